@@ -1,0 +1,4 @@
+name: napari-reconstruct
+display_name: Reconstruct
+categories: [Image Processing, Transformations, Measurement, IO]
+contributions: {}

@@ -1,0 +1,5 @@
+"""Arrays in, `Result` out. The names in `__all__` are the package's public Python interface."""
+
+import lazy_loader as _lazy_loader
+
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+"""What the algorithms share: results, options, checks, kernels, solvers and threads. Private."""

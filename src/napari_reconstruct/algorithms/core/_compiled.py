@@ -1,0 +1,20 @@
+"""How kernels are compiled. Importing this loads numba, so public modules import kernels when called."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Everything that lets loops vectorise, without the assumption that NaN and infinity never occur.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+
+
+def compiled(function: F) -> F:
+    """Compile a serial kernel that releases the interpreter lock, and keep its machine code on disk."""
+    settings = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **settings)(function))
+    except RuntimeError:  # neither the install folder nor the user's cache folder can be written
+        return cast(F, numba.njit(**settings)(function))

@@ -1,0 +1,60 @@
+"""The one hold-out search: choose a setting by predicting measurements that the fit has not seen."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ._progress import Progress, span
+
+T = TypeVar("T")
+
+
+class Choice(NamedTuple, Generic[T]):
+    """The best candidate of a search, and its error."""
+
+    candidate: T
+    error: float
+
+
+def hold_back(count: int, *, fraction: float = 0.1, most: int | None = None, seed: int = 0) -> np.ndarray:
+    """Return a seeded boolean array that marks `fraction` of `count` items: some, but never all."""
+    size = min(max(1, round(fraction * count)), most or count, count - 1)
+    held = np.zeros(count, bool)
+    held[np.random.default_rng(seed).choice(count, max(size, 0), replace=False)] = True
+    return held
+
+
+def choose(
+    candidates: Sequence[T],
+    error_of: Callable[[T, Progress], float],
+    *,
+    patience: int | None = None,
+    gain: float = 0.0,
+    progress: Progress | None = None,
+) -> Choice[T]:
+    """Try `candidates` in order, so that each fit can start from the last, and return the best.
+
+    A candidate displaces the best so far only if its error is lower by the share `gain`. The walk ends
+    after `patience` candidates in a row that do not. `error_of` gets the candidate and its share of progress.
+    """
+    best = Choice(candidates[0], math.inf)
+    misses = 0
+    for i, candidate in enumerate(candidates):
+        report = span(progress, i / len(candidates), (i + 1) / len(candidates))
+        report(0.0)
+        error = error_of(candidate, report)
+        if error < best.error * (1.0 - gain):
+            best, misses = Choice(candidate, error), 0
+        elif (misses := misses + 1) == patience:
+            break
+    return best
+
+
+def relative_error(predicted: np.ndarray, measured: np.ndarray) -> float:
+    """Return the norm of the misfit over the norm of `measured`; 0 where both are zero."""
+    misfit, size = (
+        math.sqrt(np.square(np.abs(v), dtype=np.float64).sum()) for v in (predicted - measured, measured)
+    )
+    return misfit / size if size > 0 else float(misfit > 0)

@@ -1,0 +1,177 @@
+"""Options, described once in a function's signature.
+
+A keyword annotated ``Annotated[type, Option(...)]`` is an option. Range checks, `Result.parameters`,
+widgets and command-line flags are all generated from it. Other arguments are inputs.
+
+The type is bool, int, float, a Literal of strings, or a tuple of int or of float. A tuple may be joined
+with its scalar (``int | tuple[int, ...]``), and any type with None.
+"""
+
+import functools
+import inspect
+import math
+import numbers
+import types
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from ._errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Option:
+    """What a signature cannot say about an option.
+
+    Attributes
+    ----------
+    help : str
+        One or two sentences in plain words: the tooltip, and the text of ``--help``.
+    minimum, maximum, above : float, optional
+        Inclusive bounds, and an exclusive lower bound.
+    only : mapping
+        Where the option applies, as in ``{"method": ("tv", "kernel")}``. Elsewhere widgets hide it.
+    advanced : bool
+        Whether widgets fold it away.
+    label : str, optional
+        Its name in widgets, where the keyword itself reads badly.
+    unset : str
+        What None means, shown in an empty field.
+    angle : bool
+        Radians in Python; degrees in widgets and on the command line.
+    """
+
+    help: str
+    minimum: float | None = None
+    maximum: float | None = None
+    above: float | None = None
+    only: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    advanced: bool = False
+    label: str | None = None
+    unset: str = "auto"
+    angle: bool = False
+
+
+@dataclass(frozen=True)
+class Keyword:
+    """One option of one function, with what its annotation says."""
+
+    name: str
+    default: Any
+    option: Option
+    kind: type
+    choices: tuple[str, ...]
+    optional: bool
+    takes_one: bool
+    takes_many: bool
+
+    @property
+    def label(self) -> str:
+        return self.option.label or self.name.replace("_", " ").capitalize()
+
+    def applies(self, values: Mapping[str, Any]) -> bool:
+        """Tell whether the option has any effect beside these values of the others."""
+        return all(values.get(name) in allowed for name, allowed in self.option.only.items())
+
+    def check(self, value: Any) -> Any:
+        """Return `value` in plain Python types, or raise InputError."""
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        is_auto = isinstance(value, str) and value == "auto"
+        if value is None or is_auto:
+            if "auto" in self.choices:
+                return "auto"
+            if self.optional:
+                return None
+        if self.takes_many and isinstance(value, list | tuple):
+            return tuple(self._check_one(item) for item in value)
+        if not self.takes_one:
+            raise InputError(f"{self.name} is {value!r}; give one number for each axis.")
+        return self._check_one(value)
+
+    def parse(self, text: str) -> Any:
+        """Return the checked value of `text`, as typed into a widget or on the command line."""
+        text = text.strip()
+        if text.lower() in ("", "auto", "none", self.option.unset) and text not in self.choices:
+            return self.check(None if self.optional else self.default)
+        if self.kind is str:
+            return self.check(text)
+        if self.kind is bool:
+            answers = {"yes": True, "true": True, "no": False, "false": False}
+            return self.check(answers.get(text.lower(), text))
+        words = text.strip("()[]").replace("x", " ").replace(",", " ").split() if self.takes_many else [text]
+        try:
+            values = [math.radians(float(word)) if self.option.angle else float(word) for word in words]
+        except ValueError:
+            wanted = "numbers between commas" if self.takes_many else "one number"
+            raise InputError(f"{self.name} is {text!r}; give {wanted}, with a point for decimals.") from None
+        return self.check(values[0] if self.takes_one and len(values) == 1 else values)
+
+    def format(self, value: Any) -> str:
+        """Return the text that `parse` turns back into `value`."""
+        if value is None:
+            return ""
+        if isinstance(value, list | tuple):
+            return ",".join(map(self.format, value))
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if self.kind is float:
+            return repr(math.degrees(value) if self.option.angle else float(value)).removesuffix(".0")
+        return str(value)
+
+    def _check_one(self, value: Any) -> Any:
+        if self.kind is str:
+            if not isinstance(value, str) or value not in self.choices:
+                raise InputError(f"{self.name} is {value!r}; choose one of {', '.join(self.choices)}.")
+            return value
+        if self.kind is bool:
+            if value not in (True, False):
+                raise InputError(f"{self.name} is {value!r}; give True or False.")
+            return bool(value)
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+            raise InputError(f"{self.name} is {value!r}; give a finite number.")
+        number = float(value)
+        if self.kind is int and not number.is_integer():
+            raise InputError(f"{self.name} is {number:g}; give a whole number.")
+        option = self.option
+        if option.above is not None and number <= option.above:
+            raise InputError(f"{self.name} is {number:g}; give more than {option.above:g}.")
+        if option.minimum is not None and number < option.minimum:
+            raise InputError(f"{self.name} is {number:g}; give at least {option.minimum:g}.")
+        if option.maximum is not None and number > option.maximum:
+            raise InputError(f"{self.name} is {number:g}; give at most {option.maximum:g}.")
+        return self.kind(value)
+
+
+@functools.cache
+def keywords_of(function: Callable[..., Any]) -> dict[str, Keyword]:
+    """Return the options of `function` by name, in the order of its signature."""
+    keywords = {}
+    for name, parameter in inspect.signature(function, eval_str=True).parameters.items():
+        for option in getattr(parameter.annotation, "__metadata__", ()):
+            if isinstance(option, Option):
+                keywords[name] = _describe(name, parameter.default, parameter.annotation.__origin__, option)
+    return keywords
+
+
+def _describe(name: str, default: Any, annotation: Any, option: Option) -> Keyword:
+    is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
+    members = typing.get_args(annotation) if is_union else (annotation,)
+    kinds = [member for member in members if member is not types.NoneType]
+    many = [kind for kind in kinds if typing.get_origin(kind) is tuple]
+    choices = tuple(
+        choice for kind in kinds if typing.get_origin(kind) is Literal for choice in typing.get_args(kind)
+    )
+    return Keyword(
+        name,
+        default,
+        option,
+        kind=str if choices else typing.get_args(many[0])[0] if many else kinds[0],
+        choices=choices,
+        optional=len(kinds) < len(members),
+        takes_one=len(many) < len(kinds),
+        takes_many=bool(many),
+    )

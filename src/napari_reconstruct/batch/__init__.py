@@ -1,0 +1,1 @@
+"""One operation over a stack or a folder. Private."""

@@ -1,0 +1,53 @@
+"""A recipe: what was done to make a result, without the data."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from .. import __version__
+from ..algorithms.core._errors import InputError
+from ..algorithms.core._operation import plain
+
+RECIPE_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """One call of a public function.
+
+    Attributes
+    ----------
+    operation : str
+        The function's name in `napari_reconstruct.algorithms`.
+    parameters : dict
+        Its options.
+    preparation : dict
+        The options of the step that turns raw data into its inputs: `prepare_scan` before
+        `reconstruct_ct`, `find_mask` before `inpaint`. Empty where there is no such step.
+    stack_axes : int
+        How many leading axes of an image are worked through slice by slice. The options describe one slice.
+    """
+
+    operation: str
+    parameters: dict[str, Any] = field(default_factory=dict)
+    preparation: dict[str, Any] = field(default_factory=dict)
+    stack_axes: int = 0
+
+    def to_record(self) -> dict[str, Any]:
+        """Return the stored form, fit for JSON."""
+        return {"format": RECIPE_FORMAT, "version": __version__, **plain(vars(self))}
+
+    @classmethod
+    def from_record(cls, record: Any) -> "Recipe":
+        """Read the stored form. Further entries, such as a layer's scores, are passed over."""
+        if not isinstance(record, dict) or type(record.get("format")) is not int or "operation" not in record:
+            raise InputError("This is not a napari-reconstruct recipe; choose one saved from a result.")
+        if record["format"] > RECIPE_FORMAT:
+            raise InputError(
+                f"The recipe has format {record['format']}, newer than this release reads; "
+                "upgrade napari-reconstruct."
+            )
+        kinds = {"operation": str, "parameters": dict, "preparation": dict, "stack_axes": int}
+        for name, kind in kinds.items():
+            if not isinstance(record.get(name, kind()), kind):
+                raise InputError(f"The recipe's entry {name!r} is damaged; save the recipe again.")
+        return cls(**{name: record[name] for name in kinds if name in record})

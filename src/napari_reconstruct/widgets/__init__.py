@@ -1,0 +1,1 @@
+"""The dock widgets, which napari finds through the manifest. Private."""
