@@ -76,6 +76,17 @@ def channels_first(image: np.ndarray, channel_axis: int | None) -> np.ndarray:
     return np.moveaxis(image, channel_axis, 0)
 
 
+def missing_pixels(channels: np.ndarray, mask: ArrayLike | None, channel_axis: int | None) -> np.ndarray:
+    """Return `missing` for the result of `channels_first`. The mask may have the channel axis or not."""
+    if mask is None:
+        return missing(channels)
+    marks = as_numbers(mask, "the mask")
+    if channel_axis is not None and marks.ndim == channels.ndim:
+        marks = channels_first(marks, channel_axis)
+        return missing(channels, marks)
+    return missing(channels) | as_mask(marks, channels.shape[1:])
+
+
 def restore_channels(channels: np.ndarray, channel_axis: int | None) -> np.ndarray:
     """Undo `channels_first`."""
     return channels[0] if channel_axis is None else np.moveaxis(channels, 0, channel_axis)

@@ -1,8 +1,10 @@
-"""The one conjugate-gradient solver."""
+"""The one conjugate-gradient solver, and what iterative solvers share."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
+
+from ._progress import Progress, span
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -42,6 +44,21 @@ def conjugate_gradients(
             return
 
 
+def settled(
+    iterates: Iterator[np.ndarray], tolerance: float, steps: int, progress: Progress | None = None
+) -> np.ndarray:
+    """Return the iterate at which three steps in a row have each changed it by less than `tolerance`."""
+    report, calm = span(progress), 0
+    last = next(iterates)
+    for step, x in enumerate(iterates, 2):
+        change, last = x - last, x
+        calm = calm + 1 if inner(change, change) < tolerance**2 * inner(x, x) else 0
+        report((step / steps) ** 0.5)  # most runs end early
+        if calm == 3:
+            break
+    return last
+
+
 def inner(a: np.ndarray, b: np.ndarray) -> float:
     """Return the real part of the inner product of two arrays, summed in double precision.
 
@@ -49,3 +66,18 @@ def inner(a: np.ndarray, b: np.ndarray) -> float:
     """
     a, b = (np.ravel(v).view(v.real.dtype) for v in (a, b))
     return float(np.einsum("i,i->", a, b, dtype=np.float64))
+
+
+def largest_eigenvalue(normal: Operator, start: np.ndarray, steps: int = 8) -> float:
+    """Estimate, from below, the norm of a Hermitian positive semidefinite operator by Lanczos's method."""
+    vector, before, beta = start / inner(start, start) ** 0.5, start, 0.0
+    tridiagonal = np.zeros((steps + 1, steps + 1))
+    for step in range(steps):
+        response = normal(vector)
+        tridiagonal[step, step] = alpha = inner(vector, response)
+        response = response - alpha * vector - beta * before
+        tridiagonal[step + 1, step] = beta = inner(response, response) ** 0.5
+        if beta <= 1e-6 * abs(alpha):
+            break
+        vector, before = response / beta, vector
+    return float(np.linalg.eigvalsh(tridiagonal[:steps, :steps])[-1])

@@ -52,6 +52,45 @@ def choose(
     return best
 
 
+def choose_scale(
+    start: float,
+    factor: float,
+    limits: tuple[float, float],
+    error_of: Callable[[float, Progress], float],
+    *,
+    gain: float = 0.005,
+    progress: Progress | None = None,
+) -> Choice[float]:
+    """Choose a positive number: walk from `start` by `factor` while the error falls, else the other way.
+
+    The result lies at the bottom of the parabola through the best rung and its neighbours.
+    """
+    start = min(max(start, limits[0]), limits[1])
+    errors: dict[int, float] = {}
+
+    def error_at(rung: int, report: Progress) -> float:
+        if rung not in errors:
+            errors[rung] = error_of(start * factor**rung, report)
+        return errors[rung]
+
+    for direction, report in ((1, span(progress, 0, 0.9)), (-1, span(progress, 0.5, 1))):
+        rungs = [
+            r for r in range(0, 60 * direction, direction) if limits[0] <= start * factor**r <= limits[1]
+        ]
+        best, error = choose(rungs, error_at, patience=1, gain=gain, progress=report)
+        if best != 0:
+            break
+    before, after = errors.get(best - 1, error), errors.get(best + 1, error)
+    is_valley = error < min(before, after) and math.isfinite(before + after)
+    shift = (before - after) / (2 * (before + after - 2 * error)) if is_valley else 0.0
+    return Choice(rounded(start * factor ** (best + shift)), error)
+
+
+def rounded(value: float) -> float:
+    """Return a chosen value with three significant digits, so that what users see is what was used."""
+    return float(f"{value:.3g}")
+
+
 def relative_error(predicted: np.ndarray, measured: np.ndarray) -> float:
     """Return the norm of the misfit over the norm of `measured`; 0 where both are zero."""
     misfit, size = (

@@ -66,6 +66,11 @@ def resolve(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str,
     }
 
 
+def options_in(function: Callable[..., Any], arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options of `function` among `arguments`, such as its own ``locals()``."""
+    return {name: arguments[name] for name in keywords_of(function) if name in arguments}
+
+
 def plain(value: Any) -> Any:
     """Return `value` as it would come back from JSON: Python numbers, lists and dicts."""
     if isinstance(value, Mapping):

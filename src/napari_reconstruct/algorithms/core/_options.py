@@ -74,7 +74,7 @@ class Keyword:
 
     def applies(self, values: Mapping[str, Any]) -> bool:
         """Tell whether the option has any effect beside these values of the others."""
-        return all(values.get(name) in allowed for name, allowed in self.option.only.items())
+        return all(values[name] in allowed for name, allowed in self.option.only.items() if name in values)
 
     def check(self, value: Any) -> Any:
         """Return `value` in plain Python types, or raise InputError."""
@@ -150,7 +150,7 @@ class Keyword:
 def keywords_of(function: Callable[..., Any]) -> dict[str, Keyword]:
     """Return the options of `function` by name, in the order of its signature."""
     keywords = {}
-    for name, parameter in inspect.signature(function, eval_str=True).parameters.items():
+    for name, parameter in inspect.signature(function).parameters.items():
         for option in getattr(parameter.annotation, "__metadata__", ()):
             if isinstance(option, Option):
                 keywords[name] = _describe(name, parameter.default, parameter.annotation.__origin__, option)

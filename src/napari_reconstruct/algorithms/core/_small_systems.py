@@ -41,3 +41,29 @@ def cholesky_solve(factor: np.ndarray, vector: np.ndarray, n: int) -> None:
         vector[i] = solved
         for k in range(i):
             vector[k] -= factor[i, k] * solved
+
+
+@compiled
+def pivoted_solve(matrix: np.ndarray, vector: np.ndarray, n: int) -> bool:
+    """Replace `vector` by the solution, by elimination with row pivoting. Return False if there is none."""
+    for j in range(n):
+        best = j
+        for i in range(j + 1, n):
+            if abs(matrix[i, j]) > abs(matrix[best, j]):
+                best = i
+        if matrix[best, j] == 0.0:
+            return False
+        vector[j], vector[best] = vector[best], vector[j]
+        for k in range(np.uint64(j), np.uint64(n)):
+            matrix[j, k], matrix[best, k] = matrix[best, k], matrix[j, k]
+        for i in range(j + 1, n):
+            share = matrix[i, j] / matrix[j, j]
+            vector[i] -= share * vector[j]
+            for k in range(np.uint64(j + 1), np.uint64(n)):
+                matrix[i, k] -= share * matrix[j, k]
+    for i in range(n - 1, -1, -1):
+        total = vector[i]
+        for k in range(np.uint64(i + 1), np.uint64(n)):
+            total -= matrix[i, k] * vector[k]
+        vector[i] = total / matrix[i, i]
+    return True

@@ -73,9 +73,11 @@ def run_chunks(
     helpers = [_pool().submit(take_chunks, None) for _ in range(min(thread_count(), len(starts)) - 1)]
     try:
         take_chunks(progress)
-    finally:
         helpers = [helper for helper in helpers if not helper.cancel()]
-        wait(helpers)
+        while wait(helpers, timeout=0.1).not_done and progress is not None:
+            progress(len(results) / len(starts))
+    finally:
+        wait([helper for helper in helpers if not helper.cancel()])
     for helper in helpers:
         helper.result()
     return [results[start] for start in starts]

@@ -1,0 +1,38 @@
+"""Filters that the cosine transform diagonalises: shift-invariant ones, with mirrored edges."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from ._threads import thread_count
+
+
+def to_cosines(image: np.ndarray, axes: Sequence[int] | None = None) -> np.ndarray:
+    """Return the orthonormal cosine transform."""
+    return fft.dctn(image, norm="ortho", axes=axes, workers=_workers(image))
+
+
+def from_cosines(spectrum: np.ndarray, axes: Sequence[int] | None = None) -> np.ndarray:
+    """Undo `to_cosines`."""
+    return fft.idctn(spectrum, norm="ortho", axes=axes, workers=_workers(spectrum))
+
+
+def cosine_filter(image: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """Multiply each cosine of `image` by `gain`."""
+    return from_cosines(to_cosines(image) * gain)
+
+
+def frequencies(shape: Sequence[int]) -> tuple[np.ndarray, ...]:
+    """Return each axis's cosine frequencies in radians per pixel, shaped to broadcast."""
+    return np.ix_(*(np.pi * np.arange(n) / n for n in shape))
+
+
+def laplacian_spectrum(shape: Sequence[int]) -> np.ndarray:
+    """Return the eigenvalues of the negative Laplacian of first differences."""
+    return functools.reduce(np.add, (2 - 2 * np.cos(f) for f in frequencies(shape)))
+
+
+def _workers(array: np.ndarray) -> int:
+    return thread_count() if array.size > 100_000 else 1

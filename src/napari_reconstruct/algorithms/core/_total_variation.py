@@ -1,0 +1,123 @@
+"""The one total-variation solver, for real or complex images of two or three axes.
+
+It minimises ``|A x - b|^2 / 2 + weight * sum |grad x|`` by a primal-dual method whose primal step is taken
+in a metric that the cosine transform diagonalises (near-circulant splitting). The metric absorbs the
+``1 / frequency`` spectrum of a tomographic ``A^T A`` and all of the Laplacian, so that tens of steps do
+what takes gradient methods hundreds.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._compiled import compiled
+from ._conjugate_gradients import Operator
+from ._cosines import cosine_filter, laplacian_spectrum
+
+# These set the speed, not the minimum. They were fastest over phantoms and photographs, clean and noisy.
+_TYPICAL_EDGE = 0.2  # a jump between pixels, as a share of the image's level
+_FLOOR_STEP = 0.3  # of the non-negativity constraint, beside that of the gradient
+_RELAXATION = 1.7
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The operator A, with a bound on it that sets the step sizes.
+
+    Attributes
+    ----------
+    forward, adjoint : callable
+    bound : ndarray
+        Of the image's shape: a cosine spectrum that bounds ``A^H diag(density) A`` from above.
+    density : ndarray or float
+        Weights of the measurements that even out that matrix. They speed the solver, and leave the minimum.
+    """
+
+    forward: Operator
+    adjoint: Operator
+    bound: np.ndarray
+    density: np.ndarray | float = 1.0
+
+
+class TotalVariation:
+    """The state of one problem. Each `iterates` goes on from the last, so a walk over weights is cheap.
+
+    `level` is the typical size of the image's values.
+    """
+
+    def __init__(self, measurement: Measurement, data: np.ndarray, level: float) -> None:
+        self._measurement, self._data, self._level = measurement, data, level or 1.0
+        shape = measurement.bound.shape
+        self._image = np.zeros(shape, data.dtype)
+        self._misfit = np.zeros_like(data)
+        self._flux = np.zeros((3, *_as_volume(self._image).shape), data.dtype)
+        self._floor = np.zeros(shape, data.dtype)
+        self._laplacian = laplacian_spectrum(shape)
+
+    def iterates(self, weight: float, *, steps: int, nonnegative: bool = False) -> Iterator[np.ndarray]:
+        """Yield the image after each step."""
+        operator = self._measurement
+        typical, density = float(np.median(operator.bound)), float(np.median(operator.density))
+        flux_step = max(weight / (_TYPICAL_EDGE * self._level), 1e-6 * typical / density)
+        floor_step = _FLOOR_STEP * flux_step * nonnegative
+        data_step = min(flux_step / typical, 1 / density)
+        metric = data_step * operator.bound + flux_step * self._laplacian + floor_step
+        inverse = (1 / metric).astype(np.float32)
+        pull = np.asarray(_RELAXATION / (1 + 1 / (data_step * operator.density)), np.float32)
+        self._floor *= nonnegative
+        for _ in range(steps):
+            force = np.ascontiguousarray(operator.adjoint(self._misfit) + self._floor)
+            _add_divergence(self._flux, _as_volume(force))
+            move = cosine_filter(force, inverse)
+            image = self._image - move
+            ahead = image - move
+            self._image -= _RELAXATION * move
+            self._misfit += pull * (operator.forward(ahead) - self._data - self._misfit)
+            _advance_flux(self._flux, _as_volume(ahead), flux_step, weight)
+            if nonnegative:
+                self._floor += _RELAXATION * np.minimum(floor_step * ahead, -self._floor)
+            yield np.maximum(image, 0) if nonnegative else image
+
+
+def _as_volume(image: np.ndarray) -> np.ndarray:
+    return image.reshape((1,) * (3 - image.ndim) + image.shape)
+
+
+@compiled
+def _advance_flux(flux: np.ndarray, image: np.ndarray, step: float, weight: float) -> None:
+    """Move the dual variable along the image's gradient, and keep its length within `weight`."""
+    planes, rows, columns = image.shape
+    size, limit, share = np.float32(step), np.float32(weight), np.float32(_RELAXATION)
+    for p in range(planes):
+        for r in range(rows):
+            here, below, behind = (
+                image[p, r],
+                image[p, min(r + 1, rows - 1)],
+                image[min(p + 1, planes - 1), r],
+            )
+            f0, f1, f2 = flux[0, p, r], flux[1, p, r], flux[2, p, r]
+            for c in range(columns):
+                a = f0[c] + size * (behind[c] - here[c])
+                b = f1[c] + size * (below[c] - here[c])
+                d = f2[c] + size * (here[min(c + 1, columns - 1)] - here[c])
+                length = math.sqrt((a * np.conj(a) + b * np.conj(b) + d * np.conj(d)).real)
+                shrink = limit / length if length > limit else np.float32(1.0)
+                f0[c] += share * (shrink * a - f0[c])
+                f1[c] += share * (shrink * b - f1[c])
+                f2[c] += share * (shrink * d - f2[c])
+
+
+@compiled
+def _add_divergence(flux: np.ndarray, image: np.ndarray) -> None:
+    """Add the adjoint of the forward differences. The flux across the far edges is always zero."""
+    planes, rows, columns = image.shape
+    for p in range(planes):
+        for r in range(rows):
+            line, f0, f1, f2 = image[p, r], flux[0, p, r], flux[1, p, r], flux[2, p, r]
+            before, above = flux[0, p - 1, r], flux[1, p, r - 1]
+            for c in range(columns):
+                line[c] += before[c] - f0[c] + above[c] - f1[c] - f2[c]
+            for c in range(columns - 1):
+                line[c + 1] += f2[c]

@@ -1,0 +1,131 @@
+"""Regular scans: recognising one in a set of lines, and turning any into a parallel half turn."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ._angles import Turn
+from ._lines import Lines
+
+
+class Layout(NamedTuple):
+    """A scan whose ray (i, j) has ``offset = offsets[j]`` and ``angle = views[i] + tilts[j]``."""
+
+    views: np.ndarray
+    offsets: np.ndarray
+    tilts: np.ndarray
+
+    @classmethod
+    def of(cls, lines: Lines) -> "Layout | None":
+        """Return the layout of parallel or fan-beam lines, however they were made, or None."""
+        if len(lines.shape) != 2 or lines.shape[1] < 3:
+            return None
+        offsets, middle = lines.offset[0], lines.shape[1] // 2
+        layout = cls(lines.angle[:, middle], offsets, lines.angle[0] - lines.angle[0, middle])
+        steps = np.diff(offsets)
+        if not (np.all(steps > 0) or np.all(steps < 0)):
+            return None
+        # Lines.parallel broadcasts a row and a column, which settles it without a look at every ray.
+        if lines.offset.strides[0] and np.abs(lines.offset - offsets).max() > 1e-3 * layout.pitch:
+            return None
+        if lines.angle.strides[1] and np.abs(lines.angle - layout.tilts - layout.views[:, None]).max() > 1e-5:
+            return None
+        return layout
+
+    @property
+    def pitch(self) -> float:
+        """The mean distance between neighbouring rays."""
+        return float(np.ptp(self.offsets)) / (self.offsets.size - 1)
+
+    @property
+    def is_parallel(self) -> bool:
+        return bool(np.ptp(self.tilts) < 1e-6 and np.ptp(np.diff(self.offsets)) < 1e-3 * self.pitch)
+
+    @property
+    def doubles_the_field(self) -> bool:
+        """Whether the axis is far off the middle on a full turn, so that opposite views complete each other."""
+        is_lopsided = abs(self.offsets[0] + self.offsets[-1]) > 0.05 * np.ptp(self.offsets)
+        return bool(is_lopsided and not Turn.of(self.views, 2 * np.pi).is_wedge.any())
+
+    @property
+    def needs_rebinning(self) -> bool:
+        return not self.is_parallel or self.doubles_the_field
+
+
+class Rebinned(NamedTuple):
+    """A parallel half turn; the share of it that was measured; and the misfit of rays measured twice."""
+
+    layout: Layout
+    sinogram: np.ndarray
+    coverage: float
+    mismatch: float
+
+
+def rebin(layout: Layout, sinogram: np.ndarray) -> Rebinned:
+    """Resample a scan to a parallel half turn about a centred axis.
+
+    A ray that was measured from both sides is their mean, with weights that fade towards the ends of the
+    scan and of the detector. That is what Parker's weights do for a short scan.
+    """
+    turn = Turn.of(layout.views, 2 * np.pi)
+    order = np.argsort(layout.offsets)
+    given = layout.offsets[order]
+    count = int(2 * np.abs(given).max() / layout.pitch + 1e-6) + 1
+    offsets = (np.arange(count) - (count - 1) / 2) * layout.pitch
+    rows = _resample_columns(
+        turn.merged(sinogram[:, order]), np.interp(offsets, given, np.arange(given.size))
+    )
+    to_edge = np.minimum(offsets - given[0], given[-1] - offsets) / layout.pitch + 0.5
+    on_detector = _fade(to_edge / max(1, min(given[-1], -given[0], np.ptp(given) / 10) / layout.pitch))
+
+    n_views = max(1, round(np.pi / turn.gaps[~turn.is_wedge].mean()))
+    views = np.arange(2 * n_views) * np.pi / n_views
+    wanted = views[:, np.newaxis] - np.interp(offsets, given, layout.tilts[order])
+    values, weights = _resample_views(turn, rows, wanted)
+    weights *= on_detector
+
+    near, far = values[:n_views], values[n_views:, ::-1]
+    near_weight, far_weight = weights[:n_views], weights[n_views:, ::-1]
+    total, both = near_weight + far_weight, near_weight * far_weight
+    energy = np.sum(both * near**2)
+    return Rebinned(
+        Layout(views[:n_views], offsets, np.zeros(count)),
+        (near_weight * near + far_weight * far) / np.where(total > 0, total, 1),
+        coverage=float(
+            np.mean(total[:, np.abs(offsets) <= max(min(given[-1], -given[0]), layout.pitch)] > 0)
+        ),
+        mismatch=float(np.sqrt(np.sum(both * (near - far) ** 2) / energy)) if energy > 0 else 0.0,
+    )
+
+
+def _resample_columns(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Interpolate every row at fractional columns with a cubic spline."""
+    coefficients = np.pad(
+        ndimage.spline_filter1d(rows, 3, axis=1, mode="mirror"), ((0, 0), (1, 2)), "reflect"
+    )
+    left = positions.astype(int)
+    f = positions - left
+    shares = (1 - f) ** 3, 4 - 6 * f**2 + 3 * f**3, 1 + 3 * f + 3 * f**2 - 3 * f**3, f**3
+    return np.sum([share / 6 * coefficients[:, left + i] for i, share in enumerate(shares)], axis=0)
+
+
+def _resample_views(turn: Turn, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Interpolate each column at its own angles. Return the values, and weights that are zero in wedges."""
+    along = (wanted - turn.angles[0]) % (2 * np.pi)
+    before = np.searchsorted(turn.angles - turn.angles[0], along, side="right") - 1
+    past, gap = along - (turn.angles - turn.angles[0])[before], turn.gaps[before]
+    in_wedge = turn.is_wedge[before]
+    share = np.where(in_wedge, past > gap / 2, past / gap)
+    columns = np.arange(rows.shape[1])
+    values = (1 - share) * rows[before, columns] + share * rows[(before + 1) % len(rows), columns]
+    weights = np.ones_like(values)
+    step = np.median(turn.gaps)
+    for start, width in zip(turn.angles[turn.is_wedge], turn.gaps[turn.is_wedge], strict=True):
+        from_middle = np.abs((wanted - start - width / 2 + np.pi) % (2 * np.pi) - np.pi)
+        weights *= _fade((from_middle - width / 2 + step) / np.radians(10))
+    return values, weights
+
+
+def _fade(x: np.ndarray) -> np.ndarray:
+    return np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2

@@ -1,0 +1,194 @@
+"""The public function of CT reconstruction."""
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core._checks import float_type, missing
+from ..core._errors import InputError
+from ..core._memory import require_memory
+from ..core._operation import operation, options_in
+from ..core._options import Option
+from ..core._progress import Progress, span
+from ..core._result import Result
+from ._angles import check_angles
+from ._lines import Lines, values_on
+
+_KERNEL = {"method": ("kernel",)}
+
+
+@operation
+def reconstruct_ct(
+    values: ArrayLike,
+    lines: Lines,
+    *,
+    method: Annotated[
+        Literal["auto", "kernel", "tv", "fbp", "art"],
+        Option(
+            "kernel suits smooth objects and tv objects with edges; fbp is fastest but needs a full scan; art is "
+            "the classic baseline. auto takes fbp for a full scan, else whichever predicts held-back rays best."
+        ),
+    ] = "auto",
+    shape: Annotated[
+        int | tuple[int, ...] | None, Option("Rows and columns of the image, as in 256,256.", minimum=1)
+    ] = None,
+    pixel_size: Annotated[
+        float | None,
+        Option(
+            "The width of a pixel, in the unit of the offsets. By default the image spans the rays.",
+            above=0,
+            advanced=True,
+        ),
+    ] = None,
+    mask: ArrayLike | None = None,
+    regularization: Annotated[
+        float | None,
+        Option(
+            "More gives a smoother image. For tv it is in the unit of the values; for kernel it is the ridge, "
+            "as a share of the matrix's mean diagonal.",
+            minimum=0,
+            only={"method": ("kernel", "tv")},
+        ),
+    ] = None,
+    nonnegative: Annotated[
+        bool | None,
+        Option(
+            "Keep the image at or above zero.",
+            only={"method": ("tv", "art")},
+            advanced=True,
+            label="Non-negative",
+        ),
+    ] = None,
+    iterations: Annotated[
+        int | None,
+        Option(
+            "Steps of tv, or passes over the rays of art.",
+            minimum=1,
+            only={"method": ("tv", "art")},
+            advanced=True,
+        ),
+    ] = None,
+    filter: Annotated[
+        Literal["auto", "ramp", "shepp-logan", "hann"],
+        Option("From sharpest to least noisy. auto goes by the sinogram's noise.", only={"method": ("fbp",)}),
+    ] = "auto",
+    kernel: Annotated[
+        Literal["multiscale", "gaussian", "inverse_multiquadric", "compact"],
+        Option(
+            "multiscale is a sum of Gaussians from the width of the field down to 1 / epsilon.", only=_KERNEL
+        ),
+    ] = "multiscale",
+    epsilon: Annotated[
+        float | None,
+        Option(
+            "The kernel's sharpness: half the field of view over its width.",
+            above=0,
+            only=_KERNEL,
+            advanced=True,
+        ),
+    ] = None,
+    nu: Annotated[
+        float | None,
+        Option(
+            "How fast the image is expected to fade away from the centre.",
+            minimum=0.01,
+            maximum=6,
+            only=_KERNEL,
+            advanced=True,
+        ),
+    ] = None,
+    weighting: Annotated[
+        Literal["symmetric", "one-sided"],
+        Option("one-sided is the scheme of De Marchi, Iske and Sironi.", only=_KERNEL, advanced=True),
+    ] = "symmetric",
+    solver: Annotated[
+        Literal["auto", "dense", "grid"],
+        Option("dense is exact and suits few lines; grid suits many.", only=_KERNEL, advanced=True),
+    ] = "auto",
+    background: Annotated[
+        float | None,
+        Option("A constant to subtract: what a ray reads that misses the object.", advanced=True),
+    ] = None,
+    margin: Annotated[
+        float | None,
+        Option(
+            "Room for an object larger than the image, on each side, as a share of the image's width.",
+            minimum=0,
+            only={"method": ("auto", "kernel", "tv", "art")},
+            advanced=True,
+        ),
+    ] = None,
+    uncertainty: Annotated[
+        bool,
+        Option("Also map the likely error, which shows where rays are lacking.", label="Uncertainty map"),
+    ] = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Reconstruct an image from its integrals along any lines.
+
+    Parameters
+    ----------
+    values : array_like
+        Line integrals, in the shape of `lines` after any leading stack axes. A stack's automatic
+        parameters are chosen on its middle slice, which its scores describe.
+    lines : Lines
+    mask : array_like, optional
+        True for rays to leave out. NaN and infinite values are left out too.
+
+    Returns
+    -------
+    Result
+        The image is in the unit of the values over the unit of the offsets. Its scores are ``residual``
+        and, where anything was chosen by held-back rays, ``held_back_error``; both are relative.
+
+    Examples
+    --------
+    >>> lines = Lines.parallel(np.arange(90) * np.pi / 90, 64)
+    >>> disc = 2 * np.sqrt(np.maximum(20**2 - lines.offset**2, 0))
+    >>> result = reconstruct_ct(disc, lines)
+    >>> result.parameters["method"], round(float(result.image[32, 32]), 1)
+    ('fbp', 1.0)
+    """
+    settings = options_in(reconstruct_ct, locals())
+    from ._layout import Layout
+    from ._slice import Slice, reconstruct_slice
+    from ._survey import default_grid
+
+    sinograms = values_on(lines, values)
+    unknown = missing(sinograms, mask)
+    layout = Layout.of(lines)
+    notes = check_angles(lines.angle if layout is None else layout.views)
+    grid = default_grid(lines, layout, shape, pixel_size)
+    stack, dtype = sinograms.shape[: sinograms.ndim - len(lines.shape)], float_type(sinograms.dtype)
+    require_memory(
+        (120 + 8 * math.prod(stack)) * math.prod(grid.shape) + 200 * lines.offset.size,
+        f"An image of {grid.shape[0]:,} x {grid.shape[1]:,} pixels",
+        "choose a smaller shape",
+    )
+    usable = (~unknown).reshape(*stack, -1).sum(axis=-1)
+    if usable.max() < 3:
+        raise InputError("Fewer than 3 rays are usable; give more, or check the mask and the NaN values.")
+    if left_out := int(unknown.sum()):
+        notes.append(f"{left_out:,} rays were masked or had no usable value, and were left out.")
+    settings |= {"shape": grid.shape, "pixel_size": grid.pixel_size}
+
+    # The slice nearest the middle settles the parameters; one without rays cannot be reconstructed.
+    indices = [index for index in np.ndindex(stack) if usable[index] >= 3]
+    indices.insert(0, indices.pop(len(indices) // 2))
+    if len(indices) < math.prod(stack):
+        notes.append(f"{math.prod(stack) - len(indices):,} slices have no usable rays and are NaN.")
+    image = np.full(stack + grid.shape, np.nan, dtype)
+    maps = {"uncertainty": image.copy()} if uncertainty else {}
+    for done, index in enumerate(indices):
+        data = Slice(np.where(unknown[index], dtype(np.nan), sinograms[index]), lines, layout, grid)
+        result = reconstruct_slice(
+            data, settings, span(progress, done / len(indices), (done + 1) / len(indices))
+        )
+        if done == 0:
+            first, settings = result, result.parameters
+        image[index] = result.image
+        for name, array in maps.items():
+            array[index] = result.maps[name]
+    return Result(image, settings, first.scores, maps, (*notes, *first.notes))

@@ -1,0 +1,87 @@
+"""A first look at the rays: the grid that suits them, and what their outermost values give away."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core._checks import per_axis
+from ..core._errors import InputError
+from ..core._holdout import rounded
+from ._grid import Grid
+from ._layout import Layout
+from ._lines import Lines
+
+
+def default_grid(
+    lines: Lines, layout: Layout | None, shape: int | tuple[int, ...] | None, pixel_size: float | None
+) -> Grid:
+    """Return a grid that spans the rays, completing whichever of `shape` and `pixel_size` is not given."""
+    if layout is None:
+        width = 2 * float(np.abs(lines.offset).max())
+        count = next(
+            n
+            for most, n in ((200, 64), (1500, 128), (60_000, 256), (math.inf, 512))
+            if lines.offset.size <= most
+        )
+    else:
+        count = layout.offsets.size
+        if layout.doubles_the_field:
+            count = round(2 * np.abs(layout.offsets).max() / layout.pitch) + 1
+        width = count * layout.pitch
+    if width == 0 and (shape is None or pixel_size is None):
+        raise InputError(
+            "All lines pass through the centre, which leaves the size open; give shape and pixel_size."
+        )
+    if shape is None:
+        shape = count if pixel_size is None else max(1, math.ceil(width / pixel_size - 1e-6))
+    rows, columns = per_axis(shape, 2, "shape")
+    if pixel_size is None:
+        # Random offsets stop just short of the field's edge, which is most likely a round number.
+        round_width = float(f"{width:.2g}")
+        if layout is None and 0 < round_width - width < width * min(0.02, 10 / lines.offset.size + 1e-4):
+            width = round_width
+        pixel_size = float(f"{width / max(rows, columns):.10g}")
+    return Grid((rows, columns), pixel_size)
+
+
+class Rim(NamedTuple):
+    """What the outermost rays, which should miss the object, read."""
+
+    background: float
+    is_cut_off: bool
+    looks_like_counts: bool
+
+    @classmethod
+    def of(cls, offset: np.ndarray, values: np.ndarray) -> "Rim":
+        distance = np.abs(offset) / (np.abs(offset).max() or 1)
+        outer, next_in = values[distance > 0.95], values[(distance > 0.88) & (distance <= 0.95)]
+        if min(outer.size, next_in.size) < 8:
+            return cls(0.0, False, False)
+        level, peak = float(np.median(outer)), float(np.quantile(np.abs(values), 0.99))
+        scatter = 1.5 * float(np.median(np.abs(outer - level)))
+        if values.min() >= 0 and level > 0.7 * peak and np.mean(values) < 0.97 * level:
+            return cls(0.0, False, True)
+        doubt = 4 * scatter / math.sqrt(outer.size)
+        is_flat = abs(np.median(next_in) - level) <= 0.003 * abs(level) + 1.5 * doubt
+        if is_flat and scatter < 0.1 * (peak - level) and abs(level) > max(0.003 * peak, doubt):
+            return cls(rounded(level), False, False)
+        return cls(0.0, level > max(0.03 * peak, doubt), False)
+
+
+def margin_for(grid: Grid, offset: np.ndarray, angle: np.ndarray, values: np.ndarray) -> float:
+    """Return the share of the grid's width to add on each side so that it holds all that the rays show."""
+    rows, columns = (n * grid.pixel_size / 2 for n in grid.shape)
+    misses = np.abs(offset) > columns * np.abs(np.cos(angle)) + rows * np.abs(np.sin(angle))
+    shows_object = np.abs(values) > 0.1 * np.quantile(np.abs(values), 0.99)
+    if np.sum(values[misses]) <= 1e-3 * np.sum(np.abs(values)) or not np.any(misses & shows_object):
+        return 0.0
+    reach = 1.05 * np.abs(offset[shows_object]).max()
+    return rounded((reach - min(rows, columns)) / (2 * grid.half_width))
+
+
+def noise_level(sinogram: np.ndarray) -> float:
+    """Return the standard deviation of a sinogram's noise, from fourth differences along the detector."""
+    rough = np.abs(np.diff(sinogram[:: max(1, len(sinogram) // 32)], min(4, sinogram.shape[1] - 1), axis=1))
+    rough = rough[rough > 0]
+    return float(np.median(rough)) / (0.6745 * math.sqrt(70)) if rough.size else 0.0

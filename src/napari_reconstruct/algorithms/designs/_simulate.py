@@ -1,0 +1,216 @@
+"""Measurements of a known object."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core._checks import as_numbers
+from ..core._errors import InputError
+from ..core._memory import require_memory
+from ..core._operation import checked
+from ..core._options import Option
+from ..core._progress import Progress
+from ..ct import Lines, prepare_scan, project
+from ..phantoms import PHANTOMS
+from ._blending import BlendingDesign
+from ._trajectories import trajectory
+
+_SCANS = ("parallel", "fan", "limited-angle")
+_RAYS = (*_SCANS, "design", "random rays")
+_KSPACE = ("spiral", "radial", "golden-angle", "lissajous")
+_DAMAGE = ("missing pixels", "scratches")
+
+Photons = Annotated[
+    float | None,
+    Option(
+        "Photons a ray; the densest path lets a tenth through. Fewer give more noise.",
+        minimum=1,
+        maximum=1e15,
+        unset="no noise",
+        only={"pattern": _RAYS},
+    ),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The object and its measurements. Lengths are in its pixels.
+
+    A regular scan has `angles` and the options of `prepare_scan`; scattered rays have `lines`; k-space has a
+    `trajectory`; and a damaged image has a `mask`.
+    """
+
+    truth: np.ndarray
+    values: np.ndarray
+    lines: Lines | None = None
+    angles: np.ndarray | None = None
+    preparation: dict[str, Any] = field(default_factory=dict)
+    trajectory: np.ndarray | None = None
+    mask: np.ndarray | None = None
+
+
+@checked
+def simulate_scan(
+    image: ArrayLike | None = None,
+    *,
+    phantom: Annotated[
+        Literal["shepp_logan", "crescent", "bulls_eye"],
+        Option("The object where no image is chosen. Its measurements are exact."),
+    ] = "shepp_logan",
+    size: Annotated[int, Option("The phantom's width in pixels.", minimum=16, advanced=True)] = 256,
+    pattern: Annotated[
+        Literal[
+            "random rays",
+            "parallel",
+            "fan",
+            "limited-angle",
+            "design",
+            "spiral",
+            "radial",
+            "golden-angle",
+            "lissajous",
+            "missing pixels",
+            "scratches",
+        ],
+        Option("What is measured: rays, k-space along a trajectory, or the pixels that damage leaves."),
+    ] = "random rays",  # fmt: skip
+    rays: Annotated[int, Option("The number of rays.", minimum=3, only={"pattern": ("random rays",)})] = 5000,
+    views: Annotated[int, Option("The number of views.", minimum=2, only={"pattern": _SCANS})] = 180,
+    arc: Annotated[
+        float,
+        Option(
+            "The range of the views, in degrees.", above=0, angle=True, only={"pattern": ("limited-angle",)}
+        ),
+    ] = math.pi / 2,
+    n: Annotated[
+        int, Option("The design's base.", minimum=2, label="Base n", only={"pattern": ("design",)})
+    ] = 14,
+    level: Annotated[
+        int, Option("The design's level.", minimum=0, maximum=20, only={"pattern": ("design",)})
+    ] = 1,
+    photons: Photons = None,
+    coverage: Annotated[
+        float,
+        Option(
+            "The share of the readouts that a full sampling needs.",
+            above=0,
+            maximum=4,
+            only={"pattern": _KSPACE},
+        ),
+    ] = 1.0,
+    damage: Annotated[
+        float,
+        Option("The share of the pixels that is lost.", above=0, maximum=0.99, only={"pattern": _DAMAGE}),
+    ] = 0.2,
+    noise: Annotated[
+        float,
+        Option(
+            "Gaussian noise, as a share of the measurements' root mean square.",
+            minimum=0,
+            only={"pattern": (*_KSPACE, *_DAMAGE)},
+        ),
+    ] = 0.0,
+    seed: Annotated[
+        int, Option("Another seed gives other random rays, damage and noise.", minimum=0, advanced=True)
+    ] = 0,
+    progress: Progress | None = None,
+) -> Simulation:
+    """Measure a 2D image, or an analytic phantom."""
+    random, exact = np.random.default_rng(seed), PHANTOMS[phantom] if image is None else None
+    width = size if image is None else max(np.shape(image), default=1)
+    require_memory(
+        400.0 * width * (width * coverage + views) + 100.0 * rays, "This simulation", "choose a smaller size"
+    )
+    truth = PHANTOMS[phantom].image((size, size)) if image is None else plain_image(image)
+
+    if pattern in _DAMAGE:
+        mask = (
+            random.random(truth.shape) < damage
+            if pattern == "missing pixels"
+            else _scratches(truth.shape, damage, random)
+        )
+        return Simulation(truth, with_noise(truth, noise, random) * ~mask, mask=mask)
+    if pattern in _KSPACE:
+        from ..core._nufft import Nufft
+
+        k = trajectory(pattern, width, coverage)
+        samples = (
+            exact.fourier_samples(k, (size, size))
+            if exact
+            else Nufft(k, truth.shape, alone=True, accuracy=1e-5, oversampling=2.0).sample(truth)
+        )
+        return Simulation(truth, with_noise(samples, noise, random), trajectory=k)
+
+    radius, angles, preparation = radius_of(truth), None, {}
+    if pattern in _SCANS:
+        angles = np.arange(views) / views * {"parallel": np.pi, "fan": 2 * np.pi}.get(pattern, arc)
+        cells = math.ceil(2 * radius * (1.06 if pattern == "fan" else 1))
+        preparation = {"center": (cells - 1) / 2, "signal": "attenuation", "clockwise": False}
+        if pattern == "fan":
+            preparation |= {
+                "pitch": 2.0,
+                "source_to_axis": round(3 * radius),
+                "source_to_detector": 2 * round(3 * radius),
+            }
+        lines = prepare_scan(np.zeros((views, cells)), angles, **preparation).lines  # type: ignore[arg-type]
+    else:
+        lines = lines_at(
+            BlendingDesign(n, level).points if pattern == "design" else random.random((rays, 2)), radius
+        )
+    values = (
+        size / 2 * exact.line_integrals(lines.offset * 2 / size, lines.angle)
+        if exact
+        else project(truth, lines, progress=progress)
+    )
+    return Simulation(truth, with_photon_noise(values, photons, random), lines, angles, preparation)
+
+
+def plain_image(image: ArrayLike) -> np.ndarray:
+    """Return one grey 2D image as floats, with NaN as zero."""
+    values = as_numbers(image, "the image")
+    if values.ndim != 2 or min(values.shape) < 8:
+        raise InputError(f"The image has shape {values.shape}; give one grey slice of at least 8 x 8 pixels.")
+    return np.nan_to_num(values.astype(float), posinf=0, neginf=0)
+
+
+def radius_of(image: np.ndarray) -> float:
+    """Return how far from the centre rays must reach: to the edge, or to the corners if the object does."""
+    rows, columns = np.nonzero(np.abs(image) > 1e-3 * np.abs(image).max())
+    reach = np.hypot(rows - (image.shape[0] - 1) / 2, columns - (image.shape[1] - 1) / 2).max(initial=0)
+    return float(max(max(image.shape) / 2, math.ceil(reach)))
+
+
+def lines_at(points: np.ndarray, radius: float) -> Lines:
+    """Return the lines for points of the unit square: half a turn down it, and the detector across."""
+    return Lines((2 * points[..., 1] - 1) * radius, np.pi * points[..., 0])
+
+
+def with_photon_noise(values: np.ndarray, photons: float | None, random: np.random.Generator) -> np.ndarray:
+    if photons is None or not np.any(values):
+        return values
+    strength = math.log(10) / np.abs(values).max()
+    return np.log(photons / np.maximum(random.poisson(photons * np.exp(-strength * values)), 0.5)) / strength
+
+
+def with_noise(values: np.ndarray, share: float, random: np.random.Generator) -> np.ndarray:
+    noise = random.standard_normal(values.shape)
+    if np.iscomplexobj(values):
+        noise = (noise + 1j * random.standard_normal(values.shape)) / 2**0.5
+    return values + share * np.sqrt(np.mean(np.abs(values) ** 2)) * noise
+
+
+def _scratches(shape: tuple[int, ...], share: float, random: np.random.Generator) -> np.ndarray:
+    from skimage.draw import polygon
+
+    mask = np.zeros(shape, bool)
+    while mask.mean() < share:
+        middle, turn = random.uniform(0, shape), np.exp(1j * random.uniform(0, np.pi))
+        corners = turn * (
+            random.uniform(0.05, 0.3) * max(shape) * np.array([1, 1, -1, -1])
+            + random.uniform(0.7, 2.5) * np.array([1j, -1j, -1j, 1j])
+        )
+        mask[polygon(middle[0] + corners.real, middle[1] + corners.imag, shape)] = True
+    return mask

@@ -1,0 +1,86 @@
+"""Masks that an image gives away by itself."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core._checks import as_numbers, channels_first, missing_pixels
+from ..core._operation import checked
+from ..core._options import Option
+from ..core._shared_options import ChannelAxis
+
+
+@checked
+def find_mask(
+    image: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    invert: Annotated[
+        bool, Option("The given mask is zero (black) in the holes.", advanced=True, label="Black is hole")
+    ] = False,
+    missing_value: Annotated[
+        float | None, Option("Also fill the pixels that have this value.", unset="none", advanced=True)
+    ] = None,
+    saturated: Annotated[
+        bool, Option("Also fill the pixels at the image's highest value.", advanced=True)
+    ] = False,
+    defects: Annotated[
+        bool,
+        Option(
+            "Also fill single pixels that stand far from their neighbours.",
+            advanced=True,
+            label="Hot and dead",
+        ),
+    ] = False,
+    margin: Annotated[
+        int, Option("Widen every hole by this many pixels.", minimum=0, maximum=100, advanced=True)
+    ] = 0,
+    channel_axis: ChannelAxis = None,
+) -> np.ndarray:
+    """Return a boolean mask, without the channel axis: NaN pixels, those of `mask`, and the kinds asked for.
+
+    Examples
+    --------
+    >>> find_mask([1.0, np.nan, 3.0, 4.0, 0.0], missing_value=0).astype(int)
+    array([0, 1, 0, 0, 1])
+    """
+    from scipy import ndimage
+
+    channels = channels_first(as_numbers(image, "the image"), channel_axis)
+    if mask is not None and invert:
+        mask = as_numbers(mask, "the mask") == 0
+    holes = missing_pixels(channels, mask, channel_axis).any(axis=0)
+    if missing_value is not None:
+        holes |= (channels == missing_value).all(axis=0)
+    if (saturated or defects) and not holes.all():
+        known = ~holes
+        varying = [
+            channel for channel in channels if np.any(channel[known] != channel[known][0])
+        ]  # not opaque alpha
+        highest = max((channel[known].max() for channel in varying), default=0)
+        for channel in varying:
+            if saturated:
+                holes |= channel == highest
+            if defects:
+                holes |= _defects(np.where(known, channel, np.median(channel[known])).astype(float))
+    if margin and holes.any():
+        holes = ndimage.distance_transform_edt(~holes) <= margin
+    return holes
+
+
+def _defects(image: np.ndarray) -> np.ndarray:
+    """Return the pixels far beyond all their neighbours but one, by the measure of noise and local contrast."""
+    from scipy import ndimage
+
+    ring = np.ones((3,) * min(image.ndim, 2), bool).reshape(
+        (1,) * (image.ndim - 2) + (3,) * min(image.ndim, 2)
+    )
+    ring.flat[ring.size // 2] = False
+    skip = int(ring.sum() > 2)
+    low, middle, high = (
+        ndimage.rank_filter(image, rank, footprint=ring, mode="mirror")
+        for rank in (skip, int(ring.sum()) // 2, -1 - skip)
+    )
+    limit = 2 * (high - low) + 6 * 1.4826 * np.median(np.abs(image - middle)) + 0.02 * np.ptp(middle)
+    return (image - high > limit) | (low - image > limit)

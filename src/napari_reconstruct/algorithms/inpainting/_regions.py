@@ -1,0 +1,79 @@
+"""Cutting an image into the boxes around its holes, so that work grows with the mask."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..core._plane import plane_terms
+from ._piece import Piece
+
+Box = tuple[slice, ...]
+
+_BLOCK = 16
+
+
+class Region(NamedTuple):
+    """A box of the image, and the holes in it that it is to fill. Others in the box have their own."""
+
+    box: Box
+    own: np.ndarray
+
+
+def regions_of(holes: np.ndarray) -> list[Region]:
+    """Group the holes of a volume that lie within a block of each other, and frame each group."""
+    blocks = holes
+    for axis in (1, 2, 0):
+        blocks = np.logical_or.reduceat(blocks, np.arange(0, holes.shape[axis], _BLOCK), axis)
+    labels, _ = ndimage.label(blocks, np.ones((3, 3, 3)))
+    regions = []
+    for label, cells in enumerate(ndimage.find_objects(labels), 1):
+        tight = tuple(slice(_BLOCK * s.start, _BLOCK * s.stop) for s in cells)
+        margin = 2 * _BLOCK if holes[tight].sum() > 1000 else _BLOCK
+        box = tuple(
+            slice(max(s.start - margin, 0), min(s.stop + margin, n))
+            for s, n in zip(tight, holes.shape, strict=True)
+        )
+        owners = labels[np.ix_(*(np.arange(s.start, s.stop) // _BLOCK for s in box))]
+        regions.append(Region(box, holes[box] & (owners == label)))
+    return regions
+
+
+class Levelled(NamedTuple):
+    """A box with its plane taken off and its spread scaled to one, and the way back."""
+
+    piece: Piece
+    terms: list[np.ndarray]
+    unit: float
+    limits: tuple[np.ndarray, np.ndarray]
+
+    @classmethod
+    def of(cls, values: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> "Levelled":
+        known = np.broadcast_to(~holes, values.shape)
+        rest = np.where(known, values, 0).astype(np.float64)
+        terms = plane_terms(rest, known, (1, 2, 3))
+        limits = (
+            rest.min((1, 2, 3), where=known, initial=np.inf),
+            rest.max((1, 2, 3), where=known, initial=-np.inf),
+        )
+        # A plane through a scene says nothing, and would spoil the likeness of its patches.
+        tilted = (rest - sum(terms)) * known
+        level = rest.sum((1, 2, 3), keepdims=True) / known[0].sum()
+        rest = (rest - level) * known
+        if np.square(tilted).sum() < 0.05 * np.square(rest).sum():
+            rest = tilted
+        else:
+            terms = [level]
+        unit = float(np.sqrt(np.square(rest).sum() / known.sum())) or 1.0
+        piece = Piece((rest / unit).astype(np.float32), np.ascontiguousarray(holes), spacing)
+        return cls(piece, terms, unit, limits)
+
+    def restored(self, filled: np.ndarray, where: np.ndarray) -> np.ndarray:
+        """Return the values at `where`, of shape (channels, pixels), on the image's own scale."""
+        plane = np.sum([np.broadcast_to(term, filled.shape)[:, where] for term in self.terms], axis=0)
+        low, high = (limit[:, np.newaxis] for limit in self.limits)
+        return np.clip(
+            plane + self.unit * filled[:, where].astype(float),
+            np.minimum(low, plane),
+            np.maximum(high, plane),
+        )

@@ -1,0 +1,85 @@
+"""What the centre of k-space tells at little cost: the coils' sensitivities, and the object's support."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from ..core._conjugate_gradients import settled
+from ..core._holdout import choose
+from ..core._progress import Progress, span
+from ..core._threads import run_chunks
+from ._encoding import Encoding
+from ._sampling import Sampling
+
+_REACH = {2: 20, 3: 10}  # of the centre, in grid steps, by the number of axes
+
+
+def sensitivities(
+    sampling: Sampling, samples: np.ndarray, density: np.ndarray, progress: Progress
+) -> np.ndarray:
+    """Return each coil's smooth share of the image, with a root sum of squares of 1.
+
+    They hold the image's slow phase too, which leaves total variation a nearly real image.
+    """
+    if len(samples) == 1:
+        return np.ones((1, *sampling.shape), np.complex64)
+    centre = _centre(sampling, samples, density)
+    shape, axes = centre.sampling.shape, tuple(range(1, 1 + len(sampling.shape)))
+    reach = np.linalg.norm(centre.sampling.steps, axis=1).max()
+    radius = np.sqrt(sum(f**2 for f in np.ix_(*(fft.fftfreq(n, 1 / n) for n in shape))))
+
+    def blurred(images: np.ndarray, width: float) -> np.ndarray:
+        return fft.fftn(images, axes=axes) * (np.cos(np.pi / 2 * np.minimum(radius / width, 1)) ** 2).astype(
+            np.float32
+        )
+
+    def coil_image(c: int, _: int) -> np.ndarray:
+        return settled(replace(centre, samples=centre.samples[c : c + 1]).least_squares(8), 0, 8)
+
+    centre.sampling.nufft  # noqa: B018 (planned here, before the threads need it)
+    coils = np.stack(run_chunks(coil_image, len(samples), chunk=1, progress=progress))
+    coils = fft.ifftn(blurred(coils, reach + 1), axes=axes)
+    # Weighting by the object lets its bright parts speak for the dark ones beside them.
+    spectra = blurred(
+        fft.ifftshift(coils * root_sum_of_squares(coils / (np.abs(coils).max() or 1)), axes), reach
+    )
+    fine = np.zeros((len(samples), *sampling.shape), np.complex64)
+    fine[(slice(None), *np.ix_(*(fft.fftfreq(n, 1 / n).round().astype(int) for n in shape)))] = spectra
+    fine = fft.fftshift(fft.ifftn(fine / (np.abs(spectra).max() or 1), axes=axes, norm="forward"), axes)
+    return fine / np.maximum(root_sum_of_squares(fine), 1e-15)
+
+
+def choose_support(sampling: Sampling, samples: np.ndarray, density: np.ndarray, progress: Progress) -> str:
+    """Return "disc", unless held-back samples of the centre show that the object reaches the corners."""
+    mixture = np.linalg.eigh(np.einsum("an,bn->ab", samples * density, samples.conj()))[1][:, :-4:-1]
+    kept, held = _centre(sampling, np.einsum("ca,cn->an", mixture.conj(), samples), density).split()
+
+    def error_of(support: str, report: Progress) -> float:
+        misfits = []
+        for c in range(len(kept.samples)):
+            fit, judge = (
+                replace(part, samples=part.samples[c : c + 1]).within(support) for part in (kept, held)
+            )
+            size = np.sum(judge.density * np.abs(judge.samples.astype(complex)) ** 2)
+            misfits.append(judge.error(settled(fit.least_squares(12), 0, 12, span(report, 0, 0))) ** 2 * size)
+        return math.sqrt(sum(misfits))
+
+    return choose(["disc", "square"], error_of, gain=0.05, progress=progress).candidate
+
+
+def root_sum_of_squares(coils: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.sum(coils.real**2 + coils.imag**2, axis=0))
+
+
+def _centre(sampling: Sampling, samples: np.ndarray, density: np.ndarray) -> Encoding:
+    """Return the one-coil model of the central samples, on a coarse matrix over the same field of view."""
+    radius = np.linalg.norm(sampling.steps, axis=1)
+    reach = max(
+        _REACH[len(sampling.shape)], np.partition(radius, min(64, radius.size - 1))[min(64, radius.size - 1)]
+    )
+    shape = tuple(min(n, 2 * math.ceil(1.6 * reach)) for n in sampling.shape)
+    central = radius <= reach
+    coarse = Sampling(sampling.steps[central], shape, alone=False)
+    return Encoding(coarse, np.ones((1, *shape), np.complex64), samples[:, central], density[central])

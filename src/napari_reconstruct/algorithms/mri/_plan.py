@@ -1,0 +1,286 @@
+"""A trajectory made ready for any number of frames."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from ..core._checks import as_numbers, float_type
+from ..core._errors import InputError
+from ..core._holdout import relative_error
+from ..core._memory import require_memory
+from ..core._operation import plain
+from ..core._progress import Progress, span
+from ..core._result import Result
+from ..core._threads import run_chunks
+from ._calibration import choose_support, root_sum_of_squares, sensitivities
+from ._encoding import Encoding
+from ._fitting import least_squares, total_variation
+from ._one_pass import Gridding, Resampling
+from ._sampling import Sampling
+from ._trajectory import as_trajectory, in_cycles
+
+_COILS = "coils"  # the map of each coil's image, which stays inside the plan
+_ITERATIVE = {"iterative": least_squares, "tv": total_variation}
+
+
+class Plan:
+    """What `plan_mri` returns. Its public parts are `apply`, `reconstruct` and `shape`."""
+
+    def __init__(self, trajectory: ArrayLike, weights: ArrayLike | None, settings: dict[str, Any]) -> None:
+        self._given = as_trajectory(trajectory, settings["shape"])
+        self._weights = None if weights is None else _as_weights(weights, len(self._given))
+        k, units, shape, self._notes = in_cycles(self._given, settings["units"], settings["shape"])
+        self.shape = shape
+        self._require_memory(coils=1, frames=1)
+        # Beyond the matrix's edge, samples would wrap round to the other side.
+        self._used = np.all(np.abs(k) <= 0.5 + 0.5 / np.array(shape), axis=1)
+        if self._used.sum() < 4:
+            raise InputError(f"Hardly a sample lies within the matrix in {units}; check units and shape.")
+        if beyond := int(np.sum(~self._used & np.isfinite(k).all(axis=1))):
+            self._notes.append(
+                f"{beyond:,} samples lie beyond the edge of k-space for this matrix and were left out."
+            )
+        self._sampling = Sampling(k[self._used] * shape, shape)
+        self._settings = _completed(settings | {"units": units, "shape": shape}, self._sampling, self._notes)
+        self._passes: dict[str, Gridding | Resampling] = {}
+        self._density: np.ndarray | None = None
+
+    def prepared(self, progress: Progress) -> "Plan":
+        if self._settings["method"] in _ITERATIVE:
+            self._even_density(progress)
+        else:
+            self._one_pass(self._settings, progress)
+        return self
+
+    def apply(self, samples: ArrayLike, *, progress: Progress | None = None) -> np.ndarray:
+        """Return the image of `samples`, of shape (n,), (coils, n) or (frames..., coils, n)."""
+        frames = as_frames(samples, len(self._given))
+        if frames.shape[:-1] == (1,) and len(self._passes) == 1 and self._settings["method"] != "kernel":
+            # One plain frame takes a fraction of a millisecond, so the general path's checks would show.
+            image = self._passes["disc"].image(self._used_of(frames)[0])
+            if np.isfinite(image.flat[0]):  # one NaN sample reaches every pixel
+                return image.astype(np.result_type(image.dtype, float_type(frames.dtype)), copy=False)
+        return self._solve(frames, span(progress), judge=False).image
+
+    def reconstruct(self, samples: ArrayLike, *, progress: Progress | None = None) -> Result:
+        """Return the image with its parameters, scores, maps and notes."""
+        result = self._solve(samples, span(progress), judge=True)
+        return replace(result, parameters=plain(result.parameters))
+
+    def _coil_images(self, samples: np.ndarray, progress: Progress) -> tuple[np.ndarray, dict[str, Any]]:
+        """Return what each coil sees of one frame's reconstruction, and the parameters of that."""
+        result = self._frame(samples, self._settings, progress, judge=False)
+        return result.maps[_COILS], plain(result.parameters)
+
+    def _solve(self, samples: ArrayLike, progress: Progress, judge: bool) -> Result:
+        frames = as_frames(samples, len(self._given))
+        stack, coils = frames.shape[:-2], frames.shape[-2]
+        self._require_memory(coils, math.prod(stack))
+        indices = list(np.ndindex(stack)) if stack else [()]
+        indices.insert(0, indices.pop(len(indices) // 2))
+        first = self._frame(frames[indices[0]], self._settings, span(progress, 0, 1 / len(indices)), judge)
+        first = replace(first, maps={name: array for name, array in first.maps.items() if name != _COILS})
+        dtype = np.result_type(first.image.dtype, float_type(frames.dtype))
+        if not stack:
+            return replace(first, image=first.image.astype(dtype, copy=False))
+        image = np.empty(stack + self.shape, dtype)
+        maps = dict(first.maps)
+        if "kspace" in maps:
+            maps["kspace"] = np.empty(image.shape, np.float32)
+        for done, index in enumerate(indices):
+            report = span(progress, done / len(indices), (done + 1) / len(indices))
+            result = self._frame(frames[index], first.parameters, report, False) if done else first
+            image[index] = result.image
+            if "kspace" in maps:
+                maps["kspace"][index] = result.maps["kspace"]
+            report(1.0)
+        return replace(first, image=image, maps=maps)
+
+    def _frame(
+        self, samples: np.ndarray, settings: dict[str, Any], progress: Progress, judge: bool
+    ) -> Result:
+        if not np.isfinite(samples).all():
+            return self._frame_with_gaps(samples, settings, progress, judge)
+        samples = self._used_of(samples)
+        # Squares of very small or large samples would leave single precision's range.
+        peak = float(np.abs(samples.view(np.float32)).max())
+        unit = 1.0 if peak == 0 or 1e-6 < peak < 1e9 else 2.0 ** round(math.log2(peak))
+        if unit != 1:
+            samples = samples / np.float32(unit)
+        settings = dict(settings)
+        if settings["support"] == "auto" and settings["method"] in ("iterative", "kernel"):
+            density = self._even_density(span(progress, 0, 0.05))
+            settings["support"] = choose_support(self._sampling, samples, density, span(progress, 0.05, 0.1))
+        if settings["method"] in _ITERATIVE:
+            result = self._fitted(samples, settings, unit, span(progress, 0.1, 1))
+        else:
+            result = self._passed(samples, settings, span(progress, 0.1, 1), judge)
+        image, maps = (
+            result.image * np.float32(unit),
+            result.maps | {_COILS: result.maps[_COILS] * np.float32(unit)},
+        )
+        if settings["kspace"]:
+            maps["kspace"] = unit * maps.get("kspace", _spectrum(result.image))
+        notes = [*self._notes, *result.notes, *(self._fit_notes(result.scores, settings) if judge else ())]
+        return Result(image, settings | result.parameters, result.scores, maps, tuple(notes))
+
+    def _used_of(self, samples: np.ndarray) -> np.ndarray:
+        are_all_used = len(self._sampling) == len(self._given)
+        return np.ascontiguousarray(samples if are_all_used else samples[:, self._used], np.complex64)
+
+    def _frame_with_gaps(
+        self, samples: np.ndarray, settings: dict[str, Any], progress: Progress, judge: bool
+    ) -> Result:
+        """Reconstruct without the coils that have no value at all, and the positions where any other has none."""
+        is_known = np.isfinite(samples)
+        working = is_known.any(axis=1)
+        known = is_known[working].all(axis=0) & working.any()
+        if known.sum() < 4:
+            raise InputError(
+                "Fewer than 4 samples are finite in every coil; check that this is the right array."
+            )
+        plan = Plan(self._given[known], None if self._weights is None else self._weights[known], settings)
+        result = plan._frame(
+            np.where(working[:, np.newaxis], samples[:, known], 0), plan._settings, progress, judge
+        )
+        left_out = (
+            f"{is_known.size - working.sum() * known.sum():,} samples were NaN or infinite and were left out."
+        )
+        return replace(result, notes=tuple(dict.fromkeys((*self._notes, left_out, *result.notes))))
+
+    def _fitted(
+        self, samples: np.ndarray, settings: dict[str, Any], unit: float, progress: Progress
+    ) -> Result:
+        density = self._even_density(span(progress, 0, 0.02))
+        if self._sampling.alone and len(samples) > 1:
+            self._sampling = replace(self._sampling, alone=False)
+        coils = sensitivities(self._sampling, samples, density, span(progress, 0.02, 0.05))
+        given = settings["regularization"]
+        result = _ITERATIVE[settings["method"]](
+            Encoding(self._sampling, coils, samples, density),
+            settings | {"regularization": None if given is None else given / unit},
+            span(progress, 0.05, 1),
+        )
+        if "regularization" in result.parameters:
+            result.parameters["regularization"] *= unit
+        if len(samples) == 1:
+            return replace(result, maps={_COILS: result.image[np.newaxis]})
+        # Give back the phase that the sensitivities took: the one that the strongest coil sees.
+        phase = np.exp(1j * np.angle(coils[np.argmax(np.abs(samples).sum(axis=1))]))
+        return replace(result, image=result.image * phase, maps={_COILS: result.image * coils})
+
+    def _passed(
+        self, samples: np.ndarray, settings: dict[str, Any], progress: Progress, judge: bool
+    ) -> Result:
+        method = self._one_pass(settings, span(progress, 0, 0.8))
+        if len(samples) == 1:
+            coils = method.image(samples[0])[np.newaxis]
+        else:
+            coils = np.stack(
+                run_chunks(
+                    lambda c, _: method.image(samples[c]),
+                    len(samples),
+                    chunk=1,
+                    progress=span(progress, 0.8, 1),
+                )
+            )
+        scores, maps = {}, method.maps | {_COILS: coils}
+        if judge:
+            scores["residual"] = relative_error(self._sampling.nufft.forward(coils), samples)
+        if settings["kspace"]:
+            maps["kspace"] = root_sum_of_squares(np.stack([_spectrum(coil) for coil in coils]))
+        return Result(
+            coils[0] if len(coils) == 1 else root_sum_of_squares(coils), {}, scores, maps, tuple(method.notes)
+        )
+
+    def _one_pass(self, settings: dict[str, Any], progress: Progress) -> Gridding | Resampling:
+        support = (
+            settings["support"]
+            if settings["method"] == "kernel" and settings["support"] != "auto"
+            else "disc"
+        )
+        if support not in self._passes:
+            if settings["method"] == "gridding":
+                weights = None if self._weights is None else self._weights[self._used]
+                self._passes[support] = Gridding(self._sampling, weights, settings, progress)
+            else:
+                self._passes[support] = Resampling(self._sampling, settings | {"support": support}, progress)
+        return self._passes[support]
+
+    def _even_density(self, progress: Progress) -> np.ndarray:
+        if self._density is None:
+            self._density = np.clip(self._sampling.areas("auto", progress), 1e-6, 1.0).astype(np.float32)
+        return self._density
+
+    def _fit_notes(self, scores: dict[str, float], settings: dict[str, Any]) -> list[str]:
+        error = max(scores.values())
+        if scores["residual"] <= 0.33 and error <= 0.6:  # noise alone can make half of a held-back error
+            return []
+        if settings["method"] not in _ITERATIVE and self._sampling.is_undersampled:
+            return [
+                f"The image misses the samples by {error:.0%}: k-space has gaps, which the method tv fills."
+            ]
+        return [
+            f"Poor fit: the image misses the samples by {error:.0%}. They are very noisy, or do not belong to "
+            "this trajectory; check their order, units and shape."
+        ]
+
+    def _require_memory(self, coils: int, frames: int) -> None:
+        require_memory(
+            math.prod(self.shape) * (200 + 40 * coils + 16 * frames),
+            f"A matrix of {' x '.join(f'{n:,}' for n in self.shape)}",
+            "choose a smaller shape",
+        )
+
+
+def _completed(settings: dict[str, Any], sampling: Sampling, notes: list[str]) -> dict[str, Any]:
+    """Choose the method, and fill in the defaults that depend on it."""
+    method = settings["method"]
+    if method == "auto" and sampling.is_undersampled:
+        method = "tv"
+        notes.append(f"Chose tv, because {sampling.gap_share:.0%} of the sampled region lies in gaps.")
+    elif method == "auto":
+        method = "iterative"
+        notes.append("Chose iterative, because k-space is fully sampled.")
+    defaults: dict[str, Any] = {
+        "burs": {"sample_radius": 1.5, "rho": 1e-6, "window": "truncated"},
+        "rburs": {"sample_radius": 1.5, "rho": 0.01, "window": "tikhonov"},
+        "kernel": {"sample_radius": 4.0, "rho": 0.01},
+    }
+    open_ones = {
+        name: value for name, value in defaults.get(method, {}).items() if settings[name] in (None, "auto")
+    }
+    return settings | open_ones | {"method": method}
+
+
+def as_frames(samples: ArrayLike, count: int) -> np.ndarray:
+    frames = as_numbers(samples, "the samples", allow_complex=True)
+    if frames.ndim == 2 and frames.shape[1] != count:
+        frames = frames.T  # the coil axis last
+    if frames.shape[-1:] != (count,):
+        raise InputError(
+            f"The samples have shape {np.shape(samples)} but the trajectory has {count:,} positions; "
+            "give one sample for each, along the last axis."
+        )
+    return np.atleast_2d(frames)
+
+
+def _as_weights(weights: ArrayLike, count: int) -> np.ndarray:
+    values = as_numbers(weights, "the weights").astype(np.float64).squeeze()
+    if values.shape != (count,):
+        raise InputError(
+            f"The weights have shape {np.shape(weights)}; give one for each of the {count:,} positions."
+        )
+    if not np.isfinite(values).all() or values.min() < 0 or values.max() == 0:
+        raise InputError(
+            "The weights must be finite, not negative and not all zero; mend them or leave them out."
+        )
+    return values
+
+
+def _spectrum(image: np.ndarray) -> np.ndarray:
+    return np.abs(fft.fftshift(fft.fftn(image))).astype(np.float32)

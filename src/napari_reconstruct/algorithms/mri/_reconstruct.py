@@ -1,0 +1,200 @@
+"""The public functions of MRI reconstruction, and their options."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from numpy.typing import ArrayLike
+
+from ..core._operation import checked, operation, options_in
+from ..core._options import Option
+from ..core._progress import Progress, span
+from ..core._result import Result
+
+if TYPE_CHECKING:
+    from ._plan import Plan
+
+_BURS = {"method": ("burs", "rburs")}
+_SPARSE = {"method": ("burs", "rburs", "kernel")}
+_GRIDDING = {"method": ("gridding",)}
+
+_Method = Annotated[
+    Literal["auto", "gridding", "burs", "rburs", "kernel", "iterative", "tv"],
+    Option(
+        "gridding, burs, rburs and kernel take one pass; iterative is the most exact; tv suits undersampled "
+        "data. auto takes iterative or tv, by the gaps in the trajectory."
+    ),
+]
+_Shape = Annotated[
+    int | tuple[int, ...] | None,
+    Option(
+        "The image matrix, as in 128,128. By default it follows from the sampling.", minimum=2, label="Matrix"
+    ),
+]
+_Units = Annotated[
+    Literal["auto", "cycles/pixel", "radians", "1/fov"],
+    Option(
+        "The trajectory's unit: the edge of k-space is at 0.5, at pi, or at half the matrix.", advanced=True
+    ),
+]
+_Density = Annotated[
+    Literal["auto", "voronoi", "pipe-menon"],
+    Option(
+        "How density weights are computed. auto takes the given weights, else Pipe and Menon's.",
+        only=_GRIDDING,
+    ),
+]
+_Oversampling = Annotated[
+    float,
+    Option(
+        "How much finer the grid is than the matrix.", minimum=1.1, maximum=4, only=_GRIDDING, advanced=True
+    ),
+]
+_KernelWidth = Annotated[
+    int,
+    Option(
+        "The Kaiser-Bessel window, in cells of that grid.",
+        minimum=3,
+        maximum=12,
+        only=_GRIDDING,
+        advanced=True,
+    ),
+]
+_SampleRadius = Annotated[
+    float | None,
+    Option(
+        "Samples within this many grid steps make a grid point: 1.5, or 4 for kernel.",
+        above=0,
+        maximum=8,
+        only=_SPARSE,
+    ),
+]
+_GridRadius = Annotated[
+    float, Option("Grid points within this many steps form a block.", above=0, maximum=8, only=_BURS)
+]
+_Rho = Annotated[
+    float | None,
+    Option(
+        "More damps the noise, and blurs. 0.01 by default; burs has next to none.", minimum=0, only=_SPARSE
+    ),
+]
+_Block = Annotated[
+    Literal["circle", "square"],
+    Option(
+        "The shape of a block of grid points. The square has the circle's area.", only=_BURS, advanced=True
+    ),
+]
+_Window = Annotated[
+    Literal["auto", "truncated", "tikhonov"],
+    Option(
+        "truncated drops singular values whose square is below rho, as burs does; tikhonov damps them, as rburs does.",
+        only=_BURS,
+        advanced=True,
+    ),
+]
+_Support = Annotated[
+    Literal["auto", "disc", "square"],
+    Option(
+        "Whether the object keeps to the inscribed disc, or may reach the corners.",
+        only={"method": ("kernel", "iterative")},
+        advanced=True,
+    ),
+]
+_Iterations = Annotated[
+    int | None, Option("The number of steps.", minimum=1, only={"method": ("iterative", "tv")})
+]
+_Regularization = Annotated[
+    float | None,
+    Option("More gives a smoother image. It is in the image's unit.", minimum=0, only={"method": ("tv",)}),
+]
+_KSpace = Annotated[
+    bool, Option("Also give the magnitude of k-space on the grid.", label="Gridded k-space", advanced=True)
+]
+
+
+@operation
+def reconstruct_mri(
+    samples: ArrayLike,
+    trajectory: ArrayLike,
+    *,
+    method: _Method = "auto",
+    shape: _Shape = None,
+    weights: ArrayLike | None = None,
+    units: _Units = "auto",
+    density: _Density = "auto",
+    oversampling: _Oversampling = 1.5,
+    kernel_width: _KernelWidth = 5,
+    sample_radius: _SampleRadius = None,
+    grid_radius: _GridRadius = 3.0,
+    rho: _Rho = None,
+    block: _Block = "circle",
+    window: _Window = "auto",
+    support: _Support = "auto",
+    iterations: _Iterations = None,
+    regularization: _Regularization = None,
+    kspace: _KSpace = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Reconstruct an image from samples of its Fourier transform.
+
+    In cycles per pixel, ``samples = sum(image * exp(-2 pi i k . (index - shape // 2)))``.
+
+    Parameters
+    ----------
+    samples : array_like, shape (n,), (coils, n) or (frames..., coils, n)
+        Automatic parameters are chosen on the middle frame. NaN samples are left out.
+    trajectory : array_like, shape (n, ndim)
+        Column i belongs to image axis i.
+    weights : array_like, shape (n,), optional
+        Density weights for gridding, on any scale.
+
+    Returns
+    -------
+    Result
+        The image is complex, except that the one-pass methods combine several coils by root sum of squares.
+        The sparse plans always give ``maps["noise_amplification"]``, over k-space with k = 0 at shape // 2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> k = np.indices((8, 8)).reshape(2, -1).T / 8 - 0.5
+    >>> point = np.exp(-2j * np.pi * k @ [1, -2])
+    >>> image = reconstruct_mri(point, k, shape=(8, 8), method="rburs").image
+    >>> np.argwhere(np.abs(image) > 0.5)
+    array([[5, 2]])
+    """
+    settings = options_in(reconstruct_mri, locals())
+    from ._plan import Plan
+
+    return Plan(trajectory, weights, settings).reconstruct(samples, progress=progress)
+
+
+@checked
+def plan_mri(
+    trajectory: ArrayLike,
+    *,
+    method: _Method = "gridding",
+    shape: _Shape = None,
+    weights: ArrayLike | None = None,
+    units: _Units = "auto",
+    density: _Density = "auto",
+    oversampling: _Oversampling = 1.5,
+    kernel_width: _KernelWidth = 5,
+    sample_radius: _SampleRadius = None,
+    grid_radius: _GridRadius = 3.0,
+    rho: _Rho = None,
+    block: _Block = "circle",
+    window: _Window = "auto",
+    support: _Support = "auto",
+    iterations: _Iterations = None,
+    regularization: _Regularization = None,
+    kspace: _KSpace = False,
+    progress: Progress | None = None,
+) -> "Plan":
+    """Do once all the work that depends on the trajectory alone.
+
+    ``plan.apply(samples)`` then gives the image of `reconstruct_mri` with the same options, and
+    ``plan.reconstruct(samples)`` its whole Result. Options that need data to be chosen are chosen at each call.
+    """
+    settings = options_in(plan_mri, locals())
+    from ._plan import Plan
+
+    return Plan(trajectory, weights, settings).prepared(span(progress))

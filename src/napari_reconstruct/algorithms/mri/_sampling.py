@@ -1,0 +1,73 @@
+"""A trajectory on its matrix, with what the methods derive from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..core._nufft import Nufft
+from ..core._progress import Progress
+from ._density import pipe_menon
+from ._voronoi import voronoi_areas
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Positions in grid steps (1 / FOV). `alone` says that they are used with one coil."""
+
+    steps: np.ndarray
+    shape: tuple[int, ...]
+    alone: bool = True
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    @cached_property
+    def nufft(self) -> Nufft:
+        return Nufft(self.steps / self.shape, self.shape, alone=self.alone)
+
+    @cached_property
+    def rim(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sampled region as half-spaces ``normal . k <= reach``, half a step outside the samples."""
+        if len(self.shape) == 2:
+            turn = np.arange(48) * np.pi / 24
+            normals = np.stack([np.cos(turn), np.sin(turn)], axis=1)
+        else:
+            normals = np.indices((5, 5, 5)).reshape(3, -1).T - 2.0
+            normals = normals[np.abs(normals).max(axis=1) == 2]
+            normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        columns = np.ascontiguousarray(self.steps.T)
+        return normals, np.array([np.einsum("d,dn->n", normal, columns).max() + 0.5 for normal in normals])
+
+    @cached_property
+    def covered(self) -> np.ndarray:
+        """Which grid points lie within the rim, in the FFT's order."""
+        axes = np.ix_(*(np.fft.fftfreq(n, 1 / n).astype(np.float32) for n in self.shape))
+        inside = np.ones(self.shape, bool)
+        for normal, reach in zip(*self.rim, strict=True):
+            inside &= sum(float(n) * axis for n, axis in zip(normal, axes, strict=True)) <= reach
+        return inside
+
+    @cached_property
+    def gap_share(self) -> float:
+        """The share of the sampled region that has no sample as near as Nyquist's criterion asks."""
+        probes = np.random.default_rng(0).uniform(
+            self.steps.min(0), self.steps.max(0), (2000, len(self.shape))
+        )
+        probes = probes[np.all(np.einsum("pd,nd->pn", probes, self.rim[0]) <= self.rim[1] - 0.5, axis=1)]
+        if len(probes) == 0:
+            return 1.0
+        near = 0.55 * len(self.shape) ** 0.5
+        tree = cKDTree(self.steps, balanced_tree=False, compact_nodes=False)
+        return float(np.mean(np.isinf(tree.query(probes, distance_upper_bound=near)[0])))
+
+    @property
+    def is_undersampled(self) -> bool:
+        return self.gap_share > 0.12
+
+    def areas(self, density: str, progress: Progress | None = None) -> np.ndarray:
+        """Return the part of k-space that each sample stands for, in grid cells."""
+        if density == "voronoi":
+            return voronoi_areas(self.steps, *self.rim, progress)
+        return pipe_menon(self.steps, self.shape, progress)

@@ -1,0 +1,111 @@
+"""The interpolation system of a few points, which tuning, gridding and the uncertainty all solve."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core._compiled import compiled
+from ..core._radial import CUBIC, KERNELS, THIN_PLATE, radial
+from ..core._small_systems import pivoted_solve
+from ..core._threads import run_chunks
+
+_LEAST_NUGGET = 1e-11
+
+
+class Model(NamedTuple):
+    """A kernel whose length along axis i, once the last two axes are turned by `angle`, is ``length * stretch[i]``."""
+
+    kernel: str
+    length: float
+    nugget: float
+    stretch: tuple[float, ...]
+    angle: float
+
+    @property
+    def code(self) -> int:
+        return KERNELS.index(self.kernel)
+
+    @property
+    def transform(self) -> np.ndarray:
+        """The matrix that, from the right, puts rows of coordinates into units of the kernel's length."""
+        turn = np.eye(len(self.stretch))
+        if len(turn) > 1:
+            cos, sin = math.cos(self.angle), math.sin(self.angle)
+            turn[-2:, -2:] = [[cos, -sin], [sin, cos]]
+        return turn / (self.length * np.array(self.stretch))
+
+    def scaled(self, points: np.ndarray) -> np.ndarray:
+        """Return points in units of the kernel's length, with zeros added to make three columns."""
+        return np.ascontiguousarray(
+            np.dot(points, np.pad(self.transform, ((0, 0), (0, 3 - len(self.stretch)))))
+        )
+
+
+def predict(model: Model, offsets: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the prediction at the origin from each row of neighbours, and its variance without the nugget.
+
+    `offsets` is (targets, neighbours, ndim).
+    """
+    scaled = model.scaled(offsets.reshape(-1, offsets.shape[2])).reshape(*offsets.shape[:2], 3)
+    out = np.empty((2, len(scaled)))
+    run_chunks(
+        lambda a, b: _predict(model.code, model.nugget, scaled[a:b], values[a:b], out[0, a:b], out[1, a:b]),
+        len(scaled),
+    )
+    return out[0], out[1]
+
+
+@compiled
+def fill_system(kernel: int, nugget: float, points: np.ndarray, n: int, system: np.ndarray) -> int:
+    """Write the matrix of `n` points with its polynomial border, and return its size."""
+    size = n + (4 if kernel in (THIN_PLATE, CUBIC) else 1)
+    largest = 1e-300
+    for i in range(n):
+        system[i, n] = system[n, i] = 1.0
+        for axis in range(size - n - 1):
+            system[i, n + 1 + axis] = system[n + 1 + axis, i] = points[i, axis]
+        for j in range(i + 1):
+            gap = (
+                (points[i, 0] - points[j, 0]) ** 2
+                + (points[i, 1] - points[j, 1]) ** 2
+                + (points[i, 2] - points[j, 2]) ** 2
+            )
+            system[i, j] = system[j, i] = radial(kernel, math.sqrt(gap))
+            largest = max(largest, abs(system[i, j]))
+    for i in range(n):
+        system[i, i] += max(nugget, _LEAST_NUGGET * largest)
+    for i in range(n, size):
+        for j in range(n, size):
+            # A slope that the points leave open, as across a line of them, comes out as zero.
+            system[i, j] = -1e-10 if i == j > n else 0.0
+    return size
+
+
+@compiled
+def _predict(
+    kernel: int,
+    nugget: float,
+    offsets: np.ndarray,
+    values: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    most = offsets.shape[1] + 4
+    system, weights, toward = np.empty((most, most)), np.empty(most), np.empty(most)
+    for t in range(len(offsets)):
+        n, points = offsets.shape[1], offsets[t]
+        size = fill_system(kernel, nugget, points, n, system)
+        for i in range(size):
+            if i < n:
+                toward[i] = radial(
+                    kernel, math.sqrt(points[i, 0] ** 2 + points[i, 1] ** 2 + points[i, 2] ** 2)
+                )
+            else:
+                toward[i] = i == n
+            weights[i] = toward[i]
+        mean[t], variance[t] = 0.0, radial(kernel, 0.0)
+        if pivoted_solve(system, weights, size):
+            for i in range(n + 1):
+                mean[t] += weights[i] * values[t, i] if i < n else 0.0
+                variance[t] -= weights[i] * toward[i]

@@ -1,0 +1,140 @@
+"""The public function of resampling."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core._checks import as_numbers, channels_first, float_type, missing, per_axis, restore_channels
+from ..core._errors import InputError
+from ..core._memory import require_memory
+from ..core._operation import operation
+from ..core._options import Option
+from ..core._progress import Progress, span
+from ..core._result import Result
+from ..core._shared_options import ChannelAxis, Spacing
+
+_Sizes = float | tuple[float, ...] | None
+
+
+@operation
+def resample(
+    image: ArrayLike,
+    shape: Annotated[
+        int | tuple[int, ...] | None,
+        Option("The new size in pixels, as in 512,512.", minimum=1, unset="not given"),
+    ] = None,
+    *,
+    factor: Annotated[
+        _Sizes,
+        Option(
+            "Enlarge by this factor, for all axes or for each; below 1 shrinks.", above=0, unset="not given"
+        ),
+    ] = None,
+    voxel_size: Annotated[
+        _Sizes, Option("The new voxel size, in the unit of the spacing.", above=0, unset="not given")
+    ] = None,
+    isotropic: Annotated[bool, Option("Make all axes as fine as the finest.")] = False,
+    order: Annotated[
+        int, Option("The B-splines' degree: 0 is nearest, 1 linear and 3 cubic.", minimum=0, maximum=5)
+    ] = 3,
+    labels: Annotated[bool, Option("The values are labels, to be copied and never mixed.")] = False,
+    keep_missing: Annotated[
+        bool, Option("Keep NaN where the input has it, instead of closing the holes.", advanced=True)
+    ] = False,
+    affine: Annotated[
+        tuple[float, ...] | None,
+        Option(
+            "With shape: the matrix, row by row, from a new pixel's (index, 1) to its place in the input.",
+            unset="none",
+            advanced=True,
+        ),
+    ] = None,
+    outside: Annotated[
+        float, Option("The value of new pixels that lie outside the input.", advanced=True)
+    ] = 0.0,
+    channel_axis: ChannelAxis = None,
+    spacing: Spacing = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Put an image of any number of axes on another grid with the same outer edges.
+
+    Give the size in one way: `shape`, `factor`, `voxel_size` or `isotropic`. Enlarging equals
+    ``scipy.ndimage.zoom(grid_mode=True, mode="reflect")``. Shrinking is a least-squares projection.
+
+    Examples
+    --------
+    >>> resample([1.0, 3.0, 5.0, 9.0], factor=0.5, order=0).image
+    array([2., 7.])
+    """
+    from ._bridge import bridged
+    from ._regrid import centres, regrid, warp
+
+    given = as_numbers(image, "the image")
+    channels, report = channels_first(given, channel_axis), span(progress)
+    sizes = channels.shape[1:]
+    if (
+        isinstance(shape, tuple)
+        and channel_axis is not None
+        and len(shape) == given.ndim
+        and shape[channel_axis] == len(channels)
+    ):
+        shape = tuple(np.delete(shape, channel_axis).tolist())
+    shape = _new_shape(sizes, shape, factor, voxel_size, isotropic, spacing)
+    dtype = given.dtype if labels else np.dtype(float_type(given.dtype))
+    require_memory(
+        (2.0 * len(channels) * math.prod(shape) + 3 * given.size) * dtype.itemsize,
+        f"An image of {' x '.join(f'{n:,}' for n in shape)}",
+        "choose a smaller size",
+    )
+    if affine is not None and len(affine) not in (len(sizes) * (len(sizes) + 1), (len(sizes) + 1) ** 2):
+        raise InputError(f"affine has {len(affine)} entries; give {len(sizes)} rows of {len(sizes) + 1}.")
+
+    def moved(array: np.ndarray, degree: int, report: Progress, fill: float = outside) -> np.ndarray:
+        if affine is not None:
+            matrix = np.reshape(affine, (-1, len(sizes) + 1))[: len(sizes)]
+            return np.stack([warp(channel, matrix, shape, degree, fill, report) for channel in array])
+        if labels:
+            nearest = (np.floor(centres(n, m) + 0.5).astype(int) for n, m in zip(sizes, shape, strict=True))
+            return array[(slice(None), *np.ix_(*nearest))]
+        return regrid(array, (len(array), *shape), degree, report)
+
+    values, notes = channels.astype(dtype, copy=False), []
+    holes = None if labels else missing(channels)
+    if holes is None or not holes.any():
+        result = moved(values, 0 if labels else order, report)
+    elif holes.all():
+        raise InputError("Every pixel is NaN or infinite; check the image.")
+    else:
+        result = moved(bridged(values, ~holes, range(1, values.ndim)), order, span(report, 0, 0.8))
+        if keep_missing:
+            result[moved(holes.astype(np.float32), 0, span(report, 0.8, 1), 0.0) > 0.5] = np.nan
+        else:
+            notes.append(
+                f"{holes.sum():,} NaN pixels were filled from their neighbours; keep_missing keeps them."
+            )
+    chosen = {"shape": shape, "factor": None, "voxel_size": None, "isotropic": False}
+    return Result(restore_channels(result, channel_axis), chosen, notes=tuple(notes))
+
+
+def _new_shape(
+    sizes: tuple[int, ...],
+    shape: int | tuple[int, ...] | None,
+    factor: _Sizes,
+    voxel_size: _Sizes,
+    isotropic: bool,
+    spacing: _Sizes,
+) -> tuple[int, ...]:
+    if sum(way is not None for way in (shape, factor, voxel_size)) + isotropic != 1:
+        raise InputError(
+            "The new size must be given in one way; give one of shape, factor, voxel_size and isotropic."
+        )
+    if shape is not None:
+        return per_axis(shape, len(sizes), "shape")
+    steps = np.array(per_axis(spacing or 1.0, len(sizes), "spacing"))
+    if factor is None:
+        factor = tuple(steps / per_axis(voxel_size or steps.min(), len(sizes), "voxel_size"))
+    return tuple(
+        max(1, round(n * f)) for n, f in zip(sizes, per_axis(factor, len(sizes), "factor"), strict=True)
+    )

@@ -1,0 +1,236 @@
+"""The public function of smoothing."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core._checks import as_numbers, channels_first, float_type, missing_pixels, per_axis, restore_channels
+from ..core._errors import InputError
+from ..core._holdout import rounded
+from ..core._memory import require_memory
+from ..core._operation import operation
+from ..core._options import Option
+from ..core._progress import Progress, span
+from ..core._result import Result
+from ..core._shared_options import ChannelAxis, Spacing
+
+_BACKGROUND_FUNCTIONS = 8
+_DARK = 0.1
+
+
+@operation
+def smooth(
+    image: ArrayLike,
+    *,
+    output: Annotated[
+        Literal["fit", "difference", "ratio"],
+        Option(
+            "fit is the smooth image. difference subtracts it, as a background; ratio divides by it, as a bias "
+            "field that is fitted to the logarithm."
+        ),
+    ] = "fit",
+    basis: Annotated[
+        Literal["bspline", "cosine", "polynomial"], Option("The kind of basis function.", advanced=True)
+    ] = "bspline",
+    order: Annotated[
+        int,
+        Option(
+            "The B-splines' degree: 3 is cubic.",
+            minimum=0,
+            maximum=5,
+            only={"basis": ("bspline",)},
+            advanced=True,
+        ),
+    ] = 3,
+    n_basis: Annotated[
+        int | tuple[int, ...] | None,
+        Option(
+            "The number of basis functions, for all axes or for each; fewer are smoother. By default there is one "
+            "a pixel; a background gets 8 an axis and a robust fit.",
+            minimum=1,
+            label="Functions",
+        ),
+    ] = None,
+    penalty: Annotated[
+        float | None,
+        Option(
+            "The price of roughness; its fourth root is about the blur's width in pixels. By default it is chosen "
+            "by cross-validation, or zero where the number of functions is given.",
+            minimum=0,
+        ),
+    ] = None,
+    mask: ArrayLike | None = None,
+    robust: Annotated[
+        bool, Option("Ignore outliers, such as hot pixels, or objects on a background.")
+    ] = False,
+    axes: Annotated[
+        int | tuple[int, ...] | None,
+        Option(
+            "The axes to smooth along, from 0 and not counting colour. The others, such as time, are left alone.",
+            unset="all",
+            advanced=True,
+        ),
+    ] = None,
+    channel_axis: ChannelAxis = None,
+    spacing: Spacing = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Fit a smooth function to an image of any number of axes by least squares.
+
+    Parameters
+    ----------
+    image : array_like
+    mask : array_like, optional
+        True for pixels that the fit ignores, as it does NaN. The fit has values there too.
+
+    Returns
+    -------
+    Result
+        For a difference or a ratio, ``maps["fit"]`` is the background. ``scores["held_back_error"]`` is the
+        cross-validated root mean square error, where the penalty was chosen.
+
+    Examples
+    --------
+    >>> smooth([2.0, 1.0, 3.0], n_basis=1).image
+    array([2., 2., 2.])
+    """
+    from ..core._plane import plane_terms
+    from ._bases import AxisBasis
+    from ._smoother import LEAST_PENALTY, Smoother
+
+    given = as_numbers(image, "the image")
+    channels, dtype, report = channels_first(given, channel_axis), float_type(given.dtype), span(progress)
+    require_memory(12 * given.size * np.dtype(dtype).itemsize, "Smoothing", "work slice by slice")
+    sizes = channels.shape[1:]
+    chosen = _smoothed_axes(axes, len(sizes))
+    known = ~missing_pixels(channels, mask, channel_axis)
+    values, notes = _fitted_values(channels.astype(dtype, copy=False), known, output)
+    is_whole = bool(known.all())
+
+    if n_basis is None and penalty is None and output != "fit":
+        # The slight penalty keeps the background tame where no pixel holds it.
+        n_basis, penalty, robust = (
+            _BACKGROUND_FUNCTIONS,
+            rounded((max(sizes[a] for a in chosen) / 100) ** 4),
+            True,
+        )
+    if n_basis is not None and penalty is None:
+        penalty = 0.0
+    counts = _counts(n_basis, sizes, chosen)
+    steps = np.array(per_axis(spacing or 1.0, len(sizes), "spacing"))
+    smoother = Smoother(
+        {a + 1: AxisBasis.of(basis, sizes[a], counts[a], order, penalty != 0) for a in chosen},
+        {a + 1: steps[a] / steps[chosen].min() for a in chosen},
+        channels.ndim,
+    )
+    # A ramp costs no roughness, but mirrored edges would bend it. Taking a plane off also saves precision.
+    terms, unit = [], 1.0
+    if penalty != 0 or robust or not is_whole:
+        terms = plane_terms(values, known, list(smoother.bases))
+        if not all(
+            counts[a] == sizes[a] or (basis != "cosine" and counts[a] > 1 and (order or basis != "bspline"))
+            for a in chosen
+        ):
+            terms = [sum(term.mean(axis=tuple(smoother.bases), keepdims=True) for term in terms)]
+        terms = [term.astype(dtype) for term in terms]
+        values = values - terms[0]
+        for term in terms[1:]:
+            values -= term
+        values[~known] = 0
+        unit = float(max(values.max(), -values.min())) or 1.0
+        values /= unit
+
+    scores, start = {}, 0.0
+    if penalty is None:
+        trusted, start = smoother.inliers(values, known) if robust else known, 0.5
+        penalty, error = smoother.choose_penalty(values, trusted, span(report, 0, start))
+        scores["held_back_error"] = error * unit
+        if penalty <= 10 * LEAST_PENALTY and error > 1e-4:
+            notes.append(
+                "Cross-validation finds hardly any pixel noise, so little was smoothed; set penalty for more."
+            )
+    if robust:
+        fit = smoother.fit_robustly(values, known, penalty, span(report, start, 1))
+    elif is_whole and smoother.is_complete and penalty == 0:
+        fit = values.copy()
+    else:
+        fit = smoother.fit(values, None if is_whole else known.astype(dtype), penalty, span(report, start, 1))
+    if terms:
+        fit *= unit
+        for term in terms:
+            fit += term
+    if not is_whole and not (has_data := known.any(axis=tuple(smoother.bases), keepdims=True)).all():
+        fit = np.where(has_data, fit, np.nan)
+        notes.append("Some slices have no known pixel and are NaN; smooth across the slices to fill them.")
+
+    result, maps = _output(channels, fit, output)
+    return Result(
+        restore_channels(result, channel_axis),
+        {"n_basis": None if n_basis is None else counts, "penalty": penalty, "robust": robust},
+        scores,
+        {name: restore_channels(array, channel_axis) for name, array in maps.items()},
+        tuple(notes),
+    )
+
+
+def smoothing_profile(size: int, count: int, parameters: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Return, for one axis, at most 24 basis functions as columns and the smoothing matrix's middle row."""
+    from ._bases import basis_functions
+
+    basis, impulse = parameters["basis"], np.arange(size) == size // 2
+    row = smooth(
+        impulse * 1.0, basis=basis, order=parameters["order"], n_basis=count, penalty=parameters["penalty"]
+    )
+    if basis != "bspline":
+        return np.asarray(basis_functions(basis, size, min(count, 8), 0)), row.image
+    functions: Any = basis_functions(basis, size, count, parameters["order"])
+    return functions[:, max(0, count // 2 - 12) : count // 2 + 12].toarray(), row.image
+
+
+def _smoothed_axes(axes: int | tuple[int, ...] | None, ndim: int) -> list[int]:
+    named = range(ndim) if axes is None else (axes,) if isinstance(axes, int) else axes
+    if not named or any(not -ndim <= axis < ndim for axis in named):
+        raise InputError(f"axes is {axes} but the image has {ndim} axes; name some from 0 to {ndim - 1}.")
+    return sorted({axis % ndim for axis in named})
+
+
+def _counts(n_basis: int | tuple[int, ...] | None, sizes: tuple[int, ...], chosen: list[int]) -> list[int]:
+    """Return the number of functions along every axis: never more than it has pixels."""
+    if isinstance(n_basis, tuple) and len(n_basis) == len(chosen):
+        wanted = dict(zip(chosen, n_basis, strict=True))
+    else:
+        wanted = dict(enumerate(per_axis(n_basis or max(sizes), len(sizes), "n_basis")))
+    return [min(wanted[axis], size) if axis in chosen else size for axis, size in enumerate(sizes)]
+
+
+def _fitted_values(channels: np.ndarray, known: np.ndarray, output: str) -> tuple[np.ndarray, list[str]]:
+    """Return the values to fit. For a ratio these are logarithms, and `known` loses what has none."""
+    notes = []
+    if output == "ratio":
+        # Air about a head, or the rim of a well, shows nothing of the field but would rule the logarithms.
+        finite = np.where(known, channels, 0).reshape(len(channels), -1)
+        bright = np.quantile(finite, 0.95, axis=1).reshape(-1, *(1,) * (channels.ndim - 1))
+        is_dark = known & (channels <= np.maximum(_DARK * bright, 0))
+        if is_dark.any():
+            notes.append(
+                f"{is_dark.sum():,} dark pixels, under {_DARK:.0%} of the bright ones, were left out of the fit."
+            )
+        known &= ~is_dark
+        channels = np.log(np.where(known, channels, 1))
+    if not known.any():
+        raise InputError(
+            "No pixel is left to fit: all are masked or NaN"
+            + (" or not above zero" if output == "ratio" else "")
+            + "; check the image and the mask."
+        )
+    return channels, notes
+
+
+def _output(channels: np.ndarray, fit: np.ndarray, output: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    if output == "fit":
+        return fit, {}
+    field = fit if output == "difference" else np.exp(fit)
+    return (channels - field if output == "difference" else channels / field).astype(fit.dtype, copy=False), {
+        "fit": field
+    }

@@ -1,0 +1,168 @@
+"""Penalised least squares on a separable basis: the fit, and the choice of the penalty."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..core._conjugate_gradients import conjugate_gradients, inner, settled
+from ..core._holdout import Choice, choose_scale, hold_back, rounded
+from ..core._progress import Progress, span
+from ._bases import AxisBasis
+from ._bridge import bridged
+
+LEAST_PENALTY = 0.001
+_BISQUARE = 4.685  # Tukey's constant: weights reach zero at this many standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """Minimises ``sum(weights * (values - fit)^2) + penalty * sum(laplacian(fit)^2)``.
+
+    `bases` and `spacing` are by axis, for the axes that are smoothed.
+    """
+
+    bases: dict[int, AxisBasis]
+    spacing: dict[int, float]
+    ndim: int
+
+    @functools.cached_property
+    def roughness(self) -> np.ndarray:
+        """Each coefficient's share of the penalty."""
+        shaped = (
+            (basis.roughness / self.spacing[axis] ** 2).reshape(
+                [-1 if a == axis else 1 for a in range(self.ndim)]
+            )
+            for axis, basis in self.bases.items()
+        )
+        return np.square(functools.reduce(np.add, (part.astype(np.float32) for part in shaped)))
+
+    @property
+    def is_complete(self) -> bool:
+        return all(basis.roughness.size == basis.size for basis in self.bases.values())
+
+    def analyse(self, values: np.ndarray) -> np.ndarray:
+        for axis, basis in self.bases.items():
+            values = basis.reduce(values, axis)
+        for axis, basis in self.bases.items():
+            values = basis.mix(values, axis)
+        return values
+
+    def synthesise(self, coefficients: np.ndarray) -> np.ndarray:
+        for axis, basis in self.bases.items():
+            coefficients = basis.mix(coefficients, axis, back=True)
+        for axis, basis in reversed(self.bases.items()):
+            coefficients = basis.expand(coefficients, axis)
+        return coefficients
+
+    def fit(
+        self,
+        values: np.ndarray,
+        weights: np.ndarray | None,
+        penalty: float,
+        progress: Progress,
+        start: np.ndarray | None = None,
+        rough: bool = False,
+    ) -> np.ndarray:
+        """Return the fit. With weights it is found by iteration from `start`, `rough`ly in a search."""
+        stiffness = penalty * self.roughness.astype(values.dtype, copy=False) if penalty else 0.0
+        if weights is None:
+            coefficients = self.analyse(values)
+            progress(0.5)
+            return self.synthesise(coefficients / (1 + stiffness) if penalty else coefficients)
+        if start is None:
+            start = bridged(values, weights > 0, list(self.bases))
+        inverse = 1 / (float(weights.mean()) + stiffness)
+        tolerance = (
+            1e-3 if rough else 3e-5 if self.is_complete else 10 * float(np.finfo(values.dtype).eps) ** 0.9
+        )
+        steps = 30 if rough else 300
+        iterates = conjugate_gradients(
+            lambda c: self.analyse(weights * self.synthesise(c)) + stiffness * c,
+            self.analyse(weights * values),
+            steps=steps,
+            start=self.analyse(start) / (1 + stiffness),
+            precondition=lambda c: inverse * c,
+            tolerance=float(np.finfo(values.dtype).eps) * 4,
+        )
+        return self.synthesise(settled(iterates, tolerance, steps, progress))
+
+    def fit_robustly(
+        self, values: np.ndarray, known: np.ndarray, penalty: float, progress: Progress
+    ) -> np.ndarray:
+        """Fit again and again, each time with less weight on the pixels that the last fit missed by far."""
+        weights, fit = self.inliers(values, known).astype(values.dtype), None
+        # A flexible fit is for noise, and keeps detail; a stiff one is for a background, and ignores objects.
+        locally = self.is_complete and penalty < 100
+        rounds = 3 if locally else 8
+        for done in range(rounds):
+            report = span(progress, done / rounds, (done + 1) / rounds)
+            fit = self.fit(values, weights, penalty, report, fit, rough=done < rounds - 1)
+            weights = known * np.maximum(1 - self._in_limits(values - fit, known, locally) ** 2, 0) ** 2
+        return fit
+
+    def inliers(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Return the known pixels that are no spikes. A flexible fit would follow those, and so miss them."""
+        median = self._median(bridged(values, known, list(self.bases)))
+        return known & (self._in_limits(values - median, known, locally=True) < 1)
+
+    def _median(self, values: np.ndarray) -> np.ndarray:
+        for axis in self.bases:
+            values = ndimage.median_filter(values, 5, mode="reflect", axes=[axis])
+        return values
+
+    def _in_limits(self, residuals: np.ndarray, known: np.ndarray, locally: bool) -> np.ndarray:
+        """Return each residual over the limit for outliers, which `locally` is wider amid detail."""
+        size = np.abs(residuals) * known
+        usual = size[known]
+        typical = max(float(np.median(usual[usual > 0])), 1e-4 * float(usual.mean())) if usual.any() else 1.0
+        limit = _BISQUARE * 1.4826 * (np.maximum(self._median(size), typical) if locally else typical)
+        return np.minimum(size / limit, 2)
+
+    def choose_penalty(self, values: np.ndarray, known: np.ndarray, progress: Progress) -> Choice[float]:
+        """Return the penalty, and the root mean square error with which it predicts a pixel from the others."""
+        most = max(1.0, 1e3 / float(self.roughness[self.roughness > 1e-20].min(initial=1.0)))
+        if known.mean() > 0.98:
+            return self._by_gcv(bridged(values, known, list(self.bases)), most)
+        # Generalised cross-validation would take the guesses for missing pixels as noise-free data.
+        held = np.zeros(known.shape, bool)
+        held[known] = hold_back(int(known.sum()))
+        weights, fits = (known & ~held).astype(values.dtype), [None]
+
+        def error_of(penalty: float, report: Progress) -> float:
+            fits[0] = fit = self.fit(values, weights, penalty, report, fits[0], rough=True)
+            misfit = (fit - values)[held]
+            return math.sqrt(inner(misfit, misfit) / max(1, misfit.size))
+
+        return choose_scale(1.0, 5.0, (LEAST_PENALTY, most), error_of, gain=0.0003, progress=progress)
+
+    def _by_gcv(self, values: np.ndarray, most: float) -> Choice[float]:
+        """Minimise the generalised cross-validation score over the spectrum, binned by roughness."""
+        coefficients = self.analyse(values)
+        others = tuple(axis for axis in range(self.ndim) if axis not in self.bases)
+        power = np.square(coefficients).sum(axis=others, keepdims=True) if others else np.square(coefficients)
+        bins = ((np.log(self.roughness.ravel() + np.float32(1e-30)) + 70) * 16).astype(np.intp)
+        power, counts = np.bincount(bins, power.ravel()), np.bincount(bins) * (coefficients.size / bins.size)
+        roughness = np.exp((np.arange(counts.size) + 0.5) / 16 - 70)
+        beyond = 0.0 if self.is_complete else max(inner(values, values) - power.sum(), 0.0)
+        penalties = np.geomspace(LEAST_PENALTY, most, 400)
+        removed = 1 - 1 / (1 + np.outer(penalties, roughness))
+        freedom = values.size - coefficients.size + (removed * counts).sum(axis=1)
+        scores = ((removed**2 * power).sum(axis=1) + beyond) * values.size / freedom**2
+        # Under weak noise the score takes fine detail for proof that there is none. Mallows's estimate of the
+        # risk, with the noise measured between the edges, does not.
+        risks = (removed**2 * power).sum(axis=1) - 2 * self._noise(values) ** 2 * freedom
+        best = np.argmin(scores)
+        if self.is_complete and penalties[best] < 0.02:
+            best = max(best, np.argmin(risks))
+        return Choice(rounded(penalties[best]), math.sqrt(scores[best]))
+
+    def _noise(self, values: np.ndarray) -> float:
+        """Return the noise's standard deviation from the median size of second differences."""
+        for axis, basis in self.bases.items():
+            if basis.size > 2:
+                lines = np.moveaxis(values, axis, 0)
+                values = np.moveaxis((lines[:-2:2] - 2 * lines[1:-1:2] + lines[2::2]) / math.sqrt(6), 0, axis)
+        return 0.9 * 1.4826 * float(np.median(np.abs(values)))  # detail adds about a tenth
