@@ -1,4 +1,151 @@
 name: napari-reconstruct
 display_name: Reconstruct
 categories: [Image Processing, Transformations, Measurement, IO]
-contributions: {}
+contributions:
+  commands:
+    - id: napari-reconstruct.ct
+      title: CT Reconstruction
+      python_name: napari_reconstruct.widgets._ct:CtReconstruction
+    - id: napari-reconstruct.mri
+      title: MRI Gridding
+      python_name: napari_reconstruct.widgets._mri:MriGridding
+    - id: napari-reconstruct.inpaint
+      title: Inpaint
+      python_name: napari_reconstruct.widgets._inpaint:Inpaint
+    - id: napari-reconstruct.smooth
+      title: Smooth
+      python_name: napari_reconstruct.widgets._smooth:Smooth
+    - id: napari-reconstruct.resample
+      title: Resample
+      python_name: napari_reconstruct.widgets._resample:Resample
+    - id: napari-reconstruct.grid_points
+      title: Grid Points
+      python_name: napari_reconstruct.widgets._grid_points:GridPoints
+    - id: napari-reconstruct.sampling_design
+      title: Sampling Design
+      python_name: napari_reconstruct.widgets._sampling_design:SamplingDesign
+    - id: napari-reconstruct.simulate_scan
+      title: Simulate Scan
+      python_name: napari_reconstruct.widgets._simulate_scan:SimulateScan
+    - id: napari-reconstruct.compare
+      title: Compare
+      python_name: napari_reconstruct.widgets._compare:Compare
+    - id: napari-reconstruct.open_measurements
+      title: Open Measurements
+      python_name: napari_reconstruct.widgets._open_measurements:OpenMeasurements
+    - id: napari-reconstruct.read
+      title: Read measurements
+      python_name: napari_reconstruct.layers._contributions:get_reader
+    - id: napari-reconstruct.write_measurements
+      title: Save rays or k-space
+      python_name: napari_reconstruct.layers._contributions:write_measurements
+    - id: napari-reconstruct.write_result
+      title: Save an image with its recipe
+      python_name: napari_reconstruct.layers._contributions:write_result
+    - id: napari-reconstruct.sample_rays
+      title: Scattered rays (CT Reconstruction)
+      python_name: napari_reconstruct.layers._samples:rays
+    - id: napari-reconstruct.sample_sinogram
+      title: Sinogram (CT Reconstruction, Sampling Design)
+      python_name: napari_reconstruct.layers._samples:sinogram
+    - id: napari-reconstruct.sample_spiral
+      title: Spiral k-space (MRI Gridding)
+      python_name: napari_reconstruct.layers._samples:spiral
+    - id: napari-reconstruct.sample_scratches
+      title: Scratched photograph (Inpaint)
+      python_name: napari_reconstruct.layers._samples:scratches
+    - id: napari-reconstruct.sample_noisy
+      title: Noisy photograph (Smooth)
+      python_name: napari_reconstruct.layers._samples:noisy
+    - id: napari-reconstruct.sample_coarse
+      title: Coarse photograph (Resample)
+      python_name: napari_reconstruct.layers._samples:coarse
+    - id: napari-reconstruct.sample_points
+      title: Survey points (Grid Points)
+      python_name: napari_reconstruct.layers._samples:points
+    - id: napari-reconstruct.sample_phantom
+      title: Bull's eye (Simulate Scan, Sampling Design)
+      python_name: napari_reconstruct.layers._samples:phantom
+    - id: napari-reconstruct.sample_rivals
+      title: Two filters and their truth (Compare)
+      python_name: napari_reconstruct.layers._samples:rivals
+  widgets:
+    - command: napari-reconstruct.ct
+      display_name: CT Reconstruction
+    - command: napari-reconstruct.mri
+      display_name: MRI Gridding
+    - command: napari-reconstruct.inpaint
+      display_name: Inpaint
+    - command: napari-reconstruct.smooth
+      display_name: Smooth
+    - command: napari-reconstruct.resample
+      display_name: Resample
+    - command: napari-reconstruct.grid_points
+      display_name: Grid Points
+    - command: napari-reconstruct.sampling_design
+      display_name: Sampling Design
+    - command: napari-reconstruct.simulate_scan
+      display_name: Simulate Scan
+    - command: napari-reconstruct.compare
+      display_name: Compare
+    - command: napari-reconstruct.open_measurements
+      display_name: Open Measurements
+  menus:
+    napari/layers/project:
+      - command: napari-reconstruct.ct
+      - command: napari-reconstruct.mri
+      - command: napari-reconstruct.simulate_scan
+    napari/layers/filter:
+      - command: napari-reconstruct.inpaint
+      - command: napari-reconstruct.smooth
+    napari/layers/transform:
+      - command: napari-reconstruct.resample
+    napari/layers/layer_type:
+      - command: napari-reconstruct.grid_points
+    napari/layers/measure:
+      - command: napari-reconstruct.sampling_design
+      - command: napari-reconstruct.compare
+    napari/file/io_utilities:
+      - command: napari-reconstruct.open_measurements
+  # Claiming an ending that napari's own reader has, such as .csv or .h5, would break File > Open for
+  # everyone's files of that kind. The Open Measurements widget takes those.
+  readers:
+    - command: napari-reconstruct.read
+      filename_patterns: ["*.mat", "*.cfl", "*.mrd", "*.nx", "*.nxs", "*.recon"]
+  writers:
+    - command: napari-reconstruct.write_measurements
+      display_name: Rays or k-space
+      layer_types: [points]
+      filename_extensions: [".recon"]
+    - command: napari-reconstruct.write_result
+      display_name: OME-Zarr with recipe
+      layer_types: [image]
+      filename_extensions: [".zarr"]
+  sample_data:
+    - command: napari-reconstruct.sample_rays
+      key: rays
+      display_name: Scattered rays (CT Reconstruction)
+    - command: napari-reconstruct.sample_sinogram
+      key: sinogram
+      display_name: Sinogram (CT Reconstruction, Sampling Design)
+    - command: napari-reconstruct.sample_spiral
+      key: spiral
+      display_name: Spiral k-space (MRI Gridding)
+    - command: napari-reconstruct.sample_scratches
+      key: scratches
+      display_name: Scratched photograph (Inpaint)
+    - command: napari-reconstruct.sample_noisy
+      key: noisy
+      display_name: Noisy photograph (Smooth)
+    - command: napari-reconstruct.sample_coarse
+      key: coarse
+      display_name: Coarse photograph (Resample)
+    - command: napari-reconstruct.sample_points
+      key: points
+      display_name: Survey points (Grid Points)
+    - command: napari-reconstruct.sample_phantom
+      key: phantom
+      display_name: Bull's eye (Simulate Scan, Sampling Design)
+    - command: napari-reconstruct.sample_rivals
+      key: rivals
+      display_name: Two filters and their truth (Compare)

@@ -70,6 +70,7 @@ def rank_inpainting(
     mask: np.ndarray | None,
     progress: Progress | None = None,
     channel_axis: int | None = None,
+    spacing: Any = None,
 ) -> list[Result]:
     """Return the fill by each method, the best first."""
     channels = channels_first(image, channel_axis)
@@ -79,7 +80,9 @@ def rank_inpainting(
         raise InputError("The image has no holes, or nothing but holes; choose its mask.")
 
     def trial(method: Any, report: Progress) -> tuple[float, dict[str, Any]]:
-        result = inpaint(image, holes | hidden, method=method, channel_axis=channel_axis, progress=report)
+        result = inpaint(
+            image, holes | hidden, method=method, channel_axis=channel_axis, spacing=spacing, progress=report
+        )
         predicted = channels_first(result.image, channel_axis)[:, hidden]
         return relative_error(predicted.astype(float), channels[:, hidden].astype(float)), result.parameters
 

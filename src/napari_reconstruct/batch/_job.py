@@ -5,20 +5,22 @@ Widgets and commands both build a job and hand it to `run`, so they give the sam
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from ..algorithms.core._progress import Progress
 from ..algorithms.core._result import Result
+from ..io._image_file import ImageFile
 from ..io._recipe import Recipe
 
 Index = tuple[int, ...]
 
 
 class Outcome(NamedTuple):
-    """A result, and the recipe that gives it again."""
+    """A job's result, its image with geometry and recipe, and the recipe before anything was chosen."""
 
     result: Result
-    recipe: Recipe
+    output: ImageFile
+    asked: Recipe
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +38,17 @@ class Job(ABC):
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         """Read one item, and no more of the input, and apply the recipe to it."""
 
+    @abstractmethod
+    def output(self, data: Any) -> ImageFile:
+        """Return the settled job's whole output, `data`, with its place in space and its recipe."""
+
     def middle(self) -> Index:
         """Return the item that automatic parameters are chosen on."""
         return tuple(n // 2 for n in self.stack_shape)
+
+    def prepared(self) -> Self:
+        """Return the job with the automatic options of its preparation fixed."""
+        return self
 
     def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
         """Solve the middle item. Return the job with its automatic parameters fixed, and that result."""

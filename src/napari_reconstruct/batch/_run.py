@@ -1,20 +1,105 @@
-"""Running a job."""
+"""Running a job: settle its parameters on one item, then solve the others with them."""
 
+import atexit
+import itertools
+import math
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._progress import Progress, span
+from ..algorithms.core._memory import available_memory
+from ..algorithms.core._progress import Progress, never_back, span
+from ..algorithms.core._result import Result
+from ..io._image_file import Stream
+from ..io._images import read_image, write_image
 from ._job import Job, Outcome
+from ._workers import on_cluster, on_threads
 
 
-def run(job: Job, progress: Progress | None = None) -> Outcome:
-    """Solve every item with one choice of the automatic parameters, and stack the results."""
-    indices = list(np.ndindex(job.stack_shape))
-    job, first = job.settle(span(progress, 0, 1 / len(indices)))
-    if not job.stack_shape:
-        return Outcome(first, job.recipe)
-    image = np.empty(job.stack_shape + first.image.shape, first.image.dtype)
-    for done, index in enumerate(indices):
-        image[index] = job.solve(index, span(progress, done / len(indices), (done + 1) / len(indices))).image
-    return Outcome(replace(first, image=image, maps={}), job.recipe)
+class Run:
+    """A settled job, and its items as they come."""
+
+    def __init__(self, job: Job, progress: Progress | None, client: Any = None) -> None:
+        self._started, self._asked, self._client = time.perf_counter(), job.recipe, client
+        self._count, self._report = math.prod(job.stack_shape), never_back(progress)
+        self._share = 1.0 if self._count == 1 else max(0.1, 1 / self._count)
+        self.job, self.first = job.settle(span(self._report, 0, self._share))
+        self.notes = dict.fromkeys(self.first.notes)
+
+    def results(self, skip: int = 0) -> Iterator[Result]:
+        """Yield each item's result in order, leaving out the first `skip`."""
+        middle, size = self.job.middle(), self.first.image.nbytes
+        others = (
+            index
+            for index in itertools.islice(np.ndindex(self.job.stack_shape), skip, None)
+            if index != middle
+        )
+        solved = (
+            on_threads(self.job, others, size, self._report)
+            if self._client is None
+            else on_cluster(self._client, self.job, others, size, self._report)
+        )
+        for done, index in enumerate(
+            itertools.islice(np.ndindex(self.job.stack_shape), skip, None), skip + 1
+        ):
+            result = self.first if index == middle else next(solved)
+            # Other items repeat the first one's notes with other numbers; a failed item has no parameters.
+            if not result.parameters:
+                self.notes |= dict.fromkeys(result.notes)
+            yield result
+            self._report(self._share + (1 - self._share) * done / self._count)
+
+    def stream(self, skip: int = 0) -> Stream:
+        stack, image = self.job.stack_shape, self.first.image
+        return Stream(
+            stack + image.shape, image.dtype, len(stack), (result.image for result in self.results(skip))
+        )
+
+    def outcome(self, data: Any, maps: dict[str, np.ndarray]) -> Outcome:
+        scores = self.first.scores | {"seconds": time.perf_counter() - self._started}
+        return Outcome(
+            replace(self.first, image=data, scores=scores, maps=maps, notes=tuple(self.notes)),
+            self.job.output(data),
+            self._asked,
+        )
+
+
+def run(
+    job: Job, progress: Progress | None = None, preview: Callable[[Outcome], None] | None = None
+) -> Outcome:
+    """Return the whole result, in a temporary store if it would crowd the memory.
+
+    For a stack, `preview` gets the settled item as soon as that is done.
+    """
+    work = Run(job, progress)
+    stack, first = job.stack_shape, work.first
+    if not stack:
+        return work.outcome(first.image, first.maps)
+    if preview is not None:
+        preview(work.outcome(first.image, {}))
+    arrays = {"": first.image, **first.maps}
+    if math.prod(stack) * sum(array.nbytes for array in arrays.values()) > min(available_memory() / 4, 2**31):
+        folder = tempfile.mkdtemp(prefix="napari-reconstruct-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        write_image(Path(folder, "result.zarr"), work.job.output(work.stream()), overwrite=False)
+        work.notes[
+            "The result is large, so it lies in a temporary folder, without maps; save it to keep it."
+        ] = None
+        return work.outcome(read_image(Path(folder, "result.zarr")).data, {})
+    stacks = {name: np.zeros(stack + array.shape, array.dtype) for name, array in arrays.items()}
+    for index, result in zip(np.ndindex(stack), work.results(), strict=True):
+        for name, array in {"": result.image, **result.maps}.items():
+            stacks[name][index] = array
+    return work.outcome(stacks.pop(""), stacks)
+
+
+def run_one(job: Job, progress: Progress | None = None) -> Outcome:
+    """Return the settled item alone."""
+    work = Run(job, progress)
+    return work.outcome(work.first.image, work.first.maps)

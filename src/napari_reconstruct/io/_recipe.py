@@ -25,12 +25,15 @@ class Recipe:
         `reconstruct_ct`, `find_mask` before `inpaint`. Empty where there is no such step.
     stack_axes : int
         How many leading axes of an image are worked through slice by slice. The options describe one slice.
+    reading : dict
+        What the user supplied where the file was silent, such as `angles`, by the command line's names.
     """
 
     operation: str
     parameters: dict[str, Any] = field(default_factory=dict)
     preparation: dict[str, Any] = field(default_factory=dict)
     stack_axes: int = 0
+    reading: dict[str, Any] = field(default_factory=dict)
 
     def to_record(self) -> dict[str, Any]:
         """Return the stored form, fit for JSON."""
@@ -46,7 +49,13 @@ class Recipe:
                 f"The recipe has format {record['format']}, newer than this release reads; "
                 "upgrade napari-reconstruct."
             )
-        kinds = {"operation": str, "parameters": dict, "preparation": dict, "stack_axes": int}
+        kinds = {
+            "operation": str,
+            "parameters": dict,
+            "preparation": dict,
+            "stack_axes": int,
+            "reading": dict,
+        }
         for name, kind in kinds.items():
             if not isinstance(record.get(name, kind()), kind):
                 raise InputError(f"The recipe's entry {name!r} is damaged; save the recipe again.")

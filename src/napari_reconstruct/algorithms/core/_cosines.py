@@ -19,11 +19,6 @@ def from_cosines(spectrum: np.ndarray, axes: Sequence[int] | None = None) -> np.
     return fft.idctn(spectrum, norm="ortho", axes=axes, workers=_workers(spectrum))
 
 
-def cosine_filter(image: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    """Multiply each cosine of `image` by `gain`."""
-    return from_cosines(to_cosines(image) * gain)
-
-
 def frequencies(shape: Sequence[int]) -> tuple[np.ndarray, ...]:
     """Return each axis's cosine frequencies in radians per pixel, shaped to broadcast."""
     return np.ix_(*(np.pi * np.arange(n) / n for n in shape))

@@ -3,3 +3,15 @@
 
 class InputError(ValueError):
     """The input cannot be used. The message is one sentence that names the cause and the remedy."""
+
+
+def sentence(error: BaseException) -> str:
+    """Return one line for the user about any error."""
+    if isinstance(error, MemoryError):
+        return "The memory ran out; close other programs, or work on a smaller part."
+    text = " ".join(str(error).split())
+    return (
+        text
+        if isinstance(error, InputError)
+        else f"Unexpected {type(error).__name__}: {text[:200]}; please report this."
+    )

@@ -25,7 +25,15 @@ class Nufft:
         self.shape, self.count = shape, len(trajectory)
         threads = thread_count() if alone and self.count > 50_000 else 1
         self._plan = finufft.Plan(
-            2, shape, eps=accuracy, isign=-1, dtype="complex64", upsampfac=oversampling, nthreads=threads
+            2,
+            shape,
+            eps=accuracy,
+            isign=-1,
+            dtype="complex64",
+            upsampfac=oversampling,
+            nthreads=threads,
+            showwarn=0,
+            allow_eps_too_small=1,  # on a large grid, single precision then gives what it can
         )
         self._plan.setpts(*(np.ascontiguousarray(2 * np.pi * k, np.float32) for k in trajectory.T))
 

@@ -110,16 +110,17 @@ class Keyword:
             raise InputError(f"{self.name} is {text!r}; give {wanted}, with a point for decimals.") from None
         return self.check(values[0] if self.takes_one and len(values) == 1 else values)
 
-    def format(self, value: Any) -> str:
-        """Return the text that `parse` turns back into `value`."""
+    def format(self, value: Any, digits: int | None = None) -> str:
+        """Return the text that `parse` turns back into `value`, or with `digits` a shorter one to read."""
         if value is None:
             return ""
         if isinstance(value, list | tuple):
-            return ",".join(map(self.format, value))
+            return ",".join(self.format(item, digits) for item in value)
         if isinstance(value, bool):
             return "yes" if value else "no"
         if self.kind is float:
-            return repr(math.degrees(value) if self.option.angle else float(value)).removesuffix(".0")
+            number = round(math.degrees(value), 12) if self.option.angle else float(value)
+            return repr(float(f"{number:.{digits}g}") if digits else number).removesuffix(".0")
         return str(value)
 
     def _check_one(self, value: Any) -> Any:

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._compiled import compiled
-from ._conjugate_gradients import Operator
-from ._cosines import cosine_filter, laplacian_spectrum
+from ._conjugate_gradients import Operator, inner
+from ._cosines import from_cosines, laplacian_spectrum, to_cosines
 
 # These set the speed, not the minimum. They were fastest over phantoms and photographs, clean and noisy.
 _TYPICAL_EDGE = 0.2  # a jump between pixels, as a share of the image's level
@@ -30,7 +30,7 @@ class Measurement:
     ----------
     forward, adjoint : callable
     bound : ndarray
-        Of the image's shape: a cosine spectrum that bounds ``A^H diag(density) A`` from above.
+        Of the image's shape: a cosine spectrum that about bounds ``A^H diag(density) A`` from above.
     density : ndarray or float
         Weights of the measurements that even out that matrix. They speed the solver, and leave the minimum.
     """
@@ -48,7 +48,8 @@ class TotalVariation:
     """
 
     def __init__(self, measurement: Measurement, data: np.ndarray, level: float) -> None:
-        self._measurement, self._data, self._level = measurement, data, level or 1.0
+        self._measurement, self._level = measurement, level or 1.0
+        self._bound, self._residual = measurement.bound.astype(np.float32), -data
         shape = measurement.bound.shape
         self._image = np.zeros(shape, data.dtype)
         self._misfit = np.zeros_like(data)
@@ -58,27 +59,39 @@ class TotalVariation:
 
     def iterates(self, weight: float, *, steps: int, nonnegative: bool = False) -> Iterator[np.ndarray]:
         """Yield the image after each step."""
-        operator = self._measurement
-        typical, density = float(np.median(operator.bound)), float(np.median(operator.density))
-        flux_step = max(weight / (_TYPICAL_EDGE * self._level), 1e-6 * typical / density)
-        floor_step = _FLOOR_STEP * flux_step * nonnegative
-        data_step = min(flux_step / typical, 1 / density)
-        metric = data_step * operator.bound + flux_step * self._laplacian + floor_step
-        inverse = (1 / metric).astype(np.float32)
-        pull = np.asarray(_RELAXATION / (1 + 1 / (data_step * operator.density)), np.float32)
+        operator, root = self._measurement, np.sqrt(self._measurement.density, dtype=np.float32)
+        flux_step, floor_step, inverse, pull = self._step_sizes(weight, nonnegative)
         self._floor *= nonnegative
         for _ in range(steps):
             force = np.ascontiguousarray(operator.adjoint(self._misfit) + self._floor)
             _add_divergence(self._flux, _as_volume(force))
-            move = cosine_filter(force, inverse)
+            spectrum = to_cosines(force) * inverse
+            move = from_cosines(spectrum)
+            response = operator.forward(move)
             image = self._image - move
             ahead = image - move
             self._image -= _RELAXATION * move
-            self._misfit += pull * (operator.forward(ahead) - self._data - self._misfit)
+            self._misfit += pull * (self._residual - 2 * response - self._misfit)
+            self._residual -= _RELAXATION * response
             _advance_flux(self._flux, _as_volume(ahead), flux_step, weight)
             if nonnegative:
                 self._floor += _RELAXATION * np.minimum(floor_step * ahead, -self._floor)
+            # The bound is an estimate. A mode that breaks it grows until it rules a step, and shows here.
+            seen, allowed = inner(root * response, root * response), inner(self._bound * spectrum, spectrum)
+            if seen > allowed > 0:
+                self._bound *= 1.2 * seen / allowed
+                flux_step, floor_step, inverse, pull = self._step_sizes(weight, nonnegative)
             yield np.maximum(image, 0) if nonnegative else image
+
+    def _step_sizes(self, weight: float, nonnegative: bool) -> tuple[float, float, np.ndarray, np.ndarray]:
+        density = self._measurement.density
+        typical, usual = float(np.median(self._bound)), float(np.median(density))
+        flux_step = float(max(weight / (_TYPICAL_EDGE * self._level), 1e-6 * typical / usual))
+        floor_step = _FLOOR_STEP * flux_step * nonnegative
+        data_step = min(flux_step / typical, 1 / usual)
+        metric = data_step * self._bound + flux_step * self._laplacian + floor_step
+        pull = _RELAXATION / (1 + 1 / (data_step * density))
+        return flux_step, floor_step, (1 / metric).astype(np.float32), np.asarray(pull, np.float32)
 
 
 def _as_volume(image: np.ndarray) -> np.ndarray:

@@ -66,7 +66,17 @@ class Split(NamedTuple):
 
     @classmethod
     def of(cls, rays: Rays, values: np.ndarray) -> "Split":
-        held = hold_back(len(rays), most=20_000)
+        # Rays within a pixel or two of each other go together, or one would give the other away.
+        cell = 2 * rays.grid.pixel_size
+        turns, angle = np.divmod(rays.angle + cell / 2, np.pi)
+        keys = np.floor(angle / cell) * 2**24 + np.floor(
+            np.where(turns % 2, -rays.offset, rays.offset) / cell
+        )
+        _, group = np.unique(keys, return_inverse=True)
+        group = group if group.max() >= 20 else np.arange(len(rays))
+        held = hold_back(group.max() + 1, fraction=min(0.1, 20_000 / len(rays)) if len(rays) > 200 else 0.25)[
+            group
+        ]
         # A search needs no more rays than determine the image.
         most = max(150_000, int(0.6 * np.prod(rays.grid.shape)))
         used = ~held if len(rays) <= most else ~held & hold_back(len(rays), fraction=most / len(rays), seed=1)

@@ -91,7 +91,7 @@ def reconstruct_slice(data: Slice, settings: Settings, progress: Progress) -> Re
         result = _by_fbp(data, settings, work)
     else:
         result = _by_fitting(data, settings, rim.is_cut_off, work)
-    error = result.scores.get("held_back_error", result.scores["residual"])
+    error = max(result.scores.values())
     maps = {}
     if settings["uncertainty"]:
         rays = data.rays(0.0)
@@ -187,13 +187,15 @@ def _tune(split: Split, settings: Settings, notes: list[str], progress: Progress
         notes.append("Chose total variation (tv), because a regularization weight was given.")
         return Choice(tv.candidate | {"method": "tv"}, tv.error)
     kernel = _kernel.tune(split, settings, span(progress, 0.6, 1), rival=tv.error)
-    (method, best), (other, rest) = sorted(
-        {"tv": tv, "kernel": kernel}.items(), key=lambda item: item[1].error
+    tuned = {"tv": tv, "kernel": kernel}
+    # Few held-back rays can favour either by chance, and then tv's non-negativity is the safer guess.
+    method, error = choose(
+        list(tuned), lambda name, _: tuned[name].error, gain=min(0.5, 2 / len(split.held_rays))
     )
     notes.append(
-        f"Chose {method}: it misses held-back rays by {best.error:.2%}, and {other} by {rest.error:.2%}."
+        f"Chose {method}. Held-back rays are missed by {tv.error:.2%} with tv, and by {kernel.error:.2%} with kernel."
     )
-    return Choice(best.candidate | {"method": method}, best.error)
+    return Choice(tuned[method].candidate | {"method": method}, error)
 
 
 def _choose_margin(data: Slice, values: np.ndarray, is_cut_off: bool, progress: Progress) -> float:

@@ -36,7 +36,12 @@ def dose_study(
     *,
     most_rays: Annotated[
         int,
-        Option("The study goes from a sixteenth of this many rays up to it.", minimum=1000, maximum=200_000),
+        Option(
+            "The dose study goes from a sixteenth of this many rays up to it.",
+            advanced=True,
+            minimum=1000,
+            maximum=200_000,
+        ),
     ] = 12_000,
     photons: Photons = None,
     progress: Progress | None = None,

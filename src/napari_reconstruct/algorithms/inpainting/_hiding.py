@@ -9,7 +9,7 @@ def hidden_like(holes: np.ndarray) -> np.ndarray:
     """Return known pixels to hide: copies of the holes, moved to where they least touch the real ones."""
     from scipy import ndimage
 
-    hidden, near = np.zeroshidden_like(holes), ndimage.maximum_filter(holes, 3)
+    hidden, near = np.zeros_like(holes), ndimage.maximum_filter(holes, 3)
     if near.mean() > 0.7 and not ndimage.minimum_filter(holes, 9, mode="nearest").any():  # specks all over
         hidden[~holes] = hold_back(int(np.sum(~holes)), fraction=0.08)
         return hidden
@@ -21,4 +21,4 @@ def hidden_like(holes: np.ndarray) -> np.ndarray:
             break
         hidden |= copy & ~holes
         near |= ndimage.maximum_filter(copy, 7)
-    return hidden if not (hidden | holes).all() else np.zeroshidden_like(holes)
+    return hidden if not (hidden | holes).all() else np.zeros_like(holes)

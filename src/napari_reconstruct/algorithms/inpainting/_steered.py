@@ -10,11 +10,11 @@ import numpy as np
 
 from ..core._compiled import compiled
 from ..core._progress import Progress, span
+from ..core._pyramid import enlarged
 from ..core._radial import radial_values
 from ..core._small_systems import cholesky, cholesky_solve
 from ..core._threads import run_chunks
 from ._piece import Piece
-from ..core._pyramid import enlarged
 
 _TABLE_STEP = 1 / 32  # of the distance, in pixels
 # Lengths are in pixels of the level. These were best over photographs with specks, text, strokes and holes.

@@ -89,10 +89,8 @@ def _samples(region: Region, holes: np.ndarray, count: int) -> list[tuple[slice,
         for width in (32 if is_volume else 96) * 2 ** np.arange(8):  # wide holes need room for their copies
             low = np.clip(middle - width // 2, 0, np.maximum(np.array(holes.shape) - width, 0))
             box = tuple(slice(a, a + width) for a in low)
-            if (
-                not ndimage.minimum_filter(holes[box], width // 4 + 1, mode="nearest").any()
-                or width >= (64 if is_volume else 384)
-                and not holes[box].all()
+            if not ndimage.minimum_filter(holes[box], width // 4 + 1, mode="nearest").any() or (
+                width >= (64 if is_volume else 384) and not holes[box].all()
             ):
                 break
         boxes.append(box)

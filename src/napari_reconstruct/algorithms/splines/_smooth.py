@@ -23,7 +23,7 @@ _DARK = 0.1
 def smooth(
     image: ArrayLike,
     *,
-    output: Annotated[
+    give: Annotated[
         Literal["fit", "difference", "ratio"],
         Option(
             "fit is the smooth image. difference subtracts it, as a background; ratio divides by it, as a bias "
@@ -105,10 +105,10 @@ def smooth(
     sizes = channels.shape[1:]
     chosen = _smoothed_axes(axes, len(sizes))
     known = ~missing_pixels(channels, mask, channel_axis)
-    values, notes = _fitted_values(channels.astype(dtype, copy=False), known, output)
+    values, notes = _fitted_values(channels.astype(dtype, copy=False), known, give)
     is_whole = bool(known.all())
 
-    if n_basis is None and penalty is None and output != "fit":
+    if n_basis is None and penalty is None and give != "fit":
         # The slight penalty keeps the background tame where no pixel holds it.
         n_basis, penalty, robust = (
             _BACKGROUND_FUNCTIONS,
@@ -164,7 +164,7 @@ def smooth(
         fit = np.where(has_data, fit, np.nan)
         notes.append("Some slices have no known pixel and are NaN; smooth across the slices to fill them.")
 
-    result, maps = _output(channels, fit, output)
+    result, maps = _output(channels, fit, give)
     return Result(
         restore_channels(result, channel_axis),
         {"n_basis": None if n_basis is None else counts, "penalty": penalty, "robust": robust},
@@ -204,10 +204,10 @@ def _counts(n_basis: int | tuple[int, ...] | None, sizes: tuple[int, ...], chose
     return [min(wanted[axis], size) if axis in chosen else size for axis, size in enumerate(sizes)]
 
 
-def _fitted_values(channels: np.ndarray, known: np.ndarray, output: str) -> tuple[np.ndarray, list[str]]:
+def _fitted_values(channels: np.ndarray, known: np.ndarray, give: str) -> tuple[np.ndarray, list[str]]:
     """Return the values to fit. For a ratio these are logarithms, and `known` loses what has none."""
     notes = []
-    if output == "ratio":
+    if give == "ratio":
         # Air about a head, or the rim of a well, shows nothing of the field but would rule the logarithms.
         finite = np.where(known, channels, 0).reshape(len(channels), -1)
         bright = np.quantile(finite, 0.95, axis=1).reshape(-1, *(1,) * (channels.ndim - 1))
@@ -221,16 +221,16 @@ def _fitted_values(channels: np.ndarray, known: np.ndarray, output: str) -> tupl
     if not known.any():
         raise InputError(
             "No pixel is left to fit: all are masked or NaN"
-            + (" or not above zero" if output == "ratio" else "")
+            + (" or not above zero" if give == "ratio" else "")
             + "; check the image and the mask."
         )
     return channels, notes
 
 
-def _output(channels: np.ndarray, fit: np.ndarray, output: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    if output == "fit":
+def _output(channels: np.ndarray, fit: np.ndarray, give: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    if give == "fit":
         return fit, {}
-    field = fit if output == "difference" else np.exp(fit)
-    return (channels - field if output == "difference" else channels / field).astype(fit.dtype, copy=False), {
+    field = fit if give == "difference" else np.exp(fit)
+    return (channels - field if give == "difference" else channels / field).astype(fit.dtype, copy=False), {
         "fit": field
     }

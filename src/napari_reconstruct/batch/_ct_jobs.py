@@ -1,0 +1,146 @@
+"""CT reconstruction as a job: from a regular scan, or from a list of rays."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..algorithms.core._checks import as_mask, float_type
+from ..algorithms.core._errors import InputError
+from ..algorithms.core._progress import Progress
+from ..algorithms.core._result import Result
+from ..algorithms.ct import Lines, prepare_scan, reconstruct_ct
+from ..io._image_file import Geometry, ImageFile
+from ..io._measurements import Measurements, Rays, Scan
+from ..io._recipe import Recipe
+from ._job import Index, Job
+from ._slabs import Slabs
+
+
+def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "RaysJob | ScanJob":
+    """Return the job, in which the recipe overrides what the measurements state."""
+    recipe = replace(recipe, parameters=measurements.options | recipe.parameters)
+    if isinstance(measurements, Rays):
+        return RaysJob(replace(recipe, preparation={}), measurements)
+    if not isinstance(measurements, Scan):
+        raise InputError(
+            "These are no CT measurements; choose a sinogram, a stack of projections or a table of lines."
+        )
+    shape = measurements.projections.shape
+    rows = (1,) if len(shape) == 3 else ()
+    for name, frame in (("flat", measurements.flat), ("dark", measurements.dark)):
+        if frame is not None and frame.shape[-len(rows) - 1 :] != shape[1:]:
+            raise InputError(
+                f"The {name} field has shape {frame.shape} but a projection {shape[1:]}; give frames of one size."
+            )
+    if (
+        mask is not None and tuple(mask.shape) != shape
+    ):  # one sinogram's mask, or one projection's, serves all
+        is_of_sinogram = rows and mask.shape == shape[::2]
+        mask = np.broadcast_to(mask[:, np.newaxis], shape) if is_of_sinogram else as_mask(mask, shape)
+    return ScanJob(
+        replace(recipe, preparation=measurements.preparation | recipe.preparation),
+        measurements,
+        # A row of every projection is many small reads, so several rows are read at once.
+        Slabs(measurements.projections, rows, least=32),
+        None if mask is None else Slabs(mask, rows),
+    )
+
+
+def _centred(data: Any, recipe: Recipe, between_slices: float, unit: str) -> ImageFile:
+    """Return the output with the rotation axis at the origin, so that images of any size overlay."""
+    size = recipe.parameters["pixel_size"]
+    grid = Geometry.plain(data.ndim, (between_slices, size, size)[-data.ndim :], unit)
+    origin = (*grid.origin[:-2], *(-size * (n - 1) / 2 for n in data.shape[-2:]))
+    return ImageFile(data, replace(grid, origin=origin), recipe=recipe)
+
+
+@dataclass(frozen=True, eq=False)
+class RaysJob(Job):
+    rays: Rays
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        return self.rays.values.shape[:-1]
+
+    def middle(self) -> Index:
+        """Return the frame with the most signal: many frames of a time series show nothing."""
+        return (int(np.argmax(np.nansum(np.abs(self.rays.values), axis=-1))),) if self.stack_shape else ()
+
+    def inputs(self, index: Index) -> tuple[np.ndarray, Lines]:
+        return self.rays.values[index], self.rays.lines
+
+    def solve(self, index: Index, progress: Progress | None = None) -> Result:
+        result = reconstruct_ct(*self.inputs(index), **self.recipe.parameters, progress=progress)
+        return replace(result, notes=self.rays.notes + result.notes)
+
+    def output(self, data: Any) -> ImageFile:
+        return _centred(data, self.recipe, 1.0, self.rays.unit)
+
+
+@dataclass(frozen=True, eq=False)
+class ScanJob(Job):
+    """One slice for each detector row. Once settled, all share `lines`, and so their plans."""
+
+    scan: Scan
+    sinograms: Slabs
+    masks: Slabs | None
+    lines: Lines | None = None
+    chosen_row: int | None = None
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        return tuple(self.scan.projections.shape[1:-1])
+
+    def middle(self) -> Index:
+        return super().middle() if self.chosen_row is None or not self.stack_shape else (self.chosen_row,)
+
+    def inputs(self, index: Index) -> tuple[np.ndarray, Lines]:
+        return self._corrected(index)[:2]
+
+    def prepared(self) -> Self:
+        first = self._corrected(self.middle())
+        scan = replace(self.scan, notes=self.scan.notes + first.notes)
+        return replace(
+            self, recipe=replace(self.recipe, preparation=first.parameters), scan=scan, lines=first.lines
+        )
+
+    def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
+        job, result = Job.settle(self.prepared(), progress)
+        return job, replace(result, notes=job.scan.notes + result.notes)
+
+    def solve(self, index: Index, progress: Progress | None = None) -> Result:
+        sinogram = self.sinograms[index]
+        try:
+            prepared = self._corrected(index, sinogram)
+        except InputError:  # the geometry held for the settled row, so this one is dead or masked
+            blank = np.full(self.recipe.parameters["shape"], np.nan, float_type(sinogram.dtype))
+            return Result(blank, notes=("Some detector rows have no usable ray, and their slices are NaN.",))
+        return reconstruct_ct(
+            prepared.values, self.lines or prepared.lines, **self.recipe.parameters, progress=progress
+        )
+
+    def output(self, data: Any) -> ImageFile:
+        geometry = self.recipe.preparation
+        shrink = (
+            geometry["source_to_axis"] / geometry["source_to_detector"] if geometry["source_to_axis"] else 1.0
+        )
+        return _centred(data, self.recipe, geometry["pitch"] * shrink, self.scan.unit)
+
+    def _corrected(self, index: Index, sinogram: np.ndarray | None = None) -> Any:
+        if self.scan.angles is None:
+            raise InputError("The scan has no angles; give them in degrees as START:STOP, such as 0:180.")
+        flat, dark = (
+            None
+            if frames is None
+            else frames[(..., *index, slice(None))].reshape(-1, frames.shape[-1]).mean(axis=0)
+            for frames in (self.scan.flat, self.scan.dark)
+        )
+        return prepare_scan(
+            self.sinograms[index] if sinogram is None else sinogram,
+            self.scan.angles,
+            flat=flat,
+            dark=dark,
+            mask=None if self.masks is None else self.masks[index],
+            **self.recipe.preparation,
+        )

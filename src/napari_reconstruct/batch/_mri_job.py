@@ -1,0 +1,60 @@
+"""MRI reconstruction as a job, with a frame as its item."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..algorithms.core._errors import InputError
+from ..algorithms.core._progress import Progress
+from ..algorithms.core._result import Result
+from ..algorithms.mri import plan_mri, reconstruct_mri
+from ..io._image_file import Geometry, ImageFile
+from ..io._measurements import KSpace, Measurements
+from ..io._recipe import Recipe
+from ._job import Index, Job
+
+
+def mri_job(measurements: Measurements, recipe: Recipe) -> "MriJob":
+    """Return the job, in which the recipe overrides what the measurements state."""
+    if not isinstance(measurements, KSpace):
+        raise InputError("These are no k-space samples; choose a MATLAB, BART, ISMRMRD or .npz file of them.")
+    return MriJob(replace(recipe, parameters=measurements.options | recipe.parameters), measurements)
+
+
+@dataclass(frozen=True, eq=False)
+class MriJob(Job):
+    kspace: KSpace
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MriJob, (self.recipe, self.kspace)  # a plan cannot travel; each worker makes its own
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        return self.kspace.samples.shape[:-2]
+
+    def inputs(self, index: Index) -> tuple[np.ndarray, np.ndarray]:
+        trajectory = self.kspace.trajectory
+        return self.kspace.samples[index], trajectory if trajectory.ndim == 2 else trajectory[index]
+
+    def solve(self, index: Index, progress: Progress | None = None) -> Result:
+        samples, trajectory = self.inputs(index)
+        if self.stack_shape and self.kspace.trajectory.ndim == 2:
+            result = self._plan.reconstruct(samples, progress=progress)
+        else:
+            result = reconstruct_mri(
+                samples, trajectory, weights=self.kspace.weights, **self.recipe.parameters, progress=progress
+            )
+        return replace(result, notes=self.kspace.notes + result.notes)
+
+    def output(self, data: Any) -> ImageFile:
+        extent, shape = self.kspace.field_of_view, self.recipe.parameters["shape"]
+        spacing = tuple(np.divide(extent, shape)) if extent else ()
+        return ImageFile(data, Geometry.plain(data.ndim, spacing, self.kspace.unit), recipe=self.recipe)
+
+    @cached_property
+    def _plan(self) -> Any:
+        return plan_mri(
+            self.kspace.trajectory, weights=self.kspace.weights, **{"method": "auto"} | self.recipe.parameters
+        )

@@ -1,0 +1,62 @@
+"""Reading a lazy array an item at a time, without decoding each of its chunks once for every item."""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+
+from ..algorithms.core._memory import require_memory
+from ._job import Index
+
+_SLAB_BYTES = 96 * 2**20
+
+
+class Slabs:
+    """Items of an array by the indices of `axes`. Neighbours along the last of these are read together."""
+
+    def __init__(self, array: Any, axes: tuple[int, ...], least: int = 1) -> None:
+        self._array, self._axes, self._least = array, axes, least
+        self._item_bytes = np.dtype(array.dtype).itemsize * math.prod(np.delete(array.shape, axes).tolist())
+        self._kept: dict[Index, np.ndarray] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Slabs, (self._array, self._axes, self._least)
+
+    def __getitem__(self, index: Index) -> np.ndarray:
+        if isinstance(self._array, np.ndarray):
+            return self._array[self._key(index)]
+        require_memory(
+            2 * self._item_bytes, "Loading one slice or volume", "work slice by slice, or on a crop"
+        )
+        if not index:
+            return self._read(())
+        chunks = getattr(self._array, "chunksize", None) or getattr(self._array, "chunks", None)
+        depth = max(
+            1, min(max(chunks[self._axes[-1]] if chunks else 1, self._least), _SLAB_BYTES // self._item_bytes)
+        )
+        if depth == 1:
+            return self._read(index)
+        start = index[-1] - index[-1] % depth
+        with self._lock:
+            if (slab := self._kept.get((*index[:-1], start))) is None:
+                self._kept = dict(
+                    list(self._kept.items())[-1:]
+                )  # a slower thread may still want the last one
+                slab = self._read(
+                    (*index[:-1], slice(start, min(start + depth, self._array.shape[self._axes[-1]])))
+                )
+                self._kept[(*index[:-1], start)] = slab
+        return slab.take(index[-1] - start, self._axes[-1] - len(index) + 1)
+
+    def _key(self, index: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(
+            dict(zip(self._axes, index, strict=True)).get(axis, slice(None))
+            for axis in range(len(self._array.shape))
+        )
+
+    def _read(self, index: tuple[Any, ...]) -> np.ndarray:
+        part = self._array[self._key(index)]
+        # On a cluster's worker, Dask's default would be to ask the cluster.
+        return np.asarray(part.compute(scheduler="synchronous") if hasattr(part, "compute") else part)

@@ -1,0 +1,95 @@
+"""Carrying a command out, on one file or on each of a folder."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import rich.console
+import rich.progress
+import typer
+
+from ..algorithms.core._errors import InputError, sentence
+from ..algorithms.core._progress import Progress
+from ..batch._folder import companion, files_in
+from ..batch._job import Job
+from ..batch._operations import report
+from ..batch._to_file import run_to_file
+from ..batch._workers import cluster_at
+from ..io._files import check_target
+from ..io._images import check_output, write_recipe
+from ..io._recipe import Recipe
+
+
+def execute(
+    build: Callable[..., Job],
+    recipe: Recipe,
+    flags: dict[str, Any],
+    *,
+    output: Path,
+    save_recipe: Path | None,
+    maps: bool,
+    overwrite: bool,
+    ending: str,
+    scheduler: str | None,
+) -> None:
+    """Build and run a job for each input, and print what it chose."""
+
+    def one(source: Path, target: Path) -> None:
+        check_output(target, overwrite)
+        own = (
+            flags
+            | {"source": source}
+            | ({"mask": companion(flags["mask"], source)} if flags.get("mask") else {})
+        )
+        job = build(recipe, **own)
+        sources = [
+            Path(value)
+            for value in own.values()
+            if isinstance(value, Path | str) and Path(value).exists() and value != ""
+        ]
+        wants_maps = maps or any(recipe.parameters.get(name) for name in ("uncertainty", "kspace"))
+        with progress_bar(source.name) as progress:
+            outcome = run_to_file(
+                job, target, sources, overwrite=overwrite, maps=wants_maps, client=client, progress=progress
+            )
+        slices = f", slice by slice over {' x '.join(map(str, job.stack_shape))}" if job.stack_shape else ""
+        print(f"Wrote {target}{slices}.", *report(outcome), sep="\n")
+        if save_recipe is not None and outcome.output.recipe is not None:
+            write_recipe(save_recipe, outcome.output.recipe, overwrite)
+
+    files = files_in(flags["source"], output, ending)
+    if save_recipe is not None:
+        if files is not None:
+            raise InputError(
+                "Each file of a folder has a recipe of its own, inside its result; leave out --save-recipe."
+            )
+        check_target(save_recipe, overwrite)
+    with cluster_at(scheduler) as client:
+        if files is None:
+            return one(flags["source"], output)
+        failed = 0
+        for source, target in files:
+            try:
+                one(source, target)
+            except Exception as error:  # one file must not cost the others
+                failed += 1
+                print(f"{source.name}: {sentence(error)}", file=sys.stderr)
+    print(f"{len(files) - failed} of {len(files)} files are done.")
+    raise typer.Exit(2 if failed else 0)
+
+
+@contextlib.contextmanager
+def progress_bar(name: str) -> Iterator[Progress]:
+    """Give a callback that draws a bar on a terminal, and nothing in a log."""
+    console = rich.console.Console(stderr=True)
+    columns = (
+        rich.progress.TextColumn("{task.description}", markup=False),
+        *rich.progress.Progress.get_default_columns()[1:],
+    )
+    with rich.progress.Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task(name, total=1.0)
+        yield lambda fraction: bar.update(task, completed=fraction)

@@ -1,0 +1,114 @@
+"""A command from a function that builds a job: its own flags, the operation's options, and the shared flags."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..algorithms.core._options import Keyword
+from ..batch._operations import OPERATIONS, Operation
+from ..io._recipe import Recipe
+
+# The flags that a recipe keeps, because they are no files of data but settle how to read one.
+_READING = ("angles", "endpoint", "angle_unit", "value", "samples", "weights", "trajectory")
+
+
+def _shared(
+    output: Annotated[
+        Path,
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="The result: .tif, .png, .npy, .nii.gz or .zarr. For a folder of inputs, a folder.",
+        ),
+    ],
+    recipe_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--recipe",
+            metavar="FILE",
+            help="Take the options from a recipe, or from a saved result. Flags override it.",
+        ),
+    ] = None,
+    save_recipe: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the recipe, as JSON.")
+    ] = None,
+    maps: Annotated[bool, typer.Option("--maps", help="Also write the result's maps beside it.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
+    ending: Annotated[
+        str, typer.Option("--format", metavar="ENDING", help="For a folder of inputs: the results' format.")
+    ] = "tif",
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Solve a stack's slices on this dask.distributed cluster."),
+    ] = None,
+) -> None:
+    """The signature of the flags that every operation has."""
+
+
+def command_for(build: Callable[..., Any]) -> Callable[..., None]:
+    """Return the command whose job `build` makes from a recipe, an input file and its own flags."""
+    operation = next(entry for entry in OPERATIONS.values() if entry.command == build.__name__)
+    own = list(inspect.signature(build).parameters.values())[1:]
+    shared = list(inspect.signature(_shared).parameters.values())
+    keywords = operation.keywords | operation.preparation_keywords
+
+    def command(**given: Any) -> None:
+        from ._execute import execute
+
+        recipe = _recipe(
+            operation, given.pop("recipe_file"), {name: given.pop(f"option_{name}") for name in keywords}
+        )
+        flags = {parameter.name: given.pop(parameter.name) for parameter in own}
+        reading = recipe.reading | {name: flags[name] for name in _READING if flags.get(name) is not None}
+        reading = {name: value for name, value in reading.items() if name in flags}
+        execute(build, replace(recipe, reading=reading), flags | reading, **given)
+
+    parameters = [*own, *shared, *map(_flag, keywords.values())]
+    command.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    command.__doc__ = build.__doc__
+    return command
+
+
+def _flag(keyword: Keyword) -> inspect.Parameter:
+    name, option = keyword.name.replace("_", "-"), keyword.option
+    only = "".join(f" For {other} {', '.join(values)}." for other, values in option.only.items())
+    default = option.unset if keyword.default is None else keyword.format(keyword.default)
+    text = f"{option.help}{' In degrees.' * option.angle}{only} [default: {default}]"
+    if keyword.kind is bool:
+        annotation: Any = Annotated[
+            bool | None, typer.Option(f"--{name}/--no-{name}", help=text, show_default=False)
+        ]
+    else:
+        metavar = (
+            "|".join(keyword.choices) or ("N" if keyword.kind is int else "X") + ",..." * keyword.takes_many
+        )
+        annotation = Annotated[
+            str | None, typer.Option(f"--{name}", metavar=metavar, help=text, show_default=False)
+        ]
+    return inspect.Parameter(
+        f"option_{keyword.name}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _recipe(operation: Operation, file: Path | None, flags: dict[str, Any]) -> Recipe:
+    from ..io._images import read_recipe
+
+    def parsed(keywords: dict[str, Keyword]) -> dict[str, Any]:
+        given = {name: flags[name] for name in keywords if flags[name] is not None}
+        return {
+            name: value if isinstance(value, bool) else keywords[name].parse(value)
+            for name, value in given.items()
+        }
+
+    base = Recipe(operation.name) if file is None else operation.check(read_recipe(file))
+    return replace(
+        base,
+        parameters=base.parameters | parsed(operation.keywords),
+        preparation=base.preparation | parsed(operation.preparation_keywords),
+    )

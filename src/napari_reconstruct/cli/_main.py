@@ -1,0 +1,70 @@
+"""The napari-reconstruct command. Nothing heavy is imported until a command runs."""
+
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..algorithms.core._errors import InputError, sentence
+from . import _commands
+from ._compare import compare
+from ._demo import demo
+from ._generated import command_for
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@app.callback(invoke_without_command=True)
+def _overview(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Reconstruct images from incomplete or irregular data. Every tuning parameter is chosen from the data unless you give it."""
+    if version or context.invoked_subcommand is None:
+        print(__version__ if version else context.get_help())
+        raise typer.Exit
+
+
+app.command()(demo)
+for _build in (
+    _commands.ct,
+    _commands.mri,
+    _commands.inpaint,
+    _commands.smooth,
+    _commands.resample,
+    _commands.grid,
+):
+    app.command(_build.__name__)(command_for(_build))
+app.command()(compare)
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status: 2 for bad input, 130 after Ctrl-C."""
+    try:
+        status = app(arguments, prog_name="napari-reconstruct", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except Exception as error:
+        is_usage = hasattr(error, "format_message")  # typer's, whose classes have moved between its releases
+        if not is_usage and not isinstance(error, InputError | MemoryError):
+            raise
+        print(
+            f"{' '.join(error.format_message().split())} See --help." if is_usage else sentence(error),
+            file=sys.stderr,
+        )  # type: ignore[attr-defined]
+        return 2
+    if status == 130:
+        print(
+            "Interrupted. No unfinished file was left under its name; a stack into .zarr resumes when run again.",
+            file=sys.stderr,
+        )
+    return int(status)
+
+
+def main() -> None:
+    # A cluster's time limit should clean up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(run())

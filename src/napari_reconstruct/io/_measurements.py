@@ -1,0 +1,70 @@
+"""Measurements with their geometry, as files and layers hand them on."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..algorithms.ct import Lines
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Measurements:
+    """What all kinds have.
+
+    Attributes
+    ----------
+    options : dict
+        The options of the reconstruction that the source settles, such as its shape.
+    unit : str
+        The unit of length, or empty.
+    notes : tuple of str
+        What the reader had to infer.
+    truth : ndarray, optional
+        The object, where the measurements are simulated.
+    """
+
+    options: dict[str, Any] = field(default_factory=dict)
+    unit: str = ""
+    notes: tuple[str, ...] = ()
+    truth: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Scan(Measurements):
+    """A sinogram (views, cells), or projections (views, rows, cells), which may be lazy.
+
+    `angles` are radians. `preparation` holds the options of `prepare_scan` that the source settles.
+    """
+
+    projections: Any
+    angles: np.ndarray | None = None
+    flat: np.ndarray | None = None
+    dark: np.ndarray | None = None
+    preparation: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Rays(Measurements):
+    """A list of lines, with values of shape (lines,) or (frames, lines)."""
+
+    values: np.ndarray
+    lines: Lines
+
+
+@dataclass(frozen=True, eq=False)
+class KSpace(Measurements):
+    """Samples (frames..., coils, n) on one trajectory (n, ndim), or on one for each frame."""
+
+    samples: np.ndarray
+    trajectory: np.ndarray
+    weights: np.ndarray | None = None
+    field_of_view: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Scattered(Measurements):
+    """Points (n, ndim) in the order of image axes, with named values."""
+
+    points: np.ndarray
+    features: dict[str, np.ndarray]

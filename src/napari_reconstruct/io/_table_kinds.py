@@ -1,0 +1,209 @@
+"""What a table can hold: lines, points, angles, or a design."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..algorithms.core._errors import InputError
+from ..algorithms.ct import Lines
+from ..algorithms.designs._blending import BlendingDesign, design_size
+from ._arrays import read_npy
+from ._files import ending
+from ._measurements import Rays, Scattered
+from ._tables import Column, Table, read_table, write_table
+
+DESIGN_FORMAT = 1
+
+_OFFSET = ("offset", "offsets", "t", "s", "rho", "distance", "position")
+_ANGLE = ("angle", "angles", "theta", "phi", "θ", "rotation angle")
+_VALUE = ("value", "values", "integral", "line integral", "attenuation", "signal", "measurement")
+_END_POINTS = (
+    ("x0", "y0", "x1", "y1"),
+    ("x1", "y1", "x2", "y2"),
+    ("x start", "y start", "x end", "y end"),
+    ("start x", "start y", "end x", "end y"),
+)
+_AXES = (
+    ("axis 0", "axis 1", "axis 2"),
+    ("z", "y", "x"),
+    ("plane", "row", "column"),
+    ("plane", "row", "col"),
+    ("", "lat", "lon"),
+    ("", "latitude", "longitude"),
+    ("", "northing", "easting"),
+)
+
+
+def holds_lines(table: Table) -> bool:
+    return _line_columns(table) is not None
+
+
+def rays_in(
+    table: Table, value: str | None = None, angle_unit: str = "auto", values_file: Path | None = None
+) -> Rays:
+    """Return the lines of a table, with values from one of its columns or from a second file."""
+    columns, notes = _line_columns(table), []
+    if columns is None:
+        raise InputError(
+            f"{table.source} has {table.titles()}; name its columns offset, angle, value or x0, y0, x1, y1, value."
+        )
+    geometry = np.stack([table.numbers(column) for column in columns], axis=1)
+    if values_file is None:
+        values = table.numbers(value_column(table, value, columns, notes))
+    else:
+        values = _signals(table, values_file, value, notes)
+    whole = np.isfinite(geometry).all(axis=1)
+    if not whole.all():
+        notes.append(f"{np.sum(~whole):,} rows lack part of their line and were left out.")
+    geometry, values = geometry[whole], values[..., whole]
+    if len(columns) == 4:
+        lines = Lines.through(geometry[:, :2], geometry[:, 2:])
+    else:
+        lines = Lines(geometry[:, 0], in_radians(geometry[:, 1], columns[1].unit, angle_unit, notes))
+    return Rays(values, lines, unit=columns[0].unit, notes=tuple(notes))
+
+
+def points_in(table: Table) -> Scattered:
+    """Return the points of a table, with every other column of numbers as a feature."""
+    for names in _AXES:
+        axes = [column for name in names if name and (column := table.find(name))]
+        if len(axes) >= 2:
+            break
+    else:
+        raise InputError(
+            f"{table.source} has {table.titles()}; name its coordinates x, y and perhaps z, or row and column."
+        )
+    features = table.measured(*axes)
+    if not features and len(axes) == 3:  # heights over a plane
+        features = [axes.pop(0)]
+    if not features:
+        raise InputError(f"{table.source} has coordinates but no values; add a column of numbers.")
+    points = np.stack([table.numbers(column) for column in axes], axis=1)
+    whole = np.isfinite(points).all(axis=1)
+    notes = () if whole.all() else (f"{np.sum(~whole):,} rows lack a coordinate and were left out.",)
+    values = {column.name or "value": table.numbers(column)[whole] for column in features}
+    return Scattered(points[whole], values, unit=axes[-1].unit, notes=notes)
+
+
+def value_column(table: Table, name: str | None, besides: list[Column], notes: list[str]) -> Column:
+    """Return the column that `name` picks, or the one that can be meant."""
+    column = table.find(name) if name else table.find(*_VALUE)
+    if column is not None:
+        return column
+    others = [other for other in table.measured(*besides) if other.name != "etendue"]
+    if name or len(others) != 1:
+        raise InputError(
+            f"{table.source} has no column {name or 'value'!r} among {table.titles()}; "
+            "name the column of values (--value), or give a file of them (--values-file)."
+        )
+    notes.append(f"The values were taken from the column {others[0].title!r}.")
+    return others[0]
+
+
+def read_angles(path: Path, angle_unit: str = "auto") -> tuple[np.ndarray, list[str]]:
+    """Return a file's angles in radians, and a note if their unit had to be inferred."""
+    notes: list[str] = []
+    if ending(path) == ".npy":
+        return in_radians(np.asarray(read_npy(path), float).ravel(), "", angle_unit, notes), notes
+    table = read_table(path)
+    columns = [named] if (named := table.find(*_ANGLE)) else table.measured()
+    if len(table.line_numbers) == 1:
+        angles = np.concatenate([table.numbers(column) for column in table.columns])
+    elif len(columns) == 1:
+        angles = table.numbers(columns[0])
+    else:
+        raise InputError(
+            f"{path.name} has {len(columns)} columns of numbers; put the header 'angle' above the angles."
+        )
+    return in_radians(angles, columns[0].unit if columns else "", angle_unit, notes), notes
+
+
+def in_radians(angles: np.ndarray, stated: str, override: str, notes: list[str]) -> np.ndarray:
+    """Convert by the unit that the user gives, else by the one that the file states, else by the angles' size."""
+    unit = stated.strip().lower() if override == "auto" else override
+    if not unit.startswith(("deg", "rad", "°")):
+        reach = float(np.abs(angles[np.isfinite(angles)]).max(initial=0))
+        unit = "radians" if reach <= 4.1 * np.pi or reach > 1080 else "degrees"
+        notes.append(
+            f"The angles reach {reach:.4g} and state no unit, so they were read as {unit}; the angle unit overrides this."
+        )
+    return angles if unit.startswith("rad") else np.radians(angles)
+
+
+def write_design(
+    path: Path, design: BlendingDesign, positions: dict[str, np.ndarray], overwrite: bool
+) -> None:
+    """Save a design's points, with where each lies in the scanner's terms, and an empty column for its value."""
+    write_table(
+        path,
+        ["u", "v", *positions, "value"],
+        zip(
+            *design.points.T.tolist(),
+            *(column.tolist() for column in positions.values()),
+            [""] * len(design.points),
+            strict=True,
+        ),
+        title=f"napari-reconstruct design format {DESIGN_FORMAT} with n {design.n} and level {design.level}",
+        overwrite=overwrite,
+    )
+
+
+def read_design(path: Path) -> tuple[BlendingDesign, np.ndarray]:
+    """Return a saved design and its values. The rows may have been sorted, and the title lost."""
+    from scipy.spatial import cKDTree
+
+    table = read_table(path)
+    if (stated := re.search(r"design format (\d+)", table.preamble)) and int(stated[1]) > DESIGN_FORMAT:
+        raise InputError(
+            f"{path.name} has format {stated[1]}, newer than this release reads; upgrade napari-reconstruct."
+        )
+    columns = [column for name in ("u", "v", "value") if (column := table.find(name))]
+    if len(columns) < 3:
+        raise InputError(
+            f"{path.name} has {table.titles()}; choose a saved design, with columns u, v and value."
+        )
+    *unit_square, values = (table.numbers(column) for column in columns)
+    points, count = np.nan_to_num(np.stack(unit_square, axis=1), nan=-1), len(values)
+    for level in range(12):
+        for n in range(2, int(count ** (1 / (level + 2))) + 2):
+            if design_size(n, level) == count:
+                design = BlendingDesign(n, level)
+                distance, row = cKDTree(points).query(design.points)
+                if distance.max() < 0.3 / n ** (level + 1):
+                    return design, values[row]
+    raise InputError(
+        f"The {count:,} rows of {path.name} are no whole design; keep every row and all digits of u and v."
+    )
+
+
+def _line_columns(table: Table) -> list[Column] | None:
+    for names in (
+        (_OFFSET, _ANGLE),
+        *(tuple((name, name.replace(" ", "")) for name in ends) for ends in _END_POINTS),
+    ):
+        columns = [column for aliases in names if (column := table.find(*aliases))]
+        if len(columns) == len(names):
+            return columns
+    return None
+
+
+def _signals(table: Table, path: Path, frame: str | None, notes: list[str]) -> np.ndarray:
+    """Return the values of a file that has a row or a column for each line, and perhaps many frames."""
+    if ending(path) == ".npy":
+        values = np.atleast_2d(np.asarray(read_npy(path), float))
+    else:
+        other = read_table(path)
+        values = np.array([other.numbers(column) for column in other.measured()])
+    count = len(table.line_numbers)
+    if values.ndim != 2 or count not in values.shape:
+        raise InputError(
+            f"{path.name} has shape {values.shape}; give one value for each of the {count:,} lines."
+        )
+    values = values.T if len(values) == count else values
+    if etendue := table.find("etendue"):
+        values = values / table.numbers(etendue)
+        notes.append("Each signal was divided by its line's etendue.")
+    if frame is not None and not (frame.isdecimal() and int(frame) < len(values)):
+        raise InputError(f"{path.name} has no frame {frame!r}; give a number from 0 to {len(values) - 1}.")
+    return values[int(frame)] if frame else values[0] if len(values) == 1 else values

@@ -1,0 +1,246 @@
+"""The one table reader, for files as people and spreadsheets save them, and its writer."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..algorithms.core._errors import InputError
+from ..algorithms.core._memory import require_memory
+from ._files import reading, written_whole
+from ._numerals import decimal_mark, is_blank, is_numeral, to_number
+
+TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat")
+
+_ROW_NUMBERS = ("", "index", "id", "no", "nr", "n", "row number", "line", "unnamed 0")
+_UNIT = re.compile(r"^(.+?)\s*(?:[(\[](.*)[)\]]|(?:[_ /]+|\bin )(deg|degrees?|rad|radians?|°|[mcnuµμ]m|px))$")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A header as it was written, its name and unit in lower case, and the cells below it."""
+
+    title: str
+    name: str
+    unit: str
+    cells: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of text. `preamble` is what stood above the header; without a header, names are empty."""
+
+    source: str
+    columns: list[Column]
+    line_numbers: list[int]
+    decimal: str
+    preamble: str
+
+    def find(self, *names: str) -> Column | None:
+        """Return the column with the first of `names` that there is."""
+        for name in names:
+            found = [c for c in self.columns if name in (c.title, c.name) or _plain(name) == c.name != ""]
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.source} has {len(found)} columns named {name!r}; rename all but one."
+                )
+            if found:
+                return found[0]
+        return None
+
+    def measured(self, *besides: Column) -> list[Column]:
+        """Return the other columns of numbers, without any that only count the rows."""
+        others = [c for c in self.columns if not any(c is used for used in besides)]
+        numeric = [c for c in others if _mostly_numerals(c.cells[:200])]
+        return [c for c in numeric if not self._counts_rows(c)]
+
+    def numbers(self, column: Column) -> np.ndarray:
+        """Return a column's numbers, NaN for blank cells."""
+        if self.decimal == ".":
+            try:
+                return np.array(column.cells, float)
+            except ValueError:
+                pass
+        values = np.empty(len(column.cells))
+        for i, cell in enumerate(column.cells):
+            try:
+                values[i] = to_number(cell, self.decimal)
+            except ValueError as error:
+                place = f"Line {self.line_numbers[i]} of {self.source} has {cell[:40]!r} under {column.title or 'no header'}"
+                raise InputError(f"{place}, {error}.") from None
+        return values
+
+    def titles(self) -> str:
+        return ", ".join(column.title[:30] for column in self.columns[:12] if column.title) or "no header"
+
+    def _counts_rows(self, column: Column) -> bool:
+        if column.title:
+            return column.name in _ROW_NUMBERS
+        counting = [[str(i + start) for i in range(len(column.cells))] for start in (0, 1)]
+        return column is self.columns[0] and len(self.columns) > 1 and list(column.cells) in counting
+
+
+def read_table(path: Path) -> Table:
+    """Read a delimited text file, whatever its encoding, separator, decimal mark and title lines."""
+    with reading(path, "a table"):
+        require_memory(
+            25 * path.stat().st_size, f"Reading {path.name}", "split it, or save the columns as .npz"
+        )
+        lines = re.split(r"\r\n|\r|\n", _decoded(path).rstrip("\x1a"))
+        separator = _separator(lines)
+        rows = _split(lines, separator)
+    # The data begin at the first row of numbers that is as wide as most are.
+    width = Counter(len(_trimmed(cells)) for _, cells in rows[:300]).most_common(1)[0][0] if rows else 0
+    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, width)), None)
+    if first is None:
+        raise InputError(f"{path.name} has no rows of numbers; check that it is a table, saved as CSV.")
+    above, body = (
+        [cells for _, cells in rows[:first]],
+        [row for row in rows[first:] if not row[1][0].startswith("# ")],
+    )
+    units = above.pop() if len(above) > 1 and _are_units(above[-1]) else []
+    header = (
+        above.pop()
+        if above and len(above[-1]) >= width - 1 and (width == 1 or len(_trimmed(above[-1])) > 1)
+        else []
+    )
+    body = [row for row in body if row[1] != header]
+    width = max(width, len(_trimmed(header)))
+    if header and len(header) == width - 1:  # R leaves the row names without a title
+        header = ["", *header]
+    for number, cells in body:
+        if len(_trimmed(cells)) > width or (
+            len(cells) < width and (separator == " " or number == body[-1][0])
+        ):
+            raise InputError(
+                f"Line {number} of {path.name} has {len(cells)} cells where the others have {width}; mend or remove it."
+            )
+    cells_by_column = zip(*(cells[:width] + [""] * (width - len(cells)) for _, cells in body), strict=True)
+    columns = [
+        _column(header[i] if i < len(header) else "", units[i] if i < len(units) else "", cells)
+        for i, cells in enumerate(cells_by_column)
+    ]
+    mark = decimal_mark((cell for _, cells in body[:2000] for cell in cells), separator)
+    return Table(
+        path.name, columns, [number for number, _ in body], mark, " ".join(" ".join(cells) for cells in above)
+    )
+
+
+def write_table(
+    path: Path,
+    header: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    *,
+    title: str = "",
+    overwrite: bool = False,
+) -> None:
+    """Write a CSV file, in which a spreadsheet takes no text for a formula."""
+    with written_whole(path, overwrite) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        if title:
+            writer.writerow([f"# {title}"])
+        for row in (header, *rows):
+            writer.writerow(
+                "'" + cell if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
+                for cell in row
+            )
+
+
+def _decoded(path: Path) -> str:
+    raw = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and raw[:400].count(0) > len(raw[:400]) / 3:
+        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:  # digits are the same in every legacy code page
+        text = raw.decode("cp1252", errors="replace")
+    if re.search(r"[\x00-\x08]", text[:4000]):
+        raise InputError(f"{path.name} is not a text file; save the table as CSV.")
+    return text.replace("\ufeff", "")
+
+
+def _separator(lines: list[str]) -> str:
+    """Return the separator that the file declares, or the first that splits nearly all its lines."""
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
+        return declared[1]
+    sample = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines[:400] if re.search(r"\d", line)][
+        -200:
+    ]
+    for separator in "\t;|":
+        if sum(separator in line for line in sample) > len(sample) / 2:
+            return separator
+    headers = [
+        line for line in lines[:20] if re.search("[a-df-z]", line.lower()) and not re.search(r"\d", line)
+    ]
+    # With decimal commas, spaces or nothing at all may part the columns.
+    has_decimal_commas = all(
+        re.fullmatch(r"(\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?(\s+|$))+", line) for line in sample[3:] or sample
+    )
+    if has_decimal_commas and headers and "," not in headers[-1]:
+        return " " if any(" " in line for line in sample[-3:]) else ";"
+    if sum("," in line for line in sample) > len(sample) / 2:
+        return ","
+    return " " if sum(" " in line for line in sample) > len(sample) / 2 else ";"
+
+
+def _split(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
+    if separator == " ":  # a unit stays with its name
+        lines = [
+            re.sub(r"\s+([(\[])", r"\1", line.strip())
+            if line[-1:] in ")]" or not line[-1:].isdigit()
+            else line.strip()
+            for line in lines
+        ]
+        lines = [line.removeprefix("#").lstrip() if not re.search(r"\d", line) else line for line in lines]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows = ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
+    return [(number, cells) for number, cells in rows if any(cells) and not cells[0].startswith("sep=")]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return (
+        cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
+        if cells and not cells[-1]
+        else cells
+    )
+
+
+def _is_data(cells: list[str], width: int) -> bool:
+    numerals = sum(map(is_numeral, cells))
+    return numerals >= min(2, width) and len(cells) >= width and not cells[0].startswith("#")
+
+
+def _mostly_numerals(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in cells if not is_blank(cell)]
+    return sum(map(is_numeral, filled)) > len(filled) / 2
+
+
+def _are_units(cells: list[str]) -> bool:
+    return any(
+        cell.lower().strip("()[]") in ("deg", "degrees", "°", "rad", "radians", "mm", "cm", "m", "µm", "um")
+        for cell in cells
+    )
+
+
+def _column(title: str, unit: str, cells: Sequence[str]) -> Column:
+    name = title.lstrip("#% ").lower()
+    if parts := _UNIT.match(name):
+        name, unit = parts[1].removesuffix(" in"), parts[2] or parts[3] or ""
+    return Column(title, _plain(name), unit.lower().strip("()[] "), cells)
+
+
+def _plain(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", name.lower()))

@@ -1,0 +1,197 @@
+"""Measurements as layers, and layers as measurements."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Points, Shapes
+
+from ..algorithms import Lines
+from ..algorithms.core._errors import InputError
+from ..io._image_file import Geometry, short_unit
+from ..io._measurements import KSpace, Measurements, Rays, Scan, Scattered
+from ._pictures import Picture
+from ._placement import Placement
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+MEASUREMENTS = "napari_reconstruct_measurements"
+TRUTH = "napari_reconstruct_truth"
+
+_MOST_SHOWN = 50_000
+_SINOGRAM_AXES = ("row", "view", "cell")
+
+
+def as_layer(found: Measurements, name: str, truth: Picture | None = None) -> LayerData:
+    """Return the layer that shows `found`, and holds all of it in its metadata."""
+    if truth is None and found.truth is not None:
+        truth = Picture(
+            f"{name} truth", found.truth, False, Placement.at(Geometry.plain(found.truth.ndim)), {}
+        )
+    if isinstance(found, Scan):
+        data, keywords, kind = _scan_layer(found)
+    elif isinstance(found, Rays):
+        data, keywords, kind = _rays_layer(found)
+    elif isinstance(found, KSpace):
+        data, keywords, kind = _kspace_layer(found)
+    elif isinstance(found, Scattered):
+        data, keywords, kind = _points(
+            found.points, found.features, next(iter(found.features)), thinned=False
+        )
+        keywords |= {
+            "border_width": 0.15,
+            "border_color": "white",
+        }  # they will lie on an image of their colours
+    if unit := short_unit(found.unit):  # or napari would turn off the units of the result beside it
+        keywords["units"] = (unit,) * (data.ndim if kind == "image" else data.shape[1])
+    return (
+        data,
+        keywords | {"name": name, "metadata": {MEASUREMENTS: found} | ({TRUTH: truth} if truth else {})},
+        kind,
+    )
+
+
+def held_by(layer: Any) -> Measurements | None:
+    return layer.metadata.get(MEASUREMENTS)
+
+
+def is_kspace(layer: Any) -> bool:
+    return isinstance(held_by(layer), KSpace)
+
+
+def has_rays(layer: Any) -> bool:
+    """Tell whether the layer could hold CT measurements."""
+    if isinstance(layer, Image):
+        return not layer.rgb and layer.ndim <= 3
+    return (
+        isinstance(layer, Points | Shapes)
+        and layer.ndim == 2
+        and "value" in layer.features
+        and not isinstance(held_by(layer), KSpace | Scattered)
+    )
+
+
+def has_values(layer: Any) -> bool:
+    """Tell whether the layer is one of points with numbers to interpolate."""
+    return (
+        isinstance(layer, Points)
+        and bool(numeric_features(layer))
+        and not isinstance(held_by(layer), KSpace | Rays)
+    )
+
+
+def numeric_features(layer: Any) -> dict[str, np.ndarray]:
+    return {
+        str(name): column.to_numpy(float)
+        for name, column in layer.features.items()
+        if column.dtype.kind in "iuf"
+    }
+
+
+def scattered_of(layer: Points) -> Scattered:
+    """Return the points in world coordinates."""
+    placement = Placement.of(layer)
+    points = np.asarray(layer.data) @ placement.to_world[:-1, :-1].T + placement.to_world[:-1, -1]
+    return Scattered(points, numeric_features(layer), unit=placement.geometry.unit)
+
+
+def ct_measurements_of(layer: Any) -> Scan | Rays:
+    """Return the layer's rays as they are now, with what its file said about them."""
+    held = held_by(layer)
+    if isinstance(layer, Image):
+        projections = in_scan_order(Picture.of(layer).data, shows_sinograms(layer))
+        return replace(held, projections=projections) if isinstance(held, Scan) else Scan(projections)
+    if "value" not in (features := numeric_features(layer)) or len(layer.data) == 0:
+        raise InputError(f"{layer.name} has no rays; give each line a number as its feature 'value'.")
+    if isinstance(layer, Shapes):
+        if set(layer.shape_type) != {"line"}:
+            raise InputError(f"{layer.name} has shapes that are not lines; keep only lines in it.")
+        to_world = Placement.of(layer).to_world
+        ends = (np.array(layer.data) @ to_world[:-1, :-1].T + to_world[:-1, -1])[..., ::-1] * (1, -1)
+        return Rays(features["value"], Lines.through(ends[:, 0], ends[:, 1]))
+    lines = Lines(layer.data[:, 1], np.radians(layer.data[:, 0]))
+    if not isinstance(held, Rays):
+        return Rays(features["value"], lines)
+    shown, keywords, _ = _rays_layer(held)
+    if np.array_equal(shown, layer.data) and np.array_equal(
+        keywords["features"]["value"], features["value"], equal_nan=True
+    ):
+        return held
+    if len(shown) < len(held.lines) or held.values.ndim > 1:
+        raise InputError(
+            f"{layer.name} shows only part of its measurements, so edits cannot count; open the file again."
+        )
+    return replace(held, values=features["value"], lines=lines)
+
+
+def shows_sinograms(layer: Image) -> bool:
+    """Tell whether a stack has its axes as (rows, views, cells), and not as projections."""
+    return tuple(layer.axis_labels) == _SINOGRAM_AXES
+
+
+def in_scan_order(array: Any, is_swapped: bool) -> Any:
+    """Return a layer's array, or its mask, as (views, rows, cells)."""
+    return np.swapaxes(array, 0, 1) if is_swapped and np.ndim(array) == 3 else array
+
+
+def _scan_layer(scan: Scan) -> LayerData:
+    data, labels = (
+        scan.projections,
+        ("view", "row", "cell") if scan.projections.ndim == 3 else ("view", "cell"),
+    )
+    # Bad rays show in a sinogram, but one of a lazy stack would take a pass over the whole file.
+    if data.ndim == 3 and isinstance(data, np.ndarray):
+        data, labels = np.swapaxes(data, 0, 1), _SINOGRAM_AXES
+    return (
+        data,
+        {"rgb": False, "axis_labels": labels, "scale": (scan.preparation.get("pitch", 1.0),) * data.ndim},
+        "image",
+    )
+
+
+def _rays_layer(rays: Rays) -> LayerData:
+    frames = np.atleast_2d(rays.values)
+    points = np.stack([np.degrees(rays.lines.angle), rays.lines.offset], axis=1)
+    extent = np.ptp(points, axis=0)
+    stretch = extent[1] / extent[0] if extent.all() else 1.0
+    shown = frames[np.argmax(np.nansum(np.abs(frames), axis=1))]
+    data, keywords, kind = _points(points, {"value": shown}, "value", scale=(stretch, 1.0))
+    return data, keywords | {"axis_labels": ("angle", "offset")}, kind
+
+
+def _kspace_layer(kspace: KSpace) -> LayerData:
+    middle = tuple(n // 2 for n in kspace.samples.shape[:-2])
+    k = kspace.trajectory if kspace.trajectory.ndim == 2 else kspace.trajectory[middle]
+    size = np.linalg.norm(np.nan_to_num(kspace.samples[middle]), axis=0)
+    known = np.isfinite(k).all(axis=1)
+    return _points(
+        k[known, :2],
+        {"log magnitude": np.log10(np.maximum(size, 1e-6 * size.max() or 1))[known]},
+        "log magnitude",
+    )
+
+
+def _points(
+    points: np.ndarray,
+    features: dict[str, np.ndarray],
+    colour: str,
+    *,
+    thinned: bool = True,
+    scale: tuple[float, ...] = (),
+) -> LayerData:
+    shown: Any = slice(None)
+    if thinned and len(points) > _MOST_SHOWN:
+        shown = np.sort(np.random.default_rng(0).choice(len(points), _MOST_SHOWN, replace=False))
+    points, features = points[shown], {name: values[shown] for name, values in features.items()}
+    width = float(np.ptp(points * (scale or 1.0), axis=0).max()) if len(points) > 1 else 1.0
+    keywords = {
+        "features": features,
+        "size": (width or 1.0) * min(0.03, 0.9 / np.sqrt(max(len(points), 1))),
+        "border_width": 0,
+        "face_color": colour,
+        "face_colormap": "viridis",
+        "canvas_size_limits": (2, 40),
+    }
+    if (finite := features[colour][np.isfinite(features[colour])]).size and np.ptp(finite):
+        keywords["face_contrast_limits"] = (finite.min(), finite.max())
+    return points, keywords | ({"scale": scale} if scale else {}), "points"

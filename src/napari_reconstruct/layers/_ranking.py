@@ -1,0 +1,45 @@
+"""A layer of measurements as the job on which methods are ranked."""
+
+from collections.abc import Callable
+from typing import Any
+
+from napari.layers import Image
+
+from ..batch._ct_jobs import ct_job
+from ..batch._image_jobs import image_job
+from ..batch._job import Job, Outcome
+from ..batch._mri_job import mri_job
+from ..io._measurements import KSpace, Scan
+from ..io._recipe import Recipe
+from ._masks import mask_reader
+from ._measurements import TRUTH, LayerData, ct_measurements_of, held_by, in_scan_order, shows_sinograms
+from ._pictures import Picture
+from ._results import reconstruction_layer, result_layer
+
+
+def ranking_job(layer: Any, mask: Any) -> tuple[Callable[[], Job], Callable[[Outcome], LayerData], bool]:
+    """Return how to build the job, how an outcome becomes a layer, and whether that lies in another space."""
+    name, held, truth = layer.name, held_by(layer), layer.metadata.get(TRUTH)
+
+    def reconstructed(outcome: Outcome) -> LayerData:
+        return reconstruction_layer(outcome, name, truth)[0]
+
+    if isinstance(held, KSpace):
+        return lambda: mri_job(held, Recipe("reconstruct_mri")), reconstructed, True
+    if not isinstance(layer, Image):
+        rays = ct_measurements_of(layer)
+        return lambda: ct_job(rays, Recipe("reconstruct_ct")), reconstructed, True
+    picture = Picture.of(layer)
+    read_mask = mask_reader(mask, picture)
+    if isinstance(held, Scan):
+        scan, is_swapped = ct_measurements_of(layer), shows_sinograms(layer)
+        return (
+            lambda: ct_job(scan, Recipe("reconstruct_ct"), in_scan_order(read_mask(), is_swapped)),
+            reconstructed,
+            True,
+        )
+    return (
+        lambda: image_job(picture.file, Recipe("inpaint"), read_mask()),
+        lambda outcome: result_layer(outcome, name, picture.placement, like=picture, truth=truth),
+        False,
+    )

@@ -1,0 +1,168 @@
+"""Results as new layers."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from ..algorithms import Lines
+from ..algorithms.core._errors import InputError
+from ..batch._job import Outcome
+from ..io._image_file import RECORD_KEY
+from ..io._recipe import Recipe
+from ._measurements import TRUTH, LayerData
+from ._pictures import Picture
+from ._placement import Placement
+
+COMPLEX = "complex_image"
+
+_MOST_LINES = 1500
+_VERBS = {"resample": "resampled", "grid_points": "gridded"}
+
+
+def add(viewer: Any, layer: LayerData, alone: bool = False) -> Any:
+    """Add a layer. One that lives in another space than the others is shown `alone` and in view."""
+    data, keywords, kind = layer
+    has_units = {str(other.units[-1]) != "pixel" for other in viewer.layers}
+    if has_units == {False}:  # a mixture makes napari warn, and ignore all units
+        keywords = {name: value for name, value in keywords.items() if name != "units"}
+    elif has_units == {True} and "units" not in keywords:
+        keywords = keywords | {"units": viewer.layers[-1].units[-1]}
+    if alone:
+        for other in viewer.layers:
+            other.visible = False
+    added = getattr(viewer, f"add_{kind}")(data, **keywords)
+    if alone:
+        bring_into_view(viewer, added)
+    return added
+
+
+def bring_into_view(viewer: Any, layer: Any) -> None:
+    """Fit the camera to one layer. napari's own fit counts the hidden layers too."""
+    low, high = layer.extent.world
+    for axis in range(-layer.ndim, -2):
+        viewer.dims.set_point(
+            viewer.dims.ndim + axis,
+            low[axis]
+            + (high[axis] - low[axis] + layer.extent.step[axis])
+            // (2 * layer.extent.step[axis])
+            * layer.extent.step[axis],
+        )
+    if viewer.dims.ndisplay == 3 or viewer.canvas.grid.enabled or np.isnan(low).any():
+        return viewer.reset_view()
+    viewer.scene.camera.center = tuple((low + high)[-2:] / 2)
+    size = np.maximum((high - low)[-2:] + layer.extent.step[-2:] * isinstance(layer, Image), 1e-12)
+    viewer.scene.camera.zoom = 0.92 * float(np.min(np.array(viewer.canvas.size) / size))
+    return None
+
+
+def result_layer(
+    outcome: Outcome,
+    source: str,
+    placement: Placement,
+    *,
+    like: Picture | None = None,
+    truth: Picture | None = None,
+) -> LayerData:
+    """Return the layer of a result, named after its source and method. It looks `like` its input, if given."""
+    data, recipe = outcome.output.data, outcome.output.recipe or outcome.asked
+    method = (
+        recipe.parameters.get("method")
+        or _VERBS.get(recipe.operation)
+        or recipe.parameters["give"].replace("fit", "smoothed")
+    )
+    record = recipe.to_record() | {"scores": outcome.result.scores, "notes": list(outcome.result.notes)}
+    metadata: dict[str, Any] = {RECORD_KEY: record} | ({TRUTH: truth} if truth else {})
+    if data.dtype.kind == "c":
+        metadata[COMPLEX], data = data, _lazily(np.abs, data)
+    keywords = {"name": f"{source} {method}", "metadata": metadata, **placement.keywords()}
+    if recipe.parameters.get("labels") and like is not None and not like.look:
+        return data, keywords, "labels"
+    look = like.look if like is not None and recipe.parameters.get("give", "fit") == "fit" else {}
+    is_colour = like is not None and like.rgb
+    return (
+        data,
+        keywords
+        | {"rgb": is_colour}
+        | (look or _contrast(data) | ({"colormap": like.look["colormap"]} if like and like.look else {})),
+        "image",
+    )
+
+
+def reconstruction_layer(outcome: Outcome, source: str, truth: Picture | None) -> tuple[LayerData, Placement]:
+    """Return the layer of a CT or MRI result and its place: on its object, where that is known."""
+    shape, placement = outcome.output.data.shape, Placement.at(outcome.output.geometry)
+    if truth is not None and len(shape) == len(truth.shape):
+        step = outcome.result.parameters.get("pixel_size", 1.0)
+        placement = truth.placement.regridded(
+            [step] * len(shape), (np.array(truth.shape) - 1 - step * (np.array(shape) - 1)) / 2
+        )
+    return result_layer(outcome, source, placement, truth=truth), placement
+
+
+def map_layer(name: str, data: Any, keywords: dict[str, Any], colormap: str = "inferno") -> LayerData:
+    """Return a map that lies on the result with `keywords`, and waits hidden under it."""
+    place = {
+        key: keywords[key]
+        for key in ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+        if key in keywords
+    }
+    return (
+        data,
+        place
+        | {"name": f"{keywords['name']} {name}", "rgb": False, "colormap": colormap, "visible": False}
+        | _contrast(data),
+        "image",
+    )
+
+
+def phase_layer(outcome: Outcome, keywords: dict[str, Any]) -> LayerData:
+    data, settings, kind = map_layer("phase", _lazily(np.angle, outcome.output.data), keywords, "twilight")
+    return data, settings | {"contrast_limits": (-np.pi, np.pi)}, kind
+
+
+def rays_layer(
+    lines: Lines, shape: tuple[int, ...], pixel_size: float, name: str, placement: Placement
+) -> LayerData:
+    """Return some of the lines, drawn across the circle that holds a result's pixels."""
+    chosen = np.random.default_rng(0).permutation(lines.offset.size)[:_MOST_LINES]
+    offset, angle = lines.offset.ravel()[chosen] / pixel_size, lines.angle.ravel()[chosen]
+    half = np.sqrt(np.maximum(np.sum(np.square(shape[-2:])) / 4 - offset**2, 0))[:, np.newaxis]
+    normal, along = np.stack([-np.sin(angle), np.cos(angle)], 1), np.stack([np.cos(angle), np.sin(angle)], 1)
+    starts = (np.array(shape[-2:]) - 1) / 2 + offset[:, np.newaxis] * normal - half * along
+    style = {
+        "edge_width": max(shape[-2:]) / 800,
+        "edge_color": "orange",
+        "vector_style": "line",
+        "opacity": min(0.8, 8 / chosen.size**0.5),
+    }
+    return (
+        np.stack([starts, 2 * half * along], axis=1),
+        {"name": f"{name} rays", **style, **placement.last(2).keywords()},
+        "vectors",
+    )
+
+
+def recipe_of(layer: Any) -> Recipe:
+    if layer is None or RECORD_KEY not in layer.metadata:
+        raise InputError("The selected layer is no result of this plugin; select one in the layer list.")
+    return Recipe.from_record(layer.metadata[RECORD_KEY])
+
+
+def _lazily(function: Any, data: Any) -> Any:
+    if isinstance(data, np.ndarray):
+        return function(data)
+    import dask.array
+
+    return dask.array.from_array(data, chunks=data.chunks).map_blocks(function)
+
+
+def _contrast(data: Any) -> dict[str, Any]:
+    """Return limits that a few extreme pixels do not decide."""
+    sample = np.asarray(
+        data if isinstance(data, np.ndarray) else data[tuple(n // 2 for n in data.shape[:-2])]
+    )
+    sample = sample.ravel()[:: max(1, sample.size // 100_000) | 1].astype(float)
+    sample = sample[np.isfinite(sample)]
+    low, high = np.quantile(sample, [0.001, 0.999]) if sample.size else (0, 0)
+    return {"contrast_limits": (low, high)} if high > low else {}

@@ -1,0 +1,36 @@
+"""Layers into files. The user has agreed to any overwriting in a file dialog."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..algorithms.core._errors import InputError
+from ..io._image_file import RECORD_KEY
+from ..io._images import write_image
+from ..io._saved_measurements import save_measurements
+from ._measurements import ct_measurements_of, has_rays, held_by, is_kspace
+from ._pictures import Picture
+from ._results import recipe_of
+
+
+def save_image_of(layer: Any) -> Callable[[Path], str | None]:
+    """Return the function, fit for any thread, that saves the layer as it is now."""
+    image = replace(Picture.of(layer).file, recipe=recipe_of(layer) if RECORD_KEY in layer.metadata else None)
+    return lambda path: write_image(path, image, overwrite=True)
+
+
+def save_measurements_of(layer: Any) -> Callable[[Path], None]:
+    """Return the function, fit for any thread, that saves the layer's measurements as they are now."""
+    found = (
+        None
+        if layer is None
+        else held_by(layer)
+        if is_kspace(layer)
+        else ct_measurements_of(layer)
+        if has_rays(layer)
+        else None
+    )
+    if found is None:
+        raise InputError("The selected layer holds no rays, sinogram or k-space; select one that does.")
+    return lambda path: save_measurements(path, found, overwrite=True)

@@ -1,0 +1,44 @@
+"""Simulated measurements as layers that are ready for their widgets, and remember their object."""
+
+import numpy as np
+
+from ..algorithms.designs._simulate import Simulation
+from ..io._image_file import Geometry
+from ..io._measurements import KSpace, Measurements, Rays, Scan
+from ._measurements import TRUTH, LayerData, as_layer
+from ._pictures import Picture
+from ._placement import Placement
+
+
+def simulated_layers(scan: Simulation, name: str, source: Picture | None = None) -> list[LayerData]:
+    """Return the measurements' layers, after one of the object unless that is the layer `source`."""
+    placement = source.placement if source else Placement.at(Geometry.plain(2))
+    truth = Picture(source.name if source else f"{name} truth", scan.truth, False, placement, {})
+    layers: list[LayerData] = (
+        [] if source else [(scan.truth, {"name": truth.name, "visible": False}, "image")]
+    )
+    if scan.mask is not None:
+        look = source.look if source and not source.rgb else {}
+        damaged = {"name": name, "rgb": False, "metadata": {TRUTH: truth}, **look, **placement.keywords()}
+        mask = {"name": f"{name} mask", "visible": False, **placement.keywords()}
+        return [*layers, (scan.values, damaged, "image"), (scan.mask.astype(np.uint8), mask, "labels")]
+    options: dict[str, object] = {"shape": list(scan.truth.shape)}
+    found: Measurements
+    if scan.trajectory is not None:
+        found = KSpace(
+            scan.values[np.newaxis],
+            scan.trajectory,
+            options=options | {"units": "cycles/pixel"},
+            truth=scan.truth,
+        )
+    elif scan.angles is None and scan.lines is not None:
+        found = Rays(scan.values, scan.lines, options=options | {"pixel_size": 1.0}, truth=scan.truth)
+    else:
+        found = Scan(
+            scan.values,
+            scan.angles,
+            preparation=scan.preparation,
+            options=options | {"pixel_size": 1.0},
+            truth=scan.truth,
+        )
+    return [*layers, as_layer(found, name, truth)]

@@ -1,0 +1,247 @@
+"""The Compare widget."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import Select, Slider
+from napari.layers import Image, Labels, Shapes
+
+from ..algorithms import compare
+from ..algorithms.core._errors import InputError
+from ..batch._job import Outcome
+from ..batch._operations import in_words
+from ..batch._ranking import ranked
+from ..io._image_file import RECORD_KEY
+from ..io._measurements import Scattered
+from ..layers._masks import mask_reader
+from ..layers._measurements import TRUTH, LayerData, held_by, is_kspace
+from ..layers._pictures import Picture
+from ..layers._ranking import ranking_job
+from ..layers._results import add, recipe_of
+from ._fields import combo_box, wrapped
+from ._panel import Panel
+from ._plot import Plot
+from ._runner import Task
+from ._table import Table
+from ._views import VIEWS, Views
+
+_MEASURES = {
+    "rmse": "RMSE",
+    "psnr": "PSNR",
+    "ssim": "SSIM",
+    "mean_abs": "Mean abs",
+    "mean_square": "Mean square",
+    "max_abs": "Max",
+}
+_BY_TRUTH = "the reference"
+_BY_HOLDING_BACK = "held-back data"
+
+
+def _is_image(layer: Any) -> bool:
+    return isinstance(layer, Image) and not Views.owns(layer)
+
+
+class Compare(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        judges = "Measure layers against a reference; or, without one, run each method on a set of measurements and rank them."
+        self.judge = self.add(
+            combo_box(
+                name="judge_by",
+                label="Judge by",
+                choices=(_BY_TRUTH, _BY_HOLDING_BACK),
+                tooltip=wrapped(judges),
+            )
+        )
+        self.measurements = self.add_layers(
+            "Measurements",
+            "Rays, k-space, or an image with a mask.",
+            lambda layer: (
+                is_kspace(layer)
+                or _is_image(layer)
+                or ("value" in getattr(layer, "features", ()) and not isinstance(held_by(layer), Scattered))
+            ),
+        )
+        self.mask = self.add_mask(
+            self.measurements,
+            "The holes of an image, or the rays to leave out.",
+            lambda layer: isinstance(layer, Labels | Shapes),
+        )
+        self.reference = self.add_layers(
+            "Reference",
+            "The truth. Results of Simulate Scan remember theirs.",
+            _is_image,
+            empty="remembered truth",
+        )
+        self.chosen = self.add(
+            Select(
+                name="layers",
+                choices=self._images,
+                tooltip=wrapped("The layers to compare. Ctrl or Shift selects several."),
+            )
+        )
+        self.chosen.native.setMaximumHeight(96)
+        self.region = self.add_layers(
+            "Region",
+            "Only pixels that are painted here count.",
+            lambda layer: isinstance(layer, Labels | Shapes),
+            empty="everywhere",
+        )
+        self.form = self.add_form(compare)
+        self.view = self.add(
+            combo_box(
+                name="view",
+                choices=VIEWS,
+                tooltip=wrapped("A way to look at the chosen layers. Leaving it restores them."),
+            )
+        )
+        self.wipe = self.add(
+            Slider(
+                name="wipe",
+                min=0,
+                max=100,
+                value=50,
+                readout=False,
+                tooltip=wrapped("Where the top layer ends."),
+            )
+        )
+        self.table = Table(self, "comparison.csv")
+        self._views = Views(
+            self.viewer, self.side_runner(), Plot(self, "Distance along the line", height=170)
+        )
+        self._preselect()
+        self.judge.changed.connect(self._on_judge)
+        self.wipe.changed.connect(self.guard(lambda: self._views.move_wipe(self.wipe.value / 100)))
+        self.view.changed.connect(self.guard(self._on_view))
+        self._on_judge()
+        self.wipe.visible = False
+
+    def preference(self, layer: Any) -> int:
+        return (
+            2
+            if held_by(layer) is not None or (TRUTH in layer.metadata and RECORD_KEY not in layer.metadata)
+            else super().preference(layer)
+        )
+
+    def refresh(self, *events: Any) -> None:
+        super().refresh()
+        before = set(self.chosen.choices)
+        selected = [
+            *self.chosen.value,
+            *(
+                id(layer)
+                for layer in self.viewer.layers
+                if RECORD_KEY in layer.metadata and id(layer) not in before
+            ),
+        ]
+        self.chosen.reset_choices()
+        self.chosen.value = [key for key in selected if key in self.chosen.choices]
+
+    def run(self) -> None:
+        self.view.value = VIEWS[0]
+        if self.judge.value == _BY_HOLDING_BACK:
+            return self._rank()
+        layers, reference = self._layers(), self._reference()
+        pictures, abouts = [Picture.of(layer) for layer in layers], [_about(layer) for layer in layers]
+        read_region, options = mask_reader(self.region.layer, reference), self.form.values()
+
+        def work(task: Task) -> list[list[Any]]:
+            truth, region, rows = reference.loaded(), read_region(), []
+            for picture, about in zip(pictures, abouts, strict=True):
+                task(len(rows) / len(pictures))
+                scores = compare(
+                    picture.on_grid_of(reference, labels=False),
+                    truth,
+                    region=_for_colour(region, reference),
+                    **options,
+                )
+                rows.append([picture.name, *(scores[name] for name in _MEASURES), *about])
+            return sorted(rows, key=lambda cells: cells[1])
+
+        def done(rows: list[list[Any]]) -> None:
+            self.table.show(("Layer", *_MEASURES.values(), "Method", "Seconds", "Parameters"), rows)
+            self.tell(f"{rows[0][0]} is closest to {reference.name}.")
+
+        return self.start(work, done)
+
+    def on_close(self) -> None:
+        self._views.leave()
+
+    def _rank(self) -> None:
+        layer = self.measurements.required("open rays or k-space, or an image with a mask")
+        build, as_layer, alone = ranking_job(layer, self.mask.layer)
+
+        def work(task: Task) -> list[tuple[Outcome, LayerData]]:
+            return [(outcome, as_layer(outcome)) for outcome in ranked(build(), task)]
+
+        def done(results: list[tuple[Outcome, LayerData]]) -> None:
+            added = [add(self.viewer, data, alone) for _, data in reversed(results)][::-1]
+            rows = [
+                [new.name, outcome.result.scores["held_back_error"], *_about(new)]
+                for new, (outcome, _) in zip(added, results, strict=True)
+            ]
+            self.table.show(("Layer", "Held-back error", "Method", "Seconds", "Parameters"), rows)
+            self.tell(f"{rows[0][2]} predicts the held-back measurements best; its layer is on top.")
+
+        self.start(work, done)
+
+    def _images(self, _: Any) -> list[tuple[str, int]]:
+        return [(layer.name, id(layer)) for layer in self.viewer.layers if _is_image(layer)]
+
+    def _layers(self) -> list[Any]:
+        layers = [
+            layer
+            for layer in self.viewer.layers
+            if id(layer) in self.chosen.value and layer is not self.reference.layer
+        ]
+        if not layers:
+            raise InputError("No layer is chosen besides the reference; select some under Layers.")
+        return layers
+
+    def _reference(self) -> Picture:
+        if self.reference.layer is not None:
+            return Picture.of(self.reference.layer)
+        if truth := next(
+            (layer.metadata[TRUTH] for layer in self._layers() if TRUTH in layer.metadata), None
+        ):
+            return truth
+        raise InputError("These layers remember no truth; choose a reference, or judge by held-back data.")
+
+    def _preselect(self) -> None:
+        images = [layer for layer in self.reference.layers if held_by(layer) is None]
+        results = [layer for layer in images if RECORD_KEY in layer.metadata] or images[1:]
+        self.chosen.value = [id(layer) for layer in results]
+        if not any(TRUTH in layer.metadata for layer in results):
+            self.reference.layer = next((layer for layer in images if layer not in results), None)
+
+    def _on_judge(self) -> None:
+        is_ranking = self.judge.value == _BY_HOLDING_BACK
+        for field in (self.measurements.field, self.mask.field):
+            field.visible = is_ranking
+        self.region.field.visible = not is_ranking
+
+    def _on_view(self) -> None:
+        self._views.leave()
+        self.wipe.visible = self.view.value == "wipe"
+        if self.view.value != VIEWS[0]:
+            reference: Callable[[], Picture] = self._reference
+            self._views.enter(
+                self.view.value, self._layers(), self.reference.layer, reference, self.wipe.value / 100
+            )
+
+
+def _about(layer: Any) -> list[Any]:
+    """Return a result's method, run time and parameters."""
+    if RECORD_KEY not in layer.metadata:
+        return ["", None, ""]
+    recipe = recipe_of(layer)
+    return [
+        recipe.parameters.get("method", recipe.operation),
+        layer.metadata[RECORD_KEY]["scores"]["seconds"],
+        in_words(recipe),
+    ]
+
+
+def _for_colour(region: Any, reference: Picture) -> Any:
+    return region if region is None else np.broadcast_to(region, reference.shape)

@@ -1,0 +1,183 @@
+"""The fill that follows the brush: only the region touched is recomputed, first fast and then at its best."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels
+from qtpy.QtCore import QObject, QTimer
+
+from ..algorithms import inpaint
+from ..algorithms.core._errors import InputError
+from ..batch._image_jobs import image_job
+from ..batch._run import run
+from ..io._recipe import Recipe
+from ..layers._masks import fits_picture, mask_reader
+from ..layers._measurements import LayerData
+from ..layers._pictures import Picture
+from ._runner import Runner, Task
+
+Box = tuple[slice, ...]
+
+_CONTEXT = 16  # pixels of known image around what is filled
+_FARTHEST = 256  # how far a fill follows a hole beyond the change
+
+
+class LiveFill:
+    """Keeps one preview in step with a mask.
+
+    All work goes through one runner, and a change cancels the slow fill, so an older result never
+    overwrites a newer one.
+    """
+
+    def __init__(
+        self,
+        picture: Picture,
+        mask: Any,
+        recipe: Recipe,
+        runner: Runner,
+        parent: QObject,
+        show: Callable[[LayerData], Any],
+        tell: Callable[[str], None],
+    ) -> None:
+        self._picture, self._mask, self._runner, self._tell = picture, mask, runner, tell
+        # The highest value of a small region is no saturation, and a fill of it no use for a map.
+        self._recipe = replace(
+            recipe,
+            parameters=recipe.parameters | {"uncertainty": False},
+            preparation=recipe.preparation | {"saturated": False},
+        )
+        self._seen: np.ndarray | None = None
+        self._rough: list[Box] = []
+        self._is_refining = self._is_behind = False
+        self._preview: Any = None
+        self._timer = QTimer(parent, singleShot=True, interval=10)
+        self._timer.timeout.connect(lambda: runner.guarded(self._catch_up))
+        # Drags, finished strokes, and undo and redo each have an event of their own.
+        self._events = [
+            getattr(mask.events, name)
+            for name in ("labels_update", "paint", "set_data", "data")
+            if hasattr(mask.events, name)
+        ]
+        for event in self._events:
+            event.connect(self._on_change)
+        self._is_outlined = isinstance(mask, Labels) and mask.opacity > 0.2
+        if self._is_outlined:  # so that the fill shows through
+            self._opacity, mask.opacity = mask.opacity, 0.2
+
+        def prepare(_: Task) -> np.ndarray:
+            sample = np.random.default_rng(0).random((24, 24))
+            inpaint(sample, sample > 0.9)  # compiles all methods now, not under the first stroke
+            return np.array(picture.loaded())
+
+        def begin(copy: np.ndarray) -> None:
+            self._preview = show(
+                (
+                    copy,
+                    {
+                        "name": picture.name,
+                        "rgb": picture.rgb,
+                        **picture.look,
+                        **picture.placement.keywords(),
+                    },
+                    "image",
+                )
+            )
+            tell("Live: paint, erase or undo. Run keeps the result as a new layer.")
+            self._catch_up()
+
+        tell("Preparing the live fill…")
+        runner.start(prepare, begin)
+
+    def stop(self) -> None:
+        self._runner.cancel()
+        self._timer.stop()
+        self._timer.deleteLater()
+        for event in self._events:
+            event.disconnect(self._on_change)
+        if self._is_outlined:
+            self._mask.opacity = self._opacity
+
+    def _on_change(self, _: Any) -> None:
+        if not self._timer.isActive():
+            self._timer.start()
+
+    def _catch_up(self) -> None:
+        # Cancelling a fast fill would starve the preview during a long drag.
+        self._is_behind = self._preview is None or (self._runner.is_busy and not self._is_refining)
+        if self._is_behind:
+            return
+        is_plain = fits_picture(self._mask, self._picture) and isinstance(self._mask.data, np.ndarray)
+        marks = np.asarray(self._mask.data if is_plain else mask_reader(self._mask, self._picture)())
+        if self._seen is None or self._seen.shape != marks.shape or self._seen.dtype != marks.dtype:
+            self._seen = np.zeros(marks.shape, marks.dtype)
+        changed = _changed_box(marks, self._seen)
+        if changed is not None:
+            self._seen[changed] = marks[changed]
+            box = _whole_holes(self._seen, changed, 4 + self._recipe.preparation.get("margin", 0))
+            self._rough = [other for other in self._rough if not _contains(box, other)] + [box]
+            self._fill(box, fast=True)
+        elif self._rough and not self._runner.is_busy:
+            self._fill(self._rough[-1], fast=False)
+
+    def _fill(self, box: Box, fast: bool) -> None:
+        assert self._seen is not None
+        outer = _grown(box, _CONTEXT, self._seen.shape)
+        leading, marks = (slice(None),) * (len(self._picture.shape) - len(box)), self._seen[outer].copy()
+        source = self._picture.data
+        recipe = (
+            replace(self._recipe, parameters=self._recipe.parameters | {"method": "steered"})
+            if fast
+            else self._recipe
+        )
+
+        def work(task: Task) -> np.ndarray:
+            crop = replace(self._picture.file, data=np.asarray(source[leading + outer]))
+            try:
+                return run(image_job(crop, recipe, marks), task).result.image
+            except InputError:  # nothing but hole in the region, for now
+                return crop.data
+
+        def done(filled: np.ndarray) -> None:
+            inner = tuple(slice(s.start - o.start, s.stop - o.start) for s, o in zip(box, outer, strict=True))
+            self._preview.data[leading + box] = filled[leading + inner]
+            self._preview.refresh(thumbnail=False, extent=False)
+            if not fast:
+                self._rough.remove(box)
+            self._on_change(None)
+
+        self._is_refining = not fast
+        self._runner.start(work, done)
+
+
+def _changed_box(now: np.ndarray, before: np.ndarray) -> Box | None:
+    """Return the box around the differences. Rows are compared eight bytes at a time where they allow it."""
+    is_packable = now.flags.c_contiguous and now.shape[-1] * now.itemsize % 8 == 0
+    a, b = (array.view(np.uint64) if is_packable else array for array in (now, before))
+    rows = np.nonzero((a != b).any(axis=-1))
+    if rows[0].size == 0:
+        return None
+    box = tuple(slice(int(index.min()), int(index.max()) + 1) for index in rows)
+    columns = np.flatnonzero((now[box] != before[box]).any(axis=tuple(range(len(box)))))
+    return (*box, slice(int(columns[0]), int(columns[-1]) + 1))
+
+
+def _whole_holes(marks: np.ndarray, box: Box, reach: int) -> Box:
+    """Widen the box over the holes that it touches: their fills depend on each other."""
+    box = _grown(box, reach, marks.shape)
+    for _ in range(_FARTHEST // _CONTEXT):
+        if np.count_nonzero(marks[_grown(box, reach, marks.shape)]) == np.count_nonzero(marks[box]):
+            break
+        box = _grown(box, _CONTEXT, marks.shape)
+    return box
+
+
+def _grown(box: Box, margin: int, shape: tuple[int, ...]) -> Box:
+    return tuple(
+        slice(max(s.start - margin, 0), min(s.stop + margin, n)) for s, n in zip(box, shape, strict=True)
+    )
+
+
+def _contains(box: Box, other: Box) -> bool:
+    return all(s.start <= o.start and o.stop <= s.stop for s, o in zip(box, other, strict=True))

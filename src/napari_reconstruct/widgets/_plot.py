@@ -1,0 +1,100 @@
+"""A small line plot in the colours of napari's theme."""
+
+import html
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyqtgraph
+from napari.utils.theme import get_theme
+from qtpy.QtCore import Qt
+
+from ._panel import Panel
+
+# Okabe and Ito's colours, which stay apart for colour-blind eyes, and show on dark and on light.
+_COLOURS = ("#2f9be0", "#e08a00", "#009e73", "#d55e00", "#cc79a7", "#8c8c8c", "#8a7be0", "#a39a00")
+
+
+class Curve(NamedTuple):
+    """A line without a name is drawn thin and grey, and left out of the legend."""
+
+    name: str
+    x: np.ndarray | Sequence[float]
+    y: np.ndarray | Sequence[float]
+    dashed: bool = False
+
+
+class Plot:
+    def __init__(
+        self, panel: Panel, x_label: str, y_label: str = "", height: int = 200, logarithmic: bool = False
+    ) -> None:
+        self._viewer, self._labels = panel.viewer, {"bottom": x_label, "left": y_label}
+        self.native = pyqtgraph.GraphicsLayoutWidget()
+        self.native.setFixedHeight(height)
+        self.native.ci.setContentsMargins(0, 4, 6, 0)
+        self._height = height
+        self.item = self.native.addPlot(row=0, col=0, enableMenu=False)
+        self.item.setMouseEnabled(False, False)
+        self.item.hideButtons()
+        self.item.setLogMode(logarithmic, False)
+        # Below the axes, where it hides no curve.
+        self._legend = pyqtgraph.LegendItem(colCount=2, verSpacing=-6)
+        self.native.addItem(self._legend, row=1, col=0)
+        self._curves: Sequence[Curve] = ()
+        self._markers = logarithmic
+        panel.listen(self._viewer.events.theme, self._draw)
+        panel.add_below(self.native)
+        self.show(())
+
+    def show(self, curves: Sequence[Curve]) -> None:
+        """Draw the curves, or hide the plot if there are none."""
+        self._curves = curves
+        self.native.setVisible(bool(curves))
+        self._draw()
+
+    def _draw(self, _: Any = None) -> None:
+        theme = get_theme(self._viewer.theme)
+        ink = theme.text.as_hex()
+        self.native.setBackground(theme.background.as_hex())
+        for side, label in self._labels.items():
+            axis = self.item.getAxis(side)
+            axis.setPen(ink)
+            axis.setTextPen(ink)
+            axis.enableAutoSIPrefix(False)
+            axis.setLabel(label or None, color=ink)
+        self.item.clear()
+        self._legend.clear()
+        self._legend.setLabelTextColor(ink)
+        named = 0
+        for curve in self._curves:
+            colour = _COLOURS[named % len(_COLOURS)] if curve.name else "#8c8c8c"
+            pen = pyqtgraph.mkPen(
+                colour,
+                width=2 if curve.name else 1,
+                style=Qt.PenStyle.DashLine if curve.dashed else Qt.PenStyle.SolidLine,
+            )
+            markers = (
+                {"symbol": "o", "symbolSize": 5, "symbolBrush": colour, "symbolPen": None}
+                if self._markers
+                else {}
+            )
+            line = self.item.plot(
+                np.asarray(curve.x, float),
+                np.asarray(curve.y, float),
+                pen=pen,
+                connect="finite",
+                antialias=True,
+                **markers,
+            )
+            if curve.name:
+                self._legend.addItem(
+                    line,
+                    html.escape(
+                        curve.name if len(curve.name) <= 18 else f"{curve.name[:7]}…{curve.name[-10:]}"
+                    ),
+                )
+                named += 1
+        if self._markers:  # pyqtgraph's own labels of a logarithmic axis run into each other
+            ticks = [step * 10**power for power in range(8) for step in (1, 2, 5)]
+            self.item.getAxis("bottom").setTicks([[(np.log10(tick), f"{tick:,}") for tick in ticks]])
+        self.native.setFixedHeight(self._height + 18 * -(-named // 2))

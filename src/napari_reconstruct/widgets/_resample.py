@@ -1,0 +1,89 @@
+"""The Resample widget."""
+
+from dataclasses import replace
+from typing import Any
+
+from napari.layers import Image, Labels
+
+from ..batch._image_jobs import image_job, onto
+from ..batch._job import Outcome
+from ..io._recipe import Recipe
+from ..layers._measurements import TRUTH, LayerData
+from ..layers._pictures import Picture
+from ..layers._placement import Placement
+from ..layers._results import result_layer
+from ._fields import combo_box, wrapped
+from ._image_panel import ImagePanel
+
+_WAYS = {
+    "factor": "factor",
+    "shape": "shape",
+    "voxel size": "voxel_size",
+    "isotropic voxels": "isotropic",
+    "another layer": "affine",
+}
+
+
+class Resample(ImagePanel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(
+            napari_viewer, "resample", "An image, or labels, which keep their values.", Image | Labels
+        )
+        self.way = self.add(
+            combo_box(
+                name="size_by",
+                label="Size by",
+                choices=list(_WAYS.items()),
+                tooltip=wrapped("How the new grid is given."),
+            )
+        )
+        self.target = self.add_layers(
+            "Grid of",
+            "The result gets this layer's pixels, wherever they lie.",
+            lambda layer: isinstance(layer, Image | Labels),
+        )
+        self.add_options(without=("isotropic", "labels"))
+        self.form.fields["factor"].value = "2"
+        self.way.changed.connect(self._on_way)
+        self._on_way()
+
+    def use(self, recipe: Recipe) -> None:
+        super().use(recipe)
+        self.way.value = next(
+            (way for way in ("shape", "voxel_size", "isotropic") if recipe.parameters.get(way)), "factor"
+        )
+
+    def run(self) -> None:
+        picture, way = self.picture(), self.way.value
+        recipe, truth = self.recipe_for(picture), self.image.layer.metadata.get(TRUTH)
+        unused = {"factor", "shape", "voxel_size"} - {way}
+        chosen = {name: value for name, value in recipe.parameters.items() if name not in unused}
+        recipe = replace(
+            recipe,
+            parameters=chosen
+            | {"isotropic": way == "isotropic", "labels": isinstance(self.image.layer, Labels)},
+        )
+        placement = None
+        if way == "affine":
+            target = Picture.of(self.target.required("add the layer whose grid you want"))
+            recipe = onto(recipe, picture.placement.to_world, target.placement.to_world, target.shape)
+            placement = (
+                target.placement
+                if len(target.shape) == len(recipe.parameters["shape"]) == len(picture.shape)
+                else None
+            )
+
+        def layers(outcome: Outcome) -> list[LayerData]:
+            if "affine" not in recipe.parameters:
+                return self.layers_of(outcome, picture, truth)
+            place = placement or Placement.at(outcome.output.geometry).last(
+                outcome.output.data.ndim - picture.rgb
+            )
+            return [result_layer(outcome, picture.name, place, like=picture, truth=truth)]
+
+        self.run_job(lambda: image_job(picture.file, recipe), layers)
+
+    def _on_way(self) -> None:
+        for name in ("factor", "shape", "voxel_size"):
+            self.form.fields[name].visible = name == self.way.value
+        self.target.field.visible = self.way.value == "affine"

@@ -1,0 +1,161 @@
+"""The Sampling Design widget."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from ..algorithms import BlendingDesign
+from ..algorithms.core._errors import InputError
+from ..algorithms.designs import dose_study
+from ..algorithms.designs._dose import Dose
+from ..io._table_kinds import read_design, write_design
+from ..layers._designs import Canvas
+from ..layers._measurements import LayerData
+from ..layers._results import add
+from ._fields import combo_box, wrapped
+from ._panel import Panel, row
+from ._plot import Curve, Plot
+from ._runner import Task
+from ._table import Table
+
+_DOSE_COLUMNS = (
+    "n",
+    "Level",
+    "Rays",
+    "Grid, FBP",
+    "Design, FBP",
+    "Grid, direct",
+    "Design, direct",
+    "Random, direct",
+)
+
+
+class SamplingDesign(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.image = self.add_layers(
+            "Image", "An image or a sinogram to lay the design over.", lambda layer: isinstance(layer, Image)
+        )
+        self.design = self.add_form(BlendingDesign.__init__)
+        self.design.set({"n": 16, "level": 1})
+        self.filling = self.add_form(BlendingDesign.evaluate)
+        ends = "What lies before the first nodes. auto is periodic over a full turn of views, and else extrapolates."
+        self.boundary = self.add(
+            combo_box(name="boundary", choices=("auto", "free", "periodic", "zero"), tooltip=wrapped(ends)),
+            advanced=True,
+        )
+        self.study = self.add_form(dose_study)
+        self.add_below(
+            row(
+                self.button(
+                    "Save design…",
+                    self._save,
+                    "Save the points as a table, with an empty column for your measurements.",
+                ),
+                self.button(
+                    "Read values…",
+                    self._read,
+                    "Fill the image from a saved design whose values you have entered.",
+                ),
+            )
+        )
+        self.add_below(
+            self.button(
+                "Dose study",
+                self.dose_study,
+                "How this image's CT error falls with the rays, for designs, a full grid and random rays.",
+            ).native
+        )
+        self._plot, self.table = Plot(self, "Rays", "RMSE", logarithmic=True), Table(self, "dose study.csv")
+
+    def run(self) -> None:
+        canvas, sizes = self._canvas(), self.design.values()
+        self._fill(canvas, lambda: (design := BlendingDesign(**sizes), canvas.sample(design)))
+
+    def _canvas(self) -> Canvas:
+        return Canvas.of(
+            self.image.required("open an image or a sinogram, or a sample from File > Open Sample"),
+            self.viewer.dims.point,
+        )
+
+    def _fill(self, canvas: Canvas, measure: Callable[[], tuple[BlendingDesign, np.ndarray]]) -> None:
+        options = self.filling.values() | {
+            "boundary": canvas.boundary if self.boundary.value == "auto" else self.boundary.value
+        }
+
+        def work(_: Task) -> tuple[list[LayerData], list[str]]:
+            design, values = measure()
+            if len(values) > 10**6:
+                raise InputError(
+                    f"The design has {len(values):,} points, too many to show; choose a smaller n or level."
+                )
+            filled = design.interpolate(values, canvas.picture.shape, **options)
+            error = np.sqrt(np.nanmean((filled - canvas.picture.grey()) ** 2))
+            notes = [
+                f"{len(values):,} points, {len(values) / filled.size:.1%} of the pixels. The fill differs from the layer by an RMSE of {error:.4g}."
+            ]
+            notes += [f"{np.isnan(values).sum():,} points have no value and took their neighbours'."] * bool(
+                np.isnan(values).any()
+            )
+            return canvas.layers(design, values, filled), notes + ["Go on with CT Reconstruction."] * (
+                canvas.scan is not None
+            )
+
+        def done(value: tuple[list[LayerData], list[str]]) -> None:
+            self.viewer.layers.selection.active = [add(self.viewer, layer) for layer in value[0]][0]  # noqa: RUF015
+            self.tell(*value[1])
+
+        self.start(work, done)
+
+    def _save(self) -> None:
+        canvas, sizes = self._canvas(), self.design.values()
+        if path := self.ask_for_file("Save the design", "Table (*.csv)", "design.csv"):
+
+            def work(_: Task) -> None:
+                design = BlendingDesign(**sizes)
+                write_design(path, design, canvas.positions(design), overwrite=True)
+
+            self.start(
+                work,
+                lambda _: self.tell(
+                    f"Saved {path.name}. Enter the measurements under 'value', then press Read values."
+                ),
+            )
+
+    def _read(self) -> None:
+        canvas = self._canvas()
+        if path := self.ask_for_file("Read a design's values", "Table (*.csv *.tsv *.txt)"):
+            self._fill(canvas, lambda: read_design(path))
+
+    def dose_study(self) -> None:
+        truth, options = self._canvas().truth, self.study.values()
+        if truth is None:
+            raise InputError(
+                "The dose study needs the object, not its sinogram; choose a reconstruction or another image."
+            )
+        self.start(lambda task: dose_study(truth.grey(), **options, progress=task), self._show_study)
+
+    def _show_study(self, doses: list[Dose]) -> None:
+        def curve(name: str, field: str, level: int | None = None) -> Curve:
+            chosen = sorted(
+                (dose.rays, getattr(dose, field)) for dose in doses if level in (None, dose.level)
+            )
+            return Curve(name, *np.transpose(chosen), dashed=field.endswith("fbp"))  # type: ignore[misc, call-arg]
+
+        curves = [curve("grid, FBP", "grid_fbp"), curve("grid, direct", "grid_direct")]
+        curves += [
+            curve(f"level {level}, {way}", f"design_{way.lower()}", level)
+            for level in (1, 2)
+            for way in ("FBP", "direct")
+        ]
+        self._plot.show([*curves, curve("random, direct", "random_direct")])
+        self.table.show(_DOSE_COLUMNS, doses)
+        by_fbp, direct = (
+            sum(getattr(dose, f"design_{way}") < getattr(dose, f"grid_{way}") for dose in doses)
+            for way in ("fbp", "direct")
+        )
+        self.tell(
+            f"Of {len(doses)} designs, {by_fbp} beat the full grid when filled for FBP, and {direct} when reconstructed directly."
+        )

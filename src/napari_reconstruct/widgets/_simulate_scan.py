@@ -1,0 +1,55 @@
+"""The Simulate Scan widget."""
+
+from typing import Any
+
+from napari.layers import Image
+
+from ..algorithms.designs import simulate_scan
+from ..layers._measurements import LayerData, held_by
+from ..layers._pictures import Picture
+from ..layers._results import add
+from ..layers._simulated import simulated_layers
+from ._panel import Panel
+from ._runner import Task
+
+
+class SimulateScan(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.image = self.add_layers(
+            "Object",
+            "An image, of which the current slice is measured.",
+            lambda layer: isinstance(layer, Image) and held_by(layer) is None,
+            empty="a phantom",
+        )
+        self.form = self.add_form(simulate_scan)
+        self.image.field.changed.connect(self._on_image)
+        self.form.fields["pattern"].changed.connect(self._on_image)
+        self.image.layer = self.viewer.layers.selection.active
+
+    def run(self) -> None:
+        options = self.form.values()
+        source = self.image.layer and Picture.of(self.image.layer).slice_at(self.viewer.dims.point)
+        name = f"{source.name if source else options['phantom']} {options['pattern']}"
+
+        def work(task: Task) -> tuple[list[LayerData], str]:
+            scan = simulate_scan(source.grey() if source else None, **options, progress=task)
+            widget = (
+                "Inpaint"
+                if scan.mask is not None
+                else "CT Reconstruction"
+                if scan.trajectory is None
+                else "MRI Gridding"
+            )
+            return simulated_layers(scan, name, source), widget
+
+        def done(value: tuple[list[LayerData], str]) -> None:
+            shown = [add(self.viewer, layer, alone=layer[1].get("visible", True)) for layer in value[0]]
+            self.viewer.layers.selection.active = next(layer for layer in shown if layer.visible)
+            self.tell(f"Go on with {value[1]}. Its result remembers the object, for Compare.")
+
+        self.start(work, done)
+
+    def _on_image(self) -> None:
+        for name in ("phantom", "size"):
+            self.form.fields[name].visible = self.image.layer is None
