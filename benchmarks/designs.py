@@ -23,7 +23,8 @@ def counts():
 @benchmark("Convergence")
 def convergence():
     """Slope of the log of the largest error over the log of the number of points, for a smooth function at
-    701 x 701 pixel centres. The target is theory's slope within 0.1, or steeper."""
+    701 x 701 pixel centres. The function is sin(7x + 1) cos(9y) + exp(xy), which 10 nodes a side barely
+    resolve, so level 2 has a second range. The target is theory's slope within 0.1, or steeper."""
 
     def function(x, y):
         return np.sin(7 * x + 1) * np.cos(9 * y) + np.exp(x * y)
@@ -33,7 +34,8 @@ def convergence():
         function(centres[:, None], centres),
         Table(["Level", "Order", "n", "Slope", "Theory", "Holds"]),
     )
-    for level, bases in ((0, (32, 48, 64, 96, 128)), (1, (24, 32, 48, 64)), (2, (10, 12, 16, 20))):
+    ranges = (0, (32, 48, 64, 96, 128)), (1, (24, 32, 48, 64)), (2, (10, 12, 16, 20)), (2, (16, 20, 24))
+    for level, bases in ranges:
         designs = [BlendingDesign(n, level) for n in bases]
         for order in (1, 3):
             errors = [

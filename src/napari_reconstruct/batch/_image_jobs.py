@@ -131,16 +131,20 @@ class ImageJob(Job):
         return result
 
     def output(self, data: Any) -> ImageFile:
-        output = replace(self.image, data=data, recipe=self.recipe)
+        left_out = self.image.data.ndim - data.ndim  # the stack's axes, where this is one item
+        channel = self.recipe.parameters["channel_axis"] if left_out else self.image.channel_axis
+        count = data.ndim - (channel is not None)
+        geometry, output = (
+            self.image.geometry.last(count),
+            ImageFile(data, self.image.geometry, channel, self.recipe),
+        )
         if (affine := self.recipe.parameters.get("affine")) is None:
             return replace(
-                output, geometry=self.image.geometry.resized(self.image.spatial_shape, output.spatial_shape)
+                output, geometry=geometry.resized(self.image.spatial_shape[-count:], output.spatial_shape)
             )
         return replace(
             output,
-            geometry=self.image.geometry.moved(
-                np.reshape(affine, (-1, len(self.recipe.parameters["shape"]) + 1))
-            ),
+            geometry=geometry.moved(np.reshape(affine, (-1, len(self.recipe.parameters["shape"]) + 1))),
         )
 
 

@@ -61,6 +61,12 @@ class Geometry:
         """The square matrix from (index, 1) to (position, 1)."""
         return np.vstack([np.column_stack([self.matrix, self.origin]), np.eye(len(self.origin) + 1)[-1]])
 
+    def last(self, count: int) -> "Geometry":
+        """Return the grid of a slice in the last `count` axes."""
+        if count == len(self.spacing):
+            return self
+        return Geometry(self.spacing[-count:], self.origin[-count:], self.unit)
+
     def moved(self, affine: np.ndarray) -> "Geometry":
         """Return the grid whose (index, 1) lies at the index ``affine @ (index, 1)`` of this one's last axes."""
         whole, count = np.eye(len(self.origin) + 1), affine.shape[1] - 1

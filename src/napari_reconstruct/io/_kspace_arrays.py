@@ -95,9 +95,9 @@ def kspace_in(
             return np.ravel(_paired(numeric[name], k.shape[:-1], order))
 
         def grows_outwards(name: str) -> bool:
-            return flat(name)[np.argmin(radius)] < 0.5 * np.median(flat(name)) and not np.all(
-                np.diff(flat(name)[:8], 2) == 0
-            )
+            steps = np.diff(flat(name)[:8])
+            is_clock = steps[0] > 0 and np.allclose(steps, steps[0], atol=0)  # the samples' times grow too
+            return flat(name)[np.argmin(radius)] < 0.5 * np.median(flat(name)) and not is_clock
 
         likely = [
             n

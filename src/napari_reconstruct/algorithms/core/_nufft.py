@@ -24,16 +24,9 @@ class Nufft:
     ) -> None:
         self.shape, self.count = shape, len(trajectory)
         threads = thread_count() if alone and self.count > 50_000 else 1
+        accuracy = max(accuracy, 1e-7 * max(shape))  # FINUFFT refuses what single precision cannot give
         self._plan = finufft.Plan(
-            2,
-            shape,
-            eps=accuracy,
-            isign=-1,
-            dtype="complex64",
-            upsampfac=oversampling,
-            nthreads=threads,
-            showwarn=0,
-            allow_eps_too_small=1,  # on a large grid, single precision then gives what it can
+            2, shape, eps=accuracy, isign=-1, dtype="complex64", upsampfac=oversampling, nthreads=threads
         )
         self._plan.setpts(*(np.ascontiguousarray(2 * np.pi * k, np.float32) for k in trajectory.T))
 

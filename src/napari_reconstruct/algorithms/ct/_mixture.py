@@ -48,7 +48,7 @@ class Mixture(NamedTuple):
 def _fitted(kernel: str) -> tuple[np.ndarray, np.ndarray]:
     """Fit the kernel at epsilon = 1. Heights that are not negative keep it positive definite."""
     if kernel == "compact":
-        r, rates = np.linspace(0, 2, 400), 6.0 * 4.0 ** np.arange(4)
+        r, rates = np.linspace(0, 2, 400), np.array([4.5, 30.0, 400.0])
     else:
         r, rates = np.geomspace(0.01, 100, 400), 2.0 / 4.5 ** np.arange(8)
     heights = nnls(np.exp(-np.outer(r**2, rates)), radial_values(kernel, r))[0]

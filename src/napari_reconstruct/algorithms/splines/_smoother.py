@@ -14,6 +14,7 @@ from ._bases import AxisBasis
 from ._bridge import bridged
 
 LEAST_PENALTY = 0.001
+_FINEST = 1e-3  # of the image's range: smaller residuals are no outliers, however clean the rest
 _BISQUARE = 4.685  # Tukey's constant: weights reach zero at this many standard deviations
 
 
@@ -117,7 +118,7 @@ class Smoother:
         """Return each residual over the limit for outliers, which `locally` is wider amid detail."""
         size = np.abs(residuals) * known
         usual = size[known]
-        typical = max(float(np.median(usual[usual > 0])), 1e-4 * float(usual.mean())) if usual.any() else 1.0
+        typical = max(float(np.median(usual[usual > 0])), _FINEST) if usual.any() else 1.0
         limit = _BISQUARE * 1.4826 * (np.maximum(self._median(size), typical) if locally else typical)
         return np.minimum(size / limit, 2)
 

@@ -1,0 +1,87 @@
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special
+from skimage.restoration import denoise_tv_chambolle
+
+from napari_reconstruct.algorithms.core._conjugate_gradients import conjugate_gradients, largest_eigenvalue
+from napari_reconstruct.algorithms.core._holdout import choose_scale, hold_back
+from napari_reconstruct.algorithms.core._radial import radial_values
+from napari_reconstruct.algorithms.core._small_systems import cholesky, cholesky_solve, pivoted_solve
+from napari_reconstruct.algorithms.core._threads import run_chunks
+from napari_reconstruct.algorithms.core._total_variation import Measurement, TotalVariation
+from tests.helpers import photograph
+
+
+@given(st.integers(1, 12), st.integers(0, 99))
+def test_every_solver_agrees_with_lapack(n, seed):
+    random = np.random.default_rng(seed)
+    square, b = random.normal(size=(n, n)), random.normal(size=n)
+    matrix = square @ square.T + np.eye(n)
+    expected = np.linalg.solve(matrix, b)
+    *_, by_cg = conjugate_gradients(lambda x: matrix @ x, b, steps=100, tolerance=1e-12)
+    factor, by_cholesky, by_pivots = matrix.copy(), b.copy(), b.copy()
+    assert cholesky(factor, n)
+    cholesky_solve(factor, by_cholesky, n)
+    assert pivoted_solve(matrix.copy(), by_pivots, n)
+    np.testing.assert_allclose([by_cg, by_cholesky, by_pivots], [expected] * 3, atol=1e-9)
+    assert largest_eigenvalue(lambda x: matrix @ x, b, n) == pytest.approx(
+        np.linalg.norm(matrix, 2), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("bound", [1.0, 0.2], ids=["true bound", "bound far too low"])
+def test_total_variation_reaches_chambolles_minimum(bound):
+    image = (photograph(32) / 255).astype(np.float32)
+    solver = TotalVariation(Measurement(np.copy, np.copy, np.full(image.shape, bound)), image, 0.5)
+    *_, ours = solver.iterates(0.1, steps=600)
+    np.testing.assert_allclose(
+        ours, denoise_tv_chambolle(image.astype(float), 0.1, eps=0, max_num_iter=5000), atol=2e-3
+    )
+
+
+@pytest.mark.parametrize(("name", "nu"), [("matern12", 0.5), ("matern32", 1.5), ("matern52", 2.5)])
+def test_matern_kernels_match_the_bessel_form(name, nu):
+    r = np.linspace(0.1, 4, 9)
+    s = np.sqrt(2 * nu) * r
+    np.testing.assert_allclose(
+        radial_values(name, r), 2 ** (1 - nu) / special.gamma(nu) * s**nu * special.kv(nu, s)
+    )
+
+
+@given(st.floats(-6, 6))
+def test_the_search_finds_the_bottom_of_a_valley_on_either_side(best):
+    found = choose_scale(1.0, 3.0, (1e-6, 1e6), lambda x, _: 1 + (np.log(x) - best) ** 2, gain=0)
+    assert np.log(found.candidate) == pytest.approx(best, abs=0.01)
+
+
+@given(st.integers(2, 500))
+def test_some_are_held_back_but_never_all(count):
+    assert 0 < hold_back(count).sum() < count
+
+
+def test_chunks_come_back_in_order_and_progress_stays_on_the_callers_thread():
+    threads = set()
+    parts = run_chunks(
+        lambda a, b: list(range(a, b)),
+        1000,
+        chunk=7,
+        progress=lambda _: threads.add(threading.current_thread()),
+    )
+    assert [i for part in parts for i in part] == list(range(1000))
+    assert threads <= {threading.current_thread()}
+
+
+def test_an_error_in_one_chunk_stops_the_others():
+    started = []
+
+    def work(start, _):
+        started.append(start)
+        raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        run_chunks(work, 1000, chunk=1)
+    assert len(started) < 100
