@@ -33,4 +33,5 @@ def main():
         write_page({entry: json.loads((RESULTS / f"{entry.name}.json").read_text()) for entry in BENCHMARKS})
 
 
-main()
+if __name__ == "__main__":  # the workers of a cluster import this module
+    main()

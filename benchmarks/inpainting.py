@@ -1,11 +1,13 @@
 """Inpainting against OpenCV, scikit-image, and Uhlir and Skala's measures."""
 
 import functools
+import time
 
 import cv2
 import imageio.v3 as iio
 import numpy as np
 from scipy import ndimage
+from skimage.data import camera
 from skimage.draw import line
 from skimage.restoration import inpaint_biharmonic
 
@@ -140,3 +142,38 @@ from napari_reconstruct.algorithms import inpaint
 inpaint(np.kron(camera(), np.ones((2, 2), np.uint8)), np.pad(np.ones((800, 800), bool), 112))
 """)
     return Table(["GB", "Target", "Holds"], [[peak / 1e9, "under 1", peak < 1e9]])
+
+
+@benchmark("The live fill", timed=True)
+def live():
+    """From a stroke of 9 x 100 pixels, painted into the Labels layer of a shown viewer, until the preview layer
+    holds its first fill. Drawing is software OpenGL here, and its time after that moment is left out. The
+    target is a median on 4096 x 4096 of at most 1.5 times that on 512 x 512; the aim is 50 ms."""
+    import napari
+    from qtpy.QtWidgets import QApplication
+
+    def wait(is_done):
+        while not is_done():
+            QApplication.processEvents()
+            time.sleep(0.0005)
+
+    table = Table(["Image", "First stroke (ms)", "Median (ms)", "Holds"])
+    for size in (512, 4096):
+        viewer = napari.Viewer()
+        image = viewer.add_image(np.tile(camera(), (size // 512,) * 2), name="photo")
+        mask = viewer.add_labels(np.zeros((size, size), np.uint8))
+        _, widget = viewer.window.add_plugin_dock_widget("napari-reconstruct", "Inpaint")
+        widget.live.value = True
+        wait(lambda viewer=viewer: "photo preview" in viewer.layers)
+        preview, times = viewer.layers["photo preview"], []
+        for row in range(100, 460, 40):
+            stroke, until = np.s_[row : row + 9, 200:300], time.perf_counter() + 1.5
+            wait(lambda until=until: time.perf_counter() > until)
+            started = time.perf_counter()
+            mask.data_setitem(tuple(np.mgrid[stroke].reshape(2, -1)), 1)
+            wait(lambda s=stroke, p=preview, i=image: np.any(p.data[s] != i.data[s]))
+            times.append(1e3 * (time.perf_counter() - started))
+        viewer.close()
+        holds = None if size == 512 else np.median(times) <= 1.5 * table.rows[0][2]
+        table.rows.append([f"{size} x {size}", times[0], np.median(times), holds])
+    return table

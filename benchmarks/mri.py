@@ -173,7 +173,8 @@ def against_pics():
             bart(
                 folder,
                 f"traj -r -x256 -y{spokes} fine", "scale 0.5 fine traj", "phantom -k -s8 -t traj clean",
-                f"noise -s1 -n{variance} clean ksp", "phantom -k -s8 -x128 full", "fft -i 3 full coils", "rss 8 coils truth",
+                f"noise -s1 -n{variance} clean ksp", "phantom -k -s8 -x128 full",
+                "fft -i 3 full coils", "rss 8 coils truth",
                 "nufft -i -t -d128:128:1 traj ksp first", "fft -u 3 first centre", "ecalib -m1 centre maps",
             )  # fmt: skip
             truth = np.abs(read_cfl(folder / "truth"))

@@ -1,4 +1,4 @@
-"""Remake the manual's screenshots from the samples: ``xvfb-run -s "-screen 0 1400x900x24" python scripts/screenshots.py``."""
+"""Remake the manual's screenshots from the samples. Run it in the project's folder, with a display."""
 
 import sys
 import time

@@ -86,7 +86,8 @@ def test_a_bart_pair_is_found_from_either_file(tmp_path):
 
 
 def test_ismrmrd_keeps_only_imaging_samples_and_a_frame_for_each_slice(tmp_path):
-    space = "<matrixSize><x>32</x><y>32</y><z>1</z></matrixSize><fieldOfView_mm><x>64</x><y>64</y><z>5</z></fieldOfView_mm>"
+    space = "<matrixSize><x>32</x><y>32</y><z>1</z></matrixSize>"
+    space += "<fieldOfView_mm><x>64</x><y>64</y><z>5</z></fieldOfView_mm>"
     with ismrmrd.Dataset(tmp_path / "scan.mrd") as file:
         file.write_xml_header(
             f'<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD"><encoding><reconSpace>{space}</reconSpace>'

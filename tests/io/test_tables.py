@@ -28,6 +28,7 @@ FORMS = {
     "row of units": CLEAN.replace(" (deg),value\n", ",value\nmm,deg,\n").encode(),
     "row numbers": "".join(f"{i or ''},{line}\n" for i, line in enumerate(CLEAN.splitlines())).encode(),
     "typographic minus": CLEAN.replace("-0", "\u22120").encode(),
+    "total row": (CLEAN + "Total,255.5,-0.72\n").encode(),
     "old Mac": CLEAN.replace("\n", "\r").encode(),
 }
 
@@ -56,6 +57,7 @@ def test_every_form_gives_the_clean_files_rays(form, saved):
     [
         ("offset\tangle\tvalue\n1\t2\t1,250\n", "decimals or thousands"),
         (CLEAN + "0,1,high\n", "Line 5 .*'high'"),
+        (CLEAN.replace("-0.5", "#DIV/0!"), "Line 2 .*#DIV"),
         (CLEAN + "0,1", "Line 5 .*2 cells"),
         (CLEAN + "0,1,2,5\n", "Line 5 .*4 cells"),
         ("1,2,3\n4,5,6\n", "name its columns"),
@@ -95,6 +97,7 @@ def test_points_come_in_the_order_of_image_axes_with_empty_cells_as_nan(saved):
         "0\n22.5\n45\n",
         "Angle\n0\n22,5\n45\n",
         "0,22.5,45",
+        "angle,note\n0,a\n22.5,b\n45,c",
         "1;0\n2;22,5\n3;45\n",
         "n,theta [deg]\n1,0\n2,22.5\n3,45",
     ],

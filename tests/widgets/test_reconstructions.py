@@ -175,7 +175,7 @@ def test_measurements_are_saved_and_opened_whole_and_other_files_are_left_to_nap
 ):
     (layer,) = sample(key)
     layer.save(str(tmp_path / "kept.recon"))
-    layer.save(str(tmp_path / "points.csv"))
+    viewer.add_points([[1, 2], [3, 4]]).save(str(tmp_path / "points.csv"))
     (again,), (plain,) = (
         viewer.open(tmp_path / "kept.recon", plugin=None),
         viewer.open(tmp_path / "points.csv", plugin=None),

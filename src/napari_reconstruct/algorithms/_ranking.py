@@ -74,7 +74,7 @@ def rank_inpainting(
 ) -> list[Result]:
     """Return the fill by each method, the best first."""
     channels = channels_first(image, channel_axis)
-    holes = missing_pixels(channels, mask, channel_axis).any(axis=0)
+    holes = np.asarray(missing_pixels(channels, mask, channel_axis).any(axis=0))
     hidden = hidden_like(holes) if holes.any() else holes
     if not hidden.any():
         raise InputError("The image has no holes, or nothing but holes; choose its mask.")

@@ -1,7 +1,7 @@
 """How far an image is from a reference."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,5 +94,5 @@ def _similarity(a: np.ndarray, b: np.ndarray, counted: np.ndarray, data_range: f
         local[index] = structural_similarity(
             a[index], b[index], win_size=width, data_range=data_range, full=True
         )[1]
-    inner = (..., *(slice(width // 2, -(width // 2)),) * (a.ndim - len(short)))
+    inner: Any = (..., *(slice(width // 2, -(width // 2)),) * (a.ndim - len(short)))
     return float(local[inner][counted[inner]].mean() if counted[inner].any() else local[counted].mean())

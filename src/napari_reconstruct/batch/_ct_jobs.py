@@ -133,7 +133,7 @@ class ScanJob(Job):
         flat, dark = (
             None
             if frames is None
-            else frames[(..., *index, slice(None))].reshape(-1, frames.shape[-1]).mean(axis=0)
+            else (frames[..., index[0], :] if index else frames).reshape(-1, frames.shape[-1]).mean(axis=0)
             for frames in (self.scan.flat, self.scan.dark)
         )
         return prepare_scan(

@@ -162,17 +162,11 @@ def _image(source: Path, recipe: Recipe, stack_axes: int | None) -> tuple["Image
 
     image = read_image(source)
     if stack_axes is None:
-        # A recipe made on one slice has options for two axes, and serves each slice of a stack.
-        is_for_slices = any(
-            np.size(recipe.parameters.get(name)) == 2 for name in ("spacing", "n_basis", "shape")
-        )
         is_for_volume = recipe.parameters.get("isotropic") or any(
             np.size(value) > 2 for value in recipe.parameters.values()
         )
         is_large = not isinstance(image.data, np.ndarray)
-        stack_axes = (
-            slice_axes(image) if recipe.stack_axes or is_for_slices or (is_large and not is_for_volume) else 0
-        )
+        stack_axes = slice_axes(image) if recipe.is_for_slices or (is_large and not is_for_volume) else 0
     return image, replace(recipe, stack_axes=stack_axes)
 
 

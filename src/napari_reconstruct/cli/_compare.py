@@ -34,7 +34,10 @@ def compare(
         raise InputError("Comparing needs two files; give an image and then its reference.")
     if output is not None and output.suffix.lower() != ".csv":
         raise InputError(f"The table is written as CSV, not as {output.name}; end its name with .csv.")
-    reference, inside = read_image(files[-1]).data, region and binary_mask(read_image(region))
+    reference, inside = (
+        read_image(files[-1]).data,
+        None if region is None else binary_mask(read_image(region)),
+    )
     scores = [
         algorithms.compare(
             read_image(path).data, reference, region=inside, data_range=_DATA_RANGE.parse(data_range)

@@ -36,10 +36,11 @@ def _as_picture() -> None:
     from ._execute import progress_bar
 
     scan = simulate_scan(rays=_RAYS)
+    assert scan.lines is not None
     with progress_bar("Shepp-Logan") as progress:
         result = reconstruct_ct(
             scan.values, scan.lines, shape=scan.truth.shape, pixel_size=1, progress=progress
-        )  # type: ignore[arg-type]
+        )
     panels = np.hstack([scan.truth, result.image, np.abs(result.image - scan.truth)])
     names = (Path(f"napari-reconstruct-demo{f'-{n}' if n > 1 else ''}.png") for n in itertools.count(1))
     path = next(name for name in names if not name.exists())

@@ -22,7 +22,7 @@ def _overview(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Reconstruct images from incomplete or irregular data. Every tuning parameter is chosen from the data unless you give it."""
+    """Reconstruct images from incomplete or irregular data. Parameters that you leave out are chosen for you."""
     if version or context.invoked_subcommand is None:
         print(__version__ if version else context.get_help())
         raise typer.Exit
@@ -48,13 +48,12 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except (KeyboardInterrupt, typer.Abort):
         status = 130
     except Exception as error:
-        is_usage = hasattr(error, "format_message")  # typer's, whose classes have moved between its releases
-        if not is_usage and not isinstance(error, InputError | MemoryError):
+        # Typer's errors of usage are known by this method, as their classes have moved between its releases.
+        usage = getattr(error, "format_message", None)
+        if usage is None and not isinstance(error, InputError | MemoryError):
             raise
-        print(
-            f"{' '.join(error.format_message().split())} See --help." if is_usage else sentence(error),
-            file=sys.stderr,
-        )  # type: ignore[attr-defined]
+        line = sentence(error) if usage is None else f"{' '.join(usage().split()).rstrip('.')}; see --help."
+        print(line, file=sys.stderr)
         return 2
     if status == 130:
         print(

@@ -45,7 +45,8 @@ def check_claim(path: Path, shape: tuple[int, ...], dtype: DTypeLike, compressio
     sizes = " x ".join(f"{n:,}" for n in shape)
     if claimed > LARGEST_ARRAY:
         raise InputError(
-            f"{path.name} claims {sizes} values, beyond the limit of {LARGEST_ARRAY / 1e12:.0f} TB; its header is damaged, so export it again."
+            f"{path.name} claims {sizes} values, beyond the limit of {LARGEST_ARRAY / 1e12:.0f} TB; "
+            "its header is damaged, so export it again."
         )
     if path.is_file() and claimed > compression * path.stat().st_size:
         raise InputError(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -30,94 +30,69 @@ def kspace_in(
             f"{source} has no array {unknown[0]!r}; choose among {', '.join(numeric) or 'none'}."
         )
     positions = {name: k for name, array in numeric.items() if (k := _as_positions(array)) is not None}
+    paths = [name for name, k in positions.items() if _peakiness(k) < 8 and _is_path(k)]
 
-    def pairs(samples: str, trajectory: str) -> bool:
-        return (
-            samples != trajectory
-            and _paired(numeric[samples], positions[trajectory].shape[:-1], order) is not None
-        )
+    def partners(trajectory: str) -> dict[str, np.ndarray]:
+        others = (name for name in numeric if name not in (trajectory, *trajectory.split("+")))
+        paired = {name: _paired(numeric[name], positions[trajectory].shape[:-1], order) for name in others}
+        return {name: array for name, array in paired.items() if array is not None}
 
-    def pick(role: str, fitting: list[str], is_likely: Callable[[str], bool]) -> str:
-        if given := picked.get(role):
-            fitting = [name for name in fitting if name == given]
-        likely = [name for name in fitting if is_likely(name)] or fitting
-        named = [name for name in likely if re.fullmatch(_NAMES[role], name.rpartition(".")[2].lower())]
-        if len(named or likely) == 1:
-            return (named or likely)[0]
-        if not fitting:
+    def pick(role: str, fitting: list[str], likely: list[str]) -> str:
+        """Go by the user's word, then by content, and only then by name."""
+        fitting = [name for name in fitting if picked.get(role) in (None, name)]
+        likely = [name for name in fitting if name in likely] or fitting
+        best = [name for name in likely if _is_named(role, name)] or likely
+        if len(best) > 1:
+            raise InputError(
+                f"In {source}, any of {', '.join(best)} could be the {role}; name one as {role}."
+            )
+        if not best:
             found = (
                 ", ".join(f"{name} {array.shape}" for name, array in list(numeric.items())[:8]) or "no arrays"
             )
             raise InputError(
-                f"{source} has {found}, but no {role} that fits the rest; save samples and trajectory together."
+                f"{source} has {found}, but nothing that fits as {role}; check that it is k-space."
             )
-        raise InputError(
-            f"In {source}, any of {', '.join(named or likely)} could be the {role}; name one as {role}."
-        )
+        return best[0]
 
-    fitting = [
-        name
-        for name in positions
-        if name != picked.get("samples") and any(pairs(other, name) for other in numeric)
-    ]
     trajectory = pick(
-        "trajectory", fitting, lambda name: _peakiness(positions[name]) < 8 and _is_path(positions[name])
+        "trajectory", [name for name in positions if name != picked.get("samples") and partners(name)], paths
     )
-    k = positions[trajectory]
-    others = [name for name in numeric if pairs(name, trajectory) and name not in trajectory.split("+")]
+    k, others = (
+        positions[trajectory].reshape(-1, positions[trajectory].shape[-1], order=order),
+        partners(trajectory),
+    )
     samples = pick(
         "samples",
-        others,
-        lambda name: (
-            numeric[name].dtype.kind == "c"
-            and _peakiness(numeric[name]) > 1.001
-            and name not in [n for n in positions if _is_path(positions[n]) and _peakiness(positions[n]) < 8]
-        ),
+        list(others),
+        [name for name, a in others.items() if a.dtype.kind == "c" and name not in paths],
     )
-    count, notes = (
-        math.prod(k.shape[:-1]),
-        [f"Took {samples} as the samples and {trajectory} as the trajectory."],
-    )
+    notes = (f"Took {samples} as the samples and {trajectory} as the trajectory.",)
 
-    real = [
-        n
-        for n in others
-        if n != samples
-        and numeric[n].size == count
-        and numeric[n].dtype.kind == "f"
-        and numeric[n].min() >= 0 < numeric[n].max()
+    real = {
+        name: a.ravel()
+        for name, a in others.items()
+        if name != samples and a.dtype.kind == "f" and a.size == len(k)
+    }
+    likely = [
+        name
+        for name, a in real.items()
+        if a.min() >= 0 < a.max() and (_is_named("weights", name) or _grows_outwards(a, k))
     ]
-    weights = None
-    if picked.get("weights") != "none" and (real or picked.get("weights")):
-        radius = np.linalg.norm(k.reshape(count, -1, order=order), axis=1)
+    if picked.get("weights") == "none" or not (likely or picked.get("weights")):
+        return KSpace(others[samples], k, notes=notes)
+    weights = pick("weights", list(real), likely)
+    return KSpace(others[samples], k, real[weights], notes=(*notes, f"Took {weights} as density weights."))
 
-        def flat(name: str) -> np.ndarray:
-            return np.ravel(_paired(numeric[name], k.shape[:-1], order))
 
-        def grows_outwards(name: str) -> bool:
-            steps = np.diff(flat(name)[:8])
-            is_clock = steps[0] > 0 and np.allclose(steps, steps[0], atol=0)  # the samples' times grow too
-            return flat(name)[np.argmin(radius)] < 0.5 * np.median(flat(name)) and not is_clock
+def _is_named(role: str, name: str) -> bool:
+    return bool(re.fullmatch(_NAMES[role], name.rpartition(".")[2].lower()))
 
-        likely = [
-            n
-            for n in real
-            if n == picked.get("weights") or re.fullmatch(_NAMES["weights"], n.rpartition(".")[2].lower())
-        ]
-        if (
-            likely := likely
-            or [n for n in real if grows_outwards(n)]
-            or (real if picked.get("weights") else [])
-        ):
-            name = pick("weights", likely, grows_outwards)
-            weights = flat(name)
-            notes.append(f"Took {name} as density weights.")
-    return KSpace(
-        np.asarray(_paired(numeric[samples], k.shape[:-1], order)),
-        k.reshape(count, -1, order=order),
-        weights,
-        notes=tuple(notes),
-    )
+
+def _grows_outwards(weights: np.ndarray, k: np.ndarray) -> bool:
+    steps = np.diff(weights[:8])
+    is_clock = steps[0] > 0 and np.allclose(steps, steps[0], atol=0)  # the samples' times grow too
+    return weights[np.argmin(np.linalg.norm(k, axis=1))] < 0.5 * np.median(weights) and not is_clock
 
 
 def _joined_coordinates(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -128,7 +103,7 @@ def _joined_coordinates(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             names = [
                 name[:-1] + letter
                 for letter in letters
-                if np.shape(arrays.get(name[:-1] + letter)) == array.shape
+                if np.shape(arrays.get(name[:-1] + letter, 0)) == array.shape
             ]
             if len(names) > 1:
                 return {"+".join(names): np.stack([arrays[part] for part in names], axis=-1)}

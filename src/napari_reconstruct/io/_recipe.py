@@ -35,6 +35,12 @@ class Recipe:
     stack_axes: int = 0
     reading: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def is_for_slices(self) -> bool:
+        """Whether it was made slice by slice, or on a 2D image, so that it serves each slice of a stack."""
+        sizes = (self.parameters.get(name) for name in ("spacing", "n_basis", "shape"))
+        return self.stack_axes > 0 or any(isinstance(size, list | tuple) and len(size) == 2 for size in sizes)
+
     def to_record(self) -> dict[str, Any]:
         """Return the stored form, fit for JSON."""
         return {"format": RECIPE_FORMAT, "version": __version__, **plain(vars(self))}

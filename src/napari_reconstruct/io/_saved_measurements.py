@@ -33,8 +33,9 @@ def save_measurements(path: Path, measurements: Measurements, overwrite: bool) -
         "kind": kind,
         **{name: fields[name] for name in fields if name not in arrays},
     }
+    arrays[_RECORD] = json.dumps(plain(record))
     with written_whole(path, overwrite) as scratch, scratch.open("wb") as file:
-        np.savez(file, **arrays, **{_RECORD: json.dumps(plain(record))})
+        np.savez(file, **arrays)
 
 
 def saved_in(path: Path, arrays: dict[str, np.ndarray]) -> Measurements | None:
@@ -50,7 +51,7 @@ def saved_in(path: Path, arrays: dict[str, np.ndarray]) -> Measurements | None:
             )
         if "offset" in fields:
             fields["lines"] = Lines(fields.pop("offset"), fields.pop("angle"))
-        kind = _KINDS[fields.pop("kind")]
+        kind: Any = _KINDS[fields.pop("kind")]
         return kind(
             **{name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
         )

@@ -91,7 +91,8 @@ def _dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
             chunks=tuple(array.chunks[i] for i in order),
         )
 
-    projections, notes = frames("data"), []
+    projections = frames("data")
+    notes: list[str] = []
     flat, dark = (
         _mean_frame(frames(name), projections.ndim) if name in group else None
         for name in ("data_white", "data_dark")
@@ -129,7 +130,8 @@ def _nxtomo(path: Path, entry: Any, angle_unit: str, entries: int) -> Scan:
     )
     if angles is not None and angles.size == key.size:
         angles = angles[key == _PROJECTION]
-    preparation, unit = {}, ""
+    preparation: dict[str, float] = {}
+    unit = ""
     if (size := detector.get("x_pixel_size")) is not None and _text(
         size.attrs.get("units", "")
     ) in _MILLIMETRES:

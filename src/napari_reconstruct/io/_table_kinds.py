@@ -43,7 +43,8 @@ def rays_in(
     table: Table, value: str | None = None, angle_unit: str = "auto", values_file: Path | None = None
 ) -> Rays:
     """Return the lines of a table, with values from one of its columns or from a second file."""
-    columns, notes = _line_columns(table), []
+    columns = _line_columns(table)
+    notes: list[str] = []
     if columns is None:
         raise InputError(
             f"{table.source} has {table.titles()}; name its columns offset, angle, value or x0, y0, x1, y1, value."
@@ -126,7 +127,8 @@ def in_radians(angles: np.ndarray, stated: str, override: str, notes: list[str])
         reach = float(np.abs(angles[np.isfinite(angles)]).max(initial=0))
         unit = "radians" if reach <= 4.1 * np.pi or reach > 1080 else "degrees"
         notes.append(
-            f"The angles reach {reach:.4g} and state no unit, so they were read as {unit}; the angle unit overrides this."
+            f"The angles reach {reach:.4g} and state no unit, so they were read as {unit}; "
+            "the angle unit overrides this."
         )
     return angles if unit.startswith("rad") else np.radians(angles)
 

@@ -19,6 +19,8 @@ from ._numerals import decimal_mark, is_blank, is_numeral, to_number
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat")
 
 _ROW_NUMBERS = ("", "index", "id", "no", "nr", "n", "row number", "line", "unnamed 0")
+_SUMMARIES = ("total", "totals", "sum", "mean", "average")
+_DAMAGED_NUMBER = re.compile(r"^#\S+$|^.?inf|(^|\s)[-+]?\d")
 _UNIT = re.compile(r"^(.+?)\s*(?:[(\[](.*)[)\]]|(?:[_ /]+|\bin )(deg|degrees?|rad|radians?|°|[mcnuµμ]m|px))$")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -78,8 +80,8 @@ class Table:
             try:
                 values[i] = to_number(cell, self.decimal)
             except ValueError as error:
-                place = f"Line {self.line_numbers[i]} of {self.source} has {cell[:40]!r} under {column.title or 'no header'}"
-                raise InputError(f"{place}, {error}.") from None
+                line, title = f"Line {self.line_numbers[i]} of {self.source}", column.title or "no header"
+                raise InputError(f"{line} has {cell[:40]!r} under {title}, {error}.") from None
         return values
 
     def titles(self) -> str:
@@ -101,22 +103,17 @@ def read_table(path: Path) -> Table:
         lines = re.split(r"\r\n|\r|\n", _decoded(path).rstrip("\x1a"))
         separator = _separator(lines)
         rows = _split(lines, separator)
-    # The data begin at the first row of numbers that is as wide as most are.
     width = Counter(len(_trimmed(cells)) for _, cells in rows[:300]).most_common(1)[0][0] if rows else 0
-    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, width)), None)
+    first = _first_data_row([cells for _, cells in rows[:300]], width)
     if first is None:
         raise InputError(f"{path.name} has no rows of numbers; check that it is a table, saved as CSV.")
-    above, body = (
-        [cells for _, cells in rows[:first]],
-        [row for row in rows[first:] if not row[1][0].startswith("# ")],
-    )
+    above = [cells for _, cells in rows[:first]]
     units = above.pop() if len(above) > 1 and _are_units(above[-1]) else []
-    header = (
-        above.pop()
-        if above and len(above[-1]) >= width - 1 and (width == 1 or len(_trimmed(above[-1])) > 1)
-        else []
-    )
-    body = [row for row in body if row[1] != header]
+    has_header = above and len(above[-1]) >= width - 1 and (width == 1 or len(_trimmed(above[-1])) > 1)
+    header = above.pop() if has_header else []
+    body = [row for row in rows[first:] if row[1] != header and not row[1][0].startswith("# ")]
+    if len(body) > 1 and body[-1][1][0].lower().rstrip(":") in _SUMMARIES:
+        body.pop()
     width = max(width, len(_trimmed(header)))
     if header and len(header) == width - 1:  # R leaves the row names without a title
         header = ["", *header]
@@ -218,9 +215,17 @@ def _trimmed(cells: list[str]) -> list[str]:
     )
 
 
-def _is_data(cells: list[str], width: int) -> bool:
-    numerals = sum(map(is_numeral, cells))
-    return numerals >= min(2, width) and len(cells) >= width and not cells[0].startswith("#")
+def _first_data_row(rows: list[list[str]], width: int) -> int | None:
+    """Return the first full row of numbers, or the first of any damaged rows right above it."""
+    counts = [
+        sum(map(is_numeral, cells)) * (len(cells) >= width and not cells[0].startswith("#")) for cells in rows
+    ]
+    first = next((i for i, count in enumerate(counts) if count >= min(2, max(counts)) > 0), None)
+    while first and first > 1 and len(rows[first - 1]) >= width and not _are_units(rows[first - 1]):
+        if not all(is_blank(cell) or _DAMAGED_NUMBER.search(cell.lower()) for cell in rows[first - 1]):
+            break
+        first -= 1
+    return first
 
 
 def _mostly_numerals(cells: Sequence[str]) -> bool:
@@ -229,9 +234,9 @@ def _mostly_numerals(cells: Sequence[str]) -> bool:
 
 
 def _are_units(cells: list[str]) -> bool:
-    return any(
-        cell.lower().strip("()[]") in ("deg", "degrees", "°", "rad", "radians", "mm", "cm", "m", "µm", "um")
-        for cell in cells
+    units = {cell.lower().strip("()[] ") for cell in cells}
+    return units == {"-"} or bool(
+        units & {"deg", "degrees", "°", "rad", "radians", "mm", "cm", "m", "µm", "um"}
     )
 
 

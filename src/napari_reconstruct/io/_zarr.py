@@ -73,8 +73,10 @@ def finish_zarr(path: Path, image: ImageFile) -> None:
     ]
     scale, translation = list(geometry.spacing), list(geometry.origin)
     if image.channel_axis is not None:
-        for entries, entry in ((axes, {"name": "c", "type": "channel"}), (scale, 1.0), (translation, 0.0)):
-            entries.insert(image.channel_axis % image.data.ndim, entry)  # type: ignore[attr-defined]
+        place = image.channel_axis % image.data.ndim
+        axes.insert(place, {"name": "c", "type": "channel"})
+        scale.insert(place, 1.0)
+        translation.insert(place, 0.0)
     transforms = [{"type": "scale", "scale": scale}, {"type": "translation", "translation": translation}]
     multiscales = [
         {"version": "0.4", "axes": axes, "datasets": [{"path": "0", "coordinateTransformations": transforms}]}

@@ -24,11 +24,9 @@ class Placement:
 
     @classmethod
     def of(cls, layer: Any) -> "Placement":
-        transforms = (
-            np.array(part)
-            for part in (layer.scale, layer.translate, layer.rotate, layer.shear, layer.affine.affine_matrix)
-        )
-        return cls(*transforms, tuple(layer.units), tuple(layer.axis_labels))  # type: ignore[call-arg]
+        own = {name: np.array(getattr(layer, name)) for name in ("scale", "translate", "rotate", "shear")}
+        affine = np.array(layer.affine.affine_matrix)
+        return cls(**own, affine=affine, units=tuple(layer.units), axis_labels=tuple(layer.axis_labels))
 
     @classmethod
     def at(cls, geometry: Geometry) -> "Placement":

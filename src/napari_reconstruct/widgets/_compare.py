@@ -45,7 +45,7 @@ def _is_image(layer: Any) -> bool:
 class Compare(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        judges = "Measure layers against a reference; or, without one, run each method on a set of measurements and rank them."
+        judges = "Measure layers against a reference; or, without one, run each method and rank them."
         self.judge = self.add(
             combo_box(
                 name="judge_by",
@@ -147,7 +147,8 @@ class Compare(Panel):
         read_region, options = mask_reader(self.region.layer, reference), self.form.values()
 
         def work(task: Task) -> list[list[Any]]:
-            truth, region, rows = reference.loaded(), read_region(), []
+            truth, region = reference.loaded(), read_region()
+            rows: list[list[Any]] = []
             for picture, about in zip(pictures, abouts, strict=True):
                 task(len(rows) / len(pictures))
                 scores = compare(

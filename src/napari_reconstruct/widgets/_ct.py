@@ -167,7 +167,7 @@ class CtReconstruction(OperationPanel):
         def build() -> RaysJob | ScanJob:
             frames: dict[str, Any] = {name: field.loaded() for name, field in fields.items()}
             job = ct_job(replace(scan, **frames), recipe, in_scan_order(read_mask(), shows_rows))
-            return replace(job, chosen_row=row)  # type: ignore[call-arg]
+            return replace(job, chosen_row=row) if isinstance(job, ScanJob) else job
 
         return build
 

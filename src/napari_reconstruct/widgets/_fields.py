@@ -146,7 +146,7 @@ class LayerChoice:
     def refresh(self, layers: Any) -> None:
         before = self.layer
         self._layers = {id(layer): layer for layer in layers if self.accepts(layer)}
-        self._entries = [(self._empty, 0)] * bool(self._empty) + [
+        self._entries = ([(self._empty, 0)] if self._empty else []) + [
             (layer.name, key) for key, layer in self._layers.items()
         ]
         with self.field.changed.blocked():

@@ -31,7 +31,8 @@ class ImagePanel(OperationPanel):
             name="slice_by_slice",
             label="Slice by slice",
             tooltip=wrapped(
-                "Treat each 2D slice on its own, with one choice of parameters. Lazy stacks are then never loaded whole."
+                "Treat each 2D slice on its own, with one choice of parameters. Lazy stacks are then "
+                "never loaded whole."
             ),
         )
         self.image.field.changed.connect(self._on_image)
@@ -49,9 +50,7 @@ class ImagePanel(OperationPanel):
 
     def use(self, recipe: Recipe) -> None:
         super().use(recipe)
-        self.by_slice.value = recipe.stack_axes > 0 or any(
-            np.size(recipe.parameters.get(name)) == 2 for name in ("spacing", "n_basis", "shape")
-        )
+        self.by_slice.value = recipe.is_for_slices
 
     def run_on(self, picture: Picture, recipe: Recipe, mask: Any = None) -> None:
         read_mask, truth = mask_reader(mask, picture), self.image.layer.metadata.get(TRUTH)

@@ -15,7 +15,8 @@ class Inpaint(ImagePanel):
         super().__init__(napari_viewer, "inpaint", "The image with holes. It is never changed.")
         self.mask = self.add_mask(
             self.image,
-            "Labels, Shapes, or an image that is white in the holes. NaN pixels are always filled; more options find other kinds.",
+            "Labels, Shapes, or an image that is white in the holes. NaN pixels are always filled; "
+            "more options find other kinds.",
             lambda layer: is_mask(layer) and not self.is_preview(layer),
         )
         self.add(

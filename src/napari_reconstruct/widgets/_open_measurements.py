@@ -80,7 +80,7 @@ class OpenMeasurements(Panel):
         )
         if path is None:
             raise InputError("No file is chosen; press Browse, or type its path.")
-        picks = {name: field.value.strip() or None for name, field in self.names.items()} | {
+        picks: dict[str, Any] = {name: field.value.strip() or None for name, field in self.names.items()} | {
             "angle_unit": self.angle_unit.value,
             "values_file": values_file,
         }

@@ -53,7 +53,8 @@ class Panel(Container):
         super().__init__(labels=False)
         self.viewer = unwrapped(viewer)
         self.runner = Runner(self.native, self._show_progress, self.complain)
-        self._runners, self._choices = [self.runner], []
+        self._runners = [self.runner]
+        self._choices: list[LayerChoice] = []
         self._connections: list[tuple[Any, Callable[..., None]]] = []
         self._masks: list[tuple[LayerChoice, LayerChoice]] = []
         self._is_open = True

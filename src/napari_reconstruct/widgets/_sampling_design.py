@@ -94,7 +94,8 @@ class SamplingDesign(Panel):
             filled = design.interpolate(values, canvas.picture.shape, **options)
             error = np.sqrt(np.nanmean((filled - canvas.picture.grey()) ** 2))
             notes = [
-                f"{len(values):,} points, {len(values) / filled.size:.1%} of the pixels. The fill differs from the layer by an RMSE of {error:.4g}."
+                f"{len(values):,} points, {len(values) / filled.size:.1%} of the pixels. The fill differs "
+                f"from the layer by an RMSE of {error:.4g}."
             ]
             notes += [f"{np.isnan(values).sum():,} points have no value and took their neighbours'."] * bool(
                 np.isnan(values).any()
@@ -142,7 +143,8 @@ class SamplingDesign(Panel):
             chosen = sorted(
                 (dose.rays, getattr(dose, field)) for dose in doses if level in (None, dose.level)
             )
-            return Curve(name, *np.transpose(chosen), dashed=field.endswith("fbp"))  # type: ignore[misc, call-arg]
+            rays, errors = zip(*chosen, strict=True)
+            return Curve(name, rays, errors, dashed=field.endswith("fbp"))
 
         curves = [curve("grid, FBP", "grid_fbp"), curve("grid, direct", "grid_direct")]
         curves += [
@@ -157,5 +159,6 @@ class SamplingDesign(Panel):
             for way in ("fbp", "direct")
         )
         self.tell(
-            f"Of {len(doses)} designs, {by_fbp} beat the full grid when filled for FBP, and {direct} when reconstructed directly."
+            f"Of {len(doses)} designs, {by_fbp} beat the full grid when filled for FBP, and {direct} when "
+            "reconstructed directly."
         )

@@ -65,7 +65,9 @@ class Views:
             return self._profile(layers)
         if len(layers) < 2:
             raise InputError("This view needs two layers; select another, or a reference.")
-        return self._side_by_side(layers) if view == "side by side" else self._wipe(*layers[-2:], wipe)
+        return (
+            self._side_by_side(layers) if view == "side by side" else self._wipe(layers[-2], layers[-1], wipe)
+        )
 
     def leave(self) -> None:
         self._runner.cancel()

@@ -29,11 +29,11 @@ def as_numbers(array: ArrayLike, name: str, *, allow_complex: bool = False) -> n
     if values.size == 0:
         raise InputError(f"Found no values in {name}; give an array that is not empty.")
     if np.ma.is_masked(array):
-        values = np.where(np.ma.getmaskarray(array), np.float32(np.nan), values)
+        values = np.where(np.ma.getmaskarray(lazy), np.float32(np.nan), values)
     return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
-def float_type(dtype: DTypeLike) -> type[np.float32] | type[np.float64]:
+def float_type(dtype: DTypeLike) -> type[Any]:
     """Return the type of results for input of `dtype`: float32 unless the input has double precision."""
     kind = np.dtype(dtype)
     return np.float64 if kind.kind in "fc" and np.finfo(kind).bits >= 64 else np.float32

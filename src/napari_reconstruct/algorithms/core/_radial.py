@@ -74,3 +74,11 @@ def radial_values(name: str, distances: np.ndarray) -> np.ndarray:
 def _apply_in_place(kernel: int, distances: np.ndarray) -> None:
     for i in range(distances.size):
         distances[i] = radial(kernel, distances[i])
+
+
+@compiled
+def look_up(table: np.ndarray, place: float) -> float:
+    """Interpolate a kernel's table linearly, for loops in which its formula would be the main cost."""
+    place = min(place, table.size - 2)
+    i = np.uint32(place)
+    return table[i] + (place - i) * (table[i + np.uint32(1)] - table[i])

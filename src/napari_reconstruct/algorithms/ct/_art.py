@@ -80,7 +80,7 @@ def _correct(
         for row in range(first_row[i], end_row[i]):
             pixel, share = split(start[i] + row * step[i])
             total += (1 - share) * left[pixel] + share * right[pixel]
-            norm += (1 - share) ** 2 + share**2
+            norm += float((1 - share) ** 2 + share**2)
         change = relaxation * (values[i] / length[i] - total) / norm
         for row in range(first_row[i], end_row[i]):
             pixel, share = split(start[i] + row * step[i])

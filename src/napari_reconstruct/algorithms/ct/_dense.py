@@ -12,6 +12,7 @@ from scipy import linalg
 
 from ..core._compiled import compiled
 from ..core._progress import Progress
+from ..core._radial import look_up
 from ..core._threads import run_chunks
 from ._mixture import Mixture
 from ._rays import Rays
@@ -119,7 +120,6 @@ def _add_ridges(
             for column in range(
                 max(math.ceil(middle - reach), 0), min(math.floor(middle + reach) + 1, x.size)
             ):
-                place = min(abs(at_first + column * step), _TAIL) * _STEPS
-                i = np.uint64(place)
-                low, high = _BELL[i], _BELL[i + np.uint64(1)]
-                out[row, np.uint64(column)] += weights[j] * (low + (place - i) * (high - low))
+                out[row, np.uint64(column)] += weights[j] * look_up(
+                    _BELL, abs(at_first + column * step) * _STEPS
+                )

@@ -1,5 +1,7 @@
 """Filtered backprojection, with the backprojection done in Fourier space by one non-uniform FFT."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import fft
 
@@ -10,7 +12,7 @@ from ._grid import Grid
 from ._layout import Layout, rebin
 from ._reuse import Shelf
 
-_WINDOWS = {
+_WINDOWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "ramp": np.ones_like,
     "shepp-logan": np.sinc,
     "hann": lambda frequency: np.cos(np.pi * frequency) ** 2,

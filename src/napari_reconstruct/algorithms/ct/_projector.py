@@ -52,10 +52,11 @@ class Projector:
         sums = [np.zeros(members.size, image.dtype) for members in self.members]
         tasks = [(side, i) for side in (0, 1) for i in range(0, sums[side].size, _LINES_A_CHUNK)]
 
-        def integrate(task: int, _: int) -> None:
-            side, start = tasks[task]
-            part = slice(start, start + _LINES_A_CHUNK)
-            _integrate(padded[side], *(column[part] for column in self.paths[side][:4]), sums[side][part])
+        def integrate(task: int, _stop: int) -> None:
+            side, first = tasks[task]
+            part = slice(first, first + _LINES_A_CHUNK)
+            start, step, first_row, end_row, _ = (column[part] for column in self.paths[side])
+            _integrate(padded[side], start, step, first_row, end_row, sums[side][part])
 
         run_chunks(integrate, len(tasks), chunk=1, progress=progress)
         values = np.empty(self.count, image.dtype)

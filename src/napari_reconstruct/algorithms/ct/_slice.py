@@ -156,7 +156,8 @@ def _misfit(data: Slice, image: np.ndarray) -> float:
 
 def _by_fitting(data: Slice, settings: Settings, is_cut_off: bool, progress: Progress) -> Result:
     values = data.values[data.known].astype(np.float32)
-    settings, scores, notes = dict(settings), {}, []
+    settings, scores = dict(settings), {}
+    notes: list[str] = []
     if settings["margin"] is None:
         settings["margin"] = _choose_margin(data, values, is_cut_off, span(progress, 0, 0.1))
     rays = data.rays(settings["margin"])

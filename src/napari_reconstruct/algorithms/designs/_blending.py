@@ -149,7 +149,8 @@ class BlendingDesign:
         measured = as_numbers(values, "the values").astype(float)
         if measured.shape != (len(self.points),):
             raise InputError(
-                f"The values have shape {measured.shape}; give one for each of the design's {len(self.points):,} points."
+                f"The values have shape {measured.shape}; "
+                f"give one for each of the design's {len(self.points):,} points."
             )
         known = np.isfinite(measured)
         if not known.any():

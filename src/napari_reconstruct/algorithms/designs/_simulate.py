@@ -76,7 +76,7 @@ def simulate_scan(
             "scratches",
         ],
         Option("What is measured: rays, k-space along a trajectory, or the pixels that damage leaves."),
-    ] = "random rays",  # fmt: skip
+    ] = "random rays",
     rays: Annotated[int, Option("The number of rays.", minimum=3, only={"pattern": ("random rays",)})] = 5000,
     views: Annotated[int, Option("The number of views.", minimum=2, only={"pattern": _SCANS})] = 180,
     arc: Annotated[

@@ -14,7 +14,9 @@ def trajectory(pattern: str, size: int, coverage: float) -> np.ndarray:
         path = radius * np.exp(2j * np.pi * np.cumsum(radius[1] / spacing) / _SPIRAL_ARMS)
         length = np.concatenate([[0], np.cumsum(np.abs(np.diff(path)))])
         arm = np.interp(np.arange(0, length[-1], 0.6), length, path)
-        k = np.outer(np.exp(2j * np.pi * np.arange(_SPIRAL_ARMS) / _SPIRAL_ARMS), arm).ravel() / size
+        k: np.ndarray = (
+            np.outer(np.exp(2j * np.pi * np.arange(_SPIRAL_ARMS) / _SPIRAL_ARMS), arm).ravel() / size
+        )
     elif pattern == "lissajous":
         swings = max(2, round(coverage * size * np.pi / 4))
         time = np.linspace(0, 2 * np.pi, 4 * swings * size, endpoint=False)

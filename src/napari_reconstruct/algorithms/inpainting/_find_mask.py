@@ -50,7 +50,7 @@ def find_mask(
     channels = channels_first(as_numbers(image, "the image"), channel_axis)
     if mask is not None and invert:
         mask = as_numbers(mask, "the mask") == 0
-    holes = missing_pixels(channels, mask, channel_axis).any(axis=0)
+    holes = np.asarray(missing_pixels(channels, mask, channel_axis).any(axis=0))
     if missing_value is not None:
         holes |= (channels == missing_value).all(axis=0)
     if (saturated or defects) and not holes.all():

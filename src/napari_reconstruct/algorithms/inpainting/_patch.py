@@ -1,9 +1,13 @@
 """Kriging with a kernel that is learned from the image: the mean and covariance of similar patches."""
 
+import functools
+
 import numpy as np
+from scipy import ndimage
 
 from ..core._compiled import compiled
 from ..core._progress import Progress, span
+from ..core._pyramid import enlarged, pair_sums
 from ..core._small_systems import cholesky, cholesky_solve
 from ..core._threads import run_chunks
 from ._piece import Piece
@@ -12,6 +16,7 @@ _SIZE = 8
 _AREA = _SIZE**2
 _STRIDE = 3
 _REACH = 12
+_THICK = 5
 _SIMILAR = 56
 _NUGGETS = np.geomspace(3e-2, 6e-4, 5)  # of the piece's variance, falling as the fill improves
 # A patch that counts among its own examples keeps what it has. That helps once the fill is good.
@@ -20,30 +25,41 @@ _BATCH = 20_000
 
 
 def refine_by_patches(piece: Piece, start: np.ndarray, progress: Progress) -> np.ndarray:
-    """Return `start`, a first fill of the piece, improved plane by plane. Tiny images have no examples."""
+    """Return `start`, a first fill of the piece, improved plane by plane."""
     image, planes = start.copy(), np.flatnonzero(piece.holes.any(axis=(1, 2)))
-    if min(piece.holes.shape[1:]) >= 2 * _SIZE:
-        for done, z in enumerate(planes):
-            report = span(progress, done / planes.size, (done + 1) / planes.size)
-            plane = np.ascontiguousarray(image[:, z])
-            for turn in range(len(_NUGGETS)):
-                share = span(report, turn / len(_NUGGETS), (turn + 1) / len(_NUGGETS))
-                plane = _one_pass(plane, piece.holes[z], turn, share)
-            image[:, z] = plane
+    for done, z in enumerate(planes):
+        report = span(progress, done / planes.size, (done + 1) / planes.size)
+        image[:, z] = _refined(np.ascontiguousarray(image[:, z]), piece.holes[z], report)
     return image
+
+
+def _refined(plane: np.ndarray, holes: np.ndarray, progress: Progress) -> np.ndarray:
+    if min(holes.shape) < 2 * _SIZE:  # too small to hold examples
+        return plane
+    # A patch cannot see across a thick hole, but one of the image at half its size can.
+    thick, start = ndimage.maximum_filter(ndimage.minimum_filter(holes, _THICK), _THICK), 0.0
+    if thick.any():
+        coarse, start = pair_sums(plane, (1, 2)) / pair_sums(np.ones(holes.shape, np.float32), (0, 1)), 0.3
+        better = _refined(coarse, pair_sums(thick.view(np.uint8), (0, 1)) > 1, span(progress, 0, start))
+        plane = plane + enlarged(better - coarse, plane.shape) * thick
+    rest = span(progress, start, 1)
+    for turn in range(len(_NUGGETS)):
+        plane = _one_pass(plane, holes, turn, span(rest, turn / len(_NUGGETS), (turn + 1) / len(_NUGGETS)))
+    return plane
 
 
 def _one_pass(image: np.ndarray, holes: np.ndarray, turn: int, progress: Progress) -> np.ndarray:
     corners = _corners(holes, turn)
     sums, weights = np.zeros_like(image), np.zeros(holes.shape, np.float32)
 
-    def predict(part: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def predict(batch: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        part = batch[start:stop]
         return part, *_predict(image, holes, part, _NUGGETS[turn], turn >= _PASSES_WITHOUT_SELF)
 
     for first in range(0, len(corners), _BATCH):  # batches bound the memory of the predictions
         batch = corners[first : first + _BATCH]
         for predictions in run_chunks(
-            lambda start, stop, batch=batch: predict(batch[start:stop]),  # type: ignore[misc]
+            functools.partial(predict, batch),
             len(batch),
             chunk=min(256, max(16, len(batch) // 8)),
             progress=span(progress, first / len(corners), (first + len(batch)) / len(corners)),
@@ -58,7 +74,7 @@ def _corners(holes: np.ndarray, turn: int) -> np.ndarray:
         np.unique(np.clip(np.arange(shift % _STRIDE - _STRIDE, n, _STRIDE), 0, n - _SIZE))
         for n, shift in zip(holes.shape, (turn, turn + turn // _STRIDE), strict=True)
     )
-    across = np.sum([holes[rows + i] for i in range(_SIZE)], axis=0, dtype=np.uint8)
+    across = np.asarray(np.sum([holes[rows + i] for i in range(_SIZE)], axis=0, dtype=np.uint8))
     counts = np.sum([across[:, columns + i] for i in range(_SIZE)], axis=0, dtype=np.uint8)
     at = np.nonzero((counts > 0) & (counts < _AREA))
     return np.stack([rows[at[0]], columns[at[1]]], axis=1)

@@ -11,7 +11,7 @@ import numpy as np
 from ..core._compiled import compiled
 from ..core._progress import Progress, span
 from ..core._pyramid import enlarged
-from ..core._radial import radial_values
+from ..core._radial import look_up, radial_values
 from ..core._small_systems import cholesky, cholesky_solve
 from ..core._threads import run_chunks
 from ._piece import Piece
@@ -98,24 +98,16 @@ def _predict(
                     points[a, axis] = total
         for a in range(n):
             distances[a] = math.sqrt(points[a, 0] ** 2 + points[a, 1] ** 2 + points[a, 2] ** 2)
-        while n > count:  # keep the nearest in the metric
-            worst, most = 0, 0.0
-            for a in range(n):
-                if distances[a] > most:
-                    worst, most = a, distances[a]
-            n -= 1
-            distances[worst], sources[worst] = distances[n], sources[n]
-            for axis in range(3):
-                points[worst, axis] = points[n, axis]
+        n = _keep_nearest(points, sources, distances, n, count)
         for a in range(n):
-            weights[a], gram[a, a] = _look_up(kernel, distances[a]), 1 + _NUGGET
+            weights[a], gram[a, a] = look_up(kernel, distances[a] / _TABLE_STEP), 1 + _NUGGET
             for b in range(a):
                 gap = (
                     (points[a, 0] - points[b, 0]) ** 2
                     + (points[a, 1] - points[b, 1]) ** 2
                     + (points[a, 2] - points[b, 2]) ** 2
                 )
-                gram[a, b] = _look_up(kernel, math.sqrt(gap))
+                gram[a, b] = look_up(kernel, math.sqrt(gap) / _TABLE_STEP)
         if cholesky(gram, n):
             cholesky_solve(gram, weights, n)
         else:
@@ -128,10 +120,17 @@ def _predict(
 
 
 @compiled
-def _look_up(kernel: np.ndarray, distance: float) -> float:
-    place = min(distance / _TABLE_STEP, kernel.size - 2)
-    i = np.uint32(place)
-    return kernel[i] + (place - i) * (kernel[i + np.uint32(1)] - kernel[i])
+def _keep_nearest(points: np.ndarray, sources: np.ndarray, distances: np.ndarray, n: int, count: int) -> int:
+    while n > count:
+        worst, most = 0, 0.0
+        for a in range(n):
+            if distances[a] > most:
+                worst, most = a, distances[a]
+        n -= 1
+        distances[worst], sources[worst] = distances[n], sources[n]
+        for axis in range(3):
+            points[worst, axis] = points[n, axis]
+    return n
 
 
 @compiled

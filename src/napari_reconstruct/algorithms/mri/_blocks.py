@@ -14,6 +14,7 @@ from scipy import sparse, special
 from ..core._compiled import compiled
 from ..core._memory import require_memory
 from ..core._progress import Progress, span
+from ..core._radial import look_up
 from ..core._small_systems import cholesky, cholesky_solve
 from ..core._threads import run_chunks
 from ._buckets import Buckets
@@ -239,9 +240,9 @@ def _kernel_weights(
             for j in range(i + 1):
                 dx, dy = near[i, 0] - (near[j, 0] if j < i else 0), near[i, 1] - (near[j, 1] if j < i else 0)
                 if is_round:
-                    gram[i, j] = _look_up(table, math.sqrt(dx * dx + dy * dy))
+                    gram[i, j] = look_up(table, math.sqrt(dx * dx + dy * dy) / _TABLE_STEP)
                 else:
-                    gram[i, j] = _look_up(table, abs(dx)) * _look_up(table, abs(dy))
+                    gram[i, j] = look_up(table, abs(dx) / _TABLE_STEP) * look_up(table, abs(dy) / _TABLE_STEP)
             row[i], gram[i, i] = gram[i, i], 1 + rho
         if cholesky(gram, m):
             cholesky_solve(gram, row, m)
@@ -249,10 +250,3 @@ def _kernel_weights(
                 weights[first + i] = row[i]
         first += m
     return weights
-
-
-@compiled
-def _look_up(table: np.ndarray, r: float) -> float:
-    place = r / _TABLE_STEP
-    i = np.uint64(place)
-    return table[i] + (place - i) * (table[i + np.uint64(1)] - table[i])

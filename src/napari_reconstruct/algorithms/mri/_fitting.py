@@ -26,10 +26,8 @@ def least_squares(model: Encoding, settings: dict[str, Any], progress: Progress)
             for done, image in iterates:
                 report(0.0)
                 if done == stop:
-                    break
-            else:
-                return np.inf if stop > 1 else 0.0
-            return held.error(image)
+                    return held.error(image)
+            return np.inf if stop > 1 else 0.0  # the solver had converged before
 
         steps, scores["held_back_error"] = choose(
             _STOPS, error_after, patience=2, gain=0.01, progress=span(progress, 0, start)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, special
 
 from ..core._compiled import compiled
+from ..core._radial import look_up
 
 _TABLE = 1024
 
@@ -65,9 +66,9 @@ def _tabulate(positions: np.ndarray, width: int, table: np.ndarray) -> tuple[np.
         for axis in range(ndim):
             first[s, axis] = math.ceil(positions[s, axis] - width / 2)
             for t in range(width):
-                place = abs(first[s, axis] + t - positions[s, axis]) * (2 * _TABLE / width)
-                i = int(place)
-                taps[s, axis, t] = table[i] + (place - i) * (table[i + 1] - table[i])
+                taps[s, axis, t] = look_up(
+                    table, abs(first[s, axis] + t - positions[s, axis]) * (2 * _TABLE / width)
+                )
     return first, taps
 
 

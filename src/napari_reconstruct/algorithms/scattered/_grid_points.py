@@ -45,7 +45,7 @@ def grid_points(
             "compact",
         ],
         Option("auto tries the Matern kernels (rough to smooth), the Gaussian and the thin plate."),
-    ] = "auto",  # fmt: skip
+    ] = "auto",
     length: Annotated[
         float | None,
         Option("How far a point's influence reaches, in the points' unit.", above=0, advanced=True),

@@ -3,6 +3,7 @@
 Few points make a single box, which is the exact global interpolant.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -83,6 +84,10 @@ def _boxes(
     """Halve boxes until the `count` points nearest to each one's middle reach across its pixels."""
     pending, done = np.array([[(0, 0, 0), volume]]), []
     corners = np.array([(1, a, b) for a in (1, -1) for b in (1, -1)])
+
+    def nearest(places: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        return tree.query(places[start:stop], count)
+
     while len(pending):
         widths = pending[:, 1] - pending[:, 0]
         middles = np.einsum("bi,ij->bj", (pending.sum(axis=1) - 1) / 2, steps)
@@ -91,7 +96,7 @@ def _boxes(
             axis=1
         )
         found = run_chunks(
-            lambda a, b, middles=middles: tree.query(middles[a:b], count),
+            functools.partial(nearest, middles),
             len(middles),
             chunk=min(4096, -(-len(middles) // thread_count())),
             progress=span(progress, 0, 0),

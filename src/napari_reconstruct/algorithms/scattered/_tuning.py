@@ -110,7 +110,7 @@ def _most_likely(start: Model, probes: Probes, fixed: set[str], gap: float, prog
         angle = start.angle if "angle" in fixed else math.atan2(p[3], p[2]) / 2
         ratio = p[2] * math.cos(2 * angle) + p[3] * math.sin(2 * angle)
         logs = np.array([2 * p[4] / 3, ratio / 2 - p[4] / 3, -ratio / 2 - p[4] / 3])[3 - ndim :]
-        found = {
+        found: dict[str, Any] = {
             "length": rounded(gap * math.exp(p[0])),
             "nugget": rounded(math.exp(p[1])),
             "stretch": tuple(map(rounded, np.exp(logs))),

@@ -97,7 +97,7 @@ def resample(
             return np.stack([warp(channel, matrix, shape, degree, fill, report) for channel in array])
         if labels:
             nearest = (np.floor(centres(n, m) + 0.5).astype(int) for n, m in zip(sizes, shape, strict=True))
-            return array[(slice(None), *np.ix_(*nearest))]
+            return array[np.ix_(np.arange(len(array)), *nearest)]
         return regrid(array, (len(array), *shape), degree, report)
 
     values, notes = channels.astype(dtype, copy=False), []

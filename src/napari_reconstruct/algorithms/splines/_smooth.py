@@ -11,6 +11,7 @@ from ..core._holdout import rounded
 from ..core._memory import require_memory
 from ..core._operation import operation
 from ..core._options import Option
+from ..core._plane import plane_terms
 from ..core._progress import Progress, span
 from ..core._result import Result
 from ..core._shared_options import ChannelAxis, Spacing
@@ -95,7 +96,6 @@ def smooth(
     >>> smooth([2.0, 1.0, 3.0], n_basis=1).image
     array([2., 2., 2.])
     """
-    from ..core._plane import plane_terms
     from ._bases import AxisBasis
     from ._smoother import LEAST_PENALTY, Smoother
 
@@ -124,22 +124,12 @@ def smooth(
         {a + 1: steps[a] / steps[chosen].min() for a in chosen},
         channels.ndim,
     )
-    # A ramp costs no roughness, but mirrored edges would bend it. Taking a plane off also saves precision.
-    terms, unit = [], 1.0
+    terms: list[np.ndarray] = []
+    unit = 1.0
     if penalty != 0 or robust or not is_whole:
-        terms = plane_terms(values, known, list(smoother.bases))
-        if not all(
-            counts[a] == sizes[a] or (basis != "cosine" and counts[a] > 1 and (order or basis != "bspline"))
-            for a in chosen
-        ):
-            terms = [sum(term.mean(axis=tuple(smoother.bases), keepdims=True) for term in terms)]
-        terms = [term.astype(dtype) for term in terms]
-        values = values - terms[0]
-        for term in terms[1:]:
-            values -= term
-        values[~known] = 0
-        unit = float(max(values.max(), -values.min())) or 1.0
-        values /= unit
+        holds_ramps = basis == "polynomial" or (basis == "bspline" and order > 0)
+        with_slopes = all(counts[a] == sizes[a] or (holds_ramps and counts[a] > 1) for a in chosen)
+        values, terms, unit = _levelled(values, known, tuple(smoother.bases), with_slopes)
 
     scores, start = {}, 0.0
     if penalty is None:
@@ -225,6 +215,26 @@ def _fitted_values(channels: np.ndarray, known: np.ndarray, give: str) -> tuple[
             + "; check the image and the mask."
         )
     return channels, notes
+
+
+def _levelled(
+    values: np.ndarray, known: np.ndarray, axes: tuple[int, ...], with_slopes: bool
+) -> tuple[np.ndarray, list[np.ndarray], float]:
+    """Return the values less their plane and scaled to one, the plane's terms, and the scale.
+
+    A ramp costs no roughness, but mirrored edges would bend it. Taking the level off also saves precision.
+    """
+    terms = plane_terms(values, known, axes)
+    if not with_slopes:
+        terms = [np.sum([term.mean(axis=axes, keepdims=True) for term in terms], axis=0)]
+    terms = [term.astype(values.dtype) for term in terms]
+    values = values - terms[0]
+    for term in terms[1:]:
+        values -= term
+    values[~known] = 0
+    unit = float(max(values.max(), -values.min())) or 1.0
+    values /= unit
+    return values, terms, unit
 
 
 def _output(channels: np.ndarray, fit: np.ndarray, give: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:

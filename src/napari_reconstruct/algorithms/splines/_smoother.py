@@ -94,7 +94,8 @@ class Smoother:
         self, values: np.ndarray, known: np.ndarray, penalty: float, progress: Progress
     ) -> np.ndarray:
         """Fit again and again, each time with less weight on the pixels that the last fit missed by far."""
-        weights, fit = self.inliers(values, known).astype(values.dtype), None
+        weights = self.inliers(values, known).astype(values.dtype)
+        fit = bridged(values, weights > 0, list(self.bases))
         # A flexible fit is for noise, and keeps detail; a stiff one is for a background, and ignores objects.
         locally = self.is_complete and penalty < 100
         rounds = 3 if locally else 8
@@ -130,10 +131,11 @@ class Smoother:
         # Generalised cross-validation would take the guesses for missing pixels as noise-free data.
         held = np.zeros(known.shape, bool)
         held[known] = hold_back(int(known.sum()))
-        weights, fits = (known & ~held).astype(values.dtype), [None]
+        weights, fit = (known & ~held).astype(values.dtype), bridged(values, known & ~held, list(self.bases))
 
         def error_of(penalty: float, report: Progress) -> float:
-            fits[0] = fit = self.fit(values, weights, penalty, report, fits[0], rough=True)
+            nonlocal fit
+            fit = self.fit(values, weights, penalty, report, fit, rough=True)
             misfit = (fit - values)[held]
             return math.sqrt(inner(misfit, misfit) / max(1, misfit.size))
 

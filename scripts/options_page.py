@@ -1,0 +1,44 @@
+"""Rewrite docs/options.md from the algorithms' signatures."""
+
+from pathlib import Path
+
+from napari_reconstruct import algorithms
+from napari_reconstruct.algorithms.core._options import keywords_of
+from napari_reconstruct.batch._operations import OPERATIONS
+
+INTRODUCTION = """# Options
+
+An option has one name: a keyword in [Python](python.md), a flag with dashes on the
+[command line](command-line.md), and a field in its widget. `None` or `auto` means that it is chosen from the
+data. Angles are radians in Python and degrees elsewhere. `python scripts/options_page.py` writes this page.
+"""
+
+
+def row(keyword):
+    option = keyword.option
+    bounds = [
+        f"{words} {limit:g}"
+        for words, limit in (("above", option.above), ("from", option.minimum), ("to", option.maximum))
+        if limit is not None
+    ]
+    kind = {bool: "yes or no", int: "integer", float: "number"}.get(
+        keyword.kind, ""
+    ) + "s" * keyword.takes_many
+    values = ", ".join(f"`{choice}`" for choice in keyword.choices) or " ".join([kind, *bounds])
+    only = "".join(f" For {', '.join(allowed)}." for allowed in option.only.values())
+    default = option.unset if keyword.default is None else keyword.format(keyword.default)
+    return f"| `{keyword.name}` | {values} | {default} | {option.help}{only} |"
+
+
+def page():
+    parts = [INTRODUCTION]
+    for operation in OPERATIONS.values():
+        for name in filter(None, (operation.name, operation.prepared_by)):
+            rows = map(row, keywords_of(getattr(algorithms, name)).values())
+            header = ["| Option | Values | Default | Meaning |", "|---|---|---|---|"]
+            parts += [f"## `{name}`\n\nCommand: `{operation.command}`.\n", "\n".join([*header, *rows]) + "\n"]
+    return "\n".join(parts)
+
+
+if __name__ == "__main__":
+    (Path(__file__).parents[1] / "docs" / "options.md").write_text(page())

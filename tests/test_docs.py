@@ -1,0 +1,39 @@
+"""The manual's examples run, its links lead somewhere, and its reference is current."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+from napari_reconstruct.cli._main import run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
+)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    """Python blocks check themselves with assert. Commands in `console` blocks use the files that they made."""
+    monkeypatch.chdir(tmp_path)
+    scope = {}
+    for language, code in re.findall(r"```(python|console)\n(.*?)```", page.read_text(), re.DOTALL):
+        if language == "python":
+            exec(code, scope)
+        for line in code.splitlines() if language == "console" else ():
+            assert run(shlex.split(line)[1:]) == 0, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_of_options_is_current():
+    assert (
+        runpy.run_path(ROOT / "scripts/options_page.py")["page"]() == (ROOT / "docs/options.md").read_text()
+    )
