@@ -75,7 +75,7 @@ def against_sirt():
     """RMSE as above. SIRT takes 200 non-negative steps. Noise is Gaussian, as a share of the largest value.
     The target is a ratio of at most 0.65."""
     table = Table(["Lines", "Noise", "Phantom", "SIRT", "`auto`", "Chose", "Ratio", "Holds"])
-    for count, noise in ((2000, 0), (2000, 0.02), (20000, 0), (20000, 0.02)):
+    for count, noise in ((2000, 0), (2000, 0.02), (2000, 0.05), (20000, 0), (20000, 0.02)):
         for name in PHANTOMS:
             lines = scattered(count)
             values = measure(name, lines, noise)

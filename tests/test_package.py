@@ -61,7 +61,8 @@ def test_the_wheel_works_where_nothing_can_be_written(tmp_path):
     environment |= {"PYTHONPATH": str(tmp_path / "site")} | dict.fromkeys(
         ("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home")
     )
-    code = "from napari_reconstruct import algorithms as a; print(a.__file__, a.project([[1., 2.]], a.Lines([0.5], [0])))"
+    code = "from napari_reconstruct import algorithms as a; "
+    code += "print(a.__file__, a.project([[1., 2.]], a.Lines([0.5], [0])))"
     printed = python(code, cwd=tmp_path, env=environment)
     assert printed.startswith(str(tmp_path))
     assert printed.endswith("[2.]\n")

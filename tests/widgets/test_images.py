@@ -36,7 +36,7 @@ def test_a_mask_painted_with_the_mouse_is_filled_and_overlays_its_image(viewer, 
 def test_the_text_of_new_orleans_is_removed(data, viewer, dock, run):
     image, mask = (viewer.open(data / f"images/new_orleans{name}.png")[0] for name in ("", "_mask"))
     widget = dock("Inpaint")
-    widget.image.layer, widget.mask.layer = image, mask
+    assert (widget.image.layer, widget.mask.layer) == (image, mask)
 
     def red(picture):
         return np.sum(picture[..., 0].astype(int) - picture[..., 1:3].max(axis=-1) > 120)

@@ -10,6 +10,7 @@ from napari.layers import Image, Labels, Shapes
 
 from ..algorithms.core._errors import InputError
 from ..algorithms.core._memory import require_memory
+from ..io._image_file import RECORD_KEY
 from ._pictures import Picture
 from ._placement import Placement
 from ._results import bring_into_view
@@ -109,14 +110,24 @@ def start_painting(viewer: Any, image: Any, mask: Any, alone: bool = False) -> L
     return mask
 
 
+def is_meant_as_mask(layer: Any) -> bool:
+    """Tell whether the layer is Labels, or an image that is named as a mask and is no result."""
+    is_named = isinstance(layer, Image) and "mask" in layer.name.lower().replace("masked", "")
+    return isinstance(layer, Labels) or (is_named and RECORD_KEY not in layer.metadata)
+
+
 def fits(mask: Any, image: Any) -> bool:
-    """Tell whether `mask` is a Labels layer with a pixel for each of the Image layer's, or of its slices'."""
-    return isinstance(mask, Labels) and isinstance(image, Image) and fits_picture(mask, Picture.of(image))
+    """Tell whether `mask` is meant as one, and has a pixel for each of the Image layer's, or of its slices'."""
+    return (
+        is_meant_as_mask(mask)
+        and isinstance(image, Image)
+        and mask is not image
+        and fits_picture(mask, Picture.of(image))
+    )
 
 
 def fits_picture(mask: Any, picture: Picture) -> bool:
-    if not isinstance(mask, Labels) or mask.ndim > len(picture.shape):
-        return False
-    return Picture(
-        mask.name, mask.data[0] if mask.multiscale else mask.data, False, Placement.of(mask), {}
-    ).shares_grid(picture)
+    """Tell whether an Image or Labels layer lies pixel on pixel on the picture, without reading its data."""
+    data = mask.data[0] if mask.multiscale else mask.data
+    marks = Picture(mask.name, data, getattr(mask, "rgb", False), Placement.of(mask), {})
+    return mask.ndim <= len(picture.shape) and marks.shares_grid(picture)

@@ -39,7 +39,8 @@ def as_layer(found: Measurements, name: str, truth: Picture | None = None) -> La
             found.points, found.features, next(iter(found.features)), thinned=False
         )
         keywords |= {
-            "border_width": 0.15,
+            "size": keywords["size"] / 2,
+            "border_width": 0.12,
             "border_color": "white",
         }  # they will lie on an image of their colours
     if unit := short_unit(found.unit):  # or napari would turn off the units of the result beside it

@@ -16,7 +16,7 @@ from ._placement import Placement
 
 COMPLEX = "complex_image"
 
-_MOST_LINES = 1500
+_MOST_LINES = 500
 _VERBS = {"resample": "resampled", "grid_points": "gridded"}
 
 
@@ -134,7 +134,7 @@ def rays_layer(
         "edge_width": max(shape[-2:]) / 800,
         "edge_color": "orange",
         "vector_style": "line",
-        "opacity": min(0.8, 8 / chosen.size**0.5),
+        "opacity": min(0.8, 5 / chosen.size**0.5),
     }
     return (
         np.stack([starts, 2 * half * along], axis=1),

@@ -79,7 +79,7 @@ class CtReconstruction(OperationPanel):
             CheckBox(
                 name="show_rays",
                 label="Draw the rays",
-                tooltip=wrapped("Draw up to 1,500 of the rays over the result."),
+                tooltip=wrapped("Draw up to 500 of the rays over the result."),
             )
         )
         self._one_slice = self.add(

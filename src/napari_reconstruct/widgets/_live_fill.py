@@ -50,7 +50,7 @@ class LiveFill:
         )
         self._seen: np.ndarray | None = None
         self._rough: list[Box] = []
-        self._is_refining = self._is_behind = False
+        self._is_refining = False
         self._preview: Any = None
         self._timer = QTimer(parent, singleShot=True, interval=2)
         self._timer.timeout.connect(lambda: runner.guarded(self._catch_up))
@@ -62,8 +62,8 @@ class LiveFill:
         ]
         for event in self._events:
             event.connect(self._on_change)
-        self._is_outlined = isinstance(mask, Labels) and mask.opacity > 0.2
-        if self._is_outlined:  # so that the fill shows through
+        self._is_faded = isinstance(mask, Labels) and mask.opacity > 0.2
+        if self._is_faded:  # so that the fill shows through
             self._opacity, mask.opacity = mask.opacity, 0.2
 
         def prepare(_: Task) -> np.ndarray:
@@ -96,7 +96,7 @@ class LiveFill:
         self._timer.deleteLater()
         for event in self._events:
             event.disconnect(self._on_change)
-        if self._is_outlined:
+        if self._is_faded:
             self._mask.opacity = self._opacity
 
     def _on_change(self, _: Any) -> None:
@@ -105,10 +105,13 @@ class LiveFill:
 
     def _catch_up(self) -> None:
         # Cancelling a fast fill would starve the preview during a long drag.
-        self._is_behind = self._preview is None or (self._runner.is_busy and not self._is_refining)
-        if self._is_behind:
+        if self._preview is None or (self._runner.is_busy and not self._is_refining):
             return
-        is_plain = fits_picture(self._mask, self._picture) and isinstance(self._mask.data, np.ndarray)
+        is_plain = (
+            isinstance(self._mask, Labels)
+            and isinstance(self._mask.data, np.ndarray)
+            and fits_picture(self._mask, self._picture)
+        )
         marks = np.asarray(self._mask.data if is_plain else mask_reader(self._mask, self._picture)())
         if self._seen is None or self._seen.shape != marks.shape or self._seen.dtype != marks.dtype:
             self._seen = np.zeros(marks.shape, marks.dtype)

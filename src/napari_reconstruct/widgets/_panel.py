@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import Container, PushButton
-from napari.layers import Labels
 from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import (
     QFileDialog,
@@ -22,7 +21,7 @@ from qtpy.QtWidgets import (
 
 from ..algorithms.core._errors import InputError
 from ..io._image_file import RECORD_KEY
-from ..layers._masks import fits
+from ..layers._masks import fits, is_meant_as_mask
 from ._fields import Form, LayerChoice, unwrapped, wrapped
 from ._runner import Runner, Task
 
@@ -156,7 +155,7 @@ class Panel(Container):
     def add_mask(
         self, image: LayerChoice, tooltip: str, accepts: Callable[[Any], bool], label: str = "Mask"
     ) -> LayerChoice:
-        """Add the choice of a mask, which follows the image to a Labels layer that fits it."""
+        """Add the choice of a mask, which follows the image to a layer that fits it."""
         mask = self.add_layers(label, tooltip, accepts, empty="none")
 
         def follow() -> None:
@@ -169,7 +168,7 @@ class Panel(Container):
 
     def preference(self, layer: Any) -> int:
         """Rank the layers for preselection. One of 2 or more is taken as soon as it is added."""
-        return int(RECORD_KEY not in layer.metadata and layer.visible and not isinstance(layer, Labels))
+        return int(RECORD_KEY not in layer.metadata and layer.visible and not is_meant_as_mask(layer))
 
     def button(self, text: str, action: Callable[[], None], tooltip: str) -> PushButton:
         button = PushButton(
@@ -235,7 +234,7 @@ class Panel(Container):
     def _on_inserted(self, event: Any) -> None:
         self.refresh()
         for image, mask in self._masks:
-            if mask.layer is None and fits(event.value, image.layer):
+            if mask.layer is None and mask.accepts(event.value) and fits(event.value, image.layer):
                 mask.layer = event.value
         if self._choices and self.preference(event.value) >= 2:
             self._choices[0].layer = event.value

@@ -94,7 +94,7 @@ class Views:
 
         def done(differences: list[Picture]) -> None:
             layers = [self._add(picture) for picture in differences]
-            layers[-1].colorbar.visible = True
+            layers[-1].colorbar.visible, layers[-1].colorbar.position = True, "bottom_right"
             self._side_by_side(layers)
 
         self._runner.start(work, done)

@@ -120,6 +120,8 @@ def test_empty_full_and_misfit_masks():
     assert "nothing was filled" in inpaint(photograph()).notes[0]
     with pytest.raises(InputError, match="polarity"):
         inpaint(photograph(), np.ones((96, 96)))
+    with pytest.raises(InputError, match="channel_axis"):
+        inpaint(np.ones((9, 9, 3)), np.eye(9))
     with pytest.raises(InputError, match="one shape"):
         inpaint(photograph(), np.ones((9, 96)))
 

@@ -110,6 +110,11 @@ def test_a_plan_serves_frames(method):
     np.testing.assert_allclose(images[1], 2j * plan.apply(DISC), atol=1e-5)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_blank_frame_gives_a_blank_image(method):
+    assert not reconstruct_mri(np.zeros((2, len(K))), K, shape=32, method=method).image.any()
+
+
 def test_nan_samples_are_left_out():
     samples = np.where(np.arange(len(K)) == 100, np.nan, DISC)
     expected = reconstruct_mri(np.delete(DISC, 100), np.delete(K, 100, 0), shape=32, method="gridding").image

@@ -84,7 +84,9 @@ def missing_pixels(channels: np.ndarray, mask: ArrayLike | None, channel_axis: i
     if channel_axis is not None and marks.ndim == channels.ndim:
         marks = channels_first(marks, channel_axis)
         return missing(channels, marks)
-    return missing(channels) | as_mask(marks, channels.shape[1:])
+    if channel_axis is None and marks.shape == channels.shape[1:-1] != channels.shape[2:]:
+        raise InputError("The mask lacks the image's last axis; if that is colour, set channel_axis to -1.")
+    return missing(channels, as_mask(marks, channels.shape[1:]))
 
 
 def restore_channels(channels: np.ndarray, channel_axis: int | None) -> np.ndarray:

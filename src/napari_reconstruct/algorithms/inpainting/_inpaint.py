@@ -97,7 +97,7 @@ def inpaint(
     steps = np.where(np.array(volume) > 1, steps, np.inf)
     steps = np.nan_to_num(steps / np.nan_to_num(steps.min(), posinf=1), posinf=1)
     source, unknown = channels.reshape(len(channels), *volume), unknown.reshape(len(channels), *volume)
-    holes = np.asarray(unknown.any(axis=0))
+    holes = unknown[0] if len(unknown) == 1 else np.asarray(unknown.any(axis=0))
     if holes.all():
         raise InputError(
             "Every pixel is masked or NaN, which leaves nothing to fill from; check the mask's polarity."

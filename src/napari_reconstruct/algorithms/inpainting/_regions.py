@@ -22,9 +22,11 @@ class Region(NamedTuple):
 
 def regions_of(holes: np.ndarray) -> list[Region]:
     """Group the holes of a volume that lie within a block of each other, and frame each group."""
-    blocks = holes
-    for axis in (1, 2, 0):
-        blocks = np.logical_or.reduceat(blocks, np.arange(0, holes.shape[axis], _BLOCK), axis)
+    blocks = np.zeros([-(-n // _BLOCK) for n in holes.shape], bool)
+    starts = np.arange(0, holes.shape[2], _BLOCK)
+    for plane, row in np.unique(np.argwhere(holes.any(axis=2)) // _BLOCK, axis=0):
+        strip = holes[_BLOCK * plane : _BLOCK * (plane + 1), _BLOCK * row : _BLOCK * (row + 1)]
+        blocks[plane, row] = np.logical_or.reduceat(strip.any(axis=(0, 1)), starts)
     labels, _ = ndimage.label(blocks, np.ones((3, 3, 3)))
     regions = []
     for label, cells in enumerate(ndimage.find_objects(labels), 1):

@@ -50,7 +50,7 @@ def total_variation(model: Encoding, settings: dict[str, Any], progress: Progres
         progress(0.0)
         return model.normal(image)
 
-    bound = np.full(first.shape, 1.1 * largest_eigenvalue(reporting_normal, noise))
+    bound = np.full(first.shape, 1.1 * largest_eigenvalue(reporting_normal, noise) or 1.0)
 
     def solver(part: Encoding) -> TotalVariation:
         return TotalVariation(Measurement(part.forward, part.adjoint, bound, part.density), part.data, level)

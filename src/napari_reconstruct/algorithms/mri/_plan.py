@@ -49,7 +49,7 @@ class Plan:
         self._passes: dict[str, Gridding | Resampling] = {}
         self._density: np.ndarray | None = None
 
-    def prepared(self, progress: Progress) -> "Plan":
+    def _prepared(self, progress: Progress) -> "Plan":
         if self._settings["method"] in _ITERATIVE:
             self._even_density(progress)
         else:

@@ -197,4 +197,4 @@ def plan_mri(
     settings = options_in(plan_mri, locals())
     from ._plan import Plan
 
-    return Plan(trajectory, weights, settings).prepared(span(progress))
+    return Plan(trajectory, weights, settings)._prepared(span(progress))

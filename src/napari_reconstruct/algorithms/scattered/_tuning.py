@@ -57,7 +57,9 @@ def tune(points: np.ndarray, values: np.ndarray, given: dict[str, Any], progress
         return _judged(start._replace(**fixed), points, values, tree)
 
     def probes_for(tree: cKDTree) -> Probes:
-        return Probes.leaving_one_out(points, values, tree, _FEW, 30 if len(points) <= _FEW else 8 * ndim)
+        return Probes.leaving_one_out(
+            points, values, tree, _FEW, 30 if len(points) <= 10 * _FEW else 8 * ndim
+        )
 
     kernels = [fixed["kernel"]] if "kernel" in fixed else _CANDIDATES
     start = start._replace(kernel=kernels[0], length=4 * gap, nugget=0.003)._replace(**fixed)

@@ -123,10 +123,12 @@ def smooth(
         {a + 1: AxisBasis.of(basis, sizes[a], counts[a], order, penalty != 0) for a in chosen},
         {a + 1: steps[a] / steps[chosen].min() for a in chosen},
         channels.ndim,
+        report,
     )
     terms: list[np.ndarray] = []
     unit = 1.0
-    if penalty != 0 or robust or not is_whole:
+    changes_nothing = is_whole and smoother.is_complete and penalty == 0 and not robust
+    if not changes_nothing:
         holds_ramps = basis == "polynomial" or (basis == "bspline" and order > 0)
         with_slopes = all(counts[a] == sizes[a] or (holds_ramps and counts[a] > 1) for a in chosen)
         values, terms, unit = _levelled(values, known, tuple(smoother.bases), with_slopes)
@@ -142,7 +144,7 @@ def smooth(
             )
     if robust:
         fit = smoother.fit_robustly(values, known, penalty, span(report, start, 1))
-    elif is_whole and smoother.is_complete and penalty == 0:
+    elif changes_nothing:
         fit = values.copy()
     else:
         fit = smoother.fit(values, None if is_whole else known.astype(dtype), penalty, span(report, start, 1))

@@ -10,11 +10,13 @@ from scipy import ndimage
 from ..core._conjugate_gradients import conjugate_gradients, inner, settled
 from ..core._holdout import Choice, choose_scale, hold_back, rounded
 from ..core._progress import Progress, span
+from ..core._threads import run_chunks
 from ._bases import AxisBasis
 from ._bridge import bridged
 
 LEAST_PENALTY = 0.001
 _FINEST = 1e-3  # of the image's range: smaller residuals are no outliers, however clean the rest
+_BINS = 1280
 _BISQUARE = 4.685  # Tukey's constant: weights reach zero at this many standard deviations
 
 
@@ -22,12 +24,14 @@ _BISQUARE = 4.685  # Tukey's constant: weights reach zero at this many standard 
 class Smoother:
     """Minimises ``sum(weights * (values - fit)^2) + penalty * sum(laplacian(fit)^2)``.
 
-    `bases` and `spacing` are by axis, for the axes that are smoothed.
+    `bases` and `spacing` are by axis, for the axes that are smoothed. `pulse` is called between
+    axes, so that work on a large image can be cancelled.
     """
 
     bases: dict[int, AxisBasis]
     spacing: dict[int, float]
     ndim: int
+    pulse: Progress
 
     @functools.cached_property
     def roughness(self) -> np.ndarray:
@@ -47,6 +51,7 @@ class Smoother:
     def analyse(self, values: np.ndarray) -> np.ndarray:
         for axis, basis in self.bases.items():
             values = basis.reduce(values, axis)
+            self.pulse(0.0)
         for axis, basis in self.bases.items():
             values = basis.mix(values, axis)
         return values
@@ -56,6 +61,7 @@ class Smoother:
             coefficients = basis.mix(coefficients, axis, back=True)
         for axis, basis in reversed(self.bases.items()):
             coefficients = basis.expand(coefficients, axis)
+            self.pulse(0.0)
         return coefficients
 
     def fit(
@@ -113,6 +119,7 @@ class Smoother:
     def _median(self, values: np.ndarray) -> np.ndarray:
         for axis in self.bases:
             values = ndimage.median_filter(values, 5, mode="reflect", axes=[axis])
+            self.pulse(0.0)
         return values
 
     def _in_limits(self, residuals: np.ndarray, known: np.ndarray, locally: bool) -> np.ndarray:
@@ -144,23 +151,33 @@ class Smoother:
     def _by_gcv(self, values: np.ndarray, most: float) -> Choice[float]:
         """Minimise the generalised cross-validation score over the spectrum, binned by roughness."""
         coefficients = self.analyse(values)
-        others = tuple(axis for axis in range(self.ndim) if axis not in self.bases)
-        power = np.square(coefficients).sum(axis=others, keepdims=True) if others else np.square(coefficients)
-        bins = ((np.log(self.roughness.ravel() + np.float32(1e-30)) + 70) * 16).astype(np.intp)
-        power, counts = np.bincount(bins, power.ravel()), np.bincount(bins) * (coefficients.size / bins.size)
+        power, counts = self._binned(coefficients)
         roughness = np.exp((np.arange(counts.size) + 0.5) / 16 - 70)
         beyond = 0.0 if self.is_complete else max(inner(values, values) - power.sum(), 0.0)
         penalties = np.geomspace(LEAST_PENALTY, most, 400)
         removed = 1 - 1 / (1 + np.outer(penalties, roughness))
         freedom = values.size - coefficients.size + (removed * counts).sum(axis=1)
-        scores = ((removed**2 * power).sum(axis=1) + beyond) * values.size / freedom**2
-        # Under weak noise the score takes fine detail for proof that there is none. Mallows's estimate of the
-        # risk, with the noise measured between the edges, does not.
-        risks = (removed**2 * power).sum(axis=1) - 2 * self._noise(values) ** 2 * freedom
+        scores = ((removed**2 * power).sum(axis=1) + beyond) * values.size / np.maximum(freedom, 1e-9) ** 2
         best = np.argmin(scores)
         if self.is_complete and penalties[best] < 0.02:
+            # Under weak noise the score takes fine detail for proof that there is none. Mallows's estimate
+            # of the risk, with the noise measured between the edges, does not.
+            risks = (removed**2 * power).sum(axis=1) - 2 * self._noise(values) ** 2 * freedom
             best = max(best, np.argmin(risks))
         return Choice(rounded(penalties[best]), math.sqrt(scores[best]))
+
+    def _binned(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coefficients' power and number in sixteenths of the logarithm of their roughness."""
+        others = tuple(axis for axis in range(self.ndim) if axis not in self.bases)
+        power, roughness = np.square(coefficients), self.roughness.ravel()
+        power = (power.sum(axis=others) if len(power) > 1 or others != (0,) else power).ravel()
+
+        def of_part(start: int, stop: int) -> np.ndarray:
+            bins = ((np.log(roughness[start:stop] + np.float32(1e-30)) + 70) * 16).astype(np.intp)
+            return np.array([np.bincount(bins, power[start:stop], _BINS), np.bincount(bins, minlength=_BINS)])
+
+        totals = np.sum(run_chunks(of_part, power.size, chunk=2**17, progress=span(self.pulse, 0, 0)), axis=0)
+        return totals[0], totals[1] * (coefficients.size / power.size)
 
     def _noise(self, values: np.ndarray) -> float:
         """Return the noise's standard deviation from the median size of second differences."""
