@@ -5,8 +5,10 @@ import threading
 import tracemalloc
 import warnings
 
+import npe2
 import numpy as np
 import pytest
+from napari._app_model.constants import MenuId
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QScrollArea
 
@@ -118,7 +120,7 @@ def test_running_twice_cancelling_and_rerunning_give_one_layer(viewer, dock, fin
 
 
 def test_two_widgets_run_at_once_while_their_input_is_renamed_and_deleted(viewer, dock, finish):
-    layer = viewer.add_image(photograph(), name="photo", scale=(2, 3))
+    layer = viewer.add_image(photograph(), name="a preview", scale=(2, 3))
     widgets = [dock("Smooth"), dock("Resample")]
     for widget in widgets:
         press(widget, "Run")
@@ -127,8 +129,8 @@ def test_two_widgets_run_at_once_while_their_input_is_renamed_and_deleted(viewer
     for widget in widgets:
         finish(widget)
     assert {layer.name: layer.scale.tolist() for layer in viewer.layers} == {
-        "photo smoothed": [2, 3],
-        "photo resampled": [1, 1.5],
+        "a preview smoothed": [2, 3],
+        "a preview resampled": [1, 1.5],
     }
 
 
@@ -173,6 +175,12 @@ def test_200_runs_do_not_grow_memory(viewer, dock, finish, monkeypatch):
     late = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert late - early < 6e6
+
+
+def test_the_layers_menus_are_ones_that_napari_opens_to_plugins(plugin):
+    menus = npe2.PluginManager.instance().get_manifest("napari-reconstruct").contributions.menus
+    assert set(menus) <= MenuId.contributables()
+    assert sum(map(len, menus.values())) == len(SAMPLES) + 1
 
 
 def test_options_of_other_methods_are_hidden_and_not_passed_on(sample, dock, run):

@@ -60,6 +60,11 @@ def test_a_projection_stack_shows_one_slice_first_and_then_the_volume(
     assert rmse(finish(widget).data, volume.data[1]) < 1e-4
 
 
+def test_another_shape_still_spans_a_simulated_object(sample, dock, run):
+    sample("sinogram")
+    np.testing.assert_allclose(run(dock("CT Reconstruction"), shape="64").scale, 4)
+
+
 def test_painted_rays_are_left_out(viewer, dock, run):
     sinogram = disc(LINES, 15, x=5)
     sinogram[30:33, 20:30] = 500

@@ -19,7 +19,9 @@ from ._slabs import Slabs
 
 def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "RaysJob | ScanJob":
     """Return the job, in which the recipe overrides what the measurements state."""
-    recipe = replace(recipe, parameters=measurements.options | recipe.parameters)
+    # A stated grid holds as a whole: another shape with its pixel size would crop the object.
+    if not any(recipe.parameters.get(name) for name in ("shape", "pixel_size")):
+        recipe = replace(recipe, parameters=recipe.parameters | measurements.options)
     if isinstance(measurements, Rays):
         return RaysJob(replace(recipe, preparation={}), measurements)
     if not isinstance(measurements, Scan):
@@ -33,9 +35,8 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "Ray
             raise InputError(
                 f"The {name} field has shape {frame.shape} but a projection {shape[1:]}; give frames of one size."
             )
-    if (
-        mask is not None and tuple(mask.shape) != shape
-    ):  # one sinogram's mask, or one projection's, serves all
+    # One sinogram's mask, or one projection's, serves all.
+    if mask is not None and tuple(mask.shape) != shape:
         is_of_sinogram = rows and mask.shape == shape[::2]
         mask = np.broadcast_to(mask[:, np.newaxis], shape) if is_of_sinogram else as_mask(mask, shape)
     return ScanJob(

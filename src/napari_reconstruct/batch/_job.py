@@ -15,14 +15,6 @@ from ..io._recipe import Recipe
 Index = tuple[int, ...]
 
 
-class Outcome(NamedTuple):
-    """A job's result, its image with geometry and recipe, and the recipe before anything was chosen."""
-
-    result: Result
-    output: ImageFile
-    asked: Recipe
-
-
 @dataclass(frozen=True, eq=False)
 class Job(ABC):
     """A subclass holds the inputs, which may be lazy, and can be pickled for a cluster's workers."""
@@ -54,3 +46,19 @@ class Job(ABC):
         """Solve the middle item. Return the job with its automatic parameters fixed, and that result."""
         result = self.solve(self.middle(), progress)
         return replace(self, recipe=replace(self.recipe, parameters=result.parameters)), result
+
+
+class Outcome(NamedTuple):
+    """A result, the settled job that gave it, and the recipe before anything was chosen."""
+
+    result: Result
+    job: Job
+    asked: Recipe
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.job.recipe
+
+    @property
+    def output(self) -> ImageFile:
+        return self.job.output(self.result.image)

@@ -145,12 +145,12 @@ def in_words(recipe: Recipe, besides: Recipe | None = None) -> str:
 
 def report(outcome: Outcome) -> list[str]:
     """Return what the user should read after a run: the values chosen, the scores, and the notes."""
-    recipe, scores = outcome.output.recipe, outcome.result.scores
+    scores = outcome.result.scores
     # Errors of rays and k-space are shares of the signal; the others are in the image's unit.
     style = ".2%" if outcome.asked.operation.startswith("reconstruct") else ".4g"
     names = {"held_back_error": "held-back error", "residual": "residual"}
     measured = "".join(f", {label} {scores[name]:{style}}" for name, label in names.items() if name in scores)
-    chosen = recipe and in_words(recipe, besides=outcome.asked)
+    chosen = in_words(outcome.recipe, besides=outcome.asked)
     return [
         f"Done in {scores['seconds']:.2f} s{measured}.",
         *([f"Values chosen: {chosen}."] if chosen else []),

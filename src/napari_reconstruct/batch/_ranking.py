@@ -21,8 +21,7 @@ def ranked(job: Any, progress: Progress | None = None) -> list[Outcome]:
     job = job.prepared()
     options = {name: job.recipe.parameters[name] for name in shared if name in job.recipe.parameters}
     results = rank(*job.inputs(job.middle()), progress, **options)
-    settled = (replace(job, recipe=replace(job.recipe, parameters=result.parameters)) for result in results)
     return [
-        Outcome(result, done.output(result.image), job.recipe)
-        for result, done in zip(results, settled, strict=True)
+        Outcome(result, replace(job, recipe=replace(job.recipe, parameters=result.parameters)), job.recipe)
+        for result in results
     ]

@@ -65,7 +65,7 @@ class Run:
         scores = self.first.scores | {"seconds": time.perf_counter() - self._started}
         return Outcome(
             replace(self.first, image=data, scores=scores, maps=maps, notes=tuple(self.notes)),
-            self.job.output(data),
+            self.job,
             self._asked,
         )
 

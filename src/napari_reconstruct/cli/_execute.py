@@ -56,8 +56,8 @@ def execute(
             )
         slices = f", slice by slice over {' x '.join(map(str, job.stack_shape))}" if job.stack_shape else ""
         print(f"Wrote {target}{slices}.", *report(outcome), sep="\n")
-        if save_recipe is not None and outcome.output.recipe is not None:
-            write_recipe(save_recipe, outcome.output.recipe, overwrite)
+        if save_recipe is not None:
+            write_recipe(save_recipe, outcome.recipe, overwrite)
 
     files = files_in(flags["source"], output, ending)
     if save_recipe is not None:

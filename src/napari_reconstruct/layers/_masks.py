@@ -13,7 +13,7 @@ from ..algorithms.core._memory import require_memory
 from ..io._image_file import RECORD_KEY
 from ._pictures import Picture
 from ._placement import Placement
-from ._results import bring_into_view
+from ._results import bring_into_view, raise_to_top
 
 
 def mask_reader(layer: Any, target: Picture) -> Callable[[], Any]:
@@ -105,6 +105,7 @@ def start_painting(viewer: Any, image: Any, mask: Any, alone: bool = False) -> L
         layer.visible = layer is image or layer is mask or (layer.visible and not alone)
     if alone:
         bring_into_view(viewer, image)
+    raise_to_top(viewer, mask)
     viewer.layers.selection.active = mask
     mask.mode = "paint"
     return mask

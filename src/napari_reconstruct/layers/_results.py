@@ -1,11 +1,11 @@
 """Results as new layers."""
 
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 from napari.layers import Image
 
-from ..algorithms import Lines
 from ..algorithms.core._errors import InputError
 from ..batch._job import Outcome
 from ..io._image_file import RECORD_KEY
@@ -15,6 +15,7 @@ from ._pictures import Picture
 from ._placement import Placement
 
 COMPLEX = "complex_image"
+TEMPORARY = "napari_reconstruct_temporary"  # marks previews and views, which are no inputs
 
 _MOST_LINES = 500
 _VERBS = {"resample": "resampled", "grid_points": "gridded"}
@@ -37,17 +38,17 @@ def add(viewer: Any, layer: LayerData, alone: bool = False) -> Any:
     return added
 
 
+def raise_to_top(viewer: Any, layer: Any) -> None:
+    if layer in viewer.layers:
+        viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
+
+
 def bring_into_view(viewer: Any, layer: Any) -> None:
     """Fit the camera to one layer. napari's own fit counts the hidden layers too."""
     low, high = layer.extent.world
+    middle = low + np.ceil((high - low) / layer.extent.step / 2) * layer.extent.step
     for axis in range(-layer.ndim, -2):
-        viewer.dims.set_point(
-            viewer.dims.ndim + axis,
-            low[axis]
-            + (high[axis] - low[axis] + layer.extent.step[axis])
-            // (2 * layer.extent.step[axis])
-            * layer.extent.step[axis],
-        )
+        viewer.dims.set_point(viewer.dims.ndim + axis, middle[axis])
     if viewer.dims.ndisplay == 3 or viewer.canvas.grid.enabled or np.isnan(low).any():
         return viewer.reset_view()
     viewer.scene.camera.center = tuple((low + high)[-2:] / 2)
@@ -65,7 +66,7 @@ def result_layer(
     truth: Picture | None = None,
 ) -> LayerData:
     """Return the layer of a result, named after its source and method. It looks `like` its input, if given."""
-    data, recipe = outcome.output.data, outcome.output.recipe or outcome.asked
+    data, recipe = outcome.result.image, outcome.recipe
     method = (
         recipe.parameters.get("method")
         or _VERBS.get(recipe.operation)
@@ -78,20 +79,15 @@ def result_layer(
     keywords = {"name": f"{source} {method}", "metadata": metadata, **placement.keywords()}
     if recipe.parameters.get("labels") and like is not None and not like.look:
         return data, keywords, "labels"
-    look = like.look if like is not None and recipe.parameters.get("give", "fit") == "fit" else {}
-    is_colour = like is not None and like.rgb
-    return (
-        data,
-        keywords
-        | {"rgb": is_colour}
-        | (look or _contrast(data) | ({"colormap": like.look["colormap"]} if like and like.look else {})),
-        "image",
-    )
+    look = {} if like is None else like.look
+    if "contrast_limits" not in look or recipe.parameters.get("give", "fit") != "fit":  # another scale
+        look = {name: look[name] for name in ("colormap",) if name in look} | _contrast(data)
+    return data, keywords | look | {"rgb": like is not None and like.rgb}, "image"
 
 
 def reconstruction_layer(outcome: Outcome, source: str, truth: Picture | None) -> tuple[LayerData, Placement]:
     """Return the layer of a CT or MRI result and its place: on its object, where that is known."""
-    shape, placement = outcome.output.data.shape, Placement.at(outcome.output.geometry)
+    shape, placement = outcome.result.image.shape, Placement.at(outcome.output.geometry)
     if truth is not None and len(shape) == len(truth.shape):
         step = outcome.result.parameters.get("pixel_size", 1.0)
         placement = truth.placement.regridded(
@@ -101,30 +97,22 @@ def reconstruction_layer(outcome: Outcome, source: str, truth: Picture | None) -
 
 
 def map_layer(name: str, data: Any, keywords: dict[str, Any], colormap: str = "inferno") -> LayerData:
-    """Return a map that lies on the result with `keywords`, and waits hidden under it."""
-    place = {
-        key: keywords[key]
-        for key in ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
-        if key in keywords
-    }
-    return (
-        data,
-        place
-        | {"name": f"{keywords['name']} {name}", "rgb": False, "colormap": colormap, "visible": False}
-        | _contrast(data),
-        "image",
-    )
+    """Return a map that lies on the result with `keywords`, and is hidden at first."""
+    place = {field.name: keywords[field.name] for field in fields(Placement) if field.name in keywords}
+    look = {"rgb": False, "colormap": colormap, "visible": False, **_contrast(data)}
+    return data, {"name": f"{keywords['name']} {name}", **place, **look}, "image"
 
 
 def phase_layer(outcome: Outcome, keywords: dict[str, Any]) -> LayerData:
-    data, settings, kind = map_layer("phase", _lazily(np.angle, outcome.output.data), keywords, "twilight")
+    data, settings, kind = map_layer("phase", _lazily(np.angle, outcome.result.image), keywords, "twilight")
     return data, settings | {"contrast_limits": (-np.pi, np.pi)}, kind
 
 
-def rays_layer(
-    lines: Lines, shape: tuple[int, ...], pixel_size: float, name: str, placement: Placement
-) -> LayerData:
-    """Return some of the lines, drawn across the circle that holds a result's pixels."""
+def rays_layer(outcome: Outcome, name: str, placement: Placement) -> LayerData:
+    """Return some of a CT result's lines, drawn across the circle that holds its pixels."""
+    job: Any = outcome.job
+    _, lines = job.inputs(job.middle())
+    shape, pixel_size = outcome.result.image.shape, outcome.result.parameters["pixel_size"]
     chosen = np.random.default_rng(0).permutation(lines.offset.size)[:_MOST_LINES]
     offset, angle = lines.offset.ravel()[chosen] / pixel_size, lines.angle.ravel()[chosen]
     half = np.sqrt(np.maximum(np.sum(np.square(shape[-2:])) / 4 - offset**2, 0))[:, np.newaxis]

@@ -1,6 +1,5 @@
 """The Compare widget."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -39,7 +38,7 @@ _BY_HOLDING_BACK = "held-back data"
 
 
 def _is_image(layer: Any) -> bool:
-    return isinstance(layer, Image) and not Views.owns(layer)
+    return isinstance(layer, Image)
 
 
 class Compare(Panel):
@@ -148,13 +147,14 @@ class Compare(Panel):
 
         def work(task: Task) -> list[list[Any]]:
             truth, region = reference.loaded(), read_region()
+            region = None if region is None else np.broadcast_to(region, reference.shape)
             rows: list[list[Any]] = []
             for picture, about in zip(pictures, abouts, strict=True):
                 task(len(rows) / len(pictures))
                 scores = compare(
                     picture.on_grid_of(reference, labels=False),
                     truth,
-                    region=_for_colour(region, reference),
+                    region=region,
                     **options,
                 )
                 rows.append([picture.name, *(scores[name] for name in _MEASURES), *about])
@@ -188,7 +188,7 @@ class Compare(Panel):
         self.start(work, done)
 
     def _images(self, _: Any) -> list[tuple[str, int]]:
-        return [(layer.name, id(layer)) for layer in self.viewer.layers if _is_image(layer)]
+        return [(layer.name, id(layer)) for layer in self.reference.layers]
 
     def _layers(self) -> list[Any]:
         layers = [
@@ -226,9 +226,8 @@ class Compare(Panel):
         self._views.leave()
         self.wipe.visible = self.view.value == "wipe"
         if self.view.value != VIEWS[0]:
-            reference: Callable[[], Picture] = self._reference
             self._views.enter(
-                self.view.value, self._layers(), self.reference.layer, reference, self.wipe.value / 100
+                self.view.value, self._layers(), self.reference.layer, self._reference, self.wipe.value / 100
             )
 
 
@@ -242,7 +241,3 @@ def _about(layer: Any) -> list[Any]:
         layer.metadata[RECORD_KEY]["scores"]["seconds"],
         in_words(recipe),
     ]
-
-
-def _for_colour(region: Any, reference: Picture) -> Any:
-    return region if region is None else np.broadcast_to(region, reference.shape)

@@ -9,8 +9,8 @@ from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image, Labels, Shapes
 
 from ..algorithms.core._errors import InputError
-from ..batch._ct_jobs import RaysJob, ScanJob, ct_job
-from ..batch._job import Outcome
+from ..batch._ct_jobs import ScanJob, ct_job
+from ..batch._job import Job, Outcome
 from ..batch._run import run_one
 from ..io._measurements import Rays, Scan
 from ..io._open import with_angles
@@ -38,7 +38,7 @@ class CtReconstruction(OperationPanel):
             "Rays",
             "A sinogram or a stack of projections; Points at (angle in degrees, offset); or Shapes of lines. "
             "Points and lines need the feature 'value'.",
-            lambda layer: has_rays(layer) and not self.is_preview(layer),
+            has_rays,
         )
         self.mask = self.add_mask(
             self.rays,
@@ -107,44 +107,21 @@ class CtReconstruction(OperationPanel):
         held = self.rays.layer and held_by(self.rays.layer)
         stated = held.preparation if isinstance(held, Scan) else {}
         super().use(replace(recipe, preparation=stated | recipe.preparation))
-        self.angles.value, self.endpoint.value = (
-            recipe.reading.get("angles", ""),
-            recipe.reading.get("endpoint", False),
-        )
+        self.angles.value = recipe.reading.get("angles", "")
+        self.endpoint.value = recipe.reading.get("endpoint", False)
 
     def run(self, preview: bool = False) -> None:
         layer = self.rays.required("open a scan with Open Measurements, or a sample from File > Open Sample")
-        name, truth, build, draws = (
-            layer.name,
-            layer.metadata.get(TRUTH),
-            self._builder(layer, preview),
-            self.show_rays.value,
-        )
-        jobs: list[RaysJob | ScanJob] = []
+        name, truth, draws = layer.name, layer.metadata.get(TRUTH), self.show_rays.value
 
         def layers(outcome: Outcome) -> list[LayerData]:
             result, placement = reconstruction_layer(outcome, name, truth)
-            others = [map_layer(key, array, result[1]) for key, array in outcome.result.maps.items()]
-            if draws:
-                job = replace(jobs[0], recipe=outcome.output.recipe or outcome.asked)
-                others.append(
-                    rays_layer(
-                        job.inputs(job.middle())[1],
-                        outcome.result.image.shape,
-                        outcome.result.parameters["pixel_size"],
-                        result[1]["name"],
-                        placement,
-                    )
-                )
-            return [result, *others]
+            maps = [map_layer(key, array, result[1]) for key, array in outcome.result.maps.items()]
+            return [result, *maps, *([rays_layer(outcome, result[1]["name"], placement)] if draws else [])]
 
-        def remembered() -> RaysJob | ScanJob:
-            jobs.append(build())
-            return jobs[0]
+        self.run_job(self._builder(layer, preview), layers, alone=True, solve=run_one if preview else None)
 
-        self.run_job(remembered, layers, alone=True, solve=run_one if preview else None)
-
-    def _builder(self, layer: Any, preview: bool) -> Callable[[], RaysJob | ScanJob]:
+    def _builder(self, layer: Any, preview: bool) -> Callable[[], Job]:
         found = ct_measurements_of(layer)
         if isinstance(found, Rays):
             recipe = self.recipe()
@@ -152,10 +129,8 @@ class CtReconstruction(OperationPanel):
         text, endpoint, picture = self.angles.value.strip(), self.endpoint.value, Picture.of(layer)
         recipe = self.recipe(reading={"angles": text, "endpoint": endpoint} if text else {})
         # The fields began with the file's geometry, and now have the last word.
-        scan, read_mask = (
-            replace(with_angles(found, text, endpoint), preparation={}),
-            mask_reader(self.mask.layer, picture),
-        )
+        scan = replace(with_angles(found, text, endpoint), preparation={})
+        read_mask = mask_reader(self.mask.layer, picture)
         fields = {
             name: Picture.of(choice.layer)
             for name, choice in (("flat", self.flat), ("dark", self.dark))
@@ -164,7 +139,7 @@ class CtReconstruction(OperationPanel):
         shows_rows = shows_sinograms(layer)
         row = picture.index_at(self.viewer.dims.point)[0] if preview and shows_rows else None
 
-        def build() -> RaysJob | ScanJob:
+        def build() -> Job:
             frames: dict[str, Any] = {name: field.loaded() for name, field in fields.items()}
             job = ct_job(replace(scan, **frames), recipe, in_scan_order(read_mask(), shows_rows))
             return replace(job, chosen_row=row) if isinstance(job, ScanJob) else job

@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QComboBox
 
 from ..algorithms.core._errors import InputError
 from ..algorithms.core._options import Keyword, keywords_of
+from ..layers._results import TEMPORARY
 
 
 def combo_box(**settings: Any) -> ComboBox:
@@ -145,7 +146,9 @@ class LayerChoice:
 
     def refresh(self, layers: Any) -> None:
         before = self.layer
-        self._layers = {id(layer): layer for layer in layers if self.accepts(layer)}
+        self._layers = {
+            id(layer): layer for layer in layers if TEMPORARY not in layer.metadata and self.accepts(layer)
+        }
         self._entries = ([(self._empty, 0)] if self._empty else []) + [
             (layer.name, key) for key, layer in self._layers.items()
         ]

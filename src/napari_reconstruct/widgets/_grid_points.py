@@ -7,7 +7,7 @@ from ..batch._job import Outcome
 from ..io._recipe import Recipe
 from ..layers._measurements import LayerData, has_values, numeric_features, scattered_of
 from ..layers._placement import Placement
-from ..layers._results import map_layer, result_layer
+from ..layers._results import map_layer, raise_to_top, result_layer
 from ._fields import combo_box, wrapped
 from ._operation_panel import OperationPanel
 
@@ -53,8 +53,7 @@ class GridPoints(OperationPanel):
 
     def on_result(self, outcome: Outcome) -> None:
         """Keep the points in sight, over their image."""
-        if self.points.layer is not None:
-            self.viewer.layers.move(self.viewer.layers.index(self.points.layer), len(self.viewer.layers))
+        raise_to_top(self.viewer, self.points.layer)
 
     def _features(self, _: Any) -> list[str]:
         return [] if self.points.layer is None else list(numeric_features(self.points.layer))

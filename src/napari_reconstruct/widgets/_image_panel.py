@@ -24,9 +24,7 @@ def is_mask(layer: Any) -> bool:
 class ImagePanel(OperationPanel):
     def __init__(self, viewer: Any, operation: str, tooltip: str, kinds: Any = Image) -> None:
         super().__init__(viewer, operation)
-        self.image = self.add_layers(
-            "Image", tooltip, lambda layer: isinstance(layer, kinds) and not self.is_preview(layer)
-        )
+        self.image = self.add_layers("Image", tooltip, lambda layer: isinstance(layer, kinds))
         self.by_slice = CheckBox(
             name="slice_by_slice",
             label="Slice by slice",
@@ -60,7 +58,7 @@ class ImagePanel(OperationPanel):
         )
 
     def layers_of(self, outcome: Outcome, picture: Picture, truth: Picture | None = None) -> list[LayerData]:
-        shape = outcome.output.data.shape[: outcome.output.data.ndim - picture.rgb]
+        shape = outcome.result.image.shape[: outcome.result.image.ndim - picture.rgb]
         placement = picture.placement.last(len(shape)).resized(picture.shape[-len(shape) :], shape)
         result = result_layer(outcome, picture.name, placement, like=picture, truth=truth)
         maps = [

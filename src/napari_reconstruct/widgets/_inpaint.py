@@ -5,6 +5,7 @@ from typing import Any
 from magicgui.widgets import CheckBox
 
 from ..layers._masks import start_painting
+from ..layers._results import raise_to_top
 from ._fields import wrapped
 from ._image_panel import ImagePanel, is_mask
 from ._live_fill import LiveFill
@@ -17,7 +18,7 @@ class Inpaint(ImagePanel):
             self.image,
             "Labels, Shapes, or an image that is white in the holes. NaN pixels are always filled; "
             "more options find other kinds.",
-            lambda layer: is_mask(layer) and not self.is_preview(layer),
+            is_mask,
         )
         self.add(
             self.button(
@@ -74,7 +75,7 @@ class Inpaint(ImagePanel):
         return None
 
     def _show(self, layer: Any) -> Any:
-        """Put the preview right above its image, so that the mask stays on top."""
-        preview, layers = self.show_preview(layer), self.viewer.layers
-        layers.move(layers.index(preview), layers.index(self.image.layer) + 1)
+        """Show the preview over any earlier result, and the mask over that."""
+        preview = self.show_preview(layer)
+        raise_to_top(self.viewer, self.mask.layer)
         return preview

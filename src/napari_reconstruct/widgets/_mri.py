@@ -53,7 +53,7 @@ class MriGridding(OperationPanel):
             result, maps = reconstruction_layer(outcome, name, truth)[0], outcome.result.maps
             others = (
                 [phase_layer(outcome, result[1])]
-                if wants_phase and outcome.output.data.dtype.kind == "c"
+                if wants_phase and outcome.result.image.dtype.kind == "c"
                 else []
             )
             if "kspace" in maps:

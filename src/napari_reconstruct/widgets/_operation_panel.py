@@ -13,7 +13,7 @@ from ..batch._run import run
 from ..io._images import read_recipe, write_recipe
 from ..io._recipe import Recipe
 from ..layers._measurements import LayerData
-from ..layers._results import add, recipe_of
+from ..layers._results import TEMPORARY, add, recipe_of
 from ..layers._saving import save_image_of
 from ._fields import Form, wrapped
 from ._panel import Panel
@@ -99,8 +99,8 @@ class OperationPanel(Panel):
             self.form.hint(outcome.result.parameters)
             self.on_result(outcome)
             self.viewer.layers.selection.active = added
-            if self.preparation and outcome.output.recipe:
-                self.preparation.hint(outcome.output.recipe.preparation)
+            if self.preparation:
+                self.preparation.hint(outcome.recipe.preparation)
             hidden = [
                 keywords["name"].removeprefix(result[1]["name"]).strip()
                 for _, keywords, _ in others
@@ -116,17 +116,14 @@ class OperationPanel(Panel):
     def show_preview(self, layer: LayerData, alone: bool = False) -> Any:
         """Show a layer in the place of the last preview, and leave the selection as it is."""
         data, keywords, kind = layer
-        if (
-            self._preview in self.viewer.layers
-            and self._preview.data.shape == data.shape
-            and self._preview.name == keywords["name"] + " preview"
-        ):
-            self._preview.data = data
-            return self._preview
+        name, shown = f"{keywords['name']} preview", self._preview
+        if shown in self.viewer.layers and (shown.name, shown.data.shape) == (name, data.shape):
+            shown.data = data
+            return shown
         self.drop_preview()
         selected = self.viewer.layers.selection.active
         self._preview = add(
-            self.viewer, (data, keywords | {"name": keywords["name"] + " preview"}, kind), alone
+            self.viewer, (data, keywords | {"name": name, "metadata": {TEMPORARY: True}}, kind), alone
         )
         self.viewer.layers.selection.active = selected
         return self._preview
@@ -135,9 +132,6 @@ class OperationPanel(Panel):
         preview, self._preview = self._preview, None
         if preview is not None and preview in self.viewer.layers:
             self.viewer.layers.remove(preview)
-
-    def is_preview(self, layer: Any) -> bool:
-        return layer.name.endswith(" preview")
 
     def _load(self) -> None:
         if path := self.ask_for_file(

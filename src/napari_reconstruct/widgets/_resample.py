@@ -56,7 +56,7 @@ class Resample(ImagePanel):
     def run(self) -> None:
         picture, way = self.picture(), self.way.value
         recipe, truth = self.recipe_for(picture), self.image.layer.metadata.get(TRUTH)
-        unused = {"factor", "shape", "voxel_size"} - {way}
+        unused = {"factor", "shape", "voxel_size", "affine"} - ({way, "affine"} if way == "shape" else {way})
         chosen = {name: value for name, value in recipe.parameters.items() if name not in unused}
         recipe = replace(
             recipe,
@@ -77,7 +77,7 @@ class Resample(ImagePanel):
             if "affine" not in recipe.parameters:
                 return self.layers_of(outcome, picture, truth)
             place = placement or Placement.at(outcome.output.geometry).last(
-                outcome.output.data.ndim - picture.rgb
+                outcome.result.image.ndim - picture.rgb
             )
             return [result_layer(outcome, picture.name, place, like=picture, truth=truth)]
 

@@ -28,7 +28,7 @@ class Smooth(ImagePanel):
         self.mask = self.add_mask(
             self.image,
             "Pixels that the fit ignores.",
-            lambda layer: is_mask(layer) and not self.is_preview(layer),
+            is_mask,
         )
         self.add_options()
         self.strength = self.add(
@@ -64,7 +64,7 @@ class Smooth(ImagePanel):
     def on_result(self, outcome: Outcome) -> None:
         """Plot the basis of the last axis, and the weights with which a pixel averages its row."""
         parameters = outcome.result.parameters
-        size = outcome.output.data.shape[-1 - (parameters["channel_axis"] is not None)]
+        size = outcome.result.image.shape[-1 - (parameters["channel_axis"] is not None)]
         count = min((parameters["n_basis"] or [size])[-1], size)
         if size > 20_000 or size > count > 1000:
             return self._plot.show(())

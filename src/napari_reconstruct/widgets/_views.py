@@ -10,13 +10,12 @@ from napari.utils import Colormap
 
 from ..algorithms.core._errors import InputError
 from ..layers._pictures import Picture
-from ..layers._results import add, bring_into_view
+from ..layers._results import TEMPORARY, add, bring_into_view
 from ._plot import Curve, Plot
 from ._runner import Runner, Task
 
 VIEWS = ("layers", "difference", "side by side", "wipe", "profile")
 
-_MARK = "napari_reconstruct_view"
 _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="blue-white-red")
 
 
@@ -25,11 +24,6 @@ class Views:
         self._viewer, self._runner, self._plot = viewer, runner, plot
         self._undo = contextlib.ExitStack()
         self._wiped: tuple[Any, Picture] | None = None
-
-    @staticmethod
-    def owns(layer: Any) -> bool:
-        """Tell whether the layer lasts only as long as a view."""
-        return _MARK in layer.metadata
 
     def enter(
         self,
@@ -139,7 +133,7 @@ class Views:
             "edge_width": float((high - low).max()) / 150,
         }
         line = self._temporary(
-            add(self._viewer, ([np.array(ends)], style | {"metadata": {_MARK: True}}, "shapes"))
+            add(self._viewer, ([np.array(ends)], style | {"metadata": {TEMPORARY: True}}, "shapes"))
         )
         line.mode = "direct"
         pictures = [Picture.of(layer) for layer in layers]
@@ -165,7 +159,7 @@ class Views:
         keywords = {
             "name": picture.name,
             "rgb": picture.rgb,
-            "metadata": {_MARK: True},
+            "metadata": {TEMPORARY: True},
             **picture.look,
             **picture.placement.keywords(),
         }

@@ -199,6 +199,8 @@ def _counts(n_basis: int | tuple[int, ...] | None, sizes: tuple[int, ...], chose
 def _fitted_values(channels: np.ndarray, known: np.ndarray, give: str) -> tuple[np.ndarray, list[str]]:
     """Return the values to fit. For a ratio these are logarithms, and `known` loses what has none."""
     notes = []
+    if left_out := known.size - np.count_nonzero(known):
+        notes.append(f"{left_out:,} masked or NaN values were left out of the fit.")
     if give == "ratio":
         # Air about a head, or the rim of a well, shows nothing of the field but would rule the logarithms.
         finite = np.where(known, channels, 0).reshape(len(channels), -1)
