@@ -73,7 +73,10 @@ class Split(NamedTuple):
             np.where(turns % 2, -rays.offset, rays.offset) / cell
         )
         _, group = np.unique(keys, return_inverse=True)
-        group = group if group.max() >= 20 else np.arange(len(rays))
+        _, view = np.unique(rays.angle, return_inverse=True)
+        if 15 <= view.max() < len(rays) / 16:  # in parallel views, what is unknown lies between the views
+            group = view
+        group = group if group.max() >= 15 else np.arange(len(rays))
         held = hold_back(group.max() + 1, fraction=min(0.1, 20_000 / len(rays)) if len(rays) > 200 else 0.25)[
             group
         ]
