@@ -73,8 +73,7 @@ def paper_tables():
 @benchmark("`auto` against ASTRA's SIRT on scattered lines")
 def against_sirt():
     """RMSE as above. SIRT takes 200 non-negative steps. Noise is Gaussian, as a share of the largest value.
-    The target is a ratio of at most 0.65. From 2,000 rays with 5% noise, Shepp-Logan's thin skull is lost
-    to any weight, and the ratio falls short."""
+    The target is a ratio of at most 0.65."""
     table = Table(["Lines", "Noise", "Phantom", "SIRT", "`auto`", "Chose", "Ratio", "Holds"])
     for count, noise in ((2000, 0), (2000, 0.02), (2000, 0.05), (20000, 0), (20000, 0.02)):
         for name in PHANTOMS:

@@ -52,7 +52,7 @@ class LiveFill:
         self._rough: list[Box] = []
         self._is_refining = False
         self._preview: Any = None
-        self._timer = QTimer(parent, singleShot=True, interval=2)
+        self._timer = QTimer(parent, singleShot=True, interval=10)
         self._timer.timeout.connect(lambda: runner.guarded(self._catch_up))
         # Drags, finished strokes, and undo and redo each have an event of their own.
         self._events = [
