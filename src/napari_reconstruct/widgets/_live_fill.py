@@ -41,7 +41,7 @@ class LiveFill:
         show: Callable[[LayerData], Any],
         tell: Callable[[str], None],
     ) -> None:
-        self._picture, self._mask, self._runner, self._tell = picture, mask, runner, tell
+        self._picture, self._mask, self._runner = picture, mask, runner
         # The highest value of a small region is no saturation, and a fill of it no use for a map.
         self._recipe = replace(
             recipe,
