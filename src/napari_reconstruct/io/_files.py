@@ -54,6 +54,14 @@ def check_claim(path: Path, shape: tuple[int, ...], dtype: DTypeLike, compressio
         )
 
 
+def check_format(what: str, found: int, known: int) -> None:
+    """Refuse one of our own formats in a version from a later release. `what` starts the sentence."""
+    if found > known:
+        raise InputError(
+            f"{what} has format {found}, newer than this release reads; upgrade napari-reconstruct."
+        )
+
+
 def ending(path: Path) -> str:
     """Return the file's ending in lower case, with ``.nii.gz`` as one."""
     name = path.name.lower()

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
 from ..algorithms.core._memory import require_memory
 from ..algorithms.core._operation import plain
+from ._files import check_format
 from ._recipe import Recipe
 
 IMAGE_FORMAT = 1
@@ -153,10 +153,7 @@ class ImageFile:
         if not text:
             return self
         record = json.loads(text)
-        if record["format"] > IMAGE_FORMAT:
-            raise InputError(
-                f"The image has format {record['format']}, newer than this release reads; upgrade napari-reconstruct."
-            )
+        check_format("The image", record["format"], IMAGE_FORMAT)
         stored, recipe = record["geometry"], record["recipe"] and Recipe.from_record(record["recipe"])
         if len(stored["spacing"]) + (record["channel_axis"] is not None) != self.data.ndim:
             return replace(self, recipe=recipe)

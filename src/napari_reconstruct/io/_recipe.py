@@ -6,6 +6,7 @@ from typing import Any
 from .. import __version__
 from ..algorithms.core._errors import InputError
 from ..algorithms.core._operation import plain
+from ._files import check_format
 
 RECIPE_FORMAT = 1
 
@@ -50,11 +51,7 @@ class Recipe:
         """Read the stored form. Further entries, such as a layer's scores, are passed over."""
         if not isinstance(record, dict) or type(record.get("format")) is not int or "operation" not in record:
             raise InputError("This is not a napari-reconstruct recipe; choose one saved from a result.")
-        if record["format"] > RECIPE_FORMAT:
-            raise InputError(
-                f"The recipe has format {record['format']}, newer than this release reads; "
-                "upgrade napari-reconstruct."
-            )
+        check_format("The recipe", record["format"], RECIPE_FORMAT)
         kinds = {
             "operation": str,
             "parameters": dict,

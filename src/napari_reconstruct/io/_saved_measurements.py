@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
 from ..algorithms.core._operation import plain
 from ..algorithms.ct import Lines
-from ._files import reading, written_whole
+from ._files import check_format, reading, written_whole
 from ._measurements import KSpace, Measurements, Rays, Scan
 
 SAVED_ENDING = ".recon"
@@ -45,10 +44,7 @@ def saved_in(path: Path, arrays: dict[str, np.ndarray]) -> Measurements | None:
     with reading(path, "saved measurements"):
         fields: dict[str, Any] = dict(arrays)
         fields |= json.loads(str(fields.pop(_RECORD)))
-        if (version := fields.pop("format")) > SAVED_FORMAT:
-            raise InputError(
-                f"{path.name} has format {version}, newer than this release reads; upgrade napari-reconstruct."
-            )
+        check_format(path.name, fields.pop("format"), SAVED_FORMAT)
         if "offset" in fields:
             fields["lines"] = Lines(fields.pop("offset"), fields.pop("angle"))
         kind: Any = _KINDS[fields.pop("kind")]

@@ -9,7 +9,7 @@ from ..algorithms.core._errors import InputError
 from ..algorithms.ct import Lines
 from ..algorithms.designs._blending import BlendingDesign, design_size
 from ._arrays import read_npy
-from ._files import ending
+from ._files import check_format, ending
 from ._measurements import Rays, Scattered
 from ._tables import Column, Table, read_table, write_table
 
@@ -156,10 +156,8 @@ def read_design(path: Path) -> tuple[BlendingDesign, np.ndarray]:
     from scipy.spatial import cKDTree
 
     table = read_table(path)
-    if (stated := re.search(r"design format (\d+)", table.preamble)) and int(stated[1]) > DESIGN_FORMAT:
-        raise InputError(
-            f"{path.name} has format {stated[1]}, newer than this release reads; upgrade napari-reconstruct."
-        )
+    if stated := re.search(r"design format (\d+)", table.preamble):
+        check_format(path.name, int(stated[1]), DESIGN_FORMAT)
     columns = [column for name in ("u", "v", "value") if (column := table.find(name))]
     if len(columns) < 3:
         raise InputError(
