@@ -9,12 +9,12 @@ import numpy as np
 from distributed import LocalCluster
 from skimage.data import camera
 
-from napari_reconstruct.batch._image_jobs import image_job
-from napari_reconstruct.batch._to_file import run_to_file
-from napari_reconstruct.batch._workers import cluster_at
 from napari_reconstruct.io._image_file import Geometry, ImageFile, Stream
 from napari_reconstruct.io._images import write_image
 from napari_reconstruct.io._recipe import Recipe
+from napari_reconstruct.jobs._image_jobs import image_job
+from napari_reconstruct.jobs._to_file import run_to_file
+from napari_reconstruct.jobs._workers import cluster_at
 
 from .harness import Table, benchmark, peak_memory, seconds
 

@@ -13,9 +13,9 @@ from PIL import Image
 
 from napari_reconstruct.algorithms import Lines, inpaint
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
-from napari_reconstruct.batch._operations import as_command, as_python
 from napari_reconstruct.cli._main import run
 from napari_reconstruct.io._images import read_image, read_recipe
+from napari_reconstruct.jobs._operations import as_command, as_python
 from tests.helpers import disc, photograph, spokes, turn
 
 MAIN = [sys.executable, "-c", "from napari_reconstruct.cli._main import main; main()"]

@@ -10,11 +10,12 @@ import zarr
 from PIL import Image
 
 from napari_reconstruct.algorithms import InputError
-from napari_reconstruct.io import _lazy, _tiff
+from napari_reconstruct.io import _lazy
 from napari_reconstruct.io._image_file import Geometry, ImageFile, Stream
 from napari_reconstruct.io._images import read_image, write_image
 from napari_reconstruct.io._open import MEASUREMENT_ENDINGS, open_measurements
 from napari_reconstruct.io._recipe import Recipe
+from napari_reconstruct.io.images import _tiff
 
 TURNED = Geometry(
     (2.5, 0.5, 0.25), (1.0, -2.0, 3.0), "mm", [[0.0, -1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 1.0]]

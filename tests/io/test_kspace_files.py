@@ -6,8 +6,8 @@ from scipy.io import savemat
 
 from napari_reconstruct.algorithms import InputError, reconstruct_mri
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
-from napari_reconstruct.io._bart import read_cfl
 from napari_reconstruct.io._open import open_measurements
+from napari_reconstruct.io.kspace._bart import read_cfl
 from tests.helpers import spokes
 
 K = spokes(6, 32)

@@ -9,13 +9,13 @@ import pytest
 
 from napari_reconstruct.algorithms import InputError
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
-from napari_reconstruct.batch._operations import OPERATIONS
 from napari_reconstruct.io._images import read_image, read_recipe
 from napari_reconstruct.io._measurements import KSpace, Scan
 from napari_reconstruct.io._open import open_measurements
 from napari_reconstruct.io._recipe import Recipe
 from napari_reconstruct.io._saved_measurements import save_measurements
-from napari_reconstruct.io._table_kinds import read_design
+from napari_reconstruct.io.tables._kinds import read_design
+from napari_reconstruct.jobs._operations import OPERATIONS
 
 FORMATS = Path(__file__).parent / "formats"
 RECIPE = Recipe("smooth", {"n_basis": [2, 3], "basis": "cosine"})

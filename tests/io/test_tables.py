@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from napari_reconstruct.algorithms import BlendingDesign, InputError
 from napari_reconstruct.io._open import open_measurements
-from napari_reconstruct.io._table_kinds import read_angles, read_design, write_design
-from napari_reconstruct.io._tables import read_table, write_table
+from napari_reconstruct.io.tables._kinds import read_angles, read_design, write_design
+from napari_reconstruct.io.tables._table import read_table, write_table
 
 CLEAN = "offset,angle (deg),value\n-0.5,30,1.25\n0.25,90,-2\n1200.5,135.5,3e-2\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")

@@ -8,8 +8,8 @@ import numpy as np
 import typer
 
 from ..algorithms.core._errors import InputError
-from ..batch._job import Job
 from ..io._recipe import Recipe
+from ..jobs._job import Job
 
 if TYPE_CHECKING:
     from ..io._image_file import ImageFile
@@ -63,10 +63,10 @@ def ct(
     INPUT is DXchange, NXtomo, the HTC .mat layout, an image with one row for each view, or a table with the
     columns offset, angle, value or x0, y0, x1, y1, value. A stack comes out as (slice, row, column).
     """
-    from ..batch._ct_jobs import ct_job
     from ..io._images import read_image
     from ..io._measurements import Scan
     from ..io._open import open_measurements, with_angles
+    from ..jobs._ct_jobs import ct_job
 
     unit: Any = angle_unit or "auto"
     if unit not in ("auto", "degrees", "radians"):
@@ -95,8 +95,8 @@ def mri(
 
     INPUT is a MATLAB, BART, ISMRMRD or .npz file.
     """
-    from ..batch._mri_job import mri_job
     from ..io._open import open_measurements
+    from ..jobs._mri_job import mri_job
 
     return mri_job(open_measurements(source, trajectory=trajectory, samples=samples, weights=weights), recipe)
 
@@ -114,14 +114,14 @@ def inpaint(
     stack_axes: _StackAxes = None,
 ) -> Job:
     """Fill an image's holes: those of MASK, its NaN pixels, and the kinds that the options name."""
-    from ..batch._image_jobs import image_job
+    from ..jobs._image_jobs import image_job
 
     return image_job(*_image(source, recipe, stack_axes), _mask(mask))
 
 
 def smooth(recipe: Recipe, source: _Source, mask: _MaskFile = None, stack_axes: _StackAxes = None) -> Job:
     """Smooth an image, or take off its background or bias field."""
-    from ..batch._image_jobs import image_job
+    from ..jobs._image_jobs import image_job
 
     return image_job(*_image(source, recipe, stack_axes), _mask(mask))
 
@@ -133,8 +133,8 @@ def resample(
     stack_axes: _StackAxes = None,
 ) -> Job:
     """Put an image on a finer, coarser or other grid."""
-    from ..batch._image_jobs import image_job, onto
     from ..io._images import read_image
+    from ..jobs._image_jobs import image_job, onto
 
     image, recipe = _image(source, recipe, stack_axes)
     if like is not None:
@@ -149,16 +149,16 @@ def grid(
     value: Annotated[str | None, _text("The column of values.", "COLUMN")] = None,
 ) -> Job:
     """Turn a table of points, with columns x, y and perhaps z, into an image with axes (z, y, x)."""
-    from ..batch._image_jobs import points_job
-    from ..io._table_kinds import points_in
-    from ..io._tables import read_table
+    from ..io.tables._kinds import points_in
+    from ..io.tables._table import read_table
+    from ..jobs._image_jobs import points_job
 
     return points_job(points_in(read_table(source)), recipe)
 
 
 def _image(source: Path, recipe: Recipe, stack_axes: int | None) -> tuple["ImageFile", Recipe]:
-    from ..batch._image_jobs import slice_axes
     from ..io._images import read_image
+    from ..jobs._image_jobs import slice_axes
 
     image = read_image(source)
     if stack_axes is None:
@@ -171,7 +171,7 @@ def _image(source: Path, recipe: Recipe, stack_axes: int | None) -> tuple["Image
 
 
 def _mask(path: Path | None) -> Any:
-    from ..batch._image_jobs import binary_mask
     from ..io._images import read_image
+    from ..jobs._image_jobs import binary_mask
 
     return None if path is None else binary_mask(read_image(path))

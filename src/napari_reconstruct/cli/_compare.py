@@ -26,9 +26,9 @@ def compare(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a file that exists.")] = False,
 ) -> None:
     """Measure how far images are from a reference."""
-    from ..batch._image_jobs import binary_mask
     from ..io._images import read_image
-    from ..io._tables import write_table
+    from ..io.tables._table import write_table
+    from ..jobs._image_jobs import binary_mask
 
     if len(files) < 2:
         raise InputError("Comparing needs two files; give an image and then its reference.")

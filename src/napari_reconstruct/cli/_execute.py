@@ -12,14 +12,14 @@ import typer
 
 from ..algorithms.core._errors import InputError, sentence
 from ..algorithms.core._progress import Progress
-from ..batch._folder import companion, files_in
-from ..batch._job import Job
-from ..batch._operations import report
-from ..batch._to_file import run_to_file
-from ..batch._workers import cluster_at
 from ..io._files import check_target
 from ..io._images import check_output, write_recipe
 from ..io._recipe import Recipe
+from ..jobs._folder import companion, files_in
+from ..jobs._job import Job
+from ..jobs._operations import report
+from ..jobs._to_file import run_to_file
+from ..jobs._workers import cluster_at
 
 
 def execute(

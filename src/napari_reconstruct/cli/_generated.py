@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from ..algorithms.core._options import Keyword
-from ..batch._operations import OPERATIONS, Operation
 from ..io._recipe import Recipe
+from ..jobs._operations import OPERATIONS, Operation
 
 # The flags that a recipe keeps, because they are no files of data but settle how to read one.
 _READING = ("angles", "endpoint", "angle_unit", "value", "samples", "weights", "trajectory")

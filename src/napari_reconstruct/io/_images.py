@@ -11,11 +11,11 @@ from ..algorithms.core._errors import InputError
 from ._arrays import read_npy
 from ._files import check_target, ending, reading, written_whole
 from ._image_file import Geometry, ImageFile, Stream
-from ._nifti import read_nifti, write_nifti
-from ._png import read_picture, write_png
 from ._recipe import Recipe
-from ._tiff import read_tiff, write_tiff
-from ._zarr import read_zarr, write_zarr
+from .images._nifti import read_nifti, write_nifti
+from .images._pictures import read_picture, write_png
+from .images._tiff import read_tiff, write_tiff
+from .images._zarr import read_zarr, write_zarr
 
 
 def _read_npy(path: Path) -> ImageFile:

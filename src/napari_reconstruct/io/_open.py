@@ -8,16 +8,16 @@ import numpy as np
 
 from ..algorithms.core._errors import InputError
 from ._arrays import read_matlab, read_npy, read_npz
-from ._bart import read_bart
 from ._files import ending, reading, stem
 from ._images import IMAGE_ENDINGS, read_image
-from ._ismrmrd import kspace_in_ismrmrd
-from ._kspace_arrays import kspace_in
 from ._measurements import Measurements, Scan
 from ._saved_measurements import SAVED_ENDING, saved_in
-from ._scan_files import scan_in_hdf5, scan_in_matlab
-from ._table_kinds import holds_lines, points_in, rays_in, read_angles
-from ._tables import TABLE_ENDINGS, read_table
+from .kspace._arrays import kspace_in
+from .kspace._bart import read_bart
+from .kspace._ismrmrd import kspace_in_ismrmrd
+from .scans._layouts import scan_in_hdf5, scan_in_matlab
+from .tables._kinds import holds_lines, points_in, rays_in, read_angles
+from .tables._table import TABLE_ENDINGS, read_table
 
 AngleUnit = Literal["auto", "degrees", "radians"]
 

@@ -7,9 +7,9 @@ import numpy as np
 from napari.layers import Image
 
 from ..algorithms.core._errors import InputError
-from ..batch._job import Outcome
 from ..io._image_file import RECORD_KEY
 from ..io._recipe import Recipe
+from ..jobs._job import Outcome
 from ._measurements import TRUTH, LayerData
 from ._pictures import Picture
 from ._placement import Placement

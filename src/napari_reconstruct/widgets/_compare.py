@@ -8,11 +8,11 @@ from napari.layers import Image, Labels, Shapes
 
 from ..algorithms import compare
 from ..algorithms.core._errors import InputError
-from ..batch._job import Outcome
-from ..batch._operations import in_words
-from ..batch._ranking import ranked
 from ..io._image_file import RECORD_KEY
 from ..io._measurements import Scattered
+from ..jobs._job import Outcome
+from ..jobs._operations import in_words
+from ..jobs._ranking import ranked
 from ..layers._masks import mask_reader
 from ..layers._measurements import TRUTH, LayerData, held_by, is_kspace
 from ..layers._pictures import Picture

@@ -9,12 +9,12 @@ from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image, Labels, Shapes
 
 from ..algorithms.core._errors import InputError
-from ..batch._ct_jobs import ScanJob, ct_job
-from ..batch._job import Job, Outcome
-from ..batch._run import run_one
 from ..io._measurements import Rays, Scan
 from ..io._open import with_angles
 from ..io._recipe import Recipe
+from ..jobs._ct_jobs import ScanJob, ct_job
+from ..jobs._job import Job, Outcome
+from ..jobs._run import run_one
 from ..layers._masks import mask_reader, start_painting
 from ..layers._measurements import (
     TRUTH,

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..batch._image_jobs import points_job
-from ..batch._job import Outcome
 from ..io._recipe import Recipe
+from ..jobs._image_jobs import points_job
+from ..jobs._job import Outcome
 from ..layers._measurements import LayerData, has_values, numeric_features, scattered_of
 from ..layers._placement import Placement
 from ..layers._results import map_layer, raise_to_top, result_layer

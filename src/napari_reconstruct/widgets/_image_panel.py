@@ -6,9 +6,9 @@ import numpy as np
 from magicgui.widgets import CheckBox
 from napari.layers import Image, Labels, Shapes
 
-from ..batch._image_jobs import image_job, slice_axes
-from ..batch._job import Outcome
 from ..io._recipe import Recipe
+from ..jobs._image_jobs import image_job, slice_axes
+from ..jobs._job import Outcome
 from ..layers._masks import mask_reader
 from ..layers._measurements import TRUTH, LayerData
 from ..layers._pictures import Picture

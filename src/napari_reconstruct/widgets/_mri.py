@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox
 
-from ..batch._job import Outcome
-from ..batch._mri_job import mri_job
+from ..jobs._job import Outcome
+from ..jobs._mri_job import mri_job
 from ..layers._measurements import MEASUREMENTS, TRUTH, LayerData, is_kspace
 from ..layers._results import map_layer, phase_layer, reconstruction_layer
 from ._fields import wrapped

@@ -7,11 +7,11 @@ from typing import Any
 from qtpy.QtWidgets import QApplication, QMenu, QPushButton
 
 from .. import algorithms
-from ..batch._job import Job, Outcome
-from ..batch._operations import OPERATIONS, as_command, as_python, report
-from ..batch._run import run
 from ..io._images import read_recipe, write_recipe
 from ..io._recipe import Recipe
+from ..jobs._job import Job, Outcome
+from ..jobs._operations import OPERATIONS, as_command, as_python, report
+from ..jobs._run import run
 from ..layers._measurements import LayerData
 from ..layers._results import TEMPORARY, add, recipe_of
 from ..layers._saving import save_image_of

@@ -5,9 +5,9 @@ from typing import Any
 
 from napari.layers import Image, Labels
 
-from ..batch._image_jobs import image_job, onto
-from ..batch._job import Outcome
 from ..io._recipe import Recipe
+from ..jobs._image_jobs import image_job, onto
+from ..jobs._job import Outcome
 from ..layers._measurements import TRUTH, LayerData
 from ..layers._pictures import Picture
 from ..layers._placement import Placement

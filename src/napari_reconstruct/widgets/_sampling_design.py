@@ -10,7 +10,7 @@ from ..algorithms import BlendingDesign
 from ..algorithms.core._errors import InputError
 from ..algorithms.designs import dose_study
 from ..algorithms.designs._dose import Dose
-from ..io._table_kinds import read_design, write_design
+from ..io.tables._kinds import read_design, write_design
 from ..layers._designs import Canvas
 from ..layers._measurements import LayerData
 from ..layers._results import add

@@ -9,9 +9,9 @@ from qtpy.QtCore import QTimer
 
 from ..algorithms.core._holdout import rounded
 from ..algorithms.splines import smoothing_profile
-from ..batch._image_jobs import image_job
-from ..batch._job import Outcome
-from ..batch._run import run_one
+from ..jobs._image_jobs import image_job
+from ..jobs._job import Outcome
+from ..jobs._run import run_one
 from ..layers._masks import mask_reader
 from ..layers._measurements import LayerData
 from ._fields import wrapped

@@ -15,7 +15,7 @@ from ..algorithms.core._progress import Progress
 from ..io._files import ending, put_in_place, reading, remove, stem, writing, written_whole
 from ..io._image_file import Geometry, ImageFile, Stream
 from ..io._images import check_output, write_image
-from ..io._zarr import finish_zarr, start_zarr
+from ..io.images._zarr import finish_zarr, start_zarr
 from ._job import Job, Outcome
 from ._run import Run
 

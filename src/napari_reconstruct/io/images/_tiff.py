@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ._files import LOADED_WHOLE, MOST_COMPRESSION, check_claim
-from ._image_file import Geometry, ImageFile, Stream, short_unit
-from ._lazy import LazyArray
+from .._files import LOADED_WHOLE, MOST_COMPRESSION, check_claim
+from .._image_file import Geometry, ImageFile, Stream, short_unit
+from .._lazy import LazyArray
 
 _RECORD_TAG = 65017  # from the range that is free for private use
 _CENTIMETRES = 3

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
-from ._files import MOST_COMPRESSION, check_claim, ending
-from ._image_file import RECORD_KEY, Geometry, ImageFile, Stream, short_unit
-from ._lazy import lazy
+from ...algorithms.core._errors import InputError
+from .._files import MOST_COMPRESSION, check_claim, ending
+from .._image_file import RECORD_KEY, Geometry, ImageFile, Stream, short_unit
+from .._lazy import lazy
 
 _COMMENT = 6
 _UNITS = {"m": "meter", "mm": "mm", "um": "micron"}

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._memory import require_memory
-from ._files import MOST_COMPRESSION, check_claim, ending
-from ._image_file import RECORD_KEY, Geometry, ImageFile, Stream
+from ...algorithms.core._errors import InputError
+from ...algorithms.core._memory import require_memory
+from .._files import MOST_COMPRESSION, check_claim, ending
+from .._image_file import RECORD_KEY, Geometry, ImageFile, Stream
 
 
 def read_picture(path: Path) -> ImageFile:

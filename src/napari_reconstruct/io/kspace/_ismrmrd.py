@@ -6,10 +6,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._memory import require_memory
-from ._files import MOST_COMPRESSION, check_claim
-from ._measurements import KSpace
+from ...algorithms.core._errors import InputError
+from ...algorithms.core._memory import require_memory
+from .._files import MOST_COMPRESSION, check_claim
+from .._measurements import KSpace
 
 _FRAME_COUNTERS = ("set", "contrast", "phase", "repetition", "slice")
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
-from ._files import check_claim
-from ._image_file import RECORD_KEY, Geometry, ImageFile, Stream, long_unit, short_unit
-from ._lazy import lazy
+from ...algorithms.core._errors import InputError
+from .._files import check_claim
+from .._image_file import RECORD_KEY, Geometry, ImageFile, Stream, long_unit, short_unit
+from .._lazy import lazy
 
 _LARGEST_CHUNK = 2**23  # values
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
-from ._files import MOST_COMPRESSION, check_claim
-from ._lazy import LazyArray, lazy, open_hdf5
-from ._measurements import Scan
-from ._table_kinds import in_radians
+from ...algorithms.core._errors import InputError
+from .._files import MOST_COMPRESSION, check_claim
+from .._lazy import LazyArray, lazy, open_hdf5
+from .._measurements import Scan
+from ..tables._kinds import in_radians
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
 _MILLIMETRES = {

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._memory import require_memory
-from ._files import check_claim, reading
-from ._measurements import KSpace
+from ...algorithms.core._errors import InputError
+from ...algorithms.core._memory import require_memory
+from .._files import check_claim, reading
+from .._measurements import KSpace
 
 _DIMENSIONS = 16
 

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
-from ._measurements import KSpace
+from ...algorithms.core._errors import InputError
+from .._measurements import KSpace
 
 Order = Literal["C", "F"]
 

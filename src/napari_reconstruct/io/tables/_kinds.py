@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
-from ..algorithms.ct import Lines
-from ..algorithms.designs._blending import BlendingDesign, design_size
-from ._arrays import read_npy
-from ._files import check_format, ending
-from ._measurements import Rays, Scattered
-from ._tables import Column, Table, read_table, write_table
+from ...algorithms.core._errors import InputError
+from ...algorithms.ct import Lines
+from ...algorithms.designs._blending import BlendingDesign, design_size
+from .._arrays import read_npy
+from .._files import check_format, ending
+from .._measurements import Rays, Scattered
+from ._table import Column, Table, read_table, write_table
 
 DESIGN_FORMAT = 1
 

@@ -1,1 +1,0 @@
-"""One operation over a stack or a folder. Private."""
