@@ -55,6 +55,5 @@ class MriJob(Job):
 
     @cached_property
     def _plan(self) -> Any:
-        return plan_mri(
-            self.kspace.trajectory, weights=self.kspace.weights, **{"method": "auto"} | self.recipe.parameters
-        )
+        options: dict[str, Any] = {"method": "auto"} | self.recipe.parameters
+        return plan_mri(self.kspace.trajectory, weights=self.kspace.weights, **options)

@@ -81,7 +81,7 @@ class SamplingDesign(Panel):
         )
 
     def _fill(self, canvas: Canvas, measure: Callable[[], tuple[BlendingDesign, np.ndarray]]) -> None:
-        options = self.filling.values() | {
+        options: dict[str, Any] = self.filling.values() | {
             "boundary": canvas.boundary if self.boundary.value == "auto" else self.boundary.value
         }
 

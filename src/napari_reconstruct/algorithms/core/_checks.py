@@ -35,7 +35,7 @@ def as_numbers(array: ArrayLike, name: str, *, allow_complex: bool = False) -> n
 
 def float_type(dtype: DTypeLike) -> type[Any]:
     """Return the type of results for input of `dtype`: float32 unless the input has double precision."""
-    kind = np.dtype(dtype)
+    kind: Any = np.dtype(dtype)
     return np.float64 if kind.kind in "fc" and np.finfo(kind).bits >= 64 else np.float32
 
 

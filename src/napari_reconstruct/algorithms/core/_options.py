@@ -20,6 +20,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ._errors import InputError
+from ._memory import LONGEST_AXIS
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +139,8 @@ class Keyword:
         if self.kind is int and not number.is_integer():
             raise InputError(f"{self.name} is {number:g}; give a whole number.")
         option = self.option
+        if self.kind is int and abs(number) > LONGEST_AXIS:
+            raise InputError(f"{self.name} is {number:g}, more than any memory holds; give a smaller number.")
         if option.above is not None and number <= option.above:
             raise InputError(f"{self.name} is {number:g}; give more than {option.above:g}.")
         if option.minimum is not None and number < option.minimum:

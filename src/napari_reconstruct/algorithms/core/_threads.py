@@ -3,14 +3,19 @@
 Compiled kernels are serial and release the interpreter lock; this pool spreads them over the cores.
 numba's own ``parallel=True`` is never used: on its fallback threading layer it aborts the process when
 napari colours a Labels layer at the same moment.
+
+Ctrl-C can land between any two bytecodes of the calling thread. So that thread uses only queues and locks
+that are written in C, and the pool's threads are daemons, for which Python does not wait at its exit.
+``concurrent.futures`` has neither property, and can hang for ever after an interrupt.
 """
 
 import contextlib
 import functools
 import os
+import queue
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from ._progress import Progress
@@ -49,37 +54,47 @@ def run_chunks(
     """
     chunk = max(1, chunk or -(-count // thread_count()))
     starts = range(0, count, chunk)
-    pending = iter(starts)
+    pending = deque(starts)
     results: dict[int, T] = {}
-    failed = threading.Event()
-    lock = threading.Lock()
+    errors: list[BaseException] = []
 
     def take_chunks(report: Progress | None) -> None:
-        while not failed.is_set():
-            with lock:
-                start = next(pending, None)
-            if start is None:
-                return
+        while True:
             try:
-                with single_threaded() if len(starts) > 1 else contextlib.nullcontext():
-                    results[start] = work(start, min(start + chunk, count))
-                if report is not None:
-                    report(len(results) / len(starts))
-            except BaseException:
-                failed.set()
-                raise
+                start = pending.popleft()
+            except IndexError:
+                return
+            with single_threaded() if len(starts) > 1 else contextlib.nullcontext():
+                results[start] = work(start, min(start + chunk, count))
+            if report is not None:
+                report(len(results) / len(starts))
+
+    def assist(seat: "threading.RLock") -> None:
+        if seat.acquire(blocking=False):  # or else the caller has finished without this thread
+            try:
+                take_chunks(None)
+            except BaseException as error:
+                pending.clear()
+                errors.append(error)
+            finally:
+                seat.release()
 
     # The caller works too, so a pool that another run keeps busy slows this one but cannot block it.
-    helpers = [_pool().submit(take_chunks, None) for _ in range(min(thread_count(), len(starts)) - 1)]
+    seats = [threading.RLock() for _ in range(min(thread_count(), len(starts)) - 1)]
     try:
+        for seat in seats:
+            _pool().submit(functools.partial(assist, seat))
         take_chunks(progress)
-        helpers = [helper for helper in helpers if not helper.cancel()]
-        while wait(helpers, timeout=0.1).not_done and progress is not None:
-            progress(len(results) / len(starts))
+        for seat in seats:
+            while not seat.acquire(timeout=0.1):
+                if progress is not None:
+                    progress(len(results) / len(starts))
     finally:
-        wait([helper for helper in helpers if not helper.cancel()])
-    for helper in helpers:
-        helper.result()
+        pending.clear()
+        for seat in seats:
+            seat.acquire()
+    if errors:
+        raise errors[0]
     return [results[start] for start in starts]
 
 
@@ -87,9 +102,25 @@ def _core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _Pool:
+    def __init__(self) -> None:
+        self._tasks: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._size = 0
+
+    def submit(self, task: Callable[[], None]) -> None:
+        self._tasks.put(task)
+        if self._size < max(_core_count(), thread_count()):
+            threading.Thread(target=self._serve, name="reconstruct", daemon=True).start()
+            self._size += 1
+
+    def _serve(self) -> None:
+        while True:
+            self._tasks.get()()
+
+
 @functools.cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(_core_count(), thread_count()), thread_name_prefix="reconstruct")
+def _pool() -> _Pool:
+    return _Pool()
 
 
 if hasattr(os, "register_at_fork"):  # a forked child inherits the pool without its threads

@@ -8,6 +8,7 @@ import numpy as np
 from ..core._checks import per_axis
 from ..core._errors import InputError
 from ..core._holdout import rounded
+from ..core._memory import countable
 from ._grid import Grid
 from ._layout import Layout
 from ._lines import Lines
@@ -34,7 +35,8 @@ def default_grid(
             "All lines pass through the centre, which leaves the size open; give shape and pixel_size."
         )
     if shape is None:
-        shape = count if pixel_size is None else max(1, math.ceil(width / pixel_size - 1e-6))
+        across = count if pixel_size is None else countable(width / pixel_size, "choose larger pixels")
+        shape = max(1, math.ceil(across - 1e-6))
     rows, columns = per_axis(shape, 2, "shape")
     if pixel_size is None:
         # Random offsets stop just short of the field's edge, which is most likely a round number.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..core._checks import as_numbers, float_type, per_axis
 from ..core._errors import InputError
-from ..core._memory import require_memory
+from ..core._memory import countable, require_memory
 from ..core._operation import operation
 from ..core._options import Option
 from ..core._progress import Progress, span
@@ -169,5 +169,8 @@ def _grid(
     else:
         steps = np.full(ndim, extent.max() / (255 if ndim < 3 else 63) or 1.0)
     if shape is None:
-        shape = tuple(math.ceil(n - 1e-9) + 1 for n in extent / steps)
+        shape = tuple(
+            math.ceil(countable(length / step, "choose a wider spacing") - 1e-9) + 1
+            for length, step in zip(extent.tolist(), steps.tolist(), strict=True)
+        )
     return per_axis(shape, ndim, "shape"), tuple(start.tolist()), tuple(steps.tolist())

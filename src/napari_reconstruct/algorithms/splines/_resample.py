@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..core._checks import as_numbers, channels_first, float_type, missing, per_axis, restore_channels
 from ..core._errors import InputError
-from ..core._memory import require_memory
+from ..core._memory import countable, require_memory
 from ..core._operation import operation
 from ..core._options import Option
 from ..core._progress import Progress, span
@@ -132,9 +132,11 @@ def _new_shape(
         )
     if shape is not None:
         return per_axis(shape, len(sizes), "shape")
-    steps = np.array(per_axis(spacing or 1.0, len(sizes), "spacing"))
+    steps = per_axis(spacing or 1.0, len(sizes), "spacing")
     if factor is None:
-        factor = tuple(steps / per_axis(voxel_size or steps.min(), len(sizes), "voxel_size"))
+        wanted = per_axis(voxel_size or min(steps), len(sizes), "voxel_size")
+        factor = tuple(step / size for step, size in zip(steps, wanted, strict=True))
     return tuple(
-        max(1, round(n * f)) for n, f in zip(sizes, per_axis(factor, len(sizes), "factor"), strict=True)
+        max(1, round(countable(n * f, "choose a smaller size")))
+        for n, f in zip(sizes, per_axis(factor, len(sizes), "factor"), strict=True)
     )
