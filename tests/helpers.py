@@ -1,6 +1,8 @@
 """What several test files share."""
 
 import json
+import shlex
+import sys
 
 import numpy as np
 import pytest
@@ -8,6 +10,13 @@ from scipy import ndimage
 from skimage import data, filters, measure
 
 from napari_reconstruct.algorithms import Lines
+from napari_reconstruct.cli._main import run
+
+MAIN = [sys.executable, "-c", "from napari_reconstruct.cli._main import main; main()"]
+
+
+def command(text):
+    return run(shlex.split(text))
 
 
 def rmse(a, b):

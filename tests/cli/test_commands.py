@@ -1,9 +1,5 @@
 import os
-import shlex
-import signal
 import subprocess
-import sys
-import time
 
 import nibabel
 import numpy as np
@@ -13,12 +9,10 @@ from PIL import Image
 
 from napari_reconstruct.algorithms import Lines, inpaint
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
-from napari_reconstruct.cli._main import run
 from napari_reconstruct.io._images import read_image, read_recipe
 from napari_reconstruct.jobs._operations import as_command, as_python
-from tests.helpers import disc, photograph, spokes, turn
+from tests.helpers import MAIN, command, disc, photograph, spokes, turn
 
-MAIN = [sys.executable, "-c", "from napari_reconstruct.cli._main import main; main()"]
 MASK = np.random.default_rng(0).random((48, 48)) < 0.2
 COMMANDS = [
     "ct counts.tif --angles 0:180 --flat flat.tif --pitch 0.5",
@@ -42,10 +36,6 @@ def files(tmp_path, monkeypatch):
     np.savez("k.npz", k=spokes(40, 48), d=PHANTOMS["crescent"].fourier_samples(spokes(40, 48), (24, 24)))
     points = np.random.default_rng(0).random((30, 2))
     np.savetxt("points.csv", np.c_[points, np.sin(3 * points)], delimiter=",", header="x,y,a,b", comments="")
-
-
-def command(text):
-    return run(shlex.split(text))
 
 
 @pytest.mark.parametrize("text", COMMANDS)
@@ -144,25 +134,6 @@ def test_one_bad_file_of_a_folder_is_reported_and_the_others_finish(capsys, tmp_
     assert command("smooth in -o out --format npy") == 2
     assert capsys.readouterr().err.startswith("b.png: Cannot read")
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["a.npy", "c.npy"]
-
-
-@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
-def test_ctrl_c_leaves_no_file(tmp_path):
-    np.save("long.npy", np.random.default_rng(0).random((3000, 64, 64), np.float32))
-    before = set(tmp_path.iterdir())
-    arguments = ["smooth", "long.npy", "--stack-axes", "1", "--robust", "-o", "out.tif"]
-    with subprocess.Popen(
-        [*MAIN, *arguments],
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    ) as process:
-        while set(tmp_path.iterdir()) == before and process.poll() is None:
-            time.sleep(0.02)
-        process.send_signal(signal.SIGINT)
-        assert "Traceback" not in process.communicate()[1]
-    assert process.returncode == 130
-    assert set(tmp_path.iterdir()) == before
 
 
 def test_without_a_display_the_demo_writes_a_picture():

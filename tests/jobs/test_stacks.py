@@ -11,7 +11,7 @@ from napari_reconstruct.io._image_file import Geometry, ImageFile
 from napari_reconstruct.io._images import read_image
 from napari_reconstruct.io._measurements import KSpace, Scan
 from napari_reconstruct.io._recipe import Recipe
-from napari_reconstruct.jobs import _run
+from napari_reconstruct.jobs import _run, _workers
 from napari_reconstruct.jobs._ct_jobs import ct_job
 from napari_reconstruct.jobs._image_jobs import ImageJob, image_job
 from napari_reconstruct.jobs._mri_job import mri_job
@@ -21,6 +21,12 @@ from napari_reconstruct.jobs._workers import cluster_at
 from tests.helpers import disc, photograph, spokes, turn
 
 STACK = photograph(32) + np.random.default_rng(0).normal(size=(40, 32, 32)) * np.arange(40)[:, None, None]
+LOCAL = {
+    "threads_per_worker": 1,
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "silence_logs": 100,
+}
 
 
 def smoothing(data=STACK, **parameters):
@@ -101,14 +107,7 @@ def test_a_run_into_zarr_resumes_and_only_with_its_own_recipe_and_input(expected
 
 
 def test_a_cluster_gives_the_same_stack_although_a_worker_is_killed(expected, tmp_path):
-    settings = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "silence_logs": 100,
-    }
-    with LocalCluster(**settings) as cluster, Client(cluster, set_as_default=False) as observer:
+    with LocalCluster(n_workers=2, **LOCAL) as cluster, Client(cluster, set_as_default=False) as observer:
         victims = list(observer.run(os.getpid).values())[:1]
 
         def kill_midway(fraction):
@@ -119,3 +118,26 @@ def test_a_cluster_gives_the_same_stack_although_a_worker_is_killed(expected, tm
             run_to_file(smoothing(), tmp_path / "out.npy", [], client=client, progress=kill_midway)
     assert not victims
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), expected)
+
+
+def test_a_cluster_without_workers_gives_one_sentence(tmp_path, monkeypatch):
+    monkeypatch.setattr(_workers, "_WAIT_FOR_WORKERS", 0.5)
+    with (
+        LocalCluster(n_workers=0, **LOCAL) as cluster,
+        cluster_at(cluster.scheduler_address) as client,
+        pytest.raises(InputError, match="no worker"),
+    ):
+        run_to_file(smoothing(), tmp_path / "out.npy", [], client=client)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_lost_scheduler_gives_one_sentence(tmp_path):
+    with LocalCluster(n_workers=1, **LOCAL) as cluster, cluster_at(cluster.scheduler_address) as client:
+
+        def close_midway(fraction):
+            if fraction > 0.4 and cluster.status.name == "running":
+                cluster.close()
+
+        with pytest.raises(InputError, match="scheduler was lost"):
+            run_to_file(smoothing(), tmp_path / "out.npy", [], client=client, progress=close_midway)
+    assert not list(tmp_path.iterdir())

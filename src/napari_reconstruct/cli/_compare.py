@@ -27,6 +27,7 @@ def compare(
 ) -> None:
     """Measure how far images are from a reference."""
     from ..io._images import read_image
+    from ..io._writing import check_apart
     from ..io.tables._table import write_table
     from ..jobs._image_jobs import binary_mask
 
@@ -34,6 +35,7 @@ def compare(
         raise InputError("Comparing needs two files; give an image and then its reference.")
     if output is not None and output.suffix.lower() != ".csv":
         raise InputError(f"The table is written as CSV, not as {output.name}; end its name with .csv.")
+    check_apart([*files, *([region] if region else [])], [output] if output else [])
     reference, inside = (
         read_image(files[-1]).data,
         None if region is None else binary_mask(read_image(region)),

@@ -12,14 +12,16 @@ import typer
 
 from ..algorithms.core._errors import InputError, sentence
 from ..algorithms.core._progress import Progress
-from ..io._files import check_target
-from ..io._images import check_output, write_recipe
+from ..io._files import files_read, stem
+from ..io._images import check_output
 from ..io._recipe import Recipe
+from ..io._writing import check_apart
 from ..jobs._folder import companion, files_in
 from ..jobs._job import Job
 from ..jobs._operations import report
 from ..jobs._to_file import run_to_file
 from ..jobs._workers import cluster_at
+from . import _interrupts
 
 
 def execute(
@@ -28,6 +30,7 @@ def execute(
     flags: dict[str, Any],
     *,
     output: Path,
+    recipe_file: Path | None,
     save_recipe: Path | None,
     maps: bool,
     overwrite: bool,
@@ -43,29 +46,40 @@ def execute(
             | {"source": source}
             | ({"mask": companion(flags["mask"], source)} if flags.get("mask") else {})
         )
-        job = build(recipe, **own)
-        sources = [
-            Path(value)
-            for value in own.values()
-            if isinstance(value, Path | str) and Path(value).exists() and value != ""
-        ]
+        with files_read() as opened:
+            job = build(recipe, **own)
+        named = [Path(value) for value in own.values() if isinstance(value, Path | str)]
+        sources = list(dict.fromkeys([*(path for path in named if path in opened), *opened]))
         wants_maps = maps or any(recipe.parameters.get(name) for name in ("uncertainty", "kspace"))
         with progress_bar(source.name) as progress:
             outcome = run_to_file(
-                job, target, sources, overwrite=overwrite, maps=wants_maps, client=client, progress=progress
+                job,
+                target,
+                sources,
+                spared=[
+                    *spared,
+                    *(path for path in others if path != target and path.name.startswith(stem(target))),
+                ],
+                recipe_path=save_recipe,
+                overwrite=overwrite,
+                maps=wants_maps,
+                client=client,
+                progress=progress,
             )
         slices = f", slice by slice over {' x '.join(map(str, job.stack_shape))}" if job.stack_shape else ""
         print(f"Wrote {target}{slices}.", *report(outcome), sep="\n")
-        if save_recipe is not None:
-            write_recipe(save_recipe, outcome.recipe, overwrite)
 
     files = files_in(flags["source"], output, ending)
-    if save_recipe is not None:
-        if files is not None:
+    spared = [recipe_file] if recipe_file else []
+    others: list[Path] = []  # what one file's maps must not replace
+    if files is not None:
+        if save_recipe is not None:
             raise InputError(
                 "Each file of a folder has a recipe of its own, inside its result; leave out --save-recipe."
             )
-        check_target(save_recipe, overwrite)
+        masks = [companion(flags["mask"], source) for source, _ in files] if flags.get("mask") else []
+        check_apart([*spared, *masks, *(source for source, _ in files)], [target for _, target in files])
+        others = [*masks, *(target for _, target in files)]
     with cluster_at(scheduler) as client:
         if files is None:
             return one(flags["source"], output)
@@ -92,4 +106,9 @@ def progress_bar(name: str) -> Iterator[Progress]:
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
         task = bar.add_task(name, total=1.0)
-        yield lambda fraction: bar.update(task, completed=fraction)
+
+        def advance(fraction: float) -> None:
+            _interrupts.check()
+            bar.update(task, completed=fraction)
+
+        yield advance

@@ -61,7 +61,7 @@ def command_for(build: Callable[..., Any]) -> Callable[..., None]:
         from ._execute import execute
 
         recipe = _recipe(
-            operation, given.pop("recipe_file"), {name: given.pop(f"option_{name}") for name in keywords}
+            operation, given["recipe_file"], {name: given.pop(f"option_{name}") for name in keywords}
         )
         flags = {parameter.name: given.pop(parameter.name) for parameter in own}
         reading = recipe.reading | {name: flags[name] for name in _READING if flags.get(name) is not None}

@@ -1,6 +1,5 @@
 """The napari-reconstruct command. Nothing heavy is imported until a command runs."""
 
-import signal
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -9,7 +8,7 @@ import typer
 
 from .. import __version__
 from ..algorithms.core._errors import InputError, sentence
-from . import _commands
+from . import _commands, _interrupts
 from ._compare import compare
 from ._demo import demo
 from ._generated import command_for
@@ -46,7 +45,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     try:
         status = app(arguments, prog_name="napari-reconstruct", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):
-        status = 130
+        status = _interrupts.STATUS
     except Exception as error:
         # Typer's errors of usage are known by this method, as their classes have moved between its releases.
         usage = getattr(error, "format_message", None)
@@ -55,15 +54,11 @@ def run(arguments: Sequence[str] | None = None) -> int:
         line = sentence(error) if usage is None else f"{' '.join(usage().split()).rstrip('.')}; see --help."
         print(line, file=sys.stderr)
         return 2
-    if status == 130:
-        print(
-            "Interrupted. No unfinished file was left under its name; a stack into .zarr resumes when run again.",
-            file=sys.stderr,
-        )
+    if status == _interrupts.STATUS:
+        _interrupts.announce()
     return int(status)
 
 
 def main() -> None:
-    # A cluster's time limit should clean up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _interrupts.listen()
     sys.exit(run())

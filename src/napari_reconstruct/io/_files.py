@@ -1,12 +1,10 @@
-"""What all readers and writers share: one clear line for a bad file, size limits, and whole-or-nothing writes."""
+"""What all readers share: one clear line for a bad file, size limits, and the list of files that were read."""
 
 import contextlib
 import math
-import os
-import shutil
-import uuid
 import warnings
 from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +17,28 @@ LOADED_WHOLE = 256 * 2**20  # bytes; larger arrays stay on disk
 # No lossless codec in these formats packs real or blank images much tighter.
 MOST_COMPRESSION = 50_000
 
+_inputs: ContextVar[list[Path]] = ContextVar("inputs")
+
+
+@contextlib.contextmanager
+def files_read() -> Iterator[list[Path]]:
+    """Give a list of the files and stores that this thread opens meanwhile, linked ones included."""
+    inputs: list[Path] = []
+    token = _inputs.set(inputs)
+    try:
+        yield inputs
+    finally:
+        _inputs.reset(token)
+        inputs[:] = dict.fromkeys(inputs)
+        _inputs.get([]).extend(inputs)
+
+
+def require_part(part: Path, whole: Path) -> None:
+    """Count `part` as an input, or refuse `whole` because it is missing. Libraries would read zeros."""
+    if not part.exists():
+        raise InputError(f"{whole.name} needs {part.name}, which is missing; put it back as {part}.")
+    _inputs.get([]).append(part)
+
 
 @contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
@@ -27,6 +47,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"There is no file {path}; check the path.")
     if path.is_file() and path.stat().st_size == 0:
         raise InputError(f"{path.name} is empty; copy or export it again.")
+    _inputs.get([]).append(path)
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -73,56 +94,5 @@ def stem(path: Path) -> str:
     return path.name[: len(path.name) - len(ending(path))]
 
 
-def check_target(path: Path, overwrite: bool) -> None:
-    """Refuse, before the work, a file that could not be written after it."""
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another name, or pass --overwrite.")
-    if path.is_dir() and not any((path / name).exists() for name in (".zgroup", ".zarray", "zarr.json")):
-        raise InputError(
-            f"{path} is a folder that is no Zarr store, so it is not replaced; choose another name."
-        )
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(
-            f"Cannot write into {path.parent}; choose a folder that exists and is not read-only."
-        )
-
-
-@contextlib.contextmanager
-def written_whole(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Give a scratch path that becomes `path` if the block ends well, and is removed if not."""
-    check_target(path, overwrite)
-    scratch = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        with writing(path):
-            yield scratch
-            put_in_place(scratch, path, overwrite)
-    finally:
-        remove(scratch)
-
-
-@contextlib.contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Turn a full disk, or a refusal to write, into an InputError."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path} ({error.strerror or error}); free some space or choose another folder."
-        ) from error
-
-
-def put_in_place(finished: Path, path: Path, overwrite: bool) -> None:
-    """Rename a finished file or store. What it replaces is deleted only afterwards."""
-    check_target(path, overwrite)
-    replaced = finished.with_name(finished.name + ".old")
-    if path.exists() and (path.is_dir() or finished.is_dir()):
-        path.replace(replaced)
-    finished.replace(path)
-    remove(replaced)
-
-
-def remove(path: Path) -> None:
-    if path.is_dir():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))

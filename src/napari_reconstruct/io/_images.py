@@ -9,9 +9,10 @@ import numpy as np
 
 from ..algorithms.core._errors import InputError
 from ._arrays import read_npy
-from ._files import check_target, ending, reading, written_whole
+from ._files import ending, reading
 from ._image_file import Geometry, ImageFile, Stream
 from ._recipe import Recipe
+from ._writing import check_target, written_whole
 from .images._nifti import read_nifti, write_nifti
 from .images._pictures import read_picture, write_png
 from .images._tiff import read_tiff, write_tiff

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..algorithms.core._operation import plain
 from ..algorithms.ct import Lines
-from ._files import check_format, reading, written_whole
+from ._files import check_format, reading
 from ._measurements import KSpace, Measurements, Rays, Scan
+from ._writing import written_whole
 
 SAVED_ENDING = ".recon"
 SAVED_FORMAT = 1

@@ -4,9 +4,10 @@ from collections import Counter
 from pathlib import Path
 
 from ..algorithms.core._errors import InputError
-from ..io._files import ending, stem, writing
+from ..io._files import ending, stem
 from ..io._images import OUTPUT_ENDINGS
 from ..io._open import MEASUREMENT_ENDINGS
+from ..io._writing import writing
 
 
 def files_in(source: Path, output: Path, kind: str) -> list[tuple[Path, Path]] | None:

@@ -2,9 +2,12 @@
 
 import contextlib
 import itertools
+import logging
 import threading
+import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
 from ..algorithms.core._errors import InputError
@@ -14,31 +17,37 @@ from ..algorithms.core._threads import run_chunks, single_threaded, thread_count
 from ._job import Index, Job
 
 _HELD_BYTES = 128 * 2**20
+_WAIT_FOR_WORKERS = 20  # seconds, in which a worker that died is usually replaced
 
 
 class _AbandonedError(Exception):
-    """Ends the other threads' items once one has failed or the user has cancelled."""
+    """Ends the other threads' items once the caller's has failed or the user has cancelled."""
 
 
 def on_threads(job: Job, indices: Iterable[Index], item_bytes: int, pulse: Progress) -> Iterator[Result]:
     """Yield the items in order. `pulse` is called often, on this thread, so that it can cancel."""
-    caller, stopped = threading.current_thread(), threading.Event()
+    caller, stopped = threading.current_thread(), False
 
     def watch(_: float) -> None:
-        if threading.current_thread() is not caller:
-            if stopped.is_set():
-                raise _AbandonedError
-            return
+        if threading.current_thread() is caller:
+            stopping_all(pulse, 0.0)
+        elif stopped:
+            raise _AbandonedError
+
+    def stopping_all(function: Callable[..., Any], *arguments: Any) -> Any:
+        nonlocal stopped
         try:
-            pulse(0.0)
+            return function(*arguments)
         except BaseException:
-            stopped.set()
+            stopped |= threading.current_thread() is caller
             raise
 
     # Items that are large use all threads by themselves; small ones go side by side.
     pending, count = iter(indices), max(1, min(4 * thread_count(), _HELD_BYTES // item_bytes))
     while batch := list(itertools.islice(pending, count)):
-        yield from run_chunks(lambda i, _: job.solve(batch[i], watch), len(batch), chunk=1, progress=watch)
+        yield from run_chunks(
+            lambda i, _: stopping_all(job.solve, batch[i], watch), len(batch), chunk=1, progress=watch
+        )
 
 
 @contextlib.contextmanager
@@ -53,14 +62,31 @@ def cluster_at(address: str | None) -> Iterator[Any]:
         raise InputError(
             "A scheduler needs dask.distributed; install it with: pip install distributed."
         ) from None
+    with _quiet(logging.getLogger("distributed")):
+        try:
+            client = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError):
+            raise InputError(
+                f"No Dask scheduler answers at {address}; check the address, or leave it out."
+            ) from None
+        try:
+            yield client
+        finally:
+            with contextlib.suppress(OSError):
+                client.close()
+
+
+@contextlib.contextmanager
+def _quiet(logger: logging.Logger) -> Iterator[None]:
+    """Keep Dask's pages of tracebacks over a lost connection from burying the one sentence about it."""
+    loggers = {each: each.level for each in (logger, logger.getChild("client"))}
+    for each in loggers:
+        each.setLevel(logging.CRITICAL + 1)
     try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(
-            f"No Dask scheduler answers at {address}; check the address, or leave it out."
-        ) from None
-    with client:
-        yield client
+        yield
+    finally:
+        for each, level in loggers.items():
+            each.setLevel(level)
 
 
 def on_cluster(
@@ -68,28 +94,66 @@ def on_cluster(
 ) -> Iterator[Result]:
     """Yield the items in order. Those of a worker that dies are solved again by another."""
     from distributed import KilledWorker
+    from distributed.comm import CommClosedError
 
+    try:
+        yield from _gathered(client, job, indices, item_bytes, pulse)
+    except KilledWorker:
+        raise InputError(
+            "Workers keep dying on one slice; give them more memory, or run without a scheduler."
+        ) from None
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
+        raise InputError(
+            "The connection to the Dask scheduler was lost; start it and run again, or run without a scheduler."
+        ) from None
+
+
+def _gathered(
+    client: Any, job: Job, indices: Iterable[Index], item_bytes: int, pulse: Progress
+) -> Iterator[Result]:
     # Unlike scattered data, a task's result can be made again when its worker is lost.
     shared = client.submit(_unpacked, _Parcel(job), pure=False)
-    ahead = max(2, min(3 * sum(client.nthreads().values()), 2 * _HELD_BYTES // item_bytes))
+    ahead = max(2, min(3 * _wait_for_threads(client, pulse), 2 * _HELD_BYTES // item_bytes))
     pending = (
         client.submit(_solve, shared, index, pure=False, priority=-turn) for turn, index in enumerate(indices)
     )
     running = deque(itertools.islice(pending, ahead))
     try:
         while running:
-            pulse(0.0)
-            with contextlib.suppress(TimeoutError):
-                result = running[0].result(timeout=0.5)
-                running.popleft()
-                running.extend(itertools.islice(pending, 1))
-                yield result
-    except KilledWorker:
-        raise InputError(
-            "Workers keep dying on one slice; give them more memory, or run without a scheduler."
-        ) from None
+            _wait_for(running[0], client, pulse)
+            result = running.popleft().result()
+            running.extend(itertools.islice(pending, 1))
+            yield result
     finally:
-        client.cancel([shared, *running])
+        if client.status == "running":
+            client.cancel([shared, *running])
+
+
+def _wait_for(future: Any, client: Any, pulse: Progress) -> None:
+    """Poll, because each of Dask's own waits that times out prints a traceback when Python exits."""
+    for turn in itertools.count(1):
+        pulse(0.0)
+        if future.done():
+            return
+        time.sleep(0.005)
+        if turn % 100 == 0:
+            _wait_for_threads(client, pulse)
+
+
+def _wait_for_threads(client: Any, pulse: Progress) -> int:
+    """Return how many threads the cluster has, once it has any."""
+    deadline = time.monotonic() + _WAIT_FOR_WORKERS
+    while not (count := sum(client.nthreads().values())):
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"The cluster has had no worker for {_WAIT_FOR_WORKERS} s; "
+                "start some and run again, or run without a scheduler."
+            )
+        pulse(0.0)
+        time.sleep(0.25)
+    return count
 
 
 class _Parcel:

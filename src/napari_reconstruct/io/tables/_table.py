@@ -13,7 +13,8 @@ import numpy as np
 
 from ...algorithms.core._errors import InputError
 from ...algorithms.core._memory import require_memory
-from .._files import reading, written_whole
+from .._files import reading
+from .._writing import written_whole
 from ._numerals import decimal_mark, is_blank, is_numeral, to_number
 
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat")

@@ -1,0 +1,151 @@
+"""Writing so that nothing is lost: whole or not at all, by one run at a time, and never over an input."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import re
+import shutil
+import threading
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from ..algorithms.core._errors import InputError
+from ._files import is_zarr
+from ._lock import locked
+
+_claims: dict[Path, int] = {}  # the outputs that this process is writing, each with its thread
+_renaming = threading.RLock()
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    """Refuse, before the work, a file that could not be written after it."""
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists; choose another name, or pass --overwrite.")
+    if path.is_dir() and not is_zarr(path):
+        raise InputError(
+            f"{path} is a folder that is no Zarr store, so it is not replaced; choose another name."
+        )
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(
+            f"Cannot write into {path.parent}; choose a folder that exists and is not read-only."
+        )
+
+
+def check_apart(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+    """Refuse an output that is an input or another output, lies inside one, or holds one."""
+    identity = functools.cache(_identity)
+    taken: dict[object, tuple[Path, str]] = {}
+    around: dict[object, tuple[Path, str]] = {}
+    roles = {"an input, which is never changed": inputs, "another output of this run": outputs}
+    for role, paths in roles.items():
+        for path in paths:
+            own, *parents = map(identity, (path.resolve(), *path.resolve().parents))
+            if paths is outputs:
+                inside = next((taken[parent] for parent in parents if parent in taken), None)
+                for relation, clash in (("lies inside", inside), ("holds", around.get(own))):
+                    if clash:
+                        raise InputError(f"{path} {relation} {clash[0]}, {clash[1]}; choose another name.")
+                if own in taken:
+                    raise InputError(f"{path} is {taken[own][1]}; choose another name.")
+            taken[own] = path, role
+            around |= dict.fromkeys(parents, (path, role))
+
+
+@contextlib.contextmanager
+def claimed(path: Path) -> Iterator[None]:
+    """Keep other runs from writing `path`, and clear what killed ones left. A thread may claim it again."""
+    key = path.absolute()
+    if _claims.get(key) == threading.get_ident():
+        yield
+        return
+    with contextlib.ExitStack() as stack:
+        with writing(path):
+            if not stack.enter_context(locked(_hidden(path, "lock"))):
+                raise InputError(f"Another run is writing {path}; wait for it, or choose another name.")
+            stack.callback(_claims.pop, key, None)
+            _claims[key] = threading.get_ident()
+            _clear_scratch(path)
+        yield
+
+
+@contextlib.contextmanager
+def written_whole(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Give a scratch path that becomes `path` if the block ends well, and is removed if not."""
+    check_target(path, overwrite)
+    scratch = _scratch(path)
+    with claimed(path):
+        try:
+            with writing(path):
+                yield scratch
+                put_in_place(scratch, path, overwrite)
+        finally:
+            remove(scratch)
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a full disk, or a refusal to write, into an InputError."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path} ({error.strerror or error}); free some space or choose another folder."
+        ) from error
+
+
+def put_in_place(finished: Path, path: Path, overwrite: bool) -> None:
+    """Rename a finished file or store. What it replaces is deleted only afterwards."""
+    check_target(path, overwrite)
+    replaced = _scratch(path)
+    with _renaming:
+        try:
+            if path.exists() and (path.is_dir() or finished.is_dir()):
+                path.replace(replaced)
+            finished.replace(path)
+        finally:
+            if replaced.exists() and not path.exists():
+                replaced.replace(path)
+    remove(replaced)
+
+
+def abandon_writes() -> None:
+    """Remove what other threads have half written, and let them finish no file. The process must end next."""
+    _renaming.acquire()
+    for path in list(_claims):
+        with contextlib.suppress(OSError):
+            _clear_scratch(path)
+            _hidden(path, "lock").unlink()
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _hidden(path: Path, suffix: str) -> Path:
+    name = os.fsencode(path.name)  # which must leave room for the suffix
+    return path.with_name(f".{path.name if len(name) <= 200 else hashlib.sha256(name).hexdigest()}.{suffix}")
+
+
+def _scratch(path: Path) -> Path:
+    return _hidden(path, f"{uuid.uuid4().hex[:8]}.partial")
+
+
+def _clear_scratch(path: Path) -> None:
+    pattern = re.compile(re.escape(_hidden(path, "").name) + r"[0-9a-f]{8}\.partial(\.\w+)?")
+    for other in list(path.parent.iterdir()):
+        if pattern.fullmatch(other.name):
+            remove(other)
+
+
+def _identity(path: Path) -> object:
+    """Return what all names of one file share, also where the file system ignores case."""
+    try:
+        status = path.stat()
+    except OSError:
+        return os.path.normcase(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(path)
