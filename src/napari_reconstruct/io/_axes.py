@@ -1,0 +1,154 @@
+"""What an axis of an image is: its name, and so its kind, with its step and unit."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from ..algorithms.core._errors import InputError
+from ._units import LENGTHS, TIMES, factor, short_unit
+
+Kind = Literal["space", "time", "channel", "other"]
+
+UNNAMED = "?"
+SILENT = math.nan  # a reader's step or origin where the file does not state one
+
+# For each name its kind, and the words that mean it. The first word labels the axis in the viewer.
+_NAMES: dict[str, tuple[Kind, tuple[str, ...]]] = {
+    "p": ("other", ("position", "well", "scene", "series", "site", "tile")),
+    "q": ("other", ("other",)),
+    "t": ("time", ("t", "time", "frame", "timepoint")),
+    "c": ("channel", ("c", "channel", "ch")),
+    "z": ("space", ("z", "depth", "slice", "plane")),
+    UNNAMED: ("space", (UNNAMED,)),
+    "y": ("space", ("y",)),
+    "x": ("space", ("x",)),
+    "s": ("channel", ("colour", "color", "rgb", "rgba")),
+}
+_WORDS = {word: name for name, (_, words) in _NAMES.items() for word in (name, *words)}
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis of an image.
+
+    Attributes
+    ----------
+    name : str
+        x, y or z; t; c for channels or s for the samples of a colour; p for separate positions, such as wells;
+        q for anything else; or ? where nobody has said, which counts as space.
+    step : float
+        The distance between neighbours, in `unit`.
+    unit : str
+        A length for space and a time for time, such as um or ms. Empty where it is not known.
+    origin : float
+        Where the first pixel's centre lies, in `unit`.
+    """
+
+    name: str = UNNAMED
+    step: float = 1.0
+    unit: str = ""
+    origin: float = 0.0
+
+    def __post_init__(self) -> None:
+        name, unit = name_for(self.name), short_unit(self.unit)
+        if name is None:
+            raise InputError(f"{self.name!r} names no axis; use one of {', '.join(_NAMES)}.")
+        if self.unit and unit not in _units_of(name):
+            raise InputError(f"{self.unit!r} is no unit for the axis {name}; give a fitting one, or none.")
+        if self.step <= 0 or math.isinf(self.step):
+            raise InputError(f"The step of the axis {name} is {self.step}; give a finite number above 0.")
+        plain = {"name": name, "step": float(self.step), "unit": unit, "origin": float(self.origin)}
+        for field, value in plain.items():
+            object.__setattr__(self, field, value)
+
+    @property
+    def kind(self) -> Kind:
+        """``"space"``, ``"time"``, ``"channel"`` or ``"other"``."""
+        return _NAMES[self.name][0]
+
+
+def name_for(word: Any) -> str | None:
+    """Return the name that a word such as "Time" or "channels" means."""
+    text = str(word).strip().lower()
+    return _WORDS.get(text) or (_WORDS.get(text[:-1]) if len(text) > 3 and text.endswith("s") else None)
+
+
+def label_of(name: str) -> str:
+    return _NAMES[name][1][0]
+
+
+def stated(name: str, step: Any = SILENT, unit: Any = "", origin: Any = SILENT) -> Axis:
+    """Return an axis as a file or a layer gives it, without whatever in that makes no sense."""
+    step, origin, unit = abs(float(step)), float(origin), short_unit(unit)
+    origin = origin if math.isfinite(origin) else SILENT
+    if not 0 < step < math.inf:
+        return Axis(name, SILENT, "", origin)
+    return Axis(name, step, unit if unit in _units_of(name) else "", origin)
+
+
+def completed(axis: Axis) -> Axis:
+    """Return the axis with the defaults where the file was silent."""
+    step, origin = axis.step, axis.origin
+    return replace(axis, step=1.0 if math.isnan(step) else step, origin=0.0 if math.isnan(origin) else origin)
+
+
+def renamed(axis: Axis, name: str) -> Axis:
+    """Return the axis under another name. A step in seconds is no step in space, so that goes with the kind."""
+    return replace(axis, name=name) if _NAMES[name][0] == axis.kind else Axis(name)
+
+
+def in_unit(axis: Axis, unit: str) -> Axis:
+    """Return the axis in another unit of its kind, if it has one at all."""
+    if not axis.unit or unit not in _units_of(axis.name):
+        return axis
+    scale = factor(axis.unit, unit)
+    return Axis(axis.name, axis.step * scale, unit, axis.origin * scale)
+
+
+def names_of(axes: Sequence[Axis]) -> str:
+    return "".join(axis.name for axis in axes)
+
+
+def parse_names(text: str, option: str) -> str:
+    """Return the names in ``TZCYX`` or in ``time,y,x``."""
+    words = re.split(r"[,\s]+", text.strip())
+    names = [name_for(word) for word in (words if len(words) > 1 or name_for(text) else words[0])]
+    if None in names or not names:
+        raise InputError(
+            f"{option} is {text!r}; name the axes in order by the letters T (time), Z, Y, X, C (channel), "
+            "S (colour), P (position) and Q (other), as in TZYX."
+        )
+    joined = "".join(filter(None, names))
+    if twice := next((name for name in "tzyxcs" if joined.count(name) > 1), None):
+        raise InputError(f"{option} names {twice.upper()} twice; give each axis its own letter.")
+    return joined
+
+
+def without_repeats(names: Sequence[str]) -> list[str]:
+    """Return a file's names with "other" for all but the last of each, where it uses one twice."""
+    return ["q" if name not in "pq?" and name in names[i + 1 :] else name for i, name in enumerate(names)]
+
+
+def usual_order(axes: Sequence[Axis]) -> list[int]:
+    """Return the axes' indices from the outermost to the innermost: positions, time, channels, z, y, x, colour."""
+    return sorted(range(len(axes)), key=lambda i: list(_NAMES).index(axes[i].name))
+
+
+def space_axes(axes: Sequence[Axis]) -> list[int]:
+    return [i for i, axis in enumerate(axes) if axis.kind == "space"]
+
+
+def innermost(axes: Sequence[Axis], count: int) -> list[int]:
+    """Return the indices of up to `count` space axes, x and y first, in the image's own order."""
+    return sorted([i for i in usual_order(axes) if axes[i].kind == "space"][-count:])
+
+
+def common_unit(axes: Sequence[Axis]) -> str:
+    """Return the unit in which the lengths of an image are compared: that of x, or of the next axis with one."""
+    return next((axes[i].unit for i in reversed(usual_order(axes)) if axes[i].unit in LENGTHS), "")
+
+
+def _units_of(name: str) -> Any:
+    return {"space": LENGTHS, "time": TIMES}.get(_NAMES[name][0], {})
