@@ -34,7 +34,7 @@ contributions:
       title: Open Measurements
       python_name: napari_reconstruct.widgets._open_measurements:OpenMeasurements
     - id: napari-reconstruct.read
-      title: Read measurements
+      title: Read measurements and images
       python_name: napari_reconstruct.layers._contributions:get_reader
     - id: napari-reconstruct.write_measurements
       title: Save rays or k-space
@@ -107,20 +107,28 @@ contributions:
       - command: napari-reconstruct.compare
     napari/file/io_utilities:
       - command: napari-reconstruct.open_measurements
-  # Claiming an ending that napari's own reader has, such as .csv or .h5, would break File > Open for
-  # everyone's files of that kind. The Open Measurements widget takes those.
+  # napari goes by the endings alone, and asks which reader to use where its own lists one too. The reader then
+  # looks at the content. The endings are those of the formats in io/_formats.py that are dropped.
   readers:
     - command: napari-reconstruct.read
-      filename_patterns: ["*.mat", "*.cfl", "*.mrd", "*.nx", "*.nxs", "*.recon"]
+      accepts_directories: true
+      filename_patterns: [
+        "*.ome.tif", "*.ome.tiff", "*.tif", "*.tiff", "*.nii", "*.nii.gz", "*.zarr",
+        "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali",
+        "*.h5", "*.hdf5", "*.hdf", "*.nx", "*.nxs", "*.mrd",
+        "*.csv", "*.tsv", "*.txt", "*.dat", "*.xlsx", "*.xlsm",
+        "*.cfl", "*.mat", "*.recon",
+      ]
+  # napari prefers writers for one kind of layer, so with two kinds these never displace its own.
   writers:
     - command: napari-reconstruct.write_measurements
-      display_name: Rays or k-space
-      layer_types: [points]
+      display_name: Rays, projections or k-space
+      layer_types: ["points?", "image?"]
       filename_extensions: [".recon"]
     - command: napari-reconstruct.write_result
-      display_name: OME-Zarr with recipe
-      layer_types: [image]
-      filename_extensions: [".zarr"]
+      display_name: Image with axes and recipe
+      layer_types: ["image?", "labels?"]
+      filename_extensions: [".tif", ".tiff", ".ome.tif", ".ome.tiff", ".zarr", ".nii.gz", ".nii", ".png"]
   sample_data:
     - command: napari-reconstruct.sample_rays
       key: rays

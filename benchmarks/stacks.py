@@ -9,12 +9,8 @@ import numpy as np
 from distributed import LocalCluster
 from skimage.data import camera
 
-from napari_reconstruct.io._image_file import Geometry, ImageFile, Stream
-from napari_reconstruct.io._images import write_image
-from napari_reconstruct.io._recipe import Recipe
-from napari_reconstruct.jobs._image_jobs import image_job
-from napari_reconstruct.jobs._to_file import run_to_file
-from napari_reconstruct.jobs._workers import cluster_at
+from napari_reconstruct.io import NamedImage, Recipe, Stream, write_image
+from napari_reconstruct.jobs import cluster_at, image_job, run_to_file
 
 from .harness import Table, benchmark, peak_memory, seconds
 
@@ -31,8 +27,8 @@ def large_stack():
         for count in (100, 1000):
             with tempfile.TemporaryDirectory() as folder:
                 source, peaks = Path(folder, f"in{ending}"), []
-                stream = Stream((count, *plane.shape), plane.dtype, 1, (plane for _ in range(count)))
-                write_image(source, ImageFile(stream, Geometry.plain(3)), overwrite=False)
+                stream = Stream((count, *plane.shape), plane.dtype, (0,), (plane for _ in range(count)))
+                write_image(source, NamedImage(stream), overwrite=False)
                 arguments = ["smooth", str(source), "-o", f"{folder}/out{ending}"]
                 code = f"from napari_reconstruct.cli._main import run; assert run({arguments}) == 0"
                 time = seconds(
@@ -52,7 +48,7 @@ def workers():
 
     def job(count):
         return image_job(
-            ImageFile(stack[:count], Geometry.plain(3)),
+            NamedImage(stack[:count]),
             Recipe("inpaint", {"method": "patch"}, stack_axes=1),
             mask,
         )

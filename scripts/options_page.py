@@ -4,7 +4,7 @@ from pathlib import Path
 
 from napari_reconstruct import algorithms
 from napari_reconstruct.algorithms.core._options import keywords_of
-from napari_reconstruct.jobs._operations import OPERATIONS
+from napari_reconstruct.jobs import OPERATIONS
 
 INTRODUCTION = """# Options
 

@@ -7,11 +7,18 @@ import numpy as np
 import typer
 import yaml
 
-from napari_reconstruct import algorithms
+from napari_reconstruct import algorithms, io
 from napari_reconstruct.algorithms.core._options import keywords_of
 from napari_reconstruct.cli._main import app
 
 ROOT = Path(__file__).parents[1]
+RETURNED = {
+    "Scan": ("projections", "angles", "flat", "dark", "preparation", "unit", "notes"),
+    "Rays": ("values", "lines", "unit", "notes"),
+    "KSpace": ("samples", "trajectory", "weights", "options", "notes"),
+    "Scattered": ("points", "features", "unit", "notes"),
+    "Recipe": ("operation", "parameters", "preparation"),
+}
 
 
 def signature(name, function):
@@ -54,6 +61,19 @@ def interface():
     manifest = yaml.safe_load((ROOT / "napari.yaml").read_text())["contributions"]
     yield from (f"widget {widget['command']} {widget['display_name']}" for widget in manifest["widgets"])
     yield from (f"sample {sample['key']}" for sample in manifest["sample_data"])
+    for name in io.__all__:
+        if name == "NamedImage":
+            yield from (line for line in signature("io.NamedImage", io.NamedImage) if ": _" not in line)
+        elif name == "Axis" or inspect.isfunction(getattr(io, name)):
+            yield from signature(f"io.{name}", getattr(io, name))
+        else:  # made by the readers alone
+            yield from (
+                f"io.{name}.{field}"
+                for field in RETURNED[name]
+                if field in getattr(io, name).__dataclass_fields__
+            )
+    yield from members("io.Axis", io.Axis())
+    yield from members("io.NamedImage", io.NamedImage([0]))
 
 
 def test_the_interface_is_the_pinned_one():

@@ -9,8 +9,8 @@ from PIL import Image
 
 from napari_reconstruct.algorithms import Lines, inpaint
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
-from napari_reconstruct.io._images import read_image, read_recipe
-from napari_reconstruct.jobs._operations import as_command, as_python
+from napari_reconstruct.io import read_image, read_recipe
+from napari_reconstruct.jobs import as_command, as_python
 from tests.helpers import MAIN, command, disc, photograph, spokes, turn
 
 MASK = np.random.default_rng(0).random((48, 48)) < 0.2
@@ -63,7 +63,7 @@ def test_ct_gives_physical_values_and_the_pixel_size(tmp_path):
     command("ct counts.tif --angles 0:180 --flat flat.tif --pitch 0.5 --uncertainty -o out.tif")
     image = read_image(tmp_path / "out.tif")
     assert image.data[22:26, 24:30].mean() == pytest.approx(0.1, rel=0.02)
-    assert image.geometry.spacing == (0.5, 0.5)
+    assert [(axis.name, axis.step) for axis in image.axes] == [("y", 0.5), ("x", 0.5)]
     assert tifffile.imread("out_uncertainty.tif").shape == (48, 48)
 
 

@@ -2,7 +2,6 @@ import json
 import pickle
 from dataclasses import replace
 
-import nibabel
 import numpy as np
 import pytest
 import tifffile
@@ -10,18 +9,24 @@ import zarr
 from PIL import Image
 
 from napari_reconstruct.algorithms import InputError
-from napari_reconstruct.io import _lazy
-from napari_reconstruct.io._image_file import Geometry, ImageFile, Stream
-from napari_reconstruct.io._images import read_image, write_image
-from napari_reconstruct.io._open import MEASUREMENT_ENDINGS, open_measurements
-from napari_reconstruct.io._recipe import Recipe
-from napari_reconstruct.io.images import _tiff
-
-TURNED = Geometry(
-    (2.5, 0.5, 0.25), (1.0, -2.0, 3.0), "mm", [[0.0, -1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 1.0]]
+from napari_reconstruct.io import (
+    ENDINGS,
+    Axis,
+    NamedImage,
+    Recipe,
+    Stream,
+    _lazy,
+    open_measurements,
+    read_image,
+    write_image,
 )
-VOLUME = ImageFile(
-    np.random.default_rng(0).random((3, 40, 4), np.float32), TURNED, None, Recipe("smooth", {"penalty": 2.0})
+
+TURN = np.array([[0.0, -1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
+VOLUME = NamedImage(
+    np.random.default_rng(0).random((3, 40, 4), np.float32),
+    (Axis("z", 2.5, "mm", 1), Axis("y", 0.5, "mm", -2), Axis("x", 0.25, "mm", 3)),
+    TURN,
+    Recipe("smooth", {"penalty": 2.0}),
 )
 
 
@@ -29,25 +34,15 @@ VOLUME = ImageFile(
 @pytest.mark.parametrize("dtype", ["f4", "f8", "i2"])
 @pytest.mark.parametrize("lazy", [False, True])
 def test_values_geometry_and_recipe_survive(ending, dtype, lazy, tmp_path, monkeypatch):
-    for module in (_lazy, _tiff) if lazy else ():
-        monkeypatch.setattr(module, "LOADED_WHOLE", 0)
+    if lazy:
+        monkeypatch.setattr(_lazy, "LOADED_WHOLE", 0)
     image = replace(VOLUME, data=(100 * VOLUME.data).astype(dtype))
     write_image(tmp_path / f"v{ending}", image, overwrite=False)
     back = read_image(tmp_path / f"v{ending}")
     assert isinstance(back.data, np.ndarray) is not lazy
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(back.data))[1:], image.data[1:], strict=True)
-    np.testing.assert_allclose(back.geometry.affine, TURNED.affine)
-    assert (back.geometry.unit, back.recipe, back.channel_axis) == ("mm", image.recipe, None)
-
-
-def test_other_programs_see_the_pixel_size(tmp_path):
-    for name in ("v.tif", "v.nii.gz", "v.zarr"):
-        write_image(tmp_path / name, VOLUME, overwrite=False)
-    with tifffile.TiffFile(tmp_path / "v.tif") as file:
-        assert (file.imagej_metadata["spacing"], file.pages.first.resolution) == (2.5, (4, 2))
-    np.testing.assert_allclose(nibabel.load(tmp_path / "v.nii.gz").affine, TURNED.affine)
-    level = zarr.open_group(tmp_path / "v.zarr").attrs["multiscales"][0]["datasets"][0]
-    assert level["coordinateTransformations"][0]["scale"] == [2.5, 0.5, 0.25]
+    np.testing.assert_allclose(back.affine, VOLUME.affine)
+    assert (back.axes, back.recipe) == (image.axes, image.recipe)
 
 
 @pytest.mark.parametrize(
@@ -62,11 +57,11 @@ def test_other_programs_see_the_pixel_size(tmp_path):
     ],
 )
 def test_other_programs_tiffs_are_read_lazily_with_their_pixel_size(settings, tmp_path, monkeypatch):
-    monkeypatch.setattr(_tiff, "LOADED_WHOLE", 0)
+    monkeypatch.setattr(_lazy, "LOADED_WHOLE", 0)
     tifffile.imwrite(tmp_path / "v.tif", VOLUME.data, photometric="minisblack", **settings)
     image = read_image(tmp_path / "v.tif")
     np.testing.assert_array_equal(image.data[:, 5], VOLUME.data[:, 5])
-    assert (image.geometry.spacing, image.geometry.unit) == ((2.5, 0.5, 0.25), "um")
+    assert image.axes == (Axis("z", 2.5, "um"), Axis("y", 0.5, "um"), Axis("x", 0.25, "um"))
 
 
 @pytest.mark.parametrize("ending", [".png", ".tif"])
@@ -76,7 +71,7 @@ def test_grey_and_colour_keep_all_their_bits(ending, dtype, colours, tmp_path):
     pixels = np.random.default_rng(0).integers(np.iinfo(dtype).max, size=(5, 6, *colours), dtype=dtype)
     write_image(
         tmp_path / f"p{ending}",
-        ImageFile(pixels, Geometry.plain(2), -1 if colours else None),
+        NamedImage(pixels, "YXS"[: pixels.ndim]),
         overwrite=False,
     )
     np.testing.assert_array_equal(read_image(tmp_path / f"p{ending}").data, pixels, strict=True)
@@ -96,13 +91,13 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(ending, tmp_path):
         write_image(path, VOLUME, overwrite=False)
     with pytest.raises(KeyboardInterrupt):
         write_image(
-            path, replace(VOLUME, data=Stream((3, 40, 4), np.dtype("f4"), 1, items())), overwrite=True
+            path, replace(VOLUME, data=Stream((3, 40, 4), np.dtype("f4"), (0,), items())), overwrite=True
         )
     assert list(tmp_path.iterdir()) == [path]
     np.testing.assert_array_equal(read_image(path).data, VOLUME.data)
 
 
-@pytest.mark.parametrize("ending", MEASUREMENT_ENDINGS)
+@pytest.mark.parametrize("ending", ENDINGS)
 @pytest.mark.parametrize("content", [b"", b"\x00\x01\x02 no such format " * 40], ids=["empty", "wrong kind"])
 def test_an_empty_or_foreign_file_gets_one_line(ending, content, tmp_path):
     (tmp_path / f"bad{ending}").write_bytes(content)
@@ -118,7 +113,7 @@ def test_a_truncated_image_gets_one_line(ending, share, tmp_path):
         np.random.default_rng(0).integers(255, size=(6, 50, 50), dtype=np.uint8),
     )
     pixels = pixels[0] if ending == ".png" else pixels
-    write_image(path, ImageFile(pixels, Geometry.plain(pixels.ndim)), overwrite=False)
+    write_image(path, NamedImage(pixels), overwrite=False)
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(InputError, match=r"^[^\n]*cut[^\n]*$"):
         read_image(path)

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from napari_reconstruct.algorithms import InputError
-from napari_reconstruct.io import _lazy
-from napari_reconstruct.io._open import open_measurements, with_angles
+from napari_reconstruct.io import _lazy, open_measurements, with_angles
 
 COUNTS = np.arange(5 * 3 * 4, dtype=">u2").reshape(5, 3, 4)
 DEGREES = np.arange(5) * 2.0

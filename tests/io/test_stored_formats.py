@@ -9,16 +9,20 @@ import pytest
 
 from napari_reconstruct.algorithms import InputError
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
-from napari_reconstruct.io._images import read_image, read_recipe
-from napari_reconstruct.io._measurements import KSpace, Scan
-from napari_reconstruct.io._open import open_measurements
-from napari_reconstruct.io._recipe import Recipe
-from napari_reconstruct.io._saved_measurements import save_measurements
-from napari_reconstruct.io.tables._kinds import read_design
-from napari_reconstruct.jobs._operations import OPERATIONS
+from napari_reconstruct.io import (
+    KSpace,
+    Recipe,
+    Scan,
+    open_measurements,
+    read_design,
+    read_image,
+    read_recipe,
+    save_measurements,
+)
+from napari_reconstruct.jobs import OPERATIONS
 
 FORMATS = Path(__file__).parent / "formats"
-RECIPE = Recipe("smooth", {"n_basis": [2, 3], "basis": "cosine"})
+RECIPE = Recipe("smooth", {"n_basis": [2, 3], "basis": "cosine"}, stack_axes=0)
 
 
 def test_recipe_1():
@@ -29,12 +33,8 @@ def test_recipe_1():
 def test_image_1(ending):
     image = read_image(FORMATS / f"image-1.{ending}")
     np.testing.assert_array_equal(image.data, np.arange(12).reshape(3, 4))
-    assert (image.geometry.spacing, image.geometry.origin, image.geometry.unit, image.recipe) == (
-        (0.5, 2),
-        (1, -3),
-        "mm",
-        RECIPE,
-    )
+    assert [(axis.step, axis.origin, axis.unit) for axis in image.axes] == [(0.5, 1, "mm"), (2, -3, "mm")]
+    assert image.recipe == RECIPE
 
 
 def test_rays_1():
@@ -70,7 +70,7 @@ def test_design_1():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format": 2}, "upgrade"),
+        ({"format": 3}, "upgrade"),
         ({"parameters": []}, "damaged"),
         ({"parameters": {"new": 1}}, "lacks"),
         ({"operation": "inpaint"}, "not smooth"),

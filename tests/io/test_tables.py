@@ -2,8 +2,7 @@ import csv
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from napari_reconstruct.algorithms import BlendingDesign, InputError
 from napari_reconstruct.io._open import open_measurements

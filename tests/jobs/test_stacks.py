@@ -7,17 +7,18 @@ import pytest
 from distributed import Client, LocalCluster
 
 from napari_reconstruct.algorithms import InputError, Lines, reconstruct_mri, smooth
-from napari_reconstruct.io._image_file import Geometry, ImageFile
-from napari_reconstruct.io._images import read_image
-from napari_reconstruct.io._measurements import KSpace, Scan
-from napari_reconstruct.io._recipe import Recipe
-from napari_reconstruct.jobs import _run, _workers
-from napari_reconstruct.jobs._ct_jobs import ct_job
-from napari_reconstruct.jobs._image_jobs import ImageJob, image_job
-from napari_reconstruct.jobs._mri_job import mri_job
-from napari_reconstruct.jobs._run import run
-from napari_reconstruct.jobs._to_file import run_to_file
-from napari_reconstruct.jobs._workers import cluster_at
+from napari_reconstruct.io import KSpace, NamedImage, Recipe, Scan, read_image
+from napari_reconstruct.jobs import (
+    ImageJob,
+    _run,
+    _workers,
+    cluster_at,
+    ct_job,
+    image_job,
+    mri_job,
+    run,
+    run_to_file,
+)
 from tests.helpers import disc, photograph, spokes, turn
 
 STACK = photograph(32) + np.random.default_rng(0).normal(size=(40, 32, 32)) * np.arange(40)[:, None, None]
@@ -30,7 +31,7 @@ LOCAL = {
 
 
 def smoothing(data=STACK, **parameters):
-    return image_job(ImageFile(data, Geometry.plain(data.ndim)), Recipe("smooth", parameters, stack_axes=1))
+    return image_job(NamedImage(data), Recipe("smooth", parameters, stack_axes=1))
 
 
 @pytest.fixture(scope="module")

@@ -155,7 +155,7 @@ def test_resampled_images_and_labels_overlay_their_input_and_save_with_their_pla
     assert_overlays(result, image)
     result.save(str(tmp_path / "r.zarr"))
     saved = read_image(tmp_path / "r.zarr")
-    np.testing.assert_allclose(saved.geometry.affine @ (5, 9, 1), [*result.data_to_world((5, 9)), 1])
+    np.testing.assert_allclose(saved.affine @ (5, 9, 1), [*result.data_to_world((5, 9)), 1])
     assert saved.recipe.operation == "resample"
     widget.image.layer = labels
     result = run(widget)

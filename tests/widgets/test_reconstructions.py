@@ -142,7 +142,7 @@ def test_a_results_recipe_gives_it_again_in_the_widget_and_on_the_command_line(
     )
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "again.tif"), first.data)
     np.testing.assert_allclose(
-        read_image(tmp_path / "saved.tif").geometry.affine, read_image(tmp_path / "again.tif").geometry.affine
+        read_image(tmp_path / "saved.tif").affine, read_image(tmp_path / "again.tif").affine
     )
 
 
@@ -175,17 +175,10 @@ def test_phase_kspace_and_noise_amplification_come_on_request(sample, dock, run,
 
 
 @pytest.mark.parametrize("key", ["rays", "spiral"])
-def test_measurements_are_saved_and_opened_whole_and_other_files_are_left_to_napari(
-    key, sample, viewer, tmp_path
-):
+def test_measurements_are_saved_and_opened_whole(key, sample, viewer, tmp_path):
     (layer,) = sample(key)
     layer.save(str(tmp_path / "kept.recon"))
-    viewer.add_points([[1, 2], [3, 4]]).save(str(tmp_path / "points.csv"))
-    (again,), (plain,) = (
-        viewer.open(tmp_path / "kept.recon", plugin=None),
-        viewer.open(tmp_path / "points.csv", plugin=None),
-    )
+    (again,) = viewer.open(tmp_path / "kept.recon", plugin=None)
     before, after = (vars(item.metadata["napari_reconstruct_measurements"]) for item in (layer, again))
     np.testing.assert_equal({**after, "lines": 0}, {**before, "lines": 0})
     np.testing.assert_array_equal(again.data, layer.data)
-    assert not plain.metadata

@@ -1,18 +1,17 @@
 from .core._errors import InputError as InputError
 from .core._result import Result as Result
-from .ct import Lines as Lines
-from .ct import attenuation as attenuation
-from .ct import backproject as backproject
-from .ct import find_center as find_center
-from .ct import prepare_scan as prepare_scan
-from .ct import project as project
-from .ct import reconstruct_ct as reconstruct_ct
+from .ct import (
+    Lines as Lines,
+    attenuation as attenuation,
+    backproject as backproject,
+    find_center as find_center,
+    prepare_scan as prepare_scan,
+    project as project,
+    reconstruct_ct as reconstruct_ct,
+)
 from .designs import BlendingDesign as BlendingDesign
-from .inpainting import find_mask as find_mask
-from .inpainting import inpaint as inpaint
+from .inpainting import find_mask as find_mask, inpaint as inpaint
 from .metrics import compare as compare
-from .mri import plan_mri as plan_mri
-from .mri import reconstruct_mri as reconstruct_mri
+from .mri import plan_mri as plan_mri, reconstruct_mri as reconstruct_mri
 from .scattered import grid_points as grid_points
-from .splines import resample as resample
-from .splines import smooth as smooth
+from .splines import resample as resample, smooth as smooth

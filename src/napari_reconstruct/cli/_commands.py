@@ -2,20 +2,32 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 import typer
 
 from ..algorithms.core._errors import InputError
-from ..io._recipe import Recipe
-from ..jobs._job import Job
-
-if TYPE_CHECKING:
-    from ..io._image_file import ImageFile
+from ..io import (
+    NamedImage,
+    Recipe,
+    Scan,
+    open_measurements,
+    open_scenes,
+    read_image,
+    read_mask,
+    read_points,
+    with_angles,
+)
+from ..jobs import Job, ct_job, image_job, mri_job, onto, points_job
 
 _Source = Annotated[
-    Path, typer.Argument(metavar="INPUT", help="A file, or a folder of files to do one by one.")
+    Path,
+    typer.Argument(
+        metavar="INPUT",
+        help="A file or a folder. A folder is one stack of its numbered images if the output is a file, and else "
+        "a batch.",
+    ),
 ]
 _MaskFile = Annotated[
     Path | None,
@@ -25,14 +37,32 @@ _StackAxes = Annotated[
     int | None,
     typer.Option(
         metavar="N",
-        help="Work slice by slice through the first N axes; the options then describe one slice. By default an "
-        "image of over 256 MB is a stack of 2D slices, and a smaller one is a single volume.",
+        help="Work slice by slice through the first N axes; the options then describe one slice. By default each "
+        "time and position is one volume, or a stack of 2D slices if it has over 256 MB.",
     ),
 ]
 
 
 def _text(help_text: str, metavar: str = "NAME") -> Any:
     return typer.Option(metavar=metavar, help=help_text, show_default=False)
+
+
+_Layout = Annotated[
+    str | None,
+    _text(
+        "The image's axes, where the file names none or wrong ones: T time, Z, Y, X, C channel, S colour, "
+        "P position, Q other. As in TZYX.",
+        "AXES",
+    ),
+]
+_Along = Annotated[
+    str | None,
+    _text(
+        "The axes to act on, in the order in which the options list them, as in YX. By default those of space.",
+        "AXES",
+    ),
+]
+_Scene = Annotated[str | None, _text("Which image of a file with several, from 0.", "N")]
 
 
 def ct(
@@ -60,17 +90,12 @@ def ct(
 ) -> Job:
     """Reconstruct a slice or a volume from a sinogram, a stack of projections, or a table of lines.
 
-    INPUT is DXchange, NXtomo, the HTC .mat layout, an image with one row for each view, or a table with the
-    columns offset, angle, value or x0, y0, x1, y1, value. A stack comes out as (slice, row, column).
+    INPUT is DXchange, NXtomo, the HTC .mat layout, an image with one row for each view, a folder of projections,
+    or a table with the columns offset, angle, value or x0, y0, x1, y1, value. A stack comes out as (slice, row,
+    column).
     """
-    from ..io._images import read_image
-    from ..io._measurements import Scan
-    from ..io._open import open_measurements, with_angles
-    from ..jobs._ct_jobs import ct_job
 
-    unit: Any = angle_unit or "auto"
-    if unit not in ("auto", "degrees", "radians"):
-        raise InputError(f"--angle-unit is {unit!r}; choose degrees or radians.")
+    unit = angle_unit or "auto"
     found = open_measurements(source, angle_unit=unit, value=value, values_file=values_file)
     if isinstance(found, Scan):
         fields: dict[str, Any] = {
@@ -79,7 +104,7 @@ def ct(
         found = replace(with_angles(found, angles or "", bool(endpoint), unit), **fields)
     elif angles or flat or dark or mask:
         raise InputError(f"{source.name} is no sinogram; leave out --angles, --flat, --dark and --mask.")
-    return ct_job(found, recipe, _mask(mask))
+    return ct_job(found, recipe, mask and read_mask(mask).data)
 
 
 def mri(
@@ -95,8 +120,6 @@ def mri(
 
     INPUT is a MATLAB, BART, ISMRMRD or .npz file.
     """
-    from ..io._open import open_measurements
-    from ..jobs._mri_job import mri_job
 
     return mri_job(open_measurements(source, trajectory=trajectory, samples=samples, weights=weights), recipe)
 
@@ -112,18 +135,29 @@ def inpaint(
         ),
     ] = None,
     stack_axes: _StackAxes = None,
+    layout: _Layout = None,
+    along: _Along = None,
+    scene: _Scene = None,
 ) -> Job:
     """Fill an image's holes: those of MASK, its NaN pixels, and the kinds that the options name."""
-    from ..jobs._image_jobs import image_job
+    return image_job(
+        *_image(source, recipe, stack_axes, along, scene), mask and read_mask(mask), cut_large=True
+    )
 
-    return image_job(*_image(source, recipe, stack_axes), _mask(mask))
 
-
-def smooth(recipe: Recipe, source: _Source, mask: _MaskFile = None, stack_axes: _StackAxes = None) -> Job:
+def smooth(
+    recipe: Recipe,
+    source: _Source,
+    mask: _MaskFile = None,
+    stack_axes: _StackAxes = None,
+    layout: _Layout = None,
+    along: _Along = None,
+    scene: _Scene = None,
+) -> Job:
     """Smooth an image, or take off its background or bias field."""
-    from ..jobs._image_jobs import image_job
-
-    return image_job(*_image(source, recipe, stack_axes), _mask(mask))
+    return image_job(
+        *_image(source, recipe, stack_axes, along, scene), mask and read_mask(mask), cut_large=True
+    )
 
 
 def resample(
@@ -131,16 +165,15 @@ def resample(
     source: _Source,
     like: Annotated[Path | None, _text("Take the grid of this image.", "FILE")] = None,
     stack_axes: _StackAxes = None,
+    layout: _Layout = None,
+    along: _Along = None,
+    scene: _Scene = None,
 ) -> Job:
     """Put an image on a finer, coarser or other grid."""
-    from ..io._images import read_image
-    from ..jobs._image_jobs import image_job, onto
-
-    image, recipe = _image(source, recipe, stack_axes)
+    image, recipe = _image(source, recipe, stack_axes, along, scene)
     if like is not None:
-        target = read_image(like)
-        recipe = onto(recipe, image.geometry.affine, target.geometry.affine, target.spatial_shape)
-    return image_job(image, recipe)
+        image, recipe = onto(image, recipe, open_scenes(like)[0])
+    return image_job(image, recipe, cut_large=True)
 
 
 def grid(
@@ -149,29 +182,19 @@ def grid(
     value: Annotated[str | None, _text("The column of values.", "COLUMN")] = None,
 ) -> Job:
     """Turn a table of points, with columns x, y and perhaps z, into an image with axes (z, y, x)."""
-    from ..io.tables._kinds import points_in
-    from ..io.tables._table import read_table
-    from ..jobs._image_jobs import points_job
 
-    return points_job(points_in(read_table(source)), recipe)
+    return points_job(read_points(source), recipe)
 
 
-def _image(source: Path, recipe: Recipe, stack_axes: int | None) -> tuple["ImageFile", Recipe]:
-    from ..io._images import read_image
-    from ..jobs._image_jobs import slice_axes
-
-    image = read_image(source)
-    if stack_axes is None:
-        is_for_volume = recipe.parameters.get("isotropic") or any(
-            np.size(value) > 2 for value in recipe.parameters.values()
-        )
-        is_large = not isinstance(image.data, np.ndarray)
-        stack_axes = slice_axes(image) if recipe.is_for_slices or (is_large and not is_for_volume) else 0
-    return image, replace(recipe, stack_axes=stack_axes)
-
-
-def _mask(path: Path | None) -> Any:
-    from ..io._images import read_image
-    from ..jobs._image_jobs import binary_mask
-
-    return None if path is None else binary_mask(read_image(path))
+def _image(
+    source: Path, recipe: Recipe, stack_axes: int | None, along: str | None, scene: str | None
+) -> tuple[NamedImage, Recipe]:
+    """Read the image. Its layout has reached the job already, in the recipe's `reading`."""
+    if scene is not None and not scene.isdecimal():
+        raise InputError(f"scene is {scene!r}; give a whole number from 0.")
+    if stack_axes is not None and along:
+        raise InputError("--stack-axes and --along say the same thing in two ways; give one of them.")
+    if stack_axes is not None or along:
+        recipe = replace(recipe, stack_axes=stack_axes, along=along or "", format=Recipe.format)
+    indexed = bool(recipe.parameters.get("labels")) and recipe.parameters.get("channel_axis") is None
+    return read_image(source, scene=None if scene is None else int(scene), labels=indexed), recipe

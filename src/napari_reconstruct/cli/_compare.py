@@ -1,13 +1,15 @@
 """The compare command."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from .. import algorithms
 from ..algorithms.core._errors import InputError
 from ..algorithms.core._options import keywords_of
+from ..io import UNNAMED, NamedImage, check_apart, names_of, read_image, read_mask, reordered, write_table
 
 _DATA_RANGE = keywords_of(algorithms.compare)["data_range"]
 
@@ -26,32 +28,38 @@ def compare(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a file that exists.")] = False,
 ) -> None:
     """Measure how far images are from a reference."""
-    from ..io._images import read_image
-    from ..io._writing import check_apart
-    from ..io.tables._table import write_table
-    from ..jobs._image_jobs import binary_mask
 
     if len(files) < 2:
         raise InputError("Comparing needs two files; give an image and then its reference.")
     if output is not None and output.suffix.lower() != ".csv":
         raise InputError(f"The table is written as CSV, not as {output.name}; end its name with .csv.")
     check_apart([*files, *([region] if region else [])], [output] if output else [])
-    reference, inside = (
-        read_image(files[-1]).data,
-        None if region is None else binary_mask(read_image(region)),
-    )
-    scores = [
-        algorithms.compare(
-            read_image(path).data, reference, region=inside, data_range=_DATA_RANGE.parse(data_range)
+    reference, rows = read_image(files[-1]), []
+    inside = None if region is None else _in_order_of(reference, read_mask(region))
+    for path in files[:-1]:
+        image = read_image(path)
+        values = _in_order_of(reference, image)
+        rows.append(
+            algorithms.compare(
+                values, reference.data, region=inside, data_range=_DATA_RANGE.parse(data_range)
+            )
         )
-        for path in files[:-1]
-    ]
+        for note in dict.fromkeys((*image.notes, *reference.notes)):
+            print(note, file=sys.stderr)
     if output is not None:
         write_table(
             output,
-            ["image", *scores[0]],
-            ([path.name, *row.values()] for path, row in zip(files, scores, strict=False)),
+            ["image", *rows[0]],
+            ([path.name, *row.values()] for path, row in zip(files, rows, strict=False)),
             overwrite=overwrite,
         )
-    for path, row in zip(files, scores, strict=False):
+    for path, row in zip(files, rows, strict=False):
         print(f"{path.name}: " + ", ".join(f"{name} {value:.6g}" for name, value in row.items()))
+
+
+def _in_order_of(reference: NamedImage, image: NamedImage) -> Any:
+    """Return the image's values with the reference's order of axes, where both have the same names."""
+    wanted, own = names_of(reference.axes), names_of(image.axes)
+    if UNNAMED in own or sorted(wanted) != sorted(set(own)) or len(own) != len(wanted):
+        return image.data
+    return reordered(image, list(map(own.index, wanted))).data

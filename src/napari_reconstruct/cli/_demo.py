@@ -31,8 +31,7 @@ def _as_picture() -> None:
 
     from ..algorithms import compare, reconstruct_ct
     from ..algorithms.designs import simulate_scan
-    from ..io._image_file import Geometry, ImageFile
-    from ..io._images import write_image
+    from ..io import write_image
     from ._execute import progress_bar
 
     scan = simulate_scan(rays=_RAYS)
@@ -46,7 +45,7 @@ def _as_picture() -> None:
     path = next(name for name in names if not name.exists())
     write_image(
         path,
-        ImageFile(np.rint(255 * np.clip(panels, 0, 1)).astype(np.uint8), Geometry.plain(2)),
+        np.rint(255 * np.clip(panels, 0, 1)).astype(np.uint8),
         overwrite=False,
     )
     print(

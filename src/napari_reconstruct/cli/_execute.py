@@ -12,15 +12,8 @@ import typer
 
 from ..algorithms.core._errors import InputError, sentence
 from ..algorithms.core._progress import Progress
-from ..io._files import files_read, stem
-from ..io._images import check_output
-from ..io._recipe import Recipe
-from ..io._writing import check_apart
-from ..jobs._folder import companion, files_in
-from ..jobs._job import Job
-from ..jobs._operations import report
-from ..jobs._to_file import run_to_file
-from ..jobs._workers import cluster_at
+from ..io import Recipe, check_apart, check_output, files_read, is_series, stem
+from ..jobs import Job, cluster_at, companion, files_in, report, run_to_file
 from . import _interrupts
 
 
@@ -91,6 +84,10 @@ def execute(
                 failed += 1
                 print(f"{source.name}: {sentence(error)}", file=sys.stderr)
     print(f"{len(files) - failed} of {len(files)} files are done.")
+    if is_series(flags["source"]):
+        print(
+            "Each was taken by itself. With a file as the output, such as out.tif, they are one stack or scan."
+        )
     raise typer.Exit(2 if failed else 0)
 
 

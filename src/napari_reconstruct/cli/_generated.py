@@ -9,11 +9,21 @@ from typing import Annotated, Any
 import typer
 
 from ..algorithms.core._options import Keyword
-from ..io._recipe import Recipe
-from ..jobs._operations import OPERATIONS, Operation
+from ..io import Recipe, read_recipe
+from ..jobs import OPERATIONS, Operation
 
 # The flags that a recipe keeps, because they are no files of data but settle how to read one.
-_READING = ("angles", "endpoint", "angle_unit", "value", "samples", "weights", "trajectory")
+_READING = (
+    "angles",
+    "endpoint",
+    "angle_unit",
+    "value",
+    "samples",
+    "weights",
+    "trajectory",
+    "layout",
+    "scene",
+)
 
 
 def _shared(
@@ -23,7 +33,7 @@ def _shared(
             "-o",
             "--output",
             metavar="FILE",
-            help="The result: .tif, .png, .npy, .nii.gz or .zarr. For a folder of inputs, a folder.",
+            help="The result: .tif, .ome.tif, .zarr, .nii.gz, .png or .npy. For a batch, a folder.",
         ),
     ],
     recipe_file: Annotated[
@@ -97,8 +107,6 @@ def _flag(keyword: Keyword) -> inspect.Parameter:
 
 
 def _recipe(operation: Operation, file: Path | None, flags: dict[str, Any]) -> Recipe:
-    from ..io._images import read_recipe
-
     def parsed(keywords: dict[str, Keyword]) -> dict[str, Any]:
         given = {name: flags[name] for name in keywords if flags[name] is not None}
         return {

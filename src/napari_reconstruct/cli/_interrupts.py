@@ -12,6 +12,8 @@ import sys
 import threading
 import time
 
+from ..io import abandon_writes
+
 STATUS = 130
 MESSAGE = (
     "Interrupted. No unfinished file was left under its name; a stack into .zarr resumes when run again."
@@ -36,8 +38,6 @@ def listen() -> None:
     def cut_off() -> None:
         requests.get()
         time.sleep(_PATIENCE)
-        from ..io._writing import abandon_writes
-
         abandon_writes()
         if _last_word.acquire(blocking=False):
             print(_SHOW_CURSOR * sys.stderr.isatty() + MESSAGE, file=sys.stderr, flush=True)

@@ -1,1 +1,107 @@
-"""Files to arrays with their geometry, and back. Private."""
+"""Files to arrays with named axes, and back. The names in `__all__` are public; the others serve this package."""
+
+from ._axes import (
+    UNNAMED as UNNAMED,
+    Axis,
+    common_unit as common_unit,
+    in_unit as in_unit,
+    innermost as innermost,
+    label_of as label_of,
+    name_for as name_for,
+    names_of as names_of,
+    parse_names as parse_names,
+    renamed as renamed,
+    space_axes as space_axes,
+    stated as stated,
+    usual_order as usual_order,
+    without_repeats as without_repeats,
+)
+from ._files import (
+    check_format as check_format,
+    ending as ending,
+    files_read as files_read,
+    reading as reading,
+    stem as stem,
+)
+from ._formats import ENDINGS as ENDINGS, OUTPUT_ENDINGS as OUTPUT_ENDINGS
+from ._image import (
+    Header as Header,
+    NamedImage,
+    channel_axis as channel_axis,
+    header_of as header_of,
+    levels_of as levels_of,
+    part_of as part_of,
+    reordered as reordered,
+    with_affine as with_affine,
+    with_header as with_header,
+    with_layout as with_layout,
+    with_notes as with_notes,
+)
+from ._images import (
+    check_output as check_output,
+    is_folder as is_folder,
+    open_scenes as open_scenes,
+    read_image,
+    read_mask,
+    read_recipe,
+    write_image,
+    write_recipe as write_recipe,
+)
+from ._lazy import chunks_of as chunks_of, is_large as is_large, ranks as ranks, rearranged as rearranged
+from ._measurements import KSpace, Measurements as Measurements, Rays, Scan, Scattered
+from ._open import (
+    is_for_viewer as is_for_viewer,
+    is_series as is_series,
+    open_any as open_any,
+    open_images as open_images,
+    open_measurements as open_measurements,
+    read_kspace,
+    read_points,
+    read_rays,
+    read_scan,
+)
+from ._recipe import Recipe
+from ._saved_measurements import SAVED_ENDING as SAVED_ENDING, save_measurements as save_measurements
+from ._stream import Stream as Stream
+from ._units import (
+    factor as factor,
+    length_unit as length_unit,
+    long_unit as long_unit,
+    short_unit as short_unit,
+)
+from ._writing import (
+    abandon_writes as abandon_writes,
+    check_apart as check_apart,
+    check_target as check_target,
+    claimed as claimed,
+    put_in_place as put_in_place,
+    remove as remove,
+    writing as writing,
+    written_whole as written_whole,
+)
+from .images._masks import marks_of as marks_of
+from .images._record import RECORD_KEY as RECORD_KEY
+from .images._zarr_reading import open_array as open_array
+from .images._zarr_writing import Store as Store
+from .scans._angles import with_angles as with_angles
+from .scans._from_images import could_be_scan as could_be_scan
+from .tables._kinds import read_design as read_design, write_design as write_design
+from .tables._table import write_table as write_table
+
+__all__ = [
+    "Axis",
+    "KSpace",
+    "NamedImage",
+    "Rays",
+    "Recipe",
+    "Scan",
+    "Scattered",
+    "read_image",
+    "read_kspace",
+    "read_mask",
+    "read_points",
+    "read_rays",
+    "read_recipe",
+    "read_scan",
+    "write_image",
+]

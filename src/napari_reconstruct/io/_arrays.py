@@ -1,5 +1,6 @@
 """Files of named arrays: NumPy's and MATLAB's. Nothing in them is unpickled."""
 
+import math
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,13 +11,18 @@ import numpy as np
 from ..algorithms.core._errors import InputError
 from ..algorithms.core._memory import require_memory
 from ._files import MOST_COMPRESSION, check_claim, reading
-from ._lazy import LazyArray, lazy
+from ._hdf5 import is_hdf5, open_hdf5
+from ._lazy import FileArray, raw_array
 
 
-def read_npy(path: Path) -> np.ndarray | LazyArray:
+def open_npy(path: Path) -> FileArray:
     with reading(path, "a NumPy array"), path.open("rb") as file:
-        _check_header(path, file, 1)
-        return lazy(_open_npy, path, "", _open_npy(path, "")).loaded_if_small()
+        shape, is_fortran, dtype = _header(path, file, 1)
+        return raw_array(path, file.tell(), dtype, shape, "F" if is_fortran else "C")
+
+
+def read_npy(path: Path) -> np.ndarray:
+    return np.asarray(open_npy(path))
 
 
 def read_npz(path: Path) -> dict[str, np.ndarray]:
@@ -24,10 +30,9 @@ def read_npz(path: Path) -> dict[str, np.ndarray]:
         arrays = {}
         for name in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(name) as file:
+                shape, _, dtype = _header(path, file, MOST_COMPRESSION)
                 require_memory(
-                    _check_header(path, file, MOST_COMPRESSION),
-                    f"Reading {path.name}",
-                    "split it into frames",
+                    math.prod(shape) * dtype.itemsize, f"Reading {path.name}", "split it into frames"
                 )
                 file.seek(0)
                 arrays[name.removesuffix(".npy")] = np.lib.format.read_array(file, allow_pickle=False)
@@ -36,12 +41,11 @@ def read_npz(path: Path) -> dict[str, np.ndarray]:
 
 def read_matlab(path: Path) -> dict[str, np.ndarray]:
     """Return the numbers and texts of a file of version 5 or 7.3, with struct fields named as in ``scan.angles``."""
-    import h5py
     from scipy.io import loadmat, whosmat
 
     with reading(path, "a MATLAB file"):
-        if h5py.is_hdf5(path):
-            with h5py.File(path, "r") as file:
+        if is_hdf5(path):
+            with open_hdf5(path) as file:
                 return dict(_hdf5_entries(path, file, ""))
         for _, shape, _ in whosmat(path):
             check_claim(path, shape, np.uint8, MOST_COMPRESSION)
@@ -52,13 +56,9 @@ def read_matlab(path: Path) -> dict[str, np.ndarray]:
         }
 
 
-def _open_npy(path: Path, _: str) -> np.ndarray:
-    return np.load(path, mmap_mode="r", allow_pickle=False)
-
-
-def _check_header(path: Path, file: IO[bytes], compression: float) -> float:
+def _header(path: Path, file: IO[bytes], compression: float) -> tuple[tuple[int, ...], bool, np.dtype]:
     is_first = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (
+    shape, is_fortran, dtype = (
         np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
     )(file)
     if dtype.hasobject:
@@ -66,7 +66,7 @@ def _check_header(path: Path, file: IO[bytes], compression: float) -> float:
             f"{path.name} holds pickled objects, which can run code and are not opened; save plain arrays."
         )
     check_claim(path, shape, dtype, compression)
-    return np.prod(shape, dtype=float) * dtype.itemsize
+    return shape, is_fortran, dtype
 
 
 def _struct_entries(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:

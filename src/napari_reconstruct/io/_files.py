@@ -13,11 +13,14 @@ from numpy.typing import DTypeLike
 from ..algorithms.core._errors import InputError
 
 LARGEST_ARRAY = 10**14  # bytes
-LOADED_WHOLE = 256 * 2**20  # bytes; larger arrays stay on disk
 # No lossless codec in these formats packs real or blank images much tighter.
 MOST_COMPRESSION = 50_000
 
 _inputs: ContextVar[list[Path]] = ContextVar("inputs")
+
+
+class MissingPartError(InputError):
+    """The input is of a known kind, but one of its files is not there."""
 
 
 @contextlib.contextmanager
@@ -36,7 +39,7 @@ def files_read() -> Iterator[list[Path]]:
 def require_part(part: Path, whole: Path) -> None:
     """Count `part` as an input, or refuse `whole` because it is missing. Libraries would read zeros."""
     if not part.exists():
-        raise InputError(f"{whole.name} needs {part.name}, which is missing; put it back as {part}.")
+        raise MissingPartError(f"{whole.name} needs {part.name}, which is missing; put it back as {part}.")
     _inputs.get([]).append(part)
 
 
@@ -92,6 +95,11 @@ def ending(path: Path) -> str:
 def stem(path: Path) -> str:
     """Return the file's name without its ending."""
     return path.name[: len(path.name) - len(ending(path))]
+
+
+def starts_with(path: Path, *starts: bytes) -> bool:
+    with path.open("rb") as file:
+        return file.read(16).startswith(starts)
 
 
 def is_zarr(path: Path) -> bool:

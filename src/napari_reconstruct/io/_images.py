@@ -1,97 +1,107 @@
-"""Reading and writing images, with the format taken from the file's ending."""
+"""Reading and writing images and recipes, whatever their format."""
 
 import json
-from collections.abc import Callable
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..algorithms.core._errors import InputError
-from ._arrays import read_npy
-from ._files import ending, reading
-from ._image_file import Geometry, ImageFile, Stream
+from ._axes import UNNAMED, Axis, completed, names_of, stated
+from ._files import ending, is_zarr, reading, require_part
+from ._formats import FORMATS, IMAGE_ENDINGS, IMAGE_FORMATS, OUTPUT_ENDINGS, format_of
+from ._hdf5 import HDF5_ENDINGS
+from ._image import NamedImage, channel_axis, part_of, with_layout, with_notes
+from ._lazy import FileArray, Stacked, loaded_if_small
 from ._recipe import Recipe
 from ._writing import check_target, written_whole
-from .images._nifti import read_nifti, write_nifti
-from .images._pictures import read_picture, write_png
-from .images._tiff import read_tiff, write_tiff
-from .images._zarr import read_zarr, write_zarr
+from .images._folder import Listing, list_folder
+from .images._masks import marks_of
+from .images._record import Content, with_record
+
+PathLike = str | os.PathLike[str]
 
 
-def _read_npy(path: Path) -> ImageFile:
-    data = read_npy(path)
-    return ImageFile(data, Geometry.plain(data.ndim))
+def read_image(
+    path: PathLike, *, layout: str | None = None, scene: int | None = None, labels: bool = False
+) -> NamedImage:
+    """Read an image with its axes, and its recipe if it is a result.
+
+    Parameters
+    ----------
+    path : str or path
+        A TIFF, PNG, JPEG, NIfTI, MRC, HDF5 or .npy file, a Zarr store, or a folder of numbered images.
+    layout : str, optional
+        The axes' names, as in ``"TZYX"``, where the file has none or wrong ones.
+    scene : int, optional
+        Which image of a file with several, from 0. By default those of one shape are a stack of positions;
+        of others the first is read, with a note.
+    labels : bool
+        Give a palette's indices, not its colours.
+
+    Returns
+    -------
+    NamedImage
+        The values of a folder, and those of over 256 MB, stay on disk until they are indexed.
+    """
+    path = Path(path)
+    image, *others = open_scenes(path, labels, scene)
+    if others:
+        count = len(others) + 1
+        image = with_notes(
+            image,
+            f"{path.name} holds {count} scenes that differ; all but the first were left out. Scene picks another.",
+        )
+    return with_layout(image if is_folder(path) else replace(image, data=loaded_if_small(image.data)), layout)
 
 
-def _write_npy(path: Path, image: ImageFile) -> None:
-    stream = Stream.of(image.data)
-    with path.open("wb") as file:
-        header = {
-            "descr": np.lib.format.dtype_to_descr(stream.dtype),
-            "fortran_order": False,
-            "shape": stream.shape,
-        }
-        np.lib.format.write_array_header_1_0(file, header)
-        for item in stream.items:
-            file.write(np.ascontiguousarray(item, stream.dtype).data)
+def read_mask(path: PathLike) -> NamedImage:
+    """Read a mask: what is not zero in the image, or in its alpha where the colours mark nothing."""
+    image = read_image(path)
+    channel = channel_axis(image)
+    data = loaded_if_small(image.data)
+    if channel is not None and image.axes[channel].name == "c":  # which has no alpha
+        data = np.asarray(data).max(axis=channel, keepdims=True)
+    kept = [i for i in range(len(image.axes)) if i != channel]
+    return replace(part_of(image, kept), data=marks_of(data, channel))
 
 
-class _Format(NamedTuple):
-    name: str
-    read: Callable[[Path], ImageFile]
-    write: Callable[[Path, ImageFile], str | None] | None
+def write_image(path: PathLike, image: NamedImage | Any, *, overwrite: bool = False) -> tuple[str, ...]:
+    """Write an image whole or not at all, in the format that the name's ending says.
 
+    Parameters
+    ----------
+    path : str or path
+        Ending in .tif, .ome.tif, .zarr, .nii, .nii.gz, .png or .npy.
+    image : NamedImage or array_like
+        Lazy values are written without being loaded whole.
+    overwrite : bool
+        Replace a file that exists.
 
-_FORMATS = {
-    ".tif": _Format("a TIFF image", read_tiff, write_tiff),
-    ".tiff": _Format("a TIFF image", read_tiff, write_tiff),
-    ".png": _Format("a PNG image", read_picture, write_png),
-    ".jpg": _Format("a JPEG image", read_picture, None),
-    ".jpeg": _Format("a JPEG image", read_picture, None),
-    ".npy": _Format("a NumPy array", _read_npy, _write_npy),
-    ".nii": _Format("a NIfTI image", read_nifti, lambda path, image: write_nifti(path, image, packed=False)),
-    ".nii.gz": _Format(
-        "a NIfTI image", read_nifti, lambda path, image: write_nifti(path, image, packed=True)
-    ),
-    ".zarr": _Format("a Zarr store", read_zarr, write_zarr),
-}
-IMAGE_ENDINGS = tuple(_FORMATS)
-OUTPUT_ENDINGS = tuple(kind for kind, entry in _FORMATS.items() if entry.write)
-
-
-def read_image(path: Path) -> ImageFile:
-    """Return the image with its geometry. A large one stays on disk."""
-    if ending(path) not in _FORMATS:
-        raise InputError(f"{path.name} is not named as an image; give one of {' '.join(IMAGE_ENDINGS)}.")
-    with reading(path, _FORMATS[ending(path)].name):
-        image = _FORMATS[ending(path)].read(path)
-    if image.data.dtype.kind not in "biufc" or image.data.ndim == 0 or 0 in image.data.shape:
-        raise InputError(f"{path.name} holds no image of numbers; choose another file.")
-    return image
-
-
-def check_output(path: Path, overwrite: bool) -> None:
-    """Refuse, before the work, an image file that could not be written after it."""
-    if ending(path) not in OUTPUT_ENDINGS:
-        raise InputError(f"The ending of {path.name} names no format; use one of {' '.join(OUTPUT_ENDINGS)}.")
-    check_target(path, overwrite)
-
-
-def write_image(path: Path, image: ImageFile, overwrite: bool) -> str | None:
-    """Write the image whole or not at all. Return a note if the format could not keep its values."""
+    Returns
+    -------
+    tuple of str
+        Notes on what the format could not keep.
+    """
+    path, image = Path(path), image if isinstance(image, NamedImage) else NamedImage(image)
     check_output(path, overwrite)
-    write = _FORMATS[ending(path)].write
+    _check_numbers(image, "The array")
+    write = next(entry.write_image for entry in FORMATS if entry.write_image and entry.names(path))
     with written_whole(path, overwrite) as scratch:
-        return write(scratch, image) if write else None
+        return tuple(write(scratch, image))
 
 
-def read_recipe(path: Path) -> Recipe:
-    """Return the recipe of a JSON file, or the one that a saved result carries."""
-    if ending(path) not in _FORMATS:
+def read_recipe(path: PathLike) -> Recipe:
+    """Read the recipe of a JSON file, or the one that a saved result carries."""
+    path = Path(path)
+    if format_of(path, IMAGE_FORMATS) is None:
         with reading(path, "a recipe"):
             return Recipe.from_record(json.loads(path.read_bytes()) if path.stat().st_size < 10**7 else None)
-    if recipe := read_image(path).recipe:
+    if recipe := open_scenes(path)[0].recipe:
         return recipe
     raise InputError(
         f"{path.name} carries no recipe; choose a recipe file, or a result saved by napari-reconstruct."
@@ -101,3 +111,126 @@ def read_recipe(path: Path) -> Recipe:
 def write_recipe(path: Path, recipe: Recipe, overwrite: bool) -> None:
     with written_whole(path, overwrite) as scratch:
         scratch.write_text(json.dumps(recipe.to_record(), indent=2) + "\n", encoding="utf-8")
+
+
+def check_output(path: Path, overwrite: bool) -> None:
+    """Refuse, before the work, an image file that could not be written after it."""
+    if ending(path) not in OUTPUT_ENDINGS:
+        raise InputError(f"The ending of {path.name} names no format; use one of {' '.join(OUTPUT_ENDINGS)}.")
+    check_target(path, overwrite)
+
+
+def open_scenes(path: Path, labels: bool = False, scene: int | None = None) -> list[NamedImage]:
+    """Return the images of a file or folder without reading their values, where the format allows that."""
+    if is_folder(path):
+        listing = folder_listing(path)
+        fields = len(listing.flats) + len(listing.darks)
+        inside = fields and path in (listing.flats or listing.darks)[0].parents
+        notes = [f"{fields:,} flat and dark fields were left out."] if inside else []
+        return _chosen([with_notes(stack_of(listing, labels), *notes)], scene, path)
+    entry = format_of(path, IMAGE_FORMATS)
+    if entry is None or entry.read_images is None:
+        with reading(path, "an image"):
+            raise InputError(f"{path.name} is not named as an image; give one of {' '.join(IMAGE_ENDINGS)}.")
+    with reading(path, entry.name):
+        content = entry.read_images(path, labels)
+        scenes = _chosen(content.scenes, scene, path)
+        if scene is None or len(content.scenes) == 1:
+            scenes = _joined(content)
+        images = [with_record(image, content.record if len(scenes) == 1 else None) for image in scenes]
+    for image in images:
+        _check_numbers(image, path.name)
+    return images
+
+
+def is_folder(path: Path) -> bool:
+    return path.is_dir() and ending(path) != ".zarr" and not is_zarr(path)
+
+
+def folder_listing(folder: Path) -> Listing:
+    return list_folder(
+        folder, lambda path: ending(path) in IMAGE_ENDINGS and ending(path) not in HDF5_ENDINGS
+    )
+
+
+def stack_of(listing: Listing, labels: bool = False) -> NamedImage:
+    """Return the folder's images as one lazy stack."""
+    for path in listing.images:
+        require_part(path, path.parent)
+    first = open_scenes(listing.images[0], labels)[0]
+    if len(listing.images) == 1:
+        return with_notes(first, *listing.notes)
+    members = _Members(listing.images, first, labels)
+    sizes = [path.stat().st_size for path in listing.images]
+    for number in {
+        int(np.argmin(sizes)),
+        int(np.argmax(sizes)),
+    }:  # the likeliest to be cut off, or of another shape
+        members[number]
+    own = names_of(first.axes)
+    names = ["q" if name in own or (name == UNNAMED and "z" in own) else name for name in listing.names]
+    names = [
+        UNNAMED if given == UNNAMED and own == UNNAMED * 2 else name
+        for given, name in zip(listing.names, names, strict=True)
+    ]
+    stack = _stacked(first, members, listing.shape, names)
+    return replace(
+        stack, axes=tuple(map(completed, stack.axes)), recipe=None, notes=(*first.notes, *listing.notes)
+    )
+
+
+class _Members:
+    """The arrays of a folder's files, each opened when it is asked for."""
+
+    def __init__(self, paths: Sequence[Path], first: NamedImage, labels: bool) -> None:
+        self._paths, self._labels = [path.absolute() for path in paths], labels
+        self._shape, self._dtype = first.data.shape, first.data.dtype
+        self._known: dict[int, FileArray] = {}
+
+    def __getitem__(self, number: int) -> Any:
+        if number in self._known:
+            return self._known[number]
+        path = self._paths[number]
+        data = open_scenes(path, self._labels)[0].data
+        if data.shape != self._shape or not np.can_cast(data.dtype, self._dtype):
+            raise InputError(
+                f"{path.name} has {data.shape} values of {data.dtype}, but {self._paths[0].name} has "
+                f"{self._shape} of {self._dtype}; move it out of the folder."
+            )
+        if isinstance(data, FileArray) and data.is_mapped:  # and so holds neither values nor an open file
+            self._known[number] = data
+        return data
+
+
+def _chosen(scenes: list[NamedImage], scene: int | None, path: Path) -> list[NamedImage]:
+    if scene is not None and not 0 <= scene < len(scenes):
+        raise InputError(f"{path.name} has no scene {scene}; give a number from 0 to {len(scenes) - 1}.")
+    return scenes if scene is None else [scenes[scene]]
+
+
+def _joined(content: Content) -> list[NamedImage]:
+    """Return the scenes as one stack, if they have one shape, type and calibration."""
+    first, *others = content.scenes
+
+    def kind_of(image: NamedImage) -> Any:
+        steps = [(axis.name, f"{axis.step:.6g}", axis.unit) for axis in image.axes]
+        return image.data.shape, image.data.dtype, steps
+
+    if not others or not content.are_alike or any(kind_of(other) != kind_of(first) for other in others):
+        return content.scenes
+    name = "p" if content.are_separate or "z" in names_of(first.axes) else UNNAMED
+    return [_stacked(first, [scene.data for scene in content.scenes], (len(content.scenes),), [name])]
+
+
+def _stacked(first: NamedImage, parts: Any, stack: tuple[int, ...], names: list[str]) -> NamedImage:
+    axes: tuple[Axis, ...] = (*map(stated, names), *first.axes)
+    direction = None
+    if first.direction is not None:
+        direction = np.eye(len(axes))
+        direction[len(stack) :, len(stack) :] = first.direction
+    return replace(first, data=Stacked(parts, stack), axes=axes, direction=direction, _coarser=())
+
+
+def _check_numbers(image: NamedImage, name: str) -> None:
+    if np.dtype(image.data.dtype).kind not in "biufc" or not image.axes or not math.prod(image.data.shape):
+        raise InputError(f"{name} holds no image of numbers; choose another.")

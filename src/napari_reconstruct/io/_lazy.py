@@ -1,112 +1,194 @@
-"""Arrays that stay on disk. They can be pickled, and a cluster's worker then opens the file itself."""
+"""Arrays that stay on disk. They can be pickled, and a cluster's worker then opens the files itself."""
 
 import math
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from ..algorithms.core._errors import InputError
 from ..algorithms.core._memory import require_memory
-from ._files import LOADED_WHOLE, reading
+from ._files import check_claim, reading
+
+LOADED_WHOLE = 256 * 2**20  # bytes; larger arrays stay on disk
+
+Key = tuple[int | slice, ...]
 
 
-@dataclass(eq=False)
-class LazyArray:
-    """An array in a file, indexed by integers and slices.
+class LazyArray(ABC):
+    """An array that is read when it is indexed, by integers and slices. `chunks` is the block that is read at once."""
 
-    Attributes
-    ----------
-    open : callable
-        A module-level function from `path` and `name` to an array-like.
-    chunks : tuple of int
-        The block that the file decodes at once.
-    axes : tuple of int, optional
-        For each axis, the file's axis.
-    frames : ndarray, optional
-        The file's indices along the first axis, where some are left out.
-    """
-
-    open: Callable[[Path, str], Any]
-    path: Path
-    name: str
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    chunks: tuple[int, ...]
-    axes: tuple[int, ...] | None = None
-    frames: np.ndarray | None = None
-    _opened: Any = field(default=None, repr=False)
-    _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    @property
-    def nbytes(self) -> int:
-        return self.size * self.dtype.itemsize
+    def __init__(self, shape: Sequence[int], dtype: DTypeLike, chunks: Sequence[int] | None = None) -> None:
+        self.shape, self.dtype = tuple(map(int, shape)), np.dtype(dtype).newbyteorder("=")
+        self.chunks = tuple(chunks or (1,) * len(self.shape))
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self.nbytes = self.size * self.dtype.itemsize
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return LazyArray, (
-            self.open,
-            self.path.resolve(),
-            self.name,
-            self.shape,
-            self.dtype,
-            self.chunks,
-            self.axes,
-            self.frames,
-        )
-
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        require_memory(self.nbytes, f"Loading {self.path.name}", "work on it slice by slice")
+        require_memory(self.nbytes, "Loading the whole image", "work on it slice by slice")
         return np.asarray(self[()], dtype)
 
     def __getitem__(self, index: Any) -> np.ndarray:
         key = list(index if isinstance(index, tuple) else (index,))
         gap = next((i for i, part in enumerate(key) if part is Ellipsis), len(key))
         key[gap : gap + 1] = [slice(None)] * (self.ndim - gap - len(key[gap + 1 :]))
-        if self.frames is not None:
-            key[0] = self.frames[key[0]].tolist()
-        axes = self.axes or range(self.ndim)
-        with self._lock, reading(self.path, "an array"):
-            source = self.open(self.path, self.name) if self._opened is None else self._opened
+        if len(key) != self.ndim:
+            raise IndexError(f"The array has {self.ndim} axes.")
+        return self._read(
+            tuple(
+                part if isinstance(part, slice) else range(n)[part]
+                for part, n in zip(key, self.shape, strict=True)
+            )
+        )
+
+    @abstractmethod
+    def _read(self, key: Key) -> np.ndarray:
+        """Return a new array, for a key that has an entry for each axis."""
+
+
+class FileArray(LazyArray):
+    """What ``open(path, *arguments)`` gives, for a function of a module's top level. `like` describes it."""
+
+    def __init__(self, like: Any, open: Callable[..., Any], path: Path, *arguments: Any) -> None:
+        super().__init__(like.shape, like.dtype, getattr(like, "chunks", None))
+        self._open, self._path, self._arguments = open, path.absolute(), arguments
+        self._opened: Any = None
+        self._lock = threading.Lock()
+
+    @property
+    def is_mapped(self) -> bool:
+        return self._open is np.memmap
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FileArray, (
+            Described(self.shape, self.dtype, self.chunks),
+            self._open,
+            self._path,
+            *self._arguments,
+        )
+
+    def _read(self, key: Any) -> np.ndarray:
+        with self._lock, reading(self._path, "an array"):
+            source = self._open(self._path, *self._arguments) if self._opened is None else self._opened
             # A memory map that stayed open would keep every page that was ever read.
-            self._opened = None if isinstance(source, np.memmap) else source
-            block = np.array(source[tuple(key[i] for i in np.argsort(axes))], self.dtype)
-        kept = [axis for axis, part in zip(axes, key, strict=True) if isinstance(part, slice | list)]
-        return block.transpose(np.argsort(np.argsort(kept)))
+            is_done = isinstance(source, np.ndarray) or is_whole(key)
+            self._opened = None if is_done else source
+            return np.array(source[key], self.dtype, copy=isinstance(source, np.ndarray) or None)
 
-    def loaded_if_small(self) -> "np.ndarray | LazyArray":
-        if self.nbytes > LOADED_WHOLE:
-            return self
-        array, self._opened = self[()], None
+
+class Described:
+    """The shape, type and chunks of an array that has not been opened."""
+
+    def __init__(self, shape: Sequence[int], dtype: DTypeLike, chunks: Sequence[int] | None = None) -> None:
+        self.shape, self.dtype, self.chunks = shape, dtype, chunks
+
+
+class Frames(LazyArray):
+    """Some of an array's entries along its first axis, given in rising order."""
+
+    def __init__(self, array: FileArray, frames: np.ndarray) -> None:
+        super().__init__((len(frames), *array.shape[1:]), array.dtype, array.chunks)
+        self._array, self._frames = array, frames
+
+    def _read(self, key: Key) -> np.ndarray:
+        return self._array._read((self._frames[key[0]].tolist(), *key[1:]))
+
+
+class LookedUp(LazyArray):
+    """The rows of `table` that an array of indices names: a palette's colours, with a last axis for them."""
+
+    def __init__(self, indices: Any, table: np.ndarray) -> None:
+        super().__init__(indices.shape + table.shape[1:], table.dtype, chunks_of(indices) + table.shape[1:])
+        self._indices, self._table = indices, table
+
+    def _read(self, key: Key) -> np.ndarray:
+        count = self._indices.ndim
+        return self._table[(slice(None), *key[count:])].take(self._indices[key[:count]], axis=0, mode="clip")
+
+
+class Stacked(LazyArray):
+    """Arrays of one shape and type along new leading axes of the shape `stack`.
+
+    `parts` may be a sequence that opens its entries only when they are asked for.
+    """
+
+    def __init__(self, parts: Any, stack: tuple[int, ...]) -> None:
+        first = parts[0]
+        super().__init__(stack + tuple(first.shape), first.dtype, (1,) * len(stack) + chunks_of(first))
+        self.parts, self._numbers = parts, np.arange(math.prod(stack)).reshape(stack)
+
+    def _read(self, key: Key) -> np.ndarray:
+        numbers, within = self._numbers[key[: self._numbers.ndim]], key[self._numbers.ndim :]
+        block = np.empty(np.broadcast_to(False, self.shape)[key].shape, self.dtype)
+        for place, number in np.ndenumerate(numbers):
+            block[place] = self.parts[number][within]
+        return block
+
+
+class _Rearranged(LazyArray):
+    def __init__(self, array: Any, order: tuple[int | None, ...]) -> None:
+        shape, chunks = (
+            [1 if i is None else sizes[i] for i in order] for sizes in (array.shape, chunks_of(array))
+        )
+        super().__init__(shape, array.dtype, chunks)
+        self._array, self._order = array, order
+
+    def _read(self, key: Key) -> np.ndarray:
+        parts = dict(zip(self._order, key, strict=True))
+        block = np.asarray(self._array[tuple(parts.get(i, 0) for i in range(len(self._array.shape)))])
+        kept = [i for i in self._order if i is not None and isinstance(parts[i], slice)]
+        return block.transpose(ranks(kept)).reshape(np.broadcast_to(False, self.shape)[key].shape)
+
+
+def rearranged(array: Any, order: tuple[int | None, ...]) -> Any:
+    """Return a view with the array's axes in `order`. None adds an axis, and one of size 1 may be left out."""
+    if order == tuple(range(len(array.shape))):
         return array
+    if hasattr(array, "rearranged"):
+        return array.rearranged(order)
+    if not isinstance(array, np.ndarray) and not hasattr(array, "dask"):
+        return _Rearranged(array, order)
+    kept = array[tuple(slice(None) if i in order else 0 for i in range(array.ndim))]
+    turned = kept.transpose(ranks([i for i in order if i is not None]))
+    return turned[tuple(None if i is None else slice(None) for i in order)]
 
 
-def lazy(open: Callable[[Path, str], Any], path: Path, name: str, source: Any) -> LazyArray:
-    """Describe `source`, which ``open(path, name)`` returns."""
-    chunks = getattr(source, "chunks", None) or (1,) * len(source.shape)
-    return LazyArray(
-        open,
-        path,
-        name,
-        tuple(map(int, source.shape)),
-        np.dtype(source.dtype).newbyteorder("="),
-        tuple(chunks),
+def raw_array(path: Path, offset: int, dtype: DTypeLike, shape: Sequence[int], order: str = "C") -> FileArray:
+    """Return the array whose bytes lie in a row in the file."""
+    check_claim(path, tuple(shape), dtype)
+    if offset + math.prod(shape) * np.dtype(dtype).itemsize > path.stat().st_size:
+        raise InputError(f"{path.name} is too short for its values; it is cut off, so copy it again.")
+    return FileArray(
+        Described(shape, dtype), np.memmap, path, np.dtype(dtype), "r", offset, tuple(shape), order
     )
 
 
-def open_hdf5(path: Path, name: str) -> Any:
-    import h5py
+def loaded_if_small(array: Any) -> Any:
+    return array[()] if isinstance(array, LazyArray) and not is_large(array.nbytes) else array
 
-    return h5py.File(path, "r")[name]
+
+def is_large(n_bytes: float) -> bool:
+    return n_bytes > LOADED_WHOLE
+
+
+def is_whole(key: Key) -> bool:
+    return all(part == slice(None) for part in key)
+
+
+def chunks_of(array: Any) -> tuple[int, ...]:
+    """Return the block that a lazy array of any library reads at once."""
+    return tuple(
+        getattr(array, "chunksize", None) or getattr(array, "chunks", None) or (1,) * len(array.shape)
+    )
+
+
+def ranks(numbers: Sequence[int]) -> list[int]:
+    """Return each number's place among the sorted ones."""
+    return [sorted(numbers).index(number) for number in numbers]

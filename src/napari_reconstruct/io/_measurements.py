@@ -1,11 +1,33 @@
 """Measurements with their geometry, as files and layers hand them on."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..algorithms.core._errors import InputError
 from ..algorithms.ct import Lines
+
+
+@dataclass(frozen=True)
+class Picks:
+    """What a user says where a file of measurements leaves it open.
+
+    `value` names a table's column, or a frame of `values_file`. `samples` and `weights` name arrays of the
+    file, and `trajectory` an array or a file of its own.
+    """
+
+    angle_unit: str = "auto"
+    value: str | None = None
+    values_file: Path | None = None
+    samples: str | None = None
+    trajectory: str | None = None
+    weights: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.angle_unit not in ("auto", "degrees", "radians"):
+            raise InputError(f"The angle unit is {self.angle_unit!r}; choose degrees or radians.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

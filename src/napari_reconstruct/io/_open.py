@@ -1,137 +1,158 @@
-"""Opening a file of measurements, whatever its format."""
+"""Opening a file of measurements, or a file of any kind, whatever its format."""
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..algorithms.core._errors import InputError
-from ._arrays import read_matlab, read_npy, read_npz
-from ._files import ending, reading, stem
-from ._images import IMAGE_ENDINGS, read_image
-from ._measurements import Measurements, Scan
-from ._saved_measurements import SAVED_ENDING, saved_in
-from .kspace._arrays import kspace_in
-from .kspace._bart import read_bart
-from .kspace._ismrmrd import kspace_in_ismrmrd
-from .scans._layouts import scan_in_hdf5, scan_in_matlab
-from .tables._kinds import holds_lines, points_in, rays_in, read_angles
-from .tables._table import TABLE_ENDINGS, read_table
+from ._files import MissingPartError, ending, reading
+from ._formats import ENDINGS, FORMATS, format_of
+from ._hdf5 import HDF5_ENDINGS
+from ._image import NamedImage
+from ._images import PathLike, folder_listing, is_folder, open_scenes, read_image
+from ._lazy import is_large, loaded_if_small
+from ._measurements import KSpace, Measurements, Picks, Rays, Scan, Scattered
+from ._named_arrays import read_named_arrays
+from .scans._angles import with_angles
+from .scans._from_images import is_folder_of_scan, scan_in_folder, scan_of
+from .tables._kinds import points_in
+from .tables._table import read_table
 
-AngleUnit = Literal["auto", "degrees", "radians"]
-
-HDF5_ENDINGS = (".h5", ".hdf5", ".hdf", ".nx", ".nxs", ".mrd")
-MEASUREMENT_ENDINGS = (
-    *TABLE_ENDINGS,
-    *HDF5_ENDINGS,
-    ".mat",
-    ".cfl",
-    ".hdr",
-    ".npz",
-    SAVED_ENDING,
-    *IMAGE_ENDINGS,
-)
+M = TypeVar("M", bound=Measurements)
 
 
-def open_measurements(
-    path: Path,
+def read_scan(
+    path: PathLike,
     *,
-    angle_unit: AngleUnit = "auto",
-    value: str | None = None,
-    values_file: Path | None = None,
-    samples: str | None = None,
-    trajectory: str | None = None,
-    weights: str | None = None,
-) -> Measurements:
-    """Return what the file holds. The keywords settle what it leaves open.
+    angles: PathLike | ArrayLike | None = None,
+    endpoint: bool = False,
+    angle_unit: str = "auto",
+) -> Scan:
+    """Read a CT scan for `prepare_scan`.
 
-    `value` names a table's column, or a frame of `values_file`. `samples` and `weights` name arrays of the
-    file, and `trajectory` an array or a file of its own.
+    Parameters
+    ----------
+    path : str or path
+        DXchange, NXtomo, the HTC .mat layout, a .recon file, an image with a row for each view, or a folder of
+        projections with their flats, darks and angles.
+    angles : str, path or array_like, optional
+        In the place of the file's: ``"START:STOP"`` in degrees, a file, or an array of radians.
+    endpoint : bool
+        Whether the last view lies at STOP.
+    angle_unit : {"auto", "degrees", "radians"}
+        The unit of angles in a file, whatever it states.
     """
-    kind = ending(path)
-    beside = (
-        next((p for p in (Path(trajectory), Path(f"{trajectory}.cfl")) if p.is_file()), None)
-        if trajectory
-        else None
+    scan = _of_kind(
+        Scan, open_measurements(Path(path), angle_unit=angle_unit), path, "sinogram or projections"
     )
-    if kind in TABLE_ENDINGS:
-        table = read_table(path)
-        return (
-            rays_in(table, value, angle_unit, values_file)
-            if holds_lines(table)
-            or not any(map(table.find, ("y", "row", "axis 1", "lat", "latitude", "northing")))
-            else points_in(table)
-        )
-    if kind in (".cfl", ".hdr") or (not kind and path.with_suffix(".cfl").exists()):
-        return read_bart(path, beside or (path.with_name(trajectory) if trajectory else None))
-    if kind in HDF5_ENDINGS:
-        return _open_hdf5(path, angle_unit)
-    if kind in IMAGE_ENDINGS and not trajectory:
-        image = read_image(path)
-        if image.channel_axis is not None or image.data.ndim not in (2, 3) or image.data.dtype.kind == "c":
-            raise InputError(
-                f"{path.name} is no grey sinogram or stack of projections; for k-space, name its trajectory file."
-            )
-        preparation = {"pitch": image.geometry.spacing[-1]} if image.geometry.unit else {}
-        return Scan(image.data, preparation=preparation, unit=image.geometry.unit)
-
-    arrays = _named_arrays(path)
-    if found := saved_in(path, arrays) or scan_in_matlab(arrays):
-        return found
-    if beside:
-        theirs = _named_arrays(beside)
-        arrays |= {f"{stem(beside)}.{name}": array for name, array in theirs.items()}
-        trajectory = f"{stem(beside)}.{next(iter(theirs))}" if len(theirs) == 1 else None
-    picked = {"samples": samples, "trajectory": trajectory, "weights": weights}
-    return kspace_in(path.name, arrays, "F" if kind == ".mat" else "C", picked)
-
-
-def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: AngleUnit = "auto") -> Scan:
-    """Return the scan with the angles of a file, or of ``START:STOP`` in degrees. Empty text keeps its own."""
-    if not angles.strip():
-        if scan.angles is None:
-            raise InputError(
-                "The scan has no angles; give them in degrees as START:STOP, such as 0:180, or as a file."
-            )
+    if angles is None:
         return scan
-    notes = [note for note in scan.notes if "angles" not in note]
-    if Path(angles).is_file() or ":" not in angles[1:]:
-        radians, said = read_angles(Path(angles), angle_unit)
-        return replace(scan, angles=radians, notes=(*notes, *said))
-    try:
-        start, stop = map(float, angles.split(":"))
-    except ValueError:
-        raise InputError(
-            f"The angles are {angles!r}; give them in degrees as START:STOP, such as 0:180, or as a file."
-        ) from None
-    if 0 < abs(stop - start) < 7:
-        notes.append(
-            f"The angles span only {abs(stop - start):g} degrees; if they are radians, give degrees instead."
-        )
+    if isinstance(angles, str) or hasattr(angles, "__fspath__"):
+        return with_angles(scan, str(angles), endpoint, angle_unit)
     return replace(
-        scan,
-        angles=np.radians(np.linspace(start, stop, len(scan.projections), endpoint=endpoint)),
-        notes=tuple(notes),
+        scan, angles=np.array(angles, float), notes=tuple(n for n in scan.notes if "angles" not in n)
     )
 
 
-def _open_hdf5(path: Path, angle_unit: str) -> Measurements:
-    import h5py
+def read_rays(
+    path: PathLike, *, value: str | None = None, values_file: PathLike | None = None, angle_unit: str = "auto"
+) -> Rays:
+    """Read a table of lines, or a .recon file of them, for `reconstruct_ct`.
 
-    with reading(path, "an HDF5 file"), h5py.File(path, "r") as file:
-        if found := scan_in_hdf5(path, file, angle_unit) or kspace_in_ismrmrd(path, file):
-            return found
-    raise InputError(f"{path.name} is no DXchange, NXtomo or ISMRMRD file; export it as one, or as TIFF.")
+    `value` names the column of values, or the frame of `values_file`, which has them where the table does not.
+    """
+    picks: dict[str, Any] = {
+        "value": value,
+        "values_file": values_file and Path(values_file),
+        "angle_unit": angle_unit,
+    }
+    return _of_kind(Rays, open_measurements(Path(path), **picks), path, "list of lines")
 
 
-def _named_arrays(path: Path) -> dict[str, np.ndarray]:
-    if ending(path) == ".npy":
-        return {"array": np.asarray(read_npy(path))}
-    if ending(path) == ".mat":
-        return read_matlab(path)
-    if ending(path) in (".npz", SAVED_ENDING):
-        return read_npz(path)
-    raise InputError(
-        f"{path.name} has an ending that is not known here; give one of {' '.join(MEASUREMENT_ENDINGS)}."
-    )
+def read_kspace(
+    path: PathLike,
+    *,
+    trajectory: PathLike | None = None,
+    samples: str | None = None,
+    weights: str | None = None,
+) -> KSpace:
+    """Read a MATLAB, BART, ISMRMRD, NumPy or .recon file of k-space for `reconstruct_mri`.
+
+    The keywords name arrays of the file where several fit. `trajectory` may also be a file of its own.
+    """
+    picks: dict[str, Any] = {
+        "trajectory": trajectory and str(trajectory),
+        "samples": samples,
+        "weights": weights,
+    }
+    return _of_kind(KSpace, open_measurements(Path(path), **picks), path, "k-space")
+
+
+def read_points(path: PathLike) -> Scattered:
+    """Read a table of points for `grid_points`. Every column of numbers but the coordinates is a feature."""
+    return points_in(read_table(Path(path)))
+
+
+def open_measurements(path: Path, **said: Any) -> Measurements:
+    """Return what the file holds, an image as a scan. The keywords are those of `Picks`."""
+    picks = Picks(**said)
+    if not ending(path) and path.with_suffix(".cfl").exists():  # BART's own way to name a pair
+        path = path.with_suffix(".cfl")
+    if is_folder(path):
+        return scan_in_folder(path, picks.angle_unit)
+    entry = format_of(path)
+    if entry is not None and entry.read_measurements:
+        with reading(path, entry.name):
+            return entry.read_measurements(path, picks)
+    if entry is None:
+        with reading(path, "measurements"):
+            raise InputError(
+                f"{path.name} has an ending that is not known here; give one of {' '.join(ENDINGS)}."
+            )
+    if picks.trajectory:
+        return read_named_arrays(path, picks)
+    if ending(path) in HDF5_ENDINGS and entry.owns(path):
+        raise InputError(f"{path.name} is no DXchange, NXtomo or ISMRMRD file; export it as one, or as TIFF.")
+    return scan_of(read_image(path), path.name)
+
+
+def open_any(path: Path, **said: Any) -> Measurements | list[NamedImage]:
+    """Return the measurements of a file that says that it has some, and else its images."""
+    if is_folder(path):
+        return open_measurements(path, **said) if is_folder_of_scan(path) else open_images(path)
+    entry = format_of(path)
+    if entry is None or entry.read_measurements or said.get("trajectory"):
+        return open_measurements(path, **said)
+    return open_images(path)
+
+
+def open_images(path: Path) -> list[NamedImage]:
+    """Return all scenes, loaded if they are small together."""
+    scenes = open_scenes(path)
+    if is_folder(path) or is_large(sum(scene.data.nbytes for scene in scenes)):
+        return scenes
+    return [replace(scene, data=loaded_if_small(scene.data)) for scene in scenes]
+
+
+def is_for_viewer(path: Path) -> bool:
+    """Tell by its content whether a dropped file or folder is one that we can make sense of."""
+    if is_folder(path):
+        return is_series(path)
+    return any(e.is_dropped and (e.names(path) or e.is_certain) and e.owns(path) for e in FORMATS)
+
+
+def is_series(folder: Path) -> bool:
+    """Tell whether a folder holds one series of numbered images, even one with a gap."""
+    try:
+        return len(folder_listing(folder).images) > 1
+    except (OSError, InputError) as error:
+        return isinstance(error, MissingPartError)
+
+
+def _of_kind(kind: type[M], found: Measurements, path: PathLike, what: str) -> M:
+    if not isinstance(found, kind):
+        raise InputError(f"{Path(path).name} holds no {what}; choose another file, or another reader.")
+    return found

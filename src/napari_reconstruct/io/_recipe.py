@@ -8,7 +8,7 @@ from ..algorithms.core._errors import InputError
 from ..algorithms.core._operation import plain
 from ._files import check_format
 
-RECIPE_FORMAT = 1
+RECIPE_FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -24,27 +24,37 @@ class Recipe:
     preparation : dict
         The options of the step that turns raw data into its inputs: `prepare_scan` before
         `reconstruct_ct`, `find_mask` before `inpaint`. Empty where there is no such step.
-    stack_axes : int
-        How many leading axes of an image are worked through slice by slice. The options describe one slice.
+    stack_axes : int, optional
+        How many axes of an image are worked through slice by slice: the first ones, unless `along` says more.
+        The options describe one slice.
     reading : dict
         What the user supplied where the file was silent, such as `angles`, by the command line's names.
+    along : str
+        The names of the axes of one slice, in the order in which the options list them. With neither this nor
+        `stack_axes`, the image's axes decide.
+    format : int
+        The version of the stored form that it was read from.
     """
 
     operation: str
     parameters: dict[str, Any] = field(default_factory=dict)
     preparation: dict[str, Any] = field(default_factory=dict)
-    stack_axes: int = 0
+    stack_axes: int | None = None
     reading: dict[str, Any] = field(default_factory=dict)
+    along: str = ""
+    format: int = field(default=RECIPE_FORMAT, compare=False)
 
     @property
     def is_for_slices(self) -> bool:
         """Whether it was made slice by slice, or on a 2D image, so that it serves each slice of a stack."""
         sizes = (self.parameters.get(name) for name in ("spacing", "n_basis", "shape"))
-        return self.stack_axes > 0 or any(isinstance(size, list | tuple) and len(size) == 2 for size in sizes)
+        return bool(self.stack_axes) or any(
+            isinstance(size, list | tuple) and len(size) == 2 for size in sizes
+        )
 
     def to_record(self) -> dict[str, Any]:
         """Return the stored form, fit for JSON."""
-        return {"format": RECIPE_FORMAT, "version": __version__, **plain(vars(self))}
+        return {"format": self.format, "version": __version__} | plain(vars(self))
 
     @classmethod
     def from_record(cls, record: Any) -> "Recipe":
@@ -52,14 +62,16 @@ class Recipe:
         if not isinstance(record, dict) or type(record.get("format")) is not int or "operation" not in record:
             raise InputError("This is not a napari-reconstruct recipe; choose one saved from a result.")
         check_format("The recipe", record["format"], RECIPE_FORMAT)
-        kinds = {
+        kinds: dict[str, Any] = {
             "operation": str,
             "parameters": dict,
             "preparation": dict,
-            "stack_axes": int,
+            "stack_axes": int | None,
             "reading": dict,
+            "along": str,
+            "format": int,
         }
         for name, kind in kinds.items():
-            if not isinstance(record.get(name, kind()), kind):
+            if name in record and not isinstance(record[name], kind):
                 raise InputError(f"The recipe's entry {name!r} is damaged; save the recipe again.")
         return cls(**{name: record[name] for name in kinds if name in record})

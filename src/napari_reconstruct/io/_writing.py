@@ -49,8 +49,9 @@ def check_apart(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
                         raise InputError(f"{path} {relation} {clash[0]}, {clash[1]}; choose another name.")
                 if own in taken:
                     raise InputError(f"{path} is {taken[own][1]}; choose another name.")
-            taken[own] = path, role
-            around |= dict.fromkeys(parents, (path, role))
+            taken.setdefault(own, (path, role))
+            for parent in parents:
+                around.setdefault(parent, (path, role))
 
 
 @contextlib.contextmanager

@@ -1,1 +1,22 @@
 """The work that widgets and commands share: one operation on one input, cut into items. Private."""
+
+from ._ct_jobs import ScanJob as ScanJob, ct_job as ct_job
+from ._folder import companion as companion, files_in as files_in
+from ._image_job import ImageJob as ImageJob, image_job as image_job
+from ._job import Job as Job, Outcome as Outcome
+from ._mri_job import mri_job as mri_job
+from ._onto import onto as onto
+from ._operations import (
+    OPERATIONS as OPERATIONS,
+    Operation as Operation,
+    as_command as as_command,
+    as_python as as_python,
+    in_words as in_words,
+    report as report,
+)
+from ._points_job import points_job as points_job
+from ._ranking import ranked as ranked
+from ._run import run as run, run_one as run_one
+from ._slicing import ALL_AXES as ALL_AXES, PLANES as PLANES, VOLUMES as VOLUMES
+from ._to_file import run_to_file as run_to_file
+from ._workers import cluster_at as cluster_at

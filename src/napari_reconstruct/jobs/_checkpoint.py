@@ -3,19 +3,19 @@
 import hashlib
 import itertools
 import json
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..algorithms.core._errors import InputError
-from ..io._files import reading
-from ..io._writing import put_in_place, remove, writing, written_whole
-from ..io.images._zarr import finish_zarr, start_zarr
+from ..io import Store, check_format, open_array, put_in_place, reading, remove, writing, written_whole
 from ._job import Job
 from ._run import Run
 
-RESUME_FORMAT = 1
+RESUME_FORMAT = 2
 
 
 def unfinished(path: Path) -> Path:
@@ -25,61 +25,96 @@ def unfinished(path: Path) -> Path:
 class Checkpoint:
     """The folder ``NAME.zarr.partial``, and its record of the job and of how many items are in it."""
 
-    def __init__(self, path: Path, job: Job, sources: list[Path], overwrite: bool) -> None:
+    def __init__(self, path: Path, job: Job, sources: Sequence[Path], overwrite: bool) -> None:
         self._path, self._overwrite = path, overwrite
         self._folder = unfinished(path)
         self._file = self._folder / "progress.json"
-        asked = {key: value for key, value in job.recipe.to_record().items() if key != "version"}
+        asked = {
+            key: value for key, value in job.recipe.to_record().items() if key not in ("version", "format")
+        }
         self._record: dict[str, Any] = {
             "format": RESUME_FORMAT,
             "recipe": asked,
-            "input": _fingerprint(sources),
+            "input": _digest(sources),
             "done": 0,
         }
-        if self._file.exists():
+        self._is_format_1 = False
+        if not self._file.exists():
+            return
+        try:
             with reading(self._file, "the record of an unfinished run"):
-                stored = json.loads(self._file.read_text())
-                changed = [key for key in ("format", "recipe", "input") if stored[key] != self._record[key]]
-            if not changed:
-                self._record = stored
-            elif not overwrite:
-                raise InputError(
-                    f"{self._folder.name} is an unfinished run with another {changed[0]}; "
-                    "repeat that run's command to resume it, or pass --overwrite to start afresh."
-                )
+                self._resume(json.loads(self._file.read_text()), job, sources)
+        except InputError:
+            if not overwrite:
+                raise
 
     def complete(self, work: Run) -> None:
         settled = work.job.recipe.to_record()["parameters"]
         if self._record.setdefault("chosen", settled) != settled:  # as after an upgrade; slices must match
             self._record |= {"chosen": settled, "done": 0}
         done = self._record["done"]
-        stream = work.stream(skip=done)
         with writing(self._path):
             if done:
                 work.notes[f"Resumed after {done:,} finished slices."] = None
             else:
                 remove(self._folder)
-            array = start_zarr(self._folder / "store", stream)
-            for index, item in zip(
-                itertools.islice(np.ndindex(work.job.stack_shape), done, None), stream.items, strict=True
-            ):
-                array[index] = item
-                self._record["done"] += 1
-                with written_whole(self._file, overwrite=True) as scratch:
-                    scratch.write_text(json.dumps(self._record))
-            finish_zarr(self._folder / "store", work.job.output(stream))
-            self._file.unlink()
-            put_in_place(self._folder / "store", self._path, self._overwrite)
+            stream, skipped = work.stream(skip=done), done
+            if done and self._is_format_1:  # whose store has the image's own order of axes
+                earlier = open_array(self._folder / "store", "0")
+                finished = (
+                    earlier[index] for index in itertools.islice(np.ndindex(work.job.stack_shape), done)
+                )
+                stream, skipped = replace(stream, items=itertools.chain(finished, stream.items)), 0
+            store = Store(self._folder / "image", work.job.output(stream))
+            keys = itertools.islice(store.stream.keys(), skipped, None)
+            for count, (key, item) in enumerate(zip(keys, store.stream.items, strict=True), skipped + 1):
+                store.put(key, item)
+                if count >= done:
+                    with written_whole(self._file, overwrite=True) as scratch:
+                        scratch.write_text(json.dumps(self._record | {"done": count}))
+            store.finish()
+            self._file.unlink(missing_ok=True)
+            put_in_place(self._folder / "image", self._path, self._overwrite)
             remove(self._folder)
 
+    def _resume(self, stored: dict[str, Any], job: Job, sources: Sequence[Path]) -> None:
+        check_format(self._folder.name, stored["format"], RESUME_FORMAT)
+        if stored["format"] == 1:
+            stored = self._migrated(stored, job, sources)
+        if changed := [key for key in ("recipe", "input") if stored[key] != self._record[key]]:
+            raise InputError(
+                f"{self._folder.name} is an unfinished run with another {changed[0]}; "
+                "repeat that run's command to resume it, or pass --overwrite to start afresh."
+            )
+        self._is_format_1 = stored["format"] == 1
+        self._record = stored | {"format": RESUME_FORMAT}
 
-def _fingerprint(sources: list[Path]) -> str:
+    def _migrated(self, stored: dict[str, Any], job: Job, sources: Sequence[Path]) -> dict[str, Any]:
+        """That record names no axes, and its digest covers only the files on the command line, which come first."""
+        ours, theirs = self._record["recipe"], stored["recipe"]
+        is_same_recipe = (
+            all(theirs[key] == ours[key] for key in ("operation", "parameters", "preparation", "reading"))
+            and theirs["stack_axes"] == (ours["stack_axes"] or 0)
+            and job.stack_axes == tuple(range(len(job.stack_axes)))
+        )
+        written = self._file.stat().st_mtime_ns
+        is_same_input = any(
+            _digest(sources[:count]) == stored["input"]
+            and all(linked.stat().st_mtime_ns <= written for linked in sources[count:])
+            for count in range(min(len(sources), 8) + 1)
+        )
+        same = {"recipe": is_same_recipe, "input": is_same_input}
+        return stored | {key: self._record[key] if is_same else None for key, is_same in same.items()}
+
+
+def _digest(sources: Sequence[Path]) -> str:
     """Return a digest of the names, sizes and times of change of the input's files."""
     digest = hashlib.sha256()
     for source in sources:
         for file in sorted(source.rglob("*")) if source.is_dir() else [source]:
             if file.is_file():
+                status = file.stat()
                 digest.update(
-                    f"{file.relative_to(source.parent)} {file.stat().st_size} {file.stat().st_mtime_ns}".encode()
+                    f"{file.relative_to(source.parent)} {status.st_size} {status.st_mtime_ns}".encode()
                 )
     return digest.hexdigest()

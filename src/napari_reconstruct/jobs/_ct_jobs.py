@@ -10,9 +10,7 @@ from ..algorithms.core._errors import InputError
 from ..algorithms.core._progress import Progress
 from ..algorithms.core._result import Result
 from ..algorithms.ct import Lines, prepare_scan, reconstruct_ct
-from ..io._image_file import Geometry, ImageFile
-from ..io._measurements import Measurements, Rays, Scan
-from ..io._recipe import Recipe
+from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan, stated
 from ._job import Index, Job
 from ._slabs import Slabs
 
@@ -48,12 +46,13 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "Ray
     )
 
 
-def _centred(data: Any, recipe: Recipe, between_slices: float, unit: str) -> ImageFile:
+def _centred(data: Any, recipe: Recipe, unit: str, stack: Axis) -> NamedImage:
     """Return the output with the rotation axis at the origin, so that images of any size overlay."""
     size = recipe.parameters["pixel_size"]
-    grid = Geometry.plain(data.ndim, (between_slices, size, size)[-data.ndim :], unit)
-    origin = (*grid.origin[:-2], *(-size * (n - 1) / 2 for n in data.shape[-2:]))
-    return ImageFile(data, replace(grid, origin=origin), recipe=recipe)
+    plane = [
+        stated(name, size, unit, -size * (n - 1) / 2) for name, n in zip("yx", data.shape[-2:], strict=True)
+    ]
+    return NamedImage(data, (stack, *plane)[-data.ndim :], recipe=recipe)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +74,8 @@ class RaysJob(Job):
         result = reconstruct_ct(*self.inputs(index), **self.recipe.parameters, progress=progress)
         return replace(result, notes=self.rays.notes + result.notes)
 
-    def output(self, data: Any) -> ImageFile:
-        return _centred(data, self.recipe, 1.0, self.rays.unit)
+    def output(self, data: Any) -> NamedImage:
+        return _centred(data, self.recipe, self.rays.unit, Axis("t"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,12 +120,14 @@ class ScanJob(Job):
             prepared.values, self.lines or prepared.lines, **self.recipe.parameters, progress=progress
         )
 
-    def output(self, data: Any) -> ImageFile:
+    def output(self, data: Any) -> NamedImage:
         geometry = self.recipe.preparation
         shrink = (
             geometry["source_to_axis"] / geometry["source_to_detector"] if geometry["source_to_axis"] else 1.0
         )
-        return _centred(data, self.recipe, geometry["pitch"] * shrink, self.scan.unit)
+        return _centred(
+            data, self.recipe, self.scan.unit, stated("z", geometry["pitch"] * shrink, self.scan.unit, 0)
+        )
 
     def _corrected(self, index: Index, sinogram: np.ndarray | None = None) -> Any:
         if self.scan.angles is None:

@@ -4,27 +4,27 @@ from collections import Counter
 from pathlib import Path
 
 from ..algorithms.core._errors import InputError
-from ..io._files import ending, stem
-from ..io._images import OUTPUT_ENDINGS
-from ..io._open import MEASUREMENT_ENDINGS
-from ..io._writing import writing
+from ..io import ENDINGS, OUTPUT_ENDINGS, ending, is_folder, stem, writing
 
 
 def files_in(source: Path, output: Path, kind: str) -> list[tuple[Path, Path]] | None:
-    """Return each input with its output in the folder `output`, which is made. None if `source` is one input."""
-    if not _is_folder(source):
+    """Return each input with its output in the folder `output`, which is made.
+
+    None if `source` is one input: a file, or a folder of numbered images with a file as the output.
+    """
+    if not is_folder(source) or ending(output) in OUTPUT_ENDINGS:
         return None
     kind = "." + kind.lower().lstrip(".")
     if kind not in OUTPUT_ENDINGS:
         raise InputError(f"{kind} names no format; use one of {' '.join(OUTPUT_ENDINGS)}.")
-    if ending(output) in OUTPUT_ENDINGS or output.resolve() == source.resolve():
+    if output.resolve() == source.resolve():
         raise InputError(
-            "The input is a folder, so the output must be another folder; name its files' ending with --format."
+            "The output is the folder of the inputs; give another folder, or a file to take them as one stack."
         )
     files = [
         path
         for path in sorted(source.iterdir())
-        if ending(path) in MEASUREMENT_ENDINGS and ending(path) != ".hdr" and not path.name.startswith(".")
+        if ending(path) in ENDINGS and ending(path) != ".hdr" and not path.name.startswith(".")
     ]
     if not files:
         raise InputError(f"{source} has no file of a known format; check the folder.")
@@ -37,13 +37,9 @@ def files_in(source: Path, output: Path, kind: str) -> list[tuple[Path, Path]] |
 
 
 def companion(path: Path, source: Path) -> Path:
-    """Return `path`, or if it is a folder, its file with the name of `source`."""
-    if not _is_folder(path):
+    """Return `path`, or if it is a folder and `source` is none, its file with the name of `source`."""
+    if not is_folder(path) or is_folder(source):
         return path
     return next(
         (other for other in sorted(path.iterdir()) if stem(other) == stem(source)), path / source.name
     )
-
-
-def _is_folder(path: Path) -> bool:
-    return path.is_dir() and ending(path) != ".zarr"

@@ -7,10 +7,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from ..algorithms.core._progress import Progress
 from ..algorithms.core._result import Result
-from ..io._image_file import ImageFile
-from ..io._recipe import Recipe
+from ..io import NamedImage, Recipe
 
 Index = tuple[int, ...]
 
@@ -24,15 +25,24 @@ class Job(ABC):
     @property
     @abstractmethod
     def stack_shape(self) -> tuple[int, ...]:
-        """The leading axes of the output, with one item at each index; empty for a single item."""
+        """The sizes of the output's axes that have one item at each index; empty for a single item."""
+
+    @property
+    def stack_axes(self) -> tuple[int, ...]:
+        """Which of the output's axes those are."""
+        return tuple(range(len(self.stack_shape)))
 
     @abstractmethod
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         """Read one item, and no more of the input, and apply the recipe to it."""
 
     @abstractmethod
-    def output(self, data: Any) -> ImageFile:
+    def output(self, data: Any) -> NamedImage:
         """Return the settled job's whole output, `data`, with its place in space and its recipe."""
+
+    def arranged(self, stacked: np.ndarray) -> np.ndarray:
+        """Return an array of items, or of their maps, along leading axes in the output's order of axes."""
+        return stacked
 
     def middle(self) -> Index:
         """Return the item that automatic parameters are chosen on."""
@@ -60,5 +70,5 @@ class Outcome(NamedTuple):
         return self.job.recipe
 
     @property
-    def output(self) -> ImageFile:
+    def output(self) -> NamedImage:
         return self.job.output(self.result.image)

@@ -10,9 +10,7 @@ from ..algorithms.core._errors import InputError
 from ..algorithms.core._progress import Progress
 from ..algorithms.core._result import Result
 from ..algorithms.mri import plan_mri, reconstruct_mri
-from ..io._image_file import Geometry, ImageFile
-from ..io._measurements import KSpace, Measurements
-from ..io._recipe import Recipe
+from ..io import UNNAMED, Axis, KSpace, Measurements, NamedImage, Recipe, stated
 from ._job import Index, Job
 
 
@@ -48,10 +46,11 @@ class MriJob(Job):
             )
         return replace(result, notes=self.kspace.notes + result.notes)
 
-    def output(self, data: Any) -> ImageFile:
+    def output(self, data: Any) -> NamedImage:
         extent, shape = self.kspace.field_of_view, self.recipe.parameters["shape"]
-        spacing = tuple(np.divide(extent, shape)) if extent else ()
-        return ImageFile(data, Geometry.plain(data.ndim, spacing, self.kspace.unit), recipe=self.recipe)
+        # Nothing says which way a trajectory's columns point, nor what the frames count.
+        space = [stated(UNNAMED, step, self.kspace.unit, 0) for step in np.divide(extent or shape, shape)]
+        return NamedImage(data, (*[Axis("q")] * (data.ndim - len(space)), *space), recipe=self.recipe)
 
     @cached_property
     def _plan(self) -> Any:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from .. import algorithms
 from ..algorithms.core._errors import InputError
 from ..algorithms.core._options import Keyword, keywords_of
-from ..io._recipe import Recipe
+from ..io import UNNAMED, Recipe
 from ._job import Outcome
 
 
@@ -123,14 +123,18 @@ def as_command(recipe: Recipe) -> str:
         keyword.name: value if keyword.kind is bool else keyword.format(value)
         for keyword, value in _all_stated(recipe)
     }
-    for name, value in (
-        recipe.reading | flags | ({"stack_axes": str(recipe.stack_axes)} if recipe.stack_axes else {})
-    ).items():
+    for name, value in (recipe.reading | flags | _slicing_flags(recipe)).items():
         flag = name.replace("_", "-")
         words += (
             [f"--{flag}" if value else f"--no-{flag}"] if isinstance(value, bool) else [f"--{flag}", value]
         )
     return shlex.join(words)
+
+
+def _slicing_flags(recipe: Recipe) -> dict[str, str]:
+    if recipe.along.strip(UNNAMED):
+        return {"along": recipe.along.upper()}
+    return {"stack_axes": str(recipe.stack_axes)} if recipe.stack_axes else {}
 
 
 def in_words(recipe: Recipe, besides: Recipe | None = None) -> str:

@@ -16,8 +16,7 @@ import numpy as np
 from ..algorithms.core._memory import available_memory
 from ..algorithms.core._progress import Progress, never_back, span
 from ..algorithms.core._result import Result
-from ..io._image_file import Stream
-from ..io._images import read_image, write_image
+from ..io import Stream, read_image, write_image
 from ._job import Job, Outcome
 from ._workers import on_cluster, on_threads
 
@@ -57,8 +56,9 @@ class Run:
 
     def stream(self, skip: int = 0) -> Stream:
         stack, image = self.job.stack_shape, self.first.image
+        shape = self.job.arranged(np.broadcast_to(False, stack + image.shape)).shape
         return Stream(
-            stack + image.shape, image.dtype, len(stack), (result.image for result in self.results(skip))
+            shape, image.dtype, self.job.stack_axes, (result.image for result in self.results(skip))
         )
 
     def outcome(self, data: Any, maps: dict[str, np.ndarray]) -> Outcome:
@@ -96,6 +96,7 @@ def run(
     for index, result in zip(np.ndindex(stack), work.results(), strict=True):
         for name, array in {"": result.image, **result.maps}.items():
             stacks[name][index] = array
+    stacks = {name: job.arranged(array) for name, array in stacks.items()}
     return work.outcome(stacks.pop(""), stacks)
 
 

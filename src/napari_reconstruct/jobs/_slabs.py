@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.core._memory import require_memory
+from ..io import chunks_of
 from ._job import Index
 
 _SLAB_BYTES = 96 * 2**20
@@ -17,6 +18,7 @@ class Slabs:
 
     def __init__(self, array: Any, axes: tuple[int, ...], least: int = 1) -> None:
         self._array, self._axes, self._least = array, axes, least
+        self.shape = tuple(array.shape)
         self._item_bytes = np.dtype(array.dtype).itemsize * math.prod(np.delete(array.shape, axes).tolist())
         self._kept: dict[Index, np.ndarray] = {}
         self._lock = threading.Lock()
@@ -32,9 +34,8 @@ class Slabs:
         )
         if not index:
             return self._read(())
-        chunks = getattr(self._array, "chunksize", None) or getattr(self._array, "chunks", None)
         depth = max(
-            1, min(max(chunks[self._axes[-1]] if chunks else 1, self._least), _SLAB_BYTES // self._item_bytes)
+            1, min(max(chunks_of(self._array)[self._axes[-1]], self._least), _SLAB_BYTES // self._item_bytes)
         )
         if depth == 1:
             return self._read(index)
@@ -48,7 +49,9 @@ class Slabs:
                     (*index[:-1], slice(start, min(start + depth, self._array.shape[self._axes[-1]])))
                 )
                 self._kept[(*index[:-1], start)] = slab
-        return slab.take(index[-1] - start, self._axes[-1] - len(index) + 1)
+        return slab.take(
+            index[-1] - start, self._axes[-1] - sum(axis < self._axes[-1] for axis in self._axes)
+        )
 
     def _key(self, index: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(

@@ -9,10 +9,21 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.core._progress import Progress
-from ..io._files import ending, stem
-from ..io._image_file import Geometry, ImageFile, Stream
-from ..io._images import check_output, write_image, write_recipe
-from ..io._writing import check_apart, check_target, claimed
+from ..io import (
+    NamedImage,
+    Stream,
+    channel_axis,
+    check_apart,
+    check_output,
+    check_target,
+    claimed,
+    ending,
+    part_of,
+    stem,
+    with_header,
+    write_image,
+    write_recipe,
+)
 from ._checkpoint import Checkpoint, unfinished
 from ._job import Job, Outcome
 from ._run import Run
@@ -56,10 +67,11 @@ def run_to_file(
 
         if checkpoint is not None:
             checkpoint.complete(work)
-        elif note := write_image(path, _storable(work.job.output(work.stream()), path, work), overwrite):
-            work.notes[note] = None
+        else:
+            image = _storable(work.job.output(work.stream()), path, work)
+            work.notes |= dict.fromkeys(write_image(path, image, overwrite=overwrite))
         for name, other in beside.items():
-            write_image(other, _map_image(work, name), overwrite)
+            write_image(other, _map_image(work, name), overwrite=overwrite)
             work.notes[f"Wrote {other.name}."] = None
         if recipe_path is not None:
             write_recipe(recipe_path, work.job.recipe, overwrite)
@@ -73,13 +85,15 @@ def _map_paths(work: Run, path: Path) -> dict[str, Path]:
     return {name: path.with_name(f"{stem(path)}_{name}{ending(path)}") for name in work.first.maps}
 
 
-def _map_image(work: Run, name: str) -> ImageFile:
+def _map_image(work: Run, name: str) -> NamedImage:
     array, image = work.first.maps[name], work.job.output(work.first.image)
-    geometry = Geometry.plain(array.ndim) if name in ("kspace", "noise_amplification") else image.geometry
-    return ImageFile(array, geometry, image.channel_axis if array.ndim == image.data.ndim else None)
+    if name in ("kspace", "noise_amplification"):
+        return NamedImage(array)
+    axes = [i for i in range(len(image.axes)) if array.ndim == len(image.axes) or i != channel_axis(image)]
+    return with_header(replace(part_of(image, axes), data=array, recipe=None), whole_numbers="")
 
 
-def _storable(image: ImageFile, path: Path, work: Run) -> ImageFile:
+def _storable(image: NamedImage, path: Path, work: Run) -> NamedImage:
     """Return magnitudes for the formats whose viewers cannot show complex numbers."""
     stream = image.data
     if stream.dtype.kind != "c" or ending(path) in (".npy", ".zarr"):

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import logging
+import queue
 import threading
 import time
 from collections import deque
@@ -122,8 +123,8 @@ def _gathered(
     running = deque(itertools.islice(pending, ahead))
     try:
         while running:
-            _wait_for(running[0], client, pulse)
-            result = running.popleft().result()
+            result = _result_of(running[0], client, pulse)
+            running.popleft()
             running.extend(itertools.islice(pending, 1))
             yield result
     finally:
@@ -131,15 +132,27 @@ def _gathered(
             client.cancel([shared, *running])
 
 
-def _wait_for(future: Any, client: Any, pulse: Progress) -> None:
-    """Poll, because each of Dask's own waits that times out prints a traceback when Python exits."""
-    for turn in itertools.count(1):
+def _result_of(future: Any, client: Any, pulse: Progress) -> Result:
+    """Wait on another thread: each of Dask's own waits that times out prints a traceback when Python exits."""
+    answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def fetch() -> None:
+        try:
+            answers.put(future.result())
+        except BaseException as error:
+            answers.put(error)
+
+    threading.Thread(target=fetch, daemon=True).start()
+    while True:
         pulse(0.0)
-        if future.done():
-            return
-        time.sleep(0.005)
-        if turn % 100 == 0:
+        try:
+            answer = answers.get(timeout=0.5)
+        except queue.Empty:
             _wait_for_threads(client, pulse)
+            continue
+        if isinstance(answer, BaseException):
+            raise answer
+        return answer
 
 
 def _wait_for_threads(client: Any, pulse: Progress) -> int:

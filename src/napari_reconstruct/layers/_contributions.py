@@ -6,53 +6,67 @@ from typing import Any
 
 from ..algorithms.core._errors import InputError
 
+_PLACE = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    """Claim a file of measurements. The manifest lists only endings that napari's own reader leaves alone."""
-    return _read if isinstance(path, str) or len(path) == 1 else None
+    """Claim a file or a folder, if a look at its content shows that it is for us."""
+    from ..io import is_for_viewer
+
+    paths = [path] if isinstance(path, str | Path) else path
+    return _read if len(paths) == 1 and is_for_viewer(Path(paths[0])) else None
 
 
 def _read(path: str | list[str]) -> list[Any]:
-    from ..io._files import stem
-    from ..io._open import open_measurements
-    from ._measurements import as_layer
+    from napari.utils.notifications import show_info
 
-    file = Path(path if isinstance(path, str) else path[0])
-    return [as_layer(open_measurements(file), stem(file))]
+    from ..io import could_be_scan, open_any, stem
+    from ._opened import opened_layers
+
+    file = Path(path if isinstance(path, str | Path) else path[0])
+    found = open_any(file)
+    if isinstance(found, list):  # the notes of measurements come with their result
+        notes = list(found[0].notes)
+        if len(found) == 1 and found[0].data.ndim == 3 and could_be_scan(found[0]):
+            notes.append("It was opened as an image. If it is a CT scan, choose it in CT Reconstruction.")
+        if notes:
+            show_info(f"{file.name}: {' '.join(notes)}")
+    return opened_layers(found, stem(file).removesuffix(".ome"))
 
 
-def write_measurements(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
-    """Save a layer of rays or k-space whole, and not just the points that it shows."""
-    from napari.layers import Points
-
+def write_measurements(path: str, layers: list[Any]) -> list[str]:
+    """Save a layer of rays, k-space or projections whole, and not just what it shows."""
     from ._saving import save_measurements_of
 
-    layer = Points(
-        data, features=attributes["features"], metadata=attributes["metadata"], name=attributes["name"]
-    )
-    save_measurements_of(layer)(Path(path))
+    save_measurements_of(_one_layer(layers))(Path(path))
     return [path]
 
 
-def write_result(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
-    """Save an image layer with its geometry, and its recipe if it is a result."""
-    from napari.layers import Image
+def write_result(path: str, layers: list[Any]) -> list[str]:
+    """Save an image or labels with their axes, and their recipe if they are a result."""
+    from napari.utils.notifications import show_info
 
     from ._saving import save_image_of
 
-    if not path.lower().endswith(".zarr"):
-        raise InputError("This writer makes OME-Zarr; end the name with .zarr.")
+    for note in save_image_of(_one_layer(layers))(Path(path)):
+        show_info(note)
+    return [path]
+
+
+def _one_layer(layers: list[Any]) -> Any:
+    """The manifest offers each writer for two kinds of layer, so that napari's own writers stay the default."""
+    from napari.layers import Layer
+
+    if len(layers) != 1:
+        raise InputError("A file of this kind holds one layer; select one, and save it.")
+    ((data, attributes, kind),) = layers
     wanted = (
+        *_PLACE,
+        "name",
+        "metadata",
         "rgb",
         "multiscale",
-        "scale",
-        "translate",
-        "rotate",
-        "shear",
-        "affine",
-        "units",
-        "metadata",
         "contrast_limits",
+        *["features"] * (kind == "points"),
     )
-    save_image_of(Image(data, **{name: attributes[name] for name in wanted}))(Path(path))
-    return [path]
+    return Layer.create(data, {name: attributes[name] for name in wanted if name in attributes}, kind)

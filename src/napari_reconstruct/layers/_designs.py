@@ -7,9 +7,10 @@ import numpy as np
 
 from ..algorithms import BlendingDesign
 from ..algorithms.core._errors import InputError
-from ..io._measurements import Scan
+from ..io import Scan
 from ._measurements import MEASUREMENTS, TRUTH, LayerData, held_by
 from ._pictures import Picture
+from ._placement import Point
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Canvas:
     truth: Picture | None
 
     @classmethod
-    def of(cls, layer: Any, point: tuple[float, ...]) -> "Canvas":
+    def of(cls, layer: Any, point: Point) -> "Canvas":
         held = held_by(layer)
         if isinstance(held, Scan) and layer.ndim > 2:
             raise InputError("A design lies over one sinogram, not a stack of projections; choose a 2D scan.")

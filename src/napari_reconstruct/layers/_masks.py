@@ -10,7 +10,7 @@ from napari.layers import Image, Labels, Shapes
 
 from ..algorithms.core._errors import InputError
 from ..algorithms.core._memory import require_memory
-from ..io._image_file import RECORD_KEY
+from ..io import RECORD_KEY, marks_of
 from ._pictures import Picture
 from ._placement import Placement
 from ._results import bring_into_view, raise_to_top
@@ -34,10 +34,7 @@ def mask_reader(layer: Any, target: Picture) -> Callable[[], Any]:
     def read() -> Any:
         marks = picture
         if isinstance(layer, Image):
-            grey = picture.grey()
-            marks = replace(
-                picture, data=grey > (float(np.nanmax(grey)) + min(float(np.nanmin(grey)), 0)) / 2, rgb=False
-            )
+            marks = replace(picture, data=marks_of(picture.loaded(), -1 if picture.rgb else None), rgb=False)
         matched = marks.on_grid_of(target, labels=True)
         if matched is not marks.data and not matched.any() and np.any(marks.data):
             raise InputError(
@@ -51,7 +48,8 @@ def mask_reader(layer: Any, target: Picture) -> Callable[[], Any]:
 def _shapes_reader(layer: Shapes, target: Picture) -> Callable[[], np.ndarray]:
     count = layer.ndim
     to_index = np.linalg.solve(
-        target.placement.to_world[-1 - count :, -1 - count :], Placement.of(layer).to_world
+        target.placement.to_world[-1 - count :, -1 - count :],
+        Placement.of(layer).to_world_in(target.placement.units),
     )
     outlines = [vertices @ to_index[:-1, :-1].T + to_index[:-1, -1] for vertices in layer.data]
     kinds, shape = list(layer.shape_type), target.shape[-count:]

@@ -8,8 +8,7 @@ from napari.layers import Image, Points, Shapes
 
 from ..algorithms import Lines
 from ..algorithms.core._errors import InputError
-from ..io._image_file import Geometry, short_unit
-from ..io._measurements import KSpace, Measurements, Rays, Scan, Scattered
+from ..io import KSpace, Measurements, Rays, Scan, Scattered, length_unit, long_unit
 from ._pictures import Picture
 from ._placement import Placement
 
@@ -25,9 +24,7 @@ _SINOGRAM_AXES = ("row", "view", "cell")
 def as_layer(found: Measurements, name: str, truth: Picture | None = None) -> LayerData:
     """Return the layer that shows `found`, and holds all of it in its metadata."""
     if truth is None and found.truth is not None:
-        truth = Picture(
-            f"{name} truth", found.truth, False, Placement.at(Geometry.plain(found.truth.ndim)), {}
-        )
+        truth = Picture(f"{name} truth", found.truth, False, Placement.plain(found.truth.ndim), {})
     if isinstance(found, Scan):
         data, keywords, kind = _scan_layer(found)
     elif isinstance(found, Rays):
@@ -43,8 +40,8 @@ def as_layer(found: Measurements, name: str, truth: Picture | None = None) -> La
             "border_width": 0.12,
             "border_color": "white",
         }  # they will lie on an image of their colours
-    if unit := short_unit(found.unit):  # or napari would turn off the units of the result beside it
-        keywords["units"] = (unit,) * (data.ndim if kind == "image" else data.shape[1])
+    if unit := length_unit(found.unit):  # or napari would turn off the units of the result beside it
+        keywords["units"] = (long_unit(unit),) * (data.ndim if kind == "image" else data.shape[1])
     return (
         data,
         keywords | {"name": name, "metadata": {MEASUREMENTS: found} | ({TRUTH: truth} if truth else {})},
@@ -92,8 +89,10 @@ def numeric_features(layer: Any) -> dict[str, np.ndarray]:
 def scattered_of(layer: Points) -> Scattered:
     """Return the points in world coordinates."""
     placement = Placement.of(layer)
-    points = np.asarray(layer.data) @ placement.to_world[:-1, :-1].T + placement.to_world[:-1, -1]
-    return Scattered(points, numeric_features(layer), unit=placement.geometry.unit)
+    unit = length_unit(layer.units[-1])
+    to_world = placement.to_world_in([unit] * layer.ndim)
+    points = np.asarray(layer.data) @ to_world[:-1, :-1].T + to_world[:-1, -1]
+    return Scattered(points, numeric_features(layer), unit=unit)
 
 
 def ct_measurements_of(layer: Any) -> Scan | Rays:
@@ -101,7 +100,9 @@ def ct_measurements_of(layer: Any) -> Scan | Rays:
     held = held_by(layer)
     if isinstance(layer, Image):
         projections = in_scan_order(Picture.of(layer).data, shows_sinograms(layer))
-        return replace(held, projections=projections) if isinstance(held, Scan) else Scan(projections)
+        if isinstance(held, Scan):
+            return replace(held, projections=projections)
+        return Scan(projections, preparation=stated_by(layer), unit=length_unit(layer.units[-1]))
     if "value" not in (features := numeric_features(layer)) or len(layer.data) == 0:
         raise InputError(f"{layer.name} has no rays; give each line a number as its feature 'value'.")
     if isinstance(layer, Shapes):
@@ -123,6 +124,17 @@ def ct_measurements_of(layer: Any) -> Scan | Rays:
             f"{layer.name} shows only part of its measurements, so edits cannot count; open the file again."
         )
     return replace(held, values=features["value"], lines=lines)
+
+
+def stated_by(layer: Any) -> dict[str, Any]:
+    """Return the options of `prepare_scan` that a layer's file settles, or its scale where that has a unit."""
+    if isinstance(layer, Image) and isinstance(held := held_by(layer), Scan):
+        return held.preparation
+    return (
+        {"pitch": abs(float(layer.scale[-1]))}
+        if isinstance(layer, Image) and length_unit(layer.units[-1])
+        else {}
+    )
 
 
 def shows_sinograms(layer: Image) -> bool:

@@ -1,6 +1,6 @@
 """Image layers as arrays with their place, and one layer on the grid of another."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from ..algorithms import resample
 from ..algorithms.core._errors import InputError
 from ..algorithms.core._memory import require_memory
-from ..io._image_file import ImageFile
-from ._placement import Placement
+from ..io import Header, NamedImage, names_of, parse_names, with_header, with_layout
+from ._placement import Placement, Point
+
+HEADER = "napari_reconstruct_header"
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Picture:
     rgb: bool
     placement: Placement
     look: dict[str, Any]
+    header: Header = field(default_factory=Header)
 
     @classmethod
     def of(cls, layer: Any) -> "Picture":
@@ -38,7 +41,8 @@ class Picture:
             if is_image
             else {}
         )
-        return cls(layer.name, data, is_image and layer.rgb, Placement.of(layer), look)
+        header = replace(layer.metadata.get(HEADER, Header()), is_labels=not is_image)
+        return cls(layer.name, data, is_image and layer.rgb, Placement.of(layer), look, header)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -46,8 +50,24 @@ class Picture:
         return tuple(self.data.shape[: len(self.data.shape) - self.rgb])
 
     @property
-    def file(self) -> ImageFile:
-        return ImageFile(self.data, self.placement.geometry, -1 if self.rgb else None)
+    def file(self) -> NamedImage:
+        return with_header(self.placement.image(self.data, self.rgb), **vars(self.header))
+
+    def with_layout(self, layout: str) -> "Picture":
+        """Return the picture with the axes' names that a user has typed. Those of its colours may be left out."""
+        if not layout:
+            return self
+        return replace(
+            self,
+            placement=self.placement.named(
+                names_of(with_layout(self.file, self.whole(layout)).axes)[: len(self.shape)]
+            ),
+        )
+
+    def whole(self, layout: str) -> str:
+        """Return a typed layout with a letter for the colours, which are no axis to the viewer."""
+        names = parse_names(layout, "The layout")
+        return (names + "s" * (self.rgb and len(names) == len(self.shape))).upper()
 
     def loaded(self) -> np.ndarray:
         require_memory(
@@ -57,15 +77,16 @@ class Picture:
         )
         return np.asarray(self.data)
 
-    def slice_at(self, point: tuple[float, ...]) -> "Picture":
+    def slice_at(self, point: Point) -> "Picture":
         """Return the 2D slice through the world position `point`. Its data are not read yet if they are lazy."""
         if len(self.shape) == 2:
             return self
         return replace(self, data=self.data[self.index_at(point)], placement=self.placement.last(2))
 
-    def index_at(self, point: tuple[float, ...]) -> tuple[int, ...]:
+    def index_at(self, point: Point) -> tuple[int, ...]:
         """Return the indices of the leading axes at the world position `point`."""
-        index = np.linalg.solve(self.placement.to_world, [*point[-len(self.shape) :], 1])[:-3]
+        to_world = self.placement.to_world_in(point.units)
+        index = np.linalg.solve(to_world, [*point.position[-len(self.shape) :], 1])[:-3]
         return tuple(int(np.clip(round(i), 0, n - 1)) for i, n in zip(index, self.shape, strict=False))
 
     def grey(self) -> np.ndarray:
@@ -97,4 +118,5 @@ class Picture:
 
     def _from(self, other: "Picture") -> np.ndarray:
         count = len(self.shape) + 1
-        return np.linalg.solve(self.placement.to_world, other.placement.to_world[-count:, -count:])
+        own = self.placement.to_world_in(other.placement.units)
+        return np.linalg.solve(own, other.placement.to_world[-count:, -count:])

@@ -5,12 +5,8 @@ from typing import Any
 
 from napari.layers import Image
 
-from ..io._measurements import KSpace, Scan
-from ..io._recipe import Recipe
-from ..jobs._ct_jobs import ct_job
-from ..jobs._image_jobs import image_job
-from ..jobs._job import Job, Outcome
-from ..jobs._mri_job import mri_job
+from ..io import KSpace, Recipe, Scan
+from ..jobs import Job, Outcome, ct_job, image_job, mri_job
 from ._masks import mask_reader
 from ._measurements import TRUTH, LayerData, ct_measurements_of, held_by, in_scan_order, shows_sinograms
 from ._pictures import Picture

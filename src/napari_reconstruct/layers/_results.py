@@ -7,11 +7,11 @@ import numpy as np
 from napari.layers import Image
 
 from ..algorithms.core._errors import InputError
-from ..io._image_file import RECORD_KEY
-from ..io._recipe import Recipe
-from ..jobs._job import Outcome
+from ..io import RECORD_KEY, Recipe, header_of
+from ..jobs import Outcome
+from ._looks import contrast_of, lazily
 from ._measurements import TRUTH, LayerData
-from ._pictures import Picture
+from ._pictures import HEADER, Picture
 from ._placement import Placement
 
 COMPLEX = "complex_image"
@@ -24,11 +24,6 @@ _VERBS = {"resample": "resampled", "grid_points": "gridded"}
 def add(viewer: Any, layer: LayerData, alone: bool = False) -> Any:
     """Add a layer. One that lives in another space than the others is shown `alone` and in view."""
     data, keywords, kind = layer
-    has_units = {str(other.units[-1]) != "pixel" for other in viewer.layers}
-    if has_units == {False}:  # a mixture makes napari warn, and ignore all units
-        keywords = {name: value for name, value in keywords.items() if name != "units"}
-    elif has_units == {True} and "units" not in keywords:
-        keywords = keywords | {"units": viewer.layers[-1].units[-1]}
     if alone:
         for other in viewer.layers:
             other.visible = False
@@ -47,12 +42,14 @@ def bring_into_view(viewer: Any, layer: Any) -> None:
     """Fit the camera to one layer. napari's own fit counts the hidden layers too."""
     low, high = layer.extent.world
     middle = low + np.ceil((high - low) / layer.extent.step / 2) * layer.extent.step
+    factors = Placement.of(layer).factors_to(viewer.layers.extent.units)
+    low, high, middle, step = (values * factors for values in (low, high, middle, layer.extent.step))
     for axis in range(-layer.ndim, -2):
         viewer.dims.set_point(viewer.dims.ndim + axis, middle[axis])
     if viewer.dims.ndisplay == 3 or viewer.canvas.grid.enabled or np.isnan(low).any():
         return viewer.reset_view()
     viewer.scene.camera.center = tuple((low + high)[-2:] / 2)
-    size = np.maximum((high - low)[-2:] + layer.extent.step[-2:] * isinstance(layer, Image), 1e-12)
+    size = np.maximum((high - low)[-2:] + step[-2:] * isinstance(layer, Image), 1e-12)
     viewer.scene.camera.zoom = 0.92 * float(np.min(np.array(viewer.canvas.size) / size))
     return None
 
@@ -73,21 +70,23 @@ def result_layer(
         or recipe.parameters["give"].replace("fit", "smoothed")
     )
     record = recipe.to_record() | {"scores": outcome.result.scores, "notes": list(outcome.result.notes)}
-    metadata: dict[str, Any] = {RECORD_KEY: record} | ({TRUTH: truth} if truth else {})
+    metadata: dict[str, Any] = {RECORD_KEY: record, HEADER: header_of(outcome.output)} | (
+        {TRUTH: truth} if truth else {}
+    )
     if data.dtype.kind == "c":
-        metadata[COMPLEX], data = data, _lazily(np.abs, data)
+        metadata[COMPLEX], data = data, lazily(np.abs, data)
     keywords = {"name": f"{source} {method}", "metadata": metadata, **placement.keywords()}
     if recipe.parameters.get("labels") and like is not None and not like.look:
         return data, keywords, "labels"
     look = {} if like is None else like.look
     if "contrast_limits" not in look or recipe.parameters.get("give", "fit") != "fit":  # another scale
-        look = {name: look[name] for name in ("colormap",) if name in look} | _contrast(data)
+        look = {name: look[name] for name in ("colormap",) if name in look} | contrast_of(data)
     return data, keywords | look | {"rgb": like is not None and like.rgb}, "image"
 
 
 def reconstruction_layer(outcome: Outcome, source: str, truth: Picture | None) -> tuple[LayerData, Placement]:
     """Return the layer of a CT or MRI result and its place: on its object, where that is known."""
-    shape, placement = outcome.result.image.shape, Placement.at(outcome.output.geometry)
+    shape, placement = outcome.result.image.shape, Placement.at(outcome.output)
     if truth is not None and len(shape) == len(truth.shape):
         step = outcome.result.parameters.get("pixel_size", 1.0)
         placement = truth.placement.regridded(
@@ -99,12 +98,12 @@ def reconstruction_layer(outcome: Outcome, source: str, truth: Picture | None) -
 def map_layer(name: str, data: Any, keywords: dict[str, Any], colormap: str = "inferno") -> LayerData:
     """Return a map that lies on the result with `keywords`, and is hidden at first."""
     place = {field.name: keywords[field.name] for field in fields(Placement) if field.name in keywords}
-    look = {"rgb": False, "colormap": colormap, "visible": False, **_contrast(data)}
+    look = {"rgb": False, "colormap": colormap, "visible": False, **contrast_of(data)}
     return data, {"name": f"{keywords['name']} {name}", **place, **look}, "image"
 
 
 def phase_layer(outcome: Outcome, keywords: dict[str, Any]) -> LayerData:
-    data, settings, kind = map_layer("phase", _lazily(np.angle, outcome.result.image), keywords, "twilight")
+    data, settings, kind = map_layer("phase", lazily(np.angle, outcome.result.image), keywords, "twilight")
     return data, settings | {"contrast_limits": (-np.pi, np.pi)}, kind
 
 
@@ -135,22 +134,3 @@ def recipe_of(layer: Any) -> Recipe:
     if layer is None or RECORD_KEY not in layer.metadata:
         raise InputError("The selected layer is no result of this plugin; select one in the layer list.")
     return Recipe.from_record(layer.metadata[RECORD_KEY])
-
-
-def _lazily(function: Any, data: Any) -> Any:
-    if isinstance(data, np.ndarray):
-        return function(data)
-    import dask.array
-
-    return dask.array.from_array(data, chunks=data.chunks).map_blocks(function)
-
-
-def _contrast(data: Any) -> dict[str, Any]:
-    """Return limits that a few extreme pixels do not decide."""
-    sample = np.asarray(
-        data if isinstance(data, np.ndarray) else data[tuple(n // 2 for n in data.shape[:-2])]
-    )
-    sample = sample.ravel()[:: max(1, sample.size // 100_000) | 1].astype(float)
-    sample = sample[np.isfinite(sample)]
-    low, high = np.quantile(sample, [0.001, 0.999]) if sample.size else (0, 0)
-    return {"contrast_limits": (low, high)} if high > low else {}

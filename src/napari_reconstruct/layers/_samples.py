@@ -5,7 +5,7 @@ from skimage import data
 
 from ..algorithms.designs import simulate_scan
 from ..algorithms.phantoms import PHANTOMS
-from ..io._measurements import Scattered
+from ..io import Scattered
 from ._measurements import LayerData, as_layer
 from ._simulated import simulated_layers
 

@@ -6,15 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ..algorithms.core._errors import InputError
-from ..io._image_file import RECORD_KEY
-from ..io._images import write_image
-from ..io._saved_measurements import save_measurements
+from ..io import RECORD_KEY, save_measurements, write_image
 from ._measurements import ct_measurements_of, has_rays, held_by, is_kspace
 from ._pictures import Picture
 from ._results import recipe_of
 
 
-def save_image_of(layer: Any) -> Callable[[Path], str | None]:
+def save_image_of(layer: Any) -> Callable[[Path], tuple[str, ...]]:
     """Return the function, fit for any thread, that saves the layer as it is now."""
     image = replace(Picture.of(layer).file, recipe=recipe_of(layer) if RECORD_KEY in layer.metadata else None)
     return lambda path: write_image(path, image, overwrite=True)

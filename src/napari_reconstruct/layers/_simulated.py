@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..algorithms.designs._simulate import Simulation
-from ..io._image_file import Geometry
-from ..io._measurements import KSpace, Measurements, Rays, Scan
+from ..io import KSpace, Measurements, Rays, Scan
 from ._measurements import TRUTH, LayerData, as_layer
 from ._pictures import Picture
 from ._placement import Placement
@@ -12,7 +11,7 @@ from ._placement import Placement
 
 def simulated_layers(scan: Simulation, name: str, source: Picture | None = None) -> list[LayerData]:
     """Return the measurements' layers, after one of the object unless that is the layer `source`."""
-    placement = source.placement if source else Placement.at(Geometry.plain(2))
+    placement = source.placement if source else Placement.plain(2)
     truth = Picture(source.name if source else f"{name} truth", scan.truth, False, placement, {})
     layers: list[LayerData] = (
         [] if source else [(scan.truth, {"name": truth.name, "visible": False}, "image")]

@@ -8,11 +8,8 @@ from napari.layers import Image, Labels, Shapes
 
 from ..algorithms import compare
 from ..algorithms.core._errors import InputError
-from ..io._image_file import RECORD_KEY
-from ..io._measurements import Scattered
-from ..jobs._job import Outcome
-from ..jobs._operations import in_words
-from ..jobs._ranking import ranked
+from ..io import RECORD_KEY, Scattered
+from ..jobs import Outcome, in_words, ranked
 from ..layers._masks import mask_reader
 from ..layers._measurements import TRUTH, LayerData, held_by, is_kspace
 from ..layers._pictures import Picture
@@ -238,6 +235,6 @@ def _about(layer: Any) -> list[Any]:
     recipe = recipe_of(layer)
     return [
         recipe.parameters.get("method", recipe.operation),
-        layer.metadata[RECORD_KEY]["scores"]["seconds"],
+        layer.metadata[RECORD_KEY].get("scores", {}).get("seconds"),
         in_words(recipe),
     ]

@@ -9,12 +9,8 @@ from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image, Labels, Shapes
 
 from ..algorithms.core._errors import InputError
-from ..io._measurements import Rays, Scan
-from ..io._open import with_angles
-from ..io._recipe import Recipe
-from ..jobs._ct_jobs import ScanJob, ct_job
-from ..jobs._job import Job, Outcome
-from ..jobs._run import run_one
+from ..io import Rays, Recipe, Scan, with_angles
+from ..jobs import Job, Outcome, ScanJob, ct_job, run_one
 from ..layers._masks import mask_reader, start_painting
 from ..layers._measurements import (
     TRUTH,
@@ -24,8 +20,10 @@ from ..layers._measurements import (
     held_by,
     in_scan_order,
     shows_sinograms,
+    stated_by,
 )
 from ..layers._pictures import Picture
+from ..layers._placement import Point
 from ..layers._results import map_layer, rays_layer, reconstruction_layer
 from ._fields import wrapped
 from ._operation_panel import OperationPanel
@@ -104,9 +102,7 @@ class CtReconstruction(OperationPanel):
         return 2 if isinstance(held_by(layer), Scan | Rays) else super().preference(layer)
 
     def use(self, recipe: Recipe) -> None:
-        held = self.rays.layer and held_by(self.rays.layer)
-        stated = held.preparation if isinstance(held, Scan) else {}
-        super().use(replace(recipe, preparation=stated | recipe.preparation))
+        super().use(replace(recipe, preparation=stated_by(self.rays.layer) | recipe.preparation))
         self.angles.value = recipe.reading.get("angles", "")
         self.endpoint.value = recipe.reading.get("endpoint", False)
 
@@ -137,7 +133,7 @@ class CtReconstruction(OperationPanel):
             if choice.layer is not None
         }
         shows_rows = shows_sinograms(layer)
-        row = picture.index_at(self.viewer.dims.point)[0] if preview and shows_rows else None
+        row = picture.index_at(Point.in_view(self.viewer))[0] if preview and shows_rows else None
 
         def build() -> Job:
             frames: dict[str, Any] = {name: field.loaded() for name, field in fields.items()}
@@ -167,5 +163,5 @@ class CtReconstruction(OperationPanel):
         self.angles.value, self.endpoint.value = "", False
         if self.preparation:
             self.preparation.show(is_scan)
-            self.preparation.set(held.preparation if isinstance(held, Scan) else {})
+            self.preparation.set(stated_by(layer))
         self.form.hint(held.options if held else {})

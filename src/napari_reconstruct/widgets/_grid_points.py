@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from ..io._recipe import Recipe
-from ..jobs._image_jobs import points_job
-from ..jobs._job import Outcome
+from ..io import Recipe
+from ..jobs import Outcome, points_job
 from ..layers._measurements import LayerData, has_values, numeric_features, scattered_of
 from ..layers._placement import Placement
 from ..layers._results import map_layer, raise_to_top, result_layer
@@ -45,7 +44,7 @@ class GridPoints(OperationPanel):
         )
 
         def layers(outcome: Outcome) -> list[LayerData]:
-            data, keywords, kind = result_layer(outcome, name, Placement.at(outcome.output.geometry))
+            data, keywords, kind = result_layer(outcome, name, Placement.at(outcome.output))
             maps = [map_layer(key, array, keywords) for key, array in outcome.result.maps.items()]
             return [(data, keywords | {"colormap": "viridis"}, kind), *maps]
 

@@ -37,6 +37,8 @@ class Inpaint(ImagePanel):
             self.image.field,
             self.mask.field,
             self.by_slice,
+            self.layout_field,
+            self.along,
             *(f for form in forms for f in form.fields.values()),
         ):
             field.changed.connect(self.guard(self._restart))

@@ -10,9 +10,8 @@ from qtpy.QtCore import QObject, QTimer
 
 from ..algorithms import inpaint
 from ..algorithms.core._errors import InputError
-from ..io._recipe import Recipe
-from ..jobs._image_jobs import image_job
-from ..jobs._run import run
+from ..io import Recipe
+from ..jobs import image_job, run
 from ..layers._masks import fits_picture, mask_reader
 from ..layers._measurements import LayerData
 from ..layers._pictures import Picture

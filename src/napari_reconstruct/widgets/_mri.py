@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox
 
-from ..jobs._job import Outcome
-from ..jobs._mri_job import mri_job
+from ..jobs import Outcome, mri_job
 from ..layers._measurements import MEASUREMENTS, TRUTH, LayerData, is_kspace
 from ..layers._results import map_layer, phase_layer, reconstruction_layer
 from ._fields import wrapped

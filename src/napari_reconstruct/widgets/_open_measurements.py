@@ -1,20 +1,34 @@
 """The Open Measurements widget."""
 
+import weakref
 from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import FileEdit, LineEdit
+from qtpy.QtWidgets import QFileDialog
 
 from ..algorithms.core._errors import InputError
-from ..io._files import stem
-from ..io._measurements import KSpace, Measurements, Rays, Scan, Scattered
-from ..io._open import MEASUREMENT_ENDINGS, open_measurements
-from ..io._saved_measurements import SAVED_ENDING
-from ..layers._measurements import as_layer
+from ..io import (
+    ENDINGS,
+    SAVED_ENDING,
+    KSpace,
+    NamedImage,
+    Rays,
+    Scan,
+    Scattered,
+    could_be_scan,
+    open_any,
+    open_images,
+    open_measurements,
+    stem,
+)
+from ..layers._measurements import LayerData
+from ..layers._opened import opened_layers
 from ..layers._results import add
 from ..layers._saving import save_measurements_of
 from ._fields import combo_box, wrapped
 from ._panel import Panel
+from ._runner import Task
 
 _NEXT = {
     Scan: "CT Reconstruction",
@@ -27,13 +41,22 @@ _NEXT = {
 class OpenMeasurements(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, run_text="Open")
-        kinds = f"Measurements ({' '.join('*' + kind for kind in MEASUREMENT_ENDINGS)});;All files (*)"
+        kinds = f"Measurements ({' '.join('*' + kind for kind in ENDINGS)});;All files (*)"
         self.file = self.add(
             FileEdit(
                 name="file",
                 filter=kinds,
-                tooltip=wrapped("A CT scan, a table of lines or points, or k-space."),
+                tooltip=wrapped("A CT scan, k-space, a table, an image, or a folder of numbered images."),
             )
+        )
+        self.open_as = self.add(
+            combo_box(
+                name="open_as",
+                label="Open as",
+                choices=("auto", "image", "scan"),
+                tooltip=wrapped("Whether a stack of images shows an object, or the views of a CT scan."),
+            ),
+            advanced=True,
         )
         self.angle_unit = self.add(
             combo_box(
@@ -65,6 +88,16 @@ class OpenMeasurements(Panel):
             field.native.setPlaceholderText("auto")
         for chooser in (self.file, self.values_file):
             chooser.choose_btn.text = "Browse…"
+        self._opened: list[Any] = []
+        self._other = "scan"
+        self.instead = self.button("Open as a scan instead", self._open_instead, "The file could be either.")
+        self.add_below(self.instead.native)
+        self.instead.visible = False
+        self.add_below(
+            self.button(
+                "Browse for a folder…", self._choose_folder, "Of projections or slices, or a Zarr store."
+            ).native
+        )
         self.add_below(
             self.button(
                 "Save selected layer…",
@@ -73,7 +106,7 @@ class OpenMeasurements(Panel):
             ).native
         )
 
-    def run(self) -> None:
+    def run(self, open_as: str | None = None) -> None:
         path, values_file = (
             Path(text).expanduser() if (text := chooser.line_edit.value.strip()) else None
             for chooser in (self.file, self.values_file)
@@ -85,11 +118,46 @@ class OpenMeasurements(Panel):
             "values_file": values_file,
         }
 
-        def done(found: Measurements) -> None:
-            add(self.viewer, as_layer(found, stem(path)), alone=True)
-            self.tell(f"Opened {_summary(found)}. Go on with {_NEXT[type(found)]}.", *found.notes)
+        kind = open_as or self.open_as.value
 
-        self.start(lambda _: open_measurements(path, **picks), done)
+        def work(_: Task) -> tuple[Any, list[LayerData]]:
+            if kind == "auto":
+                found = open_any(path, **picks)
+            else:
+                found = open_measurements(path, **picks) if kind == "scan" else open_images(path)
+            return found, opened_layers(found, stem(path).removesuffix(".ome"))
+
+        def done(value: tuple[Any, list[LayerData]]) -> None:
+            found, layers = value
+            for layer in (known() for known in self._opened if open_as):  # the same file, read the other way
+                if layer in self.viewer.layers:
+                    self.viewer.layers.remove(layer)
+            self._opened = [
+                weakref.ref(add(self.viewer, layer, alone=layer is layers[0])) for layer in layers
+            ]
+            is_image = isinstance(found, list)
+            self._other = "scan" if is_image else "image"
+            self.instead.text = "Open as a scan instead" if is_image else "Open as an image instead"
+            self.instead.visible = (
+                len(found) == 1 and could_be_scan(found[0])
+                if is_image
+                else isinstance(found, Scan) and (kind == "scan" or path.is_dir())
+            )
+            if is_image:
+                doubt = ["It could also be a CT scan."] * (not self.instead.native.isHidden())
+                self.tell(f"Opened {_about_images(found)}.", *doubt, *found[0].notes)
+            else:
+                self.tell(f"Opened {_summary(found)}. Go on with {_NEXT[type(found)]}.", *found.notes)
+
+        self.instead.visible = False
+        self.start(work, done)
+
+    def _open_instead(self) -> None:
+        self.run(self._other)
+
+    def _choose_folder(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(self.native, "Choose a folder"):
+            self.file.line_edit.value = folder
 
     def _save(self) -> None:
         layer = self.viewer.layers.selection.active
@@ -98,6 +166,13 @@ class OpenMeasurements(Panel):
             "Save the measurements", f"Measurements (*{SAVED_ENDING})", layer.name + SAVED_ENDING
         ):
             self.start(lambda _: save(path), lambda _: self.tell(f"Saved {path.name}."))
+
+
+def _about_images(scenes: list[NamedImage]) -> str:
+    if len(scenes) > 1:
+        return f"{len(scenes)} scenes, of which the first is shown"
+    sizes = " x ".join(map(str, scenes[0].data.shape))
+    return f"an image of {sizes}" + f" ({scenes[0].layout})" * ("?" not in scenes[0].layout)
 
 
 def _summary(found: Any) -> str:

@@ -7,11 +7,8 @@ from typing import Any
 from qtpy.QtWidgets import QApplication, QMenu, QPushButton
 
 from .. import algorithms
-from ..io._images import read_recipe, write_recipe
-from ..io._recipe import Recipe
-from ..jobs._job import Job, Outcome
-from ..jobs._operations import OPERATIONS, as_command, as_python, report
-from ..jobs._run import run
+from ..io import Recipe, read_recipe, write_recipe
+from ..jobs import OPERATIONS, Job, Outcome, as_command, as_python, report, run
 from ..layers._measurements import LayerData
 from ..layers._results import TEMPORARY, add, recipe_of
 from ..layers._saving import save_image_of
@@ -152,9 +149,9 @@ class OperationPanel(Panel):
         recipe_of(layer)
         save = save_image_of(layer)
         if path := self.ask_for_file(
-            "Save the image", "Images (*.tif *.zarr *.nii.gz *.png *.npy)", f"{layer.name}.tif"
+            "Save the image", "Images (*.tif *.ome.tif *.zarr *.nii.gz *.png *.npy)", f"{layer.name}.tif"
         ):
-            self.start(lambda _: save(path), lambda note: self.tell(f"Saved {path.name}.", note or ""))
+            self.start(lambda _: save(path), lambda notes: self.tell(f"Saved {path.name}.", *notes))
 
     def _copy(self, write: Callable[[Recipe], str]) -> None:
         text = write(recipe_of(self.viewer.layers.selection.active))

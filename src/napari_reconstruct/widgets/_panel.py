@@ -20,7 +20,7 @@ from qtpy.QtWidgets import (
 )
 
 from ..algorithms.core._errors import InputError
-from ..io._image_file import RECORD_KEY
+from ..io import RECORD_KEY
 from ..layers._masks import fits, is_meant_as_mask
 from ._fields import Form, LayerChoice, unwrapped, wrapped
 from ._runner import Runner, Task

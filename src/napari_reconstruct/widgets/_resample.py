@@ -5,9 +5,8 @@ from typing import Any
 
 from napari.layers import Image, Labels
 
-from ..io._recipe import Recipe
-from ..jobs._image_jobs import image_job, onto
-from ..jobs._job import Outcome
+from ..io import Recipe
+from ..jobs import PLANES, VOLUMES, Outcome, image_job, onto
 from ..layers._measurements import TRUTH, LayerData
 from ..layers._pictures import Picture
 from ..layers._placement import Placement
@@ -63,25 +62,22 @@ class Resample(ImagePanel):
             parameters=chosen
             | {"isotropic": way == "isotropic", "labels": isinstance(self.image.layer, Labels)},
         )
-        placement = None
+        image, placement = picture.file, None
+        if way == "isotropic" and recipe.along == PLANES:  # each slice has square pixels already, as a rule
+            recipe = replace(recipe, along=VOLUMES)
         if way == "affine":
             target = Picture.of(self.target.required("add the layer whose grid you want"))
-            recipe = onto(recipe, picture.placement.to_world, target.placement.to_world, target.shape)
-            placement = (
-                target.placement
-                if len(target.shape) == len(recipe.parameters["shape"]) == len(picture.shape)
-                else None
-            )
+            image, recipe = onto(image, recipe, target.file)
+            if len(target.shape) == len(recipe.parameters["shape"]) == len(picture.shape):
+                placement = target.placement
 
         def layers(outcome: Outcome) -> list[LayerData]:
-            if "affine" not in recipe.parameters:
+            if recipe.parameters.get("affine") is None:
                 return self.layers_of(outcome, picture, truth)
-            place = placement or Placement.at(outcome.output.geometry).last(
-                outcome.result.image.ndim - picture.rgb
-            )
+            place = placement or Placement.at(outcome.output, picture.rgb)
             return [result_layer(outcome, picture.name, place, like=picture, truth=truth)]
 
-        self.run_job(lambda: image_job(picture.file, recipe), layers)
+        self.run_job(lambda: image_job(image, recipe), layers)
 
     def _on_way(self) -> None:
         for name in ("factor", "shape", "voxel_size"):

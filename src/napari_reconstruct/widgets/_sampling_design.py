@@ -10,9 +10,10 @@ from ..algorithms import BlendingDesign
 from ..algorithms.core._errors import InputError
 from ..algorithms.designs import dose_study
 from ..algorithms.designs._dose import Dose
-from ..io.tables._kinds import read_design, write_design
+from ..io import read_design, write_design
 from ..layers._designs import Canvas
 from ..layers._measurements import LayerData
+from ..layers._placement import Point
 from ..layers._results import add
 from ._fields import combo_box, wrapped
 from ._panel import Panel, row
@@ -77,7 +78,7 @@ class SamplingDesign(Panel):
     def _canvas(self) -> Canvas:
         return Canvas.of(
             self.image.required("open an image or a sinogram, or a sample from File > Open Sample"),
-            self.viewer.dims.point,
+            Point.in_view(self.viewer),
         )
 
     def _fill(self, canvas: Canvas, measure: Callable[[], tuple[BlendingDesign, np.ndarray]]) -> None:

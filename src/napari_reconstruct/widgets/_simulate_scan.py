@@ -7,6 +7,7 @@ from napari.layers import Image
 from ..algorithms.designs import simulate_scan
 from ..layers._measurements import LayerData, held_by
 from ..layers._pictures import Picture
+from ..layers._placement import Point
 from ..layers._results import add
 from ..layers._simulated import simulated_layers
 from ._panel import Panel
@@ -29,7 +30,7 @@ class SimulateScan(Panel):
 
     def run(self) -> None:
         options = self.form.values()
-        source = self.image.layer and Picture.of(self.image.layer).slice_at(self.viewer.dims.point)
+        source = self.image.layer and Picture.of(self.image.layer).slice_at(Point.in_view(self.viewer))
         name = f"{source.name if source else options['phantom']} {options['pattern']}"
 
         def work(task: Task) -> tuple[list[LayerData], str]:

@@ -9,11 +9,10 @@ from qtpy.QtCore import QTimer
 
 from ..algorithms.core._holdout import rounded
 from ..algorithms.splines import smoothing_profile
-from ..jobs._image_jobs import image_job
-from ..jobs._job import Outcome
-from ..jobs._run import run_one
+from ..jobs import ImageJob, Outcome, image_job, run_one
 from ..layers._masks import mask_reader
 from ..layers._measurements import LayerData
+from ..layers._placement import Point
 from ._fields import wrapped
 from ._image_panel import ImagePanel, is_mask
 from ._plot import Curve, Plot
@@ -64,7 +63,9 @@ class Smooth(ImagePanel):
     def on_result(self, outcome: Outcome) -> None:
         """Plot the basis of the last axis, and the weights with which a pixel averages its row."""
         parameters = outcome.result.parameters
-        size = outcome.result.image.shape[-1 - (parameters["channel_axis"] is not None)]
+        assert isinstance(outcome.job, ImageJob)
+        slicing = outcome.job.slicing
+        size = slicing.image.data.shape[slicing.acting[-1]]
         count = min((parameters["n_basis"] or [size])[-1], size)
         if size > 20_000 or size > count > 1000:
             return self._plot.show(())
@@ -96,7 +97,7 @@ class Smooth(ImagePanel):
     def _preview_slice(self) -> None:
         if not self.live.value:
             return
-        whole, point = self.picture(), self.viewer.dims.point
+        whole, point = self.picture(), Point.in_view(self.viewer)
         read_mask, index, recipe = mask_reader(self.mask.layer, whole), whole.index_at(point), self.recipe()
         planar = {
             name: value[-2:] if isinstance(value, tuple) else value

@@ -7,7 +7,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
 
 from ..algorithms.core._errors import InputError
-from ..io.tables._table import write_table
+from ..io import write_table
 from ._panel import Panel
 
 

@@ -10,6 +10,7 @@ from napari.utils import Colormap
 
 from ..algorithms.core._errors import InputError
 from ..layers._pictures import Picture
+from ..layers._placement import Point
 from ..layers._results import TEMPORARY, add, bring_into_view
 from ._plot import Curve, Plot
 from ._runner import Runner, Task
@@ -129,6 +130,7 @@ class Views:
         style = {
             "name": "profile line",
             "shape_type": "line",
+            "units": layers[0].units[-2:],
             "edge_color": "orange",
             "edge_width": float((high - low).max()) / 150,
         }
@@ -143,10 +145,11 @@ class Views:
             if len(line.data):
                 path, point = (
                     np.array([line.data_to_world(vertex) for vertex in line.data[-1]]),
-                    self._viewer.dims.point,
+                    Point.in_view(self._viewer),
                 )
                 self._runner.start(
-                    lambda _: [_along(picture.slice_at(point), path) for picture in pictures], self._plot.show
+                    lambda _: [_along(picture.slice_at(point), path, style["units"]) for picture in pictures],
+                    self._plot.show,
                 )
 
         for event in (line.events.set_data, self._viewer.dims.events.point):
@@ -178,14 +181,14 @@ class Views:
             self._undo.callback(setattr, owner, name, getattr(owner, name))
 
 
-def _along(picture: Picture, path: np.ndarray) -> Curve:
-    """Return a 2D picture's values along a path in world coordinates, NaN where it leaves the picture."""
+def _along(picture: Picture, path: np.ndarray, units: Any) -> Curve:
+    """Return a 2D picture's values along a path in world coordinates of `units`, NaN where it leaves the picture."""
     from scipy import ndimage
 
     reached = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))])
     distance = np.linspace(0, reached[-1], 600)
     world = [*(np.interp(distance, reached, column) for column in path.T), np.ones(distance.size)]
-    index = np.linalg.solve(picture.placement.to_world, world)[:2]
+    index = np.linalg.solve(picture.placement.to_world_in(units), world)[:2]
     inside = np.all((index >= -0.5) & (index <= np.array(picture.shape)[:, np.newaxis] - 0.5), axis=0)
     grey = picture.grey()
     values = ndimage.map_coordinates(

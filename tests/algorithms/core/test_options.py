@@ -2,8 +2,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from napari_reconstruct.algorithms import InputError, Result
 from napari_reconstruct.algorithms.core._operation import operation

@@ -1,4 +1,4 @@
-"""NIfTI files. Axes stay in the file's order, and its affine becomes the geometry."""
+"""NIfTI files. Their axes are x, y, z, time and a vector, in that order, and the affine places the first three."""
 
 import gzip
 from pathlib import Path
@@ -7,77 +7,163 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core._errors import InputError
+from .._axes import SILENT, common_unit, in_unit, names_of, stated
 from .._files import MOST_COMPRESSION, check_claim, ending
-from .._image_file import RECORD_KEY, Geometry, ImageFile, Stream, short_unit
-from .._lazy import lazy
+from .._image import Header, NamedImage, header_of
+from .._lazy import Described, FileArray, rearranged
+from .._stream import Stream
+from .._units import factor
+from ._record import RECORD_KEY, Content, record_of
+from ._slots import stored
 
-_COMMENT = 6
-_UNITS = {"m": "meter", "mm": "mm", "um": "micron"}
+_SLOTS = "xyztcpq"
+_SPARE = {"p": "tc", "q": "tcp", "s": "c"}
+_COMMENT, _ALIGNED = 6, 2
+_UNITS = {"m": "meter", "mm": "mm", "um": "micron", "s": "sec", "ms": "msec", "us": "usec"}
+_SPECTRAL = ("hz", "ppm", "rads")  # the fourth axis is then no time
 
 
-def read_nifti(path: Path) -> ImageFile:
+def is_nifti(path: Path) -> bool:
+    with gzip.open(path) if ending(path) == ".nii.gz" else path.open("rb") as file:
+        start = file.read(348)
+    return b"n+1" in start[344:] or start[4:7] == b"n+2"
+
+
+def read_nifti(path: Path, indexed: bool) -> Content:
     import nibabel
 
     file = nibabel.load(path)
+    header, count = file.header, len(file.shape)
     check_claim(path, file.shape, file.get_data_dtype(), MOST_COMPRESSION if ending(path) == ".nii.gz" else 1)
-    array, ndim = lazy(_open, path, "", file.dataobj), len(file.shape)
-    if (file.dataobj.slope, file.dataobj.inter) != (1, 0):
-        array.dtype = np.promote_types(array.dtype, np.float32)
-    spatial = min(ndim, 3)
-    matrix = np.diag(np.array([step or 1 for step in file.header.get_zooms()], float))
-    if np.linalg.det(file.affine[:spatial, :spatial]):
-        matrix[:spatial, :spatial] = file.affine[:spatial, :spatial]
-    spacing, origin = (
-        np.linalg.norm(matrix, axis=0),
-        [*file.affine[:spatial, 3].tolist(), *[0.0] * (ndim - spatial)],
+    length, time = _units(header)
+    names = _SLOTS[:count].replace("t", "q") if time in _SPECTRAL else _SLOTS[:count]
+    matrix, from_plane = _in_plane(file.affine) if count == 2 else (file.affine, None)
+    spatial, direction = min(count, 3), np.eye(count)
+    block = matrix[:spatial, :spatial]
+    if not np.linalg.det(block):
+        block = np.diag([step or 1.0 for step in header.get_zooms()[:spatial]])
+    steps = np.linalg.norm(block, axis=0)
+    direction[:spatial, :spatial] = block / steps
+    axes = [stated(names[i], steps[i], length, matrix[i, 3]) for i in range(spatial)]
+    axes += [stated(name, header.get_zooms()[3], time, header["toffset"]) for name in names[3:4]]
+    axes += [stated(name, SILENT) for name in names[4:]]
+
+    data = _array(path, file)
+    if data.ndim > count:
+        axes, direction = [*axes, stated("s")], np.pad(direction, (0, 1))
+        direction[-1, -1] = 1
+    codes = int(header["qform_code"]), int(header["sform_code"])
+    facts = Header(
+        nifti_codes=codes, to_qform=_to_qform(header) if all(codes) else None, from_plane=from_plane
     )
-    geometry = Geometry(
-        tuple(spacing.tolist()),
-        tuple(origin),
-        short_unit(file.header.get_xyzt_units()[0]),
-        (matrix / spacing).tolist(),
+    comments = (
+        note.content.decode(errors="replace") for note in header.extensions if note.get_code() == _COMMENT
     )
-    comments = [
-        extension.content.decode(errors="replace")
-        for extension in file.header.extensions
-        if extension.get_code() == _COMMENT
-    ]
     record = next((text.removeprefix(RECORD_KEY) for text in comments if text.startswith(RECORD_KEY)), None)
-    stored = ImageFile(array.loaded_if_small(), geometry).with_record(record)
-    # Tools that move an image keep its comments, so the header has the last word on where it lies.
-    return (
-        stored if stored.channel_axis is not None else ImageFile(stored.data, geometry, None, stored.recipe)
-    )
+    return Content([NamedImage(data, tuple(axes), direction, _header=facts)], record)
 
 
-def write_nifti(path: Path, image: ImageFile, packed: bool) -> None:
+def write_nifti(path: Path, image: NamedImage, packed: bool) -> list[str]:
     import nibabel
 
-    data, geometry = Stream.of(image.data).whole(), image.geometry
-    if data.ndim > 7:
-        raise InputError("NIfTI holds at most 7 axes; write the image as .tif or .zarr.")
-    spatial, affine = min(len(geometry.spacing), 3), np.eye(4)
-    affine[:spatial, :spatial], affine[:spatial, 3] = (
-        geometry.matrix[:spatial, :spatial],
-        geometry.origin[:spatial],
+    is_colour = image.data.dtype == np.uint8 and "s" in names_of(image.axes)
+    slots = _SLOTS + "s" * is_colour
+    used = names_of(stored(image, slots, _SPARE, "").image.axes).replace("s", "")
+    held = stored(image, slots, _SPARE, needed=_SLOTS[: max(map(_SLOTS.index, used), default=0) + 1])
+    if held.extra:
+        raise InputError("NIfTI has too few axes for this image; write it as .ome.tif or .zarr.")
+    is_colour = held.image.axes[-1].name == "s"
+    count = len(held.order) - is_colour
+    shape = held.image.data.shape
+    dtype = np.dtype(
+        {"bool": "uint8", "float16": "float32"}.get(image.data.dtype.name, image.data.dtype.name)
     )
+
+    header = (nibabel.Nifti1Header if max(shape) < 2**15 else nibabel.Nifti2Header)()
+    header.set_data_shape(shape[:count])
+    header.set_data_dtype(("RGB" if shape[-1] == 3 else "RGBA") if is_colour else dtype)
+    if count == 5:
+        header.set_intent("vector")
+    _place(header, held.image)
+    header.extensions.append(
+        nibabel.nifti1.Nifti1Extension(_COMMENT, (RECORD_KEY + record_of(image, held)).encode())
+    )
+    # x runs fastest in the file, but for the colours of one voxel.
+    stream = Stream.of(rearranged(held.image.data, (*reversed(range(count)), *range(count, len(shape)))))
+    with gzip.open(path, "wb", compresslevel=1) if packed else path.open("wb") as file:
+        header.write_to(file)
+        file.write(bytes(header.get_data_offset() - file.tell()))
+        for block in stream.blocks(path):
+            file.write(np.ascontiguousarray(block, dtype).reshape(-1).view(np.uint8).data)
+    return held.notes(image, ".ome.tif and .zarr keep them apart")
+
+
+def _units(header: Any) -> tuple[str, str]:
+    try:
+        return header.get_xyzt_units()
+    except KeyError:  # a code that the standard lacks
+        return "", ""
+
+
+def _array(path: Path, file: Any) -> Any:
+    proxy = file.dataobj
+    if proxy.dtype.names:  # red, green, blue and perhaps alpha
+        return FileArray(Described((*file.shape, len(proxy.dtype.names)), np.uint8), _colours, path)
+    is_scaled = (proxy.slope, proxy.inter) != (1, 0)
+    dtype = np.promote_types(proxy.dtype, np.float32) if is_scaled else proxy.dtype
+    return FileArray(Described(file.shape, dtype), _open, path)
+
+
+def _open(path: Path) -> Any:
+    import nibabel
+
+    # A packed file that is opened anew is unpacked from its start.
+    return nibabel.load(path, mmap=False, keep_file_open=ending(path) == ".nii.gz").dataobj
+
+
+def _colours(path: Path) -> np.ndarray:
+    voxels = _open(path).get_unscaled()
+    return np.stack([voxels[name] for name in voxels.dtype.names], axis=-1)
+
+
+def _in_plane(affine: np.ndarray) -> tuple[np.ndarray, list[list[float]] | None]:
+    """Split a single slice's affine into its place within its plane, and the place of that plane."""
+    frame = np.eye(4)
+    if np.any(affine[2, :2]):
+        turn, triangle = np.linalg.qr(affine[:3, :3])
+        frame[:3, :3] = turn * np.where(np.diag(triangle) < 0, -1, 1)
+    frame[:3, 3] = frame[:3, 2] * (frame[:3, 2] @ affine[:3, 3])
+    if np.linalg.det(affine):
+        frame[:3, 2] = affine[:3, 2]  # the slice's thickness
+    return np.linalg.solve(frame, affine), frame.tolist()
+
+
+def _to_qform(header: Any) -> list[list[float]] | None:
+    qform, sform = header.get_qform(), header.get_sform()
+    if np.allclose(qform, sform, atol=1e-4) or not np.linalg.det(sform):
+        return None
+    return (qform @ np.linalg.inv(sform)).tolist()
+
+
+def _place(header: Any, image: NamedImage) -> None:
+    """Set the header's affines, steps and units, in the nearest units that NIfTI has."""
+    facts, names = header_of(image), names_of(image.axes)
+    length = common_unit(image.axes)
+    if length and length not in _UNITS:
+        length = "um" if factor(length, "mm") < 1 else "mm"
+    spatial = min(len(names.replace("s", "")), 3)
+    scale = np.diag([*(factor(axis.unit, length) for axis in image.axes), 1.0])
+    own, affine = scale @ image.affine, np.eye(4)
+    affine[:spatial, :spatial], affine[:spatial, 3] = own[:spatial, :spatial], own[:spatial, -1]
     if not np.linalg.det(affine):
-        affine[:spatial, :spatial] = np.diag(geometry.spacing[:spatial])
-    data = data.astype({"bool": np.uint8, "float16": np.float32}.get(data.dtype.name, data.dtype), copy=False)
-    file = (nibabel.Nifti1Image if max(data.shape) < 2**15 else nibabel.Nifti2Image)(
-        data, affine, dtype=data.dtype
-    )
-    file.set_qform(affine, "aligned")
-    file.header.set_xyzt_units(_UNITS.get(geometry.unit))
-    file.header["pixdim"][4 : 1 + len(geometry.spacing)] = geometry.spacing[3:]
-    file.header.extensions.append(
-        nibabel.nifti1.Nifti1Extension(_COMMENT, (RECORD_KEY + image.record()).encode())
-    )
-    with gzip.open(path, "wb", compresslevel=1) if packed else path.open("wb") as stream:
-        file.to_stream(stream)
-
-
-def _open(path: Path, _: str) -> Any:
-    import nibabel
-
-    return nibabel.load(path, mmap=False).dataobj
+        affine[:spatial, :spatial] = np.diag(np.linalg.norm(own[:, :spatial], axis=0))
+    if spatial == 2 and facts.from_plane:
+        affine = facts.from_plane @ affine
+    qform_code, sform_code = facts.nifti_codes or (_ALIGNED, _ALIGNED)
+    header.set_sform(affine, sform_code)
+    header.set_qform(facts.to_qform @ affine if facts.to_qform else affine, qform_code)
+    time = None
+    if "t" in names:
+        axis = image.axes[3] if image.axes[3].unit in _UNITS else in_unit(image.axes[3], "s")
+        header["pixdim"][4], header["toffset"], time = axis.step, axis.origin, _UNITS.get(axis.unit)
+    header.set_xyzt_units(_UNITS.get(length), time)

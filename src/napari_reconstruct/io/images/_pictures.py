@@ -1,71 +1,112 @@
 """PNG and JPEG files."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...algorithms.core._errors import InputError
 from ...algorithms.core._memory import require_memory
-from .._files import MOST_COMPRESSION, check_claim, ending
-from .._image_file import RECORD_KEY, Geometry, ImageFile, Stream
+from .._axes import stated
+from .._files import MOST_COMPRESSION, check_claim, starts_with
+from .._image import NamedImage, channel_axis, header_of, reordered
+from .._stream import Stream
+from ._orientation import ORIENTATION_TAG, upright
+from ._record import RECORD_KEY, Content, record_of
+from ._slots import Stored, stored
+
+PNG_START, JPEG_START = b"\x89PNG", b"\xff\xd8\xff"
 
 
-def read_picture(path: Path) -> ImageFile:
-    import png
+def read_picture(path: Path, indexed: bool) -> Content:
+    """Return the picture as a viewer shows it. With `indexed`, a palette is not applied."""
     from PIL import JpegImagePlugin, PngImagePlugin
 
-    is_png = ending(path) == ".png"
+    is_png = not starts_with(path, JPEG_START)
     # Opened by their own classes, because Image.open refuses large mosaics whatever memory there is.
     with (PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile)(path) as picture:
         check_claim(path, picture.size[::-1], np.uint8, MOST_COMPRESSION)
         require_memory(
             16 * picture.width * picture.height, f"Reading {path.name}", "convert it to TIFF or Zarr"
         )
-        record = picture.info.get(RECORD_KEY)
-        with path.open("rb") as file:
-            if (
-                is_png and picture.mode in ("RGB", "RGBA") and file.read(25)[24] == 16
-            ):  # Pillow keeps 8 bits of colour
-                file.seek(0)
-                rows = png.Reader(file=file).read()[2]
-                data = np.array(list(rows), np.uint16).reshape(picture.height, picture.width, -1)
-            else:
-                data = np.array(picture.convert("RGB") if picture.mode in ("P", "CMYK") else picture)
-    return ImageFile(data, Geometry.plain(2), 2 if data.ndim == 3 else None).with_record(record)
+        data = _deep_colour(path) if is_png and picture.mode in ("RGB", "RGBA", "LA") else None
+        data = _pixels(picture, indexed) if data is None else data
+        image = NamedImage(data, tuple(map(stated, "yxs"[: data.ndim])))
+        return Content(
+            [upright(image, picture.getexif().get(ORIENTATION_TAG, 1))], picture.info.get(RECORD_KEY)
+        )
 
 
-def write_png(path: Path, image: ImageFile) -> str | None:
+def write_png(path: Path, image: NamedImage) -> list[str]:
     import png
 
-    stream = Stream.of(image.data)
-    is_colour = stream.ndim == 3 and image.channel_axis in (-1, 2) and stream.shape[2] <= 4
-    if stream.ndim != 2 and not is_colour:
-        raise InputError(f"PNG cannot hold an image of shape {stream.shape}; write it as .tif or .zarr.")
-    pixels, note = _as_integers(stream.whole())
-    planes = pixels.shape[2] if is_colour else 1
+    held = _as_picture(image)
+    shape = held.image.data.shape
+    pixels, notes = _as_integers(Stream.of(held.image.data).whole(), header_of(image).whole_numbers)
+    planes = shape[2] if len(shape) == 3 else 1
     writer = png.Writer(
-        *pixels.shape[1::-1], greyscale=planes < 3, alpha=planes % 2 == 0, bitdepth=8 * pixels.itemsize
+        *shape[1::-1], greyscale=planes < 3, alpha=planes % 2 == 0, bitdepth=8 * pixels.itemsize
     )
     with path.open("w+b") as file:
         writer.write(file, pixels.reshape(len(pixels), -1))
         file.seek(0)
         header, *chunks = png.Reader(bytes=file.read()).chunks()
         file.seek(0)
-        png.write_chunks(file, [header, (b"tEXt", f"{RECORD_KEY}\0{image.record()}".encode()), *chunks])
-    return note
+        png.write_chunks(
+            file, [header, (b"tEXt", f"{RECORD_KEY}\0{record_of(image, held)}".encode()), *chunks]
+        )
+    return notes
 
 
-def _as_integers(values: np.ndarray) -> tuple[np.ndarray, str | None]:
-    """Return 8 or 16 bits, on the values' own scale unless rounding would flatten them."""
+def _pixels(picture: Any, indexed: bool) -> np.ndarray:
+    if picture.mode == "CMYK" or (picture.mode == "P" and not indexed):
+        picture = picture.convert("RGBA" if "transparency" in picture.info else "RGB")
+    return np.array(picture)
+
+
+def _deep_colour(path: Path) -> np.ndarray | None:
+    """Return the pixels if they have 16 bits, of which Pillow would keep 8."""
+    import png
+
+    with path.open("rb") as file:
+        width, height, rows, facts = png.Reader(file=file).read()
+        return np.array(list(rows), np.uint16).reshape(height, width, -1) if facts["bitdepth"] == 16 else None
+
+
+def _as_picture(image: NamedImage) -> Stored:
+    """Return the image as rows, columns and up to four samples. Two channels would pass for grey and alpha."""
+    held, channel = stored(image, "yxc", {"s": "c"}), channel_axis(image)
+    shape = held.image.data.shape
+    fitting = (
+        ()
+        if channel is None
+        else (1, 3, 4)
+        if image.axes[channel].name == "c" and channel != 2
+        else (1, 2, 3, 4)
+    )
+    if held.extra or (len(shape) == 3 and shape[2] not in (*fitting, 1)):
+        raise InputError(f"PNG cannot hold an image of shape {image.data.shape}; write it as .tif or .zarr.")
+    names = "yxs"[: len(shape)] if shape[2:] != (1,) else "yx"
+    picture = reordered(held.image, list(range(len(names))))
+    return Stored(NamedImage(picture.data, tuple(map(stated, names))), held.order[: len(names)], 0)
+
+
+def _as_integers(values: np.ndarray, whole_numbers: str) -> tuple[np.ndarray, list[str]]:
+    """Return 8 or 16 bits: on the values' own scale if they came from such, or if rounding keeps their detail."""
     if values.dtype.name in ("uint8", "uint16"):
-        return values, None
+        return values, []
     values = np.nan_to_num(
         np.abs(values) if values.dtype.kind == "c" else values.astype(float), posinf=0, neginf=0
     )
     low, high = values.min(), values.max()
-    if high - low >= 64 and low > -0.1 * high and high < 1.1 * 65535:
+    if whole_numbers in ("uint8", "uint16"):
+        top = np.iinfo(whole_numbers).max
+    elif high - low >= 64 and low > -0.1 * high and high < 1.1 * 65535:
         top = 255 if high < 1.1 * 255 else 65535
-        note = f"PNG holds whole numbers, so the values were rounded to 0 to {top}; .tif keeps them."
-        return np.clip(np.rint(values), 0, top).astype(np.min_scalar_type(top)), note
-    note = f"PNG holds whole numbers, so {low:.6g} to {high:.6g} became 0 to 65535; .tif keeps the values."
-    return np.rint((values - low) / (high - low or 1) * 65535).astype(np.uint16), note
+    else:
+        note = (
+            f"PNG holds whole numbers, so {low:.6g} to {high:.6g} became 0 to 65535; .tif keeps the values."
+        )
+        return np.rint((values - low) / (high - low or 1) * 65535).astype(np.uint16), [note]
+    note = f"PNG holds whole numbers, so the values were rounded to 0 to {top}; .tif keeps them."
+    return np.clip(np.rint(values), 0, top).astype(np.min_scalar_type(top)), [note]

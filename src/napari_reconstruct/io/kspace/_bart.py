@@ -8,7 +8,7 @@ import numpy as np
 from ...algorithms.core._errors import InputError
 from ...algorithms.core._memory import require_memory
 from .._files import check_claim, reading
-from .._measurements import KSpace
+from .._measurements import KSpace, Picks
 
 _DIMENSIONS = 16
 
@@ -22,9 +22,22 @@ def read_cfl(path: Path) -> np.ndarray:
         return np.fromfile(data, "<c8", math.prod(sizes)).reshape(sizes, order="F")
 
 
-def read_bart(path: Path, trajectory: Path | None) -> KSpace:
+def is_bart(path: Path) -> bool:
+    return bool(_sizes(path))
+
+
+def trajectory_file(text: str | None) -> Path | None:
+    """Return the file that a user means, perhaps without BART's ending, or None if there is no such file."""
+    return (
+        next((path for path in (Path(text), Path(f"{text}.cfl")) if path.is_file()), None) if text else None
+    )
+
+
+def read_bart(path: Path, picks: Picks) -> KSpace:
     """Return k-space from its samples or its trajectory, finding the other beside it where only one fits."""
-    sizes = _sizes(path)
+    sizes, trajectory = _sizes(path), trajectory_file(picks.trajectory)
+    if picks.trajectory and trajectory is None:
+        trajectory = path.with_name(Path(picks.trajectory).name)
     if trajectory is None:
         partners = [other for other in sorted(path.parent.glob("*.hdr")) if _belong_together(sizes, other)]
         if len(partners) != 1:

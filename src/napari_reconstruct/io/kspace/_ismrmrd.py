@@ -9,16 +9,19 @@ import numpy as np
 from ...algorithms.core._errors import InputError
 from ...algorithms.core._memory import require_memory
 from .._files import MOST_COMPRESSION, check_claim
+from .._hdf5 import groups_in
 from .._measurements import KSpace
 
 _FRAME_COUNTERS = ("set", "contrast", "phase", "repetition", "slice")
 
 
-def kspace_in_ismrmrd(path: Path, file: Any) -> KSpace | None:
-    """Return the imaging readouts of an open file, a frame for each slice and repetition, or None if it has none."""
-    group = next((g for g in file.values() if hasattr(g, "values") and "xml" in g and "data" in g), None)
-    if group is None:
-        return None
+def holds_readouts(file: Any) -> bool:
+    return _group_in(file) is not None
+
+
+def kspace_in_ismrmrd(path: Path, file: Any) -> KSpace:
+    """Return the imaging readouts of an open file, a frame for each slice and repetition."""
+    group = _group_in(file)
     check_claim(path, group["data"].shape, group["data"].dtype, MOST_COMPRESSION)
     require_memory(4 * path.stat().st_size, f"Reading {path.name}", "split it by slice or repetition")
     encoding, readouts = (
@@ -75,6 +78,10 @@ def kspace_in_ismrmrd(path: Path, file: Any) -> KSpace | None:
     return KSpace(
         samples, k[..., :ndim], weights, tuple(extent[:ndim]), options=options, unit="mm", notes=tuple(notes)
     )
+
+
+def _group_in(file: Any) -> Any:
+    return next((group for group in groups_in(file, 1) if "xml" in group and "data" in group), None)
 
 
 def _is_imaging(heads: np.ndarray) -> np.ndarray:

@@ -1,40 +1,31 @@
 """CT scans in DXchange and NXtomo files, and in the MATLAB layout of the Helsinki Tomography Challenge."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...algorithms.core._errors import InputError
-from .._files import MOST_COMPRESSION, check_claim
-from .._lazy import LazyArray, lazy, open_hdf5
+from .._hdf5 import groups_in, lazy_dataset, lists, member, text_of
+from .._lazy import FileArray, Frames, loaded_if_small, rearranged
 from .._measurements import Scan
+from .._units import factor, length_unit
 from ..tables._kinds import in_radians
+from ._fields import mean_frame
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
-_MILLIMETRES = {
-    "m": 1e3,
-    "cm": 10.0,
-    "mm": 1.0,
-    "um": 1e-3,
-    "µm": 1e-3,
-    "micron": 1e-3,
-    "microns": 1e-3,
-    "nm": 1e-6,
-}
 
 
-def scan_in_hdf5(path: Path, file: Any, angle_unit: str) -> Scan | None:
-    """Return the scan of an open DXchange or NXtomo file, or None if it is neither."""
-    if "exchange/data" in file:
+def holds_scan(file: Any) -> bool:
+    """Tell whether an open HDF5 file is DXchange or NXtomo."""
+    return lists(file, "exchange/data") or bool(_nxtomo_entries(file))
+
+
+def scan_in_hdf5(path: Path, file: Any, angle_unit: str) -> Scan:
+    if lists(file, "exchange/data"):
         return _dxchange(path, file["exchange"], angle_unit)
-    entries = [
-        entry
-        for entry in file.values()
-        if hasattr(entry, "values") and "instrument/detector/image_key" in entry
-    ]
-    return _nxtomo(path, entries[0], angle_unit, len(entries)) if entries else None
+    entries = _nxtomo_entries(file)
+    return _nxtomo(path, entries[0], angle_unit, len(entries))
 
 
 def scan_in_matlab(arrays: dict[str, np.ndarray]) -> Scan | None:
@@ -75,99 +66,84 @@ def scan_in_matlab(arrays: dict[str, np.ndarray]) -> Scan | None:
 
 
 def _dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
-    def frames(name: str) -> LazyArray:
-        array = _lazy_dataset(path, group[name])
-        names = _text(group[name].attrs.get("axes", "")).lower().replace(",", ":").split(":")
+    def frames(name: str) -> Any:
+        dataset = member(group, name)
+        array = _frames_in(path, dataset)
+        names = text_of(dataset.attrs.get("axes", "")).lower().replace(",", ":").split(":")
         order = [
             next((i for i, axis in enumerate(names) if axis.strip().startswith(key)), -1)
             for key in ("theta", "y", "x")
         ]
-        if array.ndim != 3 or sorted(order) != [0, 1, 2]:
-            return array
-        return replace(
-            array,
-            axes=tuple(order),
-            shape=tuple(array.shape[i] for i in order),
-            chunks=tuple(array.chunks[i] for i in order),
-        )
+        return rearranged(array, tuple(order)) if array.ndim == 3 and sorted(order) == [0, 1, 2] else array
 
     projections = frames("data")
     notes: list[str] = []
     flat, dark = (
-        _mean_frame(frames(name), projections.ndim) if name in group else None
+        mean_frame([frames(name)], projections.ndim - 1) if lists(group, name) else None
         for name in ("data_white", "data_dark")
     )
-    if "theta" in group:
-        angles = _angles(group["theta"], angle_unit, notes)
+    if (theta := member(group, "theta")) is not None:
+        angles = _angles(theta, angle_unit, notes)
     else:
         angles = np.linspace(0, np.pi, len(projections))
         notes.append(
             "The file has no angles, so they were taken as 0 to 180 degrees with both ends; angles overrides this."
         )
-    return Scan(projections.loaded_if_small(), angles, flat, dark, notes=tuple(notes))
+    return Scan(loaded_if_small(projections), angles, flat, dark, notes=tuple(notes))
+
+
+def _nxtomo_entries(file: Any) -> list[Any]:
+    """Return the entries, or their subentries, whose detector tells its frames apart."""
+    found = (
+        [group for group in groups_in(file, depth) if lists(group, "instrument/detector/image_key")]
+        for depth in (1, 2)
+    )
+    return next(filter(None, found), [])
 
 
 def _nxtomo(path: Path, entry: Any, angle_unit: str, entries: int) -> Scan:
-    detector = entry["instrument/detector"]
-    data, key = _lazy_dataset(path, detector["data"]), detector["image_key"][()].ravel()
+    detector = member(entry, "instrument/detector")
+    data, key = (
+        _frames_in(path, member(detector, "data")),
+        lazy_dataset(member(detector, "image_key"))[()].ravel(),
+    )
     notes = [f"The file has {entries} scans; the first, {entry.name!r}, was opened."] if entries > 1 else []
     if key.size != len(data) or not np.any(key == _PROJECTION):
         raise InputError(
             f"The image_key of {path.name} does not mark projections among its {len(data)} frames; export it again."
         )
 
-    def frames(kind: int) -> LazyArray:
-        chosen = np.flatnonzero(key == kind)
-        return replace(data, frames=chosen, shape=(chosen.size, *data.shape[1:]))
+    def frames(kind: int) -> Frames:
+        return Frames(data, np.flatnonzero(key == kind))
 
     flat, dark = (
-        _mean_frame(frames(kind), data.ndim) if np.any(key == kind) else None for kind in (_FLAT, _DARK)
+        mean_frame([frames(kind)], data.ndim - 1) if np.any(key == kind) else None for kind in (_FLAT, _DARK)
     )
-    angles = (
-        _angles(entry["sample/rotation_angle"], angle_unit, notes)
-        if "sample/rotation_angle" in entry
-        else None
-    )
+    turned = member(entry, "sample/rotation_angle")
+    angles = None if turned is None else _angles(turned, angle_unit, notes)
     if angles is not None and angles.size == key.size:
         angles = angles[key == _PROJECTION]
     preparation: dict[str, float] = {}
-    unit = ""
-    if (size := detector.get("x_pixel_size")) is not None and _text(
-        size.attrs.get("units", "")
-    ) in _MILLIMETRES:
-        pitch = float(np.ravel(size[()])[0]) * _MILLIMETRES[_text(size.attrs["units"])]
-        preparation, unit = ({"pitch": float(f"{pitch:.7g}")}, "mm") if pitch > 0 else ({}, "")
+    size = member(detector, "x_pixel_size")
+    if size is not None and (unit := length_unit(text_of(size.attrs.get("units", "")))):
+        pitch = float(np.ravel(size[()])[0]) * factor(unit, "mm")
+        preparation = {"pitch": float(f"{pitch:.7g}")} if pitch > 0 else {}
+    projections = loaded_if_small(frames(_PROJECTION))
     return Scan(
-        frames(_PROJECTION).loaded_if_small(), angles, flat, dark, preparation, unit=unit, notes=tuple(notes)
+        projections, angles, flat, dark, preparation, unit="mm" * bool(preparation), notes=tuple(notes)
     )
 
 
-def _lazy_dataset(path: Path, dataset: Any) -> LazyArray:
-    lies_here = not dataset.is_virtual and Path(dataset.file.filename) == path
-    check_claim(path, dataset.shape, dataset.dtype, MOST_COMPRESSION if lies_here else np.inf)
+def _frames_in(path: Path, dataset: Any) -> FileArray:
+    if dataset is None:
+        raise InputError(f"{path.name} has no frames where its format keeps them; export it again.")
     if dataset.ndim not in (2, 3) or dataset.size == 0:
         raise InputError(
             f"{dataset.name} in {path.name} has shape {dataset.shape}; give a sinogram or a stack of projections."
         )
-    return lazy(open_hdf5, Path(dataset.file.filename), dataset.name, dataset)
-
-
-def _mean_frame(frames: LazyArray, ndim: int) -> np.ndarray:
-    if frames.ndim < ndim:
-        return frames[()]
-    total = np.zeros(frames.shape[1:])
-    for i in range(len(frames)):
-        total += frames[i]
-    return (total / len(frames)).astype(np.float32)
+    return lazy_dataset(dataset)
 
 
 def _angles(dataset: Any, override: str, notes: list[str]) -> np.ndarray:
-    check_claim(Path(dataset.file.filename), dataset.shape, dataset.dtype, MOST_COMPRESSION)
-    return in_radians(
-        dataset[()].astype(float).ravel(), _text(dataset.attrs.get("units", "")), override, notes
-    )
-
-
-def _text(value: Any) -> str:
-    parts = np.ravel(value).tolist()
-    return ":".join(part.decode(errors="replace") if isinstance(part, bytes) else str(part) for part in parts)
+    angles = lazy_dataset(dataset)[()].astype(float).ravel()
+    return in_radians(angles, text_of(dataset.attrs.get("units", "")), override, notes)

@@ -10,7 +10,7 @@ from ...algorithms.ct import Lines
 from ...algorithms.designs._blending import BlendingDesign, design_size
 from .._arrays import read_npy
 from .._files import check_format, ending
-from .._measurements import Rays, Scattered
+from .._measurements import Picks, Rays, Scattered
 from ._table import Column, Table, read_table, write_table
 
 DESIGN_FORMAT = 1
@@ -35,16 +35,31 @@ _AXES = (
 )
 
 
-def holds_lines(table: Table) -> bool:
-    return _line_columns(table) is not None
+def holds_lines_or_points(path: Path) -> bool:
+    """Tell by its first rows whether a table is for us. napari's own tables of layers are not."""
+    table = read_table(path, most_bytes=2**16)
+    if [column.title for column in table.columns[:2]] in (["index", "axis-0"], ["index", "shape-type"]):
+        return False
+    axes = _point_columns(table)
+    return _line_columns(table) is not None or (
+        axes is not None and len(axes) + len(table.measured(*axes)) > 2
+    )
+
+
+def read_lines_or_points(path: Path, picks: Picks) -> Rays | Scattered:
+    table = read_table(path)
+    if _line_columns(table) is None and any(
+        map(table.find, ("y", "row", "axis 1", "lat", "latitude", "northing"))
+    ):
+        return points_in(table)
+    return rays_in(table, picks.value, picks.angle_unit, picks.values_file)
 
 
 def rays_in(
     table: Table, value: str | None = None, angle_unit: str = "auto", values_file: Path | None = None
 ) -> Rays:
     """Return the lines of a table, with values from one of its columns or from a second file."""
-    columns = _line_columns(table)
-    notes: list[str] = []
+    columns, notes = _line_columns(table), list(table.notes)
     if columns is None:
         raise InputError(
             f"{table.source} has {table.titles()}; name its columns offset, angle, value or x0, y0, x1, y1, value."
@@ -67,11 +82,7 @@ def rays_in(
 
 def points_in(table: Table) -> Scattered:
     """Return the points of a table, with every other column of numbers as a feature."""
-    for names in _AXES:
-        axes = [column for name in names if name and (column := table.find(name))]
-        if len(axes) >= 2:
-            break
-    else:
+    if (axes := _point_columns(table)) is None:
         raise InputError(
             f"{table.source} has {table.titles()}; name its coordinates x, y and perhaps z, or row and column."
         )
@@ -84,7 +95,7 @@ def points_in(table: Table) -> Scattered:
     whole = np.isfinite(points).all(axis=1)
     notes = () if whole.all() else (f"{np.sum(~whole):,} rows lack a coordinate and were left out.",)
     values = {column.name or "value": table.numbers(column)[whole] for column in features}
-    return Scattered(points[whole], values, unit=axes[-1].unit, notes=notes)
+    return Scattered(points[whole], values, unit=axes[-1].unit, notes=table.notes + notes)
 
 
 def value_column(table: Table, name: str | None, besides: list[Column], notes: list[str]) -> Column:
@@ -186,6 +197,11 @@ def _line_columns(table: Table) -> list[Column] | None:
         if len(columns) == len(names):
             return columns
     return None
+
+
+def _point_columns(table: Table) -> list[Column] | None:
+    found = ([column for name in names if name and (column := table.find(name))] for names in _AXES)
+    return next((axes for axes in found if len(axes) >= 2), None)
 
 
 def _signals(table: Table, path: Path, frame: str | None, notes: list[str]) -> np.ndarray:

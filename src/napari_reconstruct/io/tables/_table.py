@@ -2,10 +2,11 @@
 
 import codecs
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,12 @@ import numpy as np
 
 from ...algorithms.core._errors import InputError
 from ...algorithms.core._memory import require_memory
-from .._files import reading
+from .._files import ending, reading
 from .._writing import written_whole
 from ._numerals import decimal_mark, is_blank, is_numeral, to_number
+from ._workbook import WORKBOOK_ENDINGS, sheets_of
 
-TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat")
+TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", *WORKBOOK_ENDINGS)
 
 _ROW_NUMBERS = ("", "index", "id", "no", "nr", "n", "row number", "line", "unnamed 0")
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
@@ -50,6 +52,7 @@ class Table:
     line_numbers: list[int]
     decimal: str
     preamble: str
+    notes: tuple[str, ...] = ()
 
     def find(self, *names: str) -> Column | None:
         """Return the column with the first of `names` that there is."""
@@ -95,15 +98,25 @@ class Table:
         return column is self.columns[0] and len(self.columns) > 1 and list(column.cells) in counting
 
 
-def read_table(path: Path) -> Table:
-    """Read a delimited text file, whatever its encoding, separator, decimal mark and title lines."""
+def read_table(path: Path, most_bytes: int | None = None) -> Table:
+    """Read a workbook, or delimited text whatever its encoding, separator, decimal mark and title lines.
+
+    With `most_bytes`, only the whole lines among that many bytes of text are read.
+    """
+    if ending(path) in WORKBOOK_ENDINGS:
+        return _in_workbook(path)
     with reading(path, "a table"):
-        require_memory(
-            25 * path.stat().st_size, f"Reading {path.name}", "split it, or save the columns as .npz"
-        )
-        lines = re.split(r"\r\n|\r|\n", _decoded(path).rstrip("\x1a"))
+        size = min(path.stat().st_size, most_bytes or math.inf)
+        require_memory(25 * size, f"Reading {path.name}", "split it, or save the columns as .npz")
+        lines = re.split(r"\r\n|\r|\n", _decoded(path, most_bytes).rstrip("\x1a"))
+        lines = lines[:-1] if size < path.stat().st_size else lines
         separator = _separator(lines)
         rows = _split(lines, separator)
+    return _table_of(path, rows, separator)
+
+
+def _table_of(path: Path, rows: list[tuple[int, list[str]]], separator: str) -> Table:
+    """Return the table in numbered rows of cells, none of which is empty."""
     width = Counter(len(_trimmed(cells)) for _, cells in rows[:300]).most_common(1)[0][0] if rows else 0
     first = _first_data_row([cells for _, cells in rows[:300]], width)
     if first is None:
@@ -156,8 +169,21 @@ def write_table(
             )
 
 
-def _decoded(path: Path) -> str:
-    raw = path.read_bytes()
+def _in_workbook(path: Path) -> Table:
+    """Return the sheet with the most rows of numbers."""
+    with reading(path, "a workbook"):
+        sheets = sheets_of(path)
+    counts = {name: sum(any(map(is_numeral, cells)) for _, cells in rows) for name, rows in sheets.items()}
+    name = max(counts, key=lambda name: counts[name])
+    table = _table_of(path, sheets[name], "\t")
+    others = [other for other, count in counts.items() if other != name and count > 1]
+    note = f"The sheet {name!r} was read, and not {', '.join(map(repr, others))}; save another as CSV to read it."
+    return replace(table, notes=(note,)) if others else table
+
+
+def _decoded(path: Path, most_bytes: int | None) -> str:
+    with path.open("rb") as file:
+        raw = file.read(most_bytes)
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and raw[:400].count(0) > len(raw[:400]) / 3:
         encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"

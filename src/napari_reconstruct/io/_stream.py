@@ -1,0 +1,91 @@
+"""An array that comes an item at a time, so that a result larger than the memory can be written."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..algorithms.core._memory import require_memory
+from ._lazy import Key, is_large, raw_array, rearranged
+
+_BLOCK_BYTES = 64 * 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """There is an item for each index along `stack_axes`, the last of which runs fastest.
+
+    An item has the other axes, in their order.
+    """
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    stack_axes: tuple[int, ...]
+    items: Iterator[np.ndarray]
+
+    @classmethod
+    def of(cls, data: Any, whole_axes: int = 2) -> "Stream":
+        """Return an array in blocks that have at least its last `whole_axes` axes."""
+        if isinstance(data, Stream):
+            return data
+        shape, dtype, leading = tuple(data.shape), np.dtype(data.dtype), 0
+        while (
+            leading < len(shape) - whole_axes and math.prod(shape[leading:]) * dtype.itemsize > _BLOCK_BYTES
+        ):
+            leading += 1
+        items = (np.asarray(data[(*index, ...)]) for index in np.ndindex(shape[:leading]))
+        return cls(shape, dtype, tuple(range(leading)), items)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def keys(self) -> Iterator[Key]:
+        """Yield where each item belongs."""
+        for index in np.ndindex(*(self.shape[axis] for axis in self.stack_axes)):
+            places = dict(zip(self.stack_axes, index, strict=True))
+            yield tuple(places.get(axis, slice(None)) for axis in range(self.ndim))
+
+    def rearranged(self, order: tuple[int | None, ...]) -> "Stream":
+        """See the function of this name."""
+        own = [axis for axis in range(self.ndim) if axis not in self.stack_axes]
+        within = tuple(None if i is None else own.index(i) for i in order if i not in self.stack_axes)
+        return Stream(
+            tuple(1 if i is None else self.shape[i] for i in order),
+            self.dtype,
+            tuple(order.index(axis) for axis in self.stack_axes if axis in order),
+            (rearranged(item, within) for item in self.items),
+        )
+
+    def whole(self) -> np.ndarray:
+        require_memory(2 * self.nbytes, "Holding the whole result", "write it as .zarr, .tif or .npy")
+        array = np.empty(self.shape, self.dtype)
+        for key, item in zip(self.keys(), self.items, strict=True):
+            array[key] = item
+        return array
+
+    def blocks(self, beside: Path, whole_axes: int = 0) -> Iterator[np.ndarray]:
+        """Yield arrays whose values, one after another, are those of the whole in C order.
+
+        None cuts the last `whole_axes` axes. A large stream in another order passes through a file `beside` this one.
+        """
+        stacked = [axis for axis in self.stack_axes if self.shape[axis] > 1]
+        leading = [axis for axis in range(self.ndim - whole_axes) if self.shape[axis] > 1]
+        if stacked == leading[: len(stacked)]:
+            yield from self.items
+        elif not is_large(self.nbytes):
+            yield self.whole()
+        else:
+            order = [*self.stack_axes, *(axis for axis in range(self.ndim) if axis not in self.stack_axes)]
+            spill = beside.with_name(f"{beside.name}.spill")
+            with spill.open("wb") as file:
+                file.writelines(np.ascontiguousarray(item, self.dtype).data for item in self.items)
+            array = raw_array(spill, 0, self.dtype, [self.shape[axis] for axis in order])
+            yield from Stream.of(rearranged(array, tuple(np.argsort(order).tolist())), whole_axes).items

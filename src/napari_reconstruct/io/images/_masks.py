@@ -1,0 +1,46 @@
+"""Which pixels of a mask image are marked."""
+
+from typing import Any
+
+import numpy as np
+
+_WHITES = (255, 65535)
+_FRINGE = 8  # pixels: as far as JPEG's blocks spread an edge
+
+
+def marks_of(data: Any, channel: int | None) -> Any:
+    """Return what is not zero, but for the grey fringes of a soft or compressed mask. Lazy grey data stay lazy."""
+    if channel is None:
+        return _marked(data) if isinstance(data, np.ndarray) else data
+    planes = np.moveaxis(np.asarray(data), channel, 0)
+    has_alpha = len(planes) in (2, 4)
+    colours = planes[: len(planes) - has_alpha]
+    marks = _marked(colours.max(axis=0))
+    if not has_alpha or np.all(planes[-1] == planes[-1].flat[0]):
+        return marks
+    # The colours of a mask have a black part and another; those of a photograph, or of one ink, do not.
+    is_black = colours.max(axis=0) == 0
+    return marks if marks.any() and is_black.mean() > 0.02 else _marked(planes[-1])
+
+
+def _marked(values: np.ndarray) -> np.ndarray:
+    from scipy import ndimage
+
+    if values.dtype.kind in "bc":
+        return values != 0
+    values = np.nan_to_num(values, nan=0) if values.dtype.kind == "f" else values
+    top, marks = values.max(), values != 0
+    if top not in _WHITES and np.array_equal(values, np.rint(values)):
+        return marks
+    bright = values > (top + min(values.min(), 0)) / 2
+    if marks.all():  # a mask that marks everything is no use, so its background is merely dark
+        return bright
+    dim = marks & ~bright
+    # Labels are few, or flat, or lie anywhere. A fringe has many shades, and follows the bright part.
+    is_flat = (values[..., 1:] == values[..., :-1])[dim[..., 1:]]
+    if np.unique(values[dim]).size <= 2 or is_flat.mean() > 0.75:
+        return marks
+    near = ndimage.maximum_filter(
+        bright, (*(1,) * (values.ndim - 2), *(2 * _FRINGE + 1,) * min(values.ndim, 2))
+    )
+    return bright if near[dim].mean() > 0.99 else marks

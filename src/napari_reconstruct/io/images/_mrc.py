@@ -1,0 +1,39 @@
+"""MRC files of electron microscopy: volumes, and stacks of images such as tilt series."""
+
+from pathlib import Path
+
+from .._axes import SILENT, stated
+from .._files import ending
+from .._image import NamedImage
+from .._lazy import raw_array
+from ._record import Content
+
+MRC_ENDINGS = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali")
+
+_STACK_ENDINGS = (".mrcs", ".st", ".ali")
+
+
+def is_mrc(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(211)[208:] == b"MAP"
+
+
+def read_mrc(path: Path, indexed: bool) -> Content:
+    import mrcfile
+    from mrcfile.utils import data_dtype_from_header, data_shape_from_header
+
+    with mrcfile.open(path, header_only=True, permissive=True) as file:
+        header = file.header
+    shape = data_shape_from_header(header)
+    data = raw_array(path, header.nbytes + int(header.nsymbt), data_dtype_from_header(header), shape)
+    order = [int(header.maps), int(header.mapr), int(header.mapc)]
+    names = ["xyz"[i - 1] for i in order] if sorted(order) == [1, 2, 3] else list("zyx")
+    axes = []
+    for name, start in zip(names, (header.nzstart, header.nystart, header.nxstart), strict=True):
+        count = int(header[f"m{name}"])
+        step = float(f"{float(header.cella[name]) / count:.7g}") if count else SILENT
+        # Programs use either the origin, or the number of the first voxel.
+        axes.append(stated(name, step, "Å", float(header.origin[name]) or int(start) * step))
+    if header.ispg == 0 and (header.mz <= 1 or ending(path) in _STACK_ENDINGS):
+        axes[0] = stated("q")
+    return Content([NamedImage(data, (stated("q"), *axes)[-len(shape) :])])

@@ -1,0 +1,146 @@
+"""Our own record in an image file: the recipe, and whatever of the axes the format cannot state.
+
+What the format does state has the last word, because people recalibrate and move images with programs that
+leave our record as it is.
+"""
+
+import json
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...algorithms.core._operation import plain
+from .._axes import UNNAMED, Axis, completed, in_unit, names_of, stated
+from .._files import check_format
+from .._image import Header, NamedImage, header_of, reordered
+from .._lazy import Stacked
+from .._recipe import Recipe
+from ._slots import Stored
+
+IMAGE_FORMAT = 2
+RECORD_KEY = "napari_reconstruct"
+
+_ROUNDING = 2e-6  # of single precision, and of TIFF's fractions
+
+
+@dataclass(frozen=True, eq=False)
+class Content:
+    """What a reader finds: the scenes as the format states them, and the text of our record.
+
+    `are_separate` is false where the scenes may be the slices of one volume that were saved one by one, and
+    `are_alike` where one shape does not make them a series.
+    """
+
+    scenes: list[NamedImage]
+    record: str | None = None
+    are_separate: bool = True
+    are_alike: bool = True
+
+
+def record_of(image: NamedImage, held: Stored) -> str:
+    """Return the record, as JSON."""
+    geometry = {
+        "names": names_of(image.axes),
+        "spacing": [axis.step for axis in image.axes],
+        "origin": [axis.origin for axis in image.axes],
+        "unit": [axis.unit for axis in image.axes],
+        "direction": image.direction,
+    }
+    record = {
+        "format": IMAGE_FORMAT,
+        "shape": image.data.shape,
+        "geometry": geometry,
+        "stored": {"order": held.order, "names": names_of(held.image.axes), "extra": held.extra},
+        "header": asdict(header_of(image)),
+        "recipe": image.recipe and image.recipe.to_record(),
+    }
+    return json.dumps(plain(record))
+
+
+def with_record(image: NamedImage, text: str | None) -> NamedImage:
+    """Return the image that the format states, completed by the record unless its shape has changed since."""
+    if text:
+        record = json.loads(text)
+        check_format("The image", record["format"], IMAGE_FORMAT)
+        image = replace(image, recipe=record["recipe"] and Recipe.from_record(record["recipe"]))
+        image = _with_format_1(image, record) if record["format"] == 1 else _with_format_2(image, record)
+    return replace(image, axes=tuple(map(completed, image.axes)))
+
+
+def _with_format_2(image: NamedImage, record: dict[str, Any]) -> NamedImage:
+    geometry, held, shape = record["geometry"], record["stored"], record["shape"]
+    ours = list(map(Axis, *(geometry[key] for key in ("names", "spacing", "unit", "origin"))))
+    found = _unflattened(image, tuple(shape[i] for i in held["order"][: held["extra"]]))
+    # Readers leave out axes of size 1 or add them, so those are matched by name.
+    free, places, slots = list(range(len(found.axes))), {}, {}
+    for i, slot in zip(held["order"], held["names"], strict=True):
+        size = 1 if i is None else shape[i]
+        fitting = (
+            j for j in free if found.data.shape[j] == size and (size > 1 or found.axes[j].name == slot)
+        )
+        if (place := next(fitting, None)) is not None:
+            free.remove(place)
+            places[i], slots[i] = place, slot
+        elif size > 1:
+            return image
+    if any(found.data.shape[j] > 1 for j in free):
+        return image
+    found = reordered(found, [places.get(i) for i in range(len(ours))])
+    axes = [_merged(axis, found.axes[i], slots[i]) if i in places else axis for i, axis in enumerate(ours)]
+    facts = {key: value for key, value in asdict(header_of(found)).items() if value}
+    header = record["header"] | facts
+    header |= {key: tuple(header[key]) for key in ("channel_names", "nifti_codes") if header[key] is not None}
+    return _placed(replace(found, _header=Header(**header)), axes, geometry["direction"])
+
+
+def _with_format_1(image: NamedImage, record: dict[str, Any]) -> NamedImage:
+    """That record has no names, one unit, and no entry for the channels. Its file has the image's own order."""
+    geometry, channel, count = record["geometry"], record["channel_axis"], len(image.axes)
+    if len(geometry["spacing"]) + (channel is not None) != count:
+        return image
+    if channel is not None and image.axes[channel].kind != "channel":
+        if image.axes[channel].name != UNNAMED:  # the format took the channels for space
+            image = replace(image, axes=(stated(UNNAMED),) * count, direction=None, _header=Header())
+        is_colour = channel % count == count - 1 and image.data.shape[-1] in (3, 4)
+        axes = list(image.axes)
+        axes[channel] = stated("s" if is_colour else "c")
+        image = replace(image, axes=tuple(axes))
+    others = [i for i in range(count) if channel is None or i != channel % count]
+    axes, direction = list(image.axes), np.eye(count)
+    for i, step, origin in zip(others, geometry["spacing"], geometry["origin"], strict=True):
+        axes[i] = _merged(stated(axes[i].name, step, geometry["unit"], origin), axes[i], axes[i].name)
+    if geometry["direction"] is None:
+        return _placed(image, axes, None)
+    direction[np.ix_(others, others)] = geometry["direction"]
+    return _placed(image, axes, direction)
+
+
+def _merged(ours: Axis, theirs: Axis, slot: str) -> Axis:
+    """Return our axis where the format, which holds it as `slot`, says the same or nothing, else the format's."""
+    if theirs.name != slot:
+        return theirs
+    converted = in_unit(theirs, ours.unit)
+    if math.isnan(theirs.step) or (
+        math.isclose(converted.step, ours.step, rel_tol=_ROUNDING) and converted.unit in ("", ours.unit)
+    ):
+        has_moved = abs(converted.origin - ours.origin) > _ROUNDING * (abs(ours.origin) + ours.step)
+        return replace(ours, origin=converted.origin) if has_moved else ours
+    origin = ours.origin * theirs.step / ours.step if math.isnan(theirs.origin) else theirs.origin
+    return replace(theirs, name=ours.name if ours.kind == theirs.kind else slot, origin=origin)
+
+
+def _placed(image: NamedImage, axes: list[Axis], direction: Any) -> NamedImage:
+    ours = np.eye(len(axes)) if direction is None else np.array(direction)
+    if image.direction is None or np.allclose(image.direction, ours, atol=_ROUNDING):
+        return replace(image, axes=tuple(axes), direction=None if direction is None else ours)
+    return replace(image, axes=tuple(axes))
+
+
+def _unflattened(image: NamedImage, stack: tuple[int, ...]) -> NamedImage:
+    """Undo the flattening of several axes into one series of scenes."""
+    if len(stack) < 2 or not isinstance(image.data, Stacked) or len(image.data) != math.prod(stack):
+        return image
+    axes = image.axes[:1] * len(stack) + image.axes[1:]
+    return replace(image, data=Stacked(image.data.parts, stack), axes=axes, direction=None)

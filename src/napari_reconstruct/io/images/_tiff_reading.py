@@ -1,0 +1,204 @@
+"""Reading TIFF files: plain, ImageJ's hyperstacks and OME."""
+
+import contextlib
+import logging
+import math
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...algorithms.core._errors import InputError
+from .._axes import SILENT, UNNAMED, Axis, stated, without_repeats
+from .._files import MOST_COMPRESSION, check_claim, starts_with
+from .._image import Header, NamedImage, with_notes
+from .._lazy import Described, FileArray, Key, LookedUp, is_whole, raw_array
+from ._ome import Calibration, calibrations, check_parts, companion_text
+from ._orientation import ORIENTATION_TAG, upright
+from ._record import Content
+
+RECORD_TAG = 65017  # from the range that is free for private use
+FINEST, COARSEST = 1e-9, 1e9  # the steps that a resolution tag can hold
+
+_NO_UNIT, _CENTIMETRES = 1, 3
+_WHITE_IS_ZERO, _PALETTE, _INKS = 0, 3, 5
+_NAMES = {**{letter: letter.lower() for letter in "TZCYXS"}, "R": "p", "M": "p", "Q": UNNAMED, "I": UNNAMED}
+
+
+def is_tiff(path: Path) -> bool:
+    return starts_with(path, b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+def read_tiff(path: Path, indexed: bool) -> Content:
+    """Return the file's scenes. With `indexed`, a palette is not applied."""
+    with _opened(path) as file:
+        everything = list(enumerate(file.series))
+        if file.is_ome:
+            check_parts(path, file.ome_metadata)
+        known = calibrations(file.ome_metadata) if file.is_ome else []
+        scenes = [
+            _scene(
+                path, file, number, known[number if len(known) == len(everything) else 0] if known else None
+            )
+            for number, series in everything
+            if number == 0 or not series.keyframe.is_reduced
+        ]
+        # In a file for measuring, a palette is only a way to show the numbers.
+        if not (file.is_imagej or file.is_ome):
+            pages = [series.keyframe for n, series in everything if n == 0 or not series.keyframe.is_reduced]
+            scenes = [_as_shown(scene, page, indexed) for scene, page in zip(scenes, pages, strict=True)]
+        return Content(scenes, file.pages.first.tags.valueof(RECORD_TAG), are_separate=file.is_ome)
+
+
+class _Complaints(logging.Filter):
+    """tifffile logs a broken chain of pages and goes on with those that it has."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._thread = threading.get_ident()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.thread == self._thread and record.levelno >= logging.ERROR:
+            raise ValueError("its pages are cut off or damaged")
+        return record.thread != self._thread
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    logging.getLogger("tifffile").addFilter(complaints := _Complaints())
+    try:
+        with _open(path) as file:
+            yield file
+    finally:
+        logging.getLogger("tifffile").removeFilter(complaints)
+
+
+def _open(path: Path) -> Any:
+    import tifffile
+
+    with contextlib.ExitStack() as stack:
+        file = stack.enter_context(tifffile.TiffFile(path))
+        if file.is_ome and (text := companion_text(path, file.ome_metadata)):
+            return tifffile.TiffFile(path, omexml=text)
+        stack.pop_all()
+        return file
+
+
+def _scene(path: Path, file: Any, number: int, calibration: Calibration | None) -> NamedImage:
+    series = file.series[number]
+    if series.kind in ("ome", "mmstack", "ndtiff") and (absent := sum(page is None for page in series)):
+        raise InputError(
+            f"{path.name} lacks {absent:,} of the {len(series):,} planes that it lists; "
+            "put all its files beside it, or export the planes that were taken."
+        )
+    names = without_repeats([_NAMES.get(letter, "q") for letter in series.axes])
+    if "s" in names and "c" not in names and (names[-1] != "s" or series.keyframe.photometric == _INKS):
+        names[names.index("s")] = "c"  # planes of their own, or inks
+    axes = _by_resolution(series.keyframe) | _by_imagej(file.imagej_metadata, series.keyframe)
+    if calibration is not None:
+        axes = calibration.axes
+    data, *coarser = (_array(path, series, number, level) for level in range(len(series.levels)))
+    return NamedImage(
+        data,
+        tuple(axes.get(name, stated(name)) for name in names),
+        _header=Header(channel_names=calibration.channel_names if calibration else ()),
+        _coarser=tuple(coarser),
+    )
+
+
+def _array(path: Path, series: Any, number: int, level: int) -> FileArray:
+    own, page = series.levels[level], series.levels[level].keyframe
+    holder = Path(page.parent.filehandle.path)
+    if own.dataoffset is not None and own.dtype != bool and not own.is_multifile:
+        return raw_array(holder, own.dataoffset, own.dtype.newbyteorder(page.parent.byteorder), own.shape)
+    check_claim(holder, own.shape, own.dtype, math.inf if own.is_multifile else MOST_COMPRESSION)
+    chunks = ((1,) * own.ndim + page.shape)[-own.ndim :] if own.shape[-page.ndim :] == page.shape else None
+    like = Described(own.shape, own.dtype, chunks)
+    if len(own) == 1 and level == 0 and not page.is_tiled and not page.is_subifd and not own.is_truncated:
+        return FileArray(like, _page, holder, page.index, own.shape)
+    return FileArray(like, _Series, path, number, level)
+
+
+def _page(path: Path, index: int, shape: tuple[int, ...]) -> np.ndarray:
+    with _opened(path) as file:
+        return file.pages[index].asarray().reshape(shape)
+
+
+class _Series:
+    """Compressed pages. Parts are read through Zarr, which is slow for the whole."""
+
+    def __init__(self, path: Path, number: int, level: int) -> None:
+        with _opened(path) as file:
+            self._series, self._handle = file.series[number].levels[level], file.filehandle
+        self._parts: Any = None
+
+    def __getitem__(self, key: Key) -> np.ndarray:
+        import zarr
+
+        self._handle.open()
+        try:
+            if is_whole(key):
+                return self._series.asarray()
+            if self._parts is None:
+                self._parts = zarr.open(self._series.aszarr(level=0), mode="r")
+            return self._parts[key]
+        finally:
+            self._handle.close()
+
+
+def _by_resolution(page: Any) -> dict[str, Axis]:
+    """Return the pixel size that the resolution tags state. Dots per inch are for printers."""
+    if page.resolutionunit not in (_NO_UNIT, _CENTIMETRES):
+        return {}
+    unit = "cm" if page.resolutionunit == _CENTIMETRES else ""
+    return {name: stated(name, step, unit) for name, step in _steps(page).items()}
+
+
+def _by_imagej(described: dict[str, Any] | None, page: Any) -> dict[str, Axis]:
+    """ImageJ leaves out a spacing of 1, and the units of y and z where they are that of x."""
+    if not described:
+        return {}
+    unit = "cm" if page.resolutionunit == _CENTIMETRES else described.get("unit", "")
+    steps = _steps(page) | {"z": _number(described.get("spacing", 1.0))}
+    axes = {
+        name: stated(
+            name, step, described.get(f"{name}unit", unit), -step * _number(described.get(f"{name}origin"))
+        )
+        for name, step in steps.items()
+    }
+    return axes | {"t": stated("t", _number(described.get("finterval")), described.get("tunit", "s"))}
+
+
+def _steps(page: Any) -> dict[str, float]:
+    steps = {name: 1 / value if value else SILENT for name, value in zip("xy", page.resolution, strict=True)}
+    return {name: step if 1.01 * FINEST < step < 0.99 * COARSEST else SILENT for name, step in steps.items()}
+
+
+def _number(value: Any) -> float:
+    return float(value) if isinstance(value, int | float) else SILENT
+
+
+def _as_shown(image: NamedImage, page: Any, indexed: bool) -> NamedImage:
+    """Return the picture as a viewer shows it: with its palette, zero as black, and upright."""
+    if page.photometric == _PALETTE and not indexed:
+        table = page.colormap.T
+        table = (table >> 8 if table.max() > 255 else table).astype(np.uint8)
+        if (table == table[:, :1]).all():
+            image = replace(image, data=LookedUp(image.data, table[:, 0]), _coarser=())
+        else:
+            image = replace(
+                image, data=LookedUp(image.data, table), axes=(*image.axes, stated("s")), _coarser=()
+            )
+    elif page.photometric == _WHITE_IS_ZERO and not indexed and "PhotometricInterpretation" in page.tags:
+        if image.data.dtype.kind in "bu" and page.bitspersample <= 16:
+            table = np.arange(2**page.bitspersample)[::-1].astype(image.data.dtype)
+            image = replace(image, data=LookedUp(image.data, table), _coarser=())
+            image = with_notes(image, "The file stores white as zero, so its values were inverted.")
+        else:
+            image = with_notes(
+                image, "The file shows zero as white; its values were kept, so results look inverted."
+            )
+    return upright(image, int(page.tags.valueof(ORIENTATION_TAG, 1)))

@@ -1,0 +1,123 @@
+"""Writing TIFF files: as ImageJ's hyperstacks, which most programs know, or as OME-TIFF."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...algorithms.core._errors import InputError
+from .._axes import Axis, common_unit, in_unit, names_of
+from .._image import NamedImage, header_of
+from .._stream import Stream
+from ._record import record_of
+from ._slots import Stored, stored
+from ._tiff_reading import COARSEST, FINEST, RECORD_TAG
+
+_LARGEST_CLASSIC = (
+    2**32 - 2**25
+)  # bytes; beyond it a TIFF must be a BigTIFF, which ImageJ itself does not read
+_IMAGEJ_SPARE = {"p": "tcz", "q": "tcz", "s": "c"}
+_OME_SPARE = {"q": "tcz", "s": "c"}
+_OME_TYPES = {"bool": "uint8", "float16": "float32", "int64": "int32", "uint64": "uint32"}
+
+
+def write_tiff(path: Path, image: NamedImage) -> list[str]:
+    """Write a hyperstack, or OME-TIFF where the image has too many axes or bytes for one."""
+    held = stored(image, "tzcyxs", _IMAGEJ_SPARE)
+    if held.extra or _size(image) >= _LARGEST_CLASSIC:
+        return write_ome_tiff(path, image)
+    unit, names = common_unit(image.axes), names_of(held.image.axes)
+    axes = {axis.name: in_unit(axis, "s" if axis.name == "t" else unit) for axis in held.image.axes}
+    description = _imagej_description(axes, dict(zip(names, held.image.data.shape, strict=True)), unit)
+    settings = {"description": description, "metadata": None, **_resolution(axes)}
+    settings["resolutionunit"] = "centimeter" if unit == "cm" else "none"
+    dtype = np.dtype(np.uint8 if image.data.dtype == bool else image.data.dtype)
+    _write(path, held, record_of(image, held), dtype, settings)
+    notes = held.notes(image, ".ome.tif and .zarr keep them apart")
+    if "s" in names and dtype.name not in ("uint8", "uint16"):
+        notes.append(
+            "ImageJ opens colour of this type only through Bio-Formats; the layout YXC gives it channels."
+        )
+    return notes
+
+
+def write_ome_tiff(path: Path, image: NamedImage) -> list[str]:
+    """Write an OME image for each position."""
+    names = names_of(image.axes)
+    held = stored(image, "tzcyxs" if -1 < names.find("z") < names.find("c") else "tczyxs", _OME_SPARE)
+    axes = {axis.name: axis for axis in held.image.axes[held.extra :]}
+    metadata: dict[str, Any] = {"axes": "".join(axes).upper()}
+    for name, axis in axes.items():
+        key = "TimeIncrement" if name == "t" else f"PhysicalSize{name.upper()}"
+        if axis.unit or (axis.kind == "space" and axis.step != 1):
+            metadata |= {key: axis.step, f"{key}Unit": axis.unit.replace("u", "µ") or "pixel"}
+    channels = header_of(image).channel_names
+    if channels and len(channels) == (image.data.shape[names.index("c")] if "c" in names else 1):
+        metadata["Channel"] = {"Name": list(channels)}
+    settings = {
+        "metadata": metadata,
+        "resolutionunit": "centimeter" if axes["x"].unit and axes["y"].unit else "none",
+        **_resolution({name: in_unit(axis, "cm") for name, axis in axes.items()}),
+    }
+    dtype = np.dtype(_OME_TYPES.get(image.data.dtype.name, image.data.dtype))
+    _write(path, held, record_of(image, held), dtype, settings)
+    return []
+
+
+def _write(path: Path, held: Stored, record: str, dtype: np.dtype, settings: dict[str, Any]) -> None:
+    import tifffile
+
+    is_colour, shape = held.image.axes[-1].name == "s", held.image.data.shape[held.extra :]
+    page, dtype = shape[-2 - is_colour :], dtype.newbyteorder("=")
+    pages = _pages(Stream.of(held.image.data, len(page)), page, dtype, path)
+    is_big = _size(held.image) * dtype.itemsize / held.image.data.dtype.itemsize >= _LARGEST_CLASSIC
+    with tifffile.TiffWriter(path, bigtiff=is_big, ome=settings["metadata"] is not None) as file:
+        for number in range(math.prod(held.image.data.shape[: held.extra])):
+            file.write(
+                itertools.islice(pages, math.prod(shape) // math.prod(page)),
+                shape=shape,
+                dtype=dtype,
+                photometric="rgb" if is_colour else "minisblack",
+                planarconfig="contig" if is_colour else None,
+                extratags=[(RECORD_TAG, "s", 0, record, True)] * (number == 0),
+                **settings,
+            )
+
+
+def _pages(stream: Stream, page: tuple[int, ...], dtype: np.dtype, path: Path) -> Iterator[np.ndarray]:
+    for block in stream.blocks(path, len(page)):
+        converted = np.ascontiguousarray(block, dtype)
+        if dtype.itemsize < stream.dtype.itemsize and not np.array_equal(converted, block):
+            raise InputError("OME-TIFF holds whole numbers of at most 32 bits; write the image as .zarr.")
+        yield from converted.reshape(-1, *page)
+
+
+def _size(image: NamedImage) -> int:
+    """Return the bytes of the values, and of each page's tags."""
+    shape = image.data.shape
+    return math.prod(shape) * image.data.dtype.itemsize + 256 * math.prod(sorted(shape)[:-2])
+
+
+def _resolution(axes: dict[str, Axis]) -> dict[str, Any]:
+    return {"resolution": tuple(1 / min(max(axes[name].step, FINEST), COARSEST) for name in "xy")}
+
+
+def _imagej_description(axes: dict[str, Axis], sizes: dict[str, int], unit: str) -> str:
+    counts = {key: sizes.get(name, 1) for key, name in (("channels", "c"), ("slices", "z"), ("frames", "t"))}
+    entries: dict[str, Any] = {"ImageJ": "1.11a", "images": math.prod(counts.values())}
+    entries |= {key: count for key, count in counts.items() if count > 1}
+    entries |= {"hyperstack": "true", "mode": "composite" if 1 < counts["channels"] <= 7 else "grayscale"}
+    if "s" in axes:
+        del entries["mode"]
+    entries["unit"] = unit.replace("Å", "\\u00C5").replace("in", "inch") or "pixel"
+    for name in (name for name in "xyz" if name in axes):
+        axis = axes[name]
+        entries |= {"spacing": axis.step} if name == "z" else {}
+        entries |= {f"{name}unit": "pixel"} if unit and not axis.unit else {}
+        entries |= {f"{name}origin": -axis.origin / axis.step} if axis.origin else {}
+    if "t" in axes and axes["t"].unit:
+        entries["finterval"] = axes["t"].step
+    return "".join(f"{key}={value}\n" for key, value in entries.items())

@@ -1,0 +1,96 @@
+"""Scans that are stored as images: one file, or a folder with flats, darks and angles."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from ...algorithms.core._errors import InputError
+from .._axes import names_of, space_axes
+from .._image import NamedImage, channel_axis, reordered
+from .._images import folder_listing, read_image, stack_of
+from .._measurements import Scan
+from ..images._folder import Listing
+from ._angles import angles_for
+from ._fields import mean_frame
+
+_ANGLE_FILES = re.compile(r".*(angle|theta).*\.(txt|csv|tsv|dat|npy|xlsx)|.*\.(raw)?tlt", re.IGNORECASE)
+
+
+def scan_of(image: NamedImage, name: str) -> Scan:
+    """Return the image as a sinogram, or as a stack of projections."""
+    if image.data.ndim > 3:
+        image = reordered(
+            image, [i for i, n in enumerate(image.data.shape) if n > 1 or i >= image.data.ndim - 2]
+        )
+    if not _has_shape_of_scan(image):
+        raise InputError(
+            f"{name} is no grey sinogram or stack of projections; for k-space, name its trajectory file."
+        )
+    cells = image.axes[-1]
+    unit = cells.unit if cells.kind == "space" else ""
+    return Scan(image.data, preparation={"pitch": cells.step} if unit else {}, unit=unit, notes=image.notes)
+
+
+def could_be_scan(image: NamedImage) -> bool:
+    """Tell whether nothing in the file says that it is an image of an object, as a recipe or a voxel size does."""
+    is_calibrated = all(axis.unit for axis in image.axes) and image.axes[0].step != 1
+    is_volume = len(space_axes(image.axes)) == 3 and is_calibrated
+    return _has_shape_of_scan(image) and not (
+        image.recipe or is_volume or names_of(image.axes).startswith("x")
+    )
+
+
+def is_folder_of_scan(folder: Path) -> bool:
+    listing = folder_listing(folder)
+    return bool(listing.flats or listing.darks or _angle_files(folder, listing))
+
+
+def scan_in_folder(folder: Path, angle_unit: str) -> Scan:
+    listing = folder_listing(folder)
+    scan = scan_of(stack_of(listing), folder.name)
+    notes, fields = list(scan.notes), {}
+    for role, paths in (("flat", listing.flats), ("dark", listing.darks)):
+        arrays = (read_image(path).data for path in paths)
+        if paths and all(
+            read_image(path).data.shape[-2:] == scan.projections.shape[1:] for path in paths[:1]
+        ):
+            fields[role] = mean_frame(arrays, 2)
+            notes.append(
+                f"The {role} field is "
+                + f"the mean of {len(paths):,} files such as " * (len(paths) > 1)
+                + f"{paths[0].name}."
+            )
+        elif paths:
+            notes.append(
+                f"{paths[0].name} has another size than the projections, so it is not their {role} field."
+            )
+    views, angles = len(scan.projections), None
+    for path in _angle_files(folder, listing):
+        try:
+            found, said = angles_for(views, path, angle_unit)
+        except InputError:
+            notes.append(f"{path.name} could not be read as angles.")
+            continue
+        if len(found) == views:
+            angles, notes = found, [*notes, f"The angles are those of {path.name}.", *said]
+            break
+        notes.append(f"{path.name} has {len(found):,} angles for {views:,} views, so it was not used.")
+    return replace(scan, angles=angles, flat=fields.get("flat"), dark=fields.get("dark"), notes=tuple(notes))
+
+
+def _has_shape_of_scan(image: NamedImage) -> bool:
+    return channel_axis(image) is None and image.data.ndim in (2, 3) and image.data.dtype.kind != "c"
+
+
+def _angle_files(folder: Path, listing: Listing) -> list[Path]:
+    """Return the files of angles among the projections, in the folder, or wherever its flats are."""
+    places = [listing.images[0].parent, folder]
+    places += [
+        folder.absolute().parent for path in (*listing.flats, *listing.darks) if folder not in path.parents
+    ]
+    return [
+        path
+        for place in dict.fromkeys(places)
+        for path in sorted(place.iterdir())
+        if _ANGLE_FILES.fullmatch(path.name) and not path.name.startswith(".") and path not in listing.images
+    ]

@@ -1,0 +1,77 @@
+"""The images of a file as layers: in their place, with their units, and with their recipe if they are results."""
+
+from typing import Any
+
+import numpy as np
+
+from ..algorithms.core._errors import InputError
+from ..io import (
+    RECORD_KEY,
+    Measurements,
+    NamedImage,
+    header_of,
+    is_large,
+    levels_of,
+    names_of,
+    reordered,
+    usual_order,
+)
+from ._looks import contrast_of, lazily
+from ._measurements import LayerData, as_layer
+from ._pictures import HEADER
+from ._placement import Placement
+from ._results import COMPLEX
+
+
+def opened_layers(found: Measurements | list[NamedImage], name: str) -> list[LayerData]:
+    """Return a layer for the measurements, or for each scene. Only the first scene is visible."""
+    if isinstance(found, Measurements):
+        return [as_layer(found, name)]
+    layers = [
+        _image_layer(image, name if len(found) == 1 else f"{name} scene {i}") for i, image in enumerate(found)
+    ]
+    return [(data, keywords | {"visible": i == 0}, kind) for i, (data, keywords, kind) in enumerate(layers)]
+
+
+def _image_layer(image: NamedImage, name: str) -> LayerData:
+    image = _in_viewing_order(image)
+    rgb = _is_colour(image)
+    if len(image.axes) - rgb < 2:
+        raise InputError(f"{name} has one axis, and the viewer shows two or more; choose an image.")
+    metadata: dict[str, Any] = {HEADER: header_of(image)}
+    if image.recipe is not None:
+        metadata[RECORD_KEY] = image.recipe.to_record()
+    levels = levels_of(image)
+    plane = np.prod(image.data.shape[-2 - rgb :], dtype=float) * image.data.dtype.itemsize
+    levels = (
+        levels if is_large(4 * plane) else levels[:1]
+    )  # a pyramid only where a whole plane would be slow to show
+    if image.data.dtype.kind == "c":
+        metadata[COMPLEX], levels = image.data, [lazily(np.abs, level) for level in levels]
+    keywords = {
+        "name": name,
+        "metadata": metadata,
+        "multiscale": len(levels) > 1,
+        **Placement.at(image, rgb).keywords(),
+    }
+    data = levels if len(levels) > 1 else levels[0]
+    if header_of(image).is_labels and image.data.dtype.kind in "biu" and not rgb:
+        return data, keywords, "labels"
+    look = {} if image.data.dtype == np.uint8 and rgb else contrast_of(levels[-1], rgb)
+    return data, keywords | look | {"rgb": rgb}, "image"
+
+
+def _is_colour(image: NamedImage) -> bool:
+    return image.axes[-1].name == "s" and image.data.shape[-1] in (3, 4)
+
+
+def _in_viewing_order(image: NamedImage) -> NamedImage:
+    """Return the image with its planes last, since napari shows the last two axes."""
+    names = names_of(image.axes)
+    grey = image.axes[: len(names) - _is_colour(image)]
+    if all(axis.kind == "space" for axis in grey[-2:]) and "x" not in names[: len(grey) - 1]:
+        return image
+    order = usual_order(image.axes)
+    if "s" in names and image.data.shape[names.index("s")] not in (3, 4):
+        order.insert(0, order.pop())
+    return reordered(image, order)
