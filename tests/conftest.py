@@ -16,6 +16,21 @@ def data():
     return OUTSIDE_DATA
 
 
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty folder as the current one."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture(params=[False, True], ids=["loaded", "lazy"])
+def laziness(request, monkeypatch):
+    """Run the test as it is, and with every array counting as too large to load."""
+    if request.param:
+        monkeypatch.setattr("napari_reconstruct.io._lazy.LOADED_WHOLE", 0)
+    return request.param
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("outside_data") and not OUTSIDE_DATA.is_dir():
         pytest.skip("the public data files are not in ../shared/data")

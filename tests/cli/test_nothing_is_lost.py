@@ -15,14 +15,11 @@ import zarr
 
 from tests.helpers import MAIN, command
 
+pytestmark = pytest.mark.usefixtures("here")
+
 IMAGE = np.random.default_rng(0).random((16, 16), np.float32)
 LONG = "smooth long.npy --stack-axes 1 --robust -o "
 posix = pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
-
-
-@pytest.fixture(autouse=True)
-def _in_tmp_path(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def everything():

@@ -5,16 +5,10 @@ import numpy as np
 import pytest
 
 from napari_reconstruct.algorithms import InputError
-from napari_reconstruct.io import _lazy, open_measurements, with_angles
+from napari_reconstruct.io import open_measurements, with_angles
 
 COUNTS = np.arange(5 * 3 * 4, dtype=">u2").reshape(5, 3, 4)
 DEGREES = np.arange(5) * 2.0
-
-
-@pytest.fixture(params=[False, True], ids=["loaded", "lazy"])
-def laziness(request, monkeypatch):
-    if request.param:
-        monkeypatch.setattr(_lazy, "LOADED_WHOLE", 0)
 
 
 @pytest.mark.parametrize("axes", ["theta:y:x", "y:theta:x", "x:theta:y"])

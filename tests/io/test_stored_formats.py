@@ -1,16 +1,20 @@
 """One file of each version of each stored format lies in formats/. They are never rewritten."""
 
 import dataclasses
+import hashlib
 import json
 from pathlib import Path
 
 import numpy as np
 import pytest
+import zarr
 
-from napari_reconstruct.algorithms import InputError
+from napari_reconstruct.algorithms import InputError, smooth
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
 from napari_reconstruct.io import (
+    Axis,
     KSpace,
+    NamedImage,
     Recipe,
     Scan,
     open_measurements,
@@ -18,8 +22,10 @@ from napari_reconstruct.io import (
     read_image,
     read_recipe,
     save_measurements,
+    write_image,
 )
 from napari_reconstruct.jobs import OPERATIONS
+from tests.helpers import command
 
 FORMATS = Path(__file__).parent / "formats"
 RECIPE = Recipe("smooth", {"n_basis": [2, 3], "basis": "cosine"}, stack_axes=0)
@@ -80,3 +86,84 @@ def test_a_recipe_that_cannot_be_followed_is_refused(change, words, tmp_path):
     (tmp_path / "r.json").write_text(json.dumps(RECIPE.to_record() | change))
     with pytest.raises(InputError, match=words):
         OPERATIONS["smooth"].check(read_recipe(tmp_path / "r.json"))
+
+
+@pytest.mark.parametrize("ending", ["tif", "nii.gz", "zarr"])
+def test_image_1_with_channels_last_and_turned(ending):
+    image = read_image(FORMATS / f"channels-1.{ending}")
+    np.testing.assert_array_equal(image.data, np.arange(120).reshape(3, 4, 5, 2))
+    assert [(axis.kind, axis.unit) for axis in image.axes] == [("space", "nm")] * 3 + [("channel", "")]
+    np.testing.assert_allclose(
+        image.affine[:3][:, [0, 1, 2, 4]], [[2.5, 0, 0, 1], [0, 0, -0.25, -2], [0, 0.5, 0, 3]]
+    )
+    assert image.recipe == RECIPE
+
+
+def test_recipe_1_gives_its_image_even_across_time(tmp_path, capsys):
+    movie = np.random.default_rng(0).random((5, 8, 8), np.float32)
+    write_image(
+        tmp_path / "in.tif",
+        NamedImage(movie, (Axis("t", 3, "s"), Axis("y", 0.5, "um"), Axis("x", 0.5, "um"))),
+    )
+    assert command(f"smooth {tmp_path}/in.tif --recipe {FORMATS}/movie-1.tif -o {tmp_path}/out.tif") == 0
+    assert "T is not space" in capsys.readouterr().out
+    assert command(f"smooth {tmp_path}/in.tif --recipe {tmp_path}/out.tif -o {tmp_path}/again.tif") == 0
+    for name in ("out.tif", "again.tif"):
+        np.testing.assert_allclose(
+            read_image(tmp_path / name).data, read_image(FORMATS / "movie-1.tif").data, atol=1e-6
+        )
+
+
+def test_recipe_1_no_longer_blends_wells(tmp_path):
+    wells = np.repeat([0.0, 100, 0, 100, 0], 64).reshape(5, 8, 8)
+    write_image(tmp_path / "in.ome.tif", NamedImage(wells, "PYX"))
+    assert command(f"smooth {tmp_path}/in.ome.tif --recipe {FORMATS}/movie-1.tif -o {tmp_path}/out.npy") == 0
+    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), wells, atol=1e-9)
+
+
+@pytest.mark.parametrize("ending", ["tif", "ome.tif", "nii.gz", "zarr", "png"])
+def test_image_2_and_recipe_2(ending):
+    image = read_image(FORMATS / f"image-2.{ending}")
+    axes = (Axis("t", 30, "ms", 5), Axis("y", 0.5, "um", 1), Axis("p"), Axis("x", 250, "nm", -3))
+    expected = np.arange(12).reshape(3, 4) if ending == "png" else np.arange(48).reshape(2, 3, 2, 4)
+    np.testing.assert_array_equal(image.data, expected)
+    assert image.axes == (axes[1::2] if ending == "png" else axes)
+    assert (
+        image.recipe
+        == read_recipe(FORMATS / "recipe-2.json")
+        == Recipe("smooth", {"penalty": 2.0}, stack_axes=2, along="yx")
+    )
+
+
+def test_unfinished_run_1_is_resumed(tmp_path, monkeypatch, capsys):
+    """Its digest holds the input's time of change, so it is made here, as that release made it."""
+    monkeypatch.chdir(tmp_path)
+    stack = np.random.default_rng(0).random((6, 8, 8))
+    np.save("in.npy", stack)
+    status = Path("in.npy").stat()
+    store = zarr.open_array(
+        "out.zarr.partial/store/0", mode="a", shape=stack.shape, dtype="f8", chunks=(1, 8, 8), zarr_format=2
+    )
+    store[:4] = 7
+    asked = {"penalty": 1.0, "channel_axis": None, "spacing": None}
+    record = {
+        "format": 1,
+        "recipe": {
+            "format": 1,
+            "operation": "smooth",
+            "parameters": asked,
+            "preparation": {},
+            "stack_axes": 1,
+            "reading": {},
+        },
+        "input": hashlib.sha256(f"in.npy {status.st_size} {status.st_mtime_ns}".encode()).hexdigest(),
+        "chosen": smooth(stack[3], penalty=1).parameters,
+        "done": 4,
+    }
+    Path("out.zarr.partial/progress.json").write_text(json.dumps(record))
+    assert command("smooth in.npy --stack-axes 1 --penalty 2 -o out.zarr") == 2
+    assert command("smooth in.npy --stack-axes 1 --penalty 1 -o out.zarr") == 0
+    assert "Resumed after 4" in capsys.readouterr().out
+    expected = [*np.full((4, 8, 8), 7), *(smooth(image, penalty=1).image for image in stack[4:])]
+    np.testing.assert_array_equal(read_image("out.zarr").data, expected)
+    assert sorted(path.name for path in Path().iterdir()) == ["in.npy", "out.zarr"]

@@ -73,7 +73,10 @@ def claimed(path: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def written_whole(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Give a scratch path that becomes `path` if the block ends well, and is removed if not."""
+    """Give a scratch path that becomes `path` if the block ends well, and is removed if not.
+
+    A writer may put a file of its own beside it, with one more suffix.
+    """
     check_target(path, overwrite)
     scratch = _scratch(path)
     with claimed(path):
@@ -82,7 +85,7 @@ def written_whole(path: Path, overwrite: bool) -> Iterator[Path]:
                 yield scratch
                 put_in_place(scratch, path, overwrite)
         finally:
-            remove(scratch)
+            _clear_scratch(path)
 
 
 @contextlib.contextmanager

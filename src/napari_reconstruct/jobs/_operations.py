@@ -132,7 +132,7 @@ def as_command(recipe: Recipe) -> str:
 
 
 def _slicing_flags(recipe: Recipe) -> dict[str, str]:
-    if recipe.along.strip(UNNAMED):
+    if recipe.along.strip(UNNAMED) or (recipe.along and "layout" in recipe.reading):
         return {"along": recipe.along.upper()}
     return {"stack_axes": str(recipe.stack_axes)} if recipe.stack_axes else {}
 

@@ -17,7 +17,7 @@ from ._record import RECORD_KEY, Content, record_of
 from ._slots import stored
 
 _SLOTS = "xyztcpq"
-_SPARE = {"p": "tc", "q": "tcp", "s": "c"}
+_SPARE = {"p": "tcq", "q": "tcp", "s": "cpq"}
 _COMMENT, _ALIGNED = 6, 2
 _UNITS = {"m": "meter", "mm": "mm", "um": "micron", "s": "sec", "ms": "msec", "us": "usec"}
 _SPECTRAL = ("hz", "ppm", "rads")  # the fourth axis is then no time
