@@ -1,10 +1,12 @@
 import csv
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given, strategies as st
 
 from napari_reconstruct.algorithms import BlendingDesign, InputError
+from napari_reconstruct.io import read_points
 from napari_reconstruct.io._open import open_measurements
 from napari_reconstruct.io.tables._kinds import read_angles, read_design, write_design
 from napari_reconstruct.io.tables._table import read_table, write_table
@@ -128,3 +130,27 @@ def test_a_design_comes_back_with_its_values_from_sorted_rows(tmp_path, saved):
     assert (found.n, found.level, values.tolist()) == (3, 2, list(range(189)))
     with pytest.raises(InputError, match="no whole design"):
         read_design(saved("\n".join([header, *filled[1:]])))
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_a_workbook_with_a_title_a_margin_and_other_sheets(tmp_path):
+    rows = [[None, "Survey of 2024"], [], [None, "X (mm)", "Y (mm)", "Depth"]]
+    rows += [[None, 1.25, 2, 0.123456789], [None, 3, "4", None], [None, 5e-7, 6, -7]]
+    found = read_points(workbook(tmp_path / "a.xlsx", about=[["Made by us"], [1, 2], [3, 4]], data=rows))
+    assert (found.points.tolist(), found.unit) == ([[2, 1.25], [4, 3], [6, 5e-7]], "mm")
+    np.testing.assert_array_equal(found.features["depth"], [0.123456789, np.nan, -7])
+    assert "'data' was read, and not 'about'" in found.notes[0]
+
+
+def test_formulas_without_results_are_not_read_as_blanks(tmp_path):
+    with pytest.raises(InputError, match="formulas"):
+        read_points(workbook(tmp_path / "a.xlsx", data=[["x", "y", "value"], [1, 2, 3], [3, 4, "=A3+B3"]]))
