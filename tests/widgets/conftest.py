@@ -1,6 +1,9 @@
 import threading
 
 import pytest
+from napari._qt.dialogs.qt_reader_dialog import QtReaderDialog
+from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
+from qtpy.QtGui import QDropEvent
 from qtpy.QtWidgets import QFileDialog
 
 
@@ -64,6 +67,21 @@ def open_file(dock, run):
         return run(widget)
 
     return through_the_widget
+
+
+@pytest.fixture
+def drop(plugin, monkeypatch):
+    """Drop a file on the window, and choose a reader where napari asks. Return the new layers."""
+
+    def on_the_window(path, reader="Reconstruct"):
+        monkeypatch.setattr(QtReaderDialog, "get_user_choices", lambda _: (reader, False))
+        before, content = len(plugin.layers), QMimeData()
+        content.setUrls([QUrl.fromLocalFile(str(path))])
+        how = Qt.DropAction.CopyAction, content, Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+        plugin.window._qt_viewer.dropEvent(QDropEvent(QPointF(50, 50), *how))
+        return list(plugin.layers)[before:]
+
+    return on_the_window
 
 
 @pytest.fixture
