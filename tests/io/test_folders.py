@@ -103,7 +103,7 @@ def test_a_folder_of_projections_gives_one_volume_and_with_a_folder_as_output_a_
 
 
 @pytest.mark.outside_data
-def test_a_real_folder_of_projections_is_sharp_with_no_option_set(data):
-    assert command(f"ct {data}/ct/tiff_folder -o volume.tif") == 0
+def test_a_real_folder_of_projections_gives_its_angles_fields_and_axis(data):
+    assert command(f"ct {data}/ct/tiff_folder --method fbp -o volume.tif") == 0
     assert tifffile.imread("volume.tif").shape == (135, 160, 160)
     assert read_recipe("volume.tif").preparation["center"] == pytest.approx(85.7, abs=0.5)

@@ -160,7 +160,7 @@ def test_a_stack_that_could_be_a_scan_offers_the_choice(open_file, dock, finish,
 @pytest.mark.outside_data
 def test_the_real_folder_and_the_real_positions_run_from_a_drop(data, drop, dock, run):
     drop(data / "ct/tiff_folder")
-    volume = run(dock("CT Reconstruction"))
+    volume = run(dock("CT Reconstruction"), method="fbp")
     assert volume.data.shape == (135, 160, 160)
     assert volume.metadata["napari_reconstruct"]["preparation"]["center"] == pytest.approx(85.7, abs=0.5)
     (source,), widget = drop(data / "images/two_positions.ome.tif"), dock("Resample")

@@ -20,6 +20,7 @@ _LARGEST_CLASSIC = (
     2**32 - 2**25
 )  # bytes; beyond it a TIFF must be a BigTIFF, which ImageJ itself does not read
 _IMAGEJ_SPARE = {"p": "tcz", "q": "tcz", "s": "c"}
+_IMAGEJ_TYPES = ("uint8", "uint16", "int16", "uint32", "int32", "float32")  # the first two also as colour
 _OME_SPARE = {"q": "tcz", "s": "c"}
 _OME_TYPES = {"bool": "uint8", "float16": "float32", "int64": "int32", "uint64": "uint32"}
 
@@ -37,7 +38,9 @@ def write_tiff(path: Path, image: NamedImage) -> list[str]:
     dtype = np.dtype(np.uint8 if image.data.dtype == bool else image.data.dtype)
     _write(path, held, record_of(image, held), dtype, settings)
     notes = held.notes(image, ".ome.tif and .zarr keep them apart")
-    if "s" in names and dtype.name not in ("uint8", "uint16"):
+    if dtype.name not in _IMAGEJ_TYPES:
+        notes.append(f"ImageJ opens values of the type {dtype.name} only through Bio-Formats.")
+    elif "s" in names and dtype.name not in _IMAGEJ_TYPES[:2]:
         notes.append(
             "ImageJ opens colour of this type only through Bio-Formats; the layout YXC gives it channels."
         )
