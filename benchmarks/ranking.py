@@ -4,9 +4,11 @@ import numpy as np
 from skimage.data import camera
 from skimage.transform import downscale_local_mean
 
-from napari_reconstruct.algorithms._ranking import rank_ct, rank_inpainting, rank_mri
+from napari_reconstruct.algorithms.ct import rank_ct
 from napari_reconstruct.algorithms.designs import simulate_scan
 from napari_reconstruct.algorithms.designs._simulate import with_noise
+from napari_reconstruct.algorithms.inpainting import rank_inpainting
+from napari_reconstruct.algorithms.mri import rank_mri
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
 
 from .harness import Table, benchmark

@@ -3,8 +3,10 @@ import pytest
 from skimage import data, metrics
 
 from napari_reconstruct.algorithms import InputError, compare
-from napari_reconstruct.algorithms._ranking import rank_ct, rank_inpainting, rank_mri
+from napari_reconstruct.algorithms.ct import rank_ct
 from napari_reconstruct.algorithms.designs import simulate_scan
+from napari_reconstruct.algorithms.inpainting import rank_inpainting
+from napari_reconstruct.algorithms.mri import rank_mri
 from tests.helpers import photograph, rmse
 
 

@@ -1,5 +1,4 @@
-from .core._errors import InputError as InputError
-from .core._result import Result as Result
+from .core import InputError as InputError, Result as Result
 from .ct import (
     Lines as Lines,
     attenuation as attenuation,

@@ -6,11 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .core._checks import as_mask, as_numbers
-from .core._errors import InputError
-from .core._memory import require_memory
-from .core._operation import checked
-from .core._options import Option
+from .core import InputError, Option, as_mask, as_numbers, checked, require_memory
 
 __all__ = ["compare"]
 

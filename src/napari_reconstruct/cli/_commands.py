@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import (
     NamedImage,
     Recipe,

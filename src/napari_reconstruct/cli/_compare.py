@@ -7,8 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import algorithms
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._options import keywords_of
+from ..algorithms.core import InputError, keywords_of
 from ..io import UNNAMED, NamedImage, check_apart, names_of, read_image, read_mask, reordered, write_table
 
 _DATA_RANGE = keywords_of(algorithms.compare)["data_range"]

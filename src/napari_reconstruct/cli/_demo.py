@@ -20,7 +20,7 @@ def demo() -> None:
         return _as_picture()
     import napari
 
-    from ..widgets._demo import show_demo
+    from ..widgets import show_demo
 
     show_demo(napari.Viewer(title="napari-reconstruct demo"))
     return napari.run()

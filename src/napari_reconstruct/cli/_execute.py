@@ -10,8 +10,7 @@ import rich.console
 import rich.progress
 import typer
 
-from ..algorithms.core._errors import InputError, sentence
-from ..algorithms.core._progress import Progress
+from ..algorithms.core import InputError, Progress, sentence
 from ..io import Recipe, check_apart, check_output, files_read, is_series, stem
 from ..jobs import Job, cluster_at, companion, files_in, report, run_to_file
 from . import _interrupts

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..algorithms.core._options import Keyword
+from ..algorithms.core import Keyword
 from ..io import Recipe, read_recipe
 from ..jobs import OPERATIONS, Operation
 

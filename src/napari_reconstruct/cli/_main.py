@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from ..algorithms.core._errors import InputError, sentence
+from ..algorithms.core import InputError, sentence
 from . import _commands, _interrupts
 from ._compare import compare
 from ._demo import demo

@@ -8,8 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._memory import require_memory
+from ..algorithms.core import InputError, require_memory
 from ._files import MOST_COMPRESSION, check_claim, reading
 from ._hdf5 import is_hdf5, open_hdf5
 from ._lazy import FileArray, raw_array

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ._units import LENGTHS, TIMES, factor, short_unit
 
 Kind = Literal["space", "time", "channel", "other"]

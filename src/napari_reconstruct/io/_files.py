@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 
 LARGEST_ARRAY = 10**14  # bytes
 # No lossless codec in these formats packs real or blank images much tighter.

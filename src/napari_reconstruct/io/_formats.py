@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ._files import MissingPartError, reading, starts_with
 from ._hdf5 import HDF5_ENDINGS, open_hdf5
 from ._image import NamedImage

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ._files import MOST_COMPRESSION, check_claim, require_part
 from ._lazy import FileArray
 

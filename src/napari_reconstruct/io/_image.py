@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ._axes import Axis, names_of, parse_names, renamed
 from ._lazy import rearranged
 from ._recipe import Recipe

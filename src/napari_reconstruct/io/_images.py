@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ._axes import UNNAMED, Axis, completed, names_of, stated
 from ._files import ending, is_zarr, reading, require_part
 from ._formats import FORMATS, IMAGE_ENDINGS, IMAGE_FORMATS, OUTPUT_ENDINGS, format_of

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._memory import require_memory
+from ..algorithms.core import InputError, require_memory
 from ._files import check_claim, reading
 
 LOADED_WHOLE = 256 * 2**20  # bytes; larger arrays stay on disk

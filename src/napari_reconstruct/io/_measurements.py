@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..algorithms.ct import Lines
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ._arrays import read_matlab, read_npy, read_npz
 from ._files import ending, stem
 from ._lazy import is_large

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ._files import MissingPartError, ending, reading
 from ._formats import ENDINGS, FORMATS, format_of
 from ._hdf5 import HDF5_ENDINGS

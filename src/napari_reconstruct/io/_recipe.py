@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .. import __version__
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._operation import plain
+from ..algorithms.core import InputError, plain
 from ._files import check_format
 
 RECIPE_FORMAT = 2

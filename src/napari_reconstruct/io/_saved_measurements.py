@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._operation import plain
+from ..algorithms.core import plain
 from ..algorithms.ct import Lines
 from ._files import check_format, reading
 from ._measurements import KSpace, Measurements, Rays, Scan

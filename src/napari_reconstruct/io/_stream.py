@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._memory import require_memory
+from ..algorithms.core import require_memory
 from ._lazy import Key, is_large, raw_array, rearranged
 
 _BLOCK_BYTES = 64 * 2**20

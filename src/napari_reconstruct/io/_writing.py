@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ._files import is_zarr
 from ._lock import locked
 

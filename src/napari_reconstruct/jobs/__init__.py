@@ -6,17 +6,11 @@ from ._image_job import ImageJob as ImageJob, image_job as image_job
 from ._job import Job as Job, Outcome as Outcome
 from ._mri_job import mri_job as mri_job
 from ._onto import onto as onto
-from ._operations import (
-    OPERATIONS as OPERATIONS,
-    Operation as Operation,
-    as_command as as_command,
-    as_python as as_python,
-    in_words as in_words,
-    report as report,
-)
+from ._operations import OPERATIONS as OPERATIONS, Operation as Operation
 from ._points_job import points_job as points_job
 from ._ranking import ranked as ranked
 from ._run import run as run, run_one as run_one
 from ._slicing import ALL_AXES as ALL_AXES, PLANES as PLANES, VOLUMES as VOLUMES
 from ._to_file import run_to_file as run_to_file
+from ._wording import as_command as as_command, as_python as as_python, in_words as in_words, report as report
 from ._workers import cluster_at as cluster_at

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import Store, check_format, open_array, put_in_place, reading, remove, writing, written_whole
 from ._job import Job
 from ._run import Run

@@ -5,10 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..algorithms.core._checks import as_mask, float_type
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._progress import Progress
-from ..algorithms.core._result import Result
+from ..algorithms.core import InputError, Progress, Result, as_mask, float_type
 from ..algorithms.ct import Lines, prepare_scan, reconstruct_ct
 from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan, stated
 from ._job import Index, Job

@@ -3,7 +3,7 @@
 from collections import Counter
 from pathlib import Path
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import ENDINGS, OUTPUT_ENDINGS, ending, is_folder, stem, writing
 
 

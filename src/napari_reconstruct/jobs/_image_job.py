@@ -6,9 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .. import algorithms
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._progress import Progress
-from ..algorithms.core._result import Result
+from ..algorithms.core import InputError, Progress, Result
 from ..io import (
     UNNAMED,
     NamedImage,
@@ -24,6 +22,7 @@ from ..io import (
     with_header,
 )
 from ._job import Index, Job
+from ._operations import OPERATIONS
 from ._slabs import Slabs
 from ._slicing import Slicing, slicing_of
 
@@ -44,7 +43,7 @@ def image_job(image: NamedImage, recipe: Recipe, mask: Any = None, cut_large: bo
         slicing,
         Slabs(image.data, slicing.loops),
         None if marks is None else Slabs(marks, slicing.loops),
-        _telling_item(slicing, marks if recipe.operation == "inpaint" else None),
+        _telling_item(slicing, marks if OPERATIONS[recipe.operation].fills_holes else None),
         (*notes, *getattr(mask, "notes", ())),
     )
 
@@ -80,8 +79,10 @@ class ImageJob(Job):
                 mask = np.broadcast_to(mask.squeeze(channel), np.delete(image.shape, channel))
             else:
                 mask = np.broadcast_to(mask, image.shape)
-        if self.recipe.operation == "inpaint":
-            mask = algorithms.find_mask(image, mask, **self.recipe.preparation, channel_axis=channel)
+        if prepared_by := self.operation.prepared_by:
+            mask = getattr(algorithms, prepared_by)(
+                image, mask, **self.recipe.preparation, channel_axis=channel
+            )
         return image, mask
 
     def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
@@ -91,16 +92,9 @@ class ImageJob(Job):
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         image, mask = self.inputs(index)
         masked = {} if mask is None else {"mask": mask}
-        result = getattr(algorithms, self.recipe.operation)(
-            image, **masked, **self.recipe.parameters, progress=progress
-        )
+        result = self.operation.function(image, **masked, **self.recipe.parameters, progress=progress)
         notes = result.notes
-        if (
-            self.recipe.operation == "inpaint"
-            and mask is not None
-            and self.masks is not None
-            and mask.mean() > 0.7
-        ):
+        if self.operation.fills_holes and mask is not None and self.masks is not None and mask.mean() > 0.7:
             notes += ("The mask covers most of the image; if its holes are black, invert it.",)
 
         def in_order(array: np.ndarray) -> np.ndarray:
@@ -125,7 +119,7 @@ class ImageJob(Job):
                 : len(places)
             ]
             image = with_affine(image, grid.affine @ to_old)
-        keeps_scale = parameters.get("give", "fit") == "fit"
+        keeps_scale = self.operation.keeps_scale(parameters)
         whole_numbers = (
             source.data.dtype.name if source.data.dtype.kind in "iu" else header_of(source).whole_numbers
         )

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..algorithms.core._progress import Progress
-from ..algorithms.core._result import Result
+from ..algorithms.core import Progress, Result
 from ..io import NamedImage, Recipe
+from ._operations import OPERATIONS, Operation
 
 Index = tuple[int, ...]
 
@@ -21,6 +21,10 @@ class Job(ABC):
     """A subclass holds the inputs, which may be lazy, and can be pickled for a cluster's workers."""
 
     recipe: Recipe
+
+    @property
+    def operation(self) -> Operation:
+        return OPERATIONS[self.recipe.operation]
 
     @property
     @abstractmethod

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._progress import Progress
-from ..algorithms.core._result import Result
+from ..algorithms.core import InputError, Progress, Result
 from ..algorithms.mri import plan_mri, reconstruct_mri
 from ..io import UNNAMED, Axis, KSpace, Measurements, NamedImage, Recipe, stated
 from ._job import Index, Job

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import (
     NamedImage,
     Recipe,

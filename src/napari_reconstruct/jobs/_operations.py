@@ -1,23 +1,51 @@
-"""The operations that have recipes, and a recipe in words: as a report, a Python call or a command."""
+"""The operations that have recipes. Each describes itself, so that no other code asks which one it has."""
 
-import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from .. import algorithms
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._options import Keyword, keywords_of
-from ..io import UNNAMED, Recipe
-from ._job import Outcome
+from ..algorithms.core import InputError, Keyword, Result, keywords_of
+from ..algorithms.ct import rank_ct
+from ..algorithms.inpainting import rank_inpainting
+from ..algorithms.mri import rank_mri
+from ..io import Recipe
+
+Parameters = Mapping[str, Any]
 
 
 class Operation(NamedTuple):
-    """A public function, its command, the names of its inputs, and the public function that prepares them."""
+    """A public function, and all that jobs, commands and widgets need to know about it.
+
+    Attributes
+    ----------
+    inputs : str
+        Its inputs in a Python call.
+    label : callable
+        From a result's parameters to the word that names its layer.
+    prepared_by, preparation_call : str
+        The public function that prepares its inputs; and its call, with a field for that function's `options`
+        and for each parameter.
+    rank, ranked_with
+        The function that ranks its methods, and the options that they all share.
+    keeps_scale : callable
+        Whether a result with these parameters is on the scale of the input image.
+    fills_holes : bool
+        Whether the mask is what it works on, and not just what it leaves out.
+    has_relative_errors : bool
+        Whether its errors are shares of the signal, and not in the image's unit.
+    """
 
     name: str
     command: str
     inputs: str
+    label: Callable[[Parameters], str] = lambda parameters: parameters["method"]
     prepared_by: str | None = None
+    preparation_call: str = ""
+    rank: Callable[..., list[Result]] | None = None
+    ranked_with: tuple[str, ...] = ()
+    keeps_scale: Callable[[Parameters], bool] = lambda _: True
+    fills_holes: bool = False
+    has_relative_errors: bool = False
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -59,104 +87,43 @@ class Operation(NamedTuple):
 OPERATIONS = {
     operation.name: operation
     for operation in (
-        Operation("reconstruct_ct", "ct", "values, lines", "prepare_scan"),
-        Operation("reconstruct_mri", "mri", "samples, trajectory, weights=weights"),
-        Operation("inpaint", "inpaint", "image, mask", "find_mask"),
-        Operation("smooth", "smooth", "image, mask=mask"),
-        Operation("resample", "resample", "image"),
-        Operation("grid_points", "grid", "points, values"),
+        Operation(
+            "reconstruct_ct",
+            "ct",
+            "values, lines",
+            prepared_by="prepare_scan",
+            preparation_call="values, lines, _, _ = "
+            "prepare_scan(sinogram, angles, flat=flat, dark=dark, mask=mask{options})",
+            rank=rank_ct,
+            ranked_with=("shape", "pixel_size"),
+            has_relative_errors=True,
+        ),
+        Operation(
+            "reconstruct_mri",
+            "mri",
+            "samples, trajectory, weights=weights",
+            rank=rank_mri,
+            ranked_with=("shape", "units"),
+            has_relative_errors=True,
+        ),
+        Operation(
+            "inpaint",
+            "inpaint",
+            "image, mask",
+            prepared_by="find_mask",
+            preparation_call="mask = find_mask(image, mask{options}, channel_axis={channel_axis})",
+            rank=rank_inpainting,
+            ranked_with=("channel_axis", "spacing"),
+            fills_holes=True,
+        ),
+        Operation(
+            "smooth",
+            "smooth",
+            "image, mask=mask",
+            label=lambda parameters: parameters["give"].replace("fit", "smoothed"),
+            keeps_scale=lambda parameters: parameters["give"] == "fit",
+        ),
+        Operation("resample", "resample", "image", label=lambda _: "resampled"),
+        Operation("grid_points", "grid", "points, values", label=lambda _: "gridded"),
     )
 }
-
-
-def _stated(keywords: dict[str, Keyword], values: dict[str, Any]) -> Iterator[tuple[Keyword, Any]]:
-    """Yield the options that apply and differ from their defaults."""
-    for name, keyword in keywords.items():
-        if values.get(name, keyword.default) != keyword.default and keyword.applies(values):
-            yield keyword, values[name]
-
-
-def _all_stated(recipe: Recipe) -> list[tuple[Keyword, Any]]:
-    operation = OPERATIONS[recipe.operation]
-    return [
-        *_stated(operation.keywords, recipe.parameters),
-        *_stated(operation.preparation_keywords, recipe.preparation),
-    ]
-
-
-def as_python(recipe: Recipe) -> str:
-    """Return code that gives the image again from arrays with the documented names."""
-    operation = OPERATIONS[recipe.operation]
-
-    def arguments(keywords: dict[str, Keyword], values: dict[str, Any]) -> str:
-        return "".join(f", {keyword.name}={value!r}" for keyword, value in _stated(keywords, values))
-
-    names, lines = [operation.name], []
-    if preparation := arguments(operation.preparation_keywords, recipe.preparation):
-        names.append(str(operation.prepared_by))
-        lines.append(
-            f"mask = find_mask(image, mask{preparation}, channel_axis={recipe.parameters.get('channel_axis')})"
-            if operation.name == "inpaint"
-            else f"values, lines, _, _ = prepare_scan(sinogram, angles, flat=flat, dark=dark, mask=mask{preparation})"
-        )
-    lines.append(
-        f"result = {operation.name}({operation.inputs}{arguments(operation.keywords, recipe.parameters)})"
-    )
-    each = ["# For each slice of the stack:"] if recipe.stack_axes else []
-    return "\n".join(
-        [f"from napari_reconstruct.algorithms import {', '.join(sorted(names))}", "", *each, *lines]
-    )
-
-
-def as_command(recipe: Recipe) -> str:
-    """Return the command that gives the image again, with INPUT and OUTPUT.tif to fill in."""
-    operation = OPERATIONS[recipe.operation]
-    words = [
-        "napari-reconstruct",
-        operation.command,
-        "INPUT",
-        *["MASK"] * (operation.name == "inpaint"),
-        "-o",
-        "OUTPUT.tif",
-    ]
-    flags = {
-        keyword.name: value if keyword.kind is bool else keyword.format(value)
-        for keyword, value in _all_stated(recipe)
-    }
-    for name, value in (recipe.reading | flags | _slicing_flags(recipe)).items():
-        flag = name.replace("_", "-")
-        words += (
-            [f"--{flag}" if value else f"--no-{flag}"] if isinstance(value, bool) else [f"--{flag}", value]
-        )
-    return shlex.join(words)
-
-
-def _slicing_flags(recipe: Recipe) -> dict[str, str]:
-    if recipe.along.strip(UNNAMED) or (recipe.along and "layout" in recipe.reading):
-        return {"along": recipe.along.upper()}
-    return {"stack_axes": str(recipe.stack_axes)} if recipe.stack_axes else {}
-
-
-def in_words(recipe: Recipe, besides: Recipe | None = None) -> str:
-    """Return the options that matter, or those of them that `besides` left open."""
-    given = {} if besides is None else {**besides.parameters, **besides.preparation}
-    return ", ".join(
-        f"{keyword.name} {keyword.format(value, digits=4)}"
-        for keyword, value in _all_stated(recipe)
-        if given.get(keyword.name) in (None, "auto") and (besides is None or value not in (False, 0))
-    )
-
-
-def report(outcome: Outcome) -> list[str]:
-    """Return what the user should read after a run: the values chosen, the scores, and the notes."""
-    scores = outcome.result.scores
-    # Errors of rays and k-space are shares of the signal; the others are in the image's unit.
-    style = ".2%" if outcome.asked.operation.startswith("reconstruct") else ".4g"
-    names = {"held_back_error": "held-back error", "residual": "residual"}
-    measured = "".join(f", {label} {scores[name]:{style}}" for name, label in names.items() if name in scores)
-    chosen = in_words(outcome.recipe, besides=outcome.asked)
-    return [
-        f"Done in {scores['seconds']:.2f} s{measured}.",
-        *([f"Values chosen: {chosen}."] if chosen else []),
-        *outcome.result.notes,
-    ]

@@ -4,9 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import algorithms
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._progress import Progress
-from ..algorithms.core._result import Result
+from ..algorithms.core import InputError, Progress, Result
 from ..io import Measurements, NamedImage, Recipe, Scattered, stated
 from ._job import Index, Job
 

@@ -3,24 +3,19 @@
 from dataclasses import replace
 from typing import Any
 
-from ..algorithms._ranking import rank_ct, rank_inpainting, rank_mri
-from ..algorithms.core._progress import Progress
+from ..algorithms.core import Progress
 from ._job import Outcome
-
-# Each operation's ranking, and the options that all its methods share.
-_RANKINGS: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "reconstruct_ct": (rank_ct, ("shape", "pixel_size")),
-    "reconstruct_mri": (rank_mri, ("shape", "units")),
-    "inpaint": (rank_inpainting, ("channel_axis", "spacing")),
-}
+from ._operations import OPERATIONS
 
 
 def ranked(job: Any, progress: Progress | None = None) -> list[Outcome]:
     """Return the middle item by each method that fits it, the best first."""
-    rank, shared = _RANKINGS[job.recipe.operation]
-    job = job.prepared()
-    options = {name: job.recipe.parameters[name] for name in shared if name in job.recipe.parameters}
-    results = rank(*job.inputs(job.middle()), progress, **options)
+    operation, job = OPERATIONS[job.recipe.operation], job.prepared()
+    assert operation.rank is not None
+    options = {
+        name: job.recipe.parameters[name] for name in operation.ranked_with if name in job.recipe.parameters
+    }
+    results = operation.rank(*job.inputs(job.middle()), progress, **options)
     return [
         Outcome(result, replace(job, recipe=replace(job.recipe, parameters=result.parameters)), job.recipe)
         for result in results

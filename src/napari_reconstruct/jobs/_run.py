@@ -13,9 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._memory import available_memory
-from ..algorithms.core._progress import Progress, never_back, span
-from ..algorithms.core._result import Result
+from ..algorithms.core import Progress, Result, available_memory, never_back, span
 from ..io import Stream, read_image, write_image
 from ._job import Job, Outcome
 from ._workers import on_cluster, on_threads

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._memory import require_memory
+from ..algorithms.core import require_memory
 from ..io import chunks_of
 from ._job import Index
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core._progress import Progress
+from ..algorithms.core import Progress
 from ..io import (
     NamedImage,
     Stream,

@@ -11,10 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._progress import Progress
-from ..algorithms.core._result import Result
-from ..algorithms.core._threads import run_chunks, single_threaded, thread_count
+from ..algorithms.core import InputError, Progress, Result, run_chunks, single_threaded, thread_count
 from ._job import Index, Job
 
 _HELD_BYTES = 128 * 2**20

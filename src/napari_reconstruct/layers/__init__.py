@@ -1,1 +1,5 @@
 """napari layers to arrays, results to layers, and the reader and sample contributions. Private."""
+
+import lazy_loader as _lazy_loader
+
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..algorithms import BlendingDesign
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import Scan
 from ._measurements import MEASUREMENTS, TRUTH, LayerData, held_by
 from ._pictures import Picture

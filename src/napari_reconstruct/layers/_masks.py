@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Shapes
 
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._memory import require_memory
+from ..algorithms.core import InputError, require_memory
 from ..io import RECORD_KEY, marks_of
 from ._pictures import Picture
 from ._placement import Placement

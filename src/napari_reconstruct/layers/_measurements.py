@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Image, Points, Shapes
 
 from ..algorithms import Lines
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import KSpace, Measurements, Rays, Scan, Scattered, length_unit, long_unit
 from ._pictures import Picture
 from ._placement import Placement

@@ -4,7 +4,7 @@ import functools
 from pathlib import Path
 from typing import Any
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import ending, names_of, open_scenes
 
 

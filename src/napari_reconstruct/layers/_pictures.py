@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..algorithms import resample
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._memory import require_memory
+from ..algorithms.core import InputError, require_memory
 from ..io import Header, NamedImage, names_of, parse_names, with_header, with_layout
 from ._placement import Placement, Point
 

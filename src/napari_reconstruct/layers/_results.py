@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import RECORD_KEY, Recipe, header_of
 from ..jobs import Outcome
 from ._looks import contrast_of, lazily
@@ -18,7 +18,6 @@ COMPLEX = "complex_image"
 TEMPORARY = "napari_reconstruct_temporary"  # marks previews and views, which are no inputs
 
 _MOST_LINES = 500
-_VERBS = {"resample": "resampled", "grid_points": "gridded"}
 
 
 def add(viewer: Any, layer: LayerData, alone: bool = False) -> Any:
@@ -64,22 +63,22 @@ def result_layer(
 ) -> LayerData:
     """Return the layer of a result, named after its source and method. It looks `like` its input, if given."""
     data, recipe = outcome.result.image, outcome.recipe
-    method = (
-        recipe.parameters.get("method")
-        or _VERBS.get(recipe.operation)
-        or recipe.parameters["give"].replace("fit", "smoothed")
-    )
+    operation = outcome.job.operation
     record = recipe.to_record() | {"scores": outcome.result.scores, "notes": list(outcome.result.notes)}
     metadata: dict[str, Any] = {RECORD_KEY: record, HEADER: header_of(outcome.output)} | (
         {TRUTH: truth} if truth else {}
     )
     if data.dtype.kind == "c":
         metadata[COMPLEX], data = data, lazily(np.abs, data)
-    keywords = {"name": f"{source} {method}", "metadata": metadata, **placement.keywords()}
+    keywords = {
+        "name": f"{source} {operation.label(recipe.parameters)}",
+        "metadata": metadata,
+        **placement.keywords(),
+    }
     if recipe.parameters.get("labels") and like is not None and not like.look:
         return data, keywords, "labels"
     look = {} if like is None else like.look
-    if "contrast_limits" not in look or recipe.parameters.get("give", "fit") != "fit":  # another scale
+    if "contrast_limits" not in look or not operation.keeps_scale(recipe.parameters):
         look = {name: look[name] for name in ("colormap",) if name in look} | contrast_of(data)
     return data, keywords | look | {"rgb": like is not None and like.rgb}, "image"
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import RECORD_KEY, save_measurements, write_image
 from ._measurements import ct_measurements_of, has_rays, held_by, is_kspace
 from ._pictures import Picture

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..algorithms.designs._simulate import Simulation
+from ..algorithms.designs import Simulation
 from ..io import KSpace, Measurements, Rays, Scan
 from ._measurements import TRUTH, LayerData, as_layer
 from ._pictures import Picture

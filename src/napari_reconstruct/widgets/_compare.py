@@ -7,14 +7,10 @@ from magicgui.widgets import Select, Slider
 from napari.layers import Image, Labels, Shapes
 
 from ..algorithms import compare
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import RECORD_KEY, Scattered
 from ..jobs import Outcome, in_words, ranked
-from ..layers._masks import mask_reader
-from ..layers._measurements import TRUTH, LayerData, held_by, is_kspace
-from ..layers._pictures import Picture
-from ..layers._ranking import ranking_job
-from ..layers._results import add, recipe_of
+from ..layers import TRUTH, LayerData, Picture, add, held_by, is_kspace, mask_reader, ranking_job, recipe_of
 from ._fields import combo_box, wrapped
 from ._panel import Panel
 from ._plot import Plot

@@ -8,23 +8,26 @@ import numpy as np
 from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image, Labels, Shapes
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import Rays, Recipe, Scan, with_angles
 from ..jobs import Job, Outcome, ScanJob, ct_job, run_one
-from ..layers._masks import mask_reader, start_painting
-from ..layers._measurements import (
+from ..layers import (
     TRUTH,
     LayerData,
+    Picture,
+    Point,
     ct_measurements_of,
     has_rays,
     held_by,
     in_scan_order,
+    map_layer,
+    mask_reader,
+    rays_layer,
+    reconstruction_layer,
     shows_sinograms,
+    start_painting,
     stated_by,
 )
-from ..layers._pictures import Picture
-from ..layers._placement import Point
-from ..layers._results import map_layer, rays_layer, reconstruction_layer
 from ._fields import wrapped
 from ._operation_panel import OperationPanel
 

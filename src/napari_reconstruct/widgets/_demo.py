@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from ..layers._results import add
-from ..layers._samples import rays
+from ..layers import add, rays
 
 
 def show_demo(viewer: Any) -> Any:

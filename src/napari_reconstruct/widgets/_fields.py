@@ -6,9 +6,8 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox, LineEdit, SpinBox
 from qtpy.QtWidgets import QComboBox
 
-from ..algorithms.core._errors import InputError
-from ..algorithms.core._options import Keyword, keywords_of
-from ..layers._results import TEMPORARY
+from ..algorithms.core import InputError, Keyword, keywords_of
+from ..layers import TEMPORARY
 
 
 def combo_box(**settings: Any) -> ComboBox:

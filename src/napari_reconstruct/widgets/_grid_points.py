@@ -4,9 +4,16 @@ from typing import Any
 
 from ..io import Recipe
 from ..jobs import Outcome, points_job
-from ..layers._measurements import LayerData, has_values, numeric_features, scattered_of
-from ..layers._placement import Placement
-from ..layers._results import map_layer, raise_to_top, result_layer
+from ..layers import (
+    LayerData,
+    Placement,
+    has_values,
+    map_layer,
+    numeric_features,
+    raise_to_top,
+    result_layer,
+    scattered_of,
+)
 from ._fields import combo_box, wrapped
 from ._operation_panel import OperationPanel
 

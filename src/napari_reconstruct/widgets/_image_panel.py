@@ -6,14 +6,10 @@ import numpy as np
 from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image, Labels, Shapes
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import UNNAMED, Recipe, space_axes
 from ..jobs import ALL_AXES, PLANES, ImageJob, Outcome, image_job
-from ..layers._masks import mask_reader
-from ..layers._measurements import TRUTH, LayerData
-from ..layers._pictures import Picture
-from ..layers._placement import Placement
-from ..layers._results import map_layer, result_layer
+from ..layers import TRUTH, LayerData, Picture, Placement, map_layer, mask_reader, result_layer
 from ._fields import wrapped
 from ._operation_panel import OperationPanel
 

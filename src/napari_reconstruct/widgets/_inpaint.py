@@ -4,8 +4,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox
 
-from ..layers._masks import start_painting
-from ..layers._results import raise_to_top
+from ..layers import raise_to_top, start_painting
 from ._fields import wrapped
 from ._image_panel import ImagePanel, is_mask
 from ._live_fill import LiveFill

@@ -9,12 +9,10 @@ from napari.layers import Labels
 from qtpy.QtCore import QObject, QTimer
 
 from ..algorithms import inpaint
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import Recipe
 from ..jobs import image_job, run
-from ..layers._masks import fits_picture, mask_reader
-from ..layers._measurements import LayerData
-from ..layers._pictures import Picture
+from ..layers import LayerData, Picture, fits_picture, mask_reader
 from ._runner import Runner, Task
 
 Box = tuple[slice, ...]

@@ -6,8 +6,7 @@ import numpy as np
 from magicgui.widgets import CheckBox
 
 from ..jobs import Outcome, mri_job
-from ..layers._measurements import MEASUREMENTS, TRUTH, LayerData, is_kspace
-from ..layers._results import map_layer, phase_layer, reconstruction_layer
+from ..layers import MEASUREMENTS, TRUTH, LayerData, is_kspace, map_layer, phase_layer, reconstruction_layer
 from ._fields import wrapped
 from ._operation_panel import OperationPanel
 

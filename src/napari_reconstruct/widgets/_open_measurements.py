@@ -7,7 +7,7 @@ from typing import Any
 from magicgui.widgets import FileEdit, LineEdit
 from qtpy.QtWidgets import QFileDialog
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import (
     ENDINGS,
     SAVED_ENDING,
@@ -22,10 +22,7 @@ from ..io import (
     open_measurements,
     stem,
 )
-from ..layers._measurements import LayerData
-from ..layers._opened import opened_layers
-from ..layers._results import add
-from ..layers._saving import save_measurements_of
+from ..layers import LayerData, add, opened_layers, save_measurements_of
 from ._fields import combo_box, wrapped
 from ._panel import Panel
 from ._runner import Task

@@ -9,9 +9,7 @@ from qtpy.QtWidgets import QApplication, QMenu, QPushButton
 from .. import algorithms
 from ..io import Recipe, read_recipe, write_recipe
 from ..jobs import OPERATIONS, Job, Outcome, as_command, as_python, report, run
-from ..layers._measurements import LayerData
-from ..layers._results import TEMPORARY, add, recipe_of
-from ..layers._saving import save_image_of
+from ..layers import TEMPORARY, LayerData, add, recipe_of, save_image_of
 from ._fields import Form, wrapped
 from ._panel import Panel
 from ._runner import Task

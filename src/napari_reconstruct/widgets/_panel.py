@@ -19,9 +19,9 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import RECORD_KEY
-from ..layers._masks import fits, is_meant_as_mask
+from ..layers import fits, is_meant_as_mask
 from ._fields import Form, LayerChoice, unwrapped, wrapped
 from ._runner import Runner, Task
 

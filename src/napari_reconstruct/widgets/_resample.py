@@ -7,10 +7,7 @@ from napari.layers import Image, Labels
 
 from ..io import Recipe
 from ..jobs import PLANES, VOLUMES, Outcome, image_job, onto
-from ..layers._measurements import TRUTH, LayerData
-from ..layers._pictures import Picture
-from ..layers._placement import Placement
-from ..layers._results import result_layer
+from ..layers import TRUTH, LayerData, Picture, Placement, result_layer
 from ._fields import combo_box, wrapped
 from ._image_panel import ImagePanel
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
-from ..algorithms.core._errors import InputError, sentence
+from ..algorithms.core import InputError, sentence
 
 
 class _CancelledError(Exception):

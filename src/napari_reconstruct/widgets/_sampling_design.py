@@ -7,14 +7,10 @@ import numpy as np
 from napari.layers import Image
 
 from ..algorithms import BlendingDesign
-from ..algorithms.core._errors import InputError
-from ..algorithms.designs import dose_study
-from ..algorithms.designs._dose import Dose
+from ..algorithms.core import InputError
+from ..algorithms.designs import Dose, dose_study
 from ..io import read_design, write_design
-from ..layers._designs import Canvas
-from ..layers._measurements import LayerData
-from ..layers._placement import Point
-from ..layers._results import add
+from ..layers import Canvas, LayerData, Point, add
 from ._fields import combo_box, wrapped
 from ._panel import Panel, row
 from ._plot import Curve, Plot

@@ -5,11 +5,7 @@ from typing import Any
 from napari.layers import Image
 
 from ..algorithms.designs import simulate_scan
-from ..layers._measurements import LayerData, held_by
-from ..layers._pictures import Picture
-from ..layers._placement import Point
-from ..layers._results import add
-from ..layers._simulated import simulated_layers
+from ..layers import LayerData, Picture, Point, add, held_by, simulated_layers
 from ._panel import Panel
 from ._runner import Task
 

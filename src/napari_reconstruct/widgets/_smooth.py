@@ -7,12 +7,10 @@ import numpy as np
 from magicgui.widgets import CheckBox, Slider
 from qtpy.QtCore import QTimer
 
-from ..algorithms.core._holdout import rounded
+from ..algorithms.inverse import rounded
 from ..algorithms.splines import smoothing_profile
 from ..jobs import ImageJob, Outcome, image_job, run_one
-from ..layers._masks import mask_reader
-from ..layers._measurements import LayerData
-from ..layers._placement import Point
+from ..layers import LayerData, Point, mask_reader
 from ._fields import wrapped
 from ._image_panel import ImagePanel, is_mask
 from ._plot import Curve, Plot

@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
 
-from ..algorithms.core._errors import InputError
+from ..algorithms.core import InputError
 from ..io import write_table
 from ._panel import Panel
 

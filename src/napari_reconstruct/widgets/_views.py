@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 from napari.utils import Colormap
 
-from ..algorithms.core._errors import InputError
-from ..layers._pictures import Picture
-from ..layers._placement import Point
-from ..layers._results import TEMPORARY, add, bring_into_view
+from ..algorithms.core import InputError
+from ..layers import TEMPORARY, Picture, Point, add, bring_into_view
 from ._plot import Curve, Plot
 from ._runner import Runner, Task
 

@@ -4,15 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 from scipy import special
-from skimage.restoration import denoise_tv_chambolle
 
-from napari_reconstruct.algorithms.core._conjugate_gradients import conjugate_gradients, largest_eigenvalue
-from napari_reconstruct.algorithms.core._holdout import choose_scale, hold_back
 from napari_reconstruct.algorithms.core._radial import radial_values
 from napari_reconstruct.algorithms.core._small_systems import cholesky, cholesky_solve, pivoted_solve
 from napari_reconstruct.algorithms.core._threads import run_chunks
-from napari_reconstruct.algorithms.core._total_variation import Measurement, TotalVariation
-from tests.helpers import photograph
+from napari_reconstruct.algorithms.inverse._conjugate_gradients import conjugate_gradients, largest_eigenvalue
+from napari_reconstruct.algorithms.inverse._tuning import choose_scale, hold_back
 
 
 @given(st.integers(1, 12), st.integers(0, 99))
@@ -29,16 +26,6 @@ def test_every_solver_agrees_with_lapack(n, seed):
     np.testing.assert_allclose([by_cg, by_cholesky, by_pivots], [expected] * 3, atol=1e-9)
     assert largest_eigenvalue(lambda x: matrix @ x, b, n) == pytest.approx(
         np.linalg.norm(matrix, 2), rel=1e-3
-    )
-
-
-@pytest.mark.parametrize("bound", [1.0, 0.2], ids=["true bound", "bound far too low"])
-def test_total_variation_reaches_chambolles_minimum(bound):
-    image = (photograph(32) / 255).astype(np.float32)
-    solver = TotalVariation(Measurement(np.copy, np.copy, np.full(image.shape, bound)), image, 0.5)
-    *_, ours = solver.iterates(0.1, steps=600)
-    np.testing.assert_allclose(
-        ours, denoise_tv_chambolle(image.astype(float), 0.1, eps=0, max_num_iter=5000), atol=2e-3
     )
 
 

@@ -1,1 +1,5 @@
 """What the algorithms share: results, options, checks, kernels, solvers and threads. Private."""
+
+import lazy_loader as _lazy_loader
+
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -1,20 +1,28 @@
 """The public function of CT reconstruction."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core._checks import float_type, missing
-from ..core._errors import InputError
-from ..core._memory import require_memory
-from ..core._operation import operation, options_in
-from ..core._options import Option
-from ..core._progress import Progress, span
-from ..core._result import Result
-from ._angles import check_angles
-from ._lines import Lines, values_on
+from ..core import (
+    InputError,
+    Option,
+    Progress,
+    Result,
+    float_type,
+    missing,
+    operation,
+    options_in,
+    require_memory,
+    span,
+)
+from ._options import Options
+from .geometry._angles import check_angles
+from .geometry._lines import Lines, values_on
+from .methods._registry import Name
 
 _KERNEL = {"method": ("kernel",)}
 
@@ -25,7 +33,7 @@ def reconstruct_ct(
     lines: Lines,
     *,
     method: Annotated[
-        Literal["auto", "kernel", "tv", "fbp", "art"],
+        Name,
         Option(
             "kernel suits smooth objects and tv objects with edges; fbp is fastest but needs a full scan; art is "
             "the classic baseline. auto takes fbp for a full scan, else whichever predicts held-back rays best."
@@ -151,10 +159,11 @@ def reconstruct_ct(
     >>> result.parameters["method"], round(float(result.image[32, 32]), 1)
     ('fbp', 1.0)
     """
-    settings = options_in(reconstruct_ct, locals())
-    from ._layout import Layout
-    from ._slice import Slice, reconstruct_slice
+    options = Options(**options_in(reconstruct_ct, locals()))
+    from ._one_slice import reconstruct_slice
+    from ._slice import Slice
     from ._survey import default_grid
+    from .geometry._layout import Layout
 
     sinograms = values_on(lines, values)
     unknown = missing(sinograms, mask)
@@ -172,7 +181,7 @@ def reconstruct_ct(
         raise InputError("Fewer than 3 rays are usable; give more, or check the mask and the NaN values.")
     if left_out := int(unknown.sum()):
         notes.append(f"{left_out:,} rays were masked or had no usable value, and were left out.")
-    settings |= {"shape": grid.shape, "pixel_size": grid.pixel_size}
+    options = replace(options, shape=grid.shape, pixel_size=grid.pixel_size)
 
     # The slice nearest the middle settles the parameters; one without rays cannot be reconstructed.
     indices = [index for index in np.ndindex(stack) if usable[index] >= 3]
@@ -184,11 +193,11 @@ def reconstruct_ct(
     for done, index in enumerate(indices):
         data = Slice(np.where(unknown[index], dtype(np.nan), sinograms[index]), lines, layout, grid)
         result = reconstruct_slice(
-            data, settings, span(progress, done / len(indices), (done + 1) / len(indices))
+            data, options, span(progress, done / len(indices), (done + 1) / len(indices))
         )
         if done == 0:
-            first, settings = result, result.parameters
+            first, options = result, Options(**result.parameters)
         image[index] = result.image
         for name, array in maps.items():
             array[index] = result.maps[name]
-    return Result(image, settings, first.scores, maps, (*notes, *first.notes))
+    return Result(image, first.parameters, first.scores, maps, (*notes, *first.notes))

@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core._checks import per_axis
-from ..core._errors import InputError
-from ..core._holdout import rounded
-from ..core._memory import countable
-from ._grid import Grid
-from ._layout import Layout
-from ._lines import Lines
+from ..core import InputError, countable, per_axis
+from ..inverse import rounded
+from .geometry._grid import Grid
+from .geometry._layout import Layout
+from .geometry._lines import Lines
 
 
 def default_grid(
@@ -64,11 +62,11 @@ class Rim(NamedTuple):
         scatter = 1.5 * float(np.median(np.abs(outer - level)))
         if values.min() >= 0 and level > 0.7 * peak and np.mean(values) < 0.97 * level:
             return cls(0.0, False, True)
-        doubt = 4 * scatter / math.sqrt(outer.size)
-        is_flat = abs(np.median(next_in) - level) <= 0.003 * abs(level) + 1.5 * doubt
-        if is_flat and scatter < 0.1 * (peak - level) and abs(level) > max(0.003 * peak, doubt):
+        by_chance = 4 * scatter / math.sqrt(outer.size)
+        is_flat = abs(np.median(next_in) - level) <= 0.003 * abs(level) + 1.5 * by_chance
+        if is_flat and scatter < 0.1 * (peak - level) and abs(level) > max(0.003 * peak, by_chance):
             return cls(rounded(level), False, False)
-        return cls(0.0, level > max(0.03 * peak, doubt), False)
+        return cls(0.0, level > max(0.03 * peak, by_chance), False)
 
 
 def margin_for(grid: Grid, offset: np.ndarray, angle: np.ndarray, values: np.ndarray) -> float:

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
-from ..core._progress import Progress, span
-from ._mixture import Mixture
-from ._on_grid import GridKernel
-from ._rays import Rays
+from ..core import Progress, frequencies, from_cosines, span
+from ..inverse import Problem, Stop
+from .geometry._rays import Rays
+from .methods._mixture import Mixture
+from .methods._on_grid import grid_solver
 
 _DRAWS = 8
 
@@ -18,15 +19,22 @@ def uncertainty_map(rays: Rays, reconstruction: np.ndarray, error: float, progre
     shows the rays and not the weight function.
     """
     n = max(rays.grid.shape)
-    solver = GridKernel(rays, Mixture.of("multiscale", 0.3 * n, 0.2))
+    kernel, (x, y), area = (
+        Mixture.of("multiscale", 0.3 * n, 0.2),
+        rays.grid.coordinates(),
+        rays.grid.pixel_size**2,
+    )
+    down, right = frequencies(rays.shape)
+    root = np.sqrt(kernel.spectrum((down**2 + right**2) / area) / area).astype(np.float32)
+    weight = np.exp(-(kernel.nu**2) * (x**2 + y**2)).astype(np.float32)
     random, ridge = np.random.default_rng(0), max(error, 0.01) ** 2
     variance, roughness = np.zeros(rays.grid.shape), 0.0
     for draw in range(_DRAWS):
-        truth = solver.image(random.standard_normal(rays.grid.shape, np.float32))
+        truth = weight * from_cosines(root * random.standard_normal(rays.shape, np.float32))
         values = rays.projector.forward(truth)
         values += ridge**0.5 * values.std() * random.standard_normal(values.size, np.float32)
         report = span(progress, draw / _DRAWS, (draw + 1) / _DRAWS)
-        variance += (solver.fit(values, ridge, 3e-3, report, warm=False) - truth) ** 2
+        variance += (grid_solver(Problem(rays, values), kernel, Stop(50, 3e-3))(ridge, report) - truth) ** 2
         roughness += _roughness(truth)
     return np.sqrt(ndimage.gaussian_filter(variance, n / 80) * _roughness(reconstruction) / roughness)
 

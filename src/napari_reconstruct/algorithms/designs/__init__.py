@@ -1,7 +1,5 @@
 """Planning a scan: where to measure, what a measurement would give, and what fewer would cost."""
 
-from ._blending import BlendingDesign
-from ._dose import dose_study
-from ._simulate import simulate_scan
+import lazy_loader as _lazy_loader
 
-__all__ = ["BlendingDesign", "dose_study", "simulate_scan"]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -6,11 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core._checks import as_numbers, float_type, per_axis
-from ..core._errors import InputError
-from ..core._memory import require_memory
-from ..core._operation import checked
-from ..core._options import Option
+from ..core import InputError, Option, as_numbers, checked, float_type, per_axis, require_memory
 
 if TYPE_CHECKING:
     from scipy.interpolate import NdBSpline

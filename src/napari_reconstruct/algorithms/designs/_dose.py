@@ -6,9 +6,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core._operation import checked
-from ..core._options import Option
-from ..core._progress import Progress, span
+from ..core import Option, Progress, checked, span
 from ..ct import Lines, project, reconstruct_ct
 from ..splines import resample
 from ._blending import BlendingDesign, design_size

@@ -7,12 +7,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core._checks import as_numbers
-from ..core._errors import InputError
-from ..core._memory import require_memory
-from ..core._operation import checked
-from ..core._options import Option
-from ..core._progress import Progress
+from ..core import InputError, Option, Progress, as_numbers, checked, require_memory
 from ..ct import Lines, prepare_scan, project
 from ..phantoms import PHANTOMS
 from ._blending import BlendingDesign
@@ -134,7 +129,7 @@ def simulate_scan(
         )
         return Simulation(truth, with_noise(truth, noise, random) * ~mask, mask=mask)
     if pattern in _KSPACE:
-        from ..core._nufft import Nufft
+        from ..core import Nufft
 
         k = trajectory(pattern, width, coverage)
         samples = (

@@ -1,7 +1,5 @@
 """Filling the holes of an image."""
 
-from ._find_mask import find_mask
-from ._hiding import hidden_like
-from ._inpaint import inpaint
+import lazy_loader as _lazy_loader
 
-__all__ = ["find_mask", "hidden_like", "inpaint"]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

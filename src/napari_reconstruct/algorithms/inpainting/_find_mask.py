@@ -5,10 +5,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core._checks import as_numbers, channels_first, missing_pixels
-from ..core._operation import checked
-from ..core._options import Option
-from ..core._shared_options import ChannelAxis
+from ..core import ChannelAxis, Option, as_numbers, channels_first, checked, missing_pixels
 
 
 @checked

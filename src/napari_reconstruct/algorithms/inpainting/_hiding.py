@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core._holdout import hold_back
+from ..inverse import hold_back
 
 
 def hidden_like(holes: np.ndarray) -> np.ndarray:

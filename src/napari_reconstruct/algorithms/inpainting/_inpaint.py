@@ -1,22 +1,34 @@
 """The public function of inpainting."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core._checks import as_numbers, channels_first, float_type, missing_pixels, per_axis, restore_channels
-from ..core._errors import InputError
-from ..core._holdout import choose
-from ..core._memory import require_memory
-from ..core._operation import operation, options_in
-from ..core._options import Option
-from ..core._progress import Progress, span
-from ..core._result import Result
-from ..core._shared_options import ChannelAxis, Spacing
+from ..core import (
+    ChannelAxis,
+    InputError,
+    Option,
+    Progress,
+    Result,
+    Spacing,
+    as_numbers,
+    channels_first,
+    float_type,
+    missing_pixels,
+    operation,
+    options_in,
+    per_axis,
+    require_memory,
+    restore_channels,
+    span,
+)
+from ..inverse import choose
+from ._options import METHODS, Name, Options
 
 if TYPE_CHECKING:
-    from ._trial import Trials, Verdict
+    from ._trial import Score, Trials
 
 _WINDOW = {"method": ("window",)}
 
@@ -27,7 +39,7 @@ def inpaint(
     mask: ArrayLike | None = None,
     *,
     method: Annotated[
-        Literal["auto", "window", "steered", "patch"],
+        Name,
         Option(
             "patch learns from similar patches and is mostly best; steered follows edges and is fast; window is "
             "Uhlir and Skala's. auto hides known pixels and takes the method that predicts them best."
@@ -80,9 +92,9 @@ def inpaint(
     >>> inpaint(np.array([[1, 2, 3], [2, 99, 4], [3, 4, 5]]), [[0, 0, 0], [0, 1, 0], [0, 0, 0]]).image[1]
     array([2, 3, 4])
     """
-    settings = options_in(inpaint, locals())
+    options = Options(**options_in(inpaint, locals()))
     from ._regions import Levelled, regions_of
-    from ._trial import Trials, doubt, fill
+    from ._trial import Trials, error_pattern, fill
 
     given = as_numbers(image, "the image")
     channels = channels_first(given, channel_axis)
@@ -102,8 +114,8 @@ def inpaint(
         raise InputError(
             "Every pixel is masked or NaN, which leaves nothing to fill from; check the mask's polarity."
         )
-    settings["window"] = window or (3 if min(volume) > 1 else 5)
-    if settings["window"] % 2 == 0 or (min(volume) > 1 and settings["window"] > 7):
+    options = replace(options, window=window or (3 if min(volume) > 1 else 5))
+    if options.window % 2 == 0 or (min(volume) > 1 and options.window > 7):
         raise InputError(f"window is {window}; give an odd number, at most 7 for a volume.")
 
     regions, scores, start = regions_of(holes), {}, 0.0
@@ -113,14 +125,14 @@ def inpaint(
         "Inpainting",
         "work slice by slice",
     )
-    per_doubt = 1.0
+    error_scale = 1.0
     if (method == "auto" or uncertainty) and (trials := Trials(source, holes, regions, steps)):
         start = 0.3
-        settings["method"], (scores["held_back_error"], per_doubt) = _judge(
-            trials, settings, notes, span(progress, 0, start)
+        options, (scores["held_back_error"], error_scale) = _judge(
+            trials, options, notes, span(progress, 0, start)
         )
     elif method == "auto":
-        settings["method"] = "steered"
+        options = replace(options, method="steered")
 
     result = source.copy()
     maps = {"uncertainty": np.zeros(volume, float_type(given.dtype))} if uncertainty else {}
@@ -128,19 +140,19 @@ def inpaint(
     for done, (box, own) in enumerate(regions):
         every_channel = (slice(None), *box)
         part = Levelled.of(source[every_channel], holes[box], steps)
-        filled = fill(part.piece, settings["method"], settings, span(progress, *shares[done : done + 2]))
+        filled = fill(part.piece, options, span(progress, *shares[done : done + 2]))
         values = _in_type(part.restored(filled, own), given.dtype)
         result[every_channel][:, own] = np.where(
             unknown[every_channel][:, own], values, source[every_channel][:, own]
         )
         if uncertainty:
-            maps["uncertainty"][box][own] = per_doubt * part.unit * doubt(part.piece, filled)[own]
+            maps["uncertainty"][box][own] = error_scale * part.unit * error_pattern(part.piece, filled)[own]
     filled_image = restore_channels(result.reshape(channels.shape), channel_axis)
     return Result(
         filled_image.astype(
             image.dtype if isinstance(image, np.ndarray) else given.dtype, order="C", copy=False
         ),
-        settings,
+        asdict(options),
         scores,
         {name: array.reshape(channels.shape[1:]) for name, array in maps.items()},
         tuple(notes),
@@ -148,21 +160,25 @@ def inpaint(
 
 
 def _judge(
-    trials: "Trials", settings: dict[str, Any], notes: list[str], progress: Progress
-) -> tuple[str, "Verdict"]:
-    verdicts = {}
+    trials: "Trials", options: Options, notes: list[str], progress: Progress
+) -> tuple[Options, "Score"]:
+    tried = {}
 
     def error_of(method: str, report: Progress) -> float:
-        verdicts[method] = trials.judge(method, settings, report)
-        return verdicts[method].error
+        tried[method] = trials.judge(replace(options, method=method), report)
+        return tried[method].error
 
     # The hidden pixels are few, so a method that is better on the whole gives way only to a clear winner.
-    methods = ["patch", "steered", "window"] if settings["method"] == "auto" else [settings["method"]]
+    methods = (
+        [name for name, known in METHODS.items() if known.is_ranked]
+        if options.method == "auto"
+        else [options.method]
+    )
     best = choose(methods, error_of, gain=0.15, progress=progress).candidate
     if len(methods) > 1:
-        errors = ", ".join(f"{method} {verdict.error:.3g}" for method, verdict in verdicts.items())
+        errors = ", ".join(f"{method} {score.error:.3g}" for method, score in tried.items())
         notes.append(f"Chose {best}. Errors on hidden pixels: {errors}.")
-    return best, verdicts[best]
+    return replace(options, method=best), tried[best]
 
 
 def _in_type(values: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -5,12 +5,10 @@ import functools
 import numpy as np
 from scipy import ndimage
 
-from ..core._compiled import compiled
-from ..core._progress import Progress, span
-from ..core._pyramid import enlarged, pair_sums
-from ..core._small_systems import cholesky, cholesky_solve
-from ..core._threads import run_chunks
+from ..core import Progress, cholesky, cholesky_solve, compiled, enlarged, pair_sums, run_chunks, span
+from ._options import Options
 from ._piece import Piece
+from ._steered import steered
 
 _SIZE = 8
 _AREA = _SIZE**2
@@ -22,6 +20,10 @@ _NUGGETS = np.geomspace(3e-2, 6e-4, 5)  # of the piece's variance, falling as th
 # A patch that counts among its own examples keeps what it has. That helps once the fill is good.
 _PASSES_WITHOUT_SELF = 3
 _BATCH = 20_000
+
+
+def by_patches(piece: Piece, options: Options, progress: Progress) -> np.ndarray:
+    return refine_by_patches(piece, steered(piece, span(progress, 0, 0.15)), span(progress, 0.15, 1))
 
 
 def refine_by_patches(piece: Piece, start: np.ndarray, progress: Progress) -> np.ndarray:

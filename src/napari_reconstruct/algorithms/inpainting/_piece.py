@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core._pyramid import pair_sums
+from ..core import pair_sums
 
 
 class Piece(NamedTuple):

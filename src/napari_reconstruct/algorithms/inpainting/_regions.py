@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core._plane import plane_terms
+from ..core import plane_terms
 from ._piece import Piece
 
 Box = tuple[slice, ...]

@@ -8,12 +8,18 @@ import math
 
 import numpy as np
 
-from ..core._compiled import compiled
-from ..core._progress import Progress, span
-from ..core._pyramid import enlarged
-from ..core._radial import look_up, radial_values
-from ..core._small_systems import cholesky, cholesky_solve
-from ..core._threads import run_chunks
+from ..core import (
+    Progress,
+    cholesky,
+    cholesky_solve,
+    compiled,
+    enlarged,
+    look_up,
+    radial_values,
+    run_chunks,
+    span,
+)
+from ._options import Options
 from ._piece import Piece
 
 _TABLE_STEP = 1 / 32  # of the distance, in pixels
@@ -23,6 +29,10 @@ _NUGGET = 0.01
 _EDGE_SCALE = 2.5
 _FLAT = 3e-3  # a squared gradient, over the piece's variance, that counts as no edge
 _LEAST_ROUNDNESS = 0.01
+
+
+def by_steering(piece: Piece, options: Options, progress: Progress) -> np.ndarray:
+    return steered(piece, progress)
 
 
 def steered(piece: Piece, progress: Progress, length: float = _LENGTH) -> np.ndarray:

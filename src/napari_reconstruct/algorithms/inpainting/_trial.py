@@ -1,32 +1,26 @@
 """Judging the methods by hiding known pixels, in shapes like the mask's, and predicting them."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from ..core._progress import Progress, span
+from ..core import Progress, span
 from ._hiding import hidden_like
-from ._patch import refine_by_patches
+from ._options import METHODS, Options
 from ._piece import Piece
 from ._regions import Levelled, Region
-from ._steered import steered
-from ._window import by_windows
 
 _MOST_TRIALS = 3
 
 
-def fill(piece: Piece, method: str, settings: dict[str, Any], progress: Progress) -> np.ndarray:
-    """Return the piece's values with the holes filled by one method."""
-    if method == "window":
-        return by_windows(piece, settings, progress)
-    if method == "steered":
-        return steered(piece, progress)
-    return refine_by_patches(piece, steered(piece, span(progress, 0, 0.15)), span(progress, 0.15, 1))
+def fill(piece: Piece, options: Options, progress: Progress) -> np.ndarray:
+    """Return the piece's values with the holes filled by the options' method."""
+    return METHODS[options.method].load()(piece, options, progress)
 
 
-def doubt(piece: Piece, filled: np.ndarray) -> np.ndarray:
+def error_pattern(piece: Piece, filled: np.ndarray) -> np.ndarray:
     """Return what a fill's error goes by: the roughness of known pixels nearby, and the distance from them."""
     axes = [axis for axis in (1, 2, 3) if filled.shape[axis] > 1]
     slope = np.mean(np.sum([np.gradient(filled, axis=axis) ** 2 for axis in axes], axis=0), axis=0)
@@ -35,11 +29,11 @@ def doubt(piece: Piece, filled: np.ndarray) -> np.ndarray:
     return np.sqrt((near + 0.3 * wide + 0.02 * slope.mean()) * depth)
 
 
-class Verdict(NamedTuple):
-    """A method's root mean square error on hidden pixels, and that error over the `doubt` there."""
+class Score(NamedTuple):
+    """A method's root mean square error on hidden pixels, and that error over the `error_pattern` there."""
 
     error: float
-    per_doubt: float
+    error_scale: float
 
 
 class Trials:
@@ -57,14 +51,13 @@ class Trials:
     def __bool__(self) -> bool:
         return bool(self._cases)
 
-    def judge(self, method: str, settings: dict[str, Any], progress: Progress) -> Verdict:
-        squares, doubts, count = 0.0, 0.0, 0
+    def judge(self, options: Options, progress: Progress) -> Score:
+        squares, expected, count = 0.0, 0.0, 0
         for done, (case, hidden) in enumerate(self._cases):
             piece = case.piece.hiding(hidden)
             filled = fill(
                 piece,
-                method,
-                settings,
+                options,
                 span(progress, done / len(self._cases), (done + 1) / len(self._cases)),
             )
             squares += (
@@ -72,10 +65,10 @@ class Trials:
                 .mean(axis=0)
                 .sum()
             )
-            if settings["uncertainty"]:
-                doubts += np.square(case.unit * doubt(piece, filled)[hidden]).sum()
+            if options.uncertainty:
+                expected += np.square(case.unit * error_pattern(piece, filled)[hidden]).sum()
             count += hidden.sum()
-        return Verdict(math.sqrt(squares / count), math.sqrt(squares / doubts) if doubts else 0.0)
+        return Score(math.sqrt(squares / count), math.sqrt(squares / expected) if expected else 0.0)
 
 
 def _samples(region: Region, holes: np.ndarray, count: int) -> list[tuple[slice, ...]]:

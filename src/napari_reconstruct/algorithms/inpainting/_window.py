@@ -4,41 +4,36 @@ Pixels are filled in scan order, and count as known from then on. One whose wind
 waits for the next scan.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import ndimage
 
-from ..core._compiled import compiled
-from ..core._progress import Progress, span
-from ..core._pyramid import enlarged
-from ..core._radial import radial_values
-from ..core._small_systems import pivoted_solve
+from ..core import Progress, compiled, enlarged, pivoted_solve, radial_values, span
+from ._options import Options
 from ._piece import Piece
 
 # Each kernel's length, in windows. The others have no scale.
 _LENGTHS = {"gaussian": 0.3, "multiquadric": 0.15, "wendland": 1.0}
 
 
-def by_windows(piece: Piece, settings: dict[str, Any], progress: Progress) -> np.ndarray:
+def by_windows(piece: Piece, options: Options, progress: Progress) -> np.ndarray:
     """Return the piece's values with the holes filled."""
-    image, holes, size = piece.values.copy(), piece.holes.copy(), settings["window"]
+    image, holes, size = piece.values.copy(), piece.holes.copy(), options.window
     # Far from known pixels, fits upon fits would drift. There the coarser copy's fill stands in.
     if (is_deep := ndimage.minimum_filter(holes, 2 * size + 1, mode="constant", cval=True)).any():
         is_deep = ndimage.maximum_filter(is_deep, 2 * size + 1) & ndimage.minimum_filter(
             holes, size, mode="constant", cval=True
         )
-        coarse = by_windows(piece.coarser(), settings, span(progress, 0, 0.2))
+        coarse = by_windows(piece.coarser(), options, span(progress, 0, 0.2))
         np.copyto(image, enlarged(coarse, image.shape), where=is_deep)
         holes &= ~is_deep
 
     reach = np.minimum(size // 2, np.array(holes.shape) - 1)
     steps = np.ascontiguousarray(np.indices(2 * reach + 1).reshape(3, -1).T - reach)
     places = steps * piece.spacing
-    length = size * _LENGTHS.get(settings["kernel"], 1 / size)
-    gram = radial_values(settings["kernel"], np.linalg.norm(places[:, np.newaxis] - places, axis=2) / length)
-    least, total, chunk = settings["min_known"], holes.sum(), max(16, 2 * 10**8 // len(steps) ** 3)
-    while (waiting := _scan_order(holes, settings["scan"])).size:
+    length = size * _LENGTHS.get(options.kernel, 1 / size)
+    gram = radial_values(options.kernel, np.linalg.norm(places[:, np.newaxis] - places, axis=2) / length)
+    least, total, chunk = options.min_known, holes.sum(), max(16, 2 * 10**8 // len(steps) ** 3)
+    while (waiting := _scan_order(holes, options.scan)).size:
         for start in range(0, waiting.size, chunk):
             _fill(waiting[start : start + chunk], image, holes, steps, places, gram, least)
             progress(0.2 + 0.8 * (total - waiting.size + start) / total)

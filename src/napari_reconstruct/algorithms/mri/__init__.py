@@ -1,6 +1,5 @@
 """MRI from any k-space trajectory."""
 
-from ._held_back import HeldBack
-from ._reconstruct import plan_mri, reconstruct_mri
+import lazy_loader as _lazy_loader
 
-__all__ = ["HeldBack", "plan_mri", "reconstruct_mri"]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

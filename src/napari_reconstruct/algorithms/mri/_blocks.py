@@ -6,18 +6,13 @@ product tends to as the block grows.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import sparse, special
 
-from ..core._compiled import compiled
-from ..core._memory import require_memory
-from ..core._progress import Progress, span
-from ..core._radial import look_up
-from ..core._small_systems import cholesky, cholesky_solve
-from ..core._threads import run_chunks
+from ..core import Progress, cholesky, cholesky_solve, compiled, look_up, require_memory, run_chunks, span
 from ._buckets import Buckets
+from ._options import Options
 
 _KERNEL_NEIGHBOURS = 120
 _TABLE_STEP = 1 / 1024
@@ -36,30 +31,32 @@ def block_offsets(radius: float, block: str) -> np.ndarray:
 
 
 def sparse_plan(
-    steps: np.ndarray, shape: tuple[int, ...], settings: dict[str, Any], progress: Progress
+    steps: np.ndarray, shape: tuple[int, ...], options: Options, progress: Progress
 ) -> sparse.csr_array:
     """Return the matrix from samples to grid points, with its rows in the FFT's order."""
-    if settings["method"] != "kernel":
-        return _plan(steps, shape, settings, progress)
+    if options.method != "kernel":
+        return _plan(steps, shape, options, progress)
     # Where samples crowd, a block's nearest ones would all lie in one spot. Their means reach farther.
     cells = np.round(3 * steps).astype(np.int64)
     _, group, counts = np.unique(cells[:, 0] * 2**32 + cells[:, 1], return_inverse=True, return_counts=True)
     means = sparse.csr_array((1 / counts[group], (group, np.arange(len(steps)))))
-    return _plan(means @ steps, shape, settings, progress) @ means.astype(np.float32)
+    return _plan(means @ steps, shape, options, progress) @ means.astype(np.float32)
 
 
 def _plan(
-    steps: np.ndarray, shape: tuple[int, ...], settings: dict[str, Any], progress: Progress
+    steps: np.ndarray, shape: tuple[int, ...], options: Options, progress: Progress
 ) -> sparse.csr_array:
-    buckets, radius, is_kernel = Buckets.of(steps), settings["sample_radius"], settings["method"] == "kernel"
+    assert options.sample_radius and options.rho is not None
+    rho = options.rho
+    buckets, radius, is_kernel = Buckets.of(steps), options.sample_radius, options.method == "kernel"
     require_memory(16 * len(steps) * math.pi * radius**2, "The plan", "choose a smaller sample_radius")
     grid = [np.fft.fftfreq(n, 1 / n).round().astype(np.int64) for n in shape]
     points = buckets.points
     if is_kernel:
-        table, is_round = _covariance_table(settings["support"], 2 * radius), settings["support"] == "disc"
+        table, is_round = _covariance_table(options.support, 2 * radius), options.support == "disc"
     else:
         offsets, sines = (
-            block_offsets(settings["grid_radius"], settings["block"]),
+            block_offsets(options.grid_radius, options.block),
             np.sin(np.pi * points) / np.pi,
         )
 
@@ -68,9 +65,9 @@ def _plan(
         counts, members = _neighbours(grid[0][start:stop], grid[1], *buckets, radius, most)
         rows = grid[0][start:stop], grid[1], counts, members, points
         if is_kernel:
-            weights = _kernel_weights(*rows, table, is_round, max(settings["rho"], 1e-5))
+            weights = _kernel_weights(*rows, table, is_round, max(rho, 1e-5))
         else:
-            weights = _burs_weights(*rows, sines, offsets, settings["rho"], settings["window"] == "truncated")
+            weights = _burs_weights(*rows, sines, offsets, rho, options.window == "truncated")
         return counts, buckets.order[members].astype(np.int32), weights
 
     parts = run_chunks(rows_of, shape[0], chunk=max(1, 2048 // shape[1]), progress=span(progress))

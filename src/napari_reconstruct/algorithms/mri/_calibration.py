@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from ..core._conjugate_gradients import settled
-from ..core._holdout import choose
-from ..core._progress import Progress, span
-from ..core._threads import run_chunks
-from ._encoding import Encoding
+from ..core import Progress, run_chunks, span
+from ..inverse import Problem, choose
+from ._encoding import Encoding, single_samples
+from ._fitting import least_squares, within
 from ._sampling import Sampling
 
 _REACH = {2: 20, 3: 10}  # of the centre, in grid steps, by the number of axes
@@ -26,8 +25,8 @@ def sensitivities(
     if len(samples) == 1:
         return np.ones((1, *sampling.shape), np.complex64)
     centre = _centre(sampling, samples, density)
-    shape, axes = centre.sampling.shape, tuple(range(1, 1 + len(sampling.shape)))
-    reach = np.linalg.norm(centre.sampling.steps, axis=1).max()
+    shape, axes = centre.operator.shape, tuple(range(1, 1 + len(sampling.shape)))
+    reach = np.linalg.norm(centre.operator.sampling.steps, axis=1).max()
     radius = np.sqrt(sum(f**2 for f in np.ix_(*(fft.fftfreq(n, 1 / n) for n in shape))))
 
     def blurred(images: np.ndarray, width: float) -> np.ndarray:
@@ -36,9 +35,9 @@ def sensitivities(
         )
 
     def coil_image(c: int, _: int) -> np.ndarray:
-        return settled(replace(centre, samples=centre.samples[c : c + 1]).least_squares(8), 0, 8)
+        return least_squares(replace(centre, data=centre.data[c : c + 1]), 8)
 
-    centre.sampling.nufft  # noqa: B018 (planned here, before the threads need it)
+    centre.operator.sampling.nufft  # noqa: B018 (planned here, before the threads need it)
     coils = np.stack(run_chunks(coil_image, len(samples), chunk=1, progress=progress))
     coils = fft.ifftn(blurred(coils, reach + 1), axes=axes)
     # Weighting by the object lets its bright parts speak for the dark ones beside them.
@@ -54,16 +53,17 @@ def sensitivities(
 def choose_support(sampling: Sampling, samples: np.ndarray, density: np.ndarray, progress: Progress) -> str:
     """Return "disc", unless held-back samples of the centre show that the object reaches the corners."""
     mixture = np.linalg.eigh(np.einsum("an,bn->ab", samples * density, samples.conj()))[1][:, :-4:-1]
-    kept, held = _centre(sampling, np.einsum("ca,cn->an", mixture.conj(), samples), density).split()
+    centre = _centre(sampling, np.einsum("ca,cn->an", mixture.conj(), samples), density)
+    split = centre.split(single_samples(centre.operator.sampling))
 
     def error_of(support: str, report: Progress) -> float:
         misfits = []
-        for c in range(len(kept.samples)):
+        for c in range(len(centre.data)):
             fit, judge = (
-                replace(part, samples=part.samples[c : c + 1]).within(support) for part in (kept, held)
+                within(replace(part, data=part.data[c : c + 1]), support) for part in (split.kept, split.held)
             )
-            size = np.sum(judge.density * np.abs(judge.samples.astype(complex)) ** 2)
-            misfits.append(judge.error(settled(fit.least_squares(12), 0, 12, span(report, 0, 0))) ** 2 * size)
+            size = np.sum(judge.density * np.abs(judge.data.astype(complex)) ** 2)
+            misfits.append(judge.error(least_squares(fit, 12, span(report, 0, 0))) ** 2 * size)
         return math.sqrt(sum(misfits))
 
     return choose(["disc", "square"], error_of, gain=0.05, progress=progress).candidate
@@ -73,7 +73,7 @@ def root_sum_of_squares(coils: np.ndarray) -> np.ndarray:
     return np.sqrt(np.sum(coils.real**2 + coils.imag**2, axis=0))
 
 
-def _centre(sampling: Sampling, samples: np.ndarray, density: np.ndarray) -> Encoding:
+def _centre(sampling: Sampling, samples: np.ndarray, density: np.ndarray) -> Problem[Encoding]:
     """Return the one-coil model of the central samples, on a coarse matrix over the same field of view."""
     radius = np.linalg.norm(sampling.steps, axis=1)
     reach = max(
@@ -82,4 +82,4 @@ def _centre(sampling: Sampling, samples: np.ndarray, density: np.ndarray) -> Enc
     shape = tuple(min(n, 2 * math.ceil(1.6 * reach)) for n in sampling.shape)
     central = radius <= reach
     coarse = Sampling(sampling.steps[central], shape, alone=False)
-    return Encoding(coarse, np.ones((1, *shape), np.complex64), samples[:, central], density[central])
+    return Encoding.of_one_coil(coarse).problem(samples[:, central], density[central])

@@ -1,36 +1,34 @@
-"""The model that the iterative methods fit: an image, times each coil's sensitivity, sampled."""
+"""The operator of MRI: an image, times each coil's sensitivity, sampled."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core._conjugate_gradients import conjugate_gradients
-from ..core._holdout import hold_back, relative_error
-from ..core._threads import run_chunks
+from ..core import run_chunks
+from ..inverse import NEVER, Groups, LinearOperator, Problem
 from ._sampling import Sampling
 
 
 @dataclass(frozen=True, eq=False)
-class Encoding:
-    """The operator, scaled to be unitary on a full grid, with the samples that it should give.
-
-    `density` evens out the samples' weight: their areas in grid cells, but at most about one cell each.
-    """
+class Encoding(LinearOperator):
+    """It is scaled to be unitary on a full grid."""
 
     sampling: Sampling
     sensitivities: np.ndarray
-    samples: np.ndarray
-    density: np.ndarray
+    dtype = np.complex64
+
+    @classmethod
+    def of_one_coil(cls, sampling: Sampling) -> "Encoding":
+        return cls(sampling, np.ones((1, *sampling.shape), np.complex64))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.sampling.shape
 
     @property
     def scale(self) -> float:
         return math.prod(self.sampling.shape) ** -0.5
-
-    @property
-    def data(self) -> np.ndarray:
-        return self.samples * self.scale
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         nufft, coils = self.sampling.nufft, self.sensitivities
@@ -49,19 +47,12 @@ class Encoding:
 
         return self.scale * np.sum(run_chunks(of_coils, len(coils), chunk=2), axis=0)
 
-    def normal(self, image: np.ndarray) -> np.ndarray:
-        return self.adjoint(self.density * self.forward(image))
+    def subset(self, chosen: np.ndarray) -> "Encoding":
+        return replace(self, sampling=replace(self.sampling, steps=self.sampling.steps[chosen]))
 
-    def least_squares(self, steps: int) -> Iterator[np.ndarray]:
-        """Yield the iterates of density-weighted conjugate gradients."""
-        return conjugate_gradients(
-            self.normal, self.adjoint(self.density * self.data), steps=steps, tolerance=1e-5
-        )
-
-    def error(self, image: np.ndarray) -> float:
-        """Return the misfit, with every part of k-space counting by its area."""
-        root = np.sqrt(self.density)
-        return relative_error(root * self.forward(image), root * self.data)
+    def problem(self, samples: np.ndarray, density: np.ndarray) -> Problem["Encoding"]:
+        """`density` evens out the samples' weight: their areas in grid cells, but at most about one cell each."""
+        return Problem(self, samples * self.scale, density)
 
     def within(self, support: str) -> "Encoding":
         """Return the model of an object that keeps to the support."""
@@ -70,17 +61,9 @@ class Encoding:
         axes = np.ix_(*((np.arange(n) - (n // 2 + (n - 1) / 2) / 2) / (n / 2) for n in self.sampling.shape))
         return replace(self, sensitivities=self.sensitivities * (sum(axis**2 for axis in axes) <= 1))
 
-    def part(self, chosen: np.ndarray) -> "Encoding":
-        sampling = replace(self.sampling, steps=self.sampling.steps[chosen])
-        return Encoding(sampling, self.sensitivities, self.samples[:, chosen], self.density[chosen])
 
-    def split(self) -> tuple["Encoding", "Encoding"]:
-        """Return the model of the samples to fit, and of those held back.
-
-        The very centre is never held back: a few samples there would outweigh all the others.
-        """
-        radius = np.linalg.norm(self.sampling.steps, axis=1)
-        outer = np.flatnonzero(radius >= min(4.0, float(np.median(radius))))
-        held = np.zeros(len(radius), bool)
-        held[outer[hold_back(outer.size, fraction=0.07, most=20_000)]] = True
-        return self.part(~held), self.part(held)
+def single_samples(sampling: Sampling) -> Groups:
+    """Each sample is a group. The very centre is never held back: a few samples there would outweigh the rest."""
+    radius = np.linalg.norm(sampling.steps, axis=1)
+    is_outer = radius >= min(4.0, float(np.median(radius)))
+    return Groups(np.where(is_outer, np.cumsum(is_outer) - 1, NEVER), min(0.07, 20_000 / is_outer.sum()))

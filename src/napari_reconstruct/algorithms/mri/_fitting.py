@@ -1,72 +1,99 @@
 """The iterative methods: weighted least squares stopped early, and total variation."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from ..core._conjugate_gradients import largest_eigenvalue, settled
-from ..core._holdout import choose, choose_scale, relative_error
-from ..core._progress import Progress, span
-from ..core._result import Result
-from ..core._total_variation import Measurement, TotalVariation
+from ..core import Progress
+from ..inverse import (
+    Choice,
+    Problem,
+    Quadratic,
+    Split,
+    Stop,
+    TotalVariation,
+    choose_scale,
+    choose_stop,
+    converged,
+    fitted,
+)
 from ._encoding import Encoding
+from ._options import Options
 
 _STOPS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48)
+_FINAL, _TRIAL = Stop(150, 3e-4), Stop(40, 1e-3)
 
 
-def least_squares(model: Encoding, settings: dict[str, Any], progress: Progress) -> Result:
-    """Run conjugate gradients (CG-SENSE with several coils) for as long as held-back samples gain by it."""
-    model, steps, scores, start = model.within(settings["support"]), settings["iterations"], {}, 0.0
-    if steps is None:
-        kept, held = model.split()
-        iterates, start = enumerate(kept.least_squares(_STOPS[-1]), 1), 0.6
+class Fitting(NamedTuple):
+    """A method that fits the samples. `tune` chooses the option `tuned`, and `fit` also gives the residual."""
 
-        def error_after(stop: int, report: Progress) -> float:
-            for done, image in iterates:
-                report(0.0)
-                if done == stop:
-                    return held.error(image)
-            return np.inf if stop > 1 else 0.0  # the solver had converged before
+    fit: Callable[[Problem[Encoding], Options, Progress], tuple[np.ndarray, float]]
+    tune: Callable[[Split[Encoding], Options, Progress], Choice[Options]]
+    tuned: str
 
-        steps, scores["held_back_error"] = choose(
-            _STOPS, error_after, patience=2, gain=0.01, progress=span(progress, 0, start)
-        )
-    image = settled(model.least_squares(steps), 0, steps, span(progress, start, 1))
-    scores["residual"] = relative_error(model.forward(image), model.data)
+
+def least_squares(problem: Problem[Encoding], steps: int, progress: Progress | None = None) -> np.ndarray:
+    """Return the image after some steps of density-weighted conjugate gradients: CG-SENSE with several coils."""
+    return converged(_iterates(problem, steps), 0, steps, progress)
+
+
+def within(problem: Problem[Encoding], support: str) -> Problem[Encoding]:
+    return replace(problem, operator=problem.operator.within(support))
+
+
+def _iterates(problem: Problem[Encoding], steps: int) -> Iterator[np.ndarray]:
+    return Quadratic().on(problem, tolerance=1e-5).iterates(0.0, steps)
+
+
+def _fit_least_squares(
+    problem: Problem[Encoding], options: Options, progress: Progress
+) -> tuple[np.ndarray, float]:
+    assert options.iterations
+    problem = within(problem, options.support)
+    image = least_squares(problem, options.iterations, progress)
     # Beyond the trajectory's rim the data say nothing, and what the solver puts there is noise.
-    image = fft.ifftn(fft.fftn(image) * model.sampling.covered)
-    return Result(image, {"iterations": steps}, scores)
+    return fft.ifftn(fft.fftn(image) * problem.operator.sampling.covered), problem.residual(image)
 
 
-def total_variation(model: Encoding, settings: dict[str, Any], progress: Progress) -> Result:
-    """Fit with a total-variation penalty, whose weight predicts held-back samples best."""
-    weight, scores, start = settings["regularization"], {}, 0.0
-    first = next(model.least_squares(1))
-    level = float(np.quantile(np.abs(first), 0.95)) or float(np.abs(first).max()) or 1.0
-    noise = np.random.default_rng(0).standard_normal(first.shape, np.float32).astype(np.complex64)
+def _tune_least_squares(split: Split[Encoding], options: Options, progress: Progress) -> Choice[Options]:
+    """Go on for as long as held-back samples gain by it."""
+    iterates, held = (
+        _iterates(within(split.kept, options.support), _STOPS[-1]),
+        within(split.held, options.support),
+    )
+    steps, error = choose_stop(iterates, _STOPS, held.error, patience=2, gain=0.01, progress=progress)
+    return Choice(replace(options, iterations=steps), error)
 
-    def reporting_normal(image: np.ndarray) -> np.ndarray:
-        progress(0.0)
-        return model.normal(image)
 
-    bound = np.full(first.shape, 1.1 * largest_eigenvalue(reporting_normal, noise) or 1.0)
+def _fit_tv(problem: Problem[Encoding], options: Options, progress: Progress) -> tuple[np.ndarray, float]:
+    assert options.regularization is not None
+    solver = _prior(problem).on(problem, problem.operator.bound(problem.density, progress))
+    image = fitted(
+        solver, options.regularization, Stop(options.iterations) if options.iterations else _FINAL, progress
+    )
+    return image, problem.residual(image)
 
-    def solver(part: Encoding) -> TotalVariation:
-        return TotalVariation(Measurement(part.forward, part.adjoint, bound, part.density), part.data, level)
 
-    if weight is None:
-        kept, held = model.split()
-        trial, start = solver(kept), 0.65
-        weight, scores["held_back_error"] = choose_scale(
-            0.03 * level,
-            1 / 2.5,
-            (3e-5 * level, 3 * level),
-            lambda w, report: held.error(settled(trial.iterates(w, steps=40), 1e-3, 40, report)),
-            progress=span(progress, 0, start),
-        )
-    steps = settings["iterations"] or 150
-    iterates = solver(model).iterates(weight, steps=steps)
-    image = settled(iterates, 0 if settings["iterations"] else 3e-4, steps, span(progress, start, 1))
-    scores["residual"] = relative_error(model.forward(image), model.data)
-    return Result(image, {"regularization": weight}, scores)
+def _tune_tv(split: Split[Encoding], options: Options, progress: Progress) -> Choice[Options]:
+    kept, prior = split.kept, _prior(split.kept)
+    solver = prior.on(kept, kept.operator.bound(kept.density, progress))
+    weight, error = choose_scale(
+        0.03 * prior.level,
+        1 / 2.5,
+        (3e-5 * prior.level, 3 * prior.level),
+        lambda weight, report: split.held.error(fitted(solver, weight, _TRIAL, report)),
+        progress=progress,
+    )
+    return Choice(replace(options, regularization=weight), error)
+
+
+def _prior(problem: Problem[Encoding]) -> TotalVariation:
+    size = np.abs(least_squares(problem, 1))
+    return TotalVariation(float(np.quantile(size, 0.95)) or float(size.max()) or 1.0)
+
+
+LEAST_SQUARES = Fitting(_fit_least_squares, _tune_least_squares, "iterations")
+TOTAL_VARIATION = Fitting(_fit_tv, _tune_tv, "regularization")

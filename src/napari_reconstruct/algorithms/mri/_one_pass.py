@@ -1,17 +1,15 @@
 """The methods that turn each coil's samples into an image by one linear pass."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from ..core._compiled import compiled
-from ..core._errors import InputError
-from ..core._progress import Progress
+from ..core import InputError, Progress, compiled
 from ._blocks import block_offsets, sparse_plan
 from ._density import normalised
 from ._kaiser_bessel import KaiserBessel
+from ._options import Options
 from ._sampling import Sampling
 
 
@@ -19,19 +17,19 @@ class Gridding:
     """Weight, convolve onto an oversampled grid, transform, and deapodise."""
 
     def __init__(
-        self, sampling: Sampling, weights: np.ndarray | None, settings: dict[str, Any], progress: Progress
+        self, sampling: Sampling, weights: np.ndarray | None, options: Options, progress: Progress
     ) -> None:
         self.maps: dict[str, np.ndarray] = {}
         self.notes: list[str] = []
-        if settings["density"] == "voronoi" and len(sampling.shape) == 3:
+        if options.density == "voronoi" and len(sampling.shape) == 3:
             raise InputError("Voronoi weights are for 2D trajectories; set density to pipe-menon.")
-        if weights is None or settings["density"] != "auto":
-            areas = sampling.areas(settings["density"], progress)
+        if weights is None or options.density != "auto":
+            areas = sampling.areas(options.density, progress)
         else:
             areas = normalised(weights, sampling.steps)
         self._weights = (areas / math.prod(sampling.shape)).astype(np.float32)
         self._window = KaiserBessel(
-            sampling.steps, sampling.shape, settings["oversampling"], settings["kernel_width"]
+            sampling.steps, sampling.shape, options.oversampling, options.kernel_width
         )
 
     def image(self, samples: np.ndarray) -> np.ndarray:
@@ -41,13 +39,13 @@ class Gridding:
 class Resampling:
     """BURS, rBURS or the kernel method: a sparse matrix onto the grid, then the inverse FFT."""
 
-    def __init__(self, sampling: Sampling, settings: dict[str, Any], progress: Progress) -> None:
+    def __init__(
+        self, sampling: Sampling, weights: np.ndarray | None, options: Options, progress: Progress
+    ) -> None:
         self._shape = sampling.shape
         if len(self._shape) != 2:
-            raise InputError(
-                f"The method {settings['method']} is for 2D; for 3D use gridding, iterative or tv."
-            )
-        self._matrix = matrix = sparse_plan(sampling.steps, sampling.shape, settings, progress)
+            raise InputError(f"The method {options.method} is for 2D; for 3D use gridding, iterative or tv.")
+        self._matrix = matrix = sparse_plan(sampling.steps, sampling.shape, options, progress)
         power = np.concatenate([[0], np.cumsum(np.square(matrix.data, dtype=np.float64))])
         amplification = np.sqrt(np.diff(power[matrix.indptr])).astype(np.float32)
         self.maps = {"noise_amplification": fft.fftshift(amplification.reshape(self._shape))}
@@ -58,10 +56,10 @@ class Resampling:
             self._shape
         )
         matrix.data *= np.repeat(signs.ravel(), np.diff(matrix.indptr))
-        if settings["method"] == "burs":
+        if options.method == "burs":
             most, size = (
                 np.diff(matrix.indptr).max(),
-                len(block_offsets(settings["grid_radius"], settings["block"])),
+                len(block_offsets(options.grid_radius, options.block)),
             )
             if most > 2 * size:
                 self.notes.append(

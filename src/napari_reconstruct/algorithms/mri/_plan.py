@@ -1,39 +1,42 @@
 """A trajectory made ready for any number of frames."""
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ..core._checks import as_numbers, float_type
-from ..core._errors import InputError
-from ..core._holdout import relative_error
-from ..core._memory import require_memory
-from ..core._operation import plain
-from ..core._progress import Progress, span
-from ..core._result import Result
-from ..core._threads import run_chunks
+from ..core import (
+    InputError,
+    Progress,
+    Result,
+    as_numbers,
+    float_type,
+    plain,
+    require_memory,
+    run_chunks,
+    span,
+)
+from ..inverse import relative_error
 from ._calibration import choose_support, root_sum_of_squares, sensitivities
-from ._encoding import Encoding
-from ._fitting import least_squares, total_variation
+from ._encoding import Encoding, single_samples
 from ._one_pass import Gridding, Resampling
+from ._options import FITTING, METHODS, Options
 from ._sampling import Sampling
 from ._trajectory import as_trajectory, in_cycles
 
 _COILS = "coils"  # the map of each coil's image, which stays inside the plan
-_ITERATIVE = {"iterative": least_squares, "tv": total_variation}
 
 
 class Plan:
     """What `plan_mri` returns. Its public parts are `apply`, `reconstruct` and `shape`."""
 
-    def __init__(self, trajectory: ArrayLike, weights: ArrayLike | None, settings: dict[str, Any]) -> None:
-        self._given = as_trajectory(trajectory, settings["shape"])
+    def __init__(self, trajectory: ArrayLike, weights: ArrayLike | None, options: Options) -> None:
+        self._given = as_trajectory(trajectory, options.shape)
         self._weights = None if weights is None else _as_weights(weights, len(self._given))
-        k, units, shape, self._notes = in_cycles(self._given, settings["units"], settings["shape"])
+        k, units, shape, self._notes = in_cycles(self._given, options.units, options.shape)
         self.shape = shape
         self._require_memory(coils=1, frames=1)
         # Beyond the matrix's edge, samples would wrap round to the other side.
@@ -45,21 +48,21 @@ class Plan:
                 f"{beyond:,} samples lie beyond the edge of k-space for this matrix and were left out."
             )
         self._sampling = Sampling(k[self._used] * shape, shape)
-        self._settings = _completed(settings | {"units": units, "shape": shape}, self._sampling, self._notes)
+        self._options = _completed(replace(options, units=units, shape=shape), self._sampling, self._notes)
         self._passes: dict[str, Gridding | Resampling] = {}
         self._density: np.ndarray | None = None
 
     def _prepared(self, progress: Progress) -> "Plan":
-        if self._settings["method"] in _ITERATIVE:
+        if self._options.method in FITTING:
             self._even_density(progress)
         else:
-            self._one_pass(self._settings, progress)
+            self._one_pass(self._options, progress)
         return self
 
     def apply(self, samples: ArrayLike, *, progress: Progress | None = None) -> np.ndarray:
         """Return the image of `samples`, of shape (n,), (coils, n) or (frames..., coils, n)."""
         frames = as_frames(samples, len(self._given))
-        if frames.shape[:-1] == (1,) and len(self._passes) == 1 and self._settings["method"] != "kernel":
+        if frames.shape[:-1] == (1,) and len(self._passes) == 1 and self._options.method != "kernel":
             # One plain frame takes a fraction of a millisecond, so the general path's checks would show.
             image = self._passes["disc"].image(self._used_of(frames)[0])
             if np.isfinite(image.flat[0]):  # one NaN sample reaches every pixel
@@ -73,7 +76,7 @@ class Plan:
 
     def _coil_images(self, samples: np.ndarray, progress: Progress) -> tuple[np.ndarray, dict[str, Any]]:
         """Return what each coil sees of one frame's reconstruction, and the parameters of that."""
-        result = self._frame(samples, self._settings, progress, judge=False)
+        result = self._frame(samples, self._options, progress, judge=False)
         return result.maps[_COILS], plain(result.parameters)
 
     def _solve(self, samples: ArrayLike, progress: Progress, judge: bool) -> Result:
@@ -82,7 +85,7 @@ class Plan:
         self._require_memory(coils, math.prod(stack))
         indices = list(np.ndindex(stack)) if stack else [()]
         indices.insert(0, indices.pop(len(indices) // 2))
-        first = self._frame(frames[indices[0]], self._settings, span(progress, 0, 1 / len(indices)), judge)
+        first = self._frame(frames[indices[0]], self._options, span(progress, 0, 1 / len(indices)), judge)
         first = replace(first, maps={name: array for name, array in first.maps.items() if name != _COILS})
         dtype = np.result_type(first.image.dtype, float_type(frames.dtype))
         if not stack:
@@ -93,47 +96,45 @@ class Plan:
             maps["kspace"] = np.empty(image.shape, np.float32)
         for done, index in enumerate(indices):
             report = span(progress, done / len(indices), (done + 1) / len(indices))
-            result = self._frame(frames[index], first.parameters, report, False) if done else first
+            result = self._frame(frames[index], Options(**first.parameters), report, False) if done else first
             image[index] = result.image
             if "kspace" in maps:
                 maps["kspace"][index] = result.maps["kspace"]
             report(1.0)
         return replace(first, image=image, maps=maps)
 
-    def _frame(
-        self, samples: np.ndarray, settings: dict[str, Any], progress: Progress, judge: bool
-    ) -> Result:
+    def _frame(self, samples: np.ndarray, options: Options, progress: Progress, judge: bool) -> Result:
         if not np.isfinite(samples).all():
-            return self._frame_with_gaps(samples, settings, progress, judge)
+            return self._frame_with_gaps(samples, options, progress, judge)
         samples = self._used_of(samples)
         # Squares of very small or large samples would leave single precision's range.
         peak = float(np.abs(samples.view(np.float32)).max())
         unit = 1.0 if peak == 0 or 1e-6 < peak < 1e9 else 2.0 ** round(math.log2(peak))
         if unit != 1:
             samples = samples / np.float32(unit)
-        settings = dict(settings)
-        if settings["support"] == "auto" and settings["method"] in ("iterative", "kernel"):
+        if options.support == "auto" and options.method in ("iterative", "kernel"):
             density = self._even_density(span(progress, 0, 0.05))
-            settings["support"] = choose_support(self._sampling, samples, density, span(progress, 0.05, 0.1))
-        if settings["method"] in _ITERATIVE:
-            result = self._fitted(samples, settings, unit, span(progress, 0.1, 1))
+            support = choose_support(self._sampling, samples, density, span(progress, 0.05, 0.1))
+            options = replace(options, support=support)
+        if options.method in FITTING:
+            result = self._fitted(samples, options, unit, span(progress, 0.1, 1))
         else:
-            result = self._passed(samples, settings, span(progress, 0.1, 1), judge)
+            result = self._passed(samples, options, span(progress, 0.1, 1), judge)
         image, maps = (
             result.image * np.float32(unit),
             result.maps | {_COILS: result.maps[_COILS] * np.float32(unit)},
         )
-        if settings["kspace"]:
+        if options.kspace:
             maps["kspace"] = unit * maps.get("kspace", _spectrum(result.image))
-        notes = [*self._notes, *result.notes, *(self._fit_notes(result.scores, settings) if judge else ())]
-        return Result(image, settings | result.parameters, result.scores, maps, tuple(notes))
+        notes = [*self._notes, *result.notes, *(self._fit_notes(result.scores, options) if judge else ())]
+        return Result(image, asdict(options) | result.parameters, result.scores, maps, tuple(notes))
 
     def _used_of(self, samples: np.ndarray) -> np.ndarray:
         are_all_used = len(self._sampling) == len(self._given)
         return np.ascontiguousarray(samples if are_all_used else samples[:, self._used], np.complex64)
 
     def _frame_with_gaps(
-        self, samples: np.ndarray, settings: dict[str, Any], progress: Progress, judge: bool
+        self, samples: np.ndarray, options: Options, progress: Progress, judge: bool
     ) -> Result:
         """Reconstruct without the coils that have no value at all, and the positions where any other has none."""
         is_known = np.isfinite(samples)
@@ -143,40 +144,38 @@ class Plan:
             raise InputError(
                 "Fewer than 4 samples are finite in every coil; check that this is the right array."
             )
-        plan = Plan(self._given[known], None if self._weights is None else self._weights[known], settings)
+        plan = Plan(self._given[known], None if self._weights is None else self._weights[known], options)
         result = plan._frame(
-            np.where(working[:, np.newaxis], samples[:, known], 0), plan._settings, progress, judge
+            np.where(working[:, np.newaxis], samples[:, known], 0), plan._options, progress, judge
         )
         left_out = (
             f"{is_known.size - working.sum() * known.sum():,} samples were NaN or infinite and were left out."
         )
         return replace(result, notes=tuple(dict.fromkeys((*self._notes, left_out, *result.notes))))
 
-    def _fitted(
-        self, samples: np.ndarray, settings: dict[str, Any], unit: float, progress: Progress
-    ) -> Result:
+    def _fitted(self, samples: np.ndarray, options: Options, unit: float, progress: Progress) -> Result:
         density = self._even_density(span(progress, 0, 0.02))
         if self._sampling.alone and len(samples) > 1:
             self._sampling = replace(self._sampling, alone=False)
         coils = sensitivities(self._sampling, samples, density, span(progress, 0.02, 0.05))
-        given = settings["regularization"]
-        result = _ITERATIVE[settings["method"]](
-            Encoding(self._sampling, coils, samples, density),
-            settings | {"regularization": None if given is None else given / unit},
-            span(progress, 0.05, 1),
+        problem, method = (
+            Encoding(self._sampling, coils).problem(samples, density),
+            METHODS[options.method].load(),
         )
-        if "regularization" in result.parameters:
-            result.parameters["regularization"] *= unit
+        options, scores, start = _rescaled(options, 1 / unit), {}, 0.05
+        if getattr(options, method.tuned) is None:
+            split, start = problem.split(single_samples(self._sampling)), 0.65
+            options, scores["held_back_error"] = method.tune(split, options, span(progress, 0.05, start))
+        image, scores["residual"] = method.fit(problem, options, span(progress, start, 1))
+        result = Result(image, asdict(_rescaled(options, unit)), scores)
         if len(samples) == 1:
             return replace(result, maps={_COILS: result.image[np.newaxis]})
         # Give back the phase that the sensitivities took: the one that the strongest coil sees.
         phase = np.exp(1j * np.angle(coils[np.argmax(np.abs(samples).sum(axis=1))]))
         return replace(result, image=result.image * phase, maps={_COILS: result.image * coils})
 
-    def _passed(
-        self, samples: np.ndarray, settings: dict[str, Any], progress: Progress, judge: bool
-    ) -> Result:
-        method = self._one_pass(settings, span(progress, 0, 0.8))
+    def _passed(self, samples: np.ndarray, options: Options, progress: Progress, judge: bool) -> Result:
+        method = self._one_pass(options, span(progress, 0, 0.8))
         if len(samples) == 1:
             coils = method.image(samples[0])[np.newaxis]
         else:
@@ -191,24 +190,20 @@ class Plan:
         scores, maps = {}, method.maps | {_COILS: coils}
         if judge:
             scores["residual"] = relative_error(self._sampling.nufft.forward(coils), samples)
-        if settings["kspace"]:
+        if options.kspace:
             maps["kspace"] = root_sum_of_squares(np.stack([_spectrum(coil) for coil in coils]))
         return Result(
             coils[0] if len(coils) == 1 else root_sum_of_squares(coils), {}, scores, maps, tuple(method.notes)
         )
 
-    def _one_pass(self, settings: dict[str, Any], progress: Progress) -> Gridding | Resampling:
-        support = (
-            settings["support"]
-            if settings["method"] == "kernel" and settings["support"] != "auto"
-            else "disc"
-        )
+    def _one_pass(self, options: Options, progress: Progress) -> Gridding | Resampling:
+        support = options.support if options.method == "kernel" and options.support != "auto" else "disc"
         if support not in self._passes:
-            if settings["method"] == "gridding":
-                weights = None if self._weights is None else self._weights[self._used]
-                self._passes[support] = Gridding(self._sampling, weights, settings, progress)
-            else:
-                self._passes[support] = Resampling(self._sampling, settings | {"support": support}, progress)
+            weights = None if self._weights is None else self._weights[self._used]
+            planner = METHODS[options.method].load()
+            self._passes[support] = planner(
+                self._sampling, weights, replace(options, support=support), progress
+            )
         return self._passes[support]
 
     def _even_density(self, progress: Progress) -> np.ndarray:
@@ -216,11 +211,11 @@ class Plan:
             self._density = np.clip(self._sampling.areas("auto", progress), 1e-6, 1.0).astype(np.float32)
         return self._density
 
-    def _fit_notes(self, scores: dict[str, float], settings: dict[str, Any]) -> list[str]:
+    def _fit_notes(self, scores: dict[str, float], options: Options) -> list[str]:
         error = max(scores.values())
         if scores["residual"] <= 0.33 and error <= 0.6:  # noise alone can make half of a held-back error
             return []
-        if settings["method"] not in _ITERATIVE and self._sampling.is_undersampled:
+        if options.method not in FITTING and self._sampling.is_undersampled:
             return [
                 f"The image misses the samples by {error:.0%}: k-space has gaps, which the method tv fills."
             ]
@@ -237,24 +232,20 @@ class Plan:
         )
 
 
-def _completed(settings: dict[str, Any], sampling: Sampling, notes: list[str]) -> dict[str, Any]:
+def _completed(options: Options, sampling: Sampling, notes: list[str]) -> Options:
     """Choose the method, and fill in the defaults that depend on it."""
-    method = settings["method"]
+    method = options.method
     if method == "auto" and sampling.is_undersampled:
         method = "tv"
         notes.append(f"Chose tv, because {sampling.gap_share:.0%} of the sampled region lies in gaps.")
     elif method == "auto":
         method = "iterative"
         notes.append("Chose iterative, because k-space is fully sampled.")
-    defaults: dict[str, Any] = {
-        "burs": {"sample_radius": 1.5, "rho": 1e-6, "window": "truncated"},
-        "rburs": {"sample_radius": 1.5, "rho": 0.01, "window": "tikhonov"},
-        "kernel": {"sample_radius": 4.0, "rho": 0.01},
-    }
-    open_ones = {
-        name: value for name, value in defaults.get(method, {}).items() if settings[name] in (None, "auto")
-    }
-    return settings | open_ones | {"method": method}
+    return options.for_method(method)
+
+
+def _rescaled(options: Options, factor: float) -> Options:
+    return replace(options, regularization=options.regularization and options.regularization * factor)
 
 
 def as_frames(samples: ArrayLike, count: int) -> np.ndarray:

@@ -4,10 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from numpy.typing import ArrayLike
 
-from ..core._operation import checked, operation, options_in
-from ..core._options import Option
-from ..core._progress import Progress, span
-from ..core._result import Result
+from ..core import Option, Progress, Result, checked, operation, options_in, span
+from ._options import Name, Options
 
 if TYPE_CHECKING:
     from ._plan import Plan
@@ -17,7 +15,7 @@ _SPARSE = {"method": ("burs", "rburs", "kernel")}
 _GRIDDING = {"method": ("gridding",)}
 
 _Method = Annotated[
-    Literal["auto", "gridding", "burs", "rburs", "kernel", "iterative", "tv"],
+    Name,
     Option(
         "gridding, burs, rburs and kernel take one pass; iterative is the most exact; tv suits undersampled "
         "data. auto takes iterative or tv, by the gaps in the trajectory."
@@ -161,10 +159,10 @@ def reconstruct_mri(
     >>> np.argwhere(np.abs(image) > 0.5)
     array([[5, 2]])
     """
-    settings = options_in(reconstruct_mri, locals())
+    options = Options(**options_in(reconstruct_mri, locals()))
     from ._plan import Plan
 
-    return Plan(trajectory, weights, settings).reconstruct(samples, progress=progress)
+    return Plan(trajectory, weights, options).reconstruct(samples, progress=progress)
 
 
 @checked
@@ -194,7 +192,7 @@ def plan_mri(
     ``plan.apply(samples)`` then gives the image of `reconstruct_mri` with the same options, and
     ``plan.reconstruct(samples)`` its whole Result. Options that need data to be chosen are chosen at each call.
     """
-    settings = options_in(plan_mri, locals())
+    options = Options(**options_in(plan_mri, locals()))
     from ._plan import Plan
 
-    return Plan(trajectory, weights, settings)._prepared(span(progress))
+    return Plan(trajectory, weights, options)._prepared(span(progress))

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
-from ..core._checks import as_numbers, per_axis
-from ..core._errors import InputError
+from ..core import InputError, as_numbers, per_axis
 
 
 def as_trajectory(trajectory: ArrayLike, shape: int | tuple[int, ...] | None) -> np.ndarray:

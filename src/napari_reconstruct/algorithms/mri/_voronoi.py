@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from ..core._compiled import compiled
-from ..core._progress import Progress
-from ..core._threads import run_chunks
+from ..core import Progress, compiled, run_chunks
 from ._buckets import Buckets
 
 _SAME_PLACE = 1e-5  # in grid steps

@@ -1,5 +1,5 @@
 """From values at scattered points to an image."""
 
-from ._grid_points import grid_points
+import lazy_loader as _lazy_loader
 
-__all__ = ["grid_points"]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

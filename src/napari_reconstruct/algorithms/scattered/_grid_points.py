@@ -6,13 +6,19 @@ from typing import Annotated, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core._checks import as_numbers, float_type, per_axis
-from ..core._errors import InputError
-from ..core._memory import countable, require_memory
-from ..core._operation import operation
-from ..core._options import Option
-from ..core._progress import Progress, span
-from ..core._result import Result
+from ..core import (
+    InputError,
+    Option,
+    Progress,
+    Result,
+    as_numbers,
+    countable,
+    float_type,
+    operation,
+    per_axis,
+    require_memory,
+    span,
+)
 
 _Numbers = float | tuple[float, ...] | None
 

@@ -5,10 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core._compiled import compiled
-from ..core._radial import CUBIC, KERNELS, THIN_PLATE, radial
-from ..core._small_systems import pivoted_solve
-from ..core._threads import run_chunks
+from ..core import CUBIC, KERNELS, THIN_PLATE, compiled, pivoted_solve, radial, run_chunks
 
 _LEAST_NUGGET = 1e-11
 

@@ -9,11 +9,7 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..core._compiled import compiled
-from ..core._progress import Progress, span
-from ..core._radial import radial
-from ..core._small_systems import pivoted_solve
-from ..core._threads import run_chunks, thread_count
+from ..core import Progress, compiled, pivoted_solve, radial, run_chunks, span, thread_count
 from ._kriging import Model, fill_system, predict
 
 _GLOBAL_AT_MOST = 600

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import optimize
 from scipy.spatial import cKDTree
 
-from ..core._holdout import choose, rounded
-from ..core._progress import Progress, span
+from ..core import Progress, span
+from ..inverse import choose, rounded
 from ._kriging import Model, predict
 
 _CANDIDATES = ("matern12", "matern32", "thin_plate", "matern52", "gaussian")  # from rough to smooth

@@ -1,6 +1,5 @@
 """Smoothing and resampling, one axis at a time."""
 
-from ._resample import resample
-from ._smooth import smooth, smoothing_profile
+import lazy_loader as _lazy_loader
 
-__all__ = ["resample", "smooth", "smoothing_profile"]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

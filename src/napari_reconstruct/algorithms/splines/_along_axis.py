@@ -5,9 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from ..core._compiled import compiled
-from ..core._progress import Progress
-from ..core._threads import run_chunks
+from ..core import Progress, compiled, run_chunks
 
 
 def along(

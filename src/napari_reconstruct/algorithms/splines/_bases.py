@@ -6,8 +6,7 @@ import numpy as np
 from scipy import fft, linalg, sparse
 from scipy.interpolate import BSpline
 
-from ..core._cosines import from_cosines, laplacian_spectrum, to_cosines
-from ..core._memory import require_memory
+from ..core import from_cosines, laplacian_spectrum, require_memory, to_cosines
 from ._along_axis import along
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core._pyramid import enlarged, pair_sums
+from ..core import enlarged, pair_sums
 
 
 def bridged(values: np.ndarray, known: np.ndarray, axes: Sequence[int]) -> np.ndarray:

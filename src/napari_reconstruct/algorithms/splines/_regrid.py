@@ -6,8 +6,7 @@ import numpy as np
 from scipy import linalg, ndimage, sparse
 from scipy.interpolate import BSpline
 
-from ..core._progress import Progress, span
-from ..core._threads import run_chunks
+from ..core import Progress, run_chunks, span
 from ._along_axis import along
 
 

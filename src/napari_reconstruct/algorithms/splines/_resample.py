@@ -6,14 +6,24 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core._checks import as_numbers, channels_first, float_type, missing, per_axis, restore_channels
-from ..core._errors import InputError
-from ..core._memory import countable, require_memory
-from ..core._operation import operation
-from ..core._options import Option
-from ..core._progress import Progress, span
-from ..core._result import Result
-from ..core._shared_options import ChannelAxis, Spacing
+from ..core import (
+    ChannelAxis,
+    InputError,
+    Option,
+    Progress,
+    Result,
+    Spacing,
+    as_numbers,
+    channels_first,
+    countable,
+    float_type,
+    missing,
+    operation,
+    per_axis,
+    require_memory,
+    restore_channels,
+    span,
+)
 
 _Sizes = float | tuple[float, ...] | None
 

@@ -5,16 +5,25 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core._checks import as_numbers, channels_first, float_type, missing_pixels, per_axis, restore_channels
-from ..core._errors import InputError
-from ..core._holdout import rounded
-from ..core._memory import require_memory
-from ..core._operation import operation
-from ..core._options import Option
-from ..core._plane import plane_terms
-from ..core._progress import Progress, span
-from ..core._result import Result
-from ..core._shared_options import ChannelAxis, Spacing
+from ..core import (
+    ChannelAxis,
+    InputError,
+    Option,
+    Progress,
+    Result,
+    Spacing,
+    as_numbers,
+    channels_first,
+    float_type,
+    missing_pixels,
+    operation,
+    per_axis,
+    plane_terms,
+    require_memory,
+    restore_channels,
+    span,
+)
+from ..inverse import rounded
 
 _BACKGROUND_FUNCTIONS = 8
 _DARK = 0.1

@@ -7,10 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..core._conjugate_gradients import conjugate_gradients, inner, settled
-from ..core._holdout import Choice, choose_scale, hold_back, rounded
-from ..core._progress import Progress, span
-from ..core._threads import run_chunks
+from ..core import Progress, run_chunks, span
+from ..inverse import Choice, choose_scale, conjugate_gradients, converged, hold_back, inner, rounded
 from ._bases import AxisBasis
 from ._bridge import bridged
 
@@ -94,7 +92,7 @@ class Smoother:
             precondition=lambda c: inverse * c,
             tolerance=float(np.finfo(values.dtype).eps) * 4,
         )
-        return self.synthesise(settled(iterates, tolerance, steps, progress))
+        return self.synthesise(converged(iterates, tolerance, steps, progress))
 
     def fit_robustly(
         self, values: np.ndarray, known: np.ndarray, penalty: float, progress: Progress

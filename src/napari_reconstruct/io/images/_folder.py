@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ...algorithms.core._errors import InputError
+from ...algorithms.core import InputError
 from .._axes import UNNAMED, name_for, without_repeats
 from .._files import MissingPartError
 

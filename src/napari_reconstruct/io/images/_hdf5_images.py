@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core._errors import InputError
+from ...algorithms.core import InputError
 from .._axes import SILENT, UNNAMED, name_for, stated, without_repeats
 from .._hdf5 import groups_in, lazy_dataset, member, open_hdf5, text_of
 from .._image import NamedImage

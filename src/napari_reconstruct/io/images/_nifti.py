@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core._errors import InputError
+from ...algorithms.core import InputError
 from .._axes import SILENT, common_unit, in_unit, names_of, stated
 from .._files import MOST_COMPRESSION, check_claim, ending
 from .._image import Header, NamedImage, header_of

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core._errors import InputError
-from ...algorithms.core._memory import require_memory
+from ...algorithms.core import InputError, require_memory
 from .._axes import stated
 from .._files import MOST_COMPRESSION, check_claim, starts_with
 from .._image import NamedImage, channel_axis, header_of, reordered

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core._operation import plain
+from ...algorithms.core import plain
 from .._axes import UNNAMED, Axis, completed, in_unit, names_of, stated
 from .._files import check_format
 from .._image import Header, NamedImage, header_of, reordered

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core._errors import InputError
+from ...algorithms.core import InputError
 from .._axes import SILENT, UNNAMED, Axis, stated, without_repeats
 from .._files import MOST_COMPRESSION, check_claim, starts_with
 from .._image import Header, NamedImage, with_notes

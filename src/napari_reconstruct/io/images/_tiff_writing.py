@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core._errors import InputError
+from ...algorithms.core import InputError
 from .._axes import Axis, common_unit, in_unit, names_of
 from .._image import NamedImage, header_of
 from .._stream import Stream

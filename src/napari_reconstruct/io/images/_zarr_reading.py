@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core._errors import InputError
+from ...algorithms.core import InputError
 from .._axes import UNNAMED, name_for, stated, without_repeats
 from .._files import check_claim, is_zarr, require_part
 from .._image import Header, NamedImage

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...algorithms.core._errors import InputError
+from ...algorithms.core import InputError
 from .._measurements import KSpace
 
 Order = Literal["C", "F"]

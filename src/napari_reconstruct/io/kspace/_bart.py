@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.core._errors import InputError
-from ...algorithms.core._memory import require_memory
+from ...algorithms.core import InputError, require_memory
 from .._files import check_claim, reading
 from .._measurements import KSpace, Picks
 

@@ -6,8 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ...algorithms.core._errors import InputError
-from ...algorithms.core._memory import require_memory
+from ...algorithms.core import InputError, require_memory
 from .._files import MOST_COMPRESSION, check_claim
 from .._hdf5 import groups_in
 from .._measurements import KSpace

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.core._errors import InputError
+from ...algorithms.core import InputError
 from .._measurements import Scan
 from ..tables._kinds import read_angles
 

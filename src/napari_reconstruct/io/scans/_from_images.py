@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from ...algorithms.core._errors import InputError
+from ...algorithms.core import InputError
 from .._axes import names_of, space_axes
 from .._image import NamedImage, channel_axis, reordered
 from .._images import folder_listing, read_image, stack_of

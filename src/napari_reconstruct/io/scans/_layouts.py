@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core._errors import InputError
+from ...algorithms.core import InputError
 from .._hdf5 import groups_in, lazy_dataset, lists, member, text_of
 from .._lazy import FileArray, Frames, loaded_if_small, rearranged
 from .._measurements import Scan

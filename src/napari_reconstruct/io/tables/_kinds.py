@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.core._errors import InputError
+from ...algorithms.core import InputError
 from ...algorithms.ct import Lines
-from ...algorithms.designs._blending import BlendingDesign, design_size
+from ...algorithms.designs import BlendingDesign, design_size
 from .._arrays import read_npy
 from .._files import check_format, ending
 from .._measurements import Picks, Rays, Scattered

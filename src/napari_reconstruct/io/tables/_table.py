@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core._errors import InputError
-from ...algorithms.core._memory import require_memory
+from ...algorithms.core import InputError, require_memory
 from .._files import ending, reading
 from .._writing import written_whole
 from ._numerals import decimal_mark, is_blank, is_numeral, to_number

@@ -4,8 +4,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from ...algorithms.core._errors import InputError
-from ...algorithms.core._memory import require_memory
+from ...algorithms.core import InputError, require_memory
 
 WORKBOOK_ENDINGS = (".xlsx", ".xlsm")
 

@@ -1,0 +1,51 @@
+from ._cache import Cache as Cache
+from ._checks import (
+    as_mask as as_mask,
+    as_numbers as as_numbers,
+    channels_first as channels_first,
+    float_type as float_type,
+    missing as missing,
+    missing_pixels as missing_pixels,
+    per_axis as per_axis,
+    restore_channels as restore_channels,
+)
+from ._compiled import compiled as compiled
+from ._cosines import (
+    frequencies as frequencies,
+    from_cosines as from_cosines,
+    laplacian_spectrum as laplacian_spectrum,
+    to_cosines as to_cosines,
+)
+from ._errors import InputError as InputError, sentence as sentence
+from ._memory import (
+    available_memory as available_memory,
+    countable as countable,
+    require_memory as require_memory,
+)
+from ._methods import Method as Method
+from ._nufft import Nufft as Nufft
+from ._operation import checked as checked, operation as operation, options_in as options_in, plain as plain
+from ._options import Keyword as Keyword, Option as Option, keywords_of as keywords_of
+from ._plane import plane_terms as plane_terms
+from ._progress import Progress as Progress, never_back as never_back, span as span
+from ._pyramid import enlarged as enlarged, pair_sums as pair_sums
+from ._radial import (
+    CUBIC as CUBIC,
+    KERNELS as KERNELS,
+    THIN_PLATE as THIN_PLATE,
+    look_up as look_up,
+    radial as radial,
+    radial_values as radial_values,
+)
+from ._result import Result as Result
+from ._shared_options import ChannelAxis as ChannelAxis, Spacing as Spacing
+from ._small_systems import (
+    cholesky as cholesky,
+    cholesky_solve as cholesky_solve,
+    pivoted_solve as pivoted_solve,
+)
+from ._threads import (
+    run_chunks as run_chunks,
+    single_threaded as single_threaded,
+    thread_count as thread_count,
+)

@@ -1,0 +1,70 @@
+"""A slice by a method that fits the rays: choosing the method and its parameters by held-back ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core import Progress, span
+from ..inverse import Choice, Split, choose
+from ._options import Options
+from ._slice import Slice, Solved
+from ._survey import margin_for
+from .geometry._rays import Rays
+from .methods import _kernel, _tv
+from .methods._registry import METHODS
+
+
+def by_fitting(data: Slice, options: Options, is_cut_off: bool, progress: Progress) -> Solved:
+    scores: dict[str, float] = {}
+    notes: list[str] = []
+    margin = options.margin
+    if margin is None:
+        margin = _choose_margin(data, options, is_cut_off, span(progress, 0, 0.1))
+    problem, options = data.problem(margin), replace(options, margin=margin)
+    if options.method in ("auto", "kernel"):
+        options = replace(options, solver=_kernel.solver_for(len(problem), options))
+
+    start = 0.0
+    if options.method == "auto" or any(
+        getattr(options, name) is None for name in METHODS[options.method].load().tuned
+    ):
+        start = 0.7
+        options, scores["held_back_error"] = _tune(
+            data.split(margin), options, notes, span(progress, 0.1, start)
+        )
+    if options.method != "kernel" and options.nonnegative is False and start:
+        notes.append("Negative values are allowed in the image.")
+    image = METHODS[options.method].load().fit(problem, options, span(progress, start, 1))
+    scores["residual"] = problem.residual(image.astype(np.float32))
+    return Solved(data.grid.crop(image) / data.grid.half_width, options, scores, notes)
+
+
+def _tune(split: Split[Rays], options: Options, notes: list[str], progress: Progress) -> Choice[Options]:
+    if options.method != "auto":
+        return METHODS[options.method].load().tune(split, options, progress)
+    tv = _tv.tune(split, replace(options, method="tv"), span(progress, 0, 0.6))
+    if options.regularization is not None:
+        notes.append("Chose total variation (tv), because a regularization weight was given.")
+        return tv
+    kernel = _kernel.tune(split, replace(options, method="kernel"), span(progress, 0.6, 1), rival=tv.error)
+    # Few held-back rays can favour either by chance, and then tv's non-negativity is the safer guess.
+    best = choose([tv, kernel], lambda tuned, _: tuned.error, gain=min(0.5, 2 / len(split.held))).candidate
+    notes.append(
+        f"Chose {best.candidate.method}. Held-back rays are missed by {tv.error:.2%} with tv, "
+        f"and by {kernel.error:.2%} with kernel."
+    )
+    return best
+
+
+def _choose_margin(data: Slice, options: Options, is_cut_off: bool, progress: Progress) -> float:
+    """Widen the grid to what the rays show, and further where held-back rays say that the object goes on."""
+    least = margin_for(data.grid, *data.sample(20_000))
+    if not is_cut_off:
+        return least
+
+    def error_of(margin: float, report: Progress) -> float:
+        split = data.split(margin)
+        trial = replace(options, regularization=0.01 * _tv.weight_unit(split), nonnegative=False)
+        return _tv.tune(split, trial, report).error
+
+    return choose([least, 1.5 * least + 0.25], error_of, gain=0.05, progress=progress).candidate

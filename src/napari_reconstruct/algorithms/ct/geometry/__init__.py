@@ -1,0 +1,1 @@
+"""Lines, pixels, and the projector between them."""

@@ -1,0 +1,69 @@
+"""What the view angles say: their unit, their gaps, and the share of the turn that each stands for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core import InputError
+
+_GOLDEN = (1 + 5**0.5) / 2
+# The golden angle, its tiny forms and their complements, over a half and a full turn.
+_GOLDEN_STEPS = np.outer([np.pi, 2 * np.pi], [*(1 / (_GOLDEN + np.arange(20))), _GOLDEN]).ravel()
+
+
+def check_angles(angles: np.ndarray) -> list[str]:
+    """Refuse angles that are all alike or plainly degrees. Return a note where they may be degrees."""
+    width = float(np.ptp(angles))
+    if angles.size > 1 and width == 0:
+        raise InputError("All angles are equal, so no image follows; give the angle of each view.")
+    if width < 4 * np.pi or np.abs(angles).max() > 1080:
+        return []
+    distinct = np.unique(angles)
+    steps = np.diff(distinct[:200])
+    multiples = steps / _GOLDEN_STEPS[:, np.newaxis]
+    if np.any(np.all((np.abs(multiples - np.round(multiples)) < 1e-3) & (multiples > 0.5), axis=1)):
+        return []
+    are_whole = distinct.size > 2 and np.allclose(2 * steps, np.round(2 * steps), atol=1e-4)
+    spans = np.array([width, width + width / (distinct.size - 1)])
+    fill_a_turn = np.any(np.abs(spans[:, np.newaxis] / [90, 180, 360] - 1) < 0.02)
+    views_a_turn = 2 * np.pi / steps
+    divide_a_turn = np.all(np.abs(views_a_turn - np.round(views_a_turn)) < 1e-3) and steps.max() < 4
+    if (are_whole or fill_a_turn) and not divide_a_turn:
+        raise InputError(
+            f"The angles span {width:.4g}, so they look like degrees; convert them with numpy.radians "
+            "or, if they are radians, reduce them modulo 2 pi."
+        )
+    doubt = f"The angles span {width / (2 * np.pi):.1f} turns as radians; if they are degrees, convert them."
+    return [doubt] if width > 40 and not divide_a_turn else []
+
+
+class Turn(NamedTuple):
+    """View angles around a circle: the distinct ones in order, and the gap that follows each."""
+
+    angles: np.ndarray
+    gaps: np.ndarray
+    is_wedge: np.ndarray
+    group: np.ndarray  # for each view, its place in `angles`
+
+    @classmethod
+    def of(cls, views: np.ndarray, period: float) -> "Turn":
+        ticks = 2**18  # views closer than one of these are the same view
+        _, first, group = np.unique(
+            np.round(views / period * ticks).astype(np.int64) % ticks, return_index=True, return_inverse=True
+        )
+        angles = (views[first] + period / ticks / 2) % period - period / ticks / 2
+        gaps = np.diff(angles, append=angles[0] + period)
+        usual = np.quantile(gaps, 0.7, method="lower")
+        return cls(angles, gaps, gaps > max(np.radians(20), 5 * usual), group)
+
+    def weights(self) -> np.ndarray:
+        """Return each view's share of the circle. Repeats split one share, and wedges count for nothing."""
+        gaps = np.where(self.is_wedge, np.median(self.gaps), self.gaps)
+        shares = (gaps + np.roll(gaps, 1)) / (2 * gaps.sum())
+        return (shares / np.bincount(self.group))[self.group]
+
+    def merged(self, sinogram: np.ndarray) -> np.ndarray:
+        """Return one row for each distinct angle: the mean of its repeats."""
+        rows = np.zeros((self.angles.size, sinogram.shape[1]))
+        np.add.at(rows, self.group, sinogram)
+        return rows / np.bincount(self.group)[:, np.newaxis]

@@ -1,0 +1,154 @@
+"""The geometry of the rays."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import InputError, Option, as_numbers, checked, require_memory
+
+_Count = Annotated[int, Option("The number of detector cells.", minimum=1)]
+_Length = Annotated[float, Option("A distance, in the unit of the offsets.", above=0)]
+_Center = Annotated[float | None, Option("The detector cell on which the rotation axis falls.")]
+
+
+class Lines:
+    """Lines ``x cos(angle) + y sin(angle) = offset``, with x to the right, y up and the origin mid-image.
+
+    Parameters
+    ----------
+    offset, angle : array_like
+        Arrays of one shape, any shape. Angles are in radians.
+
+    Examples
+    --------
+    >>> lines = Lines.parallel([0.0, 1.0], 3, pitch=0.5)
+    >>> lines.shape, lines[0].offset
+    ((2, 3), array([-0.5,  0. ,  0.5]))
+    """
+
+    def __init__(self, offset: ArrayLike, angle: ArrayLike) -> None:
+        offsets, angles = finite_numbers(offset, "the offsets"), finite_numbers(angle, "the angles")
+        try:
+            shape = np.broadcast_shapes(offsets.shape, angles.shape)
+        except ValueError:
+            raise InputError(
+                f"The offsets have shape {offsets.shape} and the angles {angles.shape}; give them one shape."
+            ) from None
+        self._offset, self._angle = np.broadcast_to(offsets, shape), np.broadcast_to(angles, shape)
+
+    @property
+    def offset(self) -> np.ndarray:
+        """The signed distance of each line from the origin."""
+        return self._offset
+
+    @property
+    def angle(self) -> np.ndarray:
+        """The direction of each line's normal, in radians."""
+        return self._angle
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of `offset` and `angle`."""
+        return self._offset.shape
+
+    def __len__(self) -> int:
+        return len(self._offset)
+
+    def __getitem__(self, index: Any) -> "Lines":
+        return Lines(self._offset[index], self._angle[index])
+
+    def __repr__(self) -> str:
+        return f"<Lines of shape {self.shape}>"
+
+    @classmethod
+    @checked
+    def parallel(
+        cls, angles: ArrayLike, n_detectors: _Count, *, pitch: _Length = 1.0, center: _Center = None
+    ) -> "Lines":
+        """Return a parallel scan of shape (angles, detectors).
+
+        Detector j lies at ``(j - center) * pitch``; `center` defaults to the middle.
+        """
+        views, positions = _views_and_cells(angles, n_detectors, pitch, center)
+        return cls(positions, views)
+
+    @classmethod
+    @checked
+    def fan(
+        cls,
+        angles: ArrayLike,
+        n_detectors: _Count,
+        *,
+        source_to_axis: _Length,
+        source_to_detector: _Length,
+        pitch: _Length = 1.0,
+        center: _Center = None,
+        curved: bool = False,
+    ) -> "Lines":
+        """Return a fan-beam scan of shape (angles, detectors), for a flat or a curved detector.
+
+        The ray at view b and fan angle g has ``angle = b - g`` and ``offset = source_to_axis * sin(g)``.
+        """
+        views, positions = _views_and_cells(angles, n_detectors, pitch, center)
+        fan_angles = positions / source_to_detector if curved else np.arctan(positions / source_to_detector)
+        if np.abs(fan_angles).max() >= np.pi / 2:
+            raise InputError("The fan is wider than 180 degrees; give pitch and the distances in one unit.")
+        return cls(source_to_axis * np.sin(fan_angles), views - fan_angles)
+
+    @classmethod
+    def through(cls, start: ArrayLike, end: ArrayLike) -> "Lines":
+        """Return the lines through pairs of points, given as (n, 2) arrays of x and y."""
+        first, second = finite_numbers(start, "the start points"), finite_numbers(end, "the end points")
+        if first.shape != second.shape or first.shape[-1:] != (2,):
+            raise InputError(
+                f"The points have shapes {first.shape} and {second.shape}; give two (n, 2) arrays of x and y."
+            )
+        dx, dy = np.moveaxis(second - first, -1, 0)
+        if np.any((dx == 0) & (dy == 0)):
+            raise InputError("A line starts where it ends; give two different points on each line.")
+        angle = np.arctan2(-dx, dy)
+        return cls(first[..., 0] * np.cos(angle) + first[..., 1] * np.sin(angle), angle)
+
+
+def finite_numbers(values: ArrayLike, name: str) -> np.ndarray:
+    """Return a double-precision copy of part of a geometry, which can have no gaps."""
+    numbers = as_numbers(values, name).astype(np.float64)
+    if not np.isfinite(numbers).all():
+        raise InputError(f"Some of {name} are NaN or infinite; give a number for each, or drop those rays.")
+    return numbers
+
+
+def require_lines(lines: Any) -> None:
+    """Refuse anything but Lines, such as a bare array of angles."""
+    if not isinstance(lines, Lines):
+        raise InputError(
+            f"The geometry is a {type(lines).__name__}; build it with Lines, Lines.parallel or Lines.fan."
+        )
+
+
+def values_on(lines: Lines, values: ArrayLike) -> np.ndarray:
+    """Return `values` as an array that has the shape of `lines`, after any stack axes."""
+    require_lines(lines)
+    array = as_numbers(values, "the values")
+    if array.shape[array.ndim - len(lines.shape) :] == lines.shape:
+        return array
+    if array.shape[-2:] == lines.shape[::-1]:
+        raise InputError(
+            f"The sinogram has shape {array.shape} but the lines have {lines.shape}; "
+            "transpose it, so that each row is one angle."
+        )
+    raise InputError(
+        f"The values have shape {array.shape} but the lines have {lines.shape}; give one value for each line."
+    )
+
+
+def _views_and_cells(
+    angles: ArrayLike, count: int, pitch: float, center: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    views = np.atleast_1d(finite_numbers(angles, "the angles").squeeze())
+    if views.ndim != 1:
+        raise InputError(f"The angles have shape {views.shape}; give one angle for each view.")
+    require_memory(24 * views.size * count, "The scan's geometry", "use fewer views or detectors")
+    middle = (count - 1) / 2 if center is None else center
+    return views[:, np.newaxis], (np.arange(count) - middle) * pitch

@@ -1,0 +1,54 @@
+"""The operator of CT: a flat list of lines over a grid of pixels."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ...core import Cache, Progress, frequencies
+from ...inverse import LinearOperator
+from ._grid import Grid
+from ._projector import Projector
+
+
+@dataclass(frozen=True, eq=False)
+class Rays(LinearOperator):
+    """Lengths are in units of half the field of view."""
+
+    offset: np.ndarray
+    angle: np.ndarray
+    grid: Grid
+    cache: Cache = field(default_factory=Cache)
+
+    def __len__(self) -> int:
+        return self.offset.size
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.grid.shape
+
+    @cached_property
+    def projector(self) -> Projector:
+        return Projector(self.offset, self.angle, self.grid)
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        return self.projector.forward(image)
+
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        return self.projector.adjoint(data)
+
+    def subset(self, chosen: np.ndarray) -> "Rays":
+        return Rays(self.offset[chosen], self.angle[chosen], self.grid)
+
+    @cached_property
+    def spectrum(self) -> np.ndarray:
+        """1 / frequency on average, over the floor of single lines."""
+        n = max(self.grid.shape)
+        down, right = frequencies(self.grid.shape)
+        frequency = np.sqrt(down**2 + right**2 + (2.4 / n) ** 2)
+        return (2 * len(self) / (n * frequency) + 3 * n) * self.grid.pixel_size**2
+
+    def bound(self, density: np.ndarray | float = 1.0, progress: Progress | None = None) -> np.ndarray:
+        if isinstance(density, np.ndarray):
+            return super().bound(density, progress)
+        return self.cache.get(("bound", density), lambda: LinearOperator.bound(self, density, progress))

@@ -1,0 +1,1 @@
+"""The ways to reconstruct a slice. `_registry` lists them."""

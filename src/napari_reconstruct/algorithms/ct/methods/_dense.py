@@ -1,0 +1,122 @@
+"""The kernel method in closed form: one basis function for each line, and a dense matrix.
+
+The names follow De Marchi, Iske and Sironi: E is epsilon squared and t a line's offset.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from ...core import Progress, compiled, look_up, run_chunks
+from ..geometry._rays import Rays
+from ._mixture import Mixture
+
+_TAIL = 5.0  # exp(-5^2) is below the rounding of everything else
+_STEPS = 2048
+_BELL = np.exp(-((np.arange(_STEPS * _TAIL + 2) / _STEPS) ** 2))
+
+
+def matrix(rows: Rays, columns: Rays, kernel: Mixture, symmetric: bool, progress: Progress) -> np.ndarray:
+    """Return the integral along each of `rows` of the weighted basis function of each of `columns`."""
+    entries = np.zeros((len(rows), len(columns)))
+    first, second = (np.stack([r.offset, np.cos(r.angle), np.sin(r.angle)], axis=1) for r in (rows, columns))
+    mirrored = symmetric and rows is columns
+
+    def fill(start: int, stop: int) -> None:
+        others = second[:stop] if mirrored else second
+        for rate, height in zip(kernel.rates, kernel.heights, strict=True):
+            _add_entries(
+                first[start:stop], others, rate, height, kernel.nu**2, symmetric, entries[start:stop]
+            )
+
+    run_chunks(fill, len(rows), chunk=128, progress=progress)
+    return np.tril(entries) + np.tril(entries, -1).T if mirrored else entries
+
+
+def factorise(entries: np.ndarray, ridge: float, symmetric: bool) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the solver of the system with `ridge` times its mean diagonal added."""
+    system = np.array(entries.T if symmetric else entries, order="F")
+    system[np.diag_indices_from(system)] += max(ridge, 1e-12) * np.mean(np.diag(entries))
+    if symmetric:
+        return functools.partial(linalg.cho_solve, linalg.cho_factor(system, True, True, False))
+    return functools.partial(linalg.lu_solve, linalg.lu_factor(system, True, False))
+
+
+def image(
+    rays: Rays, weights: np.ndarray, kernel: Mixture, symmetric: bool, progress: Progress
+) -> np.ndarray:
+    """Return the sum of the basis functions at the pixel centres, times the weight function.
+
+    Each Gaussian of a basis function is a ridge along its line times a factor that all lines share.
+    """
+    x, y = rays.grid.coordinates()
+    cos, sin = np.cos(rays.angle), np.sin(rays.angle)
+    total = np.zeros(rays.grid.shape)
+
+    def add_rows(start: int, stop: int) -> None:
+        for rate, height in zip(kernel.rates, kernel.heights, strict=True):
+            a = rate + symmetric * kernel.nu**2
+            ridges = np.zeros((stop - start, x.size))
+            _add_ridges(
+                x[0], y[start:stop, 0], rays.offset * a / rate, cos, sin, weights, rate / a**0.5, ridges
+            )
+            fall = kernel.nu**2 * (1 + symmetric * rate / a) * (x**2 + y[start:stop] ** 2)
+            total[start:stop] += height * math.sqrt(np.pi / a) * np.exp(-fall) * ridges
+
+    run_chunks(add_rows, y.size, chunk=8, progress=progress)
+    return total
+
+
+@compiled
+def _add_entries(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    e: float,
+    height: float,
+    nu2: float,
+    symmetric: bool,
+    out: np.ndarray,
+) -> None:
+    a = e + nu2
+    for k in range(len(rows)):
+        tk = rows[k, 0]
+        for j in range(len(columns)):
+            tj = columns[j, 0]
+            c = rows[k, 1] * columns[j, 1] + rows[k, 2] * columns[j, 2]
+            if symmetric:
+                d = a * a - e * e * c * c
+                exponent = (a * a - e * e) * (a * (tk * tk + tj * tj) - 2 * e * c * tk * tj) / d
+            else:  # the paper's Theorem 5.1
+                d = e * (e * (1 - c * c) + nu2)
+                exponent = nu2 * (tk * tk + e * e * (tj - tk * c) ** 2 / d)
+            if exponent < 40:
+                out[k, j] += height * math.pi / math.sqrt(d) * math.exp(-exponent)
+
+
+@compiled
+def _add_ridges(
+    x: np.ndarray,
+    y: np.ndarray,
+    crest: np.ndarray,
+    cos: np.ndarray,
+    sin: np.ndarray,
+    weights: np.ndarray,
+    sharpness: float,
+    out: np.ndarray,
+) -> None:
+    pitch = x[1] - x[0] if x.size > 1 else 1.0
+    for j in range(crest.size):
+        step = sharpness * cos[j] * pitch
+        step = step if abs(step) > 1e-12 else 1e-12
+        for row in range(y.size):
+            at_first = sharpness * (x[0] * cos[j] + y[row] * sin[j] - crest[j])
+            middle, reach = -at_first / step, _TAIL / abs(step)
+            for column in range(
+                max(math.ceil(middle - reach), 0), min(math.floor(middle + reach) + 1, x.size)
+            ):
+                out[row, np.uint64(column)] += weights[j] * look_up(
+                    _BELL, abs(at_first + column * step) * _STEPS
+                )

@@ -1,0 +1,118 @@
+"""The kernel method: which form solves it, and how its parameters are chosen."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core import InputError, Progress, span
+from ...inverse import Choice, Problem, Split, Stop, choose_scale, relative_error, rounded
+from .._options import Options
+from ..geometry._rays import Rays
+from . import _dense
+from ._mixture import Mixture
+from ._on_grid import grid_solver
+from ._registry import Fitting
+
+_TUNED = ("regularization", "epsilon", "nu")
+_FINAL, _TRIAL = Stop(200, 2e-4), Stop(50, 1e-3)
+_DENSE_BY_DEFAULT = 2500
+_DENSE_AT_MOST = 8000
+# The epsilon to start from, over the square root of the number of lines.
+_SHARPNESS = {"multiscale": 1.0, "gaussian": 0.45, "inverse_multiquadric": 0.8, "compact": 0.12}
+
+
+def solver_for(count: int, options: Options) -> str:
+    """Return "dense" or "grid"."""
+    one_sided = options.weighting == "one-sided"
+    solver = options.solver
+    if solver == "auto":
+        solver = "dense" if one_sided or count <= _DENSE_BY_DEFAULT else "grid"
+    if one_sided and solver == "grid":
+        raise InputError(
+            "One-sided weighting has no form on the grid; use solver 'dense', or weight symmetrically."
+        )
+    if solver == "dense" and count > _DENSE_AT_MOST:
+        raise InputError(
+            f"The dense solver takes {_DENSE_AT_MOST:,} lines and there are {count:,}; "
+            "use symmetric weighting with solver 'grid'."
+        )
+    return solver
+
+
+def fit(problem: Problem[Rays], options: Options, progress: Progress) -> np.ndarray:
+    assert options.regularization is not None and options.epsilon and options.nu
+    kernel, rays = Mixture.of(options.kernel, options.epsilon, options.nu), problem.operator
+    ridge, symmetric = options.regularization, options.weighting == "symmetric"
+    if options.solver == "grid":
+        return grid_solver(problem, kernel, _FINAL)(ridge, progress)
+    solve = rays.cache.get(
+        ("factor", kernel, ridge, symmetric),
+        lambda: _dense.factorise(
+            _dense.matrix(rays, rays, kernel, symmetric, span(progress, 0, 0.3)), ridge, symmetric
+        ),
+    )
+    return _dense.image(rays, solve(problem.data), kernel, symmetric, span(progress, 0.4, 1))
+
+
+def tune(
+    split: Split[Rays], options: Options, progress: Progress, rival: float = math.inf
+) -> Choice[Options]:
+    """Choose the ridge, nu, epsilon and the ridge again. Give up early when far behind `rival`'s error."""
+    finest = 0.4 * max(split.kept.operator.shape) if options.solver == "grid" else 200.0
+    start = {
+        "regularization": 1e-2,
+        "nu": 1.0,
+        "epsilon": rounded(min(max(_SHARPNESS[options.kernel] * len(split.kept) ** 0.5, 2.0), finest)),
+    }
+    ladders = {
+        "regularization": (1 / 5, (1e-8, 10.0)),
+        "nu": (1.5, (0.25, 3.5)),
+        "epsilon": (1 / 1.5, (1.0, finest)),
+    }
+    given = {name: getattr(options, name) for name in _TUNED}
+    chosen: dict[str, Any] = {name: start[name] if value is None else value for name, value in given.items()}
+
+    @functools.lru_cache(maxsize=1)
+    def trial_for(epsilon: float, nu: float) -> Callable[[float, Progress], float]:
+        kernel = Mixture.of(options.kernel, epsilon, nu)
+        if options.solver == "dense":
+            return _dense_trial(split, kernel, options.weighting == "symmetric", span(progress, 0, 0))
+        solve = grid_solver(split.kept, kernel, _TRIAL)
+        return lambda ridge, report: split.held.error(solve(ridge, report))
+
+    def error_with(name: str, value: float, report: Progress) -> float:
+        if value == chosen[name] and error < math.inf:
+            return error
+        tried = chosen | {name: value}
+        return trial_for(tried["epsilon"], tried["nu"])(tried["regularization"], report)
+
+    error = math.inf
+    order = [name for name in ("regularization", "nu", "epsilon", "regularization") if given[name] is None]
+    for done, name in enumerate(order):
+        report = span(progress, done / len(order), (done + 1) / len(order))
+        # A few held-back rays favour some epsilon or nu by chance, so these move only for a clear gain.
+        gain = 0.01 if name == "regularization" else 0.02
+        chosen[name], error = choose_scale(
+            chosen[name], *ladders[name], functools.partial(error_with, name), gain=gain, progress=report
+        )
+        if error > 1.1 * rival:
+            break
+    return Choice(replace(options, **chosen), error_with("nu", chosen["nu"], progress))
+
+
+def _dense_trial(
+    split: Split[Rays], kernel: Mixture, symmetric: bool, progress: Progress
+) -> Callable[[float, Progress], float]:
+    kept = split.kept.operator
+    entries = _dense.matrix(kept, kept, kernel, symmetric, progress)
+    to_held = _dense.matrix(split.held.operator, kept, kernel, symmetric, progress)
+    return lambda ridge, _: relative_error(
+        to_held @ _dense.factorise(entries, ridge, symmetric)(split.kept.data), split.held.data
+    )
+
+
+METHOD = Fitting(fit, tune, _TUNED)

@@ -1,0 +1,1 @@
+"""From the counts that a scanner delivers to line integrals and their lines."""

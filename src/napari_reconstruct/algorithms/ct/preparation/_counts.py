@@ -1,0 +1,43 @@
+"""From detector counts to line integrals."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import InputError, as_numbers, float_type
+
+
+def attenuation(
+    counts: ArrayLike, flat: ArrayLike | None = None, dark: ArrayLike | None = None
+) -> np.ndarray:
+    """Return ``-log((counts - dark) / (flat - dark))``, and NaN for rays where that means nothing.
+
+    `flat` and `dark` are numbers, single frames, or stacks of frames that are averaged. Without `flat`, the
+    counts are taken as a transmission: the open beam reads 1.
+
+    Examples
+    --------
+    >>> attenuation(np.array([110, 60, 5], np.uint16), flat=110, dark=10).round(3)
+    array([0.   , 0.693,   nan], dtype=float32)
+    """
+    measured = as_numbers(counts, "the counts")
+    dtype = float_type(measured.dtype)
+    floor = dtype(0) if dark is None else _frame(dark, measured.shape, "the dark field").astype(dtype)
+    signal = measured.astype(dtype) - floor
+    beam = dtype(1) if flat is None else _frame(flat, measured.shape, "the flat field").astype(dtype) - floor
+    with np.errstate(all="ignore"):
+        values = np.log(beam / signal)
+    return np.where((signal > 0) & (beam > 0) & np.isfinite(values), values, dtype(np.nan))
+
+
+def _frame(field: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
+    frames = as_numbers(field, name)
+    is_stack = frames.ndim == len(shape) > 1 and frames.shape[0] != shape[0]
+    if is_stack or frames.ndim == len(shape) + 1:
+        frames = frames.mean(axis=0)
+    if frames.ndim > len(shape) or any(
+        n not in (1, m) for n, m in zip(frames.shape[::-1], shape[::-1], strict=False)
+    ):
+        raise InputError(
+            f"The shape of {name} is {np.shape(field)} but that of the counts is {shape}; give frames of one size."
+        )
+    return frames

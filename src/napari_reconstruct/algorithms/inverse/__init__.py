@@ -1,0 +1,5 @@
+"""What every reconstruction shares: an operator, a problem, priors, solvers, and the search for their settings."""
+
+import lazy_loader as _lazy_loader
+
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,83 @@
+"""The one conjugate-gradient solver, and what iterative solvers share."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..core import Progress, span
+
+Operator = Callable[[np.ndarray], np.ndarray]
+
+
+def conjugate_gradients(
+    normal: Operator,
+    right_side: np.ndarray,
+    *,
+    steps: int,
+    start: np.ndarray | None = None,
+    precondition: Operator | None = None,
+    tolerance: float = 1e-6,
+) -> Iterator[np.ndarray]:
+    """Yield the iterates for ``normal(x) = right_side``, with `normal` Hermitian and positive semidefinite.
+
+    The caller reports progress between steps, and may stop early. At least one iterate comes, each a new
+    array. They end when the residual has fallen to `tolerance` times the right side.
+    """
+    x = np.zeros_like(right_side) if start is None else start
+    residual = right_side if start is None else right_side - normal(start)
+    small = tolerance**2 * inner(right_side, right_side)
+    direction, size = np.zeros_like(right_side), 1.0
+    for step in range(max(steps, 1)):
+        scaled = residual if precondition is None else precondition(residual)
+        size, size_before = inner(residual, scaled), size
+        direction = scaled + (size / size_before) * direction
+        response = normal(direction)
+        curvature = inner(direction, response)
+        if steps == 0 or size <= 0 or curvature <= 0:
+            if step == 0:
+                yield x.copy()
+            return
+        x = x + (size / curvature) * direction
+        residual = residual - (size / curvature) * response
+        yield x
+        if inner(residual, residual) <= small:
+            return
+
+
+def converged(
+    iterates: Iterator[np.ndarray], tolerance: float, steps: int, progress: Progress | None = None
+) -> np.ndarray:
+    """Return the iterate at which three steps in a row have each changed it by less than `tolerance`."""
+    report, calm = span(progress), 0
+    last = next(iterates)
+    for step, x in enumerate(iterates, 2):
+        change, last = x - last, x
+        calm = calm + 1 if inner(change, change) < tolerance**2 * inner(x, x) else 0
+        report((step / steps) ** 0.5)  # most runs end early
+        if calm == 3:
+            break
+    return last
+
+
+def inner(a: np.ndarray, b: np.ndarray) -> float:
+    """Return the real part of the inner product of two arrays, summed in double precision.
+
+    BLAS would leave its threads spinning on the cores that the operator needs next.
+    """
+    a, b = (np.ravel(v).view(v.real.dtype) for v in (a, b))
+    return float(np.einsum("i,i->", a, b, dtype=np.float64))
+
+
+def largest_eigenvalue(normal: Operator, start: np.ndarray, steps: int = 8) -> float:
+    """Estimate, from below, the norm of a Hermitian positive semidefinite operator by Lanczos's method."""
+    vector, before, beta = start / inner(start, start) ** 0.5, start, 0.0
+    tridiagonal = np.zeros((steps + 1, steps + 1))
+    for step in range(steps):
+        response = normal(vector)
+        tridiagonal[step, step] = alpha = inner(vector, response)
+        response = response - alpha * vector - beta * before
+        tridiagonal[step + 1, step] = beta = inner(response, response) ** 0.5
+        if beta <= 1e-6 * abs(alpha):
+            break
+        vector, before = response / beta, vector
+    return float(np.linalg.eigvalsh(tridiagonal[:steps, :steps])[-1])

@@ -1,0 +1,121 @@
+"""The one search: choose a setting by predicting measurements that the fit has not seen."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..core import Progress, span
+
+T = TypeVar("T")
+
+
+class Choice(NamedTuple, Generic[T]):
+    """The best candidate of a search, and its error."""
+
+    candidate: T
+    error: float
+
+
+def hold_back(count: int, *, fraction: float = 0.1, most: int | None = None, seed: int = 0) -> np.ndarray:
+    """Return a seeded boolean array that marks `fraction` of `count` items: some, but never all."""
+    size = min(max(1, round(fraction * count)), most or count, count - 1)
+    held = np.zeros(count, bool)
+    held[np.random.default_rng(seed).choice(count, max(size, 0), replace=False)] = True
+    return held
+
+
+def choose(
+    candidates: Sequence[T],
+    error_of: Callable[[T, Progress], float],
+    *,
+    patience: int | None = None,
+    gain: float = 0.0,
+    progress: Progress | None = None,
+) -> Choice[T]:
+    """Try `candidates` in order, so that each fit can start from the last, and return the best.
+
+    A candidate displaces the best so far only if its error is lower by the share `gain`. The walk ends
+    after `patience` candidates in a row that do not. `error_of` gets the candidate and its share of progress.
+    """
+    best = Choice(candidates[0], math.inf)
+    misses = 0
+    for i, candidate in enumerate(candidates):
+        report = span(progress, i / len(candidates), (i + 1) / len(candidates))
+        report(0.0)
+        error = error_of(candidate, report)
+        if error < best.error * (1.0 - gain):
+            best, misses = Choice(candidate, error), 0
+        elif (misses := misses + 1) == patience:
+            break
+    return best
+
+
+def choose_stop(
+    iterates: Iterator[np.ndarray],
+    stops: Sequence[int],
+    error_of: Callable[[np.ndarray], float],
+    *,
+    patience: int,
+    gain: float,
+    progress: Progress | None = None,
+) -> Choice[int]:
+    """Choose after how many of a solver's steps to stop, in one run of it."""
+    counted = enumerate(iterates, 1)
+
+    def error_after(stop: int, report: Progress) -> float:
+        for done, image in counted:
+            report(0.0)
+            if done == stop:
+                return error_of(image)
+        return math.inf  # the solver had converged before
+
+    return choose(stops, error_after, patience=patience, gain=gain, progress=progress)
+
+
+def choose_scale(
+    start: float,
+    factor: float,
+    limits: tuple[float, float],
+    error_of: Callable[[float, Progress], float],
+    *,
+    gain: float = 0.005,
+    progress: Progress | None = None,
+) -> Choice[float]:
+    """Choose a positive number: walk from `start` by `factor` while the error falls, else the other way.
+
+    The result lies at the bottom of the parabola through the best rung and its neighbours.
+    """
+    start = min(max(start, limits[0]), limits[1])
+    errors: dict[int, float] = {}
+
+    def error_at(rung: int, report: Progress) -> float:
+        if rung not in errors:
+            errors[rung] = error_of(start * factor**rung, report)
+        return errors[rung]
+
+    for direction, report in ((1, span(progress, 0, 0.9)), (-1, span(progress, 0.5, 1))):
+        rungs = [
+            r for r in range(0, 60 * direction, direction) if limits[0] <= start * factor**r <= limits[1]
+        ]
+        best, error = choose(rungs, error_at, patience=1, gain=gain, progress=report)
+        if best != 0:
+            break
+    before, after = errors.get(best - 1, error), errors.get(best + 1, error)
+    is_valley = error < min(before, after) and math.isfinite(before + after)
+    shift = (before - after) / (2 * (before + after - 2 * error)) if is_valley else 0.0
+    return Choice(rounded(start * factor ** (best + shift)), error)
+
+
+def rounded(value: float) -> float:
+    """Return a chosen value with three significant digits, so that what users see is what was used."""
+    return float(f"{value:.3g}")
+
+
+def relative_error(predicted: np.ndarray, measured: np.ndarray) -> float:
+    """Return the norm of the misfit over the norm of `measured`; 0 where both are zero."""
+    misfit, size = (
+        math.sqrt(np.square(np.abs(v), dtype=np.float64).sum()) for v in (predicted - measured, measured)
+    )
+    return misfit / size if size > 0 else float(misfit > 0)

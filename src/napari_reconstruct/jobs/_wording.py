@@ -1,0 +1,99 @@
+"""A recipe in words: as a report, a Python call or a command."""
+
+import shlex
+from collections.abc import Iterator
+from typing import Any
+
+from ..algorithms.core import Keyword
+from ..io import UNNAMED, Recipe
+from ._job import Outcome
+from ._operations import OPERATIONS
+
+
+def _stated(keywords: dict[str, Keyword], values: dict[str, Any]) -> Iterator[tuple[Keyword, Any]]:
+    """Yield the options that apply and differ from their defaults."""
+    for name, keyword in keywords.items():
+        if values.get(name, keyword.default) != keyword.default and keyword.applies(values):
+            yield keyword, values[name]
+
+
+def _all_stated(recipe: Recipe) -> list[tuple[Keyword, Any]]:
+    operation = OPERATIONS[recipe.operation]
+    return [
+        *_stated(operation.keywords, recipe.parameters),
+        *_stated(operation.preparation_keywords, recipe.preparation),
+    ]
+
+
+def as_python(recipe: Recipe) -> str:
+    """Return code that gives the image again from arrays with the documented names."""
+    operation = OPERATIONS[recipe.operation]
+
+    def arguments(keywords: dict[str, Keyword], values: dict[str, Any]) -> str:
+        return "".join(f", {keyword.name}={value!r}" for keyword, value in _stated(keywords, values))
+
+    names, lines = [operation.name], []
+    if preparation := arguments(operation.preparation_keywords, recipe.preparation):
+        names.append(str(operation.prepared_by))
+        unset = {name: keyword.default for name, keyword in operation.keywords.items()}
+        lines.append(operation.preparation_call.format(options=preparation, **unset | recipe.parameters))
+    lines.append(
+        f"result = {operation.name}({operation.inputs}{arguments(operation.keywords, recipe.parameters)})"
+    )
+    each = ["# For each slice of the stack:"] if recipe.stack_axes else []
+    return "\n".join(
+        [f"from napari_reconstruct.algorithms import {', '.join(sorted(names))}", "", *each, *lines]
+    )
+
+
+def as_command(recipe: Recipe) -> str:
+    """Return the command that gives the image again, with INPUT and OUTPUT.tif to fill in."""
+    operation = OPERATIONS[recipe.operation]
+    words = [
+        "napari-reconstruct",
+        operation.command,
+        "INPUT",
+        *["MASK"] * operation.fills_holes,
+        "-o",
+        "OUTPUT.tif",
+    ]
+    flags = {
+        keyword.name: value if keyword.kind is bool else keyword.format(value)
+        for keyword, value in _all_stated(recipe)
+    }
+    for name, value in (recipe.reading | flags | _slicing_flags(recipe)).items():
+        flag = name.replace("_", "-")
+        words += (
+            [f"--{flag}" if value else f"--no-{flag}"] if isinstance(value, bool) else [f"--{flag}", value]
+        )
+    return shlex.join(words)
+
+
+def _slicing_flags(recipe: Recipe) -> dict[str, str]:
+    if recipe.along.strip(UNNAMED) or (recipe.along and "layout" in recipe.reading):
+        return {"along": recipe.along.upper()}
+    return {"stack_axes": str(recipe.stack_axes)} if recipe.stack_axes else {}
+
+
+def in_words(recipe: Recipe, besides: Recipe | None = None) -> str:
+    """Return the options that matter, or those of them that `besides` left open."""
+    given = {} if besides is None else {**besides.parameters, **besides.preparation}
+    return ", ".join(
+        f"{keyword.name} {keyword.format(value, digits=4)}"
+        for keyword, value in _all_stated(recipe)
+        if given.get(keyword.name) in (None, "auto") and (besides is None or value not in (False, 0))
+    )
+
+
+def report(outcome: Outcome) -> list[str]:
+    """Return what the user should read after a run: the values chosen, the scores, and the notes."""
+    scores = outcome.result.scores
+    style = ".2%" if OPERATIONS[outcome.asked.operation].has_relative_errors else ".4g"
+    names = {"held_back_error": "held-back error", "residual": "residual"}
+    measured = "".join(f", {label} {scores[name]:{style}}" for name, label in names.items() if name in scores)
+    chosen = in_words(outcome.recipe, besides=outcome.asked)
+    return [
+        f"Done in {scores['seconds']:.2f} s{measured}.",
+        *([f"Values chosen: {chosen}."] if chosen else []),
+        *outcome.result.notes,
+    ]

@@ -1,0 +1,42 @@
+from ._designs import Canvas as Canvas
+from ._masks import (
+    fits as fits,
+    fits_picture as fits_picture,
+    is_meant_as_mask as is_meant_as_mask,
+    mask_reader as mask_reader,
+    start_painting as start_painting,
+)
+from ._measurements import (
+    MEASUREMENTS as MEASUREMENTS,
+    TRUTH as TRUTH,
+    LayerData as LayerData,
+    ct_measurements_of as ct_measurements_of,
+    has_rays as has_rays,
+    has_values as has_values,
+    held_by as held_by,
+    in_scan_order as in_scan_order,
+    is_kspace as is_kspace,
+    numeric_features as numeric_features,
+    scattered_of as scattered_of,
+    shows_sinograms as shows_sinograms,
+    stated_by as stated_by,
+)
+from ._opened import opened_layers as opened_layers
+from ._pictures import Picture as Picture
+from ._placement import Placement as Placement, Point as Point
+from ._ranking import ranking_job as ranking_job
+from ._results import (
+    TEMPORARY as TEMPORARY,
+    add as add,
+    bring_into_view as bring_into_view,
+    map_layer as map_layer,
+    phase_layer as phase_layer,
+    raise_to_top as raise_to_top,
+    rays_layer as rays_layer,
+    recipe_of as recipe_of,
+    reconstruction_layer as reconstruction_layer,
+    result_layer as result_layer,
+)
+from ._samples import rays as rays
+from ._saving import save_image_of as save_image_of, save_measurements_of as save_measurements_of
+from ._simulated import simulated_layers as simulated_layers

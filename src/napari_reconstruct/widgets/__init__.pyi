@@ -1,0 +1,1 @@
+from ._demo import show_demo as show_demo

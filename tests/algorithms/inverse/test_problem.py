@@ -1,0 +1,110 @@
+"""Operators, priors and the split, against dense linear algebra and a peer."""
+
+import typing
+
+import numpy as np
+import pytest
+from skimage.restoration import denoise_tv_chambolle
+
+from napari_reconstruct.algorithms.ct.geometry._grid import Grid
+from napari_reconstruct.algorithms.ct.geometry._rays import Rays
+from napari_reconstruct.algorithms.ct.methods import _registry as ct_methods
+from napari_reconstruct.algorithms.inpainting import _options as inpainting_methods
+from napari_reconstruct.algorithms.inverse._operators import Cosines, Diagonal, LinearOperator, identity
+from napari_reconstruct.algorithms.inverse._priors import Quadratic, Stop, TotalVariation, fitted
+from napari_reconstruct.algorithms.inverse._problem import ALWAYS, NEVER, Groups, Problem
+from napari_reconstruct.algorithms.mri import _options as mri_methods
+from napari_reconstruct.algorithms.mri._encoding import Encoding
+from napari_reconstruct.algorithms.mri._sampling import Sampling
+from tests.helpers import photograph
+
+RANDOM = np.random.default_rng(0)
+SHAPE = (7, 10)
+
+
+def noise(shape, dtype=np.float32):
+    values = RANDOM.normal(size=shape)
+    return (values + 1j * RANDOM.normal(size=shape) if np.dtype(dtype).kind == "c" else values).astype(dtype)
+
+
+def encoding(shape):
+    return Encoding(
+        Sampling(RANDOM.uniform(-3, 3, (90, len(shape))), shape), noise((3, *shape), np.complex64)
+    )
+
+
+RAYS = Rays(RANDOM.uniform(-1, 1, 90), RANDOM.uniform(0, 7, 90), Grid(SHAPE, 0.2))
+OPERATORS = {
+    "rays": RAYS,
+    "coils": encoding(SHAPE),
+    "coils in a disc": encoding(SHAPE).within("disc"),
+    "coils in a volume": encoding((6, 7, 8)),
+    "identity": identity(SHAPE),
+    "diagonal": Diagonal(noise(SHAPE)),
+    "cosines": Cosines(noise(SHAPE)),
+    "composition": RAYS @ Diagonal(noise(SHAPE)) @ Cosines(noise(SHAPE)),
+    "rows": Cosines(noise(SHAPE)).subset(np.arange(10) % 3 > 0),
+}
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_every_operator_has_its_adjoint_its_subsets_and_a_bound(name):
+    operator = OPERATORS[name]
+    image = noise(operator.shape, operator.dtype)
+    made = operator.forward(image)
+    data, chosen = noise(made.shape, operator.dtype), np.arange(made.shape[-1]) % 2 == 0
+    assert np.vdot(data, made) == pytest.approx(np.vdot(operator.adjoint(data), image), rel=1e-4)
+    np.testing.assert_allclose(operator.subset(chosen).forward(image), made[..., chosen], atol=1e-5)
+    assert np.vdot(made, made).real <= operator.bound().max() * np.vdot(image, image).real
+
+
+def test_no_operator_is_left_out_of_that():
+    assert {type(operator) for operator in OPERATORS.values()} == set(LinearOperator.__subclasses__())
+
+
+def test_the_quadratic_prior_gives_the_posterior_mean():
+    root, density = (
+        Cosines(RANDOM.uniform(0.5, 1, SHAPE).astype(np.float32)),
+        RANDOM.uniform(0.5, 1, 90).astype("f4"),
+    )
+    problem = Problem(RAYS, noise(90), density)
+    pixels = np.eye(70, dtype=np.float32).reshape(-1, *SHAPE)
+    a, r = (np.array([operator.forward(pixel).ravel() for pixel in pixels]).T for operator in (RAYS, root))
+    expected = r @ r.T @ a.T @ np.linalg.solve(a @ r @ r.T @ a.T + np.diag(0.1 / density), problem.data)
+    np.testing.assert_allclose(
+        fitted(Quadratic(root).on(problem), 0.1, Stop(200)).ravel(), expected, atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("bound", [1.0, 0.2], ids=["true bound", "bound far too low"])
+def test_total_variation_reaches_chambolles_minimum(bound):
+    image = (photograph(32) / 255).astype(np.float32)
+    solver = TotalVariation(0.5).on(Problem(identity(image.shape), image), np.full(image.shape, bound))
+    expected = denoise_tv_chambolle(image.astype(float), 0.1, eps=0, max_num_iter=5000)
+    np.testing.assert_allclose(fitted(solver, 0.1, Stop(600)), expected, atol=2e-3)
+
+
+def test_each_axis_has_its_weight():
+    step = np.outer(np.arange(8) >= 4, np.ones(6)).astype(np.float32)
+    for image, weight in ((step, 0.25), (step.T.copy(), 1.0)):
+        solver = TotalVariation(1.0, axis_weights=(0.25, 1.0)).on(
+            Problem(identity(image.shape), image), np.ones(image.shape)
+        )
+        # Each side of a step gives way by the price of the jump over its width.
+        assert fitted(solver, 0.4, Stop(2000)).min() == pytest.approx(0.4 * weight / 4, abs=1e-3)
+
+
+def test_groups_are_held_back_whole_and_apart_from_those_that_are_fitted():
+    numbers = np.r_[np.repeat(np.arange(20), 3), [NEVER] * 15, [ALWAYS] * 15]
+    split = Problem(RAYS, np.arange(90.0)).split(Groups(numbers, 0.1))
+    held = numbers[split.held.data.astype(int)]
+    assert sorted([*split.kept.data, *split.held.data]) == list(range(90))
+    assert sorted(np.unique(held, return_counts=True)[1]) == [3, 3, 15]
+    assert NEVER not in held
+    np.testing.assert_array_equal(split.held.operator.offset, RAYS.offset[split.held.data.astype(int)])
+
+
+@pytest.mark.parametrize("domain", [ct_methods, mri_methods, inpainting_methods])
+def test_each_method_that_can_be_named_is_registered(domain):
+    assert set(typing.get_args(domain.Name)) == {"auto", *domain.METHODS}
+    assert all(method.load() for method in domain.METHODS.values())
