@@ -28,6 +28,16 @@ def fill(names, values=None):
         ([f"run7_{i}_{angle:g}deg.tif" for i, angle in enumerate(np.arange(12) * 1.5)], "?YX", (12,)),
         ([f"tilt_{angle:g}.tif" for angle in np.arange(-6, 6) * 1.25], "?YX", (12,)),
         ([f"cell-{i:03}.tif" for i in range(12)], "?YX", (12,)),
+        *(
+            ([form.format(i) for i in range(1, 13)], "?YX", (12,))
+            for form in ("a_2.{}.tif", "a (b)-{:04}.tif", "a -{}.tif")
+        ),
+        ([f"{angle:.2f}.tif" for angle in np.arange(12) * 0.25], "?YX", (12,)),
+        ([f"cam_12{i // 3:02}{i % 3 * 20:02}.tif" for i in range(12)], "?YX", (12,)),
+        ([f"cam_12-{i // 3:02}-{i % 3 * 20:02}.tif" for i in range(1, 13)], "?YX", (12,)),
+        ([f"IMG_{i}.{'TIF' if i == 3 else 'tif'}" for i in range(12)], "?YX", (12,)),
+        ([f"exp_s{i}.tif" for i in range(12)], "PYX", (12,)),
+        ([f"t{t}/z{z}.tif" for t in range(3) for z in range(4)], "TZYX", (3, 4)),
         ([f"cell_t{i}.tif" for i in range(12)], "TYX", (12,)),
         ([f"white_matter_{i}.tif" for i in range(12)], "?YX", (12,)),
         ([f"a_t{t}_z{z:02}.tif" for t in (9, 10, 11) for z in range(4)], "TZYX", (3, 4)),
@@ -36,7 +46,7 @@ def fill(names, values=None):
 def test_numbered_images_are_a_lazy_stack_in_natural_order(names, layout, shape):
     fill(f"in/{name}" for name in names)
     Path("in/notes.txt").write_text("About the scan")
-    Path(f"in/._{names[0]}").write_text("macOS leaves these")
+    Path("in/._0.tif").write_text("macOS leaves these")
     image = read_image("in")
     assert (image.layout, isinstance(image.data, np.ndarray)) == (layout, False)
     np.testing.assert_array_equal(
@@ -51,6 +61,8 @@ def test_numbered_images_are_a_lazy_stack_in_natural_order(names, layout, shape)
         ("s/tiffs/raw_{}.tif", "s/flat_{}.tif", "s/dark_{}.tif", "s"),
         ("s/tiffs/raw_{}.tif", "s/FlatField{}.tif", "s/DarkField{}.tif", "s/tiffs"),
         ("s/Tomo/im_{}.tif", "s/Open_Beam/im_{}.tif", "s/darks/im_{}.tif", "s"),
+        ("s/white_oak_{}.tif", "s/white_oak_flat_{}.tif", "s/white_oak_dark_{}.tif", "s"),
+        ("s/a/{}.tif", "s/a_flat/{}.tif", "s/a_dark/{}.tif", "s/a"),
         ("s/Tomo/im_{}.tif", "s/OB/im_{}.tif", "s/DC/im_{}.tif", "s/Tomo"),
     ],
 )
@@ -59,6 +71,8 @@ def test_flats_darks_and_angles_are_found_beside_or_among_the_projections(views,
     fill([flats.format(0)], 90)
     fill([flats.format(1)], 110)
     fill([darks.format(0)], 3)
+    if opened == "s/a":  # beside another scan
+        fill(["s/b/0.tif", "s/b_flat/0.tif"], 5000)
     np.savetxt("s/angles.txt", [0, 0, 0, 30, 60, 90, 120, 149.9999, 150])
     scan = read_scan(opened)
     np.testing.assert_array_equal(scan.projections[:, 0, 0], range(6))
@@ -70,7 +84,8 @@ def test_flats_darks_and_angles_are_found_beside_or_among_the_projections(views,
     ("names", "words"),
     [
         ([f"a{i:03}.tif" for i in range(9) if i != 4], "lacks a004.tif"),
-        ([f"t{t}_z{z}.tif" for t in range(3) for z in range(3) if (t, z) != (1, 2)], "t 1 and z 2"),
+        ([f"t{t}_z{z}.tif" for t in range(3) for z in range(3) if (t, z) != (1, 2)], "lacks t1_z2.tif"),
+        ([f"t{t}_z{z}.tif" for t in range(2) for z in (0, 1, 2, 4, 5)], "lacks t0_z3.tif"),
         ([f"{word}_{i}.tif" for word in ("dapi", "gfp") for i in range(3)], "several series"),
         (["cat.tif", "dog.tif"], "not numbered"),
     ],

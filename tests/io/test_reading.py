@@ -137,6 +137,7 @@ def test_an_ome_tiff_in_several_files_needs_them_all(has_companion, laziness):
         tifffile.imwrite(f"m{z}.ome.tif", STACK[z], description=OME.format(z, own), metadata=None, ome=False)
     np.testing.assert_array_equal(read_image("m1.ome.tif").data[:, 4], STACK[:3, 4])
     np.testing.assert_array_equal(read_image("m0.ome.tif").data, STACK[:3])
+    np.testing.assert_array_equal(read_image(".").data, STACK[:3])
     Path("m2.ome.tif").unlink()
     with pytest.raises(InputError, match=r"needs m2\.ome\.tif"):
         read_image("m0.ome.tif")
@@ -162,6 +163,14 @@ def test_an_mrc_volume_has_its_voxel_size_and_a_stack_has_no_depth(laziness):
     assert read_image("a.mrc").axes == (Axis("z", 4, "Å"), Axis("y", 2.5, "Å"), Axis("x", 1.5, "Å", 30))
     assert read_image("b.mrc").axes == (Axis("q"), Axis("y"), Axis("x"))
     np.testing.assert_array_equal(read_image("a.mrc").data, read_scan("b.mrc").projections)
+
+
+def test_imods_bytes_have_no_sign():
+    mrcfile.new("a.mrc", STACK.view("i1")).close()
+    with Path("a.mrc").open("r+b") as file:
+        file.seek(152)
+        file.write(b"IMOD")
+    np.testing.assert_array_equal(read_image("a.mrc").data, STACK)
 
 
 @pytest.mark.parametrize("packing", [hdf5plugin.Bitshuffle(), hdf5plugin.Blosc()])
@@ -215,7 +224,7 @@ WHITE = HOLE * np.uint8(255)
         HOLE * np.arange(48 * 48).reshape(48, 48).clip(1).astype("u2"),
         np.dstack([np.full((48, 48, 3), 255, "u1"), WHITE]),
         np.dstack([np.zeros((48, 48, 3), "u1"), WHITE]),
-        np.dstack([*np.resize(STACK, (3, 48, 48)), WHITE]),
+        np.dstack([*np.resize(STACK, (3, 48, 48)) * (np.arange(48) > 20), WHITE]),
         np.dstack([WHITE // 2, 0 * WHITE, 0 * WHITE, np.full((48, 48), 255, "u1")]),
     ],
     ids=[

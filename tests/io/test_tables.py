@@ -154,3 +154,9 @@ def test_a_workbook_with_a_title_a_margin_and_other_sheets(tmp_path):
 def test_formulas_without_results_are_not_read_as_blanks(tmp_path):
     with pytest.raises(InputError, match="formulas"):
         read_points(workbook(tmp_path / "a.xlsx", data=[["x", "y", "value"], [1, 2, 3], [3, 4, "=A3+B3"]]))
+
+
+def test_coordinates_in_two_units_come_in_that_of_x(tmp_path):
+    (tmp_path / "a.csv").write_text("x (mm),y (um),height (nm)\n1,500,7\n2,250,8\n")
+    found = read_points(tmp_path / "a.csv")
+    assert (found.points.tolist(), found.features["height"].tolist()) == ([[0.5, 1], [0.25, 2]], [7, 8])

@@ -158,11 +158,11 @@ def test_a_large_zarr_has_a_pyramid_whose_levels_overlay():
     assert root["2"][0, 500, 200] == 3 * (row - 10) / 2 + column
 
 
-@pytest.mark.parametrize("layout", ["zyx", "xyz", "tzyx", "tyx", "zyxs"])
+@pytest.mark.parametrize("layout", ["zyx", "xyz", "tzyx", "tyx", "zyxs", "qyx", "pzyx"])
 def test_itk_reads_a_nifti_with_x_first_and_in_millimetres(layout):
     write_image("a.nii.gz", image := image_of(layout, "u1"))
     theirs = SimpleITK.ReadImage("a.nii.gz")
-    expected = in_order(image, "".join(letter for letter in "tzyxs" if letter in layout))
+    expected = in_order(image, "".join(letter for letter in "pqtzyxs" if letter in layout))
     np.testing.assert_array_equal(SimpleITK.GetArrayFromImage(theirs).squeeze(), expected)
     np.testing.assert_allclose(theirs.GetSpacing()[:2], (125e-6, 250e-6), rtol=1e-6)
     if "t" in layout:

@@ -110,6 +110,26 @@ def test_like_converts_units_matches_axes_by_name_and_keeps_time():
     np.testing.assert_allclose(np.diag(result.affine), [30, 0.7, 400, 500, 1], rtol=1e-6)
 
 
+def test_a_grid_that_lies_beside_the_image_is_noted_or_refused(capsys):
+    for name, origin in (("in", 0), ("half", 8), ("far", 500)):
+        write_image(f"{name}.tif", NamedImage(MOVIE[0, 0], (Axis("y"), Axis("x", origin=origin))))
+    assert command("resample in.tif --like half.tif -o a.tif") == 0
+    assert "% of the new grid lies outside" in "".join(capsys.readouterr())
+    assert command("resample in.tif --like far.tif -o b.tif") == 2
+
+
+def test_niftis_are_matched_by_their_place_in_the_scanner(capsys):
+    holes, mirrored = MOVIE[1].T < 0.1, nibabel.affines.from_matvec(np.diag([-1, 1, 1]), [15, 0, 0])
+    nibabel.Nifti1Image(MOVIE[0].T, np.eye(4)).to_filename("in.nii")
+    nibabel.Nifti1Image(MOVIE[0].T[::-1], mirrored).to_filename("same.nii")
+    nibabel.Nifti1Image(holes[::-1].astype("u1"), mirrored).to_filename("mask.nii")
+    np.testing.assert_array_equal(
+        result_of("inpaint in.nii mask.nii --method steered").data != MOVIE[0].T, holes
+    )
+    command("compare same.nii in.nii")
+    assert float(capsys.readouterr().out.split("rmse ")[1].split(",")[0]) < 1e-4
+
+
 @pytest.mark.parametrize("mask_layout", ["YX", "ZYX", "TYX", "XYZ", "TZYX"])
 def test_a_mask_serves_the_axes_that_it_lacks(mask_layout):
     holes = np.random.default_rng(1).random(MOVIE.shape) < 0.1

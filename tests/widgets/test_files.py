@@ -117,6 +117,12 @@ def test_masks_and_previews_convert_between_units(viewer, dock, run, qtbot):
     np.testing.assert_array_equal(changed, np.broadcast_to(holes, changed.shape))
 
 
+def test_a_plain_mask_or_reference_of_the_same_shape_lies_pixel_on_pixel(viewer, dock, run):
+    viewer.add_image(MOVIE[0, 0], scale=(0.5, 0.5), units="um")
+    viewer.add_image(np.eye(12, 16), name="mask")
+    np.testing.assert_array_equal(run(dock("Inpaint"), method="steered").data != MOVIE[0, 0], np.eye(12, 16))
+
+
 def test_layers_with_and_without_units_stand_side_by_side_and_keep_their_own(viewer, dock, run):
     viewer.add_image(photograph(), units="mm")
     result = run(dock("Simulate Scan"))

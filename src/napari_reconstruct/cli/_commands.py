@@ -19,7 +19,7 @@ from ..io import (
     read_points,
     with_angles,
 )
-from ..jobs import Job, ct_job, image_job, mri_job, onto, points_job
+from ..jobs import Job, ct_job, image_job, in_space_of, mri_job, onto, points_job
 
 _Source = Annotated[
     Path,
@@ -140,9 +140,7 @@ def inpaint(
     scene: _Scene = None,
 ) -> Job:
     """Fill an image's holes: those of MASK, its NaN pixels, and the kinds that the options name."""
-    return image_job(
-        *_image(source, recipe, stack_axes, along, scene), mask and read_mask(mask), cut_large=True
-    )
+    return _masked_job(*_image(source, recipe, stack_axes, along, scene), mask)
 
 
 def smooth(
@@ -155,9 +153,7 @@ def smooth(
     scene: _Scene = None,
 ) -> Job:
     """Smooth an image, or take off its background or bias field."""
-    return image_job(
-        *_image(source, recipe, stack_axes, along, scene), mask and read_mask(mask), cut_large=True
-    )
+    return _masked_job(*_image(source, recipe, stack_axes, along, scene), mask)
 
 
 def resample(
@@ -184,6 +180,10 @@ def grid(
     """Turn a table of points, with columns x, y and perhaps z, into an image with axes (z, y, x)."""
 
     return points_job(read_points(source), recipe)
+
+
+def _masked_job(image: NamedImage, recipe: Recipe, mask: Path | None) -> Job:
+    return image_job(image, recipe, mask and in_space_of(image, read_mask(mask), labels=True), cut_large=True)
 
 
 def _image(

@@ -9,6 +9,7 @@ import typer
 from .. import algorithms
 from ..algorithms.core import InputError, keywords_of
 from ..io import UNNAMED, NamedImage, check_apart, names_of, read_image, read_mask, reordered, write_table
+from ..jobs import in_space_of
 
 _DATA_RANGE = keywords_of(algorithms.compare)["data_range"]
 
@@ -34,9 +35,13 @@ def compare(
         raise InputError(f"The table is written as CSV, not as {output.name}; end its name with .csv.")
     check_apart([*files, *([region] if region else [])], [output] if output else [])
     reference, rows = read_image(files[-1]), []
-    inside = None if region is None else _in_order_of(reference, read_mask(region))
+    inside = (
+        None
+        if region is None
+        else _in_order_of(reference, in_space_of(reference, read_mask(region), labels=True))
+    )
     for path in files[:-1]:
-        image = read_image(path)
+        image = in_space_of(reference, read_image(path), labels=False)
         values = _in_order_of(reference, image)
         rows.append(
             algorithms.compare(

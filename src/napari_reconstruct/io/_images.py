@@ -12,7 +12,7 @@ import numpy as np
 
 from ..algorithms.core import InputError
 from ._axes import UNNAMED, Axis, completed, names_of, stated
-from ._files import ending, is_zarr, reading, require_part
+from ._files import ending, files_read, is_zarr, reading, require_part
 from ._formats import FORMATS, IMAGE_ENDINGS, IMAGE_FORMATS, OUTPUT_ENDINGS, format_of
 from ._hdf5 import HDF5_ENDINGS
 from ._image import NamedImage, channel_axis, part_of, with_layout, with_notes
@@ -157,8 +157,11 @@ def stack_of(listing: Listing, labels: bool = False) -> NamedImage:
     """Return the folder's images as one lazy stack."""
     for path in listing.images:
         require_part(path, path.parent)
-    first = open_scenes(listing.images[0], labels)[0]
-    if len(listing.images) == 1:
+    with files_read() as parts:
+        first = open_scenes(listing.images[0], labels)[0]
+    if {path.absolute() for path in listing.images} <= {
+        path.absolute() for path in parts
+    }:  # as of one OME-TIFF
         return with_notes(first, *listing.notes)
     members = _Members(listing.images, first, labels)
     sizes = [path.stat().st_size for path in listing.images]

@@ -5,7 +5,7 @@ from ._folder import companion as companion, files_in as files_in
 from ._image_job import ImageJob as ImageJob, image_job as image_job
 from ._job import Job as Job, Outcome as Outcome
 from ._mri_job import mri_job as mri_job
-from ._onto import onto as onto
+from ._onto import in_space_of as in_space_of, onto as onto
 from ._operations import OPERATIONS as OPERATIONS, Operation as Operation
 from ._points_job import points_job as points_job
 from ._ranking import ranked as ranked

@@ -1,6 +1,7 @@
 """Resampling onto the grid of another image, wherever that lies and whatever its units."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,11 @@ from ..io import (
     with_header,
     with_notes,
 )
+from ._image_job import image_job
+from ._run import run
 from ._slicing import in_order_of, slicing_of
 
+_RIM = 0.25  # of a grid: as much as a turned or slightly larger one has outside
 _SIZES = {"shape": None, "affine": None, "factor": None, "voxel_size": None, "isotropic": False}
 
 
@@ -37,7 +41,17 @@ def onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tuple[NamedIm
     theirs = in_order_of(names, target, innermost(target.axes, count))
     unit = common_unit(image.axes)
     affine = np.linalg.solve(_affine(image, own, unit), _affine(target, theirs, unit))
-    size = {"shape": [target.data.shape[i] for i in theirs], "affine": affine[:-1].ravel().tolist()}
+    size: dict[str, Any] = {
+        "shape": [target.data.shape[i] for i in theirs],
+        "affine": affine[:-1].ravel().tolist(),
+    }
+    outside = _share_outside(affine, size["shape"], [image.data.shape[i] for i in own])
+    if outside == 1:
+        raise InputError("The two grids do not overlap; check their origins, directions and units.")
+    if outside > _RIM:
+        image = with_notes(
+            image, f"{outside:.0%} of the new grid lies outside the image; check that both share a world."
+        )
     # Where the channels lie is told anew for the new slices.
     layout = {} if channel_axis(image) == channel_axis(given) else {"layout": image.layout}
     if bool(unit) != bool(common_unit(target.axes)):
@@ -56,6 +70,27 @@ def onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tuple[NamedIm
         along=names,
         format=Recipe.format,
     )
+
+
+def in_space_of(reference: NamedImage, image: NamedImage, labels: bool) -> NamedImage:
+    """Return the image on the reference's grid, if both say where they lie in a scanner and that differs."""
+    if not all(any(header_of(each).nifti_codes or ()) for each in (reference, image)):
+        return image
+    moved, recipe = onto(image, Recipe("resample", {"labels": labels}), reference)
+    shape, count = recipe.parameters["shape"], len(recipe.parameters["shape"])
+    is_same = shape == [image.data.shape[i] for i in innermost(image.axes, count)]
+    if is_same and np.allclose(recipe.parameters["affine"], np.eye(count, count + 1).ravel(), atol=1e-3):
+        return image
+    note = "Two files lie on different grids, so they were matched by their places in the scanner."
+    return with_notes(run(image_job(moved, recipe)).output, *moved.notes, note)
+
+
+def _share_outside(affine: np.ndarray, new: list[int], old: list[int]) -> float:
+    """Return how much of the new grid misses the old one, judged by a sample of its pixels and by the old middle."""
+    index = np.random.default_rng(0).integers(new, size=(4000, len(new)))
+    middle = np.rint(np.linalg.solve(affine, [*(np.array(old) - 1) / 2, 1])[:-1]).clip(0, np.array(new) - 1)
+    places = np.vstack([index, middle]) @ affine[:-1, :-1].T + affine[:-1, -1] + 0.5
+    return float(np.mean(np.any((places < 0) | (places >= old), axis=1)))
 
 
 def _affine(image: NamedImage, axes: list[int], unit: str) -> np.ndarray:

@@ -117,5 +117,12 @@ class Picture:
 
     def _from(self, other: "Picture") -> np.ndarray:
         count = len(self.shape) + 1
+        # Pixels and lengths share no world, so a plain array of the same shape is meant pixel for pixel.
+        pair = self.placement, other.placement.last(count - 1)
+        is_plain, has_units = (
+            any(getattr(place, fact) for place in pair) for fact in ("is_plain", "has_lengths")
+        )
+        if is_plain and has_units and self.shape == other.shape[1 - count :]:
+            return np.eye(count)
         own = self.placement.to_world_in(other.placement.units)
         return np.linalg.solve(own, other.placement.to_world[-count:, -count:])

@@ -13,6 +13,7 @@ from ..io import (
     NamedImage,
     factor,
     label_of,
+    length_unit,
     long_unit,
     name_for,
     short_unit,
@@ -79,6 +80,15 @@ class Placement:
     def to_world(self) -> np.ndarray:
         """The square matrix from (index, 1) to (world position, 1), in the layer's own units."""
         return self.affine @ self._own.affine_matrix
+
+    @property
+    def has_lengths(self) -> bool:
+        return any(map(length_unit, self.units or ()))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether nothing has given the layer a place or a size."""
+        return not self.has_lengths and np.array_equal(self.to_world, np.eye(len(self.scale) + 1))
 
     @property
     def names(self) -> str:

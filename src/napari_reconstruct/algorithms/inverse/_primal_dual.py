@@ -49,7 +49,7 @@ class PrimalDual:
         self._floor *= nonnegative
         for _ in range(steps):
             force = np.ascontiguousarray(operator.adjoint(self._misfit) + self._floor)
-            _add_divergence(self._flux, _as_volume(force), self._axis_weights)
+            _add_divergence(self._weighted_flux(), _as_volume(force))
             spectrum = to_cosines(force) * inverse
             move = from_cosines(spectrum)
             response = operator.forward(move)
@@ -67,6 +67,10 @@ class PrimalDual:
                 self._bound *= 1.2 * seen / allowed
                 flux_step, floor_step, inverse, pull = self._step_sizes(weight, nonnegative)
             yield np.maximum(image, 0) if nonnegative else image
+
+    def _weighted_flux(self) -> np.ndarray:
+        weights = self._axis_weights
+        return self._flux if (weights == 1).all() else self._flux * weights.reshape(3, 1, 1, 1)
 
     def _step_sizes(self, weight: float, nonnegative: bool) -> tuple[float, float, np.ndarray, np.ndarray]:
         density = self._problem.density
@@ -109,15 +113,14 @@ def _advance_flux(flux: np.ndarray, image: np.ndarray, steps: np.ndarray, weight
 
 
 @compiled
-def _add_divergence(flux: np.ndarray, image: np.ndarray, weights: np.ndarray) -> None:
+def _add_divergence(flux: np.ndarray, image: np.ndarray) -> None:
     """Add the adjoint of the forward differences. The flux across the far edges is always zero."""
     planes, rows, columns = image.shape
-    w0, w1, w2 = weights
     for p in range(planes):
         for r in range(rows):
             line, f0, f1, f2 = image[p, r], flux[0, p, r], flux[1, p, r], flux[2, p, r]
             before, above = flux[0, p - 1, r], flux[1, p, r - 1]
             for c in range(columns):
-                line[c] += w0 * (before[c] - f0[c]) + w1 * (above[c] - f1[c]) - w2 * f2[c]
+                line[c] += before[c] - f0[c] + above[c] - f1[c] - f2[c]
             for c in range(columns - 1):
-                line[c + 1] += w2 * f2[c]
+                line[c + 1] += f2[c]

@@ -18,9 +18,12 @@ def marks_of(data: Any, channel: int | None) -> Any:
     marks = _marked(colours.max(axis=0))
     if not has_alpha or np.all(planes[-1] == planes[-1].flat[0]):
         return marks
-    # The colours of a mask have a black part and another; those of a photograph, or of one ink, do not.
-    is_black = colours.max(axis=0) == 0
-    return marks if marks.any() and is_black.mean() > 0.02 else _marked(planes[-1])
+    # The colours of a mask are black beside flat ones; those of a photograph, or of one ink, are not.
+    brightness = colours.max(axis=0)
+    is_mask = (
+        marks.any() and np.mean(brightness == 0) > 0.02 and _flat_share(brightness, brightness > 0) > 0.5
+    )
+    return marks if is_mask else _marked(planes[-1])
 
 
 def _marked(values: np.ndarray) -> np.ndarray:
@@ -37,10 +40,16 @@ def _marked(values: np.ndarray) -> np.ndarray:
         return bright
     dim = marks & ~bright
     # Labels are few, or flat, or lie anywhere. A fringe has many shades, and follows the bright part.
-    is_flat = (values[..., 1:] == values[..., :-1])[dim[..., 1:]]
-    if np.unique(values[dim]).size <= 2 or is_flat.mean() > 0.75:
+    if np.unique(values[dim]).size <= 2 or _flat_share(values, dim) > 0.75:
         return marks
     near = ndimage.maximum_filter(
         bright, (*(1,) * (values.ndim - 2), *(2 * _FRINGE + 1,) * min(values.ndim, 2))
     )
     return bright if near[dim].mean() > 0.99 else marks
+
+
+def _flat_share(values: np.ndarray, chosen: np.ndarray) -> float:
+    """Return the share of the chosen pixels that equal their neighbour in the row."""
+    return np.count_nonzero((values[..., 1:] == values[..., :-1]) & chosen[..., 1:]) / np.count_nonzero(
+        chosen
+    )

@@ -1,6 +1,9 @@
 """MRC files of electron microscopy: volumes, and stacks of images such as tilt series."""
 
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from .._axes import SILENT, stated
 from .._files import ending
@@ -10,6 +13,7 @@ from ._record import Content
 
 MRC_ENDINGS = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali")
 
+_IMOD_STAMP = 1146047817
 _STACK_ENDINGS = (".mrcs", ".st", ".ali")
 
 
@@ -25,7 +29,12 @@ def read_mrc(path: Path, indexed: bool) -> Content:
     with mrcfile.open(path, header_only=True, permissive=True) as file:
         header = file.header
     shape = data_shape_from_header(header)
-    data = raw_array(path, header.nbytes + int(header.nsymbt), data_dtype_from_header(header), shape)
+    data = raw_array(
+        path,
+        header.nbytes + int(header.nsymbt),
+        np.uint8 if _has_unsigned_bytes(header) else data_dtype_from_header(header),
+        shape,
+    )
     order = [int(header.maps), int(header.mapr), int(header.mapc)]
     names = ["xyz"[i - 1] for i in order] if sorted(order) == [1, 2, 3] else list("zyx")
     axes = []
@@ -37,3 +46,9 @@ def read_mrc(path: Path, indexed: bool) -> Content:
     if header.ispg == 0 and (header.mz <= 1 or ending(path) in _STACK_ENDINGS):
         axes[0] = stated("q")
     return Content([NamedImage(data, (stated("q"), *axes)[-len(shape) :])])
+
+
+def _has_unsigned_bytes(header: Any) -> bool:
+    """The standard's bytes have a sign. IMOD's have none unless a flag says so, and others show it by their maximum."""
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, count=2, offset=152)
+    return bool(header.mode == 0 and (not flags & 1 if stamp == _IMOD_STAMP else header.dmax > 127))

@@ -17,7 +17,7 @@ from ._record import RECORD_KEY, Content, record_of
 from ._slots import stored
 
 _SLOTS = "xyztcpq"
-_SPARE = {"p": "tcq", "q": "tcp", "s": "cpq"}
+_SPARE = {"p": "tcpq", "q": "tcqp", "s": "cpq"}
 _COMMENT, _ALIGNED = 6, 2
 _UNITS = {"m": "meter", "mm": "mm", "um": "micron", "s": "sec", "ms": "msec", "us": "usec"}
 _SPECTRAL = ("hz", "ppm", "rads")  # the fourth axis is then no time
@@ -66,7 +66,7 @@ def read_nifti(path: Path, indexed: bool) -> Content:
 def write_nifti(path: Path, image: NamedImage, packed: bool) -> list[str]:
     import nibabel
 
-    is_colour = image.data.dtype == np.uint8 and "s" in names_of(image.axes)
+    is_colour = image.data.dtype == np.uint8 and set(names_of(image.axes)) & set("cspq") == {"s"}
     slots = _SLOTS + "s" * is_colour
     used = names_of(stored(image, slots, _SPARE, "").image.axes).replace("s", "")
     held = stored(image, slots, _SPARE, needed=_SLOTS[: max(map(_SLOTS.index, used), default=0) + 1])
@@ -95,7 +95,10 @@ def write_nifti(path: Path, image: NamedImage, packed: bool) -> list[str]:
         file.write(bytes(header.get_data_offset() - file.tell()))
         for block in stream.blocks(path):
             file.write(np.ascontiguousarray(block, dtype).reshape(-1).view(np.uint8).data)
-    return held.notes(image, ".ome.tif and .zarr keep them apart")
+    too_many = ["Most programs read no NIfTI with over five axes; .ome.tif and .zarr suit this image."] * (
+        count > 5
+    )
+    return too_many or held.notes(image, ".ome.tif and .zarr keep them apart")
 
 
 def _units(header: Any) -> tuple[str, str]:

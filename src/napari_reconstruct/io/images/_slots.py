@@ -40,12 +40,16 @@ class Stored(NamedTuple):
 def stored(image: NamedImage, slots: str, spare: Mapping[str, str], needed: str = "yx") -> Stored:
     """Return the image with its axes in the order of `slots`, among them all that are `needed`.
 
-    An axis whose own slot is absent or taken gets the first free one of `spare` for its name. Unnamed axes
-    fill free slots and keep their order.
+    An axis with a name in `spare` gets the first of those slots that is free; colours try their own first.
+    Unnamed axes fill free slots and keep their order.
     """
     names, shape = names_of(image.axes), image.data.shape
     is_colour = "s" in names and shape[names.index("s")] in (3, 4)
-    held = {name: names.index(name) for name in slots if name in names and (name != "s" or is_colour)}
+    held = {
+        name: names.index(name)
+        for name in slots
+        if name in names and (is_colour if name == "s" else name not in spare)
+    }
     unnamed = [i for i, name in enumerate(names) if name == UNNAMED]
     free = [slot for slot in _FOR_UNNAMED if slot in slots and slot not in held][: len(unnamed)]
     held |= dict(zip(sorted(free, key=slots.index), unnamed[len(unnamed) - len(free) :], strict=True))

@@ -11,6 +11,7 @@ from ...algorithms.designs import BlendingDesign, design_size
 from .._arrays import read_npy
 from .._files import check_format, ending
 from .._measurements import Picks, Rays, Scattered
+from .._units import factor, length_unit
 from ._table import Column, Table, read_table, write_table
 
 DESIGN_FORMAT = 1
@@ -64,7 +65,7 @@ def rays_in(
         raise InputError(
             f"{table.source} has {table.titles()}; name its columns offset, angle, value or x0, y0, x1, y1, value."
         )
-    geometry = np.stack([table.numbers(column) for column in columns], axis=1)
+    geometry = _in_unit(table, columns, columns[0].unit)
     if values_file is None:
         values = table.numbers(value_column(table, value, columns, notes))
     else:
@@ -91,7 +92,7 @@ def points_in(table: Table) -> Scattered:
         features = [axes.pop(0)]
     if not features:
         raise InputError(f"{table.source} has coordinates but no values; add a column of numbers.")
-    points = np.stack([table.numbers(column) for column in axes], axis=1)
+    points = _in_unit(table, axes, axes[-1].unit)
     whole = np.isfinite(points).all(axis=1)
     notes = () if whole.all() else (f"{np.sum(~whole):,} rows lack a coordinate and were left out.",)
     values = {column.name or "value": table.numbers(column)[whole] for column in features}
@@ -185,6 +186,14 @@ def read_design(path: Path) -> tuple[BlendingDesign, np.ndarray]:
                     return design, values[row]
     raise InputError(
         f"The {count:,} rows of {path.name} are no whole design; keep every row and all digits of u and v."
+    )
+
+
+def _in_unit(table: Table, columns: list[Column], unit: str) -> np.ndarray:
+    """Return the columns side by side, with those that are lengths in one unit."""
+    scales = (factor(length_unit(column.unit), length_unit(unit)) for column in columns)
+    return np.stack(
+        [table.numbers(column) * scale for column, scale in zip(columns, scales, strict=True)], axis=1
     )
 
 
