@@ -158,13 +158,14 @@ def speed():
 
 @benchmark("A million lines", timed=True)
 def many_lines():
-    """`auto` on Shepp-Logan into 512 x 512, each in a process of its own, whose peak memory counts."""
+    """`auto` with the best effort on Shepp-Logan into 512 x 512, each in a process of its own, whose
+    peak memory counts."""
     code = """
 import numpy as np
 from napari_reconstruct.algorithms import Lines, reconstruct_ct
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
 lines = Lines(*np.random.default_rng(0).uniform([-1, 0], [1, np.pi], ({count}, 2)).T)
-reconstruct_ct(PHANTOMS["shepp_logan"].line_integrals(lines.offset, lines.angle), lines, shape=512)
+reconstruct_ct(PHANTOMS["shepp_logan"].line_integrals(lines.offset, lines.angle), lines, shape=512, effort="best")
 """
     peaks = []
     few, many = (

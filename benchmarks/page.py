@@ -16,6 +16,7 @@ AREAS = {
     "splines": "Smoothing and resampling",
     "scattered": "Scattered points",
     "designs": "Sampling designs",
+    "trust": "Warnings and uncertainty",
     "ranking": "Ranking without ground truth",
     "stacks": "Stacks and the command line",
 }
