@@ -37,7 +37,7 @@ from ._radial import (
     radial as radial,
     radial_values as radial_values,
 )
-from ._result import Result as Result
+from ._result import Caution as Caution, Result as Result
 from ._shared_options import ChannelAxis as ChannelAxis, Spacing as Spacing
 from ._small_systems import (
     cholesky as cholesky,

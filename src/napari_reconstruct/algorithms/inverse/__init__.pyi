@@ -3,10 +3,15 @@ from ._conjugate_gradients import (
     converged as converged,
     inner as inner,
 )
+from ._effort import PATIENCE as PATIENCE, Effort as Effort, affordable as affordable
+from ._fit import SUSPICIOUS as SUSPICIOUS, Fit as Fit
+from ._noise import noise_level as noise_level, rms as rms
 from ._operators import Cosines as Cosines, Diagonal as Diagonal, LinearOperator as LinearOperator
 from ._priors import Quadratic as Quadratic, Stop as Stop, TotalVariation as TotalVariation, fitted as fitted
-from ._problem import NEVER as NEVER, Groups as Groups, Problem as Problem, Split as Split
+from ._problem import ALWAYS as ALWAYS, NEVER as NEVER, Groups as Groups, Problem as Problem, Split as Split
 from ._ranking import ranked as ranked
+from ._stack_verdict import StackVerdict as StackVerdict
+from ._stacks import in_stack as in_stack, place_in_stack as place_in_stack
 from ._tuning import (
     Choice as Choice,
     choose as choose,
@@ -16,3 +21,5 @@ from ._tuning import (
     relative_error as relative_error,
     rounded as rounded,
 )
+from ._uncertainty import uncertainty_map as uncertainty_map
+from ._verdict import Suspect as Suspect, least_misfit as least_misfit, lowest as lowest, verdict as verdict

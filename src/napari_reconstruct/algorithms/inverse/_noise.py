@@ -1,0 +1,25 @@
+"""The one estimate of white noise in measurements."""
+
+import math
+
+import numpy as np
+
+_MEDIAN_SIZE = {"f": 0.6745, "c": 0.8326}  # of real and of complex noise with a root mean square of 1
+
+
+def noise_level(rows: np.ndarray, order: int = 4, parts: int = 1) -> float:
+    """Return the root mean square of the noise, from differences of this order along the last axis.
+
+    Differences take out what is smooth, and their median passes over edges. Order 0 is for values that are
+    mostly noise. Noise whose strength varies is estimated in several `parts` of the rows.
+    """
+    order = min(order, rows.shape[-1] - 1)
+    rough = np.abs(np.diff(rows, order, axis=-1))
+    sizes = (part[part > 0] for part in np.array_split(rough, min(parts, rough.shape[-1]), axis=-1))
+    medians = [float(np.median(part)) for part in sizes if part.size]
+    unit = _MEDIAN_SIZE["c" if rows.dtype.kind == "c" else "f"] * math.sqrt(math.comb(2 * order, order))
+    return math.sqrt(np.mean(np.square(medians))) / unit if medians else 0.0
+
+
+def rms(values: np.ndarray) -> float:
+    return math.sqrt(np.mean(np.square(np.abs(values), dtype=np.float64))) if values.size else 0.0

@@ -1,0 +1,112 @@
+"""The one map of likely errors: reconstruct objects like the result from simulated measurements, and look.
+
+The result is smoother than the object, so each simulated object is the result with random texture added, most
+where it has edges. There is as much texture as makes held-back measurements as hard to predict as the real ones.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from ..core import Progress, frequencies, from_cosines, span
+from ._noise import rms
+from ._problem import Problem
+
+_DRAWS = 3
+_FINEST_TEXTURE, _LEAST_TEXTURE, _MOST_TEXTURE = 0.4, 0.52, 3.0  # times the result's own variation
+_COUNTED_TWICE = 0.3  # of the result's own held-back error, which is in the data and again in the simulation
+_FLAT_TEXTURE, _BLOTCHES = 0.07, 0.22  # of its value, that a flat region may hide
+
+# A method with its parameters. It takes data, which of them to use or None for all, and progress.
+Rerun = Callable[[np.ndarray, np.ndarray | None, Progress], np.ndarray]
+
+
+def uncertainty_map(
+    problem: Problem,
+    image: np.ndarray,
+    rerun: Rerun,
+    noise: float,
+    held: np.ndarray | None,
+    progress: Progress,
+) -> np.ndarray:
+    """Return the root mean square error to expect at each pixel of `image`, which `rerun` gives from the data.
+
+    `noise` is at least that of one measurement, or NaN. `held` marks measurements to hold back. It is None for a
+    method that has no prior to fill gaps with: its result has the object's texture already, and noise besides.
+    """
+    random = np.random.default_rng(0)
+    if held is None:
+        image = _without_noise(image)
+        amount, start = _FINEST_TEXTURE, 0.0
+    else:
+        amount, noise = _calibrated(problem, image, rerun, noise, held, span(progress, 0, start := 0.5))
+    activity, squares = amount * _activity(image), np.zeros(image.shape)
+    for draw in range(_DRAWS):
+        truth = image + activity * _texture(image, random) + _blotches(image, random)
+        data = problem.operator.forward(truth) + np.float32(noise) * _white(problem.data, random)
+        report = span(span(progress, start, 1), draw / _DRAWS, (draw + 1) / _DRAWS)
+        squares += np.abs(rerun(data, None, report) - truth) ** 2
+    return np.sqrt(ndimage.gaussian_filter(squares / _DRAWS, 1.5)).astype(np.float32)
+
+
+def _calibrated(
+    problem: Problem, image: np.ndarray, rerun: Rerun, noise: float, held: np.ndarray, progress: Progress
+) -> tuple[float, float]:
+    """Return the amount of texture, and the noise."""
+    random, judge = np.random.default_rng(1), problem.subset(held)
+    root = np.sqrt(judge.density)
+
+    def missed(data: np.ndarray, turn: int) -> float:
+        predicted = judge.operator.forward(rerun(data, ~held, span(progress, turn / 3, (turn + 1) / 3)))
+        return rms(root * (predicted - data[..., held])) ** 2 / rms(np.atleast_1d(root)) ** 2
+
+    real, exact = missed(problem.data, 0), problem.operator.forward(image)
+    # Estimates of noise take fine texture for noise too. A fit leaves less than the noise, a prediction more.
+    noise = float(np.fmin(noise, real**0.15 * rms(exact - problem.data) ** 0.7))
+    noisy = exact + np.float32(noise) * _white(exact, random)
+    bare = missed(noisy, 1)
+    textured = missed(noisy + problem.operator.forward(_activity(image) * _texture(image, random)), 2)
+    if textured <= bare or real == 0:
+        return _FINEST_TEXTURE, noise
+    wanted = (real - bare + _COUNTED_TWICE * (bare - noise**2)) / (textured - bare)
+    # Held-back measurements hardly show the finest texture. The more of their error is noise, the less is hidden.
+    least = _LEAST_TEXTURE**2 * max(1 - noise**2 / real, 0.1)
+    return math.sqrt(min(max(wanted, least), _MOST_TEXTURE**2)), noise
+
+
+def _without_noise(image: np.ndarray) -> np.ndarray:
+    """Lee's filter."""
+    mean = ndimage.gaussian_filter(image, 1.5)
+    variance = ndimage.gaussian_filter(np.square(np.abs(image - mean), dtype=np.float64), 2.0)
+    floor = max(float(np.quantile(variance, 0.4)), 1e-300)
+    return (image - floor / np.maximum(variance, floor) * (image - mean)).astype(image.dtype)
+
+
+def _activity(image: np.ndarray) -> np.ndarray:
+    """Return how much the image varies about each pixel."""
+    size = np.abs(image)
+    slope = ndimage.gaussian_gradient_magnitude(size, 0.8) ** 2
+    near, wide = (ndimage.gaussian_filter(slope, width) for width in (1.0, 5.0))
+    return np.sqrt(near + 0.5 * wide + (_FLAT_TEXTURE * ndimage.gaussian_filter(size, 2.0)) ** 2)
+
+
+def _texture(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Return a random field with a root mean square of 1. It is fine, since the result has the coarse detail."""
+    root = (sum(frequency**2 for frequency in frequencies(like.shape)) + 0.1) ** -0.25
+    root, white = (root / rms(root)).astype(np.float32), _white(like, random)
+    real = from_cosines(root * white.real)
+    return real + 1j * from_cosines(root * white.imag) if np.iscomplexobj(like) else real
+
+
+def _blotches(image: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Return broad features, which come back wherever anything was measured, and so show where nothing was."""
+    field = ndimage.gaussian_filter(_white(image, random), 4.0)
+    return _BLOTCHES * ndimage.gaussian_filter(np.abs(image), 4.0) * field / rms(field)
+
+
+def _white(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    if not np.iscomplexobj(like):
+        return random.standard_normal(like.shape, np.float32)
+    return random.standard_normal((*like.shape, 2), np.float32).view(np.complex64)[..., 0] * 0.5**0.5
