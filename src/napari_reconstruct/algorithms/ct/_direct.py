@@ -6,24 +6,34 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Cache, InputError, Progress
-from ..inverse import hold_back, relative_error
+from ..inverse import Diagonal, Problem, Quadratic, Stop, fitted, hold_back, relative_error
 from ._options import Options
 from ._slice import Slice, Solved
-from ._survey import noise_level
+from ._survey import margin_for, noise_in
 from .geometry._angles import Turn
 from .geometry._caches import cache_of
+from .geometry._grid import Grid
 from .geometry._layout import Layout, rebin
 from .geometry._projector import Projector
+from .geometry._rays import Rays
 from .methods._fbp import filtered_backprojection
 
+_AROUND = 24  # coarse pixels across twice the field of view
 
-def suits_fbp(data: Slice) -> bool:
-    """Tell whether the scan is regular, lacks no more than specks, and has the views that its width needs."""
+
+def has_only_specks(data: Slice) -> bool:
+    """Tell whether interpolation can stand in for the rays that a scan's views lack."""
+    known = data.known[data.known.any(axis=1)]
+    return bool(known.all() or (known.mean() >= 0.95 and ndimage.distance_transform_cdt(~known).max() <= 3))
+
+
+def is_complete(data: Slice) -> bool:
+    """Tell whether the scan is regular, has most of its rays, and has the views that its width needs."""
     if data.layout is None:
         return False
     present = data.known.any(axis=1)
     layout, known = data.layout._replace(views=data.layout.views[present]), data.known[present]
-    if not known.all() and (known.mean() < 0.95 or ndimage.distance_transform_cdt(~known).max() > 3):
+    if known.mean() < 0.8:
         return False
     if not layout.is_parallel and rebin(layout, np.zeros(known.shape)).coverage < 0.995:
         return False
@@ -36,7 +46,7 @@ def suits_fbp(data: Slice) -> bool:
     )
 
 
-def by_fbp(data: Slice, options: Options, progress: Progress) -> Solved:
+def by_fbp(data: Slice, options: Options, is_cut_off: bool, progress: Progress) -> Solved:
     layout, grid = data.layout, data.grid
     if layout is None:
         raise InputError(
@@ -45,27 +55,40 @@ def by_fbp(data: Slice, options: Options, progress: Progress) -> Solved:
         )
     window = options.filter if options.filter != "auto" else _window_for(layout, data.values)
     image = filtered_backprojection(layout, data.values, grid, window, cache_of(data.lines))
-    scores, notes = {"residual": _misfit(data, image)}, []
+    scores, notes = {"residual": _misfit(data, image, is_cut_off)}, []
     progress(0.5)
     if options.method == "auto":
         held = hold_back(len(data.values))[:, np.newaxis]
         trial = filtered_backprojection(layout, np.where(held, np.nan, data.values), grid, window, Cache())
         scores["held_back_error"] = _misfit(
-            Slice(np.where(held, data.values, np.nan), data.lines, layout, grid), trial
+            Slice(np.where(held, data.values, np.nan), data.lines, layout, grid), trial, is_cut_off
         )
-        notes.append("Chose filtered backprojection (fbp), because the scan is complete and well sampled.")
-    elif Turn.of(layout.views, np.pi).is_wedge.any():
-        notes.append("The views leave a wedge of angles out, which streaks FBP; the method 'tv' does better.")
-    return Solved(image, replace(options, method="fbp", filter=window), scores, notes)
+    elif data.wedge:
+        notes.append("A missing wedge streaks FBP; the method tv does better.")
+    return Solved(
+        image, image * grid.half_width, replace(options, method="fbp", filter=window), scores, notes
+    )
 
 
 def _window_for(layout: Layout, sinogram: np.ndarray) -> str:
     """Return the sharpest window that keeps the image's noise well below its level."""
-    image_noise = noise_level(sinogram) * 0.6 / np.sqrt(len(sinogram))
+    image_noise = noise_in(sinogram) * 0.6 / np.sqrt(len(sinogram))
     level = np.nanmax(np.abs(sinogram[:: max(1, len(sinogram) // 8)]), initial=0) / layout.offsets.size
     return "hann" if image_noise > 0.2 * level else "shepp-logan" if image_noise > 0.05 * level else "ramp"
 
 
-def _misfit(data: Slice, image: np.ndarray) -> float:
+def _misfit(data: Slice, image: np.ndarray, is_cut_off: bool) -> float:
+    """Return how far the image misses the rays, apart from what a smooth object outside it adds to them."""
     offset, angle, values = data.sample(2000)
-    return relative_error(Projector(offset, angle, data.grid).forward(image), values)
+    predicted = Projector(offset, angle, data.grid).forward(image)
+    reach, half_width = np.abs(data.lines.offset[0]).max(), min(data.grid.shape) * data.grid.pixel_size / 2
+    if is_cut_off or margin_for(data.grid, offset, angle, values):
+        around = Grid((_AROUND, _AROUND), 4 / _AROUND)
+        x, y = around.coordinates()
+        is_outside = (np.hypot(x, y) > min(1, half_width / reach) - around.pixel_size).astype(np.float32)
+        rest = Problem(
+            Rays(offset / reach, angle, around) @ Diagonal(is_outside),
+            (values - predicted).astype(np.float32),
+        )
+        predicted = predicted + rest.operator.forward(fitted(Quadratic().on(rest), 0.0, Stop(20)))
+    return relative_error(predicted, values)

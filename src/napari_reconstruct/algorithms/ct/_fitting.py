@@ -36,7 +36,7 @@ def by_fitting(data: Slice, options: Options, is_cut_off: bool, progress: Progre
         notes.append("Negative values are allowed in the image.")
     image = METHODS[options.method].load().fit(problem, options, span(progress, start, 1))
     scores["residual"] = problem.residual(image.astype(np.float32))
-    return Solved(data.grid.crop(image) / data.grid.half_width, options, scores, notes)
+    return Solved(data.grid.crop(image) / data.grid.half_width, image, options, scores, notes)
 
 
 def _tune(split: Split[Rays], options: Options, notes: list[str], progress: Progress) -> Choice[Options]:

@@ -3,13 +3,18 @@
 from dataclasses import asdict, replace
 
 from ..core import Progress, Result, span
-from ._direct import by_fbp, suits_fbp
+from ..inverse import PATIENCE, affordable
+from ._direct import by_fbp, has_only_specks, is_complete
 from ._fitting import by_fitting
+from ._judging import judged
 from ._options import Options
-from ._slice import Slice
+from ._slice import Slice, most_fitted
 from ._survey import Rim
-from ._uncertainty import uncertainty_map
-from .preparation._center import axis_from_centroids
+from ._uncertainty import slice_uncertainty
+from .methods._registry import DIRECT
+
+# For each ray and each pixel of the width, on two cores.
+_SEARCH_SECONDS, _FIT_SECONDS = 4.5e-7, 2e-7
 
 
 def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Result:
@@ -24,45 +29,43 @@ def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Resu
                 f"Rays that miss the object read {rim.background:.3g}, which was subtracted as a constant "
                 "offset; set background to 0 to keep it."
             )
-    if rim.looks_like_counts:
-        notes.append("The values fall inside the object, as counts do; convert counts to attenuation first.")
     if rim.is_cut_off:
         notes.append("The object reaches beyond the outermost rays, so values near the rim are less certain.")
     if options.background:
         data = Slice(data.values - options.background, data.lines, data.layout, data.grid)
 
-    is_complete = options.method == "auto" and options.regularization is None and suits_fbp(data)
-    work = span(progress, 0, 0.6 if options.uncertainty else 1)
-    if options.method == "fbp" or is_complete:
-        result = by_fbp(data, options, work)
+    work = span(progress, 0, 0.5 if options.uncertainty else 0.98)
+    way = options.method if options.method != "auto" else _way(data, options, rim.is_cut_off, notes)
+    if way == DIRECT:
+        solved = by_fbp(data, options, rim.is_cut_off, work)
     else:
-        result = by_fitting(data, options, rim.is_cut_off, work)
-    error = max(result.scores.values())
-    maps = {}
-    if options.uncertainty:
-        rays = data.problem(0.0).operator
-        maps["uncertainty"] = uncertainty_map(rays, result.image, min(error, 0.5), span(progress, 0.6, 1))
-    notes += [*result.notes, *_misfit_notes(data, error, rim.is_cut_off)]
-    return Result(result.image, asdict(result.options), result.scores, maps, tuple(notes))
+        solved = by_fitting(data, replace(options, method=way), rim.is_cut_off, work)
+    fit, warnings = judged(data, rim, solved)
+    maps = (
+        {"uncertainty": slice_uncertainty(data, solved, span(progress, 0.5, 1))}
+        if options.uncertainty
+        else {}
+    )
+    return Result(
+        solved.image, asdict(solved.options), solved.scores, maps, (*notes, *solved.notes, *warnings), fit
+    )
 
 
-def _misfit_notes(data: Slice, error: float, is_cut_off: bool) -> list[str]:
-    notes, layout = [], data.layout
-    if error > 0.15:
-        notes.append(
-            f"Poor fit: the image misses the rays by {error:.0%}. They are too few or too noisy, or do not fit "
-            "the geometry; check the angles, the centre, the sense of rotation and the calibration."
-        )
-    if layout is None or is_cut_off or error < 0.01 or len(layout.views) < 4:
-        return notes
-    if layout.is_parallel and not layout.doubles_the_field:
-        axis = axis_from_centroids(data.values, layout.views)
-        assumed = -layout.offsets[0] / (layout.offsets[1] - layout.offsets[0])
-        if axis is not None and abs(axis.cell - assumed) > max(
-            1.0, 0.01 * layout.offsets.size, 5 * axis.standard_error
-        ):
-            notes.append(
-                f"The data do not fit the geometry: they put the rotation axis near cell {axis.cell:.1f}, "
-                f"not {assumed:.1f}; check center."
-            )
-    return notes
+def _way(data: Slice, options: Options, is_cut_off: bool, notes: list[str]) -> str:
+    """Return the method that the scan and the effort call for, or "auto" where held-back rays should choose."""
+    if options.regularization is not None:
+        return "auto"
+    is_whole = is_complete(data)
+    if is_whole and has_only_specks(data):
+        notes.append("Chose filtered backprojection (fbp), because the scan is complete and well sampled.")
+        return DIRECT
+    rays, width = int(data.known.sum()), max(data.grid.shape) * (2 if is_cut_off else 1)
+    search = _SEARCH_SECONDS * min(rays, most_fitted(data.grid.shape)) * width
+    # Filling the holes of a complete scan does nearly as well as fitting, which is then worth less of a wait.
+    if affordable(
+        options.effort, search, _FIT_SECONDS * rays * width, notes, PATIENCE / 9 if is_whole else PATIENCE
+    ):
+        return "auto"
+    fast = "art" if data.layout is None else DIRECT
+    notes.append(f"Chose {fast}, the fast method for these rays.")
+    return fast

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Options:
     method: str
+    effort: str
     shape: int | tuple[int, ...] | None
     pixel_size: float | None
     regularization: float | None

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import (
+    Caution,
     InputError,
     Option,
     Progress,
@@ -19,6 +20,7 @@ from ..core import (
     require_memory,
     span,
 )
+from ..inverse import Effort
 from ._options import Options
 from .geometry._angles import check_angles
 from .geometry._lines import Lines, values_on
@@ -132,6 +134,7 @@ def reconstruct_ct(
         bool,
         Option("Also map the likely error, which shows where rays are lacking.", label="Uncertainty map"),
     ] = False,
+    effort: Effort = "auto",
     progress: Progress | None = None,
 ) -> Result:
     """Reconstruct an image from its integrals along any lines.
@@ -160,6 +163,7 @@ def reconstruct_ct(
     ('fbp', 1.0)
     """
     options = Options(**options_in(reconstruct_ct, locals()))
+    from ..inverse import StackVerdict, in_stack
     from ._one_slice import reconstruct_slice
     from ._slice import Slice
     from ._survey import default_grid
@@ -187,17 +191,26 @@ def reconstruct_ct(
     indices = [index for index in np.ndindex(stack) if usable[index] >= 3]
     indices.insert(0, indices.pop(len(indices) // 2))
     if len(indices) < math.prod(stack):
-        notes.append(f"{math.prod(stack) - len(indices):,} slices have no usable rays and are NaN.")
+        notes.append(Caution(f"{math.prod(stack) - len(indices):,} slices have no usable rays and are NaN."))
     image = np.full(stack + grid.shape, np.nan, dtype)
     maps = {"uncertainty": image.copy()} if uncertainty else {}
-    for done, index in enumerate(indices):
+
+    def solve(index: tuple[int, ...], is_first: bool, report: Progress) -> Result:
         data = Slice(np.where(unknown[index], dtype(np.nan), sinograms[index]), lines, layout, grid)
-        result = reconstruct_slice(
-            data, options, span(progress, done / len(indices), (done + 1) / len(indices))
-        )
+        with in_stack(len(indices), is_first):
+            return reconstruct_slice(data, options, report)
+
+    for done, index in enumerate(indices):
+        result = solve(index, done == 0, span(progress, done / len(indices), (done + 1) / len(indices)))
         if done == 0:
-            first, options = result, Options(**result.parameters)
+            first, options, checks = (
+                result,
+                Options(**result.parameters),
+                StackVerdict("slice", index, result),
+            )
+        checks.add(index, result)
         image[index] = result.image
         for name, array in maps.items():
             array[index] = result.maps[name]
-    return Result(image, first.parameters, first.scores, maps, (*notes, *first.notes))
+    worst = checks.notes(lambda index: solve(index, True, span(progress, 1, 1)))
+    return replace(first, image=image, maps=maps, notes=(*notes, *first.notes, *worst))

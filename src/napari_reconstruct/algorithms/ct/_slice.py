@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import require_memory
-from ..inverse import Groups, Problem, Split
+from ..inverse import ALWAYS, Groups, Problem, Split
 from ._options import Options
+from .geometry._angles import Turn
 from .geometry._caches import cache_of
 from .geometry._grid import Grid
 from .geometry._layout import Layout
@@ -19,10 +20,16 @@ _LEAST_GROUPS = 16  # with fewer, a tenth of them is too coarse a share
 _MOST_HELD, _MOST_FITTED = 20_000, 150_000  # rays
 
 
+class Wedge(NamedTuple):
+    start: float
+    width: float
+
+
 class Solved(NamedTuple):
-    """A slice's image, with the options that give it again."""
+    """A slice's image, with the options that give it again. `whole` is on the grid and in the unit of its problem."""
 
     image: np.ndarray
+    whole: np.ndarray
     options: Options
     scores: dict[str, float]
     notes: list[str]
@@ -40,6 +47,15 @@ class Slice:
     @cached_property
     def known(self) -> np.ndarray:
         return ~np.isnan(self.values)
+
+    @cached_property
+    def wedge(self) -> Wedge | None:
+        """The widest range of directions in which no ray runs, if it is no mere gap between views."""
+        # A fan that has turned by less than 180 degrees lacks some directions at every point.
+        angles = self.sample(20_000)[1] if self.layout is None else self.layout.views[self.known.any(axis=1)]
+        turn = Turn.of(angles, np.pi)
+        widest = int(np.argmax(turn.gaps))
+        return Wedge(turn.angles[widest], turn.gaps[widest]) if turn.is_wedge.any() else None
 
     def sample(self, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the offsets, angles and values of a seeded sample of the known rays."""
@@ -78,9 +94,22 @@ class Slice:
             np.where(turns % 2, -rays.offset, rays.offset) / cell
         )
         _, group = np.unique(keys, return_inverse=True)
-        _, view = np.unique(rays.angle, return_inverse=True)
+        views = rays.angle if self.layout is None else self.layout.views[np.nonzero(self.known)[0]]
+        _, view = np.unique(views, return_inverse=True)
         if _LEAST_GROUPS - 1 <= view.max() < len(rays) / 16:  # what is unknown lies between the views
             group = view
         group = group if group.max() + 1 >= _LEAST_GROUPS else np.arange(len(rays))
         fraction = min(0.1, _MOST_HELD / len(rays)) if len(rays) > 200 else 0.25
-        return Groups(group, fraction, max(_MOST_FITTED, int(0.6 * np.prod(rays.shape))))
+        if self.wedge is not None:  # what is unknown lies beyond the last views
+            along = (views - sum(self.wedge) + 1e-4) % np.pi
+            low, high = np.quantile(along, [fraction / 3, 1 - fraction / 3])
+            ends, fraction = (along <= low) | (along >= high), fraction / 2
+            if ends.mean() <= 0.25:
+                group = np.where(ends, ALWAYS, group)
+                group[~ends] = np.unique(group[~ends], return_inverse=True)[1]
+        return Groups(group, fraction, most_fitted(rays.shape))
+
+
+def most_fitted(shape: tuple[int, ...]) -> int:
+    """Return how many rays a search needs at most."""
+    return max(_MOST_FITTED, int(0.6 * np.prod(shape)))

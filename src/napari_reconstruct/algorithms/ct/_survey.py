@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import InputError, countable, per_axis
-from ..inverse import rounded
+from ..inverse import noise_level, rounded
 from .geometry._grid import Grid
 from .geometry._layout import Layout
 from .geometry._lines import Lines
@@ -80,8 +80,5 @@ def margin_for(grid: Grid, offset: np.ndarray, angle: np.ndarray, values: np.nda
     return rounded((reach - min(rows, columns)) / (2 * grid.half_width))
 
 
-def noise_level(sinogram: np.ndarray) -> float:
-    """Return the standard deviation of a sinogram's noise, from fourth differences along the detector."""
-    rough = np.abs(np.diff(sinogram[:: max(1, len(sinogram) // 32)], min(4, sinogram.shape[1] - 1), axis=1))
-    rough = rough[rough > 0]
-    return float(np.median(rough)) / (0.6745 * math.sqrt(70)) if rough.size else 0.0
+def noise_in(sinogram: np.ndarray) -> float:
+    return noise_level(sinogram[:: max(1, len(sinogram) // 32)])

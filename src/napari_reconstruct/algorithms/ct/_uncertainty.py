@@ -1,44 +1,32 @@
-"""Where rays are lacking: the kernel method's posterior standard deviation, estimated by simulation."""
+"""A slice's likely errors."""
 
 import numpy as np
-from scipy import ndimage
 
-from ..core import Progress, frequencies, from_cosines, span
-from ..inverse import Problem, Stop
-from .geometry._rays import Rays
-from .methods._mixture import Mixture
-from .methods._on_grid import grid_solver
-
-_DRAWS = 8
+from ..core import Cache, Progress
+from ..inverse import Problem, uncertainty_map
+from ._slice import Slice, Solved
+from ._survey import noise_in
+from .methods._fbp import filtered_backprojection
+from .methods._registry import DIRECT, METHODS
 
 
-def uncertainty_map(rays: Rays, reconstruction: np.ndarray, error: float, progress: Progress) -> np.ndarray:
-    """Return how far random objects, as rough as the reconstruction, are missed when seen by these rays.
+def slice_uncertainty(data: Slice, solved: Solved, progress: Progress) -> np.ndarray:
+    options, unit = solved.options, data.grid.half_width
+    problem = data.problem(0.0 if options.method == DIRECT else options.margin or 0.0)
 
-    `error` is the relative error of the data. The prior is all but even over the field, so that the map
-    shows the rays and not the weight function.
-    """
-    n = max(rays.grid.shape)
-    kernel, (x, y), area = (
-        Mixture.of("multiscale", 0.3 * n, 0.2),
-        rays.grid.coordinates(),
-        rays.grid.pixel_size**2,
-    )
-    down, right = frequencies(rays.shape)
-    root = np.sqrt(kernel.spectrum((down**2 + right**2) / area) / area).astype(np.float32)
-    weight = np.exp(-(kernel.nu**2) * (x**2 + y**2)).astype(np.float32)
-    random, ridge = np.random.default_rng(0), max(error, 0.01) ** 2
-    variance, roughness = np.zeros(rays.grid.shape), 0.0
-    for draw in range(_DRAWS):
-        truth = weight * from_cosines(root * random.standard_normal(rays.shape, np.float32))
-        values = rays.projector.forward(truth)
-        values += ridge**0.5 * values.std() * random.standard_normal(values.size, np.float32)
-        report = span(progress, draw / _DRAWS, (draw + 1) / _DRAWS)
-        variance += (grid_solver(Problem(rays, values), kernel, Stop(50, 3e-3))(ridge, report) - truth) ** 2
-        roughness += _roughness(truth)
-    return np.sqrt(ndimage.gaussian_filter(variance, n / 80) * _roughness(reconstruction) / roughness)
+    def refit(values: np.ndarray, kept: np.ndarray | None, report: Progress) -> np.ndarray:
+        if options.method != DIRECT:
+            whole = Problem(problem.operator, values)
+            part = whole if kept is None else whole.subset(kept)
+            return METHODS[options.method].load().fit(part, options, report).astype(np.float32)
+        assert data.layout is not None
+        report(0.0)
+        sinogram = np.full(data.values.shape, np.nan)
+        sinogram[data.known] = values if kept is None else np.where(kept, values, np.nan)
+        image = filtered_backprojection(data.layout, sinogram, data.grid, options.filter, Cache())
+        return (unit * image).astype(np.float32)
 
-
-def _roughness(image: np.ndarray) -> float:
-    detail = image - ndimage.gaussian_filter(image, max(image.shape) / 16)
-    return float(np.mean(np.square(detail, dtype=np.float64)))
+    held = None if options.method == DIRECT else data.groups(problem.operator).parts()[1]
+    noise = np.nan if data.layout is None else noise_in(data.values)
+    errors = uncertainty_map(problem, solved.whole.astype(np.float32), refit, noise, held, progress)
+    return data.grid.crop(errors) / unit

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core import InputError
+from ...core import Caution, InputError
 
 _GOLDEN = (1 + 5**0.5) / 2
 # The golden angle, its tiny forms and their complements, over a half and a full turn.
@@ -33,8 +33,10 @@ def check_angles(angles: np.ndarray) -> list[str]:
             f"The angles span {width:.4g}, so they look like degrees; convert them with numpy.radians "
             "or, if they are radians, reduce them modulo 2 pi."
         )
-    doubt = f"The angles span {width / (2 * np.pi):.1f} turns as radians; if they are degrees, convert them."
-    return [doubt] if width > 40 and not divide_a_turn else []
+    warning = (
+        f"The angles span {width / (2 * np.pi):.1f} turns as radians; if they are degrees, convert them."
+    )
+    return [Caution(warning)] if width > 40 and not divide_a_turn else []
 
 
 class Turn(NamedTuple):

@@ -1,0 +1,209 @@
+"""Whether any image gives a slice's rays, and if not, which slip in the geometry would explain that.
+
+The test is a least-squares fit on a coarse grid to rays that are blurred along the detector. Those are the
+rays of the blurred object, so the coarse pixels lose nothing, and the blur takes most of the noise away. It
+does not depend on the method or the grid that the user has chosen.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core import single_threaded
+from ..inverse import SUSPICIOUS, Fit, Problem, Suspect, least_misfit, lowest, noise_level, rms
+from ._slice import Slice
+from .geometry._grid import Grid
+from .geometry._layout import Layout
+from .geometry._rays import Rays
+from .methods._fbp import fill_gaps
+from .preparation._center import axis_from_centroids
+
+_CELLS, _VIEWS = 36, 72
+_BLUR = 0.9  # coarse cells
+_ROOM, _ROOM_IF_CUT_OFF = 1.1, 2.0  # the grid's width over the rays'
+_STEPS = 25
+_RAYS_A_PIXEL, _MOST_RAYS = 8, 4000  # for a list of lines
+_LEAST_CELLS, _LEAST_VIEWS = 16, 4
+_HALF_TURN = 170  # degrees, or nearly; a shorter scan fits whatever its angles are
+
+
+@dataclass(frozen=True, eq=False)
+class Coarse:
+    """Ray i has ``offset = offsets[i]`` and ``angle = views[i] + tilts[i]``.
+
+    `per_cell` is what one detector cell adds to its offset and tilt, and `pixel` the size of the coarse pixels.
+    """
+
+    values: np.ndarray
+    offsets: np.ndarray
+    views: np.ndarray
+    tilts: np.ndarray
+    per_cell: tuple[np.ndarray, np.ndarray]
+    pixel: float
+    room: float
+    noise: float
+    signal: float
+
+    @classmethod
+    def of(cls, data: Slice, is_cut_off: bool) -> "Coarse | None":
+        room = _ROOM_IF_CUT_OFF if is_cut_off else _ROOM
+        if data.layout is None:
+            return cls._of_list(data, room)
+        return cls._of_scan(data.layout, data.values, room)
+
+    @classmethod
+    def _of_list(cls, data: Slice, room: float) -> "Coarse | None":
+        offsets, angles, values = data.sample(_MOST_RAYS)
+        across, reach = (len(values) / _RAYS_A_PIXEL) ** 0.5, np.abs(offsets).max()
+        if across < 5 or reach == 0:
+            return None
+        blank, pixel = np.zeros(len(values)), 2 * reach * room / across
+        per_cell = blank + data.grid.pixel_size, blank
+        return cls(values, offsets, angles, blank, per_cell, pixel, room, np.nan, float(values.std()))
+
+    @classmethod
+    def _of_scan(cls, layout: Layout, sinogram: np.ndarray, room: float) -> "Coarse | None":
+        present = np.flatnonzero(np.isnan(sinogram).mean(axis=1) < 0.9)
+        count = sinogram.shape[1]
+        if len(present) < _LEAST_VIEWS or count < _LEAST_CELLS:
+            return None
+        chosen = present[np.unique(np.linspace(0, len(present) - 1, _VIEWS).round().astype(int))]
+        chosen = chosen[np.argsort(layout.views[chosen])]
+        rows, views = sinogram[chosen], layout.views[chosen]
+        # With the axis far off the middle, the object is wider than the detector.
+        step = max(1.0, 2 * np.abs(layout.offsets).max() / layout.pitch / _CELLS)
+        centres = np.arange(2.5 * _BLUR * step, count - 1 - 2.5 * _BLUR * step + 1e-9, step)
+        centres += (count - 1 - centres[0] - centres[-1]) / 2 if centres.size else 0
+        blur = np.exp(-0.5 * ((np.arange(count)[:, np.newaxis] - centres) / (_BLUR * step)) ** 2)
+        blur /= blur.sum(axis=0)
+        values = np.einsum("vc,cm->vm", fill_gaps(layout._replace(views=views), rows)[1], blur)
+        usable = (
+            np.einsum("vc,cm->vm", np.isnan(rows), blur) < 0.25 if np.isnan(rows).any() else values == values
+        )
+        if centres.size < 4 or usable.mean() < 0.1:
+            return None
+
+        def at_rays(along_cells: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(np.interp(centres, np.arange(count), along_cells), values.shape)[usable]
+
+        return cls(
+            values[usable],
+            at_rays(layout.offsets),
+            np.broadcast_to(views[:, np.newaxis], values.shape)[usable],
+            at_rays(layout.tilts),
+            (at_rays(np.gradient(layout.offsets)), at_rays(np.gradient(layout.tilts))),
+            step * layout.pitch,
+            room,
+            noise_level(rows, parts=6) * float(np.linalg.norm(blur[:, 0])),
+            # A round object on the axis looks the same in every geometry, and is no reason to trust this one.
+            max(rms((values - values.mean(axis=0))[usable]), 0.05 * rms(values[usable])),
+        )
+
+    def fit(self) -> Fit:
+        """A suspicion costs many more fits, so this one gets more steps to clear it."""
+        return Fit(self.misfit(2 * _STEPS, SUSPICIOUS), self.noise, self.signal)
+
+    def misfit(self, steps: int = _STEPS, enough: float = SUSPICIOUS / 2) -> float:
+        reach = np.abs(self.offsets).max() + 2.5 * self.pixel * np.isfinite(self.noise)
+        size = int(np.ceil(2 * self.room * reach / self.pixel))
+        unit = size * self.pixel / 2
+        rays = Rays(self.offsets / unit, self.views + self.tilts, Grid((size, size), 2 / size))
+        with single_threaded():
+            return least_misfit(
+                Problem(rays, self.values.astype(np.float32)), steps, Fit(0, self.noise, self.signal), enough
+            )
+
+    def with_axis(self, cells: float) -> "Coarse":
+        """Return the same values with the rotation axis so many cells farther along the detector."""
+        return replace(
+            self, offsets=self.offsets - cells * self.per_cell[0], tilts=self.tilts - cells * self.per_cell[1]
+        )
+
+    def with_span(self, factor: float) -> "Coarse":
+        return replace(self, views=self.views.min() + factor * (self.views - self.views.min()))
+
+    def best_axis(self, misfit: float | None = None) -> tuple[float, float]:
+        step = self.pixel / float(np.abs(self.per_cell[0]).mean())
+        return lowest(lambda cells: self.with_axis(cells).misfit(), 0.5 * step, 0.4 * _CELLS * step, misfit)
+
+
+def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
+    """Yield the usual slips. Rays that overlap less fit anything better, so those that make them do so come last."""
+    layout = data.layout
+    views = coarse.views if layout is None else np.unique(layout.views)
+    span = np.degrees(np.ptp(views)) * len(views) / max(len(views) - 1, 1)
+    # An axis that was found with the wrong angles is wrong too, and may be far out.
+    to_middle = 0.0 if layout is None else (layout.offsets.size - 1) / 2 - _axis_cell(layout)
+    starts = [coarse, coarse.with_axis(to_middle)] if abs(to_middle) > 1 else [coarse]
+
+    def of_span(factor: float, left: float) -> Suspect:
+        return Suspect(
+            left, f"if the angles span {factor * span:.0f} degrees, not {span:.0f}; check the angles"
+        )
+
+    def with_span(factor: float) -> Suspect:
+        tried = [(start.with_span(factor).misfit(), i) for i, start in enumerate(starts)]
+        return of_span(factor, starts[min(tried)[1]].with_span(factor).best_axis(min(tried)[0])[1])
+
+    if layout is not None and not layout.is_parallel:
+        mirrored = replace(coarse, views=-coarse.views)
+        yield Suspect(mirrored.misfit(), "with the other sense of rotation; check clockwise")
+    if layout is not None:
+        yield from _if_transposed(data.values)
+    if span > _HALF_TURN / 2:
+        yield with_span(2)
+
+    shift, left = coarse.best_axis(misfit)
+    pitch = float(np.abs(coarse.per_cell[0]).mean())
+    if abs(shift) * pitch >= 0.75 * max(pitch, data.grid.pixel_size):
+        if layout is None:
+            words = f"with {shift * pitch:.3g} taken off every offset; check where the offsets count from"
+        else:
+            given = _axis_cell(layout)
+            better = _exactly(data, layout, given + shift, 0.5 * coarse.pixel / pitch)
+            words = f"with the rotation axis near cell {better:.1f}, not {given:.1f}; check center"
+        yield Suspect(left, words)
+    if span > 2 * _HALF_TURN:
+        yield with_span(0.5)
+    if layout is None:
+        return
+
+    def stretched(change: float) -> float:
+        if (1 + change) * span < min(span, _HALF_TURN):
+            return misfit * (1 - change)
+        return min(each.with_span(1 + change).misfit() for each in (coarse, coarse.with_axis(shift)))
+
+    near = min((0.0, 0.06, 0.12, 0.2, 0.3, 0.5, -0.1, -0.25), key=stretched)
+    change, left = lowest(lambda more: stretched(near + more), 0.03, 0.1)
+    if abs(near + change) * span > 2.5:
+        yield of_span(1 + near + change, left)
+    across = coarse.offsets / np.abs(coarse.offsets).max()
+    opening, left = lowest(
+        lambda x: replace(coarse, tilts=coarse.tilts + x * across).misfit(), 0.08, 0.7, misfit
+    )
+    if abs(opening) > 0.02:
+        words = (
+            "as a fan beam; give"
+            if layout.is_parallel
+            else "with another opening of the fan; check the pitch,"
+        )
+        yield Suspect(left, f"{words} source_to_axis and source_to_detector")
+
+
+def _axis_cell(layout: Layout) -> float:
+    nearest = int(np.argmin(np.abs(layout.offsets)))
+    return float(nearest - layout.offsets[nearest] / np.gradient(layout.offsets)[nearest])
+
+
+def _if_transposed(sinogram: np.ndarray) -> Iterator[Suspect]:
+    """Every view sees the whole object, so the values of each have the same sum. Here the columns have."""
+    of_rows, of_columns = (float(np.nan_to_num(sinogram).mean(axis=axis).std()) for axis in (1, 0))
+    if of_columns < 0.1 * of_rows:
+        yield Suspect(of_columns, "with the views along the columns; transpose the sinogram")
+
+
+def _exactly(data: Slice, layout: Layout, cell: float, doubt: float) -> float:
+    """Return the axis by the views' centroids, which is more exact, if it lies within `doubt` of this cell."""
+    axis = axis_from_centroids(data.values, layout.views) if layout.is_parallel else None
+    return axis.cell if axis is not None and abs(axis.cell - cell) < doubt else cell
