@@ -44,7 +44,7 @@ def members(name, instance):
 def interface():
     for name in algorithms.__all__:
         if name != "InputError":
-            yield from signature(name, getattr(algorithms, name))
+            yield from (line for line in signature(name, getattr(algorithms, name)) if ": _" not in line)
     yield from members("Lines", algorithms.Lines([0], [0]))
     yield from members("BlendingDesign", algorithms.BlendingDesign(2, 0))
     yield from members("Result", algorithms.Result(np.zeros(1)))

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import fft
 
 from ..core import Progress, run_chunks, span
-from ..inverse import Problem, choose
+from ..inverse import Problem, choose, hold_back
 from ._encoding import Encoding, single_samples
 from ._fitting import least_squares, within
 from ._sampling import Sampling
 
-_REACH = {2: 20, 3: 10}  # of the centre, in grid steps, by the number of axes
+REACH = {2: 20, 3: 10}  # of the centre, in grid steps, by the number of axes
 
 
 def sensitivities(
@@ -52,8 +52,7 @@ def sensitivities(
 
 def choose_support(sampling: Sampling, samples: np.ndarray, density: np.ndarray, progress: Progress) -> str:
     """Return "disc", unless held-back samples of the centre show that the object reaches the corners."""
-    mixture = np.linalg.eigh(np.einsum("an,bn->ab", samples * density, samples.conj()))[1][:, :-4:-1]
-    centre = _centre(sampling, np.einsum("ca,cn->an", mixture.conj(), samples), density)
+    centre = _centre(sampling, strongest_mixtures(samples, 3, density), density)
     split = centre.split(single_samples(centre.operator.sampling))
 
     def error_of(support: str, report: Progress) -> float:
@@ -73,13 +72,27 @@ def root_sum_of_squares(coils: np.ndarray) -> np.ndarray:
     return np.sqrt(np.sum(coils.real**2 + coils.imag**2, axis=0))
 
 
-def _centre(sampling: Sampling, samples: np.ndarray, density: np.ndarray) -> Problem[Encoding]:
-    """Return the one-coil model of the central samples, on a coarse matrix over the same field of view."""
+def strongest_mixtures(samples: np.ndarray, count: int, density: np.ndarray | float = 1.0) -> np.ndarray:
+    """Return the samples of the virtual coils that hold the most signal."""
+    if len(samples) == 1:
+        return samples
+    mixture = np.linalg.eigh(np.einsum("an,bn->ab", samples * density, samples.conj()))[1][
+        :, : -count - 1 : -1
+    ]
+    return np.einsum("ca,cn->an", mixture.conj(), samples)
+
+
+def central(sampling: Sampling, reach: float, most: int | None = None) -> tuple[np.ndarray, Sampling]:
+    """Return which samples lie within `reach`, and their positions on a coarse matrix over the same field of view."""
     radius = np.linalg.norm(sampling.steps, axis=1)
-    reach = max(
-        _REACH[len(sampling.shape)], np.partition(radius, min(64, radius.size - 1))[min(64, radius.size - 1)]
-    )
+    reach = max(reach, np.partition(radius, min(64, radius.size - 1))[min(64, radius.size - 1)])
+    chosen = radius <= reach
+    if most is not None and chosen.sum() > most:
+        chosen[chosen] = hold_back(int(chosen.sum()), fraction=most / chosen.sum())
     shape = tuple(min(n, 2 * math.ceil(1.6 * reach)) for n in sampling.shape)
-    central = radius <= reach
-    coarse = Sampling(sampling.steps[central], shape, alone=False)
-    return Encoding.of_one_coil(coarse).problem(samples[:, central], density[central])
+    return chosen, Sampling(sampling.steps[chosen], shape, alone=False)
+
+
+def _centre(sampling: Sampling, samples: np.ndarray, density: np.ndarray) -> Problem[Encoding]:
+    chosen, coarse = central(sampling, REACH[len(sampling.shape)])
+    return Encoding.of_one_coil(coarse).problem(samples[:, chosen], density[chosen])

@@ -30,6 +30,7 @@ class Options:
     """None and "auto" are still to be chosen."""
 
     method: str
+    effort: str
     shape: int | tuple[int, ...] | None
     units: str
     density: str
@@ -44,6 +45,7 @@ class Options:
     iterations: int | None
     regularization: float | None
     kspace: bool
+    uncertainty: bool
 
     def for_method(self, method: str) -> "Options":
         """Return the options with this method, and with its defaults where they are open."""

@@ -1,5 +1,6 @@
 """A trajectory made ready for any number of frames."""
 
+import functools
 import math
 from dataclasses import asdict, replace
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from ..core import (
+    Caution,
     InputError,
     Progress,
     Result,
@@ -19,15 +21,30 @@ from ..core import (
     run_chunks,
     span,
 )
-from ..inverse import relative_error
+from ..inverse import Fit, StackVerdict, affordable, in_stack, place_in_stack, relative_error
 from ._calibration import choose_support, root_sum_of_squares, sensitivities
-from ._encoding import Encoding, single_samples
+from ._consistency import judged_fit
+from ._encoding import Encoding
+from ._gaps import about_gaps
+from ._held_back import held_back
 from ._one_pass import Gridding, Resampling
 from ._options import FITTING, METHODS, Options
 from ._sampling import Sampling
 from ._trajectory import as_trajectory, in_cycles
+from ._uncertainty import frame_uncertainty
 
-_COILS = "coils"  # the map of each coil's image, which stays inside the plan
+_COILS, _SENSITIVITIES = (
+    "coils",
+    "sensitivities",
+)  # maps that stay inside the plan: each coil's image, and its share
+_FOR_EACH_FRAME = ("kspace", "uncertainty")
+# One coil's step of an iterative method on two cores: for each pixel and each sample, by the number of axes.
+_STEP_SECONDS = {2: (2.5e-8, 5e-8), 3: (5e-8, 2e-7)}
+_STEPS = {"tv": (150, 100), "iterative": (30, 20)}  # of a search, and of a fit
+_FAST_STEPS = 12
+_UNPREDICTABLE = (
+    "Held-back samples are mostly noise, or detail that no other sample sees; their error is no fault."
+)
 
 
 class Plan:
@@ -48,7 +65,10 @@ class Plan:
                 f"{beyond:,} samples lie beyond the edge of k-space for this matrix and were left out."
             )
         self._sampling = Sampling(k[self._used] * shape, shape)
-        self._options = _completed(replace(options, units=units, shape=shape), self._sampling, self._notes)
+        method, self._is_automatic = options.method, options.method == "auto"
+        if self._is_automatic:
+            method = "tv" if self._sampling.is_undersampled else "iterative"
+        self._options = replace(options, units=units, shape=shape).for_method(method)
         self._passes: dict[str, Gridding | Resampling] = {}
         self._density: np.ndarray | None = None
 
@@ -85,23 +105,53 @@ class Plan:
         self._require_memory(coils, math.prod(stack))
         indices = list(np.ndindex(stack)) if stack else [()]
         indices.insert(0, indices.pop(len(indices) // 2))
-        first = self._frame(frames[indices[0]], self._options, span(progress, 0, 1 / len(indices)), judge)
-        first = replace(first, maps={name: array for name, array in first.maps.items() if name != _COILS})
+        notes: list[str] = []
+
+        def solve(index: tuple[int, ...], is_first: bool, report: Progress) -> Result:
+            with in_stack(len(indices), is_first):
+                return self._frame(frames[index], options, report, judge)
+
+        with in_stack(len(indices), True):
+            options = self._within_effort(coils, notes)
+        first = solve(indices[0], True, span(progress, 0, 1 / len(indices)))
+        maps = {name: array for name, array in first.maps.items() if name != _COILS}
+        first, options = replace(first, maps=maps, notes=(*notes, *first.notes)), Options(**first.parameters)
         dtype = np.result_type(first.image.dtype, float_type(frames.dtype))
         if not stack:
             return replace(first, image=first.image.astype(dtype, copy=False))
-        image = np.empty(stack + self.shape, dtype)
-        maps = dict(first.maps)
-        if "kspace" in maps:
-            maps["kspace"] = np.empty(image.shape, np.float32)
+        image, checks = np.empty(stack + self.shape, dtype), StackVerdict("frame", indices[0], first)
+        stacks = {name: np.empty(image.shape, np.float32) for name in _FOR_EACH_FRAME if name in maps}
         for done, index in enumerate(indices):
             report = span(progress, done / len(indices), (done + 1) / len(indices))
-            result = self._frame(frames[index], Options(**first.parameters), report, False) if done else first
+            result = solve(index, False, report) if done else first
+            checks.add(index, result)
             image[index] = result.image
-            if "kspace" in maps:
-                maps["kspace"][index] = result.maps["kspace"]
+            for name, array in stacks.items():
+                array[index] = result.maps[name]
             report(1.0)
-        return replace(first, image=image, maps=maps)
+        worst = checks.notes(lambda index: solve(index, True, span(progress, 1, 1)))
+        return replace(first, image=image, maps=maps | stacks, notes=(*first.notes, *worst))
+
+    def _within_effort(self, coils: int, notes: list[str]) -> Options:
+        """Return the options, with the fast method in the place of an automatic one that costs too much."""
+        options, sampling = self._options, self._sampling
+        if not self._is_automatic:
+            return options
+        per_pixel, per_sample = _STEP_SECONDS[len(self.shape)]
+        step = coils * (per_pixel * math.prod(self.shape) + per_sample * len(sampling))
+        search, fit = _STEPS[options.method]
+        if affordable(options.effort, search * step, fit * step, notes):
+            gaps = f"{sampling.gap_share:.0%} of the sampled region lies in gaps"
+            notes.append(
+                f"Chose {options.method}, because {gaps if sampling.is_undersampled else 'k-space is fully sampled'}."
+            )
+            return options
+        if sampling.is_undersampled and coils > 1:  # one pass would leave the coils unused
+            options = replace(options, method="iterative", iterations=options.iterations or _FAST_STEPS)
+        else:
+            options = replace(options, method="gridding")
+        notes.append(f"Chose {options.method}, the fast method for these samples.")
+        return options
 
     def _frame(self, samples: np.ndarray, options: Options, progress: Progress, judge: bool) -> Result:
         if not np.isfinite(samples).all():
@@ -116,18 +166,59 @@ class Plan:
             density = self._even_density(span(progress, 0, 0.05))
             support = choose_support(self._sampling, samples, density, span(progress, 0.05, 0.1))
             options = replace(options, support=support)
-        if options.method in FITTING:
-            result = self._fitted(samples, options, unit, span(progress, 0.1, 1))
-        else:
-            result = self._passed(samples, options, span(progress, 0.1, 1), judge)
+        end = 0.4 if options.uncertainty and judge else 1.0
+        result = self._solved(samples, options, unit, span(progress, 0.1, end), judge)
         image, maps = (
             result.image * np.float32(unit),
             result.maps | {_COILS: result.maps[_COILS] * np.float32(unit)},
         )
         if options.kspace:
             maps["kspace"] = unit * maps.get("kspace", _spectrum(result.image))
-        notes = [*self._notes, *result.notes, *(self._fit_notes(result.scores, options) if judge else ())]
-        return Result(image, asdict(options) | result.parameters, result.scores, maps, tuple(notes))
+        if end < 1:
+            chosen = replace(options, **result.parameters)
+            maps["uncertainty"] = unit * self._uncertainty(
+                samples, result, chosen, unit, span(progress, end, 1)
+            )
+        fit: Fit | None = None
+        warnings: list[Caution] = []
+        if judge:
+            fit, warnings = judged_fit(self._sampling, samples)
+            fit = Fit(*(unit * size for size in fit))
+            if place_in_stack().is_first:
+                warnings += about_gaps(
+                    self._sampling, samples, options.method, image, maps.get(_SENSITIVITIES)
+                )
+        maps.pop(_SENSITIVITIES, None)
+        is_explained = not warnings and result.scores.get("held_back_error", 0) > 0.5
+        notes = (*self._notes, *result.notes, *[_UNPREDICTABLE] * is_explained, *warnings)
+        return Result(image, asdict(options) | result.parameters, result.scores, maps, notes, fit)
+
+    def _solved(
+        self, samples: np.ndarray, options: Options, unit: float, progress: Progress, judge: bool
+    ) -> Result:
+        if options.method in FITTING:
+            return self._fitted(samples, options, unit, progress)
+        return self._passed(samples, options, progress, judge)
+
+    def _uncertainty(
+        self, samples: np.ndarray, result: Result, options: Options, unit: float, progress: Progress
+    ) -> np.ndarray:
+        @functools.lru_cache(1)
+        def plan_for(kept: bytes) -> Plan:
+            chosen = np.flatnonzero(self._used)[np.frombuffer(kept, bool)]
+            return Plan(
+                self._given[chosen], None if self._weights is None else self._weights[chosen], options
+            )
+
+        def again(samples: np.ndarray, kept: np.ndarray | None, report: Progress) -> np.ndarray:
+            plan, samples = (self, samples) if kept is None else (plan_for(kept.tobytes()), samples[:, kept])
+            return plan._solved(np.ascontiguousarray(samples), options, unit, report, False).maps[_COILS]
+
+        density = self._even_density(span(progress, 0, 0))
+        if (coils := result.maps.get(_SENSITIVITIES)) is None:
+            coils = sensitivities(self._sampling, samples, density, span(progress, 0, 0))
+        problem = Encoding(self._sampling, coils).problem(samples, density)
+        return frame_uncertainty(problem, result.maps[_COILS], again, options.method in FITTING, progress)
 
     def _used_of(self, samples: np.ndarray) -> np.ndarray:
         are_all_used = len(self._sampling) == len(self._given)
@@ -164,15 +255,17 @@ class Plan:
         )
         options, scores, start = _rescaled(options, 1 / unit), {}, 0.05
         if getattr(options, method.tuned) is None:
-            split, start = problem.split(single_samples(self._sampling)), 0.65
+            split, start = held_back(problem, span(progress, 0.05, 0.05)), 0.65
             options, scores["held_back_error"] = method.tune(split, options, span(progress, 0.05, start))
         image, scores["residual"] = method.fit(problem, options, span(progress, start, 1))
         result = Result(image, asdict(_rescaled(options, unit)), scores)
         if len(samples) == 1:
-            return replace(result, maps={_COILS: result.image[np.newaxis]})
+            return replace(result, maps={_COILS: result.image[np.newaxis], _SENSITIVITIES: coils})
         # Give back the phase that the sensitivities took: the one that the strongest coil sees.
         phase = np.exp(1j * np.angle(coils[np.argmax(np.abs(samples).sum(axis=1))]))
-        return replace(result, image=result.image * phase, maps={_COILS: result.image * coils})
+        return replace(
+            result, image=result.image * phase, maps={_COILS: result.image * coils, _SENSITIVITIES: coils}
+        )
 
     def _passed(self, samples: np.ndarray, options: Options, progress: Progress, judge: bool) -> Result:
         method = self._one_pass(options, span(progress, 0, 0.8))
@@ -211,37 +304,12 @@ class Plan:
             self._density = np.clip(self._sampling.areas("auto", progress), 1e-6, 1.0).astype(np.float32)
         return self._density
 
-    def _fit_notes(self, scores: dict[str, float], options: Options) -> list[str]:
-        error = max(scores.values())
-        if scores["residual"] <= 0.33 and error <= 0.6:  # noise alone can make half of a held-back error
-            return []
-        if options.method not in FITTING and self._sampling.is_undersampled:
-            return [
-                f"The image misses the samples by {error:.0%}: k-space has gaps, which the method tv fills."
-            ]
-        return [
-            f"Poor fit: the image misses the samples by {error:.0%}. They are very noisy, or do not belong to "
-            "this trajectory; check their order, units and shape."
-        ]
-
     def _require_memory(self, coils: int, frames: int) -> None:
         require_memory(
             math.prod(self.shape) * (200 + 40 * coils + 16 * frames),
             f"A matrix of {' x '.join(f'{n:,}' for n in self.shape)}",
             "choose a smaller shape",
         )
-
-
-def _completed(options: Options, sampling: Sampling, notes: list[str]) -> Options:
-    """Choose the method, and fill in the defaults that depend on it."""
-    method = options.method
-    if method == "auto" and sampling.is_undersampled:
-        method = "tv"
-        notes.append(f"Chose tv, because {sampling.gap_share:.0%} of the sampled region lies in gaps.")
-    elif method == "auto":
-        method = "iterative"
-        notes.append("Chose iterative, because k-space is fully sampled.")
-    return options.for_method(method)
 
 
 def _rescaled(options: Options, factor: float) -> Options:

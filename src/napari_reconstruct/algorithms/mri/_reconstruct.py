@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from numpy.typing import ArrayLike
 
 from ..core import Option, Progress, Result, checked, operation, options_in, span
+from ..inverse import Effort
 from ._options import Name, Options
 
 if TYPE_CHECKING:
@@ -103,6 +104,7 @@ _Regularization = Annotated[
     float | None,
     Option("More gives a smoother image. It is in the image's unit.", minimum=0, only={"method": ("tv",)}),
 ]
+_Uncertainty = Annotated[bool, Option("Also map the likely error of each pixel.", label="Uncertainty map")]
 _KSpace = Annotated[
     bool, Option("Also give the magnitude of k-space on the grid.", label="Gridded k-space", advanced=True)
 ]
@@ -129,6 +131,8 @@ def reconstruct_mri(
     iterations: _Iterations = None,
     regularization: _Regularization = None,
     kspace: _KSpace = False,
+    uncertainty: _Uncertainty = False,
+    effort: Effort = "auto",
     progress: Progress | None = None,
 ) -> Result:
     """Reconstruct an image from samples of its Fourier transform.
@@ -185,6 +189,8 @@ def plan_mri(
     iterations: _Iterations = None,
     regularization: _Regularization = None,
     kspace: _KSpace = False,
+    uncertainty: _Uncertainty = False,
+    effort: Effort = "auto",
     progress: Progress | None = None,
 ) -> "Plan":
     """Do once all the work that depends on the trajectory alone.

@@ -54,12 +54,17 @@ class Sampling:
         probes = np.random.default_rng(0).uniform(
             self.steps.min(0), self.steps.max(0), (2000, len(self.shape))
         )
-        probes = probes[np.all(np.einsum("pd,nd->pn", probes, self.rim[0]) <= self.rim[1] - 0.5, axis=1)]
-        if len(probes) == 0:
-            return 1.0
-        near = 0.55 * len(self.shape) ** 0.5
-        tree = cKDTree(self.steps, balanced_tree=False, compact_nodes=False)
-        return float(np.mean(np.isinf(tree.query(probes, distance_upper_bound=near)[0])))
+        probes = self._inside(probes)
+        return float(np.mean(self._are_in_gaps(probes))) if len(probes) else 1.0
+
+    @cached_property
+    def full_radius(self) -> float:
+        """How far from k = 0 the first gap lies, in grid steps, up to 12."""
+        ticks = np.arange(-12, 12.1, 0.5 if len(self.shape) == 2 else 1.0)
+        probes = self._inside(
+            np.stack(np.meshgrid(*[ticks] * len(self.shape)), axis=-1).reshape(-1, len(self.shape))
+        )
+        return float(np.linalg.norm(probes[self._are_in_gaps(probes)], axis=1).min(initial=12))
 
     @property
     def is_undersampled(self) -> bool:
@@ -69,4 +74,20 @@ class Sampling:
         """Return the part of k-space that each sample stands for, in grid cells."""
         if density == "voronoi":
             return voronoi_areas(self.steps, *self.rim, progress)
-        return pipe_menon(self.steps, self.shape, progress)
+        if not self._areas:
+            self._areas.append(pipe_menon(self.steps, self.shape, progress))
+        return self._areas[0]
+
+    @cached_property
+    def _areas(self) -> list[np.ndarray]:
+        return []
+
+    @cached_property
+    def _tree(self) -> cKDTree:
+        return cKDTree(self.steps, balanced_tree=False, compact_nodes=False)
+
+    def _inside(self, probes: np.ndarray) -> np.ndarray:
+        return probes[np.all(np.einsum("pd,nd->pn", probes, self.rim[0]) <= self.rim[1] - 0.5, axis=1)]
+
+    def _are_in_gaps(self, probes: np.ndarray) -> np.ndarray:
+        return np.isinf(self._tree.query(probes, distance_upper_bound=0.55 * len(self.shape) ** 0.5)[0])

@@ -1,0 +1,40 @@
+"""A frame's likely errors."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..core import Progress, span
+from ..inverse import Problem, noise_level, uncertainty_map
+from ._calibration import root_sum_of_squares
+from ._consistency import noise_of
+from ._encoding import Encoding
+from ._fitting import least_squares
+from ._held_back import patches
+
+CoilImages = Callable[[np.ndarray, np.ndarray | None, Progress], np.ndarray]
+
+
+def frame_uncertainty(
+    problem: Problem[Encoding], coils: np.ndarray, again: CoilImages, fills_gaps: bool, progress: Progress
+) -> np.ndarray:
+    """`coils` is what each coil sees of the result. `again(samples, kept, progress)` gives that for other samples."""
+    encoding = problem.operator
+
+    def combined(coils: np.ndarray) -> np.ndarray:
+        return np.einsum("c...,c...->...", encoding.sensitivities.conj(), coils).astype(np.complex64)
+
+    def refit(data: np.ndarray, kept: np.ndarray | None, report: Progress) -> np.ndarray:
+        coils = again(data / np.float32(encoding.scale), kept, report)
+        return root_sum_of_squares(coils) * np.exp(1j * np.angle(combined(coils)))
+
+    sampling, image = encoding.sampling, combined(coils)
+    noise, fitted = noise_of(sampling, problem.data), float(np.mean(problem.density)) / len(coils)
+    if sampling.is_undersampled and fills_gaps:
+        return uncertainty_map(
+            problem, image, refit, noise, patches(sampling, len(coils)).parts()[1], progress
+        )
+    if fitted < 0.8:  # the samples overlap enough for least squares to leave most of their noise
+        left = encoding.forward(least_squares(problem, 20, span(progress, 0, 0))) - problem.data
+        noise = min(noise, noise_level(left, order=0) / (1 - fitted) ** 0.5)
+    return uncertainty_map(problem, image, refit, noise, None, progress)

@@ -1,0 +1,132 @@
+"""Right set-ups pass in silence, and wrong ones warn with their cause."""
+
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+
+from benchmarks.objects import cartesian, fine, integrals, radial, samples_of, turn
+from benchmarks.setups import RIGHT, WRONG
+from napari_reconstruct.algorithms import Lines, grid_points, inpaint, reconstruct_ct, reconstruct_mri
+from napari_reconstruct.algorithms.inverse import Fit, noise_level
+from tests.helpers import photograph
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "CT, no noise",
+        "CT, 15% noise",
+        "CT, truncated",
+        "CT, truncated full turn, noisy",
+        "CT, fan",
+        "MRI, Cartesian, 4 coils, noisy",
+        "MRI, Cartesian by gridding",
+        "MRI, radial",
+        "MRI, noisy spiral, 4 coils",
+        pytest.param("tooth.h5", marks=pytest.mark.outside_data),
+        pytest.param("rt_spiral.mat by gridding", marks=pytest.mark.outside_data),
+    ],
+)
+def test_a_right_set_up_has_no_warning(name):
+    assert RIGHT[name]().warnings == ()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "CT, full turn as a half",
+        "CT, full turn as a half, noisy",
+        "CT, half turn as a full, truncated",
+        "CT, 200 degrees as 180",
+        "CT, axis 2 cells off",
+        "CT, fan in the wrong sense",
+        "CT, fan with half the distance",
+        "CT, 30 degrees",
+        "CT, 8 views by fbp",
+        "MRI, R = 2, one coil, 24 central lines",
+        "MRI, spiral with triple gaps",
+        "MRI, readouts 2 samples late",
+        "MRI, matrix half the size",
+        "MRI, Cartesian with shuffled lines",
+        pytest.param("tooth.h5, axis 5 cells off", marks=pytest.mark.outside_data),
+    ],
+)
+def test_a_wrong_set_up_warns_with_its_cause(name):
+    run, cause = WRONG[name]
+    result = run()
+    assert cause in " ".join(result.warnings)
+    assert set(result.warnings) <= set(result.notes)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_a_transposed_sinogram_is_named_in_any_unit(unit):
+    lines = Lines.parallel(turn(64), 64)
+    values = unit * integrals(fine("camera", 64), lines, 0.01)
+    assert reconstruct_ct(values, lines).warnings == ()
+    assert "transpose" in reconstruct_ct(values.T, lines).warnings[0]
+
+
+@given(st.floats(1e-3, 1e3), st.booleans())
+def test_noise_is_found_beside_edges(level, is_complex):
+    noise = np.random.default_rng(0).normal(size=(2, 60, 200))
+    rows = 50.0 * (np.arange(200) // 70) + (
+        noise[0] if not is_complex else (noise[0] + 1j * noise[1]) / 2**0.5
+    )
+    assert noise_level(level * rows) == pytest.approx(level, rel=0.1)
+
+
+def test_a_misfit_counts_only_beyond_the_noise():
+    assert Fit(misfit=5, noise=5, signal=1).share == 0
+    assert Fit(misfit=0.05, noise=0, signal=1).share == pytest.approx(0.05)
+
+
+def test_the_worst_frame_is_named():
+    k = radial(52, 64)
+    frames = np.stack([samples_of(fine("camera", 32), k, noise=0.01, seed=seed) for seed in range(5)])
+    assert reconstruct_mri(frames, k.reshape(-1, 2), shape=32).warnings == ()
+    frames[4] = np.random.default_rng(0).permutation(frames[4].reshape(52, 64)).ravel()
+    (warning,) = reconstruct_mri(frames, k.reshape(-1, 2), shape=32).warnings
+    assert "frame 4" in warning
+
+
+def test_views_beside_a_wedge_are_harder_to_predict_than_those_between():
+    image, errors = fine("camera", 48), []
+    for degrees in (180, 60):
+        lines = Lines.parallel(turn(degrees // 3, degrees), 48)
+        errors.append(reconstruct_ct(integrals(image, lines), lines, method="tv").scores["held_back_error"])
+    assert errors[1] > errors[0]
+
+
+def test_deep_holes_warn_unless_the_image_stays_like_itself():
+    deep, shallow = np.zeros((2, 128, 128), bool)
+    deep[40:80, 40:80] = shallow[40:48, 10:120] = True
+    assert "guess" in inpaint(photograph(128), deep, method="steered").warnings[0]
+    assert inpaint(photograph(128), shallow, method="steered").warnings == ()
+    ramp = np.indices((400, 400)).sum(axis=0).astype(float)
+    assert inpaint(ramp, np.pad(deep, 136), method="steered").warnings == ()
+
+
+def test_pixels_far_from_every_point_warn():
+    points = np.random.default_rng(0).uniform(0, 60, (500, 2))
+    values = np.sin(points[:, 0] / 4) * np.cos(points[:, 1] / 5)
+    assert grid_points(points, values).warnings == ()
+    assert "too far" in grid_points(points, values, shape=(120, 120), origin=(0, 0), spacing=1).warnings[0]
+
+
+def test_effort_is_counted_from_the_sizes():
+    lines = Lines.parallel(turn(300), 600)
+    values = integrals(fine("foam", 100), Lines(lines.offset / 6, lines.angle))
+    stroke = np.zeros(values.shape, bool)
+    stroke[100:130, 200:260] = True
+    result = reconstruct_ct(values, lines, mask=stroke)
+    assert result.parameters["method"] == "fbp"
+    assert "effort best would take about" in " ".join(result.notes)
+    assert result.warnings == ()
+
+
+def test_effort_can_be_asked_for():
+    lines, k = Lines.parallel(turn(16), 32), cartesian(32, centre=8, share=0.5)
+    values, samples = integrals(fine("camera", 32), lines), samples_of(fine("camera", 32), k)
+    for effort, ct, mri in (("fast", ["fbp"], "gridding"), ("best", ["tv", "kernel"], "tv")):
+        assert reconstruct_ct(values, lines, effort=effort).parameters["method"] in ct
+        assert reconstruct_mri(samples, k.reshape(-1, 2), shape=32, effort=effort).parameters["method"] == mri
