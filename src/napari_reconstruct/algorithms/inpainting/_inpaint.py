@@ -93,6 +93,7 @@ def inpaint(
     array([2, 3, 4])
     """
     options = Options(**options_in(inpaint, locals()))
+    from ._reach import about_depth
     from ._regions import Levelled, regions_of
     from ._trial import Trials, error_pattern, fill
 
@@ -155,7 +156,7 @@ def inpaint(
         asdict(options),
         scores,
         {name: array.reshape(channels.shape[1:]) for name, array in maps.items()},
-        tuple(notes),
+        (*notes, *about_depth(source, holes, steps)),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import (
+    Caution,
     InputError,
     Option,
     Progress,
@@ -21,6 +22,9 @@ from ..core import (
 )
 
 _Numbers = float | tuple[float, ...] | None
+
+_PROBES = 1000  # pixels at which the likely error is looked at
+_UNINFORMED = 0.5  # of the values' standard deviation, as a likely error
 
 
 @operation
@@ -118,11 +122,28 @@ def grid_points(
         span(progress, 0, 0.4),
     )
     if len(places) < 8:
-        notes.append(f"{len(places)} points are too few to tune a kernel on, so the error is a rough guess.")
+        notes.append(
+            Caution(f"{len(places)} points are too few to tune a kernel on, so the error is a rough guess.")
+        )
     elif fit.error > 0.9:
         notes.append(
-            "Neighbouring points say almost nothing about each other, so the image is little more than their mean."
+            Caution(
+                "Neighbouring points say almost nothing about each other, so the image is little more than their mean."
+            )
         )
+    else:
+        coarse = tuple(min(n, round(_PROBES ** (1 / len(shape)))) for n in shape)
+        strides = (np.array(shape) - 1) / np.maximum(np.array(coarse) - 1, 1)
+        spread = np.sqrt(
+            fit.sill * variance_map(fit.model, places, coarse, steps * strides, span(progress, 0.4, 0.4))
+        )
+        if (far := float(np.mean(spread > max(_UNINFORMED, 2 * fit.error)))) > 0.05:
+            notes.append(
+                Caution(
+                    f"{far:.0%} of the image lies too far from every point for the values to tell much; "
+                    "the uncertainty map shows where."
+                )
+            )
     end, dtype = 0.7 if uncertainty else 1.0, float_type(measured.dtype)
     image = interpolate(fit.model, places, (heights - level) / unit, shape, steps, span(progress, 0.4, end))
     maps = {}

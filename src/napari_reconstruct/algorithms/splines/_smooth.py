@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import (
+    Caution,
     ChannelAxis,
     InputError,
     Option,
@@ -163,7 +164,9 @@ def smooth(
             fit += term
     if not is_whole and not (has_data := known.any(axis=tuple(smoother.bases), keepdims=True)).all():
         fit = np.where(has_data, fit, np.nan)
-        notes.append("Some slices have no known pixel and are NaN; smooth across the slices to fill them.")
+        notes.append(
+            Caution("Some slices have no known pixel and are NaN; smooth across the slices to fill them.")
+        )
 
     result, maps = _output(channels, fit, give)
     return Result(

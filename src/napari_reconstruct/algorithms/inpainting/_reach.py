@@ -1,0 +1,50 @@
+"""Whether the known pixels reach into the holes."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..core import Caution
+
+_DEEP = 8  # pixels; up to here, every method goes on with the edges and textures about a hole
+_UNRELATED = 0.1  # of the variance: pixels that differ by this much say little about each other
+_PAIRS = 4000
+
+
+def about_depth(image: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> list[Caution]:
+    """Warn of pixels that lie farther from any known one than the image stays like itself.
+
+    `image` has the axes (channel, z, y, x), and `spacing` is 1 for the finest of them.
+    """
+    # Blocks that are wholly unknown show a deep hole well enough.
+    strides = np.maximum(_DEEP / 2 // spacing, 1).astype(int)
+    shrunk = holes
+    for axis, stride in enumerate(strides):
+        shrunk = np.logical_and.reduceat(shrunk, np.arange(0, holes.shape[axis], stride), axis)
+    if not shrunk.any():
+        return []
+    deepest = float(ndimage.distance_transform_edt(shrunk, sampling=strides * spacing).max())
+    if deepest <= _DEEP or _difference(image, holes, deepest / spacing) < _UNRELATED:
+        return []
+    return [
+        Caution(
+            f"Holes reach about {deepest:.0f} pixels from the nearest known one, and the image changes much over "
+            "that distance, so their middle is a guess; do not measure there."
+        )
+    ]
+
+
+def _difference(image: np.ndarray, holes: np.ndarray, lags: np.ndarray) -> float:
+    """Return the semivariance of known pixels that lie so far apart, as a share of their variance."""
+    random = np.random.default_rng(0)
+    direction = random.standard_normal((_PAIRS, 3)) * (np.array(holes.shape) > 1)
+    here = random.integers(holes.shape, size=(_PAIRS, 3))
+    there = here + np.rint(lags * direction / np.linalg.norm(direction, axis=1, keepdims=True)).astype(int)
+    inside = ((there >= 0) & (there < holes.shape)).all(axis=1)
+    first, second = tuple(here[inside].T), tuple(there[inside].T)
+    known = ~holes[first] & ~holes[second]
+    if known.sum() < 30:
+        return 1.0
+    a, b = (image[:, *index][:, known].astype(float) for index in (first, second))
+    unit = max(np.abs(a).max(), np.abs(b).max()) or 1.0
+    a, b = a / unit, b / unit
+    return float(np.mean((a - b) ** 2) / max((a.var(axis=1) + b.var(axis=1)).mean(), 1e-20))
