@@ -158,12 +158,12 @@ def test_the_tooth_is_sharp_with_no_option_set(data, tmp_path):
 
 
 @pytest.mark.outside_data
-def test_the_tokamaks_lines_give_an_image_and_a_note_on_the_poor_fit(data, capsys):
+def test_the_tokamaks_lines_give_an_image_and_a_warning(data, capsys):
     assert (
         command(
             f"ct {data}/ct/isttok_cameras.csv --values-file {data}/ct/isttok_signals_data.npy --value 315 -o plasma.tif"
         )
         == 0
     )
-    assert "Poor fit" in capsys.readouterr().out
+    assert capsys.readouterr().err.startswith("Warning: Poor fit")
     assert tifffile.imread("plasma.tif").max() > 0

@@ -12,7 +12,7 @@ import typer
 
 from ..algorithms.core import InputError, Progress, sentence
 from ..io import Recipe, check_apart, check_output, files_read, is_series, stem
-from ..jobs import Job, cluster_at, companion, files_in, report, run_to_file
+from ..jobs import Job, cluster_at, companion, files_in, report, run_to_file, warnings_of
 from . import _interrupts
 
 
@@ -59,7 +59,9 @@ def execute(
                 progress=progress,
             )
         slices = f", slice by slice over {' x '.join(map(str, job.stack_shape))}" if job.stack_shape else ""
-        print(f"Wrote {target}{slices}.", *report(outcome), sep="\n")
+        print(f"Wrote {target}{slices}.", *report(outcome), sep="\n", flush=True)
+        for warning in warnings_of(outcome.result):
+            print(warning + f" ({source.name})" * (files is not None), file=sys.stderr)
 
     files = files_in(flags["source"], output, ending)
     spared = [recipe_file] if recipe_file else []

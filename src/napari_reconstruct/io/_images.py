@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import InputError
+from ..algorithms.core import Caution, InputError
 from ._axes import UNNAMED, Axis, completed, names_of, stated
 from ._files import ending, files_read, is_zarr, reading, require_part
 from ._formats import FORMATS, IMAGE_ENDINGS, IMAGE_FORMATS, OUTPUT_ENDINGS, format_of
@@ -54,7 +54,9 @@ def read_image(
         count = len(others) + 1
         image = with_notes(
             image,
-            f"{path.name} holds {count} scenes that differ; all but the first were left out. Scene picks another.",
+            Caution(
+                f"{path.name} holds {count} scenes that differ; all but the first were left out. Scene picks another."
+            ),
         )
     return with_layout(image if is_folder(path) else replace(image, data=loaded_if_small(image.data)), layout)
 

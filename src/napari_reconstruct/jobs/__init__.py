@@ -12,5 +12,11 @@ from ._ranking import ranked as ranked
 from ._run import run as run, run_one as run_one
 from ._slicing import ALL_AXES as ALL_AXES, PLANES as PLANES, VOLUMES as VOLUMES
 from ._to_file import run_to_file as run_to_file
-from ._wording import as_command as as_command, as_python as as_python, in_words as in_words, report as report
+from ._wording import (
+    as_command as as_command,
+    as_python as as_python,
+    in_words as in_words,
+    report as report,
+    warnings_of as warnings_of,
+)
 from ._workers import cluster_at as cluster_at

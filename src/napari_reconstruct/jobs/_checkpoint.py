@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import InputError
+from ..algorithms.core import InputError, plain
 from ..io import Store, check_format, open_array, put_in_place, reading, remove, writing, written_whole
 from ._job import Job
 from ._run import Run
@@ -48,14 +48,17 @@ class Checkpoint:
             if not overwrite:
                 raise
 
+    def with_choices(self, job: Job) -> Job:
+        """Return the job with the values that the finished items had. A later release might choose others."""
+        chosen = job.recipe.parameters | self._record.get("chosen", {})
+        return replace(job, recipe=replace(job.recipe, parameters=chosen))
+
     def complete(self, work: Run) -> None:
-        settled = work.job.recipe.to_record()["parameters"]
-        if self._record.setdefault("chosen", settled) != settled:  # as after an upgrade; slices must match
-            self._record |= {"chosen": settled, "done": 0}
+        self._record["chosen"] = work.job.recipe.to_record()["parameters"]
         done = self._record["done"]
         with writing(self._path):
             if done:
-                work.notes[f"Resumed after {done:,} finished slices."] = None
+                work.notes[f"Resumed after {done:,} finished slices, whose fit was not checked again."] = None
             else:
                 remove(self._folder)
             stream, skipped = work.stream(skip=done), done
@@ -79,6 +82,10 @@ class Checkpoint:
 
     def _resume(self, stored: dict[str, Any], job: Job, sources: Sequence[Path]) -> None:
         check_format(self._folder.name, stored["format"], RESUME_FORMAT)
+        # An option that is newer than the record had its default then.
+        newer = {name: keyword.default for name, keyword in job.operation.keywords.items()}
+        newer = {name: newer[name] for name in self._record["recipe"]["parameters"] if name in newer}
+        stored["recipe"]["parameters"] = plain(newer) | stored["recipe"]["parameters"]
         if stored["format"] == 1:
             stored = self._migrated(stored, job, sources)
         if changed := [key for key in ("recipe", "input") if stored[key] != self._record[key]]:

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..algorithms.core import InputError, Progress, Result, as_mask, float_type
+from ..algorithms.core import Caution, InputError, Progress, Result, as_mask, float_type
 from ..algorithms.ct import Lines, prepare_scan, reconstruct_ct
 from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan, stated
 from ._job import Index, Job
@@ -55,6 +55,7 @@ def _centred(data: Any, recipe: Recipe, unit: str, stack: Axis) -> NamedImage:
 @dataclass(frozen=True, eq=False)
 class RaysJob(Job):
     rays: Rays
+    item_word = "frame"
 
     @property
     def stack_shape(self) -> tuple[int, ...]:
@@ -112,7 +113,7 @@ class ScanJob(Job):
             prepared = self._corrected(index, sinogram)
         except InputError:  # the geometry held for the settled row, so this one is dead or masked
             blank = np.full(self.recipe.parameters["shape"], np.nan, float_type(sinogram.dtype))
-            return Result(blank, notes=("Some detector rows have no usable ray, and their slices are NaN.",))
+            return Result(blank, notes=(Caution("The detector row has no usable ray, so its slice is NaN."),))
         return reconstruct_ct(
             prepared.values, self.lines or prepared.lines, **self.recipe.parameters, progress=progress
         )

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .. import algorithms
-from ..algorithms.core import InputError, Progress, Result
+from ..algorithms.core import Caution, InputError, Progress, Result
 from ..io import (
     UNNAMED,
     NamedImage,
@@ -95,7 +95,7 @@ class ImageJob(Job):
         result = self.operation.function(image, **masked, **self.recipe.parameters, progress=progress)
         notes = result.notes
         if self.operation.fills_holes and mask is not None and self.masks is not None and mask.mean() > 0.7:
-            notes += ("The mask covers most of the image; if its holes are black, invert it.",)
+            notes += (Caution("The mask covers most of the image; if its holes are black, invert it."),)
 
         def in_order(array: np.ndarray) -> np.ndarray:
             return array.transpose(np.argsort(self._axes_of(array.ndim)))

@@ -3,13 +3,15 @@
 Widgets and commands both build a job and hand it to `run`, so they give the same image.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..algorithms.core import Progress, Result
+from ..algorithms.inverse import in_stack
 from ..io import NamedImage, Recipe
 from ._operations import OPERATIONS, Operation
 
@@ -21,6 +23,7 @@ class Job(ABC):
     """A subclass holds the inputs, which may be lazy, and can be pickled for a cluster's workers."""
 
     recipe: Recipe
+    item_word: ClassVar[str] = "slice"
 
     @property
     def operation(self) -> Operation:
@@ -40,6 +43,11 @@ class Job(ABC):
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         """Read one item, and no more of the input, and apply the recipe to it."""
 
+    def item(self, index: Index, progress: Progress | None = None, is_first: bool = False) -> Result:
+        """Solve one item as a part of the stack. Only the first is searched for the cause of a poor fit."""
+        with in_stack(math.prod(self.stack_shape), is_first):
+            return self.solve(index, progress)
+
     @abstractmethod
     def output(self, data: Any) -> NamedImage:
         """Return the settled job's whole output, `data`, with its place in space and its recipe."""
@@ -58,7 +66,7 @@ class Job(ABC):
 
     def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
         """Solve the middle item. Return the job with its automatic parameters fixed, and that result."""
-        result = self.solve(self.middle(), progress)
+        result = self.item(self.middle(), progress, is_first=True)
         return replace(self, recipe=replace(self.recipe, parameters=result.parameters)), result
 
 

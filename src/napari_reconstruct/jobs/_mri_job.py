@@ -22,6 +22,7 @@ def mri_job(measurements: Measurements, recipe: Recipe) -> "MriJob":
 @dataclass(frozen=True, eq=False)
 class MriJob(Job):
     kspace: KSpace
+    item_word = "frame"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return MriJob, (self.recipe, self.kspace)  # a plan cannot travel; each worker makes its own

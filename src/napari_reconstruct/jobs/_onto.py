@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import InputError
+from ..algorithms.core import Caution, InputError
 from ..io import (
     NamedImage,
     Recipe,
@@ -50,13 +50,15 @@ def onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tuple[NamedIm
         raise InputError("The two grids do not overlap; check their origins, directions and units.")
     if outside > _RIM:
         image = with_notes(
-            image, f"{outside:.0%} of the new grid lies outside the image; check that both share a world."
+            image,
+            Caution(f"{outside:.0%} of the new grid lies outside the image; check that both share a world."),
         )
     # Where the channels lie is told anew for the new slices.
     layout = {} if channel_axis(image) == channel_axis(given) else {"layout": image.layout}
     if bool(unit) != bool(common_unit(target.axes)):
         image = with_notes(
-            image, "Only one of the two grids has a unit, so their numbers were compared as they are."
+            image,
+            Caution("Only one of the two grids has a unit, so their numbers were compared as they are."),
         )
     if header_of(target).nifti_codes:  # the result lies in the target's space
         theirs_too = {

@@ -1,6 +1,7 @@
 """The operations that have recipes. Each describes itself, so that no other code asks which one it has."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .. import algorithms
@@ -81,6 +82,14 @@ class Operation(NamedTuple):
             isinstance(value, bool if name == "endpoint" else str) for name, value in recipe.reading.items()
         ):
             raise InputError("The recipe's entry 'reading' is damaged; save the recipe again.")
+        if (
+            recipe.format == 1
+            and "effort" in self.keywords
+            and recipe.parameters.get("method", "auto") == "auto"
+        ):
+            return replace(
+                recipe, parameters={"effort": "best"} | recipe.parameters
+            )  # the only one that it knew
         return recipe
 
 

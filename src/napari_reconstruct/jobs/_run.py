@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.core import Progress, Result, available_memory, never_back, span
+from ..algorithms.inverse import StackVerdict
 from ..io import Stream, read_image, write_image
-from ._job import Job, Outcome
+from ._job import Index, Job, Outcome
 from ._workers import on_cluster, on_threads
 
 
@@ -42,15 +43,19 @@ class Run:
             if self._client is None
             else on_cluster(self._client, self.job, others, size, self._report)
         )
+        checks = StackVerdict(self.job.item_word, middle, self.first)
         for done, index in enumerate(
             itertools.islice(np.ndindex(self.job.stack_shape), skip, None), skip + 1
         ):
             result = self.first if index == middle else next(solved)
-            # Other items repeat the first one's notes with other numbers; a failed item has no parameters.
-            if not result.parameters:
-                self.notes |= dict.fromkeys(result.notes)
+            checks.add(index, result)
+            if done == self._count:  # before the last item, since no writer asks for one more
+                self.notes |= dict.fromkeys(checks.notes(self._examined))
             yield result
             self._report(self._share + (1 - self._share) * done / self._count)
+
+    def _examined(self, index: Index) -> Result:
+        return self.job.item(index, span(self._report, 0, 0), is_first=True)
 
     def stream(self, skip: int = 0) -> Stream:
         stack, image = self.job.stack_shape, self.first.image

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import InputError
+from ..algorithms.core import Caution, InputError
 from ..io import (
     UNNAMED,
     NamedImage,
@@ -127,7 +127,9 @@ def slicing_of(image: NamedImage, recipe: Recipe, cut_large: bool = False) -> Sl
         notes.append(f"The axis {' and '.join(mixed)} is not space, but was worked along as the options ask.")
     elif count is None and not recipe.along and len(acting) > 3:
         notes.append(
-            f"The axes have no names, so all {len(acting)} were taken as space; a layout such as TZYX names them."
+            Caution(
+                f"The axes have no names, so all {len(acting)} were taken as space; a layout such as TZYX names them."
+            )
         )
     settled = replace(
         recipe,

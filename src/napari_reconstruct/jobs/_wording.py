@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator
 from typing import Any
 
-from ..algorithms.core import Keyword
+from ..algorithms.core import Keyword, Result
 from ..io import UNNAMED, Recipe
 from ._job import Outcome
 from ._operations import OPERATIONS
@@ -86,7 +86,7 @@ def in_words(recipe: Recipe, besides: Recipe | None = None) -> str:
 
 
 def report(outcome: Outcome) -> list[str]:
-    """Return what the user should read after a run: the values chosen, the scores, and the notes."""
+    """Return what the user should read after a run: the scores, the values chosen, and the notes but the warnings."""
     scores = outcome.result.scores
     style = ".2%" if OPERATIONS[outcome.asked.operation].has_relative_errors else ".4g"
     names = {"held_back_error": "held-back error", "residual": "residual"}
@@ -95,5 +95,9 @@ def report(outcome: Outcome) -> list[str]:
     return [
         f"Done in {scores['seconds']:.2f} s{measured}.",
         *([f"Values chosen: {chosen}."] if chosen else []),
-        *outcome.result.notes,
+        *(note for note in outcome.result.notes if note not in outcome.result.warnings),
     ]
+
+
+def warnings_of(result: Result) -> list[str]:
+    return [f"Warning: {warning}" for warning in result.warnings]

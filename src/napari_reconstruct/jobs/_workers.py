@@ -44,7 +44,7 @@ def on_threads(job: Job, indices: Iterable[Index], item_bytes: int, pulse: Progr
     pending, count = iter(indices), max(1, min(4 * thread_count(), _HELD_BYTES // item_bytes))
     while batch := list(itertools.islice(pending, count)):
         yield from run_chunks(
-            lambda i, _: stopping_all(job.solve, batch[i], watch), len(batch), chunk=1, progress=watch
+            lambda i, _: stopping_all(job.item, batch[i], watch), len(batch), chunk=1, progress=watch
         )
 
 
@@ -179,4 +179,4 @@ def _unpacked(parcel: _Parcel) -> _Parcel:
 
 def _solve(parcel: _Parcel, index: Index) -> Result:
     with single_threaded():
-        return parcel.job.solve(index)
+        return parcel.job.item(index)

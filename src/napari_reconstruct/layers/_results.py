@@ -64,7 +64,11 @@ def result_layer(
     """Return the layer of a result, named after its source and method. It looks `like` its input, if given."""
     data, recipe = outcome.result.image, outcome.recipe
     operation = outcome.job.operation
-    record = recipe.to_record() | {"scores": outcome.result.scores, "notes": list(outcome.result.notes)}
+    record = recipe.to_record() | {
+        "scores": outcome.result.scores,
+        "notes": list(map(str, outcome.result.notes)),
+        "warnings": list(map(str, outcome.result.warnings)),
+    }
     metadata: dict[str, Any] = {RECORD_KEY: record, HEADER: header_of(outcome.output)} | (
         {TRUTH: truth} if truth else {}
     )

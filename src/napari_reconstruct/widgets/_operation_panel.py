@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QApplication, QMenu, QPushButton
 
 from .. import algorithms
 from ..io import Recipe, read_recipe, write_recipe
-from ..jobs import OPERATIONS, Job, Outcome, as_command, as_python, report, run
+from ..jobs import OPERATIONS, Job, Outcome, as_command, as_python, report, run, warnings_of
 from ..layers import TEMPORARY, LayerData, add, recipe_of, save_image_of
 from ._fields import Form, wrapped
 from ._panel import Panel
@@ -101,7 +101,11 @@ class OperationPanel(Panel):
                 for _, keywords, _ in others
                 if not keywords.get("visible", True)
             ]
-            self.tell(*report(outcome), *([f"Also added, hidden: {', '.join(hidden)}."] if hidden else []))
+            said = [*report(outcome), *([f"Also added, hidden: {', '.join(hidden)}."] if hidden else [])]
+            if warnings := warnings_of(outcome.result):
+                self.complain(*warnings, *said)
+            else:
+                self.tell(*said)
 
         self.start(work, done)
 

@@ -212,8 +212,8 @@ class Panel(Container):
         self._status.setText(re.sub(r"(\S{30})", "\\1\u200b", "\n".join(sentences)))
         self._status.setStyleSheet("")
 
-    def complain(self, sentence: str) -> None:
-        self.tell(sentence)
+    def complain(self, *sentences: str) -> None:
+        self.tell(*sentences)
         self._status.setStyleSheet("border-left: 3px solid #e69f00; padding-left: 4px")
         self._scroll.ensureWidgetVisible(self._status)
 
