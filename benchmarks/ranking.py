@@ -1,55 +1,83 @@
 """Whether the error on held-back measurements picks the method with the best image."""
 
-import numpy as np
-from skimage.data import camera
-from skimage.transform import downscale_local_mean
+from collections import Counter
+from functools import partial
 
+import numpy as np
+from scipy import ndimage
+
+from napari_reconstruct.algorithms import Lines
 from napari_reconstruct.algorithms.ct import rank_ct
-from napari_reconstruct.algorithms.designs import simulate_scan
-from napari_reconstruct.algorithms.designs._simulate import with_noise
 from napari_reconstruct.algorithms.inpainting import rank_inpainting
 from napari_reconstruct.algorithms.mri import rank_mri
-from napari_reconstruct.algorithms.phantoms import PHANTOMS
 
 from .harness import Table, benchmark
+from .objects import fine, integrals, radial, samples_of, spiral, truth_of, turn
 
-SIZE = 256
-PATTERNS = {
-    "2,000 rays": {"pattern": "random rays", "rays": 2000},
-    "20,000 rays": {"pattern": "random rays", "rays": 20000},
-    "spiral": {"pattern": "spiral"},
-    "32 spokes": {"pattern": "radial", "coverage": 32 / (SIZE * np.pi / 2)},
-    "60% missing": {"pattern": "missing pixels", "damage": 0.6},
+N = 96
+RANDOM = np.random.default_rng(0)
+
+
+def by_ct(lines, noise, image):
+    return rank_ct(integrals(image, lines, noise), lines, shape=N, pixel_size=1.0)
+
+
+def by_mri(k, noise, image):
+    return rank_mri(samples_of(image, k, noise=noise), k.reshape(-1, 2), shape=N)
+
+
+def by_inpainting(mask, image):
+    return rank_inpainting(truth_of(image), mask)
+
+
+RAYS = Lines(RANDOM.uniform(-N / 2, N / 2, 1500), RANDOM.uniform(0, np.pi, 1500))
+WAYS = {
+    "1,500 rays": partial(by_ct, RAYS, 0.002),
+    "40 noisy views": partial(by_ct, Lines.parallel(turn(40), N), 0.02),
+    "Spiral": partial(by_mri, spiral(6, N), 0.002),
+    "24 spokes": partial(by_mri, radial(24, 2 * N), 0.02),
+    "10% missing": partial(by_inpainting, RANDOM.random((N, N)) < 0.1),
+    "70% missing": partial(by_inpainting, RANDOM.random((N, N)) < 0.7),
 }
 
 
-def ranked(scan, noise):
-    values = with_noise(scan.values, noise, np.random.default_rng(0))
-    if scan.lines is not None:
-        return rank_ct(values, scan.lines, shape=SIZE, pixel_size=1.0)
-    if scan.trajectory is not None:
-        return rank_mri(values, scan.trajectory, shape=SIZE)
-    return rank_inpainting(values, scan.mask)
+def objects():
+    sharp = {name: fine(name, N) for name in ("head", "camera", "gravel", "foam")}
+    blurred = {f"blurred {name}": ndimage.gaussian_filter(sharp[name], 6) for name in ("head", "foam")}
+    return sharp | blurred
 
 
 @benchmark("The method ranked first")
 def first_choice():
-    """Four objects of 256 x 256, each measured in five ways, with no noise and with 2% of the measurements' root
-    mean square, seed 0. A cell gives the method ranked first, and its RMSE over the best method's. The target is
-    at most 1.1 in 36 of the 40 cases."""
-    sources = {name: {"phantom": name} for name in PHANTOMS} | {
-        "camera": {"image": downscale_local_mean(camera(), 2) / 255}
-    }
-    table, ratios = Table(["Object", "Noise", *PATTERNS]), []
-    for name, source in sources.items():
-        for noise in (0.0, 0.02):
-            table.rows.append([name, f"{noise:.0%}"])
-            for pattern in PATTERNS.values():
-                scan = simulate_scan(size=SIZE, **source, **pattern)
-                results = ranked(scan, noise)
-                errors = [np.linalg.norm(result.image - scan.truth) for result in results]
-                ratios.append(errors[0] / min(errors))
-                table.rows[-1].append(f"{results[0].parameters['method']} {ratios[-1]:.2f}")
-    close = int(np.sum(np.array(ratios) <= 1.1))
-    table.rows.append(["Within 10%", f"{close} of {len(ratios)}", close >= 36, None, None, None, None])
+    """Sharp and blurred objects of 96 x 96, so that several methods are truly best. A cell gives the method ranked
+    first, its RMSE over the best method's, and that method if it is another. The target is at most 1.1 in nine
+    cases of ten. The last row always names one method for each of CT, MRI and inpainting: the one that does best
+    in hindsight."""
+    table, hits, winners = Table(["Object", *WAYS]), [], Counter()
+    fixed = {way.func: Counter() for way in WAYS.values()}
+    for name, image in objects().items():
+        table.rows.append([name])
+        for way in WAYS.values():
+            errors = {r.parameters["method"]: np.linalg.norm(r.image - truth_of(image)) for r in way(image)}
+            first, best = next(iter(errors)), min(errors, key=errors.get)
+            hits.append(errors[first] <= 1.1 * errors[best])
+            winners[best] += 1
+            fixed[way.func].update(method for method in errors if errors[method] <= 1.1 * errors[best])
+            table.rows[-1].append(
+                f"{first} {errors[first] / errors[best]:.2f}" + f" ({best})" * (best != first)
+            )
+    always = [counts.most_common(1)[0] for counts in fixed.values()]
+    summary = [
+        [
+            "Truly best",
+            ", ".join(f"{method} {count}" for method, count in winners.most_common()),
+            len(winners) >= 3,
+        ],
+        ["Within 10%", f"{sum(hits)} of {len(hits)}", bool(np.mean(hits) >= 0.9)],
+        [
+            f"Always {', '.join(method for method, _ in always)}",
+            f"{sum(n for _, n in always)} of {len(hits)}",
+        ],
+    ]
+    table.rows += [row + [None] * (len(table.columns) - len(row)) for row in summary]
     return table
