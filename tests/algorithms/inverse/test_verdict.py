@@ -6,7 +6,15 @@ from hypothesis import given, strategies as st
 
 from benchmarks.objects import cartesian, fine, integrals, radial, samples_of, turn
 from benchmarks.setups import RIGHT, WRONG
-from napari_reconstruct.algorithms import Lines, grid_points, inpaint, reconstruct_ct, reconstruct_mri
+from napari_reconstruct.algorithms import (
+    InputError,
+    Lines,
+    grid_points,
+    inpaint,
+    prepare_scan,
+    reconstruct_ct,
+    reconstruct_mri,
+)
 from napari_reconstruct.algorithms.inverse import Fit, noise_level
 from tests.helpers import photograph
 
@@ -64,6 +72,9 @@ def test_a_transposed_sinogram_is_named_in_any_unit(unit):
     values = unit * integrals(fine("camera", 64), lines, 0.01)
     assert reconstruct_ct(values, lines).warnings == ()
     assert "transpose" in reconstruct_ct(values.T, lines).warnings[0]
+    for raw in (values.T, 1000 * np.exp(-values.T / values.max())):
+        with pytest.raises(InputError, match="transpose"):
+            prepare_scan(raw, turn(64))
 
 
 @given(st.floats(1e-3, 1e3), st.booleans())

@@ -149,8 +149,6 @@ def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
     if layout is not None and not layout.is_parallel:
         mirrored = replace(coarse, views=-coarse.views)
         yield Suspect(mirrored.misfit(), "with the other sense of rotation; check clockwise")
-    if layout is not None:
-        yield from _if_transposed(data.values)
     if span > _HALF_TURN / 2:
         yield with_span(2)
 
@@ -194,13 +192,6 @@ def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
 def _axis_cell(layout: Layout) -> float:
     nearest = int(np.argmin(np.abs(layout.offsets)))
     return float(nearest - layout.offsets[nearest] / np.gradient(layout.offsets)[nearest])
-
-
-def _if_transposed(sinogram: np.ndarray) -> Iterator[Suspect]:
-    """Every view sees the whole object, so the values of each have the same sum. Here the columns have."""
-    of_rows, of_columns = (float(np.nan_to_num(sinogram).mean(axis=axis).std()) for axis in (1, 0))
-    if of_columns < 0.1 * of_rows:
-        yield Suspect(of_columns, "with the views along the columns; transpose the sinogram")
 
 
 def _exactly(data: Slice, layout: Layout, cell: float, doubt: float) -> float:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..core import Caution
-from ..inverse import Fit, rms, verdict
+from ..inverse import Fit, place_in_stack, rms, verdict
 from ._consistency import Coarse, suspects
 from ._slice import Slice, Solved
-from ._survey import Rim, noise_in
+from ._survey import Rim, noise_in, seems_transposed
 
 _ADVICE = "check the angles and their order, the centre, the geometry and the calibration"
 # Of the rays' spread, that held-back ones may be missed by. Where the noise is not known, it is part of that.
@@ -15,6 +15,8 @@ _VIEWS_A_PIXEL = 0.12  # with fewer, the streaks of a direct method rival the ob
 
 
 def judged(data: Slice, rim: Rim, solved: Solved) -> tuple[Fit | None, list[Caution]]:
+    if data.layout is not None and place_in_stack().is_first and seems_transposed(data.values):
+        return None, [Caution("The sinogram seems to have its views along the columns; transpose it.")]
     if rim.looks_like_counts:
         return None, [
             Caution("The values fall inside the object, as counts do; convert counts to attenuation first.")
@@ -26,7 +28,7 @@ def judged(data: Slice, rim: Rim, solved: Solved) -> tuple[Fit | None, list[Caut
         if coarse is None or fit is None
         else verdict(fit, lambda: suspects(coarse, data, fit.misfit), "rays", _ADVICE)
     )
-    return fit, [*warnings, *(_about_wedge(data) or ([] if warnings else _about_too_few(data, solved)))]
+    return fit, [*warnings, *([] if warnings else _about_too_few(data, solved)), *_about_wedge(data)]
 
 
 def _about_wedge(data: Slice) -> list[Caution]:

@@ -80,5 +80,19 @@ def margin_for(grid: Grid, offset: np.ndarray, angle: np.ndarray, values: np.nda
     return rounded((reach - min(rows, columns)) / (2 * grid.half_width))
 
 
+def seems_transposed(sinogram: np.ndarray) -> bool:
+    """Tell whether it is the columns that look like views.
+
+    Every view sees the whole object, so all have about one mean, while the detector's middle is unlike its ends.
+    """
+    is_known = np.isfinite(sinogram)
+    if min(sinogram.shape) < 8 or is_known.mean() < 0.98:
+        return False
+    filled = np.where(is_known, sinogram, sinogram[is_known].mean(dtype=float))
+    rows, columns = filled.mean(axis=1, dtype=float), filled.mean(axis=0, dtype=float)
+    has_middle = np.prod(rows[[0, -1]] - rows.mean()) > 0.25 * rows.var()
+    return bool(has_middle and columns.std() < 0.1 * rows.std())
+
+
 def noise_in(sinogram: np.ndarray) -> float:
     return noise_level(sinogram[:: max(1, len(sinogram) // 32)])

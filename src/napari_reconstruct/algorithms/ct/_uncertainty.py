@@ -1,32 +1,66 @@
 """A slice's likely errors."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from ..core import Cache, Progress
-from ..inverse import Problem, uncertainty_map
+from ..core import Cache, Progress, span
+from ..inverse import Likeness, Problem, uncertainty_map
+from ._options import Options
 from ._slice import Slice, Solved
 from ._survey import noise_in
+from .geometry._rays import Rays
+from .methods import _tv
 from .methods._fbp import filtered_backprojection
 from .methods._registry import DIRECT, METHODS
 
 
 def slice_uncertainty(data: Slice, solved: Solved, progress: Progress) -> np.ndarray:
-    options, unit = solved.options, data.grid.half_width
+    options, image = solved.options, solved.whole.astype(np.float32)
     problem = data.problem(0.0 if options.method == DIRECT else options.margin or 0.0)
-
-    def refit(values: np.ndarray, kept: np.ndarray | None, report: Progress) -> np.ndarray:
-        if options.method != DIRECT:
-            whole = Problem(problem.operator, values)
-            part = whole if kept is None else whole.subset(kept)
-            return METHODS[options.method].load().fit(part, options, report).astype(np.float32)
-        assert data.layout is not None
-        report(0.0)
-        sinogram = np.full(data.values.shape, np.nan)
-        sinogram[data.known] = values if kept is None else np.where(kept, values, np.nan)
-        image = filtered_backprojection(data.layout, sinogram, data.grid, options.filter, Cache())
-        return (unit * image).astype(np.float32)
-
-    held = None if options.method == DIRECT else data.groups(problem.operator).parts()[1]
     noise = np.nan if data.layout is None else noise_in(data.values)
-    errors = uncertainty_map(problem, solved.whole.astype(np.float32), refit, noise, held, progress)
-    return data.grid.crop(errors) / unit
+    if options.method == DIRECT:
+        errors = uncertainty_map(problem, Likeness(image), partial(_direct, data, options), noise, progress)
+    else:
+        like = _likeness(data, problem, options, image, span(progress, 0, 0.3))
+        errors = uncertainty_map(
+            problem, like, partial(_fitted, problem, options), noise, span(progress, 0.3, 1)
+        )
+    return data.grid.crop(errors) / data.grid.half_width
+
+
+def _likeness(
+    data: Slice, problem: Problem[Rays], options: Options, image: np.ndarray, progress: Progress
+) -> Likeness:
+    """A smooth result hides the edges at which it errs, so that of tv stands for the object if it predicts better."""
+    groups = data.groups(problem.operator)
+    if options.method != "tv":
+        split = problem.split(groups)
+        own = split.held.error(_fitted(split.kept, options, split.kept.data, None, span(progress, 0, 0.2)))
+        open_ones = replace(options, method="tv", regularization=None, iterations=None, nonnegative=None)
+        if (tv := _tv.tune(split, open_ones, span(progress, 0.2, 0.7))).error < own:
+            options = tv.candidate
+            image = _fitted(problem, options, problem.data, None, span(progress, 0.7, 1))
+    return Likeness(image, partial(_fitted, problem, options), groups.parts()[1])
+
+
+def _fitted(
+    problem: Problem[Rays], options: Options, values: np.ndarray, kept: np.ndarray | None, progress: Progress
+) -> np.ndarray:
+    whole = Problem(problem.operator, values)
+    image = (
+        METHODS[options.method].load().fit(whole if kept is None else whole.subset(kept), options, progress)
+    )
+    return image.astype(np.float32)
+
+
+def _direct(
+    data: Slice, options: Options, values: np.ndarray, _: np.ndarray | None, progress: Progress
+) -> np.ndarray:
+    assert data.layout is not None
+    progress(0.0)
+    sinogram = np.full(data.values.shape, np.nan)
+    sinogram[data.known] = values
+    image = filtered_backprojection(data.layout, sinogram, data.grid, options.filter, Cache())
+    return (data.grid.half_width * image).astype(np.float32)

@@ -21,5 +21,5 @@ from ._tuning import (
     relative_error as relative_error,
     rounded as rounded,
 )
-from ._uncertainty import uncertainty_map as uncertainty_map
+from ._uncertainty import Likeness as Likeness, uncertainty_map as uncertainty_map
 from ._verdict import Suspect as Suspect, least_misfit as least_misfit, lowest as lowest, verdict as verdict

@@ -6,6 +6,7 @@ where it has edges. There is as much texture as makes held-back measurements as 
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -23,25 +24,30 @@ _FLAT_TEXTURE, _BLOTCHES = 0.07, 0.22  # of its value, that a flat region may hi
 Rerun = Callable[[np.ndarray, np.ndarray | None, Progress], np.ndarray]
 
 
-def uncertainty_map(
-    problem: Problem,
-    image: np.ndarray,
-    rerun: Rerun,
-    noise: float,
-    held: np.ndarray | None,
-    progress: Progress,
-) -> np.ndarray:
-    """Return the root mean square error to expect at each pixel of `image`, which `rerun` gives from the data.
+class Likeness(NamedTuple):
+    """The best image of the object, the method that gave it, and measurements to hold back from that.
 
-    `noise` is at least that of one measurement, or NaN. `held` marks measurements to hold back. It is None for a
-    method that has no prior to fill gaps with: its result has the object's texture already, and noise besides.
+    A method with no prior to fill gaps needs neither: its image has the object's texture already, and noise besides.
     """
-    random = np.random.default_rng(0)
-    if held is None:
-        image = _without_noise(image)
-        amount, start = _FINEST_TEXTURE, 0.0
+
+    image: np.ndarray
+    method: Rerun | None = None
+    held: np.ndarray | None = None
+
+
+def uncertainty_map(
+    problem: Problem, like: Likeness, rerun: Rerun, noise: float, progress: Progress
+) -> np.ndarray:
+    """Return the root mean square error to expect of `rerun` at each pixel.
+
+    `noise` is at least that of one measurement. It may be NaN if `like` has a method.
+    """
+    random, image = np.random.default_rng(0), like.image
+    if like.method is None or like.held is None:
+        image, amount, start = _without_noise(image), _FINEST_TEXTURE, 0.0
     else:
-        amount, noise = _calibrated(problem, image, rerun, noise, held, span(progress, 0, start := 0.5))
+        start = 0.5
+        amount, noise = _calibrated(problem, image, like.method, noise, like.held, span(progress, 0, start))
     activity, squares = amount * _activity(image), np.zeros(image.shape)
     for draw in range(_DRAWS):
         truth = image + activity * _texture(image, random) + _blotches(image, random)

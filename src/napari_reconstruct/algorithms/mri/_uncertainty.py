@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core import Progress, span
-from ..inverse import Problem, noise_level, uncertainty_map
+from ..inverse import Likeness, Problem, noise_level, uncertainty_map
 from ._calibration import root_sum_of_squares
 from ._consistency import noise_of
 from ._encoding import Encoding
@@ -31,10 +31,9 @@ def frame_uncertainty(
     sampling, image = encoding.sampling, combined(coils)
     noise, fitted = noise_of(sampling, problem.data), float(np.mean(problem.density)) / len(coils)
     if sampling.is_undersampled and fills_gaps:
-        return uncertainty_map(
-            problem, image, refit, noise, patches(sampling, len(coils)).parts()[1], progress
-        )
+        like = Likeness(image, refit, patches(sampling, len(coils)).parts()[1])
+        return uncertainty_map(problem, like, refit, noise, progress)
     if fitted < 0.8:  # the samples overlap enough for least squares to leave most of their noise
         left = encoding.forward(least_squares(problem, 20, span(progress, 0, 0))) - problem.data
         noise = min(noise, noise_level(left, order=0) / (1 - fitted) ** 0.5)
-    return uncertainty_map(problem, image, refit, noise, None, progress)
+    return uncertainty_map(problem, Likeness(image), refit, noise, progress)

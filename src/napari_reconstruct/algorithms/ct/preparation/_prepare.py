@@ -94,6 +94,7 @@ def prepare_scan(
         A named tuple. Pass the first two to `reconstruct_ct`.
     """
     chosen = options_in(prepare_scan, locals())
+    from .._survey import seems_transposed
     from ._stripes import without_stripes
 
     rows, views = as_numbers(sinogram, "the sinogram"), Lines.parallel(angles, 1).angle[:, 0]
@@ -116,6 +117,10 @@ def prepare_scan(
 
     notes: list[str] = []
     if signal == "auto":
+        if flat is None and seems_transposed(values):
+            raise InputError(
+                "The sinogram seems to have its views along the columns; transpose it, or set signal if it is right."
+            )
         are_counts = flat is not None or open_beam is not None or _falls_inside(values)
         chosen["signal"] = "counts" if are_counts else "attenuation"
         if are_counts and flat is None:
