@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from benchmarks.objects import fine, integrals, turn
+from benchmarks.objects import fine, integrals, radial, samples_of, turn
 from napari_reconstruct.algorithms import Lines
 from napari_reconstruct.io import Recipe, Scan, read_image
 from napari_reconstruct.jobs import OPERATIONS, ct_job, run, run_to_file
@@ -44,6 +44,14 @@ def test_a_command_warns_on_standard_error_and_succeeds(here, capsys):
         out, err = capsys.readouterr()
         assert err.startswith("Warning: The worst fit is that of slice 6")
         assert "Poor fit" not in out
+
+
+def test_frames_of_one_coil_stay_frames(here):
+    k = radial(26, 32).reshape(-1, 2)
+    np.save("k.npy", k)
+    np.save("frames.npy", np.stack([size * samples_of(fine("camera", 16), k) for size in (1, 2, 3)]))
+    assert command("mri frames.npy --trajectory k.npy --shape 16 -o out.npy") == 0
+    assert np.load("out.npy").shape == (3, 16, 16)
 
 
 def test_the_effort_counts_the_whole_stack():

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.objects import cartesian, fine, samples_of
+from benchmarks.objects import cartesian, fine, integrals, samples_of, truth_of, turn
 from benchmarks.trust import MAPPED, judged_map
-from napari_reconstruct.algorithms import reconstruct_mri
+from napari_reconstruct.algorithms import Lines, reconstruct_ct, reconstruct_mri
 from tests.helpers import assert_cancels
 
 
@@ -27,6 +27,14 @@ def test_on_a_full_grid_the_map_is_the_noise(method, unit):
     result = reconstruct_mri(samples, k.reshape(-1, 2), shape=48, method=method, uncertainty=True)
     # Noise of s in each of n^2 samples is s / n in each pixel.
     assert np.median(result.maps["uncertainty"]) / unit == pytest.approx(0.2, rel=0.2)
+
+
+@pytest.mark.parametrize("unit", [1, 1e20])
+def test_the_map_of_a_cut_off_scan_holds_the_error_of_its_level(unit):
+    lines, image = Lines.parallel(turn(120), 48), fine("foam", 80)
+    result = reconstruct_ct(unit * integrals(image, lines, 0.002), lines, uncertainty=True)
+    error = np.abs(result.image / unit - truth_of(image)[16:-16, 16:-16])
+    assert np.mean((error < 2 * result.maps["uncertainty"] / unit)[8:-8, 8:-8]) > 0.9
 
 
 def test_each_frame_has_its_map_and_the_image_is_the_same():

@@ -9,6 +9,7 @@ from benchmarks.setups import RIGHT, WRONG
 from napari_reconstruct.algorithms import (
     InputError,
     Lines,
+    Result,
     grid_points,
     inpaint,
     prepare_scan,
@@ -16,7 +17,7 @@ from napari_reconstruct.algorithms import (
     reconstruct_mri,
 )
 from napari_reconstruct.algorithms.inverse import Fit, noise_level
-from tests.helpers import photograph
+from tests.helpers import disc, photograph
 
 
 @pytest.mark.parametrize(
@@ -89,6 +90,48 @@ def test_noise_is_found_beside_edges(level, is_complex):
 def test_a_misfit_counts_only_beyond_the_noise():
     assert Fit(misfit=5, noise=5, signal=1).share == 0
     assert Fit(misfit=0.05, noise=0, signal=1).share == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [(np.abs(np.arange(48) - 24) > 2, "centre of k-space has a gap"), (np.arange(48) >= 24, "one side")],
+)
+def test_a_small_loss_in_the_centre_of_k_space_warns(lines, words):
+    k = cartesian(48)[lines]
+    assert words in reconstruct_mri(samples_of(fine("camera", 48), k), k.reshape(-1, 2), shape=48).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("blank", "words"), [(0, "exactly zero"), (np.nan, "In frame 0: The image is aliased")]
+)
+def test_blank_lines_in_one_frame_warn(blank, words):
+    k = cartesian(32)
+    frames = np.stack([samples_of(fine("camera", 32), k, noise=0.01, seed=seed) for seed in range(3)])
+    frames[0].reshape(32, 32)[1::2] = blank
+    assert words in reconstruct_mri(frames, k.reshape(-1, 2), shape=32).warnings[0]
+
+
+def test_an_offset_detector_needs_a_full_turn_and_a_dead_band_warns():
+    for degrees, count in ((360, 0), (180, 1)):
+        lines = Lines.parallel(turn(120, degrees), 44, center=9)
+        warnings = reconstruct_ct(integrals(fine("camera", 64), lines), lines).warnings
+        assert ["full turn" in warning for warning in warnings] == [True] * count
+    lines = Lines.parallel(turn(90), 64)
+    band = np.broadcast_to(np.abs(np.arange(64) - 32) < 5, lines.shape)
+    result = reconstruct_ct(integrals(fine("camera", 64), lines), lines, mask=band, effort="fast")
+    assert "9 neighbouring detector cells" in result.warnings[-1]
+
+
+def test_a_short_span_is_not_given_a_number():
+    values = integrals(fine("camera", 64), Lines.parallel(turn(100, 90), 64))
+    assert "less than 180 degrees" in reconstruct_ct(values, Lines.parallel(turn(100), 64)).warnings[0]
+
+
+def test_a_pipe_wider_than_the_detector_is_not_taken_for_counts_in_silence():
+    lines = Lines.parallel(turn(60), 80)
+    for values, count in ((disc(lines, 60) - disc(lines, 50), 1), (900 * np.exp(-disc(lines, 30) / 50), 0)):
+        notes = prepare_scan(values, turn(60)).notes
+        assert len(Result(values, notes=notes).warnings) == count
 
 
 def test_the_worst_frame_is_named():

@@ -138,8 +138,10 @@ def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
     starts = [coarse, coarse.with_axis(to_middle)] if abs(to_middle) > 1 else [coarse]
 
     def of_span(factor: float, left: float) -> Suspect:
+        is_told = factor * span > _HALF_TURN + 8  # any shorter span fits about as well
+        told = f"{factor * span:.0f} degrees, not" if is_told else "less than"
         return Suspect(
-            left, f"if the angles span {factor * span:.0f} degrees, not {span:.0f}; check the angles"
+            left, f"if the angles span {told} {span:.0f}{' degrees' * (not is_told)}; check the angles"
         )
 
     def with_span(factor: float) -> Suspect:
@@ -154,7 +156,10 @@ def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
 
     shift, left = coarse.best_axis(misfit)
     pitch = float(np.abs(coarse.per_cell[0]).mean())
-    if abs(shift) * pitch >= 0.75 * max(pitch, data.grid.pixel_size):
+    # With the axis near the detector's end, rays of less than a full turn no longer overlap.
+    off_middle = 0.0 if layout is None else abs(shift - to_middle) / layout.offsets.size
+    is_possible = off_middle < (0.5 if span > 2 * _HALF_TURN else 0.3)
+    if is_possible and abs(shift) * pitch >= 0.75 * max(pitch, data.grid.pixel_size):
         if layout is None:
             words = f"with {shift * pitch:.3g} taken off every offset; check where the offsets count from"
         else:
@@ -174,7 +179,8 @@ def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
 
     near = min((0.0, 0.06, 0.12, 0.2, 0.3, 0.5, -0.1, -0.25), key=stretched)
     change, left = lowest(lambda more: stretched(near + more), 0.03, 0.1)
-    if abs(near + change) * span > 2.5:
+    # With the room that a cut-off object needs, half a turn fits too much to tell its span.
+    if abs(near + change) * span > 2.5 and (coarse.room == _ROOM or span > 2 * _HALF_TURN):
         yield of_span(1 + near + change, left)
     across = coarse.offsets / np.abs(coarse.offsets).max()
     opening, left = lowest(

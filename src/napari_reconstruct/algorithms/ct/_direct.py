@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Cache, InputError, Progress
-from ..inverse import Diagonal, Problem, Quadratic, Stop, fitted, hold_back, relative_error
+from ..inverse import Diagonal, Problem, Quadratic, Stop, fitted, hold_back, relative_error, rms
 from ._options import Options
 from ._slice import Slice, Solved
 from ._survey import margin_for, noise_in
@@ -86,9 +86,10 @@ def _misfit(data: Slice, image: np.ndarray, is_cut_off: bool) -> float:
         around = Grid((_AROUND, _AROUND), 4 / _AROUND)
         x, y = around.coordinates()
         is_outside = (np.hypot(x, y) > min(1, half_width / reach) - around.pixel_size).astype(np.float32)
+        unit = rms(values) or 1.0
         rest = Problem(
             Rays(offset / reach, angle, around) @ Diagonal(is_outside),
-            (values - predicted).astype(np.float32),
+            ((values - predicted) / unit).astype(np.float32),
         )
-        predicted = predicted + rest.operator.forward(fitted(Quadratic().on(rest), 0.0, Stop(20)))
+        predicted = predicted + unit * rest.operator.forward(fitted(Quadratic().on(rest), 0.0, Stop(20)))
     return relative_error(predicted, values)

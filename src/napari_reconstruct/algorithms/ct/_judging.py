@@ -7,10 +7,13 @@ from ..inverse import Fit, place_in_stack, rms, verdict
 from ._consistency import Coarse, suspects
 from ._slice import Slice, Solved
 from ._survey import Rim, noise_in, seems_transposed
+from .geometry._angles import Turn
 
 _ADVICE = "check the angles and their order, the centre, the geometry and the calibration"
 # Of the rays' spread, that held-back ones may be missed by. Where the noise is not known, it is part of that.
 _UNPREDICTED, _UNPREDICTED_WITH_NOISE = 0.3, 0.6
+_LOPSIDED = 0.6  # the detector's shorter side over its longer one
+_WIDE_BAND = 0.04  # of the detector
 _VIEWS_A_PIXEL = 0.12  # with fewer, the streaks of a direct method rival the object
 
 
@@ -19,7 +22,10 @@ def judged(data: Slice, rim: Rim, solved: Solved) -> tuple[Fit | None, list[Caut
         return None, [Caution("The sinogram seems to have its views along the columns; transpose it.")]
     if rim.looks_like_counts:
         return None, [
-            Caution("The values fall inside the object, as counts do; convert counts to attenuation first.")
+            Caution(
+                "The values fall inside the object, as counts do; convert counts to attenuation first, "
+                "unless this is a hollow object that is wider than the detector."
+            )
         ]
     coarse = Coarse.of(data, rim.is_cut_off)
     fit = None if coarse is None else coarse.fit()
@@ -28,7 +34,12 @@ def judged(data: Slice, rim: Rim, solved: Solved) -> tuple[Fit | None, list[Caut
         if coarse is None or fit is None
         else verdict(fit, lambda: suspects(coarse, data, fit.misfit), "rays", _ADVICE)
     )
-    return fit, [*warnings, *([] if warnings else _about_too_few(data, solved)), *_about_wedge(data)]
+    return fit, [
+        *warnings,
+        *([] if warnings else _about_too_few(data, solved)),
+        *_about_wedge(data),
+        *_about_the_detector(data),
+    ]
 
 
 def _about_wedge(data: Slice) -> list[Caution]:
@@ -40,6 +51,38 @@ def _about_wedge(data: Slice) -> list[Caution]:
             "not measured, so they are smeared or guessed however well the rays fit; scan a wider range if you can."
         )
     ]
+
+
+def _about_the_detector(data: Slice) -> list[Caution]:
+    """Warn of rays that no view has: beyond the near end of an offset detector, or in a wide band of it."""
+    if (layout := data.layout) is None:
+        return []
+    has_rays = np.asarray(data.known.any(axis=0))
+    cells = np.flatnonzero(has_rays)
+    if Turn.of(layout.views, 2 * np.pi).gaps.max() < np.pi / 4:
+        mirrored = np.interp(
+            -layout.offsets, np.sort(layout.offsets), has_rays[np.argsort(layout.offsets)], 0, 0
+        )
+        cells = np.flatnonzero(has_rays | (mirrored > 0.5))
+    else:
+        near, far = sorted(cells[[0, -1]], key=lambda cell: abs(layout.offsets[cell]))
+        sees_object = np.nanmean(data.values[:, near]) > 0.2 * np.nanmax(
+            data.values[:: max(1, len(layout.views) // 8)], initial=0
+        )
+        if abs(layout.offsets[near]) < _LOPSIDED * abs(layout.offsets[far]) and sees_object:
+            return [
+                Caution(
+                    "The axis lies far off the detector's middle and the object reaches beyond its near end, "
+                    "which needs a full turn; only the middle of the image was measured from all sides."
+                )
+            ]
+    if (band := int(np.diff(cells).max(initial=1)) - 1) > max(5, _WIDE_BAND * len(has_rays)):
+        return [
+            Caution(
+                f"{band} neighbouring detector cells have no ray in any view, so a ring of the image is a guess."
+            )
+        ]
+    return []
 
 
 def _about_too_few(data: Slice, solved: Solved) -> list[Caution]:

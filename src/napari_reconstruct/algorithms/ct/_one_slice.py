@@ -42,7 +42,7 @@ def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Resu
         solved = by_fitting(data, replace(options, method=way), rim.is_cut_off, work)
     fit, warnings = judged(data, rim, solved)
     maps = (
-        {"uncertainty": slice_uncertainty(data, solved, span(progress, 0.5, 1))}
+        {"uncertainty": slice_uncertainty(data, solved, rim.is_cut_off, span(progress, 0.5, 1))}
         if options.uncertainty
         else {}
     )

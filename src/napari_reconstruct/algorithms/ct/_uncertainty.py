@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..core import Cache, Progress, span
-from ..inverse import Likeness, Problem, uncertainty_map
+from ..inverse import Likeness, Problem, rms, uncertainty_map
 from ._options import Options
 from ._slice import Slice, Solved
 from ._survey import noise_in
@@ -15,8 +15,10 @@ from .methods import _tv
 from .methods._fbp import filtered_backprojection
 from .methods._registry import DIRECT, METHODS
 
+_CUPPING = 0.035, 0.06  # of the outermost rays' value over their offset, as on textured objects
 
-def slice_uncertainty(data: Slice, solved: Solved, progress: Progress) -> np.ndarray:
+
+def slice_uncertainty(data: Slice, solved: Solved, is_cut_off: bool, progress: Progress) -> np.ndarray:
     options, image = solved.options, solved.whole.astype(np.float32)
     problem = data.problem(0.0 if options.method == DIRECT else options.margin or 0.0)
     noise = np.nan if data.layout is None else noise_in(data.values)
@@ -27,7 +29,16 @@ def slice_uncertainty(data: Slice, solved: Solved, progress: Progress) -> np.nda
         errors = uncertainty_map(
             problem, like, partial(_fitted, problem, options), noise, span(progress, 0.3, 1)
         )
-    return data.grid.crop(errors) / data.grid.half_width
+    errors = data.grid.crop(errors) / data.grid.half_width
+    return np.hypot(errors, _of_the_outside(data), dtype=np.float32) if is_cut_off else errors
+
+
+def _of_the_outside(data: Slice) -> np.ndarray:
+    """Return the error of guessing what lies beyond the outermost rays: a level, and a rise towards the rim."""
+    offset, _, values = data.sample(20_000)
+    reach, (x, y) = np.abs(offset).max(), data.grid.coordinates()
+    height = rms(values[np.abs(offset) > 0.95 * reach]) / reach
+    return height * (_CUPPING[0] + _CUPPING[1] * np.minimum(np.hypot(x, y) / reach, 1) ** 4)
 
 
 def _likeness(

@@ -7,7 +7,7 @@ from ..core import Caution
 
 _DEEP = 8  # pixels; up to here, every method goes on with the edges and textures about a hole
 _UNRELATED = 0.1  # of the variance: pixels that differ by this much say little about each other
-_PAIRS = 4000
+_TRIPLES = 6000
 
 
 def about_depth(image: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> list[Caution]:
@@ -34,17 +34,15 @@ def about_depth(image: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> li
 
 
 def _difference(image: np.ndarray, holes: np.ndarray, lags: np.ndarray) -> float:
-    """Return the semivariance of known pixels that lie so far apart, as a share of their variance."""
+    """Return how badly known pixels are told by two that lie so far to either side, as a share of their variance."""
     random = np.random.default_rng(0)
-    direction = random.standard_normal((_PAIRS, 3)) * (np.array(holes.shape) > 1)
-    here = random.integers(holes.shape, size=(_PAIRS, 3))
-    there = here + np.rint(lags * direction / np.linalg.norm(direction, axis=1, keepdims=True)).astype(int)
-    inside = ((there >= 0) & (there < holes.shape)).all(axis=1)
-    first, second = tuple(here[inside].T), tuple(there[inside].T)
-    known = ~holes[first] & ~holes[second]
-    if known.sum() < 30:
+    direction = random.standard_normal((_TRIPLES, 3)) * (np.array(holes.shape) > 1)
+    step = np.rint(lags * direction / np.linalg.norm(direction, axis=1, keepdims=True)).astype(int)
+    triples = random.integers(holes.shape, size=(_TRIPLES, 3)) + np.multiply.outer([-1, 0, 1], step)
+    triples = triples[:, ((triples >= 0) & (triples < holes.shape)).all(axis=(0, 2))]
+    triples = triples[:, ~holes[*np.moveaxis(triples, -1, 0)].any(axis=0)]
+    if triples.shape[1] < 30:
         return 1.0
-    a, b = (image[:, *index][:, known].astype(float) for index in (first, second))
-    unit = max(np.abs(a).max(), np.abs(b).max()) or 1.0
-    a, b = a / unit, b / unit
-    return float(np.mean((a - b) ** 2) / max((a.var(axis=1) + b.var(axis=1)).mean(), 1e-20))
+    values = image[:, *np.moveaxis(triples, -1, 0)].astype(float)
+    values /= np.abs(values).max() or 1.0
+    return float(np.mean(np.diff(values, 2, axis=1) ** 2) / 6 / max(values.var(axis=(1, 2)).mean(), 1e-20))

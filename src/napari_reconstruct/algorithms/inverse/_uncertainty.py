@@ -53,7 +53,7 @@ def uncertainty_map(
         truth = image + activity * _texture(image, random) + _blotches(image, random)
         data = problem.operator.forward(truth) + np.float32(noise) * _white(problem.data, random)
         report = span(span(progress, start, 1), draw / _DRAWS, (draw + 1) / _DRAWS)
-        squares += np.abs(rerun(data, None, report) - truth) ** 2
+        squares += np.square(np.abs(rerun(data, None, report) - truth), dtype=np.float64)
     return np.sqrt(ndimage.gaussian_filter(squares / _DRAWS, 1.5)).astype(np.float32)
 
 
@@ -92,10 +92,12 @@ def _without_noise(image: np.ndarray) -> np.ndarray:
 
 def _activity(image: np.ndarray) -> np.ndarray:
     """Return how much the image varies about each pixel."""
-    size = np.abs(image)
+    size = np.abs(image).astype(float)
     slope = ndimage.gaussian_gradient_magnitude(size, 0.8) ** 2
     near, wide = (ndimage.gaussian_filter(slope, width) for width in (1.0, 5.0))
-    return np.sqrt(near + 0.5 * wide + (_FLAT_TEXTURE * ndimage.gaussian_filter(size, 2.0)) ** 2)
+    return np.sqrt(near + 0.5 * wide + (_FLAT_TEXTURE * ndimage.gaussian_filter(size, 2.0)) ** 2).astype(
+        np.float32
+    )
 
 
 def _texture(like: np.ndarray, random: np.random.Generator) -> np.ndarray:

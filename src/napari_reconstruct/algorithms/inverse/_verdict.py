@@ -7,6 +7,7 @@ and a set-up that leaves much less names the cause.
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ def verdict(
             if left.share < SUSPICIOUS:
                 break
     missed = f"Poor fit: no image gives these {what}, which leave {_percent(fit.share)} unexplained"
-    if best is not None:
+    if best is not None and (left.share < poor or math.isnan(fit.noise)):
         return [Caution(f"{missed}. They fit much better ({_percent(left.share)}) {best.words}.")]
     if fit.share > poor and not math.isnan(fit.noise):
         return [Caution(f"{missed} beyond their noise; {advice}.")]
@@ -57,14 +58,16 @@ def verdict(
 def least_misfit(problem: Problem, steps: int, scale: Fit, enough: float = SUSPICIOUS / 2) -> float:
     """Return the root mean square that least squares leaves, or one whose share on this `scale` is low `enough`."""
     operator, root = problem.operator, np.sqrt(problem.density, dtype=np.float32)
+    unit = rms(problem.data) or 1.0  # squares of the data themselves might leave single precision's range
+    problem = replace(problem, data=problem.data / unit)
     spectrum, misfit = operator.spectrum, math.inf
     whitening = None if spectrum is None else Cosines((spectrum**-0.5).astype(np.float32))
     for step, image in enumerate(Quadratic(whitening).on(problem, tolerance=1e-6).iterates(0.0, steps), 1):
         if step % 5 == 0:
-            before, misfit = misfit, rms(root * (operator.forward(image) - problem.data))
+            before, misfit = misfit, unit * rms(root * (operator.forward(image) - problem.data))
             if scale._replace(misfit=misfit).share < enough or misfit > 0.97 * before:
                 return misfit
-    return rms(root * (operator.forward(image) - problem.data))
+    return unit * rms(root * (operator.forward(image) - problem.data))
 
 
 def lowest(

@@ -20,6 +20,7 @@ _STEPS = 20
 _REACH = {2: 12, 3: 6}  # grid steps, by the number of axes
 _MOST_SAMPLES = 20_000
 _PEAK = 1.5  # grid steps: nearer to k = 0, every trajectory sees much the same
+_MOST_DELAY = 8  # samples
 _POOR = 0.25  # living objects move, and fields drift
 _ADVICE = "check that they belong to this trajectory, in its order, and check units and shape"
 
@@ -83,8 +84,11 @@ def _suspects(test: _Test, sampling: Sampling, samples: np.ndarray, misfit: floa
             f"if their {rows:,} x {count // rows:,} values are transposed; flatten both alike",
         )
     wider = replace(test.coarse, steps=2 * test.coarse.steps, shape=tuple(2 * n for n in test.coarse.shape))
-    # A wider field fits anything somewhat better, so it has to fit far better.
-    yield Suspect(2 * test.misfit(coarse=wider), "in a field of view twice as wide; check shape and units")
+    # A wider field fits anything somewhat better, so it has to fit far better, with samples that still overlap.
+    if wider.full_radius > _REACH[len(wider.shape)] / 3:
+        yield Suspect(
+            2 * test.misfit(coarse=wider), "in a field of view twice as wide; check shape and units"
+        )
     if (length := _readout_length(sampling.steps)) is None:
         return
     readouts = samples.reshape(len(samples), -1, length)
@@ -102,7 +106,7 @@ def _suspects(test: _Test, sampling: Sampling, samples: np.ndarray, misfit: floa
         3 / step,
         misfit,
     )
-    if abs(delay) * step > 0.2:
+    if abs(delay) * step > 0.2 and abs(delay) < _MOST_DELAY:
         yield Suspect(
             left,
             f"if each readout is {delay:.2g} samples further on; the trajectory needs its gradient delay",

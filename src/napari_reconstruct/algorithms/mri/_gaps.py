@@ -6,8 +6,8 @@ from scipy import ndimage
 from ..core import Caution
 from ._sampling import Sampling
 
-# Radii of the fully sampled centre, in grid steps: to fix the image's coarsest shape, and to calibrate coils.
-_LEAST_CENTRE, _LEAST_CALIBRATION = 2.0, 4.0
+# Radii of the fully sampled centre, in grid steps: to fix the image's level, and its shape or the coils' sensitivities.
+_LEAST_CENTRE, _LEAST_CALIBRATION = 1.5, 4.0
 _COHERENT = 0.2  # of the point-spread function's energy at its centre, that a ghost has
 _MOST_GAIN = 10.0  # of the noise by unfolding: the g-factor
 
@@ -16,7 +16,11 @@ def about_gaps(
     sampling: Sampling, samples: np.ndarray, method: str, image: np.ndarray, maps: np.ndarray | None
 ) -> list[Caution]:
     """`maps` are the sensitivities, where the method has used any."""
-    if not sampling.is_undersampled or not samples.any():
+    if not samples.any():
+        return []
+    if lacking := _about_the_centre(sampling):
+        return [Caution(lacking)]
+    if not sampling.is_undersampled:
         return []
     gaps = f"{sampling.gap_share:.0%} of the sampled region of k-space lies in gaps"
     coils = int(np.count_nonzero(samples.any(axis=1)))
@@ -29,14 +33,12 @@ def about_gaps(
                 "it needs more lines or coils."
             )
         ]
-    if centre < (_LEAST_CALIBRATION if len(ghosts) else _LEAST_CENTRE):
-        need = (
-            "the coils cannot be calibrated" if coils > 1 else "nothing fixes the coarse shape of the object"
-        )
+    if centre < _LEAST_CALIBRATION:
+        need = "the coils cannot be calibrated" if coils > 1 else "nothing fixes the object's coarse shape"
         return [
             Caution(
-                f"The image is probably aliased: {gaps}, and only its central {2 * centre:.0f} lines are complete, so "
-                f"{need}; check shape and units, or measure more calibration lines."
+                f"The image is probably aliased: {gaps}, and it is complete only within {centre:.1f} grid steps of its "
+                f"centre, so {need}; check shape and units, or sample the centre more densely."
             )
         ]
     if maps is None or (coils == 1 and method != "tv"):
@@ -52,6 +54,30 @@ def about_gaps(
             )
         ]
     return []
+
+
+def about_zeros(sampling: Sampling, samples: np.ndarray) -> list[Caution]:
+    """Zeros far out are mere padding, and a frame of nothing else is blank."""
+    radius = np.linalg.norm(sampling.steps, axis=1)
+    zeros = float(np.mean(~samples[:, radius <= max(0.25 * radius.max(), radius.min())].any(axis=0)))
+    if not 0.1 < zeros < 0.95:
+        return []
+    return [
+        Caution(
+            f"{zeros:.0%} of the central samples are exactly zero, and were fitted as measurements; "
+            "if they were not measured, set them to NaN or leave them out."
+        )
+    ]
+
+
+def _about_the_centre(sampling: Sampling) -> str:
+    """Most of an image lies in the centre of k-space, so a small share that is missing there spoils it."""
+    reach = sampling.rim[1]
+    if reach.min() < _LEAST_CENTRE and reach.max() > 4 * _LEAST_CALIBRATION and min(sampling.shape) > 4:
+        return "The samples lie on one side of the centre of k-space, so the image is blurred; check the trajectory."
+    if not sampling.is_undersampled and sampling.full_radius < _LEAST_CENTRE:
+        return "The centre of k-space has a gap, so the image's level and coarse shape are a guess; check the samples."
+    return ""
 
 
 def _ghosts(sampling: Sampling) -> np.ndarray:

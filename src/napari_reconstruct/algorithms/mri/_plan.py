@@ -25,7 +25,7 @@ from ..inverse import Fit, StackVerdict, affordable, in_stack, place_in_stack, r
 from ._calibration import choose_support, root_sum_of_squares, sensitivities
 from ._consistency import judged_fit
 from ._encoding import Encoding
-from ._gaps import about_gaps
+from ._gaps import about_gaps, about_zeros
 from ._held_back import held_back
 from ._one_pass import Gridding, Resampling
 from ._options import FITTING, METHODS, Options
@@ -71,6 +71,7 @@ class Plan:
         self._options = replace(options, units=units, shape=shape).for_method(method)
         self._passes: dict[str, Gridding | Resampling] = {}
         self._density: np.ndarray | None = None
+        self._is_new = True  # its gaps are yet to be judged
 
     def _prepared(self, progress: Progress) -> "Plan":
         if self._options.method in FITTING:
@@ -143,7 +144,7 @@ class Plan:
         if affordable(options.effort, search * step, fit * step, notes):
             gaps = f"{sampling.gap_share:.0%} of the sampled region lies in gaps"
             notes.append(
-                f"Chose {options.method}, because {gaps if sampling.is_undersampled else 'k-space is fully sampled'}."
+                f"Chose {options.method}, because {gaps if sampling.is_undersampled else 'the samples leave few gaps'}."
             )
             return options
         if sampling.is_undersampled and coils > 1:  # one pass would leave the coils unused
@@ -184,7 +185,9 @@ class Plan:
         if judge:
             fit, warnings = judged_fit(self._sampling, samples)
             fit = Fit(*(unit * size for size in fit))
-            if place_in_stack().is_first:
+            warnings += about_zeros(self._sampling, samples)
+            if place_in_stack().is_first or self._is_new:
+                self._is_new = False
                 warnings += about_gaps(
                     self._sampling, samples, options.method, image, maps.get(_SENSITIVITIES)
                 )

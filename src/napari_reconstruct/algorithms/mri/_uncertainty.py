@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 
 from ..core import Progress, span
 from ..inverse import Likeness, Problem, noise_level, uncertainty_map
@@ -36,4 +37,16 @@ def frame_uncertainty(
     if fitted < 0.8:  # the samples overlap enough for least squares to leave most of their noise
         left = encoding.forward(least_squares(problem, 20, span(progress, 0, 0))) - problem.data
         noise = min(noise, noise_level(left, order=0) / (1 - fitted) ** 0.5)
+    else:  # a full grid, whose noise passes into the image as it is
+        noise = min(noise, _quietest(encoding.adjoint(problem.density * problem.data)))
     return uncertainty_map(problem, Likeness(image), refit, noise, progress)
+
+
+def _quietest(image: np.ndarray) -> float:
+    """Return the noise that the image's smoothest parts allow."""
+    rough = np.square(np.abs(np.diff(image, 2, axis=-1)), dtype=np.float64) / 6
+    return (
+        1.2 * float(np.quantile(ndimage.uniform_filter(rough, 7), 0.05).clip(0)) ** 0.5
+        if rough.size
+        else np.inf
+    )

@@ -68,6 +68,8 @@ def kspace_in(
         [name for name, a in others.items() if a.dtype.kind == "c" and name not in paths],
     )
     notes = (f"Took {samples} as the samples and {trajectory} as the trajectory.",)
+    if order == "C" and arrays[samples].shape[1:] == (1, len(k)) and len(others[samples]) > 1:
+        others[samples] = arrays[samples]  # frames of one coil
 
     real = {
         name: a.ravel()

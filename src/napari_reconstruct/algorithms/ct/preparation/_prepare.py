@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import InputError, Option, as_numbers, checked, float_type, missing, options_in, plain
+from ...core import Caution, InputError, Option, as_numbers, checked, float_type, missing, options_in, plain
 from ..geometry._angles import Turn, check_angles
 from ..geometry._lines import Lines, values_on
 from ._center import find_center, mirror_axis
@@ -133,6 +133,13 @@ def prepare_scan(
             notes.append(
                 f"There is no flat field, so the open beam was taken as {chosen['open_beam']:.5g} counts."
             )
+            if not _ends_in_air(values):
+                notes.append(
+                    Caution(
+                        "Neither end of the detector is level, as the open beam would be, so the object is too wide to "
+                        "tell counts from attenuation; give signal, and for counts a flat field or open_beam."
+                    )
+                )
         before = np.isnan(values).sum()
         values = attenuation(values, chosen["open_beam"] if flat is None else flat, dark)
         if np.isnan(values).all():
@@ -175,6 +182,15 @@ def _falls_inside(values: np.ndarray) -> bool:
     return bool(
         min(ends) > 0.02 * profile.max() and (min(ends) > middle or max(ends) > 0.97 * profile.max() > middle)
     )
+
+
+def _ends_in_air(values: np.ndarray) -> bool:
+    profile = _profile(values)
+    rim = max(2, profile.size // 25)
+    if profile.size < 6 * rim:
+        return True
+    slopes = [abs(np.median(end[:rim]) - np.median(end[rim : 2 * rim])) for end in (profile, profile[::-1])]
+    return bool(min(slopes) <= 0.06 * np.ptp(profile) + 2 * np.median(np.abs(np.diff(profile, 2))))
 
 
 def _open_beam(values: np.ndarray) -> float:
