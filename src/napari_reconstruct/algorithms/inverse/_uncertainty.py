@@ -17,6 +17,7 @@ from ._problem import Problem
 
 _DRAWS = 3
 _FINEST_TEXTURE, _LEAST_TEXTURE, _MOST_TEXTURE = 0.4, 0.52, 3.0  # times the result's own variation
+_BEYOND_THE_RIM = 0.9  # of the finest measurements' strength
 _COUNTED_TWICE = 0.3  # of the result's own held-back error, which is in the data and again in the simulation
 _FLAT_TEXTURE, _BLOTCHES = 0.07, 0.22  # of its value, that a flat region may hide
 
@@ -28,11 +29,13 @@ class Likeness(NamedTuple):
     """The best image of the object, the method that gave it, and measurements to hold back from that.
 
     A method with no prior to fill gaps needs neither: its image has the object's texture already, and noise besides.
+    It may mark the `finest` measurements, whose strength then tells how much finer texture there is.
     """
 
     image: np.ndarray
     method: Rerun | None = None
     held: np.ndarray | None = None
+    finest: np.ndarray | None = None
 
 
 def uncertainty_map(
@@ -45,6 +48,11 @@ def uncertainty_map(
     random, image = np.random.default_rng(0), like.image
     if like.method is None or like.held is None:
         image, amount, start = _without_noise(image), _FINEST_TEXTURE, 0.0
+        if like.finest is not None:
+            rim = problem.subset(like.finest)
+            of_texture = rms(rim.operator.forward(_activity(image) * _texture(image, random)))
+            signal = math.sqrt(max(rms(rim.data) ** 2 - noise**2, 0))
+            amount = min(_BEYOND_THE_RIM * signal / (of_texture or 1.0), _MOST_TEXTURE)
     else:
         start = 0.5
         amount, noise = _calibrated(problem, image, like.method, noise, like.held, span(progress, 0, start))

@@ -39,7 +39,10 @@ def frame_uncertainty(
         noise = min(noise, noise_level(left, order=0) / (1 - fitted) ** 0.5)
     else:  # a full grid, whose noise passes into the image as it is
         noise = min(noise, _quietest(encoding.adjoint(problem.density * problem.data)))
-    return uncertainty_map(problem, Likeness(image), refit, noise, progress)
+    radius = np.linalg.norm(sampling.steps, axis=1)
+    return uncertainty_map(
+        problem, Likeness(image, finest=radius >= 0.9 * radius.max()), refit, noise, progress
+    )
 
 
 def _quietest(image: np.ndarray) -> float:
