@@ -23,7 +23,7 @@ from ._memory import (
     require_memory as require_memory,
 )
 from ._methods import Method as Method
-from ._nufft import Nufft as Nufft
+from ._nufft import Nufft as Nufft, spreading as spreading
 from ._operation import checked as checked, operation as operation, options_in as options_in, plain as plain
 from ._options import Keyword as Keyword, Option as Option, keywords_of as keywords_of
 from ._plane import plane_terms as plane_terms

@@ -79,7 +79,7 @@ def _window_for(layout: Layout, sinogram: np.ndarray) -> str:
 
 def _misfit(data: Slice, image: np.ndarray, is_cut_off: bool) -> float:
     """Return how far the image misses the rays, apart from what a smooth object outside it adds to them."""
-    offset, angle, values = data.sample(2000)
+    offset, angle, values = data.sample(1200)
     predicted = Projector(offset, angle, data.grid).forward(image)
     reach, half_width = np.abs(data.lines.offset[0]).max(), min(data.grid.shape) * data.grid.pixel_size / 2
     if is_cut_off or margin_for(data.grid, offset, angle, values):

@@ -49,6 +49,10 @@ class Slice:
         return ~np.isnan(self.values)
 
     @cached_property
+    def _known_rays(self) -> np.ndarray:
+        return np.flatnonzero(self.known)
+
+    @cached_property
     def wedge(self) -> Wedge | None:
         """The widest range of directions in which no ray runs, if it is no mere gap between views."""
         # A fan that has turned by less than 180 degrees lacks some directions at every point.
@@ -59,7 +63,7 @@ class Slice:
 
     def sample(self, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the offsets, angles and values of a seeded sample of the known rays."""
-        chosen = np.flatnonzero(self.known)
+        chosen = self._known_rays
         if chosen.size > most:
             chosen = chosen[np.random.default_rng(0).integers(chosen.size, size=most)]
         index = np.unravel_index(chosen, self.values.shape)

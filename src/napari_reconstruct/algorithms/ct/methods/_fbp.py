@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from ...core import Cache, Nufft, thread_count
+from ...core import Cache, spreading, thread_count
 from ..geometry._angles import Turn
 from ..geometry._grid import Grid
 from ..geometry._layout import Layout, rebin
@@ -80,7 +80,7 @@ class _Plan:
 
         per_pixel = (cycles * grid.pixel_size / pitch).astype(np.float32)
         points = np.stack([np.outer(v.astype(np.float32), per_pixel).ravel() for v in (down, right)])
-        self._nufft = Nufft(points.T, grid.shape, alone=True, oversampling=2.0)
+        self._spread = spreading(points.T, grid.shape)
         x, y = grid.coordinates()
         self._seen = x**2 + y**2 <= reach**2
 
@@ -88,7 +88,7 @@ class _Plan:
         spectra = fft.rfft(_extended(sinogram, self._length), workers=thread_count())
         spectra = spectra[:, : self._response.size] * self._response
         spectra *= self._factors
-        return self._nufft.spread(spectra.ravel()).real * self._seen
+        return self._spread(spectra.ravel()).real * self._seen
 
 
 def _ramp(length: int) -> np.ndarray:
