@@ -32,6 +32,12 @@ def test_every_slice_is_checked_and_the_worst_is_named(row):
     assert "axis near cell 27" in warning
 
 
+def test_a_row_of_mere_air_is_not_taken_for_counts():
+    projections = STACK.copy()
+    projections[:, 0] = 0.3 + 0.03 * np.linspace(-1, 1, 48) ** 2
+    assert run(job(projections)).result.warnings == ()
+
+
 def test_a_command_warns_on_standard_error_and_succeeds(here, capsys):
     damaged = STACK.copy()
     damaged[:, 6] = np.roll(SINOGRAM, 4, axis=1)

@@ -54,6 +54,8 @@ class MriGridding(OperationPanel):
                 if wants_phase and outcome.result.image.dtype.kind == "c"
                 else []
             )
+            if "uncertainty" in maps:
+                others.append(map_layer("uncertainty", maps["uncertainty"], result[1]))
             if "kspace" in maps:
                 others.append(
                     map_layer(

@@ -20,14 +20,14 @@ _VIEWS_A_PIXEL = 0.12  # with fewer, the streaks of a direct method rival the ob
 def judged(data: Slice, rim: Rim, solved: Solved) -> tuple[Fit | None, list[Caution]]:
     if data.layout is not None and place_in_stack().is_first and seems_transposed(data.values):
         return None, [Caution("The sinogram seems to have its views along the columns; transpose it.")]
-    if rim.looks_like_counts:
+    if rim.looks_like_counts and place_in_stack().is_first:  # a row of mere air may look so too
         return None, [
             Caution(
                 "The values fall inside the object, as counts do; convert counts to attenuation first, "
                 "unless this is a hollow object that is wider than the detector."
             )
         ]
-    coarse = Coarse.of(data, rim.is_cut_off)
+    coarse = Coarse.of(data, rim.is_cut_off or rim.looks_like_counts)
     fit = None if coarse is None else coarse.fit()
     warnings = (
         []
