@@ -83,9 +83,9 @@ class Checkpoint:
     def _resume(self, stored: dict[str, Any], job: Job, sources: Sequence[Path]) -> None:
         check_format(self._folder.name, stored["format"], RESUME_FORMAT)
         # An option that is newer than the record had its default then.
-        newer = {name: keyword.default for name, keyword in job.operation.keywords.items()}
-        newer = {name: newer[name] for name in self._record["recipe"]["parameters"] if name in newer}
-        stored["recipe"]["parameters"] = plain(newer) | stored["recipe"]["parameters"]
+        keywords = job.operation.keywords
+        defaults = {name: keywords[name].default for name in job.recipe.parameters if name in keywords}
+        stored["recipe"]["parameters"] = plain(defaults) | stored["recipe"]["parameters"]
         if stored["format"] == 1:
             stored = self._migrated(stored, job, sources)
         if changed := [key for key in ("recipe", "input") if stored[key] != self._record[key]]:

@@ -1,5 +1,7 @@
 """The verdict on a slice: whether its rays fit their geometry, and what they cannot tell."""
 
+from functools import partial
+
 import numpy as np
 
 from ..core import Caution
@@ -8,6 +10,7 @@ from ._consistency import Coarse, suspects
 from ._slice import Slice, Solved
 from ._survey import Rim, noise_in, seems_transposed
 from .geometry._angles import Turn
+from .methods._registry import DIRECT
 
 _ADVICE = "check the angles and their order, the centre, the geometry and the calibration"
 # Of the rays' spread, that held-back ones may be missed by. Where the noise is not known, it is part of that.
@@ -18,28 +21,27 @@ _VIEWS_A_PIXEL = 0.12  # with fewer, the streaks of a direct method rival the ob
 
 
 def judged(data: Slice, rim: Rim, solved: Solved) -> tuple[Fit | None, list[Caution]]:
-    if data.layout is not None and place_in_stack().is_first and seems_transposed(data.values):
-        return None, [Caution("The sinogram seems to have its views along the columns; transpose it.")]
-    if rim.looks_like_counts and place_in_stack().is_first:  # a row of mere air may look so too
-        return None, [
+    # The slices of a stack share their layout and their signal, and a row of mere air may look like either slip.
+    if place_in_stack().is_first and (misread := _about_the_values(data, rim)):
+        return None, misread
+    fit, poor = None, []
+    if (coarse := Coarse.of(data, rim.is_cut_off or rim.looks_like_counts)) is not None:
+        fit = coarse.fit()
+        poor = verdict(fit, partial(suspects, coarse, data, fit.misfit), "rays", _ADVICE)
+    return fit, [*(poor or _about_too_few(data, solved)), *_about_wedge(data), *_about_the_detector(data)]
+
+
+def _about_the_values(data: Slice, rim: Rim) -> list[Caution]:
+    if data.layout is not None and seems_transposed(data.values):
+        return [Caution("The sinogram seems to have its views along the columns; transpose it.")]
+    if rim.looks_like_counts:
+        return [
             Caution(
                 "The values fall inside the object, as counts do; convert counts to attenuation first, "
                 "unless this is a hollow object that is wider than the detector."
             )
         ]
-    coarse = Coarse.of(data, rim.is_cut_off or rim.looks_like_counts)
-    fit = None if coarse is None else coarse.fit()
-    warnings = (
-        []
-        if coarse is None or fit is None
-        else verdict(fit, lambda: suspects(coarse, data, fit.misfit), "rays", _ADVICE)
-    )
-    return fit, [
-        *warnings,
-        *([] if warnings else _about_too_few(data, solved)),
-        *_about_wedge(data),
-        *_about_the_detector(data),
-    ]
+    return []
 
 
 def _about_wedge(data: Slice) -> list[Caution]:
@@ -66,10 +68,9 @@ def _about_the_detector(data: Slice) -> list[Caution]:
         cells = np.flatnonzero(has_rays | (mirrored > 0.5))
     else:
         near, far = sorted(cells[[0, -1]], key=lambda cell: abs(layout.offsets[cell]))
-        sees_object = np.nanmean(data.values[:, near]) > 0.2 * np.nanmax(
-            data.values[:: max(1, len(layout.views) // 8)], initial=0
-        )
-        if abs(layout.offsets[near]) < _LOPSIDED * abs(layout.offsets[far]) and sees_object:
+        is_lopsided = abs(layout.offsets[near]) < _LOPSIDED * abs(layout.offsets[far])
+        some_views = data.values[:: max(1, len(layout.views) // 8)]
+        if is_lopsided and np.nanmean(data.values[:, near]) > 0.2 * np.nanmax(some_views, initial=0):
             return [
                 Caution(
                     "The axis lies far off the detector's middle and the object reaches beyond its near end, "
@@ -87,7 +88,7 @@ def _about_the_detector(data: Slice) -> list[Caution]:
 
 def _about_too_few(data: Slice, solved: Solved) -> list[Caution]:
     views = 0 if data.layout is None else int(data.known.any(axis=1).sum())
-    if solved.options.method == "fbp":
+    if solved.options.method == DIRECT:
         if views >= _VIEWS_A_PIXEL * min(data.values.shape[1], max(data.grid.shape)):
             return []
         return [

@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ..core import Cache, Progress, span
+from ..core import Progress, span
 from ..inverse import Likeness, Problem, rms, uncertainty_map
 from ._options import Options
 from ._slice import Slice, Solved
 from ._survey import noise_in
+from .geometry._caches import cache_of
 from .geometry._rays import Rays
 from .methods import _tv
 from .methods._fbp import filtered_backprojection
@@ -73,5 +74,5 @@ def _direct(
     progress(0.0)
     sinogram = np.full(data.values.shape, np.nan)
     sinogram[data.known] = values
-    image = filtered_backprojection(data.layout, sinogram, data.grid, options.filter, Cache())
+    image = filtered_backprojection(data.layout, sinogram, data.grid, options.filter, cache_of(data.lines))
     return (data.grid.half_width * image).astype(np.float32)

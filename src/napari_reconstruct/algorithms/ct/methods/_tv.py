@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core import Progress, span
-from ...inverse import Choice, Problem, Split, Stop, TotalVariation, choose, choose_scale, fitted
+from ...inverse import Choice, Problem, Split, Stop, TotalVariation, choose, choose_scale, fitted, rms
 from .._options import Options
 from ..geometry._rays import Rays
 from ._registry import Fitting
@@ -58,7 +58,7 @@ def tune(split: Split[Rays], options: Options, progress: Progress) -> Choice[Opt
 
 def weight_unit(split: Split[Rays]) -> float:
     """Return the weight that would suit noise as strong as the signal. It grows as the root of the rays."""
-    size = float(np.sqrt(np.mean(np.square(split.kept.data, dtype=np.float64)))) or 1.0
+    size = rms(split.kept.data) or 1.0
     return size * np.sqrt(len(split.kept) / split.share / max(split.kept.operator.shape))
 
 
