@@ -52,6 +52,15 @@ def test_a_command_warns_on_standard_error_and_succeeds(here, capsys):
         assert "Poor fit" not in out
 
 
+def test_compare_marks_the_warnings_of_its_inputs(here, capsys):
+    with tifffile.TiffWriter("scenes.ome.tif") as file:
+        file.write(np.eye(16, dtype=np.float32))
+        file.write(np.eye(24, dtype=np.float32))
+    np.save("reference.npy", np.eye(16, dtype=np.float32))
+    assert command("compare scenes.ome.tif reference.npy") == 0
+    assert "Warning: scenes.ome.tif holds 2 scenes" in capsys.readouterr().err
+
+
 def test_frames_of_one_coil_stay_frames(here):
     k = radial(26, 32).reshape(-1, 2)
     np.save("k.npy", k)

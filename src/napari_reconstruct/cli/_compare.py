@@ -9,7 +9,7 @@ import typer
 from .. import algorithms
 from ..algorithms.core import InputError, keywords_of
 from ..io import UNNAMED, NamedImage, check_apart, names_of, read_image, read_mask, reordered, write_table
-from ..jobs import in_space_of
+from ..jobs import in_space_of, labelled
 
 _DATA_RANGE = keywords_of(algorithms.compare)["data_range"]
 
@@ -49,7 +49,7 @@ def compare(
             )
         )
         for note in dict.fromkeys((*image.notes, *reference.notes)):
-            print(note, file=sys.stderr)
+            print(labelled(note), file=sys.stderr)
     if output is not None:
         write_table(
             output,

@@ -16,6 +16,7 @@ from ._wording import (
     as_command as as_command,
     as_python as as_python,
     in_words as in_words,
+    labelled as labelled,
     report as report,
     warnings_of as warnings_of,
 )

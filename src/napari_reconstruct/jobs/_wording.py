@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator
 from typing import Any
 
-from ..algorithms.core import Keyword, Result
+from ..algorithms.core import Caution, Keyword, Result
 from ..io import UNNAMED, Recipe
 from ._job import Outcome
 from ._operations import OPERATIONS
@@ -100,4 +100,8 @@ def report(outcome: Outcome) -> list[str]:
 
 
 def warnings_of(result: Result) -> list[str]:
-    return [f"Warning: {warning}" for warning in result.warnings]
+    return list(map(labelled, result.warnings))
+
+
+def labelled(note: str) -> str:
+    return f"Warning: {note}" if isinstance(note, Caution) else note
