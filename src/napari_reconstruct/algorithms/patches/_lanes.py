@@ -1,0 +1,173 @@
+"""Sixteen single-precision numbers that kernels can keep in registers.
+
+A patch is too short for numba to vectorise loops over it. LLVM splits these vectors into whatever the
+processor has. Indices count from the start of a contiguous array of any shape, and none is checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES, HALF = 16, 8
+
+_INDEX = ir.IntType(32)
+_VECTOR, _HALF_VECTOR = (ir.VectorType(ir.FloatType(), count) for count in (LANES, HALF))
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_LANES = _Lanes()
+
+
+def _instruction(returns: Any, *takes: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function of LLVM's builder and values callable from kernels. An array comes as its first address."""
+
+    def generate(emit: Callable[..., Any], given: tuple[Any, ...]) -> Any:
+        kinds = [own if kind is types.Array else kind for kind, own in zip(takes, given, strict=True)]
+        if any(isinstance(k, types.Array) and (k.dtype, k.layout) != (types.float32, "C") for k in kinds):
+            return None
+
+        def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            unpacked = (
+                context.make_array(kind)(context, builder, value).data
+                if isinstance(kind, types.Array)
+                else value
+                for kind, value in zip(kinds, values, strict=True)
+            )
+            return emit(builder, *unpacked) or context.get_dummy_value()
+
+        return returns(*kinds), code
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        # numba reads the number of arguments off the signature.
+        typing = {
+            1: lambda _, a: generate(emit, (a,)),
+            2: lambda _, a, b: generate(emit, (a, b)),
+            3: lambda _, a, b, c: generate(emit, (a, b, c)),
+            4: lambda _, a, b, c, d: generate(emit, (a, b, c, d)),
+        }[len(takes)]
+        typing.__name__, typing.__doc__ = emit.__name__, emit.__doc__
+        return intrinsic(typing)
+
+    return decorate
+
+
+def _at(builder: Any, array: Any, index: Any, kind: Any = _VECTOR) -> Any:
+    return builder.bitcast(builder.gep(array, [index]), kind.as_pointer())
+
+
+def _shuffled(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, None), value, _INDEX(0))
+    return _shuffled(builder, first, first, [0] * LANES)
+
+
+@_instruction(_LANES, types.Array, types.intp)
+def load(builder: Any, array: Any, index: Any) -> Any:
+    return builder.load(_at(builder, array, index), align=4)
+
+
+@_instruction(types.none, types.Array, types.intp, _LANES)
+def store(builder: Any, array: Any, index: Any, lanes: Any) -> None:
+    builder.store(lanes, _at(builder, array, index), align=4)
+
+
+@_instruction(_LANES, types.Array, types.intp)
+def load_half(builder: Any, array: Any, index: Any) -> Any:
+    """Return eight numbers, twice over."""
+    half = builder.load(_at(builder, array, index, _HALF_VECTOR), align=4)
+    return _shuffled(builder, half, half, [*range(HALF)] * 2)
+
+
+@_instruction(types.none, types.Array, types.intp, _LANES)
+def store_half(builder: Any, array: Any, index: Any, lanes: Any) -> None:
+    half = _shuffled(builder, lanes, lanes, [*range(HALF)])
+    builder.store(half, _at(builder, array, index, _HALF_VECTOR), align=4)
+
+
+@_instruction(_LANES, types.float32)
+def repeat(builder: Any, value: Any) -> Any:
+    return _repeated(builder, value)
+
+
+@_instruction(_LANES, types.Array, types.intp)
+def repeat_at(builder: Any, array: Any, index: Any) -> Any:
+    return _repeated(builder, builder.load(builder.gep(array, [index])))
+
+
+@_instruction(_LANES, _LANES, _LANES, _LANES)
+def add_product(builder: Any, total: Any, a: Any, b: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v16f32"), [a, b, total]
+    )
+
+
+@_instruction(types.intp, _LANES, _LANES)
+def at_most(builder: Any, a: Any, b: Any) -> Any:
+    """Return a bit for each lane in which a <= b."""
+    return builder.zext(builder.bitcast(builder.fcmp_ordered("<=", a, b), ir.IntType(LANES)), ir.IntType(64))
+
+
+@_instruction(types.intp, types.intp)
+def count_bits(builder: Any, bits: Any) -> Any:
+    return builder.ctpop(bits)
+
+
+@_instruction(types.none, types.Array, types.intp, types.Array, types.intp)
+def transpose(builder: Any, source: Any, rows: Any, target: Any, columns: Any) -> None:
+    """Write the transpose of a matrix whose sizes are multiples of 16."""
+    step, zero = rows.type(LANES), rows.type(0)
+    with (
+        cgutils.for_range_slice(builder, zero, rows, step) as (row, _),
+        cgutils.for_range_slice(builder, zero, columns, step) as (column, _),
+    ):
+
+        def line(array: Any, first: Any, i: int, length: Any, along: Any) -> Any:
+            return _at(
+                builder, array, builder.add(builder.mul(builder.add(first, rows.type(i)), length), along)
+            )
+
+        block = [builder.load(line(source, row, i, columns, column), align=4) for i in range(LANES)]
+        for _ in range(4):  # four perfect shuffles
+            block = [
+                _shuffled(
+                    builder,
+                    block[i],
+                    block[i + HALF],
+                    [side + j // 2 + LANES * (j % 2) for j in range(LANES)],
+                )
+                for i in range(HALF)
+                for side in (0, HALF)
+            ]
+        for i, lanes in enumerate(block):
+            builder.store(lanes, line(target, column, i, rows, row), align=4)
+
+
+def _define(sign: Callable[..., Any], name: str) -> None:
+    apply = _instruction(_LANES, _LANES, _LANES)(lambda builder, a, b: getattr(builder, name)(a, b))
+
+    @overload(sign)
+    def _(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (numba compares the two signatures)
+        return (lambda a, b: apply(a, b)) if a == b == _LANES else None
+
+
+for _sign, _name in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
+    _define(_sign, _name)

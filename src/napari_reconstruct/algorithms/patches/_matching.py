@@ -1,0 +1,86 @@
+"""Finding the patches that are most like a given one."""
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from ..core import compiled
+from ._frame import SEGMENTS_AT_ONCE, Frame
+from ._lanes import LANES, add_product, at_most, count_bits, load, repeat, repeat_at, store
+
+_LARGEST = int(np.float32(1e37).view(np.int32))
+
+
+@compiled
+def find_similar(
+    guide: np.ndarray,
+    frame: Frame,
+    here: int,
+    window: int,
+    own_distance: float,
+    distances: np.ndarray,
+    similar: np.ndarray,
+    unlikeness: np.ndarray,
+) -> None:
+    """Write the corners of the patches most like the one at `here`, and their squared distances, in no order.
+
+    The patch itself counts as `own_distance` away. `distances` is scratch space like ``frame.barred``.
+    """
+    _measure(guide, frame, here, window, distances)
+    segments = frame.segments
+    for s in range(len(segments)):
+        lane = here - window - segments[s]
+        if 0 <= lane < LANES and frame.barred[s * LANES + lane] == 0:
+            distances[s * LANES + lane] = own_distance
+    low, high = _bracket(distances, len(similar))
+    count = 0
+    for above, below in ((np.float32(-np.inf), low), (low, high)):  # of equals, the first are taken
+        for s in range(len(segments)):
+            run = load(distances, s * LANES)
+            bits = at_most(run, repeat(below)) & ~at_most(run, repeat(above))
+            while bits and count < len(similar):
+                lane = trailing_zeros(bits)
+                similar[count], unlikeness[count] = window + segments[s] + lane, distances[s * LANES + lane]
+                count, bits = count + 1, bits & (bits - 1)
+    for rest in range(count, len(similar)):
+        similar[rest], unlikeness[rest] = here, np.inf
+
+
+@compiled
+def _measure(guide: np.ndarray, frame: Frame, here: int, window: int, distances: np.ndarray) -> None:
+    pixels, segments, barred = frame.pixels, frame.segments, frame.barred
+    for s in range(0, len(segments), SEGMENTS_AT_ONCE):
+        first = s * LANES
+        a, b = load(barred, first), load(barred, first + LANES)
+        c, d = load(barred, first + 2 * LANES), load(barred, first + 3 * LANES)
+        at_a, at_b = window + segments[s], window + segments[s + 1]
+        at_c, at_d = window + segments[s + 2], window + segments[s + 3]
+        for channel in range(len(guide)):
+            for p in range(len(pixels)):
+                pixel = channel * guide.shape[1] + pixels[p]
+                own = repeat_at(guide, here + pixel)
+                to_a, to_b = load(guide, at_a + pixel) - own, load(guide, at_b + pixel) - own
+                to_c, to_d = load(guide, at_c + pixel) - own, load(guide, at_d + pixel) - own
+                a, b = add_product(a, to_a, to_a), add_product(b, to_b, to_b)
+                c, d = add_product(c, to_c, to_c), add_product(d, to_d, to_d)
+        store(distances, first, a)
+        store(distances, first + LANES, b)
+        store(distances, first + 2 * LANES, c)
+        store(distances, first + 3 * LANES, d)
+
+
+@compiled
+def _bracket(distances: np.ndarray, wanted: int) -> tuple[np.float32, np.float32]:
+    """Return two limits, with at most `wanted` distances up to the first, and only equal ones between the two.
+
+    Positive floats are in the order of their bits, so bisecting those takes 31 steps at most.
+    """
+    low, high = -1, _LARGEST
+    while high - low > 1:
+        middle = (low + high) // 2
+        limit, count = np.int32(middle).view(np.float32), 0
+        for first in range(0, len(distances), LANES):
+            count += count_bits(at_most(load(distances, first), repeat(limit)))
+        if count == wanted:
+            return limit, limit
+        low, high = (middle, high) if count < wanted else (low, middle)
+    return np.int32(low).view(np.float32) if low >= 0 else np.float32(-0.5), np.int32(high).view(np.float32)
