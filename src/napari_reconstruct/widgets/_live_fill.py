@@ -9,13 +9,11 @@ from napari.layers import Labels
 from qtpy.QtCore import QObject, QTimer
 
 from ..algorithms import inpaint
-from ..algorithms.core import InputError
+from ..algorithms.core import Box, InputError, Tile, grown
 from ..io import Recipe
 from ..jobs import image_job, run
 from ..layers import LayerData, Picture, fits_picture, mask_reader
 from ._runner import Runner, Task
-
-Box = tuple[slice, ...]
 
 _CONTEXT = 16  # pixels of known image around what is filled
 _FARTHEST = 256  # how far a fill follows a hole beyond the change
@@ -123,8 +121,8 @@ class LiveFill:
 
     def _fill(self, box: Box, fast: bool) -> None:
         assert self._seen is not None
-        outer = _grown(box, _CONTEXT, self._seen.shape)
-        leading, marks = (slice(None),) * (len(self._picture.shape) - len(box)), self._seen[outer].copy()
+        tile = Tile.around(box, _CONTEXT, self._seen.shape)
+        leading, marks = (slice(None),) * (len(self._picture.shape) - len(box)), self._seen[tile.outer].copy()
         source = self._picture.data
         recipe = (
             replace(self._recipe, parameters=self._recipe.parameters | {"method": "steered"})
@@ -133,15 +131,14 @@ class LiveFill:
         )
 
         def work(task: Task) -> np.ndarray:
-            crop = replace(self._picture.file, data=np.asarray(source[leading + outer]))
+            crop = replace(self._picture.file, data=np.asarray(source[leading + tile.outer]))
             try:
                 return run(image_job(crop, recipe, marks), task).result.image
             except InputError:  # nothing but hole in the region, for now
                 return crop.data
 
         def done(filled: np.ndarray) -> None:
-            inner = tuple(slice(s.start - o.start, s.stop - o.start) for s, o in zip(box, outer, strict=True))
-            self._preview.data[leading + box] = filled[leading + inner]
+            self._preview.data[leading + box] = filled[leading + tile.within]
             self._preview.refresh(thumbnail=False, extent=False)
             if not fast:
                 self._rough.remove(box)
@@ -165,18 +162,12 @@ def _changed_box(now: np.ndarray, before: np.ndarray) -> Box | None:
 
 def _whole_holes(marks: np.ndarray, box: Box, reach: int) -> Box:
     """Widen the box over the holes that it touches: their fills depend on each other."""
-    box = _grown(box, reach, marks.shape)
+    box = grown(box, reach, marks.shape)
     for _ in range(_FARTHEST // _CONTEXT):
-        if np.count_nonzero(marks[_grown(box, reach, marks.shape)]) == np.count_nonzero(marks[box]):
+        if np.count_nonzero(marks[grown(box, reach, marks.shape)]) == np.count_nonzero(marks[box]):
             break
-        box = _grown(box, _CONTEXT, marks.shape)
+        box = grown(box, _CONTEXT, marks.shape)
     return box
-
-
-def _grown(box: Box, margin: int, shape: tuple[int, ...]) -> Box:
-    return tuple(
-        slice(max(s.start - margin, 0), min(s.stop + margin, n)) for s, n in zip(box, shape, strict=True)
-    )
 
 
 def _contains(box: Box, other: Box) -> bool:

@@ -17,6 +17,7 @@ from ._cosines import (
     to_cosines as to_cosines,
 )
 from ._errors import InputError as InputError, sentence as sentence
+from ._large import Large as Large, Reader as Reader
 from ._memory import (
     available_memory as available_memory,
     countable as countable,
@@ -24,7 +25,13 @@ from ._memory import (
 )
 from ._methods import Method as Method
 from ._nufft import Nufft as Nufft, spreading as spreading
-from ._operation import checked as checked, operation as operation, options_in as options_in, plain as plain
+from ._operation import (
+    checked as checked,
+    operation as operation,
+    options_in as options_in,
+    plain as plain,
+    resolve as resolve,
+)
 from ._options import Keyword as Keyword, Option as Option, keywords_of as keywords_of
 from ._plane import plane_terms as plane_terms
 from ._progress import Progress as Progress, never_back as never_back, span as span
@@ -49,3 +56,4 @@ from ._threads import (
     single_threaded as single_threaded,
     thread_count as thread_count,
 )
+from ._tiles import MOST_VALUES as MOST_VALUES, Box as Box, Tile as Tile, Tiling as Tiling, grown as grown

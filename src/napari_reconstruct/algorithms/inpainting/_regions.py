@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core import plane_terms
+from ..core import Box, grown, plane_terms
 from ._piece import Piece
-
-Box = tuple[slice, ...]
 
 _BLOCK = 16
 
@@ -32,10 +30,7 @@ def regions_of(holes: np.ndarray) -> list[Region]:
     for label, cells in enumerate(ndimage.find_objects(labels), 1):
         tight = tuple(slice(_BLOCK * s.start, _BLOCK * s.stop) for s in cells)
         margin = 2 * _BLOCK if holes[tight].sum() > 1000 else _BLOCK
-        box = tuple(
-            slice(max(s.start - margin, 0), min(s.stop + margin, n))
-            for s, n in zip(tight, holes.shape, strict=True)
-        )
+        box = grown(tight, margin, holes.shape)
         owners = labels[np.ix_(*(np.arange(s.start, s.stop) // _BLOCK for s in box))]
         regions.append(Region(box, holes[box] & (owners == label)))
     return regions
