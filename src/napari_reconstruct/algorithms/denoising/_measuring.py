@@ -1,0 +1,166 @@
+"""Measuring one channel's noise in the image itself."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ._blocks import Places
+from ._levels import Readings, by_level
+from ._noise import WEAKEST, Noise
+from ._spectrum import curve_beneath, measured_spectrum
+
+_FEWEST_FOR_A_SPECTRUM = 150  # blocks
+_NOTICEABLE = 0.13  # correlation of neighbours, and about the slope of the logarithm that it gives
+_ALIKE = 0.8  # the least ratio of the power in the flattest blocks to that in the next, for noise
+_WIDEST = 0.85  # correlation of neighbours; a smoother random field is taken for texture
+_EDGES = 8.0  # the most active blocks' power over the median, which a random field keeps below
+_FINE, _FINEST = 0.58, 0.85  # the share of the cosines from which on noise is read; the second beside texture
+_CELLS, _UNEVEN, _MANY = 4, 2.0, 0.12
+
+
+class Finding(NamedTuple):
+    """The noise, and what casts doubt on it.
+
+    Attributes
+    ----------
+    uneven : (float, float), optional
+        The least and the largest deviation in parts of the image, over that of `noise`, if they differ much.
+    texture : Noise, optional
+        A smooth random field that was taken for texture, and might be noise.
+    is_doubtful : bool
+        Whether that field is alike everywhere, as noise is, and lies over something else.
+    """
+
+    noise: Noise
+    uneven: tuple[float, float] | None = None
+    texture: Noise | None = None
+    is_doubtful: bool = False
+
+
+def measure(parts: np.ndarray) -> Finding | None:
+    """Measure in equally large parts of an image, with NaN where it is unknown. None if they hold no whole block."""
+    known = parts[np.isfinite(parts)]
+    if known.size == 0 or (places := Places.of(parts)).whole == 0 or math.prod(places.size) < 4:
+        return None
+    # Squares of the values themselves might leave single precision's range.
+    low, unit = float(known.min()), float(known.max()) - float(known.min())
+    if unit == 0 or places.usable.sum() < max(1, 0.01 * places.whole):
+        return Finding(Noise(0.0))
+    found = _in_unit_range(((parts - np.float64(low)) / unit).astype(np.float32), places)
+
+    def scaled(noise: Noise) -> Noise:
+        level = low + unit * noise.level if noise.gain else 0.0
+        return Noise(float(unit * noise.deviation), float(level), float(unit * noise.gain), noise.spectrum)
+
+    return found._replace(noise=scaled(found.noise), texture=found.texture and scaled(found.texture))
+
+
+def _in_unit_range(parts: np.ndarray, places: Places) -> Finding:
+    is_saturated = (places.pixels(parts) == 1).sum(axis=1) > 1
+    if is_saturated.mean() < 0.9:
+        places = places.without(is_saturated)
+    blocks = _Blocks(parts, places)
+    noise, readings, powers = blocks.under(())
+    if noise.deviation == 0:
+        return Finding(noise)
+    texture, coarse = None, readings.coarse
+    is_large = places.size[-2:] == (8, 8) and len(powers) >= _FEWEST_FOR_A_SPECTRUM
+    if found := _shared(blocks, powers) if is_large else None:
+        if found.is_alike and max(found.noise.correlations()) <= _WIDEST:
+            noise, readings = found.noise, found.readings
+        else:
+            texture, noise = found.noise, blocks.under((), _FINEST)[0]
+    has_edges = bool(np.quantile(coarse, 0.98) > _EDGES * np.median(coarse))
+    is_doubtful = texture is not None and found is not None and found.is_alike and has_edges
+    return Finding(noise, None if texture else _unevenness(readings, noise, places), texture, is_doubtful)
+
+
+class _Blocks:
+    def __init__(self, parts: np.ndarray, places: Places) -> None:
+        self.places, pixels = places, places.pixels(parts)
+        self._parts = np.nan_to_num(parts, nan=float(np.nanmean(parts)))
+        self._levels, self._is_at_bottom = pixels.mean(axis=1, dtype=float), (pixels == 0).any(axis=1)
+
+    def under(self, spectrum: tuple[float, ...], fine: float = _FINE) -> tuple[Noise, Readings, np.ndarray]:
+        """Return the noise if it has this spectrum, and the readings and powers of the whitened blocks."""
+        readings, powers = self.read(Noise(1.0, spectrum=spectrum), fine)
+        return by_level(readings, self._is_at_bottom)._replace(spectrum=spectrum), readings, powers
+
+    def read(self, shape: Noise, start: float = _FINE) -> tuple[Readings, np.ndarray]:
+        places, end = self.places, 1.0
+        powers = places.powers(np.stack([shape.whitened(part) for part in self._parts]))
+        if shape.spectrum:
+            end = max(0.2, float(np.mean(_is_strong(shape.power(places.size)))))
+        coarse = places.band(0, 0.45 * end)
+        fine = places.band(start * end, end) & ~coarse
+        freedom = end**2 * fine.sum() / places.overlap  # and coarse cosines hold more of the image
+        readings = Readings(
+            self._levels, powers[:, coarse].mean(axis=1), powers[:, fine].mean(axis=1), freedom
+        )
+        return readings, powers
+
+
+class _Shared(NamedTuple):
+    noise: Noise
+    readings: Readings
+    is_alike: bool
+
+
+def _shared(blocks: _Blocks, powers: np.ndarray) -> _Shared | None:
+    """Return the noise if neighbours share it. A steep spectrum leaks across a block, until it is whitened."""
+    places, assumed = blocks.places, np.ones(powers.shape[1])
+    error = math.sqrt(2 * places.overlap / (0.15 * len(powers)))
+    power, _ = measured_spectrum(powers, places)
+    if _is_plainly_white(np.log(power), places):
+        return None
+    for _ in range(3):
+        spectrum = curve_beneath(power * assumed, places, error)
+        if max(np.abs(Noise(1.0, spectrum=spectrum).correlations())) < _NOTICEABLE + error / 4:
+            return None
+        noise, readings, powers = blocks.under(spectrum)
+        assumed = noise.power(places.size).ravel()
+        power, alike = measured_spectrum(powers / noise.variance(readings.level)[:, np.newaxis], places)
+    middle = places.band(0.1, 0.2) | places.band(0.1, 0.8) & _is_strong(assumed)
+    return _Shared(noise, readings, bool(np.log(alike[middle]).mean() > math.log(_ALIKE)))
+
+
+def _is_plainly_white(logarithm: np.ndarray, places: Places) -> bool:
+    coarse, middle, fine = (
+        logarithm[places.band(*ends)].mean() for ends in ((0.05, 0.3), (0.4, 0.75), (0.75, 1))
+    )
+    slopes = [middle - fine, min(coarse - fine, 0)]
+    for frequency in places.frequencies[:-2]:
+        slow, fast = (
+            logarithm[places.band(0.4, 1) & (frequency == f)].mean()
+            for f in np.unique(frequency)[[1 % len(np.unique(frequency)), -1]]
+        )
+        slopes.append((slow - fast) / 2)
+    return bool(np.abs(slopes).max() < _NOTICEABLE)
+
+
+def _is_strong(power: np.ndarray) -> np.ndarray:
+    return power > 3 * WEAKEST * power.max()
+
+
+def _unevenness(readings: Readings, noise: Noise, places: Places) -> tuple[float, float] | None:
+    """Compare cells of the image with the model. More power than that counts only where it is white."""
+    variance = noise.variance(readings.level)
+    readings = readings._replace(coarse=readings.coarse / variance, fine=readings.fine / variance)
+    part, *_, row, column = np.nonzero(places.usable)
+    count, *_, rows, columns = places.usable.shape
+    cells = part if count >= _CELLS**2 else row * _CELLS // rows * _CELLS + column * _CELLS // columns
+    found = [readings.where(cells == cell).of_flattest() for cell in np.flatnonzero(np.bincount(cells) >= 20)]
+    ratios = np.array([fine if coarse < 1.5 * fine else min(fine, 1.0) for _, coarse, fine, _ in found])
+    limits = _UNEVEN * np.exp([2 * chance for *_, chance in found])
+    if not found or np.mean((ratios > limits) | (ratios < 1 / limits)) < _MANY:
+        return None
+    return math.sqrt(ratios.min()), math.sqrt(ratios.max())
+
+
+def white_deviation(image: np.ndarray) -> float:
+    """Return the deviation of noise that is known to be white and even."""
+    places = Places.of(image[np.newaxis])
+    if not places.usable.any() or math.prod(places.size) < 4:
+        return 0.0
+    return _Blocks(image[np.newaxis], places).read(Noise(1.0))[0].of_flattest()[2] ** 0.5
