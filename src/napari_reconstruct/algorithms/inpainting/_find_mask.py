@@ -5,7 +5,10 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import ChannelAxis, Option, as_numbers, channels_first, checked, missing_pixels
+from ..core import Caution, ChannelAxis, Option, as_numbers, channels_first, checked, missing_pixels
+
+MOST_MASKED = 0.7  # of an image; a mask that covers more was probably meant the other way round
+MOSTLY_MASKED = Caution("The mask covers most of the image; if its holes are black, invert it.")
 
 
 @checked

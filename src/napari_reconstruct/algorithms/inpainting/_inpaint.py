@@ -30,6 +30,7 @@ from ._options import METHODS, Name, Options
 if TYPE_CHECKING:
     from ._trial import Score, Trials
 
+ALL_MISSING = "Every pixel is masked or NaN, which leaves nothing to fill from; check the mask's polarity."
 _WINDOW = {"method": ("window",)}
 
 
@@ -112,9 +113,7 @@ def inpaint(
     source, unknown = channels.reshape(len(channels), *volume), unknown.reshape(len(channels), *volume)
     holes = unknown[0] if len(unknown) == 1 else np.asarray(unknown.any(axis=0))
     if holes.all():
-        raise InputError(
-            "Every pixel is masked or NaN, which leaves nothing to fill from; check the mask's polarity."
-        )
+        raise InputError(ALL_MISSING)
     options = replace(options, window=window or (3 if min(volume) > 1 else 5))
     if options.window % 2 == 0 or (min(volume) > 1 and options.window > 7):
         raise InputError(f"window is {window}; give an odd number, at most 7 for a volume.")
@@ -142,7 +141,7 @@ def inpaint(
         every_channel = (slice(None), *box)
         part = Levelled.of(source[every_channel], holes[box], steps)
         filled = fill(part.piece, options, span(progress, *shares[done : done + 2]))
-        values = _in_type(part.restored(filled, own), given.dtype)
+        values = in_type(part.restored(filled, own), given.dtype)
         result[every_channel][:, own] = np.where(
             unknown[every_channel][:, own], values, source[every_channel][:, own]
         )
@@ -182,7 +181,7 @@ def _judge(
     return replace(options, method=best), tried[best]
 
 
-def _in_type(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+def in_type(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     if dtype.kind == "f":
         return values.astype(dtype)
     low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)

@@ -1,0 +1,190 @@
+"""Filling the holes of an image that is read tile by tile.
+
+A tile cannot see across a hole that is wider than its halo. So the whole image is first filled at a coarse scale,
+and the middle of a wide hole is taken from that, which neighbouring tiles then agree on.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..core import (
+    MOST_VALUES,
+    Box,
+    InputError,
+    Large,
+    Progress,
+    Reader,
+    Result,
+    Tile,
+    Tiling,
+    as_numbers,
+    channels_first,
+    grown,
+    missing_pixels,
+    pair_sums,
+    per_axis,
+    restore_channels,
+    span,
+)
+from ._find_mask import MOST_MASKED, MOSTLY_MASKED, find_mask
+from ._inpaint import ALL_MISSING, in_type, inpaint
+
+_WHOLE = 4 * MOST_VALUES  # an image of no more values is not cut
+_HALO = {2: 96, 3: 16}  # by the number of axes; a multiple of the blocks that group the holes
+_DEEP = 0.3  # of the halo: pixels further from a known one come from the coarse fill
+_COARSE = 2**20  # pixels
+
+
+@dataclass(frozen=True, eq=False)
+class _Coarse:
+    """The filled means of blocks of `factor` pixels a side, with the channels first, and the blocks that lie deep."""
+
+    values: np.ndarray
+    is_deep: np.ndarray
+    factor: int
+
+    def at(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        """Return which pixels of the box lie deep, and their values."""
+        from scipy import ndimage
+
+        is_deep = self.is_deep[np.ix_(*(np.arange(part.start, part.stop) // self.factor for part in box))]
+        places = [
+            (index + part.start + 0.5) / self.factor - 0.5
+            for index, part in zip(np.nonzero(is_deep), box, strict=True)
+        ]
+        return is_deep, np.stack(
+            [ndimage.map_coordinates(c, places, order=1, mode="nearest") for c in self.values]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LargeInpainting(Large):
+    highest: float | None = None
+    coarse: _Coarse | None = None
+
+    @property
+    def tiling(self) -> Tiling:
+        if self.channels * math.prod(self.shape) <= _WHOLE or len(self.shape) not in _HALO:
+            return Tiling(self.shape, self.shape, self.shape)
+        margin = -(-self.preparation.get("margin", 0) // self._halo) * self._halo
+        return Tiling.of(self.shape, [self._halo + margin] * len(self.shape), self.channels)
+
+    @property
+    def _halo(self) -> int:
+        return _HALO[len(self.shape)]
+
+    @property
+    def _channel_axis(self) -> int | None:
+        return self.parameters.get("channel_axis")
+
+    def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[str]]:
+        from scipy import ndimage
+
+        from ._reach import about_depth
+
+        call = self
+        if self.preparation.get("saturated"):
+            call = replace(self, highest=self._highest(read, span(progress, 0, 0.3)))
+        halvings = max(1, math.ceil(math.log2(math.prod(self.shape) / _COARSE) / len(self.shape)))
+        factor = math.gcd(2**halvings, self._halo)
+        means, known = call._block_means(read, factor, span(progress, 0.3, 0.7))
+        if not known.any():
+            raise InputError(ALL_MISSING)
+        if (known == 1).all():
+            return call._with_method("steered"), [
+                "The mask is empty and no pixel is NaN, so nothing was filled."
+            ]
+
+        empty, steps = (
+            known == 0,
+            np.array(per_axis(self.parameters.get("spacing") or 1.0, known.ndim, "spacing")),
+        )
+        steps = factor * np.append([1.0] * (3 - known.ndim), steps / steps.min())
+        volume = (1,) * (3 - known.ndim) + known.shape
+        notes: list[str] = [*about_depth(means.reshape(-1, *volume), empty.reshape(volume), steps)]
+        if 1 - known.mean() > MOST_MASKED and read(self.tiling.tiles[0].inner)[1] is not None:
+            notes.append(MOSTLY_MASKED)
+        is_deep = ndimage.minimum_filter(
+            empty, 2 * math.ceil(_DEEP * self._halo / factor) + 1, mode="nearest"
+        )
+        if is_deep.any():
+            spacing, report = self.parameters.get("spacing"), span(progress, 0.7, 0.8)
+            filled = inpaint(means, empty, method="steered", channel_axis=0, spacing=spacing, progress=report)
+            call = replace(call, coarse=_Coarse(filled.image, is_deep, factor))
+
+        # The method is chosen where holes and known pixels mix most.
+        middle = np.unravel_index(
+            np.argmax(ndimage.uniform_filter(known, 9) * (1 - known) + 1e-6 * (1 - known)), known.shape
+        )
+        box = grown(tuple(slice(factor * i, factor * i + 1) for i in middle), 2 * self._halo, self.shape)
+        trial = call.solve(read, Tile(box, box), span(progress, 0.8, 1))
+        notes += [note for note in trial.notes if note not in trial.warnings]
+        return replace(call, parameters=trial.parameters), notes
+
+    def solve(self, read: Reader, tile: Tile, progress: Progress) -> Result:
+        channels, holes = self._holes(read, tile.outer)
+        is_deep = np.zeros(holes.shape, bool)
+        if self.coarse is not None:
+            is_deep, values = self.coarse.at(tile.outer)
+            channels = channels.copy()
+            channels[:, is_deep] = in_type(values, channels.dtype)
+        image = restore_channels(channels, self._channel_axis)
+        result = inpaint(image, holes & ~is_deep, **self.parameters, progress=progress)
+        if self.coarse is not None and "uncertainty" in result.maps:
+            result.maps["uncertainty"][is_deep] = (
+                self.coarse.values.var(axis=tuple(range(1, channels.ndim))).mean() ** 0.5
+            )
+        return result
+
+    def _with_method(self, method: str) -> Self:
+        is_open = self.parameters.get("method", "auto") == "auto"
+        return replace(self, parameters=self.parameters | {"method": method}) if is_open else self
+
+    def _holes(self, read: Reader, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        """Return the channels and the holes. A tile's own highest value is no saturation."""
+        image, mask = read(box)
+        channels, options = (
+            channels_first(as_numbers(image, "the image"), self._channel_axis),
+            dict(self.preparation),
+        )
+        if options.pop("saturated", False) and self.highest is not None:
+            if mask is not None and options.pop("invert", False):
+                mask = np.asarray(mask) == 0
+            varies = np.ptp(channels, axis=tuple(range(1, channels.ndim))) != 0  # not opaque alpha
+            is_highest = channels[varies if varies.any() else slice(None)] == self.highest
+            mask = missing_pixels(channels, mask, self._channel_axis).any(axis=0) | is_highest.any(axis=0)
+        return channels, find_mask(image, mask, **options, channel_axis=self._channel_axis)
+
+    def _highest(self, read: Reader, progress: Progress) -> float:
+        tiles, ends = self.tiling.tiles, []
+        for done, tile in enumerate(tiles):
+            progress(done / len(tiles))
+            channels, holes = replace(
+                self, preparation=self.preparation | {"margin": 0, "defects": False}
+            )._holes(read, tile.inner)
+            if not holes.all():
+                ends.append([(known := channels[:, ~holes]).min(axis=1), known.max(axis=1)])
+        if not ends:
+            raise InputError(ALL_MISSING)
+        low, high = np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))
+        return high[low < high].max() if (low < high).any() else math.nan
+
+    def _block_means(self, read: Reader, factor: int, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean of each block's known pixels, and their share of it."""
+        shape, tiles = [-(-n // factor) for n in self.shape], self.tiling.tiles
+        means, shares = np.zeros((self.channels, *shape), np.float32), np.zeros(shape, np.float32)
+        for done, tile in enumerate(tiles):
+            progress(done / len(tiles))
+            channels, holes = self._holes(read, tile.outer)
+            known = ~holes[tile.within]
+            sums = np.stack(
+                [*np.where(known, channels[:, *tile.within], 0), known, np.ones_like(known)], dtype=float
+            )
+            for _ in range(factor.bit_length() - 1):
+                sums = pair_sums(sums, range(1, sums.ndim))
+            box = tuple(slice(part.start // factor, -(-part.stop // factor)) for part in tile.inner)
+            means[:, *box], shares[box] = sums[:-2] / np.maximum(sums[-2], 1), sums[-2] / sums[-1]
+        return means, shares
