@@ -8,6 +8,7 @@ from .ct import (
     project as project,
     reconstruct_ct as reconstruct_ct,
 )
+from .denoising import denoise as denoise
 from .designs import BlendingDesign as BlendingDesign
 from .inpainting import find_mask as find_mask, inpaint as inpaint
 from .metrics import compare as compare

@@ -1,0 +1,152 @@
+"""The public function of denoising."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import (
+    ChannelAxis,
+    InputError,
+    Option,
+    Progress,
+    Result,
+    Spacing,
+    as_numbers,
+    channels_first,
+    float_type,
+    missing_pixels,
+    operation,
+    options_in,
+    require_memory,
+    restore_channels,
+    span,
+)
+from ._options import Options
+
+_Numbers = float | tuple[float, ...] | None
+ALL_MISSING = "Every pixel is masked or NaN, which leaves nothing to denoise; check the mask's polarity."
+_BYTES_A_VALUE = 130  # of a tile, while it is worked on
+
+
+@operation
+def denoise(
+    image: ArrayLike,
+    *,
+    mask: ArrayLike | None = None,
+    noise: Annotated[
+        _Numbers,
+        Option(
+            "The noise's standard deviation, for all channels or for each. With a gain, it is that at the level.",
+            minimum=0,
+            unset="measured",
+        ),
+    ] = None,
+    strength: Annotated[
+        float,
+        Option(
+            "A factor on the noise. 1 gives the least error; less keeps grain, and more is smoother.",
+            minimum=0,
+            maximum=10,
+        ),
+    ] = 1.0,
+    removed: Annotated[
+        bool, Option("Also give what was removed, which should look like noise.", label="What was removed")
+    ] = False,
+    gain: Annotated[
+        _Numbers,
+        Option(
+            "How much the variance grows with the value: the counts of one photon.",
+            unset="measured",
+            advanced=True,
+        ),
+    ] = None,
+    level: Annotated[
+        _Numbers,
+        Option(
+            "The value from which on the variance grows: that of the darkest parts.",
+            unset="measured",
+            advanced=True,
+        ),
+    ] = None,
+    spectrum: Annotated[
+        _Numbers,
+        Option(
+            "How neighbours share the noise, as an earlier run found it; 0 for white noise.",
+            unset="measured",
+            advanced=True,
+        ),
+    ] = None,
+    channel_axis: ChannelAxis = None,
+    time_axis: Annotated[int | None, Option("The axis of the frames.", unset="none", advanced=True)] = None,
+    spacing: Spacing = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Remove the noise from an image, a volume or a time series of either.
+
+    Parameters
+    ----------
+    mask : array_like, optional
+        True for pixels to leave out, as NaN is. The result has values there too.
+
+    Returns
+    -------
+    Result
+        The image is of floating point. The notes say what noise was found, and ``maps["removed"]`` is the input
+        less the result.
+
+    Examples
+    --------
+    >>> steps = np.repeat([10.0, 20.0], 32) + np.zeros((64, 1))
+    >>> result = denoise(steps + np.random.default_rng(0).normal(0, 2, steps.shape))
+    >>> round(result.parameters["noise"]), result.image[32, 30:34].round().tolist()
+    (2, [10.0, 10.0, 20.0, 20.0])
+    """
+    options = Options(**options_in(denoise, locals()))
+    from ..inpainting import about_depth
+    from ..inverse import place_in_stack
+    from ._axes import Axes
+    from ._one_tile import denoised
+    from ._survey import noises_of, surveyed
+
+    given = as_numbers(image, "the image")
+    channels, dtype = channels_first(given, channel_axis), float_type(given.dtype)
+    shape = channels.shape[1:]
+    axes = Axes.of(shape, options)
+    tiles = axes.tiling(shape, len(channels)).tiles
+    require_memory(
+        given.size * ((1 + removed) * np.dtype(dtype).itemsize + 2)
+        + _BYTES_A_VALUE * max(channels[:, *tile.outer].size for tile in tiles),
+        "Denoising",
+        "use the command or the widget, which read a file tile by tile",
+    )
+    unknown = missing_pixels(channels, mask, channel_axis)
+    if unknown.all():
+        raise InputError(ALL_MISSING)
+
+    notes: list[str] = []
+    if place_in_stack().is_first or not options.is_settled:
+        options, notes = surveyed(
+            lambda box: (channels[:, *box], unknown[:, *box]), shape, axes, options, span(progress, 0, 0.02)
+        )
+    result = np.empty(given.shape, dtype)
+    for done, tile in enumerate(tiles):
+        part, holes = (axes.arranged(array[:, *tile.outer]) for array in (channels, unknown))
+        report = span(span(progress, 0.02, 1), done / len(tiles), (done + 1) / len(tiles))
+        clean = denoised(part, holes, noises_of(options, len(part), part.ndim - 1), strength, axes, report)
+        clean = axes.returned(clean, channels[0][tile.outer].shape)
+        channels_first(result, channel_axis)[:, *tile.inner] = clean[:, *tile.within]
+
+    maps = {}
+    if removed:
+        maps["removed"] = np.subtract(given, result, dtype=dtype)
+        maps["removed"][restore_channels(unknown, channel_axis)] = 0
+    if count := np.count_nonzero(unknown):
+        notes.append(f"{count:,} values were masked or NaN, and were filled from their surroundings.")
+        planes, holes = (
+            axes.arranged(array) for array in (channels, np.asarray(unknown.any(axis=0, keepdims=True)))
+        )
+        volume = (-1, *planes.shape[-2:])
+        notes += about_depth(planes.reshape(len(planes), *volume), holes.reshape(volume), np.ones(3))
+    return Result(result, asdict(options), {}, maps, tuple(notes))

@@ -1,0 +1,126 @@
+"""Denoising as much of an image as fits in memory, with its noise known."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..core import Progress, enlarged, pair_sums, span
+from ._axes import Axes
+from ._measuring import white_deviation
+from ._noise import Noise
+from ._rounds import cleaned
+
+_PRECISION = 1e-7  # of the values' range; weaker noise is lost in single precision, and is left in
+_ALIKE = 0.8  # correlation of the channels' detail, from which they are taken together, as colours are
+_UNEQUAL = 1.25
+_SPOT_WIDTHS, _UNLIKELY = (1.5, 3.0), 3.7  # pixels; standard deviations
+_MEAN_WIDTH = 8.0  # pixels
+
+
+def denoised(
+    channels: np.ndarray,
+    unknown: np.ndarray,
+    noises: list[Noise],
+    strength: float,
+    axes: Axes,
+    progress: Progress,
+) -> np.ndarray:
+    """All arrays are in the order of `axes`, after their channels."""
+    values = [_filled(channel, holes) for channel, holes in zip(channels, unknown, strict=True)]
+    noisy = [
+        c for c, noise in enumerate(noises) if strength * noise.unit > _PRECISION * np.ptp(values[c]) > 0
+    ]
+    if noisy:
+        white = np.stack([_whitened(values[c], noises[c]) / np.float32(strength) for c in noisy])
+        found = white - _cleaned_channels(white, unknown[noisy], strength, axes, progress)
+        for c, noise_found in zip(noisy, found, strict=True):
+            noise, noise_found = noises[c], noise_found - _spots(noise_found * ~unknown[c])
+            estimate = noise.restored(noise.stabilised(values[c]) - strength * noise.coloured(noise_found))
+            values[c] = estimate + _mean_nearby(values[c] - estimate, ~unknown[c])
+    return np.stack(values)
+
+
+def _whitened(values: np.ndarray, noise: Noise) -> np.ndarray:
+    stable = noise.stabilised(values)
+    return noise.whitened((stable - stable.mean()).astype(np.float32))
+
+
+def _cleaned_channels(
+    white: np.ndarray, unknown: np.ndarray, strength: float, axes: Axes, progress: Progress
+) -> np.ndarray:
+    """Channels that show the same detail are turned to their principal axes. Others never see each other."""
+    if (turn := _principal_axes(white, strength**-2)) is None:
+        count = len(white)
+        return np.concatenate(
+            [
+                cleaned(
+                    white[[c]],
+                    unknown[[c]] if unknown[c].any() else None,
+                    axes,
+                    span(progress, c / count, (c + 1) / count),
+                )
+                for c in range(count)
+            ]
+        )
+    turned = np.einsum("ck,c...->k...", turn, white)
+    # The channels may share their noise too, as in a grey image that was stored in colour.
+    shares = np.array([white_deviation(component) for component in turned], np.float32)
+    shares = (
+        shares / np.sqrt(np.mean(shares**2))
+        if shares.max() > _UNEQUAL * shares.min()
+        else np.ones_like(shares)
+    )
+    shares = np.maximum(shares, 1e-3).reshape(-1, *[1] * (white.ndim - 1))
+    holes = np.broadcast_to(unknown.all(axis=0), white.shape)
+    result = shares * cleaned(turned / shares, holes if holes.any() else None, axes, progress)
+    return np.einsum("ck,k...->c...", turn, result)
+
+
+def _principal_axes(white: np.ndarray, variance: float) -> np.ndarray | None:
+    if len(white) == 1:
+        return None
+    detail = ndimage.uniform_filter(white, 3, axes=(-2, -1)) - ndimage.uniform_filter(white, 9, axes=(-2, -1))
+    detail = detail.reshape(len(white), -1)[:, :: 1 + white[0].size // 200_000].astype(float)
+    noise = variance * (1 / 3**2 - 1 / 9**2)
+    covariance = np.einsum("an,bn->ab", detail, detail) / detail.shape[1]
+    sizes = np.sqrt(np.maximum(np.diag(covariance) - noise, 0.3 * noise))
+    if np.mean((covariance / np.outer(sizes, sizes))[np.triu_indices(len(white), 1)]) < _ALIKE:
+        return None
+    return np.linalg.eigh(covariance)[1][:, ::-1].astype(np.float32)
+
+
+def _spots(found: np.ndarray) -> np.ndarray:
+    """Return the blobs in what was taken for noise that chance cannot explain. A lone spot has no similar patches."""
+    spots = np.zeros_like(found)
+    for width in _SPOT_WIDTHS:
+        rest = found - spots
+        deviations = np.abs(ndimage.gaussian_filter(rest, width, mode="constant", axes=(-2, -1))) * (
+            2 * width * np.pi**0.5
+        )
+        belief = np.clip(deviations - _UNLIKELY, 0, 1)
+        if belief.any():
+            belief = ndimage.maximum_filter(belief, int(3 * width) | 1, axes=(-2, -1))
+            spots += ndimage.gaussian_filter(belief * rest, 0.6 * width, axes=(-2, -1))
+    return spots
+
+
+def _mean_nearby(removed: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return the local mean of what was removed. Giving it back keeps each region's brightness, in each frame."""
+
+    def blurred(array: np.ndarray) -> np.ndarray:
+        for _ in range(2):
+            array = ndimage.uniform_filter(array, int(2.4 * _MEAN_WIDTH), axes=(-2, -1))
+        return array
+
+    if known.all():
+        return blurred(removed)
+    return blurred(removed * known) / np.maximum(blurred(known.astype(float)), 0.05)
+
+
+def _filled(channel: np.ndarray, holes: np.ndarray) -> np.ndarray:
+    """Return the values in double precision, with a smooth guess in the holes, from coarser and coarser means."""
+    values = np.where(holes, 0.0, channel.astype(float))
+    if not holes.any() or holes.all():
+        return values
+    sums, counts = (pair_sums(array, range(holes.ndim)) for array in (values, (~holes).astype(float)))
+    coarse = _filled(sums / np.maximum(counts, 1), counts == 0)
+    return np.where(holes, enlarged(coarse, holes.shape), values)
