@@ -137,7 +137,7 @@ def test_each_view_shows_its_thing_and_leaving_restores_the_layers(rivals, viewe
     assert viewer.layers[1].contrast_limits == [5, 99]
 
 
-@pytest.mark.parametrize(("pattern", "count"), [("parallel", 4), ("spiral", 5), ("missing pixels", 3)])
+@pytest.mark.parametrize(("pattern", "count"), [("parallel", 5), ("spiral", 6), ("missing pixels", 3)])
 def test_without_a_truth_the_methods_are_ranked_and_added(pattern, count, dock, run, viewer):
     run(dock("Simulate Scan"), pattern=pattern, size=32, views=20)
     before, widget = len(viewer.layers), dock("Compare")

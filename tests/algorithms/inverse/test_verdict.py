@@ -181,6 +181,6 @@ def test_effort_is_counted_from_the_sizes():
 def test_effort_can_be_asked_for():
     lines, k = Lines.parallel(turn(16), 32), cartesian(32, centre=8, share=0.5)
     values, samples = integrals(fine("camera", 32), lines), samples_of(fine("camera", 32), k)
-    for effort, ct, mri in (("fast", ["fbp"], "gridding"), ("best", ["tv", "kernel"], "tv")):
+    for effort, ct, mri in (("fast", ["fbp"], "gridding"), ("best", ["tv", "kernel"], "patch")):
         assert reconstruct_ct(values, lines, effort=effort).parameters["method"] in ct
         assert reconstruct_mri(samples, k.reshape(-1, 2), shape=32, effort=effort).parameters["method"] == mri

@@ -13,7 +13,7 @@ from ._survey import margin_for, noise_in
 from .geometry._angles import Turn
 from .geometry._caches import cache_of
 from .geometry._grid import Grid
-from .geometry._layout import Layout, rebin
+from .geometry._layout import rebin
 from .geometry._projector import Projector
 from .geometry._rays import Rays
 from .methods._fbp import filtered_backprojection
@@ -53,7 +53,7 @@ def by_fbp(data: Slice, options: Options, is_cut_off: bool, progress: Progress) 
             "Filtered backprojection needs a parallel or fan-beam scan; "
             "for scattered lines use the method 'kernel', 'tv' or 'art'."
         )
-    window = options.filter if options.filter != "auto" else _window_for(layout, data.values)
+    window = options.filter if options.filter != "auto" else _window_for(noise_share(data))
     image = filtered_backprojection(layout, data.values, grid, window, cache_of(data.lines))
     scores, notes = {"residual": _misfit(data, image, is_cut_off)}, []
     progress(0.5)
@@ -70,11 +70,16 @@ def by_fbp(data: Slice, options: Options, is_cut_off: bool, progress: Progress) 
     )
 
 
-def _window_for(layout: Layout, sinogram: np.ndarray) -> str:
+def noise_share(data: Slice) -> float:
+    """Return about how strong the noise of a regular scan's FBP is, as a share of the image's level."""
+    sinogram = data.values
+    level = np.nanmax(np.abs(sinogram[:: max(1, len(sinogram) // 8)]), initial=0) / sinogram.shape[1]
+    return float(noise_in(sinogram) * 0.6 / np.sqrt(len(sinogram)) / level) if level else 0.0
+
+
+def _window_for(noise: float) -> str:
     """Return the sharpest window that keeps the image's noise well below its level."""
-    image_noise = noise_in(sinogram) * 0.6 / np.sqrt(len(sinogram))
-    level = np.nanmax(np.abs(sinogram[:: max(1, len(sinogram) // 8)]), initial=0) / layout.offsets.size
-    return "hann" if image_noise > 0.2 * level else "shepp-logan" if image_noise > 0.05 * level else "ramp"
+    return "hann" if noise > 0.2 else "shepp-logan" if noise > 0.05 else "ramp"
 
 
 def _misfit(data: Slice, image: np.ndarray, is_cut_off: bool) -> float:

@@ -5,16 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from ..core import Progress, span
-from ..inverse import Choice, Split, choose
+from ..inverse import Choice, Split, choose, prefers_patches
 from ._options import Options
 from ._slice import Slice, Solved
 from ._survey import margin_for
 from .geometry._rays import Rays
-from .methods import _kernel, _tv
+from .methods import _kernel, _patch, _tv
 from .methods._registry import METHODS
 
 
-def by_fitting(data: Slice, options: Options, is_cut_off: bool, progress: Progress) -> Solved:
+def by_fitting(
+    data: Slice, options: Options, is_cut_off: bool, tries_patches: bool, progress: Progress
+) -> Solved:
     scores: dict[str, float] = {}
     notes: list[str] = []
     margin = options.margin
@@ -30,7 +32,7 @@ def by_fitting(data: Slice, options: Options, is_cut_off: bool, progress: Progre
     ):
         start = 0.7
         options, scores["held_back_error"] = _tune(
-            data.split(margin), options, notes, span(progress, 0.1, start)
+            data.split(margin), options, tries_patches, notes, span(progress, 0.1, start)
         )
     if options.method != "kernel" and options.nonnegative is False and start:
         notes.append("Negative values are allowed in the image.")
@@ -39,20 +41,29 @@ def by_fitting(data: Slice, options: Options, is_cut_off: bool, progress: Progre
     return Solved(data.grid.crop(image) / data.grid.half_width, image, options, scores, notes)
 
 
-def _tune(split: Split[Rays], options: Options, notes: list[str], progress: Progress) -> Choice[Options]:
+def _tune(
+    split: Split[Rays], options: Options, tries_patches: bool, notes: list[str], progress: Progress
+) -> Choice[Options]:
     if options.method != "auto":
         return METHODS[options.method].load().tune(split, options, progress)
-    tv = _tv.tune(split, replace(options, method="tv"), span(progress, 0, 0.6))
+    first = span(progress, 0, 0.5 if tries_patches else 1)
+    tv = _tv.tune(split, replace(options, method="tv"), span(first, 0, 0.6))
     if options.regularization is not None:
         notes.append("Chose total variation (tv), because a regularization weight was given.")
         return tv
-    kernel = _kernel.tune(split, replace(options, method="kernel"), span(progress, 0.6, 1), rival=tv.error)
-    # Few held-back rays can favour either by chance, and then tv's non-negativity is the safer guess.
-    best = choose([tv, kernel], lambda tuned, _: tuned.error, gain=min(0.5, 2 / len(split.held))).candidate
-    notes.append(
-        f"Chose {best.candidate.method}. Held-back rays are missed by {tv.error:.2%} with tv, "
-        f"and by {kernel.error:.2%} with kernel."
-    )
+    tried = [
+        tv,
+        _kernel.tune(replace(split), replace(options, method="kernel"), span(first, 0.6, 1), rival=tv.error),
+    ]
+    # Few held-back rays can favour any by chance, and then tv is the safer guess.
+    by_chance, eligible = min(0.5, 2 / len(split.held)), tried.copy()
+    if tries_patches:
+        own, asked = replace(split), replace(options, method="patch", nonnegative=tv.candidate.nonnegative)
+        tried.append(_patch.tune(own, asked, span(progress, 0.5, 1)))
+        eligible += tried[-1:] * prefers_patches(split, own, 0.0, notes)
+    best = choose(eligible, lambda tuned, _: tuned.error, gain=by_chance).candidate
+    errors = ", ".join(f"{tuned.error:.2%} with {tuned.candidate.method}" for tuned in tried)
+    notes.append(f"Chose {best.candidate.method}. Held-back rays are missed by {errors}.")
     return best
 
 

@@ -1,10 +1,12 @@
 """One slice: choosing the way, fitting, and saying how well it went."""
 
+import math
 from dataclasses import asdict, replace
+from typing import NamedTuple
 
 from ..core import Progress, Result, span
-from ..inverse import PATIENCE, affordable
-from ._direct import by_fbp, has_only_specks, is_complete
+from ..inverse import PATIENCE, affordable, affords_patches, may_take_patches
+from ._direct import by_fbp, has_only_specks, is_complete, noise_share
 from ._fitting import by_fitting
 from ._judging import judged
 from ._options import Options
@@ -15,6 +17,8 @@ from .methods._registry import DIRECT
 
 # For each ray and each pixel of the width, on two cores.
 _SEARCH_SECONDS, _FIT_SECONDS = 4.5e-7, 2e-7
+_NOISY = 0.1  # FBP's noise over the image's level, from which a prior gains several dB
+_RAYS_FOR_PATCHES = 1000  # fewer show no texture to learn from
 
 
 def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Result:
@@ -35,11 +39,13 @@ def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Resu
         data = Slice(data.values - options.background, data.lines, data.layout, data.grid)
 
     work = span(progress, 0, 0.5 if options.uncertainty else 0.98)
-    way = options.method if options.method != "auto" else _way(data, options, rim.is_cut_off, notes)
-    if way == DIRECT:
+    way = _way(data, options, rim.is_cut_off, notes)
+    if way.method == DIRECT:
         solved = by_fbp(data, options, rim.is_cut_off, work)
     else:
-        solved = by_fitting(data, replace(options, method=way), rim.is_cut_off, work)
+        solved = by_fitting(
+            data, replace(options, method=way.method), rim.is_cut_off, way.tries_patches, work
+        )
     fit, warnings = judged(data, rim, solved)
     maps = (
         {"uncertainty": slice_uncertainty(data, solved, rim.is_cut_off, span(progress, 0.5, 1))}
@@ -51,21 +57,37 @@ def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Resu
     )
 
 
-def _way(data: Slice, options: Options, is_cut_off: bool, notes: list[str]) -> str:
-    """Return the method that the scan and the effort call for, or "auto" where held-back rays should choose."""
-    if options.regularization is not None:
-        return "auto"
+class _Way(NamedTuple):
+    """A method, or "auto" where held-back rays should choose."""
+
+    method: str
+    tries_patches: bool = False
+
+
+def _way(data: Slice, options: Options, is_cut_off: bool, notes: list[str]) -> _Way:
+    """Return what the scan, its noise and the effort call for."""
+    if options.method != "auto" or options.regularization is not None:
+        return _Way(options.method)
     is_whole = is_complete(data)
-    if is_whole and has_only_specks(data):
+    noise = noise_share(data) if is_whole and may_take_patches() else 0.0
+    if is_whole and noise <= _NOISY and has_only_specks(data):
         notes.append("Chose filtered backprojection (fbp), because the scan is complete and well sampled.")
-        return DIRECT
-    rays, width = int(data.known.sum()), max(data.grid.shape) * (2 if is_cut_off else 1)
-    search = _SEARCH_SECONDS * min(rays, most_fitted(data.grid.shape)) * width
-    # Filling the holes of a complete scan does nearly as well as fitting, which is then worth less of a wait.
+        notes += ["Its noise shows in the image; the method patch leaves less, and takes longer."] * (
+            noise > _NOISY / 2
+        )
+        return _Way(DIRECT)
+    rays, widening = int(data.known.sum()), 2 if is_cut_off else 1
+    width, pixels = widening * max(data.grid.shape), widening**2 * math.prod(data.grid.shape)
+    search, fit = (
+        _SEARCH_SECONDS * min(rays, most_fitted(data.grid.shape)) * width,
+        _FIT_SECONDS * rays * width,
+    )
+    # Filling the holes of a clean, complete scan does nearly as well as fitting, which is then worth less of a wait.
     if affordable(
-        options.effort, search, _FIT_SECONDS * rays * width, notes, PATIENCE / 9 if is_whole else PATIENCE
+        options.effort, search, fit, notes, PATIENCE / 9 if is_whole and noise <= _NOISY else PATIENCE
     ):
-        return "auto"
+        is_open = rays >= _RAYS_FOR_PATCHES and options.iterations is None  # which would be meant for tv
+        return _Way("auto", is_open and affords_patches(options.effort, search, fit, pixels, notes))
     fast = "art" if data.layout is None else DIRECT
     notes.append(f"Chose {fast}, the fast method for these rays.")
-    return fast
+    return _Way(fast)

@@ -37,8 +37,9 @@ def reconstruct_ct(
     method: Annotated[
         Name,
         Option(
-            "kernel suits smooth objects and tv objects with edges; fbp is fastest but needs a full scan; art is "
-            "the classic baseline. auto takes fbp for a full scan, else whichever predicts held-back rays best."
+            "patch suits textured objects, tv those of flat regions, and kernel smooth ones; fbp is fastest but "
+            "needs a full scan; art is the classic baseline. auto takes fbp for a full scan with little noise, "
+            "else whichever predicts held-back rays best."
         ),
     ] = "auto",
     shape: Annotated[
@@ -56,17 +57,17 @@ def reconstruct_ct(
     regularization: Annotated[
         float | None,
         Option(
-            "More gives a smoother image. For tv it is in the unit of the values; for kernel it is the ridge, "
-            "as a share of the matrix's mean diagonal.",
+            "More gives a smoother image. For tv and patch it is in the unit of the values; for kernel it is the "
+            "ridge, as a share of the matrix's mean diagonal.",
             minimum=0,
-            only={"method": ("kernel", "tv")},
+            only={"method": ("kernel", "tv", "patch")},
         ),
     ] = None,
     nonnegative: Annotated[
         bool | None,
         Option(
             "Keep the image at or above zero.",
-            only={"method": ("tv", "art")},
+            only={"method": ("tv", "art", "patch")},
             advanced=True,
             label="Non-negative",
         ),
@@ -74,9 +75,9 @@ def reconstruct_ct(
     iterations: Annotated[
         int | None,
         Option(
-            "Steps of tv, or passes over the rays of art.",
+            "Steps of tv, rounds of patch, or passes over the rays of art.",
             minimum=1,
-            only={"method": ("tv", "art")},
+            only={"method": ("tv", "art", "patch")},
             advanced=True,
         ),
     ] = None,
@@ -126,7 +127,7 @@ def reconstruct_ct(
         Option(
             "Room for an object larger than the image, on each side, as a share of the image's width.",
             minimum=0,
-            only={"method": ("auto", "kernel", "tv", "art")},
+            only={"method": ("auto", "kernel", "tv", "art", "patch")},
             advanced=True,
         ),
     ] = None,

@@ -47,7 +47,7 @@ def _likeness(
 ) -> Likeness:
     """A smooth result hides the edges at which it errs, so that of tv stands for the object if it predicts better."""
     groups = data.groups(problem.operator)
-    if options.method != "tv":
+    if options.method not in ("tv", "patch"):
         split = problem.split(groups)
         own = split.held.error(_fitted(split.kept, options, split.kept.data, None, span(progress, 0, 0.2)))
         open_ones = replace(options, method="tv", regularization=None, iterations=None, nonnegative=None)

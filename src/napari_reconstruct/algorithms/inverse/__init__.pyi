@@ -3,13 +3,22 @@ from ._conjugate_gradients import (
     converged as converged,
     inner as inner,
 )
-from ._effort import PATIENCE as PATIENCE, Effort as Effort, affordable as affordable
+from ._effort import (
+    PATIENCE as PATIENCE,
+    Effort as Effort,
+    affordable as affordable,
+    affords_patches as affords_patches,
+    choosing_as_format_1 as choosing_as_format_1,
+    may_take_patches as may_take_patches,
+)
 from ._fit import SUSPICIOUS as SUSPICIOUS, Fit as Fit
 from ._noise import noise_level as noise_level, rms as rms
 from ._operators import Cosines as Cosines, Diagonal as Diagonal, LinearOperator as LinearOperator
+from ._plug_and_play import PatchPrior as PatchPrior
 from ._priors import Quadratic as Quadratic, Stop as Stop, TotalVariation as TotalVariation, fitted as fitted
 from ._problem import ALWAYS as ALWAYS, NEVER as NEVER, Groups as Groups, Problem as Problem, Split as Split
 from ._ranking import ranked as ranked
+from ._rivals import prefers_patches as prefers_patches
 from ._stack_verdict import StackVerdict as StackVerdict
 from ._stacks import in_stack as in_stack, place_in_stack as place_in_stack
 from ._tuning import (

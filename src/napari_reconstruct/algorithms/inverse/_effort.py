@@ -1,5 +1,8 @@
 """Whether the best method is worth its time. That is counted from the sizes, so that one input gives one image."""
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Annotated, Literal
 
 from ..core import Option
@@ -15,16 +18,50 @@ Effort = Annotated[
 ]
 
 PATIENCE = 90.0  # seconds on two cores
+_FILTER_SECONDS = 2.5e-5, 7e-6  # of the patch prior for each pixel, in its search and in a fit
 
 
-def affordable(effort: str, search: float, fit: float, notes: list[str], patience: float = PATIENCE) -> bool:
+_first_release: ContextVar[bool] = ContextVar("first_release", default=False)
+
+
+@contextlib.contextmanager
+def choosing_as_format_1(does: bool) -> Iterator[None]:
+    """Let `auto` choose on this thread as a recipe of format 1 expects: never patch, and FBP whatever the noise."""
+    token = _first_release.set(does)
+    try:
+        yield
+    finally:
+        _first_release.reset(token)
+
+
+def may_take_patches() -> bool:
+    return not _first_release.get()
+
+
+def affordable(
+    effort: str,
+    search: float,
+    fit: float,
+    notes: list[str],
+    patience: float = PATIENCE,
+    otherwise: str = "The fast method was taken",
+) -> bool:
     """Tell whether to take the best method, which costs these seconds once and for each item of the stack."""
     seconds = search + fit * place_in_stack().items
     if effort == "auto" and seconds > patience:
-        notes.append(
-            f"The fast method was taken; effort best would take about {_in_words(seconds)} on two cores."
-        )
+        notes.append(f"{otherwise}; effort best would take about {_in_words(seconds)} on two cores.")
     return effort == "best" or (effort == "auto" and seconds <= patience)
+
+
+def affords_patches(effort: str, search: float, fit: float, pixels: int, notes: list[str]) -> bool:
+    """Tell whether to try the patch prior too, given what total variation costs."""
+    return may_take_patches() and affordable(
+        effort,
+        2.2 * search + _FILTER_SECONDS[0] * pixels,
+        fit + _FILTER_SECONDS[1] * pixels,
+        notes,
+        otherwise="The method patch was not tried",
+    )
 
 
 def _in_words(seconds: float) -> str:

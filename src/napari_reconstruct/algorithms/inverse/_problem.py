@@ -1,6 +1,7 @@
 """An operator with the data that it should give, and the part of them that is held back to judge a fit."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -74,6 +75,12 @@ class Problem(Generic[A]):
         return relative_error(self.operator.forward(image), self.data)
 
 
+@dataclass
+class Best:
+    error: float = math.inf
+    image: np.ndarray = field(default_factory=lambda: np.zeros(1))
+
+
 @dataclass(frozen=True, eq=False)
 class Split(Generic[A]):
     """The measurements to fit, those that judge the fit, and the share of all that the first are."""
@@ -81,3 +88,10 @@ class Split(Generic[A]):
     kept: Problem[A]
     held: Problem[A]
     share: float
+    best: Best = field(init=False, default_factory=Best)
+
+    def judge(self, image: np.ndarray) -> float:
+        """Return the image's error on the held-back data, and keep the best so far. A copy starts afresh."""
+        if (error := self.held.error(image)) < self.best.error:
+            self.best.error, self.best.image = error, image
+        return error

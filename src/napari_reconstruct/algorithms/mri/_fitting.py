@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..core import Progress
+from ..core import Progress, span
 from ..inverse import (
     Choice,
+    PatchPrior,
     Problem,
     Quadratic,
     Split,
@@ -19,12 +20,15 @@ from ..inverse import (
     choose_stop,
     converged,
     fitted,
+    prefers_patches,
 )
 from ._encoding import Encoding
 from ._options import Options
 
 _STOPS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48)
 _FINAL, _TRIAL = Stop(150, 3e-4), Stop(40, 1e-3)
+# Held-back samples leave holes near the centre, which a scan has not, and which total variation fills faster.
+_ALLOWANCE = 0.15
 
 
 class Fitting(NamedTuple):
@@ -84,10 +88,43 @@ def _tune_tv(split: Split[Encoding], options: Options, progress: Progress) -> Ch
         0.03 * prior.level,
         1 / 2.5,
         (3e-5 * prior.level, 3 * prior.level),
-        lambda weight, report: split.held.error(fitted(solver, weight, _TRIAL, report)),
+        lambda weight, report: split.judge(fitted(solver, weight, _TRIAL, report)),
         progress=progress,
     )
     return Choice(replace(options, regularization=weight), error)
+
+
+def _fit_patches(
+    problem: Problem[Encoding], options: Options, progress: Progress
+) -> tuple[np.ndarray, float]:
+    assert options.regularization is not None
+    image = _patch_prior(progress).fit(problem, options.regularization, options.iterations, progress)
+    return image, problem.residual(image)
+
+
+def _tune_patches(split: Split[Encoding], options: Options, progress: Progress) -> Choice[Options]:
+    weight, error = _patch_prior(progress).tune(split, 0.01 * _prior(split.kept).level, None, progress)
+    return Choice(replace(options, regularization=weight), error)
+
+
+def tv_or_patches(
+    split: Split[Encoding], options: Options, notes: list[str], progress: Progress
+) -> Choice[Options]:
+    own = replace(split)
+    tv = _tune_tv(split, replace(options, method="tv"), span(progress, 0, 0.4))
+    patch = _tune_patches(own, replace(options, method="patch"), span(progress, 0.4, 1))
+    best = patch if prefers_patches(split, own, _ALLOWANCE, notes) else tv
+    notes.append(
+        f"Chose {best.candidate.method}. Held-back samples are missed by {tv.error:.2%} with tv, "
+        f"{patch.error:.2%} with patch."
+    )
+    return best
+
+
+def _patch_prior(progress: Progress) -> PatchPrior:
+    return PatchPrior(
+        lambda problem: _prior(problem).on(problem, problem.operator.bound(problem.density, progress))
+    )
 
 
 def _prior(problem: Problem[Encoding]) -> TotalVariation:
@@ -97,3 +134,4 @@ def _prior(problem: Problem[Encoding]) -> TotalVariation:
 
 LEAST_SQUARES = Fitting(_fit_least_squares, _tune_least_squares, "iterations")
 TOTAL_VARIATION = Fitting(_fit_tv, _tune_tv, "regularization")
+PATCHES = Fitting(_fit_patches, _tune_patches, "regularization")

@@ -41,7 +41,7 @@ def about_gaps(
                 f"centre, so {need}; check shape and units, or sample the centre more densely."
             )
         ]
-    if maps is None or (coils == 1 and method != "tv"):
+    if maps is None or (coils == 1 and method not in ("tv", "patch")):
         return [
             Caution(
                 f"The image has streaks or ghosts: {gaps}, which {method} leaves open and the method tv fills."

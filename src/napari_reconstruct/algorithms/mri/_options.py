@@ -5,18 +5,19 @@ from typing import Any, Literal
 
 from ..core import Method
 
-Name = Literal["auto", "gridding", "burs", "rburs", "kernel", "iterative", "tv"]
+Name = Literal["auto", "gridding", "burs", "rburs", "kernel", "iterative", "tv", "patch"]
 
 # A method that fits is a Fitting. The others are classes that plan one linear pass for each coil.
 METHODS = {
     "tv": Method(__package__, "._fitting", "TOTAL_VARIATION"),
+    "patch": Method(__package__, "._fitting", "PATCHES"),
     "iterative": Method(__package__, "._fitting", "LEAST_SQUARES"),
     "gridding": Method(__package__, "._one_pass", "Gridding"),
     "kernel": Method(__package__, "._one_pass", "Resampling"),
     "rburs": Method(__package__, "._one_pass", "Resampling"),
     "burs": Method(__package__, "._one_pass", "Resampling", is_ranked=False),
 }
-FITTING = ("tv", "iterative")
+FITTING = ("tv", "patch", "iterative")
 PLANAR = ("kernel", "rburs", "burs")
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "burs": {"sample_radius": 1.5, "rho": 1e-6, "window": "truncated"},

@@ -21,10 +21,11 @@ from ..core import (
     run_chunks,
     span,
 )
-from ..inverse import Fit, StackVerdict, affordable, in_stack, place_in_stack, relative_error
+from ..inverse import Fit, StackVerdict, affordable, affords_patches, in_stack, place_in_stack, relative_error
 from ._calibration import choose_support, root_sum_of_squares, sensitivities
 from ._consistency import judged_fit
 from ._encoding import Encoding
+from ._fitting import tv_or_patches
 from ._gaps import about_gaps, about_zeros
 from ._held_back import held_back
 from ._one_pass import Gridding, Resampling
@@ -41,6 +42,7 @@ _FOR_EACH_FRAME = ("kspace", "uncertainty")
 # One coil's step of an iterative method on two cores: for each pixel and each sample, by the number of axes.
 _STEP_SECONDS = {2: (2.5e-8, 5e-8), 3: (5e-8, 2e-7)}
 _STEPS = {"tv": (150, 100), "iterative": (30, 20)}  # of a search, and of a fit
+_PATCH_COST = {2: 2, 3: 4}  # of a complex pixel, by the number of axes, over that of a real one in a plane
 _FAST_STEPS = 12
 _UNPREDICTABLE = (
     "Held-back samples are mostly noise, or detail that no other sample sees; their error is no fault."
@@ -143,6 +145,11 @@ class Plan:
         search, fit = _STEPS[options.method]
         if affordable(options.effort, search * step, fit * step, notes):
             gaps = f"{sampling.gap_share:.0%} of the sampled region lies in gaps"
+            is_open = options.method == "tv" and options.regularization is None and options.iterations is None
+            pixels = _PATCH_COST[len(self.shape)] * math.prod(self.shape)
+            if is_open and affords_patches(options.effort, search * step, fit * step, pixels, notes):
+                notes.append(f"A prior is needed, because {gaps}.")
+                return replace(options, method="auto")
             notes.append(
                 f"Chose {options.method}, because {gaps if sampling.is_undersampled else 'the samples leave few gaps'}."
             )
@@ -169,6 +176,7 @@ class Plan:
             options = replace(options, support=support)
         end = 0.4 if options.uncertainty and judge else 1.0
         result = self._solved(samples, options, unit, span(progress, 0.1, end), judge)
+        options = replace(options, method=result.parameters.get("method", options.method))
         image, maps = (
             result.image * np.float32(unit),
             result.maps | {_COILS: result.maps[_COILS] * np.float32(unit)},
@@ -199,7 +207,7 @@ class Plan:
     def _solved(
         self, samples: np.ndarray, options: Options, unit: float, progress: Progress, judge: bool
     ) -> Result:
-        if options.method in FITTING:
+        if options.method in (*FITTING, "auto"):
             return self._fitted(samples, options, unit, progress)
         return self._passed(samples, options, progress, judge)
 
@@ -240,7 +248,10 @@ class Plan:
             )
         plan = Plan(self._given[known], None if self._weights is None else self._weights[known], options)
         result = plan._frame(
-            np.where(working[:, np.newaxis], samples[:, known], 0), plan._options, progress, judge
+            np.where(working[:, np.newaxis], samples[:, known], 0),
+            replace(plan._options, method=options.method),
+            progress,
+            judge,
         )
         left_out = (
             f"{is_known.size - working.sum() * known.sum():,} samples were NaN or infinite and were left out."
@@ -252,16 +263,21 @@ class Plan:
         if self._sampling.alone and len(samples) > 1:
             self._sampling = replace(self._sampling, alone=False)
         coils = sensitivities(self._sampling, samples, density, span(progress, 0.02, 0.05))
-        problem, method = (
-            Encoding(self._sampling, coils).problem(samples, density),
-            METHODS[options.method].load(),
-        )
+        problem = Encoding(self._sampling, coils).problem(samples, density)
+        notes: list[str] = []
         options, scores, start = _rescaled(options, 1 / unit), {}, 0.05
-        if getattr(options, method.tuned) is None:
+        if options.method == "auto" or getattr(options, METHODS[options.method].load().tuned) is None:
             split, start = held_back(problem, span(progress, 0.05, 0.05)), 0.65
-            options, scores["held_back_error"] = method.tune(split, options, span(progress, 0.05, start))
-        image, scores["residual"] = method.fit(problem, options, span(progress, start, 1))
-        result = Result(image, asdict(_rescaled(options, unit)), scores)
+            report = span(progress, 0.05, start)
+            options, scores["held_back_error"] = (
+                tv_or_patches(split, options, notes, report)
+                if options.method == "auto"
+                else METHODS[options.method].load().tune(split, options, report)
+            )
+        image, scores["residual"] = (
+            METHODS[options.method].load().fit(problem, options, span(progress, start, 1))
+        )
+        result = Result(image, asdict(_rescaled(options, unit)), scores, notes=tuple(notes))
         if len(samples) == 1:
             return replace(result, maps={_COILS: result.image[np.newaxis], _SENSITIVITIES: coils})
         # Give back the phase that the sensitivities took: the one that the strongest coil sees.

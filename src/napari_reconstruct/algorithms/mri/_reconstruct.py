@@ -18,8 +18,9 @@ _GRIDDING = {"method": ("gridding",)}
 _Method = Annotated[
     Name,
     Option(
-        "gridding, burs, rburs and kernel take one pass; iterative is the most exact; tv suits undersampled "
-        "data. auto takes iterative or tv, by the gaps in the trajectory."
+        "gridding, burs, rburs and kernel take one pass; iterative is the most exact; patch suits undersampled "
+        "data of textured objects, and tv those of flat regions. auto takes iterative if the trajectory leaves "
+        "few gaps, else patch or tv."
     ),
 ]
 _Shape = Annotated[
@@ -98,11 +99,13 @@ _Support = Annotated[
     ),
 ]
 _Iterations = Annotated[
-    int | None, Option("The number of steps.", minimum=1, only={"method": ("iterative", "tv")})
+    int | None, Option("The number of steps.", minimum=1, only={"method": ("iterative", "tv", "patch")})
 ]
 _Regularization = Annotated[
     float | None,
-    Option("More gives a smoother image. It is in the image's unit.", minimum=0, only={"method": ("tv",)}),
+    Option(
+        "More gives a smoother image. It is in the image's unit.", minimum=0, only={"method": ("tv", "patch")}
+    ),
 ]
 _Uncertainty = Annotated[bool, Option("Also map the likely error of each pixel.", label="Uncertainty map")]
 _KSpace = Annotated[

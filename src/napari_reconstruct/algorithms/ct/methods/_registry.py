@@ -12,11 +12,12 @@ if TYPE_CHECKING:
     from ...inverse import Choice, Problem, Split
     from ..geometry._rays import Rays
 
-Name = Literal["auto", "kernel", "tv", "fbp", "art"]
+Name = Literal["auto", "kernel", "tv", "fbp", "art", "patch"]
 
 # Each but the direct one is a Fitting.
 METHODS = {
     "tv": Method(__package__, "._tv", "METHOD"),
+    "patch": Method(__package__, "._patch", "METHOD"),
     "kernel": Method(__package__, "._kernel", "METHOD"),
     "art": Method(__package__, "._art", "METHOD"),
     "fbp": Method(__package__, "._fbp", "filtered_backprojection"),

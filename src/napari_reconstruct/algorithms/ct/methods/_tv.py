@@ -17,7 +17,7 @@ _FINAL, _TRIAL = Stop(400, 2e-4), Stop(40, 1e-3)
 def fit(problem: Problem[Rays], options: Options, progress: Progress) -> np.ndarray:
     assert options.regularization is not None
     solver, weight = (
-        _solver(problem, options, progress),
+        solver_on(problem, options, progress),
         options.regularization * problem.operator.grid.pixel_size,
     )
     return fitted(solver, weight, Stop(options.iterations) if options.iterations else _FINAL, progress)
@@ -25,12 +25,12 @@ def fit(problem: Problem[Rays], options: Options, progress: Progress) -> np.ndar
 
 def tune(split: Split[Rays], options: Options, progress: Progress) -> Choice[Options]:
     """Walk the weight down with warm starts, then see whether the data ask for negative values."""
-    solver, unit = _solver(split.kept, options, progress), weight_unit(split)
+    solver, unit = solver_on(split.kept, options, progress), weight_unit(split)
 
     def error_of(regularization: float, nonnegative: bool, report: Progress) -> float:
         solver.nonnegative = nonnegative
         weight = regularization * split.kept.operator.grid.pixel_size * split.share**0.5
-        return split.held.error(fitted(solver, weight, _TRIAL, report))
+        return split.judge(fitted(solver, weight, _TRIAL, report))
 
     def walk(nonnegative: bool, report: Progress) -> Choice[float]:
         if (given := options.regularization) is not None:
@@ -62,7 +62,7 @@ def weight_unit(split: Split[Rays]) -> float:
     return size * np.sqrt(len(split.kept) / split.share / max(split.kept.operator.shape))
 
 
-def _solver(problem: Problem[Rays], options: Options, progress: Progress) -> Any:
+def solver_on(problem: Problem[Rays], options: Options, progress: Progress) -> Any:
     size, rays = np.abs(problem.data), problem.operator
     peak = float(np.quantile(size, 0.99))
     width = 2 * np.abs(rays.offset[size >= 0.2 * peak]).max() + rays.grid.pixel_size

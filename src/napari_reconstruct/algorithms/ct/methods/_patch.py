@@ -1,0 +1,70 @@
+"""The method for textured objects: least squares with a prior that is learned from the image's own patches."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core import Progress, span
+from ...inverse import Choice, PatchPrior, Problem, Split, rounded
+from .._options import Options
+from ..geometry._rays import Rays
+from . import _tv
+from ._registry import Fitting
+
+_BINS, _LEAST_RAYS = 8, 400
+_TEMPER = 0.75  # the rays with the most photons still have the error of the pixel grid
+_BY_CHANCE, _MOST = 0.3, 6.0  # of the logarithm of the variance, from the thinnest path to the thickest
+
+
+def fit(problem: Problem[Rays], options: Options, progress: Progress) -> np.ndarray:
+    assert options.regularization is not None
+    weight = options.regularization * problem.operator.grid.pixel_size
+    return _prior(options, progress).fit(problem, weight, options.iterations, progress)
+
+
+def tune(split: Split[Rays], options: Options, progress: Progress) -> Choice[Options]:
+    pixel, start = split.kept.operator.grid.pixel_size, 0.0
+    usual = 0.01 * _tv.weight_unit(split)
+    if options.nonnegative is None:
+        start = 0.15
+        signs = _tv.tune(replace(split), replace(options, regularization=usual), span(progress, 0, start))
+        options = replace(options, nonnegative=signs.candidate.nonnegative)
+    weight, error = _prior(options, progress).tune(
+        split,
+        usual * pixel,
+        options.regularization and options.regularization * pixel,
+        span(progress, start, 1),
+    )
+    if options.regularization is None:
+        options = replace(options, regularization=rounded(weight / pixel))
+    return Choice(options, error)
+
+
+def _prior(options: Options, progress: Progress) -> PatchPrior:
+    return PatchPrior(
+        lambda problem: _tv.solver_on(problem, options, progress), bool(options.nonnegative), by_counts
+    )
+
+
+def by_counts(problem: Problem[Rays], image: np.ndarray) -> Problem[Rays]:
+    """Weigh each ray by the photons that got through, as far as what the image leaves of the rays bears that out.
+
+    Their variance grows as exp(value), if the values are attenuation and the noise is that of photons. The rate is
+    fitted, so that other units and other noise get what suits them. The values' own noise would bias the weights.
+    """
+    expected = problem.operator.forward(image)
+    through = np.flatnonzero(expected > 0.1 * np.quantile(expected, 0.99))
+    if len(through) < _LEAST_RAYS:
+        return problem
+    bins = np.array_split(through[np.argsort(expected[through])], _BINS)
+    levels = np.array([expected[rays].mean() for rays in bins])
+    misses = np.array([np.median(np.abs(problem.data[rays] - expected[rays])) for rays in bins])
+    if misses.min() == 0 or (reach := np.ptp(levels)) == 0:
+        return problem
+    growth = np.polyfit((levels - levels[0]) / reach, 2 * np.log(misses), 1)[0]
+    depth = np.clip((expected - levels[0]) / reach, 0, 2)
+    counts = np.exp(-_TEMPER * np.clip(growth - _BY_CHANCE, 0, _MOST) * (depth - depth[through].mean()))
+    return replace(problem, density=counts.astype(np.float32))
+
+
+METHOD = Fitting(fit, tune, ("regularization", "nonnegative"))

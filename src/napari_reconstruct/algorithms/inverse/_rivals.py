@@ -1,0 +1,34 @@
+"""Whether `auto` should take the patch prior in the place of total variation.
+
+Held-back data favour patches even on objects of flat regions, where total variation gives the better image by up
+to 4 dB. So the two trial images are also asked what kind of object it is.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ._problem import Split
+
+_WIDE = 128  # pixels
+_FLAT = (
+    0.055  # both images' roughness together; phantoms stay beneath it, and photographs with wide skies above
+)
+
+
+def prefers_patches(by_tv: Split, by_patches: Split, allowance: float, notes: list[str]) -> bool:
+    """Each split has judged one method's search. Patches may miss by the share `allowance` more."""
+    if _roughness(by_tv.best.image) + _roughness(by_patches.best.image) < _FLAT:
+        notes.append("The object is made of flat regions, which suit tv better than patch.")
+        return False
+    return by_patches.best.error < (1 + allowance) * by_tv.best.error
+
+
+def _roughness(image: np.ndarray) -> float:
+    """Return the object's median slope over that of its edges."""
+    size = np.abs(image).astype(float)
+    if min(size.shape) < 2 or not size.any():
+        return 0.0
+    size /= size.max()
+    slope = np.linalg.norm(np.gradient(size), axis=0)[ndimage.gaussian_filter(size, 2) > 0.05]
+    share = 0.5 * min(max(size.shape) / _WIDE, 1)  # edges take up most of a small image
+    return float(np.quantile(slope, share) * slope.sum() / np.square(slope).sum()) if slope.any() else 0.0
