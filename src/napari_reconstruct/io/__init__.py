@@ -49,6 +49,7 @@ from ._images import (
 )
 from ._lazy import chunks_of as chunks_of, is_large as is_large, ranks as ranks, rearranged as rearranged
 from ._measurements import KSpace, Measurements as Measurements, Rays, Scan, Scattered
+from ._mosaic import Mosaic as Mosaic
 from ._open import (
     is_for_viewer as is_for_viewer,
     is_series as is_series,

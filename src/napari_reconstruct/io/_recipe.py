@@ -31,6 +31,8 @@ class Recipe:
     along : str
         The names of the axes of one slice, in the order in which the options list them. With neither this nor
         `stack_axes`, the image's axes decide.
+    whole : bool
+        Whether a large slice is taken whole, as format 1 did, and not in tiles. The two fills differ slightly.
     format : int
         The version of the stored form that it was read from.
     """
@@ -41,6 +43,7 @@ class Recipe:
     stack_axes: int | None = None
     reading: dict[str, Any] = field(default_factory=dict)
     along: str = ""
+    whole: bool = False
     format: int = field(default=RECIPE_FORMAT, compare=False)
 
     @property
@@ -68,6 +71,7 @@ class Recipe:
             "stack_axes": int | None,
             "reading": dict,
             "along": str,
+            "whole": bool,
             "format": int,
         }
         for name, kind in kinds.items():

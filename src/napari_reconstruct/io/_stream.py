@@ -1,5 +1,6 @@
 """An array that comes an item at a time, so that a result larger than the memory can be written."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.core import require_memory
-from ._lazy import Key, is_large, raw_array, rearranged
+from ._lazy import Key, LazyArray, is_large, raw_array, rearranged
 
 _BLOCK_BYTES = 64 * 2**20
 
@@ -18,13 +19,13 @@ _BLOCK_BYTES = 64 * 2**20
 class Stream:
     """There is an item for each index along `stack_axes`, the last of which runs fastest.
 
-    An item has the other axes, in their order.
+    An item has the other axes, in their order. It may be lazy, and larger than the memory.
     """
 
     shape: tuple[int, ...]
     dtype: np.dtype
     stack_axes: tuple[int, ...]
-    items: Iterator[np.ndarray]
+    items: Iterator[Any]
 
     @classmethod
     def of(cls, data: Any, whole_axes: int = 2) -> "Stream":
@@ -36,7 +37,9 @@ class Stream:
             leading < len(shape) - whole_axes and math.prod(shape[leading:]) * dtype.itemsize > _BLOCK_BYTES
         ):
             leading += 1
-        items = (np.asarray(data[(*index, ...)]) for index in np.ndindex(shape[:leading]))
+        items: Iterator[Any] = (np.asarray(data[(*index, ...)]) for index in np.ndindex(shape[:leading]))
+        if leading == 0 and isinstance(data, LazyArray):
+            items = iter([data])
         return cls(shape, dtype, tuple(range(leading)), items)
 
     @property
@@ -71,21 +74,37 @@ class Stream:
             array[key] = item
         return array
 
-    def blocks(self, beside: Path, whole_axes: int = 0) -> Iterator[np.ndarray]:
+    def blocks(self, beside: Path) -> Iterator[np.ndarray]:
         """Yield arrays whose values, one after another, are those of the whole in C order.
 
-        None cuts the last `whole_axes` axes. A large stream in another order passes through a file `beside` this one.
+        A large stream in another order passes through a file `beside` this one.
         """
         stacked = [axis for axis in self.stack_axes if self.shape[axis] > 1]
-        leading = [axis for axis in range(self.ndim - whole_axes) if self.shape[axis] > 1]
+        leading = [axis for axis in range(self.ndim) if self.shape[axis] > 1]
         if stacked == leading[: len(stacked)]:
-            yield from self.items
+            yield from self._strips()
         elif not is_large(self.nbytes):
             yield self.whole()
         else:
             order = [*self.stack_axes, *(axis for axis in range(self.ndim) if axis not in self.stack_axes)]
             spill = beside.with_name(f"{beside.name}.spill")
             with spill.open("wb") as file:
-                file.writelines(np.ascontiguousarray(item, self.dtype).data for item in self.items)
+                file.writelines(np.ascontiguousarray(strip, self.dtype).data for strip in self._strips())
             array = raw_array(spill, 0, self.dtype, [self.shape[axis] for axis in order])
-            yield from Stream.of(rearranged(array, tuple(np.argsort(order).tolist())), whole_axes).items
+            yield from _strips_of(rearranged(array, tuple(np.argsort(order).tolist())))
+
+    def _strips(self) -> Iterator[np.ndarray]:
+        return itertools.chain.from_iterable(map(_strips_of, self.items))
+
+
+def _strips_of(array: Any) -> Iterator[np.ndarray]:
+    """Yield an array's values in C order, a lazy one's in parts that are small."""
+    if isinstance(array, np.ndarray | np.generic) or array.nbytes <= _BLOCK_BYTES:
+        yield np.asarray(array)
+        return
+    row_bytes = [math.prod(array.shape[axis + 1 :]) * array.dtype.itemsize for axis in range(array.ndim)]
+    axis = next(axis for axis, size in enumerate(row_bytes) if size <= _BLOCK_BYTES)
+    count = _BLOCK_BYTES // row_bytes[axis]
+    for index in np.ndindex(array.shape[:axis]):
+        for start in range(0, array.shape[axis], count):
+            yield array[(*index, slice(start, start + count))]

@@ -75,12 +75,12 @@ def _write(path: Path, held: Stored, record: str, dtype: np.dtype, settings: dic
 
     is_colour, shape = held.image.axes[-1].name == "s", held.image.data.shape[held.extra :]
     page, dtype = shape[-2 - is_colour :], dtype.newbyteorder("=")
-    pages = _pages(Stream.of(held.image.data, len(page)), page, dtype, path)
+    parts = _parts(Stream.of(held.image.data, len(page)), math.prod(shape), dtype, path)
     is_big = _size(held.image) * dtype.itemsize / held.image.data.dtype.itemsize >= _LARGEST_CLASSIC
     with tifffile.TiffWriter(path, bigtiff=is_big, ome=settings["metadata"] is not None) as file:
         for number in range(math.prod(held.image.data.shape[: held.extra])):
             file.write(
-                itertools.islice(pages, math.prod(shape) // math.prod(page)),
+                itertools.takewhile(len, parts),
                 shape=shape,
                 dtype=dtype,
                 photometric="rgb" if is_colour else "minisblack",
@@ -90,12 +90,20 @@ def _write(path: Path, held: Stored, record: str, dtype: np.dtype, settings: dic
             )
 
 
-def _pages(stream: Stream, page: tuple[int, ...], dtype: np.dtype, path: Path) -> Iterator[np.ndarray]:
-    for block in stream.blocks(path, len(page)):
+def _parts(stream: Stream, size: int, dtype: np.dtype, path: Path) -> Iterator[np.ndarray]:
+    """Yield the values in order, with an empty array after every `size` of them."""
+    wanted = size
+    for block in stream.blocks(path):
         converted = np.ascontiguousarray(block, dtype)
         if dtype.itemsize < stream.dtype.itemsize and not np.array_equal(converted, block):
             raise InputError("OME-TIFF holds whole numbers of at most 32 bits; write the image as .zarr.")
-        yield from converted.reshape(-1, *page)
+        rest = converted.reshape(-1)
+        while rest.size:
+            part, rest = rest[:wanted], rest[wanted:]
+            yield part
+            if not (wanted := wanted - part.size):
+                yield part[:0]
+                wanted = size
 
 
 def _size(image: NamedImage) -> int:

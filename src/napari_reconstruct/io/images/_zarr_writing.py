@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -61,12 +62,21 @@ class Store:
         shape = self.stream.shape[held.extra :]
         self._arrays = [self._array(group / "0", shape, chunks.tolist(), "a") for group in self._groups]
 
-    def put(self, key: Key, item: np.ndarray) -> None:
+    def put(self, key: Key, item: Any) -> None:
         outer, inner = key[: self._held.extra], key[self._held.extra :]
         for series, array in zip(self._series, self._arrays, strict=True):
             pairs = list(zip(outer, series, strict=True))
             if all(isinstance(part, slice) or part == i for part, i in pairs):
-                array[inner] = item[tuple(i for part, i in pairs if isinstance(part, slice))]
+                own = tuple(i for part, i in pairs if isinstance(part, slice))
+                if isinstance(item, np.ndarray):
+                    array[inner] = item[own]
+                    continue
+                free = [axis for axis, part in enumerate(inner) if isinstance(part, slice)]
+                for box in _chunks(
+                    [array.shape[axis] for axis in free], [array.chunks[axis] for axis in free]
+                ):
+                    parts = dict(enumerate(inner)) | dict(zip(free, box, strict=True))
+                    array[tuple(parts.values())] = item[(*own, *box)]
 
     def finish(self) -> None:
         """Add the pyramid, and the groups without which no reader takes the store for an image."""
@@ -103,8 +113,7 @@ class Store:
             *(min(max((n + 1) // 2, 64), size) for n, size in zip(fine.chunks[-2:], shape[-2:], strict=True)),
         ]
         coarse = self._array(path, shape, chunks, "w")
-        for index in np.ndindex(*(math.ceil(n / size) for n, size in zip(shape, chunks, strict=True))):
-            box = tuple(slice(i * size, (i + 1) * size) for i, size in zip(index, chunks, strict=True))
+        for box in _chunks(shape, chunks):
             block = fine[(*box[:-2], *(slice(2 * part.start, 2 * part.stop) for part in box[-2:]))]
             coarse[box] = block[..., ::2, ::2] if header_of(self._image).is_labels else _means(block)
         return coarse
@@ -125,6 +134,11 @@ class Store:
             ]
             datasets.append({"path": str(level), "coordinateTransformations": moves})
         return {"multiscales": [{"version": "0.4", "axes": axes, "datasets": datasets}]}
+
+
+def _chunks(shape: Sequence[int], sizes: Sequence[int]) -> Iterator[tuple[slice, ...]]:
+    for index in np.ndindex(*(math.ceil(n / size) for n, size in zip(shape, sizes, strict=True))):
+        yield tuple(slice(i * size, (i + 1) * size) for i, size in zip(index, sizes, strict=True))
 
 
 def _means(block: np.ndarray) -> np.ndarray:
