@@ -143,6 +143,22 @@ def inpaint(
     return _masked_job(*_image(source, recipe, stack_axes, along, scene), mask)
 
 
+def denoise(
+    recipe: Recipe,
+    source: _Source,
+    mask: _MaskFile = None,
+    stack_axes: _StackAxes = None,
+    layout: _Layout = None,
+    along: _Along = None,
+    scene: _Scene = None,
+) -> Job:
+    """Remove the noise from an image, a volume or a time series. The noise is measured in the image.
+
+    Frames borrow from their neighbours, unless --along leaves time out. A large image is read tile by tile.
+    """
+    return _masked_job(*_image(source, recipe, stack_axes, along, scene), mask)
+
+
 def smooth(
     recipe: Recipe,
     source: _Source,

@@ -42,7 +42,7 @@ def execute(
             job = build(recipe, **own)
         named = [Path(value) for value in own.values() if isinstance(value, Path | str)]
         sources = list(dict.fromkeys([*(path for path in named if path in opened), *opened]))
-        wants_maps = maps or any(recipe.parameters.get(name) for name in ("uncertainty", "kspace"))
+        wants_maps = maps or any(recipe.parameters.get(name) for name in ("uncertainty", "kspace", "removed"))
         with progress_bar(source.name) as progress:
             outcome = run_to_file(
                 job,

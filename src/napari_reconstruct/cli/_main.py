@@ -32,6 +32,7 @@ for _build in (
     _commands.ct,
     _commands.mri,
     _commands.inpaint,
+    _commands.denoise,
     _commands.smooth,
     _commands.resample,
     _commands.grid,

@@ -2,15 +2,17 @@
 
 from ._ct_jobs import ScanJob as ScanJob, ct_job as ct_job
 from ._folder import companion as companion, files_in as files_in
-from ._image_job import ImageJob as ImageJob, image_job as image_job
+from ._image_job import ImageJob as ImageJob
 from ._job import Job as Job, Outcome as Outcome
 from ._mri_job import mri_job as mri_job
 from ._onto import in_space_of as in_space_of, onto as onto
 from ._operations import OPERATIONS as OPERATIONS, Operation as Operation
 from ._points_job import points_job as points_job
+from ._preview import Preview as Preview
 from ._ranking import ranked as ranked
 from ._run import run as run, run_one as run_one
 from ._slicing import ALL_AXES as ALL_AXES, PLANES as PLANES, VOLUMES as VOLUMES
+from ._tiled import image_job as image_job
 from ._to_file import run_to_file as run_to_file
 from ._wording import (
     as_command as as_command,

@@ -51,7 +51,12 @@ class Checkpoint:
     def with_choices(self, job: Job) -> Job:
         """Return the job with the values that the finished items had. A later release might choose others."""
         chosen = job.recipe.parameters | self._record.get("chosen", {})
-        return replace(job, recipe=replace(job.recipe, parameters=chosen))
+        return replace(
+            job,
+            recipe=replace(
+                job.recipe, parameters=chosen, format=1 if self._is_format_1 else job.recipe.format
+            ),
+        )
 
     def complete(self, work: Run) -> None:
         self._record["chosen"] = work.job.recipe.to_record()["parameters"]

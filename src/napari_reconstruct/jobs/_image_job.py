@@ -1,12 +1,14 @@
-"""Inpainting, smoothing and resampling as jobs."""
+"""Operations on images as jobs."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from .. import algorithms
-from ..algorithms.core import Caution, InputError, Progress, Result
+from ..algorithms.core import Box, InputError, Large, Progress, Reader, Result
+from ..algorithms.inpainting import MOST_MASKED, MOSTLY_MASKED
 from ..io import (
     UNNAMED,
     NamedImage,
@@ -27,11 +29,8 @@ from ._slabs import Slabs
 from ._slicing import Slicing, slicing_of
 
 
-def image_job(image: NamedImage, recipe: Recipe, mask: Any = None, cut_large: bool = False) -> "ImageJob":
-    """Return the job, with the image's channels and spacing wherever the recipe gives none.
-
-    `mask` is an array or a NamedImage. One that lacks some of the image's axes serves every index along them.
-    """
+def whole_job(image: NamedImage, recipe: Recipe, mask: Any, cut_large: bool) -> "ImageJob":
+    """Return the job that takes each slice whole."""
     slicing = slicing_of(image, recipe, cut_large)
     image, parameters, notes = slicing.image, slicing.recipe.parameters, [*image.notes, *slicing.notes]
     if not parameters.get("spacing"):
@@ -68,43 +67,84 @@ class ImageJob(Job):
         return self.telling
 
     def inputs(self, index: Index) -> tuple[np.ndarray, np.ndarray | None]:
-        order, channel = ranks(self.slicing.item), self.recipe.parameters["channel_axis"]
-        image, mask = self.slices[index].transpose(order), None
-        if self.masks is not None:
-            sizes = (self.masks.shape[axis] for axis in self.stack_axes)
-            mask = self.masks[tuple(min(i, n - 1) for i, n in zip(index, sizes, strict=True))].transpose(
-                order
-            )
-            if channel is not None and mask.shape[channel] == 1:
-                mask = np.broadcast_to(mask.squeeze(channel), np.delete(image.shape, channel))
-            else:
-                mask = np.broadcast_to(mask, image.shape)
+        image, mask = self._read(index)
         if prepared_by := self.operation.prepared_by:
             mask = getattr(algorithms, prepared_by)(
-                image, mask, **self.recipe.preparation, channel_axis=channel
+                image, mask, **self.recipe.preparation, channel_axis=self.recipe.parameters["channel_axis"]
             )
         return image, mask
 
+    def reader(self, index: Index) -> Reader:
+        return functools.partial(self._read, index)
+
+    def large(self) -> Large | None:
+        """Return the call on one slice as one that can be cut into tiles, if the operation has such."""
+        shape, channel = self.slicing.image.data.shape, self.slicing.channel
+        if self.operation.large is None:
+            return None
+        return self.operation.large(
+            tuple(shape[axis] for axis in self.slicing.acting),
+            1 if channel is None else shape[channel],
+            self.recipe.parameters,
+            self.recipe.preparation,
+        )
+
+    def key_of(self, box: Box, ndim: int) -> Box:
+        """Return a box of the acting axes as an index into a slice, or into a map of it without channels."""
+        parts = dict(zip(self.slicing.acting, box, strict=True))
+        return tuple(parts.get(axis, slice(None)) for axis in sorted(self.axes_of(ndim)))
+
+    def _read(self, index: Index, box: Box | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+        order, channel = ranks(self.slicing.item), self.recipe.parameters["channel_axis"]
+        key = box and self.key_of(box, len(order))
+        image = self.slices.part(index, key).transpose(order)
+        if self.masks is None:
+            return image, None
+        sizes = (self.masks.shape[axis] for axis in self.stack_axes)
+        mask = self.masks.part(
+            tuple(min(i, n - 1) for i, n in zip(index, sizes, strict=True)), key
+        ).transpose(order)
+        if channel is not None and mask.shape[channel] == 1:
+            return image, np.broadcast_to(mask.squeeze(channel), np.delete(image.shape, channel))
+        return image, np.broadcast_to(mask, image.shape)
+
     def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
         job, result = super().settle(progress)
-        return job, replace(result, notes=self.notes + result.notes)
+        notes = self.notes + result.notes
+        asked = {name: self.recipe.parameters.get(name) for name in self.operation.measured_in_each}
+        if self.stack_shape and None in asked.values():
+            job = replace(job, recipe=replace(job.recipe, parameters=result.parameters | asked))
+            notes += (
+                f"That is in slice {', '.join(map(str, self.middle()))}; each slice was measured by itself.",
+            ) * (next(iter(asked.values())) is None)
+        return job, replace(result, notes=notes)
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         image, mask = self.inputs(index)
         masked = {} if mask is None else {"mask": mask}
         result = self.operation.function(image, **masked, **self.recipe.parameters, progress=progress)
         notes = result.notes
-        if self.operation.fills_holes and mask is not None and self.masks is not None and mask.mean() > 0.7:
-            notes += (Caution("The mask covers most of the image; if its holes are black, invert it."),)
+        if (
+            self.operation.fills_holes
+            and mask is not None
+            and self.masks is not None
+            and mask.mean() > MOST_MASKED
+        ):
+            notes += (MOSTLY_MASKED,)
+        return self.in_order(replace(result, notes=notes))
 
-        def in_order(array: np.ndarray) -> np.ndarray:
-            return array.transpose(np.argsort(self._axes_of(array.ndim)))
+    def in_order(self, result: Result) -> Result:
+        """Return the function's result with its axes in the image's order."""
 
-        maps = {name: in_order(array) for name, array in result.maps.items()}
-        return replace(result, image=in_order(result.image), maps=maps, notes=notes)
+        def turned(array: np.ndarray) -> np.ndarray:
+            return array.transpose(np.argsort(self.axes_of(array.ndim)))
+
+        return replace(
+            result, image=turned(result.image), maps={name: turned(a) for name, a in result.maps.items()}
+        )
 
     def arranged(self, stacked: np.ndarray) -> np.ndarray:
-        own = sorted(self._axes_of(stacked.ndim - len(self.stack_axes)))
+        own = sorted(self.axes_of(stacked.ndim - len(self.stack_axes)))
         return stacked.transpose(np.argsort([*self.stack_axes, *own]))
 
     def output(self, data: Any) -> NamedImage:
@@ -129,7 +169,7 @@ class ImageJob(Job):
             is_labels=bool(parameters.get("labels")),
         )
 
-    def _axes_of(self, ndim: int) -> list[int]:
+    def axes_of(self, ndim: int) -> list[int]:
         """Return the image's axes that an item's result has, or a map without channels."""
         return list(self.slicing.item) if ndim == len(self.slicing.item) else self.slicing.acting
 

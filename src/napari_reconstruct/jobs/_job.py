@@ -6,12 +6,13 @@ Widgets and commands both build a job and hand it to `run`, so they give the sam
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..algorithms.core import Progress, Result
-from ..algorithms.inverse import in_stack
+from ..algorithms.inverse import choosing_as_format_1, in_stack
 from ..io import NamedImage, Recipe
 from ._operations import OPERATIONS, Operation
 
@@ -24,6 +25,7 @@ class Job(ABC):
 
     recipe: Recipe
     item_word: ClassVar[str] = "slice"
+    shares_out_its_items: ClassVar[bool] = False  # each among the workers; then they are solved one at a time
 
     @property
     def operation(self) -> Operation:
@@ -45,7 +47,7 @@ class Job(ABC):
 
     def item(self, index: Index, progress: Progress | None = None, is_first: bool = False) -> Result:
         """Solve one item as a part of the stack. Only the first is searched for the cause of a poor fit."""
-        with in_stack(math.prod(self.stack_shape), is_first):
+        with in_stack(math.prod(self.stack_shape), is_first), choosing_as_format_1(self.recipe.format == 1):
             return self.solve(index, progress)
 
     @abstractmethod
@@ -60,6 +62,10 @@ class Job(ABC):
         """Return the item that automatic parameters are chosen on."""
         return tuple(n // 2 for n in self.stack_shape)
 
+    def using(self, client: Any, folder: Path | None) -> Self:
+        """Return the job with a cluster's client and a folder for scratch files, if it has a use for them."""
+        return self
+
     def prepared(self) -> Self:
         """Return the job with the automatic options of its preparation fixed."""
         return self
@@ -67,7 +73,9 @@ class Job(ABC):
     def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
         """Solve the middle item. Return the job with its automatic parameters fixed, and that result."""
         result = self.item(self.middle(), progress, is_first=True)
-        return replace(self, recipe=replace(self.recipe, parameters=result.parameters)), result
+        return replace(
+            self, recipe=replace(self.recipe, parameters=result.parameters, format=Recipe.format)
+        ), result
 
 
 class Outcome(NamedTuple):

@@ -19,9 +19,9 @@ from ..io import (
     with_header,
     with_notes,
 )
-from ._image_job import image_job
 from ._run import run
 from ._slicing import in_order_of, slicing_of
+from ._tiled import image_job
 
 _RIM = 0.25  # of a grid: as much as a turned or slightly larger one has outside
 _SIZES = {"shape": None, "affine": None, "factor": None, "voxel_size": None, "isotropic": False}

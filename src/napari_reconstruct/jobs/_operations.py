@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .. import algorithms
-from ..algorithms.core import InputError, Keyword, Result, keywords_of
+from ..algorithms.core import InputError, Keyword, Large, Result, keywords_of
 from ..algorithms.ct import rank_ct
-from ..algorithms.inpainting import rank_inpainting
+from ..algorithms.denoising import OF_THE_NOISE, LargeDenoising
+from ..algorithms.inpainting import LargeInpainting, rank_inpainting
 from ..algorithms.mri import rank_mri
 from ..io import Recipe
 
@@ -34,6 +35,12 @@ class Operation(NamedTuple):
         Whether the mask is what it works on, and not just what it leaves out.
     has_relative_errors : bool
         Whether its errors are shares of the signal, and not in the image's unit.
+    large : type, optional
+        How it is done tile by tile.
+    borrows : bool
+        Whether it gains from neighbouring planes and frames, so that it acts along time and keeps a volume whole.
+    measured_in_each : tuple of str
+        Options that describe the input, so that each slice of a stack finds its own.
     """
 
     name: str
@@ -47,6 +54,9 @@ class Operation(NamedTuple):
     keeps_scale: Callable[[Parameters], bool] = lambda _: True
     fills_holes: bool = False
     has_relative_errors: bool = False
+    large: type[Large] | None = None
+    borrows: bool = False
+    measured_in_each: tuple[str, ...] = ()
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -124,6 +134,16 @@ OPERATIONS = {
             rank=rank_inpainting,
             ranked_with=("channel_axis", "spacing"),
             fills_holes=True,
+            large=LargeInpainting,
+        ),
+        Operation(
+            "denoise",
+            "denoise",
+            "image, mask=mask",
+            label=lambda _: "denoised",
+            large=LargeDenoising,
+            borrows=True,
+            measured_in_each=OF_THE_NOISE,
         ),
         Operation(
             "smooth",

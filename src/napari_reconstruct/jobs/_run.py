@@ -17,17 +17,19 @@ from ..algorithms.core import Progress, Result, available_memory, never_back, sp
 from ..algorithms.inverse import StackVerdict
 from ..io import Stream, read_image, write_image
 from ._job import Index, Job, Outcome
-from ._workers import on_cluster, on_threads
+from ._workers import solved
 
 
 class Run:
     """A settled job, and its items as they come."""
 
-    def __init__(self, job: Job, progress: Progress | None, client: Any = None) -> None:
+    def __init__(
+        self, job: Job, progress: Progress | None, client: Any = None, folder: Path | None = None
+    ) -> None:
         self._started, self._asked, self._client = time.perf_counter(), job.recipe, client
         self._count, self._report = math.prod(job.stack_shape), never_back(progress)
         self._share = 1.0 if self._count == 1 else max(0.1, 1 / self._count)
-        self.job, self.first = job.settle(span(self._report, 0, self._share))
+        self.job, self.first = job.using(client, folder).settle(span(self._report, 0, self._share))
         self.notes = dict.fromkeys(self.first.notes)
 
     def results(self, skip: int = 0) -> Iterator[Result]:
@@ -38,16 +40,12 @@ class Run:
             for index in itertools.islice(np.ndindex(self.job.stack_shape), skip, None)
             if index != middle
         )
-        solved = (
-            on_threads(self.job, others, size, self._report)
-            if self._client is None
-            else on_cluster(self._client, self.job, others, size, self._report)
-        )
+        coming = solved(self.job, others, size, self._client, self._report)
         checks = StackVerdict(self.job.item_word, middle, self.first)
         for done, index in enumerate(
             itertools.islice(np.ndindex(self.job.stack_shape), skip, None), skip + 1
         ):
-            result = self.first if index == middle else next(solved)
+            result = self.first if index == middle else next(coming)
             checks.add(index, result)
             if done == self._count:  # before the last item, since no writer asks for one more
                 self.notes |= dict.fromkeys(checks.notes(self._examined))
@@ -82,11 +80,12 @@ def run(
     """
     work = Run(job, progress)
     stack, first = job.stack_shape, work.first
-    if not stack:
-        return work.outcome(first.image, first.maps)
-    if preview is not None:
-        preview(work.outcome(first.image, {}))
     arrays = {"": first.image, **first.maps}
+    is_in_memory = all(isinstance(array, np.ndarray) for array in arrays.values())
+    if not stack and is_in_memory:
+        return work.outcome(first.image, first.maps)
+    if preview is not None and is_in_memory:
+        preview(work.outcome(first.image, {}))
     if math.prod(stack) * sum(array.nbytes for array in arrays.values()) > min(available_memory() / 4, 2**31):
         folder = tempfile.mkdtemp(prefix="napari-reconstruct-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
@@ -98,7 +97,7 @@ def run(
     stacks = {name: np.zeros(stack + array.shape, array.dtype) for name, array in arrays.items()}
     for index, result in zip(np.ndindex(stack), work.results(), strict=True):
         for name, array in {"": result.image, **result.maps}.items():
-            stacks[name][index] = array
+            stacks[name][index] = array[()]
     stacks = {name: job.arranged(array) for name, array in stacks.items()}
     return work.outcome(stacks.pop(""), stacks)
 

@@ -53,13 +53,17 @@ class Slabs:
             index[-1] - start, self._axes[-1] - sum(axis < self._axes[-1] for axis in self._axes)
         )
 
-    def _key(self, index: tuple[Any, ...]) -> tuple[Any, ...]:
-        return tuple(
-            dict(zip(self._axes, index, strict=True)).get(axis, slice(None))
-            for axis in range(len(self._array.shape))
-        )
+    def part(self, index: Index, box: tuple[slice, ...] | None) -> np.ndarray:
+        """Return a box of an item, or all of it. An axis of size 1 serves any box."""
+        return self[index] if box is None else self._read(index, box)
 
-    def _read(self, index: tuple[Any, ...]) -> np.ndarray:
-        part = self._array[self._key(index)]
+    def _key(self, index: tuple[Any, ...], box: tuple[slice, ...] = ()) -> tuple[Any, ...]:
+        others = [axis for axis in range(len(self.shape)) if axis not in self._axes]
+        parts = {axis: part for axis, part in zip(others, box, strict=False) if self.shape[axis] > 1}
+        parts |= zip(self._axes, index, strict=True)
+        return tuple(parts.get(axis, slice(None)) for axis in range(len(self.shape)))
+
+    def _read(self, index: tuple[Any, ...], box: tuple[slice, ...] = ()) -> np.ndarray:
+        part = self._array[self._key(index, box)]
         # On a cluster's worker, Dask's default would be to ask the cluster.
         return np.asarray(part.compute(scheduler="synchronous") if hasattr(part, "compute") else part)

@@ -26,6 +26,7 @@ from ..io import (
     space_axes,
     with_layout,
 )
+from ._operations import OPERATIONS
 
 ALL_AXES = "all"
 PLANES, VOLUMES = UNNAMED * 2, UNNAMED * 3  # for `along`: the innermost space axes, whatever their names
@@ -88,7 +89,7 @@ class Slicing:
 
 def slicing_of(image: NamedImage, recipe: Recipe, cut_large: bool = False) -> Slicing:
     """Return how the recipe cuts the image. With `cut_large`, a volume that stays on disk goes plane by plane."""
-    image = with_layout(image, recipe.reading.get("layout"))
+    image, borrows = with_layout(image, recipe.reading.get("layout")), OPERATIONS[recipe.operation].borrows
     if recipe.along == ALL_AXES:
         recipe = replace(recipe, along="", stack_axes=0)
     elif recipe.format == 1 and not recipe.along:
@@ -106,7 +107,13 @@ def slicing_of(image: NamedImage, recipe: Recipe, cut_large: bool = False) -> Sl
     if recipe.along:
         acting = _named(image, recipe.along)
     else:
-        acting = _by_options(image, recipe.parameters, others, cut_large) if count is None else others[count:]
+        acting = (
+            _by_options(image, recipe.parameters, others, cut_large and not borrows)
+            if count is None
+            else others[count:]
+        )
+        if borrows and count is None:
+            acting = sorted({*acting, *(i for i in others if image.axes[i].kind == "time")})
     parameters, notes = recipe.parameters, []
     if not recipe.along and "affine" not in {name for name, value in parameters.items() if value}:
         acting, parameters = _without_positions(image, acting, parameters)
@@ -123,9 +130,14 @@ def slicing_of(image: NamedImage, recipe: Recipe, cut_large: bool = False) -> Sl
     loops = [i for i in range(len(image.axes)) if i not in item]
     if names_of(image.axes).startswith("x"):  # the first axis runs fastest in such a file
         loops.reverse()
-    if mixed := [image.axes[i].name.upper() for i in acting if image.axes[i].kind != "space"]:
+    frames = [i for i in acting if borrows and image.axes[i].kind == "time"]
+    if frames:
+        parameters = parameters | {"time_axis": item.index(frames[0])}
+    if mixed := [
+        image.axes[i].name.upper() for i in acting if image.axes[i].kind != "space" and i not in frames
+    ]:
         notes.append(f"The axis {' and '.join(mixed)} is not space, but was worked along as the options ask.")
-    elif count is None and not recipe.along and len(acting) > 3:
+    elif count is None and not recipe.along and len(acting) - len(frames) > 3:
         notes.append(
             Caution(
                 f"The axes have no names, so all {len(acting)} were taken as space; a layout such as TZYX names them."

@@ -59,7 +59,7 @@ def run_to_file(
 
         claim(targets)
         checkpoint = Checkpoint(path, job, list(sources), overwrite) if resumes else None
-        work = Run(checkpoint.with_choices(job) if checkpoint else job, progress, client)
+        work = Run(checkpoint.with_choices(job) if checkpoint else job, progress, client, path.parent)
         beside = _map_paths(work, path) if maps else {}
         if beside:
             check_apart(inputs, [*outputs, *beside.values()])

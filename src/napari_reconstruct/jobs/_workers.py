@@ -22,6 +22,17 @@ class _AbandonedError(Exception):
     """Ends the other threads' items once the caller's has failed or the user has cancelled."""
 
 
+def solved(
+    job: Job, indices: Iterable[Index], item_bytes: int, client: Any, pulse: Progress
+) -> Iterator[Result]:
+    """Yield the items in order, from the cluster of `client` if there is one."""
+    if job.shares_out_its_items:
+        return (job.item(index, lambda _: pulse(0.0)) for index in indices)
+    if client is None:
+        return on_threads(job, indices, item_bytes, pulse)
+    return on_cluster(client, job, indices, item_bytes, pulse)
+
+
 def on_threads(job: Job, indices: Iterable[Index], item_bytes: int, pulse: Progress) -> Iterator[Result]:
     """Yield the items in order. `pulse` is called often, on this thread, so that it can cancel."""
     caller, stopped = threading.current_thread(), False

@@ -1,0 +1,108 @@
+"""Jobs whose slices are cut into tiles, so that neither a slice nor its result need fit in memory."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ..algorithms.core import MOST_VALUES, Large, Progress, Result, Tile, Tiling, span
+from ..algorithms.inverse import in_stack
+from ..io import Mosaic, NamedImage, Recipe, is_large
+from ._image_job import ImageJob, whole_job
+from ._job import Index, Job
+from ._workers import solved
+
+_WORKING_BYTES = 16 * MOST_VALUES  # what a tile counts as, so that few are worked on or held at once
+
+
+def image_job(image: NamedImage, recipe: Recipe, mask: Any = None, cut_large: bool = False) -> ImageJob:
+    """Return the job, with the image's channels and spacing wherever the recipe gives none.
+
+    `mask` is an array or a NamedImage. One that lacks some of the image's axes serves every index along them.
+    """
+    job = whole_job(image, replace(recipe, whole=recipe.whole or recipe.format == 1), mask, cut_large)
+    if (call := job.large()) is None or math.prod(call.tiling.counts) == 1:
+        return replace(job, recipe=replace(job.recipe, whole=False))
+    return job if job.recipe.whole else TiledJob(**vars(job))
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles(Job):
+    """The tiles of one slice of a job. Each item is a tile without its halo."""
+
+    whole: ImageJob
+    index: Index
+    call: Large
+    tiling: Tiling
+    item_word = "tile"
+
+    @classmethod
+    def surveyed(cls, job: ImageJob, index: Index, progress: Progress) -> tuple[Self, list[str]]:
+        call = job.large()
+        assert call is not None
+        call, notes = call.surveyed(job.reader(index), progress)
+        return cls(job.recipe, job, index, call, call.tiling), notes
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        return self.tiling.counts
+
+    def solve(self, index: Index, progress: Progress | None = None) -> Result:
+        return self.solve_tile(self.tiling.tile(index), progress)
+
+    def solve_tile(self, tile: Tile, progress: Progress | None = None) -> Result:
+        with in_stack(1, is_first=False):  # the survey has judged the whole
+            result = self.whole.in_order(self.call.solve(self.whole.reader(self.index), tile, span(progress)))
+
+        def inner(array: np.ndarray) -> np.ndarray:
+            return array[self.whole.key_of(tile.within, array.ndim)].copy()
+
+        return replace(
+            result, image=inner(result.image), maps={name: inner(a) for name, a in result.maps.items()}
+        )
+
+    def output(self, data: Any) -> NamedImage:
+        return self.whole.output(data)
+
+
+@dataclass(frozen=True, eq=False)
+class TiledJob(ImageJob):
+    """Its slices come one after another, and their tiles go to the workers. A large result waits in `folder`."""
+
+    client: Any = None
+    folder: Path | None = None
+    shares_out_its_items = True
+
+    def using(self, client: Any, folder: Path | None) -> Self:
+        return replace(self, client=client, folder=folder)
+
+    def solve(self, index: Index, progress: Progress | None = None) -> Result:
+        plain = ImageJob(
+            **{name: value for name, value in vars(self).items() if name not in ("client", "folder")}
+        )
+        job, notes = Tiles.surveyed(plain, index, span(progress, 0, 0.05))
+        tiles, report = job.tiling.tiles, span(progress, 0.05, 1)
+        arrays: dict[str, Any] = {}
+        done = 0
+        results = solved(
+            job, np.ndindex(job.stack_shape), _WORKING_BYTES, self.client, lambda _: report(done / len(tiles))
+        )
+        for tile, result in zip(tiles, results, strict=True):
+            for name, part in {"": result.image, **result.maps}.items():
+                if name not in arrays:
+                    arrays[name] = self._room(part)
+                arrays[name][self.key_of(tile.inner, part.ndim)] = part
+            notes += [
+                new for new in result.warnings if not any(old.split()[:3] == new.split()[:3] for old in notes)
+            ]
+            done += 1
+        notes.append(f"The work was cut into {len(tiles):,} tiles.")
+        return Result(arrays.pop(""), result.parameters, {}, arrays, tuple(notes))
+
+    def _room(self, part: np.ndarray) -> Any:
+        shape = [self.slicing.image.data.shape[axis] for axis in sorted(self.axes_of(part.ndim))]
+        if is_large(math.prod(shape) * part.itemsize):
+            return Mosaic(shape, part.dtype, self.folder)
+        return np.empty(shape, part.dtype)
