@@ -12,6 +12,9 @@ contributions:
     - id: napari-reconstruct.inpaint
       title: Inpaint
       python_name: napari_reconstruct.widgets._inpaint:Inpaint
+    - id: napari-reconstruct.denoise
+      title: Denoise
+      python_name: napari_reconstruct.widgets._denoise:Denoise
     - id: napari-reconstruct.smooth
       title: Smooth
       python_name: napari_reconstruct.widgets._smooth:Smooth
@@ -76,6 +79,8 @@ contributions:
       display_name: MRI Gridding
     - command: napari-reconstruct.inpaint
       display_name: Inpaint
+    - command: napari-reconstruct.denoise
+      display_name: Denoise
     - command: napari-reconstruct.smooth
       display_name: Smooth
     - command: napari-reconstruct.resample
@@ -97,6 +102,7 @@ contributions:
       - command: napari-reconstruct.simulate_scan
     napari/layers/filter:
       - command: napari-reconstruct.inpaint
+      - command: napari-reconstruct.denoise
       - command: napari-reconstruct.smooth
     napari/layers/transform:
       - command: napari-reconstruct.resample

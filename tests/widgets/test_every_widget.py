@@ -19,6 +19,7 @@ SAMPLES = {
     "CT Reconstruction": "sinogram",
     "MRI Gridding": "spiral",
     "Inpaint": "scratches",
+    "Denoise": "noisy",
     "Smooth": "noisy",
     "Resample": "coarse",
     "Grid Points": "points",
@@ -30,6 +31,7 @@ SLOW = {
     "CT Reconstruction": ("rays", {"shape": "512"}),
     "MRI Gridding": ("spiral", {"method": "tv", "iterations": "100000"}),
     "Inpaint": ("noisy", {}),
+    "Denoise": ("noisy", {}),
     "Smooth": ("noisy", {"robust": True}),
 }
 

@@ -22,7 +22,7 @@ from ._measurements import (
     stated_by as stated_by,
 )
 from ._opened import opened_layers as opened_layers
-from ._pictures import Picture as Picture
+from ._pictures import Picture as Picture, box_in_view as box_in_view
 from ._placement import Placement as Placement, Point as Point
 from ._ranking import ranking_job as ranking_job
 from ._results import (
@@ -35,6 +35,7 @@ from ._results import (
     rays_layer as rays_layer,
     recipe_of as recipe_of,
     reconstruction_layer as reconstruction_layer,
+    removed_layer as removed_layer,
     result_layer as result_layer,
 )
 from ._samples import rays as rays

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+_WIDEST = 4096  # pixels, of the part of a lazy plane that its contrast is read from
+
 
 def lazily(function: Any, data: Any) -> Any:
     if isinstance(data, np.ndarray):
@@ -15,9 +17,15 @@ def lazily(function: Any, data: Any) -> Any:
 
 def contrast_of(data: Any, rgb: bool = False) -> dict[str, Any]:
     """Return limits that a few extreme pixels do not decide."""
-    sample = np.asarray(
-        data if isinstance(data, np.ndarray) else data[tuple(n // 2 for n in data.shape[: -2 - rgb])]
-    )
+    if not isinstance(data, np.ndarray):
+        leading, plane = data.shape[: -2 - rgb], data.shape[-2 - rgb :]
+        data = data[
+            (
+                *(n // 2 for n in leading),
+                *(slice(max(n - _WIDEST, 0) // 2, (n + _WIDEST) // 2) for n in plane),
+            )
+        ]
+    sample = np.asarray(data)
     sample = sample.ravel()[:: max(1, sample.size // 100_000) | 1].astype(float)
     sample = sample[np.isfinite(sample)]
     low, high = np.quantile(sample, [0.001, 0.999]) if sample.size else (0, 0)

@@ -1,5 +1,6 @@
 """Image layers as arrays with their place, and one layer on the grid of another."""
 
+import itertools
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -126,3 +127,21 @@ class Picture:
             return np.eye(count)
         own = self.placement.to_world_in(other.placement.units)
         return np.linalg.solve(own, other.placement.to_world[-count:, -count:])
+
+
+def box_in_view(viewer: Any, picture: Picture) -> tuple[slice, ...] | None:
+    """Return the picture's pixels that the canvas shows, or None if it shows none."""
+    count, point = len(picture.shape), Point.in_view(viewer)
+    shown = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
+    corners = np.tile(np.array(point.position, float), (2 ** len(shown), 1))
+    half = np.array([np.inf, *viewer.canvas.size][-len(shown) :]) / (2 * viewer.scene.camera.zoom)
+    if len(shown) == 3:  # a volume may be turned any way
+        half[:] = half[1:].max()
+    signs = np.array(list(itertools.product((-1, 1), repeat=len(shown))))
+    corners[:, shown] = viewer.scene.camera.center[-len(shown) :] + signs * half
+    to_index = np.linalg.inv(picture.placement.to_world_in(point.units))
+    indices = np.rint(corners[:, -count:] @ to_index[:-1, :-1].T + to_index[:-1, -1])
+    low, high = np.maximum(indices.min(axis=0), 0), np.minimum(indices.max(axis=0) + 1, picture.shape)
+    return (
+        tuple(map(slice, low.astype(int).tolist(), high.astype(int).tolist())) if (low < high).all() else None
+    )

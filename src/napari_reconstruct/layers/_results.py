@@ -105,6 +105,15 @@ def map_layer(name: str, data: Any, keywords: dict[str, Any], colormap: str = "i
     return data, {"name": f"{keywords['name']} {name}", **place, **look}, "image"
 
 
+def removed_layer(data: Any, keywords: dict[str, Any]) -> LayerData:
+    """Return what was taken out of an image, in grey about zero. Of colours it is their mean."""
+    data, settings, kind = map_layer(
+        "removed", data.mean(axis=-1) if keywords["rgb"] else data, keywords, "gray"
+    )
+    limit = float(np.abs(settings.get("contrast_limits", 1)).max())
+    return data, settings | {"contrast_limits": (-limit, limit)}, kind
+
+
 def phase_layer(outcome: Outcome, keywords: dict[str, Any]) -> LayerData:
     data, settings, kind = map_layer("phase", lazily(np.angle, outcome.result.image), keywords, "twilight")
     return data, settings | {"contrast_limits": (-np.pi, np.pi)}, kind

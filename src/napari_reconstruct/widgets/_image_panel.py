@@ -9,7 +9,7 @@ from napari.layers import Image, Labels, Shapes
 from ..algorithms.core import InputError
 from ..io import UNNAMED, Recipe, space_axes
 from ..jobs import ALL_AXES, PLANES, ImageJob, Outcome, image_job
-from ..layers import TRUTH, LayerData, Picture, Placement, map_layer, mask_reader, result_layer
+from ..layers import TRUTH, LayerData, Picture, Placement, map_layer, mask_reader, removed_layer, result_layer
 from ._fields import wrapped
 from ._operation_panel import OperationPanel
 
@@ -91,9 +91,9 @@ class ImagePanel(OperationPanel):
         placement = picture.placement.along(axes).resized([picture.shape[i] for i in axes], shape)
         result = result_layer(outcome, picture.name, placement, like=picture, truth=truth)
         maps = [
-            map_layer(name, array, result[1])
+            removed_layer(array, result[1]) if name == "removed" else map_layer(name, array, result[1])
             for name, array in outcome.result.maps.items()
-            if array.ndim == len(shape)
+            if array.ndim == len(shape) or name == "removed"
         ]
         return [result, *maps]
 
@@ -127,5 +127,5 @@ class ImagePanel(OperationPanel):
             self.by_slice.visible = self.image.layer is not None and self.image.layer.ndim > 2
             return
         count = len(space_axes(picture.file.axes))
-        self.by_slice.visible = count > 2
-        self.by_slice.value = count > 3 or (count == 3 and not isinstance(picture.data, np.ndarray))
+        self.by_slice.visible, is_lazy = count > 2, not isinstance(picture.data, np.ndarray)
+        self.by_slice.value = count > 3 or (count == 3 and is_lazy and not self._operation.borrows)

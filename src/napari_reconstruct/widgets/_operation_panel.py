@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
+import numpy as np
 from qtpy.QtWidgets import QApplication, QMenu, QPushButton
 
 from .. import algorithms
@@ -116,8 +117,11 @@ class OperationPanel(Panel):
         """Show a layer in the place of the last preview, and leave the selection as it is."""
         data, keywords, kind = layer
         name, shown = f"{keywords['name']} preview", self._preview
-        if shown in self.viewer.layers and (shown.name, shown.data.shape) == (name, data.shape):
+        if shown in self.viewer.layers and (shown.name, shown.data.ndim) == (name, data.ndim):
             shown.data = data
+            for place in ("scale", "translate"):
+                if place in keywords and not np.array_equal(getattr(shown, place), keywords[place]):
+                    setattr(shown, place, keywords[place])
             return shown
         self.drop_preview()
         selected = self.viewer.layers.selection.active

@@ -1,0 +1,119 @@
+"""The Denoise widget."""
+
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, FloatSlider
+from qtpy.QtCore import QTimer
+
+from ..algorithms.core import Box, Result
+from ..io import Recipe
+from ..jobs import Preview, image_job, warnings_of
+from ..layers import box_in_view, mask_reader
+from ._fields import wrapped
+from ._image_panel import ImagePanel, is_mask
+from ._runner import Task
+
+_STRONGEST = 3.0  # on the slider, unless a recipe asks for more
+
+
+class Denoise(ImagePanel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(
+            napari_viewer, "denoise", "The noisy image, volume or time series. It is never changed."
+        )
+        self.mask = self.add_layers(
+            "Mask", "Pixels to leave out, and to fill from their surroundings.", is_mask, empty="none"
+        )
+        self.mask.layer = None
+        self.strength = self.add(
+            FloatSlider(
+                name="strength",
+                min=0,
+                max=_STRONGEST,
+                step=0.05,
+                value=1,
+                tooltip=wrapped(self._operation.keywords["strength"].option.help),
+            )
+        )
+        self.live = self.add(
+            CheckBox(name="live", label="Live", tooltip=wrapped("Preview the region in view."))
+        )
+        self.add_options({"strength"})
+        self._quick, self._live_runner = Preview(("strength",)), self.side_runner()
+        self._timer = QTimer(self.native, singleShot=True, interval=80)
+        self._timer.timeout.connect(self.guard(self._preview_region))
+        self.strength.changed.connect(self._on_strength)
+        inputs = self.image.field, self.mask.field, self.by_slice, self.layout_field, self.along
+        for field in (self.live, *inputs, *self.form.fields.values()):
+            field.changed.connect(self._on_change)
+        camera, dims = self.viewer.scene.camera.events, self.viewer.dims.events
+        for event in (camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay):
+            self.listen(event, self._on_change)
+
+    def run(self) -> None:
+        picture = self.picture()
+        self.live.value = False
+        self.run_on(picture, self.recipe_for(picture), self.mask.layer)
+
+    def recipe(self, **more: Any) -> Recipe:
+        recipe = super().recipe(**more)
+        recipe.parameters["strength"] = round(self.strength.value, 3)
+        return recipe
+
+    def use(self, recipe: Recipe) -> None:
+        super().use(recipe)
+        strength = recipe.parameters.get("strength", 1.0)
+        with self.strength.changed.blocked():
+            self.strength.max, self.strength.value = max(_STRONGEST, strength), strength
+
+    def on_close(self) -> None:
+        self._timer.stop()
+        self.drop_preview()
+
+    def _on_strength(self, _: float) -> None:
+        self.live.value = True
+        self._on_change()
+
+    def _on_change(self, _: Any = None) -> None:
+        if self.live.value:
+            self._timer.start()
+        elif not self.runner.is_busy:
+            self._live_runner.cancel()
+            self.drop_preview()
+
+    def _preview_region(self) -> None:
+        if not self.live.value:
+            return None
+        picture = self.picture()
+        recipe, read_mask = self.recipe_for(picture), mask_reader(self.mask.layer, picture)
+        if (box := box_in_view(self.viewer, picture)) is None:
+            return self.tell("The image is out of view, so there is no preview.")
+        # A mask may have been painted since, so nothing that was measured under one is kept.
+        source = id(picture.data), picture.shape, object() if self.mask.layer is not None else None
+
+        def work(task: Task) -> tuple[Box, Result]:
+            job = image_job(picture.file, recipe, read_mask())
+            return self._quick.of(job, (*box, *[slice(None)] * picture.rgb), source, task)
+
+        def done(value: tuple[Box, Result]) -> None:
+            shown, result = value
+            first = [part.start for part in shown[: len(box)]]
+            place = picture.placement.regridded(np.ones(len(box)), first).keywords()
+            self.show_preview(
+                (
+                    result.image,
+                    {"name": f"{picture.name} denoised", "rgb": picture.rgb, **picture.look, **place},
+                    "image",
+                )
+            )
+            self.form.hint(result.parameters)
+            said = [note for note in result.notes if note not in result.warnings]
+            say = self.complain if result.warnings else self.tell
+            say(
+                *warnings_of(result),
+                "This is a preview of the middle of the view. Run makes the layer.",
+                *said,
+            )
+
+        return self._live_runner.start(work, done)
