@@ -65,6 +65,7 @@ SCENES = {
     "CT Reconstruction": ("rays", ct),
     "MRI Gridding": ("spiral", None),
     "Inpaint": ("scratches", inpaint),
+    "Denoise": ("noisy", None),
     "Smooth": ("noisy", None),
     "Resample": ("coarse", None),
     "Grid Points": ("points", None),
