@@ -133,3 +133,19 @@ def test_frames_are_denoised_together_and_positions_each_with_their_own_noise(he
     np.save("fields.npy", image)
     assert command("denoise fields.npy -o c.npy --layout PYX") == 0
     np.testing.assert_array_equal(np.load("c.npy"), [denoise(field).image for field in image])
+
+
+def test_holes_beyond_a_tiles_reach_stay_nan_as_in_the_function():
+    image = NOISY.copy()
+    image[:200, :250] = np.nan
+    result, expected = run(image_job(NamedImage(image), Recipe("denoise"))).result, denoise(image)
+    np.testing.assert_array_equal(result.image, expected.image)
+    assert np.isnan(result.image[:170, :220]).all() and np.isfinite(result.image[180:]).all()
+    assert "stay NaN" in result.warnings[0] and "stay NaN" in expected.warnings[0]
+
+
+def test_an_empty_slice_stays_nan_and_is_named():
+    stack = np.stack([np.nan * NOISY[:48, :48], NOISY[:48, :48], NOISY[48:96, :48]])
+    result = run(image_job(NamedImage(stack), Recipe("denoise", stack_axes=1))).result
+    assert np.isnan(result.image[0]).all() and np.isfinite(result.image[1:]).all()
+    assert result.warnings[0].startswith("In slice 0")

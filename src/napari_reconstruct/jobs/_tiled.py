@@ -53,7 +53,7 @@ class Tiles(Job):
         return self.solve_tile(self.tiling.tile(index), progress)
 
     def solve_tile(self, tile: Tile, progress: Progress | None = None) -> Result:
-        with in_stack(1, is_first=False):  # the survey has judged the whole
+        with in_stack(math.prod(self.stack_shape), is_first=False):  # the survey has judged the whole
             result = self.whole.in_order(self.call.solve(self.whole.reader(self.index), tile, span(progress)))
 
         def inner(array: np.ndarray) -> np.ndarray:

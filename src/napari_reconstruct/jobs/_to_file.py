@@ -71,8 +71,10 @@ def run_to_file(
             image = _storable(work.job.output(work.stream()), path, work)
             work.notes |= dict.fromkeys(write_image(path, image, overwrite=overwrite))
         for name, other in beside.items():
-            write_image(other, _map_image(work, name), overwrite=overwrite)
-            work.notes[f"Wrote {other.name}."] = None
+            lost = write_image(other, _map_image(work, name), overwrite=overwrite)
+            work.notes[
+                " ".join([f"Wrote {other.name}.", *(note for note in lost if note not in work.notes)])
+            ] = None
         if recipe_path is not None:
             write_recipe(recipe_path, work.job.recipe, overwrite)
     return work.outcome(work.stream(), {})

@@ -47,6 +47,8 @@ class Denoise(ImagePanel):
         inputs = self.image.field, self.mask.field, self.by_slice, self.layout_field, self.along
         for field in (self.live, *inputs, *self.form.fields.values()):
             field.changed.connect(self._on_change)
+        self.image.field.changed.connect(self._follow_data)
+        self._follow_data()
         camera, dims = self.viewer.scene.camera.events, self.viewer.dims.events
         for event in (camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay):
             self.listen(event, self._on_change)
@@ -71,6 +73,10 @@ class Denoise(ImagePanel):
         self._timer.stop()
         self.drop_preview()
 
+    def _follow_data(self) -> None:
+        if self.image.layer is not None:
+            self.listen(self.image.layer.events.data, self._on_change)
+
     def _on_strength(self, _: float) -> None:
         self.live.value = True
         self._on_change()
@@ -90,7 +96,7 @@ class Denoise(ImagePanel):
         if (box := box_in_view(self.viewer, picture)) is None:
             return self.tell("The image is out of view, so there is no preview.")
         # A mask may have been painted since, so nothing that was measured under one is kept.
-        source = id(picture.data), picture.shape, object() if self.mask.layer is not None else None
+        source = _fingerprint(picture.data) if self.mask.layer is None else object()
 
         def work(task: Task) -> tuple[Box, Result]:
             job = image_job(picture.file, recipe, read_mask())
@@ -117,3 +123,10 @@ class Denoise(ImagePanel):
             )
 
         return self._live_runner.start(work, done)
+
+
+def _fingerprint(data: Any) -> Any:
+    """Return what differs once the data are others, or have been edited in place."""
+    if not isinstance(data, np.ndarray):
+        return id(data), data.shape
+    return data.shape, data[tuple(slice(None, None, 1 + n // 24) for n in data.shape)].tobytes()

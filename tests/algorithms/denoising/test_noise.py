@@ -115,3 +115,35 @@ def test_the_transform_evens_out_photon_noise_and_comes_back_without_bias(rate, 
     stable = noise.stabilised(values)
     assert stable.std() == pytest.approx(1, abs=0.06)
     assert noise.restored(stable.mean(keepdims=True))[0] == pytest.approx(values.mean(), abs=0.08 * gain)
+
+
+CELLS = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=CLEAN.shape), 2.5) > 0.08
+
+
+@pytest.mark.parametrize("sigma", [0, 2, 15])
+def test_the_edges_of_cut_out_cells_are_no_noise_and_their_background_stays(sigma):
+    result = denoise(CELLS * (100 + sigma * WHITE))
+    assert result.parameters["noise"] == pytest.approx(sigma, rel=0.2)
+    assert rmse(result.image, 100 * CELLS) <= rmse(CELLS * sigma * WHITE, 0)
+    assert not result.image[~CELLS].any()
+
+
+def test_spots_of_photons_on_no_background_are_denoised():
+    rate = 300 * ndimage.gaussian_filter(1.0 * (WHITE > 3), 1.5)
+    counts = np.random.default_rng(0).poisson(rate)
+    assert rmse(denoise(counts).image, rate) < 0.75 * rmse(counts, rate)
+
+
+@pytest.mark.parametrize("code", [-3.4e38, 1e9])
+def test_a_code_for_no_data_stays_and_spoils_nothing(code):
+    image = (CLEAN + 15 * WHITE).astype(np.float32)
+    image[:10, :10] = image[5, 100] = code
+    result = denoise(image).image
+    assert (result == image)[image == np.float32(code)].all()
+    assert rmse(result[20:], CLEAN[20:]) < 7.5
+
+
+@pytest.mark.parametrize("sigmas", [(3,) * 7 + (30,), (30,) * 6 + (3, 3)])
+def test_frames_whose_noise_differs_warn(sigmas):
+    noise = np.reshape(sigmas, (-1, 1, 1)) * np.random.default_rng(0).normal(size=(8, 64, 64))
+    assert "slices separately" in denoise(CLEAN[:64, :64] + noise, time_axis=0, strength=0).warnings[0]

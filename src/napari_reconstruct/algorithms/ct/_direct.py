@@ -18,6 +18,7 @@ from .geometry._projector import Projector
 from .geometry._rays import Rays
 from .methods._fbp import filtered_backprojection
 
+_INSIDE = 6.0  # how much noisier rays through the object may be, for their fewer photons
 _AROUND = 24  # coarse pixels across twice the field of view
 
 
@@ -75,6 +76,16 @@ def noise_share(data: Slice) -> float:
     sinogram = data.values
     level = np.nanmax(np.abs(sinogram[:: max(1, len(sinogram) // 8)]), initial=0) / sinogram.shape[1]
     return float(noise_in(sinogram) * 0.6 / np.sqrt(len(sinogram)) / level) if level else 0.0
+
+
+def true_noise_share(data: Slice) -> float:
+    """Return `noise_share`, less fine texture: noise is also in the outermost rays, which mostly miss the object."""
+    count = max(2, data.values.shape[1] // 50)
+    outermost = np.abs(np.diff(data.values[:, np.r_[:count, -count:0]], axis=0))
+    outermost, everywhere = outermost[~np.isnan(outermost)], noise_in(data.values)
+    if not outermost.size or not everywhere:
+        return noise_share(data)
+    return noise_share(data) * min(1.0, _INSIDE * float(np.median(outermost)) / everywhere)
 
 
 def _window_for(noise: float) -> str:

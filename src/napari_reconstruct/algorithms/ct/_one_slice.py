@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..core import Progress, Result, span
 from ..inverse import PATIENCE, affordable, affords_patches, may_take_patches
-from ._direct import by_fbp, has_only_specks, is_complete, noise_share
+from ._direct import by_fbp, has_only_specks, is_complete, true_noise_share
 from ._fitting import by_fitting
 from ._judging import judged
 from ._options import Options
@@ -17,7 +17,7 @@ from .methods._registry import DIRECT
 
 # For each ray and each pixel of the width, on two cores.
 _SEARCH_SECONDS, _FIT_SECONDS = 4.5e-7, 2e-7
-_NOISY = 0.1  # FBP's noise over the image's level, from which a prior gains several dB
+_CLEAN, _NOISY = 0.03, 0.1  # FBP's noise over the image's level; between the two a prior gains a few dB
 _RAYS_FOR_PATCHES = 1000  # fewer show no texture to learn from
 
 
@@ -69,25 +69,23 @@ def _way(data: Slice, options: Options, is_cut_off: bool, notes: list[str]) -> _
     if options.method != "auto" or options.regularization is not None:
         return _Way(options.method)
     is_whole = is_complete(data)
-    noise = noise_share(data) if is_whole and may_take_patches() else 0.0
-    if is_whole and noise <= _NOISY and has_only_specks(data):
-        notes.append("Chose filtered backprojection (fbp), because the scan is complete and well sampled.")
-        notes += ["Its noise shows in the image; the method patch leaves less, and takes longer."] * (
-            noise > _NOISY / 2
-        )
-        return _Way(DIRECT)
+    noise = true_noise_share(data) if is_whole and may_take_patches() else 0.0
     rays, widening = int(data.known.sum()), 2 if is_cut_off else 1
     width, pixels = widening * max(data.grid.shape), widening**2 * math.prod(data.grid.shape)
     search, fit = (
         _SEARCH_SECONDS * min(rays, most_fitted(data.grid.shape)) * width,
         _FIT_SECONDS * rays * width,
     )
-    # Filling the holes of a clean, complete scan does nearly as well as fitting, which is then worth less of a wait.
-    if affordable(
-        options.effort, search, fit, notes, PATIENCE / 9 if is_whole and noise <= _NOISY else PATIENCE
-    ):
+    suits_fbp = is_whole and has_only_specks(data)
+    # Where FBP does nearly as well as fitting, if need be with its holes filled, that is worth less of a wait.
+    patience = PATIENCE / 9 if is_whole and noise <= _NOISY else PATIENCE
+    if (noise > _CLEAN or not suits_fbp) and affordable(options.effort, search, fit, notes, patience):
         is_open = rays >= _RAYS_FOR_PATCHES and options.iterations is None  # which would be meant for tv
-        return _Way("auto", is_open and affords_patches(options.effort, search, fit, pixels, notes))
+        return _Way("auto", is_open and affords_patches(options.effort, search, fit, pixels, notes, patience))
+    if suits_fbp:
+        notes.append("Chose filtered backprojection (fbp), because the scan is complete and well sampled.")
+        notes += ["Its noise shows in the image; the methods patch and tv leave less."] * (noise > _CLEAN)
+        return _Way(DIRECT)
     fast = "art" if data.layout is None else DIRECT
     notes.append(f"Chose {fast}, the fast method for these rays.")
     return _Way(fast)

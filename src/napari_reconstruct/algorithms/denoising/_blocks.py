@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
 from ..core import frequencies, to_cosines
 
@@ -33,12 +32,9 @@ class Places(NamedTuple):
             spread = np.ptp(places.windows(parts), axis=tuple(range(-len(size), 0)))
             if np.isfinite(spread).sum() >= min(_ENOUGH, spread.size):
                 break
-        # What borders on a constant block is the edge of a drawing, of padding or of a saturated patch.
-        is_constant = (spread == 0) & (math.prod(size) > 16)
+        is_constant = (spread == 0) & (math.prod(size) > 4)
         return places._replace(
-            whole=int(np.isfinite(spread).sum()),
-            usable=np.isfinite(spread)
-            & ~ndimage.maximum_filter(is_constant, (1, *[5 if is_small else 3] * len(size))),
+            whole=int(np.isfinite(spread).sum()), usable=np.isfinite(spread) & ~is_constant
         )
 
     def without(self, marked: np.ndarray) -> "Places":

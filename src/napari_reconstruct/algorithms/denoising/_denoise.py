@@ -23,10 +23,10 @@ from ..core import (
     restore_channels,
     span,
 )
+from ._holes import BLANKED, is_out_of_reach
 from ._options import Options
 
 _Numbers = float | tuple[float, ...] | None
-ALL_MISSING = "Every pixel is masked or NaN, which leaves nothing to denoise; check the mask's polarity."
 _BYTES_A_VALUE = 130  # of a tile, while it is worked on
 
 
@@ -114,7 +114,7 @@ def denoise(
     channels, dtype = channels_first(given, channel_axis), float_type(given.dtype)
     shape = channels.shape[1:]
     axes = Axes.of(shape, options)
-    tiles = axes.tiling(shape, len(channels)).tiles
+    tiles = (tiling := axes.tiling(shape, len(channels))).tiles
     require_memory(
         given.size * ((1 + removed) * np.dtype(dtype).itemsize + 2)
         + _BYTES_A_VALUE * max(channels[:, *tile.outer].size for tile in tiles),
@@ -122,8 +122,13 @@ def denoise(
         "use the command or the widget, which read a file tile by tile",
     )
     unknown = missing_pixels(channels, mask, channel_axis)
+    if unknown.all() and place_in_stack().items == 1:
+        raise InputError(
+            "Every pixel is masked or NaN, which leaves nothing to denoise; check the mask's polarity."
+        )
     if unknown.all():
-        raise InputError(ALL_MISSING)
+        blank = {"removed": np.zeros(given.shape, dtype)} if removed else {}
+        return Result(np.full(given.shape, np.nan, dtype), asdict(options), {}, blank, (BLANKED,))
 
     notes: list[str] = []
     if place_in_stack().is_first or not options.is_settled:
@@ -136,13 +141,19 @@ def denoise(
         report = span(span(progress, 0.02, 1), done / len(tiles), (done + 1) / len(tiles))
         clean = denoised(part, holes, noises_of(options, len(part), part.ndim - 1), strength, axes, report)
         clean = axes.returned(clean, channels[0][tile.outer].shape)
+        if (
+            len(tiles) > 1
+            and (is_blank := is_out_of_reach(unknown[:, *tile.outer], tiling))[:, *tile.within].any()
+        ):
+            clean[is_blank] = np.nan
+            notes += [BLANKED] * (BLANKED not in notes)
         channels_first(result, channel_axis)[:, *tile.inner] = clean[:, *tile.within]
 
     maps = {}
     if removed:
         maps["removed"] = np.subtract(given, result, dtype=dtype)
         maps["removed"][restore_channels(unknown, channel_axis)] = 0
-    if count := np.count_nonzero(unknown):
+    if (count := np.count_nonzero(unknown)) and BLANKED not in notes:
         notes.append(f"{count:,} values were masked or NaN, and were filled from their surroundings.")
         planes, holes = (
             axes.arranged(array) for array in (channels, np.asarray(unknown.any(axis=0, keepdims=True)))

@@ -1,5 +1,6 @@
 """Denoising an image that is read tile by tile."""
 
+import math
 from dataclasses import asdict, dataclass, replace
 from typing import Self
 
@@ -7,8 +8,6 @@ import numpy as np
 
 from ..core import (
     Box,
-    Caution,
-    InputError,
     Large,
     Progress,
     Reader,
@@ -17,16 +16,14 @@ from ..core import (
     Tiling,
     as_numbers,
     channels_first,
-    float_type,
     missing_pixels,
     plain,
     resolve,
 )
 from ._axes import Axes
-from ._denoise import ALL_MISSING, denoise
+from ._denoise import denoise
+from ._holes import BLANKED, is_out_of_reach
 from ._options import Options
-
-_EMPTY = Caution("Whole tiles of the image are masked or NaN, and were set to 0; do not measure there.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +50,10 @@ class LargeDenoising(Large):
 
     def solve(self, read: Reader, tile: Tile, progress: Progress) -> Result:
         image, mask = read(tile.outer)
-        try:
-            return denoise(image, mask=mask, **self.parameters, progress=progress)
-        except InputError as error:
-            if str(error) != ALL_MISSING:
-                raise
-        zeros = np.zeros(image.shape, float_type(image.dtype))
-        return Result(
-            zeros, self.parameters, {}, {"removed": zeros} if self._options.removed else {}, (_EMPTY,)
-        )
+        result = denoise(image, mask=mask, **self.parameters, progress=progress)
+        axis = self._options.channel_axis
+        is_blank = is_out_of_reach(missing_pixels(channels_first(image, axis), mask, axis), self.tiling)
+        if math.prod(self.tiling.counts) == 1 or not is_blank[:, *tile.within].any():
+            return replace(result, notes=tuple(note for note in result.notes if note != BLANKED))
+        channels_first(result.image, axis)[is_blank] = np.nan
+        return replace(result, notes=(BLANKED,))

@@ -6,10 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ._blocks import Places
+from ._filler import FAR, filler, widened
 from ._levels import Readings, by_level
 from ._noise import WEAKEST, Noise
 from ._spectrum import curve_beneath, measured_spectrum
 
+_TOO_FEW, _FEW_VALUES = (
+    0.002,
+    3,
+)  # the share of pixels, and the values, that a drawing has beside its flat regions
 _FEWEST_FOR_A_SPECTRUM = 150  # blocks
 _NOTICEABLE = 0.13  # correlation of neighbours, and about the slope of the logarithm that it gives
 _ALIKE = 0.8  # the least ratio of the power in the flattest blocks to that in the next, for noise
@@ -40,12 +45,20 @@ class Finding(NamedTuple):
 
 def measure(parts: np.ndarray) -> Finding | None:
     """Measure in equally large parts of an image, with NaN where it is unknown. None if they hold no whole block."""
-    known = parts[np.isfinite(parts)]
-    if known.size == 0 or (places := Places.of(parts)).whole == 0 or math.prod(places.size) < 4:
+    if math.prod(np.minimum(parts.shape[-2:], 8)) < 4 or Places.of(parts).whole == 0:
         return None
+    given = np.isfinite(parts).sum()
+    parts = np.where(widened(filler(parts)), np.nan, parts)  # and the softened edges beside it
+    known = parts[np.isfinite(parts)].astype(float)
+    if known.size < _TOO_FEW * given:
+        return Finding(Noise(0.0))
+    distance = np.abs(known - (usual := np.median(known)))
+    reach = FAR * np.quantile(distance, 0.75) or np.inf
+    parts, known = np.where(np.abs(parts - usual) <= reach, parts, np.nan), known[distance <= reach]
     # Squares of the values themselves might leave single precision's range.
-    low, unit = float(known.min()), float(known.max()) - float(known.min())
-    if unit == 0 or places.usable.sum() < max(1, 0.01 * places.whole):
+    low, unit, places = float(known.min()), float(np.ptp(known)), Places.of(parts)
+    is_drawing = known.size < 0.9 * given and len(np.unique(known)) <= _FEW_VALUES
+    if unit == 0 or not places.usable.any() or is_drawing:
         return Finding(Noise(0.0))
     found = _in_unit_range(((parts - np.float64(low)) / unit).astype(np.float32), places)
 
@@ -73,7 +86,12 @@ def _in_unit_range(parts: np.ndarray, places: Places) -> Finding:
             texture, noise = found.noise, blocks.under((), _FINEST)[0]
     has_edges = bool(np.quantile(coarse, 0.98) > _EDGES * np.median(coarse))
     is_doubtful = texture is not None and found is not None and found.is_alike and has_edges
-    return Finding(noise, None if texture else _unevenness(readings, noise, places), texture, is_doubtful)
+    uneven = None if texture else _unevenness(readings, noise, places)
+    if uneven is None and parts.ndim > 3 and not noise.spectrum:
+        planes = parts.reshape(-1, *parts.shape[-2:])
+        if (each := Places.of(planes)).usable.any() and math.prod(each.size) >= 16:
+            uneven = _unevenness(_Blocks(planes, each).read(noise)[0], noise, each, by_part=True)
+    return Finding(noise, uneven, texture, is_doubtful)
 
 
 class _Blocks:
@@ -143,17 +161,23 @@ def _is_strong(power: np.ndarray) -> np.ndarray:
     return power > 3 * WEAKEST * power.max()
 
 
-def _unevenness(readings: Readings, noise: Noise, places: Places) -> tuple[float, float] | None:
+def _unevenness(
+    readings: Readings, noise: Noise, places: Places, by_part: bool = False
+) -> tuple[float, float] | None:
     """Compare cells of the image with the model. More power than that counts only where it is white."""
     variance = noise.variance(readings.level)
     readings = readings._replace(coarse=readings.coarse / variance, fine=readings.fine / variance)
     part, *_, row, column = np.nonzero(places.usable)
     count, *_, rows, columns = places.usable.shape
-    cells = part if count >= _CELLS**2 else row * _CELLS // rows * _CELLS + column * _CELLS // columns
+    cells = (
+        part if by_part or count >= _CELLS**2 else row * _CELLS // rows * _CELLS + column * _CELLS // columns
+    )
     found = [readings.where(cells == cell).of_flattest() for cell in np.flatnonzero(np.bincount(cells) >= 20)]
     ratios = np.array([fine if coarse < 1.5 * fine else min(fine, 1.0) for _, coarse, fine, _ in found])
     limits = _UNEVEN * np.exp([2 * chance for *_, chance in found])
-    if not found or np.mean((ratios > limits) | (ratios < 1 / limits)) < _MANY:
+    if not found or np.mean((ratios > limits) | (ratios < 1 / limits)) < (
+        0.5 / len(found) if by_part else _MANY
+    ):
         return None
     return math.sqrt(ratios.min()), math.sqrt(ratios.max())
 

@@ -1,10 +1,13 @@
 """Denoising as much of an image as fits in memory, with its noise known."""
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
 from ..core import Progress, enlarged, pair_sums, span
 from ._axes import Axes
+from ._filler import FAR, filler
 from ._measuring import white_deviation
 from ._noise import Noise
 from ._rounds import cleaned
@@ -25,18 +28,31 @@ def denoised(
     progress: Progress,
 ) -> np.ndarray:
     """All arrays are in the order of `axes`, after their channels."""
-    values = [_filled(channel, holes) for channel, holes in zip(channels, unknown, strict=True)]
-    noisy = [
+    given = channels.astype(float)
+    is_kept = np.stack([filler(channel) for channel in np.where(unknown, np.nan, given)])
+    is_far = (
+        np.stack([_is_far(*each) for each in zip(given, unknown | is_kept, noises, strict=True)]) & ~unknown
+    )
+    holes = unknown | is_far
+    values = [_filled(*each) for each in zip(given, holes, strict=True)]
+    if noisy := [
         c for c, noise in enumerate(noises) if strength * noise.unit > _PRECISION * np.ptp(values[c]) > 0
-    ]
-    if noisy:
+    ]:
         white = np.stack([_whitened(values[c], noises[c]) / np.float32(strength) for c in noisy])
-        found = white - _cleaned_channels(white, unknown[noisy], strength, axes, progress)
+        found = white - _cleaned_channels(white, holes[noisy], strength, axes, progress)
         for c, noise_found in zip(noisy, found, strict=True):
-            noise, noise_found = noises[c], noise_found - _spots(noise_found * ~unknown[c])
+            noise, noise_found = noises[c], noise_found - _spots(noise_found * ~holes[c])
             estimate = noise.restored(noise.stabilised(values[c]) - strength * noise.coloured(noise_found))
-            values[c] = estimate + _mean_nearby(values[c] - estimate, ~unknown[c])
-    return np.stack(values)
+            values[c] = estimate + _mean_nearby(values[c] - estimate, ~(holes[c] | is_kept[c]))
+    return np.where(is_kept | is_far, given, values)
+
+
+def _is_far(values: np.ndarray, unusual: np.ndarray, noise: Noise) -> np.ndarray:
+    """Mark values such as a code for no data, which stay as they are and play no part."""
+    if unusual.all() or noise.unit == 0:
+        return np.zeros_like(unusual)
+    usual = np.median(values[~unusual][:: 1 + values.size // 100_000])
+    return np.abs(values - usual) > FAR * math.hypot(noise.unit, noise.variance(usual) ** 0.5)
 
 
 def _whitened(values: np.ndarray, noise: Noise) -> np.ndarray:

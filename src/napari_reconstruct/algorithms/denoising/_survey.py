@@ -133,7 +133,7 @@ def _settled(parts: np.ndarray, given: Noise | None, options: Options) -> tuple[
 
 def _described(noise: Noise, typical: float) -> str:
     if typical == 0:
-        return "Found no noise."
+        return "Found no noise: wherever the image is wide enough to measure in, it is constant."
     shared = ""
     if noise.spectrum:
         shared = f" Neighbours share it, with a correlation of {max(noise.correlations(), key=abs):.2f}."
@@ -159,7 +159,7 @@ def _doubts(finding: Finding) -> list[str]:
         doubts.append(
             Caution(
                 "The noise differs across the image, from {:.2g} to {:.2g} times what was assumed, so parts keep "
-                "some of it or lose detail; denoise such parts separately, or before correcting them.".format(
+                "some of it or lose detail; denoise such parts or slices separately, or before correcting them.".format(
                     *finding.uneven
                 )
             )

@@ -53,13 +53,16 @@ def affordable(
     return effort == "best" or (effort == "auto" and seconds <= patience)
 
 
-def affords_patches(effort: str, search: float, fit: float, pixels: int, notes: list[str]) -> bool:
+def affords_patches(
+    effort: str, search: float, fit: float, pixels: int, notes: list[str], patience: float = PATIENCE
+) -> bool:
     """Tell whether to try the patch prior too, given what total variation costs."""
     return may_take_patches() and affordable(
         effort,
         2.2 * search + _FILTER_SECONDS[0] * pixels,
         fit + _FILTER_SECONDS[1] * pixels,
         notes,
+        patience,
         otherwise="The method patch was not tried",
     )
 

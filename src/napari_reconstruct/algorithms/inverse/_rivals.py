@@ -13,11 +13,15 @@ _WIDE = 128  # pixels
 _FLAT = (
     0.055  # both images' roughness together; phantoms stay beneath it, and photographs with wide skies above
 )
+# Strong noise mottles the image of patches. That of tv then tells alone, unless patches predict far better.
+_FLAT_BY_TV, _CLOSE = 0.016, 0.9
 
 
 def prefers_patches(by_tv: Split, by_patches: Split, allowance: float, notes: list[str]) -> bool:
     """Each split has judged one method's search. Patches may miss by the share `allowance` more."""
-    if _roughness(by_tv.best.image) + _roughness(by_patches.best.image) < _FLAT:
+    of_tv, of_patches = _roughness(by_tv.best.image), _roughness(by_patches.best.image)
+    is_close = by_patches.best.error > _CLOSE * by_tv.best.error
+    if of_tv + of_patches < _FLAT or (of_tv < _FLAT_BY_TV and is_close):
         notes.append("The object is made of flat regions, which suit tv better than patch.")
         return False
     return by_patches.best.error < (1 + allowance) * by_tv.best.error
