@@ -89,3 +89,10 @@ def test_a_faint_lesion_survives_as_well_as_under_tv():
         without = reconstruct_ct(integrals(PHOTO, lines, 0.002), lines, **with_it.parameters)
         kept[method] = (with_it.image - without.image)[inside].mean() / 0.08
     assert kept["patch"] > max(0.5, kept["tv"] - 0.05)
+
+
+@pytest.mark.parametrize(("name", "warns"), [("gravel", True), ("camera", False)])
+def test_texture_that_the_rays_do_not_resolve_warns(name, warns):
+    lines = Lines.parallel(turn(20), 128)
+    result = reconstruct_ct(integrals(fine(name, 128), lines, 0.002), lines, method="patch")
+    assert any("may not be the object's" in warning for warning in result.warnings) == warns

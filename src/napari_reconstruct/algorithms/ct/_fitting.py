@@ -45,7 +45,9 @@ def _tune(
     split: Split[Rays], options: Options, tries_patches: bool, notes: list[str], progress: Progress
 ) -> Choice[Options]:
     if options.method != "auto":
-        return METHODS[options.method].load().tune(split, options, progress)
+        best = METHODS[options.method].load().tune(split, options, progress)
+        notes += _patch.about_texture(split) if options.method == "patch" else []
+        return best
     first = span(progress, 0, 0.5 if tries_patches else 1)
     tv = _tv.tune(split, replace(options, method="tv"), span(first, 0, 0.6))
     if options.regularization is not None:
@@ -64,6 +66,7 @@ def _tune(
     best = choose(eligible, lambda tuned, _: tuned.error, gain=by_chance).candidate
     errors = ", ".join(f"{tuned.error:.2%} with {tuned.candidate.method}" for tuned in tried)
     notes.append(f"Chose {best.candidate.method}. Held-back rays are missed by {errors}.")
+    notes += _patch.about_texture(own) if best.candidate.method == "patch" else []
     return best
 
 

@@ -27,7 +27,7 @@ from ._holes import BLANKED, is_out_of_reach
 from ._options import Options
 
 _Numbers = float | tuple[float, ...] | None
-_BYTES_A_VALUE = 130  # of a tile, while it is worked on
+_BYTES_A_VALUE = 170  # of a tile, while it is worked on
 
 
 @operation

@@ -27,6 +27,7 @@ _START, _START_WEIGHT = Stop(30), 0.2  # of total variation; its weight is this 
 _DATA_STEPS, _LAST_STEPS, _RELAXATION = 3, 8, 1.5
 # The last step's spring, over the rounds': loose for coarse cosines, and stiff from this squared frequency on.
 _LOOSEST, _STIFFEST, _CORNER = 0.02, 3.0, 1.3
+_TILT = 0.007  # where weights predict about equally well, the larger wins, since it makes up less detail
 _PHASE_WIDTH = 3.0  # pixels
 
 
@@ -80,8 +81,16 @@ class PatchPrior:
 
         if given is not None:
             return Choice(given, error_of(given, span(progress, 0.15, 1)))
-        limits = weight / 300, weight * 300
-        return choose_scale(weight, 2.0, limits, error_of, gain=0.002, progress=span(progress, 0.15, 1))
+        guess = weight
+        weight, _ = choose_scale(
+            guess,
+            2.0,
+            (guess / 300, guess * 300),
+            lambda weight, report: error_of(weight, report) * (guess / weight) ** _TILT,
+            gain=0.002,
+            progress=span(progress, 0.15, 1),
+        )
+        return Choice(weight, split.best.error)
 
     def _refined(
         self, problem: Problem, start: np.ndarray, weight: float, rounds: int, progress: Progress

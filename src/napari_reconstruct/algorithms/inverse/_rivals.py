@@ -28,11 +28,11 @@ def prefers_patches(by_tv: Split, by_patches: Split, allowance: float, notes: li
 
 
 def _roughness(image: np.ndarray) -> float:
-    """Return the object's median slope over that of its edges."""
+    """Return the object's usual slope over that of its edges."""
     size = np.abs(image).astype(float)
     if min(size.shape) < 2 or not size.any():
         return 0.0
     size /= size.max()
     slope = np.linalg.norm(np.gradient(size), axis=0)[ndimage.gaussian_filter(size, 2) > 0.05]
-    share = 0.5 * min(max(size.shape) / _WIDE, 1)  # edges take up most of a small image
+    share = min(0.5 * max(size.shape) / _WIDE, 0.6)  # edges take up most of a small image
     return float(np.quantile(slope, share) * slope.sum() / np.square(slope).sum()) if slope.any() else 0.0

@@ -3,14 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
-from ...core import Progress, span
+from ...core import Caution, Progress, span
 from ...inverse import Choice, PatchPrior, Problem, Split, rounded
 from .._options import Options
 from ..geometry._rays import Rays
 from . import _tv
 from ._registry import Fitting
 
+_BLUR, _UNCONFIRMED = 3.0, 0.5  # pixels; the share of the detail's power
+_CLEARLY = (
+    2.0  # times what is left of the fitted rays; a smaller error is noise, which blurs and invents nothing
+)
 _BINS, _LEAST_RAYS = 8, 400
 _TEMPER = 0.75  # the rays with the most photons still have the error of the pixel grid
 _BY_CHANCE, _MOST = 0.3, 6.0  # of the logarithm of the variance, from the thinnest path to the thickest
@@ -38,6 +43,20 @@ def tune(split: Split[Rays], options: Options, progress: Progress) -> Choice[Opt
     if options.regularization is None:
         options = replace(options, regularization=rounded(weight / pixel))
     return Choice(options, error)
+
+
+def about_texture(split: Split[Rays]) -> list[Caution]:
+    """Warn if the search's best image predicts held-back rays little better than a blurred copy does, noise apart."""
+    image, error = split.best.image, split.best.error
+    noise, blurred = split.kept.error(image), split.held.error(ndimage.gaussian_filter(image, _BLUR))
+    if error**2 - noise**2 <= _UNCONFIRMED * (blurred**2 - noise**2) or error < _CLEARLY * noise:
+        return []
+    return [
+        Caution(
+            "Held-back rays confirm less than half of the fine detail, so the texture that patch draws may not be "
+            "the object's; trust the coarse structure only, or scan more views."
+        )
+    ]
 
 
 def _prior(options: Options, progress: Progress) -> PatchPrior:
