@@ -1,6 +1,5 @@
 """MRI against Li's report, SigPy, FINUFFT and BART."""
 
-import subprocess
 import tempfile
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from scipy.io import loadmat
 from napari_reconstruct.algorithms import plan_mri, reconstruct_mri
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
 
+from .bart_files import bart, read_cfl, write_cfl
 from .harness import DATA, Table, benchmark, seconds
 from .pictures import sheet
 
@@ -44,21 +44,6 @@ def best_scaled(image, truth):
 def sigpy_gridding(samples, k):
     weights = sigpy.mri.pipe_menon_dcf(k * 128, SHAPE, show_pbar=False)
     return sigpy.nufft_adjoint(samples * weights, k * 128, SHAPE)
-
-
-def read_cfl(stem):
-    sizes = [int(n) for n in Path(f"{stem}.hdr").read_text().splitlines()[1].split()]
-    return np.fromfile(f"{stem}.cfl", np.complex64).reshape(sizes, order="F").squeeze()
-
-
-def write_cfl(stem, array):
-    Path(f"{stem}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
-    array.astype(np.complex64).ravel("F").tofile(f"{stem}.cfl")
-
-
-def bart(folder, *commands):
-    for command in commands:
-        subprocess.run(["bart", *command.split()], cwd=folder, check=True, capture_output=True)
 
 
 def bart_pair(folder):

@@ -40,6 +40,12 @@ def truth_of(image):
     return downscale_local_mean(image, 2)
 
 
+def psnr(image, truth, peak=None):
+    return float(
+        10 * np.log10((peak or float(truth.max())) ** 2 / np.mean((image - truth.astype(float)) ** 2))
+    )
+
+
 def integrals(image, lines, noise=0.0, seed=0):
     """Return line integrals in units of the coarse pixel, with Gaussian noise as a share of the largest."""
     values = project(image, Lines(2 * lines.offset, lines.angle)) / 2

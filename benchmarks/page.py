@@ -12,6 +12,8 @@ from .harness import ROOT
 AREAS = {
     "ct": "CT",
     "mri": "MRI",
+    "priors": "The patch prior",
+    "denoising": "Denoising",
     "inpainting": "Inpainting",
     "splines": "Smoothing and resampling",
     "scattered": "Scattered points",
@@ -20,7 +22,10 @@ AREAS = {
     "ranking": "Ranking without ground truth",
     "stacks": "Stacks and the command line",
 }
-PACKAGES = "numpy scipy numba finufft scikit-image astra-toolbox sigpy algotom opencv-contrib-python-headless"
+PACKAGES = (
+    "numpy scipy numba finufft scikit-image astra-toolbox sigpy algotom opencv-contrib-python-headless "
+    "bm3d svmbir"
+)
 
 
 def cell(value):

@@ -68,7 +68,7 @@ MAPPED = {
     "CT, 45 views, 2% noise": partial(by_ct, Lines.parallel(turn(45), N), 0.02),
     "CT, 120 degrees": partial(by_ct, Lines.parallel(turn(60, 120), N), 0.005),
     "CT, 3,000 rays": partial(by_ct, RAYS, 0.005),
-    "CT, complete, fbp": partial(by_ct, Lines.parallel(turn(180), N), 0.003),
+    "CT, complete, fbp": partial(by_ct, Lines.parallel(turn(180), N), 0.003, method="fbp"),
     "MRI, 32 spokes": partial(by_mri, radial(32, 2 * N), 1, 0.01),
     "MRI, 35% of the lines": partial(by_mri, cartesian(N, centre=16, share=0.35), 1, 0.01),
     "MRI, R = 3, 8 coils": partial(by_mri, cartesian(N, 3, 24), 8, 0.02),
