@@ -96,3 +96,20 @@ def test_texture_that_the_rays_do_not_resolve_warns(name, warns):
     lines = Lines.parallel(turn(20), 128)
     result = reconstruct_ct(integrals(fine(name, 128), lines, 0.002), lines, method="patch")
     assert any("may not be the object's" in warning for warning in result.warnings) == warns
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1e20])
+def test_ct_in_any_unit(unit):
+    lines = Lines.parallel(turn(20), 48)
+    values = integrals(fine("camera", 48), lines, 0.005)
+    plain, scaled = (reconstruct_ct(factor * values, lines, method="patch").image for factor in (1, unit))
+    assert rmse(scaled / unit, plain) < 0.01
+
+
+@pytest.mark.parametrize("photons", [30, 100])
+def test_very_few_photons_do_not_drive_the_weight_away(photons):
+    image = PHANTOMS["bulls_eye"].image((2 * N, 2 * N)) / N
+    counts = np.random.default_rng(0).poisson(photons * np.exp(-integrals(image, FULL)))
+    values = -np.log(np.maximum(counts, 0.5) / photons)
+    patch, tv = (rmse(reconstruct_ct(values, FULL, method=m).image, truth_of(image)) for m in ("patch", "tv"))
+    assert patch < 1.25 * tv

@@ -18,7 +18,7 @@ from .geometry._projector import Projector
 from .geometry._rays import Rays
 from .methods._fbp import filtered_backprojection
 
-_INSIDE = 6.0  # how much noisier rays through the object may be, for their fewer photons
+_INSIDE = 4.0  # how much noisier rays through the object may be, for their fewer photons
 _AROUND = 24  # coarse pixels across twice the field of view
 
 

@@ -13,6 +13,10 @@ from .geometry._rays import Rays
 from .methods import _kernel, _patch, _tv
 from .methods._registry import METHODS
 
+_BY_NOISE = (
+    0.006  # of the held-back error; in strong noise patch gains this much even where its image is worse
+)
+
 
 def by_fitting(
     data: Slice, options: Options, is_cut_off: bool, tries_patches: bool, progress: Progress
@@ -62,7 +66,7 @@ def _tune(
     if tries_patches:
         own, asked = replace(split), replace(options, method="patch", nonnegative=tv.candidate.nonnegative)
         tried.append(_patch.tune(own, asked, span(progress, 0.5, 1)))
-        eligible += tried[-1:] * prefers_patches(split, own, 0.0, notes)
+        eligible += tried[-1:] * prefers_patches(split, own, -_BY_NOISE, notes)
     best = choose(eligible, lambda tuned, _: tuned.error, gain=by_chance).candidate
     errors = ", ".join(f"{tuned.error:.2%} with {tuned.candidate.method}" for tuned in tried)
     notes.append(f"Chose {best.candidate.method}. Held-back rays are missed by {errors}.")

@@ -96,6 +96,8 @@ def _about_too_few(data: Slice, solved: Solved) -> list[Caution]:
                 f"{views} views are too few for filtered backprojection, which streaks; the method tv suits them."
             )
         ]
+    if views and not place_in_stack().is_first:  # it has the first's views, and may hold nothing but air
+        return []
     error, values = max(solved.scores.values()), data.sample(20_000)[2]
     noise = noise_in(data.values) if views else 0.0
     missed = Fit(error * rms(values), noise, max(float(values.std()), 0.2 * rms(values)))

@@ -30,7 +30,7 @@ def conjugate_gradients(
     for step in range(max(steps, 1)):
         scaled = residual if precondition is None else precondition(residual)
         size, size_before = inner(residual, scaled), size
-        direction = scaled + (size / size_before) * direction
+        direction = scaled + (size / size_before) * direction if step else scaled
         response = normal(direction)
         curvature = inner(direction, response)
         if steps == 0 or size <= 0 or curvature <= 0:

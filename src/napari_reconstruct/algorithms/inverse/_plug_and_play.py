@@ -28,6 +28,9 @@ _DATA_STEPS, _LAST_STEPS, _RELAXATION = 3, 8, 1.5
 # The last step's spring, over the rounds': loose for coarse cosines, and stiff from this squared frequency on.
 _LOOSEST, _STIFFEST, _CORNER = 0.02, 3.0, 1.3
 _TILT = 0.007  # where weights predict about equally well, the larger wins, since it makes up less detail
+_HEAVIEST = (
+    4.5  # times the guess; under more, a trial hardly leaves its start, and so hides what a fit would lose
+)
 _PHASE_WIDTH = 3.0  # pixels
 
 
@@ -85,8 +88,8 @@ class PatchPrior:
         weight, _ = choose_scale(
             guess,
             2.0,
-            (guess / 300, guess * 300),
-            lambda weight, report: error_of(weight, report) * (guess / weight) ** _TILT,
+            (guess / 300, guess * _HEAVIEST),
+            lambda weight, report: error_of(weight, report) * max(guess / weight, 1) ** _TILT,
             gain=0.002,
             progress=span(progress, 0.15, 1),
         )
