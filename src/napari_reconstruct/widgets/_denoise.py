@@ -3,21 +3,21 @@
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, FloatSlider
-from qtpy.QtCore import QTimer
+from magicgui.widgets import FloatSlider
 
 from ..algorithms.core import Box, Result
 from ..io import Recipe
 from ..jobs import Preview, image_job, warnings_of
 from ..layers import box_in_view, mask_reader
 from ._fields import wrapped
-from ._image_panel import ImagePanel, is_mask
+from ._image_panel import is_mask
+from ._live_panel import LivePanel
 from ._runner import Task
 
 _STRONGEST = 3.0  # on the slider, unless a recipe asks for more
 
 
-class Denoise(ImagePanel):
+class Denoise(LivePanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(
             napari_viewer, "denoise", "The noisy image, volume or time series. It is never changed."
@@ -36,27 +36,18 @@ class Denoise(ImagePanel):
                 tooltip=wrapped(self._operation.keywords["strength"].option.help),
             )
         )
-        self.live = self.add(
-            CheckBox(name="live", label="Live", tooltip=wrapped("Preview the region in view."))
-        )
+        self.add_live("Preview the region in view.", self._preview_region, 80)
         self.add_options({"strength"})
-        self._quick, self._live_runner = Preview(("strength",)), self.side_runner()
-        self._timer = QTimer(self.native, singleShot=True, interval=80)
-        self._timer.timeout.connect(self.guard(self._preview_region))
+        self._quick = Preview(("strength",))
         self.strength.changed.connect(self._on_strength)
         inputs = self.image.field, self.mask.field, self.by_slice, self.layout_field, self.along
         for field in (self.live, *inputs, *self.form.fields.values()):
-            field.changed.connect(self._on_change)
+            field.changed.connect(self.on_change)
         self.image.field.changed.connect(self._follow_data)
         self._follow_data()
         camera, dims = self.viewer.scene.camera.events, self.viewer.dims.events
         for event in (camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay):
-            self.listen(event, self._on_change)
-
-    def run(self) -> None:
-        picture = self.picture()
-        self.live.value = False
-        self.run_on(picture, self.recipe_for(picture), self.mask.layer)
+            self.listen(event, self.on_change)
 
     def recipe(self, **more: Any) -> Recipe:
         recipe = super().recipe(**more)
@@ -69,28 +60,15 @@ class Denoise(ImagePanel):
         with self.strength.changed.blocked():
             self.strength.max, self.strength.value = max(_STRONGEST, strength), strength
 
-    def on_close(self) -> None:
-        self._timer.stop()
-        self.drop_preview()
-
     def _follow_data(self) -> None:
         if self.image.layer is not None:
-            self.listen(self.image.layer.events.data, self._on_change)
+            self.listen(self.image.layer.events.data, self.on_change)
 
     def _on_strength(self, _: float) -> None:
         self.live.value = True
-        self._on_change()
-
-    def _on_change(self, _: Any = None) -> None:
-        if self.live.value:
-            self._timer.start()
-        elif not self.runner.is_busy:
-            self._live_runner.cancel()
-            self.drop_preview()
+        self.on_change()
 
     def _preview_region(self) -> None:
-        if not self.live.value:
-            return None
         picture = self.picture()
         recipe, read_mask = self.recipe_for(picture), mask_reader(self.mask.layer, picture)
         if (box := box_in_view(self.viewer, picture)) is None:

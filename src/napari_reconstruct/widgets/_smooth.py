@@ -4,22 +4,22 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, Slider
-from qtpy.QtCore import QTimer
+from magicgui.widgets import Slider
 
 from ..algorithms.inverse import rounded
 from ..algorithms.splines import smoothing_profile
 from ..jobs import ImageJob, Outcome, image_job, run_one
 from ..layers import LayerData, Point, mask_reader
 from ._fields import wrapped
-from ._image_panel import ImagePanel, is_mask
+from ._image_panel import is_mask
+from ._live_panel import LivePanel
 from ._plot import Curve, Plot
 from ._runner import Task
 
 _STEPS_A_DECADE = 10
 
 
-class Smooth(ImagePanel):
+class Smooth(LivePanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "smooth", "The image to smooth, or to take a background off.")
         self.mask = self.add_mask(
@@ -38,25 +38,12 @@ class Smooth(ImagePanel):
                 tooltip=wrapped("Set the penalty by hand, and see the current slice."),
             )
         )
-        self.live = self.add(
-            CheckBox(
-                name="live",
-                label="Live",
-                tooltip=wrapped("Preview the current slice, smoothed within its plane."),
-            )
-        )
+        self.add_live("Preview the current slice, smoothed within its plane.", self._preview_slice, 30)
         self._plot = Plot(self, "Pixels along a row", height=150)
-        self._live_runner, self._timer = self.side_runner(), QTimer(self.native, singleShot=True, interval=30)
-        self._timer.timeout.connect(self.guard(self._preview_slice))
         self.strength.changed.connect(self._on_strength)
         for field in (self.live, self.image.field, self.mask.field, *self.form.fields.values()):
-            field.changed.connect(self._on_change)
-        self.listen(self.viewer.dims.events.point, self._on_change)
-
-    def run(self) -> None:
-        picture = self.picture()
-        self.live.value = False
-        self.run_on(picture, self.recipe_for(picture), self.mask.layer)
+            field.changed.connect(self.on_change)
+        self.listen(self.viewer.dims.events.point, self.on_change)
 
     def on_result(self, outcome: Outcome) -> None:
         """Plot the basis of the last axis, and the weights with which a pixel averages its row."""
@@ -77,24 +64,11 @@ class Smooth(ImagePanel):
             [*(Curve("", x, column[x]) for column in functions.T), Curve("smoothing weights", x, weights[x])]
         )
 
-    def on_close(self) -> None:
-        self._timer.stop()
-        self.drop_preview()
-
     def _on_strength(self, step: int) -> None:
         self.form.fields["penalty"].value = f"{rounded(10 ** (step / _STEPS_A_DECADE)):g}"
         self.live.value = True
 
-    def _on_change(self, _: Any = None) -> None:
-        if self.live.value:
-            self._timer.start()
-        elif not self.runner.is_busy:
-            self._live_runner.cancel()
-            self.drop_preview()
-
     def _preview_slice(self) -> None:
-        if not self.live.value:
-            return
         whole, point = self.picture(), Point.in_view(self.viewer)
         read_mask, index, recipe = mask_reader(self.mask.layer, whole), whole.index_at(point), self.recipe()
         planar = {

@@ -59,7 +59,7 @@ def _tune(
         return tv
     tried = [
         tv,
-        _kernel.tune(replace(split), replace(options, method="kernel"), span(first, 0.6, 1), rival=tv.error),
+        _kernel.tune(split, replace(options, method="kernel"), span(first, 0.6, 1), rival=tv.error),
     ]
     # Few held-back rays can favour any by chance, and then tv is the safer guess.
     by_chance, eligible = min(0.5, 2 / len(split.held)), tried.copy()

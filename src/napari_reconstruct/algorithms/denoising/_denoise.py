@@ -24,9 +24,8 @@ from ..core import (
     span,
 )
 from ._holes import BLANKED, is_out_of_reach
-from ._options import Options
+from ._options import Numbers, Options
 
-_Numbers = float | tuple[float, ...] | None
 _BYTES_A_VALUE = 170  # of a tile, while it is worked on
 
 
@@ -36,7 +35,7 @@ def denoise(
     *,
     mask: ArrayLike | None = None,
     noise: Annotated[
-        _Numbers,
+        Numbers,
         Option(
             "The noise's standard deviation, for all channels or for each. With a gain, it is that at the level.",
             minimum=0,
@@ -55,7 +54,7 @@ def denoise(
         bool, Option("Also give what was removed, which should look like noise.", label="What was removed")
     ] = False,
     gain: Annotated[
-        _Numbers,
+        Numbers,
         Option(
             "How much the variance grows with the value: the counts of one photon.",
             unset="measured",
@@ -63,7 +62,7 @@ def denoise(
         ),
     ] = None,
     level: Annotated[
-        _Numbers,
+        Numbers,
         Option(
             "The value from which on the variance grows: that of the darkest parts.",
             unset="measured",
@@ -71,7 +70,7 @@ def denoise(
         ),
     ] = None,
     spectrum: Annotated[
-        _Numbers,
+        Numbers,
         Option(
             "How neighbours share the noise, as an earlier run found it; 0 for white noise.",
             unset="measured",

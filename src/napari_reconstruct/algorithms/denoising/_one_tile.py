@@ -10,7 +10,7 @@ from ._axes import Axes
 from ._filler import FAR, filler
 from ._measuring import white_deviation
 from ._noise import Noise
-from ._rounds import cleaned
+from ._rounds import cleaned, detail_of
 
 _PRECISION = 1e-7  # of the values' range; weaker noise is lost in single precision, and is left in
 _ALIKE = 0.8  # correlation of the channels' detail, from which they are taken together, as colours are
@@ -94,9 +94,9 @@ def _cleaned_channels(
 def _principal_axes(white: np.ndarray, variance: float) -> np.ndarray | None:
     if len(white) == 1:
         return None
-    detail = ndimage.uniform_filter(white, 3, axes=(-2, -1)) - ndimage.uniform_filter(white, 9, axes=(-2, -1))
+    detail, share = detail_of(white)
     detail = detail.reshape(len(white), -1)[:, :: 1 + white[0].size // 200_000].astype(float)
-    noise = variance * (1 / 3**2 - 1 / 9**2)
+    noise = variance * share
     covariance = np.einsum("an,bn->ab", detail, detail) / detail.shape[1]
     sizes = np.sqrt(np.maximum(np.diag(covariance) - noise, 0.3 * noise))
     if np.mean((covariance / np.outer(sizes, sizes))[np.triu_indices(len(white), 1)]) < _ALIKE:

@@ -99,13 +99,15 @@ def _sizes(image: np.ndarray, axes: Axes) -> Sizes:
     return Sizes(shapes, deep(2, 3, 3), deep(depth, rows, 16))
 
 
+def detail_of(image: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return each plane's features of 3 to 9 pixels, and the share of white noise's variance that is in them."""
+    fine, coarse = (ndimage.uniform_filter(image, width, axes=(-2, -1)) for width in (3, 9))
+    return fine - coarse, 1 / 3**2 - 1 / 9**2
+
+
 def _likeness(image: np.ndarray, axis: int) -> float:
     """Return the correlation of neighbouring planes' detail, apart from their noise. Mere noise counts as alike."""
-    planes = np.moveaxis(image, axis, 0)
-    detail = ndimage.uniform_filter(planes, 3, axes=(-2, -1)) - ndimage.uniform_filter(
-        planes, 9, axes=(-2, -1)
-    )
-    noise = 1 / 3**2 - 1 / 9**2
+    detail, noise = detail_of(np.moveaxis(image, axis, 0))
     # Medians, since a flash in one frame does not make the others unlike.
     unshared, whole = (
         float(np.median(np.square(each).reshape(len(each), -1).mean(axis=1, dtype=float))) - noise
