@@ -1,5 +1,6 @@
 from .core import InputError as InputError, Result as Result
 from .ct import (
+    ConeBeam as ConeBeam,
     Lines as Lines,
     attenuation as attenuation,
     backproject as backproject,

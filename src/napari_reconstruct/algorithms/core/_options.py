@@ -103,7 +103,9 @@ class Keyword:
         if self.kind is bool:
             answers = {"yes": True, "true": True, "no": False, "false": False}
             return self.check(answers.get(text.lower(), text))
-        words = text.strip("()[]").replace("x", " ").replace(",", " ").split() if self.takes_many else [text]
+        words = (
+            text.strip("()[]").translate(str.maketrans("x,:", "   ")).split() if self.takes_many else [text]
+        )
         try:
             values = [math.radians(float(word)) if self.option.angle else float(word) for word in words]
         except ValueError:

@@ -13,10 +13,10 @@ import numpy as np
 from ..core import single_threaded
 from ..inverse import SUSPICIOUS, Fit, Problem, Suspect, least_misfit, lowest, noise_level, rms
 from ._slice import Slice
+from .geometry._gaps import fill_gaps
 from .geometry._grid import Grid
 from .geometry._layout import Layout
 from .geometry._rays import Rays
-from .methods._fbp import fill_gaps
 from .preparation._center import axis_from_centroids
 
 _CELLS, _VIEWS = 36, 72

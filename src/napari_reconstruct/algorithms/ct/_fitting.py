@@ -1,5 +1,6 @@
 """A slice by a method that fits the rays: choosing the method and its parameters by held-back ones."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,24 +26,37 @@ def by_fitting(
     notes: list[str] = []
     margin = options.margin
     if margin is None:
-        margin = _choose_margin(data, options, is_cut_off, span(progress, 0, 0.1))
+        margin = choose_margin(data, options, is_cut_off, span(progress, 0, 0.1))
     problem, options = data.problem(margin), replace(options, margin=margin)
     if options.method in ("auto", "kernel"):
         options = replace(options, solver=_kernel.solver_for(len(problem), options))
 
-    start = 0.0
-    if options.method == "auto" or any(
-        getattr(options, name) is None for name in METHODS[options.method].load().tuned
-    ):
-        start = 0.7
-        options, scores["held_back_error"] = _tune(
-            data.split(margin), options, tries_patches, notes, span(progress, 0.1, start)
-        )
-    if options.method != "kernel" and options.nonnegative is False and start:
-        notes.append("Negative values are allowed in the image.")
+    options = tuned(
+        lambda: data.split(margin), options, tries_patches, scores, notes, span(progress, 0.1, 0.7)
+    )
+    start = 0.7 if scores else 0.0
     image = METHODS[options.method].load().fit(problem, options, span(progress, start, 1))
     scores["residual"] = problem.residual(image.astype(np.float32))
     return Solved(data.grid.crop(image) / data.grid.half_width, image, options, scores, notes)
+
+
+def tuned(
+    split: Callable[[], Split[Rays]],
+    options: Options,
+    tries_patches: bool,
+    scores: dict[str, float],
+    notes: list[str],
+    progress: Progress,
+) -> Options:
+    """Return the options with the open ones chosen, and add to the scores and notes if there were any."""
+    if options.method != "auto" and all(
+        getattr(options, name) is not None for name in METHODS[options.method].load().tuned
+    ):
+        return options
+    options, scores["held_back_error"] = _tune(split(), options, tries_patches, notes, progress)
+    if options.method != "kernel" and options.nonnegative is False:
+        notes.append("Negative values are allowed in the image.")
+    return options
 
 
 def _tune(
@@ -57,24 +71,25 @@ def _tune(
     if options.regularization is not None:
         notes.append("Chose total variation (tv), because a regularization weight was given.")
         return tv
-    tried = [
-        tv,
-        _kernel.tune(split, replace(options, method="kernel"), span(first, 0.6, 1), rival=tv.error),
-    ]
+    tried = [tv]
+    if len(split.kept.operator.shape) == 2:
+        tried.append(
+            _kernel.tune(split, replace(options, method="kernel"), span(first, 0.6, 1), rival=tv.error)
+        )
     # Few held-back rays can favour any by chance, and then tv is the safer guess.
     by_chance, eligible = min(0.5, 2 / len(split.held)), tried.copy()
     if tries_patches:
         own, asked = replace(split), replace(options, method="patch", nonnegative=tv.candidate.nonnegative)
         tried.append(_patch.tune(own, asked, span(progress, 0.5, 1)))
         eligible += tried[-1:] * prefers_patches(split, own, -_BY_NOISE, notes)
-    best = choose(eligible, lambda tuned, _: tuned.error, gain=by_chance).candidate
-    errors = ", ".join(f"{tuned.error:.2%} with {tuned.candidate.method}" for tuned in tried)
+    best = choose(eligible, lambda each, _: each.error, gain=by_chance).candidate
+    errors = ", ".join(f"{each.error:.2%} with {each.candidate.method}" for each in tried)
     notes.append(f"Chose {best.candidate.method}. Held-back rays are missed by {errors}.")
     notes += _patch.about_texture(own) if best.candidate.method == "patch" else []
     return best
 
 
-def _choose_margin(data: Slice, options: Options, is_cut_off: bool, progress: Progress) -> float:
+def choose_margin(data: Slice, options: Options, is_cut_off: bool, progress: Progress) -> float:
     """Widen the grid to what the rays show, and further where held-back rays say that the object goes on."""
     least = margin_for(data.grid, *data.sample(20_000))
     if not is_cut_off:

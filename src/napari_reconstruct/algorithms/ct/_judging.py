@@ -20,12 +20,15 @@ _WIDE_BAND = 0.04  # of the detector
 _VIEWS_A_PIXEL = 0.12  # with fewer, the streaks of a direct method rival the object
 
 
-def judged(data: Slice, rim: Rim, solved: Solved) -> tuple[Fit | None, list[Caution]]:
+def judged(
+    data: Slice, rim: Rim, solved: Solved, is_a_plane: bool = True
+) -> tuple[Fit | None, list[Caution]]:
+    """A row of a cone beam outside the plane of the source is the scan of no image, so its fit is not tested."""
     # The slices of a stack share their layout and their signal, and a row of mere air may look like either slip.
     if place_in_stack().is_first and (misread := _about_the_values(data, rim)):
         return None, misread
     fit, poor = None, []
-    if (coarse := Coarse.of(data, rim.is_cut_off or rim.looks_like_counts)) is not None:
+    if is_a_plane and (coarse := Coarse.of(data, rim.is_cut_off or rim.looks_like_counts)) is not None:
         fit = coarse.fit()
         poor = verdict(fit, partial(suspects, coarse, data, fit.misfit), "rays", _ADVICE)
     return fit, [*(poor or _about_too_few(data, solved)), *_about_wedge(data), *_about_the_detector(data)]
@@ -98,7 +101,7 @@ def _about_too_few(data: Slice, solved: Solved) -> list[Caution]:
         ]
     if views and not place_in_stack().is_first:  # it has the first's views, and may hold nothing but air
         return []
-    error, values = max(solved.scores.values()), data.sample(20_000)[2]
+    error, values = max(solved.scores.values(), default=0.0), data.sample(20_000)[2]
     noise = noise_in(data.values) if views else 0.0
     missed = Fit(error * rms(values), noise, max(float(values.std()), 0.2 * rms(values)))
     if missed.share <= (_UNPREDICTED if views else _UNPREDICTED_WITH_NOISE):

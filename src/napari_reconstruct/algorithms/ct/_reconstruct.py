@@ -1,29 +1,21 @@
 """The public function of CT reconstruction."""
 
-import math
-from dataclasses import replace
 from typing import Annotated, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import (
-    Caution,
-    InputError,
     Option,
     Progress,
     Result,
-    float_type,
-    missing,
     operation,
     options_in,
-    require_memory,
     span,
 )
 from ..inverse import Effort
 from ._options import Options
-from .geometry._angles import check_angles
-from .geometry._lines import Lines, values_on
+from .geometry._cone_beam import ConeBeam
+from .geometry._lines import Lines
 from .methods._registry import Name
 
 _KERNEL = {"method": ("kernel",)}
@@ -32,7 +24,7 @@ _KERNEL = {"method": ("kernel",)}
 @operation
 def reconstruct_ct(
     values: ArrayLike,
-    lines: Lines,
+    lines: Lines | ConeBeam,
     *,
     method: Annotated[
         Name,
@@ -43,7 +35,11 @@ def reconstruct_ct(
         ),
     ] = "auto",
     shape: Annotated[
-        int | tuple[int, ...] | None, Option("Rows and columns of the image, as in 256,256.", minimum=1)
+        int | tuple[int, ...] | None,
+        Option(
+            "Rows and columns of the image, as in 256,256. For a cone beam, the slices may come first.",
+            minimum=1,
+        ),
     ] = None,
     pixel_size: Annotated[
         float | None,
@@ -136,6 +132,15 @@ def reconstruct_ct(
         Option("Also map the likely error, which shows where rays are lacking.", label="Uncertainty map"),
     ] = False,
     effort: Effort = "auto",
+    slices: Annotated[
+        tuple[int, ...] | None,
+        Option(
+            "For a quick look at a volume: the first slice and the one after the last, as in 100:110.",
+            minimum=0,
+            advanced=True,
+            unset="all",
+        ),
+    ] = None,
     progress: Progress | None = None,
 ) -> Result:
     """Reconstruct an image from its integrals along any lines.
@@ -144,8 +149,9 @@ def reconstruct_ct(
     ----------
     values : array_like
         Line integrals, in the shape of `lines` after any leading stack axes. A stack's automatic
-        parameters are chosen on its middle slice, which its scores describe.
-    lines : Lines
+        parameters are chosen on the slice nearest its middle that shows the object, which its scores describe.
+    lines : Lines or ConeBeam
+        A cone beam gives a volume, slab by slab. Its values may be lazy, and `fbp` is then FDK.
     mask : array_like, optional
         True for rays to leave out. NaN and infinite values are left out too.
 
@@ -164,54 +170,10 @@ def reconstruct_ct(
     ('fbp', 1.0)
     """
     options = Options(**options_in(reconstruct_ct, locals()))
-    from ..inverse import StackVerdict, in_stack
-    from ._one_slice import reconstruct_slice
-    from ._slice import Slice
-    from ._survey import default_grid
-    from .geometry._layout import Layout
+    if isinstance(lines, ConeBeam):
+        from .cone._reconstruct import reconstruct_volume
 
-    sinograms = values_on(lines, values)
-    unknown = missing(sinograms, mask)
-    layout = Layout.of(lines)
-    notes = check_angles(lines.angle if layout is None else layout.views)
-    grid = default_grid(lines, layout, shape, pixel_size)
-    stack, dtype = sinograms.shape[: sinograms.ndim - len(lines.shape)], float_type(sinograms.dtype)
-    require_memory(
-        (120 + 8 * math.prod(stack)) * math.prod(grid.shape) + 200 * lines.offset.size,
-        f"An image of {grid.shape[0]:,} x {grid.shape[1]:,} pixels",
-        "choose a smaller shape",
-    )
-    usable = (~unknown).reshape(*stack, -1).sum(axis=-1)
-    if usable.max() < 3:
-        raise InputError("Fewer than 3 rays are usable; give more, or check the mask and the NaN values.")
-    if left_out := int(unknown.sum()):
-        notes.append(f"{left_out:,} rays were masked or had no usable value, and were left out.")
-    options = replace(options, shape=grid.shape, pixel_size=grid.pixel_size)
+        return reconstruct_volume(values, lines, mask, options, span(progress))
+    from ._stack import reconstruct_stack
 
-    # The slice nearest the middle settles the parameters; one without rays cannot be reconstructed.
-    indices = [index for index in np.ndindex(stack) if usable[index] >= 3]
-    indices.insert(0, indices.pop(len(indices) // 2))
-    if len(indices) < math.prod(stack):
-        notes.append(Caution(f"{math.prod(stack) - len(indices):,} slices have no usable rays and are NaN."))
-    image = np.full(stack + grid.shape, np.nan, dtype)
-    maps = {"uncertainty": image.copy()} if uncertainty else {}
-
-    def solve(index: tuple[int, ...], is_first: bool, report: Progress) -> Result:
-        data = Slice(np.where(unknown[index], dtype(np.nan), sinograms[index]), lines, layout, grid)
-        with in_stack(len(indices), is_first):
-            return reconstruct_slice(data, options, report)
-
-    for done, index in enumerate(indices):
-        result = solve(index, done == 0, span(progress, done / len(indices), (done + 1) / len(indices)))
-        if done == 0:
-            first, options, checks = (
-                result,
-                Options(**result.parameters),
-                StackVerdict("slice", index, result),
-            )
-        checks.add(index, result)
-        image[index] = result.image
-        for name, array in maps.items():
-            array[index] = result.maps[name]
-    worst = checks.notes(lambda index: solve(index, True, span(progress, 1, 1)))
-    return replace(first, image=image, maps=maps, notes=(*notes, *first.notes, *worst))
+    return reconstruct_stack(values, lines, mask, options, span(progress))

@@ -61,6 +61,9 @@ class Slice:
         widest = int(np.argmax(turn.gaps))
         return Wedge(turn.angles[widest], turn.gaps[widest]) if turn.is_wedge.any() else None
 
+    def less(self, background: float | None) -> "Slice":
+        return Slice(self.values - background, self.lines, self.layout, self.grid) if background else self
+
     def sample(self, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the offsets, angles and values of a seeded sample of the known rays."""
         chosen = self._known_rays

@@ -28,7 +28,7 @@ def slice_uncertainty(data: Slice, solved: Solved, is_cut_off: bool, progress: P
     else:
         like = _likeness(data, problem, options, image, span(progress, 0, 0.3))
         errors = uncertainty_map(
-            problem, like, partial(_fitted, problem, options), noise, span(progress, 0.3, 1)
+            problem, like, partial(refitted, problem, options), noise, span(progress, 0.3, 1)
         )
     errors = data.grid.crop(errors) / data.grid.half_width
     return np.hypot(errors, _of_the_outside(data), dtype=np.float32) if is_cut_off else errors
@@ -49,15 +49,15 @@ def _likeness(
     groups = data.groups(problem.operator)
     if options.method not in ("tv", "patch"):
         split = problem.split(groups)
-        own = split.held.error(_fitted(split.kept, options, split.kept.data, None, span(progress, 0, 0.2)))
+        own = split.held.error(refitted(split.kept, options, split.kept.data, None, span(progress, 0, 0.2)))
         open_ones = replace(options, method="tv", regularization=None, iterations=None, nonnegative=None)
         if (tv := _tv.tune(split, open_ones, span(progress, 0.2, 0.7))).error < own:
             options = tv.candidate
-            image = _fitted(problem, options, problem.data, None, span(progress, 0.7, 1))
-    return Likeness(image, partial(_fitted, problem, options), groups.parts()[1])
+            image = refitted(problem, options, problem.data, None, span(progress, 0.7, 1))
+    return Likeness(image, partial(refitted, problem, options), groups.parts()[1])
 
 
-def _fitted(
+def refitted(
     problem: Problem[Rays], options: Options, values: np.ndarray, kept: np.ndarray | None, progress: Progress
 ) -> np.ndarray:
     whole = Problem(problem.operator, values)

@@ -54,13 +54,18 @@ def affordable(
 
 
 def affords_patches(
-    effort: str, search: float, fit: float, pixels: int, notes: list[str], patience: float = PATIENCE
+    effort: str,
+    search: float,
+    fit: float,
+    pixels: tuple[float, float],
+    notes: list[str],
+    patience: float = PATIENCE,
 ) -> bool:
-    """Tell whether to try the patch prior too, given what total variation costs."""
+    """Tell whether to try the patch prior too, given what tv costs, and the pixels of a search and a fit."""
     return may_take_patches() and affordable(
         effort,
-        2.2 * search + _FILTER_SECONDS[0] * pixels,
-        fit + _FILTER_SECONDS[1] * pixels,
+        2.2 * search + _FILTER_SECONDS[0] * pixels[0],
+        fit + _FILTER_SECONDS[1] * pixels[1],
         notes,
         patience,
         otherwise="The method patch was not tried",

@@ -9,7 +9,7 @@ import numpy as np
 from ._operators import LinearOperator
 from ._tuning import hold_back, relative_error
 
-A = TypeVar("A", bound=LinearOperator)
+A = TypeVar("A", bound=LinearOperator, covariant=True)
 
 NEVER, ALWAYS = -1, -2  # in the place of a group's number
 

@@ -147,7 +147,9 @@ class Plan:
             gaps = f"{sampling.gap_share:.0%} of the sampled region lies in gaps"
             is_open = options.method == "tv" and options.regularization is None and options.iterations is None
             pixels = _PATCH_COST[len(self.shape)] * math.prod(self.shape)
-            if is_open and affords_patches(options.effort, search * step, fit * step, pixels, notes):
+            if is_open and affords_patches(
+                options.effort, search * step, fit * step, (pixels, pixels), notes
+            ):
                 notes.append(f"A prior is needed, because {gaps}.")
                 return replace(options, method="auto")
             notes.append(

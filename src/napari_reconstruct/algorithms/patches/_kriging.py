@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..core import cholesky, cholesky_solve, compiled
+from ..core import cholesky, cholesky_solve, compiled, transpose
 from ._frame import Frame
-from ._lanes import transpose
 from ._matching import find_similar
 from ._model import departures, multiply, scratch
 

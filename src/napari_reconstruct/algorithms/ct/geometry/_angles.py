@@ -64,8 +64,26 @@ class Turn(NamedTuple):
         shares = (gaps + np.roll(gaps, 1)) / (2 * gaps.sum())
         return (shares / np.bincount(self.group))[self.group]
 
+    @property
+    def arc(self) -> float:
+        """The angle that the views stand for together."""
+        return float(np.where(self.is_wedge, np.median(self.gaps), self.gaps).sum())
+
+    def coverage(self, angles: np.ndarray, width: float) -> np.ndarray:
+        """Return 1 at angles among the views, and 0 in wedges, with a fade of this `width` between."""
+        weights, step = np.ones(angles.shape), np.median(self.gaps)
+        for start, gap in zip(self.angles[self.is_wedge], self.gaps[self.is_wedge], strict=True):
+            from_middle = np.abs((angles - start - gap / 2 + np.pi) % (2 * np.pi) - np.pi)
+            weights *= fade((from_middle - gap / 2 + step) / width)
+        return weights
+
     def merged(self, sinogram: np.ndarray) -> np.ndarray:
         """Return one row for each distinct angle: the mean of its repeats."""
         rows = np.zeros((self.angles.size, sinogram.shape[1]))
         np.add.at(rows, self.group, sinogram)
         return rows / np.bincount(self.group)[:, np.newaxis]
+
+
+def fade(x: np.ndarray) -> np.ndarray:
+    """Return a smooth step from 0 to 1."""
+    return np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ._angles import Turn
+from ._angles import Turn, fade
 from ._lines import Lines
 
 
@@ -77,7 +77,7 @@ def rebin(layout: Layout, sinogram: np.ndarray) -> Rebinned:
         turn.merged(sinogram[:, order]), np.interp(offsets, given, np.arange(given.size))
     )
     to_edge = np.minimum(offsets - given[0], given[-1] - offsets) / layout.pitch + 0.5
-    on_detector = _fade(to_edge / max(1, min(given[-1], -given[0], np.ptp(given) / 10) / layout.pitch))
+    on_detector = fade(to_edge / max(1, min(given[-1], -given[0], np.ptp(given) / 10) / layout.pitch))
 
     n_views = max(1, round(np.pi / turn.gaps[~turn.is_wedge].mean()))
     views = np.arange(2 * n_views) * np.pi / n_views
@@ -119,13 +119,4 @@ def _resample_views(turn: Turn, rows: np.ndarray, wanted: np.ndarray) -> tuple[n
     share = np.where(in_wedge, past > gap / 2, past / gap)
     columns = np.arange(rows.shape[1])
     values = (1 - share) * rows[before, columns] + share * rows[(before + 1) % len(rows), columns]
-    weights = np.ones_like(values)
-    step = np.median(turn.gaps)
-    for start, width in zip(turn.angles[turn.is_wedge], turn.gaps[turn.is_wedge], strict=True):
-        from_middle = np.abs((wanted - start - width / 2 + np.pi) % (2 * np.pi) - np.pi)
-        weights *= _fade((from_middle - width / 2 + step) / np.radians(10))
-    return values, weights
-
-
-def _fade(x: np.ndarray) -> np.ndarray:
-    return np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2
+    return values, turn.coverage(wanted, np.radians(10))

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from ...core import InputError, Option, as_numbers, checked, require_memory
 
 _Count = Annotated[int, Option("The number of detector cells.", minimum=1)]
-_Length = Annotated[float, Option("A distance, in the unit of the offsets.", above=0)]
-_Center = Annotated[float | None, Option("The detector cell on which the rotation axis falls.")]
+Length = Annotated[float, Option("A distance, in the unit of the offsets.", above=0)]
+Center = Annotated[float | None, Option("The detector cell on which the rotation axis falls.")]
 
 
 class Lines:
@@ -64,7 +64,7 @@ class Lines:
     @classmethod
     @checked
     def parallel(
-        cls, angles: ArrayLike, n_detectors: _Count, *, pitch: _Length = 1.0, center: _Center = None
+        cls, angles: ArrayLike, n_detectors: _Count, *, pitch: Length = 1.0, center: Center = None
     ) -> "Lines":
         """Return a parallel scan of shape (angles, detectors).
 
@@ -80,10 +80,10 @@ class Lines:
         angles: ArrayLike,
         n_detectors: _Count,
         *,
-        source_to_axis: _Length,
-        source_to_detector: _Length,
-        pitch: _Length = 1.0,
-        center: _Center = None,
+        source_to_axis: Length,
+        source_to_detector: Length,
+        pitch: Length = 1.0,
+        center: Center = None,
         curved: bool = False,
     ) -> "Lines":
         """Return a fan-beam scan of shape (angles, detectors), for a flat or a curved detector.
@@ -123,7 +123,7 @@ def require_lines(lines: Any) -> None:
     """Refuse anything but Lines, such as a bare array of angles."""
     if not isinstance(lines, Lines):
         raise InputError(
-            f"The geometry is a {type(lines).__name__}; build it with Lines, Lines.parallel or Lines.fan."
+            f"The geometry is a {type(lines).__name__}; build it with Lines, Lines.parallel, Lines.fan or ConeBeam."
         )
 
 

@@ -67,7 +67,8 @@ class Projector:
         rows, columns = self.grid.shape
         padded = np.zeros((rows, columns + 3), values.dtype), np.zeros((columns, rows + 3), values.dtype)
         shares = [
-            (values[m] * p.length).astype(values.dtype) for m, p in zip(self.members, self.paths, strict=True)
+            (values.ravel()[m] * p.length).astype(values.dtype)
+            for m, p in zip(self.members, self.paths, strict=True)
         ]
         tasks = [(side, row) for side in (0, 1) for row in range(0, len(padded[side]), _BAND)]
 

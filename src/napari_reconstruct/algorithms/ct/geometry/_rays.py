@@ -27,6 +27,11 @@ class Rays(LinearOperator):
     def shape(self) -> tuple[int, ...]:
         return self.grid.shape
 
+    @property
+    def planes(self) -> float:
+        """How many slices the rays are shared among."""
+        return 1
+
     @cached_property
     def projector(self) -> Projector:
         return Projector(self.offset, self.angle, self.grid)
@@ -44,9 +49,9 @@ class Rays(LinearOperator):
     def spectrum(self) -> np.ndarray:
         """1 / frequency on average, over the floor of single lines."""
         n = max(self.grid.shape)
-        down, right = frequencies(self.grid.shape)
+        down, right = frequencies(self.shape)[:2]
         frequency = np.sqrt(down**2 + right**2 + (2.4 / n) ** 2)
-        return (2 * len(self) / (n * frequency) + 3 * n) * self.grid.pixel_size**2
+        return np.broadcast_to((2 * len(self) / (self.planes * n * frequency) + 3 * n) * self.grid.pixel_size**2, self.shape)
 
     def bound(self, density: np.ndarray | float = 1.0, progress: Progress | None = None) -> np.ndarray:
         if isinstance(density, np.ndarray):

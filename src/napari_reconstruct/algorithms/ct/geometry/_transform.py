@@ -1,7 +1,8 @@
 """The Radon transform along any lines, and its adjoint."""
 
 import math
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,17 +18,23 @@ from ...core import (
     require_memory,
     span,
 )
+from ._cone_beam import ConeBeam, check_values
 from ._grid import Grid
 from ._lines import Lines, require_lines, values_on
 
 _PixelSize = Annotated[float, Option("The width of a pixel, in the unit of the offsets.", above=0)]
+_BYTES_A_RAY = {2: 64, 3: 24}  # by the image's axes
 
 
 @checked
 def project(
-    image: ArrayLike, lines: Lines, *, pixel_size: _PixelSize = 1.0, progress: Progress | None = None
+    image: ArrayLike,
+    lines: Lines | ConeBeam,
+    *,
+    pixel_size: _PixelSize = 1.0,
+    progress: Progress | None = None,
 ) -> np.ndarray:
-    """Return the integrals of `image` along `lines`, by Joseph's method.
+    """Return the integrals of `image` along `lines`, or of a volume in a cone beam, by Joseph's method.
 
     The result has the shape of `lines`, after any leading stack axes of the image. NaN counts as zero.
 
@@ -36,45 +43,72 @@ def project(
     >>> project(np.ones((4, 4)), Lines([0.5, 9.0], [0.0, 0.0]))
     array([4., 0.])
     """
-    from ._projector import Projector
-
-    require_lines(lines)
-    images = as_numbers(image, "the image")
-    if images.ndim < 2:
-        raise InputError(f"The image has shape {images.shape}; give one with rows and columns.")
-    stack = images.shape[:-2]
-    require_memory((64 + 8 * math.prod(stack)) * lines.offset.size, "Projecting", "use fewer lines")
-    projector = Projector(lines.offset.ravel(), lines.angle.ravel(), Grid(images.shape[-2:], pixel_size))
-    values = np.empty(stack + lines.shape, float_type(images.dtype))
-    for done, index in enumerate(np.ndindex(stack)):
-        report = span(progress, done / math.prod(stack), (done + 1) / math.prod(stack))
-        values[index] = projector.forward(_known(images[index]), report).reshape(lines.shape)
-    return values
+    ndim, images = _axes_of(lines), as_numbers(image, "the image")
+    if images.ndim < ndim:
+        raise InputError(
+            f"The image has shape {images.shape}; give one with {'slices, ' * (ndim == 3)}rows and columns."
+        )
+    stack, shape = images.shape[:-ndim], images.shape[-ndim:]
+    require_memory(
+        (_BYTES_A_RAY[ndim] + 8 * math.prod(stack)) * math.prod(lines.shape) + 16 * math.prod(shape),
+        "Projecting",
+        "use fewer lines",
+    )
+    return _each(_projector(lines, shape, pixel_size).forward, images, stack, lines.shape, progress)
 
 
 @checked
 def backproject(
     values: ArrayLike,
-    lines: Lines,
-    shape: Annotated[int | tuple[int, ...], Option("The image's rows and columns.", minimum=1)],
+    lines: Lines | ConeBeam,
+    shape: Annotated[
+        int | tuple[int, ...], Option("The image's rows and columns, after a volume's slices.", minimum=1)
+    ],
     *,
     pixel_size: _PixelSize = 1.0,
     progress: Progress | None = None,
 ) -> np.ndarray:
     """Return the exact adjoint of `project`: each value spread along its line. NaN counts as zero."""
+    sizes = per_axis(shape, _axes_of(lines), "shape")
+    if isinstance(lines, ConeBeam):
+        check_values(lines, (sinograms := as_numbers(values, "the values")).shape)
+    else:
+        sinograms = values_on(lines, values)
+    stack = sinograms.shape[: sinograms.ndim - len(lines.shape)]
+    require_memory(
+        8 * (2 + math.prod(stack)) * math.prod(sizes) + _BYTES_A_RAY[len(sizes)] * math.prod(lines.shape),
+        "Backprojecting",
+        "choose a smaller shape",
+    )
+    return _each(_projector(lines, sizes, pixel_size).adjoint, sinograms, stack, sizes, progress)
+
+
+def _axes_of(lines: Lines | ConeBeam) -> int:
+    if isinstance(lines, ConeBeam):
+        return 3
+    require_lines(lines)
+    return 2
+
+
+def _projector(lines: Lines | ConeBeam, shape: tuple[int, ...], pixel_size: float) -> Any:
+    from ..cone._projector import TiltedProjector
     from ._projector import Projector
 
-    sinograms = values_on(lines, values)
-    stack = sinograms.shape[: sinograms.ndim - len(lines.shape)]
-    rows, columns = per_axis(shape, 2, "shape")
-    require_memory(8 * (2 + math.prod(stack)) * rows * columns, "Backprojecting", "choose a smaller shape")
-    projector = Projector(lines.offset.ravel(), lines.angle.ravel(), Grid((rows, columns), pixel_size))
-    images = np.empty((*stack, rows, columns), float_type(sinograms.dtype))
+    if isinstance(lines, ConeBeam):
+        return TiltedProjector(lines, shape, pixel_size)
+    return Projector(lines.offset.ravel(), lines.angle.ravel(), Grid((shape[0], shape[1]), pixel_size))
+
+
+def _each(
+    apply: Callable[[np.ndarray, Progress], np.ndarray],
+    arrays: np.ndarray,
+    stack: tuple[int, ...],
+    shape: tuple[int, ...],
+    progress: Progress | None,
+) -> np.ndarray:
+    results = np.empty(stack + shape, float_type(arrays.dtype))
     for done, index in enumerate(np.ndindex(stack)):
+        known = np.where(np.isfinite(arrays[index]), arrays[index], 0).astype(results.dtype, copy=False)
         report = span(progress, done / math.prod(stack), (done + 1) / math.prod(stack))
-        images[index] = projector.adjoint(_known(sinograms[index]).ravel(), report)
-    return images
-
-
-def _known(array: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(array), array, 0).astype(float_type(array.dtype), copy=False)
+        results[index] = apply(known, report).reshape(shape)
+    return results

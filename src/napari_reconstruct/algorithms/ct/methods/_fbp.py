@@ -7,6 +7,7 @@ from scipy import fft
 
 from ...core import Cache, spreading, thread_count
 from ..geometry._angles import Turn
+from ..geometry._gaps import fill_gaps
 from ..geometry._grid import Grid
 from ..geometry._layout import Layout, rebin
 
@@ -28,32 +29,6 @@ def filtered_backprojection(
     return cache.get(key, lambda: _Plan(layout, grid, window)).apply(sinogram)
 
 
-def fill_gaps(layout: Layout, sinogram: np.ndarray) -> tuple[Layout, np.ndarray]:
-    """Interpolate NaN rays along the detector and along the views, trusting the shorter bridge more."""
-    unknown = np.isnan(sinogram)
-    if not unknown.any():
-        return layout, sinogram
-    order = np.argsort(layout.views)
-    order = order[~unknown.all(axis=1)[order]]
-    sinogram = sinogram[order]
-    across, across_trust = _bridge(sinogram)
-    along, along_trust = (array.T for array in _bridge(sinogram.T))
-    filled = (across * across_trust + along * along_trust) / (across_trust + along_trust)
-    return layout._replace(views=layout.views[order]), np.where(np.isnan(sinogram), filled, sinogram)
-
-
-def _bridge(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    values, trust = np.zeros(rows.shape), np.ones(rows.shape)
-    cells = np.arange(rows.shape[1])
-    for i in np.flatnonzero(np.isnan(rows).any(axis=1)):
-        known = np.flatnonzero(~np.isnan(rows[i]))
-        if known.size:
-            values[i] = np.interp(cells, known, rows[i, known])
-        widths = np.diff(known, prepend=-cells.size, append=2 * cells.size)
-        trust[i] = bool(known.size) / widths[np.searchsorted(known, cells)] ** 2.0
-    return values, trust
-
-
 class _Plan:
     """The part of the work that depends on the geometry alone."""
 
@@ -65,7 +40,7 @@ class _Plan:
         # Detail finer than the pixels would come back as noise.
         cycles = cycles[cycles / abs(pitch) <= 0.5**0.5 / grid.pixel_size]
         # sinc^2 is the response of the linear interpolation that a backprojection in space would use.
-        response = _ramp(self._length)[: cycles.size] * _WINDOWS[window](cycles) * np.sinc(cycles) ** 2
+        response = response_of(self._length, window)[: cycles.size] * np.sinc(cycles) ** 2
         response[1:] *= 2  # each frequency stands for its negative too
         self._response = (response / (self._length * abs(pitch))).astype(np.float32)
 
@@ -85,30 +60,37 @@ class _Plan:
         self._seen = x**2 + y**2 <= reach**2
 
     def apply(self, sinogram: np.ndarray) -> np.ndarray:
-        spectra = fft.rfft(_extended(sinogram, self._length), workers=thread_count())
+        spectra = fft.rfft(extended(sinogram, self._length), workers=thread_count())
         spectra = spectra[:, : self._response.size] * self._response
         spectra *= self._factors
         return self._spread(spectra.ravel()).real * self._seen
 
 
-def _ramp(length: int) -> np.ndarray:
-    """Return the spectrum of the band-limited ramp's kernel. Sampling |frequency| would shift the mean."""
+def response_of(length: int, window: str) -> np.ndarray:
+    """Return the windowed spectrum of the band-limited ramp's kernel. Sampling |frequency| would shift the mean."""
     distance = np.minimum(np.arange(length), length - np.arange(length))
     kernel = np.where(distance % 2 == 1, -1 / (np.pi * np.maximum(distance, 1)) ** 2, 0.0)
     kernel[0] = 0.25
-    return fft.rfft(kernel).real
+    return fft.rfft(kernel).real * _WINDOWS[window](np.arange(length // 2 + 1) / length)
 
 
-def _extended(sinogram: np.ndarray, length: int) -> np.ndarray:
-    """Pad the rows, continuing an object that the detector cuts off as the rim of a cylinder would."""
-    n = sinogram.shape[1]
-    padded = np.zeros((len(sinogram), length), np.float32)
-    padded[:, :n] = sinogram
-    room, depth = (length - n) // 2, max(1, n // 32)
-    for edge, inside, pad in ((-1, -1 - depth, padded[:, n:]), (0, depth, padded[:, ::-1])):
-        height, inner = sinogram[:, edge].mean(), sinogram[:, inside].mean()
-        if height > 0.02 * sinogram[:, n // 4 : n - n // 4 : depth].mean():
-            width = min(depth * height**2 / max(inner**2 - height**2, 1e-6 * height**2, 1e-300), room)
-            profile = np.sqrt(np.clip(1 - np.arange(1, room + 1) / max(width, 1e-3), 0, 1))
-            pad[:, :room] = np.outer(sinogram[:, edge], profile)
+def extended(rows: np.ndarray, length: int, each: bool = False) -> np.ndarray:
+    """Pad the rows, continuing an object that the detector cuts off as the rim of a cylinder would.
+
+    That is one cylinder for all rows, or one for `each`.
+    """
+    n = rows.shape[1]
+    padded = np.zeros((len(rows), length), np.float32)
+    padded[:, :n] = rows
+    room, depth, axis = (length - n) // 2, min(max(1, n // 32), n - 1), 1 if each else None
+    level = rows[:, n // 4 : n - n // 4 : max(depth, 1)].mean(axis=axis, dtype=float)
+    for edge, inside, pad in ((n - 1, n - 1 - depth, padded[:, n:]), (0, depth, padded[:, ::-1])):
+        height, inner = (rows[:, [cell]].mean(axis=axis, dtype=float) for cell in (edge, inside))
+        width = depth * height**2 / np.maximum(np.maximum(inner**2 - height**2, 1e-6 * height**2), 1e-300)
+        width = np.where(height > 0.02 * level, np.clip(width, 1e-3, max(room, 1e-3)), 1e-3).reshape(-1, 1)
+        if width.max() > 1:
+            cells = np.arange(1, int(width.max()) + 1, dtype=np.float32)
+            pad[:, : cells.size] = rows[:, [edge]] * np.sqrt(
+                np.maximum(1 - cells / width.astype(np.float32), 0)
+            )
     return padded

@@ -23,6 +23,7 @@ METHODS = {
     "fbp": Method(__package__, "._fbp", "filtered_backprojection"),
 }
 DIRECT = "fbp"  # which takes a regular scan, and no list of rays
+FOR_VOLUMES = ("auto", "fbp", "tv", "patch")
 
 
 class Fitting(NamedTuple):

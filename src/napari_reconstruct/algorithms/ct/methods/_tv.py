@@ -11,7 +11,7 @@ from .._options import Options
 from ..geometry._rays import Rays
 from ._registry import Fitting
 
-_FINAL, _TRIAL = Stop(400, 2e-4), Stop(40, 1e-3)
+_FINAL, _TRIAL = {2: Stop(400, 2e-4), 3: Stop(80, 1e-3)}, Stop(40, 1e-3)  # the first by the image's axes
 
 
 def fit(problem: Problem[Rays], options: Options, progress: Progress) -> np.ndarray:
@@ -20,7 +20,8 @@ def fit(problem: Problem[Rays], options: Options, progress: Progress) -> np.ndar
         solver_on(problem, options, progress),
         options.regularization * problem.operator.grid.pixel_size,
     )
-    return fitted(solver, weight, Stop(options.iterations) if options.iterations else _FINAL, progress)
+    stop = Stop(options.iterations) if options.iterations else _FINAL[len(problem.operator.shape)]
+    return fitted(solver, weight, stop, progress)
 
 
 def tune(split: Split[Rays], options: Options, progress: Progress) -> Choice[Options]:
@@ -58,8 +59,8 @@ def tune(split: Split[Rays], options: Options, progress: Progress) -> Choice[Opt
 
 def weight_unit(split: Split[Rays]) -> float:
     """Return the weight that would suit noise as strong as the signal. It grows as the root of the rays."""
-    size = rms(split.kept.data) or 1.0
-    return size * np.sqrt(len(split.kept) / split.share / max(split.kept.operator.shape))
+    size, rays = rms(split.kept.data) or 1.0, split.kept.operator
+    return size * np.sqrt(len(rays) / rays.planes / split.share / max(rays.grid.shape))
 
 
 def solver_on(problem: Problem[Rays], options: Options, progress: Progress) -> Any:

@@ -24,8 +24,8 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     >>> round(find_center(np.exp(-((lines.offset - 9 * np.cos(lines.angle)) ** 2) / 20), angles), 2)
     27.25
     """
+    from ..geometry._gaps import fill_gaps
     from ..geometry._layout import Layout
-    from ..methods._fbp import fill_gaps
 
     rows = as_numbers(sinogram, "the sinogram")
     if rows.ndim < 2 or min(rows.shape[-2:]) < 3:

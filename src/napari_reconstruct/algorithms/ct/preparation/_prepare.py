@@ -222,8 +222,8 @@ def _axis(values: np.ndarray, views: np.ndarray, is_parallel: bool, notes: list[
 
 
 def _runs_clockwise(values: np.ndarray, views: np.ndarray, chosen: dict[str, Any]) -> bool:
+    from ..geometry._gaps import fill_gaps
     from ..geometry._layout import Layout, rebin
-    from ..methods._fbp import fill_gaps
 
     layouts = [
         Layout.of(_lines(views, values.shape[1], chosen | {"clockwise": sense})) for sense in (False, True)

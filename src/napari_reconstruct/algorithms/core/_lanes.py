@@ -1,7 +1,7 @@
 """Sixteen single-precision numbers that kernels can keep in registers.
 
-A patch is too short for numba to vectorise loops over it. LLVM splits these vectors into whatever the
-processor has. Indices count from the start of a contiguous array of any shape, and none is checked.
+numba vectorises neither loops over a patch, which is too short, nor interpolation. LLVM splits these vectors into
+whatever the processor has. Indices count from the start of a contiguous array of any shape, and none is checked.
 """
 
 import operator
@@ -10,12 +10,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, registry
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES, HALF = 16, 8
 
 _INDEX = ir.IntType(32)
+_INDICES = ir.VectorType(_INDEX, LANES)
 _VECTOR, _HALF_VECTOR = (ir.VectorType(ir.FloatType(), count) for count in (LANES, HALF))
 
 
@@ -74,6 +75,16 @@ def _shuffled(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
 
 
+def _halves(builder: Any, lanes: Any) -> list[Any]:
+    return [_shuffled(builder, lanes, lanes, [*range(start, start + HALF)]) for start in (0, HALF)]
+
+
+def _called(builder: Any, name: str, *values: Any) -> Any:
+    """Call one of LLVM's functions that returns the type of its first argument."""
+    kind = ir.FunctionType(values[0].type, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
 def _repeated(builder: Any, value: Any) -> Any:
     first = builder.insert_element(ir.Constant(_VECTOR, None), value, _INDEX(0))
     return _shuffled(builder, first, first, [0] * LANES)
@@ -114,10 +125,51 @@ def repeat_at(builder: Any, array: Any, index: Any) -> Any:
 
 @_instruction(_LANES, _LANES, _LANES, _LANES)
 def add_product(builder: Any, total: Any, a: Any, b: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v16f32"), [a, b, total]
-    )
+    return _called(builder, "llvm.fmuladd.v16f32", a, b, total)
+
+
+@_instruction(_LANES, types.float32, types.float32)
+def counting(builder: Any, start: Any, step: Any) -> Any:
+    """Return start, start + step, and so on."""
+    steps = builder.fmul(_repeated(builder, step), ir.Constant(_VECTOR, [*map(float, range(LANES))]))
+    return builder.fadd(_repeated(builder, start), steps)
+
+
+@_instruction(_LANES, _LANES)
+def whole_part(builder: Any, lanes: Any) -> Any:
+    return builder.sitofp(builder.fptosi(lanes, _INDICES), _VECTOR)
+
+
+@_instruction(_LANES, _LANES, _LANES)
+def larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@_instruction(_LANES, _LANES, _LANES, _LANES)
+def picked(builder: Any, low: Any, high: Any, places: Any) -> Any:
+    """Return the entries of a table of 32, `low` and then `high`, at the whole parts of `places`, modulo 32."""
+    index = builder.and_(builder.fptosi(places, _INDICES), ir.Constant(_INDICES, [2 * LANES - 1] * LANES))
+    features = registry.cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    if "+avx512f" in features:
+        return _called(builder, "llvm.x86.avx512.vpermi2var.ps.512", low, index, high)
+    if "+avx2" in features:
+        quarters = [part for table in (low, high) for part in _halves(builder, table)]
+        first, second = (_picked_by_eights(builder, quarters, part) for part in _halves(builder, index))
+        return _shuffled(builder, first, second, [*range(LANES)])
+    table, found = _shuffled(builder, low, high, [*range(2 * LANES)]), ir.Constant(_VECTOR, None)
+    for lane in map(_INDEX, range(LANES)):
+        entry = builder.extract_element(table, builder.extract_element(index, lane))
+        found = builder.insert_element(found, entry, lane)
+    return found
+
+
+def _picked_by_eights(builder: Any, quarters: list[Any], index: Any) -> Any:
+    found = [_called(builder, "llvm.x86.avx2.permps", quarter, index) for quarter in quarters]
+    for bit in (HALF, LANES):
+        masked = builder.and_(index, ir.Constant(index.type, [bit] * HALF))
+        is_set = builder.icmp_unsigned("!=", masked, ir.Constant(index.type, None))
+        found = [builder.select(is_set, b, a) for a, b in zip(found[::2], found[1::2], strict=True)]
+    return found[0]
 
 
 @_instruction(types.intp, _LANES, _LANES)

@@ -1,0 +1,1 @@
+"""Cone beams: their projector, Feldkamp's method, and volumes slab by slab."""

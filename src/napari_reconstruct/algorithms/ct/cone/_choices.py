@@ -1,0 +1,173 @@
+"""Choosing a cone beam's options, and the verdict on it.
+
+Seen from above, a detector row is a fan, and in the plane of the source it is exactly one. So the judges of single
+slices serve here too, and a search needs only a thin band of rows.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core import Caution, InputError, Progress, span
+from .._direct import by_fbp
+from .._fitting import choose_margin, tuned
+from .._judging import judged
+from .._one_slice import without_background
+from .._options import Options, chosen_slices
+from .._slice import Slice, Solved
+from .._survey import Rim
+from .._way import Cost, way_for
+from ..geometry._angles import check_angles
+from ..geometry._cone_beam import ConeBeam, check_values
+from ..geometry._layout import Layout
+from ..geometry._projections import Given, Projections, holds_object, typical
+from ..methods._registry import DIRECT, FOR_VOLUMES
+from ._volume import Volume, default_size
+
+_SEARCHED = 12  # slices
+# A step of tv on two cores, for each ray in each plane and for each voxel; the steps of a search and of a fit.
+_RAY_SECONDS, _VOXEL_SECONDS, _SEARCH_STEPS, _FIT_STEPS = 1.1e-9, 3e-8, 300, 70
+_PATCH_PIXELS = 2.0  # what a voxel costs the patch prior, in pixels
+_WIDE = np.radians(12)  # from the plane of the source; there FDK reads a small ball 3% too low
+
+
+class Settled(NamedTuple):
+    volume: Volume
+    scores: dict[str, float]
+    notes: list[str]
+
+
+def volume_of(values: Any, beam: ConeBeam, mask: Any, options: Options) -> Volume:
+    """Return the volume with its size fixed, without a look at the values."""
+    scan = values if isinstance(values, Projections) else Given.of(values, mask, "the values")
+    check_values(beam, scan.shape)
+    if len(scan.shape) > 3:
+        raise InputError(f"The values have shape {scan.shape}; give a cone beam one scan at a time.")
+    if beam.detector_shape[1] < 3:
+        raise InputError("The detector has fewer than 3 cells; give the views, rows and cells in that order.")
+    if options.method not in FOR_VOLUMES:
+        raise InputError(
+            f"The method {options.method} takes single slices; for a cone beam use fbp, tv or patch."
+        )
+    shape, voxel = default_size(beam, options.shape, options.pixel_size)
+    taken = None if options.slices is None else chosen_slices(options.slices, shape[0])
+    slices = None if taken is None else (taken.start, taken.stop)
+    return Volume(
+        scan,
+        beam,
+        replace(options, shape=shape, pixel_size=voxel, slices=slices),
+    )
+
+
+def settled(volume: Volume, progress: Progress) -> Settled:
+    """Choose the options that are left open."""
+    options, cone, notes = volume.options, volume.cone, check_angles(volume.beam.angles)
+    replace(volume, options=replace(options, method=DIRECT, uncertainty=False)).require_room()
+    strengths = volume.scan.strengths()
+    seen = volume.rows_for(volume.whole.part(volume.wanted.start, volume.wanted.stop))
+    if not seen:
+        raise InputError("No ray passes through these slices; check center_row, the pixel size and slices.")
+    row = seen.start + typical(strengths[seen.start : seen.stop], cone.center_row - seen.start)
+    plane = min(max(cone.center_row, 0), cone.rows - 1)
+    is_in_plane = abs(plane - cone.center_row) <= 1 and bool(holds_object(strengths)[round(plane)])
+    data = fan_at(
+        replace(volume, options=replace(options, background=0.0)), plane if abs(row - plane) <= 1 else row
+    )
+    if data.known.sum() < 3:
+        raise InputError(
+            "Fewer than 3 rays of a row are usable; give more, or check the mask and the NaN values."
+        )
+    data, options, rim = without_background(data, options, notes)
+    volume = replace(volume, options=options)
+
+    half = math.ceil(_SEARCHED / 2 * cone.rows_a_slice(data.grid))
+    band = range(max(min(row - half, cone.rows - 2 * half), 0), min(max(row + half, 2 * half), cone.rows))
+    way = way_for(data, options, _cost(volume, band, rim.is_cut_off), notes)
+    if way.method == DIRECT:
+        solved = by_fbp(data, options, rim.is_cut_off, progress)
+    else:
+        solved = _by_search(
+            volume, data, band, replace(options, method=way.method), rim, way.tries_patches, progress
+        )
+    if is_in_plane and abs(row - plane) > 1:
+        data = fan_at(volume, plane)
+    volume = replace(volume, options=solved.options)
+    volume.require_room()
+    warnings = judged(data, rim, solved, is_in_plane)[1]
+    return Settled(
+        volume, solved.scores, [*notes, *solved.notes, *_about_the_cone(volume, strengths, seen), *warnings]
+    )
+
+
+def fan_at(volume: Volume, row: float) -> Slice:
+    """Return a row of the detector, which may lie between two, as a slice."""
+    lines, (first, share) = volume.cone.fan(), divmod(row, 1)
+    rows = volume.rows(int(first), int(first) + 2)
+    values = rows[:, 0] + np.float32(share) * (rows[:, 1] - rows[:, 0])
+    values = np.where(np.isnan(values), np.fmax(rows[:, 0], rows[:, 1]), values)
+    return Slice(values, lines, Layout.of(lines), volume.whole.grid)
+
+
+def _by_search(
+    volume: Volume,
+    data: Slice,
+    band: range,
+    options: Options,
+    rim: Rim,
+    tries_patches: bool,
+    progress: Progress,
+) -> Solved:
+    scores: dict[str, float] = {}
+    notes: list[str] = []
+    if options.margin is None:
+        options = replace(
+            options, margin=choose_margin(data, options, rim.is_cut_off, span(progress, 0, 0.1))
+        )
+    volume = replace(volume, options=options)
+    volume.require_room()
+
+    def split() -> Any:
+        problem = volume.problem(band)
+        return problem.split(problem.operator.groups())
+
+    options = tuned(split, options, tries_patches, scores, notes, span(progress, 0.1, 1))
+    return Solved(np.empty(0), np.empty(0), options, scores, notes)
+
+
+def _cost(volume: Volume, band: range, is_cut_off: bool) -> Cost:
+    cone, grid, widening = volume.cone, volume.whole.grid, 1.5 if is_cut_off else 1
+
+    def work(rows: range) -> np.ndarray:
+        voxels = widening**2 * math.prod(grid.shape) * volume.around(rows).depth if rows else 0
+        crossings = len(cone.views) * cone.cells * len(rows) * widening * max(grid.shape)
+        return np.array([_RAY_SECONDS * crossings + _VOXEL_SECONDS * voxels, _PATCH_PIXELS * voxels])
+
+    search = work(band)
+    fit = sum(
+        work(volume.rows_for(volume.whole.part(part.start, part.stop))) for part in volume.parts(fits=True)
+    )
+    return Cost(_SEARCH_STEPS * search[0], _FIT_STEPS * fit[0], (search[1], fit[1]))  # type: ignore[index]
+
+
+def _about_the_cone(volume: Volume, strengths: np.ndarray, seen: range) -> list[str]:
+    cone, notes = volume.cone, []
+    rows = np.flatnonzero(holds_object(strengths) & (strengths > 0))
+    rows = rows[(rows >= seen.start) & (rows < seen.stop)]
+    if rows.size and (rows[0] == 0 or rows[-1] == cone.rows - 1):
+        notes.append(
+            "The object goes on beyond the detector's rows, so the first and last slices are less certain."
+        )
+    angle = math.atan(
+        np.abs(rows - cone.center_row).max(initial=0) * cone.row_pitch / cone.source_to_detector
+    )
+    if angle > _WIDE:
+        notes.append(
+            Caution(
+                f"The object reaches {np.degrees(angle):.0f} degrees from the plane of the source. A circular scan "
+                "does not measure all that lies there, so level edges blur and small features read too low; "
+                f"trust the slices within {np.degrees(_WIDE):.0f} degrees, or scan from farther away."
+            )
+        )
+    return notes

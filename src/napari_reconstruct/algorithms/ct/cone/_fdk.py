@@ -1,0 +1,159 @@
+"""Feldkamp, Davis and Kress's method.
+
+It is linear, and filters each detector row by itself. So a slab is summed from bands of rows, and neither its
+rows nor all views of them need be in memory at once.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+
+from ...core import LANES, Progress, compiled, run_chunks, span
+from ..geometry._angles import Turn, fade
+from ..geometry._gaps import filled
+from ..methods._fbp import extended, response_of
+from ._columns import GAP, add_resampled, lines_of, stride_of
+from ._upright import Slab, Upright
+
+Rows = Callable[[int, int], np.ndarray]  # straightened rows of all views, NaN where unknown
+
+BAND_BYTES = 192 * 2**20
+_VIEWS_AT_ONCE, _TILE = 48, 4
+_LOPSIDED = 0.02  # of the detector's width; the axis of a centred scan lies closer to its middle
+_FADE = np.radians(30)
+
+
+def fdk(read: Rows, cone: Upright, slab: Slab, window: str, progress: Progress) -> np.ndarray:
+    """Return the slab as (row, column, slice). Voxels that the detector's ends miss in some views get its last rows."""
+    # Detail finer than the voxels would come back as noise.
+    together = max(1, int(cone.rows_a_slice(slab.grid) + 0.01))
+    coarse = cone._replace(
+        center_row=(cone.center_row - (together - 1) / 2) / together, row_pitch=cone.row_pitch * together
+    )
+    depth = slab.depth + -slab.depth % LANES
+    room = np.zeros(math.prod(slab.grid.shape) * depth + LANES, np.float32)
+    voxels = room[-(room.ctypes.data // room.itemsize) % LANES :]
+    volume = voxels[: room.size - LANES].reshape(*slab.grid.shape, depth)[..., : slab.depth]
+    rows = (slab.bottom + np.arange(slab.depth)) * cone.rows_a_slice(slab.grid) + cone.center_row
+    is_seen = np.abs(rows - (cone.rows - 1) / 2) <= (cone.rows + together) / 2
+    if not (seen := np.flatnonzero(is_seen).tolist()):
+        return volume
+    start, stop = coarse.rows_of(slab.part(seen[0], seen[-1] + 1))
+    count = math.ceil((stop - start) * together * 4 * len(cone.views) * cone.cells / BAND_BYTES)
+    edges = np.unique(np.linspace(start, stop, count + 1).round().astype(int)).tolist()
+    for done, (a, b) in enumerate(itertools.pairwise(edges)):
+        values = filled(read(a * together, b * together), cone.views)
+        if together > 1:
+            values = values.reshape(len(values), b - a, together, -1).mean(axis=2)
+        _add_band(
+            voxels, values, coarse.band(a, b), slab, window, span(progress, done / count, (done + 1) / count)
+        )
+        del values
+    volume[..., ~is_seen] = 0
+    return volume
+
+
+def redundancy(cone: Upright) -> np.ndarray:
+    """Return each ray's share of the turn, over the number of times that its line was measured.
+
+    A line that is seen from both sides is shared with weights that fade towards the ends of a short scan, as
+    Parker's do, and towards the near end of an offset detector.
+    """
+    turn, u = Turn.of(cone.views, 2 * np.pi), np.arange(cone.cells) - cone.center
+    twins = cone.views[:, np.newaxis] + np.pi - 2 * np.arctan(u * cone.pitch / cone.source_to_detector)
+    own, twin = turn.coverage(cone.views, _FADE)[:, np.newaxis], turn.coverage(twins, _FADE)
+    if _is_lopsided(cone):
+        near = min(-u[0], u[-1]) + 0.5
+        width = max(min(near, cone.cells / 10), 1.0)
+        outward = np.sign(u * (u[0] + u[-1])) * fade((np.abs(u) - near + width) / width)
+        own, twin = own * (1 + outward + 1e-9), twin * (1 - outward)
+    return (turn.arc * turn.weights()[:, np.newaxis] * own / (own + twin)).astype(np.float32)
+
+
+def _is_lopsided(cone: Upright) -> bool:
+    return abs(cone.center - (cone.cells - 1) / 2) > _LOPSIDED * cone.cells
+
+
+def _add_band(
+    voxels: np.ndarray, values: np.ndarray, cone: Upright, slab: Slab, window: str, progress: Progress
+) -> None:
+    present = np.flatnonzero(~np.isnan(values[:, :, 0]).all(axis=1))
+    if not present.size:
+        return
+    cone, grid = cone._replace(views=cone.views[present]), slab.grid
+    # The filter spreads a view beyond the near end of the detector, as far as the other end reaches.
+    far = math.ceil(max(cone.center, cone.cells - 1 - cone.center)) + 2
+    places = np.arange(math.floor(cone.center) - far, math.ceil(cone.center) + far + 1)
+    length = fft.next_fast_len(2 * len(places), real=True)
+    at_axis = cone.pitch * cone.source_to_axis / cone.source_to_detector
+    response = response_of(length, window) * (
+        np.arange(length // 2 + 1) / length <= 0.5**0.5 * at_axis / grid.pixel_size
+    )
+    response, cosines = (response / at_axis).astype(np.float32), (1 / cone.secants()).astype(np.float32)
+    room = (
+        cone.cells + (length - cone.cells) // 2
+    )  # where the padding of the last cell meets that of the first
+    weights = redundancy(cone)[
+        :, np.where(np.arange(length) < room, np.minimum(np.arange(length), cone.cells - 1), 0)
+    ]
+
+    x, y = (np.ravel(along) / cone.source_to_axis for along in grid.coordinates())
+    scales = (
+        cone.source_to_detector / cone.pitch,
+        cone.rows_a_slice(grid),
+        (cone.reach / cone.source_to_axis) ** 2,
+    )
+    origin = (cone.center - places[0], float(cone.center_row), float(slab.bottom))
+    rays, filtered = lines_of(min(_VIEWS_AT_ONCE, len(present)), len(places), cone.rows)
+    for first in range(0, len(present), _VIEWS_AT_ONCE):
+        views = cone.views[first : first + _VIEWS_AT_ONCE]
+
+        def filter_view(i: int, _: int, first: int = first) -> None:
+            rows = extended(
+                np.nan_to_num(values[present[first + i]] * cosines, copy=False), length, each=True
+            )
+            rows *= weights[first + i]
+            filtered[i] = fft.irfft(fft.rfft(rows) * response, length).T.take(places, axis=0, mode="wrap")
+
+        def spread(a: int, b: int, views: np.ndarray = views) -> None:
+            sizes = (len(places), cone.rows, slab.depth)
+            _backproject(voxels, rays, np.cos(views), np.sin(views), x, y, a, b, sizes, scales, origin)
+
+        run_chunks(filter_view, len(views), chunk=1)
+        report = span(progress, first / len(present), (first + len(views)) / len(present))
+        run_chunks(spread, len(y), chunk=_TILE, progress=report)
+
+
+@compiled
+def _backproject(
+    voxels: np.ndarray,
+    rays: np.ndarray,
+    cos: np.ndarray,
+    sin: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    first_row: int,
+    end_row: int,
+    sizes: tuple[int, int, int],
+    scales: tuple[float, float, float],
+    origin: tuple[float, float, float],
+) -> None:
+    """x and y are in units of the source's distance. A tile of voxels stays in the cache while the views pass."""
+    (cells, rows, slices), (to_cells, to_rows, reach), (center, center_row, bottom) = sizes, scales, origin
+    stride, depth = stride_of(rows), slices + -slices % LANES
+    for left in range(0, len(x), _TILE):
+        for view in range(len(cos)):
+            for row in range(first_row, end_row):
+                for column in range(left, min(left + _TILE, len(x))):
+                    if x[column] ** 2 + y[row] ** 2 > reach:
+                        continue
+                    nearness = 1 / (1 + y[row] * cos[view] - x[column] * sin[view])
+                    place = center + to_cells * nearness * (x[column] * cos[view] + y[row] * sin[view])
+                    cell = min(max(int(place), 0), cells - 2)
+                    weight, step, p = nearness**2, to_rows * nearness, GAP + (view * cells + cell) * stride
+                    shares = np.float32(weight * (cell + 1 - place)), np.float32(weight * (place - cell))
+                    at, start = (row * len(x) + column) * depth, center_row + bottom * step
+                    add_resampled(voxels, at, slices, rays, (p, p + stride), rows, shares, start, step)

@@ -1,0 +1,173 @@
+"""A cone-beam scan and the volume to make of it, cut into slabs that each read only their own rows."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...core import LANES, InputError, Progress, Result, countable, per_axis, require_memory, span
+from ...inverse import Likeness, Problem, noise_level, uncertainty_map
+from .._options import Options
+from .._uncertainty import refitted
+from ..geometry._cone_beam import ConeBeam
+from ..geometry._grid import Grid
+from ..geometry._layout import Layout
+from ..geometry._projections import Projections
+from ..geometry._tilt import Tilt
+from ..methods._registry import DIRECT
+from ._fdk import BAND_BYTES, fdk
+from ._rays import ConeRays
+from ._upright import Slab, Upright
+
+# Voxels of one slab. They are fixed, and do not go by the free memory, since a fit depends on its slab.
+_MOST_DIRECT, _MOST_FITTED = 2**26, 2**24
+_BYTES_A_VOXEL, _BYTES_A_RAY = 140, 70  # of a fit
+_OVERLAP = 3  # slices that a fit takes beyond its slab, so that the prior leaves no seam
+_LOPSIDED = 0.1  # of the detector's height
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """`options` has a shape, a pixel size and a range of slices. It can be pickled."""
+
+    scan: Projections
+    beam: ConeBeam
+    options: Options
+
+    @cached_property
+    def cone(self) -> Upright:
+        return Upright.of(self.beam)
+
+    @cached_property
+    def whole(self) -> Slab:
+        slices, rows, columns = per_axis(self.options.shape, 3, "shape")
+        return Slab.centred(Grid((rows, columns), self.options.pixel_size or 1.0), slices)
+
+    @property
+    def wanted(self) -> range:
+        return range(*self.options.slices or (self.whole.depth,))
+
+    def parts(self, fits: bool | None = None) -> list[range]:
+        """Return the slices of each slab."""
+        fits = self._fits if fits is None else fits
+        most = (_MOST_FITTED if fits else _MOST_DIRECT) // math.prod(self._grid.shape)
+        count = math.ceil(len(self.wanted) / max(LANES, most - most % LANES))
+        depth = math.ceil(len(self.wanted) / count / LANES) * LANES
+        edges = [*self.wanted[::depth], self.wanted.stop]
+        return list(itertools.starmap(range, itertools.pairwise(edges)))
+
+    def part_with(self, number: int) -> range:
+        """Return the fewest slices that give this one as its slab would."""
+        return (
+            next(part for part in self.parts() if number in part) if self._fits else range(number, number + 1)
+        )
+
+    def require_room(self) -> None:
+        slab = max((self.whole.part(part.start, part.stop) for part in self.parts()), key=self._bytes_for)
+        require_memory(self._bytes_for(slab), "One slab of the volume", "use binning, or larger voxels")
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        """Return straightened rows, without the background."""
+        tilt = Tilt.of(self.beam.center, self.beam.center_row, self.beam.tilt)
+        values = tilt.rows(self.scan.rows, self.scan.shape, start, stop).astype(np.float32, copy=False)
+        if self.options.background:
+            values -= self.options.background
+        return values
+
+    def rows_for(self, slab: Slab) -> range:
+        """Return the detector's rows that a fit of the slab takes."""
+        start, stop = self.cone.rows_of(slab.part(-_OVERLAP, slab.depth + _OVERLAP)._replace(grid=self._grid))
+        return range(max(start, 0), min(stop, self.cone.rows))
+
+    def around(self, rows: range) -> Slab:
+        """Return all that the rays of these rows pass through."""
+        return self.cone.band(rows.start, rows.stop).slab_of(self.whole._replace(grid=self._grid))
+
+    def problem(self, rows: range) -> Problem[ConeRays]:
+        """Return the known rays of these rows, in units of half the volume's width."""
+        values, unit = self.rows(rows.start, rows.stop).swapaxes(1, 2), self.whole.grid.half_width
+        known, slab = ~np.isnan(values), self.around(rows)
+        if not known.any():
+            raise InputError(
+                f"Detector rows {rows[0]} to {rows[-1]} have no usable ray; leave their slices out."
+            )
+        slab = slab._replace(grid=Grid(slab.grid.shape, slab.grid.pixel_size / unit))
+        return Problem(
+            ConeRays.of(self.cone.band(rows.start, rows.stop).in_units_of(unit), slab, known), values[known]
+        )
+
+    def solve(self, part: range, progress: Progress) -> Result:
+        """Return some slices by the options, which must leave nothing open."""
+        slab, options = self.whole.part(part.start, part.stop), self.options
+        if not self._fits or not (rows := self.rows_for(slab)):
+            image = np.moveaxis(fdk(self.rows, self.cone, slab, options.filter, progress), 2, 0)
+            return Result(
+                image, maps={"uncertainty": np.full_like(image, np.nan)} if options.uncertainty else {}
+            )
+        problem, work = self.problem(rows), span(progress, 0, 0.3 if options.uncertainty else 1)
+        rerun = partial(_direct if options.method == DIRECT else refitted, problem, options)
+        image = rerun(problem.data, None, work)
+        arrays = {"": image}
+        if options.uncertainty:
+            held = problem.operator.groups().parts()[1]
+            like = Likeness(image) if options.method == DIRECT else Likeness(image, rerun, held)
+            noise = noise_level(problem.operator.on_detector(problem.data, np.nan)[::4].swapaxes(1, 2))
+            arrays["uncertainty"] = uncertainty_map(problem, like, rerun, noise, span(progress, 0.3, 1))
+        arrays = {name: self._cropped(array, problem.operator.slab, slab) for name, array in arrays.items()}
+        return Result(arrays.pop(""), scores={"residual": problem.residual(image)}, maps=arrays)
+
+    @property
+    def _fits(self) -> bool:
+        return self.options.method != DIRECT or self.options.uncertainty
+
+    @property
+    def _grid(self) -> Grid:
+        return self.whole.grid.padded(round((self.options.margin or 0) * max(self.whole.grid.shape)))
+
+    def _bytes_for(self, slab: Slab) -> float:
+        pixels, rays_a_row = math.prod(self._grid.shape), len(self.cone.views) * self.cone.cells
+        if not self._fits or not (rows := self.rows_for(slab)):
+            return 8.0 * pixels * (slab.depth + LANES) + 3 * min(BAND_BYTES, 4 * rays_a_row * self.cone.rows)
+        return _BYTES_A_VOXEL * pixels * self.around(rows).depth + _BYTES_A_RAY * rays_a_row * len(rows)
+
+    def _cropped(self, array: np.ndarray, fitted: Slab, slab: Slab) -> np.ndarray:
+        slices = round(slab.bottom - fitted.bottom) + np.arange(slab.depth)
+        is_seen = (slices >= 0) & (slices < fitted.depth)
+        planes = np.moveaxis(self.whole.grid.crop(array), 2, 0)[np.clip(slices, 0, fitted.depth - 1)]
+        return planes * (is_seen / np.float32(self.whole.grid.half_width))[:, np.newaxis, np.newaxis]
+
+
+def default_size(
+    beam: ConeBeam, shape: int | tuple[int, ...] | None, voxel: float | None
+) -> tuple[tuple[int, ...], float]:
+    """Return a shape and a voxel size that span the detector, completing whichever is not given."""
+    cone, natural = Upright.of(beam), beam.pitch * beam.source_to_axis / beam.source_to_detector
+    layout = Layout.of(cone.fan())
+    across = (
+        round(2 * cone.reach / natural) if layout is not None and layout.doubles_the_field else cone.cells
+    )
+    off_middle = abs(cone.center_row - (cone.rows - 1) / 2)
+    high = cone.rows + 2 * round(off_middle) * (off_middle > _LOPSIDED * cone.rows)
+
+    def spanning(count: int) -> int:
+        return max(1, math.ceil(countable(count * natural / size, "choose larger voxels") - 1e-6))
+
+    if shape is None:
+        size = voxel or natural
+        return (spanning(high), spanning(across), spanning(across)), float(f"{size:.10g}")
+    sizes = per_axis(shape, 2 if np.size(shape) < 3 else 3, "shape")
+    size = float(f"{voxel or across * natural / max(sizes[-2:]):.10g}")
+    if len(sizes) == 3:
+        return sizes, size
+    return (min(spanning(high), sizes[0]) if voxel and np.ndim(shape) == 0 else spanning(high), *sizes), size
+
+
+def _direct(
+    problem: Problem[ConeRays], options: Options, values: np.ndarray, _: np.ndarray | None, progress: Progress
+) -> np.ndarray:
+    rays = problem.operator
+    projections = rays.on_detector(values, np.nan).swapaxes(1, 2)
+    read = partial(Tilt(0, 0).rows, lambda start, stop: projections[:, start:stop], projections.shape)
+    return fdk(read, rays.cone, rays.slab, options.filter, progress)

@@ -1,0 +1,120 @@
+"""A stack of projections that is read a few detector rows at a time, so that it need not fit in memory."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core import InputError, as_numbers, float_type, missing
+from ...inverse import noise_level
+
+_FRAMES = 6
+_FAINT = 0.3  # of the strongest row's signal
+
+
+class Projections(ABC):
+    """Values of the shape (views, rows, cells)."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    @abstractmethod
+    def dtype(self) -> type[Any]: ...
+
+    @abstractmethod
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        """Return these rows of all views as a new array, with NaN for unknown rays."""
+
+    @abstractmethod
+    def strengths(self) -> np.ndarray:
+        """Return how much of an object each row shows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Given(Projections):
+    """An array, which may be lazy, and the rays to leave out."""
+
+    values: Any
+    mask: Any = None
+
+    @classmethod
+    def of(cls, values: Any, mask: Any, name: str) -> "Given":
+        """The mask may be that of one projection, or of one sinogram."""
+        values = _lazy_or_numbers(values, name)
+        if mask is None:
+            return cls(values)
+        mask, shape = _lazy_or_numbers(mask, "the mask"), tuple(values.shape)
+        if tuple(mask.shape) == shape:
+            return cls(values, mask)
+        marks = np.asarray(mask)
+        if len(shape) == 3 and marks.shape == shape[::2]:
+            marks = marks[:, np.newaxis]
+        if marks.ndim == 0 or any(
+            n not in (1, m) for n, m in zip(marks.shape[::-1], shape[::-1], strict=False)
+        ):
+            raise InputError(
+                f"The shape of the mask is {marks.shape} but that of the data is {shape}; give them one shape."
+            )
+        return cls(values, np.broadcast_to(marks, shape))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.values.shape)
+
+    @property
+    def dtype(self) -> type[Any]:
+        return float_type(self.values.dtype)
+
+    def part(self, *key: slice) -> np.ndarray:
+        stored = as_numbers(_computed(self.values[key]), "the values")
+        values = stored.astype(self.dtype)
+        if self.mask is not None or stored.dtype.kind == "f":
+            values[missing(values, None if self.mask is None else _computed(self.mask[key]))] = np.nan
+        return values
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        return self.part(slice(None), slice(start, stop))
+
+    def strengths(self) -> np.ndarray:
+        return strengths_of(self.part(some_views(self.shape[0])))
+
+
+def some_views(count: int) -> slice:
+    return slice(count // (2 * _FRAMES), None, max(1, count // _FRAMES))
+
+
+def strengths_of(projections: np.ndarray) -> np.ndarray:
+    """Return by how much each row varies along the detector, beyond its noise."""
+    views, rows, cells = projections.shape
+    width = max(1, cells // 64)
+    coarse = projections[..., : cells - cells % width].reshape(views, rows, -1, width)
+    known = np.isfinite(coarse)
+    counts = known.sum(axis=3)
+    means = np.where(known, coarse, 0).sum(axis=3, dtype=float) / np.maximum(counts, 1)
+    levels = (means * counts).sum(axis=2, keepdims=True) / np.maximum(counts.sum(axis=2, keepdims=True), 1)
+    variance = np.mean((means - levels) ** 2 * (counts > 0), axis=(0, 2))
+    some = projections[:, :: max(1, rows // 32)]
+    return np.sqrt(np.maximum(variance - 1.5 * noise_level(some) ** 2 / width, 0))
+
+
+def holds_object(strengths: np.ndarray) -> np.ndarray:
+    return strengths >= _FAINT * np.quantile(strengths[strengths >= 0.1 * strengths.max()], 0.7)
+
+
+def typical(strengths: np.ndarray, near: float) -> int:
+    """Return the nearest row that shows the object well, to choose parameters on."""
+    rows = np.flatnonzero(holds_object(strengths))
+    return int(rows[np.argmin(np.abs(rows - near))])
+
+
+def _lazy_or_numbers(values: Any, name: str) -> Any:
+    is_lazy = not isinstance(values, np.ndarray) and hasattr(values, "nbytes") and len(values.shape) == 3
+    return values if is_lazy and np.dtype(values.dtype).kind in "biuf" else as_numbers(values, name)
+
+
+def _computed(part: Any) -> Any:
+    # On a cluster's worker, Dask's default would be to ask the cluster.
+    return part.compute(scheduler="synchronous") if hasattr(part, "compute") else part
