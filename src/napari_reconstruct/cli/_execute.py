@@ -58,7 +58,8 @@ def execute(
                 client=client,
                 progress=progress,
             )
-        slices = f", slice by slice over {' x '.join(map(str, job.stack_shape))}" if job.stack_shape else ""
+        stack = outcome.job.stack_shape
+        slices = f", slice by slice over {' x '.join(map(str, stack))}" if stack else ""
         print(f"Wrote {target}{slices}.", *report(outcome), sep="\n", flush=True)
         for warning in warnings_of(outcome.result):
             print(warning + f" ({source.name})" * (files is not None), file=sys.stderr)

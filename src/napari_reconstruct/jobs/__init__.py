@@ -1,6 +1,6 @@
 """The work that widgets and commands share: one operation on one input, cut into items. Private."""
 
-from ._ct_jobs import ScanJob as ScanJob, ct_job as ct_job
+from ._ct_jobs import ct_job as ct_job, for_scan as for_scan
 from ._folder import companion as companion, files_in as files_in
 from ._image_job import ImageJob as ImageJob
 from ._job import Job as Job, Outcome as Outcome
@@ -11,6 +11,7 @@ from ._points_job import points_job as points_job
 from ._preview import Preview as Preview
 from ._ranking import ranked as ranked
 from ._run import run as run, run_one as run_one
+from ._scan_job import ScanJob as ScanJob
 from ._slicing import ALL_AXES as ALL_AXES, PLANES as PLANES, VOLUMES as VOLUMES
 from ._tiled import image_job as image_job
 from ._to_file import run_to_file as run_to_file

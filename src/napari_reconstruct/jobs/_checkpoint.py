@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.core import InputError, plain
+from ..algorithms.ct import AS_FORMAT_1
 from ..io import Store, check_format, open_array, put_in_place, reading, remove, writing, written_whole
 from ._job import Job
 from ._run import Run
@@ -50,16 +51,20 @@ class Checkpoint:
 
     def with_choices(self, job: Job) -> Job:
         """Return the job with the values that the finished items had. A later release might choose others."""
-        chosen = job.recipe.parameters | self._record.get("chosen", {})
-        return replace(
-            job,
-            recipe=replace(
-                job.recipe, parameters=chosen, format=1 if self._is_format_1 else job.recipe.format
-            ),
+        if "chosen" not in self._record:
+            return job
+        return job.resumed(
+            replace(
+                job.recipe,
+                parameters=job.recipe.parameters | self._record["chosen"],
+                preparation=job.recipe.preparation | self._record.get("prepared", {}),
+                format=1 if self._is_format_1 else job.recipe.format,
+            )
         )
 
     def complete(self, work: Run) -> None:
-        self._record["chosen"] = work.job.recipe.to_record()["parameters"]
+        settled = work.job.recipe.to_record()
+        self._record |= {"chosen": settled["parameters"], "prepared": settled["preparation"]}
         done = self._record["done"]
         with writing(self._path):
             if done:
@@ -105,7 +110,8 @@ class Checkpoint:
         """That record names no axes, and its digest covers only the files on the command line, which come first."""
         ours, theirs = self._record["recipe"], stored["recipe"]
         is_same_recipe = (
-            all(theirs[key] == ours[key] for key in ("operation", "parameters", "preparation", "reading"))
+            all(theirs[key] == ours[key] for key in ("operation", "parameters", "reading"))
+            and AS_FORMAT_1 | theirs["preparation"] == AS_FORMAT_1 | ours["preparation"]
             and theirs["stack_axes"] == (ours["stack_axes"] or 0)
             and job.stack_axes == tuple(range(len(job.stack_axes)))
         )

@@ -66,7 +66,20 @@ class Job(ABC):
         """Return the job with a cluster's client and a folder for scratch files, if it has a use for them."""
         return self
 
-    def prepared(self) -> Self:
+    def ahead(self, indices: list[Index]) -> None:
+        """Do with all threads what these items share, before they are solved side by side."""
+        return
+
+    def resumed(self, recipe: Recipe) -> "Job":
+        """Return the job with the recipe of an unfinished run."""
+        return replace(self, recipe=recipe)
+
+    @property
+    def settling_share(self) -> float:
+        """About how much of the time goes into `settle`."""
+        return max(0.1, 1 / math.prod(self.stack_shape))
+
+    def prepared(self, progress: Progress | None = None) -> Self:
         """Return the job with the automatic options of its preparation fixed."""
         return self
 

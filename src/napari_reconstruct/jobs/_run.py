@@ -27,9 +27,9 @@ class Run:
         self, job: Job, progress: Progress | None, client: Any = None, folder: Path | None = None
     ) -> None:
         self._started, self._asked, self._client = time.perf_counter(), job.recipe, client
-        self._count, self._report = math.prod(job.stack_shape), never_back(progress)
-        self._share = 1.0 if self._count == 1 else max(0.1, 1 / self._count)
+        self._share, self._report = job.settling_share, never_back(progress)
         self.job, self.first = job.using(client, folder).settle(span(self._report, 0, self._share))
+        self._count = math.prod(self.job.stack_shape)
         self.notes = dict.fromkeys(self.first.notes)
 
     def results(self, skip: int = 0) -> Iterator[Result]:
@@ -79,7 +79,7 @@ def run(
     For a stack, `preview` gets the settled item as soon as that is done.
     """
     work = Run(job, progress)
-    stack, first = job.stack_shape, work.first
+    stack, first = work.job.stack_shape, work.first
     arrays = {"": first.image, **first.maps}
     is_in_memory = all(isinstance(array, np.ndarray) for array in arrays.values())
     if not stack and is_in_memory:

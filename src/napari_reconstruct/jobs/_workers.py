@@ -54,6 +54,7 @@ def on_threads(job: Job, indices: Iterable[Index], item_bytes: int, pulse: Progr
     # Items that are large use all threads by themselves; small ones go side by side.
     pending, count = iter(indices), max(1, min(4 * thread_count(), _HELD_BYTES // item_bytes))
     while batch := list(itertools.islice(pending, count)):
+        job.ahead(batch)
         yield from run_chunks(
             lambda i, _: stopping_all(job.item, batch[i], watch), len(batch), chunk=1, progress=watch
         )

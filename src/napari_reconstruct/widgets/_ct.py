@@ -10,7 +10,7 @@ from napari.layers import Image, Labels, Shapes
 
 from ..algorithms.core import InputError
 from ..io import Rays, Recipe, Scan, with_angles
-from ..jobs import Job, Outcome, ScanJob, ct_job, run_one
+from ..jobs import Job, Outcome, ScanJob, ct_job, for_scan, run_one
 from ..layers import (
     TRUTH,
     LayerData,
@@ -105,7 +105,8 @@ class CtReconstruction(OperationPanel):
         return 2 if isinstance(held_by(layer), Scan | Rays) else super().preference(layer)
 
     def use(self, recipe: Recipe) -> None:
-        super().use(replace(recipe, preparation=stated_by(self.rays.layer) | recipe.preparation))
+        layer = self.rays.layer
+        super().use(for_scan(replace(recipe, preparation=stated_by(layer) | recipe.preparation), layer and held_by(layer)))
         self.angles.value = recipe.reading.get("angles", "")
         self.endpoint.value = recipe.reading.get("endpoint", False)
 

@@ -14,6 +14,8 @@ from .methods._registry import DIRECT, METHODS
 
 def rank_ct(values: np.ndarray, lines: Lines, progress: Progress | None = None, **grid: Any) -> list[Result]:
     """Return one slice by each method that takes these lines, the best first. `grid` is shape and pixel_size."""
+    if np.ndim(grid.get("shape")):  # of a volume, one slice is ranked
+        grid["shape"] = grid["shape"][-2:]
     known = ~missing(values)
     held = np.zeros(values.shape, bool)
     is_scan = values.ndim == 2 and len(values) >= 10

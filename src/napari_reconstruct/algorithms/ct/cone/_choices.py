@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core import Caution, InputError, Progress, span
+from ...inverse import rounded
 from .._direct import by_fbp
 from .._fitting import choose_margin, tuned
 from .._judging import judged
@@ -27,6 +28,7 @@ from ..methods._registry import DIRECT, FOR_VOLUMES
 from ._volume import Volume, default_size
 
 _SEARCHED = 12  # slices
+_HEAVIER = 1.5  # times the weight that predicts best: rays average away the grain of single voxels, which shows
 # A step of tv on two cores, for each ray in each plane and for each voxel; the steps of a search and of a fit.
 _RAY_SECONDS, _VOXEL_SECONDS, _SEARCH_STEPS, _FIT_STEPS = 1.1e-9, 3e-8, 300, 70
 _PATCH_PIXELS = 2.0  # what a voxel costs the patch prior, in pixels
@@ -70,7 +72,7 @@ def settled(volume: Volume, progress: Progress) -> Settled:
     if not seen:
         raise InputError("No ray passes through these slices; check center_row, the pixel size and slices.")
     row = seen.start + typical(strengths[seen.start : seen.stop], cone.center_row - seen.start)
-    plane = min(max(cone.center_row, 0), cone.rows - 1)
+    plane = volume.plane
     is_in_plane = abs(plane - cone.center_row) <= 1 and bool(holds_object(strengths)[round(plane)])
     data = fan_at(
         replace(volume, options=replace(options, background=0.0)), plane if abs(row - plane) <= 1 else row
@@ -132,8 +134,10 @@ def _by_search(
         problem = volume.problem(band)
         return problem.split(problem.operator.groups())
 
-    options = tuned(split, options, tries_patches, scores, notes, span(progress, 0.1, 1))
-    return Solved(np.empty(0), np.empty(0), options, scores, notes)
+    chosen = tuned(split, options, tries_patches, scores, notes, span(progress, 0.1, 1))
+    if options.regularization is None and chosen.regularization is not None:
+        chosen = replace(chosen, regularization=rounded(_HEAVIER * chosen.regularization))
+    return Solved(np.empty(0), np.empty(0), chosen, scores, notes)
 
 
 def _cost(volume: Volume, band: range, is_cut_off: bool) -> Cost:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core import Cache
 from ...inverse import Groups
+from ..geometry._angles import Turn
 from ..geometry._rays import Rays
 from ._projector import ConeProjector
 from ._upright import Slab, Upright
@@ -62,7 +63,8 @@ class ConeRays(Rays):
         return self.of(self.cone, self.slab, self.on_detector(chosen, 0) > 0)
 
     def groups(self) -> Groups:
-        """What is unknown lies between the views, so whole ones are held back."""
-        counts = self.known.sum(axis=2)
-        counts = counts.sum(axis=1) if len(counts) >= _LEAST_VIEWS else counts[counts > 0]
-        return Groups(np.repeat(np.arange(len(counts)), counts), 0.1)
+        """What is unknown lies between the views, so whole ones are held back, each with its opposite."""
+        counts, views = self.known.sum(axis=2), Turn.of(self.cone.views, np.pi).group
+        if views.max() + 1 >= _LEAST_VIEWS:
+            return Groups(np.repeat(views, counts.sum(axis=1)), 0.1)
+        return Groups(np.repeat(np.arange(np.count_nonzero(counts)), counts[counts > 0]), 0.1)

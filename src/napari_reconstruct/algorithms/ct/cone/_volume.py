@@ -49,6 +49,16 @@ class Volume:
     def wanted(self) -> range:
         return range(*self.options.slices or (self.whole.depth,))
 
+    @property
+    def plane(self) -> float:
+        """The row that is nearest to the plane of the source."""
+        return min(max(self.cone.center_row, 0), self.cone.rows - 1)
+
+    def slice_at(self, row: int) -> int:
+        """Return the slice that this row shows where it passes the axis."""
+        height = (row - self.cone.center_row) / self.cone.rows_a_slice(self.whole.grid)
+        return min(max(round(height - self.whole.bottom), 0), self.whole.depth - 1)
+
     def parts(self, fits: bool | None = None) -> list[range]:
         """Return the slices of each slab."""
         fits = self._fits if fits is None else fits
@@ -59,10 +69,9 @@ class Volume:
         return list(itertools.starmap(range, itertools.pairwise(edges)))
 
     def part_with(self, number: int) -> range:
-        """Return the fewest slices that give this one as its slab would."""
-        return (
-            next(part for part in self.parts() if number in part) if self._fits else range(number, number + 1)
-        )
+        """Return the slab that has this slice, or of several direct ones the slice alone, which comes out the same."""
+        parts = self.parts()
+        return next(part for part in parts if number in part) if self._fits or len(parts) == 1 else range(number, number + 1)
 
     def require_room(self) -> None:
         slab = max((self.whole.part(part.start, part.stop) for part in self.parts()), key=self._bytes_for)

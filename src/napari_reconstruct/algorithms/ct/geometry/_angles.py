@@ -77,9 +77,18 @@ class Turn(NamedTuple):
             weights *= fade((from_middle - gap / 2 + step) / width)
         return weights
 
+    def place_of(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the last of `self.angles` that each angle has passed, and by how much."""
+        along, own = (angles - self.angles[0]) % (2 * np.pi), self.angles - self.angles[0]
+        before = np.searchsorted(own, along, side="right") - 1
+        return before, along - own[before]
+
     def merged(self, sinogram: np.ndarray) -> np.ndarray:
         """Return one row for each distinct angle: the mean of its repeats."""
         rows = np.zeros((self.angles.size, sinogram.shape[1]))
+        if self.angles.size == len(sinogram):
+            rows[self.group] = sinogram
+            return rows
         np.add.at(rows, self.group, sinogram)
         return rows / np.bincount(self.group)[:, np.newaxis]
 

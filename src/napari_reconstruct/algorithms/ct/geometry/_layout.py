@@ -54,12 +54,11 @@ class Layout(NamedTuple):
 
 
 class Rebinned(NamedTuple):
-    """A parallel half turn; the share of it that was measured; and the misfit of rays measured twice."""
+    """A parallel half turn, and the share of it that was measured."""
 
     layout: Layout
     sinogram: np.ndarray
     coverage: float
-    mismatch: float
 
 
 def rebin(layout: Layout, sinogram: np.ndarray) -> Rebinned:
@@ -82,20 +81,17 @@ def rebin(layout: Layout, sinogram: np.ndarray) -> Rebinned:
     n_views = max(1, round(np.pi / turn.gaps[~turn.is_wedge].mean()))
     views = np.arange(2 * n_views) * np.pi / n_views
     wanted = views[:, np.newaxis] - np.interp(offsets, given, layout.tilts[order])
-    values, weights = _resample_views(turn, rows, wanted)
-    weights *= on_detector
+    values, weights = resampled_views(turn, rows, wanted), turn.coverage(wanted, np.radians(10)) * on_detector
 
     near, far = values[:n_views], values[n_views:, ::-1]
     near_weight, far_weight = weights[:n_views], weights[n_views:, ::-1]
-    total, both = near_weight + far_weight, near_weight * far_weight
-    energy = np.sum(both * near**2)
+    total = near_weight + far_weight
     return Rebinned(
         Layout(views[:n_views], offsets, np.zeros(count)),
         (near_weight * near + far_weight * far) / np.where(total > 0, total, 1),
         coverage=float(
             np.mean(total[:, np.abs(offsets) <= max(min(given[-1], -given[0]), layout.pitch)] > 0)
         ),
-        mismatch=float(np.sqrt(np.sum(both * (near - far) ** 2) / energy)) if energy > 0 else 0.0,
     )
 
 
@@ -110,13 +106,9 @@ def _resample_columns(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return np.sum([share / 6 * coefficients[:, left + i] for i, share in enumerate(shares)], axis=0)
 
 
-def _resample_views(turn: Turn, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Interpolate each column at its own angles. Return the values, and weights that are zero in wedges."""
-    along = (wanted - turn.angles[0]) % (2 * np.pi)
-    before = np.searchsorted(turn.angles - turn.angles[0], along, side="right") - 1
-    past, gap = along - (turn.angles - turn.angles[0])[before], turn.gaps[before]
-    in_wedge = turn.is_wedge[before]
-    share = np.where(in_wedge, past > gap / 2, past / gap)
-    columns = np.arange(rows.shape[1])
-    values = (1 - share) * rows[before, columns] + share * rows[(before + 1) % len(rows), columns]
-    return values, turn.coverage(wanted, np.radians(10))
+def resampled_views(turn: Turn, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Interpolate each column at its own angles. In a wedge, the nearer of its ends stands in."""
+    before, past = turn.place_of(wanted)
+    gap, columns = turn.gaps[before], np.arange(rows.shape[1])
+    share = np.where(turn.is_wedge[before], past > gap / 2, past / gap)
+    return (1 - share) * rows[before, columns] + share * rows[(before + 1) % len(rows), columns]

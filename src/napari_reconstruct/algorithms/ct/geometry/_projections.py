@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...core import InputError, as_numbers, float_type, missing
-from ...inverse import noise_level
 
 _FRAMES = 6
 _FAINT = 0.3  # of the strongest row's signal
@@ -92,12 +91,13 @@ def strengths_of(projections: np.ndarray) -> np.ndarray:
     width = max(1, cells // 64)
     coarse = projections[..., : cells - cells % width].reshape(views, rows, -1, width)
     known = np.isfinite(coarse)
-    counts = known.sum(axis=3)
-    means = np.where(known, coarse, 0).sum(axis=3, dtype=float) / np.maximum(counts, 1)
+    coarse, counts = np.where(known, coarse, 0).astype(np.float32), known.sum(axis=3)
+    means = coarse.sum(axis=3, dtype=float) / np.maximum(counts, 1)
     levels = (means * counts).sum(axis=2, keepdims=True) / np.maximum(counts.sum(axis=2, keepdims=True), 1)
     variance = np.mean((means - levels) ** 2 * (counts > 0), axis=(0, 2))
-    some = projections[:, :: max(1, rows // 32)]
-    return np.sqrt(np.maximum(variance - 1.5 * noise_level(some) ** 2 / width, 0))
+    rough = np.abs(np.diff(coarse.reshape(views, rows, -1), axis=2)[..., :: max(1, width // 2)])
+    noise = np.median(rough.swapaxes(0, 1).reshape(rows, -1), axis=1) if rough.size else 0.0
+    return np.sqrt(np.maximum(variance - 2 * noise**2 / width, 0))
 
 
 def holds_object(strengths: np.ndarray) -> np.ndarray:

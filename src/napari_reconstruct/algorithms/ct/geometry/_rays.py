@@ -51,7 +51,9 @@ class Rays(LinearOperator):
         n = max(self.grid.shape)
         down, right = frequencies(self.shape)[:2]
         frequency = np.sqrt(down**2 + right**2 + (2.4 / n) ** 2)
-        return np.broadcast_to((2 * len(self) / (self.planes * n * frequency) + 3 * n) * self.grid.pixel_size**2, self.shape)
+        return np.broadcast_to(
+            (2 * len(self) / (self.planes * n * frequency) + 3 * n) * self.grid.pixel_size**2, self.shape
+        )
 
     def bound(self, density: np.ndarray | float = 1.0, progress: Progress | None = None) -> np.ndarray:
         if isinstance(density, np.ndarray):

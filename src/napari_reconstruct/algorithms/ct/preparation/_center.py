@@ -1,21 +1,29 @@
-"""Finding the rotation axis on the detector."""
+"""Finding the rotation axis in one sinogram."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import InputError, as_numbers
-from ..geometry._angles import Turn, check_angles
+from ..geometry._angles import check_angles
 from ..geometry._lines import Lines, values_on
+
+if TYPE_CHECKING:
+    from ._mirror import Estimate
+
+LinesAbout = Callable[[float], Lines]  # the scan's lines, with the axis on this cell
+
+_SHARPNESS_CELLS, _SHARPNESS_VIEWS, _PROMINENT = 160, 90, 1.25
 
 
 def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     """Return the detector cell on which the rotation axis of a parallel scan falls.
 
-    `sinogram` holds attenuation, one row for each of `angles` (radians); of a stack, the middle slice is
-    used. Opposite views are matched as mirror images, which needs only a small overlap and bears with an
-    object wider than the detector. Without opposite views, the axis follows from the views' centroids.
+    `sinogram` holds attenuation, one row for each of `angles` (radians); of a stack, the slice nearest the middle
+    that shows the object is used. Opposite views are matched as mirror images, which needs only a small overlap and
+    bears with an object wider than the detector. Without opposite views, the axis follows from the views' centroids.
 
     Examples
     --------
@@ -24,8 +32,8 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     >>> round(find_center(np.exp(-((lines.offset - 9 * np.cos(lines.angle)) ** 2) / 20), angles), 2)
     27.25
     """
-    from ..geometry._gaps import fill_gaps
-    from ..geometry._layout import Layout
+    from ..geometry._projections import some_views, strengths_of, typical
+    from ._beam import drift_of
 
     rows = as_numbers(sinogram, "the sinogram")
     if rows.ndim < 2 or min(rows.shape[-2:]) < 3:
@@ -33,26 +41,51 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     views = Lines.parallel(angles, 1).angle[:, 0]
     check_angles(views)
     width = rows.shape[-2] if rows.shape[-1] == views.size != rows.shape[-2] else rows.shape[-1]
-    rows = values_on(Lines.parallel(views, width), rows)
-    rows = rows[tuple(n // 2 for n in rows.shape[:-2])].astype(float)
+    stack = values_on(Lines.parallel(views, width), rows).reshape(-1, views.size, width)
+    rows = stack[
+        typical(strengths_of(stack[:, some_views(views.size)].swapaxes(0, 1)), len(stack) // 2)
+    ].astype(float)
     rows[~np.isfinite(rows)] = np.nan
     if np.isnan(rows).all() or np.nanmax(rows) == np.nanmin(rows):
         raise InputError("The sinogram shows no object, so it has no centre to find; give center.")
-    layout, rows = fill_gaps(Layout(views, np.arange(width), np.zeros(width)), rows)
+    rows -= drift_of(rows[:, np.newaxis], from_counts=False)[:, np.newaxis]
+    if (found := axis_in(rows, lambda cell: Lines.parallel(views, width, center=cell))) is None:
+        raise InputError(
+            "No two views mirror each other, and the scan cuts the object off; give center yourself."
+        )
+    return found.cell
 
-    pairs = _opposite_views(rows, layout.views)
-    mirrored = None if pairs is None else mirror_axis(*pairs)
+
+def axis_in(sinogram: np.ndarray, lines_about: LinesAbout) -> "Estimate | None":
+    """Return the axis of a parallel or a fan-beam scan, if its rays reveal one on the detector."""
+    from ..geometry._gaps import fill_gaps
+    from ..geometry._layout import Layout
+    from ._mirror import Estimate, by_mirroring
+
+    middle = (sinogram.shape[1] - 1) / 2
+    if (layout := Layout.of(lines_about(middle))) is None or np.isfinite(sinogram).any(axis=1).sum() < 2:
+        return None
+    layout, rows = fill_gaps(layout, sinogram)
+    mirrored = by_mirroring(layout, rows)
+    if not layout.is_parallel:
+        if mirrored is None or abs(mirrored.cell - middle) < 0.02 * middle:
+            return mirrored
+        tilts = lines_about(mirrored.cell).angle[0]  # a constant in them only turns the object
+        return by_mirroring(layout._replace(tilts=tilts - tilts[len(tilts) // 2]), rows)
     centroids = axis_from_centroids(rows, layout.views)
+    if centroids is None or not centroids.is_whole or abs(centroids.cell - middle) > middle:
+        return mirrored
     # Centroids draw on every view, so they are the more exact where they follow their sinusoid closely.
-    if (
-        centroids is not None
-        and centroids.is_whole
-        and (mirrored is None or (centroids.scatter < 0.1 and abs(centroids.cell - mirrored) < 1.5))
-    ):
-        return centroids.cell
     if mirrored is None:
-        raise InputError("The scan has no opposite views and cuts the object off, so give center yourself.")
-    return mirrored
+        is_better = centroids.standard_error < max(2.0, middle / 50)
+    else:
+        apart = abs(centroids.cell - mirrored.cell)
+        is_close = centroids.scatter < 0.1 and centroids.standard_error < 0.1
+        is_better = apart < 1.5 + 3 * mirrored.error and (
+            is_close or 3 * centroids.standard_error < mirrored.error
+        )
+    mismatch = centroids.scatter**2 if mirrored is None else mirrored.mismatch
+    return Estimate(centroids.cell, centroids.standard_error, mismatch) if is_better else mirrored
 
 
 class Centroids(NamedTuple):
@@ -68,64 +101,75 @@ def axis_from_centroids(sinogram: np.ndarray, views: np.ndarray) -> Centroids | 
     """Fit ``centroid = axis + x cos + y sin``, which holds while the object stays on the detector."""
     step = max(1, len(views) // 200)
     whole = ~np.isnan(sinogram[::step]).any(axis=1)
-    rows, views = sinogram[::step][whole], views[::step][whole]
-    if len(views) < 4:
-        return None
-    rim = max(1, rows.shape[1] // 50)
-    rows = rows - min(np.median(rows[:, :rim]), np.median(rows[:, -rim:]))
-    mass = rows.sum(axis=1)
+    rows, views = sinogram[::step][whole].astype(float), views[::step][whole]
     basis = np.stack([np.ones(views.size), np.cos(views), np.sin(views)], axis=1)
-    if mass.min() <= 0 or np.linalg.matrix_rank(basis) < 3:
+    if len(views) < 4 or np.linalg.matrix_rank(basis) < 3:
         return None
-    centroids = (rows * np.arange(rows.shape[1])).sum(axis=1) / mass
-    inverse = np.linalg.pinv(basis)
-    scatter = float(np.std(centroids - basis @ (inverse @ centroids)))
-    edges = max(np.quantile(rows[:, :rim].mean(axis=1), 0.9), np.quantile(rows[:, -rim:].mean(axis=1), 0.9))
-    is_whole = bool(edges < 0.1 * rows.max())
-    return Centroids(
-        float(inverse[0] @ centroids), scatter * float(np.linalg.norm(inverse[0])), scatter, is_whole
-    )
+    rim, inverse = max(1, rows.shape[1] // 50), np.linalg.pinv(basis)
+
+    def fitted(rows: np.ndarray) -> Centroids | None:
+        if (mass := rows.sum(axis=1)).min() <= 0:
+            return None
+        centroids = (rows * np.arange(rows.shape[1])).sum(axis=1) / mass
+        scatter = float(np.std(centroids - basis @ (inverse @ centroids)))
+        edges = max(
+            np.quantile(rows[:, :rim].mean(axis=1), 0.9), np.quantile(rows[:, -rim:].mean(axis=1), 0.9)
+        )
+        error = scatter * float(np.linalg.norm(inverse[0]))
+        return Centroids(float(inverse[0] @ centroids), error, scatter, bool(edges < 0.1 * rows.max()))
+
+    level = fitted(rows - min(np.median(rows[:, :rim]), np.median(rows[:, -rim:])))
+    if (beam := _fading_beam(rows)) is None or (curved := fitted(rows - beam)) is None:
+        return level
+    doubt = 1.0 if level is None else 0.1 * abs(level.cell - curved.cell)
+    return curved._replace(standard_error=curved.standard_error + doubt)
 
 
-def mirror_axis(near: np.ndarray, far: np.ndarray) -> float:
-    """Return the cell about which the rows of `far` mirror those of `near` best, where the two overlap."""
-    from scipy import ndimage, signal
+def _fading_beam(rows: np.ndarray) -> np.ndarray | None:
+    """Return the parabola through both ends of the detector, if they show nothing else and are not level."""
+    from ...inverse import noise_level
 
-    near, far = (ndimage.gaussian_filter1d(rows, 1.0, axis=1, mode="nearest") for rows in (near, far))
-    n, ones = near.shape[1], np.ones(near.shape[1])
-    # Entry s sums over the cells j and s - j, which mirror each other about s / 2.
-    cross = signal.fftconvolve(near, far, axes=1).sum(axis=0)
-    energy = np.convolve((near**2 + far**2).sum(axis=0), ones)
-    overlap = np.convolve(ones, ones)
-    variance = energy - np.convolve((near + far).sum(axis=0), ones) ** 2 / (2 * len(near) * overlap)
-    floor = 1e-4 * variance.max()
-    cost = (energy - 2 * cross + floor) / (variance + floor)
-    least = min(max(4, n // 25), n - 1)
-    best = least + int(np.argmin(cost[least:-least] if n > least + 1 else cost[least : least + 1]))
-    before, at, after = (energy - 2 * cross)[best - 1 : best + 2] / overlap[best - 1 : best + 2]
-    bend = before + after - 2 * at
-    return float(best + (np.clip((before - after) / (2 * bend), -1, 1) if bend > 0 else 0)) / 2
-
-
-def _opposite_views(sinogram: np.ndarray, views: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return rows seen half a turn apart: measured, or continued to the seam of a half turn."""
-    turn = Turn.of(views, 2 * np.pi)
-    rows = turn.merged(sinogram)
-    along = (turn.angles + np.pi - turn.angles[0]) % (2 * np.pi)
-    before = np.searchsorted(turn.angles - turn.angles[0], along + 1e-6, side="right") - 1
-    past = along - (turn.angles - turn.angles[0])[before]
-    paired = np.flatnonzero((past < 1e-5) | (turn.gaps[before] < np.radians(6)))
-    if paired.size:
-        paired = paired[:: max(1, paired.size // 200)]
-        share = (past / turn.gaps[before])[paired, np.newaxis]
-        return rows[paired], (1 - share) * rows[before[paired]] + share * rows[
-            (before[paired] + 1) % len(rows)
-        ]
-    last = int(np.argmax(turn.gaps))
-    seam = turn.gaps[last] - np.pi
-    if not 0 < seam < np.radians(4.1):
+    cells, noise = np.linspace(-1, 1, rows.shape[1]), noise_level(rows, 2)
+    outer = np.abs(cells) > 0.8
+    if outer.sum() < 12:
         return None
-    first = (last + 1) % len(rows)
-    start = rows[first] + (rows[first] - rows[(first + 1) % len(rows)]) * min(seam / 2 / turn.gaps[first], 1)
-    end = rows[last] + (rows[last] - rows[last - 1]) * min(seam / 2 / turn.gaps[last - 1], 1)
-    return start[np.newaxis], end[np.newaxis]
+    profile = rows[:, outer].mean(axis=0)
+    beam = np.polyval(np.polyfit(cells[outer], profile, 2), cells)
+    by_chance = noise / len(rows) ** 0.5 + noise_level(profile, 2)
+    is_still = (rows[:, outer] - rows[:, outer].mean(axis=1, keepdims=True)).std(
+        axis=0
+    ).mean() <= 1.5 * noise + 1e-6 * np.ptp(rows)
+    is_smooth = np.std(profile - beam[outer]) <= 1.5 * by_chance + 0.01 * np.ptp(profile)
+    return beam if is_still and is_smooth and np.std(beam[outer]) > 2 * by_chance else None
+
+
+def sharpest_axis(sinogram: np.ndarray, lines_about: LinesAbout) -> float | None:
+    """Return the cell about which the views' details meet best. This last resort is good to a cell or two."""
+    from scipy import ndimage
+
+    from ..geometry._gaps import bridged
+    from ..geometry._grid import Grid
+    from ..geometry._projector import Projector
+
+    cells = sinogram.shape[1]
+    step = -(-cells // _SHARPNESS_CELLS)
+    views = np.flatnonzero(np.isfinite(sinogram).any(axis=1))
+    if cells < 16 or len(views) < 8:
+        return None
+    views, rows = views[:: -(-len(views) // _SHARPNESS_VIEWS)], bridged(sinogram)
+    near, wide = (ndimage.gaussian_filter1d(rows[views], width * step)[:, ::step] for width in (0.8, 4))
+    details = (near - wide) / (np.abs(near - wide).max() or 1)
+    lines = lines_about((cells - 1) / 2)
+    grid = Grid((3 * details.shape[1] // 2,) * 2, step * float(np.ptp(lines.offset[0])) / (cells - 1))
+
+    def sharpness(cell: float) -> float:
+        some = lines_about(cell)[views][:, ::step]
+        return float(np.sum(Projector(some.offset.ravel(), some.angle.ravel(), grid).adjoint(details) ** 4))
+
+    places = np.arange(0.3 * cells, 0.7 * cells, step)
+    scores = np.array([sharpness(cell) for cell in places])
+    best = int(np.argmax(scores))
+    if best in (0, len(places) - 1) or scores[best] <= _PROMINENT * np.median(scores):
+        return None
+    before, at, after = scores[best - 1 : best + 2]
+    return float(places[best] + step * (before - after) / (2 * (before + after - 2 * at)))

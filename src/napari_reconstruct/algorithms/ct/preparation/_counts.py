@@ -21,15 +21,19 @@ def attenuation(
     """
     measured = as_numbers(counts, "the counts")
     dtype = float_type(measured.dtype)
-    floor = dtype(0) if dark is None else _frame(dark, measured.shape, "the dark field").astype(dtype)
-    signal = measured.astype(dtype) - floor
-    beam = dtype(1) if flat is None else _frame(flat, measured.shape, "the flat field").astype(dtype) - floor
+    floor = dtype(0) if dark is None else frame_for(dark, measured.shape, "the dark field").astype(dtype)
+    signal = measured.astype(dtype, copy=False) - floor
+    beam = (
+        dtype(1) if flat is None else frame_for(flat, measured.shape, "the flat field").astype(dtype) - floor
+    )
     with np.errstate(all="ignore"):
-        values = np.log(beam / signal)
-    return np.where((signal > 0) & (beam > 0) & np.isfinite(values), values, dtype(np.nan))
+        values = np.asarray(np.log(np.where(beam > 0, beam, dtype(np.nan)) / signal))
+    values[np.isinf(values)] = np.nan
+    return values
 
 
-def _frame(field: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
+def frame_for(field: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
+    """Return a flat or dark field as one that broadcasts to counts of this shape."""
     frames = as_numbers(field, name)
     is_stack = frames.ndim == len(shape) > 1 and frames.shape[0] != shape[0]
     if is_stack or frames.ndim == len(shape) + 1:

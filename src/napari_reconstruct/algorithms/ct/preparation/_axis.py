@@ -1,0 +1,163 @@
+"""The rotation axis as a line through many rows, and the sense of rotation."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core import Caution, Progress, run_chunks
+from ._center import axis_in, sharpest_axis
+from ._corrected import Corrected
+from ._mirror import Estimate
+from ._stripes import stripes_in
+
+_FINEST = 0.03  # cells; no row's estimate is better
+_WORTH_IT = 0.12  # cells, that the axis must move from the middle of the rows to their ends
+_STEEPEST = np.radians(10)  # no detector is mounted worse; rows have been skipped
+_WORSE = 1.2  # times the mismatch
+_OTHER_SENSE = 0.85  # of the mismatch
+
+
+class _Line(NamedTuple):
+    """The axis's cell at a row, its slope, and whether most rows agree."""
+
+    row: float
+    cell: float
+    slope: float
+    is_agreed: bool
+
+    def at(self, row: float) -> float:
+        return self.cell + self.slope * (row - self.row)
+
+
+def with_axis(
+    scan: Corrected, sinograms: dict[int, np.ndarray], notes: list[str], progress: Progress
+) -> Corrected:
+    """Return the scan with its axis and sense chosen, from some rows that show the object. The best comes first."""
+    options, best = scan.options, next(iter(sinograms.values()))
+    if options.clockwise is None:
+        scan = _with(scan, clockwise=options.source_to_axis is not None and _runs_clockwise(scan, best))
+        if scan.options.clockwise:
+            notes.append(
+                "Opposite rays agree only if the angles count clockwise, so they were read that way."
+            )
+    may_lean = options.tilt is None and options.shear is None and len(sinograms) > 2
+    scan = _with(scan, tilt=options.tilt or 0.0, shear=options.shear or 0.0)
+    if options.center is not None and not may_lean:
+        return scan
+    votes = (
+        _slanted_votes(scan, list(sinograms), progress)
+        if scan.axis.slant
+        else _votes(scan, sinograms, progress)
+    )
+    if not votes:
+        return scan if options.center is not None else _guessed(scan, best, notes)
+    line = _line_through(votes, None if may_lean else scan.axis.shear)
+    if not line.is_agreed:
+        cells = [_unbinned(scan, vote.cell) for vote in votes.values()]
+        notes.append(
+            Caution(
+                f"The rows put the rotation axis anywhere from cell {min(cells):.1f} to {max(cells):.1f}, and on no "
+                "line; check the angles and the geometry, or give center and tilt."
+            )
+        )
+    if may_lean and line.slope:
+        scan, line = _leaning(scan, votes, line, notes, progress)
+    if options.center is None:
+        scan = _with(scan, center=round(_unbinned(scan, line.at(scan.axis.center_row)), 2))
+    return scan
+
+
+def _with(scan: Corrected, **options: float | bool) -> Corrected:
+    return replace(scan, options=replace(scan.options, **options))  # type: ignore[arg-type]
+
+
+def _unbinned(scan: Corrected, cell: float) -> float:
+    return (cell + 0.5) * scan.raw.binning - 0.5
+
+
+def _runs_clockwise(scan: Corrected, sinogram: np.ndarray) -> bool:
+    found = (axis_in(sinogram, _with(scan, clockwise=sense).lines_about) for sense in (False, True))
+    usual, other = (np.inf if each is None else each.mismatch + 1e-3 for each in found)
+    return bool(other < _OTHER_SENSE * usual)
+
+
+def _votes(scan: Corrected, sinograms: dict[int, np.ndarray], progress: Progress) -> dict[int, Estimate]:
+    rows = list(sinograms)
+    found = run_chunks(
+        lambda i, _: axis_in(sinograms[rows[i]], scan.lines_about), len(rows), chunk=1, progress=progress
+    )
+    return {row: vote for row, vote in zip(rows, found, strict=True) if vote is not None}
+
+
+def _slanted_votes(scan: Corrected, rows: list[int], progress: Progress) -> dict[int, Estimate]:
+    """Return the votes of the rows that run at right angles to the scan's axis."""
+    sinograms, slant = {}, scan.axis._replace(shear=0.0)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        return scan.attenuation(scan.raw.read(range(start, stop)), range(start, stop))
+
+    for row in rows:
+        progress(0.0)
+        sinogram = sinograms[row] = slant.rows(read, scan.shape, row, row + 1)[:, 0]
+        scan.zingers_dropped(sinogram)
+        sinogram -= stripes_in(sinogram) if scan.options.stripes and not scan.options.layers else 0
+    return _votes(scan, sinograms, progress)
+
+
+def _line_through(votes: dict[int, Estimate], slope: float | None) -> _Line:
+    """Fit a line to the votes that agree. An open slope is 0 unless they leave no doubt about it."""
+    rows, (cells, errors, _) = np.array(list(votes), float), np.transpose(list(votes.values()))
+    errors, is_open = np.hypot(errors, _FINEST), slope is None and len(rows) > 2
+    first, second = np.triu_indices(len(rows), 1)
+    rough = (
+        float(np.median((cells[second] - cells[first]) / (rows[second] - rows[first])))
+        if is_open
+        else slope or 0.0
+    )
+    misses = cells - rough * rows
+    misses = np.abs(misses - np.quantile(misses, 0.5, method="nearest"))
+    is_agreed = bool(np.mean(misses <= 1 + 4 * errors) > 0.6)
+    kept = misses <= 4 * np.maximum(errors, np.median(misses))
+    rows, cells, weights = rows[kept], cells[kept], np.maximum(errors[kept], np.median(errors)) ** -2
+    row, cell = (float(np.average(each, weights=weights)) for each in (rows, cells))
+    if not is_open or len(rows) < 3:
+        return _Line(row, cell, slope or 0.0, is_agreed)
+    spread = weights @ (rows - row) ** 2
+    fitted = float(weights @ ((rows - row) * (cells - cell)) / spread)
+    scatter = weights @ (cells - cell - fitted * (rows - row)) ** 2 / (len(rows) - 2)
+    is_sure = fitted**2 * spread > 16 * max(scatter, 0.5) and abs(fitted) * np.ptp(rows) / 2 > _WORTH_IT
+    return _Line(row, cell, fitted * is_sure, is_agreed)
+
+
+def _leaning(
+    scan: Corrected, votes: dict[int, Estimate], line: _Line, notes: list[str], progress: Progress
+) -> tuple[Corrected, _Line]:
+    """A detector that is turned also makes each slice cross the rows. Rows that were skipped do not show that."""
+    if abs(angle := math.atan(line.slope)) < _STEEPEST:
+        turned = _with(scan, tilt=angle, center=_unbinned(scan, line.at(scan.axis.center_row)))
+        rows = sorted(votes)[:: 1 + len(votes) // 6]
+        again = _slanted_votes(turned, rows, progress)
+        ratios = [
+            (again[row].mismatch + 1e-4) / (votes[row].mismatch + 1e-4) if row in again else np.inf
+            for row in rows
+        ]
+        if np.median(ratios) < _WORSE:
+            if np.median(ratios) < 1 / _WORSE and (better := _line_through(again, None)).slope:
+                line, angle = better, math.asin(max(-0.5, min(2 * better.slope, 0.5))) / 2
+            notes.append(
+                f"The rotation axis leans by {math.degrees(angle):.2g} degrees, which was corrected."
+            )
+            return _with(scan, tilt=round(angle, 5)), line
+    notes.append(f"The rotation axis moves by {line.slope:.2g} cells from row to row, which was corrected.")
+    return _with(scan, shear=round(line.slope, 5)), line
+
+
+def _guessed(scan: Corrected, sinogram: np.ndarray, notes: list[str]) -> Corrected:
+    cell = sharpest_axis(sinogram, scan.lines_about)
+    taken = "the detector's middle was taken" if cell is None else "it was put where the image is sharpest"
+    notes.append(
+        Caution(f"These views do not reveal the rotation axis, so {taken}; check the image, or give center.")
+    )
+    return _with(scan, center=round(_unbinned(scan, (scan.shape[2] - 1) / 2 if cell is None else cell), 2))

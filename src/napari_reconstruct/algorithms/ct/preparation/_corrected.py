@@ -1,0 +1,199 @@
+"""A raw scan with all its corrections, which are applied to the rows that are read."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core import InputError, run_chunks
+from ..geometry._cone_beam import ConeBeam
+from ..geometry._lines import Lines
+from ..geometry._projections import Projections
+from ..geometry._tilt import Tilt
+from . import _layers
+from ._options import Preparation
+from ._raw import RawScan
+from ._spectrum import PAGANIN_REACH, phase_retrieved, without_hardening
+from ._stripes import stripes_in
+from ._zingers import drop_zingers
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected(Projections):
+    """`offsets` is what to take off each view, and NaN for a blank one. It can be pickled.
+
+    The options count the detector's own cells and rows; everything else here counts binned ones.
+    """
+
+    raw: RawScan
+    options: Preparation
+    offsets: np.ndarray
+    row_strengths: np.ndarray
+
+    @classmethod
+    def unexamined(cls, raw: RawScan, options: Preparation) -> "Corrected":
+        """Return the scan before any choice. Its geometry is that of a centred axis."""
+        if (options.source_to_axis is None) != (options.source_to_detector is None):
+            raise InputError("A fan beam needs both source_to_axis and source_to_detector; give the other one too.")
+        return cls(raw, options, np.zeros(raw.shape[0]), np.ones(raw.shape[1]))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.raw.shape
+
+    @property
+    def dtype(self) -> type[Any]:
+        return self.raw.given.dtype
+
+    @property
+    def is_cone(self) -> bool:
+        options = self.options
+        return self.shape[1] > 1 and options.source_to_axis is not None and not (options.separate_fans or options.curved)
+
+    @property
+    def axis(self) -> Tilt:
+        options, (_, rows, cells), raw = self.options, self.raw.given.shape, self.raw
+        center = (cells - 1) / 2 if options.center is None else options.center
+        row = (rows - 1) / 2 if options.center_row is None else options.center_row
+        places = ((center + 0.5) / raw.binning - 0.5, (row + 0.5) / raw.row_binning - 0.5)
+        return (
+            Tilt.of(*places, options.tilt or 0.0, options.shear or 0.0)
+            if self.shape[1] > 1
+            else Tilt(*places)
+        )
+
+    @property
+    def reach(self) -> int:
+        """How many rows above and below it a row draws on."""
+        return self._filter_reach + self._straightening.reach(self.shape[2])
+
+    def geometry(self) -> Lines | ConeBeam:
+        options, axis = self.options, self.axis
+        if not self.is_cone:
+            return self.lines_about(axis.center)
+        assert options.source_to_axis is not None
+        assert options.source_to_detector is not None
+        return ConeBeam(
+            self._views,
+            self.shape[1:],
+            source_to_axis=options.source_to_axis,
+            source_to_detector=options.source_to_detector,
+            pitch=options.pitch * self.raw.binning,
+            center=axis.center,
+            center_row=axis.center_row,
+            tilt=options.tilt or 0.0,
+        )
+
+    def lines_about(self, center: float) -> Lines:
+        options = self.options
+        detector: dict[str, Any] = {
+            "pitch": options.pitch * self.raw.binning / math.cos(options.tilt or 0),
+            "center": center,
+        }
+        if options.source_to_axis is None or options.source_to_detector is None:
+            return Lines.parallel(self._views, self.shape[2], **detector)
+        return Lines.fan(
+            self._views,
+            self.shape[2],
+            source_to_axis=options.source_to_axis,
+            source_to_detector=options.source_to_detector,
+            curved=options.curved,
+            **detector,
+        )
+
+    def strengths(self) -> np.ndarray:
+        return self.row_strengths
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        return self._straightening.rows(self._filtered, self.shape, start, stop)
+
+    def sinogram(self, stored: np.ndarray, row: int) -> np.ndarray:
+        """Return one row from its stored values. For a scan whose `reach` is 0."""
+        rows = range(row, row + 1)
+        block = self._cleaned(self.attenuation(stored[:, np.newaxis], rows), rows, rows)
+        return self._straightening.rows(lambda *_: self._of_the_beam(block), self.shape, row, row + 1)[:, 0]
+
+    def attenuation(self, stored: np.ndarray, rows: range) -> np.ndarray:
+        """Return a new array in which each ray has had the corrections that need no other."""
+        are_counts = self.options.signal == "counts"
+        values = self.raw.attenuation(stored, self.options.open_beam, rows) if are_counts else stored.copy()
+        if self.offsets.any():
+            values -= self.offsets[:, np.newaxis, np.newaxis].astype(values.dtype)
+        return values
+
+    def zingers_dropped(self, sinogram: np.ndarray) -> int:
+        return (
+            drop_zingers(sinogram, self.raw.views, self.options.signal == "counts")
+            if self.options.zingers
+            else 0
+        )
+
+    def center_at(self, row: Any) -> Any:
+        return self.axis.center + self.axis.shear * (row - self.axis.center_row)
+
+    @property
+    def _views(self) -> np.ndarray:
+        return -self.raw.views if self.options.clockwise else self.raw.views
+
+    @property
+    def _straightening(self) -> Tilt:
+        """A cone beam keeps its tilt in its geometry."""
+        axis = self.axis
+        return Tilt(axis.center, axis.center_row, 0.0, self.options.shear or 0.0) if self.is_cone else axis
+
+    @property
+    def _paganin(self) -> float:
+        return self.options.paganin / self.raw.binning
+
+    @property
+    def _filter_reach(self) -> int:
+        of_layers = _layers.REACH if self.options.stripes and self.options.layers else 0
+        return (of_layers + math.ceil(PAGANIN_REACH * self._paganin)) * (self.shape[1] > 1)
+
+    def _around(self, rows: range, reach: int) -> range:
+        return range(max(rows.start - reach, 0), min(rows.stop + reach, self.shape[1]))
+
+    def _filtered(self, start: int, stop: int) -> np.ndarray:
+        cleaned = self._around(range(start, stop), math.ceil(PAGANIN_REACH * self._paganin))
+        read = self._around(range(start, stop), self._filter_reach)
+        values = np.empty((self.shape[0], len(read), self.shape[2]), self.dtype)
+        count = max(1, 2**24 // (self.shape[0] * self.shape[2]))  # to keep the temporary arrays small
+        for first in range(0, len(read), count):
+            values[:, first : first + count] = self.attenuation(
+                self.raw.read(part := read[first : first + count]), part
+            )
+        return self._of_the_beam(self._cleaned(values, read, cleaned))[
+            :, start - cleaned.start : stop - cleaned.start
+        ]
+
+    def _cleaned(self, values: np.ndarray, rows: range, wanted: range) -> np.ndarray:
+        """Take zingers and stripes out of `values`, which has these rows, and return the wanted ones."""
+        options = self.options
+        run_chunks(lambda i, _: self.zingers_dropped(values[:, i]), len(rows), chunk=1)
+        if options.stripes and options.layers:
+            means = np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+            flats = self.raw.field(self.raw.flat, rows)
+
+        def even_out(number: int, _: int) -> None:
+            i = wanted[number] - rows.start
+            correction = stripes_in(values[:, i])
+            if options.layers:
+                others = [
+                    j
+                    for j in range(i - _layers.REACH, i + _layers.REACH + 1)
+                    if j != i and 0 <= j < len(rows)
+                ]
+                flat = None if flats is None else flats[0, i]
+                correction = _layers.spared(correction, self.center_at(rows[i]), means[[i, *others]], flat)
+            values[:, i] -= correction
+
+        if options.stripes:
+            run_chunks(even_out, len(wanted), chunk=1)
+        return values[:, wanted.start - rows.start : wanted.stop - rows.start]
+
+    def _of_the_beam(self, values: np.ndarray) -> np.ndarray:
+        values = phase_retrieved(values, self._paganin) if self._paganin else values
+        return without_hardening(values, self.options.hardening) if self.options.hardening else values
+
+

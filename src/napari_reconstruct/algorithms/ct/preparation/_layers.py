@@ -1,0 +1,116 @@
+"""Telling layers that are concentric with the axis from the detector's stripes, which they resemble in every view.
+
+A layer shows on both sides of the axis, and in neighbouring rows. A stripe shows on one side, goes on through the air,
+mostly keeps to one row, and often follows the flat field. A profile here is the mean over the views of what stripe
+removal would take off.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ...core import Caution
+from ...inverse import rms
+from ._stripes import departure
+
+REACH = 2  # rows on either side that are compared
+_OFF_AXIS = 3.5  # cells that layers may lie off the axis, and still be taken for stripes
+_FAINT = 1e-3  # of the object's attenuation
+_ADVICE = "set layers to yes or no to keep or remove both"
+
+
+def has_layers(profiles: np.ndarray, centers: np.ndarray, level: float, noise: float) -> bool:
+    """Tell whether the profiles of some rows mirror themselves about the axis, more than by chance or anywhere else."""
+    for profile, center in zip(profiles, centers, strict=True):
+        if (found := _symmetry(profile, center)) is None or np.abs(profile).max() < max(
+            _FAINT * level, 6 * noise
+        ):
+            continue
+        match, elsewhere, count = found[1:]
+        if match > max(min(0.8, 2.5 / count**0.5), 0.25, 1.15 * elsewhere):
+            return True
+    return False
+
+
+def spared(correction: np.ndarray, center: float, means: np.ndarray, flat: np.ndarray | None) -> np.ndarray:
+    """Return the correction of a row, with no more than what other rows and the flat field bear out in its layers.
+
+    `means` are those over the views of the rows around it, the row's own first.
+    """
+    profile = np.nan_to_num(correction.mean(axis=0))
+    if (found := _symmetry(profile, center)) is None:
+        return correction
+    cells = np.arange(len(profile))
+    mirrored = np.interp(2 * found[0] - cells, cells, profile, left=np.nan, right=np.nan)
+    is_layered, mirrored = np.isnan(mirrored), np.nan_to_num(mirrored)
+    for width, least in ((3, 0.75), (12, 0.35)):
+        shared, power = (
+            ndimage.gaussian_filter1d(p, width) for p in (2 * profile * mirrored, profile**2 + mirrored**2)
+        )
+        is_layered |= ndimage.maximum_filter1d(shared > least * power, 2 * width + 1)
+    borne_out = np.zeros(len(profile))
+    if len(means) > 2:
+        borne_out = np.nan_to_num(means[0] - np.median(means, axis=0))
+        borne_out -= ndimage.median_filter(borne_out, 15, mode="mirror")
+    elif flat is not None:
+        borne_out = _along_the_flat(profile, flat)
+    return np.where(is_layered & ~np.isnan(correction), borne_out.astype(correction.dtype), correction)
+
+
+def about_layers(
+    profiles: np.ndarray, means: np.ndarray, centers: np.ndarray, are_kept: bool, noise: float
+) -> list[str]:
+    """Say what was kept, and warn where the evidence fails."""
+    level = float(np.ptp(means))
+    in_air = means < means.min(axis=1, keepdims=True) + 0.05 * level
+    in_air = ndimage.binary_erosion(in_air, np.ones((1, 9), bool), border_value=1)
+    of_detector = rms(profiles[in_air]) if in_air.sum() >= 8 else np.nan
+    if are_kept:
+        if len(profiles) > 2 or of_detector < max(2 * noise, 0.03 * rms(profiles)):
+            return [
+                "Layers that are concentric with the axis were kept; set layers to no if they are the detector's rings."
+            ]
+        if np.isnan(of_detector) and (found := _symmetry(profiles[0], centers[0])) and found[1] > 0.9:
+            return [
+                "Layers that are concentric with the axis were kept; set layers to no if they are the detector's rings."
+            ]
+        return [
+            Caution(
+                "The object has layers that are concentric with the axis, and the detector may have stripes. One "
+                f"row cannot tell them apart, so rings among the layers were kept; give more rows, or {_ADVICE}."
+            )
+        ]
+    cells = np.arange(profiles.shape[1])
+    is_alone = (np.abs(2 * centers.mean() - cells - cells.mean()) > cells.mean()) & ~in_air.any(axis=0)
+    alone = profiles[:, is_alone]
+    if is_alone.mean() > 0.2 and rms(alone.mean(axis=0)) > max(
+        0.8 * rms(alone), 0.005 * level, 4 * of_detector
+    ):
+        return [
+            Caution(
+                "Stripes were removed that end with the object, and that no opposite ray can check. They may have been "
+                f"layers that are concentric with the axis; {_ADVICE}."
+            )
+        ]
+    return []
+
+
+def _symmetry(profile: np.ndarray, center: float) -> tuple[float, float, float, float] | None:
+    """Return the best mirror near the axis, its match, the best match far from it, and how many cells take part."""
+    cells = np.arange(len(profile))
+    profile = np.where(np.abs(cells - center) > _OFF_AXIS + 1, ndimage.gaussian_filter1d(profile, 0.7), 0)
+    shared, power = np.convolve(profile, profile), np.convolve(profile**2, np.ones(len(profile)))
+    apart = np.abs(np.arange(len(shared)) / 2 - center)
+    if not (near := np.flatnonzero(apart <= _OFF_AXIS)).size or power[near].min() <= 0:
+        return None
+    match = shared / np.maximum(power, power[near].min())
+    best = near[np.argmax(match[near])]
+    elsewhere = match[apart > max(3 * _OFF_AXIS, len(cells) / 12)].max(initial=0)
+    taking_part = profile[np.abs(best - cells - cells.mean()) <= cells.mean()]
+    return best / 2, match[best], elsewhere, np.sum(taking_part**2) ** 2 / np.sum(taking_part**4)
+
+
+def _along_the_flat(profile: np.ndarray, flat: np.ndarray) -> np.ndarray:
+    """Return the part of a profile that follows the flat field's own pattern, if more does than by chance."""
+    pattern = departure(np.log(np.maximum(flat, 1e-3 * np.max(flat)))[np.newaxis].astype(float))[0]
+    share = pattern @ profile / (pattern @ pattern or np.inf)
+    return share * pattern * (abs(share) * rms(pattern) > 4 * rms(profile) / len(profile) ** 0.5)

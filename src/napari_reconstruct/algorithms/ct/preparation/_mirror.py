@@ -1,0 +1,115 @@
+"""The rotation axis from rays that were measured from both sides, and so mirror each other about it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..geometry._angles import Turn
+from ..geometry._layout import Layout, resampled_views
+
+_MOST_PAIRS = 96
+_WIDEST_SEAM = np.radians(10.1)
+_FINE = 1.2  # cells
+_LIKE, _BY_CHANCE = (
+    0.4,
+    8.0,
+)  # a mismatch under which rays are alike; standard errors beyond which they are related
+
+
+class Estimate(NamedTuple):
+    """The axis's cell and its standard error. `mismatch` compares two readings of the same rays."""
+
+    cell: float
+    error: float
+    mismatch: float
+
+
+def by_mirroring(layout: Layout, sinogram: np.ndarray) -> Estimate | None:
+    """The slopes of the rays are matched, so that a film or a fading beam has no part. There may be no NaN."""
+    cells = sinogram.shape[1]
+    turn = Turn.of(layout.views, 2 * np.pi)
+    if (pairs := _opposites(turn, turn.merged(sinogram), layout.tilts)) is None:
+        return None
+    coarse = max(2.0, cells / 100)
+    if (first := _matched(*pairs, coarse)) is None:
+        return None
+    second = _matched(*pairs, _FINE, (first.cell - coarse, first.cell + coarse))
+    best = second if second is not None and second.error < first.error else first
+    return best._replace(mismatch=first.mismatch)
+
+
+def _opposites(turn: Turn, rows: np.ndarray, tilts: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return parallel views and those half a turn on, NaN where they were not measured."""
+    ends = turn.angles[:, np.newaxis] - tilts[[0, -1]]
+    has_twin = _is_measured(turn, ends + np.pi).any(axis=1) & _is_measured(turn, ends).any(axis=1)
+    if np.ptp(tilts) > 0 and turn.is_wedge.any():  # the pairs of a short fan lie about its two ends
+        angles = turn.angles[np.argmax(turn.gaps)] - np.pi + np.linspace(-1, 1, 4 * _MOST_PAIRS) * np.pi / 2
+        wanted = angles[:, np.newaxis] - tilts[:: max(1, len(tilts) // 32)]
+        angles = angles[
+            _is_measured(turn, wanted).any(axis=1) & _is_measured(turn, wanted + np.pi).any(axis=1)
+        ]
+    else:
+        angles = turn.angles[has_twin]
+    if angles.size:
+        wanted = angles[:: -(-angles.size // _MOST_PAIRS), np.newaxis] - tilts
+        near, far = (
+            np.where(_is_measured(turn, each), resampled_views(turn, rows, each), np.nan)
+            for each in (wanted, wanted + np.pi)
+        )
+        return near, far
+    # The two ends of a half turn are continued to their seam.
+    last = int(np.argmax(turn.gaps))
+    first, seam = (last + 1) % len(rows), turn.gaps[last] - np.pi
+    if np.ptp(tilts) > 0 or len(rows) < 3 or not -1e-3 < seam < _WIDEST_SEAM:
+        return None
+    start = rows[first] + (rows[first] - rows[(first + 1) % len(rows)]) * min(seam / 2 / turn.gaps[first], 1)
+    end = rows[last] + (rows[last] - rows[last - 1]) * min(seam / 2 / turn.gaps[last - 1], 1)
+    return start[np.newaxis], end[np.newaxis]
+
+
+def _is_measured(turn: Turn, angles: np.ndarray) -> np.ndarray:
+    before, past = turn.place_of(angles + 1e-4)
+    return (past < 2e-4) | (~turn.is_wedge & (turn.gaps < np.pi / 4))[before]
+
+
+def _matched(
+    near: np.ndarray, far: np.ndarray, width: float, within: tuple[float, float] | None = None
+) -> Estimate | None:
+    cells = near.shape[1]
+    length = fft.next_fast_len(2 * cells, real=True)
+
+    def spectra(rows: np.ndarray) -> list[np.ndarray]:
+        slopes = ndimage.gaussian_filter1d(rows, width, order=1, mode="constant", cval=np.nan, truncate=2.5)
+        known = ~np.isnan(slopes)
+        slopes[~known] = 0
+        return [fft.rfft(each, length) for each in (known.astype(float), slopes, slopes**2)]
+
+    def summed(product: np.ndarray) -> np.ndarray:
+        """Entry s sums over the cells j and s - j, which mirror each other about s / 2."""
+        return fft.irfft(product.sum(axis=0), length)[: 2 * cells - 1]
+
+    (has_a, a, a2), (has_b, b, b2) = spectra(near), spectra(far)
+    count, energy = np.maximum(summed(has_a * has_b), 0), np.maximum(summed(a2 * has_b + has_a * b2), 0)
+    if energy.max() <= 1e-20 * np.nanmax(np.abs(near)) ** 2:
+        return None
+    floor = 1e-5 * energy.max()
+    mismatch = np.maximum(energy + 2 * summed(a * b) + floor, floor) / (energy + floor)
+    places = np.arange(2 * cells - 1) / 2
+    is_open = (count > 0.5) & (np.minimum(places, cells - 1 - places) >= 3 * width + 1)
+    if within is not None:
+        is_open &= (places >= within[0]) & (places <= within[1])
+    # A few rays can match by chance, so more of them count for more.
+    best = int(np.argmax(np.where(is_open, -np.log(mismatch + 0.01) * np.sqrt(count), -np.inf)))
+    if not is_open[best]:
+        return None
+    best += int(np.argmin(mismatch[best - 1 : best + 2])) - 1
+    before, at, after = mismatch[best - 1 : best + 2]
+    bend, independent = before + after - 2 * at, count[best] / (3.5 * width)
+    if bend <= 0 or (at > _LIKE and (1 - at) * independent**0.5 < _BY_CHANCE):
+        return None
+    shift = float(np.clip((before - after) / (2 * bend), -1, 1))
+    least = max(at - bend * shift**2 / 2, 1e-5)
+    return Estimate(
+        (best + shift) / 2, float(np.sqrt(least / (2 * bend * min(independent, 2000)))), float(least)
+    )

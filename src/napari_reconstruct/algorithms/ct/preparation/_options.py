@@ -1,0 +1,38 @@
+"""The options of `prepare_scan`, as its steps hand them on. None is still to be chosen."""
+
+from dataclasses import dataclass
+
+# What a recipe of format 1 meant by leaving these out.
+AS_FORMAT_1 = {
+    "tilt": 0.0,
+    "shear": 0.0,
+    "separate_fans": True,
+    "layers": False,
+    "zingers": False,
+    "blank_views": False,
+    "drift": False,
+}
+
+
+@dataclass(frozen=True)
+class Preparation:
+    center: float | None
+    signal: str
+    open_beam: float | None
+    stripes: bool | None
+    pitch: float
+    source_to_axis: float | None
+    source_to_detector: float | None
+    curved: bool
+    clockwise: bool | None
+    separate_fans: bool
+    center_row: float | None
+    tilt: float | None
+    shear: float | None
+    binning: int
+    layers: bool | None
+    zingers: bool
+    blank_views: bool
+    drift: bool | None
+    hardening: float
+    paganin: float

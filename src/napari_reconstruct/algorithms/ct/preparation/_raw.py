@@ -1,0 +1,102 @@
+"""A scan as the scanner delivers it, read a few rows at a time and binned."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core import InputError
+from ..geometry._angles import check_angles
+from ..geometry._lines import Lines, values_on
+from ..geometry._projections import Given
+from ._counts import attenuation, frame_for
+
+_ALL = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class RawScan:
+    """A sinogram is a scan of one row. `flat` and `dark` have three axes, of which any may have the size 1."""
+
+    given: Given
+    views: np.ndarray
+    flat: np.ndarray | None
+    dark: np.ndarray | None
+    binning: int
+    is_sinogram: bool
+
+    @classmethod
+    def of(cls, projections: Any, angles: Any, flat: Any, dark: Any, mask: Any, binning: int) -> "RawScan":
+        given, views = Given.of(projections, mask, "the sinogram"), Lines.parallel(angles, 1).angle[:, 0]
+        shape = given.shape
+        if len(shape) not in (2, 3):
+            raise InputError(
+                f"The sinogram has shape {shape}; give one row, or one projection, for each view."
+            )
+        if shape[0] != views.size:
+            if shape[1:] == views.shape:
+                values_on(Lines.parallel(views, shape[0]), given.values)
+            raise InputError(
+                f"The sinogram has {shape[0]} views but there are {views.size} angles; give one for each."
+            )
+        check_angles(views)
+        if binning > 1 and shape[-1] < 3 * binning:
+            raise InputError(f"binning is {binning}, but the detector has {shape[-1]} cells; bin fewer.")
+
+        def with_rows(array: Any) -> Any:
+            array = array.reshape((1,) * (len(shape) - array.ndim) + array.shape)
+            return array if len(shape) == 3 else array[:, np.newaxis]
+
+        fields = [
+            None if frames is None else with_rows(frame_for(frames, shape, f"the {name} field"))
+            for name, frames in (("flat", flat), ("dark", dark))
+        ]
+        if len(shape) == 2:
+            given = Given(
+                with_rows(given.values), None if given.mask is None else with_rows(np.asarray(given.mask))
+            )
+        return cls(given, views, fields[0], fields[1], binning, len(shape) == 2)
+
+    @property
+    def row_binning(self) -> int:
+        return min(self.binning, self.given.shape[1])
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        views, rows, cells = self.given.shape
+        return views, rows // self.row_binning, cells // self.binning
+
+    def read(self, rows: range, views: slice = _ALL) -> np.ndarray:
+        """Return these rows as they are stored, with NaN for masked rays."""
+        return self._binned(lambda part: self.given.part(views, part), rows)
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        return self.read(range(start, stop))
+
+    def field(self, frames: np.ndarray | None, rows: range, views: slice = _ALL) -> np.ndarray | None:
+        """Return the part of the flat or dark field that goes with those."""
+        if frames is None:
+            return None
+        frames = frames[views] if len(frames) > 1 else frames
+        whole = np.broadcast_to(
+            frames.astype(self.given.dtype, copy=False), (len(frames), *self.given.shape[1:])
+        )
+        return self._binned(lambda part: whole[:, part], rows)
+
+    def attenuation(
+        self, stored: np.ndarray, open_beam: float | None, rows: range, views: slice = _ALL
+    ) -> np.ndarray:
+        flat = self.field(self.flat, rows, views)
+        return attenuation(stored, open_beam if flat is None else flat, self.field(self.dark, rows, views))
+
+    def _binned(self, read: Any, rows: range) -> np.ndarray:
+        down, across, cells = self.row_binning, self.binning, self.shape[2]
+        if across == 1:
+            return read(slice(rows.start, rows.stop, rows.step))
+        count = max(1, 2**24 // (down * self.given.shape[0] * self.given.shape[2])) if rows.step == 1 else 1
+        parts = []
+        for start in rows[::count]:
+            block = read(slice(start * down, min(start + count, rows.stop) * down))[..., : cells * across]
+            block = block.reshape(len(block), -1, down, cells * across).sum(axis=2)
+            parts.append(sum(block[..., i::across] for i in range(across)) / (down * across))
+        return np.concatenate(parts, axis=1)

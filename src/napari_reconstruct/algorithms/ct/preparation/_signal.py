@@ -1,0 +1,138 @@
+"""Whether a scan without a flat field holds counts or attenuation, and what its open beam reads."""
+
+import numpy as np
+
+from ...core import Caution, InputError
+from ...inverse import noise_level, rms
+from ..geometry._angles import Turn
+from ..geometry._gaps import bridged
+from ._beam import block_means
+
+_CLEARLY = 2.5  # times the other reading's inconsistency
+_CONSISTENT = 0.01  # of what moves in the sinogram
+_UNEVEN = 0.05  # of the object's attenuation
+_OVERRIDES = "signal overrides this"
+
+
+def signal_of(sinogram: np.ndarray, views: np.ndarray, is_fan: bool, notes: list[str]) -> str:
+    """Take the reading under which the views agree. Where they cannot tell, go by the look of the values."""
+    rows, views = whole_views(sinogram, views)
+    profile = rows.mean(axis=0)
+    rim = max(1, profile.size // 25)
+    ends = np.median(profile[:rim]), np.median(profile[-rim:])
+    has_air_at_zero = min(ends) <= 0.02 * profile.max()
+    # With the axis far off the middle one end lies inside the object. Counts never come near zero there.
+    falls = not has_air_at_zero and (
+        min(ends) > profile.mean() or max(ends) > 0.97 * profile.max() > profile.mean()
+    )
+    if (agreed := more_consistent(rows, views, is_fan) or _by_thickness(rows, views)) is not None:
+        if agreed == "counts" or falls:
+            notes.append(f"The views agree better as {agreed}, so they were read that way; {_OVERRIDES}.")
+        return agreed
+    if falls and _has_level_end(profile):
+        notes.append(f"The sinogram is darker inside the object, so it was read as counts; {_OVERRIDES}.")
+        return "counts"
+    level = float(np.median(rows))
+    are_photons = level > 20 and (
+        np.array_equal(rows, np.round(rows)) or 0.05 < noise_level(rows) ** 2 / level < 50
+    )
+    if has_air_at_zero or not (falls or are_photons):
+        return "attenuation"
+    guess = "counts" if are_photons or rows.max() < 1.05 else "attenuation"
+    notes.append(
+        Caution(
+            f"The views agree as well as counts as they do as attenuation, and show no open beam. "
+            f"They were read as {guess}; if the image is inverted, set signal."
+        )
+    )
+    return guess
+
+
+def more_consistent(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> str | None:
+    """Return the reading under which all that moves keeps its mass and circles the axis, if only one does."""
+    rows = (
+        rows[:, np.abs(rows).max(axis=0) > 0.05 * np.abs(rows).max()]
+        if (rows.mean(axis=0) > 0).all()
+        else rows
+    )
+    if len(rows) < 12 or rows.shape[1] < 8 or np.quantile(rows, 0.01) <= 0:
+        return None
+    logarithms = np.log(np.maximum(rows, np.quantile(rows, 1e-4).clip(1e-4 * rows.max())))
+    tried = {
+        name: _inconsistency(each, views, is_fan)
+        for name, each in (("attenuation", rows), ("counts", logarithms))
+    }
+    better, worse = sorted(tried, key=lambda name: tried[name][0])
+    (least, noise), (most, _) = tried[better], tried[worse]
+    return better if most > _CLEARLY * max(least, noise) and least < _CONSISTENT + 2 * noise else None
+
+
+def open_beam_of(counts: np.ndarray, notes: list[str]) -> float:
+    """Return the counts at the brighter end of some rows (views, rows, cells), and warn unless they are level."""
+    rim = max(1, counts.shape[2] // 25)
+    ends = [np.nanmedian(end) for end in (counts[..., :rim], counts[..., -rim:]) if not np.isnan(end).all()]
+    if (level := float(f"{max(ends, default=np.nanmax(counts)):.5g}")) <= 0:
+        raise InputError(
+            "The detector's edges have no counts; give a flat field, or set signal to attenuation."
+        )
+    notes.append(f"There is no flat field, so the open beam was taken as {level:.5g} counts.")
+    blocks = block_means(counts, 25)
+    blocks = blocks[:, ~np.isnan(blocks).all(axis=(0, 2))]
+    means = np.fmax.reduce(np.nansum(blocks, axis=0) / np.maximum(np.isfinite(blocks).sum(axis=0), 1), axis=1)
+    depth = np.log(level / max(np.nanquantile(blocks, 0.02), 1e-3 * level))
+    uneven = float(np.abs(np.log(np.maximum(means, 1e-3 * level) / level)).max())
+    profile = whole_views(counts[:, counts.shape[1] // 2], np.zeros(len(counts)))[0].mean(axis=0)
+    if uneven > max(0.015, _UNEVEN * depth) or not _has_level_end(profile):
+        notes.append(
+            Caution(
+                "The open beam is uneven, or the object hides it, so the image has a false slope or level; "
+                "give a flat field, or open_beam if the beam is even."
+            )
+        )
+    return level
+
+
+def whole_views(sinogram: np.ndarray, views: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    present = ~np.isnan(sinogram).all(axis=1)
+    return (
+        (bridged(sinogram[present]).astype(float), views[present])
+        if present.any()
+        else (np.zeros((1, 1)), views)
+    )
+
+
+def _inconsistency(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> tuple[float, float]:
+    """Return the slow part of the first two moments that no object gives, and what noise would, as shares."""
+    moving = rows - rows.mean(axis=0)
+    signal, place = rms(block_means(moving, 32)) or np.inf, np.linspace(-1, 1, rows.shape[1]) * 3**0.5
+    turn = Turn.of(views, 2 * np.pi)
+    start = turn.angles[(np.argmax(turn.gaps) + 1) % len(turn.gaps)]
+    along = (views - start + 1e-4) % (2 * np.pi) / turn.arc
+    slow = np.cos(np.pi * np.outer(along, np.arange(1, min(11, len(views) // 2))))
+    parts = []
+    for degree, moment in enumerate((moving.mean(axis=1), moving @ place / len(place))):
+        waves = np.outer(views, np.arange(1, degree + 2 * is_fan + 1))
+        allowed = np.c_[np.ones(len(views)), np.cos(waves), np.sin(waves)]
+        parts.append(np.linalg.qr(np.c_[allowed, slow])[0][:, allowed.shape[1] :].T @ moment)
+    left = np.concatenate(parts)
+    noise = noise_level(moving) * (len(left) / moving.size) ** 0.5
+    return float(np.linalg.norm(left)) / len(views) ** 0.5 / signal, noise / signal
+
+
+def _by_thickness(rows: np.ndarray, views: np.ndarray) -> str | None:
+    """A slab that is tilted to either side gets thicker, which lowers counts and raises attenuation."""
+    turn = Turn.of(views, 2 * np.pi)
+    if len(views) < 8 or not np.pi / 3 < turn.arc < 0.9 * np.pi or rows.min() < 0:
+        return None
+    path, means = 1 / np.cos(views - np.angle(np.exp(1j * views).mean())), np.median(rows, axis=1)
+    if np.ptp(means) < 0.02 * means.max() or abs(match := np.corrcoef(path, means)[0, 1]) < 0.8:
+        return None
+    return "attenuation" if match > 0 else "counts"
+
+
+def _has_level_end(profile: np.ndarray) -> bool:
+    rim = max(2, profile.size // 25)
+    if profile.size < 6 * rim:
+        return True
+    slopes = [abs(np.median(end[:rim]) - np.median(end[rim : 2 * rim])) for end in (profile, profile[::-1])]
+    return bool(min(slopes) <= 0.06 * np.ptp(profile) + 2 * np.median(np.abs(np.diff(profile, 2))))

@@ -1,0 +1,181 @@
+"""Choosing a scan's corrections, from rows that are spread over all that shows the object."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...core import Caution, InputError, Progress, require_memory, run_chunks, span
+from ...inverse import noise_level
+from .._survey import seems_transposed
+from ..geometry._gaps import bridged
+from ..geometry._projections import holds_object, some_views, strengths_of, typical
+from ._axis import with_axis
+from ._beam import blank_views, drift_of
+from ._corrected import Corrected
+from ._layers import about_layers, has_layers
+from ._options import Preparation
+from ._raw import RawScan
+from ._signal import open_beam_of, signal_of
+from ._spectrum import about_hardening
+from ._stripes import stripes_in
+
+_MOST_VOTES, _LEAST_READ, _READ_BYTES = 7, 5, 96 * 2**20
+
+
+def surveyed(scan: Corrected, progress: Progress) -> tuple[Corrected, list[str]]:
+    """Return the scan with every option chosen, and what the user should know."""
+    raw, options = scan.raw, scan.options
+    notes: list[str] = []
+    scan = replace(scan, row_strengths=_strengths(raw))
+    rows, stored = _sample(scan)
+    if np.isnan(stored).all():
+        raise InputError("Every ray is masked or NaN; leave some rays unmasked.")
+    progress(0.1)
+    scan = _with_signal(scan, stored, notes)
+    values = np.concatenate(
+        [scan.attenuation(stored[:, [i]], range(row, row + 1)) for i, row in enumerate(rows)], axis=1
+    )
+    if np.isnan(values).all():
+        raise InputError("No ray has counts above the dark field; check the flat and dark fields.")
+    among = "" if len(rows) == raw.shape[1] else f" of the {len(rows)} rows that were examined"
+    if lost := int(np.isnan(values).sum() - np.isnan(stored).sum()):
+        notes.append(f"{lost:,} rays{among} had no counts above the dark field and were left out.")
+    if zingers := sum(run_chunks(lambda i, _: scan.zingers_dropped(values[:, i]), len(rows), chunk=1)):
+        notes.append(
+            f"{zingers:,} rays{among} were zingers, far brighter than all around them, and were left out."
+        )
+    scan = _with_steady_beam(scan, values, notes)
+    progress(0.3)
+
+    plain = dict(zip(rows, values.swapaxes(0, 1), strict=True))
+    stripes = (
+        run_chunks(lambda i, _: stripes_in(values[:, i]), len(rows), chunk=1) if scan.options.stripes else []
+    )
+    even = {row: plain[row] - each for row, each in zip(rows, stripes, strict=True)} if stripes else plain
+    said: list[str] = []
+    found = with_axis(scan, plain if options.layers else even, said, span(progress, 0.4, 0.9))
+    if options.layers is None:
+        has_them = bool(stripes) and _has_layers(found, plain, stripes, notes)
+        scan, found = (
+            replace(each, options=replace(each.options, layers=has_them)) for each in (scan, found)
+        )
+        if has_them:  # whose removal has blurred the axis
+            found = with_axis(scan, plain, said := [], span(progress, 0.9, 1))
+    is_exact = not found.is_cone or abs(rows[0] - found.axis.center_row) < raw.shape[1] / 8
+    if found.options.signal == "counts" and not (options.hardening or options.paganin) and is_exact:
+        notes += about_hardening(even[rows[0]], found.lines_about(found.center_at(rows[0])))
+    return found, [*notes, *said, *_about_the_geometry(found)]
+
+
+def _strengths(raw: RawScan) -> np.ndarray:
+    views, rows, cells = raw.shape
+    if rows == 1:
+        return np.ones(1)
+    some, count = some_views(views), max(1, 2**22 // cells)
+    parts = (range(start, min(start + count, rows)) for start in range(0, rows, count))
+    frames = ((raw.read(part, some), part) for part in parts)
+    return np.concatenate(
+        [
+            strengths_of(each if raw.flat is None else raw.attenuation(each, None, part, some))
+            for each, part in frames
+        ]
+    )
+
+
+def _sample(scan: Corrected) -> tuple[list[int], np.ndarray]:
+    """Return some rows and their stored values, the best first. Those at even steps cost one pass over the files."""
+    (views, _, cells), strengths = scan.shape, scan.strengths()
+    best, shows = typical(strengths, scan.axis.center_row), holds_object(strengths)
+    first, last = np.flatnonzero(shows)[[0, -1]].tolist()
+    most = max(
+        _LEAST_READ,
+        min(_READ_BYTES // (4 * views * cells), _MOST_VOTES * (1 if shows[first:last].all() else 4)),
+    )
+    require_memory(60.0 * views * cells * min(most, last + 1 - first), "Examining the scan", "use binning")
+    step = math.ceil((last + 1 - first) / most)
+    read = range(best - (best - first) // step * step, last + 1, step)
+    showing = [i for i, row in enumerate(read) if shows[row]]
+    taken = {showing[round(i)] for i in np.linspace(0, len(showing) - 1, _MOST_VOTES)}
+    order = sorted(taken | {read.index(best)}, key=lambda i: abs(read[i] - best))
+    return [read[i] for i in order], scan.raw.read(read)[:, order]
+
+
+def _with_signal(scan: Corrected, stored: np.ndarray, notes: list[str]) -> Corrected:
+    options, raw = scan.options, scan.raw
+    if options.signal == "auto":
+        if raw.flat is None and raw.shape[1] == 1 and seems_transposed(stored[:, 0]):
+            raise InputError(
+                "The sinogram seems to have its views along the columns; transpose it, or set signal if it is right."
+            )
+        is_told = raw.flat is not None or options.open_beam is not None
+        is_fan = options.source_to_axis is not None
+        options = replace(
+            options, signal="counts" if is_told else signal_of(stored[:, 0], raw.views, is_fan, notes)
+        )
+    if options.signal == "counts" and raw.flat is None and options.open_beam is None:
+        options = replace(options, open_beam=open_beam_of(stored, notes))
+    stripes = options.signal == "counts" if options.stripes is None else options.stripes
+    return replace(scan, options=replace(options, stripes=stripes))
+
+
+def _with_steady_beam(scan: Corrected, values: np.ndarray, notes: list[str]) -> Corrected:
+    """Return the scan with what to take off each view, and take it off `values`."""
+    options, offsets = scan.options, np.zeros(len(values))
+    from_counts = options.signal == "counts"
+    if options.blank_views and (blank := blank_views(values, from_counts)).any():
+        offsets[blank] = values[blank] = np.nan
+        first = int(np.argmax(blank))
+        notes.append(
+            f"{blank.sum():,} views, from view {first} on, lack the beam or the object and were left out."
+        )
+    drift = np.zeros(len(values)) if options.drift is False else drift_of(values, from_counts)
+    if drift.any():
+        values -= drift[:, np.newaxis, np.newaxis].astype(values.dtype)
+        notes.append(
+            f"The views' level changes by {np.ptp(drift):.2g} in attenuation, as with a drifting beam or a support "
+            "film; that was taken off."
+        )
+    return replace(
+        scan, options=replace(options, drift=bool(options.drift or drift.any())), offsets=offsets + drift
+    )
+
+
+def _has_layers(
+    scan: Corrected, sinograms: dict[int, np.ndarray], stripes: list[np.ndarray], notes: list[str]
+) -> bool:
+    best = next(iter(sinograms.values()))
+    profiles, centers = (
+        np.nan_to_num([each.mean(axis=0) for each in stripes]),
+        scan.center_at(np.array(list(sinograms))),
+    )
+    some = [each[np.isfinite(each).any(axis=1)][:: max(1, len(best) // 32)] for each in sinograms.values()]
+    means = np.array([bridged(each).mean(axis=0) if each.size else np.zeros(best.shape[1]) for each in some])
+    noise = noise_level(some[0].T, 2) / len(best) ** 0.5 if some[0].size else 0.0
+    has_them = has_layers(profiles, centers, float(np.ptp(means)), noise)
+    notes += about_layers(profiles, means, centers, has_them, noise)
+    return has_them
+
+
+def _about_the_geometry(scan: Corrected) -> list[str]:
+    options = scan.options
+    notes: list[str] = []
+    if abs(scan.axis.center - (scan.shape[2] - 1) / 2) > scan.shape[2] / 2:
+        notes.append(
+            Caution(
+                f"The rotation axis, at cell {options.center:g}, lies off the detector; check center, or leave it open."
+            )
+        )
+    if (
+        options.curved
+        and not options.separate_fans
+        and options.source_to_axis is not None
+        and scan.shape[1] > 1
+    ):
+        notes.append(
+            Caution(
+                "A curved detector's rows were taken as separate fans, which blurs all far from the source's plane "
+                "if they are one cone; set separate_fans if that is right."
+            )
+        )
+    return notes

@@ -1,0 +1,117 @@
+"""A cone-beam scan as a job. Its items are slices, which are made a slab at a time."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ..algorithms import ct
+from ..algorithms.core import Progress, Result, plain, resolve, span
+from ..io import NamedImage, Recipe, stated
+from ._job import Index, Job
+from ._scan_job import ScanJob, centred
+from ._workers import solved
+
+if TYPE_CHECKING:
+    from ..algorithms.ct import Lines, Volume
+
+# What a slab counts as: so much that threads share one, and so little that a cluster has one for every worker.
+_BYTES_HERE, _BYTES_ON_CLUSTER = 2**30, 2**24
+
+
+@dataclass
+class _Supply:
+    """The slabs that are at hand, and those that are to come."""
+
+    first: tuple[range, Result] | None = None
+    current: tuple[range, Result] | None = None
+    coming: Iterator[Result] | None = None
+    expected: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class ConeJob(ScanJob):
+    client: Any = None
+    supply: _Supply = field(default_factory=_Supply)
+    shares_out_its_items = True
+
+    @cached_property
+    def volume(self) -> "Volume":
+        options, beam = ct.Options(**resolve(ct.reconstruct_ct, self.recipe.parameters)), self.corrected.geometry()
+        assert isinstance(beam, ct.ConeBeam)
+        volume = ct.volume_of(self.corrected, beam, None, options)
+        if self.chosen_row is None:
+            return volume
+        number = volume.slice_at(self.chosen_row // self.corrected.raw.row_binning)
+        return replace(volume, options=replace(volume.options, slices=(number, number + 1)))
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        return (len(self.volume.wanted),)
+
+    @property
+    def settling_share(self) -> float:
+        return max(0.05, 0.95 / len(self.volume.parts(fits=self.volume.options.method not in ("auto", "fbp"))) ** 2)
+
+    def using(self, client: Any, folder: Path | None) -> Self:
+        return replace(self, client=client)
+
+    def inputs(self, index: Index) -> tuple[np.ndarray, "Lines"]:
+        """Return the fan in the plane of the source."""
+        plane = ct.fan_at(self.volume, self.volume.plane)
+        return plane.values, plane.lines
+
+    def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
+        job = self.prepared(span(progress, 0, 0.1))
+        share = 0.12 if job.volume.options.method == "fbp" else 0.4
+        volume, scores, notes = ct.settled(job.volume, span(progress, 0.1, share))
+        recipe = replace(job.recipe, parameters=plain(asdict(volume.options)), format=Recipe.format)
+        part = volume.part_with(volume.wanted[job.middle()[0]])
+        slab = volume.solve(part, span(progress, share, 1))
+        job = replace(job, recipe=recipe, chosen_row=None, supply=_Supply((part, slab)))
+        first = job.solve(job.middle())
+        return job, replace(first, parameters=recipe.parameters, scores=scores | slab.scores, notes=(*job.scan.notes, *notes))
+
+    def solve(self, index: Index, progress: Progress | None = None) -> Result:
+        number, supply = self.volume.wanted[index[0]], self.supply
+        if not any(each and number in each[0] for each in (supply.first, supply.current)):
+            supply.current = None  # to make room for the next
+            supply.current = self._next_with(number, span(progress))
+        part, slab = next(each for each in (supply.first, supply.current) if each and number in each[0])
+        image, *maps = (array[part.index(number)].astype(self.corrected.dtype, order="C") for array in (slab.image, *slab.maps.values()))
+        return Result(image, maps=dict(zip(slab.maps, maps, strict=True)))
+
+    def output(self, data: Any) -> NamedImage:
+        voxel, bottom = self.volume.whole.grid.pixel_size, self.volume.whole.bottom + self.volume.wanted.start
+        return centred(data, self.recipe, self.scan.unit, stated("z", voxel, self.scan.unit, voxel * bottom))
+
+    def _next_with(self, number: int, pulse: Progress) -> tuple[range, Result]:
+        supply = self.supply
+        parts = [part for part in self.volume.parts() if not supply.first or part != supply.first[0]]
+        place = next(place for place, part in enumerate(parts) if number in part)
+        if supply.coming is None or place != supply.expected:
+            size = _BYTES_HERE if self.client is None else _BYTES_ON_CLUSTER
+            rest = ((later,) for later in range(place, len(parts)))
+            supply.coming = solved(_Slabs(self.recipe, self.volume, parts), rest, size, self.client, pulse)
+        supply.expected = place + 1
+        return parts[place], next(supply.coming)
+
+
+@dataclass(frozen=True, eq=False)
+class _Slabs(Job):
+    volume: "Volume"
+    parts: list[range]
+    item_word = "slab"
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        return (len(self.parts),)
+
+    def solve(self, index: Index, progress: Progress | None = None) -> Result:
+        return self.volume.solve(self.parts[index[0]], span(progress))
+
+    def output(self, data: Any) -> NamedImage:
+        return NamedImage(data)

@@ -1,0 +1,142 @@
+"""A regular scan as a job: what all share, and the job whose detector rows are slices of their own."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ..algorithms import ct
+from ..algorithms.core import Caution, InputError, Progress, Result, plain, require_memory, resolve, span
+from ..io import Axis, NamedImage, Recipe, Scan, chunks_of, stated
+from ._job import Index, Job
+from ._slabs import SLAB_BYTES, Slabs
+
+if TYPE_CHECKING:
+    from ..algorithms.ct import Corrected, Lines
+
+
+def examined_later(scan: Scan, recipe: Recipe, mask: Any) -> "Corrected":
+    """Return the scan with the recipe's preparation, without a look at its values."""
+    if scan.angles is None:
+        raise InputError("The scan has no angles; give them in degrees as START:STOP, such as 0:180.")
+    frame, fields = tuple(scan.projections.shape[1:]), []
+    for name, frames in (("flat", scan.flat), ("dark", scan.dark)):
+        if frames is not None and frames.shape[-len(frame) :] != frame:
+            raise InputError(f"The {name} field has shape {frames.shape} but a projection {frame}; give frames of one size.")
+        fields.append(None if frames is None else frames.reshape(-1, *frame).mean(axis=0))
+    options = ct.Preparation(**resolve(ct.prepare_scan, recipe.preparation))
+    return ct.Corrected.unexamined(ct.RawScan.of(scan.projections, scan.angles, fields[0], fields[1], mask, options.binning), options)
+
+
+def centred(data: Any, recipe: Recipe, unit: str, stack: Axis) -> NamedImage:
+    """Return the output with the rotation axis at the origin, so that images of any size overlay."""
+    size = recipe.parameters["pixel_size"]
+    plane = [stated(name, size, unit, -size * (n - 1) / 2) for name, n in zip("yx", data.shape[-2:], strict=True)]
+    return NamedImage(data, (stack, *plane)[-data.ndim :], recipe=recipe)
+
+
+@dataclass(frozen=True, eq=False)
+class ScanJob(Job):
+    """`chosen_row` is a stored row of the detector, whose slice alone is wanted."""
+
+    scan: Scan
+    mask: Any
+    corrected: "Corrected"
+    chosen_row: int | None = None
+
+    def prepared(self, progress: Progress | None = None) -> Self:
+        corrected, notes = ct.surveyed(self.corrected, span(progress))
+        return replace(
+            self,
+            recipe=replace(self.recipe, preparation=plain(asdict(corrected.options))),
+            scan=replace(self.scan, notes=(*self.scan.notes, *notes)),
+            corrected=corrected,
+        )
+
+    def resumed(self, recipe: Recipe) -> Job:
+        from ._ct_jobs import ct_job
+
+        if recipe.format == 1 and self.scan._is_mirrored:
+            raise InputError("The unfinished run did not honour the detector's flip; delete its folder, and run again.")
+        return ct_job(self.scan, recipe, self.mask)
+
+
+@dataclass(frozen=True, eq=False)
+class RowsJob(ScanJob):
+    """One slice for each detector row. Once prepared, all share their lines, and so their plans."""
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        return () if self.corrected.raw.is_sinogram else (len(self._rows),)
+
+    def middle(self) -> Index:
+        rows = self._rows
+        if self.chosen_row is not None:
+            place = min(max(self.chosen_row // self.corrected.raw.row_binning - rows.start, 0), len(rows) - 1)
+        else:
+            place = ct.typical(self.corrected.strengths()[rows.start : rows.stop], len(rows) // 2)
+        return (place,) * len(self.stack_shape)
+
+    def inputs(self, index: Index) -> tuple[np.ndarray, "Lines"]:
+        row = self._rows[index[0] if index else 0]
+        sinogram = self._sinograms[(row,)]
+        return sinogram if self.corrected.reach else self.corrected.sinogram(sinogram, row), self._lines
+
+    def ahead(self, indices: list[Index]) -> None:
+        for (place,) in indices if self.corrected.reach else ():
+            self._sinograms[(self._rows[place],)]
+
+    def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
+        job, result = Job.settle(self.prepared(span(progress, 0, 0.1)), span(progress, 0.1, 1))
+        return job, replace(result, notes=job.scan.notes + result.notes)
+
+    def solve(self, index: Index, progress: Progress | None = None) -> Result:
+        (values, lines), options = self.inputs(index), self.recipe.parameters
+        if index != self.middle() and np.count_nonzero(~np.isnan(values)) < 3:
+            blank = np.full(options["shape"], np.nan, values.dtype)
+            maps = {"uncertainty": blank} if options["uncertainty"] else {}
+            return Result(blank, maps=maps, notes=(Caution("The detector row has no usable ray, so its slice is NaN."),))
+        result = ct.reconstruct_ct(values, lines, **options | {"slices": None}, progress=progress)
+        return replace(result, parameters=result.parameters | {"slices": plain(options.get("slices"))})
+
+    def output(self, data: Any) -> NamedImage:
+        options, binning = self.corrected.options, self.corrected.raw.row_binning
+        step = options.pitch * (options.source_to_axis or 1) / (options.source_to_detector or 1)
+        first = step * (binning * self._rows.start + (binning - 1) / 2)
+        return centred(data, self.recipe, self.scan.unit, stated("z", step * binning, self.scan.unit, first))
+
+    @cached_property
+    def _rows(self) -> range:
+        count, slices = self.corrected.shape[1], self.recipe.parameters.get("slices")
+        return range(count) if slices is None else ct.chosen_slices(slices, count)
+
+    @cached_property
+    def _lines(self) -> "Lines":
+        return self.corrected.lines_about(self.corrected.axis.center)
+
+    @cached_property
+    def _sinograms(self) -> Slabs:
+        """A row of every projection is many small reads, so several rows are read at once.
+
+        They are corrected together if each draws on its neighbours, and otherwise one by one, side by side.
+        """
+        scan, row_bytes = self.corrected, 4 * self.corrected.shape[0] * self.corrected.shape[2]
+        require_memory(10.0 * min(scan.reach, scan.shape[1]) * row_bytes, "Correcting some rows", "use binning")
+        rows = _Rows(scan.rows if scan.reach else scan.raw.rows, scan.shape, scan.dtype, chunks_of(scan.raw.given.values))
+        return Slabs(rows, (1,), max(32, 2 * scan.reach), max(SLAB_BYTES, scan.reach * row_bytes))
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """A reader of rows as the array that `Slabs` takes."""
+
+    read: Callable[[int, int], np.ndarray]
+    shape: tuple[int, ...]
+    dtype: Any
+    chunks: tuple[int, ...]
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        rows = key[1]
+        return self.read(rows.start, rows.stop) if isinstance(rows, slice) else self.read(rows, rows + 1)[:, 0]
