@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import InputError
+from .._angle_units import in_radians
 from .._hdf5 import groups_in, lazy_dataset, lists, member, text_of
 from .._lazy import FileArray, Frames, loaded_if_small, rearranged
 from .._measurements import Scan
 from .._units import factor, length_unit
-from ..tables._kinds import in_radians
 from ._fields import mean_frame
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2

@@ -8,6 +8,7 @@ import numpy as np
 from ...algorithms.core import InputError
 from ...algorithms.ct import Lines
 from ...algorithms.designs import BlendingDesign, design_size
+from .._angle_units import in_radians
 from .._arrays import read_npy
 from .._files import check_format, ending
 from .._measurements import Picks, Rays, Scattered
@@ -15,6 +16,7 @@ from .._units import factor, length_unit
 from ._table import Column, Table, read_table, write_table
 
 DESIGN_FORMAT = 1
+TILT_ENDINGS = (".tlt", ".rawtlt")
 
 _OFFSET = ("offset", "offsets", "t", "s", "rho", "distance", "position")
 _ANGLE = ("angle", "angles", "theta", "phi", "θ", "rotation angle")
@@ -129,20 +131,8 @@ def read_angles(path: Path, angle_unit: str = "auto") -> tuple[np.ndarray, list[
         raise InputError(
             f"{path.name} has {len(columns)} columns of numbers; put the header 'angle' above the angles."
         )
-    return in_radians(angles, columns[0].unit if columns else "", angle_unit, notes), notes
-
-
-def in_radians(angles: np.ndarray, stated: str, override: str, notes: list[str]) -> np.ndarray:
-    """Convert by the unit that the user gives, else by the one that the file states, else by the angles' size."""
-    unit = stated.strip().lower() if override == "auto" else override
-    if not unit.startswith(("deg", "rad", "°")):
-        reach = float(np.abs(angles[np.isfinite(angles)]).max(initial=0))
-        unit = "radians" if reach <= 4.1 * np.pi or reach > 1080 else "degrees"
-        notes.append(
-            f"The angles reach {reach:.4g} and state no unit, so they were read as {unit}; "
-            "the angle unit overrides this."
-        )
-    return angles if unit.startswith("rad") else np.radians(angles)
+    unit = (columns[0].unit if columns else "") or "degrees" * (ending(path) in TILT_ENDINGS)
+    return in_radians(angles, unit, angle_unit, notes), notes
 
 
 def write_design(
