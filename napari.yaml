@@ -122,6 +122,7 @@ contributions:
         "*.ome.tif", "*.ome.tiff", "*.tif", "*.tiff", "*.nii", "*.nii.gz", "*.zarr",
         "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali",
         "*.h5", "*.hdf5", "*.hdf", "*.nx", "*.nxs", "*.mrd",
+        "*.xtekct", "*.xtekhelixct", "*.log", "*.txrm",
         "*.csv", "*.tsv", "*.txt", "*.dat", "*.xlsx", "*.xlsm",
         "*.cfl", "*.mat", "*.recon",
       ]

@@ -23,7 +23,7 @@ from ._files import (
     reading as reading,
     stem as stem,
 )
-from ._formats import ENDINGS as ENDINGS, OUTPUT_ENDINGS as OUTPUT_ENDINGS
+from ._formats import ALL_ENDINGS as ALL_ENDINGS, ENDINGS as ENDINGS, OUTPUT_ENDINGS as OUTPUT_ENDINGS
 from ._image import (
     Header as Header,
     NamedImage,

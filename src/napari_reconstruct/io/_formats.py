@@ -12,6 +12,7 @@ from ._image import NamedImage
 from ._measurements import Measurements, Picks
 from ._named_arrays import holds_measurements, read_named_arrays
 from ._saved_measurements import SAVED_ENDING
+from .images._folder import entries_of
 from .images._hdf5_images import read_hdf5_images
 from .images._mrc import MRC_ENDINGS, is_mrc, read_mrc
 from .images._nifti import is_nifti, read_nifti, write_nifti
@@ -25,6 +26,10 @@ from .images._zarr_writing import write_zarr
 from .kspace._bart import is_bart, read_bart
 from .kspace._ismrmrd import holds_readouts, kspace_in_ismrmrd
 from .scans._layouts import holds_scan, scan_in_hdf5
+from .scans._nikon import NIKON_ENDINGS, is_nikon, nikon_images, read_nikon
+from .scans._ole import OLE_START
+from .scans._skyscan import is_skyscan, read_skyscan, skyscan_images
+from .scans._zeiss import read_zeiss
 from .tables._kinds import holds_lines_or_points, read_lines_or_points
 from .tables._table import TABLE_ENDINGS
 
@@ -42,6 +47,8 @@ class Format(NamedTuple):
         Whether that look is enough where the file has another ending.
     is_dropped : bool
         Whether the viewer opens such a file when it is dropped. The manifest must list its endings.
+    images_beside : callable, optional
+        For a scanner's header, its projections by their numbers. A folder with both stands for the header.
     """
 
     name: str
@@ -52,6 +59,7 @@ class Format(NamedTuple):
     read_measurements: Callable[[Path, Picks], Measurements] | None = None
     is_certain: bool = False
     is_dropped: bool = True
+    images_beside: Callable[[Path], dict[int, Path]] | None = None
 
     def names(self, path: Path) -> bool:
         return path.name.lower().endswith(self.endings)
@@ -115,6 +123,11 @@ FORMATS = (
     Format("a DXchange or NXtomo scan", HDF5_ENDINGS, _in_hdf5(holds_scan), read_measurements=_read_scan),
     Format("an ISMRMRD file", HDF5_ENDINGS, _in_hdf5(holds_readouts), read_measurements=_read_ismrmrd),
     Format("an HDF5 file", HDF5_ENDINGS, _in_hdf5(bool), read_hdf5_images, is_dropped=False),
+    Format("a Nikon scan", NIKON_ENDINGS, is_nikon, read_measurements=read_nikon, images_beside=nikon_images),
+    Format(
+        "a SkyScan log", (".log",), is_skyscan, read_measurements=read_skyscan, images_beside=skyscan_images
+    ),
+    Format("a Zeiss scan", (".txrm",), _starting(OLE_START), read_measurements=read_zeiss),
     Format("a table", TABLE_ENDINGS, holds_lines_or_points, read_measurements=read_lines_or_points),
     Format("a BART array", (".cfl",), is_bart, read_measurements=read_bart),
     Format("a BART header", (".hdr",), is_bart, read_measurements=read_bart, is_dropped=False),
@@ -135,7 +148,9 @@ def endings_of(formats: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(ending for entry in formats for ending in entry.endings))
 
 
-ENDINGS = endings_of(FORMATS)
+ALL_ENDINGS = endings_of(FORMATS)
+# Those of a batch. Any program may leave a log among the inputs.
+ENDINGS = tuple(ending for ending in ALL_ENDINGS if ending != ".log")
 IMAGE_ENDINGS = endings_of(IMAGE_FORMATS)
 OUTPUT_ENDINGS = endings_of(entry for entry in FORMATS if entry.write_image)
 
@@ -149,3 +164,15 @@ def format_of(path: Path, among: tuple[Format, ...] = FORMATS) -> Format | None:
         entry for entry in (*named, *(entry for entry in among if entry.is_certain)) if entry.owns(path)
     )
     return next(fitting, named[-1] if named else None)
+
+
+def headers_in(folder: Path) -> list[Path]:
+    """Return a header for each scan whose projections lie in the folder. Reconstructions leave copies of it."""
+    scans: dict[Path, Path] = {}
+    for path in sorted(entries_of(folder), key=lambda path: len(path.name)):
+        for entry in FORMATS:
+            if entry.images_beside and entry.names(path) and entry.owns(path):
+                with reading(path, entry.name):
+                    if images := entry.images_beside(path):
+                        scans.setdefault(images[min(images)], path)
+    return sorted(scans.values())

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..algorithms.core import InputError
 from ._files import MissingPartError, ending, reading
-from ._formats import ENDINGS, FORMATS, format_of
+from ._formats import ALL_ENDINGS, FORMATS, format_of, headers_in
 from ._hdf5 import HDF5_ENDINGS
 from ._image import NamedImage
 from ._images import PathLike, folder_listing, is_folder, open_scenes, read_image
@@ -102,7 +102,12 @@ def open_measurements(path: Path, **said: Any) -> Measurements:
     if not ending(path) and path.with_suffix(".cfl").exists():  # BART's own way to name a pair
         path = path.with_suffix(".cfl")
     if is_folder(path):
-        return scan_in_folder(path, picks.angle_unit)
+        if not (headers := headers_in(path)):
+            return scan_in_folder(path, picks.angle_unit)
+        if len(headers) > 1:
+            names = ", ".join(header.name for header in headers)
+            raise InputError(f"{path} holds several scans, or parts of one; open one of {names}.")
+        path = headers[0]
     entry = format_of(path)
     if entry is not None and entry.read_measurements:
         with reading(path, entry.name):
@@ -110,7 +115,7 @@ def open_measurements(path: Path, **said: Any) -> Measurements:
     if entry is None:
         with reading(path, "measurements"):
             raise InputError(
-                f"{path.name} has an ending that is not known here; give one of {' '.join(ENDINGS)}."
+                f"{path.name} has an ending that is not known here; give one of {' '.join(ALL_ENDINGS)}."
             )
     if picks.trajectory:
         return read_named_arrays(path, picks)
@@ -122,7 +127,8 @@ def open_measurements(path: Path, **said: Any) -> Measurements:
 def open_any(path: Path, **said: Any) -> Measurements | list[NamedImage]:
     """Return the measurements of a file that says that it has some, and else its images."""
     if is_folder(path):
-        return open_measurements(path, **said) if is_folder_of_scan(path) else open_images(path)
+        is_scan = headers_in(path) or is_folder_of_scan(path)
+        return open_measurements(path, **said) if is_scan else open_images(path)
     entry = format_of(path)
     if entry is None or entry.read_measurements or said.get("trajectory"):
         return open_measurements(path, **said)
@@ -145,9 +151,9 @@ def is_for_viewer(path: Path) -> bool:
 
 
 def is_series(folder: Path) -> bool:
-    """Tell whether a folder holds one series of numbered images, even one with a gap."""
+    """Tell whether a folder holds a scan, or one series of numbered images, even one with a gap."""
     try:
-        return len(folder_listing(folder).images) > 1
+        return bool(headers_in(folder)) or len(folder_listing(folder).images) > 1
     except (OSError, InputError) as error:
         return isinstance(error, MissingPartError)
 

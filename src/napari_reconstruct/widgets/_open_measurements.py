@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QFileDialog
 
 from ..algorithms.core import InputError
 from ..io import (
-    ENDINGS,
+    ALL_ENDINGS,
     SAVED_ENDING,
     KSpace,
     NamedImage,
@@ -38,7 +38,7 @@ _NEXT = {
 class OpenMeasurements(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, run_text="Open")
-        kinds = f"Measurements ({' '.join('*' + kind for kind in ENDINGS)});;All files (*)"
+        kinds = f"Measurements ({' '.join('*' + kind for kind in ALL_ENDINGS)});;All files (*)"
         self.file = self.add(
             FileEdit(
                 name="file",

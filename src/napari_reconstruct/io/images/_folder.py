@@ -27,11 +27,11 @@ class Listing(NamedTuple):
 
 def list_folder(folder: Path, is_image: Callable[[Path], bool]) -> Listing:
     """Return the one series of the folder, or of folders in it. Flats and darks may also lie one level up."""
-    words = {path: _words(path.relative_to(folder)) for path in _files(folder, is_image)}
+    words = {path: words_of(path.relative_to(folder)) for path in _files(folder, is_image)}
     if not words:
         raise InputError(f"{folder} holds no images; check the folder.")
     shared = set.intersection(*words.values())  # as in a folder of flats, or a scan of white oak
-    roles = {path: _role(own - shared) for path, own in words.items()}
+    roles = {path: role_of(own - shared) for path, own in words.items()}
     groups = series_in(folder, [path for path in roles if not roles[path]])
     if not groups or len(groups[0].paths) == 1:
         groups, roles = series_in(folder, list(words)), {}
@@ -43,7 +43,7 @@ def list_folder(folder: Path, is_image: Callable[[Path], bool]) -> Listing:
         roles
         and not any(fields.values())
         and series.paths[0].parent == folder
-        and not _role(_words(Path(folder.name)))
+        and not role_of(words_of(Path(folder.name)))
     ):
         fields = _beside(folder.absolute(), is_image)
     notes = []
@@ -66,14 +66,14 @@ def _check_is_the_one(folder: Path, series: Series, others: list[Series]) -> Non
 
 
 def _files(folder: Path, is_image: Callable[[Path], bool], depth: int = 1) -> Iterator[Path]:
-    for path in _entries(folder):
+    for path in entries_of(folder):
         if is_image(path):
             yield path
         elif depth and path.is_dir():
             yield from _files(path, is_image, depth - 1)
 
 
-def _entries(folder: Path) -> list[Path]:
+def entries_of(folder: Path) -> list[Path]:
     try:
         return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     except PermissionError:
@@ -82,7 +82,7 @@ def _entries(folder: Path) -> list[Path]:
 
 def _beside(folder: Path, is_image: Callable[[Path], bool]) -> dict[str, list[Path]]:
     """Return the fields next to the folder, but for those that bear the name of another scan there."""
-    roles = {path: _role(_words(Path(path.name))) for path in _entries(folder.parent)}
+    roles = {path: role_of(words_of(Path(path.name))) for path in entries_of(folder.parent)}
     scans = sorted((path.name for path in roles if path.is_dir() and not roles[path]), key=len, reverse=True)
     fields: dict[str, list[Path]] = {role: [] for role in _ROLES}
     for path, role in roles.items():
@@ -94,10 +94,10 @@ def _beside(folder: Path, is_image: Callable[[Path], bool]) -> dict[str, list[Pa
     return fields
 
 
-def _words(path: Path) -> set[str]:
+def words_of(path: Path) -> set[str]:
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(path))
     return set(re.findall("[a-z]+", re.sub(r"open.beam", "openbeam", text.lower())))
 
 
-def _role(words: set[str]) -> str | None:
+def role_of(words: set[str]) -> str | None:
     return next((role for role, pattern in _ROLES.items() if any(map(pattern.fullmatch, words))), None)

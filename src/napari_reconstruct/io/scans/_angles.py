@@ -1,15 +1,22 @@
 """A scan's angles from a range that the user types, or from a file."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ...algorithms.core import InputError
+from .._angle_units import in_radians
+from .._files import reading
 from .._measurements import Scan
 from ..tables._kinds import read_angles
+from ..tables._table import text_lines
 
 _STILL = 0.02  # of the usual step: the jitter of an encoder while the stage rests
+_NUMBERED_ANGLE = re.compile(
+    r"\s*(\d+)\s*[\s:;,]\s*([-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)(?![^\s;,])", re.IGNORECASE
+)
 
 
 def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: str = "auto") -> Scan:
@@ -19,6 +26,8 @@ def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: str = "auto
             raise InputError(
                 "The scan has no angles; give them in degrees as START:STOP, such as 0:180, or as a file."
             )
+        return scan
+    if origin_note(angles) in scan.notes and not Path(angles).is_file():  # an array of the scan's own file
         return scan
     notes = [note for note in scan.notes if "angles" not in note]
     if Path(angles).is_file() or ":" not in angles[1:]:
@@ -43,7 +52,7 @@ def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: str = "auto
 
 def angles_for(views: int, path: Path, angle_unit: str) -> tuple[np.ndarray, list[str]]:
     """Return a file's angles. Scanners also log those at which the stage rests for flats and darks."""
-    angles, notes = read_angles(path, angle_unit)
+    angles, notes = (_nikon_angles if is_nikon_list(path) else read_angles)(path, angle_unit)
     steps = np.abs(np.diff(angles))
     if len(angles) > views > 2:
         moved = angles[np.concatenate([[True], steps > _STILL * np.sort(steps)[-(views // 2)]])]
@@ -51,3 +60,37 @@ def angles_for(views: int, path: Path, angle_unit: str) -> tuple[np.ndarray, lis
             extra = f"{len(angles) - views:,} angles of {path.name} repeat the one before"
             return moved, [*notes, f"{extra}, and were taken as those of flats and darks."]
     return angles, notes
+
+
+def first_fitting(views: int, paths: list[Path], angle_unit: str, notes: list[str]) -> np.ndarray | None:
+    """Return the angles of the first file that has one for each view."""
+    for path in paths:
+        try:
+            found, said = angles_for(views, path, angle_unit)
+        except InputError:
+            notes.append(f"{path.name} could not be read as angles.")
+            continue
+        if len(found) == views:
+            notes += [origin_note(path.name), *said]
+            return found
+        notes.append(f"{path.name} has {len(found):,} angles for {views:,} views, so it was not used.")
+    return None
+
+
+def origin_note(name: str) -> str:
+    return f"The angles are those of {name}."
+
+
+def is_nikon_list(path: Path) -> bool:
+    return path.name.lower().endswith((".ang", "_ctdata.txt"))
+
+
+def _nikon_angles(path: Path, angle_unit: str) -> tuple[np.ndarray, list[str]]:
+    """Rows start with a projection's number and its degrees. Rows of other numbers may stand above them."""
+    with reading(path, "angles"):
+        matches = filter(None, map(_NUMBERED_ANGLE.match, text_lines(path, 2**24)))
+        rows = np.array([(match[1], match[2].replace(",", ".")) for match in matches], float)
+    if len(rows) < 2:
+        return read_angles(path, "degrees" if angle_unit == "auto" else angle_unit)
+    start = np.flatnonzero(np.abs(np.diff(rows[:, 0], prepend=-9)) != 1)[-1]
+    return in_radians(rows[start:, 1][np.argsort(rows[start:, 0])], "degrees", angle_unit, []), []

@@ -10,7 +10,7 @@ from .._image import NamedImage, channel_axis, reordered
 from .._images import folder_listing, read_image, stack_of
 from .._measurements import Scan
 from ..images._folder import Listing
-from ._angles import angles_for
+from ._angles import first_fitting
 from ._fields import mean_frame
 
 _ANGLE_FILES = re.compile(r".*(angle|theta).*\.(txt|csv|tsv|dat|npy|xlsx)|.*\.(raw)?tlt", re.IGNORECASE)
@@ -64,17 +64,7 @@ def scan_in_folder(folder: Path, angle_unit: str) -> Scan:
             notes.append(
                 f"{paths[0].name} has another size than the projections, so it is not their {role} field."
             )
-    views, angles = len(scan.projections), None
-    for path in _angle_files(folder, listing):
-        try:
-            found, said = angles_for(views, path, angle_unit)
-        except InputError:
-            notes.append(f"{path.name} could not be read as angles.")
-            continue
-        if len(found) == views:
-            angles, notes = found, [*notes, f"The angles are those of {path.name}.", *said]
-            break
-        notes.append(f"{path.name} has {len(found):,} angles for {views:,} views, so it was not used.")
+    angles = first_fitting(len(scan.projections), _angle_files(folder, listing), angle_unit, notes)
     return replace(scan, angles=angles, flat=fields.get("flat"), dark=fields.get("dark"), notes=tuple(notes))
 
 

@@ -107,7 +107,7 @@ def read_table(path: Path, most_bytes: int | None = None) -> Table:
     with reading(path, "a table"):
         size = min(path.stat().st_size, most_bytes or math.inf)
         require_memory(25 * size, f"Reading {path.name}", "split it, or save the columns as .npz")
-        lines = re.split(r"\r\n|\r|\n", _decoded(path, most_bytes).rstrip("\x1a"))
+        lines = text_lines(path, most_bytes)
         lines = lines[:-1] if size < path.stat().st_size else lines
         separator = _separator(lines)
         rows = _split(lines, separator)
@@ -180,7 +180,8 @@ def _in_workbook(path: Path) -> Table:
     return replace(table, notes=(note,)) if others else table
 
 
-def _decoded(path: Path, most_bytes: int | None) -> str:
+def text_lines(path: Path, most_bytes: int | None) -> list[str]:
+    """Return the lines among a file's first bytes, whatever its encoding and line ends."""
     with path.open("rb") as file:
         raw = file.read(most_bytes)
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
@@ -192,7 +193,7 @@ def _decoded(path: Path, most_bytes: int | None) -> str:
         text = raw.decode("cp1252", errors="replace")
     if re.search(r"[\x00-\x08]", text[:4000]):
         raise InputError(f"{path.name} is not a text file; save the table as CSV.")
-    return text.replace("\ufeff", "")
+    return re.split(r"\r\n|\r|\n", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
 def _separator(lines: list[str]) -> str:

@@ -1,0 +1,59 @@
+"""What readers of scans check in a geometry, and how they put it into words."""
+
+from typing import Any
+
+import numpy as np
+
+from ...algorithms.core import Caution, InputError
+
+_CLEAR = 4  # times less change, for the content to tell how an array lies
+_SAMPLED = 9  # views
+
+
+def tidy(number: float) -> float:
+    """Return the number without the digits that single precision or a change of unit adds."""
+    return float(f"{number:.7g}")
+
+
+def cone(source: str, pitch: float, to_axis: float, to_detector: float) -> dict[str, Any]:
+    """Return the options of a beam from a point."""
+    if not (0 < pitch < np.inf and 0 < to_axis <= to_detector < np.inf):
+        raise InputError(
+            f"{source} has cells of {pitch:g}, and the axis {to_axis:g} and the detector {to_detector:g} from the "
+            "source, which cannot be; correct the file."
+        )
+    return {"pitch": tidy(pitch), "source_to_axis": tidy(to_axis), "source_to_detector": tidy(to_detector)}
+
+
+def check_square(width: float, height: float, notes: list[str]) -> None:
+    if abs(height / width - 1) > 0.01:
+        notes.append(
+            Caution(
+                f"The detector's cells are {height / width:.4g} times as high as wide but were taken as square; "
+                "multiply the result's step along z by that."
+            )
+        )
+
+
+def check_center_row(geometry: dict[str, Any], rows: int, notes: list[str]) -> None:
+    """Vendors do not publish from which edge they count, which matters far from the middle."""
+    row = geometry["center_row"]
+    if abs(row - (rows - 1) / 2) * geometry["pitch"] > np.radians(1) * geometry["source_to_detector"]:
+        notes.append(
+            Caution(
+                f"The central ray was put on row {row:.1f}, far from the middle; if the scanner counts from the "
+                f"other edge, set center_row to {rows - 1 - row:.1f}."
+            )
+        )
+
+
+def drift(array: Any, views: int, cells: int) -> float:
+    """Return how much the mean along the axis `cells` changes from view to view. Rotation alone keeps it."""
+    numbers = np.unique(np.linspace(0, array.shape[views] - 1, _SAMPLED).astype(int))
+    frames = (np.asarray(array[(slice(None),) * views + (int(number),)], float) for number in numbers)
+    means = [np.nan_to_num(frame, posinf=0, neginf=0).mean(axis=cells - (cells > views)) for frame in frames]
+    return float(np.std(means, axis=0).mean())
+
+
+def is_clearly_less(drift: float, other: float) -> bool:
+    return _CLEAR * drift < other

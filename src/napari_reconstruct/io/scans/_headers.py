@@ -1,0 +1,139 @@
+"""Scanners' text headers of ``key=value`` lines, and the numbered projections that lie beside them."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ...algorithms.core import Caution, InputError
+from .._axes import UNNAMED
+from .._files import MissingPartError
+from ..images._folder import Listing
+from ..tables._numerals import to_number
+from ..tables._table import text_lines
+
+_MOST_BYTES = 2**18
+_IMAGE = r"\.(?:tiff?|png)"
+
+
+class TextHeader:
+    """Keys count without case, spaces and punctuation. Of a key that comes twice, the first holds."""
+
+    def __init__(self, path: Path, skipped: str = "") -> None:
+        self.path = path
+        self.sections: list[str] = []
+        self.values: dict[str, str] = {}
+        for line in map(str.strip, text_lines(path, _MOST_BYTES)):
+            key, equals, value = line.partition("=")
+            if line.startswith("["):
+                self.sections.append(_plain(line))
+            elif equals and line[0] not in ";#" and self.sections[-1:] != [skipped]:
+                self.values.setdefault(_plain(key), value.strip().strip('"'))
+
+    def text(self, key: str) -> str:
+        return self.values.get(_plain(key), "")
+
+    def number(self, key: str, default: float | None = None) -> float:
+        """Return a key's number. Without a default, the file must have it."""
+        text = self.text(key)
+        try:
+            number = to_number(text.partition(" ")[0], "," if text.rfind(",") > text.rfind(".") else ".")
+        except ValueError:
+            raise InputError(
+                f"{self.path.name} has {text[:40]!r} as {key}; correct it to a number."
+            ) from None
+        if math.isfinite(number):
+            return number
+        if default is None:
+            raise InputError(f"{self.path.name} does not state {key}; add it, or copy the file again.")
+        return default
+
+
+def beside(folder: Path, name: str) -> Path | None:
+    """Return the folder's entry of that name, in any case: scanners run on Windows."""
+    if (folder / name).exists():
+        return folder / name
+    return next((path for path in sorted(folder.iterdir()) if path.name.lower() == name.lower()), None)
+
+
+def numbered(folders: Sequence[Path], prefixes: Sequence[str]) -> dict[int, Path]:
+    """Return the images that are named by a prefix and a number, for the first folder and prefix that have any."""
+    for folder in folders:
+        paths = sorted(folder.iterdir(), key=lambda path: -len(path.name))
+        for prefix in filter(None, prefixes):
+            pattern = re.compile(rf"{re.escape(prefix)}[_ ]?(\d+){_IMAGE}", re.IGNORECASE)
+            if found := {int(match[1]): path for path in paths if (match := pattern.fullmatch(path.name))}:
+                return found
+    return {}
+
+
+def renamed_series(header: Path, count: int, notes: list[str]) -> dict[int, Path]:
+    """Return the one series beside the header that is as long as it says, whatever its name."""
+    series: dict[str, dict[int, Path]] = defaultdict(dict)
+    for path in header.parent.iterdir():
+        if match := re.fullmatch(rf"((?!\.).*?)(\d+){_IMAGE}", path.name, re.IGNORECASE):
+            series[match[1].lower()][int(match[2])] = path
+    fitting = [
+        found
+        for prefix, found in series.items()
+        if len(found) - count in (0, 1) and not re.search(r"(?<![a-z])(rec|recon|slice)(?![a-z])", prefix)
+    ]
+    if len(fitting) != 1 or count < 2:
+        return {}
+    name = fitting[0][min(fitting[0])].name
+    notes.append(
+        Caution(f"No image has the name that {header.name} states, so {name} and its series were taken.")
+    )
+    return fitting[0]
+
+
+def projections_of(
+    header: Path, found: dict[int, Path], count: int, first: int, spelling: str, notes: list[str]
+) -> Any:
+    """Return `count` images, usually numbered from `first`, as a lazy stack. `spelling` names one by its number."""
+    from .._images import stack_of  # which needs the table of formats, and that this module
+
+    start = 0 if 0 in found or (first == 0 and count not in found) else 1
+    count = count or max(found, default=start) + 1 - start
+    length = next(n for n in range(len(found) + 1) if start + n not in found)
+    if length < count:
+        if found and (name := re.fullmatch(r"(.*?)(\d{1,8})(\.\w+)", found[min(found)].name)):
+            spelling = _escaped(name[1]) + f"{{:0{len(name[2])}}}" + name[3]
+        more = count - 1 - sum(start <= number < start + count for number in found)
+        raise MissingPartError(
+            f"{header.name} needs {spelling.format(start + length)}{f' and {more:,} more' * (more > 0)}, which "
+            f"{'are' if more else 'is'} missing; put the projections back in {header.absolute().parent}."
+        )
+    if length > count:
+        note = (
+            f"{header.name} counts {count:,} views; those from {found[start + count].name} on were left out."
+        )
+        notes.append(note if length == count + 1 else Caution(note))
+    paths = [found[start + n] for n in range(count)]
+    stack = stack_of(Listing(paths, (count,), [UNNAMED], [], [], []), labels=True).data  # counts, as stored
+    if stack.ndim != 3:
+        raise InputError(f"{paths[0].name} is not one grey image; give the scanner's own projections.")
+    return stack
+
+
+def spelling_of(prefix: str, digits: int) -> str:
+    return f"{_escaped(prefix)}{{:0{digits}}}.tif"
+
+
+def check_size(header: Path, stated: tuple[float, float], projections: Any) -> None:
+    if any(size not in (0, own) for size, own in zip(stated, projections.shape[1:], strict=True)):
+        raise InputError(
+            f"{header.name} describes {stated[0]:g} rows of {stated[1]:g} cells, but the projections have "
+            f"{projections.shape[1]} of {projections.shape[2]}; if they were binned or cropped, correct the "
+            "counts and the pixel size in it."
+        )
+
+
+def _escaped(text: str) -> str:
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+def _plain(key: str) -> str:
+    return re.sub(r"[\W_]", "", re.sub("[\u00b5\u03bc]", "u", key.lower()))

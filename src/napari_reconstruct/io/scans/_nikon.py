@@ -1,0 +1,114 @@
+"""Nikon (X-Tek) scans: an .xtekct header, a TIFF for each view, and perhaps a list of angles."""
+
+import re
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from ...algorithms.core import Caution, InputError
+from .._files import ending, stem
+from .._measurements import Picks, Scan
+from .._units import length_unit
+from ._angles import angles_for, is_nikon_list, origin_note
+from ._geometry import check_center_row, check_square, cone
+from ._headers import TextHeader, beside, check_size, numbered, projections_of, renamed_series, spelling_of
+
+NIKON_ENDINGS = (".xtekct", ".xtekhelixct")
+
+_SLIGHT_TILT, _LAMINOGRAPHY = 0.5, 5  # degrees
+
+
+def is_nikon(path: Path) -> bool:
+    return bool(TextHeader(path).text("SrcToObject"))
+
+
+def nikon_images(path: Path) -> dict[int, Path]:
+    header, folder = TextHeader(path), path.parent
+    inner = beside(folder, PureWindowsPath(header.text("InputFolderName")).name)
+    folders = [inner, folder] if inner and inner.is_dir() else [folder]
+    return numbered(folders, [header.text("Name") + header.text("InputSeparator"), stem(path)])
+
+
+def read_nikon(path: Path, picks: Picks) -> Scan:
+    header = TextHeader(path)
+    notes: list[str] = []
+    _check_path(header, notes)
+    pitch = header.number("DetectorPixelSizeX")
+    geometry = cone(path.name, pitch, header.number("SrcToObject"), header.number("SrcToDetector"))
+    height = header.number("DetectorPixelSizeY", 0) or pitch
+    check_square(pitch, height, notes)
+
+    count = int(header.number("Projections", 0))
+    found = nikon_images(path) or renamed_series(path, count, notes)
+    prefix = (header.text("Name") or stem(path)) + (header.text("InputSeparator") or "_")
+    projections = projections_of(path, found, count, 1, spelling_of(prefix, 4), notes)
+    check_size(path, (header.number("DetectorPixelsY", 0), header.number("DetectorPixelsX", 0)), projections)
+
+    views, rows, _ = projections.shape
+    if offset := header.number("DetectorOffsetY", 0):  # of the detector's middle, upwards
+        geometry["center_row"] = round((rows - 1) / 2 + offset / height, 3)
+        check_center_row(geometry, rows, notes)
+    geometry["signal"] = "counts"
+    if (white := header.number("WhiteLevel", 0)) > 0:
+        geometry["open_beam"] = white
+    if any(header.number(f"CoefX{power}", 0) for power in (2, 3, 4)):
+        notes.append(f"The correction of beam hardening in {path.name} was not applied.")
+    angles = _angles(header, views, picks.angle_unit, notes)
+    unit = length_unit(header.text("Units")) or "mm"
+    return Scan(projections, angles, preparation=geometry, unit=unit, notes=tuple(notes))
+
+
+def _check_path(header: TextHeader, notes: list[str]) -> None:
+    name = header.path.name
+    is_set = (key for key, value in header.values.items() if re.search("[1-9]|true", value.lower()))
+    if ending(header.path) != ".xtekct" or any(
+        re.search("heli[xc]", word) for word in (*header.sections[:1], *is_set)
+    ):
+        raise InputError(f"{name} is a helical scan, and only circular ones are read; use Nikon's software.")
+    tilt = abs(header.number("ObjectTilt", 0))
+    if tilt > _LAMINOGRAPHY:
+        raise InputError(
+            f"The axis of {name} leans {tilt:g} degrees along the beam, which is laminography; use Nikon's software."
+        )
+    if tilt > _SLIGHT_TILT:
+        notes.append(
+            Caution(
+                f"The axis leans {tilt:g} degrees along the beam, which was ignored and blurs the result."
+            )
+        )
+
+
+def _angles(header: TextHeader, views: int, angle_unit: str, notes: list[str]) -> np.ndarray | None:
+    """Return the listed angles, or else the header's even ones. Lists differ in sign, which the data tell."""
+    step = header.number("AngularStep", 0)
+    for path in _lists(header):
+        try:
+            listed = angles_for(views, path, angle_unit)[0]
+        except InputError:
+            listed = np.zeros(0)
+        if len(listed) - views not in (0, 1) or not np.ptp(listed):
+            notes.append(Caution(f"{path.name} does not list {views:,} angles, so it was not used."))
+            continue
+        notes.append(origin_note(path.name))
+        own = np.degrees(np.median(np.abs(np.diff(listed))))
+        if (
+            step
+            and np.ptp(np.diff(np.unwrap(listed))) < np.radians(own) / 2
+            and abs(own / abs(step) - 1) > 0.02
+        ):
+            notes.append(
+                Caution(
+                    f"The angles of {path.name} step by {own:.4g} degrees, but the header says {step:.4g}."
+                )
+            )
+        return listed[:views]
+    return np.radians(header.number("InitialAngle", 0) + step * np.arange(views)) if step else None
+
+
+def _lists(header: TextHeader) -> list[Path]:
+    """Return the lists of angles that bear the scan's name, or any in a folder with no other scan."""
+    paths = [path for path in sorted(header.path.parent.iterdir()) if not path.name.startswith(".")]
+    names = ("", header.text("Name").lower(), stem(header.path).lower())
+    lists = sorted(filter(is_nikon_list, paths), key=lambda path: ending(path) == ".ang")
+    own = [path for path in lists if stem(path).lower().removesuffix("_ctdata") in names]
+    return own or lists * (sum(ending(path) == ".xtekct" for path in paths) == 1)

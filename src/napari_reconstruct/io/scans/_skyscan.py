@@ -1,0 +1,131 @@
+"""Bruker SkyScan scans: a .log header, and a TIFF for each view."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...algorithms.core import Caution, InputError
+from .._files import ending, stem
+from .._lazy import rearranged
+from .._measurements import Picks, Scan
+from ._geometry import check_center_row, check_square, cone, drift, is_clearly_less, tidy
+from ._headers import TextHeader, beside, check_size, numbered, projections_of, renamed_series, spelling_of
+
+_PARALLEL = 10_000  # mm to the source, from which on a log means a parallel beam
+
+
+def is_skyscan(path: Path) -> bool:
+    header = _header(path)
+    return "acquisition" in header.sections and bool(header.text("Rotation Step (deg)"))
+
+
+def skyscan_images(path: Path) -> dict[int, Path]:
+    return numbered([path.parent], _prefixes(_header(path)))
+
+
+def read_skyscan(path: Path, picks: Picks) -> Scan:
+    header = _header(path)
+    if "acquisition" not in header.sections:
+        raise InputError(f"{path.name} is no log of a SkyScan scan; choose the one beside the projections.")
+    notes: list[str] = []
+    _check_path(header, notes)
+    step, geometry = header.number("Rotation Step (deg)"), _geometry(header)
+    projections = _projections(header, notes)
+    rows = projections.shape[1]
+    if "source_to_axis" in geometry and (line := header.number("Optical Axis (line)", 0)):
+        geometry["center_row"] = rows - 1 - line  # lines count from the bottom, as the slices do
+        check_center_row(geometry, rows, notes)
+    if header.text("Geometrical Correction").upper() != "ON":
+        check_square(1, header.number("CameraXYRatio", 0) or 1, notes)
+    geometry["signal"] = "counts"
+    if not header.text("Flat Field Correction").upper().startswith("OFF"):
+        geometry |= _open_beam(header, projections)
+    if shifts := beside(path.parent, f"{_prefixes(header)[0]}_TS.csv"):
+        notes.append(Caution(f"The shifts against thermal drift in {shifts.name} were not applied."))
+    angles = np.radians(step * np.arange(len(projections)))
+    return Scan(projections, angles, preparation=geometry, unit="mm", notes=tuple(notes))
+
+
+def _header(path: Path) -> TextHeader:
+    return TextHeader(path, skipped="reconstruction")
+
+
+def _prefixes(header: TextHeader) -> list[str]:
+    """A reconstruction's copy of the log is named as its slices are. A part's log is named as the part is."""
+    own, stated = stem(header.path), header.text("Filename Prefix")
+    if "_rec" in own.lower():
+        return [stated or own[: own.lower().rindex("_rec")]]
+    return [own, stated] if "~" in own or not stated else [stated, own]
+
+
+def _check_path(header: TextHeader, notes: list[str]) -> None:
+    path, trajectory = header.path, header.text("Scanning Trajectory").lower()
+    if trajectory not in ("", "round", "circular") or "spiral" in header.text("Type of Scan").lower():
+        raise InputError(f"{path.name} is a helical scan, and only circular ones are read; use NRecon.")
+    if (count := header.number("Number of connected scans", 1)) > 1:
+        parts = [other.name for other in sorted(path.parent.iterdir()) if _is_part(other, path)]
+        if parts:
+            raise InputError(
+                f"{path.name} is an oversize scan, whose parts are not joined here; open each of {', '.join(parts)}."
+            )
+        notes.append(Caution(f"This is one of the {count:g} parts of an oversize scan; they are not joined."))
+    if (
+        header.text("Camera Offset").upper().startswith("ON")
+        or header.number("Number Of Horizontal Offset Positions", 1) > 1
+    ):
+        notes.append(
+            Caution(
+                "The camera took each view in several positions; the result is right only if each file holds "
+                "them joined."
+            )
+        )
+
+
+def _is_part(other: Path, whole: Path) -> bool:
+    return ending(other) == ".log" and other.name.startswith(stem(whole) + "~")
+
+
+def _geometry(header: TextHeader) -> dict[str, Any]:
+    """The pixel size is that at the axis, after binning; the camera's own is only nominal."""
+    size = (header.number("Scaled Image Pixel Size (um)", 0) or header.number("Image Pixel Size (um)")) / 1000
+    to_axis = header.number("Object to Source (mm)")
+    if to_axis >= _PARALLEL:
+        return {"pitch": tidy(size)}
+    to_detector = header.number("Camera to Source (mm)", 0) or to_axis  # the same rays, caught at the axis
+    return cone(header.path.name, size * to_detector / (to_axis or 1), to_axis, to_detector)
+
+
+def _projections(header: TextHeader, notes: list[str]) -> Any:
+    path, prefixes, count = header.path, _prefixes(header), int(header.number("Number of Files", 0))
+    above = [path.absolute().parent.parent] * ("_rec" in path.name.lower())
+    found = numbered([path.parent, *above], prefixes) or renamed_series(path, count, notes)
+    if not found and (kind := header.text("Image Format").upper()) in ("BMP", "JPG", "JPEG"):
+        raise InputError(f"The projections of {path.name} are {kind} files; convert them to TIFF.")
+    if count > 2 and len(found) == count - 1 == max(found) + 1:
+        notes.append(Caution(f"{path.name} counts {count:,} projections, but the last one is missing."))
+        count -= 1
+    spelling = spelling_of(prefixes[0], min(int(header.number("Filename Index Length", 4)), 12))
+    projections = projections_of(path, found, count, 0, spelling, notes)
+    size = header.number("Number of Rows", 0), header.number("Number of Columns", 0)
+    if size != projections.shape[1:] == size[::-1]:
+        notes.append(Caution(f"The projections lie on their side by {path.name}, so they were transposed."))
+        projections = rearranged(projections, (0, 2, 1))
+    check_size(path, size, projections)
+    is_askew = abs(np.sin(np.radians(header.number("Image Rotation", 0)))) > 0.5
+    if is_askew or is_clearly_less(drift(projections, 0, 1), drift(projections, 0, 2)):
+        notes.append(Caution("The rotation axis seems not to be vertical; if so, turn the projections."))
+    return projections
+
+
+def _open_beam(header: TextHeader, projections: Any) -> dict[str, float]:
+    """Newer scanners log the level of air. Older ones may keep it somewhat below full scale, and do not say."""
+    if projections.dtype.kind != "u":
+        return {}
+    full = float(np.iinfo(projections.dtype).max)
+    level = header.number("Reference Intensity", 0) or full
+    frame = projections[0]
+    air = max(np.median(frame[:, 0]), np.median(frame[:, -1]))
+    if air > 0.99 * full:
+        return {"open_beam": full}
+    return {} if air > 1.02 * level or 0.75 * level < air < 0.98 * level else {"open_beam": level}
