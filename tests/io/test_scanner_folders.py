@@ -143,6 +143,14 @@ def test_the_folder_stands_for_its_header(vendor, request):
     np.testing.assert_array_equal(open_any(folder).projections, COUNTS[:5])
 
 
+def test_renamed_projections_keep_their_geometry_and_warn(nikon):
+    for path in nikon.parent.glob("nut 2_0*.tif"):
+        path.rename(path.with_name(path.name.replace("nut 2", "bolt")))
+    scan = read_scan(nikon.parent)
+    assert scan.preparation["source_to_axis"] == 100.5
+    assert "bolt_0001.tif" in cautions(scan)
+
+
 def test_a_reconstruction_with_a_copy_of_the_log_stays_an_image(skyscan):
     assert not isinstance(open_any(skyscan.parent / "Rec"), Scan)
     np.testing.assert_array_equal(read_scan(skyscan.parent / "Rec/bone__rec.log").projections, COUNTS[:5])

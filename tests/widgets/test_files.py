@@ -184,3 +184,14 @@ def test_the_real_head_is_made_isotropic_saved_and_dropped_back_in_place(data, d
     run(widget).save(str(tmp_path / "fine.nii.gz"))
     assert_overlays(drop(tmp_path / "fine.nii.gz")[0], head)
     assert nibabel.load(tmp_path / "fine.nii.gz").shape == (191, 256, 151)
+
+
+def test_the_arrays_of_an_ambiguous_scan_can_be_named(dock, finish, viewer, tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(one=MOVIE[0], two=MOVIE[1], theta=np.arange(5) * 36.0)
+    widget = dock("Open Measurements")
+    widget.file.line_edit.value = str(tmp_path / "a.h5")
+    widget.names["projections"].value = "two"
+    widget.run()
+    finish(widget)
+    np.testing.assert_array_equal(np.swapaxes(viewer.layers[0].data, 0, 1), MOVIE[1])

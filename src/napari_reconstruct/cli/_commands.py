@@ -12,6 +12,7 @@ from ..io import (
     NamedImage,
     Recipe,
     Scan,
+    names_array,
     open_measurements,
     open_scenes,
     read_image,
@@ -70,7 +71,10 @@ def ct(
     source: _Source,
     angles: Annotated[
         str | None,
-        _text("The views' angles: START:STOP in degrees, the end left out, or a file.", "RANGE|FILE"),
+        _text(
+            "The views' angles: START:STOP in degrees, the end left out; a file; or an array of INPUT.",
+            "RANGE|FILE|NAME",
+        ),
     ] = None,
     endpoint: Annotated[
         bool | None, typer.Option("--endpoint/--no-endpoint", help="The last view lies at STOP.")
@@ -78,8 +82,17 @@ def ct(
     angle_unit: Annotated[
         str | None, _text("The unit of angles in a file, whatever it states.", "degrees|radians")
     ] = None,
-    flat: Annotated[Path | None, _text("The flat field: one frame or several.", "FILE")] = None,
-    dark: Annotated[Path | None, _text("The dark field: one frame or several.", "FILE")] = None,
+    flat: Annotated[
+        str | None,
+        _text("The flat field, of one frame or several: a file, or an array of INPUT.", "FILE|NAME"),
+    ] = None,
+    dark: Annotated[str | None, _text("The dark field, likewise.", "FILE|NAME")] = None,
+    projections: Annotated[
+        str | None, _text("The projections' array in an HDF5 or MATLAB file, where several fit.")
+    ] = None,
+    keys: Annotated[
+        str | None, _text("The array that marks frames as 0 projection, 1 flat and 2 dark, or none.")
+    ] = None,
     mask: _MaskFile = None,
     value: Annotated[
         str | None, _text("A table's column of values, or the frame of --values-file.", "COLUMN")
@@ -90,16 +103,27 @@ def ct(
 ) -> Job:
     """Reconstruct a slice or a volume from a sinogram, a stack of projections, or a table of lines.
 
-    INPUT is DXchange, NXtomo, the HTC .mat layout, an image with one row for each view, a folder of projections,
-    or a table with the columns offset, angle, value or x0, y0, x1, y1, value. A stack comes out as (slice, row,
-    column).
+    INPUT is a Nikon .xtekct, a SkyScan .log, a Zeiss .txrm, an MRC tilt series, an HDF5 or MATLAB file, an image
+    with one row for each view, a folder of projections, or a table with the columns offset, angle, value or x0, y0,
+    x1, y1, value. A stack comes out as (slice, row, column).
     """
 
     unit = angle_unit or "auto"
-    found = open_measurements(source, angle_unit=unit, value=value, values_file=values_file)
+    given = {role: text for role, text in (("flat", flat), ("dark", dark)) if text}
+    names = {role: text for role, text in given.items() if names_array(source, text)}
+    found = open_measurements(
+        source,
+        angle_unit=unit,
+        value=value,
+        values_file=values_file,
+        projections=projections,
+        angles=angles,
+        keys=keys,
+        **names,
+    )
     if isinstance(found, Scan):
         fields: dict[str, Any] = {
-            name: np.asarray(read_image(path).data) for name, path in (("flat", flat), ("dark", dark)) if path
+            role: np.asarray(read_image(path).data) for role, path in given.items() if role not in names
         }
         found = replace(with_angles(found, angles or "", bool(endpoint), unit), **fields)
     elif angles or flat or dark or mask:

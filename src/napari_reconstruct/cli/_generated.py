@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ..algorithms.core import Keyword
-from ..io import Recipe, read_recipe
+from ..io import Recipe, names_array, read_recipe
 from ..jobs import OPERATIONS, Operation
 
 # The flags that a recipe keeps, because they are no files of data but settle how to read one.
@@ -17,6 +17,10 @@ _READING = (
     "angles",
     "endpoint",
     "angle_unit",
+    "projections",
+    "keys",
+    "flat",
+    "dark",
     "value",
     "samples",
     "weights",
@@ -24,6 +28,7 @@ _READING = (
     "layout",
     "scene",
 )
+_FIELDS = ("flat", "dark")  # kept only where they name an array of the input
 
 
 def _shared(
@@ -76,6 +81,9 @@ def command_for(build: Callable[..., Any]) -> Callable[..., None]:
         flags = {parameter.name: given.pop(parameter.name) for parameter in own}
         reading = recipe.reading | {name: flags[name] for name in _READING if flags.get(name) is not None}
         reading = {name: value for name, value in reading.items() if name in flags}
+        for name in _FIELDS:
+            if flags.get(name) and not names_array(flags["source"], flags[name]):
+                del reading[name]
         execute(build, replace(recipe, reading=reading), flags | reading, **given)
 
     parameters = [*own, *shared, *map(_flag, keywords.values())]

@@ -53,6 +53,7 @@ from ._mosaic import Mosaic as Mosaic
 from ._open import (
     is_for_viewer as is_for_viewer,
     is_series as is_series,
+    names_array as names_array,
     open_any as open_any,
     open_images as open_images,
     open_measurements as open_measurements,
@@ -81,6 +82,7 @@ from ._writing import (
     written_whole as written_whole,
 )
 from .images._masks import marks_of as marks_of
+from .images._mrc import MRC_ENDINGS as MRC_ENDINGS
 from .images._record import RECORD_KEY as RECORD_KEY
 from .images._zarr_reading import open_array as open_array
 from .images._zarr_writing import Store as Store

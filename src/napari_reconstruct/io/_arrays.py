@@ -10,8 +10,8 @@ import numpy as np
 
 from ..algorithms.core import InputError, require_memory
 from ._files import MOST_COMPRESSION, check_claim, reading
-from ._hdf5 import is_hdf5, open_hdf5
-from ._lazy import FileArray, raw_array
+from ._hdf5 import is_hdf5, lazy_dataset, open_hdf5
+from ._lazy import FileArray, is_large, raw_array, rearranged
 
 
 def open_npy(path: Path) -> FileArray:
@@ -38,8 +38,11 @@ def read_npz(path: Path) -> dict[str, np.ndarray]:
         return arrays
 
 
-def read_matlab(path: Path) -> dict[str, np.ndarray]:
-    """Return the numbers and texts of a file of version 5 or 7.3, with struct fields named as in ``scan.angles``."""
+def read_matlab(path: Path) -> dict[str, Any]:
+    """Return the numbers and texts of a file of version 5 or 7.3, with struct fields named as in ``scan.angles``.
+
+    Large stacks of real numbers in a file of version 7.3 are lazy.
+    """
     from scipy.io import loadmat, whosmat
 
     with reading(path, "a MATLAB file"):
@@ -78,7 +81,7 @@ def _struct_entries(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
         yield name, value.astype(value.dtype.newbyteorder("="), copy=False)
 
 
-def _hdf5_entries(path: Path, group: Any, prefix: str, depth: int = 0) -> Iterator[tuple[str, np.ndarray]]:
+def _hdf5_entries(path: Path, group: Any, prefix: str, depth: int = 0) -> Iterator[tuple[str, Any]]:
     import h5py
 
     for name, item in group.items():
@@ -86,7 +89,9 @@ def _hdf5_entries(path: Path, group: Any, prefix: str, depth: int = 0) -> Iterat
             yield from _hdf5_entries(path, item, f"{prefix}{name}.", depth + 1)
         elif isinstance(item, h5py.Dataset) and not item.attrs.get("MATLAB_empty"):
             is_complex = item.dtype.names == ("real", "imag")
-            if is_complex or item.dtype.kind in "biufc":
+            if item.ndim == 3 and item.dtype.kind in "iuf" and is_large(item.nbytes):
+                yield prefix + name, rearranged(lazy_dataset(item), (2, 1, 0))
+            elif is_complex or item.dtype.kind in "biufc":
                 check_claim(path, item.shape, item.dtype, MOST_COMPRESSION)
                 require_memory(2 * item.nbytes, f"Reading {path.name}", "save fewer variables")
                 array = np.asarray(item[()]).T  # HDF5 lists MATLAB's axes in reverse

@@ -22,6 +22,8 @@ _inputs: ContextVar[list[Path]] = ContextVar("inputs")
 class MissingPartError(InputError):
     """The input is of a known kind, but one of its files is not there."""
 
+    part = ""  # its name, where one file is meant
+
 
 @contextlib.contextmanager
 def files_read() -> Iterator[list[Path]]:
@@ -39,7 +41,9 @@ def files_read() -> Iterator[list[Path]]:
 def require_part(part: Path, whole: Path) -> None:
     """Count `part` as an input, or refuse `whole` because it is missing. Libraries would read zeros."""
     if not part.exists():
-        raise MissingPartError(f"{whole.name} needs {part.name}, which is missing; put it back as {part}.")
+        error = MissingPartError(f"{whole.name} needs {part.name}, which is missing; put it back as {part}.")
+        error.part = part.name
+        raise error
     _inputs.get([]).append(part)
 
 

@@ -25,7 +25,7 @@ from .images._zarr_reading import holds_image, read_zarr
 from .images._zarr_writing import write_zarr
 from .kspace._bart import is_bart, read_bart
 from .kspace._ismrmrd import holds_readouts, kspace_in_ismrmrd
-from .scans._layouts import holds_scan, scan_in_hdf5
+from .scans._from_hdf5 import holds_scan, scan_in_hdf5
 from .scans._nikon import NIKON_ENDINGS, is_nikon, nikon_images, read_nikon
 from .scans._ole import OLE_START
 from .scans._skyscan import is_skyscan, read_skyscan, skyscan_images
@@ -80,9 +80,9 @@ def _in_hdf5(function: Callable[[Any], bool]) -> Callable[[Path], bool]:
     return test
 
 
-def _read_scan(path: Path, picks: Picks) -> Measurements:
+def read_hdf5_scan(path: Path, picks: Picks) -> Measurements:
     with open_hdf5(path) as file:
-        return scan_in_hdf5(path, file, picks.angle_unit)
+        return scan_in_hdf5(path, file, picks)
 
 
 def _read_ismrmrd(path: Path, picks: Picks) -> Measurements:
@@ -120,7 +120,7 @@ FORMATS = (
     Format("a NIfTI image", (".nii.gz",), is_nifti, read_nifti, partial(write_nifti, packed=True)),
     Format("a Zarr store", (".zarr",), holds_image, read_zarr, write_zarr, is_certain=True),
     Format("an MRC file", MRC_ENDINGS, is_mrc, read_mrc),
-    Format("a DXchange or NXtomo scan", HDF5_ENDINGS, _in_hdf5(holds_scan), read_measurements=_read_scan),
+    Format("a CT scan in HDF5", HDF5_ENDINGS, _in_hdf5(holds_scan), read_measurements=read_hdf5_scan),
     Format("an ISMRMRD file", HDF5_ENDINGS, _in_hdf5(holds_readouts), read_measurements=_read_ismrmrd),
     Format("an HDF5 file", HDF5_ENDINGS, _in_hdf5(bool), read_hdf5_images, is_dropped=False),
     Format("a Nikon scan", NIKON_ENDINGS, is_nikon, read_measurements=read_nikon, images_beside=nikon_images),
@@ -166,13 +166,19 @@ def format_of(path: Path, among: tuple[Format, ...] = FORMATS) -> Format | None:
     return next(fitting, named[-1] if named else None)
 
 
-def headers_in(folder: Path) -> list[Path]:
-    """Return a header for each scan whose projections lie in the folder. Reconstructions leave copies of it."""
+def headers_in(folder: Path, or_bare: bool = False) -> list[Path]:
+    """Return a header for each scan whose projections lie in the folder. Reconstructions leave copies of it.
+
+    With `or_bare`, where there is no such header, return those that lack their projections.
+    """
     scans: dict[Path, Path] = {}
+    bare = []
     for path in sorted(entries_of(folder), key=lambda path: len(path.name)):
         for entry in FORMATS:
             if entry.images_beside and entry.names(path) and entry.owns(path):
                 with reading(path, entry.name):
                     if images := entry.images_beside(path):
                         scans.setdefault(images[min(images)], path)
-    return sorted(scans.values())
+                    elif or_bare:
+                        bare.append(path)
+    return sorted(scans.values() or bare)

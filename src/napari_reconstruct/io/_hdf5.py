@@ -81,6 +81,10 @@ def text_of(value: Any) -> str:
     return ":".join(part.decode(errors="replace") if isinstance(part, bytes) else str(part) for part in parts)
 
 
+def unit_of(dataset: Any) -> str:
+    return text_of(dataset.attrs.get("units", dataset.attrs.get("unit", ""))).strip()
+
+
 def _open_dataset(path: Path, name: str) -> Any:
     dataset = open_hdf5(path)[name]
     _check_sources(dataset, 0)  # on a cluster's worker too

@@ -92,12 +92,18 @@ class Described:
 class Frames(LazyArray):
     """Some of an array's entries along its first axis, given in rising order."""
 
-    def __init__(self, array: FileArray, frames: np.ndarray) -> None:
+    def __init__(self, array: LazyArray, frames: np.ndarray) -> None:
         super().__init__((len(frames), *array.shape[1:]), array.dtype, array.chunks)
         self._array, self._frames = array, frames
 
     def _read(self, key: Key) -> np.ndarray:
-        return self._array._read((self._frames[key[0]].tolist(), *key[1:]))
+        numbers = self._frames[key[0]]
+        if isinstance(self._array, FileArray) and (not numbers.ndim or (np.diff(numbers) > 0).all()):
+            return self._array._read((numbers.tolist(), *key[1:]))
+        block = np.empty(np.broadcast_to(False, self.shape)[key].shape, self.dtype)
+        for place, number in np.ndenumerate(numbers):
+            block[place] = self._array[(int(number), *key[1:])]
+        return block
 
 
 class LookedUp(LazyArray):
@@ -157,6 +163,31 @@ def rearranged(array: Any, order: tuple[int | None, ...]) -> Any:
     kept = array[tuple(slice(None) if i in order else 0 for i in range(array.ndim))]
     turned = kept.transpose(ranks([i for i in order if i is not None]))
     return turned[tuple(None if i is None else slice(None) for i in order)]
+
+
+class _Flipped(LazyArray):
+    def __init__(self, array: LazyArray, axes: tuple[int, ...]) -> None:
+        super().__init__(array.shape, array.dtype, array.chunks)
+        self._array, self._axes = array, [axis % array.ndim for axis in axes]
+
+    def _read(self, key: Key) -> np.ndarray:
+        parts, after = list(key), []
+        for axis, part in enumerate(key):
+            own = range(self.shape[axis])[:: -1 if axis in self._axes else 1][part]
+            if isinstance(own, range):  # HDF5 reads only forwards
+                rising = own if own.step > 0 else own[::-1]
+                parts[axis] = slice(rising[0], rising[-1] + 1, rising.step) if own else slice(0)
+                after.append(slice(None, None, 1 if own.step > 0 else -1))
+            else:
+                parts[axis] = own
+        return np.asarray(self._array[tuple(parts)][tuple(after)], order="C")
+
+
+def flipped(array: Any, axes: tuple[int, ...]) -> Any:
+    """Return the array reversed along `axes`, lazily if it is lazy."""
+    if not axes:
+        return array
+    return _Flipped(array, axes) if isinstance(array, LazyArray) else np.flip(array, axes).copy()
 
 
 def raw_array(path: Path, offset: int, dtype: DTypeLike, shape: Sequence[int], order: str = "C") -> FileArray:

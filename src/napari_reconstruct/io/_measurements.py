@@ -15,7 +15,8 @@ class Picks:
     """What a user says where a file of measurements leaves it open.
 
     `value` names a table's column, or a frame of `values_file`. `samples` and `weights` name arrays of the
-    file, and `trajectory` an array or a file of its own.
+    file, and `trajectory` an array or a file of its own. So do `projections`, `flat`, `dark` and `keys` for a scan
+    in an HDF5 or MATLAB file. `angles` may name an array too; a range or a file is left to `with_angles`.
     """
 
     angle_unit: str = "auto"
@@ -24,6 +25,15 @@ class Picks:
     samples: str | None = None
     trajectory: str | None = None
     weights: str | None = None
+    projections: str | None = None
+    angles: str | None = None
+    flat: str | None = None
+    dark: str | None = None
+    keys: str | None = None
+
+    @property
+    def names_parts_of_scan(self) -> bool:
+        return any((self.projections, self.flat, self.dark, self.keys))
 
     def __post_init__(self) -> None:
         if self.angle_unit not in ("auto", "degrees", "radians"):
@@ -64,6 +74,7 @@ class Scan(Measurements):
     flat: np.ndarray | None = None
     dark: np.ndarray | None = None
     preparation: dict[str, Any] = field(default_factory=dict)
+    _is_mirrored: bool = False  # whether the reader reversed the file's cells
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,19 +9,23 @@ from numpy.typing import ArrayLike
 
 from ..algorithms.core import InputError
 from ._files import MissingPartError, ending, reading
-from ._formats import ALL_ENDINGS, FORMATS, format_of, headers_in
+from ._formats import ALL_ENDINGS, FORMATS, format_of, headers_in, read_hdf5_scan
 from ._hdf5 import HDF5_ENDINGS
 from ._image import NamedImage
 from ._images import PathLike, folder_listing, is_folder, open_scenes, read_image
 from ._lazy import is_large, loaded_if_small
 from ._measurements import KSpace, Measurements, Picks, Rays, Scan, Scattered
 from ._named_arrays import read_named_arrays
+from .images._mrc import read_mrc
 from .scans._angles import with_angles
 from .scans._from_images import is_folder_of_scan, scan_in_folder, scan_of
+from .scans._tilt_series import is_tilt_series, tilt_series
 from .tables._kinds import points_in
 from .tables._table import read_table
 
 M = TypeVar("M", bound=Measurements)
+
+_NAMING_ENDINGS = (*HDF5_ENDINGS, ".mat", ".npz")
 
 
 def read_scan(
@@ -30,27 +34,46 @@ def read_scan(
     angles: PathLike | ArrayLike | None = None,
     endpoint: bool = False,
     angle_unit: str = "auto",
+    projections: str | None = None,
+    flat: str | None = None,
+    dark: str | None = None,
+    keys: str | None = None,
 ) -> Scan:
     """Read a CT scan for `prepare_scan`.
 
     Parameters
     ----------
     path : str or path
-        DXchange, NXtomo, the HTC .mat layout, a .recon file, an image with a row for each view, or a folder of
-        projections with their flats, darks and angles.
+        A Nikon .xtekct, a SkyScan .log, a Zeiss .txrm, an MRC tilt series, an HDF5, MATLAB or .recon file, an
+        image with a row for each view, or a folder of projections with their header, or flats, darks and angles.
     angles : str, path or array_like, optional
-        In the place of the file's: ``"START:STOP"`` in degrees, a file, or an array of radians.
+        In the place of the file's: ``"START:STOP"`` in degrees, a file, the name of an array in `path`, or an
+        array of radians.
     endpoint : bool
         Whether the last view lies at STOP.
     angle_unit : {"auto", "degrees", "radians"}
         The unit of angles in a file, whatever it states.
+    projections, flat, dark, keys : str, optional
+        Names of arrays in an HDF5 or MATLAB file, where several fit. The keys are NXtomo's: 0 for a projection,
+        1 for a flat and 2 for a dark field. The last three may be ``"none"``.
     """
-    scan = _of_kind(
-        Scan, open_measurements(Path(path), angle_unit=angle_unit), path, "sinogram or projections"
-    )
+    is_text = isinstance(angles, str) or hasattr(angles, "__fspath__")
+    picks = {
+        "angle_unit": angle_unit,
+        "angles": str(angles)
+        if is_text
+        else None
+        if angles is None
+        else ":",  # any range sets the file's aside
+        "projections": projections,
+        "flat": flat,
+        "dark": dark,
+        "keys": keys,
+    }
+    scan = _of_kind(Scan, open_measurements(Path(path), **picks), path, "sinogram or projections")
     if angles is None:
         return scan
-    if isinstance(angles, str) or hasattr(angles, "__fspath__"):
+    if is_text:
         return with_angles(scan, str(angles), endpoint, angle_unit)
     return replace(
         scan, angles=np.array(angles, float), notes=tuple(n for n in scan.notes if "angles" not in n)
@@ -101,8 +124,12 @@ def open_measurements(path: Path, **said: Any) -> Measurements:
     picks = Picks(**said)
     if not ending(path) and path.with_suffix(".cfl").exists():  # BART's own way to name a pair
         path = path.with_suffix(".cfl")
+    if picks.names_parts_of_scan and path.exists() and ending(path) not in _NAMING_ENDINGS:
+        raise InputError(
+            f"{path.name} has no named arrays; leave out the names of projections, fields and keys."
+        )
     if is_folder(path):
-        if not (headers := headers_in(path)):
+        if not (headers := headers_in(path, or_bare=True)):
             return scan_in_folder(path, picks.angle_unit)
         if len(headers) > 1:
             names = ", ".join(header.name for header in headers)
@@ -120,8 +147,18 @@ def open_measurements(path: Path, **said: Any) -> Measurements:
     if picks.trajectory:
         return read_named_arrays(path, picks)
     if ending(path) in HDF5_ENDINGS and entry.owns(path):
-        raise InputError(f"{path.name} is no DXchange, NXtomo or ISMRMRD file; export it as one, or as TIFF.")
+        with reading(path, entry.name):
+            return read_hdf5_scan(path, picks)
+    if entry.read_images is read_mrc:
+        return tilt_series(path, picks.angle_unit)
     return scan_of(read_image(path), path.name)
+
+
+def names_array(path: Path, text: str) -> bool:
+    """Tell whether what the user typed for a part of the scan in `path` is an array's name, and not a file's."""
+    return (
+        ending(path) in _NAMING_ENDINGS and not Path(text).exists() and ending(Path(text)) not in ALL_ENDINGS
+    )
 
 
 def open_any(path: Path, **said: Any) -> Measurements | list[NamedImage]:
@@ -130,7 +167,10 @@ def open_any(path: Path, **said: Any) -> Measurements | list[NamedImage]:
         is_scan = headers_in(path) or is_folder_of_scan(path)
         return open_measurements(path, **said) if is_scan else open_images(path)
     entry = format_of(path)
-    if entry is None or entry.read_measurements or said.get("trajectory"):
+    is_named = any(said.get(name) for name in ("trajectory", "projections", "angles"))
+    if entry is None or entry.read_measurements or is_named:
+        return open_measurements(path, **said)
+    if entry.read_images is read_mrc and entry.owns(path) and is_tilt_series(path):
         return open_measurements(path, **said)
     return open_images(path)
 

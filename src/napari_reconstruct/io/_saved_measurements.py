@@ -22,6 +22,7 @@ _KINDS: dict[str, type[Measurements]] = {"rays": Rays, "scan": Scan, "kspace": K
 
 def save_measurements(path: Path, measurements: Measurements, overwrite: bool) -> None:
     fields = {field.name: getattr(measurements, field.name) for field in dataclasses.fields(measurements)}
+    fields.pop("_is_mirrored", None)
     if lines := fields.pop("lines", None):
         fields |= {"offset": lines.offset, "angle": lines.angle}
     arrays: dict[str, Any] = {

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QFileDialog
 from ..algorithms.core import InputError
 from ..io import (
     ALL_ENDINGS,
+    MRC_ENDINGS,
     SAVED_ENDING,
     KSpace,
     NamedImage,
@@ -17,6 +18,7 @@ from ..io import (
     Scan,
     Scattered,
     could_be_scan,
+    ending,
     open_any,
     open_images,
     open_measurements,
@@ -79,6 +81,17 @@ class OpenMeasurements(Panel):
                 ("samples", "The name of the array of k-space samples, where several fit."),
                 ("trajectory", "The name of the trajectory's array, or the path of its file."),
                 ("weights", "The name of the array of density weights, or none."),
+                (
+                    "projections",
+                    "The name of the array of projections in an HDF5 or MATLAB file, where several fit.",
+                ),
+                ("angles", "The name of the array of their angles."),
+                ("flat", "The name of the flat field's array, or none."),
+                ("dark", "The name of the dark field's array, or none."),
+                (
+                    "keys",
+                    "The name of the array that marks frames as 0 projection, 1 flat and 2 dark, or none.",
+                ),
             )
         }
         for field in self.names.values():
@@ -138,7 +151,8 @@ class OpenMeasurements(Panel):
             self.instead.visible = (
                 len(found) == 1 and could_be_scan(found[0])
                 if is_image
-                else isinstance(found, Scan) and (kind == "scan" or path.is_dir())
+                else isinstance(found, Scan)
+                and (kind == "scan" or path.is_dir() or ending(path) in MRC_ENDINGS)
             )
             if is_image:
                 doubt = ["It could also be a CT scan."] * (not self.instead.native.isHidden())

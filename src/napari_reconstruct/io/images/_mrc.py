@@ -1,5 +1,6 @@
 """MRC files of electron microscopy: volumes, and stacks of images such as tilt series."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +15,35 @@ from ._record import Content
 MRC_ENDINGS = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali")
 
 _IMOD_STAMP = 1146047817
+_MODE_BYTES = {0: 1, 1: 2, 2: 4, 4: 8, 6: 2, 12: 2}
 _STACK_ENDINGS = (".mrcs", ".st", ".ali")
 
 
 def is_mrc(path: Path) -> bool:
+    """Early files lack the stamp, but their sizes add up to the file's."""
     with path.open("rb") as file:
-        return file.read(211)[208:] == b"MAP"
+        start = file.read(212)
+    if start[208:211] == b"MAP":
+        return True
+    for order in "<>":
+        *sizes, mode = (numbers := np.frombuffer(start, order + "i4").tolist())[:4]
+        length = 1024 + numbers[23] + math.prod(sizes) * _MODE_BYTES.get(mode, 0)
+        if min(sizes) > 0 and mode in _MODE_BYTES and 0 <= path.stat().st_size - length < 1024:
+            return True
+    return False
+
+
+def mrc_header(path: Path) -> Any:
+    import mrcfile
+
+    with mrcfile.open(path, header_only=True, permissive=True) as file:
+        return file.header
 
 
 def read_mrc(path: Path, indexed: bool) -> Content:
-    import mrcfile
     from mrcfile.utils import data_dtype_from_header, data_shape_from_header
 
-    with mrcfile.open(path, header_only=True, permissive=True) as file:
-        header = file.header
+    header = mrc_header(path)
     shape = data_shape_from_header(header)
     data = raw_array(
         path,

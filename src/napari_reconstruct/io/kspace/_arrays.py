@@ -87,6 +87,15 @@ def kspace_in(
     return KSpace(others[samples], k, real[weights], notes=(*notes, f"Took {weights} as density weights."))
 
 
+def suggests_kspace(arrays: Mapping[str, np.ndarray]) -> bool:
+    """Tell whether there are complex numbers, or an array that is named as a trajectory."""
+    return any(
+        array.size >= 8
+        and (array.dtype.kind == "c" or _is_named("trajectory", name) or name.lower().endswith("kx"))
+        for name, array in arrays.items()
+    )
+
+
 def _is_named(role: str, name: str) -> bool:
     return bool(re.fullmatch(_NAMES[role], name.rpartition(".")[2].lower()))
 

@@ -1,0 +1,276 @@
+"""Finding a scan among named arrays: by the user's word, then by shape and content, and by name in a tie."""
+
+import re
+from collections.abc import Callable
+from itertools import permutations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...algorithms.core import Caution, InputError
+from .._angle_units import in_radians
+from .._lazy import loaded_if_small, rearranged
+from .._measurements import Picks, Scan
+from ._angles import origin_note
+from ._candidates import Candidate, named
+from ._fields import mean_frame
+from ._geometry import drift, is_clearly_less
+from ._layouts import sorted_by_key
+
+_PROJECTIONS = r"sino|proj|radiog"
+_OBJECTS = r"recon|phantom|truth|mask|volume|label|fbp"
+_DISTANCES = r"^(dso|dsd|sod|sdd)$|(source|src).*(dist|origin|detector|object|axis)|dist.*source"
+_MOMENTS = r"\d|pre|post|before|after|start|end|[\W_]"
+_FEWEST_CELLS = 4
+
+
+def suggests_scan(candidates: list[Candidate]) -> bool:
+    """Tell whether the names speak of a scan, so that the file may be opened as one unasked."""
+    lengths = {
+        c.stored.size for c in candidates if c.is_list and c.is_named_as_angles and c.could_be_angles()
+    }
+    return any(
+        c.is_image and lengths & set(c.shape) and (len(_sizes(c)) == 3 or c.is_called(_PROJECTIONS))
+        for c in candidates
+    )
+
+
+class Search:
+    """One file's arrays. MATLAB's have their axes in other orders than those of HDF5."""
+
+    def __init__(self, source: str, candidates: list[Candidate], picks: Picks, is_matlab: bool) -> None:
+        self._source, self._candidates, self._picks, self._is_matlab = source, candidates, picks, is_matlab
+        self._notes: list[str] = []
+
+    def scan(self) -> Scan:
+        given = self._picks.angles
+        if given and ":" not in given and not Path(given).is_file():
+            lists = self._picked("angles", lambda c: c.is_list)
+        else:
+            lists, given = [c for c in self._candidates if c.could_be_angles()], None
+        frames = self._projections({c.stored.size for c in lists})
+        keys = self._keys(frames)
+        sizes = {*_sizes(frames), *([int(np.sum(keys.values == 0))] if keys else [])}
+        fitting = [c for c in lists if c.stored.size in sizes]
+        stray = [c for c in lists if given or (c.is_named_as_angles and not self._picks.angles)]
+        if stray and not fitting:
+            raise InputError(
+                f"In {self._source}, {_listed(stray)} does not fit {_listed([frames])}; give other angles."
+            )
+        listed = self._angles(fitting, frames, given)
+        counted = keys or listed
+        order = self._order(frames, counted.stored.size if counted else 0, is_mixed=bool(keys))
+        projections, flat, dark = rearranged(frames.array, order), None, None
+        angles = (
+            in_radians(listed.values, listed.unit, self._picks.angle_unit, self._notes) if listed else None
+        )
+        if keys:
+            projections, angles, flat, dark = sorted_by_key(self._source, projections, keys.values, angles)
+            self._notes.append(f"The frames were sorted by the keys {keys.name}.")
+        others = [c for c in self._candidates if c not in (frames, keys, listed)]
+        flat, dark = (
+            field
+            if field is not None and not getattr(self._picks, role)
+            else self._field(role, others, order, projections)
+            for role, field in (("flat", flat), ("dark", dark))
+        )
+        if distance := next((c for c in others if c.stored.size == 1 and c.is_called(_DISTANCES)), None):
+            self._notes.append(
+                Caution(
+                    f"{distance.name} suggests a fan or a cone; if so, give both distances and the pitch."
+                )
+            )
+        return Scan(loaded_if_small(projections), angles, flat, dark, notes=tuple(self._notes))
+
+    def _picked(self, role: str, fits: Callable[[Candidate], bool]) -> list[Candidate]:
+        name, fitting = getattr(self._picks, role), list(filter(fits, self._candidates))
+        if name and not named(fitting, name):
+            raise InputError(
+                f"{self._source} has no array {name!r} that fits as {role}; choose among {_listed(fitting)}."
+            )
+        return named(fitting, name)
+
+    def _one(self, role: str, fitting: list[Candidate], *preferred: Callable[[Candidate], Any]) -> Candidate:
+        for is_preferred in preferred:
+            fitting = list(filter(is_preferred, fitting)) or fitting
+        if len(fitting) > 1:
+            raise InputError(
+                f"In {self._source}, any of {_listed(fitting)} could be the {role}; name one as {role}."
+            )
+        return fitting[0]
+
+    def _projections(self, lengths: set[int]) -> Candidate:
+        def fits(c: Candidate) -> bool:
+            return c.is_image and sorted(c.shape)[-2] >= _FEWEST_CELLS
+
+        fitting = self._picked("projections", lambda c: c.is_image) or [
+            c
+            for c in self._candidates
+            if c.is_image and not c.field and (fits(c) or c.is_called(_PROJECTIONS))
+        ]
+        if not fitting:
+            raise InputError(
+                f"{self._source} has {_listed(self._candidates)}, but no sinogram or stack of projections; "
+                "choose another file."
+            )
+        frames = self._one(
+            "projections",
+            fitting,
+            lambda c: not c.is_called(_OBJECTS),
+            lambda c: lengths & set(c.shape),
+            lambda c: c.is_called(_PROJECTIONS),
+            lambda c: len(_sizes(c)) == 3,
+        )
+        self._notes.append(f"Took {frames.name} as the projections.")
+        return frames
+
+    def _keys(self, frames: Candidate) -> Candidate | None:
+        if self._picks.keys == "none":
+            return None
+        fitting = self._picked("keys", lambda c: c.is_list and c.stored.size in frames.shape) or [
+            c
+            for c in self._candidates
+            if c.stored.size in _sizes(frames)
+            and c.could_be_keys()
+            and (c.is_called("key") or _sorts(c, frames))
+        ]
+        distinct = _distinct(fitting, frames, lambda values: 0)
+        return (
+            self._one("keys", distinct, lambda c: c.is_called("control"), lambda c: c.is_called("key"))
+            if fitting
+            else None
+        )
+
+    def _angles(self, fitting: list[Candidate], frames: Candidate, given: str | None) -> Candidate | None:
+        if not fitting:
+            return None
+        fitting = [c for c in fitting if c.is_named_as_angles] or fitting
+        # A stage's demanded, least, mean and greatest angles differ by less than a step.
+        distinct = _distinct(fitting, frames, lambda values: 0.9 * np.ptp(values) / len(values))
+        distinct = [c for c in distinct if c.is_named_as_angles or c.spans_half_turns()] or distinct
+        if len(distinct) > 1 and self._picks.angles and not given:  # a range or a file takes their place
+            return None
+        wide = max(np.ptp(c.values) for c in distinct)
+        listed = self._one("angles", distinct, lambda c: np.ptp(c.values) > 0.005 * wide)
+        self._notes.append(origin_note(given or listed.name))
+        if not (given or listed.is_named_as_angles or listed.spans_half_turns()):
+            self._notes.append(
+                Caution(f"Only its length says that {listed.name} holds the angles; check that.")
+            )
+        return listed
+
+    def _order(self, frames: Candidate, views: int, is_mixed: bool) -> tuple[int, ...]:
+        """Return the axes of the views, the rows and the cells: the usual ones, unless the values speak clearly."""
+        axes = tuple(i for i, n in enumerate(frames.shape) if n > 1)
+        array = rearranged(frames.array, axes)
+        orders = list(permutations(range(len(axes))))
+        if len(axes) == 3:  # a stack of views or of sinograms; in MATLAB as imread and ASTRA give them
+            usual = (
+                [(0, 1, 2), (2, 0, 1), (1, 2, 0)] if self._is_matlab else [(0, 1, 2), (1, 0, 2), (2, 0, 1)]
+            )
+            orders = [*usual, *(order for order in orders if order not in usual and self._is_matlab)]
+        orders = [order for order in orders if array.shape[order[0]] == views] or orders[:1]
+        order = orders[0]
+        if len(orders) > 1 and not is_mixed:  # flats and darks among the views hide how steady those are
+            order = self._steadiest(frames, array, orders)
+        if list(order) != sorted(order) or len(orders) > 1:
+            words = ("views", *["rows"] * (len(axes) - 2), "cells")
+            self._notes.append(
+                f"Its axes were taken as ({', '.join(words[order.index(i)] for i in sorted(order))})."
+            )
+        return tuple(axes[i] for i in order)
+
+    def _steadiest(self, frames: Candidate, array: Any, orders: list[tuple[int, ...]]) -> tuple[int, ...]:
+        drifts = {order: drift(array, order[0], order[-1]) for order in orders}
+        least, second, *_ = sorted(orders, key=drifts.__getitem__)
+        # The rows of a tall object are as steady as views are, so values cannot tell those two apart.
+        if is_clearly_less(drifts[least], drifts[second]) and (array.ndim == 2 or least[0] == orders[0][0]):
+            return least
+        if least != orders[0] or array.ndim == 2:
+            self._notes.append(Caution(f"The values of {frames.name} do not tell which axis is which."))
+        return orders[0]
+
+    def _field(self, role: str, others: list[Candidate], order: tuple[int, ...], projections: Any) -> Any:
+        """Return the mean of the arrays that hold the flat or the dark field, or None."""
+        if getattr(self._picks, role) == "none":
+            return None
+        frames = {
+            c: array for c in others if (array := _as_frames(c, order, projections.shape[1:])) is not None
+        }
+        fitting = self._picked(role, frames.__contains__) or [c for c in frames if c.field == role]
+        if not fitting:
+            unnamed = [c for c in frames if not c.field and _role_by_values(frames[c], projections) == role]
+            if unnamed and projections.dtype.kind in "iu":
+                self._notes.append(
+                    Caution(f"{unnamed[0].name} looks like a {role} field; if so, name it as {role}.")
+                )
+            return None
+        if len({re.sub(_MOMENTS, "", c.labels[0].lower()) for c in fitting}) > 1:
+            self._one(role, fitting)
+        self._notes.append(f"The {role} field is the mean of {' and '.join(c.name for c in fitting)}.")
+        return mean_frame([frames[c] for c in fitting], projections.ndim - 1)
+
+
+def _sizes(candidate: Candidate) -> list[int]:
+    return [n for n in candidate.shape if n > 1]
+
+
+def _listed(candidates: list[Candidate]) -> str:
+    more = f" and {len(candidates) - 8:,} more" * (len(candidates) > 8)
+    return ", ".join(f"{c.name} {c.shape}" for c in candidates[:8]) + more or "no arrays"
+
+
+def _distinct(
+    lists: list[Candidate], frames: Candidate, slack: Callable[[np.ndarray], float]
+) -> list[Candidate]:
+    """Of lists that agree, keep the one that lies nearest to the frames in the file."""
+
+    def nearness(c: Candidate) -> tuple[bool, bool]:
+        groups = {name.rpartition("/")[0] for name in frames.names}
+        return not c.is_called("min|max|set|demand"), any(
+            name.rpartition("/")[0] in groups for name in c.names
+        )
+
+    def agree(a: np.ndarray, b: np.ndarray) -> bool:
+        return len(a) == len(b) and any(
+            np.abs(a - b * scale).max() <= slack(a) for scale in (1, np.pi / 180, 180 / np.pi)
+        )
+
+    kept: list[Candidate] = []
+    for candidate in sorted(lists, key=nearness, reverse=True):
+        kept += [candidate] * (not any(agree(other.values, candidate.values) for other in kept))
+    return kept
+
+
+def _sorts(keys: Candidate, frames: Candidate) -> bool:
+    """Tell whether the frames that the keys mark as flats and darks look like such."""
+    before = (slice(None),) * frames.shape.index(len(keys.values))
+    first = {
+        int(key): frames.array[(*before, int(np.argmax(keys.values == key)))]
+        for key in np.unique(keys.values)
+    }
+    roles = {key: role for key, role in ((1, "flat"), (2, "dark")) if key in first}
+    return bool(roles) and all(
+        _role_by_values(first[key][np.newaxis], first[0][np.newaxis]) == role for key, role in roles.items()
+    )
+
+
+def _role_by_values(frames: Any, projections: Any) -> str | None:
+    frame, view = np.asarray(frames[0], float), np.asarray(projections[0], float)
+    if view.min() < 0 or frame.min() < 0:
+        return None
+    if 1.02 * view.mean() < frame.mean() < 2 * view.max():
+        return "flat"
+    return "dark" if frame.mean() < min(0.3 * view.mean(), 1.2 * view.min()) else None
+
+
+def _as_frames(candidate: Candidate, order: tuple[int, ...], frame: tuple[int, ...]) -> Any:
+    """Return one frame or several, stored as the projections are, with a first axis for them. Or else None."""
+    shape = candidate.shape
+    own = tuple(i for i, n in enumerate(shape) if n > 1)
+    for axes in (order, (None, *(own if list(order[1:]) == sorted(order[1:]) else own[::-1]))):
+        is_whole = set(own) <= set(axes) <= {None, *range(len(shape))}
+        if is_whole and tuple(shape[i] for i in axes[1:] if i is not None) == frame:
+            return rearranged(candidate.array, axes)
+    return None

@@ -1,0 +1,124 @@
+"""Tilt series of electron microscopes: an MRC stack, with angles from a .tlt, its own header or an .mdoc."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...algorithms.core import Caution
+from .._angle_units import in_radians
+from .._files import ending, reading, stem
+from .._images import read_image
+from .._lazy import flipped, rearranged
+from .._measurements import Scan
+from ..images._mrc import mrc_header
+from ..tables._kinds import TILT_ENDINGS
+from ..tables._table import text_lines
+from ._angles import first_fitting, origin_note
+from ._from_images import scan_of
+from ._headers import beside
+
+_NUMBER = r"\s*=\s*([-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?)"
+_AXIS = re.compile(rf"tilt ?axis ?(?:rotation )?angle{_NUMBER}", re.IGNORECASE)
+_TILT = re.compile(rf"^\s*TiltAngle{_NUMBER}", re.IGNORECASE | re.MULTILINE)
+_ALIGNED = re.compile(r"[._-](ali|aligned)(?![a-z])")
+_STEP_OF_WORK = re.compile(r"[._-](preali|aligned|ali|st|bin\d+)(?![a-z]).*", re.IGNORECASE)
+_SERIALEM_BYTES = (2, 6, 4, 2, 2, 4, 2, 4, 2, 4, 2)  # of the item that each flag announces
+_FEI_TILT, _FEI_AXIS = 100, 140  # bytes into a section's record
+
+
+def is_tilt_series(path: Path) -> bool:
+    """Tell whether an MRC file has an angle for each section. A tomogram lies beside the same .tlt."""
+    if ending(path) in (".rec", ".map") or re.search(r"[._-]rec(?![a-z])", path.name.lower()):
+        return False
+    with reading(path, "an MRC file"):
+        return _angles(path, "auto", []) is not None
+
+
+def tilt_series(path: Path, angle_unit: str) -> Scan:
+    scan = scan_of(read_image(path), path.name)
+    if scan.projections.ndim != 3:
+        return scan
+    notes, projections = list(scan.notes), scan.projections
+    with reading(path, "an MRC file"):
+        angles, axis = _angles(path, angle_unit, notes), _axis(path)
+        is_raw = not _is_aligned(path) and (axis is not None or ending(path) == ".st")
+    if is_raw:
+        quarters = round((axis or 0) / 90)
+        if quarters % 2:  # the angle counts from the y axis towards -x
+            projections = flipped(rearranged(projections, (0, 2, 1)), (-2 if quarters % 4 == 1 else -1,))
+            notes.append(f"The tilt axis lies at {axis:g} degrees, so the views were turned by a quarter.")
+        notes.append(
+            Caution(
+                f"{path.name} seems to be a raw tilt series, whose shifts and leaning axis blur the result; "
+                "align it first, as with IMOD or AreTomo."
+            )
+        )
+    return replace(scan, projections=projections, angles=angles, notes=tuple(notes))
+
+
+def _is_aligned(path: Path) -> bool:
+    """An aligned stack keeps the label of the raw one's axis."""
+    is_transformed = re.search("newstack.*transformed", _labels(path), re.IGNORECASE)
+    return "preali" not in path.name.lower() and bool(_ALIGNED.search(path.name.lower()) or is_transformed)
+
+
+def _angles(path: Path, angle_unit: str, notes: list[str]) -> np.ndarray | None:
+    views = int(mrc_header(path).nz)
+    names = (stem(path), path.name, _STEP_OF_WORK.sub("", stem(path)))
+    files = (beside(path.parent, name + end) for end in TILT_ENDINGS for name in names)
+    if views < 2:
+        return None
+    if (
+        angles := first_fitting(views, list(dict.fromkeys(filter(None, files))), angle_unit, notes)
+    ) is not None:
+        return angles
+    listed = np.array(_TILT.findall(_mdoc(path)), float)
+    for origin, degrees in (("the extended header", _extended(path)[0]), ("the .mdoc file", listed)):
+        if len(degrees) == views and np.abs(degrees).max() <= 360 and np.ptp(degrees) > 1:
+            notes.append(origin_note(origin))
+            return in_radians(degrees, "degrees", angle_unit, notes)
+    return None
+
+
+def _axis(path: Path) -> float | None:
+    stated = _AXIS.search(_labels(path) + _mdoc(path))
+    return float(stated[1]) if stated else _extended(path)[1]
+
+
+def _labels(path: Path) -> str:
+    return "\n".join(label.decode("latin-1") for label in mrc_header(path).label)
+
+
+def _mdoc(path: Path) -> str:
+    if not (mdoc := beside(path.parent, path.name + ".mdoc") or beside(path.parent, stem(path) + ".mdoc")):
+        return ""
+    with reading(mdoc, "SerialEM's notes"):
+        return "\n".join(text_lines(mdoc, 2**24))
+
+
+def _extended(path: Path) -> tuple[np.ndarray, float | None]:
+    """Return the degrees of each section in FEI's, SerialEM's or Agard's extended header, and those of the axis."""
+    header = mrc_header(path)
+    order, views = header.mode.dtype.byteorder, int(header.nz)
+    with path.open("rb") as file:
+        file.seek(header.nbytes)
+        raw = file.read(min(max(int(header.nsymbt), 0), 2**26))
+
+    def column(kind: str, offset: int, step: int) -> np.ndarray:
+        if not offset + np.dtype(kind).itemsize <= step <= len(raw) / views:
+            return np.zeros(0)
+        return np.ndarray(views, order + kind, raw, offset, (step,)).astype(float)
+
+    integers, reals = np.frombuffer(header.tobytes(), order + "i2", 2, 128).clip(0).tolist()
+    if header.exttyp in (b"FEI1", b"FEI2") and len(raw) > _FEI_AXIS:
+        step = int(np.frombuffer(raw, order + "i4", 1)[0])
+        tilts, axes = column("f8", _FEI_TILT, step), column("f8", _FEI_AXIS, step)
+    elif integers and integers == sum(size for bit, size in enumerate(_SERIALEM_BYTES) if reals >> bit & 1):
+        return column("i2", 0, integers * (reals & 1)) / 100, None
+    else:
+        is_early_fei = len(raw) == 1024 * 128 and not integers
+        step = 128 if is_early_fei else 4 * (integers + reals)
+        tilts, axes = column("f4", 4 * integers, step), column("f4", 40, step * is_early_fei)
+    return tilts, float(axes[0]) if axes.size and 0 < abs(axes[0]) <= 360 else None
