@@ -115,8 +115,9 @@ def test_nikons_lists_of_angles(name, top, row, mark, nikon):
     rows = "".join(row.format(i + 1, angle) for i, angle in enumerate(degrees))
     (nikon.parent / name).write_text(top + rows.replace(".", mark))
     np.testing.assert_allclose(np.degrees(read_scan(nikon).angles), degrees[:5])
-    (nikon.parent / name).write_text(top + rows[: len(rows) // 2])
-    assert name in cautions(read_scan(nikon))
+    for damaged in (rows[: len(rows) // 2], rows.replace("0.000", "", 1)):
+        (nikon.parent / name).write_text(top + damaged)
+        assert name in cautions(read_scan(nikon))
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)

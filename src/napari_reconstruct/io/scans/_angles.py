@@ -15,7 +15,7 @@ from ..tables._table import text_lines
 
 _STILL = 0.02  # of the usual step: the jitter of an encoder while the stage rests
 _NUMBERED_ANGLE = re.compile(
-    r"\s*(\d+)\s*[\s:;,]\s*([-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)(?![^\s;,])", re.IGNORECASE
+    r"\s*(\d+) *(?:[:;,]\s*|[\t ] *)([-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)(?![^\s;,])", re.IGNORECASE
 )
 
 
@@ -88,9 +88,14 @@ def is_nikon_list(path: Path) -> bool:
 def _nikon_angles(path: Path, angle_unit: str) -> tuple[np.ndarray, list[str]]:
     """Rows start with a projection's number and its degrees. Rows of other numbers may stand above them."""
     with reading(path, "angles"):
-        matches = filter(None, map(_NUMBERED_ANGLE.match, text_lines(path, 2**24)))
+        lines = (line.replace("\u2212", "-") for line in text_lines(path, 2**24))
+        matches = filter(None, map(_NUMBERED_ANGLE.match, lines))
         rows = np.array([(match[1], match[2].replace(",", ".")) for match in matches], float)
     if len(rows) < 2:
         return read_angles(path, "degrees" if angle_unit == "auto" else angle_unit)
     start = np.flatnonzero(np.abs(np.diff(rows[:, 0], prepend=-9)) != 1)[-1]
+    if (first := rows[start:, 0].min()) > 1:
+        raise InputError(
+            f"{path.name} has no readable angle for projection {first - 1:.0f}; correct that row."
+        )
     return in_radians(rows[start:, 1][np.argsort(rows[start:, 0])], "degrees", angle_unit, []), []
