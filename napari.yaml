@@ -51,6 +51,9 @@ contributions:
     - id: napari-reconstruct.sample_sinogram
       title: Sinogram (CT Reconstruction, Sampling Design)
       python_name: napari_reconstruct.layers._samples:sinogram
+    - id: napari-reconstruct.sample_cone
+      title: Cone-beam scan (CT Reconstruction)
+      python_name: napari_reconstruct.layers._samples:cone
     - id: napari-reconstruct.sample_spiral
       title: Spiral k-space (MRI Gridding)
       python_name: napari_reconstruct.layers._samples:spiral
@@ -143,6 +146,9 @@ contributions:
     - command: napari-reconstruct.sample_sinogram
       key: sinogram
       display_name: Sinogram (CT Reconstruction, Sampling Design)
+    - command: napari-reconstruct.sample_cone
+      key: cone
+      display_name: Cone-beam scan (CT Reconstruction)
     - command: napari-reconstruct.sample_spiral
       key: spiral
       display_name: Spiral k-space (MRI Gridding)

@@ -8,7 +8,10 @@ from numpy.typing import ArrayLike
 
 
 class Ellipse(NamedTuple):
-    """Adds `value` inside half-axes `a` and `b` about (x, y), turned anticlockwise by `degrees`."""
+    """Adds `value` inside half-axes `a` and `b` about (x, y), turned anticlockwise by `degrees`.
+
+    In a volume it is the middle slice of an ellipsoid, whose third half-axis is the geometric mean of the two.
+    """
 
     value: float
     a: float
@@ -27,6 +30,11 @@ class Ellipse(NamedTuple):
         cos, sin = np.cos(np.radians(self.degrees)), np.sin(np.radians(self.degrees))
         return u * cos + v * sin, v * cos - u * sin
 
+    def as_ball(self, vector: np.ndarray) -> np.ndarray:
+        """Return the vector (x, y, z) in the axes in which the ellipsoid is the unit ball."""
+        along, across = self.turned(vector[0], vector[1])
+        return np.stack([along / self.a, across / self.b, vector[2] / np.sqrt(self.a * self.b)])
+
 
 @dataclass(frozen=True)
 class Phantom:
@@ -42,6 +50,26 @@ class Phantom:
             along, across = e.turned(x[np.newaxis] - e.x, -down[:, np.newaxis] - e.y)
             image += e.value * ((along / e.a) ** 2 + (across / e.b) ** 2 <= 1)
         return image
+
+    def volume(self, size: int) -> np.ndarray:
+        """Return the values at the voxel centres of a cube that spans [-1, 1]^3."""
+        places = ((2 * np.arange(size) + 1) / size - 1).astype(np.float32)
+        volume = np.zeros((size,) * 3, np.float32)
+        for e in self.ellipses:
+            along, across = e.turned(places[np.newaxis] - e.x, -places[:, np.newaxis] - e.y)
+            room = 1 - (along / e.a) ** 2 - (across / e.b) ** 2
+            volume += np.float32(e.value) * (places[:, np.newaxis, np.newaxis] ** 2 / (e.a * e.b) <= room)
+        return volume
+
+    def ray_integrals(self, source: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """Return the volume's integrals along the lines from a point (x, y, z) in the unit `directions` (3, ...)."""
+        integrals = np.zeros(directions.shape[1:])
+        for e in self.ellipses:
+            start, way = e.as_ball(source - (e.x, e.y, 0)), e.as_ball(directions)
+            speed = np.sum(way**2, axis=0)
+            inside = np.tensordot(start, way, 1) ** 2 - speed * (start @ start - 1)
+            integrals += 2 * e.value * np.sqrt(np.maximum(inside, 0)) / speed
+        return integrals
 
     def line_integrals(self, offset: ArrayLike, angle: ArrayLike) -> np.ndarray:
         """Return the integrals along the lines ``x cos(angle) + y sin(angle) = offset``."""

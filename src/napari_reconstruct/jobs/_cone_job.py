@@ -40,7 +40,10 @@ class ConeJob(ScanJob):
 
     @cached_property
     def volume(self) -> "Volume":
-        options, beam = ct.Options(**resolve(ct.reconstruct_ct, self.recipe.parameters)), self.corrected.geometry()
+        options, beam = (
+            ct.Options(**resolve(ct.reconstruct_ct, self.recipe.parameters)),
+            self.corrected.geometry(),
+        )
         assert isinstance(beam, ct.ConeBeam)
         volume = ct.volume_of(self.corrected, beam, None, options)
         if self.chosen_row is None:
@@ -54,7 +57,9 @@ class ConeJob(ScanJob):
 
     @property
     def settling_share(self) -> float:
-        return max(0.05, 0.95 / len(self.volume.parts(fits=self.volume.options.method not in ("auto", "fbp"))) ** 2)
+        return max(
+            0.05, 0.95 / len(self.volume.parts(fits=self.volume.options.method not in ("auto", "fbp"))) ** 2
+        )
 
     def using(self, client: Any, folder: Path | None) -> Self:
         return replace(self, client=client)
@@ -73,7 +78,9 @@ class ConeJob(ScanJob):
         slab = volume.solve(part, span(progress, share, 1))
         job = replace(job, recipe=recipe, chosen_row=None, supply=_Supply((part, slab)))
         first = job.solve(job.middle())
-        return job, replace(first, parameters=recipe.parameters, scores=scores | slab.scores, notes=(*job.scan.notes, *notes))
+        return job, replace(
+            first, parameters=recipe.parameters, scores=scores | slab.scores, notes=(*job.scan.notes, *notes)
+        )
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         number, supply = self.volume.wanted[index[0]], self.supply
@@ -81,7 +88,10 @@ class ConeJob(ScanJob):
             supply.current = None  # to make room for the next
             supply.current = self._next_with(number, span(progress))
         part, slab = next(each for each in (supply.first, supply.current) if each and number in each[0])
-        image, *maps = (array[part.index(number)].astype(self.corrected.dtype, order="C") for array in (slab.image, *slab.maps.values()))
+        image, *maps = (
+            array[part.index(number)].astype(self.corrected.dtype, order="C")
+            for array in (slab.image, *slab.maps.values())
+        )
         return Result(image, maps=dict(zip(slab.maps, maps, strict=True)))
 
     def output(self, data: Any) -> NamedImage:

@@ -1,17 +1,16 @@
 """CT reconstruction as a job: from a regular scan, or from a list of rays."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import Caution, InputError, Progress, Result, as_mask, float_type
+from ..algorithms.core import InputError, Progress, Result
 from ..algorithms.ct import AS_FORMAT_1, Lines, reconstruct_ct
-from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan, stated
-from ._job import Index, Job
-from ._scan_job import centred
+from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan
 from ._cone_job import ConeJob
-from ._scan_job import RowsJob, examined_later
+from ._job import Index, Job
+from ._scan_job import RowsJob, centred, examined_later
 
 
 def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
@@ -25,7 +24,9 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
         raise InputError(
             "These are no CT measurements; choose a sinogram, a stack of projections or a table of lines."
         )
-    recipe = for_scan(replace(recipe, preparation=measurements.preparation | recipe.preparation), measurements)
+    recipe = for_scan(
+        replace(recipe, preparation=measurements.preparation | recipe.preparation), measurements
+    )
     corrected = examined_later(measurements, recipe, mask)
     return (ConeJob if corrected.is_cone else RowsJob)(recipe, measurements, mask, corrected)
 
@@ -62,5 +63,3 @@ class RaysJob(Job):
 
     def output(self, data: Any) -> NamedImage:
         return centred(data, self.recipe, self.rays.unit, Axis("t"))
-
-

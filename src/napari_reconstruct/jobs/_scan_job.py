@@ -24,16 +24,22 @@ def examined_later(scan: Scan, recipe: Recipe, mask: Any) -> "Corrected":
     frame, fields = tuple(scan.projections.shape[1:]), []
     for name, frames in (("flat", scan.flat), ("dark", scan.dark)):
         if frames is not None and frames.shape[-len(frame) :] != frame:
-            raise InputError(f"The {name} field has shape {frames.shape} but a projection {frame}; give frames of one size.")
+            raise InputError(
+                f"The {name} field has shape {frames.shape} but a projection {frame}; give frames of one size."
+            )
         fields.append(None if frames is None else frames.reshape(-1, *frame).mean(axis=0))
     options = ct.Preparation(**resolve(ct.prepare_scan, recipe.preparation))
-    return ct.Corrected.unexamined(ct.RawScan.of(scan.projections, scan.angles, fields[0], fields[1], mask, options.binning), options)
+    return ct.Corrected.unexamined(
+        ct.RawScan.of(scan.projections, scan.angles, fields[0], fields[1], mask, options.binning), options
+    )
 
 
 def centred(data: Any, recipe: Recipe, unit: str, stack: Axis) -> NamedImage:
     """Return the output with the rotation axis at the origin, so that images of any size overlay."""
     size = recipe.parameters["pixel_size"]
-    plane = [stated(name, size, unit, -size * (n - 1) / 2) for name, n in zip("yx", data.shape[-2:], strict=True)]
+    plane = [
+        stated(name, size, unit, -size * (n - 1) / 2) for name, n in zip("yx", data.shape[-2:], strict=True)
+    ]
     return NamedImage(data, (stack, *plane)[-data.ndim :], recipe=recipe)
 
 
@@ -59,7 +65,9 @@ class ScanJob(Job):
         from ._ct_jobs import ct_job
 
         if recipe.format == 1 and self.scan._is_mirrored:
-            raise InputError("The unfinished run did not honour the detector's flip; delete its folder, and run again.")
+            raise InputError(
+                "The unfinished run did not honour the detector's flip; delete its folder, and run again."
+            )
         return ct_job(self.scan, recipe, self.mask)
 
 
@@ -97,8 +105,11 @@ class RowsJob(ScanJob):
         if index != self.middle() and np.count_nonzero(~np.isnan(values)) < 3:
             blank = np.full(options["shape"], np.nan, values.dtype)
             maps = {"uncertainty": blank} if options["uncertainty"] else {}
-            return Result(blank, maps=maps, notes=(Caution("The detector row has no usable ray, so its slice is NaN."),))
-        result = ct.reconstruct_ct(values, lines, **options | {"slices": None}, progress=progress)
+            return Result(
+                blank, maps=maps, notes=(Caution("The detector row has no usable ray, so its slice is NaN."),)
+            )
+        of_one = {name: value for name, value in options.items() if name != "slices" or not self.stack_shape}
+        result = ct.reconstruct_ct(values, lines, **of_one, progress=progress)
         return replace(result, parameters=result.parameters | {"slices": plain(options.get("slices"))})
 
     def output(self, data: Any) -> NamedImage:
@@ -123,8 +134,15 @@ class RowsJob(ScanJob):
         They are corrected together if each draws on its neighbours, and otherwise one by one, side by side.
         """
         scan, row_bytes = self.corrected, 4 * self.corrected.shape[0] * self.corrected.shape[2]
-        require_memory(10.0 * min(scan.reach, scan.shape[1]) * row_bytes, "Correcting some rows", "use binning")
-        rows = _Rows(scan.rows if scan.reach else scan.raw.rows, scan.shape, scan.dtype, chunks_of(scan.raw.given.values))
+        require_memory(
+            10.0 * min(scan.reach, scan.shape[1]) * row_bytes, "Correcting some rows", "use binning"
+        )
+        rows = _Rows(
+            scan.rows if scan.reach else scan.raw.rows,
+            scan.shape,
+            scan.dtype,
+            chunks_of(scan.raw.given.values),
+        )
         return Slabs(rows, (1,), max(32, 2 * scan.reach), max(SLAB_BYTES, scan.reach * row_bytes))
 
 
@@ -139,4 +157,6 @@ class _Rows:
 
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
         rows = key[1]
-        return self.read(rows.start, rows.stop) if isinstance(rows, slice) else self.read(rows, rows + 1)[:, 0]
+        return (
+            self.read(rows.start, rows.stop) if isinstance(rows, slice) else self.read(rows, rows + 1)[:, 0]
+        )

@@ -16,7 +16,9 @@ SLAB_BYTES = 96 * 2**20
 class Slabs:
     """Items of an array by the indices of `axes`. Neighbours along the last of these are read together."""
 
-    def __init__(self, array: Any, axes: tuple[int, ...], least: int = 1, most_bytes: int = SLAB_BYTES) -> None:
+    def __init__(
+        self, array: Any, axes: tuple[int, ...], least: int = 1, most_bytes: int = SLAB_BYTES
+    ) -> None:
         self._array, self._axes, self._least, self._most_bytes = array, axes, least, most_bytes
         self.shape = tuple(array.shape)
         self._item_bytes = np.dtype(array.dtype).itemsize * math.prod(np.delete(array.shape, axes).tolist())
@@ -35,7 +37,10 @@ class Slabs:
         if not index:
             return self._read(())
         depth = max(
-            1, min(max(chunks_of(self._array)[self._axes[-1]], self._least), self._most_bytes // self._item_bytes)
+            1,
+            min(
+                max(chunks_of(self._array)[self._axes[-1]], self._least), self._most_bytes // self._item_bytes
+            ),
         )
         if depth == 1:
             return self._read(index)

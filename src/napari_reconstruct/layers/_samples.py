@@ -18,6 +18,10 @@ def sinogram() -> list[LayerData]:
     return simulated_layers(simulate_scan(pattern="parallel", photons=1e5), "sinogram")[1:]
 
 
+def cone() -> list[LayerData]:
+    return simulated_layers(simulate_scan(pattern="cone", size=96, views=200, photons=1e5), "cone beam")[1:]
+
+
 def spiral() -> list[LayerData]:
     return simulated_layers(simulate_scan(pattern="spiral", size=128, noise=0.005), "spiral")[1:]
 

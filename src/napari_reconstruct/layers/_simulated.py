@@ -11,7 +11,9 @@ from ._placement import Placement
 
 def simulated_layers(scan: Simulation, name: str, source: Picture | None = None) -> list[LayerData]:
     """Return the measurements' layers, after one of the object unless that is the layer `source`."""
-    placement = source.placement if source else Placement.plain(2)
+    if source and len(source.shape) != scan.truth.ndim:  # a slice that was made a volume
+        source = None
+    placement = source.placement if source else Placement.plain(scan.truth.ndim)
     truth = Picture(source.name if source else f"{name} truth", scan.truth, False, placement, {})
     layers: list[LayerData] = (
         [] if source else [(scan.truth, {"name": truth.name, "visible": False}, "image")]

@@ -106,7 +106,11 @@ class CtReconstruction(OperationPanel):
 
     def use(self, recipe: Recipe) -> None:
         layer = self.rays.layer
-        super().use(for_scan(replace(recipe, preparation=stated_by(layer) | recipe.preparation), layer and held_by(layer)))
+        super().use(
+            for_scan(
+                replace(recipe, preparation=stated_by(layer) | recipe.preparation), layer and held_by(layer)
+            )
+        )
         self.angles.value = recipe.reading.get("angles", "")
         self.endpoint.value = recipe.reading.get("endpoint", False)
 

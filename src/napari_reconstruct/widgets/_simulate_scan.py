@@ -15,7 +15,7 @@ class SimulateScan(Panel):
         super().__init__(napari_viewer)
         self.image = self.add_layers(
             "Object",
-            "An image, of which the current slice is measured.",
+            "An image, of which the current slice is measured. A cone beam measures a volume whole.",
             lambda layer: isinstance(layer, Image) and held_by(layer) is None,
             empty="a phantom",
         )
@@ -26,7 +26,9 @@ class SimulateScan(Panel):
 
     def run(self) -> None:
         options = self.form.values()
-        source = self.image.layer and Picture.of(self.image.layer).slice_at(Point.in_view(self.viewer))
+        source = self.image.layer and Picture.of(self.image.layer)
+        if source and not (options["pattern"] == "cone" and len(source.shape) == 3):
+            source = source.slice_at(Point.in_view(self.viewer))
         name = f"{source.name if source else options['phantom']} {options['pattern']}"
 
         def work(task: Task) -> tuple[list[LayerData], str]:

@@ -11,7 +11,6 @@ from ._slice import Slice, Solved
 from ._survey import Rim, noise_in, seems_transposed
 from .geometry._angles import Turn
 from .methods._registry import DIRECT
-from .preparation._signal import more_consistent, whole_views
 
 _ADVICE = "check the angles and their order, the centre, the geometry and the calibration"
 # Of the rays' spread, that held-back ones may be missed by. Where the noise is not known, it is part of that.
@@ -38,7 +37,7 @@ def judged(
 def _about_the_values(data: Slice, rim: Rim) -> list[Caution]:
     if data.layout is not None and seems_transposed(data.values):
         return [Caution("The sinogram seems to have its views along the columns; transpose it.")]
-    if rim.looks_like_counts and not _agrees_as_it_is(data):
+    if rim.looks_like_counts:
         return [
             Caution(
                 "The values fall inside the object, as counts do; convert counts to attenuation first, "
@@ -46,15 +45,6 @@ def _about_the_values(data: Slice, rim: Rim) -> list[Caution]:
             )
         ]
     return []
-
-
-def _agrees_as_it_is(data: Slice) -> bool:
-    if data.layout is None:
-        return False
-    return (
-        more_consistent(*whole_views(data.values, data.layout.views), not data.layout.is_parallel)
-        == "attenuation"
-    )
 
 
 def _about_wedge(data: Slice) -> list[Caution]:

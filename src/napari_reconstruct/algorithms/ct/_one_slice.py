@@ -12,6 +12,7 @@ from ._survey import Rim
 from ._uncertainty import slice_uncertainty
 from ._way import Cost, way_for
 from .methods._registry import DIRECT
+from .preparation._signal import more_consistent, whole_views
 
 
 def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Result:
@@ -40,7 +41,10 @@ def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Resu
 def without_background(data: Slice, options: Options, notes: list[str]) -> tuple[Slice, Options, Rim]:
     """Look at the outermost rays, and take off a constant that they show."""
     offset, _, values = data.sample(20_000)
-    rim = Rim.of(offset, values)
+    rim, layout = Rim.of(offset, values), data.layout
+    if rim.looks_like_counts and layout is not None:
+        agreed = more_consistent(*whole_views(data.values, layout.views), not layout.is_parallel)
+        rim = Rim(0.0, True, False) if agreed == "attenuation" else rim  # as of a specimen in a wide tube
     if options.background is None:
         options = replace(options, background=rim.background)
         if rim.background:

@@ -14,7 +14,7 @@ from .methods._registry import DIRECT, METHODS
 
 def rank_ct(values: np.ndarray, lines: Lines, progress: Progress | None = None, **grid: Any) -> list[Result]:
     """Return one slice by each method that takes these lines, the best first. `grid` is shape and pixel_size."""
-    if np.ndim(grid.get("shape")):  # of a volume, one slice is ranked
+    if np.ndim(grid.get("shape") or 0):  # of a volume, one slice is ranked
         grid["shape"] = grid["shape"][-2:]
     known = ~missing(values)
     held = np.zeros(values.shape, bool)

@@ -163,6 +163,7 @@ def reconstruct_ct(
 
     Examples
     --------
+    >>> import numpy as np
     >>> lines = Lines.parallel(np.arange(90) * np.pi / 90, 64)
     >>> disc = 2 * np.sqrt(np.maximum(20**2 - lines.offset**2, 0))
     >>> result = reconstruct_ct(disc, lines)

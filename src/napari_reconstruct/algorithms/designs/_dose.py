@@ -1,7 +1,7 @@
 """How the error of one image falls with the number of rays, for each way of placing them."""
 
 import math
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from ._blending import BlendingDesign, design_size
 from ._simulate import Photons, lines_at, plain_image, radius_of, with_photon_noise
 
 _WIDTH = 128
+_SOURCE = 3  # radii from the axis
 
 
 class Dose(NamedTuple):
@@ -41,6 +42,13 @@ def dose_study(
             maximum=200_000,
         ),
     ] = 12_000,
+    geometry: Annotated[
+        Literal["parallel", "fan"],
+        Option(
+            "The dose study's scan: parallel rays over half a turn, or a fan beam over a full one.",
+            advanced=True,
+        ),
+    ] = "parallel",
     photons: Photons = None,
     progress: Progress | None = None,
 ) -> list[Dose]:
@@ -48,10 +56,16 @@ def dose_study(
 
     "fbp" fills the design's sinogram by linear blending first; "direct" fits the rays by total variation. The
     rays pass through the image as it is, and the errors are taken on a copy at most 128 pixels wide.
+
+    The fan is that of section 4 of Wahba's report: its rays lie at equal angles, and the sinogram is periodic in the
+    source's angle and zero at the fan's edge.
     """
     source, random = plain_image(image), np.random.default_rng(0)
     truth = resample(source, factor=min(1, _WIDTH / max(source.shape)), order=1).image
     pixel_size, radius = max(source.shape) / max(truth.shape), radius_of(source)
+
+    place = _fan_at if geometry == "fan" else lines_at
+    first_view: Any = "periodic" if geometry == "fan" else "free"
 
     def measured(lines: Lines) -> np.ndarray:
         return with_photon_noise(project(source, lines), photons, random)
@@ -70,12 +84,12 @@ def dose_study(
         return float(np.sqrt(np.mean((result.image - truth) ** 2)))
 
     def full_grid(views: int, cells: int) -> Lines:
-        return lines_at(np.moveaxis(np.indices((views, cells)) + 0.5, 0, -1) / (views, cells), radius)
+        return place(np.moveaxis(np.indices((views, cells)) + 0.5, 0, -1) / (views, cells), radius)
 
     sizes = sorted(
         {(level, _base_for(most_rays / share, level)) for level in (1, 2) for share in (16, 6, 2.5, 1)}
     )
-    fine, rows = full_grid(3 * _WIDTH, 2 * _WIDTH), []
+    fine, rows = full_grid(3 * _WIDTH * (1 + (geometry == "fan")), 2 * _WIDTH), []
     for done, (level, n) in enumerate(sizes):
         stages = [
             span(progress, (done + i / 4) / len(sizes), (done + (i + 1) / 4) / len(sizes)) for i in range(4)
@@ -89,11 +103,11 @@ def dose_study(
         )
         placed = (
             full_grid(views, round(count / views)),
-            lines_at(design.points, radius),
-            lines_at(random.random((count, 2)), radius),
+            place(design.points, radius),
+            place(random.random((count, 2)), radius),
         )
         values = [measured(lines) for lines in placed]
-        filled = design.interpolate(values[1], fine.shape, boundary=("free", "zero"))
+        filled = design.interpolate(values[1], fine.shape, boundary=(first_view, "zero"))
         by_fbp = error(values[0], placed[0], "fbp", stages[0]), error(filled, fine, "fbp", stages[0])
         direct = (
             error(data, lines, "tv", report)
@@ -101,6 +115,12 @@ def dose_study(
         )
         rows.append(Dose(n, level, count, *by_fbp, *direct))
     return rows
+
+
+def _fan_at(points: np.ndarray, radius: float) -> Lines:
+    """Return the lines for points of the unit square: a full turn of the source down it, and the fan across."""
+    in_fan = (2 * points[..., 1] - 1) * math.asin(1 / _SOURCE)
+    return Lines(_SOURCE * radius * np.sin(in_fan), 2 * np.pi * points[..., 0] - in_fan)
 
 
 def _base_for(count: float, level: int) -> int:

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import InputError, Option, Progress, as_numbers, checked, require_memory
-from ..ct import Lines, prepare_scan, project
+from ..core import InputError, Option, Progress, as_numbers, checked, require_memory, span
+from ..ct import Lines, project
 from ..phantoms import PHANTOMS
 from ._blending import BlendingDesign
 from ._trajectories import trajectory
 
-_SCANS = ("parallel", "fan", "limited-angle")
+_SCANS = ("parallel", "fan", "cone", "limited-angle")
 _RAYS = (*_SCANS, "design", "random rays")
 _KSPACE = ("spiral", "radial", "golden-angle", "lissajous")
 _DAMAGE = ("missing pixels", "scratches")
@@ -61,6 +61,7 @@ def simulate_scan(
             "random rays",
             "parallel",
             "fan",
+            "cone",
             "limited-angle",
             "design",
             "spiral",
@@ -113,8 +114,15 @@ def simulate_scan(
     ] = 0,
     progress: Progress | None = None,
 ) -> Simulation:
-    """Measure a 2D image, or an analytic phantom."""
+    """Measure a 2D image, or an analytic phantom. A cone beam takes a volume too."""
     random, exact = np.random.default_rng(seed), PHANTOMS[phantom] if image is None else None
+    if pattern == "cone":
+        from ._cone_scan import cone_scan
+
+        truth, values, angles, geometry = cone_scan(image, PHANTOMS[phantom], size, views, span(progress))
+        return Simulation(
+            truth, with_photon_noise(values, photons, random), angles=angles, preparation=geometry
+        )
     width = size if image is None else max(np.shape(image), default=1)
     require_memory(
         400.0 * width * (width * coverage + views) + 100.0 * rays, "This simulation", "choose a smaller size"
@@ -139,18 +147,15 @@ def simulate_scan(
         )
         return Simulation(truth, with_noise(samples, noise, random), trajectory=k)
 
-    radius, angles, preparation = radius_of(truth), None, {}
+    radius, turn, preparation = radius_of(truth), None, dict[str, Any]()
     if pattern in _SCANS:
-        angles = np.arange(views) / views * {"parallel": np.pi, "fan": 2 * np.pi}.get(pattern, arc)
-        cells = math.ceil(2 * radius * (1.06 if pattern == "fan" else 1))
-        preparation = {"center": (cells - 1) / 2, "signal": "attenuation", "clockwise": False}
-        if pattern == "fan":
-            preparation |= {
-                "pitch": 2.0,
-                "source_to_axis": round(3 * radius),
-                "source_to_detector": 2 * round(3 * radius),
-            }
-        lines = prepare_scan(np.zeros((views, cells)), angles, **preparation).lines  # type: ignore[arg-type]
+        turn = np.arange(views) / views * {"parallel": np.pi, "fan": 2 * np.pi}.get(pattern, arc)
+        cells, far = math.ceil(2 * radius * (1.06 if pattern == "fan" else 1)), round(3 * radius)
+        fan: dict[str, Any] = (
+            {"pitch": 2.0, "source_to_axis": far, "source_to_detector": 2 * far} if pattern == "fan" else {}
+        )
+        preparation = {"center": (cells - 1) / 2, "signal": "attenuation", "clockwise": False} | fan
+        lines = Lines.fan(turn, cells, **fan) if fan else Lines.parallel(turn, cells)
     else:
         lines = lines_at(
             BlendingDesign(n, level).points if pattern == "design" else random.random((rays, 2)), radius
@@ -160,7 +165,7 @@ def simulate_scan(
         if exact
         else project(truth, lines, progress=progress)
     )
-    return Simulation(truth, with_photon_noise(values, photons, random), lines, angles, preparation)
+    return Simulation(truth, with_photon_noise(values, photons, random), lines, turn, preparation)
 
 
 def plain_image(image: ArrayLike) -> np.ndarray:

@@ -71,7 +71,11 @@ class Volume:
     def part_with(self, number: int) -> range:
         """Return the slab that has this slice, or of several direct ones the slice alone, which comes out the same."""
         parts = self.parts()
-        return next(part for part in parts if number in part) if self._fits or len(parts) == 1 else range(number, number + 1)
+        return (
+            next(part for part in parts if number in part)
+            if self._fits or len(parts) == 1
+            else range(number, number + 1)
+        )
 
     def require_room(self) -> None:
         slab = max((self.whole.part(part.start, part.stop) for part in self.parts()), key=self._bytes_for)

@@ -35,7 +35,9 @@ class Corrected(Projections):
     def unexamined(cls, raw: RawScan, options: Preparation) -> "Corrected":
         """Return the scan before any choice. Its geometry is that of a centred axis."""
         if (options.source_to_axis is None) != (options.source_to_detector is None):
-            raise InputError("A fan beam needs both source_to_axis and source_to_detector; give the other one too.")
+            raise InputError(
+                "A fan beam needs both source_to_axis and source_to_detector; give the other one too."
+            )
         return cls(raw, options, np.zeros(raw.shape[0]), np.ones(raw.shape[1]))
 
     @property
@@ -49,7 +51,11 @@ class Corrected(Projections):
     @property
     def is_cone(self) -> bool:
         options = self.options
-        return self.shape[1] > 1 and options.source_to_axis is not None and not (options.separate_fans or options.curved)
+        return (
+            self.shape[1] > 1
+            and options.source_to_axis is not None
+            and not (options.separate_fans or options.curved)
+        )
 
     @property
     def axis(self) -> Tilt:
@@ -195,5 +201,3 @@ class Corrected(Projections):
     def _of_the_beam(self, values: np.ndarray) -> np.ndarray:
         values = phase_retrieved(values, self._paganin) if self._paganin else values
         return without_hardening(values, self.options.hardening) if self.options.hardening else values
-
-

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import Option, checked, options_in, plain, require_memory, span
+from ...core import Caution, Option, checked, options_in, plain, require_memory, span
 from ..geometry._cone_beam import ConeBeam
 from ..geometry._lines import Lines
 from ._options import Preparation
@@ -20,6 +20,11 @@ class PreparedScan(NamedTuple):
     lines: Lines | ConeBeam
     parameters: dict[str, Any]
     notes: tuple[str, ...]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of the notes that mean "do not believe this yet"."""
+        return tuple(note for note in self.notes if isinstance(note, Caution))
 
 
 @checked

@@ -14,7 +14,6 @@ from ._axis import with_axis
 from ._beam import blank_views, drift_of
 from ._corrected import Corrected
 from ._layers import about_layers, has_layers
-from ._options import Preparation
 from ._raw import RawScan
 from ._signal import open_beam_of, signal_of
 from ._spectrum import about_hardening
