@@ -14,18 +14,20 @@ from ._stripes import stripes_in
 
 _FINEST = 0.03  # cells; no row's estimate is better
 _WORTH_IT = 0.12  # cells, that the axis must move from the middle of the rows to their ends
+_VAGUE = 0.35  # cells of standard error
 _STEEPEST = np.radians(10)  # no detector is mounted worse; rows have been skipped
 _WORSE = 1.2  # times the mismatch
 _OTHER_SENSE = 0.85  # of the mismatch
 
 
 class _Line(NamedTuple):
-    """The axis's cell at a row, its slope, and whether most rows agree."""
+    """The axis's cell at a row, its slope, whether most rows agree, and the cell's standard error."""
 
     row: float
     cell: float
     slope: float
     is_agreed: bool
+    error: float
 
     def at(self, row: float) -> float:
         return self.cell + self.slope * (row - self.row)
@@ -60,6 +62,17 @@ def with_axis(
             Caution(
                 f"The rows put the rotation axis anywhere from cell {min(cells):.1f} to {max(cells):.1f}, and on no "
                 "line; check the angles and the geometry, or give center and tilt."
+            )
+        )
+    elif options.center is None and line.error > max(_VAGUE, scan.shape[2] / 1000):
+        middle, doubt = (scan.shape[2] - 1) / 2, 3 * line.error
+        line = (
+            line._replace(cell=middle, slope=0.0) if abs(line.cell - middle) < doubt and doubt > 3 else line
+        )
+        within = f"{doubt * scan.raw.binning:.2g}"
+        notes.append(
+            Caution(
+                f"These views fix the rotation axis only to about {within} cells; check the image, or give center."
             )
         )
     if may_lean and line.slope:
@@ -122,13 +135,14 @@ def _line_through(votes: dict[int, Estimate], slope: float | None) -> _Line:
     kept = misses <= 4 * np.maximum(errors, np.median(misses))
     rows, cells, weights = rows[kept], cells[kept], np.maximum(errors[kept], np.median(errors)) ** -2
     row, cell = (float(np.average(each, weights=weights)) for each in (rows, cells))
+    error = float(weights.sum() ** -0.5)
     if not is_open or len(rows) < 3:
-        return _Line(row, cell, slope or 0.0, is_agreed)
+        return _Line(row, cell, slope or 0.0, is_agreed, error)
     spread = weights @ (rows - row) ** 2
     fitted = float(weights @ ((rows - row) * (cells - cell)) / spread)
     scatter = weights @ (cells - cell - fitted * (rows - row)) ** 2 / (len(rows) - 2)
     is_sure = fitted**2 * spread > 16 * max(scatter, 0.5) and abs(fitted) * np.ptp(rows) / 2 > _WORTH_IT
-    return _Line(row, cell, fitted * is_sure, is_agreed)
+    return _Line(row, cell, fitted * is_sure, is_agreed, error)
 
 
 def _leaning(

@@ -13,6 +13,7 @@ from ...inverse import noise_level, rms
 _BLOCKS = 32
 _DARK = np.log(5)  # a view with a fifth of the usual beam
 _EMPTY = 0.15  # of the usual view's contrast
+_DIMMEST = 0.35  # of attenuation, by which the beam may have fallen since the flat field
 _LEAST_DRIFT = 0.002  # of the object's range
 
 
@@ -40,7 +41,7 @@ def blank_views(values: np.ndarray, from_counts: bool) -> np.ndarray:
     return blank
 
 
-def air_levels(values: np.ndarray) -> np.ndarray | None:
+def _air_levels(values: np.ndarray, from_counts: bool) -> np.ndarray | None:
     """Return what each view reads at the detector's ends, or None if the object gets there.
 
     Air is the clearest part of every view, and changes as a whole: an object that passes makes it uneven.
@@ -69,6 +70,14 @@ def air_levels(values: np.ndarray) -> np.ndarray | None:
         air = np.concatenate(ends, axis=1)
         if not air.size:
             return None
+        # Far from zero, it may be an even part of a wide object. Then its two ends seldom change alike.
+        sides = [np.nanmedian(end, axis=1) for end in ends if end.size]
+        lowest = float(np.nanquantile(np.abs(sides[0]), 0.05))
+        are_alike = len(sides) == 2 and np.nanstd(sides[0] - sides[1]) <= 1.5 * noise + 0.1 * np.nanstd(
+            sides[0]
+        )
+        if lowest > (max(0.5 * span, _DIMMEST * from_counts) if are_alike else 0.05 * span + 2 * noise):
+            return None
         usual = np.nanmedian(air - np.nanmean(air, axis=0), axis=1) + np.nanmedian(np.nanmean(air, axis=0))
     levels = np.full(views, np.nan)
     levels[present] = usual
@@ -79,7 +88,7 @@ def air_levels(values: np.ndarray) -> np.ndarray | None:
 
 def drift_of(values: np.ndarray, from_counts: bool) -> np.ndarray:
     """Return what to take off each view. Without air, only flicker and jumps can be told from the object."""
-    if (levels := air_levels(values)) is not None:
+    if (levels := _air_levels(values, from_counts)) is not None:
         return levels
     blocks, drift = block_means(values, _BLOCKS).reshape(len(values), -1), np.zeros(len(values))
     present = np.isfinite(blocks).mean(axis=1) > 0.75

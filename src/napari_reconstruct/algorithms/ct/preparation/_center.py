@@ -11,10 +11,12 @@ from ..geometry._angles import check_angles
 from ..geometry._lines import Lines, values_on
 
 if TYPE_CHECKING:
+    from ..geometry._layout import Layout
     from ._mirror import Estimate
 
 LinesAbout = Callable[[float], Lines]  # the scan's lines, with the axis on this cell
 
+_OF_THE_LEVEL = 0.03  # cells
 _SHARPNESS_CELLS, _SHARPNESS_VIEWS, _PROMINENT = 160, 90, 1.25
 
 
@@ -67,25 +69,44 @@ def axis_in(sinogram: np.ndarray, lines_about: LinesAbout) -> "Estimate | None":
         return None
     layout, rows = fill_gaps(layout, sinogram)
     mirrored = by_mirroring(layout, rows)
-    if not layout.is_parallel:
-        if mirrored is None or abs(mirrored.cell - middle) < 0.02 * middle:
+    if not layout.is_parallel and mirrored is not None:
+        if abs(mirrored.cell - middle) < 0.02 * middle:
             return mirrored
         tilts = lines_about(mirrored.cell).angle[0]  # a constant in them only turns the object
         return by_mirroring(layout._replace(tilts=tilts - tilts[len(tilts) // 2]), rows)
-    centroids = axis_from_centroids(rows, layout.views)
+    centroids = axis_from_centroids(rows, layout.views) if layout.is_parallel else _of_a_fan(layout, rows)
     if centroids is None or not centroids.is_whole or abs(centroids.cell - middle) > middle:
         return mirrored
-    # Centroids draw on every view, so they are the more exact where they follow their sinusoid closely.
+    # Centroids draw on every view, but any error of the level pulls at them.
+    found = Estimate(
+        centroids.cell, float(np.hypot(centroids.standard_error, _OF_THE_LEVEL)), centroids.scatter**0.5
+    )
     if mirrored is None:
-        is_better = centroids.standard_error < max(2.0, middle / 50)
-    else:
-        apart = abs(centroids.cell - mirrored.cell)
-        is_close = centroids.scatter < 0.1 and centroids.standard_error < 0.1
-        is_better = apart < 1.5 + 3 * mirrored.error and (
-            is_close or 3 * centroids.standard_error < mirrored.error
-        )
-    mismatch = centroids.scatter**2 if mirrored is None else mirrored.mismatch
-    return Estimate(centroids.cell, centroids.standard_error, mismatch) if is_better else mirrored
+        return found if found.error < middle / 10 else None
+    if abs(found.cell - mirrored.cell) > 1.5 + 4 * mirrored.error:
+        return mirrored
+    weights = np.array([found.error, mirrored.error]) ** -2.0
+    cell = float(np.average([found.cell, mirrored.cell], weights=weights))
+    return Estimate(cell, float(weights.sum() ** -0.5), mirrored.mismatch)
+
+
+def _of_a_fan(layout: "Layout", rows: np.ndarray) -> "Centroids | None":
+    """Return the axis from the parallel views that a fan's rays make up."""
+    from ..geometry._angles import Turn
+    from ..geometry._layout import resampled_views
+    from ._mirror import is_measured
+
+    turn, offsets = Turn.of(layout.views, 2 * np.pi), layout.offsets
+    angles = turn.angles[is_measured(turn, turn.angles[:, np.newaxis] - layout.tilts[[0, -1]]).all(axis=1)]
+    even = np.linspace(offsets[0], offsets[-1], len(offsets))
+    views = resampled_views(turn, turn.merged(rows), angles[:, np.newaxis] - layout.tilts)
+    found = (
+        axis_from_centroids(np.array([np.interp(even, offsets, view) for view in views]), angles)
+        if angles.size
+        else None
+    )
+    cells = np.arange(len(offsets))
+    return found and found._replace(cell=float(np.interp(np.interp(found.cell, cells, even), offsets, cells)))
 
 
 class Centroids(NamedTuple):
@@ -115,7 +136,15 @@ def axis_from_centroids(sinogram: np.ndarray, views: np.ndarray) -> Centroids | 
         edges = max(
             np.quantile(rows[:, :rim].mean(axis=1), 0.9), np.quantile(rows[:, -rim:].mean(axis=1), 0.9)
         )
-        error = scatter * float(np.linalg.norm(inverse[0]))
+        # What is uneven in the air is so under the object too, and pulls at every centroid alike.
+        uneven = min(np.std(end.mean(axis=0)) for end in (rows[:, : 2 * rim + 1], rows[:, -2 * rim - 1 :]))
+        of_air = uneven * rows.shape[1] ** 1.5 / mass.mean() / 2
+        # Slow errors do not average out, and a mass that changes, as in a hardened beam, betrays more of them.
+        misses = centroids - basis @ (inverse @ centroids)
+        slow = np.hypot(_slow_part(misses), _slow_part(mass / mass.mean() - 1) * rows.shape[1] / 8)
+        error = float(
+            np.hypot(np.hypot(scatter, slow * len(views) ** 0.5) * np.linalg.norm(inverse[0]), of_air)
+        )
         return Centroids(float(inverse[0] @ centroids), error, scatter, bool(edges < 0.1 * rows.max()))
 
     level = fitted(rows - min(np.median(rows[:, :rim]), np.median(rows[:, -rim:])))
@@ -125,22 +154,30 @@ def axis_from_centroids(sinogram: np.ndarray, views: np.ndarray) -> Centroids | 
     return curved._replace(standard_error=curved.standard_error + doubt)
 
 
+def _slow_part(values: np.ndarray) -> float:
+    """Return the root mean square of what neighbours share beyond chance."""
+    shared = np.mean(values[1:] * values[:-1]) - 2 * np.mean(values**2) / len(values) ** 0.5
+    return float(max(shared, 0) ** 0.5)
+
+
 def _fading_beam(rows: np.ndarray) -> np.ndarray | None:
     """Return the parabola through both ends of the detector, if they show nothing else and are not level."""
+    from scipy import ndimage
+
     from ...inverse import noise_level
 
     cells, noise = np.linspace(-1, 1, rows.shape[1]), noise_level(rows, 2)
-    outer = np.abs(cells) > 0.8
-    if outer.sum() < 12:
+    smooth = ndimage.uniform_filter1d(rows, 4)
+    moves = smooth.std(axis=0) > 0.75 * noise + 1e-6 * np.ptp(rows)
+    left, right = (min(int(np.argmax(each)) - 2, len(cells) // 6) for each in (moves, moves[::-1]))
+    if min(left, right) < max(3, len(cells) // 40):
         return None
+    outer = np.r_[:left, -right:0]
     profile = rows[:, outer].mean(axis=0)
     beam = np.polyval(np.polyfit(cells[outer], profile, 2), cells)
-    by_chance = noise / len(rows) ** 0.5 + noise_level(profile, 2)
-    is_still = (rows[:, outer] - rows[:, outer].mean(axis=1, keepdims=True)).std(
-        axis=0
-    ).mean() <= 1.5 * noise + 1e-6 * np.ptp(rows)
+    by_chance = max(noise / len(rows) ** 0.5, noise_level(profile, 2))
     is_smooth = np.std(profile - beam[outer]) <= 1.5 * by_chance + 0.01 * np.ptp(profile)
-    return beam if is_still and is_smooth and np.std(beam[outer]) > 2 * by_chance else None
+    return beam if is_smooth and np.std(beam[outer]) > 2 * by_chance else None
 
 
 def sharpest_axis(sinogram: np.ndarray, lines_about: LinesAbout) -> float | None:

@@ -5,6 +5,8 @@ mostly keeps to one row, and often follows the flat field. A profile here is the
 removal would take off.
 """
 
+import itertools
+
 import numpy as np
 from scipy import ndimage
 
@@ -14,16 +16,17 @@ from ._stripes import departure
 
 REACH = 2  # rows on either side that are compared
 _OFF_AXIS = 3.5  # cells that layers may lie off the axis, and still be taken for stripes
-_FAINT = 1e-3  # of the object's attenuation
+_SYMMETRIC = (3, 0.9), (10, 0.6), (25, 0.4)  # over so many cells, a match that stripes seldom reach
+_FAINT = (
+    2e-3  # of the object's attenuation; edges and corners leave less in the profile of a perfect detector
+)
 _ADVICE = "set layers to yes or no to keep or remove both"
 
 
 def has_layers(profiles: np.ndarray, centers: np.ndarray, level: float, noise: float) -> bool:
     """Tell whether the profiles of some rows mirror themselves about the axis, more than by chance or anywhere else."""
     for profile, center in zip(profiles, centers, strict=True):
-        if (found := _symmetry(profile, center)) is None or np.abs(profile).max() < max(
-            _FAINT * level, 6 * noise
-        ):
+        if rms(profile) < max(_FAINT * level, 1.5 * noise) or (found := _symmetry(profile, center)) is None:
             continue
         match, elsewhere, count = found[1:]
         if match > max(min(0.8, 2.5 / count**0.5), 0.25, 1.15 * elsewhere):
@@ -40,20 +43,26 @@ def spared(correction: np.ndarray, center: float, means: np.ndarray, flat: np.nd
     if (found := _symmetry(profile, center)) is None:
         return correction
     cells = np.arange(len(profile))
-    mirrored = np.interp(2 * found[0] - cells, cells, profile, left=np.nan, right=np.nan)
-    is_layered, mirrored = np.isnan(mirrored), np.nan_to_num(mirrored)
-    for width, least in ((3, 0.75), (12, 0.35)):
+    smooth, is_layered = (
+        ndimage.gaussian_filter1d(profile, 0.7),
+        np.abs(2 * found[0] - cells - cells.mean()) > cells.mean(),
+    )
+    for shift, (width, least) in itertools.product((-1, 0, 1), _SYMMETRIC):
+        mirrored = np.interp(2 * found[0] + shift - cells, cells, smooth, left=0, right=0)
         shared, power = (
-            ndimage.gaussian_filter1d(p, width) for p in (2 * profile * mirrored, profile**2 + mirrored**2)
+            ndimage.gaussian_filter1d(p, width) for p in (2 * smooth * mirrored, smooth**2 + mirrored**2)
         )
-        is_layered |= ndimage.maximum_filter1d(shared > least * power, 2 * width + 1)
+        is_layered |= ndimage.maximum_filter1d(shared > least * power, 9)
     borne_out = np.zeros(len(profile))
     if len(means) > 2:
         borne_out = np.nan_to_num(means[0] - np.median(means, axis=0))
         borne_out -= ndimage.median_filter(borne_out, 15, mode="mirror")
     elif flat is not None:
         borne_out = _along_the_flat(profile, flat)
-    return np.where(is_layered & ~np.isnan(correction), borne_out.astype(correction.dtype), correction)
+    # The edge of a layer that is a little off the axis is as restless as a broken cell, but stands out less.
+    stands_out = np.abs(means[0] - ndimage.median_filter(means[0], 3, mode="mirror")) > np.abs(profile).max()
+    is_broken = np.isnan(correction[0]) & stands_out
+    return np.where(is_layered & ~is_broken, borne_out.astype(correction.dtype), correction)
 
 
 def about_layers(

@@ -1,5 +1,6 @@
 """The rotation axis from rays that were measured from both sides, and so mirror each other about it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,10 @@ from scipy import fft, ndimage
 from ..geometry._angles import Turn
 from ..geometry._layout import Layout, resampled_views
 
-_MOST_PAIRS = 96
+_MOST_PAIRS, _MOST_JOINED = 48, 4
 _WIDEST_SEAM = np.radians(10.1)
 _FINE = 1.2  # cells
-_LIKE, _BY_CHANCE = (
-    0.4,
-    8.0,
-)  # a mismatch under which rays are alike; standard errors beyond which they are related
+_BY_CHANCE = 5.0  # standard errors of Fisher's z
 
 
 class Estimate(NamedTuple):
@@ -27,48 +25,53 @@ class Estimate(NamedTuple):
 
 def by_mirroring(layout: Layout, sinogram: np.ndarray) -> Estimate | None:
     """The slopes of the rays are matched, so that a film or a fading beam has no part. There may be no NaN."""
-    cells = sinogram.shape[1]
-    turn = Turn.of(layout.views, 2 * np.pi)
-    if (pairs := _opposites(turn, turn.merged(sinogram), layout.tilts)) is None:
-        return None
-    coarse = max(2.0, cells / 100)
-    if (first := _matched(*pairs, coarse)) is None:
-        return None
-    second = _matched(*pairs, _FINE, (first.cell - coarse, first.cell + coarse))
-    best = second if second is not None and second.error < first.error else first
-    return best._replace(mismatch=first.mismatch)
+    turn, found = Turn.of(layout.views, 2 * np.pi), []
+    coarse = max(2.0, sinogram.shape[1] / 100)
+    for near, far in _opposites(turn, turn.merged(sinogram), layout.tilts):
+        if (first := _matched(near, far, coarse) or _matched(near, far, 2.5 * coarse)) is not None:
+            second = _matched(near, far, _FINE, (first.cell - coarse, first.cell + coarse))
+            best = second if second is not None and second.error < first.error else first
+            found.append(best._replace(mismatch=first.mismatch))
+    return min(found, key=lambda each: each.error, default=None)
 
 
-def _opposites(turn: Turn, rows: np.ndarray, tilts: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return parallel views and those half a turn on, NaN where they were not measured."""
-    ends = turn.angles[:, np.newaxis] - tilts[[0, -1]]
-    has_twin = _is_measured(turn, ends + np.pi).any(axis=1) & _is_measured(turn, ends).any(axis=1)
+def _opposites(turn: Turn, rows: np.ndarray, tilts: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield sets of parallel views and those half a turn on, NaN where they were not measured."""
+    last = int(np.argmax(turn.gaps))
+    angles = turn.angles
     if np.ptp(tilts) > 0 and turn.is_wedge.any():  # the pairs of a short fan lie about its two ends
-        angles = turn.angles[np.argmax(turn.gaps)] - np.pi + np.linspace(-1, 1, 4 * _MOST_PAIRS) * np.pi / 2
-        wanted = angles[:, np.newaxis] - tilts[:: max(1, len(tilts) // 32)]
-        angles = angles[
-            _is_measured(turn, wanted).any(axis=1) & _is_measured(turn, wanted + np.pi).any(axis=1)
-        ]
-    else:
-        angles = turn.angles[has_twin]
+        angles = angles[last] - np.pi + np.arange(-np.pi, np.pi, max(np.median(turn.gaps), np.pi / 2000))
+    wanted = angles[:, np.newaxis] - tilts[:: max(1, len(tilts) // 32)]
+    angles = angles[is_measured(turn, wanted).any(axis=1) & is_measured(turn, wanted + np.pi).any(axis=1)]
+    if not turn.is_wedge.any():
+        angles = angles[angles < angles[:1] + np.pi]
     if angles.size:
-        wanted = angles[:: -(-angles.size // _MOST_PAIRS), np.newaxis] - tilts
+        # Against noise, neighbours are joined.
+        joined = min(-(-angles.size // _MOST_PAIRS), _MOST_JOINED)
+        starts = np.arange(0, angles.size - joined + 1, max(joined, angles.size // _MOST_PAIRS))
+        wanted = angles[starts[:, np.newaxis] + np.arange(joined)].reshape(-1, 1) - tilts
         near, far = (
-            np.where(_is_measured(turn, each), resampled_views(turn, rows, each), np.nan)
+            np.where(is_measured(turn, each), resampled_views(turn, rows, each), np.nan)
+            .reshape(len(starts), joined, -1)
+            .mean(axis=1)
             for each in (wanted, wanted + np.pi)
         )
-        return near, far
-    # The two ends of a half turn are continued to their seam.
-    last = int(np.argmax(turn.gaps))
-    first, seam = (last + 1) % len(rows), turn.gaps[last] - np.pi
-    if np.ptp(tilts) > 0 or len(rows) < 3 or not -1e-3 < seam < _WIDEST_SEAM:
-        return None
-    start = rows[first] + (rows[first] - rows[(first + 1) % len(rows)]) * min(seam / 2 / turn.gaps[first], 1)
-    end = rows[last] + (rows[last] - rows[last - 1]) * min(seam / 2 / turn.gaps[last - 1], 1)
-    return start[np.newaxis], end[np.newaxis]
+        yield near, far
+    seam = turn.gaps[last] - np.pi
+    if np.ptp(tilts) > 0 or len(rows) < 4 or not -1e-3 < seam < _WIDEST_SEAM:
+        return
+    # The two ends of a half turn are continued to their seam: sharply from two views, and calmly from more.
+    for count in (2, 8)[: 1 + (len(rows) > 60)]:
+        ends = []
+        for views in ((last + 1 + np.arange(count)) % len(rows), last - np.arange(count)):
+            apart = np.abs((turn.angles[views] - turn.angles[views[0]] + np.pi) % (2 * np.pi) - np.pi)
+            slope, value = np.polyfit(apart, rows[views], 1)
+            ends.append((value - slope * min(seam / 2, apart[-1]))[np.newaxis])
+        yield ends[0], ends[1]
 
 
-def _is_measured(turn: Turn, angles: np.ndarray) -> np.ndarray:
+def is_measured(turn: Turn, angles: np.ndarray) -> np.ndarray:
+    """Mark the angles that lie on a view, or between two that are close."""
     before, past = turn.place_of(angles + 1e-4)
     return (past < 2e-4) | (~turn.is_wedge & (turn.gaps < np.pi / 4))[before]
 
@@ -106,7 +109,7 @@ def _matched(
     best += int(np.argmin(mismatch[best - 1 : best + 2])) - 1
     before, at, after = mismatch[best - 1 : best + 2]
     bend, independent = before + after - 2 * at, count[best] / (3.5 * width)
-    if bend <= 0 or (at > _LIKE and (1 - at) * independent**0.5 < _BY_CHANCE):
+    if bend <= 0 or np.arctanh(np.clip(1 - at, 0, 1 - 1e-6)) * max(independent - 2, 0) ** 0.5 < _BY_CHANCE:
         return None
     shift = float(np.clip((before - after) / (2 * bend), -1, 1))
     least = max(at - bend * shift**2 / 2, 1e-5)
