@@ -23,6 +23,7 @@ _CELLS, _VIEWS = 36, 72
 _BLUR = 0.9  # coarse cells
 _ROOM, _ROOM_IF_CUT_OFF = 1.1, 2.0  # the grid's width over the rays'
 _STEPS = 25
+_HIDDEN = 1.7  # times what neighbouring cells show of the noise
 _RAYS_A_PIXEL, _MOST_RAYS = 8, 4000  # for a list of lines
 _LEAST_CELLS, _LEAST_VIEWS = 16, 4
 _HALF_TURN = 170  # degrees, or nearly; a shorter scan fits whatever its angles are
@@ -95,7 +96,7 @@ class Coarse:
             (at_rays(np.gradient(layout.offsets)), at_rays(np.gradient(layout.tilts))),
             step * layout.pitch,
             room,
-            noise_level(rows, parts=6) * float(np.linalg.norm(blur[:, 0])),
+            _noise_in(rows, sinogram[present]) * float(np.linalg.norm(blur[:, 0])),
             # A round object on the axis looks the same in every geometry, and is no reason to trust this one.
             max(rms((values - values.mean(axis=0))[usable]), 0.05 * rms(values[usable])),
         )
@@ -126,6 +127,16 @@ class Coarse:
     def best_axis(self, misfit: float | None = None) -> tuple[float, float]:
         step = self.pixel / float(np.abs(self.per_cell[0]).mean())
         return lowest(lambda cells: self.with_axis(cells).misfit(), 0.5 * step, 0.4 * _CELLS * step, misfit)
+
+
+def _noise_in(rows: np.ndarray, sinogram: np.ndarray) -> float:
+    """Interpolation and a detector's blur hide noise from the differences of neighbouring cells.
+
+    Those of every other cell show it, and so do those between views, though each with more of the object.
+    """
+    fine = noise_level(rows, parts=6)
+    columns = sinogram[:, :: max(1, sinogram.shape[1] // _CELLS)].T
+    return float(np.clip(min(noise_level(rows[:, ::2], parts=6), noise_level(columns)), fine, _HIDDEN * fine))
 
 
 def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:

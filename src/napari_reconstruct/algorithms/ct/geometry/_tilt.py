@@ -15,12 +15,16 @@ _TAPS = 6  # of Lanczos's kernel, which keeps the sharpness that linear interpol
 
 
 class Tilt(NamedTuple):
-    """A slice climbs by `slant` rows a cell, and the axis then moves by `shear` cells a row, about the centre."""
+    """A slice climbs by `slant` rows a cell, and the axis then moves by `shear` cells a row, about the centre.
+
+    `is_soft` blurs across the rows, and so leaves as much noise at one slant as at another.
+    """
 
     center: float
     center_row: float
     slant: float = 0.0
     shear: float = 0.0
+    is_soft: bool = False
 
     @classmethod
     def of(cls, center: float, center_row: float, angle: float, shear: float = 0.0) -> "Tilt":
@@ -41,7 +45,7 @@ class Tilt(NamedTuple):
         first, last = (min(max(row, 0), count - 1) for row in (start - reach, stop - 1 + reach))
         block = read(first, last + 1)
         if self.slant:
-            block = _shifted(block, 1, start - first + self._climbs(cells), stop - start)
+            block = _shifted(block, 1, start - first + self._climbs(cells), stop - start, self.is_soft)
         elif (first, last + 1) != (start, stop):
             block = block[:, np.clip(np.arange(start, stop), first, last) - first]
         return _shifted(block, 2, self._moves(start, stop), cells) if self.shear else block
@@ -66,11 +70,15 @@ class Tilt(NamedTuple):
         return self.shear * (np.arange(start, stop) - self.center_row)
 
 
-def _shifted(block: np.ndarray, axis: int, shifts: np.ndarray, count: int) -> np.ndarray:
+def _shifted(
+    block: np.ndarray, axis: int, shifts: np.ndarray, count: int, is_soft: bool = False
+) -> np.ndarray:
     """Return `count` entries along axis 1 or 2. Those of line j of the other axis start at ``shifts[j]``."""
     firsts = np.floor(shifts).astype(np.int64) - (_TAPS // 2 - 1)
     distances = firsts[:, np.newaxis] + np.arange(_TAPS) - shifts[:, np.newaxis]
-    weights = np.sinc(distances) * np.sinc(distances / (_TAPS // 2))
+    weights = (
+        np.exp(-0.7 * distances**2) if is_soft else np.sinc(distances) * np.sinc(distances / (_TAPS // 2))
+    )
     weights = (weights / weights.sum(axis=1, keepdims=True)).astype(block.dtype)
     nearest = np.round(shifts).astype(np.int64)
     moved = np.empty((*block.shape[:axis], count, *block.shape[axis + 1 :]), block.dtype)

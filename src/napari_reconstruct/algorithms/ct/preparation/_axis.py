@@ -10,12 +10,12 @@ from ...core import Caution, Progress, run_chunks
 from ._center import axis_in, sharpest_axis
 from ._corrected import Corrected
 from ._mirror import Estimate
+from ._slant import STEEPEST, Slants
 from ._stripes import stripes_in
 
 _FINEST = 0.03  # cells; no row's estimate is better
 _WORTH_IT = 0.12  # cells, that the axis must move from the middle of the rows to their ends
 _VAGUE = 0.35  # cells of standard error
-_STEEPEST = np.radians(10)  # no detector is mounted worse; rows have been skipped
 _WORSE = 1.2  # times the mismatch
 _OTHER_SENSE = 0.85  # of the mismatch
 
@@ -56,6 +56,8 @@ def with_axis(
     if not votes:
         return scan if options.center is not None else _guessed(scan, best, notes)
     line = _line_through(votes, None if may_lean else scan.axis.shear)
+    if may_lean:
+        scan, line = _leaning(scan, votes, line, notes, progress)
     if not line.is_agreed:
         cells = [_unbinned(scan, vote.cell) for vote in votes.values()]
         notes.append(
@@ -67,7 +69,9 @@ def with_axis(
     elif options.center is None and line.error > max(_VAGUE, scan.shape[2] / 1000):
         middle, doubt = (scan.shape[2] - 1) / 2, 3 * line.error
         line = (
-            line._replace(cell=middle, slope=0.0) if abs(line.cell - middle) < doubt and doubt > 3 else line
+            line._replace(row=scan.axis.center_row, cell=middle)
+            if abs(line.cell - middle) < doubt and doubt > 3
+            else line
         )
         within = f"{doubt * scan.raw.binning:.2g}"
         notes.append(
@@ -75,8 +79,6 @@ def with_axis(
                 f"These views fix the rotation axis only to about {within} cells; check the image, or give center."
             )
         )
-    if may_lean and line.slope:
-        scan, line = _leaning(scan, votes, line, notes, progress)
     if options.center is None:
         scan = _with(scan, center=round(_unbinned(scan, line.at(scan.axis.center_row)), 2))
     return scan
@@ -121,7 +123,7 @@ def _slanted_votes(scan: Corrected, rows: list[int], progress: Progress) -> dict
 
 def _line_through(votes: dict[int, Estimate], slope: float | None) -> _Line:
     """Fit a line to the votes that agree. An open slope is 0 unless they leave no doubt about it."""
-    rows, (cells, errors, _) = np.array(list(votes), float), np.transpose(list(votes.values()))
+    rows, (cells, errors, *_) = np.array(list(votes), float), np.transpose(list(votes.values()))
     errors, is_open = np.hypot(errors, _FINEST), slope is None and len(rows) > 2
     first, second = np.triu_indices(len(rows), 1)
     rough = (
@@ -149,23 +151,25 @@ def _leaning(
     scan: Corrected, votes: dict[int, Estimate], line: _Line, notes: list[str], progress: Progress
 ) -> tuple[Corrected, _Line]:
     """A detector that is turned also makes each slice cross the rows. Rows that were skipped do not show that."""
-    if abs(angle := math.atan(line.slope)) < _STEEPEST:
-        turned = _with(scan, tilt=angle, center=_unbinned(scan, line.at(scan.axis.center_row)))
-        rows = sorted(votes)[:: 1 + len(votes) // 6]
-        again = _slanted_votes(turned, rows, progress)
-        ratios = [
-            (again[row].mismatch + 1e-4) / (votes[row].mismatch + 1e-4) if row in again else np.inf
-            for row in rows
-        ]
-        if np.median(ratios) < _WORSE:
-            if np.median(ratios) < 1 / _WORSE and (better := _line_through(again, None)).slope:
-                line, angle = better, math.asin(max(-0.5, min(2 * better.slope, 0.5))) / 2
-            notes.append(
-                f"The rotation axis leans by {math.degrees(angle):.2g} degrees, which was corrected."
-            )
-            return _with(scan, tilt=round(angle, 5)), line
-    notes.append(f"The rotation axis moves by {line.slope:.2g} cells from row to row, which was corrected.")
-    return _with(scan, shear=round(line.slope, 5)), line
+    about = _with(scan, center=_unbinned(scan, line.at(scan.axis.center_row)))
+    slants, by_rows = Slants(about, list(votes), progress), math.atan(line.slope)
+    angle = slants.best(by_rows if abs(by_rows) < STEEPEST else 0.0)
+    if abs(angle) * scan.shape[2] / 2 > 2 * _WORTH_IT and slants.is_better(angle):
+        if again := _slanted_votes(_with(about, tilt=angle), list(votes), progress):
+            line = _line_through(again, None)
+            is_confirmed = line.slope and abs(math.atan(line.slope) - angle) * scan.shape[2] / 2 < 1
+            angle = math.atan(line.slope) if is_confirmed else angle
+            line = line if is_confirmed else _line_through(again, math.sin(angle) * math.cos(angle))
+    elif abs(by_rows) < STEEPEST and slants.mismatch(by_rows) < _WORSE * slants.mismatch(0.0):
+        angle = by_rows
+    else:
+        notes.append(
+            f"The rotation axis moves by {line.slope:.2g} cells from row to row, which was corrected."
+        )
+        return _with(scan, shear=round(line.slope, 5)), line
+    if angle:
+        notes.append(f"The rotation axis leans by {math.degrees(angle):.2g} degrees, which was corrected.")
+    return _with(scan, tilt=round(angle, 5) + 0.0), line
 
 
 def _guessed(scan: Corrected, sinogram: np.ndarray, notes: list[str]) -> Corrected:

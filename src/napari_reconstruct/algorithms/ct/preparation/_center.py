@@ -87,7 +87,7 @@ def axis_in(sinogram: np.ndarray, lines_about: LinesAbout) -> "Estimate | None":
         return mirrored
     weights = np.array([found.error, mirrored.error]) ** -2.0
     cell = float(np.average([found.cell, mirrored.cell], weights=weights))
-    return Estimate(cell, float(weights.sum() ** -0.5), mirrored.mismatch)
+    return mirrored._replace(cell=cell, error=float(weights.sum() ** -0.5))
 
 
 def _of_a_fan(layout: "Layout", rows: np.ndarray) -> "Centroids | None":

@@ -13,7 +13,7 @@ from ..geometry._projections import Projections
 from ..geometry._tilt import Tilt
 from . import _layers
 from ._options import Preparation
-from ._raw import RawScan
+from ._raw import ALL, RawScan
 from ._spectrum import PAGANIN_REACH, phase_retrieved, without_hardening
 from ._stripes import stripes_in
 from ._zingers import drop_zingers
@@ -120,12 +120,14 @@ class Corrected(Projections):
         block = self._cleaned(self.attenuation(stored[:, np.newaxis], rows), rows, rows)
         return self._straightening.rows(lambda *_: self._of_the_beam(block), self.shape, row, row + 1)[:, 0]
 
-    def attenuation(self, stored: np.ndarray, rows: range) -> np.ndarray:
+    def attenuation(self, stored: np.ndarray, rows: range, views: slice = ALL) -> np.ndarray:
         """Return a new array in which each ray has had the corrections that need no other."""
         are_counts = self.options.signal == "counts"
-        values = self.raw.attenuation(stored, self.options.open_beam, rows) if are_counts else stored.copy()
+        values = (
+            self.raw.attenuation(stored, self.options.open_beam, rows, views) if are_counts else stored.copy()
+        )
         if self.offsets.any():
-            values -= self.offsets[:, np.newaxis, np.newaxis].astype(values.dtype)
+            values -= self.offsets[views, np.newaxis, np.newaxis].astype(values.dtype)
         return values
 
     def zingers_dropped(self, sinogram: np.ndarray) -> int:

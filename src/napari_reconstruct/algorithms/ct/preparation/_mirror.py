@@ -11,16 +11,21 @@ from ..geometry._layout import Layout, resampled_views
 
 _MOST_PAIRS, _MOST_JOINED = 48, 4
 _WIDEST_SEAM = np.radians(10.1)
+_MOST_SAMPLES = 2000  # beyond which errors no longer average out
 _FINE = 1.2  # cells
 _BY_CHANCE = 5.0  # standard errors of Fisher's z
 
 
 class Estimate(NamedTuple):
-    """The axis's cell and its standard error. `mismatch` compares two readings of the same rays."""
+    """The axis's cell and its standard error.
+
+    `mismatch` compares readings of the same rays, and rests on so many independent `samples`.
+    """
 
     cell: float
     error: float
     mismatch: float
+    samples: float = 8.0
 
 
 def by_mirroring(layout: Layout, sinogram: np.ndarray) -> Estimate | None:
@@ -31,7 +36,7 @@ def by_mirroring(layout: Layout, sinogram: np.ndarray) -> Estimate | None:
         if (first := _matched(near, far, coarse) or _matched(near, far, 2.5 * coarse)) is not None:
             second = _matched(near, far, _FINE, (first.cell - coarse, first.cell + coarse))
             best = second if second is not None and second.error < first.error else first
-            found.append(best._replace(mismatch=first.mismatch))
+            found.append(first._replace(cell=best.cell, error=best.error))
     return min(found, key=lambda each: each.error, default=None)
 
 
@@ -108,11 +113,11 @@ def _matched(
         return None
     best += int(np.argmin(mismatch[best - 1 : best + 2])) - 1
     before, at, after = mismatch[best - 1 : best + 2]
-    bend, independent = before + after - 2 * at, count[best] / (3.5 * width)
+    bend, independent = before + after - 2 * at, min(count[best] / (3.5 * width), _MOST_SAMPLES)
     if bend <= 0 or np.arctanh(np.clip(1 - at, 0, 1 - 1e-6)) * max(independent - 2, 0) ** 0.5 < _BY_CHANCE:
         return None
     shift = float(np.clip((before - after) / (2 * bend), -1, 1))
     least = max(at - bend * shift**2 / 2, 1e-5)
     return Estimate(
-        (best + shift) / 2, float(np.sqrt(least / (2 * bend * min(independent, 2000)))), float(least)
+        (best + shift) / 2, float(np.sqrt(least / (2 * bend * independent))), float(least), independent
     )

@@ -11,7 +11,7 @@ from ..geometry._lines import Lines, values_on
 from ..geometry._projections import Given
 from ._counts import attenuation, frame_for
 
-_ALL = slice(None)
+ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +66,14 @@ class RawScan:
         views, rows, cells = self.given.shape
         return views, rows // self.row_binning, cells // self.binning
 
-    def read(self, rows: range, views: slice = _ALL) -> np.ndarray:
+    def read(self, rows: range, views: slice = ALL) -> np.ndarray:
         """Return these rows as they are stored, with NaN for masked rays."""
         return self._binned(lambda part: self.given.part(views, part), rows)
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         return self.read(range(start, stop))
 
-    def field(self, frames: np.ndarray | None, rows: range, views: slice = _ALL) -> np.ndarray | None:
+    def field(self, frames: np.ndarray | None, rows: range, views: slice = ALL) -> np.ndarray | None:
         """Return the part of the flat or dark field that goes with those."""
         if frames is None:
             return None
@@ -84,7 +84,7 @@ class RawScan:
         return self._binned(lambda part: whole[:, part], rows)
 
     def attenuation(
-        self, stored: np.ndarray, open_beam: float | None, rows: range, views: slice = _ALL
+        self, stored: np.ndarray, open_beam: float | None, rows: range, views: slice = ALL
     ) -> np.ndarray:
         flat = self.field(self.flat, rows, views)
         return attenuation(stored, open_beam if flat is None else flat, self.field(self.dark, rows, views))
