@@ -97,7 +97,9 @@ class RowsJob(ScanJob):
             self._sinograms[(self._rows[place],)]
 
     def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
-        job, result = Job.settle(self.prepared(span(progress, 0, 0.1)), span(progress, 0.1, 1))
+        prepared = self.prepared(span(progress, 0, 0.1))
+        job, result = Job.settle(prepared, span(progress, 0.1, 1))
+        vars(job).update(_sinograms=prepared._sinograms, _lines=prepared._lines)  # with what they have cached
         return job, replace(result, notes=job.scan.notes + result.notes)
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
@@ -143,7 +145,9 @@ class RowsJob(ScanJob):
             scan.dtype,
             chunks_of(scan.raw.given.values),
         )
-        return Slabs(rows, (1,), max(32, 2 * scan.reach), max(SLAB_BYTES, scan.reach * row_bytes))
+        if not scan.reach:
+            return Slabs(rows, (1,), 32)
+        return Slabs(rows, (1,), max(64, 4 * scan.reach), max(2 * SLAB_BYTES, scan.reach * row_bytes))
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,7 +54,7 @@ def by_fbp(data: Slice, options: Options, is_cut_off: bool, progress: Progress) 
             "Filtered backprojection needs a parallel or fan-beam scan; "
             "for scattered lines use the method 'kernel', 'tv' or 'art'."
         )
-    window = options.filter if options.filter != "auto" else _window_for(noise_share(data))
+    window = options.filter if options.filter != "auto" else window_for(noise_share(data))
     image = filtered_backprojection(layout, data.values, grid, window, cache_of(data.lines))
     scores, notes = {"residual": _misfit(data, image, is_cut_off)}, []
     progress(0.5)
@@ -88,7 +88,7 @@ def true_noise_share(data: Slice) -> float:
     return noise_share(data) * min(1.0, _INSIDE * float(np.median(outermost)) / everywhere)
 
 
-def _window_for(noise: float) -> str:
+def window_for(noise: float) -> str:
     """Return the sharpest window that keeps the image's noise well below its level."""
     return "hann" if noise > 0.2 else "shepp-logan" if noise > 0.05 else "ramp"
 

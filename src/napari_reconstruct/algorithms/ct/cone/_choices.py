@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core import Caution, InputError, Progress, span
 from ...inverse import rounded
-from .._direct import by_fbp
+from .._direct import by_fbp, true_noise_share, window_for
 from .._fitting import choose_margin, tuned
 from .._judging import judged
 from .._one_slice import without_background
@@ -90,7 +90,8 @@ def settled(volume: Volume, progress: Progress) -> Settled:
     band = range(max(min(row - half, cone.rows - 2 * half), 0), min(max(row + half, 2 * half), cone.rows))
     way = way_for(data, options, _cost(volume, band, rim.is_cut_off), notes)
     if way.method == DIRECT:
-        solved = by_fbp(data, options, rim.is_cut_off, progress)
+        window = window_for(true_noise_share(data)) if options.filter == "auto" else options.filter
+        solved = by_fbp(data, replace(options, filter=window), rim.is_cut_off, progress)
     else:
         solved = _by_search(
             volume, data, band, replace(options, method=way.method), rim, way.tries_patches, progress

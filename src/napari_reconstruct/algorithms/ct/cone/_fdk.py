@@ -77,6 +77,14 @@ def _is_lopsided(cone: Upright) -> bool:
     return abs(cone.center - (cone.cells - 1) / 2) > _LOPSIDED * cone.cells
 
 
+def _response(length: int, window: str, pitch: float, voxel: float) -> np.ndarray:
+    """Linear interpolation dims the middle frequencies and aliases the highest, so lift those and lower these."""
+    cycles = np.arange(length // 2 + 1) / length
+    height = np.sin(np.pi * cycles) ** 2
+    response = response_of(length, window) * (1 + 0.4 * height - 0.64 * height**2) / pitch
+    return np.where(cycles <= 0.5**0.5 * pitch / voxel, response, 0).astype(np.float32)
+
+
 def _add_band(
     voxels: np.ndarray, values: np.ndarray, cone: Upright, slab: Slab, window: str, progress: Progress
 ) -> None:
@@ -89,16 +97,17 @@ def _add_band(
     places = np.arange(math.floor(cone.center) - far, math.ceil(cone.center) + far + 1)
     length = fft.next_fast_len(2 * len(places), real=True)
     at_axis = cone.pitch * cone.source_to_axis / cone.source_to_detector
-    response = response_of(length, window) * (
-        np.arange(length // 2 + 1) / length <= 0.5**0.5 * at_axis / grid.pixel_size
+    response, cosines = (
+        _response(length, window, at_axis, grid.pixel_size),
+        (1 / cone.secants()).astype(np.float32),
     )
-    response, cosines = (response / at_axis).astype(np.float32), (1 / cone.secants()).astype(np.float32)
-    room = (
-        cone.cells + (length - cone.cells) // 2
-    )  # where the padding of the last cell meets that of the first
-    weights = redundancy(cone)[
-        :, np.where(np.arange(length) < room, np.minimum(np.arange(length), cone.cells - 1), 0)
-    ]
+    # Each end's weight holds for its half of the padding.
+    padding = length - cone.cells
+    weights = np.roll(
+        np.pad(redundancy(cone), ((0, 0), (padding - padding // 2, padding // 2)), "edge"),
+        padding // 2 - padding,
+        1,
+    )
 
     x, y = (np.ravel(along) / cone.source_to_axis for along in grid.coordinates())
     scales = (
@@ -112,9 +121,7 @@ def _add_band(
         views = cone.views[first : first + _VIEWS_AT_ONCE]
 
         def filter_view(i: int, _: int, first: int = first) -> None:
-            rows = extended(
-                np.nan_to_num(values[present[first + i]] * cosines, copy=False), length, each=True
-            )
+            rows = extended(values[present[first + i]] * cosines, length, each=True)
             rows *= weights[first + i]
             filtered[i] = fft.irfft(fft.rfft(rows) * response, length).T.take(places, axis=0, mode="wrap")
 

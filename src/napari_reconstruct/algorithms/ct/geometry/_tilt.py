@@ -47,7 +47,7 @@ class Tilt(NamedTuple):
         if self.slant:
             block = _shifted(block, 1, start - first + self._climbs(cells), stop - start, self.is_soft)
         elif (first, last + 1) != (start, stop):
-            block = block[:, np.clip(np.arange(start, stop), first, last) - first]
+            block = block.take(np.arange(start, stop) - first, axis=1, mode="clip")
         return _shifted(block, 2, self._moves(start, stop), cells) if self.shear else block
 
     def applied(self, straight: np.ndarray, is_adjoint: bool = False) -> np.ndarray:

@@ -18,6 +18,8 @@ from ._spectrum import PAGANIN_REACH, phase_retrieved, without_hardening
 from ._stripes import stripes_in
 from ._zingers import drop_zingers
 
+_VALUES_AT_ONCE = 2**24  # of one pass over the files
+
 
 @dataclass(frozen=True, eq=False)
 class Corrected(Projections):
@@ -166,14 +168,19 @@ class Corrected(Projections):
         cleaned = self._around(range(start, stop), math.ceil(PAGANIN_REACH * self._paganin))
         read = self._around(range(start, stop), self._filter_reach)
         values = np.empty((self.shape[0], len(read), self.shape[2]), self.dtype)
-        count = max(1, 2**24 // (self.shape[0] * self.shape[2]))  # to keep the temporary arrays small
+        count = max(1, _VALUES_AT_ONCE // (self.shape[0] * self.shape[2]))
         for first in range(0, len(read), count):
-            values[:, first : first + count] = self.attenuation(
-                self.raw.read(part := read[first : first + count]), part
-            )
-        return self._of_the_beam(self._cleaned(values, read, cleaned))[
-            :, start - cleaned.start : stop - cleaned.start
-        ]
+            self._fill(values[:, first : first + count], read[first : first + count])
+        values = self._of_the_beam(self._cleaned(values, read, cleaned))
+        return values[:, start - cleaned.start : stop - cleaned.start]
+
+    def _fill(self, values: np.ndarray, rows: range) -> None:
+        stored = self.raw.read(rows)
+
+        def of_views(start: int, stop: int) -> None:
+            values[start:stop] = self.attenuation(stored[start:stop], rows, slice(start, stop))
+
+        run_chunks(of_views, len(values), chunk=32)
 
     def _cleaned(self, values: np.ndarray, rows: range, wanted: range) -> np.ndarray:
         """Take zingers and stripes out of `values`, which has these rows, and return the wanted ones."""
