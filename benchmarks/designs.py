@@ -1,5 +1,7 @@
 """Blending designs against Wahba's report."""
 
+import itertools
+
 import numpy as np
 
 from napari_reconstruct.algorithms import BlendingDesign
@@ -52,12 +54,12 @@ def convergence():
 
 @benchmark("The dose study")
 def dose():
-    """RMSE at equal numbers of rays, without noise. Whether a design saves dose depends on the object and on
+    """RMSE at equal numbers of rays, without noise, for parallel rays over half a turn and a fan over a full one.
+    Whether a design saves dose depends on the object and on
     the method."""
     columns = ["Grid, FBP", "Design, filled, FBP", "Grid, direct", "Design, direct", "Random, direct"]
-    table = Table(["Phantom", "n", "Level", "Rays", *columns])
-    for name in ("bulls_eye", "shepp_logan"):
-        table.rows += [
-            [name, *row] for row in dose_study(PHANTOMS[name].image((512, 512))) if row.rays > 3000
-        ]
+    table = Table(["Scan", "Phantom", "n", "Level", "Rays", *columns])
+    for geometry, name in itertools.product(("parallel", "fan"), ("bulls_eye", "shepp_logan")):
+        doses = dose_study(PHANTOMS[name].image((512, 512)), geometry=geometry)
+        table.rows += [[geometry, name, *row] for row in doses if row.rays > 3000]
     return table

@@ -11,6 +11,8 @@ from .harness import ROOT
 
 AREAS = {
     "ct": "CT",
+    "cone": "Cone beams",
+    "scans": "Raw scans",
     "mri": "MRI",
     "priors": "The patch prior",
     "denoising": "Denoising",
@@ -24,7 +26,7 @@ AREAS = {
 }
 PACKAGES = (
     "numpy scipy numba finufft scikit-image astra-toolbox sigpy algotom opencv-contrib-python-headless "
-    "bm3d svmbir"
+    "bm3d svmbir itk-rtk"
 )
 
 

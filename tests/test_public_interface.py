@@ -46,6 +46,7 @@ def interface():
         if name != "InputError":
             yield from (line for line in signature(name, getattr(algorithms, name)) if ": _" not in line)
     yield from members("Lines", algorithms.Lines([0], [0]))
+    yield from members("ConeBeam", algorithms.ConeBeam([0], 1, source_to_axis=1, source_to_detector=1))
     yield from members("BlendingDesign", algorithms.BlendingDesign(2, 0))
     yield from members("Result", algorithms.Result(np.zeros(1)))
     yield from members(

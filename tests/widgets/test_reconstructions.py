@@ -60,6 +60,17 @@ def test_a_projection_stack_shows_one_slice_first_and_then_the_volume(
     assert rmse(finish(widget).data, volume.data[1]) < 1e-4
 
 
+def test_the_cone_beam_sample_gives_its_volume_and_one_slice_of_it(sample, dock, run, finish, viewer):
+    sample("cone")
+    widget, scan = dock("CT Reconstruction"), viewer.layers[-1]
+    volume = run(widget)
+    assert rmse(volume.data, volume.metadata["napari_reconstruct_truth"].data) < 0.07
+    viewer.dims.set_point(0, 2 * 40)
+    press(widget, "Preview slice")
+    number = round(40 - (len(scan.data) - 96) / 2)
+    assert rmse(finish(widget).data, volume.data[number]) < 1e-4
+
+
 def test_another_shape_still_spans_a_simulated_object(sample, dock, run):
     sample("sinogram")
     np.testing.assert_allclose(run(dock("CT Reconstruction"), shape="64").scale, 4)

@@ -4,7 +4,8 @@ from hypothesis import given, strategies as st
 from scipy.interpolate import RegularGridInterpolator
 
 from napari_reconstruct.algorithms import BlendingDesign, InputError, project
-from napari_reconstruct.algorithms.designs import simulate_scan
+from napari_reconstruct.algorithms.designs import dose_study, simulate_scan
+from napari_reconstruct.algorithms.phantoms import PHANTOMS
 from tests.helpers import dft, photograph, rmse
 
 
@@ -78,6 +79,19 @@ def test_a_design_beyond_memory_and_wrong_values_are_refused():
 def test_exact_rays_agree_with_the_projected_truth(pattern):
     scan = simulate_scan(pattern=pattern, size=128, views=12, rays=300, n=5)
     assert rmse(scan.values, project(scan.truth, scan.lines)) < 0.04 * rmse(scan.values, 0)
+
+
+def test_a_phantoms_exact_cone_beam_agrees_with_its_projected_volume():
+    exact = simulate_scan(pattern="cone", phantom="crescent", size=48, views=6)
+    projected = simulate_scan(exact.truth, pattern="cone", views=6)
+    assert rmse(exact.values, projected.values) < 0.08 * rmse(exact.values, 0)
+    assert simulate_scan(photograph(32), pattern="cone", views=6).truth.shape == (8, 32, 32)
+
+
+def test_on_wahbas_fan_a_filled_design_beats_the_grid_for_a_round_object():
+    doses = dose_study(PHANTOMS["bulls_eye"].image((32, 32)), most_rays=1000, geometry="fan")
+    most = max(doses, key=lambda dose: dose.rays)
+    assert most.design_fbp < min(most.grid_fbp, 0.12)
 
 
 def test_photon_noise_has_poissons_variance():

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from skimage.restoration import denoise_tv_chambolle
 
+from napari_reconstruct.algorithms.ct.cone._rays import ConeRays
+from napari_reconstruct.algorithms.ct.cone._upright import Slab, Upright
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
 from napari_reconstruct.algorithms.ct.geometry._rays import Rays
 from napari_reconstruct.algorithms.ct.methods import _registry as ct_methods
@@ -36,6 +38,11 @@ def encoding(shape):
 RAYS = Rays(RANDOM.uniform(-1, 1, 90), RANDOM.uniform(0, 7, 90), Grid(SHAPE, 0.2))
 OPERATORS = {
     "rays": RAYS,
+    "cone": ConeRays.of(
+        Upright(RANDOM.uniform(0, 7, 9), 5, 8, 3.2, 2.4, 0.4, 0.4, 3, 6),
+        Slab.centred(RAYS.grid, 6),
+        RANDOM.random((9, 8, 5)) < 0.9,
+    ),
     "coils": encoding(SHAPE),
     "coils in a disc": encoding(SHAPE).within("disc"),
     "coils in a volume": encoding((6, 7, 8)),
@@ -59,7 +66,10 @@ def test_every_operator_has_its_adjoint_its_subsets_and_a_bound(name):
 
 
 def test_no_operator_is_left_out_of_that():
-    assert {type(operator) for operator in OPERATORS.values()} == set(LinearOperator.__subclasses__())
+    assert {type(operator) for operator in OPERATORS.values()} == {
+        *LinearOperator.__subclasses__(),
+        *Rays.__subclasses__(),
+    }
 
 
 def test_the_quadratic_prior_gives_the_posterior_mean():

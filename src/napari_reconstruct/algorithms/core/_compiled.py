@@ -11,9 +11,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
 
-def compiled(function: F) -> F:
+def inlined(function: F) -> F:
+    """Compile a kernel into the loops that call it, where a call would cost as much as its work."""
+    return compiled(function, forceinline=True)
+
+
+def compiled(function: F, **more: bool) -> F:
     """Compile a serial kernel that releases the interpreter lock, and keep its machine code on disk."""
-    settings = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    settings = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **more}
     try:
         return cast(F, numba.njit(cache=True, **settings)(function))
     except RuntimeError:  # neither the install folder nor the user's cache folder can be written

@@ -35,7 +35,7 @@ def judged(
 
 
 def _about_the_values(data: Slice, rim: Rim) -> list[Caution]:
-    if data.layout is not None and seems_transposed(data.values):
+    if data.layout is not None and seems_transposed(data.values, data.layout.views):
         return [Caution("The sinogram seems to have its views along the columns; transpose it.")]
     if rim.looks_like_counts:
         return [

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core import InputError, countable, per_axis
 from ..inverse import noise_level, rounded
+from .geometry._angles import Turn
 from .geometry._grid import Grid
 from .geometry._layout import Layout
 from .geometry._lines import Lines
@@ -80,7 +81,15 @@ def margin_for(grid: Grid, offset: np.ndarray, angle: np.ndarray, values: np.nda
     return rounded((reach - min(rows, columns)) / (2 * grid.half_width))
 
 
-def seems_transposed(sinogram: np.ndarray) -> bool:
+def like_a_slab(sinogram: np.ndarray, views: np.ndarray) -> float:
+    """Return the correlation of the views' levels with the path through a slab that is tilted to either side."""
+    if len(views) < 8 or not np.pi / 3 < Turn.of(views, 2 * np.pi).arc < 0.9 * np.pi:
+        return 0.0
+    path, levels = 1 / np.cos(views - np.angle(np.exp(1j * views).mean())), np.median(sinogram, axis=1)
+    return float(np.corrcoef(path, levels)[0, 1]) if np.ptp(levels) > 0.02 * np.abs(levels).max() else 0.0
+
+
+def seems_transposed(sinogram: np.ndarray, views: np.ndarray) -> bool:
     """Tell whether it is the columns that look like views.
 
     Every view sees the whole object, so all have about one mean, while the detector's middle is unlike its ends.
@@ -91,7 +100,7 @@ def seems_transposed(sinogram: np.ndarray) -> bool:
     filled = np.where(is_known, sinogram, sinogram[is_known].mean(dtype=float))
     rows, columns = filled.mean(axis=1, dtype=float), filled.mean(axis=0, dtype=float)
     has_middle = np.prod(rows[[0, -1]] - rows.mean()) > 0.25 * rows.var()
-    return bool(has_middle and columns.std() < 0.1 * rows.std())
+    return bool(has_middle and columns.std() < 0.1 * rows.std() and abs(like_a_slab(filled, views)) < 0.97)
 
 
 def noise_in(sinogram: np.ndarray) -> float:

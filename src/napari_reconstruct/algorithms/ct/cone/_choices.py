@@ -34,6 +34,7 @@ _HEAVIER = (
 # A step of tv on two cores, for each ray in each plane and for each voxel; the steps of a search and of a fit.
 _RAY_SECONDS, _VOXEL_SECONDS, _SEARCH_STEPS, _FIT_STEPS = 1.1e-9, 3e-8, 300, 70
 _PATCH_PIXELS = 2.0  # what a voxel costs the patch prior, in pixels
+_FAINT = 0.05  # of the strongest row's signal
 _WIDE = np.radians(12)  # from the plane of the source; there FDK reads a small ball 3% too low
 
 
@@ -75,7 +76,9 @@ def settled(volume: Volume, progress: Progress) -> Settled:
         raise InputError("No ray passes through these slices; check center_row, the pixel size and slices.")
     row = seen.start + typical(strengths[seen.start : seen.stop], cone.center_row - seen.start)
     plane = volume.plane
-    is_in_plane = abs(plane - cone.center_row) <= 1 and bool(holds_object(strengths)[round(plane)])
+    is_in_plane = abs(plane - cone.center_row) <= 1 and bool(
+        strengths[round(plane)] > _FAINT * strengths.max()
+    )
     data = fan_at(
         replace(volume, options=replace(options, background=0.0)), plane if abs(row - plane) <= 1 else row
     )
@@ -89,18 +92,19 @@ def settled(volume: Volume, progress: Progress) -> Settled:
     half = math.ceil(_SEARCHED / 2 * cone.rows_a_slice(data.grid))
     band = range(max(min(row - half, cone.rows - 2 * half), 0), min(max(row + half, 2 * half), cone.rows))
     way = way_for(data, options, _cost(volume, band, rim.is_cut_off), notes)
+    middle = fan_at(volume, plane) if is_in_plane and abs(row - plane) > 1 else data
     if way.method == DIRECT:
         window = window_for(true_noise_share(data)) if options.filter == "auto" else options.filter
-        solved = by_fbp(data, replace(options, filter=window), rim.is_cut_off, progress)
+        solved = by_fbp(middle, replace(options, filter=window), rim.is_cut_off, progress)
+        solved = (
+            solved if is_in_plane else solved._replace(scores={})
+        )  # no single slice gives another row's rays
     else:
-        solved = _by_search(
-            volume, data, band, replace(options, method=way.method), rim, way.tries_patches, progress
-        )
-    if is_in_plane and abs(row - plane) > 1:
-        data = fan_at(volume, plane)
+        options = replace(options, method=way.method)
+        solved = _by_search(volume, data, band, options, rim, way.tries_patches, progress)
     volume = replace(volume, options=solved.options)
     volume.require_room()
-    warnings = judged(data, rim, solved, is_in_plane)[1]
+    warnings = judged(middle, rim, solved, is_in_plane)[1]
     return Settled(
         volume, solved.scores, [*notes, *solved.notes, *_about_the_cone(volume, strengths, seen), *warnings]
     )

@@ -8,7 +8,19 @@ import math
 
 import numpy as np
 
-from ...core import LANES, add_product, compiled, counting, larger, load, picked, repeat, store, whole_part
+from ...core import (
+    LANES,
+    add_product,
+    compiled,
+    counting,
+    inlined,
+    larger,
+    load,
+    picked,
+    repeat,
+    store,
+    whole_part,
+)
 
 GAP = 2 * LANES
 _LONGEST_STEP = 1.7  # with which sixteen places, and the entries around them, lie within a table of 32
@@ -27,7 +39,7 @@ def stride_of(length: int) -> int:
     return GAP + length + -length % LANES
 
 
-@compiled
+@inlined
 def add_resampled(
     target: np.ndarray,
     at: int,
@@ -65,7 +77,7 @@ def add_resampled(
             store(target, at + i, add_product(load(target, at + i) + below, places - whole, above - below))
 
 
-@compiled
+@inlined
 def add_spread(
     source: np.ndarray,
     at: int,

@@ -20,8 +20,8 @@ from ._upright import Slab, Upright
 
 Rows = Callable[[int, int], np.ndarray]  # straightened rows of all views, NaN where unknown
 
-BAND_BYTES = 192 * 2**20
-_VIEWS_AT_ONCE, _TILE = 48, 4
+BAND_BYTES = 400 * 2**20
+_VIEWS_AT_ONCE, _TILE = 48, 8
 _LOPSIDED = 0.02  # of the detector's width; the axis of a centred scan lies closer to its middle
 _FADE = np.radians(30)
 
@@ -81,7 +81,7 @@ def _response(length: int, window: str, pitch: float, voxel: float) -> np.ndarra
     """Linear interpolation dims the middle frequencies and aliases the highest, so lift those and lower these."""
     cycles = np.arange(length // 2 + 1) / length
     height = np.sin(np.pi * cycles) ** 2
-    response = response_of(length, window) * (1 + 0.4 * height - 0.64 * height**2) / pitch
+    response = response_of(length, window) * (1 + 0.2 * height - 0.32 * height**2) / pitch
     return np.where(cycles <= 0.5**0.5 * pitch / voxel, response, 0).astype(np.float32)
 
 
@@ -151,8 +151,18 @@ def _backproject(
     """x and y are in units of the source's distance. A tile of voxels stays in the cache while the views pass."""
     (cells, rows, slices), (to_cells, to_rows, reach), (center, center_row, bottom) = sizes, scales, origin
     stride, depth = stride_of(rows), slices + -slices % LANES
+    top, across = (
+        bottom + slices - 1,
+        1.5 * _TILE * (max(x[-1] - x[0], y[0] - y[-1]) / max(len(x) - 1, len(y) - 1, 1)),
+    )
     for left in range(0, len(x), _TILE):
         for view in range(len(cos)):
+            # Most tiles see only some of a slab's bands.
+            distance = 1 + y[first_row] * cos[view] - x[left] * sin[view]
+            steps = to_rows / (distance + across), to_rows / max(distance - across, 1e-3)
+            lowest, highest = min(bottom * steps[0], bottom * steps[1]), max(top * steps[0], top * steps[1])
+            if center_row + highest < -1 or center_row + lowest > rows:
+                continue
             for row in range(first_row, end_row):
                 for column in range(left, min(left + _TILE, len(x))):
                     if x[column] ** 2 + y[row] ** 2 > reach:

@@ -11,9 +11,9 @@ from ...core import LANES, InputError, Progress, Result, countable, per_axis, re
 from ...inverse import Likeness, Problem, noise_level, uncertainty_map
 from .._options import Options
 from .._uncertainty import refitted
+from ..geometry._angles import Turn
 from ..geometry._cone_beam import ConeBeam
 from ..geometry._grid import Grid
-from ..geometry._layout import Layout
 from ..geometry._projections import Projections
 from ..geometry._tilt import Tilt
 from ..methods._registry import DIRECT
@@ -25,7 +25,9 @@ from ._upright import Slab, Upright
 _MOST_DIRECT, _MOST_FITTED = 2**26, 2**24
 _BYTES_A_VOXEL, _BYTES_A_RAY = 140, 70  # of a fit
 _OVERLAP = 3  # slices that a fit takes beyond its slab, so that the prior leaves no seam
-_LOPSIDED = 0.1  # of the detector's height
+_LOPSIDED = (
+    0.1  # of the detector; with its centre farther off the middle, the volume grows to hold all that it sees
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,10 +159,9 @@ def default_size(
 ) -> tuple[tuple[int, ...], float]:
     """Return a shape and a voxel size that span the detector, completing whichever is not given."""
     cone, natural = Upright.of(beam), beam.pitch * beam.source_to_axis / beam.source_to_detector
-    layout = Layout.of(cone.fan())
-    across = (
-        round(2 * cone.reach / natural) if layout is not None and layout.doubles_the_field else cone.cells
-    )
+    is_offset = abs(cone.center - (cone.cells - 1) / 2) > _LOPSIDED * cone.cells
+    is_full = not Turn.of(cone.views, 2 * np.pi).is_wedge.any()
+    across = round(2 * cone.reach / natural) if is_offset and is_full else cone.cells
     off_middle = abs(cone.center_row - (cone.rows - 1) / 2)
     high = cone.rows + 2 * round(off_middle) * (off_middle > _LOPSIDED * cone.rows)
 

@@ -20,6 +20,21 @@ _WORSE = 1.2  # times the mismatch
 _OTHER_SENSE = 0.85  # of the mismatch
 
 
+class Sinogram(NamedTuple):
+    """A row's attenuation, and what stripe removal would take off it."""
+
+    plain: np.ndarray
+    stripes: np.ndarray | None
+
+    @classmethod
+    def of(cls, values: np.ndarray, has_stripes: bool) -> "Sinogram":
+        return cls(values, stripes_in(values) if has_stripes else None)
+
+    @property
+    def even(self) -> np.ndarray:
+        return self.plain if self.stripes is None else self.plain - self.stripes
+
+
 class _Line(NamedTuple):
     """The axis's cell at a row, its slope, whether most rows agree, and the cell's standard error."""
 
@@ -34,10 +49,10 @@ class _Line(NamedTuple):
 
 
 def with_axis(
-    scan: Corrected, sinograms: dict[int, np.ndarray], notes: list[str], progress: Progress
+    scan: Corrected, sinograms: dict[int, Sinogram], notes: list[str], progress: Progress
 ) -> Corrected:
     """Return the scan with its axis and sense chosen, from some rows that show the object. The best comes first."""
-    options, best = scan.options, next(iter(sinograms.values()))
+    options, best = scan.options, next(iter(sinograms.values())).even
     if options.clockwise is None:
         scan = _with(scan, clockwise=options.source_to_axis is not None and _runs_clockwise(scan, best))
         if scan.options.clockwise:
@@ -48,40 +63,27 @@ def with_axis(
     scan = _with(scan, tilt=options.tilt or 0.0, shear=options.shear or 0.0)
     if options.center is not None and not may_lean:
         return scan
-    votes = (
-        _slanted_votes(scan, list(sinograms), progress)
-        if scan.axis.slant
-        else _votes(scan, sinograms, progress)
-    )
-    if not votes:
+    if scan.axis.slant:
+        sinograms = _slanted(scan, list(sinograms), progress)
+    if not (votes := _votes(scan, sinograms, progress)):
         return scan if options.center is not None else _guessed(scan, best, notes)
     line = _line_through(votes, None if may_lean else scan.axis.shear)
     if may_lean:
         scan, line = _leaning(scan, votes, line, notes, progress)
     if not line.is_agreed:
         cells = [_unbinned(scan, vote.cell) for vote in votes.values()]
+        spread = f"The rows put the rotation axis anywhere from cell {min(cells):.1f} to {max(cells):.1f}"
         notes.append(
-            Caution(
-                f"The rows put the rotation axis anywhere from cell {min(cells):.1f} to {max(cells):.1f}, and on no "
-                "line; check the angles and the geometry, or give center and tilt."
-            )
+            Caution(f"{spread}, and on no line; check the angles and the geometry, or give center and tilt.")
         )
-    elif options.center is None and line.error > max(_VAGUE, scan.shape[2] / 1000):
-        middle, doubt = (scan.shape[2] - 1) / 2, 3 * line.error
-        line = (
-            line._replace(row=scan.axis.center_row, cell=middle)
-            if abs(line.cell - middle) < doubt and doubt > 3
-            else line
-        )
-        within = f"{doubt * scan.raw.binning:.2g}"
-        notes.append(
-            Caution(
-                f"These views fix the rotation axis only to about {within} cells; check the image, or give center."
-            )
-        )
-    if options.center is None:
-        scan = _with(scan, center=round(_unbinned(scan, line.at(scan.axis.center_row)), 2))
-    return scan
+    if options.center is not None:
+        return scan
+    cell, middle, doubt = line.at(scan.axis.center_row), (scan.shape[2] - 1) / 2, 3 * line.error
+    if line.is_agreed and line.error > max(_VAGUE, scan.shape[2] / 1000):
+        cell = middle if doubt > max(3, abs(cell - middle)) else cell  # where most scanners have it
+        vague = f"These views fix the rotation axis only to about {doubt * scan.raw.binning:.2g} cells"
+        notes.append(Caution(f"{vague}; check the image, or give center."))
+    return _with(scan, center=round(_unbinned(scan, cell), 2))
 
 
 def _with(scan: Corrected, **options: float | bool) -> Corrected:
@@ -98,27 +100,37 @@ def _runs_clockwise(scan: Corrected, sinogram: np.ndarray) -> bool:
     return bool(other < _OTHER_SENSE * usual)
 
 
-def _votes(scan: Corrected, sinograms: dict[int, np.ndarray], progress: Progress) -> dict[int, Estimate]:
+def _votes(scan: Corrected, sinograms: dict[int, Sinogram], progress: Progress) -> dict[int, Estimate]:
+    """Stripes can mislead by far. Their removal misleads by a little, where it takes some of the object."""
+
+    def vote(sinogram: Sinogram) -> Estimate | None:
+        found = axis_in(sinogram.even, scan.lines_about)
+        if (
+            found is None
+            or sinogram.stripes is None
+            or (other := axis_in(sinogram.plain, scan.lines_about)) is None
+        ):
+            return found
+        return other if abs(other.cell - found.cell) < 1.5 and other.mismatch < found.mismatch else found
+
     rows = list(sinograms)
-    found = run_chunks(
-        lambda i, _: axis_in(sinograms[rows[i]], scan.lines_about), len(rows), chunk=1, progress=progress
-    )
-    return {row: vote for row, vote in zip(rows, found, strict=True) if vote is not None}
+    found = run_chunks(lambda i, _: vote(sinograms[rows[i]]), len(rows), chunk=1, progress=progress)
+    return {row: each for row, each in zip(rows, found, strict=True) if each is not None}
 
 
-def _slanted_votes(scan: Corrected, rows: list[int], progress: Progress) -> dict[int, Estimate]:
-    """Return the votes of the rows that run at right angles to the scan's axis."""
-    sinograms, slant = {}, scan.axis._replace(shear=0.0)
+def _slanted(scan: Corrected, rows: list[int], progress: Progress) -> dict[int, Sinogram]:
+    """Return the rows that run at right angles to the scan's axis."""
+    slant = scan.axis._replace(shear=0.0)
 
     def read(start: int, stop: int) -> np.ndarray:
         return scan.attenuation(scan.raw.read(range(start, stop)), range(start, stop))
 
-    for row in rows:
-        progress(0.0)
-        sinogram = sinograms[row] = slant.rows(read, scan.shape, row, row + 1)[:, 0]
-        scan.zingers_dropped(sinogram)
-        sinogram -= stripes_in(sinogram) if scan.options.stripes and not scan.options.layers else 0
-    return _votes(scan, sinograms, progress)
+    def along(i: int, _: int) -> Sinogram:
+        values = slant.rows(read, scan.shape, rows[i], rows[i] + 1)[:, 0]
+        scan.zingers_dropped(values)
+        return Sinogram.of(values, bool(scan.options.stripes))
+
+    return dict(zip(rows, run_chunks(along, len(rows), chunk=1, progress=progress), strict=True))
 
 
 def _line_through(votes: dict[int, Estimate], slope: float | None) -> _Line:
@@ -155,7 +167,7 @@ def _leaning(
     slants, by_rows = Slants(about, list(votes), progress), math.atan(line.slope)
     angle = slants.best(by_rows if abs(by_rows) < STEEPEST else 0.0)
     if abs(angle) * scan.shape[2] / 2 > 2 * _WORTH_IT and slants.is_better(angle):
-        if again := _slanted_votes(_with(about, tilt=angle), list(votes), progress):
+        if again := _votes(about, _slanted(_with(about, tilt=angle), list(votes), progress), progress):
             line = _line_through(again, None)
             is_confirmed = line.slope and abs(math.atan(line.slope) - angle) * scan.shape[2] / 2 < 1
             angle = math.atan(line.slope) if is_confirmed else angle

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...core import Caution, InputError
 from ...inverse import noise_level, rms
+from .._survey import like_a_slab
 from ..geometry._angles import Turn
 from ..geometry._gaps import bridged
 from ._beam import block_means
@@ -121,13 +122,8 @@ def _inconsistency(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> tuple[f
 
 def _by_thickness(rows: np.ndarray, views: np.ndarray) -> str | None:
     """A slab that is tilted to either side gets thicker, which lowers counts and raises attenuation."""
-    turn = Turn.of(views, 2 * np.pi)
-    if len(views) < 8 or not np.pi / 3 < turn.arc < 0.9 * np.pi or rows.min() < 0:
-        return None
-    path, means = 1 / np.cos(views - np.angle(np.exp(1j * views).mean())), np.median(rows, axis=1)
-    if np.ptp(means) < 0.02 * means.max() or abs(match := np.corrcoef(path, means)[0, 1]) < 0.8:
-        return None
-    return "attenuation" if match > 0 else "counts"
+    match = like_a_slab(rows, views) if rows.min() >= 0 else 0.0
+    return None if abs(match) < 0.8 else "attenuation" if match > 0 else "counts"
 
 
 def _has_level_end(profile: np.ndarray) -> bool:

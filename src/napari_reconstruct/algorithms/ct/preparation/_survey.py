@@ -10,14 +10,13 @@ from ...inverse import noise_level
 from .._survey import seems_transposed
 from ..geometry._gaps import bridged
 from ..geometry._projections import holds_object, some_views, strengths_of, typical
-from ._axis import with_axis
+from ._axis import Sinogram, with_axis
 from ._beam import blank_views, drift_of
 from ._corrected import Corrected
 from ._layers import about_layers, has_layers
 from ._raw import RawScan
 from ._signal import open_beam_of, signal_of
 from ._spectrum import about_hardening
-from ._stripes import stripes_in
 
 _MOST_VOTES, _LEAST_READ, _READ_BYTES = 7, 5, 96 * 2**20
 
@@ -47,24 +46,17 @@ def surveyed(scan: Corrected, progress: Progress) -> tuple[Corrected, list[str]]
     scan = _with_steady_beam(scan, values, notes)
     progress(0.3)
 
-    plain = dict(zip(rows, values.swapaxes(0, 1), strict=True))
-    stripes = (
-        run_chunks(lambda i, _: stripes_in(values[:, i]), len(rows), chunk=1) if scan.options.stripes else []
-    )
-    even = {row: plain[row] - each for row, each in zip(rows, stripes, strict=True)} if stripes else plain
-    said: list[str] = []
-    found = with_axis(scan, plain if options.layers else even, said, span(progress, 0.4, 0.9))
+    has_stripes = bool(scan.options.stripes)
+    examined = run_chunks(lambda i, _: Sinogram.of(values[:, i], has_stripes), len(rows), chunk=1)
+    sinograms = dict(zip(rows, examined, strict=True))
+    scan = with_axis(scan, sinograms, notes, span(progress, 0.4, 1))
     if options.layers is None:
-        has_them = bool(stripes) and _has_layers(found, plain, stripes, notes)
-        scan, found = (
-            replace(each, options=replace(each.options, layers=has_them)) for each in (scan, found)
-        )
-        if has_them:  # whose removal has blurred the axis
-            found = with_axis(scan, plain, said := [], span(progress, 0.9, 1))
-    is_exact = not found.is_cone or abs(rows[0] - found.axis.center_row) < raw.shape[1] / 8
-    if found.options.signal == "counts" and not (options.hardening or options.paganin) and is_exact:
-        notes += about_hardening(even[rows[0]], found.lines_about(found.center_at(rows[0])))
-    return found, [*notes, *said, *_about_the_geometry(found)]
+        layers = has_stripes and _has_layers(scan, sinograms, notes)
+        scan = replace(scan, options=replace(scan.options, layers=layers))
+    is_a_plane = not scan.is_cone or abs(rows[0] - scan.axis.center_row) < raw.shape[1] / 8
+    if scan.options.signal == "counts" and not (options.hardening or options.paganin) and is_a_plane:
+        notes += about_hardening(examined[0].even, scan.lines_about(scan.center_at(rows[0])))
+    return scan, [*notes, *_about_the_geometry(scan)]
 
 
 def _strengths(raw: RawScan) -> np.ndarray:
@@ -103,7 +95,7 @@ def _sample(scan: Corrected) -> tuple[list[int], np.ndarray]:
 def _with_signal(scan: Corrected, stored: np.ndarray, notes: list[str]) -> Corrected:
     options, raw = scan.options, scan.raw
     if options.signal == "auto":
-        if raw.flat is None and raw.shape[1] == 1 and seems_transposed(stored[:, 0]):
+        if raw.flat is None and raw.shape[1] == 1 and seems_transposed(stored[:, 0], raw.views):
             raise InputError(
                 "The sinogram seems to have its views along the columns; transpose it, or set signal if it is right."
             )
@@ -140,17 +132,17 @@ def _with_steady_beam(scan: Corrected, values: np.ndarray, notes: list[str]) -> 
     )
 
 
-def _has_layers(
-    scan: Corrected, sinograms: dict[int, np.ndarray], stripes: list[np.ndarray], notes: list[str]
-) -> bool:
-    best = next(iter(sinograms.values()))
-    profiles, centers = (
-        np.nan_to_num([each.mean(axis=0) for each in stripes]),
-        scan.center_at(np.array(list(sinograms))),
+def _has_layers(scan: Corrected, sinograms: dict[int, Sinogram], notes: list[str]) -> bool:
+    views, _, cells = scan.shape
+    profiles = np.nan_to_num(
+        [np.mean(each.stripes, axis=0) for each in sinograms.values() if each.stripes is not None]
     )
-    some = [each[np.isfinite(each).any(axis=1)][:: max(1, len(best) // 32)] for each in sinograms.values()]
-    means = np.array([bridged(each).mean(axis=0) if each.size else np.zeros(best.shape[1]) for each in some])
-    noise = noise_level(some[0].T, 2) / len(best) ** 0.5 if some[0].size else 0.0
+    centers = scan.center_at(np.array(list(sinograms)))
+    some = [
+        each.plain[np.isfinite(each.plain).any(axis=1)][:: max(1, views // 32)] for each in sinograms.values()
+    ]
+    means = np.array([bridged(each).mean(axis=0) if each.size else np.zeros(cells) for each in some])
+    noise = noise_level(some[0].T, 2) / views**0.5 if some[0].size else 0.0
     has_them = has_layers(profiles, centers, float(np.ptp(means)), noise)
     notes += about_layers(profiles, means, centers, has_them, noise)
     return has_them
