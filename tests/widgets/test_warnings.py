@@ -9,8 +9,9 @@ def test_a_warning_comes_first_and_stays_with_the_layer(viewer, dock, run):
     widget = dock("CT Reconstruction")
     widget.angles.value = "0:180"
     layer = run(widget)
-    assert widget.status.startswith("Warning: Poor fit")
-    assert "span 360" in layer.metadata["napari_reconstruct"]["warnings"][0]
+    assert widget.status.startswith("Warning: ")
+    assert widget.status.index("Warning: Poor fit") < widget.status.index("Done in")
+    assert "span 360" in layer.metadata["napari_reconstruct"]["warnings"][-1]
 
 
 def test_mri_adds_its_uncertainty_as_a_hidden_layer(viewer, sample, dock, run):

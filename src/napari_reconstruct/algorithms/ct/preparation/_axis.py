@@ -80,7 +80,7 @@ def with_axis(
         return scan
     cell, middle, doubt = line.at(scan.axis.center_row), (scan.shape[2] - 1) / 2, 3 * line.error
     if line.is_agreed and line.error > max(_VAGUE, scan.shape[2] / 1000):
-        cell = middle if doubt > max(3, abs(cell - middle)) else cell  # where most scanners have it
+        cell = middle if doubt > max(3, abs(cell - middle) / 2) else cell  # where most scanners have it
         vague = f"These views fix the rotation axis only to about {doubt * scan.raw.binning:.2g} cells"
         notes.append(Caution(f"{vague}; check the image, or give center."))
     return _with(scan, center=round(_unbinned(scan, cell), 2))
