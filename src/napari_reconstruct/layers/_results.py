@@ -92,9 +92,10 @@ def reconstruction_layer(outcome: Outcome, source: str, truth: Picture | None) -
     shape, placement = outcome.result.image.shape, Placement.at(outcome.output)
     if truth is not None and len(shape) == len(truth.shape):
         step = outcome.result.parameters.get("pixel_size", 1.0)
-        placement = truth.placement.regridded(
-            [step] * len(shape), (np.array(truth.shape) - 1 - step * (np.array(shape) - 1)) / 2
-        )
+        first = (np.array(truth.shape) - 1 - step * (np.array(shape) - 1)) / 2
+        if len(shape) == 3 and outcome.result.parameters.get("slices"):
+            first[0] = (truth.shape[0] - 1) / 2 + outcome.output.axes[0].origin
+        placement = truth.placement.regridded([step] * len(shape), first)
     return result_layer(outcome, source, placement, truth=truth), placement
 
 

@@ -141,7 +141,9 @@ class CtReconstruction(OperationPanel):
             if choice.layer is not None
         }
         shows_rows = shows_sinograms(layer)
-        row = picture.index_at(Point.in_view(self.viewer))[0] if preview and shows_rows else None
+        row = None
+        if preview:
+            row = picture.index_at(Point.in_view(self.viewer))[0] if shows_rows else picture.shape[1] // 2
 
         def build() -> Job:
             frames: dict[str, Any] = {name: field.loaded() for name, field in fields.items()}

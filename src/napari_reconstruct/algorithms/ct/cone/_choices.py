@@ -23,7 +23,7 @@ from .._way import Cost, way_for
 from ..geometry._angles import check_angles
 from ..geometry._cone_beam import ConeBeam, check_values
 from ..geometry._layout import Layout
-from ..geometry._projections import Given, Projections, holds_object, typical
+from ..geometry._projections import FAINT, Given, Projections, holds_object, typical
 from ..methods._registry import DIRECT, FOR_VOLUMES
 from ._volume import Volume, default_size
 
@@ -34,7 +34,6 @@ _HEAVIER = (
 # A step of tv on two cores, for each ray in each plane and for each voxel; the steps of a search and of a fit.
 _RAY_SECONDS, _VOXEL_SECONDS, _SEARCH_STEPS, _FIT_STEPS = 1.1e-9, 3e-8, 300, 70
 _PATCH_PIXELS = 2.0  # what a voxel costs the patch prior, in pixels
-_FAINT = 0.05  # of the strongest row's signal
 _WIDE = np.radians(12)  # from the plane of the source; there FDK reads a small ball 3% too low
 
 
@@ -76,12 +75,9 @@ def settled(volume: Volume, progress: Progress) -> Settled:
         raise InputError("No ray passes through these slices; check center_row, the pixel size and slices.")
     row = seen.start + typical(strengths[seen.start : seen.stop], cone.center_row - seen.start)
     plane = volume.plane
-    is_in_plane = abs(plane - cone.center_row) <= 1 and bool(
-        strengths[round(plane)] > _FAINT * strengths.max()
-    )
-    data = fan_at(
-        replace(volume, options=replace(options, background=0.0)), plane if abs(row - plane) <= 1 else row
-    )
+    is_in_plane = abs(plane - cone.center_row) <= 1 and bool(holds_object(strengths, FAINT)[round(plane)])
+    as_given = replace(volume, options=replace(options, background=0.0))
+    data = fan_at(as_given, plane if abs(row - plane) <= 1 else row)
     if data.known.sum() < 3:
         raise InputError(
             "Fewer than 3 rays of a row are usable; give more, or check the mask and the NaN values."
@@ -96,9 +92,8 @@ def settled(volume: Volume, progress: Progress) -> Settled:
     if way.method == DIRECT:
         window = window_for(true_noise_share(data)) if options.filter == "auto" else options.filter
         solved = by_fbp(middle, replace(options, filter=window), rim.is_cut_off, progress)
-        solved = (
-            solved if is_in_plane else solved._replace(scores={})
-        )  # no single slice gives another row's rays
+        if not is_in_plane:  # no single slice gives this row's rays
+            solved = solved._replace(scores={})
     else:
         options = replace(options, method=way.method)
         solved = _by_search(volume, data, band, options, rim, way.tries_patches, progress)

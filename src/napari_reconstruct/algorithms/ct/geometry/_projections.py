@@ -9,7 +9,7 @@ import numpy as np
 from ...core import InputError, as_numbers, float_type, missing
 
 _FRAMES = 6
-_FAINT = 0.3  # of the strongest row's signal
+FAINT, _CLEAR = 0.05, 0.3  # of the signal of the stronger rows
 
 
 class Projections(ABC):
@@ -100,13 +100,18 @@ def strengths_of(projections: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(variance - 2 * noise**2 / width, 0))
 
 
-def holds_object(strengths: np.ndarray) -> np.ndarray:
-    return strengths >= _FAINT * np.quantile(strengths[strengths >= 0.1 * strengths.max()], 0.7)
+def holds_object(strengths: np.ndarray, share: float = _CLEAR) -> np.ndarray:
+    return strengths >= share * np.quantile(strengths[strengths >= 0.1 * strengths.max()], 0.7)
 
 
 def typical(strengths: np.ndarray, near: float) -> int:
-    """Return the nearest row that shows the object well, to choose parameters on."""
-    rows = np.flatnonzero(holds_object(strengths))
+    """Return the row to choose parameters on: this one unless it is about empty, else the nearest that is clear."""
+    row = nearest(np.ones(len(strengths), bool), near)
+    return row if holds_object(strengths, FAINT)[row] else nearest(holds_object(strengths), near)
+
+
+def nearest(marked: np.ndarray, near: float) -> int:
+    rows = np.flatnonzero(marked)
     return int(rows[np.argmin(np.abs(rows - near))])
 
 

@@ -54,13 +54,13 @@ def with_axis(
     """Return the scan with its axis and sense chosen, from some rows that show the object. The best comes first."""
     options, best = scan.options, next(iter(sinograms.values())).even
     if options.clockwise is None:
-        scan = _with(scan, clockwise=options.source_to_axis is not None and _runs_clockwise(scan, best))
+        scan = _with(scan, clockwise=options.source_to_axis is not None and _runs_clockwise(scan, sinograms))
         if scan.options.clockwise:
             notes.append(
                 "Opposite rays agree only if the angles count clockwise, so they were read that way."
             )
     may_lean = options.tilt is None and options.shear is None and len(sinograms) > 2
-    scan = _with(scan, tilt=options.tilt or 0.0, shear=options.shear or 0.0)
+    scan = _with(scan, tilt=0.0, shear=0.0) if may_lean else scan  # else they stay open, for a taller scan
     if options.center is not None and not may_lean:
         return scan
     if scan.axis.slant:
@@ -94,10 +94,15 @@ def _unbinned(scan: Corrected, cell: float) -> float:
     return (cell + 0.5) * scan.raw.binning - 0.5
 
 
-def _runs_clockwise(scan: Corrected, sinogram: np.ndarray) -> bool:
-    found = (axis_in(sinogram, _with(scan, clockwise=sense).lines_about) for sense in (False, True))
-    usual, other = (np.inf if each is None else each.mismatch + 1e-3 for each in found)
-    return bool(other < _OTHER_SENSE * usual)
+def _runs_clockwise(scan: Corrected, sinograms: dict[int, Sinogram]) -> bool:
+    some = [each.even for each in list(sinograms.values())[:3]]
+
+    def mismatch(i: int, _: int) -> float:
+        found = axis_in(some[i // 2], _with(scan, clockwise=bool(i % 2)).lines_about)
+        return math.log(1e-3 + (1.0 if found is None else found.mismatch))
+
+    usual, other = np.reshape(run_chunks(mismatch, 2 * len(some), chunk=1), (-1, 2)).sum(axis=0)
+    return bool(other - usual < math.log(_OTHER_SENSE) * len(some) ** 0.5)
 
 
 def _votes(scan: Corrected, sinograms: dict[int, Sinogram], progress: Progress) -> dict[int, Estimate]:

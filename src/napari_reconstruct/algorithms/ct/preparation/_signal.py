@@ -1,5 +1,7 @@
 """Whether a scan without a flat field holds counts or attenuation, and what its open beam reads."""
 
+from collections import Counter
+
 import numpy as np
 
 from ...core import Caution, InputError
@@ -15,9 +17,12 @@ _UNEVEN = 0.05  # of the object's attenuation
 _OVERRIDES = "signal overrides this"
 
 
-def signal_of(sinogram: np.ndarray, views: np.ndarray, is_fan: bool, notes: list[str]) -> str:
-    """Take the reading under which the views agree. Where they cannot tell, go by the look of the values."""
-    rows, views = whole_views(sinogram, views)
+def signal_of(stored: np.ndarray, angles: np.ndarray, is_fan: bool, notes: list[str]) -> str:
+    """Take the reading under which the views of some rows agree. Where they cannot tell, go by the values' look."""
+    sinograms = [whole_views(each, angles) for each in stored.swapaxes(0, 1) if not np.isnan(each).all()]
+    votes = Counter(more_consistent(*each, is_fan) or _by_thickness(*each) for each in sinograms)
+    lead = votes["counts"] - votes["attenuation"]
+    rows = np.concatenate([each[:: len(sinograms)] for each, _ in sinograms])
     profile = rows.mean(axis=0)
     rim = max(1, profile.size // 25)
     ends = np.median(profile[:rim]), np.median(profile[-rim:])
@@ -26,7 +31,8 @@ def signal_of(sinogram: np.ndarray, views: np.ndarray, is_fan: bool, notes: list
     falls = not has_air_at_zero and (
         min(ends) > profile.mean() or max(ends) > 0.97 * profile.max() > profile.mean()
     )
-    if (agreed := more_consistent(rows, views, is_fan) or _by_thickness(rows, views)) is not None:
+    if abs(lead) > len(sinograms) / 4:
+        agreed = "counts" if lead > 0 else "attenuation"
         if agreed == "counts" or falls:
             notes.append(f"The views agree better as {agreed}, so they were read that way; {_OVERRIDES}.")
         return agreed

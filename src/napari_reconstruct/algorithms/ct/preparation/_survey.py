@@ -9,7 +9,7 @@ from ...core import Caution, InputError, Progress, require_memory, run_chunks, s
 from ...inverse import noise_level
 from .._survey import seems_transposed
 from ..geometry._gaps import bridged
-from ..geometry._projections import holds_object, some_views, strengths_of, typical
+from ..geometry._projections import holds_object, nearest, some_views, strengths_of
 from ._axis import Sinogram, with_axis
 from ._beam import blank_views, drift_of
 from ._corrected import Corrected
@@ -77,7 +77,8 @@ def _strengths(raw: RawScan) -> np.ndarray:
 def _sample(scan: Corrected) -> tuple[list[int], np.ndarray]:
     """Return some rows and their stored values, the best first. Those at even steps cost one pass over the files."""
     (views, _, cells), strengths = scan.shape, scan.strengths()
-    best, shows = typical(strengths, scan.axis.center_row), holds_object(strengths)
+    shows = holds_object(strengths)
+    best = nearest(shows, scan.axis.center_row)
     first, last = np.flatnonzero(shows)[[0, -1]].tolist()
     most = max(
         _LEAST_READ,
@@ -102,7 +103,7 @@ def _with_signal(scan: Corrected, stored: np.ndarray, notes: list[str]) -> Corre
         is_told = raw.flat is not None or options.open_beam is not None
         is_fan = options.source_to_axis is not None
         options = replace(
-            options, signal="counts" if is_told else signal_of(stored[:, 0], raw.views, is_fan, notes)
+            options, signal="counts" if is_told else signal_of(stored, raw.views, is_fan, notes)
         )
     if options.signal == "counts" and raw.flat is None and options.open_beam is None:
         options = replace(options, open_beam=open_beam_of(stored, notes))
