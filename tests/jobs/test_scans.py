@@ -110,6 +110,21 @@ def test_a_recipe_of_format_1_keeps_its_fans_and_its_zingers(here):
         np.testing.assert_allclose(read_image(name).data, read_image(FORMATS / "fans-1.tif").data, atol=1e-6)
 
 
+def test_a_volume_has_its_uncertainty_beside_it(here):
+    outcome = run(job(slices=(20, 24), uncertainty=True))
+    run_to_file(job(slices=(20, 24), uncertainty=True), here / "out.tif", [], maps=True)
+    np.testing.assert_array_equal(read_image("out_uncertainty.tif").data, outcome.result.maps["uncertainty"])
+
+
+def test_another_scans_recipe_warns_of_its_geometry():
+    recipe = run(job(slices=(20, 21))).recipe
+    for distance, count in ((144.0, 0), (150.0, 1)):
+        scan = Scan(COUNTS, CONE.angles, preparation=GEOMETRY | {"source_to_axis": distance})
+        assert ["144 for 150" in warning for warning in run(ct_job(scan, recipe)).result.warnings] == [
+            True
+        ] * count
+
+
 def test_its_centre_counts_the_cells_as_they_are_stored():
     recipe = Recipe("reconstruct_ct", {}, {"center": 20.0}, format=1)
     assert ct_job(Scan(COUNTS, CONE.angles, _is_mirrored=True), recipe).recipe.preparation["center"] == 27

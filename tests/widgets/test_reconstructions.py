@@ -69,6 +69,7 @@ def test_the_cone_beam_sample_gives_its_volume_and_one_slice_of_it(sample, dock,
     press(widget, "Preview slice")
     number = round(40 - (len(scan.data) - 96) / 2)
     assert rmse(finish(widget).data, volume.data[number]) < 1e-4
+    np.testing.assert_allclose(run(widget, slices="10:14").translate, [10, 0, 0])
 
 
 def test_another_shape_still_spans_a_simulated_object(sample, dock, run):

@@ -49,6 +49,10 @@ class Checkpoint:
             if not overwrite:
                 raise
 
+    @property
+    def is_resumed(self) -> bool:
+        return bool(self._record["done"])
+
     def with_choices(self, job: Job) -> Job:
         """Return the job with the values that the finished items had. A later release might choose others."""
         if "chosen" not in self._record:

@@ -36,7 +36,7 @@ class _Supply:
 class ConeJob(ScanJob):
     client: Any = None
     supply: _Supply = field(default_factory=_Supply)
-    shares_out_its_items = True
+    is_one_volume = shares_out_its_items = True
 
     @cached_property
     def volume(self) -> "Volume":

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import InputError, Progress, Result
+from ..algorithms.core import Caution, InputError, Progress, Result
 from ..algorithms.ct import AS_FORMAT_1, Lines, reconstruct_ct
 from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan
 from ._cone_job import ConeJob
@@ -24,11 +24,28 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
         raise InputError(
             "These are no CT measurements; choose a sinogram, a stack of projections or a table of lines."
         )
+    measurements = replace(measurements, notes=(*measurements.notes, *_conflicts(measurements, recipe)))
     recipe = for_scan(
         replace(recipe, preparation=measurements.preparation | recipe.preparation), measurements
     )
     corrected = examined_later(measurements, recipe, mask)
     return (ConeJob if corrected.is_cone else RowsJob)(recipe, measurements, mask, corrected)
+
+
+def _conflicts(scan: Scan, recipe: Recipe) -> list[str]:
+    """Name the geometry in which a recipe overrides the file. One that lists every option was made for some scan."""
+    differing = [
+        f"{name} {given:g} for {stated:g}" if given is not None else f"no {name} for {stated:g}"
+        for name in ("pitch", "source_to_axis", "source_to_detector", "center_row")
+        if (stated := scan.preparation.get(name)) is not None
+        and (given := recipe.preparation.get(name, stated)) != stated
+    ]
+    if not differing or not {"center", "signal", "curved"} <= recipe.preparation.keys():
+        return []
+    note = (
+        f"The recipe overrides the file's geometry ({', '.join(differing)}); check that it is for this scan."
+    )
+    return [] if note in scan.notes else [Caution(note)]
 
 
 def for_scan(recipe: Recipe, scan: Measurements | None) -> Recipe:

@@ -25,6 +25,7 @@ class Job(ABC):
 
     recipe: Recipe
     item_word: ClassVar[str] = "slice"
+    is_one_volume: ClassVar[bool] = False  # so that its maps are written as those of a single image are
     shares_out_its_items: ClassVar[bool] = False  # each among the workers; then they are solved one at a time
 
     @property

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..algorithms.core import Progress, Result, available_memory, never_back, span
 from ..algorithms.inverse import StackVerdict
-from ..io import Stream, read_image, write_image
+from ..io import Mosaic, Stream, read_image, write_image
 from ._job import Index, Job, Outcome
 from ._workers import solved
 
@@ -31,6 +31,12 @@ class Run:
         self.job, self.first = job.using(client, folder).settle(span(self._report, 0, self._share))
         self._count = math.prod(self.job.stack_shape)
         self.notes = dict.fromkeys(self.first.notes)
+        self.maps: dict[str, Any] = {} if self.job.stack_shape else dict(self.first.maps)
+
+    def keep_maps(self, folder: Path) -> None:
+        """Gather a stack's maps as its items come, on disk."""
+        stack = self.job.stack_shape
+        self.maps = {name: Mosaic(stack + a.shape, a.dtype, folder) for name, a in self.first.maps.items()}
 
     def results(self, skip: int = 0) -> Iterator[Result]:
         """Yield each item's result in order, leaving out the first `skip`."""
@@ -47,6 +53,9 @@ class Run:
         ):
             result = self.first if index == middle else next(coming)
             checks.add(index, result)
+            for name, array in self.maps.items() if index else ():
+                part = result.maps[name][(np.newaxis,) * len(index)]
+                array[tuple(slice(i, None) for i in index + (0,) * result.maps[name].ndim)] = part
             if done == self._count:  # before the last item, since no writer asks for one more
                 self.notes |= dict.fromkeys(checks.notes(self._examined))
             yield result

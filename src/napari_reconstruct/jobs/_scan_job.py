@@ -111,6 +111,8 @@ class RowsJob(ScanJob):
                 blank, maps=maps, notes=(Caution("The detector row has no usable ray, so its slice is NaN."),)
             )
         of_one = {name: value for name, value in options.items() if name != "slices" or not self.stack_shape}
+        if isinstance(shape := of_one.get("shape"), list | tuple):  # which may be that of a cone's volume
+            of_one["shape"] = shape[-2:]
         result = ct.reconstruct_ct(values, lines, **of_one, progress=progress)
         return replace(result, parameters=result.parameters | {"slices": plain(options.get("slices"))})
 

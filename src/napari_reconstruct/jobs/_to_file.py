@@ -41,7 +41,7 @@ def run_to_file(
     client: Any = None,
     progress: Progress | None = None,
 ) -> Outcome:
-    """Write the job's output to `path`, and if `maps` those of a single item beside it.
+    """Write the job's output to `path`, and if `maps` those of a single item or a volume beside it.
 
     `sources` are the files that the job's data come from. No output replaces one of them, or of `spared`.
     """
@@ -60,6 +60,8 @@ def run_to_file(
         claim(targets)
         checkpoint = Checkpoint(path, job, list(sources), overwrite) if resumes else None
         work = Run(checkpoint.with_choices(job) if checkpoint else job, progress, client, path.parent)
+        if maps and work.job.is_one_volume and not (checkpoint and checkpoint.is_resumed):
+            work.keep_maps(path.parent)
         beside = _map_paths(work, path) if maps else {}
         if beside:
             check_apart(inputs, [*outputs, *beside.values()])
@@ -81,14 +83,15 @@ def run_to_file(
 
 
 def _map_paths(work: Run, path: Path) -> dict[str, Path]:
-    if work.first.maps and work.job.stack_shape:
+    if work.first.maps and not work.maps:
         work.notes["Maps are written for single images only; run one slice to get them."] = None
         return {}
     return {name: path.with_name(f"{stem(path)}_{name}{ending(path)}") for name in work.first.maps}
 
 
 def _map_image(work: Run, name: str) -> NamedImage:
-    array, image = work.first.maps[name], work.job.output(work.first.image)
+    array = work.maps[name]
+    image = work.job.output(array if work.job.stack_shape else work.first.image)
     if name in ("kspace", "noise_amplification"):
         return NamedImage(array)
     axes = [i for i in range(len(image.axes)) if array.ndim == len(image.axes) or i != channel_axis(image)]

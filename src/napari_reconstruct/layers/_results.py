@@ -96,6 +96,10 @@ def reconstruction_layer(outcome: Outcome, source: str, truth: Picture | None) -
         if len(shape) == 3 and outcome.result.parameters.get("slices"):
             first[0] = (truth.shape[0] - 1) / 2 + outcome.output.axes[0].origin
         placement = truth.placement.regridded([step] * len(shape), first)
+    elif truth is not None and len(shape) == 2 < len(truth.shape):  # one slice of a volume
+        step = outcome.result.parameters.get("pixel_size", 1.0)
+        first = (np.array(truth.shape[-2:]) - 1 - step * (np.array(shape) - 1)) / 2
+        placement, truth = truth.placement.last(2).regridded([step] * 2, first), None
     return result_layer(outcome, source, placement, truth=truth), placement
 
 

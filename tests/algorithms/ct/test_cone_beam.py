@@ -187,6 +187,16 @@ def test_a_wrong_axis_and_a_wide_cone_warn():
     assert "degrees from the plane" in reconstruct_ct(through_balls(wide, BALLS), wide).warnings[0]
 
 
+def test_lacking_rows_and_too_short_a_turn_warn():
+    cone = cone_around(48, FULL)
+    mask = np.broadcast_to((np.arange(48) >= 36)[:, np.newaxis], (48, 48))
+    assert "slices 36 to 47" in reconstruct_ct(through_balls(cone, BALLS), cone, mask=mask).warnings[0]
+    half = cone_around(48, turn(90))
+    assert (
+        "turns by 180 degrees" in reconstruct_ct(through_balls(half, BALLS), half, method="fbp").warnings[0]
+    )
+
+
 def test_it_can_be_cancelled():
     cone = cone_around(32, FULL)
     assert_cancels(reconstruct_ct, through_balls(cone, BALLS), cone)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
-from scipy import fft
+from scipy import fft, ndimage
 
 from benchmarks.objects import turn
 from benchmarks.scans import counted, dirty_scans, judged, picture_of, porous, through_discs
@@ -183,3 +183,80 @@ def test_binning_keeps_lengths_and_counts_the_detectors_own_cells():
     assert (scan.values.shape, scan.parameters["center"]) == ((90, 32, 32), pytest.approx(33.2, abs=0.15))
     volume = reconstruct_ct(scan.values, scan.lines, method="fbp").image
     assert rmse(volume, of_balls((64,) * 3, GRAINY).reshape((32, 2) * 3).mean(axis=(1, 3, 5))) < 0.0015
+
+
+def error_of(counts, angles, discs, **options):
+    scan = prepare_scan(counts, angles, **options)
+    result = reconstruct_ct(scan.values, scan.lines, method="fbp", filter="ramp", shape=128, pixel_size=1)
+    return rmse(result.image, picture_of(discs, 128)), scan.warnings + result.warnings
+
+
+def with_hits(counts, rate, views=1, cells=1):
+    hits = np.random.default_rng(2).random(counts.shape) < rate
+    return np.where(ndimage.maximum_filter(hits, (views, cells)), 65535, counts)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options"),
+    [
+        (lambda counts: with_hits(counts, 0.02), {"flat": 1e4}),
+        (lambda counts: with_hits(counts, 1e-3, cells=5), {"flat": 1e4}),
+        (lambda counts: with_hits(counts, 1e-3, views=2), {"flat": 1e4}),
+        (lambda counts: np.where(np.isin(np.arange(128), [50, 51, 90]), 65535, counts), {"flat": 1e4}),
+        (lambda counts: np.where(np.abs(np.arange(128) - 64) > 59, counts // 100, counts), {}),
+    ],
+    ids=["many-zingers", "long-zingers", "zingers-twice", "stuck-cells", "shadows"],
+)
+def test_a_faulty_detector_costs_little(spoil, options):
+    counts = counted(through_discs(Lines.parallel(turn(180), 128, center=65.2), porous(48)))
+    error, warnings = error_of(spoil(counts), turn(180), porous(48), **options)
+    assert error < 1.25 * error_of(counts, turn(180), porous(48), flat=1e4)[0]
+    assert warnings == ()
+
+
+@pytest.mark.parametrize(
+    "discs",
+    [
+        [(x, 10, 1.5, 0.05) for x in range(-40, 40)],
+        [(3, 2, 50, 0.1), (3, 2, 48, -0.1)],
+        [(0, 1, r, 0.01 * (-1) ** i) for i, r in enumerate(range(56, 8, -4))],
+    ],
+    ids=["foil", "tube", "layers-off-the-axis"],
+)
+def test_stripe_removal_spares_sharp_edges(discs):
+    counts = counted(through_discs(Lines.parallel(turn(180), 128, center=65.3), discs), 5e4)
+    untouched = error_of(counts, turn(180), discs, flat=5e4, center=65.3, stripes=False)[0]
+    assert error_of(counts, turn(180), discs, flat=5e4)[0] < 1.2 * untouched
+
+
+def test_a_drift_without_air_is_named():
+    values = through_discs(Lines.parallel(turn(180, 360), 128), porous(130, 100))
+    warnings = error_of(
+        counted(values + np.linspace(0, 0.2, 180)[:, np.newaxis]), turn(180, 360), porous(130), flat=1e4
+    )[1]
+    assert "drifting beam" in warnings[0]
+
+
+@pytest.mark.parametrize("cells", [64, 130, 300])
+@pytest.mark.parametrize("is_long", [False, True])
+def test_hardening_is_named_at_any_size(cells, is_long):
+    places = np.linspace(-0.25, 0.25, 5) * cells if is_long else [2]
+    discs = [(x, 0, (0.06 if is_long else 0.4) * cells, 3 / cells) for x in places]
+    values = through_discs(Lines.parallel(turn(120), cells), discs)
+    assert prepare_scan(counted(values, 1e5), turn(120), flat=1e5).warnings == ()
+    hardened = -np.log((np.exp(-1.7 * values) + np.exp(-0.5 * values)) / 2)
+    assert "beam hardening" in prepare_scan(counted(hardened, 1e5), turn(120), flat=1e5).warnings[0]
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_cone_tells_its_sense_with_nothing_in_its_plane(sense):
+    cone = cone_around(64, sense * turn(100, 360), 2.5)
+    values = through_balls(cone, [(9, 4, 15, 8, 0.04), (-11, 3, -15, 7, 0.04)])
+    far = {"source_to_axis": 160, "source_to_detector": 320, "pitch": 2}
+    assert prepare_scan(counted(values), turn(100, 360), flat=1e4, **far).parameters["clockwise"] == (
+        sense < 0
+    )
+    assert (
+        "check clockwise"
+        in reconstruct_ct(values, cone_around(64, -cone.angles, 2.5), method="fbp").warnings[0]
+    )

@@ -9,7 +9,7 @@ from skimage.restoration import denoise_tv_chambolle
 from napari_reconstruct.algorithms.ct.cone._rays import ConeRays
 from napari_reconstruct.algorithms.ct.cone._upright import Slab, Upright
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
-from napari_reconstruct.algorithms.ct.geometry._rays import Rays
+from napari_reconstruct.algorithms.ct.geometry._rays import Levelled, Rays
 from napari_reconstruct.algorithms.ct.methods import _registry as ct_methods
 from napari_reconstruct.algorithms.inpainting import _options as inpainting_methods
 from napari_reconstruct.algorithms.inverse._operators import Cosines, Diagonal, LinearOperator, identity
@@ -46,6 +46,7 @@ OPERATORS = {
     "coils": encoding(SHAPE),
     "coils in a disc": encoding(SHAPE).within("disc"),
     "coils in a volume": encoding((6, 7, 8)),
+    "levelled": Levelled(np.arange(20) % 3),
     "identity": identity(SHAPE),
     "diagonal": Diagonal(noise(SHAPE)),
     "cosines": Cosines(noise(SHAPE)),

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core import single_threaded
-from ..inverse import SUSPICIOUS, Fit, Problem, Suspect, least_misfit, lowest, noise_level, rms
+from ..inverse import POOR, SUSPICIOUS, Fit, Problem, Suspect, least_misfit, lowest, noise_level, rms
 from ._slice import Slice
 from .geometry._gaps import fill_gaps
 from .geometry._grid import Grid
 from .geometry._layout import Layout
-from .geometry._rays import Rays
+from .geometry._rays import Levelled, Rays
 from .preparation._center import axis_from_centroids
 
 _CELLS, _VIEWS = 36, 72
@@ -45,6 +45,7 @@ class Coarse:
     room: float
     noise: float
     signal: float
+    has_levels: bool = False  # one for each view, which the fit leaves alone
 
     @classmethod
     def of(cls, data: Slice, is_cut_off: bool) -> "Coarse | None":
@@ -98,7 +99,7 @@ class Coarse:
             room,
             _noise_in(rows, sinogram[present]) * float(np.linalg.norm(blur[:, 0])),
             # A round object on the axis looks the same in every geometry, and is no reason to trust this one.
-            max(rms((values - values.mean(axis=0))[usable]), 0.05 * rms(values[usable])),
+            max(rms((values - values.mean(axis=0))[usable]), 0.08 * rms(values[usable])),
         )
 
     def fit(self) -> Fit:
@@ -110,10 +111,12 @@ class Coarse:
         size = int(np.ceil(2 * self.room * reach / self.pixel))
         unit = size * self.pixel / 2
         rays = Rays(self.offsets / unit, self.views + self.tilts, Grid((size, size), 2 / size))
+        problem: Problem = Problem(rays, self.values.astype(np.float32))
+        if self.has_levels:
+            levelled = Levelled(np.unique(self.views, return_inverse=True)[1])
+            problem = Problem(levelled @ rays, levelled.forward(problem.data))
         with single_threaded():
-            return least_misfit(
-                Problem(rays, self.values.astype(np.float32)), steps, Fit(0, self.noise, self.signal), enough
-            )
+            return least_misfit(problem, steps, Fit(0, self.noise, self.signal), enough)
 
     def with_axis(self, cells: float) -> "Coarse":
         """Return the same values with the rotation axis so many cells farther along the detector."""
@@ -162,6 +165,9 @@ def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
     if layout is not None and not layout.is_parallel:
         mirrored = replace(coarse, views=-coarse.views)
         yield Suspect(mirrored.misfit(), "with the other sense of rotation; check clockwise")
+    if layout is not None:
+        words = "if each view has a level of its own, as in a drifting beam; divide the views by the beam's strength"
+        yield Suspect(replace(coarse, has_levels=True).misfit(4 * _STEPS), words)
     if span > _HALF_TURN / 2:
         yield with_span(2)
 
@@ -178,7 +184,8 @@ def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
             better = _exactly(data, layout, given + shift, 0.5 * coarse.pixel / pitch)
             words = f"with the rotation axis near cell {better:.1f}, not {given:.1f}; check center"
         yield Suspect(left, words)
-    if span > 2 * _HALF_TURN:
+    # Half a turn has no overlap, and so fits any dirt. If it is the truth, the misfit is gross.
+    if span > 2 * _HALF_TURN and Fit(misfit, coarse.noise, coarse.signal).share > POOR:
         yield with_span(0.5)
     if layout is None:
         return

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core import Caution, InputError, Progress, span
+from ...core import InputError, Progress, span
 from ...inverse import rounded
 from .._direct import by_fbp, true_noise_share, window_for
 from .._fitting import choose_margin, tuned
@@ -25,6 +25,7 @@ from ..geometry._cone_beam import ConeBeam, check_values
 from ..geometry._layout import Layout
 from ..geometry._projections import FAINT, Given, Projections, holds_object, typical
 from ..methods._registry import DIRECT, FOR_VOLUMES
+from ._judging import about_the_cone
 from ._volume import Volume, default_size
 
 _SEARCHED = 12  # slices
@@ -34,7 +35,6 @@ _HEAVIER = (
 # A step of tv on two cores, for each ray in each plane and for each voxel; the steps of a search and of a fit.
 _RAY_SECONDS, _VOXEL_SECONDS, _SEARCH_STEPS, _FIT_STEPS = 1.1e-9, 3e-8, 300, 70
 _PATCH_PIXELS = 2.0  # what a voxel costs the patch prior, in pixels
-_WIDE = np.radians(12)  # from the plane of the source; there FDK reads a small ball 3% too low
 
 
 class Settled(NamedTuple):
@@ -100,9 +100,9 @@ def settled(volume: Volume, progress: Progress) -> Settled:
     volume = replace(volume, options=solved.options)
     volume.require_room()
     warnings = judged(middle, rim, solved, is_in_plane)[1]
-    return Settled(
-        volume, solved.scores, [*notes, *solved.notes, *_about_the_cone(volume, strengths, seen), *warnings]
-    )
+    is_explained = any(warning.startswith("Poor fit") for warning in warnings)
+    notes += [*solved.notes, *warnings, *about_the_cone(volume, strengths, seen, is_explained)]
+    return Settled(volume, solved.scores, notes)
 
 
 def fan_at(volume: Volume, row: float) -> Slice:
@@ -155,25 +155,3 @@ def _cost(volume: Volume, band: range, is_cut_off: bool) -> Cost:
         work(volume.rows_for(volume.whole.part(part.start, part.stop))) for part in volume.parts(fits=True)
     )
     return Cost(_SEARCH_STEPS * search[0], _FIT_STEPS * fit[0], (search[1], fit[1]))  # type: ignore[index]
-
-
-def _about_the_cone(volume: Volume, strengths: np.ndarray, seen: range) -> list[str]:
-    cone, notes = volume.cone, []
-    rows = np.flatnonzero(holds_object(strengths) & (strengths > 0))
-    rows = rows[(rows >= seen.start) & (rows < seen.stop)]
-    if rows.size and (rows[0] == 0 or rows[-1] == cone.rows - 1):
-        notes.append(
-            "The object goes on beyond the detector's rows, so the first and last slices are less certain."
-        )
-    angle = math.atan(
-        np.abs(rows - cone.center_row).max(initial=0) * cone.row_pitch / cone.source_to_detector
-    )
-    if angle > _WIDE:
-        notes.append(
-            Caution(
-                f"The object reaches {np.degrees(angle):.0f} degrees from the plane of the source. A circular scan "
-                "does not measure all that lies there, so level edges blur and small features read too low; "
-                f"trust the slices within {np.degrees(_WIDE):.0f} degrees, or scan from farther away."
-            )
-        )
-    return notes

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core import InputError, as_numbers, float_type, missing
 
-_FRAMES = 6
+_FRAMES, _OVERVIEW_VIEWS, _OVERVIEW_VALUES = 6, 90, 2**23
 FAINT, _CLEAR = 0.05, 0.3  # of the signal of the stronger rows
 
 
@@ -30,6 +30,17 @@ class Projections(ABC):
     @abstractmethod
     def strengths(self) -> np.ndarray:
         """Return how much of an object each row shows."""
+
+    @abstractmethod
+    def glance(self, views: slice, rows: range) -> np.ndarray:
+        """Return some rows of some views, without any correction that would need the others."""
+
+    def overview(self) -> tuple[slice, range, np.ndarray]:
+        """Return views and rows from all over the scan, and a glance at them."""
+        views, rows, cells = self.shape
+        taken = slice(None, None, max(1, views // _OVERVIEW_VIEWS))
+        some = range(0, rows, -(-rows * len(range(views)[taken]) * cells // _OVERVIEW_VALUES))
+        return taken, some, self.glance(taken, some)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +88,22 @@ class Given(Projections):
     def rows(self, start: int, stop: int) -> np.ndarray:
         return self.part(slice(None), slice(start, stop))
 
+    def glance(self, views: slice, rows: range) -> np.ndarray:
+        return self.part(views, slice(rows.start, rows.stop, rows.step))
+
     def strengths(self) -> np.ndarray:
         return strengths_of(self.part(some_views(self.shape[0])))
 
 
 def some_views(count: int) -> slice:
     return slice(count // (2 * _FRAMES), None, max(1, count // _FRAMES))
+
+
+def collapsed(projections: np.ndarray) -> np.ndarray:
+    """Return the mean over the rows, as a sinogram."""
+    known = ~np.isnan(projections)
+    with np.errstate(invalid="ignore"):
+        return np.where(known, projections, 0).sum(axis=1) / known.sum(axis=1)
 
 
 def strengths_of(projections: np.ndarray) -> np.ndarray:

@@ -59,3 +59,22 @@ class Rays(LinearOperator):
         if isinstance(density, np.ndarray):
             return super().bound(density, progress)
         return self.cache.get(("bound", density), lambda: LinearOperator.bound(self, density, progress))
+
+
+@dataclass(frozen=True, eq=False)
+class Levelled(LinearOperator):
+    """Takes the mean of its view off each ray."""
+
+    views: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.views.shape
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        return (
+            image - (np.bincount(self.views, image) / np.bincount(self.views)).astype(image.dtype)[self.views]
+        )
+
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        return self.forward(data)

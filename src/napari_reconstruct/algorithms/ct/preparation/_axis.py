@@ -7,15 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import Caution, Progress, run_chunks
+from ..geometry._projections import collapsed
 from ._center import axis_in, sharpest_axis
 from ._corrected import Corrected
 from ._mirror import Estimate
-from ._slant import STEEPEST, Slants
+from ._options import Preparation
+from ._slant import STEEPEST, Slants, in_plane
 from ._stripes import stripes_in
 
 _FINEST = 0.03  # cells; no row's estimate is better
 _WORTH_IT = 0.12  # cells, that the axis must move from the middle of the rows to their ends
 _VAGUE = 0.35  # cells of standard error
+_LAYERS_APART = 8  # cells; what is left of layers can match a layer or two off
 _WORSE = 1.2  # times the mismatch
 _OTHER_SENSE = 0.85  # of the mismatch
 
@@ -27,8 +30,8 @@ class Sinogram(NamedTuple):
     stripes: np.ndarray | None
 
     @classmethod
-    def of(cls, values: np.ndarray, has_stripes: bool) -> "Sinogram":
-        return cls(values, stripes_in(values) if has_stripes else None)
+    def of(cls, values: np.ndarray, options: Preparation) -> "Sinogram":
+        return cls(values, stripes_in(values, options.layers) if options.stripes else None)
 
     @property
     def even(self) -> np.ndarray:
@@ -95,14 +98,21 @@ def _unbinned(scan: Corrected, cell: float) -> float:
 
 
 def _runs_clockwise(scan: Corrected, sinograms: dict[int, Sinogram]) -> bool:
-    some = [each.even for each in list(sinograms.values())[:3]]
+    """A cone's opposite rays are one only in the plane of its source, but all its rows together are about a fan."""
+    rows = in_plane(scan, list(sinograms)) if scan.is_cone else list(sinograms)
+    scans = [(sinograms[row].even, scan.raw.views) for row in rows[:3]]
+    if scan.is_cone:
+        views, _, frames = scan.overview()
+        scans.append((collapsed(frames), scan.raw.views[views]))
 
     def mismatch(i: int, _: int) -> float:
-        found = axis_in(some[i // 2], _with(scan, clockwise=bool(i % 2)).lines_about)
-        return math.log(1e-3 + (1.0 if found is None else found.mismatch))
+        sinogram, angles = scans[i // 2]
+        of_these = _with(replace(scan, raw=replace(scan.raw, views=angles)), clockwise=bool(i % 2))
+        found = axis_in(sinogram, of_these.lines_about)
+        return math.log(1e-4 + (1.0 if found is None else found.mismatch))
 
-    usual, other = np.reshape(run_chunks(mismatch, 2 * len(some), chunk=1), (-1, 2)).sum(axis=0)
-    return bool(other - usual < math.log(_OTHER_SENSE) * len(some) ** 0.5)
+    usual, other = np.reshape(run_chunks(mismatch, 2 * len(scans), chunk=1), (-1, 2)).sum(axis=0)
+    return bool(other - usual < math.log(_OTHER_SENSE) * len(scans) ** 0.5)
 
 
 def _votes(scan: Corrected, sinograms: dict[int, Sinogram], progress: Progress) -> dict[int, Estimate]:
@@ -110,13 +120,12 @@ def _votes(scan: Corrected, sinograms: dict[int, Sinogram], progress: Progress) 
 
     def vote(sinogram: Sinogram) -> Estimate | None:
         found = axis_in(sinogram.even, scan.lines_about)
-        if (
-            found is None
-            or sinogram.stripes is None
-            or (other := axis_in(sinogram.plain, scan.lines_about)) is None
-        ):
+        if found is None or sinogram.stripes is None:
             return found
-        return other if abs(other.cell - found.cell) < 1.5 and other.mismatch < found.mismatch else found
+        other = axis_in(np.where(np.isnan(sinogram.stripes), np.nan, sinogram.plain), scan.lines_about)
+        if other is None or (apart := abs(other.cell - found.cell)) > _LAYERS_APART:
+            return found
+        return other if other.mismatch < found.mismatch * (1 if apart < 1.5 else 0.5) else found
 
     rows = list(sinograms)
     found = run_chunks(lambda i, _: vote(sinograms[rows[i]]), len(rows), chunk=1, progress=progress)
@@ -128,12 +137,12 @@ def _slanted(scan: Corrected, rows: list[int], progress: Progress) -> dict[int, 
     slant = scan.axis._replace(shear=0.0)
 
     def read(start: int, stop: int) -> np.ndarray:
-        return scan.attenuation(scan.raw.read(range(start, stop)), range(start, stop))
+        return scan.glance(slice(None), range(start, stop))
 
     def along(i: int, _: int) -> Sinogram:
         values = slant.rows(read, scan.shape, rows[i], rows[i] + 1)[:, 0]
         scan.zingers_dropped(values)
-        return Sinogram.of(values, bool(scan.options.stripes))
+        return Sinogram.of(values, scan.options)
 
     return dict(zip(rows, run_chunks(along, len(rows), chunk=1, progress=progress), strict=True))
 

@@ -12,9 +12,10 @@ from ..geometry._lines import Lines
 from ..geometry._projections import Projections
 from ..geometry._tilt import Tilt
 from . import _layers
+from ._hardening import without_hardening
 from ._options import Preparation
+from ._phase import PAGANIN_REACH, phase_retrieved
 from ._raw import ALL, RawScan
-from ._spectrum import PAGANIN_REACH, phase_retrieved, without_hardening
 from ._stripes import stripes_in
 from ._zingers import drop_zingers
 
@@ -23,15 +24,17 @@ _VALUES_AT_ONCE = 2**24  # of one pass over the files
 
 @dataclass(frozen=True, eq=False)
 class Corrected(Projections):
-    """`offsets` is what to take off each view, and NaN for a blank one. It can be pickled.
+    """`offsets` is what to take off each view, and NaN for a blank one. The beam reaches the cells `lit`.
 
-    The options count the detector's own cells and rows; everything else here counts binned ones.
+    The options count the detector's own cells and rows; everything else here counts binned ones. It can be pickled.
     """
 
     raw: RawScan
     options: Preparation
     offsets: np.ndarray
     row_strengths: np.ndarray
+    lit: range
+    has_layers: bool = False
 
     @classmethod
     def unexamined(cls, raw: RawScan, options: Preparation) -> "Corrected":
@@ -40,7 +43,7 @@ class Corrected(Projections):
             raise InputError(
                 "A fan beam needs both source_to_axis and source_to_detector; give the other one too."
             )
-        return cls(raw, options, np.zeros(raw.shape[0]), np.ones(raw.shape[1]))
+        return cls(raw, options, np.zeros(raw.shape[0]), np.ones(raw.shape[1]), range(raw.shape[2]))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -116,6 +119,9 @@ class Corrected(Projections):
     def rows(self, start: int, stop: int) -> np.ndarray:
         return self._straightening.rows(self._filtered, self.shape, start, stop)
 
+    def glance(self, views: slice, rows: range) -> np.ndarray:
+        return self.attenuation(self.raw.read(rows, views), rows, views)
+
     def sinogram(self, stored: np.ndarray, row: int) -> np.ndarray:
         """Return one row from its stored values. For a scan whose `reach` is 0."""
         rows = range(row, row + 1)
@@ -128,6 +134,7 @@ class Corrected(Projections):
         values = (
             self.raw.attenuation(stored, self.options.open_beam, rows, views) if are_counts else stored.copy()
         )
+        values[..., : self.lit.start] = values[..., self.lit.stop :] = np.nan
         if self.offsets.any():
             values -= self.offsets[views, np.newaxis, np.newaxis].astype(values.dtype)
         return values
@@ -158,7 +165,7 @@ class Corrected(Projections):
 
     @property
     def _filter_reach(self) -> int:
-        of_layers = _layers.REACH if self.options.stripes and self.options.layers else 0
+        of_layers = _layers.REACH if self.has_layers else 0
         return (of_layers + math.ceil(PAGANIN_REACH * self._paganin)) * (self.shape[1] > 1)
 
     def _around(self, rows: range, reach: int) -> range:
@@ -186,14 +193,14 @@ class Corrected(Projections):
         """Take zingers and stripes out of `values`, which has these rows, and return the wanted ones."""
         options = self.options
         run_chunks(lambda i, _: self.zingers_dropped(values[:, i]), len(rows), chunk=1)
-        if options.stripes and options.layers:
+        if self.has_layers:
             means = np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
             flats = self.raw.field(self.raw.flat, rows)
 
         def even_out(number: int, _: int) -> None:
             i = wanted[number] - rows.start
-            correction = stripes_in(values[:, i])
-            if options.layers:
+            correction = stripes_in(values[:, i], options.layers)
+            if self.has_layers:
                 others = [
                     j
                     for j in range(i - _layers.REACH, i + _layers.REACH + 1)

@@ -16,11 +16,10 @@ from ._stripes import departure
 
 REACH = 2  # rows on either side that are compared
 _OFF_AXIS = 3.5  # cells that layers may lie off the axis, and still be taken for stripes
-_SYMMETRIC = (3, 0.9), (10, 0.6), (25, 0.4)  # over so many cells, a match that stripes seldom reach
+_SYMMETRIC = (3, 0.9), (10, 0.6), (25, 0.3)  # over so many cells, a match that stripes seldom reach
 _FAINT = (
     2e-3  # of the object's attenuation; edges and corners leave less in the profile of a perfect detector
 )
-_ADVICE = "set layers to yes or no to keep or remove both"
 
 
 def has_layers(profiles: np.ndarray, centers: np.ndarray, level: float, noise: float) -> bool:
@@ -29,7 +28,10 @@ def has_layers(profiles: np.ndarray, centers: np.ndarray, level: float, noise: f
         if rms(profile) < max(_FAINT * level, 1.5 * noise) or (found := _symmetry(profile, center)) is None:
             continue
         match, elsewhere, count = found[1:]
-        if match > max(min(0.8, 2.5 / count**0.5), 0.25, 1.15 * elsewhere):
+        # A pattern of the detector's own mirrors itself in many places, but does not stop short of its ends.
+        rim = max(3, len(profile) // 25)
+        stops_short = max(rms(profile[:rim]), rms(profile[-rim:])) < 0.15 * rms(profile)
+        if match > max(min(0.8, 2 / count**0.5), 0.25, 0 if stops_short else 1.15 * elsewhere):
             return True
     return False
 
@@ -76,16 +78,17 @@ def about_layers(
     if are_kept:
         if len(profiles) > 2 or of_detector < max(2 * noise, 0.03 * rms(profiles)):
             return [
-                "Layers that are concentric with the axis were kept; set layers to no if they are the detector's rings."
+                "Layers that are concentric with the axis were kept; turn layers off if they are the detector's rings."
             ]
         if np.isnan(of_detector) and (found := _symmetry(profiles[0], centers[0])) and found[1] > 0.9:
             return [
-                "Layers that are concentric with the axis were kept; set layers to no if they are the detector's rings."
+                "Layers that are concentric with the axis were kept; turn layers off if they are the detector's rings."
             ]
         return [
             Caution(
                 "The object has layers that are concentric with the axis, and the detector may have stripes. One "
-                f"row cannot tell them apart, so rings among the layers were kept; give more rows, or {_ADVICE}."
+                "row cannot tell them apart, so rings among the layers were kept; give more rows, or turn layers "
+                "off to remove both."
             )
         ]
     cells = np.arange(profiles.shape[1])
@@ -97,7 +100,7 @@ def about_layers(
         return [
             Caution(
                 "Stripes were removed that end with the object, and that no opposite ray can check. They may have been "
-                f"layers that are concentric with the axis; {_ADVICE}."
+                "layers that are concentric with the axis; turn stripes off to keep both."
             )
         ]
     return []

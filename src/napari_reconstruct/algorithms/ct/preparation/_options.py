@@ -30,7 +30,7 @@ class Preparation:
     tilt: float | None
     shear: float | None
     binning: int
-    layers: bool | None
+    layers: bool
     zingers: bool
     blank_views: bool
     drift: bool | None

@@ -130,17 +130,23 @@ def prepare_scan(
         ),
     ] = 1,
     layers: Annotated[
-        bool | None,
+        bool,
         Option(
-            "Keep what is concentric with the axis when removing stripes.", advanced=True, label="Keep layers"
+            "When removing stripes, spare what the data show to be the object: layers about the axis, and sharp edges.",
+            advanced=True,
+            label="Spare layers",
         ),
-    ] = None,
+    ] = True,
     zingers: Annotated[
         bool, Option("Leave out single rays that are far too bright.", advanced=True, label="Remove zingers")
     ] = True,
     blank_views: Annotated[
         bool,
-        Option("Leave out views that lack the beam or the object.", advanced=True, label="Drop blank views"),
+        Option(
+            "Leave out views that lack the beam or the object, and the detector's ends if they lie in shadow.",
+            advanced=True,
+            label="Drop blank views",
+        ),
     ] = True,
     drift: Annotated[
         bool | None,

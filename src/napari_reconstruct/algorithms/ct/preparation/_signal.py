@@ -14,6 +14,7 @@ from ._beam import block_means
 _CLEARLY = 2.5  # times the other reading's inconsistency
 _CONSISTENT = 0.01  # of what moves in the sinogram
 _UNEVEN = 0.05  # of the object's attenuation
+_SHADOW = 0.1  # of the beam
 _OVERRIDES = "signal overrides this"
 
 
@@ -72,6 +73,34 @@ def more_consistent(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> str | 
     better, worse = sorted(tried, key=lambda name: tried[name][0])
     (least, noise), (most, _) = tried[better], tried[worse]
     return better if most > _CLEARLY * max(least, noise) and least < _CONSISTENT + 2 * noise else None
+
+
+def lit_cells(counts: np.ndarray, is_sure: bool) -> range:
+    """Return the cells between a collimator's shadows, in which the counts stay low and then jump.
+
+    Attenuation jumps too, at the wall of a tube. So unless these are sure to be counts, a level beam must follow, or
+    the noise of photons.
+    """
+    rows = whole_views(counts, np.zeros(len(counts)))[0]
+    cells = rows.shape[1]
+    near, shadows = max(3, cells // 40), []
+    for side in (rows, rows[:, ::-1]):
+        profile = side.mean(axis=0)
+        edge = int(np.argmax(profile > _SHADOW * profile.max()))
+        inner, outer = slice(edge + near, edge + 3 * near), slice(max(edge - near, 1))
+        beyond = profile[inner]
+        if not (
+            0 < edge < 0.4 * cells and beyond.size and profile[outer].max() < _SHADOW * np.median(beyond)
+        ):
+            shadows.append(0)
+            continue
+        lit, dim = (noise_level(side[:, part].T, 2) for part in (inner, outer))
+        is_level = np.ptp(beyond) < 0.04 * profile.max() < 0.05 * beyond.min() and beyond.min() > 20
+        are_photons = beyond.min() > 100 and 0.2 < lit**2 / beyond.mean() < 50 and dim < 0.6 * lit
+        is_sharp = beyond[0] > 0.8 * beyond.max()
+        bright = edge + int(np.argmax(profile[edge:] > 0.97 * beyond[0]))
+        shadows.append(bright if is_level or (is_sharp and (is_sure or are_photons)) else 0)
+    return range(shadows[0], cells - shadows[1]) if cells == counts.shape[1] else range(counts.shape[1])
 
 
 def open_beam_of(counts: np.ndarray, notes: list[str]) -> float:

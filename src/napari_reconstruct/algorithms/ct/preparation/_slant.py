@@ -16,10 +16,17 @@ from ._center import axis_in
 from ._corrected import Corrected
 
 _MOST_VIEWS, _AT_THE_SEAM = 120, 3
+_LEAST_CELLS = 48  # with fewer, the cells' own coarseness passes for a slant
 _STEP = 1.5  # rows at the detector's ends
 _IN_PLANE = np.radians(1.5)  # within which the opposite rays of a cone are one ray
 _LEAST_GAIN, _BY_CHANCE = 0.02, 4.0  # of the mismatch; standard errors
 STEEPEST = np.radians(10)  # no detector is mounted worse
+
+
+def in_plane(scan: Corrected, rows: list[int]) -> list[int]:
+    """Return those of a cone's rows that lie about in the plane of its source."""
+    near = _IN_PLANE * (scan.options.source_to_detector or 0) / (scan.options.pitch * scan.raw.binning)
+    return [row for row in rows if abs(row - scan.axis.center_row) <= max(near, 0.5)]
 
 
 class Slants:
@@ -29,8 +36,8 @@ class Slants:
         options, views, self._progress = scan.options, scan.raw.views, progress
         turn = Turn.of(views, 2 * np.pi)
         if scan.is_cone and turn.is_wedge.any():  # over a full turn, what the cone adds is symmetric
-            near = _IN_PLANE * (options.source_to_detector or 0) / (options.pitch * scan.raw.binning)
-            rows = [row for row in rows if abs(row - scan.axis.center_row) <= near]
+            rows = in_plane(scan, rows)
+        rows = rows if scan.shape[2] >= _LEAST_CELLS else []
         self._parts = [slice(None, None, max(1, len(views) // _MOST_VIEWS))]
         if (
             options.source_to_axis is None
@@ -79,8 +86,6 @@ class Slants:
         if start not in rows or stop - 1 not in rows:
             scan, more = self._scan, (stop - start) // 2
             rows = range(max(start - more, 0), min(stop + more, scan.shape[1]))
-            values = np.concatenate(
-                [scan.attenuation(scan.raw.read(rows, part), rows, part) for part in self._parts]
-            )
+            values = np.concatenate([scan.glance(part, rows) for part in self._parts])
             self._bands[row] = rows, values
         return values[:, start - rows.start : stop - rows.start]

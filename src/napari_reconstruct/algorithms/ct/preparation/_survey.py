@@ -13,10 +13,11 @@ from ..geometry._projections import holds_object, nearest, some_views, strengths
 from ._axis import Sinogram, with_axis
 from ._beam import blank_views, drift_of
 from ._corrected import Corrected
+from ._hardening import about_hardening
 from ._layers import about_layers, has_layers
 from ._raw import RawScan
-from ._signal import open_beam_of, signal_of
-from ._spectrum import about_hardening
+from ._signal import lit_cells, open_beam_of, signal_of
+from ._stripes import stripes_in
 
 _MOST_VOTES, _LEAST_READ, _READ_BYTES = 7, 5, 96 * 2**20
 
@@ -30,6 +31,8 @@ def surveyed(scan: Corrected, progress: Progress) -> tuple[Corrected, list[str]]
     if np.isnan(stored).all():
         raise InputError("Every ray is masked or NaN; leave some rays unmasked.")
     progress(0.1)
+    if options.blank_views and options.signal != "attenuation":
+        scan = _without_shadows(scan, stored, rows[0], notes)
     scan = _with_signal(scan, stored, notes)
     values = np.concatenate(
         [scan.attenuation(stored[:, [i]], range(row, row + 1)) for i, row in enumerate(rows)], axis=1
@@ -44,15 +47,14 @@ def surveyed(scan: Corrected, progress: Progress) -> tuple[Corrected, list[str]]
             f"{zingers:,} rays{among} were zingers, far brighter than all around them, and were left out."
         )
     scan = _with_steady_beam(scan, values, notes)
+    notes += _about_the_shadow(scan.lit, values)
     progress(0.3)
 
-    has_stripes = bool(scan.options.stripes)
-    examined = run_chunks(lambda i, _: Sinogram.of(values[:, i], has_stripes), len(rows), chunk=1)
+    examined = run_chunks(lambda i, _: Sinogram.of(values[:, i], scan.options), len(rows), chunk=1)
     sinograms = dict(zip(rows, examined, strict=True))
     scan = with_axis(scan, sinograms, notes, span(progress, 0.4, 1))
-    if options.layers is None:
-        layers = has_stripes and _has_layers(scan, sinograms, notes)
-        scan = replace(scan, options=replace(scan.options, layers=layers))
+    if scan.options.stripes and options.layers:
+        scan = replace(scan, has_layers=_has_layers(scan, sinograms, notes))
     is_a_plane = not scan.is_cone or abs(rows[0] - scan.axis.center_row) < raw.shape[1] / 8
     if scan.options.signal == "counts" and not (options.hardening or options.paganin) and is_a_plane:
         notes += about_hardening(examined[0].even, scan.lines_about(scan.center_at(rows[0])))
@@ -93,6 +95,35 @@ def _sample(scan: Corrected) -> tuple[list[int], np.ndarray]:
     return [read[i] for i in order], scan.raw.read(read)[:, order]
 
 
+def _without_shadows(scan: Corrected, stored: np.ndarray, row: int, notes: list[str]) -> Corrected:
+    """Return the scan with the cells that the beam reaches, and make the others NaN in `stored`."""
+    flat, dark = (scan.raw.field(frames, range(row, row + 1)) for frames in (scan.raw.flat, scan.raw.dark))
+    counts = stored[:, 0] if flat is None else flat[:, 0]
+    lit = lit_cells(
+        counts if dark is None else counts - dark[0],
+        is_sure=flat is not None or scan.options.signal == "counts",
+    )
+    if dim := scan.shape[2] - len(lit):
+        stored[..., : lit.start] = stored[..., lit.stop :] = np.nan
+        notes.append(
+            f"{dim * scan.raw.binning:,} cells at the detector's ends lie in a shadow and were left out."
+        )
+    return replace(scan, lit=lit)
+
+
+def _about_the_shadow(lit: range, values: np.ndarray) -> list[str]:
+    edges = [cell for cell, end in ((lit[0], 0), (lit[-1], values.shape[2] - 1)) if abs(cell - end) > 2]
+    if not edges or np.nan_to_num(values[..., edges]).mean(axis=(0, 1)).max() < 0.2 * np.nanquantile(
+        values[::8], 0.99
+    ):
+        return []
+    return [
+        Caution(
+            "The object goes on into that shadow, which shifts all values; crop the projections to the beam."
+        )
+    ]
+
+
 def _with_signal(scan: Corrected, stored: np.ndarray, notes: list[str]) -> Corrected:
     options, raw = scan.options, scan.raw
     if options.signal == "auto":
@@ -103,10 +134,13 @@ def _with_signal(scan: Corrected, stored: np.ndarray, notes: list[str]) -> Corre
         is_told = raw.flat is not None or options.open_beam is not None
         is_fan = options.source_to_axis is not None
         options = replace(
-            options, signal="counts" if is_told else signal_of(stored, raw.views, is_fan, notes)
+            options,
+            signal="counts"
+            if is_told
+            else signal_of(stored[..., scan.lit.start : scan.lit.stop], raw.views, is_fan, notes),
         )
     if options.signal == "counts" and raw.flat is None and options.open_beam is None:
-        options = replace(options, open_beam=open_beam_of(stored, notes))
+        options = replace(options, open_beam=open_beam_of(stored[..., scan.lit.start : scan.lit.stop], notes))
     stripes = options.signal == "counts" if options.stripes is None else options.stripes
     return replace(scan, options=replace(options, stripes=stripes))
 
@@ -121,7 +155,11 @@ def _with_steady_beam(scan: Corrected, values: np.ndarray, notes: list[str]) -> 
         notes.append(
             f"{blank.sum():,} views, from view {first} on, lack the beam or the object and were left out."
         )
-    drift = np.zeros(len(values)) if options.drift is False else drift_of(values, from_counts)
+    drift = (
+        np.zeros(len(values))
+        if options.drift is False
+        else drift_of(values[..., scan.lit.start : scan.lit.stop], from_counts)
+    )
     if drift.any():
         values -= drift[:, np.newaxis, np.newaxis].astype(values.dtype)
         notes.append(
@@ -136,11 +174,12 @@ def _with_steady_beam(scan: Corrected, values: np.ndarray, notes: list[str]) -> 
 def _has_layers(scan: Corrected, sinograms: dict[int, Sinogram], notes: list[str]) -> bool:
     views, _, cells = scan.shape
     profiles = np.nan_to_num(
-        [np.mean(each.stripes, axis=0) for each in sinograms.values() if each.stripes is not None]
+        [np.mean(stripes_in(each.plain, is_careful=False), axis=0) for each in list(sinograms.values())[:3]]
     )
-    centers = scan.center_at(np.array(list(sinograms)))
+    centers = scan.center_at(np.array(list(sinograms)[:3]))
     some = [
-        each.plain[np.isfinite(each.plain).any(axis=1)][:: max(1, views // 32)] for each in sinograms.values()
+        each.plain[np.isfinite(each.plain).any(axis=1)][:: max(1, views // 32)]
+        for each in list(sinograms.values())[:3]
     ]
     means = np.array([bridged(each).mean(axis=0) if each.size else np.zeros(cells) for each in some])
     noise = noise_level(some[0].T, 2) / views**0.5 if some[0].size else 0.0

@@ -21,42 +21,54 @@ def drop_zingers(sinogram: np.ndarray, views: np.ndarray, from_counts: bool) -> 
         return 0
     order = np.argsort(views % (2 * np.pi), kind="stable")
     pairs = np.arange(1, len(order), max(1, len(order) // 16))
-    some, changes = sinogram[order[pairs]], sinogram[order[pairs]] - sinogram[order[pairs - 1]]
-    changes = np.abs(changes[:, 2:] - changes[:, :-2])  # which a flickering beam leaves alone
-    if not (changes := changes[~np.isnan(changes)]).size:
+    some = sinogram[order[pairs]]
+    if np.isnan(some).all():
         return 0
-    of_object = _OF_THE_OBJECT * float(np.quantile(changes, 0.95))
+    air, peak = np.nanquantile(some, [0.05, 0.99]).tolist()
+    least, of_photons = _LEAST * (peak - air), 0.0
     if from_counts:
-        of_photons = _BY_CHANCE * 2 * noise_level(np.exp(-some / 2), 2)
-        return _drop(sinogram, order, max(_LEAST, of_object), of_photons, np.inf)
-    air, peak = np.nanquantile(some, [0.02, 0.99])
-    least = max(of_object, _LEAST * float(peak - air))
-    return _drop(sinogram, order, least, 0.0, min(float(air), 0) - least) if least else 0
+        least, of_photons = _LEAST, _BY_CHANCE * 2 * noise_level(np.exp(-some / 2), 2)
+
+    def drop(share: float, factor: float, ceiling: float) -> int:
+        changes = sinogram[order[pairs]] - sinogram[order[pairs - 1]]
+        changes = np.abs(changes[:, 2:] - changes[:, :-2])  # which a flickering beam leaves alone
+        changes = changes[~np.isnan(changes)]
+        margin = max(least, factor * float(np.quantile(changes, share))) if changes.size else 0.0
+        return _drop(sinogram, order, margin, of_photons, ceiling - margin) if margin else 0
+
+    # Those below air go first, since many of them would pass for the object's details.
+    return drop(0.7, 3 * _OF_THE_OBJECT, min(air, 0.0)) + (
+        drop(0.95, _OF_THE_OBJECT, np.inf) if from_counts else 0
+    )
 
 
 @compiled
 def _drop(sinogram: np.ndarray, order: np.ndarray, least: float, of_photons: float, ceiling: float) -> int:
-    (views, cells), count = sinogram.shape, 0
+    """Below a `ceiling`, one side in time and any width will do, as hits may come in pairs and in streaks."""
+    (views, cells), count, is_sure = sinogram.shape, 0, ceiling < np.inf
     for i in range(views):
         row = sinogram[order[i]]
         before, after = sinogram[order[abs(i - 1)]], sinogram[order[i + 1 if i + 1 < views else i - 1]]
         for j in range(cells):
-            if not row[j] < ceiling or row[j] > before[j] - least or row[j] > after[j] - least:
+            if not row[j] < ceiling or (row[j] > before[j] - least) + (row[j] > after[j] - least) > is_sure:
                 continue
-            low, high, left, right = (
-                np.inf,
-                -np.inf,
-                -np.inf if j else np.inf,
-                -np.inf if j < cells - 1 else np.inf,
-            )
-            for k in range(max(j - 2, 0), min(j + 3, cells)):
-                for value in (before[k], after[k]):
-                    low, high = value if value < low else low, value if value > high else high
-            for k in range(1, _WIDEST + 1):
-                first, second = row[max(j - k, 0)], row[min(j + k, cells - 1)]
-                left = left if first <= left else np.inf if np.isnan(first) else first
-                right = right if second <= right else np.inf if np.isnan(second) else second
+            (low, high), (other_low, other_high) = _range(before, j - 2, j + 3), _range(after, j - 2, j + 3)
+            if is_sure and low < other_low < np.inf:
+                low, high = other_low, other_high
+            elif not is_sure or low == np.inf:
+                low, high = min(low, other_low), max(high, other_high)
+            reach = _WIDEST * (1 + 2 * is_sure)
+            left = _range(row, j - reach, j)[1] if j >= reach and not np.isnan(row[j - 1]) else np.inf
+            right = _range(row, j + 1, j + reach + 1)[1] if j + reach < cells else np.inf
             margin = max(least, high - low, of_photons * np.exp(low / 2) if of_photons else 0.0)
             if low <= high and row[j] < min(low, left, right) - margin:
                 row[j], count = np.nan, count + 1
     return count
+
+
+@compiled
+def _range(row: np.ndarray, start: int, stop: int) -> tuple[float, float]:
+    low, high = np.inf, -np.inf
+    for k in range(max(start, 0), min(stop, len(row))):
+        low, high = row[k] if row[k] < low else low, row[k] if row[k] > high else high
+    return low, high

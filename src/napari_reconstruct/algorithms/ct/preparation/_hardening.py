@@ -1,0 +1,85 @@
+"""Beam hardening: its correction, and the two signs of it."""
+
+import numpy as np
+from scipy import ndimage
+
+from ...core import Cache, Caution
+from ..geometry._angles import Turn
+from ..geometry._gaps import bridged
+from ..geometry._grid import Grid
+from ..geometry._layout import Layout, rebin
+from ..geometry._lines import Lines
+from ..methods._fbp import filtered_backprojection
+
+_CELLS, _VIEWS, _SHELLS = 128, 120, 6
+_CUPPED = 0.07  # from the outermost shell to the innermost
+_UNSTEADY = 0.004  # of the views' sums
+_LEFT = 0.25  # of either, which the correction may leave
+
+
+def without_hardening(values: np.ndarray, hardening: float) -> np.ndarray:
+    return values + hardening * values**2
+
+
+def about_hardening(sinogram: np.ndarray, lines: Lines) -> list[str]:
+    """Warn if an object that stays on the detector shows what one value of the correction would take away."""
+    step = max(1, sinogram.shape[1] // _CELLS)
+    present = np.flatnonzero(np.isnan(sinogram).mean(axis=1) < 0.5)
+    if sinogram.shape[1] < 48 or len(present) < _VIEWS // 4:
+        return []
+    views = present[:: max(1, len(present) // _VIEWS)]
+    rows, layout = bridged(sinogram[views]), Layout.of(lines[views][:, ::step])
+    if layout is None or Turn.of(layout.views, np.pi).is_wedge.any():
+        return []
+    ends = rows[:, [np.argmax(np.abs(lines.offset[0]))] if layout.doubles_the_field else [0, -1]]
+    if (peak := float(np.quantile(rows, 0.99))) <= 0 or np.quantile(ends, 0.9, axis=0).max() > 0.1 * peak:
+        return []
+    rows = rows - np.median(ends)
+    plain, squared = (ndimage.uniform_filter1d(each, step)[:, ::step] for each in (rows, rows**2))
+    if found := _cupping(layout, plain, squared, peak) or _unsteady_sums(layout, plain, squared, peak):
+        advice = f"If it is of one material, set hardening to {float(f'{found[1]:.2g}')}."
+        return [Caution(f"The object {found[0]}, as beam hardening makes it. {advice}")]
+    return []
+
+
+def _cupping(layout: Layout, plain: np.ndarray, squared: np.ndarray, peak: float) -> tuple[str, float] | None:
+    size = round(2 * np.abs(layout.offsets).max() / layout.pitch)
+    image, more = (
+        filtered_backprojection(layout, each, Grid((size, size), layout.pitch), "shepp-logan", Cache())
+        for each in (plain, squared)
+    )
+    if image.max() <= 0:
+        return None
+    is_solid = image > 0.4 * np.median(image[image > 0.2 * image.max()])
+    depth = ndimage.distance_transform_edt(ndimage.binary_fill_holes(is_solid)) - 2
+    inside = ndimage.binary_erosion(is_solid, iterations=2)
+    if inside.sum() < 50 * _SHELLS or depth.max() < 10:
+        return None
+    shell = np.minimum(np.sqrt(np.maximum(depth, 0) / depth.max()) * _SHELLS, _SHELLS - 1).astype(int)
+    shells = [each for number in range(_SHELLS) if (each := inside & (shell == number)).sum() >= 20]
+
+    def levels(hardening: float) -> np.ndarray:
+        medians = np.array([np.median(image[each] + hardening * more[each]) for each in shells])
+        return medians / medians[0]
+
+    if len(shells) < _SHELLS - 1 or (cupping := 1 - levels(0)[-1]) < _CUPPED:
+        return None
+    best = min(np.geomspace(0.05, 5, 60) / peak, key=lambda each: np.ptp(levels(each)))
+    is_explained = np.ptp(levels(best)) <= _LEFT * cupping
+    return (f"reads {cupping:.0%} lower in its middle than near its surface", best) if is_explained else None
+
+
+def _unsteady_sums(
+    layout: Layout, plain: np.ndarray, squared: np.ndarray, peak: float
+) -> tuple[str, float] | None:
+    """Every parallel view of an object has one sum."""
+    if layout.needs_rebinning:
+        if (first := rebin(layout, plain)).coverage < 0.995:
+            return None
+        plain, squared = first.sinogram, rebin(layout, squared).sinogram
+    sums, more = plain.sum(axis=1, dtype=float), squared.sum(axis=1, dtype=float)
+    if sums.std() < _UNSTEADY * sums.mean() or not more.std():
+        return None
+    best = -float(np.polyfit(more, sums, 1)[0])
+    is_explained = best * peak > 0.1 and np.std(sums + best * more) < _LEFT * sums.std()
+    return ("absorbs less when it is seen along its length", best) if is_explained else None
