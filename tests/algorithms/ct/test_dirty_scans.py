@@ -145,6 +145,12 @@ def test_other_rows_tell_layers_from_stripes_and_one_row_warns():
     assert "cannot tell them apart" in prepare_scan(counts[:, 3], turn(180), flat=1e5).warnings[0]
 
 
+def test_layers_that_no_opposite_ray_can_check_warn():
+    wound = [(0, 0, r, 0.01 * (-1) ** i) for i, r in enumerate(range(100, 30, -4))]
+    counts = counted(through_discs(Lines.parallel(turn(180, 360), 140, center=20), wound), 1e5)
+    assert "no opposite ray" in prepare_scan(counts, turn(180, 360), flat=1e5, center=20).warnings[0]
+
+
 def test_the_hardening_that_is_advised_levels_the_object():
     twins = dirty_scans()["a hardened beam"]()
     (warning,) = prepare_scan(twins.dirty, twins.angles, flat=1e4).warnings

@@ -31,7 +31,8 @@ def has_layers(profiles: np.ndarray, centers: np.ndarray, level: float, noise: f
         # A pattern of the detector's own mirrors itself in many places, but does not stop short of its ends.
         rim = max(3, len(profile) // 25)
         stops_short = max(rms(profile[:rim]), rms(profile[-rim:])) < 0.15 * rms(profile)
-        if match > max(min(0.8, 2 / count**0.5), 0.25, 0 if stops_short else 1.15 * elsewhere):
+        by_chance = 2 / count**0.5 if stops_short else max(3.2 / count**0.5, 1.15 * elsewhere)
+        if match > np.clip(by_chance, 0.25, 0.8):
             return True
     return False
 
@@ -72,7 +73,7 @@ def about_layers(
 ) -> list[str]:
     """Say what was kept, and warn where the evidence fails."""
     level = float(np.ptp(means))
-    in_air = means < means.min(axis=1, keepdims=True) + 0.05 * level
+    in_air = means < np.minimum(means.min(axis=1, keepdims=True), 0.2 * level) + 0.05 * level
     in_air = ndimage.binary_erosion(in_air, np.ones((1, 9), bool), border_value=1)
     of_detector = rms(profiles[in_air]) if in_air.sum() >= 8 else np.nan
     if are_kept:
@@ -94,9 +95,8 @@ def about_layers(
     cells = np.arange(profiles.shape[1])
     is_alone = (np.abs(2 * centers.mean() - cells - cells.mean()) > cells.mean()) & ~in_air.any(axis=0)
     alone = profiles[:, is_alone]
-    if is_alone.mean() > 0.2 and rms(alone.mean(axis=0)) > max(
-        0.8 * rms(alone), 0.005 * level, 4 * of_detector
-    ):
+    is_shared = rms(alone.mean(axis=0)) > max(0.8 * rms(alone), 0.005 * level, 3 * noise)
+    if is_alone.mean() > 0.2 and is_shared and rms(alone) > 4 * of_detector:
         return [
             Caution(
                 "Stripes were removed that end with the object, and that no opposite ray can check. They may have been "
