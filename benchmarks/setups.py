@@ -153,7 +153,7 @@ WRONG = {
         "axis near",
     ),
     "CT, short fan scan, axis 4 cells off": (
-        partial(scan, "skull", 200, 230, axis=4, fan=FAN),
+        partial(scan, "skull", 200, 230, axis=4, fan=FAN, center=63.5),
         "axis near cell 67",
     ),
     "CT, fan in the wrong sense": (partial(scan, "camera", 240, 360, fan=FAN, clockwise=True), "sense"),

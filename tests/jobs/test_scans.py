@@ -13,7 +13,9 @@ from benchmarks.objects import turn
 from benchmarks.scans import counted
 from benchmarks.volumes import cone_around, of_balls, through_balls
 from napari_reconstruct.algorithms import prepare_scan, reconstruct_ct
+from napari_reconstruct.algorithms.core import single_threaded
 from napari_reconstruct.algorithms.ct.cone import _volume
+from napari_reconstruct.algorithms.ct.preparation import _corrected
 from napari_reconstruct.io import Recipe, Scan, read_image
 from napari_reconstruct.io._lazy import LazyArray
 from napari_reconstruct.jobs import cluster_at, ct_job, run, run_to_file
@@ -84,6 +86,19 @@ def test_slabs_are_resumed(expected, thin_slabs, here):
     assert 16 < json.loads(Path("out.zarr.partial/progress.json").read_text())["done"] < 48
     assert "Resumed" in " ".join(run_to_file(job(), here / "out.zarr", []).result.notes)
     np.testing.assert_allclose(read_image("out.zarr").data, expected, atol=1e-6)
+
+
+def test_a_run_can_be_cancelled_while_its_rows_are_corrected(monkeypatch):
+    volume, rows = job().settle()[0].volume, []
+    monkeypatch.setattr(_corrected, "stripes_in", lambda sinogram, _: rows.append(1) or 0)
+
+    def cancel(_):
+        if rows:
+            raise KeyboardInterrupt
+
+    with single_threaded(), pytest.raises(KeyboardInterrupt):
+        volume.solve(range(48), cancel)
+    assert len(rows) == 1
 
 
 def test_a_cluster_makes_the_slabs(expected, thin_slabs, here):

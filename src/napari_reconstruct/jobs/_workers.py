@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from ..algorithms.core import InputError, Progress, Result, run_chunks, single_threaded, thread_count
+from ..algorithms.core import InputError, Progress, Result, pulsing, run_chunks, single_threaded, thread_count
 from ._job import Index, Job
 
 _HELD_BYTES = 128 * 2**20
@@ -54,7 +54,8 @@ def on_threads(job: Job, indices: Iterable[Index], item_bytes: int, pulse: Progr
     # Items that are large use all threads by themselves; small ones go side by side.
     pending, count = iter(indices), max(1, min(4 * thread_count(), _HELD_BYTES // item_bytes))
     while batch := list(itertools.islice(pending, count)):
-        job.ahead(batch)
+        with pulsing(watch):
+            job.ahead(batch)
         yield from run_chunks(
             lambda i, _: stopping_all(job.item, batch[i], watch), len(batch), chunk=1, progress=watch
         )

@@ -70,6 +70,7 @@ from ._small_systems import (
     pivoted_solve as pivoted_solve,
 )
 from ._threads import (
+    pulsing as pulsing,
     run_chunks as run_chunks,
     single_threaded as single_threaded,
     thread_count as thread_count,

@@ -44,6 +44,17 @@ def single_threaded() -> Iterator[None]:
         _local.serial = before
 
 
+@contextlib.contextmanager
+def pulsing(progress: Progress) -> Iterator[None]:
+    """Let this thread's chunks that report to no one call ``progress(0)``, so that their work can be cancelled."""
+    before = getattr(_local, "pulse", None)
+    _local.pulse = lambda _: progress(0.0)
+    try:
+        yield
+    finally:
+        _local.pulse = before
+
+
 def run_chunks(
     work: Callable[[int, int], T], count: int, *, chunk: int | None = None, progress: Progress | None = None
 ) -> list[T]:
@@ -52,6 +63,7 @@ def run_chunks(
     Without `chunk`, each thread gets one equal share. `progress` is called between chunks and on the
     calling thread alone, so a chunk should take well under a second. No work goes on after an error.
     """
+    progress = progress or getattr(_local, "pulse", None)
     chunk = max(1, chunk or -(-count // thread_count()))
     starts = range(0, count, chunk)
     pending = deque(starts)

@@ -151,6 +151,9 @@ def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
     to_middle = 0.0 if layout is None else (layout.offsets.size - 1) / 2 - _axis_cell(layout)
     starts = [coarse, coarse.with_axis(to_middle)] if abs(to_middle) > 1 else [coarse]
 
+    if layout is not None and not layout.is_parallel:  # and so may the sense of rotation be
+        starts.append(replace(starts[-1], views=-coarse.views))
+
     def of_span(factor: float, left: float) -> Suspect:
         is_told = factor * span > _HALF_TURN + 8  # any shorter span fits about as well
         told = f"{factor * span:.0f} degrees, not" if is_told else "less than"
@@ -185,9 +188,9 @@ def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
             words = f"with the rotation axis near cell {better:.1f}, not {given:.1f}; check center"
         yield Suspect(left, words)
     # Half a turn has no overlap, and so fits any dirt. If it is the truth, the misfit is gross.
-    if span > 2 * _HALF_TURN and Fit(misfit, coarse.noise, coarse.signal).share > POOR:
-        yield with_span(0.5)
+    may_be_half = span > 2 * _HALF_TURN and Fit(misfit, coarse.noise, coarse.signal).share > POOR
     if layout is None:
+        yield from [with_span(0.5)] if may_be_half else []
         return
 
     def stretched(change: float) -> float:
@@ -211,6 +214,8 @@ def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
             else "with another opening of the fan; check the pitch,"
         )
         yield Suspect(left, f"{words} source_to_axis and source_to_detector")
+    if may_be_half:
+        yield with_span(0.5)
 
 
 def _axis_cell(layout: Layout) -> float:

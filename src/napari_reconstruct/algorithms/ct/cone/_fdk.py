@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from ...core import LANES, Progress, compiled, run_chunks, span
+from ...core import LANES, Progress, compiled, pulsing, run_chunks, span
 from ..geometry._angles import Turn, fade
 from ..geometry._gaps import filled
 from ..methods._fbp import extended, response_of
@@ -45,7 +45,8 @@ def fdk(read: Rows, cone: Upright, slab: Slab, window: str, progress: Progress) 
     count = math.ceil((stop - start) * together * 4 * len(cone.views) * cone.cells / BAND_BYTES)
     edges = np.unique(np.linspace(start, stop, count + 1).round().astype(int)).tolist()
     for done, (a, b) in enumerate(itertools.pairwise(edges)):
-        values = filled(read(a * together, b * together), cone.views)
+        with pulsing(progress):
+            values = filled(read(a * together, b * together), cone.views)
         if together > 1:
             values = values.reshape(len(values), b - a, together, -1).mean(axis=2)
         _add_band(

@@ -149,6 +149,8 @@ def _with_steady_beam(scan: Corrected, values: np.ndarray, notes: list[str]) -> 
     """Return the scan with what to take off each view, and take it off `values`."""
     options, offsets = scan.options, np.zeros(len(values))
     from_counts = options.signal == "counts"
+    if values.shape[1] == 1 and seems_transposed(values[:, 0], scan.raw.views):  # which the verdict will name
+        return replace(scan, options=replace(options, drift=bool(options.drift)))
     if options.blank_views and (blank := blank_views(values, from_counts)).any():
         offsets[blank] = values[blank] = np.nan
         first = int(np.argmax(blank))
