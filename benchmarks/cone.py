@@ -55,7 +55,8 @@ def worst_ball(volume, balls):
 def against_rtk():
     """Five balls from 360 exact views of 256 x 256 into 256^3, both on two threads. RTK has its plain ramp, and ours
     is the whole call with `method="fbp"`, the verdict included. The error is the root mean square within the cylinder
-    that is seen. The targets are 4 times RTK's speed (aim: 8), each ball within 2%, and no higher an error."""
+    that is seen. The targets are 4 times RTK's speed (aim: 8), each ball within 2%, and no higher an error.
+    This processor has AVX-512; with AVX2 alone, ours takes about twice as long."""
     cone, balls = cone_around(256, turn(360, 360)), BALLS * (256, 256, 256, 256, 1)
     values, truth = through_balls(cone, balls), of_balls((256,) * 3, balls)
     seen = depth_in((1, 256, 256), (0, 0, 0, 125))[0] > 0

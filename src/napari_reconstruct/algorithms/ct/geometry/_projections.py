@@ -118,7 +118,7 @@ def strengths_of(projections: np.ndarray) -> np.ndarray:
     variance = np.mean((means - levels) ** 2 * (counts > 0), axis=(0, 2))
     rough = np.abs(np.diff(coarse.reshape(views, rows, -1), axis=2)[..., :: max(1, width // 2)])
     noise = np.median(rough.swapaxes(0, 1).reshape(rows, -1), axis=1) if rough.size else 0.0
-    return np.sqrt(np.maximum(variance - 2 * noise**2 / width, 0))
+    return np.sqrt(np.maximum(variance - 2 * np.square(noise, dtype=float) / width, 0))
 
 
 def holds_object(strengths: np.ndarray, share: float = _CLEAR) -> np.ndarray:
