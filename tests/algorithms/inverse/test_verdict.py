@@ -1,5 +1,7 @@
 """Right set-ups pass in silence, and wrong ones warn with their cause."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -18,6 +20,14 @@ from napari_reconstruct.algorithms import (
 )
 from napari_reconstruct.algorithms.inverse import Fit, noise_level
 from tests.helpers import disc, photograph
+
+
+@pytest.fixture(autouse=True)
+def without_a_search(request, monkeypatch):
+    """A slip in a scan's geometry shows whatever the method, so these tests take the fast one."""
+    name = getattr(request.node, "callspec", None) and request.node.callspec.params.get("name")
+    if str(name).startswith(("CT, full turn", "CT, half turn", "CT, axis", "CT, fan", "CT, truncated full")):
+        monkeypatch.setattr("benchmarks.setups.reconstruct_ct", partial(reconstruct_ct, effort="fast"))
 
 
 @pytest.mark.parametrize(

@@ -118,7 +118,12 @@ def _symmetry(profile: np.ndarray, center: float) -> tuple[float, float, float, 
     best = near[np.argmax(match[near])]
     elsewhere = match[apart > max(3 * _OFF_AXIS, len(cells) / 12)].max(initial=0)
     taking_part = profile[np.abs(best - cells - cells.mean()) <= cells.mean()]
-    return best / 2, match[best], elsewhere, np.sum(taking_part**2) ** 2 / np.sum(taking_part**4)
+    squares = taking_part.astype(float) ** 2
+    return (
+        (best / 2, match[best], elsewhere, squares.sum() ** 2 / (squares @ squares))
+        if squares.any()
+        else None
+    )
 
 
 def _along_the_flat(profile: np.ndarray, flat: np.ndarray) -> np.ndarray:
