@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import require_memory
+from ..algorithms.core import computed, require_memory
 from ..io import chunks_of
 from ._job import Index
 
@@ -69,6 +69,4 @@ class Slabs:
         return tuple(parts.get(axis, slice(None)) for axis in range(len(self.shape)))
 
     def _read(self, index: tuple[Any, ...], box: tuple[slice, ...] = ()) -> np.ndarray:
-        part = self._array[self._key(index, box)]
-        # On a cluster's worker, Dask's default would be to ask the cluster.
-        return np.asarray(part.compute(scheduler="synchronous") if hasattr(part, "compute") else part)
+        return np.asarray(computed(self._array[self._key(index, box)]))

@@ -3,6 +3,7 @@ from ._checks import (
     as_mask as as_mask,
     as_numbers as as_numbers,
     channels_first as channels_first,
+    computed as computed,
     float_type as float_type,
     missing as missing,
     missing_pixels as missing_pixels,

@@ -33,6 +33,11 @@ def as_numbers(array: ArrayLike, name: str, *, allow_complex: bool = False) -> n
     return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
+def computed(part: Any) -> Any:
+    """Return a part of a lazy array as values. On a cluster's worker, Dask's default would be to ask the cluster."""
+    return part.compute(scheduler="synchronous") if hasattr(part, "compute") else part
+
+
 def float_type(dtype: DTypeLike) -> type[Any]:
     """Return the type of results for input of `dtype`: float32 unless the input has double precision."""
     kind: Any = np.dtype(dtype)

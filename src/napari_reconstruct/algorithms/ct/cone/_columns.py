@@ -26,11 +26,16 @@ GAP = 2 * LANES
 _LONGEST_STEP = 1.7  # with which sixteen places, and the entries around them, lie within a table of 32
 
 
+def aligned_zeros(size: int) -> np.ndarray:
+    """Return at least so many zeros, which start on a cache line."""
+    room = np.zeros(size + LANES, np.float32)
+    return room[-(room.ctypes.data // room.itemsize) % LANES :]
+
+
 def lines_of(*shape: int) -> tuple[np.ndarray, np.ndarray]:
     """Return a flat array of zeros that holds lines along the last axis, and a view of it in that shape."""
     size = math.prod(shape[:-1]) * stride_of(shape[-1])
-    room = np.zeros(size + GAP + LANES, np.float32)
-    flat = room[-(room.ctypes.data // room.itemsize) % LANES :]  # which starts on a cache line
+    flat = aligned_zeros(size + GAP)
     return flat, flat[:size].reshape(*shape[:-1], -1)[..., GAP : GAP + shape[-1]]
 
 

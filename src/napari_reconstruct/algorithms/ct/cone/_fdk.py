@@ -15,7 +15,7 @@ from ...core import LANES, Progress, compiled, pulsing, run_chunks, span
 from ..geometry._angles import Turn, fade
 from ..geometry._gaps import filled
 from ..methods._fbp import extended, response_of
-from ._columns import GAP, add_resampled, lines_of, stride_of
+from ._columns import GAP, add_resampled, aligned_zeros, lines_of, stride_of
 from ._upright import Slab, Upright
 
 Rows = Callable[[int, int], np.ndarray]  # straightened rows of all views, NaN where unknown
@@ -34,9 +34,9 @@ def fdk(read: Rows, cone: Upright, slab: Slab, window: str, progress: Progress) 
         center_row=(cone.center_row - (together - 1) / 2) / together, row_pitch=cone.row_pitch * together
     )
     depth = slab.depth + -slab.depth % LANES
-    room = np.zeros(math.prod(slab.grid.shape) * depth + LANES, np.float32)
-    voxels = room[-(room.ctypes.data // room.itemsize) % LANES :]
-    volume = voxels[: room.size - LANES].reshape(*slab.grid.shape, depth)[..., : slab.depth]
+    size = math.prod(slab.grid.shape) * depth
+    voxels = aligned_zeros(size)
+    volume = voxels[:size].reshape(*slab.grid.shape, depth)[..., : slab.depth]
     rows = (slab.bottom + np.arange(slab.depth)) * cone.rows_a_slice(slab.grid) + cone.center_row
     is_seen = np.abs(rows - (cone.rows - 1) / 2) <= (cone.rows + together) / 2
     if not (seen := np.flatnonzero(is_seen).tolist()):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core import InputError, as_numbers, float_type, missing
+from ...core import InputError, as_numbers, computed, float_type, missing
 
 _FRAMES, _OVERVIEW_VIEWS, _OVERVIEW_VALUES = 6, 90, 2**23
 FAINT, _CLEAR = 0.05, 0.3  # of the signal of the stronger rows
@@ -79,10 +79,10 @@ class Given(Projections):
         return float_type(self.values.dtype)
 
     def part(self, *key: slice) -> np.ndarray:
-        stored = as_numbers(_computed(self.values[key]), "the values")
+        stored = as_numbers(computed(self.values[key]), "the values")
         values = stored.astype(self.dtype)
         if self.mask is not None or stored.dtype.kind == "f":
-            values[missing(values, None if self.mask is None else _computed(self.mask[key]))] = np.nan
+            values[missing(values, None if self.mask is None else computed(self.mask[key]))] = np.nan
         return values
 
     def rows(self, start: int, stop: int) -> np.ndarray:
@@ -139,8 +139,3 @@ def nearest(marked: np.ndarray, near: float) -> int:
 def _lazy_or_numbers(values: Any, name: str) -> Any:
     is_lazy = not isinstance(values, np.ndarray) and hasattr(values, "nbytes") and len(values.shape) == 3
     return values if is_lazy and np.dtype(values.dtype).kind in "biuf" else as_numbers(values, name)
-
-
-def _computed(part: Any) -> Any:
-    # On a cluster's worker, Dask's default would be to ask the cluster.
-    return part.compute(scheduler="synchronous") if hasattr(part, "compute") else part

@@ -15,11 +15,9 @@ from . import _layers
 from ._hardening import without_hardening
 from ._options import Preparation
 from ._phase import PAGANIN_REACH, phase_retrieved
-from ._raw import ALL, RawScan
+from ._raw import ALL, VALUES_AT_ONCE, RawScan
 from ._stripes import stripes_in
 from ._zingers import drop_zingers
-
-_VALUES_AT_ONCE = 2**24  # of one pass over the files
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +173,7 @@ class Corrected(Projections):
         cleaned = self._around(range(start, stop), math.ceil(PAGANIN_REACH * self._paganin))
         read = self._around(range(start, stop), self._filter_reach)
         values = np.empty((self.shape[0], len(read), self.shape[2]), self.dtype)
-        count = max(1, _VALUES_AT_ONCE // (self.shape[0] * self.shape[2]))
+        count = max(1, VALUES_AT_ONCE // (self.shape[0] * self.shape[2]))
         for first in range(0, len(read), count):
             self._fill(values[:, first : first + count], read[first : first + count])
         values = self._of_the_beam(self._cleaned(values, read, cleaned))

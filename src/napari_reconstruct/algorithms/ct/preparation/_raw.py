@@ -12,6 +12,7 @@ from ..geometry._projections import Given
 from ._counts import attenuation, frame_for
 
 ALL = slice(None)
+VALUES_AT_ONCE = 2**24  # of one pass over the files
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,11 @@ class RawScan:
         down, across, cells = self.row_binning, self.binning, self.shape[2]
         if across == 1:
             return read(slice(rows.start, rows.stop, rows.step))
-        count = max(1, 2**24 // (down * self.given.shape[0] * self.given.shape[2])) if rows.step == 1 else 1
+        count = (
+            max(1, VALUES_AT_ONCE // (down * self.given.shape[0] * self.given.shape[2]))
+            if rows.step == 1
+            else 1
+        )
         parts = []
         for start in rows[::count]:
             block = read(slice(start * down, min(start + count, rows.stop) * down))[..., : cells * across]

@@ -175,14 +175,10 @@ def _with_steady_beam(scan: Corrected, values: np.ndarray, notes: list[str]) -> 
 
 def _has_layers(scan: Corrected, sinograms: dict[int, Sinogram], notes: list[str]) -> bool:
     views, _, cells = scan.shape
-    profiles = np.nan_to_num(
-        [np.mean(stripes_in(each.plain, is_careful=False), axis=0) for each in list(sinograms.values())[:3]]
-    )
-    centers = scan.center_at(np.array(list(sinograms)[:3]))
-    some = [
-        each.plain[np.isfinite(each.plain).any(axis=1)][:: max(1, views // 32)]
-        for each in list(sinograms.values())[:3]
-    ]
+    rows = list(sinograms)[:3]
+    plain, centers = [sinograms[row].plain for row in rows], scan.center_at(np.array(rows))
+    profiles = np.nan_to_num([stripes_in(each, is_careful=False).mean(axis=0) for each in plain])
+    some = [each[np.isfinite(each).any(axis=1)][:: max(1, views // 32)] for each in plain]
     means = np.array([bridged(each).mean(axis=0) if each.size else np.zeros(cells) for each in some])
     noise = noise_level(some[0].T, 2) / views**0.5 if some[0].size else 0.0
     has_them = has_layers(profiles, centers, float(np.ptp(means)), noise)
