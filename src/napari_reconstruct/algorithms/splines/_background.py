@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from ..core import Progress, span
 from ..inverse import rms, rounded
+from ._boxes import dilated, opened
 from ._field import Field, Lattice, Term
 
 _MOST_POINTS = {False: 70_000, True: 300_000}  # to find the radius on, and to fit the background on
@@ -172,7 +173,7 @@ class _Sample:
         self, left: np.ndarray, usable: np.ndarray, window: list[int], noise: float, done: int
     ) -> np.ndarray:
         """Mark what an opening leaves standing, after so many rounds are `done`."""
-        above = left - ndimage.grey_opening(np.where(usable, left, left.max()), window, mode="nearest")
+        above = left - opened(np.where(usable, left, left.max()), window)
         heights = above[self.known & (above > 10 * noise)]
         least = _STANDS_OUT * max(noise, _FAINTEST * (np.quantile(heights, 0.75) if heights.size else 0))
         # An opening lies at the noise's lowest values, and the first fits are rough.
@@ -184,7 +185,7 @@ class _Sample:
         low, high = np.quantile(
             left[self.known if is_free is None else is_free], [_MOST_SUNKEN, 0.35 if is_free is None else 0.6]
         )
-        return ndimage.binary_dilation(left < low - _SUNKEN * (high - low + noise), iterations=2)
+        return dilated(dilated(left < low - _SUNKEN * (high - low + noise)))
 
     def _apart_from(
         self, is_object: np.ndarray, usable: np.ndarray, left: np.ndarray, noise: float
@@ -192,7 +193,7 @@ class _Sample:
         """Leave out the objects' rims too, ring by ring, while they stand above the rest and enough of that remains."""
         is_free = usable & ~is_object
         for _ in range(_MOST_RINGS):
-            is_object = ndimage.binary_dilation(is_object)
+            is_object = dilated(is_object)
             rest = usable & ~is_object
             ring = is_free & is_object
             if (

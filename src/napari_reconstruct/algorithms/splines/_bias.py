@@ -89,7 +89,7 @@ def _sharpest(
 ) -> np.ndarray:
     """Minimise the entropy and the price of bending, in coordinates in which both curve about alike."""
     measured, price = values[known], _PRICE * field.penalty(_WIDTH)
-    curvature = 0.1 / blur**2 * field.normal(known) / known.sum() + price
+    curvature = 0.1 / blur**2 * field.bases.normal(known) / known.sum() + price
     root, slopes = factored(curvature + 1e-4 * np.eye(len(start))), np.zeros(values.shape)
 
     def cost(z: np.ndarray) -> tuple[float, np.ndarray]:
@@ -97,7 +97,7 @@ def _sharpest(
         coefficients = start + backwards(root, z)
         entropy, slopes[known] = _entropy(measured - field.at_points(coefficients)[known], blur)
         pull = times(price, coefficients)
-        return entropy + coefficients @ pull, forwards(root, 2 * pull - field.gathered(slopes))
+        return entropy + coefficients @ pull, forwards(root, 2 * pull - field.bases.gathered(slopes))
 
     settings = {"maxiter": 40, "ftol": 1e-5}
     best = optimize.minimize(cost, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=settings)

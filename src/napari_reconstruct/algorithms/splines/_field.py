@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
 from ..core import Progress, backwards, forwards
 from ..inverse import choose, inner
 from ._along_axis import along
 from ._banded import factored, times
 from ._bases import basis_functions
+from ._boxes import box_maxima
+from ._separable import Separable
 
 _EDGE = 4.0  # times the usual difference between neighbours
 _SLOPE_ROUNDS = 6
@@ -87,7 +89,7 @@ class Lattice:
 class Term(NamedTuple):
     """Values to fit, the functions that give them, and their weights."""
 
-    bases: list[np.ndarray]
+    bases: Separable
     values: np.ndarray
     weights: np.ndarray
 
@@ -104,14 +106,10 @@ class Field:
             basis_functions("bspline", n, count, 3)
             for n, count in zip(lattice.sizes, self.counts, strict=True)
         ]
-        self.bases = [whole[part].toarray() for whole, part in zip(self._whole, lattice.key, strict=True)]
+        self.bases = Separable([whole[part].toarray() for whole, part in zip(self._whole, lattice.key, strict=True)])
 
     def at_points(self, coefficients: np.ndarray) -> np.ndarray:
-        return _applied(self.bases, coefficients.reshape(self.counts))
-
-    def gathered(self, values: np.ndarray) -> np.ndarray:
-        """The adjoint of `at_points`."""
-        return _applied([basis.T for basis in self.bases], values).ravel()
+        return self.bases.at_points(coefficients)
 
     def at_pixels(self, coefficients: np.ndarray, dtype: type) -> np.ndarray:
         field: np.ndarray = coefficients.reshape(self.counts).astype(dtype)
@@ -121,12 +119,12 @@ class Field:
 
     def roughness(self, order: int) -> np.ndarray:
         """Return the matrix of the squared differences of this order, summed over the field as if it were 1 wide."""
-        total = np.zeros((math.prod(self.counts),) * 2)
-        for axis, basis in enumerate(self.bases):
+        total, matrices = np.zeros((math.prod(self.counts),) * 2), self.bases.matrices
+        for axis, basis in enumerate(matrices):
             rough = np.diff(basis, order, axis=0) * len(basis) ** order
             parts = [
                 np.einsum("pa,pb->ab", m, m) / max(len(m), 1)
-                for m in (*self.bases[:axis], rough, *self.bases[axis + 1 :])
+                for m in (*matrices[:axis], rough, *matrices[axis + 1 :])
             ]
             total += functools.reduce(np.kron, parts)
         return total
@@ -135,9 +133,6 @@ class Field:
         """Return the price of bending that smooths over about this share of the field. Slopes cost next to nothing."""
         second, third = self._bendings
         return third * width**6 + second * 0.3 * width**4
-
-    def normal(self, weights: np.ndarray) -> np.ndarray:
-        return _normal(self.bases, weights)
 
     def fit(self, terms: list[Term], width: float) -> np.ndarray:
         """Return the coefficients."""
@@ -194,14 +189,21 @@ class Field:
         for axis, n in enumerate(values.shape):
             if not (pairs := np.delete(known, 0, axis) & np.delete(known, -1, axis)).any():
                 continue
-            weights = pairs * 1.0
+            weights, window = pairs * 1.0, [3 if other == axis else 1 for other in range(values.ndim)]
             for each in (left, soft):
-                missed = ndimage.maximum_filter1d(np.abs(np.diff(each, axis=axis)) * pairs, 3, axis)
+                missed = box_maxima(np.abs(np.diff(each, axis=axis)) * pairs, window)
                 weights *= np.maximum(1 - (missed / (_EDGE * np.median(missed[pairs]) + 1e-12)) ** 2, 0) ** 2
-            bases = list(self.bases)
-            bases[axis] = n / _BLOCKS * np.diff(bases[axis], axis=0)
-            terms.append(Term(bases, n / _BLOCKS * np.diff(values, axis=axis), weights))
+            terms.append(Term(self._rises[axis], n / _BLOCKS * np.diff(values, axis=axis), weights))
         return terms
+
+    @functools.cached_property
+    def _rises(self) -> list[Separable]:
+        """Return, for each axis, the functions' slopes along it."""
+        matrices = self.bases.matrices
+        return [
+            Separable([*matrices[:axis], len(own) / _BLOCKS * np.diff(own, axis=0), *matrices[axis + 1 :]])
+            for axis, own in enumerate(matrices)
+        ]
 
     @functools.cached_property
     def _bendings(self) -> tuple[np.ndarray, np.ndarray]:
@@ -211,9 +213,9 @@ class Field:
 def _equations(terms: list[Term]) -> tuple[Any, Any, float]:
     """Return the normal matrix, its right side, and the sum of squares."""
     return (
-        sum(_normal(term.bases, term.weights) for term in terms),
+        sum(term.bases.normal(term.weights) for term in terms),
         sum(
-            _applied([basis.T for basis in term.bases], term.weights * term.values).ravel() for term in terms
+            term.bases.gathered(term.weights * term.values) for term in terms
         ),
         sum(float(np.sum(term.weights * term.values**2)) for term in terms),
     )
@@ -221,27 +223,6 @@ def _equations(terms: list[Term]) -> tuple[Any, Any, float]:
 
 def _count(terms: list[Term]) -> float:
     return sum(float(term.weights.sum()) for term in terms)
-
-
-def _applied(matrices: list[np.ndarray], array: np.ndarray) -> np.ndarray:
-    array = np.asarray(array, float)
-    for axis, matrix in enumerate(matrices):
-        array = along(sparse.csr_array(matrix), array, axis)
-    return array
-
-
-def _normal(bases: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
-    """Only splines, or their differences, that overlap have a product, which keeps this cheap."""
-    pairs = [np.nonzero(np.abs(np.subtract.outer(*[np.arange(basis.shape[1])] * 2)) <= 4) for basis in bases]
-    sums = _applied(
-        [(basis[:, i] * basis[:, j]).T for basis, (i, j) in zip(bases, pairs, strict=True)],
-        weights.astype(float),
-    )
-    counts = [basis.shape[1] for basis in bases]
-    matrix = np.zeros((math.prod(counts),) * 2)
-    rows, columns = (np.ravel_multi_index(np.ix_(*side), counts) for side in zip(*pairs, strict=True))
-    matrix[rows, columns] = sums
-    return matrix
 
 
 def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -1,0 +1,31 @@
+import functools
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from napari_reconstruct.algorithms.splines._boxes import box_maxima, dilated, opened
+from napari_reconstruct.algorithms.splines._field import Field, Lattice
+
+AXES = st.lists(st.tuples(st.integers(1, 12), st.integers(0, 8)), min_size=1, max_size=3)
+
+
+@given(AXES, st.integers(0, 99))
+def test_boxes_and_dilation_are_scipys(axes, seed):
+    shape, window = [size for size, _ in axes], [2 * reach + 1 for _, reach in axes]
+    values = np.random.default_rng(seed).standard_normal(shape)
+    np.testing.assert_array_equal(box_maxima(values, window), ndimage.maximum_filter(values, window, mode="nearest"))
+    np.testing.assert_array_equal(opened(values, window), ndimage.grey_opening(values, window, mode="nearest"))
+    np.testing.assert_array_equal(dilated(values > 1), ndimage.binary_dilation(values > 1))
+
+
+@given(AXES, st.integers(0, 99))
+def test_separable_splines_act_as_their_kronecker_product(axes, seed):
+    shape, random = [size for size, _ in axes], np.random.default_rng(seed)
+    bases = Field(Lattice.of(shape, [1] * len(shape), 10**4), [count + 1 for _, count in axes]).bases
+    whole = functools.reduce(np.kron, bases.matrices)
+    weights, coefficients = random.random(shape), random.random(whole.shape[1])
+    np.testing.assert_allclose(bases.at_points(coefficients).ravel(), whole @ coefficients, atol=1e-12)
+    np.testing.assert_allclose(bases.gathered(weights), weights.ravel() @ whole, atol=1e-12)
+    np.testing.assert_allclose(bases.normal(weights), whole.T * weights.ravel() @ whole, atol=1e-12)
