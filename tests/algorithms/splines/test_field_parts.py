@@ -1,8 +1,7 @@
 import functools
 
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import ndimage
 
 from napari_reconstruct.algorithms.splines._boxes import box_maxima, dilated, opened
@@ -15,8 +14,12 @@ AXES = st.lists(st.tuples(st.integers(1, 12), st.integers(0, 8)), min_size=1, ma
 def test_boxes_and_dilation_are_scipys(axes, seed):
     shape, window = [size for size, _ in axes], [2 * reach + 1 for _, reach in axes]
     values = np.random.default_rng(seed).standard_normal(shape)
-    np.testing.assert_array_equal(box_maxima(values, window), ndimage.maximum_filter(values, window, mode="nearest"))
-    np.testing.assert_array_equal(opened(values, window), ndimage.grey_opening(values, window, mode="nearest"))
+    np.testing.assert_array_equal(
+        box_maxima(values, window), ndimage.maximum_filter(values, window, mode="nearest")
+    )
+    np.testing.assert_array_equal(
+        opened(values, window), ndimage.grey_opening(values, window, mode="nearest")
+    )
     np.testing.assert_array_equal(dilated(values > 1), ndimage.binary_dilation(values > 1))
 
 

@@ -153,3 +153,36 @@ def test_a_given_number_of_functions_is_a_plain_fit_that_keeps_the_scale_too():
 @pytest.mark.parametrize("give", ["difference", "corrected"])
 def test_it_can_be_cancelled(give):
     assert_cancels(smooth, counts(LAMP)[::2, ::2], give=give)
+
+
+def on_a_steep_lamp(size, cover, radii, height, seed):
+    """Return counts, the cells' light, and where they are."""
+    random, (y, x) = np.random.default_rng(seed), np.indices((size, size)) / size
+    inside = np.zeros(y.shape, bool)
+    while inside.mean() < cover:
+        inside |= np.hypot(y - random.random(), x - random.random()) < random.uniform(*radii) / size
+    signal = ndimage.gaussian_filter(height * 1.0 * inside, 1.5)
+    lamp = 100 + 600 * np.exp(-((y - 0.4) ** 2 + (x - 0.6) ** 2) / 0.15) + 60 * np.sin(5 * y + 3 * x)
+    return counts(lamp + signal), signal, inside
+
+
+@pytest.mark.parametrize("cover", [0.1, 0.4])
+def test_the_lamps_hump_does_not_pass_for_an_object_among_faint_cells(cover):
+    image, signal, inside = on_a_steep_lamp(400, cover, (8, 16), 40, seed=0)
+    result = smooth(image, give="difference")
+    assert result.image[inside].mean() == pytest.approx(signal[inside].mean(), rel=0.05)
+    assert_repeats(smooth, result, image)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_background_beneath_a_very_wide_object_is_right_or_warns(seed):
+    image, signal, inside = on_a_steep_lamp(200, 0.1, (45, 55), 300, seed)
+    result = smooth(image, give="difference")
+    assert result.warnings or result.image[inside].mean() == pytest.approx(signal[inside].mean(), rel=0.06)
+
+
+def test_narrow_gaps_in_a_large_image_are_found():
+    inside = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((1040, 1040)), 7) > -0.02
+    signal = ndimage.gaussian_filter(500.0 * inside, 1.5)
+    left = smooth(counts(300 + signal), give="difference", objects="bright").image
+    assert left[inside].mean() == pytest.approx(signal[inside].mean(), rel=0.005)

@@ -18,7 +18,8 @@ from ._boxes import box_maxima
 from ._separable import Separable
 
 _EDGE = 4.0  # times the usual difference between neighbours
-_SLOPE_ROUNDS = 6
+_SLOPE_ROUNDS, _ROUGH_ROUNDS = 6, 2
+_AROUND = 25  # points, whose mean slope an edge stands out from
 _BLOCKS = 10  # along an axis: slopes count as the rise over one, and are held back by them
 _FOLDS, _WIDTHS = 5, (0.3, 0.1, 0.05, 0.03, 0.018, 0.011, 0.007, 0.004)
 
@@ -106,7 +107,9 @@ class Field:
             basis_functions("bspline", n, count, 3)
             for n, count in zip(lattice.sizes, self.counts, strict=True)
         ]
-        self.bases = Separable([whole[part].toarray() for whole, part in zip(self._whole, lattice.key, strict=True)])
+        self.bases = Separable(
+            [whole[part].toarray() for whole, part in zip(self._whole, lattice.key, strict=True)]
+        )
 
     def at_points(self, coefficients: np.ndarray) -> np.ndarray:
         return self.bases.at_points(coefficients)
@@ -173,7 +176,7 @@ class Field:
         """
         coefficients, is_open, width = np.zeros(math.prod(self.counts)), width is None, width or _WIDTHS[3]
         for done in range(_SLOPE_ROUNDS):
-            terms = self._slopes(values, known, values - self.at_points(coefficients))
+            terms = self._slopes(values, known, values - self.at_points(coefficients), done < _ROUGH_ROUNDS)
             if not terms:
                 break
             if is_open and done in (2, 4):  # slopes are mostly noise, so a small gain counts
@@ -181,8 +184,11 @@ class Field:
             coefficients = self.fit(terms, width)
         return coefficients, width
 
-    def _slopes(self, values: np.ndarray, known: np.ndarray, left: np.ndarray) -> list[Term]:
-        """Return the differences along each axis, with no weight at the edges in what the last fit has `left`."""
+    def _slopes(self, values: np.ndarray, known: np.ndarray, left: np.ndarray, is_rough: bool) -> list[Term]:
+        """Return the differences along each axis, with no weight at the edges in what the last fit has `left`.
+
+        While that fit `is_rough`, the field's own steep parts are left too, and must not pass for edges.
+        """
         # The blurred copy shows edges that are too soft to stand out of the noise.
         soft = ndimage.gaussian_filter(left * known, 2.0) / (ndimage.gaussian_filter(known * 1.0, 2.0) + 1e-9)
         terms = []
@@ -191,8 +197,12 @@ class Field:
                 continue
             weights, window = pairs * 1.0, [3 if other == axis else 1 for other in range(values.ndim)]
             for each in (left, soft):
-                missed = box_maxima(np.abs(np.diff(each, axis=axis)) * pairs, window)
-                weights *= np.maximum(1 - (missed / (_EDGE * np.median(missed[pairs]) + 1e-12)) ** 2, 0) ** 2
+                rises = np.diff(each, axis=axis)
+                if is_rough and each is soft:
+                    sums, shares = (ndimage.uniform_filter(a, _AROUND) for a in (rises * weights, weights))
+                    rises -= sums / (shares + 1e-3)
+                missed = box_maxima(np.abs(rises) * pairs, window)
+                weights *= np.maximum(1 - (missed / (_EDGE * _median(missed[pairs]) + 1e-12)) ** 2, 0) ** 2
             terms.append(Term(self._rises[axis], n / _BLOCKS * np.diff(values, axis=axis), weights))
         return terms
 
@@ -214,11 +224,14 @@ def _equations(terms: list[Term]) -> tuple[Any, Any, float]:
     """Return the normal matrix, its right side, and the sum of squares."""
     return (
         sum(term.bases.normal(term.weights) for term in terms),
-        sum(
-            term.bases.gathered(term.weights * term.values) for term in terms
-        ),
+        sum(term.bases.gathered(term.weights * term.values) for term in terms),
         sum(float(np.sum(term.weights * term.values**2)) for term in terms),
     )
+
+
+def _median(values: np.ndarray) -> float:
+    """Of some thousands of the values, which is exact enough for a scale."""
+    return float(np.median(values[:: len(values) // 4000 | 1]))
 
 
 def _count(terms: list[Term]) -> float:

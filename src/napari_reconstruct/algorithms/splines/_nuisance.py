@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Caution, Progress, span
-from ._background import background_of, objects_in
+from ._background import Scene
 from ._bias import field_of
 
 _CROWDED = 0.8  # of the image; the background between such objects is mostly a guess
@@ -42,12 +42,13 @@ def backgrounds(
     if padding.any():
         notes.append(f"{padding.sum():,} pixels of constant padding were left out, and are zero.")
         known = known & ~padding
+    scenes = [Scene(values[key], known[key], steps) for key in keys]
     are_dark, start = [None if objects == "auto" else objects == "dark"] * len(keys), 0.0
     if radius is None or objects == "auto":
         found, start = [], 0.4
-        for done, key in enumerate(keys):
+        for done, scene in enumerate(scenes):
             progress(start * done / len(keys))
-            found.append(objects_in(values[key], known[key], steps, are_dark[done], radius is None))
+            found.append(scene.objects(are_dark[done], radius is None))
         are_dark, radius = [each.are_dark for each in found], radius or max(each.radius for each in found)
         if (cover := max(each.cover for each in found)) > _CROWDED:
             notes.append(
@@ -60,10 +61,11 @@ def backgrounds(
     fit, doubt = np.full_like(values, np.nan), 0.0
     for done, key in enumerate(keys):
         report = span(span(progress, start, 1), done / len(keys), (done + 1) / len(keys))
-        fit[key], own = background_of(values[key], known[key], steps, radius, bool(are_dark[done]), report)
+        fit[key], own = scenes[done].background(radius, bool(are_dark[done]), report)
         doubt = max(doubt, own)
     notes += _about_doubt(doubt)
-    return np.where(padding, values, fit), {"radius": radius, "objects": objects}
+    np.copyto(fit, values, where=padding)
+    return fit, {"radius": radius, "objects": objects}
 
 
 def _about_doubt(doubt: float) -> list[Caution]:
