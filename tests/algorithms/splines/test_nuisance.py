@@ -186,3 +186,23 @@ def test_narrow_gaps_in_a_large_image_are_found():
     signal = ndimage.gaussian_filter(500.0 * inside, 1.5)
     left = smooth(counts(300 + signal), give="difference", objects="bright").image
     assert left[inside].mean() == pytest.approx(signal[inside].mean(), rel=0.005)
+
+
+def patches(width, seed=0):
+    noise = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(Y.shape), width)
+    return noise / noise.std()
+
+
+def test_vignetting_goes_whole_under_heavy_noise_and_fine_texture():
+    field = 1 / (1 + 2.4 * ((Y - 0.5) ** 2 + (X - 0.5) ** 2)) ** 2
+    for image in (counts(100 * field), field * np.exp(0.2 * patches(0.7))):
+        result = smooth(image, give="ratio")
+        assert np.log(result.maps["fit"] / field).std() < 0.04
+        assert result.warnings == ()
+
+
+def test_a_field_takes_little_of_the_anatomy_and_warns_of_wide_shading():
+    field = np.exp(0.5 * np.exp(-((Y - 0.5) ** 2 + (X - 0.5) ** 2) / 0.075))
+    anatomy = 1000 * np.exp(0.1 * np.sign(patches(2)) + 0.06 * patches(4, seed=1))
+    assert np.log(smooth(counts(anatomy * field), give="ratio").maps["fit"] / field).std() < 0.04
+    assert smooth(counts(1000 * np.exp(0.3 * patches(9)) * field), give="ratio").warnings

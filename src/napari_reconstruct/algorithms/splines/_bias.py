@@ -10,9 +10,18 @@ from ._banded import factored, times
 from ._field import Field, Lattice, Term
 
 _MOST_POINTS = 60_000
-_COUNTS = {1: 16, 2: 10, 3: 6}  # splines along the longest axis, by the number of axes
-_WIDTH, _PRICE = 0.1, 10.0  # of bending: a share of the image, and a weight against the entropy
-_BLURS = 0.03, 0.01  # of the histogram of logarithms; the second is for one that the first leaves mostly blur
+_COUNTS = {1: 16, 2: 10, 3: 7}  # splines along the longest axis, by the number of axes
+_WIDTH = 0.1  # of the image, that the first fit is smooth over
+_SLOPING, _BENDING = 0.015, 5e-4  # their prices against the entropy; the first is divided by the field's size
+_LUMP = 0.03  # of the image: the width of the neighbourhoods in which pulls may cancel
+_HEADS_PULL = 3.0  # what remains of it in an MRI of a head, for which the prices were set
+_TOO_LUMPY = 0.11  # the share that remains; heads have up to 0.09
+_LEAST_SIZE = 0.02  # the standard deviation of a field's logarithm
+_BLURS = (
+    0.03,
+    0.02,
+    0.01,
+)  # of the histogram of logarithms; the last is for one that the others leave mostly blur
 _NOISY = 0.4  # the mean jump of the logarithm, which is 0.7 for the magnitude of noise
 _BROAD = 0.09  # of the image: the width of a field beyond doubt
 _BUMP = 0.08  # the logarithm by which a field may stand above that
@@ -37,21 +46,48 @@ def field_of(
     field = Field(lattice, counts.astype(int).tolist())
     # A strong field smears all tissues into one; the slopes show it all the same.
     coefficients = field.fit_to_slopes(values, known, _WIDTH)[0]
-    for blur in _BLURS:
-        coefficients = _sharpest(field, values, known, coefficients, blur, progress)
-        corrected = (values - field.at_points(coefficients))[known]
-        if np.mean(np.abs(corrected - np.median(corrected)) < blur) < 0.5:
-            break
+    coefficients, lumpy_share = _against_anatomy(field, lattice, values, known, coefficients, progress)
+    corrected = (values - field.at_points(coefficients))[known]
     gain = _entropy(values[known], _BLURS[0])[0] - _entropy(corrected, _BLURS[0])[0]
     coefficients = coefficients * np.clip((gain - _DOUBTFUL) / (_CLEAR - _DOUBTFUL), 0, 1)
-    notes += _doubts(field, field.at_points(coefficients), known)
+    notes += _doubts(field, field.at_points(coefficients), known, lumpy_share)
     level = np.median((values - field.at_points(coefficients))[known]) - keeps_scale * np.median(
         values[known]
     )
     return field.at_pixels(coefficients + level, logarithms.dtype.type)
 
 
-def _doubts(field: Field, found: np.ndarray, known: np.ndarray) -> list[Caution]:
+def _against_anatomy(
+    field: Field,
+    lattice: Lattice,
+    values: np.ndarray,
+    known: np.ndarray,
+    start: np.ndarray,
+    progress: Progress,
+) -> tuple[np.ndarray, float]:
+    """Return the coefficients, and the share of the points' pull on them that does not cancel among neighbours.
+
+    The pull of noise and fine texture cancels. What remains is that of anatomy, and sets the price of roughness.
+    It pulls as hard on a weak field as on a strong one, so slopes cost more where there is less to find.
+    """
+    sloping, bending = _SLOPING * field.roughness(1), _BENDING * field.roughness(2)
+    coefficients = _sharpest(field, values, known, start, bending, _BLURS[0], progress)
+    pulls = np.zeros(known.shape)
+    pulls[known] = _entropy((values - field.at_points(coefficients))[known], _BLURS[0])[1]
+    lumps = ndimage.gaussian_filter(pulls, _LUMP * lattice.extents.max() / lattice.steps, truncate=2.5)
+    weight = min(float(np.sum(lumps**2)) * known.sum() / _HEADS_PULL, 1)
+    for blur in _BLURS[1:]:
+        for _ in range(2):
+            size = max(float(field.at_points(coefficients)[known].std()), _LEAST_SIZE)
+            price = weight * (sloping / size + bending)
+            coefficients = _sharpest(field, values, known, coefficients, price, blur, progress)
+        corrected = (values - field.at_points(coefficients))[known]
+        if np.mean(np.abs(corrected - np.median(corrected)) < blur) < 0.5:
+            break
+    return coefficients, float(np.sum(lumps**2) / (np.sum(pulls**2) + 1e-30))
+
+
+def _doubts(field: Field, found: np.ndarray, known: np.ndarray, lumpy_share: float) -> list[Caution]:
     if np.ptp(found[known]) < _BUMP:
         return []
     pieces = np.bincount(ndimage.label(known)[0].ravel())[1:]
@@ -70,6 +106,13 @@ def _doubts(field: Field, found: np.ndarray, known: np.ndarray) -> list[Caution]
                 "The field has a bump, which may be a soft-edged part of the object; look at the map fit, or mask it."
             )
         ]
+    if lumpy_share > _TOO_LUMPY:
+        return [
+            Caution(
+                "The object's own light and dark parts are nearly as wide as a field, which may hold some of them; "
+                "look at the map fit, or divide by an image of an even sample."
+            )
+        ]
     return []
 
 
@@ -85,10 +128,16 @@ def _in_object(logarithms: np.ndarray, usable: np.ndarray, lattice: Lattice) -> 
 
 
 def _sharpest(
-    field: Field, values: np.ndarray, known: np.ndarray, start: np.ndarray, blur: float, progress: Progress
+    field: Field,
+    values: np.ndarray,
+    known: np.ndarray,
+    start: np.ndarray,
+    price: np.ndarray,
+    blur: float,
+    progress: Progress,
 ) -> np.ndarray:
-    """Minimise the entropy and the price of bending, in coordinates in which both curve about alike."""
-    measured, price = values[known], _PRICE * field.penalty(_WIDTH)
+    """Minimise the entropy and the price of roughness, in coordinates in which both curve about alike."""
+    measured = values[known]
     curvature = 0.1 / blur**2 * field.bases.normal(known) / known.sum() + price
     root, slopes = factored(curvature + 1e-4 * np.eye(len(start))), np.zeros(values.shape)
 
@@ -108,9 +157,10 @@ def _entropy(values: np.ndarray, blur: float) -> tuple[float, np.ndarray]:
     """Return the entropy of the blurred histogram, and its derivative by each value."""
     step = blur / 3
     places = (values - values.min()) / step + 16
-    low, share = places.astype(np.intp), places % 1
+    low = places.astype(np.intp)
     size = low.max() + 18
-    counts = np.bincount(low, 1 - share, size) + np.bincount(low + 1, share, size)
+    above = np.bincount(low, places - low, size)
+    counts = np.bincount(low, minlength=size) - above + np.roll(above, 1)
     density = ndimage.gaussian_filter1d(counts / len(values), 3.0)
     logarithms = np.log(density + 1e-12)
     return -float(density @ logarithms), -np.diff(ndimage.gaussian_filter1d(logarithms, 3.0))[low] / (
