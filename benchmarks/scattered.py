@@ -86,23 +86,28 @@ def surveys():
 
 
 def by_verde(points, values, places):
+    """Return the cross-validated spline at `places`, and then that of each damping."""
     import verde
     from sklearn.model_selection import KFold
 
     coordinates = tuple(points.T)
     if len(points) > 3000:
         coordinates, values = verde.BlockReduce(np.mean, spacing=0.5).filter(coordinates, values)
-    spline = verde.SplineCV(dampings=(1e-8, 1e-5, 1e-3), cv=KFold(2, shuffle=True, random_state=0))
     with warnings.catch_warnings(action="ignore"):
-        return spline.fit(coordinates, values).predict(tuple(places.T))
+        splines = [
+            verde.SplineCV(dampings=(1e-8, 1e-5, 1e-3), cv=KFold(2, shuffle=True, random_state=0)),
+            *(verde.Spline(damping=10.0**power) for power in range(-9, 2)),
+        ]
+        return np.array([spline.fit(coordinates, values).predict(tuple(places.T)) for spline in splines])
 
 
 @benchmark("Tracks and clusters")
 def held_out():
     """RMSE at what was held out, pooled over the splits: every fourth line of the south-west quarter of
     rio-magnetic (2 splits), a quarter of california-gps in blocks of 50 km (2), and all but 100 stations of SIC97
-    (5). Verde's SplineCV chooses among three dampings, and takes the flight lines as means over 500 m. The targets
-    are an RMSE no higher than Verde's, a stated error within a factor of 1.5, and 90 to 98% within two maps."""
+    (5). Verde's SplineCV chooses among three dampings, and the best is that of 1e-9 to 10 in hindsight. Both take the
+    flight lines as means over 500 m. The targets are an RMSE no higher than SplineCV's,
+    a stated error within a factor of 1.5, and 90 to 98% within two maps."""
     rows = []
     for name, points, values, splits, spacing in surveys():
         ours, spread, stated, theirs = [], [], [], []
@@ -111,11 +116,24 @@ def held_out():
             ours.extend(image - values[out])
             spread.extend(uncertainty)
             stated.append(error)
-            theirs.extend(by_verde(points[~out], values[~out], points[out]) - values[out])
+            theirs.append(by_verde(points[~out], values[~out], points[out]) - values[out])
         ratio, within = rms(stated) / rms(ours), 100 * float(np.mean(np.abs(ours) < 2 * np.array(spread)))
-        holds = rms(ours) <= rms(theirs), 1 / 1.5 <= ratio <= 1.5 and 90 <= within <= 98
-        rows.append([name, rms(theirs), rms(ours), holds[0], ratio, within, holds[1]])
-    return Table(["Data", "Verde", "Ours", "Holds", "Stated / true", "Within two maps (%)", "Holds"], rows)
+        chosen, *each = map(rms, np.hstack(theirs))
+        holds = rms(ours) <= chosen, 1 / 1.5 <= ratio <= 1.5 and 90 <= within <= 98
+        rows.append([name, chosen, min(chosen, *each), rms(ours), holds[0], ratio, within, holds[1]])
+    return Table(
+        [
+            "Data",
+            "Verde, cross-validated",
+            "At its best",
+            "Ours",
+            "Holds",
+            "Stated / true",
+            "Within two maps (%)",
+            "Holds",
+        ],
+        rows,
+    )
 
 
 def terrains():

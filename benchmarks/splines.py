@@ -19,6 +19,8 @@ from .harness import DATA, Table, benchmark, seconds
 from .inpainting import set12
 from .races import Heat, race
 
+SPACING = 0.86, 0.86, 2.4  # chris_PD's, in mm
+
 
 def noise(*shape):
     return np.random.default_rng(0).random(shape, np.float32)
@@ -129,16 +131,16 @@ def backgrounds():
         }
         ours = errors.pop(None)
         best = min(errors, key=lambda radius: abs(errors[radius]))
-        table.rows.append([f"{cover:.0%}", best, round(errors[best], 1), round(ours, 1), abs(ours) <= 3])
+        table.rows.append([f"{cover:.0%}", best, round(errors[best], 1), round(ours, 1) + 0, abs(ours) <= 3])
     return table
 
 
-def by_n4(volume, spacing, levels=4):
+def by_n4(volume, levels=4):
     image, corrector = (
         SimpleITK.GetImageFromArray(volume.T.copy()),
         SimpleITK.N4BiasFieldCorrectionImageFilter(),
     )
-    image.SetSpacing(spacing)
+    image.SetSpacing(SPACING)
     corrector.SetMaximumNumberOfIterations([50] * levels)
     corrector.Execute(
         *(SimpleITK.Shrink(each, [4, 4, 2]) for each in (image, SimpleITK.OtsuThreshold(image, 0, 1)))
@@ -146,92 +148,74 @@ def by_n4(volume, spacing, levels=4):
     return SimpleITK.GetArrayFromImage(corrector.GetLogBiasFieldAsImage(image)).T
 
 
+def head_scan():
+    return np.asarray(read_image(DATA / "images/chris_PD.nii.gz").data, np.float32)
+
+
+def our_field(volume):
+    return np.log(smooth(volume, give="corrected", spacing=SPACING).maps["fit"])
+
+
+def beside_n4(truth, field, head, lesion):
+    """Return the cells of one row."""
+    volume = (truth * np.exp(field)).astype(np.float32)
+    peers = {levels: by_n4(volume, levels) for levels in (1, 2, 3, 4)}
+    errors = {key: float((each - field)[head].std()) for key, each in peers.items()}
+    levels, ours = min(errors, key=errors.get), our_field(volume)
+    theirs, own, right = (
+        each[lesion].mean() / each[head & ~lesion].mean()
+        for each in (volume / np.exp(peers[levels]), volume / np.exp(ours), truth)
+    )
+    error, changes = float((ours - field)[head].std()), (theirs / right - 1, own / right - 1)
+    holds = bool(error <= errors[levels] and abs(changes[1]) <= 0.05)
+    return [errors[4], levels, errors[levels], error, *(f"{change:+.1%}" for change in changes), holds]
+
+
 @benchmark("Bias fields against N4")
 def bias_fields():
     """chris_PD times a known field, and perhaps with a lesion 1.66 times as bright. The error is the standard
-    deviation in the head of the logarithm of the found field over the known one. It includes the scan's own field,
-    which both methods find. So the last row is the scan after N4,
-    where the 1st and 99th percentile of our field should lie within 5% of flat.
-    SimpleITK's N4 has Otsu's mask, the image shrunk by 4 x 4 x 2, and the best of one to four levels (its default)
-    by that error."""
-    scan, spacing = (
-        np.asarray(read_image(DATA / "images/chris_PD.nii.gz").data, np.float32),
-        (0.86, 0.86, 2.4),
-    )
-    x, y, z = np.meshgrid(*(np.linspace(-1, 1, n) for n in scan.shape), indexing="ij", sparse=True)
-    head, lesion = (
-        scan > threshold_otsu(scan),
-        ((x - 0.25) / 0.25) ** 2 + (y / 0.22) ** 2 + (z / 0.3) ** 2 < 1,
-    )
-    ramp, coil = (
-        0.2 * x + 0.15 * y**2 - 0.1 * z,
-        0.6 * np.exp(-((x - 0.5) ** 2 + (y + 0.4) ** 2 + z**2 / 2) / 0.8),
-    )
-    table = Table(
-        [
-            "Field",
-            "N4's levels",
-            "N4's error",
-            "Ours",
-            "Lesion's contrast after N4",
-            "After ours",
-            "Holds",
-        ]
-    )
-
-    def ours(volume):
-        return np.log(smooth(volume, give="corrected", spacing=spacing).maps["fit"])
-
-    for name, field, gain in (("ramp", ramp, 1), ("one coil, with a lesion", coil, 1.66)):
-        truth = scan * np.where(lesion, gain, 1)
-        volume = (truth * np.exp(field)).astype(np.float32)
-        peers = {levels: by_n4(volume, spacing, levels) for levels in (1, 2, 3, 4)}
-        levels = min((float((each - field)[head].std()), levels) for levels, each in peers.items())[1]
-        found = peers[levels], ours(volume)
-        errors = [float((each - field)[head].std()) for each in found]
-        contrasts = [
-            a[lesion].mean() / a[head & ~lesion].mean()
-            for a in (*(volume / np.exp(each) for each in found), truth)
-        ]
-        changes = [contrast / contrasts[2] - 1 for contrast in contrasts[:2]]
-        holds = errors[1] <= errors[0] and abs(changes[1]) <= 0.05
-        table.rows.append([name, levels, *errors, *(f"{change:+.1%}" for change in changes), holds])
-        if gain == 1:
-            level = (volume / np.exp(peers[4])).astype(np.float32)
-    left = ours(level)[head]
-    spread = np.exp(np.quantile(left - np.median(left), [0.01, 0.99]))
-    table.rows.append(
-        [
-            "none",
-            None,
-            None,
-            "{:.3f} to {:.3f}".format(*spread),
-            None,
-            None,
-            bool(np.abs(spread - 1).max() <= 0.05),
-        ]
-    )
-    table.remark = (
-        "N4 with two levels beats us by this measure, and on the ramp keeps the contrast better too. A "
-        "stiffer fit gains here partly by leaving the scan's own field in."
-    )
+    deviation in the head of the logarithm of the found field over the known one. The contrast is that of the lesion's
+    place. SimpleITK's N4 has Otsu's mask, the image shrunk by 4 x 4 x 2, and the best of one to four levels (its
+    default) by that error. The scan has a slope of its own, which counts as error for a method that finds it. So it is
+    also taken after N4's default correction. With no field added, the 1st and 99th percentile of ours should lie
+    within 5% of flat."""
+    scan = head_scan()
+    x, y, z = np.meshgrid(*(np.linspace(-1, 1, n) for n in scan.shape), indexing="ij")
+    head = scan > threshold_otsu(scan)
+    lesion = ((x - 0.25) / 0.25) ** 2 + (y / 0.22) ** 2 + (z / 0.3) ** 2 < 1
+    terms = np.stack([x, y, z, np.ones_like(x)], axis=-1)
+    own = by_n4(scan)
+    slope = terms[head] @ np.linalg.lstsq(terms[head], own[head])[0]
+    fields = {
+        "ramp": (0.2 * x + 0.15 * y**2 - 0.1 * z, 1),
+        "one coil, lesion": (0.6 * np.exp(-((x - 0.5) ** 2 + (y + 0.4) ** 2 + z**2 / 2) / 0.8), 1.66),
+        "bright middle, lesion": (0.5 * np.exp(-(x**2 + y**2 + z**2 / 2) / 0.3), 1.66),
+        "surface coil": (-0.9 * np.log(0.3 + 0.6 * (x - 0.1) ** 2 + 0.6 * (y + 1.1) ** 2 + 0.3 * z**2), 1),
+    }
+    errors = ["N4's error, default", "Best levels", "Their error", "Ours"]
+    table = Table(["Scan", "Field", *errors, "Contrast after N4", "After ours", "Holds"])
+    for kind, truth in (("as it is", scan), ("after N4", scan / np.exp(own))):
+        for name, (field, gain) in fields.items():
+            table.rows.append(
+                [kind, name, *beside_n4(truth * np.where(lesion, gain, 1), field, head, lesion)]
+            )
+        left = our_field(truth.astype(np.float32))[head]
+        spread = np.exp(np.quantile(left - np.median(left), [0.01, 0.99]))
+        is_flat = bool(np.abs(spread - 1).max() <= 0.05)
+        table.rows.append(
+            [kind, "none", *[None] * 3, "{:.3f} to {:.3f}".format(*spread), None, None, is_flat]
+        )
+    table.remark = f"The scan's own slope, as N4 finds it, is an error of {slope.std():.3f} by itself."
     return table
 
 
 @race("Speed of backgrounds and bias fields")
 def nuisances():
-    """The cells at 30% cover, under a ball of radius 40; ImageJ would shrink the image by 4 for that. chris_PD as it
-    is, with N4's default of four levels. Our times include choosing the radius and the smoothness. Our time for the
-    field, about 0.2 s, varies by a factor of two here. N4 is quicker with fewer levels."""
-    image = cells_on_a_lamp(2048, 0.3)[0]
-    ours = partial(smooth, image, give="difference")
-    yield Heat("background, 2048 x 2048", ours, {"rolling ball": partial(by_ball, image, 40)}, 10)
-    yield Heat(
-        "background, 2048 x 2048", ours, {"rolling ball, shrunk by 4": partial(by_ball, image, 40, 4)}, None
-    )
-    scan, spacing = (
-        np.asarray(read_image(DATA / "images/chris_PD.nii.gz").data, np.float32),
-        (0.86, 0.86, 2.4),
-    )
-    ours = partial(smooth, scan, give="corrected", spacing=spacing)
-    yield Heat("bias field", ours, {"SimpleITK's N4": partial(by_n4, scan, spacing)}, 5)
+    """The cells at 30% cover, under a ball of radius 20, which is its best, and on the image shrunk by 4, as
+    ImageJ would for a radius of 40. chris_PD as it is. Our times include choosing the radius and the smoothness."""
+    image, scan = cells_on_a_lamp(2048, 0.3)[0], head_scan()
+    ours, task = partial(smooth, image, give="difference"), "background, 2048 x 2048"
+    yield Heat(task, ours, {"rolling ball": partial(by_ball, image, 20)}, 10)
+    yield Heat(task, ours, {"rolling ball, shrunk by 4": partial(by_ball, image, 40, 4)}, None)
+    peers = {f"N4, {levels} levels": partial(by_n4, scan, levels) for levels in (2, 4)}
+    yield Heat("bias field", partial(smooth, scan, give="corrected", spacing=SPACING), peers, 5)

@@ -22,6 +22,11 @@ def _errors(ratios):
     return f"{_span(ratios, is_loss=lambda ratio: ratio > 1)} of its error"
 
 
+def _ratios(table, ours, theirs):
+    rows = (dict(zip(table.columns, row, strict=True)) for row in table.rows)
+    return [row[ours] / row[theirs] for row in rows if row[theirs] is not None]
+
+
 def _gains(gains):
     return f"{_span(gains, '+.1f', lambda gain: gain < 0)} dB"
 
@@ -85,7 +90,7 @@ def _images(t):
         return f"mean brightness within {ours:.1f}% against {theirs:.1f}%"
 
     def fields():
-        return _errors([row[3] / row[2] for row in t["splines.bias_fields"].rows if row[2] is not None])
+        return _errors(_ratios(t["splines.bias_fields"], "Ours", "Their error"))
 
     yield "Denoising, with the noise unknown", "BM3D, given the noise", denoising, "denoising.speed", {}
     yield "Denoising volumes", "BM4D, likewise", gains("denoising.against_bm4d")
@@ -107,7 +112,7 @@ def _images(t):
     )
     yield (
         "Bias field of a head",
-        "SimpleITK's N4, best levels; its default, for speed",
+        "SimpleITK's N4, best levels",
         fields,
         race,
         {"Task": "bias"},
@@ -123,7 +128,7 @@ def _images(t):
 
 def _points(t):
     def surveys():
-        return _errors([row[2] / row[1] for row in t["scattered.held_out"].rows])
+        return _errors(_ratios(t["scattered.held_out"], "Ours", "At its best"))
 
     def few():
         return _errors(t["scattered.small_sets"].column("Against that"))
@@ -132,6 +137,6 @@ def _points(t):
         wrong, right = t["trust.verdicts"].column("Count")[:2]
         return f"{wrong} wrong ones warn, and {right} right ones"
 
-    yield "Gridding measured surveys", "Verde's cross-validated spline", surveys
+    yield "Gridding measured surveys", "Verde's spline, best damping", surveys
     yield "Gridding 50 points", "scipy, best kernel", few
     yield "Warnings, on the set-ups that they were developed on", "the truth", warnings
