@@ -146,6 +146,18 @@ def test_a_column_of_a_table(folder, drop, dock, run, pasted):
     assert "a.csv" in pasted(widget)
 
 
+def test_heights_that_differ_from_their_file(folder, drop, dock, run, pasted):
+    x, y = np.random.default_rng(0).random((2, 40))
+    np.savetxt(folder / "a.csv", np.c_[x, y, x * y], delimiter=",", header="x,y,z", comments="")
+    drop(folder / "a.csv")
+    widget = dock("Grid Points")
+    widget.points.layer.remove([0])
+    widget.feature.value = "z"
+    run(widget, shape="20")
+    pasted(widget)
+    assert "differs from a.csv" in widget.status
+
+
 @pytest.mark.parametrize(
     ("key", "name", "options"),
     [
