@@ -102,14 +102,12 @@ def test_total_variation_reaches_chambolles_minimum(bound):
     np.testing.assert_allclose(fitted(solver, 0.1, Stop(600)), expected, atol=2e-3)
 
 
-def test_each_axis_has_its_weight():
+def test_a_step_along_either_axis_gives_way_by_its_closed_form():
     step = np.outer(np.arange(8) >= 4, np.ones(6)).astype(np.float32)
-    for image, weight in ((step, 0.25), (step.T.copy(), 1.0)):
-        solver = TotalVariation(1.0, axis_weights=(0.25, 1.0)).on(
-            Problem(identity(image.shape), image), np.ones(image.shape)
-        )
+    for image in (step, step.T.copy()):
+        solver = TotalVariation(1.0).on(Problem(identity(image.shape), image), np.ones(image.shape))
         # Each side of a step gives way by the price of the jump over its width.
-        assert fitted(solver, 0.4, Stop(2000)).min() == pytest.approx(0.4 * weight / 4, abs=1e-3)
+        assert fitted(solver, 0.4, Stop(2000)).min() == pytest.approx(0.4 / 4, abs=1e-3)
 
 
 def test_groups_are_held_back_whole_and_apart_from_those_that_are_fitted():

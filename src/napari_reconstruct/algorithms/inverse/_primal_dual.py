@@ -6,12 +6,11 @@ in a metric that the cosine transform diagonalises (near-circulant splitting). T
 what takes gradient methods hundreds.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..core import compiled, from_cosines, laplacian_spectrum, to_cosines
+from ..core import compiled, from_cosines, inlined, laplacian_spectrum, to_cosines
 from ._conjugate_gradients import inner
 from ._problem import Problem
 
@@ -25,7 +24,7 @@ _RELAXATION = 1.7
 class PrimalDual:
     """The state of one problem. `nonnegative` and `time_weight` may be changed between calls.
 
-    If the image has one axis more than `axis_weights`, its first is time.
+    If the image has one axis more than `ndim`, its first is time.
     """
 
     def __init__(
@@ -34,18 +33,17 @@ class PrimalDual:
         bound: np.ndarray,
         level: float,
         nonnegative: bool,
-        axis_weights: tuple[float, ...],
+        ndim: int,
     ) -> None:
         self.nonnegative, self._problem, self._level = nonnegative, problem, level or 1.0
         self._bound, self._residual = bound.astype(np.float32), -problem.data
         self._image = np.zeros(bound.shape, problem.data.dtype)
         self._misfit = np.zeros_like(problem.data)
-        self._ndim, self.time_weight = len(axis_weights), 0.0
+        self._ndim, self.time_weight = ndim, 0.0
         volumes = self._as_volumes(self._image)
         self._flux = np.zeros((len(volumes), 3, *volumes.shape[1:]), problem.data.dtype)
         self._change = np.zeros_like(volumes[1:])  # the dual variable along time
         self._floor = np.zeros_like(self._image)
-        self._axis_weights = np.array((1,) * (3 - self._ndim) + axis_weights, np.float32)
         self._laplacian = laplacian_spectrum(bound.shape[-self._ndim :])
         self._in_time = laplacian_spectrum([len(volumes)]).reshape(-1, *[1] * (bound.ndim - 1))
 
@@ -70,7 +68,8 @@ class PrimalDual:
             if nonnegative:
                 self._floor += _RELAXATION * np.minimum(floor_step * ahead, -self._floor)
             # The bound is an estimate. A mode that breaks it grows until it rules a step, and shows here.
-            seen, allowed = inner(root * response, root * response), inner(self._bound * spectrum, spectrum)
+            weighed = root * response
+            seen, allowed = inner(weighed, weighed), inner(self._bound * spectrum, spectrum)
             if seen > allowed > 0:
                 self._bound *= 1.2 * seen / allowed
                 flux_step, floor_step, inverse, pull = self._step_sizes(weight, nonnegative)
@@ -84,15 +83,14 @@ class PrimalDual:
         return image.reshape(-1, *(1,) * (3 - self._ndim), *image.shape[-self._ndim :])
 
     def _add_forces(self, volumes: np.ndarray) -> None:
-        weights = self._axis_weights
         for flux, volume in zip(self._flux, volumes, strict=True):
-            _add_divergence(flux if (weights == 1).all() else flux * weights.reshape(3, 1, 1, 1), volume)
+            _add_divergence(flux, volume)
         volumes[1:] += self._change
         volumes[:-1] -= self._change
 
     def _advance(self, volumes: np.ndarray, flux_step: float, weight: float) -> None:
         for flux, volume in zip(self._flux, volumes, strict=True):
-            _advance_flux(flux, volume, flux_step * self._axis_weights, weight)
+            _advance_flux(flux, volume, flux_step, weight)
         moved = self._change + self._time_step * np.diff(volumes, axis=0)
         shrink = self.time_weight / np.maximum(np.abs(moved), max(self.time_weight, 1e-30))
         self._change += _RELAXATION * (shrink * moved - self._change)
@@ -110,28 +108,41 @@ class PrimalDual:
 
 
 @compiled
-def _advance_flux(flux: np.ndarray, image: np.ndarray, steps: np.ndarray, weight: float) -> None:
+def _advance_flux(flux: np.ndarray, image: np.ndarray, step: float, weight: float) -> None:
     """Move the dual variable along the image's gradient, and keep its length within `weight`."""
     planes, rows, columns = image.shape
-    limit, share = np.float32(weight), np.float32(_RELAXATION)
-    s0, s1, s2 = steps
+    share, size = np.float32(_RELAXATION), np.float32(step)
+    moved, shrink = np.empty((3, columns), flux.dtype), np.empty_like(image[0, 0].real)
+    a, b, d = moved[0], moved[1], moved[2]
     for p in range(planes):
         for r in range(rows):
-            here, below, behind = (
-                image[p, r],
-                image[p, min(r + 1, rows - 1)],
-                image[min(p + 1, planes - 1), r],
-            )
-            f0, f1, f2 = flux[0, p, r], flux[1, p, r], flux[2, p, r]
+            # Each loop writes one array, so that it runs on vectors.
+            here = image[p, r]
+            _add_steps(a, flux[0, p, r], image[min(p + 1, planes - 1), r], here, size)
+            _add_steps(b, flux[1, p, r], image[p, min(r + 1, rows - 1)], here, size)
+            _add_steps(d, flux[2, p, r], here[1:], here, size)
+            d[-1] = flux[2, p, r, -1]
             for c in range(columns):
-                a = f0[c] + s0 * (behind[c] - here[c])
-                b = f1[c] + s1 * (below[c] - here[c])
-                d = f2[c] + s2 * (here[min(c + 1, columns - 1)] - here[c])
-                length = math.sqrt((a * np.conj(a) + b * np.conj(b) + d * np.conj(d)).real)
-                shrink = limit / length if length > limit else np.float32(1.0)
-                f0[c] += share * (shrink * a - f0[c])
-                f1[c] += share * (shrink * b - f1[c])
-                f2[c] += share * (shrink * d - f2[c])
+                length = np.sqrt(_square(a[c]) + _square(b[c]) + _square(d[c]))
+                shrink[c] = weight / length if length > weight else 1.0
+            for axis in range(3):
+                line, target = flux[axis, p, r], moved[axis]
+                for c in range(columns):
+                    line[c] += share * (shrink[c] * target[c] - line[c])
+
+
+@inlined
+def _square(value: complex) -> float:
+    """In double precision, since the data may have any unit."""
+    return np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+
+
+@inlined
+def _add_steps(
+    out: np.ndarray, flux: np.ndarray, ahead: np.ndarray, here: np.ndarray, size: np.float32
+) -> None:
+    for c in range(len(ahead)):
+        out[c] = flux[c] + size * (ahead[c] - here[c])
 
 
 @compiled

@@ -38,8 +38,6 @@ class TotalVariation:
     ----------
     level : float
         The typical size of the image's values. It sets the solver's speed, not its result.
-    axis_weights : tuple of float, optional
-        A factor of at most 1 on the differences along each axis, for thick slices.
     has_time : bool
         Whether a further, first axis counts frames. Its differences are a term of their own, with the solver's
         `time_weight`, so that an edge in space does not make changes cheap.
@@ -47,13 +45,11 @@ class TotalVariation:
 
     level: float
     nonnegative: bool = False
-    axis_weights: tuple[float, ...] | None = None
     has_time: bool = False
 
     def on(self, problem: Problem, bound: np.ndarray) -> PrimalDual:
         """`bound` is that of the problem's operator, or of one with more measurements."""
-        weights = self.axis_weights or (1.0,) * (bound.ndim - self.has_time)
-        return PrimalDual(problem, bound, self.level, self.nonnegative, weights)
+        return PrimalDual(problem, bound, self.level, self.nonnegative, bound.ndim - self.has_time)
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,7 +68,8 @@ class Bundles:
         return is_dense and count * max(shape) / _BAND <= _MOST_ENTRIES
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        images = np.ascontiguousarray(image), np.ascontiguousarray(image.T)
+        images = np.ascontiguousarray(image), np.zeros(self._shapes[1], np.float32)
+        _add_transposed(images[0], images[1])
         sums = [np.zeros(side.members.size, np.float32) for side in self._sides]
 
         def integrate(task: int, _: int) -> None:
@@ -91,7 +92,21 @@ class Bundles:
             _spread(images[side], band, *self._sides[side][2:], shares[side])
 
         run_chunks(spread, len(tasks), chunk=1)
-        return images[0] + images[1].T
+        _add_transposed(images[1], images[0])
+        return images[0]
+
+
+@compiled
+def _add_transposed(source: np.ndarray, target: np.ndarray) -> None:
+    """A few rows at a time stay in the cache, where numpy's whole columns do not."""
+    rows, columns = source.shape
+    for first in range(0, rows - rows % 8, 8):
+        for c in range(columns):
+            for r in range(8):
+                target[c, first + r] += source[first + r, c]
+    for r in range(rows - rows % 8, rows):
+        for c in range(columns):
+            target[c, r] += source[r, c]
 
 
 def _side(members: np.ndarray, paths: Paths, rows: int, columns: int) -> _Side:
