@@ -5,7 +5,7 @@ import time
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
 
-from ..algorithms.core import is_compiling
+from ..algorithms.core import duration_in_words, is_compiling
 from ._runner import Task
 
 _LEAST_SECONDS, _LEAST_GAIN = 1.5, 0.02  # of work seen, before its pace means anything
@@ -35,14 +35,6 @@ class TimeLeft:
         return None
 
 
-def in_words(seconds: float) -> str:
-    if seconds < 5:
-        return "a few seconds"
-    if seconds < 55:
-        return f"about {5 * round(seconds / 5)} s"
-    return f"about {seconds / 60:.0f} min" if seconds < 5400 else f"about {seconds / 3600:.1f} h"
-
-
 class ProgressLine(QWidget):
     def __init__(self) -> None:
         super().__init__()
@@ -64,7 +56,7 @@ class ProgressLine(QWidget):
             return
         now, compiles = time.monotonic(), is_compiling()
         if (left := self._left.at(now, task.fraction, compiles)) is not None and now - self._since > _CALM:
-            self._words, self._since = f": {in_words(left)} left", now
+            self._words, self._since = f": {duration_in_words(left)} left", now
         self.label.setText(
             "Compiling, for the first use only…" if compiles else task.stage + (self._words or "…")
         )

@@ -55,7 +55,12 @@ from ._operation import (
 )
 from ._options import Keyword as Keyword, Option as Option, keywords_of as keywords_of
 from ._plane import plane_terms as plane_terms
-from ._progress import Progress as Progress, never_back as never_back, span as span
+from ._progress import (
+    Progress as Progress,
+    duration_in_words as duration_in_words,
+    never_back as never_back,
+    span as span,
+)
 from ._pyramid import enlarged as enlarged, pair_sums as pair_sums
 from ._radial import (
     CUBIC as CUBIC,

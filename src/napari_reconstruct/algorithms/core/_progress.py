@@ -26,3 +26,12 @@ def never_back(progress: Progress | None) -> Progress:
         clipped(reached)
 
     return report
+
+
+def duration_in_words(seconds: float) -> str:
+    """Return a wait as roughly as it is known."""
+    if seconds < 5:
+        return "a few seconds"
+    if seconds < 55:
+        return f"about {5 * round(seconds / 5)} s"
+    return f"about {seconds / 60:.0f} min" if seconds < 5400 else f"about {seconds / 3600:,.1f} h"

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import Caution, InputError, Progress, Result, float_type, missing, require_memory, span
-from ..inverse import StackVerdict, in_stack
+from ..core import Caution, InputError, Progress, Result, float_type, missing, require_memory
+from ..inverse import in_turn
 from ._one_slice import reconstruct_slice
 from ._options import Options, chosen_slices
 from ._slice import Slice
@@ -39,25 +39,15 @@ def reconstruct_stack(
     if len(indices) < math.prod(stack):
         notes.append(Caution(f"{math.prod(stack) - len(indices):,} slices have no usable rays and are NaN."))
     options = replace(options, shape=grid.shape, pixel_size=grid.pixel_size)
-    image = np.full(stack + grid.shape, np.nan, dtype)
-    maps = {"uncertainty": image.copy()} if options.uncertainty else {}
 
-    def solve(index: tuple[int, ...], is_first: bool, report: Progress) -> Result:
+    def solve(index: tuple[int, ...], options: Options, report: Progress) -> Result:
         data = Slice(np.where(unknown[index], dtype(np.nan), sinograms[index]), lines, layout, grid)
-        with in_stack(len(indices), is_first):
-            return reconstruct_slice(data, options, report)
+        result = reconstruct_slice(data, options, report)
+        maps = {"uncertainty": result.maps["uncertainty"].astype(dtype)} if options.uncertainty else {}
+        return replace(result, image=result.image.astype(dtype), maps=maps)
 
-    for done, index in enumerate(indices):
-        result = solve(index, done == 0, span(progress, done / len(indices), (done + 1) / len(indices)))
-        if done == 0:
-            first, options = result, Options(**result.parameters)
-            checks = StackVerdict("slice", index, result)
-        checks.add(index, result)
-        image[index] = result.image
-        for name, array in maps.items():
-            array[index] = result.maps[name]
-    worst = checks.notes(lambda index: solve(index, True, span(progress, 1, 1)))
-    return replace(first, image=image, maps=maps, notes=(*notes, *first.notes, *worst))
+    result = in_turn(stack, indices, solve, options, "slice", ["uncertainty"], progress)
+    return replace(result, notes=(*notes, *result.notes))
 
 
 def _chosen(

@@ -13,6 +13,7 @@ from ._effort import (
     may_take_patches as may_take_patches,
 )
 from ._fit import POOR as POOR, SUSPICIOUS as SUSPICIOUS, Fit as Fit
+from ._in_turn import in_turn as in_turn
 from ._noise import noise_level as noise_level, rms as rms
 from ._operators import Cosines as Cosines, Diagonal as Diagonal, LinearOperator as LinearOperator
 from ._plug_and_play import PatchPrior as PatchPrior

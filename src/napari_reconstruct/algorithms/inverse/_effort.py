@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Annotated, Literal
 
-from ..core import Note, Option, Remedy
+from ..core import Note, Option, Remedy, duration_in_words
 from ._stacks import place_in_stack
 
 Effort = Annotated[
@@ -53,7 +53,7 @@ def affordable(
     """Tell whether to take the best method, which costs these seconds once and for each item of the stack."""
     seconds = search + fit * place_in_stack().items
     if effort == "auto" and seconds > patience:
-        note = Note(f"{otherwise}; effort best would take about {_in_words(seconds)} on two cores.")
+        note = Note(f"{otherwise}; effort best would take {duration_in_words(seconds)} on two cores.")
         notes.append(note.mended_by(Remedy("Refine", {"effort": "best"})))
     return effort == "best" or (effort == "auto" and seconds <= patience)
 
@@ -75,9 +75,3 @@ def affords_patches(
         patience,
         otherwise="The method patch was not tried",
     )
-
-
-def _in_words(seconds: float) -> str:
-    if seconds < 100:
-        return f"{round(seconds, -1):.0f} seconds"
-    return f"{seconds / 60:.0f} minutes" if seconds < 6000 else f"{seconds / 3600:,.0f} hours"

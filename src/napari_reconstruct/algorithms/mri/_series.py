@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -10,12 +11,11 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from ..core import Caution, ExplainedFit, InputError, Progress, Result, announce, float_type, plain, span
-from ..inverse import Fit, chooses_as_format_1, place_in_stack
+from ..inverse import Fit, chooses_as_format_1, in_turn, place_in_stack
 from ._choice import likely_seconds, with_method
 from ._consistency import POOR, about_the_fit, about_the_weight, about_weights
 from ._frames import Frames, Index, as_trajectory, as_weights
 from ._gaps import about_gaps, about_zeros
-from ._in_turn import FOR_EACH_FRAME, in_turn
 from ._one_frame import Seen, solved, uncertainty
 from ._options import FITTING, OF_EACH_FRAME, Options
 from ._placed import Frame, Placed, Planner, require_room
@@ -34,9 +34,11 @@ _FOREIGN_COILS = Caution(
     "fast, folds in at the edges, or they are slices. The images may have ghosts; give sensitivities."
 )
 _UNPREDICTABLE = (
-    "Held-back samples are mostly noise, or detail that no other sample sees; their error is no fault."
+    "Held-back samples are largely noise, or detail that no other sample sees; their error is no fault."
 )
 _WIDER = "The object is wider than the field of view, so a field twice as wide was reconstructed and cropped"
+_FOR_EACH_FRAME = ("kspace", "uncertainty")  # the maps that depend on the samples
+_ALARMING = 0.3  # a held-back error that a reader would take for a fault
 _SPARSER = 0.88  # of the fullest frame's samples; one with fewer may need another method than fft
 
 
@@ -115,10 +117,10 @@ class Series:
     def whole(self, progress: Progress, judge: bool = True) -> Result:
         """Return all frames. Automatic parameters are chosen on the middle item."""
         require_room(self.placed.planner.geometry.shape, self.frames.coils, math.prod(self.frames.stack))
-        result = in_turn(
+        result = _in_turn(
             self.stack, functools.partial(self.item, judge=judge), self.options, progress, self.middle
         )
-        maps = {name: self.arranged(array) for name, array in result.maps.items() if name in FOR_EACH_FRAME}
+        maps = {name: self.arranged(array) for name, array in result.maps.items() if name in _FOR_EACH_FRAME}
         return replace(result, image=self.arranged(result.image), maps=result.maps | maps)
 
     def arranged(self, stacked: np.ndarray) -> np.ndarray:
@@ -132,7 +134,7 @@ class Series:
         else:
             count = self.frames.stack[self.along]
             indices = [(*index[: self.along], t, *index[self.along :]) for t in range(count)]
-            result = self._together(indices, options, progress, judge) or in_turn(
+            result = self._together(indices, options, progress, judge) or _in_turn(
                 (count,),
                 lambda t, options, report: self._frame(indices[t[0]], options, report, judge),
                 options,
@@ -284,10 +286,10 @@ class Series:
             if chosen.method == "fft" != asked.method and self._has_sparser_frames:
                 parameters["method"] = asked.method
         maps = {
-            name: array * np.float32(unit) if name in FOR_EACH_FRAME else array
+            name: array * np.float32(unit) if name in _FOR_EACH_FRAME else array
             for name, array in maps.items()
         }
-        if scores.get("held_back_error", 0) > 0.5 and not any(isinstance(note, Caution) for note in notes):
+        if scores.get("held_back_error", 0) > _ALARMING and not any(isinstance(n, Caution) for n in notes):
             notes.append(_UNPREDICTABLE)
         fit = None if test is None else Fit(*(unit * size for size in test.fit))
         return Result(image * np.float32(unit), plain(parameters), scores, maps, tuple(notes), fit)
@@ -316,3 +318,14 @@ def _with_blanks(frames: np.ndarray, is_measured: np.ndarray) -> np.ndarray:
 
 def _spectrum(image: np.ndarray) -> np.ndarray:
     return np.abs(fft.fftshift(fft.fftn(image))).astype(np.float32)
+
+
+def _in_turn(
+    stack: tuple[int, ...],
+    solve: Callable[[Index, Options, Progress], Result],
+    options: Options,
+    progress: Progress,
+    middle: Index,
+) -> Result:
+    indices = [middle, *(index for index in np.ndindex(stack) if index != middle)]
+    return in_turn(stack, indices, solve, options, "frame", _FOR_EACH_FRAME, progress)
