@@ -32,3 +32,13 @@ def test_separable_splines_act_as_their_kronecker_product(axes, seed):
     np.testing.assert_allclose(bases.at_points(coefficients).ravel(), whole @ coefficients, atol=1e-12)
     np.testing.assert_allclose(bases.gathered(weights), weights.ravel() @ whole, atol=1e-12)
     np.testing.assert_allclose(bases.normal(weights), whole.T * weights.ravel() @ whole, atol=1e-12)
+
+
+@given(st.integers(1, 30), st.integers(0, 8), st.integers(0, 99))
+def test_an_opening_that_stays_inside_takes_only_whole_boxes(half, reach, seed):
+    values = np.random.default_rng(seed).standard_normal(2 * half + 1)
+    side, expected = min(2 * reach + 1, len(values)), np.full(len(values), -np.inf)
+    for first in range(len(values) - side + 1):
+        box = slice(first, first + side)
+        expected[box] = np.maximum(expected[box], values[box].min())
+    np.testing.assert_array_equal(opened(values, [2 * reach + 1], stays_inside=True), expected)

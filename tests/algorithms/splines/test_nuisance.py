@@ -206,3 +206,32 @@ def test_a_field_takes_little_of_the_anatomy_and_warns_of_wide_shading():
     anatomy = 1000 * np.exp(0.1 * np.sign(patches(2)) + 0.06 * patches(4, seed=1))
     assert np.log(smooth(counts(anatomy * field), give="ratio").maps["fit"] / field).std() < 0.04
     assert smooth(counts(1000 * np.exp(0.3 * patches(9)) * field), give="ratio").warnings
+
+
+@pytest.mark.parametrize("inside", [X + 0.025 * np.sin(12 * Y) < 0.35, np.hypot(Y - 0.5, X) < 0.42])
+def test_a_wide_object_that_the_border_cuts_is_not_hollowed_out(inside):
+    signal = ndimage.gaussian_filter(400.0 * (inside | cells(0.03, radius=3)[1]), 1.2)
+    left = smooth(counts(LAMP / 3 + signal), give="difference").image
+    assert left[inside].mean() == pytest.approx(signal[inside].mean(), rel=0.05)
+
+
+def test_dense_cells_that_are_smaller_than_the_lattices_step():
+    random = np.random.default_rng(0)
+    inside = ndimage.distance_transform_edt(random.random((1600, 1600)) > 0.011) < 4
+    signal = ndimage.gaussian_filter(100.0 * inside, 1)
+    result = smooth(
+        np.linspace(100, 200, 1600) + signal + random.normal(0, 3, inside.shape), give="difference"
+    )
+    assert result.image[inside].mean() == pytest.approx(signal[inside].mean(), rel=0.01)
+    assert result.warnings == ()
+
+
+def test_dark_cells_in_a_slab_of_three_planes():
+    volume = counts(np.stack([LAMP + 400 - cells(0.35, seed=seed)[0] for seed in range(3)]))
+    assert smooth(volume, give="difference", spacing=(5, 1, 1)).parameters["objects"] == "dark"
+
+
+def test_dim_corners_between_bright_cells_do_not_pass_for_air():
+    field = 1 / (1 + 1.6 * ((Y - 0.5) ** 2 + (X - 0.5) ** 2)) ** 2
+    image = counts(field * (1500 + 25 * cells(0.25, radius=4)[0]))
+    assert np.log(smooth(image, give="ratio").maps["fit"] / field).std() < 0.02

@@ -13,17 +13,14 @@ _MOST_POINTS = 60_000
 _COUNTS = {1: 16, 2: 10, 3: 7}  # splines along the longest axis, by the number of axes
 _WIDTH = 0.1  # of the image, that the first fit is smooth over
 _SLOPING, _BENDING = 0.015, 5e-4  # their prices against the entropy; the first is divided by the field's size
+_RIPPLING, _RIPPLING_IN_VOLUMES = 2e-5, 3e-6  # of third differences; a lesion takes up more of a plane
 _LUMP = 0.03  # of the image: the width of the neighbourhoods in which pulls may cancel
 _HEADS_PULL = 3.0  # what remains of it in an MRI of a head, for which the prices were set
 _TOO_LUMPY = 0.11  # the share that remains; heads have up to 0.09
-_LEAST_SIZE = 0.02  # the standard deviation of a field's logarithm
-_BLURS = (
-    0.03,
-    0.02,
-    0.01,
-)  # of the histogram of logarithms; the last is for one that the others leave mostly blur
+_LEAST_SIZE, _MILD = 0.02, 0.1  # standard deviations of a field's logarithm
+_BLURS = 0.03, 0.02, 0.01  # of the histogram of logarithms; the last only if it is still mostly blur
 _NOISY = 0.4  # the mean jump of the logarithm, which is 0.7 for the magnitude of noise
-_BROAD = 0.09  # of the image: the width of a field beyond doubt
+_BROAD = 0.11  # of the image: the width of a field beyond doubt
 _BUMP = 0.08  # the logarithm by which a field may stand above that
 _DOUBTFUL, _CLEAR = 0.008, 0.02  # the gain in entropy that anatomy alone gives, and that only a field does
 
@@ -71,20 +68,27 @@ def _against_anatomy(
     It pulls as hard on a weak field as on a strong one, so slopes cost more where there is less to find.
     """
     sloping, bending = _SLOPING * field.roughness(1), _BENDING * field.roughness(2)
-    coefficients = _sharpest(field, values, known, start, bending, _BLURS[0], progress)
+    rippling = (_RIPPLING if values.ndim < 3 else _RIPPLING_IN_VOLUMES) * field.roughness(3)
+
+    def sharpest(start: np.ndarray, blur: float, weight: float | None) -> tuple[np.ndarray, np.ndarray]:
+        size = max(float(field.at_points(start)[known].std()), _LEAST_SIZE)
+        price = rippling * min(_MILD / size, 1) + (
+            bending if weight is None else weight * (sloping / size + bending)
+        )
+        found = _sharpest(field, values, known, start, price, blur, progress)
+        return found, (values - field.at_points(found))[known]
+
+    coefficients, corrected = sharpest(start, _BLURS[0], None)
     pulls = np.zeros(known.shape)
-    pulls[known] = _entropy((values - field.at_points(coefficients))[known], _BLURS[0])[1]
+    pulls[known] = _entropy(corrected, _BLURS[0])[1]
     lumps = ndimage.gaussian_filter(pulls, _LUMP * lattice.extents.max() / lattice.steps, truncate=2.5)
     weight = min(float(np.sum(lumps**2)) * known.sum() / _HEADS_PULL, 1)
     for blur in _BLURS[1:]:
-        for _ in range(2):
-            size = max(float(field.at_points(coefficients)[known].std()), _LEAST_SIZE)
-            price = weight * (sloping / size + bending)
-            coefficients = _sharpest(field, values, known, coefficients, price, blur, progress)
-        corrected = (values - field.at_points(coefficients))[known]
+        coefficients, corrected = sharpest(sharpest(coefficients, blur, weight)[0], blur, weight)
         if np.mean(np.abs(corrected - np.median(corrected)) < blur) < 0.5:
             break
-    return coefficients, float(np.sum(lumps**2) / (np.sum(pulls**2) + 1e-30))
+    is_even = corrected.std() < _BLURS[-1]
+    return coefficients, 0.0 if is_even else float(np.sum(lumps**2) / (np.sum(pulls**2) + 1e-30))
 
 
 def _doubts(field: Field, found: np.ndarray, known: np.ndarray, lumpy_share: float) -> list[Caution]:

@@ -8,9 +8,14 @@ import numpy as np
 from ..core import compiled
 
 
-def opened(values: np.ndarray, window: Sequence[int]) -> np.ndarray:
-    """Return the grey opening by a box of odd sides."""
-    return box_maxima(-box_maxima(-values, window), window)
+def opened(values: np.ndarray, window: Sequence[int], stays_inside: bool = False) -> np.ndarray:
+    """Return the grey opening by a box of odd sides, which reaches over the border unless it `stays_inside`."""
+    eroded, lowest = -box_maxima(-values, window), values.min()
+    for axis, side in enumerate(window if stays_inside else ()):
+        lines = np.moveaxis(eroded, axis, 0)
+        reach = min(side // 2, (len(lines) - 1) // 2)
+        lines[:reach] = lines[len(lines) - reach :] = lowest
+    return box_maxima(eroded, window)
 
 
 def box_maxima(values: np.ndarray, window: Sequence[int]) -> np.ndarray:

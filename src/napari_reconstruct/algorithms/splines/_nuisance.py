@@ -50,22 +50,25 @@ def backgrounds(
             progress(start * done / len(keys))
             found.append(scene.objects(are_dark[done], radius is None))
         are_dark, radius = [each.are_dark for each in found], radius or max(each.radius for each in found)
-        if (cover := max(each.cover for each in found)) > _CROWDED:
-            notes.append(
-                Caution(f"Objects cover {cover:.0%} of the image, so the background beneath them is a guess.")
-            )
         if objects == "auto":
             kinds = " or ".join(sorted({"dark" if is_dark else "bright" for is_dark in are_dark}))
             notes.append(f"The objects were taken as {kinds}; objects overrides this.")
             objects = kinds if kinds in ("bright", "dark") else "auto"
-    fit, doubt = np.full_like(values, np.nan), 0.0
+    fit, worst = np.full_like(values, np.nan), np.zeros(2)
     for done, key in enumerate(keys):
         report = span(span(progress, start, 1), done / len(keys), (done + 1) / len(keys))
-        fit[key], own = scenes[done].background(radius, bool(are_dark[done]), report)
-        doubt = max(doubt, own)
-    notes += _about_doubt(doubt)
+        fit[key], *own = scenes[done].background(radius, bool(are_dark[done]), report)
+        worst = np.maximum(worst, own)
+    notes += _about_doubt(worst[0]) + _about_cover(worst[1])
     np.copyto(fit, values, where=padding)
     return fit, {"radius": radius, "objects": objects}
+
+
+def _about_cover(cover: float) -> list[Caution]:
+    text = (
+        f"Objects cover {cover:.0%} of the image, so the background beneath them is a guess; check objects."
+    )
+    return [Caution(text)] if cover > _CROWDED else []
 
 
 def _about_doubt(doubt: float) -> list[Caution]:

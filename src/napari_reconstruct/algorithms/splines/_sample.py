@@ -1,6 +1,7 @@
 """An image at a lattice of its pixels, and the smooth field through the points that no object covers."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,22 +18,27 @@ _MOST_RINGS, _LEAST_FREE = 6, 0.12  # of a rim; and the share of the image that 
 _ROUNDS = 8
 _STANDS_OUT = 3.0  # an object, over the noise
 _FAINTEST = 0.001  # of the usual object's height: the least noise that is reckoned with
+_RIM = 0.15  # of the usual object's height, at which it ends
 _MOST_SUNKEN = 0.15  # the share that may lie beneath the background
 _SUNKEN = 3.0  # and by how many of its spreads
 _OTHER_WIDTHS = 0.6, 1.7  # of the softer and the stiffer field that the fit is compared with
+_UNRESOLVED = 2.5  # times the pixels' noise: what differs more between the points is objects, not noise
+_LEAST_NOISE = 1e-6
 _QUARTILE = 0.3186  # the lower one of the size of normal noise, in standard deviations
 
 
 class Fit(NamedTuple):
-    """`finer` is what splines are too coarse for. `doubt` is a share of the objects' height, and infinite if more
-    lies beneath the background than on it. It `is_cramped` if the gaps are too narrow to leave the objects' rims out,
-    and `off_trend` is its distance from the trend.
+    """`finer` is what splines are too coarse for. `marks` are the objects, and `cover` their share of the image.
+
+    `doubt` is a share of the objects' height, and infinite if more lies beneath the background than on it. It
+    `is_cramped` if the gaps are too narrow to leave the objects' rims out. `off_trend` is its distance from the trend.
     """
 
     field: Field
     coefficients: np.ndarray
     finer: np.ndarray | None
-    heights: np.ndarray
+    marks: np.ndarray
+    cover: float
     doubt: float
     is_cramped: bool
     width: float
@@ -62,9 +68,11 @@ class Sample:
         self.unit = float(np.abs(means[share > 0] - self.level).max(initial=0)) or 1.0
         self.values = (means - self.level) / self.unit * (share > 0)
         self._overlap = np.maximum(np.divide(widths, self.lattice.strides), 1)
-        self._noise = self._noise_in(
-            max(-(-w // s) for w, s in zip(widths, self.lattice.strides, strict=True))
-        )
+        apart = max(-(-w // s) for w, s in zip(widths, lattice.strides, strict=True))
+        self._noise = _noise_in(self.values, self.known, apart)
+        at_pixels = _noise_between_pixels(values, known, lattice, widths) / self.unit
+        if self._noise > _UNRESOLVED * at_pixels:
+            self._noise = max(at_pixels, _LEAST_NOISE)
         field = self._field(math.inf) if trend is None else Field(lattice, trend.counts)
         if trend is None:
             coefficients, width = field.fit_to_slopes(self.values, self.known)
@@ -78,22 +86,24 @@ class Sample:
         inner = left[self.known] - left[self.known].mean()
         inner = np.tanh(inner / (20 * self._noise))  # so that hot pixels count for no more than objects
         skew = np.mean(inner**3) / (np.mean(inner**2) ** 1.5 + 1e-30)
-        if left.ndim == 1 or min(left.shape) < 8:
+        if len(axes := [axis for axis, n in enumerate(left.shape) if n >= 8]) < 2:
             return -1.0 if skew < -0.5 else 1.0
-        slopes = np.array(np.gradient(left))
+        slopes = np.array(np.gradient(left, axis=axes))
         steepness = np.linalg.norm(slopes, axis=0)
         bending = sum(
-            np.gradient(slope / (steepness + 1e-12), axis=axis) for axis, slope in enumerate(slopes)
+            np.gradient(slope / (steepness + 1e-12), axis=axis)
+            for axis, slope in zip(axes, slopes, strict=True)
         )
         weights = np.minimum(steepness, max(5 * self._noise, float(np.quantile(steepness, 0.9)))) ** 2
         convexity = -np.sum(weights * np.sign(bending)) / (np.sum(weights) + 1e-30)
         return float(convexity + 0.2 * np.tanh(skew))
 
-    def beneath(self, radius: float, are_dark: bool, progress: Progress) -> Fit:
+    def beneath(self, radius: float, are_dark: bool, progress: Progress, is_widest: bool = False) -> Fit:
         """Return the fit, with dark objects made bright.
 
         What an opening by the radius leaves standing is an object, and so is its rim. The rest is fitted, again and
-        again, since each fit levels the ground for the next opening.
+        again, since each fit levels the ground for the next opening. If it `is_widest`, the opening stays inside the
+        image, so that an object which the border cuts is not taken to go on beyond it.
         """
         values, trend = (-self.values, -self._rough) if are_dark else (self.values, self._rough)
         field, steps, width = self._field(radius), self.lattice.steps, self.trend.width
@@ -107,7 +117,8 @@ class Sample:
         for done in range(_ROUNDS):
             left = self._blurred(values - fit, self._blur)
             usable = self.known & ~self._sunken(left, is_free if done else None, noise)
-            is_object = self._standing(left, usable, window, noise, done)
+            ground = opened(np.where(usable, left, left.max()), window, is_widest)
+            is_object = self._standing(left, left - ground, noise, done)
             is_free, is_cramped = self._apart_from(is_object & self.known, usable, left, noise)
             if done in (1, _ROUNDS - 3):
                 width = field.predicting_width(
@@ -129,22 +140,14 @@ class Sample:
         else:
             free = Term(field.bases, values, is_free)
             doubt = _doubt(field, free, trend, is_object, width) / rms(heights[is_object])
-        return Fit(
-            field,
-            coefficients,
-            finer,
-            heights,
-            doubt,
-            is_cramped,
-            width,
-            float(np.std((fit - trend)[self.known])),
-        )
+        least = _RIM * np.median(heights[heights > 0]) if heights.max() > 0 else math.inf
+        # A blur spreads small objects over the gaps.
+        cover = float(np.mean(((heights > least) & (values - fit > least))[self.known]))
+        off_trend = float(np.std((fit - trend)[self.known]))
+        return Fit(field, coefficients, finer, heights > least, cover, doubt, is_cramped, width, off_trend)
 
-    def _standing(
-        self, left: np.ndarray, usable: np.ndarray, window: list[int], noise: float, done: int
-    ) -> np.ndarray:
-        """Mark what an opening leaves standing, after so many rounds are `done`."""
-        above = left - opened(np.where(usable, left, left.max()), window)
+    def _standing(self, left: np.ndarray, above: np.ndarray, noise: float, done: int) -> np.ndarray:
+        """Mark what stands `above` the opening, after so many rounds are `done`."""
         heights = above[self.known & (above > 10 * noise)]
         least = _STANDS_OUT * max(noise, _FAINTEST * (np.quantile(heights, 0.75) if heights.size else 0))
         # An opening lies at the noise's lowest values, and the first fits are rough.
@@ -201,12 +204,25 @@ class Sample:
                 return width
         return 2.0
 
-    def _noise_in(self, apart: int) -> float:
-        """From second differences of boxes that do not overlap. Their lower quartile passes over the objects."""
-        axis = int(np.argmax(self.values.shape))
-        lines, known = (np.moveaxis(array, axis, 0)[::apart] for array in (self.values, self.known))
-        sizes = np.abs(np.diff(lines, 2, axis=0))[known[2:] & known[1:-1] & known[:-2]]
-        return max(float(np.quantile(sizes, 0.25)) / (_QUARTILE * 6**0.5) if sizes.size else 0.0, 1e-6)
+
+def _noise_in(means: np.ndarray, known: np.ndarray, apart: int) -> float:
+    """From second differences of boxes that do not overlap. Their lower quartile passes over the objects."""
+    axis = int(np.argmax(means.shape))
+    lines, known = (np.moveaxis(array, axis, 0)[::apart] for array in (means, known))
+    sizes = np.abs(np.diff(lines, 2, axis=0))[known[2:] & known[1:-1] & known[:-2]]
+    return max(float(np.quantile(sizes, 0.25)) / (_QUARTILE * 6**0.5) if sizes.size else 0.0, _LEAST_NOISE)
+
+
+def _noise_between_pixels(
+    values: np.ndarray, known: np.ndarray, lattice: Lattice, widths: list[int]
+) -> float:
+    """Return the boxes' noise from a few lines of them that touch, or infinity if the lattice's are as close."""
+    longest = int(np.argmax(values.shape))
+    if lattice.strides[longest] <= widths[longest]:
+        return math.inf
+    strides = [widths[axis] if axis == longest else max(n // 32, 1) for axis, n in enumerate(values.shape)]
+    means, share = replace(lattice, strides=tuple(strides)).means(values, known, widths)
+    return _noise_in(means, share > 0, 1)
 
 
 def _doubt(field: Field, free: Term, trend: np.ndarray, is_object: np.ndarray, width: float) -> float:

@@ -30,7 +30,8 @@ from ..core import (
 if TYPE_CHECKING:
     from ._smoother import Smoother
 
-_DARK = 0.1  # of the bright pixels
+_DARK = 0.1, 0.05, 0.025  # of the bright pixels; the next is taken while one cuts through a part of the image
+_AT_THE_CUT = 0.015  # the share of the pixels, within a fifth of it, from which on it does so
 _NOISELESS = 1e-4  # a held-back error, as a share of the values' largest distance from their plane
 _FACTORS = ("ratio", "corrected")
 
@@ -152,11 +153,11 @@ def smooth(
     sizes = channels.shape[1:]
     along = _smoothed_axes(axes, len(sizes))
     known = ~missing_pixels(channels, mask, channel_axis)
-    values, notes = _fitted_values(channels.astype(dtype, copy=False), known, give)
+    is_plain = n_basis is not None or penalty is not None
+    values, notes = _fitted_values(channels.astype(dtype, copy=False), known, give, is_plain)
     steps = np.array(per_axis(spacing or 1.0, len(sizes), "spacing"))
     relative = {a + 1: float(steps[a] / steps[along].min()) for a in along}  # by the axes of `channels`
 
-    is_plain = n_basis is not None or penalty is not None
     chosen: dict[str, Any] = {}
     scores: dict[str, float] = {}
     if give == "difference" and (radius is not None or not is_plain):
@@ -286,7 +287,9 @@ def _counts(n_basis: int | tuple[int, ...] | None, sizes: tuple[int, ...], chose
     return [min(wanted[axis], size) if axis in chosen else size for axis, size in enumerate(sizes)]
 
 
-def _fitted_values(channels: np.ndarray, known: np.ndarray, give: str) -> tuple[np.ndarray, list[str]]:
+def _fitted_values(
+    channels: np.ndarray, known: np.ndarray, give: str, is_plain: bool
+) -> tuple[np.ndarray, list[str]]:
     """Return the values to fit. For a factor these are logarithms, and `known` loses what has none."""
     notes = []
     if left_out := known.size - np.count_nonzero(known):
@@ -294,11 +297,12 @@ def _fitted_values(channels: np.ndarray, known: np.ndarray, give: str) -> tuple[
     if give in _FACTORS:
         # Air about a head, or the rim of a well, shows nothing of the field but would rule the logarithms.
         finite = np.where(known, channels, 0).reshape(len(channels), -1)
-        bright = np.quantile(finite, 0.95, axis=1).reshape(-1, *(1,) * (channels.ndim - 1))
-        is_dark = known & (channels <= np.maximum(_DARK * bright, 0))
+        bright = np.quantile(finite, 0.95, axis=1, keepdims=True)
+        dark = _DARK[0] if is_plain else _in_a_gap(finite, bright)
+        is_dark = known & (finite <= np.maximum(dark * bright, 0)).reshape(known.shape)
         if is_dark.any():
             notes.append(
-                f"{is_dark.sum():,} dark pixels, under {_DARK:.0%} of the bright ones, were left out of the fit."
+                f"{is_dark.sum():,} dark pixels, under {100 * dark:g}% of the bright ones, were left out of the fit."
             )
         known &= ~is_dark
         channels = np.log(np.where(known, channels, 1))
@@ -309,6 +313,20 @@ def _fitted_values(channels: np.ndarray, known: np.ndarray, give: str) -> tuple[
             + "; check the image and the mask."
         )
     return channels, notes
+
+
+def _in_a_gap(values: np.ndarray, bright: np.ndarray) -> float:
+    """Return the highest limit of darkness that parts air from the object, and not dim corners from the rest."""
+    stride = values.shape[1] // 50_000 | 1
+    for dark in _DARK[:-1]:
+        here, beside = (
+            np.abs(part[:, ::stride] - dark * bright) < dark * bright / 5
+            for part in (values[:, :-1], values[:, 1:])
+        )
+        # The noise of air crosses any limit, but does not stay near it.
+        if np.sum(here & beside) <= max(_AT_THE_CUT * here.size, here.sum() / 2):
+            return dark
+    return _DARK[-1]
 
 
 def _levelled(
