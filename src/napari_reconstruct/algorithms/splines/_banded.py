@@ -15,16 +15,21 @@ def times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def factored(matrix: np.ndarray) -> np.ndarray:
-    """Return the lower factor. What a singular matrix leaves open is kept small."""
+def factored(matrix: np.ndarray, price: np.ndarray, weight: float, factor: np.ndarray) -> np.ndarray:
+    """Write the lower factor of ``matrix + weight * price`` into the lower half of `factor`, and return that.
+
+    What a singular sum leaves open is kept small. No array is made, since fresh memory costs more than the sums.
+    """
     n = len(matrix)
-    factor, ridge = np.zeros((n, n)), max(1e-12 * np.trace(matrix) / n, 1e-100)
+    ridge = max(1e-12 * (np.trace(matrix) + weight * np.trace(price)) / n, 1e-100)
     for i in range(n):
+        for j in range(np.uint64(i + 1)):
+            factor[i, j] = matrix[i, j] + weight * price[i, j]
         first = 0
-        while first < i and matrix[i, first] == 0:
+        while first < i and factor[i, first] == 0:
             first += 1
         for j in range(first, i + 1):
-            total = matrix[i, j]
+            total = factor[i, j]
             for k in range(np.uint64(first), np.uint64(j)):
                 total -= factor[i, k] * factor[j, k]
             factor[i, j] = total / factor[j, j] if j < i else math.sqrt(max(total, 0.0) + ridge)

@@ -142,8 +142,8 @@ def _sharpest(
 ) -> np.ndarray:
     """Minimise the entropy and the price of roughness, in coordinates in which both curve about alike."""
     measured = values[known]
-    curvature = 0.1 / blur**2 * field.bases.normal(known) / known.sum() + price
-    root, slopes = factored(curvature + 1e-4 * np.eye(len(start))), np.zeros(values.shape)
+    curvature = 0.1 / blur**2 * field.bases.normal(known) / known.sum() + 1e-4 * np.eye(len(start))
+    root, slopes = factored(curvature, price, 1.0, np.zeros_like(price)), np.zeros(values.shape)
 
     def cost(z: np.ndarray) -> tuple[float, np.ndarray]:
         progress(0.5)

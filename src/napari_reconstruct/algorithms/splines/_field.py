@@ -64,18 +64,19 @@ class Lattice:
         """Return the mean of the known pixels in a box round each point, and their share of the box."""
 
         def boxed(array: np.ndarray) -> np.ndarray:
-            for axis, (width, part) in enumerate(zip(widths, self.key, strict=True)):
-                places = np.arange(array.shape[axis])[part]
+            for axis in np.argsort(np.negative(self.strides), kind="stable").tolist():  # the sparsest first
+                width, places = widths[axis], np.arange(array.shape[axis])[self.key[axis]]
                 shifts = range(-(width // 2), width // 2 + 1)
                 array = np.sum(
                     [array.take(places + shift, axis, mode="clip") for shift in shifts], axis=0, dtype=float
                 )
             return array
 
+        size = math.prod(width // 2 * 2 + 1 for width in widths)
+        if known.all():
+            return (sums := boxed(values)) / size, np.ones_like(sums)
         share = boxed(known)
-        return boxed(np.where(known, values, 0)) / np.maximum(share, 1), share / math.prod(
-            w // 2 * 2 + 1 for w in widths
-        )
+        return boxed(np.where(known, values, 0)) / np.maximum(share, 1), share / size
 
     def at_pixels(self, values: np.ndarray) -> np.ndarray:
         """Interpolate the points' values linearly to every pixel."""
@@ -110,6 +111,7 @@ class Field:
         self.bases = Separable(
             [whole[part].toarray() for whole, part in zip(self._whole, lattice.key, strict=True)]
         )
+        self._factor, self._last_penalty = np.zeros((math.prod(self.counts),) * 2), (math.nan, np.empty(0))
 
     def at_points(self, coefficients: np.ndarray) -> np.ndarray:
         return self.bases.at_points(coefficients)
@@ -134,13 +136,15 @@ class Field:
 
     def penalty(self, width: float) -> np.ndarray:
         """Return the price of bending that smooths over about this share of the field. Slopes cost next to nothing."""
-        second, third = self._bendings
-        return third * width**6 + second * 0.3 * width**4
+        if self._last_penalty[0] != width:
+            second, third = self._bendings
+            self._last_penalty = width, third * width**6 + second * (0.3 * width**4)
+        return self._last_penalty[1]
 
     def fit(self, terms: list[Term], width: float) -> np.ndarray:
         """Return the coefficients."""
         normal, right, _ = _equations(terms)
-        return _solved(normal + _count(terms) * self.penalty(width), right)
+        return self._solved(normal, right, _count(terms), width)
 
     def predicting_width(self, terms: list[Term], block: np.ndarray, gain: float = 0.02) -> float:
         """Return the width with which the field best predicts blocks of so many points from the others."""
@@ -156,12 +160,13 @@ class Field:
             return term._replace(weights=term.weights * (folds == fold))
 
         folds = [_equations([part(term, fold) for term in terms]) for fold in range(_FOLDS)]
-        normal, right, total = (sum(each) for each in zip(*folds, strict=True))
+        normal, right, total = (sum(each[1:], each[0]) for each in zip(*folds, strict=True))
+        count, rests = _count(terms), [normal - own for own, _, _ in folds]
 
         def error_of(width: float, _: Progress) -> float:
-            error, penalty = float(total), _count(terms) * self.penalty(width)
-            for own, own_right, _total in folds:
-                coefficients = _solved(normal - own + penalty, right - own_right)
+            error = float(total)
+            for rest, (own, own_right, _total) in zip(rests, folds, strict=True):
+                coefficients = self._solved(rest, right - own_right, count, width)
                 error += inner(coefficients, times(own, coefficients) - 2 * own_right)
             return float(error)
 
@@ -183,6 +188,10 @@ class Field:
                 width = self.predicting_width(terms, np.divide(values.shape, _BLOCKS), gain=1e-3)
             coefficients = self.fit(terms, width)
         return coefficients, width
+
+    def _solved(self, normal: np.ndarray, right: np.ndarray, count: float, width: float) -> np.ndarray:
+        factor = factored(normal, self.penalty(width), count, self._factor)
+        return backwards(factor, forwards(factor, right))
 
     def _slopes(self, values: np.ndarray, known: np.ndarray, left: np.ndarray, is_rough: bool) -> list[Term]:
         """Return the differences along each axis, with no weight at the edges in what the last fit has `left`.
@@ -223,7 +232,7 @@ class Field:
 def _equations(terms: list[Term]) -> tuple[Any, Any, float]:
     """Return the normal matrix, its right side, and the sum of squares."""
     return (
-        sum(term.bases.normal(term.weights) for term in terms),
+        functools.reduce(np.add, (term.bases.normal(term.weights) for term in terms)),
         sum(term.bases.gathered(term.weights * term.values) for term in terms),
         sum(float(np.sum(term.weights * term.values**2)) for term in terms),
     )
@@ -236,8 +245,3 @@ def _median(values: np.ndarray) -> float:
 
 def _count(terms: list[Term]) -> float:
     return sum(float(term.weights.sum()) for term in terms)
-
-
-def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    factor = factored(matrix)
-    return backwards(factor, forwards(factor, right))
