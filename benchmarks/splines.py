@@ -205,7 +205,10 @@ def bias_fields():
         table.rows.append(
             [kind, "none", *[None] * 3, "{:.3f} to {:.3f}".format(*spread), None, None, is_flat]
         )
-    table.remark = f"The scan's own slope, as N4 finds it, is an error of {slope.std():.3f} by itself."
+    table.remark = (
+        f"The scan's own slope, as N4 finds it, is an error of {slope.std():.3f} by itself. Its field also shows "
+        "with no field added, and in the contrast on the ramp, which has no lesion."
+    )
     return table
 
 

@@ -69,7 +69,7 @@ class Sample:
         self.values = (means - self.level) / self.unit * (share > 0)
         self._overlap = np.maximum(np.divide(widths, self.lattice.strides), 1)
         apart = max(-(-w // s) for w, s in zip(widths, lattice.strides, strict=True))
-        self._noise = _noise_in(self.values, self.known, apart)
+        self._noise = _noise_in(self.values, self.known, int(np.argmax(means.shape)), apart)
         at_pixels = _noise_between_pixels(values, known, lattice, widths) / self.unit
         if self._noise > _UNRESOLVED * at_pixels:
             self._noise = max(at_pixels, _LEAST_NOISE)
@@ -205,9 +205,8 @@ class Sample:
         return 2.0
 
 
-def _noise_in(means: np.ndarray, known: np.ndarray, apart: int) -> float:
+def _noise_in(means: np.ndarray, known: np.ndarray, axis: int, apart: int) -> float:
     """From second differences of boxes that do not overlap. Their lower quartile passes over the objects."""
-    axis = int(np.argmax(means.shape))
     lines, known = (np.moveaxis(array, axis, 0)[::apart] for array in (means, known))
     sizes = np.abs(np.diff(lines, 2, axis=0))[known[2:] & known[1:-1] & known[:-2]]
     return max(float(np.quantile(sizes, 0.25)) / (_QUARTILE * 6**0.5) if sizes.size else 0.0, _LEAST_NOISE)
@@ -222,7 +221,7 @@ def _noise_between_pixels(
         return math.inf
     strides = [widths[axis] if axis == longest else max(n // 32, 1) for axis, n in enumerate(values.shape)]
     means, share = replace(lattice, strides=tuple(strides)).means(values, known, widths)
-    return _noise_in(means, share > 0, 1)
+    return _noise_in(means, share > 0, longest, 1)
 
 
 def _doubt(field: Field, free: Term, trend: np.ndarray, is_object: np.ndarray, width: float) -> float:

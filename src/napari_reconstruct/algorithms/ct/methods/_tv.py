@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 
 from ...core import Progress, span
-from ...inverse import Choice, Problem, Split, Stop, TotalVariation, choose_scale, fitted, rms
+from ...inverse import Choice, Problem, Split, Stop, TotalVariation, choose, choose_scale, fitted, rms
 from .._options import Options
 from ..geometry._rays import Rays
 from ._registry import Fitting
 
 _FINAL, _TRIAL = {2: Stop(400, 2e-4), 3: Stop(80, 1e-3)}, Stop(40, 1e-3)  # the first by the image's axes
-# Negative values must lower the held-back error to these shares. Where they are of no use, the first steps show it.
-_SIGN_TRIALS = (Stop(12, 1e-3), 0.98), (Stop(28, 1e-3), 0.9)
 
 
 def fit(problem: Problem[Rays], options: Options, progress: Progress) -> np.ndarray:
@@ -30,10 +28,10 @@ def tune(split: Split[Rays], options: Options, progress: Progress) -> Choice[Opt
     """Walk the weight down with warm starts, then see whether the data ask for negative values."""
     solver, unit = solver_on(split.kept, options, progress), weight_unit(split)
 
-    def error_of(regularization: float, nonnegative: bool, report: Progress, stop: Stop = _TRIAL) -> float:
+    def error_of(regularization: float, nonnegative: bool, report: Progress) -> float:
         solver.nonnegative = nonnegative
         weight = regularization * split.kept.operator.grid.pixel_size * split.share**0.5
-        return split.judge(fitted(solver, weight, stop, report))
+        return split.judge(fitted(solver, weight, _TRIAL, report))
 
     def walk(nonnegative: bool, report: Progress) -> Choice[float]:
         if (given := options.regularization) is not None:
@@ -47,7 +45,13 @@ def tune(split: Split[Rays], options: Options, progress: Progress) -> Choice[Opt
     regularization, error = walk(nonnegative, span(progress, 0, 0.85))
     if options.nonnegative is None:
         rest = span(progress, 0.85, 1)
-        if all(error_of(regularization, False, rest, stop) < share * error for stop, share in _SIGN_TRIALS):
+        signs = choose(
+            [True, False],
+            lambda n, p: error if n else error_of(regularization, n, p),
+            gain=0.1,
+            progress=rest,
+        )
+        if not signs.candidate:
             nonnegative = False
             regularization, error = walk(False, rest)
     return Choice(replace(options, regularization=regularization, nonnegative=nonnegative), error)
