@@ -112,6 +112,13 @@ def test_auto_takes_tv_for_edges_and_the_kernel_for_smooth_objects():
     assert bell.image.max() == pytest.approx(1, abs=0.02)
 
 
+def test_tv_finds_a_faint_negative_part_in_few_clean_views():
+    lines = Lines.parallel(turn(30), 96, pitch=2 / 96)
+    apart = lines.offset - 0.7 * np.cos(lines.angle) - 0.3 * np.sin(lines.angle)
+    values = exact("crescent", lines) - 0.6 * np.sqrt(np.maximum(0.15**2 - apart**2, 0))
+    assert reconstruct_ct(values, lines, method="tv", shape=96).image.min() == pytest.approx(-0.3, abs=0.1)
+
+
 def test_tv_goes_negative_only_if_the_data_do():
     lines = scattered(1500)
     result = reconstruct_ct(disc(lines, 0.7) + disc(lines, 0.25, value=-2), lines, method="tv", **GRID)
