@@ -165,9 +165,8 @@ class MriJob(Job):
         return replace(result, notes=self.kspace.notes + result.notes)
 
     def draft(self, progress: Progress) -> Outcome:
-        job = MriJob.of(
-            self.operation.hurried(self.recipe), self.kspace
-        )  # frame by frame, and with nothing of this one's caches
+        # Frame by frame, and with nothing of this one's caches.
+        job = MriJob.of(self.operation.hurried(self.recipe), self.kspace)
         job, result = job.settle(progress)
         return Outcome(result, job, self.recipe)
 

@@ -129,6 +129,5 @@ def _transposed(order: list[int]) -> str:
 def _feature(found: Scattered, recipe: Recipe) -> str:
     """A copy of a layer's points has one column of values, whatever the feature was called."""
     is_height = recipe.reading.get("value") == "z" and found.coordinates == ("z", "y", "x")
-    return (
-        "value" if list(found.features) == ["value"] and not is_height else points_job(found, recipe).feature
-    )
+    is_copy = list(found.features) == ["value"] and not is_height
+    return "value" if is_copy else points_job(found, recipe).feature

@@ -10,7 +10,7 @@ from ._background import Scene
 from ._bias import field_of
 
 _CROWDED = 0.8  # of the image; the background between such objects is mostly a guess
-_DOUBTFUL = 0.06  # of the objects' height, by which a stiffer or a softer background differs beneath them
+_DOUBTFUL = 0.06  # of the objects' height, by which the background beneath them may be in doubt
 
 
 def _parts(shape: tuple[int, ...], spacing: dict[int, float]) -> tuple[list[tuple[Any, ...]], list[float]]:

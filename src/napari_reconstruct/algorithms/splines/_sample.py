@@ -120,11 +120,10 @@ class Sample:
             ground = opened(np.where(usable, left, left.max()), window, is_widest)
             is_object = self._standing(left, left - ground, noise, done)
             is_free, is_cramped = self._apart_from(is_object & self.known, usable, left, noise)
+            free = Term(field.bases, values, is_free)
             if done in (1, _ROUNDS - 3):
-                width = field.predicting_width(
-                    [Term(field.bases, values, is_free)], min(radius, self.lattice.extents.max() / 8) / steps
-                )
-            coefficients = field.fit([Term(field.bases, values, is_free)], width)
+                width = field.predicting_width([free], min(radius, self.lattice.extents.max() / 8) / steps)
+            coefficients = field.fit([free], width)
             fit, finer = field.at_points(coefficients), None
             if is_coarse:
                 fit = fit + (finer := _local_mean(values - fit, is_free, radius / steps))
@@ -138,8 +137,7 @@ class Sample:
         elif is_object.mean() < 0.01 or rms(heights[is_object]) < 0.01:
             doubt = 0.0
         else:
-            free = Term(field.bases, values, is_free)
-            doubt = _doubt(field, free, trend, is_object, width) / rms(heights[is_object])
+            doubt = _doubt(field, free, coefficients, trend, is_object, width) / rms(heights[is_object])
         least = _RIM * np.median(heights[heights > 0]) if heights.max() > 0 else math.inf
         # A blur spreads small objects over the gaps.
         cover = float(np.mean(((heights > least) & (values - fit > least))[self.known]))
@@ -224,13 +222,15 @@ def _noise_between_pixels(
     return _noise_in(means, share > 0, longest, 1)
 
 
-def _doubt(field: Field, free: Term, trend: np.ndarray, is_object: np.ndarray, width: float) -> float:
-    """Return how far the field beneath the objects depends on its stiffness, or fails to bridge them.
+def _doubt(
+    field: Field, free: Term, own: np.ndarray, trend: np.ndarray, is_object: np.ndarray, width: float
+) -> float:
+    """Return how far the fit `own` depends on its stiffness beneath the objects, or fails to bridge them.
 
     The trend serves as a background of the same shape that is known beneath the objects too. Its own error, which
     shows on the free points, is taken off.
     """
-    own, *others = (field.fit([free], width * factor) for factor in (1, *_OTHER_WIDTHS))
+    others = [field.fit([free], width * factor) for factor in _OTHER_WIDTHS]
     missed = (field.at_points(field.fit([free._replace(values=trend)], width)) - trend) ** 2
     unbridged = math.sqrt(
         max(missed[is_object].mean() - np.var((field.at_points(own) - trend)[free.weights]), 0)
