@@ -8,29 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
-from ..algorithms.core import Keyword
+from ..algorithms.core import InputError, Keyword
 from ..io import Recipe, names_array, read_recipe
 from ..jobs import OPERATIONS, Operation
 
-# The flags that a recipe keeps, because they are no files of data but settle how to read one.
-_READING = (
-    "angles",
-    "endpoint",
-    "angle_unit",
-    "projections",
-    "keys",
-    "flat",
-    "dark",
-    "value",
-    "samples",
-    "weights",
-    "trajectory",
-    "sensitivities",
-    "noise",
-    "layout",
-    "scene",
-)
-_FIELDS = ("flat", "dark", "sensitivities", "noise")  # kept only where they name an array of the input
+# A recipe keeps these flags only where they name an array of the input.
+_FIELDS = ("flat", "dark", "sensitivities", "noise")
 
 
 def _shared(
@@ -81,8 +64,11 @@ def command_for(build: Callable[..., Any]) -> Callable[..., None]:
             operation, given["recipe_file"], {name: given.pop(f"option_{name}") for name in keywords}
         )
         flags = {parameter.name: given.pop(parameter.name) for parameter in own}
-        reading = recipe.reading | {name: flags[name] for name in _READING if flags.get(name) is not None}
+        reading = recipe.reading | {
+            name: flags[name] for name in Recipe._READING if flags.get(name) is not None
+        }
         reading = {name: value for name, value in reading.items() if name in flags}
+        _check_file_names(reading)
         for name in _FIELDS:
             if flags.get(name) and not names_array(flags["source"], flags[name]):
                 del reading[name]
@@ -93,6 +79,17 @@ def command_for(build: Callable[..., Any]) -> Callable[..., None]:
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     command.__doc__ = build.__doc__
     return command
+
+
+def _check_file_names(reading: dict[str, Any]) -> None:
+    """Readers ask whether these are files, which the system refuses to answer for a name that is too long."""
+    for name in reading.keys() & {"angles", "trajectory", *_FIELDS}:
+        try:
+            Path(reading[name]).exists()
+        except OSError as error:
+            raise InputError(
+                f"{name} is {reading[name]!r:.40}, which cannot be looked up ({error.strerror}); correct it."
+            ) from None
 
 
 def _flag(keyword: Keyword) -> inspect.Parameter:

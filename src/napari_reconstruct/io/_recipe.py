@@ -1,13 +1,16 @@
 """A recipe: what was done to make a result, without the data."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, get_type_hints
 
 from .. import __version__
-from ..algorithms.core import InputError, plain
+from ..algorithms.core import plain
+from ._entries import DamagedError, check_entries, damaged
 from ._files import check_format
 
 RECIPE_FORMAT = 2
+
+_REMEDY = "save the recipe again"
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,25 @@ class Recipe:
     whole: bool = False
     format: int = field(default=RECIPE_FORMAT, compare=False)
 
+    # What `reading` may hold: those flags of the command that settle how to read an input.
+    _READING: ClassVar[dict[str, type]] = {
+        "angles": str,
+        "endpoint": bool,
+        "angle_unit": str,
+        "projections": str,
+        "keys": str,
+        "flat": str,
+        "dark": str,
+        "value": str,
+        "samples": str,
+        "weights": str,
+        "trajectory": str,
+        "sensitivities": str,
+        "noise": str,
+        "layout": str,
+        "scene": str,
+    }
+
     @property
     def is_for_slices(self) -> bool:
         """Whether it was made slice by slice, or on a 2D image, so that it serves each slice of a stack."""
@@ -73,19 +95,11 @@ class Recipe:
     def from_record(cls, record: Any) -> "Recipe":
         """Read the stored form. Further entries, such as a layer's scores, are passed over."""
         if not isinstance(record, dict) or type(record.get("format")) is not int or "operation" not in record:
-            raise InputError("This is not a napari-reconstruct recipe; choose one saved from a result.")
+            raise DamagedError("This is not a napari-reconstruct recipe; choose one saved from a result.")
         check_format("The recipe", record["format"], RECIPE_FORMAT)
-        kinds: dict[str, Any] = {
-            "operation": str,
-            "parameters": dict,
-            "preparation": dict,
-            "stack_axes": int | None,
-            "reading": dict,
-            "along": str,
-            "whole": bool,
-            "format": int,
-        }
-        for name, kind in kinds.items():
-            if name in record and not isinstance(record[name], kind):
-                raise InputError(f"The recipe's entry {name!r} is damaged; save the recipe again.")
-        return cls(**{name: record[name] for name in kinds if name in record})
+        if record["format"] < 1:
+            raise damaged("format", "The recipe", _REMEDY)
+        entries = {entry.name: record[entry.name] for entry in fields(cls) if entry.name in record}
+        check_entries(entries, get_type_hints(cls), "The recipe", _REMEDY)
+        check_entries(entries.get("reading", {}), cls._READING, "The recipe's reading", _REMEDY)
+        return cls(**entries)

@@ -1,14 +1,18 @@
 """Our own file for rays, scans and k-space: a NumPy archive of their arrays, and a JSON record of the rest."""
 
 import dataclasses
+import inspect
 import json
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 import numpy as np
 
-from ..algorithms.core import Caution, plain
-from ..algorithms.ct import Lines
+from ..algorithms.core import Caution, keywords_of, plain
+from ..algorithms.ct import Lines, prepare_scan, reconstruct_ct
+from ..algorithms.mri import reconstruct_mri
+from ._entries import check_entries, damaged, has_type
 from ._files import check_format, reading
 from ._measurements import KSpace, Measurements, Rays, Scan
 from ._writing import written_whole
@@ -19,6 +23,7 @@ SAVED_FORMAT = 2
 _RECORD = "napari_reconstruct"
 _KINDS: dict[str, type[Measurements]] = {"rays": Rays, "scan": Scan, "kspace": KSpace}
 _SINCE_FORMAT_2 = ("sensitivities", "noise", "frame_axes", "slice_step", "in_patient", "cautions")
+_REMEDY = "copy the file again, or save the measurements anew"
 
 
 def save_measurements(path: Path, measurements: Measurements, overwrite: bool) -> None:
@@ -56,12 +61,73 @@ def saved_in(path: Path, arrays: dict[str, np.ndarray]) -> Measurements | None:
     with reading(path, "saved measurements"):
         fields: dict[str, Any] = dict(arrays)
         fields |= json.loads(str(fields.pop(_RECORD)))
-        check_format(path.name, fields.pop("format"), SAVED_FORMAT)
+        if not has_type(version := fields.pop("format", None), int):
+            raise damaged("format", path.name, _REMEDY)
+        check_format(path.name, version, SAVED_FORMAT)
+        if not isinstance(name := fields.pop("kind", None), str) or name not in _KINDS:
+            raise damaged("kind", path.name, _REMEDY)
+        kind: Any = _KINDS[name]
         if "offset" in fields:
             fields["lines"] = Lines(fields.pop("offset"), fields.pop("angle"))
-        cautions = fields.pop("cautions", ())
-        fields["notes"] = [Caution(note) if i in cautions else note for i, note in enumerate(fields["notes"])]
-        kind: Any = _KINDS[fields.pop("kind")]
-        return kind(
+        _check_types(fields, kind, path.name)
+        cautions, notes = fields.pop("cautions", ()), fields.get("notes", ())
+        fields["notes"] = [Caution(note) if i in cautions else note for i, note in enumerate(notes)]
+        found = kind(
             **{name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
         )
+        for name, fits in _shapes_fit(found).items():
+            if not fits:
+                raise damaged(name, path.name, _REMEDY)
+        return found
+
+
+def _check_types(fields: dict[str, Any], kind: type[Measurements], owner: str) -> None:
+    """The options' ranges are left to the run, since a user may override what a scanner's file stated."""
+    hints = get_type_hints(kind) | {"cautions": list[int]}
+    if kind is Scan:
+        hints["projections"] = np.ndarray  # lazy ones were loaded to be saved
+    check_entries(fields, hints, owner, _REMEDY)
+    reconstruct = reconstruct_mri if kind is KSpace else reconstruct_ct
+    check_entries(fields.get("options", {}), _option_types(reconstruct), owner, _REMEDY)
+    check_entries(fields.get("preparation", {}), _option_types(prepare_scan), owner, _REMEDY)
+
+
+def _option_types(function: Callable[..., Any]) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters
+    return {name: parameters[name].annotation.__origin__ for name in keywords_of(function)}
+
+
+def _shapes_fit(found: Measurements) -> dict[str, bool]:
+    """Tell for each entry whether it has the shape that layers and jobs rely on before any function checks it."""
+    fits = {"truth": found.truth is None or (found.truth.ndim > 1 and found.truth.size > 0)}
+    if isinstance(found, Scan):
+        fits["projections"] = found.projections.ndim in (2, 3) and found.projections.size > 0
+    if isinstance(found, Rays):
+        fits["values"] = found.values.ndim in (1, 2) and found.values.shape[-1:] == found.lines.shape
+        fits["values"] &= found.values.size > 0
+    if isinstance(found, KSpace):
+        fits |= _kspace_fits(found)
+    return fits
+
+
+def _kspace_fits(kspace: KSpace) -> dict[str, bool]:
+    samples, trajectory, shape = kspace.samples, kspace.trajectory, kspace.options.get("shape")
+    if samples.ndim < 2 or not samples.size:
+        return {"samples": False}
+    if trajectory is None:
+        if not isinstance(shape, list) or not 0 < len(shape) < samples.ndim:
+            return {"shape": False}
+        ndim = len(shape)
+    else:
+        positions = samples.shape[-1:], (*kspace.stack_shape, samples.shape[-1])
+        if trajectory.shape[:-1] not in positions or trajectory.shape[-1] < 2:
+            return {"trajectory": False}
+        ndim = trajectory.shape[-1]
+    place = kspace.in_patient
+    return {
+        "shape": shape is None or np.shape(shape) in ((), (ndim,)),
+        "overscan": np.size(kspace.options.get("overscan", 1)) in (1, ndim),
+        "field_of_view": kspace.field_of_view is None or len(kspace.field_of_view) == ndim,
+        "frame_axes": len(kspace.frame_axes) in (0, len(kspace.stack_shape)),
+        "in_patient": place is None or (place.shape == (4, 3) and place.dtype.kind in "iuf"),
+    }

@@ -48,8 +48,8 @@ class Operation(NamedTuple):
         How it is done tile by tile.
     borrows : bool
         Whether it gains from neighbouring planes and frames, so that it acts along time and keeps a volume whole.
-    measured_in_each : tuple of str
-        Options that describe the input, so that each slice of a stack finds its own.
+    measured_in_each : callable
+        From the options given to those that describe the input, so that each slice of a stack finds its own.
     fast : mapping
         The options that give an image soonest.
     reconstructs : bool
@@ -71,7 +71,7 @@ class Operation(NamedTuple):
     has_relative_errors: bool = False
     large: type[Large] | None = None
     borrows: bool = False
-    measured_in_each: tuple[str, ...] = ()
+    measured_in_each: Callable[[Parameters], tuple[str, ...]] = lambda _: ()
     fast: Parameters = MappingProxyType({})
     reconstructs: bool = False
     carried: tuple[str, ...] = ()
@@ -106,10 +106,6 @@ class Operation(NamedTuple):
                         f"The recipe has an option {name!r} that this release lacks; upgrade napari-reconstruct."
                     )
                 keywords[name].check(value)
-        if not all(
-            isinstance(value, bool if name == "endpoint" else str) for name, value in recipe.reading.items()
-        ):
-            raise InputError("The recipe's entry 'reading' is damaged; save the recipe again.")
         if (
             recipe.format == 1
             and "effort" in self.keywords
@@ -129,6 +125,14 @@ class Operation(NamedTuple):
         if recipe.format == 1 and "shrink" in self.keywords:
             return replace(recipe, parameters={"shrink": "least-squares"} | recipe.parameters)
         return recipe
+
+
+def _options_of_the_background(given: Parameters) -> tuple[str, ...]:
+    """A slice without objects gets a plain fit, which would dim the objects of the next."""
+    is_plain = given.get("n_basis") is not None or given.get("penalty") is not None
+    if given.get("give") == "difference" and not is_plain:
+        return ("radius", "n_basis", "penalty", "robust")
+    return ("radius",)
 
 
 OPERATIONS = {
@@ -177,7 +181,7 @@ OPERATIONS = {
             label=lambda _: "denoised",
             large=LargeDenoising,
             borrows=True,
-            measured_in_each=OF_THE_NOISE,
+            measured_in_each=lambda _: OF_THE_NOISE,
         ),
         Operation(
             "smooth",
@@ -185,7 +189,7 @@ OPERATIONS = {
             "image, mask=mask",
             label=lambda parameters: parameters["give"].replace("fit", "smoothed"),
             keeps_scale=lambda parameters: parameters["give"] in ("fit", "corrected"),
-            measured_in_each=("radius",),
+            measured_in_each=_options_of_the_background,
         ),
         Operation(
             "resample", "resample", "image", label=lambda _: "resampled", carried=("factor", "voxel_size")

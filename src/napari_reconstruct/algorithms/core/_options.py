@@ -144,8 +144,8 @@ class Keyword:
             if value not in (True, False):
                 raise InputError(f"{self.name} is {value!r}; give True or False.")
             return bool(value)
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-            raise InputError(f"{self.name} is {value!r}; give a finite number.")
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_finite(value):
+            raise InputError(f"{self.name} is {value!r:.40}; give a finite number.")
         number = float(value)
         if self.kind is int and not number.is_integer():
             raise InputError(f"{self.name} is {number:g}; give a whole number.")
@@ -159,6 +159,13 @@ class Keyword:
         if option.maximum is not None and number > option.maximum:
             raise InputError(f"{self.name} is {number:g}; give at most {option.maximum:g}.")
         return self.kind(value)
+
+
+def _is_finite(number: numbers.Real) -> bool:
+    try:
+        return math.isfinite(number)
+    except OverflowError:  # a whole number beyond all floats
+        return False
 
 
 @functools.cache

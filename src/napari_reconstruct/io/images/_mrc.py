@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...algorithms.core import InputError
 from .._axes import SILENT, stated
 from .._files import ending
 from .._image import NamedImage
@@ -18,6 +19,7 @@ _IMOD_STAMP = 1146047817
 _MODE_BYTES = {0: 1, 1: 2, 2: 4, 4: 8, 6: 2, 12: 2}
 _STACK_ENDINGS = (".mrcs", ".st", ".ali")
 _HEADER_BYTES = 1024
+_BIG_ENDIAN_STAMP = b"\x11\x11"
 
 
 def is_mrc(path: Path) -> bool:
@@ -35,10 +37,26 @@ def is_mrc(path: Path) -> bool:
 
 
 def mrc_header(path: Path) -> Any:
-    import mrcfile
+    """mrcfile's own opening would take as much memory as the extended header claims."""
+    from mrcfile.dtypes import HEADER_DTYPE
 
-    with mrcfile.open(path, header_only=True, permissive=True) as file:
-        return file.header
+    with path.open("rb") as file:
+        raw = file.read(_HEADER_BYTES)
+    if len(raw) < _HEADER_BYTES:
+        raise InputError(f"{path.name} is too short for an MRC header; it is cut off, so copy it again.")
+    headers = [
+        np.frombuffer(raw, HEADER_DTYPE.newbyteorder(order)).reshape(()).view(np.recarray) for order in "<>"
+    ]
+    if raw[212:214] == _BIG_ENDIAN_STAMP:
+        headers.reverse()
+    # Some programs write the wrong stamp, which the mode gives away.
+    header = next((each for each in headers if int(each.mode) in _MODE_BYTES), headers[0])
+    if not 0 <= header.nsymbt <= path.stat().st_size - _HEADER_BYTES:
+        raise InputError(
+            f"{path.name} claims an extended header of {int(header.nsymbt):,} bytes, which it cannot hold; "
+            "it is damaged or cut off, so copy it again."
+        )
+    return header
 
 
 def read_mrc(path: Path, indexed: bool) -> Content:

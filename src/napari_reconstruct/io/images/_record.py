@@ -7,14 +7,15 @@ leave our record as it is.
 import json
 import math
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, Literal, get_type_hints
 
 import numpy as np
 
-from ...algorithms.core import plain
+from ...algorithms.core import Caution, plain
 from .._axes import UNNAMED, Axis, completed, in_unit, names_of, stated
+from .._entries import DamagedError, check_entries, damaged, has_type
 from .._files import check_format
-from .._image import Header, NamedImage, header_of, reordered
+from .._image import Header, NamedImage, header_of, reordered, with_notes
 from .._lazy import Stacked
 from .._recipe import Recipe
 from ._slots import Stored
@@ -23,6 +24,22 @@ IMAGE_FORMAT = 2
 RECORD_KEY = "napari_reconstruct"
 
 _ROUNDING = 2e-6  # of single precision, and of TIFF's fractions
+
+_OWNER, _REMEDY = "The image's napari-reconstruct record", "copy the file again, or save the image anew"
+_GEOMETRY = {
+    "names": str,
+    "spacing": list[float],
+    "origin": list[float],
+    "unit": str | list[str],
+    "direction": list[list[float]] | None,
+}
+_STORED = {"order": list[int | None], "names": str, "extra": int}
+_NiftiCode = Literal[0, 1, 2, 3, 4, 5]
+_HEADER = get_type_hints(Header) | {
+    "channel_names": list[str | float],  # OME-Zarr's labels may be numbers
+    "nifti_codes": tuple[_NiftiCode, _NiftiCode] | None,
+}
+_SINGLE = np.finfo(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +80,38 @@ def with_record(image: NamedImage, text: str | None) -> NamedImage:
     """Return the image that the format states, completed by the record unless its shape has changed since."""
     if text:
         record = json.loads(text)
-        check_format("The image", record["format"], IMAGE_FORMAT)
-        image = replace(image, recipe=record["recipe"] and Recipe.from_record(record["recipe"]))
+        _check_record(record)
+        image = _with_recipe(image, record["recipe"])
         image = _with_format_1(image, record) if record["format"] == 1 else _with_format_2(image, record)
     return replace(image, axes=tuple(map(completed, image.axes)))
+
+
+def _check_record(record: dict[str, Any]) -> None:
+    if not has_type(record.get("format"), int):
+        raise damaged("format", _OWNER, _REMEDY)
+    check_format("The image", record["format"], IMAGE_FORMAT)
+    geometry, header = record["geometry"], record.get("header", {})
+    for entries, hints in (
+        (geometry, _GEOMETRY),
+        (record.get("stored", {}), _STORED),
+        (header, _HEADER),
+    ):
+        check_entries(entries, hints, _OWNER, _REMEDY)
+    if any(step < float(_SINGLE.tiny) or step > float(_SINGLE.max) for step in geometry["spacing"]):
+        raise damaged("spacing", _OWNER, _REMEDY)
+    sizes = {"direction": len(geometry["spacing"]), "to_qform": 4, "from_plane": 4}
+    for name, size in sizes.items():
+        matrix = (geometry | header).get(name)
+        if matrix is not None and [len(row) for row in matrix] != [size] * size:
+            raise damaged(name, _OWNER, _REMEDY)
+
+
+def _with_recipe(image: NamedImage, record: Any) -> NamedImage:
+    """The values and axes do not depend on the recipe, so a damaged one must not cost the image."""
+    try:
+        return replace(image, recipe=None if record is None else Recipe.from_record(record))
+    except DamagedError as error:
+        return with_notes(image, Caution(f"The image's recipe was left out. {error}"))
 
 
 def _with_format_2(image: NamedImage, record: dict[str, Any]) -> NamedImage:
@@ -91,8 +136,16 @@ def _with_format_2(image: NamedImage, record: dict[str, Any]) -> NamedImage:
     axes = [_merged(axis, found.axes[i], slots[i]) if i in places else axis for i, axis in enumerate(ours)]
     facts = {key: value for key, value in asdict(header_of(found)).items() if value}
     header = record["header"] | facts
-    header |= {key: tuple(header[key]) for key in ("channel_names", "nifti_codes") if header[key] is not None}
+    header["channel_names"] = tuple(map(str, header["channel_names"]))
+    header["nifti_codes"] = header["nifti_codes"] and tuple(header["nifti_codes"])
+    for name in ("to_qform", "from_plane"):
+        if header[name] is not None and not _is_invertible(header[name]):
+            header[name] = None  # it places nothing, and NIfTI cannot store it
     return _placed(replace(found, _header=Header(**header)), axes, geometry["direction"])
+
+
+def _is_invertible(matrix: list[list[float]]) -> bool:
+    return bool(np.all(np.abs(matrix) <= _SINGLE.max) and abs(np.linalg.det(matrix)) > 0)
 
 
 def _with_format_1(image: NamedImage, record: dict[str, Any]) -> NamedImage:

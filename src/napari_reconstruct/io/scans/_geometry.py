@@ -35,9 +35,19 @@ def check_square(width: float, height: float, notes: list[str]) -> None:
         )
 
 
-def check_center_row(geometry: dict[str, Any], rows: int, notes: list[str]) -> None:
-    """Vendors do not publish from which edge they count, which matters far from the middle."""
-    row = geometry["center_row"]
+def set_center_row(geometry: dict[str, Any], row: float, frame: tuple[int, ...], notes: list[str]) -> None:
+    """Put a header's central ray into the geometry, unless it misses the detector by more than that is large."""
+    rows = frame[0]
+    if not -max(frame) <= row <= rows - 1 + max(frame):
+        notes.append(
+            Caution(
+                f"The header puts the central ray on row {row:.6g}, far off the detector's {rows:,} rows, so the "
+                "middle row was taken; correct the header, or set center_row."
+            )
+        )
+        return
+    geometry["center_row"] = row
+    # Vendors do not publish from which edge they count, which matters far from the middle.
     if abs(row - (rows - 1) / 2) * geometry["pitch"] > np.radians(1) * geometry["source_to_detector"]:
         notes.append(
             Caution(

@@ -10,7 +10,7 @@ from .._files import ending, stem
 from .._measurements import Picks, Scan
 from .._units import length_unit
 from ._angles import angles_for, is_nikon_list, origin_note
-from ._geometry import check_center_row, check_square, cone
+from ._geometry import check_square, cone, set_center_row
 from ._headers import TextHeader, beside, check_size, numbered, projections_of, renamed_series, spelling_of
 
 NIKON_ENDINGS = (".xtekct", ".xtekhelixct")
@@ -44,10 +44,9 @@ def read_nikon(path: Path, picks: Picks) -> Scan:
     projections = projections_of(path, found, count, 1, spelling_of(prefix, 4), notes)
     check_size(path, (header.number("DetectorPixelsY", 0), header.number("DetectorPixelsX", 0)), projections)
 
-    views, rows, _ = projections.shape
+    views, rows, cells = projections.shape
     if offset := header.number("DetectorOffsetY", 0):  # of the detector's middle, upwards
-        geometry["center_row"] = round((rows - 1) / 2 + offset / height, 3)
-        check_center_row(geometry, rows, notes)
+        set_center_row(geometry, round((rows - 1) / 2 + offset / height, 3), (rows, cells), notes)
     geometry["signal"] = "counts"
     if (white := header.number("WhiteLevel", 0)) > 0:
         geometry["open_beam"] = white

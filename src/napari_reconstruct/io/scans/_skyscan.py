@@ -9,7 +9,7 @@ from ...algorithms.core import Caution, InputError
 from .._files import ending, stem
 from .._lazy import rearranged
 from .._measurements import Picks, Scan
-from ._geometry import check_center_row, check_square, cone, drift, is_clearly_less, tidy
+from ._geometry import check_square, cone, drift, is_clearly_less, set_center_row, tidy
 from ._headers import TextHeader, beside, check_size, numbered, projections_of, renamed_series, spelling_of
 
 _PARALLEL = 10_000  # mm to the source, from which on a log means a parallel beam
@@ -37,8 +37,8 @@ def read_skyscan(path: Path, picks: Picks) -> Scan:
     projections = _projections(header, notes)
     rows = projections.shape[1]
     if "source_to_axis" in geometry and (line := header.number("Optical Axis (line)", 0)):
-        geometry["center_row"] = rows - 1 - line  # lines count from the bottom, as the slices do
-        check_center_row(geometry, rows, notes)
+        # Lines count from the bottom, as the slices do.
+        set_center_row(geometry, rows - 1 - line, projections.shape[1:], notes)
     if header.text("Geometrical Correction").upper() != "ON":
         check_square(1, header.number("CameraXYRatio", 0) or 1, notes)
     geometry["signal"] = "counts"
