@@ -46,8 +46,10 @@ def is_complete(data: Slice) -> bool:
     layout, known = data.layout._replace(views=data.layout.views[present]), data.known[present]
     if known.mean() < _MOST_RAYS:
         return False
-    if not layout.is_parallel and not rebin(layout, np.zeros(known.shape)).is_whole:
-        return False
+    if not layout.is_parallel:
+        is_far_off = layout.axis_gap > layout.offsets.size  # rebinning would be large, and only say so too
+        if is_far_off or not rebin(layout, np.zeros(known.shape)).is_whole:
+            return False
     turn, n = Turn.of(layout.views, np.pi), min(layout.offsets.size, max(data.grid.shape))
     needed = min(0.7 * n, max(150, n / 4))
     return (

@@ -1,5 +1,6 @@
 """The measurements of one slice, as a problem, and which of them to hold back."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,11 +10,13 @@ import numpy as np
 from ..core import require_memory
 from ..inverse import ALWAYS, Groups, Problem, Split
 from ._options import Options
+from ._survey import BYTES_A_PIXEL, pixel_size_warnings
 from .geometry._angles import Turn
 from .geometry._caches import cache_of
 from .geometry._grid import Grid
 from .geometry._layout import Layout
 from .geometry._lines import Lines
+from .geometry._plausibility import refuse_far_off, refuse_if_large
 from .geometry._rays import Rays
 
 _LEAST_GROUPS = 16  # with fewer, a tenth of them is too coarse a share
@@ -75,10 +78,14 @@ class Slice:
 
     def problem(self, margin: float) -> Problem[Rays]:
         """Return the known rays, on the grid widened by `margin` and in units of its half width."""
-        grid = self.grid.padded(round(margin * max(self.grid.shape)))
-        require_memory(
-            120 * np.prod(grid.shape, dtype=float), "A grid that holds the whole object", "use larger pixels"
-        )
+        grid = self.grid.widened(margin)
+        n_bytes = BYTES_A_PIXEL * math.prod(grid.shape)
+        if margin:
+            refuse_if_large(pixel_size_warnings(self.lines, self.layout, self.grid), n_bytes)
+        if margin and self.layout is not None:
+            gap, count = self.layout.axis_gap, self.layout.offsets.size
+            refuse_far_off(gap, count, n_bytes, "The rotation axis", "check center, or set margin to 0")
+        require_memory(n_bytes, "A grid that holds the whole object", "use larger pixels")
         unit, known = self.grid.half_width, self.known
         rays = cache_of(self.lines).get(
             ("rays", grid, np.packbits(known).tobytes()),

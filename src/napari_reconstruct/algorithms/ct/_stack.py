@@ -11,10 +11,11 @@ from ..inverse import in_turn
 from ._one_slice import reconstruct_slice
 from ._options import Options, chosen_slices
 from ._slice import Slice
-from ._survey import default_grid
+from ._survey import BYTES_A_PIXEL, default_grid, pixel_size_warnings
 from .geometry._angles import check_angles
 from .geometry._layout import Layout
 from .geometry._lines import Lines, values_on
+from .geometry._plausibility import off_axis_warnings
 from .geometry._projections import some_views, strengths_of, typical
 
 _FEWEST_RAYS = 3
@@ -27,9 +28,12 @@ def reconstruct_stack(
     layout = Layout.of(lines)
     notes = check_angles(lines.angle if layout is None else layout.views)
     grid = default_grid(lines, layout, options.shape, options.pixel_size)
+    notes += pixel_size_warnings(lines, layout, grid)
+    if layout is not None:
+        notes += off_axis_warnings(layout.axis_gap)
     stack, dtype = sinograms.shape[: sinograms.ndim - len(lines.shape)], float_type(sinograms.dtype)
     require_memory(
-        (120 + 8 * math.prod(stack)) * math.prod(grid.shape) + 200 * lines.offset.size,
+        (BYTES_A_PIXEL + 8 * math.prod(stack)) * math.prod(grid.shape) + 200 * lines.offset.size,
         f"An image of {grid.shape[0]:,} x {grid.shape[1]:,} pixels",
         "choose a smaller shape",
     )

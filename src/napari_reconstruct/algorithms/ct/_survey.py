@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import InputError, countable, per_axis
+from ..core import Caution, InputError, countable, per_axis
 from ..inverse import noise_level, rounded
 from .geometry._angles import Turn
 from .geometry._grid import Grid
 from .geometry._layout import Layout
-from .geometry._lines import Lines
+from .geometry._lines import Lines, check_lengths
+from .geometry._plausibility import refuse_far_off, scale_warnings
+
+BYTES_A_PIXEL = 120  # of a slice while it is reconstructed
 
 _WIDTHS = ((200, 64), (1500, 128), (60_000, 256), (math.inf, 512))  # up to so many lines, so many pixels
 _FEWEST = 8  # rays in a ring, or views or cells of a sinogram, from which anything is concluded
@@ -39,8 +42,10 @@ def default_grid(
     lines: Lines, layout: Layout | None, shape: int | tuple[int, ...] | None, pixel_size: float | None
 ) -> Grid:
     """Return a grid that spans the rays, completing whichever of `shape` and `pixel_size` is not given."""
+    if reach := float(np.abs(lines.offset if layout is None else layout.offsets).max()):
+        check_lengths({"The largest offset": reach})
     if layout is None:
-        width = 2 * float(np.abs(lines.offset).max())
+        width = 2 * reach
         count = next(pixels for most, pixels in _WIDTHS if lines.offset.size <= most)
     else:
         count = layout.offsets.size
@@ -54,12 +59,23 @@ def default_grid(
     if shape is None:
         across = count if pixel_size is None else countable(width / pixel_size, "choose larger pixels")
         shape = max(1, math.ceil(across - 1e-6))
+        if layout is not None:
+            n_bytes, remedy = BYTES_A_PIXEL * shape**2, "check center, or give a shape"
+            refuse_far_off(layout.axis_gap, layout.offsets.size, n_bytes, "The rotation axis", remedy)
     rows, columns = per_axis(shape, 2, "shape")
     if pixel_size is None:
         if layout is None:
             width = _likely_width(width, lines.offset.size)
         pixel_size = float(f"{width / max(rows, columns):.10g}")
+    check_lengths({"The pixel size": pixel_size})
     return Grid((rows, columns), pixel_size)
+
+
+def pixel_size_warnings(lines: Lines, layout: Layout | None, grid: Grid) -> list[Caution]:
+    if layout is not None:
+        return scale_warnings(grid, float(np.abs(layout.offsets).max()), layout.pitch)
+    reach = float(np.abs(lines.offset).max())
+    return scale_warnings(grid, reach, 2 * reach / lines.offset.size)
 
 
 def _likely_width(spanned: float, count: int) -> float:

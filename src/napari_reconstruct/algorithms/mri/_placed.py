@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import InputError, per_axis, require_memory
+from ..core import InputError, countable, per_axis, require_memory
 from ._frames import Frames, Index
 from ._options import FITTING, Options
 from .encoding._grid import sampling_at
@@ -84,7 +84,9 @@ class Planner:
         """Return the matrix that is reconstructed, of which the image is the middle."""
         shape = self.geometry.shape
         factors = per_axis(overscan or 1, len(shape), "overscan")
-        return tuple(round(n * factor) for n, factor in zip(shape, factors, strict=True))
+        remedy = "check units, shape and overscan"
+        sizes = (countable(n * factor, remedy) for n, factor in zip(shape, factors, strict=True))
+        return tuple(map(round, sizes))
 
     def planned(
         self, index: Index, known: np.ndarray, coils: int, overscan: Any = None, delay: Any = None

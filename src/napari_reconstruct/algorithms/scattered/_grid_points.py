@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from ._errors import Errors
     from ._tuning import Blend, Survey
 
+_FARTHEST = 1e150  # whose square double precision still holds
 _PIXELS = 4000  # that stand for the map in tuning and in warnings
 
 
@@ -185,6 +186,7 @@ def grid_points(
     floor = _floor_of(heights) if positive else None
     notes += check_degrees(places) if geographic else []
     places, grid = _Grid.about(places, shape, origin, spacing, bool(geographic))
+    _check_distances(places, grid.lattice, length)
     stations, tree, heights, merge = _without_twins(places, heights, grid, merge, notes)
     gap = gap_width(tree) if gap is None else gap
     shown = _within_reach(grid, stations, max_distance, span(progress, 0, 0.05))
@@ -257,6 +259,17 @@ class _Grid(NamedTuple):
             progress=progress,
         )
         return np.concatenate(parts).reshape(self.lattice.shape)
+
+
+def _check_distances(places: np.ndarray, lattice: Lattice, length: float | None) -> None:
+    """Searches for neighbours square distances, in the points' unit and in that of the kernel's length."""
+    extents = [size * step for size, step in zip(lattice.shape, lattice.spacing, strict=True)]
+    reach = max(float(np.abs(places - lattice.origin).max()), *extents)
+    if not reach / min(length or 1.0, 1.0) < _FARTHEST:
+        raise InputError(
+            f"The points and the grid span {reach:.3g}, too far to compute distances; "
+            "check the coordinates, origin, spacing and length."
+        )
 
 
 def _floor_of(heights: np.ndarray) -> float:

@@ -21,8 +21,9 @@ def thinned(points: np.ndarray, gap: float) -> list[np.ndarray]:
     """Return the indices of subsets whose spacing grows from the points' own to `gap`. At 0 there are none."""
     if not gap or len(points) < 2:
         return []
-    ratio = max(gap / float(np.median(nearest_distances(cKDTree(points, balanced_tree=False)))), 1.0)
-    count = min(max(math.ceil(math.log(ratio, _THINNING)), 1), _MOST_SUBSETS)
+    spacing = float(np.median(nearest_distances(cKDTree(points, balanced_tree=False))))
+    ratio = max(gap / spacing, 1.0) if spacing else 1.0  # seen from a far origin, points may coincide
+    count = max(math.ceil(min(math.log(ratio, _THINNING), _MOST_SUBSETS)), 1)
     widths = gap / ratio ** (np.arange(count)[::-1] / count)
     return [np.unique(cells_of(points, width), return_index=True)[1] for width in widths]
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core import InputError, PoorFit, Progress, announce, span
+from ...core import Caution, InputError, PoorFit, Progress, announce, span
 from ...inverse import rounded
 from .._direct import by_fbp, true_noise_share, window_for
 from .._fitting import choose_margin, tuned
@@ -23,11 +23,13 @@ from .._way import Cost, way_for
 from ..geometry._angles import check_angles
 from ..geometry._cone_beam import ConeBeam, check_values
 from ..geometry._layout import Layout
+from ..geometry._plausibility import off_axis_warnings, refuse_far_off
 from ..geometry._projections import FAINT, Given, Projections, holds_object, typical
 from ..methods._registry import DIRECT, FOR_VOLUMES
 from ._judging import about_the_cone
 from ._volume import Volume, default_size
 
+_BYTES_A_VOXEL = 12  # of a direct slab and its copy in the result
 _SEARCHED = 12  # slices
 _HEAVIER = 1.5  # times the weight that predicts best, since rays average away the grain of single voxels
 # A step of tv on two cores, for each ray in each plane and for each voxel; the steps of a search and of a fit.
@@ -56,17 +58,36 @@ def volume_of(values: Any, beam: ConeBeam, mask: Any, options: Options) -> Volum
     shape, voxel = default_size(beam, options.shape, options.pixel_size)
     taken = None if options.slices is None else chosen_slices(options.slices, shape[0])
     slices = None if taken is None else (taken.start, taken.stop)
-    return Volume(
-        scan,
-        beam,
-        replace(options, shape=shape, pixel_size=voxel, slices=slices),
-    )
+    volume = Volume(scan, beam, replace(options, shape=shape, pixel_size=voxel, slices=slices))
+    cone, n_bytes = volume.cone, _BYTES_A_VOXEL * len(volume.wanted) * math.prod(shape[1:])
+    if options.shape is None:
+        refuse_far_off(
+            cone.axis_gap, cone.cells, n_bytes, "The rotation axis", "check center, or give a shape"
+        )
+    if np.size(options.shape or 1) < 3:
+        remedy = "check center_row, or give a shape with its slices"
+        refuse_far_off(cone.plane_gap, max(cone.rows, cone.cells), n_bytes, "The central ray", remedy)
+    return volume
+
+
+def _geometry_warnings(volume: Volume) -> list[Caution]:
+    cone = volume.cone
+    warnings = off_axis_warnings(cone.axis_gap) + volume.voxel_size_warnings()
+    if cone.plane_gap > max(cone.rows, cone.cells):
+        warnings.append(
+            Caution(
+                f"The central ray lies {cone.plane_gap:,.6g} rows off the detector, so no ray passes through the "
+                "slices about the plane of the source; check center_row."
+            )
+        )
+    return warnings
 
 
 def settled(volume: Volume, progress: Progress) -> Settled:
     """Choose the options that are left open."""
     options, cone, notes = volume.options, volume.cone, check_angles(volume.beam.angles)
     replace(volume, options=replace(options, method=DIRECT, uncertainty=False)).require_room()
+    notes += _geometry_warnings(volume)
     strengths = volume.scan.strengths()
     seen = volume.rows_for(volume.whole.part(volume.wanted.start, volume.wanted.stop))
     if not seen:

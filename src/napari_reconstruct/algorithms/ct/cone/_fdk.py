@@ -22,6 +22,7 @@ Rows = Callable[[int, int], np.ndarray]  # straightened rows of all views, NaN w
 
 BAND_BYTES = 400 * 2**20
 _VIEWS_AT_ONCE, _TILE = 48, 8
+_READ_HEIGHTS = 3  # of the detector: its own rows, and as many to either side for a tilt to draw on
 _LOPSIDED = 0.02  # of the detector's width; the axis of a centred scan lies closer to its middle
 _FADE = np.radians(30)
 
@@ -42,19 +43,40 @@ def fdk(read: Rows, cone: Upright, slab: Slab, window: str, progress: Progress) 
     if not (seen := np.flatnonzero(is_seen).tolist()):
         return volume
     start, stop = coarse.rows_of(slab.part(seen[0], seen[-1] + 1))
-    count = math.ceil((stop - start) * together * 4 * len(cone.views) * cone.cells / BAND_BYTES)
+    each = min(together, _READ_HEIGHTS * cone.rows)
+    count = math.ceil((stop - start) * each * 4 * len(cone.views) * cone.cells / BAND_BYTES)
     edges = np.unique(np.linspace(start, stop, count + 1).round().astype(int)).tolist()
     for done, (a, b) in enumerate(itertools.pairwise(edges)):
         with pulsing(progress):
-            values = filled(read(a * together, b * together), cone.views)
-        if together > 1:
-            values = values.reshape(len(values), b - a, together, -1).mean(axis=2)
+            values = _averaged_rows(read, cone, a, b, together)
         _add_band(
             voxels, values, coarse.band(a, b), slab, window, span(progress, done / count, (done + 1) / count)
         )
         del values
     volume[..., ~is_seen] = 0
     return volume
+
+
+def filtering_bytes(cone: Upright) -> float:
+    """Return what the weights and the filtered views take. They reach as far to both sides of the axis."""
+    places, views = 2 * max(cone.center, cone.cells - 1 - cone.center), len(cone.views)
+    band = min(cone.rows, BAND_BYTES // (4 * views * cone.cells) + 1)
+    return 4.0 * places * (4 * views + min(_VIEWS_AT_ONCE, views) * (GAP + LANES + band))
+
+
+def _averaged_rows(read: Rows, cone: Upright, start: int, stop: int, together: int) -> np.ndarray:
+    """Return the means of `together` rows each, from the mean `start` to the one before `stop`."""
+    if together <= _READ_HEIGHTS * cone.rows:
+        values = filled(read(start * together, stop * together), cone.views)
+        return (
+            values if together == 1 else values.reshape(len(values), stop - start, together, -1).mean(axis=2)
+        )
+    # Most of these rows lie beyond the detector and repeat its outermost ones, so they are counted and not read.
+    first = -cone.rows
+    values = filled(read(first, first + _READ_HEIGHTS * cone.rows), cone.views)
+    edges = np.r_[-np.inf, first + np.arange(1, values.shape[1]), np.inf] / float(together)
+    fractions = np.diff(np.clip(edges - np.arange(start, stop)[:, np.newaxis], 0, 1))
+    return np.einsum("mr,vrc->vmc", fractions.astype(values.dtype), values)
 
 
 def redundancy(cone: Upright) -> np.ndarray:
@@ -97,9 +119,8 @@ def _add_band(
     far = math.ceil(max(cone.center, cone.cells - 1 - cone.center)) + 2
     places = np.arange(math.floor(cone.center) - far, math.ceil(cone.center) + far + 1)
     length = fft.next_fast_len(2 * len(places), real=True)
-    at_axis = cone.pitch * cone.source_to_axis / cone.source_to_detector
     response, cosines = (
-        _response(length, window, at_axis, grid.pixel_size),
+        _response(length, window, cone.pitch_at_axis, grid.pixel_size),
         (1 / cone.secants()).astype(np.float32),
     )
     # Each end's weight holds for its half of the padding.

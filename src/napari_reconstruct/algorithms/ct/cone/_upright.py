@@ -84,6 +84,20 @@ class Upright(NamedTuple):
         far = (max(self.center, self.cells - 1 - self.center) + 0.5) * self.pitch
         return self.source_to_axis * far / math.hypot(far, self.source_to_detector)
 
+    @property
+    def pitch_at_axis(self) -> float:
+        return self.pitch * self.source_to_axis / self.source_to_detector
+
+    @property
+    def axis_gap(self) -> float:
+        """How many cells the axis lies beyond the outermost one, or 0."""
+        return max(0.0, -self.center, self.center - (self.cells - 1))
+
+    @property
+    def plane_gap(self) -> float:
+        """How many rows the plane of the source lies beyond the outermost one, or 0."""
+        return max(0.0, -self.center_row, self.center_row - (self.rows - 1))
+
     def secants(self) -> np.ndarray:
         """Return each ray's length over that of the central one, in the shape (rows, cells)."""
         u = (np.arange(self.cells) - self.center) * self.pitch

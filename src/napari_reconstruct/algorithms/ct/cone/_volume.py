@@ -7,17 +7,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...core import LANES, InputError, Progress, Result, countable, per_axis, require_memory, span
+from ...core import LANES, Caution, InputError, Progress, Result, countable, per_axis, require_memory, span
 from ...inverse import Likeness, Problem, noise_level, uncertainty_map
 from .._options import Options
 from .._uncertainty import refitted
 from ..geometry._angles import Turn
 from ..geometry._cone_beam import ConeBeam
 from ..geometry._grid import Grid
+from ..geometry._lines import check_lengths
+from ..geometry._plausibility import refuse_far_off, refuse_if_large, scale_warnings
 from ..geometry._projections import Projections
 from ..geometry._tilt import Tilt
 from ..methods._registry import DIRECT
-from ._fdk import BAND_BYTES, fdk
+from ._fdk import BAND_BYTES, fdk, filtering_bytes
 from ._rays import ConeRays
 from ._upright import Slab, Upright
 
@@ -77,8 +79,20 @@ class Volume:
             else range(number, number + 1)
         )
 
+    def voxel_size_warnings(self) -> list[Caution]:
+        cone = self.cone
+        return scale_warnings(self.whole.grid, cone.reach, min(cone.pitch_at_axis, cone.reach))
+
     def require_room(self) -> None:
+        cone, filtering = self.cone, filtering_bytes(self.cone)
+        refuse_far_off(cone.axis_gap, cone.cells, filtering, "The rotation axis", "check center")
+        require_memory(filtering, "Filtering the projections", "use binning, or check center")
         slab = max((self.whole.part(part.start, part.stop) for part in self.parts()), key=self._bytes_for)
+        if self._fits:
+            refuse_if_large(self.voxel_size_warnings(), self._bytes_for(slab))
+            refuse_far_off(
+                cone.axis_gap, cone.cells, self._bytes_for(slab), "The rotation axis", "check center"
+            )
         require_memory(self._bytes_for(slab), "One slab of the volume", "use binning, or larger voxels")
 
     def rows(self, start: int, stop: int) -> np.ndarray:
@@ -137,7 +151,7 @@ class Volume:
 
     @property
     def _grid(self) -> Grid:
-        return self.whole.grid.padded(round((self.options.margin or 0) * max(self.whole.grid.shape)))
+        return self.whole.grid.widened(self.options.margin or 0)
 
     def _bytes_for(self, slab: Slab) -> float:
         pixels, rays_a_row = math.prod(self._grid.shape), len(self.cone.views) * self.cone.cells
@@ -157,6 +171,10 @@ def default_size(
 ) -> tuple[tuple[int, ...], float]:
     """Return a shape and a voxel size that span the detector, completing whichever is not given."""
     cone, natural = Upright.of(beam), beam.pitch * beam.source_to_axis / beam.source_to_detector
+    check_lengths({name: getattr(beam, name) for name in ("pitch", "source_to_axis", "source_to_detector")})
+    check_lengths({"The pitch at the axis": natural, "The voxel size": voxel or natural})
+    countable(cone.axis_gap, "check center")
+    countable(cone.plane_gap, "check center_row")
     is_offset = abs(cone.center - (cone.cells - 1) / 2) > _LOPSIDED * cone.cells
     is_full = not Turn.of(cone.views, 2 * np.pi).is_wedge.any()
     across = round(2 * cone.reach / natural) if is_offset and is_full else cone.cells

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core import countable
+
 
 class Grid(NamedTuple):
     """Square pixels about the origin, with row 0 on top."""
@@ -24,6 +26,12 @@ class Grid(NamedTuple):
     def padded(self, margin: int) -> "Grid":
         """Return the grid with `margin` more pixels on each side."""
         return Grid((self.shape[0] + 2 * margin, self.shape[1] + 2 * margin), self.pixel_size)
+
+    def widened(self, margin: float) -> "Grid":
+        """Return the grid with this fraction of its width added on each side."""
+        return self.padded(
+            round(countable(margin * max(self.shape), "use a smaller margin, or larger pixels"))
+        )
 
     def crop(self, image: np.ndarray) -> np.ndarray:
         """Return this grid's part of an image on a padded grid."""

@@ -5,8 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ...core import require_memory
 from ._angles import Turn, fade
 from ._lines import Lines
+from ._plausibility import refuse_far_off
+
+_BYTES_A_RAY = 80  # while rebinning
 
 
 class Layout(NamedTuple):
@@ -37,6 +41,18 @@ class Layout(NamedTuple):
     def pitch(self) -> float:
         """The mean distance between neighbouring rays."""
         return float(np.ptp(self.offsets)) / (self.offsets.size - 1)
+
+    @property
+    def axis_gap(self) -> float:
+        """How many pitches the axis lies beyond the outermost ray, or 0 if it lies among the rays."""
+        return max(0.0, float(self.offsets.min()), -float(self.offsets.max())) / self.pitch
+
+    def require_room(self, bytes_a_column: float) -> None:
+        """Refuse a scan that is too large once its views reach equally far to both sides of the axis."""
+        n_bytes = bytes_a_column * 2 * float(np.abs(self.offsets).max()) / self.pitch
+        remedy = "check center, and that pitch and the distances have one unit"
+        refuse_far_off(self.axis_gap, self.offsets.size, n_bytes, "The rotation axis", remedy)
+        require_memory(n_bytes, "Filtering the projections", f"use binning, or {remedy}")
 
     @property
     def is_parallel(self) -> bool:
@@ -72,6 +88,9 @@ def rebin(layout: Layout, sinogram: np.ndarray) -> Rebinned:
     scan and of the detector. That is what Parker's weights do for a short scan.
     """
     turn = Turn.of(layout.views, 2 * np.pi)
+    n_views = max(1, round(np.pi / turn.gaps[~turn.is_wedge].mean()))
+    views = np.arange(2 * n_views) * np.pi / n_views
+    layout.require_room(_BYTES_A_RAY * max(views.size, layout.views.size))
     order = np.argsort(layout.offsets)
     given = layout.offsets[order]
     count = int(2 * np.abs(given).max() / layout.pitch + 1e-6) + 1
@@ -82,8 +101,6 @@ def rebin(layout: Layout, sinogram: np.ndarray) -> Rebinned:
     to_edge = np.minimum(offsets - given[0], given[-1] - offsets) / layout.pitch + 0.5
     on_detector = fade(to_edge / max(1, min(given[-1], -given[0], np.ptp(given) / 10) / layout.pitch))
 
-    n_views = max(1, round(np.pi / turn.gaps[~turn.is_wedge].mean()))
-    views = np.arange(2 * n_views) * np.pi / n_views
     wanted = views[:, np.newaxis] - np.interp(offsets, given, layout.tilts[order])
     values, weights = resampled_views(turn, rows, wanted), turn.coverage(wanted, np.radians(10)) * on_detector
 

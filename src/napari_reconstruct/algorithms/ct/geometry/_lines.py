@@ -195,6 +195,16 @@ def finite_numbers(values: ArrayLike, name: str) -> np.ndarray:
     return numbers
 
 
+def check_lengths(lengths: dict[str, float]) -> None:
+    """Refuse lengths that single precision, in which images are made, cannot hold. The keys start the sentence."""
+    limits = np.finfo(np.float32)
+    for name, length in lengths.items():
+        if not float(limits.tiny) <= length <= float(limits.max):
+            raise InputError(
+                f"{name} is {length:.3g}, beyond the range of single precision; check the geometry and its unit."
+            )
+
+
 def require_lines(lines: Any) -> None:
     """Refuse anything but Lines, such as a bare array of angles."""
     if not isinstance(lines, Lines):

@@ -16,6 +16,7 @@ _WINDOWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "shepp-logan": np.sinc,
     "hann": lambda frequency: np.cos(np.pi * frequency) ** 2,
 }
+_BYTES_A_RAY = 48  # of a plan and one use of it
 
 
 def filtered_backprojection(
@@ -33,6 +34,7 @@ class _Plan:
     """The part of the work that depends on the geometry alone."""
 
     def __init__(self, layout: Layout, grid: Grid, window: str) -> None:
+        layout.require_room(_BYTES_A_RAY * layout.views.size)
         offsets, pitch = layout.offsets, layout.offsets[1] - layout.offsets[0]
         reach = np.abs(offsets).max() + abs(pitch) / 2
         self._length = fft.next_fast_len(int(4 * reach / abs(pitch)) + 2, real=True)

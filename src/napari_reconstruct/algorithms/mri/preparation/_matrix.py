@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ...core import InputError, countable
 from ..encoding._sampling import Sampling
 
 _SLACK = 1.06  # the extent is known no better
+_FEWEST_POSITIONS = 2  # that have a spacing
+_REMEDY = "check the trajectory and its units"
 
 
 class Spacing(NamedTuple):
@@ -33,7 +36,10 @@ class Spacing(NamedTuple):
 
     @classmethod
     def of(cls, k: np.ndarray) -> "Spacing":
+        countable(float(np.abs(k).max()), _REMEDY)
         k = np.unique(k.round(7), axis=0)
+        if len(k) < _FEWEST_POSITIONS:
+            raise InputError(f"The trajectory hardly leaves one place, which tells no matrix; {_REMEDY}.")
         if not _of_grid(k) and (plane := central_partition(k)) is not None:
             return cls.of(k[plane, :2])._replace(
                 partitions=max(round(1 / np.diff(np.unique(k[:, 2].round(6))).min()), 2)
@@ -78,7 +84,7 @@ def matrix_of_reach(steps: np.ndarray) -> tuple[int, ...]:
     """Return the matrix whose edge the trajectory reaches, for positions in grid steps."""
     reach = np.abs(steps).max(axis=0)
     reach = np.where(reach > 0.9 * reach.max(), reach.max(), reach)
-    return tuple(round_size(2 * r, slack=0.02, up=True) for r in reach)
+    return tuple(round_size(countable(2 * r, _REMEDY), slack=0.02, up=True) for r in reach)
 
 
 def round_size(size: float, slack: float, up: bool = False) -> int:
