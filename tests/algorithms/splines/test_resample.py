@@ -115,10 +115,43 @@ def test_linear_interpolation_in_place_of_cubic_is_told():
 
 
 @pytest.mark.parametrize("shape", [(10, 5), (10, 45)])
-def test_order_zero_is_nearest(shape):
+def test_bounded_order_zero_is_nearest(shape):
     image = np.random.default_rng(0).normal(size=(30, 15))
     expected = ndimage.zoom(image, np.divide(shape, image.shape), order=0, grid_mode=True, mode="reflect")
-    np.testing.assert_array_equal(resample(image, shape, order=0).image, expected)
+    np.testing.assert_array_equal(resample(image, shape, order=0, shrink="bounded").image, expected)
+
+
+def test_order_zero_shrinks_by_the_mean_of_blocks():
+    image = np.random.default_rng(0).normal(size=(30, 16))
+    expected = image.reshape(10, 3, 4, 4).mean(axis=(1, 3))
+    np.testing.assert_allclose(resample(image, (10, 4), order=0).image, expected, atol=1e-12)
+
+
+@given(st.sampled_from([1.1, 1.5, 2, 3, 4.7]), st.integers(1, 5), st.sampled_from(["f4", "f8"]))
+def test_an_enlarged_image_shrinks_back_exactly(factor, order, dtype):
+    image = np.random.default_rng(0).uniform(0, 255, (20, 30, 3)).astype(dtype)
+    enlarged = resample(image, factor=factor, order=order, channel_axis=-1).image
+    result = resample(enlarged, (20, 30), order=order, channel_axis=-1)
+    np.testing.assert_allclose(result.image, image, atol=2e-3 if dtype == "f4" else 1e-7)
+    assert_repeats(resample, result, enlarged)
+
+
+def test_an_enlarged_image_shrinks_back_onto_an_affine_grid():
+    image = photograph(24).astype(float)
+    back = resample(resample(image, factor=3).image, 24, affine=(3, 0, 1, 0, 3, 1)).image
+    np.testing.assert_allclose(back, image, atol=1e-9)
+
+
+@given(st.integers(30, 63), st.integers(0, 63), st.sampled_from(["f4", "f8"]))
+def test_a_lone_spot_does_not_pass_for_an_enlargement(count, place, dtype):
+    line = np.where(np.arange(64) == place, 30000, 100).astype(dtype)
+    assert resample(line, count).image.min() >= 100
+
+
+def test_one_spot_on_an_enlarged_image_keeps_it_from_ringing():
+    image = resample(np.pad(np.full((2, 2), 500.0), 9), factor=3).image
+    image[5, 50] = 200
+    np.testing.assert_array_equal(resample(image, 20).image, resample(image, 20, shrink="bounded").image)
 
 
 @pytest.mark.parametrize(("slices", "got", "warns"), [(7, "2.1 x 1,", True), (701, "1.99905 x 1,", False)])

@@ -10,6 +10,12 @@ from ..core import Progress, run_chunks, span
 from ._along_axis import along
 from ._limiter import sharpened
 
+# With fewer than one pixel to spare in ten, a lone spot on a flat ground can pass for an enlargement, and would ring.
+_LEAST_ENLARGEMENT = 1.1
+_ROUNDING = (
+    16  # units in the last place of the largest value, by which an enlarged image may be off its spline
+)
+
 
 def regrid(array: np.ndarray, shape: tuple[int, ...], order: int, progress: Progress) -> np.ndarray:
     """Return a new array of `shape` with the same outer edges, shrunk by least squares."""
@@ -35,6 +41,46 @@ def averaged(array: np.ndarray, shape: tuple[int, ...], progress: Progress) -> n
         part = span(progress, done / len(changed), (done + 1) / len(changed))
         array = _average(array, axis, shape[axis], part)
     return array
+
+
+def before_enlargement(array: np.ndarray, shape: tuple[int, ...], order: int) -> np.ndarray:
+    """Return the array that `regrid` enlarged to this one along the axes that shrink, or else `array` itself."""
+    shrunk = [axis for axis, n in enumerate(shape) if n < array.shape[axis]]
+    if any(array.shape[axis] / shape[axis] < _LEAST_ENLARGEMENT for axis in shrunk):
+        return array
+    tolerance = _ROUNDING * np.finfo(array.dtype).eps * max(array.max(), -array.min())
+    # Nearly every image fails on a single line, which spares it the fit of all lines.
+    peak = [int(i) for i in np.unravel_index(np.argmax(array), array.shape)]
+    for axis in shrunk:
+        line = np.moveaxis(array, axis, -1)[tuple(peak[:axis] + peak[axis + 1 :])]
+        if _unenlarged(line, 0, shape[axis], order, tolerance) is None:
+            return array
+    original = array
+    for axis in shrunk:
+        smaller = _unenlarged(original, axis, shape[axis], order, tolerance)
+        if smaller is None:
+            return array
+        original = smaller
+    return original
+
+
+def _unenlarged(array: np.ndarray, axis: int, count: int, order: int, tolerance: float) -> np.ndarray | None:
+    """Return the `count` samples of the spline that passes through every line along `axis`, if there is one."""
+    splines = _splines_at(centres(count, array.shape[axis]), count, order)
+    fitted = _solve_along(splines.T @ splines, along(splines.T.tocsr(), array, axis), axis, order)
+    if np.abs(along(splines, fitted, axis) - array).max() > tolerance:
+        return None
+    return along(_splines_at(np.arange(count, dtype=float), count, order), fitted, axis)
+
+
+def _solve_along(gram: sparse.csr_array, products: np.ndarray, axis: int, order: int) -> np.ndarray:
+    """Solve the normal equations of B-splines of this order, for every line of `products` along `axis`."""
+    count = gram.shape[0]
+    bands = np.array([np.pad(gram.diagonal(-k), (0, k)) for k in range(min(order, count - 1) + 1)])
+    lines = np.moveaxis(products, axis, 0)
+    factor = linalg.cholesky_banded(bands, lower=True).astype(products.dtype)
+    solved = linalg.cho_solve_banded((factor, True), lines.reshape(count, -1), check_finite=False)
+    return np.moveaxis(solved.reshape(lines.shape), 0, axis)
 
 
 def _average(array: np.ndarray, axis: int, count: int, progress: Progress) -> np.ndarray:
@@ -116,16 +162,11 @@ def _shrink(array: np.ndarray, axis: int, count: int, order: int, progress: Prog
     x, weights = _quadrature(size, count, order)
     fine, coarse = (_splines_at(x * n - 0.5, n, order) for n in (size, count))
     weighted = coarse.T @ weights
-    gram = weighted @ coarse
-    bands = np.array([np.pad(gram.diagonal(-k), (0, k)) for k in range(min(order, count - 1) + 1)])
     products = along(
         (weighted @ fine).tocsr(), coefficients(array, axis, order, span(progress, 0, 0)), axis, progress
     )
-    lines = np.moveaxis(products, axis, 0)
-    factor = linalg.cholesky_banded(bands, lower=True).astype(array.dtype)
-    solved = linalg.cho_solve_banded((factor, True), lines.reshape(count, -1), check_finite=False)
     at_centres = _splines_at(np.arange(count, dtype=float), count, order)
-    return along(at_centres, np.moveaxis(solved.reshape(lines.shape), 0, axis), axis)
+    return along(at_centres, _solve_along(weighted @ coarse, products, axis, order), axis)
 
 
 def counts_under(affine: np.ndarray, sizes: tuple[int, ...]) -> tuple[int, ...]:
@@ -141,12 +182,15 @@ def warp(
     order: int,
     outside: float,
     is_bounded: bool,
+    undoes_enlargement: bool,
     progress: Progress,
 ) -> np.ndarray:
     """Return `array` at the positions ``affine @ (index, 1)``, first shrunk where those lie farther apart."""
     sizes = np.array(array.shape)
     counts = counts_under(affine, array.shape)
     if order > 0 and is_bounded:
+        if undoes_enlargement:
+            array = before_enlargement(array, counts, order)
         array, order = averaged(array, counts, span(progress, 0, 0.2)), 1
     elif order > 0:
         array = regrid(array, counts, order, span(progress, 0, 0.2))

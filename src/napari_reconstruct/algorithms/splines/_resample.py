@@ -61,13 +61,14 @@ def resample(
         ),
     ] = 3,
     shrink: Annotated[
-        Literal["bounded", "least-squares"],
+        Literal["auto", "bounded", "least-squares"],
         Option(
             "How to shrink. Bounded stays within the range of the pixels nearby; least-squares is a little "
-            "sharper, but rings around bright spots and edges.",
+            "sharper, but rings around bright spots and edges. Auto is bounded, except that it undoes an enlargement "
+            "exactly, and takes the mean of blocks at order 0, where bounded takes the nearest pixel.",
             advanced=True,
         ),
-    ] = "bounded",
+    ] = "auto",
     labels: Annotated[bool, Option("The values are labels, to be copied and never mixed.")] = False,
     keep_missing: Annotated[
         bool, Option("Keep NaN where the input has it, instead of closing the holes.", advanced=True)
@@ -92,7 +93,8 @@ def resample(
     Give the size in one way: `shape`, `factor`, `voxel_size` or `isotropic`. Enlarging equals
     ``scipy.ndimage.zoom(grid_mode=True, mode="reflect")``. Shrinking keeps the mean and stays within the
     range of the pixels nearby; to that end, axes that grow in the same call and positions from `affine` are
-    interpolated linearly. With ``shrink="least-squares"`` it is a projection onto splines of `order` instead.
+    interpolated linearly. An image that was enlarged shrinks back exactly, and order 0 gives the mean of blocks.
+    With ``shrink="least-squares"`` it is a projection onto splines of `order` instead.
 
     Parameters
     ----------
@@ -114,9 +116,9 @@ def resample(
     Examples
     --------
     >>> resample([1.0, 3.0, 5.0, 9.0], factor=0.5, order=0).image
-    array([3., 9.])
-    >>> resample([1.0, 3.0, 5.0, 9.0], factor=0.5, order=0, shrink="least-squares").image
     array([2., 7.])
+    >>> resample([1.0, 3.0, 5.0, 9.0], factor=0.5, order=0, shrink="bounded").image
+    array([3., 9.])
     """
     from ._regrid import counts_under
 
@@ -133,8 +135,10 @@ def resample(
     )
     matrix = None if affine is None else _matrix_of(affine, len(sizes))
     counts = shape if matrix is None else counts_under(matrix, sizes)
-    is_bounded = shrink == "bounded" and bool(np.less(counts, sizes).any())
-    move = _Move(shape, matrix, is_bounded, is_nearest=labels or (is_bounded and order == 0))
+    is_projection = shrink == "least-squares" or (shrink == "auto" and order == 0)
+    is_bounded = not is_projection and bool(np.less(counts, sizes).any())
+    is_nearest = labels or (is_bounded and order == 0)
+    move = _Move(shape, matrix, is_bounded, is_nearest, undoes_enlargement=shrink == "auto")
 
     values, notes = channels.astype(dtype, copy=False), []
     if matrix is None and (voxel_size is not None or isotropic):
@@ -163,20 +167,26 @@ class _Move(NamedTuple):
     matrix: np.ndarray | None
     is_bounded: bool
     is_nearest: bool
+    undoes_enlargement: bool
 
     def apply(self, channels: np.ndarray, degree: int, outside: float, progress: Progress) -> np.ndarray:
-        from ._regrid import averaged, centres, regrid, warp
+        from ._regrid import averaged, before_enlargement, centres, regrid, warp
 
-        shape, matrix, is_bounded, is_nearest = self
+        shape, matrix, is_bounded, is_nearest, undoes_enlargement = self
         if matrix is not None:
             return np.stack(
-                [warp(each, matrix, shape, degree, outside, is_bounded, progress) for each in channels]
+                [
+                    warp(each, matrix, shape, degree, outside, is_bounded, undoes_enlargement, progress)
+                    for each in channels
+                ]
             )
         if is_nearest:
             sizes = zip(channels.shape[1:], shape, strict=True)
             nearest = (np.floor(centres(old, new) + 0.5).astype(int) for old, new in sizes)
             return channels[np.ix_(np.arange(len(channels)), *nearest)]
         if is_bounded and degree > 0:
+            if undoes_enlargement:
+                channels = before_enlargement(channels, (len(channels), *shape), degree)
             return averaged(channels, (len(channels), *shape), progress)
         return regrid(channels, (len(channels), *shape), degree, progress)
 
