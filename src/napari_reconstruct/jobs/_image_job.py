@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..algorithms.core import Box, InputError, Large, Progress, Reader, Result
+from ..algorithms.core import Box, InputError, Large, Progress, Reader, Result, plain, resolve
 from ..algorithms.inpainting import MOST_MASKED, MOSTLY_MASKED, mask_to_fill
 from ..io import (
     UNNAMED,
@@ -110,7 +110,8 @@ class ImageJob(Job):
     def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
         job, result = super().settle(progress)
         notes = self.notes + result.notes
-        asked = {name: self.recipe.parameters.get(name) for name in self.operation.measured_in_each}
+        given = resolve(self.operation.function, self.recipe.parameters)
+        asked = {name: plain(given[name]) for name in self.operation.measured_in_each(given)}
         was_measured = any(result.parameters.get(name) is not None for name in asked)
         if self.stack_shape and None in asked.values() and was_measured:
             job = replace(job, recipe=replace(job.recipe, parameters=result.parameters | asked))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from skimage import data
 
 from napari_reconstruct.algorithms import smooth
 from napari_reconstruct.io import NamedImage, Recipe
@@ -235,3 +236,37 @@ def test_dim_corners_between_bright_cells_do_not_pass_for_air():
     field = 1 / (1 + 1.6 * ((Y - 0.5) ** 2 + (X - 0.5) ** 2)) ** 2
     image = counts(field * (1500 + 25 * cells(0.25, radius=4)[0]))
     assert np.log(smooth(image, give="ratio").maps["fit"] / field).std() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("image", "warns"),
+    [
+        (counts(LAMP), False),
+        (np.sin(np.arange(128) / 20) + np.random.default_rng(0).normal(0, 0.1, 128), False),
+        (data.camera()[::4, ::4], True),
+        (patches(3), True),
+    ],
+    ids=["a lamp", "a line", "camera", "a texture"],
+)
+def test_without_objects_on_a_background_a_robust_fit_is_subtracted(image, warns):
+    result = smooth(image, give="difference")
+    fit = smooth(image, n_basis=8, penalty=2.68, robust=True).image  # (128 / 100)^4
+    np.testing.assert_allclose(result.image, image - fit, atol=1e-4)
+    assert bool(result.warnings) == warns
+    assert_repeats(smooth, result, image)
+
+
+def test_stated_objects_are_sought_even_where_they_fill_the_image():
+    signal, inside = cells(0.7)
+    result = smooth(counts(LAMP + signal), give="difference", objects="bright")
+    assert result.image[inside].mean() == pytest.approx(signal[inside].mean(), rel=0.06)
+
+
+def test_an_empty_frame_or_channel_does_not_dim_the_cells_of_the_others():
+    signal, inside = cells(0.4)
+    frames = counts(np.array([LAMP + signal, LAMP, LAMP]))
+    for layout in ("TYX", "CYX"):
+        left = run(
+            image_job(NamedImage(frames, layout), Recipe("smooth", {"give": "difference"}))
+        ).result.image
+        assert left[0][inside].mean() == pytest.approx(signal[inside].mean(), rel=0.02)

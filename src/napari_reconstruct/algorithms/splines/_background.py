@@ -27,6 +27,15 @@ class Objects(NamedTuple):
     are_dark: bool
 
 
+class Quality(NamedTuple):
+    """`uncertainty` is a fraction of the objects' height, `cover` of the image's area, and `radius` of its width."""
+
+    uncertainty: float
+    cover: float
+    radius: float
+    is_empty: bool
+
+
 class Scene:
     """One frame of one channel. Between calls it keeps only its trend, so that a long stack takes little memory."""
 
@@ -45,10 +54,8 @@ class Scene:
         depth = ndimage.distance_transform_edt(marks, steps).max() if marks.any() and not marks.all() else 0.0
         return Objects(rounded(min(1.2 * depth + 3 * steps.min(), most)), are_dark)
 
-    def background(
-        self, radius: float, are_dark: bool, progress: Progress
-    ) -> tuple[np.ndarray, float, float]:
-        """Return the background, its doubt as a share of the objects' height, and their cover."""
+    def background(self, radius: float, are_dark: bool, progress: Progress) -> tuple[np.ndarray, Quality]:
+        """Return the background at every pixel, and how well the image shows it."""
         sample, dtype = self._sample(self._coarse), self._values.dtype
         fit = None
         if self._fine == self._coarse or radius >= _RESOLVED * self._coarse.steps.max():
@@ -61,7 +68,8 @@ class Scene:
         if fit.finer is not None:
             whole += sample.lattice.at_pixels((fit.finer * unit).astype(dtype, copy=False))
         whole += sample.level
-        return whole, fit.doubt, fit.cover
+        extent = float(sample.lattice.extents.max())
+        return whole, Quality(fit.doubt, fit.cover, radius / extent, fit.is_empty)
 
     def _has_dark_objects(self, sample: Sample) -> bool:
         """The outlines of small objects show only at every pixel, so a part from the middle has a say too."""

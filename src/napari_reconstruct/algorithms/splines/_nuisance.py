@@ -6,11 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Caution, Progress, span
-from ._background import Scene
+from ._background import Quality, Scene
 from ._bias import field_of
 
 _CROWDED = 0.8  # of the image; the background between such objects is mostly a guess
 _DOUBTFUL = 0.06  # of the objects' height, by which the background beneath them may be in doubt
+_WIDEST_OBJECT = 0.5  # a radius, over the image's width, that leaves no background on either side
 
 
 def _parts(shape: tuple[int, ...], spacing: dict[int, float]) -> tuple[list[tuple[Any, ...]], list[float]]:
@@ -32,15 +33,20 @@ def backgrounds(
     objects: str,
     notes: list[str],
     progress: Progress,
-) -> tuple[np.ndarray, dict[str, Any]]:
-    """Return the background, and the radius and kind of the objects. `spacing` is by axis, for those of space."""
+) -> tuple[np.ndarray, dict[str, Any]] | None:
+    """Return the background, and the radius and kind of the objects. `spacing` is by axis, for those of space.
+
+    None if neither was given, and no slice or channel shows objects on a background.
+    """
+    is_automatic = radius is None and objects == "auto"
+    remarks: list[str] = []
     keys, steps = _parts(values.shape, spacing)
     keys = [key for key in keys if known[key].any()]
     padding = np.zeros(known.shape, bool)
     for key in keys:
         padding[key] = _padding(values[key], known[key])
     if padding.any():
-        notes.append(f"{padding.sum():,} pixels of constant padding were left out, and are zero.")
+        remarks.append(f"{padding.sum():,} pixels of constant padding were left out, and are zero.")
         known = known & ~padding
     scenes = [Scene(values[key], known[key], steps) for key in keys]
     are_dark, start = [None if objects == "auto" else objects == "dark"] * len(keys), 0.0
@@ -52,16 +58,37 @@ def backgrounds(
         are_dark, radius = [each.are_dark for each in found], radius or max(each.radius for each in found)
         if objects == "auto":
             kinds = " or ".join(sorted({"dark" if is_dark else "bright" for is_dark in are_dark}))
-            notes.append(f"The objects were taken as {kinds}; objects overrides this.")
+            remarks.append(f"The objects were taken as {kinds}; objects overrides this.")
             objects = kinds if kinds in ("bright", "dark") else "auto"
-    fit, worst = np.full_like(values, np.nan), np.zeros(2)
+    fit = np.full_like(values, np.nan)
+    qualities = []
     for done, key in enumerate(keys):
         report = span(span(progress, start, 1), done / len(keys), (done + 1) / len(keys))
-        fit[key], *own = scenes[done].background(radius, bool(are_dark[done]), report)
-        worst = np.maximum(worst, own)
-    notes += _about_doubt(worst[0]) + _about_cover(worst[1])
+        fit[key], quality = scenes[done].background(radius, bool(are_dark[done]), report)
+        qualities.append(quality)
+    if is_automatic and all(each.is_empty or _hides_background(each) for each in qualities):
+        notes.append(_about_the_plain_fit(qualities))
+        return None
+    notes += remarks
+    notes += _about_doubt(max(each.uncertainty for each in qualities))
+    notes += _about_cover(max(each.cover for each in qualities))
     np.copyto(fit, values, where=padding)
     return fit, {"radius": radius, "objects": objects}
+
+
+def _hides_background(quality: Quality) -> bool:
+    """Tell whether what passed for objects fills the image, as in a photograph or a texture."""
+    is_too_wide = quality.radius > _WIDEST_OBJECT and quality.uncertainty > _DOUBTFUL
+    return quality.cover > _CROWDED or is_too_wide
+
+
+def _about_the_plain_fit(qualities: list[Quality]) -> str:
+    if all(each.is_empty for each in qualities):
+        return "No objects stand out of the noise, so a smooth fit to all pixels was subtracted."
+    return Caution(
+        "No background shows between objects, so a smooth fit to all pixels was subtracted. If objects do cover "
+        "nearly all of the image, that dims them; set objects to bright or dark."
+    )
 
 
 def _about_cover(cover: float) -> list[Caution]:

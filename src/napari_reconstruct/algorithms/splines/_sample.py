@@ -17,6 +17,8 @@ _CLEAR = 40.0  # the image's range over its noise, from which on no blur is need
 _MOST_RINGS, _LEAST_FREE = 6, 0.12  # of a rim; and the share of the image that rims leave at least
 _ROUNDS = 8
 _STANDS_OUT = 3.0  # an object, over the noise
+_CLEARLY = 10.0  # the same, for one that no tail of the noise reaches
+_MOST_BY_CHANCE = 0.05  # the fraction of an image of mere noise that may be marked as objects
 _FAINTEST = 0.001  # of the usual object's height: the least noise that is reckoned with
 _RIM = 0.15  # of the usual object's height, at which it ends
 _MOST_SUNKEN = 0.15  # the share that may lie beneath the background
@@ -32,6 +34,7 @@ class Fit(NamedTuple):
 
     `doubt` is a share of the objects' height, and infinite if more lies beneath the background than on it. It
     `is_cramped` if the gaps are too narrow to leave the objects' rims out. `off_trend` is its distance from the trend.
+    It `is_empty` if noise explains all that was marked.
     """
 
     field: Field
@@ -43,6 +46,7 @@ class Fit(NamedTuple):
     is_cramped: bool
     width: float
     off_trend: float
+    is_empty: bool
 
 
 class Trend(NamedTuple):
@@ -142,11 +146,14 @@ class Sample:
         # A blur spreads small objects over the gaps.
         cover = float(np.mean(((heights > least) & (values - fit > least))[self.known]))
         off_trend = float(np.std((fit - trend)[self.known]))
-        return Fit(field, coefficients, finer, heights > least, cover, doubt, is_cramped, width, off_trend)
+        is_empty = bool(heights.max() < _CLEARLY * noise and cover < _MOST_BY_CHANCE)
+        return Fit(
+            field, coefficients, finer, heights > least, cover, doubt, is_cramped, width, off_trend, is_empty
+        )
 
     def _standing(self, left: np.ndarray, above: np.ndarray, noise: float, done: int) -> np.ndarray:
         """Mark what stands `above` the opening, after so many rounds are `done`."""
-        heights = above[self.known & (above > 10 * noise)]
+        heights = above[self.known & (above > _CLEARLY * noise)]
         least = _STANDS_OUT * max(noise, _FAINTEST * (np.quantile(heights, 0.75) if heights.size else 0))
         # An opening lies at the noise's lowest values, and the first fits are rough.
         is_object = above > (3 if done < 2 else 1.5) * least

@@ -34,6 +34,7 @@ _DARK = 0.1, 0.05, 0.025  # of the bright pixels; the next is taken while one cu
 _AT_THE_CUT = 0.015  # the share of the pixels, within a fifth of it, from which on it does so
 _NOISELESS = 1e-4  # a held-back error, as a share of the values' largest distance from their plane
 _FACTORS = ("ratio", "corrected")
+_TREND_FUNCTIONS = 8  # along each axis of the fit that is subtracted from an image without objects
 
 
 @operation
@@ -43,8 +44,9 @@ def smooth(
     give: Annotated[
         Literal["fit", "difference", "ratio", "corrected"],
         Option(
-            "fit is the smooth image. difference takes off the background beneath the objects. corrected divides out "
-            "a bias field or vignetting, and keeps the scale; ratio does so too, and makes the usual value 1.",
+            "fit is the smooth image. difference takes off the background beneath the objects, or a smooth trend if "
+            "there are none. corrected divides out a bias field or vignetting, and keeps the scale; ratio does so too, "
+            "and makes the usual value 1.",
             label="Output",
             shown={
                 "fit": "smoothed",
@@ -145,6 +147,7 @@ def smooth(
     >>> smooth([2.0, 1.0, 3.0], n_basis=1).image
     array([2., 2., 2.])
     """
+    from ..inverse import rounded
     from ._nuisance import backgrounds, bias_fields
 
     given = as_numbers(image, "the image")
@@ -160,9 +163,18 @@ def smooth(
 
     chosen: dict[str, Any] = {}
     scores: dict[str, float] = {}
+    background = None
     if give == "difference" and (radius is not None or not is_plain):
         announce("Fitting the background")
-        fit, chosen = backgrounds(values, known, relative, radius, objects, notes, report)
+        background = backgrounds(values, known, relative, radius, objects, notes, span(report, 0, 0.9))
+        if background is None:
+            # The slight penalty keeps the fit tame where no pixel holds it.
+            penalty = rounded((max(sizes[axis] for axis in along) / 100) ** 4)
+            n_basis = _TREND_FUNCTIONS
+            robust = True
+            report = span(report, 0.9, 1)
+    if background is not None:
+        fit, chosen = background
     elif give in _FACTORS and not is_plain:
         announce("Fitting the field")
         fit = bias_fields(values, known, relative, give == "corrected", notes, report)
