@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..algorithms.core import InputError
+from ..algorithms.core import InputError, silence_warnings
 
 LARGEST_ARRAY = 10**14  # bytes
 # No lossless codec in these formats packs real or blank images much tighter.
@@ -57,7 +56,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path.name} is empty; copy or export it again.")
     _inputs.get([]).append(path)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silence_warnings():
             yield
     except InputError:
         raise

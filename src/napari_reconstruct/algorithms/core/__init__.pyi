@@ -80,6 +80,7 @@ from ._result import (
     remedy_of as remedy_of,
 )
 from ._shared_options import DEGREES as DEGREES, ChannelAxis as ChannelAxis, Spacing as Spacing
+from ._silence import silence_warnings as silence_warnings
 from ._small_systems import (
     cholesky as cholesky,
     cholesky_solve as cholesky_solve,

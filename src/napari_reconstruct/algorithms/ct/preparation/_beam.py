@@ -3,11 +3,10 @@
 All functions take attenuation of some rows, in the shape (views, rows, cells).
 """
 
-import warnings
-
 import numpy as np
 from scipy import ndimage
 
+from ...core import silence_warnings
 from ...inverse import noise_level, rms
 
 _BLOCKS = 32
@@ -55,7 +54,7 @@ def _air_levels(values: np.ndarray, from_counts: bool) -> np.ndarray | None:
     if present.sum() < 4:
         return None
     blocks, noise = blocks[present], noise_level(values[present][:: max(1, views // 16)], 2) / width**0.5
-    with warnings.catch_warnings(action="ignore"):  # of blocks without a ray
+    with silence_warnings():  # of blocks without a ray
         span = np.nanmax(blocks) - np.nanmin(blocks)
         ends = _clear_ends(blocks, noise, span)
         air = np.concatenate(ends, axis=1)
