@@ -13,6 +13,8 @@ from napari_reconstruct.cli._main import app
 
 ROOT = Path(__file__).parents[1]
 ONCE_REQUIRED = {("reconstruct_mri", "trajectory")}
+# Defaults that became automatic. The former one is still taken, and is still what is chosen where it was right.
+FORMER_DEFAULTS = {("prepare_scan", "separate_fans"): False, ("resample", "shrink"): "bounded"}
 RETURNED = {
     "Scan": ("projections", "angles", "flat", "dark", "preparation", "unit", "notes"),
     "Rays": ("values", "lines", "unit", "notes"),
@@ -30,6 +32,9 @@ def signature(name, function):
             default = "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
             if default and (name, parameter.name) in ONCE_REQUIRED:
                 yield f"{name}({place}: {parameter.name})"
+            if (name, parameter.name) in FORMER_DEFAULTS:
+                former = keywords[parameter.name].check(FORMER_DEFAULTS[name, parameter.name])
+                yield f"{name}({place}: {parameter.name} = {former!r})"
             yield f"{name}({place}: {parameter.name}{default})"
             yield from (
                 f"{name}({parameter.name}: {choice})"

@@ -13,7 +13,7 @@ from ..algorithms.core import Progress, Result, announce, plain, resolve, span
 from ..io import NamedImage, Recipe, stated
 from ._drafts import drafting
 from ._job import Index, Job, Outcome
-from ._scan_job import ScanJob, centred
+from ._scan_job import RowsJob, ScanJob, centred
 from ._workers import solved
 
 if TYPE_CHECKING:
@@ -70,16 +70,21 @@ class ConeJob(ScanJob):
         plane = ct.fan_at(self.volume, self.volume.plane)
         return plane.values, plane.lines
 
-    def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
-        job = self.prepared(span(progress, 0, 0.1))
-        share = 0.12 if job.volume.options.method == "fbp" else 0.4
-        with drafting(lambda: job.draft(span(progress, 0, 0))):
-            volume, scores, notes = ct.settled(job.volume, span(progress, 0.1, share))
+    def prepared(self, progress: Progress | None = None) -> ScanJob:
+        job = super().prepared(progress)
+        if job.corrected.is_cone:
+            return job
+        return RowsJob(job.recipe, job.scan, job.mask, job.corrected, job.chosen_row)
+
+    def settle_prepared(self, progress: Progress) -> tuple[Job, Result]:
+        share = 0.02 if self.volume.options.method == "fbp" else 0.33
+        with drafting(lambda: self.draft(span(progress, 0, 0))):
+            volume, scores, notes = ct.settled(self.volume, span(progress, 0, share))
         announce(f"Reconstructing by {volume.options.method}")
-        recipe = replace(job.recipe, parameters=plain(asdict(volume.options)), format=Recipe.format)
-        part = volume.part_with(volume.wanted[job.middle()[0]])
+        recipe = replace(self.recipe, parameters=plain(asdict(volume.options)), format=Recipe.format)
+        part = volume.part_with(volume.wanted[self.middle()[0]])
         slab = volume.solve(part, span(progress, share, 1))
-        job = replace(job, recipe=recipe, chosen_row=None, supply=_Supply((part, slab)))
+        job = replace(self, recipe=recipe, chosen_row=None, supply=_Supply((part, slab)))
         first = job.solve(job.middle())
         return job, replace(
             first, parameters=recipe.parameters, scores=scores | slab.scores, notes=(*job.scan.notes, *notes)
@@ -93,8 +98,8 @@ class ConeJob(ScanJob):
             recipe=self.operation.hurried(self.recipe),
             chosen_row=row if self.chosen_row is None else self.chosen_row,
         )
-        job, result = job.settle(progress)
-        return Outcome(result, job, self.recipe)
+        settled, result = job.settle(progress)
+        return Outcome(result, settled, self.recipe)
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         number, supply = self.volume.wanted[index[0]], self.supply

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.core import Caution, InputError, Progress, Result
-from ..algorithms.ct import AS_FORMAT_1, Lines, reconstruct_ct
+from ..algorithms.ct import AS_FORMAT_1, FOR_VOLUMES, Lines, reconstruct_ct
 from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan
 from ._cone_job import ConeJob
 from ._job import Index, Job
@@ -29,6 +29,14 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
         replace(recipe, preparation=measurements.preparation | recipe.preparation), measurements
     )
     corrected = examined_later(measurements, recipe, mask)
+    method = recipe.parameters.get("method", "auto")
+    if corrected.is_cone and corrected.options.separate_fans is None and method not in FOR_VOLUMES:
+        warning = Caution(
+            f"The method {method} takes single slices, so the rows were taken as separate fan beams. That blurs a "
+            "cone beam away from its middle; use fbp, tv or patch for one, or set separate_fans if this is right."
+        )
+        measurements = replace(measurements, notes=(*measurements.notes, warning))
+        corrected = replace(corrected, options=replace(corrected.options, separate_fans=True))
     return (ConeJob if corrected.is_cone else RowsJob)(recipe, measurements, mask, corrected)
 
 

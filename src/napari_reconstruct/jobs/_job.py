@@ -89,7 +89,7 @@ class Job(ABC):
         """About how much of the time goes into `settle`."""
         return max(0.1, 1 / math.prod(self.stack_shape))
 
-    def prepared(self, progress: Progress | None = None) -> Self:
+    def prepared(self, progress: Progress | None = None) -> "Job":
         """Return the job with the automatic options of its preparation fixed."""
         return self
 

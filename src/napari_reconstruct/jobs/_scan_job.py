@@ -1,9 +1,10 @@
 """A regular scan as a job: what all share, and the job whose detector rows are slices of their own."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,6 +30,10 @@ def examined_later(scan: Scan, recipe: Recipe, mask: Any) -> "Corrected":
             )
         fields.append(None if frames is None else frames.reshape(-1, *frame).mean(axis=0))
     options = ct.Preparation(**resolve(ct.prepare_scan, recipe.preparation))
+    if (
+        options.separate_fans is None and "source_to_axis" in scan.preparation
+    ):  # a scanner's file, of one detector
+        options = replace(options, separate_fans=False)
     return ct.Corrected.unexamined(
         ct.RawScan.of(scan.projections, scan.angles, fields[0], fields[1], mask, options.binning), options
     )
@@ -52,7 +57,19 @@ class ScanJob(Job):
     corrected: "Corrected"
     chosen_row: int | None = None
 
-    def prepared(self, progress: Progress | None = None) -> Self:
+    def settle(self, progress: Progress | None = None) -> tuple[Any, Result]:
+        """The settled job is of another class if the preparation finds separate fans in place of a cone."""
+        return self.prepared(span(progress, 0, 0.1)).settle_prepared(span(progress, 0.1, 1))
+
+    @abstractmethod
+    def inputs(self, index: Index) -> tuple[np.ndarray, "Lines"]:
+        """Return a sinogram and its lines."""
+
+    @abstractmethod
+    def settle_prepared(self, progress: Progress) -> tuple[Job, Result]:
+        """Go on as `settle` does, once the preparation is fixed."""
+
+    def prepared(self, progress: Progress | None = None) -> "ScanJob":
         corrected, notes = ct.surveyed(self.corrected, span(progress))
         return replace(
             self,
@@ -96,11 +113,10 @@ class RowsJob(ScanJob):
         for (place,) in indices if self.corrected.reach else ():
             self._sinograms[(self._rows[place],)]
 
-    def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
-        prepared = self.prepared(span(progress, 0, 0.1))
-        job, result = Job.settle(prepared, span(progress, 0.1, 1))
-        vars(job).update(_sinograms=prepared._sinograms, _lines=prepared._lines)  # with what they have cached
-        return job, replace(result, notes=job.scan.notes + result.notes)
+    def settle_prepared(self, progress: Progress) -> tuple[Job, Result]:
+        job, result = Job.settle(self, progress)
+        vars(job).update(_sinograms=self._sinograms, _lines=self._lines)  # with what they have cached
+        return job, replace(result, notes=self.scan.notes + result.notes)
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         (values, lines), options = self.inputs(index), self.recipe.parameters

@@ -7,6 +7,7 @@ from .geometry._cone_beam import ConeBeam as ConeBeam
 from .geometry._lines import Lines as Lines
 from .geometry._projections import typical as typical
 from .geometry._transform import backproject as backproject, project as project
+from .methods._registry import FOR_VOLUMES as FOR_VOLUMES
 from .preparation._center import find_center as find_center
 from .preparation._corrected import Corrected as Corrected
 from .preparation._counts import attenuation as attenuation

@@ -34,6 +34,13 @@ def about_the_cone(volume: Volume, strengths: np.ndarray, seen: range, is_explai
         notes.append(
             f"A voxel spans {coarseness:.2g} detector cells; leave shape and pixel_size open for all their detail."
         )
+    if volume.beam._may_be_fans and abs(coarseness - 1) * cone.rows > 1:
+        notes.append(
+            Caution(
+                f"The {cone.rows} rows were taken as one cone beam, whose slices lie {coarseness:.2g} rows apart, but "
+                "they fit separate fan beams as well. Set separate_fans for a slice from each row, or turn it off."
+            )
+        )
     angle = math.atan(
         np.abs(rows - cone.center_row).max(initial=0) * cone.row_pitch / cone.source_to_detector
     )

@@ -71,6 +71,7 @@ class ConeBeam:
         self.source_to_axis, self.source_to_detector = source_to_axis, source_to_detector
         self.center = (cells - 1) / 2 if center is None else center
         self.center_row = (rows - 1) / 2 if center_row is None else center_row
+        self._may_be_fans = False  # set where prepare_scan could not tell this from a stack of fan beams
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -33,6 +33,7 @@ class Corrected(Projections):
     row_strengths: np.ndarray
     lit: range
     has_layers: bool = False
+    may_be_fans: bool = False  # taken as a cone beam, though separate fans fit as well
 
     @classmethod
     def unexamined(cls, raw: RawScan, options: Preparation) -> "Corrected":
@@ -83,8 +84,8 @@ class Corrected(Projections):
             return self.lines_about(axis.center)
         assert options.source_to_axis is not None
         assert options.source_to_detector is not None
-        return ConeBeam(
-            self._views,
+        beam = ConeBeam(
+            self.views,
             self.shape[1:],
             source_to_axis=options.source_to_axis,
             source_to_detector=options.source_to_detector,
@@ -93,6 +94,8 @@ class Corrected(Projections):
             center_row=axis.center_row,
             tilt=options.tilt or 0.0,
         )
+        beam._may_be_fans = self.may_be_fans
+        return beam
 
     def lines_about(self, center: float) -> Lines:
         options = self.options
@@ -101,9 +104,9 @@ class Corrected(Projections):
             "center": center,
         }
         if options.source_to_axis is None or options.source_to_detector is None:
-            return Lines.parallel(self._views, self.shape[2], **detector)
+            return Lines.parallel(self.views, self.shape[2], **detector)
         return Lines.fan(
-            self._views,
+            self.views,
             self.shape[2],
             source_to_axis=options.source_to_axis,
             source_to_detector=options.source_to_detector,
@@ -148,7 +151,7 @@ class Corrected(Projections):
         return self.axis.center + self.axis.shear * (row - self.axis.center_row)
 
     @property
-    def _views(self) -> np.ndarray:
+    def views(self) -> np.ndarray:
         return -self.raw.views if self.options.clockwise else self.raw.views
 
     @property

@@ -25,7 +25,7 @@ class Preparation:
     source_to_detector: float | None
     curved: bool
     clockwise: bool | None
-    separate_fans: bool
+    separate_fans: bool | None
     center_row: float | None
     tilt: float | None
     shear: float | None

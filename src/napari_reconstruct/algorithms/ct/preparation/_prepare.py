@@ -99,12 +99,13 @@ def prepare_scan(
         ),
     ] = None,
     separate_fans: Annotated[
-        bool,
+        bool | None,
         Option(
-            "Each row of a stack with source distances is a fan of its own. Otherwise they are one cone beam.",
+            "Each row of a stack with source distances is a fan of its own, and not part of one cone beam. By default "
+            "the model that fits the rows is taken.",
             advanced=True,
         ),
-    ] = False,
+    ] = None,
     center_row: Annotated[
         float | None,
         Option(
@@ -199,10 +200,10 @@ def prepare_scan(
     Returns
     -------
     values : ndarray
-        Line integrals, for `reconstruct_ct`. Projections with source distances keep their shape; others become
+        Line integrals, for `reconstruct_ct`. Those of a cone beam keep their shape; others become
         a stack of sinograms, (rows, views, detectors).
     lines : Lines or ConeBeam
-        Their geometry. Projections with source distances get a `ConeBeam`.
+        Their geometry. Projections with source distances get a `ConeBeam`, unless they are `separate_fans`.
     parameters : dict
         Every option, automatic ones resolved. Passing them back gives the same values and lines.
     notes : tuple of str

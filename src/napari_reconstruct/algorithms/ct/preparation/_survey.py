@@ -13,6 +13,7 @@ from ..geometry._projections import holds_object, nearest, some_views, strengths
 from ._axis import Sinogram, with_axis
 from ._beam import blank_views, drift_of
 from ._corrected import Corrected
+from ._fans_or_cone import choose_fans_or_cone
 from ._hardening import about_hardening
 from ._layers import about_layers, has_layers
 from ._raw import RawScan
@@ -54,13 +55,29 @@ def surveyed(scan: Corrected, progress: Progress) -> tuple[Corrected, list[str]]
     examined = run_chunks(lambda i, _: Sinogram.of(values[:, i], scan.options), len(rows), chunk=1)
     sinograms = dict(zip(rows, examined, strict=True))
     announce("Finding the rotation axis")
-    scan = with_axis(scan, sinograms, notes, span(progress, 0.4, 1))
+    scan = _with_geometry(scan, sinograms, notes, span(progress, 0.4, 1))
     if scan.options.stripes and options.layers:
         scan = replace(scan, has_layers=_has_layers(scan, sinograms, notes))
     is_a_plane = not scan.is_cone or abs(rows[0] - scan.axis.center_row) < raw.shape[1] / 8
     if scan.options.signal == "counts" and not (options.hardening or options.paganin) and is_a_plane:
         notes += about_hardening(examined[0].even, scan.lines_about(scan.center_at(rows[0])))
     return scan, [*notes, *_about_the_geometry(scan)]
+
+
+def _with_geometry(
+    scan: Corrected, sinograms: dict[int, Sinogram], notes: list[str], progress: Progress
+) -> Corrected:
+    """Return the scan with its axis, and as a cone beam or as separate fans."""
+    if not scan.is_cone or scan.options.separate_fans is not None:
+        return with_axis(scan, sinograms, notes, progress)
+    about_the_cone: list[str] = []
+    cone = with_axis(scan, sinograms, about_the_cone, span(progress, 0, 0.7))
+    chosen = choose_fans_or_cone(cone, notes, span(progress, 0.7, 0.8))
+    if chosen.is_cone:
+        notes += about_the_cone
+        return chosen
+    fans = replace(scan, options=replace(scan.options, separate_fans=True))
+    return with_axis(fans, sinograms, notes, span(progress, 0.8, 1))
 
 
 def _strengths(raw: RawScan) -> np.ndarray:
