@@ -11,6 +11,7 @@ import numpy as np
 
 from ..algorithms.core import require_memory
 from ._lazy import Key, LazyArray, is_large, raw_array, rearranged
+from ._writing import spill_beside
 
 _BLOCK_BYTES = 64 * 2**20
 
@@ -87,7 +88,7 @@ class Stream:
             yield self.whole()
         else:
             order = [*self.stack_axes, *(axis for axis in range(self.ndim) if axis not in self.stack_axes)]
-            spill = beside.with_name(f"{beside.name}.spill")
+            spill = spill_beside(beside)
             with spill.open("wb") as file:
                 file.writelines(np.ascontiguousarray(strip, self.dtype).data for strip in self._strips())
             array = raw_array(spill, 0, self.dtype, [self.shape[axis] for axis in order])

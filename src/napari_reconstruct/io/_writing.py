@@ -1,6 +1,7 @@
 """Writing so that nothing is lost: whole or not at all, by one run at a time, and never over an input."""
 
 import contextlib
+import errno
 import functools
 import hashlib
 import os
@@ -64,11 +65,15 @@ def claimed(path: Path) -> Iterator[None]:
         return
     with contextlib.ExitStack() as stack:
         with writing(path):
-            if not stack.enter_context(locked(_hidden(path, "lock"))):
+            lock = _hidden(path, "lock")
+            # Only a killed run leaves its lock. To search the folder for every file would make a batch quadratic.
+            follows_a_kill = lock.exists()
+            if not stack.enter_context(locked(lock)):
                 raise InputError(f"Another run is writing {path}; wait for it, or choose another name.")
             stack.callback(_claims.pop, key, None)
             _claims[key] = threading.get_ident()
-            _clear_scratch(path)
+            if follows_a_kill:
+                _clear_scratch(path)
         yield
 
 
@@ -76,7 +81,7 @@ def claimed(path: Path) -> Iterator[None]:
 def written_whole(path: Path, overwrite: bool) -> Iterator[Path]:
     """Give a scratch path that becomes `path` if the block ends well, and is removed if not.
 
-    A writer may put a file of its own beside it, with one more suffix.
+    A writer may put a file of its own beside it, which `spill_beside` names.
     """
     check_target(path, overwrite)
     scratch = _scratch(path)
@@ -86,7 +91,12 @@ def written_whole(path: Path, overwrite: bool) -> Iterator[Path]:
                 yield scratch
                 put_in_place(scratch, path, overwrite)
         finally:
-            _clear_scratch(path)
+            remove(scratch)
+            remove(spill_beside(scratch))
+
+
+def spill_beside(scratch: Path) -> Path:
+    return scratch.with_name(f"{scratch.name}.spill")
 
 
 @contextlib.contextmanager
@@ -101,7 +111,8 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def put_in_place(finished: Path, path: Path, overwrite: bool) -> None:
-    """Rename a finished file or store. What it replaces is deleted only afterwards."""
+    """Rename a finished file or store, once it is on the disk. What it replaces is deleted only afterwards."""
+    flush(finished)
     check_target(path, overwrite)
     replaced = _scratch(path)
     with _renaming:
@@ -112,7 +123,31 @@ def put_in_place(finished: Path, path: Path, overwrite: bool) -> None:
         finally:
             if replaced.exists() and not path.exists():
                 replaced.replace(path)
+    _flush_one(path.parent)
     remove(replaced)
+
+
+def flush(path: Path) -> None:
+    """Wait until a file, or all of a folder, is on the disk. After a power cut it could else be empty."""
+    if path.is_dir():
+        for part in path.iterdir():
+            flush(part)
+    _flush_one(path)
+
+
+def _flush_one(path: Path) -> None:
+    is_folder = path.is_dir()
+    try:
+        # Windows flushes only what is open for writing.
+        descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        # Not every system can flush a folder, nor every file system a file. A full disk may show only now.
+        if not is_folder and error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EACCES):
+            raise
 
 
 def abandon_writes() -> None:

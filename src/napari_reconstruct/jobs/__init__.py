@@ -1,7 +1,7 @@
 """The work that widgets and commands share: one operation on one input, cut into items. Private."""
 
 from ._ct_jobs import ct_job as ct_job, for_scan as for_scan
-from ._folder import companion as companion, files_in as files_in
+from ._folder import companions as companions, files_in as files_in
 from ._image_job import ImageJob as ImageJob, is_unchanged as is_unchanged
 from ._job import Job as Job, Outcome as Outcome
 from ._mri_job import for_kspace as for_kspace, mri_job as mri_job

@@ -40,11 +40,12 @@ class Checkpoint:
             "done": 0,
         }
         self._is_format_1 = False
-        if not self._file.exists():
+        # A record outlives its store if the run was killed just after the final rename.
+        if not self._file.exists() or not any((self._folder / name).is_dir() for name in ("image", "store")):
             return
         try:
             with reading(self._file, "the record of an unfinished run"):
-                self._resume(json.loads(self._file.read_text()), job, sources)
+                self._resume(json.loads(self._file.read_bytes()), job, sources)
         except InputError:
             if not overwrite:
                 raise
@@ -87,10 +88,10 @@ class Checkpoint:
             for count, (key, item) in enumerate(zip(keys, store.stream.items, strict=True), skipped + 1):
                 store.put(key, item)
                 if count >= done:
+                    store.flush(key)
                     with written_whole(self._file, overwrite=True) as scratch:
-                        scratch.write_text(json.dumps(self._record | {"done": count}))
+                        scratch.write_text(json.dumps(self._record | {"done": count}), encoding="utf-8")
             store.finish()
-            self._file.unlink(missing_ok=True)
             put_in_place(self._folder / "image", self._path, self._overwrite)
             remove(self._folder)
 
@@ -137,7 +138,6 @@ def _digest(sources: Sequence[Path]) -> str:
         for file in sorted(source.rglob("*")) if source.is_dir() else [source]:
             if file.is_file():
                 status = file.stat()
-                digest.update(
-                    f"{file.relative_to(source.parent)} {status.st_size} {status.st_mtime_ns}".encode()
-                )
+                line = f"{file.relative_to(source.parent)} {status.st_size} {status.st_mtime_ns}"
+                digest.update(line.encode(errors="surrogatepass"))  # for a name that is not UTF-8
     return digest.hexdigest()

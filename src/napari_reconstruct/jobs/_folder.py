@@ -1,6 +1,7 @@
 """The files of a folder, each with the name of its result."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..algorithms.core import InputError
@@ -36,10 +37,11 @@ def files_in(source: Path, output: Path, kind: str) -> list[tuple[Path, Path]] |
     ]
 
 
-def companion(path: Path, source: Path) -> Path:
-    """Return `path`, or if it is a folder and `source` is none, its file with the name of `source`."""
-    if not is_folder(path) or is_folder(source):
-        return path
-    return next(
-        (other for other in sorted(path.iterdir()) if stem(other) == stem(source)), path / source.name
-    )
+def companions(path: Path, sources: Sequence[Path]) -> list[Path]:
+    """Return for each source `path`, or if that is a folder and the source is none, its file of the source's name."""
+    if not is_folder(path):
+        return [path] * len(sources)
+    by_stem = {stem(other): other for other in sorted(path.iterdir(), reverse=True)}
+    return [
+        path if is_folder(source) else by_stem.get(stem(source), path / source.name) for source in sources
+    ]

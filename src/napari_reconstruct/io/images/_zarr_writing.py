@@ -1,5 +1,6 @@
 """Writing OME-Zarr 0.4, which most programs read. Further positions are series, as bioformats2raw lays them out."""
 
+import itertools
 import json
 import math
 from collections.abc import Iterator, Sequence
@@ -13,6 +14,7 @@ from .._image import NamedImage, header_of
 from .._lazy import Key, is_large
 from .._stream import Stream
 from .._units import long_unit
+from .._writing import flush
 from ._record import RECORD_KEY, record_of
 from ._slots import stored
 from ._zarr_reading import SERIES_KEY
@@ -77,6 +79,19 @@ class Store:
                 ):
                     parts = dict(enumerate(inner)) | dict(zip(free, box, strict=True))
                     array[tuple(parts.values())] = item[(*own, *box)]
+
+    def flush(self, key: Key) -> None:
+        """Wait until the chunks of the item that was put at `key` are on the disk."""
+        inner = key[self._held.extra :]
+        for group, array in zip(self._groups, self._arrays, strict=True):
+            numbers = [
+                range(count) if isinstance(part, slice) else [part]
+                for part, count in zip(inner, array.cdata_shape, strict=True)
+            ]
+            for chunk in itertools.product(*numbers):
+                file = group.joinpath("0", *map(str, chunk))
+                if file.exists():  # a chunk of zeros is not stored
+                    flush(file)
 
     def finish(self) -> None:
         """Add the pyramid, and the groups without which no reader takes the store for an image."""
