@@ -10,6 +10,7 @@ from .. import __version__
 from ..algorithms.core import InputError, sentence
 from . import _commands, _interrupts
 from ._compare import compare
+from ._console import escape_unencodable
 from ._demo import demo
 from ._generated import command_for
 
@@ -43,6 +44,7 @@ app.command()(compare)
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status: 2 for bad input, 130 after Ctrl-C."""
+    escape_unencodable()
     try:
         status = app(arguments, prog_name="napari-reconstruct", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):

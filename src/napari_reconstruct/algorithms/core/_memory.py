@@ -1,6 +1,7 @@
 """Refusal of work that cannot fit in memory, before it starts."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -45,7 +46,7 @@ def countable(pixels: float, remedy: str) -> float:
 def _left_in_groups() -> Iterator[int]:
     """Yield what is left in this process's control groups, of version 1 or 2, and in those above them."""
     try:
-        memberships = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
+        memberships = [line.split(":", 2) for line in os.fsdecode(_MEMBERSHIP.read_bytes()).splitlines()]
     except OSError:
         return
     for _, controllers, name in memberships:
@@ -55,10 +56,11 @@ def _left_in_groups() -> Iterator[int]:
             # A container sees its own group at the top, whatever name the membership gives.
             for folder in (_GROUPS / controller / group for group in (own, *own.parents)):
                 with contextlib.suppress(OSError, ValueError):  # no such group, or the limit "max"
-                    left = int((folder / limit).read_text())
+                    left = int((folder / limit).read_bytes())
                     with contextlib.suppress(OSError):
-                        left -= int((folder / use).read_text())
-                        counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                        left -= int((folder / use).read_bytes())
+                        statistics = (folder / "memory.stat").read_text(encoding="ascii")
+                        counts = dict(map(str.split, statistics.splitlines()))
                         left += int(counts.get(cache, 0))
                     yield left
 

@@ -24,7 +24,10 @@ def read_cfl(path: Path) -> np.ndarray:
 def cfl_sizes(path: Path) -> tuple[int, ...]:
     header = path.with_suffix(".hdr")
     with reading(header, "a BART header"):
-        lines = [line.strip() for line in header.read_text().splitlines() if line.strip()]
+        text = header.read_text(
+            encoding="utf-8-sig", errors="replace"
+        )  # it quotes file names, in any encoding
+        lines = [line.strip() for line in text.splitlines() if line.strip()]
         sizes = tuple(int(word) for word in lines[lines.index("# Dimensions") + 1].split())
         if min(sizes) < 1 or math.prod(sizes[_DIMENSIONS:]) > 1:
             raise ValueError("impossible sizes")

@@ -157,7 +157,10 @@ def write_table(
     overwrite: bool = False,
 ) -> None:
     """Write a CSV file, in which a spreadsheet takes no text for a formula."""
-    with written_whole(path, overwrite) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+    with (
+        written_whole(path, overwrite) as scratch,
+        scratch.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file,
+    ):
         writer = csv.writer(file)
         if title:
             writer.writerow([f"# {title}"])
