@@ -1,8 +1,5 @@
 """A recipe in words: as a report, a Python call or a command."""
 
-import os
-import re
-import shlex
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +7,7 @@ from ..algorithms.core import Caution, Keyword, Result
 from ..io import UNNAMED, Recipe
 from ._job import Outcome
 from ._operations import OPERATIONS
+from ._shell import quote_command
 
 _MOST_READ = 6  # numbers of one option; a longer list is for the recipe alone
 
@@ -75,9 +73,7 @@ def command_line(words: list[str], flags: dict[str, Any]) -> str:
             if isinstance(value, bool)
             else [f"--{flag}", str(value)]
         )
-    if os.name == "nt":  # whose shells know no single quotes, and split at commas
-        return " ".join(word if re.fullmatch(r"[\w.:\\/-]+", word) else f'"{word}"' for word in words)
-    return shlex.join(words)
+    return quote_command(words)
 
 
 def _slicing_flags(recipe: Recipe) -> dict[str, str]:
