@@ -1,6 +1,6 @@
 """Reconstruct images from incomplete or irregular data.
 
-The public Python interface is `napari_reconstruct.algorithms`. The other subpackages are private.
+The public Python interface is `napari_reconstruct.algorithms` and `napari_reconstruct.io`. The rest is private.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
