@@ -19,25 +19,6 @@ from ._cosines import (
 )
 from ._docstrings import documented as documented
 from ._errors import InputError as InputError, sentence as sentence
-from ._lanes import (
-    HALF as HALF,
-    LANES as LANES,
-    add_product as add_product,
-    at_most as at_most,
-    count_bits as count_bits,
-    counting as counting,
-    larger as larger,
-    load as load,
-    load_half as load_half,
-    picked as picked,
-    repeat as repeat,
-    repeat_at as repeat_at,
-    store as store,
-    store_half as store_half,
-    summed as summed,
-    transpose as transpose,
-    whole_part as whole_part,
-)
 from ._large import Large as Large, Reader as Reader
 from ._memory import (
     available_memory as available_memory,

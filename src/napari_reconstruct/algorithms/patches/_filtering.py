@@ -10,20 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import (
-    HALF,
-    LANES,
-    Progress,
-    add_product,
-    compiled,
-    load,
-    load_half,
-    repeat,
-    run_chunks,
-    store,
-    store_half,
-    transpose,
-)
+from ..core import Progress, compiled, run_chunks
+from ..simd import HALF, LANES, add_product, load, load_half, repeat, store, store_half, transpose
 from ._frame import Frame, Search, flattened
 from ._matching import find_similar
 from ._model import column_masks, departures, invert, multiply, scratch

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import HALF, LANES
+from ..simd import HALF, LANES
 
 SEGMENTS_AT_ONCE = 4
 

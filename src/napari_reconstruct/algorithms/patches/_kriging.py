@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..core import cholesky, cholesky_solve, compiled, transpose
+from ..core import cholesky, cholesky_solve, compiled
+from ..simd import transpose
 from ._frame import Frame
 from ._matching import find_similar
 from ._model import departures, multiply, scratch

@@ -3,7 +3,8 @@
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ..core import LANES, add_product, at_most, compiled, count_bits, load, repeat, repeat_at, store
+from ..core import compiled
+from ..simd import LANES, add_product, at_most, count_bits, load, repeat, repeat_at, store
 from ._frame import SEGMENTS_AT_ONCE, Frame
 
 _LARGEST = int(np.float32(1e37).view(np.int32))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..core import LANES, add_product, compiled, load, load_half, repeat, repeat_at, store, store_half
+from ..core import compiled
+from ..simd import LANES, add_product, load, load_half, repeat, repeat_at, store, store_half
 from ._frame import Frame
 
 _ROWS_AT_ONCE = 8

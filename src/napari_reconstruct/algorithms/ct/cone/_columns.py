@@ -8,19 +8,8 @@ import math
 
 import numpy as np
 
-from ...core import (
-    LANES,
-    add_product,
-    compiled,
-    counting,
-    inlined,
-    larger,
-    load,
-    picked,
-    repeat,
-    store,
-    whole_part,
-)
+from ...core import compiled, inlined
+from ...simd import LANES, add_product, counting, larger, load, picked, repeat, store, whole_part
 
 GAP = 2 * LANES
 _LONGEST_STEP = 1.7  # with which sixteen places, and the entries around them, lie within a table of 32

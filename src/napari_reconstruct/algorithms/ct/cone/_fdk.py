@@ -11,7 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from ...core import LANES, Progress, compiled, pulsing, run_chunks, span
+from ...core import Progress, compiled, pulsing, run_chunks, span
+from ...simd import LANES
 from ..geometry._angles import Turn, fade
 from ..geometry._gaps import filled
 from ..methods._fbp import extended, response_of

@@ -7,8 +7,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...core import LANES, Caution, InputError, Progress, Result, countable, per_axis, require_memory, span
+from ...core import Caution, InputError, Progress, Result, countable, per_axis, require_memory, span
 from ...inverse import Likeness, Problem, noise_level, uncertainty_map
+from ...simd import LANES
 from .._options import Options
 from .._uncertainty import refitted
 from ..geometry._angles import Turn

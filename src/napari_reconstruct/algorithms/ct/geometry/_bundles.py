@@ -10,20 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core import (
-    LANES,
-    add_product,
-    compiled,
-    inlined,
-    larger,
-    load,
-    repeat,
-    repeat_at,
-    run_chunks,
-    store,
-    summed,
-    transpose,
-)
+from ...core import compiled, inlined, run_chunks
+from ...simd import LANES, add_product, larger, load, repeat, repeat_at, store, summed, transpose
 from ._projector import ONE, Paths, Projector
 
 _BAND = 64  # rows
