@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from ._kernel_cache import guard_cache
 from ._stages import note_compiling
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -39,6 +40,8 @@ def compiled(function: F, **more: bool) -> F:
     """Compile a serial kernel that releases the interpreter lock, and keep its machine code on disk."""
     settings = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **more}
     try:
-        return cast(F, numba.njit(cache=True, **settings)(function))
-    except RuntimeError:  # neither the install folder nor the user's cache folder can be written
+        kernel = numba.njit(cache=True, **settings)(function)
+    except (RuntimeError, OSError):  # neither the install folder nor the user's cache folder can be written
         return cast(F, numba.njit(**settings)(function))
+    guard_cache(kernel)
+    return cast(F, kernel)
