@@ -1,10 +1,10 @@
 """How kernels are compiled. Importing this loads numba, so public modules import kernels when called."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 
 from ._kernel_cache import guard_cache
 from ._stages import note_compiling
@@ -15,20 +15,30 @@ F = TypeVar("F", bound=Callable[..., Any])
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
 
-class _Compilations(event.Listener):
-    def on_start(self, started: Any) -> None:
-        self._note(started, True)
+def _watch_compilations() -> None:
+    from numba.core import event
 
-    def on_end(self, ended: Any) -> None:
-        self._note(ended, False)
+    class Listener(event.Listener):
+        def on_start(self, started: Any) -> None:
+            _note_if_ours(started, True)
 
-    def _note(self, of: Any, begins: bool) -> None:
-        module = getattr(of.data["dispatcher"].py_func, "__module__", None) or ""
-        if module.startswith("napari_reconstruct"):  # napari compiles kernels too
+        def on_end(self, ended: Any) -> None:
+            _note_if_ours(ended, False)
+
+    event.register("numba:compile", Listener())
+
+
+def _note_if_ours(event: Any, begins: bool) -> None:
+    with contextlib.suppress(AttributeError, LookupError, TypeError):
+        if event.data["dispatcher"].py_func.__module__.startswith(
+            "napari_reconstruct"
+        ):  # napari has kernels too
             note_compiling(begins)
 
 
-event.register("numba:compile", _Compilations())
+# The events serve only the progress line, so a numba that changes them must stop no kernel.
+with contextlib.suppress(Exception):
+    _watch_compilations()
 
 
 def inlined(function: F) -> F:
