@@ -81,7 +81,8 @@ def test_other_processors_pick_the_same_entries(processor):
         pytest.skip("this processor cannot stand in for the others")
     code = """
 import numba, numpy as np
-from napari_reconstruct.algorithms.simd import load, picked, store
+from napari_reconstruct.algorithms.simd import IS_REFERENCE, load, picked, store
+assert not IS_REFERENCE
 @numba.njit
 def pick(table, places): store(places, 0, picked(load(table, 0), load(table, 16), load(places, 0)))
 table, places = np.random.default_rng(0).random((2, 32), np.float32) * 32

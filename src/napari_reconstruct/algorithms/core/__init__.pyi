@@ -10,7 +10,7 @@ from ._checks import (
     per_axis as per_axis,
     restore_channels as restore_channels,
 )
-from ._compiled import compiled as compiled, inlined as inlined
+from ._compiled import compiled as compiled, inlined as inlined, set_cache_suffix as set_cache_suffix
 from ._cosines import (
     frequencies as frequencies,
     from_cosines as from_cosines,

@@ -14,6 +14,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Everything that lets loops vectorise, without the assumption that NaN and infinity never occur.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
+_cache_suffix = ""
+
 
 def _watch_compilations() -> None:
     from numba.core import event
@@ -41,6 +43,15 @@ with contextlib.suppress(Exception):
     _watch_compilations()
 
 
+def set_cache_suffix(suffix: str) -> None:
+    """Keep the kernels that are defined from now on in cache files of their own.
+
+    numba's cache does not notice that what a kernel calls has been swapped.
+    """
+    global _cache_suffix
+    _cache_suffix = suffix
+
+
 def inlined(function: F) -> F:
     """Compile a kernel into the loops that call it, where a call would cost as much as its work."""
     return compiled(function, forceinline=True)
@@ -49,6 +60,7 @@ def inlined(function: F) -> F:
 def compiled(function: F, **more: bool) -> F:
     """Compile a serial kernel that releases the interpreter lock, and keep its machine code on disk."""
     settings = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **more}
+    function.__qualname__ += _cache_suffix  # numba names its files and symbols after this
     try:
         kernel = numba.njit(cache=True, **settings)(function)
     except (RuntimeError, OSError):  # neither the install folder nor the user's cache folder can be written

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Progress, from_cosines, laplacian_spectrum, span, to_cosines
-from ..patches import Grouping, Search
 from ._conjugate_gradients import conjugate_gradients
 from ._noise import rms
 from ._priors import Solver, Stop, fitted
@@ -106,6 +105,9 @@ class PatchPrior:
     def _refined(
         self, problem: Problem, start: np.ndarray, weight: float, rounds: int, progress: Progress
     ) -> np.ndarray:
+        # Importing these runs a test kernel, for which methods without kernels need not wait.
+        from ..patches import Grouping, Search
+
         operator, peak, sizes = problem.operator, _peak(start), _SIZES[start.ndim]
         search, parts = Search.within(start.shape, sizes.patch, sizes.window), _Parts.of(start, peak)
         seen = operator.adjoint(problem.density * problem.data)

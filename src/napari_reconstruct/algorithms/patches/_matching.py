@@ -1,10 +1,9 @@
 """Finding the patches that are most like a given one."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..core import compiled
-from ..simd import LANES, add_product, at_most, count_bits, load, repeat, repeat_at, store
+from ..simd import LANES, add_product, at_most, count_bits, load, repeat, repeat_at, store, trailing_zeros
 from ._frame import SEGMENTS_AT_ONCE, Frame
 
 _LARGEST = int(np.float32(1e37).view(np.int32))

@@ -1,6 +1,5 @@
-from ._intrinsics import (
-    HALF as HALF,
-    LANES as LANES,
+from ._operations import (
+    IS_REFERENCE as IS_REFERENCE,
     add_product as add_product,
     at_most as at_most,
     count_bits as count_bits,
@@ -14,6 +13,8 @@ from ._intrinsics import (
     store as store,
     store_half as store_half,
     summed as summed,
+    trailing_zeros as trailing_zeros,
     transpose as transpose,
     whole_part as whole_part,
 )
+from ._sizes import HALF as HALF, LANES as LANES

@@ -4,16 +4,17 @@ numba vectorises neither loops over a patch, which is too short, nor interpolati
 whatever the processor has. Indices count from the start of a contiguous array of any shape, and none is checked.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils, registry
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES, HALF = 16, 8
+from ._sizes import HALF, LANES
 
 _INDEX = ir.IntType(32)
 _INDICES = ir.VectorType(_INDEX, LANES)
@@ -82,7 +83,17 @@ def _halves(builder: Any, lanes: Any) -> list[Any]:
 def _called(builder: Any, name: str, *values: Any) -> Any:
     """Call one of LLVM's functions that returns the type of its first argument."""
     kind = ir.FunctionType(values[0].type, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    if not _is_known(str(function)):
+        raise LookupError(f"LLVM has no intrinsic {name} of the type {kind}")
+    return builder.call(function, values)
+
+
+@functools.cache
+def _is_known(declaration: str) -> bool:
+    """LLVM gives attributes to the intrinsics that it knows. Calling any other ends the process."""
+    parsed = binding.parse_assembly(declaration)
+    return all("nounwind" in str(function) for function in parsed.functions)
 
 
 def _repeated(builder: Any, value: Any) -> Any:
@@ -189,6 +200,11 @@ def at_most(builder: Any, a: Any, b: Any) -> Any:
 @_instruction(types.intp, types.intp)
 def count_bits(builder: Any, bits: Any) -> Any:
     return builder.ctpop(bits)
+
+
+@_instruction(types.intp, types.intp)
+def trailing_zeros(builder: Any, bits: Any) -> Any:
+    return builder.cttz(bits, ir.IntType(1)(0))
 
 
 @_instruction(types.none, types.Array, types.intp, types.Array, types.intp)
