@@ -9,7 +9,18 @@ import math
 import numpy as np
 
 from ...core import compiled, inlined
-from ...simd import LANES, add_product, counting, larger, load, picked, repeat, store, whole_part
+from ...simd import (
+    IS_REFERENCE,
+    LANES,
+    add_product,
+    counting,
+    larger,
+    load,
+    picked,
+    repeat,
+    store,
+    whole_part,
+)
 
 GAP = 2 * LANES
 _LONGEST_STEP = 1.7  # with which sixteen places, and the entries around them, lie within a table of 32
@@ -55,7 +66,7 @@ def add_resampled(
         max(math.floor((-1 - start) * inverse) + 1, 0),
         min(math.ceil((length - start) * inverse), count),
     )
-    if step > _LONGEST_STEP:
+    if IS_REFERENCE or step > _LONGEST_STEP:  # this loop is faster than reference vectors
         for i in range(first, stop):
             place = math.floor(start + i * step)
             below, above = (
@@ -90,7 +101,7 @@ def add_spread(
     """The adjoint of `add_resampled`. Each entry of the target gathers the samples that lie within one of it."""
     (p, q), (a, b), inverse = pair, shares, 1 / step
     first, stop = max(math.floor(start), 0), min(math.floor(start + (count - 1) * step) + 2, length)
-    if inverse > _LONGEST_STEP:
+    if IS_REFERENCE or inverse > _LONGEST_STEP:
         for k in range(first, stop):
             centre, total = (k - start) * inverse, 0.0
             for i in range(max(math.ceil(centre - inverse), 0), min(math.ceil(centre + inverse), count)):

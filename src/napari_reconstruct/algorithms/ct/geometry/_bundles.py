@@ -11,7 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core import compiled, inlined, run_chunks
-from ...simd import LANES, add_product, larger, load, repeat, repeat_at, store, summed, transpose
+from ...simd import (
+    IS_REFERENCE,
+    LANES,
+    add_product,
+    larger,
+    load,
+    repeat,
+    repeat_at,
+    store,
+    summed,
+    transpose,
+)
 from ._projector import ONE, Paths, Projector
 
 _BAND = 64  # rows
@@ -52,6 +63,8 @@ class Bundles:
 
     @staticmethod
     def suit(count: int, shape: tuple[int, ...]) -> bool:
+        if IS_REFERENCE:  # without SIMD, `Projector` is the faster
+            return False
         is_dense = min(shape) >= _BAND and count >= _LEAST_A_COLUMN * max(shape)
         return is_dense and count * max(shape) / _BAND <= _MOST_ENTRIES
 
