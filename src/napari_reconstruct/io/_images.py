@@ -176,11 +176,11 @@ def read_recipe(path: PathLike) -> Recipe:
     if format_of(path, IMAGE_FORMATS) is None:
         with reading(path, "a recipe"):
             return Recipe.from_record(json.loads(path.read_bytes()) if path.stat().st_size < 10**7 else None)
-    if recipe := open_scenes(path)[0].recipe:
-        return recipe
-    raise InputError(
-        f"{path.name} carries no recipe; choose a recipe file, or a result saved by napari-reconstruct."
-    )
+    image = open_scenes(path)[0]
+    if image.recipe:
+        return image.recipe
+    refusal = f"{path.name} carries no recipe; choose a recipe file, or a result saved by napari-reconstruct."
+    raise InputError(" ".join([refusal, *(note for note in image.notes if isinstance(note, Caution))]))
 
 
 def write_recipe(path: Path, recipe: Recipe, overwrite: bool) -> None:

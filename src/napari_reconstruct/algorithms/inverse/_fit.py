@@ -29,7 +29,7 @@ class Fit(NamedTuple):
     @property
     def excess(self) -> float:
         noise = 0.0 if math.isnan(self.noise) else _NOISE_MARGIN * self.noise
-        return math.sqrt(max(self.misfit**2 - noise**2, 0))
+        return math.sqrt(max(self.misfit - noise, 0)) * math.sqrt(self.misfit + noise)  # squares may overflow
 
     @property
     def share(self) -> float:

@@ -169,7 +169,9 @@ def _place(header: Any, image: NamedImage) -> None:
     own, affine = scale @ image.affine, np.eye(4)
     affine[:spatial, :spatial], affine[:spatial, 3] = own[:spatial, :spatial], own[:spatial, -1]
     if not np.linalg.det(affine):
-        affine[:spatial, :spatial] = np.diag(np.linalg.norm(own[:, :spatial], axis=0))
+        affine[:spatial, :spatial] = np.diag(
+            [step or 1.0 for step in np.linalg.norm(own[:, :spatial], axis=0)]
+        )
     if spatial == 2 and facts.from_plane:
         affine = facts.from_plane @ affine
     qform_code, sform_code = facts.nifti_codes or (_ALIGNED, _ALIGNED)
