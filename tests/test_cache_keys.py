@@ -93,7 +93,6 @@ def test_ct_on_lines_that_were_used_before(first, change):
     assert_same(reconstruct_ct(values, lines, **first | change).image, alone)
 
 
-@pytest.mark.xfail(strict=True, reason="the key has the padded grid, and not the unit of length of the rays")
 def test_ct_of_two_images_that_are_padded_to_one_grid():
     lines = make_lines()
     values, smaller = integrate_disc(lines), TV | {"shape": 16, "margin": 0.25}

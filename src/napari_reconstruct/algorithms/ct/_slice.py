@@ -88,7 +88,7 @@ class Slice:
         require_memory(n_bytes, "A grid that holds the whole object", "use larger pixels")
         unit, known = self.grid.half_width, self.known
         rays = cache_of(self.lines).get(
-            ("rays", grid, np.packbits(known).tobytes()),
+            ("rays", grid, unit, np.packbits(known).tobytes()),
             lambda: Rays(
                 self.lines.offset[known] / unit,
                 self.lines.angle[known],
