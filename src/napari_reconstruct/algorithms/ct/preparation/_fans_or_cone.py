@@ -25,7 +25,8 @@ _ROUNDS, _STEPS_A_ROUND = 4, 8
 # Set on simulated scans of a head and of balls, with full, short, offset and truncated views, and on two real cones.
 _MODEL_ERROR = 0.005  # a residual that the coarse models cannot tell from none
 _CONE_RATIO, _FANS_RATIO = 0.85, 1.2  # of the cone's residual to the fans', beyond which that model is taken
-_SAME_RESULT = 0.1  # a difference between the models' projections that needs no warning
+_LIKELY_FANS_RATIO = 1.05  # beyond which fans are taken with a warning
+_SAME_RESULT = 0.03  # a difference between the models' projections that needs no warning
 _FEWEST_CONE_ROWS = 8  # where both fit, a thinner stack is more likely a few slices than a flat panel
 
 
@@ -59,17 +60,18 @@ def choose_fans_or_cone(scan: Corrected, notes: list[str], progress: Progress) -
         return as_fans
     if fit.ratio < _CONE_RATIO:
         return as_cone
-    is_thin = scan.shape[1] < _FEWEST_CONE_ROWS
-    if fit.difference < _SAME_RESULT:
-        return as_fans if is_thin else replace(as_cone, may_be_fans=True)
+    leans_to_fans = fit.ratio > _LIKELY_FANS_RATIO
+    takes_fans = leans_to_fans or scan.shape[1] < _FEWEST_CONE_ROWS
+    if fit.difference < _SAME_RESULT and not leans_to_fans:
+        return as_fans if takes_fans else replace(as_cone, may_be_fans=True)
     notes.append(
         Caution(
-            "The data do not tell whether the rows are one cone beam or separate fan beams, and the two give "
-            f"different slices. They were taken as {'fans' if is_thin else 'a cone'}; set separate_fans, or turn it "
-            "off, to say which they are."
+            "The data do not tell for sure whether the rows are one cone beam or separate fan beams, and the two give "
+            f"different slices. They were taken as {'fans' if takes_fans else 'a cone'}; set separate_fans, or turn "
+            "it off, to say which they are."
         )
     )
-    return as_fans if is_thin else as_cone
+    return as_fans if takes_fans else as_cone
 
 
 def fit_both_models(scan: Corrected, progress: Progress) -> ModelFit:
