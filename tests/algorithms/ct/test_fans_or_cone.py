@@ -59,6 +59,12 @@ def test_the_command_gives_a_slice_for_each_fan_and_so_does_its_recipe(here, met
     np.testing.assert_array_equal(np.load("again.npy"), np.load("out.npy"))
 
 
+@pytest.mark.parametrize("count", [2, 3, 4, 7])
+def test_a_few_slices_that_are_nearly_alike_stay_fans(count):
+    scan = prepare_scan(fans(np.linspace(0.09, 0.1, count)), ANGLES, **DISTANCES)
+    assert scan.values.shape == (count, 60, 48)
+
+
 def test_where_both_fit_it_warns_only_if_rows_are_merged():
     scan = prepare_scan(fans([0.1] * 16), ANGLES, **DISTANCES)
     same, merged = (reconstruct_ct(scan.values, scan.lines, method="fbp", shape=n) for n in (None, (24, 24)))

@@ -5,6 +5,7 @@ In a stack of fans it keeps to its row. Both models are fitted by least squares 
 slices of Gaussian blobs, whose line integrals are known exactly.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -62,7 +63,7 @@ def choose_fans_or_cone(scan: Corrected, notes: list[str], progress: Progress) -
         return as_cone
     leans_to_fans = fit.ratio > _LIKELY_FANS_RATIO
     takes_fans = leans_to_fans or scan.shape[1] < _FEWEST_CONE_ROWS
-    if fit.difference < _SAME_RESULT and not leans_to_fans:
+    if max(fit.difference, _pixel_size_change(scan)) < _SAME_RESULT and not leans_to_fans:
         return as_fans if takes_fans else replace(as_cone, may_be_fans=True)
     notes.append(
         Caution(
@@ -72,6 +73,13 @@ def choose_fans_or_cone(scan: Corrected, notes: list[str], progress: Progress) -
         )
     )
     return as_fans if takes_fans else as_cone
+
+
+def _pixel_size_change(scan: Corrected) -> float:
+    """Return the fraction by which default pixels differ: a fan's span its rays, and a cone's the flat detector."""
+    options = scan.options
+    half_width = options.pitch * scan.raw.given.shape[2] / 2
+    return 1 - math.cos(math.atan2(half_width, options.source_to_detector or math.inf))
 
 
 def fit_both_models(scan: Corrected, progress: Progress) -> ModelFit:
@@ -91,8 +99,10 @@ def fit_both_models(scan: Corrected, progress: Progress) -> ModelFit:
     # The fans' normal matrix is near the cone's, and so preconditions it.
     factor = linalg.cholesky(normal + _PRECONDITIONER_RIDGE * diagonal)
     climb = 1 + (y * np.cos(view) - x * np.sin(view)) / (scan.options.source_to_axis or np.inf)
-    cone = _ConeModel(system, linalg.inv(factor), climb, heights)
-    unknowns = np.pad(factor @ slices / size, ((0, 0), (1, 1)), mode="edge").ravel()
+    # In a thin stack, two more slices would let the cone fit anything better.
+    beyond = int(scan.shape[1] >= _FEWEST_CONE_ROWS)
+    cone = _ConeModel(system, linalg.inv(factor), climb, heights, beyond)
+    unknowns = np.pad(factor @ slices / size, ((0, 0), (beyond, beyond)), mode="edge").ravel()
     as_cone = cone @ unknowns
     fit = ModelFit(_distance(values, as_fans), _distance(values, as_cone), _distance(as_cone, as_fans))
     for done in range(_ROUNDS):
@@ -146,13 +156,15 @@ def _place_blobs(radius: float) -> tuple[np.ndarray, np.ndarray, float]:
 class _ConeModel(sparse_linalg.LinearOperator):
     """From slices to rays, each of which meets a blob at `climb` times the height of its row.
 
-    There is a slice for each row, and one more at either end for all that lies beyond.
+    There is a slice for each row, and so many more at either end for all that lies `beyond`.
     """
 
-    def __init__(self, system: np.ndarray, basis: np.ndarray, climb: np.ndarray, heights: np.ndarray) -> None:
+    def __init__(
+        self, system: np.ndarray, basis: np.ndarray, climb: np.ndarray, heights: np.ndarray, beyond: int
+    ) -> None:
         depths = np.linspace(climb.min(), climb.max(), _DEPTHS)
         step = heights[1] - heights[0]
-        levels = np.array([heights[0] - step, *heights, heights[-1] + step])
+        levels = heights[0] + step * np.arange(-beyond, len(heights) + beyond)
         self._basis = basis
         self._systems = [
             (system * _hat(climb - depth, depths[1] - depths[0])).astype(np.float32) for depth in depths
