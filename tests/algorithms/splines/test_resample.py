@@ -127,7 +127,7 @@ def test_order_zero_shrinks_by_the_mean_of_blocks():
     np.testing.assert_allclose(resample(image, (10, 4), order=0).image, expected, atol=1e-12)
 
 
-@given(st.sampled_from([1.1, 1.5, 2, 3, 4.7]), st.integers(1, 5), st.sampled_from(["f4", "f8"]))
+@given(st.sampled_from([1.1, 1.5, 2, 3, 4.7]), st.integers(0, 5), st.sampled_from(["f4", "f8"]))
 def test_an_enlarged_image_shrinks_back_exactly(factor, order, dtype):
     image = np.random.default_rng(0).uniform(0, 255, (20, 30, 3)).astype(dtype)
     enlarged = resample(image, factor=factor, order=order, channel_axis=-1).image

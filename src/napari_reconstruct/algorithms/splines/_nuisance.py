@@ -11,6 +11,7 @@ from ._bias import field_of
 
 _CROWDED = 0.8  # of the image; the background between such objects is mostly a guess
 _DOUBTFUL = 0.06  # of the objects' height, by which the background beneath them may be in doubt
+_MOST_BY_CHANCE = 0.05  # the fraction of an image of mere noise that may be marked as objects
 _WIDEST_OBJECT = 0.5  # a radius, over the image's width, that leaves no background on either side
 
 
@@ -83,11 +84,11 @@ def _hides_background(quality: Quality) -> bool:
 
 
 def _about_the_plain_fit(qualities: list[Quality]) -> str:
-    if all(each.is_empty for each in qualities):
+    if all(each.is_empty and each.cover < _MOST_BY_CHANCE for each in qualities):
         return "No objects stand out of the noise, so a smooth fit to all pixels was subtracted."
     return Caution(
-        "No background shows between objects, so a smooth fit to all pixels was subtracted. If objects do cover "
-        "nearly all of the image, that dims them; set objects to bright or dark."
+        "No objects could be told from a background, so a smooth fit to all pixels was subtracted. If there are "
+        "very faint or very dense ones, that dims them; set objects to bright or dark."
     )
 
 

@@ -46,7 +46,7 @@ def averaged(array: np.ndarray, shape: tuple[int, ...], progress: Progress) -> n
 def before_enlargement(array: np.ndarray, shape: tuple[int, ...], order: int) -> np.ndarray:
     """Return the array that `regrid` enlarged to this one along the axes that shrink, or else `array` itself."""
     shrunk = [axis for axis, n in enumerate(shape) if n < array.shape[axis]]
-    if any(array.shape[axis] / shape[axis] < _LEAST_ENLARGEMENT for axis in shrunk):
+    if not shrunk or any(array.shape[axis] / shape[axis] < _LEAST_ENLARGEMENT for axis in shrunk):
         return array
     tolerance = _ROUNDING * np.finfo(array.dtype).eps * max(array.max(), -array.min())
     # Nearly every image fails on a single line, which spares it the fit of all lines.

@@ -151,7 +151,12 @@ def resample(
     else:
         result = move.apply(_closed(values, holes), order, outside, span(progress, 0, 0.8))
         if keep_missing:
-            result[move.apply(holes.astype(np.float32), 0, 0.0, span(progress, 0.8, 1)) > 0.5] = np.nan
+            result[
+                move._replace(undoes_enlargement=False).apply(
+                    holes.astype(np.float32), 0, 0.0, span(progress, 0.8, 1)
+                )
+                > 0.5
+            ] = np.nan
         else:
             notes.append(
                 f"{holes.sum():,} NaN pixels were filled from their neighbours; keep_missing keeps them."
@@ -184,9 +189,9 @@ class _Move(NamedTuple):
             sizes = zip(channels.shape[1:], shape, strict=True)
             nearest = (np.floor(centres(old, new) + 0.5).astype(int) for old, new in sizes)
             return channels[np.ix_(np.arange(len(channels)), *nearest)]
+        if undoes_enlargement:
+            channels = before_enlargement(channels, (len(channels), *shape), degree)
         if is_bounded and degree > 0:
-            if undoes_enlargement:
-                channels = before_enlargement(channels, (len(channels), *shape), degree)
             return averaged(channels, (len(channels), *shape), progress)
         return regrid(channels, (len(channels), *shape), degree, progress)
 

@@ -18,7 +18,6 @@ _MOST_RINGS, _LEAST_FREE = 6, 0.12  # of a rim; and the share of the image that 
 _ROUNDS = 8
 _STANDS_OUT = 3.0  # an object, over the noise
 _CLEARLY = 10.0  # the same, for one that no tail of the noise reaches
-_MOST_BY_CHANCE = 0.05  # the fraction of an image of mere noise that may be marked as objects
 _FAINTEST = 0.001  # of the usual object's height: the least noise that is reckoned with
 _RIM = 0.15  # of the usual object's height, at which it ends
 _MOST_SUNKEN = 0.15  # the share that may lie beneath the background
@@ -34,7 +33,7 @@ class Fit(NamedTuple):
 
     `doubt` is a share of the objects' height, and infinite if more lies beneath the background than on it. It
     `is_cramped` if the gaps are too narrow to leave the objects' rims out. `off_trend` is its distance from the trend.
-    It `is_empty` if noise explains all that was marked.
+    It `is_empty` if nothing stands clear of the noise.
     """
 
     field: Field
@@ -146,7 +145,7 @@ class Sample:
         # A blur spreads small objects over the gaps.
         cover = float(np.mean(((heights > least) & (values - fit > least))[self.known]))
         off_trend = float(np.std((fit - trend)[self.known]))
-        is_empty = bool(heights.max() < _CLEARLY * noise and cover < _MOST_BY_CHANCE)
+        is_empty = bool(heights.max() < _CLEARLY * noise)
         return Fit(
             field, coefficients, finer, heights > least, cover, doubt, is_cramped, width, off_trend, is_empty
         )

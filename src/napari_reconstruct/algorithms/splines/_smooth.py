@@ -101,6 +101,7 @@ def smooth(
             "The price of roughness; its fourth root is about the blur's width in pixels. By default it is chosen "
             "by cross-validation, or zero where the number of functions is given.",
             minimum=0,
+            maximum=1e30,
             advanced=True,
         ),
     ] = None,
