@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import algorithms
-from ..algorithms.core import Caution, InputError, keywords_of
+from ..algorithms.core import InputError, keywords_of
 from ..algorithms.metrics import cautions_about
 from ..io import (
     UNNAMED,
@@ -21,7 +21,6 @@ from ..io import (
     write_table,
 )
 from ..jobs import in_space_of, labelled
-from ._console import print_warning
 
 _DATA_RANGE = keywords_of(algorithms.compare)["data_range"]
 
@@ -46,9 +45,7 @@ def compare(
     if output is not None and output.suffix.lower() != ".csv":
         raise InputError(f"The table is written as CSV, not as {output.name}; end its name with .csv.")
     check_apart([*files, *([region] if region else [])], [output] if output else [])
-    reference = read_image(files[-1])
-    rows = []
-    remarks: list[str] = []
+    reference, rows = read_image(files[-1]), []
     marks = None if region is None else in_space_of(reference, read_mask(region), labels=True, by_units=True)
     inside = None if marks is None else _in_order_of(reference, marks).data
     for path in files[:-1]:
@@ -59,13 +56,9 @@ def compare(
             notes.append(
                 f"Only one of {path.name} and {files[-1].name} is complex, so its magnitude was compared."
             )
-        remarks += dict.fromkeys((*notes, *cautions_about(path.name, rows[-1])))
+        for note in dict.fromkeys((*notes, *cautions_about(path.name, rows[-1]))):
+            print(labelled(note), file=sys.stderr)
     _report([path.name for path in files[:-1]], rows, output, overwrite)
-    for note in remarks:
-        if isinstance(note, Caution):
-            print_warning(labelled(note))
-        else:
-            print(note, file=sys.stderr)
 
 
 def _measures(image: NamedImage, reference: NamedImage, region: Any, data_range: str) -> dict[str, float]:
