@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -39,3 +40,11 @@ def pytest_runtest_setup(item):
         pytest.skip(
             f"there is no {OUTSIDE_DATA}; set NAPARI_RECONSTRUCT_DATA to the folder of public data files"
         )
+
+
+def pytest_sessionfinish():
+    """Spare pytest's last five garbage collections the heap that numba and napari leave.
+
+    They take over five seconds, after which xdist ends its worker with a KeyboardInterrupt.
+    """
+    gc.freeze()

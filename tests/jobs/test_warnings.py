@@ -49,7 +49,7 @@ def test_a_command_warns_on_standard_error_and_succeeds(here, capsys):
         assert command(f"ct bad.tif --angles 0:180 -o {output}") == 0
         out, err = capsys.readouterr()
         assert err.startswith("Warning: The worst fit is that of slice 6")
-        assert "Poor fit" not in out
+        assert out.endswith(err)
 
 
 def test_compare_marks_the_warnings_of_its_inputs(here, capsys):
