@@ -27,7 +27,8 @@ def _public_names():
     """Return where each name that the release made public is now, by the name that its tests import."""
     lines = (FOLDER / "tests/public_interface.txt").read_text(encoding="utf-8").splitlines()
     names = {line.partition("(")[0] for line in lines if " " not in line.partition("(")[0]}
-    public = {f"{PACKAGE}.algorithms.InputError": (f"{PACKAGE}.algorithms", "InputError")}
+    error = (f"{PACKAGE}.algorithms", "InputError")
+    public = {f"{PACKAGE}.{module}.InputError": error for module in ("algorithms", "algorithms.core")}
     for name in names:
         first, _, rest = name.partition(".")
         module, name = ("io", rest.partition(".")[0]) if first == "io" else ("algorithms", first)
