@@ -4,24 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 from ..algorithms.core import InputError
-from ..io import (
-    NamedImage,
-    Recipe,
-    Scan,
-    names_array,
-    open_kspace,
-    open_measurements,
-    open_scenes,
-    read_image,
-    read_mask,
-    read_points,
-    with_angles,
-)
-from ..jobs import Job, ct_job, image_job, in_space_of, mri_job, onto, points_job
+from ..io import NamedImage, Recipe, read_points
+from ..jobs import Job, open_ct_job, open_image_for, open_image_job, open_mri_job, points_job
 
 _Source = Annotated[
     Path,
@@ -108,28 +95,20 @@ def ct(
     with one row for each view, a folder of projections, or a table with the columns offset, angle, value or x0, y0,
     x1, y1, value. A stack comes out as (slice, row, column).
     """
-
-    unit = angle_unit or "auto"
-    given = {role: text for role, text in (("flat", flat), ("dark", dark)) if text}
-    names = {role: text for role, text in given.items() if names_array(source, text)}
-    found = open_measurements(
+    return open_ct_job(
         source,
-        angle_unit=unit,
+        recipe,
+        angles=angles,
+        endpoint=endpoint,
+        angle_unit=angle_unit,
+        flat=flat,
+        dark=dark,
+        projections=projections,
+        keys=keys,
+        mask=mask,
         value=value,
         values_file=values_file,
-        projections=projections,
-        angles=angles,
-        keys=keys,
-        **names,
     )
-    if isinstance(found, Scan):
-        fields: dict[str, Any] = {
-            role: np.asarray(read_image(path).data) for role, path in given.items() if role not in names
-        }
-        found = replace(with_angles(found, angles or "", bool(endpoint), unit), **fields)
-    elif angles or flat or dark or mask:
-        raise InputError(f"{source.name} is no sinogram; leave out --angles, --flat, --dark and --mask.")
-    return ct_job(found, recipe, mask and read_mask(mask).data)
 
 
 def mri(
@@ -158,9 +137,10 @@ def mri(
 
     INPUT is an ISMRMRD, Siemens twix, BART, MATLAB, NumPy or HDF5 file.
     """
-
-    found = open_kspace(
+    return open_mri_job(
         source,
+        recipe,
+        mask=mask,
         trajectory=trajectory,
         samples=samples,
         weights=weights,
@@ -168,7 +148,6 @@ def mri(
         noise=noise,
         layout=layout,
     )
-    return mri_job(found, recipe, mask and read_mask(mask).data)
 
 
 def inpaint(
@@ -187,7 +166,7 @@ def inpaint(
     scene: _Scene = None,
 ) -> Job:
     """Fill an image's holes: those of MASK, its NaN pixels, and the kinds that the options name."""
-    return _masked_job(*_image(source, recipe, stack_axes, along, scene), mask)
+    return open_image_job(*_image(source, recipe, stack_axes, along, scene), mask=mask)
 
 
 def denoise(
@@ -203,7 +182,7 @@ def denoise(
 
     Frames borrow from their neighbours, unless --along leaves time out. A large image is read tile by tile.
     """
-    return _masked_job(*_image(source, recipe, stack_axes, along, scene), mask)
+    return open_image_job(*_image(source, recipe, stack_axes, along, scene), mask=mask)
 
 
 def smooth(
@@ -216,7 +195,7 @@ def smooth(
     scene: _Scene = None,
 ) -> Job:
     """Smooth an image, or take off its background or bias field."""
-    return _masked_job(*_image(source, recipe, stack_axes, along, scene), mask)
+    return open_image_job(*_image(source, recipe, stack_axes, along, scene), mask=mask)
 
 
 def resample(
@@ -229,10 +208,7 @@ def resample(
     scene: _Scene = None,
 ) -> Job:
     """Put an image on a finer, coarser or other grid."""
-    image, recipe = _image(source, recipe, stack_axes, along, scene)
-    if like is not None:
-        image, recipe = onto(image, recipe, open_scenes(like)[0])
-    return image_job(image, recipe, cut_large=True)
+    return open_image_job(*_image(source, recipe, stack_axes, along, scene), like=like)
 
 
 def grid(
@@ -247,19 +223,11 @@ def grid(
     return points_job(read_points(source), recipe)
 
 
-def _masked_job(image: NamedImage, recipe: Recipe, mask: Path | None) -> Job:
-    return image_job(image, recipe, mask and in_space_of(image, read_mask(mask), labels=True), cut_large=True)
-
-
 def _image(
     source: Path, recipe: Recipe, stack_axes: int | None, along: str | None, scene: str | None
 ) -> tuple[NamedImage, Recipe]:
-    """Read the image. Its layout has reached the job already, in the recipe's `reading`."""
-    if scene is not None and not scene.isdecimal():
-        raise InputError(f"scene is {scene!r}; give a whole number from 0.")
     if stack_axes is not None and along:
         raise InputError("--stack-axes and --along say the same thing in two ways; give one of them.")
     if stack_axes is not None or along:
         recipe = replace(recipe, stack_axes=stack_axes, along=along or "", format=Recipe.format)
-    indexed = bool(recipe.parameters.get("labels")) and recipe.parameters.get("channel_axis") is None
-    return read_image(source, scene=None if scene is None else int(scene), labels=indexed), recipe
+    return open_image_for(source, recipe, scene), recipe

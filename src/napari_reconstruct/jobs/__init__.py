@@ -2,6 +2,12 @@
 
 from ._ct_jobs import ct_job as ct_job, for_scan as for_scan
 from ._folder import companions as companions, files_in as files_in
+from ._from_files import (
+    open_ct_job as open_ct_job,
+    open_image_for as open_image_for,
+    open_image_job as open_image_job,
+    open_mri_job as open_mri_job,
+)
 from ._image_job import ImageJob as ImageJob, is_unchanged as is_unchanged
 from ._job import Job as Job, Outcome as Outcome
 from ._mri_job import for_kspace as for_kspace, mri_job as mri_job
