@@ -107,7 +107,7 @@ def test_design_1():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format": 3}, "upgrade"),
+        ({"format": 4}, "upgrade"),
         ({"parameters": []}, "damaged"),
         ({"parameters": {"new": 1}}, "lacks"),
         ({"operation": "inpaint"}, "not smooth"),

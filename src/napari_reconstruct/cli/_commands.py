@@ -10,7 +10,7 @@ from ..algorithms.core import InputError
 from ..io import NamedImage, Recipe, read_points
 from ..jobs import Job, open_ct_job, open_image_for, open_image_job, open_mri_job, points_job
 
-_Source = Annotated[
+Source = Annotated[
     Path,
     typer.Argument(
         metavar="INPUT",
@@ -56,7 +56,7 @@ _Scene = Annotated[str | None, _text("Which image of a file with several, from 0
 
 def ct(
     recipe: Recipe,
-    source: _Source,
+    source: Source,
     angles: Annotated[
         str | None,
         _text(
@@ -113,7 +113,7 @@ def ct(
 
 def mri(
     recipe: Recipe,
-    source: _Source,
+    source: Source,
     trajectory: Annotated[
         str | None, _text("The trajectory's file, or its array's name in INPUT.", "FILE|NAME")
     ] = None,
@@ -152,7 +152,7 @@ def mri(
 
 def inpaint(
     recipe: Recipe,
-    source: _Source,
+    source: Source,
     mask: Annotated[
         Path | None,
         typer.Argument(
@@ -171,7 +171,7 @@ def inpaint(
 
 def denoise(
     recipe: Recipe,
-    source: _Source,
+    source: Source,
     mask: _MaskFile = None,
     stack_axes: _StackAxes = None,
     layout: _Layout = None,
@@ -187,7 +187,7 @@ def denoise(
 
 def smooth(
     recipe: Recipe,
-    source: _Source,
+    source: Source,
     mask: _MaskFile = None,
     stack_axes: _StackAxes = None,
     layout: _Layout = None,
@@ -200,7 +200,7 @@ def smooth(
 
 def resample(
     recipe: Recipe,
-    source: _Source,
+    source: Source,
     like: Annotated[Path | None, _text("Take the grid of this image.", "FILE")] = None,
     stack_axes: _StackAxes = None,
     layout: _Layout = None,
@@ -213,7 +213,7 @@ def resample(
 
 def grid(
     recipe: Recipe,
-    source: _Source,
+    source: Source,
     value: Annotated[
         str | None, _text("The column of values. With z, the image is a map of heights.", "COLUMN")
     ] = None,

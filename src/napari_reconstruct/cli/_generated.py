@@ -10,42 +10,48 @@ import typer
 
 from ..algorithms.core import InputError, Keyword
 from ..io import Recipe, names_array, read_recipe
-from ..jobs import OPERATIONS, Operation
+from ..jobs import OPERATIONS, FileRun, Operation
 
 # A recipe keeps these flags only where they name an array of the input.
 _FIELDS = ("flat", "dark", "sensitivities", "noise")
 
 
+Output = Annotated[
+    Path,
+    typer.Option(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="The result: .tif, .ome.tif, .zarr, .nii.gz, .png or .npy. For a batch, a folder.",
+    ),
+]
+SaveRecipe = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the recipe, as JSON.")]
+Maps = Annotated[bool, typer.Option("--maps", help="Also write the result's maps beside it.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
+Ending = Annotated[
+    str, typer.Option("--format", metavar="ENDING", help="For a folder of inputs: the results' format.")
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Solve a stack's slices on this dask.distributed cluster."),
+]
+
+
 def _shared(
-    output: Annotated[
-        Path,
-        typer.Option(
-            "-o",
-            "--output",
-            metavar="FILE",
-            help="The result: .tif, .ome.tif, .zarr, .nii.gz, .png or .npy. For a batch, a folder.",
-        ),
-    ],
+    output: Output,
     recipe_file: Annotated[
         Path | None,
         typer.Option(
             "--recipe",
             metavar="FILE",
-            help="Take the options from a recipe, or from a saved result. Flags override it.",
+            help="Take the options of a recipe's last step, or of a saved result's. Flags override them.",
         ),
     ] = None,
-    save_recipe: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write the recipe, as JSON.")
-    ] = None,
-    maps: Annotated[bool, typer.Option("--maps", help="Also write the result's maps beside it.")] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
-    ending: Annotated[
-        str, typer.Option("--format", metavar="ENDING", help="For a folder of inputs: the results' format.")
-    ] = "tif",
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Solve a stack's slices on this dask.distributed cluster."),
-    ] = None,
+    save_recipe: SaveRecipe = None,
+    maps: Maps = False,
+    overwrite: Overwrite = False,
+    ending: Ending = "tif",
+    scheduler: Scheduler = None,
 ) -> None:
     """The signature of the flags that every operation has."""
 
@@ -72,7 +78,7 @@ def command_for(build: Callable[..., Any]) -> Callable[..., None]:
         for name in _FIELDS:
             if flags.get(name) and not names_array(flags["source"], flags[name]):
                 del reading[name]
-        execute(build, replace(recipe, reading=reading), flags | reading, **given)
+        execute(FileRun(build, replace(recipe, reading=reading), flags | reading), flags["source"], **given)
 
     parameters = [*own, *shared, *map(_flag, keywords.values())]
     command.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]

@@ -13,6 +13,7 @@ from ._compare import compare
 from ._console import escape_unencodable
 from ._demo import demo
 from ._generated import command_for
+from ._replay import replay
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -40,6 +41,7 @@ for _build in (
 ):
     app.command(_build.__name__)(command_for(_build))
 app.command()(compare)
+app.command()(replay)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

@@ -90,7 +90,7 @@ from .images._zarr_writing import Store as Store
 from .kspace._frames import SORTED_SLICES as SORTED_SLICES
 from .kspace._placement import image_of as image_of
 from .scans._angles import with_angles as with_angles
-from .scans._from_images import could_be_scan as could_be_scan
+from .scans._from_images import could_be_scan as could_be_scan, scan_of as scan_of
 from .tables._kinds import read_design as read_design, write_design as write_design
 from .tables._table import write_table as write_table
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..algorithms.core import InputError
 from ..algorithms.ct import Lines
+from ._recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,7 @@ class Scan(Measurements):
     dark: np.ndarray | None = None
     preparation: dict[str, Any] = field(default_factory=dict)
     _is_mirrored: bool = False  # whether the reader reversed the file's cells
+    _recipe: Recipe | None = None  # how the projections were made, if they are a result
 
 
 @dataclass(frozen=True, eq=False)

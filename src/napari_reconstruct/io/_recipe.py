@@ -1,21 +1,24 @@
 """A recipe: what was done to make a result, without the data."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, get_type_hints
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Literal, get_type_hints
 
 from .. import __version__
 from ..algorithms.core import plain
 from ._entries import DamagedError, check_entries, damaged
 from ._files import check_format
 
-RECIPE_FORMAT = 2
+RECIPE_FORMAT = 3
 
 _REMEDY = "save the recipe again"
+
+# The inputs that a step may have had beside its main one, by the names of the command's flags.
+Need = Literal["mask", "like", "flat", "dark", "values_file", "sensitivities", "noise"]
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """One call of a public function.
+    """One call of a public function, and the calls that made its input.
 
     Attributes
     ----------
@@ -38,6 +41,14 @@ class Recipe:
         Whether a large slice is taken whole, as format 1 did, and not in tiles. The two fills differ slightly.
     format : int
         The version of the stored form that it was read from.
+    history : tuple of Recipe
+        The earlier steps, the first one first. `steps` has them and this one.
+    warnings : tuple of str
+        Those that this step gave.
+    needs : tuple of str
+        The further inputs that this step had, such as ``"mask"`` or ``"flat"``. They are no part of the recipe.
+    given : dict, optional
+        The ``"parameters"`` and the ``"preparation"`` as the user gave them, before anything was chosen.
 
     References
     ----------
@@ -59,6 +70,10 @@ class Recipe:
     along: str = ""
     whole: bool = False
     format: int = field(default=RECIPE_FORMAT, compare=False)
+    history: tuple["Recipe", ...] = ()
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    needs: tuple[Need, ...] = field(default=(), compare=False)
+    given: dict[str, Any] | None = field(default=None, compare=False)
 
     # What `reading` may hold: those flags of the command that settle how to read an input.
     _READING: ClassVar[dict[str, type]] = {
@@ -87,9 +102,18 @@ class Recipe:
             isinstance(size, list | tuple) and len(size) == 2 for size in sizes
         )
 
+    @property
+    def steps(self) -> tuple["Recipe", ...]:
+        """Every step from the raw input to the result, each without a history of its own."""
+        return (*self.history, replace(self, history=()))
+
     def to_record(self) -> dict[str, Any]:
         """Return the stored form, fit for JSON."""
-        return {"format": self.format, "version": __version__} | plain(vars(self))
+        entries = vars(self) | {
+            "history": [step.to_record() for step in self.history],
+            "warnings": [str(warning) for warning in self.warnings],
+        }
+        return {"format": self.format, "version": __version__} | plain(entries)
 
     @classmethod
     def from_record(cls, record: Any) -> "Recipe":
@@ -100,6 +124,16 @@ class Recipe:
         if record["format"] < 1:
             raise damaged("format", "The recipe", _REMEDY)
         entries = {entry.name: record[entry.name] for entry in fields(cls) if entry.name in record}
-        check_entries(entries, get_type_hints(cls), "The recipe", _REMEDY)
+        if record["format"] < 3 and "needs" not in entries:
+            # Those formats do not say whether there was a mask. Inpainting nearly always has one.
+            entries["needs"] = ["mask"] if entries["operation"] == "inpaint" else []
+        check_entries(entries, get_type_hints(cls) | {"history": list[dict]}, "The recipe", _REMEDY)
         check_entries(entries.get("reading", {}), cls._READING, "The recipe's reading", _REMEDY)
-        return cls(**entries)
+        check_entries(
+            entries.get("given") or {}, {"parameters": dict, "preparation": dict}, "The recipe", _REMEDY
+        )
+        earlier = entries.pop("history", ())
+        if any(step.get("history") for step in earlier):
+            raise damaged("history", "The recipe", _REMEDY)
+        entries |= {name: tuple(entries.get(name, ())) for name in ("warnings", "needs")}
+        return cls(**entries, history=tuple(map(cls.from_record, earlier)))

@@ -29,6 +29,7 @@ _REMEDY = "copy the file again, or save the measurements anew"
 def save_measurements(path: Path, measurements: Measurements, overwrite: bool) -> None:
     fields = {field.name: getattr(measurements, field.name) for field in dataclasses.fields(measurements)}
     fields.pop("_is_mirrored", None)
+    fields.pop("_recipe", None)
     if lines := fields.pop("lines", None):
         fields |= {"offset": lines.offset, "angle": lines.angle}
     version = 1  # earlier releases can open what needs nothing newer

@@ -1,13 +1,15 @@
 """The work that widgets and commands share: one operation on one input, cut into items. Private."""
 
+from ._batch import FileRun as FileRun
 from ._ct_jobs import ct_job as ct_job, for_scan as for_scan
-from ._folder import companions as companions, files_in as files_in
+from ._folder import files_in as files_in
 from ._from_files import (
     open_ct_job as open_ct_job,
     open_image_for as open_image_for,
     open_image_job as open_image_job,
     open_mri_job as open_mri_job,
 )
+from ._history import earlier_warnings as earlier_warnings, with_needs as with_needs
 from ._image_job import ImageJob as ImageJob, is_unchanged as is_unchanged
 from ._job import Job as Job, Outcome as Outcome
 from ._mri_job import for_kspace as for_kspace, mri_job as mri_job
@@ -17,6 +19,7 @@ from ._operations import OPERATIONS as OPERATIONS, Operation as Operation
 from ._points_job import for_points as for_points, points_job as points_job
 from ._preview import Preview as Preview, slab_about as slab_about
 from ._ranking import ranked as ranked
+from ._replay import NO_FILE as NO_FILE, needs_of as needs_of, replay_run as replay_run
 from ._run import run as run, run_one as run_one
 from ._scan_job import ScanJob as ScanJob
 from ._scripts import command_for as command_for, python_for as python_for

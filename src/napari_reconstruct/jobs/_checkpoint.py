@@ -16,7 +16,9 @@ from ..io import Store, check_format, open_array, put_in_place, reading, remove,
 from ._job import Job
 from ._run import Run
 
-RESUME_FORMAT = 2
+RESUME_FORMAT = 3
+# The entries of a recipe that decide the image. The rest is a record of what happened.
+_ASKED = ("operation", "parameters", "preparation", "stack_axes", "reading", "along", "whole")
 
 
 def unfinished(path: Path) -> Path:
@@ -30,13 +32,13 @@ class Checkpoint:
         self._path, self._overwrite = path, overwrite
         self._folder = unfinished(path)
         self._file = self._folder / "progress.json"
-        asked = {
-            key: value for key, value in job.recipe.to_record().items() if key not in ("version", "format")
-        }
+        record = job.recipe.to_record()
+        asked = {key: record[key] for key in _ASKED}
         self._record: dict[str, Any] = {
             "format": RESUME_FORMAT,
             "recipe": asked,
             "input": _digest(sources),
+            "history": [[step.operation, plain(step.parameters)] for step in job.recipe.history],
             "done": 0,
         }
         self._is_format_1 = False
@@ -91,7 +93,7 @@ class Checkpoint:
                     store.flush(key)
                     with written_whole(self._file, overwrite=True) as scratch:
                         scratch.write_text(json.dumps(self._record | {"done": count}), encoding="utf-8")
-            store.finish()
+            store.finish(work.recipe)
             put_in_place(self._folder / "image", self._path, self._overwrite)
             remove(self._folder)
 
@@ -103,7 +105,10 @@ class Checkpoint:
         stored["recipe"]["parameters"] = plain(defaults) | stored["recipe"]["parameters"]
         if stored["format"] == 1:
             stored = self._migrated(stored, job, sources)
-        if changed := [key for key in ("recipe", "input") if stored[key] != self._record[key]]:
+        stored.setdefault(
+            "history", self._record["history"]
+        )  # which earlier formats leave to the input's digest
+        if changed := [key for key in ("recipe", "input", "history") if stored[key] != self._record[key]]:
             raise InputError(
                 f"{self._folder.name} is an unfinished run with another {changed[0]}; "
                 "repeat that run's command to resume it, or pass --overwrite to start afresh."

@@ -9,12 +9,14 @@ from ..algorithms.core import Caution, InputError, Progress, Result
 from ..algorithms.ct import AS_FORMAT_1, FOR_VOLUMES, Lines, reconstruct_ct
 from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan
 from ._cone_job import ConeJob
+from ._history import begin_step
 from ._job import Index, Job
 from ._scan_job import RowsJob, centred, examined_later
 
 
 def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
     """Return the job, in which the recipe overrides what the measurements state."""
+    recipe = begin_step(recipe, measurements._recipe if isinstance(measurements, Scan) else None, mask)
     # A stated grid holds as a whole: another shape with its pixel size would crop the object.
     if not any(recipe.parameters.get(name) for name in ("shape", "pixel_size")):
         recipe = replace(recipe, parameters=recipe.parameters | measurements.options)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..algorithms.core import InputError
 from ..io import (
+    Measurements,
     NamedImage,
     Recipe,
     Scan,
@@ -17,9 +18,11 @@ from ..io import (
     open_scenes,
     read_image,
     read_mask,
+    scan_of,
     with_angles,
 )
 from ._ct_jobs import ct_job
+from ._history import with_needs
 from ._job import Job
 from ._mri_job import mri_job
 from ._onto import in_space_of, onto
@@ -27,47 +30,66 @@ from ._tiled import image_job
 
 
 def open_ct_job(
-    source: Path,
+    source: Path | NamedImage,
     recipe: Recipe,
     *,
     angles: str | None = None,
     endpoint: bool | None = None,
     angle_unit: str | None = None,
-    flat: str | None = None,
-    dark: str | None = None,
+    flat: str | Path | None = None,
+    dark: str | Path | None = None,
     projections: str | None = None,
     keys: str | None = None,
     mask: Path | None = None,
     value: str | None = None,
     values_file: Path | None = None,
 ) -> Job:
-    """The keywords are the flags of the command `ct`."""
+    """The keywords are the flags of the command `ct`. The projections may be at hand already."""
     unit = angle_unit or "auto"
-    given = {role: text for role, text in (("flat", flat), ("dark", dark)) if text}
-    names = {role: text for role, text in given.items() if names_array(source, text)}
-    found = open_measurements(
-        source,
-        angle_unit=unit,
-        value=value,
-        values_file=values_file,
-        projections=projections,
-        angles=angles,
-        keys=keys,
-        **names,
-    )
+    files = {role: str(text) for role, text in (("flat", flat), ("dark", dark)) if text}
+    if isinstance(source, NamedImage):
+        found: Measurements = scan_of(source, "The result of the step before")
+    else:
+        names = {role: text for role, text in files.items() if names_array(source, text)}
+        files = {role: text for role, text in files.items() if role not in names}
+        found = open_measurements(
+            source,
+            angle_unit=unit,
+            value=value,
+            values_file=values_file,
+            projections=projections,
+            angles=angles,
+            keys=keys,
+            **names,
+        )
+        if not isinstance(found, Scan) and (angles or flat or dark or mask):
+            raise InputError(f"{source.name} is no sinogram; leave out --angles, --flat, --dark and --mask.")
     if isinstance(found, Scan):
-        fields: dict[str, Any] = {
-            role: np.asarray(read_image(path).data) for role, path in given.items() if role not in names
-        }
+        fields: dict[str, Any] = {role: np.asarray(read_image(path).data) for role, path in files.items()}
         found = replace(with_angles(found, angles or "", bool(endpoint), unit), **fields)
-    elif angles or flat or dark or mask:
-        raise InputError(f"{source.name} is no sinogram; leave out --angles, --flat, --dark and --mask.")
+    recipe = with_needs(recipe, values_file=values_file, **files)
     return ct_job(found, recipe, mask and read_mask(mask).data)
 
 
-def open_mri_job(source: Path, recipe: Recipe, *, mask: Path | None = None, **picks: str | None) -> Job:
+def open_mri_job(
+    source: Path,
+    recipe: Recipe,
+    *,
+    trajectory: str | None = None,
+    samples: str | None = None,
+    weights: str | None = None,
+    sensitivities: str | Path | None = None,
+    noise: str | Path | None = None,
+    layout: str | None = None,
+    mask: Path | None = None,
+) -> Job:
     """The keywords are the flags of the command `mri`."""
-    return mri_job(open_kspace(source, **picks), recipe, mask and read_mask(mask).data)
+    parts = {role: str(text) for role, text in (("sensitivities", sensitivities), ("noise", noise)) if text}
+    found = open_kspace(
+        source, trajectory=trajectory, samples=samples, weights=weights, layout=layout, **parts
+    )
+    files = {role: text for role, text in parts.items() if Path(text).exists()}
+    return mri_job(found, with_needs(recipe, **files), mask and read_mask(mask).data)
 
 
 def open_image_for(source: Path, recipe: Recipe, scene: str | None) -> NamedImage:

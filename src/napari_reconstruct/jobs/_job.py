@@ -118,8 +118,8 @@ class Outcome(NamedTuple):
 
     @property
     def recipe(self) -> Recipe:
-        return self.job.recipe
+        return replace(self.job.recipe, warnings=self.result.warnings)
 
     @property
     def output(self) -> NamedImage:
-        return self.job.output(self.result.image)
+        return replace(self.job.output(self.result.image), recipe=self.recipe)

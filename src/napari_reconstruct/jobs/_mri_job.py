@@ -8,6 +8,7 @@ import numpy as np
 from ..algorithms import mri
 from ..algorithms.core import Caution, InputError, Progress, Result, per_axis, resolve, span
 from ..io import SORTED_SLICES, KSpace, Measurements, NamedImage, Recipe, image_of
+from ._history import begin_step
 from ._job import Index, Job, Outcome
 
 _STATED = ("shape", "units", "overscan", "fov")  # the options that a file may settle
@@ -17,7 +18,8 @@ def mri_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "Mr
     """Return the job, in which the recipe overrides what the measurements state."""
     if not isinstance(measurements, KSpace):
         raise InputError("These are no k-space samples; choose a MATLAB, BART, ISMRMRD or .npz file of them.")
-    kspace, recipe = _without_marked(measurements, mask), for_kspace(recipe, measurements)
+    kspace = _without_marked(measurements, mask)
+    recipe = begin_step(for_kspace(recipe, measurements), None, mask)
     asked = {
         name: value
         for name, value in recipe.parameters.items()

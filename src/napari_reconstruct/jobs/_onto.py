@@ -20,6 +20,7 @@ from ..io import (
     with_header,
     with_notes,
 )
+from ._history import with_needs
 from ._operations import OPERATIONS
 from ._run import run
 from ._slicing import in_order_of, slicing_of
@@ -31,7 +32,7 @@ _SIZES = {"shape": None, "affine": None, "factor": None, "voxel_size": None, "is
 
 def onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tuple[NamedImage, Recipe]:
     """Return the image and the recipe that give it the pixels of `target`, along the space axes that both have."""
-    recipe = OPERATIONS[recipe.operation].as_meant(recipe)
+    recipe = with_needs(OPERATIONS[recipe.operation].as_meant(recipe), like=target)
     recipe = replace(recipe, parameters=recipe.parameters | _SIZES | {"spacing": None})
     slicing = slicing_of(image, recipe)
     given, image = image, slicing.image

@@ -12,6 +12,7 @@ from ..algorithms.denoising import OF_THE_NOISE, LargeDenoising
 from ..algorithms.inpainting import LargeInpainting, rank_inpainting
 from ..algorithms.mri import rank_mri
 from ..io import Recipe
+from ._history import without_record
 
 Parameters = Mapping[str, Any]
 
@@ -91,7 +92,7 @@ class Operation(NamedTuple):
         return {name: keyword for name, keyword in keywords.items() if name not in self.keywords}
 
     def check(self, recipe: Recipe) -> Recipe:
-        """Return a recipe from a file, if it is one for this operation."""
+        """Return the options of a stored recipe's last step, if that is one of this operation."""
         if recipe.operation != self.name:
             raise InputError(
                 f"The recipe is for {recipe.operation}, not {self.name}; use it with that operation."
@@ -106,6 +107,7 @@ class Operation(NamedTuple):
                         f"The recipe has an option {name!r} that this release lacks; upgrade napari-reconstruct."
                     )
                 keywords[name].check(value)
+        recipe = without_record(recipe)
         if (
             recipe.format == 1
             and "effort" in self.keywords

@@ -7,6 +7,7 @@ from typing import Any
 from .. import algorithms
 from ..algorithms.core import InputError, Progress, Result
 from ..io import Measurements, NamedImage, Recipe, Scattered, stated
+from ._history import begin_step
 from ._job import Index, Job
 
 
@@ -26,7 +27,7 @@ def points_job(measurements: Measurements, recipe: Recipe) -> "PointsJob":
         raise InputError(
             f"The points have the values {', '.join(features) or 'none'}; name one of them as the value (--value)."
         )
-    recipe = for_points(recipe)
+    recipe = begin_step(for_points(recipe), None)
     if recipe.parameters.get("geographic") is None:
         recipe = replace(recipe, parameters=recipe.parameters | {"geographic": measurements.geographic})
     return PointsJob(recipe, measurements, fitting[0] if len(fitting) == 1 else "value")

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import Progress, Result, announce, available_memory, never_back, span
+from ..algorithms.core import Caution, Progress, Result, announce, available_memory, never_back, span
 from ..algorithms.inverse import StackVerdict
-from ..io import Mosaic, Stream, read_image, write_image
+from ..io import Mosaic, NamedImage, Recipe, Stream, read_image, write_image
 from ._drafts import drafts_to
 from ._job import Index, Job, Outcome
 from ._workers import solved
@@ -33,6 +33,16 @@ class Run:
         self._count = math.prod(self.job.stack_shape)
         self.notes = dict.fromkeys(self.first.notes)
         self.maps: dict[str, Any] = {} if self.job.stack_shape else dict(self.first.maps)
+
+    @property
+    def recipe(self) -> Recipe:
+        """The settled recipe, with the warnings so far. Those of a stack are complete after its last item."""
+        return replace(
+            self.job.recipe, warnings=tuple(note for note in self.notes if isinstance(note, Caution))
+        )
+
+    def output(self, data: Any) -> NamedImage:
+        return replace(self.job.output(data), recipe=self.recipe)
 
     def keep_maps(self, folder: Path) -> None:
         """Gather a stack's maps as its items come, on disk."""

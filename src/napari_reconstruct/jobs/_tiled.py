@@ -10,6 +10,7 @@ import numpy as np
 from ..algorithms.core import MOST_VALUES, Large, Progress, Result, Tile, Tiling, announce, span
 from ..algorithms.inverse import in_stack
 from ..io import Mosaic, NamedImage, Recipe, is_large
+from ._history import begin_step
 from ._image_job import ImageJob, whole_job
 from ._job import Index, Job
 from ._workers import solved
@@ -22,6 +23,7 @@ def image_job(image: NamedImage, recipe: Recipe, mask: Any = None, cut_large: bo
 
     `mask` is an array or a NamedImage. One that lacks some of the image's axes serves every index along them.
     """
+    recipe = begin_step(recipe, image.recipe, mask)
     job = whole_job(image, replace(recipe, whole=recipe.whole or recipe.format == 1), mask, cut_large)
     if (call := job.large()) is None or math.prod(call.tiling.counts) == 1:
         return replace(job, recipe=replace(job.recipe, whole=False))

@@ -19,6 +19,7 @@ from ..io import (
     claimed,
     ending,
     part_of,
+    read_image,
     stem,
     with_header,
     write_image,
@@ -70,16 +71,25 @@ def run_to_file(
         if checkpoint is not None:
             checkpoint.complete(work)
         else:
-            image = _storable(work.job.output(work.stream()), path, work)
-            work.notes |= dict.fromkeys(write_image(path, image, overwrite=overwrite))
+            _write_result(work, path, overwrite)
         for name, other in beside.items():
             lost = write_image(other, _map_image(work, name), overwrite=overwrite)
             work.notes[
                 " ".join([f"Wrote {other.name}.", *(note for note in lost if note not in work.notes)])
             ] = None
         if recipe_path is not None:
-            write_recipe(recipe_path, work.job.recipe, overwrite)
+            write_recipe(recipe_path, work.recipe, overwrite)
     return work.outcome(work.stream(), {})
+
+
+def _write_result(work: Run, path: Path, overwrite: bool) -> None:
+    image = _storable(work.output(work.stream()), path, work)
+    lost = write_image(path, image, overwrite=overwrite)
+    # These formats put the record before the values, and so before a later slice could warn.
+    assert image.recipe is not None
+    if work.recipe.warnings != image.recipe.warnings and ending(path) != ".npy":
+        write_image(path, replace(image, data=read_image(path).data, recipe=work.recipe), overwrite=True)
+    work.notes |= dict.fromkeys(lost)
 
 
 def _map_paths(work: Run, path: Path) -> dict[str, Path]:

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..algorithms.core import Caution, Keyword, Result
+from ..algorithms.core import Caution, Keyword
 from ..io import UNNAMED, Recipe
+from ._history import earlier_warnings
 from ._job import Outcome
 from ._operations import OPERATIONS
 from ._shell import quote_command
@@ -108,15 +109,17 @@ def report(outcome: Outcome) -> list[str]:
     names = {"held_back_error": "held-back error", "residual": "residual"}
     measured = "".join(f", {label} {scores[name]:{style}}" for name, label in names.items() if name in scores)
     chosen = in_words(outcome.recipe, besides=outcome.asked)
+    earlier = ", ".join(step.operation for step in outcome.recipe.history)
     return [
         f"Done in {scores['seconds']:.2f} s{measured}.",
         *([f"Values chosen: {chosen}."] if chosen else []),
+        *([f"Earlier steps: {earlier}."] if earlier else []),
         *(note for note in outcome.result.notes if note not in outcome.result.warnings),
     ]
 
 
-def warnings_of(result: Result) -> list[str]:
-    return list(map(labelled, result.warnings))
+def warnings_of(outcome: Outcome) -> list[str]:
+    return list(map(labelled, [*outcome.result.warnings, *earlier_warnings(outcome.recipe)]))
 
 
 def labelled(note: str) -> str:

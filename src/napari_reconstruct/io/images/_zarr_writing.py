@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from .._axes import Axis, label_of
 from .._image import NamedImage, header_of
 from .._lazy import Key, is_large
+from .._recipe import Recipe
 from .._stream import Stream
 from .._units import long_unit
 from .._writing import flush
@@ -28,7 +30,7 @@ def write_zarr(path: Path, image: NamedImage) -> list[str]:
     store = Store(path, image)
     for key, item in zip(store.stream.keys(), store.stream.items, strict=True):
         store.put(key, item)
-    store.finish()
+    store.finish(image.recipe)
     return []
 
 
@@ -93,7 +95,7 @@ class Store:
                 if file.exists():  # a chunk of zeros is not stored
                     flush(file)
 
-    def finish(self) -> None:
+    def finish(self, recipe: Recipe | None) -> None:
         """Add the pyramid, and the groups without which no reader takes the store for an image."""
         import zarr
 
@@ -103,7 +105,7 @@ class Store:
             while max(levels[-1].shape[-2:]) > enough:
                 levels.append(self._halved(levels[-1], group / str(len(levels))))
             zarr.open_group(group, mode="a", zarr_format=2).attrs.update(self._described(len(levels)))
-        ours = {RECORD_KEY: json.loads(record_of(self._image, self._held))}
+        ours = {RECORD_KEY: json.loads(record_of(replace(self._image, recipe=recipe), self._held))}
         root = zarr.open_group(self._path, mode="a", zarr_format=2)
         root.attrs.update(ours | ({SERIES_KEY: 3} if self._held.extra else {}))
 

@@ -28,7 +28,8 @@ def scan_of(image: NamedImage, name: str) -> Scan:
         )
     cells = image.axes[-1]
     unit = cells.unit if cells.kind == "space" else ""
-    return Scan(image.data, preparation={"pitch": cells.step} if unit else {}, unit=unit, notes=image.notes)
+    preparation = {"pitch": cells.step} if unit else {}
+    return Scan(image.data, preparation=preparation, unit=unit, notes=image.notes, _recipe=image.recipe)
 
 
 def could_be_scan(image: NamedImage) -> bool:

@@ -1,0 +1,97 @@
+"""One recipe on one file, or on each file of a folder."""
+
+import bisect
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ..algorithms.core import InputError, Progress, span
+from ..io import Recipe, check_apart, check_output, files_read, stem
+from ._folder import companions
+from ._job import Job, Outcome
+from ._to_file import run_to_file
+
+
+@dataclass(frozen=True)
+class FileRun:
+    """What all inputs share. ``build(recipe, source=..., **flags)`` gives the job of one.
+
+    The flag `mask` is a path or a list of them; one that is a folder holds a mask for each input, by its name.
+    `batch` has a folder's masks and results, which no map may replace, in the order of their names.
+    `building` is the fraction of the work that `build` does itself; if there is any, it takes `progress`.
+    """
+
+    build: Callable[..., Job]
+    recipe: Recipe
+    flags: dict[str, Any]
+    spared: Sequence[Path] = ()
+    save_recipe: Path | None = None
+    maps: bool = False
+    overwrite: bool = False
+    building: float = 0.0
+    batch: Sequence[Path] = ()
+    masks: Mapping[Path, Sequence[Path]] = field(default_factory=dict)
+
+    def for_batch(self, files: list[tuple[Path, Path]]) -> "FileRun":
+        """Refuse, before any work, a batch in which one file's result would replace another's input."""
+        if self.save_recipe is not None:
+            raise InputError(
+                "Each file of a folder has a recipe of its own, inside its result; leave out --save-recipe."
+            )
+        sources = [source for source, _ in files]
+        targets = [target for _, target in files]
+        masks = self._masks_of(sources)
+        mask_files = {path for paths in masks.values() for path in paths}
+        check_apart([*self.spared, *mask_files, *sources], targets)
+        return replace(self, masks=masks, batch=sorted([*mask_files, *targets], key=_name_of))
+
+    def job(self, source: Path, progress: Progress | None = None) -> tuple[Job, list[Path]]:
+        """Return the job and the files that it reads, first those that the flags name."""
+        flags = self.flags | {"source": source}
+        if masks := self.masks.get(source) or self._masks_of([source]).get(source):
+            flags["mask"] = masks[0] if isinstance(flags["mask"], Path) else masks
+        more = {"progress": span(progress, 0, self.building)} if self.building else {}
+        with files_read() as opened:
+            job = self.build(self.recipe, **flags, **more)
+        named = [Path(value) for value in flags.values() if isinstance(value, Path | str)]
+        return job, list(dict.fromkeys([*(path for path in named if path in opened), *opened]))
+
+    def run(
+        self, source: Path, target: Path, progress: Progress | None = None, client: Any = None
+    ) -> Outcome:
+        check_output(target, self.overwrite)
+        check_apart([source, *self.spared], [target])
+        job, sources = self.job(source, progress)
+        return run_to_file(
+            job,
+            target,
+            sources,
+            spared=[*self.spared, *self._named_like_maps_of(target)],
+            recipe_path=self.save_recipe,
+            overwrite=self.overwrite,
+            maps=self.maps,
+            client=client,
+            progress=span(progress, self.building, 1),
+        )
+
+    def _masks_of(self, sources: list[Path]) -> dict[Path, Sequence[Path]]:
+        given = self.flags.get("mask")
+        if not given:
+            return {}
+        columns = [companions(path, sources) for path in ([given] if isinstance(given, Path) else given)]
+        return dict(zip(sources, zip(*columns, strict=True), strict=True))
+
+    def _named_like_maps_of(self, target: Path) -> list[Path]:
+        """Return the batch's files whose names start as those of this result's maps do."""
+        if not self.maps:
+            return []
+        start = f"{stem(target)}_"
+        first = bisect.bisect_left(self.batch, start, key=_name_of)
+        end = bisect.bisect_left(self.batch, start + chr(sys.maxunicode), key=_name_of)
+        return list(self.batch[first:end])
+
+
+def _name_of(path: Path) -> str:
+    return path.name

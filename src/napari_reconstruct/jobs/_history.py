@@ -1,0 +1,34 @@
+"""A recipe as one step in the history of a result."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..algorithms.core import Caution, plain
+from ..io import Recipe
+
+
+def begin_step(recipe: Recipe, earlier: Recipe | None, mask: Any = None) -> Recipe:
+    """Return the recipe as the step after `earlier`, which made its input. Call it before any option is filled in."""
+    given = recipe.given or plain({"parameters": recipe.parameters, "preparation": recipe.preparation})
+    step = replace(recipe, history=earlier.steps if earlier else (), warnings=(), given=given)
+    return with_needs(step, mask=mask)
+
+
+def with_needs(recipe: Recipe, **inputs: Any) -> Recipe:
+    """Return the recipe with a note of those further inputs that are not None."""
+    used: list[Any] = [name for name, value in inputs.items() if value is not None]
+    return replace(recipe, needs=tuple(dict.fromkeys([*recipe.needs, *used])))
+
+
+def without_record(recipe: Recipe) -> Recipe:
+    """Return the options of a stored step alone, for a new run that keeps its own record."""
+    return replace(recipe, history=(), warnings=(), needs=(), given=None)
+
+
+def earlier_warnings(recipe: Recipe) -> list[Caution]:
+    """Return the warnings of the steps before this one. They hold for its result too."""
+    return [
+        Caution(f"From step {number} ({step.operation}): {warning}")
+        for number, step in enumerate(recipe.history, 1)
+        for warning in step.warnings
+    ]
