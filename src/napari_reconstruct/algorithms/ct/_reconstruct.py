@@ -31,7 +31,15 @@ def reconstruct_ct(
         Option(
             "patch suits textured objects, tv those of flat regions, and kernel smooth ones; fbp is fastest but "
             "needs a full scan; art is the classic baseline. auto takes fbp for a full scan with little noise, "
-            "else whichever predicts held-back rays best."
+            "else whichever predicts held-back rays best.",
+            shown={
+                "auto": "automatic",
+                "kernel": "Kernel fit (kernel)",
+                "tv": "Total variation (tv)",
+                "fbp": "Filtered backprojection (fbp)",
+                "art": "Algebraic, Kaczmarz (art)",
+                "patch": "Patch prior (patch)",
+            },
         ),
     ] = "auto",
     shape: Annotated[

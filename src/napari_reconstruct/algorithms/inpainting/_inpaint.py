@@ -53,7 +53,14 @@ def inpaint(
         Option(
             "patch learns from similar patches and is mostly best; steered follows edges and is fast; window is "
             "Uhlir and Skala's. auto hides known pixels and takes the one of these that predicts them best. "
-            "texture copies patches into wide holes: it looks real, but is invented."
+            "texture copies patches into wide holes: it looks real, but is invented.",
+            shown={
+                "auto": "automatic",
+                "window": "Radial basis functions (window)",
+                "steered": "Along edges (steered)",
+                "patch": "Similar patches (patch)",
+                "texture": "Copied texture (texture)",
+            },
         ),
     ] = "auto",
     kernel: Annotated[

@@ -21,7 +21,18 @@ _Method = Annotated[
     Option(
         "fft, gridding, burs, rburs and kernel take one pass; iterative is the most exact; patch suits undersampled "
         "data of textured objects, and tv those of flat regions. auto takes iterative if the trajectory leaves "
-        "few gaps, else patch or tv; and fft for a full Cartesian grid."
+        "few gaps, else patch or tv; and fft for a full Cartesian grid.",
+        shown={
+            "auto": "automatic",
+            "gridding": "Gridding",
+            "burs": "Block resampling (burs)",
+            "rburs": "Regularised BURS (rburs)",
+            "kernel": "Kernel resampling (kernel)",
+            "iterative": "CG-SENSE (iterative)",
+            "tv": "Total variation (tv)",
+            "patch": "Patch prior (patch)",
+            "fft": "Inverse FFT (fft)",
+        },
     ),
 ]
 _Shape = Annotated[
