@@ -70,6 +70,9 @@ class ConeJob(ScanJob):
         plane = ct.fan_at(self.volume, self.volume.plane)
         return plane.values, plane.lines
 
+    def slice_at(self, row: int) -> int:
+        return self.volume.slice_at(row)
+
     def prepared(self, progress: Progress | None = None) -> ScanJob:
         job = super().prepared(progress)
         if job.corrected.is_cone:

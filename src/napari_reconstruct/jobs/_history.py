@@ -1,5 +1,6 @@
 """A recipe as one step in the history of a result."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,10 +26,10 @@ def without_record(recipe: Recipe) -> Recipe:
     return replace(recipe, history=(), warnings=(), needs=(), given=None)
 
 
-def earlier_warnings(recipe: Recipe) -> list[Caution]:
-    """Return the warnings of the steps before this one. They hold for its result too."""
+def warnings_in(steps: Sequence[Recipe]) -> list[Caution]:
+    """Return the warnings of these steps, each with its step. They hold for every later result too."""
     return [
         Caution(f"From step {number} ({step.operation}): {warning}")
-        for number, step in enumerate(recipe.history, 1)
+        for number, step in enumerate(steps, 1)
         for warning in step.warnings
     ]

@@ -16,6 +16,12 @@ from ._history import without_record
 
 Parameters = Mapping[str, Any]
 
+_SMOOTHED = {
+    "fit": "smoothed",
+    "difference": "without background",
+    "corrected": "bias corrected",
+    "ratio": "flat-fielded",
+}
 _FAST_METHOD = {
     "method": "auto",
     "effort": "fast",
@@ -189,7 +195,7 @@ OPERATIONS = {
             "smooth",
             "smooth",
             "image, mask=mask",
-            label=lambda parameters: parameters["give"].replace("fit", "smoothed"),
+            label=lambda parameters: _SMOOTHED[parameters["give"]],
             keeps_scale=lambda parameters: parameters["give"] in ("fit", "corrected"),
             measured_in_each=_options_of_the_background,
         ),

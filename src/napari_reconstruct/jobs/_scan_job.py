@@ -50,16 +50,26 @@ def centred(data: Any, recipe: Recipe, unit: str, stack: Axis) -> NamedImage:
 
 @dataclass(frozen=True, eq=False)
 class ScanJob(Job):
-    """`chosen_row` is a stored row of the detector, whose slice alone is wanted."""
+    """`chosen_row` is a stored row of the detector, whose slice alone is wanted; `chosen_rows` are several."""
 
     scan: Scan
     mask: Any
     corrected: "Corrected"
     chosen_row: int | None = None
+    chosen_rows: range | None = None
 
     def settle(self, progress: Progress | None = None) -> tuple[Any, Result]:
         """The settled job is of another class if the preparation finds separate fans in place of a cone."""
-        return self.prepared(span(progress, 0, 0.1)).settle_prepared(span(progress, 0.1, 1))
+        job = self.prepared(span(progress, 0, 0.1))
+        if (rows := self.chosen_rows) is not None:
+            first, last = (job.slice_at(row // job.corrected.raw.row_binning) for row in (rows[0], rows[-1]))
+            recipe = replace(job.recipe, parameters=job.recipe.parameters | {"slices": (first, last + 1)})
+            job = replace(job, recipe=recipe, chosen_rows=None)
+        return job.settle_prepared(span(progress, 0.1, 1))
+
+    @abstractmethod
+    def slice_at(self, row: int) -> int:
+        """Return the slice that a binned row shows."""
 
     @abstractmethod
     def inputs(self, index: Index) -> tuple[np.ndarray, "Lines"]:
@@ -108,6 +118,9 @@ class RowsJob(ScanJob):
         row = self._rows[index[0] if index else 0]
         sinogram = self._sinograms[(row,)]
         return sinogram if self.corrected.reach else self.corrected.sinogram(sinogram, row), self._lines
+
+    def slice_at(self, row: int) -> int:
+        return min(row, self.corrected.shape[1] - 1)
 
     def ahead(self, indices: list[Index]) -> None:
         for (place,) in indices if self.corrected.reach else ():

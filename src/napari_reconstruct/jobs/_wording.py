@@ -5,7 +5,7 @@ from typing import Any
 
 from ..algorithms.core import Caution, Keyword
 from ..io import UNNAMED, Recipe
-from ._history import earlier_warnings
+from ._history import warnings_in
 from ._job import Outcome
 from ._operations import OPERATIONS
 from ._shell import quote_command
@@ -119,7 +119,7 @@ def report(outcome: Outcome) -> list[str]:
 
 
 def warnings_of(outcome: Outcome) -> list[str]:
-    return list(map(labelled, [*outcome.result.warnings, *earlier_warnings(outcome.recipe)]))
+    return list(map(labelled, [*outcome.result.warnings, *warnings_in(outcome.recipe.history)]))
 
 
 def labelled(note: str) -> str:
