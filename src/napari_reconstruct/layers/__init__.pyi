@@ -1,3 +1,4 @@
+from ._channels import has_channels as has_channels, split_channels as split_channels
 from ._designs import Canvas as Canvas
 from ._masks import (
     fits as fits,
@@ -25,18 +26,18 @@ from ._measurements import (
     stated_by as stated_by,
 )
 from ._opened import opened_layers as opened_layers
-from ._pictures import Picture as Picture, box_in_view as box_in_view
+from ._pictures import Picture as Picture, box_in_view as box_in_view, crop as crop
 from ._placement import Placement as Placement, Point as Point
 from ._ranking import ranking_job as ranking_job
+from ._regions import REGION_OF as REGION_OF, box_of as box_of, start_drawing as start_drawing
 from ._results import (
     MAP as MAP,
     TEMPORARY as TEMPORARY,
     add as add,
-    bring_into_view as bring_into_view,
+    background_layer as background_layer,
     look_among as look_among,
     map_layer as map_layer,
     phase_layer as phase_layer,
-    raise_to_top as raise_to_top,
     rays_layer as rays_layer,
     recipe_of as recipe_of,
     reconstruction_layer as reconstruction_layer,
@@ -52,4 +53,10 @@ from ._sources import (
     origin_of as origin_of,
     remember_inputs as remember_inputs,
     results_of as results_of,
+)
+from ._visibility import (
+    bring_into_view as bring_into_view,
+    hide_for as hide_for,
+    raise_to_top as raise_to_top,
+    show_alone as show_alone,
 )

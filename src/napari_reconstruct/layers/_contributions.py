@@ -5,8 +5,6 @@ from typing import Any
 
 from ..algorithms.core import InputError
 
-_PLACE = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
-
 
 def write_measurements(path: str, layers: list[Any]) -> list[str]:
     """Save a layer of rays, k-space or projections whole, and not just what it shows."""
@@ -31,11 +29,13 @@ def _one_layer(layers: list[Any]) -> Any:
     """The manifest offers each writer for two kinds of layer, so that napari's own writers stay the default."""
     from napari.layers import Layer
 
+    from ._placement import PLACE
+
     if len(layers) != 1:
         raise InputError("A file of this kind holds one layer; select one, and save it.")
     ((data, attributes, kind),) = layers
     wanted = (
-        *_PLACE,
+        *PLACE,
         "name",
         "metadata",
         "rgb",

@@ -90,6 +90,6 @@ class Canvas:
             "canvas_size_limits": (1.5, 20),
         }
         return [
-            (filled, {"name": f"{name} filled", "metadata": metadata, **look, **place}, "image"),
+            (filled, {"name": f"{name} filled", **look, **picture.placement.keywords(metadata)}, "image"),
             (self.pixels(design), points | place, "points"),
         ]

@@ -7,12 +7,17 @@ import numpy as np
 _WIDEST = 4096  # pixels, of the part of a lazy plane that its contrast is read from
 
 
-def lazily(function: Any, data: Any) -> Any:
-    if isinstance(data, np.ndarray):
-        return function(data)
+def as_sliceable(data: Any) -> Any:
+    """Return an array whose slices are read only when they are used."""
+    if isinstance(data, np.ndarray) or hasattr(data, "dask"):
+        return data
     import dask.array
 
-    return dask.array.from_array(data, chunks=data.chunks).map_blocks(function)
+    return dask.array.from_array(data, chunks=getattr(data, "chunks", None) or "auto")
+
+
+def lazily(function: Any, data: Any) -> Any:
+    return function(data) if isinstance(data, np.ndarray) else as_sliceable(data).map_blocks(function)
 
 
 def contrast_of(data: Any, rgb: bool = False) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Masks from Labels, Shapes and Image layers, matched to an image in world coordinates."""
 
 import itertools
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,9 +11,11 @@ from napari.layers import Image, Labels, Shapes
 
 from ..algorithms.core import InputError, require_memory
 from ..io import RECORD_KEY, marks_of
+from ._blank_masks import blank_marks
 from ._pictures import Picture
 from ._placement import Placement
-from ._results import MAP, bring_into_view, look_among, raise_to_top
+from ._results import MAP, look_among
+from ._visibility import raise_to_top, show_alone
 
 MASK_OF = "napari_reconstruct_mask_of"
 
@@ -31,6 +34,8 @@ def mask_reader(layer: Any, target: Picture) -> Callable[[], Any]:
     if isinstance(layer, Shapes):
         return _shapes_reader(layer, target)
     picture = Picture.of(layer)
+    if not picture.placement.is_oriented and not picture.shares_grid(target):
+        target = target.on_screen()  # it was painted over what was shown
 
     def read() -> Any:
         marks = picture
@@ -46,24 +51,45 @@ def mask_reader(layer: Any, target: Picture) -> Callable[[], Any]:
     return read
 
 
-def _shapes_reader(layer: Shapes, target: Picture) -> Callable[[], np.ndarray]:
-    count = layer.ndim
-    to_index = np.linalg.solve(
-        target.placement.to_world[-1 - count :, -1 - count :],
-        Placement.of(layer).to_world_in(target.placement.units),
-    )
-    outlines = [vertices @ to_index[:-1, :-1].T + to_index[:-1, -1] for vertices in layer.data]
-    kinds, shape = list(layer.shape_type), target.shape[-count:]
-    widths = np.array(layer.edge_width) * abs(np.linalg.det(to_index[-3:-1, -3:-1])) ** 0.5
+def outlines_on(layer: Shapes, target: Picture) -> list[tuple[np.ndarray, list[int]]]:
+    """Return each shape's vertices as indices into the target's last axes, and the two axes that it was drawn along."""
+    count, own = layer.ndim, Placement.of(layer)
+    outlines = []
+    for vertices in layer.data:
+        # A level line is flat along one more axis; then it was most likely drawn in the plane in view.
+        is_flat = np.ptp(vertices, axis=0) == 0
+        by_likelihood = sorted(
+            range(count), key=lambda axis: (is_flat[axis], axis - count not in own.displayed)
+        )
+        plane = sorted(by_likelihood[:2])
+        displayed = [axis - count for axis in plane]
+        to_index = np.linalg.solve(
+            target.placement.on_screen(displayed).to_world[-1 - count :, -1 - count :],
+            own.on_screen(displayed).to_world_in(target.placement.units),
+        )
+        outlines.append((vertices @ to_index[:-1, :-1].T + to_index[:-1, -1], plane))
+    return outlines
 
-    def read() -> np.ndarray:
-        require_memory(np.prod(shape, dtype=float), "The mask", "draw it on a smaller image")
-        mask = np.zeros(shape, bool)
-        for vertices, kind, width in zip(outlines, kinds, widths, strict=True):
-            plane = tuple(np.round(vertices[0, :-2]).astype(int))
-            if all(0 <= i < n for i, n in zip(plane, shape, strict=False)):
-                _draw(mask[plane], vertices[:, -2:], kind, width)
-        return mask
+
+def _shapes_reader(layer: Shapes, target: Picture) -> Callable[[], Any]:
+    outlines = outlines_on(layer, target)
+    kinds, shape = list(layer.shape_type), target.shape[-layer.ndim :]
+    own, theirs = Placement.of(layer).to_world_in(target.placement.units), target.placement.to_world
+    ratio = np.linalg.norm(own[:, :-1], axis=0) / np.linalg.norm(theirs[:, :-1], axis=0)[-layer.ndim :]
+    widths = list(layer.edge_width)
+
+    def read() -> Any:
+        mask = blank_marks(shape)
+        for (vertices, plane), kind, width in zip(outlines, kinds, widths, strict=True):
+            index = np.rint(vertices[0]).astype(int).tolist()
+            if not all(0 <= index[axis] < n for axis, n in enumerate(shape) if axis not in plane):
+                continue
+            require_memory(2.0 * shape[plane[0]] * shape[plane[1]], "The mask", "draw it on a smaller image")
+            key = tuple(slice(None) if axis in plane else i for axis, i in enumerate(index))
+            marks = mask[key]
+            _draw(marks, vertices[:, plane], kind, width * np.prod(ratio[plane]) ** 0.5)
+            mask[key] = marks
+        return mask.view(bool) if isinstance(mask, np.ndarray) else mask
 
     return read
 
@@ -89,26 +115,31 @@ def start_painting(viewer: Any, image: Any, mask: Any, alone: bool = False) -> L
     """Select the brush on `mask`, or on a new Labels layer that lies on `image` if that is no such layer."""
     picture = Picture.of(image)
     if not isinstance(mask, Labels) or mask.multiscale or not fits(mask, image):
-        # For a lazy stack that could not be painted whole, one slice's mask serves all.
-        count = len(picture.shape) if np.prod(picture.shape, dtype=float) < 2**31 else 2
-        require_memory(
-            np.prod(picture.shape[-count:], dtype=float), "A mask", "use a Shapes layer, or crop the image"
-        )
-        mask = viewer.add_labels(
-            np.zeros(picture.shape[-count:], np.uint8),
-            name=f"{image.name} mask",
-            metadata={MASK_OF: str(image.unique_id)},
-            **picture.placement.last(count).keywords(),
-        )
-    # A result that covers the image would hide what there is to paint over.
-    for layer in viewer.layers:
-        layer.visible = layer is image or layer is mask or (layer.visible and not alone)
+        place = picture.placement.keywords({MASK_OF: str(image.unique_id)})
+        mask = viewer.add_labels(blank_marks(picture.shape), name=f"{image.name} mask", **place)
+    follow_the_screen(mask)
+    image.visible = mask.visible = True
     if alone:
-        bring_into_view(viewer, image)
+        show_alone(viewer, mask, [layer for layer in viewer.layers if layer is not image])
     raise_to_top(viewer, mask)
     viewer.layers.selection.active = mask
     mask.mode = "paint"
     return mask
+
+
+def follow_the_screen(drawing: Labels | Shapes) -> None:
+    """napari shows a layer without its turn out of the plane, but finds the pixel under the mouse with it."""
+    if not Placement.of(drawing).is_oriented or "world_to_data" in vars(drawing):
+        return
+    known, in_world = weakref.ref(drawing), type(drawing).world_to_data
+
+    def world_to_data(position: Any) -> np.ndarray:
+        layer = known()
+        placement = Placement.of(layer)
+        in_plane = np.linalg.solve(placement.on_screen().to_world, placement.to_world)
+        return (in_plane @ [*in_world(layer, position), 1])[:-1]
+
+    drawing.world_to_data = world_to_data
 
 
 def is_named_as_mask(layer: Any) -> bool:

@@ -10,6 +10,7 @@ from ..algorithms import Lines
 from ..algorithms.core import InputError
 from ..algorithms.scattered import east_scale, unwrapped
 from ..io import KSpace, Measurements, Rays, Scan, Scattered, length_unit, long_unit
+from ._looks import as_sliceable
 from ._pictures import Picture
 from ._placement import Placement
 
@@ -104,10 +105,12 @@ def ct_measurements_of(layer: Any) -> Scan | Rays:
     """Return the layer's rays as they are now, with what its file said about them."""
     held = held_by(layer)
     if isinstance(layer, Image):
-        projections = in_scan_order(Picture.of(layer).data, shows_sinograms(layer))
+        picture = Picture.of(layer)
+        projections = in_scan_order(picture.data, shows_sinograms(layer))
         if isinstance(held, Scan):
             return replace(held, projections=projections)
-        return Scan(projections, preparation=stated_by(layer), unit=length_unit(layer.units[-1]))
+        unit, recipe = length_unit(layer.units[-1]), picture.record and picture.file.recipe
+        return Scan(projections, preparation=stated_by(layer), unit=unit, _recipe=recipe or None)
     if "value" not in (features := numeric_features(layer)) or len(layer.data) == 0:
         raise InputError(f"{layer.name} has no rays; give each line a number as its feature 'value'.")
     if isinstance(layer, Shapes):
@@ -149,7 +152,7 @@ def shows_sinograms(layer: Image) -> bool:
 
 def in_scan_order(array: Any, is_swapped: bool) -> Any:
     """Return a layer's array, or its mask, as (views, rows, cells)."""
-    return np.swapaxes(array, 0, 1) if is_swapped and np.ndim(array) == 3 else array
+    return as_sliceable(array).swapaxes(0, 1) if is_swapped and np.ndim(array) == 3 else array
 
 
 def _scan_layer(scan: Scan) -> LayerData:

@@ -15,6 +15,7 @@ from ..io import (
     names_of,
     reordered,
     usual_order,
+    with_header,
 )
 from ..jobs import Origin
 from ._looks import contrast_of, lazily
@@ -25,18 +26,30 @@ from ._results import COMPLEX
 from ._sources import ORIGIN
 
 
-def opened_layers(found: Measurements | list[NamedImage], name: str, origin: Origin) -> list[LayerData]:
-    """Return a layer for the measurements, or for each scene. Only the first scene is visible."""
+def opened_layers(
+    found: Measurements | list[NamedImage], name: str, origin: Origin | None, as_napari: bool = False
+) -> list[LayerData]:
+    """Return a layer for the measurements, or for each scene. Only the first scene is visible.
+
+    `as_napari` takes wide integers for labels, as napari's reader does: its writer marks labels in no other way.
+    """
     if isinstance(found, Measurements):
         layer = as_layer(found, name)
         layer[1]["metadata"][ORIGIN] = origin
         return [layer]
+    if as_napari:
+        found = [with_header(image, is_labels=True) if _may_be_labels(image) else image for image in found]
     layers = [
         _image_layer(image, name if len(found) == 1 else f"{name} scene {i}") for i, image in enumerate(found)
     ]
     for i, (_, keywords, _) in enumerate(layers):
-        keywords["metadata"][ORIGIN] = Origin(origin.path, {"scene": i} if len(found) > 1 else {})
+        if origin is not None:
+            keywords["metadata"][ORIGIN] = Origin(origin.path, {"scene": i} if len(found) > 1 else {})
     return [(data, keywords | {"visible": i == 0}, kind) for i, (data, keywords, kind) in enumerate(layers)]
+
+
+def _may_be_labels(image: NamedImage) -> bool:
+    return image.data.dtype.kind in "iu" and image.data.dtype.itemsize >= 4 and image.recipe is None
 
 
 def _image_layer(image: NamedImage, name: str) -> LayerData:
@@ -56,9 +69,8 @@ def _image_layer(image: NamedImage, name: str) -> LayerData:
         metadata[COMPLEX], levels = image.data, [lazily(np.abs, level) for level in levels]
     keywords = {
         "name": name,
-        "metadata": metadata,
         "multiscale": len(levels) > 1,
-        **Placement.at(image, rgb).keywords(),
+        **Placement.at(image, rgb).keywords(metadata),
     }
     data = levels if len(levels) > 1 else levels[0]
     if header_of(image).is_labels and image.data.dtype.kind in "biu" and not rgb:

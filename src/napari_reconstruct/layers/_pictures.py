@@ -8,7 +8,9 @@ import numpy as np
 
 from ..algorithms import resample
 from ..algorithms.core import InputError, require_memory
-from ..io import Header, NamedImage, names_of, parse_names, with_header, with_layout
+from ..io import RECORD_KEY, Header, NamedImage, Recipe, names_of, parse_names, with_header, with_layout
+from ._blank_masks import copy_of_marks
+from ._looks import as_sliceable
 from ._placement import Placement, Point
 
 HEADER = "napari_reconstruct_header"
@@ -24,14 +26,15 @@ class Picture:
     placement: Placement
     look: dict[str, Any]
     header: Header = field(default_factory=Header)
+    record: dict[str, Any] | None = None  # of how it was made
 
     @classmethod
     def of(cls, layer: Any) -> "Picture":
         # The array of a multiscale layer would be its coarsest level.
         data = layer.data[0] if layer.multiscale else layer.data
         is_image = hasattr(layer, "contrast_limits")
-        if not is_image and isinstance(data, np.ndarray):
-            data = data.copy()  # the brush may go on
+        if not is_image:
+            data = copy_of_marks(data)  # the brush may go on
         look = (
             {
                 "colormap": layer.colormap,
@@ -42,7 +45,15 @@ class Picture:
             else {}
         )
         header = replace(layer.metadata.get(HEADER, Header()), is_labels=not is_image)
-        return cls(layer.name, data, is_image and layer.rgb, Placement.of(layer), look, header)
+        return cls(
+            layer.name,
+            data,
+            is_image and layer.rgb,
+            Placement.of(layer),
+            look,
+            header,
+            layer.metadata.get(RECORD_KEY),
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -51,7 +62,8 @@ class Picture:
 
     @property
     def file(self) -> NamedImage:
-        return with_header(self.placement.image(self.data, self.rgb), **vars(self.header))
+        image = with_header(self.placement.image(self.data, self.rgb), **vars(self.header))
+        return replace(image, recipe=None if self.record is None else Recipe.from_record(self.record))
 
     def with_layout(self, layout: str) -> "Picture":
         """Return the picture with the axes' names that a user has typed. Those of its colours may be left out."""
@@ -91,21 +103,27 @@ class Picture:
         return [count + axis for axis in (point.shown if min(point.shown) >= -count else (-2, -1))]
 
     def index_at(self, point: Point) -> tuple[int, ...]:
-        """Return the index of the pixel that is nearest to the world position `point`."""
-        to_world = self.placement.to_world_in(point.units)
+        """Return the index of the pixel that is shown nearest to the world position `point`."""
+        to_world = self.placement.to_screen_at(point)
         index = np.linalg.solve(to_world, [*point.position[-len(self.shape) :], 1])[:-1]
         return tuple(int(np.clip(round(i), 0, n - 1)) for i, n in zip(index, self.shape, strict=True))
 
-    def cropped(self, box: tuple[slice, ...]) -> "Picture":
-        first = [part.start for part in box]
-        return replace(
-            self, data=self.data[box], placement=self.placement.regridded(np.ones(len(box)), first)
-        )
+    def cropped(self, box: tuple[slice, ...], lazily: bool = False) -> "Picture":
+        """Data that are on disk are read now, unless `lazily`."""
+        placement = self.placement.regridded(np.ones(len(box)), [part.start for part in box])
+        return replace(self, data=crop(self.data, box) if lazily else self.data[box], placement=placement)
 
-    def as_layer(self, **more: Any) -> tuple[Any, dict[str, Any], str]:
+    def on_screen(self) -> "Picture":
+        """Return the picture where it is drawn now, so that a crop of it is drawn on top of it."""
+        return replace(self, placement=self.placement.on_screen())
+
+    def beside(self, other: "Picture") -> "Picture":
+        return replace(self, placement=self.placement.beside(other.placement))
+
+    def as_layer(self, metadata: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any], str]:
         return (
             self.data,
-            {"name": self.name, "rgb": self.rgb, **self.look, **self.placement.keywords(), **more},
+            {"name": self.name, "rgb": self.rgb, **self.look, **self.placement.keywords(metadata)},
             "image",
         )
 
@@ -146,8 +164,21 @@ class Picture:
         )
         if is_plain and has_units and self.shape == other.shape[1 - count :]:
             return np.eye(count)
-        own = self.placement.to_world_in(other.placement.units)
-        return np.linalg.solve(own, other.placement.to_world[-count:, -count:])
+        own, theirs = self.placement, other.placement
+        if not (own.is_oriented and theirs.is_oriented and _holds_the_tilt(theirs, count - 1)):
+            own, theirs = replace(own, tilt=None), replace(theirs, tilt=None)
+        to_scanner = np.diag([*own.factors_to(theirs.units), 1]) @ own.to_scanner
+        return np.linalg.solve(to_scanner, theirs.to_scanner[-count:, -count:])
+
+
+def crop(data: Any, box: tuple[slice, ...]) -> Any:
+    """Return the box of an array's first axes. Of one on disk, nothing is read yet."""
+    return as_sliceable(data)[box]
+
+
+def _holds_the_tilt(placement: Placement, count: int) -> bool:
+    """Tell whether the last `count` axes have a place in the scanner by themselves."""
+    return placement.tilt is None or placement.last(count).tilt is not None
 
 
 def box_in_view(viewer: Any, picture: Picture) -> tuple[slice, ...] | None:
@@ -160,7 +191,7 @@ def box_in_view(viewer: Any, picture: Picture) -> tuple[slice, ...] | None:
         half[:] = half[1:].max()
     signs = np.array(list(itertools.product((-1, 1), repeat=len(shown))))
     corners[:, shown] = viewer.scene.camera.center[-len(shown) :] + signs * half
-    to_index = np.linalg.inv(picture.placement.to_world_in(point.units))
+    to_index = np.linalg.inv(picture.placement.to_screen_at(point))
     indices = np.rint(corners[:, -count:] @ to_index[:-1, :-1].T + to_index[:-1, -1])
     low, high = np.maximum(indices.min(axis=0), 0), np.minimum(indices.max(axis=0) + 1, picture.shape)
     return (

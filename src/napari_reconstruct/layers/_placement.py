@@ -1,5 +1,11 @@
-"""Where a layer lies in the world, and how to put another one there."""
+"""Where a layer lies in the world, and how to put another one there.
 
+napari cannot slice a volume that is turned out of the plane in view: it shows a stored slice, without the turn. So a
+layer has up to three places: on the screen, in napari's world, and in the scanner. We open an oblique volume along its
+own axes, which makes the first two agree, and keep the rotation into the scanner's frame as its `tilt`.
+"""
+
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,16 +18,22 @@ from ..io import (
     Axis,
     NamedImage,
     factor,
+    header_of,
     label_of,
     length_unit,
     long_unit,
     name_for,
     short_unit,
+    space_axes,
     stated,
     with_affine,
     without_repeats,
 )
 from ._origin import names_in_file
+
+PLACE = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")  # keywords of a layer
+TILT = "napari_reconstruct_tilt"
+_NO_TILT = 1e-9  # radians
 
 
 class Point(NamedTuple):
@@ -42,7 +54,11 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """A copy of a layer's transforms, units and axis labels. It outlives the layer."""
+    """A copy of a layer's transforms, units and axis labels. It outlives the layer.
+
+    `tilt` takes world positions to the scanner's, and is None for a layer that names no scanner. `displayed` are the
+    axes on the screen, counted from the end.
+    """
 
     scale: np.ndarray
     translate: np.ndarray
@@ -51,12 +67,22 @@ class Placement:
     affine: np.ndarray
     units: tuple[Any, ...] | None = None
     axis_labels: tuple[str, ...] | None = None
+    tilt: np.ndarray | None = None
+    displayed: tuple[int, ...] = (-2, -1)
 
     @classmethod
     def of(cls, layer: Any) -> "Placement":
-        own = {name: np.array(getattr(layer, name)) for name in ("scale", "translate", "rotate", "shear")}
+        own: dict[str, Any] = {
+            name: np.array(getattr(layer, name)) for name in ("scale", "translate", "rotate", "shear")
+        }
         affine = np.array(layer.affine.affine_matrix)
         placement = cls(**own, affine=affine, units=tuple(layer.units), axis_labels=tuple(layer.axis_labels))
+        tilt = layer.metadata.get(TILT)
+        if np.shape(tilt) == affine.shape:  # napari hands metadata on to layers of fewer axes
+            placement = replace(placement, tilt=np.array(tilt))
+        with contextlib.suppress(AttributeError):  # napari has no public way to a layer's displayed axes
+            displayed = tuple(axis - layer.ndim for axis in layer._slice_input.displayed)
+            placement = replace(placement, displayed=displayed)
         names = names_in_file(layer) if set(placement.names) == {UNNAMED} else None
         return placement.named(names) if names else placement
 
@@ -73,11 +99,24 @@ class Placement:
         axes, turn = image.axes[:n], np.eye(n + 1)
         steps = np.array([axis.step for axis in axes])
         turn[:n, :n] = image.affine[:n, :n] / steps
+        translate = np.linalg.solve(turn[:n, :n], image.affine[:n, -1])
+        tilt = None
+        if len(space_axes(axes)) > 2 and (header_of(image).nifti_codes or not _is_diagonal(turn)):
+            # An axis keeps the sense in which it mostly runs.
+            flips = np.diag(np.sign(turn[np.abs(turn).argmax(axis=0), np.arange(n + 1)]))
+            # napari counts the slider's steps by a division that it rounds down, so these sums must be exact.
+            steps = steps.astype(np.float32).astype(float)
+            grain = np.spacing(steps.astype(np.float32)).astype(float)
+            translate = np.rint(translate / grain) * grain
+            shown = flips @ CompositeAffine(steps, translate).affine_matrix
+            own = [*range(n), -1]
+            tilt, turn = image.affine[np.ix_(own, own)] @ np.linalg.inv(shown), flips
         return replace(
             cls.plain(n),
             scale=steps,
-            translate=np.linalg.solve(turn[:n, :n], image.affine[:n, -1]),
+            translate=translate,
             affine=turn,
+            tilt=tilt,
             units=tuple(long_unit(axis.unit) if axis.unit else "pixel" for axis in axes),
         ).named("".join(axis.name for axis in axes))
 
@@ -85,6 +124,41 @@ class Placement:
     def to_world(self) -> np.ndarray:
         """The square matrix from (index, 1) to (world position, 1), in the layer's own units."""
         return self.affine @ self._own.affine_matrix
+
+    @property
+    def to_scanner(self) -> np.ndarray:
+        """The same for the true position, which files hold and by which layers are matched."""
+        return self.to_world if self.tilt is None else self.tilt @ self.to_world
+
+    @property
+    def is_oriented(self) -> bool:
+        """Whether the layer states its directions. One that does not, such as a drawn one, lies where it is shown."""
+        return self.tilt is not None or not _is_diagonal(self.to_world[:-1, :-1])
+
+    def beside(self, other: "Placement") -> "Placement":
+        """Return this place in the scanner of another layer, if it is known only from the view that they share."""
+        if self.is_oriented or other.tilt is None:
+            return self
+        count = min(len(self.affine), len(other.affine))
+        tilt = np.eye(len(self.affine))
+        tilt[-count:, -count:] = other.tilt[-count:, -count:]
+        return replace(self, tilt=tilt)
+
+    def on_screen(self, displayed: Sequence[int] | None = None) -> "Placement":
+        """Return the place where napari draws the layer, in which the displayed axes and the others do not mix."""
+        count, to_world = len(self.scale), self.to_world
+        shown = [count + axis for axis in displayed or self.displayed if axis >= -count]
+        others = [axis for axis in range(count) if axis not in shown]
+        in_plane, across = (np.ix_([*axes, -1], [*axes, -1]) for axes in (shown, others))
+        to_slice = np.linalg.inv(to_world)[across]
+        if not (np.linalg.det(to_world[in_plane]) and np.linalg.det(to_slice)):  # seen edge-on
+            return replace(self, tilt=None)
+        to_screen = np.zeros_like(to_world)
+        to_screen[in_plane] = to_world[in_plane]
+        to_screen[across] = np.linalg.inv(to_slice)
+        if np.allclose(to_screen, to_world, rtol=1e-12, atol=0):
+            return replace(self, tilt=None)
+        return replace(self, affine=to_screen @ np.linalg.inv(self._own.affine_matrix), tilt=None)
 
     @property
     def has_lengths(self) -> bool:
@@ -125,7 +199,7 @@ class Placement:
             stated(name, 1, unit, 0) for name, unit in zip(self.names.replace("s", "c"), units, strict=True)
         ]
         affine, own = np.eye(len(axes) + rgb + 1), [*range(len(axes)), -1]
-        affine[np.ix_(own, own)] = self.to_world
+        affine[np.ix_(own, own)] = self.to_scanner
         return with_affine(NamedImage(data, (*axes, *[Axis("s")] * rgb)), affine)
 
     def factors_to(self, units: Sequence[Any] | None) -> np.ndarray:
@@ -137,6 +211,10 @@ class Placement:
 
     def to_world_in(self, units: Sequence[Any] | None) -> np.ndarray:
         return np.diag([*self.factors_to(units), 1]) @ self.to_world
+
+    def to_screen_at(self, point: Point) -> np.ndarray:
+        """Return the matrix from (index, 1) to the viewer's position at which that pixel is drawn."""
+        return self.on_screen(point.shown if len(self.displayed) == 2 else None).to_world_in(point.units)
 
     def regridded(
         self, step: Sequence[float] | np.ndarray, first: Sequence[float] | np.ndarray
@@ -158,15 +236,30 @@ class Placement:
         if len(axes) == len(self.scale):
             return self
         own, kept = self._own.set_slice(axes), np.ix_([*axes, -1], [*axes, -1])
-        names = (
+        units, labels = (
             None if part is None else tuple(part[i] for i in axes) for part in (self.units, self.axis_labels)
         )
-        return Placement(own.scale, own.translate, own.rotate, own.shear, self.affine[kept], *names)
+        placement = Placement(
+            own.scale, own.translate, own.rotate, own.shear, self.affine[kept], units, labels
+        )
+        dropped = [axis for axis in range(len(self.scale)) if axis not in axes]
+        if (
+            self.tilt is None or np.abs(self.tilt[np.ix_(dropped, axes)]).max() > _NO_TILT
+        ):  # a plane has no room for the tilt
+            return placement
+        return replace(placement, tilt=self.tilt[kept])
 
-    def keywords(self) -> dict[str, Any]:
-        """Return the keywords that put a new layer here."""
-        return {name: value for name, value in vars(self).items() if value is not None}
+    def keywords(self, metadata: dict[str, Any] | None = None) -> dict[str, Any]:
+        """Return the keywords that put a new layer here, with this metadata."""
+        place = {name: getattr(self, name) for name in PLACE if getattr(self, name) is not None}
+        return place | {"metadata": (metadata or {}) | ({} if self.tilt is None else {TILT: self.tilt})}
 
     @property
     def _own(self) -> CompositeAffine:
         return CompositeAffine(self.scale, self.translate, rotate=self.rotate, shear=self.shear)
+
+
+def _is_diagonal(matrix: np.ndarray) -> bool:
+    return bool(
+        np.allclose(matrix, np.diag(np.diagonal(matrix)), rtol=0, atol=_NO_TILT * np.abs(matrix).max())
+    )

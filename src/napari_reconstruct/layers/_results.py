@@ -1,6 +1,5 @@
 """Results as new layers."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,12 @@ from ..jobs import Outcome
 from ._looks import contrast_of, lazily
 from ._measurements import TRUTH, LayerData
 from ._pictures import HEADER, Picture
-from ._placement import Placement, Point
+from ._placement import PLACE, TILT, Placement
+from ._visibility import show_alone
 
 COMPLEX = "complex_image"
 TEMPORARY = "napari_reconstruct_temporary"  # marks previews and views, which are no inputs
-MAP = "napari_reconstruct_map"  # marks what comes with a result
+MAP = "napari_reconstruct_map"  # marks what comes with a result, by the word for it
 
 _MOST_LINES = 500
 _SEE_THROUGH = ("additive", "minimum", "multiplicative")
@@ -25,12 +25,9 @@ _SEE_THROUGH = ("additive", "minimum", "multiplicative")
 def add(viewer: Any, layer: LayerData, alone: bool = False) -> Any:
     """Add a layer. One that lives in another space than the others is shown `alone` and in view."""
     data, keywords, kind = layer
-    if alone:
-        for other in viewer.layers:
-            other.visible = False
     added = getattr(viewer, f"add_{kind}")(data, **keywords)
     if alone:
-        bring_into_view(viewer, added)
+        show_alone(viewer, added)
     return added
 
 
@@ -50,30 +47,6 @@ def look_among(viewer: Any, layer: Any) -> dict[str, Any]:
     return look | ({"blending": blendings[0]} if blendings else {})
 
 
-def raise_to_top(viewer: Any, layer: Any) -> None:
-    if layer in viewer.layers:
-        viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
-
-
-def bring_into_view(viewer: Any, layer: Any) -> None:
-    """Fit the camera to one layer. napari's own fit counts the hidden layers too."""
-    if not {axis - viewer.dims.ndim for axis in viewer.dims.displayed[-2:]} <= set(range(-layer.ndim, 0)):
-        viewer.dims.order = tuple(range(viewer.dims.ndim))  # rolled so, it would show as a line
-    low, high = layer.extent.world
-    middle = low + np.ceil((high - low) / layer.extent.step / 2) * layer.extent.step
-    factors = Placement.of(layer).factors_to(viewer.layers.extent.units)
-    low, high, middle, step = (values * factors for values in (low, high, middle, layer.extent.step))
-    shown = list(Point.in_view(viewer).shown)
-    for axis in set(range(-layer.ndim, 0)) - set(shown):
-        viewer.dims.set_point(viewer.dims.ndim + axis, middle[axis])
-    if viewer.dims.ndisplay == 3 or viewer.canvas.grid.enabled or np.isnan(low).any():
-        return viewer.reset_view()
-    viewer.scene.camera.center = tuple((low + high)[shown] / 2)
-    size = np.maximum((high - low)[shown] + step[shown] * isinstance(layer, Image), 1e-12)
-    viewer.scene.camera.zoom = 0.92 * float(np.min(np.array(viewer.canvas.size) / size))
-    return None
-
-
 def result_layer(
     outcome: Outcome,
     source: str,
@@ -88,7 +61,6 @@ def result_layer(
     record = recipe.to_record() | {
         "scores": outcome.result.scores,
         "notes": list(map(str, outcome.result.notes)),
-        "warnings": list(map(str, outcome.result.warnings)),
     }
     metadata: dict[str, Any] = {RECORD_KEY: record, HEADER: header_of(outcome.output)} | (
         {TRUTH: truth} if truth else {}
@@ -97,8 +69,7 @@ def result_layer(
         metadata[COMPLEX], data = data, lazily(np.abs, data)
     keywords = {
         "name": f"{source} {operation.label(recipe.parameters)}",
-        "metadata": metadata,
-        **placement.keywords(),
+        **placement.keywords(metadata),
     }
     if recipe.parameters.get("labels") and like is not None and not like.look:
         return data, keywords, "labels"
@@ -107,7 +78,25 @@ def result_layer(
         look = {name: look[name] for name in look if name not in ("contrast_limits", "gamma")} | contrast_of(
             data
         )
+    if recipe.parameters.get("give") == "difference" and "contrast_limits" in look:
+        look = look | {"contrast_limits": _from_zero(look["contrast_limits"], recipe.parameters["objects"])}
     return data, keywords | look | {"rgb": like is not None and like.rgb}, "image"
+
+
+def _from_zero(limits: tuple[float, float], objects: str) -> tuple[float, float]:
+    """Return a contrast in which a background that was removed is black, or white beneath dark objects."""
+    low, high = limits
+    if objects == "bright" and high > 0:
+        return 0.0, high
+    return (low, 0.0) if objects == "dark" and low < 0 else limits
+
+
+def background_layer(data: Any, keywords: dict[str, Any], source: str, give: str) -> LayerData:
+    """Return what `smooth` subtracted or divided by. Of colours it is their mean."""
+    name = "background" if give == "difference" else "bias field"
+    return map_layer(
+        name, data.mean(axis=-1) if keywords["rgb"] else data, keywords | {"name": source}, "viridis"
+    )
 
 
 def reconstruction_layer(outcome: Outcome, source: str, truth: Picture | None) -> tuple[LayerData, Placement]:
@@ -128,9 +117,10 @@ def reconstruction_layer(outcome: Outcome, source: str, truth: Picture | None) -
 
 def map_layer(name: str, data: Any, keywords: dict[str, Any], colormap: str = "inferno") -> LayerData:
     """Return a map that lies on the result with `keywords`, and is hidden at first."""
-    place = {field.name: keywords[field.name] for field in fields(Placement) if field.name in keywords}
+    place = {name: keywords[name] for name in PLACE if name in keywords}
+    metadata = {MAP: name} | {key: value for key, value in keywords["metadata"].items() if key == TILT}
     look = {"rgb": False, "colormap": colormap, "visible": False, **contrast_of(data)}
-    return data, {"name": f"{keywords['name']} {name}", "metadata": {MAP: True}, **place, **look}, "image"
+    return data, {"name": f"{keywords['name']} {name}", "metadata": metadata, **place, **look}, "image"
 
 
 def removed_layer(data: Any, keywords: dict[str, Any]) -> LayerData:

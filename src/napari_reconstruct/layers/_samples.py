@@ -36,6 +36,28 @@ def noisy() -> list[LayerData]:
     return [(image.astype(np.float32), {"name": "noisy camera", "contrast_limits": (0, 255)}, "image")]
 
 
+def cells() -> list[LayerData]:
+    from scipy import ndimage
+
+    random = np.random.default_rng(0)
+    y, x = np.indices((384, 384)) / 384
+    inside = ndimage.distance_transform_edt(random.random(y.shape) > 4e-4) < 10
+    lamp = 150 + 600 * np.exp(-((y - 0.35) ** 2 + (x - 0.65) ** 2) / 0.2)
+    counts = random.poisson(lamp + ndimage.gaussian_filter(300.0 * inside, 1.5))
+    return [(counts.astype(np.uint16), {"name": "cells"}, "image")]
+
+
+def shaded() -> list[LayerData]:
+    from scipy import ndimage
+
+    random = np.random.default_rng(0)
+    y, x = np.indices((256, 256)) / 128 - 1
+    tissue = np.where(ndimage.gaussian_filter(random.standard_normal(y.shape), 3) > 0, 260.0, 190.0)
+    signal = tissue * (np.hypot(y / 0.9, x / 0.75) < 1) * np.exp(0.5 * x - 0.3 * y**2)
+    magnitude = np.hypot(signal + random.normal(0, 6, y.shape), random.normal(0, 6, y.shape))
+    return [(magnitude.astype(np.float32), {"name": "shaded tissue"}, "image")]
+
+
 def coarse() -> list[LayerData]:
     return [
         (

@@ -1,20 +1,18 @@
 """Layers into files. The user has agreed to any overwriting in a file dialog."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..algorithms.core import InputError
-from ..io import RECORD_KEY, save_measurements, write_image
+from ..io import save_measurements, write_image
 from ._measurements import ct_measurements_of, has_rays, held_by, is_kspace
 from ._pictures import Picture
-from ._results import recipe_of
 
 
 def save_image_of(layer: Any) -> Callable[[Path], tuple[str, ...]]:
     """Return the function, fit for any thread, that saves the layer as it is now."""
-    image = replace(Picture.of(layer).file, recipe=recipe_of(layer) if RECORD_KEY in layer.metadata else None)
+    image = Picture.of(layer).file
     return lambda path: write_image(path, image, overwrite=True)
 
 

@@ -20,7 +20,7 @@ def simulated_layers(scan: Simulation, name: str, source: Picture | None = None)
     )
     if scan.mask is not None:
         look = source.look if source and not source.rgb else {}
-        damaged = {"name": name, "rgb": False, "metadata": {TRUTH: truth}, **look, **placement.keywords()}
+        damaged = {"name": name, "rgb": False, **look, **placement.keywords({TRUTH: truth})}
         mask = {"name": f"{name} mask", "visible": False, **placement.keywords()}
         return [*layers, (scan.values, damaged, "image"), (scan.mask.astype(np.uint8), mask, "labels")]
     options: dict[str, object] = {"shape": list(scan.truth.shape)}

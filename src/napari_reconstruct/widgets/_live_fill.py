@@ -27,7 +27,7 @@ _FARTHEST = 256  # how far a fill follows a hole beyond the change
 
 
 class LiveFill:
-    """Keeps one preview in step with a mask.
+    """Keeps one preview in step with a mask: of the whole picture, or of a `part` of it.
 
     A change cancels the slow fill and waits for a fast one, so an older result never overwrites a newer one.
     """
@@ -36,12 +36,16 @@ class LiveFill:
         self,
         picture: Picture,
         mask: Any,
+        part: Box | None,
         recipe: Recipe,
         runner: Runner,
         parent: QObject,
         show: Callable[[LayerData], Any],
         tell: Callable[[str], None],
     ) -> None:
+        self._whole, self._part = picture, part
+        if part is not None:
+            picture = picture.on_screen().cropped(part)
         self._picture, self._mask, self._runner = picture, mask, runner
         # The highest value of a small region is no saturation, and a fill of it no use for a map.
         self._recipe = replace(
@@ -105,12 +109,7 @@ class LiveFill:
         # Cancelling a fast fill would starve the preview during a long drag.
         if self._preview is None or (self._runner.is_busy and not self._is_refining):
             return
-        is_plain = (
-            isinstance(self._mask, Labels)
-            and isinstance(self._mask.data, np.ndarray)
-            and fits_picture(self._mask, self._picture)
-        )
-        marks = np.asarray(self._mask.data if is_plain else mask_reader(self._mask, self._picture)())
+        marks = self._read_marks()
         if self._seen is None or self._seen.shape != marks.shape or self._seen.dtype != marks.dtype:
             self._seen = np.zeros(marks.shape, marks.dtype)
         changed = _changed_box(marks, self._seen)
@@ -126,6 +125,15 @@ class LiveFill:
             self._look_again()
         elif self._rough and not self._runner.is_busy:
             self._fill(self._rough[-1], fast=False)
+
+    def _read_marks(self) -> np.ndarray:
+        is_plain = (
+            isinstance(self._mask, Labels)
+            and not self._mask.multiscale
+            and fits_picture(self._mask, self._whole)
+        )
+        marks = self._mask.data if is_plain else mask_reader(self._mask, self._whole)()
+        return np.asarray(marks if self._part is None else marks[self._part[-marks.ndim :]])
 
     def _fill(self, box: Box, fast: bool) -> None:
         assert self._seen is not None

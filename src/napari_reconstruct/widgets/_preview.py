@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..layers import TEMPORARY, LayerData, add, bring_into_view
+from ..layers import TEMPORARY, LayerData, add, show_alone
 
 _MOVED = 0.3  # of the range of the contrast
 
@@ -17,7 +17,7 @@ class PreviewLayer:
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
         self._layer: Any = None
-        self._is_alone, self._limits = False, (0.0, 0.0)
+        self._limits = (0.0, 0.0)
         self._hidden: weakref.WeakSet[Any] = weakref.WeakSet()
 
     @property
@@ -33,17 +33,14 @@ class PreviewLayer:
         else:
             self.drop()
             selected = list(self._viewer.layers.selection)
-            self._hidden.update(other for other in self._viewer.layers if alone and other.visible)
             settings = keywords | {"name": name, "metadata": {TEMPORARY: True}}
             self._layer = add(self._viewer, (data, settings, kind), alone)
             self._viewer.layers.selection = set(selected)
-            self._is_alone, self._limits = alone, keywords.get("contrast_limits", (0.0, 0.0))
+            self._limits = keywords.get("contrast_limits", (0.0, 0.0))
         if alone and not self._layer.visible:  # as after painting on the sinogram
-            for other in self._viewer.layers:
-                other.visible = other is self._layer
-            bring_into_view(self._viewer, self._layer)
-        if not alone:
-            self._restore(sparing=instead_of)
+            self._layer.visible = True
+            show_alone(self._viewer, self._layer)
+        self._restore(sparing=instead_of)
         for other in instead_of:
             if other.visible:
                 self._hidden.add(other)
@@ -61,9 +58,7 @@ class PreviewLayer:
     def _after(self, removed: Any) -> None:
         """Show again what the preview hid, whoever has removed it."""
         if removed is self._layer:
-            others, self._layer = [other for other in self._viewer.layers if other in self._hidden], None
-            if self._is_alone and removed.visible and others:
-                bring_into_view(self._viewer, others[0])
+            self._layer = None
             self._restore()
 
     def _restore(self, sparing: Sequence[Any] = ()) -> None:
@@ -76,6 +71,8 @@ class PreviewLayer:
         for place in ("scale", "translate"):
             if place in keywords and not np.array_equal(getattr(shown, place), keywords[place]):
                 setattr(shown, place, keywords[place])
+        if "affine" in keywords and not np.array_equal(shown.affine.affine_matrix, keywords["affine"]):
+            shown.affine = keywords["affine"]
         # Other settings may put the values elsewhere altogether.
         (low, high), (least, most) = keywords.get("contrast_limits", (0, 0)), self._limits
         if high > low and max(abs(low - least), abs(high - most)) > _MOVED * (most - least):

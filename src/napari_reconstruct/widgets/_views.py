@@ -26,6 +26,8 @@ class Views:
         self._on_divider = on_divider
         self._undo = contextlib.ExitStack()
         self._wiped: Wipe | None = None
+        self._needed: list[Any] = []
+        self._known: set[Any] = set()
 
     def enter(
         self,
@@ -38,6 +40,8 @@ class Views:
         """Show `layers`. `reference` gives the reference, which may be remembered and have no layer."""
         camera, selection = self._viewer.scene.camera, self._viewer.layers.selection
         selected = list(selection)
+        self._needed = [layer for layer in (*layers, reference_layer) if layer is not None]
+        self._known = {layer.unique_id for layer in self._viewer.layers}
         self._undo.callback(
             lambda: setattr(
                 self._viewer.layers,
@@ -72,7 +76,17 @@ class Views:
     def leave(self) -> None:
         self._runner.cancel()
         self._wiped = None
+        self._needed = []
         self._undo.close()
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether a layer of the view has left the viewer, or the user has added another."""
+        layers = self._viewer.layers
+        has_new = any(
+            layer.unique_id not in self._known and TEMPORARY not in layer.metadata for layer in layers
+        )
+        return has_new or not self._needed or any(layer not in layers for layer in self._needed)
 
     def move_wipe(self, share: float) -> None:
         if self._wiped is not None:
@@ -132,9 +146,10 @@ class Views:
         self._undo.callback(profile.stop)
 
     def _add(self, picture: Picture) -> Any:
-        return self._temporary(add(self._viewer, picture.as_layer(metadata={TEMPORARY: True})))
+        return self._temporary(add(self._viewer, picture.as_layer({TEMPORARY: True})))
 
     def _temporary(self, layer: Any) -> Any:
+        self._needed.append(layer)
         self._undo.callback(lambda: layer in self._viewer.layers and self._viewer.layers.remove(layer))
         return layer
 

@@ -28,8 +28,8 @@ class Wipe:
     ) -> None:
         self._viewer, self._layer, self._picture, self._on_drag = viewer, layer, picture, on_drag
         self._share, self._below = share, below
-        style = {"name": "divider", "ndim": len(picture.shape), "metadata": {TEMPORARY: True}, "opacity": 1.0}
-        self.divider = add(viewer, (None, style | picture.placement.keywords(), "shapes"))
+        style = {"name": "divider", "ndim": len(picture.shape), "opacity": 1.0}
+        self.divider = add(viewer, (None, style | picture.placement.keywords({TEMPORARY: True}), "shapes"))
         self.divider.editable = False
         self._events = viewer.dims.events.point, viewer.dims.events.order, viewer.scene.camera.events.zoom
         for event in self._events:
@@ -56,7 +56,7 @@ class Wipe:
     def _name_sides(self) -> None:
         """The cropped layer keeps its first columns, which a flip or a turn may put on any side."""
         point = Point.in_view(self._viewer)
-        to_world = self._picture.placement.to_world_in(point.units)[:-1, self._axes[1]]
+        to_world = self._picture.placement.to_screen_at(point)[:-1, self._axes[1]]
         down, right = to_world[self._axes]
         vertical, horizontal = self._viewer.scene.camera.orientation2d
         if abs(right) >= abs(down):
@@ -71,7 +71,7 @@ class Wipe:
 
     def _pixels_of(self, axis: int) -> float:
         """Return how many of the picture's pixels along an axis make one of the screen."""
-        to_world = self._picture.placement.to_world_in(self._viewer.layers.extent.units)
+        to_world = self._picture.placement.to_screen_at(Point.in_view(self._viewer))
         return 1 / (self._viewer.scene.camera.zoom * float(np.linalg.norm(to_world[:, axis])))
 
     def _follow(self, _: Any) -> None:
@@ -102,7 +102,7 @@ class Wipe:
         size = self._picture.shape[across]
 
         def column() -> float:
-            to_world = self._picture.placement.to_world_in(viewer.layers.extent.units)
+            to_world = self._picture.placement.to_screen_at(Point.in_view(viewer))
             return (
                 float(np.linalg.solve(to_world, [*event.position[-len(self._picture.shape) :], 1])[across])
                 + 0.5
