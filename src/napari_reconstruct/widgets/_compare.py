@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import Select, Slider
 from napari.layers import Image, Labels, Shapes
+from qtpy.QtCore import QTimer
 
 from ..algorithms import compare
 from ..algorithms.core import InputError
@@ -13,6 +14,7 @@ from ..algorithms.metrics import cautions_about
 from ..io import RECORD_KEY, Scattered, channel_axis
 from ..jobs import Outcome, ranked
 from ..layers import (
+    TEMPORARY,
     TRUTH,
     LayerData,
     Picture,
@@ -126,6 +128,11 @@ class Compare(Panel):
         self.view.changed.connect(self.guard(self._on_view))
         for field in (self.chosen, self.reference.field):
             field.changed.connect(self.guard(self._on_layers))
+        # Later, since leaving a view removes layers, which napari does not bear while it adds or removes one.
+        self._check_view = QTimer(self.native, singleShot=True, interval=0)
+        self._check_view.timeout.connect(self.guard(self._leave_outdated_view))
+        for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
+            self.listen(event, self._on_layer_list)
         self._on_judge()
         self.wipe.visible = False
 
@@ -190,12 +197,27 @@ class Compare(Panel):
             (rows, notes), order = measured, sorted(range(len(known)), key=lambda i: measured[0][i][1])
             rows, self._row_layers = [rows[i] for i in order], [known[i] for i in order]
             self.table.show(("Layer", *_MEASURES.values(), "Method", "Seconds", "Parameters"), rows)
-            self.tell(f"{rows[0][0]} is closest to {reference.name}.", *notes)
+            self.tell(
+                f"{rows[0][0]} is closest to {reference.name}.", *notes, about=[layer() for layer in known]
+            )
 
         return self.start(work, done)
 
     def on_close(self) -> None:
         self._views.leave()
+
+    def _on_layer_list(self, _: Any) -> None:
+        self._check_view.start()
+        if self.table.rows and not any(
+            known() in self.viewer.layers for known in self._row_layers if known()
+        ):
+            self.table.show((), ())
+
+    def _leave_outdated_view(self) -> None:
+        if self.view.value != VIEWS[0] and self._views.is_outdated:
+            selected = [layer for layer in self.viewer.layers.selection if TEMPORARY not in layer.metadata]
+            self.view.value = VIEWS[0]
+            self.viewer.layers.selection = set(selected or self.viewer.layers.selection)
 
     def _rank(self) -> None:
         layer = self.measurements.required("open rays or k-space, or an image with a mask")
@@ -213,7 +235,7 @@ class Compare(Panel):
             self.table.show(("Layer", "Held-back error", "Method", "Seconds", "Parameters"), rows)
             said = f"{rows[0][2]} predicts the held-back measurements best; its layer is on top."
             self._row_layers = [weakref.ref(layer) for layer in added]
-            self.tell(said, *results[0][0].result.warnings)
+            self.tell(said, *results[0][0].result.warnings, about=added)
 
         self.start(work, done)
 

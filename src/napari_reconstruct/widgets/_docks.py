@@ -4,9 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
-from qtpy.QtWidgets import QDockWidget, QHBoxLayout, QMainWindow, QSizePolicy, QWidget
+from qtpy.QtWidgets import QDockWidget, QHBoxLayout, QMainWindow, QMenu, QSizePolicy, QTabBar, QWidget
 
 PLUGIN = "napari-reconstruct"
+
+# napari ends a dock's name with the plugin's display name if a menu opens it, and with its package's if code does.
+_ENDINGS = (" (Reconstruct)", f" ({PLUGIN})")
 
 _OURS = "napari_reconstruct_dock"  # a property of our docks, once they have found their place
 _WIDE_HEIGHT = 200
@@ -14,10 +17,25 @@ _WIDE_HEIGHT = 200
 
 def open_widget(viewer: Any, name: str) -> Any:
     """Return one of our widgets, opened or brought to the front."""
-    dock, widget = viewer.window.add_plugin_dock_widget(PLUGIN, name)
+    docked = viewer.window.dock_widgets
+    widget = next((docked[name + ending] for ending in _ENDINGS if name + ending in docked), None)
+    if widget is None:
+        _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, name)
+    _bring_to_front(widget.native.parent())
+    return widget
+
+
+def docked_instance(viewer: Any, kind: type) -> Any:
+    """Return the widget of this class that napari has docked under either of its names, or None."""
+    docked = viewer.window.dock_widgets if hasattr(viewer, "window") else {}
+    return next(
+        (docked[name] for name in docked if name.endswith(_ENDINGS) and type(docked[name]) is kind), None
+    )
+
+
+def _bring_to_front(dock: QDockWidget) -> None:
     dock.show()
     dock.raise_()
-    return widget
 
 
 class Docked(QObject):
@@ -28,6 +46,7 @@ class Docked(QObject):
     def __init__(self, widget: QWidget, on_close: Callable[[], None], on_resize: Callable[[], None]) -> None:
         super().__init__(widget)
         self._calls = on_close, on_resize
+        self._actions: set[Any] = set()
         self._timer = QTimer(self, singleShot=True, interval=0)
         self._timer.timeout.connect(self._join_tabs)
         widget.installEventFilter(self)
@@ -44,20 +63,52 @@ class Docked(QObject):
             self._calls[1]()
         return False
 
+    def leave_dock(self, viewer: Any) -> None:
+        """Take the widget out of its dock without closing it, for napari to put it into another."""
+        calls, self._calls = self._calls, ()
+        try:
+            viewer.window.remove_dock_widget(self.parent())
+        finally:
+            self._calls = calls
+
     def _join_tabs(self) -> None:
         dock = self.parent().parent()
         if not isinstance(dock, QDockWidget) or not isinstance(window := dock.parent(), QMainWindow):
             return
-        dock.setWindowTitle(dock.windowTitle().removesuffix(f" ({PLUGIN})"))
+        title = dock.windowTitle()
+        for ending in _ENDINGS:
+            title = title.removesuffix(ending)
+        dock.setWindowTitle(title)
         dock.setProperty(_OURS, True)
+        self._follow_menus(window, title)
         for other in window.findChildren(QDockWidget):
             is_ours = other is not dock and other.property(_OURS)
             is_beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
             if is_ours and is_beside and not other.isFloating() and not other.isHidden():
                 window.tabifyDockWidget(other, dock)
-                dock.show()
-                dock.raise_()
+                _bring_to_front(dock)
+                _keep_tabs_readable(window, title)
                 return
+
+    def _follow_menus(self, window: QMainWindow, title: str) -> None:
+        """napari's menu entry hides a dock that is open, even one that lies behind another tab."""
+        actions = {action for menu in window.findChildren(QMenu) for action in menu.actions()}
+        for action in actions - self._actions:
+            if action.objectName().startswith(f"{PLUGIN}.") and action.text() in (title, title + _ENDINGS[0]):
+                action.triggered.connect(self._on_chosen)
+                self._actions.add(action)
+
+    def _on_chosen(self, *_: Any) -> None:
+        if isinstance(dock := self.parent().parent(), QDockWidget):
+            _bring_to_front(dock)
+
+
+def _keep_tabs_readable(window: QMainWindow, title: str) -> None:
+    """Qt would cut each title down to a letter before it lets the tabs scroll."""
+    for bar in window.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
+        if any(bar.tabText(i) == title for i in range(bar.count())):
+            bar.setElideMode(Qt.TextElideMode.ElideNone)
+            bar.setUsesScrollButtons(True)
 
 
 class WideDock(QWidget):

@@ -13,6 +13,7 @@ from ..layers import (
     columns_of,
     has_values,
     held_by,
+    hide_for,
     inputs_from,
     map_layer,
     raise_to_top,
@@ -20,6 +21,7 @@ from ..layers import (
     scattered_of,
 )
 from ._fields import combo_box, wrapped
+from ._north_up import is_map, show_north_up
 from ._operation_panel import OperationPanel, Work
 
 _NORTHWARD = (("lat",), ("latitude",), ("northing",))
@@ -76,9 +78,7 @@ class GridPoints(OperationPanel):
     def on_result(self, outcome: Outcome, result: Any, points: Any) -> None:
         """Show the image as a map: with a colour bar, north up, and the points over it."""
         images = [layer for layer in self.viewer.layers if isinstance(layer, Image)]
-        maps = [
-            layer for layer in images if layer.metadata.get(RECORD_KEY, {}).get("operation") == "grid_points"
-        ]
+        maps = [layer for layer in images if is_map(layer)]
         for layer in maps:
             layer.colorbar.visible = layer is maps[-1]
         job: Any = outcome.job
@@ -86,13 +86,13 @@ class GridPoints(OperationPanel):
         # Beside a picture, y is more likely to count its rows.
         has_picture = any(layer.visible and RECORD_KEY not in layer.metadata for layer in images)
         if north in _NORTHWARD or (north == ("y",) and not has_picture):
-            camera = self.viewer.scene.camera
-            camera.orientation2d = ("up", camera.orientation2d[1])
+            show_north_up(self.viewer, result)
         if points is not None and isinstance(held_by(points), Scattered) and job.feature in points.features:
             points.face_color = job.feature  # so that the colour bar is theirs too
             points.face_contrast_limits = tuple(maps[-1].contrast_limits)
             points.refresh_colors()
-            points.visible = len(points.data) <= _MOST_SHOWN
+            if len(points.data) > _MOST_SHOWN:
+                hide_for(self.viewer, result, [points])
         if points is not None:
             raise_to_top(self.viewer, points)
 

@@ -167,7 +167,13 @@ class OpenMeasurements(Panel):
                         [Action("Open as an image instead", partial(self.run, "image"))],
                     )
                 ]
-            self.tell(f"Opened {summary_of(found)}.", *other, *notes, actions=offers_for(self.viewer, first))
+            self.tell(
+                f"Opened {summary_of(found)}.",
+                *other,
+                *notes,
+                actions=offers_for(self.viewer, first),
+                about=[first],
+            )
 
         self.start(work, done)
 

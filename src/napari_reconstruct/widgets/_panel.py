@@ -15,7 +15,7 @@ from ..algorithms.core import InputError
 from ..io import RECORD_KEY
 from ..layers import MAP, TEMPORARY, fits, is_anyones_mask, is_named_as_mask, is_own_mask
 from ._canvas import guard_removals
-from ._docks import Docked, WideDock
+from ._docks import Docked, WideDock, docked_instance
 from ._fields import Form, LayerChoice, unwrapped, wrapped
 from ._folded import Folded, align_labels
 from ._progress import ProgressLine
@@ -31,7 +31,18 @@ class _Scroll(QScrollArea):
         return QSize(320, 80)  # it takes what the report leaves
 
 
-class Panel(Container):
+class _OneForEachViewer(type(Container)):  # type: ignore[misc]
+    """napari asks for a new widget if it knows the open one by its other name. It gets the open one."""
+
+    def __call__(cls, napari_viewer: Any, *arguments: Any) -> Any:
+        viewer = unwrapped(napari_viewer)
+        if (panel := docked_instance(viewer, cls)) is None:
+            return super().__call__(napari_viewer, *arguments)
+        panel.docked.leave_dock(viewer)
+        return panel
+
+
+class Panel(Container, metaclass=_OneForEachViewer):
     """A dock widget. A subclass adds its fields in ``__init__``, and starts its work in `run`.
 
     Its `input` is the choice of layers that follows the selection in the layer list.
@@ -49,6 +60,7 @@ class Panel(Container):
         self._connections: list[tuple[Any, Callable[..., None]]] = []
         self._masks: list[tuple[LayerChoice, Callable[[Any], bool]]] = []
         self._wide: WideDock | None = None
+        self._subjects: set[Any] = set()  # the identities of the layers that the report is about
         self._is_open, self._is_following = True, True
         self._selected, self._former_input = _ids(self.viewer.layers.selection), 0
 
@@ -67,10 +79,11 @@ class Panel(Container):
         self.folded.button.toggled.connect(lambda: self.tidy())
         events = self.viewer.layers.events
         self.listen(events.inserted, self._on_inserted)
+        self.listen(events.removed, self._on_removed)
         for event in (events.removed, events.renamed, events.reordered):
             self.listen(event, self.refresh)
         self.listen(self.viewer.layers.selection.events.changed, self._on_selection)
-        Docked(self.native, self._close, self.tidy)
+        self.docked = Docked(self.native, self._close, self.tidy)
         # By then Python may have cleared this instance, so the slot holds what it needs itself.
         self.native.destroyed.connect(functools.partial(_let_go, self._runners, self._connections))
 
@@ -81,6 +94,9 @@ class Panel(Container):
     def on_close(self) -> None:
         """Undo what the widget does to the viewer while it is open."""
 
+    def on_forget(self) -> None:
+        """Drop what else tells of layers that have left the viewer, such as a table."""
+
     # Building
 
     def add(self, field: Any, advanced: bool = False) -> Any:
@@ -89,22 +105,32 @@ class Panel(Container):
         (self.folded.add if advanced else self.main.append)(field)
         return field
 
+    def add_row(self, *buttons: PushButton) -> Container:
+        """Add buttons side by side."""
+        container = Container(widgets=buttons, layout="horizontal", labels=False, label="")
+        container.margins = (0, 0, 0, 0)
+        container.tooltip = buttons[0].tooltip
+        self.main.append(container)
+        return container
+
     def add_below(self, widget: QWidget) -> None:
         """Put a Qt widget under the fields."""
         self._body.insertWidget(self._body.count() - 1, widget)
 
     def pin(self, widget: QWidget) -> None:
         """Put a Qt widget above Run, where it never scrolls away."""
-        self._pinned.insertWidget(self._pinned.indexOf(self.progress), widget)
+        self._pinned.insertWidget(self._pinned.indexOf(self._running), widget)
 
     def wide_dock(self, title: str) -> WideDock:
         self._wide = self._wide or WideDock(self.viewer, title)
         return self._wide
 
-    def add_form(self, function: Callable[..., Any], without: Collection[str] = ()) -> Form:
+    def add_form(
+        self, function: Callable[..., Any], without: Collection[str] = (), folded: Collection[str] = ()
+    ) -> Form:
         form = Form(function, without)
         for name, field in form.fields.items():
-            self.add(field, form.keywords[name].option.advanced)
+            self.add(field, form.keywords[name].option.advanced or name in folded)
             self.labels_by_keyword[name] = form.keywords[name].label
         form.refresh()
         return form
@@ -133,6 +159,7 @@ class Panel(Container):
         choice.layer = max(
             reversed(selected if selected or empty else choice.layers), key=self.preference, default=None
         )
+        choice.field.changed.connect(self._drop_refusal)
         return choice
 
     def add_mask(self, tooltip: str, accepts: Callable[[Any], bool], takes_named: bool = True) -> LayerChoice:
@@ -230,12 +257,17 @@ class Panel(Container):
         """All that the report says, with its details."""
         return self.report.text
 
-    def tell(self, verdict: str, *notes: str | Line, actions: Sequence[Action] = ()) -> None:
+    def tell(
+        self, verdict: str, *notes: str | Line, actions: Sequence[Action] = (), about: Sequence[Any] = ()
+    ) -> None:
+        """The report goes when the last of the layers that it is `about` does; by default that is the input."""
         lines = [self._worded(note if isinstance(note, Line) else Line(note)) for note in notes]
         self.report.say(self._worded(Line(verdict, actions)), lines)
+        self._note_subjects(about)
 
     def complain(self, sentence: str, actions: Sequence[Action] = ()) -> None:
         self.report.say(self._worded(Line(sentence, actions)), is_refusal=True)
+        self._note_subjects(())
 
     def ask_for_file(self, title: str, kinds: str, save_as: str | None = None) -> Path | None:
         if save_as is None:
@@ -263,6 +295,21 @@ class Panel(Container):
         if self.input is not None and self._is_following and selected and self.input.layer not in selected:
             self._former_input, self.input.layer = id(self.input.layer), selected[-1]
 
+    def _note_subjects(self, layers: Sequence[Any]) -> None:
+        layers = layers or [self.input and self.input.layer]
+        self._subjects = {layer.unique_id for layer in layers if layer is not None}
+
+    def _drop_refusal(self, *_: Any) -> None:
+        """A refusal, with its buttons, was for the layers as they were."""
+        if self.report.is_refusal:
+            self.tell("")
+
+    def _on_removed(self, event: Any) -> None:
+        if self._subjects == {event.value.unique_id}:
+            self.tell("")
+            self.on_forget()
+        self._subjects.discard(event.value.unique_id)
+
     def _worded(self, line: Line) -> Line:
         actions = [action.through(self.guard) for action in line.actions]
         return Line(in_field_names(line.text, self.labels_by_keyword), actions)
@@ -275,8 +322,10 @@ class Panel(Container):
         for part in (self.main.native, self.folded.button, self.more.native):
             self._body.addWidget(part)
         self._body.addStretch(1)
-        self.buttons = row(self.run_button, self.cancel_button)
-        for part in (self.report, self.progress, self.buttons):
+        self.buttons = row(self.run_button)
+        self._running = row(self.progress, self.cancel_button)
+        self._running.layout().setStretch(0, 1)
+        for part in (self.report, self._running, self.buttons):
             self._pinned.addWidget(part)
         for layout in (self._body, self._pinned):
             layout.setContentsMargins(4, 4, 4, 4)
@@ -288,6 +337,8 @@ class Panel(Container):
 
     def _on_inserted(self, event: Any) -> None:
         self.refresh()
+        if not self._subjects:
+            self._drop_refusal()
         for mask, suits in self._masks:
             if mask.layer is None and mask.accepts(event.value) and suits(event.value):
                 mask.layer = event.value
@@ -303,6 +354,7 @@ class Panel(Container):
     def _show_progress(self, task: Task | None) -> None:
         self.run_button.native.setEnabled(task is None)
         self.cancel_button.native.setEnabled(task is not None)
+        self._running.setVisible(task is not None)
         self.progress.follow(task)
 
     def _close(self) -> None:

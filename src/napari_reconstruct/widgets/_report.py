@@ -109,9 +109,13 @@ class Report(QScrollArea):
         self.setVisible(bool(verdict.text))
         self.updateGeometry()
 
+    def unfold(self) -> None:
+        for button in self.widget().findChildren(QToolButton):
+            button.setChecked(True)
+
     def sizeHint(self) -> QSize:
         body = self.widget()
-        height = 0 if body is None else body.heightForWidth(self.width())
+        height = 0 if body is None else body.heightForWidth(self.viewport().width())
         return QSize(100, min(height + 2, self.most_height))
 
     def minimumSizeHint(self) -> QSize:
