@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 import tifffile
 import yaml
-from napari.layers import Labels, Points
+from napari.layers import Labels
 
 from napari_reconstruct.algorithms import resample, smooth
 from napari_reconstruct.io import Axis, NamedImage, read_image, write_image
@@ -32,12 +32,11 @@ def test_the_manifest_lists_the_endings_of_the_formats_that_are_dropped():
     ]
 
 
-def test_other_plugins_files_are_not_claimed(here):
+def test_other_plugins_files_are_not_claimed(here, plugin):
     scipy.io.savemat("photo.mat", {"image": np.ones((8, 8, 3)), "mask": np.ones((8, 8))})
     for name in ("powder.nxs", "cells.h5"):
         with h5py.File(name, "w") as file:
             file["entry/data/data"] = np.ones((8, 8))
-    Points([[1, 2], [3, 4]], features={"value": [5, 6]}).save("points.csv")
     Path("sales.csv").write_text("year,total\n2020,5\n2021,6\n")
     for name in ("notes.txt", "city.map", "broken.nii", "broken.xlsx"):
         Path(name).write_text("nothing of ours")

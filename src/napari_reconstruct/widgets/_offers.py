@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QHBoxLayout, QLabel, QSizePolicy, QWidget
 
 from ..algorithms.core import InputError
 from ..io import RECORD_KEY, KSpace, NamedImage, Rays, Scan, Scattered
-from ..layers import columns_of, held_by
+from ..layers import columns_of, has_channels, held_by, split_channels
 from ._docks import open_widget
 from ._report import Action, action_button
 
@@ -20,6 +20,7 @@ _NEXT = {
     KSpace: "MRI Gridding",
     Scattered: "Grid Points",
 }
+_FOR_IMAGES = ("Inpaint", "Remove Background", "Smooth", "Resample")
 _BAR = "Next step"
 
 
@@ -28,10 +29,13 @@ def offers_for(viewer: Any, layer: Any, name: str | None = None) -> list[Action]
     known, held = weakref.ref(layer), held_by(layer)
     name = name or _NEXT.get(type(held))
 
-    def go(name: str, runs: bool, column: str | None = None) -> None:
+    def opened() -> Any:
         if known() is None or known() not in viewer.layers:
             raise InputError("That layer has left the viewer; open the file again.")
-        viewer.layers.selection.active = known()
+        return known()
+
+    def go(name: str, runs: bool, column: str | None = None) -> None:
+        viewer.layers.selection.active = opened()
         widget = open_widget(viewer, name)
         widget.input.layer = known()
         if column is not None:
@@ -39,16 +43,20 @@ def offers_for(viewer: Any, layer: Any, name: str | None = None) -> list[Action]
         if runs:
             widget.guard(widget.run)()
 
+    def split() -> None:
+        split_channels(viewer, opened())
+
     if name == "Grid Points":
         choices = [Action(column, partial(go, name, True, column)) for column in columns_of(layer)]
         return [Action("Grid", choices[0].call, choices if len(choices) > 1 else ())]
     if name is not None:
         verb = "Fill" if name == "Inpaint" else "Reconstruct"
         return [Action(verb, partial(go, name, True)), Action(f"{name}…", partial(go, name, False))]
+    channels = [Action("Split channels", split)] if has_channels(layer) else []
     if not isinstance(layer, Image) or RECORD_KEY in layer.metadata:
-        return []
-    others = [Action(f"{other}…", partial(go, other, False)) for other in ("Inpaint", "Smooth", "Resample")]
-    return [Action("Denoise", partial(go, "Denoise", True)), *others]
+        return channels
+    others = [Action(f"{other}…", partial(go, other, False)) for other in _FOR_IMAGES]
+    return [*channels, Action("Denoise", partial(go, "Denoise", True)), *others]
 
 
 class OfferBar(QWidget):

@@ -1,34 +1,89 @@
-"""The reader that the manifest names. In a window, it offers the next step for what it has opened."""
+"""The reader that the manifest names. In a window, it offers the next step for what it has opened.
+
+napari tries no other reader once this one is chosen, and preselects it. So whatever napari's own reader opens better,
+or opens at all where we cannot, is handed over to that.
+"""
 
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+_LAYER_TABLES = (b"index,axis-0,", b"index,shape-type,")  # how napari's saved points and shapes start
+
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    """Claim a file or a folder, if a look at its content shows that it is for us."""
+    """Claim a file or a folder that a look at its content shows to be for us, or that napari's reader opens."""
     from ..io import is_for_viewer
 
-    paths = [path] if isinstance(path, str | Path) else path
-    return _read if len(paths) == 1 and is_for_viewer(Path(paths[0])) else None
+    paths = _as_list(path)
+    if len(paths) == 1 and is_for_viewer(Path(paths[0])) and not _is_layer_table(Path(paths[0])):
+        return _read
+    layers = _read_with_napari(path)
+    return (lambda _: layers) if layers else None
+
+
+def _is_layer_table(path: Path) -> bool:
+    if path.suffix != ".csv" or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(32).startswith(_LAYER_TABLES)
+
+
+def _is_napari_format(path: str | list[str]) -> bool:
+    import npe2
+
+    readers = npe2.PluginManager.instance().iter_compatible_readers(_as_list(path))
+    return any(reader.plugin_name == "napari" for reader in readers)
+
+
+def _read_with_napari(path: str | list[str]) -> list[Any]:
+    """Return the layers that napari's own reader makes, or none if it cannot."""
+    import npe2
+
+    try:
+        return list(npe2.read(_as_list(path), stack=isinstance(path, list), plugin_name="napari"))
+    except Exception:  # it passes on the errors of whichever library it tried
+        return []
+
+
+def _as_list(path: str | list[str]) -> list[str]:
+    return [str(each) for each in path] if isinstance(path, list) else [str(path)]
 
 
 def _read(path: str | list[str]) -> list[Any]:
-    from napari.utils.notifications import show_info
+    from napari.utils.notifications import show_info, show_warning
 
+    from ..algorithms.core import InputError
     from ..io import could_be_scan, open_any, stem
-    from ..jobs import Origin
+    from ..jobs import Origin, warnings_in
     from ..layers import opened_layers
 
-    file = Path(path if isinstance(path, str | Path) else path[0])
-    found, origin = open_any(file), Origin(file.absolute(), {})
-    may_be_scan = isinstance(found, list) and len(found) == 1 and could_be_scan(found[0])
+    file = Path(_as_list(path)[0])
+    origin = Origin(file.absolute(), {})
+    try:
+        found = open_any(file)
+        layers = opened_layers(found, stem(file).removesuffix(".ome"), origin, _is_napari_format(path))
+    except InputError as refusal:
+        return _hand_over(path, refusal)
     if isinstance(found, list) and found[0].notes:  # the notes of measurements come with their result
         show_info(f"{file.name}: {' '.join(found[0].notes)}")
+    if isinstance(found, list) and found[0].recipe and (warnings := warnings_in(found[0].recipe.steps)):
+        show_warning(f"{file.name} was made with warnings. {' '.join(warnings)}")
     if "qtpy" in sys.modules:
+        may_be_scan = isinstance(found, list) and len(found) == 1 and could_be_scan(found[0])
         _offer_soon(origin.path, found, may_be_scan)
-    return opened_layers(found, stem(file).removesuffix(".ome"), origin)
+    return layers
+
+
+def _hand_over(path: str | list[str], refusal: Exception) -> list[Any]:
+    """Return what napari's reader makes of a file that we refuse. It may read zeros for what is missing."""
+    from napari.utils.notifications import show_warning
+
+    if not (layers := _read_with_napari(path)):
+        raise refusal
+    show_warning(f"Opened by napari's own reader, unchecked and without axes. {refusal}")
+    return layers
 
 
 def _offer_soon(path: Path, found: Any, may_be_scan: bool) -> None:
