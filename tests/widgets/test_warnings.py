@@ -18,7 +18,7 @@ def test_a_warning_follows_the_verdict_stays_with_the_layer_and_its_button_mends
     press(widget, "Use 180 degrees")
     layer = finish(widget)
     verdict, second, *_ = widget.status.splitlines()
-    assert verdict.endswith("warnings.")
+    assert verdict.startswith("Check this result: 2 warnings.")
     assert second.startswith("Warning: ")
     assert "span 360" in layer.metadata["napari_reconstruct"]["warnings"][-1]
     press(widget, "Use 360 degrees")

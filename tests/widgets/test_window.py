@@ -1,6 +1,7 @@
 """The widgets in a laptop's window: tabs, the pinned row, the offer after a drop, and the progress line."""
 
 import sys
+import threading
 
 import numba.extending
 import numpy as np
@@ -23,10 +24,12 @@ def test_four_widgets_are_tabs_and_run_stays_in_sight(viewer, dock, qtbot):
     widgets = [dock(name) for name in ("Smooth", "Compare", "Sampling Design", "CT Reconstruction")]
     docks = [widget.native.parent() for widget in widgets]
     qtbot.waitUntil(lambda: set(docks[0].parent().tabifiedDockWidgets(docks[0])) == set(docks[1:]))
-    last = widgets[-1]
+    last, done = widgets[-1], threading.Event()
     last.folded.button.setChecked(True)
+    last.runner.start(lambda _: done.wait(), lambda _: None)
     last.tell("A verdict.", *[Caution("A long warning. " * 20)] * 5)
     qtbot.wait(50)
+    done.set()
     assert docks[0].parent().height() == 768
     for part in (last.run_button.native, last.cancel_button.native, last.rays.field.native):
         assert part.visibleRegion().boundingRect() == part.rect()

@@ -3,15 +3,16 @@
 import weakref
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from magicgui.widgets import PushButton
+from magicgui.widgets import Container, PushButton
 
 from .. import algorithms
 from ..algorithms.core import Caution, InputError, Remedy, remedy_of, span
 from ..io import Recipe
-from ..jobs import OPERATIONS, Inputs, Job, Outcome, run
-from ..layers import LayerData, add, remember_inputs, results_of
+from ..jobs import OPERATIONS, Inputs, Job, Outcome, run, warnings_in
+from ..layers import MAP, LayerData, add, hide_for, raise_to_top, remember_inputs, results_of
 from ._fields import Form
 from ._panel import Panel
 from ._preview import PreviewLayer
@@ -19,7 +20,7 @@ from ._recipe_menu import RecipeMenu
 from ._report import Action, Line
 from ._runner import Task
 from ._settings import InputSettings, put
-from ._words import figures_of, verdict_on
+from ._words import figures_of, steps_in_words, verdict_on
 
 
 @dataclass
@@ -32,6 +33,7 @@ class Work:
     read_mask: Callable[[], Any] = lambda: None
     mask_name: str = ""
     value_unit: str = "grey levels"
+    region: str = ""  # in words, if the run is limited to one
 
     def job(self) -> Job:
         self.inputs.mask = self.read_mask()
@@ -58,7 +60,10 @@ class OperationPanel(Panel):
         self._fields_of_run: dict[Any, Any] = {}
         self._loaded: dict[Any, Any] = {}
         self.listen(self.viewer.layers.events.removed, self.preview.on_removed)
-        self.buttons.layout().addWidget(RecipeMenu(self).button)
+        self.last_result: Callable[[], Any] = lambda: None
+        menu = RecipeMenu(self)
+        for button in (menu.save_button.native, menu.button):
+            self.buttons.layout().addWidget(button)
 
     def work_on(self, layer: Any) -> Work:
         raise NotImplementedError
@@ -85,12 +90,12 @@ class OperationPanel(Panel):
 
     # Options
 
-    def add_options(self, without: Collection[str] = ()) -> None:
+    def add_options(self, without: Collection[str] = (), folded: Collection[str] = ()) -> None:
         """Add the fields of the operation, and of the step that prepares its input."""
-        self.form = self.add_form(self.operation.function, without)
+        self.form = self.add_form(self.operation.function, without, folded)
         if self.operation.prepared_by:
             self.preparation = self.add_form(
-                getattr(algorithms, self.operation.prepared_by), self.operation.keywords
+                getattr(algorithms, self.operation.prepared_by), self.operation.keywords, folded
             )
 
     def follow_input(self, *own_fields: Any) -> None:
@@ -142,8 +147,6 @@ class OperationPanel(Panel):
         self.folded.usual |= {field: value for field, value in stated.items() if field in self.folded.usual}
         for form in self.forms:
             form.hint({})
-        if self.report.is_refusal:  # with its buttons, which were for the last input
-            self.tell("")
         self.on_input()
         self.tidy()
         if left and not self.runner.is_busy:
@@ -181,7 +184,9 @@ class OperationPanel(Panel):
 
     def start(self, work: Callable[[Task], Any], done: Callable[[Any], None]) -> None:
         super().start(work, done)
-        fields = (field for field in (*self.main, *self.more) if not isinstance(field, PushButton))
+        fields = (
+            field for field in (*self.main, *self.more) if not isinstance(field, PushButton | Container)
+        )
         self._fields_of_run = {field: field.value for field in fields}
 
     def run(self) -> None:
@@ -206,12 +211,13 @@ class OperationPanel(Panel):
         def done(finished: list[Finished]) -> None:
             self.preview.drop()
             added = [self._add(*each, source()) for each, source in zip(finished, known, strict=True)]
-            # Several layers stay selected for the next run; of one, the result is, for Recipe.
+            # Several layers stay selected for the next run; of one, the result is, for Save and Recipe.
             there = [
                 layer for source in known if (layer := source()) is not None and layer in self.viewer.layers
             ]
-            self.viewer.layers.selection = set(there if len(there) > 1 else added)
-            self.tell_of(finished, known)
+            self.viewer.layers.selection = set(there if len(there) > 1 else [layers[0] for layers in added])
+            self.last_result = weakref.ref(added[-1][0])
+            self.tell_of(finished, known, added)
 
         self.start(work, done)
 
@@ -234,21 +240,13 @@ class OperationPanel(Panel):
         if self.preview.layer is not None:
             self.tell("Cancelled. The preview is no finished result.")
 
-    def tell_of(self, finished: list[Finished], sources: list[Any], verdict: str = "") -> None:
+    def tell_of(
+        self, finished: list[Finished], sources: list[Any], added: list[list[Any]], verdict: str = ""
+    ) -> None:
+        """`added` has the layers of each run, the result first."""
         lines: list[Line] = []
-        for (work, outcome, (result, *others)), source in zip(finished, sources, strict=True):
-            hidden = [
-                keywords["name"].removeprefix(result[1]["name"]).strip()
-                for _, keywords, _ in others
-                if not keywords.get("visible", True)
-            ]
-            notes = [
-                *self.figures(outcome, work.value_unit),
-                *[f"The mask was {work.mask_name}."] * bool(work.mask_name),
-                *outcome.result.notes,
-                *[f"Also added, hidden: {', '.join(hidden)}."] * bool(hidden),
-            ]
-            for note in notes:
+        for (work, outcome, _), source, (_, *others) in zip(finished, sources, added, strict=True):
+            for note in self._notes_on(work, outcome):
                 remedy = remedy_of(note) if len(finished) == 1 else None
                 is_new = remedy is not None and all(
                     remedy.label != a.label for line in lines for a in line.actions
@@ -256,12 +254,43 @@ class OperationPanel(Panel):
                 actions = [self._action(remedy, source)] if remedy and is_new and self.offers(remedy) else []
                 named = f"{work.inputs.name}: {note}" if len(finished) > 1 else note
                 lines.append(Line(Caution(named) if isinstance(note, Caution) else named, actions))
+            lines += self._offers_of_maps(
+                [layer for layer in others if MAP in layer.metadata], len(finished) > 1
+            )
         work, outcome, _ = finished[-1]
         for form, chosen in zip(
             self.forms, (outcome.result.parameters, outcome.recipe.preparation), strict=False
         ):
             form.hint(chosen)
-        self.tell(verdict or verdict_on([outcome for _, outcome, _ in finished], work.value_unit), *lines)
+        verdict = verdict or verdict_on([outcome for _, outcome, _ in finished])
+        if work.region:
+            verdict = f"{verdict} It covers only the region."
+        self.tell(verdict, *lines, about=[layers[0] for layers in added])
+
+    def _notes_on(self, work: Work, outcome: Outcome) -> list[str]:
+        notes = self.figures(outcome, work.value_unit)
+        if work.region:
+            notes.append(f"The region was {work.region}.")
+        if work.mask_name:
+            notes.append(f"The mask was {work.mask_name}.")
+        history = outcome.recipe.history
+        return [*notes, *outcome.result.notes, *warnings_in(history), *steps_in_words(history)]
+
+    def _offers_of_maps(self, maps: list[Any], by_layer_name: bool) -> list[Line]:
+        """Return a line with a button for each hidden map, which shows it over the result or hides it again."""
+
+        def toggle(known: Callable[[], Any]) -> None:
+            if (layer := known()) is None or layer not in self.viewer.layers:
+                raise InputError("That map has left the viewer; press Run again.")
+            layer.visible = layer.colorbar.visible = not layer.visible
+            raise_to_top(self.viewer, layer)
+
+        names = [layer.name if by_layer_name else layer.metadata[MAP] for layer in maps]
+        actions = [
+            Action(f"Show {name}", partial(toggle, weakref.ref(layer)))
+            for name, layer in zip(names, maps, strict=True)
+        ]
+        return [Line(f"Also added, hidden: {', '.join(names)}.", actions)] if maps else []
 
     def figures(self, outcome: Outcome, value_unit: str) -> list[str]:
         return figures_of(outcome, value_unit)
@@ -281,14 +310,12 @@ class OperationPanel(Panel):
 
         return Action(remedy.label, apply)
 
-    def _add(self, work: Work, outcome: Outcome, layers: list[LayerData], source: Any) -> Any:
+    def _add(self, work: Work, outcome: Outcome, layers: list[LayerData], source: Any) -> list[Any]:
         added = add(self.viewer, layers[0], self.is_shown_alone)
-        for layer in layers[1:]:
-            add(self.viewer, layer)
+        maps = [add(self.viewer, layer) for layer in layers[1:]]
         source = source if source is not None and source in self.viewer.layers else None
         if source is not None and "blending" in layers[0][1]:  # they would add up
-            for layer in (source, *results_of(self.viewer, source)):
-                layer.visible = False
+            hide_for(self.viewer, added, [source, *results_of(self.viewer, source)])
         remember_inputs(self.viewer, added, work.inputs, source)
         self.on_result(outcome, added, source)
-        return added
+        return [added, *maps]

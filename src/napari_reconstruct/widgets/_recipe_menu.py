@@ -1,15 +1,18 @@
-"""The Recipe button: saving, loading and copying how a result was made."""
+"""The buttons Save result and Recipe: keeping a result, and showing, reusing and copying how it was made."""
 
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from qtpy.QtWidgets import QApplication, QMenu, QPushButton
 
-from ..algorithms.core import Caution
-from ..io import read_recipe, write_recipe
-from ..jobs import as_command, as_python, command_for, on_disk, python_for
+from ..algorithms.core import Caution, InputError
+from ..io import RECORD_KEY, read_recipe, write_recipe
+from ..jobs import as_command, as_python, command_for, on_disk, python_for, warnings_in
 from ..layers import inputs_of, recipe_of, save_image_of
 from ._fields import wrapped
+from ._replay import RECIPE_FILES, apply_to_file, apply_to_folder
 from ._runner import Task
+from ._words import steps_in_words
 
 if TYPE_CHECKING:
     from ._operation_panel import OperationPanel
@@ -18,10 +21,15 @@ _NO_INPUT = Caution("This result was not made in this window, so its input is no
 
 
 class RecipeMenu:
+    """Each entry acts on the result that is selected in the layer list, or else on the widget's last one."""
+
     def __init__(self, panel: "OperationPanel") -> None:
         self._panel = panel
         menu = QMenu(panel.native)
         for text, action in (
+            ("Show history", self._show_history),
+            ("Apply to a file…", lambda: apply_to_file(panel, self._result_or_none())),
+            ("Apply to a folder…", lambda: apply_to_folder(panel, self._result_or_none())),
             ("Load recipe…", self._load),
             ("Save recipe…", self._save),
             ("Save image with recipe…", self._save_image),
@@ -30,39 +38,71 @@ class RecipeMenu:
             ("Reset options", panel.reset),
         ):
             menu.addAction(text).triggered.connect(panel.guard(action))
-        tooltip = "Keep or reuse the settings of the result that is selected in the layer list."
+        tooltip = "Show, keep or reuse the steps that made the result which is selected in the layer list."
         self.button = QPushButton("Recipe", toolTip=wrapped(tooltip))
         self.button.setMenu(menu)
+        self.save_button = panel.button(
+            "Save result…", self._save_image, "Save the selected result with its scale, position and history."
+        )
+
+    def _result_or_none(self) -> Any:
+        layers = self._panel.viewer.layers
+        if (active := layers.selection.active) is not None and RECORD_KEY in active.metadata:
+            return active
+        last = self._panel.last_result()
+        return last if last is not None and last in layers else None
+
+    def _result(self) -> Any:
+        if (layer := self._result_or_none()) is None:
+            raise InputError(
+                "The selected layer is no result of this plugin; select one, or press Run first."
+            )
+        return layer
+
+    def _show_history(self) -> None:
+        layer = self._result()
+        steps = recipe_of(layer).steps
+        self._panel.tell(
+            f"{layer.name} was made in {len(steps)} step{'s' * (len(steps) > 1)}.",
+            *warnings_in(steps),
+            *steps_in_words(steps),
+            about=[layer],
+        )
+        self._panel.report.unfold()
 
     def _load(self) -> None:
         panel = self._panel
-        if path := panel.ask_for_file(
-            "Load a recipe", "Recipes and results (*.json *.tif *.tiff *.png *.nii *.gz)"
-        ):
-            panel.use(panel.operation.check(read_recipe(path)))
-            folded = ", ".join(field.label for field in panel.folded.set_fields)
-            panel.tell(
-                f"Loaded the recipe of {path.name}.", *[f"Set under More options: {folded}."] * bool(folded)
-            )
+        if path := panel.ask_for_file("Load a recipe", RECIPE_FILES):
+            steps = read_recipe(path).steps
+            ours = [step for step in steps if step.operation == panel.operation.name]
+            panel.use(panel.operation.check((ours or steps)[-1]))
+            notes = []
+            if folded := ", ".join(field.label for field in panel.folded.set_fields):
+                notes.append(f"Set under More options: {folded}.")
+            if len(steps) > 1:
+                notes.append(f"That is one of its {len(steps)} steps; Apply to a file runs them all.")
+            panel.tell(f"Loaded the recipe of {path.name}.", *notes)
 
     def _save(self) -> None:
-        panel, layer = self._panel, self._panel.viewer.layers.selection.active
+        panel, layer = self._panel, self._result()
         recipe = recipe_of(layer)
         if path := panel.ask_for_file("Save the recipe", "Recipe (*.json)", f"{layer.name}.json"):
             write_recipe(path, recipe, overwrite=True)
-            panel.tell(f"Saved {path.name}.")
+            panel.tell(f"Saved {path.name}.", about=[layer])
 
     def _save_image(self) -> None:
-        panel, layer = self._panel, self._panel.viewer.layers.selection.active
-        recipe_of(layer)
+        panel, layer = self._panel, self._result()
         save, kinds = save_image_of(layer), "Images (*.tif *.ome.tif *.zarr *.nii.gz *.png *.npy)"
-        if path := panel.ask_for_file("Save the image", kinds, f"{layer.name}.tif"):
+        if path := panel.ask_for_file(f"Save {layer.name}", kinds, f"{layer.name}.tif"):
+            path = path if path.suffix else _with_free_ending(path)
+            warnings = warnings_in(recipe_of(layer).steps)
             panel.start(
-                lambda _: save(path), lambda notes: panel.tell(f"Saved {path.name}.", *map(Caution, notes))
+                lambda _: save(path),
+                lambda notes: panel.tell(f"Saved {path.name}.", *map(Caution, notes), *warnings),
             )
 
     def _copy(self, in_python: bool) -> None:
-        panel, layer = self._panel, self._panel.viewer.layers.selection.active
+        panel, layer = self._panel, self._result()
         recipe, inputs, name = recipe_of(layer), inputs_of(layer), layer.name
 
         def work(_: Task) -> tuple[str, list[str]]:
@@ -77,3 +117,11 @@ class RecipeMenu:
             panel.tell(f"Copied as {'Python' if in_python else 'a command'}.", *value[1], value[0])
 
         panel.start(work, done)
+
+
+def _with_free_ending(path: Path) -> Path:
+    """The dialog has asked about replacing a file only under the name that was typed."""
+    named = path.with_name(f"{path.name}.tif")
+    if named.exists():
+        raise InputError(f"{named.name} exists; type that whole name to replace it.")
+    return named

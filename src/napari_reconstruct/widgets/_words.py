@@ -1,13 +1,13 @@
 """A run's report in the widgets' terms: options by their fields' names, and numbers with their units."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..algorithms.core import Keyword, Note, remedy_of
 from ..algorithms.inverse import rounded
 from ..io import Recipe, common_unit
-from ..jobs import Outcome, chosen_options
+from ..jobs import OPERATIONS, Outcome, chosen_options
 
 _ASKING = "[Ss]et|[Gg]ive|[Cc]heck|[Tt]urn|leave out|use|since|or"
 _TOLD = "overrides|sets it|picks|is|best would"
@@ -29,17 +29,27 @@ def in_field_names(note: str, labels: Mapping[str, str]) -> str:
     return type(note)(text).mended_by(remedy_of(note)) if isinstance(note, Note) else text
 
 
-def verdict_on(outcomes: list[Outcome], value_unit: str) -> str:
+def verdict_on(outcomes: list[Outcome]) -> str:
     """Return the one line that says whether the run went well."""
     seconds = sum(outcome.result.scores["seconds"] for outcome in outcomes)
     took = f"{seconds:.1f} s" if seconds < 100 else f"{seconds / 60:.1f} min"
     done = f"Done in {took}" if len(outcomes) == 1 else f"{len(outcomes)} layers done in {took}"
-    if count := sum(len(outcome.result.warnings) for outcome in outcomes):
-        return f"{done}, with {count} warning{'s' * (count > 1)}."
-    # Held-back k-space is mostly noise, so beside a good image its error would alarm.
-    telling = "residual" if outcomes[0].job.operation.has_relative_errors else "held_back_error"
-    score = _scores(outcomes[0], value_unit).get(telling) if len(outcomes) == 1 else None
-    return f"{done}, with no warning" + (f"; {score}." if score else ".")
+    count = sum(len(step.warnings) for outcome in outcomes for step in outcome.recipe.steps)
+    if count:
+        return f"Check this result: {count} warning{'s' * (count > 1)}. {done}."
+    # A residual or a cross-validation error is mostly noise, so beside a good image it would only alarm.
+    if outcomes[0].job.operation.has_relative_errors:
+        return f"Good result: it is consistent with the measurements. {done}."
+    return f"Good result: no check found a problem. {done}."
+
+
+def steps_in_words(steps: Sequence[Recipe]) -> list[str]:
+    """Return a line for each step, with its options."""
+    lines = []
+    for number, step in enumerate(steps, 1):
+        options = options_in_words(step) if step.operation in OPERATIONS else ""
+        lines.append(f"Step {number}, {step.operation}: {options or 'default options'}.")
+    return lines
 
 
 def figures_of(outcome: Outcome, value_unit: str) -> list[str]:
@@ -79,7 +89,7 @@ def _scores(outcome: Outcome, value_unit: str) -> dict[str, str]:
     scores, names = outcome.result.scores, {"held_back_error": "held-back error", "residual": "residual"}
     is_relative = outcome.job.operation.has_relative_errors
     return {
-        name: f"{label} {scores[name]:.1%}"
+        name: f"{label} {scores[name]:.1%} of the signal, noise included"
         if is_relative
         else f"{label} {rounded(scores[name]):g} {value_unit}"
         for name, label in names.items()
