@@ -18,6 +18,12 @@ contributions:
     - id: napari-reconstruct.smooth
       title: Smooth
       python_name: napari_reconstruct.widgets._smooth:Smooth
+    - id: napari-reconstruct.remove_background
+      title: Remove Background
+      python_name: napari_reconstruct.widgets._corrections:RemoveBackground
+    - id: napari-reconstruct.correct_bias_field
+      title: Correct Bias Field
+      python_name: napari_reconstruct.widgets._corrections:CorrectBiasField
     - id: napari-reconstruct.resample
       title: Resample
       python_name: napari_reconstruct.widgets._resample:Resample
@@ -61,8 +67,14 @@ contributions:
       title: Scratched photograph (Inpaint)
       python_name: napari_reconstruct.layers._samples:scratches
     - id: napari-reconstruct.sample_noisy
-      title: Noisy photograph (Smooth)
+      title: Noisy photograph (Denoise, Smooth)
       python_name: napari_reconstruct.layers._samples:noisy
+    - id: napari-reconstruct.sample_cells
+      title: Cells under an uneven lamp (Remove Background)
+      python_name: napari_reconstruct.layers._samples:cells
+    - id: napari-reconstruct.sample_shaded
+      title: Shaded tissue (Correct Bias Field)
+      python_name: napari_reconstruct.layers._samples:shaded
     - id: napari-reconstruct.sample_coarse
       title: Coarse photograph (Resample)
       python_name: napari_reconstruct.layers._samples:coarse
@@ -86,6 +98,10 @@ contributions:
       display_name: Denoise
     - command: napari-reconstruct.smooth
       display_name: Smooth
+    - command: napari-reconstruct.remove_background
+      display_name: Remove Background
+    - command: napari-reconstruct.correct_bias_field
+      display_name: Correct Bias Field
     - command: napari-reconstruct.resample
       display_name: Resample
     - command: napari-reconstruct.grid_points
@@ -107,6 +123,8 @@ contributions:
       - command: napari-reconstruct.inpaint
       - command: napari-reconstruct.denoise
       - command: napari-reconstruct.smooth
+      - command: napari-reconstruct.remove_background
+      - command: napari-reconstruct.correct_bias_field
     napari/layers/transform:
       - command: napari-reconstruct.resample
     napari/layers/layer_type:
@@ -117,7 +135,7 @@ contributions:
     napari/file/io_utilities:
       - command: napari-reconstruct.open_measurements
   # napari goes by the endings alone, and asks which reader to use where its own lists one too. The reader then
-  # looks at the content. The endings are those of the formats in io/_formats.py that are dropped.
+  # looks at the content, and hands over to napari's what is not for us. The endings are those of the formats in io/_formats.py that are dropped.
   readers:
     - command: napari-reconstruct.read
       accepts_directories: true
@@ -157,7 +175,13 @@ contributions:
       display_name: Scratched photograph (Inpaint)
     - command: napari-reconstruct.sample_noisy
       key: noisy
-      display_name: Noisy photograph (Smooth)
+      display_name: Noisy photograph (Denoise, Smooth)
+    - command: napari-reconstruct.sample_cells
+      key: cells
+      display_name: Cells under an uneven lamp (Remove Background)
+    - command: napari-reconstruct.sample_shaded
+      key: shaded
+      display_name: Shaded tissue (Correct Bias Field)
     - command: napari-reconstruct.sample_coarse
       key: coarse
       display_name: Coarse photograph (Resample)

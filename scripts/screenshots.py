@@ -67,6 +67,8 @@ SCENES = {
     "Inpaint": ("scratches", inpaint),
     "Denoise": ("noisy", None),
     "Smooth": ("noisy", None),
+    "Remove Background": ("cells", None),
+    "Correct Bias Field": ("shaded", None),
     "Resample": ("coarse", None),
     "Grid Points": ("points", None),
     "Sampling Design": ("phantom", sampling_design),

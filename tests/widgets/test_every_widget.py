@@ -21,6 +21,8 @@ SAMPLES = {
     "Inpaint": "scratches",
     "Denoise": "noisy",
     "Smooth": "noisy",
+    "Remove Background": "cells",
+    "Correct Bias Field": "shaded",
     "Resample": "coarse",
     "Grid Points": "points",
     "Sampling Design": "phantom",

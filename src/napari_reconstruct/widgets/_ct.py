@@ -13,8 +13,20 @@ from napari.layers import Image, Labels, Shapes
 
 from ..algorithms.core import InputError, Remedy
 from ..io import RECORD_KEY, Rays, Recipe, Scan, with_angles
-from ..jobs import OPERATIONS, Job, Outcome, ScanJob, Sweep, center_sweep, ct_job, for_scan, run_one
+from ..jobs import (
+    OPERATIONS,
+    Job,
+    Outcome,
+    ScanJob,
+    Sweep,
+    center_sweep,
+    ct_job,
+    for_scan,
+    run_one,
+    with_needs,
+)
 from ..layers import (
+    REGION_OF,
     TRUTH,
     LayerData,
     Picture,
@@ -35,10 +47,12 @@ from ..layers import (
 from ._fields import wrapped
 from ._operation_panel import Finished, OperationPanel, Work
 from ._panel import row
+from ._region import RegionChoice
 from ._report import Action
 from ._runner import Task
 from ._sweeper import FIRST_STEP, Sweeper
 
+_FOLDED = ("shape", "pixel_size", "regularization", "effort", "uncertainty", "slices")
 _NO_ANGLES = "The scan has no angles; type their range in degrees under Angles, such as 0:180."
 
 
@@ -59,9 +73,11 @@ class CtReconstruction(OperationPanel):
             "Rays that are painted over are left out.",
             lambda layer: isinstance(layer, Labels | Shapes),
         )
-        paint = self.add(
-            self.button("Paint mask", self._paint, "Make a mask on the sinogram and select the brush.")
+        self.region = RegionChoice(
+            self, "A rectangle that limits the run to the detector rows that it covers."
         )
+        paint = self.button("Paint mask", self._paint, "Make a mask on the sinogram and select the brush.")
+        tools = self.add_row(paint, self.region.button)
         self.angles = self.add(
             LineEdit(
                 name="angles",
@@ -77,7 +93,7 @@ class CtReconstruction(OperationPanel):
                 ),
             )
         )
-        self.add_options()
+        self.add_options(folded=_FOLDED)
         self.flat, self.dark = (
             self.add_layers(
                 f"{kind} field",
@@ -96,10 +112,15 @@ class CtReconstruction(OperationPanel):
                 name="show_rays",
                 label="Draw the rays",
                 tooltip=wrapped("Draw up to 500 of the rays over the result."),
-            )
+            ),
+            advanced=True,
         )
         tooltip = "The detector row that is previewed. It follows the viewer's slider over the rows."
-        self.row = self.add(SpinBox(name="preview_row", label="Preview row", tooltip=wrapped(tooltip)))
+        self.row = self.add(
+            SpinBox(name="preview_row", label="Preview row", tooltip=wrapped(tooltip)), advanced=True
+        )
+        for field in (self.row, self.show_rays):  # which change no result
+            self.folded.usual.pop(field)
         self._sweep_button = self.button(
             "Sweep centers",
             self.sweep,
@@ -113,16 +134,13 @@ class CtReconstruction(OperationPanel):
         self.pin(self.sweeper)
         tooltip = "Reconstruct one slice into a layer that the next preview replaces, to tune by eye."
         self.pin(row(self.button("Preview slice", self.preview_slice, tooltip), self._sweep_button))
-        self._for_scans = [
-            paint,
-            self.mask.field,
-            self.angles,
-            self.endpoint,
-            self.flat.field,
-            self.dark.field,
-        ]
+        self._for_scans = [tools, self.angles, self.flat.field, self.dark.field]
+        self.angles.changed.connect(self._show_fields)
+        for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
+            self.listen(event, self._show_fields)
         self.follow_input(self.angles, self.endpoint, self.flat.field, self.dark.field)
         self.listen(self.viewer.dims.events.point, self._follow_row)
+        self.listen(self.viewer.layers.events.removed, self._follow_preview)
 
     def follows(self, layer: Any) -> bool:
         """Any grey image could be a sinogram, but a reconstruction is none."""
@@ -164,6 +182,8 @@ class CtReconstruction(OperationPanel):
         if not text and found.angles is None:
             raise InputError(_NO_ANGLES)
         recipe = self.recipe(reading={"angles": text, "endpoint": endpoint} if text else {})
+        if "source_to_axis" in found.preparation:  # a scanner's file, of one detector
+            recipe.preparation.setdefault("separate_fans", False)
         # The fields began with the file's geometry, and now have the last word.
         scan = replace(with_angles(found, text, endpoint), preparation={})
         inputs, marks, shows_rows = (
@@ -174,23 +194,30 @@ class CtReconstruction(OperationPanel):
         choices = {"flat": self.flat.layer, "dark": self.dark.layer}
         fields = {role: Picture.of(field) for role, field in choices.items() if field is not None}
 
+        rows = self._rows_in_region(layer) if row is None else None
+        if rows is not None:
+            name = f"{name} region"
+        recipe = with_needs(_without_stated(recipe, found), **fields)
+
         def build(marks: Any) -> Job:
             frames: dict[str, Any] = {role: field.loaded() for role, field in fields.items()}
             given = inputs.given = replace(scan, **frames)
             job = ct_job(given, recipe, marks)
-            return replace(job, chosen_row=row) if isinstance(job, ScanJob) else job
+            return replace(job, chosen_row=row, chosen_rows=rows) if isinstance(job, ScanJob) else job
 
         return Work(
-            inputs, build, layers, lambda: in_scan_order(marks(), shows_rows), mask.name if mask else ""
+            inputs,
+            build,
+            layers,
+            lambda: in_scan_order(marks(), shows_rows),
+            mask.name if mask else "",
+            region="" if rows is None else f"detector rows {rows[0]} to {rows[-1]}",
         )
-
-    def start(self, work: Callable[[Task], Any], done: Callable[[Any], None]) -> None:
-        super().start(work, done)
-        self.sweeper.hide()
 
     def run(self) -> None:
         self._again = self.run
         super().run()
+        self.sweeper.hide()
 
     def preview_slice(self) -> None:
         (layer,), self._again = self.sources(), self.preview_slice
@@ -201,10 +228,11 @@ class CtReconstruction(OperationPanel):
             return each, outcome, each.layers(outcome)[:1]
 
         def done(finished: Finished) -> None:
-            self.show_preview(finished[2][0], each.inputs.name)
-            self.tell_of([finished], [source], "This is a preview. Run makes the layer.")
+            preview = self.show_preview(finished[2][0], each.inputs.name)
+            self.tell_of([finished], [source], [[preview]], "This is a preview. Run makes the layer.")
 
         self.start(work, done)
+        self.sweeper.hide()
 
     def sweep(self, center: float | None = None, step: float = FIRST_STEP) -> None:
         """Sweep about the center that is given here or in its field, or else about the one that is found."""
@@ -218,11 +246,12 @@ class CtReconstruction(OperationPanel):
         def done(value: tuple[Sweep, LayerData]) -> None:
             if source() is not self.rays.layer:
                 raise InputError("The rays were changed during the sweep, so it was dropped; sweep again.")
-            self.show_preview(value[1], each.inputs.name)
-            self.tell("Scroll to the sharpest image, and press Accept.")
+            preview = self.show_preview(value[1], each.inputs.name)
+            self.tell("Scroll to the sharpest image, and press Accept.", about=[preview])
             self.sweeper.offer(value[0])
 
         self.start(work, done)
+        self.sweeper.hide()
 
     def remedy(self, remedy: Remedy) -> None:
         assert self.preparation is not None
@@ -251,9 +280,11 @@ class CtReconstruction(OperationPanel):
             actions = [Action(remedy.label, partial(self.remedy, remedy)) for remedy in remedies]
         super().complain(sentence, actions)
 
-    def tell_of(self, finished: list[Finished], sources: list[Any], verdict: str = "") -> None:
+    def tell_of(
+        self, finished: list[Finished], sources: list[Any], added: list[list[Any]], verdict: str = ""
+    ) -> None:
         self._was_clockwise = bool(finished[0][1].recipe.preparation.get("clockwise"))
-        super().tell_of(finished, sources, verdict)
+        super().tell_of(finished, sources, added, verdict)
 
     def _range(self) -> tuple[float, float] | None:
         """Return the first and the last angle in degrees, if the views lie evenly between them."""
@@ -271,6 +302,19 @@ class CtReconstruction(OperationPanel):
         if not self.angles.value.strip():  # a file's angles reach their end if they stop at a round one
             self.endpoint.value = bool(np.isclose((last - first) % 180, (0, 180), atol=1e-3).any())
         self.angles.value = f"{first:g}:{first + math.copysign(span, last - first):g}"
+
+    def _follow_preview(self, _: Any) -> None:
+        if self.preview.layer is None:
+            self.sweeper.hide()
+
+    def _rows_in_region(self, layer: Any) -> range | None:
+        """Return the detector rows that the region covers, or the one whose sinogram it was drawn on."""
+        if (drawn := self.region.box_on(Picture.of(layer))) is None:
+            return None
+        (box, drawn_in), axis = drawn, self._row_axis()
+        if axis in drawn_in:
+            return range(drawn_in[axis], drawn_in[axis] + 1)
+        return range(box[axis].start, box[axis].stop)
 
     def _show_swept(self, image: np.ndarray) -> None:
         if self.preview.layer is not None:
@@ -301,11 +345,18 @@ class CtReconstruction(OperationPanel):
             raise InputError("There is no sinogram to paint on; choose one as the rays.")
         self.mask.layer = start_painting(self.viewer, self.rays.layer, self.mask.layer, alone=True)
 
+    def _show_fields(self, _: Any = None) -> None:
+        is_scan = isinstance(self.rays.layer, Image)
+        self.mask.field.visible = is_scan and any(REGION_OF not in each.metadata for each in self.mask.layers)
+        self.endpoint.visible = is_scan and bool(self.angles.value.strip())
+
     def on_input(self) -> None:
         layer = self.rays.layer
         is_scan, held = isinstance(layer, Image), layer and held_by(layer)
         for field in self._for_scans:
             field.visible = is_scan
+        self._show_fields()
+        self.region.offer(self._row() is not None)
         self._sweep_button.visible, self.row.visible = is_scan, self._row() is not None
         self.sweeper.hide()
         if self._row() is not None:
@@ -322,3 +373,13 @@ class CtReconstruction(OperationPanel):
         if self.preparation:
             self.preparation.show(is_scan)
         self.form.hint(held.options if held else {})
+
+
+def _without_stated(recipe: Recipe, scan: Scan) -> Recipe:
+    """Record as given only what the user changed, so that a replay on another scan takes that scan's geometry."""
+    defaults = {
+        name: keyword.default for name, keyword in OPERATIONS[recipe.operation].preparation_keywords.items()
+    }
+    usual = defaults | scan.preparation
+    changed = {name: value for name, value in recipe.preparation.items() if value != usual[name]}
+    return replace(recipe, given={"parameters": recipe.parameters, "preparation": changed})

@@ -75,14 +75,19 @@ class Denoise(LivePanel):
         def work(task: Task) -> tuple[Picture, Result]:
             job = image_job(picture.file, recipe, read_mask())
             done, result = self._quick.of(job, (*box, *[slice(None)] * picture.rgb), source, task)
-            part = replace(picture.cropped(done[: len(box)]), data=result.image)
-            return _set_into(picture, box, done[: len(box)], part) if is_clear else part, result
+            shown = picture.on_screen()
+            part = replace(shown.cropped(done[: len(box)]), data=result.image)
+            return _set_into(shown, box, done[: len(box)], part) if is_clear else part, result
 
         def done(value: tuple[Picture, Result]) -> None:
             part, result = value
-            self.show_preview(part.as_layer(), f"{picture.name} denoised", layer)
+            preview = self.show_preview(part.as_layer(), f"{picture.name} denoised", layer)
             self.form.hint(result.parameters)
-            self.tell("This is a preview of the middle of the view. Run makes the layer.", *result.notes)
+            self.tell(
+                "This is a preview of the middle of the view. Run makes the layer.",
+                *result.notes,
+                about=[preview],
+            )
 
         return self._live_runner.start(work, done)
 

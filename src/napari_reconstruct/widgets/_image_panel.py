@@ -7,7 +7,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image, Labels, Shapes
 
-from ..algorithms.core import InputError
+from ..algorithms.core import Box, InputError
 from ..io import UNNAMED, Recipe, space_axes
 from ..jobs import ALL_AXES, PLANES, ImageJob, Outcome, image_job
 from ..layers import (
@@ -15,6 +15,8 @@ from ..layers import (
     LayerData,
     Picture,
     Placement,
+    background_layer,
+    crop,
     inputs_from,
     look_among,
     map_layer,
@@ -25,6 +27,7 @@ from ..layers import (
 )
 from ._fields import LayerChoice, wrapped
 from ._operation_panel import OperationPanel, Work
+from ._region import RegionChoice
 
 
 def is_mask(layer: Any) -> bool:
@@ -38,6 +41,9 @@ class ImagePanel(OperationPanel):
     def __init__(self, viewer: Any, operation: str, tooltip: str, kinds: Any = Image) -> None:
         super().__init__(viewer, operation)
         self.image = self.add_input("Image", tooltip, lambda layer: isinstance(layer, kinds))
+        self.region = RegionChoice(
+            self, "A rectangle that limits the run, for a quick trial on a large image."
+        )
         self.by_slice = CheckBox(
             name="slice_by_slice",
             label="Slice by slice",
@@ -63,8 +69,10 @@ class ImagePanel(OperationPanel):
         self.along.native.setPlaceholderText("those of space")
         self.layout_field.changed.connect(self._on_layout)
 
-    def add_options(self, without: Any = ()) -> None:
-        super().add_options({"channel_axis", *without})
+    def add_options(self, without: Any = (), folded: Any = ()) -> None:
+        if self.mask is None:
+            self.add(self.region.button)
+        super().add_options({"channel_axis", *without}, folded)
         self.add(self.layout_field)
         self.add(self.by_slice)
         self.add(self.along, advanced=True)
@@ -109,15 +117,29 @@ class ImagePanel(OperationPanel):
         return selected if layer in selected else [layer]
 
     def work_on(self, layer: Any) -> Work:
-        picture, mask = self.picture(layer), self.mask_for(layer)
+        whole, mask = self.picture(layer), self.mask_for(layer)
+        picture, box = self.in_region(whole)
         recipe, truth = self.recipe_for(picture), layer.metadata.get(TRUTH)
+        read_mask = mask_reader(mask, whole)
+
+        def read_part() -> Any:
+            marks = read_mask()
+            return marks if marks is None or box is None else crop(marks, box[-marks.ndim :])
+
         return Work(
             inputs_from(layer, picture.file, mask),
             lambda marks: image_job(picture.file, recipe, marks),
             lambda outcome: self.layers_of(outcome, picture, truth),
-            mask_reader(mask, picture),
+            read_part,
             mask.name if mask else "",
+            region=self.region.in_words(box),
         )
+
+    def in_region(self, picture: Picture) -> tuple[Picture, Box | None]:
+        """Return the part of the picture to run on, and its box if that is not the whole."""
+        if (drawn := self.region.box_on(picture)) is None:
+            return picture, None
+        return replace(picture.cropped(drawn[0], lazily=True), name=f"{picture.name} region"), drawn[0]
 
     def mask_for(self, layer: Any) -> Any:
         return None if self.mask is None or self.mask.layer is layer else self.mask.layer
@@ -125,15 +147,15 @@ class ImagePanel(OperationPanel):
     def add_painted_mask(self, tooltip: str, takes_named: bool) -> LayerChoice:
         mask = self.mask = self.add_mask(tooltip, is_mask, takes_named)
 
-        def paint() -> None:
-            mask.layer = start_painting(self.viewer, self.image.required("open an image first"), mask.layer)
-
-        self.add(
-            self.button(
-                "Paint mask", paint, "Make a Labels layer that lies on the image, and select the brush."
-            )
-        )
+        tooltip = "Make a Labels layer that lies on the image, and select the brush."
+        self.add_row(self.button("Paint mask", self.paint, tooltip), self.region.button)
         return mask
+
+    def paint(self) -> None:
+        assert self.mask is not None
+        self.mask.layer = start_painting(
+            self.viewer, self.image.required("open an image first"), self.mask.layer
+        )
 
     def on_selection(self) -> None:
         super().on_selection()
@@ -148,11 +170,16 @@ class ImagePanel(OperationPanel):
         axes = self.axes_of(outcome, picture)
         placement = picture.placement.along(axes).resized([picture.shape[i] for i in axes], shape)
         result = result_layer(outcome, picture.name, placement, like=picture, truth=truth)
-        maps = [
-            removed_layer(array, result[1]) if name == "removed" else map_layer(name, array, result[1])
-            for name, array in outcome.result.maps.items()
-            if array.ndim == len(shape) or name == "removed"
-        ]
+        maps = []
+        for name, array in outcome.result.maps.items():
+            if name == "removed":
+                maps.append(removed_layer(array, result[1]))
+            elif name == "fit":
+                maps.append(
+                    background_layer(array, result[1], picture.name, outcome.recipe.parameters["give"])
+                )
+            elif array.ndim == len(shape):
+                maps.append(map_layer(name, array, result[1]))
         return [result, *maps]
 
     def axes_of(self, outcome: Outcome, picture: Picture) -> list[int]:

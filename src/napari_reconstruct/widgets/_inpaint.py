@@ -1,5 +1,6 @@
 """The Inpaint widget."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 from magicgui.widgets import CheckBox
 from napari.layers import Labels
 
-from ..algorithms.core import InputError
+from ..algorithms.core import Box, InputError
+from ..io import is_large
 from ..jobs import Outcome, is_unchanged
-from ..layers import fits, raise_to_top
+from ..layers import Picture, Point, fits, hide_for, raise_to_top
 from ._fields import LayerChoice, wrapped
 from ._image_panel import ImagePanel
 from ._live_fill import LiveFill
@@ -33,6 +35,7 @@ class Inpaint(ImagePanel):
         )
         self.add_options()
         self._fill: LiveFill | None = None
+        self._slice: Box | None = None  # of a large stack, whose live fill keeps to the one in view
         self._live_runner = self.side_runner()
         for field in (
             self.live,
@@ -44,7 +47,10 @@ class Inpaint(ImagePanel):
             *(f for form in self.forms for f in form.fields.values()),
         ):
             field.changed.connect(self.guard(self._restart))
+        self.live.changed.connect(self.guard(self._resume_painting))
         self.listen(self.viewer.dims.events.ndisplay, self._on_display)
+        for event in (self.viewer.dims.events.point, self.viewer.dims.events.order):
+            self.listen(event, self._on_slice)
 
     def about_the_input(self) -> list[Any]:
         return [self.preparation.fields["invert"]] if self.preparation else []
@@ -72,7 +78,7 @@ class Inpaint(ImagePanel):
 
     def on_result(self, outcome: Outcome, layer: Any, source: Any) -> None:
         if self.mask.layer is not None:
-            self.mask.layer.visible = False
+            hide_for(self.viewer, layer, [self.mask.layer])
 
     def on_close(self) -> None:
         self._stop()
@@ -95,10 +101,35 @@ class Inpaint(ImagePanel):
         if self.mask.layer is None:
             return self.tell("Press Paint mask, and the fill will follow the brush.")
         picture, mask = self.picture(), self.mask.layer
+        recipe, self._slice = self.recipe_for(picture), self._slice_in_view(picture)
         self._fill = LiveFill(
-            picture, mask, self.recipe_for(picture), self._live_runner, self.native, self._show, self.tell
+            picture, mask, self._slice, recipe, self._live_runner, self.native, self._show, self.tell
         )
         return None
+
+    def _slice_in_view(self, picture: Picture) -> Box | None:
+        """Return the box of that slice, if the stack is too large to copy for a preview."""
+        if len(picture.shape) < 3 or not is_large(math.prod(picture.shape)):
+            return None
+        point = Point.in_view(self.viewer)
+        shown = picture.axes_in_view(point)
+        return tuple(
+            slice(0, n) if axis in shown else slice(i, i + 1)
+            for axis, (i, n) in enumerate(zip(picture.index_at(point), picture.shape, strict=True))
+        )
+
+    def _on_slice(self, _: Any) -> None:
+        if self._fill is not None and self._slice not in (None, self._slice_in_view(self.picture())):
+            self.runner.guarded(self._restart)
+
+    def _resume_painting(self) -> None:
+        """After a run the mask is hidden, and the result selected."""
+        mask = self.mask.layer
+        if self.live.value and isinstance(mask, Labels) and fits(mask, self.image.layer):
+            mode = mask.mode
+            self.paint()
+            if mode != "pan_zoom":  # such as the eraser
+                mask.mode = mode
 
     def _on_display(self, _: Any) -> None:
         self.runner.guarded(self._restart)

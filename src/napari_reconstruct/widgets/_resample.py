@@ -64,7 +64,7 @@ class Resample(ImagePanel):
             )
 
     def work_on(self, layer: Any) -> Work:
-        picture, way = self.picture(layer), self.way.value
+        (picture, box), way = self.in_region(self.picture(layer)), self.way.value
         recipe, truth = self.recipe_for(picture), layer.metadata.get(TRUTH)
         if way in ("factor", "shape", "voxel_size") and way not in recipe.parameters:
             raise InputError(f"{self.form.keywords[way].label} is empty; fill it in, or change Size by.")
@@ -81,9 +81,9 @@ class Resample(ImagePanel):
             recipe = replace(recipe, along=VOLUMES)
         if way == "affine":
             target = Picture.of(self.target.required("add the layer whose grid you want"))
-            image, recipe = onto(image, recipe, target.file)
+            image, recipe = onto(picture.beside(target).file, recipe, target.beside(picture).file)
             if len(target.shape) == len(recipe.parameters["shape"]) == len(picture.shape):
-                placement = target.placement
+                placement = target.beside(picture).placement
 
         def layers(outcome: Outcome) -> list[LayerData]:
             if recipe.parameters.get("affine") is None:
@@ -91,7 +91,12 @@ class Resample(ImagePanel):
             place = placement or Placement.at(outcome.output, picture.rgb)
             return [result_layer(outcome, picture.name, place, like=picture, truth=truth)]
 
-        return Work(inputs_from(layer, image), lambda _: image_job(image, recipe), layers)
+        return Work(
+            inputs_from(layer, image),
+            lambda _: image_job(image, recipe),
+            layers,
+            region=self.region.in_words(box),
+        )
 
     def _on_way(self) -> None:
         for name in ("factor", "shape", "voxel_size"):

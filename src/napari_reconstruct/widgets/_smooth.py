@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,10 @@ class Smooth(LivePanel):
         width = f"Width {(outcome.result.parameters['penalty'] or 0) ** 0.25:.3g} pixels"
         return [re.sub(r"Penalty [^;]*\d", width, line) for line in super().figures(outcome, value_unit)]
 
+    def on_forget(self) -> None:
+        self._curves = []
+        self._draw()
+
     def _draw(self) -> None:
         self._plot.show(self._curves if self.plots.value else ())
 
@@ -91,22 +96,25 @@ class Smooth(LivePanel):
         shown = [axis - self.viewer.dims.ndim + len(picture.shape) for axis in self.viewer.dims.displayed]
         box, is_exact = slab_about(picture.file, recipe, picture.index_at(Point.in_view(self.viewer)), shown)
         box = box[: len(picture.shape)]
+        shown_at = picture.placement.on_screen().regridded(np.ones(len(box)), [part.start for part in box])
 
         def work(task: Task) -> tuple[Outcome, LayerData]:
             part, mask = picture.cropped(box), read_mask()
             mask = mask if mask is None else mask[box[-mask.ndim :]]
             outcome = run(image_job(part.file, recipe, mask), task)
-            return outcome, self.layers_of(outcome, part)[0]
+            return outcome, self.layers_of(outcome, replace(part, placement=shown_at))[0]
 
         def done(value: tuple[Outcome, LayerData]) -> None:
             outcome, made = value
-            self.show_preview(made, f"{picture.name} smoothed", layer)
+            preview = self.show_preview(made, f"{picture.name} smoothed", layer)
             self.form.hint(outcome.result.parameters)
             self.on_result(outcome, None, layer)
             part = [Caution("It was fitted to a part of the image, so Run may give another result.")] * (
                 not is_exact
             )
-            self.tell("This is a preview. Run makes the layer.", *part, *outcome.result.notes)
+            self.tell(
+                "This is a preview. Run makes the layer.", *part, *outcome.result.notes, about=[preview]
+            )
 
         self._live_runner.start(work, done)
 
