@@ -20,7 +20,7 @@ RETURNED = {
     "Rays": ("values", "lines", "unit", "notes"),
     "KSpace": ("samples", "trajectory", "weights", "sensitivities", "noise", "options", "notes"),
     "Scattered": ("points", "features", "coordinates", "geographic", "unit", "notes"),
-    "Recipe": ("operation", "parameters", "preparation"),
+    "Recipe": ("operation", "parameters", "preparation", "warnings", "steps"),
 }
 
 
@@ -79,7 +79,7 @@ def interface():
             yield from (
                 f"io.{name}.{field}"
                 for field in RETURNED[name]
-                if field in getattr(io, name).__dataclass_fields__
+                if field in getattr(io, name).__dataclass_fields__ or hasattr(getattr(io, name), field)
             )
     yield from members("io.Axis", io.Axis())
     yield from members("io.NamedImage", io.NamedImage([0]))

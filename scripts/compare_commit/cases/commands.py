@@ -196,6 +196,15 @@ def replay_smoothing():
     return {"first": first, "again": run_command("smooth stack.npy -o stack.zarr --recipe recipe.json")}
 
 
+@case("command replay of a chain")
+def replay_chain():
+    np.save("a.npy", crop_photograph())
+    np.save("b.npy", add_noise(crop_photograph(), 10))
+    run_command("smooth a.npy -o smooth.tif")
+    run_command("resample smooth.tif -o half.tif --factor 0.5")
+    return run_command("replay half.tif b.npy -o out.tif")
+
+
 @case("command resample recipe of version 1")
 def replay_old_recipe():
     np.save("a.npy", crop_photograph())
