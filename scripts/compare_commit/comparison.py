@@ -6,6 +6,8 @@ from collections import Counter
 import numpy as np
 
 TOLERANCE = 1e-4  # of an array's largest magnitude: sums in single precision may change their order
+# Options that a result now leaves open where it once named their fixed default. The images still have to agree.
+_BECAME_AUTOMATIC = (("separate_fans", False, None), ("shrink", "bounded", "auto"))
 _MOST_SHOWN = 4  # differences of one case
 
 
@@ -57,7 +59,7 @@ def find_differences(before, after, tolerance):
     largest = 0.0
     for old, new in ((before.values, after.values), (before.options, after.options)):
         for label in old:
-            if label not in new:
+            if label not in new or _became_automatic(label, old[label], new[label]):
                 continue
             size, description = _compare_values(old[label], new[label])
             if size > tolerance:
@@ -65,6 +67,10 @@ def find_differences(before, after, tolerance):
             else:
                 largest = max(largest, size)
     return differences, largest
+
+
+def _became_automatic(label, old, new):
+    return any(label.endswith(f".{name}") and [old, new] == change for name, *change in _BECAME_AUTOMATIC)
 
 
 def _compare_values(old, new):

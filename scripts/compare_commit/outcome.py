@@ -63,7 +63,9 @@ def _add_attributes(outcome, label, value):
         for option, chosen in (getattr(value, name) or {}).items():
             if option != "seconds":
                 outcome.options[_join(label, f"{name}.{option}")] = _make_plain(chosen)
-    if hasattr(value, "warnings"):
+    if hasattr(value, "operation") and hasattr(value, "warnings"):  # a recipe, which has them since format 3
+        outcome.options[_join(label, "warns")] = bool(value.warnings)
+    elif hasattr(value, "warnings"):
         outcome.values[_join(label, "warns")] = bool(value.warnings)
 
 
