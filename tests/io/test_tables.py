@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 from napari_reconstruct.algorithms import BlendingDesign, InputError
 from napari_reconstruct.io import read_points
 from napari_reconstruct.io._open import open_measurements
-from napari_reconstruct.io.tables._kinds import read_angles, read_design, write_design
+from napari_reconstruct.io.tables._kinds import points_in, read_angles, read_design, write_design
 from napari_reconstruct.io.tables._table import read_table, write_table
 
 CLEAN = "offset,angle (deg),value\n-0.5,30,1.25\n0.25,90,-2\n1200.5,135.5,3e-2\n"
@@ -160,3 +160,8 @@ def test_coordinates_in_two_units_come_in_that_of_x(tmp_path):
     (tmp_path / "a.csv").write_text("x (mm),y (um),height (nm)\n1,500,7\n2,250,8\n")
     found = read_points(tmp_path / "a.csv")
     assert (found.points.tolist(), found.features["height"].tolist()) == ([[0.5, 1], [0.25, 2]], [7, 8])
+
+
+def test_the_index_of_a_filtered_data_frame_is_no_value(tmp_path):
+    (tmp_path / "a.csv").write_text(",x,y,elevation\n115,0,0,833\n117,1,0,490\n116,0,1,20\n")
+    assert list(points_in(read_table(tmp_path / "a.csv")).features) == ["elevation"]

@@ -93,8 +93,13 @@ class Table:
     def _counts_rows(self, column: Column) -> bool:
         if column.title:
             return column.name in _ROW_NUMBERS
-        counting = [[str(i + start) for i in range(len(column.cells))] for start in (0, 1)]
-        return column is self.columns[0] and len(self.columns) > 1 and list(column.cells) in counting
+        if column is not self.columns[0] or len(self.columns) == 1:
+            return False
+        if all(
+            other.title for other in self.columns[1:]
+        ):  # the index of a data frame, perhaps filtered or sorted
+            return all(map(str.isdigit, column.cells)) and len(set(column.cells)) == len(column.cells)
+        return list(column.cells) in [[str(i + start) for i in range(len(column.cells))] for start in (0, 1)]
 
 
 def read_table(path: Path, most_bytes: int | None = None) -> Table:
