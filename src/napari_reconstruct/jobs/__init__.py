@@ -9,7 +9,7 @@ from ._from_files import (
     open_image_job as open_image_job,
     open_mri_job as open_mri_job,
 )
-from ._history import warnings_in as warnings_in, with_needs as with_needs
+from ._history import step_name as step_name, warnings_in as warnings_in, with_needs as with_needs
 from ._image_job import ImageJob as ImageJob, is_unchanged as is_unchanged
 from ._job import Job as Job, Outcome as Outcome
 from ._mri_job import for_kspace as for_kspace, mri_job as mri_job

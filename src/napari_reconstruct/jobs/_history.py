@@ -7,6 +7,8 @@ from typing import Any
 from ..algorithms.core import Caution, plain
 from ..io import Recipe
 
+_CORRECTIONS = {"difference": "remove background", "corrected": "correct bias field", "ratio": "flat-field"}
+
 
 def begin_step(recipe: Recipe, earlier: Recipe | None, mask: Any = None) -> Recipe:
     """Return the recipe as the step after `earlier`, which made its input. Call it before any option is filled in."""
@@ -26,10 +28,15 @@ def without_record(recipe: Recipe) -> Recipe:
     return replace(recipe, history=(), warnings=(), needs=(), given=None)
 
 
+def step_name(step: Recipe) -> str:
+    """Return what a step did. The corrections are outputs of `smooth`, which few would know them by."""
+    return _CORRECTIONS.get(step.parameters.get("give", ""), step.operation)
+
+
 def warnings_in(steps: Sequence[Recipe]) -> list[Caution]:
     """Return the warnings of these steps, each with its step. They hold for every later result too."""
     return [
-        Caution(f"From step {number} ({step.operation}): {warning}")
+        Caution(f"From step {number} ({step_name(step)}): {warning}")
         for number, step in enumerate(steps, 1)
         for warning in step.warnings
     ]

@@ -12,6 +12,7 @@ from ..algorithms.core import InputError, Progress, span
 from ..io import NamedImage, Recipe, read_points
 from ._batch import FileRun
 from ._from_files import open_ct_job, open_image_for, open_image_job, open_mri_job
+from ._history import step_name
 from ._job import Job
 from ._operations import OPERATIONS
 from ._points_job import points_job
@@ -41,7 +42,7 @@ class Step:
 def needs_of(recipe: Recipe) -> list[tuple[str, str]]:
     """Return each further input that a replay needs, in order, with words that ask for it."""
     return [
-        (need, f"Step {number} ({step.operation}) needs {NEEDS[need]}")
+        (need, f"Step {number} ({step_name(step)}) needs {NEEDS[need]}")
         for number, step in enumerate(recipe.steps, 1)
         for need in step.needs
     ]

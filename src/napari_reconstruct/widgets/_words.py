@@ -7,7 +7,7 @@ from typing import Any
 from ..algorithms.core import Keyword, Note, remedy_of
 from ..algorithms.inverse import rounded
 from ..io import Recipe, common_unit
-from ..jobs import OPERATIONS, Outcome, chosen_options
+from ..jobs import OPERATIONS, Outcome, chosen_options, step_name
 
 _ASKING = "[Ss]et|[Gg]ive|[Cc]heck|[Tt]urn|leave out|use|since|or"
 _TOLD = "overrides|sets it|picks|is|best would"
@@ -48,7 +48,7 @@ def steps_in_words(steps: Sequence[Recipe]) -> list[str]:
     lines = []
     for number, step in enumerate(steps, 1):
         options = options_in_words(step) if step.operation in OPERATIONS else ""
-        lines.append(f"Step {number}, {step.operation}: {options or 'default options'}.")
+        lines.append(f"Step {number}, {step_name(step)}: {options or 'default options'}.")
     return lines
 
 

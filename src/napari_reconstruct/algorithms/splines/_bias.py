@@ -107,14 +107,15 @@ def _doubts(field: Field, found: np.ndarray, known: np.ndarray, lumpy_share: flo
     if inner.any() and np.quantile((found - broad)[inner], 0.998) > _BUMP:
         return [
             Caution(
-                "The field has a bump, which may be a soft-edged part of the object; look at the map fit, or mask it."
+                "The field has a bump, which may be a soft-edged part of the object; "
+                "look at the fitted field, or mask it."
             )
         ]
     if lumpy_share > _TOO_LUMPY:
         return [
             Caution(
                 "The object's own light and dark parts are nearly as wide as a field, which may hold some of them; "
-                "look at the map fit, or divide by an image of an even sample."
+                "look at the fitted field, or divide by an image of an even sample."
             )
         ]
     return []

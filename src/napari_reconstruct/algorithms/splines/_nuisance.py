@@ -111,7 +111,7 @@ def _about_doubt(doubt: float) -> list[Caution]:
         return [
             Caution(
                 f"The background beneath the objects is uncertain by about {doubt:.0%} of their brightness, since it "
-                "varies over their width; look at the background (the map fit)."
+                "varies over their width; look at the fitted background."
             )
         ]
     return []
