@@ -99,3 +99,11 @@ def test_the_reference_is_the_last_results_input(viewer, dock, run):
     _, source = (viewer.add_image(plane) for plane in NOISE[:2])
     run(dock("Smooth"))
     assert dock("Compare").reference.layer is source
+
+
+def test_an_open_widget_takes_the_first_two_images(viewer, dock, run):
+    widget = dock("Compare")
+    viewer.add_image(NOISE[0], name="truth")
+    viewer.add_image(NOISE[0] + 2, name="other")
+    run(widget)
+    assert widget.table.rows[0][:2] == ["other", pytest.approx(2)]

@@ -7,7 +7,8 @@ import pytest
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
-from napari_reconstruct.layers import Picture, mask_reader
+from napari_reconstruct.algorithms import InputError
+from napari_reconstruct.layers import Picture, mask_reader, save_image_of
 from tests.helpers import photograph
 from tests.widgets.qt_helpers import drag, press
 
@@ -166,3 +167,60 @@ def test_ticking_live_after_a_run_leaves_the_user_painting(viewer, dock, run, qt
     drag(viewer, (-20, 90), (20, 90))
     assert np.count_nonzero(mask.data) > count
     assert (viewer.layers[-1], mask.visible) == (mask, True)
+
+
+@pytest.mark.parametrize("affine", [OBLIQUE, SAGITTAL])
+def test_labels_from_naparis_own_button_are_saved_in_the_scanners_place(affine, viewer, tmp_path):
+    image = open_nifti(viewer, tmp_path / "a.nii", INDEX, affine)
+    viewer._new_labels()
+    labels, voxel = viewer.layers[-1], (7, 12, 25)
+    labels.data[tuple(np.rint(labels.world_to_data(image.data_to_world(voxel))).astype(int))] = 1
+    viewer.layers.save(str(tmp_path / "b.nii"), selected=True, plugin="napari-reconstruct")
+    saved = nibabel.load(tmp_path / "b.nii")
+    (marked,) = np.argwhere(saved.get_fdata())
+    np.testing.assert_allclose(saved.affine @ [*marked, 1], affine @ [*voxel[::-1], 1], atol=1e-3)
+
+
+def test_labels_over_volumes_of_two_tilts_are_saved_once_only_one_is_shown(viewer, tmp_path):
+    open_nifti(viewer, tmp_path / "a.nii", INDEX, OBLIQUE)
+    other = open_nifti(viewer, tmp_path / "b.nii", INDEX, turned(0.1, 0, 2) @ OBLIQUE)
+    viewer._new_labels()
+    with pytest.raises(InputError, match="different orientation"):
+        save_image_of(viewer.layers[-1], viewer.layers)
+    other.visible = False
+    assert "orientation of a," in save_image_of(viewer.layers[-1], viewer.layers)(tmp_path / "c.nii")[0]
+
+
+def test_the_profiles_of_two_tilts_are_of_the_same_anatomy(viewer, dock, tmp_path, qtbot):
+    for name, affine in (("a.nii", OBLIQUE), ("b.nii", OBLIQUE @ turned(0.1, 0, 1))):
+        voxels = np.stack([*np.indices(SHAPE)[::-1], np.ones(SHAPE)], axis=-1)
+        open_nifti(viewer, tmp_path / name, (voxels @ affine[0]).astype("f4"), affine)  # the scanner's x
+    widget, step = dock("Compare"), viewer.dims.range[0].step
+    widget.view.value = "profile"
+    qtbot.waitUntil(lambda: bool(widget._views._plot._curves), timeout=60_000)
+    first, second = (curve.y[200:400] for curve in widget._views._plot._curves)
+    np.testing.assert_allclose(second, first, atol=0.05)
+    assert viewer.dims.range[0].step == pytest.approx(step)
+    widget.view.value = "layers"
+    assert len(viewer.layers) == 2
+
+
+def test_the_live_fill_of_a_large_stack_agrees_with_run_on_rolled_axes(viewer, dock, run, qtbot, monkeypatch):
+    monkeypatch.setattr("napari_reconstruct.io._lazy.LOADED_WHOLE", 1000)
+    stack = np.stack([photograph(48)] * 9).astype("f4")
+    viewer.add_image(dask.array.from_array(stack, chunks=(1, -1, -1)))
+    widget = dock("Inpaint")
+    press(widget, "Paint mask")
+    viewer.layers[-1].data[3:6, 20, 10:35] = 1
+    viewer.dims.order = (1, 0, 2)
+    viewer.dims.set_current_step(1, 20)
+    filled = np.asarray(run(widget, method="steered").data)[:, 20]
+    widget.live.value = True
+
+    def agrees():
+        preview = widget.preview.layer
+        assert preview is not None
+        np.testing.assert_allclose(preview.data[:, 6], filled, atol=0.02 * np.ptp(stack))
+        assert not np.array_equal(preview.data[:, 6], stack[:, 20])
+
+    qtbot.waitUntil(agrees, timeout=30_000)

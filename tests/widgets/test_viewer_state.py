@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QMenu, QTabBar
 from napari_reconstruct.algorithms import InputError
 from napari_reconstruct.widgets._docks import open_widget
 from tests.helpers import photograph
+from tests.widgets.qt_helpers import press
 
 OURS = "napari-reconstruct"
 
@@ -125,3 +126,34 @@ def test_a_file_that_neither_reader_opens_is_refused_with_our_cause(plugin, tmp_
     (tmp_path / "a.tif").write_bytes((tmp_path / "a.tif").read_bytes()[:500])
     with pytest.raises(InputError, match=r"a\.tif"):
         plugin.open(tmp_path / "a.tif", plugin=OURS)
+
+
+def test_a_colour_bar_shows_only_while_its_map_is_uncovered(viewer, dock, run):
+    places = np.random.default_rng(0).random((30, 2))
+    viewer.add_points(places, features={"value": places[:, 0]})
+    gridded = run(dock("Grid Points"), shape="16")
+    cover = viewer.add_image(photograph(32))
+    assert not gridded.colorbar.visible
+    cover.visible = False
+    assert gridded.colorbar.visible
+
+
+def test_a_preview_and_its_report_go_with_the_scan(viewer, dock, sample, finish, qtbot):
+    sample("sinogram")
+    widget = dock("CT Reconstruction")
+    press(widget, "Sweep centers")
+    finish(widget)
+    viewer.layers.remove(widget.rays.layer)
+    qtbot.waitUntil(lambda: widget.preview.layer is None)
+    assert widget.status == ""
+
+
+def test_saving_one_of_several_results_says_so_until_it_goes(viewer, dock, run, finish, pick_file, tmp_path):
+    viewer.layers.selection = {viewer.add_image(photograph(32), name=name) for name in "ab"}
+    run(widget := dock("Resample"), factor="2")
+    pick_file(tmp_path / "out.tif")
+    press(widget, "Save result…")
+    finish(widget)
+    assert widget.status.startswith("Saved b resampled as out.tif.\nWarning: The file holds none")
+    viewer.layers.remove("b resampled")
+    assert widget.status == ""

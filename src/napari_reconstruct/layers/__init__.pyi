@@ -59,4 +59,5 @@ from ._visibility import (
     hide_for as hide_for,
     raise_to_top as raise_to_top,
     show_alone as show_alone,
+    show_colorbar as show_colorbar,
 )

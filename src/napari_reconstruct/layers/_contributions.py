@@ -16,11 +16,13 @@ def write_measurements(path: str, layers: list[Any]) -> list[str]:
 
 def write_result(path: str, layers: list[Any]) -> list[str]:
     """Save an image or labels with their axes, and their recipe if they are a result."""
+    from napari import current_viewer
     from napari.utils.notifications import show_info
 
     from ._saving import save_image_of
 
-    for note in save_image_of(_one_layer(layers))(Path(path)):
+    viewer = current_viewer()
+    for note in save_image_of(_one_layer(layers), viewer.layers if viewer else ())(Path(path)):
         show_info(note)
     return [path]
 

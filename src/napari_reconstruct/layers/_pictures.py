@@ -137,6 +137,13 @@ class Picture:
             self._from(other), np.eye(count + 1), atol=1e-6
         )
 
+    def overlays(self, other: "Picture") -> bool:
+        """Tell whether the screen shows the two in their true places relative to each other."""
+        own, theirs = (replace(each, placement=replace(each.placement, tilt=None)) for each in (self, other))
+        return len(self.shape) > len(other.shape) or np.allclose(
+            self._from(other), own._from(theirs), atol=1e-3
+        )
+
     def on_grid_of(self, other: "Picture", labels: bool) -> Any:
         """Return the values at the other's pixels: zero outside for labels, else NaN."""
         if len(self.shape) > len(other.shape):

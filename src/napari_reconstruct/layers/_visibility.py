@@ -12,6 +12,8 @@ from ._placement import Placement, Point
 _hidden_for: "weakref.WeakKeyDictionary[Any, weakref.WeakSet[Any]]" = weakref.WeakKeyDictionary()
 _shown_alone: "weakref.WeakSet[Any]" = weakref.WeakSet()
 _watched: "weakref.WeakSet[Any]" = weakref.WeakSet()
+_with_colorbars: "weakref.WeakKeyDictionary[Any, weakref.WeakSet[Any]]" = weakref.WeakKeyDictionary()
+_CHANGES_OF_COVER = ("inserted", "removed", "reordered", "visible")
 
 
 def hide_for(viewer: Any, layer: Any, others: Iterable[Any]) -> None:
@@ -44,6 +46,24 @@ def _show_again(viewer: Any, removed: Any) -> None:
         layer.visible = True
     if hidden and removed.visible and removed in _shown_alone:
         bring_into_view(viewer, hidden[0])
+
+
+def show_colorbar(viewer: Any, layer: Any) -> None:
+    """Show the layer's colour bar whenever no other image is shown over it."""
+    if viewer not in _with_colorbars:
+        known = weakref.ref(viewer)
+        viewer.layers.events.connect(
+            lambda event: _update_colorbars(known()) if event.type in _CHANGES_OF_COVER else None
+        )
+    _with_colorbars.setdefault(viewer, weakref.WeakSet()).add(layer)
+    _update_colorbars(viewer)
+
+
+def _update_colorbars(viewer: Any) -> None:
+    shown = [layer for layer in viewer.layers if isinstance(layer, Image) and layer.visible]
+    for layer in viewer.layers:
+        if layer in _with_colorbars[viewer]:
+            layer.colorbar.visible = layer in shown[-1:]
 
 
 def raise_to_top(viewer: Any, layer: Any) -> None:

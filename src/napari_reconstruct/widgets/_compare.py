@@ -206,8 +206,11 @@ class Compare(Panel):
     def on_close(self) -> None:
         self._views.leave()
 
-    def _on_layer_list(self, _: Any) -> None:
+    def _on_layer_list(self, event: Any) -> None:
         self._check_view.start()
+        is_unset = not self.chosen.value and self.reference.layer is None
+        if event.type == "inserted" and is_unset and len(self.reference.layers) > 1:
+            self._preselect()
         if self.table.rows and not any(
             known() in self.viewer.layers for known in self._row_layers if known()
         ):

@@ -228,7 +228,7 @@ class CtReconstruction(OperationPanel):
             return each, outcome, each.layers(outcome)[:1]
 
         def done(finished: Finished) -> None:
-            preview = self.show_preview(finished[2][0], each.inputs.name)
+            preview = self.show_preview(finished[2][0], each.inputs.name, source())
             self.tell_of([finished], [source], [[preview]], "This is a preview. Run makes the layer.")
 
         self.start(work, done)
@@ -246,7 +246,7 @@ class CtReconstruction(OperationPanel):
         def done(value: tuple[Sweep, LayerData]) -> None:
             if source() is not self.rays.layer:
                 raise InputError("The rays were changed during the sweep, so it was dropped; sweep again.")
-            preview = self.show_preview(value[1], each.inputs.name)
+            preview = self.show_preview(value[1], each.inputs.name, source())
             self.tell("Scroll to the sharpest image, and press Accept.", about=[preview])
             self.sweeper.offer(value[0])
 

@@ -19,9 +19,10 @@ from ..layers import (
     raise_to_top,
     result_layer,
     scattered_of,
+    show_colorbar,
 )
 from ._fields import combo_box, wrapped
-from ._north_up import is_map, show_north_up
+from ._north_up import show_north_up
 from ._operation_panel import OperationPanel, Work
 
 _NORTHWARD = (("lat",), ("latitude",), ("northing",))
@@ -78,9 +79,7 @@ class GridPoints(OperationPanel):
     def on_result(self, outcome: Outcome, result: Any, points: Any) -> None:
         """Show the image as a map: with a colour bar, north up, and the points over it."""
         images = [layer for layer in self.viewer.layers if isinstance(layer, Image)]
-        maps = [layer for layer in images if is_map(layer)]
-        for layer in maps:
-            layer.colorbar.visible = layer is maps[-1]
+        show_colorbar(self.viewer, result)
         job: Any = outcome.job
         north = job.scattered.coordinates[-2:-1]
         # Beside a picture, y is more likely to count its rows.
@@ -89,7 +88,7 @@ class GridPoints(OperationPanel):
             show_north_up(self.viewer, result)
         if points is not None and isinstance(held_by(points), Scattered) and job.feature in points.features:
             points.face_color = job.feature  # so that the colour bar is theirs too
-            points.face_contrast_limits = tuple(maps[-1].contrast_limits)
+            points.face_contrast_limits = tuple(result.contrast_limits)
             points.refresh_colors()
             if len(points.data) > _MOST_SHOWN:
                 hide_for(self.viewer, result, [points])

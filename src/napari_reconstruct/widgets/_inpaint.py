@@ -9,7 +9,7 @@ from magicgui.widgets import CheckBox
 from napari.layers import Labels
 
 from ..algorithms.core import Box, InputError
-from ..io import is_large
+from ..io import is_large, space_axes
 from ..jobs import Outcome, is_unchanged
 from ..layers import Picture, Point, fits, hide_for, raise_to_top
 from ._fields import LayerChoice, wrapped
@@ -19,6 +19,7 @@ from ._operation_panel import Work
 from ._report import Action
 from ._settings import put
 
+_NEIGHBOURS = 6  # slices on each side
 _NOTHING_TO_FILL = "There is nothing to fill, so no layer was added"
 
 
@@ -108,15 +109,20 @@ class Inpaint(ImagePanel):
         return None
 
     def _slice_in_view(self, picture: Picture) -> Box | None:
-        """Return the box of that slice, if the stack is too large to copy for a preview."""
+        """Return the box of that slice, if the stack is too large to copy for a preview.
+
+        Along an axis that the fill acts on, the box includes the neighbouring slices.
+        """
         if len(picture.shape) < 3 or not is_large(math.prod(picture.shape)):
             return None
         point = Point.in_view(self.viewer)
         shown = picture.axes_in_view(point)
-        return tuple(
-            slice(0, n) if axis in shown else slice(i, i + 1)
-            for axis, (i, n) in enumerate(zip(picture.index_at(point), picture.shape, strict=True))
-        )
+        acted_on = space_axes(picture.file.axes)[-2 if self.by_slice.value else 0 :]
+        box = []
+        for axis, (index, size) in enumerate(zip(picture.index_at(point), picture.shape, strict=True)):
+            reach = size if axis in shown else _NEIGHBOURS if axis in acted_on else 0
+            box.append(slice(max(index - reach, 0), min(index + reach + 1, size)))
+        return tuple(box)
 
     def _on_slice(self, _: Any) -> None:
         if self._fill is not None and self._slice not in (None, self._slice_in_view(self.picture())):

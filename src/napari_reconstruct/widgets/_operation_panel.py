@@ -12,7 +12,7 @@ from .. import algorithms
 from ..algorithms.core import Caution, InputError, Remedy, remedy_of, span
 from ..io import Recipe
 from ..jobs import OPERATIONS, Inputs, Job, Outcome, run, warnings_in
-from ..layers import MAP, LayerData, add, hide_for, raise_to_top, remember_inputs, results_of
+from ..layers import MAP, LayerData, add, hide_for, raise_to_top, remember_inputs, results_of, show_colorbar
 from ._fields import Form
 from ._panel import Panel
 from ._preview import PreviewLayer
@@ -60,7 +60,7 @@ class OperationPanel(Panel):
         self._fields_of_run: dict[Any, Any] = {}
         self._loaded: dict[Any, Any] = {}
         self.listen(self.viewer.layers.events.removed, self.preview.on_removed)
-        self.last_result: Callable[[], Any] = lambda: None
+        self.last_results: list[Callable[[], Any]] = []
         menu = RecipeMenu(self)
         for button in (menu.save_button.native, menu.button):
             self.buttons.layout().addWidget(button)
@@ -216,7 +216,7 @@ class OperationPanel(Panel):
                 layer for source in known if (layer := source()) is not None and layer in self.viewer.layers
             ]
             self.viewer.layers.selection = set(there if len(there) > 1 else [layers[0] for layers in added])
-            self.last_result = weakref.ref(added[-1][0])
+            self.last_results = [weakref.ref(layers[0]) for layers in added]
             self.tell_of(finished, known, added)
 
         self.start(work, done)
@@ -233,7 +233,7 @@ class OperationPanel(Panel):
             if source is not None and is_clear and not alone
             else []
         )
-        return self.preview.show(layer, name, alone, covered)
+        return self.preview.show(layer, name, source, alone, covered)
 
     def cancel(self) -> None:
         super().cancel()
@@ -282,15 +282,16 @@ class OperationPanel(Panel):
         def toggle(known: Callable[[], Any]) -> None:
             if (layer := known()) is None or layer not in self.viewer.layers:
                 raise InputError("That map has left the viewer; press Run again.")
-            layer.visible = layer.colorbar.visible = not layer.visible
+            layer.visible = not layer.visible
             raise_to_top(self.viewer, layer)
+            show_colorbar(self.viewer, layer)
 
         names = [layer.name if by_layer_name else layer.metadata[MAP] for layer in maps]
         actions = [
             Action(f"Show {name}", partial(toggle, weakref.ref(layer)))
             for name, layer in zip(names, maps, strict=True)
         ]
-        return [Line(f"Also added, hidden: {', '.join(names)}.", actions)] if maps else []
+        return [Line(f"Also added: {', '.join(names)}.", actions)] if maps else []
 
     def figures(self, outcome: Outcome, value_unit: str) -> list[str]:
         return figures_of(outcome, value_unit)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from qtpy.QtCore import QTimer
 
 from ..layers import TEMPORARY, LayerData, add, show_alone
 
@@ -17,6 +18,7 @@ class PreviewLayer:
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
         self._layer: Any = None
+        self._source: Any = None
         self._limits = (0.0, 0.0)
         self._hidden: weakref.WeakSet[Any] = weakref.WeakSet()
 
@@ -24,8 +26,11 @@ class PreviewLayer:
     def layer(self) -> Any:
         return self._layer if self._layer is not None and self._layer in self._viewer.layers else None
 
-    def show(self, layer: LayerData, name: str, alone: bool = False, instead_of: Sequence[Any] = ()) -> Any:
-        """`instead_of` are layers that the preview could not cover, and so are hidden while that lasts."""
+    def show(
+        self, layer: LayerData, name: str, source: Any, alone: bool = False, instead_of: Sequence[Any] = ()
+    ) -> Any:
+        """The preview goes when its `source` does. `instead_of` are layers that it could not cover, and so hides."""
+        self._source = source and source.unique_id
         data, keywords, kind = layer
         name, shown = f"{name} preview", self.layer
         if shown is not None and (shown.name, shown.data.ndim) == (name, data.ndim):
@@ -54,6 +59,9 @@ class PreviewLayer:
 
     def on_removed(self, event: Any) -> None:
         self._after(event.value)
+        if (source := event.value.unique_id) == self._source:
+            # Later, since napari does not bear one removal within another.
+            QTimer.singleShot(0, lambda: self.drop() if source == self._source else None)
 
     def _after(self, removed: Any) -> None:
         """Show again what the preview hid, whoever has removed it."""

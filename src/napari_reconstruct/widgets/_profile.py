@@ -24,7 +24,16 @@ class Profile:
         self._extent = layers[0].extent.world * first.placement.factors_to(self._units)
         plot.set_x_unit(short_unit(self._units[-1]) or "pixels")
         self._axes = first.axes_in_view(Point.in_view(viewer))
-        style = {"name": "profile line", "shape_type": "line", "units": self._units, "edge_color": "orange"}
+        # napari steps a slider by the finest scale of any layer, so across the slices the line has theirs.
+        self._scale = np.array(viewer.layers.extent.step[-layers[0].ndim :], float)
+        self._scale[self._axes] = 1
+        style = {
+            "name": "profile line",
+            "shape_type": "line",
+            "scale": self._scale,
+            "units": self._units,
+            "edge_color": "orange",
+        }
         width = float(np.ptp(self._extent, axis=0)[self._axes].max()) / 120
         self.line = add(
             viewer, ([self._across()], style | {"edge_width": width, "metadata": {TEMPORARY: True}}, "shapes")
@@ -51,7 +60,10 @@ class Profile:
         """Return vertices at these places down and across the canvas."""
         vertices = np.tile(np.array(self._viewer.dims.point[-len(self._units) :], float), (len(places), 1))
         vertices[:, self._axes] = places
-        return vertices
+        return vertices / self._scale
+
+    def _in_world(self) -> np.ndarray:
+        return np.array(self.line.data[-1]) * self._scale
 
     def _across(self) -> np.ndarray:
         low, high = self._extent[:, self._axes]
@@ -63,13 +75,13 @@ class Profile:
     def _follow(self, _: Any) -> None:
         before, self._axes = self._axes, self._pictures[0].axes_in_view(Point.in_view(self._viewer))
         is_kept = before == self._axes and len(self.line.data)
-        self.line.data = [self._in_plane(self.line.data[-1][:, self._axes]) if is_kept else self._across()]
+        self.line.data = [self._in_plane(self._in_world()[:, self._axes]) if is_kept else self._across()]
         self.line.selected_data = {0}
 
     def _measure(self, _: Any = None) -> None:
         if len(self.line.data):
             point, axes = Point.in_view(self._viewer), sorted(self._axes)
-            path, units = np.array(self.line.data[-1])[:, axes], [self._units[axis] for axis in axes]
+            path, units = self._in_world()[:, axes], [self._units[axis] for axis in axes]
             self._runner.start(
                 lambda _: [_along(picture.slice_at(point), path, units) for picture in self._pictures],
                 self._plot.show,

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ._operation_panel import OperationPanel
 
 _NO_INPUT = Caution("This result was not made in this window, so its input is not known; fill that in.")
+_ONE_OF_SEVERAL = Caution("The file holds none of the run's other results; select each one, and save it.")
 
 
 class RecipeMenu:
@@ -49,8 +50,11 @@ class RecipeMenu:
         layers = self._panel.viewer.layers
         if (active := layers.selection.active) is not None and RECORD_KEY in active.metadata:
             return active
-        last = self._panel.last_result()
-        return last if last is not None and last in layers else None
+        return next(reversed(self._last_results()), None)
+
+    def _last_results(self) -> list[Any]:
+        layers = (known() for known in self._panel.last_results)
+        return [layer for layer in layers if layer is not None and layer in self._panel.viewer.layers]
 
     def _result(self) -> Any:
         if (layer := self._result_or_none()) is None:
@@ -95,10 +99,12 @@ class RecipeMenu:
         save, kinds = save_image_of(layer), "Images (*.tif *.ome.tif *.zarr *.nii.gz *.png *.npy)"
         if path := panel.ask_for_file(f"Save {layer.name}", kinds, f"{layer.name}.tif"):
             path = path if path.suffix else _with_free_ending(path)
-            warnings = warnings_in(recipe_of(layer).steps)
+            said, warnings = f"Saved {layer.name} as {path.name}.", warnings_in(recipe_of(layer).steps)
+            if layer is not panel.viewer.layers.selection.active and len(self._last_results()) > 1:
+                warnings.insert(0, _ONE_OF_SEVERAL)
             panel.start(
                 lambda _: save(path),
-                lambda notes: panel.tell(f"Saved {path.name}.", *map(Caution, notes), *warnings),
+                lambda notes: panel.tell(said, *map(Caution, notes), *warnings, about=[layer]),
             )
 
     def _copy(self, in_python: bool) -> None:
@@ -114,7 +120,9 @@ class RecipeMenu:
 
         def done(value: tuple[str, list[str]]) -> None:
             QApplication.clipboard().setText(value[0])
-            panel.tell(f"Copied as {'Python' if in_python else 'a command'}.", *value[1], value[0])
+            panel.tell(
+                f"Copied as {'Python' if in_python else 'a command'}.", *value[1], value[0], about=[layer]
+            )
 
         panel.start(work, done)
 

@@ -61,6 +61,22 @@ class Views:
                     (layer for layer in self._viewer.layers if layer.name == truth.name), None
                 ) or self._add(truth)
         layers = [reference_layer] * (reference_layer is not None and reference_layer not in layers) + layers
+        first, *others = map(Picture.of, layers)
+        if all(other.overlays(first) for other in others):
+            return self._show(view, layers, wipe)
+
+        def work(_: Task) -> list[Picture | None]:
+            return [None if other.overlays(first) else _resampled_onto(first, other) for other in others]
+
+        def done(copies: list[Picture | None]) -> None:
+            shown = [
+                self._add(copy) if copy else layer for layer, copy in zip(layers[1:], copies, strict=True)
+            ]
+            self._show(view, [layers[0], *shown], wipe)
+
+        return self._runner.start(work, done)
+
+    def _show(self, view: str, layers: list[Any], wipe: float) -> None:
         if view != "side by side":  # a line is dragged in a plane
             self._keep(self._viewer.dims, "ndisplay")
             self._keep(self._viewer.canvas.grid, "enabled")
@@ -160,3 +176,13 @@ class Views:
     def _keep(self, owner: Any, *names: str) -> None:
         for name in reversed(names):
             self._undo.callback(setattr, owner, name, getattr(owner, name))
+
+
+def _resampled_onto(reference: Picture, picture: Picture) -> Picture:
+    """Return a copy of a volume of another tilt, whose slices show the same anatomy as the reference's."""
+    return replace(
+        picture,
+        name=f"{picture.name} (resampled)",
+        data=picture.on_grid_of(reference, labels=False),
+        placement=reference.placement.last(len(picture.shape)),
+    )
