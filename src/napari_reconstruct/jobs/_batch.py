@@ -62,7 +62,8 @@ class FileRun:
         self, source: Path, target: Path, progress: Progress | None = None, client: Any = None
     ) -> Outcome:
         check_output(target, self.overwrite)
-        check_apart([source, *self.spared], [target])
+        # Which files of a folder are inputs is known only once it has been read.
+        check_apart([*self.spared] if source.is_dir() else [source, *self.spared], [target])
         job, sources = self.job(source, progress)
         return run_to_file(
             job,
