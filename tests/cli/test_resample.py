@@ -20,7 +20,7 @@ def test_a_recipe_of_format_1_still_shrinks_by_least_squares_and_its_successor_s
     assert command("resample in.npy --recipe first.tif -o second.tif") == 0
     for result in map(read_image, ("first.tif", "second.tif")):
         np.testing.assert_allclose(result.data, IMAGE.reshape(4, 2, 6, 2).mean(axis=(1, 3)), atol=1e-6)
-        assert (result.recipe.format, result.recipe.parameters["shrink"]) == (2, "least-squares")
+        assert (result.recipe.format, result.recipe.parameters["shrink"]) == (3, "least-squares")
 
 
 def test_a_coarser_grid_of_another_file_gets_no_ring():
@@ -44,4 +44,4 @@ def test_a_job_of_format_1_shrinks_by_least_squares_also_when_it_is_resumed():
     for job in (image_job(NamedImage(IMAGE), recipe), resumed):
         result = run(job).output
         np.testing.assert_allclose(result.data, IMAGE.reshape(4, 2, 6, 2).mean(axis=(1, 3)), atol=1e-6)
-        assert (result.recipe.format, result.recipe.parameters["shrink"]) == (2, "least-squares")
+        assert (result.recipe.format, result.recipe.parameters["shrink"]) == (3, "least-squares")

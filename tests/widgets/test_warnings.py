@@ -23,7 +23,7 @@ def test_a_warning_follows_the_verdict_stays_with_the_layer_and_its_button_mends
     assert "span 360" in layer.metadata["napari_reconstruct"]["warnings"][-1]
     press(widget, "Use 360 degrees")
     finish(widget)
-    assert (widget.angles.value, "no warning" in widget.status) == ("0:360", True)
+    assert (widget.angles.value, widget.status.startswith("Good result")) == ("0:360", True)
     assert "Center 23.5 cells" in widget.status
 
 

@@ -215,6 +215,8 @@ class Scattered(Measurements):
         A value for each point, by the name of its column.
     coordinates : tuple of str
         The names of the columns of `points` in lower case, where a table gave them.
+    geographic : bool
+        Whether the points are latitude and longitude in degrees.
     unit : str
         The unit of length, or empty.
     notes : tuple of str

@@ -42,7 +42,9 @@ class Recipe:
     format : int
         The version of the stored form that it was read from.
     history : tuple of Recipe
-        The earlier steps, the first one first. `steps` has them and this one.
+        The earlier steps, the first one first.
+    steps : tuple of Recipe
+        Those, and then this one.
     warnings : tuple of str
         Those that this step gave.
     needs : tuple of str
