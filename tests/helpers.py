@@ -84,3 +84,7 @@ def assert_cancels(function, *inputs, **options):
     with pytest.raises(KeyboardInterrupt):
         function(*inputs, **options, progress=interrupt)
     assert len(raised) == 1
+
+
+def codes_of(notes):
+    return [note.code for note in notes]

@@ -33,6 +33,11 @@ def test_the_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_list_of_codes_is_current():
+    page = runpy.run_path(ROOT / "scripts/diagnostics_page.py")["page"]()
+    assert page == (ROOT / "docs/diagnostics.md").read_text()
+
+
 def test_the_reference_of_options_is_current():
     assert (
         runpy.run_path(ROOT / "scripts/options_page.py")["page"]() == (ROOT / "docs/options.md").read_text()

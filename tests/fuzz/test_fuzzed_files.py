@@ -15,6 +15,7 @@ from hypothesis import given, strategies as st
 from PIL import Image, PngImagePlugin
 
 from napari_reconstruct.algorithms import Lines
+from napari_reconstruct.algorithms.core import make_note
 from napari_reconstruct.cli._main import app
 from napari_reconstruct.io import (
     Axis,
@@ -79,7 +80,7 @@ SAVED = {
             in_patient=np.eye(4, 3),
             options={"shape": [8, 8], "overscan": [1.0, 1.0]},
             unit="mm",
-            notes=("A note.",),
+            notes=(make_note("a", "A note."),),
         ),
     ),
 }

@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 from scipy.io import savemat
 
-from napari_reconstruct.algorithms.core import Caution
+from napari_reconstruct.algorithms.core import is_warning
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
 
 SHAPE = (32, 40)
@@ -62,7 +62,7 @@ def assert_same(found, expected):
 
 
 def warns(kspace):
-    return any(isinstance(note, Caution) for note in kspace.notes)
+    return any(is_warning(note) for note in kspace.notes)
 
 
 MAPS = coil_maps(4)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_reconstruct.algorithms.core import Caution
+from napari_reconstruct.algorithms.core import is_warning
 from napari_reconstruct.io.tables._kinds import read_angles
 
 VIEWS = np.arange(180)
@@ -29,7 +29,7 @@ def test_the_unit_follows_from_span_and_steps(angles, unit, warns, tmp_path):
     read, (note,) = read_angles(tmp_path / "angles.txt")
     np.testing.assert_allclose(read, angles if unit == "radians" else np.radians(angles), atol=1e-6)
     assert f"read as {unit}" in note
-    assert isinstance(note, Caution) == warns
+    assert is_warning(note) == warns
 
 
 def test_a_tilt_file_is_in_degrees_however_small_they_are(tmp_path):

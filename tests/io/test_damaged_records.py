@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image, PngImagePlugin
 
 from napari_reconstruct.algorithms import InputError, Lines
-from napari_reconstruct.algorithms.core import Caution
+from napari_reconstruct.algorithms.core import is_warning
 from napari_reconstruct.io import (
     KSpace,
     NamedImage,
@@ -128,7 +128,7 @@ def test_a_damaged_recipe_costs_an_image_only_the_recipe(tmp_path):
     image = read_image(path)
     np.testing.assert_array_equal(image.data, np.eye(4))
     assert image.recipe is None
-    assert [isinstance(note, Caution) and "'like'" in note for note in image.notes] == [True]
+    assert [is_warning(note) and "'like'" in note for note in image.notes] == [True]
     with pytest.raises(InputError):
         read_recipe(path)
 
@@ -188,4 +188,4 @@ def test_a_central_ray_far_off_the_detector_is_passed_over_with_a_warning(name, 
     (here / name).write_text(header)
     scan = read_scan(name)
     assert "center_row" not in scan.preparation
-    assert any(isinstance(note, Caution) and "far off the detector" in note for note in scan.notes)
+    assert any(is_warning(note) and note.code == "center-row-ignored" for note in scan.notes)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from napari_reconstruct.algorithms.core import Caution, InputError
+from napari_reconstruct.algorithms.core import InputError, is_warning
 from napari_reconstruct.io import read_kspace
 from tests.io.ismrmrd_files import written
 
@@ -46,7 +46,7 @@ def along(paths, **facts):
 
 
 def cautions(kspace):
-    return " ".join(note for note in kspace.notes if isinstance(note, Caution))
+    return " ".join(note for note in kspace.notes if is_warning(note))
 
 
 @pytest.fixture

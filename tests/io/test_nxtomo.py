@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from napari_reconstruct.algorithms import InputError
-from napari_reconstruct.algorithms.core import Caution
+from napari_reconstruct.algorithms.core import is_warning
 from napari_reconstruct.io import read_scan, save_measurements
 
 COUNTS = np.arange(5 * 3 * 40, dtype="u2").reshape(5, 3, 40)
@@ -54,7 +54,7 @@ def test_flips(attributes, fields, axes, tmp_path, laziness):
 
 
 def test_another_rotation_of_the_detector_warns(tmp_path):
-    assert isinstance(read_scan(written(tmp_path, fields=turn((0, 0, 1), 90))).notes[-1], Caution)
+    assert is_warning(read_scan(written(tmp_path, fields=turn((0, 0, 1), 90))).notes[-1])
 
 
 def test_frames_for_alignment_are_left_out(tmp_path):

@@ -29,7 +29,7 @@ def test_absent_angles_are_assumed_aloud_and_can_be_given(tmp_path):
     with h5py.File(tmp_path / "scan.h5", "w") as file:
         file["exchange/data"] = COUNTS
     scan = open_measurements(tmp_path / "scan.h5")
-    assert "no angles" in scan.notes[0]
+    assert scan.notes[0].code == "angles-assumed"
     given = with_angles(scan, "-90:90", endpoint=False)
     np.testing.assert_allclose(np.degrees(given.angles), [-90, -54, -18, 18, 54])
     assert not given.notes

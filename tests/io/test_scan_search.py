@@ -11,7 +11,7 @@ import scipy.io
 import tifffile
 
 from napari_reconstruct.algorithms import InputError
-from napari_reconstruct.algorithms.core import Caution
+from napari_reconstruct.algorithms.core import is_warning
 from napari_reconstruct.io import Scan, is_for_viewer, open_any, read_recipe, read_scan
 from tests.helpers import command
 
@@ -34,7 +34,7 @@ def saved(path, **arrays):
 
 
 def warns(scan):
-    return any(isinstance(note, Caution) for note in scan.notes)
+    return any(is_warning(note) for note in scan.notes)
 
 
 @pytest.mark.parametrize("name", ["a.h5", "a.mat"])

@@ -7,7 +7,7 @@ import pytest
 import tifffile
 
 from napari_reconstruct.algorithms import InputError
-from napari_reconstruct.algorithms.core import Caution
+from napari_reconstruct.algorithms.core import is_warning
 from napari_reconstruct.io import Scan, files_read, is_for_viewer, open_any, read_scan
 
 COUNTS = (1000 + np.arange(6 * 4 * 5)).astype("u2").reshape(6, 4, 5)
@@ -58,7 +58,7 @@ SPELLINGS = {
 
 
 def cautions(scan):
-    return " ".join(note for note in scan.notes if isinstance(note, Caution))
+    return " ".join(note for note in scan.notes if is_warning(note))
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 import zarr
 
 from napari_reconstruct.algorithms import InputError, smooth
-from napari_reconstruct.algorithms.core import Caution
+from napari_reconstruct.algorithms.core import make_note, make_warning
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
 from napari_reconstruct.io import (
     Axis,
@@ -25,6 +25,7 @@ from napari_reconstruct.io import (
     save_measurements,
     write_image,
 )
+from napari_reconstruct.io.scans._angles import with_angles
 from napari_reconstruct.jobs import OPERATIONS
 from tests.helpers import command
 
@@ -41,7 +42,7 @@ GRID = KSpace(
     in_patient=np.eye(4, 3),
     options={"shape": [2, 3], "overscan": [2.0, 1.0]},
     unit="mm",
-    notes=("A note.", Caution("A warning.")),
+    notes=(make_note("a", "A note.", subject="b"), make_warning("c", "A warning.")),
 )
 
 
@@ -71,7 +72,7 @@ def test_rays_1():
     [
         (
             "kspace-1",
-            KSpace(np.array([[1j, 2, 3]]), np.eye(3, 2), np.ones(3), (20.0, 30.0), notes=("A note.",)),
+            KSpace(np.array([[1j, 2, 3]]), np.eye(3, 2), np.ones(3), (20.0, 30.0), notes=GRID.notes[:1]),
         ),
         ("scan-1", Scan(np.eye(2, 3), np.array([0.0, 1.0]), np.ones(3), None, {"pitch": 0.2})),
     ],
@@ -82,16 +83,27 @@ def test_other_measurements_1_and_a_round_trip(name, expected, tmp_path):
         np.testing.assert_equal(dataclasses.asdict(open_measurements(path)), dataclasses.asdict(expected))
 
 
-def test_kspace_2_and_a_round_trip(tmp_path):
-    save_measurements(tmp_path / "again.recon", GRID, overwrite=False)
-    for path in (FORMATS / "kspace-2.recon", tmp_path / "again.recon"):
-        found = open_measurements(path)
+@pytest.mark.parametrize(("version", "codes"), [(2, ["stored", "stored"]), (3, ["a", "c"])])
+def test_kspace_with_a_warning_and_a_round_trip(version, codes, tmp_path):
+    stored = open_measurements(FORMATS / f"kspace-{version}.recon")
+    save_measurements(tmp_path / "again.recon", stored, overwrite=False)
+    for found in (stored, open_measurements(tmp_path / "again.recon")):
         np.testing.assert_equal(dataclasses.asdict(found), dataclasses.asdict(GRID))
-        assert [type(note) for note in found.notes] == [str, Caution]
-        assert json.loads(str(np.load(path)["napari_reconstruct"]))["format"] == 2
+        assert [note.code for note in found.notes] == codes
+        assert [note.severity for note in found.notes] == ["note", "warning"]
 
 
-@pytest.mark.parametrize("name", ["kspace-1", "scan-1", "rays-1"])
+def test_a_scan_of_format_1_still_knows_its_notes_on_angles(tmp_path):
+    with np.load(FORMATS / "scan-1.recon") as old:
+        record = json.loads(str(old["napari_reconstruct"]))
+        record["notes"] = ["The angles are those of theta.", "Another note."]
+        np.savez(tmp_path / "a.npz", **dict(old) | {"napari_reconstruct": json.dumps(record)})
+    scan = open_measurements((tmp_path / "a.npz").rename(tmp_path / "a.recon"))
+    assert with_angles(scan, "theta", endpoint=False) is scan
+    assert with_angles(scan, "0:180", endpoint=False).notes == ("Another note.",)
+
+
+@pytest.mark.parametrize("name", ["scan-1", "rays-1"])
 def test_measurements_that_need_nothing_newer_are_saved_as_format_1(name, tmp_path):
     save_measurements(tmp_path / "again.recon", open_measurements(FORMATS / f"{name}.recon"), overwrite=False)
     with np.load(FORMATS / f"{name}.recon") as old, np.load(tmp_path / "again.recon") as new:

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from mrcfile.dtypes import get_ext_header_dtype
 
-from napari_reconstruct.algorithms.core import Caution
+from napari_reconstruct.algorithms.core import is_warning
 from napari_reconstruct.io import Scan, is_for_viewer, open_any, read_scan
 
 VIEWS = np.arange(3 * 4 * 5, dtype="i2").reshape(3, 4, 5)
@@ -25,7 +25,7 @@ def stack(path, label=None, extended=None, kind=b"", counts=(0, 0)):
 
 
 def warns(scan):
-    return any(isinstance(note, Caution) for note in scan.notes)
+    return any(is_warning(note) for note in scan.notes)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from napari_reconstruct.algorithms.core import Caution, InputError
+from napari_reconstruct.algorithms.core import InputError
 from napari_reconstruct.io._measurements import Picks
 from napari_reconstruct.io.kspace._twix import is_twix, read_twix
 
@@ -134,7 +134,7 @@ def test_reference_lines_join_the_image_only_if_they_are_integrated(read, mode):
     ],
 )
 def test_scans_that_need_more_than_is_done_warn(read, entry):
-    assert [type(note) for note in read(with_table(measurement(lines(), **entry))).notes] == [Caution]
+    assert [note.severity for note in read(with_table(measurement(lines(), **entry))).notes] == ["warning"]
 
 
 def test_a_radial_scan_is_refused(read):

@@ -20,7 +20,7 @@ def test_a_nan_in_one_channel_spares_the_others(preparation, is_tiled, monkeypat
     mask[30, 30] = True
     recipe = Recipe("inpaint", {"method": "steered", "channel_axis": 2}, preparation)
     result = run(image_job(NamedImage(image), recipe, mask)).result
-    assert any("tiles" in note for note in result.notes) == is_tiled
+    assert any(note.code == "tiled" for note in result.notes) == is_tiled
     assert np.isfinite(result.image).all() and (result.image[30, 30] != image[30, 30]).all()
     np.testing.assert_array_equal(result.image[9:14, 19:24, 1:], image[9:14, 19:24, 1:])
 

@@ -31,7 +31,7 @@ def test_heights_over_a_plane(tmp_path, header, first, reading):
 def test_a_measured_column_beside_z_makes_a_volume_and_says_so(tmp_path):
     result = gridded(tmp_path, "sample,x,y,z", [X / 10, X, Y, Z])
     assert result.image.ndim == 3
-    assert "--value z" in result.notes[0]
+    assert result.notes[0].code == "points-in-volume"
 
 
 def test_a_value_is_named_as_its_header_was_written(tmp_path):

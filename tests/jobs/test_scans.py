@@ -19,7 +19,7 @@ from napari_reconstruct.algorithms.ct.preparation import _corrected
 from napari_reconstruct.io import Recipe, Scan, read_image
 from napari_reconstruct.io._lazy import LazyArray
 from napari_reconstruct.jobs import cluster_at, ct_job, run, run_to_file
-from tests.helpers import command, rmse
+from tests.helpers import codes_of, command, rmse
 from tests.jobs.test_stacks import LOCAL
 
 BALLS = [(14, 0, 0, 5, 0.05), (-4, 10, 15, 6, 0.1), (-6, -9, -11, 8, 0.03)]
@@ -84,7 +84,7 @@ def test_slabs_are_resumed(expected, thin_slabs, here):
     with pytest.raises(KeyboardInterrupt):
         run_to_file(job(), here / "out.zarr", [], progress=stop)
     assert 16 < json.loads(Path("out.zarr.partial/progress.json").read_text())["done"] < 48
-    assert "Resumed" in " ".join(run_to_file(job(), here / "out.zarr", []).result.notes)
+    assert "resumed" in codes_of(run_to_file(job(), here / "out.zarr", []).result.notes)
     np.testing.assert_allclose(read_image("out.zarr").data, expected, atol=1e-6)
 
 

@@ -61,7 +61,7 @@ def test_a_result_that_would_crowd_the_memory_goes_to_disk(expected, monkeypatch
     monkeypatch.setattr(_run, "available_memory", lambda: 1000)
     result = run(smoothing()).result
     np.testing.assert_array_equal(result.image, expected)
-    assert "temporary folder" in result.notes[-1]
+    assert result.notes[-1].code == "temporary-result"
 
 
 def test_a_projection_stack_gives_slice_row_column_and_bears_a_dead_row():
@@ -73,7 +73,7 @@ def test_a_projection_stack_gives_slice_row_column_and_bears_a_dead_row():
     np.testing.assert_allclose(
         (outcome.result.image[1:] > 0.025).sum(axis=(1, 2)), np.pi * np.array([9, 12, 15]) ** 2, rtol=0.04
     )
-    assert "no usable ray" in outcome.result.notes[-1]
+    assert outcome.result.notes[-1].code == "empty-slices"
 
 
 def test_frames_of_kspace_share_the_method_that_auto_chose():

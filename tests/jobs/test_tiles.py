@@ -90,7 +90,7 @@ def test_small_holes_are_filled_as_in_the_whole_image():
     mask = ndimage.binary_dilation(np.random.default_rng(0).random(CLEAN.shape) < 2e-4, iterations=3)
     mask[190:194, 185:200] = True  # across two borders
     outcome = filled(CLEAN, mask)
-    assert "tiles" in outcome.result.notes[-1]
+    assert outcome.result.notes[-1].code == "tiled"
     whole = inpaint(CLEAN, mask, **outcome.result.parameters).image
     np.testing.assert_array_equal(outcome.result.image[~mask], CLEAN[~mask])
     assert rmse(outcome.result.image[mask], CLEAN[mask]) < 1.05 * rmse(whole[mask], CLEAN[mask])
@@ -103,7 +103,7 @@ def test_a_hole_wider_than_a_tile_has_no_seam_and_warns():
     for axis in (0, 1):
         steps = np.abs(np.diff(result.image, axis=axis)).mean(axis=1 - axis)
         assert (steps[[191, 383]] < 1.2 * np.maximum(steps[[190, 382]], steps[[192, 384]])).all()
-    assert "guess" in result.warnings[0] and len(result.warnings) == 1
+    assert result.warnings[0].code == "deep-holes" and len(result.warnings) == 1
     assert (result.maps["uncertainty"][np.isnan(image)] > 0).all()
 
 
@@ -141,7 +141,7 @@ def test_holes_beyond_a_tiles_reach_stay_nan_as_in_the_function():
     result, expected = run(image_job(NamedImage(image), Recipe("denoise"))).result, denoise(image)
     np.testing.assert_array_equal(result.image, expected.image)
     assert np.isnan(result.image[:170, :220]).all() and np.isfinite(result.image[180:]).all()
-    assert "stay NaN" in result.warnings[0] and "stay NaN" in expected.warnings[0]
+    assert result.warnings[0].code == "holes-left" and expected.warnings[0].code == "holes-left"
 
 
 def test_an_empty_slice_stays_nan_and_is_named():

@@ -10,7 +10,7 @@ from benchmarks.objects import fine, integrals, radial, samples_of, turn
 from napari_reconstruct.algorithms import Lines
 from napari_reconstruct.io import Recipe, Scan, read_image
 from napari_reconstruct.jobs import OPERATIONS, ct_job, run, run_to_file
-from tests.helpers import command
+from tests.helpers import codes_of, command
 
 SINOGRAM = integrals(fine("camera", 48), Lines.parallel(turn(72), 48), 0.005).astype(np.float32)
 STACK = np.repeat(SINOGRAM[:, np.newaxis], 7, axis=1)
@@ -99,7 +99,7 @@ def test_a_resumed_run_keeps_the_choices_of_its_finished_slices(here):
     del record["chosen"]["effort"]
     file.write_text(json.dumps(record))
     outcome = run_to_file(job(STACK), here / "out.zarr", [])
-    assert "Resumed after" in " ".join(outcome.result.notes)
+    assert "resumed" in codes_of(outcome.result.notes)
     np.testing.assert_array_equal(
         read_image(here / "out.zarr").data[6], run(job(STACK, filter="hann")).result.image[6]
     )

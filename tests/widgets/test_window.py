@@ -12,7 +12,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
 from napari_reconstruct.algorithms import inpaint
-from napari_reconstruct.algorithms.core import Caution, is_compiling
+from napari_reconstruct.algorithms.core import is_compiling, make_warning
 from napari_reconstruct.widgets._progress import TimeLeft
 from napari_reconstruct.widgets._smooth import Smooth
 from tests.helpers import photograph
@@ -27,7 +27,7 @@ def test_four_widgets_are_tabs_and_run_stays_in_sight(viewer, dock, qtbot):
     last, done = widgets[-1], threading.Event()
     last.folded.button.setChecked(True)
     last.runner.start(lambda _: done.wait(), lambda _: None)
-    last.tell("A verdict.", *[Caution("A long warning. " * 20)] * 5)
+    last.tell("A verdict.", *[make_warning("long", "A long warning. " * 20)] * 5)
     qtbot.wait(50)
     done.set()
     assert docks[0].parent().height() == 768

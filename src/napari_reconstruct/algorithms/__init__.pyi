@@ -1,4 +1,4 @@
-from .core import InputError as InputError, Result as Result
+from .core import Diagnostic as Diagnostic, InputError as InputError, Result as Result
 from .ct import (
     ConeBeam as ConeBeam,
     Lines as Lines,

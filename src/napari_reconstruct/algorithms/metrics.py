@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .core import (
-    Caution,
     ChannelAxis,
+    Diagnostic,
     InputError,
     Option,
     as_mask,
     as_numbers,
     channels_first,
     checked,
+    make_warning,
     require_memory,
 )
 
@@ -110,14 +111,15 @@ def compare(
     }
 
 
-def cautions_about(name: str, scores: dict[str, float]) -> list[Caution]:
+def cautions_about(name: str, scores: dict[str, float]) -> list[Diagnostic]:
     """Return a warning if the scores that `compare` gave the image `name` rest on too little of it."""
     if scores["coverage"] >= _ENOUGH:
         return []
     return [
-        Caution(
+        make_warning(
+            "few-pixels-compared",
             f"Only {scores['pixels']:,} pixels of {name} counted ({100 * scores['coverage']:.3g}%), since the rest "
-            "are missing in it or in the reference; its measures say nothing about those."
+            "are missing in it or in the reference; its measures say nothing about those.",
         )
     ]
 

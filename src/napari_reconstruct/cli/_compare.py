@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import algorithms
-from ..algorithms.core import InputError, keywords_of
+from ..algorithms.core import InputError, keywords_of, make_note
 from ..algorithms.metrics import cautions_about
 from ..io import (
     UNNAMED,
@@ -54,7 +54,10 @@ def compare(
         notes = [*image.notes, *reference.notes, *(marks.notes if marks else ())]
         if (image.data.dtype.kind == "c") != (reference.data.dtype.kind == "c"):
             notes.append(
-                f"Only one of {path.name} and {files[-1].name} is complex, so its magnitude was compared."
+                make_note(
+                    "magnitude-compared",
+                    f"Only one of {path.name} and {files[-1].name} is complex, so its magnitude was compared.",
+                )
             )
         for note in dict.fromkeys((*notes, *cautions_about(path.name, rows[-1]))):
             print(labelled(note), file=sys.stderr)

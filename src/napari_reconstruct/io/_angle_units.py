@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..algorithms.core import Caution
+from ..algorithms.core import Diagnostic
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _GOLDEN_STEPS = np.array([_GOLDEN / 2, (1 - _GOLDEN) / 2, _GOLDEN, 1 - _GOLDEN])  # in turns
@@ -12,7 +12,7 @@ _FEWEST_STEPS = 7  # a turn of no more is no scan
 _WHOLE = 2e-3  # steps, by which the rounding of stored angles may leave a turn open
 
 
-def in_radians(angles: np.ndarray, stated: str, override: str, notes: list[str]) -> np.ndarray:
+def in_radians(angles: np.ndarray, stated: str, override: str, notes: list[Diagnostic]) -> np.ndarray:
     """Convert by the unit that the user gives, else by the one that the file states, else by span and steps."""
     unit = stated.strip().lower() if override == "auto" else override
     if not is_angle_unit(unit):
@@ -22,7 +22,7 @@ def in_radians(angles: np.ndarray, stated: str, override: str, notes: list[str])
             f"The angles run from {finite.min():.5g} to {finite.max():.5g} and state no unit, so they were read "
             f"as {unit}{', which is a guess' * (not is_sure)}; the angle unit overrides this."
         )
-        notes.append(note if is_sure else Caution(note))
+        notes.append(Diagnostic(note, "angles-unit-inferred", "note" if is_sure else "warning"))
     return angles if unit.startswith("rad") else np.radians(angles)
 
 

@@ -2,12 +2,12 @@
 
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
 
-from ..algorithms.core import InputError
+from ..algorithms.core import Diagnostic, InputError, Severity
 
 
 class DamagedError(InputError):
@@ -25,6 +25,23 @@ def check_entries(record: Mapping[str, Any], hints: Mapping[str, Any], owner: st
 
 def damaged(name: str, owner: str, remedy: str) -> DamagedError:
     return DamagedError(f"{owner} has a damaged entry {name!r}; {remedy}.")
+
+
+def notes_to_record(notes: Iterable[Diagnostic]) -> list[dict[str, str]]:
+    """A remedy is for the run that gave it, and is not stored."""
+    return [
+        {"text": str(note), "code": note.code, "severity": note.severity, "subject": note.subject}
+        for note in notes
+    ]
+
+
+def notes_from_record(records: Any, name: str, owner: str, remedy: str) -> tuple[Diagnostic, ...]:
+    hints = {"text": str, "code": str, "severity": Severity, "subject": str}
+    if not has_type(records, list[dict]) or any(record.keys() != hints.keys() for record in records):
+        raise damaged(name, owner, remedy)
+    if not all(has_type(record[key], hint) for record in records for key, hint in hints.items()):
+        raise damaged(name, owner, remedy)
+    return tuple(Diagnostic(**record) for record in records)
 
 
 def has_type(value: Any, hint: Any) -> bool:

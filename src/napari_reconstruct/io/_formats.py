@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..algorithms.core import InputError
+from ..algorithms.core import Diagnostic, InputError
 from ._files import MissingPartError, reading, starts_with
 from ._hdf5 import HDF5_ENDINGS, open_hdf5
 from ._image import NamedImage
@@ -58,7 +58,7 @@ class Format(NamedTuple):
     endings: tuple[str, ...]
     test: Callable[[Path], bool]
     read_images: Callable[[Path, bool], Content] | None = None
-    write_image: Callable[[Path, NamedImage], list[str]] | None = None
+    write_image: Callable[[Path, NamedImage], list[Diagnostic]] | None = None
     read_measurements: Callable[[Path, Picks], Measurements] | None = None
     is_certain: bool = False
     is_dropped: bool = True
@@ -93,7 +93,7 @@ def _read_ismrmrd(path: Path, picks: Picks) -> Measurements:
         return kspace_in_ismrmrd(path, file)
 
 
-def _write_nifti(path: Path, image: NamedImage, packed: bool) -> list[str]:
+def _write_nifti(path: Path, image: NamedImage, packed: bool) -> list[Diagnostic]:
     return write_nifti(path, with_slice_axis(image), packed)
 
 

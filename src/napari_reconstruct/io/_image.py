@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import InputError
+from ..algorithms.core import Diagnostic, InputError
 from ._axes import Axis, names_of, parse_names, renamed
 from ._lazy import rearranged
 from ._recipe import Recipe
@@ -52,7 +52,7 @@ class NamedImage:
         For a turned or mirrored image, the square matrix with the direction of each axis as a column.
     recipe : Recipe, optional
         How the image was made, if it is a result.
-    notes : tuple of str
+    notes : tuple of Diagnostic
         What the reader had to infer or leave out.
 
     References
@@ -71,7 +71,7 @@ class NamedImage:
     axes: tuple[Axis, ...] = ()
     direction: np.ndarray | None = None
     recipe: Recipe | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
     _header: Header = field(default=Header(), repr=False)
     _coarser: tuple[Any, ...] = field(default=(), repr=False)  # the further levels of a pyramid
 
@@ -146,7 +146,7 @@ def with_header(image: NamedImage, **facts: Any) -> NamedImage:
     return replace(image, _header=replace(image._header, **facts))
 
 
-def with_notes(image: NamedImage, *notes: str) -> NamedImage:
+def with_notes(image: NamedImage, *notes: Diagnostic) -> NamedImage:
     return replace(image, notes=(*image.notes, *notes))
 
 

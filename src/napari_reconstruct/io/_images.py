@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import Caution, InputError
+from ..algorithms.core import Diagnostic, InputError, is_warning, make_note, make_warning
 from ._axes import UNNAMED, Axis, completed, names_of, stated
 from ._files import ending, files_read, is_zarr, reading, require_part
 from ._formats import FORMATS, IMAGE_ENDINGS, IMAGE_FORMATS, OUTPUT_ENDINGS, format_of
@@ -68,8 +68,9 @@ def read_image(
         count = len(others) + 1
         image = with_notes(
             image,
-            Caution(
-                f"{path.name} holds {count} scenes that differ; all but the first were left out. Scene picks another."
+            make_warning(
+                "scenes-left-out",
+                f"{path.name} holds {count} scenes that differ; all but the first were left out. Scene picks another.",
             ),
         )
     return with_layout(image if is_folder(path) else replace(image, data=loaded_if_small(image.data)), layout)
@@ -107,7 +108,9 @@ def read_mask(path: PathLike) -> NamedImage:
     return replace(part_of(image, kept), data=marks_of(data, channel))
 
 
-def write_image(path: PathLike, image: NamedImage | Any, *, overwrite: bool = False) -> tuple[str, ...]:
+def write_image(
+    path: PathLike, image: NamedImage | Any, *, overwrite: bool = False
+) -> tuple[Diagnostic, ...]:
     """Write an image whole or not at all, in the format that the name's ending says.
 
     Parameters
@@ -180,7 +183,7 @@ def read_recipe(path: PathLike) -> Recipe:
     if image.recipe:
         return image.recipe
     refusal = f"{path.name} carries no recipe; choose a recipe file, or a result saved by napari-reconstruct."
-    raise InputError(" ".join([refusal, *(note for note in image.notes if isinstance(note, Caution))]))
+    raise InputError(" ".join([refusal, *(note for note in image.notes if is_warning(note))]))
 
 
 def write_recipe(path: Path, recipe: Recipe, overwrite: bool) -> None:
@@ -201,7 +204,11 @@ def open_scenes(path: Path, labels: bool = False, scene: int | None = None) -> l
         listing = folder_listing(path)
         fields = len(listing.flats) + len(listing.darks)
         inside = fields and path in (listing.flats or listing.darks)[0].parents
-        notes = [f"{fields:,} flat and dark fields were left out."] if inside else []
+        notes = (
+            [make_note("flat-fields-left-out", f"{fields:,} flat and dark fields were left out.")]
+            if inside
+            else []
+        )
         return _chosen([with_notes(stack_of(listing, labels), *notes)], scene, path)
     entry = format_of(path, IMAGE_FORMATS)
     if entry is None or entry.read_images is None:

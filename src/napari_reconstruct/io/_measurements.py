@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import InputError
+from ..algorithms.core import Diagnostic, InputError
 from ..algorithms.ct import Lines
 from ._recipe import Recipe
 
@@ -55,7 +55,7 @@ class Measurements:
         The options of the reconstruction that the source settles, such as its shape.
     unit : str
         The unit of length, or empty.
-    notes : tuple of str
+    notes : tuple of Diagnostic
         What the reader had to infer.
     truth : ndarray, optional
         The object, where the measurements are simulated.
@@ -63,7 +63,7 @@ class Measurements:
 
     options: dict[str, Any] = field(default_factory=dict)
     unit: str = ""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
     truth: np.ndarray | None = None
 
 
@@ -83,7 +83,7 @@ class Scan(Measurements):
         The options of `prepare_scan` that the source settles.
     unit : str
         The unit of length, or empty.
-    notes : tuple of str
+    notes : tuple of Diagnostic
         What the reader had to infer.
 
     References
@@ -120,7 +120,7 @@ class Rays(Measurements):
         Their geometry.
     unit : str
         The unit of length, or empty.
-    notes : tuple of str
+    notes : tuple of Diagnostic
         What the reader had to infer.
 
     References
@@ -170,7 +170,7 @@ class KSpace(Measurements):
         The options of `reconstruct_mri` that the source settles, such as `shape`.
     unit : str
         The unit of length, or empty.
-    notes : tuple of str
+    notes : tuple of Diagnostic
         What the reader had to infer.
 
     References
@@ -219,7 +219,7 @@ class Scattered(Measurements):
         Whether the points are latitude and longitude in degrees.
     unit : str
         The unit of length, or empty.
-    notes : tuple of str
+    notes : tuple of Diagnostic
         What the reader had to infer.
 
     References

@@ -18,7 +18,7 @@ from ._measurements import KSpace, Measurements, Picks, Rays, Scan, Scattered
 from ._named_arrays import names_kspace, read_named_kspace
 from .images._mrc import read_mrc
 from .kspace._from_hdf5 import kspace_in_hdf5
-from .scans._angles import with_angles
+from .scans._angles import notes_besides_angles, with_angles
 from .scans._from_images import is_folder_of_scan, scan_in_folder, scan_of
 from .scans._tilt_series import is_tilt_series, tilt_series
 from .tables._kinds import points_in
@@ -93,9 +93,7 @@ def read_scan(
         return scan
     if is_text:
         return with_angles(scan, str(angles), endpoint, angle_unit)
-    return replace(
-        scan, angles=np.array(angles, float), notes=tuple(n for n in scan.notes if "angles" not in n)
-    )
+    return replace(scan, angles=np.array(angles, float), notes=tuple(notes_besides_angles(scan)))
 
 
 def read_rays(

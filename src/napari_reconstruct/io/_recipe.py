@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Literal, get_type_hints
 
 from .. import __version__
-from ..algorithms.core import plain
-from ._entries import DamagedError, check_entries, damaged
+from ..algorithms.core import Diagnostic, plain
+from ._entries import DamagedError, check_entries, damaged, notes_from_record, notes_to_record
 from ._files import check_format
 
 RECIPE_FORMAT = 3
@@ -45,7 +45,7 @@ class Recipe:
         The earlier steps, the first one first.
     steps : tuple of Recipe
         Those, and then this one.
-    warnings : tuple of str
+    warnings : tuple of Diagnostic
         Those that this step gave.
     needs : tuple of str
         The further inputs that this step had, such as ``"mask"`` or ``"flat"``. They are no part of the recipe.
@@ -73,7 +73,7 @@ class Recipe:
     whole: bool = False
     format: int = field(default=RECIPE_FORMAT, compare=False)
     history: tuple["Recipe", ...] = ()
-    warnings: tuple[str, ...] = field(default=(), compare=False)
+    warnings: tuple[Diagnostic, ...] = field(default=(), compare=False)
     needs: tuple[Need, ...] = field(default=(), compare=False)
     given: dict[str, Any] | None = field(default=None, compare=False)
 
@@ -113,7 +113,7 @@ class Recipe:
         """Return the stored form, fit for JSON."""
         entries = vars(self) | {
             "history": [step.to_record() for step in self.history],
-            "warnings": [str(warning) for warning in self.warnings],
+            "warnings": notes_to_record(self.warnings),
         }
         return {"format": self.format, "version": __version__} | plain(entries)
 
@@ -129,6 +129,9 @@ class Recipe:
         if record["format"] < 3 and "needs" not in entries:
             # Those formats do not say whether there was a mask. Inpainting nearly always has one.
             entries["needs"] = ["mask"] if entries["operation"] == "inpaint" else []
+        entries["warnings"] = notes_from_record(
+            entries.get("warnings", []), "warnings", "The recipe", _REMEDY
+        )
         check_entries(entries, get_type_hints(cls) | {"history": list[dict]}, "The recipe", _REMEDY)
         check_entries(entries.get("reading", {}), cls._READING, "The recipe's reading", _REMEDY)
         check_entries(
@@ -137,5 +140,5 @@ class Recipe:
         earlier = entries.pop("history", ())
         if any(step.get("history") for step in earlier):
             raise damaged("history", "The recipe", _REMEDY)
-        entries |= {name: tuple(entries.get(name, ())) for name in ("warnings", "needs")}
+        entries["needs"] = tuple(entries.get("needs", ()))
         return cls(**entries, history=tuple(map(cls.from_record, earlier)))

@@ -3,26 +3,27 @@
 import dataclasses
 import inspect
 import json
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, get_type_hints
 
 import numpy as np
 
-from ..algorithms.core import Caution, keywords_of, plain
+from ..algorithms.core import Diagnostic, Severity, keywords_of, plain
 from ..algorithms.ct import Lines, prepare_scan, reconstruct_ct
 from ..algorithms.mri import reconstruct_mri
-from ._entries import check_entries, damaged, has_type
+from ._entries import check_entries, damaged, has_type, notes_from_record, notes_to_record
 from ._files import check_format, reading
 from ._measurements import KSpace, Measurements, Rays, Scan
 from ._writing import written_whole
 
 SAVED_ENDING = ".recon"
-SAVED_FORMAT = 2
+SAVED_FORMAT = 3
 
 _RECORD = "napari_reconstruct"
 _KINDS: dict[str, type[Measurements]] = {"rays": Rays, "scan": Scan, "kspace": KSpace}
-_SINCE_FORMAT_2 = ("sensitivities", "noise", "frame_axes", "slice_step", "in_patient", "cautions")
+_SINCE_FORMAT_2 = ("sensitivities", "noise", "frame_axes", "slice_step", "in_patient")
 _REMEDY = "copy the file again, or save the measurements anew"
 
 
@@ -34,11 +35,12 @@ def save_measurements(path: Path, measurements: Measurements, overwrite: bool) -
         fields |= {"offset": lines.offset, "angle": lines.angle}
     version = 1  # earlier releases can open what needs nothing newer
     if isinstance(measurements, KSpace):
-        fields["cautions"] = [i for i, note in enumerate(measurements.notes) if isinstance(note, Caution)]
         unused = [name for name in _SINCE_FORMAT_2 if fields[name] is None or not np.size(fields[name])]
         fields = {name: value for name, value in fields.items() if name not in unused}
         if measurements.trajectory is None or len(unused) < len(_SINCE_FORMAT_2):
             version = 2
+    if measurements.notes:
+        fields["notes"], version = notes_to_record(measurements.notes), 3
     arrays: dict[str, Any] = {
         name: np.asarray(value)
         for name, value in fields.items()
@@ -70,9 +72,11 @@ def saved_in(path: Path, arrays: dict[str, np.ndarray]) -> Measurements | None:
         kind: Any = _KINDS[name]
         if "offset" in fields:
             fields["lines"] = Lines(fields.pop("offset"), fields.pop("angle"))
+        if version < 3:
+            fields["notes"] = _coded(fields.get("notes", []), fields.pop("cautions", []), path.name)
+        else:
+            fields["notes"] = notes_from_record(fields.get("notes", []), "notes", path.name, _REMEDY)
         _check_types(fields, kind, path.name)
-        cautions, notes = fields.pop("cautions", ()), fields.get("notes", ())
-        fields["notes"] = [Caution(note) if i in cautions else note for i, note in enumerate(notes)]
         found = kind(
             **{name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
         )
@@ -82,9 +86,23 @@ def saved_in(path: Path, arrays: dict[str, np.ndarray]) -> Measurements | None:
         return found
 
 
+def _coded(notes: Any, cautions: Any, owner: str) -> list[Diagnostic]:
+    """Migrate the notes of formats 1 and 2, which are bare sentences. `cautions` numbers the warnings among them."""
+    check_entries(
+        {"notes": notes, "cautions": cautions}, {"notes": list[str], "cautions": list[int]}, owner, _REMEDY
+    )
+    coded = []
+    for number, text in enumerate(notes):
+        source = re.fullmatch(r"The angles are those of (.*)\.", text)
+        code = "angles-source" if source else "angles-stored" if "angles" in text else "stored"
+        severity: Severity = "warning" if number in cautions else "note"
+        coded.append(Diagnostic(text, code, severity, subject=source[1] if source else ""))
+    return coded
+
+
 def _check_types(fields: dict[str, Any], kind: type[Measurements], owner: str) -> None:
     """The options' ranges are left to the run, since a user may override what a scanner's file stated."""
-    hints = get_type_hints(kind) | {"cautions": list[int]}
+    hints = get_type_hints(kind)
     if kind is Scan:
         hints["projections"] = np.ndarray  # lazy ones were loaded to be saved
     check_entries(fields, hints, owner, _REMEDY)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import InputError, plain
+from ..algorithms.core import InputError, make_note, plain
 from ..algorithms.ct import AS_FORMAT_1
 from ..io import Store, check_format, open_array, put_in_place, reading, remove, writing, written_whole
 from ._job import Job
@@ -75,7 +75,11 @@ class Checkpoint:
         done = self._record["done"]
         with writing(self._path):
             if done:
-                work.notes[f"Resumed after {done:,} finished slices, whose fit was not checked again."] = None
+                work.notes[
+                    make_note(
+                        "resumed", f"Resumed after {done:,} finished slices, whose fit was not checked again."
+                    )
+                ] = None
             else:
                 remove(self._folder)
             stream, skipped = work.stream(skip=done), done

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import Caution, InputError, Progress, Result
+from ..algorithms.core import Diagnostic, InputError, Progress, Result, has_code, make_warning
 from ..algorithms.ct import AS_FORMAT_1, FOR_VOLUMES, Lines, reconstruct_ct
 from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan
 from ._cone_job import ConeJob
@@ -33,16 +33,17 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
     corrected = examined_later(measurements, recipe, mask)
     method = recipe.parameters.get("method", "auto")
     if corrected.is_cone and corrected.options.separate_fans is None and method not in FOR_VOLUMES:
-        warning = Caution(
+        warning = make_warning(
+            "cone-as-fans",
             f"The method {method} takes single slices, so the rows were taken as separate fan beams. That blurs a "
-            "cone beam away from its middle; use fbp, tv or patch for one, or set separate_fans if this is right."
+            "cone beam away from its middle; use fbp, tv or patch for one, or set separate_fans if this is right.",
         )
         measurements = replace(measurements, notes=(*measurements.notes, warning))
         corrected = replace(corrected, options=replace(corrected.options, separate_fans=True))
     return (ConeJob if corrected.is_cone else RowsJob)(recipe, measurements, mask, corrected)
 
 
-def _conflicts(scan: Scan, recipe: Recipe) -> list[str]:
+def _conflicts(scan: Scan, recipe: Recipe) -> list[Diagnostic]:
     """Name the geometry in which a recipe overrides the file. One that lists every option was made for some scan."""
     differing = [
         f"{name} {given:g} for {stated:g}" if given is not None else f"no {name} for {stated:g}"
@@ -55,7 +56,9 @@ def _conflicts(scan: Scan, recipe: Recipe) -> list[str]:
     note = (
         f"The recipe overrides the file's geometry ({', '.join(differing)}); check that it is for this scan."
     )
-    return [] if note in scan.notes else [Caution(note)]
+    return (
+        [] if has_code(scan.notes, "recipe-overrides-file") else [make_warning("recipe-overrides-file", note)]
+    )
 
 
 def for_scan(recipe: Recipe, scan: Measurements | None) -> Recipe:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..algorithms.core import Caution, plain
+from ..algorithms.core import Diagnostic, plain, reword
 from ..io import Recipe
 
 _CORRECTIONS = {"difference": "remove background", "corrected": "correct bias field", "ratio": "flat-field"}
@@ -33,10 +33,10 @@ def step_name(step: Recipe) -> str:
     return _CORRECTIONS.get(step.parameters.get("give", ""), step.operation)
 
 
-def warnings_in(steps: Sequence[Recipe]) -> list[Caution]:
+def warnings_in(steps: Sequence[Recipe]) -> list[Diagnostic]:
     """Return the warnings of these steps, each with its step. They hold for every later result too."""
     return [
-        Caution(f"From step {number} ({step_name(step)}): {warning}")
+        reword(warning, f"From step {number} ({step_name(step)}): {warning}")
         for number, step in enumerate(steps, 1)
         for warning in step.warnings
     ]

@@ -6,7 +6,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..algorithms.core import Box, InputError, Large, Progress, Reader, Result, plain, resolve
+from ..algorithms.core import (
+    Box,
+    Diagnostic,
+    InputError,
+    Large,
+    Progress,
+    Reader,
+    Result,
+    make_note,
+    plain,
+    resolve,
+)
 from ..algorithms.inpainting import MOST_MASKED, MOSTLY_MASKED, mask_to_fill
 from ..io import (
     UNNAMED,
@@ -52,7 +63,7 @@ class ImageJob(Job):
     slices: Slabs
     masks: Slabs | None
     telling: Index
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
 
     @property
     def stack_axes(self) -> tuple[int, ...]:
@@ -116,7 +127,10 @@ class ImageJob(Job):
         if self.stack_shape and None in asked.values() and was_measured:
             job = replace(job, recipe=replace(job.recipe, parameters=result.parameters | asked))
             notes += (
-                f"That is in slice {', '.join(map(str, self.middle()))}; each slice was measured by itself.",
+                make_note(
+                    "measured-per-slice",
+                    f"That is in slice {', '.join(map(str, self.middle()))}; each slice was measured by itself.",
+                ),
             ) * (next(iter(asked.values())) is None)
         return job, replace(result, notes=notes)
 
@@ -187,7 +201,7 @@ def is_unchanged(outcome: Outcome) -> bool:
     )
 
 
-def _about_unknown_steps(slicing: Slicing) -> list[str]:
+def _about_unknown_steps(slicing: Slicing) -> list[Diagnostic]:
     axes, parameters = slicing.image.axes, slicing.recipe.parameters
     unknown = [
         i for i in slicing.unknown_steps if axes[i].kind == "space" and slicing.image.data.shape[i] > 1
@@ -200,7 +214,7 @@ def _about_unknown_steps(slicing: Slicing) -> list[str]:
     return (
         []
         if slicing.recipe.operation == "resample"
-        else [f"{lacking}, so that was taken as one pixel; spacing sets it."]
+        else [make_note("spacing-assumed", f"{lacking}, so that was taken as one pixel; spacing sets it.")]
     )
 
 

@@ -6,8 +6,19 @@ from typing import Any
 import numpy as np
 
 from ..algorithms import mri
-from ..algorithms.core import Caution, InputError, Progress, Result, per_axis, resolve, span
-from ..io import SORTED_SLICES, KSpace, Measurements, NamedImage, Recipe, image_of
+from ..algorithms.core import (
+    Diagnostic,
+    InputError,
+    Progress,
+    Result,
+    has_code,
+    make_note,
+    make_warning,
+    per_axis,
+    resolve,
+    span,
+)
+from ..io import KSpace, Measurements, NamedImage, Recipe, image_of
 from ._history import begin_step
 from ._job import Index, Job, Outcome
 
@@ -29,7 +40,11 @@ def mri_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "Mr
     notes = _conflicts(stated, asked) if recipe.parameters.keys() >= {"series", "sets", "support"} else []
     if kspace.sensitivities is not None and asked.get("calibration", "auto") != "auto":
         kspace = replace(kspace, sensitivities=None)
-        notes.append("The given sensitivities were not used, since calibration is set.")
+        notes.append(
+            make_note(
+                "sensitivities-unused", "The given sensitivities were not used, since calibration is set."
+            )
+        )
     kspace = replace(kspace, notes=(*kspace.notes, *notes))
     return MriJob.of(replace(recipe, parameters=stated | asked), kspace)
 
@@ -63,7 +78,12 @@ def _without_marked(kspace: KSpace, mask: Any) -> KSpace:
             "The mask covers nearly all samples; it marks those to leave out, so invert it or give none."
         )
     return replace(
-        kspace, samples=samples, notes=(*kspace.notes, f"The mask left out {before - after:,} samples.")
+        kspace,
+        samples=samples,
+        notes=(
+            *kspace.notes,
+            make_note("samples-masked", f"The mask left out {before - after:,} samples."),
+        ),
     )
 
 
@@ -96,7 +116,7 @@ def _stated(kspace: KSpace, asked: dict[str, Any]) -> dict[str, Any]:
     return stated | {"fov": field.tolist()}
 
 
-def _conflicts(stated: dict[str, Any], asked: dict[str, Any]) -> list[str]:
+def _conflicts(stated: dict[str, Any], asked: dict[str, Any]) -> list[Diagnostic]:
     """Name the geometry in which a recipe that was made for some scan overrides this one's."""
     differing = [
         name
@@ -110,7 +130,7 @@ def _conflicts(stated: dict[str, Any], asked: dict[str, Any]) -> list[str]:
         )
     ]
     note = f"The recipe overrides the file's {' and '.join(differing)}; check that it is for this scan."
-    return [Caution(note)] if differing else []
+    return [make_warning("recipe-overrides-file", note)] if differing else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +203,7 @@ class MriJob(Job):
     def asks_the_same(self, parameters: dict[str, Any]) -> bool:
         """Format 1 wrote slices in the order of their counters."""
         ours = self.recipe.to_record()["parameters"]
-        return SORTED_SLICES not in self.kspace.notes and all(
+        return not has_code(self.kspace.notes, "slices-sorted") and all(
             ours.get(name) == parameters.get(name)
             for name in ours.keys() | parameters.keys()
             if name not in (*_STATED, *mri.AS_FORMAT_1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import Caution, InputError
+from ..algorithms.core import InputError, make_note, make_warning
 from ..io import (
     NamedImage,
     Recipe,
@@ -64,14 +64,14 @@ def _with_overlap_checked(image: NamedImage, outside: float) -> NamedImage:
     if outside == 1:
         raise InputError("The two grids do not overlap; check their origins, directions and units.")
     warning = f"{outside:.0%} of the new grid lies outside the image; check that both share a world."
-    return with_notes(image, Caution(warning)) if outside > _RIM else image
+    return with_notes(image, make_warning("grid-outside-image", warning)) if outside > _RIM else image
 
 
 def _in_world_of(target: NamedImage, image: NamedImage) -> NamedImage:
     """Return the image with the target's place in a scanner, and a warning if their lengths cannot be compared."""
     if bool(common_unit(image.axes)) != bool(common_unit(target.axes)):
         warning = "Only one of the two grids has a unit, so their numbers were compared as they are."
-        image = with_notes(image, Caution(warning))
+        image = with_notes(image, make_warning("grid-unit-missing", warning))
     if not (header := header_of(target)).nifti_codes:
         return image
     return with_header(
@@ -90,7 +90,10 @@ def in_space_of(reference: NamedImage, image: NamedImage, labels: bool, by_units
     if not in_scanner and not (by_units and all(common_unit(each.axes) for each in pair)):
         return image
     if not in_scanner and not all(map(_is_placed, pair)) and _have_equal_pixels(*pair):
-        note = "Only one of two files says where it lies, so their equal grids were matched pixel for pixel."
+        note = make_note(
+            "matched-by-pixel",
+            "Only one of two files says where it lies, so their equal grids were matched pixel for pixel.",
+        )
         return with_notes(image, note) if any(map(_is_placed, pair)) else image
     moved, recipe = onto(image, Recipe("resample", {"labels": labels}), reference)
     shape, count = recipe.parameters["shape"], len(recipe.parameters["shape"])
@@ -99,7 +102,10 @@ def in_space_of(reference: NamedImage, image: NamedImage, labels: bool, by_units
     if is_same and np.allclose(affine, np.eye(count, count + 1).ravel(), atol=1e-3):
         return image
     world = "scanner" if in_scanner else "world"
-    note = f"Two files lie on different grids, so they were matched by their places in the {world}."
+    note = make_note(
+        "matched-by-position",
+        f"Two files lie on different grids, so they were matched by their places in the {world}.",
+    )
     result = run(image_job(moved, recipe)).output if labels else _measured(moved, recipe)
     return with_notes(result, *moved.notes, note)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import algorithms
-from ..algorithms.core import InputError, Progress, Result
+from ..algorithms.core import InputError, Progress, Result, make_note
 from ..io import Measurements, NamedImage, Recipe, Scattered, stated
 from ._history import begin_step
 from ._job import Index, Job
@@ -48,7 +48,10 @@ def _with_z_as_meant(found: Scattered, name: str | None) -> Scattered:
         return replace(
             found, points=found.points[:, 1:], features={"z": found.points[:, 0]}, coordinates=("y", "x")
         )
-    note = "The points were taken to lie in a volume; for a map of z, name z as the value (--value z)."
+    note = make_note(
+        "points-in-volume",
+        "The points were taken to lie in a volume; for a map of z, name z as the value (--value z).",
+    )
     return found if name or "value" in found.features else replace(found, notes=(*found.notes, note))
 
 

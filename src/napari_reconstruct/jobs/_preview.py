@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import Box, Progress, Result, Tile, run_chunks, span
+from ..algorithms.core import Box, Diagnostic, Progress, Result, Tile, run_chunks, span
 from ..io import NamedImage, Recipe
 from ._image_job import ImageJob
 from ._slicing import slicing_of
@@ -25,7 +25,7 @@ class Preview:
 
     def __init__(self, free: tuple[str, ...]) -> None:
         self._free = free
-        self._kept: tuple[Any, Tiles, list[str]] | None = None
+        self._kept: tuple[Any, Tiles, list[Diagnostic]] | None = None
 
     def of(self, job: ImageJob, box: Box, source: Any, progress: Progress) -> tuple[Box, Result]:
         """Return as much of the box's middle as is quickly done, and the result there. Both have all the image's axes.

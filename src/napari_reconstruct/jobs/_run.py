@@ -13,7 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import Caution, Progress, Result, announce, available_memory, never_back, span
+from ..algorithms.core import (
+    Progress,
+    Result,
+    announce,
+    available_memory,
+    is_warning,
+    make_note,
+    never_back,
+    span,
+)
 from ..algorithms.inverse import StackVerdict
 from ..io import Mosaic, NamedImage, Recipe, Stream, read_image, write_image
 from ._drafts import drafts_to
@@ -37,9 +46,7 @@ class Run:
     @property
     def recipe(self) -> Recipe:
         """The settled recipe, with the warnings so far. Those of a stack are complete after its last item."""
-        return replace(
-            self.job.recipe, warnings=tuple(note for note in self.notes if isinstance(note, Caution))
-        )
+        return replace(self.job.recipe, warnings=tuple(note for note in self.notes if is_warning(note)))
 
     def output(self, data: Any) -> NamedImage:
         return replace(self.job.output(data), recipe=self.recipe)
@@ -113,7 +120,10 @@ def run(
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         write_image(Path(folder, "result.zarr"), work.job.output(work.stream()), overwrite=False)
         work.notes[
-            "The result is large, so it lies in a temporary folder, without maps; save it to keep it."
+            make_note(
+                "temporary-result",
+                "The result is large, so it lies in a temporary folder, without maps; save it to keep it.",
+            )
         ] = None
         return work.outcome(read_image(Path(folder, "result.zarr")).data, {})
     stacks = {name: np.zeros(stack + array.shape, array.dtype) for name, array in arrays.items()}

@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..algorithms import ct
-from ..algorithms.core import Caution, InputError, Progress, Result, plain, require_memory, resolve, span
+from ..algorithms.core import (
+    InputError,
+    Progress,
+    Result,
+    make_warning,
+    plain,
+    require_memory,
+    resolve,
+    span,
+)
 from ..io import Axis, NamedImage, Recipe, Scan, chunks_of, stated
 from ._job import Index, Job
 from ._slabs import SLAB_BYTES, Slabs
@@ -137,7 +146,11 @@ class RowsJob(ScanJob):
             blank = np.full(options["shape"], np.nan, values.dtype)
             maps = {"uncertainty": blank} if options["uncertainty"] else {}
             return Result(
-                blank, maps=maps, notes=(Caution("The detector row has no usable ray, so its slice is NaN."),)
+                blank,
+                maps=maps,
+                notes=(
+                    make_warning("empty-slices", "The detector row has no usable ray, so its slice is NaN."),
+                ),
             )
         of_one = {name: value for name, value in options.items() if name != "slices" or not self.stack_shape}
         if isinstance(shape := of_one.get("shape"), list | tuple):  # which may be that of a cone's volume

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import Caution, InputError
+from ..algorithms.core import Diagnostic, InputError, make_note, make_warning
 from ..io import (
     UNNAMED,
     NamedImage,
@@ -54,7 +54,7 @@ class Slicing:
     loops: tuple[int, ...]
     item: tuple[int, ...]
     recipe: Recipe
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
 
     @property
     def channel(self) -> int | None:
@@ -163,16 +163,24 @@ def _item_and_loops(
     return item, loops[::-1] if is_reversed else loops
 
 
-def _notes_on(image: NamedImage, acting: list[int], frames: list[int], is_chosen: bool) -> tuple[str, ...]:
+def _notes_on(
+    image: NamedImage, acting: list[int], frames: list[int], is_chosen: bool
+) -> tuple[Diagnostic, ...]:
     """Say where the axes that are treated as space are none, or too many. `is_chosen` if the recipe picked them."""
     as_space = [i for i in acting if i not in frames]
     if mixed := [image.axes[i].name.upper() for i in as_space if image.axes[i].kind != "space"]:
-        return (f"The axis {' and '.join(mixed)} is not space, but was worked along as the options ask.",)
+        return (
+            make_note(
+                "axis-not-spatial",
+                f"The axis {' and '.join(mixed)} is not space, but was worked along as the options ask.",
+            ),
+        )
     if is_chosen or len(as_space) <= 3:
         return ()
     return (
-        Caution(
-            f"The axes have no names, so all {len(acting)} were taken as space; a layout such as TZYX names them."
+        make_warning(
+            "axes-unnamed",
+            f"The axes have no names, so all {len(acting)} were taken as space; a layout such as TZYX names them.",
         ),
     )
 

@@ -7,7 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..algorithms.core import MOST_VALUES, Large, Progress, Result, Tile, Tiling, announce, span
+from ..algorithms.core import (
+    MOST_VALUES,
+    Diagnostic,
+    Large,
+    Progress,
+    Result,
+    Tile,
+    Tiling,
+    announce,
+    make_note,
+    span,
+)
 from ..algorithms.inverse import in_stack
 from ..io import Mosaic, NamedImage, Recipe, is_large
 from ._history import begin_step
@@ -41,7 +52,7 @@ class Tiles(Job):
     item_word = "tile"
 
     @classmethod
-    def surveyed(cls, job: ImageJob, index: Index, progress: Progress) -> tuple[Self, list[str]]:
+    def surveyed(cls, job: ImageJob, index: Index, progress: Progress) -> tuple[Self, list[Diagnostic]]:
         call = job.large()
         assert call is not None
         call, notes = call.surveyed(job.reader(index), progress)
@@ -96,12 +107,10 @@ class TiledJob(ImageJob):
                 if name not in arrays:
                     arrays[name] = self._room(part)
                 arrays[name][self.key_of(tile.inner, part.ndim)] = part
-            notes += [
-                new for new in result.warnings if not any(old.split()[:3] == new.split()[:3] for old in notes)
-            ]
+            notes += [new for new in result.warnings if new.code not in [old.code for old in notes]]
             done += 1
             announce(f"Tile {done:,} of {len(tiles):,}")
-        notes.append(f"The work was cut into {len(tiles):,} tiles.")
+        notes.append(make_note("tiled", f"The work was cut into {len(tiles):,} tiles."))
         return Result(arrays.pop(""), result.parameters, {}, arrays, tuple(notes))
 
     def _room(self, part: np.ndarray) -> Any:

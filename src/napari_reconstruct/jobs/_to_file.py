@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import Progress
+from ..algorithms.core import Progress, make_note
 from ..io import (
     NamedImage,
     Stream,
@@ -74,9 +74,8 @@ def run_to_file(
             _write_result(work, path, overwrite)
         for name, other in beside.items():
             lost = write_image(other, _map_image(work, name), overwrite=overwrite)
-            work.notes[
-                " ".join([f"Wrote {other.name}.", *(note for note in lost if note not in work.notes)])
-            ] = None
+            text = " ".join([f"Wrote {other.name}.", *(note for note in lost if note not in work.notes)])
+            work.notes[make_note("map-written", text)] = None
         if recipe_path is not None:
             write_recipe(recipe_path, work.recipe, overwrite)
     return work.outcome(work.stream(), {})
@@ -94,7 +93,11 @@ def _write_result(work: Run, path: Path, overwrite: bool) -> None:
 
 def _map_paths(work: Run, path: Path) -> dict[str, Path]:
     if work.first.maps and not work.maps:
-        work.notes["Maps are written for single images only; run one slice to get them."] = None
+        work.notes[
+            make_note(
+                "maps-not-written", "Maps are written for single images only; run one slice to get them."
+            )
+        ] = None
         return {}
     return {name: path.with_name(f"{stem(path)}_{name}{ending(path)}") for name in work.first.maps}
 
@@ -113,7 +116,9 @@ def _storable(image: NamedImage, path: Path, work: Run) -> NamedImage:
     stream = image.data
     if stream.dtype.kind != "c" or ending(path) in (".npy", ".zarr"):
         return image
-    work.notes["The file holds the magnitude; .npy and .zarr keep the complex image."] = None
+    work.notes[
+        make_note("magnitude-written", "The file holds the magnitude; .npy and .zarr keep the complex image.")
+    ] = None
     return replace(
         image,
         data=Stream(stream.shape, np.finfo(stream.dtype).dtype, stream.stack_axes, map(np.abs, stream.items)),

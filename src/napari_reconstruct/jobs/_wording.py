@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..algorithms.core import Caution, Keyword
+from ..algorithms.core import Diagnostic, Keyword, is_warning
 from ..io import UNNAMED, Recipe
 from ._history import warnings_in
 from ._job import Outcome
@@ -123,4 +123,4 @@ def warnings_of(outcome: Outcome) -> list[str]:
 
 
 def labelled(note: str) -> str:
-    return f"Warning: {note}" if isinstance(note, Caution) else note
+    return f"Warning: {note} [{note.code}]" if isinstance(note, Diagnostic) and is_warning(note) else note

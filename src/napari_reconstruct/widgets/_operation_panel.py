@@ -9,7 +9,7 @@ from typing import Any
 from magicgui.widgets import Container, PushButton
 
 from .. import algorithms
-from ..algorithms.core import Caution, InputError, Remedy, remedy_of, span
+from ..algorithms.core import Diagnostic, InputError, Remedy, reword, span
 from ..io import Recipe
 from ..jobs import OPERATIONS, Inputs, Job, Outcome, run, warnings_in
 from ..layers import MAP, LayerData, add, hide_for, raise_to_top, remember_inputs, results_of, show_colorbar
@@ -247,13 +247,13 @@ class OperationPanel(Panel):
         lines: list[Line] = []
         for (work, outcome, _), source, (_, *others) in zip(finished, sources, added, strict=True):
             for note in self._notes_on(work, outcome):
-                remedy = remedy_of(note) if len(finished) == 1 else None
+                remedy = note.remedy if isinstance(note, Diagnostic) and len(finished) == 1 else None
                 is_new = remedy is not None and all(
                     remedy.label != a.label for line in lines for a in line.actions
                 )
                 actions = [self._action(remedy, source)] if remedy and is_new and self.offers(remedy) else []
                 named = f"{work.inputs.name}: {note}" if len(finished) > 1 else note
-                lines.append(Line(Caution(named) if isinstance(note, Caution) else named, actions))
+                lines.append(Line(reword(note, named) if isinstance(note, Diagnostic) else named, actions))
             lines += self._offers_of_maps(
                 [layer for layer in others if MAP in layer.metadata], len(finished) > 1
             )

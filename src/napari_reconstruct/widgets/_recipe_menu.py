@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from qtpy.QtWidgets import QApplication, QMenu, QPushButton
 
-from ..algorithms.core import Caution, InputError
+from ..algorithms.core import InputError, make_warning
 from ..io import RECORD_KEY, read_recipe, write_recipe
 from ..jobs import as_command, as_python, command_for, on_disk, python_for, warnings_in
 from ..layers import inputs_of, recipe_of, save_image_of
@@ -17,8 +17,12 @@ from ._words import steps_in_words
 if TYPE_CHECKING:
     from ._operation_panel import OperationPanel
 
-_NO_INPUT = Caution("This result was not made in this window, so its input is not known; fill that in.")
-_ONE_OF_SEVERAL = Caution("The file holds none of the run's other results; select each one, and save it.")
+_NO_INPUT = make_warning(
+    "input-unknown", "This result was not made in this window, so its input is not known; fill that in."
+)
+_ONE_OF_SEVERAL = make_warning(
+    "one-result-saved", "The file holds none of the run's other results; select each one, and save it."
+)
 
 
 class RecipeMenu:
@@ -104,7 +108,9 @@ class RecipeMenu:
                 warnings.insert(0, _ONE_OF_SEVERAL)
             panel.start(
                 lambda _: save(path),
-                lambda notes: panel.tell(said, *map(Caution, notes), *warnings, about=[layer]),
+                lambda notes: panel.tell(
+                    said, *(make_warning(note.code, note) for note in notes), *warnings, about=[layer]
+                ),
             )
 
     def _copy(self, in_python: bool) -> None:
@@ -116,7 +122,9 @@ class RecipeMenu:
                 return (as_python if in_python else as_command)(recipe), [_NO_INPUT]
             files = on_disk(inputs, recipe)
             text = python_for(files, recipe) if in_python else command_for(files, recipe, name)
-            return text, [Caution(f"{note} Move it to keep it.") for note in files.notes]
+            return text, [
+                make_warning("temporary-input", f"{note} Move it to keep it.") for note in files.notes
+            ]
 
         def done(value: tuple[str, list[str]]) -> None:
             QApplication.clipboard().setText(value[0])

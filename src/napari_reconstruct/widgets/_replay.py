@@ -5,7 +5,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
-from ..algorithms.core import Caution, InputError, sentence, span
+from ..algorithms.core import Diagnostic, InputError, make_warning, reword, sentence, span
 from ..io import Recipe, read_recipe, stem
 from ..jobs import NO_FILE, FileRun, files_in, needs_of, replay_run, run, warnings_in
 from ..layers import LayerData, add, opened_layers, recipe_of
@@ -51,7 +51,7 @@ def apply_to_folder(panel: Panel, result: Any) -> None:
     if (output := _ask_for_folder(panel, "Write the results into")) is None:
         return
 
-    def work(task: Task) -> tuple[int, int, list[str]]:
+    def work(task: Task) -> tuple[int, int, list[Diagnostic]]:
         if (files := files_in(source, output, "tif")) is None:
             raise InputError(f"{source.name} or {output.name} is one image; choose two folders of files.")
         batch, done, notes = replay.for_batch(files), 0, []
@@ -60,17 +60,19 @@ def apply_to_folder(panel: Panel, result: Any) -> None:
                 outcome = batch.run(file, target, span(task, number / len(files), (number + 1) / len(files)))
             except Exception as error:  # one file must not cost the others
                 task(number / len(files))  # which raises again if the run was cancelled
-                notes.append(f"{file.name} gave no result: {sentence(error)}")
+                notes.append(make_warning("file-failed", f"{file.name} gave no result: {sentence(error)}"))
                 continue
             done += 1
-            notes += [f"{file.name}: {warning}" for warning in warnings_in(outcome.recipe.steps)]
+            notes += [
+                reword(warning, f"{file.name}: {warning}") for warning in warnings_in(outcome.recipe.steps)
+            ]
         return done, len(files), notes
 
-    def finish(value: tuple[int, int, list[str]]) -> None:
+    def finish(value: tuple[int, int, list[Diagnostic]]) -> None:
         done, count, notes = value
         panel.tell(
             f"Wrote the results of {done} of {_count(count, 'file')} into {output.name}.",
-            *map(Caution, notes),
+            *notes,
         )
 
     panel.start(work, finish)

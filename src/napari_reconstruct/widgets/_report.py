@@ -18,7 +18,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ..algorithms.core import Caution
+from ..algorithms.core import is_warning
 from ..jobs import labelled
 
 # A tint, so that the theme's own ink stays readable on dark and on light.
@@ -41,7 +41,7 @@ class Action(NamedTuple):
 
 
 class Line(NamedTuple):
-    """A `Caution` is shown in amber. Any other text is a detail, unless it has `actions`."""
+    """A warning is shown in amber. Any other text is a detail, unless it has `actions`."""
 
     text: str
     actions: Sequence[Action] = ()
@@ -84,7 +84,7 @@ class Report(QScrollArea):
         self.hide()
 
     def say(self, verdict: Line, lines: Sequence[Line] = (), is_refusal: bool = False) -> None:
-        warnings = [line for line in lines if isinstance(line.text, Caution)]
+        warnings = [line for line in lines if is_warning(line.text)]
         offers = [line for line in lines if line.actions and line not in warnings]
         details = [line.text for line in lines if line not in warnings and line not in offers]
         self.text = "\n".join([verdict.text, *(labelled(line.text) for line in warnings + offers), *details])

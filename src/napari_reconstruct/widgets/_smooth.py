@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox, LineEdit, Slider
 
-from ..algorithms.core import Caution
+from ..algorithms.core import make_warning
 from ..algorithms.inverse import rounded
 from ..algorithms.splines import smoothing_profile
 from ..jobs import ImageJob, Outcome, image_job, run, slab_about
@@ -109,9 +109,11 @@ class Smooth(LivePanel):
             preview = self.show_preview(made, f"{picture.name} smoothed", layer)
             self.form.hint(outcome.result.parameters)
             self.on_result(outcome, None, layer)
-            part = [Caution("It was fitted to a part of the image, so Run may give another result.")] * (
-                not is_exact
-            )
+            part = [
+                make_warning(
+                    "preview-of-part", "It was fitted to a part of the image, so Run may give another result."
+                )
+            ] * (not is_exact)
             self.tell(
                 "This is a preview. Run makes the layer.", *part, *outcome.result.notes, about=[preview]
             )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..algorithms.core import Keyword, Note, remedy_of
+from ..algorithms.core import Diagnostic, Keyword, reword
 from ..algorithms.inverse import rounded
 from ..io import Recipe, common_unit
 from ..jobs import OPERATIONS, Outcome, chosen_options, step_name
@@ -26,7 +26,7 @@ def in_field_names(note: str, labels: Mapping[str, str]) -> str:
     text = re.sub(asked, lambda part: re.sub(alone, lambda word: labels[word[0]], part[0]), note)
     text = re.sub(alone, lambda word: labels[word[0]] if "_" in word[0] else word[0], text)
     text = re.sub(r" \(--[\w -]+\)", "", text)  # the command's flags
-    return type(note)(text).mended_by(remedy_of(note)) if isinstance(note, Note) else text
+    return reword(note, text) if isinstance(note, Diagnostic) else text
 
 
 def verdict_on(outcomes: list[Outcome]) -> str:

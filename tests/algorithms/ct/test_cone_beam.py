@@ -13,7 +13,7 @@ from benchmarks.objects import psnr, turn
 from benchmarks.volumes import cone_around, depth_in, of_balls, sparse_scan, through_balls
 from napari_reconstruct.algorithms import ConeBeam, InputError, Lines, backproject, project, reconstruct_ct
 from napari_reconstruct.algorithms.ct.cone import _fdk, _volume
-from tests.helpers import assert_cancels, assert_repeats, rmse
+from tests.helpers import assert_cancels, assert_repeats, codes_of, rmse
 
 BALLS = [(14, 0, 0, 5, 1), (-4, 10, 15, 6, 2), (-6, -9, -11, 8, 0.5)]
 FULL = turn(120, 360)
@@ -134,7 +134,7 @@ def test_a_long_wide_cylinder_keeps_its_value_to_the_last_slice():
     v, u = (np.indices((32, 32)) - 15.5) * 2
     result = reconstruct_ct(np.broadcast_to(chords * np.hypot(1, v / np.hypot(192, u)), cone.shape), cone)
     np.testing.assert_allclose(result.image[:, 12:20, 12:20], 1, atol=0.08)
-    assert "goes on beyond the detector's rows" in " ".join(result.notes)
+    assert "axial-truncation" in codes_of(result.notes)
 
 
 def test_slabs_bands_and_lazy_values_give_the_same_volume(monkeypatch):
@@ -185,7 +185,7 @@ def test_a_wrong_axis_and_a_wide_cone_warn():
     values = through_balls(cone_around(48, FULL), BALLS)
     assert "check center" in reconstruct_ct(values, cone_around(48, FULL, center=26.5)).warnings[0]
     wide = cone_around(48, FULL, 1.2)
-    assert "degrees from the plane" in reconstruct_ct(through_balls(wide, BALLS), wide).warnings[0]
+    assert reconstruct_ct(through_balls(wide, BALLS), wide).warnings[0].code == "wide-cone-angle"
 
 
 def test_lacking_rows_and_too_short_a_turn_warn():

@@ -27,7 +27,7 @@ def test_a_dirty_scan_is_as_good_as_its_twin_or_names_the_cause(name):
         assert twins.cause in " ".join(warnings)
     else:
         assert ratio < 1.15
-        assert [warning for warning in warnings if "leave out" not in warning] == []
+        assert [warning for warning in warnings if warning.code != "missing-wedge"] == []
 
 
 @given(
@@ -77,7 +77,7 @@ def test_an_axis_that_the_views_do_not_show_or_that_lies_off_the_detector_warns(
     scan = prepare_scan(values, np.radians(turn(90)))
     assert 0 < scan.parameters["center"] < 63
     assert "rotation axis" in scan.warnings[0]
-    assert "off the detector" in prepare_scan(values, turn(90), center=320).warnings[0]
+    assert prepare_scan(values, turn(90), center=320).warnings[0].code == "center-off-detector"
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_a_specimen_in_a_wide_tube_is_not_inverted():
     for raw, signal in ((values, "attenuation"), (1e4 * np.exp(-values), "counts")):
         scan = prepare_scan(raw, turn(180))
         assert scan.parameters["signal"] == signal
-        assert "agree better" in scan.notes[0]
+        assert scan.notes[0].code == "signal-inferred"
     assert reconstruct_ct(values, lines).warnings == ()
 
 
@@ -142,13 +142,13 @@ def test_other_rows_tell_layers_from_stripes_and_one_row_warns():
     assert scan.warnings == ()
     assert rmse(scan.values[3], values) < 0.012
     assert rmse(prepare_scan(counts, turn(180), flat=1e5, layers=False).values[3], values) > 0.02
-    assert "cannot tell them apart" in prepare_scan(counts[:, 3], turn(180), flat=1e5).warnings[0]
+    assert prepare_scan(counts[:, 3], turn(180), flat=1e5).warnings[0].code == "layers-or-stripes"
 
 
 def test_layers_that_no_opposite_ray_can_check_warn():
     wound = [(0, 0, r, 0.01 * (-1) ** i) for i, r in enumerate(range(100, 30, -4))]
     counts = counted(through_discs(Lines.parallel(turn(180, 360), 140, center=20), wound), 1e5)
-    assert "no opposite ray" in prepare_scan(counts, turn(180, 360), flat=1e5, center=20).warnings[0]
+    assert prepare_scan(counts, turn(180, 360), flat=1e5, center=20).warnings[0].code == "stripes-or-layers"
 
 
 def test_the_hardening_that_is_advised_levels_the_object():
@@ -251,7 +251,7 @@ def test_hardening_is_named_at_any_size(cells, is_long):
     values = through_discs(Lines.parallel(turn(120), cells), discs)
     assert prepare_scan(counted(values, 1e5), turn(120), flat=1e5).warnings == ()
     hardened = -np.log((np.exp(-1.7 * values) + np.exp(-0.5 * values)) / 2)
-    assert "beam hardening" in prepare_scan(counted(hardened, 1e5), turn(120), flat=1e5).warnings[0]
+    assert prepare_scan(counted(hardened, 1e5), turn(120), flat=1e5).warnings[0].code == "beam-hardening"
 
 
 @pytest.mark.parametrize("sense", [1, -1])

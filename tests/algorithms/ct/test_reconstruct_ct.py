@@ -5,7 +5,7 @@ from skimage.transform import iradon
 
 from napari_reconstruct.algorithms import InputError, Lines, reconstruct_ct
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
-from tests.helpers import assert_cancels, assert_repeats, disc, rmse, scattered, turn
+from tests.helpers import assert_cancels, assert_repeats, codes_of, disc, rmse, scattered, turn
 
 METHODS = ["fbp", "kernel", "tv", "art"]
 GRID = {"shape": 64, "pixel_size": 2 / 64}
@@ -159,8 +159,8 @@ def test_an_offset_a_wide_object_and_a_small_field_keep_the_level(method):
     shifted = reconstruct_ct(disc(lines, 12) + 5, lines, method=method)
     wide = reconstruct_ct(disc(lines, 30), lines, method=method)
     part = reconstruct_ct(disc(lines, 20), lines, method=method, shape=16, pixel_size=1)
-    assert "constant offset" in shifted.notes[0]
-    assert "beyond the outermost rays" in wide.notes[0]
+    assert shifted.notes[0].code == "offset-subtracted"
+    assert wide.notes[0].code == "truncated-projections"
     assert shifted.image[18:30, 18:30].mean() == pytest.approx(1, abs=0.03)
     assert wide.image[18:30, 18:30].mean() == pytest.approx(1, abs=0.08)
     np.testing.assert_allclose(part.image, 1, atol=0.05)
@@ -177,7 +177,9 @@ def test_data_that_do_not_fit_are_noted():
     lines = Lines.parallel(turn(90), 64)
     off_axis = disc(Lines.parallel(turn(90), 64, center=36), 8, x=9)
     assert "axis near cell 36.0" in " ".join(reconstruct_ct(off_axis, lines).notes)
-    assert "counts" in " ".join(reconstruct_ct(1000 * np.exp(-disc(lines, 20) / 40), lines).notes)
+    assert "counts-not-attenuation" in codes_of(
+        reconstruct_ct(1000 * np.exp(-disc(lines, 20) / 40), lines).notes
+    )
     shuffled = np.random.default_rng(0).permutation(disc(scattered(400), 0.5))
     assert "Poor fit" in " ".join(reconstruct_ct(shuffled, scattered(400), shape=32).notes)
 

@@ -101,7 +101,7 @@ def test_masked_values_play_no_part_and_are_filled():
 def test_a_wide_hole_warns_and_nothing_known_is_refused():
     mask = np.zeros(CLEAN.shape, bool)
     mask[30:90, 30:90] = True
-    assert "guess" in denoise(noisy(CLEAN), mask=mask).warnings[0]
+    assert denoise(noisy(CLEAN), mask=mask).warnings[0].code == "deep-holes"
     with pytest.raises(InputError, match="polarity"):
         denoise(CLEAN, mask=mask | True)
 

@@ -85,7 +85,9 @@ def test_wide_grain_warns_and_goes_once_its_size_is_given():
 
 
 def test_uneven_noise_warns():
-    assert "differs across" in denoise(CLEAN + WHITE * np.linspace(4, 30, 192), strength=0).warnings[0]
+    assert (
+        denoise(CLEAN + WHITE * np.linspace(4, 30, 192), strength=0).warnings[0].code == "noise-nonstationary"
+    )
 
 
 @pytest.mark.parametrize(("noise", "words"), [(2, "some is left"), (60, "detail was removed")])

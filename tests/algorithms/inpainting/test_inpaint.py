@@ -7,7 +7,7 @@ from scipy.interpolate import RBFInterpolator
 from skimage.restoration import inpaint_biharmonic
 
 from napari_reconstruct.algorithms import InputError, find_mask, inpaint
-from tests.helpers import assert_cancels, assert_repeats, photograph, rmse
+from tests.helpers import assert_cancels, assert_repeats, codes_of, photograph, rmse
 
 METHODS = ["window", "steered", "patch"]
 SPECKS = np.random.default_rng(0).random((96, 96)) < 0.6
@@ -116,7 +116,7 @@ def test_the_uncertainty_has_the_errors_size_and_place():
 
 
 def test_empty_full_and_misfit_masks():
-    assert "nothing was filled" in inpaint(photograph()).notes[0]
+    assert inpaint(photograph()).notes[0].code == "empty-mask"
     with pytest.raises(InputError, match="polarity"):
         inpaint(photograph(), np.ones((96, 96)))
     with pytest.raises(InputError, match="channel_axis"):
@@ -139,4 +139,4 @@ def test_clipped_spots_too_narrow_to_carry_on_warn():
     image = np.minimum(
         100 + 9000 * np.exp(-(y**2 + x**2) / 2) + np.random.default_rng(0).normal(0, 3, y.shape), 1000
     )
-    assert "clipped" in " ".join(inpaint(image, image == 1000).warnings)
+    assert "peaks-extrapolated" in codes_of(inpaint(image, image == 1000).warnings)

@@ -23,7 +23,7 @@ def test_a_wide_hole_is_as_rough_as_the_truth_and_nearer_to_it_than_any_other_pa
     assert energy(result.image) == pytest.approx(energy(truth), rel=0.25)
     assert rmse(result.image[HOLE], truth[HOLE]) < np.sqrt(2) * truth.std()
     np.testing.assert_array_equal(result.image[~HOLE], truth[~HOLE])
-    assert any("invents" in warning for warning in result.warnings)
+    assert any(warning.code == "texture-synthesised" for warning in result.warnings)
 
 
 def test_a_coloured_pattern_comes_back_in_several_holes_and_in_a_corner():
@@ -48,7 +48,9 @@ def test_a_volume_is_filled_plane_by_plane_and_a_missing_plane_warns():
     holed[:2, 20:30, 20:30] = holed[2] = np.nan
     result = inpaint(holed, method="texture")
     assert rmse(result.image[:2, 20:30, 20:30], volume[:2, 20:30, 20:30]) < 0.2 * volume.std()
-    assert np.isfinite(result.image).all() and any("steered" in warning for warning in result.warnings)
+    assert np.isfinite(result.image).all() and any(
+        warning.code == "texture-lacks-source" for warning in result.warnings
+    )
 
 
 def test_neither_auto_nor_the_ranking_takes_it():

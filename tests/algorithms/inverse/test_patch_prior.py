@@ -95,7 +95,7 @@ def test_a_faint_lesion_survives_as_well_as_under_tv():
 def test_texture_that_the_rays_do_not_resolve_warns(name, warns):
     lines = Lines.parallel(turn(20), 128)
     result = reconstruct_ct(integrals(fine(name, 128), lines, 0.002), lines, method="patch")
-    assert any("may not be the object's" in warning for warning in result.warnings) == warns
+    assert any(warning.code == "texture-unconfirmed" for warning in result.warnings) == warns
 
 
 @pytest.mark.parametrize("unit", [1e-20, 1e20])

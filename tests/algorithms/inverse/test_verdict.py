@@ -19,7 +19,7 @@ from napari_reconstruct.algorithms import (
     reconstruct_mri,
 )
 from napari_reconstruct.algorithms.inverse import Fit, noise_level
-from tests.helpers import disc, photograph
+from tests.helpers import codes_of, disc, photograph
 
 
 @pytest.fixture(autouse=True)
@@ -82,7 +82,7 @@ def test_a_transposed_sinogram_is_named_in_any_unit(unit):
     lines = Lines.parallel(turn(64), 64)
     values = unit * integrals(fine("camera", 64), lines, 0.01)
     assert reconstruct_ct(values, lines).warnings == ()
-    assert "transpose" in reconstruct_ct(values.T, lines).warnings[0]
+    assert reconstruct_ct(values.T, lines).warnings[0].code == "sinogram-transposed"
     for raw in (values.T, 1000 * np.exp(-values.T / values.max())):
         with pytest.raises(InputError, match="transpose"):
             prepare_scan(raw, turn(64))
@@ -125,7 +125,7 @@ def test_an_offset_detector_needs_a_full_turn_and_a_dead_band_warns():
     for degrees, count in ((360, 0), (180, 1)):
         lines = Lines.parallel(turn(120, degrees), 44, center=9)
         warnings = reconstruct_ct(integrals(fine("camera", 64), lines), lines).warnings
-        assert ["full turn" in warning for warning in warnings] == [True] * count
+        assert [warning.code == "offset-detector" for warning in warnings] == [True] * count
     lines = Lines.parallel(turn(90), 64)
     band = np.broadcast_to(np.abs(np.arange(64) - 32) < 5, lines.shape)
     result = reconstruct_ct(integrals(fine("camera", 64), lines), lines, mask=band, effort="fast")
@@ -174,7 +174,10 @@ def test_pixels_far_from_every_point_warn():
     points = np.random.default_rng(0).uniform(0, 60, (500, 2))
     values = np.sin(points[:, 0] / 4) * np.cos(points[:, 1] / 5)
     assert grid_points(points, values).warnings == ()
-    assert "too far" in grid_points(points, values, shape=(120, 120), origin=(0, 0), spacing=1).warnings[0]
+    assert (
+        grid_points(points, values, shape=(120, 120), origin=(0, 0), spacing=1).warnings[0].code
+        == "map-uncertain"
+    )
 
 
 def test_effort_is_counted_from_the_sizes():
@@ -184,7 +187,7 @@ def test_effort_is_counted_from_the_sizes():
     stroke[100:130, 200:260] = True
     result = reconstruct_ct(values, lines, mask=stroke)
     assert result.parameters["method"] == "fbp"
-    assert "effort best would take about" in " ".join(result.notes)
+    assert "effort-limited" in codes_of(result.notes)
     assert result.warnings == ()
 
 

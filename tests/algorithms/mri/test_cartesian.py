@@ -7,7 +7,7 @@ from napari_reconstruct.algorithms.mri.encoding._grid import GridSampling, sampl
 from napari_reconstruct.algorithms.mri.preparation._espirit import eigenmaps
 from napari_reconstruct.io import read_kspace
 from tests.algorithms.mri.scans import coil_maps, error, grid_of, head, lines, white
-from tests.helpers import assert_cancels, assert_repeats, dft
+from tests.helpers import assert_cancels, assert_repeats, codes_of, dft
 from tests.io.simulated_kspace import centred_fft
 
 HEAD = head()
@@ -110,7 +110,7 @@ def test_partial_fourier_is_not_forced_on_a_rough_phase():
     samples = centred_fft(HEAD * np.exp(2j * white(HEAD.shape).real))
     samples[:, :16] = 0
     result = reconstruct_mri(samples)
-    assert "too rough" in " ".join(result.notes)
+    assert "partial-fourier-rough-phase" in codes_of(result.notes)
     np.testing.assert_allclose(np.abs(result.image), rss(samples[None]), atol=1e-4)
 
 
@@ -125,7 +125,7 @@ def test_lines_lost_near_the_centre_are_filled_by_the_coils():
 
 def test_a_weight_from_a_scan_of_another_scale_is_noticed():
     result = reconstruct_mri(1e-3 * HALF, method="tv", regularization=0.003, iterations=30)
-    assert "regularization" in " ".join(result.warnings)
+    assert "poor-fit-regularization" in codes_of(result.warnings)
 
 
 def test_a_spike_is_named_and_a_hole_in_its_place_is_filled():
@@ -164,7 +164,7 @@ def test_the_users_maps_set_scale_and_phase_and_need_no_calibration_lines(method
 
 def test_maps_of_another_order_are_noticed():
     result = reconstruct_mri(HALF, sensitivities=MAPS.transpose(0, 2, 1), method="iterative", iterations=3)
-    assert "the sensitivities leave" in " ".join(result.warnings)
+    assert "poor-fit-sensitivities" in codes_of(result.warnings)
 
 
 @pytest.mark.parametrize("method", ["fft", "iterative"])

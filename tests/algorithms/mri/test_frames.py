@@ -5,7 +5,7 @@ from napari_reconstruct.algorithms import InputError, reconstruct_mri
 from napari_reconstruct.algorithms.inverse import Problem, Stop, TotalVariation, fitted
 from napari_reconstruct.algorithms.inverse._operators import identity
 from tests.algorithms.mri.scans import coil_maps, error, grid_of, head, lines, white
-from tests.helpers import assert_repeats, spokes
+from tests.helpers import assert_repeats, codes_of, spokes
 from tests.io.simulated_kspace import golden_spokes, summed
 
 HEAD = head((32, 32))
@@ -109,7 +109,7 @@ def test_interleaved_lines_of_a_fast_change_warn():
     taken = (np.arange(32) + np.arange(8)[:, None]) % 4 == 0
     movie = np.stack([np.roll(HEAD, 3 * (t % 3) - 3, axis=1) for t in range(8)])
     result = reconstruct_mri(grid_of(movie, 6) * taken[:, None, None], shape=(32, 32), effort="fast")
-    assert "No one set of coil maps" in " ".join(result.warnings)
+    assert "coil-maps-inconsistent" in codes_of(result.warnings)
 
 
 def test_a_blank_frame_stays_blank_and_spoils_no_other():

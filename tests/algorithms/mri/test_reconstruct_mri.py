@@ -60,7 +60,7 @@ def test_every_unit_gives_one_image(factor, reach):
 def test_the_matrix_follows_from_the_sampling(k, shape):
     result = reconstruct_mri(np.ones(len(k)), k, method="gridding")
     assert result.parameters["shape"] == shape
-    assert any("matrix of" in note for note in result.notes)
+    assert any(note.code == "matrix-inferred" for note in result.notes)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -4,7 +4,7 @@ import pytest
 from napari_reconstruct.algorithms import InputError, plan_mri, reconstruct_mri
 from napari_reconstruct.io import read_kspace
 from tests.algorithms.mri.scans import coil_maps, error, head, spiral, white
-from tests.helpers import assert_repeats, spokes
+from tests.helpers import assert_repeats, codes_of, spokes
 from tests.io.simulated_kspace import golden_spokes, summed
 
 HEAD, SPIRAL = head(), spiral(6, 900, 48)
@@ -92,7 +92,9 @@ def test_a_small_marker_in_a_corner_is_kept_or_its_loss_is_told(k):
     truth[3:6, 3:6] = 0.4
     samples = summed(truth, k) + 0.3 * white((len(k),))
     assert np.abs(reconstruct_mri(samples, k, shape=48).image[3:6, 3:6]).mean() > 0.15
-    assert "erased" in " ".join(reconstruct_mri(samples, k, shape=48, support="disc").warnings)
+    assert "object-outside-support" in codes_of(
+        reconstruct_mri(samples, k, shape=48, support="disc").warnings
+    )
     assert reconstruct_mri(summed(HEAD, k), k, shape=48).parameters["support"] == "disc"
 
 
@@ -107,7 +109,7 @@ def test_an_object_wider_than_the_field_is_cropped_and_not_folded():
     wide, k = head((64, 64), (0.75, 0.4)), spokes(101, 64)
     unsaid, stated = (reconstruct_mri(summed(wide, k), k, shape=32, fov=fov) for fov in (None, 200))
     assert error(unsaid.image, wide[16:48, 16:48]) < 0.03
-    assert "wider than the field of view" in " ".join(unsaid.warnings)
+    assert "field-of-view-widened" in codes_of(unsaid.warnings)
     assert stated.warnings == ()
 
 

@@ -65,7 +65,7 @@ def test_a_kernel_that_overshoots_loses_or_warns():
     values = np.r_[np.zeros(60), np.ones(10)] - 5
     assert np.abs(grid_points(points, values, **GRID).image + 4.5).max() < 0.7
     forced = grid_points(points, values, kernel="cubic", nugget=0, **GRID)
-    assert any("far beyond the values" in warning for warning in forced.warnings)
+    assert any(warning.code == "overshoot" for warning in forced.warnings)
 
 
 def test_pixels_far_from_the_points_are_blanked():
@@ -78,7 +78,7 @@ def test_pixels_far_from_the_points_are_blanked():
 def test_a_plume_warns_or_stays_positive():
     values = 1 + 500 * np.exp(-np.sum((POINTS - 50) ** 2, axis=1) / 150)
     free, kept = (grid_points(POINTS, values, kernel="cubic", positive=p, **GRID) for p in (False, True))
-    assert any("turn positive on" in warning for warning in free.warnings)
+    assert any(warning.code == "negative-values" for warning in free.warnings)
     assert kept.image.min() > 0
     np.testing.assert_array_equal(kept.image[free.image > 1], free.image[free.image > 1])
 

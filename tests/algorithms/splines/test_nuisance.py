@@ -6,7 +6,7 @@ from skimage import data
 from napari_reconstruct.algorithms import smooth
 from napari_reconstruct.io import NamedImage, Recipe
 from napari_reconstruct.jobs import image_job, run
-from tests.helpers import assert_cancels, assert_repeats
+from tests.helpers import assert_cancels, assert_repeats, codes_of
 
 Y, X = np.indices((128, 128)) / 128
 LAMP = 100 + 500 * np.exp(-((Y - 0.4) ** 2 + (X - 0.6) ** 2) / 0.2) + 80 * Y
@@ -90,7 +90,7 @@ def test_a_field_from_separate_cells_or_a_soft_lesion_warns():
 def test_a_background_as_fine_as_the_objects_warns():
     bumps = ndimage.gaussian_filter(np.random.default_rng(2).standard_normal(Y.shape), 9)
     result = smooth(counts(900 + 200 * bumps / bumps.std() + 0.2 * cells(0.5)[0]), give="difference")
-    assert "uncertain" in " ".join(result.warnings)
+    assert "background-uncertain" in codes_of(result.warnings)
 
 
 def test_a_small_radius_takes_wider_things_for_background():

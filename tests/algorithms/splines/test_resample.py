@@ -4,7 +4,7 @@ from hypothesis import given, settings, strategies as st
 from scipy import ndimage
 
 from napari_reconstruct.algorithms import InputError, resample
-from napari_reconstruct.algorithms.core import Caution
+from napari_reconstruct.algorithms.core import is_warning
 from tests.helpers import assert_cancels, assert_repeats, photograph
 
 
@@ -110,7 +110,7 @@ def test_shrinking_is_nearly_as_sharp_as_the_mean_of_blocks():
 
 
 def test_linear_interpolation_in_place_of_cubic_is_told():
-    assert "linearly" in resample(np.eye(8), (4, 16)).notes[0]
+    assert resample(np.eye(8), (4, 16)).notes[0].code == "linear-shrink"
     assert not resample(np.eye(8), (4, 16), order=1).notes + resample(np.eye(8), 4).notes
 
 
@@ -157,7 +157,7 @@ def test_one_spot_on_an_enlarged_image_keeps_it_from_ringing():
 @pytest.mark.parametrize(("slices", "got", "warns"), [(7, "2.1 x 1,", True), (701, "1.99905 x 1,", False)])
 def test_a_voxel_size_that_cannot_be_met_is_told(slices, got, warns):
     (note,) = resample(np.ones((slices, 8)), voxel_size=(2, 1), spacing=(1.5, 1)).notes
-    assert (got in note, isinstance(note, Caution)) == (True, warns)
+    assert (got in note, is_warning(note)) == (True, warns)
     assert not resample(np.ones((8, 8)), voxel_size=(2, 1), spacing=(1.5, 1)).notes
 
 

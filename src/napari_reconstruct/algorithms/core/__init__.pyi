@@ -17,6 +17,16 @@ from ._cosines import (
     laplacian_spectrum as laplacian_spectrum,
     to_cosines as to_cosines,
 )
+from ._diagnostic import (
+    Diagnostic as Diagnostic,
+    Remedy as Remedy,
+    Severity as Severity,
+    has_code as has_code,
+    is_warning as is_warning,
+    make_note as make_note,
+    make_warning as make_warning,
+    reword as reword,
+)
 from ._docstrings import documented as documented
 from ._errors import InputError as InputError, sentence as sentence
 from ._large import Large as Large, Reader as Reader
@@ -51,15 +61,7 @@ from ._radial import (
     radial as radial,
     radial_values as radial_values,
 )
-from ._result import (
-    Caution as Caution,
-    ExplainedFit as ExplainedFit,
-    Note as Note,
-    PoorFit as PoorFit,
-    Remedy as Remedy,
-    Result as Result,
-    remedy_of as remedy_of,
-)
+from ._result import Result as Result
 from ._shared_options import DEGREES as DEGREES, ChannelAxis as ChannelAxis, Spacing as Spacing
 from ._silence import silence_warnings as silence_warnings
 from ._small_systems import (

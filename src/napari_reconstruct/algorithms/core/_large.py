@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ._diagnostic import Diagnostic
 from ._progress import Progress
 from ._result import Result
 from ._tiles import Box, Tile, Tiling
@@ -38,7 +39,7 @@ class Large(ABC):
         """It has one tile if the image is better taken whole."""
 
     @abstractmethod
-    def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[str]]:
+    def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
         """Return the call with all settled that its tiles must agree on, and the notes on the whole image."""
 
     @abstractmethod

@@ -1,42 +1,11 @@
 """What every operation returns."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
-
-class Remedy(NamedTuple):
-    """Other options to run with, and the few words of the button that does so."""
-
-    label: str
-    options: dict[str, Any]
-
-
-class Note(str):
-    """A note that may know its remedy."""
-
-    remedy: Remedy | None = None
-
-    def mended_by(self, remedy: Remedy | None) -> Self:
-        self.remedy = remedy
-        return self
-
-
-class Caution(Note):
-    """A note that means "do not believe this yet". It stays one wherever notes are passed on."""
-
-
-class PoorFit(Caution):
-    """A warning that the data do not fit their set-up."""
-
-
-class ExplainedFit(PoorFit):
-    """One that names a set-up which they do fit."""
-
-
-def remedy_of(note: str) -> Remedy | None:
-    return note.remedy if isinstance(note, Note) else None
+from ._diagnostic import Diagnostic, is_warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +23,12 @@ class Result:
         Named numbers, such as ``"held_back_error"``, ``"residual"`` and ``"seconds"``.
     maps : dict
         Further named arrays, such as ``"uncertainty"``.
-    notes : tuple of str
+    notes : tuple of Diagnostic
         Sentences that the user should read.
 
     Attributes
     ----------
-    warnings : tuple of str
+    warnings : tuple of Diagnostic
         Those of the notes that mean "do not believe this yet".
 
     References
@@ -80,9 +49,9 @@ class Result:
     parameters: dict[str, Any] = field(default_factory=dict)
     scores: dict[str, float] = field(default_factory=dict)
     maps: dict[str, np.ndarray] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
     _fit: Any = field(default=None, repr=False)  # what the verdict on a stack goes by
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(note for note in self.notes if isinstance(note, Caution))
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        return tuple(note for note in self.notes if is_warning(note))

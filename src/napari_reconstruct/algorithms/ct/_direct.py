@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ..core import Cache, InputError, Progress
+from ..core import Cache, InputError, Progress, make_note
 from ..inverse import Diagonal, Problem, Quadratic, Stop, fitted, hold_back, relative_error, rms
 from ._options import Options
 from ._slice import Slice, Solved
@@ -77,7 +77,9 @@ def by_fbp(data: Slice, options: Options, is_cut_off: bool, progress: Progress) 
             Slice(np.where(held, data.values, np.nan), data.lines, layout, grid), trial, is_cut_off
         )
     elif data.wedge:
-        notes.append("A missing wedge streaks FBP; the method tv does better.")
+        notes.append(
+            make_note("fbp-missing-wedge", "A missing wedge streaks FBP; the method tv does better.")
+        )
     return Solved(
         image, image * grid.half_width, replace(options, method="fbp", filter=window), scores, notes
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import Progress, announce, span
+from ..core import Diagnostic, Progress, announce, make_note, span
 from ..inverse import Choice, Split, choose, prefers_patches
 from ._options import Options
 from ._slice import Slice, Solved
@@ -23,7 +23,7 @@ def by_fitting(
     data: Slice, options: Options, is_cut_off: bool, tries_patches: bool, progress: Progress
 ) -> Solved:
     scores: dict[str, float] = {}
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     margin = options.margin
     if margin is None:
         margin = choose_margin(data, options, is_cut_off, span(progress, 0, 0.1))
@@ -46,7 +46,7 @@ def tuned(
     options: Options,
     tries_patches: bool,
     scores: dict[str, float],
-    notes: list[str],
+    notes: list[Diagnostic],
     progress: Progress,
 ) -> Options:
     """Return the options with the open ones chosen, and add to the scores and notes if there were any."""
@@ -56,12 +56,12 @@ def tuned(
         return options
     options, scores["held_back_error"] = _tune(split(), options, tries_patches, notes, progress)
     if options.method != "kernel" and options.nonnegative is False:
-        notes.append("Negative values are allowed in the image.")
+        notes.append(make_note("negative-values-allowed", "Negative values are allowed in the image."))
     return options
 
 
 def _tune(
-    split: Split[Rays], options: Options, tries_patches: bool, notes: list[str], progress: Progress
+    split: Split[Rays], options: Options, tries_patches: bool, notes: list[Diagnostic], progress: Progress
 ) -> Choice[Options]:
     if options.method != "auto":
         announce(f"Tuning {options.method} on held-back rays")
@@ -72,7 +72,11 @@ def _tune(
     announce("Trying tv on held-back rays")
     tv = _tv.tune(split, replace(options, method="tv"), span(first, 0, 0.6))
     if options.regularization is not None:
-        notes.append("Chose total variation (tv), because a regularization weight was given.")
+        notes.append(
+            make_note(
+                "method-chosen", "Chose total variation (tv), because a regularization weight was given."
+            )
+        )
         return tv
     tried = [tv]
     if len(split.kept.operator.shape) == 2:
@@ -89,7 +93,9 @@ def _tune(
         eligible += tried[-1:] * prefers_patches(split, own, -_BY_NOISE, notes)
     best = choose(eligible, lambda each, _: each.error, gain=by_chance).candidate
     errors = ", ".join(f"{each.error:.2%} with {each.candidate.method}" for each in tried)
-    notes.append(f"Chose {best.candidate.method}. Held-back rays are missed by {errors}.")
+    notes.append(
+        make_note("method-chosen", f"Chose {best.candidate.method}. Held-back rays are missed by {errors}.")
+    )
     notes += _patch.about_texture(own) if best.candidate.method == "patch" else []
     return best
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ..core import Caution, PoorFit, Remedy
+from ..core import Diagnostic, Remedy, make_warning
 from ..inverse import Fit, place_in_stack, rms, verdict
 from ._consistency import Coarse, suspects
 from ._slice import Slice, Solved
@@ -22,7 +22,7 @@ _VIEWS_A_PIXEL = 0.12  # with fewer, the streaks of a direct method rival the ob
 
 def judged(
     data: Slice, rim: Rim, solved: Solved, is_a_plane: bool = True
-) -> tuple[Fit | None, list[Caution]]:
+) -> tuple[Fit | None, list[Diagnostic]]:
     """A row of a cone beam outside the plane of the source is the scan of no image, so its fit is not tested."""
     # The slices of a stack share their layout and their signal, and a row of mere air may look like either slip.
     if place_in_stack().is_first and (misread := _about_the_values(data, rim)):
@@ -34,31 +34,37 @@ def judged(
     return fit, [*(poor or _about_too_few(data, solved)), *_about_wedge(data), *_about_the_detector(data)]
 
 
-def _about_the_values(data: Slice, rim: Rim) -> list[Caution]:
+def _about_the_values(data: Slice, rim: Rim) -> list[Diagnostic]:
     if data.layout is not None and seems_transposed(data.values, data.layout.views):
-        return [Caution("The sinogram seems to have its views along the columns; transpose it.")]
+        return [
+            make_warning(
+                "sinogram-transposed", "The sinogram seems to have its views along the columns; transpose it."
+            )
+        ]
     if rim.looks_like_counts:
         return [
-            Caution(
+            make_warning(
+                "counts-not-attenuation",
                 "The values fall inside the object, as counts do; convert counts to attenuation first, "
-                "unless this is a hollow object that is wider than the detector."
+                "unless this is a hollow object that is wider than the detector.",
             )
         ]
     return []
 
 
-def _about_wedge(data: Slice) -> list[Caution]:
+def _about_wedge(data: Slice) -> list[Diagnostic]:
     if (wedge := data.wedge) is None:
         return []
     return [
-        Caution(
+        make_warning(
+            "missing-wedge",
             f"The rays leave out {np.degrees(wedge.width):.0f} of 180 degrees. Edges along the missing directions were "
-            "not measured, so they are smeared or guessed however well the rays fit; scan a wider range if you can."
+            "not measured, so they are smeared or guessed however well the rays fit; scan a wider range if you can.",
         )
     ]
 
 
-def _about_the_detector(data: Slice) -> list[Caution]:
+def _about_the_detector(data: Slice) -> list[Diagnostic]:
     """Warn of rays that no view has: beyond the near end of an offset detector, or in a wide band of it."""
     if (layout := data.layout) is None:
         return []
@@ -75,29 +81,33 @@ def _about_the_detector(data: Slice) -> list[Caution]:
         some_views = data.values[:: max(1, len(layout.views) // 8)]
         if is_lopsided and np.nanmean(data.values[:, near]) > 0.2 * np.nanmax(some_views, initial=0):
             return [
-                Caution(
+                make_warning(
+                    "offset-detector",
                     "The axis lies far off the detector's middle and the object reaches beyond its near end, "
-                    "which needs a full turn; only the middle of the image was measured from all sides."
+                    "which needs a full turn; only the middle of the image was measured from all sides.",
                 )
             ]
     if (band := int(np.diff(cells).max(initial=1)) - 1) > max(5, _WIDE_BAND * len(has_rays)):
         return [
-            Caution(
-                f"{band} neighbouring detector cells have no ray in any view, so a ring of the image is a guess."
+            make_warning(
+                "dead-detector-band",
+                f"{band} neighbouring detector cells have no ray in any view, so a ring of the image is a guess.",
             )
         ]
     return []
 
 
-def _about_too_few(data: Slice, solved: Solved) -> list[Caution]:
+def _about_too_few(data: Slice, solved: Solved) -> list[Diagnostic]:
     views = 0 if data.layout is None else int(data.known.any(axis=1).sum())
     if solved.options.method == DIRECT:
         if views >= _VIEWS_A_PIXEL * min(data.values.shape[1], max(data.grid.shape)):
             return []
         return [
-            Caution(
-                f"{views} views are too few for filtered backprojection, which streaks; the method tv suits them."
-            ).mended_by(Remedy("Use tv", {"method": "tv"}))
+            make_warning(
+                "fbp-few-views",
+                f"{views} views are too few for filtered backprojection, which streaks; the method tv suits them.",
+                Remedy("Use tv", {"method": "tv"}),
+            )
         ]
     if views and not place_in_stack().is_first:  # it has the first's views, and may hold nothing but air
         return []
@@ -107,8 +117,9 @@ def _about_too_few(data: Slice, solved: Solved) -> list[Caution]:
     if missed.share <= (_UNPREDICTED if views else _UNPREDICTED_WITH_NOISE):
         return []
     return [
-        PoorFit(
+        make_warning(
+            "poor-fit-prediction",
             f"Poor fit: the image misses the rays by {error:.0%}. They are too few{' or too noisy' * (not views)}, "
-            f"or do not fit the geometry; {_ADVICE}."
+            f"or do not fit the geometry; {_ADVICE}.",
         )
     ]

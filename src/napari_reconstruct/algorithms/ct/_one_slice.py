@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, replace
 
-from ..core import Progress, Result, announce, span
+from ..core import Diagnostic, Progress, Result, announce, make_note, span
 from ._direct import by_fbp
 from ._fitting import by_fitting
 from ._judging import judged
@@ -17,7 +17,7 @@ from .preparation._signal import more_consistent, whole_views
 
 def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Result:
     """Reconstruct with `options`, choosing those that are left open."""
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     data, options, rim = without_background(data, options, notes)
     work = span(progress, 0, 0.5 if options.uncertainty else 0.98)
     cost = Cost.of(data, rim.is_cut_off)
@@ -40,7 +40,7 @@ def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Resu
     )
 
 
-def without_background(data: Slice, options: Options, notes: list[str]) -> tuple[Slice, Options, Rim]:
+def without_background(data: Slice, options: Options, notes: list[Diagnostic]) -> tuple[Slice, Options, Rim]:
     """Look at the outermost rays, and take off a constant that they show."""
     offset, _, values = data.sample()
     rim, layout = Rim.of(offset, values), data.layout
@@ -51,9 +51,17 @@ def without_background(data: Slice, options: Options, notes: list[str]) -> tuple
         options = replace(options, background=rim.background)
         if rim.background:
             notes.append(
-                f"Rays that miss the object read {rim.background:.3g}, which was subtracted as a constant "
-                "offset; set background to 0 to keep it."
+                make_note(
+                    "offset-subtracted",
+                    f"Rays that miss the object read {rim.background:.3g}, which was subtracted as a constant "
+                    "offset; set background to 0 to keep it.",
+                )
             )
     if rim.is_cut_off:
-        notes.append("The object reaches beyond the outermost rays, so values near the rim are less certain.")
+        notes.append(
+            make_note(
+                "truncated-projections",
+                "The object reaches beyond the outermost rays, so values near the rim are less certain.",
+            )
+        )
     return data.less(options.background), options, rim

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import require_memory
+from ..core import Diagnostic, require_memory
 from ..inverse import ALWAYS, Groups, Problem, Split
 from ._options import Options
 from ._survey import BYTES_A_PIXEL, pixel_size_warnings
@@ -36,7 +36,7 @@ class Solved(NamedTuple):
     whole: np.ndarray
     options: Options
     scores: dict[str, float]
-    notes: list[str]
+    notes: list[Diagnostic]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import Caution, InputError, Progress, Result, float_type, missing, require_memory
+from ..core import (
+    InputError,
+    Progress,
+    Result,
+    float_type,
+    make_note,
+    make_warning,
+    missing,
+    require_memory,
+)
 from ..inverse import in_turn
 from ._one_slice import reconstruct_slice
 from ._options import Options, chosen_slices
@@ -39,9 +48,17 @@ def reconstruct_stack(
     )
     indices = _in_order(sinograms, unknown, stack, layout)
     if left_out := int(unknown.sum()):
-        notes.append(f"{left_out:,} rays were masked or had no usable value, and were left out.")
+        notes.append(
+            make_note(
+                "rays-left-out", f"{left_out:,} rays were masked or had no usable value, and were left out."
+            )
+        )
     if len(indices) < math.prod(stack):
-        notes.append(Caution(f"{math.prod(stack) - len(indices):,} slices have no usable rays and are NaN."))
+        notes.append(
+            make_warning(
+                "empty-slices", f"{math.prod(stack) - len(indices):,} slices have no usable rays and are NaN."
+            )
+        )
     options = replace(options, shape=grid.shape, pixel_size=grid.pixel_size)
 
     def solve(index: tuple[int, ...], options: Options, report: Progress) -> Result:

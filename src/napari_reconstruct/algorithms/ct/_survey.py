@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Caution, InputError, countable, per_axis
+from ..core import Diagnostic, InputError, countable, per_axis
 from ..inverse import noise_level, rounded
 from .geometry._angles import Turn
 from .geometry._grid import Grid
@@ -71,7 +71,7 @@ def default_grid(
     return Grid((rows, columns), pixel_size)
 
 
-def pixel_size_warnings(lines: Lines, layout: Layout | None, grid: Grid) -> list[Caution]:
+def pixel_size_warnings(lines: Lines, layout: Layout | None, grid: Grid) -> list[Diagnostic]:
     if layout is not None:
         return scale_warnings(grid, float(np.abs(layout.offsets).max()), layout.pitch)
     reach = float(np.abs(lines.offset).max())

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from ..core import Diagnostic, make_note
 from ..inverse import PATIENCE, affordable, affords_patches, may_take_patches
 from ._direct import has_only_specks, is_complete, true_noise_share
 from ._options import Options
@@ -43,7 +44,7 @@ class Cost(NamedTuple):
         )
 
 
-def way_for(data: Slice, options: Options, cost: Cost, notes: list[str]) -> Way:
+def way_for(data: Slice, options: Options, cost: Cost, notes: list[Diagnostic]) -> Way:
     if options.method != "auto" or options.regularization is not None:
         return Way(options.method)
     is_whole = is_complete(data)
@@ -58,9 +59,16 @@ def way_for(data: Slice, options: Options, cost: Cost, notes: list[str]) -> Way:
         is_open = data.known.sum() >= _RAYS_FOR_PATCHES and options.iterations is None
         return Way("auto", bool(is_open) and affords_patches(options.effort, *cost, notes, patience))
     if suits_fbp:
-        notes.append("Chose filtered backprojection (fbp), because the scan is complete and well sampled.")
-        notes += ["Its noise shows in the image; the methods patch and tv leave less."] * (noise > _CLEAN)
+        notes.append(
+            make_note(
+                "method-chosen",
+                "Chose filtered backprojection (fbp), because the scan is complete and well sampled.",
+            )
+        )
+        notes += [
+            make_note("fbp-noise", "Its noise shows in the image; the methods patch and tv leave less.")
+        ] * (noise > _CLEAN)
         return Way(DIRECT)
     fast = "art" if data.layout is None else DIRECT
-    notes.append(f"Chose {fast}, the fast method for these rays.")
+    notes.append(make_note("method-chosen", f"Chose {fast}, the fast method for these rays."))
     return Way(fast)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..core import (
     ChannelAxis,
+    Diagnostic,
     InputError,
     Option,
     Progress,
@@ -18,6 +19,7 @@ from ..core import (
     as_numbers,
     channels_first,
     float_type,
+    make_note,
     missing_pixels,
     operation,
     options_in,
@@ -139,7 +141,7 @@ def denoise(
         blank = {"removed": np.zeros(given.shape, dtype)} if removed else {}
         return Result(np.full(given.shape, np.nan, dtype), asdict(options), {}, blank, (BLANKED,))
 
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     if place_in_stack().is_first or not options.is_settled:
         announce("Measuring the noise")
         report = span(progress, 0, _MEASURED)
@@ -200,7 +202,7 @@ def _denoise_tiles(
     return has_blanks
 
 
-def _about_holes(channels: np.ndarray, unknown: np.ndarray, axes: "Axes") -> list[str]:
+def _about_holes(channels: np.ndarray, unknown: np.ndarray, axes: "Axes") -> list[Diagnostic]:
     """Return the notes on the values that were filled in."""
     from ..inpainting import about_depth
 
@@ -209,6 +211,9 @@ def _about_holes(channels: np.ndarray, unknown: np.ndarray, axes: "Axes") -> lis
     planes, holes = axes.arranged(channels), axes.arranged(np.asarray(unknown.any(axis=0, keepdims=True)))
     volume = (-1, *planes.shape[-2:])
     return [
-        f"{count:,} values were masked or NaN, and were filled from their surroundings.",
+        make_note(
+            "missing-values-filled",
+            f"{count:,} values were masked or NaN, and were filled from their surroundings.",
+        ),
         *about_depth(planes.reshape(len(planes), *volume), holes.reshape(volume), np.ones(3)),
     ]

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ..core import Caution, Tiling
+from ..core import Tiling, make_warning
 
-BLANKED = Caution("Parts of the image lie far from any known pixel, and stay NaN; inpaint fills them.")
+BLANKED = make_warning(
+    "holes-left", "Parts of the image lie far from any known pixel, and stay NaN; inpaint fills them."
+)
 
 
 def is_out_of_reach(unknown: np.ndarray, tiling: Tiling) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core import (
     Box,
+    Diagnostic,
     Large,
     Progress,
     Reader,
@@ -36,7 +37,7 @@ class LargeDenoising(Large):
     def tiling(self) -> Tiling:
         return Axes.of(self.shape, self._options).tiling(self.shape, self.channels)
 
-    def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[str]]:
+    def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
         from ._survey import surveyed
 
         def part(box: Box) -> tuple[np.ndarray, np.ndarray]:
@@ -54,6 +55,6 @@ class LargeDenoising(Large):
         axis = self._options.channel_axis
         is_blank = is_out_of_reach(missing_pixels(channels_first(image, axis), mask, axis), self.tiling)
         if math.prod(self.tiling.counts) == 1 or not is_blank[:, *tile.within].any():
-            return replace(result, notes=tuple(note for note in result.notes if note != BLANKED))
+            return replace(result, notes=tuple(note for note in result.notes if note.code != BLANKED.code))
         channels_first(result.image, axis)[is_blank] = np.nan
         return replace(result, notes=(BLANKED,))

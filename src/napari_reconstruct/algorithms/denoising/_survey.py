@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import Box, Caution, InputError, Progress, span
+from ..core import Box, Diagnostic, InputError, Progress, make_note, make_warning, reword, span
 from ._axes import Axes
 from ._measuring import Finding, measure
 from ._noise import Noise
@@ -21,7 +21,7 @@ _AGREES = 1.5  # how far a given deviation may be from the measured one
 
 def surveyed(
     read: Reader, shape: tuple[int, ...], axes: Axes, options: Options, progress: Progress
-) -> tuple[Options, list[str]]:
+) -> tuple[Options, list[Diagnostic]]:
     """Return the options with the noise settled, and notes on it."""
     if options.noise is None and (options.gain or options.level or np.any(options.spectrum or 0)):
         raise InputError(
@@ -41,7 +41,7 @@ def surveyed(
         noise, said = _settled(channel, given[c] if given else None, options)
         noises.append(_rounded(noise))
         named = f"Channel {c}: " if len(channels) > 1 else ""
-        notes += [type(note)(named + note) for note in said]
+        notes += [reword(note, named + note) for note in said]
 
     def packed(values: list[float]) -> Numbers:
         return values[0] if len(set(values)) == 1 else tuple(values)
@@ -93,11 +93,12 @@ def _boxes(shape: tuple[int, ...], axes: Axes) -> list[Box]:
     ]
 
 
-def _settled(parts: np.ndarray, given: Noise | None, options: Options) -> tuple[Noise, list[str]]:
+def _settled(parts: np.ndarray, given: Noise | None, options: Options) -> tuple[Noise, list[Diagnostic]]:
     finding = measure(parts)
     if finding is None:
-        unmeasured = Caution(
-            "Too few neighbouring pixels are known to measure the noise, so none was removed; give noise."
+        unmeasured = make_warning(
+            "noise-unmeasured",
+            "Too few neighbouring pixels are known to measure the noise, so none was removed; give noise.",
         )
         return given or Noise(0.0), [unmeasured] * (given is None)
     known = parts[np.isfinite(parts)].astype(float)
@@ -106,7 +107,8 @@ def _settled(parts: np.ndarray, given: Noise | None, options: Options) -> tuple[
         return math.sqrt(noise.variance(known).mean())
 
     if given is None:
-        return finding.noise, [_described(finding.noise, typical(finding.noise)), *_doubts(finding)]
+        found_noise = make_note("noise-measured", _described(finding.noise, typical(finding.noise)))
+        return finding.noise, [found_noise, *_doubts(finding)]
     if options.gain and options.level is None:
         given = given._replace(level=float(np.quantile(known, 0.01 if given.gain > 0 else 0.99)))
     for found in filter(None, (finding.noise, finding.texture)):
@@ -124,9 +126,10 @@ def _settled(parts: np.ndarray, given: Noise | None, options: Options) -> tuple[
         return given, []
     harm = "detail was removed with it" if stated > measured else "some is left"
     return given, [
-        Caution(
+        make_warning(
+            "noise-mismatch",
             f"The noise was given as {stated:.3g} but measures {measured:.3g}, so {harm}; leave it out to have it "
-            "measured."
+            "measured.",
         )
     ]
 
@@ -146,22 +149,24 @@ def _described(noise: Noise, typical: float) -> str:
     )
 
 
-def _doubts(finding: Finding) -> list[str]:
-    doubts: list[str] = []
+def _doubts(finding: Finding) -> list[Diagnostic]:
+    doubts: list[Diagnostic] = []
     if finding.texture is not None:
         doubts.append(
-            (Caution if finding.is_doubtful else str)(
+            (make_warning if finding.is_doubtful else make_note)(
+                "grain-kept",
                 "Even the flattest parts have a grain that neighbours share. It was kept as texture; if it is noise, "
-                f"set noise to {finding.texture.deviation:.3g}."
+                f"set noise to {finding.texture.deviation:.3g}.",
             )
         )
     if finding.uneven is not None:
         doubts.append(
-            Caution(
+            make_warning(
+                "noise-nonstationary",
                 "The noise differs across the image, from {:.2g} to {:.2g} times what was assumed, so parts keep "
                 "some of it or lose detail; denoise such parts or slices separately, or before correcting them.".format(
                     *finding.uneven
-                )
+                ),
             )
         )
     return doubts

@@ -6,20 +6,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import (
-    Caution,
     ChannelAxis,
     Option,
     Remedy,
     as_numbers,
     channels_first,
     checked,
+    make_warning,
     missing_pixels,
     restore_channels,
 )
 
 MOST_MASKED = 0.7  # of an image; a mask that covers more was probably meant the other way round
-MOSTLY_MASKED = Caution("The mask covers most of the image; if its holes are black, invert it.").mended_by(
-    Remedy("Invert mask", {"invert": True})
+MOSTLY_MASKED = make_warning(
+    "mask-covers-most",
+    "The mask covers most of the image; if its holes are black, invert it.",
+    Remedy("Invert mask", {"invert": True}),
 )
 
 

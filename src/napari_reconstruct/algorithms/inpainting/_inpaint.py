@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..core import (
     ChannelAxis,
+    Diagnostic,
     InputError,
     Option,
     Progress,
@@ -17,6 +18,7 @@ from ..core import (
     as_numbers,
     channels_first,
     float_type,
+    make_note,
     missing_pixels,
     operation,
     options_in,
@@ -148,9 +150,9 @@ def inpaint(
     source, _, holes, steps = damaged
     regions = regions_of(holes, context_of(method))
     _require_room(regions, len(channels), method)
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     if not regions and not peaks.places.size:
-        notes.append("The mask is empty and no pixel is NaN, so nothing was filled.")
+        notes.append(make_note("empty-mask", "The mask is empty and no pixel is NaN, so nothing was filled."))
 
     announce("Filling", _SECONDS_A_PIXEL * np.count_nonzero(holes) * (method != "steered"))
     is_judged = method == "auto" or uncertainty
@@ -267,7 +269,7 @@ def _add_errors(
 
 
 def _judge(
-    trials: "Trials", options: Options, notes: list[str], progress: Progress
+    trials: "Trials", options: Options, notes: list[Diagnostic], progress: Progress
 ) -> tuple[Options, "Score"]:
     tried = {}
 
@@ -286,5 +288,5 @@ def _judge(
         errors = ", ".join(f"{method} {score.error:.3g}" for method, score in tried.items())
         is_least = tried[best].error <= min(score.error for score in tried.values())
         why = "" if is_least else ", which is better as a rule, since none is clearly better here"
-        notes.append(f"Chose {best}{why}. Errors on hidden pixels: {errors}.")
+        notes.append(make_note("method-chosen", f"Chose {best}{why}. Errors on hidden pixels: {errors}."))
     return replace(options, method=best), tried[best]

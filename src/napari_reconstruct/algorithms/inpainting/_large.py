@@ -13,7 +13,7 @@ import numpy as np
 from ..core import (
     MOST_VALUES,
     Box,
-    Caution,
+    Diagnostic,
     InputError,
     Large,
     Progress,
@@ -24,6 +24,8 @@ from ..core import (
     as_numbers,
     channels_first,
     grown,
+    make_note,
+    make_warning,
     missing_pixels,
     pair_sums,
     per_axis,
@@ -38,11 +40,13 @@ _WHOLE = 4 * MOST_VALUES  # an image of no more values is not cut
 _HALO = {2: 96, 3: 16}  # by the number of axes; a multiple of the blocks that group the holes
 _DEEP = 0.3  # of the halo: pixels further from a known one come from the coarse fill
 _COARSE = 2**20  # pixels
-_WIDELY_CLIPPED = Caution(
-    "A saturated area is too wide for the tiles, and was filled below the clip level; crop the image about it."
+_WIDELY_CLIPPED = make_warning(
+    "saturation-too-wide",
+    "A saturated area is too wide for the tiles, and was filled below the clip level; crop the image about it.",
 )
-_SMOOTH_MIDDLE = Caution(
-    "The image was cut into tiles, so the middle of a wide hole is smooth; for texture there, crop the image."
+_SMOOTH_MIDDLE = make_warning(
+    "texture-tiled",
+    "The image was cut into tiles, so the middle of a wide hole is smooth; for texture there, crop the image.",
 )
 
 
@@ -88,7 +92,7 @@ class LargeInpainting(Large):
     def _channel_axis(self) -> int | None:
         return self.parameters.get("channel_axis")
 
-    def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[str]]:
+    def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
         call = self
         if self.preparation.get("saturated"):
             call = replace(self, highest=self._highest(read, span(progress, 0, 0.3)))
@@ -99,7 +103,7 @@ class LargeInpainting(Large):
             raise InputError(ALL_MISSING)
         if (known == 1).all():
             return call._with_method("steered"), [
-                "The mask is empty and no pixel is NaN, so nothing was filled."
+                make_note("empty-mask", "The mask is empty and no pixel is NaN, so nothing was filled.")
             ]
 
         notes = self._about_holes(read, means, known, factor)
@@ -131,13 +135,17 @@ class LargeInpainting(Large):
             )
         return replace(result, notes=(*result.notes, *notes))
 
-    def _about_holes(self, read: Reader, means: np.ndarray, known: np.ndarray, factor: int) -> list[str]:
+    def _about_holes(
+        self, read: Reader, means: np.ndarray, known: np.ndarray, factor: int
+    ) -> list[Diagnostic]:
         from ._reach import about_depth
 
         steps = np.array(per_axis(self.parameters.get("spacing") or 1.0, known.ndim, "spacing"))
         steps = factor * np.append([1.0] * (3 - known.ndim), steps / steps.min())
         volume = (1,) * (3 - known.ndim) + known.shape
-        notes: list[str] = [*about_depth(means.reshape(-1, *volume), known.reshape(volume) == 0, steps)]
+        notes: list[Diagnostic] = [
+            *about_depth(means.reshape(-1, *volume), known.reshape(volume) == 0, steps)
+        ]
         if 1 - known.mean() > MOST_MASKED and read(self.tiling.tiles[0].inner)[1] is not None:
             notes.append(MOSTLY_MASKED)
         return notes

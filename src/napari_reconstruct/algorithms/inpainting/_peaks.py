@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..core import Caution, Progress, span
+from ..core import Diagnostic, Progress, make_note, make_warning, span
 from ._clipped import Top, clipped_tops
 from ._piece import in_type
 from ._summit import summit
@@ -22,7 +22,7 @@ class Peaks:
     unknown: np.ndarray
     places: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     variances: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    notes: list[str] = field(default_factory=list)
+    notes: list[Diagnostic] = field(default_factory=list)
 
 
 def with_peaks(image: np.ndarray, unknown: np.ndarray, spacing: np.ndarray, progress: Progress) -> Peaks:
@@ -58,26 +58,31 @@ def with_peaks(image: np.ndarray, unknown: np.ndarray, spacing: np.ndarray, prog
     peaks.places, peaks.variances = np.concatenate(places), np.concatenate(variances)
     remedy = f"{image.dtype.name} cannot hold them; convert the image to floating point"
     peaks.notes.append(
-        Caution(
+        make_warning(
+            "peaks-extrapolated",
             f"Peaks that were clipped at {tops[0][1].level:g} are filled at or above that, whatever the method. "
             "Their heights are extrapolated from their flanks, as if their tops were smooth, "
-            + (f"and {remedy}." if is_cut else "so see the uncertainty map before you measure them.")
+            + (f"and {remedy}." if is_cut else "so see the uncertainty map before you measure them."),
         )
     )
     return peaks
 
 
-def _about_others(tops: list[Top]) -> list[str]:
+def _about_others(tops: list[Top]) -> list[Diagnostic]:
     if not tops:
         return []
     if 2 * sum(top.has_flanks for top in tops) > len(tops):
         return [
-            Caution(
+            make_warning(
+                "peaks-too-short",
                 f"Masked pixels at {tops[0].level:g} were filled as damage, since their flanks are too short to carry "
-                "on. If they are narrow clipped peaks, the fill and its error are far too low."
+                "on. If they are narrow clipped peaks, the fill and its error are far too low.",
             )
         ]
     return [
-        f"Masked pixels at {tops[0].level:g} whose surroundings do not rise to that value were filled as damage, "
-        "and not as clipped peaks."
+        make_note(
+            "saturation-as-damage",
+            f"Masked pixels at {tops[0].level:g} whose surroundings do not rise to that value were filled as damage, "
+            "and not as clipped peaks.",
+        )
     ]

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import ndimage
 
-from ..core import Caution
+from ..core import Diagnostic, make_warning
 
 _DEEP = 8  # pixels; up to here, every method goes on with the edges and textures about a hole
 _UNRELATED = 0.1  # of the variance: pixels that differ by this much say little about each other
 _TRIPLES = 6000
 
 
-def about_depth(image: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> list[Caution]:
+def about_depth(image: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> list[Diagnostic]:
     """Warn of pixels that lie farther from any known one than the image stays like itself.
 
     `image` has the axes (channel, z, y, x), and `spacing` is 1 for the finest of them.
@@ -26,9 +26,10 @@ def about_depth(image: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> li
     if deepest <= _DEEP or _difference(image, holes, deepest / spacing) < _UNRELATED:
         return []
     return [
-        Caution(
+        make_warning(
+            "deep-holes",
             f"Holes reach about {deepest:.0f} pixels from the nearest known one, and the image changes much over "
-            "that distance, so their middle is a guess; do not measure there."
+            "that distance, so their middle is a guess; do not measure there.",
         )
     ]
 

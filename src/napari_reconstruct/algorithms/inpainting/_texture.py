@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core import Caution, Progress, enlarged, pair_sums, span
+from ..core import Diagnostic, Progress, enlarged, make_warning, pair_sums, span
 from ._options import Options
 from ._patch_match import RADIUS, Matches
 from ._piece import Piece
@@ -68,7 +68,7 @@ def by_texture(piece: Piece, options: Options, progress: Progress) -> np.ndarray
     return image
 
 
-def about_texture(holes: np.ndarray, regions: list[Region]) -> list[str]:
+def about_texture(holes: np.ndarray, regions: list[Region]) -> list[Diagnostic]:
     """Say that the fill is invented, and where it had to stay smooth."""
     copies = [
         _can_copy(plane)
@@ -76,12 +76,14 @@ def about_texture(holes: np.ndarray, regions: list[Region]) -> list[str]:
         for plane, mine in zip(holes[box], own, strict=True)
         if mine.any()
     ]
-    invented = Caution(
-        "texture invents detail: the fill is copied from the surroundings; do not measure in it."
+    invented = make_warning(
+        "texture-synthesised",
+        "texture invents detail: the fill is copied from the surroundings; do not measure in it.",
     )
-    smooth = Caution(
+    smooth = make_warning(
+        "texture-lacks-source",
         f"Some holes have too few whole patches of {_SIZE} x {_SIZE} pixels about them in their plane to copy "
-        "from, so steered filled them; for scattered pixels or missing planes, choose auto."
+        "from, so steered filled them; for scattered pixels or missing planes, choose auto.",
     )
     return [*[invented] * any(copies), *[smooth] * (not all(copies))]
 

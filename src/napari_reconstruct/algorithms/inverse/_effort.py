@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Annotated, Literal
 
-from ..core import Note, Option, Remedy, duration_in_words
+from ..core import Diagnostic, Option, Remedy, duration_in_words, make_note
 from ._stacks import place_in_stack
 
 Effort = Annotated[
@@ -46,15 +46,15 @@ def affordable(
     effort: str,
     search: float,
     fit: float,
-    notes: list[str],
+    notes: list[Diagnostic],
     patience: float = PATIENCE,
     otherwise: str = "The fast method was taken",
 ) -> bool:
     """Tell whether to take the best method, which costs these seconds once and for each item of the stack."""
     seconds = search + fit * place_in_stack().items
     if effort == "auto" and seconds > patience:
-        note = Note(f"{otherwise}; effort best would take {duration_in_words(seconds)} on two cores.")
-        notes.append(note.mended_by(Remedy("Refine", {"effort": "best"})))
+        text = f"{otherwise}; effort best would take {duration_in_words(seconds)} on two cores."
+        notes.append(make_note("effort-limited", text, Remedy("Refine", {"effort": "best"})))
     return effort == "best" or (effort == "auto" and seconds <= patience)
 
 
@@ -63,7 +63,7 @@ def affords_patches(
     search: float,
     fit: float,
     pixels: tuple[float, float],
-    notes: list[str],
+    notes: list[Diagnostic],
     patience: float = PATIENCE,
 ) -> bool:
     """Tell whether to try the patch prior too, given what tv costs, and the pixels of a search and a fit."""

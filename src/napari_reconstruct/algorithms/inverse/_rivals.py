@@ -7,6 +7,7 @@ to 4 dB. So the two trial images are also asked what kind of object it is.
 import numpy as np
 from scipy import ndimage
 
+from ..core import Diagnostic, make_note
 from ._problem import Split
 
 _WIDE = 128  # pixels
@@ -17,12 +18,16 @@ _FLAT = (
 _FLAT_BY_TV, _CLOSE = 0.016, 0.9
 
 
-def prefers_patches(by_tv: Split, by_patches: Split, allowance: float, notes: list[str]) -> bool:
+def prefers_patches(by_tv: Split, by_patches: Split, allowance: float, notes: list[Diagnostic]) -> bool:
     """Each split has judged one method's search. Patches may miss by the share `allowance` more."""
     of_tv, of_patches = _roughness(by_tv.best.image), _roughness(by_patches.best.image)
     is_close = by_patches.best.error > _CLOSE * by_tv.best.error
     if of_tv + of_patches < _FLAT or (of_tv < _FLAT_BY_TV and is_close):
-        notes.append("The object is made of flat regions, which suit tv better than patch.")
+        notes.append(
+            make_note(
+                "piecewise-constant", "The object is made of flat regions, which suit tv better than patch."
+            )
+        )
         return False
     return by_patches.best.error < (1 + allowance) * by_tv.best.error
 

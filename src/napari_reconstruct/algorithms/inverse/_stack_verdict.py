@@ -1,10 +1,9 @@
 """The verdict on a stack: every item's fit is checked, and the worst is named."""
 
-import re
 import statistics
 from collections.abc import Callable
 
-from ..core import Caution, PoorFit, Result, remedy_of
+from ..core import Diagnostic, Result, has_code, make_note, make_warning, reword
 from ._fit import POOR, SUSPICIOUS, Fit
 
 Index = tuple[int, ...]
@@ -20,25 +19,25 @@ class StackVerdict:
     def __init__(self, word: str, index: Index, first: Result) -> None:
         self._word, self._first_index = word, index
         self._fits: dict[Index, Fit] = {}
-        self._said = set(map(_kind, first.warnings))
-        self._others: dict[str, tuple[Index, str, int]] = {}
+        self._first_warnings = first.warnings
+        self._others: dict[
+            str, tuple[Index, Diagnostic, int]
+        ] = {}  # by code: the first item, its warning, a count
         self.add(index, first)
 
     def add(self, index: Index, result: Result) -> None:
         if result._fit is not None:
             self._fits[index] = result._fit
-        for warning in result.warnings:
-            if (kind := _kind(warning)) not in self._said:
-                first, text, count = self._others.get(kind, (index, warning, 0))
-                self._others[kind] = first, text, count + 1
+        for code, warning in {warning.code: warning for warning in result.warnings}.items():
+            if _kind_of(warning) not in map(_kind_of, self._first_warnings):
+                first, text, count = self._others.get(code, (index, warning, 0))
+                self._others[code] = first, text, count + 1
 
-    def notes(self, examine: Callable[[Index], Result]) -> list[str]:
+    def notes(self, examine: Callable[[Index], Result]) -> list[Diagnostic]:
         """Return what to add to the first item's notes. `examine` solves an item again, as if it were alone."""
-        notes: list[str] = [
-            Caution(f"In {self._name(index)}{f' and {count - 1:,} more' * (count > 1)}: {text}").mended_by(
-                remedy_of(text)
-            )
-            for index, text, count in self._others.values()
+        notes = [
+            reword(warning, f"In {self._name(index)}{f' and {count - 1:,} more' * (count > 1)}: {warning}")
+            for index, warning, count in self._others.values()
         ]
         if len(self._fits) < 2:
             return notes
@@ -46,17 +45,16 @@ class StackVerdict:
         worst = max(shares, key=lambda index: shares[index])
         named = f"The worst fit is that of {self._name(worst)}"
         is_new = shares[worst] > max(SUSPICIOUS, min(POOR, _WORSE * shares.get(self._first_index, 0)))
-        if is_new and worst != self._first_index:
-            poor = sum(share > POOR for share in shares.values())
-            among = f", one of {poor:,} poor ones" * (poor > 1)
-            if found := [warning for warning in examine(worst).warnings if isinstance(warning, PoorFit)]:
-                return [*notes, Caution(f"{named}{among}. {found[0]}").mended_by(remedy_of(found[0]))]
+        poor = sum(share > POOR for share in shares.values())
+        named += f", one of {poor:,} poor ones" * (poor > 1)
+        if is_new and worst != self._first_index and not has_code(self._first_warnings, "poor-fit"):
+            if found := [warning for warning in examine(worst).warnings if has_code([warning], "poor-fit")]:
+                others = [note for note in notes if not has_code([note], "poor-fit")]
+                return [*others, reword(found[0], f"{named}. {found[0]}")]
             if shares[worst] > POOR and self._fits[worst].noise > self._most_noise():
-                return [
-                    *notes,
-                    Caution(f"{named}{among}, which is far noisier than the others; check its data."),
-                ]
-        return [*notes, f"{named}."] if shares[worst] > SUSPICIOUS else notes
+                text = f"{named}, which is far noisier than the others; check its data."
+                return [*notes, make_warning("noisy-slice", text)]
+        return [*notes, make_note("worst-fit", f"{named}.")] if shares[worst] > SUSPICIOUS else notes
 
     def _shares(self) -> dict[Index, float]:
         least = (
@@ -76,5 +74,6 @@ class StackVerdict:
         return f"{self._word} {', '.join(map(str, index))}"
 
 
-def _kind(warning: str) -> str:
-    return re.sub(r"[\d.,]+", "", warning)[:40]
+def _kind_of(warning: Diagnostic) -> str:
+    """The variants of a poor fit are one kind."""
+    return "poor-fit" if has_code([warning], "poor-fit") else warning.code

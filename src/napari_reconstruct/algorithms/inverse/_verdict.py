@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Caution, ExplainedFit, PoorFit, Remedy
+from ..core import Diagnostic, Remedy, make_warning
 from ._fit import POOR, SUSPICIOUS, Fit
 from ._noise import rms
 from ._operators import Cosines
@@ -33,7 +33,7 @@ class Suspect(NamedTuple):
 
 def verdict(
     fit: Fit, suspects: Callable[[], Iterable[Suspect]], what: str, advice: str, poor: float = POOR
-) -> list[Caution]:
+) -> list[Diagnostic]:
     """Return a warning unless the data, which are `what`, fit as well as their noise lets them.
 
     `suspects` yields the likelier set-ups first, and is called only where there is something to explain. A
@@ -51,12 +51,14 @@ def verdict(
     missed = f"Poor fit: no image gives these {what}, which leave {_percent(fit.share)} unexplained"
     if best is not None and (left.share < poor or math.isnan(fit.noise)):
         return [
-            ExplainedFit(f"{missed}. They fit much better ({_percent(left.share)}) {best.words}.").mended_by(
-                best.remedy
+            make_warning(
+                "poor-fit-explained",
+                f"{missed}. They fit much better ({_percent(left.share)}) {best.words}.",
+                best.remedy,
             )
         ]
     if fit.share > poor and not math.isnan(fit.noise):
-        return [PoorFit(f"{missed} beyond their noise; {advice}.")]
+        return [make_warning("poor-fit", f"{missed} beyond their noise; {advice}.")]
     return []
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core import Diagnostic, make_note
 from ..inverse import affordable, affords_patches, chooses_as_format_1
 from ._options import Options
 from .encoding._grid import GridSampling
@@ -35,7 +36,9 @@ def likely_seconds(options: Options, sampling: Sampling, coils: int) -> float:
     return steps * step_seconds(sampling, coils)
 
 
-def with_method(options: Options, sampling: Sampling, samples: np.ndarray, notes: list[str]) -> Options:
+def with_method(
+    options: Options, sampling: Sampling, samples: np.ndarray, notes: list[Diagnostic]
+) -> Options:
     """Return the options with a method and its defaults. It stays "auto" for a search between tv and patch."""
     if options.method != "auto":
         return options.for_method(options.method)
@@ -46,9 +49,12 @@ def with_method(options: Options, sampling: Sampling, samples: np.ndarray, notes
         has_gaps |= sampling.is_lopsided
     if is_grid and not has_gaps and options.iterations is None:
         notes.append(
-            "Chose fft, because the samples fill a Cartesian grid"
-            + " but for small holes" * bool(sampling.gap_share)
-            + "."
+            make_note(
+                "method-chosen",
+                "Chose fft, because the samples fill a Cartesian grid"
+                + " but for small holes" * bool(sampling.gap_share)
+                + ".",
+            )
         )
         return replace(options, method="fft")
     method, step = "tv" if has_gaps else "iterative", step_seconds(sampling, coils)
@@ -59,13 +65,18 @@ def with_method(options: Options, sampling: Sampling, samples: np.ndarray, notes
         is_open = method == "tv" and options.regularization is None and options.iterations is None
         pixels = _PATCH_COST[len(sampling.shape)] * math.prod(sampling.shape)
         if is_open and affords_patches(options.effort, search * step, fit * step, (pixels, pixels), notes):
-            notes.append(f"A prior is needed, because {gaps}.")
+            notes.append(make_note("prior-needed", f"A prior is needed, because {gaps}."))
             return options
-        notes.append(f"Chose {method}, because {gaps if has_gaps else 'the samples leave few gaps'}.")
+        notes.append(
+            make_note(
+                "method-chosen",
+                f"Chose {method}, because {gaps if has_gaps else 'the samples leave few gaps'}.",
+            )
+        )
         return replace(options, method=method)
     if has_gaps and coils > 1:  # one pass would leave the coils unused
         options = replace(options, method="iterative", iterations=options.iterations or _FAST_STEPS)
     else:
         options = replace(options, method="fft" if is_grid else "gridding")
-    notes.append(f"Chose {options.method}, the fast method for these samples.")
+    notes.append(make_note("method-chosen", f"Chose {options.method}, the fast method for these samples."))
     return options

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core import Caution, PoorFit
+from ..core import Diagnostic, make_warning
 from ..inverse import Fit, Problem, Suspect, lowest, relative_error, rms, verdict
 from .encoding._density import normalised
 from .encoding._encoding import Encoding
@@ -25,37 +25,44 @@ _ADVICE = "check that they belong to this trajectory, in its order, and check un
 _LEFT, _OTHER_WEIGHTS = 0.06, 0.5  # shares of the samples
 
 
-def about_the_fit(sampling: Sampling, test: CentreFit) -> list[Caution]:
+def about_the_fit(sampling: Sampling, test: CentreFit) -> list[Diagnostic]:
     is_grid = isinstance(sampling, GridSampling)
     warnings = verdict(test.fit, lambda: _suspects(test, sampling), "samples", _ADVICE, POOR)
     if not warnings and _is_astray(sampling.radius, test.samples):
         advice = "check that they are k-space, in order, with k = 0 in the middle" if is_grid else _ADVICE
-        return [PoorFit(f"Poor fit: the strongest samples lie far from the centre of k-space; {advice}.")]
+        return [
+            make_warning(
+                "poor-fit-off-centre",
+                f"Poor fit: the strongest samples lie far from the centre of k-space; {advice}.",
+            )
+        ]
     return warnings
 
 
-def about_the_weight(problem: Problem[Encoding], residual: float) -> list[Caution]:
+def about_the_weight(problem: Problem[Encoding], residual: float) -> list[Diagnostic]:
     """A prior should leave about the noise, or else about what least squares leaves."""
     size = rms(problem.data)
     fit = Fit(residual * size, noise_of(problem.operator.sampling, problem.data), size)
     if fit.share < _LEFT or residual < 2 * problem.residual(least_squares(problem, 10)):
         return []
     return [
-        PoorFit(
+        make_warning(
+            "poor-fit-regularization",
             f"Poor fit: the image leaves {fit.share:.0%} of the samples unexplained beyond their noise; leave out "
-            "regularization, or give less, since it is in the unit of this scan's image."
+            "regularization, or give less, since it is in the unit of this scan's image.",
         )
     ]
 
 
-def about_weights(sampling: Sampling, samples: np.ndarray, weights: np.ndarray) -> list[Caution]:
+def about_weights(sampling: Sampling, samples: np.ndarray, weights: np.ndarray) -> list[Diagnostic]:
     areas = sampling.areas("auto")
     if relative_error(normalised(weights, sampling.steps) * samples, areas * samples) < _OTHER_WEIGHTS:
         return []
     return [
-        Caution(
+        make_warning(
+            "density-weights",
             "The weights are not the areas that the samples stand for, so the image is blurred or sharpened; square "
-            "them if they are roots, or leave them out."
+            "them if they are roots, or leave them out.",
         )
     ]
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import InputError, as_numbers
+from ..core import Diagnostic, InputError, as_numbers, make_note
 from .encoding._grid import centred_transform, middle_of
 from .preparation._readouts import readout_length, spokes_in
 
@@ -27,7 +27,7 @@ class Frames:
     k: np.ndarray
     weights: np.ndarray | None = None
     grid: tuple[int, ...] | None = None
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[Diagnostic, ...] = field(default=())
 
     @classmethod
     def on_trajectory(cls, samples: ArrayLike, k: np.ndarray, weights: np.ndarray | None) -> "Frames":
@@ -141,10 +141,11 @@ class Frames:
             )
         chosen = parts[:, : count * readouts].reshape(len(parts), count, -1).swapaxes(0, 1).reshape(count, -1)
         left = parts.shape[1] % readouts
-        note = (
+        note = make_note(
+            "frames-binned",
             f"The scan was cut into {count:,} frames"
             + f", and its last {left} spokes were left out" * bool(left)
-            + "."
+            + ".",
         )
         k = np.broadcast_to(self.k[..., chosen, :], (*self.stack, *chosen.shape, k.shape[1]))
         return Frames(np.moveaxis(self.samples[..., chosen], -2, -3), k, notes=(*self.notes, note))

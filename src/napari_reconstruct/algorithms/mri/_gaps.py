@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..core import Caution, Remedy
+from ..core import Diagnostic, Remedy, make_warning
 from .encoding._grid import GridSampling
 from .encoding._sampling import Sampling
 from .preparation._coils import Coils
@@ -16,12 +16,12 @@ _MOST_GAIN = 10.0  # of the noise by unfolding: the g-factor
 
 def about_gaps(
     sampling: Sampling, samples: np.ndarray, method: str, image: np.ndarray, used: Coils | None
-) -> list[Caution]:
+) -> list[Diagnostic]:
     """`used` are the coils, where the method has fitted them."""
     if not samples.any():
         return []
     if lacking := _about_the_centre(sampling):
-        return [Caution(lacking)]
+        return [lacking]
     if not sampling.is_undersampled:
         return []
     gaps = f"{sampling.gap_share:.0%} of the sampled region of k-space lies in gaps"
@@ -31,58 +31,73 @@ def about_gaps(
     folded = f"k-space is sampled so that the image folds onto itself {len(ghosts) + 1}-fold"
     if len(ghosts) and coils <= len(ghosts):
         return [
-            Caution(
+            make_warning(
+                "aliased-few-coils",
                 f"The image is aliased: {folded}, which {coils} coil{'s' * (coils > 1)} cannot undo; "
-                "it needs more lines or coils."
+                "it needs more lines or coils.",
             )
         ]
     if centre < _LEAST_CALIBRATION:
         need = "the coils cannot be calibrated" if coils > 1 else "nothing fixes the object's coarse shape"
         return [
-            Caution(
+            make_warning(
+                "aliased-small-calibration",
                 f"The image is probably aliased: {gaps}, and it is complete only within {centre:.1f} grid steps of its "
-                f"centre, so {need}; check shape and units, or sample the centre more densely."
+                f"centre, so {need}; check shape and units, or sample the centre more densely.",
             )
         ]
     if maps is None or (coils == 1 and method not in ("tv", "patch")):
         return [
-            Caution(
-                f"The image has streaks or ghosts: {gaps}, which {method} leaves open and the method tv fills."
-            ).mended_by(Remedy("Use tv", {"method": "tv"}))
+            make_warning(
+                "undersampled",
+                f"The image has streaks or ghosts: {gaps}, which {method} leaves open and the method tv fills.",
+                Remedy("Use tv", {"method": "tv"}),
+            )
         ]
     if len(ghosts) and _noise_gain(maps, ghosts, image) > _MOST_GAIN:
         return [
-            Caution(
-                f"The image is probably aliased: {folded}, and the coils see too much alike to undo that."
+            make_warning(
+                "aliased-similar-coils",
+                f"The image is probably aliased: {folded}, and the coils see too much alike to undo that.",
             )
         ]
     return []
 
 
-def about_zeros(sampling: Sampling, samples: np.ndarray) -> list[Caution]:
+def about_zeros(sampling: Sampling, samples: np.ndarray) -> list[Diagnostic]:
     """Zeros far out are mere padding, and a frame of nothing else is blank."""
     radius = sampling.radius
     zeros = float(np.mean(~samples[:, radius <= max(0.25 * radius.max(), radius.min())].any(axis=0)))
     if not 0.1 < zeros < 0.95:
         return []
     return [
-        Caution(
+        make_warning(
+            "zero-samples",
             f"{zeros:.0%} of the central samples are exactly zero, and were fitted as measurements; "
-            "if they were not measured, set them to NaN or leave them out."
+            "if they were not measured, set them to NaN or leave them out.",
         )
     ]
 
 
-def _about_the_centre(sampling: Sampling) -> str:
+def _about_the_centre(sampling: Sampling) -> Diagnostic | None:
     """Most of an image lies in the centre of k-space, so a small share that is missing there spoils it."""
     reach = sampling.rim[1]
     if reach.min() < _LEAST_CENTRE and reach.max() > 4 * _LEAST_CALIBRATION and min(sampling.shape) > 4:
-        return "The samples lie on one side of the centre of k-space, so the image is blurred; check the trajectory."
+        return make_warning(
+            "kspace-one-sided",
+            "The samples lie on one side of the centre of k-space, so the image is blurred; check the trajectory.",
+        )
     if not isinstance(sampling, GridSampling) and sampling.is_lopsided:
-        return "One side of k-space is short, which is completed only on a Cartesian grid, so the image is blurred."
+        return make_warning(
+            "partial-fourier-non-cartesian",
+            "One side of k-space is short, which is completed only on a Cartesian grid, so the image is blurred.",
+        )
     if not sampling.is_undersampled and sampling.full_radius < _LEAST_CENTRE:
-        return "The centre of k-space has a gap, so the image's level and coarse shape are a guess; check the samples."
-    return ""
+        return make_warning(
+            "kspace-centre-gap",
+            "The centre of k-space has a gap, so the image's level and coarse shape are a guess; check the samples.",
+        )
+    return None
 
 
 def _ghosts(sampling: Sampling) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import Caution, Progress, Remedy, announce, run_chunks, span
+from ..core import Diagnostic, Progress, Remedy, announce, make_warning, run_chunks, span
 from ..inverse import Problem, relative_error
 from ._options import FITTING, METHODS, Options
 from ._placed import Planned
@@ -21,9 +21,11 @@ from .preparation._coils import Coils
 from .preparation._maps import root_sum_of_squares, smooth_maps
 from .preparation._support import likely_support, shows_corners
 
-_ERASED = Caution(
-    "The samples show something outside the disc, which that support has erased; set support to square."
-).mended_by(Remedy("Keep the corners", {"support": "square"}))
+_ERASED = make_warning(
+    "object-outside-support",
+    "The samples show something outside the disc, which that support has erased; set support to square.",
+    Remedy("Keep the corners", {"support": "square"}),
+)
 
 
 class Seen(NamedTuple):
@@ -33,7 +35,7 @@ class Seen(NamedTuple):
     options: Options
     scores: dict[str, float]
     maps: dict[str, np.ndarray]
-    notes: list[str]
+    notes: list[Diagnostic]
 
 
 def solved(
@@ -108,7 +110,7 @@ def _fitted(
     assert coils.maps is not None
     encoding = Encoding(planned.sampling, coils.maps)
     problem, asked = encoding.problem(samples), options
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     scores, start = {}, 0.0
     if options.method == "auto" or getattr(options, METHODS[options.method].load().tuned) is None:
         announce("Tuning on held-back samples")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import InputError, countable, per_axis, require_memory
+from ..core import Diagnostic, InputError, countable, make_note, per_axis, require_memory
 from ._frames import Frames, Index
 from ._options import FITTING, Options
 from .encoding._grid import sampling_at
@@ -38,7 +38,7 @@ class Planned:
 class Frame(NamedTuple):
     planned: Planned
     samples: np.ndarray
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
     @property
     def sampling(self) -> Sampling:
@@ -90,7 +90,7 @@ class Planner:
 
     def planned(
         self, index: Index, known: np.ndarray, coils: int, overscan: Any = None, delay: Any = None
-    ) -> tuple[Planned, np.ndarray, tuple[str, ...]]:
+    ) -> tuple[Planned, np.ndarray, tuple[Diagnostic, ...]]:
         """Return the plan for the `known` positions of a frame, which of all it uses, and notes."""
         return self._planned(
             index if self._k.ndim > 2 else (),
@@ -102,7 +102,7 @@ class Planner:
 
     def _plan(
         self, index: Index, packed: bytes, alone: bool, shape: tuple[int, ...], delay: Any
-    ) -> tuple[Planned, np.ndarray, tuple[str, ...]]:
+    ) -> tuple[Planned, np.ndarray, tuple[Diagnostic, ...]]:
         k = self._k[index]
         known = np.unpackbits(np.frombuffer(packed, np.uint8), count=len(k)).view(bool)
         if delay is not None and np.any(delay):
@@ -121,7 +121,10 @@ class Planner:
         beyond = int(np.sum(known & ~used))
         beyond *= not np.any(delay) or beyond > 0.02 * len(k)  # a delay moves the spokes' ends out
         notes = (
-            f"{beyond:,} samples lie beyond the edge of k-space for this matrix and were left out.",
+            make_note(
+                "samples-beyond-matrix",
+                f"{beyond:,} samples lie beyond the edge of k-space for this matrix and were left out.",
+            ),
         ) * bool(beyond)
         sampling = sampling_at(cycles[used] * np.array(shape, k.dtype), shape, self._options.cartesian)
         weights = (
@@ -154,7 +157,9 @@ class Placed:
         planned, used, notes = self.planner.planned(
             index, known, len(samples), self._overscan or overscan, self.options.delay
         )
-        notes += (f"{lost:,} samples were NaN or infinite and were left out.",) * bool(lost)
+        notes += (
+            make_note("samples-not-finite", f"{lost:,} samples were NaN or infinite and were left out."),
+        ) * bool(lost)
         return Frame(planned, samples if used.all() else np.ascontiguousarray(samples[:, used]), notes)
 
     def pooled(self, indices: list[Index], overscan: Any = None) -> Frame:
@@ -203,7 +208,7 @@ class Placed:
 
     def _of_grid(self, options: Options) -> Geometry:
         """Take off the oversampling of readouts first, where that is exact."""
-        grid, notes = self.frames.grid, list[str]()
+        grid, notes = self.frames.grid, list[Diagnostic]()
         assert grid is not None
         factors = np.array(per_axis(options.overscan or 1, len(grid), "overscan"), float)
         shape = per_axis(
@@ -237,6 +242,9 @@ class Placed:
             return 0.0
         sizes = " and ".join(f"{entry:.2f}" for entry in delay[: len(geometry.shape)])
         self.notes += (
-            f"The spokes were corrected for gradient delays of {sizes} samples; delay overrides this.",
+            make_note(
+                "delay-corrected",
+                f"The spokes were corrected for gradient delays of {sizes} samples; delay overrides this.",
+            ),
         )
         return delay

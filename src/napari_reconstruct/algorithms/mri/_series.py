@@ -10,7 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ..core import Caution, ExplainedFit, InputError, Progress, Result, announce, float_type, plain, span
+from ..core import (
+    Diagnostic,
+    InputError,
+    Progress,
+    Result,
+    announce,
+    float_type,
+    is_warning,
+    make_note,
+    make_warning,
+    plain,
+    span,
+)
 from ..inverse import Fit, chooses_as_format_1, in_turn, place_in_stack
 from ._choice import likely_seconds, with_method
 from ._consistency import POOR, about_the_fit, about_the_weight, about_weights
@@ -29,12 +41,14 @@ from .preparation._coils import Coils
 from .preparation._maps import as_maps, root_sum_of_squares
 from .preparation._mixing import mixed
 
-_FOREIGN_COILS = Caution(
+_FOREIGN_COILS = make_warning(
+    "coil-maps-inconsistent",
     "No one set of coil maps fits all frames, which have too many gaps for maps of their own: the object changes too "
-    "fast, folds in at the edges, or they are slices. The images may have ghosts; give sensitivities."
+    "fast, folds in at the edges, or they are slices. The images may have ghosts; give sensitivities.",
 )
-_UNPREDICTABLE = (
-    "Held-back samples are largely noise, or detail that no other sample sees; their error is no fault."
+_UNPREDICTABLE = make_note(
+    "validation-error-is-noise",
+    "Held-back samples are largely noise, or detail that no other sample sees; their error is no fault.",
 )
 _WIDER = "The object is wider than the field of view, so a field twice as wide was reconstructed and cropped"
 _FOR_EACH_FRAME = ("kspace", "uncertainty")  # the maps that depend on the samples
@@ -146,7 +160,7 @@ class Series:
         return replace(result, image=result.image.astype(dtype, copy=False), notes=notes)
 
     def _frame(self, index: Index, asked: Options, progress: Progress, judge: bool) -> Result:
-        frame, notes = self.placed.frame(index, asked.overscan), list[str]()
+        frame, notes = self.placed.frame(index, asked.overscan), list[Diagnostic]()
         options = with_method(asked, frame.sampling, frame.samples, notes)
         announce("Examining the coils", likely_seconds(options, frame.sampling, len(frame.samples)))
         frame, test, options = self._surveyed([index], frame, options, notes, judge)
@@ -168,9 +182,7 @@ class Series:
         if test and judge:
             announce("Checking the fit")
             notes += self._about_samples(index, frame, test)
-            notes += self._about_result(
-                frame, test, seen, image, coils, any(isinstance(n, Caution) for n in notes)
-            )
+            notes += self._about_result(frame, test, seen, image, coils, any(map(is_warning, notes)))
         return self._result(self._cropped(image), seen.options, asked, seen.scores, maps, notes, test)
 
     def _together(
@@ -180,7 +192,7 @@ class Series:
         if asked.method not in ("auto", "tv"):
             return None
         assert self.along is not None
-        middle, notes = indices[self.placed.middle[self.along]], list[str]()
+        middle, notes = indices[self.placed.middle[self.along]], list[Diagnostic]()
         near, options = self.placed.neighbours(middle), replace(asked, method="tv")
         pool, pooled_test, options = self._surveyed(
             near, self.placed.pooled(near, asked.overscan), options, notes, judge
@@ -212,17 +224,23 @@ class Series:
             # Pooled frames disagree wherever the object changes, so they are asked only if nothing else can tell.
             if not is_shared or self.frames.coils == 1:
                 found = about_the_fit(pool.sampling, pooled_test)
-                notes += [warning for warning in found if not is_shared or isinstance(warning, ExplainedFit)]
+                notes += [
+                    warning for warning in found if not is_shared or warning.code == "poor-fit-explained"
+                ]
             notes += [_FOREIGN_COILS] * (not is_shared) + self._about_samples(middle, frame, test)
             notes += about_gaps(source.sampling, source.samples, "tv", image[len(image) // 2], coils)
         if not is_measured.all():
-            notes.append(f"{np.sum(~is_measured)} of the frames have no samples, and stay blank.")
+            notes.append(
+                make_note(
+                    "empty-frames", f"{np.sum(~is_measured)} of the frames have no samples, and stay blank."
+                )
+            )
             image = _with_blanks(image, is_measured)
             maps = {name: _with_blanks(array, is_measured) for name, array in maps.items()}
         return self._result(self._cropped(image), options, asked, scores, maps, notes, test)
 
     def _surveyed(
-        self, indices: list[Index], frame: Frame, options: Options, notes: list[str], judge: bool
+        self, indices: list[Index], frame: Frame, options: Options, notes: list[Diagnostic], judge: bool
     ) -> tuple[Frame, CentreFit | None, Options]:
         """Fit the centre of k-space, and widen the field where the object needs that. One pass loses nothing by it."""
         may_widen = (
@@ -234,11 +252,15 @@ class Series:
             require_room(self.placed.planner.working_shape(2.0), self.frames.coils, 1)
             wider = self.placed.pooled(indices, 2.0)
             if (wider_test := CentreFit(wider.sampling, wider.samples)).fit.share < POOR:
-                notes.append(f"{_WIDER}." if options.fov else Caution(f"{_WIDER}; check shape and units."))
+                notes.append(
+                    make_note("field-of-view-widened", f"{_WIDER}.")
+                    if options.fov
+                    else make_warning("field-of-view-widened", f"{_WIDER}; check shape and units.")
+                )
                 return wider, wider_test, replace(options, overscan=2.0)
         return frame, test, options
 
-    def _about_samples(self, index: Index, frame: Frame, test: CentreFit) -> list[Caution]:
+    def _about_samples(self, index: Index, frame: Frame, test: CentreFit) -> list[Diagnostic]:
         sampling = frame.sampling
         if not frame.samples.any():
             return []
@@ -249,7 +271,7 @@ class Series:
 
     def _about_result(
         self, frame: Frame, test: CentreFit, seen: Seen, image: np.ndarray, coils: Coils, is_doubted: bool
-    ) -> list[Caution]:
+    ) -> list[Diagnostic]:
         sampling, options, warnings = frame.sampling, seen.options, []
         if place_in_stack().is_first or options.method not in frame.planned.judged:
             frame.planned.judged.add(options.method)
@@ -274,7 +296,7 @@ class Series:
         asked: Options,
         scores: dict[str, float],
         maps: dict[str, np.ndarray],
-        notes: list[str],
+        notes: list[Diagnostic],
         test: CentreFit | None,
     ) -> Result:
         """Put back the samples' scale, and leave open what other frames have to choose for themselves."""
@@ -289,7 +311,7 @@ class Series:
             name: array * np.float32(unit) if name in _FOR_EACH_FRAME else array
             for name, array in maps.items()
         }
-        if scores.get("held_back_error", 0) > _ALARMING and not any(isinstance(n, Caution) for n in notes):
+        if scores.get("held_back_error", 0) > _ALARMING and not any(map(is_warning, notes)):
             notes.append(_UNPREDICTABLE)
         fit = None if test is None else Fit(*(unit * size for size in test.fit))
         return Result(image * np.float32(unit), plain(parameters), scores, maps, tuple(notes), fit)

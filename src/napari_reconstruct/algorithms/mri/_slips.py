@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from ..core import Caution
+from ..core import Diagnostic, make_warning
 from .encoding._grid import GridSampling
 from .encoding._sampling import Sampling
 
@@ -15,7 +15,7 @@ _PEAK = 3.0  # the least height of k = 0 over the outer half of an axis
 _SHARPER = 0.85  # the image's sum of magnitudes, where a ghost has gone
 
 
-def about_spikes(sampling: Sampling, samples: np.ndarray, frame: tuple[int, ...]) -> list[Caution]:
+def about_spikes(sampling: Sampling, samples: np.ndarray, frame: tuple[int, ...]) -> list[Diagnostic]:
     """A spark during a readout gives one strong sample. A pattern in the object gives a mirrored one too."""
     power = np.square(np.abs(samples), dtype=np.float64).sum(axis=0)
     outer = np.flatnonzero((sampling.radius > _CENTRE) & (power > _SPIKE_ENERGY * power.sum()))
@@ -31,45 +31,59 @@ def about_spikes(sampling: Sampling, samples: np.ndarray, frame: tuple[int, ...]
     if not found:
         return []
     more = f" and {len(found) - 1} more" * (len(found) > 1)
-    return [Caution(f"k-space has a spike at {found[0]}{more}, which stripes the image; {remedy}.")]
+    return [
+        make_warning(
+            "kspace-spike", f"k-space has a spike at {found[0]}{more}, which stripes the image; {remedy}."
+        )
+    ]
 
 
-def about_the_array(sampling: GridSampling, samples: np.ndarray, is_real: bool) -> list[Caution]:
+def about_the_array(sampling: GridSampling, samples: np.ndarray, is_real: bool) -> list[Diagnostic]:
     """Ask whether an array that was given as a grid is k-space with its coils first."""
     if is_real:
-        return [Caution("The samples are real numbers, and so lack their phase; give the complex k-space.")]
+        return [
+            make_warning(
+                "real-samples",
+                "The samples are real numbers, and so lack their phase; give the complex k-space.",
+            )
+        ]
     size = sampling.on_grid(np.abs(samples).max(axis=0, keepdims=True))[0].real
     for axis, n in enumerate(size.shape):
         profile = size.max(axis=tuple(i for i in range(size.ndim) if i != axis))
         if n >= 4 and not _is_peak(profile, 1.5 if n < 16 else _PEAK):
             return [
-                Caution(
+                make_warning(
+                    "no-central-peak",
                     f"The samples have no peak in the middle of their axis of {n}, as k-space has; give (coils, rows, "
-                    "columns), and shape if frames come first."
+                    "columns), and shape if frames come first.",
                 )
             ]
     if len(samples) >= 8 and size.ndim == 2 and _is_peak(np.abs(samples).max(axis=1), 5 * _PEAK):
         return [
-            Caution(
-                f"The {len(samples)} coils peak in their middle, as k-space does; for a volume, add an axis of 1 first."
+            make_warning(
+                "coils-or-partitions",
+                f"The {len(samples)} coils peak in their middle, as k-space does; for a volume, "
+                "add an axis of 1 first.",
             )
         ]
     return []
 
 
-def about_the_image(sampling: GridSampling, samples: np.ndarray, image: np.ndarray) -> list[Caution]:
+def about_the_image(sampling: GridSampling, samples: np.ndarray, image: np.ndarray) -> list[Diagnostic]:
     """Name what would leave the object in one piece."""
     if axes := _axes_that_split(np.square(np.abs(image), dtype=np.float64)):
         return [
-            Caution(
+            make_warning(
+                "half-field-shift",
                 f"The object lies across the image's edges along axis {' and '.join(map(str, axes))}, and not in its "
-                "middle; if the samples are an FFT of an image, apply ifftshift to that image first."
+                "middle; if the samples are an FFT of an image, apply ifftshift to that image first.",
             )
         ]
     if image.ndim == 2 and not sampling.is_undersampled and _zigzags(sampling.on_grid(samples[:1])[0]):
         return [
-            Caution(
-                "The image has a mirrored ghost, which goes with every second readout reversed; check their sense."
+            make_warning(
+                "reversed-readouts",
+                "The image has a mirrored ghost, which goes with every second readout reversed; check their sense.",
             )
         ]
     return []

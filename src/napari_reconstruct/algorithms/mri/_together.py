@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import Progress, announce, span
+from ..core import Diagnostic, Progress, announce, make_note, span
 from ..inverse import (
     Likeness,
     Problem,
@@ -53,7 +53,12 @@ def is_one_series(placed: Placed, axis: int) -> bool:
 
 
 def solved_together(
-    frames: list[Frame], coils: Coils, options: Options, notes: list[str], progress: Progress, judge: bool
+    frames: list[Frame],
+    coils: Coils,
+    options: Options,
+    notes: list[Diagnostic],
+    progress: Progress,
+    judge: bool,
 ) -> tuple[np.ndarray, Options, dict[str, float], dict[str, np.ndarray]]:
     """Return the images, the options with the weights, scores and maps."""
     problem, scores = _problem(frames, coils), {}
@@ -70,7 +75,12 @@ def solved_together(
             options = replace(
                 _with_usual_weights(options, level), iterations=options.iterations or _FAST.steps
             )
-    notes.append(f"The {len(frames):,} frames were reconstructed together, with total variation along time.")
+    notes.append(
+        make_note(
+            "frames-joint",
+            f"The {len(frames):,} frames were reconstructed together, with total variation along time.",
+        )
+    )
     announce("Reconstructing the frames together")
     end = 0.5 if options.uncertainty and judge else 1.0
     image = _fit(problem, level, options, span(span(progress, 0, end), start, 1))

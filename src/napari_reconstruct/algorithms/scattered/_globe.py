@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..core import Caution, InputError, per_axis
+from ..core import Diagnostic, InputError, make_warning, per_axis
 from ._lattice import Lattice, Numbers, lattice_for
 
 _WIDER = 30.0  # degrees, by which a gap must beat the one at the numbers' own cut
@@ -46,7 +46,7 @@ def east_scale(latitudes: np.ndarray) -> float:
     return max(math.cos(math.radians((latitudes.min() + latitudes.max()) / 2)), 1e-3)
 
 
-def check_degrees(points: np.ndarray) -> list[Caution]:
+def check_degrees(points: np.ndarray) -> list[Diagnostic]:
     """Refuse what is no latitude and longitude, and warn of a survey that no plane fits."""
     if not are_degrees(points):
         raise InputError(
@@ -57,9 +57,10 @@ def check_degrees(points: np.ndarray) -> list[Caution]:
     if scales.max() <= _DISTORTED * scales.min():
         return []
     return [
-        Caution(
+        make_warning(
+            "wide-latitudes",
             f"The points span latitudes {points[:, -2].min():.0f} to {points[:, -2].max():.0f}, too wide for "
-            "east-west distances to be true on one plane; project them first for a better map."
+            "east-west distances to be true on one plane; project them first for a better map.",
         )
     ]
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import (
+    Diagnostic,
     InputError,
     Option,
     Progress,
@@ -15,6 +16,7 @@ from ..core import (
     announce,
     as_numbers,
     float_type,
+    make_note,
     operation,
     per_axis,
     require_memory,
@@ -283,7 +285,7 @@ def _floor_of(heights: np.ndarray) -> float:
 
 
 def _without_twins(
-    places: np.ndarray, heights: np.ndarray, grid: _Grid, merge: float | None, notes: list[str]
+    places: np.ndarray, heights: np.ndarray, grid: _Grid, merge: float | None, notes: list[Diagnostic]
 ) -> "tuple[cKDTree, cKDTree, np.ndarray, float]":
     """Average points that nearly coincide, and measure all places from the first pixel.
 
@@ -304,7 +306,11 @@ def _without_twins(
         tree = cKDTree(places, balanced_tree=False)
     if len(places) < count:
         where = f"lie within about {merge:g} of another" if merge else "repeat another's position"
-        notes.append(f"{count - len(places):,} points {where}; their values were averaged.")
+        notes.append(
+            make_note(
+                "duplicates-averaged", f"{count - len(places):,} points {where}; their values were averaged."
+            )
+        )
     return stations, tree, heights, merge
 
 
@@ -331,13 +337,13 @@ def _gridded(survey: "Survey", models: "Blend", grid: _Grid, progress: Progress)
     return image
 
 
-def _doubts(survey: "Survey", errors: "Errors", image: np.ndarray, heights: np.ndarray) -> list[str]:
+def _doubts(survey: "Survey", errors: "Errors", image: np.ndarray, heights: np.ndarray) -> list[Diagnostic]:
     """Return the warnings. Beside one about the fit, only those about the layout stay that name a likely cause."""
     tree, pixels = survey.tree, survey.pixels
     of_fit = doubts_of_fit(tree.n, errors.held_back, errors.at(pixels))
     of_layout = doubts_of_layout(tree.data, tree.query(pixels)[0]) if np.ptp(heights) else []
     return [
         *of_fit,
-        *(note for note in of_layout if not of_fit or "coordinates" in note),
+        *(note for note in of_layout if not of_fit or note.code == "stray-points"),
         *doubts_of_range(image, heights),
     ]

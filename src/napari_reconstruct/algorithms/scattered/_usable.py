@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core import Caution, InputError
+from ..core import Diagnostic, InputError, make_note, make_warning
 
 _CODES = (
     -99,
@@ -27,7 +27,7 @@ _APART_IF_REPEATED = 0.1  # since a true extreme seldom comes twice
 _FEWEST_OTHERS = 5  # that have a range to speak of
 
 
-def usable(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
+def usable(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Diagnostic]]:
     """Return the points that have all their numbers, and notes on the others."""
     if points.ndim != 2 or points.shape[1] > 3:
         raise InputError(
@@ -41,14 +41,20 @@ def usable(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
     if not whole.any():
         raise InputError("No point has both coordinates and a value; check the columns.")
     if not whole.all():
-        notes.append(f"{np.sum(~whole):,} points lack a coordinate or a value and were left out.")
+        notes.append(
+            make_note(
+                "points-left-out",
+                f"{np.sum(~whole):,} points lack a coordinate or a value and were left out.",
+            )
+        )
     points, values = points[whole].astype(float), values.ravel()[whole].astype(float)
     if (coded := _no_data(values)).any():
         codes = " or ".join(f"{code:g}" for code in np.unique(values[coded])[:4])
         notes.append(
-            Caution(
+            make_warning(
+                "no-data-left-out",
                 f"{coded.sum():,} points have the value {codes}, far from all others, and were left out as "
-                "having no data; if that is a measurement, change it slightly."
+                "having no data; if that is a measurement, change it slightly.",
             )
         )
     else:
@@ -56,7 +62,7 @@ def usable(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return points[~coded], values[~coded], notes
 
 
-def _about_codes_among(values: np.ndarray) -> list[Caution]:
+def _about_codes_among(values: np.ndarray) -> list[Diagnostic]:
     """A code within the values' range shows by coming far more often than chance gives."""
     levels, counts = np.unique(np.clip(values, -_FILL, _FILL).astype(np.float32), return_counts=True)
     is_code = np.isin(levels, np.array([code for code in _CODES if code <= -999], np.float32))
@@ -65,9 +71,10 @@ def _about_codes_among(values: np.ndarray) -> list[Caution]:
     if not (is_odd := is_code & (counts >= 2) & (counts > np.quantile(counts, 0.98, method="lower"))).any():
         return []
     return [
-        Caution(
+        make_warning(
+            "no-data-gridded",
             f"{counts[is_odd][0]:,} points have the value {levels[is_odd][0]:g}, and were gridded; "
-            "if it means no data, leave them out."
+            "if it means no data, leave them out.",
         )
     ]
 

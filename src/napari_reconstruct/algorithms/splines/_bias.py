@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, optimize
 
-from ..core import Caution, Progress, backwards, forwards
+from ..core import Diagnostic, Progress, backwards, forwards, make_warning
 from ._banded import factored, times
 from ._field import Field, Lattice, Term
 
@@ -30,7 +30,7 @@ def field_of(
     usable: np.ndarray,
     spacing: Sequence[float],
     keeps_scale: bool,
-    notes: list[str],
+    notes: list[Diagnostic],
     progress: Progress,
 ) -> np.ndarray:
     """Return the field's logarithm. Dividing by the field keeps the object's median, or else makes that 1."""
@@ -91,31 +91,34 @@ def _against_anatomy(
     return coefficients, 0.0 if is_even else float(np.sum(lumps**2) / (np.sum(pulls**2) + 1e-30))
 
 
-def _doubts(field: Field, found: np.ndarray, known: np.ndarray, lumpy_share: float) -> list[Caution]:
+def _doubts(field: Field, found: np.ndarray, known: np.ndarray, lumpy_share: float) -> list[Diagnostic]:
     if np.ptp(found[known]) < _BUMP:
         return []
     pieces = np.bincount(ndimage.label(known)[0].ravel())[1:]
     if pieces.max() < 0.3 * pieces.sum():
         return [
-            Caution(
+            make_warning(
+                "bias-separate-objects",
                 "The field rests on separate objects, and may hold their own differences in brightness; divide by an "
-                "image of an even sample if you have one."
+                "image of an even sample if you have one.",
             )
         ]
     broad = field.at_points(field.fit([Term(field.bases, found, known)], _BROAD))
     inner = ndimage.binary_erosion(known, iterations=2)
     if inner.any() and np.quantile((found - broad)[inner], 0.998) > _BUMP:
         return [
-            Caution(
+            make_warning(
+                "bias-bump",
                 "The field has a bump, which may be a soft-edged part of the object; "
-                "look at the fitted field, or mask it."
+                "look at the fitted field, or mask it.",
             )
         ]
     if lumpy_share > _TOO_LUMPY:
         return [
-            Caution(
+            make_warning(
+                "bias-or-object",
                 "The object's own light and dark parts are nearly as wide as a field, which may hold some of them; "
-                "look at the fitted field, or divide by an image of an even sample."
+                "look at the fitted field, or divide by an image of an even sample.",
             )
         ]
     return []

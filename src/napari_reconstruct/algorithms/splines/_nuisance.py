@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..core import Caution, Progress, span
+from ..core import Diagnostic, Progress, make_note, make_warning, span
 from ._background import Quality, Scene
 from ._bias import field_of
 
@@ -32,7 +32,7 @@ def backgrounds(
     spacing: dict[int, float],
     radius: float | None,
     objects: str,
-    notes: list[str],
+    notes: list[Diagnostic],
     progress: Progress,
 ) -> tuple[np.ndarray, dict[str, Any]] | None:
     """Return the background, and the radius and kind of the objects. `spacing` is by axis, for those of space.
@@ -40,14 +40,19 @@ def backgrounds(
     None if neither was given, and no slice or channel shows objects on a background.
     """
     is_automatic = radius is None and objects == "auto"
-    remarks: list[str] = []
+    remarks: list[Diagnostic] = []
     keys, steps = _parts(values.shape, spacing)
     keys = [key for key in keys if known[key].any()]
     padding = np.zeros(known.shape, bool)
     for key in keys:
         padding[key] = _padding(values[key], known[key])
     if padding.any():
-        remarks.append(f"{padding.sum():,} pixels of constant padding were left out, and are zero.")
+        remarks.append(
+            make_note(
+                "padding-left-out",
+                f"{padding.sum():,} pixels of constant padding were left out, and are zero.",
+            )
+        )
         known = known & ~padding
     scenes = [Scene(values[key], known[key], steps) for key in keys]
     are_dark, start = [None if objects == "auto" else objects == "dark"] * len(keys), 0.0
@@ -59,7 +64,9 @@ def backgrounds(
         are_dark, radius = [each.are_dark for each in found], radius or max(each.radius for each in found)
         if objects == "auto":
             kinds = " or ".join(sorted({"dark" if is_dark else "bright" for is_dark in are_dark}))
-            remarks.append(f"The objects were taken as {kinds}; objects overrides this.")
+            remarks.append(
+                make_note("objects-inferred", f"The objects were taken as {kinds}; objects overrides this.")
+            )
             objects = kinds if kinds in ("bright", "dark") else "auto"
     fit = np.full_like(values, np.nan)
     qualities = []
@@ -83,35 +90,40 @@ def _hides_background(quality: Quality) -> bool:
     return quality.cover > _CROWDED or is_too_wide
 
 
-def _about_the_plain_fit(qualities: list[Quality]) -> str:
+def _about_the_plain_fit(qualities: list[Quality]) -> Diagnostic:
     if all(each.is_empty and each.cover < _MOST_BY_CHANCE for each in qualities):
-        return "No objects stand out of the noise, so a smooth fit to all pixels was subtracted."
-    return Caution(
+        return make_note(
+            "no-objects", "No objects stand out of the noise, so a smooth fit to all pixels was subtracted."
+        )
+    return make_warning(
+        "background-undetermined",
         "No objects could be told from a background, so a smooth fit to all pixels was subtracted. If there are "
-        "very faint or very dense ones, that dims them; set objects to bright or dark."
+        "very faint or very dense ones, that dims them; set objects to bright or dark.",
     )
 
 
-def _about_cover(cover: float) -> list[Caution]:
+def _about_cover(cover: float) -> list[Diagnostic]:
     text = (
         f"Objects cover {cover:.0%} of the image, so the background beneath them is a guess; check objects."
     )
-    return [Caution(text)] if cover > _CROWDED else []
+    return [make_warning("background-crowded", text)] if cover > _CROWDED else []
 
 
-def _about_doubt(doubt: float) -> list[Caution]:
+def _about_doubt(doubt: float) -> list[Diagnostic]:
     if doubt == np.inf:
         return [
-            Caution(
+            make_warning(
+                "objects-polarity",
                 "More lies on the far side of the background than in the objects; check objects, or mask what is "
-                "neither. Objects that cover nearly all are taken for the background."
+                "neither. Objects that cover nearly all are taken for the background.",
             )
         ]
     if doubt > _DOUBTFUL:
         return [
-            Caution(
+            make_warning(
+                "background-uncertain",
                 f"The background beneath the objects is uncertain by about {doubt:.0%} of their brightness, since it "
-                "varies over their width; look at the fitted background."
+                "varies over their width; look at the fitted background.",
             )
         ]
     return []
@@ -137,7 +149,7 @@ def bias_fields(
     inside: np.ndarray,
     spacing: dict[int, float],
     keeps_scale: bool,
-    notes: list[str],
+    notes: list[Diagnostic],
     progress: Progress,
 ) -> np.ndarray:
     """Return the field's logarithm."""

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..core import (
     DEGREES,
-    Caution,
     ChannelAxis,
+    Diagnostic,
     InputError,
     Option,
     Progress,
@@ -19,6 +19,7 @@ from ..core import (
     channels_first,
     countable,
     float_type,
+    make_note,
     missing,
     operation,
     per_axis,
@@ -144,7 +145,12 @@ def resample(
     if matrix is None and (voxel_size is not None or isotropic):
         notes += _about_voxels(sizes, shape, voxel_size, spacing)
     if is_bounded and order > 1 and not labels and (matrix is not None or np.greater(shape, sizes).any()):
-        notes.append("The image shrinks along an axis, so it was interpolated linearly, which cannot ring.")
+        notes.append(
+            make_note(
+                "linear-shrink",
+                "The image shrinks along an axis, so it was interpolated linearly, which cannot ring.",
+            )
+        )
     holes = None if labels else missing(channels)
     if holes is None or not holes.any():
         result = move.apply(values, 0 if labels else order, outside, span(progress))
@@ -159,7 +165,10 @@ def resample(
             ] = np.nan
         else:
             notes.append(
-                f"{holes.sum():,} NaN pixels were filled from their neighbours; keep_missing keeps them."
+                make_note(
+                    "missing-values-filled",
+                    f"{holes.sum():,} NaN pixels were filled from their neighbours; keep_missing keeps them.",
+                )
             )
     chosen = {"shape": shape, "factor": None, "voxel_size": None, "isotropic": False}
     return Result(restore_channels(result, channel_axis), chosen, notes=tuple(notes))
@@ -227,7 +236,7 @@ def _closed(channels: np.ndarray, holes: np.ndarray) -> np.ndarray:
 
 def _about_voxels(
     sizes: tuple[int, ...], shape: tuple[int, ...], voxel_size: _Sizes, spacing: _Sizes
-) -> list[str]:
+) -> list[Diagnostic]:
     steps = per_axis(spacing or 1.0, len(sizes), "spacing")
     wanted = per_axis(voxel_size or min(steps), len(sizes), "voxel_size")
     got = np.multiply(steps, sizes) / shape
@@ -236,7 +245,7 @@ def _about_voxels(
         return []
     have, want = (" x ".join(f"{step:.6g}" for step in each) for each in (got, wanted))
     note = f"The voxel size is {have}, not {want}, since a whole number of voxels must fill the image."
-    return [Caution(note) if miss > _NEAR else note]
+    return [Diagnostic(note, "voxel-size-adjusted", "warning" if miss > _NEAR else "note")]
 
 
 def _new_shape(

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..core import (
     DEGREES,
-    Caution,
     ChannelAxis,
+    Diagnostic,
     InputError,
     Option,
     Progress,
@@ -18,6 +18,8 @@ from ..core import (
     as_numbers,
     channels_first,
     float_type,
+    make_note,
+    make_warning,
     missing_pixels,
     operation,
     per_axis,
@@ -224,7 +226,7 @@ def _plain_fit(
     known: np.ndarray,
     steps: dict[int, float],
     model: _Model,
-    notes: list[str],
+    notes: list[Diagnostic],
     progress: Progress,
 ) -> tuple[np.ndarray, float, dict[str, float]]:
     """Return the penalised least-squares fit along the axes of `steps`, its penalty, and its scores."""
@@ -245,7 +247,10 @@ def _plain_fit(
         scores["held_back_error"], progress = error * unit, span(progress, 0.5, 1)
         if penalty <= 10 * LEAST_PENALTY and error > _NOISELESS:
             notes.append(
-                "Cross-validation finds hardly any pixel noise, so little was smoothed; set penalty for more."
+                make_note(
+                    "little-noise",
+                    "Cross-validation finds hardly any pixel noise, so little was smoothed; set penalty for more.",
+                )
             )
     announce("Smoothing")
     if model.robust:
@@ -259,13 +264,16 @@ def _plain_fit(
 
 
 def _without_empty_slices(
-    fit: np.ndarray, known: np.ndarray, axes: tuple[int, ...], notes: list[str]
+    fit: np.ndarray, known: np.ndarray, axes: tuple[int, ...], notes: list[Diagnostic]
 ) -> np.ndarray:
     """Return the fit with NaN, and a warning, where a slice along `axes` has no known pixel."""
     if (has_data := known.any(axis=axes, keepdims=True)).all():
         return fit
     notes.append(
-        Caution("Some slices have no known pixel and are NaN; smooth across the slices to fill them.")
+        make_warning(
+            "empty-slices",
+            "Some slices have no known pixel and are NaN; smooth across the slices to fill them.",
+        )
     )
     return np.where(has_data, fit, np.nan)
 
@@ -302,11 +310,15 @@ def _counts(n_basis: int | tuple[int, ...] | None, sizes: tuple[int, ...], chose
 
 def _fitted_values(
     channels: np.ndarray, known: np.ndarray, give: str, is_plain: bool
-) -> tuple[np.ndarray, list[str]]:
+) -> tuple[np.ndarray, list[Diagnostic]]:
     """Return the values to fit. For a factor these are logarithms, and `known` loses what has none."""
     notes = []
     if left_out := known.size - np.count_nonzero(known):
-        notes.append(f"{left_out:,} masked or NaN values were left out of the fit.")
+        notes.append(
+            make_note(
+                "missing-values-left-out", f"{left_out:,} masked or NaN values were left out of the fit."
+            )
+        )
     if give in _FACTORS:
         # Air about a head, or the rim of a well, shows nothing of the field but would rule the logarithms.
         finite = np.where(known, channels, 0).reshape(len(channels), -1)
@@ -315,7 +327,11 @@ def _fitted_values(
         is_dark = known & (finite <= np.maximum(dark * bright, 0)).reshape(known.shape)
         if is_dark.any():
             notes.append(
-                f"{is_dark.sum():,} dark pixels, under {100 * dark:g}% of the bright ones, were left out of the fit."
+                make_note(
+                    "dark-pixels-left-out",
+                    f"{is_dark.sum():,} dark pixels, under {100 * dark:g}% of the bright ones, "
+                    "were left out of the fit.",
+                )
             )
         known &= ~is_dark
         channels = np.log(np.where(known, channels, 1))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ...algorithms.core import InputError
+from ...algorithms.core import Diagnostic, InputError, make_note
 from ._numbering import Series, series_in
 
 _ROLES = {
@@ -22,7 +22,7 @@ class Listing(NamedTuple):
     names: list[str]
     flats: list[Path]
     darks: list[Path]
-    notes: list[str]
+    notes: list[Diagnostic]
 
 
 def list_folder(folder: Path, is_image: Callable[[Path], bool]) -> Listing:
@@ -49,7 +49,12 @@ def list_folder(folder: Path, is_image: Callable[[Path], bool]) -> Listing:
     notes = []
     if others:
         count = sum(len(other.paths) for other in others)
-        notes.append(f"{count:,} images outside the series, such as {others[0].names[0]}, were left out.")
+        notes.append(
+            make_note(
+                "files-left-out",
+                f"{count:,} images outside the series, such as {others[0].names[0]}, were left out.",
+            )
+        )
     return Listing(series.paths, shape, names, fields["flat"], fields["dark"], notes)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import InputError
+from ...algorithms.core import InputError, make_note
 from .._axes import SILENT, UNNAMED, name_for, stated, without_repeats
 from .._hdf5 import entries_in, lazy_dataset, member, open_hdf5, text_of
 from .._image import NamedImage
@@ -43,5 +43,7 @@ def _image(dataset: Any, count: int) -> NamedImage:
     steps = dict(zip(reversed(spatial), reversed(sizes), strict=False))
     axes = tuple(stated(name, steps.get(i, SILENT), "um") for i, name in enumerate(names))
     return NamedImage(
-        lazy_dataset(dataset), axes, notes=(f"The array {dataset.name} was read.",) * (count > 1)
+        lazy_dataset(dataset),
+        axes,
+        notes=(make_note("array-chosen", f"The array {dataset.name} was read."),) * (count > 1),
     )

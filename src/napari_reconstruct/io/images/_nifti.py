@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import InputError
+from ...algorithms.core import Diagnostic, InputError, make_note
 from .._axes import SILENT, common_unit, in_unit, names_of, stated
 from .._files import MOST_COMPRESSION, check_claim, ending
 from .._image import Header, NamedImage, header_of
@@ -63,7 +63,7 @@ def read_nifti(path: Path, indexed: bool) -> Content:
     return Content([NamedImage(data, tuple(axes), direction, _header=facts)], record)
 
 
-def write_nifti(path: Path, image: NamedImage, packed: bool) -> list[str]:
+def write_nifti(path: Path, image: NamedImage, packed: bool) -> list[Diagnostic]:
     import nibabel
 
     is_colour = image.data.dtype == np.uint8 and set(names_of(image.axes)) & set("cspq") == {"s"}
@@ -90,9 +90,12 @@ def write_nifti(path: Path, image: NamedImage, packed: bool) -> list[str]:
         file.write(bytes(header.get_data_offset() - file.tell()))
         for block in stream.blocks(path):
             file.write(np.ascontiguousarray(block, dtype).reshape(-1).view(np.uint8).data)
-    too_many = ["Most programs read no NIfTI with over five axes; .ome.tif and .zarr suit this image."] * (
-        count > 5
-    )
+    too_many = [
+        make_note(
+            "nifti-many-axes",
+            "Most programs read no NIfTI with over five axes; .ome.tif and .zarr suit this image.",
+        )
+    ] * (count > 5)
     return too_many or held.notes(image, ".ome.tif and .zarr keep them apart")
 
 

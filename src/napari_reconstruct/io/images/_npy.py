@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...algorithms.core import Diagnostic
 from .._arrays import open_npy
 from .._image import NamedImage
 from .._stream import Stream
@@ -14,7 +15,7 @@ def read_npy_image(path: Path, indexed: bool) -> Content:
     return Content([NamedImage(open_npy(path))])
 
 
-def write_npy(path: Path, image: NamedImage) -> list[str]:
+def write_npy(path: Path, image: NamedImage) -> list[Diagnostic]:
     stream = Stream.of(image.data)
     header = {
         "descr": np.lib.format.dtype_to_descr(stream.dtype),

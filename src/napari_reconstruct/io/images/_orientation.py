@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...algorithms.core import make_note
 from .._axes import names_of
 from .._image import NamedImage, with_notes
 
@@ -31,5 +32,5 @@ def upright(image: NamedImage, orientation: int) -> NamedImage:
     data = np.ascontiguousarray(np.flip(data, tuple(map(names.index, reversed_names))))
     return with_notes(
         replace(image, data=data, axes=tuple(axes), _coarser=()),
-        "The image was turned upright, as its orientation tag asks.",
+        make_note("turned-upright", "The image was turned upright, as its orientation tag asks."),
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import InputError, require_memory
+from ...algorithms.core import Diagnostic, InputError, make_note, require_memory
 from .._axes import stated
 from .._files import MOST_COMPRESSION, check_claim, starts_with
 from .._image import NamedImage, channel_axis, header_of, reordered
@@ -38,7 +38,7 @@ def read_picture(path: Path, indexed: bool) -> Content:
         )
 
 
-def write_png(path: Path, image: NamedImage) -> list[str]:
+def write_png(path: Path, image: NamedImage) -> list[Diagnostic]:
     import png
 
     held = _as_picture(image)
@@ -92,7 +92,7 @@ def _as_picture(image: NamedImage) -> Stored:
     return Stored(NamedImage(picture.data, tuple(map(stated, names))), held.order[: len(names)], 0)
 
 
-def _as_integers(values: np.ndarray, whole_numbers: str) -> tuple[np.ndarray, list[str]]:
+def _as_integers(values: np.ndarray, whole_numbers: str) -> tuple[np.ndarray, list[Diagnostic]]:
     """Return 8 or 16 bits: on the values' own scale if they came from such, or if rounding keeps their detail."""
     if values.dtype.name in ("uint8", "uint16"):
         return values, []
@@ -105,9 +105,12 @@ def _as_integers(values: np.ndarray, whole_numbers: str) -> tuple[np.ndarray, li
     elif high - low >= _ENOUGH_LEVELS and low > -_OVERSHOOT * high and high < (1 + _OVERSHOOT) * 65535:
         top = 255 if high < (1 + _OVERSHOOT) * 255 else 65535
     else:
-        note = (
-            f"PNG holds whole numbers, so {low:.6g} to {high:.6g} became 0 to 65535; .tif keeps the values."
+        note = make_note(
+            "png-rescaled",
+            f"PNG holds whole numbers, so {low:.6g} to {high:.6g} became 0 to 65535; .tif keeps the values.",
         )
         return np.rint((values - low) / (high - low or 1) * 65535).astype(np.uint16), [note]
-    note = f"PNG holds whole numbers, so the values were rounded to 0 to {top}; .tif keeps them."
+    note = make_note(
+        "png-rounded", f"PNG holds whole numbers, so the values were rounded to 0 to {top}; .tif keeps them."
+    )
     return np.clip(np.rint(values), 0, top).astype(np.min_scalar_type(top)), [note]

@@ -11,7 +11,7 @@ from typing import Any, Literal, get_type_hints
 
 import numpy as np
 
-from ...algorithms.core import Caution, plain
+from ...algorithms.core import make_warning, plain
 from .._axes import UNNAMED, Axis, completed, in_unit, names_of, stated
 from .._entries import DamagedError, check_entries, damaged, has_type
 from .._files import check_format
@@ -111,7 +111,9 @@ def _with_recipe(image: NamedImage, record: Any) -> NamedImage:
     try:
         return replace(image, recipe=None if record is None else Recipe.from_record(record))
     except DamagedError as error:
-        return with_notes(image, Caution(f"The image's recipe was left out. {error}"))
+        return with_notes(
+            image, make_warning("recipe-unreadable", f"The image's recipe was left out. {error}")
+        )
 
 
 def _with_format_2(image: NamedImage, record: dict[str, Any]) -> NamedImage:

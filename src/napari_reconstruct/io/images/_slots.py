@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
+from ...algorithms.core import Diagnostic, make_note
 from .._axes import UNNAMED, Axis, names_of
 from .._image import NamedImage, reordered
 
@@ -28,10 +29,13 @@ class Stored(NamedTuple):
     order: list[int | None]
     extra: int
 
-    def notes(self, original: NamedImage, remedy: str) -> list[str]:
+    def notes(self, original: NamedImage, remedy: str) -> list[Diagnostic]:
         """Say where separate positions went, since other programs will take them for something else."""
         return [
-            f"Other programs will show the positions as {_MEANINGS[axis.name]}; {remedy}."
+            make_note(
+                "positions-relabelled",
+                f"Other programs will show the positions as {_MEANINGS[axis.name]}; {remedy}.",
+            )
             for i, axis in zip(self.order, self.image.axes, strict=True)
             if i is not None and original.axes[i].name == "p" != axis.name and original.data.shape[i] > 1
         ]

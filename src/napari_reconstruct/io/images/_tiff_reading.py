@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import InputError
+from ...algorithms.core import InputError, make_note
 from .._axes import SILENT, UNNAMED, Axis, stated, without_repeats
 from .._files import MOST_COMPRESSION, check_claim, starts_with
 from .._image import Header, NamedImage, with_notes
@@ -196,9 +196,18 @@ def _as_shown(image: NamedImage, page: Any, indexed: bool) -> NamedImage:
         if image.data.dtype.kind in "bu" and page.bitspersample <= 16:
             table = np.arange(2**page.bitspersample)[::-1].astype(image.data.dtype)
             image = replace(image, data=LookedUp(image.data, table), _coarser=())
-            image = with_notes(image, "The file stores white as zero, so its values were inverted.")
+            image = with_notes(
+                image,
+                make_note(
+                    "white-is-zero-inverted", "The file stores white as zero, so its values were inverted."
+                ),
+            )
         else:
             image = with_notes(
-                image, "The file shows zero as white; its values were kept, so results look inverted."
+                image,
+                make_note(
+                    "white-is-zero-kept",
+                    "The file shows zero as white; its values were kept, so results look inverted.",
+                ),
             )
     return upright(image, int(page.tags.valueof(ORIENTATION_TAG, 1)))

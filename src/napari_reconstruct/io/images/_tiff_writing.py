@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import InputError
+from ...algorithms.core import Diagnostic, InputError, make_note
 from .._axes import Axis, common_unit, in_unit, names_of
 from .._image import NamedImage, header_of
 from .._stream import Stream
@@ -25,7 +25,7 @@ _OME_SPARE = {"q": "tcz", "s": "c"}
 _OME_TYPES = {"bool": "uint8", "float16": "float32", "int64": "int32", "uint64": "uint32"}
 
 
-def write_tiff(path: Path, image: NamedImage) -> list[str]:
+def write_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
     """Write a hyperstack, or OME-TIFF where the image has too many axes or bytes for one."""
     held = stored(image, "tzcyxs", _IMAGEJ_SPARE)
     if held.extra or _size(image) >= _LARGEST_CLASSIC:
@@ -39,15 +39,22 @@ def write_tiff(path: Path, image: NamedImage) -> list[str]:
     _write(path, held, record_of(image, held), dtype, settings)
     notes = held.notes(image, ".ome.tif and .zarr keep them apart")
     if dtype.name not in _IMAGEJ_TYPES:
-        notes.append(f"ImageJ opens values of the type {dtype.name} only through Bio-Formats.")
+        notes.append(
+            make_note(
+                "imagej-data-type", f"ImageJ opens values of the type {dtype.name} only through Bio-Formats."
+            )
+        )
     elif "s" in names and dtype.name not in _IMAGEJ_TYPES[:2]:
         notes.append(
-            "ImageJ opens colour of this type only through Bio-Formats; the layout YXC gives it channels."
+            make_note(
+                "imagej-colour",
+                "ImageJ opens colour of this type only through Bio-Formats; the layout YXC gives it channels.",
+            )
         )
     return notes
 
 
-def write_ome_tiff(path: Path, image: NamedImage) -> list[str]:
+def write_ome_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
     """Write an OME image for each position."""
     names = names_of(image.axes)
     held = stored(image, "tzcyxs" if -1 < names.find("z") < names.find("c") else "tczyxs", _OME_SPARE)

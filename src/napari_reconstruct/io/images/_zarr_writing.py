@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...algorithms.core import Diagnostic
 from .._axes import Axis, label_of
 from .._image import NamedImage, header_of
 from .._lazy import Key, is_large
@@ -26,7 +27,7 @@ _LARGEST_CHUNK = 2**22  # values
 _OVERVIEW, _SMALLEST_OVERVIEW = 1024, 256  # pixels across the coarsest level; the second for a large stack
 
 
-def write_zarr(path: Path, image: NamedImage) -> list[str]:
+def write_zarr(path: Path, image: NamedImage) -> list[Diagnostic]:
     store = Store(path, image)
     for key, item in zip(store.stream.keys(), store.stream.items, strict=True):
         store.put(key, item)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...algorithms.core import InputError
+from ...algorithms.core import InputError, make_note
 from .._files import FEWEST_NUMBERS, ambiguous, ending, stem
 from .._hdf5 import HDF5_ENDINGS
 from .._measurements import KSpace, Picks
@@ -155,7 +155,10 @@ class _Search:
         )
         counts = coil_counts(source, len(grid_axes(peaks_of(self._arrays[name]))) or 2, {name})
         kspace = on_grid(self._label(name), source.arrays[name], source.order, layout, counts)
-        notes = (f"Took {self._label(name)} as Cartesian k-space.", *kspace.notes)
+        notes = (
+            make_note("array-chosen", f"Took {self._label(name)} as Cartesian k-space."),
+            *kspace.notes,
+        )
         return replace(kspace, notes=notes), {name}
 
     def _label(self, name: str) -> str:
@@ -176,12 +179,15 @@ class _Search:
             self._label(samples), self._source.arrays[samples], positions, order, self._picks.layout, counts
         )
         k = found.like_trajectory(positions, order)
-        notes = [f"Took {samples} as the samples and {trajectory} as the trajectory.", *found.notes]
+        notes = [
+            make_note("array-chosen", f"Took {samples} as the samples and {trajectory} as the trajectory."),
+            *found.notes,
+        ]
         weights = None
         if self._picks.weights != "none" and (named := self._weights(found, positions, order, used)):
             used.add(named[0])
             weights = named[1]
-            notes.append(f"Took {named[0]} as density weights.")
+            notes.append(make_note("weights-chosen", f"Took {named[0]} as density weights."))
         is_barts = ending(self._trajectory_file or self._source.path) in CFL_ENDINGS
         is_challenge = (samples, trajectory) == ("rawdata", "trajectory") and self._is_challenge(k)
         options = {"units": "1/fov"} if is_barts or is_challenge else {}

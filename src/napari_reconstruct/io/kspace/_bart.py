@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.core import InputError, require_memory
+from ...algorithms.core import InputError, make_note, require_memory
 from .._files import ending
 from .._measurements import KSpace, Picks
 from ._arrays import kspace_in
@@ -88,7 +88,11 @@ def _along(path: Path, trajectory: Path) -> KSpace:
         k if k[..., 2].any() else k[..., :2],
         frame_axes=tuple(_ROLES.get(axis, "other") for axis in axes),
         options={"units": "1/fov"},
-        notes=(f"Took {path.stem} as the samples and {trajectory.stem} as the trajectory.",),
+        notes=(
+            make_note(
+                "array-chosen", f"Took {path.stem} as the samples and {trajectory.stem} as the trajectory."
+            ),
+        ),
     )
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...algorithms.core import Caution, require_memory
+from ...algorithms.core import Diagnostic, make_note, make_warning, require_memory
 from ._frames import Frames
 from ._grid import on_grid, sizes_for
 from ._records import Readouts, Role
@@ -43,7 +43,12 @@ def is_separate(calibration: Readouts, imaging: Readouts, frames: Frames) -> boo
 
 
 def maps_from(
-    lines: Readouts, frames: Frames, shape: list[int], overscan: list[float], name: str, notes: list[str]
+    lines: Readouts,
+    frames: Frames,
+    shape: list[int],
+    overscan: list[float],
+    name: str,
+    notes: list[Diagnostic],
 ) -> np.ndarray | None:
     """Return `KSpace.sensitivities` from the earliest reference scan of each slice."""
     counters, coils = frames.slices.counters, int(lines.heads["coils"][0])
@@ -56,15 +61,19 @@ def maps_from(
         block = _block(lines.where(lines.heads["frame"][:, -1] == counter), len(shape), name)
         if block is None:
             notes.append(
-                Caution(
+                make_warning(
+                    "reference-scan-incomplete",
                     "The separate reference scan lacks a fully sampled centre for some slice, so it was left "
-                    "out and gives no coil maps."
+                    "out and gives no coil maps.",
                 )
             )
             return None
         maps.append(_coil_images(*block, shape, overscan))
     notes.append(
-        "The calibration lines are a separate reference scan; they gave the coil maps and nothing else."
+        make_note(
+            "reference-scan-used",
+            "The calibration lines are a separate reference scan; they gave the coil maps and nothing else.",
+        )
     )
     stack = np.stack(maps)
     if "frame" in frames.axes:

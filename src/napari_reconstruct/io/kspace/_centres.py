@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...algorithms.core import Diagnostic, make_note
 from ._records import Readouts
 
 _PROBES = 32  # readouts in which the echo is sought
 _PLAIN_SHIFT = 4  # samples; an echo may lie this far off by the gradients' delay alone
 
 
-def centre_steps(lines: Readouts, axis: int, stated: int | None, size: int, notes: list[str]) -> int:
+def centre_steps(lines: Readouts, axis: int, stated: int | None, size: int, notes: list[Diagnostic]) -> int:
     """Return the line (`axis` 0) or partition (1) at k = 0, of `size` encoded ones."""
     steps = lines.heads["step"][:, axis]
     first, last = int(steps.min()), int(steps.max())
@@ -28,11 +29,16 @@ def centre_steps(lines: Readouts, axis: int, stated: int | None, size: int, note
     centre = choices[0] if abs(choices[0] - peak) <= gap else min(choices, key=lambda c: abs(c - peak))
     if centre not in (stated, size // 2):
         word = ("line", "partition")[axis]
-        notes.append(f"The header states no central {word}; by the signal it is {word} {centre}.")
+        notes.append(
+            make_note(
+                "central-line-inferred",
+                f"The header states no central {word}; by the signal it is {word} {centre}.",
+            )
+        )
     return centre
 
 
-def with_echoes_centred(lines: Readouts, notes: list[str]) -> Readouts:
+def with_echoes_centred(lines: Readouts, notes: list[Diagnostic]) -> Readouts:
     """Return the readouts with centres that count along rising k. Their steps must count from k = 0."""
     heads = lines.heads.copy()
     kinds, kind_of = np.unique(
@@ -45,7 +51,12 @@ def with_echoes_centred(lines: Readouts, notes: list[str]) -> Readouts:
             peak = _peak(lines.where(members))
             if centre or peak > count // 8:
                 heads["centre"][members] = count // 2 if abs(peak - count // 2) <= _PLAIN_SHIFT else peak
-                notes.append("The readouts state no central sample, so it was taken from the signal.")
+                notes.append(
+                    make_note(
+                        "central-sample-inferred",
+                        "The readouts state no central sample, so it was taken from the signal.",
+                    )
+                )
         elif is_reversed and abs(mirrored - centre) > _PLAIN_SHIFT:
             peak = _peak(lines.where(members))
             heads["centre"][members] = min(centre, mirrored, key=lambda c: abs(c - peak))

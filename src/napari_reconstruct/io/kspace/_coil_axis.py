@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...algorithms.core import Caution
+from ...algorithms.core import Diagnostic, make_note, make_warning
 from ._layout import described
 
 Verdict = Literal["coils", "perhaps coils", "perhaps frames", "frames"]
@@ -58,14 +58,21 @@ def coil_axis(samples: np.ndarray, k: np.ndarray, counts: Collection[int] = ()) 
     return Choice(len(verdicts) - 1 - verdicts[::-1].index(best), verdicts.count("coils") == 1)
 
 
-def axes_note(name: str, roles: Sequence[str], shape: Sequence[int], doubt: str = "") -> tuple[str, ...]:
+def axes_note(
+    name: str, roles: Sequence[str], shape: Sequence[int], doubt: str = ""
+) -> tuple[Diagnostic, ...]:
     """Return the note on how the axes were taken, which is a warning if there is a `doubt`."""
     if set(roles) == {"sample"} and not doubt:
         return ()
     taken = f"Took the axes of {name} as {described(roles, shape)}{'' if 'coil' in roles else ' of one coil'}"
     if doubt:
-        return (Caution(f"{taken}, but {doubt}; name the axes with layout, such as {','.join(roles)}."),)
-    return (f"{taken}; layout overrides this.",)
+        return (
+            make_warning(
+                "layout-ambiguous",
+                f"{taken}, but {doubt}; name the axes with layout, such as {','.join(roles)}.",
+            ),
+        )
+    return (make_note("layout-inferred", f"{taken}; layout overrides this."),)
 
 
 def _verdict(entries: np.ndarray, k: np.ndarray) -> Verdict:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...algorithms.core import InputError
+from ...algorithms.core import Diagnostic, InputError, make_note
 from .._files import ambiguous, ending
 from .._measurements import KSpace, Picks
 from ._beside import Order, Source, file_named, source_of
@@ -71,7 +71,7 @@ def _with_noise(kspace: KSpace, source: Source, offered: dict[str, np.ndarray], 
             f"{_shapes(offered)} is no noise scan of {coils} coils; name an array with many samples of each coil."
         )
     for name, noise in fitting.items():
-        notes = (*kspace.notes, f"Took {name} as a noise scan.")
+        notes = (*kspace.notes, make_note("noise-scan-chosen", f"Took {name} as a noise scan."))
         kspace = replace(kspace, noise=noise.astype(np.complex64), notes=notes)
     return kspace
 
@@ -100,18 +100,23 @@ def _with_maps(kspace: KSpace, source: Source, offered: dict[str, np.ndarray], i
         kspace,
         sensitivities=maps,
         options=kspace.options | {"shape": list(maps.shape[-ndim:])},
-        notes=(*notes, f"Took {names[0]} as coil maps."),
+        notes=(*notes, make_note("coil-maps-chosen", f"Took {names[0]} as coil maps.")),
     )
 
 
 def _fitting_maps(
-    kspace: KSpace, source: Source, offered: dict[str, np.ndarray], is_picked: bool, notes: list[str]
+    kspace: KSpace, source: Source, offered: dict[str, np.ndarray], is_picked: bool, notes: list[Diagnostic]
 ) -> dict[str, np.ndarray]:
     """Return the arrays that can be the maps, laid out as such. One that is only named like them gets a note."""
     fitting, ndim = {}, _matrix_axes(kspace)
     for name, array in offered.items():
         if ending(source.path) in CFL_ENDINGS and array.ndim > _SETS and array.shape[_SETS] > 1:
-            notes.append(f"{name} has {array.shape[_SETS]} sets of coil maps; only the first is used.")
+            notes.append(
+                make_note(
+                    "map-sets-left-out",
+                    f"{name} has {array.shape[_SETS]} sets of coil maps; only the first is used.",
+                )
+            )
             array = array.take(0, _SETS)
         best = _smoothest_layout(array, kspace, source.order)
         if best is not None and ((is_picked and len(offered) == 1) or _are_maps(best, ndim)):
@@ -120,7 +125,7 @@ def _fitting_maps(
             cause = (
                 "does not fit the coils and the matrix" if best is None else "does not look like coil maps"
             )
-            notes.append(f"Left out {name}, which {cause}.")
+            notes.append(make_note("array-left-out", f"Left out {name}, which {cause}."))
     return fitting
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...algorithms.core import Caution, require_memory
+from ...algorithms.core import Diagnostic, make_note, make_warning, require_memory
 from ._records import Readouts, Space, overscan_of
 
 _PROBES = 64  # readouts whose stored positions are compared with their counters
@@ -57,7 +57,7 @@ def on_grid(lines: Readouts, frame_of: np.ndarray, sizes: tuple[int, ...], name:
 
 
 def output_of(
-    lines: Readouts, encoded: Space, output: Space, ndim: int, notes: list[str]
+    lines: Readouts, encoded: Space, output: Space, ndim: int, notes: list[Diagnostic]
 ) -> tuple[Space, np.ndarray]:
     """Return the space of the image, and the encoded field over its field."""
     overscan = overscan_of(encoded, output)
@@ -70,12 +70,24 @@ def output_of(
         is_whole = span > _OVERSAMPLED * size and abs(span / size - round(span / size)) < _SLACK
         overscan[0] *= round(span / size) if is_whole else span / size
         note = f"{found}, so they were taken as oversampled {overscan[0]:.3g} times"
-        notes.append(f"{note}." if is_whole else Caution(f"{note}; check the image's proportions."))
+        notes.append(
+            make_note("grid-proportions", f"{note}.")
+            if is_whole
+            else make_warning("grid-proportions", f"{note}; check the image's proportions.")
+        )
     elif span < _HALVED * size and overscan[0] > _OVERSAMPLED:
-        notes.append(Caution(f"{found}; if their oversampling has been removed, the image is stretched."))
+        notes.append(
+            make_warning(
+                "readout-oversampling",
+                f"{found}; if their oversampling has been removed, the image is stretched.",
+            )
+        )
     if overscan[:ndim].min() < _NARROWER:
         notes.append(
-            Caution("The header asks for a wider field than was encoded; the image shows the encoded one.")
+            make_warning(
+                "field-wider-than-encoded",
+                "The header asks for a wider field than was encoded; the image shows the encoded one.",
+            )
         )
     part = np.minimum(overscan, 1)
     matrix = np.maximum(np.rint(output.matrix * part), 1).astype(int)

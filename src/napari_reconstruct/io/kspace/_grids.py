@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...algorithms.core import Caution, InputError, require_memory
+from ...algorithms.core import Diagnostic, InputError, make_note, make_warning, require_memory
 from .._measurements import KSpace
 from ._beside import Order
 from ._coil_axis import axes_note, coil_axis
@@ -47,17 +47,20 @@ def centred(
 ) -> KSpace:
     """Return the array as (frames..., coils, grid...) with k = 0 in the middle."""
     grid = [axis for axis, role in enumerate(roles) if role == "sample"]
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     if flat := [str(array.shape[axis]) for axis in grid if axis not in peaks]:
         notes.append(
-            Caution(
+            make_warning(
+                "no-central-peak",
                 f"{name} has no central peak along its axis of {' or '.join(flat)}, so it may be no Cartesian "
-                "k-space there; check its layout, or name its trajectory."
+                "k-space there; check its layout, or name its trajectory.",
             )
         )
     if _is_in_corners(roles, peaks):
         array = np.fft.fftshift(array, grid)
-        notes.append(f"The peak of {name} lay in the corners, and was moved to the centre.")
+        notes.append(
+            make_note("peak-centred", f"The peak of {name} lay in the corners, and was moved to the centre.")
+        )
     else:
         array, padded = _padded(array, {axis: peaks[axis] for axis in grid if axis in peaks})
         notes += padded
@@ -152,7 +155,7 @@ def _is_in_corners(roles: Sequence[str], peaks: dict[int, Peak]) -> bool:
     return len(ends) > 1 and all(ends)
 
 
-def _padded(array: np.ndarray, peaks: dict[int, Peak]) -> tuple[np.ndarray, list[str]]:
+def _padded(array: np.ndarray, peaks: dict[int, Peak]) -> tuple[np.ndarray, list[Diagnostic]]:
     """Add the zeros that a partial Fourier scan was stored without. A phase ramp shifts the peak far less."""
     widths, notes = [(0, 0)] * array.ndim, []
     for axis, peak in peaks.items():
@@ -161,13 +164,18 @@ def _padded(array: np.ndarray, peaks: dict[int, Peak]) -> tuple[np.ndarray, list
             half = max(peak.place, n - peak.place)
             widths[axis] = (half - peak.place, half + peak.place - n)
             notes.append(
-                f"The peak lies at {peak.place} of {n} samples, as in a partial Fourier scan, "
-                f"so that axis was filled up to {2 * half} with zeros."
+                make_note(
+                    "partial-fourier-padded",
+                    f"The peak lies at {peak.place} of {n} samples, as in a partial Fourier scan, "
+                    f"so that axis was filled up to {2 * half} with zeros.",
+                )
             )
     return np.pad(array, widths) if notes else array, notes
 
 
-def _object_in_middle(samples: np.ndarray, ndim: int, was_in_corners: bool) -> tuple[np.ndarray, list[str]]:
+def _object_in_middle(
+    samples: np.ndarray, ndim: int, was_in_corners: bool
+) -> tuple[np.ndarray, list[Diagnostic]]:
     """Undo the shift by half the field that an FFT leaves when it counts the pixels from the first."""
     axes = range(-ndim, 0)
     known = np.nan_to_num(samples, posinf=0, neginf=0)
@@ -182,4 +190,9 @@ def _object_in_middle(samples: np.ndarray, ndim: int, was_in_corners: bool) -> t
         n = samples.shape[axis]
         ramp = np.exp(2j * math.pi * (np.arange(n) - n // 2) * (n // 2) / n).astype(np.complex64)
         samples = samples * ramp.reshape(-1, *(1,) * (-axis - 1))
-    return samples, ["The object lay in the image's corners, and was moved by half the field of view."]
+    return samples, [
+        make_note(
+            "half-field-shift-corrected",
+            "The object lay in the image's corners, and was moved by half the field of view.",
+        )
+    ]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...algorithms.core import Diagnostic
 from ._beside import Order
 from ._coil_axis import axes_note, coil_axis
 from ._layout import FRAME_ROLES, misfit, readings
@@ -30,7 +31,7 @@ class Paired(NamedTuple):
     pairing: Pairing
     frames: list[int]
     frame_axes: tuple[str, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
 
     def like_trajectory(self, values: np.ndarray, order: Order) -> np.ndarray:
         """Return values that are laid out as the positions are, as (n, d) or (frames..., n, d)."""
@@ -160,7 +161,7 @@ def _could_be_joined(way: Pairing, positions: np.ndarray) -> bool:
 
 
 def _arranged(
-    array: np.ndarray, way: Pairing, roles: list[str], order: Order, notes: tuple[str, ...]
+    array: np.ndarray, way: Pairing, roles: list[str], order: Order, notes: tuple[Diagnostic, ...]
 ) -> Paired:
     frames = [axis for axis in _leading(array.ndim, way.along, order) if roles[axis] != "coil"]
     coils = [axis for axis, role in enumerate(roles) if role == "coil"]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...algorithms.core import Caution, InputError
+from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
 from .._measurements import KSpace
 from ._calibration import is_separate, keys_of, maps_from
 from ._centres import centre_steps, with_echoes_centred
@@ -18,7 +18,7 @@ _IMAGING = (Role.IMAGE, Role.IMAGE_AND_CALIBRATION)
 
 def assembled(readouts: Readouts, encoding: Encoding, name: str) -> KSpace:
     """Return the k-space of the file `name`: a grid if the scan is Cartesian, or else along its trajectory."""
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     total, heads = len(readouts), readouts.heads
     readouts = readouts.where((heads["count"] > heads["discard"].sum(axis=1)) & (heads["coils"] > 0))
     imaging = readouts.with_role(*_IMAGING)
@@ -41,7 +41,12 @@ def assembled(readouts: Readouts, encoding: Encoding, name: str) -> KSpace:
         kspace = along_trajectory(imaging, frames, encoding, name, notes)
     scans = readouts.with_role(Role.NOISE)
     if unused := total - len(lines) - len(scans):
-        notes.append(f"{unused:,} readouts that are no part of the image, such as navigators, were left out.")
+        notes.append(
+            make_note(
+                "readouts-left-out",
+                f"{unused:,} readouts that are no part of the image, such as navigators, were left out.",
+            )
+        )
     noise = _noise(scans, coils, notes)
     notes += _uncorrected(readouts, frames, encoding)
 
@@ -72,7 +77,7 @@ def _coils_of(imaging: Readouts, name: str) -> int:
 
 
 def _cartesian(
-    lines: Readouts, frames: Frames, encoding: Encoding, ndim: int, name: str, notes: list[str]
+    lines: Readouts, frames: Frames, encoding: Encoding, ndim: int, name: str, notes: list[Diagnostic]
 ) -> KSpace:
     encoded, output = encoding.encoded or encoding.output, encoding.output or encoding.encoded
     if encoded is None or output is None or encoded.matrix[:ndim].min() < 2:
@@ -105,7 +110,7 @@ def _cartesian(
 
 
 def _counted_from_centre(
-    lines: Readouts, encoding: Encoding, encoded: Space, ndim: int, name: str, notes: list[str]
+    lines: Readouts, encoding: Encoding, encoded: Space, ndim: int, name: str, notes: list[Diagnostic]
 ) -> Readouts:
     """Return the readouts with their lines, partitions and samples counted from k = 0."""
     imaging = lines.with_role(*_IMAGING)
@@ -121,33 +126,45 @@ def _counted_from_centre(
     return with_echoes_centred(Readouts(heads[(heads["step"][:, 1] == 0) | (ndim == 3)], lines.values), notes)
 
 
-def _noise(scans: Readouts, coils: int, notes: list[str]) -> np.ndarray | None:
+def _noise(scans: Readouts, coils: int, notes: list[Diagnostic]) -> np.ndarray | None:
     fitting = scans.where(scans.heads["coils"] == coils)
     if others := len(scans) - len(fitting):
         notes.append(
-            f"{others:,} noise readouts were left out, since they do not have the scan's {coils} coils."
+            make_note(
+                "noise-scan-mismatch",
+                f"{others:,} noise readouts were left out, since they do not have the scan's {coils} coils.",
+            )
         )
     return np.concatenate([fitting.samples(i) for i in range(len(fitting))], axis=1) if len(fitting) else None
 
 
-def _uncorrected(readouts: Readouts, frames: Frames, encoding: Encoding) -> list[Caution]:
+def _uncorrected(readouts: Readouts, frames: Frames, encoding: Encoding) -> list[Diagnostic]:
     """Return what the scanner's own reconstruction would have corrected."""
     heads, cautions = readouts.with_role(*_IMAGING).heads, []
     frame_of = frames.index_of(heads)
     alternates = np.intersect1d(frame_of[heads["is_reversed"]], frame_of[~heads["is_reversed"]]).size
     if encoding.kind == "epi" and readouts.positions is None:
         cautions.append(
-            "This is an echo-planar scan, whose ghosts and ramp sampling are not corrected; "
-            "expect a copy of the object half a field away, and distortion along the readout."
+            make_warning(
+                "epi-uncorrected",
+                "This is an echo-planar scan, whose ghosts and ramp sampling are not corrected; "
+                "expect a copy of the object half a field away, and distortion along the readout.",
+            )
         )
     elif alternates and len(readouts.with_role(Role.PHASE_CORRECTION)):
         cautions.append(
-            "The lines alternate in direction and the file's phase-correction readouts are not used; "
-            "expect ghosts along the phase axis."
+            make_warning(
+                "phase-correction-unused",
+                "The lines alternate in direction and the file's phase-correction readouts are not used; "
+                "expect ghosts along the phase axis.",
+            )
         )
     if encoding.slices_at_once > 1:
         cautions.append(
-            f"{encoding.slices_at_once} slices were excited at once and are not separated, so each image "
-            "shows them on top of each other."
+            make_warning(
+                "simultaneous-slices",
+                f"{encoding.slices_at_once} slices were excited at once and are not separated, so each image "
+                "shows them on top of each other.",
+            )
         )
-    return list(map(Caution, cautions))
+    return cautions

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...algorithms import mri
-from ...algorithms.core import Caution, InputError, require_memory
+from ...algorithms.core import Diagnostic, InputError, make_note, make_warning, require_memory
 from .._measurements import KSpace
 from ._centres import centre_steps
 from ._frames import Frames
@@ -31,7 +31,7 @@ def axes_of(lines: Readouts, encoding: Encoding) -> tuple[int, bool]:
 
 
 def along_trajectory(
-    lines: Readouts, frames: Frames, encoding: Encoding, name: str, notes: list[str]
+    lines: Readouts, frames: Frames, encoding: Encoding, name: str, notes: list[Diagnostic]
 ) -> KSpace:
     """Return each frame's readouts in a row, with one trajectory if all frames share it."""
     ndim, is_stack = axes_of(lines, encoding)
@@ -47,7 +47,9 @@ def along_trajectory(
         raise InputError(f"{name} has no finite position in its trajectory; convert it again.")
     if spare.ndim == 2 and spare.size and np.nanmin(spare[:, 0]) >= 0 < np.nanmax(spare[:, 0]):
         weights = np.nan_to_num(spare[:, 0])
-        notes.append("The trajectory's last column was taken as density weights.")
+        notes.append(
+            make_note("weights-chosen", "The trajectory's last column was taken as density weights.")
+        )
 
     encoded, output, units = encoding.encoded, encoding.output or encoding.encoded, None
     if encoded is not None and output is not None:
@@ -98,7 +100,7 @@ def _per_cycle(output: Space) -> dict[str, np.ndarray]:
 
 
 def _unit_of(
-    k: np.ndarray, encoded: Space, output: Space, is_round: bool, notes: list[str]
+    k: np.ndarray, encoded: Space, output: Space, is_round: bool, notes: list[Diagnostic]
 ) -> tuple[str | None, np.ndarray]:
     """Return the unit in which the trajectory ends at the header's edge, and the factors to the output's."""
     ndim = k.shape[-1]
@@ -123,7 +125,12 @@ def _unit_of(
             scale = choices[min(fitting, key=lambda i: round(misses[i].sum(), 3))][1][:ndim]
             is_rescaled = not np.allclose(scale, 1, atol=1e-3)
             if is_rescaled:
-                notes.append("The trajectory refers to the encoded space, and was scaled to the image's.")
+                notes.append(
+                    make_note(
+                        "trajectory-scaled",
+                        "The trajectory refers to the encoded space, and was scaled to the image's.",
+                    )
+                )
             if units in ("cycles/pixel", "radians") and (is_finer if is_plain else is_rescaled and is_round):
                 notes.append(_doubt())
             return units, scale if is_rescaled else ones[:ndim]
@@ -139,21 +146,23 @@ def _pixel_ratio(space: Space) -> float:
     return float(pixel[1] / pixel[0])
 
 
-def _doubt() -> Caution:
-    return Caution(
+def _doubt() -> Diagnostic:
+    return make_warning(
+        "trajectory-space-ambiguous",
         "The header leaves open whether the trajectory refers to the encoded space or to the image's, which "
-        "differ; check the object's size."
+        "differ; check the object's size.",
     )
 
 
-def _guessed_unit(k: np.ndarray, notes: list[str]) -> str:
+def _guessed_unit(k: np.ndarray, notes: list[Diagnostic]) -> str:
     """Return a unit by the reach alone, since the partitions must be given in one."""
     edge = np.nanmax(np.abs(k))
     units = mri.unit_by_reach(edge)
     notes.append(
-        Caution(
+        make_warning(
+            "trajectory-unit-ambiguous",
             f"The trajectory reaches {edge:.4g}, which is not the header's edge in any unit, and was taken as "
-            f"{units}; check the object's size."
+            f"{units}; check the object's size.",
         )
     )
     return units

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import Caution, InputError
+from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
 from .._files import reading
 from .._measurements import KSpace, Picks
 from ._readouts import assembled
@@ -57,7 +57,12 @@ def read_twix(path: Path, picks: Picks) -> KSpace:
         encoding, heads = _encoding(protocol, path), _heads(places, blocks)
         notes = _doubts(protocol, blocks, is_new)
         if earlier:
-            notes.append(f"The file holds {len(earlier) + 1} measurements, of which the last was read.")
+            notes.append(
+                make_note(
+                    "measurement-chosen",
+                    f"The file holds {len(earlier) + 1} measurements, of which the last was read.",
+                )
+            )
         for part in reversed(earlier):
             coils = heads["coils"][heads["role"] <= Role.IMAGE_AND_CALIBRATION]
             if not np.isin(heads["coils"][heads["role"] == Role.NOISE], coils).any():
@@ -263,13 +268,21 @@ def _encoding(protocol: dict[str, Any], path: Path) -> Encoding:
     )
 
 
-def _doubts(protocol: dict[str, Any], blocks: np.ndarray, is_new: bool) -> list[str]:
+def _doubts(protocol: dict[str, Any], blocks: np.ndarray, is_new: bool) -> list[Diagnostic]:
     doubts = []
     if "pulseq" in str(protocol["MeasYaps"].get("tSequenceFileName")).lower():
         doubts.append(
-            "This is a Pulseq scan, whose protocol need not describe its gradients; check that it is Cartesian, "
-            "and its field of view."
+            make_warning(
+                "pulseq-protocol",
+                "This is a Pulseq scan, whose protocol need not describe its gradients; check that it is Cartesian, "
+                "and its field of view.",
+            )
         )
     if not is_new and _has(blocks, "RAWDATACORRECTION").any():
-        doubts.append("Some readouts ask for the scanner's correction of their gain, which is not applied.")
-    return list(map(Caution, doubts))
+        doubts.append(
+            make_warning(
+                "gain-uncorrected",
+                "Some readouts ask for the scanner's correction of their gain, which is not applied.",
+            )
+        )
+    return doubts

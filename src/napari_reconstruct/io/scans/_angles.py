@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.core import InputError
+from ...algorithms.core import Diagnostic, InputError, has_code, make_note
 from .._angle_units import in_radians
 from .._files import reading
 from .._measurements import Scan
@@ -28,9 +28,10 @@ def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: str = "auto
                 "The scan has no angles; give them in degrees as START:STOP, such as 0:180, or as a file."
             )
         return scan
-    if origin_note(angles) in scan.notes and not Path(angles).is_file():  # an array of the scan's own file
+    sources = [note.subject for note in scan.notes if note.code == "angles-source"]
+    if angles in sources and not Path(angles).is_file():  # an array of the scan's own file
         return scan
-    notes = [note for note in scan.notes if "angles" not in note]
+    notes = notes_besides_angles(scan)
     if Path(angles).is_file() or ":" not in angles[1:]:
         radians, said = angles_for(len(scan.projections), Path(angles), angle_unit)
         return replace(scan, angles=radians, notes=(*notes, *said))
@@ -42,7 +43,10 @@ def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: str = "auto
         ) from None
     if 0 < abs(stop - start) < _LIKE_RADIANS:
         notes.append(
-            f"The angles span only {abs(stop - start):g} degrees; if they are radians, give degrees instead."
+            make_note(
+                "angles-small-span",
+                f"The angles span only {abs(stop - start):g} degrees; if they are radians, give degrees instead.",
+            )
         )
     return replace(
         scan,
@@ -51,7 +55,12 @@ def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: str = "auto
     )
 
 
-def angles_for(views: int, path: Path, angle_unit: str) -> tuple[np.ndarray, list[str]]:
+def notes_besides_angles(scan: Scan) -> list[Diagnostic]:
+    """Return the notes that still hold once the scan has other angles."""
+    return [note for note in scan.notes if not has_code([note], "angles")]
+
+
+def angles_for(views: int, path: Path, angle_unit: str) -> tuple[np.ndarray, list[Diagnostic]]:
     """Return a file's angles. Scanners also log those at which the stage rests for flats and darks."""
     angles, notes = (_nikon_angles if is_nikon_list(path) else read_angles)(path, angle_unit)
     steps = np.abs(np.diff(angles))
@@ -59,34 +68,44 @@ def angles_for(views: int, path: Path, angle_unit: str) -> tuple[np.ndarray, lis
         moved = angles[np.concatenate([[True], steps > _STILL * np.sort(steps)[-(views // 2)]])]
         if len(moved) == views:
             extra = f"{len(angles) - views:,} angles of {path.name} repeat the one before"
-            return moved, [*notes, f"{extra}, and were taken as those of flats and darks."]
+            return moved, [
+                *notes,
+                make_note("angles-repeated", f"{extra}, and were taken as those of flats and darks."),
+            ]
     return angles, notes
 
 
-def first_fitting(views: int, paths: list[Path], angle_unit: str, notes: list[str]) -> np.ndarray | None:
+def first_fitting(
+    views: int, paths: list[Path], angle_unit: str, notes: list[Diagnostic]
+) -> np.ndarray | None:
     """Return the angles of the first file that has one for each view."""
     for path in paths:
         try:
             found, said = angles_for(views, path, angle_unit)
         except InputError:
-            notes.append(f"{path.name} could not be read as angles.")
+            notes.append(make_note("angles-unreadable", f"{path.name} could not be read as angles."))
             continue
         if len(found) == views:
             notes += [origin_note(path.name), *said]
             return found
-        notes.append(f"{path.name} has {len(found):,} angles for {views:,} views, so it was not used.")
+        notes.append(
+            make_note(
+                "angles-count-mismatch",
+                f"{path.name} has {len(found):,} angles for {views:,} views, so it was not used.",
+            )
+        )
     return None
 
 
-def origin_note(name: str) -> str:
-    return f"The angles are those of {name}."
+def origin_note(name: str) -> Diagnostic:
+    return make_note("angles-source", f"The angles are those of {name}.", subject=name)
 
 
 def is_nikon_list(path: Path) -> bool:
     return path.name.lower().endswith((".ang", "_ctdata.txt"))
 
 
-def _nikon_angles(path: Path, angle_unit: str) -> tuple[np.ndarray, list[str]]:
+def _nikon_angles(path: Path, angle_unit: str) -> tuple[np.ndarray, list[Diagnostic]]:
     """Rows start with a projection's number and its degrees. Rows of other numbers may stand above them."""
     with reading(path, "angles"):
         lines = (line.replace("\u2212", "-") for line in text_lines(path, 2**24))

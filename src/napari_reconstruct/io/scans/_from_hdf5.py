@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ...algorithms.core import InputError
+from ...algorithms.core import InputError, make_note
 from .._files import MissingPartError
 from .._hdf5 import lists, member
 from .._measurements import Picks, Scan
@@ -42,7 +42,10 @@ def scan_in_hdf5(path: Path, file: Any, picks: Picks) -> Scan:
     if member(file, "exchange") == known[0]:
         return dxchange(path, known[0], picks.angle_unit)
     notes = [
-        f"The file has {len(known)} scans; the first, {known[0].name!r}, was opened. Projections names another."
+        make_note(
+            "scan-chosen",
+            f"The file has {len(known)} scans; the first, {known[0].name!r}, was opened. Projections names another.",
+        )
     ]
     return nxtomo(path, known[0], picks.angle_unit, notes * (len(known) > 1))
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from ...algorithms.core import InputError
+from ...algorithms.core import InputError, make_note
 from .._axes import names_of, space_axes
 from .._image import NamedImage, channel_axis, reordered
 from .._images import folder_listing, read_image, stack_of
@@ -57,13 +57,19 @@ def scan_in_folder(folder: Path, angle_unit: str) -> Scan:
         ):
             fields[role] = mean_frame(arrays, 2)
             notes.append(
-                f"The {role} field is "
-                + f"the mean of {len(paths):,} files such as " * (len(paths) > 1)
-                + f"{paths[0].name}."
+                make_note(
+                    "field-chosen",
+                    f"The {role} field is "
+                    + f"the mean of {len(paths):,} files such as " * (len(paths) > 1)
+                    + f"{paths[0].name}.",
+                )
             )
         elif paths:
             notes.append(
-                f"{paths[0].name} has another size than the projections, so it is not their {role} field."
+                make_note(
+                    "field-size-mismatch",
+                    f"{paths[0].name} has another size than the projections, so it is not their {role} field.",
+                )
             )
     angles = first_fitting(len(scan.projections), _angle_files(folder, listing), angle_unit, notes)
     return replace(scan, angles=angles, flat=fields.get("flat"), dark=fields.get("dark"), notes=tuple(notes))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import Caution, InputError
+from ...algorithms.core import Diagnostic, InputError, make_warning
 
 _CLEAR = 4  # times less change, for the content to tell how an array lies
 _SAMPLED = 9  # views
@@ -25,24 +25,28 @@ def cone(source: str, pitch: float, to_axis: float, to_detector: float) -> dict[
     return {"pitch": tidy(pitch), "source_to_axis": tidy(to_axis), "source_to_detector": tidy(to_detector)}
 
 
-def check_square(width: float, height: float, notes: list[str]) -> None:
+def check_square(width: float, height: float, notes: list[Diagnostic]) -> None:
     if abs(height / width - 1) > 0.01:
         notes.append(
-            Caution(
+            make_warning(
+                "non-square-detector",
                 f"The detector's cells are {height / width:.4g} times as high as wide but were taken as square; "
-                "multiply the result's step along z by that."
+                "multiply the result's step along z by that.",
             )
         )
 
 
-def set_center_row(geometry: dict[str, Any], row: float, frame: tuple[int, ...], notes: list[str]) -> None:
+def set_center_row(
+    geometry: dict[str, Any], row: float, frame: tuple[int, ...], notes: list[Diagnostic]
+) -> None:
     """Put a header's central ray into the geometry, unless it misses the detector by more than that is large."""
     rows = frame[0]
     if not -max(frame) <= row <= rows - 1 + max(frame):
         notes.append(
-            Caution(
+            make_warning(
+                "center-row-ignored",
                 f"The header puts the central ray on row {row:.6g}, far off the detector's {rows:,} rows, so the "
-                "middle row was taken; correct the header, or set center_row."
+                "middle row was taken; correct the header, or set center_row.",
             )
         )
         return
@@ -50,9 +54,10 @@ def set_center_row(geometry: dict[str, Any], row: float, frame: tuple[int, ...],
     # Vendors do not publish from which edge they count, which matters far from the middle.
     if abs(row - (rows - 1) / 2) * geometry["pitch"] > np.radians(1) * geometry["source_to_detector"]:
         notes.append(
-            Caution(
+            make_warning(
+                "center-row-far",
                 f"The central ray was put on row {row:.1f}, far from the middle; if the scanner counts from the "
-                f"other edge, set center_row to {rows - 1 - row:.1f}."
+                f"other edge, set center_row to {rows - 1 - row:.1f}.",
             )
         )
 

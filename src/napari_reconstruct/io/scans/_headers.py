@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ...algorithms.core import Caution, InputError
+from ...algorithms.core import Diagnostic, InputError, make_warning
 from .._axes import UNNAMED
 from .._files import MissingPartError
 from ..images._folder import Listing
@@ -69,7 +69,7 @@ def numbered(folders: Sequence[Path], prefixes: Sequence[str]) -> dict[int, Path
     return {}
 
 
-def renamed_series(header: Path, count: int, notes: list[str]) -> dict[int, Path]:
+def renamed_series(header: Path, count: int, notes: list[Diagnostic]) -> dict[int, Path]:
     """Return the one series beside the header that is as long as it says, whatever its name."""
     series: dict[str, dict[int, Path]] = defaultdict(dict)
     for path in header.parent.iterdir():
@@ -84,13 +84,16 @@ def renamed_series(header: Path, count: int, notes: list[str]) -> dict[int, Path
         return {}
     name = fitting[0][min(fitting[0])].name
     notes.append(
-        Caution(f"No image has the name that {header.name} states, so {name} and its series were taken.")
+        make_warning(
+            "projection-names",
+            f"No image has the name that {header.name} states, so {name} and its series were taken.",
+        )
     )
     return fitting[0]
 
 
 def projections_of(
-    header: Path, found: dict[int, Path], count: int, first: int, spelling: str, notes: list[str]
+    header: Path, found: dict[int, Path], count: int, first: int, spelling: str, notes: list[Diagnostic]
 ) -> Any:
     """Return `count` images, usually numbered from `first`, as a lazy stack. `spelling` names one by its number."""
     from .._images import stack_of  # which needs the table of formats, and that this module
@@ -110,7 +113,7 @@ def projections_of(
         note = (
             f"{header.name} counts {count:,} views; those from {found[start + count].name} on were left out."
         )
-        notes.append(note if length == count + 1 else Caution(note))
+        notes.append(Diagnostic(note, "views-left-out", "note" if length == count + 1 else "warning"))
     paths = [found[start + n] for n in range(count)]
     stack = stack_of(Listing(paths, (count,), [UNNAMED], [], [], []), labels=True).data  # counts, as stored
     if stack.ndim != 3:

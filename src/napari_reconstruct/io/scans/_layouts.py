@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import InputError
+from ...algorithms.core import Diagnostic, InputError, make_note
 from .._angle_units import in_radians
 from .._hdf5 import lazy_dataset, lists, member, text_of, unit_of
 from .._lazy import FileArray, Frames, loaded_if_small, rearranged
@@ -27,7 +27,7 @@ def dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
         return rearranged(array, tuple(order)) if array.ndim == 3 and sorted(order) == [0, 1, 2] else array
 
     projections = frames("data")
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     flat, dark = (
         mean_frame([frames(name)], projections.ndim - 1) if lists(group, name) else None
         for name in ("data_white", "data_dark")
@@ -37,7 +37,10 @@ def dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
     else:
         angles = np.linspace(0, np.pi, len(projections))
         notes.append(
-            "The file has no angles, so they were taken as 0 to 180 degrees with both ends; angles overrides this."
+            make_note(
+                "angles-assumed",
+                "The file has no angles, so they were taken as 0 to 180 degrees with both ends; angles overrides this.",
+            )
         )
     return Scan(loaded_if_small(projections), angles, flat, dark, notes=tuple(notes))
 
@@ -72,6 +75,6 @@ def frames_in(path: Path, dataset: Any) -> FileArray:
     return lazy_dataset(dataset)
 
 
-def angles_in(dataset: Any, override: str, notes: list[str]) -> np.ndarray:
+def angles_in(dataset: Any, override: str, notes: list[Diagnostic]) -> np.ndarray:
     angles = lazy_dataset(dataset)[()].astype(float).ravel()
     return in_radians(angles, unit_of(dataset), override, notes)

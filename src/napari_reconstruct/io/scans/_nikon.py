@@ -5,7 +5,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from ...algorithms.core import Caution, InputError
+from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
 from .._files import ending, stem
 from .._measurements import Picks, Scan
 from .._units import length_unit
@@ -31,7 +31,7 @@ def nikon_images(path: Path) -> dict[int, Path]:
 
 def read_nikon(path: Path, picks: Picks) -> Scan:
     header = TextHeader(path)
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     _check_path(header, notes)
     pitch = header.number("DetectorPixelSizeX")
     geometry = cone(path.name, pitch, header.number("SrcToObject"), header.number("SrcToDetector"))
@@ -51,13 +51,17 @@ def read_nikon(path: Path, picks: Picks) -> Scan:
     if (white := header.number("WhiteLevel", 0)) > 0:
         geometry["open_beam"] = white
     if any(header.number(f"CoefX{power}", 0) for power in (2, 3, 4)):
-        notes.append(f"The correction of beam hardening in {path.name} was not applied.")
+        notes.append(
+            make_note(
+                "hardening-not-applied", f"The correction of beam hardening in {path.name} was not applied."
+            )
+        )
     angles = _angles(header, views, picks.angle_unit, notes)
     unit = length_unit(header.text("Units")) or "mm"
     return Scan(projections, angles, preparation=geometry, unit=unit, notes=tuple(notes))
 
 
-def _check_path(header: TextHeader, notes: list[str]) -> None:
+def _check_path(header: TextHeader, notes: list[Diagnostic]) -> None:
     name = header.path.name
     is_set = (key for key, value in header.values.items() if re.search("[1-9]|true", value.lower()))
     if ending(header.path) != ".xtekct" or any(
@@ -71,13 +75,14 @@ def _check_path(header: TextHeader, notes: list[str]) -> None:
         )
     if tilt > _SLIGHT_TILT:
         notes.append(
-            Caution(
-                f"The axis leans {tilt:g} degrees along the beam, which was ignored and blurs the result."
+            make_warning(
+                "axis-lean-ignored",
+                f"The axis leans {tilt:g} degrees along the beam, which was ignored and blurs the result.",
             )
         )
 
 
-def _angles(header: TextHeader, views: int, angle_unit: str, notes: list[str]) -> np.ndarray | None:
+def _angles(header: TextHeader, views: int, angle_unit: str, notes: list[Diagnostic]) -> np.ndarray | None:
     """Return the listed angles, or else the header's even ones. Lists differ in sign, which the data tell."""
     step = header.number("AngularStep", 0)
     for path in _lists(header):
@@ -86,7 +91,12 @@ def _angles(header: TextHeader, views: int, angle_unit: str, notes: list[str]) -
         except InputError:
             listed = np.zeros(0)
         if len(listed) - views not in (0, 1) or not np.ptp(listed):
-            notes.append(Caution(f"{path.name} does not list {views:,} angles, so it was not used."))
+            notes.append(
+                make_warning(
+                    "angles-count-mismatch",
+                    f"{path.name} does not list {views:,} angles, so it was not used.",
+                )
+            )
             continue
         notes.append(origin_note(path.name))
         own = np.degrees(np.median(np.abs(np.diff(listed))))
@@ -96,8 +106,9 @@ def _angles(header: TextHeader, views: int, angle_unit: str, notes: list[str]) -
             and abs(own / abs(step) - 1) > 0.02
         ):
             notes.append(
-                Caution(
-                    f"The angles of {path.name} step by {own:.4g} degrees, but the header says {step:.4g}."
+                make_warning(
+                    "angles-step-mismatch",
+                    f"The angles of {path.name} step by {own:.4g} degrees, but the header says {step:.4g}.",
                 )
             )
         return listed[:views]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import Caution
+from ...algorithms.core import Diagnostic, make_note, make_warning
 from .._hdf5 import groups_in, lazy_dataset, lists, member, text_of, unit_of
 from .._lazy import flipped, loaded_if_small
 from .._measurements import Scan
@@ -30,19 +30,21 @@ def nxtomo_entries(file: Any) -> list[Any]:
     return [entry for entry in entries if entry.name not in parents]
 
 
-def nxtomo(path: Path, entry: Any, angle_unit: str, notes: list[str]) -> Scan:
+def nxtomo(path: Path, entry: Any, angle_unit: str, notes: list[Diagnostic]) -> Scan:
     data = frames_in(path, _first(entry, "instrument/detector/data", "data/data"))
     turned = _first(entry, "sample/rotation_angle", "data/rotation_angle")
     angles = None if turned is None else angles_in(turned, angle_unit, notes)
     key = lazy_dataset(_first(entry, *_KEYS))[()]
     projections, angles, flat, dark = sorted_by_key(path.name, data, key, angles)
     if aligning := int(np.sum(key == -1)):
-        notes.append(f"{aligning:,} frames for alignment were left out.")
+        notes.append(
+            make_note("alignment-frames-left-out", f"{aligning:,} frames for alignment were left out.")
+        )
     rows, cells = _flips(entry, notes)
     axes = (-2,) * (rows and data.ndim == 3) + (-1,) * cells
     if axes:
         ways = " and ".join("left to right" if axis == -1 else "upside down" for axis in axes)
-        notes.append(f"The frames were flipped {ways}, as the file asks.")
+        notes.append(make_note("frames-flipped", f"The frames were flipped {ways}, as the file asks."))
     flat, dark = (None if field is None else flipped(field, axes) for field in (flat, dark))
     geometry = _geometry(path, entry, data.shape[-1], notes)
     return Scan(
@@ -73,12 +75,17 @@ def _millimetres(entry: Any, name: str) -> float:
     return number * factor(unit, "mm") if number and (unit := length_unit(unit_of(dataset))) else 0
 
 
-def _geometry(path: Path, entry: Any, cells: int, notes: list[str]) -> dict[str, Any]:
+def _geometry(path: Path, entry: Any, cells: int, notes: list[Diagnostic]) -> dict[str, Any]:
     """The size of a pixel at the sample, where it is given, has the optics and the beam's spread in it."""
     name = next((name for name in _SIZES if _millimetres(entry, name.format("x")) > 0), None)
     if name is None:
         if any(_number(member(entry, name.format("x"))) > 0 for name in _SIZES):
-            notes.append("The pixel size has no known unit, so lengths are in cells; pitch overrides this.")
+            notes.append(
+                make_note(
+                    "pitch-unit-unknown",
+                    "The pixel size has no known unit, so lengths are in cells; pitch overrides this.",
+                )
+            )
         return {}
     width, height = (_millimetres(entry, name.format(axis)) for axis in "xy")
     check_square(width, height if height > 0 else width, notes)
@@ -93,13 +100,21 @@ def _geometry(path: Path, entry: Any, cells: int, notes: list[str]) -> dict[str,
         return {"pitch": tidy(size)}
     if not beyond and name == _SIZES[-1]:
         notes.append(
-            Caution("The file has the source's distance but not the detector's, so lengths may be off.")
+            make_warning(
+                "detector-distance-missing",
+                "The file has the source's distance but not the detector's, so lengths may be off.",
+            )
         )
-    notes.append(f"The source is {to_axis:g} mm from the axis, so the beam was not taken as parallel.")
+    notes.append(
+        make_note(
+            "divergent-beam",
+            f"The source is {to_axis:g} mm from the axis, so the beam was not taken as parallel.",
+        )
+    )
     return cone(path.name, pitch, to_axis, to_axis + beyond)
 
 
-def _flips(entry: Any, notes: list[str]) -> tuple[bool, bool]:
+def _flips(entry: Any, notes: list[Diagnostic]) -> tuple[bool, bool]:
     """Return whether the rows and the cells are reversed: by the flags of early files, or by half turns."""
     detector = member(entry, "instrument/detector")
     flags = [bool(_number(member(detector, f"{axis}_flipped"))) for axis in "yx"]
@@ -116,5 +131,10 @@ def _flips(entry: Any, notes: list[str]) -> tuple[bool, bool]:
         if abs(degrees % 360 - 180) < 0.01 and vector.size == 3 and np.count_nonzero(vector) == 1:
             turned ^= effects[np.flatnonzero(vector)[0]]
         elif abs((degrees + 180) % 360 - 180) > 0.01:
-            notes.append(Caution(f"The detector's rotation {name} of {degrees:g} degrees was not applied."))
+            notes.append(
+                make_warning(
+                    "detector-rotation-ignored",
+                    f"The detector's rotation {name} of {degrees:g} degrees was not applied.",
+                )
+            )
     return bool(turned[0] or flags[0]), bool(turned[1] or flags[1])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.core import Caution
+from ...algorithms.core import Diagnostic, make_note, make_warning
 from .._angle_units import in_radians
 from .._files import ending, reading, stem
 from .._images import read_image
@@ -48,11 +48,17 @@ def tilt_series(path: Path, angle_unit: str) -> Scan:
         quarters = round((axis or 0) / 90)
         if quarters % 2:  # the angle counts from the y axis towards -x
             projections = flipped(rearranged(projections, (0, 2, 1)), (-2 if quarters % 4 == 1 else -1,))
-            notes.append(f"The tilt axis lies at {axis:g} degrees, so the views were turned by a quarter.")
+            notes.append(
+                make_note(
+                    "views-turned",
+                    f"The tilt axis lies at {axis:g} degrees, so the views were turned by a quarter.",
+                )
+            )
         notes.append(
-            Caution(
+            make_warning(
+                "tilt-series-unaligned",
                 f"{path.name} seems to be a raw tilt series, whose shifts and leaning axis blur the result; "
-                "align it first, as with IMOD or AreTomo."
+                "align it first, as with IMOD or AreTomo.",
             )
         )
     return replace(scan, projections=projections, angles=angles, notes=tuple(notes))
@@ -64,7 +70,7 @@ def _is_aligned(path: Path) -> bool:
     return "preali" not in path.name.lower() and bool(_ALIGNED.search(path.name.lower()) or is_transformed)
 
 
-def _angles(path: Path, angle_unit: str, notes: list[str]) -> np.ndarray | None:
+def _angles(path: Path, angle_unit: str, notes: list[Diagnostic]) -> np.ndarray | None:
     views = int(mrc_header(path).nz)
     names = (stem(path), path.name, _STEP_OF_WORK.sub("", stem(path)))
     files = (beside(path.parent, name + end) for end in TILT_ENDINGS for name in names)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.core import InputError
+from ...algorithms.core import Diagnostic, InputError, make_note
 from ...algorithms.ct import Lines
 from ...algorithms.designs import BlendingDesign, design_size
 from .._angle_units import in_radians
@@ -77,7 +77,9 @@ def rays_in(
         values = _signals(table, values_file, value, notes)
     whole = np.isfinite(geometry).all(axis=1)
     if not whole.all():
-        notes.append(f"{np.sum(~whole):,} rows lack part of their line and were left out.")
+        notes.append(
+            make_note("rows-left-out", f"{np.sum(~whole):,} rows lack part of their line and were left out.")
+        )
     geometry, values = geometry[whole], values[..., whole]
     if len(columns) == 4:
         lines = Lines.through(geometry[:, :2], geometry[:, 2:])
@@ -99,7 +101,11 @@ def points_in(table: Table) -> Scattered:
         raise InputError(f"{table.source} has coordinates but no values; add a column of numbers.")
     points = _in_unit(table, axes, axes[-1].unit)
     whole = np.isfinite(points).all(axis=1)
-    notes = () if whole.all() else (f"{np.sum(~whole):,} rows lack a coordinate and were left out.",)
+    notes = (
+        ()
+        if whole.all()
+        else (make_note("rows-left-out", f"{np.sum(~whole):,} rows lack a coordinate and were left out."),)
+    )
     values = {column.name or "value": table.numbers(column)[whole] for column in features}
     return Scattered(
         points[whole],
@@ -110,7 +116,7 @@ def points_in(table: Table) -> Scattered:
     )
 
 
-def value_column(table: Table, name: str | None, besides: list[Column], notes: list[str]) -> Column:
+def value_column(table: Table, name: str | None, besides: list[Column], notes: list[Diagnostic]) -> Column:
     """Return the column that `name` picks, or the one that can be meant."""
     column = table.find(name) if name else table.find(*_VALUE)
     if column is not None:
@@ -121,13 +127,13 @@ def value_column(table: Table, name: str | None, besides: list[Column], notes: l
             f"{table.source} has no column {name or 'value'!r} among {table.titles()}; "
             "name the column of values (--value), or give a file of them (--values-file)."
         )
-    notes.append(f"The values were taken from the column {others[0].title!r}.")
+    notes.append(make_note("column-chosen", f"The values were taken from the column {others[0].title!r}."))
     return others[0]
 
 
-def read_angles(path: Path, angle_unit: str = "auto") -> tuple[np.ndarray, list[str]]:
+def read_angles(path: Path, angle_unit: str = "auto") -> tuple[np.ndarray, list[Diagnostic]]:
     """Return a file's angles in radians, and a note if their unit had to be inferred."""
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     if ending(path) == ".npy":
         return in_radians(np.asarray(read_npy(path), float).ravel(), "", angle_unit, notes), notes
     table = read_table(path)
@@ -226,7 +232,7 @@ def _point_columns(table: Table) -> list[Column] | None:
     return next((axes for axes in found if len(axes) >= 2), None)
 
 
-def _signals(table: Table, path: Path, frame: str | None, notes: list[str]) -> np.ndarray:
+def _signals(table: Table, path: Path, frame: str | None, notes: list[Diagnostic]) -> np.ndarray:
     """Return the values of a file that has a row or a column for each line, and perhaps many frames."""
     if ending(path) == ".npy":
         values = np.atleast_2d(np.asarray(read_npy(path), float))
@@ -241,7 +247,7 @@ def _signals(table: Table, path: Path, frame: str | None, notes: list[str]) -> n
     values = values.T if len(values) == count else values
     if etendue := table.find("etendue"):
         values = values / table.numbers(etendue)
-        notes.append("Each signal was divided by its line's etendue.")
+        notes.append(make_note("etendue-divided", "Each signal was divided by its line's etendue."))
     if frame is not None and not (frame.isdecimal() and int(frame) < len(values)):
         raise InputError(f"{path.name} has no frame {frame!r}; give a number from 0 to {len(values) - 1}.")
     return values[int(frame)] if frame else values[0] if len(values) == 1 else values

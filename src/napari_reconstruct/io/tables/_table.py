@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import InputError, require_memory
+from ...algorithms.core import Diagnostic, InputError, make_note, require_memory
 from .._files import ending, reading
 from .._writing import written_whole
 from ._numerals import decimal_mark, is_blank, is_numeral, to_number
@@ -51,7 +51,7 @@ class Table:
     line_numbers: list[int]
     decimal: str
     preamble: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
     def find(self, *names: str) -> Column | None:
         """Return the column with the first of `names` that there is."""
@@ -184,7 +184,10 @@ def _in_workbook(path: Path) -> Table:
     name = max(counts, key=lambda name: counts[name])
     table = _table_of(path, sheets[name], "\t")
     others = [other for other, count in counts.items() if other != name and count > 1]
-    note = f"The sheet {name!r} was read, and not {', '.join(map(repr, others))}; save another as CSV to read it."
+    note = make_note(
+        "sheet-chosen",
+        f"The sheet {name!r} was read, and not {', '.join(map(repr, others))}; save another as CSV to read it.",
+    )
     return replace(table, notes=(note,)) if others else table
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core import Caution, InputError, PoorFit, Progress, announce, span
+from ...core import Diagnostic, InputError, Progress, announce, has_code, make_warning, span
 from ...inverse import rounded
 from .._direct import by_fbp, true_noise_share, window_for
 from .._fitting import choose_margin, tuned
@@ -40,7 +40,7 @@ _PATCH_PIXELS = 2.0  # what a voxel costs the patch prior, in pixels
 class Settled(NamedTuple):
     volume: Volume
     scores: dict[str, float]
-    notes: list[str]
+    notes: list[Diagnostic]
 
 
 def volume_of(values: Any, beam: ConeBeam, mask: Any, options: Options) -> Volume:
@@ -70,14 +70,15 @@ def volume_of(values: Any, beam: ConeBeam, mask: Any, options: Options) -> Volum
     return volume
 
 
-def _geometry_warnings(volume: Volume) -> list[Caution]:
+def _geometry_warnings(volume: Volume) -> list[Diagnostic]:
     cone = volume.cone
     warnings = off_axis_warnings(cone.axis_gap) + volume.voxel_size_warnings()
     if cone.plane_gap > max(cone.rows, cone.cells):
         warnings.append(
-            Caution(
+            make_warning(
+                "center-row-off-detector",
                 f"The central ray lies {cone.plane_gap:,.6g} rows off the detector, so no ray passes through the "
-                "slices about the plane of the source; check center_row."
+                "slices about the plane of the source; check center_row.",
             )
         )
     return warnings
@@ -121,7 +122,7 @@ def settled(volume: Volume, progress: Progress) -> Settled:
     volume = replace(volume, options=solved.options)
     volume.require_room()
     warnings = judged(middle, rim, solved, is_in_plane)[1]
-    is_explained = any(isinstance(warning, PoorFit) for warning in warnings)
+    is_explained = has_code(warnings, "poor-fit")
     notes += [*solved.notes, *warnings, *about_the_cone(volume, strengths, seen, is_explained)]
     return Settled(volume, solved.scores, notes)
 
@@ -145,7 +146,7 @@ def _by_search(
     progress: Progress,
 ) -> Solved:
     scores: dict[str, float] = {}
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     if options.margin is None:
         options = replace(
             options, margin=choose_margin(data, options, rim.is_cut_off, span(progress, 0, 0.1))

@@ -7,7 +7,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...core import Caution, InputError, Progress, Result, countable, per_axis, require_memory, span
+from ...core import (
+    Diagnostic,
+    InputError,
+    Progress,
+    Result,
+    countable,
+    per_axis,
+    require_memory,
+    span,
+)
 from ...inverse import Likeness, Problem, noise_level, uncertainty_map
 from ...simd import LANES
 from .._options import Options
@@ -80,7 +89,7 @@ class Volume:
             else range(number, number + 1)
         )
 
-    def voxel_size_warnings(self) -> list[Caution]:
+    def voxel_size_warnings(self) -> list[Diagnostic]:
         cone = self.cone
         return scale_warnings(self.whole.grid, cone.reach, min(cone.pitch_at_axis, cone.reach))
 

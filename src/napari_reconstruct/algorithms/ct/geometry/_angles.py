@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core import Caution, InputError
+from ...core import Diagnostic, InputError, make_warning
 
 _GOLDEN = (1 + 5**0.5) / 2
 # The golden angle, its tiny forms and their complements, over a half and a full turn.
 _GOLDEN_STEPS = np.outer([np.pi, 2 * np.pi], [*(1 / (_GOLDEN + np.arange(20))), _GOLDEN]).ravel()
 
 
-def check_angles(angles: np.ndarray) -> list[str]:
+def check_angles(angles: np.ndarray) -> list[Diagnostic]:
     """Refuse angles that are all alike or plainly degrees. Return a note where they may be degrees."""
     width = float(np.ptp(angles))
     if angles.size > 1 and width == 0:
@@ -36,7 +36,7 @@ def check_angles(angles: np.ndarray) -> list[str]:
     warning = (
         f"The angles span {width / (2 * np.pi):.1f} turns as radians; if they are degrees, convert them."
     )
-    return [Caution(warning)] if width > 40 and not divide_a_turn else []
+    return [make_warning("angles-many-turns", warning)] if width > 40 and not divide_a_turn else []
 
 
 class Turn(NamedTuple):

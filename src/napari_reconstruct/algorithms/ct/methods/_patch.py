@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ...core import Caution, Progress, span
+from ...core import Diagnostic, Progress, make_warning, span
 from ...inverse import Choice, PatchPrior, Problem, Split, is_plainly_flat, rounded
 from .._options import Options
 from ..geometry._rays import Rays
@@ -49,16 +49,17 @@ def tune(
     return Choice(options, error)
 
 
-def about_texture(split: Split[Rays]) -> list[Caution]:
+def about_texture(split: Split[Rays]) -> list[Diagnostic]:
     """Warn if the search's best image predicts held-back rays little better than a blurred copy does, noise apart."""
     image, error = split.best.image, split.best.error
     noise, blurred = split.kept.error(image), split.held.error(ndimage.gaussian_filter(image, _BLUR))
     if error**2 - noise**2 <= _UNCONFIRMED * (blurred**2 - noise**2) or error < _CLEARLY * noise:
         return []
     return [
-        Caution(
+        make_warning(
+            "texture-unconfirmed",
             "Held-back rays confirm less than half of the fine detail, so the texture that patch draws may not be "
-            "the object's; trust the coarse structure only, or scan more views."
+            "the object's; trust the coarse structure only, or scan more views.",
         )
     ]
 

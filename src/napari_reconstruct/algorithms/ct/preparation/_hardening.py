@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...core import Cache, Caution, Remedy
+from ...core import Cache, Diagnostic, Remedy, make_warning
 from ..geometry._angles import Turn
 from ..geometry._gaps import bridged
 from ..geometry._grid import Grid
@@ -30,7 +30,7 @@ def without_hardening(values: np.ndarray, hardening: float) -> np.ndarray:
     return values + hardening * values**2
 
 
-def about_hardening(sinogram: np.ndarray, lines: Lines) -> list[str]:
+def about_hardening(sinogram: np.ndarray, lines: Lines) -> list[Diagnostic]:
     """Warn if an object that stays on the detector shows what one value of the correction would take away."""
     step = max(1, sinogram.shape[1] // _CELLS)
     present = np.flatnonzero(np.isnan(sinogram).mean(axis=1) < 0.5)
@@ -48,8 +48,8 @@ def about_hardening(sinogram: np.ndarray, lines: Lines) -> list[str]:
     if found := _cupping(layout, plain, squared, peak) or _unsteady_sums(layout, plain, squared, peak):
         sign, value = found.words, float(f"{found.hardening:.2g}")
         advice = f"If it is of one material, set hardening to {value}."
-        warning = Caution(f"The object {sign}, as beam hardening makes it. {advice}")
-        return [warning.mended_by(Remedy("Correct hardening", {"hardening": value}))]
+        text = f"The object {sign}, as beam hardening makes it. {advice}"
+        return [make_warning("beam-hardening", text, Remedy("Correct hardening", {"hardening": value}))]
     return []
 
 

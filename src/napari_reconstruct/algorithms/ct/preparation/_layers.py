@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...core import Caution
+from ...core import Diagnostic, make_note, make_warning
 from ...inverse import rms
 from ._stripes import departure
 
@@ -75,7 +75,7 @@ def spared(correction: np.ndarray, center: float, means: np.ndarray, flat: np.nd
 
 def about_layers(
     profiles: np.ndarray, means: np.ndarray, centers: np.ndarray, are_kept: bool, noise: float
-) -> list[str]:
+) -> list[Diagnostic]:
     """Say what was kept, and warn where the evidence fails."""
     level = float(np.ptp(means))
     in_air = means < np.minimum(means.min(axis=1, keepdims=True), 0.2 * level) + 0.05 * level
@@ -88,25 +88,30 @@ def about_layers(
     is_shared = rms(alone.mean(axis=0)) > max(0.8 * rms(alone), 0.005 * level, 3 * noise)
     if is_alone.mean() > 0.2 and is_shared and rms(alone) > 4 * of_detector:
         return [
-            Caution(
+            make_warning(
+                "stripes-or-layers",
                 "Stripes were removed that end with the object, and that no opposite ray can check. They may have been "
-                "layers that are concentric with the axis; turn stripes off to keep both."
+                "layers that are concentric with the axis; turn stripes off to keep both.",
             )
         ]
     return []
 
 
-def _about_kept(profiles: np.ndarray, center: float, of_detector: float, noise: float) -> str:
+def _about_kept(profiles: np.ndarray, center: float, of_detector: float, noise: float) -> Diagnostic:
     """Other rows, air without stripes, or failing any air a near-perfect mirror bear the layers out."""
     is_sure = len(profiles) > 2 or of_detector < max(2 * noise, 0.03 * rms(profiles))
     if not is_sure and np.isnan(of_detector) and (found := _symmetry(profiles[0], center)):
         is_sure = found.match > _SURE_MATCH
     if is_sure:
-        return "Layers that are concentric with the axis were kept; turn layers off if they are the detector's rings."
-    return Caution(
+        return make_note(
+            "layers-kept",
+            "Layers that are concentric with the axis were kept; turn layers off if they are the detector's rings.",
+        )
+    return make_warning(
+        "layers-or-stripes",
         "The object has layers that are concentric with the axis, and the detector may have stripes. One "
         "row cannot tell them apart, so rings among the layers were kept; give more rows, or turn layers "
-        "off to remove both."
+        "off to remove both.",
     )
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import Caution, Option, checked, options_in, plain, require_memory, span
+from ...core import Diagnostic, Option, checked, is_warning, options_in, plain, require_memory, span
 from ..geometry._cone_beam import ConeBeam
 from ..geometry._lines import Lines
 from ._options import Preparation
@@ -19,12 +19,12 @@ class PreparedScan(NamedTuple):
     values: np.ndarray
     lines: Lines | ConeBeam
     parameters: dict[str, Any]
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Diagnostic, ...]:
         """Those of the notes that mean "do not believe this yet"."""
-        return tuple(note for note in self.notes if isinstance(note, Caution))
+        return tuple(note for note in self.notes if is_warning(note))
 
 
 @checked
@@ -206,7 +206,7 @@ def prepare_scan(
         Their geometry. Projections with source distances get a `ConeBeam`, unless they are `separate_fans`.
     parameters : dict
         Every option, automatic ones resolved. Passing them back gives the same values and lines.
-    notes : tuple of str
+    notes : tuple of Diagnostic
         What was inferred and corrected. The four come as a named tuple, which also has `warnings`.
 
     References

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ...core import Progress, span
+from ...core import Diagnostic, Progress, make_note, span
 from ...inverse import (
     Choice,
     PatchPrior,
@@ -117,7 +117,7 @@ def _tune_patches(split: Split[Encoding], options: Options, progress: Progress) 
 
 
 def tv_or_patches(
-    split: Split[Encoding], options: Options, notes: list[str], progress: Progress
+    split: Split[Encoding], options: Options, notes: list[Diagnostic], progress: Progress
 ) -> Choice[Options]:
     own = replace(split)
     tv = _tune_tv(split, replace(options, method="tv"), span(progress, 0, 0.4))
@@ -125,8 +125,11 @@ def tv_or_patches(
     allowance = _WITH_ROUGH_PHASE if _has_rough_phase(split.best.image) else _ALLOWANCE
     best = patch if prefers_patches(split, own, allowance, notes) else tv
     notes.append(
-        f"Chose {best.candidate.method}. Held-back samples are missed by {tv.error:.2%} with tv, "
-        f"{patch.error:.2%} with patch."
+        make_note(
+            "method-chosen",
+            f"Chose {best.candidate.method}. Held-back samples are missed by {tv.error:.2%} with tv, "
+            f"{patch.error:.2%} with patch.",
+        )
     )
     return best
 

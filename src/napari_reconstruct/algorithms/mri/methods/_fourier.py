@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ...core import Caution, InputError, Progress, run_chunks
+from ...core import Diagnostic, InputError, Progress, make_note, make_warning, run_chunks
 from ...inverse import rms
 from .._options import Options
 from ..encoding._encoding import Encoding
@@ -31,7 +31,7 @@ class Fourier:
             )
         self._sampling = sampling
         self.maps: dict[str, np.ndarray] = {}
-        self.notes: list[str] = []
+        self.notes: list[Diagnostic] = []
 
     def image(self, samples: np.ndarray) -> np.ndarray:
         shape = self._sampling.shape
@@ -62,7 +62,7 @@ def with_holes_filled(
 
 
 def with_other_half(
-    seen: np.ndarray, sampling: GridSampling, notes: list[str], progress: Progress
+    seen: np.ndarray, sampling: GridSampling, notes: list[Diagnostic], progress: Progress
 ) -> np.ndarray:
     """Return the coils' images with the short side of k-space completed from the long one, where that holds.
 
@@ -74,15 +74,26 @@ def with_other_half(
         return seen
     if np.any(sides.band[sides.is_partial] < _LEAST_BAND):
         notes.append(
-            Caution("k-space ends too near its centre on one side to be completed, so the image is blurred.")
+            make_warning(
+                "partial-fourier-too-short",
+                "k-space ends too near its centre on one side to be completed, so the image is blurred.",
+            )
         )
         return seen
     if not sides.are_symmetric(seen[np.argmax([rms(image) for image in seen])]):
         notes.append(
-            "One side of k-space is short, and stays empty: the image's phase is too rough to complete it."
+            make_note(
+                "partial-fourier-rough-phase",
+                "One side of k-space is short, and stays empty: the image's phase is too rough to complete it.",
+            )
         )
         return seen
-    notes.append("One side of k-space is short (partial Fourier), and was completed from the other.")
+    notes.append(
+        make_note(
+            "partial-fourier-completed",
+            "One side of k-space is short (partial Fourier), and was completed from the other.",
+        )
+    )
     known = sides.known(sides.band)
 
     def image_of(coil: int, _: int) -> np.ndarray:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from ...core import InputError, Progress, compiled
+from ...core import Diagnostic, InputError, Progress, compiled, make_note
 from .._options import Options
 from ..encoding._density import normalised
 from ..encoding._kaiser_bessel import KaiserBessel
@@ -20,7 +20,7 @@ class Gridding:
         self, sampling: Sampling, weights: np.ndarray | None, options: Options, progress: Progress
     ) -> None:
         self.maps: dict[str, np.ndarray] = {}
-        self.notes: list[str] = []
+        self.notes: list[Diagnostic] = []
         if options.density == "voronoi" and len(sampling.shape) == 3:
             raise InputError("Voronoi weights are for 2D trajectories; set density to pipe-menon.")
         if weights is None or options.density != "auto":
@@ -63,12 +63,18 @@ class Resampling:
             )
             if most > 2 * size:
                 self.notes.append(
-                    f"A block has {most} samples for {size} grid points, which shades a BURS image; "
-                    "use rburs, a smaller sample_radius or a larger grid_radius."
+                    make_note(
+                        "burs-shading",
+                        f"A block has {most} samples for {size} grid points, which shades a BURS image; "
+                        "use rburs, a smaller sample_radius or a larger grid_radius.",
+                    )
                 )
         if (worst := amplification.max()) > 5:
             self.notes.append(
-                f"Noise grows up to {worst:.0f}-fold in places; a larger rho, as in rburs, holds it down."
+                make_note(
+                    "burs-noise-gain",
+                    f"Noise grows up to {worst:.0f}-fold in places; a larger rho, as in rburs, holds it down.",
+                )
             )
 
     def image(self, samples: np.ndarray) -> np.ndarray:

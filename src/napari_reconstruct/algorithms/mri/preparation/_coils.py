@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core import PoorFit, Progress, single_threaded, span
+from ...core import Diagnostic, Progress, make_note, make_warning, single_threaded, span
 from ...inverse import Fit, Problem, least_misfit, rms
 from .._options import FITTING, Options
 from ..encoding._encoding import Encoding
@@ -16,8 +16,13 @@ from ._maps import espirit_maps, root_sum_of_squares, smooth_maps
 from ._mixing import mixed, mixing_of
 
 _ROUGH, _BETTER = 0.04, 0.8  # the share that smooth maps may leave; and of that, what ESPIRiT's then may
-_FOLDS = "The object folds in at the edges, so the coils have a second set of maps there."
-_NO_ESPIRIT = "The centre of k-space has too many gaps for ESPIRiT, so the maps are the smooth ones."
+_FOLDS = make_note(
+    "second-map-set", "The object folds in at the edges, so the coils have a second set of maps there."
+)
+_NO_ESPIRIT = make_note(
+    "smooth-coil-maps",
+    "The centre of k-space has too many gaps for ESPIRiT, so the maps are the smooth ones.",
+)
 _FAINT = 0.03  # of the image's peak
 _FOREIGN = 0.12  # the share that maps of another scan leave
 
@@ -55,7 +60,7 @@ class Coils:
     shading: np.ndarray | None = None
     calibration: str = "auto"
     is_shared: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
     @property
     def first_set(self) -> np.ndarray:
@@ -134,7 +139,7 @@ def calibrated(
     progress: Progress,
 ) -> Coils:
     """Return the coils as these samples show them."""
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     mixing, is_fitted = (
         mixing_of(sampling, samples, covariance, options, notes),
         options.method in (*FITTING, "auto"),
@@ -193,7 +198,7 @@ def as_given(
     maps: np.ndarray, sampling: Sampling, samples: np.ndarray, covariance: np.ndarray | None, options: Options
 ) -> Coils:
     """Return the coils with the user's maps, and a warning if the samples gainsay those."""
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     mixing, peak = mixing_of(sampling, samples, covariance, options, notes), float(np.abs(maps).max()) or 1.0
     maps = mixed(mixing, (maps / peak).astype(np.complex64))
     gain = root_sum_of_squares(maps)
@@ -203,9 +208,10 @@ def as_given(
     )
     if samples.any() and (share := coils.misfit(sampling, samples).share) > _FOREIGN:
         notes.append(
-            PoorFit(
+            make_warning(
+                "poor-fit-sensitivities",
                 f"Poor fit: the sensitivities leave {share:.0%} of the samples unexplained; check that they are "
-                "of this scan, with its order of coils and axes."
+                "of this scan, with its order of coils and axes.",
             )
         )
     return replace(coils, notes=tuple(notes))

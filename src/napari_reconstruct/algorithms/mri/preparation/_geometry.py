@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core import per_axis
+from ...core import Diagnostic, make_note, per_axis
 from .._options import Options
 from ._matrix import Spacing, matrix_of_reach
 
@@ -31,18 +31,22 @@ class Geometry(NamedTuple):
     shape: tuple[int, ...]
     units: str
     fov: tuple[float, ...] | None
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
 
 
 def geometry_of(k: np.ndarray, edge: float, options: Options, extent: Extent) -> Geometry:
     """`k` holds finite positions of a frame or a few, and `edge` is how far the whole trajectory reaches."""
-    ndim, notes, units = k.shape[1], list[str](), options.units
+    ndim, notes, units = k.shape[1], list[Diagnostic](), options.units
     shape = None if options.shape is None else per_axis(options.shape, ndim, "shape")
     fov, extent = field_in_mm(options.fov, ndim, notes), functools.cache(extent)
     spacing = functools.cache(lambda per_cycle: Spacing.of(k / per_cycle))
     if units == "auto":
         units, why = _unit_of(edge, shape, fov, extent, spacing)
-        notes.append(f"{why}, so its unit was taken as {units}; units overrides this.")
+        notes.append(
+            make_note(
+                "trajectory-unit-inferred", f"{why}, so its unit was taken as {units}; units overrides this."
+            )
+        )
     if units == "1/fov" or (units in PER_MM and fov):
         to_steps = np.multiply(fov, PER_MM[units]) if fov and units in PER_MM else np.ones(ndim)
         matrix = shape or matrix_of_reach(k * to_steps)
@@ -54,7 +58,12 @@ def geometry_of(k: np.ndarray, edge: float, options: Options, extent: Extent) ->
             fov = tuple(round(size, 4) for size in (matrix / (per_cycle * PER_MM[units])).tolist())
             per_cycle = np.divide(matrix, np.multiply(fov, PER_MM[units]))
     if shape is None:
-        notes.append(f"The samples suggest a matrix of {' x '.join(map(str, matrix))}; shape overrides this.")
+        notes.append(
+            make_note(
+                "matrix-inferred",
+                f"The samples suggest a matrix of {' x '.join(map(str, matrix))}; shape overrides this.",
+            )
+        )
     return Geometry(per_cycle, matrix, units, fov, tuple(notes))
 
 
@@ -70,7 +79,7 @@ def unit_by_reach(edge: float) -> str:
 
 
 def field_in_mm(
-    fov: float | tuple[float, ...] | None, ndim: int, notes: list[str]
+    fov: float | tuple[float, ...] | None, ndim: int, notes: list[Diagnostic]
 ) -> tuple[float, ...] | None:
     if fov is None:
         return None
@@ -78,7 +87,10 @@ def field_in_mm(
     if max(sizes) >= _LEAST_MM:
         return tuple(map(float, sizes))
     notes.append(
-        f"The field of view was taken as {max(sizes):g} m, since no scanner has one of {max(sizes):g} mm."
+        make_note(
+            "field-of-view-unit",
+            f"The field of view was taken as {max(sizes):g} m, since no scanner has one of {max(sizes):g} mm.",
+        )
     )
     return tuple(1e3 * size for size in sizes)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import InputError, as_numbers
+from ...core import Diagnostic, InputError, as_numbers, make_note
 from .._options import FITTING, Options
 from ..encoding._sampling import Sampling
 from ._centre import TESTED_REACH, central
@@ -35,7 +35,11 @@ def noise_covariance(noise: ArrayLike, coils: int) -> np.ndarray | None:
 
 
 def mixing_of(
-    sampling: Sampling, samples: np.ndarray, covariance: np.ndarray | None, options: Options, notes: list[str]
+    sampling: Sampling,
+    samples: np.ndarray,
+    covariance: np.ndarray | None,
+    options: Options,
+    notes: list[Diagnostic],
 ) -> np.ndarray | None:
     """Return the matrix (virtual, real), which keeps the signal's strength, or None to use the coils as they are."""
     wanted = options.virtual_coils
@@ -50,12 +54,12 @@ def mixing_of(
         alive = power > 1e-6 * power[-1]
         mixing = (basis[:, alive] / np.sqrt(power[alive])).conj().T
         mixing *= np.linalg.norm(centre) / (np.linalg.norm(mixing @ centre) or 1) or 1 / np.abs(mixing).max()
-        notes.append("The coils' noise was made white by the noise scan.")
+        notes.append(make_note("noise-whitened", "The coils' noise was made white by the noise scan."))
     power, basis = np.linalg.eigh((mixed := mixing @ centre) @ mixed.conj().T)
     signal = np.cumsum(power - power[0])
     needed = max(int(np.sum(signal > _LOST * signal[-1])), _FEWEST) if may_compress else wanted
     if needed and needed < len(mixing):
-        notes.append(f"The {len(samples)} coils were compressed to {needed}.")
+        notes.append(make_note("coils-compressed", f"The {len(samples)} coils were compressed to {needed}."))
         return (basis[:, : -needed - 1 : -1].conj().T @ mixing).astype(np.complex64)
     return None if covariance is None else mixing.astype(np.complex64)
 
