@@ -210,3 +210,9 @@ def test_unfinished_run_1_is_resumed(tmp_path, monkeypatch, capsys):
     expected = [*np.full((4, 8, 8), 7), *(smooth(image, penalty=1).image for image in stack[4:])]
     np.testing.assert_array_equal(read_image("out.zarr").data, expected)
     assert sorted(path.name for path in Path().iterdir()) == ["in.npy", "out.zarr"]
+
+
+def test_a_layers_record_of_format_2_opens_with_its_warnings():
+    record = json.loads((FORMATS / "recipe-2.json").read_text()) | {"warnings": ["A warning."]}
+    (warning,) = Recipe.from_record(record).warnings
+    assert (warning, warning.code, warning.severity) == ("A warning.", "stored", "warning")

@@ -20,7 +20,8 @@ def test_a_warning_follows_the_verdict_stays_with_the_layer_and_its_button_mends
     verdict, second, *_ = widget.status.splitlines()
     assert verdict.startswith("Check this result: 2 warnings.")
     assert second.startswith("Warning: ")
-    assert layer.metadata["napari_reconstruct"]["warnings"][-1]["code"] == "poor-fit-explained"
+    assert "span 360" in layer.metadata["napari_reconstruct"]["warnings"][-1]
+    assert layer.metadata["napari_reconstruct"]["warning_codes"][-1] == "poor-fit-explained"
     press(widget, "Use 360 degrees")
     finish(widget)
     assert (widget.angles.value, widget.status.startswith("Good result")) == ("0:360", True)

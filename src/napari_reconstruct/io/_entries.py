@@ -35,12 +35,12 @@ def notes_to_record(notes: Iterable[Diagnostic]) -> list[dict[str, str]]:
     ]
 
 
-def notes_from_record(records: Any, name: str, owner: str, remedy: str) -> tuple[Diagnostic, ...]:
+def notes_from_record(records: Any, owner: str, remedy: str) -> tuple[Diagnostic, ...]:
     hints = {"text": str, "code": str, "severity": Severity, "subject": str}
     if not has_type(records, list[dict]) or any(record.keys() != hints.keys() for record in records):
-        raise damaged(name, owner, remedy)
+        raise damaged("notes", owner, remedy)
     if not all(has_type(record[key], hint) for record in records for key, hint in hints.items()):
-        raise damaged(name, owner, remedy)
+        raise damaged("notes", owner, remedy)
     return tuple(Diagnostic(**record) for record in records)
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Literal, get_type_hints
 
 from .. import __version__
-from ..algorithms.core import Diagnostic, plain
-from ._entries import DamagedError, check_entries, damaged, notes_from_record, notes_to_record
+from ..algorithms.core import Diagnostic, make_warning, plain
+from ._entries import DamagedError, check_entries, damaged, has_type
 from ._files import check_format
 
 RECIPE_FORMAT = 3
@@ -113,7 +113,8 @@ class Recipe:
         """Return the stored form, fit for JSON."""
         entries = vars(self) | {
             "history": [step.to_record() for step in self.history],
-            "warnings": notes_to_record(self.warnings),
+            "warnings": [str(warning) for warning in self.warnings],
+            "warning_codes": [warning.code for warning in self.warnings],
         }
         return {"format": self.format, "version": __version__} | plain(entries)
 
@@ -129,9 +130,7 @@ class Recipe:
         if record["format"] < 3 and "needs" not in entries:
             # Those formats do not say whether there was a mask. Inpainting nearly always has one.
             entries["needs"] = ["mask"] if entries["operation"] == "inpaint" else []
-        entries["warnings"] = notes_from_record(
-            entries.get("warnings", []), "warnings", "The recipe", _REMEDY
-        )
+        entries["warnings"] = _read_warnings(record)
         check_entries(entries, get_type_hints(cls) | {"history": list[dict]}, "The recipe", _REMEDY)
         check_entries(entries.get("reading", {}), cls._READING, "The recipe's reading", _REMEDY)
         check_entries(
@@ -142,3 +141,14 @@ class Recipe:
             raise damaged("history", "The recipe", _REMEDY)
         entries["needs"] = tuple(entries.get("needs", ()))
         return cls(**entries, history=tuple(map(cls.from_record, earlier)))
+
+
+def _read_warnings(record: dict[str, Any]) -> tuple[Diagnostic, ...]:
+    """A layer's record of format 2 has warnings, but no codes."""
+    texts = record.get("warnings", [])
+    if not has_type(texts, list[str]):
+        raise damaged("warnings", "The recipe", _REMEDY)
+    codes = record.get("warning_codes", ["stored"] * len(texts))
+    if not has_type(codes, list[str]) or len(codes) != len(texts):
+        raise damaged("warning_codes", "The recipe", _REMEDY)
+    return tuple(map(make_warning, codes, texts))

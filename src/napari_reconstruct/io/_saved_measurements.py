@@ -75,7 +75,7 @@ def saved_in(path: Path, arrays: dict[str, np.ndarray]) -> Measurements | None:
         if version < 3:
             fields["notes"] = _coded(fields.get("notes", []), fields.pop("cautions", []), path.name)
         else:
-            fields["notes"] = notes_from_record(fields.get("notes", []), "notes", path.name, _REMEDY)
+            fields["notes"] = notes_from_record(fields.get("notes", []), path.name, _REMEDY)
         _check_types(fields, kind, path.name)
         found = kind(
             **{name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
