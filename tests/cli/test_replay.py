@@ -73,6 +73,13 @@ def test_each_file_of_a_folder_gets_every_step_and_its_own_mask(capsys):
     assert command("replay done.tif in/q.npy -o more.tif --mask none --mask none") == 2
 
 
+def test_a_warning_in_a_batch_names_its_file_and_ends_with_its_code(capsys):
+    Path("in").mkdir()
+    np.save("in/a.npy", np.ones((7, 8)))
+    assert command("resample in -o out --voxel-size 2,1 --spacing 1.5,1") == 0
+    assert capsys.readouterr().err.endswith(" (a.npy) [voxel-size-adjusted]\n")
+
+
 def test_a_warning_stays_with_every_later_result(capsys):
     np.save("a.npy", np.ones((7, 8)))
     command("resample a.npy -o b.tif --voxel-size 2,1 --spacing 1.5,1")

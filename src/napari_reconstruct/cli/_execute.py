@@ -73,8 +73,8 @@ def _print_report(outcome: Outcome, target: Path, after_warnings: str) -> None:
     stack = outcome.job.stack_shape
     slices = f", slice by slice over {' x '.join(map(str, stack))}" if stack else ""
     print(f"Wrote {target}{slices}.", *report(outcome), sep="\n", flush=True)
-    for warning in warnings_of(outcome):
-        print_warning(warning + after_warnings)
+    for warning in warnings_of(outcome, after_warnings):
+        print_warning(warning)
 
 
 @contextlib.contextmanager

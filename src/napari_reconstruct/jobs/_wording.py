@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..algorithms.core import Diagnostic, Keyword, is_warning
+from ..algorithms.core import Diagnostic, Keyword, is_warning, reword
 from ..io import UNNAMED, Recipe
-from ._history import warnings_in
+from ._history import step_name, warnings_in
 from ._job import Outcome
 from ._operations import OPERATIONS
 from ._shell import quote_command
@@ -109,7 +109,7 @@ def report(outcome: Outcome) -> list[str]:
     names = {"held_back_error": "held-back error", "residual": "residual"}
     measured = "".join(f", {label} {scores[name]:{style}}" for name, label in names.items() if name in scores)
     chosen = in_words(outcome.recipe, besides=outcome.asked)
-    earlier = ", ".join(step.operation for step in outcome.recipe.history)
+    earlier = ", ".join(map(step_name, outcome.recipe.history))
     return [
         f"Done in {scores['seconds']:.2f} s{measured}.",
         *([f"Values chosen: {chosen}."] if chosen else []),
@@ -118,8 +118,10 @@ def report(outcome: Outcome) -> list[str]:
     ]
 
 
-def warnings_of(outcome: Outcome) -> list[str]:
-    return list(map(labelled, [*outcome.result.warnings, *warnings_in(outcome.recipe.history)]))
+def warnings_of(outcome: Outcome, suffix: str = "") -> list[str]:
+    """Return a line for each warning, with `suffix` between its sentence and its code."""
+    warnings = [*outcome.result.warnings, *warnings_in(outcome.recipe.history)]
+    return [labelled(reword(warning, warning + suffix)) for warning in warnings]
 
 
 def labelled(note: str) -> str:
