@@ -87,7 +87,6 @@ from .images._mrc import MRC_ENDINGS as MRC_ENDINGS
 from .images._record import RECORD_KEY as RECORD_KEY
 from .images._zarr_reading import open_array as open_array
 from .images._zarr_writing import Store as Store
-from .kspace._frames import SORTED_SLICES as SORTED_SLICES
 from .kspace._placement import image_of as image_of
 from .scans._angles import with_angles as with_angles
 from .scans._from_images import could_be_scan as could_be_scan, scan_of as scan_of

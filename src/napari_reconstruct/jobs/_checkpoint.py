@@ -109,9 +109,8 @@ class Checkpoint:
         stored["recipe"]["parameters"] = plain(defaults) | stored["recipe"]["parameters"]
         if stored["format"] == 1:
             stored = self._migrated(stored, job, sources)
-        stored.setdefault(
-            "history", self._record["history"]
-        )  # which earlier formats leave to the input's digest
+        # Earlier formats leave the history to the input's digest.
+        stored.setdefault("history", self._record["history"])
         if changed := [key for key in ("recipe", "input", "history") if stored[key] != self._record[key]]:
             raise InputError(
                 f"{self._folder.name} is an unfinished run with another {changed[0]}; "

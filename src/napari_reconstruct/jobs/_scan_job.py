@@ -39,9 +39,8 @@ def examined_later(scan: Scan, recipe: Recipe, mask: Any) -> "Corrected":
             )
         fields.append(None if frames is None else frames.reshape(-1, *frame).mean(axis=0))
     options = ct.Preparation(**resolve(ct.prepare_scan, recipe.preparation))
-    if (
-        options.separate_fans is None and "source_to_axis" in scan.preparation
-    ):  # a scanner's file, of one detector
+    if options.separate_fans is None and "source_to_axis" in scan.preparation:
+        # A scanner's file, of one detector.
         options = replace(options, separate_fans=False)
     return ct.Corrected.unexamined(
         ct.RawScan.of(scan.projections, scan.angles, fields[0], fields[1], mask, options.binning), options

@@ -157,12 +157,8 @@ def resample(
     else:
         result = move.apply(_closed(values, holes), order, outside, span(progress, 0, 0.8))
         if keep_missing:
-            result[
-                move._replace(undoes_enlargement=False).apply(
-                    holes.astype(np.float32), 0, 0.0, span(progress, 0.8, 1)
-                )
-                > 0.5
-            ] = np.nan
+            move_holes = move._replace(undoes_enlargement=False).apply
+            result[move_holes(holes.astype(np.float32), 0, 0.0, span(progress, 0.8, 1)) > 0.5] = np.nan
         else:
             notes.append(
                 make_note(

@@ -9,7 +9,6 @@ from ...algorithms.core import Diagnostic, make_note, make_warning
 _KINDS = ("other", "echo", "time", "time", "slice")
 _SAME_PLACE = 0.05  # mm
 _SAME_DIRECTION = 2e-3
-SORTED_SLICES = make_note("slices-sorted", "The slices were put in the order of their positions.")
 _UNPLACED = "so the image is not placed in the patient"
 
 
@@ -126,7 +125,8 @@ def _stacked(
         normal = directions[2]
     heights = offsets @ normal
     order = np.argsort(heights, kind="stable")
-    notes += [SORTED_SLICES] * bool(np.any(np.diff(order) < 0))
+    if np.any(np.diff(order) < 0):
+        notes.append(make_note("slices-sorted", "The slices were put in the order of their positions."))
     gaps = np.diff(heights[order])
     if np.ptp(gaps) > _SAME_PLACE or gaps.min() <= _SAME_PLACE:
         notes.append(

@@ -95,9 +95,8 @@ class Table:
             return column.name in _ROW_NUMBERS
         if column is not self.columns[0] or len(self.columns) == 1:
             return False
-        if all(
-            other.title for other in self.columns[1:]
-        ):  # the index of a data frame, perhaps filtered or sorted
+        if all(other.title for other in self.columns[1:]):
+            # The index of a data frame, perhaps filtered or sorted.
             return all(map(str.isdigit, column.cells)) and len(set(column.cells)) == len(column.cells)
         return list(column.cells) in [[str(i + start) for i in range(len(column.cells))] for start in (0, 1)]
 
