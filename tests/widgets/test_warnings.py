@@ -62,12 +62,12 @@ def test_refine_takes_the_best_method_and_shows_the_fast_image_meanwhile(
     ("note", "worded"),
     [
         (
-            "Uneven; give a flat field, or open_beam if it is even.",
+            "Uneven; give a flat field, or `open_beam` if it is even.",
             "Uneven; give a flat field, or Open beam if it is even.",
         ),
-        ("Wide; check shape and units.", "Wide; check Matrix and Units."),
+        ("Wide; check `shape` and `units`.", "Wide; check Matrix and Units."),
         (
-            "The mask has shape (3, 4); turn stripes off.",
+            "The mask has shape (3, 4); turn `stripes` off.",
             "The mask has shape (3, 4); turn Remove stripes off.",
         ),
         ("The stripes of /data/open_beam.tif stay (--value).", "The stripes of /data/open_beam.tif stay."),

@@ -36,7 +36,7 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
         warning = make_warning(
             "cone-as-fans",
             f"The method {method} takes single slices, so the rows were taken as separate fan beams. That blurs a "
-            "cone beam away from its middle; use fbp, tv or patch for one, or set separate_fans if this is right.",
+            "cone beam away from its middle; use fbp, tv or patch for one, or set `separate_fans` if this is right.",
         )
         measurements = replace(measurements, notes=(*measurements.notes, warning))
         corrected = replace(corrected, options=replace(corrected.options, separate_fans=True))

@@ -214,7 +214,7 @@ def _about_unknown_steps(slicing: Slicing) -> list[Diagnostic]:
     return (
         []
         if slicing.recipe.operation == "resample"
-        else [make_note("spacing-assumed", f"{lacking}, so that was taken as one pixel; spacing sets it.")]
+        else [make_note("spacing-assumed", f"{lacking}, so that was taken as one pixel; `spacing` sets it.")]
     )
 
 
@@ -243,7 +243,7 @@ def aligned_mask(mask: Any, slicing: Slicing) -> Any:
                     data, tuple(axes.index(i) if i in axes else None for i in range(len(shape)))
                 )
     remedy = (
-        "if its last axis is colour, set channel_axis to -1"
+        "if its last axis is colour, set `channel_axis` to -1"
         if tuple(data.shape) == shape[:-1]
         else "give them one shape"
     )

@@ -42,7 +42,7 @@ def mri_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "Mr
         kspace = replace(kspace, sensitivities=None)
         notes.append(
             make_note(
-                "sensitivities-unused", "The given sensitivities were not used, since calibration is set."
+                "sensitivities-unused", "The given sensitivities were not used, since `calibration` is set."
             )
         )
     kspace = replace(kspace, notes=(*kspace.notes, *notes))

@@ -180,7 +180,7 @@ class RowsJob(ScanJob):
         """
         scan, row_bytes = self.corrected, 4 * self.corrected.shape[0] * self.corrected.shape[2]
         require_memory(
-            10.0 * min(scan.reach, scan.shape[1]) * row_bytes, "Correcting some rows", "use binning"
+            10.0 * min(scan.reach, scan.shape[1]) * row_bytes, "Correcting some rows", "use `binning`"
         )
         rows = _Rows(
             scan.rows if scan.reach else scan.raw.rows,

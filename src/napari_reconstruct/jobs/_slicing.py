@@ -214,7 +214,7 @@ def _with_stated_channel(image: NamedImage, recipe: Recipe, leading: int) -> Nam
             return image
     size = len(names) - leading
     if not -size <= place < size:
-        raise InputError(f"channel_axis is {place} but a slice has {size} axes; name one of them.")
+        raise InputError(f"`channel_axis` is {place} but a slice has {size} axes; name one of them.")
     axis = leading + place % size
     if axis == channel_axis(image) or (names[axis] in recipe.along and names[axis] != UNNAMED):
         return image

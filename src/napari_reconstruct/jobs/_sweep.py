@@ -54,7 +54,7 @@ def center_sweep(job: Job, center: float | None, step: float, progress: Progress
     announce("Sweeping the center")
     first = about(0.0, span(progress, 0.2, 0.25))
     options = first.parameters  # one grid and one filter for all
-    require_memory(len(shifts) * first.image.nbytes, "The sweep", "use binning")
+    require_memory(len(shifts) * first.image.nbytes, "The sweep", "use `binning`")
     images = np.empty((len(shifts), *first.image.shape), first.image.dtype)
     for i, shift in enumerate(shifts):
         report = span(span(progress, 0.25, 1), i / len(shifts), (i + 1) / len(shifts))

@@ -11,7 +11,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, LineEdit, SpinBox
 from napari.layers import Image, Labels, Shapes
 
-from ..algorithms.core import InputError, Remedy
+from ..algorithms.core import Diagnostic, InputError, Remedy
 from ..io import RECORD_KEY, Rays, Recipe, Scan, with_angles
 from ..jobs import (
     OPERATIONS,
@@ -53,7 +53,6 @@ from ._runner import Task
 from ._sweeper import FIRST_STEP, Sweeper
 
 _FOLDED = ("shape", "pixel_size", "regularization", "effort", "uncertainty", "slices")
-_NO_ANGLES = "The scan has no angles; type their range in degrees under Angles, such as 0:180."
 
 
 class CtReconstruction(OperationPanel):
@@ -180,7 +179,10 @@ class CtReconstruction(OperationPanel):
             return Work(inputs_from(layer, found), lambda _: ct_job(found, recipe), layers)
         text, endpoint, mask = self.angles.value.strip(), self.endpoint.value, self.mask.layer
         if not text and found.angles is None:
-            raise InputError(_NO_ANGLES)
+            raise InputError(
+                "The scan has no angles; type their range in degrees under Angles, such as 0:180.",
+                code="no-angles",
+            )
         recipe = self.recipe(reading={"angles": text, "endpoint": endpoint} if text else {})
         if "source_to_axis" in found.preparation:  # a scanner's file, of one detector
             recipe.preparation.setdefault("separate_fans", False)
@@ -274,8 +276,8 @@ class CtReconstruction(OperationPanel):
             "span" not in remedy.options or self._range() is not None
         )
 
-    def complain(self, sentence: str, actions: Sequence[Action] = ()) -> None:
-        if sentence == _NO_ANGLES:
+    def complain(self, sentence: Diagnostic, actions: Sequence[Action] = ()) -> None:
+        if sentence.code == "no-angles":
             remedies = (Remedy(f"Use {span} degrees", {"span": span}) for span in (180, 360))
             actions = [Action(remedy.label, partial(self.remedy, remedy)) for remedy in remedies]
         super().complain(sentence, actions)

@@ -8,7 +8,7 @@ from typing import Any
 from magicgui.widgets import CheckBox
 from napari.layers import Labels
 
-from ..algorithms.core import Box, InputError
+from ..algorithms.core import Box, Diagnostic, InputError
 from ..io import is_large, space_axes
 from ..jobs import Outcome, is_unchanged
 from ..layers import Picture, Point, fits, hide_for, raise_to_top
@@ -20,7 +20,6 @@ from ._report import Action
 from ._settings import put
 
 _NEIGHBOURS = 6  # slices on each side
-_NOTHING_TO_FILL = "There is nothing to fill, so no layer was added"
 
 
 class Inpaint(ImagePanel):
@@ -62,11 +61,14 @@ class Inpaint(ImagePanel):
 
     def check(self, work: Work, outcome: Outcome) -> None:
         if is_unchanged(outcome):
-            raise InputError(f"{_NOTHING_TO_FILL}; paint over the damage, or choose a mask.")
+            raise InputError(
+                "There is nothing to fill, so no layer was added; paint over the damage, or choose a mask.",
+                code="empty-mask",
+            )
 
-    def complain(self, sentence: str, actions: Sequence[Action] = ()) -> None:
+    def complain(self, sentence: Diagnostic, actions: Sequence[Action] = ()) -> None:
         """Labels are not preselected, since they may be a segmentation; but they are offered."""
-        if sentence.startswith(_NOTHING_TO_FILL) and self.mask.layer is None:
+        if sentence.code == "empty-mask" and self.mask.layer is None:
             fitting = [
                 layer
                 for layer in self.mask.layers

@@ -1,7 +1,7 @@
 """A widget for one operation: its options, its run as a job, and its report."""
 
 import weakref
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 from magicgui.widgets import Container, PushButton
 
 from .. import algorithms
-from ..algorithms.core import Diagnostic, InputError, Remedy, reword, span
+from ..algorithms.core import Diagnostic, InputError, Keyword, Remedy, reword, span
 from ..io import Recipe
 from ..jobs import OPERATIONS, Inputs, Job, Outcome, run, warnings_in
 from ..layers import MAP, LayerData, add, hide_for, raise_to_top, remember_inputs, results_of, show_colorbar
@@ -20,7 +20,7 @@ from ._recipe_menu import RecipeMenu
 from ._report import Action, Line
 from ._runner import Task
 from ._settings import InputSettings, put
-from ._words import figures_of, steps_in_words, verdict_on
+from ._words import describe_option, figures_of, steps_in_words, verdict_on
 
 
 @dataclass
@@ -204,7 +204,7 @@ class OperationPanel(Panel):
                 except InputError as error:
                     if len(works) == 1:
                         raise
-                    raise InputError(f"{each.inputs.name}: {error}") from error
+                    raise InputError(f"{each.inputs.name}: {error}", code=error.code) from error
                 finished.append((each, outcome, each.layers(outcome)))
             return finished
 
@@ -268,7 +268,7 @@ class OperationPanel(Panel):
         self.tell(verdict, *lines, about=[layers[0] for layers in added])
 
     def _notes_on(self, work: Work, outcome: Outcome) -> list[str]:
-        notes = self.figures(outcome, work.value_unit)
+        notes = figures_of(outcome, work.value_unit, self.describe_option)
         if work.region:
             notes.append(f"The region was {work.region}.")
         if work.mask_name:
@@ -293,8 +293,8 @@ class OperationPanel(Panel):
         ]
         return [Line(f"Also added: {', '.join(names)}.", actions)] if maps else []
 
-    def figures(self, outcome: Outcome, value_unit: str) -> list[str]:
-        return figures_of(outcome, value_unit)
+    def describe_option(self, keyword: Keyword, value: Any, units: Mapping[str, str]) -> str:
+        return describe_option(keyword, value, units)
 
     def _action(self, remedy: Remedy, source: Callable[[], Any]) -> Action:
         """If another input has been chosen since, the button goes back to this run's, with its fields."""

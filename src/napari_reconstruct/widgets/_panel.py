@@ -11,7 +11,7 @@ from magicgui.widgets import Container, PushButton
 from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QFileDialog, QFrame, QHBoxLayout, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
-from ..algorithms.core import InputError
+from ..algorithms.core import Diagnostic, InputError
 from ..io import RECORD_KEY
 from ..layers import MAP, TEMPORARY, fits, is_anyones_mask, is_named_as_mask, is_own_mask
 from ._canvas import guard_removals
@@ -265,7 +265,7 @@ class Panel(Container, metaclass=_OneForEachViewer):
         self.report.say(self._worded(Line(verdict, actions)), lines)
         self._note_subjects(about)
 
-    def complain(self, sentence: str, actions: Sequence[Action] = ()) -> None:
+    def complain(self, sentence: Diagnostic, actions: Sequence[Action] = ()) -> None:
         self.report.say(self._worded(Line(sentence, actions)), is_refusal=True)
         self._note_subjects(())
 

@@ -60,7 +60,7 @@ class Resample(ImagePanel):
     def check(self, work: Work, outcome: Outcome) -> None:
         if outcome.asked.parameters["isotropic"] and is_unchanged(outcome):
             raise InputError(
-                "The voxels are isotropic already, so no layer was added; if they are not, set spacing."
+                "The voxels are isotropic already, so no layer was added; if they are not, set `spacing`."
             )
 
     def work_on(self, layer: Any) -> Work:

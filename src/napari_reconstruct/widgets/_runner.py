@@ -14,7 +14,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
-from ..algorithms.core import InputError, sentence, watched
+from ..algorithms.core import Diagnostic, InputError, sentence, watched
 
 
 class _CancelledError(Exception):
@@ -48,7 +48,10 @@ class Runner:
     _task: Task | None = None  # `abandon` may be called after Python has cleared the instance
 
     def __init__(
-        self, parent: QObject, on_change: Callable[[Task | None], None], on_error: Callable[[str], None]
+        self,
+        parent: QObject,
+        on_change: Callable[[Task | None], None],
+        on_error: Callable[[Diagnostic], None],
     ) -> None:
         self._on_change, self._on_error = on_change, on_error
         self._timer = QTimer(parent)
@@ -107,7 +110,7 @@ class Runner:
         return None
 
 
-def _explained(error: Exception) -> str:
+def _explained(error: Exception) -> Diagnostic:
     if not isinstance(error, InputError | MemoryError):
         logging.getLogger(__package__).error("A run failed.", exc_info=error)
     return sentence(error)

@@ -2,14 +2,14 @@
 
 import contextlib
 import math
-import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, LineEdit, Slider
 
-from ..algorithms.core import make_warning
+from ..algorithms.core import Keyword, make_warning
 from ..algorithms.inverse import rounded
 from ..algorithms.splines import smoothing_profile
 from ..jobs import ImageJob, Outcome, image_job, run, slab_about
@@ -61,9 +61,10 @@ class Smooth(LivePanel):
         self._curves = _weights_of(outcome)
         self._draw()
 
-    def figures(self, outcome: Outcome, value_unit: str) -> list[str]:
-        width = f"Width {(outcome.result.parameters['penalty'] or 0) ** 0.25:.3g} pixels"
-        return [re.sub(r"Penalty [^;]*\d", width, line) for line in super().figures(outcome, value_unit)]
+    def describe_option(self, keyword: Keyword, value: Any, units: Mapping[str, str]) -> str:
+        if keyword.name == "penalty":
+            return f"Width {value**0.25:.3g} pixels"
+        return super().describe_option(keyword, value, units)
 
     def on_forget(self) -> None:
         self._curves = []

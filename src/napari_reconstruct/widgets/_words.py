@@ -1,7 +1,7 @@
 """A run's report in the widgets' terms: options by their fields' names, and numbers with their units."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ..algorithms.core import Diagnostic, Keyword, reword
@@ -9,23 +9,14 @@ from ..algorithms.inverse import rounded
 from ..io import Recipe, common_unit
 from ..jobs import OPERATIONS, Outcome, chosen_options, step_name
 
-_ASKING = "[Ss]et|[Gg]ive|[Cc]heck|[Tt]urn|leave out|use|since|or"
-_TOLD = "overrides|sets it|picks|is|best would"
+Describe = Callable[[Keyword, Any, Mapping[str, str]], str]
+
+_OPTION, _FLAG = re.compile(r"`(\w+)`"), re.compile(r" \(--[\w -]+\)")
 
 
 def in_field_names(note: str, labels: Mapping[str, str]) -> str:
-    """Return the note with the fields' labels where it names options, which `labels` lists by their keywords.
-
-    Most keywords are plain words too, so they count only where the note asks for them.
-    """
-    if not labels:
-        return note
-    known = "|".join(sorted(labels, key=len, reverse=True))
-    alone = rf"(?<![\w/\\.'-])(?:{known})(?![\w/\\'-]|\.\w)"
-    asked = rf"\b(?:{_ASKING}) {alone}(?:(?:, | and | or ){alone})*|(?:^|(?<=; )){alone}(?= (?:{_TOLD})\b)"
-    text = re.sub(asked, lambda part: re.sub(alone, lambda word: labels[word[0]], part[0]), note)
-    text = re.sub(alone, lambda word: labels[word[0]] if "_" in word[0] else word[0], text)
-    text = re.sub(r" \(--[\w -]+\)", "", text)  # the command's flags
+    """Return the note with a field's label for each `option` in backticks, and without the command's flags."""
+    text = _FLAG.sub("", _OPTION.sub(lambda option: labels.get(option[1], option[0]), note))
     return reword(note, text) if isinstance(note, Diagnostic) else text
 
 
@@ -52,23 +43,17 @@ def steps_in_words(steps: Sequence[Recipe]) -> list[str]:
     return lines
 
 
-def figures_of(outcome: Outcome, value_unit: str) -> list[str]:
+def figures_of(outcome: Outcome, value_unit: str, describe: Describe) -> list[str]:
     """Return the scores and the values that were chosen."""
     units = {"value": value_unit, "length": _length_unit(outcome)}
-    scores, chosen = _scores(outcome, value_unit), options_in_words(outcome.recipe, outcome.asked, units)
-    return [
-        *(f"{score[0].upper()}{score[1:]}." for score in scores.values()),
-        *[f"Chosen: {chosen}."] * bool(chosen),
-    ]
+    lines = [f"{score[0].upper()}{score[1:]}." for score in _scores(outcome, value_unit).values()]
+    if chosen := chosen_options(outcome.recipe, outcome.asked):
+        lines.append(f"Chosen: {'; '.join(describe(keyword, value, units) for keyword, value in chosen)}.")
+    return lines
 
 
-def options_in_words(
-    recipe: Recipe, besides: Recipe | None = None, units: Mapping[str, str] | None = None
-) -> str:
-    return "; ".join(
-        f"{keyword.label} {_value(keyword, value, units or {})}"
-        for keyword, value in chosen_options(recipe, besides)
-    )
+def options_in_words(recipe: Recipe) -> str:
+    return "; ".join(describe_option(keyword, value, {}) for keyword, value in chosen_options(recipe, None))
 
 
 def shown_as(keyword: Keyword, value: Any) -> str:
@@ -76,13 +61,14 @@ def shown_as(keyword: Keyword, value: Any) -> str:
     return keyword.option.shown.get(value, str(value).replace("_", " "))
 
 
-def _value(keyword: Keyword, value: Any, units: Mapping[str, str]) -> str:
+def describe_option(keyword: Keyword, value: Any, units: Mapping[str, str]) -> str:
+    """Return an option's label and value. `units` are those of the input's lengths and values."""
     if keyword.choices or keyword.option.shown:
-        return shown_as(keyword, value)
+        return f"{keyword.label} {shown_as(keyword, value)}"
     unit = "degrees" if keyword.option.angle else keyword.option.unit
     unit = units.get(unit, "") if unit in ("length", "value") else unit
     between = " x " if keyword.kind is int and unit == "pixels" else ", "
-    return f"{keyword.format(value, digits=4).replace(',', between)} {unit}".strip()
+    return f"{keyword.label} {keyword.format(value, digits=4).replace(',', between)} {unit}".strip()
 
 
 def _scores(outcome: Outcome, value_unit: str) -> dict[str, str]:

@@ -77,7 +77,7 @@ def channels_first(image: np.ndarray, channel_axis: int | None) -> np.ndarray:
     if channel_axis is None:
         return image[np.newaxis]
     if not -image.ndim <= channel_axis < image.ndim:
-        raise InputError(f"channel_axis is {channel_axis} but the image has {image.ndim} axes; name one.")
+        raise InputError(f"`channel_axis` is {channel_axis} but the image has {image.ndim} axes; name one.")
     return np.moveaxis(image, channel_axis, 0)
 
 
@@ -90,7 +90,7 @@ def missing_pixels(channels: np.ndarray, mask: ArrayLike | None, channel_axis: i
         marks = channels_first(marks, channel_axis)
         return missing(channels, marks)
     if channel_axis is None and marks.shape == channels.shape[1:-1] != channels.shape[2:]:
-        raise InputError("The mask lacks the image's last axis; if that is colour, set channel_axis to -1.")
+        raise InputError("The mask lacks the image's last axis; if that is colour, set `channel_axis` to -1.")
     return missing(channels, as_mask(marks, channels.shape[1:]))
 
 
@@ -104,5 +104,5 @@ def per_axis(value: Any, ndim: int, name: str) -> tuple[Any, ...]:
     if not isinstance(value, Sequence):
         return (value,) * ndim
     if len(value) != ndim:
-        raise InputError(f"{name} has {len(value)} entries for {ndim} axes; give one for each axis.")
+        raise InputError(f"`{name}` has {len(value)} entries for {ndim} axes; give one for each axis.")
     return tuple(value)

@@ -99,7 +99,7 @@ class Keyword:
         if self.takes_many and isinstance(value, list | tuple):
             return tuple(self._check_one(item) for item in value)
         if not self.takes_one:
-            raise InputError(f"{self.name} is {value!r}; give one number for each axis.")
+            raise InputError(f"`{self.name}` is {value!r}; give one number for each axis.")
         return self._check_one(value)
 
     def parse(self, text: str) -> Any:
@@ -119,7 +119,9 @@ class Keyword:
             values = [math.radians(float(word)) if self.option.angle else float(word) for word in words]
         except ValueError:
             wanted = "numbers between commas" if self.takes_many else "one number"
-            raise InputError(f"{self.name} is {text!r}; give {wanted}, with a point for decimals.") from None
+            raise InputError(
+                f"`{self.name}` is {text!r}; give {wanted}, with a point for decimals."
+            ) from None
         return self.check(values[0] if self.takes_one and len(values) == 1 else values)
 
     def format(self, value: Any, digits: int | None = None) -> str:
@@ -138,26 +140,28 @@ class Keyword:
     def _check_one(self, value: Any) -> Any:
         if self.kind is str:
             if not isinstance(value, str) or value not in self.choices:
-                raise InputError(f"{self.name} is {value!r}; choose one of {', '.join(self.choices)}.")
+                raise InputError(f"`{self.name}` is {value!r}; choose one of {', '.join(self.choices)}.")
             return value
         if self.kind is bool:
             if value not in (True, False):
-                raise InputError(f"{self.name} is {value!r}; give True or False.")
+                raise InputError(f"`{self.name}` is {value!r}; give True or False.")
             return bool(value)
         if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_finite(value):
-            raise InputError(f"{self.name} is {value!r:.40}; give a finite number.")
+            raise InputError(f"`{self.name}` is {value!r:.40}; give a finite number.")
         number = float(value)
         if self.kind is int and not number.is_integer():
-            raise InputError(f"{self.name} is {number:g}; give a whole number.")
+            raise InputError(f"`{self.name}` is {number:g}; give a whole number.")
         option = self.option
         if self.kind is int and abs(number) > LONGEST_AXIS:
-            raise InputError(f"{self.name} is {number:g}, more than any memory holds; give a smaller number.")
+            raise InputError(
+                f"`{self.name}` is {number:g}, more than any memory holds; give a smaller number."
+            )
         if option.above is not None and number <= option.above:
-            raise InputError(f"{self.name} is {number:g}; give more than {option.above:g}.")
+            raise InputError(f"`{self.name}` is {number:g}; give more than {option.above:g}.")
         if option.minimum is not None and number < option.minimum:
-            raise InputError(f"{self.name} is {number:g}; give at least {option.minimum:g}.")
+            raise InputError(f"`{self.name}` is {number:g}; give at least {option.minimum:g}.")
         if option.maximum is not None and number > option.maximum:
-            raise InputError(f"{self.name} is {number:g}; give at most {option.maximum:g}.")
+            raise InputError(f"`{self.name}` is {number:g}; give at most {option.maximum:g}.")
         return self.kind(value)
 
 

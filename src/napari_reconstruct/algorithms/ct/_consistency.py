@@ -162,7 +162,7 @@ def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
     layout, slips = data.layout, _Slips(coarse, data, misfit)
     if layout is not None and not layout.is_parallel:
         mirrored = replace(coarse, views=-coarse.views)
-        yield Suspect(mirrored.misfit(), "with the other sense of rotation; check clockwise", OTHER_SENSE)
+        yield Suspect(mirrored.misfit(), "with the other sense of rotation; check `clockwise`", OTHER_SENSE)
     if layout is not None:
         words = "if each view has a level of its own, as in a drifting beam; divide the views by the beam's strength"
         yield Suspect(replace(coarse, has_levels=True).misfit(4 * _STEPS), words)
@@ -210,7 +210,7 @@ class _Slips:
         else:
             given = _axis_cell(layout)
             better = _exactly(data, layout, given + shift, 0.5 * self._coarse.pixel / pitch)
-            words = f"with the rotation axis near cell {better:.1f}, not {given:.1f}; check center"
+            words = f"with the rotation axis near cell {better:.1f}, not {given:.1f}; check `center`"
             yield Suspect(left, words, OTHER_CENTER)
 
     def stretched_span(self, shift: float) -> Iterator[Suspect]:
@@ -242,7 +242,7 @@ class _Slips:
                 if layout.is_parallel
                 else "with another opening of the fan; check the pitch,"
             )
-            yield Suspect(left, f"{words} source_to_axis and source_to_detector")
+            yield Suspect(left, f"{words} `source_to_axis` and `source_to_detector`")
 
     def _of_span(self, factor: float, left: float) -> Suspect:
         span, better = self.span, factor * self.span

@@ -54,7 +54,7 @@ def without_background(data: Slice, options: Options, notes: list[Diagnostic]) -
                 make_note(
                     "offset-subtracted",
                     f"Rays that miss the object read {rim.background:.3g}, which was subtracted as a constant "
-                    "offset; set background to 0 to keep it.",
+                    "offset; set `background` to 0 to keep it.",
                 )
             )
     if rim.is_cut_off:

@@ -35,6 +35,6 @@ def chosen_slices(slices: Sequence[int], count: int) -> range:
         )
     if not (chosen := range(slices[0], min(slices[-1] + (len(slices) == 1), count))):
         raise InputError(
-            f"slices is {','.join(map(str, slices))}, but they run from 0 to {count - 1}; give a range of those."
+            f"`slices` is {','.join(map(str, slices))}, but they run from 0 to {count - 1}; give a range of those."
         )
     return chosen

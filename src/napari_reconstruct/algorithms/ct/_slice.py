@@ -84,7 +84,7 @@ class Slice:
             refuse_if_large(pixel_size_warnings(self.lines, self.layout, self.grid), n_bytes)
         if margin and self.layout is not None:
             gap, count = self.layout.axis_gap, self.layout.offsets.size
-            refuse_far_off(gap, count, n_bytes, "The rotation axis", "check center, or set margin to 0")
+            refuse_far_off(gap, count, n_bytes, "The rotation axis", "check `center`, or set `margin` to 0")
         require_memory(n_bytes, "A grid that holds the whole object", "use larger pixels")
         unit, known = self.grid.half_width, self.known
         rays = cache_of(self.lines).get(

@@ -79,7 +79,7 @@ def _chosen(
     if slices is None:
         return sinograms, unknown
     if (axis := sinograms.ndim - len(lines.shape) - 1) < 0:
-        raise InputError("slices is given, but these rays are those of one slice; leave it out.")
+        raise InputError("`slices` is given, but these rays are those of one slice; leave it out.")
     taken = chosen_slices(slices, sinograms.shape[axis])
     return sinograms.take(taken, axis), unknown.take(taken, axis)
 

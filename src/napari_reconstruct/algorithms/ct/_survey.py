@@ -54,13 +54,13 @@ def default_grid(
         width = count * layout.pitch
     if width == 0 and (shape is None or pixel_size is None):
         raise InputError(
-            "All lines pass through the centre, which leaves the size open; give shape and pixel_size."
+            "All lines pass through the centre, which leaves the size open; give `shape` and `pixel_size`."
         )
     if shape is None:
         across = count if pixel_size is None else countable(width / pixel_size, "choose larger pixels")
         shape = max(1, math.ceil(across - 1e-6))
         if layout is not None:
-            n_bytes, remedy = BYTES_A_PIXEL * shape**2, "check center, or give a shape"
+            n_bytes, remedy = BYTES_A_PIXEL * shape**2, "check `center`, or give a shape"
             refuse_far_off(layout.axis_gap, layout.offsets.size, n_bytes, "The rotation axis", remedy)
     rows, columns = per_axis(shape, 2, "shape")
     if pixel_size is None:

@@ -26,7 +26,7 @@ class Axes(NamedTuple):
         if len(shape) - (time is not None) > 3:
             raise InputError(
                 f"The image has {len(shape)} axes; denoise it a 2D or 3D slice at a time, or name its "
-                "channel_axis or time_axis."
+                "`channel_axis` or `time_axis`."
             )
         spacing = options.spacing
         if time is not None and isinstance(spacing, tuple) and len(spacing) == len(shape) - 1:
@@ -64,6 +64,6 @@ def _time_axis(count: int, options: Options) -> int | None:
     total = count + (channel is not None)
     if not -total <= time < total or (channel is not None and time % total == channel % total):
         raise InputError(
-            f"time_axis is {time}; name one of the image's {total} axes, other than its channels."
+            f"`time_axis` is {time}; name one of the image's {total} axes, other than its channels."
         )
     return time % total - (channel is not None and channel % total < time % total)

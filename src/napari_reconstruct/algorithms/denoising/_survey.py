@@ -60,7 +60,7 @@ def noises_of(options: Options, channels: int, axes: int) -> list[Noise]:
     for name in ("noise", "level", "gain"):
         if len(values := np.ravel(getattr(options, name) or 0.0)) not in (1, channels):
             raise InputError(
-                f"{name} has {len(values)} numbers but the image has {channels} channel{'s' * (channels > 1)}; "
+                f"`{name}` has {len(values)} numbers but the image has {channels} channel{'s' * (channels > 1)}; "
                 "give one for all, or one for each."
             )
         columns.append(np.broadcast_to(values, channels).tolist())
@@ -68,7 +68,7 @@ def noises_of(options: Options, channels: int, axes: int) -> list[Noise]:
     if (factors := np.ravel(options.spectrum or 0.0)).any():
         count, rest = divmod(len(factors), channels)
         if rest or count not in (5, 7, 9) or np.abs(factors).max() > 500:
-            raise InputError("spectrum is not one that denoise found in such an image; leave it out.")
+            raise InputError("`spectrum` is not one that denoise found in such an image; leave it out.")
         spectra = np.pad(factors.reshape(channels, -1), ((0, 0), (4, 0)))[:, -terms:]
     return [Noise(a, b, c, tuple(own.tolist())) for a, b, c, own in zip(*columns, spectra, strict=True)]
 
@@ -98,7 +98,7 @@ def _settled(parts: np.ndarray, given: Noise | None, options: Options) -> tuple[
     if finding is None:
         unmeasured = make_warning(
             "noise-unmeasured",
-            "Too few neighbouring pixels are known to measure the noise, so none was removed; give noise.",
+            "Too few neighbouring pixels are known to measure the noise, so none was removed; give `noise`.",
         )
         return given or Noise(0.0), [unmeasured] * (given is None)
     known = parts[np.isfinite(parts)].astype(float)
@@ -156,7 +156,7 @@ def _doubts(finding: Finding) -> list[Diagnostic]:
             (make_warning if finding.is_doubtful else make_note)(
                 "grain-kept",
                 "Even the flattest parts have a grain that neighbours share. It was kept as texture; if it is noise, "
-                f"set noise to {finding.texture.deviation:.3g}.",
+                f"set `noise` to {finding.texture.deviation:.3g}.",
             )
         )
     if finding.uneven is not None:

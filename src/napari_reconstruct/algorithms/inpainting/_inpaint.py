@@ -204,7 +204,7 @@ def _as_volume(channels: np.ndarray, mask: ArrayLike | None, options: Options) -
     """Return the checked image and mask, with axes of one entry before those that they have."""
     if channels.ndim > 4:
         raise InputError(
-            f"The image has {channels.ndim - 1} axes; fill it a 2D or 3D slice at a time, or name its channel_axis."
+            f"The image has {channels.ndim - 1} axes; fill it a 2D or 3D slice at a time, or name its `channel_axis`."
         )
     require_memory(channels.nbytes + 3 * channels.size, "Inpainting", "work slice by slice")
     unknown = missing_pixels(channels, mask, options.channel_axis)
@@ -223,7 +223,9 @@ def _with_window(options: Options, shape: tuple[int, ...]) -> Options:
     is_volume = min(shape) > 1
     window = options.window or (3 if is_volume else 5)
     if window % 2 == 0 or (is_volume and window > _WIDEST_IN_VOLUME):
-        raise InputError(f"window is {window}; give an odd number, at most {_WIDEST_IN_VOLUME} for a volume.")
+        raise InputError(
+            f"`window` is {window}; give an odd number, at most {_WIDEST_IN_VOLUME} for a volume."
+        )
     return replace(options, window=window)
 
 

@@ -53,7 +53,7 @@ def affordable(
     """Tell whether to take the best method, which costs these seconds once and for each item of the stack."""
     seconds = search + fit * place_in_stack().items
     if effort == "auto" and seconds > patience:
-        text = f"{otherwise}; effort best would take {duration_in_words(seconds)} on two cores."
+        text = f"{otherwise}; `effort` best would take {duration_in_words(seconds)} on two cores."
         notes.append(make_note("effort-limited", text, Remedy("Refine", {"effort": "best"})))
     return effort == "best" or (effort == "auto" and seconds <= patience)
 

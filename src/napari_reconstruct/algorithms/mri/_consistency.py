@@ -21,7 +21,7 @@ from .preparation._readouts import divisors, readout_length
 
 _LEAST_SHIFT, _MOST_DELAY = 0.2, 8  # of a delay that is named: in grid steps, and in samples
 POOR = 0.25  # living objects move, and fields drift
-_ADVICE = "check that they belong to this trajectory, in its order, and check units and shape"
+_ADVICE = "check that they belong to this trajectory, in its order, and check `units` and `shape`"
 _LEFT, _OTHER_WEIGHTS = 0.06, 0.5  # shares of the samples
 
 
@@ -49,7 +49,7 @@ def about_the_weight(problem: Problem[Encoding], residual: float) -> list[Diagno
         make_warning(
             "poor-fit-regularization",
             f"Poor fit: the image leaves {fit.share:.0%} of the samples unexplained beyond their noise; leave out "
-            "regularization, or give less, since it is in the unit of this scan's image.",
+            "`regularization`, or give less, since it is in the unit of this scan's image.",
         )
     ]
 
@@ -73,7 +73,7 @@ def _suspects(test: CentreFit, sampling: Sampling) -> Iterator[Suspect]:
         yield _transposed(test, sampling.radius, sizes)
     if (wider := test.wider()) is not None:
         misfit = WIDER_HANDICAP * test.misfit(coarse=wider)
-        yield Suspect(misfit, "in a field of view twice as wide; check shape and units")
+        yield Suspect(misfit, "in a field of view twice as wide; check `shape` and `units`")
     if (length := readout_length(sampling.steps)) is not None:
         yield _zigzagging(test, length)
         yield from _delayed(test, sampling, length)

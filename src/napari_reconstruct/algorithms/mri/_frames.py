@@ -131,13 +131,13 @@ class Frames:
             spokes = np.arange(len(k)).reshape(-1, length)
         if spokes is None:
             raise InputError(
-                "The samples are not made of spokes or arms of one length; leave out spokes_per_frame."
+                "The samples are not made of spokes or arms of one length; leave out `spokes_per_frame`."
             )
         parts = _partitions(k, spokes)
         count = parts.shape[1] // readouts
         if count < 2:
             raise InputError(
-                f"The scan has {parts.shape[1]:,} spokes; give at most half as many as spokes_per_frame."
+                f"The scan has {parts.shape[1]:,} spokes; give at most half as many as `spokes_per_frame`."
             )
         chosen = parts[:, : count * readouts].reshape(len(parts), count, -1).swapaxes(0, 1).reshape(count, -1)
         left = parts.shape[1] % readouts

@@ -43,7 +43,7 @@ def about_gaps(
             make_warning(
                 "aliased-small-calibration",
                 f"The image is probably aliased: {gaps}, and it is complete only within {centre:.1f} grid steps of its "
-                f"centre, so {need}; check shape and units, or sample the centre more densely.",
+                f"centre, so {need}; check `shape` and `units`, or sample the centre more densely.",
             )
         ]
     if maps is None or (coils == 1 and method not in ("tv", "patch")):

@@ -23,7 +23,7 @@ from .preparation._support import likely_support, shows_corners
 
 _ERASED = make_warning(
     "object-outside-support",
-    "The samples show something outside the disc, which that support has erased; set support to square.",
+    "The samples show something outside the disc, which that support has erased; set `support` to square.",
     Remedy("Keep the corners", {"support": "square"}),
 )
 

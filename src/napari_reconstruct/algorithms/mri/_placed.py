@@ -84,7 +84,7 @@ class Planner:
         """Return the matrix that is reconstructed, of which the image is the middle."""
         shape = self.geometry.shape
         factors = per_axis(overscan or 1, len(shape), "overscan")
-        remedy = "check units, shape and overscan"
+        remedy = "check `units`, `shape` and `overscan`"
         sizes = (countable(n * factor, remedy) for n, factor in zip(shape, factors, strict=True))
         return tuple(map(round, sizes))
 
@@ -116,7 +116,7 @@ class Planner:
             used &= np.all(cycles < 0.5 - slack / 2, axis=1)
         if used.sum() < 4:
             raise InputError(
-                f"Hardly a sample lies within the matrix; check units, which is {self.geometry.units}, and shape."
+                f"Hardly a sample lies within the matrix; check `units`, which is {self.geometry.units}, and `shape`."
             )
         beyond = int(np.sum(known & ~used))
         beyond *= not np.any(delay) or beyond > 0.02 * len(k)  # a delay moves the spokes' ends out
@@ -244,7 +244,7 @@ class Placed:
         self.notes += (
             make_note(
                 "delay-corrected",
-                f"The spokes were corrected for gradient delays of {sizes} samples; delay overrides this.",
+                f"The spokes were corrected for gradient delays of {sizes} samples; `delay` overrides this.",
             ),
         )
         return delay

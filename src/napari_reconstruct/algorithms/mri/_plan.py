@@ -27,7 +27,7 @@ class Plan:
         **inputs: Any,
     ) -> None:
         if options.spokes_per_frame:
-            raise InputError("A plan keeps its trajectory whole; give spokes_per_frame to reconstruct_mri.")
+            raise InputError("A plan keeps its trajectory whole; give `spokes_per_frame` to reconstruct_mri.")
         self._k = k = as_trajectory(trajectory, options.shape)
         self._weights, self._inputs = as_weights(weights, k.shape[:-1]), inputs
         if options.shape is None and inputs["sensitivities"] is not None:

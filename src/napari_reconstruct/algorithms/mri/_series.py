@@ -95,7 +95,7 @@ class Series:
         self.along = axes[-1] if axes and is_one_series(self.placed, axes[-1]) else None
         if options.series == "together" and self.along is None:
             raise InputError(
-                "There are no frames in time to take together; set series to auto, or give spokes_per_frame."
+                "There are no frames in time to take together; set `series` to auto, or give `spokes_per_frame`."
             )
 
     @classmethod
@@ -255,7 +255,7 @@ class Series:
                 notes.append(
                     make_note("field-of-view-widened", f"{_WIDER}.")
                     if options.fov
-                    else make_warning("field-of-view-widened", f"{_WIDER}; check shape and units.")
+                    else make_warning("field-of-view-widened", f"{_WIDER}; check `shape` and `units`.")
                 )
                 return wider, wider_test, replace(options, overscan=2.0)
         return frame, test, options

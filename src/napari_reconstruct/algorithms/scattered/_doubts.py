@@ -29,8 +29,8 @@ def doubts_of_fit(count: int, error: float, spread: np.ndarray) -> list[Diagnost
         return [
             make_warning(
                 "points-uncorrelated",
-                "Neighbouring points say almost nothing about each other, or a given kernel, length or nugget does not "
-                "suit these values.",
+                "Neighbouring points say almost nothing about each other, or a given `kernel`, `length` or `nugget` "
+                "does not suit these values.",
             )
         ]
     if (far := float(np.mean(spread > max(_UNINFORMED, 2 * error)))) > _NOTABLE:
@@ -38,7 +38,7 @@ def doubts_of_fit(count: int, error: float, spread: np.ndarray) -> list[Diagnost
             make_warning(
                 "map-uncertain",
                 f"{far:.0%} of the image lies too far from every point for the values to tell much; "
-                "the uncertainty map shows where, and max_distance blanks it.",
+                "the uncertainty map shows where, and `max_distance` blanks it.",
                 Remedy("Map the uncertainty", {"uncertainty": True}),
             )
         ]
@@ -61,7 +61,7 @@ def doubts_of_layout(points: np.ndarray, distances: np.ndarray) -> list[Diagnost
             make_warning(
                 "extrapolation",
                 f"{far:.0%} of the image lies farther from the points than the stated error was tested for; "
-                "max_distance blanks it.",
+                "`max_distance` blanks it.",
             )
         ]
     return []
@@ -75,7 +75,7 @@ def doubts_of_range(image: np.ndarray, values: np.ndarray) -> list[Diagnostic]:
             make_warning(
                 "overshoot",
                 f"The image runs from {low:.4g} to {high:.4g}, far beyond the values ({least:.4g} to {most:.4g}); "
-                "choose a rougher kernel such as matern12, or blank what is far from the points with max_distance.",
+                "choose a rougher kernel such as matern12, or blank what is far from the points with `max_distance`.",
             )
         ]
     if least >= 0 and (below := float(np.mean(image < -_BELOW_ZERO * most))) > _BELOW_ZERO:
@@ -83,7 +83,7 @@ def doubts_of_range(image: np.ndarray, values: np.ndarray) -> list[Diagnostic]:
             make_warning(
                 "negative-values",
                 f"No value is negative, but {below:.0%} of the image is, down to {low:.3g}; "
-                "if the quantity cannot be, turn positive on.",
+                "if the quantity cannot be, turn `positive` on.",
                 Remedy("Keep positive", {"positive": True}),
             )
         ]

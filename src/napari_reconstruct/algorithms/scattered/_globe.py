@@ -51,7 +51,7 @@ def check_degrees(points: np.ndarray) -> list[Diagnostic]:
     if not are_degrees(points):
         raise InputError(
             "The last two coordinates are no latitude and longitude in degrees; "
-            "check that they are in that order, or set geographic to no."
+            "check that they are in that order, or set `geographic` to no."
         )
     scales = np.cos(np.radians(points[:, -2]))
     if scales.max() <= _DISTORTED * scales.min():

@@ -279,7 +279,7 @@ def _floor_of(heights: np.ndarray) -> float:
     if heights.min() < 0:
         raise InputError(
             f"{np.sum(heights < 0):,} values are negative, down to {heights.min():g}; "
-            "correct them, or turn positive off."
+            "correct them, or turn `positive` off."
         )
     return float(heights.min()) / 2
 
@@ -320,7 +320,7 @@ def _within_reach(grid: _Grid, stations: "cKDTree", reach: float | None, progres
         return np.broadcast_to(True, grid.lattice.shape)
     shown = grid.at_every_pixel(lambda pixels: stations.query(pixels)[0] <= reach, progress)
     if not shown.any():
-        raise InputError(f"No pixel lies within {reach:g} of a point; give a larger max_distance.")
+        raise InputError(f"No pixel lies within {reach:g} of a point; give a larger `max_distance`.")
     return shown
 
 

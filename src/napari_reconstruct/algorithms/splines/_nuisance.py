@@ -65,7 +65,7 @@ def backgrounds(
         if objects == "auto":
             kinds = " or ".join(sorted({"dark" if is_dark else "bright" for is_dark in are_dark}))
             remarks.append(
-                make_note("objects-inferred", f"The objects were taken as {kinds}; objects overrides this.")
+                make_note("objects-inferred", f"The objects were taken as {kinds}; `objects` overrides this.")
             )
             objects = kinds if kinds in ("bright", "dark") else "auto"
     fit = np.full_like(values, np.nan)
@@ -98,13 +98,13 @@ def _about_the_plain_fit(qualities: list[Quality]) -> Diagnostic:
     return make_warning(
         "background-undetermined",
         "No objects could be told from a background, so a smooth fit to all pixels was subtracted. If there are "
-        "very faint or very dense ones, that dims them; set objects to bright or dark.",
+        "very faint or very dense ones, that dims them; set `objects` to bright or dark.",
     )
 
 
 def _about_cover(cover: float) -> list[Diagnostic]:
     text = (
-        f"Objects cover {cover:.0%} of the image, so the background beneath them is a guess; check objects."
+        f"Objects cover {cover:.0%} of the image, so the background beneath them is a guess; check `objects`."
     )
     return [make_warning("background-crowded", text)] if cover > _CROWDED else []
 
@@ -114,7 +114,7 @@ def _about_doubt(doubt: float) -> list[Diagnostic]:
         return [
             make_warning(
                 "objects-polarity",
-                "More lies on the far side of the background than in the objects; check objects, or mask what is "
+                "More lies on the far side of the background than in the objects; check `objects`, or mask what is "
                 "neither. Objects that cover nearly all are taken for the background.",
             )
         ]

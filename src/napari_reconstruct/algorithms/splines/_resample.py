@@ -163,7 +163,7 @@ def resample(
             notes.append(
                 make_note(
                     "missing-values-filled",
-                    f"{holes.sum():,} NaN pixels were filled from their neighbours; keep_missing keeps them.",
+                    f"{holes.sum():,} NaN pixels were filled from their neighbours; `keep_missing` keeps them.",
                 )
             )
     chosen = {"shape": shape, "factor": None, "voxel_size": None, "isotropic": False}
@@ -254,7 +254,7 @@ def _new_shape(
 ) -> tuple[int, ...]:
     if sum(way is not None for way in (shape, factor, voxel_size)) + isotropic != 1:
         raise InputError(
-            "The new size must be given in one way; give one of shape, factor, voxel_size and isotropic."
+            "The new size must be given in one way; give one of `shape`, `factor`, `voxel_size` and `isotropic`."
         )
     if shape is not None:
         return per_axis(shape, len(sizes), "shape")

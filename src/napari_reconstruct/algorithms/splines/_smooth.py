@@ -249,7 +249,7 @@ def _plain_fit(
             notes.append(
                 make_note(
                     "little-noise",
-                    "Cross-validation finds hardly any pixel noise, so little was smoothed; set penalty for more.",
+                    "Cross-validation finds hardly any pixel noise, so little was smoothed; set `penalty` for more.",
                 )
             )
     announce("Smoothing")
@@ -295,7 +295,7 @@ def smoothing_profile(size: int, count: int, parameters: dict[str, Any]) -> tupl
 def _smoothed_axes(axes: int | tuple[int, ...] | None, ndim: int) -> list[int]:
     named = range(ndim) if axes is None else (axes,) if isinstance(axes, int) else axes
     if not named or any(not -ndim <= axis < ndim for axis in named):
-        raise InputError(f"axes is {axes} but the image has {ndim} axes; name some from 0 to {ndim - 1}.")
+        raise InputError(f"`axes` is {axes} but the image has {ndim} axes; name some from 0 to {ndim - 1}.")
     return sorted({axis % ndim for axis in named})
 
 

@@ -46,7 +46,7 @@ def set_center_row(
             make_warning(
                 "center-row-ignored",
                 f"The header puts the central ray on row {row:.6g}, far off the detector's {rows:,} rows, so the "
-                "middle row was taken; correct the header, or set center_row.",
+                "middle row was taken; correct the header, or set `center_row`.",
             )
         )
         return
@@ -57,7 +57,7 @@ def set_center_row(
             make_warning(
                 "center-row-far",
                 f"The central ray was put on row {row:.1f}, far from the middle; if the scanner counts from the "
-                f"other edge, set center_row to {rows - 1 - row:.1f}.",
+                f"other edge, set `center_row` to {rows - 1 - row:.1f}.",
             )
         )
 

@@ -83,7 +83,7 @@ def _geometry(path: Path, entry: Any, cells: int, notes: list[Diagnostic]) -> di
             notes.append(
                 make_note(
                     "pitch-unit-unknown",
-                    "The pixel size has no known unit, so lengths are in cells; pitch overrides this.",
+                    "The pixel size has no known unit, so lengths are in cells; `pitch` overrides this.",
                 )
             )
         return {}

@@ -62,10 +62,10 @@ def volume_of(values: Any, beam: ConeBeam, mask: Any, options: Options) -> Volum
     cone, n_bytes = volume.cone, _BYTES_A_VOXEL * len(volume.wanted) * math.prod(shape[1:])
     if options.shape is None:
         refuse_far_off(
-            cone.axis_gap, cone.cells, n_bytes, "The rotation axis", "check center, or give a shape"
+            cone.axis_gap, cone.cells, n_bytes, "The rotation axis", "check `center`, or give a shape"
         )
     if np.size(options.shape or 1) < 3:
-        remedy = "check center_row, or give a shape with its slices"
+        remedy = "check `center_row`, or give a shape with its slices"
         refuse_far_off(cone.plane_gap, max(cone.rows, cone.cells), n_bytes, "The central ray", remedy)
     return volume
 
@@ -78,7 +78,7 @@ def _geometry_warnings(volume: Volume) -> list[Diagnostic]:
             make_warning(
                 "center-row-off-detector",
                 f"The central ray lies {cone.plane_gap:,.6g} rows off the detector, so no ray passes through the "
-                "slices about the plane of the source; check center_row.",
+                "slices about the plane of the source; check `center_row`.",
             )
         )
     return warnings
@@ -92,7 +92,7 @@ def settled(volume: Volume, progress: Progress) -> Settled:
     strengths = volume.scan.strengths()
     seen = volume.rows_for(volume.whole.part(volume.wanted.start, volume.wanted.stop))
     if not seen:
-        raise InputError("No ray passes through these slices; check center_row, the pixel size and slices.")
+        raise InputError("No ray passes through these slices; check `center_row`, the pixel size and slices.")
     row = seen.start + typical(strengths[seen.start : seen.stop], cone.center_row - seen.start)
     plane = volume.plane
     is_in_plane = abs(plane - cone.center_row) <= 1 and bool(holds_object(strengths, FAINT)[round(plane)])

@@ -39,7 +39,7 @@ def about_the_cone(
         notes.append(
             make_note(
                 "coarse-voxels",
-                f"A voxel spans {coarseness:.2g} detector cells; leave shape and pixel_size open for all their detail.",
+                f"A voxel spans {coarseness:.2g} detector cells; leave `shape` and `pixel_size` open for all detail.",
             )
         )
     if volume.beam._may_be_fans and abs(coarseness - 1) * cone.rows > 1:
@@ -47,7 +47,7 @@ def about_the_cone(
             make_warning(
                 "cone-or-fans",
                 f"The {cone.rows} rows were taken as one cone beam, whose slices lie {coarseness:.2g} rows apart, but "
-                "they fit separate fan beams as well. Set separate_fans for a slice from each row, or turn it off.",
+                "they fit separate fan beams as well. Set `separate_fans` for a slice from each row, or turn it off.",
             )
         )
     angle = math.atan(
@@ -119,7 +119,7 @@ def _about_slips(volume: Volume, views: slice, sinogram: np.ndarray) -> list[Dia
         return [
             make_warning(
                 "rotation-sense",
-                "Opposite views match much better with the other sense of rotation; check clockwise.",
+                "Opposite views match much better with the other sense of rotation; check `clockwise`.",
                 OTHER_SENSE,
             )
         ]
@@ -131,7 +131,7 @@ def _about_slips(volume: Volume, views: slice, sinogram: np.ndarray) -> list[Dia
             make_warning(
                 "center-mismatch",
                 f"Opposite views put the rotation axis near cell {given.cell:.1f}, not {cone.center:.1f}; "
-                "check center.",
+                "check `center`.",
                 OTHER_CENTER,
             )
         ]

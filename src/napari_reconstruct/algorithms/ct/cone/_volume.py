@@ -95,15 +95,15 @@ class Volume:
 
     def require_room(self) -> None:
         cone, filtering = self.cone, filtering_bytes(self.cone)
-        refuse_far_off(cone.axis_gap, cone.cells, filtering, "The rotation axis", "check center")
-        require_memory(filtering, "Filtering the projections", "use binning, or check center")
+        refuse_far_off(cone.axis_gap, cone.cells, filtering, "The rotation axis", "check `center`")
+        require_memory(filtering, "Filtering the projections", "use `binning`, or check `center`")
         slab = max((self.whole.part(part.start, part.stop) for part in self.parts()), key=self._bytes_for)
         if self._fits:
             refuse_if_large(self.voxel_size_warnings(), self._bytes_for(slab))
             refuse_far_off(
-                cone.axis_gap, cone.cells, self._bytes_for(slab), "The rotation axis", "check center"
+                cone.axis_gap, cone.cells, self._bytes_for(slab), "The rotation axis", "check `center`"
             )
-        require_memory(self._bytes_for(slab), "One slab of the volume", "use binning, or larger voxels")
+        require_memory(self._bytes_for(slab), "One slab of the volume", "use `binning`, or larger voxels")
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         """Return straightened rows, without the background."""
@@ -183,8 +183,8 @@ def default_size(
     cone, natural = Upright.of(beam), beam.pitch * beam.source_to_axis / beam.source_to_detector
     check_lengths({name: getattr(beam, name) for name in ("pitch", "source_to_axis", "source_to_detector")})
     check_lengths({"The pitch at the axis": natural, "The voxel size": voxel or natural})
-    countable(cone.axis_gap, "check center")
-    countable(cone.plane_gap, "check center_row")
+    countable(cone.axis_gap, "check `center`")
+    countable(cone.plane_gap, "check `center_row`")
     is_offset = abs(cone.center - (cone.cells - 1) / 2) > _LOPSIDED * cone.cells
     is_full = not Turn.of(cone.views, 2 * np.pi).is_wedge.any()
     across = round(2 * cone.reach / natural) if is_offset and is_full else cone.cells

@@ -64,7 +64,7 @@ class ConeBeam:
         rows, cells = per_axis(detector_shape, 2, "detector_shape")
         if abs(tilt) >= MOST_TILT:
             raise InputError(
-                f"tilt is {tilt:g} radians; give less than 45 degrees, or transpose the projections."
+                f"`tilt` is {tilt:g} radians; give less than 45 degrees, or transpose the projections."
             )
         self.angles = Lines.parallel(angles, 1).angle[:, 0]
         self.detector_shape, self.pitch, self.tilt = (rows, cells), pitch, tilt

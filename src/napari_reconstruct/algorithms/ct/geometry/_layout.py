@@ -50,9 +50,9 @@ class Layout(NamedTuple):
     def require_room(self, bytes_a_column: float) -> None:
         """Refuse a scan that is too large once its views reach equally far to both sides of the axis."""
         n_bytes = bytes_a_column * 2 * float(np.abs(self.offsets).max()) / self.pitch
-        remedy = "check center, and that pitch and the distances have one unit"
+        remedy = "check `center`, and that `pitch` and the distances have one unit"
         refuse_far_off(self.axis_gap, self.offsets.size, n_bytes, "The rotation axis", remedy)
-        require_memory(n_bytes, "Filtering the projections", f"use binning, or {remedy}")
+        require_memory(n_bytes, "Filtering the projections", f"use `binning`, or {remedy}")
 
     @property
     def is_parallel(self) -> bool:

@@ -149,7 +149,7 @@ class Lines:
         views, positions = _views_and_cells(angles, n_detectors, pitch, center)
         fan_angles = positions / source_to_detector if curved else np.arctan(positions / source_to_detector)
         if np.abs(fan_angles).max() >= np.pi / 2:
-            raise InputError("The fan is wider than 180 degrees; give pitch and the distances in one unit.")
+            raise InputError("The fan is wider than 180 degrees; give `pitch` and the distances in one unit.")
         return cls(source_to_axis * np.sin(fan_angles), views - fan_angles)
 
     @classmethod

@@ -33,7 +33,7 @@ def off_axis_warnings(gap: float) -> list[Diagnostic]:
         make_warning(
             "center-off-detector",
             f"The rotation axis lies {gap:,.6g} detector pixels off the detector, so no ray passes through the "
-            "middle of the image; check center.",
+            "middle of the image; check `center`.",
         )
     ]
 
@@ -48,6 +48,6 @@ def scale_warnings(grid: Grid, reach: float, pitch: float) -> list[Diagnostic]:
         return []
     return [
         make_warning(
-            "pixel-size-unit", f"{finding}; give pixel_size in the unit of the geometry's other lengths."
+            "pixel-size-unit", f"{finding}; give `pixel_size` in the unit of the geometry's other lengths."
         )
     ]

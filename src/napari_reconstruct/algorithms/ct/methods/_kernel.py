@@ -34,7 +34,7 @@ def solver_for(count: int, options: Options) -> str:
         solver = "dense" if one_sided or count <= _DENSE_BY_DEFAULT else "grid"
     if one_sided and solver == "grid":
         raise InputError(
-            "One-sided weighting has no form on the grid; use solver 'dense', or weight symmetrically."
+            "One-sided weighting has no form on the grid; use `solver` 'dense', or weight symmetrically."
         )
     if solver == "dense" and count > _DENSE_AT_MOST:
         raise InputError(

@@ -82,7 +82,7 @@ def with_axis(
         notes.append(
             make_warning(
                 "center-inconsistent",
-                f"{spread}, and on no line; check the angles and the geometry, or give center and tilt.",
+                f"{spread}, and on no line; check the angles and the geometry, or give `center` and `tilt`.",
             )
         )
     if options.center is not None:
@@ -91,7 +91,7 @@ def with_axis(
     if line.is_agreed and line.error > max(_VAGUE, scan.shape[2] / 1000):
         cell = middle if doubt > max(3, abs(cell - middle) / 2) else cell  # where most scanners have it
         vague = f"These views fix the rotation axis only to about {doubt * scan.raw.binning:.2g} cells"
-        notes.append(make_warning("center-imprecise", f"{vague}; check the image, or give center."))
+        notes.append(make_warning("center-imprecise", f"{vague}; check the image, or give `center`."))
     return _with(scan, center=round(_unbinned(scan, cell), 2))
 
 
@@ -218,7 +218,7 @@ def _guessed(scan: Corrected, sinogram: np.ndarray, notes: list[Diagnostic]) -> 
     notes.append(
         make_warning(
             "center-undetermined",
-            f"These views do not reveal the rotation axis, so {taken}; check the image, or give center.",
+            f"These views do not reveal the rotation axis, so {taken}; check the image, or give `center`.",
         )
     )
     return _with(scan, center=round(_unbinned(scan, (scan.shape[2] - 1) / 2 if cell is None else cell), 2))

@@ -65,11 +65,11 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     ].astype(float)
     rows[~np.isfinite(rows)] = np.nan
     if np.isnan(rows).all() or np.nanmax(rows) == np.nanmin(rows):
-        raise InputError("The sinogram shows no object, so it has no centre to find; give center.")
+        raise InputError("The sinogram shows no object, so it has no centre to find; give `center`.")
     rows -= drift_of(rows[:, np.newaxis], from_counts=False)[:, np.newaxis]
     if (found := axis_in(rows, lambda cell: Lines.parallel(views, width, center=cell))) is None:
         raise InputError(
-            "No two views mirror each other, and the scan cuts the object off; give center yourself."
+            "No two views mirror each other, and the scan cuts the object off; give `center` yourself."
         )
     return found.cell
 

@@ -40,7 +40,7 @@ class Corrected(Projections):
         """Return the scan before any choice. Its geometry is that of a centred axis."""
         if (options.source_to_axis is None) != (options.source_to_detector is None):
             raise InputError(
-                "A fan beam needs both source_to_axis and source_to_detector; give the other one too."
+                "A fan beam needs both `source_to_axis` and `source_to_detector`; give the other one too."
             )
         return cls(raw, options, np.zeros(raw.shape[0]), np.ones(raw.shape[1]), range(raw.shape[2]))
 

@@ -59,7 +59,7 @@ def choose_fans_or_cone(scan: Corrected, notes: list[Diagnostic], progress: Prog
                 "separate-fans-inferred",
                 f"The rows fit separate fan beams (residual {fit.fans:.1%}) better than one cone beam "
                 f"({fit.cone:.1%}), "
-                "so each gives a slice of its own; separate_fans overrides this.",
+                "so each gives a slice of its own; `separate_fans` overrides this.",
             )
         )
         return as_fans
@@ -73,7 +73,7 @@ def choose_fans_or_cone(scan: Corrected, notes: list[Diagnostic], progress: Prog
         make_warning(
             "cone-or-fans",
             "The data do not tell for sure whether the rows are one cone beam or separate fan beams, and the two give "
-            f"different slices. They were taken as {'fans' if takes_fans else 'a cone'}; set separate_fans, or turn "
+            f"different slices. They were taken as {'fans' if takes_fans else 'a cone'}; set `separate_fans`, or turn "
             "it off, to say which they are.",
         )
     )

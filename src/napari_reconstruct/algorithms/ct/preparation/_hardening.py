@@ -47,7 +47,7 @@ def about_hardening(sinogram: np.ndarray, lines: Lines) -> list[Diagnostic]:
     plain, squared = (ndimage.uniform_filter1d(each, step)[:, ::step] for each in (rows, rows**2))
     if found := _cupping(layout, plain, squared, peak) or _unsteady_sums(layout, plain, squared, peak):
         sign, value = found.words, float(f"{found.hardening:.2g}")
-        advice = f"If it is of one material, set hardening to {value}."
+        advice = f"If it is of one material, set `hardening` to {value}."
         text = f"The object {sign}, as beam hardening makes it. {advice}"
         return [make_warning("beam-hardening", text, Remedy("Correct hardening", {"hardening": value}))]
     return []

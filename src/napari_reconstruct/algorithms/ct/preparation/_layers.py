@@ -91,7 +91,7 @@ def about_layers(
             make_warning(
                 "stripes-or-layers",
                 "Stripes were removed that end with the object, and that no opposite ray can check. They may have been "
-                "layers that are concentric with the axis; turn stripes off to keep both.",
+                "layers that are concentric with the axis; turn `stripes` off to keep both.",
             )
         ]
     return []
@@ -105,12 +105,12 @@ def _about_kept(profiles: np.ndarray, center: float, of_detector: float, noise: 
     if is_sure:
         return make_note(
             "layers-kept",
-            "Layers that are concentric with the axis were kept; turn layers off if they are the detector's rings.",
+            "Layers that are concentric with the axis were kept; turn `layers` off if they are the detector's rings.",
         )
     return make_warning(
         "layers-or-stripes",
         "The object has layers that are concentric with the axis, and the detector may have stripes. One "
-        "row cannot tell them apart, so rings among the layers were kept; give more rows, or turn layers "
+        "row cannot tell them apart, so rings among the layers were kept; give more rows, or turn `layers` "
         "off to remove both.",
     )
 

@@ -234,7 +234,7 @@ def prepare_scan(
     from ._survey import surveyed
 
     raw = RawScan.of(sinogram, angles, flat, dark, mask, binning)
-    require_memory(16.0 * math.prod(raw.shape), "Correcting the whole scan", "use binning, or the command")
+    require_memory(16.0 * math.prod(raw.shape), "Correcting the whole scan", "use `binning`, or the command")
     scan, notes = surveyed(Corrected.unexamined(raw, options), span(None))
     values = scan.rows(0, scan.shape[1])
     if not scan.is_cone:

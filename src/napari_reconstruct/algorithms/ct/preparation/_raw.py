@@ -42,7 +42,7 @@ class RawScan:
             )
         check_angles(views)
         if binning > 1 and shape[-1] < 3 * binning:
-            raise InputError(f"binning is {binning}, but the detector has {shape[-1]} cells; bin fewer.")
+            raise InputError(f"`binning` is {binning}, but the detector has {shape[-1]} cells; bin fewer.")
 
         def with_rows(array: Any) -> Any:
             array = array.reshape((1,) * (len(shape) - array.ndim) + array.shape)

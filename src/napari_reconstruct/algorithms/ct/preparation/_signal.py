@@ -21,7 +21,7 @@ _FEWEST_COUNTS = 20  # lower values may well be attenuation
 _MOST_GAIN = 50  # counts a photon, which the variance over the mean shows
 _TRANSMISSION = 1.05  # values up to 1 and its noise may be shares of the beam
 _SLAB = 0.8  # the correlation of the views' levels with the path through one
-_OVERRIDES = "signal overrides this"
+_OVERRIDES = "`signal` overrides this"
 
 
 def signal_of(stored: np.ndarray, angles: np.ndarray, is_fan: bool, notes: list[Diagnostic]) -> str:
@@ -58,7 +58,7 @@ def signal_of(stored: np.ndarray, angles: np.ndarray, is_fan: bool, notes: list[
         make_warning(
             "signal-ambiguous",
             f"The views agree as well as counts as they do as attenuation, and show no open beam. "
-            f"They were read as {guess}; if the image is inverted, set signal.",
+            f"They were read as {guess}; if the image is inverted, set `signal`.",
         )
     )
     return guess
@@ -137,7 +137,7 @@ def open_beam_of(counts: np.ndarray, notes: list[Diagnostic]) -> float:
     ends = [np.nanmedian(end) for end in (counts[..., :rim], counts[..., -rim:]) if not np.isnan(end).all()]
     if (level := float(f"{max(ends, default=np.nanmax(counts)):.5g}")) <= 0:
         raise InputError(
-            "The detector's edges have no counts; give a flat field, or set signal to attenuation."
+            "The detector's edges have no counts; give a flat field, or set `signal` to attenuation."
         )
     notes.append(
         make_note(
@@ -156,7 +156,7 @@ def open_beam_of(counts: np.ndarray, notes: list[Diagnostic]) -> float:
             make_warning(
                 "flat-field-uneven",
                 "The open beam is uneven, or the object hides it, so the image has a false slope or level; "
-                "give a flat field, or open_beam if the beam is even.",
+                "give a flat field, or `open_beam` if the beam is even.",
             )
         )
     return level

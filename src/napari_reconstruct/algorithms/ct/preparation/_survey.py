@@ -123,7 +123,7 @@ def _sample(scan: Corrected) -> tuple[list[int], np.ndarray]:
         _LEAST_READ,
         min(_READ_BYTES // (4 * views * cells), _MOST_VOTES * (1 if shows[first:last].all() else 4)),
     )
-    require_memory(60.0 * views * cells * min(most, last + 1 - first), "Examining the scan", "use binning")
+    require_memory(60.0 * views * cells * min(most, last + 1 - first), "Examining the scan", "use `binning`")
     step = math.ceil((last + 1 - first) / most)
     read = range(best - (best - first) // step * step, last + 1, step)
     showing = [i for i, row in enumerate(read) if shows[row]]
@@ -170,7 +170,7 @@ def _with_signal(scan: Corrected, stored: np.ndarray, notes: list[Diagnostic]) -
     if options.signal == "auto":
         if raw.flat is None and raw.shape[1] == 1 and seems_transposed(stored[:, 0], raw.views):
             raise InputError(
-                "The sinogram seems to have its views along the columns; transpose it, or set signal if it is right."
+                "The sinogram seems to have its views along the columns; transpose it, or set `signal` if it is right."
             )
         is_told = raw.flat is not None or options.open_beam is not None
         is_fan = options.source_to_axis is not None
@@ -240,7 +240,7 @@ def _about_the_geometry(scan: Corrected) -> list[Diagnostic]:
         notes.append(
             make_warning(
                 "center-off-detector",
-                f"The rotation axis, at cell {options.center:g}, lies off the detector; check center, "
+                f"The rotation axis, at cell {options.center:g}, lies off the detector; check `center`, "
                 "or leave it open.",
             )
         )
@@ -254,7 +254,7 @@ def _about_the_geometry(scan: Corrected) -> list[Diagnostic]:
             make_warning(
                 "curved-detector",
                 "A curved detector's rows were taken as separate fans, which blurs all far from the source's plane "
-                "if they are one cone; set separate_fans if that is right.",
+                "if they are one cone; set `separate_fans` if that is right.",
             )
         )
     return notes

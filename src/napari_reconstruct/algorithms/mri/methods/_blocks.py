@@ -49,7 +49,7 @@ def _plan(
     assert options.sample_radius and options.rho is not None
     rho = options.rho
     buckets, radius, is_kernel = Buckets.of(steps), options.sample_radius, options.method == "kernel"
-    require_memory(16 * len(steps) * math.pi * radius**2, "The plan", "choose a smaller sample_radius")
+    require_memory(16 * len(steps) * math.pi * radius**2, "The plan", "choose a smaller `sample_radius`")
     grid = [np.fft.fftfreq(n, 1 / n).round().astype(np.int64) for n in shape]
     points = buckets.points
     if is_kernel:

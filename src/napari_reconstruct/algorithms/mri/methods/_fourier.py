@@ -27,7 +27,7 @@ class Fourier:
     ) -> None:
         if not isinstance(sampling, GridSampling):
             raise InputError(
-                "The method fft needs samples on the matrix's grid; use gridding, or check shape."
+                "The method fft needs samples on the matrix's grid; use gridding, or check `shape`."
             )
         self._sampling = sampling
         self.maps: dict[str, np.ndarray] = {}

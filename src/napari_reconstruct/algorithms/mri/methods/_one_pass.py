@@ -22,7 +22,7 @@ class Gridding:
         self.maps: dict[str, np.ndarray] = {}
         self.notes: list[Diagnostic] = []
         if options.density == "voronoi" and len(sampling.shape) == 3:
-            raise InputError("Voronoi weights are for 2D trajectories; set density to pipe-menon.")
+            raise InputError("Voronoi weights are for 2D trajectories; set `density` to pipe-menon.")
         if weights is None or options.density != "auto":
             areas = sampling.areas(options.density, progress)
         else:
@@ -66,7 +66,7 @@ class Resampling:
                     make_note(
                         "burs-shading",
                         f"A block has {most} samples for {size} grid points, which shades a BURS image; "
-                        "use rburs, a smaller sample_radius or a larger grid_radius.",
+                        "use rburs, a smaller `sample_radius` or a larger `grid_radius`.",
                     )
                 )
         if (worst := amplification.max()) > 5:

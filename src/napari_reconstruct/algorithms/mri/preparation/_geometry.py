@@ -44,7 +44,8 @@ def geometry_of(k: np.ndarray, edge: float, options: Options, extent: Extent) ->
         units, why = _unit_of(edge, shape, fov, extent, spacing)
         notes.append(
             make_note(
-                "trajectory-unit-inferred", f"{why}, so its unit was taken as {units}; units overrides this."
+                "trajectory-unit-inferred",
+                f"{why}, so its unit was taken as {units}; `units` overrides this.",
             )
         )
     if units == "1/fov" or (units in PER_MM and fov):
@@ -61,7 +62,7 @@ def geometry_of(k: np.ndarray, edge: float, options: Options, extent: Extent) ->
         notes.append(
             make_note(
                 "matrix-inferred",
-                f"The samples suggest a matrix of {' x '.join(map(str, matrix))}; shape overrides this.",
+                f"The samples suggest a matrix of {' x '.join(map(str, matrix))}; `shape` overrides this.",
             )
         )
     return Geometry(per_cycle, matrix, units, fov, tuple(notes))

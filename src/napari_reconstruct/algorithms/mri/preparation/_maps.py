@@ -137,7 +137,7 @@ def on_matrix(maps: np.ndarray, shape: tuple[int, ...], working: tuple[int, ...]
     if maps.shape[1:] not in (shape, working) and np.any(np.array(maps.shape[1:]) < working):
         raise InputError(
             f"The sensitivities have a matrix of {maps.shape[1:]} but the image one of {shape}; "
-            "give maps on the image's matrix, or set shape to theirs."
+            "give maps on the image's matrix, or set `shape` to theirs."
         )
     return middle_of(np.where(np.isfinite(maps), maps, 0), working, "edge")
 
