@@ -11,6 +11,7 @@ from skimage import data, filters, measure
 
 from napari_reconstruct.algorithms import Lines
 from napari_reconstruct.cli._main import run
+from napari_reconstruct.io import Recipe
 
 MAIN = [sys.executable, "-c", "from napari_reconstruct.cli._main import main; main()"]
 
@@ -88,3 +89,8 @@ def assert_cancels(function, *inputs, **options):
 
 def codes_of(notes):
     return [note.code for note in notes]
+
+
+def read_back(recipe):
+    """Return the recipe as reading gives it, which migrates an old one."""
+    return Recipe.from_record(recipe.to_record())

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import zarr
 
-from napari_reconstruct.algorithms import InputError, smooth
+from napari_reconstruct.algorithms import InputError, resample, smooth
 from napari_reconstruct.algorithms.core import make_note, make_warning
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
 from napari_reconstruct.io import (
@@ -216,3 +216,12 @@ def test_a_layers_record_of_format_2_opens_with_its_warnings():
     record = json.loads((FORMATS / "recipe-2.json").read_text()) | {"warnings": ["A warning."]}
     (warning,) = Recipe.from_record(record).warnings
     assert (warning, warning.code, warning.severity) == ("A warning.", "stored", "warning")
+
+
+def test_the_options_of_a_recipe_1_give_its_image_in_python_too(tmp_path):
+    """That release shrank by least squares, which for order 0 is the mean of each block."""
+    stored = {"format": 1, "operation": "resample", "parameters": {"shape": [2, 3], "order": 0}}
+    (tmp_path / "old.json").write_text(json.dumps(stored))
+    image = np.random.default_rng(0).random((4, 6))
+    result = resample(image, **read_recipe(tmp_path / "old.json").parameters)
+    np.testing.assert_allclose(result.image, image.reshape(2, 2, 3, 2).mean(axis=(1, 3)))

@@ -4,6 +4,7 @@ from scipy.interpolate import RBFInterpolator
 
 from napari_reconstruct.io import Recipe, Scattered, read_points
 from napari_reconstruct.jobs import points_job, run
+from tests.helpers import read_back
 
 Y, X = np.random.default_rng(0).uniform(0, 10, (2, 30))
 Z = 10 + 2 * Y
@@ -51,7 +52,7 @@ def test_a_recipe_of_format_1_keeps_twins_and_takes_degrees_as_a_plane():
     grid = {"shape": [5, 5], "origin": [60, 0], "spacing": [2, 2]}
     model = {"kernel": "thin_plate", "length": 1, "nugget": 0.5, "stretch": [1, 1], "angle": 0}
     found = Scattered(points, {"value": values}, ("lat", "lon"))
-    outcome = run(points_job(found, Recipe("grid_points", grid | model, format=1)))
+    outcome = run(points_job(found, read_back(Recipe("grid_points", grid | model, format=1))))
     expected = RBFInterpolator(points, values, smoothing=0.5)(
         2 * np.indices((5, 5)).reshape(2, -1).T + (60, 0)
     )

@@ -19,7 +19,7 @@ from napari_reconstruct.algorithms.ct.preparation import _corrected
 from napari_reconstruct.io import Recipe, Scan, read_image
 from napari_reconstruct.io._lazy import LazyArray
 from napari_reconstruct.jobs import cluster_at, ct_job, run, run_to_file
-from tests.helpers import codes_of, command, rmse
+from tests.helpers import codes_of, command, read_back, rmse
 from tests.jobs.test_stacks import LOCAL
 
 BALLS = [(14, 0, 0, 5, 0.05), (-4, 10, 15, 6, 0.1), (-6, -9, -11, 8, 0.03)]
@@ -141,7 +141,7 @@ def test_another_scans_recipe_warns_of_its_geometry():
 
 
 def test_its_centre_counts_the_cells_as_they_are_stored():
-    recipe = Recipe("reconstruct_ct", {}, {"center": 20.0}, format=1)
+    recipe = read_back(Recipe("reconstruct_ct", {}, {"center": 20.0}, format=1))
     assert ct_job(Scan(COUNTS, CONE.angles, _is_mirrored=True), recipe).recipe.preparation["center"] == 27
 
 

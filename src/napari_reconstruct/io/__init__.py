@@ -49,6 +49,11 @@ from ._images import (
 )
 from ._lazy import chunks_of as chunks_of, is_large as is_large, ranks as ranks, rearranged as rearranged
 from ._measurements import KSpace, Measurements as Measurements, Rays, Scan, Scattered
+from ._migration import (
+    CT_PREPARATION_1 as CT_PREPARATION_1,
+    MRI_OPTIONS_1 as MRI_OPTIONS_1,
+    migrate_format_1 as migrate_format_1,
+)
 from ._mosaic import Mosaic as Mosaic
 from ._open import (
     is_for_viewer as is_for_viewer,

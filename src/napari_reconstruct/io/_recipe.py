@@ -7,6 +7,7 @@ from .. import __version__
 from ..algorithms.core import Diagnostic, make_warning, plain
 from ._entries import DamagedError, check_entries, damaged, has_type
 from ._files import check_format
+from ._migration import migrate_format_1
 
 RECIPE_FORMAT = 3
 
@@ -120,7 +121,7 @@ class Recipe:
 
     @classmethod
     def from_record(cls, record: Any) -> "Recipe":
-        """Read the stored form. Further entries, such as a layer's scores, are passed over."""
+        """Read the stored form, with an old one's options in today's terms. Other entries are passed over."""
         if not isinstance(record, dict) or type(record.get("format")) is not int or "operation" not in record:
             raise DamagedError("This is not a napari-reconstruct recipe; choose one saved from a result.")
         check_format("The recipe", record["format"], RECIPE_FORMAT)
@@ -140,7 +141,11 @@ class Recipe:
         if any(step.get("history") for step in earlier):
             raise damaged("history", "The recipe", _REMEDY)
         entries["needs"] = tuple(entries.get("needs", ()))
-        return cls(**entries, history=tuple(map(cls.from_record, earlier)))
+        recipe = cls(**entries, history=tuple(map(cls.from_record, earlier)))
+        if recipe.format > 1:
+            return recipe
+        parameters, preparation = migrate_format_1(recipe.operation, recipe.parameters, recipe.preparation)
+        return replace(recipe, parameters=parameters, preparation=preparation)
 
 
 def _read_warnings(record: dict[str, Any]) -> tuple[Diagnostic, ...]:

@@ -1,7 +1,7 @@
 """The work that widgets and commands share: one operation on one input, cut into items. Private."""
 
 from ._batch import FileRun as FileRun
-from ._ct_jobs import ct_job as ct_job, for_scan as for_scan
+from ._ct_jobs import ct_job as ct_job
 from ._folder import files_in as files_in
 from ._from_files import (
     open_ct_job as open_ct_job,
@@ -12,11 +12,15 @@ from ._from_files import (
 from ._history import step_name as step_name, warnings_in as warnings_in, with_needs as with_needs
 from ._image_job import ImageJob as ImageJob, is_unchanged as is_unchanged
 from ._job import Job as Job, Outcome as Outcome
-from ._mri_job import for_kspace as for_kspace, mri_job as mri_job
+from ._migration import (
+    migrate_for_image as migrate_for_image,
+    migrate_for_measurements as migrate_for_measurements,
+)
+from ._mri_job import mri_job as mri_job
 from ._on_disk import Inputs as Inputs, Origin as Origin, on_disk as on_disk
 from ._onto import in_space_of as in_space_of, onto as onto
 from ._operations import OPERATIONS as OPERATIONS, Operation as Operation
-from ._points_job import for_points as for_points, points_job as points_job
+from ._points_job import points_job as points_job
 from ._preview import Preview as Preview, slab_about as slab_about
 from ._ranking import ranked as ranked
 from ._replay import NO_FILE as NO_FILE, needs_of as needs_of, replay_run as replay_run

@@ -11,8 +11,18 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.core import InputError, make_note, plain
-from ..algorithms.ct import AS_FORMAT_1
-from ..io import Store, check_format, open_array, put_in_place, reading, remove, writing, written_whole
+from ..io import (
+    CT_PREPARATION_1,
+    Store,
+    check_format,
+    migrate_format_1,
+    open_array,
+    put_in_place,
+    reading,
+    remove,
+    writing,
+    written_whole,
+)
 from ._job import Job
 from ._run import Run
 
@@ -60,13 +70,12 @@ class Checkpoint:
         """Return the job with the values that the finished items had. A later release might choose others."""
         if "chosen" not in self._record:
             return job
+        recipe, chosen, prepared = job.recipe, self._record["chosen"], self._record.get("prepared", {})
+        if self._is_format_1:
+            chosen, prepared = migrate_format_1(recipe.operation, chosen, prepared)
+            recipe = replace(recipe, format=1)
         return job.resumed(
-            replace(
-                job.recipe,
-                parameters=job.recipe.parameters | self._record["chosen"],
-                preparation=job.recipe.preparation | self._record.get("prepared", {}),
-                format=1 if self._is_format_1 else job.recipe.format,
-            )
+            replace(recipe, parameters=recipe.parameters | chosen, preparation=recipe.preparation | prepared)
         )
 
     def complete(self, work: Run) -> None:
@@ -107,6 +116,9 @@ class Checkpoint:
         keywords = job.operation.keywords
         defaults = {name: keywords[name].default for name in job.recipe.parameters if name in keywords}
         stored["recipe"]["parameters"] = plain(defaults) | stored["recipe"]["parameters"]
+        if stored["format"] < 3:  # whose releases had no word for how a recipe of format 1 chooses
+            classic = {name: value for name, value in job.recipe.parameters.items() if value == "classic"}
+            stored["recipe"]["parameters"] |= classic
         if stored["format"] == 1:
             stored = self._migrated(stored, job, sources)
         # Earlier formats leave the history to the input's digest.
@@ -125,7 +137,7 @@ class Checkpoint:
         is_same_recipe = (
             all(theirs[key] == ours[key] for key in ("operation", "reading"))
             and job.asks_the_same(theirs["parameters"])
-            and AS_FORMAT_1 | theirs["preparation"] == AS_FORMAT_1 | ours["preparation"]
+            and CT_PREPARATION_1 | theirs["preparation"] == CT_PREPARATION_1 | ours["preparation"]
             and theirs["stack_axes"] == (ours["stack_axes"] or 0)
             and job.stack_axes == tuple(range(len(job.stack_axes)))
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..algorithms import ct
 from ..algorithms.core import Progress, Result, announce, plain, resolve, span
-from ..io import NamedImage, Recipe, stated
+from ..io import NamedImage, stated
 from ._drafts import drafting
 from ._job import Index, Job, Outcome
 from ._scan_job import RowsJob, ScanJob, centred
@@ -84,7 +84,7 @@ class ConeJob(ScanJob):
         with drafting(lambda: self.draft(span(progress, 0, 0))):
             volume, scores, notes = ct.settled(self.volume, span(progress, 0, share))
         announce(f"Reconstructing by {volume.options.method}")
-        recipe = replace(self.recipe, parameters=plain(asdict(volume.options)), format=Recipe.format)
+        recipe = replace(self.recipe, parameters=plain(asdict(volume.options)))
         part = volume.part_with(volume.wanted[self.middle()[0]])
         slab = volume.solve(part, span(progress, share, 1))
         job = replace(self, recipe=recipe, chosen_row=None, supply=_Supply((part, slab)))

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.core import Diagnostic, InputError, Progress, Result, has_code, make_warning
-from ..algorithms.ct import AS_FORMAT_1, FOR_VOLUMES, Lines, reconstruct_ct
+from ..algorithms.ct import FOR_VOLUMES, Lines, reconstruct_ct
 from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan
 from ._cone_job import ConeJob
 from ._history import begin_step
 from ._job import Index, Job
+from ._migration import migrate_for_measurements
 from ._scan_job import RowsJob, centred, examined_later
 
 
 def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
     """Return the job, in which the recipe overrides what the measurements state."""
+    recipe = migrate_for_measurements(recipe, measurements)
     recipe = begin_step(recipe, measurements._recipe if isinstance(measurements, Scan) else None, mask)
     # A stated grid holds as a whole: another shape with its pixel size would crop the object.
     if not any(recipe.parameters.get(name) for name in ("shape", "pixel_size")):
@@ -27,9 +29,7 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
             "These are no CT measurements; choose a sinogram, a stack of projections or a table of lines."
         )
     measurements = replace(measurements, notes=(*measurements.notes, *_conflicts(measurements, recipe)))
-    recipe = for_scan(
-        replace(recipe, preparation=measurements.preparation | recipe.preparation), measurements
-    )
+    recipe = replace(recipe, preparation=measurements.preparation | recipe.preparation)
     corrected = examined_later(measurements, recipe, mask)
     method = recipe.parameters.get("method", "auto")
     if corrected.is_cone and corrected.options.separate_fans is None and method not in FOR_VOLUMES:
@@ -59,16 +59,6 @@ def _conflicts(scan: Scan, recipe: Recipe) -> list[Diagnostic]:
     return (
         [] if has_code(scan.notes, "recipe-overrides-file") else [make_warning("recipe-overrides-file", note)]
     )
-
-
-def for_scan(recipe: Recipe, scan: Measurements | None) -> Recipe:
-    """Return the recipe in today's terms. Format 1 counted the cells as they are stored, and knew fewer corrections."""
-    if recipe.format > 1:
-        return recipe
-    preparation = AS_FORMAT_1 | recipe.preparation
-    if isinstance(scan, Scan) and scan._is_mirrored and preparation.get("center") is not None:
-        preparation["center"] = scan.projections.shape[-1] - 1 - preparation["center"]
-    return replace(recipe, preparation=preparation)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..algorithms.core import Progress, Result, span, watched, watcher
-from ..algorithms.inverse import choosing_as_format_1, in_stack
+from ..algorithms.inverse import in_stack
 from ..io import NamedImage, Recipe
 from ._drafts import drafting
 from ._operations import OPERATIONS, Operation
@@ -49,11 +49,7 @@ class Job(ABC):
 
     def item(self, index: Index, progress: Progress | None = None, is_first: bool = False) -> Result:
         """Solve one item as a part of the stack. Only the first is searched for the cause of a poor fit."""
-        with (
-            in_stack(math.prod(self.stack_shape), is_first),
-            choosing_as_format_1(self.recipe.format == 1),
-            watched(watcher() if is_first else None),
-        ):
+        with in_stack(math.prod(self.stack_shape), is_first), watched(watcher() if is_first else None):
             return self.solve(index, progress)
 
     @abstractmethod
@@ -78,7 +74,7 @@ class Job(ABC):
 
     def resumed(self, recipe: Recipe) -> "Job":
         """Return the job with the recipe of an unfinished run."""
-        return replace(self, recipe=self.operation.as_meant(recipe))
+        return replace(self, recipe=replace(recipe, format=Recipe.format))
 
     def asks_the_same(self, parameters: dict[str, Any]) -> bool:
         """Tell whether these are the options with which format 1 recorded an unfinished run of this job."""
@@ -106,7 +102,7 @@ class Job(ABC):
         return Outcome(result, job._settled_by(result), self.recipe)
 
     def _settled_by(self, result: Result) -> Self:
-        return replace(self, recipe=replace(self.recipe, parameters=result.parameters, format=Recipe.format))
+        return replace(self, recipe=replace(self.recipe, parameters=result.parameters))
 
 
 class Outcome(NamedTuple):

@@ -18,9 +18,10 @@ from ..algorithms.core import (
     resolve,
     span,
 )
-from ..io import KSpace, Measurements, NamedImage, Recipe, image_of
+from ..io import MRI_OPTIONS_1, KSpace, Measurements, NamedImage, Recipe, image_of
 from ._history import begin_step
 from ._job import Index, Job, Outcome
+from ._migration import migrate_for_measurements
 
 _STATED = ("shape", "units", "overscan", "fov")  # the options that a file may settle
 
@@ -30,7 +31,7 @@ def mri_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "Mr
     if not isinstance(measurements, KSpace):
         raise InputError("These are no k-space samples; choose a MATLAB, BART, ISMRMRD or .npz file of them.")
     kspace = _without_marked(measurements, mask)
-    recipe = begin_step(for_kspace(recipe, measurements), None, mask)
+    recipe = begin_step(migrate_for_measurements(recipe, measurements), None, mask)
     asked = {
         name: value
         for name, value in recipe.parameters.items()
@@ -47,17 +48,6 @@ def mri_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "Mr
         )
     kspace = replace(kspace, notes=(*kspace.notes, *notes))
     return MriJob.of(replace(recipe, parameters=stated | asked), kspace)
-
-
-def for_kspace(recipe: Recipe, kspace: Measurements | None) -> Recipe:
-    """Return the recipe in today's terms. Format 1 knew fewer corrections, and cropped no grid."""
-    if recipe.format > 1:
-        return recipe
-    defaults = dict(mri.AS_FORMAT_1)
-    is_grid = isinstance(kspace, KSpace) and kspace.trajectory is None
-    if is_grid and not _is_whole_grid(recipe.parameters.get("shape"), kspace):
-        del defaults["overscan"]
-    return replace(recipe, parameters=defaults | recipe.parameters)
 
 
 def _without_marked(kspace: KSpace, mask: Any) -> KSpace:
@@ -85,11 +75,6 @@ def _without_marked(kspace: KSpace, mask: Any) -> KSpace:
             make_note("samples-masked", f"The mask left out {before - after:,} samples."),
         ),
     )
-
-
-def _is_whole_grid(shape: Any, kspace: Any) -> bool:
-    grid = kspace.samples.shape[len(kspace.stack_shape) + 1 :]
-    return shape is not None and np.size(shape) in (1, len(grid)) and bool(np.all(np.equal(shape, grid)))
 
 
 def _stated(kspace: KSpace, asked: dict[str, Any]) -> dict[str, Any]:
@@ -195,19 +180,15 @@ class MriJob(Job):
     def resumed(self, recipe: Recipe) -> "MriJob":
         if recipe.format > 1:
             return MriJob.of(recipe, self.kspace, self.series.along)
-        known = {
-            name: value for name, value in recipe.parameters.items() if name not in (*mri.AS_FORMAT_1, "fov")
-        }
+        known = {name: value for name, value in recipe.parameters.items() if name not in ("overscan", "fov")}
         return mri_job(self.kspace, replace(recipe, parameters=known))
 
     def asks_the_same(self, parameters: dict[str, Any]) -> bool:
         """Format 1 wrote slices in the order of their counters."""
         ours = self.recipe.to_record()["parameters"]
-        return not has_code(self.kspace.notes, "slices-sorted") and all(
-            ours.get(name) == parameters.get(name)
-            for name in ours.keys() | parameters.keys()
-            if name not in (*_STATED, *mri.AS_FORMAT_1)
-        )
+        names = (ours.keys() | parameters.keys()) - {*_STATED, *MRI_OPTIONS_1}
+        is_same = all(ours.get(name) == parameters.get(name) for name in names)
+        return is_same and not has_code(self.kspace.notes, "slices-sorted")
 
     def output(self, data: Any) -> NamedImage:
         fov = self.recipe.parameters.get("fov")

@@ -21,7 +21,7 @@ from ..io import (
     with_notes,
 )
 from ._history import with_needs
-from ._operations import OPERATIONS
+from ._migration import migrate_for_image
 from ._run import run
 from ._slicing import in_order_of, slicing_of
 from ._tiled import image_job
@@ -32,8 +32,10 @@ _SIZES = {"shape": None, "affine": None, "factor": None, "voxel_size": None, "is
 
 def onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tuple[NamedImage, Recipe]:
     """Return the image and the recipe that give it the pixels of `target`, along the space axes that both have."""
-    recipe = with_needs(OPERATIONS[recipe.operation].as_meant(recipe), like=target)
-    recipe = replace(recipe, parameters=recipe.parameters | _SIZES | {"spacing": None})
+    recipe = with_needs(recipe, like=target)
+    recipe = migrate_for_image(
+        replace(recipe, parameters=recipe.parameters | _SIZES | {"spacing": None}), image
+    )
     slicing = slicing_of(image, recipe)
     given, image = image, slicing.image
     acting = [i for i in slicing.acting if image.axes[i].kind == "space"]
@@ -56,7 +58,6 @@ def onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tuple[NamedIm
         parameters=recipe.parameters | size | {"channel_axis": None},
         reading=recipe.reading | layout,
         along=names,
-        format=Recipe.format,
     )
 
 

@@ -113,26 +113,11 @@ class Operation(NamedTuple):
                         f"The recipe has an option {name!r} that this release lacks; upgrade napari-reconstruct."
                     )
                 keywords[name].check(value)
-        recipe = without_record(recipe)
-        if (
-            recipe.format == 1
-            and "effort" in self.keywords
-            and recipe.parameters.get("method", "auto") == "auto"
-        ):
-            return replace(
-                recipe, parameters={"effort": "best"} | recipe.parameters
-            )  # the only one that it knew
-        return self.as_meant(recipe)
+        return without_record(recipe)
 
     def hurried(self, recipe: Recipe) -> Recipe:
         """Return the recipe with the options that give an image soonest."""
         return replace(recipe, parameters=recipe.parameters | dict(self.fast))
-
-    def as_meant(self, recipe: Recipe) -> Recipe:
-        """Return the recipe with the way to shrink that its format implies."""
-        if recipe.format == 1 and "shrink" in self.keywords:
-            return replace(recipe, parameters={"shrink": "least-squares"} | recipe.parameters)
-        return recipe
 
 
 def _options_of_the_background(given: Parameters) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from ..algorithms.core import InputError, Progress, Result, make_note
 from ..io import Measurements, NamedImage, Recipe, Scattered, stated
 from ._history import begin_step
 from ._job import Index, Job
+from ._migration import migrate_for_measurements
 
 
 def points_job(measurements: Measurements, recipe: Recipe) -> "PointsJob":
@@ -27,19 +28,10 @@ def points_job(measurements: Measurements, recipe: Recipe) -> "PointsJob":
         raise InputError(
             f"The points have the values {', '.join(features) or 'none'}; name one of them as the value (--value)."
         )
-    recipe = begin_step(for_points(recipe), None)
+    recipe = begin_step(migrate_for_measurements(recipe, measurements), None)
     if recipe.parameters.get("geographic") is None:
         recipe = replace(recipe, parameters=recipe.parameters | {"geographic": measurements.geographic})
     return PointsJob(recipe, measurements, fitting[0] if len(fitting) == 1 else "value")
-
-
-def for_points(recipe: Recipe) -> Recipe:
-    """Return the recipe in today's terms. Format 1 knew neither twins, gaps nor the globe."""
-    if recipe.format > 1:
-        return recipe
-    is_settled = recipe.parameters.get("kernel", "auto") != "auto"
-    as_it_was = {"geographic": False} | ({"merge": 0.0, "gap": 0.0} if is_settled else {})
-    return replace(recipe, parameters=as_it_was | recipe.parameters)
 
 
 def _with_z_as_meant(found: Scattered, name: str | None) -> Scattered:

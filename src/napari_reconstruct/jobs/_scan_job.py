@@ -97,13 +97,13 @@ class ScanJob(Job):
         )
 
     def resumed(self, recipe: Recipe) -> Job:
-        from ._ct_jobs import ct_job
-
         if recipe.format == 1 and self.scan._is_mirrored:
             raise InputError(
                 "The unfinished run did not honour the detector's flip; delete its folder, and run again."
             )
-        return ct_job(self.scan, recipe, self.mask)
+        recipe = replace(recipe, format=Recipe.format)
+        corrected = examined_later(self.scan, recipe, self.mask)
+        return (type(self) if corrected.is_cone else RowsJob)(recipe, self.scan, self.mask, corrected)
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,7 +90,8 @@ class Slicing:
 def slicing_of(image: NamedImage, recipe: Recipe, cut_large: bool = False) -> Slicing:
     """Return how the recipe cuts the image. With `cut_large`, a volume that stays on disk goes plane by plane."""
     image = with_layout(image, recipe.reading.get("layout"))
-    recipe = _in_todays_terms(image, recipe, cut_large)
+    if recipe.along == ALL_AXES:
+        recipe = replace(recipe, along="", stack_axes=0)
     count = _stack_count(image, recipe)
     image = _with_stated_channel(image, recipe, count or 0)
     channel = channel_axis(image)
@@ -106,17 +107,9 @@ def slicing_of(image: NamedImage, recipe: Recipe, cut_large: bool = False) -> Sl
         parameters=parameters | {"channel_axis": None if channel is None else item.index(channel)},
         stack_axes=len(loops),
         along=names_of([image.axes[i] for i in acting]),
-        format=Recipe.format,
     )
     notes = _notes_on(image, acting, frames, is_chosen=count is not None or bool(recipe.along))
     return Slicing(image, loops, item, settled, notes)
-
-
-def _in_todays_terms(image: NamedImage, recipe: Recipe, cut_large: bool) -> Recipe:
-    recipe = OPERATIONS[recipe.operation].as_meant(recipe)
-    if recipe.along == ALL_AXES:
-        return replace(recipe, along="", stack_axes=0)
-    return _as_format_1(image, recipe, cut_large) if recipe.format == 1 and not recipe.along else recipe
 
 
 def _stack_count(image: NamedImage, recipe: Recipe) -> int | None:
@@ -185,21 +178,6 @@ def _notes_on(
     )
 
 
-def _as_format_1(image: NamedImage, recipe: Recipe, cut_large: bool) -> Recipe:
-    """Such a recipe knew no names. It took an image whole, or went through all its axes but the last two."""
-    size, parameters = _per_axis_size(recipe.parameters), recipe.parameters
-    by_slice = recipe.is_for_slices or (
-        cut_large and _is_too_large(image, range(len(image.axes))) and not size
-    )
-    if not by_slice or (size or 0) > 2:
-        return replace(recipe, stack_axes=recipe.stack_axes or 0)
-    if names_of(image.axes).startswith("xyzt"):  # whose last two axes make no picture
-        return replace(recipe, parameters=parameters | {"spacing": None}, along=PLANES)
-    last = len(image.axes) - 1
-    has_colour = channel_axis(image) == last or parameters.get("channel_axis") is not None
-    return replace(recipe, stack_axes=max(0, last - 1 - has_colour))
-
-
 def _with_stated_channel(image: NamedImage, recipe: Recipe, leading: int) -> NamedImage:
     """Return the image with the channel axis that the options name.
 
@@ -253,7 +231,7 @@ def _by_options(
     space, planes = space_axes(image.axes), innermost(image.axes, 2)
     # A single slice that is stored as a volume has no depth to enlarge.
     usual = [i for i in space if i in planes or image.axes[i].name != "z" or image.data.shape[i] > 1]
-    if size := _per_axis_size(parameters):
+    if size := per_axis_size(parameters):
         extra = (0, len(image.axes) - len(others))  # a shape may count the channels too
         fitting = (
             axes for more in extra for axes in (usual, space, others, planes) if len(axes) + more == size
@@ -263,8 +241,8 @@ def _by_options(
     chosen = parameters.get("axes")
     is_cut = cut_large and not parameters.get("isotropic")
     if chosen is not None:  # which counts every axis
-        return planes if is_cut and _is_too_large(image, others) and np.max(chosen) < 2 else others
-    return planes if is_cut and _is_too_large(image, usual) else usual
+        return planes if is_cut and is_too_large(image, others) and np.max(chosen) < 2 else others
+    return planes if is_cut and is_too_large(image, usual) else usual
 
 
 def _without_positions(
@@ -289,11 +267,11 @@ def _without_positions(
     return [acting[place] for place in kept], parameters | cut
 
 
-def _per_axis_size(parameters: dict[str, Any]) -> int | None:
+def per_axis_size(parameters: dict[str, Any]) -> int | None:
     values = (parameters.get(name) for name in _PER_AXIS)
     return next((len(value) for value in values if isinstance(value, list | tuple)), None)
 
 
-def _is_too_large(image: NamedImage, axes: Any) -> bool:
+def is_too_large(image: NamedImage, axes: Any) -> bool:
     sizes = (n for i, n in enumerate(image.data.shape) if i in axes or i == channel_axis(image))
     return is_large(math.prod(sizes) * image.data.dtype.itemsize)

@@ -24,6 +24,7 @@ from ..io import Mosaic, NamedImage, Recipe, is_large
 from ._history import begin_step
 from ._image_job import ImageJob, whole_job
 from ._job import Index, Job
+from ._migration import migrate_for_image
 from ._workers import solved
 
 _WORKING_BYTES = 16 * MOST_VALUES  # what a tile counts as, so that few are worked on or held at once
@@ -35,7 +36,7 @@ def image_job(image: NamedImage, recipe: Recipe, mask: Any = None, cut_large: bo
     `mask` is an array or a NamedImage. One that lacks some of the image's axes serves every index along them.
     """
     recipe = begin_step(recipe, image.recipe, mask)
-    job = whole_job(image, replace(recipe, whole=recipe.whole or recipe.format == 1), mask, cut_large)
+    job = whole_job(image, migrate_for_image(recipe, image, cut_large), mask, cut_large)
     if (call := job.large()) is None or math.prod(call.tiling.counts) == 1:
         return replace(job, recipe=replace(job.recipe, whole=False))
     return job if job.recipe.whole else TiledJob(**vars(job))

@@ -21,7 +21,7 @@ from ..jobs import (
     Sweep,
     center_sweep,
     ct_job,
-    for_scan,
+    migrate_for_measurements,
     run_one,
     with_needs,
 )
@@ -154,11 +154,8 @@ class CtReconstruction(OperationPanel):
 
     def use(self, recipe: Recipe) -> None:
         layer = self.rays.layer
-        super().use(
-            for_scan(
-                replace(recipe, preparation=stated_by(layer) | recipe.preparation), layer and held_by(layer)
-            )
-        )
+        recipe = migrate_for_measurements(recipe, layer and held_by(layer))
+        super().use(replace(recipe, preparation=stated_by(layer) | recipe.preparation))
         self.angles.value = recipe.reading.get("angles", "")
         self.endpoint.value = recipe.reading.get("endpoint", False)
 

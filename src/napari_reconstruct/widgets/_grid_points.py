@@ -6,7 +6,7 @@ from typing import Any
 from napari.layers import Image
 
 from ..io import RECORD_KEY, Recipe, Scattered
-from ..jobs import Outcome, for_points, points_job
+from ..jobs import Outcome, points_job
 from ..layers import (
     LayerData,
     Placement,
@@ -45,7 +45,7 @@ class GridPoints(OperationPanel):
         self.feature.reset_choices()
 
     def use(self, recipe: Recipe) -> None:
-        super().use(for_points(recipe))
+        super().use(recipe)
         if recipe.reading.get("value") in self.feature.choices:
             self.feature.value = recipe.reading["value"]
 

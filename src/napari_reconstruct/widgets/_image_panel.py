@@ -9,7 +9,7 @@ from napari.layers import Image, Labels, Shapes
 
 from ..algorithms.core import Box, InputError
 from ..io import UNNAMED, Recipe, space_axes
-from ..jobs import ALL_AXES, PLANES, ImageJob, Outcome, image_job
+from ..jobs import PLANES, ImageJob, Outcome, image_job, migrate_for_image
 from ..layers import (
     TRUTH,
     LayerData,
@@ -99,16 +99,11 @@ class ImagePanel(OperationPanel):
         )
 
     def use(self, recipe: Recipe) -> None:
+        recipe = migrate_for_image(recipe, None)
         super().use(recipe)
         self.layout_field.value = recipe.reading.get("layout", "")
-        if recipe.format == 1:  # which took an image whole, or plane by plane
-            self.by_slice.value, self.along.value = (
-                recipe.is_for_slices,
-                "" if recipe.is_for_slices else ALL_AXES,
-            )
-        else:
-            self.by_slice.value = recipe.along in (PLANES, "yx") and not self.by_slice.native.isHidden()
-            self.along.value = "" if recipe.along in (PLANES, "yx") else recipe.along.upper()
+        self.by_slice.value = recipe.along in (PLANES, "yx") and not self.by_slice.native.isHidden()
+        self.along.value = "" if recipe.along in (PLANES, "yx") else recipe.along.upper()
 
     def sources(self) -> list[Any]:
         """Several selected layers, such as the channels of one file, are run in one go."""

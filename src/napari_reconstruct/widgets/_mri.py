@@ -8,7 +8,7 @@ from napari.layers import Image, Labels, Shapes
 
 from ..algorithms.core import InputError
 from ..io import Recipe
-from ..jobs import Outcome, for_kspace, mri_job
+from ..jobs import Outcome, migrate_for_measurements, mri_job
 from ..layers import (
     MEASUREMENTS,
     TRUTH,
@@ -59,7 +59,7 @@ class MriGridding(OperationPanel):
         self.follow_input()
 
     def use(self, recipe: Recipe) -> None:
-        super().use(for_kspace(recipe, self.kspace.layer and held_by(self.kspace.layer)))
+        super().use(migrate_for_measurements(recipe, self.kspace.layer and held_by(self.kspace.layer)))
 
     def sources(self) -> list[Any]:
         return [

@@ -11,7 +11,7 @@ from .methods._registry import FOR_VOLUMES as FOR_VOLUMES
 from .preparation._center import find_center as find_center
 from .preparation._corrected import Corrected as Corrected
 from .preparation._counts import attenuation as attenuation
-from .preparation._options import AS_FORMAT_1 as AS_FORMAT_1, Preparation as Preparation
+from .preparation._options import Preparation as Preparation
 from .preparation._prepare import prepare_scan as prepare_scan
 from .preparation._raw import RawScan as RawScan
 from .preparation._survey import surveyed as surveyed

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..core import Diagnostic, make_note
-from ..inverse import PATIENCE, affordable, affords_patches, may_take_patches
+from ..inverse import PATIENCE, affordable, affords_patches
 from ._direct import has_only_specks, is_complete, true_noise_share
 from ._options import Options
 from ._slice import Slice, most_fitted
@@ -48,7 +48,7 @@ def way_for(data: Slice, options: Options, cost: Cost, notes: list[Diagnostic]) 
     if options.method != "auto" or options.regularization is not None:
         return Way(options.method)
     is_whole = is_complete(data)
-    noise = true_noise_share(data) if is_whole and may_take_patches() else 0.0
+    noise = true_noise_share(data) if is_whole and options.effort != "classic" else 0.0
     suits_fbp = is_whole and has_only_specks(data)
     # Where FBP does nearly as well as fitting, if need be with its holes filled, that is worth less of a wait.
     patience = PATIENCE / 9 if is_whole and noise <= _NOISY else PATIENCE

@@ -8,9 +8,6 @@ from ._effort import (
     Effort as Effort,
     affordable as affordable,
     affords_patches as affords_patches,
-    chooses_as_format_1 as chooses_as_format_1,
-    choosing_as_format_1 as choosing_as_format_1,
-    may_take_patches as may_take_patches,
 )
 from ._fit import POOR as POOR, SUSPICIOUS as SUSPICIOUS, Fit as Fit
 from ._in_turn import in_turn as in_turn

@@ -1,45 +1,22 @@
 """Whether the best method is worth its time. That is counted from the sizes, so that one input gives one image."""
 
-import contextlib
-from collections.abc import Iterator
-from contextvars import ContextVar
 from typing import Annotated, Literal
 
 from ..core import Diagnostic, Option, Remedy, duration_in_words, make_note
 from ._stacks import place_in_stack
 
 Effort = Annotated[
-    Literal["auto", "fast", "best"],
+    Literal["auto", "fast", "best", "classic"],
     Option(
         "How much work the choice of method may cost. auto takes the best method if that needs at most 90 "
-        "seconds on two cores, or 10 where the fast one does nearly as well.",
+        "seconds on two cores, or 10 where the fast one does nearly as well. classic goes by the sampling "
+        "alone, whatever the noise and the wait, and never takes patch.",
         only={"method": ("auto",)},
     ),
 ]
 
 PATIENCE = 90.0  # seconds on two cores
 _FILTER_SECONDS = 2.5e-5, 7e-6  # of the patch prior for each pixel, in its search and in a fit
-
-
-_first_release: ContextVar[bool] = ContextVar("first_release", default=False)
-
-
-@contextlib.contextmanager
-def choosing_as_format_1(does: bool) -> Iterator[None]:
-    """Let `auto` choose on this thread as a recipe of format 1 expects: never patch, and FBP whatever the noise."""
-    token = _first_release.set(does)
-    try:
-        yield
-    finally:
-        _first_release.reset(token)
-
-
-def chooses_as_format_1() -> bool:
-    return _first_release.get()
-
-
-def may_take_patches() -> bool:
-    return not chooses_as_format_1()
 
 
 def affordable(
@@ -55,7 +32,7 @@ def affordable(
     if effort == "auto" and seconds > patience:
         text = f"{otherwise}; `effort` best would take {duration_in_words(seconds)} on two cores."
         notes.append(make_note("effort-limited", text, Remedy("Refine", {"effort": "best"})))
-    return effort == "best" or (effort == "auto" and seconds <= patience)
+    return effort != "fast" and (effort != "auto" or seconds <= patience)
 
 
 def affords_patches(
@@ -67,7 +44,7 @@ def affords_patches(
     patience: float = PATIENCE,
 ) -> bool:
     """Tell whether to try the patch prior too, given what tv costs, and the pixels of a search and a fit."""
-    return may_take_patches() and affordable(
+    return effort != "classic" and affordable(
         effort,
         2.2 * search + _FILTER_SECONDS[0] * pixels[0],
         fit + _FILTER_SECONDS[1] * pixels[1],

@@ -1,4 +1,4 @@
-from ._options import AS_FORMAT_1 as AS_FORMAT_1, Options as Options
+from ._options import Options as Options
 from ._ranking import rank_mri as rank_mri
 from ._reconstruct import plan_mri as plan_mri, reconstruct_mri as reconstruct_mri
 from ._series import Series as Series

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core import Diagnostic, make_note
-from ..inverse import affordable, affords_patches, chooses_as_format_1
+from ..inverse import affordable, affords_patches
 from ._options import Options
 from .encoding._grid import GridSampling
 from .encoding._sampling import Sampling
@@ -45,7 +45,7 @@ def with_method(
     is_grid, coils, has_gaps = isinstance(sampling, GridSampling), len(samples), sampling.is_undersampled
     if isinstance(sampling, GridSampling):
         has_gaps = has_gaps or share_in_holes(sampling, samples) > _SMALL_HOLES
-    elif not chooses_as_format_1():
+    elif options.effort != "classic":
         has_gaps |= sampling.is_lopsided
     if is_grid and not has_gaps and options.iterations is None:
         notes.append(

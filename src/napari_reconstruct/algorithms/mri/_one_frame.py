@@ -47,9 +47,11 @@ def solved(
     judge: bool = False,
 ) -> Seen:
     """`samples` are those of the virtual coils. Only with `judge` is a one-pass method's residual taken."""
-    sampling, is_open = planned.sampling, options.support == "auto"
+    sampling, is_open = planned.sampling, options.support in ("auto", "classic")
     if is_open and options.method in ("iterative", "kernel"):
-        options = replace(options, support=likely_support(sampling, samples, span(progress, 0, 0.05)))
+        options = replace(
+            options, support=likely_support(sampling, samples, options.support, span(progress, 0, 0.05))
+        )
     if options.method == "kernel" and is_open and options.support == "disc":
         problem = Encoding(sampling, smooth_maps(sampling, samples, span(progress, 0.05, 0.05))).problem(
             samples
@@ -73,7 +75,7 @@ def solved(
 
 def one_pass(planned: Planned, options: Options, progress: Progress) -> Any:
     """Return the plan of a method that takes one pass."""
-    support = options.support if options.method == "kernel" and options.support != "auto" else "disc"
+    support = options.support if options.method == "kernel" and options.support == "square" else "disc"
     if (options.method, support) not in planned.passes:
         planned.passes[options.method, support] = METHODS[options.method].load()(
             planned.sampling, planned.weights, replace(options, support=support), progress

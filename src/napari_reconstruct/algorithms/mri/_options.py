@@ -26,19 +26,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "kernel": {"sample_radius": 4.0, "rho": 0.01},
 }
 
-
-# What a recipe of format 1 did not say, because there was no other way.
-AS_FORMAT_1 = {
-    "overscan": 1.0,
-    "delay": 0.0,
-    "cartesian": False,
-    "whiten": False,
-    "virtual_coils": 0,
-    "calibration": "smooth",
-    "series": "apart",
-}
 # What describes the object or the coils, so that each frame of a stack finds its own.
-OF_EACH_FRAME = ("support", "overscan", "calibration", "sets", "virtual_coils")
+OF_EACH_FRAME = ("overscan", "calibration", "sets", "virtual_coils")
 
 
 @dataclass(frozen=True)

@@ -200,9 +200,10 @@ _Window = Annotated[
     ),
 ]
 _Support = Annotated[
-    Literal["auto", "disc", "square"],
+    Literal["auto", "disc", "square", "classic"],
     Option(
-        "Whether the object keeps to the inscribed disc, or may reach the corners.",
+        "Whether the object keeps to the inscribed disc, or may reach the corners. classic tries the disc even "
+        "where the samples determine the corners, and keeps one choice for all frames.",
         only={"method": ("kernel", "iterative")},
         advanced=True,
     ),

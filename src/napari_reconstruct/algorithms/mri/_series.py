@@ -23,7 +23,7 @@ from ..core import (
     plain,
     span,
 )
-from ..inverse import Fit, chooses_as_format_1, in_turn, place_in_stack
+from ..inverse import Fit, in_turn, place_in_stack
 from ._choice import likely_seconds, with_method
 from ._consistency import POOR, about_the_fit, about_the_weight, about_weights
 from ._frames import Frames, Index, as_trajectory, as_weights
@@ -303,8 +303,10 @@ class Series:
         unit = self.frames.unit
         parameters = asdict(_rescaled(chosen, unit))
         frames = math.prod(image.shape[: -len(self.placed.planner.geometry.shape)])
-        if math.prod(self.frames.stack) > frames and not chooses_as_format_1():
+        if math.prod(self.frames.stack) > frames:
             parameters |= {name: getattr(asked, name) for name in OF_EACH_FRAME}
+            if asked.support == "auto":
+                parameters["support"] = "auto"
             if chosen.method == "fft" != asked.method and self._has_sparser_frames:
                 parameters["method"] = asked.method
         maps = {

@@ -2,17 +2,6 @@
 
 from dataclasses import dataclass
 
-# What a recipe of format 1 meant by leaving these out.
-AS_FORMAT_1 = {
-    "tilt": 0.0,
-    "shear": 0.0,
-    "separate_fans": True,
-    "layers": False,
-    "zingers": False,
-    "blank_views": False,
-    "drift": False,
-}
-
 
 @dataclass(frozen=True)
 class Preparation:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...core import Progress, span
-from ...inverse import Problem, choose, chooses_as_format_1
+from ...inverse import Problem, choose
 from ..encoding._encoding import Encoding, disc
 from ..encoding._grid import GridSampling
 from ..encoding._sampling import Sampling
@@ -23,9 +23,9 @@ _ABOVE_NOISE = 5.0  # a spot in a corner, over the usual level there
 _VISIBLE = 0.02  # and as a share of the image's peak; an object's own blur leaves up to 0.015
 
 
-def likely_support(sampling: Sampling, samples: np.ndarray, progress: Progress) -> str:
+def likely_support(sampling: Sampling, samples: np.ndarray, asked: str, progress: Progress) -> str:
     """Return "disc" if the samples cannot determine the corners, unless their coarse image needs those."""
-    if not chooses_as_format_1() and (
+    if asked == "auto" and (
         isinstance(sampling, GridSampling) or sampling.widest_gap < 0.5 / len(sampling.shape) ** 0.5
     ):
         return "square"
