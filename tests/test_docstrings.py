@@ -30,8 +30,6 @@ def public():
 
 
 def parameters_of(target):
-    if target is algorithms.InputError:
-        return ["message"]
     names = inspect.signature(target).parameters
     return [name for name in names if name != "self" and not name.startswith("_")]
 

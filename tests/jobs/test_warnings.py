@@ -80,7 +80,7 @@ def test_the_effort_counts_the_whole_stack():
 
 
 def test_a_recipe_of_format_1_that_leaves_the_method_open_spares_no_effort():
-    for version, effort in ((1, "best"), (2, None)):
+    for version, effort in ((1, "classic"), (2, None)):
         stored = Recipe.from_record({"format": version, "operation": "reconstruct_ct", "parameters": {}})
         assert OPERATIONS["reconstruct_ct"].check(stored).parameters.get("effort") == effort
 

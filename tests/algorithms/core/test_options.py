@@ -41,7 +41,7 @@ def test_the_result_records_every_option_in_plain_types():
     ],
 )
 def test_a_bad_option_names_itself_and_the_remedy(options, words):
-    with pytest.raises(InputError, match=f"{next(iter(options))} is .*{words}"):
+    with pytest.raises(InputError, match=f"`{next(iter(options))}` is .*{words}"):
         example(np.zeros(1), **options)
 
 
