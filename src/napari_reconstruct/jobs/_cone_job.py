@@ -58,8 +58,9 @@ class ConeJob(ScanJob):
 
     @property
     def settling_share(self) -> float:
+        method = self.volume.options.algorithm
         return max(
-            0.05, 0.95 / len(self.volume.parts(fits=self.volume.options.method not in ("auto", "fbp"))) ** 2
+            0.05, 0.95 / len(self.volume.parts(fits=method.is_iterative and not method.is_automatic)) ** 2
         )
 
     def using(self, client: Any, folder: Path | None) -> Self:
@@ -80,7 +81,7 @@ class ConeJob(ScanJob):
         return RowsJob(job.recipe, job.scan, job.mask, job.corrected, job.chosen_row)
 
     def settle_prepared(self, progress: Progress) -> tuple[Job, Result]:
-        share = 0.02 if self.volume.options.method == "fbp" else 0.33
+        share = 0.33 if self.volume.options.algorithm.is_iterative else 0.02
         with drafting(lambda: self.draft(span(progress, 0, 0))):
             volume, scores, notes = ct.settled(self.volume, span(progress, 0, share))
         announce(f"Reconstructing by {volume.options.method}")

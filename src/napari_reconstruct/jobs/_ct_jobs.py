@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import Diagnostic, InputError, Progress, Result, has_code, make_warning
-from ..algorithms.ct import FOR_VOLUMES, Lines, reconstruct_ct
+from ..algorithms.core import Diagnostic, InputError, Progress, Result, has_code, make_warning, resolve
+from ..algorithms.ct import METHODS, Lines, reconstruct_ct
 from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan
 from ._cone_job import ConeJob
 from ._history import begin_step
@@ -31,12 +31,13 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
     measurements = replace(measurements, notes=(*measurements.notes, *_conflicts(measurements, recipe)))
     recipe = replace(recipe, preparation=measurements.preparation | recipe.preparation)
     corrected = examined_later(measurements, recipe, mask)
-    method = recipe.parameters.get("method", "auto")
-    if corrected.is_cone and corrected.options.separate_fans is None and method not in FOR_VOLUMES:
+    method = METHODS[resolve(reconstruct_ct, recipe.parameters)["method"]]
+    if corrected.is_cone and corrected.options.separate_fans is None and "cone" not in method.takes:
         warning = make_warning(
             "cone-as-fans",
-            f"The method {method} takes single slices, so the rows were taken as separate fan beams. That blurs a "
-            "cone beam away from its middle; use fbp, tv or patch for one, or set `separate_fans` if this is right.",
+            f"The method {method.name} takes single slices, so the rows were taken as separate fan beams. That blurs a "
+            f"cone beam away from its middle; use {METHODS.name_those_taking('cone')} for one, or set "
+            "`separate_fans` if this is right.",
         )
         measurements = replace(measurements, notes=(*measurements.notes, warning))
         corrected = replace(corrected, options=replace(corrected.options, separate_fans=True))

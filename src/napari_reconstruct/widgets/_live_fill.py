@@ -12,7 +12,7 @@ from qtpy.QtCore import QObject, QTimer
 
 from ..algorithms import inpaint
 from ..algorithms.core import Box, InputError, Tile, grown
-from ..algorithms.inpainting import context_of
+from ..algorithms.inpainting import METHODS
 from ..io import Recipe
 from ..jobs import OPERATIONS, image_job, run
 from ..layers import LayerData, Picture, fits_picture, mask_reader
@@ -74,8 +74,7 @@ class LiveFill:
         def prepare(_: Task) -> np.ndarray:
             sample = np.random.default_rng(0).random((24, 24))
             inpaint(sample, sample > 0.9)  # compiles the methods now, not under the first stroke
-            if recipe.parameters.get("method") == "texture":
-                inpaint(sample, np.eye(24), method="texture")
+            inpaint(sample, np.eye(24), method=recipe.parameters.get("method", "auto"))
             return np.array(picture.loaded())
 
         def begin(copy: np.ndarray) -> None:
@@ -137,7 +136,7 @@ class LiveFill:
 
     def _fill(self, box: Box, fast: bool) -> None:
         assert self._seen is not None
-        context = 0 if fast else context_of(self._recipe.parameters.get("method", "auto"))
+        context = 0 if fast else METHODS[self._recipe.parameters.get("method", "auto")].context
         tile = Tile.around(box, _CONTEXT + context, self._seen.shape)
         leading, marks = (slice(None),) * (len(self._picture.shape) - len(box)), self._seen[tile.outer].copy()
         source = self._picture.data

@@ -1,16 +1,16 @@
 """Operators, priors and the split, against dense linear algebra and a peer."""
 
-import typing
+import dataclasses
 
 import numpy as np
 import pytest
 from skimage.restoration import denoise_tv_chambolle
 
+from napari_reconstruct.algorithms.ct import _options as ct_methods
 from napari_reconstruct.algorithms.ct.cone._rays import ConeRays
 from napari_reconstruct.algorithms.ct.cone._upright import Slab, Upright
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
 from napari_reconstruct.algorithms.ct.geometry._rays import Levelled, Rays
-from napari_reconstruct.algorithms.ct.methods import _registry as ct_methods
 from napari_reconstruct.algorithms.inpainting import _options as inpainting_methods
 from napari_reconstruct.algorithms.inverse._operators import Cosines, Diagonal, LinearOperator, identity
 from napari_reconstruct.algorithms.inverse._priors import Quadratic, Stop, TotalVariation, fitted
@@ -121,6 +121,8 @@ def test_groups_are_held_back_whole_and_apart_from_those_that_are_fitted():
 
 
 @pytest.mark.parametrize("domain", [ct_methods, mri_methods, inpainting_methods])
-def test_each_method_that_can_be_named_is_registered(domain):
-    assert set(typing.get_args(domain.Name)) == {"auto", *domain.METHODS}
-    assert all(method.load() for method in domain.METHODS.values())
+def test_each_row_of_a_registry_has_its_code_and_names_real_options(domain):
+    fields = {field.name for field in dataclasses.fields(domain.Options)}
+    for method in domain.METHODS:
+        assert method.is_automatic or method.load()
+        assert {*method.options, *method.tuned, *method.defaults} <= fields

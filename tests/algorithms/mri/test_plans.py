@@ -26,7 +26,11 @@ def test_a_row_of_the_plan_is_the_windowed_pseudo_inverse(block, grid_radius, wi
         "window": window,
         "rho": 0.01,
     }
-    row = sparse_plan(STEPS, (8, 8), SimpleNamespace(**settings), None).toarray().reshape(8, 8, -1)[1, -2]
+    row = (
+        sparse_plan(STEPS, (8, 8), SimpleNamespace(**settings), False, None)
+        .toarray()
+        .reshape(8, 8, -1)[1, -2]
+    )
     near = np.hypot(*(STEPS - (1, -2)).T) <= 1.5
     nodes = np.indices((9, 9)).reshape(2, -1).T - 4
     nodes = nodes[
@@ -43,7 +47,7 @@ def test_a_row_of_the_plan_is_the_windowed_pseudo_inverse(block, grid_radius, wi
 def test_the_kernel_plan_is_kriging_with_the_discs_covariance():
     steps = np.indices((9, 9)).reshape(2, -1).T - 4 + np.random.default_rng(0).uniform(-0.25, 0.25, (81, 2))
     row = sparse_plan(
-        steps, (8, 8), SimpleNamespace(method="kernel", sample_radius=4.0, support="disc", rho=0.01), None
+        steps, (8, 8), SimpleNamespace(sample_radius=4.0, support="disc", rho=0.01), True, None
     ).toarray()[0]
     near = np.hypot(*steps.T) <= 4
     r = np.pi * spatial.distance_matrix(*[np.vstack([[0, 0], steps[near]])] * 2) + 1e-12

@@ -35,7 +35,7 @@ from ._memory import (
     countable as countable,
     require_memory as require_memory,
 )
-from ._methods import Method as Method
+from ._methods import Method as Method, Registry as Registry, load_code as load_code
 from ._nufft import Nufft as Nufft, Transform as Transform, spreading as spreading
 from ._operation import (
     checked as checked,

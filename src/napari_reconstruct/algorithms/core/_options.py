@@ -40,7 +40,7 @@ class Option:
     label : str, optional
         Its name in widgets, where the keyword itself reads badly.
     shown : mapping
-        What widgets call its values, where those read badly. With it, a whole number is picked from a list.
+        What widgets call its values, where those read badly. With it, a str or an int is picked from a list.
     unit : str
         Of its numbers, for reports: a word, or "length" or "value" for the unit of the input's positions or values.
     unset : str
@@ -191,6 +191,8 @@ def _describe(name: str, default: Any, annotation: Any, option: Option) -> Keywo
     choices = tuple(
         choice for kind in kinds if typing.get_origin(kind) is Literal for choice in typing.get_args(kind)
     )
+    if str in kinds:
+        choices = tuple(option.shown)
     return Keyword(
         name,
         default,

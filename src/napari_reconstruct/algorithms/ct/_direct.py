@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..core import Cache, InputError, Progress, make_note
 from ..inverse import Diagonal, Problem, Quadratic, Stop, fitted, hold_back, relative_error, rms
-from ._options import Options
+from ._options import METHODS, Options
 from ._slice import Slice, Solved
 from ._survey import margin_for, noise_in
 from .geometry._angles import Turn
@@ -64,13 +64,13 @@ def by_fbp(data: Slice, options: Options, is_cut_off: bool, progress: Progress) 
     if layout is None:
         raise InputError(
             "Filtered backprojection needs a parallel or fan-beam scan; "
-            "for scattered lines use the method 'kernel', 'tv' or 'art'."
+            f"for scattered lines use the method {METHODS.name_those_taking('lines')}."
         )
     window = options.filter if options.filter != "auto" else window_for(noise_share(data))
     image = filtered_backprojection(layout, data.values, grid, window, cache_of(data.lines))
     scores, notes = {"residual": _misfit(data, image, is_cut_off)}, []
     progress(0.5)
-    if options.method == "auto":
+    if options.algorithm.is_automatic:
         held = hold_back(len(data.values))[:, np.newaxis]
         trial = filtered_backprojection(layout, np.where(held, np.nan, data.values), grid, window, Cache())
         scores["held_back_error"] = _misfit(

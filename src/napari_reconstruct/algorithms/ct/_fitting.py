@@ -12,7 +12,6 @@ from ._slice import Slice, Solved
 from ._survey import margin_for
 from .geometry._rays import Rays
 from .methods import _kernel, _patch, _tv
-from .methods._registry import METHODS
 
 _BY_NOISE = (
     0.006  # of the held-back error; in strong noise patch gains this much even where its image is worse
@@ -36,7 +35,7 @@ def by_fitting(
     )
     announce(f"Reconstructing by {options.method}")
     start = 0.7 if scores else 0.0
-    image = METHODS[options.method].load().fit(problem, options, span(progress, start, 1))
+    image = options.algorithm.load().fit(problem, options, span(progress, start, 1))
     scores["residual"] = problem.residual(image.astype(np.float32))
     return Solved(data.grid.crop(image) / data.grid.half_width, image, options, scores, notes)
 
@@ -51,11 +50,11 @@ def tuned(
 ) -> Options:
     """Return the options with the open ones chosen, and add to the scores and notes if there were any."""
     if options.method != "auto" and all(
-        getattr(options, name) is not None for name in METHODS[options.method].load().tuned
+        getattr(options, name) is not None for name in options.algorithm.tuned
     ):
         return options
     options, scores["held_back_error"] = _tune(split(), options, tries_patches, notes, progress)
-    if options.method != "kernel" and options.nonnegative is False:
+    if options.algorithm.obeys("nonnegative") and options.nonnegative is False:
         notes.append(make_note("negative-values-allowed", "Negative values are allowed in the image."))
     return options
 
@@ -65,7 +64,7 @@ def _tune(
 ) -> Choice[Options]:
     if options.method != "auto":
         announce(f"Tuning {options.method} on held-back rays")
-        best = METHODS[options.method].load().tune(split, options, progress)
+        best = options.algorithm.load().tune(split, options, progress)
         notes += _patch.about_texture(split) if options.method == "patch" else []
         return best
     first = span(progress, 0, 0.5 if tries_patches else 1)

@@ -10,7 +10,6 @@ from ._consistency import Coarse, suspects
 from ._slice import Slice, Solved
 from ._survey import Rim, noise_in, seems_transposed
 from .geometry._angles import Turn
-from .methods._registry import DIRECT
 
 _ADVICE = "check the angles and their order, the centre, the geometry and the calibration"
 # Of the rays' spread, that held-back ones may be missed by. Where the noise is not known, it is part of that.
@@ -99,7 +98,7 @@ def _about_the_detector(data: Slice) -> list[Diagnostic]:
 
 def _about_too_few(data: Slice, solved: Solved) -> list[Diagnostic]:
     views = 0 if data.layout is None else int(data.known.any(axis=1).sum())
-    if solved.options.method == DIRECT:
+    if not solved.options.algorithm.is_iterative:
         if views >= _VIEWS_A_PIXEL * min(data.values.shape[1], max(data.grid.shape)):
             return []
         return [

@@ -3,15 +3,13 @@
 from dataclasses import asdict, replace
 
 from ..core import Diagnostic, Progress, Result, announce, make_note, span
-from ._direct import by_fbp
 from ._fitting import by_fitting
 from ._judging import judged
-from ._options import Options
+from ._options import METHODS, Options
 from ._slice import Slice
 from ._survey import Rim
 from ._uncertainty import slice_uncertainty
 from ._way import Cost, way_for
-from .methods._registry import DIRECT
 from .preparation._signal import more_consistent, whole_views
 
 
@@ -23,8 +21,8 @@ def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Resu
     cost = Cost.of(data, rim.is_cut_off)
     way = way_for(data, options, cost, notes)
     announce("Reconstructing", cost.of_way(way))
-    if way.method == DIRECT:
-        solved = by_fbp(data, options, rim.is_cut_off, work)
+    if not METHODS[way.method].is_iterative:
+        solved = METHODS[way.method].load()(data, options, rim.is_cut_off, work)
     else:
         solved = by_fitting(
             data, replace(options, method=way.method), rim.is_cut_off, way.tries_patches, work

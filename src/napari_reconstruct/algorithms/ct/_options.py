@@ -1,13 +1,78 @@
-"""The options of `reconstruct_ct`, as its steps hand them on. None is still to be chosen."""
+"""The registry of CT's methods, and the options of `reconstruct_ct` as its steps hand them on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..core import InputError
+from ..core import InputError, Method, Registry
+
+# A method takes a regular "scan" of one slice, any "lines" in a plane, or a "cone" beam.
+_PLANAR, _ANY = ("scan", "lines"), ("scan", "lines", "cone")
+
+METHODS = Registry(
+    Method(
+        "auto",
+        "automatic",
+        "takes fbp for a full scan with little noise, else whichever predicts held-back rays best",
+        options=("margin",),
+        takes=_ANY,
+    ),
+    Method(
+        "kernel",
+        "Kernel fit (kernel)",
+        "suits smooth objects",
+        "ct.methods._kernel:METHOD",
+        options=("kernel", "weighting", "solver", "margin"),
+        tuned=("regularization", "epsilon", "nu"),
+        takes=_PLANAR,
+    ),
+    Method(
+        "tv",
+        "Total variation (tv)",
+        "suits objects of flat regions",
+        "ct.methods._tv:METHOD",
+        options=("iterations", "margin"),
+        tuned=("regularization", "nonnegative"),
+        takes=_ANY,
+        is_nonlinear=True,
+    ),
+    Method(
+        "fbp",
+        "Filtered backprojection (fbp)",
+        "is fastest, but needs a full scan",
+        "ct._direct:by_fbp",
+        options=("filter",),
+        takes=("scan", "cone"),
+        cost=0,
+        is_iterative=False,
+    ),
+    Method(
+        "art",
+        "Algebraic, Kaczmarz (art)",
+        "is the classic baseline",
+        "ct.methods._art:METHOD",
+        options=("margin",),
+        tuned=("iterations", "nonnegative"),
+        takes=_PLANAR,
+        cost=0,
+    ),
+    Method(
+        "patch",
+        "Patch prior (patch)",
+        "suits textured objects",
+        "ct.methods._patch:METHOD",
+        options=("iterations", "margin"),
+        tuned=("regularization", "nonnegative"),
+        takes=_ANY,
+        cost=3,
+        is_nonlinear=True,
+    ),
+)
 
 
 @dataclass(frozen=True)
 class Options:
+    """None and "auto" are still to be chosen."""
+
     method: str
     effort: str
     shape: int | tuple[int, ...] | None
@@ -25,6 +90,10 @@ class Options:
     margin: float | None
     uncertainty: bool
     slices: tuple[int, ...] | None
+
+    @property
+    def algorithm(self) -> Method:
+        return METHODS[self.method]
 
 
 def chosen_slices(slices: Sequence[int], count: int) -> range:

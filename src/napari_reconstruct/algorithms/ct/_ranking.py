@@ -6,10 +6,10 @@ import numpy as np
 
 from ..core import Progress, Result, missing
 from ..inverse import hold_back, ranked, relative_error
+from ._options import METHODS
 from ._reconstruct import reconstruct_ct
 from .geometry._lines import Lines
 from .geometry._transform import project
-from .methods._registry import DIRECT, METHODS
 
 
 def rank_ct(values: np.ndarray, lines: Lines, progress: Progress | None = None, **grid: Any) -> list[Result]:
@@ -34,7 +34,7 @@ def rank_ct(values: np.ndarray, lines: Lines, progress: Progress | None = None, 
         )
         return relative_error(predicted, values[held & known]), chosen
 
-    methods = [name for name, method in METHODS.items() if method.is_ranked and (is_scan or name != DIRECT)]
+    methods = METHODS.list_ranked("scan" if is_scan else "lines")
     return ranked(
         methods,
         trial,

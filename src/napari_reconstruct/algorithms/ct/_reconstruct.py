@@ -13,12 +13,9 @@ from ..core import (
     span,
 )
 from ..inverse import Effort
-from ._options import Options
+from ._options import METHODS, Options
 from .geometry._cone_beam import ConeBeam
 from .geometry._lines import Lines
-from .methods._registry import Name
-
-_KERNEL = {"method": ("kernel",)}
 
 
 @operation
@@ -26,22 +23,7 @@ def reconstruct_ct(
     values: ArrayLike,
     lines: Lines | ConeBeam,
     *,
-    method: Annotated[
-        Name,
-        Option(
-            "patch suits textured objects, tv those of flat regions, and kernel smooth ones; fbp is fastest but "
-            "needs a full scan; art is the classic baseline. auto takes fbp for a full scan with little noise, "
-            "else whichever predicts held-back rays best.",
-            shown={
-                "auto": "automatic",
-                "kernel": "Kernel fit (kernel)",
-                "tv": "Total variation (tv)",
-                "fbp": "Filtered backprojection (fbp)",
-                "art": "Algebraic, Kaczmarz (art)",
-                "patch": "Patch prior (patch)",
-            },
-        ),
-    ] = "auto",
+    method: Annotated[str, METHODS.make_option()] = "auto",
     shape: Annotated[
         int | tuple[int, ...] | None,
         Option(
@@ -66,14 +48,14 @@ def reconstruct_ct(
             "More gives a smoother image. For tv and patch it is in the unit of the values; for kernel it is the "
             "ridge, as a share of the matrix's mean diagonal.",
             minimum=0,
-            only={"method": ("kernel", "tv", "patch")},
+            only=METHODS.obeying("regularization"),
         ),
     ] = None,
     nonnegative: Annotated[
         bool | None,
         Option(
             "Keep the image at or above zero.",
-            only={"method": ("tv", "art", "patch")},
+            only=METHODS.obeying("nonnegative"),
             advanced=True,
             label="Non-negative",
         ),
@@ -83,18 +65,21 @@ def reconstruct_ct(
         Option(
             "Steps of tv, rounds of patch, or passes over the rays of art.",
             minimum=1,
-            only={"method": ("tv", "art", "patch")},
+            only=METHODS.obeying("iterations"),
             advanced=True,
         ),
     ] = None,
     filter: Annotated[
         Literal["auto", "ramp", "shepp-logan", "hann"],
-        Option("From sharpest to least noisy. auto goes by the sinogram's noise.", only={"method": ("fbp",)}),
+        Option(
+            "From sharpest to least noisy. auto goes by the sinogram's noise.", only=METHODS.obeying("filter")
+        ),
     ] = "auto",
     kernel: Annotated[
         Literal["multiscale", "gaussian", "inverse_multiquadric", "compact"],
         Option(
-            "multiscale is a sum of Gaussians from the width of the field down to 1 / epsilon.", only=_KERNEL
+            "multiscale is a sum of Gaussians from the width of the field down to 1 / epsilon.",
+            only=METHODS.obeying("kernel"),
         ),
     ] = "multiscale",
     epsilon: Annotated[
@@ -102,7 +87,7 @@ def reconstruct_ct(
         Option(
             "The kernel's sharpness: half the field of view over its width.",
             above=0,
-            only=_KERNEL,
+            only=METHODS.obeying("epsilon"),
             advanced=True,
         ),
     ] = None,
@@ -112,17 +97,25 @@ def reconstruct_ct(
             "How fast the image is expected to fade away from the centre.",
             minimum=0.01,
             maximum=6,
-            only=_KERNEL,
+            only=METHODS.obeying("nu"),
             advanced=True,
         ),
     ] = None,
     weighting: Annotated[
         Literal["symmetric", "one-sided"],
-        Option("one-sided is the scheme of De Marchi, Iske and Sironi.", only=_KERNEL, advanced=True),
+        Option(
+            "one-sided is the scheme of De Marchi, Iske and Sironi.",
+            only=METHODS.obeying("weighting"),
+            advanced=True,
+        ),
     ] = "symmetric",
     solver: Annotated[
         Literal["auto", "dense", "grid"],
-        Option("dense is exact and suits few lines; grid suits many.", only=_KERNEL, advanced=True),
+        Option(
+            "dense is exact and suits few lines; grid suits many.",
+            only=METHODS.obeying("solver"),
+            advanced=True,
+        ),
     ] = "auto",
     background: Annotated[
         float | None,
@@ -133,7 +126,7 @@ def reconstruct_ct(
         Option(
             "Room for an object larger than the image, on each side, as a share of the image's width.",
             minimum=0,
-            only={"method": ("auto", "kernel", "tv", "art", "patch")},
+            only=METHODS.obeying("margin"),
             advanced=True,
             unit="of the width",
         ),

@@ -1,14 +1,15 @@
 """The measurements of one slice, as a problem, and which of them to hold back."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Diagnostic, require_memory
-from ..inverse import ALWAYS, Groups, Problem, Split
+from ..core import Diagnostic, Progress, require_memory
+from ..inverse import ALWAYS, Choice, Groups, Problem, Split
 from ._options import Options
 from ._survey import BYTES_A_PIXEL, pixel_size_warnings
 from .geometry._angles import Turn
@@ -128,3 +129,10 @@ class Slice:
 def most_fitted(shape: tuple[int, ...]) -> int:
     """Return how many rays a search needs at most."""
     return max(_MOST_FITTED, int(0.6 * np.prod(shape)))
+
+
+class Fitting(NamedTuple):
+    """A method that fits any rays. `tune` chooses its tuned options that are None."""
+
+    fit: Callable[[Problem[Rays], Options, Progress], np.ndarray]
+    tune: Callable[[Split[Rays], Options, Progress], Choice[Options]]

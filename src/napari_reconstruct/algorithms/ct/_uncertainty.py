@@ -14,16 +14,15 @@ from .geometry._caches import cache_of
 from .geometry._rays import Rays
 from .methods import _tv
 from .methods._fbp import filtered_backprojection
-from .methods._registry import DIRECT, METHODS
 
 _CUPPING = 0.035, 0.06  # of the outermost rays' value over their offset, as on textured objects
 
 
 def slice_uncertainty(data: Slice, solved: Solved, is_cut_off: bool, progress: Progress) -> np.ndarray:
     options, image = solved.options, solved.whole.astype(np.float32)
-    problem = data.problem(0.0 if options.method == DIRECT else options.margin or 0.0)
+    problem = data.problem((options.margin or 0.0) if options.algorithm.is_iterative else 0.0)
     noise = np.nan if data.layout is None else noise_in(data.values)
-    if options.method == DIRECT:
+    if not options.algorithm.is_iterative:
         errors = uncertainty_map(problem, Likeness(image), partial(_direct, data, options), noise, progress)
     else:
         like = _likeness(data, problem, options, image, span(progress, 0, 0.3))
@@ -47,7 +46,7 @@ def _likeness(
 ) -> Likeness:
     """A smooth result hides the edges at which it errs, so that of tv stands for the object if it predicts better."""
     groups = data.groups(problem.operator)
-    if options.method not in ("tv", "patch"):
+    if not options.algorithm.is_nonlinear:
         split = problem.split(groups)
         own = split.held.error(refitted(split.kept, options, split.kept.data, None, span(progress, 0, 0.2)))
         open_ones = replace(options, method="tv", regularization=None, iterations=None, nonnegative=None)
@@ -61,9 +60,7 @@ def refitted(
     problem: Problem[Rays], options: Options, values: np.ndarray, kept: np.ndarray | None, progress: Progress
 ) -> np.ndarray:
     whole = Problem(problem.operator, values)
-    image = (
-        METHODS[options.method].load().fit(whole if kept is None else whole.subset(kept), options, progress)
-    )
+    image = options.algorithm.load().fit(whole if kept is None else whole.subset(kept), options, progress)
     return image.astype(np.float32)
 
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 from ..core import Diagnostic, make_note
 from ..inverse import PATIENCE, affordable, affords_patches
 from ._direct import has_only_specks, is_complete, true_noise_share
-from ._options import Options
+from ._options import METHODS, Options
 from ._slice import Slice, most_fitted
-from .methods._registry import DIRECT
 
 # For each ray and each pixel of the width, on two cores.
 _SEARCH_SECONDS, _FIT_SECONDS = 4.5e-7, 2e-7
@@ -39,9 +38,7 @@ class Cost(NamedTuple):
 
     def of_way(self, way: Way) -> float:
         """Return about how many seconds a way takes, or 0 for the fast ones."""
-        return (
-            0.0 if way.method in (DIRECT, "art") else (self.search + self.fit) * (1 + 2 * way.tries_patches)
-        )
+        return (self.search + self.fit) * METHODS["patch" if way.tries_patches else way.method].cost
 
 
 def way_for(data: Slice, options: Options, cost: Cost, notes: list[Diagnostic]) -> Way:
@@ -68,7 +65,7 @@ def way_for(data: Slice, options: Options, cost: Cost, notes: list[Diagnostic]) 
         notes += [
             make_note("fbp-noise", "Its noise shows in the image; the methods patch and tv leave less.")
         ] * (noise > _CLEAN)
-        return Way(DIRECT)
-    fast = "art" if data.layout is None else DIRECT
+        return Way("fbp")
+    fast = "art" if data.layout is None else "fbp"
     notes.append(make_note("method-chosen", f"Chose {fast}, the fast method for these rays."))
     return Way(fast)

@@ -6,6 +6,6 @@ from ._find_mask import (
 )
 from ._inpaint import inpaint as inpaint
 from ._large import LargeInpainting as LargeInpainting
-from ._options import context_of as context_of
+from ._options import METHODS as METHODS
 from ._ranking import rank_inpainting as rank_inpainting
 from ._reach import about_depth as about_depth

@@ -18,6 +18,7 @@ from ..core import (
     as_numbers,
     channels_first,
     float_type,
+    load_code,
     make_note,
     missing_pixels,
     operation,
@@ -28,7 +29,7 @@ from ..core import (
     span,
 )
 from ..inverse import choose
-from ._options import METHODS, Name, Options, context_of
+from ._options import METHODS, Options
 from ._piece import in_type
 
 if TYPE_CHECKING:
@@ -41,8 +42,6 @@ _PEAKS, _TRIALS = 0.05, 0.3  # the progress after each
 _CLEARLY_BETTER = 0.15  # of the error on hidden pixels
 _WIDEST_IN_VOLUME = 7  # pixels of a window
 _SECONDS_A_PIXEL = 2e-5  # of a hole, for the slower methods on two cores
-_TEXTURE_BYTES = 300  # for each pixel of a plane: its matches, their votes and its coarser copies
-_WINDOW = {"method": ("window",)}
 
 
 @operation
@@ -50,24 +49,10 @@ def inpaint(
     image: ArrayLike,
     mask: ArrayLike | None = None,
     *,
-    method: Annotated[
-        Name,
-        Option(
-            "patch learns from similar patches and is mostly best; steered follows edges and is fast; window is "
-            "Uhlir and Skala's. auto hides known pixels and takes the one of these that predicts them best. "
-            "texture copies patches into wide holes: it looks real, but is invented.",
-            shown={
-                "auto": "automatic",
-                "window": "Radial basis functions (window)",
-                "steered": "Along edges (steered)",
-                "patch": "Similar patches (patch)",
-                "texture": "Copied texture (texture)",
-            },
-        ),
-    ] = "auto",
+    method: Annotated[str, METHODS.make_option()] = "auto",
     kernel: Annotated[
         Literal["thin_plate", "cubic", "linear", "gaussian", "multiquadric", "wendland"],
-        Option("The radial function that is fitted in each window.", only=_WINDOW),
+        Option("The radial function that is fitted in each window.", only=METHODS.obeying("kernel")),
     ] = "thin_plate",
     window: Annotated[
         int | None,
@@ -75,7 +60,7 @@ def inpaint(
             "The window's width, an odd number: 5 by default, and 3 in a volume.",
             minimum=3,
             maximum=15,
-            only=_WINDOW,
+            only=METHODS.obeying("window"),
             unit="pixels",
         ),
     ] = None,
@@ -84,14 +69,18 @@ def inpaint(
         Option(
             "A pixel waits until its window has this many known ones.",
             minimum=1,
-            only=_WINDOW,
+            only=METHODS.obeying("min_known"),
             advanced=True,
             label="Least known",
         ),
     ] = 6,
     scan: Annotated[
         Literal["two-sided", "one-sided"],
-        Option("Fill each gap in a row from both its ends, or from the left.", only=_WINDOW, advanced=True),
+        Option(
+            "Fill each gap in a row from both its ends, or from the left.",
+            only=METHODS.obeying("scan"),
+            advanced=True,
+        ),
     ] = "two-sided",
     uncertainty: Annotated[
         bool, Option("Also map the likely error of the fill.", label="Uncertainty map")
@@ -140,6 +129,7 @@ def inpaint(
     from ._regions import regions_of
     from ._trial import Trials
 
+    asked = options.algorithm
     given = as_numbers(image, "the image")
     channels = channels_first(given, channel_axis)
     damaged = _as_volume(channels, mask, options)
@@ -148,30 +138,28 @@ def inpaint(
     if peaks.places.size:
         damaged = _Damaged.of(peaks.image, peaks.unknown, damaged.steps)
     source, _, holes, steps = damaged
-    regions = regions_of(holes, context_of(method))
-    _require_room(regions, len(channels), method)
+    regions = regions_of(holes, asked.context)
+    _require_room(regions, len(channels), asked.plane_bytes)
     notes: list[Diagnostic] = []
     if not regions and not peaks.places.size:
         notes.append(make_note("empty-mask", "The mask is empty and no pixel is NaN, so nothing was filled."))
 
-    announce("Filling", _SECONDS_A_PIXEL * np.count_nonzero(holes) * (method != "steered"))
-    is_judged = method == "auto" or uncertainty
+    announce("Filling", _SECONDS_A_PIXEL * np.count_nonzero(holes) * asked.cost)
+    is_judged = asked.is_automatic or uncertainty
     scores, error_scale, start = {}, 1.0, _PEAKS
     if is_judged and (trials := Trials(source, holes, regions, steps)):
         announce("Trying on hidden pixels")
         options, score = _judge(trials, options, notes, span(progress, _PEAKS, _TRIALS))
         (scores["held_back_error"], error_scale), start = score, _TRIALS
-    elif method == "auto":
+    elif asked.is_automatic:
         options = replace(options, method="steered")
 
     announce(f"Filling by {options.method}")
     result, maps = _filled(damaged, regions, options, error_scale, span(progress, start, 1))
     if peaks.places.size and is_judged:
         _add_errors(peaks, holes, scores, maps)
-    if method == "texture":
-        from ._texture import about_texture
-
-        notes += about_texture(holes, regions)
+    if asked.notes:
+        notes += load_code(asked.notes)(holes, regions)
     dtype = image.dtype if isinstance(image, np.ndarray) else given.dtype
     return Result(
         restore_channels(result.reshape(channels.shape), channel_axis).astype(dtype, order="C", copy=False),
@@ -229,11 +217,10 @@ def _with_window(options: Options, shape: tuple[int, ...]) -> Options:
     return replace(options, window=window)
 
 
-def _require_room(regions: "list[Region]", channels: int, method: str) -> None:
+def _require_room(regions: "list[Region]", channels: int, plane_bytes: int) -> None:
     """Refuse a fill whose largest region does not fit in memory."""
     needed = max((region.own.size for region in regions), default=0) * (30 + 50 * channels)
-    if method == "texture":
-        needed += max((region.own[0].size for region in regions), default=0) * _TEXTURE_BYTES
+    needed += max((region.own[0].size for region in regions), default=0) * plane_bytes
     require_memory(needed, "Inpainting", "work slice by slice")
 
 
@@ -280,11 +267,7 @@ def _judge(
         return tried[method].error
 
     # The hidden pixels are few, so a method that is better on the whole gives way only to a clear winner.
-    methods = (
-        [name for name, known in METHODS.items() if known.is_ranked]
-        if options.method == "auto"
-        else [options.method]
-    )
+    methods = METHODS.list_ranked()[::-1] if options.algorithm.is_automatic else [options.method]
     best = choose(methods, error_of, gain=_CLEARLY_BETTER, progress=progress).candidate
     if len(methods) > 1:
         errors = ", ".join(f"{method} {score.error:.3g}" for method, score in tried.items())

@@ -29,11 +29,13 @@ from ..core import (
     missing_pixels,
     pair_sums,
     per_axis,
+    resolve,
     restore_channels,
     span,
 )
 from ._find_mask import MOST_MASKED, MOSTLY_MASKED, mask_to_fill
 from ._inpaint import ALL_MISSING, inpaint
+from ._options import METHODS, InpaintingMethod
 from ._piece import in_type
 
 _WHOLE = 4 * MOST_VALUES  # an image of no more values is not cut
@@ -92,6 +94,10 @@ class LargeInpainting(Large):
     def _channel_axis(self) -> int | None:
         return self.parameters.get("channel_axis")
 
+    @property
+    def _method(self) -> InpaintingMethod:
+        return METHODS[resolve(inpaint, self.parameters)["method"]]
+
     def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
         call = self
         if self.preparation.get("saturated"):
@@ -108,7 +114,8 @@ class LargeInpainting(Large):
 
         notes = self._about_holes(read, means, known, factor)
         if (coarse := self._coarse_fill(means, known == 0, factor, span(progress, 0.7, 0.8))) is not None:
-            notes += [_SMOOTH_MIDDLE] * (self.parameters.get("method") == "texture")
+            if self._method.context:
+                notes.append(_SMOOTH_MIDDLE)
             call = replace(call, coarse=coarse)
         trial = call.solve(read, self._trial_tile(known, factor), span(progress, 0.8, 1))
         notes += [note for note in trial.notes if note not in trial.warnings]
@@ -173,7 +180,7 @@ class LargeInpainting(Large):
         return Tile(box, box)
 
     def _with_method(self, method: str) -> Self:
-        is_open = self.parameters.get("method", "auto") == "auto"
+        is_open = self._method.is_automatic
         return replace(self, parameters=self.parameters | {"method": method}) if is_open else self
 
     def _holes(self, read: Reader, box: Box) -> tuple[np.ndarray, np.ndarray]:

@@ -1,25 +1,63 @@
-"""The one list of the ways to fill holes, and the options of `inpaint` as its steps hand them on."""
+"""The registry of the ways to fill holes, and the options of `inpaint` as its steps hand them on."""
 
 from dataclasses import dataclass
-from typing import Literal
 
-from ..core import Method
-
-Name = Literal["auto", "window", "steered", "patch", "texture"]
-
-# Each is a function from a Piece, the options and a progress callback to the filled values. auto prefers the first.
-METHODS = {
-    "patch": Method(__package__, "._patch", "by_patches"),
-    "steered": Method(__package__, "._steered", "by_steering"),
-    "window": Method(__package__, "._window", "by_windows"),
-    "texture": Method(__package__, "._texture", "by_texture", is_ranked=False),
-}
-_TEXTURE_CONTEXT = 64  # pixels; room for a few periods of a coarse texture
+from ..core import Method, Registry
 
 
-def context_of(method: str) -> int:
-    """Return how many pixels about a hole the method copies from."""
-    return _TEXTURE_CONTEXT if method == "texture" else 0
+@dataclass(frozen=True)
+class InpaintingMethod(Method):
+    """Its code is a function from a Piece, the options and a progress callback to the filled values.
+
+    Attributes
+    ----------
+    context : int
+        How many pixels about a hole it copies from, which a tile may not have.
+    plane_bytes : int
+        The further memory that it needs for each pixel of a plane.
+    notes : str
+        Where the function lies that gives its notes, from the holes and their regions.
+    """
+
+    context: int = 0
+    plane_bytes: int = 0
+    notes: str = ""
+
+
+# auto tries those that are ranked, and prefers the later rows.
+METHODS = Registry(
+    InpaintingMethod("auto", "automatic", "hides known pixels, and takes the method that predicts them best"),
+    InpaintingMethod(
+        "window",
+        "Radial basis functions (window)",
+        "is Uhlir and Skala's",
+        "inpainting._window:by_windows",
+        options=("kernel", "window", "min_known", "scan"),
+    ),
+    InpaintingMethod(
+        "steered",
+        "Along edges (steered)",
+        "follows edges and is fast",
+        "inpainting._steered:by_steering",
+        cost=0,
+    ),
+    InpaintingMethod(
+        "patch",
+        "Similar patches (patch)",
+        "learns from similar patches and is mostly best",
+        "inpainting._patch:by_patches",
+    ),
+    InpaintingMethod(
+        "texture",
+        "Copied texture (texture)",
+        "copies patches into wide holes: it looks real, but is invented, and auto never takes it",
+        "inpainting._texture:by_texture",
+        is_ranked=False,
+        context=64,  # room for a few periods of a coarse texture
+        plane_bytes=300,  # its matches, their votes and its coarser copies
+        notes="inpainting._texture:about_texture",
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -32,3 +70,7 @@ class Options:
     uncertainty: bool
     channel_axis: int | None
     spacing: float | tuple[float, ...] | None
+
+    @property
+    def algorithm(self) -> InpaintingMethod:
+        return METHODS[self.method]

@@ -33,7 +33,7 @@ def rank_inpainting(
         return relative_error(predicted.astype(float), channels[:, hidden].astype(float)), result.parameters
 
     return ranked(
-        [name for name, method in METHODS.items() if method.is_ranked],
+        METHODS.list_ranked(),
         trial,
         lambda chosen, report: inpaint(image, mask, progress=report, **chosen),
         progress,

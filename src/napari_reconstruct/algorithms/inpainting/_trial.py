@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ..core import Progress, span
 from ._hiding import hidden_like
-from ._options import METHODS, Options
+from ._options import Options
 from ._piece import Piece
 from ._regions import Levelled, Region
 
@@ -17,7 +17,7 @@ _MOST_TRIALS = 3
 
 def fill(piece: Piece, options: Options, progress: Progress) -> np.ndarray:
     """Return the piece's values with the holes filled by the options' method."""
-    return METHODS[options.method].load()(piece, options, progress)
+    return options.algorithm.load()(piece, options, progress)
 
 
 def error_pattern(piece: Piece, filled: np.ndarray) -> np.ndarray:

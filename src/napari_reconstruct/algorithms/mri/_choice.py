@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import Diagnostic, make_note
 from ..inverse import affordable, affords_patches
-from ._options import Options
+from ._options import METHODS, Options
 from .encoding._grid import GridSampling
 from .encoding._sampling import Sampling
 from .methods._fourier import share_in_holes
@@ -15,7 +15,7 @@ from .methods._fourier import share_in_holes
 # One coil's step of an iterative method on two cores: for each pixel and each sample, by the number of axes.
 _STEP_SECONDS = {2: (2.5e-8, 5e-8), 3: (5e-8, 2e-7)}
 _GRID_SECONDS = {2: 1.5e-8, 3: 4e-8}
-_STEPS = {"tv": (150, 100), "iterative": (30, 20)}  # of a search, and of a fit
+_SEARCH_STEPS, _FIT_STEPS = 150, 100  # of total variation
 _PATCH_COST = {2: 2, 3: 4}  # of a complex pixel, by the number of axes, over that of a real one in a plane
 _FAST_STEPS = 12
 _SMALL_HOLES = 0.05  # of the image, that holes in a grid may have held for fft to fill them
@@ -30,17 +30,14 @@ def step_seconds(sampling: Sampling, coils: int) -> float:
 
 def likely_seconds(options: Options, sampling: Sampling, coils: int) -> float:
     """Return about how long a frame's search and fit take, or 0 for a method of one pass."""
-    steps = sum(_STEPS.get(options.method, ())) or 3 * sum(_STEPS["tv"]) * (
-        options.method in ("auto", "patch")
-    )
-    return steps * step_seconds(sampling, coils)
+    return options.algorithm.cost * (_SEARCH_STEPS + _FIT_STEPS) * step_seconds(sampling, coils)
 
 
 def with_method(
     options: Options, sampling: Sampling, samples: np.ndarray, notes: list[Diagnostic]
 ) -> Options:
     """Return the options with a method and its defaults. It stays "auto" for a search between tv and patch."""
-    if options.method != "auto":
+    if not options.algorithm.is_automatic:
         return options.for_method(options.method)
     is_grid, coils, has_gaps = isinstance(sampling, GridSampling), len(samples), sampling.is_undersampled
     if isinstance(sampling, GridSampling):
@@ -58,11 +55,11 @@ def with_method(
         )
         return replace(options, method="fft")
     method, step = "tv" if has_gaps else "iterative", step_seconds(sampling, coils)
-    search, fit = _STEPS[method]
+    search, fit = METHODS[method].cost * _SEARCH_STEPS, METHODS[method].cost * _FIT_STEPS
     if affordable(options.effort, search * step, fit * step, notes):
         gaps = f"{sampling.gap_share:.0%} of the sampled region lies in gaps"
         gaps = gaps if sampling.is_undersampled or is_grid else "one side of k-space is short"
-        is_open = method == "tv" and options.regularization is None and options.iterations is None
+        is_open = has_gaps and options.regularization is None and options.iterations is None
         pixels = _PATCH_COST[len(sampling.shape)] * math.prod(sampling.shape)
         if is_open and affords_patches(options.effort, search * step, fit * step, (pixels, pixels), notes):
             notes.append(make_note("prior-needed", f"A prior is needed, because {gaps}."))

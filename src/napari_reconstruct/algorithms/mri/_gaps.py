@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..core import Diagnostic, Remedy, make_warning
+from ..core import Diagnostic, Method, Remedy, make_warning
 from .encoding._grid import GridSampling
 from .encoding._sampling import Sampling
 from .preparation._coils import Coils
@@ -15,7 +15,7 @@ _MOST_GAIN = 10.0  # of the noise by unfolding: the g-factor
 
 
 def about_gaps(
-    sampling: Sampling, samples: np.ndarray, method: str, image: np.ndarray, used: Coils | None
+    sampling: Sampling, samples: np.ndarray, method: Method, image: np.ndarray, used: Coils | None
 ) -> list[Diagnostic]:
     """`used` are the coils, where the method has fitted them."""
     if not samples.any():
@@ -46,11 +46,11 @@ def about_gaps(
                 f"centre, so {need}; check `shape` and `units`, or sample the centre more densely.",
             )
         ]
-    if maps is None or (coils == 1 and method not in ("tv", "patch")):
+    if maps is None or (coils == 1 and not method.is_nonlinear):
         return [
             make_warning(
                 "undersampled",
-                f"The image has streaks or ghosts: {gaps}, which {method} leaves open and the method tv fills.",
+                f"The image has streaks or ghosts: {gaps}, which {method.name} leaves open and the method tv fills.",
                 Remedy("Use tv", {"method": "tv"}),
             )
         ]

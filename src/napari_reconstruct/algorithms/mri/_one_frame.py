@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import Diagnostic, Progress, Remedy, announce, make_warning, run_chunks, span
+from ..core import Diagnostic, Progress, Remedy, announce, make_warning, span
 from ..inverse import Problem, relative_error
-from ._options import FITTING, METHODS, Options
+from ._options import Options
 from ._placed import Planned
 from ._uncertainty import frame_uncertainty
 from .encoding._encoding import Encoding
 from .encoding._grid import GridSampling
 from .methods._fitting import least_squares, tv_or_patches, within
-from .methods._fourier import with_holes_filled, with_other_half
+from .methods._fourier import with_other_half
 from .methods._held_back import held_back
 from .preparation._coils import Coils
 from .preparation._maps import root_sum_of_squares, smooth_maps
@@ -48,25 +48,21 @@ def solved(
 ) -> Seen:
     """`samples` are those of the virtual coils. Only with `judge` is a one-pass method's residual taken."""
     sampling, is_open = planned.sampling, options.support in ("auto", "classic")
-    if is_open and options.method in ("iterative", "kernel"):
+    if is_open and options.algorithm.obeys("support"):
         options = replace(
             options, support=likely_support(sampling, samples, options.support, span(progress, 0, 0.05))
         )
-    if options.method == "kernel" and is_open and options.support == "disc":
+    if not options.algorithm.is_iterative and is_open and options.support == "disc":
         problem = Encoding(sampling, smooth_maps(sampling, samples, span(progress, 0.05, 0.05))).problem(
             samples
         )
         if shows_corners(problem, least_squares(within(problem, "disc"), 8)):
             options = replace(options, support="square")
-    if options.method in (*FITTING, "auto"):
+    if options.algorithm.is_iterative:
         seen = _fitted(planned, samples, coils, options, is_open, span(progress, 0.05, 0.95))
     else:
         seen = _passed(planned, samples, coils, options, span(progress, 0.05, 0.95), judge)
-    if (
-        isinstance(sampling, GridSampling)
-        and options.partial_fourier
-        and seen.options.method in (*FITTING, "fft")
-    ):
+    if isinstance(sampling, GridSampling) and options.partial_fourier and seen.options.algorithm.uses_maps:
         return seen._replace(
             images=with_other_half(seen.images, sampling, seen.notes, span(progress, 0.95, 1))
         )
@@ -75,9 +71,11 @@ def solved(
 
 def one_pass(planned: Planned, options: Options, progress: Progress) -> Any:
     """Return the plan of a method that takes one pass."""
-    support = options.support if options.method == "kernel" and options.support == "square" else "disc"
+    support = (
+        options.support if options.algorithm.obeys("support") and options.support == "square" else "disc"
+    )
     if (options.method, support) not in planned.passes:
-        planned.passes[options.method, support] = METHODS[options.method].load()(
+        planned.passes[options.method, support] = options.algorithm.load()(
             planned.sampling, planned.weights, replace(options, support=support), progress
         )
     return planned.passes[options.method, support]
@@ -99,7 +97,7 @@ def uncertainty(
     maps = smooth_maps(planned.sampling, samples, span(progress, 0, 0)) if coils.maps is None else coils.maps
     encoding = Encoding(planned.sampling, maps)
     errors = frame_uncertainty(
-        encoding.problem(samples), seen.images, again, seen.options.method in FITTING, progress
+        encoding.problem(samples), seen.images, again, seen.options.algorithm.is_iterative, progress
     )
     return root_sum_of_squares(
         encoding.by_sets(errors * (root_sum_of_squares(maps) if encoding.sets > 1 else 1))
@@ -114,18 +112,20 @@ def _fitted(
     problem, asked = encoding.problem(samples), options
     notes: list[Diagnostic] = []
     scores, start = {}, 0.0
-    if options.method == "auto" or getattr(options, METHODS[options.method].load().tuned) is None:
+    if options.algorithm.is_automatic or any(
+        getattr(options, name) is None for name in options.algorithm.tuned
+    ):
         announce("Tuning on held-back samples")
         split, start = held_back(problem, _recalibration(coils, options, span(progress, 0, 0))), 0.65
         report = span(progress, 0, start)
         options, scores["held_back_error"] = (
             tv_or_patches(split, options, notes, report)
-            if options.method == "auto"
-            else METHODS[options.method].load().tune(split, options, report)
+            if options.algorithm.is_automatic
+            else options.algorithm.load().tune(split, options, report)
         )
         announce(f"Reconstructing by {options.method}")
-    image, scores["residual"] = METHODS[options.method].load().fit(problem, options, span(progress, start, 1))
-    if options.method == "iterative" and options.support == "disc" and shows_corners(problem, image):
+    image, scores["residual"] = options.algorithm.load().fit(problem, options, span(progress, start, 1))
+    if options.algorithm.obeys("support") and options.support == "disc" and shows_corners(problem, image):
         if may_widen:
             return _fitted(
                 planned, samples, coils, replace(asked, support="square"), False, span(progress, 1, 1)
@@ -140,21 +140,15 @@ def _passed(
     planned: Planned, samples: np.ndarray, coils: Coils, options: Options, progress: Progress, judge: bool
 ) -> Seen:
     method, sampling = one_pass(planned, options, span(progress, 0, 0.7)), planned.sampling
-    report = span(progress, 0.7, 0.8)
-    images = np.stack(
-        run_chunks(lambda c, _: method.image(samples[c]), len(samples), chunk=1, progress=report)
-    )
-    if options.method == "fft":
-        assert isinstance(sampling, GridSampling) and coils.maps is not None
-        images = with_holes_filled(images, sampling, samples, coils.maps, span(progress, 0.8, 1))
-    judge &= options.method != "fft"  # which leaves nothing
+    images = method.coil_images(samples, coils.maps, span(progress, 0.7, 1))
+    judge &= not method.is_exact
     scores = {"residual": relative_error(sampling.transform.forward(images), samples)} if judge else {}
     return Seen(images, options, scores, dict(method.maps), list(method.notes))
 
 
 def _are_own(coils: Coils, options: Options) -> bool:
     """Tell whether a fit's maps are shares of the frame's own coarse image, which know its samples by heart."""
-    return coils.calibration == "smooth" and not coils.is_shared and options.method in (*FITTING, "auto")
+    return coils.calibration == "smooth" and not coils.is_shared and options.algorithm.is_iterative
 
 
 def _recalibration(

@@ -1,30 +1,111 @@
-"""The one list of MRI's methods, and the options of `reconstruct_mri` as its steps hand them on."""
+"""The registry of MRI's methods, and the options of `reconstruct_mri` as its steps hand them on."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from functools import partial
 
-from ..core import Method
+from ..core import Method, Registry
 
-Name = Literal["auto", "gridding", "burs", "rburs", "kernel", "iterative", "tv", "patch", "fft"]
 
-# A method that fits is a Fitting. The others are classes that plan one linear pass for each coil.
-METHODS = {
-    "tv": Method(__package__, ".methods._fitting", "TOTAL_VARIATION"),
-    "patch": Method(__package__, ".methods._fitting", "PATCHES"),
-    "iterative": Method(__package__, ".methods._fitting", "LEAST_SQUARES"),
-    "gridding": Method(__package__, ".methods._one_pass", "Gridding"),
-    "kernel": Method(__package__, ".methods._one_pass", "Resampling"),
-    "rburs": Method(__package__, ".methods._one_pass", "Resampling"),
-    "burs": Method(__package__, ".methods._one_pass", "Resampling", is_ranked=False),
-    "fft": Method(__package__, ".methods._fourier", "Fourier"),
-}
-FITTING = ("tv", "patch", "iterative")
-PLANAR = ("kernel", "rburs", "burs")
-_DEFAULTS: dict[str, dict[str, Any]] = {
-    "burs": {"sample_radius": 1.5, "rho": 1e-6, "window": "truncated"},
-    "rburs": {"sample_radius": 1.5, "rho": 0.01, "window": "tikhonov"},
-    "kernel": {"sample_radius": 4.0, "rho": 0.01},
-}
+@dataclass(frozen=True)
+class MriMethod(Method):
+    """It takes a Cartesian "grid", a "2D" or a "3D" trajectory, or a "series" of frames in one fit.
+
+    `uses_maps` says whether it combines the coils by their sensitivities, and so keeps the image's phase.
+    """
+
+    uses_maps: bool = True
+
+
+_ANY = ("grid", "2D", "3D")
+_MAPS = ("calibration", "sets")
+_BLOCKS = ("sample_radius", "grid_radius", "rho", "block", "window")
+_Direct = partial(MriMethod, cost=0, is_iterative=False, uses_maps=False)
+
+METHODS = Registry(
+    MriMethod(
+        "auto",
+        "automatic",
+        "takes fft for a full Cartesian grid, iterative for a trajectory with few gaps, and else patch or tv",
+        options=(*_MAPS, "time_weight"),
+        takes=(*_ANY, "series"),
+        cost=3,
+    ),
+    _Direct(
+        "gridding",
+        "Gridding",
+        "takes one pass",
+        "mri.methods._one_pass:Gridding",
+        options=("density", "oversampling", "kernel_width"),
+        takes=("2D", "3D"),
+    ),
+    _Direct(
+        "burs",
+        "Block resampling (burs)",
+        "resamples in one pass",
+        "mri.methods._one_pass:Burs",
+        options=_BLOCKS,
+        defaults={"sample_radius": 1.5, "rho": 1e-6, "window": "truncated"},
+        takes=("2D",),
+        is_ranked=False,
+    ),
+    _Direct(
+        "rburs",
+        "Regularised BURS (rburs)",
+        "does so with less noise",
+        "mri.methods._one_pass:Resampling",
+        options=_BLOCKS,
+        defaults={"sample_radius": 1.5, "rho": 0.01, "window": "tikhonov"},
+        takes=("2D",),
+    ),
+    _Direct(
+        "kernel",
+        "Kernel resampling (kernel)",
+        "resamples from the object's support",
+        "mri.methods._one_pass:KernelResampling",
+        options=("sample_radius", "rho", "support"),
+        defaults={"sample_radius": 4.0, "rho": 0.01},
+        takes=("2D",),
+    ),
+    MriMethod(
+        "iterative",
+        "CG-SENSE (iterative)",
+        "is the most exact",
+        "mri.methods._fitting:LEAST_SQUARES",
+        options=(*_MAPS, "support"),
+        tuned=("iterations",),
+        takes=_ANY,
+        cost=0.2,
+    ),
+    MriMethod(
+        "tv",
+        "Total variation (tv)",
+        "suits undersampled objects of flat regions",
+        "mri.methods._fitting:TOTAL_VARIATION",
+        options=(*_MAPS, "iterations", "time_weight"),
+        tuned=("regularization",),
+        takes=(*_ANY, "series"),
+        is_nonlinear=True,
+    ),
+    MriMethod(
+        "patch",
+        "Patch prior (patch)",
+        "suits textured ones",
+        "mri.methods._fitting:PATCHES",
+        options=(*_MAPS, "iterations"),
+        tuned=("regularization",),
+        takes=_ANY,
+        cost=3,
+        is_nonlinear=True,
+    ),
+    _Direct(
+        "fft",
+        "Inverse FFT (fft)",
+        "is for a full grid",
+        "mri.methods._fourier:Fourier",
+        takes=("grid",),
+        uses_maps=True,
+    ),
+)
 
 # What describes the object or the coils, so that each frame of a stack finds its own.
 OF_EACH_FRAME = ("overscan", "calibration", "sets", "virtual_coils")
@@ -64,9 +145,13 @@ class Options:
     kspace: bool
     uncertainty: bool
 
+    @property
+    def algorithm(self) -> MriMethod:
+        return METHODS[self.method]
+
     def for_method(self, method: str) -> "Options":
         """Return the options with this method, and with its defaults where they are open."""
-        defaults = _DEFAULTS.get(method, {}).items()
+        defaults = METHODS[method].defaults.items()
         return replace(
             self,
             method=method,

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core import Diagnostic, InputError, countable, make_note, per_axis, require_memory
 from ._frames import Frames, Index
-from ._options import FITTING, Options
+from ._options import Options
 from .encoding._grid import sampling_at
 from .encoding._sampling import Sampling
 from .preparation._centre import CentreFit
@@ -95,7 +95,7 @@ class Planner:
         return self._planned(
             index if self._k.ndim > 2 else (),
             np.packbits(known).tobytes(),
-            coils == 1 or self._options.method not in (*FITTING, "auto"),
+            coils == 1 or not self._options.algorithm.is_iterative,
             self.working_shape(overscan),
             tuple(delay) if isinstance(delay, list) else delay or None,
         )

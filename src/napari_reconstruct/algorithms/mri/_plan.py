@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..core import InputError, Progress, Result, documented, float_type, span
 from ._frames import Frames, as_trajectory, as_weights
 from ._one_frame import one_pass
-from ._options import FITTING, Options
+from ._options import Options
 from ._placed import Planner, require_room
 from ._series import Series
 from .preparation._geometry import edge_of, geometry_of
@@ -42,9 +42,14 @@ class Plan:
             (0,) * (k.ndim - 2), placed, 1, options.overscan, options.delay
         )
         self._pass = None
-        if options.method not in (*FITTING, "auto"):
+        if not options.algorithm.is_iterative:
             method = one_pass(planned, self._options, progress)
-            is_plain = options.method not in ("kernel", "fft") and options.delay is not None and k.ndim == 2
+            is_plain = (
+                not options.algorithm.uses_maps
+                and not options.algorithm.obeys("support")
+                and options.delay is not None
+                and k.ndim == 2
+            )
             if is_plain and planned.sampling.shape == self.shape and inputs["sensitivities"] is None:
                 self._pass, self._used = method, slice(None) if used.all() else used
 

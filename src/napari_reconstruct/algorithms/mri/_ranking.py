@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import Progress, Result, resolve, span
 from ..inverse import hold_back, ranked, relative_error
-from ._options import METHODS, PLANAR, Options
+from ._options import METHODS, Options
 from ._reconstruct import reconstruct_mri
 
 
@@ -16,7 +16,7 @@ def rank_mri(
 ) -> list[Result]:
     """Return the image by each method that takes these samples, the best first."""
     held = _HeldBack(samples, trajectory, shared)
-    methods = [name for name, method in METHODS.items() if method.is_ranked and held.suits(name)]
+    methods = METHODS.list_ranked(held.kind)
     return ranked(
         methods,
         held.trial,
@@ -48,12 +48,11 @@ class _HeldBack:
         self._kept, self._judge = planned.subset(~held), planned.subset(held).sampling
         self._fitted, self._held = np.ascontiguousarray(values[:, ~held]), values[:, held]
 
-    def suits(self, method: str) -> bool:
+    @property
+    def kind(self) -> str:
         from .encoding._grid import GridSampling
 
-        if isinstance(self._judge, GridSampling):
-            return method not in (*PLANAR, "gridding")
-        return method != "fft" and (len(self._judge.shape) == 2 or method not in PLANAR)
+        return "grid" if isinstance(self._judge, GridSampling) else f"{len(self._judge.shape)}D"
 
     def trial(self, method: Any, progress: Progress) -> tuple[float, dict[str, Any]]:
         """Return the method's relative error on the held-back samples, and the options that it chose."""

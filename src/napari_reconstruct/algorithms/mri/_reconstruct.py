@@ -6,35 +6,12 @@ from numpy.typing import ArrayLike
 
 from ..core import Option, Progress, Result, checked, operation, options_in, span
 from ..inverse import Effort
-from ._options import Name, Options
+from ._options import METHODS, Options
 
 if TYPE_CHECKING:
     from ._plan import Plan
 
-_BURS = {"method": ("burs", "rburs")}
-_SPARSE = {"method": ("burs", "rburs", "kernel")}
-_GRIDDING = {"method": ("gridding",)}
-_WITH_MAPS = {"method": ("auto", "iterative", "tv", "patch")}
-
-_Method = Annotated[
-    Name,
-    Option(
-        "fft, gridding, burs, rburs and kernel take one pass; iterative is the most exact; patch suits undersampled "
-        "data of textured objects, and tv those of flat regions. auto takes iterative if the trajectory leaves "
-        "few gaps, else patch or tv; and fft for a full Cartesian grid.",
-        shown={
-            "auto": "automatic",
-            "gridding": "Gridding",
-            "burs": "Block resampling (burs)",
-            "rburs": "Regularised BURS (rburs)",
-            "kernel": "Kernel resampling (kernel)",
-            "iterative": "CG-SENSE (iterative)",
-            "tv": "Total variation (tv)",
-            "patch": "Patch prior (patch)",
-            "fft": "Inverse FFT (fft)",
-        },
-    ),
-]
+_Method = Annotated[str, METHODS.make_option()]
 _Shape = Annotated[
     int | tuple[int, ...] | None,
     Option(
@@ -109,7 +86,7 @@ _Calibration = Annotated[
     Option(
         "How the coils' sensitivities are estimated. auto takes ESPIRiT on a Cartesian grid, and else smooth shares "
         "of a coarse image unless ESPIRiT's fit much better.",
-        only=_WITH_MAPS,
+        only=METHODS.obeying("calibration"),
         advanced=True,
     ),
 ]
@@ -119,7 +96,7 @@ _Sets = Annotated[
         "The sets of ESPIRiT's maps. An object that folds in at the edges needs 2.",
         minimum=1,
         maximum=2,
-        only=_WITH_MAPS,
+        only=METHODS.obeying("sets"),
         advanced=True,
     ),
 ]
@@ -136,7 +113,7 @@ _TimeWeight = Annotated[
     Option(
         "For frames that are taken together, more gives a steadier series. It is in the image's unit.",
         minimum=0,
-        only={"method": ("auto", "tv")},
+        only=METHODS.obeying("time_weight"),
         advanced=True,
     ),
 ]
@@ -144,13 +121,17 @@ _Density = Annotated[
     Literal["auto", "voronoi", "pipe-menon"],
     Option(
         "How density weights are computed. auto takes the given weights, else Pipe and Menon's.",
-        only=_GRIDDING,
+        only=METHODS.obeying("density"),
     ),
 ]
 _Oversampling = Annotated[
     float,
     Option(
-        "How much finer the grid is than the matrix.", minimum=1.1, maximum=4, only=_GRIDDING, advanced=True
+        "How much finer the grid is than the matrix.",
+        minimum=1.1,
+        maximum=4,
+        only=METHODS.obeying("oversampling"),
+        advanced=True,
     ),
 ]
 _KernelWidth = Annotated[
@@ -159,7 +140,7 @@ _KernelWidth = Annotated[
         "The Kaiser-Bessel window, in cells of that grid.",
         minimum=3,
         maximum=12,
-        only=_GRIDDING,
+        only=METHODS.obeying("kernel_width"),
         advanced=True,
     ),
 ]
@@ -169,33 +150,41 @@ _SampleRadius = Annotated[
         "Samples within this many grid steps make a grid point: 1.5, or 4 for kernel.",
         above=0,
         maximum=8,
-        only=_SPARSE,
+        only=METHODS.obeying("sample_radius"),
         unit="grid steps",
     ),
 ]
 _GridRadius = Annotated[
     float,
     Option(
-        "Grid points within this many steps form a block.", above=0, maximum=8, only=_BURS, unit="grid steps"
+        "Grid points within this many steps form a block.",
+        above=0,
+        maximum=8,
+        only=METHODS.obeying("grid_radius"),
+        unit="grid steps",
     ),
 ]
 _Rho = Annotated[
     float | None,
     Option(
-        "More damps the noise, and blurs. 0.01 by default; burs has next to none.", minimum=0, only=_SPARSE
+        "More damps the noise, and blurs. 0.01 by default; burs has next to none.",
+        minimum=0,
+        only=METHODS.obeying("rho"),
     ),
 ]
 _Block = Annotated[
     Literal["circle", "square"],
     Option(
-        "The shape of a block of grid points. The square has the circle's area.", only=_BURS, advanced=True
+        "The shape of a block of grid points. The square has the circle's area.",
+        only=METHODS.obeying("block"),
+        advanced=True,
     ),
 ]
 _Window = Annotated[
     Literal["auto", "truncated", "tikhonov"],
     Option(
         "truncated drops singular values whose square is below rho, as burs does; tikhonov damps them, as rburs does.",
-        only=_BURS,
+        only=METHODS.obeying("window"),
         advanced=True,
     ),
 ]
@@ -204,17 +193,19 @@ _Support = Annotated[
     Option(
         "Whether the object keeps to the inscribed disc, or may reach the corners. classic tries the disc even "
         "where the samples determine the corners, and keeps one choice for all frames.",
-        only={"method": ("kernel", "iterative")},
+        only=METHODS.obeying("support"),
         advanced=True,
     ),
 ]
 _Iterations = Annotated[
-    int | None, Option("The number of steps.", minimum=1, only={"method": ("iterative", "tv", "patch")})
+    int | None, Option("The number of steps.", minimum=1, only=METHODS.obeying("iterations"))
 ]
 _Regularization = Annotated[
     float | None,
     Option(
-        "More gives a smoother image. It is in the image's unit.", minimum=0, only={"method": ("tv", "patch")}
+        "More gives a smoother image. It is in the image's unit.",
+        minimum=0,
+        only=METHODS.obeying("regularization"),
     ),
 ]
 _Uncertainty = Annotated[bool, Option("Also map the likely error of each pixel.", label="Uncertainty map")]

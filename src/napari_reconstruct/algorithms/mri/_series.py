@@ -29,7 +29,7 @@ from ._consistency import POOR, about_the_fit, about_the_weight, about_weights
 from ._frames import Frames, Index, as_trajectory, as_weights
 from ._gaps import about_gaps, about_zeros
 from ._one_frame import Seen, solved, uncertainty
-from ._options import FITTING, OF_EACH_FRAME, Options
+from ._options import OF_EACH_FRAME, Options
 from ._placed import Frame, Placed, Planner, require_room
 from ._sharing import CALIBRATES, Sharing
 from ._slips import about_spikes, about_the_array, about_the_image
@@ -169,10 +169,10 @@ class Series:
         options = _rescaled(coils.noted_in(options), 1 / self.frames.unit)
         announce("Reconstructing")
         seen = solved(frame.planned, samples, coils, options, span(progress, 0.05, end), judge)
-        method = seen.options.method
+        method = seen.options.algorithm
         image, maps = coils.combined(seen.images, method), seen.maps
         if options.kspace:
-            each = self._cropped(image[np.newaxis] if method in FITTING else seen.images)
+            each = self._cropped(image[np.newaxis] if method.is_iterative else seen.images)
             maps["kspace"] = root_sum_of_squares(np.stack([_spectrum(part) for part in each]))
         if end < 1:
             announce("Mapping the uncertainty")
@@ -189,7 +189,7 @@ class Series:
         self, indices: list[Index], asked: Options, progress: Progress, judge: bool
     ) -> Result | None:
         """Return None if the frames have no coils in common, as slices have not."""
-        if asked.method not in ("auto", "tv"):
+        if "series" not in asked.algorithm.takes:
             return None
         assert self.along is not None
         middle, notes = indices[self.placed.middle[self.along]], list[Diagnostic]()
@@ -228,7 +228,9 @@ class Series:
                     warning for warning in found if not is_shared or warning.code == "poor-fit-explained"
                 ]
             notes += [_FOREIGN_COILS] * (not is_shared) + self._about_samples(middle, frame, test)
-            notes += about_gaps(source.sampling, source.samples, "tv", image[len(image) // 2], coils)
+            notes += about_gaps(
+                source.sampling, source.samples, options.algorithm, image[len(image) // 2], coils
+            )
         if not is_measured.all():
             notes.append(
                 make_note(
@@ -243,9 +245,7 @@ class Series:
         self, indices: list[Index], frame: Frame, options: Options, notes: list[Diagnostic], judge: bool
     ) -> tuple[Frame, CentreFit | None, Options]:
         """Fit the centre of k-space, and widen the field where the object needs that. One pass loses nothing by it."""
-        may_widen = (
-            options.overscan is None and options.method in (*FITTING, "auto") and not self._sharing.has_maps
-        )
+        may_widen = options.overscan is None and options.algorithm.is_iterative and not self._sharing.has_maps
         may_widen &= not isinstance(frame.sampling, GridSampling)
         test = CentreFit(frame.sampling, frame.samples) if judge or may_widen else None
         if test and may_widen and test.needs_wider_field():
@@ -275,16 +275,20 @@ class Series:
         sampling, options, warnings = frame.sampling, seen.options, []
         if place_in_stack().is_first or options.method not in frame.planned.judged:
             frame.planned.judged.add(options.method)
-            used = coils if options.method in FITTING else None
-            warnings = about_gaps(sampling, frame.samples, options.method, image, used)
+            used = coils if options.algorithm.is_iterative else None
+            warnings = about_gaps(sampling, frame.samples, options.algorithm, image, used)
         if warnings or is_doubted or not frame.samples.any():
             return warnings
-        if options.method in ("tv", "patch") and coils.maps is not None:
+        if options.algorithm.is_nonlinear and coils.maps is not None:
             problem = Encoding(sampling, coils.maps).problem(mixed(coils.mixing, frame.samples))
             warnings = about_the_weight(problem, seen.scores["residual"])
         if place_in_stack().is_first and isinstance(sampling, GridSampling):
             return warnings or about_the_image(sampling, test.samples, image)
-        weights = frame.planned.weights if (options.method, options.density) == ("gridding", "auto") else None
+        weights = (
+            frame.planned.weights
+            if options.algorithm.obeys("density") and options.density == "auto"
+            else None
+        )
         if place_in_stack().is_first and weights is not None:
             return about_weights(sampling, test.samples, weights)
         return warnings
@@ -307,7 +311,11 @@ class Series:
             parameters |= {name: getattr(asked, name) for name in OF_EACH_FRAME}
             if asked.support == "auto":
                 parameters["support"] = "auto"
-            if chosen.method == "fft" != asked.method and self._has_sparser_frames:
+            if (
+                asked.algorithm.is_automatic
+                and chosen.algorithm.takes == ("grid",)
+                and self._has_sparser_frames
+            ):
                 parameters["method"] = asked.method
         maps = {
             name: array * np.float32(unit) if name in _FOR_EACH_FRAME else array

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core import Progress, span
 from ._frames import Index
-from ._options import FITTING, Options
+from ._options import Options
 from ._placed import Frame, Placed, joined
 from .encoding._sampling import WHOLE_CENTRE
 from .preparation._coils import Coils, as_given, calibrated
@@ -49,7 +49,7 @@ class Sharing:
         own = functools.cache(
             lambda: calibrated(frame.sampling, frame.samples, self._covariance, options, progress)
         )
-        frames, has_phase = self._placed.frames, options.method in (*FITTING, "auto", "fft")
+        frames, has_phase = self._placed.frames, options.algorithm.uses_maps
         if options.series == "apart" or frames.coils == 1 or math.prod(frames.stack) == 1 or not has_phase:
             return own()
         if math.prod(n for axis, n in enumerate(frames.stack) if axis not in self._placed.apart) > 1:
@@ -123,7 +123,7 @@ class Sharing:
         return strongest, alone
 
     def _of_slice(self, index: Index, options: Options, progress: Progress) -> Coils:
-        is_fft = options.method == "fft"
+        is_fft = not options.algorithm.is_iterative
         key = repr(
             ([index[axis] for axis in self._placed.apart], is_fft, options.overscan, options.calibration)
         )

@@ -36,7 +36,7 @@ _MOST_SEARCHED = 12  # frames
 def is_one_series(placed: Placed, axis: int) -> bool:
     """Frames gain from each other if they have gaps, and in different places."""
     options, count = placed.options, placed.frames.stack[axis]
-    if options.method not in ("auto", "tv") or options.series == "apart":
+    if "series" not in options.algorithm.takes or options.series == "apart":
         return False
     if options.series == "together" or options.time_weight is not None:
         return True
@@ -91,7 +91,7 @@ def solved_together(
             [coils.on_scale_of_image(root_sum_of_squares(encoding.by_sets(e))) for e in errors]
         )
     seen = (np.stack([encoding.seen_by(c, part) for c in range(len(problem.data))]) for part in image)
-    return np.stack([coils.combined(each, "tv") for each in seen]), options, scores, maps
+    return np.stack([coils.combined(each, options.algorithm) for each in seen]), options, scores, maps
 
 
 def _problem(frames: list[Frame], coils: Coils) -> Problem[SeriesEncoding]:

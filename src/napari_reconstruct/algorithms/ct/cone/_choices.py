@@ -16,7 +16,7 @@ from .._direct import by_fbp, true_noise_share, window_for
 from .._fitting import choose_margin, tuned
 from .._judging import judged
 from .._one_slice import without_background
-from .._options import Options, chosen_slices
+from .._options import METHODS, Options, chosen_slices
 from .._slice import Slice, Solved
 from .._survey import Rim
 from .._way import Cost, way_for
@@ -25,7 +25,6 @@ from ..geometry._cone_beam import ConeBeam, check_values
 from ..geometry._layout import Layout
 from ..geometry._plausibility import off_axis_warnings, refuse_far_off
 from ..geometry._projections import FAINT, Given, Projections, holds_object, typical
-from ..methods._registry import DIRECT, FOR_VOLUMES
 from ._judging import about_the_cone
 from ._volume import Volume, default_size
 
@@ -51,9 +50,9 @@ def volume_of(values: Any, beam: ConeBeam, mask: Any, options: Options) -> Volum
         raise InputError(f"The values have shape {scan.shape}; give a cone beam one scan at a time.")
     if beam.detector_shape[1] < 3:
         raise InputError("The detector has fewer than 3 cells; give the views, rows and cells in that order.")
-    if options.method not in FOR_VOLUMES:
+    if "cone" not in options.algorithm.takes:
         raise InputError(
-            f"The method {options.method} takes single slices; for a cone beam use fbp, tv or patch."
+            f"The method {options.method} takes single slices; for a cone beam use {METHODS.name_those_taking('cone')}."
         )
     shape, voxel = default_size(beam, options.shape, options.pixel_size)
     taken = None if options.slices is None else chosen_slices(options.slices, shape[0])
@@ -87,7 +86,7 @@ def _geometry_warnings(volume: Volume) -> list[Diagnostic]:
 def settled(volume: Volume, progress: Progress) -> Settled:
     """Choose the options that are left open."""
     options, cone, notes = volume.options, volume.cone, check_angles(volume.beam.angles)
-    replace(volume, options=replace(options, method=DIRECT, uncertainty=False)).require_room()
+    replace(volume, options=replace(options, method="fbp", uncertainty=False)).require_room()
     notes += _geometry_warnings(volume)
     strengths = volume.scan.strengths()
     seen = volume.rows_for(volume.whole.part(volume.wanted.start, volume.wanted.stop))
@@ -111,7 +110,7 @@ def settled(volume: Volume, progress: Progress) -> Settled:
     way = way_for(data, options, cost, notes)
     announce("Reconstructing", cost.of_way(way))
     middle = fan_at(volume, plane) if is_in_plane and abs(row - plane) > 1 else data
-    if way.method == DIRECT:
+    if not METHODS[way.method].is_iterative:
         window = window_for(true_noise_share(data)) if options.filter == "auto" else options.filter
         solved = by_fbp(middle, replace(options, filter=window), rim.is_cut_off, progress)
         if not is_in_plane:  # no single slice gives this row's rays

@@ -11,7 +11,6 @@ from .._consistency import OTHER_CENTER, OTHER_SENSE
 from ..geometry._angles import Turn
 from ..geometry._lines import Lines
 from ..geometry._projections import collapsed, holds_object
-from ..methods._registry import DIRECT
 from ..preparation._center import axis_in
 from ._volume import Volume
 
@@ -75,7 +74,7 @@ def _about_a_short_turn(volume: Volume, sinogram: np.ndarray) -> list[Diagnostic
     arc, needed = np.degrees(
         [Turn.of(cone.views, 2 * np.pi).arc, np.pi + 2 * math.atan(reach / cone.source_to_detector)]
     )
-    if volume.options.method != DIRECT or not 160 < arc < needed - _SHORT:
+    if volume.options.algorithm.is_iterative or not 160 < arc < needed - _SHORT:
         return []
     return [
         make_warning(

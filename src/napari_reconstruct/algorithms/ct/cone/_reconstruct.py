@@ -25,7 +25,7 @@ def reconstruct_volume(
         f"A volume of {' x '.join(f'{n:,}' for n in shape)} voxels",
         "choose a smaller shape or some slices, or let the command write it to a file",
     )
-    share = 0.02 if options.method == "fbp" else 0.4
+    share = 0.4 if options.algorithm.is_iterative else 0.02
     volume, scores, notes = settled(volume, span(progress, 0, share))
     arrays, first = {name: np.empty(shape, volume.scan.dtype) for name in names}, volume.wanted.start
     for part in volume.parts():

@@ -28,7 +28,6 @@ from ..geometry._lines import check_lengths
 from ..geometry._plausibility import refuse_far_off, refuse_if_large, scale_warnings
 from ..geometry._projections import Projections
 from ..geometry._tilt import Tilt
-from ..methods._registry import DIRECT
 from ._fdk import BAND_BYTES, fdk, filtering_bytes
 from ._rays import ConeRays
 from ._upright import Slab, Upright
@@ -144,12 +143,12 @@ class Volume:
                 image, maps={"uncertainty": np.full_like(image, np.nan)} if options.uncertainty else {}
             )
         problem, work = self.problem(rows), span(progress, 0, 0.3 if options.uncertainty else 1)
-        rerun = partial(_direct if options.method == DIRECT else refitted, problem, options)
+        rerun = partial(refitted if options.algorithm.is_iterative else _direct, problem, options)
         image = rerun(problem.data, None, work)
         arrays = {"": image}
         if options.uncertainty:
             held = problem.operator.groups().parts()[1]
-            like = Likeness(image) if options.method == DIRECT else Likeness(image, rerun, held)
+            like = Likeness(image, rerun, held) if options.algorithm.is_iterative else Likeness(image)
             noise = noise_level(problem.operator.on_detector(problem.data, np.nan)[::4].swapaxes(1, 2))
             arrays["uncertainty"] = uncertainty_map(problem, like, rerun, noise, span(progress, 0.3, 1))
         arrays = {name: self._cropped(array, problem.operator.slab, slab) for name, array in arrays.items()}
@@ -157,7 +156,7 @@ class Volume:
 
     @property
     def _fits(self) -> bool:
-        return self.options.method != DIRECT or self.options.uncertainty
+        return self.options.algorithm.is_iterative or self.options.uncertainty
 
     @property
     def _grid(self) -> Grid:

@@ -8,9 +8,9 @@ import numpy as np
 from ...core import Progress, compiled, span
 from ...inverse import Choice, Problem, Split, choose_stop
 from .._options import Options
+from .._slice import Fitting
 from ..geometry._projector import pad, split
 from ..geometry._rays import Rays
-from ._registry import Fitting
 
 _SWEEPS = (1, 2, 3, 5, 8, 12, 18, 27, 40, 60)
 _RAYS_A_BLOCK = 20_000
@@ -86,4 +86,4 @@ def _correct(
             padded[row, 0] = padded[row, -2] = 0
 
 
-METHOD = Fitting(fit, tune, ("iterations", "nonnegative"))
+METHOD = Fitting(fit, tune)

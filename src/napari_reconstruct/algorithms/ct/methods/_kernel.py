@@ -11,13 +11,12 @@ import numpy as np
 from ...core import InputError, Progress, span
 from ...inverse import Choice, Problem, Split, Stop, choose_scale, levels_off_above, relative_error, rounded
 from .._options import Options
+from .._slice import Fitting
 from ..geometry._rays import Rays
 from . import _dense
 from ._mixture import Mixture
 from ._on_grid import grid_solver
-from ._registry import Fitting
 
-_TUNED = ("regularization", "epsilon", "nu")
 _FINAL, _TRIAL = Stop(200, 2e-4), Stop(50, 1e-3)
 _FAR_BEHIND = 1.1  # times a rival's error; the other parameters gain less than that
 _DENSE_BY_DEFAULT = 2500
@@ -74,7 +73,7 @@ def tune(
         "nu": (1.5, (0.25, 3.5)),
         "epsilon": (1 / 1.5, (1.0, finest)),
     }
-    given = {name: getattr(options, name) for name in _TUNED}
+    given = {name: getattr(options, name) for name in options.algorithm.tuned}
     chosen: dict[str, Any] = {name: start[name] if value is None else value for name, value in given.items()}
 
     @functools.lru_cache(maxsize=1)
@@ -121,4 +120,4 @@ def _dense_trial(
     )
 
 
-METHOD = Fitting(fit, tune, _TUNED)
+METHOD = Fitting(fit, tune)

@@ -8,9 +8,9 @@ from scipy import ndimage
 from ...core import Diagnostic, Progress, make_warning, span
 from ...inverse import Choice, PatchPrior, Problem, Split, is_plainly_flat, rounded
 from .._options import Options
+from .._slice import Fitting
 from ..geometry._rays import Rays
 from . import _tv
-from ._registry import Fitting
 
 _BLUR, _UNCONFIRMED = 3.0, 0.5  # pixels; the share of the detail's power
 _CLEARLY = (
@@ -91,4 +91,4 @@ def by_counts(problem: Problem[Rays], image: np.ndarray) -> Problem[Rays]:
     return replace(problem, density=counts.astype(np.float32))
 
 
-METHOD = Fitting(fit, tune, ("regularization", "nonnegative"))
+METHOD = Fitting(fit, tune)

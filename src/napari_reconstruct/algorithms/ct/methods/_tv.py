@@ -8,8 +8,8 @@ import numpy as np
 from ...core import Progress, span
 from ...inverse import Choice, Problem, Split, Stop, TotalVariation, choose, choose_scale, fitted, rms
 from .._options import Options
+from .._slice import Fitting
 from ..geometry._rays import Rays
-from ._registry import Fitting
 
 _FINAL, _TRIAL = {2: Stop(400, 2e-4), 3: Stop(80, 1e-3)}, Stop(40, 1e-3)  # the first by the image's axes
 
@@ -77,4 +77,4 @@ def solver_on(problem: Problem[Rays], options: Options, progress: Progress) -> A
     )
 
 
-METHOD = Fitting(fit, tune, ("regularization", "nonnegative"))
+METHOD = Fitting(fit, tune)

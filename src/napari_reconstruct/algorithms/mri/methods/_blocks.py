@@ -31,24 +31,24 @@ def block_offsets(radius: float, block: str) -> np.ndarray:
 
 
 def sparse_plan(
-    steps: np.ndarray, shape: tuple[int, ...], options: Options, progress: Progress
+    steps: np.ndarray, shape: tuple[int, ...], options: Options, is_kernel: bool, progress: Progress
 ) -> sparse.csr_array:
     """Return the matrix from samples to grid points, with its rows in the FFT's order."""
-    if options.method != "kernel":
-        return _plan(steps, shape, options, progress)
+    if not is_kernel:
+        return _plan(steps, shape, options, is_kernel, progress)
     # Where samples crowd, a block's nearest ones would all lie in one spot. Their means reach farther.
     cells = np.round(3 * steps).astype(np.int64)
     _, group, counts = np.unique(cells[:, 0] * 2**32 + cells[:, 1], return_inverse=True, return_counts=True)
     means = sparse.csr_array((1 / counts[group], (group, np.arange(len(steps)))))
-    return _plan(means @ steps, shape, options, progress) @ means.astype(np.float32)
+    return _plan(means @ steps, shape, options, is_kernel, progress) @ means.astype(np.float32)
 
 
 def _plan(
-    steps: np.ndarray, shape: tuple[int, ...], options: Options, progress: Progress
+    steps: np.ndarray, shape: tuple[int, ...], options: Options, is_kernel: bool, progress: Progress
 ) -> sparse.csr_array:
     assert options.sample_radius and options.rho is not None
     rho = options.rho
-    buckets, radius, is_kernel = Buckets.of(steps), options.sample_radius, options.method == "kernel"
+    buckets, radius = Buckets.of(steps), options.sample_radius
     require_memory(16 * len(steps) * math.pi * radius**2, "The plan", "choose a smaller `sample_radius`")
     grid = [np.fft.fftfreq(n, 1 / n).round().astype(np.int64) for n in shape]
     points = buckets.points

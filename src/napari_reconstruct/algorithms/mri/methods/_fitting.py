@@ -37,11 +37,10 @@ _UNFOLDING = 1.25
 
 
 class Fitting(NamedTuple):
-    """A method that fits the samples. `tune` chooses the option `tuned`, and `fit` also gives the residual."""
+    """A method that fits the samples. `tune` chooses its tuned option, and `fit` also gives the residual."""
 
     fit: Callable[[Problem[Encoding], Options, Progress], tuple[np.ndarray, float]]
     tune: Callable[[Split[Encoding], Options, Progress], Choice[Options]]
-    tuned: str
 
 
 def least_squares(problem: Problem[Encoding], steps: int, progress: Progress | None = None) -> np.ndarray:
@@ -162,6 +161,6 @@ def _prior(problem: Problem[Encoding]) -> TotalVariation:
     return TotalVariation(float(np.quantile(size, 0.95)) or float(size.max()) or 1.0)
 
 
-LEAST_SQUARES = Fitting(_fit_least_squares, _tune_least_squares, "iterations")
-TOTAL_VARIATION = Fitting(_fit_tv, _tune_tv, "regularization")
-PATCHES = Fitting(_fit_patches, _tune_patches, "regularization")
+LEAST_SQUARES = Fitting(_fit_least_squares, _tune_least_squares)
+TOTAL_VARIATION = Fitting(_fit_tv, _tune_tv)
+PATCHES = Fitting(_fit_patches, _tune_patches)

@@ -3,13 +3,14 @@
 import numpy as np
 from scipy import ndimage
 
-from ...core import Diagnostic, InputError, Progress, make_note, make_warning, run_chunks
+from ...core import Diagnostic, InputError, Progress, make_note, make_warning, run_chunks, span
 from ...inverse import rms
 from .._options import Options
 from ..encoding._encoding import Encoding
 from ..encoding._grid import GridSampling, centred_transform
 from ..encoding._sampling import Sampling
 from ._fitting import lightly_smoothed
+from ._one_pass import DirectMethod
 
 _NEGLIGIBLE = 0.003  # of the image, that holes may hold and stay empty
 _LEAST_BAND = 3  # grid steps on the short side
@@ -19,8 +20,10 @@ _ROUNDS = 8
 _PREDICTS = 0.85  # of the held-back lines, that symmetry may leave
 
 
-class Fourier:
+class Fourier(DirectMethod):
     """One inverse FFT."""
+
+    is_exact = True
 
     def __init__(
         self, sampling: Sampling, weights: np.ndarray | None, options: Options, progress: Progress
@@ -30,12 +33,15 @@ class Fourier:
                 "The method fft needs samples on the matrix's grid; use gridding, or check `shape`."
             )
         self._sampling = sampling
-        self.maps: dict[str, np.ndarray] = {}
-        self.notes: list[Diagnostic] = []
 
     def image(self, samples: np.ndarray) -> np.ndarray:
         shape = self._sampling.shape
         return centred_transform(self._sampling.on_grid(samples[np.newaxis])[0], len(shape), inverse=True)
+
+    def coil_images(self, samples: np.ndarray, maps: np.ndarray | None, progress: Progress) -> np.ndarray:
+        assert maps is not None
+        images = super().coil_images(samples, maps, span(progress, 0, 0.3))
+        return with_holes_filled(images, self._sampling, samples, maps, span(progress, 0.3, 1))
 
 
 def share_in_holes(sampling: GridSampling, samples: np.ndarray) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core import Diagnostic, Progress, make_note, make_warning, single_threaded, span
 from ...inverse import Fit, Problem, least_misfit, rms
-from .._options import FITTING, Options
+from .._options import MriMethod, Options
 from ..encoding._encoding import Encoding
 from ..encoding._grid import GridSampling
 from ..encoding._sampling import Sampling
@@ -76,7 +76,7 @@ class Coils:
         sets = self.maps.shape[1] // self.shape[0]
         return replace(options, calibration=self.calibration, sets=sets, virtual_coils=count)
 
-    def combined(self, seen: np.ndarray, method: str) -> np.ndarray:
+    def combined(self, seen: np.ndarray, method: MriMethod) -> np.ndarray:
         """Return the image from each virtual coil's: on the scale of the user's maps, or the root sum of squares."""
         if self.gain is not None:
             return np.divide(
@@ -85,10 +85,10 @@ class Coils:
         if len(seen) == 1 and self.mixing is None:
             return seen[0]
         size = root_sum_of_squares(seen)
-        if self.shading is not None and method not in FITTING:
+        if self.shading is not None and not method.is_iterative:
             size = _without_other_noise(size, np.abs(self._along_maps(seen)), len(seen))
         size = self.on_scale_of_image(size)
-        if method not in (*FITTING, "fft"):
+        if not method.uses_maps:
             return size
         if self.maps is not None and self.maps.shape[1:] != self.shape:
             return size * _phase(self._of_reference(seen))
@@ -142,12 +142,12 @@ def calibrated(
     notes: list[Diagnostic] = []
     mixing, is_fitted = (
         mixing_of(sampling, samples, covariance, options, notes),
-        options.method in (*FITTING, "auto"),
+        options.algorithm.is_iterative,
     )
     coils = Coils(sampling.shape, mixing, None, int(np.argmax(np.abs(samples).sum(axis=1))), 0.0)
     is_whitened, virtual = mixing is not None and covariance is not None, mixed(mixing, samples)
     coils = replace(coils, radius=sampling.full_radius if is_fitted else 0.0, notes=tuple(notes))
-    if is_fitted or is_whitened or options.method == "fft":
+    if options.algorithm.uses_maps or is_whitened:
         coils = _with_maps(coils, sampling, samples, virtual, options, is_fitted or is_whitened, progress)
     return replace(coils, shading=_shading(coils, sampling, virtual)) if is_whitened else coils
 

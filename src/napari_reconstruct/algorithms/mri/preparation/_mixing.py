@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import Diagnostic, InputError, as_numbers, make_note
-from .._options import FITTING, Options
+from .._options import Options
 from ..encoding._sampling import Sampling
 from ._centre import TESTED_REACH, central
 
@@ -43,7 +43,7 @@ def mixing_of(
 ) -> np.ndarray | None:
     """Return the matrix (virtual, real), which keeps the signal's strength, or None to use the coils as they are."""
     wanted = options.virtual_coils
-    may_compress = wanted is None and len(samples) > _FEWEST and options.method in (*FITTING, "auto")
+    may_compress = wanted is None and len(samples) > _FEWEST and options.algorithm.is_iterative
     if covariance is None and not may_compress and not 0 < (wanted or 0) < len(samples):
         return None
     chosen, _ = central(sampling, 2 * TESTED_REACH[len(sampling.shape)], 20_000)
