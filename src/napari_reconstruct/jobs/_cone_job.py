@@ -46,7 +46,7 @@ class ConeJob(ScanJob):
             self.corrected.geometry(),
         )
         assert isinstance(beam, ct.ConeBeam)
-        volume = ct.volume_of(self.corrected, beam, None, options)
+        volume = ct.volume_of(self.corrected, beam, None, None, options)
         if self.chosen_row is None:
             return volume
         number = volume.slice_at(self.chosen_row // self.corrected.raw.row_binning)

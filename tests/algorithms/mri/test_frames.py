@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from napari_reconstruct.algorithms import InputError, reconstruct_mri
-from napari_reconstruct.algorithms.inverse import Problem, Stop, TotalVariation, fitted
-from napari_reconstruct.algorithms.inverse._operators import identity
+from napari_reconstruct.algorithms.inverse import Diagonal, PrimalDual, Problem, Stop, run_solver
 from tests.algorithms.mri.scans import coil_maps, error, grid_of, head, lines, white
 from tests.helpers import assert_repeats, codes_of, spokes
 from tests.io.simulated_kspace import golden_spokes, summed
@@ -19,11 +18,10 @@ SERIES += 0.3 * white(SERIES.shape)
 
 def test_total_variation_along_time_shrinks_a_step_by_its_closed_form():
     steps = np.repeat([0.0, 1.0], [2, 4])[:, None, None] * np.ones((3, 3), np.float32)
-    solver = TotalVariation(1.0, has_time=True).on(
-        Problem(identity(steps.shape), steps.astype("f4")), np.ones(steps.shape)
-    )
+    problem = Problem(Diagonal(np.ones(steps.shape, "f4")), steps.astype("f4"))
+    solver = PrimalDual(problem, np.ones(steps.shape), 1.0, has_time=True)
     solver.time_weight = 0.4
-    np.testing.assert_allclose(fitted(solver, 0.01, Stop(300))[:, 1, 1], [0.2] * 2 + [0.9] * 4, atol=2e-3)
+    np.testing.assert_allclose(run_solver(solver, 0.01, Stop(300))[:, 1, 1], [0.2] * 2 + [0.9] * 4, atol=2e-3)
 
 
 @pytest.mark.parametrize("kind", ["full", "accelerated", "spokes"])

@@ -44,7 +44,12 @@ from ._operation import (
     plain as plain,
     resolve as resolve,
 )
-from ._options import Keyword as Keyword, Option as Option, keywords_of as keywords_of
+from ._options import (
+    Keyword as Keyword,
+    Option as Option,
+    UserFunction as UserFunction,
+    keywords_of as keywords_of,
+)
 from ._plane import plane_terms as plane_terms
 from ._progress import (
     Progress as Progress,

@@ -71,7 +71,8 @@ def _entry(keyword: Keyword) -> str:
 
 def _type_of(keyword: Keyword) -> str:
     if keyword.choices:
-        return "{" + ", ".join(map(repr, keyword.choices)) + "}"
+        choices = "{" + ", ".join(map(repr, keyword.choices)) + "}"
+        return f"{choices} or callable" if keyword.option.function else choices
     kind = keyword.kind.__name__
     return " or ".join([kind] * keyword.takes_one + [f"tuple of {kind}"] * keyword.takes_many)
 

@@ -15,7 +15,8 @@ class Method:
     Attributes
     ----------
     label, advice : str
-        Its name in widgets, and the words after its name in the help. Without a label it is not offered there.
+        Its name in widgets, and the words after its name in the help. The row without a label is for a function
+        that the user gives in Python.
     code : str
         Where it lies under `algorithms`, as "module:name". That is imported on first use.
     options, tuned : tuple of str
@@ -65,7 +66,8 @@ M = TypeVar("M", bound=Method)
 class Registry(Generic[M]):
     """A domain's methods. The choices, labels and help of its option, and which fields show, all come from here."""
 
-    def __init__(self, *methods: M) -> None:
+    def __init__(self, *methods: M, option: str = "method") -> None:
+        self._option = option
         self._methods = {method.name: method for method in methods}
 
     def __getitem__(self, name: str) -> M:
@@ -77,11 +79,15 @@ class Registry(Generic[M]):
     def make_option(self) -> Option:
         """Return the description of the option that picks a method."""
         advice = " ".join(f"{method.name} {method.advice}." for method in self)
-        return Option(advice, shown={method.name: method.label for method in self})
+        own = next((method for method in self._methods.values() if not method.label), None)
+        shown = {method.name: method.label for method in self}
+        return Option(
+            f"{advice} {own.advice}." if own else advice, shown=shown, function=own.name if own else ""
+        )
 
     def obeying(self, option: str) -> dict[str, tuple[str, ...]]:
         """Return the `only` of an option."""
-        return {"method": tuple(method.name for method in self if method.obeys(option))}
+        return {self._option: tuple(method.name for method in self if method.obeys(option))}
 
     def list_ranked(self, *kinds: str) -> list[str]:
         """Return the names of the methods to compare on data of these kinds."""

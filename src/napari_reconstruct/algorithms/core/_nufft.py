@@ -8,14 +8,11 @@ import finufft
 import numpy as np
 from scipy import fft
 
-from ._threads import run_chunks, thread_count
+from ._threads import thread_count
 
 
 class Transform(ABC):
-    """``samples = sum(image * exp(-2 pi i k . (index - shape // 2)))`` for k in cycles per pixel.
-
-    Both directions also take a stack, whose items are spread over the thread pool.
-    """
+    """``samples = sum(image * exp(-2 pi i k . (index - shape // 2)))`` for k in cycles per pixel."""
 
     @abstractmethod
     def sample(self, image: np.ndarray) -> np.ndarray:
@@ -24,14 +21,6 @@ class Transform(ABC):
     @abstractmethod
     def spread(self, samples: np.ndarray) -> np.ndarray:
         """Return the adjoint of `sample`."""
-
-    def forward(self, images: np.ndarray) -> np.ndarray:
-        """Apply `sample` to each of a stack."""
-        return np.stack(run_chunks(lambda i, _: self.sample(images[i]), len(images), chunk=1))
-
-    def adjoint(self, samples: np.ndarray) -> np.ndarray:
-        """Apply `spread` to each of a stack."""
-        return np.stack(run_chunks(lambda i, _: self.spread(samples[i]), len(samples), chunk=1))
 
 
 class Nufft(Transform):

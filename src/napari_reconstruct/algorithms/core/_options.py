@@ -47,6 +47,10 @@ class Option:
         What None means, shown in an empty field.
     angle : bool
         Radians in Python; degrees in widgets and on the command line.
+    open_ends : bool
+        Whether entries of its tuple may be None, for no limit. Infinite ones mean the same.
+    function : str
+        The name under which a function is recorded, if one may be given in the place of a choice.
     """
 
     help: str
@@ -60,9 +64,17 @@ class Option:
     unit: str = ""
     unset: str = "auto"
     angle: bool = False
+    open_ends: bool = False
+    function: str = ""
 
     def __repr__(self) -> str:
         return "Option(...)"  # in the signature that help() prints; the docstring has the rest
+
+
+class UserFunction(str):
+    """A function that was given for an option. It is stored as a name, and can be passed back as it is."""
+
+    function: Callable[..., Any]
 
 
 @dataclass(frozen=True)
@@ -90,6 +102,12 @@ class Keyword:
         """Return `value` in plain Python types, or raise InputError."""
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
+        if self.option.function and isinstance(value, UserFunction):
+            return value
+        if self.option.function and callable(value):
+            named = UserFunction(self.option.function)
+            named.function = value
+            return named
         is_auto = isinstance(value, str) and value == "auto"
         if value is None or is_auto:
             if "auto" in self.choices:
@@ -99,7 +117,8 @@ class Keyword:
         if self.takes_many and isinstance(value, list | tuple):
             return tuple(self._check_one(item) for item in value)
         if not self.takes_one:
-            raise InputError(f"`{self.name}` is {value!r}; give one number for each axis.")
+            wanted = "a lowest and a highest value" if self.option.open_ends else "one number for each axis"
+            raise InputError(f"`{self.name}` is {value!r}; give {wanted}.")
         return self._check_one(value)
 
     def parse(self, text: str) -> Any:
@@ -115,6 +134,10 @@ class Keyword:
         words = (
             text.strip("()[]").translate(str.maketrans("x,:", "   ")).split() if self.takes_many else [text]
         )
+        if self.option.open_ends:
+            words = [
+                word.strip().lower().replace("none", "") or "inf" for word in text.strip("()[]").split(",")
+            ]
         try:
             values = [math.radians(float(word)) if self.option.angle else float(word) for word in words]
         except ValueError:
@@ -129,7 +152,7 @@ class Keyword:
         if value is None:
             return ""
         if isinstance(value, list | tuple):
-            return ",".join(self.format(item, digits) for item in value)
+            return ",".join(self.format(item, digits) or "none" for item in value)
         if isinstance(value, bool):
             return "yes" if value else "no"
         if self.kind is float:
@@ -140,8 +163,15 @@ class Keyword:
     def _check_one(self, value: Any) -> Any:
         if self.kind is str:
             if not isinstance(value, str) or value not in self.choices:
-                raise InputError(f"`{self.name}` is {value!r}; choose one of {', '.join(self.choices)}.")
+                own = (
+                    f", or in Python give your own {self.option.function} as a function"
+                    if self.option.function
+                    else ""
+                )
+                raise InputError(f"`{self.name}` is {value!r}; choose one of {', '.join(self.choices)}{own}.")
             return value
+        if self.option.open_ends and (value is None or value in (-math.inf, math.inf)):
+            return None
         if self.kind is bool:
             if value not in (True, False):
                 raise InputError(f"`{self.name}` is {value!r}; give True or False.")

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core import Remedy, single_threaded
 from ..inverse import POOR, SUSPICIOUS, Fit, Problem, Suspect, least_misfit, lowest, noise_level, rms
+from ._problem import CtProblem
 from ._slice import Slice
 from .geometry._gaps import fill_gaps
 from .geometry._grid import Grid
@@ -118,7 +119,7 @@ class Coarse:
         size = int(np.ceil(2 * self.room * reach / self.pixel))
         unit = size * self.pixel / 2
         rays = Rays(self.offsets / unit, self.views + self.tilts, Grid((size, size), 2 / size))
-        problem: Problem = Problem(rays, self.values.astype(np.float32))
+        problem: Problem = CtProblem(rays, self.values.astype(np.float32))
         if self.has_levels:
             levelled = Levelled(np.unique(self.views, return_inverse=True)[1])
             problem = Problem(levelled @ rays, levelled.forward(problem.data))

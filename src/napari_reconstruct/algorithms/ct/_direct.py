@@ -5,10 +5,22 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ..core import Cache, InputError, Progress, make_note
-from ..inverse import Diagonal, Problem, Quadratic, Stop, fitted, hold_back, relative_error, rms
+from ..core import Cache, InputError, Progress, announce, make_note, span
+from ..inverse import (
+    Diagonal,
+    LeastSquares,
+    Likeness,
+    Problem,
+    Solution,
+    Stop,
+    hold_back,
+    relative_error,
+    rms,
+    run_solver,
+    uncertainty_map,
+)
 from ._options import METHODS, Options
-from ._slice import Slice, Solved
+from ._slice import Slice
 from ._survey import margin_for, noise_in
 from .geometry._angles import Turn
 from .geometry._caches import cache_of
@@ -59,7 +71,8 @@ def is_complete(data: Slice) -> bool:
     )
 
 
-def by_fbp(data: Slice, options: Options, is_cut_off: bool, progress: Progress) -> Solved:
+def by_fbp(data: Slice, options: Options, is_chosen: bool, is_cut_off: bool, progress: Progress) -> Solution:
+    """If auto has chosen it, held-back views score it too."""
     layout, grid = data.layout, data.grid
     if layout is None:
         raise InputError(
@@ -70,7 +83,7 @@ def by_fbp(data: Slice, options: Options, is_cut_off: bool, progress: Progress) 
     image = filtered_backprojection(layout, data.values, grid, window, cache_of(data.lines))
     scores, notes = {"residual": _misfit(data, image, is_cut_off)}, []
     progress(0.5)
-    if options.algorithm.is_automatic:
+    if is_chosen:
         held = hold_back(len(data.values))[:, np.newaxis]
         trial = filtered_backprojection(layout, np.where(held, np.nan, data.values), grid, window, Cache())
         scores["held_back_error"] = _misfit(
@@ -80,9 +93,27 @@ def by_fbp(data: Slice, options: Options, is_cut_off: bool, progress: Progress) 
         notes.append(
             make_note("fbp-missing-wedge", "A missing wedge streaks FBP; the method tv does better.")
         )
-    return Solved(
-        image, image * grid.half_width, replace(options, method="fbp", filter=window), scores, notes
-    )
+    solution = Solution(image, replace(options, filter=window), scores, notes)
+    if options.uncertainty:
+        announce("Mapping the uncertainty")
+        solution.maps["uncertainty"] = _map_errors(data, image, window, span(progress, 0.5, 1))
+    return solution
+
+
+def _map_errors(data: Slice, image: np.ndarray, window: str, progress: Progress) -> np.ndarray:
+    unit = data.grid.half_width
+
+    def rerun(values: np.ndarray, _: np.ndarray | None, report: Progress) -> np.ndarray:
+        assert data.layout is not None
+        report(0.0)
+        sinogram = np.full(data.values.shape, np.nan)
+        sinogram[data.known] = values
+        return (
+            unit * filtered_backprojection(data.layout, sinogram, data.grid, window, cache_of(data.lines))
+        ).astype(np.float32)
+
+    like = Likeness((unit * image).astype(np.float32))
+    return uncertainty_map(data.problem(0.0), like, rerun, data.noise, progress) / unit
 
 
 def noise_share(data: Slice) -> float:
@@ -121,5 +152,5 @@ def _misfit(data: Slice, image: np.ndarray, is_cut_off: bool) -> float:
             Rays(offset / reach, angle, around) @ Diagonal(is_outside),
             ((values - predicted) / unit).astype(np.float32),
         )
-        predicted = predicted + unit * rest.operator.forward(fitted(Quadratic().on(rest), 0.0, Stop(20)))
+        predicted = predicted + unit * rest.operator.forward(run_solver(LeastSquares(rest), 0.0, Stop(20)))
     return relative_error(predicted, values)

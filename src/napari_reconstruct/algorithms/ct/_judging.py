@@ -4,33 +4,32 @@ from functools import partial
 
 import numpy as np
 
-from ..core import Diagnostic, Remedy, make_warning
-from ..inverse import Fit, place_in_stack, rms, verdict
+from ..core import Diagnostic, Remedy, make_note, make_warning
+from ..inverse import Fit, Solution, check_prediction, place_in_stack, verdict
 from ._consistency import Coarse, suspects
-from ._slice import Slice, Solved
-from ._survey import Rim, noise_in, seems_transposed
+from ._slice import Slice
+from ._survey import Rim, seems_transposed
 from .geometry._angles import Turn
 
 _ADVICE = "check the angles and their order, the centre, the geometry and the calibration"
-# Of the rays' spread, that held-back ones may be missed by. Where the noise is not known, it is part of that.
-_UNPREDICTED, _UNPREDICTED_WITH_NOISE = 0.3, 0.6
 _LOPSIDED = 0.6  # the detector's shorter side over its longer one
 _WIDE_BAND = 0.04  # of the detector
 _VIEWS_A_PIXEL = 0.12  # with fewer, the streaks of a direct method rival the object
 
 
 def judged(
-    data: Slice, rim: Rim, solved: Solved, is_a_plane: bool = True
+    data: Slice, rim: Rim, solution: Solution, is_a_plane: bool = True
 ) -> tuple[Fit | None, list[Diagnostic]]:
     """A row of a cone beam outside the plane of the source is the scan of no image, so its fit is not tested."""
     # The slices of a stack share their layout and their signal, and a row of mere air may look like either slip.
     if place_in_stack().is_first and (misread := _about_the_values(data, rim)):
-        return None, misread
+        return None, _about_the_sign(solution) + misread
     fit, poor = None, []
     if is_a_plane and (coarse := Coarse.of(data, rim.is_cut_off or rim.looks_like_counts)) is not None:
         fit = coarse.fit()
         poor = verdict(fit, partial(suspects, coarse, data, fit.misfit), "rays", _ADVICE)
-    return fit, [*(poor or _about_too_few(data, solved)), *_about_wedge(data), *_about_the_detector(data)]
+    poor = poor or _about_too_few(data, solution)
+    return fit, [*_about_the_sign(solution), *poor, *_about_wedge(data), *_about_the_detector(data)]
 
 
 def _about_the_values(data: Slice, rim: Rim) -> list[Diagnostic]:
@@ -96,9 +95,9 @@ def _about_the_detector(data: Slice) -> list[Diagnostic]:
     return []
 
 
-def _about_too_few(data: Slice, solved: Solved) -> list[Diagnostic]:
+def _about_too_few(data: Slice, solution: Solution) -> list[Diagnostic]:
     views = 0 if data.layout is None else int(data.known.any(axis=1).sum())
-    if not solved.options.algorithm.is_iterative:
+    if not solution.options.algorithm.is_iterative:
         if views >= _VIEWS_A_PIXEL * min(data.values.shape[1], max(data.grid.shape)):
             return []
         return [
@@ -110,15 +109,13 @@ def _about_too_few(data: Slice, solved: Solved) -> list[Diagnostic]:
         ]
     if views and not place_in_stack().is_first:  # it has the first's views, and may hold nothing but air
         return []
-    error, values = max(solved.scores.values(), default=0.0), data.sample()[2]
-    noise = noise_in(data.values) if views else 0.0
-    missed = Fit(error * rms(values), noise, max(float(values.std()), 0.2 * rms(values)))
-    if missed.share <= (_UNPREDICTED if views else _UNPREDICTED_WITH_NOISE):
-        return []
-    return [
-        make_warning(
-            "poor-fit-prediction",
-            f"Poor fit: the image misses the rays by {error:.0%}. They are too few{' or too noisy' * (not views)}, "
-            f"or do not fit the geometry; {_ADVICE}.",
-        )
-    ]
+    return check_prediction(
+        max(solution.scores.values(), default=0.0), data.sample()[2], data.noise, "rays", _ADVICE
+    )
+
+
+def _about_the_sign(solution: Solution) -> list[Diagnostic]:
+    options, was_tuned = solution.options, "held_back_error" in solution.scores
+    if was_tuned and options.algorithm.obeys("nonnegative") and options.nonnegative is False:
+        return [make_note("negative-values-allowed", "Negative values are allowed in the image.")]
+    return []

@@ -1,27 +1,39 @@
 """The registry of CT's methods, and the options of `reconstruct_ct` as its steps hand them on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..core import InputError, Method, Registry
 
 # A method takes a regular "scan" of one slice, any "lines" in a plane, or a "cone" beam.
 _PLANAR, _ANY = ("scan", "lines"), ("scan", "lines", "cone")
+_FITTED = ("margin", "bounds")
+_PATCH = Method(
+    "patch",
+    "Patch prior (patch)",
+    "suits textured objects",
+    "ct.methods._patch:CtPlugAndPlay",
+    options=("iterations", *_FITTED),
+    tuned=("regularization", "nonnegative"),
+    takes=_ANY,
+    cost=3,
+    is_nonlinear=True,
+)
 
 METHODS = Registry(
     Method(
         "auto",
         "automatic",
         "takes fbp for a full scan with little noise, else whichever predicts held-back rays best",
-        options=("margin",),
+        options=_FITTED,
         takes=_ANY,
     ),
     Method(
         "kernel",
         "Kernel fit (kernel)",
         "suits smooth objects",
-        "ct.methods._kernel:METHOD",
-        options=("kernel", "weighting", "solver", "margin"),
+        "ct.methods._kernel:Kernel",
+        options=("kernel", "weighting", "solver", *_FITTED),
         tuned=("regularization", "epsilon", "nu"),
         takes=_PLANAR,
     ),
@@ -29,8 +41,8 @@ METHODS = Registry(
         "tv",
         "Total variation (tv)",
         "suits objects of flat regions",
-        "ct.methods._tv:METHOD",
-        options=("iterations", "margin"),
+        "inverse:TotalVariation",
+        options=("iterations", *_FITTED),
         tuned=("regularization", "nonnegative"),
         takes=_ANY,
         is_nonlinear=True,
@@ -49,22 +61,18 @@ METHODS = Registry(
         "art",
         "Algebraic, Kaczmarz (art)",
         "is the classic baseline",
-        "ct.methods._art:METHOD",
-        options=("margin",),
+        "ct.methods._art:Art",
+        options=_FITTED,
         tuned=("iterations", "nonnegative"),
         takes=_PLANAR,
         cost=0,
     ),
-    Method(
-        "patch",
-        "Patch prior (patch)",
-        "suits textured objects",
-        "ct.methods._patch:METHOD",
-        options=("iterations", "margin"),
-        tuned=("regularization", "nonnegative"),
-        takes=_ANY,
-        cost=3,
-        is_nonlinear=True,
+    _PATCH,
+    replace(
+        _PATCH,
+        name="denoiser",
+        label="",
+        advice="In Python, a function denoiser(image, sigma) takes patch's place",
     ),
 )
 
@@ -79,6 +87,7 @@ class Options:
     pixel_size: float | None
     regularization: float | None
     nonnegative: bool | None
+    bounds: tuple[float, ...] | None
     iterations: int | None
     filter: str
     kernel: str

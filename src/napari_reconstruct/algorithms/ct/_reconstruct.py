@@ -1,7 +1,9 @@
 """The public function of CT reconstruction."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import (
@@ -12,7 +14,7 @@ from ..core import (
     options_in,
     span,
 )
-from ..inverse import Effort
+from ..inverse import BOUNDS, Denoiser, Effort
 from ._options import METHODS, Options
 from .geometry._cone_beam import ConeBeam
 from .geometry._lines import Lines
@@ -23,7 +25,7 @@ def reconstruct_ct(
     values: ArrayLike,
     lines: Lines | ConeBeam,
     *,
-    method: Annotated[str, METHODS.make_option()] = "auto",
+    method: Annotated[str | Denoiser, METHODS.make_option()] = "auto",
     shape: Annotated[
         int | tuple[int, ...] | None,
         Option(
@@ -60,6 +62,8 @@ def reconstruct_ct(
             label="Non-negative",
         ),
     ] = None,
+    support: ArrayLike | None = None,
+    bounds: Annotated[tuple[float, ...] | None, replace(BOUNDS, only=METHODS.obeying("bounds"))] = None,
     iterations: Annotated[
         int | None,
         Option(
@@ -158,6 +162,8 @@ def reconstruct_ct(
         A cone beam gives a volume, slab by slab. Its values may be lazy, and `fbp` is then FDK.
     mask : array_like, optional
         True for rays to leave out. NaN and infinite values are left out too.
+    support : array_like, optional
+        True for the pixels where the object may be. The others are zero. It also gives the default `shape`.
 
     Returns
     -------
@@ -192,10 +198,12 @@ def reconstruct_ct(
     ('fbp', 1.0)
     """
     options = Options(**options_in(reconstruct_ct, locals()))
+    if support is not None and shape is None:
+        options = replace(options, shape=np.shape(support)[-3 if isinstance(lines, ConeBeam) else -2 :])
     if isinstance(lines, ConeBeam):
         from .cone._reconstruct import reconstruct_volume
 
-        return reconstruct_volume(values, lines, mask, options, span(progress))
+        return reconstruct_volume(values, lines, mask, support, options, span(progress))
     from ._stack import reconstruct_stack
 
-    return reconstruct_stack(values, lines, mask, options, span(progress))
+    return reconstruct_stack(values, lines, mask, support, options, span(progress))

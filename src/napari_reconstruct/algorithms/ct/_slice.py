@@ -1,17 +1,16 @@
 """The measurements of one slice, as a problem, and which of them to hold back."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Diagnostic, Progress, require_memory
-from ..inverse import ALWAYS, Choice, Groups, Problem, Split
-from ._options import Options
-from ._survey import BYTES_A_PIXEL, pixel_size_warnings
+from ..core import require_memory
+from ..inverse import ALWAYS, Constraints, Groups
+from ._problem import CtProblem
+from ._survey import BYTES_A_PIXEL, noise_in, pixel_size_warnings
 from .geometry._angles import Turn
 from .geometry._caches import cache_of
 from .geometry._grid import Grid
@@ -30,16 +29,6 @@ class Wedge(NamedTuple):
     width: float
 
 
-class Solved(NamedTuple):
-    """A slice's image, with the options that give it again. `whole` is on the grid and in the unit of its problem."""
-
-    image: np.ndarray
-    whole: np.ndarray
-    options: Options
-    scores: dict[str, float]
-    notes: list[Diagnostic]
-
-
 @dataclass(frozen=True, eq=False)
 class Slice:
     """The measurements of one slice, NaN where unknown, and the grid to reconstruct them on."""
@@ -48,6 +37,7 @@ class Slice:
     lines: Lines
     layout: Layout | None
     grid: Grid
+    constraints: Constraints = field(default_factory=Constraints)
 
     @cached_property
     def known(self) -> np.ndarray:
@@ -66,8 +56,13 @@ class Slice:
         widest = int(np.argmax(turn.gaps))
         return Wedge(turn.angles[widest], turn.gaps[widest]) if turn.is_wedge.any() else None
 
+    @property
+    def noise(self) -> float:
+        """The deviation of one ray's noise. It is NaN unless the rays form a regular scan."""
+        return math.nan if self.layout is None else noise_in(self.values)
+
     def less(self, background: float | None) -> "Slice":
-        return Slice(self.values - background, self.lines, self.layout, self.grid) if background else self
+        return replace(self, values=self.values - background) if background else self
 
     def sample(self, most: int = _SAMPLED) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the offsets, angles and values of a seeded sample of the known rays."""
@@ -77,7 +72,7 @@ class Slice:
         index = np.unravel_index(chosen, self.values.shape)
         return self.lines.offset[index], self.lines.angle[index], self.values[index]
 
-    def problem(self, margin: float) -> Problem[Rays]:
+    def problem(self, margin: float) -> CtProblem:
         """Return the known rays, on the grid widened by `margin` and in units of its half width."""
         grid = self.grid.widened(margin)
         n_bytes = BYTES_A_PIXEL * math.prod(grid.shape)
@@ -96,11 +91,12 @@ class Slice:
                 Grid(grid.shape, grid.pixel_size / unit),
             ),
         )
-        return Problem(rays, self.values[known].astype(np.float32))
-
-    def split(self, margin: float) -> Split[Rays]:
-        problem = self.problem(margin)
-        return problem.split(self.groups(problem.operator))
+        constraints = self.constraints.scaled(unit)
+        if constraints.support is not None:
+            constraints = replace(constraints, support=grid.extend(constraints.support))
+        return CtProblem(
+            rays, self.values[known].astype(np.float32), 1.0, constraints, lambda: self.groups(rays)
+        )
 
     def groups(self, rays: Rays) -> Groups:
         # Rays within a pixel or two of each other go together, or one would give the other away.
@@ -129,10 +125,3 @@ class Slice:
 def most_fitted(shape: tuple[int, ...]) -> int:
     """Return how many rays a search needs at most."""
     return max(_MOST_FITTED, int(0.6 * np.prod(shape)))
-
-
-class Fitting(NamedTuple):
-    """A method that fits any rays. `tune` chooses its tuned options that are None."""
-
-    fit: Callable[[Problem[Rays], Options, Progress], np.ndarray]
-    tune: Callable[[Split[Rays], Options, Progress], Choice[Options]]

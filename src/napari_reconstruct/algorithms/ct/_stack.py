@@ -16,7 +16,7 @@ from ..core import (
     missing,
     require_memory,
 )
-from ..inverse import in_turn
+from ..inverse import Constraints, in_turn
 from ._one_slice import reconstruct_slice
 from ._options import Options, chosen_slices
 from ._slice import Slice
@@ -31,9 +31,17 @@ _FEWEST_RAYS = 3
 
 
 def reconstruct_stack(
-    values: ArrayLike, lines: Lines, mask: ArrayLike | None, options: Options, progress: Progress
+    values: ArrayLike,
+    lines: Lines,
+    mask: ArrayLike | None,
+    support: ArrayLike | None,
+    options: Options,
+    progress: Progress,
 ) -> Result:
-    sinograms, unknown = _chosen(values_on(lines, values), mask, lines, options.slices)
+    given = values_on(lines, values)
+    sinograms, unknown = (
+        _chosen(array, len(lines.shape), options.slices) for array in (given, missing(given, mask))
+    )
     layout = Layout.of(lines)
     notes = check_angles(lines.angle if layout is None else layout.views)
     grid = default_grid(lines, layout, options.shape, options.pixel_size)
@@ -46,6 +54,8 @@ def reconstruct_stack(
         f"An image of {grid.shape[0]:,} x {grid.shape[1]:,} pixels",
         "choose a smaller shape",
     )
+    constraints = Constraints.of(options.bounds, support, given.shape[: len(stack)] + grid.shape)
+    supports = None if constraints.support is None else _chosen(constraints.support, 2, options.slices)
     indices = _in_order(sinograms, unknown, stack, layout)
     if left_out := int(unknown.sum()):
         notes.append(
@@ -62,26 +72,23 @@ def reconstruct_stack(
     options = replace(options, shape=grid.shape, pixel_size=grid.pixel_size)
 
     def solve(index: tuple[int, ...], options: Options, report: Progress) -> Result:
-        data = Slice(np.where(unknown[index], dtype(np.nan), sinograms[index]), lines, layout, grid)
+        own = constraints if supports is None else replace(constraints, support=supports[index])
+        data = Slice(np.where(unknown[index], dtype(np.nan), sinograms[index]), lines, layout, grid, own)
         result = reconstruct_slice(data, options, report)
         maps = {"uncertainty": result.maps["uncertainty"].astype(dtype)} if options.uncertainty else {}
-        return replace(result, image=result.image.astype(dtype), maps=maps)
+        return replace(result, image=own.project(result.image.astype(dtype)), maps=maps)
 
     result = in_turn(stack, indices, solve, options, "slice", ["uncertainty"], progress)
     return replace(result, notes=(*notes, *result.notes))
 
 
-def _chosen(
-    sinograms: np.ndarray, mask: ArrayLike | None, lines: Lines, slices: tuple[int, ...] | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sinograms of these slices, and which of their rays are unknown."""
-    unknown = missing(sinograms, mask)
+def _chosen(stack: np.ndarray, ndim: int, slices: tuple[int, ...] | None) -> np.ndarray:
+    """Return these slices of a stack whose items have `ndim` axes."""
     if slices is None:
-        return sinograms, unknown
-    if (axis := sinograms.ndim - len(lines.shape) - 1) < 0:
+        return stack
+    if (axis := stack.ndim - ndim - 1) < 0:
         raise InputError("`slices` is given, but these rays are those of one slice; leave it out.")
-    taken = chosen_slices(slices, sinograms.shape[axis])
-    return sinograms.take(taken, axis), unknown.take(taken, axis)
+    return stack.take(chosen_slices(slices, stack.shape[axis]), axis)
 
 
 def _in_order(

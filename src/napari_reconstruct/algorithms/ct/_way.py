@@ -1,10 +1,11 @@
 """Whether a scan gets the direct method or a fit: by its rays, its noise and the effort."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
-from ..core import Diagnostic, make_note
-from ..inverse import PATIENCE, affordable, affords_patches
+from ..core import Diagnostic, InputError, announce, make_note
+from ..inverse import PATIENCE, Constraints, affordable, affords_patches
 from ._direct import has_only_specks, is_complete, true_noise_share
 from ._options import METHODS, Options
 from ._slice import Slice, most_fitted
@@ -13,13 +14,6 @@ from ._slice import Slice, most_fitted
 _SEARCH_SECONDS, _FIT_SECONDS = 4.5e-7, 2e-7
 _CLEAN, _NOISY = 0.03, 0.1  # FBP's noise over the image's level; between the two a prior gains a few dB
 _RAYS_FOR_PATCHES = 1000  # fewer show no texture to learn from
-
-
-class Way(NamedTuple):
-    """A method, or "auto" where held-back rays should choose."""
-
-    method: str
-    tries_patches: bool = False
 
 
 class Cost(NamedTuple):
@@ -36,15 +30,41 @@ class Cost(NamedTuple):
         search = _SEARCH_SECONDS * min(rays, most_fitted(data.grid.shape)) * width
         return cls(search, _FIT_SECONDS * rays * width, (pixels, pixels))
 
-    def of_way(self, way: Way) -> float:
-        """Return about how many seconds a way takes, or 0 for the fast ones."""
-        return (self.search + self.fit) * METHODS["patch" if way.tries_patches else way.method].cost
+
+def choose_way(
+    data: Slice, options: Options, kind: str, cost: Cost, notes: list[Diagnostic]
+) -> tuple[Options, list[str]]:
+    """Return the options with a method, and the methods among which held-back rays choose if that stays auto.
+
+    `kind` is what the data are, in the registry's words. The likely wait is announced.
+    """
+    options, candidates = _obey_constraints(options, data.constraints), ["tv"]
+    if options.algorithm.is_automatic and options.regularization is None:
+        method, candidates = _choose_candidates(data, options, kind, cost, notes)
+        options = replace(options, method=method)
+    tried = [METHODS[name] for name in candidates] if options.algorithm.is_automatic else [options.algorithm]
+    announce("Reconstructing", (cost.search + cost.fit) * max(method.cost for method in tried))
+    return options, candidates
 
 
-def way_for(data: Slice, options: Options, cost: Cost, notes: list[Diagnostic]) -> Way:
-    if options.method != "auto" or options.regularization is not None:
-        return Way(options.method)
-    is_whole = is_complete(data)
+def _obey_constraints(options: Options, constraints: Constraints) -> Options:
+    if constraints and not options.algorithm.obeys("bounds"):
+        raise InputError(
+            f"The method {options.method} keeps to no support and no `bounds`; use tv, or leave them out."
+        )
+    low, high = constraints.low, constraints.high
+    is_negative = high is not None and high <= 0
+    if is_negative and options.nonnegative:
+        raise InputError(f"`bounds` ends at {high:g}, but `nonnegative` is set; leave one out.")
+    if options.nonnegative is None and (low is not None or is_negative):
+        return replace(options, nonnegative=low is not None and low >= 0)
+    return options
+
+
+def _choose_candidates(
+    data: Slice, options: Options, kind: str, cost: Cost, notes: list[Diagnostic]
+) -> tuple[str, list[str]]:
+    is_whole = is_complete(data) and not data.constraints
     noise = true_noise_share(data) if is_whole and options.effort != "classic" else 0.0
     suits_fbp = is_whole and has_only_specks(data)
     # Where FBP does nearly as well as fitting, if need be with its holes filled, that is worth less of a wait.
@@ -52,20 +72,27 @@ def way_for(data: Slice, options: Options, cost: Cost, notes: list[Diagnostic]) 
     if (noise > _CLEAN or not suits_fbp) and affordable(
         options.effort, cost.search, cost.fit, notes, patience
     ):
+        candidates = (
+            ["tv"] if data.constraints else ["tv", "kernel"]
+        )  # under constraints the kernel method is slow
         # A count of iterations would be meant for tv.
         is_open = data.known.sum() >= _RAYS_FOR_PATCHES and options.iterations is None
-        return Way("auto", bool(is_open) and affords_patches(options.effort, *cost, notes, patience))
+        if is_open and affords_patches(options.effort, *cost, notes, patience):
+            candidates.append("patch")
+        return "auto", [name for name in candidates if kind in METHODS[name].takes]
     if suits_fbp:
-        notes.append(
-            make_note(
-                "method-chosen",
-                "Chose filtered backprojection (fbp), because the scan is complete and well sampled.",
+        text = "Chose filtered backprojection (fbp), because the scan is complete and well sampled."
+        notes.append(make_note("method-chosen", text))
+        if noise > _CLEAN:
+            notes.append(
+                make_note("fbp-noise", "Its noise shows in the image; the methods patch and tv leave less.")
             )
-        )
-        notes += [
-            make_note("fbp-noise", "Its noise shows in the image; the methods patch and tv leave less.")
-        ] * (noise > _CLEAN)
-        return Way("fbp")
-    fast = "art" if data.layout is None else "fbp"
-    notes.append(make_note("method-chosen", f"Chose {fast}, the fast method for these rays."))
-    return Way(fast)
+        return "fbp", []
+    able = (
+        method
+        for method in METHODS
+        if kind in method.takes and (method.obeys("bounds") or not data.constraints)
+    )
+    fast = min((method for method in able if not method.is_automatic), key=lambda method: method.cost)
+    notes.append(make_note("method-chosen", f"Chose {fast.name}, the fast method for these rays."))
+    return fast.name, []

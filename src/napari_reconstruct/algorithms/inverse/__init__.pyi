@@ -1,8 +1,11 @@
 from ._conjugate_gradients import (
+    Stop as Stop,
     conjugate_gradients as conjugate_gradients,
     converged as converged,
     inner as inner,
+    run_solver as run_solver,
 )
+from ._constraints import BOUNDS as BOUNDS, Constraints as Constraints
 from ._effort import (
     PATIENCE as PATIENCE,
     Effort as Effort,
@@ -10,14 +13,34 @@ from ._effort import (
     affords_patches as affords_patches,
 )
 from ._fit import POOR as POOR, SUSPICIOUS as SUSPICIOUS, Fit as Fit
+from ._fitting import (
+    Solution as Solution,
+    cross_validate as cross_validate,
+    map_errors as map_errors,
+    refit as refit,
+    solve_problem as solve_problem,
+)
 from ._in_turn import in_turn as in_turn
+from ._least_squares import Cosines as Cosines, LeastSquares as LeastSquares
 from ._noise import noise_level as noise_level, rms as rms
-from ._operators import Cosines as Cosines, Diagonal as Diagonal, LinearOperator as LinearOperator
-from ._plug_and_play import PatchPrior as PatchPrior
-from ._priors import Quadratic as Quadratic, Stop as Stop, TotalVariation as TotalVariation, fitted as fitted
-from ._problem import ALWAYS as ALWAYS, NEVER as NEVER, Groups as Groups, Problem as Problem, Split as Split
+from ._operators import Denoiser as Denoiser, Diagonal as Diagonal, LinearOperator as LinearOperator
+from ._plug_and_play import PlugAndPlay as PlugAndPlay, suits_object as suits_object
+from ._primal_dual import PrimalDual as PrimalDual
+from ._priors import (
+    TRIAL as TRIAL,
+    EarlyStopping as EarlyStopping,
+    Prior as Prior,
+    TotalVariation as TotalVariation,
+)
+from ._problem import (
+    ALWAYS as ALWAYS,
+    NEVER as NEVER,
+    Groups as Groups,
+    Problem as Problem,
+    Split as Split,
+    WeightSearch as WeightSearch,
+)
 from ._ranking import ranked as ranked
-from ._rivals import is_plainly_flat as is_plainly_flat, prefers_patches as prefers_patches
 from ._stack_verdict import StackVerdict as StackVerdict
 from ._stacks import in_stack as in_stack, place_in_stack as place_in_stack
 from ._tuning import (
@@ -31,4 +54,10 @@ from ._tuning import (
     rounded as rounded,
 )
 from ._uncertainty import Likeness as Likeness, uncertainty_map as uncertainty_map
-from ._verdict import Suspect as Suspect, least_misfit as least_misfit, lowest as lowest, verdict as verdict
+from ._verdict import (
+    Suspect as Suspect,
+    check_prediction as check_prediction,
+    least_misfit as least_misfit,
+    lowest as lowest,
+    verdict as verdict,
+)

@@ -1,12 +1,26 @@
 """The one conjugate-gradient solver, and what iterative solvers share."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..core import Progress, span
 
 Operator = Callable[[np.ndarray], np.ndarray]
+
+
+class Stop(NamedTuple):
+    """A solver ends after `steps`, or once its image changes by less than `tolerance` in each of three."""
+
+    steps: int
+    tolerance: float = 0.0
+
+
+class Solver(Protocol):
+    """A prior on one problem. Each call goes on from the last, so a walk over weights is cheap."""
+
+    def iterates(self, weight: float, steps: int) -> Iterator[np.ndarray]: ...
 
 
 def conjugate_gradients(
@@ -44,11 +58,13 @@ def conjugate_gradients(
             return
 
 
-def converged(
-    iterates: Iterator[np.ndarray], tolerance: float, steps: int, progress: Progress | None = None
-) -> np.ndarray:
-    """Return the iterate at which three steps in a row have each changed it by less than `tolerance`."""
-    report, calm = span(progress), 0
+def run_solver(solver: Solver, weight: float, stop: Stop, progress: Progress | None = None) -> np.ndarray:
+    """Return the solver's image for this weight."""
+    return converged(solver.iterates(weight, stop.steps), stop, progress)
+
+
+def converged(iterates: Iterator[np.ndarray], stop: Stop, progress: Progress | None = None) -> np.ndarray:
+    (steps, tolerance), report, calm = stop, span(progress), 0
     last = next(iterates)
     for step, x in enumerate(iterates, 2):
         if tolerance:

@@ -1,65 +1,79 @@
-"""Measurements as linear functionals of an image."""
+"""Linear operators: the forward models from an image to its measurements."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from ..core import Progress, from_cosines, span, to_cosines
-from ._conjugate_gradients import largest_eigenvalue
-
-_SAFETY = 1.1  # Lanczos's method approaches the largest eigenvalue from below
+Denoiser = Callable[[np.ndarray, float], np.ndarray]  # from an image and the standard deviation of its noise
 
 
 class LinearOperator(ABC):
-    """The matrix A from an image to its measurements, which lie along the last axis of the data."""
+    """The linear map A from an image to its measurements. Subclass it, and write `forward` and `adjoint`.
 
-    dtype: type = np.float32
+    ``A @ B`` applies B and then A, ``A @ image`` is ``A.forward(image)``, and ``A.H`` is the adjoint operator.
 
-    @property
+    Attributes
+    ----------
+    shape : tuple of int
+        The image's shape. A subclass may set it; `solve` otherwise takes it from the adjoint.
+    dtype : type
+        A subclass may set it to a real or a complex type, to say which the image is.
+
+    References
+    ----------
+    Described under "Your own operator" in docs/python.md.
+
+    Examples
+    --------
+    >>> class RunningSum(LinearOperator):
+    ...     def forward(self, image):
+    ...         return np.cumsum(image)
+    ...
+    ...     def adjoint(self, data):
+    ...         return np.cumsum(data[::-1])[::-1]
+    >>> (RunningSum().H @ RunningSum()) @ np.ones(3)
+    array([6., 5., 3.])
+    """
+
+    dtype: Any = None
+
+    if TYPE_CHECKING:  # so that a subclass is free to make it an attribute or a property
+
+        @property
+        def shape(self) -> tuple[int, ...]: ...
+
     @abstractmethod
-    def shape(self) -> tuple[int, ...]:
-        """The image's shape."""
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        """Return the measurements of an image, in an array of any shape."""
 
     @abstractmethod
-    def forward(self, image: np.ndarray) -> np.ndarray: ...
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        """Return the image for which ``vdot(forward(x), data) == vdot(x, adjoint(data))``. It is not the inverse."""
 
-    @abstractmethod
-    def adjoint(self, data: np.ndarray) -> np.ndarray: ...
-
-    def normal(self, image: np.ndarray, density: np.ndarray | float) -> np.ndarray:
-        """Apply ``A^H diag(density) A``, which some operators do faster in one go."""
-        return self.adjoint(density * self.forward(image))
+    def normal(self, image: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """Return ``adjoint(weights * forward(image))``, which some operators do faster in one go."""
+        return self.adjoint(weights * self.forward(image))
 
     def subset(self, chosen: np.ndarray) -> "LinearOperator":
-        """Return the operator of the measurements that a boolean array marks."""
-        return _Rows(self, chosen)
+        """Return the operator of ``forward(image)[..., chosen]``, for a boolean array `chosen`."""
+        return _Rows(self, np.asarray(chosen, bool))
 
     @property
-    def spectrum(self) -> np.ndarray | None:
-        """Roughly what ``A^H A`` does to each cosine, as a preconditioner; None if it treats all alike."""
-        return None
+    def H(self) -> "LinearOperator":
+        """The adjoint operator."""
+        return _Adjoint(self)
 
-    def bound(self, density: np.ndarray | float = 1.0, progress: Progress | None = None) -> np.ndarray:
-        """Return a cosine spectrum that about bounds ``A^H diag(density) A`` from above."""
-        spectrum, report = self.spectrum, span(progress, 0, 0)
-        root = None if spectrum is None else (spectrum**-0.5).astype(np.float32)
+    @overload
+    def __matmul__(self, inner: "LinearOperator") -> "LinearOperator": ...
 
-        def whitened(z: np.ndarray) -> np.ndarray:
-            report(0.0)
-            data = self.forward(z if root is None else from_cosines(root * z))
-            report(0.0)
-            image = self.adjoint(density * data)
-            return image if root is None else root * to_cosines(image)
+    @overload
+    def __matmul__(self, inner: np.ndarray) -> np.ndarray: ...
 
-        start: np.ndarray = (
-            np.random.default_rng(0).standard_normal(self.shape, np.float32).astype(self.dtype)
-        )
-        largest = _SAFETY * largest_eigenvalue(whitened, start) or 1.0
-        return np.full(self.shape, largest) if spectrum is None else spectrum * largest
-
-    def __matmul__(self, inner: "LinearOperator") -> "LinearOperator":
-        return _Composition(self, inner)
+    def __matmul__(self, inner: Any) -> Any:
+        return _Composition(self, inner) if isinstance(inner, LinearOperator) else self.forward(inner)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,31 +93,24 @@ class Diagonal(LinearOperator):
         return self.factors.conj() * data
 
 
-def identity(shape: tuple[int, ...]) -> LinearOperator:
-    """Return the operator of an image that is measured as it is."""
-    return Diagonal(np.broadcast_to(np.float32(1), shape))
-
-
-@dataclass(frozen=True, eq=False)
-class Cosines(LinearOperator):
-    """From the coefficients of the orthonormal cosines to the image, each with a gain."""
-
-    gains: np.ndarray
+class _Adjoint(LinearOperator):
+    def __init__(self, operator: LinearOperator) -> None:
+        self._operator, self.dtype = operator, operator.dtype
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.gains.shape
+        return np.shape(self._operator.forward(np.zeros(self._operator.shape, self.dtype)))
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        return from_cosines(self.gains * image)
+        return self._operator.adjoint(image)
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        return self.gains * to_cosines(data)
+        return self._operator.forward(data)
 
 
 class _Composition(LinearOperator):
     def __init__(self, outer: LinearOperator, inner: LinearOperator) -> None:
-        self._outer, self._inner, self.dtype = outer, inner, np.result_type(outer.dtype, inner.dtype).type
+        self._outer, self._inner, self.dtype = outer, inner, inner.dtype
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,154 +1,166 @@
-"""The patch prior: a denoiser in the place of a penalty (Venkatakrishnan, Bouman and Wohlberg's plug-and-play).
+"""A denoiser in the place of a penalty: Venkatakrishnan, Bouman and Wohlberg's plug-and-play prior.
 
-ADMM alternates between fitting the data near the last clean image, and one pass of the patch filter. The filter
-starts strong, which removes streaks, and weakens. It minimises nothing, so a run has a start and a fixed length.
+ADMM alternates between fitting the data near the last clean image, and one pass of the denoiser: our patch filter, or
+the user's function. It starts strong, which removes streaks, and weakens. It minimises nothing, so a run has a start,
+which is an image by total variation, and a fixed length. The weight is in the unit of total variation's.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, from_cosines, laplacian_spectrum, span, to_cosines
-from ._conjugate_gradients import conjugate_gradients
+from ..core import Diagnostic, Progress, from_cosines, laplacian_spectrum, make_note, span, to_cosines
+from ._conjugate_gradients import Stop, conjugate_gradients, run_solver
+from ._denoisers import make_denoiser
 from ._noise import rms
-from ._priors import Solver, Stop, fitted
+from ._primal_dual import PrimalDual
+from ._priors import Prior, TotalVariation, with_sign
 from ._problem import Problem, Split
-from ._tuning import Choice, choose_scale
+from ._tuning import Choice, choose_scale, rounded
 
 _ROUNDS, _TRIAL_ROUNDS = 20, 16
-_OWN = 0.5  # the share of the noisy image in the pilot; with all of it, noise that a weak prior lets in feeds on itself
-_FIRST_NOISE, _LAST_NOISE = 0.08, 0.035  # what the filter assumes, as shares of the image's peak
-_START, _START_WEIGHT = Stop(30), 0.2  # of total variation; its weight is this share of ours
+_FIRST_NOISE, _LAST_NOISE = 0.08, 0.035  # what the denoiser assumes, as fractions of the image's peak
+_START, _START_WEIGHT = Stop(30), 0.2  # of total variation; its weight is this fraction of ours
 _DATA_STEPS, _LAST_STEPS, _RELAXATION = 3, 8, 1.5
-# The last step's spring, over the rounds': loose for coarse cosines, and stiff from this squared frequency on.
+# The last data step's penalty over ADMM's rho: at DC, at most, and the squared frequency from which it rises.
 _LOOSEST, _STIFFEST, _CORNER = 0.02, 3.0, 1.3
 _TILT = 0.007  # where weights predict about equally well, the larger wins, since it makes up less detail
 _HEAVIEST = (
-    4.5  # times the guess; under more, a trial hardly leaves its start, and so hides what a fit would lose
+    4.5  # times the guess; under more, a trial hardly leaves its start, and hides what a fit would lose
 )
-_PHASE_WIDTH = 3.0  # pixels
+_BY_NOISE = (
+    0.006  # of the held-back error; in strong noise patches gain this much even where their image is worse
+)
+
+_WIDE = 128  # pixels
+_FLAT = (
+    0.055  # both images' roughness together; phantoms stay beneath it, and photographs with wide skies above
+)
+# Strong noise mottles the image of patches. That of tv then tells alone, unless patches predict far better.
+_FLAT_BY_TV, _CLOSE = 0.016, 0.9
 
 
-class _Sizes(NamedTuple):
-    patch: tuple[int, ...]
-    steps: tuple[int, ...]
-    window: tuple[int, ...]
-    similar: int
+class PlugAndPlay(Prior):
+    """For real or complex images."""
 
-
-_SIZES = {2: _Sizes((7, 7), (5, 5), (21, 32), 32), 3: _Sizes((4, 4, 4), (3, 3, 3), (5, 7, 16), 32)}
-
-
-@dataclass(frozen=True, eq=False)
-class PatchPrior:
-    """For real or complex images of two or three axes. Its weight is in the unit of total variation's.
-
-    Attributes
-    ----------
-    starter : callable
-        From a problem to the solver of total variation on it, whose image the rounds start from.
-    weighed : callable, optional
-        From a problem and that image to the problem with a density that suits its noise.
-    """
-
-    starter: Callable[[Problem], Solver]
-    nonnegative: bool = False
-    weighed: Callable[[Problem, np.ndarray], Problem] = lambda problem, _: problem
-
-    def fit(self, problem: Problem, weight: float, rounds: int | None, progress: Progress) -> np.ndarray:
-        start = fitted(self.starter(problem), _START_WEIGHT * weight, _START, span(progress, 0, 0.2))
-        problem = self.weighed(problem, start)
-        image = self._refined(problem, start, weight, rounds or _ROUNDS, span(progress, 0.2, 1))
-        return self._with_faint_features(
-            problem, image, _pull(weight, _LAST_NOISE, _peak(start)), span(progress, 1, 1)
+    def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
+        problem, weight = with_sign(problem, options), options.regularization * problem.weight_scale
+        start = run_solver(
+            PrimalDual.on(problem, progress), _START_WEIGHT * weight, _START, span(progress, 0, 0.2)
         )
-
-    def tune(
-        self,
-        split: Split,
-        usual: float,
-        given: float | None,
-        progress: Progress,
-        is_beaten: Callable[[], bool] = lambda: False,
-    ) -> Choice[float]:
-        """Choose the weight by short runs from one start. `usual` is a weight that might suit total variation."""
-        solver, weight = self.starter(split.kept), given
-        start = fitted(
-            solver, usual if given is None else _START_WEIGHT * given, _START, span(progress, 0, 0.1)
+        problem, rounds = self.reweight(problem, start), options.iterations or _ROUNDS
+        image = _run_admm(problem, options, start, weight, rounds, span(progress, 0.2, 1))
+        # The denoiser takes small, faint features for noise. Give back what the data still hold of them.
+        stiffness = np.minimum(_LOOSEST + (laplacian_spectrum(image.shape) / _CORNER) ** 2, _STIFFEST)
+        rho = (_rho(weight, _LAST_NOISE, _peak(start)) * stiffness).astype(np.float32)
+        image = _fit_near(
+            problem, problem.backproject(), image, rho, image, _LAST_STEPS, span(progress, 1, 1)
         )
-        if weight is None:
-            weight = 0.6 * _balanced(split, start) or usual
-            start = fitted(solver, _START_WEIGHT * weight, Stop(_START.steps // 2), span(progress, 0.1, 0.15))
-        kept = self.weighed(split.kept, start)
+        return problem.constraints.project(image)
+
+    def tune(self, split: Split, options: Any, progress: Progress) -> Choice[Any]:
+        """Choose the weight by short runs from one start. Give up early where the baseline will win anyway."""
+        if options.nonnegative is None:
+            options = replace(options, nonnegative=_choose_sign(split, options, span(progress, 0, 0)))
+        kept, scale, given = with_sign(split.kept, options), split.kept.weight_scale, options.regularization
+        solver, usual = PrimalDual.on(kept, progress), split.usual_weight() * scale
+        start = run_solver(
+            solver, usual if given is None else _START_WEIGHT * given * scale, _START, span(progress, 0, 0.1)
+        )
+        if given is None:
+            guess = 0.6 * _balanced_weight(split, start) or usual
+            start = run_solver(
+                solver, _START_WEIGHT * guess, Stop(_START.steps // 2), span(progress, 0.1, 0.15)
+            )
+        kept = self.reweight(kept, start)
 
         def error_of(weight: float, report: Progress) -> float:
-            return split.judge(self._refined(kept, start, weight * split.share**0.5, _TRIAL_ROUNDS, report))
+            return split.judge(
+                _run_admm(kept, options, start, weight * split.share**0.5, _TRIAL_ROUNDS, report)
+            )
 
         if given is not None:
-            return Choice(given, error_of(given, span(progress, 0.15, 1)))
-        guess = weight
+            return Choice(options, error_of(given * scale, span(progress, 0.15, 1)))
         weight, _ = choose_scale(
             guess,
             2.0,
             (guess / 300, guess * _HEAVIEST),
             lambda weight, report: error_of(weight, report) * max(guess / weight, 1) ** _TILT,
             gain=0.002,
-            gives_up=lambda _: is_beaten(),
+            gives_up=lambda _: self.is_beaten(split),
             progress=span(progress, 0.15, 1),
         )
-        return Choice(weight, split.best.error)
+        return Choice(replace(options, regularization=rounded(weight / scale)), split.best.error)
 
-    def _refined(
-        self, problem: Problem, start: np.ndarray, weight: float, rounds: int, progress: Progress
-    ) -> np.ndarray:
-        # Importing these runs a test kernel, for which methods without kernels need not wait.
-        from ..patches import Grouping, Search
+    def reweight(self, problem: Problem, image: np.ndarray) -> Problem:
+        """Return the problem with a density that suits the noise which this image leaves."""
+        return problem
 
-        operator, peak, sizes = problem.operator, _peak(start), _SIZES[start.ndim]
-        search, parts = Search.within(start.shape, sizes.patch, sizes.window), _Parts.of(start, peak)
-        seen = operator.adjoint(problem.density * problem.data)
-        fit, clean, multiplier = start, start, np.zeros_like(start)
-        for done, noise in enumerate(np.geomspace(_FIRST_NOISE, _LAST_NOISE, rounds).tolist()):
-            report = span(progress, done / rounds, (done + 1) / rounds)
-            pull = _pull(weight, noise, peak)
-            fit = _near(
-                problem, seen, clean - multiplier / pull, pull, fit, _DATA_STEPS, span(report, 0, 0.5)
+    def is_beaten(self, split: Split) -> bool:
+        """Tell whether the object is so flat that no other weight would make this prior the choice."""
+        if split.baseline is None:
+            return False
+        return _roughness(split.baseline.best.image) + _roughness(split.best.image) < _FLAT / 2
+
+    def is_preferred(self, split: Split, error: float, best_error: float, notes: list[Diagnostic]) -> bool:
+        return suits_object(split, -_BY_NOISE, notes) and super().is_preferred(
+            split, error, best_error, notes
+        )
+
+
+def suits_object(split: Split, allowance: float, notes: list[Diagnostic]) -> bool:
+    """Tell whether the object is textured, and patches miss by at most the fraction `allowance` more than tv.
+
+    Held-back data favour patches even on objects of flat regions, where total variation gives the better image by up
+    to 4 dB. So the two trial images are also asked what kind of object it is.
+    """
+    assert split.baseline is not None
+    by_tv, by_patches = split.baseline.best, split.best
+    of_tv, of_patches = _roughness(by_tv.image), _roughness(by_patches.image)
+    if of_tv + of_patches < _FLAT or (of_tv < _FLAT_BY_TV and by_patches.error > _CLOSE * by_tv.error):
+        notes.append(
+            make_note(
+                "piecewise-constant", "The object is made of flat regions, which suit tv better than patch."
             )
-            noisy = _RELAXATION * fit + (1 - _RELAXATION) * clean + multiplier / pull
-            if done % 2 == 0:
-                shifts = [done // 2 * (2 + axis) for axis in range(start.ndim)]
-                guide = parts.split(clean)[:1]
-                groups = Grouping.of(
-                    guide, search, sizes.similar, sizes.steps, shifts, span(report, 0.5, 0.6)
-                )
-            pilot = parts.split(clean + _OWN * (noisy - clean))
-            clean = parts.joined(
-                groups.filtered(parts.split(noisy), pilot, noise**2, progress=span(report, 0.6, 1))
-            )
-            if self.nonnegative:
-                clean = np.maximum(clean, 0)
-            multiplier = pull * (noisy - clean)
-        return clean
-
-    def _with_faint_features(
-        self, problem: Problem, image: np.ndarray, pull: float, progress: Progress
-    ) -> np.ndarray:
-        """The filter takes small, faint features for noise. Give back what the data still hold of them."""
-        spring = np.minimum(_LOOSEST + (laplacian_spectrum(image.shape) / _CORNER) ** 2, _STIFFEST)
-        seen = problem.operator.adjoint(problem.density * problem.data)
-        image = _near(problem, seen, image, (pull * spring).astype(np.float32), image, _LAST_STEPS, progress)
-        return np.maximum(image, 0) if self.nonnegative else image
+        )
+        return False
+    return by_patches.error < (1 + allowance) * by_tv.error
 
 
-def _pull(weight: float, noise: float, peak: float) -> float:
+def _choose_sign(split: Split, options: Any, progress: Progress) -> bool:
+    """Tell whether total variation keeps the image at or above zero."""
+    if split.baseline is not None:
+        return split.baseline.choice.candidate.nonnegative
+    trial = replace(options, regularization=split.usual_weight())
+    return TotalVariation().tune(replace(split), trial, progress).candidate.nonnegative
+
+
+def _run_admm(
+    problem: Problem, options: Any, start: np.ndarray, weight: float, rounds: int, progress: Progress
+) -> np.ndarray:
+    peak, backprojection = _peak(start), problem.backproject()
+    denoise: Callable[..., np.ndarray] = make_denoiser(options.method, start, peak)
+    fit, clean, multiplier = start, start, np.zeros_like(start)
+    for done, noise in enumerate(np.geomspace(_FIRST_NOISE, _LAST_NOISE, rounds).tolist()):
+        report, rho = span(progress, done / rounds, (done + 1) / rounds), _rho(weight, noise, peak)
+        fit = _fit_near(
+            problem, backprojection, clean - multiplier / rho, rho, fit, _DATA_STEPS, span(report, 0, 0.5)
+        )
+        noisy = _RELAXATION * fit + (1 - _RELAXATION) * clean + multiplier / rho
+        clean = problem.constraints.project(denoise(noisy, clean, noise, span(report, 0.5, 1)))
+        multiplier = rho * (noisy - clean)
+    return clean
+
+
+def _rho(weight: float, noise: float, peak: float) -> float:
     return max(weight * _LAST_NOISE / (noise**2 * peak), 1e-20)
 
 
-def _balanced(split: Split, image: np.ndarray) -> float:
+def _balanced_weight(split: Split, image: np.ndarray) -> float:
     """Return the weight that suits noise as strong as what the image leaves of the data."""
     kept, held = (
         rms(np.sqrt(p.density) * (p.operator.forward(image) - p.data)) for p in (split.kept, split.held)
@@ -156,18 +168,17 @@ def _balanced(split: Split, image: np.ndarray) -> float:
     return kept * held / (_LAST_NOISE * _peak(image))
 
 
-def _near(
+def _fit_near(
     problem: Problem,
-    seen: np.ndarray,
+    backprojection: np.ndarray,
     target: np.ndarray,
-    pull: np.ndarray | float,
+    rho: np.ndarray | float,
     start: np.ndarray,
     steps: int,
     progress: Progress,
 ) -> np.ndarray:
-    """Step towards the image that fits the data, with a spring to `target`. `pull` may differ for each cosine."""
-    operator = problem.operator
-    curvature = pull + (1.0 if operator.spectrum is None else operator.spectrum)
+    """Step towards the minimum of ``|A x - b|^2 + rho |x - target|^2``. `rho` may differ for each cosine."""
+    curvature = rho + (1.0 if problem.spectrum is None else problem.spectrum)
 
     def times(factors: np.ndarray | float, image: np.ndarray) -> np.ndarray:
         if isinstance(factors, float):
@@ -176,40 +187,24 @@ def _near(
 
     def normal(image: np.ndarray) -> np.ndarray:
         progress(0.0)
-        return operator.normal(image, problem.density) + times(pull, image)
+        return problem.operator.normal(image, problem.density) + times(rho, image)
 
-    *_, image = conjugate_gradients(
-        normal,
-        seen + times(pull, target),
-        steps=steps,
-        start=start,
-        precondition=partial(times, 1 / curvature),
-    )
+    right_side, precondition = backprojection + times(rho, target), partial(times, 1 / curvature)
+    *_, image = conjugate_gradients(normal, right_side, steps=steps, start=start, precondition=precondition)
     return image
-
-
-class _Parts(NamedTuple):
-    """An image as the filter takes it: real channels, in units of its peak, with a smooth phase taken off."""
-
-    unit: np.ndarray
-
-    @classmethod
-    def of(cls, image: np.ndarray, peak: float) -> "_Parts":
-        phase = (
-            np.exp(1j * np.angle(ndimage.gaussian_filter(image, _PHASE_WIDTH)))
-            if np.iscomplexobj(image)
-            else 1
-        )
-        return cls(np.asarray(peak * phase, image.dtype))
-
-    def split(self, image: np.ndarray) -> np.ndarray:
-        scaled = image / self.unit
-        return np.stack([scaled.real, scaled.imag]) if np.iscomplexobj(scaled) else scaled[np.newaxis]
-
-    def joined(self, channels: np.ndarray) -> np.ndarray:
-        return self.unit * (channels[0] if len(channels) == 1 else channels[0] + 1j * channels[1])
 
 
 def _peak(image: np.ndarray) -> float:
     size = np.abs(image)
     return max(float(np.quantile(size, 0.995)), 0.1 * float(size.max())) or 1.0
+
+
+def _roughness(image: np.ndarray) -> float:
+    """Return the object's usual slope over that of its edges."""
+    size = np.abs(image).astype(float)
+    if min(size.shape) < 2 or not size.any():
+        return 0.0
+    size /= size.max()
+    slope = np.linalg.norm(np.gradient(size), axis=0)[ndimage.gaussian_filter(size, 2) > 0.05]
+    share = min(0.5 * max(size.shape) / _WIDE, 0.6)  # edges take up most of a small image
+    return float(np.quantile(slope, share) * slope.sum() / np.square(slope).sum()) if slope.any() else 0.0

@@ -10,51 +10,50 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core import compiled, from_cosines, inlined, laplacian_spectrum, to_cosines
+from ..core import Progress, compiled, from_cosines, inlined, laplacian_spectrum, to_cosines
 from ._conjugate_gradients import inner
 from ._problem import Problem
 
 # These set the speed, not the minimum. They were fastest over phantoms and photographs, clean and noisy.
 _TYPICAL_EDGE = 0.2  # a jump between pixels, as a share of the image's level
 _TYPICAL_CHANGE = 0.05  # likewise, between frames
-_FLOOR_STEP = 0.3  # of the non-negativity constraint, beside that of the gradient
+_CONSTRAINT_STEP = 0.3  # of the constraints, beside that of the gradient
 _RELAXATION = 1.7
 
 
 class PrimalDual:
-    """The state of one problem. `nonnegative` and `time_weight` may be changed between calls.
+    """The state of one problem. `constraints` and `time_weight` may be changed between calls.
 
-    If the image has one axis more than `ndim`, its first is time.
+    `bound` is a spectrum above that of the normal operator, and `level` the typical size of the image's values. Both
+    set the speed, and not the result. With `has_time`, the first axis counts frames. Its differences are a term of
+    their own, so that an edge in space does not make changes cheap.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        bound: np.ndarray,
-        level: float,
-        nonnegative: bool,
-        ndim: int,
-    ) -> None:
-        self.nonnegative, self._problem, self._level = nonnegative, problem, level or 1.0
+    def __init__(self, problem: Problem, bound: np.ndarray, level: float, has_time: bool = False) -> None:
+        self.constraints, self._problem, self._level = problem.constraints, problem, level or 1.0
         self._bound, self._residual = bound.astype(np.float32), -problem.data
-        self._image = np.zeros(bound.shape, problem.data.dtype)
+        self._image = np.zeros(bound.shape, problem.image_type)
         self._misfit = np.zeros_like(problem.data)
-        self._ndim, self.time_weight = ndim, 0.0
+        self._ndim, self.time_weight = bound.ndim - has_time, 0.0
         volumes = self._as_volumes(self._image)
-        self._flux = np.zeros((len(volumes), 3, *volumes.shape[1:]), problem.data.dtype)
+        self._flux = np.zeros((len(volumes), 3, *volumes.shape[1:]), volumes.dtype)
         self._change = np.zeros_like(volumes[1:])  # the dual variable along time
-        self._floor = np.zeros_like(self._image)
+        self._multiplier = np.zeros_like(self._image)
         self._laplacian = laplacian_spectrum(bound.shape[-self._ndim :])
         self._in_time = laplacian_spectrum([len(volumes)]).reshape(-1, *[1] * (bound.ndim - 1))
 
+    @classmethod
+    def on(cls, problem: Problem, progress: Progress) -> "PrimalDual":
+        return cls(problem, problem.estimate_bound(progress), problem.estimate_level())
+
     def iterates(self, weight: float, steps: int) -> Iterator[np.ndarray]:
         """Yield the image after each step. The problem's density speeds this up, and leaves the minimum."""
-        operator, nonnegative = self._problem.operator, self.nonnegative
+        operator, constraints = self._problem.operator, self.constraints
         root = np.sqrt(self._problem.density, dtype=np.float32)
-        flux_step, floor_step, inverse, pull = self._step_sizes(weight, nonnegative)
-        self._floor *= nonnegative
+        flux_step, constraint_step, inverse, pull = self._step_sizes(weight)
+        self._multiplier *= bool(constraints)
         for _ in range(steps):
-            force = np.ascontiguousarray(operator.adjoint(self._misfit) + self._floor)
+            force = np.ascontiguousarray(operator.adjoint(self._misfit) + self._multiplier)
             self._add_forces(self._as_volumes(force))
             spectrum = to_cosines(force) * inverse
             move = from_cosines(spectrum)
@@ -65,15 +64,16 @@ class PrimalDual:
             self._misfit += pull * (self._residual - 2 * response - self._misfit)
             self._residual -= _RELAXATION * response
             self._advance(self._as_volumes(ahead), flux_step, weight)
-            if nonnegative:
-                self._floor += _RELAXATION * np.minimum(floor_step * ahead, -self._floor)
+            if constraints:
+                allowed_image = constraints.project(ahead + self._multiplier / constraint_step)
+                self._multiplier += _RELAXATION * constraint_step * (ahead - allowed_image)
             # The bound is an estimate. A mode that breaks it grows until it rules a step, and shows here.
             weighed = root * response
             seen, allowed = inner(weighed, weighed), inner(self._bound * spectrum, spectrum)
             if seen > allowed > 0:
                 self._bound *= 1.2 * seen / allowed
-                flux_step, floor_step, inverse, pull = self._step_sizes(weight, nonnegative)
-            yield np.maximum(image, 0) if nonnegative else image
+                flux_step, constraint_step, inverse, pull = self._step_sizes(weight)
+            yield constraints.project(image)
 
     @property
     def _time_step(self) -> float:
@@ -95,16 +95,16 @@ class PrimalDual:
         shrink = self.time_weight / np.maximum(np.abs(moved), max(self.time_weight, 1e-30))
         self._change += _RELAXATION * (shrink * moved - self._change)
 
-    def _step_sizes(self, weight: float, nonnegative: bool) -> tuple[float, float, np.ndarray, np.ndarray]:
+    def _step_sizes(self, weight: float) -> tuple[float, float, np.ndarray, np.ndarray]:
         density = self._problem.density
         typical, usual = float(np.median(self._bound)), float(np.median(density))
         flux_step = float(max(weight / (_TYPICAL_EDGE * self._level), 1e-6 * typical / usual))
-        floor_step = _FLOOR_STEP * flux_step * nonnegative
+        constraint_step = _CONSTRAINT_STEP * flux_step * bool(self.constraints)
         data_step = min(max(flux_step, self._time_step) / typical, 1 / usual)
-        metric = data_step * self._bound + flux_step * self._laplacian + floor_step
+        metric = data_step * self._bound + flux_step * self._laplacian + constraint_step
         metric += self._time_step * self._in_time
         pull = _RELAXATION / (1 + 1 / (data_step * density))
-        return flux_step, floor_step, (1 / metric).astype(np.float32), np.asarray(pull, np.float32)
+        return flux_step, constraint_step, (1 / metric).astype(np.float32), np.asarray(pull, np.float32)
 
 
 @compiled

@@ -1,97 +1,150 @@
-"""What fills in where the measurements leave an image open. A prior that is written once serves every operator."""
+"""Priors: what fills in where the measurements leave an image open. Each is written once, and serves every operator.
 
+The options are those of the public function. Priors read `regularization`, `iterations` and `nonnegative` in them.
+"""
+
+import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..core import Progress
-from ._conjugate_gradients import conjugate_gradients, converged
-from ._operators import LinearOperator
+from ..core import Diagnostic, Progress, span
+from ._conjugate_gradients import Stop, run_solver
+from ._least_squares import Cosines, LeastSquares
 from ._primal_dual import PrimalDual
-from ._problem import Problem
+from ._problem import Problem, Split
+from ._tuning import Choice, choose, choose_scale, choose_stop
+
+TRIAL = Stop(40, 1e-3)
+_SIGN_GAIN = 0.1  # of the held-back error, that negative values must bring
 
 
-class Stop(NamedTuple):
-    """A solver ends after `steps`, or once its image changes by less than `tolerance` in each of three."""
+class Prior(ABC):
+    """The code of a method that fits an operator to data."""
 
-    steps: int
-    tolerance: float = 0.0
+    def prepare(self, problem: Problem, options: Any) -> Any:
+        """Return the options with those settled that need no trial."""
+        return options
 
+    @abstractmethod
+    def tune(self, split: Split, options: Any, progress: Progress) -> Choice[Any]:
+        """Return the options with the open ones chosen by cross-validation, and their held-back error."""
 
-class Solver(Protocol):
-    """A prior on one problem. Each call goes on from the last, so a walk over weights is cheap."""
+    @abstractmethod
+    def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
+        """Return the image. It depends on the options alone, and not on a search that went before."""
 
-    def iterates(self, weight: float, steps: int) -> Iterator[np.ndarray]: ...
+    def is_preferred(self, split: Split, error: float, best_error: float, notes: list[Diagnostic]) -> bool:
+        """Tell whether `auto` should take it over the best so far. Few held-back data can favour any by chance."""
+        return error < best_error * (1 - min(0.5, 2 / len(split.held)))
 
-
-def fitted(solver: Solver, weight: float, stop: Stop, progress: Progress | None = None) -> np.ndarray:
-    return converged(solver.iterates(weight, stop.steps), stop.tolerance, stop.steps, progress)
-
-
-@dataclass(frozen=True, eq=False)
-class TotalVariation:
-    """``weight * sum |grad x|``, for real or complex images of up to three axes.
-
-    Attributes
-    ----------
-    level : float
-        The typical size of the image's values. It sets the solver's speed, not its result.
-    has_time : bool
-        Whether a further, first axis counts frames. Its differences are a term of their own, with the solver's
-        `time_weight`, so that an edge in space does not make changes cheap.
-    """
-
-    level: float
-    nonnegative: bool = False
-    has_time: bool = False
-
-    def on(self, problem: Problem, bound: np.ndarray) -> PrimalDual:
-        """`bound` is that of the problem's operator, or of one with more measurements."""
-        return PrimalDual(problem, bound, self.level, self.nonnegative, bound.ndim - self.has_time)
+    def check(self, split: Split) -> list[Diagnostic]:
+        """Return the warnings that its search gives reason for."""
+        return []
 
 
-@dataclass(frozen=True, eq=False)
-class Quadratic:
-    """``weight * |z|^2`` for the image ``root(z)``, which has the covariance ``root root^H`` if z is white.
-
-    Attributes
-    ----------
-    root : LinearOperator, optional
-        By default z is the image itself.
-    curvature : ndarray, optional
-        Roughly the diagonal of the data's normal matrix in z, as a preconditioner.
-    """
-
-    root: LinearOperator | None = None
-    curvature: np.ndarray | None = None
-
-    def on(self, problem: Problem, tolerance: float = 1e-7) -> Solver:
-        return _LeastSquares(self, problem, tolerance)
+def with_sign(problem: Problem, options: Any) -> Problem:
+    return replace(problem, constraints=problem.constraints.with_sign(options.nonnegative))
 
 
-class _LeastSquares:
-    def __init__(self, prior: Quadratic, problem: Problem, tolerance: float) -> None:
-        self._prior, self._problem, self._tolerance = prior, problem, tolerance
-        self._last: np.ndarray | None = None
+class TotalVariation(Prior):
+    """``|A x - b|^2 / 2 + weight * sum |grad x|``, which keeps edges and flattens what lies between."""
 
-    def iterates(self, weight: float, steps: int) -> Iterator[np.ndarray]:
-        root, curvature, density = self._prior.root, self._prior.curvature, self._problem.density
-        operator = self._problem.operator if root is None else self._problem.operator @ root
-        inverse = None if curvature is None else (1 / (curvature + weight)).astype(np.float32)
+    def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
+        stop = Stop(options.iterations) if options.iterations else problem.stop
+        solver = PrimalDual.on(with_sign(problem, options), progress)
+        return run_solver(solver, options.regularization * problem.weight_scale, stop, progress)
 
-        def normal(z: np.ndarray) -> np.ndarray:
-            response = operator.normal(z, density)
-            return response + weight * z if weight else response
+    def tune(self, split: Split, options: Any, progress: Progress) -> Choice[Any]:
+        """Walk the weight down with warm starts, then see whether the data ask for negative values."""
+        kept, search = split.kept, split.kept.search
+        solver, unit = PrimalDual.on(kept, progress), kept.weight_unit(split.share)
 
-        for z in conjugate_gradients(
-            normal,
-            operator.adjoint(density * self._problem.data),
-            steps=steps,
-            start=self._last,
-            precondition=None if inverse is None else lambda residual: inverse * residual,
-            tolerance=self._tolerance,
-        ):
-            self._last = z
-            yield z if root is None else root.forward(z)
+        def error_of(regularization: float, nonnegative: bool, report: Progress) -> float:
+            solver.constraints = kept.constraints.with_sign(nonnegative)
+            weight = regularization * kept.weight_scale * split.share**search.exponent
+            return split.judge(run_solver(solver, weight, TRIAL, report))
+
+        def walk(nonnegative: bool, report: Progress) -> Choice[float]:
+            if (given := options.regularization) is not None:
+                return Choice(given, error_of(given, nonnegative, report))
+            limits = search.limits[0] * unit, search.limits[1] * unit
+            return choose_scale(
+                search.first * unit,
+                search.factor,
+                limits,
+                lambda r, p: error_of(r, nonnegative, p),
+                progress=report,
+            )
+
+        regularization, error = walk(options.nonnegative is not False, span(progress, 0, 0.85))
+        chosen = options
+        if options.nonnegative is None:
+            rest = span(progress, 0.85, 1)
+            errors = {True: error, False: error_of(regularization, False, rest)}
+            chosen = replace(
+                options, nonnegative=choose([True, False], lambda n, _: errors[n], gain=_SIGN_GAIN).candidate
+            )
+            if not chosen.nonnegative:
+                regularization, error = walk(False, rest)
+        return Choice(replace(chosen, regularization=regularization), error)
+
+
+class Tikhonov(Prior):
+    """``|A x - b|^2 + weight * |x|^2``, or ridge regression. The problem must have a spectrum."""
+
+    _FINAL = Stop(1000, 1e-6)
+
+    def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
+        stop = Stop(options.iterations) if options.iterations else self._FINAL
+        return run_solver(
+            self._make_solver(problem), options.regularization * problem.ridge_scale, stop, progress
+        )
+
+    def tune(self, split: Split, options: Any, progress: Progress) -> Choice[Any]:
+        solver, scale = self._make_solver(split.kept), split.kept.ridge_scale
+        largest = float(np.max(split.kept.spectrum)) / scale  # type: ignore[arg-type]
+        regularization, error = choose_scale(
+            0.01 * largest,
+            1 / 4,
+            (1e-7 * largest, 10 * largest),
+            lambda ridge, report: split.judge(run_solver(solver, ridge * scale, TRIAL, report)),
+            progress=progress,
+        )
+        return Choice(replace(options, regularization=regularization), error)
+
+    def _make_solver(self, problem: Problem) -> LeastSquares:
+        ones = np.ones(problem.operator.shape, np.float32)
+        return LeastSquares(problem, Cosines(ones), ones)
+
+
+class EarlyStopping(Prior):
+    """No penalty: a solver is stopped before it fits the noise. Cross-validation chooses among the counts `stops`."""
+
+    stops: tuple[int, ...]
+
+    @abstractmethod
+    def iterate(self, problem: Problem, progress: Progress) -> Iterator[np.ndarray]:
+        """Yield the image after each iteration, without end."""
+
+    def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
+        iterates = self.iterate(with_sign(problem, options), span(progress, 0, 0))
+        for done, image in enumerate(itertools.islice(iterates, options.iterations), 1):  # noqa: B007
+            progress(done / options.iterations)
+        return image
+
+    def tune(self, split: Split, options: Any, progress: Progress) -> Choice[Any]:
+        if options.nonnegative is None:
+            values = split.kept.data
+            options = replace(
+                options, nonnegative=bool(np.minimum(values, 0).sum() >= -0.1 * np.abs(values).sum())
+            )
+        iterates = self.iterate(with_sign(split.kept, options), span(progress, 0, 0))
+        counts = (options.iterations,) if options.iterations else self.stops
+        count, error = choose_stop(
+            iterates, counts, split.held.error, patience=1, gain=0.005, progress=progress
+        )
+        return Choice(replace(options, iterations=count), error)

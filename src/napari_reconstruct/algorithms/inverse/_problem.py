@@ -1,17 +1,22 @@
-"""An operator with the data that it should give, and the part of them that is held back to judge a fit."""
+"""An operator with the data that it should give, what is known of the image, and the split for cross-validation."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from ..core import Progress, from_cosines, span, to_cosines
+from ._conjugate_gradients import Stop, conjugate_gradients, largest_eigenvalue
+from ._constraints import Constraints
 from ._operators import LinearOperator
-from ._tuning import hold_back, relative_error
+from ._tuning import Choice, hold_back, relative_error
 
 A = TypeVar("A", bound=LinearOperator, covariant=True)
 
 NEVER, ALWAYS = -1, -2  # in the place of a group's number
+_SAFETY = 1.1  # Lanczos's method approaches the largest eigenvalue from below
 
 
 class Groups(NamedTuple):
@@ -35,34 +40,61 @@ class Groups(NamedTuple):
         """Return which measurements to fit, and which to predict."""
         held, count = self.numbers == ALWAYS, len(self.numbers)
         if (drawn := self.numbers >= 0).any():
-            held[drawn] = hold_back(self.numbers.max() + 1, fraction=self.fraction, seed=seed)[
-                self.numbers[drawn]
-            ]
+            chosen = hold_back(self.numbers.max() + 1, fraction=self.fraction, seed=seed)
+            held[drawn] = chosen[self.numbers[drawn]]
         if self.most_fitted is None or count <= self.most_fitted:
             return ~held, held
         return ~held & hold_back(count, fraction=self.most_fitted / count, seed=1), held
 
 
+class WeightSearch(NamedTuple):
+    """How a modality searches for the weight of total variation. Weights are multiples of `Problem.weight_unit`.
+
+    The search starts at `first`, and steps by `factor` within `limits`. A fit to a fraction of the data gets the
+    weight times that fraction to the power `exponent`.
+    """
+
+    first: float = 0.03
+    factor: float = 1 / 2.5
+    limits: tuple[float, float] = (3e-5, 3.0)
+    exponent: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Problem(Generic[A]):
-    """``data = operator(image) + noise``.
+    """``data = operator(image) + noise``, with the measurements along the last axis.
 
-    `density` says how much each measurement counts in least squares and in errors: less where they crowd.
+    `density` says how much each measurement counts in least squares and in errors: less where they crowd. `splitter`
+    gives the groups for cross-validation. A modality's subclass says how its problems are scaled.
     """
 
     operator: A
     data: np.ndarray
     density: np.ndarray | float = 1.0
+    constraints: Constraints = field(default_factory=Constraints)
+    splitter: Callable[[], Groups] | None = None
+
+    word: ClassVar[str] = "measurements"
+    search: ClassVar[WeightSearch] = WeightSearch()
 
     def __len__(self) -> int:
         return self.data.shape[-1]
 
-    def subset(self, chosen: np.ndarray) -> "Problem[A]":
-        density = self.density[chosen] if isinstance(self.density, np.ndarray) else self.density
-        return Problem(self.operator.subset(chosen), self.data[..., chosen], density)  # type: ignore[arg-type]
+    @property
+    def image_type(self) -> Any:
+        return self.operator.dtype or self.data.dtype
 
-    def split(self, groups: Groups) -> "Split[A]":
-        kept, held = groups.parts()
+    def subset(self, chosen: np.ndarray) -> Self:
+        density = self.density[chosen] if isinstance(self.density, np.ndarray) else self.density
+        operator: Any = self.operator.subset(chosen)
+        return replace(self, operator=operator, data=self.data[..., chosen], density=density, splitter=None)
+
+    def groups(self) -> Groups:
+        assert self.splitter is not None
+        return self.splitter()
+
+    def split(self) -> "Split[A]":
+        kept, held = self.groups().parts()
         return Split(self.subset(kept), self.subset(held), float(kept.mean()))
 
     def error(self, image: np.ndarray) -> float:
@@ -74,11 +106,69 @@ class Problem(Generic[A]):
         """Return the same with every measurement counting alike."""
         return relative_error(self.operator.forward(image), self.data)
 
+    def backproject(self) -> np.ndarray:
+        return self.operator.adjoint(self.density * self.data)
+
+    @property
+    def spectrum(self) -> np.ndarray | None:
+        """Roughly what ``A^H A`` does to each cosine, as a preconditioner; None if it treats all alike."""
+        return None
+
+    @property
+    def weight_scale(self) -> float:
+        """The solvers' weight for a `regularization` of 1."""
+        return 1.0
+
+    @property
+    def ridge_scale(self) -> float:
+        """The same for a quadratic penalty."""
+        return 1.0
+
+    @property
+    def stop(self) -> Stop:
+        """When a fit by total variation ends."""
+        return Stop(150, 3e-4)
+
+    def estimate_level(self) -> float:
+        """Return the typical size of the image's values, from one step of least squares."""
+        steps = conjugate_gradients(
+            lambda x: self.operator.normal(x, self.density), self.backproject(), steps=1
+        )
+        size = np.abs(next(steps))
+        return float(np.quantile(size, 0.95)) or float(size.max()) or 1.0
+
+    def weight_unit(self, share: float) -> float:
+        """Return about the `regularization` for noise as strong as the signal, if this is a `share` of the data."""
+        return self.estimate_level()
+
+    def estimate_bound(self, progress: Progress | None = None) -> np.ndarray:
+        """Return a cosine spectrum that about bounds ``A^H diag(density) A`` from above."""
+        operator, spectrum, report = self.operator, self.spectrum, span(progress, 0, 0)
+        root = None if spectrum is None else (spectrum**-0.5).astype(np.float32)
+
+        def whitened(z: np.ndarray) -> np.ndarray:
+            report(0.0)
+            data = operator.forward(z if root is None else from_cosines(root * z))
+            report(0.0)
+            image = operator.adjoint(self.density * data)
+            return image if root is None else root * to_cosines(image)
+
+        start = np.random.default_rng(0).standard_normal(operator.shape, np.float32)
+        largest = _SAFETY * largest_eigenvalue(whitened, start.astype(self.image_type)) or 1.0
+        return np.full(operator.shape, largest) if spectrum is None else spectrum * largest
+
 
 @dataclass
 class Best:
     error: float = math.inf
     image: np.ndarray = field(default_factory=lambda: np.zeros(1))
+
+
+class Baseline(NamedTuple):
+    """What the first of several methods chose on a split, and its best trial. The others must beat that."""
+
+    choice: Choice[Any]
+    best: Best
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +178,7 @@ class Split(Generic[A]):
     kept: Problem[A]
     held: Problem[A]
     share: float
+    baseline: Baseline | None = None
     best: Best = field(init=False, default_factory=Best)
 
     def judge(self, image: np.ndarray) -> float:
@@ -95,3 +186,7 @@ class Split(Generic[A]):
         if (error := self.held.error(image)) < self.best.error:
             self.best.error, self.best.image = error, image
         return error
+
+    def usual_weight(self) -> float:
+        """Return the `regularization` that suits noise of 1%, for trials that are about something else."""
+        return 0.01 * self.kept.weight_unit(self.share)

@@ -58,11 +58,14 @@ def uncertainty_map(
         amount, noise = _calibrated(problem, image, like.method, noise, like.held, span(progress, 0, start))
     activity, squares = amount * _activity(image), np.zeros(image.shape)
     for draw in range(_DRAWS):
-        truth = image + activity * _texture(image, random) + _blotches(image, random)
+        truth = problem.constraints.project(
+            image + activity * _texture(image, random) + _blotches(image, random)
+        )
         data = problem.operator.forward(truth) + np.float32(noise) * _white(problem.data, random)
         report = span(span(progress, start, 1), draw / _DRAWS, (draw + 1) / _DRAWS)
         squares += np.square(np.abs(rerun(data, None, report) - truth), dtype=np.float64)
-    return np.sqrt(ndimage.gaussian_filter(squares / _DRAWS, 1.5)).astype(np.float32)
+    errors = np.sqrt(ndimage.gaussian_filter(squares / _DRAWS, 1.5)).astype(np.float32)
+    return errors if problem.constraints.support is None else errors * problem.constraints.support
 
 
 def _calibrated(

@@ -14,8 +14,8 @@ from ..inverse import Fit, Problem, Suspect, lowest, relative_error, rms, verdic
 from .encoding._density import normalised
 from .encoding._encoding import Encoding
 from .encoding._grid import GridSampling
+from .encoding._problem import least_squares
 from .encoding._sampling import Sampling
-from .methods._fitting import least_squares
 from .preparation._centre import WIDER_HANDICAP, CentreFit, noise_of
 from .preparation._readouts import divisors, readout_length
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Diagnostic, Method, Remedy, make_warning
+from .encoding._encoding import Fourier
 from .encoding._grid import GridSampling
 from .encoding._sampling import Sampling
 from .preparation._coils import Coils
@@ -102,7 +103,7 @@ def _about_the_centre(sampling: Sampling) -> Diagnostic | None:
 
 def _ghosts(sampling: Sampling) -> np.ndarray:
     """Return the shifts, in pixels, at which a point of the object shows again."""
-    spread = np.abs(sampling.transform.spread(np.minimum(sampling.areas("auto"), 1))).astype(float) ** 2
+    spread = np.abs(Fourier(sampling).adjoint(np.minimum(sampling.areas("auto"), 1))).astype(float) ** 2
     energy = ndimage.uniform_filter(spread, 3, mode="wrap")  # a ghost may fall between pixels
     middle = np.array(sampling.shape) // 2
     peaks = (spread == ndimage.maximum_filter(spread, 5, mode="wrap")) & (

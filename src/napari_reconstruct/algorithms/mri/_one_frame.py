@@ -1,22 +1,21 @@
 """From one frame's samples to what each virtual coil sees of its image, by any method."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import Diagnostic, Progress, Remedy, announce, make_warning, span
-from ..inverse import Problem, relative_error
+from ..core import Diagnostic, Progress, Remedy, make_warning, span
+from ..inverse import relative_error, solve_problem
 from ._options import Options
 from ._placed import Planned
 from ._uncertainty import frame_uncertainty
-from .encoding._encoding import Encoding
+from .encoding._encoding import Fourier, encode
 from .encoding._grid import GridSampling
-from .methods._fitting import least_squares, tv_or_patches, within
+from .encoding._problem import MriProblem, least_squares, within
+from .methods._fitting import limit_to_sampled
 from .methods._fourier import with_other_half
-from .methods._held_back import held_back
 from .preparation._coils import Coils
 from .preparation._maps import root_sum_of_squares, smooth_maps
 from .preparation._support import likely_support, shows_corners
@@ -53,8 +52,8 @@ def solved(
             options, support=likely_support(sampling, samples, options.support, span(progress, 0, 0.05))
         )
     if not options.algorithm.is_iterative and is_open and options.support == "disc":
-        problem = Encoding(sampling, smooth_maps(sampling, samples, span(progress, 0.05, 0.05))).problem(
-            samples
+        problem = MriProblem.of(
+            encode(sampling, smooth_maps(sampling, samples, span(progress, 0.05, 0.05))), samples
         )
         if shows_corners(problem, least_squares(within(problem, "disc"), 8)):
             options = replace(options, support="square")
@@ -95,12 +94,12 @@ def uncertainty(
         return solved(plan, np.ascontiguousarray(values), own, seen.options, report).images
 
     maps = smooth_maps(planned.sampling, samples, span(progress, 0, 0)) if coils.maps is None else coils.maps
-    encoding = Encoding(planned.sampling, maps)
+    encoding = encode(planned.sampling, maps)
     errors = frame_uncertainty(
-        encoding.problem(samples), seen.images, again, seen.options.algorithm.is_iterative, progress
+        MriProblem.of(encoding, samples), seen.images, again, seen.options.algorithm.is_iterative, progress
     )
     return root_sum_of_squares(
-        encoding.by_sets(errors * (root_sum_of_squares(maps) if encoding.sets > 1 else 1))
+        encoding.coils.by_sets(errors * (root_sum_of_squares(maps) if encoding.coils.sets > 1 else 1))
     )
 
 
@@ -108,32 +107,23 @@ def _fitted(
     planned: Planned, samples: np.ndarray, coils: Coils, options: Options, may_widen: bool, progress: Progress
 ) -> Seen:
     assert coils.maps is not None
-    encoding = Encoding(planned.sampling, coils.maps)
-    problem, asked = encoding.problem(samples), options
-    notes: list[Diagnostic] = []
-    scores, start = {}, 0.0
-    if options.algorithm.is_automatic or any(
-        getattr(options, name) is None for name in options.algorithm.tuned
-    ):
-        announce("Tuning on held-back samples")
-        split, start = held_back(problem, _recalibration(coils, options, span(progress, 0, 0))), 0.65
-        report = span(progress, 0, start)
-        options, scores["held_back_error"] = (
-            tv_or_patches(split, options, notes, report)
-            if options.algorithm.is_automatic
-            else options.algorithm.load().tune(split, options, report)
+    problem, asked = MriProblem.of(encode(planned.sampling, coils.maps), samples), options
+    if _are_own(coils, options):
+        pulse = span(progress, 0, 0)
+        problem = replace(
+            problem, estimate_maps=lambda kept, values, density: smooth_maps(kept, values, pulse, density)
         )
-        announce(f"Reconstructing by {options.method}")
-    image, scores["residual"] = options.algorithm.load().fit(problem, options, span(progress, start, 1))
+    solution = solve_problem(problem, options, ["tv", "patch"], progress)
+    image, options, scores, notes = solution.image, solution.options, solution.scores, solution.notes
+    if not options.algorithm.is_nonlinear:
+        image = limit_to_sampled(image, problem.operator)
     if options.algorithm.obeys("support") and options.support == "disc" and shows_corners(problem, image):
         if may_widen:
             return _fitted(
                 planned, samples, coils, replace(asked, support="square"), False, span(progress, 1, 1)
             )
         notes.append(_ERASED)
-    return Seen(
-        np.stack([encoding.seen_by(c, image) for c in range(len(samples))]), options, scores, {}, notes
-    )
+    return Seen(problem.operator.coils.forward(image), options, scores, {}, notes)
 
 
 def _passed(
@@ -142,20 +132,10 @@ def _passed(
     method, sampling = one_pass(planned, options, span(progress, 0, 0.7)), planned.sampling
     images = method.coil_images(samples, coils.maps, span(progress, 0.7, 1))
     judge &= not method.is_exact
-    scores = {"residual": relative_error(sampling.transform.forward(images), samples)} if judge else {}
+    scores = {"residual": relative_error(Fourier(sampling).forward(images), samples)} if judge else {}
     return Seen(images, options, scores, dict(method.maps), list(method.notes))
 
 
 def _are_own(coils: Coils, options: Options) -> bool:
     """Tell whether a fit's maps are shares of the frame's own coarse image, which know its samples by heart."""
     return coils.calibration == "smooth" and not coils.is_shared and options.algorithm.is_iterative
-
-
-def _recalibration(
-    coils: Coils, options: Options, progress: Progress
-) -> Callable[[Problem[Encoding]], np.ndarray] | None:
-    def maps_of(kept: Problem[Encoding]) -> np.ndarray:
-        encoding = kept.operator
-        return smooth_maps(encoding.sampling, kept.data / encoding.scale, progress, np.asarray(kept.density))
-
-    return maps_of if _are_own(coils, options) else None

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 from ..core import Method, Registry
 
@@ -20,6 +21,17 @@ _ANY = ("grid", "2D", "3D")
 _MAPS = ("calibration", "sets")
 _BLOCKS = ("sample_radius", "grid_radius", "rho", "block", "window")
 _Direct = partial(MriMethod, cost=0, is_iterative=False, uses_maps=False)
+_PATCH = MriMethod(
+    "patch",
+    "Patch prior (patch)",
+    "suits textured ones",
+    "mri.methods._fitting:MriPlugAndPlay",
+    options=(*_MAPS, "iterations"),
+    tuned=("regularization",),
+    takes=_ANY,
+    cost=3,
+    is_nonlinear=True,
+)
 
 METHODS = Registry(
     MriMethod(
@@ -70,7 +82,7 @@ METHODS = Registry(
         "iterative",
         "CG-SENSE (iterative)",
         "is the most exact",
-        "mri.methods._fitting:LEAST_SQUARES",
+        "mri.methods._fitting:CgSense",
         options=(*_MAPS, "support"),
         tuned=("iterations",),
         takes=_ANY,
@@ -80,28 +92,24 @@ METHODS = Registry(
         "tv",
         "Total variation (tv)",
         "suits undersampled objects of flat regions",
-        "mri.methods._fitting:TOTAL_VARIATION",
+        "inverse:TotalVariation",
         options=(*_MAPS, "iterations", "time_weight"),
         tuned=("regularization",),
         takes=(*_ANY, "series"),
         is_nonlinear=True,
     ),
-    MriMethod(
-        "patch",
-        "Patch prior (patch)",
-        "suits textured ones",
-        "mri.methods._fitting:PATCHES",
-        options=(*_MAPS, "iterations"),
-        tuned=("regularization",),
-        takes=_ANY,
-        cost=3,
-        is_nonlinear=True,
+    _PATCH,
+    replace(
+        _PATCH,
+        name="denoiser",
+        label="",
+        advice="In Python, a function denoiser(image, sigma) takes patch's place",
     ),
     _Direct(
         "fft",
         "Inverse FFT (fft)",
         "is for a full grid",
-        "mri.methods._fourier:Fourier",
+        "mri.methods._fourier:InverseFft",
         takes=("grid",),
         uses_maps=True,
     ),
@@ -144,6 +152,7 @@ class Options:
     time_weight: float | None
     kspace: bool
     uncertainty: bool
+    nonnegative: ClassVar[bool] = False  # images are complex
 
     @property
     def algorithm(self) -> MriMethod:

@@ -57,13 +57,14 @@ class _HeldBack:
     def trial(self, method: Any, progress: Progress) -> tuple[float, dict[str, Any]]:
         """Return the method's relative error on the held-back samples, and the options that it chose."""
         from ._one_frame import solved
+        from .encoding._encoding import Fourier
         from .preparation._coils import calibrated
         from .preparation._mixing import mixed
 
         options = self._options.for_method(method)
         coils = calibrated(self._kept.sampling, self._fitted, None, options, span(progress, 0, 0.1))
         seen = solved(self._kept, mixed(coils.mixing, self._fitted), coils, options, span(progress, 0.1, 1))
-        predicted = self._judge.transform.forward(seen.images)
+        predicted = Fourier(self._judge).forward(seen.images)
         error = relative_error(self._root * predicted, self._root * mixed(coils.mixing, self._held))
         weight = seen.options.regularization
         return error, asdict(replace(seen.options, regularization=weight and weight * self._unit))

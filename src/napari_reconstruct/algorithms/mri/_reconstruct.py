@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from numpy.typing import ArrayLike
 
 from ..core import Option, Progress, Result, checked, operation, options_in, span
-from ..inverse import Effort
+from ..inverse import Denoiser, Effort
 from ._options import METHODS, Options
 
 if TYPE_CHECKING:
     from ._plan import Plan
 
-_Method = Annotated[str, METHODS.make_option()]
+_Method = Annotated[str | Denoiser, METHODS.make_option()]
 _Shape = Annotated[
     int | tuple[int, ...] | None,
     Option(

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,8 +34,9 @@ from ._placed import Frame, Placed, Planner, require_room
 from ._sharing import CALIBRATES, Sharing
 from ._slips import about_spikes, about_the_array, about_the_image
 from ._together import is_one_series, solved_together
-from .encoding._encoding import Encoding
+from .encoding._encoding import encode
 from .encoding._grid import GridSampling, middle_of
+from .encoding._problem import MriProblem
 from .preparation._centre import CentreFit
 from .preparation._coils import Coils
 from .preparation._maps import as_maps, root_sum_of_squares
@@ -280,7 +281,7 @@ class Series:
         if warnings or is_doubted or not frame.samples.any():
             return warnings
         if options.algorithm.is_nonlinear and coils.maps is not None:
-            problem = Encoding(sampling, coils.maps).problem(mixed(coils.mixing, frame.samples))
+            problem = MriProblem.of(encode(sampling, coils.maps), mixed(coils.mixing, frame.samples))
             warnings = about_the_weight(problem, seen.scores["residual"])
         if place_in_stack().is_first and isinstance(sampling, GridSampling):
             return warnings or about_the_image(sampling, test.samples, image)
@@ -305,7 +306,7 @@ class Series:
     ) -> Result:
         """Put back the samples' scale, and leave open what other frames have to choose for themselves."""
         unit = self.frames.unit
-        parameters = asdict(_rescaled(chosen, unit))
+        parameters = dict(vars(_rescaled(chosen, unit)))
         frames = math.prod(image.shape[: -len(self.placed.planner.geometry.shape)])
         if math.prod(self.frames.stack) > frames:
             parameters |= {name: getattr(asked, name) for name in OF_EACH_FRAME}

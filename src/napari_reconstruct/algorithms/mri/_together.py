@@ -7,22 +7,21 @@ import numpy as np
 from ..core import Diagnostic, Progress, announce, make_note, span
 from ..inverse import (
     Likeness,
+    PrimalDual,
     Problem,
     Split,
     Stop,
-    TotalVariation,
     affordable,
     choose_scale,
-    fitted,
     rounded,
+    run_solver,
     uncertainty_map,
 )
 from ._choice import step_seconds
 from ._options import Options
 from ._placed import Frame, Placed
-from .encoding._encoding import Encoding
-from .encoding._in_time import SeriesEncoding
-from .methods._held_back import patches
+from .encoding._encoding import SeriesEncoding, encode
+from .encoding._problem import MriProblem, group_blocks
 from .preparation._centre import noise_of
 from .preparation._coils import Coils
 from .preparation._maps import root_sum_of_squares
@@ -88,17 +87,19 @@ def solved_together(
     if end < 1:
         errors = _uncertainty(problem, frames, image, level, options, span(progress, end, 1))
         maps["uncertainty"] = np.stack(
-            [coils.on_scale_of_image(root_sum_of_squares(encoding.by_sets(e))) for e in errors]
+            [coils.on_scale_of_image(root_sum_of_squares(encoding.coils.by_sets(e))) for e in errors]
         )
-    seen = (np.stack([encoding.seen_by(c, part) for c in range(len(problem.data))]) for part in image)
+    seen = (encoding.coils.forward(part) for part in image)
     return np.stack([coils.combined(each, options.algorithm) for each in seen]), options, scores, maps
 
 
 def _problem(frames: list[Frame], coils: Coils) -> Problem[SeriesEncoding]:
     assert coils.maps is not None
     parts = [
-        Encoding(replace(frame.sampling, alone=False), coils.maps).problem(
-            mixed(coils.mixing, frame.samples), frame.sampling.density
+        MriProblem.of(
+            encode(replace(frame.sampling, alone=False), coils.maps),
+            mixed(coils.mixing, frame.samples),
+            frame.sampling.density,
         )
         for frame in frames
     ]
@@ -110,7 +111,9 @@ def _problem(frames: list[Frame], coils: Coils) -> Problem[SeriesEncoding]:
 
 
 def _held(frames: list[Frame]) -> np.ndarray:
-    return np.concatenate([patches(frame.sampling, 1).parts(seed)[1] for seed, frame in enumerate(frames)])
+    return np.concatenate(
+        [group_blocks(frame.sampling, 1).parts(seed)[1] for seed, frame in enumerate(frames)]
+    )
 
 
 def _split(problem: Problem[SeriesEncoding], frames: list[Frame]) -> Split[SeriesEncoding]:
@@ -133,13 +136,11 @@ def _tuned(
 ) -> tuple[Options, float]:
     """Walk along one weight and then the other, each fit going on from the last."""
     options, kept, error = _with_usual_weights(asked, level), split.kept, 0.0
-    solver = TotalVariation(level, has_time=True).on(
-        kept, kept.operator.bound(kept.density, span(progress, 0, 0))
-    )
+    solver = PrimalDual(kept, kept.estimate_bound(progress), level, has_time=True)
 
     def error_of(options: Options, stop: Stop, report: Progress) -> float:
         solver.time_weight = options.time_weight or 0.0
-        return split.judge(fitted(solver, options.regularization or 0.0, stop, report))
+        return split.judge(run_solver(solver, options.regularization or 0.0, stop, report))
 
     error_of(options, _FIRST, span(progress, 0, 0.2))
     for name, report in (
@@ -161,11 +162,9 @@ def _tuned(
 
 
 def _fit(problem: Problem[SeriesEncoding], level: float, options: Options, progress: Progress) -> np.ndarray:
-    solver = TotalVariation(level, has_time=True).on(
-        problem, problem.operator.bound(problem.density, progress)
-    )
+    solver = PrimalDual(problem, problem.estimate_bound(progress), level, has_time=True)
     solver.time_weight = options.time_weight or 0.0
-    return fitted(
+    return run_solver(
         solver,
         options.regularization or 0.0,
         Stop(options.iterations) if options.iterations else _FINAL,

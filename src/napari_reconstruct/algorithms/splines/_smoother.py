@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Progress, run_chunks, span
-from ..inverse import Choice, choose_scale, conjugate_gradients, converged, hold_back, inner, rounded
+from ..inverse import Choice, Stop, choose_scale, conjugate_gradients, converged, hold_back, inner, rounded
 from ._bases import AxisBasis
 from ._bridge import bridged
 
@@ -99,7 +99,7 @@ class Smoother:
             precondition=lambda c: inverse * c,
             tolerance=4 * precision,
         )
-        return self.synthesise(converged(iterates, tolerance, steps, progress))
+        return self.synthesise(converged(iterates, Stop(steps, tolerance), progress))
 
     def fit_robustly(
         self, values: np.ndarray, known: np.ndarray, penalty: float, progress: Progress

@@ -10,16 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core import Diagnostic, InputError, Progress, announce, has_code, make_warning, span
-from ...inverse import rounded
+from ...core import Diagnostic, InputError, Progress, has_code, make_warning, span
+from ...inverse import Constraints, Solution, cross_validate, rounded
 from .._direct import by_fbp, true_noise_share, window_for
-from .._fitting import choose_margin, tuned
+from .._fitting import with_margin
 from .._judging import judged
 from .._one_slice import without_background
 from .._options import METHODS, Options, chosen_slices
-from .._slice import Slice, Solved
-from .._survey import Rim
-from .._way import Cost, way_for
+from .._slice import Slice
+from .._way import Cost, choose_way
 from ..geometry._angles import check_angles
 from ..geometry._cone_beam import ConeBeam, check_values
 from ..geometry._layout import Layout
@@ -42,7 +41,7 @@ class Settled(NamedTuple):
     notes: list[Diagnostic]
 
 
-def volume_of(values: Any, beam: ConeBeam, mask: Any, options: Options) -> Volume:
+def volume_of(values: Any, beam: ConeBeam, mask: Any, support: Any, options: Options) -> Volume:
     """Return the volume with its size fixed, without a look at the values."""
     scan = values if isinstance(values, Projections) else Given.of(values, mask, "the values")
     check_values(beam, scan.shape)
@@ -57,7 +56,12 @@ def volume_of(values: Any, beam: ConeBeam, mask: Any, options: Options) -> Volum
     shape, voxel = default_size(beam, options.shape, options.pixel_size)
     taken = None if options.slices is None else chosen_slices(options.slices, shape[0])
     slices = None if taken is None else (taken.start, taken.stop)
-    volume = Volume(scan, beam, replace(options, shape=shape, pixel_size=voxel, slices=slices))
+    volume = Volume(
+        scan,
+        beam,
+        replace(options, shape=shape, pixel_size=voxel, slices=slices),
+        Constraints.of(options.bounds, support, shape),
+    )
     cone, n_bytes = volume.cone, _BYTES_A_VOXEL * len(volume.wanted) * math.prod(shape[1:])
     if options.shape is None:
         refuse_far_off(
@@ -106,24 +110,24 @@ def settled(volume: Volume, progress: Progress) -> Settled:
 
     half = math.ceil(_SEARCHED / 2 * cone.rows_a_slice(data.grid))
     band = range(max(min(row - half, cone.rows - 2 * half), 0), min(max(row + half, 2 * half), cone.rows))
-    cost = _cost(volume, band, rim.is_cut_off)
-    way = way_for(data, options, cost, notes)
-    announce("Reconstructing", cost.of_way(way))
+    is_chosen = options.algorithm.is_automatic
+    options, candidates = choose_way(data, options, "cone", _cost(volume, band, rim.is_cut_off), notes)
     middle = fan_at(volume, plane) if is_in_plane and abs(row - plane) > 1 else data
-    if not METHODS[way.method].is_iterative:
-        window = window_for(true_noise_share(data)) if options.filter == "auto" else options.filter
-        solved = by_fbp(middle, replace(options, filter=window), rim.is_cut_off, progress)
-        if not is_in_plane:  # no single slice gives this row's rays
-            solved = solved._replace(scores={})
+    if options.algorithm.is_iterative:
+        options = with_margin(data, options, rim.is_cut_off, span(progress, 0, 0.1))
+        solution = _search(replace(volume, options=options), band, candidates, span(progress, 0.1, 1))
     else:
-        options = replace(options, method=way.method)
-        solved = _by_search(volume, data, band, options, rim, way.tries_patches, progress)
-    volume = replace(volume, options=solved.options)
+        window = window_for(true_noise_share(data)) if options.filter == "auto" else options.filter
+        options = replace(options, filter=window)
+        solution = by_fbp(middle, replace(options, uncertainty=False), is_chosen, rim.is_cut_off, progress)
+        # No single slice gives the rays of a row outside the plane of the source.
+        solution = replace(solution, options=options, scores=solution.scores if is_in_plane else {})
+    volume = replace(volume, options=solution.options)
     volume.require_room()
-    warnings = judged(middle, rim, solved, is_in_plane)[1]
+    warnings = judged(middle, rim, solution, is_in_plane)[1]
     is_explained = has_code(warnings, "poor-fit")
-    notes += [*solved.notes, *warnings, *about_the_cone(volume, strengths, seen, is_explained)]
-    return Settled(volume, solved.scores, notes)
+    notes += [*solution.notes, *warnings, *about_the_cone(volume, strengths, seen, is_explained)]
+    return Settled(volume, solution.scores, notes)
 
 
 def fan_at(volume: Volume, row: float) -> Slice:
@@ -132,35 +136,18 @@ def fan_at(volume: Volume, row: float) -> Slice:
     rows = volume.rows(int(first), int(first) + 2)
     values = rows[:, 0] + np.float32(share) * (rows[:, 1] - rows[:, 0])
     values = np.where(np.isnan(values), np.fmax(rows[:, 0], rows[:, 1]), values)
-    return Slice(values, lines, Layout.of(lines), volume.whole.grid)
+    constraints = volume.constraints
+    if constraints.support is not None:
+        constraints = replace(constraints, support=constraints.support[volume.slice_at(round(row))])
+    return Slice(values, lines, Layout.of(lines), volume.whole.grid, constraints)
 
 
-def _by_search(
-    volume: Volume,
-    data: Slice,
-    band: range,
-    options: Options,
-    rim: Rim,
-    tries_patches: bool,
-    progress: Progress,
-) -> Solved:
-    scores: dict[str, float] = {}
-    notes: list[Diagnostic] = []
-    if options.margin is None:
-        options = replace(
-            options, margin=choose_margin(data, options, rim.is_cut_off, span(progress, 0, 0.1))
-        )
-    volume = replace(volume, options=options)
+def _search(volume: Volume, band: range, candidates: list[str], progress: Progress) -> Solution:
     volume.require_room()
-
-    def split() -> Any:
-        problem = volume.problem(band)
-        return problem.split(problem.operator.groups())
-
-    chosen = tuned(split, options, tries_patches, scores, notes, span(progress, 0.1, 1))
-    if options.regularization is None and chosen.regularization is not None:
-        chosen = replace(chosen, regularization=rounded(_HEAVIER * chosen.regularization))
-    return Solved(np.empty(0), np.empty(0), chosen, scores, notes)
+    solution = cross_validate(volume.problem(band), volume.options, candidates, progress)
+    if volume.options.regularization is None and (weight := solution.options.regularization) is not None:
+        solution.options = replace(solution.options, regularization=rounded(_HEAVIER * weight))
+    return solution
 
 
 def _cost(volume: Volume, band: range, is_cut_off: bool) -> Cost:

@@ -1,7 +1,6 @@
 """A cone beam's volume in memory."""
 
 import math
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,9 @@ from ._choices import settled, volume_of
 
 
 def reconstruct_volume(
-    values: Any, beam: ConeBeam, mask: Any, options: Options, progress: Progress
+    values: Any, beam: ConeBeam, mask: Any, support: Any, options: Options, progress: Progress
 ) -> Result:
-    volume = volume_of(values, beam, mask, options)
+    volume = volume_of(values, beam, mask, support, options)
     shape, names = (
         (len(volume.wanted), *volume.whole.grid.shape),
         ["", *["uncertainty"] * options.uncertainty],
@@ -35,4 +34,4 @@ def reconstruct_volume(
             arrays[name][start:stop] = array
         if start <= shape[0] // 2 < stop:
             scores = scores | result.scores
-    return Result(arrays.pop(""), asdict(volume.options), scores, arrays, tuple(notes))
+    return Result(arrays.pop(""), vars(volume.options), scores, arrays, tuple(notes))

@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +18,10 @@ from ...core import (
     require_memory,
     span,
 )
-from ...inverse import Likeness, Problem, noise_level, uncertainty_map
+from ...inverse import Constraints, Likeness, Problem, map_errors, noise_level, refit, uncertainty_map
 from ...simd import LANES
 from .._options import Options
-from .._uncertainty import refitted
+from .._problem import CtProblem
 from ..geometry._angles import Turn
 from ..geometry._cone_beam import ConeBeam
 from ..geometry._grid import Grid
@@ -46,6 +47,7 @@ class Volume:
     scan: Projections
     beam: ConeBeam
     options: Options
+    constraints: Constraints = field(default_factory=Constraints)
 
     @cached_property
     def cone(self) -> Upright:
@@ -121,7 +123,7 @@ class Volume:
         """Return all that the rays of these rows pass through."""
         return self.cone.band(rows.start, rows.stop).slab_of(self.whole._replace(grid=self._grid))
 
-    def problem(self, rows: range) -> Problem[ConeRays]:
+    def problem(self, rows: range) -> Problem[Any]:
         """Return the known rays of these rows, in units of half the volume's width."""
         values, unit = self.rows(rows.start, rows.stop).swapaxes(1, 2), self.whole.grid.half_width
         known, slab = ~np.isnan(values), self.around(rows)
@@ -129,10 +131,17 @@ class Volume:
             raise InputError(
                 f"Detector rows {rows[0]} to {rows[-1]} have no usable ray; leave their slices out."
             )
+        constraints = self.constraints.scaled(unit)
+        if constraints.support is not None:
+            slices = np.clip(
+                round(slab.bottom - self.whole.bottom) + np.arange(slab.depth), 0, self.whole.depth - 1
+            )
+            constraints = replace(
+                constraints, support=slab.grid.extend(np.moveaxis(constraints.support[slices], 0, 2))
+            )
         slab = slab._replace(grid=Grid(slab.grid.shape, slab.grid.pixel_size / unit))
-        return Problem(
-            ConeRays.of(self.cone.band(rows.start, rows.stop).in_units_of(unit), slab, known), values[known]
-        )
+        rays = ConeRays.of(self.cone.band(rows.start, rows.stop).in_units_of(unit), slab, known)
+        return CtProblem(rays, values[known], 1.0, constraints, rays.groups)
 
     def solve(self, part: range, progress: Progress) -> Result:
         """Return some slices by the options, which must leave nothing open."""
@@ -143,16 +152,23 @@ class Volume:
                 image, maps={"uncertainty": np.full_like(image, np.nan)} if options.uncertainty else {}
             )
         problem, work = self.problem(rows), span(progress, 0, 0.3 if options.uncertainty else 1)
-        rerun = partial(refitted if options.algorithm.is_iterative else _direct, problem, options)
+        rerun = (
+            refit(problem, options) if options.algorithm.is_iterative else partial(_direct, problem, options)
+        )
         image = rerun(problem.data, None, work)
         arrays = {"": image}
         if options.uncertainty:
-            held = problem.operator.groups().parts()[1]
-            like = Likeness(image, rerun, held) if options.algorithm.is_iterative else Likeness(image)
             noise = noise_level(problem.operator.on_detector(problem.data, np.nan)[::4].swapaxes(1, 2))
-            arrays["uncertainty"] = uncertainty_map(problem, like, rerun, noise, span(progress, 0.3, 1))
+            if options.algorithm.is_iterative:
+                arrays["uncertainty"] = map_errors(problem, options, image, noise, span(progress, 0.3, 1))
+            else:
+                arrays["uncertainty"] = uncertainty_map(
+                    problem, Likeness(image), rerun, noise, span(progress, 0.3, 1)
+                )
         arrays = {name: self._cropped(array, problem.operator.slab, slab) for name, array in arrays.items()}
-        return Result(arrays.pop(""), scores={"residual": problem.residual(image)}, maps=arrays)
+        support = self.constraints.support
+        own = replace(self.constraints, support=None if support is None else support[part.start : part.stop])
+        return Result(own.project(arrays.pop("")), scores={"residual": problem.residual(image)}, maps=arrays)
 
     @property
     def _fits(self) -> bool:

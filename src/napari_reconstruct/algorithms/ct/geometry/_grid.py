@@ -37,3 +37,8 @@ class Grid(NamedTuple):
         """Return this grid's part of an image on a padded grid."""
         margin = (image.shape[0] - self.shape[0]) // 2
         return image[margin : margin + self.shape[0], margin : margin + self.shape[1]]
+
+    def extend(self, image: np.ndarray) -> np.ndarray:
+        """Return an image of a smaller grid on this one, with its edges repeated."""
+        margin = (self.shape[0] - image.shape[0]) // 2
+        return np.pad(image, [(margin, margin)] * 2 + [(0, 0)] * (image.ndim - 2), "edge")

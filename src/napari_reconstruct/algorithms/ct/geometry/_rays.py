@@ -5,15 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core import Cache, Progress, frequencies
+from ...core import Cache
 from ...inverse import LinearOperator
 from ._bundles import Bundles
 from ._grid import Grid
 from ._projector import Projector
-
-# Both shape a preconditioner, whose level `bound` measures.
-_LOWEST_FREQUENCY = 2.4  # radians across the grid; it keeps 1 / frequency finite for the constant image
-_SINGLE_LINE = 3  # times the grid's width: the floor, as sparse lines do not average out at high frequencies
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +56,6 @@ class Rays(LinearOperator):
 
     def subset(self, chosen: np.ndarray) -> "Rays":
         return Rays(self.offset[chosen], self.angle[chosen], self.grid)
-
-    @cached_property
-    def spectrum(self) -> np.ndarray:
-        """1 / frequency on average, over the floor of single lines."""
-        n = max(self.grid.shape)
-        down, right = frequencies(self.shape)[:2]
-        frequency = np.sqrt(down**2 + right**2 + (_LOWEST_FREQUENCY / n) ** 2)
-        average = 2 * len(self) / (self.planes * n * frequency)
-        return np.broadcast_to((average + _SINGLE_LINE * n) * self.grid.pixel_size**2, self.shape)
-
-    def bound(self, density: np.ndarray | float = 1.0, progress: Progress | None = None) -> np.ndarray:
-        if isinstance(density, np.ndarray):
-            return super().bound(density, progress)
-        return self.cache.get(("bound", density), lambda: LinearOperator.bound(self, density, progress))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from ...core import InputError, Progress, span
-from ...inverse import Choice, Problem, Split, Stop, choose_scale, levels_off_above, relative_error, rounded
+from ...core import InputError, Progress, frequencies, span
+from ...inverse import (
+    Choice,
+    Cosines,
+    Diagonal,
+    LeastSquares,
+    Prior,
+    Problem,
+    Split,
+    Stop,
+    choose_scale,
+    levels_off_above,
+    relative_error,
+    rounded,
+    run_solver,
+)
 from .._options import Options
-from .._slice import Fitting
 from ..geometry._rays import Rays
 from . import _dense
 from ._mixture import Mixture
-from ._on_grid import grid_solver
 
 _FINAL, _TRIAL = Stop(200, 2e-4), Stop(50, 1e-3)
 _FAR_BEHIND = 1.1  # times a rival's error; the other parameters gain less than that
@@ -25,88 +37,90 @@ _DENSE_AT_MOST = 8000
 _SHARPNESS = {"multiscale": 1.0, "gaussian": 0.45, "inverse_multiquadric": 0.8, "compact": 0.12}
 
 
-def solver_for(count: int, options: Options) -> str:
-    """Return "dense" or "grid"."""
-    one_sided = options.weighting == "one-sided"
-    solver = options.solver
-    if solver == "auto":
-        solver = "dense" if one_sided or count <= _DENSE_BY_DEFAULT else "grid"
-    if one_sided and solver == "grid":
-        raise InputError(
-            "One-sided weighting has no form on the grid; use `solver` 'dense', or weight symmetrically."
+class Kernel(Prior):
+    def prepare(self, problem: Problem[Rays], options: Options) -> Options:
+        """Settle the solver."""
+        one_sided, solver, count = options.weighting == "one-sided", options.solver, len(problem)
+        if solver == "auto":
+            is_small = count <= _DENSE_BY_DEFAULT and not problem.constraints
+            solver = "dense" if one_sided or is_small else "grid"
+        if one_sided and solver == "grid":
+            raise InputError(
+                "One-sided weighting has no form on the grid; use `solver` 'dense', or weight symmetrically."
+            )
+        if solver == "dense" and (count > _DENSE_AT_MOST or problem.constraints):
+            raise InputError(
+                f"The dense solver takes up to {_DENSE_AT_MOST:,} lines ({count:,} here), and no support or `bounds`; "
+                "use symmetric weighting with `solver` 'grid'."
+            )
+        return replace(options, solver=solver)
+
+    def fit(self, problem: Problem[Rays], options: Options, progress: Progress) -> np.ndarray:
+        assert options.regularization is not None and options.epsilon and options.nu
+        kernel, rays = Mixture.of(options.kernel, options.epsilon, options.nu), problem.operator
+        ridge, symmetric = options.regularization, options.weighting == "symmetric"
+        if options.solver == "grid":
+            return _grid_solver(problem, kernel, _FINAL)(ridge, progress)
+        solve = rays.cache.get(
+            ("factor", kernel, ridge, symmetric),
+            lambda: _dense.factorise(
+                _dense.matrix(rays, rays, kernel, symmetric, span(progress, 0, 0.3)), ridge, symmetric
+            ),
         )
-    if solver == "dense" and count > _DENSE_AT_MOST:
-        raise InputError(
-            f"The dense solver takes {_DENSE_AT_MOST:,} lines and there are {count:,}; "
-            "use symmetric weighting with solver 'grid'."
-        )
-    return solver
+        return _dense.image(rays, solve(problem.data), kernel, symmetric, span(progress, 0.4, 1))
 
+    def tune(self, split: Split[Rays], options: Options, progress: Progress) -> Choice[Options]:
+        """Choose the ridge, nu, epsilon and the ridge again. Give up early when far behind the baseline."""
+        rival = math.inf if split.baseline is None else split.baseline.choice.error
+        finest = 0.4 * max(split.kept.operator.shape) if options.solver == "grid" else 200.0
+        start = {
+            "regularization": 1e-2,
+            "nu": 1.0,
+            "epsilon": rounded(min(max(_SHARPNESS[options.kernel] * len(split.kept) ** 0.5, 2.0), finest)),
+        }
+        ladders = {
+            "regularization": (1 / 5, (1e-8, 10.0)),
+            "nu": (1.5, (0.25, 3.5)),
+            "epsilon": (1 / 1.5, (1.0, finest)),
+        }
+        given = {name: getattr(options, name) for name in options.algorithm.tuned}
+        chosen: dict[str, Any] = {
+            name: start[name] if value is None else value for name, value in given.items()
+        }
 
-def fit(problem: Problem[Rays], options: Options, progress: Progress) -> np.ndarray:
-    assert options.regularization is not None and options.epsilon and options.nu
-    kernel, rays = Mixture.of(options.kernel, options.epsilon, options.nu), problem.operator
-    ridge, symmetric = options.regularization, options.weighting == "symmetric"
-    if options.solver == "grid":
-        return grid_solver(problem, kernel, _FINAL)(ridge, progress)
-    solve = rays.cache.get(
-        ("factor", kernel, ridge, symmetric),
-        lambda: _dense.factorise(
-            _dense.matrix(rays, rays, kernel, symmetric, span(progress, 0, 0.3)), ridge, symmetric
-        ),
-    )
-    return _dense.image(rays, solve(problem.data), kernel, symmetric, span(progress, 0.4, 1))
+        @functools.lru_cache(maxsize=1)
+        def trial_for(epsilon: float, nu: float) -> Callable[[float, Progress], float]:
+            kernel = Mixture.of(options.kernel, epsilon, nu)
+            if options.solver == "dense":
+                return _dense_trial(split, kernel, options.weighting == "symmetric", span(progress, 0, 0))
+            solve = _grid_solver(split.kept, kernel, _TRIAL)
+            return lambda ridge, report: split.held.error(solve(ridge, report))
 
+        def error_with(name: str, value: float, report: Progress) -> float:
+            if value == chosen[name] and error < math.inf:
+                return error
+            tried = chosen | {name: value}
+            return trial_for(tried["epsilon"], tried["nu"])(tried["regularization"], report)
 
-def tune(
-    split: Split[Rays], options: Options, progress: Progress, rival: float = math.inf
-) -> Choice[Options]:
-    """Choose the ridge, nu, epsilon and the ridge again. Give up early when far behind `rival`'s error."""
-    finest = 0.4 * max(split.kept.operator.shape) if options.solver == "grid" else 200.0
-    start = {
-        "regularization": 1e-2,
-        "nu": 1.0,
-        "epsilon": rounded(min(max(_SHARPNESS[options.kernel] * len(split.kept) ** 0.5, 2.0), finest)),
-    }
-    ladders = {
-        "regularization": (1 / 5, (1e-8, 10.0)),
-        "nu": (1.5, (0.25, 3.5)),
-        "epsilon": (1 / 1.5, (1.0, finest)),
-    }
-    given = {name: getattr(options, name) for name in options.algorithm.tuned}
-    chosen: dict[str, Any] = {name: start[name] if value is None else value for name, value in given.items()}
-
-    @functools.lru_cache(maxsize=1)
-    def trial_for(epsilon: float, nu: float) -> Callable[[float, Progress], float]:
-        kernel = Mixture.of(options.kernel, epsilon, nu)
-        if options.solver == "dense":
-            return _dense_trial(split, kernel, options.weighting == "symmetric", span(progress, 0, 0))
-        solve = grid_solver(split.kept, kernel, _TRIAL)
-        return lambda ridge, report: split.held.error(solve(ridge, report))
-
-    def error_with(name: str, value: float, report: Progress) -> float:
-        if value == chosen[name] and error < math.inf:
-            return error
-        tried = chosen | {name: value}
-        return trial_for(tried["epsilon"], tried["nu"])(tried["regularization"], report)
-
-    error = math.inf
-    order = [name for name in ("regularization", "nu", "epsilon", "regularization") if given[name] is None]
-    for done, name in enumerate(order):
-        report = span(progress, done / len(order), (done + 1) / len(order))
-        # A few held-back rays favour some epsilon or nu by chance, so these move only for a clear gain.
-        gain = 0.01 if name == "regularization" else 0.02
-        chosen[name], error = choose_scale(
-            chosen[name],
-            *ladders[name],
-            functools.partial(error_with, name),
-            gain=gain,
-            gives_up=functools.partial(levels_off_above, limit=_FAR_BEHIND * rival),
-            progress=report,
-        )
-        if error > _FAR_BEHIND * rival:
-            break
-    return Choice(replace(options, **chosen), error_with("nu", chosen["nu"], progress))
+        error = math.inf
+        order = [
+            name for name in ("regularization", "nu", "epsilon", "regularization") if given[name] is None
+        ]
+        for done, name in enumerate(order):
+            report = span(progress, done / len(order), (done + 1) / len(order))
+            # A few held-back rays favour some epsilon or nu by chance, so these move only for a clear gain.
+            gain = 0.01 if name == "regularization" else 0.02
+            chosen[name], error = choose_scale(
+                chosen[name],
+                *ladders[name],
+                functools.partial(error_with, name),
+                gain=gain,
+                gives_up=functools.partial(levels_off_above, limit=_FAR_BEHIND * rival),
+                progress=report,
+            )
+            if error > _FAR_BEHIND * rival:
+                break
+        return Choice(replace(options, **chosen), error_with("nu", chosen["nu"], progress))
 
 
 def _dense_trial(
@@ -120,4 +134,21 @@ def _dense_trial(
     )
 
 
-METHOD = Fitting(fit, tune)
+def _grid_solver(
+    problem: Problem[Rays], kernel: Mixture, stop: Stop
+) -> Callable[[float, Progress], np.ndarray]:
+    """Return the function from a ridge to the image, for many lines. Each call starts from the last one's.
+
+    The image is ``w * IDCT(sqrt(spectrum) * z)``, which has the kernel as its covariance when z is white. So
+    ridge regression in z gives the dense method's image, limited to the field of view.
+    """
+    rays = problem.operator
+    (x, y), (down, right), area = rays.grid.coordinates(), frequencies(rays.shape), rays.grid.pixel_size**2
+    weight = np.exp(-(kernel.nu**2) * (x**2 + y**2)).astype(np.float32)
+    spectrum = kernel.spectrum((down**2 + right**2) / area) / area
+    root = np.sqrt(np.where(spectrum > 1e-16 * spectrum.max(), spectrum, 0)).astype(np.float32)
+    solver = LeastSquares(
+        problem, Diagonal(weight) @ Cosines(root), root**2 * np.mean(weight**2, dtype=float)
+    )
+    unit = kernel.mean_diagonal(rays.offset)
+    return lambda ridge, progress: run_solver(solver, max(ridge, 1e-9) * unit, stop, progress)

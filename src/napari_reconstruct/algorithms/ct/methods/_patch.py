@@ -5,12 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ...core import Diagnostic, Progress, make_warning, span
-from ...inverse import Choice, PatchPrior, Problem, Split, is_plainly_flat, rounded
-from .._options import Options
-from .._slice import Fitting
-from ..geometry._rays import Rays
-from . import _tv
+from ...core import Diagnostic, make_warning
+from ...inverse import PlugAndPlay, Problem, Split
 
 _BLUR, _UNCONFIRMED = 3.0, 0.5  # pixels; the share of the detail's power
 _CLEARLY = (
@@ -21,35 +17,15 @@ _TEMPER = 0.75  # the rays with the most photons still have the error of the pix
 _BY_CHANCE, _MOST = 0.3, 6.0  # of the logarithm of the variance, from the thinnest path to the thickest
 
 
-def fit(problem: Problem[Rays], options: Options, progress: Progress) -> np.ndarray:
-    assert options.regularization is not None
-    weight = options.regularization * problem.operator.grid.pixel_size
-    return _prior(options, progress).fit(problem, weight, options.iterations, progress)
+class CtPlugAndPlay(PlugAndPlay):
+    def reweight(self, problem: Problem, image: np.ndarray) -> Problem:
+        return by_counts(problem, image)
+
+    def check(self, split: Split) -> list[Diagnostic]:
+        return about_texture(split)
 
 
-def tune(
-    split: Split[Rays], options: Options, progress: Progress, rival: Split[Rays] | None = None
-) -> Choice[Options]:
-    """Give up early where `rival`, which has judged the search of tv, will be preferred whatever the weight."""
-    pixel, start = split.kept.operator.grid.pixel_size, 0.0
-    usual = _tv.usual_weight(split)
-    if options.nonnegative is None:
-        start = 0.15
-        signs = _tv.tune(replace(split), replace(options, regularization=usual), span(progress, 0, start))
-        options = replace(options, nonnegative=signs.candidate.nonnegative)
-    weight, error = _prior(options, progress).tune(
-        split,
-        usual * pixel,
-        options.regularization and options.regularization * pixel,
-        span(progress, start, 1),
-        lambda: rival is not None and is_plainly_flat(rival, split),
-    )
-    if options.regularization is None:
-        options = replace(options, regularization=rounded(weight / pixel))
-    return Choice(options, error)
-
-
-def about_texture(split: Split[Rays]) -> list[Diagnostic]:
+def about_texture(split: Split) -> list[Diagnostic]:
     """Warn if the search's best image predicts held-back rays little better than a blurred copy does, noise apart."""
     image, error = split.best.image, split.best.error
     noise, blurred = split.kept.error(image), split.held.error(ndimage.gaussian_filter(image, _BLUR))
@@ -64,13 +40,7 @@ def about_texture(split: Split[Rays]) -> list[Diagnostic]:
     ]
 
 
-def _prior(options: Options, progress: Progress) -> PatchPrior:
-    return PatchPrior(
-        lambda problem: _tv.solver_on(problem, options, progress), bool(options.nonnegative), by_counts
-    )
-
-
-def by_counts(problem: Problem[Rays], image: np.ndarray) -> Problem[Rays]:
+def by_counts(problem: Problem, image: np.ndarray) -> Problem:
     """Weigh each ray by the photons that got through, as far as what the image leaves of the rays bears that out.
 
     Their variance grows as exp(value), if the values are attenuation and the noise is that of photons. The rate is
@@ -89,6 +59,3 @@ def by_counts(problem: Problem[Rays], image: np.ndarray) -> Problem[Rays]:
     depth = np.clip((expected - levels[0]) / reach, 0, 2)
     counts = np.exp(-_TEMPER * np.clip(growth - _BY_CHANCE, 0, _MOST) * (depth - depth[through].mean()))
     return replace(problem, density=counts.astype(np.float32))
-
-
-METHOD = Fitting(fit, tune)

@@ -1,99 +1,190 @@
-"""The operator of MRI: an image, times each coil's sensitivity, sampled."""
+"""The forward model of MRI, composed in one place: ``Fourier @ Sensitivities``, and that for each frame of a series."""
 
 import functools
 import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ...core import run_chunks
-from ...inverse import LinearOperator, Problem
+from ...inverse import LinearOperator
 from ._grid import GridFft
 from ._sampling import Sampling
 
 
-@dataclass(frozen=True, eq=False)
-class Encoding(LinearOperator):
-    """It is scaled to be unitary on a full grid.
+def encode(sampling: Sampling, maps: np.ndarray | None = None) -> "Encoding":
+    """Return the operator from an image to the coils' samples, unitary on a full grid. By default there is one coil."""
+    if maps is None:
+        maps = np.ones((1, *sampling.shape), np.complex64)
+    encoding = Fourier(sampling) @ Sensitivities(maps, sampling.shape)
+    return replace(encoding, scale=math.prod(sampling.shape) ** -0.5)
 
-    With several sets of sensitivities, each has an image of its own. They lie one after the other along the first axis.
-    """
+
+@dataclass(frozen=True, eq=False)
+class Fourier(LinearOperator):
+    """``samples = sum(image * exp(-2 pi i k . x))``, of one coil's image or of each of several."""
 
     sampling: Sampling
-    sensitivities: np.ndarray
     dtype = np.complex64
-
-    @classmethod
-    def of_one_coil(cls, sampling: Sampling) -> "Encoding":
-        return cls(sampling, np.ones((1, *sampling.shape), np.complex64))
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.sensitivities.shape[1:]
-
-    @property
-    def sets(self) -> int:
-        return self.shape[0] // self.sampling.shape[0]
-
-    @property
-    def scale(self) -> float:
-        return math.prod(self.sampling.shape) ** -0.5
-
-    def by_sets(self, image: np.ndarray) -> np.ndarray:
-        return image.reshape(self.sets, *self.sampling.shape)
-
-    def seen_by(self, coil: int, image: np.ndarray) -> np.ndarray:
-        seen = self.sensitivities[coil] * image
-        return seen if self.sets == 1 else self.by_sets(seen).sum(axis=0)
+        return self.sampling.shape
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        transform, coils = self.sampling.transform, len(self.sensitivities)
-        return self.scale * np.stack(
-            run_chunks(lambda c, _: transform.sample(self.seen_by(c, image)), coils, chunk=1)
+        sample = self.sampling.transform.sample
+        return (
+            sample(image) if image.shape == self.shape else _for_each(lambda c: sample(image[c]), len(image))
         )
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        return self._summed(lambda c: self.sampling.transform.spread(data[c]))
+        spread = self.sampling.transform.spread
+        return spread(data) if data.ndim == 1 else _for_each(lambda c: spread(data[c]), len(data))
 
-    def normal(self, image: np.ndarray, density: np.ndarray | float) -> np.ndarray:
-        transform, scale = self.sampling.transform, self.scale
-        if isinstance(transform, GridFft):
-            weighted = transform.weighting(np.broadcast_to(density * scale, len(self.sampling)))
-            return self._summed(lambda c: weighted(self.seen_by(c, image).astype(np.complex64, copy=False)))
-        return self._summed(
-            lambda c: transform.spread(density * (scale * transform.sample(self.seen_by(c, image))))
-        )
+    def plan_normal(self, weights: np.ndarray | float) -> Callable[[np.ndarray], np.ndarray]:
+        """Return `normal` for one coil at a time. It may overwrite its image, and on a grid needs no samples."""
+        if isinstance(transform := self.sampling.transform, GridFft):
+            return transform.weighting(np.broadcast_to(weights, len(self.sampling)))
+        return lambda image: self.normal(image, weights)
 
-    def _summed(self, image_of: Callable[[int], np.ndarray]) -> np.ndarray:
-        coils = self.sensitivities
+    def subset(self, chosen: np.ndarray) -> "Fourier":
+        return Fourier(self.sampling.subset(chosen))
 
-        def of_coil(c: int) -> np.ndarray:
-            image = image_of(c)[np.newaxis]
-            return np.multiply(image, self.by_sets(coils[c]).conj(), out=image if self.sets == 1 else None)
+    def __matmul__(self, inner: Any) -> Any:
+        return Encoding(self, inner) if isinstance(inner, Sensitivities) else super().__matmul__(inner)
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivities(LinearOperator):
+    """From the image to what each coil sees of it, on the `matrix`.
+
+    With several sets of maps, each has an image of its own. They lie one after the other along the first axis.
+    """
+
+    maps: np.ndarray
+    matrix: tuple[int, ...]
+    dtype = np.complex64
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.maps.shape[1:]
+
+    @property
+    def sets(self) -> int:
+        return self.shape[0] // self.matrix[0]
+
+    def by_sets(self, image: np.ndarray) -> np.ndarray:
+        return image.reshape(self.sets, *self.matrix)
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        return np.stack([self.coil_image(coil, image) for coil in range(len(self.maps))])
+
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        return self.combine(lambda coil: data[coil].astype(np.complex64))
+
+    def coil_image(self, coil: int, image: np.ndarray) -> np.ndarray:
+        seen = self.maps[coil] * image
+        return seen if self.sets == 1 else self.by_sets(seen).sum(axis=0)
+
+    def combine(self, image_of: Callable[[int], np.ndarray]) -> np.ndarray:
+        """Return the adjoint of coil images that are made one at a time, and may be overwritten."""
+
+        def of_coil(coil: int) -> np.ndarray:
+            image = image_of(coil)[np.newaxis]
+            return np.multiply(
+                image, self.by_sets(self.maps[coil]).conj(), out=image if self.sets == 1 else None
+            )
 
         def of_coils(start: int, stop: int) -> np.ndarray:
             return functools.reduce(operator.iadd, map(of_coil, range(start, stop)))
 
-        total = functools.reduce(operator.iadd, run_chunks(of_coils, len(coils), chunk=2))
-        return np.multiply(total, self.scale, out=total).reshape(self.shape)
+        return functools.reduce(operator.iadd, run_chunks(of_coils, len(self.maps), chunk=2)).reshape(
+            self.shape
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding(LinearOperator):
+    """``scale * fourier @ coils``, coil by coil on all threads, so that their images are never held at once."""
+
+    fourier: Fourier
+    coils: Sensitivities
+    scale: float = 1.0
+    dtype = np.complex64
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.coils.shape
+
+    @property
+    def sampling(self) -> Sampling:
+        return self.fourier.sampling
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        self.sampling.plan_transform()
+        count = len(self.coils.maps)
+        return self.scale * _for_each(lambda c: self.fourier.forward(self.coils.coil_image(c, image)), count)
+
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        self.sampling.plan_transform()
+        return self._scaled(self.coils.combine(lambda c: self.fourier.adjoint(data[c])))
+
+    def normal(self, image: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        normal, coils = self.fourier.plan_normal(weights * self.scale), self.coils
+        return self._scaled(
+            coils.combine(lambda c: normal(coils.coil_image(c, image).astype(np.complex64, copy=False)))
+        )
 
     def subset(self, chosen: np.ndarray) -> "Encoding":
-        return replace(self, sampling=replace(self.sampling, steps=self.sampling.steps[chosen]))
-
-    def problem(self, samples: np.ndarray, density: np.ndarray | None = None) -> Problem["Encoding"]:
-        return Problem(self, samples * self.scale, self.sampling.density if density is None else density)
+        return replace(self, fourier=self.fourier.subset(chosen))
 
     def within(self, support: str) -> "Encoding":
         """Return the model of an object that keeps to the support."""
         if support != "disc":
             return self
-        inside = np.concatenate([disc(self.sampling.shape)] * self.sets)
-        return replace(self, sensitivities=self.sensitivities * inside)
+        return encode(
+            self.sampling, self.coils.maps * np.concatenate([disc(self.sampling.shape)] * self.coils.sets)
+        )
+
+    def _scaled(self, image: np.ndarray) -> np.ndarray:
+        return np.multiply(image, self.scale, out=image)
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesEncoding(LinearOperator):
+    """A time series. Images are (frames, *shape), and the frames' samples follow each other."""
+
+    frames: tuple[Encoding, ...]
+    dtype = np.complex64
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.frames), *self.frames[0].shape)
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            run_chunks(lambda t, _: self.frames[t].forward(image[t]), len(image), chunk=1), axis=-1
+        )
+
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        parts = self._by_frames(data)
+        return _for_each(lambda t: self.frames[t].adjoint(parts[t]), len(parts))
+
+    def subset(self, chosen: np.ndarray) -> "SeriesEncoding":
+        return SeriesEncoding(tuple(map(Encoding.subset, self.frames, self._by_frames(chosen))))
+
+    def _by_frames(self, values: np.ndarray) -> list[np.ndarray]:
+        return np.split(values, np.cumsum([len(frame.sampling) for frame in self.frames[:-1]]), axis=-1)
 
 
 def disc(shape: tuple[int, ...]) -> np.ndarray:
     """Return which pixels lie within the inscribed disc, or ball."""
     axes = np.ix_(*((np.arange(n) - (n // 2 + (n - 1) / 2) / 2) / (n / 2) for n in shape))
     return np.asarray(sum(axis**2 for axis in axes) <= 1)
+
+
+def _for_each(make: Callable[[int], np.ndarray], count: int) -> np.ndarray:
+    return np.stack(run_chunks(lambda i, _: make(i), count, chunk=1))

@@ -1,15 +1,20 @@
 """A trajectory on its matrix, with what the methods derive from it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ...core import Nufft, Progress, Transform
+from ...inverse import hold_back
 from ._density import pipe_menon
 from ._voronoi import voronoi_areas
 
+# Radii in grid steps, by the number of axes: of what calibrates the coils, and of what tests a set-up.
+REACH, TESTED_REACH = {2: 20, 3: 10}, {2: 12, 3: 6}
 WHOLE_CENTRE = 12  # grid steps: as far as `full_radius` looks for a gap
 _UNDERSAMPLED = 0.12  # of the sampled region, in gaps
 _NYQUIST = 0.55  # of a cell's diagonal: a full grid has a sample within half of it
@@ -17,18 +22,47 @@ _NYQUIST = 0.55  # of a cell's diagonal: a full grid has a sample within half of
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """Positions in grid steps (1 / FOV). `alone` says that they are used with one coil."""
+    """Positions in grid steps (1 / FOV). `alone` says that they are used with one coil.
+
+    `weights` are the user's density weights, and `accuracy` is that of the transform.
+    """
 
     steps: np.ndarray
     shape: tuple[int, ...]
     alone: bool = True
+    weights: np.ndarray | None = None
+    accuracy: float = 1e-3
 
     def __len__(self) -> int:
         return len(self.steps)
 
     @cached_property
     def transform(self) -> Transform:
-        return Nufft(self.steps / self.shape, self.shape, alone=self.alone)
+        return Nufft(self.steps / self.shape, self.shape, alone=self.alone, accuracy=self.accuracy)
+
+    def plan_transform(self) -> Transform:
+        """Plan it now, before several threads need it."""
+        return self.transform
+
+    @cached_property
+    def cache(self) -> dict[Any, Any]:
+        """What frames with these positions share: the plans of direct methods, and the checks that were made."""
+        return {}
+
+    def subset(self, chosen: np.ndarray) -> Self:
+        return replace(
+            self, steps=self.steps[chosen], weights=None if self.weights is None else self.weights[chosen]
+        )
+
+    def central(self, reach: float, most: int | None = None) -> tuple[np.ndarray, Self]:
+        """Return which samples lie within `reach`, and their positions on a coarse matrix of the same field of view."""
+        least = min(64, len(self) - 1)
+        reach = max(reach, np.partition(self.radius, least)[least])
+        chosen = self.radius <= reach
+        if most is not None and chosen.sum() > most:
+            chosen[chosen] = hold_back(int(chosen.sum()), fraction=most / chosen.sum())
+        shape = tuple(min(n, 2 * math.ceil(1.6 * reach)) for n in self.shape)
+        return chosen, replace(self.subset(chosen), shape=shape, alone=False)
 
     @cached_property
     def radius(self) -> np.ndarray:
@@ -96,13 +130,9 @@ class Sampling:
         """Return the part of k-space that each sample stands for, in grid cells."""
         if density == "voronoi":
             return voronoi_areas(self.steps, *self.rim, progress)
-        if not self._areas:
-            self._areas.append(pipe_menon(self.steps, self.shape, progress))
-        return self._areas[0]
-
-    @cached_property
-    def _areas(self) -> list[np.ndarray]:
-        return []
+        if "areas" not in self.cache:
+            self.cache["areas"] = pipe_menon(self.steps, self.shape, progress)
+        return self.cache["areas"]
 
     @cached_property
     def _probes(self) -> np.ndarray:

@@ -1,34 +1,18 @@
-"""The iterative methods: weighted least squares stopped early, and total variation."""
+"""What MRI adds to the shared priors: CG-SENSE, and the patch prior's allowances."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
-from ...core import Diagnostic, Progress, make_note, span
-from ...inverse import (
-    Choice,
-    PatchPrior,
-    Problem,
-    Quadratic,
-    Split,
-    Stop,
-    TotalVariation,
-    choose_scale,
-    choose_stop,
-    converged,
-    fitted,
-    prefers_patches,
-    rounded,
-)
+from ...core import Diagnostic, Progress
+from ...inverse import Choice, PlugAndPlay, Prior, Problem, Split, choose_stop, rounded, suits_object
 from .._options import Options
 from ..encoding._encoding import Encoding
 from ..encoding._grid import GridSampling
+from ..encoding._problem import cg_sense, least_squares, within
 
 _STOPS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48)
-_FINAL, _TRIAL = Stop(150, 3e-4), Stop(40, 1e-3)
 # Held-back samples leave holes near the centre, which a scan has not, and which total variation fills faster.
 _ALLOWANCE = 0.15
 _WITH_ROUGH_PHASE = -0.03  # the filter cannot take that off, and draws dark lines along it
@@ -36,109 +20,44 @@ _WITH_ROUGH_PHASE = -0.03  # the filter cannot take that off, and draws dark lin
 _UNFOLDING = 1.25
 
 
-class Fitting(NamedTuple):
-    """A method that fits the samples. `tune` chooses its tuned option, and `fit` also gives the residual."""
+class CgSense(Prior):
+    """Weighted least squares, for as many steps as held-back samples gain by."""
 
-    fit: Callable[[Problem[Encoding], Options, Progress], tuple[np.ndarray, float]]
-    tune: Callable[[Split[Encoding], Options, Progress], Choice[Options]]
+    def fit(self, problem: Problem[Encoding], options: Options, progress: Progress) -> np.ndarray:
+        assert options.iterations
+        return least_squares(within(problem, options.support), options.iterations, progress)
 
-
-def least_squares(problem: Problem[Encoding], steps: int, progress: Progress | None = None) -> np.ndarray:
-    """Return the image after some steps of density-weighted conjugate gradients: CG-SENSE with several coils."""
-    return converged(_iterates(problem, steps), 0, steps, progress)
-
-
-def within(problem: Problem[Encoding], support: str) -> Problem[Encoding]:
-    return replace(problem, operator=problem.operator.within(support))
+    def tune(self, split: Split[Encoding], options: Options, progress: Progress) -> Choice[Options]:
+        kept, held = within(split.kept, options.support), within(split.held, options.support)
+        iterates = cg_sense(kept).iterates(0.0, _STOPS[-1])
+        steps, error = choose_stop(iterates, _STOPS, held.error, patience=2, gain=0.01, progress=progress)
+        return Choice(replace(options, iterations=steps), error)
 
 
-def _iterates(problem: Problem[Encoding], steps: int) -> Iterator[np.ndarray]:
-    return Quadratic().on(problem, tolerance=1e-5).iterates(0.0, steps)
+def limit_to_sampled(image: np.ndarray, encoding: Encoding) -> np.ndarray:
+    """Beyond the trajectory's rim the data say nothing, and what a linear solver puts there is noise."""
+    axes = range(-image.ndim, 0)
+    spectrum = fft.fftn(encoding.coils.by_sets(image), axes=axes) * encoding.sampling.covered
+    return fft.ifftn(spectrum, axes=axes).reshape(image.shape)
 
 
-def _fit_least_squares(
-    problem: Problem[Encoding], options: Options, progress: Progress
-) -> tuple[np.ndarray, float]:
-    assert options.iterations
-    problem = within(problem, options.support)
-    image = least_squares(problem, options.iterations, progress)
-    # Beyond the trajectory's rim the data say nothing, and what the solver puts there is noise.
-    axes, encoding = range(-image.ndim, 0), problem.operator
-    limited = fft.ifftn(fft.fftn(encoding.by_sets(image), axes=axes) * encoding.sampling.covered, axes=axes)
-    return limited.reshape(image.shape), problem.residual(image)
+class MriPlugAndPlay(PlugAndPlay):
+    def tune(self, split: Split[Encoding], options: Options, progress: Progress) -> Choice[Options]:
+        options, error = super().tune(split, options, progress)
+        if isinstance(split.kept.operator.sampling, GridSampling) and len(split.kept.data) > 1:
+            options = replace(options, regularization=rounded(_UNFOLDING * (options.regularization or 0)))
+        return Choice(options, error)
 
+    def is_beaten(self, split: Split[Encoding]) -> bool:
+        return False
 
-def _tune_least_squares(split: Split[Encoding], options: Options, progress: Progress) -> Choice[Options]:
-    """Go on for as long as held-back samples gain by it."""
-    iterates, held = (
-        _iterates(within(split.kept, options.support), _STOPS[-1]),
-        within(split.held, options.support),
-    )
-    steps, error = choose_stop(iterates, _STOPS, held.error, patience=2, gain=0.01, progress=progress)
-    return Choice(replace(options, iterations=steps), error)
-
-
-def _fit_tv(problem: Problem[Encoding], options: Options, progress: Progress) -> tuple[np.ndarray, float]:
-    assert options.regularization is not None
-    solver = _solver(_prior(problem), problem, progress)
-    image = fitted(
-        solver, options.regularization, Stop(options.iterations) if options.iterations else _FINAL, progress
-    )
-    return image, problem.residual(image)
-
-
-def _tune_tv(split: Split[Encoding], options: Options, progress: Progress) -> Choice[Options]:
-    prior = _prior(split.kept)
-    solver = _solver(prior, split.kept, progress)
-    weight, error = choose_scale(
-        0.03 * prior.level,
-        1 / 2.5,
-        (3e-5 * prior.level, 3 * prior.level),
-        lambda weight, report: split.judge(fitted(solver, weight, _TRIAL, report)),
-        progress=progress,
-    )
-    return Choice(replace(options, regularization=weight), error)
-
-
-def _fit_patches(
-    problem: Problem[Encoding], options: Options, progress: Progress
-) -> tuple[np.ndarray, float]:
-    assert options.regularization is not None
-    image = _patch_prior(progress).fit(problem, options.regularization, options.iterations, progress)
-    return image, problem.residual(image)
-
-
-def _tune_patches(split: Split[Encoding], options: Options, progress: Progress) -> Choice[Options]:
-    weight, error = _patch_prior(progress).tune(split, 0.01 * _prior(split.kept).level, None, progress)
-    if isinstance(split.kept.operator.sampling, GridSampling) and len(split.kept.data) > 1:
-        weight = rounded(_UNFOLDING * weight)
-    return Choice(replace(options, regularization=weight), error)
-
-
-def tv_or_patches(
-    split: Split[Encoding], options: Options, notes: list[Diagnostic], progress: Progress
-) -> Choice[Options]:
-    own = replace(split)
-    tv = _tune_tv(split, replace(options, method="tv"), span(progress, 0, 0.4))
-    patch = _tune_patches(own, replace(options, method="patch"), span(progress, 0.4, 1))
-    allowance = _WITH_ROUGH_PHASE if _has_rough_phase(split.best.image) else _ALLOWANCE
-    best = patch if prefers_patches(split, own, allowance, notes) else tv
-    notes.append(
-        make_note(
-            "method-chosen",
-            f"Chose {best.candidate.method}. Held-back samples are missed by {tv.error:.2%} with tv, "
-            f"{patch.error:.2%} with patch.",
+    def is_preferred(
+        self, split: Split[Encoding], error: float, best_error: float, notes: list[Diagnostic]
+    ) -> bool:
+        assert split.baseline is not None
+        return suits_object(
+            split, _WITH_ROUGH_PHASE if _has_rough_phase(split.baseline.best.image) else _ALLOWANCE, notes
         )
-    )
-    return best
-
-
-def lightly_smoothed(problem: Problem[Encoding], progress: Progress) -> np.ndarray:
-    """Return an image by total variation with a small weight, and no search."""
-    prior = _prior(problem)
-    solver = _solver(prior, problem, progress)
-    fitted(solver, 0.03 * prior.level, Stop(15), span(progress, 0, 0.3))  # which fills gaps fast
-    return fitted(solver, 0.005 * prior.level, _TRIAL, span(progress, 0.3, 1))
 
 
 def _has_rough_phase(image: np.ndarray) -> bool:
@@ -146,21 +65,3 @@ def _has_rough_phase(image: np.ndarray) -> bool:
     size = ndimage.gaussian_filter(np.abs(image), 3.0)
     cancels = np.abs(ndimage.gaussian_filter(image, 3.0)) < 0.5 * size
     return bool(np.square(size[cancels]).sum() > 0.05 * np.square(size).sum())
-
-
-def _patch_prior(progress: Progress) -> PatchPrior:
-    return PatchPrior(lambda problem: _solver(_prior(problem), problem, progress))
-
-
-def _solver(prior: TotalVariation, problem: Problem[Encoding], progress: Progress) -> Any:
-    return prior.on(problem, problem.operator.bound(problem.density, progress))
-
-
-def _prior(problem: Problem[Encoding]) -> TotalVariation:
-    size = np.abs(least_squares(problem, 1))
-    return TotalVariation(float(np.quantile(size, 0.95)) or float(size.max()) or 1.0)
-
-
-LEAST_SQUARES = Fitting(_fit_least_squares, _tune_least_squares)
-TOTAL_VARIATION = Fitting(_fit_tv, _tune_tv)
-PATCHES = Fitting(_fit_patches, _tune_patches)

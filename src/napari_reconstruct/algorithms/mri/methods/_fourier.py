@@ -4,12 +4,12 @@ import numpy as np
 from scipy import ndimage
 
 from ...core import Diagnostic, InputError, Progress, make_note, make_warning, run_chunks, span
-from ...inverse import rms
+from ...inverse import TRIAL, PrimalDual, Stop, rms, run_solver
 from .._options import Options
-from ..encoding._encoding import Encoding
+from ..encoding._encoding import encode
 from ..encoding._grid import GridSampling, centred_transform
+from ..encoding._problem import MriProblem
 from ..encoding._sampling import Sampling
-from ._fitting import lightly_smoothed
 from ._one_pass import DirectMethod
 
 _NEGLIGIBLE = 0.003  # of the image, that holes may hold and stay empty
@@ -20,7 +20,7 @@ _ROUNDS = 8
 _PREDICTS = 0.85  # of the held-back lines, that symmetry may leave
 
 
-class Fourier(DirectMethod):
+class InverseFft(DirectMethod):
     """One inverse FFT."""
 
     is_exact = True
@@ -61,9 +61,11 @@ def with_holes_filled(
     """Return the coils' images with a few missing samples predicted from the others, which stay as they are."""
     if sampling.is_undersampled or share_in_holes(sampling, samples) <= _NEGLIGIBLE:
         return seen
-    encoding, ndim = Encoding(sampling, maps), len(sampling.shape)
-    image = lightly_smoothed(encoding.problem(samples), progress)
-    predicted = np.stack([centred_transform(encoding.seen_by(c, image), ndim) for c in range(len(seen))])
+    problem, ndim = MriProblem.of(encode(sampling, maps), samples), len(sampling.shape)
+    solver, level = PrimalDual.on(problem, progress), problem.estimate_level()
+    run_solver(solver, 0.03 * level, Stop(15), span(progress, 0, 0.3))  # a heavy weight fills gaps fast
+    image = run_solver(solver, 0.005 * level, TRIAL, span(progress, 0.3, 1))
+    predicted = centred_transform(problem.operator.coils.forward(image), ndim)
     return seen + centred_transform(predicted * sampling.holes, ndim, inverse=True)
 
 

@@ -1,41 +1,26 @@
 """The centre of k-space, where samples crowd and are strong. On a coarse matrix it tells much at little cost."""
 
-import math
-from dataclasses import replace
-
 import numpy as np
 
 from ...core import single_threaded
-from ...inverse import SUSPICIOUS, Fit, Problem, hold_back, least_misfit, noise_level, rms
-from ..encoding._encoding import Encoding
-from ..encoding._sampling import Sampling
+from ...inverse import SUSPICIOUS, Fit, Problem, least_misfit, noise_level, rms
+from ..encoding._encoding import encode
+from ..encoding._problem import MriProblem
+from ..encoding._sampling import TESTED_REACH, Sampling
 
-# Radii in grid steps, by the number of axes: of what calibrates the coils, and of what tests a set-up.
-REACH, TESTED_REACH = {2: 20, 3: 10}, {2: 12, 3: 6}
 _STEPS = 20
 WIDER_HANDICAP = 2  # on the misfit: a wider field fits anything somewhat better, so it has to fit far better
 _MOST_SAMPLES = 20_000
 _PEAK = 1.5  # grid steps: nearer to k = 0, every trajectory sees much the same
 
 
-def central(sampling: Sampling, reach: float, most: int | None = None) -> tuple[np.ndarray, Sampling]:
-    """Return which samples lie within `reach`, and their positions on a coarse matrix over the same field of view."""
-    radius = sampling.radius
-    reach = max(reach, np.partition(radius, min(64, radius.size - 1))[min(64, radius.size - 1)])
-    chosen = radius <= reach
-    if most is not None and chosen.sum() > most:
-        chosen[chosen] = hold_back(int(chosen.sum()), fraction=most / chosen.sum())
-    shape = tuple(min(n, 2 * math.ceil(1.6 * reach)) for n in sampling.shape)
-    return chosen, replace(sampling, steps=sampling.steps[chosen], shape=shape, alone=False)
-
-
 def centre_of(
     sampling: Sampling, samples: np.ndarray, reach: float, density: np.ndarray | None = None
-) -> Problem[Encoding]:
+) -> MriProblem:
     """Return the problem of one coil's coarse image, with the data of all."""
-    chosen, coarse = central(sampling, reach)
-    return Encoding.of_one_coil(coarse).problem(
-        samples[:, chosen], (sampling.density if density is None else density)[chosen]
+    chosen, coarse = sampling.central(reach)
+    return MriProblem.of(
+        encode(coarse), samples[:, chosen], (sampling.density if density is None else density)[chosen]
     )
 
 
@@ -60,7 +45,7 @@ class CentreFit:
 
     def __init__(self, sampling: Sampling, samples: np.ndarray) -> None:
         self.samples = strongest_mixtures(samples, 2)
-        self.chosen, self.coarse = central(sampling, TESTED_REACH[len(sampling.shape)], _MOST_SAMPLES)
+        self.chosen, self.coarse = sampling.central(TESTED_REACH[len(sampling.shape)], _MOST_SAMPLES)
         self.density = self.coarse.density
         weighted = np.sqrt(self.density) * self.samples[:, self.chosen]
         noise = noise_of(sampling, self.samples) * float(np.sqrt(self.density.mean()))
@@ -70,7 +55,7 @@ class CentreFit:
 
     def misfit(self, samples: np.ndarray | None = None, coarse: Sampling | None = None) -> float:
         """Return what is left of other samples, or of these at other positions."""
-        encoding = Encoding.of_one_coil(self.coarse if coarse is None else coarse)
+        encoding = encode(self.coarse if coarse is None else coarse)
         values = (self.samples if samples is None else samples)[:, self.chosen]
         problems = (Problem(encoding, coil, self.density) for coil in values[:, np.newaxis])
         with single_threaded():

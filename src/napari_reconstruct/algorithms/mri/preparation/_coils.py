@@ -8,10 +8,10 @@ import numpy as np
 from ...core import Diagnostic, Progress, make_note, make_warning, single_threaded, span
 from ...inverse import Fit, Problem, least_misfit, rms
 from .._options import MriMethod, Options
-from ..encoding._encoding import Encoding
+from ..encoding._encoding import Fourier, encode
 from ..encoding._grid import GridSampling
-from ..encoding._sampling import Sampling
-from ._centre import TESTED_REACH, central, noise_of
+from ..encoding._sampling import TESTED_REACH, Sampling
+from ._centre import noise_of
 from ._maps import espirit_maps, root_sum_of_squares, smooth_maps
 from ._mixing import mixed, mixing_of
 
@@ -104,7 +104,7 @@ class Coils:
         """Return what the best image leaves of the central samples of the real coils, seen through these maps."""
         assert self.maps is not None
         samples, reach = mixed(self.mixing, samples), TESTED_REACH[len(self.shape)]
-        chosen, coarse = central(sampling, reach, 5000)
+        chosen, coarse = sampling.central(reach, 5000)
         places = [
             np.rint((np.arange(m) - m // 2) * n / m).astype(int) + n // 2
             for m, n in zip(coarse.shape, self.shape, strict=True)
@@ -112,7 +112,7 @@ class Coils:
         places[0] = np.concatenate(
             [places[0] + start for start in range(0, self.maps.shape[1], self.shape[0])]
         )
-        encoding = Encoding(coarse, self.maps[(slice(None), *np.ix_(*places))])
+        encoding = encode(coarse, self.maps[(slice(None), *np.ix_(*places))])
         data, root = samples[:, chosen], np.sqrt(coarse.density)
         scale = Fit(0.0, noise_of(sampling, samples) * rms(root), rms(root * data))
         with single_threaded():
@@ -222,7 +222,7 @@ def _shading(coils: Coils, sampling: Sampling, virtual: np.ndarray) -> np.ndarra
     assert coils.mixing is not None
     window = sampling.density * np.exp(-((sampling.radius / TESTED_REACH[len(coils.shape)]) ** 2))
     power = (
-        root_sum_of_squares(sampling.transform.adjoint(window * virtual / (np.abs(virtual).max() or 1))) ** 2
+        root_sum_of_squares(Fourier(sampling).adjoint(window * virtual / (np.abs(virtual).max() or 1))) ** 2
     )
     if not power.any():
         return np.ones(coils.shape, np.float32)

@@ -11,9 +11,9 @@ import numpy as np
 
 from ...core import InputError, single_threaded
 from ...inverse import Problem, rms
-from ..encoding._encoding import Encoding
+from ..encoding._encoding import encode
+from ..encoding._problem import least_squares
 from ..encoding._sampling import Sampling
-from ..methods._fitting import least_squares
 from ._centre import CentreFit
 from ._readouts import directions_of
 
@@ -97,7 +97,7 @@ def _linearised(
     sampling: Sampling, data: np.ndarray, density: np.ndarray, shifts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return what the best image leaves of the data, and of each shift's effect on them, as real numbers."""
-    encoding, root = Encoding.of_one_coil(sampling), np.sqrt(density)
+    encoding, root = encode(sampling), np.sqrt(density)
     places = np.ix_(*((np.arange(n) - n // 2) / n for n in sampling.shape))
 
     def unexplained(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...core import single_threaded
 from ...inverse import hold_back
-from ..encoding._encoding import Encoding
-from ..encoding._sampling import Sampling
-from ..methods._fitting import least_squares
-from ._centre import TESTED_REACH, central, strongest_mixtures
+from ..encoding._encoding import encode
+from ..encoding._problem import MriProblem, least_squares
+from ..encoding._sampling import TESTED_REACH, Sampling
+from ._centre import strongest_mixtures
 from ._matrix import central_partition
 
 _NARROWEST, _WIDEST = 8, 4096  # pixels of the finest detail that the trajectory sees
@@ -42,7 +42,7 @@ class _Trial:
 
     def __init__(self, k: np.ndarray, samples: np.ndarray, field: float) -> None:
         whole = Sampling(k * field, (_WIDEST,) * k.shape[1])
-        chosen, self._coarse = central(whole, TESTED_REACH[k.shape[1]], _MOST_SAMPLES)
+        chosen, self._coarse = whole.central(TESTED_REACH[k.shape[1]], _MOST_SAMPLES)
         self._samples, self._held = samples[:, chosen], hold_back(int(chosen.sum()), fraction=0.1)
         self._held &= self._coarse.radius > min(2.0, float(np.median(self._coarse.radius)))
 
@@ -50,7 +50,7 @@ class _Trial:
         """Return the held-back error in a field that is wider by `factor`."""
         shape = tuple(2 * math.ceil(n * factor / 2) for n in self._coarse.shape)
         sampling = replace(self._coarse, steps=self._coarse.steps * factor, shape=shape)
-        whole = Encoding.of_one_coil(sampling).problem(self._samples, self._coarse.density)
+        whole = MriProblem.of(encode(sampling), self._samples, self._coarse.density)
         kept, held = whole.subset(~self._held), whole.subset(self._held)
         images = [least_squares(replace(kept, data=coil), 15) for coil in kept.data[:, np.newaxis]]
         misses = np.concatenate([held.operator.forward(image) for image in images]) - held.data

@@ -9,9 +9,9 @@ from scipy import fft
 from ...core import InputError, Progress, as_numbers, run_chunks, span
 from ...inverse import rms
 from ..encoding._grid import GridSampling, centred_transform, middle_of
-from ..encoding._sampling import Sampling
-from ..methods._fitting import least_squares
-from ._centre import REACH, centre_of, noise_of
+from ..encoding._problem import least_squares
+from ..encoding._sampling import REACH, Sampling
+from ._centre import centre_of, noise_of
 from ._espirit import eigenmaps
 
 _BOX = {2: 24, 3: 20}  # grid steps that ESPIRiT learns from, by the number of axes
@@ -56,7 +56,7 @@ def espirit_maps(
     progress: Progress,
     shape: tuple[int, ...] | None = None,
 ) -> np.ndarray | None:
-    """Return one set of maps or two, as `Encoding` takes them, or None if the centre has too many gaps."""
+    """Return one set of maps or two, as `Sensitivities` takes them, or None if the centre has too many gaps."""
     shape = shape or sampling.shape
     box = tuple(min(n, _BOX[len(shape)]) for n in sampling.shape)
     if isinstance(sampling, GridSampling):
@@ -159,7 +159,7 @@ def _coarse_images(
     def coil_image(c: int, _: int) -> np.ndarray:
         return least_squares(replace(centre, data=centre.data[c : c + 1]), 8)
 
-    centre.operator.sampling.transform  # noqa: B018 (planned here, before the threads need it)
+    centre.operator.sampling.plan_transform()
     images = np.stack(run_chunks(coil_image, len(samples), chunk=1, progress=progress))
     return images, float(centre.operator.sampling.radius.max())
 

@@ -5,8 +5,7 @@ from numpy.typing import ArrayLike
 
 from ...core import Diagnostic, InputError, as_numbers, make_note
 from .._options import Options
-from ..encoding._sampling import Sampling
-from ._centre import TESTED_REACH, central
+from ..encoding._sampling import TESTED_REACH, Sampling
 
 _FEWEST = 12  # coils are not compressed below this: weak mixtures hold little signal, but help to unfold
 _LOST = 1e-3  # of the signal's energy
@@ -46,7 +45,7 @@ def mixing_of(
     may_compress = wanted is None and len(samples) > _FEWEST and options.algorithm.is_iterative
     if covariance is None and not may_compress and not 0 < (wanted or 0) < len(samples):
         return None
-    chosen, _ = central(sampling, 2 * TESTED_REACH[len(sampling.shape)], 20_000)
+    chosen, _ = sampling.central(2 * TESTED_REACH[len(sampling.shape)], 20_000)
     centre = samples[:, chosen].astype(complex) * np.sqrt(sampling.density[chosen])
     mixing = np.eye(len(samples))
     if covariance is not None:

@@ -14,10 +14,9 @@ from ...core import Progress, span
 from ...inverse import Problem, choose
 from ..encoding._encoding import Encoding, disc
 from ..encoding._grid import GridSampling
-from ..encoding._sampling import Sampling
-from ..methods._fitting import least_squares, within
-from ..methods._held_back import single_samples
-from ._centre import REACH, centre_of, strongest_mixtures
+from ..encoding._problem import group_single_samples, least_squares, within
+from ..encoding._sampling import REACH, Sampling
+from ._centre import centre_of, strongest_mixtures
 
 _ABOVE_NOISE = 5.0  # a spot in a corner, over the usual level there
 _VISIBLE = 0.02  # and as a share of the image's peak; an object's own blur leaves up to 0.015
@@ -30,7 +29,7 @@ def likely_support(sampling: Sampling, samples: np.ndarray, asked: str, progress
     ):
         return "square"
     centre = centre_of(sampling, strongest_mixtures(samples, 3, sampling.density), REACH[len(sampling.shape)])
-    split = centre.split(single_samples(centre.operator.sampling))
+    split = replace(centre, splitter=lambda: group_single_samples(centre.operator.sampling)).split()
 
     def error_of(support: str, report: Progress) -> float:
         misfits = []
@@ -48,7 +47,7 @@ def likely_support(sampling: Sampling, samples: np.ndarray, asked: str, progress
 def shows_corners(problem: Problem[Encoding], image: np.ndarray) -> bool:
     """Tell whether what an image inside the disc leaves of the samples comes from something outside it."""
     encoding = problem.operator
-    corners = ~np.concatenate([disc(encoding.sampling.shape)] * encoding.sets)
+    corners = ~np.concatenate([disc(encoding.sampling.shape)] * encoding.coils.sets)
     left = encoding.adjoint(problem.density * (problem.data - encoding.forward(image)))
     size, peak = np.abs(ndimage.gaussian_filter(left, 0.7))[corners], np.quantile(np.abs(image), 0.995)
     return bool(

@@ -1,0 +1,156 @@
+"""From a problem to its image, by any prior: cross-validation, the choice of method, the fit and its likely errors.
+
+CT, MRI and `solve` all come here. The options are their public function's, whose `algorithm` is a registry's row.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..core import Diagnostic, Progress, Remedy, announce, make_note, make_warning, span
+from ._constraints import Constraints
+from ._priors import Prior, TotalVariation
+from ._problem import Baseline, Problem, Split
+from ._stacks import place_in_stack
+from ._tuning import Choice
+from ._uncertainty import Likeness, Rerun, uncertainty_map
+
+_TUNING = 0.7  # of the time
+_CONTRADICTED = 0.7  # of the held-back error, that is left without the constraints. True ones lower it.
+
+
+@dataclass
+class Solution:
+    """An image, and the options that give it again."""
+
+    image: np.ndarray
+    options: Any
+    scores: dict[str, float] = field(default_factory=dict)
+    notes: list[Diagnostic] = field(default_factory=list)
+    maps: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+def solve_problem(problem: Problem, options: Any, candidates: Sequence[str], progress: Progress) -> Solution:
+    """Choose what the options leave open, and fit. `candidates` are the methods that `auto` may take."""
+    solution = cross_validate(problem, options, candidates, span(progress, 0, _TUNING))
+    options, start = solution.options, _TUNING if solution.scores else 0.0
+    announce(f"Reconstructing by {options.method}")
+    solution.image = _prior_of(options).fit(problem, options, span(progress, start, 1))
+    solution.scores["residual"] = problem.residual(solution.image.astype(problem.image_type, copy=False))
+    return solution
+
+
+def cross_validate(problem: Problem, options: Any, candidates: Sequence[str], progress: Progress) -> Solution:
+    """Return the options with the open ones chosen, and no image yet. The first candidate is the baseline."""
+    solution, is_open = Solution(np.empty(0), options), options.algorithm.is_automatic
+    if not is_open:
+        candidates = [options.method]
+    for name in candidates:
+        options = _prior_of(replace(options, method=name)).prepare(problem, options)
+    solution.options = options
+    if problem.constraints and place_in_stack().is_first:
+        solution.notes += _check_constraints(problem, options, span(progress, 0, 0))
+    if not is_open and all(getattr(options, name) is not None for name in options.algorithm.tuned):
+        return solution
+    if is_open and options.regularization is not None:
+        candidates = candidates[:1]
+        text = f"Chose {candidates[0]}, because `regularization` was given."
+        solution.notes.append(make_note("method-chosen", text))
+    choice = _select(
+        problem.split(), [replace(options, method=name) for name in candidates], solution.notes, progress
+    )
+    solution.options, solution.scores["held_back_error"] = choice
+    return solution
+
+
+def refit(problem: Problem, options: Any) -> Rerun:
+    """Return the function that fits other data, or some of them, with the same options."""
+
+    def rerun(data: np.ndarray, kept: np.ndarray | None, progress: Progress) -> np.ndarray:
+        other = replace(problem, data=data)
+        image = _prior_of(options).fit(other if kept is None else other.subset(kept), options, progress)
+        return image.astype(problem.image_type, copy=False)
+
+    return rerun
+
+
+def map_errors(
+    problem: Problem, options: Any, image: np.ndarray, noise: float, progress: Progress
+) -> np.ndarray:
+    """Return the likely error of each pixel of a fit.
+
+    A smooth result hides the edges at which it errs, so that of tv stands for the object if it predicts better.
+    """
+    like = Likeness(image, refit(problem, options), problem.groups().parts()[1])
+    if not options.algorithm.is_nonlinear:
+        split = problem.split()
+        own = split.held.error(refit(split.kept, options)(split.kept.data, None, span(progress, 0, 0.05)))
+        asked = replace(options, method="tv", iterations=None)
+        asked = replace(asked, **dict.fromkeys(asked.algorithm.tuned))
+        if (tv := TotalVariation().tune(split, asked, span(progress, 0.05, 0.2))).error < own:
+            by_tv = refit(problem, tv.candidate)
+            like = like._replace(image=by_tv(problem.data, None, span(progress, 0.2, 0.3)), method=by_tv)
+    return uncertainty_map(problem, like, refit(problem, options), noise, span(progress, 0.3, 1))
+
+
+def _prior_of(options: Any) -> Prior:
+    return options.algorithm.load()()
+
+
+def _select(split: Split, candidates: list[Any], notes: list[Diagnostic], progress: Progress) -> Choice[Any]:
+    """Tune each candidate's options, and return the best."""
+    tried: list[Choice[Any]] = []
+    baseline = None
+    for done, options in enumerate(candidates):
+        announce(f"Trying {options.method} on held-back {split.kept.word}")
+        prior, own = _prior_of(options), replace(split, baseline=baseline)
+        choice = prior.tune(
+            own, options, span(progress, done / len(candidates), (done + 1) / len(candidates))
+        )
+        if baseline is None:
+            baseline, best, best_split = Baseline(choice, own.best), choice, own
+        elif prior.is_preferred(own, choice.error, best.error, notes):
+            best, best_split = choice, own
+        tried.append(choice)
+    if len(tried) > 1:
+        errors = ", ".join(f"{each.error:.2%} with {each.candidate.method}" for each in tried)
+        text = f"Chose {best.candidate.method}. Held-back {split.kept.word} are missed by {errors}."
+        notes.append(make_note("method-chosen", text))
+    notes += _prior_of(best.candidate).check(best_split)
+    return best
+
+
+def _check_constraints(problem: Problem, options: Any, progress: Progress) -> list[Diagnostic]:
+    """Warn if held-back data are predicted clearly better without the support, or without the bounds."""
+    split, given = problem.split(), problem.constraints
+    trial = replace(options, regularization=split.usual_weight())
+    if trial.nonnegative is None:
+        trial = replace(trial, nonnegative=False)
+
+    def error_within(constraints: Constraints) -> float:
+        within = replace(split, kept=replace(split.kept, constraints=constraints))
+        return TotalVariation().tune(within, trial, progress).error
+
+    error, without = error_within(given), {}
+    if given.support is not None:
+        without["the support"] = error_within(replace(given, support=None))
+    if given.has_bounds:
+        without["`bounds`"] = error_within(Constraints(support=given.support))
+    if len(without) > 1 and min(without.values()) >= _CONTRADICTED * error:
+        without = {"the support and `bounds`": error_within(Constraints())}
+    name = min(without, key=lambda name: without[name])
+    if without[name] >= _CONTRADICTED * error:
+        return []
+    text = (
+        f"Poor fit: held-back {problem.word} are missed by {error:.1%}, and by only {without[name]:.1%} without "
+        f"{name}; check that the object keeps to that."
+    )
+    return [
+        make_warning(
+            "poor-fit-constraints",
+            text,
+            None if "support" in name else Remedy("Drop the bounds", {"bounds": None}),
+        )
+    ]
