@@ -26,7 +26,11 @@ class Page(NamedTuple):
 PAGES = (
     Page("benchmarks/ct.md", "CT", {"ct": "Slices", "cone": "Cone beams", "scans": "Raw scans"}),
     Page("benchmarks/mri.md", "MRI", {"mri": "Any trajectory", "scanners": "As scanners deliver it"}),
-    Page("benchmarks/priors.md", "The patch prior", {"priors": "CT and MRI of textured objects"}),
+    Page(
+        "benchmarks/priors.md",
+        "Priors",
+        {"priors": "CT and MRI of textured objects", "solve": "Any operator"},
+    ),
     Page(
         "benchmarks/images.md",
         "Images and points",

@@ -97,7 +97,7 @@ def dirty_scans():
         "a hardened beam": partial(spoiled, hardened, cause="hardening"),
         "layers about the axis": partial(spoiled, counted, wound),
         "a wide tube, as attenuation": partial(
-            spoiled, lambda v: np.log(1e4 / counted(v)), tube, given={}, cause="set signal"
+            spoiled, lambda v: np.log(1e4 / counted(v)), tube, given={}, cause="`signal`"
         ),
         "no flat, a beam that fades": partial(
             spoiled,

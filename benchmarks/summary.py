@@ -92,6 +92,7 @@ def _images(t):
     def fields():
         return _errors(_ratios(t["splines.bias_fields"], "Ours", "Their error"))
 
+    yield "Deblurring through `solve`", "a Wiener filter, best penalty and balance", gains("solve.deblurring")
     yield "Denoising, with the noise unknown", "BM3D, given the noise", denoising, "denoising.speed", {}
     yield "Denoising volumes", "BM4D, likewise", gains("denoising.against_bm4d")
     fast = gains("inpainting.quality", Peer="OpenCV")

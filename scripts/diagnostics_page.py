@@ -13,7 +13,7 @@ PAGE = ROOT / "docs" / "diagnostics.md"
 _AREAS = {  # the first folder that fits
     "algorithms/ct": "CT",
     "algorithms/mri": "MRI",
-    "algorithms/inverse": "CT and MRI",
+    "algorithms/inverse": "CT, MRI and `solve`",
     "algorithms/inpainting": "Inpainting",
     "algorithms/denoising": "Denoising",
     "algorithms/splines": "Smoothing, corrections and resampling",

@@ -37,7 +37,8 @@ def page():
             rows = map(row, keywords_of(getattr(algorithms, name)).values())
             header = ["| Option | Values | Default | Meaning |", "|---|---|---|---|"]
             parts += [f"## `{name}`\n\nCommand: `{operation.command}`.\n", "\n".join([*header, *rows]) + "\n"]
-    return "\n".join(parts)
+    rows = map(row, keywords_of(algorithms.solve).values())
+    return "\n".join([*parts, "## `solve`\n\nIn Python only.\n", "\n".join([*header, *rows]) + "\n"])
 
 
 if __name__ == "__main__":

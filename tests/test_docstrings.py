@@ -40,7 +40,7 @@ every_public_name = pytest.mark.parametrize("target", list(public()), ids=lambda
 @every_public_name
 def test_it_has_every_section(target):
     _, sections = sections_of(target.__doc__)
-    wanted = ["Attributes" if target in MADE_BY_READERS else "Parameters"]
+    wanted = ["Attributes" if target in (*MADE_BY_READERS, algorithms.LinearOperator) else "Parameters"]
     wanted += ["Returns"] * inspect.isroutine(target) + ["References", "Examples"]
     assert [title for title in sections if title in wanted] == wanted
     examples = doctest.DocTestParser().get_examples(sections["Examples"])
@@ -55,7 +55,7 @@ def test_it_describes_every_parameter_and_no_other(target):
         entries, prefix = entries_of(sections["Attributes"]), f"io.{target.__name__}."
         assert {line.removeprefix(prefix) for line in PINNED if line.startswith(prefix)} <= set(entries)
     else:
-        entries = entries_of(sections["Parameters"])
+        entries = entries_of(sections.get("Parameters", ""))
         assert sorted(entries) == sorted(parameters_of(target))
     assert [name for name, entry in entries.items() if " : " not in entry or "\n    " not in entry] == []
 

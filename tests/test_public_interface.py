@@ -55,6 +55,7 @@ def interface():
             yield from (line for line in signature(name, getattr(algorithms, name)) if ": _" not in line)
     yield from members("Lines", algorithms.Lines([0], [0]))
     yield from members("ConeBeam", algorithms.ConeBeam([0], 1, source_to_axis=1, source_to_detector=1))
+    yield from members("LinearOperator", algorithms.ray_transform(algorithms.Lines([0], [0]), 2).H)
     yield from members("BlendingDesign", algorithms.BlendingDesign(2, 0))
     yield from members("Result", algorithms.Result(np.zeros(1)))
     yield from members(

@@ -35,6 +35,12 @@ def report(cases, before, after, tolerance=TOLERANCE, verbose=False):
 
 def classify(case, before, after, tolerance):
     """Return the state of a case, and its details. A broken case does not test what it was written for."""
+    if (
+        case.expects == "new"
+        and before.status in ("failed", "refused")
+        and after.status not in ("failed", "refused")
+    ):
+        return "new", []
     if before.status != after.status:
         return "DIFFERENT", [f"{before.status} -> {after.status}: {after.message or before.message}"]
     if after.status == "failed" or (after.status == "refused" and case.expects != "refusal"):

@@ -13,7 +13,7 @@ OUTSIDE_DATA = Path(os.environ.get("NAPARI_RECONSTRUCT_DATA") or _BESIDE_THE_CHE
 
 
 class Case(NamedTuple):
-    """`expects` is "warning" or "refusal" for a case that is there to give one."""
+    """`expects` is "warning" or "refusal" for a case that is there to give one, or "new" if no release can run it."""
 
     name: str
     run: Callable[[], object]

@@ -205,3 +205,11 @@ def reconstruct_short_cone_scan():
 @case("reconstruct_ct wrong count of angles", expects="refusal", angles=HALF_TURN[:-3])
 def reconstruct_with_angles(angles):
     return algorithms.reconstruct_ct(inputs.scan_parallel(HALF_TURN), algorithms.Lines.parallel(angles, 48))
+
+
+@variants("solve", prior=("auto", "tv", "tikhonov", "patch"), expects="new")
+@variants("solve", {"prior": "tv", "bounds": (0, None), "uncertainty": True}, expects="new")
+def solve_sparse_scan(**options):
+    angles = spread_angles(24)
+    operator = algorithms.ray_transform(algorithms.Lines.parallel(angles, 48), 48)
+    return algorithms.solve(operator, add_noise(inputs.scan_parallel(angles), 0.01), **options)

@@ -183,7 +183,7 @@ def test_most_errors_lie_within_twice_the_uncertainty(method):
 
 def test_a_wrong_axis_and_a_wide_cone_warn():
     values = through_balls(cone_around(48, FULL), BALLS)
-    assert "check center" in reconstruct_ct(values, cone_around(48, FULL, center=26.5)).warnings[0]
+    assert "`center`" in reconstruct_ct(values, cone_around(48, FULL, center=26.5)).warnings[0]
     wide = cone_around(48, FULL, 1.2)
     assert reconstruct_ct(through_balls(wide, BALLS), wide).warnings[0].code == "wide-cone-angle"
 
@@ -209,7 +209,7 @@ def test_it_can_be_cancelled():
         (lambda values: values.swapaxes(0, 1), {}, "in that order"),
         (lambda values: np.stack([values] * 2), {}, "one scan at a time"),
         (lambda values: values * np.nan, {}, "usable"),
-        (np.copy, {"method": "kernel"}, "fbp, tv or patch"),
+        (np.copy, {"method": "kernel"}, "takes single slices"),
         (np.copy, {"slices": (50, 60)}, "run from 0 to 15"),
         (np.copy, {"shape": 10**5}, "memory"),
     ],

@@ -263,6 +263,5 @@ def test_a_cone_tells_its_sense_with_nothing_in_its_plane(sense):
         sense < 0
     )
     assert (
-        "check clockwise"
-        in reconstruct_ct(values, cone_around(64, -cone.angles, 2.5), method="fbp").warnings[0]
+        "`clockwise`" in reconstruct_ct(values, cone_around(64, -cone.angles, 2.5), method="fbp").warnings[0]
     )

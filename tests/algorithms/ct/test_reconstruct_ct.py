@@ -191,7 +191,7 @@ def test_data_that_do_not_fit_are_noted():
         (np.ones(500), scattered(500, arc=180), {}, "look like degrees"),
         (np.ones((9, 8)), Lines.parallel(np.zeros(9), 8), {}, "All angles are equal"),
         (np.ones((8, 9)), Lines.parallel(turn(9), 8), {}, "transpose"),
-        (np.ones(50), scattered(50), {"method": "fbp"}, "'kernel', 'tv' or 'art'"),
+        (np.ones(50), scattered(50), {"method": "fbp"}, "scattered lines"),
         (np.full(50, np.nan), scattered(50), {}, "usable"),
         (np.ones(50), scattered(50), {"shape": (100_000, 100_000)}, "memory"),
     ],

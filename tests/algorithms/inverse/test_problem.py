@@ -25,6 +25,8 @@ from napari_reconstruct.algorithms.inverse import (
     Stop,
     run_solver,
 )
+from napari_reconstruct.algorithms.inverse._user_problem import _Normalised
+from napari_reconstruct.algorithms.inverse._wrapping import as_operator
 from napari_reconstruct.algorithms.mri import _options as mri_methods
 from napari_reconstruct.algorithms.mri.encoding._encoding import (
     Fourier,
@@ -71,6 +73,8 @@ OPERATORS = {
     "one coil": Fourier(encoding(SHAPE).sampling),
     "two sets of maps": Sensitivities(noise((3, 14, 10), np.complex64), SHAPE),
     "adjoint": RAYS.H,
+    "a matrix": as_operator(noise((9, 70)), SHAPE, (9,)),
+    "normalised": _Normalised(RAYS, SHAPE, np.arange(90) % 3 > 0, noise(60), np.float32),
     "levelled": Levelled(np.arange(20) % 3),
     "identity": identity(SHAPE),
     "diagonal": Diagonal(noise(SHAPE)),

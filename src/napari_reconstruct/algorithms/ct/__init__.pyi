@@ -6,7 +6,11 @@ from .cone._volume import Volume as Volume
 from .geometry._cone_beam import ConeBeam as ConeBeam
 from .geometry._lines import Lines as Lines
 from .geometry._projections import typical as typical
-from .geometry._transform import backproject as backproject, project as project
+from .geometry._transform import (
+    backproject as backproject,
+    project as project,
+    ray_transform as ray_transform,
+)
 from .preparation._center import find_center as find_center
 from .preparation._corrected import Corrected as Corrected
 from .preparation._counts import attenuation as attenuation

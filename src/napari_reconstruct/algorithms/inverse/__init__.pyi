@@ -24,12 +24,17 @@ from ._in_turn import in_turn as in_turn
 from ._least_squares import Cosines as Cosines, LeastSquares as LeastSquares
 from ._noise import noise_level as noise_level, rms as rms
 from ._operators import Denoiser as Denoiser, Diagonal as Diagonal, LinearOperator as LinearOperator
-from ._plug_and_play import PlugAndPlay as PlugAndPlay, suits_object as suits_object
+from ._plug_and_play import (
+    CautiousPlugAndPlay as CautiousPlugAndPlay,
+    PlugAndPlay as PlugAndPlay,
+    suits_object as suits_object,
+)
 from ._primal_dual import PrimalDual as PrimalDual
 from ._priors import (
     TRIAL as TRIAL,
     EarlyStopping as EarlyStopping,
     Prior as Prior,
+    Tikhonov as Tikhonov,
     TotalVariation as TotalVariation,
 )
 from ._problem import (
@@ -41,6 +46,7 @@ from ._problem import (
     WeightSearch as WeightSearch,
 )
 from ._ranking import ranked as ranked
+from ._solve import solve as solve
 from ._stack_verdict import StackVerdict as StackVerdict
 from ._stacks import in_stack as in_stack, place_in_stack as place_in_stack
 from ._tuning import (
@@ -61,3 +67,4 @@ from ._verdict import (
     lowest as lowest,
     verdict as verdict,
 )
+from ._wrapping import Functions as Functions

@@ -4,6 +4,7 @@ Both see real channels in units of the image's peak. A complex image has two, on
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,55 +29,70 @@ class _Sizes(NamedTuple):
 _SIZES = {2: _Sizes((7, 7), (5, 5), (21, 32), 32), 3: _Sizes((4, 4, 4), (3, 3, 3), (5, 7, 16), 32)}
 
 
-def make_denoiser(method: str, start: np.ndarray, peak: float) -> Step:
-    """Return the denoising step for one run of ADMM, which starts from this image."""
-    phase = (
-        np.exp(1j * np.angle(ndimage.gaussian_filter(start, _PHASE_WIDTH))) if np.iscomplexobj(start) else 1
-    )
-    unit = np.asarray(peak * phase, start.dtype)
-    step = _call_user(method.function) if isinstance(method, UserFunction) else _filter_patches(start.shape)
+class _Channels:
+    """Between an image like `start` and its channels."""
 
-    def channels_of(image: np.ndarray) -> np.ndarray:
-        scaled = image / unit
+    def __init__(self, start: np.ndarray, peak: float) -> None:
+        is_complex = np.iscomplexobj(start)
+        phase = np.exp(1j * np.angle(ndimage.gaussian_filter(start, _PHASE_WIDTH))) if is_complex else 1
+        self._unit = np.asarray(peak * phase, start.dtype)
+
+    def split(self, image: np.ndarray) -> np.ndarray:
+        scaled = image / self._unit
         return np.stack([scaled.real, scaled.imag]) if np.iscomplexobj(scaled) else scaled[np.newaxis]
 
-    def denoise(noisy: np.ndarray, last: np.ndarray, noise: float, progress: Progress) -> np.ndarray:
-        channels = step(channels_of(noisy), channels_of(last), noise, progress)
-        return unit * (channels[0] if len(channels) == 1 else channels[0] + 1j * channels[1])
-
-    return denoise
+    def join(self, channels: np.ndarray) -> np.ndarray:
+        return self._unit * (channels[0] if len(channels) == 1 else channels[0] + 1j * channels[1])
 
 
-def _filter_patches(shape: tuple[int, ...]) -> Step:
+def make_denoiser(method: str, start: np.ndarray, peak: float) -> Step:
+    """Return the denoising step for one run of ADMM, which starts from this image."""
+    channels = _Channels(start, peak)
+    if isinstance(method, UserFunction):
+        return partial(_call_user, method.function, channels)
+    return _PatchFilter(start.shape, channels)
+
+
+class _PatchFilter:
     """Similar patches are sought anew in every second round, on a lattice that moves."""
-    # Importing these runs a test kernel, for which methods without kernels need not wait.
-    from ..patches import Grouping, Search
 
-    sizes = _SIZES[len(shape)]
-    search, done, groups = Search.within(shape, sizes.patch, sizes.window), 0, None
+    def __init__(self, shape: tuple[int, ...], channels: _Channels) -> None:
+        self._channels, self._sizes, self._done = channels, _SIZES[len(shape)], 0
 
-    def step(noisy: np.ndarray, last: np.ndarray, noise: float, progress: Progress) -> np.ndarray:
-        nonlocal done, groups
-        if groups is None or done % 2 == 0:
-            shifts = [done // 2 * (2 + axis) for axis in range(len(shape))]
-            groups = Grouping.of(last[:1], search, sizes.similar, sizes.steps, shifts, span(progress, 0, 0.2))
-        done += 1
-        return groups.filtered(noisy, last + _OWN * (noisy - last), noise**2, progress=span(progress, 0.2, 1))
+    def __call__(self, noisy: np.ndarray, last: np.ndarray, noise: float, progress: Progress) -> np.ndarray:
+        # Importing these runs a test kernel, for which methods without kernels need not wait.
+        from ..patches import Grouping, Search
 
-    return step
+        split, sizes = self._channels.split, self._sizes
+        if self._done % 2 == 0:
+            search = Search.within(last.shape, sizes.patch, sizes.window)
+            shifts = [self._done // 2 * (2 + axis) for axis in range(last.ndim)]
+            self._groups = Grouping.of(
+                split(last)[:1], search, sizes.similar, sizes.steps, shifts, span(progress, 0, 0.2)
+            )
+        self._done += 1
+        pilot = split(last + _OWN * (noisy - last))
+        return self._channels.join(
+            self._groups.filtered(split(noisy), pilot, noise**2, progress=span(progress, 0.2, 1))
+        )
 
 
-def _call_user(denoiser: Denoiser) -> Step:
-    def step(noisy: np.ndarray, _: np.ndarray, noise: float, progress: Progress) -> np.ndarray:
-        for channel in noisy:
-            clean = np.asarray(denoiser(channel.copy(), noise))
-            if clean.shape != channel.shape or clean.dtype.kind != "f" or not np.isfinite(clean).all():
-                raise InputError(
-                    f"The denoiser gave {clean.dtype} of shape {clean.shape} for an image of shape {channel.shape}; "
-                    "let it return finite floating-point values of that shape."
-                )
-            channel[...] = clean
-        progress(1.0)
-        return noisy
-
-    return step
+def _call_user(
+    denoiser: Denoiser,
+    channels: _Channels,
+    noisy: np.ndarray,
+    _: np.ndarray,
+    noise: float,
+    progress: Progress,
+) -> np.ndarray:
+    parts = channels.split(noisy)
+    for part in parts:
+        clean = np.asarray(denoiser(part.copy(), noise))
+        if clean.shape != part.shape or clean.dtype.kind != "f" or not np.isfinite(clean).all():
+            raise InputError(
+                f"The denoiser gave {clean.dtype} of shape {clean.shape} for an image of shape {part.shape}; "
+                "let it return finite floating-point values of that shape."
+            )
+        part[...] = clean
+    progress(1.0)
+    return channels.join(parts)

@@ -125,13 +125,12 @@ def _select(split: Split, candidates: list[Any], notes: list[Diagnostic], progre
 def _check_constraints(problem: Problem, options: Any, progress: Progress) -> list[Diagnostic]:
     """Warn if held-back data are predicted clearly better without the support, or without the bounds."""
     split, given = problem.split(), problem.constraints
-    trial = replace(options, regularization=split.usual_weight())
-    if trial.nonnegative is None:
-        trial = replace(trial, nonnegative=False)
+    trial = replace(options, regularization=split.usual_weight(), iterations=None)
 
     def error_within(constraints: Constraints) -> float:
-        within = replace(split, kept=replace(split.kept, constraints=constraints))
-        return TotalVariation().tune(within, trial, progress).error
+        return split.held.error(
+            TotalVariation().fit(replace(split.kept, constraints=constraints), trial, progress)
+        )
 
     error, without = error_within(given), {}
     if given.support is not None:

@@ -23,3 +23,10 @@ def noise_level(rows: np.ndarray, order: int = 4, parts: int = 1) -> float:
 
 def rms(values: np.ndarray) -> float:
     return math.sqrt(np.mean(np.square(np.abs(values), dtype=np.float64))) if values.size else 0.0
+
+
+def white_noise(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Return real or complex noise of the array's shape, in single precision, with a root mean square of 1."""
+    if not np.iscomplexobj(like):
+        return random.standard_normal(like.shape, np.float32)
+    return random.standard_normal((*like.shape, 2), np.float32).view(np.complex64)[..., 0] * 0.5**0.5

@@ -47,18 +47,104 @@ class LinearOperator(ABC):
 
     @abstractmethod
     def forward(self, image: np.ndarray) -> np.ndarray:
-        """Return the measurements of an image, in an array of any shape."""
+        """Apply the operator.
+
+        Parameters
+        ----------
+        image : ndarray
+            `solve` gives single precision.
+
+        Returns
+        -------
+        ndarray
+            The measurements, in any shape.
+
+        References
+        ----------
+        Described under "Your own operator" in docs/python.md.
+
+        Examples
+        --------
+        >>> from napari_reconstruct.algorithms import Lines, ray_transform
+        >>> ray_transform(Lines([0.5, 9.0], [0.0, 0.0]), 2).forward(np.ones((2, 2)))
+        array([2., 0.])
+        """
 
     @abstractmethod
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        """Return the image for which ``vdot(forward(x), data) == vdot(x, adjoint(data))``. It is not the inverse."""
+        """Apply the conjugate transpose, which is not the inverse.
+
+        Parameters
+        ----------
+        data : ndarray
+            In the shape that `forward` gives.
+
+        Returns
+        -------
+        ndarray
+            The image for which ``vdot(forward(x), data) == vdot(x, adjoint(data))``.
+
+        References
+        ----------
+        Described under "Your own operator" in docs/python.md.
+
+        Examples
+        --------
+        >>> from napari_reconstruct.algorithms import Lines, ray_transform
+        >>> ray_transform(Lines([0.5, 9.0], [0.0, 0.0]), 2).adjoint(np.ones(2))[0]
+        array([0., 1.])
+        """
 
     def normal(self, image: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
-        """Return ``adjoint(weights * forward(image))``, which some operators do faster in one go."""
+        """Apply the operator and then its adjoint, which some do faster in one go.
+
+        Parameters
+        ----------
+        image : ndarray
+            As for `forward`.
+        weights : ndarray or float, optional
+            A factor for each measurement.
+
+        Returns
+        -------
+        ndarray
+            ``adjoint(weights * forward(image))``.
+
+        References
+        ----------
+        Described under "Your own operator" in docs/python.md.
+
+        Examples
+        --------
+        >>> from napari_reconstruct.algorithms import Lines, ray_transform
+        >>> ray_transform(Lines([0.5, 9.0], [0.0, 0.0]), 2).normal(np.ones((2, 2)))[0]
+        array([0., 2.])
+        """
         return self.adjoint(weights * self.forward(image))
 
     def subset(self, chosen: np.ndarray) -> "LinearOperator":
-        """Return the operator of ``forward(image)[..., chosen]``, for a boolean array `chosen`."""
+        """Keep some of the measurements.
+
+        Parameters
+        ----------
+        chosen : ndarray
+            Booleans, in the shape of the data's last axes.
+
+        Returns
+        -------
+        LinearOperator
+            The operator of ``forward(image)[..., chosen]``.
+
+        References
+        ----------
+        Described under "Your own operator" in docs/python.md.
+
+        Examples
+        --------
+        >>> from napari_reconstruct.algorithms import Lines, ray_transform
+        >>> ray_transform(Lines([0.5, 9.0], [0.0, 0.0]), 2).subset([True, False]) @ np.ones((2, 2))
+        array([2.])
+        """
         return _Rows(self, np.asarray(chosen, bool))
 
     @property

@@ -5,7 +5,6 @@ the user's function. It starts strong, which removes streaks, and weakens. It mi
 which is an image by total variation, and a fixed length. The weight is in the unit of total variation's.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -28,7 +27,6 @@ _START, _START_WEIGHT = Stop(30), 0.2  # of total variation; its weight is this 
 _DATA_STEPS, _LAST_STEPS, _RELAXATION = 3, 8, 1.5
 # The last data step's penalty over ADMM's rho: at DC, at most, and the squared frequency from which it rises.
 _LOOSEST, _STIFFEST, _CORNER = 0.02, 3.0, 1.3
-_TILT = 0.007  # where weights predict about equally well, the larger wins, since it makes up less detail
 _HEAVIEST = (
     4.5  # times the guess; under more, a trial hardly leaves its start, and hides what a fit would lose
 )
@@ -47,6 +45,8 @@ _FLAT_BY_TV, _CLOSE = 0.016, 0.9
 class PlugAndPlay(Prior):
     """For real or complex images."""
 
+    tilt = 0.007  # where weights predict about equally well, the larger wins, since it makes up less detail
+
     def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
         problem, weight = with_sign(problem, options), options.regularization * problem.weight_scale
         start = run_solver(
@@ -54,9 +54,16 @@ class PlugAndPlay(Prior):
         )
         problem, rounds = self.reweight(problem, start), options.iterations or _ROUNDS
         image = _run_admm(problem, options, start, weight, rounds, span(progress, 0.2, 1))
-        # The denoiser takes small, faint features for noise. Give back what the data still hold of them.
+        return self.restore_faint(
+            problem, image, _rho(weight, _LAST_NOISE, _peak(start)), span(progress, 1, 1)
+        )
+
+    def restore_faint(
+        self, problem: Problem, image: np.ndarray, last_rho: float, progress: Progress
+    ) -> np.ndarray:
+        """The denoiser takes small, faint features for noise. Give back what the data still hold of them."""
         stiffness = np.minimum(_LOOSEST + (laplacian_spectrum(image.shape) / _CORNER) ** 2, _STIFFEST)
-        rho = (_rho(weight, _LAST_NOISE, _peak(start)) * stiffness).astype(np.float32)
+        rho = (last_rho * stiffness).astype(np.float32)
         image = _fit_near(
             problem, problem.backproject(), image, rho, image, _LAST_STEPS, span(progress, 1, 1)
         )
@@ -67,7 +74,10 @@ class PlugAndPlay(Prior):
         if options.nonnegative is None:
             options = replace(options, nonnegative=_choose_sign(split, options, span(progress, 0, 0)))
         kept, scale, given = with_sign(split.kept, options), split.kept.weight_scale, options.regularization
-        solver, usual = PrimalDual.on(kept, progress), split.usual_weight() * scale
+        solver, usual = (
+            PrimalDual.on(kept, progress),
+            self.choose_start(split, options, span(progress, 0, 0)) * scale,
+        )
         start = run_solver(
             solver, usual if given is None else _START_WEIGHT * given * scale, _START, span(progress, 0, 0.1)
         )
@@ -89,12 +99,16 @@ class PlugAndPlay(Prior):
             guess,
             2.0,
             (guess / 300, guess * _HEAVIEST),
-            lambda weight, report: error_of(weight, report) * max(guess / weight, 1) ** _TILT,
+            lambda weight, report: error_of(weight, report) * max(guess / weight, 1) ** self.tilt,
             gain=0.002,
             gives_up=lambda _: self.is_beaten(split),
             progress=span(progress, 0.15, 1),
         )
         return Choice(replace(options, regularization=rounded(weight / scale)), split.best.error)
+
+    def choose_start(self, split: Split, options: Any, progress: Progress) -> float:
+        """Return the weight of total variation whose residual gives the first guess at the noise."""
+        return split.usual_weight()
 
     def reweight(self, problem: Problem, image: np.ndarray) -> Problem:
         """Return the problem with a density that suits the noise which this image leaves."""
@@ -110,6 +124,25 @@ class PlugAndPlay(Prior):
         return suits_object(split, -_BY_NOISE, notes) and super().is_preferred(
             split, error, best_error, notes
         )
+
+
+class CautiousPlugAndPlay(PlugAndPlay):
+    """For an unknown operator. If that blurs, least squares amplifies noise that no held-back measurement shows."""
+
+    tilt = 0.02  # set on the development cases of benchmarks/solve.py
+
+    def choose_start(self, split: Split, options: Any, progress: Progress) -> float:
+        by_tv = (
+            split.baseline.choice
+            if split.baseline
+            else TotalVariation().tune(replace(split), options, progress)
+        )
+        return by_tv.candidate.regularization
+
+    def restore_faint(
+        self, problem: Problem, image: np.ndarray, last_rho: float, progress: Progress
+    ) -> np.ndarray:
+        return image
 
 
 def suits_object(split: Split, allowance: float, notes: list[Diagnostic]) -> bool:
@@ -143,7 +176,7 @@ def _run_admm(
     problem: Problem, options: Any, start: np.ndarray, weight: float, rounds: int, progress: Progress
 ) -> np.ndarray:
     peak, backprojection = _peak(start), problem.backproject()
-    denoise: Callable[..., np.ndarray] = make_denoiser(options.method, start, peak)
+    denoise = make_denoiser(options.method, start, peak)
     fit, clean, multiplier = start, start, np.zeros_like(start)
     for done, noise in enumerate(np.geomspace(_FIRST_NOISE, _LAST_NOISE, rounds).tolist()):
         report, rho = span(progress, done / rounds, (done + 1) / rounds), _rho(weight, noise, peak)

@@ -6,6 +6,7 @@ in a metric that the cosine transform diagonalises (near-circulant splitting). T
 what takes gradient methods hundreds.
 """
 
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,6 +20,7 @@ _TYPICAL_EDGE = 0.2  # a jump between pixels, as a share of the image's level
 _TYPICAL_CHANGE = 0.05  # likewise, between frames
 _CONSTRAINT_STEP = 0.3  # of the constraints, beside that of the gradient
 _RELAXATION = 1.7
+_RUNG_STEPS, _MOST_RUNGS = 12, 10  # of continuation
 
 
 class PrimalDual:
@@ -39,15 +41,38 @@ class PrimalDual:
         self._flux = np.zeros((len(volumes), 3, *volumes.shape[1:]), volumes.dtype)
         self._change = np.zeros_like(volumes[1:])  # the dual variable along time
         self._multiplier = np.zeros_like(self._image)
+        self._weight = 0.0  # with continuation, that of the dual variables
         self._laplacian = laplacian_spectrum(bound.shape[-self._ndim :])
         self._in_time = laplacian_spectrum([len(volumes)]).reshape(-1, *[1] * (bound.ndim - 1))
 
     @classmethod
     def on(cls, problem: Problem, progress: Progress) -> "PrimalDual":
-        return cls(problem, problem.estimate_bound(progress), problem.estimate_level())
+        solver = cls(problem, problem.estimate_bound(progress), problem.estimate_level())
+        if problem.search.continuation:
+            solver._weight = problem.search.continuation * problem.weight_unit(1.0) * problem.weight_scale
+        return solver
 
     def iterates(self, weight: float, steps: int) -> Iterator[np.ndarray]:
-        """Yield the image after each step. The problem's density speeds this up, and leaves the minimum."""
+        """Yield the image after each step. With continuation, the solver first comes down to the weight by rungs.
+
+        From zero, a small weight would jump to the inverse filter's noise, and take hundreds of steps to shed it.
+        """
+        if self._weight:
+            for _ in range(_MOST_RUNGS):
+                if self._weight > 3.5 * weight:
+                    self._rescale_duals(self._weight / 3)
+                    deque(self._iterate(self._weight, _RUNG_STEPS), maxlen=0)
+            self._rescale_duals(weight or self._weight)
+        return self._iterate(weight, steps)
+
+    def _rescale_duals(self, weight: float) -> None:
+        """They balance each other at the scale of the weight, and would push the image far off at another."""
+        for dual in (self._misfit, self._flux, self._multiplier):
+            dual *= weight / self._weight
+        self._weight = weight
+
+    def _iterate(self, weight: float, steps: int) -> Iterator[np.ndarray]:
+        """The problem's density speeds this up, and leaves the minimum."""
         operator, constraints = self._problem.operator, self.constraints
         root = np.sqrt(self._problem.density, dtype=np.float32)
         flux_step, constraint_step, inverse, pull = self._step_sizes(weight)
@@ -65,8 +90,7 @@ class PrimalDual:
             self._residual -= _RELAXATION * response
             self._advance(self._as_volumes(ahead), flux_step, weight)
             if constraints:
-                allowed_image = constraints.project(ahead + self._multiplier / constraint_step)
-                self._multiplier += _RELAXATION * constraint_step * (ahead - allowed_image)
+                self._multiplier += _RELAXATION * self._constraint_force(ahead, constraint_step)
             # The bound is an estimate. A mode that breaks it grows until it rules a step, and shows here.
             weighed = root * response
             seen, allowed = inner(weighed, weighed), inner(self._bound * spectrum, spectrum)
@@ -74,6 +98,15 @@ class PrimalDual:
                 self._bound *= 1.2 * seen / allowed
                 flux_step, constraint_step, inverse, pull = self._step_sizes(weight)
             yield constraints.project(image)
+
+    def _constraint_force(self, image: np.ndarray, step: float) -> np.ndarray:
+        """Return the change of the constraints' multiplier: ``step * (image - project(image + multiplier / step))``."""
+        constraints, change = self.constraints, -self._multiplier
+        if constraints.low is not None:
+            change = np.minimum(step * (image - constraints.low), change)
+        if constraints.high is not None:
+            change = np.maximum(step * (image - constraints.high), change)
+        return change if constraints.support is None else np.where(constraints.support, change, step * image)
 
     @property
     def _time_step(self) -> float:

@@ -72,13 +72,14 @@ class TotalVariation(Prior):
             if (given := options.regularization) is not None:
                 return Choice(given, error_of(given, nonnegative, report))
             limits = search.limits[0] * unit, search.limits[1] * unit
-            return choose_scale(
+            weight, error = choose_scale(
                 search.first * unit,
                 search.factor,
                 limits,
-                lambda r, p: error_of(r, nonnegative, p),
+                lambda r, p: error_of(r, nonnegative, p) * (unit / r) ** search.tilt,
                 progress=report,
             )
+            return Choice(weight, error / (unit / weight) ** search.tilt)
 
         regularization, error = walk(options.nonnegative is not False, span(progress, 0, 0.85))
         chosen = options

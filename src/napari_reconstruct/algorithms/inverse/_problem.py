@@ -51,13 +51,16 @@ class WeightSearch(NamedTuple):
     """How a modality searches for the weight of total variation. Weights are multiples of `Problem.weight_unit`.
 
     The search starts at `first`, and steps by `factor` within `limits`. A fit to a fraction of the data gets the
-    weight times that fraction to the power `exponent`.
+    weight times that fraction to the power `exponent`. Errors count as ``error / weight**tilt``, so that of weights
+    which predict about equally well the larger wins. With `continuation`, a solver comes down to its weight from that.
     """
 
     first: float = 0.03
     factor: float = 1 / 2.5
     limits: tuple[float, float] = (3e-5, 3.0)
     exponent: float = 0.0
+    tilt: float = 0.0
+    continuation: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Progress, frequencies, from_cosines, span
-from ._noise import rms
+from ._noise import rms, white_noise
 from ._problem import Problem
 
 _DRAWS = 3
@@ -61,7 +61,7 @@ def uncertainty_map(
         truth = problem.constraints.project(
             image + activity * _texture(image, random) + _blotches(image, random)
         )
-        data = problem.operator.forward(truth) + np.float32(noise) * _white(problem.data, random)
+        data = problem.operator.forward(truth) + np.float32(noise) * white_noise(problem.data, random)
         report = span(span(progress, start, 1), draw / _DRAWS, (draw + 1) / _DRAWS)
         squares += np.square(np.abs(rerun(data, None, report) - truth), dtype=np.float64)
     errors = np.sqrt(ndimage.gaussian_filter(squares / _DRAWS, 1.5)).astype(np.float32)
@@ -82,7 +82,7 @@ def _calibrated(
     real, exact = missed(problem.data, 0), problem.operator.forward(image)
     # Estimates of noise take fine texture for noise too. A fit leaves less than the noise, a prediction more.
     noise = float(np.fmin(noise, real**0.15 * rms(exact - problem.data) ** 0.7))
-    noisy = exact + np.float32(noise) * _white(exact, random)
+    noisy = exact + np.float32(noise) * white_noise(exact, random)
     bare = missed(noisy, 1)
     textured = missed(noisy + problem.operator.forward(_activity(image) * _texture(image, random)), 2)
     if textured <= bare or real == 0:
@@ -114,18 +114,12 @@ def _activity(image: np.ndarray) -> np.ndarray:
 def _texture(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Return a random field with a root mean square of 1. It is fine, since the result has the coarse detail."""
     root = (sum(frequency**2 for frequency in frequencies(like.shape)) + 0.1) ** -0.25
-    root, white = (root / rms(root)).astype(np.float32), _white(like, random)
+    root, white = (root / rms(root)).astype(np.float32), white_noise(like, random)
     real = from_cosines(root * white.real)
     return real + 1j * from_cosines(root * white.imag) if np.iscomplexobj(like) else real
 
 
 def _blotches(image: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Return broad features, which come back wherever anything was measured, and so show where nothing was."""
-    field = ndimage.gaussian_filter(_white(image, random), 4.0)
+    field = ndimage.gaussian_filter(white_noise(image, random), 4.0)
     return _BLOTCHES * ndimage.gaussian_filter(np.abs(image), 4.0) * field / rms(field)
-
-
-def _white(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    if not np.iscomplexobj(like):
-        return random.standard_normal(like.shape, np.float32)
-    return random.standard_normal((*like.shape, 2), np.float32).view(np.complex64)[..., 0] * 0.5**0.5

@@ -18,11 +18,16 @@ from ...core import (
     require_memory,
     span,
 )
+from ...inverse import LinearOperator
 from ._cone_beam import ConeBeam, check_values
 from ._grid import Grid
 from ._lines import Lines, require_lines, values_on
 
 _PixelSize = Annotated[float, Option("The width of a pixel, in the unit of the offsets.", above=0)]
+_Shape = Annotated[
+    int | tuple[int, ...], Option("The image's rows and columns, after a volume's slices.", minimum=1)
+]
+_LEAST_VIEWS = 16  # from which on cross-validation holds back whole ones
 _BYTES_A_RAY = {2: 64, 3: 24}  # by the image's axes
 
 
@@ -77,9 +82,7 @@ def project(
 def backproject(
     values: ArrayLike,
     lines: Lines | ConeBeam,
-    shape: Annotated[
-        int | tuple[int, ...], Option("The image's rows and columns, after a volume's slices.", minimum=1)
-    ],
+    shape: _Shape,
     *,
     pixel_size: _PixelSize = 1.0,
     progress: Progress | None = None,
@@ -122,6 +125,55 @@ def backproject(
         "choose a smaller shape",
     )
     return _each(_projector(lines, sizes, pixel_size).adjoint, sinograms, stack, sizes, progress)
+
+
+@checked
+def ray_transform(
+    geometry: Lines | ConeBeam, shape: _Shape, *, pixel_size: _PixelSize = 1.0
+) -> LinearOperator:
+    """Return `project` and `backproject` as an operator, for `solve` or for your own solver.
+
+    Parameters
+    ----------
+    geometry : Lines or ConeBeam
+        The rays, about the image's centre.
+
+    Returns
+    -------
+    LinearOperator
+        Its data have the shape of `geometry`.
+
+    References
+    ----------
+    Described under "Your own operator" in docs/python.md.
+
+    Examples
+    --------
+    >>> from napari_reconstruct.algorithms import Lines
+    >>> ray_transform(Lines([0.5, 9.0], [0.0, 0.0]), 4) @ np.ones((4, 4))
+    array([4., 0.])
+    """
+    from ...inverse import Functions
+    from ._rays import Rays
+
+    sizes = per_axis(shape, _axes_of(geometry), "shape")
+    n_bytes = 16 * math.prod(sizes) + _BYTES_A_RAY[len(sizes)] * math.prod(geometry.shape)
+    require_memory(n_bytes, "Projecting", "choose a smaller shape, or use fewer lines")
+    if isinstance(geometry, ConeBeam):
+        projector = _projector(geometry, sizes, pixel_size)
+    else:
+        projector = Rays(
+            geometry.offset.ravel(), geometry.angle.ravel(), Grid((sizes[0], sizes[1]), pixel_size)
+        )
+
+    def list_views() -> np.ndarray | None:
+        is_scan = len(geometry.shape) > 1 and geometry.shape[0] >= _LEAST_VIEWS
+        return np.indices(geometry.shape, sparse=True)[0] if is_scan else None
+
+    def spread(values: np.ndarray) -> np.ndarray:
+        return projector.adjoint(values if isinstance(geometry, ConeBeam) else values.ravel())
+
+    return Functions(projector.forward, spread, sizes, geometry.shape, True, list_views)
 
 
 def _axes_of(lines: Lines | ConeBeam) -> int:

@@ -147,8 +147,6 @@ def _grid_solver(
     weight = np.exp(-(kernel.nu**2) * (x**2 + y**2)).astype(np.float32)
     spectrum = kernel.spectrum((down**2 + right**2) / area) / area
     root = np.sqrt(np.where(spectrum > 1e-16 * spectrum.max(), spectrum, 0)).astype(np.float32)
-    solver = LeastSquares(
-        problem, Diagonal(weight) @ Cosines(root), root**2 * np.mean(weight**2, dtype=float)
-    )
+    solver = LeastSquares(problem, Diagonal(weight) @ Cosines(root), root**2 * np.float64(np.mean(weight**2)))
     unit = kernel.mean_diagonal(rays.offset)
     return lambda ridge, progress: run_solver(solver, max(ridge, 1e-9) * unit, stop, progress)

@@ -44,11 +44,11 @@ class Fourier(LinearOperator):
         spread = self.sampling.transform.spread
         return spread(data) if data.ndim == 1 else _for_each(lambda c: spread(data[c]), len(data))
 
-    def plan_normal(self, weights: np.ndarray | float) -> Callable[[np.ndarray], np.ndarray]:
-        """Return `normal` for one coil at a time. It may overwrite its image, and on a grid needs no samples."""
+    def plan_normal(self, weights: np.ndarray | float, scale: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Return `normal` times `scale`, for one coil at a time. It may overwrite its image."""
         if isinstance(transform := self.sampling.transform, GridFft):
-            return transform.weighting(np.broadcast_to(weights, len(self.sampling)))
-        return lambda image: self.normal(image, weights)
+            return transform.weighting(np.broadcast_to(weights * scale, len(self.sampling)))
+        return lambda image: self.adjoint(weights * (scale * self.forward(image)))
 
     def subset(self, chosen: np.ndarray) -> "Fourier":
         return Fourier(self.sampling.subset(chosen))
@@ -133,7 +133,7 @@ class Encoding(LinearOperator):
         return self._scaled(self.coils.combine(lambda c: self.fourier.adjoint(data[c])))
 
     def normal(self, image: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
-        normal, coils = self.fourier.plan_normal(weights * self.scale), self.coils
+        normal, coils = self.fourier.plan_normal(weights, self.scale), self.coils
         return self._scaled(
             coils.combine(lambda c: normal(coils.coil_image(c, image).astype(np.complex64, copy=False)))
         )

@@ -1,0 +1,316 @@
+"""The problem of an operator that we know nothing about: its scale, spectrum and noise are all measured."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from ..core import (
+    Diagnostic,
+    InputError,
+    Progress,
+    Result,
+    announce,
+    as_numbers,
+    float_type,
+    make_note,
+    require_memory,
+    span,
+    to_cosines,
+)
+from ._conjugate_gradients import Stop
+from ._constraints import Constraints
+from ._effort import affords_patches
+from ._fit import Fit
+from ._fitting import map_errors, solve_problem
+from ._noise import noise_level, rms, white_noise
+from ._operators import LinearOperator
+from ._problem import NEVER, Groups, Problem, WeightSearch
+from ._solve import PRIORS, Options
+from ._verdict import check_prediction, least_misfit, verdict
+from ._wrapping import Functions, as_operator, check_operator
+
+_ADVICE = "check the operator, and the order and the unit of the data"
+_BYTES_A_PIXEL, _BYTES_A_MEASUREMENT = 250, 100
+_STEP_SECONDS = 4e-8  # of tv for each pixel and each measurement, if the operator is as fast as an FFT
+_FEWEST, _FEWEST_FOR_PATCHES = 8, 1000  # measurements
+_FRACTION, _MOST_HELD = 0.1, 20_000
+# These were set on the development cases of benchmarks/solve.py.
+_PROBES = 8
+_FLOOR = 0.3  # of the spectrum's mean, since cosines diagonalise an operator only roughly
+_OUTSTANDING = (
+    5.0  # times the data's median size. As at the centre of k-space, no others predict such values.
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Normalised(LinearOperator):
+    """The user's operator as the solvers take it: the known measurements in a row, weighted, in single precision."""
+
+    operator: LinearOperator
+    image_shape: tuple[int, ...]
+    known: np.ndarray
+    gains: np.ndarray | float
+    data_type: Any
+    dtype: Any = np.float32
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.image_shape
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        data = _checked(self.operator.forward(image.astype(self.dtype)), "forward", self.known.shape)
+        return (self.gains * data[self.known]).astype(self.data_type, copy=False)
+
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        whole = np.zeros(self.known.shape, self.data_type)
+        whole[self.known] = self.gains * data
+        image = _checked(self.operator.adjoint(whole), "adjoint", self.shape)
+        return (image if self.dtype is np.complex64 else image.real).astype(self.dtype)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UserProblem(Problem[LinearOperator]):
+    """The operator is divided by `gain` and the data by `unit`, so that single precision holds any unit."""
+
+    gain: float
+    unit: float
+    probed: np.ndarray
+    noise: float
+    limits: Constraints  # in the user's unit
+    result_type: Any
+    notes: list[Diagnostic] = field(default_factory=list)
+
+    search = WeightSearch(
+        first=0.01, factor=1 / 3, limits=(1e-6, 10.0), exponent=0.5, tilt=0.02, continuation=0.3
+    )
+
+    @property
+    def spectrum(self) -> np.ndarray:
+        return self.probed
+
+    @property
+    def weight_scale(self) -> float:
+        return 1 / (self.gain * self.unit)
+
+    @property
+    def ridge_scale(self) -> float:
+        return self.gain**-2
+
+    @property
+    def stop(self) -> Stop:
+        return Stop(500, 5e-5)
+
+    def weight_unit(self, share: float) -> float:
+        """Noise as strong as the data comes back into each pixel with about this strength."""
+        return self.gain * self.unit
+
+
+def pose_problem(
+    operator: Any,
+    data: ArrayLike,
+    shape: int | tuple[int, ...] | None,
+    bounds: Any,
+    support: ArrayLike | None,
+    weights: ArrayLike | None,
+    groups: ArrayLike | None,
+    progress: Progress,
+) -> UserProblem:
+    """Check the arguments of `solve`, and measure the operator."""
+    announce("Examining the operator")
+    values = as_numbers(data, "the data", allow_complex=True)
+    operator = as_operator(
+        operator, shape or (np.shape(support) if support is not None else None), values.shape
+    )
+    roots = np.sqrt(_for_each_measurement(1.0 if weights is None else weights, "the weights", values.shape))
+    known = np.isfinite(values) & (roots > 0)
+    if known.sum() < _FEWEST:
+        raise InputError(
+            f"Fewer than {_FEWEST} measurements are usable; give more, or check the NaN values and weights."
+        )
+    scaled = _normalise(operator, np.where(known, values, 0), known, shape, is_real=bounds is not None)
+    scaled = replace(scaled, gains=roots[known])
+    limits = Constraints.of(bounds, support, scaled.shape)
+
+    random = np.random.default_rng(0)
+    image = white_noise(np.empty(scaled.shape, scaled.dtype), random)
+    size = rms(replace(scaled, data_type=np.complex128).forward(image))
+    gain = (
+        size * math.sqrt(known.sum() / image.size) or 1.0
+    )  # the root mean square of the matrix's columns' norms
+    scaled = replace(scaled, gains=(roots[known] / gain).astype(np.float32))
+    notes = check_operator(scaled, image, _smooth_noise(image, random))
+
+    weighted = np.where(known, roots * values, np.nan)
+    unit = rms(weighted[known]) or 1.0
+    measured = (weighted[known] / unit).astype(scaled.data_type)
+    if left_out := int(np.sum(~np.isfinite(values))):
+        notes.append(
+            make_note(
+                "measurements-left-out", f"{left_out:,} measurements had no usable value, and were left out."
+            )
+        )
+    if groups is None and isinstance(operator, Functions):
+        groups = operator.list_groups()
+    held_back = _group(
+        measured, None if groups is None else _for_each_measurement(groups, "the groups", values.shape)[known]
+    )
+    return UserProblem(
+        scaled,
+        measured,
+        constraints=limits.scaled(gain / unit),
+        splitter=lambda: held_back,
+        gain=gain,
+        unit=unit,
+        probed=_probe_spectrum(scaled, measured, random, progress),
+        noise=_estimate_noise(weighted / unit),
+        limits=limits,
+        result_type=np.result_type(scaled.dtype, float_type(values.dtype)),
+        notes=notes,
+    )
+
+
+def solve_posed(problem: UserProblem, options: Options, progress: Progress) -> Result:
+    shape, notes = problem.operator.shape, list(problem.notes)
+    kind = f"{len(shape)}D" if len(shape) <= 3 else "more"
+    if kind not in options.algorithm.takes:
+        raise InputError(
+            f"The prior {options.method} takes no image of shape {shape}; check `shape`, or use "
+            f"{PRIORS.name_those_taking(kind)}."
+        )
+    end = 0.5 if options.uncertainty else 0.97
+    solution = solve_problem(
+        problem, options, _list_candidates(problem, options, kind, notes), span(progress, 0, end)
+    )
+    announce("Checking the fit")
+    notes += [*solution.notes, *_check_fit(problem, solution.scores)]
+    options, scale, maps = solution.options, problem.unit / problem.gain, {}
+    if options.uncertainty:
+        announce("Mapping the uncertainty")
+        errors = map_errors(problem, options, solution.image, problem.noise, span(progress, end, 1))
+        maps["uncertainty"] = scale * errors.astype(float_type(problem.result_type))
+    image = problem.limits.project(scale * solution.image.astype(problem.result_type))
+    chosen = {"shape": shape, "prior": options.method, "regularization": options.regularization}
+    return Result(image, chosen, solution.scores, maps, tuple(notes))
+
+
+def _list_candidates(problem: UserProblem, options: Options, kind: str, notes: list[Diagnostic]) -> list[str]:
+    candidates, pixels = ["tv", "tikhonov"], math.prod(problem.operator.shape)
+    is_open = options.algorithm.is_automatic and options.regularization is None and options.iterations is None
+    if is_open and len(problem) >= _FEWEST_FOR_PATCHES and kind in PRIORS["patch"].takes:
+        step = _STEP_SECONDS * (pixels + len(problem))
+        if affords_patches(options.effort, 250 * step, 150 * step, (pixels, pixels), notes):
+            candidates.append("patch")
+    return [name for name in candidates if kind in PRIORS[name].takes]
+
+
+def _check_fit(problem: UserProblem, scores: dict[str, float]) -> list[Diagnostic]:
+    """Does any image give the data, as far as their noise allows? And does ours predict them?"""
+    scale = Fit(0.0, problem.noise, max(float(problem.data.std()), 0.2 * rms(problem.data)))
+    warnings = []
+    if not math.isnan(problem.noise):
+        misfit = least_misfit(replace(problem, constraints=Constraints()), 40, scale)
+        warnings = verdict(
+            scale._replace(misfit=min(misfit, scores["residual"])), list, problem.word, _ADVICE
+        )
+    # Errors count beside all the data, of which the held-back ones may be the faintest.
+    held = rms(problem.data[problem.groups().parts()[1]]) * scores.get("held_back_error", 0.0)
+    return warnings or check_prediction(
+        max(held, scores["residual"]), problem.data, problem.noise, problem.word, _ADVICE
+    )
+
+
+def _normalise(
+    operator: LinearOperator, values: np.ndarray, known: np.ndarray, shape: Any, is_real: bool
+) -> _Normalised:
+    """Settle the image's shape, and whether it and the data are complex."""
+    if (stated := getattr(operator, "shape", None)) is not None:
+        stated = tuple(np.atleast_1d(stated).tolist())
+        _require_room(stated, values.size)
+        _checked(operator.forward(np.zeros(stated, np.float32)), "forward", values.shape)
+    image = np.asarray(operator.adjoint(values.astype(np.result_type(values.dtype, np.float32))))
+    found = stated or image.shape
+    if shape is not None and shape not in (found, *found):
+        raise InputError(
+            f"`shape` is {shape}, but the operator's images have the shape {found}; leave it out."
+        )
+    _require_room(found, values.size)
+    is_complex = np.dtype(operator.dtype or image.dtype).kind == "c" and not is_real
+    dtype = np.complex64 if is_complex else np.float32
+    has_complex_data = np.iscomplexobj(values) or np.iscomplexobj(operator.forward(np.ones(found, dtype)))
+    return _Normalised(operator, found, known, 1.0, np.complex64 if has_complex_data else np.float32, dtype)
+
+
+def _require_room(shape: tuple[int, ...], measurements: int) -> None:
+    n_bytes = _BYTES_A_PIXEL * math.prod(shape) + _BYTES_A_MEASUREMENT * measurements
+    require_memory(n_bytes, f"An image of shape {shape}", "choose a smaller one")
+
+
+def _checked(output: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    values = np.asarray(output)
+    if values.shape != shape:
+        whose = "the data have" if name == "forward" else "the image has"
+        raise InputError(
+            f"The operator's {name} gives the shape {values.shape}, but {whose} {shape}; give them one shape."
+        )
+    if values.dtype.kind not in "fc" or not np.isfinite(values).all():
+        raise InputError(
+            f"The operator's {name} gives NaN, infinite or whole numbers; let it return finite floats."
+        )
+    return values
+
+
+def _for_each_measurement(given: ArrayLike, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    values = as_numbers(given, name).astype(float)
+    if not np.isfinite(values).all() or (name == "the weights" and values.min() < 0):
+        raise InputError(
+            f"Some of {name} are NaN, infinite or out of range; give finite ones, and no negative weight."
+        )
+    try:
+        return values.reshape(shape) if values.size == math.prod(shape) else np.broadcast_to(values, shape)
+    except ValueError:
+        raise InputError(
+            f"The shape of {name} is {values.shape} but that of the data is {shape}; give them one shape."
+        ) from None
+
+
+def _smooth_noise(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    field = ndimage.gaussian_filter(white_noise(like, random), 2.0)
+    return field / rms(field)
+
+
+def _group(data: np.ndarray, labels: np.ndarray | None) -> Groups:
+    if labels is None:
+        size = np.abs(data)
+        labels = np.where(
+            size > max(np.quantile(size, 0.9), _OUTSTANDING * np.median(size)), NEVER, np.arange(len(data))
+        )
+    numbers, is_drawn = np.full(len(data), NEVER), labels >= 0
+    numbers[is_drawn] = np.unique(labels[is_drawn], return_inverse=True)[1]
+    if numbers.max() < 1:
+        raise InputError(
+            "The usable measurements lie in fewer than two groups; give more groups, or leave them out."
+        )
+    return Groups(numbers, min(_FRACTION, _MOST_HELD / len(data)) if len(data) > 200 else 0.25)
+
+
+def _probe_spectrum(
+    operator: LinearOperator, like: np.ndarray, random: np.random.Generator, progress: Progress
+) -> np.ndarray:
+    """Return about the diagonal of ``A^H A`` in the cosine basis: the power of backprojected white noise."""
+    power = np.zeros(operator.shape)
+    for done in range(_PROBES):
+        progress(done / _PROBES)
+        power += np.square(np.abs(to_cosines(operator.adjoint(white_noise(like, random)))))
+    power = ndimage.maximum_filter(ndimage.uniform_filter(power / _PROBES, 3), 3)
+    return power + _FLOOR * power.mean()
+
+
+def _estimate_noise(data: np.ndarray) -> float:
+    """Return the noise's deviation if the data are smooth enough along some axis to show it, and else NaN."""
+    long_axes = (axis for axis, size in enumerate(data.shape) if size >= _FEWEST)
+    noise = min((noise_level(np.moveaxis(data, axis, -1)) for axis in long_axes), default=math.inf)
+    return noise if noise < 0.5 * np.nanstd(data) else math.nan
