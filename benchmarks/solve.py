@@ -89,7 +89,7 @@ def deblurring():
     """Mean PSNR in dB over the first seven images of Set12, on which nothing in `solve` was tuned. The blurs are
     periodic, as a Wiener filter assumes. It gets the best of 245 settings for each image: a penalty on any power of the
     Laplacian from 0 to 2, which includes scikit-image's, and any balance. The oracle is given the true image's own
-    spectrum, which no user has. `solve` gets no option but the prior in the last row. The target is a gain of 0.5 dB."""
+    spectrum, which no user has. `solve` gets no option but the last row's prior. The target is a gain of 0.5 dB."""
     truths = [io.imread(DATA / f"images/set12/0{number}.png") / 255 for number in range(1, 8)]
     table, pictures = (
         Table(["Blur", "Best Wiener", "Oracle Wiener", "`solve`", "Gain", "Least gain", "Warnings", "Holds"]),
@@ -163,7 +163,8 @@ def development_operators():
 def development():
     """The constants of `solve` were set on these cases: parts of 96 x 96 pixels of scikit-image's astronaut and coins.
     PSNR is their mean in dB. The best weight is the best in hindsight for the prior that was chosen, within a factor of
-    8. The last columns are the uncertainty map's root mean square over the error's, and the errors within twice the map."""
+    8. The last columns are the uncertainty map's root mean square over the error's, and the errors within twice
+    the map."""
     photographs = color.rgb2gray(data.astronaut()), data.coins()[:, :303] / 252
     truths = [transform.resize(photo, (192, 192))[32:128, 48:144] for photo in photographs]
     table = Table(["Operator", "PSNR", "At the best weight", "Map over error", "Covered (%)"])
