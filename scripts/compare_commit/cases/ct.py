@@ -11,6 +11,7 @@ from ._registry import case, variants
 HALF_TURN, FULL_TURN = spread_angles(72), spread_angles(96, 360)
 
 
+@variants("reconstruct_ct", method=("sirt",), expects="new")
 @variants("reconstruct_ct", method=("auto", "kernel", "tv", "fbp", "art", "patch"), effort=("fast",))
 @variants(
     "reconstruct_ct",

@@ -68,6 +68,16 @@ METHODS = Registry(
         cost=0,
     ),
     _PATCH,
+    Method(
+        "sirt",
+        "Simultaneous iterative (sirt)",
+        "is the other baseline, smoother and slower than art",
+        "ct.methods._sirt:Sirt",
+        options=_FITTED,
+        tuned=("iterations", "nonnegative"),
+        takes=_ANY,
+        is_ranked=False,
+    ),
     replace(
         _PATCH,
         name="denoiser",

@@ -67,7 +67,7 @@ def reconstruct_ct(
     iterations: Annotated[
         int | None,
         Option(
-            "Steps of tv, rounds of patch, or passes over the rays of art.",
+            "Steps of tv, rounds of patch, or passes over the rays.",
             minimum=1,
             only=METHODS.obeying("iterations"),
             advanced=True,
