@@ -121,43 +121,43 @@ def _conflicts(stated: dict[str, Any], asked: dict[str, Any]) -> list[Diagnostic
 @dataclass(frozen=True, eq=False)
 class MriJob(Job):
     kspace: KSpace
-    series: Any
+    data: Any
     item_word = "frame"
 
     @classmethod
-    def of(cls, recipe: Recipe, kspace: KSpace, *along: int | None) -> "MriJob":
+    def of(cls, recipe: Recipe, kspace: KSpace, *time_axis: int | None) -> "MriJob":
         options = resolve(mri.reconstruct_mri, recipe.parameters)
         if kspace.trajectory is None:  # whose number of axes tells the grid from the frames
             options["shape"] = per_axis(options["shape"], len(kspace.options["shape"]), "shape")
-        series = mri.Series.of(
+        data = mri.KSpaceData.of(
             kspace.samples,
             kspace.trajectory,
             kspace.weights,
             mri.Options(**options),
             sensitivities=kspace.sensitivities,
             noise=kspace.noise,
-            kinds=kspace.frame_axes,
+            axes=kspace.frame_axes,
         )
-        if along:
-            series.along = along[0]
-        return cls(recipe, kspace, series)
+        if time_axis:
+            data.time_axis = time_axis[0]
+        return cls(recipe, kspace, data)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return MriJob.of, (self.recipe, self.kspace, self.series.along)  # plans cannot travel
+        return MriJob.of, (self.recipe, self.kspace, self.data.time_axis)  # plans cannot travel
 
     @property
     def stack_shape(self) -> tuple[int, ...]:
-        return tuple(self.series.stack)
+        return self.data.without_time(self.data.stack)
 
     @property
     def stack_axes(self) -> tuple[int, ...]:
-        return tuple(axis for axis in range(len(self.series.frames.stack)) if axis != self.series.along)
+        return self.data.without_time(tuple(range(len(self.data.stack))))
 
     def middle(self) -> Index:
-        return tuple(self.series.middle)
+        return self.data.without_time(self.data.middle)
 
     def arranged(self, stacked: np.ndarray) -> np.ndarray:
-        return np.asarray(self.series.arranged(stacked))
+        return self.data.arrange(stacked)
 
     def inputs(self, index: Index) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the middle frame of the file's own."""
@@ -168,7 +168,7 @@ class MriJob(Job):
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         options = mri.Options(**resolve(mri.reconstruct_mri, self.recipe.parameters))
-        result = self.series.item(index, self.series.placing(options), span(progress))
+        result = mri.reconstruct_item(self.data, index, options, span(progress))
         return replace(result, notes=self.kspace.notes + result.notes)
 
     def draft(self, progress: Progress) -> Outcome:
@@ -179,7 +179,7 @@ class MriJob(Job):
 
     def resumed(self, recipe: Recipe) -> "MriJob":
         if recipe.format > 1:
-            return MriJob.of(recipe, self.kspace, self.series.along)
+            return MriJob.of(recipe, self.kspace, self.data.time_axis)
         known = {name: value for name, value in recipe.parameters.items() if name not in ("overscan", "fov")}
         return mri_job(self.kspace, replace(recipe, parameters=known))
 

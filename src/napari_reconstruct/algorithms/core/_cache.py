@@ -7,13 +7,16 @@ T = TypeVar("T")
 
 
 class Cache:
-    """Keeps the last thing built of each kind. A key's first entry is its kind."""
+    """Keeps the last things built of each kind. A key's first entry is its kind."""
 
     def __init__(self) -> None:
-        self._kept: dict[Hashable, tuple[tuple[Hashable, ...], Any]] = {}
+        self._kept: dict[Hashable, dict[tuple[Hashable, ...], Any]] = {}
 
-    def get(self, key: tuple[Hashable, ...], build: Callable[[], T]) -> T:
-        kept = self._kept.get(key[0])
-        if kept is None or kept[0] != key:
-            kept = self._kept[key[0]] = (key, build())
-        return kept[1]
+    def get(self, key: tuple[Hashable, ...], build: Callable[[], T], most: int = 1) -> T:
+        """Return what `build` gives for this key. The `most` of its kind that were last used are kept."""
+        kept = self._kept.get(key[0], {})
+        value = kept[key] if key in kept else build()
+        # A new dictionary each time, since other threads may be reading the old one.
+        others = [item for item in self._kept.get(key[0], {}).items() if item[0] != key]
+        self._kept[key[0]] = dict([*others, (key, value)][-most:])
+        return value

@@ -9,23 +9,101 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core import Diagnostic, make_warning
-from ..inverse import Fit, Problem, Suspect, lowest, relative_error, rms, verdict
+from ..core import Diagnostic, is_warning, make_warning
+from ..inverse import Fit, Problem, Solution, Suspect, lowest, place_in_stack, relative_error, rms, verdict
+from ._data import Frame, KSpaceData
+from ._gaps import about_gaps, about_zeros
+from ._slips import about_spikes, about_the_array, about_the_image
+from ._trajectory import Index
 from .encoding._density import normalised
-from .encoding._encoding import Encoding
+from .encoding._encoding import Encoding, encode
 from .encoding._grid import GridSampling
-from .encoding._problem import least_squares
+from .encoding._problem import MriProblem, least_squares
 from .encoding._sampling import Sampling
 from .preparation._centre import WIDER_HANDICAP, CentreFit, noise_of
+from .preparation._coils import Coils
+from .preparation._mixing import mixed
 from .preparation._readouts import divisors, readout_length
 
 _LEAST_SHIFT, _MOST_DELAY = 0.2, 8  # of a delay that is named: in grid steps, and in samples
 POOR = 0.25  # living objects move, and fields drift
 _ADVICE = "check that they belong to this trajectory, in its order, and check `units` and `shape`"
 _LEFT, _OTHER_WEIGHTS = 0.06, 0.5  # shares of the samples
+_FOREIGN_COILS = make_warning(
+    "coil-maps-inconsistent",
+    "No one set of coil maps fits all frames, which have too many gaps for maps of their own: the object changes too "
+    "fast, folds in at the edges, or they are slices. The images may have ghosts; give sensitivities.",
+)
 
 
-def about_the_fit(sampling: Sampling, test: CentreFit) -> list[Diagnostic]:
+def check_frame(
+    data: KSpaceData,
+    index: Index,
+    frame: Frame,
+    test: CentreFit,
+    coils: Coils,
+    solution: Solution,
+    is_doubted: bool,
+) -> list[Diagnostic]:
+    """Return the warnings on one frame. Its image is examined only if no earlier warning explains a fault in it."""
+    sampling, method, is_first = frame.sampling, solution.options.algorithm, place_in_stack().is_first
+    warnings = _check_samples(data, index, frame, test)
+    is_doubted |= any(map(is_warning, warnings))
+    if is_first or ("gaps checked", method.name) not in sampling.cache:
+        sampling.cache["gaps checked", method.name] = True
+        used = coils if method.is_iterative else None
+        if gaps := about_gaps(sampling, frame.samples, method, solution.image, used):
+            return warnings + gaps
+    if is_doubted or not frame.samples.any():
+        return warnings
+    found = []
+    if method.is_nonlinear:
+        problem = MriProblem.of(encode(sampling, coils.maps), mixed(coils.mixing, frame.samples))
+        found = _about_the_weight(problem, solution.scores["residual"])
+    if is_first and isinstance(sampling, GridSampling):
+        found = found or about_the_image(sampling, test.samples, solution.image)
+    elif (
+        is_first
+        and sampling.weights is not None
+        and method.obeys("density")
+        and solution.options.density == "auto"
+    ):
+        found = _about_weights(sampling, test.samples, sampling.weights)
+    return warnings + found
+
+
+def check_series(
+    data: KSpaceData,
+    index: Index,
+    frame: Frame,
+    test: CentreFit,
+    pool: Frame,
+    pooled_test: CentreFit,
+    is_shared: bool,
+) -> list[Diagnostic]:
+    """Return the warnings on the samples of a series, from its middle frame and from several pooled."""
+    warnings = []
+    # Pooled frames disagree wherever the object changes, so they are asked only if nothing else can tell.
+    if not is_shared:
+        warnings = [*_about_the_fit(pool.sampling, pooled_test), _FOREIGN_COILS]
+    elif data.coils == 1:
+        warnings = [
+            each for each in _about_the_fit(pool.sampling, pooled_test) if each.code == "poor-fit-explained"
+        ]
+    return warnings + _check_samples(data, index, frame, test)
+
+
+def _check_samples(data: KSpaceData, index: Index, frame: Frame, test: CentreFit) -> list[Diagnostic]:
+    sampling = frame.sampling
+    if not frame.samples.any():
+        return []
+    warnings = about_spikes(sampling, test.samples, index) or _about_the_fit(sampling, test)
+    if data.trajectory.grid and isinstance(sampling, GridSampling) and place_in_stack().is_first:
+        warnings = warnings or about_the_array(sampling, frame.samples, data.is_real)
+    return warnings + about_zeros(sampling, frame.samples)
+
+
+def _about_the_fit(sampling: Sampling, test: CentreFit) -> list[Diagnostic]:
     is_grid = isinstance(sampling, GridSampling)
     warnings = verdict(test.fit, lambda: _suspects(test, sampling), "samples", _ADVICE, POOR)
     if not warnings and _is_astray(sampling.radius, test.samples):
@@ -39,7 +117,7 @@ def about_the_fit(sampling: Sampling, test: CentreFit) -> list[Diagnostic]:
     return warnings
 
 
-def about_the_weight(problem: Problem[Encoding], residual: float) -> list[Diagnostic]:
+def _about_the_weight(problem: Problem[Encoding], residual: float) -> list[Diagnostic]:
     """A prior should leave about the noise, or else about what least squares leaves."""
     size = rms(problem.data)
     fit = Fit(residual * size, noise_of(problem.operator.sampling, problem.data), size)
@@ -54,7 +132,7 @@ def about_the_weight(problem: Problem[Encoding], residual: float) -> list[Diagno
     ]
 
 
-def about_weights(sampling: Sampling, samples: np.ndarray, weights: np.ndarray) -> list[Diagnostic]:
+def _about_weights(sampling: Sampling, samples: np.ndarray, weights: np.ndarray) -> list[Diagnostic]:
     areas = sampling.areas("auto")
     if relative_error(normalised(weights, sampling.steps) * samples, areas * samples) < _OTHER_WEIGHTS:
         return []

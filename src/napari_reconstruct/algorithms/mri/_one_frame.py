@@ -1,25 +1,29 @@
-"""From one frame's samples to what each virtual coil sees of its image, by any method."""
+"""From one frame's samples to its image and its likely errors, by any method."""
 
 import functools
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from ..core import Diagnostic, Progress, Remedy, make_warning, span
-from ..inverse import relative_error, solve_problem
+from ..core import Progress, Remedy, announce, make_warning, span
+from ..inverse import Likeness, Solution, noise_level, relative_error, solve_problem, uncertainty_map
+from ._data import Frame
 from ._options import Options
-from ._placed import Planned
-from ._uncertainty import frame_uncertainty
 from .encoding._encoding import Fourier, encode
 from .encoding._grid import GridSampling
 from .encoding._problem import MriProblem, least_squares, within
+from .encoding._sampling import Sampling
 from .methods._fitting import limit_to_sampled
 from .methods._fourier import with_other_half
+from .methods._one_pass import DirectMethod
+from .preparation._centre import noise_of
 from .preparation._coils import Coils
 from .preparation._maps import root_sum_of_squares, smooth_maps
+from .preparation._mixing import mixed
 from .preparation._support import likely_support, shows_corners
 
+_CANDIDATES = ("tv", "patch")  # of auto, where it needs a prior
 _ERASED = make_warning(
     "object-outside-support",
     "The samples show something outside the disc, which that support has erased; set `support` to square.",
@@ -27,115 +31,157 @@ _ERASED = make_warning(
 )
 
 
-class Seen(NamedTuple):
-    """Each coil's image, and the options with all that was chosen."""
+def reconstruct_frame(
+    frames: list[Frame], coils: Coils, options: Options, progress: Progress, check: bool
+) -> Solution:
+    """Return the image of the one frame, with the coils combined."""
+    (frame,), end = frames, 0.4 if options.uncertainty and check else 1.0
+    samples = mixed(coils.mixing, frame.samples)
+    announce("Reconstructing")
+    solution = solve_coil_images(frame.sampling, samples, coils, options, span(progress, 0, end), check)
+    method = solution.options.algorithm
+    image = coils.combined(solution.image, method)
+    if options.kspace:
+        solution.maps["kspace"] = image[np.newaxis] if method.is_iterative else solution.image
+    if end < 1:
+        announce("Mapping the uncertainty")
+        errors = _map_errors(frame.sampling, samples, coils, solution, span(progress, end, 1))
+        solution.maps["uncertainty"] = coils.on_scale_of_image(errors)
+    return replace(solution, image=image)
 
-    images: np.ndarray
-    options: Options
-    scores: dict[str, float]
-    maps: dict[str, np.ndarray]
-    notes: list[Diagnostic]
 
-
-def solved(
-    planned: Planned,
+def solve_coil_images(
+    sampling: Sampling,
     samples: np.ndarray,
     coils: Coils,
     options: Options,
     progress: Progress,
-    judge: bool = False,
-) -> Seen:
-    """`samples` are those of the virtual coils. Only with `judge` is a one-pass method's residual taken."""
-    sampling, is_open = planned.sampling, options.support in ("auto", "classic")
-    if is_open and options.algorithm.obeys("support"):
+    check: bool = False,
+) -> Solution:
+    """Return what each virtual coil sees of the image. Only with `check` is a direct method's residual taken."""
+    method, work = options.algorithm, span(progress, 0.05, 0.95)
+    may_widen = method.obeys("support") and options.support in ("auto", "classic")
+    if may_widen:
         options = replace(
             options, support=likely_support(sampling, samples, options.support, span(progress, 0, 0.05))
         )
-    if not options.algorithm.is_iterative and is_open and options.support == "disc":
-        problem = MriProblem.of(
-            encode(sampling, smooth_maps(sampling, samples, span(progress, 0.05, 0.05))), samples
-        )
-        if shows_corners(problem, least_squares(within(problem, "disc"), 8)):
-            options = replace(options, support="square")
-    if options.algorithm.is_iterative:
-        seen = _fitted(planned, samples, coils, options, is_open, span(progress, 0.05, 0.95))
+    if method.is_iterative:
+        solution = _solve_iteratively(sampling, samples, coils, options, may_widen, work)
     else:
-        seen = _passed(planned, samples, coils, options, span(progress, 0.05, 0.95), judge)
-    if isinstance(sampling, GridSampling) and options.partial_fourier and seen.options.algorithm.uses_maps:
-        return seen._replace(
-            images=with_other_half(seen.images, sampling, seen.notes, span(progress, 0.95, 1))
-        )
-    return seen
+        solution = _solve_directly(sampling, samples, coils, options, may_widen, work, check)
+    if isinstance(sampling, GridSampling) and options.partial_fourier and method.uses_maps:
+        solution.image = with_other_half(solution.image, sampling, solution.notes, span(progress, 0.95, 1))
+    return solution
 
 
-def one_pass(planned: Planned, options: Options, progress: Progress) -> Any:
-    """Return the plan of a method that takes one pass."""
-    support = (
-        options.support if options.algorithm.obeys("support") and options.support == "square" else "disc"
-    )
-    if (options.method, support) not in planned.passes:
-        planned.passes[options.method, support] = options.algorithm.load()(
-            planned.sampling, planned.weights, replace(options, support=support), progress
-        )
-    return planned.passes[options.method, support]
+def plan_direct(sampling: Sampling, options: Options, progress: Progress) -> DirectMethod:
+    """Return the plan of a direct method, which frames with the same sampling share."""
+    support = "square" if options.algorithm.obeys("support") and options.support == "square" else "disc"
+    if (key := ("plan", options.method, support)) not in sampling.cache:
+        sampling.cache[key] = options.algorithm.load()(sampling, replace(options, support=support), progress)
+    return sampling.cache[key]
 
 
-def uncertainty(
-    planned: Planned, samples: np.ndarray, coils: Coils, seen: Seen, progress: Progress
-) -> np.ndarray:
-    """Return each pixel's likely error, on the scale of the virtual coils."""
-    subset = functools.lru_cache(1)(lambda kept: planned.subset(np.frombuffer(kept, bool)))
-
-    def again(values: np.ndarray, kept: np.ndarray | None, report: Progress) -> np.ndarray:
-        plan, values = (planned, values) if kept is None else (subset(kept.tobytes()), values[:, kept])
-        own = coils
-        if _are_own(coils, seen.options):
-            own = replace(coils, maps=smooth_maps(plan.sampling, values, span(report, 0, 0)))
-        return solved(plan, np.ascontiguousarray(values), own, seen.options, report).images
-
-    maps = smooth_maps(planned.sampling, samples, span(progress, 0, 0)) if coils.maps is None else coils.maps
-    encoding = encode(planned.sampling, maps)
-    errors = frame_uncertainty(
-        MriProblem.of(encoding, samples), seen.images, again, seen.options.algorithm.is_iterative, progress
-    )
-    return root_sum_of_squares(
-        encoding.coils.by_sets(errors * (root_sum_of_squares(maps) if encoding.coils.sets > 1 else 1))
-    )
-
-
-def _fitted(
-    planned: Planned, samples: np.ndarray, coils: Coils, options: Options, may_widen: bool, progress: Progress
-) -> Seen:
-    assert coils.maps is not None
-    problem, asked = MriProblem.of(encode(planned.sampling, coils.maps), samples), options
+def _solve_iteratively(
+    sampling: Sampling,
+    samples: np.ndarray,
+    coils: Coils,
+    options: Options,
+    may_widen: bool,
+    progress: Progress,
+) -> Solution:
+    problem = MriProblem.of(encode(sampling, coils.maps), samples)
     if _are_own(coils, options):
         pulse = span(progress, 0, 0)
         problem = replace(
             problem, estimate_maps=lambda kept, values, density: smooth_maps(kept, values, pulse, density)
         )
-    solution = solve_problem(problem, options, ["tv", "patch"], progress)
-    image, options, scores, notes = solution.image, solution.options, solution.scores, solution.notes
-    if not options.algorithm.is_nonlinear:
-        image = limit_to_sampled(image, problem.operator)
-    if options.algorithm.obeys("support") and options.support == "disc" and shows_corners(problem, image):
+    solution = solve_problem(problem, options, _CANDIDATES, progress)
+    if not solution.options.algorithm.is_nonlinear:
+        solution.image = limit_to_sampled(solution.image, problem.operator)
+    if (
+        options.algorithm.obeys("support")
+        and options.support == "disc"
+        and shows_corners(problem, solution.image)
+    ):
         if may_widen:
-            return _fitted(
-                planned, samples, coils, replace(asked, support="square"), False, span(progress, 1, 1)
+            return _solve_iteratively(
+                sampling, samples, coils, replace(options, support="square"), False, span(progress, 1, 1)
             )
-        notes.append(_ERASED)
-    return Seen(problem.operator.coils.forward(image), options, scores, {}, notes)
+        solution.notes.append(_ERASED)
+    return replace(solution, image=problem.operator.coils.forward(solution.image))
 
 
-def _passed(
-    planned: Planned, samples: np.ndarray, coils: Coils, options: Options, progress: Progress, judge: bool
-) -> Seen:
-    method, sampling = one_pass(planned, options, span(progress, 0, 0.7)), planned.sampling
-    images = method.coil_images(samples, coils.maps, span(progress, 0.7, 1))
-    judge &= not method.is_exact
-    scores = {"residual": relative_error(Fourier(sampling).forward(images), samples)} if judge else {}
-    return Seen(images, options, scores, dict(method.maps), list(method.notes))
+def _solve_directly(
+    sampling: Sampling,
+    samples: np.ndarray,
+    coils: Coils,
+    options: Options,
+    may_widen: bool,
+    progress: Progress,
+    check: bool,
+) -> Solution:
+    if may_widen and options.support == "disc":
+        problem = MriProblem.of(
+            encode(sampling, smooth_maps(sampling, samples, span(progress, 0, 0))), samples
+        )
+        if shows_corners(problem, least_squares(within(problem, "disc"), 8)):
+            options = replace(options, support="square")
+    plan = plan_direct(sampling, options, span(progress, 0, 0.7))
+    images, scores = plan.coil_images(samples, coils.maps, span(progress, 0.7, 1)), {}
+    if check and not plan.is_exact:
+        scores["residual"] = relative_error(Fourier(sampling).forward(images), samples)
+    return Solution(images, options, scores, list(plan.notes), dict(plan.maps))
 
 
 def _are_own(coils: Coils, options: Options) -> bool:
     """Tell whether a fit's maps are shares of the frame's own coarse image, which know its samples by heart."""
     return coils.calibration == "smooth" and not coils.is_shared and options.algorithm.is_iterative
+
+
+def _map_errors(
+    sampling: Sampling, samples: np.ndarray, coils: Coils, solution: Solution, progress: Progress
+) -> np.ndarray:
+    """Return each pixel's likely error, on the scale of the virtual coils. The solution has their images."""
+    maps = smooth_maps(sampling, samples, span(progress, 0, 0)) if coils.maps is None else coils.maps
+    problem = MriProblem.of(encode(sampling, maps), samples)
+    encoding, options = problem.operator, solution.options
+    subset = functools.lru_cache(1)(lambda kept: sampling.subset(np.frombuffer(kept, bool)))
+
+    def rerun(data: np.ndarray, kept: np.ndarray | None, report: Progress) -> np.ndarray:
+        values = data / np.float32(encoding.scale)
+        own, values = (sampling, values) if kept is None else (subset(kept.tobytes()), values[:, kept])
+        anew = (
+            replace(coils, maps=smooth_maps(own, values, span(report, 0, 0)))
+            if _are_own(coils, options)
+            else coils
+        )
+        images = solve_coil_images(own, np.ascontiguousarray(values), anew, options, report).image
+        image = encoding.coils.adjoint(images)
+        return (
+            root_sum_of_squares(images) * np.exp(1j * np.angle(image)) if encoding.coils.sets == 1 else image
+        )
+
+    image, noise = encoding.coils.adjoint(solution.image), noise_of(sampling, problem.data)
+    if sampling.is_undersampled and options.algorithm.is_iterative:
+        like = Likeness(image, rerun, problem.groups().parts()[1])
+    else:
+        like = Likeness(image, finest=sampling.radius >= 0.9 * sampling.radius.max())
+        noise = min(noise, _bound_noise(problem, span(progress, 0, 0)))
+    errors = uncertainty_map(problem, like, rerun, noise, progress)
+    return root_sum_of_squares(
+        encoding.coils.by_sets(errors * (root_sum_of_squares(maps) if encoding.coils.sets > 1 else 1))
+    )
+
+
+def _bound_noise(problem: MriProblem, progress: Progress) -> float:
+    """Return the most noise that samples without gaps can have."""
+    fitted = float(np.mean(problem.density)) / len(problem.data)
+    if fitted < 0.8:  # the samples overlap enough for least squares to leave most of their noise
+        left = problem.operator.forward(least_squares(problem, 20, progress)) - problem.data
+        return noise_level(left, order=0) / (1 - fitted) ** 0.5
+    # The noise of a full grid passes into the image as it is, and shows in its smoothest parts.
+    rough = np.square(np.abs(np.diff(problem.backproject(), 2, axis=-1)), dtype=np.float64) / 6
+    if not rough.size:
+        return np.inf
+    return 1.2 * float(np.quantile(ndimage.uniform_filter(rough, 7), 0.05).clip(0)) ** 0.5

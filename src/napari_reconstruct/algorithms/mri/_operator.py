@@ -52,13 +52,13 @@ def mri_encoding(
     64
     """
     from ..inverse import Functions
-    from ._frames import as_trajectory
+    from ._trajectory import Trajectory
     from .encoding._encoding import encode
     from .encoding._grid import sampling_at
     from .encoding._problem import group_blocks
     from .preparation._maps import as_maps
 
-    k = as_trajectory(trajectory, shape)
+    k = Trajectory.of(trajectory, None, shape).k
     if k.ndim > 2 or np.isnan(k).any():
         raise InputError(
             f"The trajectory has shape {k.shape}, or NaN; give the finite positions of one frame, (n, ndim)."

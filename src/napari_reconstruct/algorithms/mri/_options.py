@@ -115,9 +115,6 @@ METHODS = Registry(
     ),
 )
 
-# What describes the object or the coils, so that each frame of a stack finds its own.
-OF_EACH_FRAME = ("overscan", "calibration", "sets", "virtual_coils")
-
 
 @dataclass(frozen=True)
 class Options:

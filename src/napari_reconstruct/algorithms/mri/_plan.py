@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import InputError, Progress, Result, documented, float_type, span
-from ._frames import Frames, as_trajectory, as_weights
-from ._one_frame import one_pass
+from ._data import KSpaceData
+from ._layout import arrange_on_trajectory
+from ._one_frame import plan_direct
 from ._options import Options
-from ._placed import Planner, require_room
-from ._series import Series
+from ._pipeline import reconstruct_scan
+from ._trajectory import Trajectory, require_room
 from .preparation._geometry import edge_of, geometry_of
 
 
@@ -28,30 +29,23 @@ class Plan:
     ) -> None:
         if options.spokes_per_frame:
             raise InputError("A plan keeps its trajectory whole; give `spokes_per_frame` to reconstruct_mri.")
-        self._k = k = as_trajectory(trajectory, options.shape)
-        self._weights, self._inputs = as_weights(weights, k.shape[:-1]), inputs
-        if options.shape is None and inputs["sensitivities"] is not None:
-            options = replace(options, shape=np.shape(inputs["sensitivities"])[-k.shape[-1] :])
-        first = k.reshape(-1, *k.shape[-2:])[0]
-        placed = np.isfinite(first).all(axis=1)
-        geometry = geometry_of(first[placed], edge_of(k), options, lambda: None)
-        self.shape, self._options = geometry.shape, options.for_method(options.method)
-        self._planner = Planner(k, self._weights, geometry, options)
-        require_room(self._planner.working_shape(options.overscan), coils=1, frames=1)
-        planned, used, _ = self._planner.planned(
-            (0,) * (k.ndim - 2), placed, 1, options.overscan, options.delay
-        )
-        self._pass = None
-        if not options.algorithm.is_iterative:
-            method = one_pass(planned, self._options, progress)
-            is_plain = (
-                not options.algorithm.uses_maps
-                and not options.algorithm.obeys("support")
-                and options.delay is not None
-                and k.ndim == 2
-            )
-            if is_plain and planned.sampling.shape == self.shape and inputs["sensitivities"] is None:
-                self._pass, self._used = method, slice(None) if used.all() else used
+        positions, method = Trajectory.of(trajectory, weights, options.shape), options.algorithm
+        k, maps = positions.k, inputs["sensitivities"]
+        if options.shape is None and maps is not None:
+            options = replace(options, shape=np.shape(maps)[-positions.ndim :])
+        first = (0,) * (k.ndim - 2)
+        placed = np.isfinite(k[first]).all(axis=1)
+        geometry = geometry_of(k[first][placed], edge_of(k), options, lambda: None)
+        self._trajectory = replace(positions, geometry=geometry, may_be_grid=options.cartesian)
+        self.shape, self._options, self._inputs = geometry.shape, options.for_method(options.method), inputs
+        require_room(self._trajectory.working_shape(options.overscan), coils=1, frames=1)
+        sampling, used, _ = self._trajectory.place(first, placed, True, options.overscan, options.delay)
+        self._direct, self._used = None, slice(None) if used.all() else used
+        if not method.is_iterative:
+            plan = plan_direct(sampling, self._options, progress)
+            needs_samples = method.uses_maps or method.obeys("support") or options.delay is None
+            if not needs_samples and k.ndim == 2 and sampling.shape == self.shape and maps is None:
+                self._direct = plan
 
     @documented
     def apply(self, samples: ArrayLike, *, progress: Progress | None = None) -> np.ndarray:
@@ -79,13 +73,14 @@ class Plan:
         >>> np.argwhere(np.abs(plan.apply(np.ones(64))) > 0.5)
         array([[4, 4]])
         """
-        frames = Frames.on_trajectory(samples, self._k, self._weights)
-        if frames.samples.shape[:-1] == (1,) and self._pass is not None:
+        values = arrange_on_trajectory(samples, self._trajectory.k)
+        if values.shape[:-1] == (1,) and self._direct is not None:
             # One plain frame takes a fraction of a millisecond, so the general path's checks would show.
-            image = self._pass.image(np.ascontiguousarray(frames.samples[0, self._used], np.complex64))
+            image = self._direct.image(np.ascontiguousarray(values[0, self._used], np.complex64))
             if np.isfinite(image.flat[0]):  # one NaN sample reaches every pixel
-                return image.astype(np.result_type(image.dtype, float_type(frames.samples.dtype)), copy=False)
-        return self._series(frames).whole(span(progress), judge=False).image
+                return image.astype(np.result_type(image.dtype, float_type(values.dtype)), copy=False)
+        data = KSpaceData(values, self._trajectory, self._options, **self._inputs)
+        return reconstruct_scan(data, span(progress), check=False).image
 
     @documented
     def reconstruct(self, samples: ArrayLike, *, progress: Progress | None = None) -> Result:
@@ -113,7 +108,7 @@ class Plan:
         >>> plan.reconstruct(np.ones(64)).maps["noise_amplification"].shape
         (8, 8)
         """
-        return self._series(Frames.on_trajectory(samples, self._k, self._weights)).whole(span(progress))
-
-    def _series(self, frames: Frames) -> Series:
-        return Series(frames, self._options, planner=self._planner, **self._inputs)
+        values = arrange_on_trajectory(samples, self._trajectory.k)
+        return reconstruct_scan(
+            KSpaceData(values, self._trajectory, self._options, **self._inputs), span(progress)
+        )

@@ -307,10 +307,11 @@ def reconstruct_mri(
     array([[5, 2]])
     """
     options = Options(**options_in(reconstruct_mri, locals()))
-    from ._series import Series
+    from ._data import KSpaceData
+    from ._pipeline import reconstruct_scan
 
-    scan = Series.of(samples, trajectory, weights, options, sensitivities=sensitivities, noise=noise)
-    return scan.whole(span(progress))
+    data = KSpaceData.of(samples, trajectory, weights, options, sensitivities=sensitivities, noise=noise)
+    return reconstruct_scan(data, span(progress))
 
 
 @checked

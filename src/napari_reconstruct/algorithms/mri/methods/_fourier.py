@@ -25,9 +25,7 @@ class InverseFft(DirectMethod):
 
     is_exact = True
 
-    def __init__(
-        self, sampling: Sampling, weights: np.ndarray | None, options: Options, progress: Progress
-    ) -> None:
+    def __init__(self, sampling: Sampling, options: Options, progress: Progress) -> None:
         if not isinstance(sampling, GridSampling):
             raise InputError(
                 "The method fft needs samples on the matrix's grid; use gridding, or check `shape`."

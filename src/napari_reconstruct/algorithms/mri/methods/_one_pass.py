@@ -16,7 +16,7 @@ from ._blocks import block_offsets, sparse_plan
 
 
 class DirectMethod(ABC):
-    """A plan for one sampling, made as ``DirectMethod(sampling, weights, options, progress)``."""
+    """A plan for one sampling, made as ``DirectMethod(sampling, options, progress)``."""
 
     is_exact = False  # whether its image gives the samples back, so that a residual says nothing
     maps: Mapping[str, np.ndarray] = {}
@@ -35,15 +35,13 @@ class DirectMethod(ABC):
 class Gridding(DirectMethod):
     """Weight, convolve onto an oversampled grid, transform, and deapodise."""
 
-    def __init__(
-        self, sampling: Sampling, weights: np.ndarray | None, options: Options, progress: Progress
-    ) -> None:
+    def __init__(self, sampling: Sampling, options: Options, progress: Progress) -> None:
         if options.density == "voronoi" and len(sampling.shape) == 3:
             raise InputError("Voronoi weights are for 2D trajectories; set `density` to pipe-menon.")
-        if weights is None or options.density != "auto":
+        if sampling.weights is None or options.density != "auto":
             areas = sampling.areas(options.density, progress)
         else:
-            areas = normalised(weights, sampling.steps)
+            areas = normalised(sampling.weights, sampling.steps)
         self._weights = (areas / math.prod(sampling.shape)).astype(np.float32)
         self._window = KaiserBessel(
             sampling.steps, sampling.shape, options.oversampling, options.kernel_width
@@ -58,9 +56,7 @@ class Resampling(DirectMethod):
 
     by_covariance = False
 
-    def __init__(
-        self, sampling: Sampling, weights: np.ndarray | None, options: Options, progress: Progress
-    ) -> None:
+    def __init__(self, sampling: Sampling, options: Options, progress: Progress) -> None:
         self._shape = sampling.shape
         if len(self._shape) != 2:
             raise InputError(

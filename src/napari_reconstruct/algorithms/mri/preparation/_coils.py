@@ -67,14 +67,16 @@ class Coils:
         assert self.maps is not None
         return self.maps[:, : self.shape[0]]
 
+    @property
+    def sets(self) -> int:
+        return 1 if self.maps is None else self.maps.shape[1] // self.shape[0]
+
     def noted_in(self, options: Options) -> Options:
         """Return the options with what was chosen here."""
         if self.calibration == "auto":
             return options
-        assert self.maps is not None
         count = 0 if self.mixing is None or len(self.mixing) == self.mixing.shape[1] else len(self.mixing)
-        sets = self.maps.shape[1] // self.shape[0]
-        return replace(options, calibration=self.calibration, sets=sets, virtual_coils=count)
+        return replace(options, calibration=self.calibration, sets=self.sets, virtual_coils=count)
 
     def combined(self, seen: np.ndarray, method: MriMethod) -> np.ndarray:
         """Return the image from each virtual coil's: on the scale of the user's maps, or the root sum of squares."""
@@ -90,7 +92,7 @@ class Coils:
         size = self.on_scale_of_image(size)
         if not method.uses_maps:
             return size
-        if self.maps is not None and self.maps.shape[1:] != self.shape:
+        if self.sets > 1:
             return size * _phase(self._of_reference(seen))
         return size * _phase(self._along_maps(seen)) * _phase(self._of_reference(self.first_set))
 

@@ -1,0 +1,301 @@
+"""A scan's samples with all that is known of them, and its single frames on the image's matrix."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import Cache, Diagnostic, InputError, make_note, per_axis
+from ._layout import arrange_on_grid, arrange_on_trajectory, bin_frames, crop_field
+from ._options import Options
+from ._trajectory import Index, Trajectory, require_room
+from .encoding._grid import middle_of, sampling_at
+from .encoding._sampling import Sampling
+from .preparation._centre import CentreFit
+from .preparation._delays import found_delay, shifts_for_unit_delays
+from .preparation._extent import extent_of
+from .preparation._geometry import Geometry, edge_of, field_in_mm, geometry_of
+from .preparation._maps import as_maps
+from .preparation._mixing import noise_covariance
+from .preparation._readouts import readout_length, spokes_in
+
+_FAINT = 0.2  # of the stronger frames' largest sample
+_ENOUGH_READOUTS = 40  # to cross each other all over the centre of k-space
+
+
+class Frame(NamedTuple):
+    """The samples (coils, n) of one image, and where on its matrix they lie."""
+
+    sampling: Sampling
+    samples: np.ndarray
+    notes: tuple[Diagnostic, ...] = ()
+
+
+def pool_frames(frames: list[Frame], may_be_grid: bool) -> Frame:
+    """Return several frames' samples as one frame."""
+    if len(frames) == 1:
+        return frames[0]
+    steps = np.concatenate([frame.sampling.steps for frame in frames])
+    sampling = replace(sampling_at(steps, frames[0].sampling.shape, may_be_grid), alone=False)
+    return Frame(sampling, np.concatenate([frame.samples for frame in frames], axis=1))
+
+
+class KSpaceData:
+    """Samples (frames..., coils, n) along a trajectory. The zeros of a Cartesian grid were not measured.
+
+    Attributes
+    ----------
+    options : Options
+        With the matrix, the trajectory's unit and the gradient delay settled.
+    axes : tuple of str
+        What the frames' axes count, where that is known: "slice", "time", or anything else. Slices share nothing.
+    time_axis : int, optional
+        The axis along which frames are reconstructed together. Such a series is one item, and else each frame is.
+    middle : tuple of int
+        The middle frame, or the nearest that is not faint, as a blank one or the null of an inversion is.
+    """
+
+    def __init__(
+        self,
+        samples: np.ndarray,
+        trajectory: Trajectory,
+        options: Options,
+        sensitivities: Any = None,
+        noise: Any = None,
+        axes: tuple[str, ...] = (),
+    ) -> None:
+        self.notes: list[Diagnostic] = []
+        self.axes = axes or ("frame",) * (samples.ndim - 2)
+        if options.spokes_per_frame:
+            samples, trajectory = bin_frames(samples, trajectory, options.spokes_per_frame, self.notes)
+            self.axes += ("time",)
+        self.samples, self.trajectory, self.cache = samples, trajectory, Cache()
+        self.is_real = samples.dtype.kind != "c"
+        self.sensitivities = None
+        if sensitivities is not None:
+            self.sensitivities = as_maps(sensitivities, self.coils, self.stack, trajectory.ndim)
+            if options.shape is None and not trajectory.grid:
+                options = replace(options, shape=self.sensitivities.shape[-trajectory.ndim :])
+        strong = np.argwhere(self.peaks >= _FAINT * np.quantile(self.peaks, 0.8))
+        self.middle = tuple(
+            strong[np.argmin(np.abs(strong - np.array(self.stack) // 2).sum(axis=1))].tolist()
+        )
+        self._overscan: list[float] | None = None  # what is left of it once a grid has been cropped
+        self._settle_geometry(options)
+        self.covariance = (
+            noise_covariance(noise, self.coils) if noise is not None and options.whiten else None
+        )
+        self.time_axis = self._find_time_axis()
+
+    @classmethod
+    def of(
+        cls,
+        samples: ArrayLike,
+        trajectory: ArrayLike | None,
+        weights: ArrayLike | None,
+        options: Options,
+        **more: Any,
+    ) -> Self:
+        """Return the data from the arguments of `reconstruct_mri`."""
+        if trajectory is None:
+            ndim = len(options.shape) if isinstance(options.shape, tuple | list) else None
+            return cls(*arrange_on_grid(samples, ndim), options, **more)
+        positions = Trajectory.of(trajectory, weights, options.shape)
+        return cls(arrange_on_trajectory(samples, positions.k), positions, options, **more)
+
+    @property
+    def stack(self) -> tuple[int, ...]:
+        return self.samples.shape[:-2]
+
+    @property
+    def coils(self) -> int:
+        return self.samples.shape[-2]
+
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """Each frame's largest sample."""
+        sizes = (np.abs(self.samples[index]) for index in np.ndindex(self.stack))
+        return np.reshape([float(size.max(where=np.isfinite(size), initial=0)) for size in sizes], self.stack)
+
+    @cached_property
+    def unit(self) -> float:
+        """A power of two to divide by, where squares of the samples would leave single precision's range."""
+        peak = float(self.peaks.max())
+        return 1.0 if peak == 0 or 1e-6 < peak < 1e9 else 2.0 ** round(math.log2(peak))
+
+    def values(self, index: Index) -> tuple[np.ndarray, np.ndarray, int]:
+        """Return a frame's samples in single precision, where they are known, and how many are NaN or infinite.
+
+        A coil that has no value at all gives zeros, and costs the others nothing.
+        """
+        samples = self.samples[index]
+        samples = np.ascontiguousarray(samples if self.unit == 1 else samples / self.unit, np.complex64)
+        placed, is_finite = np.isfinite(self.trajectory.positions(index)).all(axis=1), np.isfinite(samples)
+        known, lost = placed, 0
+        if not is_finite.all():
+            working = is_finite.any(axis=1)
+            known = placed & is_finite[working].all(axis=0) & working.any()
+            samples = np.where(is_finite, samples, 0)
+            lost = int(self.coils * placed.sum() - working.sum() * known.sum())
+        if self.trajectory.grid and (is_measured := samples.any(axis=0) & known).sum() >= 4:
+            known = is_measured
+        if known.sum() < 4:
+            raise InputError(
+                "Fewer than 4 samples are finite in every coil; check that this is the right array."
+            )
+        return samples, known, lost
+
+    def frame(self, index: Index, overscan: Any = None) -> Frame:
+        samples, known, lost = self.values(index)
+        sampling, used, notes = self._place(index, known, self._overscan or overscan)
+        if lost:
+            notes += (
+                make_note("samples-not-finite", f"{lost:,} samples were NaN or infinite and were left out."),
+            )
+        return Frame(sampling, samples if used.all() else np.ascontiguousarray(samples[:, used]), notes)
+
+    def pool(self, indices: list[Index], overscan: Any = None) -> Frame:
+        return pool_frames([self.frame(index, overscan) for index in indices], self.options.cartesian)
+
+    def crop(self, images: np.ndarray) -> np.ndarray:
+        return middle_of(images, self.trajectory.shape)
+
+    def slice_of(self, index: Index) -> Index:
+        """Return the first frame of the slice that this one shows."""
+        return tuple(i if axis == "slice" else 0 for i, axis in zip(index, self.axes, strict=True))
+
+    def list_same_slice(self, index: Index) -> list[Index]:
+        """Return the frames that may show the same slice as this one, the nearest first."""
+        alike = (other for other in np.ndindex(self.stack) if self.slice_of(other) == self.slice_of(index))
+        return sorted(alike, key=lambda other: [abs(a - b) for a, b in zip(other, index, strict=True)])
+
+    def list_neighbours(self, index: Index) -> list[Index]:
+        """Return the frame, and as many others with positions of their own as it takes to fill the centre."""
+        if self.trajectory.k.ndim == 2:
+            return [index]
+        k = self.trajectory.positions(index)
+        k = k[np.isfinite(k).all(axis=1)]
+        count = -(-_ENOUGH_READOUTS * (readout_length(k) or len(k)) // len(k))
+        others = (other for other in self.list_same_slice(index) if self.differ([index, other]))
+        return [index, *(other for other, _ in zip(others, range(count - 1), strict=False))]
+
+    def differ(self, indices: list[Index]) -> bool:
+        """Tell whether these frames were sampled at different positions."""
+        first, others = indices[0], [other for other in indices[1:] if self.peaks[other]]
+        if self.trajectory.grid:
+            known = self.values(first)[1]
+            return any(np.sum(self.values(other)[1] != known) > 0.1 * known.sum() for other in others)
+        k, positions = self.trajectory.positions(first), self.trajectory.positions
+        return self.trajectory.k.ndim > 2 and any(
+            not np.array_equal(positions(other), k, equal_nan=True) for other in others
+        )
+
+    def without_time(self, sizes: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the shape of the stack of items from that of the frames, or an item's index from a frame's."""
+        return tuple(n for axis, n in enumerate(sizes) if axis != self.time_axis)
+
+    def arrange(self, stacked: np.ndarray) -> np.ndarray:
+        """Return an array of items with the frames' axes in their own order."""
+        return (
+            stacked if self.time_axis is None else np.moveaxis(stacked, len(self.stack) - 1, self.time_axis)
+        )
+
+    def _place(
+        self, index: Index, known: np.ndarray, overscan: Any
+    ) -> tuple[Sampling, np.ndarray, tuple[Diagnostic, ...]]:
+        alone = self.coils == 1 or not self.options.algorithm.is_iterative
+        return self.trajectory.place(index, known, alone, overscan, self.options.delay)
+
+    def _settle_geometry(self, options: Options) -> None:
+        geometry = self.trajectory.geometry
+        if geometry is None:
+            geometry = self._crop_grid(options) if self.trajectory.grid else self._estimate_geometry(options)
+            self.trajectory = replace(self.trajectory, geometry=geometry, may_be_grid=options.cartesian)
+        require_room(self.trajectory.working_shape(self._overscan or options.overscan), self.coils, 1)
+        self.notes += geometry.notes
+        self.options = replace(options, shape=geometry.shape, units=geometry.units, fov=geometry.fov)
+        if options.delay is None:
+            self.options = replace(
+                self.options, delay=0.0 if self.trajectory.grid else self._estimate_delay(geometry)
+            )
+
+    def _estimate_geometry(self, options: Options) -> Geometry:
+        parts = [
+            (self.trajectory.positions(i), *self.values(i)[:2]) for i in self.list_neighbours(self.middle)
+        ]
+
+        def extent() -> float | None:
+            return extent_of(
+                np.concatenate([k[known] for k, _, known in parts]),
+                np.concatenate([samples[:, known] for _, samples, known in parts], axis=1),
+            )
+
+        placed = np.concatenate([k[np.isfinite(k).all(axis=1)] for k, _, _ in parts])
+        return geometry_of(placed, edge_of(self.trajectory.k), options, extent)
+
+    def _crop_grid(self, options: Options) -> Geometry:
+        """Take off the oversampling of readouts first, where that is exact."""
+        grid, notes = self.trajectory.grid or (), list[Diagnostic]()
+        factors = np.array(per_axis(options.overscan or 1, len(grid), "overscan"), float)
+        sizes = np.divide(grid, factors)
+        shape = per_axis(
+            options.shape or np.maximum(np.rint(sizes), 2).astype(int).tolist(), len(grid), "shape"
+        )
+        for axis in np.flatnonzero((factors > 1) & (sizes % 1 == 0)).tolist():
+            if (
+                narrow := crop_field(self.samples, self.trajectory.grid or (), axis, int(sizes[axis]))
+            ) is not None:
+                self.samples, self.trajectory = arrange_on_grid(narrow, len(grid))
+                vars(self).pop("peaks", None)
+                factors[axis] = 1
+        self._overscan = factors.tolist()
+        fov = field_in_mm(options.fov, len(grid), notes)
+        return Geometry(np.rint(shape * factors), shape, options.units, fov, tuple(notes))
+
+    def _estimate_delay(self, geometry: Geometry) -> float | tuple[float, ...]:
+        shifts, indices = [], self.list_neighbours(self.middle)
+        for index in indices:
+            k = self.trajectory.positions(index)
+            placed = np.isfinite(k).all(axis=1)
+            if (spokes := spokes_in(k[placed])) is None:
+                return 0.0
+            used = self._place(index, self.values(index)[1], None)[1]
+            shifts.append(shifts_for_unit_delays(k[placed], spokes)[:, used[placed]])
+        frame, in_steps = (
+            self.pool(indices),
+            np.concatenate(shifts, axis=1) * (geometry.shape / geometry.per_cycle),
+        )
+        if (delay := found_delay(CentreFit(frame.sampling, frame.samples), in_steps)) is None:
+            return 0.0
+        sizes = " and ".join(f"{entry:.2f}" for entry in delay[: self.trajectory.ndim])
+        text = f"The spokes were corrected for gradient delays of {sizes} samples; `delay` overrides this."
+        self.notes.append(make_note("delay-corrected", text))
+        return delay
+
+    def _find_time_axis(self) -> int | None:
+        """Frames gain from each other if they have gaps, and in different places."""
+        options, is_asked = self.options, self.options.series == "together"
+        kinds = ("other", "echo", "frame", "time") if is_asked else ("frame", "time")
+        axes = [i for kind in kinds for i, own in enumerate(self.axes) if own == kind and self.stack[i] > 1]
+        if not axes or "series" not in options.algorithm.takes or options.series == "apart":
+            if is_asked:
+                raise InputError(
+                    "There are no frames in time to take together; set `series` to auto, or give `spokes_per_frame`."
+                )
+            return None
+        axis, middle = axes[-1], self.middle
+        if is_asked or options.time_weight is not None:
+            return axis
+        following = [
+            (*middle[:axis], (middle[axis] + t) % self.stack[axis], *middle[axis + 1 :]) for t in range(3)
+        ]
+        if (
+            self.stack[axis] > 2
+            and self.differ(following)
+            and self.frame(middle, options.overscan).sampling.is_undersampled
+        ):
+            return axis
+        return None
