@@ -1,14 +1,17 @@
 """What is on the disk when the power fails, or the last rename does; and the cost of a batch."""
 
 import errno
+import json
 import os
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from napari_reconstruct.io import read_image
-from tests.helpers import command
+from napari_reconstruct.algorithms import inpaint
+from napari_reconstruct.io import NamedImage, Recipe, read_image
+from napari_reconstruct.jobs import image_job, run, run_to_file
+from tests.helpers import codes_of, command
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -71,7 +74,7 @@ def test_a_run_whose_last_rename_fails_is_resumed_with_every_slice(monkeypatch, 
 def test_a_record_that_outlived_its_store_is_not_resumed(monkeypatch):
     np.save("stack.npy", STACK)
     with monkeypatch.context() as patch:
-        patch.setattr("napari_reconstruct.jobs._checkpoint.remove", lambda _: None)
+        patch.setattr("napari_reconstruct.jobs._to_file.remove", lambda _: None)
         assert command(COPY + "out.zarr") == 0
     assert Path("out.zarr.partial/progress.json").exists()
     assert command(COPY + "out.zarr") == 0
@@ -98,3 +101,39 @@ def test_a_batch_lists_its_folders_no_more_often_for_more_files(monkeypatch):
             sum(Path(path).name in (f"in{count}", f"masks{count}", f"out{count}") for path in listings)
         )
     assert counts[0] == counts[1] > 0
+
+
+@pytest.mark.parametrize(("layout", "ending"), [("TYX", "tif"), ("YXT", "npy"), ("TYXC", "zarr")])
+def test_a_stack_gets_its_maps_from_the_command(here, layout, ending):
+    movie = np.random.default_rng(0).random((3, 12, 14, 2))
+    movie[:, 4:7, 5:9] = np.nan
+    movie = movie if "C" in layout else movie[..., 0]
+    options = {"method": "steered", "uncertainty": True, "channel_axis": -1 if "C" in layout else None}
+    expected = np.stack([inpaint(frame, **options).maps["uncertainty"] for frame in movie])
+    if layout == "YXT":
+        movie, expected = np.moveaxis(movie, 0, 2), np.moveaxis(expected, 0, 2)
+    np.save("movie.npy", movie)
+    assert command(f"inpaint movie.npy --layout {layout} --method steered --uncertainty -o out.{ending}") == 0
+    np.testing.assert_allclose(read_image(f"out_uncertainty.{ending}").data, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("began_with_maps", [True, False])
+def test_a_resumed_run_has_the_maps_of_all_its_slices_or_says_so(here, began_with_maps):
+    stack = 1 + np.random.default_rng(0).random((24, 10, 10))
+    job = image_job(
+        NamedImage(stack, "TYX"), Recipe("smooth", {"give": "ratio", "n_basis": 4, "penalty": 1.0})
+    )
+
+    def stop(_):
+        record = here / "out.zarr.partial/progress.json"
+        if record.exists() and json.loads(record.read_text())["done"] >= 5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run_to_file(job, here / "out.zarr", [], maps=began_with_maps, progress=stop)
+    codes = codes_of(run_to_file(job, here / "out.zarr", [], maps=True).result.notes)
+    assert "resumed" in codes
+    assert ("maps-not-written" in codes) != began_with_maps == (here / "out_fit.zarr").exists()
+    if began_with_maps:
+        np.testing.assert_array_equal(read_image("out_fit.zarr").data, run(job).result.maps["fit"])
+    assert not (here / "out.zarr.partial").exists()

@@ -10,7 +10,7 @@ from scipy import ndimage
 from skimage import data
 
 from napari_reconstruct.algorithms import denoise, find_mask, inpaint
-from napari_reconstruct.algorithms.core import _tiles
+from napari_reconstruct.algorithms.core import _partition
 from napari_reconstruct.io import Mosaic, NamedImage, Recipe, read_image
 from napari_reconstruct.jobs import cluster_at, image_job, run, run_to_file
 from tests.helpers import command, photograph, rmse
@@ -22,7 +22,7 @@ NOISY = (CLEAN + np.random.default_rng(0).normal(0, 15, CLEAN.shape)).astype(np.
 
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(_tiles, "MOST_VALUES", 60_000)
+    monkeypatch.setattr(_partition, "MOST_VALUES", 60_000)
     monkeypatch.setattr("napari_reconstruct.algorithms.inpainting._large._WHOLE", 60_000)
     monkeypatch.setattr("napari_reconstruct.io._stream._BLOCK_BYTES", 50_000)
 

@@ -11,7 +11,7 @@ import rich.console
 import rich.progress
 import typer
 
-from ..algorithms.core import Progress, sentence
+from ..algorithms.core import Progress, sentence, watched
 from ..io import is_series
 from ..jobs import FileRun, Outcome, cluster_at, files_in, report, warnings_of
 from . import _interrupts
@@ -79,7 +79,7 @@ def _print_report(outcome: Outcome, target: Path, after_warnings: str) -> None:
 
 @contextlib.contextmanager
 def progress_bar(name: str) -> Iterator[Progress]:
-    """Give a callback that draws a bar on a terminal, and nothing in a log."""
+    """Give a callback that draws a bar with the stage's name on a terminal, and nothing in a log."""
     console = rich.console.Console(stderr=True)
     columns = (
         rich.progress.TextColumn("{task.description}", markup=False),
@@ -94,4 +94,5 @@ def progress_bar(name: str) -> Iterator[Progress]:
             _interrupts.check()
             bar.update(task, completed=fraction)
 
-        yield advance
+        with watched(lambda stage, _: bar.update(task, description=f"{name}: {stage}")):
+            yield advance

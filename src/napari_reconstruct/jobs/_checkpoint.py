@@ -40,8 +40,8 @@ class Checkpoint:
 
     def __init__(self, path: Path, job: Job, sources: Sequence[Path], overwrite: bool) -> None:
         self._path, self._overwrite = path, overwrite
-        self._folder = unfinished(path)
-        self._file = self._folder / "progress.json"
+        self.folder = unfinished(path)
+        self._file = self.folder / "progress.json"
         record = job.recipe.to_record()
         asked = {key: record[key] for key in _ASKED}
         self._record: dict[str, Any] = {
@@ -53,7 +53,7 @@ class Checkpoint:
         }
         self._is_format_1 = False
         # A record outlives its store if the run was killed just after the final rename.
-        if not self._file.exists() or not any((self._folder / name).is_dir() for name in ("image", "store")):
+        if not self._file.exists() or not any((self.folder / name).is_dir() for name in ("image", "store")):
             return
         try:
             with reading(self._file, "the record of an unfinished run"):
@@ -63,8 +63,8 @@ class Checkpoint:
                 raise
 
     @property
-    def is_resumed(self) -> bool:
-        return bool(self._record["done"])
+    def done(self) -> int:
+        return self._record["done"]
 
     def with_choices(self, job: Job) -> Job:
         """Return the job with the values that the finished items had. A later release might choose others."""
@@ -78,10 +78,16 @@ class Checkpoint:
             replace(recipe, parameters=recipe.parameters | chosen, preparation=recipe.preparation | prepared)
         )
 
+    def begin(self) -> None:
+        with writing(self._path):
+            if not self.done:
+                remove(self.folder)
+            self.folder.mkdir(exist_ok=True)
+
     def complete(self, work: Run) -> None:
         settled = work.job.recipe.to_record()
         self._record |= {"chosen": settled["parameters"], "prepared": settled["preparation"]}
-        done = self._record["done"]
+        done = self.done
         with writing(self._path):
             if done:
                 work.notes[
@@ -89,16 +95,14 @@ class Checkpoint:
                         "resumed", f"Resumed after {done:,} finished slices, whose fit was not checked again."
                     )
                 ] = None
-            else:
-                remove(self._folder)
             stream, skipped = work.stream(skip=done), done
             if done and self._is_format_1:  # whose store has the image's own order of axes
-                earlier = open_array(self._folder / "store", "0")
+                earlier = open_array(self.folder / "store", "0")
                 finished = (
                     earlier[index] for index in itertools.islice(np.ndindex(work.job.stack_shape), done)
                 )
                 stream, skipped = replace(stream, items=itertools.chain(finished, stream.items)), 0
-            store = Store(self._folder / "image", work.job.output(stream))
+            store = Store(self.folder / "image", work.job.output(stream))
             keys = itertools.islice(store.stream.keys(), skipped, None)
             for count, (key, item) in enumerate(zip(keys, store.stream.items, strict=True), skipped + 1):
                 store.put(key, item)
@@ -107,11 +111,10 @@ class Checkpoint:
                     with written_whole(self._file, overwrite=True) as scratch:
                         scratch.write_text(json.dumps(self._record | {"done": count}), encoding="utf-8")
             store.finish(work.recipe)
-            put_in_place(self._folder / "image", self._path, self._overwrite)
-            remove(self._folder)
+            put_in_place(self.folder / "image", self._path, self._overwrite)
 
     def _resume(self, stored: dict[str, Any], job: Job, sources: Sequence[Path]) -> None:
-        check_format(self._folder.name, stored["format"], RESUME_FORMAT)
+        check_format(self.folder.name, stored["format"], RESUME_FORMAT)
         # An option that is newer than the record had its default then.
         keywords = job.operation.keywords
         defaults = {name: keywords[name].default for name in job.recipe.parameters if name in keywords}
@@ -125,7 +128,7 @@ class Checkpoint:
         stored.setdefault("history", self._record["history"])
         if changed := [key for key in ("recipe", "input", "history") if stored[key] != self._record[key]]:
             raise InputError(
-                f"{self._folder.name} is an unfinished run with another {changed[0]}; "
+                f"{self.folder.name} is an unfinished run with another {changed[0]}; "
                 "repeat that run's command to resume it, or pass --overwrite to start afresh."
             )
         self._is_format_1 = stored["format"] == 1

@@ -1,20 +1,19 @@
 """A cone-beam scan as a job. Its items are slices, which are made a slab at a time."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..algorithms import ct
-from ..algorithms.core import Progress, Result, announce, plain, resolve, span
+from ..algorithms.core import Index, Progress, Result, execute, plain, resolve, span, stage
 from ..io import NamedImage, stated
 from ._drafts import drafting
-from ._job import Index, Job, Outcome
+from ._job import Job, Outcome
 from ._scan_job import RowsJob, ScanJob, centred
-from ._workers import solved
+from ._workers import workers_for
 
 if TYPE_CHECKING:
     from ..algorithms.ct import Lines, Volume
@@ -23,21 +22,11 @@ if TYPE_CHECKING:
 _BYTES_HERE, _BYTES_ON_CLUSTER = 2**30, 2**24
 
 
-@dataclass
-class _Supply:
-    """The slabs that are at hand, and those that are to come."""
-
-    first: tuple[range, Result] | None = None
-    current: tuple[range, Result] | None = None
-    coming: Iterator[Result] | None = None
-    expected: int = 0
-
-
 @dataclass(frozen=True, eq=False)
 class ConeJob(ScanJob):
-    client: Any = None
-    supply: _Supply = field(default_factory=_Supply)
-    is_one_volume = shares_out_its_items = True
+    """`finished` has the slab that settling the job has made."""
+
+    finished: dict[Index, Result] = field(default_factory=dict)
 
     @cached_property
     def volume(self) -> "Volume":
@@ -63,9 +52,6 @@ class ConeJob(ScanJob):
             0.05, 0.95 / len(self.volume.parts(fits=method.is_iterative and not method.is_automatic)) ** 2
         )
 
-    def using(self, client: Any, folder: Path | None) -> Self:
-        return replace(self, client=client)
-
     def inputs(self, index: Index) -> tuple[np.ndarray, "Lines"]:
         """Return the fan in the plane of the source."""
         plane = ct.fan_at(self.volume, self.volume.plane)
@@ -84,12 +70,13 @@ class ConeJob(ScanJob):
         share = 0.33 if self.volume.options.algorithm.is_iterative else 0.02
         with drafting(lambda: self.draft(span(progress, 0, 0))):
             volume, scores, notes = ct.settled(self.volume, span(progress, 0, share))
-        announce(f"Reconstructing by {volume.options.method}")
-        recipe = replace(self.recipe, parameters=plain(asdict(volume.options)))
-        part = volume.part_with(volume.wanted[self.middle()[0]])
-        slab = volume.solve(part, span(progress, share, 1))
-        job = replace(self, recipe=recipe, chosen_row=None, supply=_Supply((part, slab)))
-        first = job.solve(job.middle())
+        recipe = replace(self.recipe, parameters=plain(vars(volume.options)))
+        job, number = replace(self, recipe=recipe, chosen_row=None), volume.wanted[self.middle()[0]]
+        part = volume.part_with(number)
+        slab = volume.solve(part, stage(f"Reconstructing by {volume.options.method}", progress, share, 1))
+        if part in volume.parts():
+            job = replace(job, finished={(volume.parts().index(part),): slab})
+        first = job._take_slice(slab, part.index(number))
         return job, replace(
             first, parameters=recipe.parameters, scores=scores | slab.scores, notes=(*job.scan.notes, *notes)
         )
@@ -106,45 +93,31 @@ class ConeJob(ScanJob):
         return Outcome(result, settled, self.recipe)
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
-        number, supply = self.volume.wanted[index[0]], self.supply
-        if not any(each and number in each[0] for each in (supply.first, supply.current)):
-            supply.current = None  # to make room for the next
-            supply.current = self._next_with(number, span(progress))
-        part, slab = next(each for each in (supply.first, supply.current) if each and number in each[0])
-        image, *maps = (
-            array[part.index(number)].astype(self.corrected.dtype, order="C")
-            for array in (slab.image, *slab.maps.values())
+        number = self.volume.wanted[index[0]]
+        part = self.volume.part_with(number)
+        return self._take_slice(self.volume.solve(part, span(progress)), part.index(number))
+
+    def results(
+        self, first: Result, skip: int, client: Any, progress: Progress
+    ) -> Iterator[tuple[Index, Result]]:
+        slabs, workers = (
+            self.volume.partition(),
+            workers_for(client, _BYTES_HERE if client is None else _BYTES_ON_CLUSTER),
         )
-        return Result(image, maps=dict(zip(slab.maps, maps, strict=True)))
+        depth, left = slabs.size[0], list(np.ndindex(slabs.counts))[skip // slabs.size[0] :]
+        for (place,), slab in execute(
+            slabs, partial(self.volume.solve_slab, slabs), progress, workers, self.finished, left
+        ):
+            for number in range(max(skip - place * depth, 0), len(slab.image)):
+                yield (place * depth + number,), self._take_slice(slab, number)
+            del slab  # to make room for the next
+
+    def _take_slice(self, slab: Result, number: int) -> Result:
+        maps = {
+            name: array[number].astype(self.corrected.dtype, order="C") for name, array in slab.maps.items()
+        }
+        return Result(slab.image[number].astype(self.corrected.dtype, order="C"), maps=maps)
 
     def output(self, data: Any) -> NamedImage:
         voxel, bottom = self.volume.whole.grid.pixel_size, self.volume.whole.bottom + self.volume.wanted.start
         return centred(data, self.recipe, self.scan.unit, stated("z", voxel, self.scan.unit, voxel * bottom))
-
-    def _next_with(self, number: int, pulse: Progress) -> tuple[range, Result]:
-        supply = self.supply
-        parts = [part for part in self.volume.parts() if not supply.first or part != supply.first[0]]
-        place = next(place for place, part in enumerate(parts) if number in part)
-        if supply.coming is None or place != supply.expected:
-            size = _BYTES_HERE if self.client is None else _BYTES_ON_CLUSTER
-            rest = ((later,) for later in range(place, len(parts)))
-            supply.coming = solved(_Slabs(self.recipe, self.volume, parts), rest, size, self.client, pulse)
-        supply.expected = place + 1
-        return parts[place], next(supply.coming)
-
-
-@dataclass(frozen=True, eq=False)
-class _Slabs(Job):
-    volume: "Volume"
-    parts: list[range]
-    item_word = "slab"
-
-    @property
-    def stack_shape(self) -> tuple[int, ...]:
-        return (len(self.parts),)
-
-    def solve(self, index: Index, progress: Progress | None = None) -> Result:
-        return self.volume.solve(self.parts[index[0]], span(progress))
-
-    def output(self, data: Any) -> NamedImage:
-        return NamedImage(data)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import Diagnostic, InputError, Progress, Result, has_code, make_warning, resolve
+from ..algorithms.core import Diagnostic, Index, InputError, Progress, Result, has_code, make_warning, resolve
 from ..algorithms.ct import METHODS, Lines, reconstruct_ct
 from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan
 from ._cone_job import ConeJob
 from ._history import begin_step
-from ._job import Index, Job
+from ._job import Job
 from ._migration import migrate_for_measurements
 from ._scan_job import RowsJob, centred, examined_later
 

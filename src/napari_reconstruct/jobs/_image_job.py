@@ -9,6 +9,7 @@ import numpy as np
 from ..algorithms.core import (
     Box,
     Diagnostic,
+    Index,
     InputError,
     Large,
     Progress,
@@ -33,7 +34,7 @@ from ..io import (
     with_affine,
     with_header,
 )
-from ._job import Index, Job, Outcome
+from ._job import Job, Outcome
 from ._operations import OPERATIONS
 from ._slabs import Slabs
 from ._slicing import Slicing, slicing_of

@@ -5,19 +5,18 @@ Widgets and commands both build a job and hand it to `run`, so they give the sam
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..algorithms.core import Progress, Result, span, watched, watcher
-from ..algorithms.inverse import in_stack
+from ..algorithms.core import Index, Partition, Progress, Result, Workers, execute, in_stack, span
 from ..io import NamedImage, Recipe
 from ._drafts import drafting
 from ._operations import OPERATIONS, Operation
-
-Index = tuple[int, ...]
+from ._workers import workers_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +25,6 @@ class Job(ABC):
 
     recipe: Recipe
     item_word: ClassVar[str] = "slice"
-    is_one_volume: ClassVar[bool] = False  # so that its maps are written as those of a single image are
-    shares_out_its_items: ClassVar[bool] = False  # each among the workers; then they are solved one at a time
 
     @property
     def operation(self) -> Operation:
@@ -47,10 +44,23 @@ class Job(ABC):
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         """Read one item, and no more of the input, and apply the recipe to it."""
 
-    def item(self, index: Index, progress: Progress | None = None, is_first: bool = False) -> Result:
-        """Solve one item as a part of the stack. Only the first is searched for the cause of a poor fit."""
-        with in_stack(math.prod(self.stack_shape), is_first), watched(watcher() if is_first else None):
+    def examine(self, index: Index, progress: Progress | None = None) -> Result:
+        """Solve an item as the first of the stack, which alone is searched for the cause of a poor fit."""
+        with in_stack(math.prod(self.stack_shape), is_first=True):
             return self.solve(index, progress)
+
+    def results(
+        self, first: Result, skip: int, client: Any, progress: Progress
+    ) -> Iterator[tuple[Index, Result]]:
+        """Yield the settled job's items in order, leaving out the first `skip`. `first` is the middle one."""
+        stack, left = (
+            Partition.of_stack(self.stack_shape, self.item_word),
+            list(np.ndindex(self.stack_shape))[skip:],
+        )
+        return execute(stack, self.solve, progress, self.workers(client, first), {self.middle(): first}, left)
+
+    def workers(self, client: Any, first: Result) -> Workers:
+        return workers_for(client, first.image.nbytes, self.ahead)
 
     @abstractmethod
     def output(self, data: Any) -> NamedImage:
@@ -92,13 +102,14 @@ class Job(ABC):
     def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
         """Solve the middle item. Return the job with its automatic parameters fixed, and that result."""
         with drafting(lambda: self.draft(span(progress, 0, 0))):
-            result = self.item(self.middle(), progress, is_first=True)
+            result = self.examine(self.middle(), progress)
         return self._settled_by(result), result
 
     def draft(self, progress: Progress) -> "Outcome":
         """Return the middle item by the operation's fast method."""
         job = replace(self, recipe=self.operation.hurried(self.recipe))
-        result = job.item(self.middle(), progress)
+        with in_stack(math.prod(self.stack_shape), is_first=False):
+            result = job.solve(self.middle(), progress)
         return Outcome(result, job._settled_by(result), self.recipe)
 
     def _settled_by(self, result: Result) -> Self:

@@ -8,6 +8,7 @@ import numpy as np
 from ..algorithms import mri
 from ..algorithms.core import (
     Diagnostic,
+    Index,
     InputError,
     Progress,
     Result,
@@ -20,7 +21,7 @@ from ..algorithms.core import (
 )
 from ..io import MRI_OPTIONS_1, KSpace, Measurements, NamedImage, Recipe, image_of
 from ._history import begin_step
-from ._job import Index, Job, Outcome
+from ._job import Job, Outcome
 from ._migration import migrate_for_measurements
 
 _STATED = ("shape", "units", "overscan", "fov")  # the options that a file may settle

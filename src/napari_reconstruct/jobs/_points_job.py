@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import algorithms
-from ..algorithms.core import InputError, Progress, Result, make_note
+from ..algorithms.core import Index, InputError, Progress, Result, make_note
 from ..io import Measurements, NamedImage, Recipe, Scattered, stated
 from ._history import begin_step
-from ._job import Index, Job
+from ._job import Job
 from ._migration import migrate_for_measurements
 
 

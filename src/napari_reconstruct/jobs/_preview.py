@@ -1,17 +1,28 @@
 """A quick look at what a job would make of a box of its image."""
 
-import itertools
 import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import Box, Diagnostic, Progress, Result, Tile, run_chunks, span
+from ..algorithms.core import (
+    Box,
+    Diagnostic,
+    Index,
+    Partition,
+    Progress,
+    Result,
+    Tile,
+    execute,
+    in_stack,
+    span,
+)
 from ..io import NamedImage, Recipe
 from ._image_job import ImageJob
 from ._slicing import slicing_of
 from ._tiled import Tiles
+from ._workers import workers_for
 
 _MOST_VALUES = 250_000  # with the halo
 _MOST_SLICES = 96
@@ -45,17 +56,17 @@ class Preview:
         weight = call.channels * math.prod(counts) ** 0.75
         tile = _affordable(tuple(box[axis] for axis in acting), call.shape, weight)
         tiles = replace(kept[1], whole=job, call=replace(call, parameters=call.parameters | free))
-        indices = list(itertools.product(*(range(part.start, part.stop) for part in stack)))
-        report = span(progress, 0.3, 1)
-        if len(indices) == 1:
-            results = [replace(tiles, index=indices[0]).solve_tile(tile, report)]
-        else:
-            results = run_chunks(
-                lambda i, _: replace(tiles, index=indices[i]).solve_tile(tile),
-                len(indices),
-                chunk=1,
-                progress=report,
+
+        def solve(place: Index, report: Progress) -> Result:
+            return replace(
+                tiles, index=tuple(part.start + i for part, i in zip(stack, place, strict=True))
+            ).solve_tile(tile, report)
+
+        with in_stack(math.prod(call.tiling.counts), is_first=False):  # the survey has judged the whole
+            strips = execute(
+                Partition.of_stack(counts, "slice"), solve, span(progress, 0.3, 1), workers_for(None, 1)
             )
+            results = [result for _, result in strips]
         image = job.arranged(
             np.reshape([result.image for result in results], counts + results[0].image.shape)
         )

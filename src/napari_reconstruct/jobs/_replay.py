@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import InputError, Progress, span
+from ..algorithms.core import InputError, Progress, each
 from ..io import NamedImage, Recipe, read_points
 from ._batch import FileRun
 from ._from_files import open_ct_job, open_image_for, open_image_job, open_mri_job
@@ -96,8 +96,8 @@ def _options_of(step: Recipe, number: int, keep_values: bool) -> Recipe:
 def _last_job(steps: Sequence[Step], source: Path, progress: Progress | None) -> Job:
     """Run all steps but the last, and return its job. `progress` is that of the steps that are run here."""
     job = _open_job(source, steps[0])
-    for done, step in enumerate(steps[1:]):
-        outcome = run(job, span(progress, done / (len(steps) - 1), (done + 1) / (len(steps) - 1)))
+    for step, report in each(steps[1:], progress):
+        outcome = run(job, report)
         job = _open_job(_as_magnitude(outcome.output), step)
     return job
 

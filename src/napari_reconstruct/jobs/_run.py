@@ -1,7 +1,6 @@
 """Running a job: settle its parameters on one item, then solve the others with them."""
 
 import atexit
-import itertools
 import math
 import shutil
 import tempfile
@@ -14,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.core import (
+    Index,
     Progress,
     Result,
-    announce,
+    assemble,
     available_memory,
     is_warning,
     make_note,
@@ -24,10 +24,9 @@ from ..algorithms.core import (
     span,
 )
 from ..algorithms.inverse import StackVerdict
-from ..io import Mosaic, NamedImage, Recipe, Stream, read_image, write_image
+from ..io import NamedImage, Recipe, Stream, read_image, write_image
 from ._drafts import drafts_to
-from ._job import Index, Job, Outcome
-from ._workers import solved
+from ._job import Job, Outcome
 
 
 class Run:
@@ -39,9 +38,8 @@ class Run:
         self._started, self._asked, self._client = time.perf_counter(), job.recipe, client
         self._share, self._report = job.settling_share, never_back(progress)
         self.job, self.first = job.using(client, folder).settle(span(self._report, 0, self._share))
-        self._count = math.prod(self.job.stack_shape)
         self.notes = dict.fromkeys(self.first.notes)
-        self.maps: dict[str, Any] = {} if self.job.stack_shape else dict(self.first.maps)
+        self.on_item: Callable[[Result], None] = lambda _: None
 
     @property
     def recipe(self) -> Recipe:
@@ -51,44 +49,26 @@ class Run:
     def output(self, data: Any) -> NamedImage:
         return replace(self.job.output(data), recipe=self.recipe)
 
-    def keep_maps(self, folder: Path) -> None:
-        """Gather a stack's maps as its items come, on disk."""
-        stack = self.job.stack_shape
-        self.maps = {name: Mosaic(stack + a.shape, a.dtype, folder) for name, a in self.first.maps.items()}
-
-    def results(self, skip: int = 0) -> Iterator[Result]:
-        """Yield each item's result in order, leaving out the first `skip`."""
-        middle, size = self.job.middle(), self.first.image.nbytes
-        others = (
-            index
-            for index in itertools.islice(np.ndindex(self.job.stack_shape), skip, None)
-            if index != middle
-        )
-        coming = solved(self.job, others, size, self._client, self._report)
-        checks = StackVerdict(self.job.item_word, middle, self.first)
-        for done, index in enumerate(
-            itertools.islice(np.ndindex(self.job.stack_shape), skip, None), skip + 1
-        ):
-            announce(f"{self.job.item_word.capitalize()} {done:,} of {self._count:,}")
-            result = self.first if index == middle else next(coming)
+    def results(self, skip: int = 0) -> Iterator[tuple[Index, Result]]:
+        """Yield each item's index and result in order, leaving out the first `skip`."""
+        job, last = self.job, tuple(n - 1 for n in self.job.stack_shape)
+        checks = StackVerdict(job.item_word, job.middle(), self.first)
+        for index, result in job.results(self.first, skip, self._client, span(self._report, self._share, 1)):
             checks.add(index, result)
-            for name, array in self.maps.items() if index else ():
-                part = result.maps[name][(np.newaxis,) * len(index)]
-                array[tuple(slice(i, None) for i in index + (0,) * result.maps[name].ndim)] = part
-            if done == self._count:  # before the last item, since no writer asks for one more
-                self.notes |= dict.fromkeys(checks.notes(self._examined))
-            yield result
-            self._report(self._share + (1 - self._share) * done / self._count)
-
-    def _examined(self, index: Index) -> Result:
-        return self.job.item(index, span(self._report, 0, 0), is_first=True)
+            self.on_item(result)
+            if index == last:  # before it goes out, since no writer asks for one more
+                self.notes |= dict.fromkeys(
+                    checks.notes(lambda worst: job.examine(worst, span(self._report, 0, 0)))
+                )
+            yield index, result
 
     def stream(self, skip: int = 0) -> Stream:
-        stack, image = self.job.stack_shape, self.first.image
-        shape = self.job.arranged(np.broadcast_to(False, stack + image.shape)).shape
-        return Stream(
-            shape, image.dtype, self.job.stack_axes, (result.image for result in self.results(skip))
-        )
+        image, items = self.first.image, (result.image for _, result in self.results(skip))
+        return Stream(self.shape_of(image), image.dtype, self.job.stack_axes, items)
+
+    def shape_of(self, part: np.ndarray) -> tuple[int, ...]:
+        """Return the shape of the whole image or map, from that of one item."""
+        return self.job.arranged(np.broadcast_to(False, self.job.stack_shape + part.shape)).shape
 
     def outcome(self, data: Any, maps: dict[str, np.ndarray]) -> Outcome:
         scores = self.first.scores | {"seconds": time.perf_counter() - self._started}
@@ -126,10 +106,7 @@ def run(
             )
         ] = None
         return work.outcome(read_image(Path(folder, "result.zarr")).data, {})
-    stacks = {name: np.zeros(stack + array.shape, array.dtype) for name, array in arrays.items()}
-    for index, result in zip(np.ndindex(stack), work.results(), strict=True):
-        for name, array in {"": result.image, **result.maps}.items():
-            stacks[name][index] = array[()]
+    stacks = assemble(work.results(), lambda part: np.zeros(stack + part.shape, part.dtype))
     stacks = {name: job.arranged(array) for name, array in stacks.items()}
     return work.outcome(stacks.pop(""), stacks)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..algorithms import ct
 from ..algorithms.core import (
+    Index,
     InputError,
     Progress,
     Result,
@@ -20,7 +21,7 @@ from ..algorithms.core import (
     span,
 )
 from ..io import Axis, NamedImage, Recipe, Scan, chunks_of, stated
-from ._job import Index, Job
+from ._job import Job
 from ._slabs import SLAB_BYTES, Slabs
 
 if TYPE_CHECKING:

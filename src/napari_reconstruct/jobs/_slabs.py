@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import computed, require_memory
+from ..algorithms.core import Index, computed, require_memory
 from ..io import chunks_of
-from ._job import Index
 
 SLAB_BYTES = 96 * 2**20
 

@@ -6,8 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algorithms import ct
-from ..algorithms.core import InputError, Progress, Result, announce, require_memory, span, watched
-from ..algorithms.inverse import in_stack
+from ..algorithms.core import (
+    InputError,
+    Progress,
+    Result,
+    each,
+    in_stack,
+    require_memory,
+    span,
+    stage,
+)
 from ._cone_job import ConeJob
 from ._job import Job, Outcome
 from ._scan_job import RowsJob, examined_later
@@ -48,16 +56,14 @@ def center_sweep(job: Job, center: float | None, step: float, progress: Progress
 
     def about(shift: float, report: Progress) -> Result:
         lines = scan.lines_about(middle + shift / scan.raw.binning)
-        with in_stack(len(shifts), is_first=False), watched(None):  # most are wrong, and need no verdict
+        with in_stack(len(shifts), is_first=False):  # most are wrong, and need no verdict
             return ct.reconstruct_ct(values, lines, **options, progress=report)
 
-    announce("Sweeping the center")
-    first = about(0.0, span(progress, 0.2, 0.25))
+    first = about(0.0, stage("Sweeping the center", progress, 0.2, 0.25))
     options = first.parameters  # one grid and one filter for all
     require_memory(len(shifts) * first.image.nbytes, "The sweep", "use `binning`")
     images = np.empty((len(shifts), *first.image.shape), first.image.dtype)
-    for i, shift in enumerate(shifts):
-        report = span(span(progress, 0.25, 1), i / len(shifts), (i + 1) / len(shifts))
-        images[i] = about(shift, report).image if shift else first.image
+    for i, report in each(range(len(shifts)), span(progress, 0.25, 1)):
+        images[i] = about(shifts[i], report).image if shifts[i] else first.image
     settled = RowsJob(replace(job.recipe, parameters=options), job.scan, job.mask, scan)
     return Sweep(scan.options.center + shifts, images, Outcome(first, settled, job.recipe))

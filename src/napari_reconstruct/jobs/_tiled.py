@@ -1,6 +1,7 @@
 """Jobs whose slices are cut into tiles, so that neither a slice nor its result need fit in memory."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -10,22 +11,23 @@ import numpy as np
 from ..algorithms.core import (
     MOST_VALUES,
     Diagnostic,
+    Index,
     Large,
     Progress,
     Result,
     Tile,
-    Tiling,
-    announce,
+    Workers,
+    assemble,
+    execute,
+    in_sequence,
     make_note,
     span,
 )
-from ..algorithms.inverse import in_stack
 from ..io import Mosaic, NamedImage, Recipe, is_large
 from ._history import begin_step
 from ._image_job import ImageJob, whole_job
-from ._job import Index, Job
 from ._migration import migrate_for_image
-from ._workers import solved
+from ._workers import workers_for
 
 _WORKING_BYTES = 16 * MOST_VALUES  # what a tile counts as, so that few are worked on or held at once
 
@@ -43,32 +45,25 @@ def image_job(image: NamedImage, recipe: Recipe, mask: Any = None, cut_large: bo
 
 
 @dataclass(frozen=True, eq=False)
-class Tiles(Job):
-    """The tiles of one slice of a job. Each item is a tile without its halo."""
+class Tiles:
+    """The tiles of one slice of a job. Each result is a tile without its halo."""
 
     whole: ImageJob
     index: Index
     call: Large
-    tiling: Tiling
-    item_word = "tile"
 
     @classmethod
     def surveyed(cls, job: ImageJob, index: Index, progress: Progress) -> tuple[Self, list[Diagnostic]]:
         call = job.large()
         assert call is not None
         call, notes = call.surveyed(job.reader(index), progress)
-        return cls(job.recipe, job, index, call, call.tiling), notes
+        return cls(job, index, call), notes
 
-    @property
-    def stack_shape(self) -> tuple[int, ...]:
-        return self.tiling.counts
-
-    def solve(self, index: Index, progress: Progress | None = None) -> Result:
-        return self.solve_tile(self.tiling.tile(index), progress)
+    def solve(self, index: Index, progress: Progress) -> Result:
+        return self.solve_tile(self.call.tiling.tile(index), progress)
 
     def solve_tile(self, tile: Tile, progress: Progress | None = None) -> Result:
-        with in_stack(math.prod(self.stack_shape), is_first=False):  # the survey has judged the whole
-            result = self.whole.in_order(self.call.solve(self.whole.reader(self.index), tile, span(progress)))
+        result = self.whole.in_order(self.call.solve(self.whole.reader(self.index), tile, span(progress)))
 
         def inner(array: np.ndarray) -> np.ndarray:
             return array[self.whole.key_of(tile.within, array.ndim)].copy()
@@ -77,9 +72,6 @@ class Tiles(Job):
             result, image=inner(result.image), maps={name: inner(a) for name, a in result.maps.items()}
         )
 
-    def output(self, data: Any) -> NamedImage:
-        return self.whole.output(data)
-
 
 @dataclass(frozen=True, eq=False)
 class TiledJob(ImageJob):
@@ -87,32 +79,32 @@ class TiledJob(ImageJob):
 
     client: Any = None
     folder: Path | None = None
-    shares_out_its_items = True
 
     def using(self, client: Any, folder: Path | None) -> Self:
         return replace(self, client=client, folder=folder)
+
+    def workers(self, client: Any, first: Result) -> Workers:
+        return in_sequence
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         plain = ImageJob(
             **{name: value for name, value in vars(self).items() if name not in ("client", "folder")}
         )
-        job, notes = Tiles.surveyed(plain, index, span(progress, 0, 0.05))
-        tiles, report = job.tiling.tiles, span(progress, 0.05, 1)
-        arrays: dict[str, Any] = {}
-        done = 0
-        results = solved(
-            job, np.ndindex(job.stack_shape), _WORKING_BYTES, self.client, lambda _: report(done / len(tiles))
+        tiles, notes = Tiles.surveyed(plain, index, span(progress, 0, 0.05))
+        tiling, parameters = tiles.call.tiling, {}
+
+        def results() -> Iterator[tuple[Index, Result]]:
+            workers = workers_for(self.client, _WORKING_BYTES)
+            for tile, result in execute(tiling, tiles.solve, span(progress, 0.05, 1), workers):
+                notes.extend([new for new in result.warnings if new.code not in [old.code for old in notes]])
+                parameters.update(result.parameters)
+                yield tile, result
+
+        arrays = assemble(
+            results(), self._room, lambda tile, part: self.key_of(tiling.tile(tile).inner, part.ndim)
         )
-        for tile, result in zip(tiles, results, strict=True):
-            for name, part in {"": result.image, **result.maps}.items():
-                if name not in arrays:
-                    arrays[name] = self._room(part)
-                arrays[name][self.key_of(tile.inner, part.ndim)] = part
-            notes += [new for new in result.warnings if new.code not in [old.code for old in notes]]
-            done += 1
-            announce(f"Tile {done:,} of {len(tiles):,}")
-        notes.append(make_note("tiled", f"The work was cut into {len(tiles):,} tiles."))
-        return Result(arrays.pop(""), result.parameters, {}, arrays, tuple(notes))
+        notes.append(make_note("tiled", f"The work was cut into {len(tiling.tiles):,} tiles."))
+        return Result(arrays.pop(""), parameters, {}, arrays, tuple(notes))
 
     def _room(self, part: np.ndarray) -> Any:
         shape = [self.slicing.image.data.shape[axis] for axis in sorted(self.axes_of(part.ndim))]

@@ -1,18 +1,30 @@
 """Who solves a job's items: this process's threads, or the workers of a Dask cluster."""
 
 import contextlib
+import functools
 import itertools
 import logging
 import queue
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from ..algorithms.core import InputError, Progress, Result, pulsing, run_chunks, single_threaded, thread_count
-from ._job import Index, Job
+from ..algorithms.core import (
+    Index,
+    InputError,
+    Progress,
+    Result,
+    Task,
+    Workers,
+    pulsing,
+    run_chunks,
+    single_threaded,
+    span,
+    thread_count,
+)
 
 _HELD_BYTES = 128 * 2**20
 _WAIT_FOR_WORKERS = 20  # seconds, in which a worker that died is usually replaced
@@ -22,18 +34,21 @@ class _AbandonedError(Exception):
     """Ends the other threads' items once the caller's has failed or the user has cancelled."""
 
 
-def solved(
-    job: Job, indices: Iterable[Index], item_bytes: int, client: Any, pulse: Progress
-) -> Iterator[Result]:
-    """Yield the items in order, from the cluster of `client` if there is one."""
-    if job.shares_out_its_items:
-        return (job.item(index, lambda _: pulse(0.0)) for index in indices)
+def workers_for(
+    client: Any, item_bytes: int, ahead: Callable[[list[Index]], None] = lambda _: None
+) -> Workers:
+    """Return the workers of the cluster of `client`, or else this process's threads.
+
+    `item_bytes` limits how many results are held at once. `ahead` does with all threads what a batch of items shares.
+    """
     if client is None:
-        return on_threads(job, indices, item_bytes, pulse)
-    return on_cluster(client, job, indices, item_bytes, pulse)
+        return functools.partial(_on_threads, item_bytes, ahead)
+    return functools.partial(_on_cluster, client, item_bytes)
 
 
-def on_threads(job: Job, indices: Iterable[Index], item_bytes: int, pulse: Progress) -> Iterator[Result]:
+def _on_threads(
+    item_bytes: int, ahead: Callable[[list[Index]], None], task: Task, indices: list[Index], pulse: Progress
+) -> Iterator[Result]:
     """Yield the items in order. `pulse` is called often, on this thread, so that it can cancel."""
     caller, stopped = threading.current_thread(), False
 
@@ -55,9 +70,9 @@ def on_threads(job: Job, indices: Iterable[Index], item_bytes: int, pulse: Progr
     pending, count = iter(indices), max(1, min(4 * thread_count(), _HELD_BYTES // item_bytes))
     while batch := list(itertools.islice(pending, count)):
         with pulsing(watch):
-            job.ahead(batch)
+            ahead(batch)
         yield from run_chunks(
-            lambda i, _: stopping_all(job.item, batch[i], watch), len(batch), chunk=1, progress=watch
+            lambda i, _: stopping_all(task, batch[i], watch), len(batch), chunk=1, progress=watch
         )
 
 
@@ -100,15 +115,15 @@ def _quiet(logger: logging.Logger) -> Iterator[None]:
             each.setLevel(level)
 
 
-def on_cluster(
-    client: Any, job: Job, indices: Iterable[Index], item_bytes: int, pulse: Progress
+def _on_cluster(
+    client: Any, item_bytes: int, task: Task, indices: list[Index], pulse: Progress
 ) -> Iterator[Result]:
     """Yield the items in order. Those of a worker that dies are solved again by another."""
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 
     try:
-        yield from _gathered(client, job, indices, item_bytes, pulse)
+        yield from _gathered(client, task, indices, item_bytes, pulse)
     except KilledWorker:
         raise InputError(
             "Workers keep dying on one slice; give them more memory, or run without a scheduler."
@@ -122,10 +137,10 @@ def on_cluster(
 
 
 def _gathered(
-    client: Any, job: Job, indices: Iterable[Index], item_bytes: int, pulse: Progress
+    client: Any, task: Task, indices: list[Index], item_bytes: int, pulse: Progress
 ) -> Iterator[Result]:
     # Unlike scattered data, a task's result can be made again when its worker is lost.
-    shared = client.submit(_unpacked, _Parcel(job), pure=False)
+    shared = client.submit(_unpacked, _Parcel(task), pure=False)
     ahead = max(2, min(3 * _wait_for_threads(client, pulse), 2 * _HELD_BYTES // item_bytes))
     pending = (
         client.submit(_solve, shared, index, pure=False, priority=-turn) for turn, index in enumerate(indices)
@@ -180,10 +195,10 @@ def _wait_for_threads(client: Any, pulse: Progress) -> int:
 
 
 class _Parcel:
-    """Keeps Dask from taking the job apart in search of its own collections."""
+    """Keeps Dask from taking a task's job apart in search of its own collections."""
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, task: Task) -> None:
+        self.task = task
 
 
 def _unpacked(parcel: _Parcel) -> _Parcel:
@@ -192,4 +207,4 @@ def _unpacked(parcel: _Parcel) -> _Parcel:
 
 def _solve(parcel: _Parcel, index: Index) -> Result:
     with single_threaded():
-        return parcel.job.item(index)
+        return parcel.task(index, span(None))

@@ -6,7 +6,7 @@ from skimage import data
 from skimage.restoration import denoise_nl_means
 
 from napari_reconstruct.algorithms import InputError, denoise
-from napari_reconstruct.algorithms.core import Tiling
+from napari_reconstruct.algorithms.core import Partition
 from tests.helpers import assert_cancels, assert_repeats, photograph, rmse
 
 CLEAN = photograph(128).astype(float)
@@ -122,7 +122,7 @@ def test_any_small_image_gives_finite_floats_of_its_shape(shape, dtype):
 def test_tiles_cover_the_image_once(axes, channels):
     shape, halo = zip(*axes, strict=True)
     covered = np.zeros(shape, np.uint8)
-    for tile in Tiling.of(shape, halo, channels).tiles:
+    for tile in Partition.of_tiles(shape, halo, channels).tiles:
         covered[tile.outer][tile.within] += 1
         assert all(part.start % width == 0 for part, width in zip(tile.outer, halo, strict=True))
     assert (covered == 1).all()
@@ -137,7 +137,7 @@ def test_tiles_leave_no_seam(shape, monkeypatch):
     )
     image = noisy(clean)
     whole = denoise(image).image
-    monkeypatch.setattr("napari_reconstruct.algorithms.core._tiles.MOST_VALUES", 70_000)
+    monkeypatch.setattr("napari_reconstruct.algorithms.core._partition.MOST_VALUES", 70_000)
     tiled = denoise(image).image
     assert 0 < rmse(tiled, whole) < 0.25 * rmse(whole, clean)
     for axis in range(len(shape)):

@@ -29,6 +29,15 @@ from ._diagnostic import (
 )
 from ._docstrings import documented as documented
 from ._errors import InputError as InputError, sentence as sentence
+from ._executor import (
+    Task as Task,
+    Workers as Workers,
+    assemble as assemble,
+    execute as execute,
+    in_sequence as in_sequence,
+    in_stack as in_stack,
+    place_in_stack as place_in_stack,
+)
 from ._large import Large as Large, Reader as Reader
 from ._memory import (
     available_memory as available_memory,
@@ -50,12 +59,27 @@ from ._options import (
     UserFunction as UserFunction,
     keywords_of as keywords_of,
 )
+from ._partition import (
+    MOST_VALUES as MOST_VALUES,
+    Box as Box,
+    Index as Index,
+    Partition as Partition,
+    Tile as Tile,
+    grown as grown,
+)
 from ._plane import plane_terms as plane_terms
 from ._progress import (
     Progress as Progress,
+    Watcher as Watcher,
+    announce as announce,
     duration_in_words as duration_in_words,
+    each as each,
+    is_compiling as is_compiling,
     never_back as never_back,
     span as span,
+    stage as stage,
+    watched as watched,
+    watcher as watcher,
 )
 from ._pyramid import enlarged as enlarged, pair_sums as pair_sums
 from ._radial import (
@@ -74,18 +98,10 @@ from ._small_systems import (
     cholesky_solve as cholesky_solve,
     pivoted_solve as pivoted_solve,
 )
-from ._stages import (
-    Watcher as Watcher,
-    announce as announce,
-    is_compiling as is_compiling,
-    watched as watched,
-    watcher as watcher,
-)
 from ._threads import (
     pulsing as pulsing,
     run_chunks as run_chunks,
     single_threaded as single_threaded,
     thread_count as thread_count,
 )
-from ._tiles import MOST_VALUES as MOST_VALUES, Box as Box, Tile as Tile, Tiling as Tiling, grown as grown
 from ._triangles import backwards as backwards, forwards as forwards

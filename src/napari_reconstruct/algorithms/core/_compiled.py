@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from ._kernel_cache import guard_cache
-from ._stages import note_compiling
+from ._progress import note_compiling
 
 F = TypeVar("F", bound=Callable[..., Any])
 

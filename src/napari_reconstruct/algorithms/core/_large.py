@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from ._diagnostic import Diagnostic
+from ._partition import Box, Partition, Tile
 from ._progress import Progress
 from ._result import Result
-from ._tiles import Box, Tile, Tiling
 
 # From a box, without the channels, to the image and the mask there, as the public function takes them.
 Reader = Callable[[Box], tuple[np.ndarray, np.ndarray | None]]
@@ -35,7 +35,7 @@ class Large(ABC):
 
     @property
     @abstractmethod
-    def tiling(self) -> Tiling:
+    def tiling(self) -> Partition:
         """It has one tile if the image is better taken whole."""
 
     @abstractmethod

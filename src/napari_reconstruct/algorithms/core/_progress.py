@@ -1,8 +1,16 @@
-"""Progress reports. Raising from the callback is how a caller cancels the work."""
+"""Progress, as a fraction and as named stages. Raising from the callback is how a caller cancels the work."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
+from typing import TypeVar
 
+T = TypeVar("T")
 Progress = Callable[[float], None]
+Watcher = Callable[[str, float], None]  # gets a stage's name, and its likely seconds or 0
+
+_watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+_compiling = 0  # kernels; numba compiles under one lock, so the count needs none
 
 
 def span(progress: Progress | None, start: float = 0.0, stop: float = 1.0) -> Progress:
@@ -13,6 +21,49 @@ def span(progress: Progress | None, start: float = 0.0, stop: float = 1.0) -> Pr
             progress(start + (stop - start) * min(max(float(fraction), 0.0), 1.0))
 
     return report
+
+
+def each(items: Iterable[T], progress: Progress | None) -> Iterator[tuple[T, Progress]]:
+    """Yield each item with an equal span of the progress."""
+    listed = list(items)
+    return ((item, span(progress, i / len(listed), (i + 1) / len(listed))) for i, item in enumerate(listed))
+
+
+def stage(
+    name: str, progress: Progress | None, start: float = 0.0, stop: float = 1.0, seconds: float = 0.0
+) -> Progress:
+    """Announce a stage, and return its span of the progress."""
+    announce(name, seconds)
+    return span(progress, start, stop)
+
+
+def announce(stage: str, seconds: float = 0.0) -> None:
+    """Name the stage that begins. A watcher may do other work first if it takes `seconds`, so hold no lock."""
+    if (watcher := _watcher.get()) is not None:
+        watcher(stage, seconds)
+
+
+def watcher() -> Watcher | None:
+    return _watcher.get()
+
+
+@contextlib.contextmanager
+def watched(by: Watcher | None) -> Iterator[None]:
+    token = _watcher.set(by)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def is_compiling() -> bool:
+    """Tell whether one of our kernels is being compiled, and not just loaded from the cache."""
+    return _compiling > 0
+
+
+def note_compiling(begins: bool) -> None:
+    global _compiling
+    _compiling += 1 if begins else -1
 
 
 def never_back(progress: Progress | None) -> Progress:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ..core import Cache, InputError, Progress, announce, make_note, span
+from ..core import Cache, InputError, Progress, make_note, stage
 from ..inverse import (
     Diagonal,
     LeastSquares,
@@ -95,8 +95,9 @@ def by_fbp(data: Slice, options: Options, is_chosen: bool, is_cut_off: bool, pro
         )
     solution = Solution(image, replace(options, filter=window), scores, notes)
     if options.uncertainty:
-        announce("Mapping the uncertainty")
-        solution.maps["uncertainty"] = _map_errors(data, image, window, span(progress, 0.5, 1))
+        solution.maps["uncertainty"] = _map_errors(
+            data, image, window, stage("Mapping the uncertainty", progress, 0.5, 1)
+        )
     return solution
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import Progress, announce, span
+from ..core import Progress, span, stage
 from ..inverse import Solution, TotalVariation, choose, map_errors, solve_problem
 from ._options import Options
 from ._slice import Slice
@@ -21,9 +21,10 @@ def fit_slice(
     problem = data.problem(options.margin or 0.0)
     solution = solve_problem(problem, options, candidates, span(progress, 0.1 * end, end))
     if options.uncertainty:
-        announce("Mapping the uncertainty")
         image = solution.image.astype(np.float32)
-        errors = map_errors(problem, solution.options, image, data.noise, span(progress, end, 1))
+        errors = map_errors(
+            problem, solution.options, image, data.noise, stage("Mapping the uncertainty", progress, end, 1)
+        )
         solution.maps["uncertainty"] = data.grid.crop(errors) / data.grid.half_width
     solution.image = data.grid.crop(solution.image) / data.grid.half_width
     return solution

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from ..core import Diagnostic, Remedy, make_note, make_warning
-from ..inverse import Fit, Solution, check_prediction, place_in_stack, verdict
+from ..core import Diagnostic, Remedy, make_note, make_warning, place_in_stack
+from ..inverse import Fit, Solution, check_prediction, verdict
 from ._consistency import Coarse, suspects
 from ._slice import Slice
 from ._survey import Rim, seems_transposed

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..core import (
     InputError,
+    Partition,
     Progress,
     Result,
     float_type,
@@ -16,7 +17,7 @@ from ..core import (
     missing,
     require_memory,
 )
-from ..inverse import Constraints, in_turn
+from ..inverse import Constraints, solve_stack
 from ._one_slice import reconstruct_slice
 from ._options import Options, chosen_slices
 from ._slice import Slice
@@ -56,7 +57,7 @@ def reconstruct_stack(
     )
     constraints = Constraints.of(options.bounds, support, given.shape[: len(stack)] + grid.shape)
     supports = None if constraints.support is None else _chosen(constraints.support, 2, options.slices)
-    indices = _in_order(sinograms, unknown, stack, layout)
+    first, indices = _list_slices(sinograms, unknown, stack, layout)
     if left_out := int(unknown.sum()):
         notes.append(
             make_note(
@@ -78,7 +79,9 @@ def reconstruct_stack(
         maps = {"uncertainty": result.maps["uncertainty"].astype(dtype)} if options.uncertainty else {}
         return replace(result, image=own.project(result.image.astype(dtype)), maps=maps)
 
-    result = in_turn(stack, indices, solve, options, "slice", ["uncertainty"], progress)
+    result = solve_stack(
+        Partition.of_stack(stack, "slice"), first, solve, options, ["uncertainty"], progress, indices
+    )
     return replace(result, notes=(*notes, *result.notes))
 
 
@@ -91,10 +94,10 @@ def _chosen(stack: np.ndarray, ndim: int, slices: tuple[int, ...] | None) -> np.
     return stack.take(chosen_slices(slices, stack.shape[axis]), axis)
 
 
-def _in_order(
+def _list_slices(
     sinograms: np.ndarray, unknown: np.ndarray, stack: tuple[int, ...], layout: Layout | None
-) -> list[tuple[int, ...]]:
-    """Return the slices that have rays. First comes the one that settles the parameters."""
+) -> tuple[tuple[int, ...], list[tuple[int, ...]]]:
+    """Return the slice that settles the parameters, and all that have rays."""
     usable = (~unknown).reshape(*stack, -1).sum(axis=-1)
     if not (indices := [index for index in np.ndindex(stack) if usable[index] >= _FEWEST_RAYS]):
         raise InputError(
@@ -105,5 +108,4 @@ def _in_order(
         views = some_views(len(layout.views))
         some = [np.where(unknown[index][views], np.nan, sinograms[index][views]) for index in indices]
         middle = typical(strengths_of(np.stack(some, axis=1)), middle)
-    indices.insert(0, indices.pop(middle))
-    return indices
+    return indices[middle], indices

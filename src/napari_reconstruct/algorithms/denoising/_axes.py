@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import InputError, Tiling, per_axis
+from ..core import InputError, Partition, per_axis
 from ._options import Options
 
 # Of tiles, by the number of axes. A pixel further off changes a result by far less than the noise that is left.
@@ -52,9 +52,11 @@ class Axes(NamedTuple):
         ordered = arranged.reshape(len(arranged), *(shape[axis] for axis in self.order))
         return ordered.transpose(0, *(1 + np.argsort(self.order)))
 
-    def tiling(self, shape: tuple[int, ...], channels: int) -> Tiling:
+    def tiling(self, shape: tuple[int, ...], channels: int) -> Partition:
         halos = (1, 1, 1, *_HALOS[max(1, sum(n > 1 for n in shape))])[-len(shape) :]
-        return Tiling.of(shape, [halos[self.order.index(axis)] for axis in range(len(shape))], channels)
+        return Partition.of_tiles(
+            shape, [halos[self.order.index(axis)] for axis in range(len(shape))], channels
+        )
 
 
 def _time_axis(count: int, options: Options) -> int | None:

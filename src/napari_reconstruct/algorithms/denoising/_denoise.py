@@ -1,5 +1,6 @@
 """The public function of denoising."""
 
+import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,15 +10,18 @@ from numpy.typing import ArrayLike
 from ..core import (
     ChannelAxis,
     Diagnostic,
+    Index,
     InputError,
     Option,
+    Partition,
     Progress,
     Result,
     Spacing,
-    Tiling,
     announce,
     as_numbers,
+    assemble,
     channels_first,
+    execute,
     float_type,
     make_note,
     missing_pixels,
@@ -26,6 +30,7 @@ from ..core import (
     require_memory,
     restore_channels,
     span,
+    stage,
 )
 from ._holes import BLANKED, is_out_of_reach
 from ._options import Numbers, Options
@@ -122,7 +127,7 @@ def denoise(
     (2, [10.0, 10.0, 20.0, 20.0])
     """
     options = Options(**options_in(denoise, locals()))
-    from ..inverse import place_in_stack
+    from ..core import place_in_stack
     from ._axes import Axes
     from ._survey import surveyed
 
@@ -143,8 +148,7 @@ def denoise(
 
     notes: list[Diagnostic] = []
     if place_in_stack().is_first or not options.is_settled:
-        announce("Measuring the noise")
-        report = span(progress, 0, _MEASURED)
+        report = stage("Measuring the noise", progress, 0, _MEASURED)
         options, notes = surveyed(
             lambda box: (channels[:, *box], unknown[:, *box]), shape, axes, options, report
         )
@@ -163,7 +167,7 @@ def denoise(
     return Result(result, asdict(options), {}, maps, tuple(notes))
 
 
-def _require_room(channels: np.ndarray, tiling: Tiling, removed: bool) -> None:
+def _require_room(channels: np.ndarray, tiling: Partition, removed: bool) -> None:
     """Refuse an image whose results, masks and largest tile do not fit in memory."""
     results = (1 + removed) * np.dtype(float_type(channels.dtype)).itemsize
     largest = max(channels[:, *tile.outer].size for tile in tiling.tiles)
@@ -179,7 +183,7 @@ def _denoise_tiles(
     unknown: np.ndarray,
     into: np.ndarray,
     axes: "Axes",
-    tiling: Tiling,
+    tiling: Partition,
     options: Options,
     progress: Progress,
 ) -> bool:
@@ -187,19 +191,21 @@ def _denoise_tiles(
     from ._one_tile import denoised
     from ._survey import noises_of
 
-    tiles, has_blanks = tiling.tiles, False
-    for done, tile in enumerate(tiles):
+    def solve(index: Index, report: Progress) -> Result:
+        tile = tiling.tile(index)
         part, holes = (axes.arranged(array[:, *tile.outer]) for array in (channels, unknown))
-        noises = noises_of(options, len(part), part.ndim - 1)
-        report = span(progress, done / len(tiles), (done + 1) / len(tiles))
-        clean = denoised(part, holes, noises, options.strength, axes, report)
+        clean = denoised(
+            part, holes, noises_of(options, len(part), part.ndim - 1), options.strength, axes, report
+        )
         clean = axes.returned(clean, channels[0][tile.outer].shape)
-        if len(tiles) > 1:
-            is_blank = is_out_of_reach(unknown[:, *tile.outer], tiling)
-            if is_blank[:, *tile.within].any():
-                clean[is_blank], has_blanks = np.nan, True
-        into[:, *tile.inner] = clean[:, *tile.within]
-    return has_blanks
+        if math.prod(tiling.counts) > 1:
+            clean[is_out_of_reach(unknown[:, *tile.outer], tiling)] = np.nan
+        return Result(clean[:, *tile.within])
+
+    assemble(
+        execute(tiling, solve, progress), lambda _: into, lambda index, _: (..., *tiling.tile(index).inner)
+    )
+    return bool(unknown.any() and np.isnan(into).any())
 
 
 def _about_holes(channels: np.ndarray, unknown: np.ndarray, axes: "Axes") -> list[Diagnostic]:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..core import Tiling, make_warning
+from ..core import Partition, make_warning
 
 BLANKED = make_warning(
     "holes-left", "Parts of the image lie far from any known pixel, and stay NaN; inpaint fills them."
 )
 
 
-def is_out_of_reach(unknown: np.ndarray, tiling: Tiling) -> np.ndarray:
+def is_out_of_reach(unknown: np.ndarray, tiling: Partition) -> np.ndarray:
     """`unknown` has its channels first. Deeper in a hole, neighbouring tiles would guess differently."""
     from scipy import ndimage
 

@@ -10,11 +10,11 @@ from ..core import (
     Box,
     Diagnostic,
     Large,
+    Partition,
     Progress,
     Reader,
     Result,
     Tile,
-    Tiling,
     as_numbers,
     channels_first,
     missing_pixels,
@@ -34,7 +34,7 @@ class LargeDenoising(Large):
         return Options(**resolve(denoise, self.parameters))
 
     @property
-    def tiling(self) -> Tiling:
+    def tiling(self) -> Partition:
         return Axes.of(self.shape, self._options).tiling(self.shape, self.channels)
 
     def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:

@@ -27,6 +27,7 @@ from ..core import (
     require_memory,
     restore_channels,
     span,
+    stage,
 )
 from ..inverse import choose
 from ._options import METHODS, Options
@@ -148,14 +149,16 @@ def inpaint(
     is_judged = asked.is_automatic or uncertainty
     scores, error_scale, start = {}, 1.0, _PEAKS
     if is_judged and (trials := Trials(source, holes, regions, steps)):
-        announce("Trying on hidden pixels")
-        options, score = _judge(trials, options, notes, span(progress, _PEAKS, _TRIALS))
+        options, score = _judge(
+            trials, options, notes, stage("Trying on hidden pixels", progress, _PEAKS, _TRIALS)
+        )
         (scores["held_back_error"], error_scale), start = score, _TRIALS
     elif asked.is_automatic:
         options = replace(options, method="steered")
 
-    announce(f"Filling by {options.method}")
-    result, maps = _filled(damaged, regions, options, error_scale, span(progress, start, 1))
+    result, maps = _filled(
+        damaged, regions, options, error_scale, stage(f"Filling by {options.method}", progress, start, 1)
+    )
     if peaks.places.size and is_judged:
         _add_errors(peaks, holes, scores, maps)
     if asked.notes:

@@ -16,11 +16,11 @@ from ..core import (
     Diagnostic,
     InputError,
     Large,
+    Partition,
     Progress,
     Reader,
     Result,
     Tile,
-    Tiling,
     as_numbers,
     channels_first,
     grown,
@@ -80,11 +80,11 @@ class LargeInpainting(Large):
     coarse: _Coarse | None = None
 
     @property
-    def tiling(self) -> Tiling:
+    def tiling(self) -> Partition:
         if self.channels * math.prod(self.shape) <= _WHOLE or len(self.shape) not in _HALO:
-            return Tiling(self.shape, self.shape, self.shape)
+            return Partition(self.shape, self.shape, self.shape)
         margin = -(-self.preparation.get("margin", 0) // self._halo) * self._halo
-        return Tiling.of(self.shape, [self._halo + margin] * len(self.shape), self.channels)
+        return Partition.of_tiles(self.shape, [self._halo + margin] * len(self.shape), self.channels)
 
     @property
     def _halo(self) -> int:

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, compiled, enlarged, pair_sums, run_chunks, span
+from ..core import Progress, compiled, each, enlarged, pair_sums, run_chunks, span
 from ..patches import Search, flattened, kriged
 from ._options import Options
 from ._piece import Piece
@@ -29,8 +29,7 @@ def by_patches(piece: Piece, options: Options, progress: Progress) -> np.ndarray
 def refine_by_patches(piece: Piece, start: np.ndarray, progress: Progress) -> np.ndarray:
     """Return `start`, a first fill of the piece, improved plane by plane."""
     image, planes = start.copy(), np.flatnonzero(piece.holes.any(axis=(1, 2)))
-    for done, z in enumerate(planes):
-        report = span(progress, done / planes.size, (done + 1) / planes.size)
+    for z, report in each(planes, progress):
         image[:, z] = _refined(np.ascontiguousarray(image[:, z]), piece.holes[z], report)
     return image
 
@@ -45,8 +44,8 @@ def _refined(plane: np.ndarray, holes: np.ndarray, progress: Progress) -> np.nda
         better = _refined(coarse, pair_sums(thick.view(np.uint8), (0, 1)) > 1, span(progress, 0, start))
         plane = plane + enlarged(better - coarse, plane.shape) * thick
     rest = span(progress, start, 1)
-    for turn in range(len(_NUGGETS)):
-        plane = _one_pass(plane, holes, turn, span(rest, turn / len(_NUGGETS), (turn + 1) / len(_NUGGETS)))
+    for turn, report in each(range(len(_NUGGETS)), rest):
+        plane = _one_pass(plane, holes, turn, report)
     return plane
 
 

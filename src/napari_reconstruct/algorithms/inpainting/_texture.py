@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core import Diagnostic, Progress, enlarged, make_warning, pair_sums, span
+from ..core import Diagnostic, Progress, each, enlarged, make_warning, pair_sums, span
 from ._options import Options
 from ._patch_match import RADIUS, Matches
 from ._piece import Piece
@@ -62,8 +62,7 @@ def by_texture(piece: Piece, options: Options, progress: Progress) -> np.ndarray
     """Return the piece's values with the holes filled plane by plane; by `steered` where there is nothing to copy."""
     image = steered(piece, span(progress, 0, 0.15)).copy()
     planes = [z for z, holes in enumerate(piece.holes) if holes.any() and _can_copy(holes)]
-    for done, z in enumerate(planes):
-        report = span(progress, 0.15 + 0.85 * done / len(planes), 0.15 + 0.85 * (done + 1) / len(planes))
+    for z, report in each(planes, span(progress, 0.15, 1)):
         image[:, z] = _textured(image[:, z], piece.holes[z], report)
     return image
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, span
+from ..core import Progress, each
 from ._hiding import hidden_like
 from ._options import Options
 from ._piece import Piece
@@ -53,13 +53,9 @@ class Trials:
 
     def judge(self, options: Options, progress: Progress) -> Score:
         squares, expected, count = 0.0, 0.0, 0
-        for done, (case, hidden) in enumerate(self._cases):
+        for (case, hidden), report in each(self._cases, progress):
             piece = case.piece.hiding(hidden)
-            filled = fill(
-                piece,
-                options,
-                span(progress, done / len(self._cases), (done + 1) / len(self._cases)),
-            )
+            filled = fill(piece, options, report)
             squares += (
                 np.square(case.restored(filled, hidden) - case.restored(case.piece.values, hidden))
                 .mean(axis=0)

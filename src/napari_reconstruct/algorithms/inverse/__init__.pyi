@@ -20,7 +20,6 @@ from ._fitting import (
     refit as refit,
     solve_problem as solve_problem,
 )
-from ._in_turn import in_turn as in_turn
 from ._least_squares import Cosines as Cosines, LeastSquares as LeastSquares
 from ._noise import noise_level as noise_level, rms as rms
 from ._operators import Denoiser as Denoiser, Diagonal as Diagonal, LinearOperator as LinearOperator
@@ -47,8 +46,7 @@ from ._problem import (
 )
 from ._ranking import ranked as ranked
 from ._solve import solve as solve
-from ._stack_verdict import StackVerdict as StackVerdict
-from ._stacks import in_stack as in_stack, place_in_stack as place_in_stack
+from ._stack import StackVerdict as StackVerdict, solve_stack as solve_stack
 from ._tuning import (
     Choice as Choice,
     choose as choose,

@@ -2,8 +2,7 @@
 
 from typing import Annotated, Literal
 
-from ..core import Diagnostic, Option, Remedy, duration_in_words, make_note
-from ._stacks import place_in_stack
+from ..core import Diagnostic, Option, Remedy, duration_in_words, make_note, place_in_stack
 
 Effort = Annotated[
     Literal["auto", "fast", "best", "classic"],

@@ -9,11 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Diagnostic, Progress, Remedy, announce, make_note, make_warning, span
+from ..core import (
+    Diagnostic,
+    Progress,
+    Remedy,
+    each,
+    make_note,
+    make_warning,
+    place_in_stack,
+    span,
+    stage,
+)
 from ._constraints import Constraints
 from ._priors import Prior, TotalVariation
 from ._problem import Baseline, Problem, Split
-from ._stacks import place_in_stack
 from ._tuning import Choice
 from ._uncertainty import Likeness, Rerun, uncertainty_map
 
@@ -36,8 +45,9 @@ def solve_problem(problem: Problem, options: Any, candidates: Sequence[str], pro
     """Choose what the options leave open, and fit. `candidates` are the methods that `auto` may take."""
     solution = cross_validate(problem, options, candidates, span(progress, 0, _TUNING))
     options, start = solution.options, _TUNING if solution.scores else 0.0
-    announce(f"Reconstructing by {options.method}")
-    solution.image = _prior_of(options).fit(problem, options, span(progress, start, 1))
+    solution.image = _prior_of(options).fit(
+        problem, options, stage(f"Reconstructing by {options.method}", progress, start, 1)
+    )
     solution.scores["residual"] = problem.residual(solution.image.astype(problem.image_type, copy=False))
     return solution
 
@@ -103,11 +113,10 @@ def _select(split: Split, candidates: list[Any], notes: list[Diagnostic], progre
     """Tune each candidate's options, and return the best."""
     tried: list[Choice[Any]] = []
     baseline = None
-    for done, options in enumerate(candidates):
-        announce(f"Trying {options.method} on held-back {split.kept.word}")
+    for options, report in each(candidates, progress):
         prior, own = _prior_of(options), replace(split, baseline=baseline)
         choice = prior.tune(
-            own, options, span(progress, done / len(candidates), (done + 1) / len(candidates))
+            own, options, stage(f"Trying {options.method} on held-back {split.kept.word}", report)
         )
         if baseline is None:
             baseline, best, best_split = Baseline(choice, own.best), choice, own
@@ -115,7 +124,7 @@ def _select(split: Split, candidates: list[Any], notes: list[Diagnostic], progre
             best, best_split = choice, own
         tried.append(choice)
     if len(tried) > 1:
-        errors = ", ".join(f"{each.error:.2%} with {each.candidate.method}" for each in tried)
+        errors = ", ".join(f"{choice.error:.2%} with {choice.candidate.method}" for choice in tried)
         text = f"Chose {best.candidate.method}. Held-back {split.kept.word} are missed by {errors}."
         notes.append(make_note("method-chosen", text))
     notes += _prior_of(best.candidate).check(best_split)

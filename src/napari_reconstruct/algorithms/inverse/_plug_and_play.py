@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..core import Diagnostic, Progress, from_cosines, laplacian_spectrum, make_note, span, to_cosines
+from ..core import Diagnostic, Progress, each, from_cosines, laplacian_spectrum, make_note, span, to_cosines
 from ._conjugate_gradients import Stop, conjugate_gradients, run_solver
 from ._denoisers import make_denoiser
 from ._noise import rms
@@ -178,8 +178,8 @@ def _run_admm(
     peak, backprojection = _peak(start), problem.backproject()
     denoise = make_denoiser(options.method, start, peak)
     fit, clean, multiplier = start, start, np.zeros_like(start)
-    for done, noise in enumerate(np.geomspace(_FIRST_NOISE, _LAST_NOISE, rounds).tolist()):
-        report, rho = span(progress, done / rounds, (done + 1) / rounds), _rho(weight, noise, peak)
+    for noise, report in each(np.geomspace(_FIRST_NOISE, _LAST_NOISE, rounds).tolist(), progress):
+        rho = _rho(weight, noise, peak)
         fit = _fit_near(
             problem, backprojection, clean - multiplier / rho, rho, fit, _DATA_STEPS, span(report, 0, 0.5)
         )

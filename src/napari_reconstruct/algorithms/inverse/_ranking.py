@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..core import Progress, Result, span
+from ..core import Progress, Result, each, span
 
 
 def ranked(
@@ -15,8 +15,7 @@ def ranked(
 ) -> list[Result]:
     """Judge each method without the held-back data, then run it on all with the parameters that it chose."""
     results = []
-    for done, method in enumerate(methods):
-        report = span(progress, done / len(methods), (done + 1) / len(methods))
+    for method, report in each(methods, progress):
         error, chosen = trial(method, span(report, 0, 0.7))
         result = final(chosen, span(report, 0.7, 1))
         results.append(replace(result, scores=result.scores | {"held_back_error": error}))

@@ -6,7 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..core import Progress, span
+from ..core import Progress, each, span
 
 T = TypeVar("T")
 
@@ -41,8 +41,7 @@ def choose(
     """
     best = Choice(candidates[0], math.inf)
     misses = 0
-    for i, candidate in enumerate(candidates):
-        report = span(progress, i / len(candidates), (i + 1) / len(candidates))
+    for candidate, report in each(candidates, progress):
         report(0.0)
         error = error_of(candidate, report)
         if error < best.error * (1.0 - gain):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, frequencies, from_cosines, span
+from ..core import Progress, each, frequencies, from_cosines, span
 from ._noise import rms, white_noise
 from ._problem import Problem
 
@@ -57,12 +57,11 @@ def uncertainty_map(
         start = 0.5
         amount, noise = _calibrated(problem, image, like.method, noise, like.held, span(progress, 0, start))
     activity, squares = amount * _activity(image), np.zeros(image.shape)
-    for draw in range(_DRAWS):
+    for _, report in each(range(_DRAWS), span(progress, start, 1)):
         truth = problem.constraints.project(
             image + activity * _texture(image, random) + _blotches(image, random)
         )
         data = problem.operator.forward(truth) + np.float32(noise) * white_noise(problem.data, random)
-        report = span(span(progress, start, 1), draw / _DRAWS, (draw + 1) / _DRAWS)
         squares += np.square(np.abs(rerun(data, None, report) - truth), dtype=np.float64)
     errors = np.sqrt(ndimage.gaussian_filter(squares / _DRAWS, 1.5)).astype(np.float32)
     return errors if problem.constraints.support is None else errors * problem.constraints.support

@@ -19,6 +19,7 @@ from ..core import (
     make_note,
     require_memory,
     span,
+    stage,
     to_cosines,
 )
 from ._conjugate_gradients import Stop
@@ -189,8 +190,13 @@ def solve_posed(problem: UserProblem, options: Options, progress: Progress) -> R
     notes += [*solution.notes, *_check_fit(problem, solution.scores)]
     options, scale, maps = solution.options, problem.unit / problem.gain, {}
     if options.uncertainty:
-        announce("Mapping the uncertainty")
-        errors = map_errors(problem, options, solution.image, problem.noise, span(progress, end, 1))
+        errors = map_errors(
+            problem,
+            options,
+            solution.image,
+            problem.noise,
+            stage("Mapping the uncertainty", progress, end, 1),
+        )
         maps["uncertainty"] = scale * errors.astype(float_type(problem.result_type))
     image = problem.limits.project(scale * solution.image.astype(problem.result_type))
     chosen = {"shape": shape, "prior": options.method, "regularization": options.regularization}

@@ -12,12 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Diagnostic, Remedy, make_warning
+from ..core import Diagnostic, Remedy, make_warning, place_in_stack
 from ._fit import POOR, SUSPICIOUS, Fit
 from ._least_squares import Cosines, LeastSquares
 from ._noise import rms
 from ._problem import Problem
-from ._stacks import place_in_stack
 
 _CONVINCING = 0.5  # of the misfit, that another set-up may leave
 # Of the data's spread, that held-back ones may be missed by. Where the noise is not known, it is part of that.

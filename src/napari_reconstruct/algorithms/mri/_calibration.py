@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Progress, span
+from ..core import Index, Progress, span
 from ._data import Frame, KSpaceData, pool_frames
 from ._options import Options
-from ._trajectory import Index
 from .encoding._sampling import WHOLE_CENTRE
 from .preparation._coils import Coils, as_given, calibrated
 from .preparation._maps import on_matrix

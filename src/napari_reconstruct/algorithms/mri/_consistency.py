@@ -9,12 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core import Diagnostic, is_warning, make_warning
-from ..inverse import Fit, Problem, Solution, Suspect, lowest, place_in_stack, relative_error, rms, verdict
+from ..core import Diagnostic, Index, is_warning, make_warning, place_in_stack
+from ..inverse import Fit, Problem, Solution, Suspect, lowest, relative_error, rms, verdict
 from ._data import Frame, KSpaceData
 from ._gaps import about_gaps, about_zeros
 from ._slips import about_spikes, about_the_array, about_the_image
-from ._trajectory import Index
 from .encoding._density import normalised
 from .encoding._encoding import Encoding, encode
 from .encoding._grid import GridSampling

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import Cache, Diagnostic, InputError, make_note, per_axis
+from ..core import Cache, Diagnostic, Index, InputError, make_note, per_axis
 from ._layout import arrange_on_grid, arrange_on_trajectory, bin_frames, crop_field
 from ._options import Options
-from ._trajectory import Index, Trajectory, require_room
+from ._trajectory import Trajectory, require_room
 from .encoding._grid import middle_of, sampling_at
 from .encoding._sampling import Sampling
 from .preparation._centre import CentreFit

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, Remedy, announce, make_warning, span
+from ..core import Progress, Remedy, make_warning, span, stage
 from ..inverse import Likeness, Solution, noise_level, relative_error, solve_problem, uncertainty_map
 from ._data import Frame
 from ._options import Options
@@ -37,15 +37,17 @@ def reconstruct_frame(
     """Return the image of the one frame, with the coils combined."""
     (frame,), end = frames, 0.4 if options.uncertainty and check else 1.0
     samples = mixed(coils.mixing, frame.samples)
-    announce("Reconstructing")
-    solution = solve_coil_images(frame.sampling, samples, coils, options, span(progress, 0, end), check)
+    solution = solve_coil_images(
+        frame.sampling, samples, coils, options, stage("Reconstructing", progress, 0, end), check
+    )
     method = solution.options.algorithm
     image = coils.combined(solution.image, method)
     if options.kspace:
         solution.maps["kspace"] = image[np.newaxis] if method.is_iterative else solution.image
     if end < 1:
-        announce("Mapping the uncertainty")
-        errors = _map_errors(frame.sampling, samples, coils, solution, span(progress, end, 1))
+        errors = _map_errors(
+            frame.sampling, samples, coils, solution, stage("Mapping the uncertainty", progress, end, 1)
+        )
         solution.maps["uncertainty"] = coils.on_scale_of_image(errors)
     return replace(solution, image=image)
 

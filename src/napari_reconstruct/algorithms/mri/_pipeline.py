@@ -13,6 +13,8 @@ from scipy import fft
 
 from ..core import (
     Diagnostic,
+    Index,
+    Partition,
     Progress,
     Result,
     announce,
@@ -23,7 +25,7 @@ from ..core import (
     plain,
     span,
 )
-from ..inverse import Fit, Solution, in_turn
+from ..inverse import Fit, Solution, solve_stack
 from ._calibration import CALIBRATES, calibrate_frame, calibrate_series
 from ._choice import likely_seconds, with_method
 from ._consistency import POOR, check_frame, check_series
@@ -32,7 +34,7 @@ from ._gaps import about_gaps
 from ._one_frame import reconstruct_frame
 from ._options import Options
 from ._together import reconstruct_series
-from ._trajectory import Index, require_room
+from ._trajectory import require_room
 from .encoding._grid import GridSampling
 from .preparation._centre import CentreFit
 from .preparation._maps import root_sum_of_squares
@@ -57,9 +59,8 @@ def reconstruct_scan(data: KSpaceData, progress: Progress, check: bool = True) -
     """Return all frames. Automatic parameters are chosen on the middle item."""
     require_room(data.trajectory.shape, data.coils, math.prod(data.stack))
     solve = functools.partial(reconstruct_item, data, check=check)
-    result = _in_turn(
-        data.without_time(data.stack), solve, data.options, progress, data.without_time(data.middle)
-    )
+    items, middle = Partition.of_stack(data.without_time(data.stack), "frame"), data.without_time(data.middle)
+    result = solve_stack(items, middle, solve, data.options, _FOR_EACH_FRAME, progress)
     maps = {name: data.arrange(array) for name, array in result.maps.items() if name in _FOR_EACH_FRAME}
     return replace(result, image=data.arrange(result.image), maps=result.maps | maps)
 
@@ -74,12 +75,13 @@ def reconstruct_item(
     result = _reconstruct(data, indices, options, progress, check)
     if result is None:
         assert axis is not None
-        result = _in_turn(
-            (len(indices),),
+        result = solve_stack(
+            Partition.of_stack([len(indices)], "frame"),
+            (data.middle[axis],),
             lambda t, options, report: _reconstruct(data, [indices[t[0]]], options, report, check),
             options,
+            _FOR_EACH_FRAME,
             progress,
-            (data.middle[axis],),
         )
     dtype = np.result_type(result.image.dtype, float_type(data.samples.dtype))
     notes = tuple(dict.fromkeys((*data.notes, *result.notes)))
@@ -214,10 +216,3 @@ def _rescale_weights(options: Options, factor: float) -> Options:
         for name in ("regularization", "time_weight")
     }
     return replace(options, **weights)
-
-
-def _in_turn(
-    stack: tuple[int, ...], solve: Any, options: Options, progress: Progress, middle: Index
-) -> Result:
-    indices = [middle, *(index for index in np.ndindex(stack) if index != middle)]
-    return in_turn(stack, indices, solve, options, "frame", _FOR_EACH_FRAME, progress)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Progress, announce, make_note, span
+from ..core import Progress, announce, make_note, span, stage
 from ..inverse import (
     ALWAYS,
     NEVER,
@@ -64,9 +64,8 @@ def reconstruct_series(
     text = f"The {len(frames):,} frames were reconstructed together, with total variation along time."
     solution.notes.append(make_note("frames-joint", text))
 
-    announce("Reconstructing the frames together")
     rerun, seen = partial(_fit, problem, level, options), problem.operator.frames[0].coils
-    image = rerun(problem.data, None, span(progress, start, end))
+    image = rerun(problem.data, None, stage("Reconstructing the frames together", progress, start, end))
     solution.scores["residual"] = problem.residual(image)
     if end < 1:
         noise = noise_of(frames[0].sampling, problem.data[:, : len(frames[0].sampling)])

@@ -7,14 +7,22 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import Cache, Diagnostic, InputError, as_numbers, countable, make_note, per_axis, require_memory
+from ..core import (
+    Cache,
+    Diagnostic,
+    Index,
+    InputError,
+    as_numbers,
+    countable,
+    make_note,
+    per_axis,
+    require_memory,
+)
 from .encoding._grid import sampling_at
 from .encoding._sampling import Sampling
 from .preparation._delays import delayed
 from .preparation._geometry import Geometry
 from .preparation._readouts import spokes_in
-
-Index = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from ..core import (
     Option,
     Progress,
     Result,
-    announce,
     as_numbers,
+    each,
     float_type,
     make_note,
     operation,
@@ -22,6 +22,7 @@ from ..core import (
     require_memory,
     run_chunks,
     span,
+    stage,
 )
 from ._doubts import doubts_of_fit, doubts_of_layout, doubts_of_range
 from ._globe import check_degrees, east_scale, on_globe
@@ -198,14 +199,15 @@ def grid_points(
 
     stretch = stretch and per_axis(stretch, tree.m, "stretch")
     given = {"kernel": kernel, "length": length, "nugget": nugget, "angle": angle, "stretch": stretch}
-    announce("Tuning on held-back points")
-    models = tune(survey, given, span(progress, 0.05, 0.4))
+    models = tune(survey, given, stage("Tuning on held-back points", progress, 0.05, 0.4))
     blend = blend or blend_option(models)
     models = blended(models[0][1], blend)
     errors = Errors(survey, models)
 
-    announce("Gridding")
-    image = _gridded(survey, models, grid, span(progress, 0.4, 0.7 if uncertainty else 1)) * unit + level
+    image = (
+        _gridded(survey, models, grid, stage("Gridding", progress, 0.4, 0.7 if uncertainty else 1)) * unit
+        + level
+    )
     if floor is not None:
         image = np.maximum(image, floor)
     image[~shown] = np.nan
@@ -213,8 +215,7 @@ def grid_points(
 
     maps, dtype = {}, float_type(measured.dtype)
     if uncertainty:
-        announce("Mapping the uncertainty")
-        spread = unit * grid.at_every_pixel(errors.at, span(progress, 0.7, 1))
+        spread = unit * grid.at_every_pixel(errors.at, stage("Mapping the uncertainty", progress, 0.7, 1))
         maps["uncertainty"] = np.where(shown, spread, np.nan).astype(dtype)
     chosen = grid.lattice._asdict() | models[0][1]._asdict()
     chosen |= {"blend": blend, "merge": merge, "gap": gap, "geographic": bool(geographic)}
@@ -329,8 +330,7 @@ def _gridded(survey: "Survey", models: "Blend", grid: _Grid, progress: Progress)
     from ._patches import interpolate
 
     image, places = np.zeros(grid.lattice.shape), survey.tree.data
-    for done, (share, model) in enumerate(models):
-        report = span(progress, done / len(models), (done + 1) / len(models))
+    for (share, model), report in each(models, progress):
         image += share * interpolate(
             model, places, survey.values, survey.subsets, image.shape, grid.steps, report
         )

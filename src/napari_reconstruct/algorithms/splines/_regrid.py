@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, ndimage, sparse
 from scipy.interpolate import BSpline
 
-from ..core import Progress, run_chunks, span
+from ..core import Progress, each, run_chunks, span
 from ._along_axis import along
 from ._limiter import sharpened
 
@@ -37,8 +37,7 @@ def regrid(array: np.ndarray, shape: tuple[int, ...], order: int, progress: Prog
 def averaged(array: np.ndarray, shape: tuple[int, ...], progress: Progress) -> np.ndarray:
     """Return `array` in another `shape` with the same outer edges and mean, within its local range."""
     changed = [axis for axis, n in enumerate(shape) if n != array.shape[axis]]
-    for done, axis in enumerate(sorted(changed, key=lambda axis: shape[axis] > array.shape[axis])):
-        part = span(progress, done / len(changed), (done + 1) / len(changed))
+    for axis, part in each(sorted(changed, key=lambda axis: shape[axis] > array.shape[axis]), progress):
         array = _average(array, axis, shape[axis], part)
     return array
 

@@ -27,6 +27,7 @@ from ..core import (
     require_memory,
     restore_channels,
     span,
+    stage,
 )
 
 if TYPE_CHECKING:
@@ -168,8 +169,9 @@ def smooth(
     scores: dict[str, float] = {}
     background = None
     if give == "difference" and (radius is not None or not is_plain):
-        announce("Fitting the background")
-        background = backgrounds(values, known, relative, radius, objects, notes, span(report, 0, 0.9))
+        background = backgrounds(
+            values, known, relative, radius, objects, notes, stage("Fitting the background", report, 0, 0.9)
+        )
         if background is None:
             # The slight penalty keeps the fit tame where no pixel holds it.
             penalty = rounded((max(sizes[axis] for axis in along) / 100) ** 4)
@@ -241,9 +243,10 @@ def _plain_fit(
 
     scores = {}
     if penalty is None:
-        announce("Choosing the width")
         trusted = smoother.inliers(values, known) if model.robust else known
-        penalty, error = smoother.choose_penalty(values, trusted, span(progress, 0, 0.5))
+        penalty, error = smoother.choose_penalty(
+            values, trusted, stage("Choosing the width", progress, 0, 0.5)
+        )
         scores["held_back_error"], progress = error * unit, span(progress, 0.5, 1)
         if penalty <= 10 * LEAST_PENALTY and error > _NOISELESS:
             notes.append(

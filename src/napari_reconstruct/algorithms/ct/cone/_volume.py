@@ -1,6 +1,5 @@
 """A cone-beam scan and the volume to make of it, cut into slabs that each read only their own rows."""
 
-import itertools
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -10,7 +9,9 @@ import numpy as np
 
 from ...core import (
     Diagnostic,
+    Index,
     InputError,
+    Partition,
     Progress,
     Result,
     countable,
@@ -72,23 +73,28 @@ class Volume:
         height = (row - self.cone.center_row) / self.cone.rows_a_slice(self.whole.grid)
         return min(max(round(height - self.whole.bottom), 0), self.whole.depth - 1)
 
-    def parts(self, fits: bool | None = None) -> list[range]:
-        """Return the slices of each slab."""
+    def partition(self, fits: bool | None = None) -> Partition:
+        """Return the slabs of the wanted slices."""
         fits = self._fits if fits is None else fits
         most = (_MOST_FITTED if fits else _MOST_DIRECT) // math.prod(self._grid.shape)
         count = math.ceil(len(self.wanted) / max(LANES, most - most % LANES))
-        depth = math.ceil(len(self.wanted) / count / LANES) * LANES
-        edges = [*self.wanted[::depth], self.wanted.stop]
-        return list(itertools.starmap(range, itertools.pairwise(edges)))
+        return Partition(
+            (len(self.wanted),), (math.ceil(len(self.wanted) / count / LANES) * LANES,), (0,), "slab"
+        )
+
+    def parts(self, fits: bool | None = None) -> list[range]:
+        """Return the slices of each slab."""
+        return [self.wanted[tile.inner[0]] for tile in self.partition(fits).tiles]
 
     def part_with(self, number: int) -> range:
         """Return the slab that has this slice, or of several direct ones the slice alone, which comes out the same."""
         parts = self.parts()
-        return (
-            next(part for part in parts if number in part)
-            if self._fits or len(parts) == 1
-            else range(number, number + 1)
-        )
+        if self._fits or len(parts) == 1:
+            return next(part for part in parts if number in part)
+        return range(number, number + 1)
+
+    def solve_slab(self, slabs: Partition, index: Index, progress: Progress) -> Result:
+        return self.solve(self.wanted[slabs.tile(index).inner[0]], progress)
 
     def voxel_size_warnings(self) -> list[Diagnostic]:
         cone = self.cone

@@ -13,10 +13,10 @@ from ...core import (
     Progress,
     as_numbers,
     checked,
+    each,
     float_type,
     per_axis,
     require_memory,
-    span,
 )
 from ...inverse import LinearOperator
 from ._cone_beam import ConeBeam, check_values
@@ -200,8 +200,7 @@ def _each(
     progress: Progress | None,
 ) -> np.ndarray:
     results = np.empty(stack + shape, float_type(arrays.dtype))
-    for done, index in enumerate(np.ndindex(stack)):
+    for index, report in each(np.ndindex(stack), progress):
         known = np.where(np.isfinite(arrays[index]), arrays[index], 0).astype(results.dtype, copy=False)
-        report = span(progress, done / math.prod(stack), (done + 1) / math.prod(stack))
         results[index] = apply(known, report).reshape(shape)
     return results

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core import InputError, Progress, frequencies, span
+from ...core import InputError, Progress, each, frequencies, span
 from ...inverse import (
     Choice,
     Cosines,
@@ -106,8 +106,7 @@ class Kernel(Prior):
         order = [
             name for name in ("regularization", "nu", "epsilon", "regularization") if given[name] is None
         ]
-        for done, name in enumerate(order):
-            report = span(progress, done / len(order), (done + 1) / len(order))
+        for name, report in each(order, progress):
             # A few held-back rays favour some epsilon or nu by chance, so these move only for a clear gain.
             gain = 0.01 if name == "regularization" else 0.02
             chosen[name], error = choose_scale(

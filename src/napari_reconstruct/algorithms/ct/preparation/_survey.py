@@ -15,6 +15,7 @@ from ...core import (
     require_memory,
     run_chunks,
     span,
+    stage,
 )
 from ...inverse import noise_level
 from .._survey import seems_transposed
@@ -72,8 +73,7 @@ def surveyed(scan: Corrected, progress: Progress) -> tuple[Corrected, list[Diagn
 
     examined = run_chunks(lambda i, _: Sinogram.of(values[:, i], scan.options), len(rows), chunk=1)
     sinograms = dict(zip(rows, examined, strict=True))
-    announce("Finding the rotation axis")
-    scan = _with_geometry(scan, sinograms, notes, span(progress, 0.4, 1))
+    scan = _with_geometry(scan, sinograms, notes, stage("Finding the rotation axis", progress, 0.4, 1))
     if scan.options.stripes and options.layers:
         scan = replace(scan, has_layers=_has_layers(scan, sinograms, notes))
     is_a_plane = not scan.is_cone or abs(rows[0] - scan.axis.center_row) < raw.shape[1] / 8

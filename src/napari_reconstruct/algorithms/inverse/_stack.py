@@ -1,16 +1,72 @@
-"""The verdict on a stack: every item's fit is checked, and the worst is named."""
+"""A stack of slices or frames: one settles the parameters, every item's fit is checked, and the worst is named."""
 
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
+from typing import Any
 
-from ..core import Diagnostic, Result, has_code, make_note, make_warning, reword
+import numpy as np
+
+from ..core import (
+    Diagnostic,
+    Index,
+    Partition,
+    Progress,
+    Result,
+    assemble,
+    execute,
+    has_code,
+    in_stack,
+    make_note,
+    make_warning,
+    reword,
+    span,
+)
 from ._fit import POOR, SUSPICIOUS, Fit
-
-Index = tuple[int, ...]
 
 _FAINT = 0.3  # of the strongest item's signal; a slice of mere air is judged as if it had this much
 _NOISIER = 5  # times the usual noise; more than that is taken for damage
 _WORSE = 1.5  # times the first item's misfit, whose causes have been tried already
+
+
+def solve_stack(
+    stack: Partition,
+    first_index: Index,
+    solve: Callable[[Index, Any, Progress], Any],
+    options: Any,
+    own_maps: Collection[str],
+    progress: Progress,
+    indices: list[Index] | None = None,
+) -> Result:
+    """Return all items as one result, or those at `indices` with NaN for the others.
+
+    Each item has the maps that `own_maps` names. The other maps are those of the first.
+    """
+    count = int(np.prod(stack.shape)) if indices is None else len(indices)
+
+    def examine(index: Index, report: Progress) -> Result:
+        with in_stack(count, is_first=True):
+            return solve(index, options, report)
+
+    first = examine(first_index, span(progress, 0, 1 / count))
+    if not stack.shape:
+        return first
+    options, checks = type(options)(**first.parameters), StackVerdict(stack.word, first_index, first)
+
+    def results() -> Iterator[tuple[Index, Result]]:
+        report, finished = span(progress, 1 / count, 1), {first_index: first}
+        for index, result in execute(
+            stack, lambda i, p: solve(i, options, p), report, finished=finished, indices=indices
+        ):
+            checks.add(index, result)
+            yield (
+                index,
+                replace(result, maps={name: result.maps[name] for name in own_maps if name in first.maps}),
+            )
+
+    arrays = assemble(results(), lambda part: np.full(stack.shape + part.shape, np.nan, part.dtype))
+    worst = checks.notes(lambda index: examine(index, span(progress, 1, 1)))
+    return replace(first, image=arrays.pop(""), maps=first.maps | arrays, notes=(*first.notes, *worst))
 
 
 class StackVerdict:

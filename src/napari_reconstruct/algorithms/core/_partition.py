@@ -1,4 +1,4 @@
-"""Cutting an image into tiles. Each is worked on with a halo of its surroundings, which is then dropped."""
+"""Work in parts: the items of a stack, the slabs of a volume, and tiles, each with a halo that is then dropped."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 Box = tuple[slice, ...]
+Index = tuple[int, ...]
 
 MOST_VALUES = 2**22  # in a tile with its halo
 
@@ -29,16 +30,24 @@ class Tile(NamedTuple):
         )
 
 
-class Tiling(NamedTuple):
-    """Tiles of one `size` that cover an image. It is a multiple of the halo, so all keep to the image's lattices."""
+class Partition(NamedTuple):
+    """Parts of one `size` that cover an array. `word` is what a part is called."""
 
     shape: tuple[int, ...]
     size: tuple[int, ...]
     halo: tuple[int, ...]
+    word: str = "tile"
 
     @classmethod
-    def of(cls, shape: Sequence[int], halo: Sequence[int], channels: int = 1) -> "Tiling":
-        """Return the largest tiles that hold MOST_VALUES, or the image whole if it has no more."""
+    def of_stack(cls, shape: Sequence[int], word: str) -> "Partition":
+        return cls(tuple(shape), (1,) * len(shape), (0,) * len(shape), word)
+
+    @classmethod
+    def of_tiles(cls, shape: Sequence[int], halo: Sequence[int], channels: int = 1) -> "Partition":
+        """Return the largest tiles that hold MOST_VALUES, or the image whole if it has no more.
+
+        Their size is a multiple of the halo, so that all keep to the image's lattices.
+        """
         whole, widths, counts = np.array(shape), np.array(halo), np.ones(len(shape), int)
         while True:
             size = np.where(counts > 1, -(-whole // (counts * widths)) * widths, whole)
