@@ -48,9 +48,8 @@ def by_sparse_matrix(kernel):
 
 
 def non_local_means(image, sigma):
-    return restoration.denoise_nl_means(
-        image, patch_size=5, patch_distance=5, h=0.6 * sigma, sigma=0.6 * sigma
-    )
+    """With the settings that scikit-image recommends for a known noise."""
+    return restoration.denoise_nl_means(image, patch_size=5, patch_distance=6, h=0.8 * sigma, sigma=sigma)
 
 
 GAUSSIAN = np.outer(*[np.exp(-(np.arange(-6, 7) ** 2) / (2 * 1.6**2))] * 2)
