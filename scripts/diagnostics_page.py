@@ -19,7 +19,11 @@ _AREAS = {  # the first folder that fits
     "algorithms/splines": "Smoothing, corrections and resampling",
     "algorithms/scattered": "Scattered points",
     "io/scans": "Reading scans",
+    "io/infer/_scan": "Reading scans",
+    "io/infer/_angle": "Reading scans",
     "io/kspace": "Reading k-space",
+    "io/infer/_kspace": "Reading k-space",
+    "io/infer/_trajectory": "Reading k-space",
     "io": "Other files",
     "": "Runs and comparisons",
 }
@@ -65,7 +69,7 @@ def page() -> str:
         for code, severity in codes_in(path.read_text(encoding="utf-8")):
             codes[area, severity].add(code)
     parts = [_INTRODUCTION]
-    for area in _AREAS.values():
+    for area in dict.fromkeys(_AREAS.values()):
         parts.append(f"## {area}\n")
         for severity in ("warning", "note"):
             if listed := ", ".join(f"`{code}`" for code in sorted(codes[area, severity])):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_reconstruct.algorithms.core import is_warning
-from napari_reconstruct.io.tables._kinds import read_angles
+from napari_reconstruct.io.infer._table_columns import read_angles
 
 VIEWS = np.arange(180)
 

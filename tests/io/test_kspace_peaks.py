@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from napari_reconstruct.io.kspace._coil_axis import coil_axis
-from napari_reconstruct.io.kspace._layout import readings
-from napari_reconstruct.io.kspace._peaks import grid_axes, peaks_of
+from napari_reconstruct.io.infer._kspace_axes import coil_axis, readings
+from napari_reconstruct.io.infer._kspace_peak import grid_axes, peaks_of
 from tests.io.simulated_kspace import DECAY, GRID, RADIAL, SPOKES
 
 

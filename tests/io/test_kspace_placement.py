@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
 from napari_reconstruct.io import Axis, KSpace, read_image, write_image
-from napari_reconstruct.io.kspace._placement import image_of, with_slice_axis
+from napari_reconstruct.io._patient_space import image_of, with_slice_axis
 from napari_reconstruct.layers import Placement
 
 CENTRE = np.array([10.0, -20, 30])

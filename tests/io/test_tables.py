@@ -8,7 +8,8 @@ from hypothesis import given, strategies as st
 from napari_reconstruct.algorithms import BlendingDesign, InputError
 from napari_reconstruct.io import read_points
 from napari_reconstruct.io._open import open_measurements
-from napari_reconstruct.io.tables._kinds import points_in, read_angles, read_design, write_design
+from napari_reconstruct.io.infer._table_columns import points_in, read_angles
+from napari_reconstruct.io.tables._design import read_design, write_design
 from napari_reconstruct.io.tables._table import read_table, write_table
 
 CLEAN = "offset,angle (deg),value\n-0.5,30,1.25\n0.25,90,-2\n1200.5,135.5,3e-2\n"

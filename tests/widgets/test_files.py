@@ -14,7 +14,8 @@ from napari.layers import Labels
 
 from napari_reconstruct.algorithms import resample, smooth
 from napari_reconstruct.io import Axis, NamedImage, read_image, write_image
-from napari_reconstruct.io._formats import FORMATS, endings_of
+from napari_reconstruct.io._formats import FORMATS
+from napari_reconstruct.io.images._formats import endings_of
 from napari_reconstruct.widgets._reader import get_reader
 from tests.helpers import command, photograph
 from tests.widgets.qt_helpers import assert_overlays, buttons, press

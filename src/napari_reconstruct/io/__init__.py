@@ -23,7 +23,7 @@ from ._files import (
     reading as reading,
     stem as stem,
 )
-from ._formats import ALL_ENDINGS as ALL_ENDINGS, ENDINGS as ENDINGS, OUTPUT_ENDINGS as OUTPUT_ENDINGS
+from ._formats import ALL_ENDINGS as ALL_ENDINGS, ENDINGS as ENDINGS
 from ._image import (
     Header as Header,
     NamedImage,
@@ -68,6 +68,7 @@ from ._open import (
     read_rays,
     read_scan,
 )
+from ._patient_space import image_of as image_of
 from ._recipe import Recipe
 from ._saved_measurements import SAVED_ENDING as SAVED_ENDING, save_measurements as save_measurements
 from ._stream import Stream as Stream
@@ -87,15 +88,15 @@ from ._writing import (
     writing as writing,
     written_whole as written_whole,
 )
-from .images._masks import marks_of as marks_of
+from .images._formats import OUTPUT_ENDINGS as OUTPUT_ENDINGS
 from .images._mrc import MRC_ENDINGS as MRC_ENDINGS
 from .images._record import RECORD_KEY as RECORD_KEY
 from .images._zarr_reading import open_array as open_array
 from .images._zarr_writing import Store as Store
-from .kspace._placement import image_of as image_of
+from .infer._mask_polarity import marks_of as marks_of
 from .scans._angles import with_angles as with_angles
 from .scans._from_images import could_be_scan as could_be_scan, scan_of as scan_of
-from .tables._kinds import read_design as read_design, write_design as write_design
+from .tables._design import read_design as read_design, write_design as write_design
 from .tables._table import write_table as write_table
 
 __all__ = [

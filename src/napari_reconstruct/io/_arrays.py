@@ -1,4 +1,4 @@
-"""Files of named arrays: NumPy's, MATLAB's and plain HDF5. Nothing in them is unpickled."""
+"""Files of named arrays: NumPy's, MATLAB's, BART's and plain HDF5. Nothing in them is unpickled."""
 
 import math
 import zipfile
@@ -14,6 +14,9 @@ from ._hdf5 import entries_in, is_hdf5, lazy_dataset, member, open_hdf5
 from ._lazy import FileArray, is_large, raw_array, rearranged
 
 _DEEPEST_STRUCT = 8  # levels; links in a file of version 7.3 may form a circle
+
+_DIMENSIONS = 16
+CFL_ENDINGS = (".cfl", ".hdr")
 
 
 def open_npy(path: Path) -> FileArray:
@@ -137,3 +140,25 @@ def _hdf5_entries(path: Path, group: Any, prefix: str, depth: int = 0) -> Iterat
                 if item.attrs.get("MATLAB_class") == b"char":
                     array = np.array(["".join(map(chr, array.ravel()))])
                 yield prefix + name, joined_parts(array)
+
+
+def read_cfl(path: Path) -> np.ndarray:
+    """Return the array with all 16 of BART's axes. `path` is either file of the pair."""
+    sizes, data = cfl_sizes(path), path.with_suffix(".cfl")
+    with reading(data, "a BART array"):
+        check_claim(data, tuple(n for n in sizes if n != 1), np.complex64)
+        require_memory(16 * math.prod(sizes), f"Reading {data.name}", "split it with bart slice")
+        return np.fromfile(data, "<c8", math.prod(sizes)).reshape(sizes, order="F")
+
+
+def cfl_sizes(path: Path) -> tuple[int, ...]:
+    header = path.with_suffix(".hdr")
+    with reading(header, "a BART header"):
+        text = header.read_text(
+            encoding="utf-8-sig", errors="replace"
+        )  # it quotes file names, in any encoding
+        lines = [line.strip() for line in text.splitlines() if line.strip()]
+        sizes = tuple(int(word) for word in lines[lines.index("# Dimensions") + 1].split())
+        if min(sizes) < 1 or math.prod(sizes[_DIMENSIONS:]) > 1:
+            raise ValueError("impossible sizes")
+        return (*sizes, *(1,) * _DIMENSIONS)[:_DIMENSIONS]

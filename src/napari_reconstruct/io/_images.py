@@ -13,15 +13,15 @@ import numpy as np
 from ..algorithms.core import Diagnostic, InputError, is_warning, make_note, make_warning
 from ._axes import UNNAMED, Axis, completed, names_of, stated
 from ._files import ending, files_read, is_zarr, reading, require_part
-from ._formats import FORMATS, IMAGE_ENDINGS, IMAGE_FORMATS, OUTPUT_ENDINGS, format_of
 from ._hdf5 import HDF5_ENDINGS
 from ._image import NamedImage, channel_axis, part_of, with_layout, with_notes
 from ._lazy import FileArray, Stacked, loaded_if_small
 from ._recipe import Recipe
 from ._writing import check_target, written_whole
-from .images._folder import Listing, list_folder
-from .images._masks import marks_of
+from .images._formats import IMAGE_ENDINGS, IMAGE_FORMATS, OUTPUT_ENDINGS, format_of
 from .images._record import Content, with_record
+from .infer._folder import Listing, list_folder
+from .infer._mask_polarity import marks_of
 
 PathLike = str | os.PathLike[str]
 
@@ -146,7 +146,7 @@ def write_image(
     path, image = Path(path), image if isinstance(image, NamedImage) else NamedImage(image)
     check_output(path, overwrite)
     _check_numbers(image, "The array")
-    write = next(entry.write_image for entry in FORMATS if entry.write_image and entry.names(path))
+    write = next(entry.write_image for entry in IMAGE_FORMATS if entry.write_image and entry.names(path))
     with written_whole(path, overwrite) as scratch:
         return tuple(write(scratch, image))
 

@@ -8,12 +8,12 @@ from ._files import FEWEST_NUMBERS, ending
 from ._lazy import is_large
 from ._measurements import Measurements, Picks, Scan
 from ._saved_measurements import SAVED_ENDING, saved_in
-from .kspace._arrays import has_grid, kspace_in, suggests_kspace
-from .kspace._beside import arrays_in, source_of
-from .kspace._peaks import glance, has_pairs
-from .scans._candidates import Candidate
+from .infer._kspace_peak import glance, has_pairs
+from .infer._kspace_search import has_grid, kspace_in, suggests_kspace
+from .infer._kspace_sources import arrays_in, source_of
+from .infer._scan_candidates import Candidate
+from .infer._scan_search import Search, suggests_scan
 from .scans._fips import fips_scan
-from .scans._search import Search, suggests_scan
 
 
 def holds_measurements(path: Path) -> bool:

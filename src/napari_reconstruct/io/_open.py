@@ -9,19 +9,20 @@ from numpy.typing import ArrayLike
 
 from ..algorithms.core import InputError
 from ._files import MissingPartError, ending, reading
-from ._formats import ALL_ENDINGS, FORMATS, format_of, headers_in, read_hdf5_scan
+from ._formats import ALL_ENDINGS, FORMATS, headers_in, read_hdf5_scan
 from ._hdf5 import HDF5_ENDINGS
 from ._image import NamedImage
 from ._images import PathLike, folder_listing, is_folder, open_scenes, read_image
 from ._lazy import is_large, loaded_if_small
 from ._measurements import KSpace, Measurements, Picks, Rays, Scan, Scattered
 from ._named_arrays import names_kspace, read_named_kspace
+from .images._formats import format_of
 from .images._mrc import read_mrc
+from .infer._table_columns import points_in
 from .kspace._from_hdf5 import kspace_in_hdf5
 from .scans._angles import notes_besides_angles, with_angles
 from .scans._from_images import is_folder_of_scan, scan_in_folder, scan_of
 from .scans._tilt_series import is_tilt_series, tilt_series
-from .tables._kinds import points_in
 from .tables._table import read_table
 
 M = TypeVar("M", bound=Measurements)
@@ -217,7 +218,7 @@ def read_points(path: PathLike) -> Scattered:
 def open_kspace(path: Path, **said: Any) -> KSpace:
     """Return the file's k-space, where its arrays could be taken for an image too. The keywords are `Picks`."""
     picks, path = Picks(**said), _with_ending(path)
-    entry = None if is_folder(path) else format_of(path)
+    entry = None if is_folder(path) else format_of(path, FORMATS)
     if entry and ending(path) in HDF5_ENDINGS and entry.read_images:
         with reading(path, entry.name):
             return kspace_in_hdf5(path, picks)
@@ -246,7 +247,7 @@ def open_measurements(path: Path, **said: Any) -> Measurements:
             names = ", ".join(header.name for header in headers)
             raise InputError(f"{path} holds several scans, or parts of one; open one of {names}.")
         path = headers[0]
-    entry = format_of(path)
+    entry = format_of(path, FORMATS)
     if entry is not None and entry.read_measurements is kspace_in_hdf5 and picks.names_parts_of_scan:
         with reading(path, entry.name):
             return read_hdf5_scan(path, picks)
@@ -280,7 +281,7 @@ def open_any(path: Path, **said: Any) -> Measurements | list[NamedImage]:
     if is_folder(path):
         is_scan = headers_in(path) or is_folder_of_scan(path)
         return open_measurements(path, **said) if is_scan else open_images(path)
-    entry = format_of(path)
+    entry = format_of(path, FORMATS)
     is_named = any(said.get(name) for name in ("projections", "angles")) or names_kspace(Picks(**said))
     if entry is None or entry.read_measurements or is_named:
         return open_measurements(path, **said)

@@ -60,8 +60,7 @@ class OperationPanel(Panel):
         self._fields_of_run: dict[Any, Any] = {}
         self._loaded: dict[Any, Any] = {}
         self.listen(self.viewer.layers.events.removed, self.preview.on_removed)
-        self.last_results: list[Callable[[], Any]] = []
-        menu = RecipeMenu(self)
+        self._menu = menu = RecipeMenu(self, self.operation, self.use, self.reset)
         for button in (menu.save_button.native, menu.button):
             self.buttons.layout().addWidget(button)
 
@@ -216,7 +215,7 @@ class OperationPanel(Panel):
                 layer for source in known if (layer := source()) is not None and layer in self.viewer.layers
             ]
             self.viewer.layers.selection = set(there if len(there) > 1 else [layers[0] for layers in added])
-            self.last_results = [weakref.ref(layers[0]) for layers in added]
+            self._menu.last_results = [weakref.ref(layers[0]) for layers in added]
             self.tell_of(finished, known, added)
 
         self.start(work, done)

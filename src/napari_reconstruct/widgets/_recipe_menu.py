@@ -1,21 +1,20 @@
 """The buttons Save result and Recipe: keeping a result, and showing, reusing and copying how it was made."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qtpy.QtWidgets import QApplication, QMenu, QPushButton
 
 from ..algorithms.core import InputError, make_warning
-from ..io import RECORD_KEY, read_recipe, write_recipe
-from ..jobs import as_command, as_python, command_for, on_disk, python_for, warnings_in
+from ..io import RECORD_KEY, Recipe, read_recipe, write_recipe
+from ..jobs import Operation, as_command, as_python, command_for, on_disk, python_for, warnings_in
 from ..layers import inputs_of, recipe_of, save_image_of
 from ._fields import wrapped
+from ._panel import Panel
 from ._replay import RECIPE_FILES, apply_to_file, apply_to_folder
 from ._runner import Task
 from ._words import steps_in_words
-
-if TYPE_CHECKING:
-    from ._operation_panel import OperationPanel
 
 _NO_INPUT = make_warning(
     "input-unknown", "This result was not made in this window, so its input is not known; fill that in."
@@ -28,8 +27,11 @@ _ONE_OF_SEVERAL = make_warning(
 class RecipeMenu:
     """Each entry acts on the result that is selected in the layer list, or else on the widget's last one."""
 
-    def __init__(self, panel: "OperationPanel") -> None:
-        self._panel = panel
+    def __init__(
+        self, panel: Panel, operation: Operation, use: Callable[[Recipe], None], reset: Callable[[], None]
+    ) -> None:
+        self._panel, self._operation, self._use = panel, operation, use
+        self.last_results: list[Callable[[], Any]] = []  # weak references to their layers
         menu = QMenu(panel.native)
         for text, action in (
             ("Show history", self._show_history),
@@ -40,7 +42,7 @@ class RecipeMenu:
             ("Save image with recipe…", self._save_image),
             ("Copy as Python", lambda: self._copy(in_python=True)),
             ("Copy as command", lambda: self._copy(in_python=False)),
-            ("Reset options", panel.reset),
+            ("Reset options", reset),
         ):
             menu.addAction(text).triggered.connect(panel.guard(action))
         tooltip = "Show, keep or reuse the steps that made the result which is selected in the layer list."
@@ -57,7 +59,7 @@ class RecipeMenu:
         return next(reversed(self._last_results()), None)
 
     def _last_results(self) -> list[Any]:
-        layers = (known() for known in self._panel.last_results)
+        layers = (known() for known in self.last_results)
         return [layer for layer in layers if layer is not None and layer in self._panel.viewer.layers]
 
     def _result(self) -> Any:
@@ -82,8 +84,8 @@ class RecipeMenu:
         panel = self._panel
         if path := panel.ask_for_file("Load a recipe", RECIPE_FILES):
             steps = read_recipe(path).steps
-            ours = [step for step in steps if step.operation == panel.operation.name]
-            panel.use(panel.operation.check((ours or steps)[-1]))
+            ours = [step for step in steps if step.operation == self._operation.name]
+            self._use(self._operation.check((ours or steps)[-1]))
             notes = []
             if folded := ", ".join(field.label for field in panel.folded.set_fields):
                 notes.append(f"Set under More options: {folded}.")

@@ -8,8 +8,8 @@ from ..core import Progress, Result, missing
 from ..inverse import hold_back, ranked, relative_error
 from ._options import METHODS
 from ._reconstruct import reconstruct_ct
+from ._transform import project
 from .geometry._lines import Lines
-from .geometry._transform import project
 
 
 def rank_ct(values: np.ndarray, lines: Lines, progress: Progress | None = None, **grid: Any) -> list[Result]:

@@ -1,4 +1,4 @@
-"""A cone-beam scan of a known volume."""
+"""A known object, and a cone-beam scan of it."""
 
 import math
 from typing import Any
@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from ..core import InputError, Progress, as_numbers, require_memory, run_chunks
 from ..ct import ConeBeam, project
 from ..phantoms import Phantom
-from ._simulate import plain_image, radius_of
 
 _DISTANCE = 6  # from the source to the axis, in radii or half heights: under 12 degrees to either side
 
@@ -64,3 +63,18 @@ def _exactly(phantom: Phantom, cone: ConeBeam, unit: float, progress: Progress) 
 
     run_chunks(measure, len(values), chunk=1, progress=progress)
     return values
+
+
+def plain_image(image: ArrayLike) -> np.ndarray:
+    """Return one grey 2D image as floats, with NaN as zero."""
+    values = as_numbers(image, "the image")
+    if values.ndim != 2 or min(values.shape) < 8:
+        raise InputError(f"The image has shape {values.shape}; give one grey slice of at least 8 x 8 pixels.")
+    return np.nan_to_num(values.astype(float), posinf=0, neginf=0)
+
+
+def radius_of(image: np.ndarray) -> float:
+    """Return how far from the centre rays must reach: to the edge, or to the corners if the object does."""
+    rows, columns = np.nonzero(np.abs(image) > 1e-3 * np.abs(image).max())
+    reach = np.hypot(rows - (image.shape[0] - 1) / 2, columns - (image.shape[1] - 1) / 2).max(initial=0)
+    return float(max(max(image.shape) / 2, math.ceil(reach)))

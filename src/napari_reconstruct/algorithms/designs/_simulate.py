@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import InputError, Option, Progress, as_numbers, checked, require_memory, span
+from ..core import Option, Progress, checked, require_memory, span
 from ..ct import Lines, project
 from ..phantoms import PHANTOMS
 from ._blending import BlendingDesign
+from ._cone_scan import cone_scan, plain_image, radius_of
 from ._trajectories import trajectory
 
 _SCANS = ("parallel", "fan", "cone", "limited-angle")
@@ -125,8 +126,6 @@ def simulate_scan(
     """Measure a 2D image, or an analytic phantom. A cone beam takes a volume too."""
     random, exact = np.random.default_rng(seed), PHANTOMS[phantom] if image is None else None
     if pattern == "cone":
-        from ._cone_scan import cone_scan
-
         truth, values, angles, geometry = cone_scan(image, PHANTOMS[phantom], size, views, span(progress))
         return Simulation(
             truth, with_photon_noise(values, photons, random), angles=angles, preparation=geometry
@@ -178,21 +177,6 @@ def _scan(angles: np.ndarray, radius: float, is_fan: bool) -> tuple[Lines, dict[
         return Lines.parallel(angles, cells), known
     fan: dict[str, Any] = {"pitch": 2.0, "source_to_axis": far, "source_to_detector": 2 * far}
     return Lines.fan(angles, cells, **fan), known | fan
-
-
-def plain_image(image: ArrayLike) -> np.ndarray:
-    """Return one grey 2D image as floats, with NaN as zero."""
-    values = as_numbers(image, "the image")
-    if values.ndim != 2 or min(values.shape) < 8:
-        raise InputError(f"The image has shape {values.shape}; give one grey slice of at least 8 x 8 pixels.")
-    return np.nan_to_num(values.astype(float), posinf=0, neginf=0)
-
-
-def radius_of(image: np.ndarray) -> float:
-    """Return how far from the centre rays must reach: to the edge, or to the corners if the object does."""
-    rows, columns = np.nonzero(np.abs(image) > 1e-3 * np.abs(image).max())
-    reach = np.hypot(rows - (image.shape[0] - 1) / 2, columns - (image.shape[1] - 1) / 2).max(initial=0)
-    return float(max(max(image.shape) / 2, math.ceil(reach)))
 
 
 def lines_at(points: np.ndarray, radius: float) -> Lines:

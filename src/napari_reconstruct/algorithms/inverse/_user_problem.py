@@ -29,8 +29,8 @@ from ._fit import Fit
 from ._fitting import map_errors, solve_problem
 from ._noise import noise_level, rms, white_noise
 from ._operators import LinearOperator
+from ._options import PRIORS, Options
 from ._problem import NEVER, Groups, Problem, WeightSearch
-from ._solve import PRIORS, Options
 from ._verdict import check_prediction, least_misfit, verdict
 from ._wrapping import Functions, as_operator, check_operator
 

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from ...algorithms.core import InputError, make_note, require_memory
+from .._arrays import CFL_ENDINGS, cfl_sizes, read_cfl
 from .._files import ending
 from .._measurements import KSpace, Picks
-from ._arrays import kspace_in
-from ._beside import Source, file_named, source_of
-from ._cfl import CFL_ENDINGS, cfl_sizes, read_cfl
-from ._companions import with_companions
-from ._grids import centred
-from ._peaks import grid_axes, peaks_of
+from ..infer._kspace_companions import with_companions
+from ..infer._kspace_grid import centred
+from ..infer._kspace_peak import grid_axes, peaks_of
+from ..infer._kspace_search import kspace_in
+from ..infer._kspace_sources import Source, file_named, source_of
 
 _ROLES = {0: "sample", 1: "sample", 2: "sample", 3: "coil", 5: "echo", 10: "time", 11: "time", 13: "slice"}
 

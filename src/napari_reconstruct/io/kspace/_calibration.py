@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ...algorithms.core import Diagnostic, make_note, make_warning, require_memory
+from .._acquisitions import Readouts, Role
 from ._frames import Frames
 from ._grid import on_grid, sizes_for
-from ._records import Readouts, Role
 
 _PROBES = 64  # pairs of lines that are compared
 _TOLERATED = 0.05  # of the signal's amplitude

@@ -8,11 +8,11 @@ from .._arrays import datasets_in, is_complex, joined_parts, read_hdf5
 from .._files import FEWEST_NUMBERS
 from .._hdf5 import lazy_dataset, open_hdf5
 from .._measurements import KSpace, Picks
-from ._arrays import is_named, kspace_in
-from ._beside import source_of
-from ._companions import with_companions
+from ..infer._kspace_companions import with_companions
+from ..infer._kspace_peak import as_complex, glance, has_pairs, is_grid
+from ..infer._kspace_search import is_named, kspace_in
+from ..infer._kspace_sources import source_of
 from ._fastmri import as_slices, header_of, is_fastmri
-from ._peaks import as_complex, glance, has_pairs, is_grid
 
 
 def holds_kspace(file: Any) -> bool:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...algorithms.core import Diagnostic, make_note, make_warning, require_memory
-from ._records import Readouts, Space, overscan_of
+from .._acquisitions import Readouts, Space, overscan_of
 
 _PROBES = 64  # readouts whose stored positions are compared with their counters
 _ON_A_GRID = 1e-4  # of the trajectory's reach, by which rounding may move stored positions

@@ -7,11 +7,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...algorithms.core import InputError, require_memory
+from .._acquisitions import HEAD, Encoding, Readouts, Role, Space
 from .._files import MOST_COMPRESSION, check_claim
 from .._hdf5 import groups_in
 from .._measurements import KSpace
 from ._readouts import assembled
-from ._records import HEAD, Encoding, Readouts, Role, Space
 
 _FRAME_COUNTERS = ("set", "contrast", "phase", "repetition", "slice")
 _PHASE_STABILISATION = (30, 31)  # flags for which the library has no names in all its releases

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
+from .._acquisitions import Encoding, Readouts, Role, Space
 from .._measurements import KSpace
+from ..infer._kspace_centre import centre_steps, with_echoes_centred
 from ._calibration import is_separate, keys_of, maps_from
-from ._centres import centre_steps, with_echoes_centred
 from ._frames import Frames, frames_of
 from ._grid import follows_counters, on_grid, output_of, sizes_for
-from ._records import Encoding, Readouts, Role, Space
 from ._trajectories import along_trajectory, axes_of
 
 _IMAGING = (Role.IMAGE, Role.IMAGE_AND_CALIBRATION)

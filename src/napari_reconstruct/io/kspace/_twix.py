@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
+from .._acquisitions import HEAD, Encoding, Readouts, Role, Space
 from .._files import reading
 from .._measurements import KSpace, Picks
 from ._readouts import assembled
-from ._records import HEAD, Encoding, Readouts, Role, Space
 
 _FIRST_MEASUREMENT = 10240  # where it starts, after the table of a file that can hold several
 _PROTOCOL = re.compile(rb"(Config|Dicom|Meas|MeasYaps)\0")

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, has_code, make_note
-from .._angle_units import in_radians
 from .._files import reading
 from .._measurements import Scan
-from ..tables._kinds import read_angles
+from ..infer._angle_unit import in_radians, origin_note
+from ..infer._table_columns import read_angles
 from ..tables._table import text_lines
 
 _STILL = 0.02  # of the usual step: the jitter of an encoder while the stage rests
@@ -95,10 +95,6 @@ def first_fitting(
             )
         )
     return None
-
-
-def origin_note(name: str) -> Diagnostic:
-    return make_note("angles-source", f"The angles are those of {name}.", subject=name)
 
 
 def is_nikon_list(path: Path) -> bool:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import InputError
-from .._angle_units import in_radians
 from .._files import ambiguous
 from .._lazy import loaded_if_small, rearranged
 from .._measurements import Scan
+from ..infer._angle_unit import in_radians
 
 _OPTIONS = {
     "pixelSize": "pitch",

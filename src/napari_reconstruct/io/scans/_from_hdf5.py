@@ -7,10 +7,10 @@ from ...algorithms.core import InputError, make_note
 from .._files import MissingPartError
 from .._hdf5 import lists, member
 from .._measurements import Picks, Scan
-from ._candidates import candidates_in, named
+from ..infer._scan_candidates import candidates_in, named
+from ..infer._scan_search import Search, suggests_scan
 from ._layouts import dxchange
 from ._nxtomo import nxtomo, nxtomo_entries
-from ._search import Search, suggests_scan
 
 
 def holds_scan(file: Any) -> bool:

@@ -9,9 +9,9 @@ from .._axes import names_of, space_axes
 from .._image import NamedImage, channel_axis, reordered
 from .._images import folder_listing, read_image, stack_of
 from .._measurements import Scan
-from ..images._folder import Listing
+from .._scan_frames import mean_frame
+from ..infer._folder import Listing
 from ._angles import first_fitting
-from ._fields import mean_frame
 
 _ANGLE_FILES = re.compile(r".*(angle|theta).*\.(txt|csv|tsv|dat|npy|xlsx)|.*\.(raw)?tlt", re.IGNORECASE)
 

@@ -6,9 +6,6 @@ import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_warning
 
-_CLEAR = 4  # times less change, for the content to tell how an array lies
-_SAMPLED = 9  # views
-
 
 def tidy(number: float) -> float:
     """Return the number without the digits that single precision or a change of unit adds."""
@@ -60,15 +57,3 @@ def set_center_row(
                 f"other edge, set `center_row` to {rows - 1 - row:.1f}.",
             )
         )
-
-
-def drift(array: Any, views: int, cells: int) -> float:
-    """Return how much the mean along the axis `cells` changes from view to view. Rotation alone keeps it."""
-    numbers = np.unique(np.linspace(0, array.shape[views] - 1, _SAMPLED).astype(int))
-    frames = (np.asarray(array[(slice(None),) * views + (int(number),)], float) for number in numbers)
-    means = [np.nan_to_num(frame, posinf=0, neginf=0).mean(axis=cells - (cells > views)) for frame in frames]
-    return float(np.std(means, axis=0).mean())
-
-
-def is_clearly_less(drift: float, other: float) -> bool:
-    return _CLEAR * drift < other

@@ -10,7 +10,8 @@ from typing import Any
 from ...algorithms.core import Diagnostic, InputError, make_warning
 from .._axes import UNNAMED
 from .._files import MissingPartError
-from ..images._folder import Listing
+from .._images import stack_of
+from ..infer._folder import Listing
 from ..tables._numerals import to_number
 from ..tables._table import text_lines
 
@@ -96,8 +97,6 @@ def projections_of(
     header: Path, found: dict[int, Path], count: int, first: int, spelling: str, notes: list[Diagnostic]
 ) -> Any:
     """Return `count` images, usually numbered from `first`, as a lazy stack. `spelling` names one by its number."""
-    from .._images import stack_of  # which needs the table of formats, and that this module
-
     start = 0 if 0 in found or (first == 0 and count not in found) else 1
     count = count or max(found, default=start) + 1 - start
     length = next(n for n in range(len(found) + 1) if start + n not in found)

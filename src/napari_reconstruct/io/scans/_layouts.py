@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note
-from .._angle_units import in_radians
 from .._hdf5 import lazy_dataset, lists, member, text_of, unit_of
-from .._lazy import FileArray, Frames, loaded_if_small, rearranged
+from .._lazy import FileArray, loaded_if_small, rearranged
 from .._measurements import Scan
-from ._fields import mean_frame
-
-_PROJECTION, _FLAT, _DARK = 0, 1, 2
+from .._scan_frames import mean_frame
+from ..infer._angle_unit import in_radians
 
 
 def dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
@@ -43,26 +41,6 @@ def dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
             )
         )
     return Scan(loaded_if_small(projections), angles, flat, dark, notes=tuple(notes))
-
-
-def sorted_by_key(source: str, data: Any, key: np.ndarray, angles: np.ndarray | None) -> tuple[Any, ...]:
-    """Return the projections, their angles, the flat and the dark field. Frames with other keys are left out."""
-    key = key.ravel()
-    if key.size != len(data) or not np.any(key == _PROJECTION):
-        raise InputError(
-            f"The image_key of {source} does not mark projections among its {len(data)} frames; export it again."
-        )
-
-    def frames(kind: int) -> Any:
-        numbers = np.flatnonzero(key == kind)
-        return data[numbers] if isinstance(data, np.ndarray) else Frames(data, numbers)
-
-    flat, dark = (
-        mean_frame([frames(kind)], data.ndim - 1) if np.any(key == kind) else None for kind in (_FLAT, _DARK)
-    )
-    if angles is not None and angles.size == key.size:
-        angles = angles[key == _PROJECTION]
-    return frames(_PROJECTION), angles, flat, dark
 
 
 def frames_in(path: Path, dataset: Any) -> FileArray:

@@ -9,11 +9,12 @@ from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
 from .._files import ending, stem
 from .._measurements import Picks, Scan
 from .._units import length_unit
-from ._angles import angles_for, is_nikon_list, origin_note
+from ..infer._angle_unit import origin_note
+from ._angles import angles_for, is_nikon_list
 from ._geometry import check_square, cone, set_center_row
 from ._headers import TextHeader, beside, check_size, numbered, projections_of, renamed_series, spelling_of
 
-NIKON_ENDINGS = (".xtekct", ".xtekhelixct")
+NIKON_ENDINGS: tuple[str, ...] = (".xtekct", ".xtekhelixct")
 
 _SLIGHT_TILT, _LAMINOGRAPHY = 0.5, 5  # degrees
 

@@ -9,9 +9,10 @@ from ...algorithms.core import Diagnostic, make_note, make_warning
 from .._hdf5 import groups_in, lazy_dataset, lists, member, text_of, unit_of
 from .._lazy import flipped, loaded_if_small
 from .._measurements import Scan
+from .._scan_frames import sorted_by_key
 from .._units import factor, length_unit
 from ._geometry import check_square, cone, tidy
-from ._layouts import angles_in, frames_in, sorted_by_key
+from ._layouts import angles_in, frames_in
 
 _KEYS = ("instrument/detector/image_key_control", "instrument/detector/image_key")
 _SIZES = (

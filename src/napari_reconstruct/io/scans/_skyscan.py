@@ -9,7 +9,8 @@ from ...algorithms.core import Diagnostic, InputError, make_warning
 from .._files import ending, stem
 from .._lazy import rearranged
 from .._measurements import Picks, Scan
-from ._geometry import check_square, cone, drift, is_clearly_less, set_center_row, tidy
+from ..infer._scan_candidates import drift, is_clearly_less
+from ._geometry import check_square, cone, set_center_row, tidy
 from ._headers import TextHeader, beside, check_size, numbered, projections_of, renamed_series, spelling_of
 
 _PARALLEL = 10_000  # mm to the source, from which on a log means a parallel beam

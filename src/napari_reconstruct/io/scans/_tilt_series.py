@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from ...algorithms.core import Diagnostic, make_note, make_warning
-from .._angle_units import in_radians
 from .._files import ending, reading, stem
 from .._images import read_image
 from .._lazy import flipped, rearranged
 from .._measurements import Scan
 from ..images._mrc import mrc_header
-from ..tables._kinds import TILT_ENDINGS
+from ..infer._angle_unit import in_radians, origin_note
+from ..infer._table_columns import TILT_ENDINGS
 from ..tables._table import text_lines
-from ._angles import first_fitting, origin_note
+from ._angles import first_fitting
 from ._from_images import scan_of
 from ._headers import beside
 

@@ -10,7 +10,7 @@ from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
 from .._files import check_claim
 from .._lazy import Stacked, loaded_if_small
 from .._measurements import Picks, Scan
-from ._fields import mean_frame
+from .._scan_frames import mean_frame
 from ._geometry import check_square, cone, tidy
 from ._ole import Compound
 from ._shifted import Shifted

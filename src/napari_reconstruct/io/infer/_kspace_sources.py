@@ -6,11 +6,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ...algorithms.core import InputError, require_memory
-from .._arrays import read_hdf5, read_matlab, read_npy, read_npz
+from .._arrays import CFL_ENDINGS, read_cfl, read_hdf5, read_matlab, read_npy, read_npz
 from .._files import FEWEST_NUMBERS, ending
 from .._hdf5 import HDF5_ENDINGS
-from ._cfl import CFL_ENDINGS, read_cfl
-from ._peaks import as_complex
+from ._kspace_peak import as_complex
 
 Order = Literal["C", "F"]
 

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algorithms.core import Diagnostic
-from ._beside import Order
-from ._coil_axis import axes_note, coil_axis
-from ._layout import FRAME_ROLES, misfit, readings
+from ._kspace_axes import FRAME_ROLES, axes_note, coil_axis, misfit, readings
+from ._kspace_sources import Order
 
 
 class Pairing(NamedTuple):

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note
+from .._arrays import CFL_ENDINGS
 from .._files import ambiguous, ending
 from .._measurements import KSpace, Picks
-from ._beside import Order, Source, file_named, source_of
-from ._cfl import CFL_ENDINGS
-from ._peaks import from_pairs, has_pairs, is_peaked
+from ._kspace_peak import from_pairs, has_pairs, is_peaked
+from ._kspace_sources import Order, Source, file_named, source_of
 
 _MAPS = re.compile(r"sens|map|csm|espirit|^b1")
 _SETS = 4  # BART's dimension for further sets of maps

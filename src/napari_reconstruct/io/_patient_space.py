@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._axes import UNNAMED, Axis, space_axes, stated, without_repeats
-from .._image import NamedImage, header_of, reordered, with_affine, with_header
-from .._measurements import KSpace
+from ._axes import UNNAMED, Axis, space_axes, stated, without_repeats
+from ._image import NamedImage, header_of, reordered, with_affine, with_header
+from ._measurements import KSpace
 
 _TO_RAS = np.array([-1, -1, 1])  # from left, back and head to NIfTI's right, front and head
 _SCANNER = (1, 1)  # NIfTI's codes

@@ -9,15 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
-from .._angle_units import in_radians
 from .._files import ambiguous
 from .._lazy import loaded_if_small, rearranged
 from .._measurements import Picks, Scan
-from ._angles import origin_note
-from ._candidates import Candidate, named
-from ._fields import mean_frame
-from ._geometry import drift, is_clearly_less
-from ._layouts import sorted_by_key
+from .._scan_frames import mean_frame, sorted_by_key
+from ._angle_unit import in_radians, origin_note
+from ._scan_candidates import Candidate, drift, is_clearly_less, named
 
 _PROJECTIONS = r"sino|proj|radiog"
 _OBJECTS = r"recon|phantom|truth|mask|volume|label|fbp"

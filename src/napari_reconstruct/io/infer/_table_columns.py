@@ -1,4 +1,4 @@
-"""What a table can hold: lines, points, angles, or a design."""
+"""Which columns of a table are lines, points, values or angles."""
 
 import re
 from pathlib import Path
@@ -7,15 +7,13 @@ import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note
 from ...algorithms.ct import Lines
-from ...algorithms.designs import BlendingDesign, design_size
-from .._angle_units import in_radians
 from .._arrays import read_npy
-from .._files import check_format, ending
+from .._files import ending
 from .._measurements import Picks, Rays, Scattered
 from .._units import factor, length_unit
-from ._table import Column, Table, read_table, write_table
+from ..tables._table import Column, Table, read_table
+from ._angle_unit import in_radians
 
-DESIGN_FORMAT = 1
 TILT_ENDINGS = (".tlt", ".rawtlt")
 
 _OFFSET = ("offset", "offsets", "t", "s", "rho", "distance", "position")
@@ -148,50 +146,6 @@ def read_angles(path: Path, angle_unit: str = "auto") -> tuple[np.ndarray, list[
         )
     unit = (columns[0].unit if columns else "") or "degrees" * (ending(path) in TILT_ENDINGS)
     return in_radians(angles, unit, angle_unit, notes), notes
-
-
-def write_design(
-    path: Path, design: BlendingDesign, positions: dict[str, np.ndarray], overwrite: bool
-) -> None:
-    """Save a design's points, with where each lies in the scanner's terms, and an empty column for its value."""
-    write_table(
-        path,
-        ["u", "v", *positions, "value"],
-        zip(
-            *design.points.T.tolist(),
-            *(column.tolist() for column in positions.values()),
-            [""] * len(design.points),
-            strict=True,
-        ),
-        title=f"napari-reconstruct design format {DESIGN_FORMAT} with n {design.n} and level {design.level}",
-        overwrite=overwrite,
-    )
-
-
-def read_design(path: Path) -> tuple[BlendingDesign, np.ndarray]:
-    """Return a saved design and its values. The rows may have been sorted, and the title lost."""
-    from scipy.spatial import cKDTree
-
-    table = read_table(path)
-    if stated := re.search(r"design format (\d+)", table.preamble):
-        check_format(path.name, int(stated[1]), DESIGN_FORMAT)
-    columns = [column for name in ("u", "v", "value") if (column := table.find(name))]
-    if len(columns) < 3:
-        raise InputError(
-            f"{path.name} has {table.titles()}; choose a saved design, with columns u, v and value."
-        )
-    *unit_square, values = (table.numbers(column) for column in columns)
-    points, count = np.nan_to_num(np.stack(unit_square, axis=1), nan=-1), len(values)
-    for level in range(12):
-        for n in range(2, int(count ** (1 / (level + 2))) + 2):
-            if design_size(n, level) == count:
-                design = BlendingDesign(n, level)
-                distance, row = cKDTree(points).query(design.points)
-                if distance.max() < 0.3 / n ** (level + 1):
-                    return design, values[row]
-    raise InputError(
-        f"The {count:,} rows of {path.name} are no whole design; keep every row and all digits of u and v."
-    )
 
 
 def _is_label(table: Table, column: Column) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..algorithms.core import Diagnostic
+from ...algorithms.core import Diagnostic, make_note
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _GOLDEN_STEPS = np.array([_GOLDEN / 2, (1 - _GOLDEN) / 2, _GOLDEN, 1 - _GOLDEN])  # in turns
@@ -58,3 +58,7 @@ def _likely_unit(angles: np.ndarray) -> tuple[str, bool]:
 def _divides(step: float, turn: float) -> bool:
     """Tell whether a whole number of steps, and enough for a scan, make a turn."""
     return turn / step > _FEWEST_STEPS and abs(turn / step - round(turn / step)) < _WHOLE
+
+
+def origin_note(name: str) -> Diagnostic:
+    return make_note("angles-source", f"The angles are those of {name}.", subject=name)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import InputError
-from .._angle_units import is_angle_unit
 from .._files import MissingPartError
 from .._hdf5 import entries_in, lazy_dataset, member, unit_of
-from ..images._folder import role_of, words_of
+from ._angle_unit import is_angle_unit
+from ._folder import role_of, words_of
 
 _LONGEST_LIST = 10**7
 _ANGLES = re.compile(r"angle|theta|omega|tilt|(?<![a-z])(ang|angs|phi|rot|rotation|deg|degrees)(?![a-z])")
@@ -20,6 +20,9 @@ _SCATTERING = re.compile(r"(two|2).?theta|polar|azimuth|flip")
 _COUNTERS = re.compile(r"time|index|number|count|current|energy|(?<![a-z])(id|idx|uid|x|y|z|xp)(?![a-z])")
 _ONE_WAY = 8  # steps forward for each one back, at least, in a list that runs steadily
 _WIDEST_SPAN = 730  # of an unnamed list of angles: a little over two turns in degrees
+
+_CLEAR = 4  # times less change, for the content to tell how an array lies
+_SAMPLED = 9  # views
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,3 +132,15 @@ def named(candidates: list[Candidate], name: str | None) -> list[Candidate]:
     return [c for c in candidates if name in c.names] or [
         c for c in candidates if any(own.endswith(("/" + name, "." + name)) for own in c.names)
     ]
+
+
+def drift(array: Any, views: int, cells: int) -> float:
+    """Return how much the mean along the axis `cells` changes from view to view. Rotation alone keeps it."""
+    numbers = np.unique(np.linspace(0, array.shape[views] - 1, _SAMPLED).astype(int))
+    frames = (np.asarray(array[(slice(None),) * views + (int(number),)], float) for number in numbers)
+    means = [np.nan_to_num(frame, posinf=0, neginf=0).mean(axis=cells - (cells > views)) for frame in frames]
+    return float(np.std(means, axis=0).mean())
+
+
+def is_clearly_less(drift: float, other: float) -> bool:
+    return _CLEAR * drift < other

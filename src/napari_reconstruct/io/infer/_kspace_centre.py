@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...algorithms.core import Diagnostic, make_note
-from ._records import Readouts
+from .._acquisitions import Readouts
 
 _PROBES = 32  # readouts in which the echo is sought
 _PLAIN_SHIFT = 4  # samples; an echo may lie this far off by the gradients' delay alone

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import (
+from ..core import (
     InputError,
     Option,
     Progress,
@@ -18,10 +18,10 @@ from ...core import (
     per_axis,
     require_memory,
 )
-from ...inverse import LinearOperator
-from ._cone_beam import ConeBeam, check_values
-from ._grid import Grid
-from ._lines import Lines, require_lines, values_on
+from ..inverse import LinearOperator
+from .geometry._cone_beam import ConeBeam, check_values
+from .geometry._grid import Grid
+from .geometry._lines import Lines, require_lines, values_on
 
 _PixelSize = Annotated[float, Option("The width of a pixel, in the unit of the offsets.", above=0)]
 _Shape = Annotated[
@@ -153,8 +153,8 @@ def ray_transform(
     >>> ray_transform(Lines([0.5, 9.0], [0.0, 0.0]), 4) @ np.ones((4, 4))
     array([4., 0.])
     """
-    from ...inverse import Functions
-    from ._rays import Rays
+    from ..inverse import Functions
+    from .geometry._rays import Rays
 
     sizes = per_axis(shape, _axes_of(geometry), "shape")
     n_bytes = 16 * math.prod(sizes) + _BYTES_A_RAY[len(sizes)] * math.prod(geometry.shape)
@@ -184,8 +184,8 @@ def _axes_of(lines: Lines | ConeBeam) -> int:
 
 
 def _projector(lines: Lines | ConeBeam, shape: tuple[int, ...], pixel_size: float) -> Any:
-    from ..cone._projector import TiltedProjector
-    from ._projector import Projector
+    from .cone._projector import TiltedProjector
+    from .geometry._projector import Projector
 
     if isinstance(lines, ConeBeam):
         return TiltedProjector(lines, shape, pixel_size)
