@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from napari_reconstruct import algorithms
-from napari_reconstruct.algorithms.core._docstrings import bounds_of, meaning_of
+from napari_reconstruct.algorithms.core._operation import bounds_of, meaning_of
 from napari_reconstruct.algorithms.core._options import keywords_of
 from napari_reconstruct.jobs import OPERATIONS
 

@@ -28,7 +28,7 @@ from napari_reconstruct.algorithms import (
 from napari_reconstruct.cli._main import run
 from napari_reconstruct.io import Axis, NamedImage, Recipe, read_image
 from napari_reconstruct.jobs import Preview, image_job
-from napari_reconstruct.layers._origin import names_in_file
+from napari_reconstruct.layers._placement import names_in_file
 
 SHAPE = (24, 24)
 Y, X = np.indices(SHAPE) / 24 - 0.5

@@ -12,7 +12,7 @@ import pytest
 
 from napari_reconstruct import algorithms, io
 from napari_reconstruct.algorithms.core import Option, checked, keywords_of
-from napari_reconstruct.algorithms.core._docstrings import entries_of, sections_of
+from napari_reconstruct.algorithms.core._operation import entries_of, sections_of
 from napari_reconstruct.algorithms.mri._plan import Plan
 
 ROOT = Path(__file__).parents[1]

@@ -21,7 +21,7 @@ from napari_reconstruct.io import (
     read_scan,
     write_image,
 )
-from napari_reconstruct.io._units import LENGTHS, TIMES
+from napari_reconstruct.io._axes import LENGTHS, TIMES
 from tests.io.ismrmrd_files import written as write_ismrmrd
 from tests.io.test_zeiss import versa as write_zeiss
 

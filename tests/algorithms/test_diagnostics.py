@@ -6,7 +6,7 @@ import pytest
 
 from napari_reconstruct.algorithms import Lines, Result, reconstruct_ct
 from napari_reconstruct.algorithms.core import Remedy, has_code, make_note, make_warning
-from napari_reconstruct.algorithms.inverse._stack import StackVerdict
+from napari_reconstruct.algorithms.inverse._consistency import StackVerdict
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
 from napari_reconstruct.jobs import labelled
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_reconstruct.io.infer._kspace_axes import coil_axis, readings
-from napari_reconstruct.io.infer._kspace_peak import grid_axes, peaks_of
+from napari_reconstruct.io.infer._kspace_sources import grid_axes, peaks_of
 from tests.io.simulated_kspace import DECAY, GRID, RADIAL, SPOKES
 
 

@@ -7,7 +7,7 @@ from unittest import mock
 
 from hypothesis import example, given, settings, strategies as st
 
-from napari_reconstruct.jobs._shell import quote_command
+from napari_reconstruct.jobs._wording import quote_command
 
 WORDS = st.lists(
     st.text("ab -,.\\/&|<>^;#@(){}%!$`\"'\u2019\u201d\n\t\u00b5", min_size=1, max_size=8), max_size=4

@@ -6,7 +6,7 @@ import pytest
 
 from napari_reconstruct.algorithms import Lines, denoise, resample, smooth
 from napari_reconstruct.io import Recipe
-from napari_reconstruct.widgets._folded import label_of
+from napari_reconstruct.widgets._fields import label_of
 from tests.helpers import disc, photograph, turn
 from tests.widgets.qt_helpers import press
 

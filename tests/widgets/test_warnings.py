@@ -44,7 +44,7 @@ def test_refine_takes_the_best_method_and_shows_the_fast_image_meanwhile(
     viewer, dock, run, finish, monkeypatch
 ):
     monkeypatch.setattr("napari_reconstruct.algorithms.ct._way.PATIENCE", 0)
-    monkeypatch.setattr("napari_reconstruct.jobs._drafts._LONG", 0)
+    monkeypatch.setattr("napari_reconstruct.jobs._job._LONG", 0)
     viewer.add_image(integrals(fine("camera", 32), Lines.parallel(turn(12), 32)), name="few")
     widget, drafts = dock("CT Reconstruction"), []
     widget.angles.value = "0:180"

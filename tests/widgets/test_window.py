@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QApplication
 
 from napari_reconstruct.algorithms import inpaint
 from napari_reconstruct.algorithms.core import is_compiling, make_warning
-from napari_reconstruct.widgets._progress import TimeLeft
+from napari_reconstruct.widgets._runner import TimeLeft
 from napari_reconstruct.widgets._smooth import Smooth
 from tests.helpers import photograph
 from tests.widgets.qt_helpers import buttons, press

@@ -4,13 +4,17 @@ from ._axes import (
     UNNAMED as UNNAMED,
     Axis,
     common_unit as common_unit,
+    factor as factor,
     in_unit as in_unit,
     innermost as innermost,
     label_of as label_of,
+    length_unit as length_unit,
+    long_unit as long_unit,
     name_for as name_for,
     names_of as names_of,
     parse_names as parse_names,
     renamed as renamed,
+    short_unit as short_unit,
     space_axes as space_axes,
     stated as stated,
     usual_order as usual_order,
@@ -49,12 +53,6 @@ from ._images import (
 )
 from ._lazy import chunks_of as chunks_of, is_large as is_large, ranks as ranks, rearranged as rearranged
 from ._measurements import KSpace, Measurements as Measurements, Rays, Scan, Scattered
-from ._migration import (
-    CT_PREPARATION_1 as CT_PREPARATION_1,
-    MRI_OPTIONS_1 as MRI_OPTIONS_1,
-    migrate_format_1 as migrate_format_1,
-)
-from ._mosaic import Mosaic as Mosaic
 from ._open import (
     is_for_viewer as is_for_viewer,
     is_series as is_series,
@@ -69,15 +67,14 @@ from ._open import (
     read_scan,
 )
 from ._patient_space import image_of as image_of
-from ._recipe import Recipe
-from ._saved_measurements import SAVED_ENDING as SAVED_ENDING, save_measurements as save_measurements
-from ._stream import Stream as Stream
-from ._units import (
-    factor as factor,
-    length_unit as length_unit,
-    long_unit as long_unit,
-    short_unit as short_unit,
+from ._recipe import (
+    CT_PREPARATION_1 as CT_PREPARATION_1,
+    MRI_OPTIONS_1 as MRI_OPTIONS_1,
+    Recipe,
+    migrate_format_1 as migrate_format_1,
 )
+from ._saved_measurements import SAVED_ENDING as SAVED_ENDING, save_measurements as save_measurements
+from ._stream import Mosaic as Mosaic, Stream as Stream
 from ._writing import (
     abandon_writes as abandon_writes,
     check_apart as check_apart,
@@ -91,8 +88,7 @@ from ._writing import (
 from .images._formats import OUTPUT_ENDINGS as OUTPUT_ENDINGS
 from .images._mrc import MRC_ENDINGS as MRC_ENDINGS
 from .images._record import RECORD_KEY as RECORD_KEY
-from .images._zarr_reading import open_array as open_array
-from .images._zarr_writing import Store as Store
+from .images._zarr import Store as Store, open_array as open_array
 from .infer._mask_polarity import marks_of as marks_of
 from .scans._angles import with_angles as with_angles
 from .scans._from_images import could_be_scan as could_be_scan, scan_of as scan_of

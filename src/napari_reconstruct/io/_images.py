@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.core import Diagnostic, InputError, is_warning, make_note, make_warning
+from ._arrays import HDF5_ENDINGS
 from ._axes import UNNAMED, Axis, completed, names_of, stated
 from ._files import ending, files_read, is_zarr, reading, require_part
-from ._hdf5 import HDF5_ENDINGS
 from ._image import NamedImage, channel_axis, part_of, with_layout, with_notes
 from ._lazy import FileArray, Stacked, loaded_if_small
 from ._recipe import Recipe

@@ -8,18 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algorithms.core import InputError
+from ._arrays import HDF5_ENDINGS
 from ._files import MissingPartError, ending, reading
-from ._formats import ALL_ENDINGS, FORMATS, headers_in, read_hdf5_scan
-from ._hdf5 import HDF5_ENDINGS
+from ._formats import ALL_ENDINGS, FORMATS, headers_in, names_kspace, read_hdf5_scan, read_named_kspace
 from ._image import NamedImage
 from ._images import PathLike, folder_listing, is_folder, open_scenes, read_image
 from ._lazy import is_large, loaded_if_small
 from ._measurements import KSpace, Measurements, Picks, Rays, Scan, Scattered
-from ._named_arrays import names_kspace, read_named_kspace
 from .images._formats import format_of
 from .images._mrc import read_mrc
 from .infer._table_columns import points_in
-from .kspace._from_hdf5 import kspace_in_hdf5
+from .kspace._hdf5 import kspace_in_hdf5
 from .scans._angles import notes_besides_angles, with_angles
 from .scans._from_images import is_folder_of_scan, scan_in_folder, scan_of
 from .scans._tilt_series import is_tilt_series, tilt_series

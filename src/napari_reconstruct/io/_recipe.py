@@ -1,13 +1,31 @@
-"""A recipe: what was done to make a result, without the data."""
+"""A recipe: what was done to make a result, without the data. Reading one adds what an old release left unsaid."""
 
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Literal, get_type_hints
 
 from .. import __version__
 from ..algorithms.core import Diagnostic, make_warning, plain
-from ._entries import DamagedError, check_entries, damaged, has_type
-from ._files import check_format
-from ._migration import migrate_format_1
+from ._files import DamagedError, check_entries, check_format, damaged, has_type
+
+Options = dict[str, Any]
+
+CT_PREPARATION_1 = {
+    "tilt": 0.0,
+    "shear": 0.0,
+    "separate_fans": True,
+    "layers": False,
+    "zingers": False,
+    "blank_views": False,
+    "drift": False,
+}
+MRI_OPTIONS_1 = {
+    "delay": 0.0,
+    "cartesian": False,
+    "whiten": False,
+    "virtual_coils": 0,
+    "calibration": "smooth",
+    "series": "apart",
+}
 
 RECIPE_FORMAT = 3
 
@@ -15,6 +33,25 @@ _REMEDY = "save the recipe again"
 
 # The inputs that a step may have had beside its main one, by the names of the command's flags.
 Need = Literal["mask", "like", "flat", "dark", "values_file", "sensitivities", "noise"]
+
+
+def migrate_format_1(operation: str, parameters: Options, preparation: Options) -> tuple[Options, Options]:
+    """Return the parameters and the preparation with which today's functions give that recipe's image."""
+    if operation in ("reconstruct_ct", "reconstruct_mri") and parameters.get("method", "auto") == "auto":
+        parameters = {"effort": "classic"} | parameters
+    if operation == "reconstruct_ct":
+        preparation = CT_PREPARATION_1 | preparation
+    elif operation == "reconstruct_mri":
+        parameters = MRI_OPTIONS_1 | parameters
+        if parameters.get("support", "auto") == "auto":
+            parameters["support"] = "classic"
+    elif operation == "resample":
+        parameters = {"shrink": "least-squares"} | parameters
+    elif operation == "grid_points":
+        parameters = {"geographic": False} | parameters
+        if parameters.get("kernel", "auto") != "auto":
+            parameters = {"merge": 0.0, "gap": 0.0} | parameters
+    return parameters, preparation
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,15 @@ import numpy as np
 from ..algorithms.core import Diagnostic, Severity, keywords_of, plain
 from ..algorithms.ct import Lines, prepare_scan, reconstruct_ct
 from ..algorithms.mri import reconstruct_mri
-from ._entries import check_entries, damaged, has_type, notes_from_record, notes_to_record
-from ._files import check_format, reading
+from ._files import (
+    check_entries,
+    check_format,
+    damaged,
+    has_type,
+    notes_from_record,
+    notes_to_record,
+    reading,
+)
 from ._measurements import KSpace, Measurements, Rays, Scan
 from ._writing import written_whole
 

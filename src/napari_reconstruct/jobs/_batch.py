@@ -2,14 +2,25 @@
 
 import bisect
 import sys
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ..algorithms.core import InputError, Progress, span
-from ..io import Recipe, check_apart, check_output, files_read, stem
-from ._folder import companions
+from ..io import (
+    ENDINGS,
+    OUTPUT_ENDINGS,
+    Recipe,
+    check_apart,
+    check_output,
+    ending,
+    files_read,
+    is_folder,
+    stem,
+    writing,
+)
 from ._job import Job, Outcome
 from ._to_file import run_to_file
 
@@ -96,3 +107,42 @@ class FileRun:
 
 def _name_of(path: Path) -> str:
     return path.name
+
+
+def files_in(source: Path, output: Path, kind: str) -> list[tuple[Path, Path]] | None:
+    """Return each input with its output in the folder `output`, which is made.
+
+    None if `source` is one input: a file, or a folder of numbered images with a file as the output.
+    """
+    if not is_folder(source) or ending(output) in OUTPUT_ENDINGS:
+        return None
+    kind = "." + kind.lower().lstrip(".")
+    if kind not in OUTPUT_ENDINGS:
+        raise InputError(f"{kind} names no format; use one of {' '.join(OUTPUT_ENDINGS)}.")
+    if output.resolve() == source.resolve():
+        raise InputError(
+            "The output is the folder of the inputs; give another folder, or a file to take them as one stack."
+        )
+    files = [
+        path
+        for path in sorted(source.iterdir())
+        if ending(path) in ENDINGS and ending(path) != ".hdr" and not path.name.startswith(".")
+    ]
+    if not files:
+        raise InputError(f"{source} has no file of a known format; check the folder.")
+    with writing(output):
+        output.mkdir(parents=True, exist_ok=True)
+    repeats = Counter(map(stem, files))
+    return [
+        (path, output / ((stem(path) if repeats[stem(path)] == 1 else path.name) + kind)) for path in files
+    ]
+
+
+def companions(path: Path, sources: Sequence[Path]) -> list[Path]:
+    """Return for each source `path`, or if that is a folder and the source is none, its file of the source's name."""
+    if not is_folder(path):
+        return [path] * len(sources)
+    by_stem = {stem(other): other for other in sorted(path.iterdir(), reverse=True)}
+    return [
+        path if is_folder(source) else by_stem.get(stem(source), path / source.name) for source in sources
+    ]

@@ -1,12 +1,14 @@
-"""Jobs whose inputs are files, and the names of arrays in them."""
+"""Jobs whose inputs are files, and running every step of a recipe on another input."""
 
-from dataclasses import replace
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import InputError
+from ..algorithms.core import InputError, Progress, each
 from ..io import (
     Measurements,
     NamedImage,
@@ -18,15 +20,31 @@ from ..io import (
     open_scenes,
     read_image,
     read_mask,
+    read_points,
     scan_of,
     with_angles,
 )
+from ._batch import FileRun
 from ._ct_jobs import ct_job
-from ._history import with_needs
 from ._job import Job
 from ._mri_job import mri_job
 from ._onto import in_space_of, onto
+from ._operations import OPERATIONS, step_name, with_needs
+from ._points_job import points_job
+from ._run import run
 from ._tiled import image_job
+
+NO_FILE = "none"  # in the place of a further input, for a step that is to do without
+
+NEEDS = {
+    "mask": "a mask",
+    "like": "an image whose grid it takes",
+    "flat": "a flat field",
+    "dark": "a dark field",
+    "values_file": "a file of values",
+    "sensitivities": "coil sensitivities",
+    "noise": "a noise scan",
+}
 
 
 def open_ct_job(
@@ -107,3 +125,106 @@ def open_image_job(
     if like is not None:
         image, recipe = onto(image, recipe, open_scenes(like)[0])
     return image_job(image, recipe, mask and in_space_of(image, read_mask(mask), labels=True), cut_large=True)
+
+
+@dataclass(frozen=True)
+class Step:
+    """The options to run with, and the files of the further inputs."""
+
+    recipe: Recipe
+    files: dict[str, Path]
+
+
+def needs_of(recipe: Recipe) -> list[tuple[str, str]]:
+    """Return each further input that a replay needs, in order, with words that ask for it."""
+    return [
+        (need, f"Step {number} ({step_name(step)}) needs {NEEDS[need]}")
+        for number, step in enumerate(recipe.steps, 1)
+        for need in step.needs
+    ]
+
+
+def replay_run(recipe: Recipe, files: Mapping[str, Sequence[Path]], keep_values: bool = False) -> FileRun:
+    """Return the run of all steps. `files` has for each kind of further input one file for each step that needs it.
+
+    What was automatic is chosen anew, unless `keep_values`, or the recipe is too old to say what that was.
+    """
+    count = len(_plan(recipe, files, keep_values))
+
+    def build(recipe: Recipe, source: Path, progress: Progress | None = None, **files: Sequence[Path]) -> Job:
+        return _last_job(_plan(recipe, files, keep_values), source, progress)
+
+    return FileRun(build, recipe, dict(files), building=(count - 1) / count)
+
+
+def _plan(recipe: Recipe, files: Mapping[str, Sequence[Path]], keep_values: bool) -> list[Step]:
+    """Return the steps with their files, or refuse if one is missing or too many."""
+    for need in NEEDS:
+        wanted = [words for kind, words in needs_of(recipe) if kind == need]
+        count, flag = len(files.get(need, ())), f"--{need.replace('_', '-')}"
+        if count < len(wanted):
+            each = " for each such step, in their order" if len(wanted) > 1 else ""
+            raise InputError(f"{wanted[count]}; give {flag} FILE{each}, or {flag} {NO_FILE} to do without.")
+        if count > len(wanted):
+            raise InputError(
+                f"The recipe has {len(wanted)} steps that need {NEEDS[need]}; give {flag} that often."
+            )
+    left = {need: iter(paths) for need, paths in files.items()}
+    steps = []
+    for number, step in enumerate(recipe.steps, 1):
+        own: dict[str, Path] = {need: next(left[need]) for need in step.needs}
+        own = {need: path for need, path in own.items() if str(path) != NO_FILE}
+        steps.append(Step(_options_of(step, number, keep_values), own))
+    return steps
+
+
+def _options_of(step: Recipe, number: int, keep_values: bool) -> Recipe:
+    operation = OPERATIONS.get(step.operation)
+    if operation is None:
+        raise InputError(
+            f"Step {number} of the recipe is {step.operation!r}, which this release lacks; upgrade napari-reconstruct."
+        )
+    if step.given is not None and not keep_values:
+        step = replace(step, **step.given)
+    return operation.check(step)
+
+
+def _last_job(steps: Sequence[Step], source: Path, progress: Progress | None) -> Job:
+    """Run all steps but the last, and return its job. `progress` is that of the steps that are run here."""
+    job = _open_job(source, steps[0])
+    for step, report in each(steps[1:], progress):
+        outcome = run(job, report)
+        job = _open_job(_as_magnitude(outcome.output), step)
+    return job
+
+
+def _open_job(source: Path | NamedImage, step: Step) -> Job:
+    """`source` is the input file, or the result of the step before."""
+    recipe = step.recipe
+    if recipe.operation == "reconstruct_ct":
+        return open_ct_job(source, recipe, **_flags_for(open_ct_job, step))
+    if not OPERATIONS[recipe.operation].reconstructs:
+        image = (
+            open_image_for(source, recipe, recipe.reading.get("scene"))
+            if isinstance(source, Path)
+            else source
+        )
+        return open_image_job(image, recipe, **_flags_for(open_image_job, step))
+    if not isinstance(source, Path):
+        raise InputError(
+            f"{recipe.operation} takes no image, so it can only be a recipe's first step; save it again."
+        )
+    if recipe.operation == "reconstruct_mri":
+        return open_mri_job(source, recipe, **_flags_for(open_mri_job, step))
+    return points_job(read_points(source), recipe)
+
+
+def _flags_for(opener: Callable[..., Job], step: Step) -> dict[str, Any]:
+    """Return what the step says about reading, and its files, as far as `opener` takes them."""
+    known = inspect.signature(opener).parameters
+    return {name: value for name, value in (step.recipe.reading | step.files).items() if name in known}
+
+
+def _as_magnitude(image: NamedImage) -> NamedImage:
+    """The next step gets what a layer shows of a complex image."""
+    return replace(image, data=np.abs(image.data)) if image.data.dtype.kind == "c" else image

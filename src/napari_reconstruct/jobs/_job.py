@@ -1,22 +1,67 @@
-"""A job: one recipe and its inputs, cut into items that can be solved one at a time.
+"""A job: one recipe and its inputs, cut into items that can be solved one at a time; and its fast image meanwhile.
 
 Widgets and commands both build a job and hand it to `run`, so they give the same image.
 """
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..algorithms.core import Index, Partition, Progress, Result, Workers, execute, in_stack, span
+from ..algorithms.core import (
+    Index,
+    InputError,
+    Partition,
+    Progress,
+    Result,
+    Workers,
+    execute,
+    in_stack,
+    span,
+    watched,
+    watcher,
+)
 from ..io import NamedImage, Recipe
-from ._drafts import drafting
 from ._operations import OPERATIONS, Operation
 from ._workers import workers_for
+
+_LONG = 1.0  # seconds
+
+_show: ContextVar[Callable[[Any], None] | None] = ContextVar("show", default=None)
+
+
+@contextlib.contextmanager
+def drafts_to(show: Callable[[Any], None] | None) -> Iterator[None]:
+    token = _show.set(show)
+    try:
+        yield
+    finally:
+        _show.reset(token)
+
+
+@contextlib.contextmanager
+def drafting(make: Callable[[], Any]) -> Iterator[None]:
+    """Before the first long stage of the work within, show what `make` gives, if anybody wants a draft."""
+    show, outer = _show.get(), watcher() or (lambda *_: None)
+
+    def watch(stage: str, seconds: float) -> None:
+        nonlocal show
+        if show is not None and seconds > _LONG:
+            outer("Making a fast image", 0.0)
+            # The slow method may well take what the fast one refuses.
+            with watched(None), drafts_to(None), contextlib.suppress(InputError):
+                show(make())
+            show = None
+        outer(stage, seconds)
+
+    with watched(watch):
+        yield
 
 
 @dataclass(frozen=True, eq=False)

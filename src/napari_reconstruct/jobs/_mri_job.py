@@ -20,9 +20,9 @@ from ..algorithms.core import (
     span,
 )
 from ..io import MRI_OPTIONS_1, KSpace, Measurements, NamedImage, Recipe, image_of
-from ._history import begin_step
 from ._job import Job, Outcome
 from ._migration import migrate_for_measurements
+from ._operations import begin_step
 
 _STATED = ("shape", "units", "overscan", "fov")  # the options that a file may settle
 

@@ -20,8 +20,8 @@ from ..io import (
     with_header,
     with_notes,
 )
-from ._history import with_needs
 from ._migration import migrate_for_image
+from ._operations import with_needs
 from ._run import run
 from ._slicing import in_order_of, slicing_of
 from ._tiled import image_job

@@ -1,18 +1,19 @@
-"""The operations that have recipes. Each describes itself, so that no other code asks which one it has."""
+"""The operations that have recipes, each a step in a result's history. No other code asks which one it has."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from .. import algorithms
-from ..algorithms.core import InputError, Keyword, Large, Result, keywords_of
+from ..algorithms.core import Diagnostic, InputError, Keyword, Large, Result, keywords_of, plain, reword
 from ..algorithms.ct import rank_ct
 from ..algorithms.denoising import OF_THE_NOISE, LargeDenoising
 from ..algorithms.inpainting import LargeInpainting, rank_inpainting
 from ..algorithms.mri import rank_mri
 from ..io import Recipe
-from ._history import without_record
+
+_CORRECTIONS = {"difference": "remove background", "corrected": "correct bias field", "ratio": "flat-field"}
 
 Parameters = Mapping[str, Any]
 
@@ -29,6 +30,38 @@ _FAST_METHOD = {
     "iterations": None,
     "uncertainty": False,
 }
+
+
+def begin_step(recipe: Recipe, earlier: Recipe | None, mask: Any = None) -> Recipe:
+    """Return the recipe as the step after `earlier`, which made its input. Call it before any option is filled in."""
+    given = recipe.given or plain({"parameters": recipe.parameters, "preparation": recipe.preparation})
+    step = replace(recipe, history=earlier.steps if earlier else (), warnings=(), given=given)
+    return with_needs(step, mask=mask)
+
+
+def with_needs(recipe: Recipe, **inputs: Any) -> Recipe:
+    """Return the recipe with a note of those further inputs that are not None."""
+    used: list[Any] = [name for name, value in inputs.items() if value is not None]
+    return replace(recipe, needs=tuple(dict.fromkeys([*recipe.needs, *used])))
+
+
+def without_record(recipe: Recipe) -> Recipe:
+    """Return the options of a stored step alone, for a new run that keeps its own record."""
+    return replace(recipe, history=(), warnings=(), needs=(), given=None)
+
+
+def step_name(step: Recipe) -> str:
+    """Return what a step did. The corrections are outputs of `smooth`, which few would know them by."""
+    return _CORRECTIONS.get(step.parameters.get("give", ""), step.operation)
+
+
+def warnings_in(steps: Sequence[Recipe]) -> list[Diagnostic]:
+    """Return the warnings of these steps, each with its step. They hold for every later result too."""
+    return [
+        reword(warning, f"From step {number} ({step_name(step)}): {warning}")
+        for number, step in enumerate(steps, 1)
+        for warning in step.warnings
+    ]
 
 
 class Operation(NamedTuple):

@@ -7,9 +7,9 @@ from typing import Any
 from .. import algorithms
 from ..algorithms.core import Index, InputError, Progress, Result, make_note
 from ..io import Measurements, NamedImage, Recipe, Scattered, stated
-from ._history import begin_step
 from ._job import Job
 from ._migration import migrate_for_measurements
+from ._operations import begin_step
 
 
 def points_job(measurements: Measurements, recipe: Recipe) -> "PointsJob":

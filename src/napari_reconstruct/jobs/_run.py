@@ -1,4 +1,4 @@
-"""Running a job: settle its parameters on one item, then solve the others with them."""
+"""Running a job: settle its parameters on one item, then solve the others with them; or rank the methods on it."""
 
 import atexit
 import math
@@ -25,8 +25,8 @@ from ..algorithms.core import (
 )
 from ..algorithms.inverse import StackVerdict
 from ..io import NamedImage, Recipe, Stream, read_image, write_image
-from ._drafts import drafts_to
-from ._job import Job, Outcome
+from ._job import Job, Outcome, drafts_to
+from ._operations import OPERATIONS
 
 
 class Run:
@@ -118,3 +118,17 @@ def run_one(
     with drafts_to(preview):
         work = Run(job, progress)
     return work.outcome(work.first.image, work.first.maps)
+
+
+def ranked(job: Any, progress: Progress | None = None) -> list[Outcome]:
+    """Return the middle item by each method that fits it, the best first."""
+    operation, job = OPERATIONS[job.recipe.operation], job.prepared()
+    assert operation.rank is not None
+    options = {
+        name: job.recipe.parameters[name] for name in operation.ranked_with if name in job.recipe.parameters
+    }
+    results = operation.rank(*job.inputs(job.middle()), progress, **options)
+    return [
+        Outcome(result, replace(job, recipe=replace(job.recipe, parameters=result.parameters)), job.recipe)
+        for result in results
+    ]

@@ -24,9 +24,9 @@ from ..algorithms.core import (
     span,
 )
 from ..io import Mosaic, NamedImage, Recipe, is_large
-from ._history import begin_step
 from ._image_job import ImageJob, whole_job
 from ._migration import migrate_for_image
+from ._operations import begin_step
 from ._workers import workers_for
 
 _WORKING_BYTES = 16 * MOST_VALUES  # what a tile counts as, so that few are worked on or held at once

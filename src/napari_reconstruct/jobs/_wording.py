@@ -1,16 +1,23 @@
-"""A recipe in words: as a report, a Python call or a command."""
+"""A recipe in words: as a report, a Python call, or a command that is quoted for the shell."""
 
+import os
+import re
+import shlex
 from collections.abc import Iterator
 from typing import Any
 
 from ..algorithms.core import Diagnostic, Keyword, is_warning, reword
 from ..io import UNNAMED, Recipe
-from ._history import step_name, warnings_in
 from ._job import Outcome
-from ._operations import OPERATIONS
-from ._shell import quote_command
+from ._operations import OPERATIONS, step_name, warnings_in
 
 _MOST_READ = 6  # numbers of one option; a longer list is for the recipe alone
+
+_QUOTES = "'\u2018\u2019\u201a\u201b"  # PowerShell takes the typographic ones for plain ones
+_CONTROL = r"[\x00-\x1f\x7f\x85\u2028\u2029]"
+_BARE = re.compile(r"--?[a-z-]+|[\w\\/][\w.:\\/-]*")
+# Between double quotes, cmd expands % and !, and PowerShell $ and `. A last backslash would escape the quote.
+_UNSAFE_IN_DOUBLE_QUOTES = re.compile(rf'["\u201c\u201d\u201e%!$`]|{_CONTROL}|\\\Z')
 
 
 def _stated(keywords: dict[str, Keyword], values: dict[str, Any]) -> Iterator[tuple[Keyword, Any]]:
@@ -126,3 +133,24 @@ def warnings_of(outcome: Outcome, suffix: str = "") -> list[str]:
 
 def labelled(note: str) -> str:
     return f"Warning: {note} [{note.code}]" if isinstance(note, Diagnostic) and is_warning(note) else note
+
+
+def quote_command(words: list[str]) -> str:
+    """Return one line for this system's shell. On Windows it suits both cmd and PowerShell, where it can."""
+    if os.name != "nt":
+        return shlex.join(words)
+    if not any(_UNSAFE_IN_DOUBLE_QUOTES.search(word) for word in words):
+        return " ".join(word if _BARE.fullmatch(word) else f'"{word}"' for word in words)
+    # cmd has no quoting that holds for every text. It refuses a line that starts with &, and so runs none of this one.
+    line = " ".join(["&", *map(_quote_for_powershell, words)])
+    # Earlier versions split a word at its double quote when they start a program.
+    needs_recent = any('"' in word or word.endswith("\\") for word in words)
+    return f"{line} # PowerShell 7.3 or later" if needs_recent else f"{line} # PowerShell"
+
+
+def _quote_for_powershell(word: str) -> str:
+    if _BARE.fullmatch(word):
+        return word
+    doubled = re.sub(f"[{_QUOTES}]", lambda quote: 2 * quote[0], word)
+    on_one_line, count = re.subn(_CONTROL, lambda control: f"' + [char]{ord(control[0])} + '", doubled)
+    return f"('{on_one_line}')" if count else f"'{on_one_line}'"

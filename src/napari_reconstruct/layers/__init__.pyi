@@ -1,12 +1,14 @@
-from ._channels import has_channels as has_channels, split_channels as split_channels
 from ._designs import Canvas as Canvas
 from ._masks import (
+    REGION_OF as REGION_OF,
+    box_of as box_of,
     fits as fits,
     fits_picture as fits_picture,
     is_anyones_mask as is_anyones_mask,
     is_named_as_mask as is_named_as_mask,
     is_own_mask as is_own_mask,
     mask_reader as mask_reader,
+    start_drawing as start_drawing,
     start_painting as start_painting,
 )
 from ._measurements import (
@@ -25,35 +27,36 @@ from ._measurements import (
     shows_sinograms as shows_sinograms,
     stated_by as stated_by,
 )
-from ._opened import opened_layers as opened_layers
+from ._opened import (
+    has_channels as has_channels,
+    opened_layers as opened_layers,
+    split_channels as split_channels,
+)
 from ._pictures import Picture as Picture, box_in_view as box_in_view, crop as crop
 from ._placement import Placement as Placement, Point as Point
 from ._ranking import ranking_job as ranking_job
-from ._regions import REGION_OF as REGION_OF, box_of as box_of, start_drawing as start_drawing
 from ._results import (
     MAP as MAP,
     TEMPORARY as TEMPORARY,
     add as add,
     background_layer as background_layer,
+    inputs_from as inputs_from,
+    inputs_of as inputs_of,
     look_among as look_among,
     map_layer as map_layer,
+    origin_of as origin_of,
     phase_layer as phase_layer,
     rays_layer as rays_layer,
     recipe_of as recipe_of,
     reconstruction_layer as reconstruction_layer,
+    remember_inputs as remember_inputs,
     removed_layer as removed_layer,
     result_layer as result_layer,
+    results_of as results_of,
 )
 from ._samples import rays as rays
 from ._saving import save_image_of as save_image_of, save_measurements_of as save_measurements_of
 from ._simulated import simulated_layers as simulated_layers
-from ._sources import (
-    inputs_from as inputs_from,
-    inputs_of as inputs_of,
-    origin_of as origin_of,
-    remember_inputs as remember_inputs,
-    results_of as results_of,
-)
 from ._visibility import (
     bring_into_view as bring_into_view,
     hide_for as hide_for,

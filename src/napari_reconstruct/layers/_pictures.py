@@ -1,6 +1,9 @@
-"""Image layers as arrays with their place, and one layer on the grid of another."""
+"""Image layers as arrays with their place, one layer on the grid of another, and blank masks to paint on.
+
+The mask of a large image takes memory only where it is painted."""
 
 import itertools
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,12 +11,45 @@ import numpy as np
 
 from ..algorithms import resample
 from ..algorithms.core import InputError, require_memory
-from ..io import RECORD_KEY, Header, NamedImage, Recipe, names_of, parse_names, with_header, with_layout
-from ._blank_masks import copy_of_marks
+from ..io import (
+    RECORD_KEY,
+    Header,
+    NamedImage,
+    Recipe,
+    is_large,
+    names_of,
+    parse_names,
+    with_header,
+    with_layout,
+)
 from ._looks import as_sliceable
 from ._placement import Placement, Point
 
+_CHUNK = 512  # pixels along each side, within one plane
+
 HEADER = "napari_reconstruct_header"
+
+
+def blank_marks(shape: tuple[int, ...]) -> Any:
+    if not is_large(math.prod(shape)):
+        return np.zeros(shape, np.uint8)
+    import zarr
+
+    chunks = (*(1,) * (len(shape) - 2), *(min(n, _CHUNK) for n in shape[-2:]))
+    return zarr.create_array(zarr.storage.MemoryStore({}), shape=shape, chunks=chunks, dtype=np.uint8)
+
+
+def copy_of_marks(data: Any) -> Any:
+    """Return values that later strokes leave alone. Those of a file stay where they are."""
+    if isinstance(data, np.ndarray):
+        return data.copy()
+    chunks = getattr(getattr(data, "store", None), "_store_dict", None)  # of zarr's MemoryStore
+    if chunks is None:
+        return data
+    import zarr
+
+    # A stroke replaces a chunk and never changes one, so the two stores can share them.
+    return zarr.open_array(zarr.storage.MemoryStore(dict(chunks)), path=data.path, mode="r")
 
 
 @dataclass(frozen=True, eq=False)

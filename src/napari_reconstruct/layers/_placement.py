@@ -1,4 +1,4 @@
-"""Where a layer lies in the world, and how to put another one there.
+"""What the file of a layer says about its axes, where napari's own reader has dropped that.
 
 napari cannot slice a volume that is turned out of the plane in view: it shows a stored slice, without the turn. So a
 layer has up to three places: on the screen, in napari's world, and in the scanner. We open an oblique volume along its
@@ -6,34 +6,62 @@ own axes, which makes the first two agree, and keep the rotation into the scanne
 """
 
 import contextlib
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from napari.utils.transforms import CompositeAffine
 
+from ..algorithms.core import InputError
 from ..io import (
     UNNAMED,
     Axis,
     NamedImage,
+    ending,
     factor,
     header_of,
     label_of,
     length_unit,
     long_unit,
     name_for,
+    names_of,
+    open_scenes,
     short_unit,
     space_axes,
     stated,
     with_affine,
     without_repeats,
 )
-from ._origin import names_in_file
 
 PLACE = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")  # keywords of a layer
 TILT = "napari_reconstruct_tilt"
 _NO_TILT = 1e-9  # radians
+
+
+def names_in_file(layer: Any) -> str | None:
+    """Return the names that the layer's TIFF file or Zarr store gives its axes, if it still has that shape."""
+    path = Path(layer.source.path or "")
+    if layer.ndim < 3 or not hasattr(layer, "level_shapes") or ending(path) not in (".tif", ".tiff", ".zarr"):
+        return None
+    try:
+        names, shape = _described(path, path.stat().st_mtime_ns)
+    except (InputError, OSError):
+        return None
+    data = layer.data[0] if layer.multiscale else layer.data
+    # A stack of positions is one scene to us, and napari opens only its first.
+    extra = len(shape) - len(data.shape)
+    if extra < 0 or shape[extra:] != tuple(data.shape) or set(names[:extra]) - {"p"}:
+        return None
+    return names[extra:][: layer.ndim].replace("s", "c")
+
+
+@functools.lru_cache(maxsize=32)
+def _described(path: Path, changed: int) -> tuple[str, tuple[int, ...]]:
+    image = open_scenes(path)[0]
+    return names_of(image.axes), tuple(image.data.shape)
 
 
 class Point(NamedTuple):

@@ -1,5 +1,7 @@
-"""Results as new layers."""
+"""Results as new layers, and which files and layers they were made of."""
 
+import weakref
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,12 +9,17 @@ from napari.layers import Image
 
 from ..algorithms.core import InputError
 from ..io import RECORD_KEY, Recipe, header_of
-from ..jobs import Outcome
+from ..jobs import Inputs, Origin, Outcome
 from ._looks import contrast_of, lazily
 from ._measurements import TRUTH, LayerData
 from ._pictures import HEADER, Picture
 from ._placement import PLACE, TILT, Placement
 from ._visibility import show_alone
+
+ORIGIN = "napari_reconstruct_origin"
+
+# Not in the layers' metadata, which napari copies and writers see.
+_made_of: "weakref.WeakKeyDictionary[Any, tuple[Inputs, Any]]" = weakref.WeakKeyDictionary()
 
 COMPLEX = "complex_image"
 TEMPORARY = "napari_reconstruct_temporary"  # marks previews and views, which are no inputs
@@ -20,6 +27,38 @@ MAP = "napari_reconstruct_map"  # marks what comes with a result, by the word fo
 
 _MOST_LINES = 500
 _SEE_THROUGH = ("additive", "minimum", "multiplicative")
+
+
+def origin_of(layer: Any) -> Origin | None:
+    if layer is None:
+        return None
+    return layer.metadata.get(ORIGIN) or (Origin(Path(layer.source.path), {}) if layer.source.path else None)
+
+
+def inputs_from(layer: Any, given: Any, mask_layer: Any = None) -> Inputs:
+    """Return the record of a run on `given`, which was read from the layer. The run adds its mask."""
+    return Inputs(layer.name, type(given), given, origin_of(layer), None, origin_of(mask_layer))
+
+
+def remember_inputs(viewer: Any, result: Any, inputs: Inputs, source: Any) -> None:
+    """The input's values are let go with its layer, so that deleting that frees its memory."""
+    inputs.given = None if source is None else inputs.given
+    _made_of[result] = inputs, source and source.unique_id
+    viewer.layers.events.removed.connect(_forget)
+
+
+def _forget(event: Any) -> None:
+    for inputs, source in list(_made_of.values()):
+        if source == event.value.unique_id:
+            inputs.given = None
+
+
+def results_of(viewer: Any, source: Any) -> list[Any]:
+    return [layer for layer in viewer.layers if _made_of.get(layer, (None, None))[1] == source.unique_id]
+
+
+def inputs_of(result: Any) -> Inputs | None:
+    return _made_of.get(result, (None,))[0]
 
 
 def add(viewer: Any, layer: LayerData, alone: bool = False) -> Any:

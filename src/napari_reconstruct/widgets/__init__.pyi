@@ -1,1 +1,1 @@
-from ._demo import show_demo as show_demo
+from ._offers import show_demo as show_demo

@@ -12,7 +12,7 @@ from ..io import Recipe
 from ..jobs import Preview, image_job
 from ..layers import Picture, box_in_view, mask_reader
 from ._fields import wrapped
-from ._live_panel import LivePanel
+from ._image_panel import LivePanel
 from ._runner import Task
 
 _STRONGEST = 3.0  # on the slider, unless a recipe asks for more

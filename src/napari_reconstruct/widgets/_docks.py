@@ -1,5 +1,7 @@
-"""Where the widgets stand in the window: as tabs at the side, with tables and plots in a wide dock below."""
+"""Our part of the window: the widgets as tabs at the side, wide views below, and a guard for napari's canvas."""
 
+import contextlib
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +15,8 @@ _ENDINGS = (" (Reconstruct)", f" ({PLUGIN})")
 
 _OURS = "napari_reconstruct_dock"  # a property of our docks, once they have found their place
 _WIDE_HEIGHT = 200
+
+_guarded: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
 def open_widget(viewer: Any, name: str) -> Any:
@@ -144,3 +148,21 @@ class WideDock(QWidget):
     def leave(self) -> None:
         if self.parent() is not None:
             self._viewer.window.remove_dock_widget(self)
+
+
+def guard_removals(viewer: Any) -> None:
+    """Make the canvas's OpenGL context current before a layer is removed.
+
+    napari then flushes its drawing commands into whichever context is current. After Qt has composed the window
+    that is another one, and a later frame ends the process. napari has no public way to its canvas.
+    """
+    if viewer in _guarded:
+        return
+    _guarded.add(viewer)
+    known = weakref.ref(viewer)
+
+    def make_current(_: Any) -> None:
+        with contextlib.suppress(AttributeError, RuntimeError):  # there is no window, or no longer
+            known().window._qt_viewer.canvas.native.makeCurrent()  # type: ignore[union-attr]
+
+    viewer.layers.events.removing.connect(make_current)

@@ -1,14 +1,19 @@
-"""Input fields: those generated from a function's options, and the choice of a layer."""
+"""Input fields: those generated from a function's options, the choice of a layer, and those that are folded away."""
 
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, LineEdit, SpinBox
-from qtpy.QtWidgets import QComboBox
+from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, SpinBox
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QLabel, QWidget
 
 from ..algorithms.core import InputError, Keyword, keywords_of
 from ..layers import TEMPORARY
+from ._report import fold_button
 from ._words import shown_as
+
+_MARK = "color: #2f8fd8; font-weight: bold"  # a blue that shows on dark and on light
+_WIDEST_LABEL = 140
 
 
 def combo_box(**settings: Any) -> ComboBox:
@@ -169,3 +174,87 @@ class LayerChoice:
 def unwrapped(thing: Any) -> Any:
     """Return the viewer or layer behind the proxy that napari hands to plugins. Proxies are never identical."""
     return getattr(thing, "__wrapped__", thing)
+
+
+class InputSettings:
+    """Knows each field's usual value, and keeps for each layer those that were set for it."""
+
+    def __init__(self) -> None:
+        self.usual: dict[Any, Any] = {}
+        self._kept: dict[Any, dict[Any, Any]] = {}
+        self._key: Any = None
+
+    def switch(self, key: Any, bound: list[Any], stated: Mapping[Any, Any]) -> dict[Any, Any]:
+        """Go to the input with this key, or to none, for which the usual values are `stated`.
+
+        Return the values of the `bound` fields that stay behind with the last input.
+        """
+        is_set = {field: field.value for field, usual in self.usual.items() if field.value != usual}
+        left = {}
+        if self._key is not None:
+            left = self._kept[self._key] = {field: is_set.pop(field) for field in bound if field in is_set}
+        self._key = key
+        self.usual |= stated
+        own = self._kept.get(key, {})
+        put(self.usual | is_set | own)
+        return {field: value for field, value in left.items() if field not in own and field.value != value}
+
+
+def put(values: Mapping[Any, Any]) -> None:
+    """A value that a list no longer has, such as a layer that was deleted, is passed over."""
+    for field, value in values.items():
+        if field.value != value and value in getattr(field, "choices", (value,)):
+            field.value = value
+
+
+def label_of(field: Any) -> QWidget:
+    """Return the label beside a field, or the field itself if it carries its text."""
+    row = field.native.parent()
+    is_alone = row is not None and row.layout() is not None and row.layout().count() == 2
+    found = row.findChildren(QLabel, options=Qt.FindChildOption.FindDirectChildrenOnly) if is_alone else []
+    return found[0] if found else field.native
+
+
+def align_labels(*containers: Container) -> None:
+    """magicgui measures the labels in Qt's default font, and napari then draws them in a larger one."""
+    pairs = [(field, label_of(field)) for container in containers for field in container]
+    labels = [label for field, label in pairs if label is not field.native and not field.native.isHidden()]
+    labels = [label for label in labels if label.isVisibleTo(label.window())] or labels
+    width = max((label.fontMetrics().horizontalAdvance(label.text()) + 6 for label in labels), default=0)
+    for label in labels:
+        label.setFixedWidth(min(width, _WIDEST_LABEL))
+        label.setWordWrap(label.fontMetrics().horizontalAdvance(label.text()) + 6 > _WIDEST_LABEL)
+
+
+class Folded:
+    """Counts and marks the fields that differ from their `usual` values: the defaults, or what the file states."""
+
+    def __init__(self) -> None:
+        self.container = Container()
+        self.button = fold_button("More options")
+        self.button.hide()
+        self.container.native.hide()
+        self.button.toggled.connect(self.container.native.setVisible)
+        self.usual: dict[Any, Any] = {}
+
+    def add(self, field: Any) -> None:
+        self.container.append(field)
+        self.usual[field] = field.value
+        self.button.show()
+
+    @property
+    def set_fields(self) -> list[Any]:
+        return [
+            field
+            for field, usual in self.usual.items()
+            if field.value != usual and not field.native.isHidden()
+        ]
+
+    def refresh(self) -> None:
+        marked = self.set_fields
+        for field in self.usual:
+            if (label := label_of(field)).styleSheet() != (style := _MARK * (field in marked)):
+                label.setStyleSheet(style)
+        self.button.setText("More options" + f" ({len(marked)} set)" * bool(marked))
+        self.button.setToolTip(", ".join(field.label for field in marked))
+        self.button.setStyleSheet(f"QToolButton {{ background: none; {_MARK * bool(marked)} }}")

@@ -1,11 +1,13 @@
-"""What the widgets share that take an image and give one in its place."""
+"""What the widgets share that take an image and give one in its place, some with a preview as a field changes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image, Labels, Shapes
+from qtpy.QtCore import QTimer
 
 from ..algorithms.core import Box, InputError
 from ..io import UNNAMED, Recipe, space_axes
@@ -213,3 +215,44 @@ class ImagePanel(OperationPanel):
             count > 3 or (count == 3 and is_lazy and not self.operation.borrows)
         )
         self.by_slice.value = is_wanted or self._was_ticked_for_user
+
+
+class LivePanel(ImagePanel):
+    mask: LayerChoice
+
+    def add_live(self, tooltip: str, preview: Callable[[], None], delay: int) -> None:
+        """Add the Live box. While it is ticked, `preview` follows `on_change` after `delay` milliseconds."""
+        self.live = self.add(CheckBox(name="live", label="Live", tooltip=wrapped(tooltip)))
+        self._live_runner = self.side_runner()
+        self._timer = QTimer(self.native, singleShot=True, interval=delay)
+        self._timer.timeout.connect(self.guard(lambda: self._catch_up(preview)))
+
+    def _catch_up(self, preview: Callable[[], None]) -> None:
+        if self.image.layer is None:
+            self.live.value = False
+        elif self.live.value:
+            preview()
+
+    def watch(self, *events: Any) -> None:
+        """Let the preview follow all fields, the slices in view, and these events."""
+        inputs = self.image.field, self.mask.field, self.by_slice, self.layout_field, self.along
+        for field in (self.live, *inputs, *self.form.fields.values()):
+            field.changed.connect(self.on_change)
+        dims = self.viewer.dims.events
+        for event in (dims.point, dims.order, dims.ndisplay, *events):
+            self.listen(event, self.on_change)
+
+    def run(self) -> None:
+        self.live.value = False
+        super().run()
+
+    def on_change(self, _: Any = None) -> None:
+        if self.live.value:
+            self._timer.start()
+        elif not self.runner.is_busy:
+            self._live_runner.cancel()
+            self.preview.drop()
+
+    def on_close(self) -> None:
+        self._timer.stop()
+        super().on_close()

@@ -12,12 +12,11 @@ from ..algorithms.core import Box, Diagnostic, InputError
 from ..io import is_large, space_axes
 from ..jobs import Outcome, is_unchanged
 from ..layers import Picture, Point, fits, hide_for, raise_to_top
-from ._fields import LayerChoice, wrapped
+from ._fields import LayerChoice, put, wrapped
 from ._image_panel import ImagePanel
 from ._live_fill import LiveFill
 from ._operation_panel import Work
 from ._report import Action
-from ._settings import put
 
 _NEIGHBOURS = 6  # slices on each side
 

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QHBoxLayout, QLabel, QSizePolicy, QWidget
 
 from ..algorithms.core import InputError
 from ..io import RECORD_KEY, KSpace, NamedImage, Rays, Scan, Scattered
-from ..layers import columns_of, has_channels, held_by, split_channels
+from ..layers import add, columns_of, has_channels, held_by, rays, split_channels
 from ._docks import open_widget
 from ._report import Action, action_button
 
@@ -125,3 +125,11 @@ def _about_images(scenes: list[NamedImage]) -> str:
         return f"{len(scenes)} scenes, of which the first is shown"
     sizes = " x ".join(map(str, scenes[0].data.shape))
     return f"an image of {sizes}" + f" ({scenes[0].layout})" * ("?" not in scenes[0].layout)
+
+
+def show_demo(viewer: Any) -> Any:
+    """Add the scattered rays, open the CT widget and start it. Return the widget."""
+    add(viewer, rays()[0], alone=True)
+    widget = open_widget(viewer, "CT Reconstruction")
+    widget.run()
+    return widget

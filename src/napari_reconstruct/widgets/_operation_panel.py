@@ -13,13 +13,12 @@ from ..algorithms.core import Diagnostic, InputError, Keyword, Remedy, reword, s
 from ..io import Recipe
 from ..jobs import OPERATIONS, Inputs, Job, Outcome, run, warnings_in
 from ..layers import MAP, LayerData, add, hide_for, raise_to_top, remember_inputs, results_of, show_colorbar
-from ._fields import Form
+from ._fields import Form, InputSettings, put
 from ._panel import Panel
 from ._preview import PreviewLayer
 from ._recipe_menu import RecipeMenu
 from ._report import Action, Line
 from ._runner import Task
-from ._settings import InputSettings, put
 from ._words import describe_option, figures_of, steps_in_words, verdict_on
 
 

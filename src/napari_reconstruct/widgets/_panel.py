@@ -14,13 +14,10 @@ from qtpy.QtWidgets import QFileDialog, QFrame, QHBoxLayout, QScrollArea, QSizeP
 from ..algorithms.core import Diagnostic, InputError
 from ..io import RECORD_KEY
 from ..layers import MAP, TEMPORARY, fits, is_anyones_mask, is_named_as_mask, is_own_mask
-from ._canvas import guard_removals
-from ._docks import Docked, WideDock, docked_instance
-from ._fields import Form, LayerChoice, unwrapped, wrapped
-from ._folded import Folded, align_labels
-from ._progress import ProgressLine
+from ._docks import Docked, WideDock, docked_instance, guard_removals
+from ._fields import Folded, Form, LayerChoice, align_labels, unwrapped, wrapped
 from ._report import Action, Line, Report
-from ._runner import Runner, Task
+from ._runner import ProgressLine, Runner, Task
 from ._words import in_field_names
 
 _REPORT_SHARE = 0.5  # of the widget's height, at most

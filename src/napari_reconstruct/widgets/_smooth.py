@@ -15,7 +15,7 @@ from ..algorithms.splines import smoothing_profile
 from ..jobs import ImageJob, Outcome, image_job, run, slab_about
 from ..layers import LayerData, Point, mask_reader
 from ._fields import wrapped
-from ._live_panel import LivePanel
+from ._image_panel import LivePanel
 from ._plot import Curve, Plot
 from ._runner import Task
 

@@ -4,9 +4,9 @@ import numpy as np
 from hypothesis import given, settings, strategies as st
 
 from napari_reconstruct.algorithms.core import single_threaded
-from napari_reconstruct.algorithms.ct.geometry._bundles import Bundles
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
 from napari_reconstruct.algorithms.ct.geometry._projector import Projector
+from napari_reconstruct.algorithms.ct.geometry._rays import Bundles
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

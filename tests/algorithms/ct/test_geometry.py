@@ -8,7 +8,7 @@ from napari_reconstruct.algorithms.core._radial import radial_values
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
 from napari_reconstruct.algorithms.ct.geometry._rays import Rays
 from napari_reconstruct.algorithms.ct.methods import _dense
-from napari_reconstruct.algorithms.ct.methods._mixture import Mixture
+from napari_reconstruct.algorithms.ct.methods._dense import Mixture
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
 from tests.helpers import dft, rmse, scattered
 

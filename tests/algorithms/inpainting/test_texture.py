@@ -5,7 +5,7 @@ from skimage import data
 from napari_reconstruct.algorithms import inpaint
 from napari_reconstruct.algorithms.core._threads import single_threaded
 from napari_reconstruct.algorithms.inpainting import rank_inpainting
-from napari_reconstruct.algorithms.inpainting._patch_match import Matches
+from napari_reconstruct.algorithms.inpainting._texture import Matches
 from tests.helpers import assert_cancels, assert_repeats, rmse
 
 HOLE = np.pad(np.ones((60, 60), bool), 50)

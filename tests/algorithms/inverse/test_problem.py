@@ -7,7 +7,7 @@ import pytest
 from skimage.restoration import denoise_tv_chambolle
 
 from napari_reconstruct.algorithms.ct import _options as ct_methods
-from napari_reconstruct.algorithms.ct.cone._rays import ConeRays
+from napari_reconstruct.algorithms.ct.cone._projector import ConeRays
 from napari_reconstruct.algorithms.ct.cone._upright import Slab, Upright
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
 from napari_reconstruct.algorithms.ct.geometry._rays import Levelled, Rays
@@ -34,8 +34,7 @@ from napari_reconstruct.algorithms.mri.encoding._encoding import (
     SeriesEncoding,
     encode,
 )
-from napari_reconstruct.algorithms.mri.encoding._grid import sampling_at
-from napari_reconstruct.algorithms.mri.encoding._sampling import Sampling
+from napari_reconstruct.algorithms.mri.encoding._sampling import Sampling, sampling_at
 from tests.helpers import photograph
 
 RANDOM = np.random.default_rng(0)

@@ -3,7 +3,7 @@ import pytest
 from scipy.io import loadmat
 
 from napari_reconstruct.algorithms import InputError, plan_mri, reconstruct_mri
-from napari_reconstruct.algorithms.designs._trajectories import trajectory
+from napari_reconstruct.algorithms.designs._simulate import trajectory
 from napari_reconstruct.algorithms.phantoms import PHANTOMS, Ellipse, Phantom
 from tests.helpers import assert_cancels, assert_repeats, dft, rmse, spokes
 

@@ -17,28 +17,13 @@ from ._cosines import (
     laplacian_spectrum as laplacian_spectrum,
     to_cosines as to_cosines,
 )
-from ._diagnostic import (
-    Diagnostic as Diagnostic,
-    Remedy as Remedy,
-    Severity as Severity,
-    has_code as has_code,
-    is_warning as is_warning,
-    make_note as make_note,
-    make_warning as make_warning,
-    reword as reword,
+from ._linear_systems import (
+    backwards as backwards,
+    cholesky as cholesky,
+    cholesky_solve as cholesky_solve,
+    forwards as forwards,
+    pivoted_solve as pivoted_solve,
 )
-from ._docstrings import documented as documented
-from ._errors import InputError as InputError, sentence as sentence
-from ._executor import (
-    Task as Task,
-    Workers as Workers,
-    assemble as assemble,
-    execute as execute,
-    in_sequence as in_sequence,
-    in_stack as in_stack,
-    place_in_stack as place_in_stack,
-)
-from ._large import Large as Large, Reader as Reader
 from ._memory import (
     available_memory as available_memory,
     countable as countable,
@@ -48,14 +33,18 @@ from ._methods import Method as Method, Registry as Registry, load_code as load_
 from ._nufft import Nufft as Nufft, Transform as Transform, spreading as spreading
 from ._operation import (
     checked as checked,
+    documented as documented,
     operation as operation,
     options_in as options_in,
     plain as plain,
     resolve as resolve,
 )
 from ._options import (
+    DEGREES as DEGREES,
+    ChannelAxis as ChannelAxis,
     Keyword as Keyword,
     Option as Option,
+    Spacing as Spacing,
     UserFunction as UserFunction,
     keywords_of as keywords_of,
 )
@@ -63,9 +52,18 @@ from ._partition import (
     MOST_VALUES as MOST_VALUES,
     Box as Box,
     Index as Index,
+    Large as Large,
     Partition as Partition,
+    Reader as Reader,
+    Task as Task,
     Tile as Tile,
+    Workers as Workers,
+    assemble as assemble,
+    execute as execute,
     grown as grown,
+    in_sequence as in_sequence,
+    in_stack as in_stack,
+    place_in_stack as place_in_stack,
 )
 from ._plane import plane_terms as plane_terms
 from ._progress import (
@@ -90,18 +88,23 @@ from ._radial import (
     radial as radial,
     radial_values as radial_values,
 )
-from ._result import Result as Result
-from ._shared_options import DEGREES as DEGREES, ChannelAxis as ChannelAxis, Spacing as Spacing
-from ._silence import silence_warnings as silence_warnings
-from ._small_systems import (
-    cholesky as cholesky,
-    cholesky_solve as cholesky_solve,
-    pivoted_solve as pivoted_solve,
+from ._result import (
+    Diagnostic as Diagnostic,
+    InputError as InputError,
+    Remedy as Remedy,
+    Result as Result,
+    Severity as Severity,
+    has_code as has_code,
+    is_warning as is_warning,
+    make_note as make_note,
+    make_warning as make_warning,
+    reword as reword,
+    sentence as sentence,
 )
 from ._threads import (
     pulsing as pulsing,
     run_chunks as run_chunks,
+    silence_warnings as silence_warnings,
     single_threaded as single_threaded,
     thread_count as thread_count,
 )
-from ._triangles import backwards as backwards, forwards as forwards

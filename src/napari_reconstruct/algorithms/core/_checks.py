@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ._errors import InputError
 from ._memory import require_memory
+from ._result import InputError
 
 
 def as_numbers(array: ArrayLike, name: str, *, allow_complex: bool = False) -> np.ndarray:

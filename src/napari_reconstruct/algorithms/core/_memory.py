@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from ._errors import InputError
+from ._result import InputError
 
 # Any machine that runs Python with NumPy has this much to spare, so small calls skip the look-up.
 _ALWAYS_FITS = 64 * 2**20

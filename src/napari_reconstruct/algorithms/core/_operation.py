@@ -1,20 +1,99 @@
-"""The decorators that give every public function the same checks, the same record and the same help."""
+"""The decorators that give every public function the same checks, the same record and the same help.
+
+A docstring describes its function's inputs. The entries of the options, and that of `progress`, are added here.
+"""
 
 import dataclasses
 import functools
+import inspect
+import re
+import textwrap
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from ._docstrings import documented
-from ._options import keywords_of
+from ._options import Keyword, keywords_of
 from ._progress import never_back
 from ._result import Result
 
+C = TypeVar("C", bound=Callable[..., Any])
+
+_WIDTH = 100
+_HEADING = re.compile(r"\n\n(\w[\w ]*)\n-{3,}\n")
+_PROGRESS = """progress : callable, optional
+    Gets the share of the work that is done, from 0 to 1. Raising from it cancels the work."""
+
 P = ParamSpec("P")
 T = TypeVar("T")
+
+
+def documented(target: C) -> C:
+    """Complete the Parameters of a function or a class, in the order of its signature."""
+    if not target.__doc__:  # as under python -OO
+        return target
+    summary, sections = sections_of(target.__doc__)
+    entries = entries_of(sections.pop("Parameters", ""))
+    entries |= {name: _entry(keyword) for name, keyword in keywords_of(target).items()}
+    names = list(inspect.signature(target).parameters)
+    if "progress" in names:
+        entries["progress"] = _PROGRESS
+    # An entry that names no parameter is kept, for the tests to find.
+    ordered = [entries[name] for name in (*names, *entries) if name in entries]
+    if ordered:
+        sections = {"Parameters": "\n".join(dict.fromkeys(ordered))} | sections
+    parts = (f"{title}\n{'-' * len(title)}\n{text}" for title, text in sections.items())
+    target.__doc__ = "\n\n".join([summary, *parts])
+    return target
+
+
+def sections_of(docstring: str) -> tuple[str, dict[str, str]]:
+    """Return the text before a numpydoc docstring's first heading, and that under each."""
+    summary, *rest = _HEADING.split(inspect.cleandoc(docstring))
+    return summary, dict(zip(rest[::2], rest[1::2], strict=True))
+
+
+def entries_of(section: str) -> dict[str, str]:
+    """Return a section's entries by name. One that begins ``flat, dark : ...`` comes under both."""
+    entries = re.split(r"\n(?=\S)", section) if section else []
+    return {name: entry for entry in entries for name in re.split(r" :|\n", entry)[0].split(", ")}
+
+
+def bounds_of(keyword: Keyword) -> str:
+    """Return the range of an option's numbers, as in "from 1 to 8", or nothing."""
+    option = keyword.option
+    limits = (("above", option.above), ("from", option.minimum), ("to", option.maximum))
+    return " ".join(f"{word} {limit:g}" for word, limit in limits if limit is not None)
+
+
+def meaning_of(keyword: Keyword) -> str:
+    """Return an option's help, and where it applies."""
+    scopes = (f"For {', '.join(allowed)}." for allowed in keyword.option.only.values())
+    return " ".join([keyword.option.help, *scopes])
+
+
+def _entry(keyword: Keyword) -> str:
+    facts = (_type_of(keyword), bounds_of(keyword), "in radians" * keyword.option.angle, _default_of(keyword))
+    lines = textwrap.wrap(meaning_of(keyword), _WIDTH, break_on_hyphens=False)
+    return "\n    ".join([f"{keyword.name} : {', '.join(filter(None, facts))}", *lines])
+
+
+def _type_of(keyword: Keyword) -> str:
+    if keyword.choices:
+        choices = "{" + ", ".join(map(repr, keyword.choices)) + "}"
+        return f"{choices} or callable" if keyword.option.function else choices
+    kind = keyword.kind.__name__
+    return " or ".join([kind] * keyword.takes_one + [f"tuple of {kind}"] * keyword.takes_many)
+
+
+def _default_of(keyword: Keyword) -> str:
+    if keyword.default is inspect.Parameter.empty:
+        return ""
+    if keyword.default is not None:
+        return f"default {keyword.default!r}"
+    unset = keyword.option.unset
+    return "optional" if unset in ("none", "not given") else f"default None ({unset})"
 
 
 def checked(function: Callable[P, T]) -> Callable[P, T]:

@@ -3,8 +3,8 @@
 A keyword annotated ``Annotated[type, Option(...)]`` is an option. Range checks, `Result.parameters`,
 widgets, command-line flags and the docstring's entry are all generated from it. Other arguments are inputs.
 
-The type is bool, int, float, a Literal of strings, or a tuple of int or of float. A tuple may be joined
-with its scalar (``int | tuple[int, ...]``), and any type with None.
+The type is bool, int, float, a Literal of strings, a str with `shown`, or a tuple of int or of float. A tuple may
+be joined with its scalar (``int | tuple[int, ...]``), and any type with None.
 """
 
 import functools
@@ -15,12 +15,12 @@ import types
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from ._errors import InputError
 from ._memory import LONGEST_AXIS
+from ._result import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,3 +233,18 @@ def _describe(name: str, default: Any, annotation: Any, option: Option) -> Keywo
         takes_one=len(many) < len(kinds),
         takes_many=bool(many),
     )
+
+
+ChannelAxis = Annotated[int | None, Option("The axis of the colour channels.", unset="none", advanced=True)]
+Spacing = Annotated[
+    float | tuple[float, ...] | None,
+    Option(
+        "The size of a voxel along each axis, colour left out.",
+        above=0,
+        unset="equal",
+        advanced=True,
+        unit="length",
+    ),
+]
+
+DEGREES = dict(enumerate(("Nearest", "Linear", "Quadratic", "Cubic", "Quartic", "Quintic")))

@@ -1,11 +1,135 @@
-"""What every operation returns."""
+"""What an operation gives back: a result, its notes and warnings with their codes, or a refusal."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ._diagnostic import Diagnostic, is_warning
+Severity = Literal["note", "warning"]
+
+
+class Remedy(NamedTuple):
+    """Other options to run with, and the few words of the button that does so."""
+
+    label: str
+    options: dict[str, Any]
+
+
+class Diagnostic(str):
+    """A sentence for the user, with a code for programs. It compares, prints and joins as that sentence.
+
+    Parameters
+    ----------
+    text : str
+        The sentence. Its wording may change between releases.
+    code : str
+        What it is about, such as ``"missing-wedge"``. Codes stay the same between releases.
+    severity : {"note", "warning"}
+        A warning means "do not believe this result yet".
+    remedy : Remedy, optional
+        A ``label``, and the ``options`` with which another run should do better.
+    subject : str, optional
+        The name of the file or array that it is about.
+
+    References
+    ----------
+    The codes are listed in docs/diagnostics.md.
+
+    Examples
+    --------
+    >>> from napari_reconstruct.algorithms import inpaint
+    >>> (note,) = inpaint([[1.0, 2.0], [3.0, 4.0]]).notes
+    >>> note.code, note.severity
+    ('empty-mask', 'note')
+    """
+
+    code: str
+    severity: Severity
+    remedy: Remedy | None
+    subject: str
+
+    def __new__(
+        cls,
+        text: str,
+        code: str,
+        severity: Severity = "note",
+        remedy: Remedy | None = None,
+        subject: str = "",
+    ) -> "Diagnostic":
+        self = super().__new__(cls, text)
+        self.code, self.severity, self.remedy, self.subject = code, severity, remedy, subject
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Diagnostic, (str(self), self.code, self.severity, self.remedy, self.subject)
+
+
+def make_note(code: str, text: str, remedy: Remedy | None = None, subject: str = "") -> Diagnostic:
+    """Return a note on what was inferred, chosen or left out."""
+    return Diagnostic(text, code, "note", remedy, subject)
+
+
+def make_warning(code: str, text: str, remedy: Remedy | None = None) -> Diagnostic:
+    """Return a warning that the result may be wrong."""
+    return Diagnostic(text, code, "warning", remedy)
+
+
+def reword(note: Diagnostic, text: str) -> Diagnostic:
+    """Return the same diagnostic with another sentence."""
+    return Diagnostic(text, note.code, note.severity, note.remedy, note.subject)
+
+
+def is_warning(text: str) -> bool:
+    return isinstance(text, Diagnostic) and text.severity == "warning"
+
+
+def has_code(notes: Iterable[Diagnostic], code: str) -> bool:
+    """Tell whether a note has this code, or one of its variants, as poor-fit-explained is of poor-fit."""
+    return any(f"{note.code}-".startswith(f"{code}-") for note in notes)
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message is one sentence that names the cause and the remedy.
+
+    Parameters
+    ----------
+    message : str
+        That sentence, with the names of options in backticks. The error is a ValueError.
+    code : str, optional
+        What it is about, where a program can offer a remedy.
+
+    References
+    ----------
+    Described under "Rules that the code relies on" in docs/architecture.md.
+
+    Examples
+    --------
+    >>> from napari_reconstruct.algorithms import resample
+    >>> try:
+    ...     resample([1.0, 2.0], factor=-1)
+    ... except InputError as error:
+    ...     print(error)
+    `factor` is -1; give more than 0.
+    """
+
+    def __init__(self, *message: object, code: str = "bad-input") -> None:
+        super().__init__(*message)
+        self.code = code
+
+
+def sentence(error: BaseException) -> Diagnostic:
+    """Return one line for the user about any error."""
+    text = " ".join(str(error).split())
+    if isinstance(error, InputError):
+        return make_note(error.code, text)
+    if isinstance(error, MemoryError):
+        return make_note(
+            "out-of-memory", "The memory ran out; close other programs, or work on a smaller part."
+        )
+    return make_note(
+        "unexpected-error", f"Unexpected {type(error).__name__}: {text[:200]}; please report this."
+    )
 
 
 @dataclass(frozen=True, eq=False)

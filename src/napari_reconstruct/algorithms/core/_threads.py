@@ -1,4 +1,4 @@
-"""The one thread pool.
+"""The one thread pool, and silencing Python's warnings on one thread.
 
 Compiled kernels are serial and release the interpreter lock; this pool spreads them over the cores.
 numba's own ``parallel=True`` is never used: on its fallback threading layer it aborts the process when
@@ -7,6 +7,9 @@ napari colours a Labels layer at the same moment.
 Ctrl-C can land between any two bytecodes of the calling thread. So that thread uses only queues and locks
 that are written in C, and the pool's threads are daemons, for which Python does not wait at its exit.
 ``concurrent.futures`` has neither property, and can hang for ever after an interrupt.
+
+``warnings.catch_warnings`` swaps the filters of the whole process, and two threads that overlap in it can leave
+them swapped for good.
 """
 
 import contextlib
@@ -14,6 +17,7 @@ import functools
 import os
 import queue
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import TypeVar
@@ -137,3 +141,30 @@ def _pool() -> _Pool:
 
 if hasattr(os, "register_at_fork"):  # a forked child inherits the pool without its threads
     os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+class _WhileSilenced(type):
+    def __subclasscheck__(cls, _: type) -> bool:
+        return getattr(_local, "is_silenced", False)
+
+
+class _SilencedWarning(Warning, metaclass=_WhileSilenced):
+    """To a filter, every warning of a silenced thread is of this category, and no other thread's is."""
+
+
+_FILTER = ("ignore", None, _SilencedWarning, None, 0)
+
+
+@contextlib.contextmanager
+def silence_warnings() -> Iterator[None]:
+    """Ignore the warnings that this thread raises meanwhile, and leave those of other threads alone."""
+    was_silenced = getattr(_local, "is_silenced", False)
+    filters: list = warnings.filters  # type: ignore[assignment]
+    filters.insert(0, _FILTER)
+    _local.is_silenced = True
+    try:
+        yield
+    finally:
+        _local.is_silenced = was_silenced
+        with contextlib.suppress(ValueError):  # the program may have reset its filters meanwhile
+            filters.remove(_FILTER)

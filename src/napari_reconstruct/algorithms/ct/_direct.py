@@ -23,9 +23,9 @@ from ._options import METHODS, Options
 from ._slice import Slice
 from ._survey import margin_for, noise_in
 from .geometry._angles import Turn
-from .geometry._caches import cache_of
 from .geometry._grid import Grid
 from .geometry._layout import rebin
+from .geometry._lines import cache_of
 from .geometry._projector import Projector
 from .geometry._rays import Rays
 from .methods._fbp import filtered_backprojection

@@ -1,7 +1,7 @@
-"""The public function of CT reconstruction."""
+"""The public function of CT reconstruction, and the ranking of its methods without a ground truth."""
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,14 +10,15 @@ from ..core import (
     Option,
     Progress,
     Result,
+    missing,
     operation,
     options_in,
     span,
 )
-from ..inverse import BOUNDS, Denoiser, Effort
+from ..inverse import BOUNDS, Denoiser, Effort, hold_back, ranked, relative_error
 from ._options import METHODS, Options
-from .geometry._cone_beam import ConeBeam
-from .geometry._lines import Lines
+from ._transform import project
+from .geometry._lines import ConeBeam, Lines
 
 
 @operation
@@ -207,3 +208,34 @@ def reconstruct_ct(
     from ._stack import reconstruct_stack
 
     return reconstruct_stack(values, lines, mask, support, options, span(progress))
+
+
+def rank_ct(values: np.ndarray, lines: Lines, progress: Progress | None = None, **grid: Any) -> list[Result]:
+    """Return one slice by each method that takes these lines, the best first. `grid` is shape and pixel_size."""
+    if np.ndim(grid.get("shape") or 0):  # of a volume, one slice is ranked
+        grid["shape"] = grid["shape"][-2:]
+    known = ~missing(values)
+    held = np.zeros(values.shape, bool)
+    is_scan = values.ndim == 2 and len(values) >= 10
+    # In a scan, a ray's neighbours in its view would give it away.
+    held[:] = (
+        hold_back(len(values), seed=2)[:, np.newaxis]
+        if is_scan
+        else hold_back(values.size, seed=2).reshape(values.shape)
+    )
+
+    def trial(method: Any, report: Progress) -> tuple[float, dict[str, Any]]:
+        result = reconstruct_ct(values, lines, mask=held, method=method, progress=report, **grid)
+        chosen = result.parameters
+        predicted = (
+            project(result.image, lines[held & known], pixel_size=chosen["pixel_size"]) + chosen["background"]
+        )
+        return relative_error(predicted, values[held & known]), chosen
+
+    methods = METHODS.list_ranked("scan" if is_scan else "lines")
+    return ranked(
+        methods,
+        trial,
+        lambda chosen, report: reconstruct_ct(values, lines, progress=report, **chosen),
+        progress,
+    )

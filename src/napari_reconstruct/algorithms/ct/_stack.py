@@ -1,34 +1,52 @@
-"""Slices that share their lines: one settles the parameters, and the others follow."""
+"""Reconstructing slices that share their lines: one settles the parameters, and the others follow."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import (
+    Diagnostic,
     InputError,
     Partition,
     Progress,
     Result,
+    announce,
     float_type,
     make_note,
     make_warning,
     missing,
     require_memory,
+    span,
+    stage,
 )
-from ..inverse import Constraints, solve_stack
-from ._one_slice import reconstruct_slice
+from ..inverse import (
+    Constraints,
+    Solution,
+    TotalVariation,
+    choose,
+    map_errors,
+    rms,
+    solve_problem,
+    solve_stack,
+)
+from ._diagnostics import judged
 from ._options import Options, chosen_slices
 from ._slice import Slice
-from ._survey import BYTES_A_PIXEL, default_grid, pixel_size_warnings
+from ._survey import BYTES_A_PIXEL, Rim, default_grid, margin_for, pixel_size_warnings
+from ._way import Cost, choose_way
 from .geometry._angles import check_angles
+from .geometry._grid import off_axis_warnings
 from .geometry._layout import Layout
 from .geometry._lines import Lines, values_on
-from .geometry._plausibility import off_axis_warnings
 from .geometry._projections import some_views, strengths_of, typical
+from .preparation._signal import more_consistent, whole_views
 
 _FEWEST_RAYS = 3
+
+_CUPPING = 0.035, 0.06  # of the outermost rays' value over their offset, as on textured objects
 
 
 def reconstruct_stack(
@@ -109,3 +127,93 @@ def _list_slices(
         some = [np.where(unknown[index][views], np.nan, sinograms[index][views]) for index in indices]
         middle = typical(strengths_of(np.stack(some, axis=1)), middle)
     return indices[middle], indices
+
+
+def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Result:
+    """Reconstruct with `options`, choosing those that are left open."""
+    notes: list[Diagnostic] = []
+    data, options, rim = without_background(data, options, notes)
+    kind, is_chosen = "lines" if data.layout is None else "scan", options.algorithm.is_automatic
+    options, candidates = choose_way(data, options, kind, Cost.of(data, rim.is_cut_off), notes)
+    if options.algorithm.is_iterative:
+        solution = fit_slice(data, options, candidates, rim.is_cut_off, span(progress, 0, 0.98))
+    else:
+        solution = options.algorithm.load()(data, options, is_chosen, rim.is_cut_off, span(progress, 0, 0.98))
+    announce("Checking the fit")
+    fit, warnings = judged(data, rim, solution)
+    if options.uncertainty and rim.is_cut_off:
+        errors = solution.maps["uncertainty"]
+        solution.maps["uncertainty"] = np.hypot(errors, _truncation_error(data), dtype=np.float32)
+    notes += [*solution.notes, *warnings]
+    return Result(solution.image, vars(solution.options), solution.scores, solution.maps, tuple(notes), fit)
+
+
+def _truncation_error(data: Slice) -> np.ndarray:
+    """Return the error of guessing what lies beyond the outermost rays: a level, and a rise towards the rim."""
+    offset, _, values = data.sample()
+    reach, (x, y) = np.abs(offset).max(), data.grid.coordinates()
+    height = rms(values[np.abs(offset) > 0.95 * reach]) / reach
+    return height * (_CUPPING[0] + _CUPPING[1] * np.minimum(np.hypot(x, y) / reach, 1) ** 4)
+
+
+def without_background(data: Slice, options: Options, notes: list[Diagnostic]) -> tuple[Slice, Options, Rim]:
+    """Look at the outermost rays, and take off a constant that they show."""
+    offset, _, values = data.sample()
+    rim, layout = Rim.of(offset, values), data.layout
+    if rim.looks_like_counts and layout is not None:
+        agreed = more_consistent(*whole_views(data.values, layout.views), not layout.is_parallel)
+        rim = Rim(0.0, True, False) if agreed == "attenuation" else rim  # as of a specimen in a wide tube
+    if options.background is None:
+        options = replace(options, background=rim.background)
+        if rim.background:
+            notes.append(
+                make_note(
+                    "offset-subtracted",
+                    f"Rays that miss the object read {rim.background:.3g}, which was subtracted as a constant "
+                    "offset; set `background` to 0 to keep it.",
+                )
+            )
+    if rim.is_cut_off:
+        notes.append(
+            make_note(
+                "truncated-projections",
+                "The object reaches beyond the outermost rays, so values near the rim are less certain.",
+            )
+        )
+    return data.less(options.background), options, rim
+
+
+def fit_slice(
+    data: Slice, options: Options, candidates: Sequence[str], is_cut_off: bool, progress: Progress
+) -> Solution:
+    """`candidates` are the methods that auto may take."""
+    end = 0.5 if options.uncertainty else 1.0
+    options = with_margin(data, options, is_cut_off, span(progress, 0, 0.1 * end))
+    problem = data.problem(options.margin or 0.0)
+    solution = solve_problem(problem, options, candidates, span(progress, 0.1 * end, end))
+    if options.uncertainty:
+        image = solution.image.astype(np.float32)
+        errors = map_errors(
+            problem, solution.options, image, data.noise, stage("Mapping the uncertainty", progress, end, 1)
+        )
+        solution.maps["uncertainty"] = data.grid.crop(errors) / data.grid.half_width
+    solution.image = data.grid.crop(solution.image) / data.grid.half_width
+    return solution
+
+
+def with_margin(data: Slice, options: Options, is_cut_off: bool, progress: Progress) -> Options:
+    """Widen the grid to what the rays show, and further where held-back rays say that the object goes on."""
+    if options.margin is not None:
+        return options
+    least = margin_for(data.grid, *data.sample())
+    if not is_cut_off:
+        return replace(options, margin=least)
+
+    def error_of(margin: float, report: Progress) -> float:
+        split = data.problem(margin).split()
+        trial = replace(options, regularization=split.usual_weight(), nonnegative=False)
+        return TotalVariation().tune(split, trial, report).error
+
+    return replace(
+        options, margin=choose([least, 1.5 * least + 0.25], error_of, gain=0.05, progress=progress).candidate
+    )

@@ -19,9 +19,8 @@ from ..core import (
     require_memory,
 )
 from ..inverse import LinearOperator
-from .geometry._cone_beam import ConeBeam, check_values
 from .geometry._grid import Grid
-from .geometry._lines import Lines, require_lines, values_on
+from .geometry._lines import ConeBeam, Lines, check_values, require_lines, values_on
 
 _PixelSize = Annotated[float, Option("The width of a pixel, in the unit of the offsets.", above=0)]
 _Shape = Annotated[

@@ -1,3 +1,2 @@
-from ._denoise import denoise as denoise
-from ._large import LargeDenoising as LargeDenoising
+from ._denoise import LargeDenoising as LargeDenoising, denoise as denoise
 from ._options import OF_THE_NOISE as OF_THE_NOISE

@@ -1,22 +1,26 @@
-"""The public function of denoising."""
+"""The public function of denoising, and the same for an image that is read tile by tile."""
 
 import math
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import (
+    Box,
     ChannelAxis,
     Diagnostic,
     Index,
     InputError,
+    Large,
     Option,
     Partition,
     Progress,
+    Reader,
     Result,
     Spacing,
+    Tile,
     announce,
     as_numbers,
     assemble,
@@ -27,16 +31,17 @@ from ..core import (
     missing_pixels,
     operation,
     options_in,
+    plain,
     require_memory,
+    resolve,
     restore_channels,
     span,
     stage,
 )
-from ._holes import BLANKED, is_out_of_reach
-from ._options import Numbers, Options
+from ._options import BLANKED, Axes, Numbers, Options, is_out_of_reach
 
 if TYPE_CHECKING:
-    from ._axes import Axes
+    from ._options import Axes
 
 _BYTES_A_VALUE = 170  # of a tile, while it is worked on
 _MEASURED = 0.02  # the progress once the noise is known
@@ -128,7 +133,7 @@ def denoise(
     """
     options = Options(**options_in(denoise, locals()))
     from ..core import place_in_stack
-    from ._axes import Axes
+    from ._options import Axes
     from ._survey import surveyed
 
     given = as_numbers(image, "the image")
@@ -223,3 +228,36 @@ def _about_holes(channels: np.ndarray, unknown: np.ndarray, axes: "Axes") -> lis
         ),
         *about_depth(planes.reshape(len(planes), *volume), holes.reshape(volume), np.ones(3)),
     ]
+
+
+@dataclass(frozen=True, eq=False)
+class LargeDenoising(Large):
+    @property
+    def _options(self) -> Options:
+        return Options(**resolve(denoise, self.parameters))
+
+    @property
+    def tiling(self) -> Partition:
+        return Axes.of(self.shape, self._options).tiling(self.shape, self.channels)
+
+    def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
+        from ._survey import surveyed
+
+        def part(box: Box) -> tuple[np.ndarray, np.ndarray]:
+            image, mask = read(box)
+            channels = channels_first(as_numbers(image, "the image"), options.channel_axis)
+            return channels, missing_pixels(channels, mask, options.channel_axis)
+
+        options = self._options
+        settled, notes = surveyed(part, self.shape, Axes.of(self.shape, options), options, progress)
+        return replace(self, parameters=plain(asdict(settled))), notes
+
+    def solve(self, read: Reader, tile: Tile, progress: Progress) -> Result:
+        image, mask = read(tile.outer)
+        result = denoise(image, mask=mask, **self.parameters, progress=progress)
+        axis = self._options.channel_axis
+        is_blank = is_out_of_reach(missing_pixels(channels_first(image, axis), mask, axis), self.tiling)
+        if math.prod(self.tiling.counts) == 1 or not is_blank[:, *tile.within].any():
+            return replace(result, notes=tuple(note for note in result.notes if note.code != BLANKED.code))
+        channels_first(result.image, axis)[is_blank] = np.nan
+        return replace(result, notes=(BLANKED,))

@@ -1,15 +1,16 @@
-"""Measuring one channel's noise in the image itself."""
+"""Measuring one channel's noise and its spectrum in the image itself, apart from padding and other filler.
+
+Texture only adds power, and most at the coarse end. So the noise's spectrum is taken as the highest one beneath
+that of the flattest blocks whose logarithm is concave, as that of any blur is.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage, optimize
 
-from ._blocks import Places
-from ._filler import FAR, filler, widened
-from ._levels import Readings, by_level
-from ._noise import WEAKEST, Noise
-from ._spectrum import curve_beneath, measured_spectrum
+from ._noise import WEAKEST, Noise, Places, Readings, by_level, flattest, spectrum_terms
 
 _TOO_FEW, _FEW_VALUES = 0.002, 3  # the share of pixels, and the values, beside a drawing's flat regions
 _FEWEST_FOR_A_SPECTRUM = 150  # blocks
@@ -23,6 +24,14 @@ _UNEVEN, _MANY = (
     2.0,
     0.12,
 )  # a cell's variance over the model's; and the share of such cells that is warned of
+
+_FLATTEST, _NEXT = (0, 0.15), (0.15, 0.4)
+_EXCESS = 0.15  # of the logarithm; power that lies further above the curve counts as texture
+
+_PLANE = (-2, -1)
+_SPRINKLED = 0.002  # lone pixels for each constant one, from which those are pixels without a photon
+_MUCH = 0.02  # of the image
+FAR = 1e5  # times the noise; values further from the usual ones would drown it in single precision
 
 
 class Finding(NamedTuple):
@@ -189,3 +198,79 @@ def white_deviation(image: np.ndarray) -> float:
     if not places.usable.any() or math.prod(places.size) < 4:
         return 0.0
     return _Blocks(image[np.newaxis], places).read(Noise(1.0))[0].of_flattest().fine ** 0.5
+
+
+def measured_spectrum(powers: np.ndarray, places: Places) -> tuple[np.ndarray, np.ndarray]:
+    """Return each cosine's power in the flattest blocks, and that over its power in the next ones.
+
+    The ratio is 1 for noise, which is alike everywhere, and less for texture. Half of the cosines choose the
+    blocks in which the other half are measured.
+    """
+    is_even = np.indices(places.size).sum(axis=0).ravel() % 2 == 0
+    usual = np.median(powers, axis=0) + 1e-6 * powers[:, 1:].mean()
+    found = np.empty((2, len(usual)))
+    for half in (is_even, ~is_even):
+        judges = half & places.band(0, 0.6)
+        activity = np.einsum("bc,c->b", powers[:, judges], 1 / usual[judges])
+        found[:, ~half] = [
+            powers[flattest(activity, shares)][:, ~half].mean(axis=0) for shares in (_FLATTEST, _NEXT)
+        ]
+    found += 1e-6 * found[:, 1:].mean()
+    return found[0], found[0] / found[1]
+
+
+def curve_beneath(power: np.ndarray, places: Places, error: float) -> tuple[float, ...]:
+    """Return the factors of `spectrum_terms`. `error` is that of each power by chance, as a share."""
+    used = places.band(0.05, 1)
+    terms = np.transpose([np.ones_like(power), *spectrum_terms(places.frequencies)])
+    for axis in np.flatnonzero(np.array(places.size) < 4):  # too short to tell noise from still texture
+        terms[:, 1 + 2 * axis : 3 + 2 * axis] = 0
+    floor = np.log(0.5 * WEAKEST * np.quantile(power[used], 0.9))  # beneath it, the shape does not matter
+    logarithm, width = np.maximum(np.log(power[used]), floor), _EXCESS + error
+
+    def misses(factors: np.ndarray) -> np.ndarray:
+        excess = logarithm - np.maximum(terms[used] @ factors, floor)
+        above = np.sign(excess) * width * np.sqrt(np.log1p((excess / width) ** 2))
+        return np.append(np.where(excess > 0, above, excess), 0.3 * error * factors[1:])
+
+    highest = np.array([np.inf, *[np.inf, 0.0] * len(places.size), 0.0])
+    strong = used & (np.log(power) > floor + 1.5)
+    starts = (
+        optimize.lsq_linear(terms[part], np.log(power[part]), (-np.inf, highest)).x
+        for part in (strong, places.band(0.3, 1))
+    )
+    fits = (optimize.least_squares(misses, start, bounds=(-np.inf, highest), max_nfev=25) for start in starts)
+    return tuple((min(fits, key=lambda fit: fit.cost).x * terms.any(axis=0))[1:].tolist())
+
+
+def filler(values: np.ndarray) -> np.ndarray:
+    """Mark the pixels of constant 3 x 3 squares, unless noise of less than a count is what makes them constant."""
+    is_constant = np.zeros(values.shape, bool)
+    across, down = values[..., :, 1:] == values[..., :, :-1], values[..., 1:, :] == values[..., :-1, :]
+    if min(values.shape[-2:]) < 3 or not across.any():
+        return is_constant
+    triples = across[..., 1:] & across[..., :-1]
+    middles = triples[..., :-2, :] & triples[..., 1:-1, :] & triples[..., 2:, :]
+    is_constant[..., 1:-1, 1:-1] = middles & down[..., :-1, 1:-1] & down[..., 1:, 1:-1]
+    above, below, middle = values[..., :-2, 1:-1], values[..., 2:, 1:-1], values[..., 1:-1, 1:-1]
+    is_lone = (above == below) & (above == values[..., 1:-1, :-2]) & (above == values[..., 1:-1, 2:])
+    is_lone &= (middle != above) & np.isfinite(middle)
+    if _has_few_steps(middle[is_lone] - above[is_lone]) and is_lone.sum() > _SPRINKLED * is_constant.sum():
+        return np.zeros_like(is_constant)
+    marks, constants = widened(is_constant), values[is_constant]
+    for value in {0.0, float(np.nanmin(values)), float(np.nanmax(values))} if constants.size else ():
+        if np.count_nonzero(constants == value) > _MUCH * values.size:  # then also where no square fits
+            marks |= values == value
+    return marks
+
+
+def widened(marks: np.ndarray) -> np.ndarray:
+    return ndimage.maximum_filter(marks, 3, axes=_PLANE)
+
+
+def _has_few_steps(steps: np.ndarray) -> bool:
+    """Single counts are all of one size."""
+    return (
+        steps.size > 0
+        and np.unique(np.abs(steps).astype(np.float32), return_counts=True)[1].max() > 0.3 * steps.size
+    )

@@ -1,23 +1,35 @@
-"""Denoising as much of an image as fits in memory, with its noise known."""
+"""Denoising as much of an image as fits in memory, with its noise known, by Herbreteau and Kervrann's LIChI.
+
+Each round filters a partly cleaned image with the last estimate as its pilot, and mixes some of it back in.
+"""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ..core import Progress, span
+from ..patches import Grouping, Search
 from ..splines import bridged
-from ._axes import Axes
-from ._filler import FAR, filler
-from ._measuring import white_deviation
+from ._measuring import FAR, filler, white_deviation
 from ._noise import Noise
-from ._rounds import cleaned, detail_of
+from ._options import Axes
 
 _PRECISION = 1e-7  # of the values' range; weaker noise is lost in single precision, and is left in
 _ALIKE = 0.8  # correlation of the channels' detail, from which they are taken together, as colours are
 _UNEQUAL = 1.25  # the ratio of the principal axes' noise, from which each is scaled by its own
 _SPOT_WIDTHS, _UNLIKELY = (1.5, 3.0), 3.7  # pixels; standard deviations
 _MEAN_WIDTH = 8.0  # pixels
+
+_ROUNDS, _SIMILAR, _SIMILAR_AT_FIRST = 6, 48, 16
+_LEFT_AT_FIRST = 0.75  # the share of the noise that the rounds start from leaving in
+_OWN_PILOT = 1.25, 0.2  # the variance and the ridge with which a noisy image can be its own pilot
+_MARGIN = 1.15  # on the variance, since a pilot has some of the noise in it
+_NOISE_IN_GUIDE = 0.8  # of what a round leaves; groups chosen on the estimate alone repeat its errors
+_RELATED = 0.35  # correlation of the detail in neighbouring planes, from which patches span them
+_NEAR = 31  # pixels, over which the noise that is left is measured
 
 
 def denoised(
@@ -131,3 +143,95 @@ def _mean_nearby(removed: np.ndarray, known: np.ndarray) -> np.ndarray:
     if known.all():
         return blurred(removed)
     return blurred(removed * known) / np.maximum(blurred(known.astype(float)), 0.05)
+
+
+class Sizes(NamedTuple):
+    """The patches of the pilot and then of each round, None to keep the groups; their lattice; the window."""
+
+    patches: Sequence[tuple[int, ...] | None]
+    steps: tuple[int, ...]
+    window: tuple[int, ...]
+
+
+def cleaned(noisy: np.ndarray, holes: np.ndarray | None, axes: Axes, progress: Progress) -> np.ndarray:
+    """`noisy` has its channels first. They share the groups of the first.
+
+    Holes hold a smooth guess. They get noise of their own, so that they are like the other pixels.
+    """
+    sizes, shape = _sizes(noisy[0], axes), noisy.shape[1:]
+    if holes is not None:
+        made_up = np.random.default_rng(0).standard_normal(int(holes.sum()), np.float32)
+        noisy = noisy.copy()
+        noisy[holes] += made_up
+
+    def grouped(
+        guide: np.ndarray, patch: tuple[int, ...], turn: int, count: int, report: Progress
+    ) -> Grouping:
+        search, shifts = (
+            Search.within(shape, patch, sizes.window),
+            [turn * (1 + axis % 2) for axis in range(len(shape))],
+        )
+        if len(shape) == 2:
+            shifts = [2 * turn + turn // 2] * 2
+        return Grouping.of(guide[:1], search, count, sizes.steps, shifts, report)
+
+    estimate, partly, turn = noisy, noisy, 0
+    left: np.ndarray | float = 1.0
+    for done, patch in enumerate(sizes.patches):
+        report = span(progress, done / len(sizes.patches), (done + 1) / len(sizes.patches))
+        if patch is not None:
+            guide = estimate[:1] + np.float32(_NOISE_IN_GUIDE) * (partly[:1] - estimate[:1])
+            groups = grouped(
+                guide, patch, turn, _SIMILAR if done else _SIMILAR_AT_FIRST, span(report, 0, 0.2)
+            )
+            turn += 1
+        if done == 0:
+            estimate = groups.filtered(noisy, None, *_OWN_PILOT, span(report, 0.2, 1))
+            continue
+        estimate = groups.filtered(partly, estimate, _MARGIN * left**2, progress=span(report, 0.2, 1))
+        if wanted := _LEFT_AT_FIRST * (1 - done / _ROUNDS):
+            partly = estimate + wanted / left * (partly - estimate)
+            if holes is not None:
+                noisy[holes], partly[holes] = estimate[holes] + made_up, estimate[holes] + wanted * made_up
+            taken = ndimage.uniform_filter(np.square(noisy - partly), _NEAR, axes=(-2, -1))
+            left = np.maximum(1 - np.sqrt(np.maximum(taken, 0)), np.float32(wanted))
+    return estimate
+
+
+def _sizes(image: np.ndarray, axes: Axes) -> Sizes:
+    if image.ndim == 2:
+        return Sizes([(8, 8), (6, 6), None, (8, 8), None, (8, 8), None], (4, 4), (31, 32))
+    related = [_likeness(image, axis) > _RELATED for axis in range(image.ndim - 2)]
+    if not any(related):  # flat patches, which are still sought in the neighbouring planes
+        flat, ones = _sizes(image[(0,) * len(related)], axes), (1,) * len(related)
+        return Sizes(
+            [patch and ones + patch for patch in flat.patches], ones + flat.steps, (*ones[1:], 3, 25, 32)
+        )
+    if all(related) and image.ndim == 4:
+        return Sizes(
+            [(2, 2, 4, 4), (2, 2, 4, 4), None] + [(2, 2, 4, 4), None] * 2, (2, 2, 3, 3), (5, 3, 7, 16)
+        )
+    depth, rows = (9, 9) if axes.has_time and related[0] else (5, 15) if axes.is_thick else (7, 11)
+
+    def deep(first: int, *plane: int) -> tuple[int, ...]:
+        return (*(first if is_related else 1 for is_related in related), *plane)
+
+    shapes = [deep(3, 5, 5), *[deep(3, 4, 4), deep(2, 5, 5), deep(4, 4, 4)] * 2]
+    return Sizes(shapes, deep(2, 3, 3), deep(depth, rows, 16))
+
+
+def detail_of(image: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return each plane's features of 3 to 9 pixels, and the share of white noise's variance that is in them."""
+    fine, coarse = (ndimage.uniform_filter(image, width, axes=(-2, -1)) for width in (3, 9))
+    return fine - coarse, 1 / 3**2 - 1 / 9**2
+
+
+def _likeness(image: np.ndarray, axis: int) -> float:
+    """Return the correlation of neighbouring planes' detail, apart from their noise. Mere noise counts as alike."""
+    detail, noise = detail_of(np.moveaxis(image, axis, 0))
+    # Medians, since a flash in one frame does not make the others unlike.
+    unshared, whole = (
+        float(np.median(np.square(each).reshape(len(each), -1).mean(axis=1, dtype=float))) - noise
+        for each in (np.diff(detail, axis=0) * 0.5**0.5, detail)
+    )
+    return 1 - unshared / max(whole, 0.5 * noise)

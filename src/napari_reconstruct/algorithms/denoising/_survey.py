@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..core import Box, Diagnostic, InputError, Progress, make_note, make_warning, reword, span
-from ._axes import Axes
 from ._measuring import Finding, measure
 from ._noise import Noise
-from ._options import Numbers, Options
+from ._options import Axes, Numbers, Options
 
 # From a box to its values, with the channels first, and which of them are unknown.
 Reader = Callable[[Box], tuple[np.ndarray, np.ndarray]]

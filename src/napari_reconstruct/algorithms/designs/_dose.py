@@ -10,8 +10,7 @@ from ..core import Option, Progress, checked, span
 from ..ct import Lines, project, reconstruct_ct
 from ..splines import resample
 from ._blending import BlendingDesign, design_size
-from ._cone_scan import plain_image, radius_of
-from ._simulate import SOURCE, Photons, lines_at, with_photon_noise
+from ._simulate import SOURCE, Photons, lines_at, plain_image, radius_of, with_photon_noise
 
 _WIDTH = 128
 

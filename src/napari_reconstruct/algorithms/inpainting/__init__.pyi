@@ -4,8 +4,7 @@ from ._find_mask import (
     find_mask as find_mask,
     mask_to_fill as mask_to_fill,
 )
-from ._inpaint import inpaint as inpaint
+from ._inpaint import inpaint as inpaint, rank_inpainting as rank_inpainting
 from ._large import LargeInpainting as LargeInpainting
 from ._options import METHODS as METHODS
-from ._ranking import rank_inpainting as rank_inpainting
-from ._reach import about_depth as about_depth
+from ._regions import about_depth as about_depth

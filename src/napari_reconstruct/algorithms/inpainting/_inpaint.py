@@ -1,7 +1,7 @@
-"""The public function of inpainting."""
+"""The public function of inpainting, and the ranking of its methods without a ground truth."""
 
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,13 +29,13 @@ from ..core import (
     span,
     stage,
 )
-from ..inverse import choose
+from ..inverse import choose, ranked, relative_error
 from ._options import METHODS, Options
-from ._piece import in_type
+from ._piece import hidden_like, in_type
 
 if TYPE_CHECKING:
-    from ._peaks import Peaks
     from ._regions import Region
+    from ._saturation import Peaks
     from ._trial import Score, Trials
 
 ALL_MISSING = "Every pixel is masked or NaN, which leaves nothing to fill from; check the mask's polarity."
@@ -125,9 +125,8 @@ def inpaint(
     array([2, 3, 4])
     """
     options = Options(**options_in(inpaint, locals()))
-    from ._peaks import with_peaks
-    from ._reach import about_depth
-    from ._regions import regions_of
+    from ._regions import about_depth, regions_of
+    from ._saturation import with_peaks
     from ._trial import Trials
 
     asked = options.algorithm
@@ -278,3 +277,32 @@ def _judge(
         why = "" if is_least else ", which is better as a rule, since none is clearly better here"
         notes.append(make_note("method-chosen", f"Chose {best}{why}. Errors on hidden pixels: {errors}."))
     return replace(options, method=best), tried[best]
+
+
+def rank_inpainting(
+    image: np.ndarray,
+    mask: np.ndarray | None,
+    progress: Progress | None = None,
+    channel_axis: int | None = None,
+    spacing: Any = None,
+) -> list[Result]:
+    """Return the fill by each method, the best first."""
+    channels = channels_first(image, channel_axis)
+    holes = np.asarray(missing_pixels(channels, mask, channel_axis).any(axis=0))
+    hidden = hidden_like(holes) if holes.any() else holes
+    if not hidden.any():
+        raise InputError("The image has no holes, or nothing but holes; choose its mask.")
+
+    def trial(method: Any, report: Progress) -> tuple[float, dict[str, Any]]:
+        result = inpaint(
+            image, holes | hidden, method=method, channel_axis=channel_axis, spacing=spacing, progress=report
+        )
+        predicted = channels_first(result.image, channel_axis)[:, hidden]
+        return relative_error(predicted.astype(float), channels[:, hidden].astype(float)), result.parameters
+
+    return ranked(
+        METHODS.list_ranked(),
+        trial,
+        lambda chosen, report: inpaint(image, mask, progress=report, **chosen),
+        progress,
+    )

@@ -145,7 +145,7 @@ class LargeInpainting(Large):
     def _about_holes(
         self, read: Reader, means: np.ndarray, known: np.ndarray, factor: int
     ) -> list[Diagnostic]:
-        from ._reach import about_depth
+        from ._regions import about_depth
 
         steps = np.array(per_axis(self.parameters.get("spacing") or 1.0, known.ndim, "spacing"))
         steps = factor * np.append([1.0] * (3 - known.ndim), steps / steps.min())

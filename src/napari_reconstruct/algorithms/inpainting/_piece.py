@@ -1,10 +1,11 @@
-"""The form in which the methods see an image, its coarser copies, and the way back to its type."""
+"""The form in which the methods see an image, its coarser copies, and which of its known pixels to hide in a trial."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core import pair_sums
+from ..inverse import hold_back
 
 
 class Piece(NamedTuple):
@@ -43,3 +44,22 @@ def in_type(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
         return np.clip(values, np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype)
     low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
     return np.clip(np.rint(values), low, np.nextafter(high, 0) if high > 2**53 else high).astype(dtype)
+
+
+def hidden_like(holes: np.ndarray) -> np.ndarray:
+    """Return known pixels to hide: copies of the holes, moved to where they least touch the real ones."""
+    from scipy import ndimage
+
+    hidden, near = np.zeros_like(holes), ndimage.maximum_filter(holes, 3)
+    if near.mean() > 0.7 and not ndimage.minimum_filter(holes, 9, mode="nearest").any():  # specks all over
+        hidden[~holes] = hold_back(int(np.sum(~holes)), fraction=0.08)
+        return hidden
+    shifts = np.random.default_rng(0).integers(holes.shape, size=(24, holes.ndim))
+    copies = [np.roll(holes, shift, range(holes.ndim)) for shift in shifts]
+    for _ in range(6):
+        copy = min(copies, key=lambda copy: np.sum(copy & near))
+        if hidden.any() and (np.sum(copy & near) > 0.1 * copy.sum() or hidden.mean() > 0.06):
+            break
+        hidden |= copy & ~holes
+        near |= ndimage.maximum_filter(copy, 7)
+    return hidden if not (hidden | holes).all() else np.zeros_like(holes)

@@ -5,14 +5,15 @@ from ._conjugate_gradients import (
     inner as inner,
     run_solver as run_solver,
 )
-from ._constraints import BOUNDS as BOUNDS, Constraints as Constraints
-from ._effort import (
-    PATIENCE as PATIENCE,
-    Effort as Effort,
-    affordable as affordable,
-    affords_patches as affords_patches,
+from ._consistency import (
+    StackVerdict as StackVerdict,
+    Suspect as Suspect,
+    check_prediction as check_prediction,
+    least_misfit as least_misfit,
+    lowest as lowest,
+    solve_stack as solve_stack,
+    verdict as verdict,
 )
-from ._fit import POOR as POOR, SUSPICIOUS as SUSPICIOUS, Fit as Fit
 from ._fitting import (
     Solution as Solution,
     cross_validate as cross_validate,
@@ -21,8 +22,16 @@ from ._fitting import (
     solve_problem as solve_problem,
 )
 from ._least_squares import Cosines as Cosines, LeastSquares as LeastSquares
-from ._noise import noise_level as noise_level, rms as rms
+from ._noise import POOR as POOR, SUSPICIOUS as SUSPICIOUS, Fit as Fit, noise_level as noise_level, rms as rms
 from ._operators import Denoiser as Denoiser, Diagonal as Diagonal, LinearOperator as LinearOperator
+from ._options import (
+    BOUNDS as BOUNDS,
+    PATIENCE as PATIENCE,
+    Constraints as Constraints,
+    Effort as Effort,
+    affordable as affordable,
+    affords_patches as affords_patches,
+)
 from ._plug_and_play import (
     CautiousPlugAndPlay as CautiousPlugAndPlay,
     PlugAndPlay as PlugAndPlay,
@@ -44,9 +53,7 @@ from ._problem import (
     Split as Split,
     WeightSearch as WeightSearch,
 )
-from ._ranking import ranked as ranked
 from ._solve import solve as solve
-from ._stack import StackVerdict as StackVerdict, solve_stack as solve_stack
 from ._tuning import (
     Choice as Choice,
     choose as choose,
@@ -54,15 +61,9 @@ from ._tuning import (
     choose_stop as choose_stop,
     hold_back as hold_back,
     levels_off_above as levels_off_above,
+    ranked as ranked,
     relative_error as relative_error,
     rounded as rounded,
 )
 from ._uncertainty import Likeness as Likeness, uncertainty_map as uncertainty_map
-from ._verdict import (
-    Suspect as Suspect,
-    check_prediction as check_prediction,
-    least_misfit as least_misfit,
-    lowest as lowest,
-    verdict as verdict,
-)
 from ._wrapping import Functions as Functions

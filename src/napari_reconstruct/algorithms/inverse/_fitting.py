@@ -20,7 +20,7 @@ from ..core import (
     span,
     stage,
 )
-from ._constraints import Constraints
+from ._options import Constraints
 from ._priors import Prior, TotalVariation
 from ._problem import Baseline, Problem, Split
 from ._tuning import Choice

@@ -1,10 +1,16 @@
-"""The one estimate of white noise in measurements."""
+"""The one estimate of white noise in measurements, and how well data fit beside it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 _MEDIAN_SIZE = {"f": 0.6745, "c": 0.8326}  # of real and of complex noise with a root mean square of 1
+
+# Shares of the signal. The solver and the coarse pixels leave less than the first. Real scanners, with their
+# drift and beam hardening, leave less than the second.
+SUSPICIOUS, POOR = 0.015, 0.15
+_NOISE_MARGIN = 1.1  # the estimate of the noise is no better than this
 
 
 def noise_level(rows: np.ndarray, order: int = 4, parts: int = 1) -> float:
@@ -30,3 +36,31 @@ def white_noise(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
     if not np.iscomplexobj(like):
         return random.standard_normal(like.shape, np.float32)
     return random.standard_normal((*like.shape, 2), np.float32).view(np.complex64)[..., 0] * 0.5**0.5
+
+
+class Fit(NamedTuple):
+    """Root mean squares, in the unit of the data.
+
+    Attributes
+    ----------
+    misfit : float
+        What the best image leaves of the data.
+    noise : float
+        What it would leave of their noise, at most. NaN where that cannot be estimated.
+    signal : float
+        The part of the data that a wrong set-up would disturb.
+    """
+
+    misfit: float
+    noise: float
+    signal: float
+
+    @property
+    def excess(self) -> float:
+        noise = 0.0 if math.isnan(self.noise) else _NOISE_MARGIN * self.noise
+        return math.sqrt(max(self.misfit - noise, 0)) * math.sqrt(self.misfit + noise)  # squares may overflow
+
+    @property
+    def share(self) -> float:
+        """The misfit beyond the noise, as a share of the signal."""
+        return self.excess / max(self.signal, self.excess) if self.excess else 0.0

@@ -1,9 +1,43 @@
-"""The registry of the priors of `solve`, and its options as its steps hand them on."""
+"""The options that CT, MRI and `solve` share: the effort and the constraints; and the registry of `solve`."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from ..core import Method, Registry
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import (
+    Diagnostic,
+    InputError,
+    Method,
+    Option,
+    Registry,
+    Remedy,
+    as_mask,
+    duration_in_words,
+    make_note,
+    place_in_stack,
+)
+
+Effort = Annotated[
+    Literal["auto", "fast", "best", "classic"],
+    Option(
+        "How much work the choice of method may cost. auto takes the best method if that needs at most 90 "
+        "seconds on two cores, or 10 where the fast one does nearly as well. classic goes by the sampling "
+        "alone, whatever the noise and the wait, and never takes patch.",
+        only={"method": ("auto",)},
+    ),
+]
+
+PATIENCE = 90.0  # seconds on two cores
+_FILTER_SECONDS = 2.5e-5, 7e-6  # of the patch prior for each pixel, in its search and in a fit
+
+BOUNDS = Option(
+    "The image's lowest and highest value, as in 0,1. Either may be none.",
+    open_ends=True,
+    advanced=True,
+    unset="none",
+)
 
 # A prior takes an image of "1D", "2D" or "3D", or of "more" axes.
 _ANY = ("1D", "2D", "3D", "more")
@@ -43,6 +77,82 @@ PRIORS = Registry(
     ),
     option="prior",
 )
+
+
+def affordable(
+    effort: str,
+    search: float,
+    fit: float,
+    notes: list[Diagnostic],
+    patience: float = PATIENCE,
+    otherwise: str = "The fast method was taken",
+) -> bool:
+    """Tell whether to take the best method, which costs these seconds once and for each item of the stack."""
+    seconds = search + fit * place_in_stack().items
+    if effort == "auto" and seconds > patience:
+        text = f"{otherwise}; `effort` best would take {duration_in_words(seconds)} on two cores."
+        notes.append(make_note("effort-limited", text, Remedy("Refine", {"effort": "best"})))
+    return effort != "fast" and (effort != "auto" or seconds <= patience)
+
+
+def affords_patches(
+    effort: str,
+    search: float,
+    fit: float,
+    pixels: tuple[float, float],
+    notes: list[Diagnostic],
+    patience: float = PATIENCE,
+) -> bool:
+    """Tell whether to try the patch prior too, given what tv costs, and the pixels of a search and a fit."""
+    return effort != "classic" and affordable(
+        effort,
+        2.2 * search + _FILTER_SECONDS[0] * pixels[0],
+        fit + _FILTER_SECONDS[1] * pixels[1],
+        notes,
+        patience,
+        otherwise="The method patch was not tried",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Outside the `support` the image is zero, whatever the bounds. It is true if there is any constraint."""
+
+    low: float | None = None
+    high: float | None = None
+    support: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, bounds: Any, support: ArrayLike | None, shape: tuple[int, ...]) -> Self:
+        """Return the checked constraints on images of this shape. A support of fewer axes serves a whole stack."""
+        if bounds is not None and (len(bounds) != 2 or (None not in bounds and bounds[0] >= bounds[1])):
+            raise InputError(f"`bounds` is {tuple(bounds)}; give a lowest value and then a higher one.")
+        inside = None if support is None else as_mask(support, shape, "the support")
+        if inside is not None and not inside.any():
+            raise InputError(
+                "The support is empty; it marks where the object may be, so invert it or give none."
+            )
+        low, high = bounds or (None, None)
+        return cls(low, high, inside)
+
+    def __bool__(self) -> bool:
+        return self.has_bounds or self.support is not None
+
+    @property
+    def has_bounds(self) -> bool:
+        return self.low is not None or self.high is not None
+
+    def project(self, image: np.ndarray) -> np.ndarray:
+        """Return the nearest image that keeps to the constraints."""
+        if self.has_bounds:
+            image = np.clip(image, self.low, self.high)
+        return image if self.support is None else image * self.support
+
+    def with_sign(self, nonnegative: bool | None) -> Self:
+        return replace(self, low=max(self.low or 0.0, 0.0)) if nonnegative else self
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, low=self.low and self.low * factor, high=self.high and self.high * factor)
 
 
 @dataclass(frozen=True)

@@ -3,19 +3,33 @@
 ADMM alternates between fitting the data near the last clean image, and one pass of the denoiser: our patch filter, or
 the user's function. It starts strong, which removes streaks, and weakens. It minimises nothing, so a run has a start,
 which is an image by total variation, and a fixed length. The weight is in the unit of total variation's.
+
+Both denoisers see real channels in units of the image's peak. A complex image has two, less its smooth phase.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from ..core import Diagnostic, Progress, each, from_cosines, laplacian_spectrum, make_note, span, to_cosines
+from ..core import (
+    Diagnostic,
+    InputError,
+    Progress,
+    UserFunction,
+    each,
+    from_cosines,
+    laplacian_spectrum,
+    make_note,
+    span,
+    to_cosines,
+)
 from ._conjugate_gradients import Stop, conjugate_gradients, run_solver
-from ._denoisers import make_denoiser
 from ._noise import rms
+from ._operators import Denoiser
 from ._primal_dual import PrimalDual
 from ._priors import Prior, TotalVariation, with_sign
 from ._problem import Problem, Split
@@ -40,6 +54,11 @@ _FLAT = (
 )
 # Strong noise mottles the image of patches. That of tv then tells alone, unless patches predict far better.
 _FLAT_BY_TV, _CLOSE = 0.016, 0.9
+
+Step = Callable[[np.ndarray, np.ndarray, float, Progress], np.ndarray]  # also gets the last clean image
+
+_OWN = 0.5  # the noisy image's part in the pilot; with all of it, noise that a weak prior lets in feeds on itself
+_PHASE_WIDTH = 3.0  # pixels
 
 
 class PlugAndPlay(Prior):
@@ -241,3 +260,82 @@ def _roughness(image: np.ndarray) -> float:
     slope = np.linalg.norm(np.gradient(size), axis=0)[ndimage.gaussian_filter(size, 2) > 0.05]
     share = min(0.5 * max(size.shape) / _WIDE, 0.6)  # edges take up most of a small image
     return float(np.quantile(slope, share) * slope.sum() / np.square(slope).sum()) if slope.any() else 0.0
+
+
+class _Sizes(NamedTuple):
+    patch: tuple[int, ...]
+    steps: tuple[int, ...]
+    window: tuple[int, ...]
+    similar: int
+
+
+_SIZES = {2: _Sizes((7, 7), (5, 5), (21, 32), 32), 3: _Sizes((4, 4, 4), (3, 3, 3), (5, 7, 16), 32)}
+
+
+class _Channels:
+    """Between an image like `start` and its channels."""
+
+    def __init__(self, start: np.ndarray, peak: float) -> None:
+        is_complex = np.iscomplexobj(start)
+        phase = np.exp(1j * np.angle(ndimage.gaussian_filter(start, _PHASE_WIDTH))) if is_complex else 1
+        self._unit = np.asarray(peak * phase, start.dtype)
+
+    def split(self, image: np.ndarray) -> np.ndarray:
+        scaled = image / self._unit
+        return np.stack([scaled.real, scaled.imag]) if np.iscomplexobj(scaled) else scaled[np.newaxis]
+
+    def join(self, channels: np.ndarray) -> np.ndarray:
+        return self._unit * (channels[0] if len(channels) == 1 else channels[0] + 1j * channels[1])
+
+
+def make_denoiser(method: str, start: np.ndarray, peak: float) -> Step:
+    """Return the denoising step for one run of ADMM, which starts from this image."""
+    channels = _Channels(start, peak)
+    if isinstance(method, UserFunction):
+        return partial(_call_user, method.function, channels)
+    return _PatchFilter(start.shape, channels)
+
+
+class _PatchFilter:
+    """Similar patches are sought anew in every second round, on a lattice that moves."""
+
+    def __init__(self, shape: tuple[int, ...], channels: _Channels) -> None:
+        self._channels, self._sizes, self._done = channels, _SIZES[len(shape)], 0
+
+    def __call__(self, noisy: np.ndarray, last: np.ndarray, noise: float, progress: Progress) -> np.ndarray:
+        # Importing these runs a test kernel, for which methods without kernels need not wait.
+        from ..patches import Grouping, Search
+
+        split, sizes = self._channels.split, self._sizes
+        if self._done % 2 == 0:
+            search = Search.within(last.shape, sizes.patch, sizes.window)
+            shifts = [self._done // 2 * (2 + axis) for axis in range(last.ndim)]
+            self._groups = Grouping.of(
+                split(last)[:1], search, sizes.similar, sizes.steps, shifts, span(progress, 0, 0.2)
+            )
+        self._done += 1
+        pilot = split(last + _OWN * (noisy - last))
+        return self._channels.join(
+            self._groups.filtered(split(noisy), pilot, noise**2, progress=span(progress, 0.2, 1))
+        )
+
+
+def _call_user(
+    denoiser: Denoiser,
+    channels: _Channels,
+    noisy: np.ndarray,
+    _: np.ndarray,
+    noise: float,
+    progress: Progress,
+) -> np.ndarray:
+    parts = channels.split(noisy)
+    for part in parts:
+        clean = np.asarray(denoiser(part.copy(), noise))
+        if clean.shape != part.shape or clean.dtype.kind != "f" or not np.isfinite(clean).all():
+            raise InputError(
+                f"The denoiser gave {clean.dtype} of shape {clean.shape} for an image of shape {part.shape}; "
+                "let it return finite floating-point values of that shape."
+            )
+        part[...] = clean
+    progress(1.0)
+    return channels.join(parts)

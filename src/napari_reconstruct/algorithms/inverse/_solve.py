@@ -5,10 +5,8 @@ from typing import Annotated, Any
 from numpy.typing import ArrayLike
 
 from ..core import Option, Progress, Result, operation, span
-from ._constraints import BOUNDS
-from ._effort import Effort
 from ._operators import Denoiser
-from ._options import PRIORS, Options
+from ._options import BOUNDS, PRIORS, Effort, Options
 
 
 @operation

@@ -1,12 +1,13 @@
-"""The one search: choose a setting by predicting measurements that the fit has not seen."""
+"""The one search: choose a setting, or rank methods, by predicting measurements that the fit has not seen."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from dataclasses import replace
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..core import Progress, each, span
+from ..core import Progress, Result, each, span
 
 T = TypeVar("T")
 
@@ -130,3 +131,18 @@ def relative_error(predicted: np.ndarray, measured: np.ndarray) -> float:
         math.sqrt(np.square(np.abs(v), dtype=np.float64).sum()) for v in (predicted - measured, measured)
     )
     return misfit / size if size > 0 else float(misfit > 0)
+
+
+def ranked(
+    methods: Sequence[str],
+    trial: Callable[[Any, Progress], tuple[float, dict[str, Any]]],
+    final: Callable[[dict[str, Any], Progress], Result],
+    progress: Progress | None,
+) -> list[Result]:
+    """Judge each method without the held-back data, then run it on all with the parameters that it chose."""
+    results = []
+    for method, report in each(methods, progress):
+        error, chosen = trial(method, span(report, 0, 0.7))
+        result = final(chosen, span(report, 0.7, 1))
+        results.append(replace(result, scores=result.scores | {"held_back_error": error}))
+    return sorted(results, key=lambda result: result.scores["held_back_error"])

@@ -23,15 +23,12 @@ from ..core import (
     to_cosines,
 )
 from ._conjugate_gradients import Stop
-from ._constraints import Constraints
-from ._effort import affords_patches
-from ._fit import Fit
+from ._consistency import check_prediction, least_misfit, verdict
 from ._fitting import map_errors, solve_problem
-from ._noise import noise_level, rms, white_noise
+from ._noise import Fit, noise_level, rms, white_noise
 from ._operators import LinearOperator
-from ._options import PRIORS, Options
+from ._options import PRIORS, Constraints, Options, affords_patches
 from ._problem import NEVER, Groups, Problem, WeightSearch
-from ._verdict import check_prediction, least_misfit, verdict
 from ._wrapping import Functions, as_operator, check_operator
 
 _ADVICE = "check the operator, and the order and the unit of the data"

@@ -8,8 +8,7 @@ import numpy as np
 from ..core import Diagnostic, make_note
 from ..inverse import affordable, affords_patches
 from ._options import METHODS, Options
-from .encoding._grid import GridSampling
-from .encoding._sampling import Sampling
+from .encoding._sampling import GridSampling, Sampling
 from .methods._fourier import share_in_holes
 
 # One coil's step of an iterative method on two cores: for each pixel and each sample, by the number of axes.

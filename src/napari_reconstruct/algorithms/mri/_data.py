@@ -9,18 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import Cache, Diagnostic, Index, InputError, make_note, per_axis
-from ._layout import arrange_on_grid, arrange_on_trajectory, bin_frames, crop_field
 from ._options import Options
-from ._trajectory import Trajectory, require_room
-from .encoding._grid import middle_of, sampling_at
-from .encoding._sampling import Sampling
+from ._trajectory import (
+    Trajectory,
+    arrange_on_grid,
+    arrange_on_trajectory,
+    bin_frames,
+    crop_field,
+    require_room,
+)
+from .encoding._sampling import Sampling, middle_of, sampling_at
 from .preparation._centre import CentreFit
-from .preparation._delays import found_delay, shifts_for_unit_delays
-from .preparation._extent import extent_of
-from .preparation._geometry import Geometry, edge_of, field_in_mm, geometry_of
+from .preparation._coils import noise_covariance
+from .preparation._geometry import Geometry, edge_of, extent_of, field_in_mm, geometry_of
 from .preparation._maps import as_maps
-from .preparation._mixing import noise_covariance
-from .preparation._readouts import readout_length, spokes_in
+from .preparation._readouts import found_delay, readout_length, shifts_for_unit_delays, spokes_in
 
 _FAINT = 0.2  # of the stronger frames' largest sample
 _ENOUGH_READOUTS = 40  # to cross each other all over the centre of k-space

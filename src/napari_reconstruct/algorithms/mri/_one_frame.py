@@ -10,18 +10,14 @@ from ..core import Progress, Remedy, make_warning, span, stage
 from ..inverse import Likeness, Solution, noise_level, relative_error, solve_problem, uncertainty_map
 from ._data import Frame
 from ._options import Options
-from .encoding._encoding import Fourier, encode
-from .encoding._grid import GridSampling
-from .encoding._problem import MriProblem, least_squares, within
-from .encoding._sampling import Sampling
+from .encoding._encoding import Fourier, MriProblem, encode, least_squares, within
+from .encoding._sampling import GridSampling, Sampling
 from .methods._fitting import limit_to_sampled
 from .methods._fourier import with_other_half
 from .methods._one_pass import DirectMethod
-from .preparation._centre import noise_of
-from .preparation._coils import Coils
+from .preparation._centre import likely_support, noise_of, shows_corners
+from .preparation._coils import Coils, mixed
 from .preparation._maps import root_sum_of_squares, smooth_maps
-from .preparation._mixing import mixed
-from .preparation._support import likely_support, shows_corners
 
 _CANDIDATES = ("tv", "patch")  # of auto, where it needs a prior
 _ERASED = make_warning(

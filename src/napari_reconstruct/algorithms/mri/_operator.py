@@ -53,9 +53,8 @@ def mri_encoding(
     """
     from ..inverse import Functions
     from ._trajectory import Trajectory
-    from .encoding._encoding import encode
-    from .encoding._grid import sampling_at
-    from .encoding._problem import group_blocks
+    from .encoding._encoding import encode, group_blocks
+    from .encoding._sampling import sampling_at
     from .preparation._maps import as_maps
 
     k = Trajectory.of(trajectory, None, shape).k

@@ -28,14 +28,13 @@ from ..core import (
 from ..inverse import Fit, Solution, solve_stack
 from ._calibration import CALIBRATES, calibrate_frame, calibrate_series
 from ._choice import likely_seconds, with_method
-from ._consistency import POOR, check_frame, check_series
 from ._data import Frame, KSpaceData
-from ._gaps import about_gaps
+from ._diagnostics import POOR, about_gaps, check_frame, check_series
 from ._one_frame import reconstruct_frame
 from ._options import Options
 from ._together import reconstruct_series
 from ._trajectory import require_room
-from .encoding._grid import GridSampling
+from .encoding._sampling import GridSampling
 from .preparation._centre import CentreFit
 from .preparation._maps import root_sum_of_squares
 

@@ -8,11 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..core import InputError, Progress, Result, documented, float_type, span
 from ._data import KSpaceData
-from ._layout import arrange_on_trajectory
 from ._one_frame import plan_direct
 from ._options import Options
 from ._pipeline import reconstruct_scan
-from ._trajectory import Trajectory, require_room
+from ._trajectory import Trajectory, arrange_on_trajectory, require_room
 from .preparation._geometry import edge_of, geometry_of
 
 

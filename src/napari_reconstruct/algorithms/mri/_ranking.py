@@ -22,9 +22,8 @@ def rank_mri(
     from ._data import KSpaceData
     from ._one_frame import solve_coil_images
     from .encoding._encoding import Fourier
-    from .encoding._grid import GridSampling
-    from .preparation._coils import calibrated
-    from .preparation._mixing import mixed
+    from .encoding._sampling import GridSampling
+    from .preparation._coils import calibrated, mixed
 
     data = KSpaceData.of(samples, trajectory, None, Options(**resolve(reconstruct_mri, shared)))
     sampling, values, _ = data.frame(data.middle, data.options.overscan)

@@ -27,12 +27,10 @@ from ..inverse import (
 from ._choice import step_seconds
 from ._data import Frame
 from ._options import Options
-from .encoding._encoding import SeriesEncoding, encode
-from .encoding._problem import group_blocks
+from .encoding._encoding import SeriesEncoding, encode, group_blocks
 from .preparation._centre import noise_of
-from .preparation._coils import Coils
+from .preparation._coils import Coils, mixed
 from .preparation._maps import root_sum_of_squares
-from .preparation._mixing import mixed
 
 _FIRST_WEIGHTS = {"time_weight": 0.06, "regularization": 0.003}  # as shares of the image's level
 _FIRST, _TRIAL, _FINAL, _FAST = Stop(40), Stop(25, 1e-3), Stop(120, 4e-4), Stop(40)

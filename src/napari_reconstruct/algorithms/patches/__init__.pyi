@@ -1,3 +1,3 @@
 from ._filtering import Grouping as Grouping
-from ._frame import Search as Search, flattened as flattened
-from ._kriging import kriged as kriged
+from ._matching import Search as Search, flattened as flattened
+from ._model import kriged as kriged

@@ -12,8 +12,7 @@ import numpy as np
 
 from ..core import Progress, compiled, run_chunks
 from ..simd import HALF, LANES, add_product, load, load_half, repeat, store, store_half, transpose
-from ._frame import Frame, Search, flattened
-from ._matching import find_similar
+from ._matching import Frame, Search, find_similar, flattened
 from ._model import column_masks, departures, invert, multiply, scratch
 
 _ROUNDING = 2e-6  # of the Gram matrix's trace: a ridge below that is lost in single precision

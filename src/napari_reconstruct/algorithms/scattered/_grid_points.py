@@ -24,16 +24,13 @@ from ..core import (
     span,
     stage,
 )
-from ._doubts import doubts_of_fit, doubts_of_layout, doubts_of_range
-from ._globe import check_degrees, east_scale, on_globe
-from ._lattice import Lattice, Numbers, lattice_for
-from ._usable import distinct, usable
+from ._diagnostics import distinct, doubts_of_fit, doubts_of_layout, doubts_of_range, usable
+from ._lattice import Lattice, Numbers, check_degrees, east_scale, lattice_for, on_globe
 
 if TYPE_CHECKING:
     from scipy.spatial import cKDTree
 
-    from ._errors import Errors
-    from ._tuning import Blend, Survey
+    from ._tuning import Blend, Errors, Survey
 
 _FARTHEST = 1e150  # whose square double precision still holds
 _PIXELS = 4000  # that stand for the map in tuning and in warnings
@@ -179,10 +176,8 @@ def grid_points(
     array([[0., 1., 2.],
            [4., 5., 6.]])
     """
-    from ._errors import Errors
-    from ._neighbours import thinned
-    from ._places import among, gap_width
-    from ._tuning import Survey, blend_option, blended, tune
+    from ._neighbours import among, gap_width, thinned
+    from ._tuning import Errors, Survey, blend_option, blended, tune
 
     measured = as_numbers(values, "the values")
     places, heights, notes = usable(as_numbers(points, "the points"), measured)
@@ -294,7 +289,7 @@ def _without_twins(
     """
     from scipy.spatial import cKDTree
 
-    from ._places import merged, twin_distance
+    from ._neighbours import merged, twin_distance
 
     count = len(places)
     places, heights = distinct(places, heights)

@@ -1,13 +1,16 @@
-"""The pixels of the map."""
+"""The pixels of the map, and latitude and longitude as a plane that is true to scale along the survey."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core import countable, per_axis
+from ..core import Diagnostic, InputError, countable, make_warning, per_axis
 
 Numbers = float | tuple[float, ...] | None
+
+_WIDER = 30.0  # degrees, by which a gap must beat the one at the numbers' own cut
+_DISTORTED = 1.5  # the ratio of east-west scales across a survey that a single anisotropy cannot follow
 
 
 class Lattice(NamedTuple):
@@ -54,3 +57,62 @@ def lattice_for(
             for length, step in zip(extent.tolist(), steps.tolist(), strict=True)
         )
     return Lattice(per_axis(shape, ndim, "shape"), tuple(start.tolist()), tuple(steps.tolist()))
+
+
+def unwrapped(longitudes: np.ndarray, middle: float | None = None) -> np.ndarray:
+    """Return longitudes without a jump: within half a turn of `middle`, or else cut at their widest gap."""
+    if middle is None:
+        ring = np.sort(longitudes % 360)
+        gaps = np.diff(ring, append=ring[0] + 360)
+        # A survey of the whole globe has no gap to speak of, and keeps its own cut.
+        if gaps.max() < 360 - np.ptp(longitudes) + _WIDER:
+            return longitudes
+        middle = float((ring[np.argmax(gaps)] + gaps.max() / 2 + 180) % 360)
+    return longitudes - 360 * np.round((longitudes - middle) / 360)
+
+
+def on_globe(
+    points: np.ndarray,
+    shape: int | tuple[int, ...] | None,
+    origin: Numbers,
+    spacing: Numbers,
+    scales: np.ndarray,
+) -> tuple[np.ndarray, Lattice]:
+    """Return the points with their longitudes counted as the map's are, and the map's pixels."""
+    east = unwrapped(points[:, -1])
+    if origin is not None:
+        west = per_axis(origin, points.shape[1], "origin")[-1]
+        if east.max() < west or east.min() >= west + 360:
+            east = east - 360 * math.floor((east.max() - west) / 360)
+    lattice = lattice_for(np.c_[points[:, :-1], east], shape, origin, spacing, scales)
+    middle = lattice.origin[-1] + lattice.spacing[-1] * (lattice.shape[-1] - 1) / 2
+    return np.c_[points[:, :-1], unwrapped(points[:, -1], middle)], lattice
+
+
+def east_scale(latitudes: np.ndarray) -> float:
+    """Return the length of a degree of longitude in degrees of latitude."""
+    return max(math.cos(math.radians((latitudes.min() + latitudes.max()) / 2)), 1e-3)
+
+
+def check_degrees(points: np.ndarray) -> list[Diagnostic]:
+    """Refuse what is no latitude and longitude, and warn of a survey that no plane fits."""
+    if not are_degrees(points):
+        raise InputError(
+            "The last two coordinates are no latitude and longitude in degrees; "
+            "check that they are in that order, or set `geographic` to no."
+        )
+    scales = np.cos(np.radians(points[:, -2]))
+    if scales.max() <= _DISTORTED * scales.min():
+        return []
+    return [
+        make_warning(
+            "wide-latitudes",
+            f"The points span latitudes {points[:, -2].min():.0f} to {points[:, -2].max():.0f}, too wide for "
+            "east-west distances to be true on one plane; project them first for a better map.",
+        )
+    ]
+
+
+def are_degrees(points: np.ndarray) -> bool:
+    """Tell whether the last two columns can be latitude and longitude."""
+    return points.size > 0 and points.shape[1] > 1 and bool((np.abs(points[:, -2:]) <= (90, 540)).all())

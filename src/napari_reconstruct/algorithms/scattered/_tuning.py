@@ -1,4 +1,8 @@
-"""Choosing the kernels, their lengths and nuggets, and the anisotropy from the points alone."""
+"""Cross-validation of a map: it chooses the kernels, lengths, nuggets and anisotropy, and scales kriging's variance.
+
+Leaving one point out leaves its twin in, or the rest of its track. So each goes with all others within a radius,
+and the radii are the pixels' distances from the points: nearest neighbour distance matching (Mila et al., 2022).
+"""
 
 import math
 from collections.abc import Callable
@@ -10,11 +14,14 @@ from scipy.spatial import cKDTree
 
 from ..core import InputError, Progress, span
 from ..inverse import rounded
-from ._doubts import TOO_FEW
-from ._holding_back import NEIGHBOURS, Groups, Probes
-from ._kriging import Model, deviance
-from ._neighbours import Neighbours
-from ._places import lie_on_tracks
+from ._diagnostics import TOO_FEW
+from ._kriging import Model, deviance, predict
+from ._neighbours import Neighbours, lie_on_tracks
+
+NEIGHBOURS = 30  # that predict a point about as well as all would
+
+_MOST_HELD = 0.5  # of the points, in one group
+_LARGEST_GROUP = 2000  # points, which bounds the memory of a search
 
 _CANDIDATES = ("matern12", "matern32", "thin_plate", "matern52", "gaussian")  # from rough to smooth
 _SCALE_FREE = ("thin_plate", "cubic", "linear")
@@ -36,6 +43,72 @@ _ROUNDNESS = 12.0  # the weight of a prior that keeps a few points from making u
 _ACROSS_GAPS = (2.0, 0.3)
 
 Blend = list[tuple[float, Model]]  # models with shares that sum to 1, the largest first
+
+_GROUPS = 2000
+_NEAREST = 24  # points that give a pixel's variance; more lower it by little
+_NEAREST_WITH_SUBSETS = 12  # which add their own
+_LOCAL = 48  # held-back errors that give the size of the errors about a pixel
+_POOLED = 2.0  # how many of them the size over the whole map counts for
+_WITHIN_TWO = 0.96  # a little over the normal 0.954, since the model was tuned on these same points
+_LEAST_OF_HELD_BACK = 0.65  # the map's size over that error; a model that is right gives 0.7 or more
+_NOISE = 2.0  # times the map's variance, above which a nugget is more and more surely noise
+_SKEW = 0.4  # towards far pixels: a gap in a track is easier to bridge than one as wide between tracks
+
+
+class Groups(NamedTuple):
+    """Indices of points to predict, and the radius that is held back about each."""
+
+    targets: np.ndarray
+    radii: np.ndarray
+
+    @classmethod
+    def like(
+        cls, pixels: np.ndarray, tree: cKDTree, most: int, farther: float = 1.0, skew: float = 1.0
+    ) -> "Groups":
+        """Return groups that lie as far from the rest as `pixels` do, times `farther`, and all over the map.
+
+        A `skew` below 1 favours the pixels that lie farthest.
+        """
+        random = np.random.default_rng(0)
+        distances, nearest = tree.query(pixels)
+        # The points nearest to pixels come first, so that a dense cluster counts for no more than its area.
+        drawn = np.concatenate([nearest, random.choice(tree.n, min(tree.n, most), replace=False)])
+        targets = drawn[np.sort(np.unique(drawn, return_index=True)[1])][:most]
+        alone = tree.query(tree.data[targets], [2])[0][:, 0]
+        # The loneliest points stand for the farthest pixels, so even points are left out one at a time.
+        ranks = np.argsort(np.argsort(alone * random.lognormal(0, 0.1, alone.size)))
+        radii = farther * np.quantile(distances, ((ranks + 0.5) / ranks.size) ** skew)
+        largest = min(max(int(_MOST_HELD * tree.n), 1), _LARGEST_GROUP)
+        radii = np.where(radii > 1.5 * alone, radii, 0.0)
+        crowded = tree.query_ball_point(tree.data[targets], radii, return_length=True) > largest
+        radii[crowded] = tree.query(tree.data[targets[crowded]], [largest])[0][:, 0]
+        return cls(targets, radii)
+
+
+class Probes(NamedTuple):
+    """Places to predict, each with the offsets and values of its neighbours, of which it has `counts`."""
+
+    offsets: np.ndarray
+    neighbours: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def at(cls, places: np.ndarray, neighbours: Neighbours, values: np.ndarray, count: int) -> "Probes":
+        return cls._from(places, neighbours.of(places, count), neighbours.points, values)
+
+    @classmethod
+    def held_back(cls, groups: Groups, neighbours: Neighbours, values: np.ndarray, count: int) -> "Probes":
+        points = neighbours.points
+        return cls._from(points[groups.targets], neighbours.beyond(*groups, count), points, values)
+
+    @classmethod
+    def _from(cls, places: np.ndarray, near: np.ndarray, points: np.ndarray, values: np.ndarray) -> "Probes":
+        return cls(points[near] - places[:, np.newaxis], values[near], np.sum(near >= 0, axis=1))
+
+    def predicted(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
+        """Return the predictions, and their variances without the nugget, up to a factor."""
+        mean, variance = predict(model, *self)
+        return mean, np.maximum(variance, 1e-14)
 
 
 class Survey(NamedTuple):
@@ -263,3 +336,65 @@ def _most_likely(
     simplex = first + np.vstack([np.zeros(first.size), np.diag(first_steps)])
     settings = {"initial_simplex": simplex, "xatol": 0.2, "fatol": 0.2, "maxfev": 50 * first.size}
     return model_at(optimize.minimize(penalised, first, method="Nelder-Mead", options=settings).x)
+
+
+class Errors:
+    """`held_back` is the root mean square error of the groups held back, and `at` gives that of pixels."""
+
+    def __init__(self, survey: Survey, blend: Blend) -> None:
+        self._survey, self._neighbours = survey, survey.neighbours(blend[0][1])
+        self.held_back, self._count = 0.0, _NEAREST_WITH_SUBSETS if survey.subsets else _NEAREST
+        if survey.tree.n < 2:
+            return
+        groups = Groups.like(
+            survey.inner_pixels,
+            survey.tree,
+            _GROUPS // (1 + 2 * survey.is_dense),
+            skew=_SKEW if survey.subsets else 1.0,
+        )
+        probes = Probes.held_back(groups, self._neighbours, survey.values, NEIGHBOURS)
+        predicted = sum(share * probes.predicted(model)[0] for share, model in blend)
+        squares = (predicted - survey.values[groups.targets]) ** 2
+        self.held_back = math.sqrt(np.mean(squares))
+
+        probes = Probes.held_back(groups, self._neighbours, survey.values, self._count)
+        variances = np.array([probes.predicted(model)[1] + model.nugget for _, model in blend])
+        weights = np.array([share for share, _ in blend]) / variances.mean(axis=1)
+        self._weighted = [(weight, model) for weight, (_, model) in zip(weights, blend, strict=True)]
+        self._sills = squares / (weights @ variances)
+        self._tree = cKDTree(survey.tree.data[groups.targets])
+        # Errors have heavier tails than normal ones, so the size is set by the share within two deviations.
+        expected = np.maximum(self._sill_at(self._tree.data, groups.radii), 1e-300)
+        self._factor = float(np.quantile(self._sills / expected, _WITHIN_TWO)) / 4
+        if survey.subsets or survey.tree.n < TOO_FEW:  # a model may be sure of what no group could test
+            size = float(np.mean(self.at(survey.inner_pixels[:_GROUPS]) ** 2))
+            self._factor *= max((_LEAST_OF_HELD_BACK * self.held_back) ** 2 / size, 1.0) if size else 1.0
+
+    def at(self, pixels: np.ndarray) -> np.ndarray:
+        """Return the standard error at some pixels."""
+        total = np.zeros(len(pixels))
+        if not self.held_back:
+            return total
+        probes = Probes.at(pixels, self._neighbours, self._survey.values, self._count)
+        for weight, model in self._weighted:
+            variances = probes.predicted(model)[1]
+            # A nugget is noise, which the map is rid of, or fine detail, which it misses. One that was tuned
+            # across gaps holds all such detail; another counts unless it is far above the map's own variance.
+            fading = 1.0 if self._survey.subsets else _counted(model.nugget, variances)
+            total += weight * (variances + fading * model.nugget)
+        return np.sqrt(self._factor * self._sill_at(pixels) * total)
+
+    def _sill_at(self, places: np.ndarray, without: np.ndarray | None = None) -> np.ndarray:
+        """Return the mean of the nearby sills, perhaps `without` those within a radius of each place."""
+        distances, near = self._tree.query(places, list(range(1, min(_LOCAL, self._tree.n) + 1)))
+        weights = 1 - distances / np.maximum(distances[:, -1:], 1e-300)
+        if without is not None:
+            weights *= distances > without[:, np.newaxis]
+        sizes = np.sqrt(self._sills)  # a mean of squares would spread one outlier over its whole region
+        total = np.sum(weights * sizes[near], axis=1) + _POOLED * sizes.mean()
+        return (total / (weights.sum(axis=1) + _POOLED)) ** 2
+
+
+def _counted(nugget: float, variances: np.ndarray) -> np.ndarray:
+    """Return the share of a nugget that counts as detail. It falls steeply, but leaves no edge in the map."""
+    return np.minimum(_NOISE * variances / (nugget or 1.0), 1) ** 6

@@ -1,13 +1,129 @@
-"""The smoothing bases of one axis, made orthonormal and sorted by roughness."""
+"""Separable bases: the bases of one axis, and matrices applied along it, so that no Kronecker product is formed."""
 
+import functools
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, linalg, sparse
 from scipy.interpolate import BSpline
 
-from ..core import from_cosines, laplacian_spectrum, require_memory, to_cosines
-from ._along_axis import along
+from ..core import (
+    Progress,
+    compiled,
+    from_cosines,
+    laplacian_spectrum,
+    require_memory,
+    run_chunks,
+    to_cosines,
+)
+
+_OVERLAP = 4  # how far apart two cubic splines, or their differences, may be and still meet
+
+
+def along(
+    matrix: np.ndarray | sparse.csr_array, array: np.ndarray, axis: int, progress: Progress | None = None
+) -> np.ndarray:
+    """Return the product of `matrix` with every line of `array` along `axis`, in the array's precision."""
+    before, after = array.shape[:axis], array.shape[axis + 1 :]
+    lines = np.ascontiguousarray(array).reshape(math.prod(before), array.shape[axis], math.prod(after))
+    count = matrix.shape[0]
+    if isinstance(matrix, np.ndarray):
+        dense = matrix.astype(array.dtype, copy=False)
+        product = dense @ lines if lines.shape[2] > 1 else lines[..., 0] @ dense.T
+        return product.reshape(*before, count, *after)
+    product = np.empty((len(lines), count, lines.shape[2]), array.dtype)
+    entries = (
+        matrix.indptr.astype(np.uint64),
+        matrix.indices.astype(np.uint64),
+        matrix.data.astype(array.dtype),
+    )
+    work_a_row = lines.shape[2] * max(1, matrix.nnz // count)
+    run_chunks(
+        lambda start, stop: _multiply(start, stop, *entries, lines, product),
+        len(lines) * count,
+        chunk=max(1, 1_000_000 // work_a_row),
+        progress=progress,
+    )
+    return product.reshape(*before, count, *after)
+
+
+@compiled
+def _multiply(
+    start: int,
+    stop: int,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray,
+    lines: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    count, width = out.shape[1:]
+    for line in range(start // count, (stop - 1) // count + 1):
+        for row in range(np.uint64(max(start - line * count, 0)), np.uint64(min(stop - line * count, count))):
+            first, end = starts[row], starts[row + np.uint64(1)]
+            if width == 1:
+                total = weights.dtype.type(0)
+                for e in range(first, end):
+                    total += weights[e] * lines[line, columns[e], 0]
+                out[line, row, 0] = total
+                continue
+            target = out[line, row]
+            for i in range(width):
+                target[i] = 0
+            for e in range(first, end):
+                source, weight = lines[line, columns[e]], weights[e]
+                for i in range(width):
+                    target[i] += weight * source[i]
+
+
+class Separable:
+    """The Kronecker product of `matrices`, each of which has a row a point and a column a function."""
+
+    def __init__(self, matrices: Sequence[np.ndarray]) -> None:
+        self.matrices, self.counts = list(matrices), [matrix.shape[1] for matrix in matrices]
+        self._rows = [sparse.csr_array(matrix) for matrix in matrices]
+        self._columns = [sparse.csr_array(matrix.T) for matrix in matrices]
+
+    def at_points(self, coefficients: np.ndarray) -> np.ndarray:
+        # The largest product is along the first axis, where whole lines are added at once.
+        return _applied(reversed(list(enumerate(self._rows))), coefficients.reshape(self.counts))
+
+    def gathered(self, values: np.ndarray) -> np.ndarray:
+        """The adjoint of `at_points`."""
+        return _applied(enumerate(self._columns), values).ravel()
+
+    def normal(self, weights: np.ndarray) -> np.ndarray:
+        """Return the matrix of the weighted sums of each two functions' product."""
+        products, rows, columns = self._pairs
+        matrix = np.zeros((math.prod(self.counts),) * 2)
+        matrix[rows, columns] = matrix[columns, rows] = _applied(enumerate(products), weights)
+        return matrix
+
+    @functools.cached_property
+    def _pairs(self) -> tuple[list[sparse.csr_array], np.ndarray, np.ndarray]:
+        """Return the products of the functions that meet, and their places. Symmetry spares half on one axis."""
+        apart = [np.subtract.outer(np.arange(count), np.arange(count)) for count in self.counts]
+        pairs = [
+            np.nonzero((gap <= _OVERLAP) & (gap >= (-_OVERLAP if axis else 0)))
+            for axis, gap in enumerate(apart)
+        ]
+        products = [
+            sparse.csr_array(columns[i].multiply(columns[j]))
+            for columns, (i, j) in zip(self._columns, pairs, strict=True)
+        ]
+        rows, columns = (
+            np.asarray(np.ravel_multi_index(np.ix_(*side), self.counts)) for side in zip(*pairs, strict=True)
+        )
+        return products, rows, columns
+
+
+def _applied(matrices: Iterable[tuple[int, sparse.csr_array]], array: np.ndarray) -> np.ndarray:
+    array = np.asarray(array, float)
+    for axis, matrix in matrices:
+        array = along(matrix, array, axis)
+    return array
 
 
 def basis_functions(basis: str, size: int, count: int, order: int) -> np.ndarray | sparse.csr_array:

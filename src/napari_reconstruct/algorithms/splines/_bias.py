@@ -6,8 +6,7 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from ..core import Diagnostic, Progress, backwards, forwards, make_warning
-from ._banded import factored, times
-from ._field import Field, Lattice, Term
+from ._field import Field, Lattice, Term, factored, times
 
 _MOST_POINTS = 60_000
 _COUNTS = {1: 16, 2: 10, 3: 7}  # splines along the longest axis, by the number of axes

@@ -1,4 +1,10 @@
-"""A field of few cubic splines, fitted to a lattice of an image's pixels by one small dense solve."""
+"""A field of few cubic splines, fitted to a lattice of an image's pixels, with the kernels that it needs.
+
+Its maxima over boxes and its dilation give what scipy.ndimage does, several times sooner. Cholesky's method is that
+for matrices with zeros far from the diagonal.
+
+On hundreds of small systems BLAS's threads cost more than they give, and a hundred times more on a busy machine.
+"""
 
 import functools
 import math
@@ -9,19 +15,95 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, backwards, forwards
+from ..core import Progress, backwards, compiled, forwards
 from ..inverse import choose, inner
-from ._along_axis import along
-from ._banded import factored, times
-from ._bases import basis_functions
-from ._boxes import box_maxima
-from ._separable import Separable
+from ._bases import Separable, along, basis_functions
 
 _EDGE = 4.0  # times the usual difference between neighbours
 _SLOPE_ROUNDS, _ROUGH_ROUNDS = 6, 2
 _AROUND = 25  # points, whose mean slope an edge stands out from
 _BLOCKS = 10  # along an axis: slopes count as the rise over one, and are held back by them
 _FOLDS, _WIDTHS = 5, (0.3, 0.1, 0.05, 0.03, 0.018, 0.011, 0.007, 0.004)
+
+
+def times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,j->i", matrix, vector)
+
+
+@compiled
+def factored(matrix: np.ndarray, price: np.ndarray, weight: float, factor: np.ndarray) -> np.ndarray:
+    """Write the lower factor of ``matrix + weight * price`` into the lower half of `factor`, and return that.
+
+    What a singular sum leaves open is kept small. No array is made, since fresh memory costs more than the sums.
+    """
+    n = len(matrix)
+    ridge = max(1e-12 * (np.trace(matrix) + weight * np.trace(price)) / n, 1e-100)
+    for i in range(n):
+        for j in range(np.uint64(i + 1)):
+            factor[i, j] = matrix[i, j] + weight * price[i, j]
+        first = 0
+        while first < i and factor[i, first] == 0:
+            first += 1
+        for j in range(first, i + 1):
+            total = factor[i, j]
+            for k in range(np.uint64(first), np.uint64(j)):
+                total -= factor[i, k] * factor[j, k]
+            factor[i, j] = total / factor[j, j] if j < i else math.sqrt(max(total, 0.0) + ridge)
+    return factor
+
+
+def opened(values: np.ndarray, window: Sequence[int], stays_inside: bool = False) -> np.ndarray:
+    """Return the grey opening by a box of odd sides, which reaches over the border unless it `stays_inside`."""
+    eroded, lowest = -box_maxima(-values, window), values.min()
+    for axis, side in enumerate(window if stays_inside else ()):
+        lines = np.moveaxis(eroded, axis, 0)
+        reach = min(side // 2, (len(lines) - 1) // 2)
+        lines[:reach] = lines[len(lines) - reach :] = lowest
+    return box_maxima(eroded, window)
+
+
+def box_maxima(values: np.ndarray, window: Sequence[int]) -> np.ndarray:
+    """Return the largest value in the box of odd sides round each point, as far as it lies in the array."""
+    for axis, side in enumerate(window):
+        if side > 1:
+            moved = np.ascontiguousarray(np.moveaxis(values, axis, 0))
+            lines = moved.reshape(len(moved), math.prod(moved.shape[1:]))
+            values = np.moveaxis(_maxima(lines, min(side // 2, len(lines))).reshape(moved.shape), 0, axis)
+    return np.ascontiguousarray(values)
+
+
+def dilated(marks: np.ndarray) -> np.ndarray:
+    """Return the marks and their neighbours along each axis."""
+    grown = marks.copy()
+    for axis in range(marks.ndim):
+        source, target = np.moveaxis(marks, axis, 0), np.moveaxis(grown, axis, 0)
+        target[1:] |= source[:-1]
+        target[:-1] |= source[1:]
+    return grown
+
+
+@compiled
+def _maxima(lines: np.ndarray, reach: int) -> np.ndarray:
+    """Van Herk's method: any window is the end of one block of its size and the start of the next."""
+    (size, width), side = lines.shape, 2 * reach + 1
+    out, running = np.empty_like(lines), np.empty(width, lines.dtype)
+    for first in range(0, size, side):
+        middle = min(first + reach, size - 1)
+        running[:] = lines[middle]
+        for row in range(first + side - 1, first - 1, -1):
+            source = lines[min(max(row - reach, 0), middle)]
+            for i in range(width):
+                running[i] = max(running[i], source[i])
+            if row < size:
+                for i in range(width):
+                    out[row, i] = running[i]
+        running[:] = lines[middle]
+        for row in range(first, min(first + side, size)):
+            source = lines[min(row + reach, size - 1)]
+            for i in range(width):
+                running[i] = max(running[i], source[i])
+                out[row, i] = max(out[row, i], running[i])
+    return out
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,6 @@
-"""B-spline resampling with mirrored edges: interpolation to enlarge, averages or a projection to shrink."""
+"""B-spline resampling with mirrored edges: interpolation to enlarge, averages or a projection to shrink.
+
+Sharpening keeps the sum and stays within bounds by flux-corrected transport, with Zalesak's limiter."""
 
 import math
 
@@ -7,14 +9,15 @@ from scipy import linalg, ndimage, sparse
 from scipy.interpolate import BSpline
 
 from ..core import Progress, each, run_chunks, span
-from ._along_axis import along
-from ._limiter import sharpened
+from ._bases import along
 
 # With fewer than one pixel to spare in ten, a lone spot on a flat ground can pass for an enlargement, and would ring.
 _LEAST_ENLARGEMENT = 1.1
 _ROUNDING = (
     16  # units in the last place of the largest value, by which an enlarged image may be off its spline
 )
+
+_PASSES = 2  # the limiter reckons with the worst case, so a second pass finds room that the first left
 
 
 def regrid(array: np.ndarray, shape: tuple[int, ...], order: int, progress: Progress) -> np.ndarray:
@@ -213,3 +216,42 @@ def warp(
 
     run_chunks(fill, out.size, chunk=100_000, progress=span(progress, 0.2, 1))
     return out
+
+
+def sharpened(
+    blurred: np.ndarray, means: np.ndarray, axis: int, strength: float, progress: Progress
+) -> np.ndarray:
+    """Move `strength` times each step along `axis` uphill, as far as the three nearest `means` allow."""
+    shape = math.prod(blurred.shape[:axis]), blurred.shape[axis], -1
+    lines, limits = blurred.reshape(shape), means.reshape(shape)
+    across = 0 if len(lines) >= lines.shape[2] else 2
+
+    def sharpen(start: int, stop: int) -> None:
+        part = (slice(None),) * across + (slice(start, stop),)
+        _transport(lines[part].swapaxes(0, 1), limits[part].swapaxes(0, 1), strength)
+
+    chunk = max(1, 200_000 * lines.shape[across] // lines.size)
+    run_chunks(sharpen, lines.shape[across], chunk=chunk, progress=progress)
+    return lines.reshape(blurred.shape)
+
+
+def _transport(values: np.ndarray, means: np.ndarray, strength: float) -> None:
+    """Work in place along the first axis. A positive flux goes from a pixel to the next."""
+    ends = ((1, 1), (0, 0), (0, 0))
+    wide = np.pad(means, ends, mode="edge")
+    near = values, wide[:-2], means, wide[2:]
+    low, high = np.minimum.reduce(near), np.maximum.reduce(near)
+    wanted = np.pad(strength * np.diff(values, axis=0), ends)
+    for _ in range(_PASSES):
+        forward, back = np.maximum(wanted, 0), np.maximum(-wanted, 0)
+        takes = _share(high - values, forward[:-1] + back[1:])
+        gives = _share(values - low, forward[1:] + back[:-1])
+        flux = forward[1:-1] * np.minimum(gives[:-1], takes[1:])
+        flux -= back[1:-1] * np.minimum(takes[:-1], gives[1:])
+        values[:-1] -= flux
+        values[1:] += flux
+        wanted[1:-1] -= flux
+
+
+def _share(room: np.ndarray, demand: np.ndarray) -> np.ndarray:
+    return np.divide(room.clip(0, demand), demand, out=np.ones_like(room), where=demand > 0)

@@ -223,7 +223,7 @@ def _matrix_of(affine: tuple[float, ...], ndim: int) -> np.ndarray:
 
 def _closed(channels: np.ndarray, holes: np.ndarray) -> np.ndarray:
     """Return the channels with their holes filled from the neighbours."""
-    from ._bridge import bridged
+    from ._smoother import bridged
 
     if holes.all():
         raise InputError("Every pixel is NaN or infinite; check the image.")

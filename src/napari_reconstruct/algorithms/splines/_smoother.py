@@ -2,15 +2,15 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, run_chunks, span
+from ..core import Progress, enlarged, pair_sums, run_chunks, span
 from ..inverse import Choice, Stop, choose_scale, conjugate_gradients, converged, hold_back, inner, rounded
 from ._bases import AxisBasis
-from ._bridge import bridged
 
 LEAST_PENALTY = 0.001
 _FINEST = 1e-3  # of the image's range: smaller residuals are no outliers, however clean the rest
@@ -198,3 +198,16 @@ class Smoother:
                 lines = np.moveaxis(values, axis, 0)
                 values = np.moveaxis((lines[:-2:2] - 2 * lines[1:-1:2] + lines[2::2]) / math.sqrt(6), 0, axis)
         return 0.9 * _DEVIATION * float(np.median(np.abs(values)))  # detail adds about a tenth
+
+
+def bridged(values: np.ndarray, known: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    """Return `values` with each unknown pixel taken from ever coarser means along `axes`."""
+    if known.all():
+        return values
+    halved = [axis for axis in axes if values.shape[axis] > 1]
+    sums = np.where(known, values, 0)
+    if not halved:
+        return sums
+    counts = pair_sums(known.astype(values.dtype), halved)
+    coarse = bridged(pair_sums(sums, halved) / np.maximum(counts, 1), counts > 0, halved)
+    return np.where(known, values, enlarged(coarse, values.shape))

@@ -6,21 +6,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...algorithms.core import Diagnostic, InputError
+from .._arrays import HDF5_ENDINGS, open_hdf5
 from .._files import MissingPartError, reading, starts_with
-from .._hdf5 import HDF5_ENDINGS, open_hdf5
 from .._image import NamedImage
 from .._measurements import Measurements, Picks
 from .._patient_space import with_slice_axis
-from ._hdf5_images import read_hdf5_images
+from ._arrays import read_hdf5_images, read_npy_image, write_npy
 from ._mrc import MRC_ENDINGS, is_mrc, read_mrc
 from ._nifti import is_nifti, read_nifti, write_nifti
-from ._npy import read_npy_image, write_npy
 from ._pictures import JPEG_START, PNG_START, read_picture, write_png
 from ._record import Content
 from ._tiff_reading import is_tiff, read_tiff
 from ._tiff_writing import write_ome_tiff, write_tiff
-from ._zarr_reading import holds_image, read_zarr
-from ._zarr_writing import write_zarr
+from ._zarr import holds_image, read_zarr, write_zarr
 
 
 class Format(NamedTuple):

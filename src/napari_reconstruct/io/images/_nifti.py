@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note
-from .._axes import SILENT, common_unit, in_unit, names_of, stated
+from .._axes import SILENT, common_unit, factor, in_unit, names_of, stated
 from .._files import MOST_COMPRESSION, check_claim, ending
 from .._image import Header, NamedImage, header_of
 from .._lazy import Described, FileArray, rearranged
 from .._stream import Stream
-from .._units import factor
-from ._record import RECORD_KEY, Content, record_of
-from ._slots import stored
+from ._record import RECORD_KEY, Content, record_of, stored
 
 _SLOTS = "xyztcpq"
 _SPARE = {"p": "tcpq", "q": "tcqp", "s": "cpq"}

@@ -1,22 +1,48 @@
-"""PNG and JPEG files."""
+"""PNG and JPEG files, and the tag with which cameras and scanners say which way up a picture belongs."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note, require_memory
-from .._axes import stated
+from .._axes import names_of, stated
 from .._files import MOST_COMPRESSION, check_claim, starts_with
-from .._image import NamedImage, channel_axis, header_of, reordered
+from .._image import NamedImage, channel_axis, header_of, reordered, with_notes
 from .._stream import Stream
-from ._orientation import ORIENTATION_TAG, upright
-from ._record import RECORD_KEY, Content, record_of
-from ._slots import Stored, stored
+from ._record import RECORD_KEY, Content, Stored, record_of, stored
+
+ORIENTATION_TAG = 274
+
+# Whether rows and columns change places, and which axes are then reversed.
+_MOVES = {
+    2: (False, "x"),
+    3: (False, "yx"),
+    4: (False, "y"),
+    5: (True, ""),
+    6: (True, "x"),
+    7: (True, "yx"),
+    8: (True, "y"),
+}
 
 PNG_START, JPEG_START = b"\x89PNG", b"\xff\xd8\xff"
 _ENOUGH_LEVELS = 64  # in the values' range, for rounding to keep their detail
 _OVERSHOOT = 0.1  # of the scale, by which ringing may pass its ends and be clipped
+
+
+def upright(image: NamedImage, orientation: int) -> NamedImage:
+    if orientation not in _MOVES:
+        return image
+    (swaps, reversed_names), names = _MOVES[orientation], names_of(image.axes)
+    data, axes, y, x = np.asarray(image.data), list(image.axes), names.index("y"), names.index("x")
+    if swaps:
+        data, axes[y], axes[x] = data.swapaxes(y, x), replace(axes[x], name="y"), replace(axes[y], name="x")
+    data = np.ascontiguousarray(np.flip(data, tuple(map(names.index, reversed_names))))
+    return with_notes(
+        replace(image, data=data, axes=tuple(axes), _coarser=()),
+        make_note("turned-upright", "The image was turned upright, as its orientation tag asks."),
+    )
 
 
 def read_picture(path: Path, indexed: bool) -> Content:

@@ -1,4 +1,4 @@
-"""Our own record in an image file: the recipe, and whatever of the axes the format cannot state.
+"""An image in a format's own axes, and our record in the file: the recipe, and whatever the format cannot state.
 
 What the format does state has the last word, because people recalibrate and move images with programs that
 leave our record as it is.
@@ -6,19 +6,23 @@ leave our record as it is.
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Literal, get_type_hints
+from typing import Any, Literal, NamedTuple, get_type_hints
 
 import numpy as np
 
-from ...algorithms.core import make_warning, plain
+from ...algorithms.core import Diagnostic, make_note, make_warning, plain
 from .._axes import UNNAMED, Axis, completed, in_unit, names_of, stated
-from .._entries import DamagedError, check_entries, damaged, has_type
-from .._files import check_format
+from .._files import DamagedError, check_entries, check_format, damaged, has_type
 from .._image import Header, NamedImage, header_of, reordered, with_notes
 from .._lazy import Stacked
 from .._recipe import Recipe
-from ._slots import Stored
+
+SERIES = "p"  # the axes that find no slot become separate images of one file
+
+_FOR_UNNAMED = "xyztcpq"
+_MEANINGS = {"p": "positions", "q": "entries", "t": "frames", "c": "channels", "z": "slices", "s": "colours"}
 
 IMAGE_FORMAT = 2
 RECORD_KEY = "napari_reconstruct"
@@ -40,6 +44,66 @@ _HEADER = get_type_hints(Header) | {
     "nifti_codes": tuple[_NiftiCode, _NiftiCode] | None,
 }
 _SINGLE = np.finfo(np.float32)
+
+
+class Stored(NamedTuple):
+    """An image as a format holds it.
+
+    Attributes
+    ----------
+    image : NamedImage
+        With the format's axes, after `extra` leading ones that found no slot.
+    order : list
+        For each of those, the axis of the original, or None.
+    """
+
+    image: NamedImage
+    order: list[int | None]
+    extra: int
+
+    def notes(self, original: NamedImage, remedy: str) -> list[Diagnostic]:
+        """Say where separate positions went, since other programs will take them for something else."""
+        return [
+            make_note(
+                "positions-relabelled",
+                f"Other programs will show the positions as {_MEANINGS[axis.name]}; {remedy}.",
+            )
+            for i, axis in zip(self.order, self.image.axes, strict=True)
+            if i is not None and original.axes[i].name == "p" != axis.name and original.data.shape[i] > 1
+        ]
+
+
+def stored(image: NamedImage, slots: str, spare: Mapping[str, str], needed: str = "yx") -> Stored:
+    """Return the image with its axes in the order of `slots`, among them all that are `needed`.
+
+    An axis with a name in `spare` gets the first of those slots that is free; colours try their own first.
+    Unnamed axes fill free slots and keep their order.
+    """
+    names, shape = names_of(image.axes), image.data.shape
+    is_colour = "s" in names and shape[names.index("s")] in (3, 4)
+    held = {
+        name: names.index(name)
+        for name in slots
+        if name in names and (is_colour if name == "s" else name not in spare)
+    }
+    unnamed = [i for i, name in enumerate(names) if name == UNNAMED]
+    free = [slot for slot in _FOR_UNNAMED if slot in slots and slot not in held][: len(unnamed)]
+    held |= dict(zip(sorted(free, key=slots.index), unnamed[len(unnamed) - len(free) :], strict=True))
+    extra = []
+    for i in (i for i in range(len(names)) if i not in held.values()):
+        if slot := next((slot for slot in spare.get(names[i], "") if slot not in held), None):
+            held[slot] = i
+        elif shape[i] > 1:
+            extra.append(i)
+    used = [slot for slot in slots if slot in held or slot in needed]
+    order = [*extra, *map(held.get, used)]
+    moved = reordered(image, order)
+    axes = tuple(map(_in_slot, moved.axes, [SERIES] * len(extra) + used))
+    return Stored(replace(moved, axes=axes), order, len(extra))
+
+
+def _in_slot(axis: Axis, slot: str) -> Axis:
+    return Axis(slot, axis.step, axis.unit if Axis(slot).kind == axis.kind else "", axis.origin)
 
 
 @dataclass(frozen=True, eq=False)

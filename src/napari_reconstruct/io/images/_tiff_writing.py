@@ -12,8 +12,7 @@ from ...algorithms.core import Diagnostic, InputError, make_note
 from .._axes import Axis, common_unit, in_unit, names_of
 from .._image import NamedImage, header_of
 from .._stream import Stream
-from ._record import record_of
-from ._slots import Stored, stored
+from ._record import Stored, record_of, stored
 from ._tiff_reading import COARSEST, FINEST, RECORD_TAG
 
 _LARGEST_CLASSIC = (

@@ -11,8 +11,7 @@ from ...algorithms.core import Diagnostic, InputError, make_note
 from .._arrays import CFL_ENDINGS
 from .._files import ambiguous, ending
 from .._measurements import KSpace, Picks
-from ._kspace_peak import from_pairs, has_pairs, is_peaked
-from ._kspace_sources import Order, Source, file_named, source_of
+from ._kspace_sources import Order, Source, file_named, from_pairs, has_pairs, is_peaked, source_of
 
 _MAPS = re.compile(r"sens|map|csm|espirit|^b1")
 _SETS = 4  # BART's dimension for further sets of maps

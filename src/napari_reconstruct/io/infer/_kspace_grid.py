@@ -9,8 +9,7 @@ import numpy as np
 from ...algorithms.core import Diagnostic, InputError, make_note, make_warning, require_memory
 from .._measurements import KSpace
 from ._kspace_axes import FRAME_ROLES, axes_note, coil_axis, misfit, readings, words_of
-from ._kspace_peak import Peak, grid_axes, peaks_of
-from ._kspace_sources import Order
+from ._kspace_sources import Order, Peak, grid_axes, peaks_of
 
 _BOX = 24  # samples across the box round the peak, which is enough to judge the coils by
 _ALIKE_AT_CENTRE = 0.02  # the spread of the entries' peaks over their mean; spokes all measure the same k = 0

@@ -7,15 +7,24 @@ from dataclasses import replace
 import numpy as np
 
 from ...algorithms.core import InputError, make_note
-from .._arrays import CFL_ENDINGS
+from .._arrays import CFL_ENDINGS, HDF5_ENDINGS
 from .._files import FEWEST_NUMBERS, ambiguous, ending, stem
-from .._hdf5 import HDF5_ENDINGS
 from .._measurements import KSpace, Picks
 from ._kspace_companions import coil_counts, is_noise, with_companions
 from ._kspace_grid import lacks_trajectory, on_grid
 from ._kspace_pairing import Paired, as_positions, is_readout_first, paired, pairings, peaks_at_centre
-from ._kspace_peak import as_complex, grid_axes, has_pairs, is_grid, is_peaked, peaks_of
-from ._kspace_sources import Order, Source, file_named, source_of
+from ._kspace_sources import (
+    Order,
+    Source,
+    as_complex,
+    file_named,
+    grid_axes,
+    has_pairs,
+    is_grid,
+    is_peaked,
+    peaks_of,
+    source_of,
+)
 
 _NAMES = {
     "samples": r"d|y|.*data|raw.*|k?samples?|ksp(ace)?|signal",

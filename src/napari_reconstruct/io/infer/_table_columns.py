@@ -8,9 +8,9 @@ import numpy as np
 from ...algorithms.core import Diagnostic, InputError, make_note
 from ...algorithms.ct import Lines
 from .._arrays import read_npy
+from .._axes import factor, length_unit
 from .._files import ending
 from .._measurements import Picks, Rays, Scattered
-from .._units import factor, length_unit
 from ..tables._table import Column, Table, read_table
 from ._angle_unit import in_radians
 

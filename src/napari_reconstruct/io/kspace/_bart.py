@@ -12,9 +12,8 @@ from .._files import ending
 from .._measurements import KSpace, Picks
 from ..infer._kspace_companions import with_companions
 from ..infer._kspace_grid import centred
-from ..infer._kspace_peak import grid_axes, peaks_of
 from ..infer._kspace_search import kspace_in
-from ..infer._kspace_sources import Source, file_named, source_of
+from ..infer._kspace_sources import Source, file_named, grid_axes, peaks_of, source_of
 
 _ROLES = {0: "sample", 1: "sample", 2: "sample", 3: "coil", 5: "echo", 10: "time", 11: "time", 13: "slice"}
 

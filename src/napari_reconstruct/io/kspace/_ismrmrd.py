@@ -8,8 +8,8 @@ import numpy as np
 
 from ...algorithms.core import InputError, require_memory
 from .._acquisitions import HEAD, Encoding, Readouts, Role, Space
+from .._arrays import groups_in
 from .._files import MOST_COMPRESSION, check_claim
-from .._hdf5 import groups_in
 from .._measurements import KSpace
 from ._readouts import assembled
 

@@ -8,8 +8,7 @@ from ...algorithms.core import InputError, make_note
 from .._axes import names_of, space_axes
 from .._image import NamedImage, channel_axis, reordered
 from .._images import folder_listing, read_image, stack_of
-from .._measurements import Scan
-from .._scan_frames import mean_frame
+from .._measurements import Scan, mean_frame
 from ..infer._folder import Listing
 from ._angles import first_fitting
 

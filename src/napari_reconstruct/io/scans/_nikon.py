@@ -6,13 +6,23 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
+from .._axes import length_unit
 from .._files import ending, stem
 from .._measurements import Picks, Scan
-from .._units import length_unit
 from ..infer._angle_unit import origin_note
 from ._angles import angles_for, is_nikon_list
-from ._geometry import check_square, cone, set_center_row
-from ._headers import TextHeader, beside, check_size, numbered, projections_of, renamed_series, spelling_of
+from ._headers import (
+    TextHeader,
+    beside,
+    check_size,
+    check_square,
+    cone,
+    numbered,
+    projections_of,
+    renamed_series,
+    set_center_row,
+    spelling_of,
+)
 
 NIKON_ENDINGS: tuple[str, ...] = (".xtekct", ".xtekhelixct")
 

@@ -9,9 +9,20 @@ from ...algorithms.core import Diagnostic, InputError, make_warning
 from .._files import ending, stem
 from .._lazy import rearranged
 from .._measurements import Picks, Scan
-from ..infer._scan_candidates import drift, is_clearly_less
-from ._geometry import check_square, cone, set_center_row, tidy
-from ._headers import TextHeader, beside, check_size, numbered, projections_of, renamed_series, spelling_of
+from ..infer._scan_search import drift, is_clearly_less
+from ._headers import (
+    TextHeader,
+    beside,
+    check_size,
+    check_square,
+    cone,
+    numbered,
+    projections_of,
+    renamed_series,
+    set_center_row,
+    spelling_of,
+    tidy,
+)
 
 _PARALLEL = 10_000  # mm to the source, from which on a log means a parallel beam
 _SATURATED = 0.99  # of full scale

@@ -15,8 +15,7 @@ import numpy as np
 from ...algorithms.core import Diagnostic, InputError, make_note, require_memory
 from .._files import ending, reading
 from .._writing import written_whole
-from ._numerals import decimal_mark, is_blank, is_numeral, to_number
-from ._workbook import WORKBOOK_ENDINGS, sheets_of
+from ._cells import WORKBOOK_ENDINGS, decimal_mark, is_blank, is_numeral, sheets_of, to_number
 
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", *WORKBOOK_ENDINGS)
 

@@ -1,14 +1,57 @@
-"""A cone beam's volume in memory."""
+"""Reconstructing a cone beam: choosing its options, checking it, and its volume in memory.
+
+Seen from above, a detector row is a fan, and in the plane of the source it is exactly one. So the judges of single
+slices serve here too, and a search needs only a thin band of rows.
+"""
 
 import math
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from ...core import Index, Progress, Result, assemble, execute, require_memory, span
-from .._options import Options
-from ..geometry._cone_beam import ConeBeam
-from ._choices import settled, volume_of
+from ...core import (
+    Diagnostic,
+    Index,
+    InputError,
+    Progress,
+    Result,
+    assemble,
+    execute,
+    has_code,
+    make_note,
+    make_warning,
+    require_memory,
+    span,
+)
+from ...inverse import Constraints, Solution, cross_validate, rounded
+from .._diagnostics import OTHER_CENTER, OTHER_SENSE, judged
+from .._direct import by_fbp, true_noise_share, window_for
+from .._options import METHODS, Options, chosen_slices
+from .._slice import Slice
+from .._stack import with_margin, without_background
+from .._way import Cost, choose_way
+from ..geometry._angles import Turn, check_angles
+from ..geometry._grid import off_axis_warnings, refuse_far_off
+from ..geometry._layout import Layout
+from ..geometry._lines import ConeBeam, Lines, check_values
+from ..geometry._projections import FAINT, Given, Projections, collapsed, holds_object, typical
+from ..preparation._center import axis_in
+from ._volume import Volume, default_size
+
+_BYTES_A_VOXEL = 12  # of a direct slab and its copy in the result
+_SEARCHED = 12  # slices
+_HEAVIER = 1.5  # times the weight that predicts best, since rays average away the grain of single voxels
+# A step of tv on two cores, for each ray in each plane and for each voxel; the steps of a search and of a fit.
+_RAY_SECONDS, _VOXEL_SECONDS, _SEARCH_STEPS, _FIT_STEPS = 1.1e-9, 3e-8, 300, 70
+_PATCH_PIXELS = 2.0  # what a voxel costs the patch prior, in pixels
+
+_WIDE = np.radians(12)  # from the plane of the source; beyond, FDK reads a small ball over 2% too low
+_SHORT = 5  # degrees, which a scan may lack without much harm
+_OTHER_SENSE = 0.5  # of the mismatch
+_LACKING, _LEAST_BAND = 0.2, 3  # of a row's rays; rows
 
 
 def reconstruct_volume(
@@ -36,3 +79,250 @@ def reconstruct_volume(
         results, lambda _: np.empty(shape, volume.scan.dtype), lambda index, _: slabs.tile(index).inner
     )
     return Result(arrays.pop(""), vars(volume.options), scores, arrays, tuple(notes))
+
+
+class Settled(NamedTuple):
+    volume: Volume
+    scores: dict[str, float]
+    notes: list[Diagnostic]
+
+
+def volume_of(values: Any, beam: ConeBeam, mask: Any, support: Any, options: Options) -> Volume:
+    """Return the volume with its size fixed, without a look at the values."""
+    scan = values if isinstance(values, Projections) else Given.of(values, mask, "the values")
+    check_values(beam, scan.shape)
+    if len(scan.shape) > 3:
+        raise InputError(f"The values have shape {scan.shape}; give a cone beam one scan at a time.")
+    if beam.detector_shape[1] < 3:
+        raise InputError("The detector has fewer than 3 cells; give the views, rows and cells in that order.")
+    if "cone" not in options.algorithm.takes:
+        raise InputError(
+            f"The method {options.method} takes single slices; for a cone beam use {METHODS.name_those_taking('cone')}."
+        )
+    shape, voxel = default_size(beam, options.shape, options.pixel_size)
+    taken = None if options.slices is None else chosen_slices(options.slices, shape[0])
+    slices = None if taken is None else (taken.start, taken.stop)
+    volume = Volume(
+        scan,
+        beam,
+        replace(options, shape=shape, pixel_size=voxel, slices=slices),
+        Constraints.of(options.bounds, support, shape),
+    )
+    cone, n_bytes = volume.cone, _BYTES_A_VOXEL * len(volume.wanted) * math.prod(shape[1:])
+    if options.shape is None:
+        refuse_far_off(
+            cone.axis_gap, cone.cells, n_bytes, "The rotation axis", "check `center`, or give a shape"
+        )
+    if np.size(options.shape or 1) < 3:
+        remedy = "check `center_row`, or give a shape with its slices"
+        refuse_far_off(cone.plane_gap, max(cone.rows, cone.cells), n_bytes, "The central ray", remedy)
+    return volume
+
+
+def _geometry_warnings(volume: Volume) -> list[Diagnostic]:
+    cone = volume.cone
+    warnings = off_axis_warnings(cone.axis_gap) + volume.voxel_size_warnings()
+    if cone.plane_gap > max(cone.rows, cone.cells):
+        warnings.append(
+            make_warning(
+                "center-row-off-detector",
+                f"The central ray lies {cone.plane_gap:,.6g} rows off the detector, so no ray passes through the "
+                "slices about the plane of the source; check `center_row`.",
+            )
+        )
+    return warnings
+
+
+def settled(volume: Volume, progress: Progress) -> Settled:
+    """Choose the options that are left open."""
+    options, cone, notes = volume.options, volume.cone, check_angles(volume.beam.angles)
+    replace(volume, options=replace(options, method="fbp", uncertainty=False)).require_room()
+    notes += _geometry_warnings(volume)
+    strengths = volume.scan.strengths()
+    seen = volume.rows_for(volume.whole.part(volume.wanted.start, volume.wanted.stop))
+    if not seen:
+        raise InputError("No ray passes through these slices; check `center_row`, the pixel size and slices.")
+    row = seen.start + typical(strengths[seen.start : seen.stop], cone.center_row - seen.start)
+    plane = volume.plane
+    is_in_plane = abs(plane - cone.center_row) <= 1 and bool(holds_object(strengths, FAINT)[round(plane)])
+    as_given = replace(volume, options=replace(options, background=0.0))
+    data = fan_at(as_given, plane if abs(row - plane) <= 1 else row)
+    if data.known.sum() < 3:
+        raise InputError(
+            "Fewer than 3 rays of a row are usable; give more, or check the mask and the NaN values."
+        )
+    data, options, rim = without_background(data, options, notes)
+    volume = replace(volume, options=options)
+
+    half = math.ceil(_SEARCHED / 2 * cone.rows_a_slice(data.grid))
+    band = range(max(min(row - half, cone.rows - 2 * half), 0), min(max(row + half, 2 * half), cone.rows))
+    is_chosen = options.algorithm.is_automatic
+    options, candidates = choose_way(data, options, "cone", _cost(volume, band, rim.is_cut_off), notes)
+    middle = fan_at(volume, plane) if is_in_plane and abs(row - plane) > 1 else data
+    if options.algorithm.is_iterative:
+        options = with_margin(data, options, rim.is_cut_off, span(progress, 0, 0.1))
+        solution = _search(replace(volume, options=options), band, candidates, span(progress, 0.1, 1))
+    else:
+        window = window_for(true_noise_share(data)) if options.filter == "auto" else options.filter
+        options = replace(options, filter=window)
+        solution = by_fbp(middle, replace(options, uncertainty=False), is_chosen, rim.is_cut_off, progress)
+        # No single slice gives the rays of a row outside the plane of the source.
+        solution = replace(solution, options=options, scores=solution.scores if is_in_plane else {})
+    volume = replace(volume, options=solution.options)
+    volume.require_room()
+    warnings = judged(middle, rim, solution, is_in_plane)[1]
+    is_explained = has_code(warnings, "poor-fit")
+    notes += [*solution.notes, *warnings, *about_the_cone(volume, strengths, seen, is_explained)]
+    return Settled(volume, solution.scores, notes)
+
+
+def fan_at(volume: Volume, row: float) -> Slice:
+    """Return a row of the detector, which may lie between two, as a slice."""
+    lines, (first, share) = volume.cone.fan(), divmod(row, 1)
+    rows = volume.rows(int(first), int(first) + 2)
+    values = rows[:, 0] + np.float32(share) * (rows[:, 1] - rows[:, 0])
+    values = np.where(np.isnan(values), np.fmax(rows[:, 0], rows[:, 1]), values)
+    constraints = volume.constraints
+    if constraints.support is not None:
+        constraints = replace(constraints, support=constraints.support[volume.slice_at(round(row))])
+    return Slice(values, lines, Layout.of(lines), volume.whole.grid, constraints)
+
+
+def _search(volume: Volume, band: range, candidates: list[str], progress: Progress) -> Solution:
+    volume.require_room()
+    solution = cross_validate(volume.problem(band), volume.options, candidates, progress)
+    if volume.options.regularization is None and (weight := solution.options.regularization) is not None:
+        solution.options = replace(solution.options, regularization=rounded(_HEAVIER * weight))
+    return solution
+
+
+def _cost(volume: Volume, band: range, is_cut_off: bool) -> Cost:
+    cone, grid, widening = volume.cone, volume.whole.grid, 1.5 if is_cut_off else 1
+
+    def work(rows: range) -> np.ndarray:
+        voxels = widening**2 * math.prod(grid.shape) * volume.around(rows).depth if rows else 0
+        crossings = len(cone.views) * cone.cells * len(rows) * widening * max(grid.shape)
+        return np.array([_RAY_SECONDS * crossings + _VOXEL_SECONDS * voxels, _PATCH_PIXELS * voxels])
+
+    search = work(band)
+    fit = sum(
+        work(volume.rows_for(volume.whole.part(part.start, part.stop))) for part in volume.parts(fits=True)
+    )
+    return Cost(_SEARCH_STEPS * search[0], _FIT_STEPS * fit[0], (search[1], fit[1]))  # type: ignore[index]
+
+
+def about_the_cone(
+    volume: Volume, strengths: np.ndarray, seen: range, is_explained: bool
+) -> list[Diagnostic]:
+    """`seen` are the rows that the volume draws on. `is_explained` says that a slip has been named already."""
+    cone, notes = volume.cone, []
+    rows = np.flatnonzero(holds_object(strengths) & (strengths > 0))
+    rows = rows[(rows >= seen.start) & (rows < seen.stop)]
+    if rows.size and (rows[0] == 0 or rows[-1] == cone.rows - 1):
+        notes.append(
+            make_note(
+                "axial-truncation",
+                "The object goes on beyond the detector's rows, so the first and last slices are less certain.",
+            )
+        )
+    if (coarseness := cone.rows_a_slice(volume.whole.grid)) > 1.9:
+        notes.append(
+            make_note(
+                "coarse-voxels",
+                f"A voxel spans {coarseness:.2g} detector cells; leave `shape` and `pixel_size` open for all detail.",
+            )
+        )
+    if volume.beam._may_be_fans and abs(coarseness - 1) * cone.rows > 1:
+        notes.append(
+            make_warning(
+                "cone-or-fans",
+                f"The {cone.rows} rows were taken as one cone beam, whose slices lie {coarseness:.2g} rows apart, but "
+                "they fit separate fan beams as well. Set `separate_fans` for a slice from each row, or turn it off.",
+            )
+        )
+    angle = math.atan(
+        np.abs(rows - cone.center_row).max(initial=0) * cone.row_pitch / cone.source_to_detector
+    )
+    if angle > _WIDE:
+        notes.append(
+            make_warning(
+                "wide-cone-angle",
+                f"The object reaches {np.degrees(angle):.0f} degrees from the plane of the source. A circular scan "
+                "does not measure all that lies there, so level edges blur and small features read too low; "
+                f"trust the slices within {np.degrees(_WIDE):.0f} degrees, or scan from farther away.",
+            )
+        )
+    views, some, frames = volume.scan.overview()
+    sinogram = collapsed(frames)
+    notes += [*_about_lacking_rows(volume, some, frames, seen), *_about_a_short_turn(volume, sinogram)]
+    return notes if is_explained else [*notes, *_about_slips(volume, views, sinogram)]
+
+
+def _about_a_short_turn(volume: Volume, sinogram: np.ndarray) -> list[Diagnostic]:
+    """Under half a turn there is a missing wedge, which has its own warning."""
+    cone, size = volume.cone, np.nan_to_num(np.abs(sinogram)).max(axis=0)
+    reach = np.abs(np.flatnonzero(size > 0.1 * size.max()) - cone.center).max(initial=0) * cone.pitch
+    arc, needed = np.degrees(
+        [Turn.of(cone.views, 2 * np.pi).arc, np.pi + 2 * math.atan(reach / cone.source_to_detector)]
+    )
+    if volume.options.algorithm.is_iterative or not 160 < arc < needed - _SHORT:
+        return []
+    return [
+        make_warning(
+            "short-scan-incomplete",
+            f"The scan turns by {arc:.0f} degrees, but this cone needs {needed:.0f}, so the object's outer parts are "
+            "shaded; the method tv does better.",
+        )
+    ]
+
+
+def _about_lacking_rows(volume: Volume, rows: range, frames: np.ndarray, seen: range) -> list[Diagnostic]:
+    unknown = np.isnan(frames)
+    unknown = unknown[~unknown.all(axis=(1, 2))][..., ~unknown.all(axis=(0, 1))]
+    is_lacking = (
+        (unknown.mean(axis=(0, 2)) > _LACKING) & np.isin(rows, seen) if unknown.size else np.zeros(1, bool)
+    )
+    bands = (rows[run] for (run,) in ndimage.find_objects(ndimage.label(is_lacking)[0]))
+    if (band := max(bands, key=len, default=None)) is None or len(band) * rows.step < _LEAST_BAND:
+        return []
+    first, last = (volume.slice_at(row) for row in (band[0], band[-1]))
+    return [
+        make_warning(
+            "rows-missing",
+            f"Detector rows {band[0]} to {band[-1]} lack many of their rays, so slices {first} to {last} and those "
+            "beside them are a guess; check the mask and the NaN values.",
+        )
+    ]
+
+
+def _about_slips(volume: Volume, views: slice, sinogram: np.ndarray) -> list[Diagnostic]:
+    """The sum of all rows is about a fan's sinogram, even where the plane of the source shows nothing."""
+    cone = volume.cone
+
+    def fan(sense: int, cell: float) -> Lines:
+        return cone._replace(views=sense * cone.views[views], center=cell).fan()
+
+    given, other = (axis_in(sinogram, partial(fan, sense)) for sense in (1, -1))
+    if given is None:
+        return []
+    if other is not None and other.mismatch + 1e-4 < _OTHER_SENSE * given.mismatch:
+        return [
+            make_warning(
+                "rotation-sense",
+                "Opposite views match much better with the other sense of rotation; check `clockwise`.",
+                OTHER_SENSE,
+            )
+        ]
+    if (
+        abs(given.cell - cone.center)
+        > 1.5 + 5 * given.error + abs(math.tan(volume.beam.tilt)) * cone.rows / 2
+    ):
+        return [
+            make_warning(
+                "center-mismatch",
+                f"Opposite views put the rotation axis near cell {given.cell:.1f}, not {cone.center:.1f}; "
+                "check `center`.",
+                OTHER_CENTER,
+            )
+        ]
+    return []

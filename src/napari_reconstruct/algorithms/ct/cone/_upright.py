@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry._cone_beam import ConeBeam
 from ..geometry._grid import Grid
-from ..geometry._lines import Lines
+from ..geometry._lines import ConeBeam, Lines
 
 _NEAREST = 0.1  # of the source's distance; nothing that is scanned comes closer to it
 

@@ -22,16 +22,14 @@ from ...core import (
 from ...inverse import Constraints, Likeness, Problem, map_errors, noise_level, refit, uncertainty_map
 from ...simd import LANES
 from .._options import Options
-from .._problem import CtProblem
+from .._slice import CtProblem
 from ..geometry._angles import Turn
-from ..geometry._cone_beam import ConeBeam
-from ..geometry._grid import Grid
-from ..geometry._lines import check_lengths
-from ..geometry._plausibility import refuse_far_off, refuse_if_large, scale_warnings
+from ..geometry._grid import Grid, refuse_far_off, refuse_if_large, scale_warnings
+from ..geometry._lines import ConeBeam, check_lengths
 from ..geometry._projections import Projections
 from ..geometry._tilt import Tilt
 from ._fdk import BAND_BYTES, fdk, filtering_bytes
-from ._rays import ConeRays
+from ._projector import ConeRays
 from ._upright import Slab, Upright
 
 # Voxels of one slab. They are fixed, and do not go by the free memory, since a fit depends on its slab.

@@ -7,9 +7,8 @@ from scipy import fft
 
 from ...core import Cache, spreading, thread_count
 from ..geometry._angles import Turn
-from ..geometry._gaps import fill_gaps
 from ..geometry._grid import Grid
-from ..geometry._layout import Layout, rebin
+from ..geometry._layout import Layout, fill_gaps, rebin
 
 _WINDOWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "ramp": np.ones_like,

@@ -27,7 +27,7 @@ from ...inverse import (
 from .._options import Options
 from ..geometry._rays import Rays
 from . import _dense
-from ._mixture import Mixture
+from ._dense import Mixture
 
 _FINAL, _TRIAL = Stop(200, 2e-4), Stop(50, 1e-3)
 _FAR_BEHIND = 1.1  # times a rival's error; the other parameters gain less than that

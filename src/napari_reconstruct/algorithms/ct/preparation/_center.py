@@ -51,7 +51,7 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     27.25
     """
     from ..geometry._projections import some_views, strengths_of, typical
-    from ._beam import drift_of
+    from ._signal import drift_of
 
     rows = as_numbers(sinogram, "the sinogram")
     if rows.ndim < 2 or min(rows.shape[-2:]) < 3:
@@ -76,8 +76,7 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
 
 def axis_in(sinogram: np.ndarray, lines_about: LinesAbout) -> "Estimate | None":
     """Return the axis of a parallel or a fan-beam scan, if its rays reveal one on the detector."""
-    from ..geometry._gaps import fill_gaps
-    from ..geometry._layout import Layout
+    from ..geometry._layout import Layout, fill_gaps
     from ._mirror import Estimate, by_mirroring
 
     middle = (sinogram.shape[1] - 1) / 2
@@ -200,8 +199,8 @@ def sharpest_axis(sinogram: np.ndarray, lines_about: LinesAbout) -> float | None
     """Return the cell about which the views' details meet best. This last resort is good to a cell or two."""
     from scipy import ndimage
 
-    from ..geometry._gaps import bridged
     from ..geometry._grid import Grid
+    from ..geometry._layout import bridged
     from ..geometry._projector import Projector
 
     cells = sinogram.shape[1]

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ...core import InputError, run_chunks
-from ..geometry._cone_beam import ConeBeam
-from ..geometry._lines import Lines
+from ...core import InputError, from_cosines, laplacian_spectrum, run_chunks, to_cosines
+from ..geometry._layout import bridged
+from ..geometry._lines import ConeBeam, Lines
 from ..geometry._projections import Projections
 from ..geometry._tilt import Tilt
-from . import _layers
 from ._hardening import without_hardening
 from ._options import Preparation
-from ._phase import PAGANIN_REACH, phase_retrieved
 from ._raw import ALL, VALUES_AT_ONCE, RawScan
-from ._stripes import stripes_in
+from ._stripes import LAYER_REACH, spared, stripes_in
 from ._zingers import drop_zingers
+
+PAGANIN_REACH = 7  # lengths, beyond which the filter has a thousandth of its weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +166,7 @@ class Corrected(Projections):
 
     @property
     def _filter_reach(self) -> int:
-        of_layers = _layers.REACH if self.has_layers else 0
+        of_layers = LAYER_REACH if self.has_layers else 0
         return (of_layers + math.ceil(PAGANIN_REACH * self._paganin)) * (self.shape[1] > 1)
 
     def _around(self, rows: range, reach: int) -> range:
@@ -203,12 +203,10 @@ class Corrected(Projections):
             correction = stripes_in(values[:, i], options.layers)
             if self.has_layers:
                 others = [
-                    j
-                    for j in range(i - _layers.REACH, i + _layers.REACH + 1)
-                    if j != i and 0 <= j < len(rows)
+                    j for j in range(i - LAYER_REACH, i + LAYER_REACH + 1) if j != i and 0 <= j < len(rows)
                 ]
                 flat = None if flats is None else flats[0, i]
-                correction = _layers.spared(correction, self.center_at(rows[i]), means[[i, *others]], flat)
+                correction = spared(correction, self.center_at(rows[i]), means[[i, *others]], flat)
             values[:, i] -= correction
 
         if options.stripes:
@@ -218,3 +216,21 @@ class Corrected(Projections):
     def _of_the_beam(self, values: np.ndarray) -> np.ndarray:
         values = phase_retrieved(values, self._paganin) if self._paganin else values
         return without_hardening(values, self.options.hardening) if self.options.hardening else values
+
+
+def phase_retrieved(values: np.ndarray, length: float) -> np.ndarray:
+    """Apply Paganin's filter, ``1 / (1 + length^2 k^2)``, to the transmission of each view. NaN stays."""
+    gain = (1 / (1 + length**2 * laplacian_spectrum(values.shape[1:]))).astype(values.dtype)
+    smooth = np.empty_like(values)
+
+    def filter_view(view: int, _: int) -> None:
+        unknown, transmission = np.isnan(values[view]), np.exp(-values[view])
+        if unknown.any():
+            transmission = bridged(
+                np.where(unknown.all(axis=1, keepdims=True), np.nan, bridged(transmission)).T
+            ).T
+        transmission = np.maximum(from_cosines(gain * to_cosines(transmission)), 1e-9)
+        smooth[view] = np.where(unknown, np.nan, -np.log(transmission))
+
+    run_chunks(filter_view, len(values), chunk=1)
+    return smooth

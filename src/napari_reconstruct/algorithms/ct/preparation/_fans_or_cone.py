@@ -14,7 +14,7 @@ from scipy import linalg
 from scipy.sparse import linalg as sparse_linalg
 
 from ...core import Diagnostic, Progress, make_note, make_warning
-from ..geometry._gaps import bridged
+from ..geometry._layout import bridged
 from ._corrected import Corrected
 
 _BLOBS_ACROSS = 16

@@ -7,9 +7,8 @@ from scipy import ndimage
 
 from ...core import Cache, Diagnostic, Remedy, make_warning
 from ..geometry._angles import Turn
-from ..geometry._gaps import bridged
 from ..geometry._grid import Grid
-from ..geometry._layout import Layout, rebin
+from ..geometry._layout import Layout, bridged, rebin
 from ..geometry._lines import Lines
 from ..methods._fbp import filtered_backprojection
 

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import Diagnostic, Option, checked, is_warning, options_in, plain, require_memory, span
-from ..geometry._cone_beam import ConeBeam
-from ..geometry._lines import Lines
+from ..geometry._lines import ConeBeam, Lines
 from ._options import Preparation
 
 

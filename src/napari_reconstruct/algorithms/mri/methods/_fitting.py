@@ -8,9 +8,8 @@ from scipy import fft, ndimage
 from ...core import Diagnostic, Progress
 from ...inverse import Choice, PlugAndPlay, Prior, Problem, Split, choose_stop, rounded, suits_object
 from .._options import Options
-from ..encoding._encoding import Encoding
-from ..encoding._grid import GridSampling
-from ..encoding._problem import cg_sense, least_squares, within
+from ..encoding._encoding import Encoding, cg_sense, least_squares, within
+from ..encoding._sampling import GridSampling
 
 _STOPS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48)
 # Held-back samples leave holes near the centre, which a scan has not, and which total variation fills faster.

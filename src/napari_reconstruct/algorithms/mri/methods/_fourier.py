@@ -6,10 +6,8 @@ from scipy import ndimage
 from ...core import Diagnostic, InputError, Progress, make_note, make_warning, run_chunks, span
 from ...inverse import TRIAL, PrimalDual, Stop, rms, run_solver
 from .._options import Options
-from ..encoding._encoding import encode
-from ..encoding._grid import GridSampling, centred_transform
-from ..encoding._problem import MriProblem
-from ..encoding._sampling import Sampling
+from ..encoding._encoding import MriProblem, encode
+from ..encoding._sampling import GridSampling, Sampling, centred_transform
 from ._one_pass import DirectMethod
 
 _NEGLIGIBLE = 0.003  # of the image, that holes may hold and stay empty

@@ -1,18 +1,36 @@
-"""The methods that turn each coil's samples into an image by one linear pass."""
+"""The methods that turn each coil's samples into an image by one linear pass: gridding, and the sparse plans.
+
+BURS takes the weights from the pseudo-inverse of the sinc interpolation in a block of grid points. The
+kernel method takes them from the covariance of an object inside the support, which is what that sinc
+product tends to as the block grows.
+"""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft, sparse, special
 
-from ...core import Diagnostic, InputError, Progress, compiled, make_note, run_chunks
+from ...core import (
+    Diagnostic,
+    InputError,
+    Progress,
+    cholesky,
+    cholesky_solve,
+    compiled,
+    look_up,
+    make_note,
+    require_memory,
+    run_chunks,
+    span,
+)
 from .._options import METHODS, Options
-from ..encoding._density import normalised
-from ..encoding._kaiser_bessel import KaiserBessel
+from ..encoding._density import Buckets, KaiserBessel, normalised
 from ..encoding._sampling import Sampling
-from ._blocks import block_offsets, sparse_plan
+
+_KERNEL_NEIGHBOURS = 120
+_TABLE_STEP = 1 / 1024
 
 
 class DirectMethod(ABC):
@@ -123,3 +141,234 @@ def _multiply(
             real, imag = real + weights[i] * sample.real, imag + weights[i] * sample.imag
         grid[g] = complex(real, imag)
     return grid
+
+
+def block_offsets(radius: float, block: str) -> np.ndarray:
+    """Return the grid points of a block about its centre, the centre first."""
+    offsets = np.indices((2 * math.floor(radius) + 1,) * 2).reshape(2, -1).T - math.floor(radius)
+    offsets = offsets[np.argsort(np.hypot(*offsets.T), kind="stable")]
+    inside = (
+        np.hypot(*offsets.T) <= radius
+        if block == "circle"
+        else np.abs(offsets).max(axis=1) <= radius * math.sqrt(math.pi) / 2
+    )
+    return np.ascontiguousarray(offsets[inside])
+
+
+def sparse_plan(
+    steps: np.ndarray, shape: tuple[int, ...], options: Options, is_kernel: bool, progress: Progress
+) -> sparse.csr_array:
+    """Return the matrix from samples to grid points, with its rows in the FFT's order."""
+    if not is_kernel:
+        return _plan(steps, shape, options, is_kernel, progress)
+    # Where samples crowd, a block's nearest ones would all lie in one spot. Their means reach farther.
+    cells = np.round(3 * steps).astype(np.int64)
+    _, group, counts = np.unique(cells[:, 0] * 2**32 + cells[:, 1], return_inverse=True, return_counts=True)
+    means = sparse.csr_array((1 / counts[group], (group, np.arange(len(steps)))))
+    return _plan(means @ steps, shape, options, is_kernel, progress) @ means.astype(np.float32)
+
+
+def _plan(
+    steps: np.ndarray, shape: tuple[int, ...], options: Options, is_kernel: bool, progress: Progress
+) -> sparse.csr_array:
+    assert options.sample_radius and options.rho is not None
+    rho = options.rho
+    buckets, radius = Buckets.of(steps), options.sample_radius
+    require_memory(16 * len(steps) * math.pi * radius**2, "The plan", "choose a smaller `sample_radius`")
+    grid = [np.fft.fftfreq(n, 1 / n).round().astype(np.int64) for n in shape]
+    points = buckets.points
+    if is_kernel:
+        table, is_round = _covariance_table(options.support, 2 * radius), options.support == "disc"
+    else:
+        offsets, sines = (
+            block_offsets(options.grid_radius, options.block),
+            np.sin(np.pi * points) / np.pi,
+        )
+
+    def rows_of(start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        most = _KERNEL_NEIGHBOURS if is_kernel else len(points)
+        counts, members = _neighbours(grid[0][start:stop], grid[1], *buckets, radius, most)
+        rows = grid[0][start:stop], grid[1], counts, members, points
+        if is_kernel:
+            weights = _kernel_weights(*rows, table, is_round, max(rho, 1e-5))
+        else:
+            weights = _burs_weights(*rows, sines, offsets, rho, options.window == "truncated")
+        return counts, buckets.order[members].astype(np.int32), weights
+
+    parts = run_chunks(rows_of, shape[0], chunk=max(1, 2048 // shape[1]), progress=span(progress))
+    counts, members, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+    starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32 if members.size < 2**31 else np.int64)
+    return sparse.csr_array((weights, members, starts), shape=(math.prod(shape), len(steps)))
+
+
+def _covariance_table(support: str, reach: float) -> np.ndarray:
+    r = np.maximum(np.arange(0, reach + 0.01, _TABLE_STEP), 1e-9)
+    return 2 * special.j1(np.pi * r) / (np.pi * r) if support == "disc" else np.sinc(r)
+
+
+@compiled
+def _neighbours(
+    grid_rows: np.ndarray,
+    grid_columns: np.ndarray,
+    points: np.ndarray,
+    order: np.ndarray,
+    starts: np.ndarray,
+    corner: np.ndarray,
+    rows: int,
+    columns: int,
+    radius: float,
+    most: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return how many samples lie within `radius` of each grid point (the nearest `most`), and which."""
+    counts = np.zeros(grid_rows.size * grid_columns.size, np.int64)
+    members, total = np.empty(2 * len(points), np.int64), 0
+    distances = np.empty(len(points))
+    for g in range(counts.size):
+        x, y = grid_rows[g // grid_columns.size], grid_columns[g % grid_columns.size]
+        if total + len(points) > members.size:
+            members = np.concatenate((members, members))
+        left = min(max(math.floor(y - radius) - corner[1], 0), columns)
+        right = min(max(math.floor(y + radius) - corner[1] + 1, 0), columns)
+        n = 0
+        for i in range(
+            max(math.floor(x - radius) - corner[0], 0), min(math.floor(x + radius) - corner[0] + 1, rows)
+        ):
+            for q in range(starts[i * columns + left], starts[i * columns + right]):
+                members[total + n], distances[n] = q, (points[q, 0] - x) ** 2 + (points[q, 1] - y) ** 2
+                n += distances[n] <= radius * radius
+        if n > most:
+            n = _keep_nearest(members[total:], distances, n, most)
+        counts[g] = n
+        total += n
+    return counts, members[:total]
+
+
+@compiled
+def _keep_nearest(members: np.ndarray, distances: np.ndarray, n: int, most: int) -> int:
+    low, high = 0.0, distances[:n].max()
+    for _ in range(24):
+        middle, within = (low + high) / 2, 0
+        for i in range(n):
+            within += distances[i] <= middle
+        low, high = (low, middle) if within >= most else (middle, high)
+    kept = 0
+    for i in range(n):
+        if distances[i] <= high and kept < most:
+            members[kept] = members[i]
+            kept += 1
+    return kept
+
+
+@compiled
+def _burs_weights(
+    grid_rows: np.ndarray,
+    grid_columns: np.ndarray,
+    counts: np.ndarray,
+    members: np.ndarray,
+    points: np.ndarray,
+    sines: np.ndarray,
+    offsets: np.ndarray,
+    rho: float,
+    truncated: bool,
+) -> np.ndarray:
+    """Return the centre's row of the windowed pseudo-inverse of each block's matrix A.
+
+    It is ``f(A A^T) A e`` or ``A f(A^T A) e``, whichever has the smaller system.
+    """
+    size, reach = len(offsets), np.abs(offsets).max()
+    weights, sincs = np.zeros(members.size, np.float32), np.empty((2, 2 * reach + 1))
+    a, gram, row = np.empty((counts.max(), size)), np.empty((size, size)), np.empty(size)
+    first = 0
+    for g in range(counts.size):
+        m = counts[g]
+        for s in range(m):
+            q = members[first + s]
+            for axis in range(2):
+                centre = grid_columns[g % grid_columns.size] if axis else grid_rows[g // grid_columns.size]
+                for t in range(2 * reach + 1):
+                    node = centre + t - reach
+                    gap = points[q, axis] - node
+                    sincs[axis, t] = (1 - 2 * (node & 1)) * sines[q, axis] / gap if abs(gap) > 1e-6 else 1.0
+            for j in range(size):
+                a[s, j] = (
+                    sincs[0, np.uint64(offsets[j, 0] + reach)] * sincs[1, np.uint64(offsets[j, 1] + reach)]
+                )
+        n = min(m, size)
+        for i in range(n):
+            row[i] = a[i, 0] if m <= size else i == 0
+            for j in range(i + 1):
+                total = 0.0
+                if m <= size:
+                    for t in range(size):
+                        total += a[i, t] * a[j, t]
+                else:
+                    for t in range(m):
+                        total += a[t, i] * a[t, j]
+                gram[i, j] = gram[j, i] = total
+        if truncated and n:
+            _truncated_solve(gram, row, n, max(rho, 1e-12))
+        else:
+            for i in range(n):
+                gram[i, i] += max(rho, 1e-10)
+            cholesky(gram, n)
+            cholesky_solve(gram, row, n)
+        for s in range(m):
+            if m <= size:
+                weights[first + s] = row[s]
+            else:
+                total = 0.0
+                for j in range(size):
+                    total += a[s, j] * row[j]
+                weights[first + s] = total
+        first += m
+    return weights
+
+
+@compiled
+def _truncated_solve(gram: np.ndarray, vector: np.ndarray, n: int, least: float) -> None:
+    """Solve within the eigenvectors whose eigenvalue reaches `least`."""
+    values, vectors = np.linalg.eigh(np.ascontiguousarray(gram[:n, :n]))
+    for k in range(n):
+        along = 0.0
+        for i in range(n):
+            along += vectors[i, k] * vector[i]
+        values[k] = along / values[k] if values[k] >= least else 0.0
+    for i in range(n):
+        vector[i] = 0.0
+        for k in range(n):
+            vector[i] += vectors[i, k] * values[k]
+
+
+@compiled
+def _kernel_weights(
+    grid_rows: np.ndarray,
+    grid_columns: np.ndarray,
+    counts: np.ndarray,
+    members: np.ndarray,
+    points: np.ndarray,
+    table: np.ndarray,
+    is_round: bool,
+    rho: float,
+) -> np.ndarray:
+    """Return each grid point's best linear prediction from its samples."""
+    weights, size = np.zeros(members.size, np.float32), counts.max()
+    gram, row, near = np.empty((size, size)), np.empty(size), np.empty((size, 2))
+    first = 0
+    for g in range(counts.size):
+        m = counts[g]
+        for i in range(m):
+            near[i, 0] = points[members[first + i], 0] - grid_rows[g // grid_columns.size]
+            near[i, 1] = points[members[first + i], 1] - grid_columns[g % grid_columns.size]
+            for j in range(i + 1):
+                dx, dy = near[i, 0] - (near[j, 0] if j < i else 0), near[i, 1] - (near[j, 1] if j < i else 0)
+                if is_round:
+                    gram[i, j] = look_up(table, math.sqrt(dx * dx + dy * dy) / _TABLE_STEP)
+                else:
+                    gram[i, j] = look_up(table, abs(dx) / _TABLE_STEP) * look_up(table, abs(dy) / _TABLE_STEP)
+            row[i], gram[i, i] = gram[i, i], 1 + rho
+        if cholesky(gram, m):
+            cholesky_solve(gram, row, m)
+            for i in range(m):
+                weights[first + i] = row[i]
+        first += m
+    return weights

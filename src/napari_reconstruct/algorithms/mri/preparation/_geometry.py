@@ -1,15 +1,29 @@
-"""A trajectory's unit, and the matrix and field of view that go with it."""
+"""A trajectory's unit, matrix and field of view: from its reach, the spacing of its samples, and the object's width."""
 
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from ...core import Diagnostic, make_note, per_axis
+from ...core import Diagnostic, InputError, countable, make_note, per_axis, single_threaded
+from ...inverse import hold_back
 from .._options import Options
-from ._matrix import Spacing, matrix_of_reach
+from ..encoding._encoding import MriProblem, encode, least_squares
+from ..encoding._sampling import TESTED_REACH, Sampling
+from ._centre import strongest_mixtures
+
+_SLACK = 1.06  # the extent is known no better
+_FEWEST_POSITIONS = 2  # that have a spacing
+_REMEDY = "check the trajectory and its units"
+
+_NARROWEST, _WIDEST = 8, 4096  # pixels of the finest detail that the trajectory sees
+_PREDICTED = 0.3  # the held-back error beneath which a field holds most of the object
+_EXACT = 0.015  # the error that the coarse pixels themselves leave
+_FEWEST_SAMPLES, _MOST_SAMPLES = 60, 4000
 
 # Cycles a mm, of each physical unit.
 PER_MM = {"1/m": 1e-3, "rad/m": 1e-3 / (2 * math.pi), "1/cm": 0.1, "1/mm": 1.0}
@@ -22,6 +36,174 @@ _FIELDS, _MATRICES = (0.6, 4), (16, 1100)
 
 # From nothing to the object's extent in the inverse of the trajectory's unit, which is costly, and may not be known.
 Extent = Callable[[], float | None]
+
+
+class Spacing(NamedTuple):
+    """Fields of view in pixels, for positions in cycles per pixel.
+
+    Attributes
+    ----------
+    matrix : int or tuple of int
+        What the distance between neighbours suggests. Ramps and overlaps mislead it.
+    is_regular : bool
+        Whether that was read from a grid or from evenly sampled spokes.
+    nyquist : float
+        What the widest gaps allow.
+    partitions : int, optional
+        For a stack of stars or spirals, its third size. The others are then those of a plane.
+    """
+
+    matrix: int | tuple[int, ...]
+    is_regular: bool
+    nyquist: float
+    partitions: int | None = None
+
+    @classmethod
+    def of(cls, k: np.ndarray) -> "Spacing":
+        countable(float(np.abs(k).max()), _REMEDY)
+        k = np.unique(k.round(7), axis=0)
+        if len(k) < _FEWEST_POSITIONS:
+            raise InputError(f"The trajectory hardly leaves one place, which tells no matrix; {_REMEDY}.")
+        if not _of_grid(k) and (plane := central_partition(k)) is not None:
+            return cls.of(k[plane, :2])._replace(
+                partitions=max(round(1 / np.diff(np.unique(k[:, 2].round(6))).min()), 2)
+            )
+        regular = _of_grid(k) or _of_spokes(k)
+        return cls(
+            regular or _across_turns(k),
+            regular is not None,
+            0.5 / Sampling(1e3 * k, (1000,) * k.shape[1]).widest_gap * 1e3,
+        )
+
+    def holding(self, extent: float | None) -> int | tuple[int, ...]:
+        """Return the matrix for an object of this extent in pixels, or of an unknown one."""
+        if isinstance(self.matrix, tuple):
+            return self.matrix
+        ratio = self.matrix / self.nyquist
+        if extent is None and 0.5 < ratio < (math.inf if self.is_regular else 4):
+            return self.matrix
+        if extent and extent <= _SLACK * self.matrix and (self.is_regular or 0.6 < ratio < 1.25):
+            return self.matrix
+        # Gaps along the readouts count too, so that the widest make the field seem a little narrower.
+        designed = 32 * math.ceil(0.97 * self.nyquist / 32)
+        designed = (
+            designed if designed < 1.17 * self.nyquist else round_size(self.nyquist, slack=0.03, up=True)
+        )
+        if extent is None or extent <= _SLACK * designed <= 4 * max(extent, 64):
+            return designed
+        return 16 * math.ceil(_SLACK * extent / 16)
+
+
+def central_partition(k: np.ndarray) -> np.ndarray | None:
+    """Return which positions lie in the middle plane, if all lie in a few planes along the third axis."""
+    if k.shape[1] < 3:
+        return None
+    levels, counts = np.unique((k[:, 2] / np.abs(k).max()).round(6), return_counts=True)
+    if len(levels) < 2 or counts.min() < 64 or np.ptp(levels) > 8 * len(levels) * np.diff(levels).min():
+        return None
+    return np.asarray(np.abs(k[:, 2] / np.abs(k).max() - levels[np.abs(levels).argmin()]) < 1e-5)
+
+
+def matrix_of_reach(steps: np.ndarray) -> tuple[int, ...]:
+    """Return the matrix whose edge the trajectory reaches, for positions in grid steps."""
+    reach = np.abs(steps).max(axis=0)
+    reach = np.where(reach > 0.9 * reach.max(), reach.max(), reach)
+    return tuple(round_size(countable(2 * r, _REMEDY), slack=0.02, up=True) for r in reach)
+
+
+def round_size(size: float, slack: float, up: bool = False) -> int:
+    """Return a multiple of 32 or 8 where one is near, as matrices are, else an even number."""
+    for unit in (32, 8):
+        if abs(unit * round(size / unit) - size) <= slack * size:
+            return unit * round(size / unit)
+    return max(2, 2 * int(np.ceil(size / 2 - 0.05) if up else round(size / 2)))
+
+
+def _of_grid(k: np.ndarray) -> tuple[int, ...] | None:
+    """It may have lines left out."""
+    levels = [np.unique(column.round(6)) for column in k.T]
+    if not all(1 < level.size <= len(k) / 4 for level in levels):
+        return None
+    sizes = tuple(max(round(1 / np.diff(level).min()), 2) for level in levels)
+    return sizes if max(sizes) <= 8 * max(level.size for level in levels) else None
+
+
+def _of_spokes(k: np.ndarray) -> int | None:
+    radius = np.linalg.norm(k, axis=1)
+    farthest = k[np.argmax(radius)] / radius.max()
+    along = k @ farthest
+    gaps = np.diff(np.sort(along[np.linalg.norm(k - np.outer(along, farthest), axis=1) < 1e-5]))
+    if gaps.size < 7 or np.mean(np.abs(gaps / np.median(gaps) - 1) < 0.02) < 0.5:
+        return None
+    return round_size(1 / np.median(gaps), slack=0.02)
+
+
+def _across_turns(k: np.ndarray) -> int:
+    inner = k[np.argsort(np.linalg.norm(k, axis=1))[: max(len(k) // 4, min(len(k), 64))]]
+    probes = inner[:: max(1, len(inner) // 500)]
+    offsets = k[cKDTree(k).query(probes, min(len(k), 48))[1][:, 1:]] - probes[:, np.newaxis]
+    lengths = np.linalg.norm(offsets, axis=2)
+    cosines = np.einsum("pnd,pd->pn", offsets, offsets[:, 0]) / (lengths * lengths[:, :1])
+    across = np.abs(cosines) < 0.75
+    first = np.arange(len(probes)), np.argmax(across, axis=1)
+    gaps = np.where(
+        across.any(axis=1), lengths[first] * np.sqrt(1 - np.minimum(cosines[first] ** 2, 1)), lengths[:, -1]
+    )
+    # Samples at random have close neighbours by chance; no matrix can have more cells than they have samples.
+    ball = np.pi * np.linalg.norm(inner[-1]) ** k.shape[1] * (1 if k.shape[1] == 2 else 4 / 3)
+    return round_size(min(1 / np.median(gaps), 1.02 * (len(inner) / ball) ** (1 / k.shape[1])), slack=0.03)
+
+
+def extent_of(k: np.ndarray, samples: np.ndarray) -> float | None:
+    """Return the side of the centred square that holds the object, in the inverse of k's unit, if the data tell."""
+    if not samples.any():
+        return None
+    if (plane := central_partition(k)) is not None:
+        k, samples = k[plane, :2], samples[:, plane]
+    samples = strongest_mixtures(samples / np.abs(samples).max(), 2).astype(np.complex64)
+    pixel, radius = 0.5 / np.abs(k).max(), np.linalg.norm(k, axis=1)
+    field, reach = _NARROWEST * pixel, TESTED_REACH[k.shape[1]]
+    with single_threaded():
+        while field < _WIDEST * pixel and np.sum(radius * field <= reach) > _FEWEST_SAMPLES:
+            trial = _Trial(k, samples, field)
+            if trial.error(1.0) < _PREDICTED:
+                return field * trial.narrowest()
+            field *= 1.5
+    return None
+
+
+class _Trial:
+    """The samples that are central for one field, some of them held back."""
+
+    def __init__(self, k: np.ndarray, samples: np.ndarray, field: float) -> None:
+        whole = Sampling(k * field, (_WIDEST,) * k.shape[1])
+        chosen, self._coarse = whole.central(TESTED_REACH[k.shape[1]], _MOST_SAMPLES)
+        self._samples, self._held = samples[:, chosen], hold_back(int(chosen.sum()), fraction=0.1)
+        self._held &= self._coarse.radius > min(2.0, float(np.median(self._coarse.radius)))
+
+    def error(self, factor: float) -> float:
+        """Return the held-back error in a field that is wider by `factor`."""
+        shape = tuple(2 * math.ceil(n * factor / 2) for n in self._coarse.shape)
+        sampling = replace(self._coarse, steps=self._coarse.steps * factor, shape=shape)
+        whole = MriProblem.of(encode(sampling), self._samples, self._coarse.density)
+        kept, held = whole.subset(~self._held), whole.subset(self._held)
+        images = [least_squares(replace(kept, data=coil), 15) for coil in kept.data[:, np.newaxis]]
+        misses = np.concatenate([held.operator.forward(image) for image in images]) - held.data
+        return float(
+            np.sqrt(
+                np.sum(held.density * np.abs(misses) ** 2) / np.sum(held.density * np.abs(held.data) ** 2)
+            )
+        )
+
+    def narrowest(self) -> float:
+        """Return the least factor on the field that predicts about as well as any."""
+        factors = 1.1 ** np.arange(-4, 9)
+        errors: list[float] = []
+        for factor in factors:
+            errors.append(self.error(factor))
+            if errors[-1] < _EXACT or (len(errors) > 5 and errors[-1] > 0.85 * errors[-3]):
+                break
+        return float(factors[np.argmax(np.array(errors) <= max(1.3 * min(errors), _EXACT))])
 
 
 class Geometry(NamedTuple):

@@ -1,0 +1,242 @@
+"""The consistency check of a fit, for one image and for a stack that shares its parameters.
+
+Measurements overlap in what they see, so most sets of numbers are the measurements of no image at all. What
+the best image leaves of them is noise if the set-up is right. Anything beyond the noise means that it is not,
+and a set-up that leaves much less names the cause.
+"""
+
+import math
+import statistics
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core import (
+    Diagnostic,
+    Index,
+    Partition,
+    Progress,
+    Remedy,
+    Result,
+    assemble,
+    execute,
+    has_code,
+    in_stack,
+    make_note,
+    make_warning,
+    place_in_stack,
+    reword,
+    span,
+)
+from ._least_squares import Cosines, LeastSquares
+from ._noise import POOR, SUSPICIOUS, Fit, rms
+from ._problem import Problem
+
+_CONVINCING = 0.5  # of the misfit, that another set-up may leave
+# Of the data's spread, that held-back ones may be missed by. Where the noise is not known, it is part of that.
+_UNPREDICTED, _UNPREDICTED_WITH_NOISE = 0.3, 0.6
+
+_FAINT = 0.3  # of the strongest item's signal; a slice of mere air is judged as if it had this much
+_NOISIER = 5  # times the usual noise; more than that is taken for damage
+_WORSE = 1.5  # times the first item's misfit, whose causes have been tried already
+
+
+class Suspect(NamedTuple):
+    """Another set-up's misfit, and the end of a sentence that begins "They fit much better"."""
+
+    misfit: float
+    words: str
+    remedy: Remedy | None = None
+
+
+def verdict(
+    fit: Fit, suspects: Callable[[], Iterable[Suspect]], what: str, advice: str, poor: float = POOR
+) -> list[Diagnostic]:
+    """Return a warning unless the data, which are `what`, fit as well as their noise lets them.
+
+    `suspects` yields the likelier set-ups first, and is called only where there is something to explain. A
+    later item of a stack gets no verdict of its own; `StackVerdict` picks the one that should.
+    """
+    if fit.share < SUSPICIOUS or not place_in_stack().is_first:
+        return []
+    best, left = None, fit
+    for suspect in suspects():
+        tried = fit._replace(misfit=suspect.misfit)
+        if tried.excess < _CONVINCING * left.excess and tried.misfit < 0.8 * left.misfit:
+            best, left = suspect, tried
+            if left.share < SUSPICIOUS:
+                break
+    missed = f"Poor fit: no image gives these {what}, which leave {_percent(fit.share)} unexplained"
+    if best is not None and (left.share < poor or math.isnan(fit.noise)):
+        return [
+            make_warning(
+                "poor-fit-explained",
+                f"{missed}. They fit much better ({_percent(left.share)}) {best.words}.",
+                best.remedy,
+            )
+        ]
+    if fit.share > poor and not math.isnan(fit.noise):
+        return [make_warning("poor-fit", f"{missed} beyond their noise; {advice}.")]
+    return []
+
+
+def check_prediction(
+    error: float, values: np.ndarray, noise: float, what: str, advice: str
+) -> list[Diagnostic]:
+    """Warn if an image misses the `values` by much of their spread. `error` is relative, and `noise` may be NaN."""
+    is_noise_known = not math.isnan(noise)
+    missed = Fit(error * rms(values), noise, max(float(values.std()), 0.2 * rms(values)))
+    if missed.share <= (_UNPREDICTED if is_noise_known else _UNPREDICTED_WITH_NOISE):
+        return []
+    causes = "too few" if is_noise_known else "too few or too noisy"
+    text = f"Poor fit: the image misses the {what} by {error:.0%}. They are {causes}, or the model is wrong; {advice}."
+    return [make_warning("poor-fit-prediction", text)]
+
+
+def least_misfit(problem: Problem, steps: int, scale: Fit, enough: float = SUSPICIOUS / 2) -> float:
+    """Return the root mean square that least squares leaves, or one whose share on this `scale` is low `enough`."""
+    operator, root = problem.operator, np.sqrt(problem.density, dtype=np.float32)
+    unit = rms(problem.data) or 1.0  # squares of the data themselves might leave single precision's range
+    problem = replace(problem, data=problem.data / unit)
+    spectrum, misfit = problem.spectrum, math.inf
+    whitening = None if spectrum is None else Cosines((spectrum**-0.5).astype(np.float32))
+    for step, image in enumerate(LeastSquares(problem, whitening, tolerance=1e-6).iterates(0.0, steps), 1):
+        if step % 5 == 0:
+            before, misfit = misfit, unit * rms(root * (operator.forward(image) - problem.data))
+            if scale._replace(misfit=misfit).share < enough or misfit > 0.97 * before:
+                return misfit
+    return unit * rms(root * (operator.forward(image) - problem.data))
+
+
+def lowest(
+    misfit_at: Callable[[float], float], step: float, reach: float, at_zero: float | None = None
+) -> tuple[float, float]:
+    """Return where, within `reach` of 0, a misfit is lowest, and its value. Its square is about a parabola there."""
+    known = {0.0: misfit_at(0.0) if at_zero is None else at_zero}
+    known |= {x: misfit_at(x) for x in (-step, step)}
+    for _ in range(4):
+        (a, fa), (b, fb), (c, fc) = sorted(
+            (x, known[x] ** 2) for x in sorted(known, key=lambda x: known[x])[:3]
+        )
+        best = min(known, key=lambda x: known[x])
+        left, right = (fb - fa) / (b - a), (fc - fb) / (c - b)
+        is_valley = right > left
+        x = (a + b) / 2 - left * (c - a) / (2 * (right - left)) if is_valley else best + 2 * (best - b)
+        x = min(max(x, best - 2 * (c - a), -reach), best + 2 * (c - a), reach)
+        if min(abs(x - other) for other in known) < 0.03 * step:
+            break
+        known[x] = misfit_at(x)
+    best = min(known, key=lambda x: known[x])
+    return best, known[best]
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.095 else f"{share:.1%}"
+
+
+def solve_stack(
+    stack: Partition,
+    first_index: Index,
+    solve: Callable[[Index, Any, Progress], Any],
+    options: Any,
+    own_maps: Collection[str],
+    progress: Progress,
+    indices: list[Index] | None = None,
+) -> Result:
+    """Return all items as one result, or those at `indices` with NaN for the others.
+
+    Each item has the maps that `own_maps` names. The other maps are those of the first.
+    """
+    count = int(np.prod(stack.shape)) if indices is None else len(indices)
+
+    def examine(index: Index, report: Progress) -> Result:
+        with in_stack(count, is_first=True):
+            return solve(index, options, report)
+
+    first = examine(first_index, span(progress, 0, 1 / count))
+    if not stack.shape:
+        return first
+    options, checks = type(options)(**first.parameters), StackVerdict(stack.word, first_index, first)
+
+    def results() -> Iterator[tuple[Index, Result]]:
+        report, finished = span(progress, 1 / count, 1), {first_index: first}
+        for index, result in execute(
+            stack, lambda i, p: solve(i, options, p), report, finished=finished, indices=indices
+        ):
+            checks.add(index, result)
+            yield (
+                index,
+                replace(result, maps={name: result.maps[name] for name in own_maps if name in first.maps}),
+            )
+
+    arrays = assemble(results(), lambda part: np.full(stack.shape + part.shape, np.nan, part.dtype))
+    worst = checks.notes(lambda index: examine(index, span(progress, 1, 1)))
+    return replace(first, image=arrays.pop(""), maps=first.maps | arrays, notes=(*first.notes, *worst))
+
+
+class StackVerdict:
+    """Collects the items' results. `word` is what an item is called."""
+
+    def __init__(self, word: str, index: Index, first: Result) -> None:
+        self._word, self._first_index = word, index
+        self._fits: dict[Index, Fit] = {}
+        self._first_warnings = first.warnings
+        self._others: dict[
+            str, tuple[Index, Diagnostic, int]
+        ] = {}  # by code: the first item, its warning, a count
+        self.add(index, first)
+
+    def add(self, index: Index, result: Result) -> None:
+        if result._fit is not None:
+            self._fits[index] = result._fit
+        for code, warning in {warning.code: warning for warning in result.warnings}.items():
+            if _kind_of(warning) not in map(_kind_of, self._first_warnings):
+                first, text, count = self._others.get(code, (index, warning, 0))
+                self._others[code] = first, text, count + 1
+
+    def notes(self, examine: Callable[[Index], Result]) -> list[Diagnostic]:
+        """Return what to add to the first item's notes. `examine` solves an item again, as if it were alone."""
+        notes = [
+            reword(warning, f"In {self._name(index)}{f' and {count - 1:,} more' * (count > 1)}: {warning}")
+            for index, warning, count in self._others.values()
+        ]
+        if len(self._fits) < 2:
+            return notes
+        shares = self._shares()
+        worst = max(shares, key=lambda index: shares[index])
+        named = f"The worst fit is that of {self._name(worst)}"
+        is_new = shares[worst] > max(SUSPICIOUS, min(POOR, _WORSE * shares.get(self._first_index, 0)))
+        poor = sum(share > POOR for share in shares.values())
+        named += f", one of {poor:,} poor ones" * (poor > 1)
+        if is_new and worst != self._first_index and not has_code(self._first_warnings, "poor-fit"):
+            if found := [warning for warning in examine(worst).warnings if has_code([warning], "poor-fit")]:
+                others = [note for note in notes if not has_code([note], "poor-fit")]
+                return [*others, reword(found[0], f"{named}. {found[0]}")]
+            if shares[worst] > POOR and self._fits[worst].noise > self._most_noise():
+                text = f"{named}, which is far noisier than the others; check its data."
+                return [*notes, make_warning("noisy-slice", text)]
+        return [*notes, make_note("worst-fit", f"{named}.")] if shares[worst] > SUSPICIOUS else notes
+
+    def _shares(self) -> dict[Index, float]:
+        least = (
+            _FAINT
+            * statistics.quantiles([fit.signal for fit in self._fits.values()], n=10, method="inclusive")[-1]
+        )
+        most = self._most_noise()
+        return {
+            index: Fit(fit.misfit, min(fit.noise, most), max(fit.signal, least)).share
+            for index, fit in self._fits.items()
+        }
+
+    def _most_noise(self) -> float:
+        return _NOISIER * statistics.median(fit.noise for fit in self._fits.values())
+
+    def _name(self, index: Index) -> str:
+        return f"{self._word} {', '.join(map(str, index))}"
+
+
+def _kind_of(warning: Diagnostic) -> str:
+    """The variants of a poor fit are one kind."""
+    return "poor-fit" if has_code([warning], "poor-fit") else warning.code

@@ -1,0 +1,67 @@
+"""The arrays of NumPy's and HDF5 files as images. They hold values alone, in the image's own order of axes."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...algorithms.core import Diagnostic, InputError, make_note
+from .._arrays import entries_in, lazy_dataset, member, open_hdf5, open_npy, text_of
+from .._axes import SILENT, UNNAMED, name_for, stated, without_repeats
+from .._image import NamedImage
+from .._stream import Stream
+from ._record import Content
+
+
+def read_npy_image(path: Path, indexed: bool) -> Content:
+    return Content([NamedImage(open_npy(path))])
+
+
+def write_npy(path: Path, image: NamedImage) -> list[Diagnostic]:
+    stream = Stream.of(image.data)
+    header = {
+        "descr": np.lib.format.dtype_to_descr(stream.dtype),
+        "fortran_order": False,
+        "shape": stream.shape,
+    }
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        file.writelines(np.ascontiguousarray(block, stream.dtype).data for block in stream.blocks(path))
+    return []
+
+
+def read_hdf5_images(path: Path, indexed: bool) -> Content:
+    import h5py
+
+    with open_hdf5(path) as file:
+        members = (member(group, name) for group, name in entries_in(file))
+        datasets = [
+            found
+            for found in dict.fromkeys(members)
+            if isinstance(found, h5py.Dataset)
+            and found.dtype.kind in "biufc"
+            and np.sum(np.array(found.shape or ()) > 1) >= 2
+        ]
+        if not datasets:
+            raise InputError(f"{path.name} holds no array of two or more axes; choose another file.")
+        scenes = [
+            _image(dataset, len(datasets)) for dataset in sorted(datasets, key=lambda found: -found.size)
+        ]
+    return Content(scenes, are_alike=False)
+
+
+def _image(dataset: Any, count: int) -> NamedImage:
+    words = text_of(dataset.attrs.get("axes", "")).split(":")
+    words = words if len(words) == dataset.ndim else [dimension.label for dimension in dataset.dims]
+    names = without_repeats([name_for(word) or UNNAMED for word in words])
+    sizes = np.ravel(
+        dataset.attrs.get("element_size_um", ())
+    ).tolist()  # of z, y and x, as Fiji's plugin writes them
+    spatial = [i for i, name in enumerate(names) if stated(name).kind == "space"]
+    steps = dict(zip(reversed(spatial), reversed(sizes), strict=False))
+    axes = tuple(stated(name, steps.get(i, SILENT), "um") for i, name in enumerate(names))
+    return NamedImage(
+        lazy_dataset(dataset),
+        axes,
+        notes=(make_note("array-chosen", f"The array {dataset.name} was read."),) * (count > 1),
+    )

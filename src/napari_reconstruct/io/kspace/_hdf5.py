@@ -1,0 +1,107 @@
+"""The k-space of an HDF5 file that is not ISMRMRD's: by fastMRI's layout, or else by a search.
+
+fastMRI has ``kspace`` of the shape (slices, coils, readout, phase), perhaps with ISMRMRD's header.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ...algorithms.core import InputError
+from .._arrays import (
+    datasets_in,
+    is_complex,
+    joined_parts,
+    lazy_dataset,
+    lists,
+    open_hdf5,
+    read_hdf5,
+    text_of,
+)
+from .._files import FEWEST_NUMBERS
+from .._measurements import KSpace, Picks
+from ..infer._kspace_companions import with_companions
+from ..infer._kspace_search import is_named, kspace_in
+from ..infer._kspace_sources import as_complex, glance, has_pairs, is_grid, source_of
+
+_MARKS = ("ismrmrd_header", "reconstruction_rss", "reconstruction_esc")
+
+
+def holds_kspace(file: Any) -> bool:
+    """Tell whether the file has a peaked grid, or complex numbers beside an array named as a trajectory."""
+    if is_fastmri(file):
+        return True
+    datasets = datasets_in(file)
+    candidates = [dataset for dataset in datasets.values() if is_complex(dataset.dtype) or has_pairs(dataset)]
+    paths = [
+        dataset
+        for name, dataset in datasets.items()
+        if is_named("trajectory", name) and dataset.size >= FEWEST_NUMBERS
+    ]
+    if any(is_complex(dataset.dtype) and dataset != path for dataset in candidates for path in paths):
+        return True
+    return any(is_grid(as_complex(joined_parts(glance(lazy_dataset(dataset))))) for dataset in candidates)
+
+
+def kspace_in_hdf5(path: Path, picks: Picks) -> KSpace:
+    with open_hdf5(path) as file:
+        is_marked, header = is_fastmri(file), header_of(file)
+    source = source_of(path, read_hdf5(path))
+    array = source.arrays.get("kspace")
+    is_open = not (picks.layout or picks.trajectory) and picks.samples in (None, "", "kspace")
+    if array is None or array.dtype.kind != "c" or not is_open:
+        return kspace_in(source, picks)
+    if is_marked and array.ndim > 2:
+        return with_companions(as_slices(path.name, array, header), source, picks, {"kspace"})
+    kspace = kspace_in(source, picks)
+    if array.ndim != 4 or kspace.trajectory is not None or len(kspace.options["shape"]) != 2:
+        return kspace
+    # Without fastMRI's other arrays, the data had to bear its order out.
+    samples = kspace.samples if kspace.stack_shape else kspace.samples[None]
+    return replace(kspace, samples=samples, frame_axes=("slice",)) if samples.shape == array.shape else kspace
+
+
+def is_fastmri(file: Any) -> bool:
+    is_marked = any(lists(file, name) for name in _MARKS) or "acquisition" in file.attrs
+    return is_marked and lists(file, "kspace") and getattr(file["kspace"], "ndim", 0) in (3, 4)
+
+
+def header_of(file: Any) -> str:
+    return text_of(file["ismrmrd_header"][()]) if lists(file, "ismrmrd_header") else ""
+
+
+def as_slices(name: str, array: np.ndarray, header: str) -> KSpace:
+    samples = np.asarray(array if array.ndim == 4 else array[:, None], np.complex64)
+    grid = samples.shape[2:]
+    kspace = KSpace(samples, None, frame_axes=("slice",), options={"shape": list(grid)})
+    if not header.strip():
+        return kspace
+    try:
+        root = ElementTree.fromstring(header.strip("\0 \n"))
+        matrix = [int(n) for n in _numbers(root, "reconSpace/matrixSize", "xy")]
+        field = _numbers(root, "reconSpace/fieldOfView_mm", "xy")
+        thickness = _numbers(root, "reconSpace/fieldOfView_mm", "z")
+        if len(matrix) < 2 or min(matrix) < 1:
+            raise ValueError("it states no matrix")
+    except (ElementTree.ParseError, ValueError, OverflowError) as error:
+        raise InputError(f"The ismrmrd_header of {name} is damaged ({error}); copy the file again.") from None
+    shape = [min(n, m) for n, m in zip(grid, matrix, strict=True)]
+    options = {"shape": shape, "overscan": [n / m for n, m in zip(grid, shape, strict=True)]}
+    if len(field) < 2 or not all(0 < length < np.inf for length in field):
+        return replace(kspace, options=options)
+    return replace(
+        kspace,
+        options=options,
+        # Where the grid is narrower than the matrix, the pixels keep their size.
+        field_of_view=tuple(length * n / m for length, n, m in zip(field, shape, matrix, strict=True)),
+        unit="mm",
+        slice_step=thickness[0] if thickness and 0 < thickness[0] < np.inf else None,
+    )
+
+
+def _numbers(root: ElementTree.Element, path: str, letters: str) -> list[float]:
+    start = "/".join("{*}" + tag for tag in ("encoding", *path.split("/")))
+    return [float(text) for letter in letters if (text := root.findtext(f"{start}/{{*}}{letter}"))]
