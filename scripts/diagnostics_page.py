@@ -1,6 +1,7 @@
 """Write docs/diagnostics.md from the codes in the source. Run it after adding one."""
 
 import ast
+import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "src" / "napari_reconstruct"
 PAGE = ROOT / "docs" / "diagnostics.md"
 
+_MAKERS = {"warning": r"make_warning|\.warn$", "note": r"make_note|\.note$"}
 _AREAS = {  # the first folder that fits
     "algorithms/ct": "CT",
     "algorithms/mri": "MRI",
@@ -56,7 +58,8 @@ def codes_in(source: str) -> Iterator[tuple[str, str]]:
         if maker == "Diagnostic":
             code, severities = call.args[1], ["warning", "note"]
         else:
-            code, severities = call.args[0], [s for s in ("warning", "note") if f"make_{s}" in maker]
+            code = call.args[0]
+            severities = [severity for severity, names in _MAKERS.items() if re.search(names, maker)]
         if isinstance(code, ast.Constant):
             yield from ((code.value, severity) for severity in severities)
 

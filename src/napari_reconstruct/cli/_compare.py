@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import algorithms
-from ..algorithms.core import InputError, keywords_of, make_note
+from ..algorithms.core import InputError, Notes, keywords_of
 from ..algorithms.metrics import cautions_about
 from ..io import (
     UNNAMED,
@@ -51,13 +51,11 @@ def compare(
     for path in files[:-1]:
         image = _in_order_of(reference, in_space_of(reference, read_image(path), labels=False, by_units=True))
         rows.append(_measures(image, reference, inside, data_range))
-        notes = [*image.notes, *reference.notes, *(marks.notes if marks else ())]
+        notes = Notes([*image.notes, *reference.notes, *(marks.notes if marks else ())])
         if (image.data.dtype.kind == "c") != (reference.data.dtype.kind == "c"):
-            notes.append(
-                make_note(
-                    "magnitude-compared",
-                    f"Only one of {path.name} and {files[-1].name} is complex, so its magnitude was compared.",
-                )
+            notes.note(
+                "magnitude-compared",
+                f"Only one of {path.name} and {files[-1].name} is complex, so its magnitude was compared.",
             )
         for note in dict.fromkeys((*notes, *cautions_about(path.name, rows[-1]))):
             print(labelled(note), file=sys.stderr)

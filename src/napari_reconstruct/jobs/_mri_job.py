@@ -10,6 +10,7 @@ from ..algorithms.core import (
     Diagnostic,
     Index,
     InputError,
+    Notes,
     Progress,
     Result,
     has_code,
@@ -39,13 +40,13 @@ def mri_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "Mr
         if name not in _STATED or value not in (None, "auto")
     }
     stated = _stated(kspace, asked)
-    notes = _conflicts(stated, asked) if recipe.parameters.keys() >= {"series", "sets", "support"} else []
+    notes = Notes(
+        _conflicts(stated, asked) if recipe.parameters.keys() >= {"series", "sets", "support"} else []
+    )
     if kspace.sensitivities is not None and asked.get("calibration", "auto") != "auto":
         kspace = replace(kspace, sensitivities=None)
-        notes.append(
-            make_note(
-                "sensitivities-unused", "The given sensitivities were not used, since `calibration` is set."
-            )
+        notes.note(
+            "sensitivities-unused", "The given sensitivities were not used, since `calibration` is set."
         )
     kspace = replace(kspace, notes=(*kspace.notes, *notes))
     return MriJob.of(replace(recipe, parameters=stated | asked), kspace)

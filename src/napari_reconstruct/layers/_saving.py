@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ..algorithms.core import Diagnostic, InputError, make_note
+from ..algorithms.core import Diagnostic, InputError, Notes
 from ..io import save_measurements, write_image
 from ._measurements import ct_measurements_of, has_rays, held_by, is_kspace
 from ._pictures import Picture
@@ -19,14 +19,12 @@ def save_image_of(layer: Any, others: Iterable[Any] = ()) -> Callable[[Path], tu
 
     One that was drawn over an oblique volume among the `others` is saved in that volume's place in the scanner.
     """
-    picture, notes = Picture.of(layer), []
+    picture, notes = Picture.of(layer), Notes()
     if (volume := _oblique_volume_under(layer, others)) is not None:
         picture = picture.beside(Picture.of(volume))
-        notes.append(
-            make_note(
-                "orientation-inherited",
-                f"{layer.name} was saved with the orientation of {volume.name}, on which it lies.",
-            )
+        notes.note(
+            "orientation-inherited",
+            f"{layer.name} was saved with the orientation of {volume.name}, on which it lies.",
         )
     image = picture.file
     return lambda path: (*notes, *write_image(path, image, overwrite=True))

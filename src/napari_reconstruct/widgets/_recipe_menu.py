@@ -6,7 +6,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QMenu, QMessageBox, QPushButton
 
-from ..algorithms.core import Diagnostic, InputError, make_warning, reword, sentence, span
+from ..algorithms.core import Diagnostic, InputError, Notes, make_warning, reword, sentence, span
 from ..io import RECORD_KEY, Recipe, read_recipe, stem, write_recipe
 from ..jobs import (
     NO_FILE,
@@ -198,13 +198,13 @@ def apply_to_folder(panel: Panel, result: Any) -> None:
     def work(task: Task) -> tuple[int, int, list[Diagnostic]]:
         if (files := files_in(source, output, "tif")) is None:
             raise InputError(f"{source.name} or {output.name} is one image; choose two folders of files.")
-        batch, done, notes = replay.for_batch(files), 0, []
+        batch, done, notes = replay.for_batch(files), 0, Notes()
         for number, (file, target) in enumerate(files):
             try:
                 outcome = batch.run(file, target, span(task, number / len(files), (number + 1) / len(files)))
             except Exception as error:  # one file must not cost the others
                 task(number / len(files))  # which raises again if the run was cancelled
-                notes.append(make_warning("file-failed", f"{file.name} gave no result: {sentence(error)}"))
+                notes.warn("file-failed", f"{file.name} gave no result: {sentence(error)}")
                 continue
             done += 1
             notes += [

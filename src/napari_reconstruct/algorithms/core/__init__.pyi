@@ -91,6 +91,7 @@ from ._radial import (
 from ._result import (
     Diagnostic as Diagnostic,
     InputError as InputError,
+    Notes as Notes,
     Remedy as Remedy,
     Result as Result,
     Severity as Severity,

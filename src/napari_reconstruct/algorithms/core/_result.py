@@ -75,6 +75,16 @@ def make_warning(code: str, text: str, remedy: Remedy | None = None) -> Diagnost
     return Diagnostic(text, code, "warning", remedy)
 
 
+class Notes(list[Diagnostic]):
+    """The diagnostics that a piece of work gathers as it goes."""
+
+    def note(self, code: str, text: str, remedy: Remedy | None = None, subject: str = "") -> None:
+        self.append(make_note(code, text, remedy, subject))
+
+    def warn(self, code: str, text: str, remedy: Remedy | None = None) -> None:
+        self.append(make_warning(code, text, remedy))
+
+
 def reword(note: Diagnostic, text: str) -> Diagnostic:
     """Return the same diagnostic with another sentence."""
     return Diagnostic(text, note.code, note.severity, note.remedy, note.subject)

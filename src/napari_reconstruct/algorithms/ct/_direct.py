@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ..core import Cache, InputError, Progress, make_note, stage
+from ..core import Cache, InputError, Notes, Progress, stage
 from ..inverse import (
     Diagonal,
     LeastSquares,
@@ -81,7 +81,7 @@ def by_fbp(data: Slice, options: Options, is_chosen: bool, is_cut_off: bool, pro
         )
     window = options.filter if options.filter != "auto" else window_for(noise_share(data))
     image = filtered_backprojection(layout, data.values, grid, window, cache_of(data.lines))
-    scores, notes = {"residual": _misfit(data, image, is_cut_off)}, []
+    scores, notes = {"residual": _misfit(data, image, is_cut_off)}, Notes()
     progress(0.5)
     if is_chosen:
         held = hold_back(len(data.values))[:, np.newaxis]
@@ -90,9 +90,7 @@ def by_fbp(data: Slice, options: Options, is_chosen: bool, is_cut_off: bool, pro
             Slice(np.where(held, data.values, np.nan), data.lines, layout, grid), trial, is_cut_off
         )
     elif data.wedge:
-        notes.append(
-            make_note("fbp-missing-wedge", "A missing wedge streaks FBP; the method tv does better.")
-        )
+        notes.note("fbp-missing-wedge", "A missing wedge streaks FBP; the method tv does better.")
     solution = Solution(image, replace(options, filter=window), scores, notes)
     if options.uncertainty:
         solution.maps["uncertainty"] = _map_errors(

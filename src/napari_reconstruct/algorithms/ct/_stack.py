@@ -8,15 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import (
-    Diagnostic,
     InputError,
+    Notes,
     Partition,
     Progress,
     Result,
     announce,
     float_type,
-    make_note,
-    make_warning,
     missing,
     require_memory,
     span,
@@ -62,7 +60,7 @@ def reconstruct_stack(
         _chosen(array, len(lines.shape), options.slices) for array in (given, missing(given, mask))
     )
     layout = Layout.of(lines)
-    notes = check_angles(lines.angle if layout is None else layout.views)
+    notes = Notes(check_angles(lines.angle if layout is None else layout.views))
     grid = default_grid(lines, layout, options.shape, options.pixel_size)
     notes += pixel_size_warnings(lines, layout, grid)
     if layout is not None:
@@ -77,16 +75,12 @@ def reconstruct_stack(
     supports = None if constraints.support is None else _chosen(constraints.support, 2, options.slices)
     first, indices = _list_slices(sinograms, unknown, stack, layout)
     if left_out := int(unknown.sum()):
-        notes.append(
-            make_note(
-                "rays-left-out", f"{left_out:,} rays were masked or had no usable value, and were left out."
-            )
+        notes.note(
+            "rays-left-out", f"{left_out:,} rays were masked or had no usable value, and were left out."
         )
     if len(indices) < math.prod(stack):
-        notes.append(
-            make_warning(
-                "empty-slices", f"{math.prod(stack) - len(indices):,} slices have no usable rays and are NaN."
-            )
+        notes.warn(
+            "empty-slices", f"{math.prod(stack) - len(indices):,} slices have no usable rays and are NaN."
         )
     options = replace(options, shape=grid.shape, pixel_size=grid.pixel_size)
 
@@ -131,7 +125,7 @@ def _list_slices(
 
 def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Result:
     """Reconstruct with `options`, choosing those that are left open."""
-    notes: list[Diagnostic] = []
+    notes = Notes()
     data, options, rim = without_background(data, options, notes)
     kind, is_chosen = "lines" if data.layout is None else "scan", options.algorithm.is_automatic
     options, candidates = choose_way(data, options, kind, Cost.of(data, rim.is_cut_off), notes)
@@ -156,7 +150,7 @@ def _truncation_error(data: Slice) -> np.ndarray:
     return height * (_CUPPING[0] + _CUPPING[1] * np.minimum(np.hypot(x, y) / reach, 1) ** 4)
 
 
-def without_background(data: Slice, options: Options, notes: list[Diagnostic]) -> tuple[Slice, Options, Rim]:
+def without_background(data: Slice, options: Options, notes: Notes) -> tuple[Slice, Options, Rim]:
     """Look at the outermost rays, and take off a constant that they show."""
     offset, _, values = data.sample()
     rim, layout = Rim.of(offset, values), data.layout
@@ -166,19 +160,15 @@ def without_background(data: Slice, options: Options, notes: list[Diagnostic]) -
     if options.background is None:
         options = replace(options, background=rim.background)
         if rim.background:
-            notes.append(
-                make_note(
-                    "offset-subtracted",
-                    f"Rays that miss the object read {rim.background:.3g}, which was subtracted as a constant "
-                    "offset; set `background` to 0 to keep it.",
-                )
+            notes.note(
+                "offset-subtracted",
+                f"Rays that miss the object read {rim.background:.3g}, which was subtracted as a constant "
+                "offset; set `background` to 0 to keep it.",
             )
     if rim.is_cut_off:
-        notes.append(
-            make_note(
-                "truncated-projections",
-                "The object reaches beyond the outermost rays, so values near the rim are less certain.",
-            )
+        notes.note(
+            "truncated-projections",
+            "The object reaches beyond the outermost rays, so values near the rim are less certain.",
         )
     return data.less(options.background), options, rim
 

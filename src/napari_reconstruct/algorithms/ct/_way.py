@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..core import Diagnostic, InputError, announce, make_note
+from ..core import InputError, Notes, announce
 from ..inverse import PATIENCE, Constraints, affordable, affords_patches
 from ._direct import has_only_specks, is_complete, true_noise_share
 from ._options import METHODS, Options
@@ -32,7 +32,7 @@ class Cost(NamedTuple):
 
 
 def choose_way(
-    data: Slice, options: Options, kind: str, cost: Cost, notes: list[Diagnostic]
+    data: Slice, options: Options, kind: str, cost: Cost, notes: Notes
 ) -> tuple[Options, list[str]]:
     """Return the options with a method, and the methods among which held-back rays choose if that stays auto.
 
@@ -62,7 +62,7 @@ def _obey_constraints(options: Options, constraints: Constraints) -> Options:
 
 
 def _choose_candidates(
-    data: Slice, options: Options, kind: str, cost: Cost, notes: list[Diagnostic]
+    data: Slice, options: Options, kind: str, cost: Cost, notes: Notes
 ) -> tuple[str, list[str]]:
     is_whole = is_complete(data) and not data.constraints
     noise = true_noise_share(data) if is_whole and options.effort != "classic" else 0.0
@@ -82,11 +82,9 @@ def _choose_candidates(
         return "auto", [name for name in candidates if kind in METHODS[name].takes]
     if suits_fbp:
         text = "Chose filtered backprojection (fbp), because the scan is complete and well sampled."
-        notes.append(make_note("method-chosen", text))
+        notes.note("method-chosen", text)
         if noise > _CLEAN:
-            notes.append(
-                make_note("fbp-noise", "Its noise shows in the image; the methods patch and tv leave less.")
-            )
+            notes.note("fbp-noise", "Its noise shows in the image; the methods patch and tv leave less.")
         return "fbp", []
     able = (
         method
@@ -94,5 +92,5 @@ def _choose_candidates(
         if kind in method.takes and (method.obeys("bounds") or not data.constraints)
     )
     fast = min((method for method in able if not method.is_automatic), key=lambda method: method.cost)
-    notes.append(make_note("method-chosen", f"Chose {fast.name}, the fast method for these rays."))
+    notes.note("method-chosen", f"Chose {fast.name}, the fast method for these rays.")
     return fast.name, []

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import Box, Diagnostic, InputError, Progress, make_note, make_warning, reword, span
+from ..core import Box, Diagnostic, InputError, Notes, Progress, make_note, make_warning, reword, span
 from ._measuring import Finding, measure
 from ._noise import Noise
 from ._options import Axes, Numbers, Options
@@ -149,7 +149,7 @@ def _described(noise: Noise, typical: float) -> str:
 
 
 def _doubts(finding: Finding) -> list[Diagnostic]:
-    doubts: list[Diagnostic] = []
+    doubts = Notes()
     if finding.texture is not None:
         doubts.append(
             (make_warning if finding.is_doubtful else make_note)(
@@ -159,14 +159,12 @@ def _doubts(finding: Finding) -> list[Diagnostic]:
             )
         )
     if finding.uneven is not None:
-        doubts.append(
-            make_warning(
-                "noise-nonstationary",
-                "The noise differs across the image, from {:.2g} to {:.2g} times what was assumed, so parts keep "
-                "some of it or lose detail; denoise such parts or slices separately, or before correcting them.".format(
-                    *finding.uneven
-                ),
-            )
+        doubts.warn(
+            "noise-nonstationary",
+            "The noise differs across the image, from {:.2g} to {:.2g} times what was assumed, so parts keep "
+            "some of it or lose detail; denoise such parts or slices separately, or before correcting them.".format(
+                *finding.uneven
+            ),
         )
     return doubts
 

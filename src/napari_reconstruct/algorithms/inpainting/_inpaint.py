@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..core import (
     ChannelAxis,
-    Diagnostic,
     InputError,
+    Notes,
     Option,
     Progress,
     Result,
@@ -19,7 +19,6 @@ from ..core import (
     channels_first,
     float_type,
     load_code,
-    make_note,
     missing_pixels,
     operation,
     options_in,
@@ -140,9 +139,9 @@ def inpaint(
     source, _, holes, steps = damaged
     regions = regions_of(holes, asked.context)
     _require_room(regions, len(channels), asked.plane_bytes)
-    notes: list[Diagnostic] = []
+    notes = Notes()
     if not regions and not peaks.places.size:
-        notes.append(make_note("empty-mask", "The mask is empty and no pixel is NaN, so nothing was filled."))
+        notes.note("empty-mask", "The mask is empty and no pixel is NaN, so nothing was filled.")
 
     announce("Filling", _SECONDS_A_PIXEL * np.count_nonzero(holes) * asked.cost)
     is_judged = asked.is_automatic or uncertainty
@@ -259,9 +258,7 @@ def _add_errors(
         doubt.flat[places] = np.hypot(doubt.flat[places], np.sqrt(variances))
 
 
-def _judge(
-    trials: "Trials", options: Options, notes: list[Diagnostic], progress: Progress
-) -> tuple[Options, "Score"]:
+def _judge(trials: "Trials", options: Options, notes: Notes, progress: Progress) -> tuple[Options, "Score"]:
     tried = {}
 
     def error_of(method: str, report: Progress) -> float:
@@ -275,7 +272,7 @@ def _judge(
         errors = ", ".join(f"{method} {score.error:.3g}" for method, score in tried.items())
         is_least = tried[best].error <= min(score.error for score in tried.values())
         why = "" if is_least else ", which is better as a rule, since none is clearly better here"
-        notes.append(make_note("method-chosen", f"Chose {best}{why}. Errors on hidden pixels: {errors}."))
+        notes.note("method-chosen", f"Chose {best}{why}. Errors on hidden pixels: {errors}.")
     return replace(options, method=best), tried[best]
 
 

@@ -19,6 +19,7 @@ from scipy import ndimage, special
 from ..core import (
     Box,
     Diagnostic,
+    Notes,
     Progress,
     cholesky,
     compiled,
@@ -275,7 +276,7 @@ class Peaks:
     unknown: np.ndarray
     places: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     variances: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    notes: list[Diagnostic] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
 
 
 def with_peaks(image: np.ndarray, unknown: np.ndarray, spacing: np.ndarray, progress: Progress) -> Peaks:
@@ -288,7 +289,7 @@ def with_peaks(image: np.ndarray, unknown: np.ndarray, spacing: np.ndarray, prog
         )
         tops += [(c, top) for top in found]
         others += rest
-    peaks = Peaks(image, unknown, notes=_about_others(others))
+    peaks = Peaks(image, unknown, notes=Notes(_about_others(others)))
     if not tops:
         return peaks
 
@@ -310,13 +311,11 @@ def with_peaks(image: np.ndarray, unknown: np.ndarray, spacing: np.ndarray, prog
         variances.append(((height * errors) ** 2 + (values - stored) ** 2) / len(image))
     peaks.places, peaks.variances = np.concatenate(places), np.concatenate(variances)
     remedy = f"{image.dtype.name} cannot hold them; convert the image to floating point"
-    peaks.notes.append(
-        make_warning(
-            "peaks-extrapolated",
-            f"Peaks that were clipped at {tops[0][1].level:g} are filled at or above that, whatever the method. "
-            "Their heights are extrapolated from their flanks, as if their tops were smooth, "
-            + (f"and {remedy}." if is_cut else "so see the uncertainty map before you measure them."),
-        )
+    peaks.notes.warn(
+        "peaks-extrapolated",
+        f"Peaks that were clipped at {tops[0][1].level:g} are filled at or above that, whatever the method. "
+        "Their heights are extrapolated from their flanks, as if their tops were smooth, "
+        + (f"and {remedy}." if is_cut else "so see the uncertainty map before you measure them."),
     )
     return peaks
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..core import (
     Diagnostic,
+    Notes,
     Progress,
     Remedy,
     each,
-    make_note,
     make_warning,
     place_in_stack,
     span,
@@ -37,7 +37,7 @@ class Solution:
     image: np.ndarray
     options: Any
     scores: dict[str, float] = field(default_factory=dict)
-    notes: list[Diagnostic] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
     maps: dict[str, np.ndarray] = field(default_factory=dict)
 
 
@@ -67,7 +67,7 @@ def cross_validate(problem: Problem, options: Any, candidates: Sequence[str], pr
     if is_open and options.regularization is not None:
         candidates = candidates[:1]
         text = f"Chose {candidates[0]}, because `regularization` was given."
-        solution.notes.append(make_note("method-chosen", text))
+        solution.notes.note("method-chosen", text)
     choice = _select(
         problem.split(), [replace(options, method=name) for name in candidates], solution.notes, progress
     )
@@ -109,7 +109,7 @@ def _prior_of(options: Any) -> Prior:
     return options.algorithm.load()()
 
 
-def _select(split: Split, candidates: list[Any], notes: list[Diagnostic], progress: Progress) -> Choice[Any]:
+def _select(split: Split, candidates: list[Any], notes: Notes, progress: Progress) -> Choice[Any]:
     """Tune each candidate's options, and return the best."""
     tried: list[Choice[Any]] = []
     baseline = None
@@ -126,7 +126,7 @@ def _select(split: Split, candidates: list[Any], notes: list[Diagnostic], progre
     if len(tried) > 1:
         errors = ", ".join(f"{choice.error:.2%} with {choice.candidate.method}" for choice in tried)
         text = f"Chose {best.candidate.method}. Held-back {split.kept.word} are missed by {errors}."
-        notes.append(make_note("method-chosen", text))
+        notes.note("method-chosen", text)
     notes += _prior_of(best.candidate).check(best_split)
     return best
 

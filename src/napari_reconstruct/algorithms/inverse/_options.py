@@ -7,15 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import (
-    Diagnostic,
     InputError,
     Method,
+    Notes,
     Option,
     Registry,
     Remedy,
     as_mask,
     duration_in_words,
-    make_note,
     place_in_stack,
 )
 
@@ -83,7 +82,7 @@ def affordable(
     effort: str,
     search: float,
     fit: float,
-    notes: list[Diagnostic],
+    notes: Notes,
     patience: float = PATIENCE,
     otherwise: str = "The fast method was taken",
 ) -> bool:
@@ -91,7 +90,7 @@ def affordable(
     seconds = search + fit * place_in_stack().items
     if effort == "auto" and seconds > patience:
         text = f"{otherwise}; `effort` best would take {duration_in_words(seconds)} on two cores."
-        notes.append(make_note("effort-limited", text, Remedy("Refine", {"effort": "best"})))
+        notes.note("effort-limited", text, Remedy("Refine", {"effort": "best"}))
     return effort != "fast" and (effort != "auto" or seconds <= patience)
 
 
@@ -100,7 +99,7 @@ def affords_patches(
     search: float,
     fit: float,
     pixels: tuple[float, float],
-    notes: list[Diagnostic],
+    notes: Notes,
     patience: float = PATIENCE,
 ) -> bool:
     """Tell whether to try the patch prior too, given what tv costs, and the pixels of a search and a fit."""

@@ -16,14 +16,13 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import (
-    Diagnostic,
     InputError,
+    Notes,
     Progress,
     UserFunction,
     each,
     from_cosines,
     laplacian_spectrum,
-    make_note,
     span,
     to_cosines,
 )
@@ -139,7 +138,7 @@ class PlugAndPlay(Prior):
             return False
         return _roughness(split.baseline.best.image) + _roughness(split.best.image) < _FLAT / 2
 
-    def is_preferred(self, split: Split, error: float, best_error: float, notes: list[Diagnostic]) -> bool:
+    def is_preferred(self, split: Split, error: float, best_error: float, notes: Notes) -> bool:
         return suits_object(split, -_BY_NOISE, notes) and super().is_preferred(
             split, error, best_error, notes
         )
@@ -164,7 +163,7 @@ class CautiousPlugAndPlay(PlugAndPlay):
         return image
 
 
-def suits_object(split: Split, allowance: float, notes: list[Diagnostic]) -> bool:
+def suits_object(split: Split, allowance: float, notes: Notes) -> bool:
     """Tell whether the object is textured, and patches miss by at most the fraction `allowance` more than tv.
 
     Held-back data favour patches even on objects of flat regions, where total variation gives the better image by up
@@ -174,10 +173,8 @@ def suits_object(split: Split, allowance: float, notes: list[Diagnostic]) -> boo
     by_tv, by_patches = split.baseline.best, split.best
     of_tv, of_patches = _roughness(by_tv.image), _roughness(by_patches.image)
     if of_tv + of_patches < _FLAT or (of_tv < _FLAT_BY_TV and by_patches.error > _CLOSE * by_tv.error):
-        notes.append(
-            make_note(
-                "piecewise-constant", "The object is made of flat regions, which suit tv better than patch."
-            )
+        notes.note(
+            "piecewise-constant", "The object is made of flat regions, which suit tv better than patch."
         )
         return False
     return by_patches.error < (1 + allowance) * by_tv.error

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Diagnostic, Progress, span
+from ..core import Diagnostic, Notes, Progress, span
 from ._conjugate_gradients import Stop, run_solver
 from ._least_squares import Cosines, LeastSquares
 from ._primal_dual import PrimalDual
@@ -37,7 +37,7 @@ class Prior(ABC):
     def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
         """Return the image. It depends on the options alone, and not on a search that went before."""
 
-    def is_preferred(self, split: Split, error: float, best_error: float, notes: list[Diagnostic]) -> bool:
+    def is_preferred(self, split: Split, error: float, best_error: float, notes: Notes) -> bool:
         """Tell whether `auto` should take it over the best so far. Few held-back data can favour any by chance."""
         return error < best_error * (1 - min(0.5, 2 / len(split.held)))
 

@@ -11,12 +11,12 @@ from scipy import ndimage
 from ..core import (
     Diagnostic,
     InputError,
+    Notes,
     Progress,
     Result,
     announce,
     as_numbers,
     float_type,
-    make_note,
     require_memory,
     span,
     stage,
@@ -80,7 +80,7 @@ class UserProblem(Problem[LinearOperator]):
     noise: float
     limits: Constraints  # in the user's unit
     result_type: Any
-    notes: list[Diagnostic] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
 
     search = WeightSearch(
         first=0.01, factor=1 / 3, limits=(1e-6, 10.0), exponent=0.5, tilt=0.02, continuation=0.3
@@ -140,16 +140,14 @@ def pose_problem(
         size * math.sqrt(known.sum() / image.size) or 1.0
     )  # the root mean square of the matrix's columns' norms
     scaled = replace(scaled, gains=(roots[known] / gain).astype(np.float32))
-    notes = check_operator(scaled, image, _smooth_noise(image, random))
+    notes = Notes(check_operator(scaled, image, _smooth_noise(image, random)))
 
     weighted = np.where(known, roots * values, np.nan)
     unit = rms(weighted[known]) or 1.0
     measured = (weighted[known] / unit).astype(scaled.data_type)
     if left_out := int(np.sum(~np.isfinite(values))):
-        notes.append(
-            make_note(
-                "measurements-left-out", f"{left_out:,} measurements had no usable value, and were left out."
-            )
+        notes.note(
+            "measurements-left-out", f"{left_out:,} measurements had no usable value, and were left out."
         )
     if groups is None and isinstance(operator, Functions):
         groups = operator.list_groups()
@@ -172,7 +170,7 @@ def pose_problem(
 
 
 def solve_posed(problem: UserProblem, options: Options, progress: Progress) -> Result:
-    shape, notes = problem.operator.shape, list(problem.notes)
+    shape, notes = problem.operator.shape, Notes(problem.notes)
     kind = f"{len(shape)}D" if len(shape) <= 3 else "more"
     if kind not in options.algorithm.takes:
         raise InputError(
@@ -200,7 +198,7 @@ def solve_posed(problem: UserProblem, options: Options, progress: Progress) -> R
     return Result(image, chosen, solution.scores, maps, tuple(notes))
 
 
-def _list_candidates(problem: UserProblem, options: Options, kind: str, notes: list[Diagnostic]) -> list[str]:
+def _list_candidates(problem: UserProblem, options: Options, kind: str, notes: Notes) -> list[str]:
     candidates, pixels = ["tv", "tikhonov"], math.prod(problem.operator.shape)
     is_open = options.algorithm.is_automatic and options.regularization is None and options.iterations is None
     if is_open and len(problem) >= _FEWEST_FOR_PATCHES and kind in PRIORS["patch"].takes:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import Diagnostic, make_note
+from ..core import Notes
 from ..inverse import affordable, affords_patches
 from ._options import METHODS, Options
 from .encoding._sampling import GridSampling, Sampling
@@ -32,9 +32,7 @@ def likely_seconds(options: Options, sampling: Sampling, coils: int) -> float:
     return options.algorithm.cost * (_SEARCH_STEPS + _FIT_STEPS) * step_seconds(sampling, coils)
 
 
-def with_method(
-    options: Options, sampling: Sampling, samples: np.ndarray, notes: list[Diagnostic]
-) -> Options:
+def with_method(options: Options, sampling: Sampling, samples: np.ndarray, notes: Notes) -> Options:
     """Return the options with a method and its defaults. It stays "auto" for a search between tv and patch."""
     if not options.algorithm.is_automatic:
         return options.for_method(options.method)
@@ -44,13 +42,11 @@ def with_method(
     elif options.effort != "classic":
         has_gaps |= sampling.is_lopsided
     if is_grid and not has_gaps and options.iterations is None:
-        notes.append(
-            make_note(
-                "method-chosen",
-                "Chose fft, because the samples fill a Cartesian grid"
-                + " but for small holes" * bool(sampling.gap_share)
-                + ".",
-            )
+        notes.note(
+            "method-chosen",
+            "Chose fft, because the samples fill a Cartesian grid"
+            + " but for small holes" * bool(sampling.gap_share)
+            + ".",
         )
         return replace(options, method="fft")
     method, step = "tv" if has_gaps else "iterative", step_seconds(sampling, coils)
@@ -61,18 +57,15 @@ def with_method(
         is_open = has_gaps and options.regularization is None and options.iterations is None
         pixels = _PATCH_COST[len(sampling.shape)] * math.prod(sampling.shape)
         if is_open and affords_patches(options.effort, search * step, fit * step, (pixels, pixels), notes):
-            notes.append(make_note("prior-needed", f"A prior is needed, because {gaps}."))
+            notes.note("prior-needed", f"A prior is needed, because {gaps}.")
             return options
-        notes.append(
-            make_note(
-                "method-chosen",
-                f"Chose {method}, because {gaps if has_gaps else 'the samples leave few gaps'}.",
-            )
+        notes.note(
+            "method-chosen", f"Chose {method}, because {gaps if has_gaps else 'the samples leave few gaps'}."
         )
         return replace(options, method=method)
     if has_gaps and coils > 1:  # one pass would leave the coils unused
         options = replace(options, method="iterative", iterations=options.iterations or _FAST_STEPS)
     else:
         options = replace(options, method="fft" if is_grid else "gridding")
-    notes.append(make_note("method-chosen", f"Chose {options.method}, the fast method for these samples."))
+    notes.note("method-chosen", f"Chose {options.method}, the fast method for these samples.")
     return options

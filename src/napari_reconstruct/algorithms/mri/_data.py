@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import Cache, Diagnostic, Index, InputError, make_note, per_axis
+from ..core import Cache, Diagnostic, Index, InputError, Notes, make_note, per_axis
 from ._options import Options
 from ._trajectory import (
     Trajectory,
@@ -70,7 +70,7 @@ class KSpaceData:
         noise: Any = None,
         axes: tuple[str, ...] = (),
     ) -> None:
-        self.notes: list[Diagnostic] = []
+        self.notes = Notes()
         self.axes = axes or ("frame",) * (samples.ndim - 2)
         if options.spokes_per_frame:
             samples, trajectory = bin_frames(samples, trajectory, options.spokes_per_frame, self.notes)
@@ -241,7 +241,7 @@ class KSpaceData:
 
     def _crop_grid(self, options: Options) -> Geometry:
         """Take off the oversampling of readouts first, where that is exact."""
-        grid, notes = self.trajectory.grid or (), list[Diagnostic]()
+        grid, notes = self.trajectory.grid or (), Notes()
         factors = np.array(per_axis(options.overscan or 1, len(grid), "overscan"), float)
         sizes = np.divide(grid, factors)
         shape = per_axis(
@@ -275,7 +275,7 @@ class KSpaceData:
             return 0.0
         sizes = " and ".join(f"{entry:.2f}" for entry in delay[: self.trajectory.ndim])
         text = f"The spokes were corrected for gradient delays of {sizes} samples; `delay` overrides this."
-        self.notes.append(make_note("delay-corrected", text))
+        self.notes.note("delay-corrected", text)
         return delay
 
     def _find_time_axis(self) -> int | None:

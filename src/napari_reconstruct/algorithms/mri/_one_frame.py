@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, Remedy, make_warning, span, stage
+from ..core import Notes, Progress, Remedy, make_warning, span, stage
 from ..inverse import Likeness, Solution, noise_level, relative_error, solve_problem, uncertainty_map
 from ._data import Frame
 from ._options import Options
@@ -129,7 +129,7 @@ def _solve_directly(
     images, scores = plan.coil_images(samples, coils.maps, span(progress, 0.7, 1)), {}
     if check and not plan.is_exact:
         scores["residual"] = relative_error(Fourier(sampling).forward(images), samples)
-    return Solution(images, options, scores, list(plan.notes), dict(plan.maps))
+    return Solution(images, options, scores, Notes(plan.notes), dict(plan.maps))
 
 
 def _are_own(coils: Coils, options: Options) -> bool:

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import fft
 
 from ..core import (
-    Diagnostic,
     Index,
+    Notes,
     Partition,
     Progress,
     Result,
@@ -91,7 +91,7 @@ def _reconstruct(
     data: KSpaceData, indices: list[Index], asked: Options, progress: Progress, check: bool
 ) -> Result | None:
     """Return None for frames that are no series after all: they have no coils in common, as slices have not."""
-    is_series, notes = len(indices) > 1, list[Diagnostic]()
+    is_series, notes = len(indices) > 1, Notes()
     middle = indices[data.middle[data.time_axis or 0]] if is_series else indices[0]
     measured = [index for index in indices if data.peaks[index]] if is_series else indices
     if is_series and (len(measured) < 2 or middle not in measured or "series" not in asked.algorithm.takes):
@@ -143,7 +143,7 @@ def _choose_field_of_view(
     indices: list[Index],
     frame: Frame,
     options: Options,
-    notes: list[Diagnostic],
+    notes: Notes,
     check: bool,
 ) -> tuple[Frame, CentreFit | None, Options]:
     """Fit the centre of k-space, and widen the field where the object needs that. One pass loses nothing by it."""
@@ -179,11 +179,7 @@ def _make_result(
         spectra = np.abs(fft.fftshift(fft.fftn(data.crop(solution.maps["kspace"]), axes=axes), axes))
         arrays["kspace"] = unit * root_sum_of_squares(spectra.astype(np.float32))
     if not is_measured.all():
-        notes.append(
-            make_note(
-                "empty-frames", f"{np.sum(~is_measured)} of the frames have no samples, and stay blank."
-            )
-        )
+        notes.note("empty-frames", f"{np.sum(~is_measured)} of the frames have no samples, and stay blank.")
         blanks = is_measured.reshape(-1, *[1] * data.trajectory.ndim)
         arrays = {name: array[np.cumsum(is_measured) - 1] * blanks for name, array in arrays.items()}
     if solution.scores.get("held_back_error", 0) > _ALARMING and not any(map(is_warning, notes)):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Progress, announce, make_note, span, stage
+from ..core import Progress, announce, span, stage
 from ..inverse import (
     ALWAYS,
     NEVER,
@@ -60,7 +60,7 @@ def reconstruct_series(
         else:
             options = replace(options, iterations=options.iterations or _FAST.steps)
     text = f"The {len(frames):,} frames were reconstructed together, with total variation along time."
-    solution.notes.append(make_note("frames-joint", text))
+    solution.notes.note("frames-joint", text)
 
     rerun, seen = partial(_fit, problem, level, options), problem.operator.frames[0].coils
     image = rerun(problem.data, None, stage("Reconstructing the frames together", progress, start, end))

@@ -12,9 +12,9 @@ from ..core import (
     Diagnostic,
     Index,
     InputError,
+    Notes,
     as_numbers,
     countable,
-    make_note,
     per_axis,
     require_memory,
 )
@@ -108,10 +108,10 @@ class Trajectory:
         weights = (
             None if self.weights is None else np.broadcast_to(self.weights, self.k.shape[:-1])[own][used]
         )
-        notes, beyond = [], int(np.sum(known & ~used))
+        notes, beyond = Notes(), int(np.sum(known & ~used))
         if beyond > (0 if delay is None else 0.02 * len(k)):  # a delay moves the spokes' ends out
             text = f"{beyond:,} samples lie beyond the edge of k-space for this matrix and were left out."
-            notes.append(make_note("samples-beyond-matrix", text))
+            notes.note("samples-beyond-matrix", text)
         return replace(sampling, alone=alone, weights=weights), used, tuple(notes)
 
 
@@ -202,7 +202,7 @@ def arrange_on_grid(samples: ArrayLike, ndim: int | None) -> tuple[np.ndarray, T
 
 
 def bin_frames(
-    samples: np.ndarray, trajectory: Trajectory, readouts: int, notes: list[Diagnostic]
+    samples: np.ndarray, trajectory: Trajectory, readouts: int, notes: Notes
 ) -> tuple[np.ndarray, Trajectory]:
     """Return frames of so many readouts each, along a further axis."""
     k = trajectory.positions(tuple(n // 2 for n in samples.shape[:-2]))
@@ -221,7 +221,7 @@ def bin_frames(
         )
     chosen = parts[:, : count * readouts].reshape(len(parts), count, -1).swapaxes(0, 1).reshape(count, -1)
     rest = f", and its last {left} spokes were left out" if left else ""
-    notes.append(make_note("frames-binned", f"The scan was cut into {count:,} frames{rest}."))
+    notes.note("frames-binned", f"The scan was cut into {count:,} frames{rest}.")
     return np.moveaxis(samples[..., chosen], -2, -3), Trajectory(trajectory.k[..., chosen, :])
 
 

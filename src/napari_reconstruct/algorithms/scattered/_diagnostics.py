@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core import Diagnostic, InputError, Remedy, make_note, make_warning
+from ..core import Diagnostic, InputError, Notes, Remedy, make_warning
 
 _CODES = (
     -99,
@@ -38,7 +38,7 @@ _OVERSHOOT = 0.5  # of the values' range, which no peak between points is likely
 _BELOW_ZERO = 0.01  # of the largest value and of the image, so that rounding about zero passes
 
 
-def usable(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Diagnostic]]:
+def usable(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, Notes]:
     """Return the points that have all their numbers, and notes on the others."""
     if points.ndim != 2 or points.shape[1] > 3:
         raise InputError(
@@ -48,25 +48,20 @@ def usable(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
         raise InputError(
             f"There are {len(points):,} points but values of shape {values.shape}; give one for each."
         )
-    whole, notes = np.isfinite(points).all(axis=1) & np.isfinite(values.ravel()), []
+    whole, notes = np.isfinite(points).all(axis=1) & np.isfinite(values.ravel()), Notes()
     if not whole.any():
         raise InputError("No point has both coordinates and a value; check the columns.")
     if not whole.all():
-        notes.append(
-            make_note(
-                "points-left-out",
-                f"{np.sum(~whole):,} points lack a coordinate or a value and were left out.",
-            )
+        notes.note(
+            "points-left-out", f"{np.sum(~whole):,} points lack a coordinate or a value and were left out."
         )
     points, values = points[whole].astype(float), values.ravel()[whole].astype(float)
     if (coded := _no_data(values)).any():
         codes = " or ".join(f"{code:g}" for code in np.unique(values[coded])[:4])
-        notes.append(
-            make_warning(
-                "no-data-left-out",
-                f"{coded.sum():,} points have the value {codes}, far from all others, and were left out as "
-                "having no data; if that is a measurement, change it slightly.",
-            )
+        notes.warn(
+            "no-data-left-out",
+            f"{coded.sum():,} points have the value {codes}, far from all others, and were left out as "
+            "having no data; if that is a measurement, change it slightly.",
         )
     else:
         notes += _about_codes_among(values)

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from ..core import (
     Diagnostic,
     InputError,
+    Notes,
     Option,
     Progress,
     Result,
     as_numbers,
     each,
     float_type,
-    make_note,
     operation,
     per_axis,
     require_memory,
@@ -281,7 +281,7 @@ def _floor_of(heights: np.ndarray) -> float:
 
 
 def _without_twins(
-    places: np.ndarray, heights: np.ndarray, grid: _Grid, merge: float | None, notes: list[Diagnostic]
+    places: np.ndarray, heights: np.ndarray, grid: _Grid, merge: float | None, notes: Notes
 ) -> "tuple[cKDTree, cKDTree, np.ndarray, float]":
     """Average points that nearly coincide, and measure all places from the first pixel.
 
@@ -302,10 +302,8 @@ def _without_twins(
         tree = cKDTree(places, balanced_tree=False)
     if len(places) < count:
         where = f"lie within about {merge:g} of another" if merge else "repeat another's position"
-        notes.append(
-            make_note(
-                "duplicates-averaged", f"{count - len(places):,} points {where}; their values were averaged."
-            )
+        notes.note(
+            "duplicates-averaged", f"{count - len(places):,} points {where}; their values were averaged."
         )
     return stations, tree, heights, merge
 

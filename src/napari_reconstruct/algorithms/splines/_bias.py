@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, optimize
 
-from ..core import Diagnostic, Progress, backwards, forwards, make_warning
+from ..core import Diagnostic, Notes, Progress, backwards, forwards, make_warning
 from ._field import Field, Lattice, Term, factored, times
 
 _MOST_POINTS = 60_000
@@ -29,7 +29,7 @@ def field_of(
     usable: np.ndarray,
     spacing: Sequence[float],
     keeps_scale: bool,
-    notes: list[Diagnostic],
+    notes: Notes,
     progress: Progress,
 ) -> np.ndarray:
     """Return the field's logarithm. Dividing by the field keeps the object's median, or else makes that 1."""

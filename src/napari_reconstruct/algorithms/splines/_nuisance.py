@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..core import Diagnostic, Progress, make_note, make_warning, span
+from ..core import Diagnostic, Notes, Progress, make_note, make_warning, span
 from ._background import Quality, Scene
 from ._bias import field_of
 
@@ -32,7 +32,7 @@ def backgrounds(
     spacing: dict[int, float],
     radius: float | None,
     objects: str,
-    notes: list[Diagnostic],
+    notes: Notes,
     progress: Progress,
 ) -> tuple[np.ndarray, dict[str, Any]] | None:
     """Return the background, and the radius and kind of the objects. `spacing` is by axis, for those of space.
@@ -40,18 +40,15 @@ def backgrounds(
     None if neither was given, and no slice or channel shows objects on a background.
     """
     is_automatic = radius is None and objects == "auto"
-    remarks: list[Diagnostic] = []
+    remarks = Notes()
     keys, steps = _parts(values.shape, spacing)
     keys = [key for key in keys if known[key].any()]
     padding = np.zeros(known.shape, bool)
     for key in keys:
         padding[key] = _padding(values[key], known[key])
     if padding.any():
-        remarks.append(
-            make_note(
-                "padding-left-out",
-                f"{padding.sum():,} pixels of constant padding were left out, and are zero.",
-            )
+        remarks.note(
+            "padding-left-out", f"{padding.sum():,} pixels of constant padding were left out, and are zero."
         )
         known = known & ~padding
     scenes = [Scene(values[key], known[key], steps) for key in keys]
@@ -64,9 +61,7 @@ def backgrounds(
         are_dark, radius = [each.are_dark for each in found], radius or max(each.radius for each in found)
         if objects == "auto":
             kinds = " or ".join(sorted({"dark" if is_dark else "bright" for is_dark in are_dark}))
-            remarks.append(
-                make_note("objects-inferred", f"The objects were taken as {kinds}; `objects` overrides this.")
-            )
+            remarks.note("objects-inferred", f"The objects were taken as {kinds}; `objects` overrides this.")
             objects = kinds if kinds in ("bright", "dark") else "auto"
     fit = np.full_like(values, np.nan)
     qualities = []
@@ -149,7 +144,7 @@ def bias_fields(
     inside: np.ndarray,
     spacing: dict[int, float],
     keeps_scale: bool,
-    notes: list[Diagnostic],
+    notes: Notes,
     progress: Progress,
 ) -> np.ndarray:
     """Return the field's logarithm."""

@@ -11,6 +11,7 @@ from ..core import (
     ChannelAxis,
     Diagnostic,
     InputError,
+    Notes,
     Option,
     Progress,
     Result,
@@ -19,7 +20,6 @@ from ..core import (
     channels_first,
     countable,
     float_type,
-    make_note,
     missing,
     operation,
     per_axis,
@@ -141,15 +141,13 @@ def resample(
     is_nearest = labels or (is_bounded and order == 0)
     move = _Move(shape, matrix, is_bounded, is_nearest, undoes_enlargement=shrink == "auto")
 
-    values, notes = channels.astype(dtype, copy=False), []
+    values, notes = channels.astype(dtype, copy=False), Notes()
     if matrix is None and (voxel_size is not None or isotropic):
         notes += _about_voxels(sizes, shape, voxel_size, spacing)
     if is_bounded and order > 1 and not labels and (matrix is not None or np.greater(shape, sizes).any()):
-        notes.append(
-            make_note(
-                "linear-shrink",
-                "The image shrinks along an axis, so it was interpolated linearly, which cannot ring.",
-            )
+        notes.note(
+            "linear-shrink",
+            "The image shrinks along an axis, so it was interpolated linearly, which cannot ring.",
         )
     holes = None if labels else missing(channels)
     if holes is None or not holes.any():
@@ -160,11 +158,9 @@ def resample(
             move_holes = move._replace(undoes_enlargement=False).apply
             result[move_holes(holes.astype(np.float32), 0, 0.0, span(progress, 0.8, 1)) > 0.5] = np.nan
         else:
-            notes.append(
-                make_note(
-                    "missing-values-filled",
-                    f"{holes.sum():,} NaN pixels were filled from their neighbours; `keep_missing` keeps them.",
-                )
+            notes.note(
+                "missing-values-filled",
+                f"{holes.sum():,} NaN pixels were filled from their neighbours; `keep_missing` keeps them.",
             )
     chosen = {"shape": shape, "factor": None, "voxel_size": None, "isotropic": False}
     return Result(restore_channels(result, channel_axis), chosen, notes=tuple(notes))

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from ..core import (
     DEGREES,
     ChannelAxis,
-    Diagnostic,
     InputError,
+    Notes,
     Option,
     Progress,
     Result,
@@ -18,8 +18,6 @@ from ..core import (
     as_numbers,
     channels_first,
     float_type,
-    make_note,
-    make_warning,
     missing_pixels,
     operation,
     per_axis,
@@ -228,7 +226,7 @@ def _plain_fit(
     known: np.ndarray,
     steps: dict[int, float],
     model: _Model,
-    notes: list[Diagnostic],
+    notes: Notes,
     progress: Progress,
 ) -> tuple[np.ndarray, float, dict[str, float]]:
     """Return the penalised least-squares fit along the axes of `steps`, its penalty, and its scores."""
@@ -249,11 +247,9 @@ def _plain_fit(
         )
         scores["held_back_error"], progress = error * unit, span(progress, 0.5, 1)
         if penalty <= 10 * LEAST_PENALTY and error > _NOISELESS:
-            notes.append(
-                make_note(
-                    "little-noise",
-                    "Cross-validation finds hardly any pixel noise, so little was smoothed; set `penalty` for more.",
-                )
+            notes.note(
+                "little-noise",
+                "Cross-validation finds hardly any pixel noise, so little was smoothed; set `penalty` for more.",
             )
     announce("Smoothing")
     if model.robust:
@@ -267,16 +263,13 @@ def _plain_fit(
 
 
 def _without_empty_slices(
-    fit: np.ndarray, known: np.ndarray, axes: tuple[int, ...], notes: list[Diagnostic]
+    fit: np.ndarray, known: np.ndarray, axes: tuple[int, ...], notes: Notes
 ) -> np.ndarray:
     """Return the fit with NaN, and a warning, where a slice along `axes` has no known pixel."""
     if (has_data := known.any(axis=axes, keepdims=True)).all():
         return fit
-    notes.append(
-        make_warning(
-            "empty-slices",
-            "Some slices have no known pixel and are NaN; smooth across the slices to fill them.",
-        )
+    notes.warn(
+        "empty-slices", "Some slices have no known pixel and are NaN; smooth across the slices to fill them."
     )
     return np.where(has_data, fit, np.nan)
 
@@ -313,15 +306,11 @@ def _counts(n_basis: int | tuple[int, ...] | None, sizes: tuple[int, ...], chose
 
 def _fitted_values(
     channels: np.ndarray, known: np.ndarray, give: str, is_plain: bool
-) -> tuple[np.ndarray, list[Diagnostic]]:
+) -> tuple[np.ndarray, Notes]:
     """Return the values to fit. For a factor these are logarithms, and `known` loses what has none."""
-    notes = []
+    notes = Notes()
     if left_out := known.size - np.count_nonzero(known):
-        notes.append(
-            make_note(
-                "missing-values-left-out", f"{left_out:,} masked or NaN values were left out of the fit."
-            )
-        )
+        notes.note("missing-values-left-out", f"{left_out:,} masked or NaN values were left out of the fit.")
     if give in _FACTORS:
         # Air about a head, or the rim of a well, shows nothing of the field but would rule the logarithms.
         finite = np.where(known, channels, 0).reshape(len(channels), -1)
@@ -329,12 +318,10 @@ def _fitted_values(
         dark = _DARK[0] if is_plain else _in_a_gap(finite, bright)
         is_dark = known & (finite <= np.maximum(dark * bright, 0)).reshape(known.shape)
         if is_dark.any():
-            notes.append(
-                make_note(
-                    "dark-pixels-left-out",
-                    f"{is_dark.sum():,} dark pixels, under {100 * dark:g}% of the bright ones, "
-                    "were left out of the fit.",
-                )
+            notes.note(
+                "dark-pixels-left-out",
+                f"{is_dark.sum():,} dark pixels, under {100 * dark:g}% of the bright ones, "
+                "were left out of the fit.",
             )
         known &= ~is_dark
         channels = np.log(np.where(known, channels, 1))

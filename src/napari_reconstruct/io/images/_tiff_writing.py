@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, make_note
+from ...algorithms.core import Diagnostic, InputError, Notes
 from .._axes import Axis, common_unit, in_unit, names_of
 from .._image import NamedImage, header_of
 from .._stream import Stream
@@ -36,19 +36,15 @@ def write_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
     settings["resolutionunit"] = "centimeter" if unit == "cm" else "none"
     dtype = np.dtype(np.uint8 if image.data.dtype == bool else image.data.dtype)
     _write(path, held, record_of(image, held), dtype, settings)
-    notes = held.notes(image, ".ome.tif and .zarr keep them apart")
+    notes = Notes(held.notes(image, ".ome.tif and .zarr keep them apart"))
     if dtype.name not in _IMAGEJ_TYPES:
-        notes.append(
-            make_note(
-                "imagej-data-type", f"ImageJ opens values of the type {dtype.name} only through Bio-Formats."
-            )
+        notes.note(
+            "imagej-data-type", f"ImageJ opens values of the type {dtype.name} only through Bio-Formats."
         )
     elif "s" in names and dtype.name not in _IMAGEJ_TYPES[:2]:
-        notes.append(
-            make_note(
-                "imagej-colour",
-                "ImageJ opens colour of this type only through Bio-Formats; the layout YXC gives it channels.",
-            )
+        notes.note(
+            "imagej-colour",
+            "ImageJ opens colour of this type only through Bio-Formats; the layout YXC gives it channels.",
         )
     return notes
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, make_note
+from ...algorithms.core import Diagnostic, Notes, make_note
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _GOLDEN_STEPS = np.array([_GOLDEN / 2, (1 - _GOLDEN) / 2, _GOLDEN, 1 - _GOLDEN])  # in turns
@@ -12,7 +12,7 @@ _FEWEST_STEPS = 7  # a turn of no more is no scan
 _WHOLE = 2e-3  # steps, by which the rounding of stored angles may leave a turn open
 
 
-def in_radians(angles: np.ndarray, stated: str, override: str, notes: list[Diagnostic]) -> np.ndarray:
+def in_radians(angles: np.ndarray, stated: str, override: str, notes: Notes) -> np.ndarray:
     """Convert by the unit that the user gives, else by the one that the file states, else by span and steps."""
     unit = stated.strip().lower() if override == "auto" else override
     if not is_angle_unit(unit):

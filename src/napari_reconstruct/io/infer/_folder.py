@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ...algorithms.core import Diagnostic, InputError, make_note
+from ...algorithms.core import InputError, Notes
 from .._axes import UNNAMED, name_for, without_repeats
 from .._files import MissingPartError
 
@@ -124,7 +124,7 @@ class Listing(NamedTuple):
     names: list[str]
     flats: list[Path]
     darks: list[Path]
-    notes: list[Diagnostic]
+    notes: Notes
 
 
 def list_folder(folder: Path, is_image: Callable[[Path], bool]) -> Listing:
@@ -148,14 +148,12 @@ def list_folder(folder: Path, is_image: Callable[[Path], bool]) -> Listing:
         and not role_of(words_of(Path(folder.name)))
     ):
         fields = _beside(folder.absolute(), is_image)
-    notes = []
+    notes = Notes()
     if others:
         count = sum(len(other.paths) for other in others)
-        notes.append(
-            make_note(
-                "files-left-out",
-                f"{count:,} images outside the series, such as {others[0].names[0]}, were left out.",
-            )
+        notes.note(
+            "files-left-out",
+            f"{count:,} images outside the series, such as {others[0].names[0]}, were left out.",
         )
     return Listing(series.paths, shape, names, fields["flat"], fields["dark"], notes)
 

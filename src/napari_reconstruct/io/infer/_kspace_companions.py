@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, make_note
+from ...algorithms.core import InputError, Notes, make_note
 from .._arrays import CFL_ENDINGS
 from .._files import ambiguous, ending
 from .._measurements import KSpace, Picks
@@ -76,7 +76,7 @@ def _with_noise(kspace: KSpace, source: Source, offered: dict[str, np.ndarray], 
 
 
 def _with_maps(kspace: KSpace, source: Source, offered: dict[str, np.ndarray], is_picked: bool) -> KSpace:
-    notes = list(kspace.notes)
+    notes = Notes(kspace.notes)
     fitting = _fitting_maps(kspace, source, offered, is_picked, notes)
     shape, ndim = kspace.options.get("shape"), _matrix_axes(kspace)
     names = [name for name in fitting if _MAPS.search(name.lower())] or list(fitting)
@@ -104,17 +104,15 @@ def _with_maps(kspace: KSpace, source: Source, offered: dict[str, np.ndarray], i
 
 
 def _fitting_maps(
-    kspace: KSpace, source: Source, offered: dict[str, np.ndarray], is_picked: bool, notes: list[Diagnostic]
+    kspace: KSpace, source: Source, offered: dict[str, np.ndarray], is_picked: bool, notes: Notes
 ) -> dict[str, np.ndarray]:
     """Return the arrays that can be the maps, laid out as such. One that is only named like them gets a note."""
     fitting, ndim = {}, _matrix_axes(kspace)
     for name, array in offered.items():
         if ending(source.path) in CFL_ENDINGS and array.ndim > _SETS and array.shape[_SETS] > 1:
-            notes.append(
-                make_note(
-                    "map-sets-left-out",
-                    f"{name} has {array.shape[_SETS]} sets of coil maps; only the first is used.",
-                )
+            notes.note(
+                "map-sets-left-out",
+                f"{name} has {array.shape[_SETS]} sets of coil maps; only the first is used.",
             )
             array = array.take(0, _SETS)
         best = _smoothest_layout(array, kspace, source.order)
@@ -124,7 +122,7 @@ def _fitting_maps(
             cause = (
                 "does not fit the coils and the matrix" if best is None else "does not look like coil maps"
             )
-            notes.append(make_note("array-left-out", f"Left out {name}, which {cause}."))
+            notes.note("array-left-out", f"Left out {name}, which {cause}.")
     return fitting
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, make_note, make_warning, require_memory
+from ...algorithms.core import Diagnostic, InputError, Notes, make_note, require_memory
 from .._measurements import KSpace
 from ._kspace_axes import FRAME_ROLES, axes_note, coil_axis, misfit, readings, words_of
 from ._kspace_sources import Order, Peak, grid_axes, peaks_of
@@ -45,20 +45,16 @@ def centred(
 ) -> KSpace:
     """Return the array as (frames..., coils, grid...) with k = 0 in the middle."""
     grid = [axis for axis, role in enumerate(roles) if role == "sample"]
-    notes: list[Diagnostic] = []
+    notes = Notes()
     if flat := [str(array.shape[axis]) for axis in grid if axis not in peaks]:
-        notes.append(
-            make_warning(
-                "no-central-peak",
-                f"{name} has no central peak along its axis of {' or '.join(flat)}, so it may be no Cartesian "
-                "k-space there; check its layout, or name its trajectory.",
-            )
+        notes.warn(
+            "no-central-peak",
+            f"{name} has no central peak along its axis of {' or '.join(flat)}, so it may be no Cartesian "
+            "k-space there; check its layout, or name its trajectory.",
         )
     if _is_in_corners(roles, peaks):
         array = np.fft.fftshift(array, grid)
-        notes.append(
-            make_note("peak-centred", f"The peak of {name} lay in the corners, and was moved to the centre.")
-        )
+        notes.note("peak-centred", f"The peak of {name} lay in the corners, and was moved to the centre.")
     else:
         array, padded = _padded(array, {axis: peaks[axis] for axis in grid if axis in peaks})
         notes += padded
@@ -155,18 +151,16 @@ def _is_in_corners(roles: Sequence[str], peaks: dict[int, Peak]) -> bool:
 
 def _padded(array: np.ndarray, peaks: dict[int, Peak]) -> tuple[np.ndarray, list[Diagnostic]]:
     """Add the zeros that a partial Fourier scan was stored without. A phase ramp shifts the peak far less."""
-    widths, notes = [(0, 0)] * array.ndim, []
+    widths, notes = [(0, 0)] * array.ndim, Notes()
     for axis, peak in peaks.items():
         n = array.shape[axis]
         if abs(peak.place - n // 2) > max(2, n / 16) and not peak.is_at_end:
             half = max(peak.place, n - peak.place)
             widths[axis] = (half - peak.place, half + peak.place - n)
-            notes.append(
-                make_note(
-                    "partial-fourier-padded",
-                    f"The peak lies at {peak.place} of {n} samples, as in a partial Fourier scan, "
-                    f"so that axis was filled up to {2 * half} with zeros.",
-                )
+            notes.note(
+                "partial-fourier-padded",
+                f"The peak lies at {peak.place} of {n} samples, as in a partial Fourier scan, "
+                f"so that axis was filled up to {2 * half} with zeros.",
             )
     return np.pad(array, widths) if notes else array, notes
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...algorithms import mri
-from ...algorithms.core import Diagnostic, make_note, make_warning
+from ...algorithms.core import Diagnostic, Notes, make_warning
 from .._acquisitions import Readouts, Space, overscan_of
 
 _PROBES = 32  # readouts in which the echo is sought
@@ -15,7 +15,7 @@ _NEAR = 0.06  # how far a trajectory may end from the edge that its unit implies
 _SAME = 0.02  # by which two pixel sizes or fields may differ through the header's rounding
 
 
-def centre_steps(lines: Readouts, axis: int, stated: int | None, size: int, notes: list[Diagnostic]) -> int:
+def centre_steps(lines: Readouts, axis: int, stated: int | None, size: int, notes: Notes) -> int:
     """Return the line (`axis` 0) or partition (1) at k = 0, of `size` encoded ones."""
     steps = lines.heads["step"][:, axis]
     first, last = int(steps.min()), int(steps.max())
@@ -33,16 +33,14 @@ def centre_steps(lines: Readouts, axis: int, stated: int | None, size: int, note
     centre = choices[0] if abs(choices[0] - peak) <= gap else min(choices, key=lambda c: abs(c - peak))
     if centre not in (stated, size // 2):
         word = ("line", "partition")[axis]
-        notes.append(
-            make_note(
-                "central-line-inferred",
-                f"The header states no central {word}; by the signal it is {word} {centre}.",
-            )
+        notes.note(
+            "central-line-inferred",
+            f"The header states no central {word}; by the signal it is {word} {centre}.",
         )
     return centre
 
 
-def with_echoes_centred(lines: Readouts, notes: list[Diagnostic]) -> Readouts:
+def with_echoes_centred(lines: Readouts, notes: Notes) -> Readouts:
     """Return the readouts with centres that count along rising k. Their steps must count from k = 0."""
     heads = lines.heads.copy()
     kinds, kind_of = np.unique(
@@ -55,11 +53,9 @@ def with_echoes_centred(lines: Readouts, notes: list[Diagnostic]) -> Readouts:
             peak = _peak(lines.where(members))
             if centre or peak > count // 8:
                 heads["centre"][members] = count // 2 if abs(peak - count // 2) <= _PLAIN_SHIFT else peak
-                notes.append(
-                    make_note(
-                        "central-sample-inferred",
-                        "The readouts state no central sample, so it was taken from the signal.",
-                    )
+                notes.note(
+                    "central-sample-inferred",
+                    "The readouts state no central sample, so it was taken from the signal.",
                 )
         elif is_reversed and abs(mirrored - centre) > _PLAIN_SHIFT:
             peak = _peak(lines.where(members))
@@ -87,7 +83,7 @@ def units_per_cycle(output: Space) -> dict[str, np.ndarray]:
 
 
 def find_unit(
-    k: np.ndarray, encoded: Space, output: Space, is_round: bool, notes: list[Diagnostic]
+    k: np.ndarray, encoded: Space, output: Space, is_round: bool, notes: Notes
 ) -> tuple[str | None, np.ndarray]:
     """Return the unit in which the trajectory ends at the header's edge, and the factors to the output's."""
     ndim = k.shape[-1]
@@ -112,11 +108,9 @@ def find_unit(
             scale = choices[min(fitting, key=lambda i: round(misses[i].sum(), 3))][1][:ndim]
             is_rescaled = not np.allclose(scale, 1, atol=1e-3)
             if is_rescaled:
-                notes.append(
-                    make_note(
-                        "trajectory-scaled",
-                        "The trajectory refers to the encoded space, and was scaled to the image's.",
-                    )
+                notes.note(
+                    "trajectory-scaled",
+                    "The trajectory refers to the encoded space, and was scaled to the image's.",
                 )
             if units in ("cycles/pixel", "radians") and (is_finer if is_plain else is_rescaled and is_round):
                 notes.append(_doubt())
@@ -141,15 +135,13 @@ def _doubt() -> Diagnostic:
     )
 
 
-def guess_unit_by_reach(k: np.ndarray, notes: list[Diagnostic]) -> str:
+def guess_unit_by_reach(k: np.ndarray, notes: Notes) -> str:
     """Return a unit by the reach alone, since the partitions must be given in one."""
     edge = np.nanmax(np.abs(k))
     units = mri.unit_by_reach(edge)
-    notes.append(
-        make_warning(
-            "trajectory-unit-ambiguous",
-            f"The trajectory reaches {edge:.4g}, which is not the header's edge in any unit, and was taken as "
-            f"{units}; check the object's size.",
-        )
+    notes.warn(
+        "trajectory-unit-ambiguous",
+        f"The trajectory reaches {edge:.4g}, which is not the header's edge in any unit, and was taken as "
+        f"{units}; check the object's size.",
     )
     return units

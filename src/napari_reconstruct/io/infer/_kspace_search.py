@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...algorithms.core import InputError, make_note
+from ...algorithms.core import InputError, Notes, make_note
 from .._arrays import CFL_ENDINGS, HDF5_ENDINGS
 from .._files import FEWEST_NUMBERS, ambiguous, ending, stem
 from .._measurements import KSpace, Picks
@@ -188,15 +188,19 @@ class _Search:
             self._label(samples), self._source.arrays[samples], positions, order, self._picks.layout, counts
         )
         k = found.like_trajectory(positions, order)
-        notes = [
-            make_note("array-chosen", f"Took {samples} as the samples and {trajectory} as the trajectory."),
-            *found.notes,
-        ]
+        notes = Notes(
+            [
+                make_note(
+                    "array-chosen", f"Took {samples} as the samples and {trajectory} as the trajectory."
+                ),
+                *found.notes,
+            ]
+        )
         weights = None
         if self._picks.weights != "none" and (named := self._weights(found, positions, order, used)):
             used.add(named[0])
             weights = named[1]
-            notes.append(make_note("weights-chosen", f"Took {named[0]} as density weights."))
+            notes.note("weights-chosen", f"Took {named[0]} as density weights.")
         is_barts = ending(self._trajectory_file or self._source.path) in CFL_ENDINGS
         is_challenge = (samples, trajectory) == ("rawdata", "trajectory") and self._is_challenge(k)
         options = {"units": "1/fov"} if is_barts or is_challenge else {}

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
+from ...algorithms.core import InputError, Notes
 from .._arrays import entries_in, lazy_dataset, member, unit_of
 from .._files import MissingPartError, ambiguous
 from .._lazy import loaded_if_small, rearranged
@@ -178,7 +178,7 @@ class Search:
 
     def __init__(self, source: str, candidates: list[Candidate], picks: Picks, is_matlab: bool) -> None:
         self._source, self._candidates, self._picks, self._is_matlab = source, candidates, picks, is_matlab
-        self._notes: list[Diagnostic] = []
+        self._notes = Notes()
 
     def scan(self) -> Scan:
         frames, keys, listed = self._parts()
@@ -190,7 +190,7 @@ class Search:
         )
         if keys:
             projections, angles, flat, dark = sorted_by_key(self._source, projections, keys.values, angles)
-            self._notes.append(make_note("frames-sorted", f"The frames were sorted by the keys {keys.name}."))
+            self._notes.note("frames-sorted", f"The frames were sorted by the keys {keys.name}.")
         others = [c for c in self._candidates if c not in (frames, keys, listed)]
         flat, dark = (
             field
@@ -222,7 +222,7 @@ class Search:
     def _warn_of_distances(self, others: list[Candidate]) -> None:
         if distance := next((c for c in others if c.stored.size == 1 and c.is_called(_DISTANCES)), None):
             warning = f"{distance.name} suggests a fan or a cone; if so, give both distances and the pitch."
-            self._notes.append(make_warning("distances-unused", warning))
+            self._notes.warn("distances-unused", warning)
 
     def _picked(self, role: str, fits: Callable[[Candidate], bool]) -> list[Candidate]:
         name, fitting = getattr(self._picks, role), list(filter(fits, self._candidates))
@@ -261,7 +261,7 @@ class Search:
             lambda c: c.is_called(_PROJECTIONS),
             lambda c: len(_sizes(c)) == 3,
         )
-        self._notes.append(make_note("array-chosen", f"Took {frames.name} as the projections."))
+        self._notes.note("array-chosen", f"Took {frames.name} as the projections.")
         return frames
 
     def _keys(self, frames: Candidate) -> Candidate | None:
@@ -294,10 +294,8 @@ class Search:
         listed = self._one("angles", distinct, lambda c: np.ptp(c.values) > _RESTING * wide)
         self._notes.append(origin_note(given or listed.name))
         if not (given or listed.is_named_as_angles or listed.spans_half_turns()):
-            self._notes.append(
-                make_warning(
-                    "angles-guessed", f"Only its length says that {listed.name} holds the angles; check that."
-                )
+            self._notes.warn(
+                "angles-guessed", f"Only its length says that {listed.name} holds the angles; check that."
             )
         return listed
 
@@ -317,11 +315,9 @@ class Search:
             order = self._steadiest(frames, array, orders)
         if list(order) != sorted(order) or len(orders) > 1:
             words = ("views", *["rows"] * (len(axes) - 2), "cells")
-            self._notes.append(
-                make_note(
-                    "layout-inferred",
-                    f"Its axes were taken as ({', '.join(words[order.index(i)] for i in sorted(order))}).",
-                )
+            self._notes.note(
+                "layout-inferred",
+                f"Its axes were taken as ({', '.join(words[order.index(i)] for i in sorted(order))}).",
             )
         return tuple(axes[i] for i in order)
 
@@ -332,10 +328,8 @@ class Search:
         if is_clearly_less(drifts[least], drifts[second]) and (array.ndim == 2 or least[0] == orders[0][0]):
             return least
         if least != orders[0] or array.ndim == 2:
-            self._notes.append(
-                make_warning(
-                    "layout-ambiguous", f"The values of {frames.name} do not tell which axis is which."
-                )
+            self._notes.warn(
+                "layout-ambiguous", f"The values of {frames.name} do not tell which axis is which."
             )
         return orders[0]
 
@@ -350,19 +344,14 @@ class Search:
         if not fitting:
             unnamed = [c for c in frames if not c.field and _role_by_values(frames[c], projections) == role]
             if unnamed and projections.dtype.kind in "iu":
-                self._notes.append(
-                    make_warning(
-                        "field-unused",
-                        f"{unnamed[0].name} looks like a {role} field; if so, name it as {role}.",
-                    )
+                self._notes.warn(
+                    "field-unused", f"{unnamed[0].name} looks like a {role} field; if so, name it as {role}."
                 )
             return None
         if len({re.sub(_MOMENTS, "", c.labels[0].lower()) for c in fitting}) > 1:
             self._one(role, fitting)
-        self._notes.append(
-            make_note(
-                "field-chosen", f"The {role} field is the mean of {' and '.join(c.name for c in fitting)}."
-            )
+        self._notes.note(
+            "field-chosen", f"The {role} field is the mean of {' and '.join(c.name for c in fitting)}."
         )
         return mean_frame([frames[c] for c in fitting], projections.ndim - 1)
 

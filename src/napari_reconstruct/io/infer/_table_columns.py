@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, make_note
+from ...algorithms.core import Diagnostic, InputError, Notes, make_note
 from ...algorithms.ct import Lines
 from .._arrays import read_npy
 from .._axes import factor, length_unit
@@ -63,7 +63,7 @@ def rays_in(
     table: Table, value: str | None = None, angle_unit: str = "auto", values_file: Path | None = None
 ) -> Rays:
     """Return the lines of a table, with values from one of its columns or from a second file."""
-    columns, notes = _line_columns(table), list(table.notes)
+    columns, notes = _line_columns(table), Notes(table.notes)
     if columns is None:
         raise InputError(
             f"{table.source} has {table.titles()}; name its columns offset, angle, value or x0, y0, x1, y1, value."
@@ -75,9 +75,7 @@ def rays_in(
         values = _signals(table, values_file, value, notes)
     whole = np.isfinite(geometry).all(axis=1)
     if not whole.all():
-        notes.append(
-            make_note("rows-left-out", f"{np.sum(~whole):,} rows lack part of their line and were left out.")
-        )
+        notes.note("rows-left-out", f"{np.sum(~whole):,} rows lack part of their line and were left out.")
     geometry, values = geometry[whole], values[..., whole]
     if len(columns) == 4:
         lines = Lines.through(geometry[:, :2], geometry[:, 2:])
@@ -114,7 +112,7 @@ def points_in(table: Table) -> Scattered:
     )
 
 
-def value_column(table: Table, name: str | None, besides: list[Column], notes: list[Diagnostic]) -> Column:
+def value_column(table: Table, name: str | None, besides: list[Column], notes: Notes) -> Column:
     """Return the column that `name` picks, or the one that can be meant."""
     column = table.find(name) if name else table.find(*_VALUE)
     if column is not None:
@@ -125,13 +123,13 @@ def value_column(table: Table, name: str | None, besides: list[Column], notes: l
             f"{table.source} has no column {name or 'value'!r} among {table.titles()}; "
             "name the column of values (--value), or give a file of them (--values-file)."
         )
-    notes.append(make_note("column-chosen", f"The values were taken from the column {others[0].title!r}."))
+    notes.note("column-chosen", f"The values were taken from the column {others[0].title!r}.")
     return others[0]
 
 
 def read_angles(path: Path, angle_unit: str = "auto") -> tuple[np.ndarray, list[Diagnostic]]:
     """Return a file's angles in radians, and a note if their unit had to be inferred."""
-    notes: list[Diagnostic] = []
+    notes = Notes()
     if ending(path) == ".npy":
         return in_radians(np.asarray(read_npy(path), float).ravel(), "", angle_unit, notes), notes
     table = read_table(path)
@@ -186,7 +184,7 @@ def _point_columns(table: Table) -> list[Column] | None:
     return next((axes for axes in found if len(axes) >= 2), None)
 
 
-def _signals(table: Table, path: Path, frame: str | None, notes: list[Diagnostic]) -> np.ndarray:
+def _signals(table: Table, path: Path, frame: str | None, notes: Notes) -> np.ndarray:
     """Return the values of a file that has a row or a column for each line, and perhaps many frames."""
     if ending(path) == ".npy":
         values = np.atleast_2d(np.asarray(read_npy(path), float))
@@ -201,7 +199,7 @@ def _signals(table: Table, path: Path, frame: str | None, notes: list[Diagnostic
     values = values.T if len(values) == count else values
     if etendue := table.find("etendue"):
         values = values / table.numbers(etendue)
-        notes.append(make_note("etendue-divided", "Each signal was divided by its line's etendue."))
+        notes.note("etendue-divided", "Each signal was divided by its line's etendue.")
     if frame is not None and not (frame.isdecimal() and int(frame) < len(values)):
         raise InputError(f"{path.name} has no frame {frame!r}; give a number from 0 to {len(values) - 1}.")
     return values[int(frame)] if frame else values[0] if len(values) == 1 else values

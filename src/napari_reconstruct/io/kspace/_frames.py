@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, make_note, make_warning
+from ...algorithms.core import Notes
 
 _KINDS = ("other", "echo", "time", "time", "slice")
 _SAME_PLACE = 0.05  # mm
@@ -40,7 +40,7 @@ class Frames:
         return np.array([known.get(tuple(row), -1) for row in heads["frame"].tolist()], int)
 
 
-def frames_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes: list[Diagnostic]) -> Frames:
+def frames_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes: Notes) -> Frames:
     """Return the frames of imaging readouts: an axis for each counter that varies, as far as they fill it."""
     slices = _slices_of(heads, thickness, is_volume, notes)
     counters = np.unique(heads["frame"], axis=0)
@@ -49,12 +49,10 @@ def frames_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes
     sizes, kinds = [len(np.unique(column)) for column in counters.T], list(_KINDS)
     if np.prod(sizes, dtype=float) != len(counters):
         if np.ptp(np.bincount(slice_of)):
-            notes.append(
-                make_warning(
-                    "frames-unequal",
-                    f"The slices have unequal numbers of frames, so all {len(counters):,} form one list, by set, "
-                    "contrast, phase, repetition and slice, and are not placed in the patient.",
-                )
+            notes.warn(
+                "frames-unequal",
+                f"The slices have unequal numbers of frames, so all {len(counters):,} form one list, by set, "
+                "contrast, phase, repetition and slice, and are not placed in the patient.",
             )
             return Frames(
                 (len(order),), ("frame",), counters[order], slice_of[order], Slices(slices.counters)
@@ -63,52 +61,39 @@ def frames_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes
         kinds = [varying.pop() if len(varying) == 1 else "other", "slice"]
         sizes = [len(counters) // sizes[-1], sizes[-1]]
         order = np.argsort(slice_of, kind="stable").reshape(sizes[::-1]).T.ravel()
-        notes.append(
-            make_note(
-                "frames-incomplete",
-                "Not every combination of set, contrast, phase and repetition was measured, so those of each slice "
-                "follow one another on one axis.",
-            )
+        notes.note(
+            "frames-incomplete",
+            "Not every combination of set, contrast, phase and repetition was measured, so those of each slice "
+            "follow one another on one axis.",
         )
     axes = tuple(kind for kind, size in zip(kinds, sizes, strict=True) if size > 1)
     return Frames(tuple(n for n in sizes if n > 1), axes, counters[order], slice_of[order], slices)
 
 
-def _slices_of(
-    heads: np.ndarray, thickness: float | None, is_volume: bool, notes: list[Diagnostic]
-) -> Slices:
+def _slices_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes: Notes) -> Slices:
     counters, first, own = np.unique(heads["frame"][:, -1], return_index=True, return_inverse=True)
     everywhere = np.nan_to_num(heads["place"], posinf=0, neginf=0)
     places = everywhere[first]
     slices = _stacked(counters, places, thickness, notes)
     moves = np.abs(everywhere - places[own])
     if moves[:, :3].max() > _SAME_DIRECTION or moves[:, 3].max() > _SAME_PLACE:
-        notes.append(
-            make_warning(
-                "slice-moves", f"A slice moves or turns during the scan, which is not corrected, {_UNPLACED}."
-            )
+        notes.warn(
+            "slice-moves", f"A slice moves or turns during the scan, which is not corrected, {_UNPLACED}."
         )
         return replace(slices, in_patient=None)
     if is_volume and len(counters) > 1:
-        notes.append(
-            make_note(
-                "separate-slabs", f"Each of the {len(counters)} slabs is a volume of its own, {_UNPLACED}."
-            )
+        notes.note(
+            "separate-slabs", f"Each of the {len(counters)} slabs is a volume of its own, {_UNPLACED}."
         )
         return Slices(slices.counters)
     return replace(slices, step=None) if is_volume else slices
 
 
-def _stacked(
-    counters: np.ndarray, places: np.ndarray, thickness: float | None, notes: list[Diagnostic]
-) -> Slices:
+def _stacked(counters: np.ndarray, places: np.ndarray, thickness: float | None, notes: Notes) -> Slices:
     """Return the slices with as much of a geometry as one regular stack can state."""
     if np.ptp(places[:, :3], axis=0).max() > _SAME_DIRECTION:
-        notes.append(
-            make_warning(
-                "slices-not-parallel",
-                f"The slices differ in orientation and keep the file's order, {_UNPLACED}.",
-            )
+        notes.warn(
+            "slices-not-parallel", f"The slices differ in orientation and keep the file's order, {_UNPLACED}."
         )
         return Slices(counters)
     directions, offsets = _directions(places[0, :3], notes), places[:, 3] - places[0, 3]
@@ -116,7 +101,7 @@ def _stacked(
         return Slices(counters, thickness, None if directions is None else np.r_[directions, places[0, 3:]])
     if np.abs(offsets).max() <= _SAME_PLACE:
         if directions is not None:
-            notes.append(make_warning("slices-coincide", f"All slices state the same position, {_UNPLACED}."))
+            notes.warn("slices-coincide", f"All slices state the same position, {_UNPLACED}.")
         return Slices(counters, thickness)
     if directions is None:
         normal = offsets[np.argmax(np.linalg.norm(offsets, axis=1))]
@@ -126,38 +111,30 @@ def _stacked(
     heights = offsets @ normal
     order = np.argsort(heights, kind="stable")
     if np.any(np.diff(order) < 0):
-        notes.append(make_note("slices-sorted", "The slices were put in the order of their positions."))
+        notes.note("slices-sorted", "The slices were put in the order of their positions.")
     gaps = np.diff(heights[order])
     if np.ptp(gaps) > _SAME_PLACE or gaps.min() <= _SAME_PLACE:
-        notes.append(
-            make_warning(
-                "slices-uneven",
-                f"The slices lie {gaps.min():.4g} to {gaps.max():.4g} mm apart, at no one step, {_UNPLACED}.",
-            )
+        notes.warn(
+            "slices-uneven",
+            f"The slices lie {gaps.min():.4g} to {gaps.max():.4g} mm apart, at no one step, {_UNPLACED}.",
         )
         return Slices(counters[order])
     if np.abs(offsets - np.outer(heights, normal)).max() > _SAME_PLACE:
-        notes.append(
-            make_warning(
-                "slices-shifted",
-                f"The slices are shifted against each other within their planes, {_UNPLACED}.",
-            )
+        notes.warn(
+            "slices-shifted", f"The slices are shifted against each other within their planes, {_UNPLACED}."
         )
         directions = None
     in_patient = None if directions is None else np.r_[directions, places[order[0], 3:]]
     return Slices(counters[order], float(gaps.mean()), in_patient)
 
 
-def _directions(stated: np.ndarray, notes: list[Diagnostic]) -> np.ndarray | None:
+def _directions(stated: np.ndarray, notes: Notes) -> np.ndarray | None:
     if not stated.any():
         return None
     directions = stated if stated[2].any() else np.array([*stated[:2], np.cross(*stated[:2])])
     if not np.allclose(directions @ directions.T, np.eye(3), atol=0.01):
-        notes.append(
-            make_warning(
-                "directions-invalid",
-                f"The stated directions are no unit vectors at right angles, {_UNPLACED}.",
-            )
+        notes.warn(
+            "directions-invalid", f"The stated directions are no unit vectors at right angles, {_UNPLACED}."
         )
         return None
     return directions / np.linalg.norm(directions, axis=1, keepdims=True)

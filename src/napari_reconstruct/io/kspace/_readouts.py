@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, make_note, make_warning, require_memory
+from ...algorithms.core import Diagnostic, InputError, Notes, require_memory
 from .._acquisitions import Encoding, Readouts, Role, Space
 from .._measurements import KSpace
 from ..infer._kspace_readouts import centre_steps, with_echoes_centred
@@ -20,7 +20,7 @@ _TOLERATED = 0.05  # of the signal's amplitude
 
 def assembled(readouts: Readouts, encoding: Encoding, name: str) -> KSpace:
     """Return the k-space of the file `name`: a grid if the scan is Cartesian, or else along its trajectory."""
-    notes: list[Diagnostic] = []
+    notes = Notes()
     total, heads = len(readouts), readouts.heads
     readouts = readouts.where((heads["count"] > heads["discard"].sum(axis=1)) & (heads["coils"] > 0))
     imaging = readouts.with_role(*_IMAGING)
@@ -43,11 +43,9 @@ def assembled(readouts: Readouts, encoding: Encoding, name: str) -> KSpace:
         kspace = along_trajectory(imaging, frames, encoding, name, notes)
     scans = readouts.with_role(Role.NOISE)
     if unused := total - len(lines) - len(scans):
-        notes.append(
-            make_note(
-                "readouts-left-out",
-                f"{unused:,} readouts that are no part of the image, such as navigators, were left out.",
-            )
+        notes.note(
+            "readouts-left-out",
+            f"{unused:,} readouts that are no part of the image, such as navigators, were left out.",
         )
     noise = _noise(scans, coils, notes)
     notes += _uncorrected(readouts, frames, encoding)
@@ -79,7 +77,7 @@ def _coils_of(imaging: Readouts, name: str) -> int:
 
 
 def _cartesian(
-    lines: Readouts, frames: Frames, encoding: Encoding, ndim: int, name: str, notes: list[Diagnostic]
+    lines: Readouts, frames: Frames, encoding: Encoding, ndim: int, name: str, notes: Notes
 ) -> KSpace:
     encoded, output = encoding.encoded or encoding.output, encoding.output or encoding.encoded
     if encoded is None or output is None or encoded.matrix[:ndim].min() < 2:
@@ -112,7 +110,7 @@ def _cartesian(
 
 
 def _counted_from_centre(
-    lines: Readouts, encoding: Encoding, encoded: Space, ndim: int, name: str, notes: list[Diagnostic]
+    lines: Readouts, encoding: Encoding, encoded: Space, ndim: int, name: str, notes: Notes
 ) -> Readouts:
     """Return the readouts with their lines, partitions and samples counted from k = 0."""
     imaging = lines.with_role(*_IMAGING)
@@ -128,46 +126,38 @@ def _counted_from_centre(
     return with_echoes_centred(Readouts(heads[(heads["step"][:, 1] == 0) | (ndim == 3)], lines.values), notes)
 
 
-def _noise(scans: Readouts, coils: int, notes: list[Diagnostic]) -> np.ndarray | None:
+def _noise(scans: Readouts, coils: int, notes: Notes) -> np.ndarray | None:
     fitting = scans.where(scans.heads["coils"] == coils)
     if others := len(scans) - len(fitting):
-        notes.append(
-            make_note(
-                "noise-scan-mismatch",
-                f"{others:,} noise readouts were left out, since they do not have the scan's {coils} coils.",
-            )
+        notes.note(
+            "noise-scan-mismatch",
+            f"{others:,} noise readouts were left out, since they do not have the scan's {coils} coils.",
         )
     return np.concatenate([fitting.samples(i) for i in range(len(fitting))], axis=1) if len(fitting) else None
 
 
 def _uncorrected(readouts: Readouts, frames: Frames, encoding: Encoding) -> list[Diagnostic]:
     """Return what the scanner's own reconstruction would have corrected."""
-    heads, cautions = readouts.with_role(*_IMAGING).heads, []
+    heads, cautions = readouts.with_role(*_IMAGING).heads, Notes()
     frame_of = frames.index_of(heads)
     alternates = np.intersect1d(frame_of[heads["is_reversed"]], frame_of[~heads["is_reversed"]]).size
     if encoding.kind == "epi" and readouts.positions is None:
-        cautions.append(
-            make_warning(
-                "epi-uncorrected",
-                "This is an echo-planar scan, whose ghosts and ramp sampling are not corrected; "
-                "expect a copy of the object half a field away, and distortion along the readout.",
-            )
+        cautions.warn(
+            "epi-uncorrected",
+            "This is an echo-planar scan, whose ghosts and ramp sampling are not corrected; "
+            "expect a copy of the object half a field away, and distortion along the readout.",
         )
     elif alternates and len(readouts.with_role(Role.PHASE_CORRECTION)):
-        cautions.append(
-            make_warning(
-                "phase-correction-unused",
-                "The lines alternate in direction and the file's phase-correction readouts are not used; "
-                "expect ghosts along the phase axis.",
-            )
+        cautions.warn(
+            "phase-correction-unused",
+            "The lines alternate in direction and the file's phase-correction readouts are not used; "
+            "expect ghosts along the phase axis.",
         )
     if encoding.slices_at_once > 1:
-        cautions.append(
-            make_warning(
-                "simultaneous-slices",
-                f"{encoding.slices_at_once} slices were excited at once and are not separated, so each image "
-                "shows them on top of each other.",
-            )
+        cautions.warn(
+            "simultaneous-slices",
+            f"{encoding.slices_at_once} slices were excited at once and are not separated, so each image "
+            "shows them on top of each other.",
         )
     return cautions
 
@@ -207,7 +197,7 @@ def maps_from(
     shape: list[int],
     overscan: list[float],
     name: str,
-    notes: list[Diagnostic],
+    notes: Notes,
 ) -> np.ndarray | None:
     """Return `KSpace.sensitivities` from the earliest reference scan of each slice."""
     counters, coils = frames.slices.counters, int(lines.heads["coils"][0])
@@ -219,20 +209,16 @@ def maps_from(
     for counter in counters:
         block = _block(lines.where(lines.heads["frame"][:, -1] == counter), len(shape), name)
         if block is None:
-            notes.append(
-                make_warning(
-                    "reference-scan-incomplete",
-                    "The separate reference scan lacks a fully sampled centre for some slice, so it was left "
-                    "out and gives no coil maps.",
-                )
+            notes.warn(
+                "reference-scan-incomplete",
+                "The separate reference scan lacks a fully sampled centre for some slice, so it was left "
+                "out and gives no coil maps.",
             )
             return None
         maps.append(_coil_images(*block, shape, overscan))
-    notes.append(
-        make_note(
-            "reference-scan-used",
-            "The calibration lines are a separate reference scan; they gave the coil maps and nothing else.",
-        )
+    notes.note(
+        "reference-scan-used",
+        "The calibration lines are a separate reference scan; they gave the coil maps and nothing else.",
     )
     stack = np.stack(maps)
     if "frame" in frames.axes:

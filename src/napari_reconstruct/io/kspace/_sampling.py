@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, make_note, make_warning, require_memory
+from ...algorithms.core import InputError, Notes, make_note, make_warning, require_memory
 from .._acquisitions import Encoding, Readouts, Space, overscan_of
 from .._measurements import KSpace
 from ..infer._kspace_readouts import centre_steps, find_unit, guess_unit_by_reach, units_per_cycle
@@ -64,7 +64,7 @@ def on_grid(lines: Readouts, frame_of: np.ndarray, sizes: tuple[int, ...], name:
 
 
 def output_of(
-    lines: Readouts, encoded: Space, output: Space, ndim: int, notes: list[Diagnostic]
+    lines: Readouts, encoded: Space, output: Space, ndim: int, notes: Notes
 ) -> tuple[Space, np.ndarray]:
     """Return the space of the image, and the encoded field over its field."""
     overscan = overscan_of(encoded, output)
@@ -83,18 +83,14 @@ def output_of(
             else make_warning("grid-proportions", f"{note}; check the image's proportions.")
         )
     elif span < _HALVED * size and overscan[0] > _OVERSAMPLED:
-        notes.append(
-            make_warning(
-                "readout-oversampling",
-                f"{found}; if their oversampling has been removed, the image is stretched.",
-            )
+        notes.warn(
+            "readout-oversampling",
+            f"{found}; if their oversampling has been removed, the image is stretched.",
         )
     if overscan[:ndim].min() < _NARROWER:
-        notes.append(
-            make_warning(
-                "field-wider-than-encoded",
-                "The header asks for a wider field than was encoded; the image shows the encoded one.",
-            )
+        notes.warn(
+            "field-wider-than-encoded",
+            "The header asks for a wider field than was encoded; the image shows the encoded one.",
         )
     part = np.minimum(overscan, 1)
     matrix = np.maximum(np.rint(output.matrix * part), 1).astype(int)
@@ -114,9 +110,7 @@ def axes_of(lines: Readouts, encoding: Encoding) -> tuple[int, bool]:
     return (3 if third and spaces and spaces[0].matrix[2] > 1 else 2), False
 
 
-def along_trajectory(
-    lines: Readouts, frames: Frames, encoding: Encoding, name: str, notes: list[Diagnostic]
-) -> KSpace:
+def along_trajectory(lines: Readouts, frames: Frames, encoding: Encoding, name: str, notes: Notes) -> KSpace:
     """Return each frame's readouts in a row, with one trajectory if all frames share it."""
     ndim, is_stack = axes_of(lines, encoding)
     stored = ndim - is_stack
@@ -131,9 +125,7 @@ def along_trajectory(
         raise InputError(f"{name} has no finite position in its trajectory; convert it again.")
     if spare.ndim == 2 and spare.size and np.nanmin(spare[:, 0]) >= 0 < np.nanmax(spare[:, 0]):
         weights = np.nan_to_num(spare[:, 0])
-        notes.append(
-            make_note("weights-chosen", "The trajectory's last column was taken as density weights.")
-        )
+        notes.note("weights-chosen", "The trajectory's last column was taken as density weights.")
 
     encoded, output, units = encoding.encoded, encoding.output or encoding.encoded, None
     if encoded is not None and output is not None:

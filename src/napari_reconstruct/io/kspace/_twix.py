@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
+from ...algorithms.core import Diagnostic, InputError, Notes
 from .._acquisitions import HEAD, Encoding, Readouts, Role, Space
 from .._files import reading
 from .._measurements import KSpace, Picks
@@ -55,13 +55,11 @@ def read_twix(path: Path, picks: Picks) -> KSpace:
         places, blocks = _blocks(content, last, is_new, path)
         protocol = _protocol(content[last])
         encoding, heads = _encoding(protocol, path), _heads(places, blocks)
-        notes = _doubts(protocol, blocks, is_new)
+        notes = Notes(_doubts(protocol, blocks, is_new))
         if earlier:
-            notes.append(
-                make_note(
-                    "measurement-chosen",
-                    f"The file holds {len(earlier) + 1} measurements, of which the last was read.",
-                )
+            notes.note(
+                "measurement-chosen",
+                f"The file holds {len(earlier) + 1} measurements, of which the last was read.",
             )
         for part in reversed(earlier):
             coils = heads["coils"][heads["role"] <= Role.IMAGE_AND_CALIBRATION]
@@ -269,20 +267,16 @@ def _encoding(protocol: dict[str, Any], path: Path) -> Encoding:
 
 
 def _doubts(protocol: dict[str, Any], blocks: np.ndarray, is_new: bool) -> list[Diagnostic]:
-    doubts = []
+    doubts = Notes()
     if "pulseq" in str(protocol["MeasYaps"].get("tSequenceFileName")).lower():
-        doubts.append(
-            make_warning(
-                "pulseq-protocol",
-                "This is a Pulseq scan, whose protocol need not describe its gradients; check that it is Cartesian, "
-                "and its field of view.",
-            )
+        doubts.warn(
+            "pulseq-protocol",
+            "This is a Pulseq scan, whose protocol need not describe its gradients; check that it is Cartesian, "
+            "and its field of view.",
         )
     if not is_new and _has(blocks, "RAWDATACORRECTION").any():
-        doubts.append(
-            make_warning(
-                "gain-uncorrected",
-                "Some readouts ask for the scanner's correction of their gain, which is not applied.",
-            )
+        doubts.warn(
+            "gain-uncorrected",
+            "Some readouts ask for the scanner's correction of their gain, which is not applied.",
         )
     return doubts

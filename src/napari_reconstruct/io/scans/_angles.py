@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, has_code, make_note
+from ...algorithms.core import Diagnostic, InputError, Notes, has_code, make_note
 from .._files import reading
 from .._measurements import Scan
 from ..infer._angle_unit import in_radians, origin_note
@@ -31,7 +31,7 @@ def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: str = "auto
     sources = [note.subject for note in scan.notes if note.code == "angles-source"]
     if angles in sources and not Path(angles).is_file():  # an array of the scan's own file
         return scan
-    notes = notes_besides_angles(scan)
+    notes = Notes(notes_besides_angles(scan))
     if Path(angles).is_file() or ":" not in angles[1:]:
         radians, said = angles_for(len(scan.projections), Path(angles), angle_unit)
         return replace(scan, angles=radians, notes=(*notes, *said))
@@ -42,11 +42,9 @@ def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: str = "auto
             f"The angles are {angles!r}; give them in degrees as START:STOP, such as 0:180, or as a file."
         ) from None
     if 0 < abs(stop - start) < _LIKE_RADIANS:
-        notes.append(
-            make_note(
-                "angles-small-span",
-                f"The angles span only {abs(stop - start):g} degrees; if they are radians, give degrees instead.",
-            )
+        notes.note(
+            "angles-small-span",
+            f"The angles span only {abs(stop - start):g} degrees; if they are radians, give degrees instead.",
         )
     return replace(
         scan,
@@ -75,24 +73,20 @@ def angles_for(views: int, path: Path, angle_unit: str) -> tuple[np.ndarray, lis
     return angles, notes
 
 
-def first_fitting(
-    views: int, paths: list[Path], angle_unit: str, notes: list[Diagnostic]
-) -> np.ndarray | None:
+def first_fitting(views: int, paths: list[Path], angle_unit: str, notes: Notes) -> np.ndarray | None:
     """Return the angles of the first file that has one for each view."""
     for path in paths:
         try:
             found, said = angles_for(views, path, angle_unit)
         except InputError:
-            notes.append(make_note("angles-unreadable", f"{path.name} could not be read as angles."))
+            notes.note("angles-unreadable", f"{path.name} could not be read as angles.")
             continue
         if len(found) == views:
             notes += [origin_note(path.name), *said]
             return found
-        notes.append(
-            make_note(
-                "angles-count-mismatch",
-                f"{path.name} has {len(found):,} angles for {views:,} views, so it was not used.",
-            )
+        notes.note(
+            "angles-count-mismatch",
+            f"{path.name} has {len(found):,} angles for {views:,} views, so it was not used.",
         )
     return None
 
@@ -114,4 +108,4 @@ def _nikon_angles(path: Path, angle_unit: str) -> tuple[np.ndarray, list[Diagnos
         raise InputError(
             f"{path.name} has no readable angle for projection {first - 1:.0f}; correct that row."
         )
-    return in_radians(rows[start:, 1][np.argsort(rows[start:, 0])], "degrees", angle_unit, []), []
+    return in_radians(rows[start:, 1][np.argsort(rows[start:, 0])], "degrees", angle_unit, Notes()), []

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import InputError
+from ...algorithms.core import InputError, Notes
 from .._files import ambiguous
 from .._lazy import loaded_if_small, rearranged
 from .._measurements import Scan
@@ -45,7 +45,7 @@ def fips_scan(source: str, arrays: Mapping[str, Any], picked: str | None, angle_
     angles = known["angles"].astype(float).ravel() if "angles" in known else None
     return Scan(
         _views_first(arrays[names[0]], angles, f"{names[0]} in {source}"),
-        None if angles is None else in_radians(angles, "degrees", angle_unit, []),
+        None if angles is None else in_radians(angles, "degrees", angle_unit, Notes()),
         preparation=geometry | {"signal": "attenuation"},
         unit=str(np.squeeze(known.get("distanceUnit", "mm"))),
     )

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from ...algorithms.core import InputError, make_note
+from ...algorithms.core import InputError, Notes
 from .._axes import names_of, space_axes
 from .._image import NamedImage, channel_axis, reordered
 from .._images import folder_listing, read_image, stack_of
@@ -48,27 +48,23 @@ def is_folder_of_scan(folder: Path) -> bool:
 def scan_in_folder(folder: Path, angle_unit: str) -> Scan:
     listing = folder_listing(folder)
     scan = scan_of(stack_of(listing), folder.name)
-    notes, fields = list(scan.notes), {}
+    notes, fields = Notes(scan.notes), {}
     for role, paths in (("flat", listing.flats), ("dark", listing.darks)):
         arrays = (read_image(path).data for path in paths)
         if paths and all(
             read_image(path).data.shape[-2:] == scan.projections.shape[1:] for path in paths[:1]
         ):
             fields[role] = mean_frame(arrays, 2)
-            notes.append(
-                make_note(
-                    "field-chosen",
-                    f"The {role} field is "
-                    + f"the mean of {len(paths):,} files such as " * (len(paths) > 1)
-                    + f"{paths[0].name}.",
-                )
+            notes.note(
+                "field-chosen",
+                f"The {role} field is "
+                + f"the mean of {len(paths):,} files such as " * (len(paths) > 1)
+                + f"{paths[0].name}.",
             )
         elif paths:
-            notes.append(
-                make_note(
-                    "field-size-mismatch",
-                    f"{paths[0].name} has another size than the projections, so it is not their {role} field.",
-                )
+            notes.note(
+                "field-size-mismatch",
+                f"{paths[0].name} has another size than the projections, so it is not their {role} field.",
             )
     angles = first_fitting(len(scan.projections), _angle_files(folder, listing), angle_unit, notes)
     return replace(scan, angles=angles, flat=fields.get("flat"), dark=fields.get("dark"), notes=tuple(notes))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
+from ...algorithms.core import InputError, Notes
 from .._arrays import groups_in, lazy_dataset, lists, member, text_of, unit_of
 from .._axes import factor, length_unit
 from .._files import MissingPartError
@@ -53,13 +53,11 @@ def scan_in_hdf5(path: Path, file: Any, picks: Picks) -> Scan:
         return _searched(path, file, picks)
     if member(file, "exchange") == known[0]:
         return dxchange(path, known[0], picks.angle_unit)
-    notes = [
-        make_note(
-            "scan-chosen",
-            f"The file has {len(known)} scans; the first, {known[0].name!r}, was opened. Projections names another.",
-        )
-    ]
-    return nxtomo(path, known[0], picks.angle_unit, notes * (len(known) > 1))
+    notes = Notes()
+    if len(known) > 1:
+        text = f"The file has {len(known)} scans; the first, {known[0].name!r}, was opened. Projections names another."
+        notes.note("scan-chosen", text)
+    return nxtomo(path, known[0], picks.angle_unit, notes)
 
 
 def _searched(path: Path, file: Any, picks: Picks) -> Scan:
@@ -85,7 +83,7 @@ def dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
         return rearranged(array, tuple(order)) if array.ndim == 3 and sorted(order) == [0, 1, 2] else array
 
     projections = frames("data")
-    notes: list[Diagnostic] = []
+    notes = Notes()
     flat, dark = (
         mean_frame([frames(name)], projections.ndim - 1) if lists(group, name) else None
         for name in ("data_white", "data_dark")
@@ -94,11 +92,9 @@ def dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
         angles = angles_in(theta, angle_unit, notes)
     else:
         angles = np.linspace(0, np.pi, len(projections))
-        notes.append(
-            make_note(
-                "angles-assumed",
-                "The file has no angles, so they were taken as 0 to 180 degrees with both ends; angles overrides this.",
-            )
+        notes.note(
+            "angles-assumed",
+            "The file has no angles, so they were taken as 0 to 180 degrees with both ends; angles overrides this.",
         )
     return Scan(loaded_if_small(projections), angles, flat, dark, notes=tuple(notes))
 
@@ -113,7 +109,7 @@ def frames_in(path: Path, dataset: Any) -> FileArray:
     return lazy_dataset(dataset)
 
 
-def angles_in(dataset: Any, override: str, notes: list[Diagnostic]) -> np.ndarray:
+def angles_in(dataset: Any, override: str, notes: Notes) -> np.ndarray:
     angles = lazy_dataset(dataset)[()].astype(float).ravel()
     return in_radians(angles, unit_of(dataset), override, notes)
 
@@ -125,21 +121,19 @@ def nxtomo_entries(file: Any) -> list[Any]:
     return [entry for entry in entries if entry.name not in parents]
 
 
-def nxtomo(path: Path, entry: Any, angle_unit: str, notes: list[Diagnostic]) -> Scan:
+def nxtomo(path: Path, entry: Any, angle_unit: str, notes: Notes) -> Scan:
     data = frames_in(path, _first(entry, "instrument/detector/data", "data/data"))
     turned = _first(entry, "sample/rotation_angle", "data/rotation_angle")
     angles = None if turned is None else angles_in(turned, angle_unit, notes)
     key = lazy_dataset(_first(entry, *_KEYS))[()]
     projections, angles, flat, dark = sorted_by_key(path.name, data, key, angles)
     if aligning := int(np.sum(key == -1)):
-        notes.append(
-            make_note("alignment-frames-left-out", f"{aligning:,} frames for alignment were left out.")
-        )
+        notes.note("alignment-frames-left-out", f"{aligning:,} frames for alignment were left out.")
     rows, cells = _flips(entry, notes)
     axes = (-2,) * (rows and data.ndim == 3) + (-1,) * cells
     if axes:
         ways = " and ".join("left to right" if axis == -1 else "upside down" for axis in axes)
-        notes.append(make_note("frames-flipped", f"The frames were flipped {ways}, as the file asks."))
+        notes.note("frames-flipped", f"The frames were flipped {ways}, as the file asks.")
     flat, dark = (None if field is None else flipped(field, axes) for field in (flat, dark))
     geometry = _geometry(path, entry, data.shape[-1], notes)
     return Scan(
@@ -170,16 +164,14 @@ def _millimetres(entry: Any, name: str) -> float:
     return number * factor(unit, "mm") if number and (unit := length_unit(unit_of(dataset))) else 0
 
 
-def _geometry(path: Path, entry: Any, cells: int, notes: list[Diagnostic]) -> dict[str, Any]:
+def _geometry(path: Path, entry: Any, cells: int, notes: Notes) -> dict[str, Any]:
     """The size of a pixel at the sample, where it is given, has the optics and the beam's spread in it."""
     name = next((name for name in _SIZES if _millimetres(entry, name.format("x")) > 0), None)
     if name is None:
         if any(_number(member(entry, name.format("x"))) > 0 for name in _SIZES):
-            notes.append(
-                make_note(
-                    "pitch-unit-unknown",
-                    "The pixel size has no known unit, so lengths are in cells; `pitch` overrides this.",
-                )
+            notes.note(
+                "pitch-unit-unknown",
+                "The pixel size has no known unit, so lengths are in cells; `pitch` overrides this.",
             )
         return {}
     width, height = (_millimetres(entry, name.format(axis)) for axis in "xy")
@@ -194,22 +186,18 @@ def _geometry(path: Path, entry: Any, cells: int, notes: list[Diagnostic]) -> di
     if (cells / 2) ** 2 * size / to_axis < 1:  # no ray strays from a parallel one by half a cell
         return {"pitch": tidy(size)}
     if not beyond and name == _SIZES[-1]:
-        notes.append(
-            make_warning(
-                "detector-distance-missing",
-                "The file has the source's distance but not the detector's, so lengths may be off.",
-            )
+        notes.warn(
+            "detector-distance-missing",
+            "The file has the source's distance but not the detector's, so lengths may be off.",
         )
-    notes.append(
-        make_note(
-            "divergent-beam",
-            f"The source is {to_axis:g} mm from the axis, so the beam was not taken as parallel.",
-        )
+    notes.note(
+        "divergent-beam",
+        f"The source is {to_axis:g} mm from the axis, so the beam was not taken as parallel.",
     )
     return cone(path.name, pitch, to_axis, to_axis + beyond)
 
 
-def _flips(entry: Any, notes: list[Diagnostic]) -> tuple[bool, bool]:
+def _flips(entry: Any, notes: Notes) -> tuple[bool, bool]:
     """Return whether the rows and the cells are reversed: by the flags of early files, or by half turns."""
     detector = member(entry, "instrument/detector")
     flags = [bool(_number(member(detector, f"{axis}_flipped"))) for axis in "yx"]
@@ -226,10 +214,8 @@ def _flips(entry: Any, notes: list[Diagnostic]) -> tuple[bool, bool]:
         if abs(degrees % 360 - 180) < 0.01 and vector.size == 3 and np.count_nonzero(vector) == 1:
             turned ^= effects[np.flatnonzero(vector)[0]]
         elif abs((degrees + 180) % 360 - 180) > 0.01:
-            notes.append(
-                make_warning(
-                    "detector-rotation-ignored",
-                    f"The detector's rotation {name} of {degrees:g} degrees was not applied.",
-                )
+            notes.warn(
+                "detector-rotation-ignored",
+                f"The detector's rotation {name} of {degrees:g} degrees was not applied.",
             )
     return bool(turned[0] or flags[0]), bool(turned[1] or flags[1])

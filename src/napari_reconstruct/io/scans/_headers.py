@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, make_warning
+from ...algorithms.core import Diagnostic, InputError, Notes
 from .._axes import UNNAMED
 from .._files import MissingPartError
 from .._images import stack_of
@@ -72,7 +72,7 @@ def numbered(folders: Sequence[Path], prefixes: Sequence[str]) -> dict[int, Path
     return {}
 
 
-def renamed_series(header: Path, count: int, notes: list[Diagnostic]) -> dict[int, Path]:
+def renamed_series(header: Path, count: int, notes: Notes) -> dict[int, Path]:
     """Return the one series beside the header that is as long as it says, whatever its name."""
     series: dict[str, dict[int, Path]] = defaultdict(dict)
     for path in header.parent.iterdir():
@@ -86,17 +86,15 @@ def renamed_series(header: Path, count: int, notes: list[Diagnostic]) -> dict[in
     if len(fitting) != 1 or count < 2:
         return {}
     name = fitting[0][min(fitting[0])].name
-    notes.append(
-        make_warning(
-            "projection-names",
-            f"No image has the name that {header.name} states, so {name} and its series were taken.",
-        )
+    notes.warn(
+        "projection-names",
+        f"No image has the name that {header.name} states, so {name} and its series were taken.",
     )
     return fitting[0]
 
 
 def projections_of(
-    header: Path, found: dict[int, Path], count: int, first: int, spelling: str, notes: list[Diagnostic]
+    header: Path, found: dict[int, Path], count: int, first: int, spelling: str, notes: Notes
 ) -> Any:
     """Return `count` images, usually numbered from `first`, as a lazy stack. `spelling` names one by its number."""
     start = 0 if 0 in found or (first == 0 and count not in found) else 1
@@ -116,7 +114,7 @@ def projections_of(
         )
         notes.append(Diagnostic(note, "views-left-out", "note" if length == count + 1 else "warning"))
     paths = [found[start + n] for n in range(count)]
-    stack = stack_of(Listing(paths, (count,), [UNNAMED], [], [], []), labels=True).data  # counts, as stored
+    stack = stack_of(Listing(paths, (count,), [UNNAMED], [], [], Notes()), labels=True).data  # as stored
     if stack.ndim != 3:
         raise InputError(f"{paths[0].name} is not one grey image; give the scanner's own projections.")
     return stack
@@ -158,38 +156,30 @@ def cone(source: str, pitch: float, to_axis: float, to_detector: float) -> dict[
     return {"pitch": tidy(pitch), "source_to_axis": tidy(to_axis), "source_to_detector": tidy(to_detector)}
 
 
-def check_square(width: float, height: float, notes: list[Diagnostic]) -> None:
+def check_square(width: float, height: float, notes: Notes) -> None:
     if abs(height / width - 1) > 0.01:
-        notes.append(
-            make_warning(
-                "non-square-detector",
-                f"The detector's cells are {height / width:.4g} times as high as wide but were taken as square; "
-                "multiply the result's step along z by that.",
-            )
+        notes.warn(
+            "non-square-detector",
+            f"The detector's cells are {height / width:.4g} times as high as wide but were taken as square; "
+            "multiply the result's step along z by that.",
         )
 
 
-def set_center_row(
-    geometry: dict[str, Any], row: float, frame: tuple[int, ...], notes: list[Diagnostic]
-) -> None:
+def set_center_row(geometry: dict[str, Any], row: float, frame: tuple[int, ...], notes: Notes) -> None:
     """Put a header's central ray into the geometry, unless it misses the detector by more than that is large."""
     rows = frame[0]
     if not -max(frame) <= row <= rows - 1 + max(frame):
-        notes.append(
-            make_warning(
-                "center-row-ignored",
-                f"The header puts the central ray on row {row:.6g}, far off the detector's {rows:,} rows, so the "
-                "middle row was taken; correct the header, or set `center_row`.",
-            )
+        notes.warn(
+            "center-row-ignored",
+            f"The header puts the central ray on row {row:.6g}, far off the detector's {rows:,} rows, so the "
+            "middle row was taken; correct the header, or set `center_row`.",
         )
         return
     geometry["center_row"] = row
     # Vendors do not publish from which edge they count, which matters far from the middle.
     if abs(row - (rows - 1) / 2) * geometry["pitch"] > np.radians(1) * geometry["source_to_detector"]:
-        notes.append(
-            make_warning(
-                "center-row-far",
-                f"The central ray was put on row {row:.1f}, far from the middle; if the scanner counts from the "
-                f"other edge, set `center_row` to {rows - 1 - row:.1f}.",
-            )
+        notes.warn(
+            "center-row-far",
+            f"The central ray was put on row {row:.1f}, far from the middle; if the scanner counts from the "
+            f"other edge, set `center_row` to {rows - 1 - row:.1f}.",
         )

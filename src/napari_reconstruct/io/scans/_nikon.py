@@ -5,7 +5,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
+from ...algorithms.core import InputError, Notes
 from .._axes import length_unit
 from .._files import ending, stem
 from .._measurements import Picks, Scan
@@ -42,7 +42,7 @@ def nikon_images(path: Path) -> dict[int, Path]:
 
 def read_nikon(path: Path, picks: Picks) -> Scan:
     header = TextHeader(path)
-    notes: list[Diagnostic] = []
+    notes = Notes()
     _check_path(header, notes)
     pitch = header.number("DetectorPixelSizeX")
     geometry = cone(path.name, pitch, header.number("SrcToObject"), header.number("SrcToDetector"))
@@ -62,17 +62,15 @@ def read_nikon(path: Path, picks: Picks) -> Scan:
     if (white := header.number("WhiteLevel", 0)) > 0:
         geometry["open_beam"] = white
     if any(header.number(f"CoefX{power}", 0) for power in (2, 3, 4)):
-        notes.append(
-            make_note(
-                "hardening-not-applied", f"The correction of beam hardening in {path.name} was not applied."
-            )
+        notes.note(
+            "hardening-not-applied", f"The correction of beam hardening in {path.name} was not applied."
         )
     angles = _angles(header, views, picks.angle_unit, notes)
     unit = length_unit(header.text("Units")) or "mm"
     return Scan(projections, angles, preparation=geometry, unit=unit, notes=tuple(notes))
 
 
-def _check_path(header: TextHeader, notes: list[Diagnostic]) -> None:
+def _check_path(header: TextHeader, notes: Notes) -> None:
     name = header.path.name
     is_set = (key for key, value in header.values.items() if re.search("[1-9]|true", value.lower()))
     if ending(header.path) != ".xtekct" or any(
@@ -85,15 +83,13 @@ def _check_path(header: TextHeader, notes: list[Diagnostic]) -> None:
             f"The axis of {name} leans {tilt:g} degrees along the beam, which is laminography; use Nikon's software."
         )
     if tilt > _SLIGHT_TILT:
-        notes.append(
-            make_warning(
-                "axis-lean-ignored",
-                f"The axis leans {tilt:g} degrees along the beam, which was ignored and blurs the result.",
-            )
+        notes.warn(
+            "axis-lean-ignored",
+            f"The axis leans {tilt:g} degrees along the beam, which was ignored and blurs the result.",
         )
 
 
-def _angles(header: TextHeader, views: int, angle_unit: str, notes: list[Diagnostic]) -> np.ndarray | None:
+def _angles(header: TextHeader, views: int, angle_unit: str, notes: Notes) -> np.ndarray | None:
     """Return the listed angles, or else the header's even ones. Lists differ in sign, which the data tell."""
     step = header.number("AngularStep", 0)
     for path in _lists(header):
@@ -102,11 +98,8 @@ def _angles(header: TextHeader, views: int, angle_unit: str, notes: list[Diagnos
         except InputError:
             listed = np.zeros(0)
         if len(listed) - views not in (0, 1) or not np.ptp(listed):
-            notes.append(
-                make_warning(
-                    "angles-count-mismatch",
-                    f"{path.name} does not list {views:,} angles, so it was not used.",
-                )
+            notes.warn(
+                "angles-count-mismatch", f"{path.name} does not list {views:,} angles, so it was not used."
             )
             continue
         notes.append(origin_note(path.name))
@@ -116,11 +109,9 @@ def _angles(header: TextHeader, views: int, angle_unit: str, notes: list[Diagnos
             and np.ptp(np.diff(np.unwrap(listed))) < np.radians(own) / 2
             and abs(own / abs(step) - 1) > 0.02
         ):
-            notes.append(
-                make_warning(
-                    "angles-step-mismatch",
-                    f"The angles of {path.name} step by {own:.4g} degrees, but the header says {step:.4g}.",
-                )
+            notes.warn(
+                "angles-step-mismatch",
+                f"The angles of {path.name} step by {own:.4g} degrees, but the header says {step:.4g}.",
             )
         return listed[:views]
     return np.radians(header.number("InitialAngle", 0) + step * np.arange(views)) if step else None

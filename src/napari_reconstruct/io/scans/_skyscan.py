@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, make_warning
+from ...algorithms.core import InputError, Notes
 from .._files import ending, stem
 from .._lazy import rearranged
 from .._measurements import Picks, Scan
@@ -43,7 +43,7 @@ def read_skyscan(path: Path, picks: Picks) -> Scan:
     header = _header(path)
     if "acquisition" not in header.sections:
         raise InputError(f"{path.name} is no log of a SkyScan scan; choose the one beside the projections.")
-    notes: list[Diagnostic] = []
+    notes = Notes()
     _check_path(header, notes)
     step, geometry = header.number("Rotation Step (deg)"), _geometry(header)
     projections = _projections(header, notes)
@@ -57,10 +57,8 @@ def read_skyscan(path: Path, picks: Picks) -> Scan:
     if not header.text("Flat Field Correction").upper().startswith("OFF"):
         geometry |= _open_beam(header, projections)
     if shifts := beside(path.parent, f"{_prefixes(header)[0]}_TS.csv"):
-        notes.append(
-            make_warning(
-                "drift-shifts-unused", f"The shifts against thermal drift in {shifts.name} were not applied."
-            )
+        notes.warn(
+            "drift-shifts-unused", f"The shifts against thermal drift in {shifts.name} were not applied."
         )
     angles = np.radians(step * np.arange(len(projections)))
     return Scan(projections, angles, preparation=geometry, unit="mm", notes=tuple(notes))
@@ -78,7 +76,7 @@ def _prefixes(header: TextHeader) -> list[str]:
     return [own, stated] if "~" in own or not stated else [stated, own]
 
 
-def _check_path(header: TextHeader, notes: list[Diagnostic]) -> None:
+def _check_path(header: TextHeader, notes: Notes) -> None:
     path, trajectory = header.path, header.text("Scanning Trajectory").lower()
     if trajectory not in ("", "round", "circular") or "spiral" in header.text("Type of Scan").lower():
         raise InputError(f"{path.name} is a helical scan, and only circular ones are read; use NRecon.")
@@ -88,22 +86,17 @@ def _check_path(header: TextHeader, notes: list[Diagnostic]) -> None:
             raise InputError(
                 f"{path.name} is an oversize scan, whose parts are not joined here; open each of {', '.join(parts)}."
             )
-        notes.append(
-            make_warning(
-                "oversize-scan",
-                f"This is one of the {count:g} parts of an oversize scan; they are not joined.",
-            )
+        notes.warn(
+            "oversize-scan", f"This is one of the {count:g} parts of an oversize scan; they are not joined."
         )
     if (
         header.text("Camera Offset").upper().startswith("ON")
         or header.number("Number Of Horizontal Offset Positions", 1) > 1
     ):
-        notes.append(
-            make_warning(
-                "camera-offsets",
-                "The camera took each view in several positions; the result is right only if each file holds "
-                "them joined.",
-            )
+        notes.warn(
+            "camera-offsets",
+            "The camera took each view in several positions; the result is right only if each file holds "
+            "them joined.",
         )
 
 
@@ -121,38 +114,31 @@ def _geometry(header: TextHeader) -> dict[str, Any]:
     return cone(header.path.name, size * to_detector / (to_axis or 1), to_axis, to_detector)
 
 
-def _projections(header: TextHeader, notes: list[Diagnostic]) -> Any:
+def _projections(header: TextHeader, notes: Notes) -> Any:
     path, prefixes, count = header.path, _prefixes(header), int(header.number("Number of Files", 0))
     above = [path.absolute().parent.parent] * ("_rec" in path.name.lower())
     found = numbered([path.parent, *above], prefixes) or renamed_series(path, count, notes)
     if not found and (kind := header.text("Image Format").upper()) in ("BMP", "JPG", "JPEG"):
         raise InputError(f"The projections of {path.name} are {kind} files; convert them to TIFF.")
     if count > 2 and len(found) == count - 1 == max(found) + 1:
-        notes.append(
-            make_warning(
-                "last-view-missing", f"{path.name} counts {count:,} projections, but the last one is missing."
-            )
+        notes.warn(
+            "last-view-missing", f"{path.name} counts {count:,} projections, but the last one is missing."
         )
         count -= 1
     spelling = spelling_of(prefixes[0], min(int(header.number("Filename Index Length", 4)), 12))
     projections = projections_of(path, found, count, 0, spelling, notes)
     size = header.number("Number of Rows", 0), header.number("Number of Columns", 0)
     if size != projections.shape[1:] == size[::-1]:
-        notes.append(
-            make_warning(
-                "projections-transposed",
-                f"The projections lie on their side by {path.name}, so they were transposed.",
-            )
+        notes.warn(
+            "projections-transposed",
+            f"The projections lie on their side by {path.name}, so they were transposed.",
         )
         projections = rearranged(projections, (0, 2, 1))
     check_size(path, size, projections)
     is_askew = abs(np.sin(np.radians(header.number("Image Rotation", 0)))) > 0.5
     if is_askew or is_clearly_less(drift(projections, 0, 1), drift(projections, 0, 2)):
-        notes.append(
-            make_warning(
-                "axis-not-vertical",
-                "The rotation axis seems not to be vertical; if so, turn the projections.",
-            )
+        notes.warn(
+            "axis-not-vertical", "The rotation axis seems not to be vertical; if so, turn the projections."
         )
     return projections
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, make_note, make_warning
+from ...algorithms.core import Notes
 from .._files import ending, reading, stem
 from .._images import read_image
 from .._lazy import flipped, rearranged
@@ -33,14 +33,14 @@ def is_tilt_series(path: Path) -> bool:
     if ending(path) in (".rec", ".map") or re.search(r"[._-]rec(?![a-z])", path.name.lower()):
         return False
     with reading(path, "an MRC file"):
-        return _angles(path, "auto", []) is not None
+        return _angles(path, "auto", Notes()) is not None
 
 
 def tilt_series(path: Path, angle_unit: str) -> Scan:
     scan = scan_of(read_image(path), path.name)
     if scan.projections.ndim != 3:
         return scan
-    notes, projections = list(scan.notes), scan.projections
+    notes, projections = Notes(scan.notes), scan.projections
     with reading(path, "an MRC file"):
         angles, axis = _angles(path, angle_unit, notes), _axis(path)
         is_raw = not _is_aligned(path) and (axis is not None or ending(path) == ".st")
@@ -48,18 +48,14 @@ def tilt_series(path: Path, angle_unit: str) -> Scan:
         quarters = round((axis or 0) / 90)
         if quarters % 2:  # the angle counts from the y axis towards -x
             projections = flipped(rearranged(projections, (0, 2, 1)), (-2 if quarters % 4 == 1 else -1,))
-            notes.append(
-                make_note(
-                    "views-turned",
-                    f"The tilt axis lies at {axis:g} degrees, so the views were turned by a quarter.",
-                )
+            notes.note(
+                "views-turned",
+                f"The tilt axis lies at {axis:g} degrees, so the views were turned by a quarter.",
             )
-        notes.append(
-            make_warning(
-                "tilt-series-unaligned",
-                f"{path.name} seems to be a raw tilt series, whose shifts and leaning axis blur the result; "
-                "align it first, as with IMOD or AreTomo.",
-            )
+        notes.warn(
+            "tilt-series-unaligned",
+            f"{path.name} seems to be a raw tilt series, whose shifts and leaning axis blur the result; "
+            "align it first, as with IMOD or AreTomo.",
         )
     return replace(scan, projections=projections, angles=angles, notes=tuple(notes))
 
@@ -70,7 +66,7 @@ def _is_aligned(path: Path) -> bool:
     return "preali" not in path.name.lower() and bool(_ALIGNED.search(path.name.lower()) or is_transformed)
 
 
-def _angles(path: Path, angle_unit: str, notes: list[Diagnostic]) -> np.ndarray | None:
+def _angles(path: Path, angle_unit: str, notes: Notes) -> np.ndarray | None:
     views = int(mrc_header(path).nz)
     names = (stem(path), path.name, _STEP_OF_WORK.sub("", stem(path)))
     files = (beside(path.parent, name + end) for end in TILT_ENDINGS for name in names)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...algorithms.core import Diagnostic, InputError, make_note, make_warning
+from ...algorithms.core import InputError, Notes
 from .._files import check_claim, reading
 from .._lazy import Key, LazyArray, Stacked, loaded_if_small
 from .._measurements import Picks, Scan, mean_frame
@@ -132,7 +132,7 @@ def read_zeiss(path: Path, picks: Picks) -> Scan:
 
     with path.open("rb") as raw, olefile.OleFileIO(raw) as opened:
         file = Compound(path, opened)
-        notes: list[Diagnostic] = []
+        notes = Notes()
         projections = _projections(file, notes)
         views = len(projections)
         degrees = file.numbers("ImageInfo/Angles")[:views]
@@ -154,18 +154,16 @@ def read_zeiss(path: Path, picks: Picks) -> Scan:
             geometry["open_beam"] = level = tidy(flat[flat > 0].mean())
             gain, flat = level / np.where(flat > 0, flat, np.nan), None
         projections = Shifted(projections, shifts, gain)
-        notes.append(
-            make_note(
-                "shifts-applied",
-                f"The views were moved by the file's shifts, of up to {np.abs(shifts).max():.3g} cells.",
-            )
+        notes.note(
+            "shifts-applied",
+            f"The views were moved by the file's shifts, of up to {np.abs(shifts).max():.3g} cells.",
         )
     return Scan(
         loaded_if_small(projections), np.radians(degrees), flat, None, geometry, unit=unit, notes=tuple(notes)
     )
 
 
-def _projections(file: Compound, notes: list[Diagnostic]) -> Any:
+def _projections(file: Compound, notes: Notes) -> Any:
     name = file.path.name
     planned, rows, cells = (
         file.integer(f"ImageInfo/{key}") for key in ("NoOfImages", "ImageHeight", "ImageWidth")
@@ -177,9 +175,7 @@ def _projections(file: Compound, notes: list[Diagnostic]) -> Any:
     taken = file.integer("ImageInfo/ImagesTaken")
     views = taken if 0 < taken < planned else planned
     if views < planned:
-        notes.append(
-            make_warning("scan-stopped", f"The scan was stopped after {views:,} of {planned:,} views.")
-        )
+        notes.warn("scan-stopped", f"The scan was stopped after {views:,} of {planned:,} views.")
     dtype = _type(file, "ImageInfo")
     check_claim(file.path, (views, rows, cells), dtype)
     names = (f"ImageData{i // 100 + 1}/Image{i + 1}" for i in range(views))
@@ -193,7 +189,7 @@ def _type(file: Compound, storage: str) -> str:
     return _TYPES[code]
 
 
-def _geometry(file: Compound, views: int, notes: list[Diagnostic]) -> dict[str, Any]:
+def _geometry(file: Compound, views: int, notes: Notes) -> dict[str, Any]:
     """The pixel size is that at the axis, in micrometres. Distances are from the axis, in mm and with any sign."""
     size = next(iter(file.numbers("ImageInfo/PixelSize")), 0) / 1000
     source, detector = (np.abs(file.numbers(f"ImageInfo/{end}toRADistance")[:views]) for end in "SD")
@@ -211,7 +207,7 @@ def _geometry(file: Compound, views: int, notes: list[Diagnostic]) -> dict[str, 
     return cone(file.path.name, size * to_detector / to_axis, to_axis, to_detector)
 
 
-def _reference(file: Compound, projections: Any, notes: list[Diagnostic]) -> np.ndarray | None:
+def _reference(file: Compound, projections: Any, notes: Notes) -> np.ndarray | None:
     """Return the mean of the references, at the projections' exposure."""
     names = list(takewhile(file.has, (f"MultiReferenceData/Image{i}" for i in count(1))))
     names = names or list(filter(file.has, ["ReferenceData/Image"]))
@@ -224,17 +220,10 @@ def _reference(file: Compound, projections: Any, notes: list[Diagnostic]) -> np.
     own = file.numbers("ImageInfo/ExpTimes")[: len(projections)]
     theirs = np.r_[file.numbers(f"{storage}/ImageInfo/ExpTimes")[:1], file.numbers(f"{storage}/ExpTime")]
     if own.any() and np.ptp(own) > _SAME_EXPOSURE * own.max():
-        notes.append(
-            make_warning(
-                "exposure-varies", "The exposure changes from view to view, which was not evened out."
-            )
-        )
+        notes.warn("exposure-varies", "The exposure changes from view to view, which was not evened out.")
     elif own.any() and theirs[:1].any() and abs((ratio := float(own[0] / theirs[0])) - 1) > _SAME_EXPOSURE:
-        notes.append(
-            make_warning(
-                "reference-rescaled",
-                f"The reference had another exposure, so it was multiplied by {ratio:.3g}.",
-            )
+        notes.warn(
+            "reference-rescaled", f"The reference had another exposure, so it was multiplied by {ratio:.3g}."
         )
         return flat * ratio
     return flat

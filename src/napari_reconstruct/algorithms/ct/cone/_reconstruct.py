@@ -16,12 +16,12 @@ from ...core import (
     Diagnostic,
     Index,
     InputError,
+    Notes,
     Progress,
     Result,
     assemble,
     execute,
     has_code,
-    make_note,
     make_warning,
     require_memory,
     span,
@@ -84,7 +84,7 @@ def reconstruct_volume(
 class Settled(NamedTuple):
     volume: Volume
     scores: dict[str, float]
-    notes: list[Diagnostic]
+    notes: Notes
 
 
 def volume_of(values: Any, beam: ConeBeam, mask: Any, support: Any, options: Options) -> Volume:
@@ -121,21 +121,19 @@ def volume_of(values: Any, beam: ConeBeam, mask: Any, support: Any, options: Opt
 
 def _geometry_warnings(volume: Volume) -> list[Diagnostic]:
     cone = volume.cone
-    warnings = off_axis_warnings(cone.axis_gap) + volume.voxel_size_warnings()
+    warnings = Notes(off_axis_warnings(cone.axis_gap) + volume.voxel_size_warnings())
     if cone.plane_gap > max(cone.rows, cone.cells):
-        warnings.append(
-            make_warning(
-                "center-row-off-detector",
-                f"The central ray lies {cone.plane_gap:,.6g} rows off the detector, so no ray passes through the "
-                "slices about the plane of the source; check `center_row`.",
-            )
+        warnings.warn(
+            "center-row-off-detector",
+            f"The central ray lies {cone.plane_gap:,.6g} rows off the detector, so no ray passes through the "
+            "slices about the plane of the source; check `center_row`.",
         )
     return warnings
 
 
 def settled(volume: Volume, progress: Progress) -> Settled:
     """Choose the options that are left open."""
-    options, cone, notes = volume.options, volume.cone, check_angles(volume.beam.angles)
+    options, cone, notes = volume.options, volume.cone, Notes(check_angles(volume.beam.angles))
     replace(volume, options=replace(options, method="fbp", uncertainty=False)).require_room()
     notes += _geometry_warnings(volume)
     strengths = volume.scan.strengths()
@@ -215,42 +213,34 @@ def about_the_cone(
     volume: Volume, strengths: np.ndarray, seen: range, is_explained: bool
 ) -> list[Diagnostic]:
     """`seen` are the rows that the volume draws on. `is_explained` says that a slip has been named already."""
-    cone, notes = volume.cone, []
+    cone, notes = volume.cone, Notes()
     rows = np.flatnonzero(holds_object(strengths) & (strengths > 0))
     rows = rows[(rows >= seen.start) & (rows < seen.stop)]
     if rows.size and (rows[0] == 0 or rows[-1] == cone.rows - 1):
-        notes.append(
-            make_note(
-                "axial-truncation",
-                "The object goes on beyond the detector's rows, so the first and last slices are less certain.",
-            )
+        notes.note(
+            "axial-truncation",
+            "The object goes on beyond the detector's rows, so the first and last slices are less certain.",
         )
     if (coarseness := cone.rows_a_slice(volume.whole.grid)) > 1.9:
-        notes.append(
-            make_note(
-                "coarse-voxels",
-                f"A voxel spans {coarseness:.2g} detector cells; leave `shape` and `pixel_size` open for all detail.",
-            )
+        notes.note(
+            "coarse-voxels",
+            f"A voxel spans {coarseness:.2g} detector cells; leave `shape` and `pixel_size` open for all detail.",
         )
     if volume.beam._may_be_fans and abs(coarseness - 1) * cone.rows > 1:
-        notes.append(
-            make_warning(
-                "cone-or-fans",
-                f"The {cone.rows} rows were taken as one cone beam, whose slices lie {coarseness:.2g} rows apart, but "
-                "they fit separate fan beams as well. Set `separate_fans` for a slice from each row, or turn it off.",
-            )
+        notes.warn(
+            "cone-or-fans",
+            f"The {cone.rows} rows were taken as one cone beam, whose slices lie {coarseness:.2g} rows apart, but "
+            "they fit separate fan beams as well. Set `separate_fans` for a slice from each row, or turn it off.",
         )
     angle = math.atan(
         np.abs(rows - cone.center_row).max(initial=0) * cone.row_pitch / cone.source_to_detector
     )
     if angle > _WIDE:
-        notes.append(
-            make_warning(
-                "wide-cone-angle",
-                f"The object reaches {np.degrees(angle):.0f} degrees from the plane of the source. A circular scan "
-                "does not measure all that lies there, so level edges blur and small features read too low; "
-                f"trust the slices within {np.degrees(_WIDE):.0f} degrees, or scan from farther away.",
-            )
+        notes.warn(
+            "wide-cone-angle",
+            f"The object reaches {np.degrees(angle):.0f} degrees from the plane of the source. A circular scan "
+            "does not measure all that lies there, so level edges blur and small features read too low; "
+            f"trust the slices within {np.degrees(_WIDE):.0f} degrees, or scan from farther away.",
         )
     views, some, frames = volume.scan.overview()
     sinogram = collapsed(frames)

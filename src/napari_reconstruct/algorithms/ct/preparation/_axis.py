@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core import Diagnostic, Progress, make_note, make_warning, run_chunks
+from ...core import Notes, Progress, run_chunks
 from ...inverse import lowest
 from ..geometry._angles import Turn
 from ..geometry._projections import collapsed
@@ -63,19 +63,15 @@ class _Line(NamedTuple):
         return self.cell + self.slope * (row - self.row)
 
 
-def with_axis(
-    scan: Corrected, sinograms: dict[int, Sinogram], notes: list[Diagnostic], progress: Progress
-) -> Corrected:
+def with_axis(scan: Corrected, sinograms: dict[int, Sinogram], notes: Notes, progress: Progress) -> Corrected:
     """Return the scan with its axis and sense chosen, from some rows that show the object. The best comes first."""
     options, best = scan.options, next(iter(sinograms.values())).even
     if options.clockwise is None:
         scan = _with(scan, clockwise=options.source_to_axis is not None and _runs_clockwise(scan, sinograms))
         if scan.options.clockwise:
-            notes.append(
-                make_note(
-                    "clockwise-inferred",
-                    "Opposite rays agree only if the angles count clockwise, so they were read that way.",
-                )
+            notes.note(
+                "clockwise-inferred",
+                "Opposite rays agree only if the angles count clockwise, so they were read that way.",
             )
     may_lean = options.tilt is None and options.shear is None and len(sinograms) > 2
     scan = _with(scan, tilt=0.0, shear=0.0) if may_lean else scan  # else they stay open, for a taller scan
@@ -91,11 +87,9 @@ def with_axis(
     if not line.is_agreed:
         cells = [_unbinned(scan, vote.cell) for vote in votes.values()]
         spread = f"The rows put the rotation axis anywhere from cell {min(cells):.1f} to {max(cells):.1f}"
-        notes.append(
-            make_warning(
-                "center-inconsistent",
-                f"{spread}, and on no line; check the angles and the geometry, or give `center` and `tilt`.",
-            )
+        notes.warn(
+            "center-inconsistent",
+            f"{spread}, and on no line; check the angles and the geometry, or give `center` and `tilt`.",
         )
     if options.center is not None:
         return scan
@@ -103,7 +97,7 @@ def with_axis(
     if line.is_agreed and line.error > max(_VAGUE, scan.shape[2] / 1000):
         cell = middle if doubt > max(3, abs(cell - middle) / 2) else cell  # where most scanners have it
         vague = f"These views fix the rotation axis only to about {doubt * scan.raw.binning:.2g} cells"
-        notes.append(make_warning("center-imprecise", f"{vague}; check the image, or give `center`."))
+        notes.warn("center-imprecise", f"{vague}; check the image, or give `center`.")
     return _with(scan, center=round(_unbinned(scan, cell), 2))
 
 
@@ -192,7 +186,7 @@ def _line_through(votes: dict[int, Estimate], slope: float | None) -> _Line:
 
 
 def _leaning(
-    scan: Corrected, votes: dict[int, Estimate], line: _Line, notes: list[Diagnostic], progress: Progress
+    scan: Corrected, votes: dict[int, Estimate], line: _Line, notes: Notes, progress: Progress
 ) -> tuple[Corrected, _Line]:
     """A detector that is turned also makes each slice cross the rows. Rows that were skipped do not show that."""
     about = _with(scan, center=_unbinned(scan, line.at(scan.axis.center_row)))
@@ -207,31 +201,25 @@ def _leaning(
     elif abs(by_rows) < STEEPEST and slants.mismatch(by_rows) < _WORSE * slants.mismatch(0.0):
         angle = by_rows
     else:
-        notes.append(
-            make_note(
-                "shear-corrected",
-                f"The rotation axis moves by {line.slope:.2g} cells from row to row, which was corrected.",
-            )
+        notes.note(
+            "shear-corrected",
+            f"The rotation axis moves by {line.slope:.2g} cells from row to row, which was corrected.",
         )
         return _with(scan, shear=round(line.slope, 5)), line
     if angle:
-        notes.append(
-            make_note(
-                "tilt-corrected",
-                f"The rotation axis leans by {math.degrees(angle):.2g} degrees, which was corrected.",
-            )
+        notes.note(
+            "tilt-corrected",
+            f"The rotation axis leans by {math.degrees(angle):.2g} degrees, which was corrected.",
         )
     return _with(scan, tilt=round(angle, 5) + 0.0), line
 
 
-def _guessed(scan: Corrected, sinogram: np.ndarray, notes: list[Diagnostic]) -> Corrected:
+def _guessed(scan: Corrected, sinogram: np.ndarray, notes: Notes) -> Corrected:
     cell = sharpest_axis(sinogram, scan.lines_about)
     taken = "the detector's middle was taken" if cell is None else "it was put where the image is sharpest"
-    notes.append(
-        make_warning(
-            "center-undetermined",
-            f"These views do not reveal the rotation axis, so {taken}; check the image, or give `center`.",
-        )
+    notes.warn(
+        "center-undetermined",
+        f"These views do not reveal the rotation axis, so {taken}; check the image, or give `center`.",
     )
     return _with(scan, center=round(_unbinned(scan, (scan.shape[2] - 1) / 2 if cell is None else cell), 2))
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse import linalg as sparse_linalg
 
-from ...core import Diagnostic, Progress, make_note, make_warning
+from ...core import Notes, Progress
 from ..geometry._layout import bridged
 from ._corrected import Corrected
 
@@ -46,7 +46,7 @@ class ModelFit(NamedTuple):
         return float(np.hypot(self.cone, _MODEL_ERROR) / np.hypot(self.fans, _MODEL_ERROR))
 
 
-def choose_fans_or_cone(scan: Corrected, notes: list[Diagnostic], progress: Progress) -> Corrected:
+def choose_fans_or_cone(scan: Corrected, notes: Notes, progress: Progress) -> Corrected:
     """Return the scan, whose axis is known, with `separate_fans` chosen."""
     as_cone = replace(scan, options=replace(scan.options, separate_fans=False))
     as_fans = replace(scan, options=replace(scan.options, separate_fans=True))
@@ -54,13 +54,11 @@ def choose_fans_or_cone(scan: Corrected, notes: list[Diagnostic], progress: Prog
         return as_cone
     fit = fit_both_models(scan, progress)
     if fit.ratio > _FANS_RATIO:
-        notes.append(
-            make_note(
-                "separate-fans-inferred",
-                f"The rows fit separate fan beams (residual {fit.fans:.1%}) better than one cone beam "
-                f"({fit.cone:.1%}), "
-                "so each gives a slice of its own; `separate_fans` overrides this.",
-            )
+        notes.note(
+            "separate-fans-inferred",
+            f"The rows fit separate fan beams (residual {fit.fans:.1%}) better than one cone beam "
+            f"({fit.cone:.1%}), "
+            "so each gives a slice of its own; `separate_fans` overrides this.",
         )
         return as_fans
     if fit.ratio < _CONE_RATIO:
@@ -69,13 +67,11 @@ def choose_fans_or_cone(scan: Corrected, notes: list[Diagnostic], progress: Prog
     takes_fans = leans_to_fans or scan.shape[1] < _FEWEST_CONE_ROWS
     if max(fit.difference, _pixel_size_change(scan)) < _SAME_RESULT and not leans_to_fans:
         return as_fans if takes_fans else replace(as_cone, may_be_fans=True)
-    notes.append(
-        make_warning(
-            "cone-or-fans",
-            "The data do not tell for sure whether the rows are one cone beam or separate fan beams, and the two give "
-            f"different slices. They were taken as {'fans' if takes_fans else 'a cone'}; set `separate_fans`, or turn "
-            "it off, to say which they are.",
-        )
+    notes.warn(
+        "cone-or-fans",
+        "The data do not tell for sure whether the rows are one cone beam or separate fan beams, and the two give "
+        f"different slices. They were taken as {'fans' if takes_fans else 'a cone'}; set `separate_fans`, or turn "
+        "it off, to say which they are.",
     )
     return as_fans if takes_fans else as_cone
 

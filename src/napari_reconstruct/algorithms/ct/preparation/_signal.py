@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 from scipy import ndimage
 
-from ...core import Diagnostic, InputError, make_note, make_warning, silence_warnings
+from ...core import InputError, Notes, silence_warnings
 from ...inverse import noise_level, rms
 from .._survey import like_a_slab
 from ..geometry._angles import Turn
@@ -133,7 +133,7 @@ def block_means(values: np.ndarray, count: int) -> np.ndarray:
         )
 
 
-def signal_of(stored: np.ndarray, angles: np.ndarray, is_fan: bool, notes: list[Diagnostic]) -> str:
+def signal_of(stored: np.ndarray, angles: np.ndarray, is_fan: bool, notes: Notes) -> str:
     """Take the reading under which the views of some rows agree. Where they cannot tell, go by the values' look."""
     sinograms = [whole_views(each, angles) for each in stored.swapaxes(0, 1) if not np.isnan(each).all()]
     votes = Counter(more_consistent(*each, is_fan) or _by_thickness(*each) for each in sinograms)
@@ -144,31 +144,25 @@ def signal_of(stored: np.ndarray, angles: np.ndarray, is_fan: bool, notes: list[
     if abs(lead) > len(sinograms) / 4:
         agreed = "counts" if lead > 0 else "attenuation"
         if agreed == "counts" or falls:
-            notes.append(
-                make_note(
-                    "signal-inferred",
-                    f"The views agree better as {agreed}, so they were read that way; {_OVERRIDES}.",
-                )
+            notes.note(
+                "signal-inferred",
+                f"The views agree better as {agreed}, so they were read that way; {_OVERRIDES}.",
             )
         return agreed
     if falls and _has_level_end(profile):
-        notes.append(
-            make_note(
-                "signal-inferred",
-                f"The sinogram is darker inside the object, so it was read as counts; {_OVERRIDES}.",
-            )
+        notes.note(
+            "signal-inferred",
+            f"The sinogram is darker inside the object, so it was read as counts; {_OVERRIDES}.",
         )
         return "counts"
     are_photons = _are_photons(rows)
     if has_air_at_zero or not (falls or are_photons):
         return "attenuation"
     guess = "counts" if are_photons or rows.max() < _TRANSMISSION else "attenuation"
-    notes.append(
-        make_warning(
-            "signal-ambiguous",
-            f"The views agree as well as counts as they do as attenuation, and show no open beam. "
-            f"They were read as {guess}; if the image is inverted, set `signal`.",
-        )
+    notes.warn(
+        "signal-ambiguous",
+        f"The views agree as well as counts as they do as attenuation, and show no open beam. "
+        f"They were read as {guess}; if the image is inverted, set `signal`.",
     )
     return guess
 
@@ -240,7 +234,7 @@ def _shadow(rows: np.ndarray, is_sure: bool) -> int:
     return 0
 
 
-def open_beam_of(counts: np.ndarray, notes: list[Diagnostic]) -> float:
+def open_beam_of(counts: np.ndarray, notes: Notes) -> float:
     """Return the counts at the brighter end of some rows (views, rows, cells), and warn unless they are level."""
     rim = max(1, counts.shape[2] // 25)
     ends = [np.nanmedian(end) for end in (counts[..., :rim], counts[..., -rim:]) if not np.isnan(end).all()]
@@ -248,11 +242,8 @@ def open_beam_of(counts: np.ndarray, notes: list[Diagnostic]) -> float:
         raise InputError(
             "The detector's edges have no counts; give a flat field, or set `signal` to attenuation."
         )
-    notes.append(
-        make_note(
-            "flat-field-estimated",
-            f"There is no flat field, so the open beam was taken as {level:.5g} counts.",
-        )
+    notes.note(
+        "flat-field-estimated", f"There is no flat field, so the open beam was taken as {level:.5g} counts."
     )
     blocks = block_means(counts, 25)
     blocks = blocks[:, ~np.isnan(blocks).all(axis=(0, 2))]
@@ -261,12 +252,10 @@ def open_beam_of(counts: np.ndarray, notes: list[Diagnostic]) -> float:
     uneven = float(np.abs(np.log(np.maximum(means, 1e-3 * level) / level)).max())
     profile = whole_views(counts[:, counts.shape[1] // 2], np.zeros(len(counts)))[0].mean(axis=0)
     if uneven > max(0.015, _UNEVEN * depth) or not _has_level_end(profile):
-        notes.append(
-            make_warning(
-                "flat-field-uneven",
-                "The open beam is uneven, or the object hides it, so the image has a false slope or level; "
-                "give a flat field, or `open_beam` if the beam is even.",
-            )
+        notes.warn(
+            "flat-field-uneven",
+            "The open beam is uneven, or the object hides it, so the image has a false slope or level; "
+            "give a flat field, or `open_beam` if the beam is even.",
         )
     return level
 

@@ -8,9 +8,9 @@ import numpy as np
 from ...core import (
     Diagnostic,
     InputError,
+    Notes,
     Progress,
     announce,
-    make_note,
     make_warning,
     require_memory,
     run_chunks,
@@ -35,7 +35,7 @@ _MOST_VOTES, _LEAST_READ, _READ_BYTES = 7, 5, 96 * 2**20
 def surveyed(scan: Corrected, progress: Progress) -> tuple[Corrected, list[Diagnostic]]:
     """Return the scan with every option chosen, and what the user should know."""
     raw, options = scan.raw, scan.options
-    notes: list[Diagnostic] = []
+    notes = Notes()
     announce("Examining the scan")
     scan = replace(scan, row_strengths=_strengths(raw))
     rows, stored = _sample(scan)
@@ -52,18 +52,13 @@ def surveyed(scan: Corrected, progress: Progress) -> tuple[Corrected, list[Diagn
         raise InputError("No ray has counts above the dark field; check the flat and dark fields.")
     among = "" if len(rows) == raw.shape[1] else f" of the {len(rows)} rows that were examined"
     if lost := int(np.isnan(values).sum() - np.isnan(stored).sum()):
-        notes.append(
-            make_note(
-                "rays-below-dark",
-                f"{lost:,} rays{among} had no counts above the dark field and were left out.",
-            )
+        notes.note(
+            "rays-below-dark", f"{lost:,} rays{among} had no counts above the dark field and were left out."
         )
     if zingers := sum(run_chunks(lambda i, _: scan.zingers_dropped(values[:, i]), len(rows), chunk=1)):
-        notes.append(
-            make_note(
-                "zingers-left-out",
-                f"{zingers:,} rays{among} were zingers, far brighter than all around them, and were left out.",
-            )
+        notes.note(
+            "zingers-left-out",
+            f"{zingers:,} rays{among} were zingers, far brighter than all around them, and were left out.",
         )
     scan = _with_steady_beam(scan, values, notes)
     notes += _about_the_shadow(scan.lit, values)
@@ -81,12 +76,12 @@ def surveyed(scan: Corrected, progress: Progress) -> tuple[Corrected, list[Diagn
 
 
 def _with_geometry(
-    scan: Corrected, sinograms: dict[int, Sinogram], notes: list[Diagnostic], progress: Progress
+    scan: Corrected, sinograms: dict[int, Sinogram], notes: Notes, progress: Progress
 ) -> Corrected:
     """Return the scan with its axis, and as a cone beam or as separate fans."""
     if not scan.is_cone or scan.options.separate_fans is not None:
         return with_axis(scan, sinograms, notes, progress)
-    about_the_cone: list[Diagnostic] = []
+    about_the_cone = Notes()
     cone = with_axis(scan, sinograms, about_the_cone, span(progress, 0, 0.7))
     chosen = choose_fans_or_cone(cone, notes, span(progress, 0.7, 0.8))
     if chosen.is_cone:
@@ -130,7 +125,7 @@ def _sample(scan: Corrected) -> tuple[list[int], np.ndarray]:
     return [read[i] for i in order], scan.raw.read(read)[:, order]
 
 
-def _without_shadows(scan: Corrected, stored: np.ndarray, row: int, notes: list[Diagnostic]) -> Corrected:
+def _without_shadows(scan: Corrected, stored: np.ndarray, row: int, notes: Notes) -> Corrected:
     """Return the scan with the cells that the beam reaches, and make the others NaN in `stored`."""
     flat, dark = (scan.raw.field(frames, range(row, row + 1)) for frames in (scan.raw.flat, scan.raw.dark))
     counts = stored[:, 0] if flat is None else flat[:, 0]
@@ -140,11 +135,9 @@ def _without_shadows(scan: Corrected, stored: np.ndarray, row: int, notes: list[
     )
     if dim := scan.shape[2] - len(lit):
         stored[..., : lit.start] = stored[..., lit.stop :] = np.nan
-        notes.append(
-            make_note(
-                "shadow-left-out",
-                f"{dim * scan.raw.binning:,} cells at the detector's ends lie in a shadow and were left out.",
-            )
+        notes.note(
+            "shadow-left-out",
+            f"{dim * scan.raw.binning:,} cells at the detector's ends lie in a shadow and were left out.",
         )
     return replace(scan, lit=lit)
 
@@ -163,7 +156,7 @@ def _about_the_shadow(lit: range, values: np.ndarray) -> list[Diagnostic]:
     ]
 
 
-def _with_signal(scan: Corrected, stored: np.ndarray, notes: list[Diagnostic]) -> Corrected:
+def _with_signal(scan: Corrected, stored: np.ndarray, notes: Notes) -> Corrected:
     options, raw = scan.options, scan.raw
     if options.signal == "auto":
         if raw.flat is None and raw.shape[1] == 1 and seems_transposed(stored[:, 0], raw.views):
@@ -184,7 +177,7 @@ def _with_signal(scan: Corrected, stored: np.ndarray, notes: list[Diagnostic]) -
     return replace(scan, options=replace(options, stripes=stripes))
 
 
-def _with_steady_beam(scan: Corrected, values: np.ndarray, notes: list[Diagnostic]) -> Corrected:
+def _with_steady_beam(scan: Corrected, values: np.ndarray, notes: Notes) -> Corrected:
     """Return the scan with what to take off each view, and take it off `values`."""
     options, offsets = scan.options, np.zeros(len(values))
     from_counts = options.signal == "counts"
@@ -193,11 +186,9 @@ def _with_steady_beam(scan: Corrected, values: np.ndarray, notes: list[Diagnosti
     if options.blank_views and (blank := blank_views(values, from_counts)).any():
         offsets[blank] = values[blank] = np.nan
         first = int(np.argmax(blank))
-        notes.append(
-            make_note(
-                "blank-views",
-                f"{blank.sum():,} views, from view {first} on, lack the beam or the object and were left out.",
-            )
+        notes.note(
+            "blank-views",
+            f"{blank.sum():,} views, from view {first} on, lack the beam or the object and were left out.",
         )
     drift = (
         np.zeros(len(values))
@@ -206,19 +197,17 @@ def _with_steady_beam(scan: Corrected, values: np.ndarray, notes: list[Diagnosti
     )
     if drift.any():
         values -= drift[:, np.newaxis, np.newaxis].astype(values.dtype)
-        notes.append(
-            make_note(
-                "drift-corrected",
-                f"The views' level changes by {np.ptp(drift):.2g} in attenuation, as with a drifting beam or a support "
-                "film; that was taken off.",
-            )
+        notes.note(
+            "drift-corrected",
+            f"The views' level changes by {np.ptp(drift):.2g} in attenuation, as with a drifting beam or a support "
+            "film; that was taken off.",
         )
     return replace(
         scan, options=replace(options, drift=bool(options.drift or drift.any())), offsets=offsets + drift
     )
 
 
-def _has_layers(scan: Corrected, sinograms: dict[int, Sinogram], notes: list[Diagnostic]) -> bool:
+def _has_layers(scan: Corrected, sinograms: dict[int, Sinogram], notes: Notes) -> bool:
     views, _, cells = scan.shape
     rows = list(sinograms)[:3]
     plain, centers = [sinograms[row].plain for row in rows], scan.center_at(np.array(rows))
@@ -233,14 +222,12 @@ def _has_layers(scan: Corrected, sinograms: dict[int, Sinogram], notes: list[Dia
 
 def _about_the_geometry(scan: Corrected) -> list[Diagnostic]:
     options = scan.options
-    notes: list[Diagnostic] = []
+    notes = Notes()
     if abs(scan.axis.center - (scan.shape[2] - 1) / 2) > scan.shape[2] / 2:
-        notes.append(
-            make_warning(
-                "center-off-detector",
-                f"The rotation axis, at cell {options.center:g}, lies off the detector; check `center`, "
-                "or leave it open.",
-            )
+        notes.warn(
+            "center-off-detector",
+            f"The rotation axis, at cell {options.center:g}, lies off the detector; check `center`, "
+            "or leave it open.",
         )
     if (
         options.curved
@@ -248,11 +235,9 @@ def _about_the_geometry(scan: Corrected) -> list[Diagnostic]:
         and options.source_to_axis is not None
         and scan.shape[1] > 1
     ):
-        notes.append(
-            make_warning(
-                "curved-detector",
-                "A curved detector's rows were taken as separate fans, which blurs all far from the source's plane "
-                "if they are one cone; set `separate_fans` if that is right.",
-            )
+        notes.warn(
+            "curved-detector",
+            "A curved detector's rows were taken as separate fans, which blurs all far from the source's plane "
+            "if they are one cone; set `separate_fans` if that is right.",
         )
     return notes

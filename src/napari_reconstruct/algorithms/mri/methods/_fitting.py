@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, ndimage
 
-from ...core import Diagnostic, Progress
+from ...core import Notes, Progress
 from ...inverse import Choice, PlugAndPlay, Prior, Problem, Split, choose_stop, rounded, suits_object
 from .._options import Options
 from ..encoding._encoding import Encoding, cg_sense, least_squares, within
@@ -50,9 +50,7 @@ class MriPlugAndPlay(PlugAndPlay):
     def is_beaten(self, split: Split[Encoding]) -> bool:
         return False
 
-    def is_preferred(
-        self, split: Split[Encoding], error: float, best_error: float, notes: list[Diagnostic]
-    ) -> bool:
+    def is_preferred(self, split: Split[Encoding], error: float, best_error: float, notes: Notes) -> bool:
         assert split.baseline is not None
         return suits_object(
             split, _WITH_ROUGH_PHASE if _has_rough_phase(split.baseline.best.image) else _ALLOWANCE, notes

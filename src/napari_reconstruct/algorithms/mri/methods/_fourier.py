@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ...core import Diagnostic, InputError, Progress, make_note, make_warning, run_chunks, span
+from ...core import InputError, Notes, Progress, run_chunks, span
 from ...inverse import TRIAL, PrimalDual, Stop, rms, run_solver
 from .._options import Options
 from ..encoding._encoding import MriProblem, encode
@@ -65,9 +65,7 @@ def with_holes_filled(
     return seen + centred_transform(predicted * sampling.holes, ndim, inverse=True)
 
 
-def with_other_half(
-    seen: np.ndarray, sampling: GridSampling, notes: list[Diagnostic], progress: Progress
-) -> np.ndarray:
+def with_other_half(seen: np.ndarray, sampling: GridSampling, notes: Notes, progress: Progress) -> np.ndarray:
     """Return the coils' images with the short side of k-space completed from the long one, where that holds.
 
     An image whose phase is smooth has a k-space that is symmetric but for that phase, which the band round the
@@ -77,26 +75,20 @@ def with_other_half(
     if not sides.is_partial.any():
         return seen
     if np.any(sides.band[sides.is_partial] < _LEAST_BAND):
-        notes.append(
-            make_warning(
-                "partial-fourier-too-short",
-                "k-space ends too near its centre on one side to be completed, so the image is blurred.",
-            )
+        notes.warn(
+            "partial-fourier-too-short",
+            "k-space ends too near its centre on one side to be completed, so the image is blurred.",
         )
         return seen
     if not sides.are_symmetric(seen[np.argmax([rms(image) for image in seen])]):
-        notes.append(
-            make_note(
-                "partial-fourier-rough-phase",
-                "One side of k-space is short, and stays empty: the image's phase is too rough to complete it.",
-            )
+        notes.note(
+            "partial-fourier-rough-phase",
+            "One side of k-space is short, and stays empty: the image's phase is too rough to complete it.",
         )
         return seen
-    notes.append(
-        make_note(
-            "partial-fourier-completed",
-            "One side of k-space is short (partial Fourier), and was completed from the other.",
-        )
+    notes.note(
+        "partial-fourier-completed",
+        "One side of k-space is short (partial Fourier), and was completed from the other.",
     )
     known = sides.known(sides.band)
 

@@ -15,6 +15,7 @@ from scipy import fft, sparse, special
 from ...core import (
     Diagnostic,
     InputError,
+    Notes,
     Progress,
     cholesky,
     cholesky_solve,
@@ -86,7 +87,7 @@ class Resampling(DirectMethod):
         power = np.concatenate([[0], np.cumsum(np.square(matrix.data, dtype=np.float64))])
         amplification = np.sqrt(np.diff(power[matrix.indptr])).astype(np.float32)
         self.maps = {"noise_amplification": fft.fftshift(amplification.reshape(self._shape))}
-        self.notes = notes = self.check_blocks(matrix, options)
+        self.notes = notes = Notes(self.check_blocks(matrix, options))
         # Along an even axis, alternating signs move the image's centre into place at no cost a frame.
         self._odd_axes = [axis for axis, n in enumerate(self._shape) if n % 2]
         signs = np.outer(*((-1.0) ** (np.arange(n) * (n % 2 == 0)) for n in self._shape)) / math.prod(
@@ -94,11 +95,9 @@ class Resampling(DirectMethod):
         )
         matrix.data *= np.repeat(signs.ravel(), np.diff(matrix.indptr))
         if (worst := amplification.max()) > 5:
-            notes.append(
-                make_note(
-                    "burs-noise-gain",
-                    f"Noise grows up to {worst:.0f}-fold in places; a larger rho, as in rburs, holds it down.",
-                )
+            notes.note(
+                "burs-noise-gain",
+                f"Noise grows up to {worst:.0f}-fold in places; a larger rho, as in rburs, holds it down.",
             )
 
     def image(self, samples: np.ndarray) -> np.ndarray:

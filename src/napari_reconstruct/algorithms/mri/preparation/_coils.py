@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from ...core import (
     Diagnostic,
     InputError,
+    Notes,
     Progress,
     as_numbers,
     make_note,
-    make_warning,
     single_threaded,
     span,
 )
@@ -152,7 +152,7 @@ def calibrated(
     progress: Progress,
 ) -> Coils:
     """Return the coils as these samples show them."""
-    notes: list[Diagnostic] = []
+    notes = Notes()
     mixing, is_fitted = (
         mixing_of(sampling, samples, covariance, options, notes),
         options.algorithm.is_iterative,
@@ -211,7 +211,7 @@ def as_given(
     maps: np.ndarray, sampling: Sampling, samples: np.ndarray, covariance: np.ndarray | None, options: Options
 ) -> Coils:
     """Return the coils with the user's maps, and a warning if the samples gainsay those."""
-    notes: list[Diagnostic] = []
+    notes = Notes()
     mixing, peak = mixing_of(sampling, samples, covariance, options, notes), float(np.abs(maps).max()) or 1.0
     maps = mixed(mixing, (maps / peak).astype(np.complex64))
     gain = root_sum_of_squares(maps)
@@ -220,12 +220,10 @@ def as_given(
         sampling.shape, mixing, maps * (gain > 0) / np.maximum(gain, 1e-5), 0, math.inf, peak * gain
     )
     if samples.any() and (share := coils.misfit(sampling, samples).share) > _FOREIGN:
-        notes.append(
-            make_warning(
-                "poor-fit-sensitivities",
-                f"Poor fit: the sensitivities leave {share:.0%} of the samples unexplained; check that they are "
-                "of this scan, with its order of coils and axes.",
-            )
+        notes.warn(
+            "poor-fit-sensitivities",
+            f"Poor fit: the sensitivities leave {share:.0%} of the samples unexplained; check that they are "
+            "of this scan, with its order of coils and axes.",
         )
     return replace(coils, notes=tuple(notes))
 
@@ -283,7 +281,7 @@ def mixing_of(
     samples: np.ndarray,
     covariance: np.ndarray | None,
     options: Options,
-    notes: list[Diagnostic],
+    notes: Notes,
 ) -> np.ndarray | None:
     """Return the matrix (virtual, real), which keeps the signal's strength, or None to use the coils as they are."""
     wanted = options.virtual_coils
@@ -298,12 +296,12 @@ def mixing_of(
         alive = power > 1e-6 * power[-1]
         mixing = (basis[:, alive] / np.sqrt(power[alive])).conj().T
         mixing *= np.linalg.norm(centre) / (np.linalg.norm(mixing @ centre) or 1) or 1 / np.abs(mixing).max()
-        notes.append(make_note("noise-whitened", "The coils' noise was made white by the noise scan."))
+        notes.note("noise-whitened", "The coils' noise was made white by the noise scan.")
     power, basis = np.linalg.eigh((mixed := mixing @ centre) @ mixed.conj().T)
     signal = np.cumsum(power - power[0])
     needed = max(int(np.sum(signal > _LOST * signal[-1])), _FEWEST) if may_compress else wanted
     if needed and needed < len(mixing):
-        notes.append(make_note("coils-compressed", f"The {len(samples)} coils were compressed to {needed}."))
+        notes.note("coils-compressed", f"The {len(samples)} coils were compressed to {needed}.")
         return (basis[:, : -needed - 1 : -1].conj().T @ mixing).astype(np.complex64)
     return None if covariance is None else mixing.astype(np.complex64)
 

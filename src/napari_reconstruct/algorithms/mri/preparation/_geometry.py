@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...core import Diagnostic, InputError, countable, make_note, per_axis, single_threaded
+from ...core import Diagnostic, InputError, Notes, countable, per_axis, single_threaded
 from ...inverse import hold_back
 from .._options import Options
 from ..encoding._encoding import MriProblem, encode, least_squares
@@ -218,17 +218,14 @@ class Geometry(NamedTuple):
 
 def geometry_of(k: np.ndarray, edge: float, options: Options, extent: Extent) -> Geometry:
     """`k` holds finite positions of a frame or a few, and `edge` is how far the whole trajectory reaches."""
-    ndim, notes, units = k.shape[1], list[Diagnostic](), options.units
+    ndim, notes, units = k.shape[1], Notes(), options.units
     shape = None if options.shape is None else per_axis(options.shape, ndim, "shape")
     fov, extent = field_in_mm(options.fov, ndim, notes), functools.cache(extent)
     spacing = functools.cache(lambda per_cycle: Spacing.of(k / per_cycle))
     if units == "auto":
         units, why = _unit_of(edge, shape, fov, extent, spacing)
-        notes.append(
-            make_note(
-                "trajectory-unit-inferred",
-                f"{why}, so its unit was taken as {units}; `units` overrides this.",
-            )
+        notes.note(
+            "trajectory-unit-inferred", f"{why}, so its unit was taken as {units}; `units` overrides this."
         )
     if units == "1/fov" or (units in PER_MM and fov):
         to_steps = np.multiply(fov, PER_MM[units]) if fov and units in PER_MM else np.ones(ndim)
@@ -241,11 +238,9 @@ def geometry_of(k: np.ndarray, edge: float, options: Options, extent: Extent) ->
             fov = tuple(round(size, 4) for size in (matrix / (per_cycle * PER_MM[units])).tolist())
             per_cycle = np.divide(matrix, np.multiply(fov, PER_MM[units]))
     if shape is None:
-        notes.append(
-            make_note(
-                "matrix-inferred",
-                f"The samples suggest a matrix of {' x '.join(map(str, matrix))}; `shape` overrides this.",
-            )
+        notes.note(
+            "matrix-inferred",
+            f"The samples suggest a matrix of {' x '.join(map(str, matrix))}; `shape` overrides this.",
         )
     return Geometry(per_cycle, matrix, units, fov, tuple(notes))
 
@@ -261,19 +256,15 @@ def unit_by_reach(edge: float) -> str:
     return "cycles/pixel" if edge <= 0.6 else "radians" if edge <= 1.2 * np.pi else "1/fov"
 
 
-def field_in_mm(
-    fov: float | tuple[float, ...] | None, ndim: int, notes: list[Diagnostic]
-) -> tuple[float, ...] | None:
+def field_in_mm(fov: float | tuple[float, ...] | None, ndim: int, notes: Notes) -> tuple[float, ...] | None:
     if fov is None:
         return None
     sizes = per_axis(fov, ndim, "fov")
     if max(sizes) >= _LEAST_MM:
         return tuple(map(float, sizes))
-    notes.append(
-        make_note(
-            "field-of-view-unit",
-            f"The field of view was taken as {max(sizes):g} m, since no scanner has one of {max(sizes):g} mm.",
-        )
+    notes.note(
+        "field-of-view-unit",
+        f"The field of view was taken as {max(sizes):g} m, since no scanner has one of {max(sizes):g} mm.",
     )
     return tuple(1e3 * size for size in sizes)
 
