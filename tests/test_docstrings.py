@@ -26,7 +26,7 @@ def public():
     for kind in [*filter(inspect.isclass, named), Plan]:
         if kind not in MADE_BY_READERS:  # of which only some fields are public
             members = (getattr(kind, name) for name in vars(kind) if not name.startswith("_"))
-            yield from filter(inspect.isroutine, members)
+            yield from filter(callable, filter(inspect.isroutine, members))
 
 
 def parameters_of(target):

@@ -137,3 +137,12 @@ def test_a_resumed_run_has_the_maps_of_all_its_slices_or_says_so(here, began_wit
     if began_with_maps:
         np.testing.assert_array_equal(read_image("out_fit.zarr").data, run(job).result.maps["fit"])
     assert not (here / "out.zarr.partial").exists()
+
+
+def test_the_map_of_a_replaced_result_is_named(here, capsys):
+    image = np.random.default_rng(0).random((12, 14))
+    image[4:7, 5:9] = np.nan
+    np.save("image.npy", image)
+    assert command("inpaint image.npy --method steered --uncertainty -o out.tif") == 0
+    assert command("inpaint image.npy --method steered --overwrite -o out.tif") == 0
+    assert "out_uncertainty.tif is not a map of this result" in capsys.readouterr().out

@@ -28,9 +28,8 @@ def test_the_manifest_lists_the_endings_of_the_formats_that_are_dropped():
     (reader,) = yaml.safe_load((Path(__file__).parents[2] / "napari.yaml").read_text())["contributions"][
         "readers"
     ]
-    assert reader["filename_patterns"] == [
-        "*" + ending for ending in endings_of(e for e in FORMATS if e.is_dropped)
-    ]
+    dropped = endings_of(entry for entry in FORMATS if entry.is_dropped)
+    assert sorted(reader["filename_patterns"]) == sorted("*" + ending for ending in dropped)
 
 
 def test_other_plugins_files_are_not_claimed(here, plugin):

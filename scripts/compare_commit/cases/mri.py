@@ -162,3 +162,9 @@ def reconstruct_one_accelerated_coil():
 @case("reconstruct_mri wrong count of samples", expects="refusal")
 def reconstruct_too_few_samples():
     return algorithms.reconstruct_mri(scan_trajectory(draw_balls(), make_spokes())[:-7], make_spokes())
+
+
+@case("solve with mri_encoding", expects="new")
+def solve_spokes():
+    operator = algorithms.mri_encoding(make_spokes(), SHAPE)
+    return algorithms.solve(operator, scan_trajectory(draw_balls(), make_spokes()), prior="tv")

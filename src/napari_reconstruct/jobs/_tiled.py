@@ -13,6 +13,7 @@ from ..algorithms.core import (
     Diagnostic,
     Index,
     Large,
+    Partition,
     Progress,
     Result,
     Tile,
@@ -51,16 +52,17 @@ class Tiles:
     whole: ImageJob
     index: Index
     call: Large
+    tiling: Partition
 
     @classmethod
     def surveyed(cls, job: ImageJob, index: Index, progress: Progress) -> tuple[Self, list[Diagnostic]]:
         call = job.large()
         assert call is not None
         call, notes = call.surveyed(job.reader(index), progress)
-        return cls(job, index, call), notes
+        return cls(job, index, call, call.tiling), notes
 
     def solve(self, index: Index, progress: Progress) -> Result:
-        return self.solve_tile(self.call.tiling.tile(index), progress)
+        return self.solve_tile(self.tiling.tile(index), progress)
 
     def solve_tile(self, tile: Tile, progress: Progress | None = None) -> Result:
         result = self.whole.in_order(self.call.solve(self.whole.reader(self.index), tile, span(progress)))
@@ -91,7 +93,7 @@ class TiledJob(ImageJob):
             **{name: value for name, value in vars(self).items() if name not in ("client", "folder")}
         )
         tiles, notes = Tiles.surveyed(plain, index, span(progress, 0, 0.05))
-        tiling, parameters = tiles.call.tiling, {}
+        tiling, parameters = tiles.tiling, {}
 
         def results() -> Iterator[tuple[Index, Result]]:
             workers = workers_for(self.client, _WORKING_BYTES)

@@ -183,6 +183,10 @@ def _digest(sources: Sequence[Path]) -> str:
     return digest.hexdigest()
 
 
+def _map_path(path: Path, name: str) -> Path:
+    return path.with_name(f"{stem(path)}_{name}{ending(path)}")
+
+
 def run_to_file(
     job: Job,
     path: Path,
@@ -214,9 +218,12 @@ def run_to_file(
         claim(targets)
         checkpoint = Checkpoint(path, job, list(sources), overwrite) if resumes else None
         work = Run(checkpoint.with_choices(job) if checkpoint else job, progress, client, path.parent)
-        beside = {
-            name: path.with_name(f"{stem(path)}_{name}{ending(path)}") for name in work.first.maps if maps
-        }
+        beside = {name: _map_path(path, name) for name in work.first.maps if maps}
+        if "uncertainty" not in beside and path.exists() and (old := _map_path(path, "uncertainty")).exists():
+            text = (
+                f"{old.name} is not a map of this result, which replaces an earlier one; delete or rename it."
+            )
+            work.notes[make_note("map-outdated", text)] = None
         check_apart(inputs, [*outputs, *beside.values()])
         claim(list(beside.values()))
         if checkpoint is not None:

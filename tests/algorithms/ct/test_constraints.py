@@ -98,3 +98,11 @@ def test_mri_takes_a_users_denoiser_too():
     assert own.parameters["method"] == "denoiser"
     assert rmse(np.abs(own.image), 50 * TRUTH) < 0.8 * rmse(np.abs(plain.image), 50 * TRUTH)
     np.testing.assert_array_equal(reconstruct_mri(samples, k, **own.parameters).image, own.image)
+
+
+def test_bounds_that_only_a_later_slice_exceeds_are_warned_of():
+    lines = Lines.parallel(np.arange(40) * np.pi / 40, N)
+    sinograms = np.stack([project(factor * TRUTH, lines) for factor in (1, 1, 1, 3)])
+    (warning,) = reconstruct_ct(sinograms, lines, method="tv", bounds=(0, 0.021)).warnings
+    assert warning.code == "poor-fit-constraints"
+    assert warning.startswith("In slice 3")

@@ -300,3 +300,58 @@ def test_bounds_make_the_image_of_complex_data_real():
     )
     assert (free.dtype.kind, real.dtype.kind) == ("c", "f")
     assert rmse(real, PHOTO) < rmse(np.abs(free), PHOTO)
+
+
+@pytest.mark.parametrize(
+    ("mode", "noise"),
+    [("reflect", ndimage.gaussian_filter(noisy(0 * PHOTO, 0.1), 0.9)), ("constant", noisy(0 * PHOTO, 0.003))],
+    ids=["correlated noise", "another rule at the edges"],
+)
+def test_amplified_errors_are_warned_of_and_the_remedy_helps(mode, noise):
+    data = blur(mode="reflect") @ PHOTO + noise
+    result = solve(blur(mode=mode), data, prior="tv")
+    (warning,) = result.warnings
+    assert warning.code == "unstable-solution"
+    remedied = solve(blur(mode=mode), data, **warning.remedy.options)
+    assert rmse(remedied.image, PHOTO) < rmse(result.image, PHOTO) / 2
+
+
+def test_data_out_of_step_with_patterns_of_zeros_and_ones_are_a_poor_fit():
+    patterns = matrix(400, 1024) > 0
+    data = noisy(patterns @ (photograph(32).ravel() / 255), 0.1)
+    assert not solve(patterns, data, shape=32, prior="tv").warnings
+    assert "poor-fit-prediction" in codes_of(solve(patterns, np.roll(data, 1), shape=32, prior="tv").warnings)
+
+
+def test_an_operator_that_does_not_see_the_mean_is_warned_of():
+    differences = np.diff(np.eye(len(STEP)), axis=0)
+    assert "mean-not-measured" in codes_of(solve(differences, differences @ STEP).warnings)
+
+
+def test_an_operator_for_flat_vectors_takes_a_shape_as_its_matrix_does():
+    rows = matrix(100, 64)
+    data, options = rows @ PHOTO[:8, :8].ravel(), {"shape": (8, 8), "prior": "tv", "regularization": 0.01}
+    flat = solve(Pair(lambda x: rows @ x, lambda y: rows.T @ y), data, **options)
+    np.testing.assert_allclose(flat.image, solve(rows, data, **options).image, atol=1e-4)
+
+
+def test_a_subclass_may_call_its_transfer_function_h():
+    operator = blur()
+    operator.H = KERNEL
+    assert rmse(solve(operator, BLURRED, prior="tv").image, PHOTO) < rmse(BLURRED, PHOTO)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: matrix(3, 4) @ blur(), "compose"),
+        (lambda: sparse.eye_array(4) @ blur(), "compose"),
+        (lambda: blur() @ sparse.eye_array(4), "compose"),
+        (lambda: solve(blur(), BLURRED, bounds=(0, PHOTO)), "finite number"),
+        (lambda: solve(blur(), BLURRED, prior=lambda image: image), "denoiser.image, sigma"),
+        (lambda: solve(blur(), BLURRED, support=np.ones((3, 3))), "that of the image"),
+    ],
+)
+def test_likely_mistakes_are_named(call, words):
+    with pytest.raises(InputError, match=words):
+        call()

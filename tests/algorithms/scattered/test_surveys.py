@@ -115,7 +115,7 @@ def test_degrees_across_the_date_line_are_gridded_in_true_distances():
     [
         ({"positive": True}, "negative"),
         ({"geographic": True}, "no latitude"),
-        ({"max_distance": 1e-9}, "larger max_distance"),
+        ({"max_distance": 1e-9}, "larger `max_distance`"),
         ({"blend": (0.5, 1), "kernel": "linear"}, "a share, a length"),
     ],
 )

@@ -55,7 +55,9 @@ def missing(values: np.ndarray, mask: ArrayLike | None = None) -> np.ndarray:
     return unknown
 
 
-def as_mask(mask: ArrayLike, shape: tuple[int, ...], name: str = "the mask") -> np.ndarray:
+def as_mask(
+    mask: ArrayLike, shape: tuple[int, ...], name: str = "the mask", of: str = "the data"
+) -> np.ndarray:
     """Return a read-only boolean view of `shape`, true where `mask` is not zero."""
     marks = as_numbers(mask, name)
     trailing = shape[len(shape) - marks.ndim :]
@@ -65,7 +67,7 @@ def as_mask(mask: ArrayLike, shape: tuple[int, ...], name: str = "the mask") -> 
     )
     if marks.ndim == 0 or not fits:
         raise InputError(
-            f"The shape of {name} is {marks.shape} but that of the data is {shape}; give them one shape."
+            f"The shape of {name} is {marks.shape} but that of {of} is {shape}; give them one shape."
         )
     return np.broadcast_to(marks.astype(bool, copy=False), shape)
 

@@ -170,7 +170,8 @@ class Keyword:
                 )
                 raise InputError(f"`{self.name}` is {value!r}; choose one of {', '.join(self.choices)}{own}.")
             return value
-        if self.option.open_ends and (value is None or value in (-math.inf, math.inf)):
+        is_infinite = isinstance(value, numbers.Real) and abs(value) == math.inf
+        if self.option.open_ends and (value is None or is_infinite):
             return None
         if self.kind is bool:
             if value not in (True, False):

@@ -9,7 +9,6 @@ from ._consistency import (
     StackVerdict as StackVerdict,
     Suspect as Suspect,
     check_prediction as check_prediction,
-    least_misfit as least_misfit,
     lowest as lowest,
     solve_stack as solve_stack,
     verdict as verdict,
@@ -21,7 +20,7 @@ from ._fitting import (
     refit as refit,
     solve_problem as solve_problem,
 )
-from ._least_squares import Cosines as Cosines, LeastSquares as LeastSquares
+from ._least_squares import Cosines as Cosines, LeastSquares as LeastSquares, least_misfit as least_misfit
 from ._noise import POOR as POOR, SUSPICIOUS as SUSPICIOUS, Fit as Fit, noise_level as noise_level, rms as rms
 from ._operators import Denoiser as Denoiser, Diagonal as Diagonal, LinearOperator as LinearOperator
 from ._options import (

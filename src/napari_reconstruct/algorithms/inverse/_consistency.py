@@ -30,9 +30,7 @@ from ..core import (
     reword,
     span,
 )
-from ._least_squares import Cosines, LeastSquares
 from ._noise import POOR, SUSPICIOUS, Fit, rms
-from ._problem import Problem
 
 _CONVINCING = 0.5  # of the misfit, that another set-up may leave
 # Of the data's spread, that held-back ones may be missed by. Where the noise is not known, it is part of that.
@@ -83,31 +81,19 @@ def verdict(
 
 
 def check_prediction(
-    error: float, values: np.ndarray, noise: float, what: str, advice: str
+    error: float, values: np.ndarray, noise: float, what: str, advice: str, least_spread: float = 0.2
 ) -> list[Diagnostic]:
-    """Warn if an image misses the `values` by much of their spread. `error` is relative, and `noise` may be NaN."""
+    """Warn if an image misses the `values` by much of their spread.
+
+    `error` and `least_spread` are relative to the values' root mean square. `noise` may be NaN.
+    """
     is_noise_known = not math.isnan(noise)
-    missed = Fit(error * rms(values), noise, max(float(values.std()), 0.2 * rms(values)))
+    missed = Fit(error * rms(values), noise, max(float(values.std()), least_spread * rms(values)))
     if missed.share <= (_UNPREDICTED if is_noise_known else _UNPREDICTED_WITH_NOISE):
         return []
     causes = "too few" if is_noise_known else "too few or too noisy"
     text = f"Poor fit: the image misses the {what} by {error:.0%}. They are {causes}, or the model is wrong; {advice}."
     return [make_warning("poor-fit-prediction", text)]
-
-
-def least_misfit(problem: Problem, steps: int, scale: Fit, enough: float = SUSPICIOUS / 2) -> float:
-    """Return the root mean square that least squares leaves, or one whose share on this `scale` is low `enough`."""
-    operator, root = problem.operator, np.sqrt(problem.density, dtype=np.float32)
-    unit = rms(problem.data) or 1.0  # squares of the data themselves might leave single precision's range
-    problem = replace(problem, data=problem.data / unit)
-    spectrum, misfit = problem.spectrum, math.inf
-    whitening = None if spectrum is None else Cosines((spectrum**-0.5).astype(np.float32))
-    for step, image in enumerate(LeastSquares(problem, whitening, tolerance=1e-6).iterates(0.0, steps), 1):
-        if step % 5 == 0:
-            before, misfit = misfit, unit * rms(root * (operator.forward(image) - problem.data))
-            if scale._replace(misfit=misfit).share < enough or misfit > 0.97 * before:
-                return misfit
-    return unit * rms(root * (operator.forward(image) - problem.data))
 
 
 def lowest(

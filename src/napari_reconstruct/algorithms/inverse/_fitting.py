@@ -16,7 +16,6 @@ from ..core import (
     Remedy,
     each,
     make_warning,
-    place_in_stack,
     span,
     stage,
 )
@@ -60,7 +59,7 @@ def cross_validate(problem: Problem, options: Any, candidates: Sequence[str], pr
     for name in candidates:
         options = _prior_of(replace(options, method=name)).prepare(problem, options)
     solution.options = options
-    if problem.constraints and place_in_stack().is_first:
+    if problem.constraints:
         solution.notes += _check_constraints(problem, options, span(progress, 0, 0))
     if not is_open and all(getattr(options, name) is not None for name in options.algorithm.tuned):
         return solution

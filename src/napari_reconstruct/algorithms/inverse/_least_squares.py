@@ -1,13 +1,14 @@
 """Least squares with a quadratic penalty: by conjugate gradients, and under constraints by ADMM around those."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core import from_cosines, to_cosines
 from ._conjugate_gradients import conjugate_gradients
-from ._noise import rms
+from ._noise import SUSPICIOUS, Fit, rms
 from ._operators import LinearOperator
 from ._problem import Problem
 
@@ -96,3 +97,18 @@ class LeastSquares:
             primal, dual = rms(fit - image) * rms(multiplier), rho * rms(image - before) * rms(image)
             if max(primal, dual) > _IMBALANCE * min(primal, dual) and multiplier.any():
                 rho *= 2.0 if primal > dual else 0.5
+
+
+def least_misfit(problem: Problem, steps: int, scale: Fit, enough: float = SUSPICIOUS / 2) -> float:
+    """Return the root mean square that least squares leaves, or one whose share on this `scale` is low `enough`."""
+    operator, root = problem.operator, np.sqrt(problem.density, dtype=np.float32)
+    unit = rms(problem.data) or 1.0  # squares of the data themselves might leave single precision's range
+    problem = replace(problem, data=problem.data / unit)
+    spectrum, misfit = problem.spectrum, math.inf
+    whitening = None if spectrum is None else Cosines((spectrum**-0.5).astype(np.float32))
+    for step, image in enumerate(LeastSquares(problem, whitening, tolerance=1e-6).iterates(0.0, steps), 1):
+        if step % 5 == 0:
+            before, misfit = misfit, unit * rms(root * (operator.forward(image) - problem.data))
+            if scale._replace(misfit=misfit).share < enough or misfit > 0.97 * before:
+                return misfit
+    return unit * rms(root * (operator.forward(image) - problem.data))

@@ -3,11 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, overload
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NoReturn, overload
 
 import numpy as np
 
+from ..core import InputError
+
 Denoiser = Callable[[np.ndarray, float], np.ndarray]  # from an image and the standard deviation of its noise
+
+_NOT_COMPOSABLE = "Only our LinearOperators compose with @; wrap the matrix in a subclass that applies it."
 
 
 class LinearOperator(ABC):
@@ -147,7 +152,7 @@ class LinearOperator(ABC):
         """
         return _Rows(self, np.asarray(chosen, bool))
 
-    @property
+    @cached_property  # so that a subclass may keep its transfer function in `self.H`
     def H(self) -> "LinearOperator":
         """The adjoint operator."""
         return _Adjoint(self)
@@ -159,7 +164,16 @@ class LinearOperator(ABC):
     def __matmul__(self, inner: np.ndarray) -> np.ndarray: ...
 
     def __matmul__(self, inner: Any) -> Any:
-        return _Composition(self, inner) if isinstance(inner, LinearOperator) else self.forward(inner)
+        if isinstance(inner, LinearOperator):
+            return _Composition(self, inner)
+        if hasattr(inner, "matvec") or hasattr(inner, "tocsr"):
+            raise InputError(_NOT_COMPOSABLE)
+        return self.forward(inner)
+
+    __array_ufunc__ = None  # NumPy then leaves ``matrix @ operator`` to the method below
+
+    def __rmatmul__(self, outer: object) -> NoReturn:
+        raise InputError(_NOT_COMPOSABLE)
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,7 @@ PATIENCE = 90.0  # seconds on two cores
 _FILTER_SECONDS = 2.5e-5, 7e-6  # of the patch prior for each pixel, in its search and in a fit
 
 BOUNDS = Option(
-    "The image's lowest and highest value, as in 0,1. Either may be none.",
+    "The image's lowest and highest value, as in 0,1. Either may be none. The lowest replaces nonnegative.",
     open_ends=True,
     advanced=True,
     unset="none",
@@ -126,7 +126,7 @@ class Constraints:
         """Return the checked constraints on images of this shape. A support of fewer axes serves a whole stack."""
         if bounds is not None and (len(bounds) != 2 or (None not in bounds and bounds[0] >= bounds[1])):
             raise InputError(f"`bounds` is {tuple(bounds)}; give a lowest value and then a higher one.")
-        inside = None if support is None else as_mask(support, shape, "the support")
+        inside = None if support is None else as_mask(support, shape, "the support", of="the image")
         if inside is not None and not inside.any():
             raise InputError(
                 "The support is empty; it marks where the object may be, so invert it or give none."

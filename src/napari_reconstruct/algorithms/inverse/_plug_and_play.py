@@ -327,12 +327,19 @@ def _call_user(
 ) -> np.ndarray:
     parts = channels.split(noisy)
     for part in parts:
-        clean = np.asarray(denoiser(part.copy(), noise))
-        if clean.shape != part.shape or clean.dtype.kind != "f" or not np.isfinite(clean).all():
+        try:
+            clean = np.asarray(denoiser(part.copy(), noise))
+        except TypeError as error:
+            raise InputError(
+                f"The denoiser cannot be called as denoiser(image, sigma) ({error}); wrap it in a function that can."
+            ) from error
+        if clean.shape != part.shape or clean.dtype.kind != "f":
             raise InputError(
                 f"The denoiser gave {clean.dtype} of shape {clean.shape} for an image of shape {part.shape}; "
-                "let it return finite floating-point values of that shape."
+                "let it return an array of floating-point values of that shape, such as a Result's image."
             )
+        if not np.isfinite(clean).all():
+            raise InputError("The denoiser gave NaN or infinite values; let it return finite ones.")
         part[...] = clean
     progress(1.0)
     return channels.join(parts)

@@ -13,22 +13,27 @@ from ..core import (
     InputError,
     Notes,
     Progress,
+    Remedy,
     Result,
     announce,
     as_numbers,
     float_type,
+    make_warning,
     require_memory,
     span,
     stage,
     to_cosines,
 )
 from ._conjugate_gradients import Stop
-from ._consistency import check_prediction, least_misfit, verdict
-from ._fitting import map_errors, solve_problem
+from ._consistency import check_prediction, verdict
+from ._fitting import Solution, map_errors, solve_problem
+from ._least_squares import least_misfit
 from ._noise import Fit, noise_level, rms, white_noise
 from ._operators import LinearOperator
 from ._options import PRIORS, Constraints, Options, affords_patches
+from ._priors import TotalVariation
 from ._problem import NEVER, Groups, Problem, WeightSearch
+from ._tuning import relative_error, rounded
 from ._wrapping import Functions, as_operator, check_operator
 
 _ADVICE = "check the operator, and the order and the unit of the data"
@@ -38,6 +43,10 @@ _FEWEST, _FEWEST_FOR_PATCHES = 8, 1000  # measurements
 _FRACTION, _MOST_HELD = 0.1, 20_000
 # These were set on the development cases of benchmarks/solve.py.
 _PROBES = 8
+_STABLE_STEPS = 100
+_AMPLIFIED = (
+    0.5  # relative distance from a strongly regularized fit. Sound results of six objects reached 0.3.
+)
 _FLOOR = 0.3  # of the spectrum's mean, since cosines diagonalise an operator only roughly
 _OUTSTANDING = (
     5.0  # times the data's median size. As at the centre of k-space, no others predict such values.
@@ -141,6 +150,9 @@ def pose_problem(
     )  # the root mean square of the matrix's columns' norms
     scaled = replace(scaled, gains=(roots[known] / gain).astype(np.float32))
     notes = Notes(check_operator(scaled, image, _smooth_noise(image, random)))
+    notes += _check_mean_is_measured(scaled, image, limits)
+    if shape is None and len(scaled.shape) == 1 and values.ndim > 1:
+        notes.note("image-is-1d", "The image is taken as a 1D signal; give `shape` if it has rows.")
 
     weighted = np.where(known, roots * values, np.nan)
     unit = rms(weighted[known]) or 1.0
@@ -182,7 +194,10 @@ def solve_posed(problem: UserProblem, options: Options, progress: Progress) -> R
         problem, options, _list_candidates(problem, options, kind, notes), span(progress, 0, end)
     )
     announce("Checking the fit")
-    notes += [*solution.notes, *_check_fit(problem, solution.scores)]
+    notes += solution.notes
+    notes += _check_fit(problem, solution.scores) or _check_stability(
+        problem, solution, span(progress, end, end)
+    )
     options, scale, maps = solution.options, problem.unit / problem.gain, {}
     if options.uncertainty:
         errors = map_errors(
@@ -219,9 +234,46 @@ def _check_fit(problem: UserProblem, scores: dict[str, float]) -> list[Diagnosti
         )
     # Errors count beside all the data, of which the held-back ones may be the faintest.
     held = rms(problem.data[problem.groups().parts()[1]]) * scores.get("held_back_error", 0.0)
+    what = f"held-back {problem.word}" if held > scores["residual"] else problem.word
+    # Patterns of zeros and ones give data with a large mean, which any flat image predicts.
     return warnings or check_prediction(
-        max(held, scores["residual"]), problem.data, problem.noise, problem.word, _ADVICE
+        max(held, scores["residual"]), problem.data, problem.noise, what, _ADVICE, least_spread=0.01
     )
+
+
+def _check_stability(problem: UserProblem, solution: Solution, progress: Progress) -> list[Diagnostic]:
+    """Warn if most of the image lies in what the operator barely passes: the discrete Picard condition fails.
+
+    Correlated noise and errors of the model are predictable, so cross-validation takes them for signal. What they
+    add swings far in both directions, which bounds prevent.
+    """
+    if problem.limits.has_bounds:
+        return []
+    strong = 10 * problem.split().usual_weight()  # as for noise of 10%
+    trial = replace(solution.options, method="tv", regularization=strong, iterations=_STABLE_STEPS)
+    stable = TotalVariation().fit(problem, trial, progress)
+    change = relative_error(solution.image, stable)
+    variation = float(problem.data.std()) / (rms(problem.data) or 1.0)
+    if change < _AMPLIFIED or problem.residual(stable) > variation * change / 3:
+        return []
+    text = (
+        f"The image may be amplified noise: one that differs from it by {change:.0%} fits the data too, to "
+        f"{problem.residual(stable):.1%}. Unless the object is mostly fine detail, the noise is correlated or the "
+        f"operator is wrong, as at the edges; check it, or set `prior` to tv and `regularization` to {strong:.2g}."
+    )
+    remedy = Remedy("Regularize more", {"prior": "tv", "regularization": rounded(strong)})
+    return [make_warning("unstable-solution", text, remedy)]
+
+
+def _check_mean_is_measured(
+    operator: LinearOperator, noise: np.ndarray, limits: Constraints
+) -> list[Diagnostic]:
+    """Warn if a constant image gives no data, where an image of white `noise` gives some. A support fixes the mean."""
+    of_constant = rms(operator.forward(np.ones_like(noise)))
+    if limits.support is not None or of_constant > 1e-3 * rms(operator.forward(noise)):
+        return []
+    text = "The operator does not see the image's mean, so the result is off by a constant; give a `support`."
+    return [make_warning("mean-not-measured", text)]
 
 
 def _normalise(

@@ -62,14 +62,15 @@ def as_operator(
     from scipy.sparse.linalg import aslinearoperator
 
     if isinstance(operator, LinearOperator):
-        return operator
+        return _reshape_flat_operator(operator, shape, data_shape)
+    shape = shape or getattr(operator, "dims", None)  # as PyLops calls it
     if isinstance(operator, np.ndarray | list):
         operator = as_numbers(operator, "the matrix", allow_complex=True)
     is_matrix = isinstance(operator, np.ndarray) or sparse.issparse(operator) or hasattr(operator, "matvec")
     if not is_matrix or len(getattr(operator, "shape", ())) != 2:
         raise InputError(
-            f"The operator is a {type(operator).__name__} and no matrix; give a matrix, a SciPy LinearOperator, or an "
-            "instance of a subclass of our LinearOperator."
+            f"The operator is a {type(operator).__name__} and no matrix; give a matrix with a row for each measurement "
+            "and a column for each pixel, a SciPy LinearOperator, or an instance of a subclass of our LinearOperator."
         )
     matrix = aslinearoperator(operator.tocsr() if sparse.issparse(operator) else operator)
     rows, columns = matrix.shape
@@ -90,6 +91,19 @@ def as_operator(
 
     return Functions(
         lambda image: matrix.matvec(image.ravel()), apply_adjoint, shape, data_shape, matrix.dtype.kind != "c"
+    )
+
+
+def _reshape_flat_operator(
+    operator: LinearOperator, shape: Any, data_shape: tuple[int, ...]
+) -> LinearOperator:
+    """Let an operator that was written for flat vectors act on images of this shape."""
+    if np.size(shape) < 2 or np.shape(operator.adjoint(np.zeros(data_shape, np.float32))) != (
+        math.prod(shape),
+    ):
+        return operator
+    return Functions(
+        lambda image: operator.forward(image.ravel()), operator.adjoint, shape, data_shape, False
     )
 
 
