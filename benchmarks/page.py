@@ -48,6 +48,7 @@ PAGES = (
             "trust": "Warnings and uncertainty",
             "ranking": "Ranking without ground truth",
             "stacks": "Stacks and the command line",
+            "release": "Beside the last release",
         },
     ),
     Page(
