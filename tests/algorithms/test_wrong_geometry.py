@@ -11,8 +11,8 @@ from napari_reconstruct.algorithms import (
     reconstruct_ct,
     reconstruct_mri,
 )
+from napari_reconstruct.algorithms.ct.cone._cone_geometry import Upright
 from napari_reconstruct.algorithms.ct.cone._fdk import _averaged_rows
-from napari_reconstruct.algorithms.ct.cone._upright import Upright
 from tests.fuzz.fuzzing import peak_below
 from tests.helpers import disc, spokes, turn
 

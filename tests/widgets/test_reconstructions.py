@@ -10,7 +10,7 @@ from napari_reconstruct.algorithms import Lines, reconstruct_mri
 from napari_reconstruct.cli._main import run as command
 from napari_reconstruct.io._images import read_image
 from napari_reconstruct.io._open import open_measurements
-from napari_reconstruct.widgets._offers import show_demo
+from napari_reconstruct.widgets._next_steps import show_demo
 from tests.algorithms.mri.scans import error, grid_of, head
 from tests.helpers import disc, holes_in, rmse, scattered, turn
 from tests.widgets.qt_helpers import press

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.objects import fine, integrals, turn
 from napari_reconstruct.algorithms import Lines, inpaint
-from napari_reconstruct.widgets._words import in_field_names
+from napari_reconstruct.widgets._report_text import in_field_names
 from tests.helpers import photograph
 from tests.widgets.qt_helpers import press
 
@@ -43,7 +43,7 @@ def test_a_mask_of_the_wrong_polarity_is_inverted_by_its_button(viewer, dock, ru
 def test_refine_takes_the_best_method_and_shows_the_fast_image_meanwhile(
     viewer, dock, run, finish, monkeypatch
 ):
-    monkeypatch.setattr("napari_reconstruct.algorithms.ct._way.PATIENCE", 0)
+    monkeypatch.setattr("napari_reconstruct.algorithms.ct._method_choice.PATIENCE", 0)
     monkeypatch.setattr("napari_reconstruct.jobs._job._LONG", 0)
     viewer.add_image(integrals(fine("camera", 32), Lines.parallel(turn(12), 32)), name="few")
     widget, drafts = dock("CT Reconstruction"), []

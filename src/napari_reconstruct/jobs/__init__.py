@@ -12,14 +12,14 @@ from ._from_files import (
     replay_run as replay_run,
 )
 from ._image_job import ImageJob as ImageJob, is_unchanged as is_unchanged
+from ._input_files import Inputs as Inputs, Origin as Origin, on_disk as on_disk
 from ._job import Job as Job, Outcome as Outcome
+from ._match_grid import in_space_of as in_space_of, onto as onto
 from ._migration import (
     migrate_for_image as migrate_for_image,
     migrate_for_measurements as migrate_for_measurements,
 )
 from ._mri_job import mri_job as mri_job
-from ._on_disk import Inputs as Inputs, Origin as Origin, on_disk as on_disk
-from ._onto import in_space_of as in_space_of, onto as onto
 from ._operations import (
     OPERATIONS as OPERATIONS,
     Operation as Operation,

@@ -27,8 +27,8 @@ from ..io import (
 from ._batch import FileRun
 from ._ct_jobs import ct_job
 from ._job import Job
+from ._match_grid import in_space_of, onto
 from ._mri_job import mri_job
-from ._onto import in_space_of, onto
 from ._operations import OPERATIONS, step_name, with_needs
 from ._points_job import points_job
 from ._run import run

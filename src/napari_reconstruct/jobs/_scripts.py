@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..io import UNNAMED, KSpace, NamedImage, Rays, Recipe, Scan, Scattered
-from ._on_disk import OnDisk, file_name
+from ._input_files import OnDisk, file_name
 from ._operations import OPERATIONS
 from ._points_job import points_job
 from ._slicing import Slicing, slicing_of

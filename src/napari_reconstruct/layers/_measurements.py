@@ -10,7 +10,7 @@ from ..algorithms import Lines
 from ..algorithms.core import InputError
 from ..algorithms.scattered import east_scale, unwrapped
 from ..io import KSpace, Measurements, Rays, Scan, Scattered, length_unit, long_unit
-from ._looks import as_sliceable
+from ._display import as_sliceable
 from ._pictures import Picture
 from ._placement import Placement
 

@@ -20,7 +20,7 @@ from ..io import (
     with_header,
 )
 from ..jobs import Origin
-from ._looks import as_sliceable, contrast_of, lazily
+from ._display import as_sliceable, contrast_of, lazily
 from ._measurements import LayerData, as_layer
 from ._pictures import HEADER, Picture
 from ._placement import Placement

@@ -22,7 +22,7 @@ from ..io import (
     with_header,
     with_layout,
 )
-from ._looks import as_sliceable
+from ._display import as_sliceable
 from ._placement import Placement, Point
 
 _CHUNK = 512  # pixels along each side, within one plane

@@ -10,7 +10,7 @@ from napari.layers import Image
 from ..algorithms.core import InputError
 from ..io import RECORD_KEY, Recipe, header_of
 from ..jobs import Inputs, Origin, Outcome
-from ._looks import contrast_of, lazily
+from ._display import contrast_of, lazily
 from ._measurements import TRUTH, LayerData
 from ._pictures import HEADER, Picture
 from ._placement import PLACE, TILT, Placement

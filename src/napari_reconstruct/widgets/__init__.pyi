@@ -1,1 +1,1 @@
-from ._offers import show_demo as show_demo
+from ._next_steps import show_demo as show_demo

@@ -29,10 +29,10 @@ from ..layers import (
 from ._fields import combo_box, wrapped
 from ._panel import Panel
 from ._plot import Plot
+from ._report_text import options_in_words
 from ._runner import Task
 from ._table import Table
 from ._views import VIEWS, Views
-from ._words import options_in_words
 
 _MEASURES = {
     "rmse": "RMSE",

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QComboBox, QLabel, QWidget
 from ..algorithms.core import InputError, Keyword, keywords_of
 from ..layers import TEMPORARY
 from ._report import fold_button
-from ._words import shown_as
+from ._report_text import shown_as
 
 _MARK = "color: #2f8fd8; font-weight: bold"  # a blue that shows on dark and on light
 _WIDEST_LABEL = 140

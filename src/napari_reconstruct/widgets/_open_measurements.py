@@ -25,7 +25,7 @@ from ..io import (
 from ..jobs import Origin
 from ..layers import LayerData, add, opened_layers, save_measurements_of
 from ._fields import combo_box, wrapped
-from ._offers import offers_for, summary_of
+from ._next_steps import offers_for, summary_of
 from ._panel import Panel
 from ._report import Action, Line
 from ._runner import Task

@@ -18,8 +18,8 @@ from ._panel import Panel
 from ._preview import PreviewLayer
 from ._recipe_menu import RecipeMenu
 from ._report import Action, Line
+from ._report_text import describe_option, figures_of, steps_in_words, verdict_on
 from ._runner import Task
-from ._words import describe_option, figures_of, steps_in_words, verdict_on
 
 
 @dataclass

@@ -17,8 +17,8 @@ from ..layers import MAP, TEMPORARY, fits, is_anyones_mask, is_named_as_mask, is
 from ._docks import Docked, WideDock, docked_instance, guard_removals
 from ._fields import Folded, Form, LayerChoice, align_labels, unwrapped, wrapped
 from ._report import Action, Line, Report
+from ._report_text import in_field_names
 from ._runner import ProgressLine, Runner, Task
-from ._words import in_field_names
 
 _REPORT_SHARE = 0.5  # of the widget's height, at most
 

@@ -92,7 +92,7 @@ def _offer_soon(path: Path, found: Any, may_be_scan: bool) -> None:
     from qtpy.QtCore import QTimer
 
     from ..layers import origin_of
-    from ._offers import OfferBar, offers_for, summary_of
+    from ._next_steps import OfferBar, offers_for, summary_of
 
     if (viewer := napari.current_viewer()) is None:
         return

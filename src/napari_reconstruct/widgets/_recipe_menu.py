@@ -26,8 +26,8 @@ from ..jobs import (
 from ..layers import LayerData, add, inputs_of, opened_layers, recipe_of, save_image_of
 from ._fields import wrapped
 from ._panel import Panel
+from ._report_text import steps_in_words
 from ._runner import Task
-from ._words import steps_in_words
 
 _NO_INPUT = make_warning(
     "input-unknown", "This result was not made in this window, so its input is not known; fill that in."

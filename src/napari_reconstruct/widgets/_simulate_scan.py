@@ -6,7 +6,7 @@ from napari.layers import Image
 
 from ..algorithms.designs import simulate_scan
 from ..layers import TRUTH, LayerData, Picture, Point, add, held_by, simulated_layers
-from ._offers import offers_for
+from ._next_steps import offers_for
 from ._panel import Panel
 from ._runner import Task
 

@@ -6,11 +6,11 @@ from hypothesis import given, strategies as st
 from scipy import special
 
 from napari_reconstruct.algorithms.core._linear_systems import cholesky, cholesky_solve, pivoted_solve
-from napari_reconstruct.algorithms.core._radial import radial_values
+from napari_reconstruct.algorithms.core._radial_basis import radial_values
 from napari_reconstruct.algorithms.core._threads import run_chunks
 from napari_reconstruct.algorithms.inverse import levels_off_above
 from napari_reconstruct.algorithms.inverse._conjugate_gradients import conjugate_gradients, largest_eigenvalue
-from napari_reconstruct.algorithms.inverse._tuning import choose_scale, hold_back
+from napari_reconstruct.algorithms.inverse._cross_validation import choose_scale, hold_back
 
 
 @given(st.integers(1, 12), st.integers(0, 99))

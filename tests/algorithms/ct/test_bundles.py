@@ -6,7 +6,7 @@ from hypothesis import given, settings, strategies as st
 from napari_reconstruct.algorithms.core import single_threaded
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
 from napari_reconstruct.algorithms.ct.geometry._projector import Projector
-from napari_reconstruct.algorithms.ct.geometry._rays import Bundles
+from napari_reconstruct.algorithms.ct.geometry._ray_operator import Bundles
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

@@ -4,11 +4,11 @@ from hypothesis import given, strategies as st
 from scipy import integrate
 
 from napari_reconstruct.algorithms import InputError, Lines, backproject, project
-from napari_reconstruct.algorithms.core._radial import radial_values
+from napari_reconstruct.algorithms.core._radial_basis import radial_values
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
-from napari_reconstruct.algorithms.ct.geometry._rays import Rays
-from napari_reconstruct.algorithms.ct.methods import _dense
-from napari_reconstruct.algorithms.ct.methods._dense import Mixture
+from napari_reconstruct.algorithms.ct.geometry._ray_operator import Rays
+from napari_reconstruct.algorithms.ct.methods import _kernel_closed_form
+from napari_reconstruct.algorithms.ct.methods._kernel_closed_form import Mixture
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
 from tests.helpers import dft, rmse, scattered
 
@@ -102,12 +102,14 @@ def test_the_closed_forms_match_quadrature(symmetric):
         weight = np.exp(-0.64 * np.abs(x[..., None]) ** 2 - symmetric * 0.64 * np.abs(along(1)) ** 2)
         return integrate.trapezoid(weight * np.exp(-9 * np.abs(x[..., None] - along(1)) ** 2), s)
 
-    assert _dense.matrix(rays, rays, kernel, symmetric, None)[0, 1] == pytest.approx(
+    assert _kernel_closed_form.matrix(rays, rays, kernel, symmetric, None)[0, 1] == pytest.approx(
         integrate.trapezoid(basis(along(0)), s)
     )
     x, y = rays.grid.coordinates()
     np.testing.assert_allclose(
-        _dense.image(rays, np.array([0.0, 1.0]), kernel, symmetric, None), basis(x + 1j * y), atol=1e-6
+        _kernel_closed_form.image(rays, np.array([0.0, 1.0]), kernel, symmetric, None),
+        basis(x + 1j * y),
+        atol=1e-6,
     )
 
 

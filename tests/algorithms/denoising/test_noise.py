@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage import data
 
 from napari_reconstruct.algorithms import InputError, denoise
-from napari_reconstruct.algorithms.denoising._noise import Noise
+from napari_reconstruct.algorithms.denoising._noise_model import Noise
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
 from tests.helpers import photograph, rmse
 

@@ -5,7 +5,7 @@ from skimage import data
 
 from napari_reconstruct.algorithms import find_mask, inpaint
 from napari_reconstruct.algorithms.core import Tile
-from napari_reconstruct.algorithms.inpainting._large import LargeInpainting
+from napari_reconstruct.algorithms.inpainting._tiled import LargeInpainting
 from tests.helpers import assert_cancels, assert_repeats, rmse
 
 Y, X = np.indices((96, 96))

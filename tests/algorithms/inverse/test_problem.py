@@ -7,10 +7,10 @@ import pytest
 from skimage.restoration import denoise_tv_chambolle
 
 from napari_reconstruct.algorithms.ct import _options as ct_methods
+from napari_reconstruct.algorithms.ct.cone._cone_geometry import Slab, Upright
 from napari_reconstruct.algorithms.ct.cone._projector import ConeRays
-from napari_reconstruct.algorithms.ct.cone._upright import Slab, Upright
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
-from napari_reconstruct.algorithms.ct.geometry._rays import Levelled, Rays
+from napari_reconstruct.algorithms.ct.geometry._ray_operator import Levelled, Rays
 from napari_reconstruct.algorithms.inpainting import _options as inpainting_methods
 from napari_reconstruct.algorithms.inverse import (
     ALWAYS,

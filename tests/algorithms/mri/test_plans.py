@@ -6,9 +6,9 @@ from hypothesis import given, strategies as st
 from scipy import spatial, special
 
 from napari_reconstruct.algorithms.core._nufft import Nufft
-from napari_reconstruct.algorithms.mri.encoding._density import KaiserBessel
+from napari_reconstruct.algorithms.mri.encoding._density_compensation import KaiserBessel
 from napari_reconstruct.algorithms.mri.encoding._sampling import Sampling
-from napari_reconstruct.algorithms.mri.methods._one_pass import sparse_plan
+from napari_reconstruct.algorithms.mri.methods._gridding import sparse_plan
 from tests.helpers import dft
 
 STEPS = np.random.default_rng(0).uniform(-4, 4, (150, 2))

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, strategies as st
 from scipy import ndimage
 
-from napari_reconstruct.algorithms.splines._field import Field, Lattice, box_maxima, dilated, opened
+from napari_reconstruct.algorithms.splines._spline_field import Field, Lattice, box_maxima, dilated, opened
 
 AXES = st.lists(st.tuples(st.integers(1, 12), st.integers(0, 8)), min_size=1, max_size=3)
 

@@ -11,7 +11,7 @@ from ._checks import (
     restore_channels as restore_channels,
 )
 from ._compiled import compiled as compiled, inlined as inlined, set_cache_suffix as set_cache_suffix
-from ._cosines import (
+from ._dct import (
     frequencies as frequencies,
     from_cosines as from_cosines,
     laplacian_spectrum as laplacian_spectrum,
@@ -80,7 +80,7 @@ from ._progress import (
     watcher as watcher,
 )
 from ._pyramid import enlarged as enlarged, pair_sums as pair_sums
-from ._radial import (
+from ._radial_basis import (
     CUBIC as CUBIC,
     KERNELS as KERNELS,
     THIN_PLATE as THIN_PLATE,

@@ -5,9 +5,9 @@ from .cone._reconstruct import fan_at as fan_at, settled as settled, volume_of a
 from .cone._volume import Volume as Volume
 from .geometry._lines import ConeBeam as ConeBeam, Lines as Lines
 from .geometry._projections import typical as typical
-from .preparation._center import find_center as find_center
+from .preparation._center_of_rotation import find_center as find_center
 from .preparation._corrected import Corrected as Corrected
+from .preparation._estimate_corrections import surveyed as surveyed
 from .preparation._options import Preparation as Preparation
 from .preparation._prepare import prepare_scan as prepare_scan
 from .preparation._raw import RawScan as RawScan, attenuation as attenuation
-from .preparation._survey import surveyed as surveyed

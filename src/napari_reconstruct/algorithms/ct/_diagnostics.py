@@ -27,13 +27,13 @@ from ..inverse import (
     rms,
     verdict,
 )
+from ._ray_statistics import Rim, seems_transposed
 from ._slice import CtProblem, Slice
-from ._survey import Rim, seems_transposed
 from .geometry._angles import Turn
 from .geometry._grid import Grid
-from .geometry._layout import Layout, fill_gaps
-from .geometry._rays import Levelled, Rays
-from .preparation._center import axis_from_centroids
+from .geometry._ray_operator import Levelled, Rays
+from .geometry._regular_scan import Layout, fill_gaps
+from .preparation._center_of_rotation import axis_from_centroids
 
 _ADVICE = "check the angles and their order, the centre, the geometry and the calibration"
 _LOPSIDED = 0.6  # the detector's shorter side over its longer one

@@ -51,7 +51,7 @@ METHODS = Registry(
         "fbp",
         "Filtered backprojection (fbp)",
         "is fastest, but needs a full scan",
-        "ct._direct:by_fbp",
+        "ct._fbp_slice:by_fbp",
         options=("filter",),
         takes=("scan", "cone"),
         cost=0,

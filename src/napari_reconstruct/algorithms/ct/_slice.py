@@ -9,12 +9,12 @@ import numpy as np
 
 from ..core import Progress, frequencies, require_memory
 from ..inverse import ALWAYS, Constraints, Groups, Problem, Stop, WeightSearch, rms
-from ._survey import BYTES_A_PIXEL, noise_in, pixel_size_warnings
+from ._ray_statistics import BYTES_A_PIXEL, noise_in, pixel_size_warnings
 from .geometry._angles import Turn
 from .geometry._grid import Grid, refuse_far_off, refuse_if_large
-from .geometry._layout import Layout
 from .geometry._lines import Lines, cache_of
-from .geometry._rays import Rays
+from .geometry._ray_operator import Rays
+from .geometry._regular_scan import Layout
 
 _FINAL = {2: Stop(400, 2e-4), 3: Stop(80, 1e-3)}  # by the image's axes
 # Both shape a preconditioner, whose level `estimate_bound` measures.

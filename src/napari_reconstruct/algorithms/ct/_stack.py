@@ -31,16 +31,16 @@ from ..inverse import (
     solve_stack,
 )
 from ._diagnostics import judged
+from ._method_choice import Cost, choose_way
 from ._options import Options, chosen_slices
+from ._ray_statistics import BYTES_A_PIXEL, Rim, default_grid, margin_for, pixel_size_warnings
 from ._slice import Slice
-from ._survey import BYTES_A_PIXEL, Rim, default_grid, margin_for, pixel_size_warnings
-from ._way import Cost, choose_way
 from .geometry._angles import check_angles
 from .geometry._grid import off_axis_warnings
-from .geometry._layout import Layout
 from .geometry._lines import Lines, values_on
 from .geometry._projections import some_views, strengths_of, typical
-from .preparation._signal import more_consistent, whole_views
+from .geometry._regular_scan import Layout
+from .preparation._flat_field import more_consistent, whole_views
 
 _FEWEST_RAYS = 3
 

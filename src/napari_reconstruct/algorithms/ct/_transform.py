@@ -153,7 +153,7 @@ def ray_transform(
     array([4., 0.])
     """
     from ..inverse import Functions
-    from .geometry._rays import Rays
+    from .geometry._ray_operator import Rays
 
     sizes = per_axis(shape, _axes_of(geometry), "shape")
     n_bytes = 16 * math.prod(sizes) + _BYTES_A_RAY[len(sizes)] * math.prod(geometry.shape)

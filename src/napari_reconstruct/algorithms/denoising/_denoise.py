@@ -133,8 +133,8 @@ def denoise(
     """
     options = Options(**options_in(denoise, locals()))
     from ..core import place_in_stack
+    from ._estimate_noise import surveyed
     from ._options import Axes
-    from ._survey import surveyed
 
     given = as_numbers(image, "the image")
     channels, dtype = channels_first(given, channel_axis), float_type(given.dtype)
@@ -193,8 +193,8 @@ def _denoise_tiles(
     progress: Progress,
 ) -> bool:
     """Write each denoised tile `into` the result, and tell whether pixels deep in a hole were left NaN."""
+    from ._estimate_noise import noises_of
     from ._one_tile import denoised
-    from ._survey import noises_of
 
     def solve(index: Index, report: Progress) -> Result:
         tile = tiling.tile(index)
@@ -241,7 +241,7 @@ class LargeDenoising(Large):
         return Axes.of(self.shape, self._options).tiling(self.shape, self.channels)
 
     def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
-        from ._survey import surveyed
+        from ._estimate_noise import surveyed
 
         def part(box: Box) -> tuple[np.ndarray, np.ndarray]:
             image, mask = read(box)

@@ -13,8 +13,8 @@ from scipy import ndimage
 from ..core import Progress, span
 from ..patches import Grouping, Search
 from ..splines import bridged
-from ._measuring import FAR, filler, white_deviation
-from ._noise import Noise
+from ._noise_model import Noise
+from ._noise_spectrum import FAR, filler, white_deviation
 from ._options import Axes
 
 _PRECISION = 1e-7  # of the values' range; weaker noise is lost in single precision, and is left in

@@ -5,6 +5,6 @@ from ._find_mask import (
     mask_to_fill as mask_to_fill,
 )
 from ._inpaint import inpaint as inpaint, rank_inpainting as rank_inpainting
-from ._large import LargeInpainting as LargeInpainting
 from ._options import METHODS as METHODS
 from ._regions import about_depth as about_depth
+from ._tiled import LargeInpainting as LargeInpainting

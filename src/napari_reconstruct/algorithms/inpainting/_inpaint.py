@@ -29,13 +29,13 @@ from ..core import (
     stage,
 )
 from ..inverse import choose, ranked, relative_error
+from ._masked_image import hidden_like, in_type
 from ._options import METHODS, Options
-from ._piece import hidden_like, in_type
 
 if TYPE_CHECKING:
+    from ._cross_validation import Score, Trials
     from ._regions import Region
     from ._saturation import Peaks
-    from ._trial import Score, Trials
 
 ALL_MISSING = "Every pixel is masked or NaN, which leaves nothing to fill from; check the mask's polarity."
 _PEAKS, _TRIALS = 0.05, 0.3  # the progress after each
@@ -124,9 +124,9 @@ def inpaint(
     array([2, 3, 4])
     """
     options = Options(**options_in(inpaint, locals()))
+    from ._cross_validation import Trials
     from ._regions import about_depth, regions_of
     from ._saturation import with_peaks
-    from ._trial import Trials
 
     asked = options.algorithm
     given = as_numbers(image, "the image")
@@ -229,8 +229,8 @@ def _filled(
     damaged: _Damaged, regions: "list[Region]", options: Options, error_scale: float, progress: Progress
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Return a copy of the values with each region filled, and the map of uncertainty if it is asked for."""
+    from ._cross_validation import error_pattern, fill
     from ._regions import Levelled
-    from ._trial import error_pattern, fill
 
     source, unknown, holes, steps = damaged
     result = source.copy()

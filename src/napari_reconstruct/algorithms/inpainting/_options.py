@@ -31,14 +31,14 @@ METHODS = Registry(
         "window",
         "Radial basis functions (window)",
         "is Uhlir and Skala's",
-        "inpainting._window:by_windows",
+        "inpainting._local_rbf:by_windows",
         options=("kernel", "window", "min_known", "scan"),
     ),
     InpaintingMethod(
         "steered",
         "Along edges (steered)",
         "follows edges and is fast",
-        "inpainting._steered:by_steering",
+        "inpainting._steered_kriging:by_steering",
         cost=0,
     ),
     InpaintingMethod(

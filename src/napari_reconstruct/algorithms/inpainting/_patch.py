@@ -7,9 +7,9 @@ from scipy import ndimage
 
 from ..core import Progress, compiled, each, enlarged, pair_sums, run_chunks, span
 from ..patches import Search, flattened, kriged
+from ._masked_image import Piece
 from ._options import Options
-from ._piece import Piece
-from ._steered import steered
+from ._steered_kriging import steered
 
 _SIZE = 8
 _AREA = _SIZE**2

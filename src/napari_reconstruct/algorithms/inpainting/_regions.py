@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Box, Diagnostic, grown, make_warning, plane_terms
-from ._piece import Piece
+from ._masked_image import Piece
 
 _BLOCK = 16
 

@@ -30,7 +30,7 @@ from ..core import (
     radial_values,
     span,
 )
-from ._piece import in_type
+from ._masked_image import in_type
 
 _AROUND = 12  # pixels about a hole that give its background
 _FLAT_TOP = 4  # pixels; fewer at one value are chance in an image whose known pixels have that value too

@@ -23,10 +23,10 @@ from ..core import (
     run_chunks,
     span,
 )
+from ._masked_image import Piece
 from ._options import Options
-from ._piece import Piece
 from ._regions import Region
-from ._steered import steered
+from ._steered_kriging import steered
 
 RADIUS = 4  # patches of 9 x 9; smaller ones let straight lines wander
 _CHUNK = 2048  # fixed, so that the matches do not depend on the number of threads

@@ -13,6 +13,17 @@ from ._consistency import (
     solve_stack as solve_stack,
     verdict as verdict,
 )
+from ._cross_validation import (
+    Choice as Choice,
+    choose as choose,
+    choose_scale as choose_scale,
+    choose_stop as choose_stop,
+    hold_back as hold_back,
+    levels_off_above as levels_off_above,
+    ranked as ranked,
+    relative_error as relative_error,
+    rounded as rounded,
+)
 from ._fitting import (
     Solution as Solution,
     cross_validate as cross_validate,
@@ -36,7 +47,6 @@ from ._plug_and_play import (
     PlugAndPlay as PlugAndPlay,
     suits_object as suits_object,
 )
-from ._primal_dual import PrimalDual as PrimalDual
 from ._priors import (
     TRIAL as TRIAL,
     EarlyStopping as EarlyStopping,
@@ -53,16 +63,6 @@ from ._problem import (
     WeightSearch as WeightSearch,
 )
 from ._solve import solve as solve
-from ._tuning import (
-    Choice as Choice,
-    choose as choose,
-    choose_scale as choose_scale,
-    choose_stop as choose_stop,
-    hold_back as hold_back,
-    levels_off_above as levels_off_above,
-    ranked as ranked,
-    relative_error as relative_error,
-    rounded as rounded,
-)
+from ._total_variation import PrimalDual as PrimalDual
 from ._uncertainty import Likeness as Likeness, uncertainty_map as uncertainty_map
 from ._wrapping import Functions as Functions

@@ -19,10 +19,10 @@ from ..core import (
     span,
     stage,
 )
+from ._cross_validation import Choice
 from ._options import Constraints
 from ._priors import Prior, TotalVariation
 from ._problem import Baseline, Problem, Split
-from ._tuning import Choice
 from ._uncertainty import Likeness, Rerun, uncertainty_map
 
 _TUNING = 0.7  # of the time

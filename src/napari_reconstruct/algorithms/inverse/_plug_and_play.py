@@ -27,12 +27,12 @@ from ..core import (
     to_cosines,
 )
 from ._conjugate_gradients import Stop, conjugate_gradients, run_solver
+from ._cross_validation import Choice, choose_scale, rounded
 from ._noise import rms
 from ._operators import Denoiser
-from ._primal_dual import PrimalDual
 from ._priors import Prior, TotalVariation, with_sign
 from ._problem import Problem, Split
-from ._tuning import Choice, choose_scale, rounded
+from ._total_variation import PrimalDual
 
 _ROUNDS, _TRIAL_ROUNDS = 20, 16
 _FIRST_NOISE, _LAST_NOISE = 0.08, 0.035  # what the denoiser assumes, as fractions of the image's peak

@@ -13,10 +13,10 @@ import numpy as np
 
 from ..core import Diagnostic, Notes, Progress, span
 from ._conjugate_gradients import Stop, run_solver
+from ._cross_validation import Choice, choose, choose_scale, choose_stop
 from ._least_squares import Cosines, LeastSquares
-from ._primal_dual import PrimalDual
 from ._problem import Problem, Split
-from ._tuning import Choice, choose, choose_scale, choose_stop
+from ._total_variation import PrimalDual
 
 TRIAL = Stop(40, 1e-3)
 _SIGN_GAIN = 0.1  # of the held-back error, that negative values must bring

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..core import Progress, from_cosines, span, to_cosines
 from ._conjugate_gradients import Stop, conjugate_gradients, largest_eigenvalue
+from ._cross_validation import Choice, hold_back, relative_error
 from ._operators import LinearOperator
 from ._options import Constraints
-from ._tuning import Choice, hold_back, relative_error
 
 A = TypeVar("A", bound=LinearOperator, covariant=True)
 

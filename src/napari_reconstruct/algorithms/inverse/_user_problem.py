@@ -26,6 +26,7 @@ from ..core import (
 )
 from ._conjugate_gradients import Stop
 from ._consistency import check_prediction, verdict
+from ._cross_validation import relative_error, rounded
 from ._fitting import Solution, map_errors, solve_problem
 from ._least_squares import least_misfit
 from ._noise import Fit, noise_level, rms, white_noise
@@ -33,7 +34,6 @@ from ._operators import LinearOperator
 from ._options import PRIORS, Constraints, Options, affords_patches
 from ._priors import TotalVariation
 from ._problem import NEVER, Groups, Problem, WeightSearch
-from ._tuning import relative_error, rounded
 from ._wrapping import Functions, as_operator, check_operator
 
 _ADVICE = "check the operator, and the order and the unit of the data"

@@ -19,11 +19,11 @@ from ._trajectory import (
     require_room,
 )
 from .encoding._sampling import Sampling, middle_of, sampling_at
-from .preparation._centre import CentreFit
 from .preparation._coils import noise_covariance
 from .preparation._geometry import Geometry, edge_of, extent_of, field_in_mm, geometry_of
-from .preparation._maps import as_maps
+from .preparation._kspace_center import CentreFit
 from .preparation._readouts import found_delay, readout_length, shifts_for_unit_delays, spokes_in
+from .preparation._sensitivity_maps import as_maps
 
 _FAINT = 0.2  # of the stronger frames' largest sample
 _ENOUGH_READOUTS = 40  # to cross each other all over the centre of k-space

@@ -14,11 +14,11 @@ from scipy import fft, ndimage
 from ..core import Diagnostic, Index, Method, Remedy, is_warning, make_warning, place_in_stack
 from ..inverse import Fit, Problem, Solution, Suspect, lowest, relative_error, rms, verdict
 from ._data import Frame, KSpaceData
-from .encoding._density import normalised
+from .encoding._density_compensation import normalised
 from .encoding._encoding import Encoding, Fourier, MriProblem, encode, least_squares
 from .encoding._sampling import GridSampling, Sampling
-from .preparation._centre import WIDER_HANDICAP, CentreFit, noise_of
 from .preparation._coils import Coils, mixed
+from .preparation._kspace_center import WIDER_HANDICAP, CentreFit, noise_of
 from .preparation._readouts import divisors, readout_length
 
 _LEAST_SHIFT, _MOST_DELAY = 0.2, 8  # of a delay that is named: in grid steps, and in samples

@@ -12,12 +12,12 @@ from ._data import Frame
 from ._options import Options
 from .encoding._encoding import Fourier, MriProblem, encode, least_squares, within
 from .encoding._sampling import GridSampling, Sampling
-from .methods._fitting import limit_to_sampled
-from .methods._fourier import with_other_half
-from .methods._one_pass import DirectMethod
-from .preparation._centre import likely_support, noise_of, shows_corners
+from .methods._cartesian import with_other_half
+from .methods._gridding import DirectMethod
+from .methods._iterative import limit_to_sampled
 from .preparation._coils import Coils, mixed
-from .preparation._maps import root_sum_of_squares, smooth_maps
+from .preparation._kspace_center import likely_support, noise_of, shows_corners
+from .preparation._sensitivity_maps import root_sum_of_squares, smooth_maps
 
 _CANDIDATES = ("tv", "patch")  # of auto, where it needs a prior
 _ERASED = make_warning(

@@ -55,7 +55,7 @@ def mri_encoding(
     from ._trajectory import Trajectory
     from .encoding._encoding import encode, group_blocks
     from .encoding._sampling import sampling_at
-    from .preparation._maps import as_maps
+    from .preparation._sensitivity_maps import as_maps
 
     k = Trajectory.of(trajectory, None, shape).k
     if k.ndim > 2 or np.isnan(k).any():

@@ -26,17 +26,17 @@ from ..core import (
     span,
 )
 from ..inverse import Fit, Solution, solve_stack
-from ._calibration import CALIBRATES, calibrate_frame, calibrate_series
-from ._choice import likely_seconds, with_method
+from ._coil_calibration import CALIBRATES, calibrate_frame, calibrate_series
 from ._data import Frame, KSpaceData
 from ._diagnostics import POOR, about_gaps, check_frame, check_series
+from ._method_choice import likely_seconds, with_method
 from ._one_frame import reconstruct_frame
 from ._options import Options
-from ._together import reconstruct_series
+from ._temporal_tv import reconstruct_series
 from ._trajectory import require_room
 from .encoding._sampling import GridSampling
-from .preparation._centre import CentreFit
-from .preparation._maps import root_sum_of_squares
+from .preparation._kspace_center import CentreFit
+from .preparation._sensitivity_maps import root_sum_of_squares
 
 _UNPREDICTABLE = make_note(
     "validation-error-is-noise",

@@ -25,12 +25,12 @@ from ..core import (
     stage,
 )
 from ._diagnostics import distinct, doubts_of_fit, doubts_of_layout, doubts_of_range, usable
-from ._lattice import Lattice, Numbers, check_degrees, east_scale, lattice_for, on_globe
+from ._map_grid import Lattice, Numbers, check_degrees, east_scale, lattice_for, on_globe
 
 if TYPE_CHECKING:
     from scipy.spatial import cKDTree
 
-    from ._tuning import Blend, Errors, Survey
+    from ._cross_validation import Blend, Errors, Survey
 
 _FARTHEST = 1e150  # whose square double precision still holds
 _PIXELS = 4000  # that stand for the map in tuning and in warnings
@@ -176,8 +176,8 @@ def grid_points(
     array([[0., 1., 2.],
            [4., 5., 6.]])
     """
+    from ._cross_validation import Errors, Survey, blend_option, blended, tune
     from ._neighbours import among, gap_width, thinned
-    from ._tuning import Errors, Survey, blend_option, blended, tune
 
     measured = as_numbers(values, "the values")
     places, heights, notes = usable(as_numbers(points, "the points"), measured)
@@ -320,7 +320,7 @@ def _within_reach(grid: _Grid, stations: "cKDTree", reach: float | None, progres
 
 def _gridded(survey: "Survey", models: "Blend", grid: _Grid, progress: Progress) -> np.ndarray:
     """Return the average of the models' maps of the standardised values."""
-    from ._patches import interpolate
+    from ._partition_of_unity import interpolate
 
     image, places = np.zeros(grid.lattice.shape), survey.tree.data
     for (share, model), report in each(models, progress):

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from ..core import Progress, span
 from ..inverse import rms, rounded
-from ._field import Field, Lattice, Term, dilated, opened
+from ._spline_field import Field, Lattice, Term, dilated, opened
 
 _COUNTS = {1: (8, 64), 2: (14, 22), 3: (6, 8)}  # the fewest and most splines an axis, by the number of axes
 _CLEAR = 40.0  # the image's range over its noise, from which on no blur is needed

@@ -121,7 +121,7 @@ def resample(
     >>> resample([1.0, 3.0, 5.0, 9.0], factor=0.5, order=0, shrink="bounded").image
     array([3., 9.])
     """
-    from ._regrid import counts_under
+    from ._spline_resampling import counts_under
 
     given = as_numbers(image, "the image")
     channels = channels_first(given, channel_axis)
@@ -176,7 +176,7 @@ class _Move(NamedTuple):
     undoes_enlargement: bool
 
     def apply(self, channels: np.ndarray, degree: int, outside: float, progress: Progress) -> np.ndarray:
-        from ._regrid import averaged, before_enlargement, centres, regrid, warp
+        from ._spline_resampling import averaged, before_enlargement, centres, regrid, warp
 
         shape, matrix, is_bounded, is_nearest, undoes_enlargement = self
         if matrix is not None:
@@ -219,7 +219,7 @@ def _matrix_of(affine: tuple[float, ...], ndim: int) -> np.ndarray:
 
 def _closed(channels: np.ndarray, holes: np.ndarray) -> np.ndarray:
     """Return the channels with their holes filled from the neighbours."""
-    from ._smoother import bridged
+    from ._penalized_splines import bridged
 
     if holes.all():
         raise InputError("Every pixel is NaN or infinite; check the image.")

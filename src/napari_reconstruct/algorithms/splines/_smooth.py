@@ -29,7 +29,7 @@ from ..core import (
 )
 
 if TYPE_CHECKING:
-    from ._smoother import Smoother
+    from ._penalized_splines import Smoother
 
 _DARK = 0.1, 0.05, 0.025  # of the bright pixels; the next is taken while one cuts through a part of the image
 _AT_THE_CUT = 0.015  # the share of the pixels, within a fifth of it, from which on it does so
@@ -150,7 +150,7 @@ def smooth(
     array([2., 2., 2.])
     """
     from ..inverse import rounded
-    from ._nuisance import backgrounds, bias_fields
+    from ._correction import backgrounds, bias_fields
 
     given = as_numbers(image, "the image")
     channels, dtype, report = channels_first(given, channel_axis), float_type(given.dtype), span(progress)
@@ -206,7 +206,7 @@ class _Model(NamedTuple):
 
     def smoother(self, shape: tuple[int, ...], steps: dict[int, float], progress: Progress) -> "Smoother":
         from ._bases import AxisBasis
-        from ._smoother import Smoother
+        from ._penalized_splines import Smoother
 
         bases = {
             axis: AxisBasis.of(self.basis, shape[axis], self.counts[axis - 1], self.order, self.penalty != 0)
@@ -230,7 +230,7 @@ def _plain_fit(
     progress: Progress,
 ) -> tuple[np.ndarray, float, dict[str, float]]:
     """Return the penalised least-squares fit along the axes of `steps`, its penalty, and its scores."""
-    from ._smoother import LEAST_PENALTY
+    from ._penalized_splines import LEAST_PENALTY
 
     smoother, penalty, is_whole = model.smoother(values.shape, steps, progress), model.penalty, known.all()
     if is_whole and smoother.is_complete and penalty == 0 and not model.robust:

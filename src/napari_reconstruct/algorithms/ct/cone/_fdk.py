@@ -14,10 +14,10 @@ from scipy import fft
 from ...core import Progress, compiled, pulsing, run_chunks, span
 from ...simd import LANES
 from ..geometry._angles import Turn, fade
-from ..geometry._layout import filled
+from ..geometry._regular_scan import filled
 from ..methods._fbp import extended, response_of
+from ._cone_geometry import Slab, Upright
 from ._projector import GAP, add_resampled, aligned_zeros, lines_of, stride_of
-from ._upright import Slab, Upright
 
 Rows = Callable[[int, int], np.ndarray]  # straightened rows of all views, NaN where unknown
 

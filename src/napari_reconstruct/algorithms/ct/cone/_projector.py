@@ -32,9 +32,9 @@ from ..geometry._angles import Turn
 from ..geometry._grid import Grid
 from ..geometry._lines import ConeBeam
 from ..geometry._projector import Projector, split
-from ..geometry._rays import Rays
+from ..geometry._ray_operator import Rays
 from ..geometry._tilt import Tilt
-from ._upright import Slab, Upright
+from ._cone_geometry import Slab, Upright
 
 GAP = 2 * LANES
 _LONGEST_STEP = 1.7  # with which sixteen places, and the entries around them, lie within a table of 32

@@ -28,17 +28,17 @@ from ...core import (
 )
 from ...inverse import Constraints, Solution, cross_validate, rounded
 from .._diagnostics import OTHER_CENTER, OTHER_SENSE, judged
-from .._direct import by_fbp, true_noise_share, window_for
+from .._fbp_slice import by_fbp, true_noise_share, window_for
+from .._method_choice import Cost, choose_way
 from .._options import METHODS, Options, chosen_slices
 from .._slice import Slice
 from .._stack import with_margin, without_background
-from .._way import Cost, choose_way
 from ..geometry._angles import Turn, check_angles
 from ..geometry._grid import off_axis_warnings, refuse_far_off
-from ..geometry._layout import Layout
 from ..geometry._lines import ConeBeam, Lines, check_values
 from ..geometry._projections import FAINT, Given, Projections, collapsed, holds_object, typical
-from ..preparation._center import axis_in
+from ..geometry._regular_scan import Layout
+from ..preparation._center_of_rotation import axis_in
 from ._volume import Volume, default_size
 
 _BYTES_A_VOXEL = 12  # of a direct slab and its copy in the result

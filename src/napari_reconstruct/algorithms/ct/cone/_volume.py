@@ -28,9 +28,9 @@ from ..geometry._grid import Grid, refuse_far_off, refuse_if_large, scale_warnin
 from ..geometry._lines import ConeBeam, check_lengths
 from ..geometry._projections import Projections
 from ..geometry._tilt import Tilt
+from ._cone_geometry import Slab, Upright
 from ._fdk import BAND_BYTES, fdk, filtering_bytes
 from ._projector import ConeRays
-from ._upright import Slab, Upright
 
 # Voxels of one slab. They are fixed, and do not go by the free memory, since a fit depends on its slab.
 _MOST_DIRECT, _MOST_FITTED = 2**26, 2**24

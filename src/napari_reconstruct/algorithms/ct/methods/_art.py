@@ -7,7 +7,7 @@ import numpy as np
 from ...core import Progress, compiled
 from ...inverse import EarlyStopping, Problem
 from ..geometry._projector import pad, split
-from ..geometry._rays import Rays
+from ..geometry._ray_operator import Rays
 
 _RAYS_A_BLOCK = 20_000
 

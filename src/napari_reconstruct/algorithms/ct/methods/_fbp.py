@@ -8,7 +8,7 @@ from scipy import fft
 from ...core import Cache, spreading, thread_count
 from ..geometry._angles import Turn
 from ..geometry._grid import Grid
-from ..geometry._layout import Layout, fill_gaps, rebin
+from ..geometry._regular_scan import Layout, fill_gaps, rebin
 
 _WINDOWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "ramp": np.ones_like,

@@ -25,9 +25,9 @@ from ...inverse import (
     run_solver,
 )
 from .._options import Options
-from ..geometry._rays import Rays
-from . import _dense
-from ._dense import Mixture
+from ..geometry._ray_operator import Rays
+from . import _kernel_closed_form
+from ._kernel_closed_form import Mixture
 
 _FINAL, _TRIAL = Stop(200, 2e-4), Stop(50, 1e-3)
 _FAR_BEHIND = 1.1  # times a rival's error; the other parameters gain less than that
@@ -63,11 +63,13 @@ class Kernel(Prior):
             return _grid_solver(problem, kernel, _FINAL)(ridge, progress)
         solve = rays.cache.get(
             ("factor", kernel, ridge, symmetric),
-            lambda: _dense.factorise(
-                _dense.matrix(rays, rays, kernel, symmetric, span(progress, 0, 0.3)), ridge, symmetric
+            lambda: _kernel_closed_form.factorise(
+                _kernel_closed_form.matrix(rays, rays, kernel, symmetric, span(progress, 0, 0.3)),
+                ridge,
+                symmetric,
             ),
         )
-        return _dense.image(rays, solve(problem.data), kernel, symmetric, span(progress, 0.4, 1))
+        return _kernel_closed_form.image(rays, solve(problem.data), kernel, symmetric, span(progress, 0.4, 1))
 
     def tune(self, split: Split[Rays], options: Options, progress: Progress) -> Choice[Options]:
         """Choose the ridge, nu, epsilon and the ridge again. Give up early when far behind the baseline."""
@@ -126,10 +128,10 @@ def _dense_trial(
     split: Split[Rays], kernel: Mixture, symmetric: bool, progress: Progress
 ) -> Callable[[float, Progress], float]:
     kept = split.kept.operator
-    entries = _dense.matrix(kept, kept, kernel, symmetric, progress)
-    to_held = _dense.matrix(split.held.operator, kept, kernel, symmetric, progress)
+    entries = _kernel_closed_form.matrix(kept, kept, kernel, symmetric, progress)
+    to_held = _kernel_closed_form.matrix(split.held.operator, kept, kernel, symmetric, progress)
     return lambda ridge, _: relative_error(
-        to_held @ _dense.factorise(entries, ridge, symmetric)(split.kept.data), split.held.data
+        to_held @ _kernel_closed_form.factorise(entries, ridge, symmetric)(split.kept.data), split.held.data
     )
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...core import InputError, from_cosines, laplacian_spectrum, run_chunks, to_cosines
-from ..geometry._layout import bridged
 from ..geometry._lines import ConeBeam, Lines
 from ..geometry._projections import Projections
+from ..geometry._regular_scan import bridged
 from ..geometry._tilt import Tilt
 from ._hardening import without_hardening
 from ._options import Preparation

@@ -14,7 +14,7 @@ from scipy import linalg
 from scipy.sparse import linalg as sparse_linalg
 
 from ...core import Notes, Progress
-from ..geometry._layout import bridged
+from ..geometry._regular_scan import bridged
 from ._corrected import Corrected
 
 _BLOBS_ACROSS = 16

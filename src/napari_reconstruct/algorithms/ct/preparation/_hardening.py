@@ -8,8 +8,8 @@ from scipy import ndimage
 from ...core import Cache, Diagnostic, Remedy, make_warning
 from ..geometry._angles import Turn
 from ..geometry._grid import Grid
-from ..geometry._layout import Layout, bridged, rebin
 from ..geometry._lines import Lines
+from ..geometry._regular_scan import Layout, bridged, rebin
 from ..methods._fbp import filtered_backprojection
 
 _CELLS, _VIEWS, _SHELLS = 128, 120, 6

@@ -229,8 +229,8 @@ def prepare_scan(
     """
     options = Preparation(**options_in(prepare_scan, locals()))
     from ._corrected import Corrected
+    from ._estimate_corrections import surveyed
     from ._raw import RawScan
-    from ._survey import surveyed
 
     raw = RawScan.of(sinogram, angles, flat, dark, mask, binning)
     require_memory(16.0 * math.prod(raw.shape), "Correcting the whole scan", "use `binning`, or the command")

@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from ...core import Diagnostic, compiled, make_note, make_warning
 from ...inverse import rms
-from ..geometry._layout import bridged
+from ..geometry._regular_scan import bridged
 
 _LEVELS, _PARTS = 16, 12
 

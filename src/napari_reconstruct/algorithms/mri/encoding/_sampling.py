@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 
 from ...core import Nufft, Progress, Transform, thread_count
 from ...inverse import hold_back
-from ._density import pipe_menon, voronoi_areas
+from ._density_compensation import pipe_menon, voronoi_areas
 
 # Radii in grid steps, by the number of axes: of what calibrates the coils, and of what tests a set-up.
 REACH, TESTED_REACH = {2: 20, 3: 10}, {2: 12, 3: 6}

@@ -20,8 +20,8 @@ from ...inverse import Fit, Problem, least_misfit, rms
 from .._options import MriMethod, Options
 from ..encoding._encoding import Fourier, encode
 from ..encoding._sampling import TESTED_REACH, GridSampling, Sampling
-from ._centre import noise_of
-from ._maps import espirit_maps, root_sum_of_squares, smooth_maps
+from ._kspace_center import noise_of
+from ._sensitivity_maps import espirit_maps, root_sum_of_squares, smooth_maps
 
 _ROUGH, _BETTER = 0.04, 0.8  # the share that smooth maps may leave; and of that, what ESPIRiT's then may
 _FOLDS = make_note(

@@ -14,7 +14,7 @@ from ...inverse import hold_back
 from .._options import Options
 from ..encoding._encoding import MriProblem, encode, least_squares
 from ..encoding._sampling import TESTED_REACH, Sampling
-from ._centre import strongest_mixtures
+from ._kspace_center import strongest_mixtures
 
 _SLACK = 1.06  # the extent is known no better
 _FEWEST_POSITIONS = 2  # that have a spacing

@@ -13,7 +13,7 @@ from ...core import InputError, single_threaded
 from ...inverse import Problem, rms
 from ..encoding._encoding import encode, least_squares
 from ..encoding._sampling import Sampling
-from ._centre import CentreFit
+from ._kspace_center import CentreFit
 
 _SHORTEST = 8  # samples
 _PARALLEL = 0.99  # the cosine from which readouts are lines of one direction, and no spokes

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Progress, compiled, enlarged, pivoted_solve, radial_values, span
+from ._masked_image import Piece
 from ._options import Options
-from ._piece import Piece
 
 # Each kernel's length, in windows. The others have no scale.
 _LENGTHS = {"gaussian": 0.3, "multiquadric": 0.15, "wendland": 1.0}

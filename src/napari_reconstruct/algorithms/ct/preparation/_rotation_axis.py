@@ -14,9 +14,9 @@ from ...core import Notes, Progress, run_chunks
 from ...inverse import lowest
 from ..geometry._angles import Turn
 from ..geometry._projections import collapsed
-from ._center import axis_in, sharpest_axis
+from ._center_of_rotation import axis_in, sharpest_axis
 from ._corrected import Corrected
-from ._mirror import Estimate
+from ._opposing_rays import Estimate
 from ._options import Preparation
 from ._stripes import stripes_in
 

@@ -17,7 +17,7 @@ from ...core import InputError, Progress, as_numbers, compiled, run_chunks, span
 from ...inverse import rms
 from ..encoding._encoding import least_squares
 from ..encoding._sampling import REACH, GridSampling, Sampling, centred_transform, middle_of
-from ._centre import centre_of, noise_of
+from ._kspace_center import centre_of, noise_of
 
 _BOX = {2: 24, 3: 20}  # grid steps that ESPIRiT learns from, by the number of axes
 _SECOND_SET = 0.8, 0.95  # eigenvalues between which it fades in

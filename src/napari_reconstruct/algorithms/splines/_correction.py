@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..core import Diagnostic, Notes, Progress, make_note, make_warning, span
 from ._background import Quality, Scene
-from ._bias import field_of
+from ._bias_field import field_of
 
 _CROWDED = 0.8  # of the image; the background between such objects is mostly a guess
 _DOUBTFUL = 0.06  # of the objects' height, by which the background beneath them may be in doubt

@@ -27,7 +27,7 @@ from ...core import (
     span,
 )
 from .._options import METHODS, Options
-from ..encoding._density import Buckets, KaiserBessel, normalised
+from ..encoding._density_compensation import Buckets, KaiserBessel, normalised
 from ..encoding._sampling import Sampling
 
 _KERNEL_NEIGHBOURS = 120

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Progress, each
+from ._masked_image import Piece, hidden_like
 from ._options import Options
-from ._piece import Piece, hidden_like
 from ._regions import Levelled, Region
 
 _MOST_TRIALS = 3

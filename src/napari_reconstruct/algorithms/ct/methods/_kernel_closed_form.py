@@ -13,7 +13,7 @@ from scipy import linalg
 from scipy.optimize import nnls
 
 from ...core import Progress, compiled, look_up, radial_values, run_chunks
-from ..geometry._rays import Rays
+from ..geometry._ray_operator import Rays
 
 _TAIL = 5.0  # exp(-5^2) is below the rounding of everything else
 _STEPS = 2048

@@ -19,8 +19,8 @@ from ..core import (
     run_chunks,
     span,
 )
+from ._masked_image import Piece
 from ._options import Options
-from ._piece import Piece
 
 _TABLE_STEP = 1 / 32  # of the distance, in pixels
 # Lengths are in pixels of the level. These were best over photographs with specks, text, strokes and holes.

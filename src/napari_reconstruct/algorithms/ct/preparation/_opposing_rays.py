@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..geometry._angles import Turn
-from ..geometry._layout import Layout, resampled_views
+from ..geometry._regular_scan import Layout, resampled_views
 
 _MOST_PAIRS, _MOST_JOINED = 48, 4
 _WIDEST_SEAM = np.radians(10.1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..core import InputError, Notes, announce
 from ..inverse import PATIENCE, Constraints, affordable, affords_patches
-from ._direct import has_only_specks, is_complete, true_noise_share
+from ._fbp_slice import has_only_specks, is_complete, true_noise_share
 from ._options import METHODS, Options
 from ._slice import Slice, most_fitted
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..core import Box, Diagnostic, InputError, Notes, Progress, make_note, make_warning, reword, span
-from ._measuring import Finding, measure
-from ._noise import Noise
+from ._noise_model import Noise
+from ._noise_spectrum import Finding, measure
 from ._options import Axes, Numbers, Options
 
 # From a box to its values, with the channels first, and which of them are unknown.

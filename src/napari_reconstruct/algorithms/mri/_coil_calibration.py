@@ -12,7 +12,7 @@ from ._data import Frame, KSpaceData, pool_frames
 from ._options import Options
 from .encoding._sampling import WHOLE_CENTRE
 from .preparation._coils import Coils, as_given, calibrated
-from .preparation._maps import on_matrix
+from .preparation._sensitivity_maps import on_matrix
 
 CALIBRATES = 6.0  # grid steps: the radius without gaps with which a frame does not need other frames
 # Maps from other frames may leave this many times what a frame's own do; or, where it has none, this share.

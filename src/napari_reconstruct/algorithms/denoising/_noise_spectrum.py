@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, optimize
 
-from ._noise import WEAKEST, Noise, Places, Readings, by_level, flattest, spectrum_terms
+from ._noise_model import WEAKEST, Noise, Places, Readings, by_level, flattest, spectrum_terms
 
 _TOO_FEW, _FEW_VALUES = 0.002, 3  # the share of pixels, and the values, beside a drawing's flat regions
 _FEWEST_FOR_A_SPECTRUM = 150  # blocks

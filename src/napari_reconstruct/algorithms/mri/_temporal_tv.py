@@ -24,13 +24,13 @@ from ..inverse import (
     run_solver,
     uncertainty_map,
 )
-from ._choice import step_seconds
 from ._data import Frame
+from ._method_choice import step_seconds
 from ._options import Options
 from .encoding._encoding import SeriesEncoding, encode, group_blocks
-from .preparation._centre import noise_of
 from .preparation._coils import Coils, mixed
-from .preparation._maps import root_sum_of_squares
+from .preparation._kspace_center import noise_of
+from .preparation._sensitivity_maps import root_sum_of_squares
 
 _FIRST_WEIGHTS = {"time_weight": 0.06, "regularization": 0.003}  # as shares of the image's level
 _FIRST, _TRIAL, _FINAL, _FAST = Stop(40), Stop(25, 1e-3), Stop(120, 4e-4), Stop(40)

@@ -9,7 +9,7 @@ from ..core import Notes
 from ..inverse import affordable, affords_patches
 from ._options import METHODS, Options
 from .encoding._sampling import GridSampling, Sampling
-from .methods._fourier import share_in_holes
+from .methods._cartesian import share_in_holes
 
 # One coil's step of an iterative method on two cores: for each pixel and each sample, by the number of axes.
 _STEP_SECONDS = {2: (2.5e-8, 5e-8), 3: (5e-8, 2e-7)}

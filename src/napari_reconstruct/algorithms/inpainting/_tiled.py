@@ -35,8 +35,8 @@ from ..core import (
 )
 from ._find_mask import MOST_MASKED, MOSTLY_MASKED, mask_to_fill
 from ._inpaint import ALL_MISSING, inpaint
+from ._masked_image import in_type
 from ._options import METHODS, InpaintingMethod
-from ._piece import in_type
 
 _WHOLE = 4 * MOST_VALUES  # an image of no more values is not cut
 _HALO = {2: 96, 3: 16}  # by the number of axes; a multiple of the blocks that group the holes

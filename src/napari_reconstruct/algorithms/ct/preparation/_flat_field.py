@@ -10,9 +10,9 @@ from scipy import ndimage
 
 from ...core import InputError, Notes, silence_warnings
 from ...inverse import noise_level, rms
-from .._survey import like_a_slab
+from .._ray_statistics import like_a_slab
 from ..geometry._angles import Turn
-from ..geometry._layout import bridged
+from ..geometry._regular_scan import bridged
 
 _BLOCKS = 32
 _DARK = np.log(5)  # a view with a fifth of the usual beam

@@ -18,15 +18,15 @@ from ...core import (
     stage,
 )
 from ...inverse import noise_level
-from .._survey import seems_transposed
-from ..geometry._layout import bridged
+from .._ray_statistics import seems_transposed
 from ..geometry._projections import holds_object, nearest, some_views, strengths_of
-from ._axis import Sinogram, with_axis
+from ..geometry._regular_scan import bridged
 from ._corrected import Corrected
 from ._fans_or_cone import choose_fans_or_cone
+from ._flat_field import blank_views, drift_of, lit_cells, open_beam_of, signal_of
 from ._hardening import about_hardening
 from ._raw import RawScan
-from ._signal import blank_views, drift_of, lit_cells, open_beam_of, signal_of
+from ._rotation_axis import Sinogram, with_axis
 from ._stripes import about_layers, has_layers, stripes_in
 
 _MOST_VOTES, _LEAST_READ, _READ_BYTES = 7, 5, 96 * 2**20

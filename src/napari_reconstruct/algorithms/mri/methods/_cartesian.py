@@ -8,7 +8,7 @@ from ...inverse import TRIAL, PrimalDual, Stop, rms, run_solver
 from .._options import Options
 from ..encoding._encoding import MriProblem, encode
 from ..encoding._sampling import GridSampling, Sampling, centred_transform
-from ._one_pass import DirectMethod
+from ._gridding import DirectMethod
 
 _NEGLIGIBLE = 0.003  # of the image, that holes may hold and stay empty
 _LEAST_BAND = 3  # grid steps on the short side

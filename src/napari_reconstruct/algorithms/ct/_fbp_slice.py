@@ -20,14 +20,14 @@ from ..inverse import (
     uncertainty_map,
 )
 from ._options import METHODS, Options
+from ._ray_statistics import margin_for, noise_in
 from ._slice import Slice
-from ._survey import margin_for, noise_in
 from .geometry._angles import Turn
 from .geometry._grid import Grid
-from .geometry._layout import rebin
 from .geometry._lines import cache_of
 from .geometry._projector import Projector
-from .geometry._rays import Rays
+from .geometry._ray_operator import Rays
+from .geometry._regular_scan import rebin
 from .methods._fbp import filtered_backprojection
 
 _INSIDE = 4.0  # how much noisier rays through the object may be, for their fewer photons

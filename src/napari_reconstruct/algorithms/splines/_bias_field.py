@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from ..core import Diagnostic, Notes, Progress, backwards, forwards, make_warning
-from ._field import Field, Lattice, Term, factored, times
+from ._spline_field import Field, Lattice, Term, factored, times
 
 _MOST_POINTS = 60_000
 _COUNTS = {1: 16, 2: 10, 3: 7}  # splines along the longest axis, by the number of axes

@@ -9,8 +9,8 @@ from ..core import Diagnostic, InputError, countable, per_axis
 from ..inverse import noise_level, rounded
 from .geometry._angles import Turn
 from .geometry._grid import Grid, refuse_far_off, scale_warnings
-from .geometry._layout import Layout
 from .geometry._lines import Lines, check_lengths
+from .geometry._regular_scan import Layout
 
 BYTES_A_PIXEL = 120  # of a slice while it is reconstructed
 

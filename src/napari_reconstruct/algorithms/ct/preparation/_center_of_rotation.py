@@ -11,8 +11,8 @@ from ..geometry._angles import check_angles
 from ..geometry._lines import Lines, values_on
 
 if TYPE_CHECKING:
-    from ..geometry._layout import Layout
-    from ._mirror import Estimate
+    from ..geometry._regular_scan import Layout
+    from ._opposing_rays import Estimate
 
 LinesAbout = Callable[[float], Lines]  # the scan's lines, with the axis on this cell
 
@@ -51,7 +51,7 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     27.25
     """
     from ..geometry._projections import some_views, strengths_of, typical
-    from ._signal import drift_of
+    from ._flat_field import drift_of
 
     rows = as_numbers(sinogram, "the sinogram")
     if rows.ndim < 2 or min(rows.shape[-2:]) < 3:
@@ -76,8 +76,8 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
 
 def axis_in(sinogram: np.ndarray, lines_about: LinesAbout) -> "Estimate | None":
     """Return the axis of a parallel or a fan-beam scan, if its rays reveal one on the detector."""
-    from ..geometry._layout import Layout, fill_gaps
-    from ._mirror import Estimate, by_mirroring
+    from ..geometry._regular_scan import Layout, fill_gaps
+    from ._opposing_rays import Estimate, by_mirroring
 
     middle = (sinogram.shape[1] - 1) / 2
     if (layout := Layout.of(lines_about(middle))) is None or np.isfinite(sinogram).any(axis=1).sum() < 2:
@@ -108,8 +108,8 @@ def axis_in(sinogram: np.ndarray, lines_about: LinesAbout) -> "Estimate | None":
 def _of_a_fan(layout: "Layout", rows: np.ndarray) -> "Centroids | None":
     """Return the axis from the parallel views that a fan's rays make up."""
     from ..geometry._angles import Turn
-    from ..geometry._layout import resampled_views
-    from ._mirror import is_measured
+    from ..geometry._regular_scan import resampled_views
+    from ._opposing_rays import is_measured
 
     turn, offsets = Turn.of(layout.views, 2 * np.pi), layout.offsets
     angles = turn.angles[is_measured(turn, turn.angles[:, np.newaxis] - layout.tilts[[0, -1]]).all(axis=1)]
@@ -200,8 +200,8 @@ def sharpest_axis(sinogram: np.ndarray, lines_about: LinesAbout) -> float | None
     from scipy import ndimage
 
     from ..geometry._grid import Grid
-    from ..geometry._layout import bridged
     from ..geometry._projector import Projector
+    from ..geometry._regular_scan import bridged
 
     cells = sinogram.shape[1]
     step = -(-cells // _SHARPNESS_CELLS)
