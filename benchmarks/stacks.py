@@ -10,7 +10,7 @@ from distributed import LocalCluster
 from skimage.data import camera
 
 from napari_reconstruct.io import NamedImage, Recipe, Stream, write_image
-from napari_reconstruct.jobs import cluster_at, image_job, run_to_file
+from napari_reconstruct.jobs import connect_to_cluster, image_job, run_to_file
 
 from .harness import Table, benchmark, peak_memory, seconds
 
@@ -58,7 +58,7 @@ def workers():
         settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         with (
             LocalCluster(n_workers=count, **settings) as cluster,
-            cluster_at(cluster.scheduler_address) as client,
+            connect_to_cluster(cluster.scheduler_address) as client,
             tempfile.TemporaryDirectory() as folder,
         ):
             run_to_file(job(7), Path(folder, "warm.npy"), [], client=client)

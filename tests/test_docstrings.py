@@ -11,7 +11,7 @@ from typing import Annotated, Literal
 import pytest
 
 from napari_reconstruct import algorithms, io
-from napari_reconstruct.algorithms.core import Option, checked, keywords_of
+from napari_reconstruct.algorithms.core import Option, check_options, keywords_of
 from napari_reconstruct.algorithms.core._operation import entries_of, sections_of
 from napari_reconstruct.algorithms.mri._plan import Plan
 
@@ -75,7 +75,7 @@ def test_the_headings_that_it_cites_are_in_the_manual(target):
 
 
 def test_options_join_the_inputs_in_the_order_of_the_signature():
-    @checked
+    @check_options
     def function(
         first,
         size: Annotated[int | tuple[int, ...], Option("The size.", minimum=1, maximum=8)],

@@ -6,9 +6,9 @@ import pytest
 
 from napari_reconstruct.algorithms import Lines, Result, reconstruct_ct
 from napari_reconstruct.algorithms.core import Remedy, has_code, make_note, make_warning
-from napari_reconstruct.algorithms.inverse._consistency import StackVerdict
+from napari_reconstruct.algorithms.inverse._consistency import StackChecks
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
-from napari_reconstruct.jobs import labelled
+from napari_reconstruct.jobs import label_values
 
 WARNING = make_warning("poor-fit-explained", "A sentence.", Remedy("Use tv", {"method": "tv"}))
 
@@ -25,15 +25,15 @@ def test_a_code_includes_its_variants_and_no_other_word():
 
 
 def test_a_warnings_line_ends_with_its_code():
-    assert labelled(WARNING) == "Warning: A sentence. [poor-fit-explained]"
-    assert labelled(make_note("tiled", "A note.")) == "A note."
+    assert label_values(WARNING) == "Warning: A sentence. [poor-fit-explained]"
+    assert label_values(make_note("tiled", "A note.")) == "A note."
 
 
 def test_a_stack_counts_warnings_by_code_whatever_their_words():
     def result(*warnings):
         return Result(np.zeros(1), notes=tuple(make_warning(*warning) for warning in warnings))
 
-    stack = StackVerdict("slice", (0,), result(("poor-fit", "First.")))
+    stack = StackChecks("slice", (0,), result(("poor-fit", "First.")))
     stack.add((1,), result(("deep-holes", "These words."), ("poor-fit-prediction", "Second.")))
     stack.add((2,), result(("deep-holes", "Other words."), ("empty-slices", "These words.")))
     assert [(note.code, note) for note in stack.notes(None)] == [

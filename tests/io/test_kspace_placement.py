@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
 from napari_reconstruct.io import Axis, KSpace, read_image, write_image
-from napari_reconstruct.io._patient_space import image_of, with_slice_axis
+from napari_reconstruct.io._patient_space import image_from_mri, with_slice_axis
 from napari_reconstruct.layers import Placement
 
 CENTRE = np.array([10.0, -20, 30])
@@ -29,7 +29,7 @@ def result(frames, kinds, shape, directions=None, slice_step=6.0):
         in_patient=None if directions is None else np.r_[directions, [CENTRE]],
     )
     data = np.arange(np.prod(frames + shape), dtype="f4").reshape(frames + shape)
-    return image_of(kspace, data, shape, tuple(np.multiply(shape, (2, 3, 4)[: len(shape)])))
+    return image_from_mri(kspace, data, shape, tuple(np.multiply(shape, (2, 3, 4)[: len(shape)])))
 
 
 def position_of(value, path):

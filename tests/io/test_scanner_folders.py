@@ -8,7 +8,7 @@ import tifffile
 
 from napari_reconstruct.algorithms import InputError
 from napari_reconstruct.algorithms.core import is_warning
-from napari_reconstruct.io import Scan, files_read, is_for_viewer, open_any, read_scan
+from napari_reconstruct.io import Scan, is_for_viewer, open_any, read_scan, track_files_read
 
 COUNTS = (1000 + np.arange(6 * 4 * 5)).astype("u2").reshape(6, 4, 5)
 NIKON = """[XTekCT]
@@ -87,7 +87,7 @@ def skyscan(tmp_path):
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_nikon(spelling, nikon):
     nikon.write_bytes(SPELLINGS[spelling](NIKON))
-    with files_read() as inputs:
+    with track_files_read() as inputs:
         scan = read_scan(nikon)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(scan.projections))[:, 1:3], COUNTS[:5, 1:3])
     np.testing.assert_allclose(np.degrees(scan.angles), [10, 82, 154, 226, 298])

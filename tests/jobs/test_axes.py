@@ -15,10 +15,10 @@ from napari_reconstruct.io import (
     Axis,
     NamedImage,
     Recipe,
-    files_read,
     read_image,
     read_recipe,
     read_scan,
+    track_files_read,
     write_image,
 )
 from napari_reconstruct.jobs import as_command, ct_job, image_job, run, run_to_file
@@ -215,7 +215,7 @@ def test_resuming_notices_a_changed_linked_file():
     def attempt(frames):
         with h5py.File("raw.h5", "w") as file:
             file["d"] = frames
-        with files_read() as sources:
+        with track_files_read() as sources:
             recipe = Recipe("reconstruct_ct", {"method": "fbp"}, {"center": 7.5, "signal": "attenuation"})
             return ct_job(read_scan("scan.h5"), recipe), sources
 

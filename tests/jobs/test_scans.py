@@ -18,7 +18,7 @@ from napari_reconstruct.algorithms.ct.cone import _volume
 from napari_reconstruct.algorithms.ct.preparation import _corrected
 from napari_reconstruct.io import Recipe, Scan, read_image
 from napari_reconstruct.io._lazy import LazyArray
-from napari_reconstruct.jobs import cluster_at, ct_job, run, run_to_file
+from napari_reconstruct.jobs import connect_to_cluster, ct_job, run, run_to_file
 from tests.helpers import codes_of, command, read_back, rmse
 from tests.jobs.test_stacks import LOCAL
 
@@ -102,7 +102,10 @@ def test_a_run_can_be_cancelled_while_its_rows_are_corrected(monkeypatch):
 
 
 def test_a_cluster_makes_the_slabs(expected, thin_slabs, here):
-    with LocalCluster(n_workers=1, **LOCAL) as cluster, cluster_at(cluster.scheduler_address) as client:
+    with (
+        LocalCluster(n_workers=1, **LOCAL) as cluster,
+        connect_to_cluster(cluster.scheduler_address) as client,
+    ):
         run_to_file(job(), here / "out.npy", [], client=client)
     np.testing.assert_allclose(np.load("out.npy"), expected, atol=1e-6)
 

@@ -12,7 +12,7 @@ from napari_reconstruct.jobs import (
     ImageJob,
     _run,
     _workers,
-    cluster_at,
+    connect_to_cluster,
     ct_job,
     image_job,
     mri_job,
@@ -115,7 +115,7 @@ def test_a_cluster_gives_the_same_stack_although_a_worker_is_killed(expected, tm
             if fraction > 0.4 and victims:
                 os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
-        with cluster_at(cluster.scheduler_address) as client:
+        with connect_to_cluster(cluster.scheduler_address) as client:
             run_to_file(smoothing(), tmp_path / "out.npy", [], client=client, progress=kill_midway)
     assert not victims
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), expected)
@@ -125,7 +125,7 @@ def test_a_cluster_without_workers_gives_one_sentence(tmp_path, monkeypatch):
     monkeypatch.setattr(_workers, "_WAIT_FOR_WORKERS", 0.5)
     with (
         LocalCluster(n_workers=0, **LOCAL) as cluster,
-        cluster_at(cluster.scheduler_address) as client,
+        connect_to_cluster(cluster.scheduler_address) as client,
         pytest.raises(InputError, match="no worker"),
     ):
         run_to_file(smoothing(), tmp_path / "out.npy", [], client=client)
@@ -133,7 +133,10 @@ def test_a_cluster_without_workers_gives_one_sentence(tmp_path, monkeypatch):
 
 
 def test_a_lost_scheduler_gives_one_sentence(tmp_path):
-    with LocalCluster(n_workers=1, **LOCAL) as cluster, cluster_at(cluster.scheduler_address) as client:
+    with (
+        LocalCluster(n_workers=1, **LOCAL) as cluster,
+        connect_to_cluster(cluster.scheduler_address) as client,
+    ):
 
         def close_midway(fraction):
             if fraction > 0.4 and cluster.status.name == "running":

@@ -12,7 +12,7 @@ from skimage import data
 from napari_reconstruct.algorithms import denoise, find_mask, inpaint
 from napari_reconstruct.algorithms.core import _partition
 from napari_reconstruct.io import Mosaic, NamedImage, Recipe, read_image
-from napari_reconstruct.jobs import cluster_at, image_job, run, run_to_file
+from napari_reconstruct.jobs import connect_to_cluster, image_job, run, run_to_file
 from tests.helpers import command, photograph, rmse
 from tests.jobs.test_stacks import LOCAL
 
@@ -22,7 +22,7 @@ NOISY = (CLEAN + np.random.default_rng(0).normal(0, 15, CLEAN.shape)).astype(np.
 
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(_partition, "MOST_VALUES", 60_000)
+    monkeypatch.setattr(_partition, "MAX_TILE_VALUES", 60_000)
     monkeypatch.setattr("napari_reconstruct.algorithms.inpainting._tiled._WHOLE", 60_000)
     monkeypatch.setattr("napari_reconstruct.io._stream._BLOCK_BYTES", 50_000)
 
@@ -79,7 +79,7 @@ def test_a_cluster_gives_the_same_tiles(tmp_path):
     job = image_job(NamedImage(NOISY), Recipe("denoise"))
     with (
         LocalCluster(n_workers=1, **LOCAL) as cluster,
-        cluster_at(cluster.scheduler_address) as client,
+        connect_to_cluster(cluster.scheduler_address) as client,
     ):
         run_to_file(job, tmp_path / "out.npy", [], client=client)
         assert len(cluster.scheduler.task_prefixes) > 1

@@ -14,7 +14,7 @@ from .core import (
     as_mask,
     as_numbers,
     channels_first,
-    checked,
+    check_options,
     make_warning,
     require_memory,
 )
@@ -25,7 +25,7 @@ _ENOUGH = 0.75  # the coverage below which the measures no longer speak for the 
 _FEWEST = 3  # pixels in a window, for its variances to mean something
 
 
-@checked
+@check_options
 def compare(
     image: ArrayLike,
     reference: ArrayLike,
@@ -111,7 +111,7 @@ def compare(
     }
 
 
-def cautions_about(name: str, scores: dict[str, float]) -> list[Diagnostic]:
+def check_coverage(name: str, scores: dict[str, float]) -> list[Diagnostic]:
     """Return a warning if the scores that `compare` gave the image `name` rest on too little of it."""
     if scores["coverage"] >= _ENOUGH:
         return []

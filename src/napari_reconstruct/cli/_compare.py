@@ -8,19 +8,19 @@ import typer
 
 from .. import algorithms
 from ..algorithms.core import InputError, Notes, keywords_of
-from ..algorithms.metrics import cautions_about
+from ..algorithms.metrics import check_coverage
 from ..io import (
     UNNAMED,
     NamedImage,
     channel_axis,
-    check_apart,
+    check_distinct_paths,
     names_of,
     read_image,
     read_mask,
-    reordered,
+    reorder_axes,
     write_table,
 )
-from ..jobs import in_space_of, labelled
+from ..jobs import align_to_reference, label_values
 
 _DATA_RANGE = keywords_of(algorithms.compare)["data_range"]
 
@@ -44,12 +44,18 @@ def compare(
         raise InputError("Comparing needs two files; give an image and then its reference.")
     if output is not None and output.suffix.lower() != ".csv":
         raise InputError(f"The table is written as CSV, not as {output.name}; end its name with .csv.")
-    check_apart([*files, *([region] if region else [])], [output] if output else [])
+    check_distinct_paths([*files, *([region] if region else [])], [output] if output else [])
     reference, rows = read_image(files[-1]), []
-    marks = None if region is None else in_space_of(reference, read_mask(region), labels=True, by_units=True)
+    marks = (
+        None
+        if region is None
+        else align_to_reference(reference, read_mask(region), labels=True, by_units=True)
+    )
     inside = None if marks is None else _in_order_of(reference, marks).data
     for path in files[:-1]:
-        image = _in_order_of(reference, in_space_of(reference, read_image(path), labels=False, by_units=True))
+        image = _in_order_of(
+            reference, align_to_reference(reference, read_image(path), labels=False, by_units=True)
+        )
         rows.append(_measures(image, reference, inside, data_range))
         notes = Notes([*image.notes, *reference.notes, *(marks.notes if marks else ())])
         if (image.data.dtype.kind == "c") != (reference.data.dtype.kind == "c"):
@@ -57,8 +63,8 @@ def compare(
                 "magnitude-compared",
                 f"Only one of {path.name} and {files[-1].name} is complex, so its magnitude was compared.",
             )
-        for note in dict.fromkeys((*notes, *cautions_about(path.name, rows[-1]))):
-            print(labelled(note), file=sys.stderr)
+        for note in dict.fromkeys((*notes, *check_coverage(path.name, rows[-1]))):
+            print(label_values(note), file=sys.stderr)
     _report([path.name for path in files[:-1]], rows, output, overwrite)
 
 
@@ -91,4 +97,4 @@ def _in_order_of(reference: NamedImage, image: NamedImage) -> NamedImage:
     wanted, own = names_of(reference.axes), names_of(image.axes)
     if UNNAMED in own or sorted(wanted) != sorted(set(own)) or len(own) != len(wanted):
         return image
-    return reordered(image, list(map(own.index, wanted)))
+    return reorder_axes(image, list(map(own.index, wanted)))

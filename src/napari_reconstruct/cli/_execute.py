@@ -11,9 +11,9 @@ import rich.console
 import rich.progress
 import typer
 
-from ..algorithms.core import Progress, sentence, watched
+from ..algorithms.core import Progress, describe_error, watch_stages
 from ..io import is_series
-from ..jobs import FileRun, Outcome, cluster_at, files_in, report, warnings_of
+from ..jobs import FileRun, Outcome, connect_to_cluster, files_in, format_report, format_warnings
 from . import _interrupts
 from ._console import print_warning
 
@@ -41,10 +41,10 @@ def execute(
         overwrite=overwrite,
     )
     if (files := files_in(source, output, ending)) is None:
-        with cluster_at(scheduler) as client:
+        with connect_to_cluster(scheduler) as client:
             return _run(work, source, output, client)
     work = work.for_batch(files)
-    with cluster_at(scheduler) as client:
+    with connect_to_cluster(scheduler) as client:
         done = sum(_succeeds(work, file, target, client) for file, target in files)
     print(f"{done} of {len(files)} files are done.")
     if is_series(source):
@@ -58,7 +58,7 @@ def _succeeds(work: FileRun, source: Path, target: Path, client: Any) -> bool:
     try:
         _run(work, source, target, client)
     except Exception as error:  # one file must not cost the others
-        print(f"{source.name}: {sentence(error)}", file=sys.stderr)
+        print(f"{source.name}: {describe_error(error)}", file=sys.stderr)
         return False
     return True
 
@@ -72,8 +72,8 @@ def _run(work: FileRun, source: Path, target: Path, client: Any) -> None:
 def _print_report(outcome: Outcome, target: Path, after_warnings: str) -> None:
     stack = outcome.job.stack_shape
     slices = f", slice by slice over {' x '.join(map(str, stack))}" if stack else ""
-    print(f"Wrote {target}{slices}.", *report(outcome), sep="\n", flush=True)
-    for warning in warnings_of(outcome, after_warnings):
+    print(f"Wrote {target}{slices}.", *format_report(outcome), sep="\n", flush=True)
+    for warning in format_warnings(outcome, after_warnings):
         print_warning(warning)
 
 
@@ -94,5 +94,5 @@ def progress_bar(name: str) -> Iterator[Progress]:
             _interrupts.check()
             bar.update(task, completed=fraction)
 
-        with watched(lambda stage, _: bar.update(task, description=f"{name}: {stage}")):
+        with watch_stages(lambda stage, _: bar.update(task, description=f"{name}: {stage}")):
             yield advance

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from ..algorithms.core import InputError, sentence
+from ..algorithms.core import InputError, describe_error
 from . import _commands, _interrupts
 from ._compare import compare
 from ._console import escape_unencodable
@@ -56,7 +56,11 @@ def run(arguments: Sequence[str] | None = None) -> int:
         usage = getattr(error, "format_message", None)
         if usage is None and not isinstance(error, InputError | MemoryError):
             raise
-        line = sentence(error) if usage is None else f"{' '.join(usage().split()).rstrip('.')}; see --help."
+        line = (
+            describe_error(error)
+            if usage is None
+            else f"{' '.join(usage().split()).rstrip('.')}; see --help."
+        )
         print(line, file=sys.stderr)
         return 2
     if status == _interrupts.STATUS:

@@ -4,28 +4,28 @@ from ._axes import (
     UNNAMED as UNNAMED,
     Axis,
     common_unit as common_unit,
-    factor as factor,
-    in_unit as in_unit,
-    innermost as innermost,
+    convert_axis as convert_axis,
+    deduplicate_axis_names as deduplicate_axis_names,
+    innermost_space_axes as innermost_space_axes,
     label_of as label_of,
     length_unit as length_unit,
     long_unit as long_unit,
+    make_valid_axis as make_valid_axis,
     name_for as name_for,
     names_of as names_of,
     parse_names as parse_names,
-    renamed as renamed,
+    rename_axis as rename_axis,
     short_unit as short_unit,
     space_axes as space_axes,
-    stated as stated,
+    unit_factor as unit_factor,
     usual_order as usual_order,
-    without_repeats as without_repeats,
 )
 from ._files import (
     check_format as check_format,
-    ending as ending,
-    files_read as files_read,
-    reading as reading,
-    stem as stem,
+    file_ending as file_ending,
+    file_stem as file_stem,
+    track_files_read as track_files_read,
+    translate_read_errors as translate_read_errors,
 )
 from ._formats import ALL_ENDINGS as ALL_ENDINGS, ENDINGS as ENDINGS
 from ._image import (
@@ -33,9 +33,9 @@ from ._image import (
     NamedImage,
     channel_axis as channel_axis,
     header_of as header_of,
-    levels_of as levels_of,
-    part_of as part_of,
-    reordered as reordered,
+    pyramid_levels as pyramid_levels,
+    reorder_axes as reorder_axes,
+    slice_grid as slice_grid,
     with_affine as with_affine,
     with_header as with_header,
     with_layout as with_layout,
@@ -51,7 +51,12 @@ from ._images import (
     write_image,
     write_recipe as write_recipe,
 )
-from ._lazy import chunks_of as chunks_of, is_large as is_large, ranks as ranks, rearranged as rearranged
+from ._lazy import (
+    chunk_shape as chunk_shape,
+    is_large as is_large,
+    ranks as ranks,
+    transpose_lazily as transpose_lazily,
+)
 from ._measurements import KSpace, Measurements as Measurements, Rays, Scan, Scattered
 from ._open import (
     is_for_viewer as is_for_viewer,
@@ -66,7 +71,7 @@ from ._open import (
     read_rays,
     read_scan,
 )
-from ._patient_space import image_of as image_of
+from ._patient_space import image_from_mri as image_from_mri
 from ._recipe import (
     CT_PREPARATION_1 as CT_PREPARATION_1,
     MRI_OPTIONS_1 as MRI_OPTIONS_1,
@@ -77,21 +82,21 @@ from ._saved_measurements import SAVED_ENDING as SAVED_ENDING, save_measurements
 from ._stream import Mosaic as Mosaic, Stream as Stream
 from ._writing import (
     abandon_writes as abandon_writes,
-    check_apart as check_apart,
+    check_distinct_paths as check_distinct_paths,
     check_target as check_target,
-    claimed as claimed,
+    lock_output as lock_output,
     put_in_place as put_in_place,
     remove as remove,
-    writing as writing,
-    written_whole as written_whole,
+    translate_write_errors as translate_write_errors,
+    write_atomically as write_atomically,
 )
 from .images._formats import OUTPUT_ENDINGS as OUTPUT_ENDINGS
 from .images._mrc import MRC_ENDINGS as MRC_ENDINGS
 from .images._record import RECORD_KEY as RECORD_KEY
 from .images._zarr import Store as Store, open_array as open_array
-from .infer._mask_polarity import marks_of as marks_of
+from .infer._mask_polarity import binarize_mask as binarize_mask
 from .scans._angles import with_angles as with_angles
-from .scans._from_images import could_be_scan as could_be_scan, scan_of as scan_of
+from .scans._from_images import could_be_scan as could_be_scan, scan_from_image as scan_from_image
 from .tables._design import read_design as read_design, write_design as write_design
 from .tables._table import write_table as write_table
 

@@ -80,7 +80,7 @@ class Space:
 
 
 @dataclass(frozen=True, eq=False)
-class Encoding:
+class EncodingHeader:
     """What a header says of its scan.
 
     Attributes

@@ -13,8 +13,8 @@ from typing import IO, Any
 import numpy as np
 
 from ..algorithms.core import InputError, require_memory
-from ._files import MOST_COMPRESSION, check_claim, reading, require_part
-from ._lazy import FileArray, is_large, raw_array, rearranged
+from ._files import MOST_COMPRESSION, check_claim, require_part, translate_read_errors
+from ._lazy import FileArray, is_large, raw_array, transpose_lazily
 
 HDF5_ENDINGS = (".h5", ".hdf5", ".hdf", ".nx", ".nxs", ".mrd")
 
@@ -149,7 +149,7 @@ def _linked(path: Path, file_name: str, inner: str, depth: int) -> Any:
 
 
 def open_npy(path: Path) -> FileArray:
-    with reading(path, "a NumPy array"), path.open("rb") as file:
+    with translate_read_errors(path, "a NumPy array"), path.open("rb") as file:
         shape, is_fortran, dtype = _header(path, file, 1)
         return raw_array(path, file.tell(), dtype, shape, "F" if is_fortran else "C")
 
@@ -159,7 +159,7 @@ def read_npy(path: Path) -> np.ndarray:
 
 
 def read_npz(path: Path) -> dict[str, np.ndarray]:
-    with reading(path, "a NumPy archive"), zipfile.ZipFile(path) as archive:
+    with translate_read_errors(path, "a NumPy archive"), zipfile.ZipFile(path) as archive:
         arrays = {}
         for name in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(name) as file:
@@ -179,7 +179,7 @@ def read_matlab(path: Path) -> dict[str, Any]:
     """
     from scipy.io import loadmat, whosmat
 
-    with reading(path, "a MATLAB file"):
+    with translate_read_errors(path, "a MATLAB file"):
         if is_hdf5(path):
             with open_hdf5(path) as file:
                 return dict(_hdf5_entries(path, file, ""))
@@ -194,7 +194,7 @@ def read_matlab(path: Path) -> dict[str, Any]:
 
 def read_hdf5(path: Path) -> dict[str, np.ndarray]:
     """Return the arrays of numbers, named as in ``scan/samples``."""
-    with reading(path, "an HDF5 file"), open_hdf5(path) as file:
+    with translate_read_errors(path, "an HDF5 file"), open_hdf5(path) as file:
         lazy = {name: lazy_dataset(dataset) for name, dataset in datasets_in(file).items()}
         size = sum(math.prod(array.shape) * array.dtype.itemsize for array in lazy.values())
         require_memory(2 * size, f"Reading {path.name}", "split it into frames")
@@ -261,7 +261,7 @@ def _hdf5_entries(path: Path, group: Any, prefix: str, depth: int = 0) -> Iterat
             yield from _hdf5_entries(path, item, f"{prefix}{name}.", depth + 1)
         elif isinstance(item, h5py.Dataset) and not item.attrs.get("MATLAB_empty"):
             if item.ndim == 3 and item.dtype.kind in "iuf" and is_large(item.nbytes):
-                yield prefix + name, rearranged(lazy_dataset(item), (2, 1, 0))
+                yield prefix + name, transpose_lazily(lazy_dataset(item), (2, 1, 0))
             elif is_complex(item.dtype) or item.dtype.kind in "biufc":
                 check_claim(path, item.shape, item.dtype, MOST_COMPRESSION)
                 require_memory(2 * item.nbytes, f"Reading {path.name}", "save fewer variables")
@@ -274,7 +274,7 @@ def _hdf5_entries(path: Path, group: Any, prefix: str, depth: int = 0) -> Iterat
 def read_cfl(path: Path) -> np.ndarray:
     """Return the array with all 16 of BART's axes. `path` is either file of the pair."""
     sizes, data = cfl_sizes(path), path.with_suffix(".cfl")
-    with reading(data, "a BART array"):
+    with translate_read_errors(data, "a BART array"):
         check_claim(data, tuple(n for n in sizes if n != 1), np.complex64)
         require_memory(16 * math.prod(sizes), f"Reading {data.name}", "split it with bart slice")
         return np.fromfile(data, "<c8", math.prod(sizes)).reshape(sizes, order="F")
@@ -282,7 +282,7 @@ def read_cfl(path: Path) -> np.ndarray:
 
 def cfl_sizes(path: Path) -> tuple[int, ...]:
     header = path.with_suffix(".hdr")
-    with reading(header, "a BART header"):
+    with translate_read_errors(header, "a BART header"):
         text = header.read_text(
             encoding="utf-8-sig", errors="replace"
         )  # it quotes file names, in any encoding

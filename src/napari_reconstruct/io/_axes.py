@@ -79,7 +79,7 @@ def long_unit(unit: str) -> str:
     return _ALL[unit].name
 
 
-def factor(source: str, target: str) -> float:
+def unit_factor(source: str, target: str) -> float:
     """Return what turns a number in one unit into the other; 1 unless both are lengths or both are times."""
     for units in (LENGTHS, TIMES):
         if source in units and target in units:
@@ -147,7 +147,7 @@ def label_of(name: str) -> str:
     return _NAMES[name][1][0]
 
 
-def stated(name: str, step: Any = SILENT, unit: Any = "", origin: Any = SILENT) -> Axis:
+def make_valid_axis(name: str, step: Any = SILENT, unit: Any = "", origin: Any = SILENT) -> Axis:
     """Return an axis as a file or a layer gives it, without whatever in that makes no sense."""
     step, origin, unit = abs(float(step)), float(origin), short_unit(unit)
     origin = origin if math.isfinite(origin) else SILENT
@@ -162,16 +162,16 @@ def completed(axis: Axis) -> Axis:
     return replace(axis, step=1.0 if math.isnan(step) else step, origin=0.0 if math.isnan(origin) else origin)
 
 
-def renamed(axis: Axis, name: str) -> Axis:
+def rename_axis(axis: Axis, name: str) -> Axis:
     """Return the axis under another name. A step in seconds is no step in space, so that goes with the kind."""
     return replace(axis, name=name) if _NAMES[name][0] == axis.kind else Axis(name)
 
 
-def in_unit(axis: Axis, unit: str) -> Axis:
+def convert_axis(axis: Axis, unit: str) -> Axis:
     """Return the axis in another unit of its kind, if it has one at all."""
     if not axis.unit or unit not in _units_of(axis.name):
         return axis
-    scale = factor(axis.unit, unit)
+    scale = unit_factor(axis.unit, unit)
     return Axis(axis.name, axis.step * scale, unit, axis.origin * scale)
 
 
@@ -194,7 +194,7 @@ def parse_names(text: str, option: str) -> str:
     return joined
 
 
-def without_repeats(names: Sequence[str]) -> list[str]:
+def deduplicate_axis_names(names: Sequence[str]) -> list[str]:
     """Return a file's names with "other" for all but the last of each, where it uses one twice."""
     return ["q" if name not in "pq?" and name in names[i + 1 :] else name for i, name in enumerate(names)]
 
@@ -208,7 +208,7 @@ def space_axes(axes: Sequence[Axis]) -> list[int]:
     return [i for i, axis in enumerate(axes) if axis.kind == "space"]
 
 
-def innermost(axes: Sequence[Axis], count: int) -> list[int]:
+def innermost_space_axes(axes: Sequence[Axis], count: int) -> list[int]:
     """Return the indices of up to `count` space axes, x and y first, in the image's own order."""
     return sorted([i for i in usual_order(axes) if axes[i].kind == "space"][-count:])
 

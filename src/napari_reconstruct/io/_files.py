@@ -29,7 +29,7 @@ class MissingPartError(InputError):
 
 
 @contextlib.contextmanager
-def files_read() -> Iterator[list[Path]]:
+def track_files_read() -> Iterator[list[Path]]:
     """Give a list of the files and stores that this thread opens meanwhile, linked ones included."""
     inputs: list[Path] = []
     token = _inputs.set(inputs)
@@ -51,7 +51,7 @@ def require_part(part: Path, whole: Path) -> None:
 
 
 @contextlib.contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
+def translate_read_errors(path: Path, kind: str) -> Iterator[None]:
     """Turn whatever a library raises over a missing, empty, truncated or foreign file into an InputError."""
     if not path.exists():
         raise InputError(f"There is no file {path}; check the path.")
@@ -98,15 +98,15 @@ def ambiguous(source: str, fitting: str, role: str) -> InputError:
     return InputError(f"In {source}, any of {fitting} could be the {role}; name one as {role}.")
 
 
-def ending(path: Path) -> str:
+def file_ending(path: Path) -> str:
     """Return the file's ending in lower case, with ``.nii.gz`` as one."""
     name = path.name.lower()
     return ".nii.gz" if name.endswith(".nii.gz") else Path(name).suffix
 
 
-def stem(path: Path) -> str:
+def file_stem(path: Path) -> str:
     """Return the file's name without its ending."""
-    return path.name[: len(path.name) - len(ending(path))]
+    return path.name[: len(path.name) - len(file_ending(path))]
 
 
 def starts_with(path: Path, *starts: bytes) -> bool:

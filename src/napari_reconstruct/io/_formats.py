@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ._arrays import HDF5_ENDINGS, open_hdf5, open_npy, read_npz
-from ._files import FEWEST_NUMBERS, ending, reading
+from ._files import FEWEST_NUMBERS, file_ending, translate_read_errors
 from ._lazy import is_large
 from ._measurements import Measurements, Picks, Scan
 from ._saved_measurements import SAVED_ENDING, saved_in
@@ -12,7 +12,7 @@ from .images._formats import IMAGE_FORMATS, Format, endings_of, test_hdf5, test_
 from .infer._folder import entries_of
 from .infer._kspace_search import has_grid, kspace_in, suggests_kspace
 from .infer._kspace_sources import arrays_in, glance, has_pairs, source_of
-from .infer._scan_search import Candidate, Search, suggests_scan
+from .infer._scan_search import Candidate, ScanSearch, suggests_scan
 from .infer._table_columns import holds_lines_or_points, read_lines_or_points
 from .kspace._bart import is_bart, read_bart
 from .kspace._hdf5 import holds_kspace, kspace_in_hdf5
@@ -72,7 +72,7 @@ def _scan_in(path: Path, arrays: dict[str, Any], picks: Picks) -> Scan | None:
     is_wanted = picks.names_parts_of_scan or picks.angles or _has_sinogram(arrays)
     has_frames = any(c.is_image and min(n for n in c.shape if n > 1) > 3 for c in candidates)
     if is_wanted or (not suggests_kspace(arrays) and (has_frames or suggests_scan(candidates))):
-        return Search(path.name, candidates, picks, is_matlab=ending(path) == ".mat").scan()
+        return ScanSearch(path.name, candidates, picks, is_matlab=file_ending(path) == ".mat").scan()
     return None
 
 
@@ -85,7 +85,7 @@ def _candidates(arrays: dict[str, Any]) -> list[Candidate]:
 
 
 def _arrays_in(path: Path) -> dict[str, Any]:
-    return read_npz(path) if ending(path) == SAVED_ENDING else arrays_in(path)
+    return read_npz(path) if file_ending(path) == SAVED_ENDING else arrays_in(path)
 
 
 def read_hdf5_scan(path: Path, picks: Picks) -> Measurements:
@@ -140,7 +140,7 @@ def headers_in(folder: Path, or_bare: bool = False) -> list[Path]:
     for path in sorted(entries_of(folder), key=lambda path: len(path.name)):
         for entry in FORMATS:
             if entry.images_beside and entry.names(path) and entry.owns(path):
-                with reading(path, entry.name):
+                with translate_read_errors(path, entry.name):
                     if images := entry.images_beside(path):
                         scans.setdefault(images[min(images)], path)
                     elif or_bare:

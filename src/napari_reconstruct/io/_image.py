@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.core import Diagnostic, InputError
-from ._axes import Axis, names_of, parse_names, renamed
-from ._lazy import rearranged
+from ._axes import Axis, names_of, parse_names, rename_axis
+from ._lazy import transpose_lazily
 from ._recipe import Recipe
 
 
@@ -150,7 +150,7 @@ def with_notes(image: NamedImage, *notes: Diagnostic) -> NamedImage:
     return replace(image, notes=(*image.notes, *notes))
 
 
-def levels_of(image: NamedImage) -> list[Any]:
+def pyramid_levels(image: NamedImage) -> list[Any]:
     """Return the image's data and those of its pyramid, the finest first."""
     return [image.data, *image._coarser]
 
@@ -171,7 +171,7 @@ def with_layout(image: NamedImage, layout: str | None) -> NamedImage:
             f"The layout {layout} has {len(names)} axes but the image has the shape {image.data.shape}; "
             "give one letter for each axis."
         )
-    return replace(image, axes=tuple(map(renamed, image.axes, names)))
+    return replace(image, axes=tuple(map(rename_axis, image.axes, names)))
 
 
 def with_affine(image: NamedImage, affine: np.ndarray) -> NamedImage:
@@ -187,13 +187,13 @@ def with_affine(image: NamedImage, affine: np.ndarray) -> NamedImage:
     )
 
 
-def reordered(image: NamedImage, order: list[int | None] | list[int]) -> NamedImage:
+def reorder_axes(image: NamedImage, order: list[int | None] | list[int]) -> NamedImage:
     """Return the image with the axes `order`, in the world too. None adds an axis, and one of size 1 may go."""
-    data, *coarser = (rearranged(level, tuple(order)) for level in levels_of(image))
+    data, *coarser = (transpose_lazily(level, tuple(order)) for level in pyramid_levels(image))
     return replace(image, data=data, _coarser=tuple(coarser), **_geometry(image, order))
 
 
-def part_of(image: NamedImage, axes: list[int]) -> NamedImage:
+def slice_grid(image: NamedImage, axes: list[int]) -> NamedImage:
     """Return the grid of a slice along `axes`, with blank values."""
     blank = np.broadcast_to(np.zeros((), image.data.dtype), [image.data.shape[i] for i in axes])
     return replace(image, data=blank, _coarser=(), **_geometry(image, axes))

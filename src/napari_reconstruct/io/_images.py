@@ -12,16 +12,16 @@ import numpy as np
 
 from ..algorithms.core import Diagnostic, InputError, is_warning, make_note, make_warning
 from ._arrays import HDF5_ENDINGS
-from ._axes import UNNAMED, Axis, completed, names_of, stated
-from ._files import ending, files_read, is_zarr, reading, require_part
-from ._image import NamedImage, channel_axis, part_of, with_layout, with_notes
+from ._axes import UNNAMED, Axis, completed, make_valid_axis, names_of
+from ._files import file_ending, is_zarr, require_part, track_files_read, translate_read_errors
+from ._image import NamedImage, channel_axis, slice_grid, with_layout, with_notes
 from ._lazy import FileArray, Stacked, loaded_if_small
 from ._recipe import Recipe
-from ._writing import check_target, written_whole
+from ._writing import check_target, write_atomically
 from .images._formats import IMAGE_ENDINGS, IMAGE_FORMATS, OUTPUT_ENDINGS, format_of
 from .images._record import Content, with_record
 from .infer._folder import Listing, list_folder
-from .infer._mask_polarity import marks_of
+from .infer._mask_polarity import binarize_mask
 
 PathLike = str | os.PathLike[str]
 
@@ -105,7 +105,7 @@ def read_mask(path: PathLike) -> NamedImage:
     if channel is not None and image.axes[channel].name == "c":  # which has no alpha
         data = np.asarray(data).max(axis=channel, keepdims=True)
     kept = [i for i in range(len(image.axes)) if i != channel]
-    return replace(part_of(image, kept), data=marks_of(data, channel))
+    return replace(slice_grid(image, kept), data=binarize_mask(data, channel))
 
 
 def write_image(
@@ -147,7 +147,7 @@ def write_image(
     check_output(path, overwrite)
     _check_numbers(image, "The array")
     write = next(entry.write_image for entry in IMAGE_FORMATS if entry.write_image and entry.names(path))
-    with written_whole(path, overwrite) as scratch:
+    with write_atomically(path, overwrite) as scratch:
         return tuple(write(scratch, image))
 
 
@@ -177,7 +177,7 @@ def read_recipe(path: PathLike) -> Recipe:
     """
     path = Path(path)
     if format_of(path, IMAGE_FORMATS) is None:
-        with reading(path, "a recipe"):
+        with translate_read_errors(path, "a recipe"):
             return Recipe.from_record(json.loads(path.read_bytes()) if path.stat().st_size < 10**7 else None)
     image = open_scenes(path)[0]
     if image.recipe:
@@ -187,13 +187,13 @@ def read_recipe(path: PathLike) -> Recipe:
 
 
 def write_recipe(path: Path, recipe: Recipe, overwrite: bool) -> None:
-    with written_whole(path, overwrite) as scratch:
+    with write_atomically(path, overwrite) as scratch:
         scratch.write_text(json.dumps(recipe.to_record(), indent=2) + "\n", encoding="utf-8")
 
 
 def check_output(path: Path, overwrite: bool) -> None:
     """Refuse, before the work, an image file that could not be written after it."""
-    if ending(path) not in OUTPUT_ENDINGS:
+    if file_ending(path) not in OUTPUT_ENDINGS:
         raise InputError(f"The ending of {path.name} names no format; use one of {' '.join(OUTPUT_ENDINGS)}.")
     check_target(path, overwrite)
 
@@ -212,9 +212,9 @@ def open_scenes(path: Path, labels: bool = False, scene: int | None = None) -> l
         return _chosen([with_notes(stack_of(listing, labels), *notes)], scene, path)
     entry = format_of(path, IMAGE_FORMATS)
     if entry is None or entry.read_images is None:
-        with reading(path, "an image"):
+        with translate_read_errors(path, "an image"):
             raise InputError(f"{path.name} is not named as an image; give one of {' '.join(IMAGE_ENDINGS)}.")
-    with reading(path, entry.name):
+    with translate_read_errors(path, entry.name):
         content = entry.read_images(path, labels)
         scenes = _chosen(content.scenes, scene, path)
         if scene is None or len(content.scenes) == 1:
@@ -226,12 +226,12 @@ def open_scenes(path: Path, labels: bool = False, scene: int | None = None) -> l
 
 
 def is_folder(path: Path) -> bool:
-    return path.is_dir() and ending(path) != ".zarr" and not is_zarr(path)
+    return path.is_dir() and file_ending(path) != ".zarr" and not is_zarr(path)
 
 
 def folder_listing(folder: Path) -> Listing:
     return list_folder(
-        folder, lambda path: ending(path) in IMAGE_ENDINGS and ending(path) not in HDF5_ENDINGS
+        folder, lambda path: file_ending(path) in IMAGE_ENDINGS and file_ending(path) not in HDF5_ENDINGS
     )
 
 
@@ -239,7 +239,7 @@ def stack_of(listing: Listing, labels: bool = False) -> NamedImage:
     """Return the folder's images as one lazy stack."""
     for path in listing.images:
         require_part(path, path.parent)
-    with files_read() as parts:
+    with track_files_read() as parts:
         first = open_scenes(listing.images[0], labels)[0]
     if {path.absolute() for path in listing.images} <= {
         path.absolute() for path in parts
@@ -308,7 +308,7 @@ def _joined(content: Content) -> list[NamedImage]:
 
 
 def _stacked(first: NamedImage, parts: Any, stack: tuple[int, ...], names: list[str]) -> NamedImage:
-    axes: tuple[Axis, ...] = (*map(stated, names), *first.axes)
+    axes: tuple[Axis, ...] = (*map(make_valid_axis, names), *first.axes)
     direction = None
     if first.direction is not None:
         direction = np.eye(len(axes))

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..algorithms.core import InputError, require_memory
-from ._files import check_claim, reading
+from ._files import check_claim, translate_read_errors
 
 LOADED_WHOLE = 256 * 2**20  # bytes; larger arrays stay on disk
 
@@ -74,7 +74,7 @@ class FileArray(LazyArray):
         )
 
     def _read(self, key: Any) -> np.ndarray:
-        with self._lock, reading(self._path, "an array"):
+        with self._lock, translate_read_errors(self._path, "an array"):
             source = self._open(self._path, *self._arguments) if self._opened is None else self._opened
             # A memory map that stayed open would keep every page that was ever read.
             is_done = isinstance(source, np.ndarray) or is_whole(key)
@@ -89,7 +89,7 @@ class Described:
         self.shape, self.dtype, self.chunks = shape, dtype, chunks
 
 
-class Frames(LazyArray):
+class StackedFrames(LazyArray):
     """Some of an array's entries along its first axis, given in rising order."""
 
     def __init__(self, array: LazyArray, frames: np.ndarray) -> None:
@@ -110,7 +110,7 @@ class LookedUp(LazyArray):
     """The rows of `table` that an array of indices names: a palette's colours, with a last axis for them."""
 
     def __init__(self, indices: Any, table: np.ndarray) -> None:
-        super().__init__(indices.shape + table.shape[1:], table.dtype, chunks_of(indices) + table.shape[1:])
+        super().__init__(indices.shape + table.shape[1:], table.dtype, chunk_shape(indices) + table.shape[1:])
         self._indices, self._table = indices, table
 
     def _read(self, key: Key) -> np.ndarray:
@@ -126,7 +126,7 @@ class Stacked(LazyArray):
 
     def __init__(self, parts: Any, stack: tuple[int, ...]) -> None:
         first = parts[0]
-        super().__init__(stack + tuple(first.shape), first.dtype, (1,) * len(stack) + chunks_of(first))
+        super().__init__(stack + tuple(first.shape), first.dtype, (1,) * len(stack) + chunk_shape(first))
         self.parts, self._numbers = parts, np.arange(math.prod(stack)).reshape(stack)
 
     def _read(self, key: Key) -> np.ndarray:
@@ -140,7 +140,7 @@ class Stacked(LazyArray):
 class _Rearranged(LazyArray):
     def __init__(self, array: Any, order: tuple[int | None, ...]) -> None:
         shape, chunks = (
-            [1 if i is None else sizes[i] for i in order] for sizes in (array.shape, chunks_of(array))
+            [1 if i is None else sizes[i] for i in order] for sizes in (array.shape, chunk_shape(array))
         )
         super().__init__(shape, array.dtype, chunks)
         self._array, self._order = array, order
@@ -152,7 +152,7 @@ class _Rearranged(LazyArray):
         return block.transpose(ranks(kept)).reshape(np.broadcast_to(False, self.shape)[key].shape)
 
 
-def rearranged(array: Any, order: tuple[int | None, ...]) -> Any:
+def transpose_lazily(array: Any, order: tuple[int | None, ...]) -> Any:
     """Return a view with the array's axes in `order`. None adds an axis, and one of size 1 may be left out."""
     if order == tuple(range(len(array.shape))):
         return array
@@ -212,7 +212,7 @@ def is_whole(key: Key) -> bool:
     return all(part == slice(None) for part in key)
 
 
-def chunks_of(array: Any) -> tuple[int, ...]:
+def chunk_shape(array: Any) -> tuple[int, ...]:
     """Return the block that a lazy array of any library reads at once."""
     return tuple(
         getattr(array, "chunksize", None) or getattr(array, "chunks", None) or (1,) * len(array.shape)

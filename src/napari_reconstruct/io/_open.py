@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..algorithms.core import InputError
 from ._arrays import HDF5_ENDINGS
-from ._files import MissingPartError, ending, reading
+from ._files import MissingPartError, file_ending, translate_read_errors
 from ._formats import ALL_ENDINGS, FORMATS, headers_in, names_kspace, read_hdf5_scan, read_named_kspace
 from ._image import NamedImage
 from ._images import PathLike, folder_listing, is_folder, open_scenes, read_image
@@ -20,7 +20,7 @@ from .images._mrc import read_mrc
 from .infer._table_columns import points_in
 from .kspace._hdf5 import kspace_in_hdf5
 from .scans._angles import notes_besides_angles, with_angles
-from .scans._from_images import is_folder_of_scan, scan_in_folder, scan_of
+from .scans._from_images import is_folder_of_scan, scan_from_image, scan_in_folder
 from .scans._tilt_series import is_tilt_series, tilt_series
 from .tables._table import read_table
 
@@ -218,14 +218,14 @@ def open_kspace(path: Path, **said: Any) -> KSpace:
     """Return the file's k-space, where its arrays could be taken for an image too. The keywords are `Picks`."""
     picks, path = Picks(**said), _with_ending(path)
     entry = None if is_folder(path) else format_of(path, FORMATS)
-    if entry and ending(path) in HDF5_ENDINGS and entry.read_images:
-        with reading(path, entry.name):
+    if entry and file_ending(path) in HDF5_ENDINGS and entry.read_images:
+        with translate_read_errors(path, entry.name):
             return kspace_in_hdf5(path, picks)
-    if entry and ending(path) in (".mat", ".npy", ".npz"):
-        with reading(path, entry.name):
+    if entry and file_ending(path) in (".mat", ".npy", ".npz"):
+        with translate_read_errors(path, entry.name):
             return _of_kind(KSpace, read_named_kspace(path, picks), path, "k-space")
     if entry and entry.read_images:
-        with reading(path, entry.name):
+        with translate_read_errors(path, entry.name):
             raise InputError(
                 f"{path.name} is {entry.name}, and no k-space; give a BART, ISMRMRD, MATLAB, NumPy or HDF5 file."
             )
@@ -235,7 +235,7 @@ def open_kspace(path: Path, **said: Any) -> KSpace:
 def open_measurements(path: Path, **said: Any) -> Measurements:
     """Return what the file holds, an image as a scan. The keywords are those of `Picks`."""
     picks, path = Picks(**said), _with_ending(path)
-    if picks.names_parts_of_scan and path.exists() and ending(path) not in _NAMING_ENDINGS:
+    if picks.names_parts_of_scan and path.exists() and file_ending(path) not in _NAMING_ENDINGS:
         raise InputError(
             f"{path.name} has no named arrays; leave out the names of projections, fields and keys."
         )
@@ -248,30 +248,32 @@ def open_measurements(path: Path, **said: Any) -> Measurements:
         path = headers[0]
     entry = format_of(path, FORMATS)
     if entry is not None and entry.read_measurements is kspace_in_hdf5 and picks.names_parts_of_scan:
-        with reading(path, entry.name):
+        with translate_read_errors(path, entry.name):
             return read_hdf5_scan(path, picks)
     if entry is not None and entry.read_measurements:
-        with reading(path, entry.name):
+        with translate_read_errors(path, entry.name):
             return entry.read_measurements(path, picks)
     if entry is None:
-        with reading(path, "measurements"):
+        with translate_read_errors(path, "measurements"):
             raise InputError(
                 f"{path.name} has an ending that is not known here; give one of {' '.join(ALL_ENDINGS)}."
             )
     if names_kspace(picks):
         return open_kspace(path, **said)
-    if ending(path) in HDF5_ENDINGS and entry.owns(path):
-        with reading(path, entry.name):
+    if file_ending(path) in HDF5_ENDINGS and entry.owns(path):
+        with translate_read_errors(path, entry.name):
             return read_hdf5_scan(path, picks)
     if entry.read_images is read_mrc:
         return tilt_series(path, picks.angle_unit)
-    return scan_of(read_image(path), path.name)
+    return scan_from_image(read_image(path), path.name)
 
 
 def names_array(path: Path, text: str) -> bool:
     """Tell whether what the user typed for a part of the scan in `path` is an array's name, and not a file's."""
     return (
-        ending(path) in _NAMING_ENDINGS and not Path(text).exists() and ending(Path(text)) not in ALL_ENDINGS
+        file_ending(path) in _NAMING_ENDINGS
+        and not Path(text).exists()
+        and file_ending(Path(text)) not in ALL_ENDINGS
     )
 
 
@@ -314,7 +316,7 @@ def is_series(folder: Path) -> bool:
 
 def _with_ending(path: Path) -> Path:
     """BART names a pair of files without their endings."""
-    return path.with_suffix(".cfl") if not ending(path) and path.with_suffix(".cfl").exists() else path
+    return path.with_suffix(".cfl") if not file_ending(path) and path.with_suffix(".cfl").exists() else path
 
 
 def _of_kind(kind: type[M], found: Measurements, path: PathLike, what: str) -> M:

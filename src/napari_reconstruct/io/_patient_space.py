@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ._axes import UNNAMED, Axis, space_axes, stated, without_repeats
-from ._image import NamedImage, header_of, reordered, with_affine, with_header
+from ._axes import UNNAMED, Axis, deduplicate_axis_names, make_valid_axis, space_axes
+from ._image import NamedImage, header_of, reorder_axes, with_affine, with_header
 from ._measurements import KSpace
 
 _TO_RAS = np.array([-1, -1, 1])  # from left, back and head to NIfTI's right, front and head
@@ -19,12 +19,12 @@ _SCANNER = (1, 1)  # NIfTI's codes
 _SLOTS = {"zyx": [2, 1, 0], "z??": [2, 0, 1], "??x": [1, 2, 0], "???": [0, 1, 2]}
 
 
-def image_of(
+def image_from_mri(
     kspace: KSpace, data: Any, shape: Sequence[int], field_of_view: Sequence[float] | None
 ) -> NamedImage:
     """Return a result of shape (frames..., *shape). A frame axis beyond those of `kspace` is time."""
     steps = np.divide(shape if field_of_view is None else field_of_view, shape)
-    space = [stated(UNNAMED, step, kspace.unit, 0) for step in steps]
+    space = [make_valid_axis(UNNAMED, step, kspace.unit, 0) for step in steps]
     count = len(data.shape) - len(shape)
     if not kspace.frame_axes and kspace.in_patient is None:
         # Nothing says which way a trajectory's columns point, nor what the frames count.
@@ -32,10 +32,12 @@ def image_of(
     kinds = [*(kspace.frame_axes or ["frame"] * len(kspace.stack_shape)), "time"][:count]
     # Slices at an unknown step are no space beside pixels of a known size, and nor are slabs.
     is_stack = len(shape) == 2 and (field_of_view is None or kspace.slice_step is not None)
-    names = without_repeats(
+    names = deduplicate_axis_names(
         [{"time": "t", "slice": "z" if is_stack else "q"}.get(kind, "q") for kind in kinds]
     )
-    across = Axis("z") if field_of_view is None else stated("z", kspace.slice_step or 1, kspace.unit, 0)
+    across = (
+        Axis("z") if field_of_view is None else make_valid_axis("z", kspace.slice_step or 1, kspace.unit, 0)
+    )
     image = NamedImage(data, (*(across if name == "z" else Axis(name) for name in names), *space))
     if kspace.in_patient is None or field_of_view is None or kinds.count("slice") > names.count("z"):
         return image
@@ -52,7 +54,7 @@ def image_of(
 
 
 def with_slice_axis(image: NamedImage) -> NamedImage:
-    """Return frames of a single slice from `image_of` with a third space axis, and any other image as it is.
+    """Return frames of a single slice from `image_from_mri` with a third space axis, and any other image as it is.
 
     NIfTI stores frames behind three space axes, and so can place them in the patient only in this form.
     """
@@ -62,7 +64,7 @@ def with_slice_axis(image: NamedImage) -> NamedImage:
     own = image.affine[-3:-1, -3:]
     in_plane = np.array([[0, *own[0]], [0, *own[1]], [1, 0, 0, 0], [0, 0, 0, 1]])
     matrix = (np.array(header.from_plane) @ in_plane)[:3]
-    image = reordered(image, [*range(ndim - 2), None, ndim - 2, ndim - 1])
+    image = reorder_axes(image, [*range(ndim - 2), None, ndim - 2, ndim - 1])
     axes = (*image.axes[:-3], Axis("z", unit=image.axes[-1].unit), *image.axes[-2:])
     return _placed(with_header(replace(image, axes=axes), from_plane=None), matrix[:, :3], matrix[:, 3])
 

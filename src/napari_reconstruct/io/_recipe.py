@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Literal, get_type_hints
 
 from .. import __version__
-from ..algorithms.core import Diagnostic, make_warning, plain
+from ..algorithms.core import Diagnostic, make_warning, to_json_types
 from ._files import DamagedError, check_entries, check_format, damaged, has_type
 
 Options = dict[str, Any]
@@ -154,7 +154,7 @@ class Recipe:
             "warnings": [str(warning) for warning in self.warnings],
             "warning_codes": [warning.code for warning in self.warnings],
         }
-        return {"format": self.format, "version": __version__} | plain(entries)
+        return {"format": self.format, "version": __version__} | to_json_types(entries)
 
     @classmethod
     def from_record(cls, record: Any) -> "Recipe":

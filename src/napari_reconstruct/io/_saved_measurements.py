@@ -10,7 +10,7 @@ from typing import Any, get_type_hints
 
 import numpy as np
 
-from ..algorithms.core import Diagnostic, Severity, keywords_of, plain
+from ..algorithms.core import Diagnostic, Severity, keywords_of, to_json_types
 from ..algorithms.ct import Lines, prepare_scan, reconstruct_ct
 from ..algorithms.mri import reconstruct_mri
 from ._files import (
@@ -20,10 +20,10 @@ from ._files import (
     has_type,
     notes_from_record,
     notes_to_record,
-    reading,
+    translate_read_errors,
 )
 from ._measurements import KSpace, Measurements, Rays, Scan
-from ._writing import written_whole
+from ._writing import write_atomically
 
 SAVED_ENDING = ".recon"
 SAVED_FORMAT = 3
@@ -59,8 +59,8 @@ def save_measurements(path: Path, measurements: Measurements, overwrite: bool) -
         "kind": kind,
         **{name: fields[name] for name in fields if name not in arrays},
     }
-    arrays[_RECORD] = json.dumps(plain(record))
-    with written_whole(path, overwrite) as scratch, scratch.open("wb") as file:
+    arrays[_RECORD] = json.dumps(to_json_types(record))
+    with write_atomically(path, overwrite) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)
 
 
@@ -68,7 +68,7 @@ def saved_in(path: Path, arrays: dict[str, np.ndarray]) -> Measurements | None:
     """Return the measurements of an archive that `save_measurements` wrote, or None for any other."""
     if _RECORD not in arrays:
         return None
-    with reading(path, "saved measurements"):
+    with translate_read_errors(path, "saved measurements"):
         fields: dict[str, Any] = dict(arrays)
         fields |= json.loads(str(fields.pop(_RECORD)))
         if not has_type(version := fields.pop("format", None), int):

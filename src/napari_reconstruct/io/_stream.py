@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..algorithms.core import require_memory
-from ._lazy import Key, LazyArray, is_large, raw_array, rearranged
-from ._writing import spill_beside, writing
+from ._lazy import Key, LazyArray, is_large, raw_array, transpose_lazily
+from ._writing import spill_beside, translate_write_errors
 
 _BLOCK_BYTES = 64 * 2**20
 
@@ -69,7 +69,7 @@ class Stream:
             tuple(1 if i is None else self.shape[i] for i in order),
             self.dtype,
             tuple(order.index(axis) for axis in self.stack_axes if axis in order),
-            (rearranged(item, within) for item in self.items),
+            (transpose_lazily(item, within) for item in self.items),
         )
 
     def whole(self) -> np.ndarray:
@@ -96,7 +96,7 @@ class Stream:
             with spill.open("wb") as file:
                 file.writelines(np.ascontiguousarray(strip, self.dtype).data for strip in self._strips())
             array = raw_array(spill, 0, self.dtype, [self.shape[axis] for axis in order])
-            yield from _strips_of(rearranged(array, tuple(np.argsort(order).tolist())))
+            yield from _strips_of(transpose_lazily(array, tuple(np.argsort(order).tolist())))
 
     def _strips(self) -> Iterator[np.ndarray]:
         return itertools.chain.from_iterable(map(_strips_of, self.items))
@@ -122,13 +122,13 @@ class Mosaic(LazyArray):
         super().__init__(shape, dtype)
         self._folder, self._lock = folder or Path(tempfile.gettempdir()), threading.Lock()
         self._boxes: list[tuple[np.ndarray, np.ndarray, int]] = []
-        with writing(self._folder):
+        with translate_write_errors(self._folder):
             self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (it lives as long as the array)
         weakref.finalize(self, self._file.close)
 
     def __setitem__(self, box: tuple[slice, ...], values: np.ndarray) -> None:
         start = np.array([part.start or 0 for part in box])
-        with self._lock, writing(self._folder):
+        with self._lock, translate_write_errors(self._folder):
             self._boxes.append((start, start + values.shape, self._file.seek(0, 2)))
             self._file.write(np.ascontiguousarray(values, self.dtype).data)
             self._file.flush()

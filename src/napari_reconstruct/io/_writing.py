@@ -35,7 +35,7 @@ def check_target(path: Path, overwrite: bool) -> None:
         )
 
 
-def check_apart(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+def check_distinct_paths(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
     """Refuse an output that is an input or another output, lies inside one, or holds one."""
     identity = functools.cache(_identity)
     taken: dict[object, tuple[Path, str]] = {}
@@ -57,14 +57,14 @@ def check_apart(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
 
 
 @contextlib.contextmanager
-def claimed(path: Path) -> Iterator[None]:
+def lock_output(path: Path) -> Iterator[None]:
     """Keep other runs from writing `path`, and clear what killed ones left. A thread may claim it again."""
     key = path.absolute()
     if _claims.get(key) == threading.get_ident():
         yield
         return
     with contextlib.ExitStack() as stack:
-        with writing(path):
+        with translate_write_errors(path):
             lock = _hidden(path, "lock")
             # Only a killed run leaves its lock. To search the folder for every file would make a batch quadratic.
             follows_a_kill = lock.exists()
@@ -78,16 +78,16 @@ def claimed(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def written_whole(path: Path, overwrite: bool) -> Iterator[Path]:
+def write_atomically(path: Path, overwrite: bool) -> Iterator[Path]:
     """Give a scratch path that becomes `path` if the block ends well, and is removed if not.
 
     A writer may put a file of its own beside it, which `spill_beside` names.
     """
     check_target(path, overwrite)
     scratch = _scratch(path)
-    with claimed(path):
+    with lock_output(path):
         try:
-            with writing(path):
+            with translate_write_errors(path):
                 yield scratch
                 put_in_place(scratch, path, overwrite)
         finally:
@@ -100,7 +100,7 @@ def spill_beside(scratch: Path) -> Path:
 
 
 @contextlib.contextmanager
-def writing(path: Path) -> Iterator[None]:
+def translate_write_errors(path: Path) -> Iterator[None]:
     """Turn a full disk, or a refusal to write, into an InputError."""
     try:
         yield

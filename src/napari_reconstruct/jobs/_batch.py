@@ -8,18 +8,18 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..algorithms.core import InputError, Progress, span
+from ..algorithms.core import InputError, Progress, subprogress
 from ..io import (
     ENDINGS,
     OUTPUT_ENDINGS,
     Recipe,
-    check_apart,
+    check_distinct_paths,
     check_output,
-    ending,
-    files_read,
+    file_ending,
+    file_stem,
     is_folder,
-    stem,
-    writing,
+    track_files_read,
+    translate_write_errors,
 )
 from ._job import Job, Outcome
 from ._to_file import run_to_file
@@ -55,7 +55,7 @@ class FileRun:
         targets = [target for _, target in files]
         masks = self._masks_of(sources)
         mask_files = {path for paths in masks.values() for path in paths}
-        check_apart([*self.spared, *mask_files, *sources], targets)
+        check_distinct_paths([*self.spared, *mask_files, *sources], targets)
         return replace(self, masks=masks, batch=sorted([*mask_files, *targets], key=_name_of))
 
     def job(self, source: Path, progress: Progress | None = None) -> tuple[Job, list[Path]]:
@@ -63,8 +63,8 @@ class FileRun:
         flags = self.flags | {"source": source}
         if masks := self.masks.get(source) or self._masks_of([source]).get(source):
             flags["mask"] = masks[0] if isinstance(flags["mask"], Path) else masks
-        more = {"progress": span(progress, 0, self.building)} if self.building else {}
-        with files_read() as opened:
+        more = {"progress": subprogress(progress, 0, self.building)} if self.building else {}
+        with track_files_read() as opened:
             job = self.build(self.recipe, **flags, **more)
         named = [Path(value) for value in flags.values() if isinstance(value, Path | str)]
         return job, list(dict.fromkeys([*(path for path in named if path in opened), *opened]))
@@ -74,7 +74,7 @@ class FileRun:
     ) -> Outcome:
         check_output(target, self.overwrite)
         # Which files of a folder are inputs is known only once it has been read.
-        check_apart([*self.spared] if source.is_dir() else [source, *self.spared], [target])
+        check_distinct_paths([*self.spared] if source.is_dir() else [source, *self.spared], [target])
         job, sources = self.job(source, progress)
         return run_to_file(
             job,
@@ -85,7 +85,7 @@ class FileRun:
             overwrite=self.overwrite,
             maps=self.maps,
             client=client,
-            progress=span(progress, self.building, 1),
+            progress=subprogress(progress, self.building, 1),
         )
 
     def _masks_of(self, sources: list[Path]) -> dict[Path, Sequence[Path]]:
@@ -99,7 +99,7 @@ class FileRun:
         """Return the batch's files whose names start as those of this result's maps do."""
         if not self.maps:
             return []
-        start = f"{stem(target)}_"
+        start = f"{file_stem(target)}_"
         first = bisect.bisect_left(self.batch, start, key=_name_of)
         end = bisect.bisect_left(self.batch, start + chr(sys.maxunicode), key=_name_of)
         return list(self.batch[first:end])
@@ -114,7 +114,7 @@ def files_in(source: Path, output: Path, kind: str) -> list[tuple[Path, Path]] |
 
     None if `source` is one input: a file, or a folder of numbered images with a file as the output.
     """
-    if not is_folder(source) or ending(output) in OUTPUT_ENDINGS:
+    if not is_folder(source) or file_ending(output) in OUTPUT_ENDINGS:
         return None
     kind = "." + kind.lower().lstrip(".")
     if kind not in OUTPUT_ENDINGS:
@@ -126,15 +126,16 @@ def files_in(source: Path, output: Path, kind: str) -> list[tuple[Path, Path]] |
     files = [
         path
         for path in sorted(source.iterdir())
-        if ending(path) in ENDINGS and ending(path) != ".hdr" and not path.name.startswith(".")
+        if file_ending(path) in ENDINGS and file_ending(path) != ".hdr" and not path.name.startswith(".")
     ]
     if not files:
         raise InputError(f"{source} has no file of a known format; check the folder.")
-    with writing(output):
+    with translate_write_errors(output):
         output.mkdir(parents=True, exist_ok=True)
-    repeats = Counter(map(stem, files))
+    repeats = Counter(map(file_stem, files))
     return [
-        (path, output / ((stem(path) if repeats[stem(path)] == 1 else path.name) + kind)) for path in files
+        (path, output / ((file_stem(path) if repeats[file_stem(path)] == 1 else path.name) + kind))
+        for path in files
     ]
 
 
@@ -142,7 +143,8 @@ def companions(path: Path, sources: Sequence[Path]) -> list[Path]:
     """Return for each source `path`, or if that is a folder and the source is none, its file of the source's name."""
     if not is_folder(path):
         return [path] * len(sources)
-    by_stem = {stem(other): other for other in sorted(path.iterdir(), reverse=True)}
+    by_stem = {file_stem(other): other for other in sorted(path.iterdir(), reverse=True)}
     return [
-        path if is_folder(source) else by_stem.get(stem(source), path / source.name) for source in sources
+        path if is_folder(source) else by_stem.get(file_stem(source), path / source.name)
+        for source in sources
     ]

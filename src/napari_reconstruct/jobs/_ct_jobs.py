@@ -15,23 +15,23 @@ from ..algorithms.core import (
     Progress,
     Result,
     execute,
+    fill_defaults,
     has_code,
     make_warning,
-    plain,
-    resolve,
-    span,
     stage,
+    subprogress,
+    to_json_types,
 )
 from ..algorithms.ct import METHODS, Lines, reconstruct_ct
-from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan, stated
-from ._job import Job, Outcome, drafting
+from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan, make_valid_axis
+from ._job import Job, Outcome, draft_if_slow
 from ._migration import migrate_for_measurements
 from ._operations import begin_step
 from ._scan_job import RowsJob, ScanJob, centred, examined_later
 from ._workers import workers_for
 
 if TYPE_CHECKING:
-    from ..algorithms.ct import Lines, Volume
+    from ..algorithms.ct import ConeVolume, Lines
 
 # What a slab counts as: so much that threads share one, and so little that a cluster has one for every worker.
 _BYTES_HERE, _BYTES_ON_CLUSTER = 2**30, 2**24
@@ -53,7 +53,7 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
     measurements = replace(measurements, notes=(*measurements.notes, *_conflicts(measurements, recipe)))
     recipe = replace(recipe, preparation=measurements.preparation | recipe.preparation)
     corrected = examined_later(measurements, recipe, mask)
-    method = METHODS[resolve(reconstruct_ct, recipe.parameters)["method"]]
+    method = METHODS[fill_defaults(reconstruct_ct, recipe.parameters)["method"]]
     if corrected.is_cone and corrected.options.separate_fans is None and "cone" not in method.takes:
         warning = make_warning(
             "cone-as-fans",
@@ -115,13 +115,13 @@ class ConeJob(ScanJob):
     finished: dict[Index, Result] = field(default_factory=dict)
 
     @cached_property
-    def volume(self) -> "Volume":
+    def volume(self) -> "ConeVolume":
         options, beam = (
-            ct.Options(**resolve(ct.reconstruct_ct, self.recipe.parameters)),
+            ct.CtOptions(**fill_defaults(ct.reconstruct_ct, self.recipe.parameters)),
             self.corrected.geometry(),
         )
         assert isinstance(beam, ct.ConeBeam)
-        volume = ct.volume_of(self.corrected, beam, None, None, options)
+        volume = ct.make_cone_volume(self.corrected, beam, None, None, options)
         if self.chosen_row is None:
             return volume
         number = volume.slice_at(self.chosen_row // self.corrected.raw.row_binning)
@@ -154,9 +154,9 @@ class ConeJob(ScanJob):
 
     def settle_prepared(self, progress: Progress) -> tuple[Job, Result]:
         share = 0.33 if self.volume.options.algorithm.is_iterative else 0.02
-        with drafting(lambda: self.draft(span(progress, 0, 0))):
-            volume, scores, notes = ct.settled(self.volume, span(progress, 0, share))
-        recipe = replace(self.recipe, parameters=plain(vars(volume.options)))
+        with draft_if_slow(lambda: self.draft(subprogress(progress, 0, 0))):
+            volume, scores, notes = ct.resolve_cone_options(self.volume, subprogress(progress, 0, share))
+        recipe = replace(self.recipe, parameters=to_json_types(vars(volume.options)))
         job, number = replace(self, recipe=recipe, chosen_row=None), volume.wanted[self.middle()[0]]
         part = volume.part_with(number)
         slab = volume.solve(part, stage(f"Reconstructing by {volume.options.method}", progress, share, 1))
@@ -181,7 +181,7 @@ class ConeJob(ScanJob):
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         number = self.volume.wanted[index[0]]
         part = self.volume.part_with(number)
-        return self._take_slice(self.volume.solve(part, span(progress)), part.index(number))
+        return self._take_slice(self.volume.solve(part, subprogress(progress)), part.index(number))
 
     def results(
         self, first: Result, skip: int, client: Any, progress: Progress
@@ -206,4 +206,6 @@ class ConeJob(ScanJob):
 
     def output(self, data: Any) -> NamedImage:
         voxel, bottom = self.volume.whole.grid.pixel_size, self.volume.whole.bottom + self.volume.wanted.start
-        return centred(data, self.recipe, self.scan.unit, stated("z", voxel, self.scan.unit, voxel * bottom))
+        return centred(
+            data, self.recipe, self.scan.unit, make_valid_axis("z", voxel, self.scan.unit, voxel * bottom)
+        )

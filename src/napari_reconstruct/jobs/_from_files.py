@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import InputError, Progress, each
+from ..algorithms.core import InputError, Progress, with_progress
 from ..io import (
     Measurements,
     NamedImage,
@@ -21,15 +21,15 @@ from ..io import (
     read_image,
     read_mask,
     read_points,
-    scan_of,
+    scan_from_image,
     with_angles,
 )
 from ._batch import FileRun
 from ._ct_jobs import ct_job
 from ._job import Job
-from ._match_grid import in_space_of, onto
+from ._match_grid import align_to_reference, resample_onto
 from ._mri_job import mri_job
-from ._operations import OPERATIONS, step_name, with_needs
+from ._operations import OPERATIONS, step_name, with_required_inputs
 from ._points_job import points_job
 from ._run import run
 from ._tiled import image_job
@@ -66,7 +66,7 @@ def open_ct_job(
     unit = angle_unit or "auto"
     files = {role: str(text) for role, text in (("flat", flat), ("dark", dark)) if text}
     if isinstance(source, NamedImage):
-        found: Measurements = scan_of(source, "The result of the step before")
+        found: Measurements = scan_from_image(source, "The result of the step before")
     else:
         names = {role: text for role, text in files.items() if names_array(source, text)}
         files = {role: text for role, text in files.items() if role not in names}
@@ -85,7 +85,7 @@ def open_ct_job(
     if isinstance(found, Scan):
         fields: dict[str, Any] = {role: np.asarray(read_image(path).data) for role, path in files.items()}
         found = replace(with_angles(found, angles or "", bool(endpoint), unit), **fields)
-    recipe = with_needs(recipe, values_file=values_file, **files)
+    recipe = with_required_inputs(recipe, values_file=values_file, **files)
     return ct_job(found, recipe, mask and read_mask(mask).data)
 
 
@@ -107,7 +107,7 @@ def open_mri_job(
         source, trajectory=trajectory, samples=samples, weights=weights, layout=layout, **parts
     )
     files = {role: text for role, text in parts.items() if Path(text).exists()}
-    return mri_job(found, with_needs(recipe, **files), mask and read_mask(mask).data)
+    return mri_job(found, with_required_inputs(recipe, **files), mask and read_mask(mask).data)
 
 
 def open_image_for(source: Path, recipe: Recipe, scene: str | None) -> NamedImage:
@@ -123,8 +123,10 @@ def open_image_job(
 ) -> Job:
     """`mask` and `like`, whose grid the result is to have, are files of other images."""
     if like is not None:
-        image, recipe = onto(image, recipe, open_scenes(like)[0])
-    return image_job(image, recipe, mask and in_space_of(image, read_mask(mask), labels=True), cut_large=True)
+        image, recipe = resample_onto(image, recipe, open_scenes(like)[0])
+    return image_job(
+        image, recipe, mask and align_to_reference(image, read_mask(mask), labels=True), cut_large=True
+    )
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,7 @@ class Step:
     files: dict[str, Path]
 
 
-def needs_of(recipe: Recipe) -> list[tuple[str, str]]:
+def required_inputs(recipe: Recipe) -> list[tuple[str, str]]:
     """Return each further input that a replay needs, in order, with words that ask for it."""
     return [
         (need, f"Step {number} ({step_name(step)}) needs {NEEDS[need]}")
@@ -160,7 +162,7 @@ def replay_run(recipe: Recipe, files: Mapping[str, Sequence[Path]], keep_values:
 def _plan(recipe: Recipe, files: Mapping[str, Sequence[Path]], keep_values: bool) -> list[Step]:
     """Return the steps with their files, or refuse if one is missing or too many."""
     for need in NEEDS:
-        wanted = [words for kind, words in needs_of(recipe) if kind == need]
+        wanted = [words for kind, words in required_inputs(recipe) if kind == need]
         count, flag = len(files.get(need, ())), f"--{need.replace('_', '-')}"
         if count < len(wanted):
             each = " for each such step, in their order" if len(wanted) > 1 else ""
@@ -192,7 +194,7 @@ def _options_of(step: Recipe, number: int, keep_values: bool) -> Recipe:
 def _last_job(steps: Sequence[Step], source: Path, progress: Progress | None) -> Job:
     """Run all steps but the last, and return its job. `progress` is that of the steps that are run here."""
     job = _open_job(source, steps[0])
-    for step, report in each(steps[1:], progress):
+    for step, report in with_progress(steps[1:], progress):
         outcome = run(job, report)
         job = _open_job(_as_magnitude(outcome.output), step)
     return job

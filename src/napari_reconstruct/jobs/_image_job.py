@@ -11,26 +11,26 @@ from ..algorithms.core import (
     Diagnostic,
     Index,
     InputError,
-    Large,
     Progress,
     Reader,
     Result,
+    TiledOperation,
+    fill_defaults,
     make_note,
-    plain,
-    resolve,
+    to_json_types,
 )
-from ..algorithms.inpainting import MOST_MASKED, MOSTLY_MASKED, mask_to_fill
+from ..algorithms.inpainting import MAX_MASKED_FRACTION, MOSTLY_MASKED, mask_to_fill
 from ..io import (
     UNNAMED,
     NamedImage,
     Recipe,
     header_of,
-    innermost,
+    innermost_space_axes,
     names_of,
-    part_of,
     ranks,
-    rearranged,
+    slice_grid,
     space_axes,
+    transpose_lazily,
     with_affine,
     with_header,
 )
@@ -88,7 +88,7 @@ class ImageJob(Job):
     def reader(self, index: Index) -> Reader:
         return functools.partial(self._read, index)
 
-    def large(self) -> Large | None:
+    def large(self) -> TiledOperation | None:
         """Return the call on one slice as one that can be cut into tiles, if the operation has such."""
         shape, channel = self.slicing.image.data.shape, self.slicing.channel
         if self.operation.large is None:
@@ -122,8 +122,8 @@ class ImageJob(Job):
     def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
         job, result = super().settle(progress)
         notes = self.notes + result.notes
-        given = resolve(self.operation.function, self.recipe.parameters)
-        asked = {name: plain(given[name]) for name in self.operation.measured_in_each(given)}
+        given = fill_defaults(self.operation.function, self.recipe.parameters)
+        asked = {name: to_json_types(given[name]) for name in self.operation.measured_in_each(given)}
         was_measured = any(result.parameters.get(name) is not None for name in asked)
         if self.stack_shape and None in asked.values() and was_measured:
             job = replace(job, recipe=replace(job.recipe, parameters=result.parameters | asked))
@@ -144,7 +144,7 @@ class ImageJob(Job):
             self.operation.fills_holes
             and mask is not None
             and self.masks is not None
-            and mask.mean() > MOST_MASKED
+            and mask.mean() > MAX_MASKED_FRACTION
         ):
             notes += (MOSTLY_MASKED,)
         return self.in_order(replace(result, notes=notes))
@@ -167,7 +167,7 @@ class ImageJob(Job):
         """The data may also be one item of a stack."""
         source, parameters = self.slicing.image, self.recipe.parameters
         present = list(range(data.ndim)) if data.ndim == len(source.axes) else sorted(self.slicing.item)
-        grid = part_of(source, present)
+        grid = slice_grid(source, present)
         image = grid.with_data(data)
         if parameters.get("affine") is not None:
             places, to_old = [present.index(axis) for axis in self.slicing.acting], np.eye(data.ndim + 1)
@@ -230,17 +230,17 @@ def aligned_mask(mask: Any, slicing: Slicing) -> Any:
         [names.find(name) for name in own] if UNNAMED not in own and len(set(own)) == count else [],
         sorted(slicing.acting),
         space_axes(image.axes),
-        innermost(image.axes, count),
+        innermost_space_axes(image.axes, count),
         grey[-count:],
         besides_colour[-count:],
         list(range(len(shape))),
     ]
-    planes = innermost(image.axes, 2)
+    planes = innermost_space_axes(image.axes, 2)
     for axes in choices:
         if len(axes) == count and -1 not in axes:
             sizes = zip(axes, data.shape, strict=True)
             if all(n == shape[axis] or (n == 1 and axis not in planes) for axis, n in sizes):
-                return rearranged(
+                return transpose_lazily(
                     data, tuple(axes.index(i) if i in axes else None for i in range(len(shape)))
                 )
     remedy = (

@@ -30,7 +30,7 @@ from ..io import (
     read_points,
     read_rays,
     read_scan,
-    reordered,
+    reorder_axes,
     save_measurements,
     write_image,
     write_table,
@@ -87,7 +87,7 @@ class OnDisk:
     notes: list[str] = field(default_factory=list)
 
 
-def on_disk(inputs: Inputs, recipe: Recipe) -> OnDisk:
+def locate_input_files(inputs: Inputs, recipe: Recipe) -> OnDisk:
     if inputs.given is None or _checksum(inputs.given) != inputs.checksum:
         what = "has left the viewer" if inputs.given is None else "was edited after the run"
         raise InputError(
@@ -135,7 +135,7 @@ def _is_same_image(files: OnDisk, given: Any, recipe: Recipe) -> bool:
     own, wanted = names_of(image.axes), names_of(given.axes)
     if UNNAMED not in own and len(set(own)) == len(own) and sorted(own) == sorted(wanted):
         files.order = [own.index(name) for name in wanted]
-    if len(own) != len(wanted) or not _are_equal(reordered(image, files.order).data, given.data):
+    if len(own) != len(wanted) or not _are_equal(reorder_axes(image, files.order).data, given.data):
         return False
     recipe = replace(recipe, reading={})  # both have their layout already
     return slicing_of(image, recipe).item == tuple(files.order[i] for i in slicing_of(given, recipe).item)
@@ -196,7 +196,7 @@ def _add_mask(files: OnDisk, inputs: Inputs, recipe: Recipe) -> None:
     saved, files.mask_shape = marks, marks.shape
     if isinstance(files.found, NamedImage):
         # With an axis for each of the file's, the command cannot match them wrongly.
-        slicing = slicing_of(reordered(files.found, files.order), replace(recipe, reading={}))
+        slicing = slicing_of(reorder_axes(files.found, files.order), replace(recipe, reading={}))
         saved = np.asarray(aligned_mask(marks, slicing)).transpose(np.argsort(files.order))
         files.mask_shape = saved.shape
     if inputs.mask_origin is not None and files.order == sorted(files.order):

@@ -21,11 +21,11 @@ from ..algorithms.core import (
     Progress,
     Result,
     Workers,
+    current_watcher,
     execute,
     in_stack,
-    span,
-    watched,
-    watcher,
+    subprogress,
+    watch_stages,
 )
 from ..io import NamedImage, Recipe
 from ._operations import OPERATIONS, Operation
@@ -46,21 +46,21 @@ def drafts_to(show: Callable[[Any], None] | None) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def drafting(make: Callable[[], Any]) -> Iterator[None]:
+def draft_if_slow(make: Callable[[], Any]) -> Iterator[None]:
     """Before the first long stage of the work within, show what `make` gives, if anybody wants a draft."""
-    show, outer = _show.get(), watcher() or (lambda *_: None)
+    show, outer = _show.get(), current_watcher() or (lambda *_: None)
 
     def watch(stage: str, seconds: float) -> None:
         nonlocal show
         if show is not None and seconds > _LONG:
             outer("Making a fast image", 0.0)
             # The slow method may well take what the fast one refuses.
-            with watched(None), drafts_to(None), contextlib.suppress(InputError):
+            with watch_stages(None), drafts_to(None), contextlib.suppress(InputError):
                 show(make())
             show = None
         outer(stage, seconds)
 
-    with watched(watch):
+    with watch_stages(watch):
         yield
 
 
@@ -146,7 +146,7 @@ class Job(ABC):
 
     def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
         """Solve the middle item. Return the job with its automatic parameters fixed, and that result."""
-        with drafting(lambda: self.draft(span(progress, 0, 0))):
+        with draft_if_slow(lambda: self.draft(subprogress(progress, 0, 0))):
             result = self.examine(self.middle(), progress)
         return self._settled_by(result), result
 

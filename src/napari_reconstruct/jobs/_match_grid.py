@@ -11,17 +11,17 @@ from ..io import (
     Recipe,
     channel_axis,
     common_unit,
-    factor,
+    convert_axis,
     header_of,
-    in_unit,
-    innermost,
+    innermost_space_axes,
     names_of,
     space_axes,
+    unit_factor,
     with_header,
     with_notes,
 )
 from ._migration import migrate_for_image
-from ._operations import with_needs
+from ._operations import with_required_inputs
 from ._run import run
 from ._slicing import in_order_of, slicing_of
 from ._tiled import image_job
@@ -30,9 +30,9 @@ _RIM = 0.25  # of a grid: as much as a turned or slightly larger one has outside
 _SIZES = {"shape": None, "affine": None, "factor": None, "voxel_size": None, "isotropic": False}
 
 
-def onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tuple[NamedImage, Recipe]:
+def resample_onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tuple[NamedImage, Recipe]:
     """Return the image and the recipe that give it the pixels of `target`, along the space axes that both have."""
-    recipe = with_needs(recipe, like=target)
+    recipe = with_required_inputs(recipe, like=target)
     recipe = migrate_for_image(
         replace(recipe, parameters=recipe.parameters | _SIZES | {"spacing": None}), image
     )
@@ -42,9 +42,9 @@ def onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tuple[NamedIm
     count = min(len(acting), len(space_axes(target.axes)))
     if not count:
         raise InputError("The two images have no axis of space in common; name their axes with a layout.")
-    own = innermost(image.axes, count)
+    own = innermost_space_axes(image.axes, count)
     names = names_of([image.axes[i] for i in own])
-    theirs = in_order_of(names, target, innermost(target.axes, count))
+    theirs = in_order_of(names, target, innermost_space_axes(target.axes, count))
     unit = common_unit(image.axes)
     affine = np.linalg.solve(_affine(image, own, unit), _affine(target, theirs, unit))
     shape = [target.data.shape[i] for i in theirs]
@@ -80,7 +80,9 @@ def _in_world_of(target: NamedImage, image: NamedImage) -> NamedImage:
     )
 
 
-def in_space_of(reference: NamedImage, image: NamedImage, labels: bool, by_units: bool = False) -> NamedImage:
+def align_to_reference(
+    reference: NamedImage, image: NamedImage, labels: bool, by_units: bool = False
+) -> NamedImage:
     """Return the image on the reference's grid, if both say where they lie in a scanner and that differs.
 
     With `by_units`, it is enough that both measure their pixels in lengths. Where the image does not reach,
@@ -96,10 +98,10 @@ def in_space_of(reference: NamedImage, image: NamedImage, labels: bool, by_units
             "Only one of two files says where it lies, so their equal grids were matched pixel for pixel.",
         )
         return with_notes(image, note) if any(map(_is_placed, pair)) else image
-    moved, recipe = onto(image, Recipe("resample", {"labels": labels}), reference)
+    moved, recipe = resample_onto(image, Recipe("resample", {"labels": labels}), reference)
     shape, count = recipe.parameters["shape"], len(recipe.parameters["shape"])
     affine = np.array(recipe.parameters["affine"])
-    is_same = shape == [image.data.shape[i] for i in innermost(image.axes, count)]
+    is_same = shape == [image.data.shape[i] for i in innermost_space_axes(image.axes, count)]
     if is_same and np.allclose(affine, np.eye(count, count + 1).ravel(), atol=1e-3):
         return image
     world = "scanner" if in_scanner else "world"
@@ -140,11 +142,15 @@ def _is_placed(image: NamedImage) -> bool:
 def _have_equal_pixels(first: NamedImage, second: NamedImage) -> bool:
     """Tell whether the space axes that both have are equal in their sizes and steps."""
     count = min(len(space_axes(each.axes)) for each in (first, second))
-    own, unit = innermost(first.axes, count), common_unit(first.axes)
-    theirs = in_order_of(names_of([first.axes[i] for i in own]), second, innermost(second.axes, count))
+    own, unit = innermost_space_axes(first.axes, count), common_unit(first.axes)
+    theirs = in_order_of(
+        names_of([first.axes[i] for i in own]), second, innermost_space_axes(second.axes, count)
+    )
     return all(
         first.data.shape[i] == second.data.shape[j]
-        and np.isclose(in_unit(first.axes[i], unit).step / in_unit(second.axes[j], unit).step, 1, rtol=1e-4)
+        and np.isclose(
+            convert_axis(first.axes[i], unit).step / convert_axis(second.axes[j], unit).step, 1, rtol=1e-4
+        )
         for i, j in zip(own, theirs, strict=True)
     )
 
@@ -158,5 +164,5 @@ def _share_outside(affine: np.ndarray, new: list[int], old: list[int]) -> float:
 
 
 def _affine(image: NamedImage, axes: list[int], unit: str) -> np.ndarray:
-    scale = [*(factor(image.axes[i].unit, unit) for i in axes), 1.0]
+    scale = [*(unit_factor(image.axes[i].unit, unit) for i in axes), 1.0]
     return np.diag(scale) @ image.affine[np.ix_([*axes, -1], [*axes, -1])]

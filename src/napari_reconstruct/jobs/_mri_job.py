@@ -13,14 +13,14 @@ from ..algorithms.core import (
     Notes,
     Progress,
     Result,
+    fill_defaults,
     has_code,
     make_note,
     make_warning,
     per_axis,
-    resolve,
-    span,
+    subprogress,
 )
-from ..io import MRI_OPTIONS_1, KSpace, Measurements, NamedImage, Recipe, image_of
+from ..io import MRI_OPTIONS_1, KSpace, Measurements, NamedImage, Recipe, image_from_mri
 from ._job import Job, Outcome
 from ._migration import migrate_for_measurements
 from ._operations import begin_step
@@ -128,14 +128,14 @@ class MriJob(Job):
 
     @classmethod
     def of(cls, recipe: Recipe, kspace: KSpace, *time_axis: int | None) -> "MriJob":
-        options = resolve(mri.reconstruct_mri, recipe.parameters)
+        options = fill_defaults(mri.reconstruct_mri, recipe.parameters)
         if kspace.trajectory is None:  # whose number of axes tells the grid from the frames
             options["shape"] = per_axis(options["shape"], len(kspace.options["shape"]), "shape")
         data = mri.KSpaceData.of(
             kspace.samples,
             kspace.trajectory,
             kspace.weights,
-            mri.Options(**options),
+            mri.MriOptions(**options),
             sensitivities=kspace.sensitivities,
             noise=kspace.noise,
             axes=kspace.frame_axes,
@@ -169,8 +169,8 @@ class MriJob(Job):
         ], trajectory if trajectory is None or trajectory.ndim == 2 else trajectory[middle]
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
-        options = mri.Options(**resolve(mri.reconstruct_mri, self.recipe.parameters))
-        result = mri.reconstruct_item(self.data, index, options, span(progress))
+        options = mri.MriOptions(**fill_defaults(mri.reconstruct_mri, self.recipe.parameters))
+        result = mri.reconstruct_item(self.data, index, options, subprogress(progress))
         return replace(result, notes=self.kspace.notes + result.notes)
 
     def draft(self, progress: Progress) -> Outcome:
@@ -195,5 +195,5 @@ class MriJob(Job):
     def output(self, data: Any) -> NamedImage:
         fov = self.recipe.parameters.get("fov")
         kspace = self.kspace if fov is None else replace(self.kspace, unit="mm")
-        image = image_of(kspace, data, self.recipe.parameters["shape"], fov or kspace.field_of_view)
+        image = image_from_mri(kspace, data, self.recipe.parameters["shape"], fov or kspace.field_of_view)
         return replace(image, recipe=self.recipe)

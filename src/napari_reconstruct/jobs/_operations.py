@@ -6,10 +6,19 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from .. import algorithms
-from ..algorithms.core import Diagnostic, InputError, Keyword, Large, Result, keywords_of, plain, reword
+from ..algorithms.core import (
+    Diagnostic,
+    InputError,
+    Keyword,
+    Result,
+    TiledOperation,
+    keywords_of,
+    reword,
+    to_json_types,
+)
 from ..algorithms.ct import rank_ct
-from ..algorithms.denoising import OF_THE_NOISE, LargeDenoising
-from ..algorithms.inpainting import LargeInpainting, rank_inpainting
+from ..algorithms.denoising import NOISE_OPTIONS, TiledDenoising
+from ..algorithms.inpainting import TiledInpainting, rank_inpainting
 from ..algorithms.mri import rank_mri
 from ..io import Recipe
 
@@ -34,12 +43,14 @@ _FAST_METHOD = {
 
 def begin_step(recipe: Recipe, earlier: Recipe | None, mask: Any = None) -> Recipe:
     """Return the recipe as the step after `earlier`, which made its input. Call it before any option is filled in."""
-    given = recipe.given or plain({"parameters": recipe.parameters, "preparation": recipe.preparation})
+    given = recipe.given or to_json_types(
+        {"parameters": recipe.parameters, "preparation": recipe.preparation}
+    )
     step = replace(recipe, history=earlier.steps if earlier else (), warnings=(), given=given)
-    return with_needs(step, mask=mask)
+    return with_required_inputs(step, mask=mask)
 
 
-def with_needs(recipe: Recipe, **inputs: Any) -> Recipe:
+def with_required_inputs(recipe: Recipe, **inputs: Any) -> Recipe:
     """Return the recipe with a note of those further inputs that are not None."""
     used: list[Any] = [name for name, value in inputs.items() if value is not None]
     return replace(recipe, needs=tuple(dict.fromkeys([*recipe.needs, *used])))
@@ -109,7 +120,7 @@ class Operation(NamedTuple):
     keeps_scale: Callable[[Parameters], bool] = lambda _: True
     fills_holes: bool = False
     has_relative_errors: bool = False
-    large: type[Large] | None = None
+    large: type[TiledOperation] | None = None
     borrows: bool = False
     measured_in_each: Callable[[Parameters], tuple[str, ...]] = lambda _: ()
     fast: Parameters = MappingProxyType({})
@@ -196,7 +207,7 @@ OPERATIONS = {
             rank=rank_inpainting,
             ranked_with=("channel_axis", "spacing"),
             fills_holes=True,
-            large=LargeInpainting,
+            large=TiledInpainting,
             fast={"method": "steered", "uncertainty": False},
             carried=("missing_value", "window"),
         ),
@@ -205,9 +216,9 @@ OPERATIONS = {
             "denoise",
             "image, mask=mask",
             label=lambda _: "denoised",
-            large=LargeDenoising,
+            large=TiledDenoising,
             borrows=True,
-            measured_in_each=lambda _: OF_THE_NOISE,
+            measured_in_each=lambda _: NOISE_OPTIONS,
         ),
         Operation(
             "smooth",

@@ -6,7 +6,7 @@ from typing import Any
 
 from .. import algorithms
 from ..algorithms.core import Index, InputError, Progress, Result, make_note
-from ..io import Measurements, NamedImage, Recipe, Scattered, stated
+from ..io import Measurements, NamedImage, Recipe, Scattered, make_valid_axis
 from ._job import Job
 from ._migration import migrate_for_measurements
 from ._operations import begin_step
@@ -73,5 +73,5 @@ class PointsJob(Job):
 
     def output(self, data: Any) -> NamedImage:
         grid, units = self.recipe.parameters, [self.scattered.unit] * data.ndim
-        axes = map(stated, "zyx"[-data.ndim :], grid["spacing"], units, grid["origin"])
+        axes = map(make_valid_axis, "zyx"[-data.ndim :], grid["spacing"], units, grid["origin"])
         return NamedImage(data, tuple(axes), recipe=self.recipe)

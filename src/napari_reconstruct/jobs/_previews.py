@@ -16,12 +16,12 @@ from ..algorithms.core import (
     Progress,
     Result,
     Tile,
-    each,
     execute,
     in_stack,
     require_memory,
-    span,
     stage,
+    subprogress,
+    with_progress,
 )
 from ..io import NamedImage, Recipe
 from ._ct_jobs import ConeJob
@@ -59,7 +59,7 @@ class Preview:
         free = {name: parameters[name] for name in self._free}
         key = source, index, replace(job.recipe, parameters=parameters | dict.fromkeys(free))
         if (kept := self._kept) is None or kept[0] != key:
-            kept = self._kept = key, *Tiles.surveyed(job, index, span(progress, 0, 0.3))
+            kept = self._kept = key, *Tiles.surveyed(job, index, subprogress(progress, 0, 0.3))
         call = kept[1].call
         # Where the view cuts across the slices, each gives a strip, with what was measured in the middle one.
         stack = _middle_of(tuple(box[axis] for axis in job.stack_axes), _MOST_SLICES)
@@ -75,7 +75,10 @@ class Preview:
 
         with in_stack(math.prod(call.tiling.counts), is_first=False):  # the survey has judged the whole
             strips = execute(
-                Partition.of_stack(counts, "slice"), solve, span(progress, 0.3, 1), workers_for(None, 1)
+                Partition.of_stack(counts, "slice"),
+                solve,
+                subprogress(progress, 0.3, 1),
+                workers_for(None, 1),
             )
             results = [result for _, result in strips]
         image = job.arranged(
@@ -88,7 +91,7 @@ class Preview:
         return tuple(done.values()), replace(results[0], image=image, notes=tuple(kept[2]))
 
 
-def slab_about(
+def slab_for_view(
     image: NamedImage, recipe: Recipe, index: tuple[int, ...], shown: list[int]
 ) -> tuple[Box, bool]:
     """Return what to smooth for a view along the `shown` axes, and whether the view is then that of a whole run."""
@@ -149,7 +152,7 @@ class Sweep(NamedTuple):
     outcome: Outcome
 
 
-def center_sweep(job: Job, center: float | None, step: float, progress: Progress) -> Sweep:
+def sweep_centers(job: Job, center: float | None, step: float, progress: Progress) -> Sweep:
     """Reconstruct by FBP about a center, by default the job's own, and others that are `step` cells apart.
 
     Of a cone beam it is the fan in the plane of the source.
@@ -161,7 +164,7 @@ def center_sweep(job: Job, center: float | None, step: float, progress: Progress
     if center is not None:
         recipe = replace(job.recipe, preparation=job.recipe.preparation | {"center": center})
         job = replace(job, recipe=recipe, corrected=examined_later(job.scan, recipe, job.mask))
-    job = job.prepared(span(progress, 0, 0.2))
+    job = job.prepared(subprogress(progress, 0, 0.2))
     scan, values = job.corrected, job.inputs(job.middle())[0]
     assert scan.options.center is not None
     shifts = step * np.arange(-_EACH_SIDE, _EACH_SIDE + 1)
@@ -180,7 +183,7 @@ def center_sweep(job: Job, center: float | None, step: float, progress: Progress
     options = first.parameters  # one grid and one filter for all
     require_memory(len(shifts) * first.image.nbytes, "The sweep", "use `binning`")
     images = np.empty((len(shifts), *first.image.shape), first.image.dtype)
-    for i, report in each(range(len(shifts)), span(progress, 0.25, 1)):
+    for i, report in with_progress(range(len(shifts)), subprogress(progress, 0.25, 1)):
         images[i] = about(shifts[i], report).image if shifts[i] else first.image
     settled = RowsJob(replace(job.recipe, parameters=options), job.scan, job.mask, scan)
     return Sweep(scan.options.center + shifts, images, Outcome(first, settled, job.recipe))

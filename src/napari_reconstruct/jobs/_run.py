@@ -20,10 +20,10 @@ from ..algorithms.core import (
     available_memory,
     is_warning,
     make_note,
-    never_back,
-    span,
+    monotonic_progress,
+    subprogress,
 )
-from ..algorithms.inverse import StackVerdict
+from ..algorithms.inverse import StackChecks
 from ..io import NamedImage, Recipe, Stream, read_image, write_image
 from ._job import Job, Outcome, drafts_to
 from ._operations import OPERATIONS
@@ -36,8 +36,8 @@ class Run:
         self, job: Job, progress: Progress | None, client: Any = None, folder: Path | None = None
     ) -> None:
         self._started, self._asked, self._client = time.perf_counter(), job.recipe, client
-        self._share, self._report = job.settling_share, never_back(progress)
-        self.job, self.first = job.using(client, folder).settle(span(self._report, 0, self._share))
+        self._share, self._report = job.settling_share, monotonic_progress(progress)
+        self.job, self.first = job.using(client, folder).settle(subprogress(self._report, 0, self._share))
         self.notes = dict.fromkeys(self.first.notes)
         self.on_item: Callable[[Result], None] = lambda _: None
 
@@ -52,13 +52,15 @@ class Run:
     def results(self, skip: int = 0) -> Iterator[tuple[Index, Result]]:
         """Yield each item's index and result in order, leaving out the first `skip`."""
         job, last = self.job, tuple(n - 1 for n in self.job.stack_shape)
-        checks = StackVerdict(job.item_word, job.middle(), self.first)
-        for index, result in job.results(self.first, skip, self._client, span(self._report, self._share, 1)):
+        checks = StackChecks(job.item_word, job.middle(), self.first)
+        for index, result in job.results(
+            self.first, skip, self._client, subprogress(self._report, self._share, 1)
+        ):
             checks.add(index, result)
             self.on_item(result)
             if index == last:  # before it goes out, since no writer asks for one more
                 self.notes |= dict.fromkeys(
-                    checks.notes(lambda worst: job.examine(worst, span(self._report, 0, 0)))
+                    checks.notes(lambda worst: job.examine(worst, subprogress(self._report, 0, 0)))
                 )
             yield index, result
 
@@ -120,7 +122,7 @@ def run_one(
     return work.outcome(work.first.image, work.first.maps)
 
 
-def ranked(job: Any, progress: Progress | None = None) -> list[Outcome]:
+def rank_job_methods(job: Any, progress: Progress | None = None) -> list[Outcome]:
     """Return the middle item by each method that fits it, the best first."""
     operation, job = OPERATIONS[job.recipe.operation], job.prepared()
     assert operation.rank is not None

@@ -14,21 +14,21 @@ from ..algorithms.core import (
     InputError,
     Progress,
     Result,
+    fill_defaults,
     make_warning,
-    plain,
     require_memory,
-    resolve,
-    span,
+    subprogress,
+    to_json_types,
 )
-from ..io import Axis, NamedImage, Recipe, Scan, chunks_of, stated
+from ..io import Axis, NamedImage, Recipe, Scan, chunk_shape, make_valid_axis
 from ._job import Job
 from ._slabs import SLAB_BYTES, Slabs
 
 if TYPE_CHECKING:
-    from ..algorithms.ct import Corrected, Lines
+    from ..algorithms.ct import CorrectedScan, Lines
 
 
-def examined_later(scan: Scan, recipe: Recipe, mask: Any) -> "Corrected":
+def examined_later(scan: Scan, recipe: Recipe, mask: Any) -> "CorrectedScan":
     """Return the scan with the recipe's preparation, without a look at its values."""
     if scan.angles is None:
         raise InputError("The scan has no angles; give them in degrees as START:STOP, such as 0:180.")
@@ -39,11 +39,11 @@ def examined_later(scan: Scan, recipe: Recipe, mask: Any) -> "Corrected":
                 f"The {name} field has shape {frames.shape} but a projection {frame}; give frames of one size."
             )
         fields.append(None if frames is None else frames.reshape(-1, *frame).mean(axis=0))
-    options = ct.Preparation(**resolve(ct.prepare_scan, recipe.preparation))
+    options = ct.Preparation(**fill_defaults(ct.prepare_scan, recipe.preparation))
     if options.separate_fans is None and "source_to_axis" in scan.preparation:
         # A scanner's file, of one detector.
         options = replace(options, separate_fans=False)
-    return ct.Corrected.unexamined(
+    return ct.CorrectedScan.unexamined(
         ct.RawScan.of(scan.projections, scan.angles, fields[0], fields[1], mask, options.binning), options
     )
 
@@ -52,7 +52,8 @@ def centred(data: Any, recipe: Recipe, unit: str, stack: Axis) -> NamedImage:
     """Return the output with the rotation axis at the origin, so that images of any size overlay."""
     size = recipe.parameters["pixel_size"]
     plane = [
-        stated(name, size, unit, -size * (n - 1) / 2) for name, n in zip("yx", data.shape[-2:], strict=True)
+        make_valid_axis(name, size, unit, -size * (n - 1) / 2)
+        for name, n in zip("yx", data.shape[-2:], strict=True)
     ]
     return NamedImage(data, (stack, *plane)[-data.ndim :], recipe=recipe)
 
@@ -63,18 +64,18 @@ class ScanJob(Job):
 
     scan: Scan
     mask: Any
-    corrected: "Corrected"
+    corrected: "CorrectedScan"
     chosen_row: int | None = None
     chosen_rows: range | None = None
 
     def settle(self, progress: Progress | None = None) -> tuple[Any, Result]:
         """The settled job is of another class if the preparation finds separate fans in place of a cone."""
-        job = self.prepared(span(progress, 0, 0.1))
+        job = self.prepared(subprogress(progress, 0, 0.1))
         if (rows := self.chosen_rows) is not None:
             first, last = (job.slice_at(row // job.corrected.raw.row_binning) for row in (rows[0], rows[-1]))
             recipe = replace(job.recipe, parameters=job.recipe.parameters | {"slices": (first, last + 1)})
             job = replace(job, recipe=recipe, chosen_rows=None)
-        return job.settle_prepared(span(progress, 0.1, 1))
+        return job.settle_prepared(subprogress(progress, 0.1, 1))
 
     @abstractmethod
     def slice_at(self, row: int) -> int:
@@ -89,10 +90,10 @@ class ScanJob(Job):
         """Go on as `settle` does, once the preparation is fixed."""
 
     def prepared(self, progress: Progress | None = None) -> "ScanJob":
-        corrected, notes = ct.surveyed(self.corrected, span(progress))
+        corrected, notes = ct.estimate_corrections(self.corrected, subprogress(progress))
         return replace(
             self,
-            recipe=replace(self.recipe, preparation=plain(asdict(corrected.options))),
+            recipe=replace(self.recipe, preparation=to_json_types(asdict(corrected.options))),
             scan=replace(self.scan, notes=(*self.scan.notes, *notes)),
             corrected=corrected,
         )
@@ -156,13 +157,17 @@ class RowsJob(ScanJob):
         if isinstance(shape := of_one.get("shape"), list | tuple):  # which may be that of a cone's volume
             of_one["shape"] = shape[-2:]
         result = ct.reconstruct_ct(values, lines, **of_one, progress=progress)
-        return replace(result, parameters=result.parameters | {"slices": plain(options.get("slices"))})
+        return replace(
+            result, parameters=result.parameters | {"slices": to_json_types(options.get("slices"))}
+        )
 
     def output(self, data: Any) -> NamedImage:
         options, binning = self.corrected.options, self.corrected.raw.row_binning
         step = options.pitch * (options.source_to_axis or 1) / (options.source_to_detector or 1)
         first = step * (binning * self._rows.start + (binning - 1) / 2)
-        return centred(data, self.recipe, self.scan.unit, stated("z", step * binning, self.scan.unit, first))
+        return centred(
+            data, self.recipe, self.scan.unit, make_valid_axis("z", step * binning, self.scan.unit, first)
+        )
 
     @cached_property
     def _rows(self) -> range:
@@ -187,7 +192,7 @@ class RowsJob(ScanJob):
             scan.rows if scan.reach else scan.raw.rows,
             scan.shape,
             scan.dtype,
-            chunks_of(scan.raw.given.values),
+            chunk_shape(scan.raw.given.values),
         )
         if not scan.reach:
             return Slabs(rows, (1,), 32)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core import Index, computed, require_memory
-from ..io import chunks_of
+from ..algorithms.core import Index, load_values, require_memory
+from ..io import chunk_shape
 
 SLAB_BYTES = 96 * 2**20
 
@@ -35,7 +35,7 @@ class Slabs:
         )
         if not index:
             return self._read(())
-        wanted = max(chunks_of(self._array)[self._axes[-1]], self._least)
+        wanted = max(chunk_shape(self._array)[self._axes[-1]], self._least)
         depth = max(1, min(wanted, self._most_bytes // self._item_bytes))
         if depth == 1:
             return self._read(index)
@@ -63,4 +63,4 @@ class Slabs:
         return tuple(parts.get(axis, slice(None)) for axis in range(len(self.shape)))
 
     def _read(self, index: tuple[Any, ...], box: tuple[slice, ...] = ()) -> np.ndarray:
-        return np.asarray(computed(self._array[self._key(index, box)]))
+        return np.asarray(load_values(self._array[self._key(index, box)]))

@@ -17,12 +17,12 @@ from ..io import (
     Recipe,
     channel_axis,
     common_unit,
-    in_unit,
-    innermost,
+    convert_axis,
+    innermost_space_axes,
     is_large,
     names_of,
     parse_names,
-    renamed,
+    rename_axis,
     space_axes,
     with_layout,
 )
@@ -81,7 +81,7 @@ class Slicing:
         """Return the acting axes' steps in one unit. An unknown one, such as a time, counts as the finest."""
         unit = common_unit([self.image.axes[i] for i in self.acting])
         known = {
-            i: in_unit(self.image.axes[i], unit).step for i in self.acting if i not in self.unknown_steps
+            i: convert_axis(self.image.axes[i], unit).step for i in self.acting if i not in self.unknown_steps
         }
         steps = tuple(known.get(i, min(known.values(), default=1.0)) for i in self.acting)
         return None if set(steps) == {1.0} else steps
@@ -200,7 +200,7 @@ def _with_stated_channel(image: NamedImage, recipe: Recipe, leading: int) -> Nam
     wrong = "xyzcs" if names[axis] in "xy" else "cs"
     given = [UNNAMED if name in wrong else name for name in names]
     given[axis] = "s" if axis == len(names) - 1 and image.data.shape[axis] in (3, 4) else "c"
-    return replace(image, axes=tuple(map(renamed, image.axes, given)))
+    return replace(image, axes=tuple(map(rename_axis, image.axes, given)))
 
 
 def _named(image: NamedImage, along: str) -> list[int]:
@@ -215,7 +215,7 @@ def _named(image: NamedImage, along: str) -> list[int]:
         raise InputError(
             f"The axes to act on are {along.upper()}, but the image has {image.layout}; give a layout."
         )
-    return in_order_of(wanted, image, innermost(image.axes, len(wanted)))
+    return in_order_of(wanted, image, innermost_space_axes(image.axes, len(wanted)))
 
 
 def in_order_of(names: str, image: NamedImage, axes: list[int]) -> list[int]:
@@ -228,7 +228,7 @@ def _by_options(
     image: NamedImage, parameters: dict[str, Any], others: list[int], cut_large: bool
 ) -> list[int]:
     """Return the space axes, unless an option has an entry for each axis of another choice."""
-    space, planes = space_axes(image.axes), innermost(image.axes, 2)
+    space, planes = space_axes(image.axes), innermost_space_axes(image.axes, 2)
     # A single slice that is stored as a volume has no depth to enlarge.
     usual = [i for i in space if i in planes or image.axes[i].name != "z" or image.data.shape[i] > 1]
     if size := per_axis_size(parameters):

@@ -9,20 +9,20 @@ from typing import Any, Self
 import numpy as np
 
 from ..algorithms.core import (
-    MOST_VALUES,
+    MAX_TILE_VALUES,
     Diagnostic,
     Index,
-    Large,
     Partition,
     Progress,
     Result,
     Tile,
+    TiledOperation,
     Workers,
     assemble,
     execute,
-    in_sequence,
     make_note,
-    span,
+    run_sequentially,
+    subprogress,
 )
 from ..io import Mosaic, NamedImage, Recipe, is_large
 from ._image_job import ImageJob, whole_job
@@ -30,7 +30,7 @@ from ._migration import migrate_for_image
 from ._operations import begin_step
 from ._workers import workers_for
 
-_WORKING_BYTES = 16 * MOST_VALUES  # what a tile counts as, so that few are worked on or held at once
+_WORKING_BYTES = 16 * MAX_TILE_VALUES  # what a tile counts as, so that few are worked on or held at once
 
 
 def image_job(image: NamedImage, recipe: Recipe, mask: Any = None, cut_large: bool = False) -> ImageJob:
@@ -51,7 +51,7 @@ class Tiles:
 
     whole: ImageJob
     index: Index
-    call: Large
+    call: TiledOperation
     tiling: Partition
 
     @classmethod
@@ -65,7 +65,9 @@ class Tiles:
         return self.solve_tile(self.tiling.tile(index), progress)
 
     def solve_tile(self, tile: Tile, progress: Progress | None = None) -> Result:
-        result = self.whole.in_order(self.call.solve(self.whole.reader(self.index), tile, span(progress)))
+        result = self.whole.in_order(
+            self.call.solve(self.whole.reader(self.index), tile, subprogress(progress))
+        )
 
         def inner(array: np.ndarray) -> np.ndarray:
             return array[self.whole.key_of(tile.within, array.ndim)].copy()
@@ -86,18 +88,18 @@ class TiledJob(ImageJob):
         return replace(self, client=client, folder=folder)
 
     def workers(self, client: Any, first: Result) -> Workers:
-        return in_sequence
+        return run_sequentially
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         plain = ImageJob(
             **{name: value for name, value in vars(self).items() if name not in ("client", "folder")}
         )
-        tiles, notes = Tiles.surveyed(plain, index, span(progress, 0, 0.05))
+        tiles, notes = Tiles.surveyed(plain, index, subprogress(progress, 0, 0.05))
         tiling, parameters = tiles.tiling, {}
 
         def results() -> Iterator[tuple[Index, Result]]:
             workers = workers_for(self.client, _WORKING_BYTES)
-            for tile, result in execute(tiling, tiles.solve, span(progress, 0.05, 1), workers):
+            for tile, result in execute(tiling, tiles.solve, subprogress(progress, 0.05, 1), workers):
                 notes.extend([new for new in result.warnings if new.code not in [old.code for old in notes]])
                 parameters.update(result.parameters)
                 yield tile, result

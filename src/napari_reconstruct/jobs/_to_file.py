@@ -13,32 +13,32 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..algorithms.core import InputError, Progress, Result, make_note, plain
+from ..algorithms.core import InputError, Progress, Result, make_note, to_json_types
 from ..io import (
     CT_PREPARATION_1,
     NamedImage,
     Store,
     Stream,
     channel_axis,
-    check_apart,
+    check_distinct_paths,
     check_format,
     check_output,
     check_target,
-    claimed,
-    ending,
+    file_ending,
+    file_stem,
+    lock_output,
     migrate_format_1,
     open_array,
-    part_of,
     put_in_place,
     read_image,
-    reading,
     remove,
-    stem,
+    slice_grid,
+    translate_read_errors,
+    translate_write_errors,
     with_header,
+    write_atomically,
     write_image,
     write_recipe,
-    writing,
-    written_whole,
 )
 from ._job import Job, Outcome
 from ._run import Run
@@ -65,7 +65,7 @@ class Checkpoint:
             "format": RESUME_FORMAT,
             "recipe": asked,
             "input": _digest(sources),
-            "history": [[step.operation, plain(step.parameters)] for step in job.recipe.history],
+            "history": [[step.operation, to_json_types(step.parameters)] for step in job.recipe.history],
             "done": 0,
         }
         self._is_format_1 = False
@@ -73,7 +73,7 @@ class Checkpoint:
         if not self._file.exists() or not any((self.folder / name).is_dir() for name in ("image", "store")):
             return
         try:
-            with reading(self._file, "the record of an unfinished run"):
+            with translate_read_errors(self._file, "the record of an unfinished run"):
                 self._resume(json.loads(self._file.read_bytes()), job, sources)
         except InputError:
             if not overwrite:
@@ -96,7 +96,7 @@ class Checkpoint:
         )
 
     def begin(self) -> None:
-        with writing(self._path):
+        with translate_write_errors(self._path):
             if not self.done:
                 remove(self.folder)
             self.folder.mkdir(exist_ok=True)
@@ -105,7 +105,7 @@ class Checkpoint:
         settled = work.job.recipe.to_record()
         self._record |= {"chosen": settled["parameters"], "prepared": settled["preparation"]}
         done = self.done
-        with writing(self._path):
+        with translate_write_errors(self._path):
             if done:
                 work.notes[
                     make_note(
@@ -125,7 +125,7 @@ class Checkpoint:
                 store.put(key, item)
                 if count >= done:
                     store.flush(key)
-                    with written_whole(self._file, overwrite=True) as scratch:
+                    with write_atomically(self._file, overwrite=True) as scratch:
                         scratch.write_text(json.dumps(self._record | {"done": count}), encoding="utf-8")
             store.finish(work.recipe)
             put_in_place(self.folder / "image", self._path, self._overwrite)
@@ -135,7 +135,7 @@ class Checkpoint:
         # An option that is newer than the record had its default then.
         keywords = job.operation.keywords
         defaults = {name: keywords[name].default for name in job.recipe.parameters if name in keywords}
-        stored["recipe"]["parameters"] = plain(defaults) | stored["recipe"]["parameters"]
+        stored["recipe"]["parameters"] = to_json_types(defaults) | stored["recipe"]["parameters"]
         if stored["format"] < 3:  # whose releases had no word for how a recipe of format 1 chooses
             classic = {name: value for name, value in job.recipe.parameters.items() if value == "classic"}
             stored["recipe"]["parameters"] |= classic
@@ -184,7 +184,7 @@ def _digest(sources: Sequence[Path]) -> str:
 
 
 def _map_path(path: Path, name: str) -> Path:
-    return path.with_name(f"{stem(path)}_{name}{ending(path)}")
+    return path.with_name(f"{file_stem(path)}_{name}{file_ending(path)}")
 
 
 def run_to_file(
@@ -203,17 +203,17 @@ def run_to_file(
 
     `sources` are the files that the job's data come from. No output replaces one of them, or of `spared`.
     """
-    resumes = bool(job.stack_shape) and ending(path) == ".zarr"
+    resumes = bool(job.stack_shape) and file_ending(path) == ".zarr"
     targets = [path, *([recipe_path] if recipe_path else [])]
     inputs, outputs = [*sources, *spared], [*targets, *[unfinished(path)] * resumes]
-    check_apart(inputs, outputs)
+    check_distinct_paths(inputs, outputs)
     check_output(path, overwrite)
     with contextlib.ExitStack() as claims:
 
         def claim(others: Sequence[Path]) -> None:
             for other in others:
                 check_target(other, overwrite)
-                claims.enter_context(claimed(other))
+                claims.enter_context(lock_output(other))
 
         claim(targets)
         checkpoint = Checkpoint(path, job, list(sources), overwrite) if resumes else None
@@ -224,7 +224,7 @@ def run_to_file(
                 f"{old.name} is not a map of this result, which replaces an earlier one; delete or rename it."
             )
             work.notes[make_note("map-outdated", text)] = None
-        check_apart(inputs, [*outputs, *beside.values()])
+        check_distinct_paths(inputs, [*outputs, *beside.values()])
         claim(list(beside.values()))
         if checkpoint is not None:
             checkpoint.begin()
@@ -251,7 +251,7 @@ def _write_result(work: Run, path: Path, overwrite: bool) -> None:
     lost = write_image(path, image, overwrite=overwrite)
     # These formats put the record before the values, and so before a later slice could warn.
     assert image.recipe is not None
-    if work.recipe.warnings != image.recipe.warnings and ending(path) != ".npy":
+    if work.recipe.warnings != image.recipe.warnings and file_ending(path) != ".npy":
         write_image(path, replace(image, data=read_image(path).data, recipe=work.recipe), overwrite=True)
     work.notes |= dict.fromkeys(lost)
 
@@ -280,7 +280,7 @@ def _spool_maps(
         like = maps[name]
         return (np.memmap(files[name], like.dtype, "r", i * like.nbytes, like.shape) for i in range(count))
 
-    with contextlib.ExitStack() as opened, writing(path):
+    with contextlib.ExitStack() as opened, translate_write_errors(path):
         for name in names:
             if checkpoint:
                 file: BinaryIO = opened.enter_context((checkpoint.folder / f"{name}.map").open("a+b"))
@@ -308,13 +308,13 @@ def _map_image(work: Run, name: str, items: Iterator[Any]) -> NamedImage:
     stream = Stream(work.shape_of(like), like.dtype, tuple(map(axes.index, work.job.stack_axes)), items)
     if name in ("kspace", "noise_amplification"):
         return NamedImage(stream)
-    return with_header(replace(part_of(image, axes), data=stream, recipe=None), whole_numbers="")
+    return with_header(replace(slice_grid(image, axes), data=stream, recipe=None), whole_numbers="")
 
 
 def _storable(image: NamedImage, path: Path, work: Run) -> NamedImage:
     """Return magnitudes for the formats whose viewers cannot show complex numbers."""
     stream = image.data
-    if stream.dtype.kind != "c" or ending(path) in (".npy", ".zarr"):
+    if stream.dtype.kind != "c" or file_ending(path) in (".npy", ".zarr"):
         return image
     work.notes[
         make_note("magnitude-written", "The file holds the magnitude; .npy and .zarr keep the complex image.")

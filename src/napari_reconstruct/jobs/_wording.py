@@ -109,7 +109,7 @@ def in_words(recipe: Recipe, besides: Recipe | None = None) -> str:
     )
 
 
-def report(outcome: Outcome) -> list[str]:
+def format_report(outcome: Outcome) -> list[str]:
     """Return what the user should read after a run: the scores, the values chosen, and the notes but the warnings."""
     scores = outcome.result.scores
     style = ".2%" if OPERATIONS[outcome.asked.operation].has_relative_errors else ".4g"
@@ -125,13 +125,13 @@ def report(outcome: Outcome) -> list[str]:
     ]
 
 
-def warnings_of(outcome: Outcome, suffix: str = "") -> list[str]:
+def format_warnings(outcome: Outcome, suffix: str = "") -> list[str]:
     """Return a line for each warning, with `suffix` between its sentence and its code."""
     warnings = [*outcome.result.warnings, *warnings_in(outcome.recipe.history)]
-    return [labelled(reword(warning, warning + suffix)) for warning in warnings]
+    return [label_values(reword(warning, warning + suffix)) for warning in warnings]
 
 
-def labelled(note: str) -> str:
+def label_values(note: str) -> str:
     return f"Warning: {note} [{note.code}]" if isinstance(note, Diagnostic) and is_warning(note) else note
 
 

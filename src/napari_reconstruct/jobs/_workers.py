@@ -19,10 +19,10 @@ from ..algorithms.core import (
     Result,
     Task,
     Workers,
-    pulsing,
+    poll_cancellation,
     run_chunks,
     single_threaded,
-    span,
+    subprogress,
     thread_count,
 )
 
@@ -69,7 +69,7 @@ def _on_threads(
     # Items that are large use all threads by themselves; small ones go side by side.
     pending, count = iter(indices), max(1, min(4 * thread_count(), _HELD_BYTES // item_bytes))
     while batch := list(itertools.islice(pending, count)):
-        with pulsing(watch):
+        with poll_cancellation(watch):
             ahead(batch)
         yield from run_chunks(
             lambda i, _: stopping_all(task, batch[i], watch), len(batch), chunk=1, progress=watch
@@ -77,7 +77,7 @@ def _on_threads(
 
 
 @contextlib.contextmanager
-def cluster_at(address: str | None) -> Iterator[Any]:
+def connect_to_cluster(address: str | None) -> Iterator[Any]:
     """Give a client of the scheduler at `address`, or None for none."""
     if address is None:
         yield None
@@ -207,4 +207,4 @@ def _unpacked(parcel: _Parcel) -> _Parcel:
 
 def _solve(parcel: _Parcel, index: Index) -> Result:
     with single_threaded():
-        return parcel.task(index, span(None))
+        return parcel.task(index, subprogress(None))

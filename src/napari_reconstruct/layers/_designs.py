@@ -8,7 +8,7 @@ import numpy as np
 from ..algorithms import BlendingDesign
 from ..algorithms.core import InputError
 from ..io import Scan
-from ._measurements import MEASUREMENTS, TRUTH, LayerData, held_by
+from ._measurements import MEASUREMENTS, TRUTH, LayerData, stored_measurements
 from ._pictures import Picture
 from ._placement import Point
 
@@ -23,7 +23,7 @@ class Canvas:
 
     @classmethod
     def of(cls, layer: Any, point: Point) -> "Canvas":
-        held = held_by(layer)
+        held = stored_measurements(layer)
         if isinstance(held, Scan) and layer.ndim > 2:
             raise InputError("A design lies over one sinogram, not a stack of projections; choose a 2D scan.")
         picture = Picture.of(layer).slice_at(point)

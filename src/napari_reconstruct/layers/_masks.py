@@ -10,10 +10,10 @@ import numpy as np
 from napari.layers import Image, Labels, Shapes
 
 from ..algorithms.core import Box, InputError, require_memory
-from ..io import RECORD_KEY, marks_of
+from ..io import RECORD_KEY, binarize_mask
 from ._pictures import Picture, blank_marks
 from ._placement import Placement
-from ._results import MAP, look_among
+from ._results import MAP, blending_like
 from ._visibility import raise_to_top, show_alone
 
 MASK_OF = "napari_reconstruct_mask_of"
@@ -41,7 +41,9 @@ def mask_reader(layer: Any, target: Picture) -> Callable[[], Any]:
     def read() -> Any:
         marks = picture
         if isinstance(layer, Image):
-            marks = replace(picture, data=marks_of(picture.loaded(), -1 if picture.rgb else None), rgb=False)
+            marks = replace(
+                picture, data=binarize_mask(picture.loaded(), -1 if picture.rgb else None), rgb=False
+            )
         matched = marks.on_grid_of(target, labels=True)
         if matched is not marks.data and not matched.any() and np.any(marks.data):
             raise InputError(
@@ -115,7 +117,7 @@ def _draw(plane: np.ndarray, vertices: np.ndarray, kind: str, width: float) -> N
 def start_painting(viewer: Any, image: Any, mask: Any, alone: bool = False) -> Labels:
     """Select the brush on `mask`, or on a new Labels layer that lies on `image` if that is no such layer."""
     picture = Picture.of(image)
-    if not isinstance(mask, Labels) or mask.multiscale or not fits(mask, image):
+    if not isinstance(mask, Labels) or mask.multiscale or not mask_fits_layer(mask, image):
         place = picture.placement.keywords({MASK_OF: str(image.unique_id)})
         mask = viewer.add_labels(blank_marks(picture.shape), name=f"{image.name} mask", **place)
     follow_the_screen(mask)
@@ -156,16 +158,16 @@ def is_own_mask(viewer: Any, mask: Any, image: Any) -> bool:
     )
     if owner is None or image is None:
         return False
-    are_channels = all("blending" in look_among(viewer, each) for each in (owner, image))
+    are_channels = all("blending" in blending_like(viewer, each) for each in (owner, image))
     return owner is image or (are_channels and RECORD_KEY not in image.metadata)
 
 
-def is_anyones_mask(layer: Any) -> bool:
+def is_shared_mask(layer: Any) -> bool:
     """Tell whether the layer is named as a mask, and was not painted for one image."""
     return is_named_as_mask(layer) and MASK_OF not in layer.metadata
 
 
-def fits(mask: Any, image: Any) -> bool:
+def mask_fits_layer(mask: Any, image: Any) -> bool:
     """Tell whether `mask` has a pixel for each of the Image layer's, or of its slices'."""
     return (
         isinstance(mask, Image | Labels)
@@ -203,7 +205,7 @@ def start_drawing(viewer: Any, image: Any, region: Any) -> Shapes:
     return region
 
 
-def box_of(region: Shapes, picture: Picture) -> tuple[Box, dict[int, int]]:
+def box_of_last_shape(region: Shapes, picture: Picture) -> tuple[Box, dict[int, int]]:
     """Return the box around the last shape, which spans all slices; and the slice that it was drawn in, by axis."""
     if region.ndim > len(picture.shape):
         raise InputError(f"The region {region.name} has more axes than {picture.name}; press Draw region.")

@@ -8,7 +8,7 @@ from napari.layers import Image, Points, Shapes
 
 from ..algorithms import Lines
 from ..algorithms.core import InputError
-from ..algorithms.scattered import east_scale, unwrapped
+from ..algorithms.scattered import east_scale, unwrap_longitudes
 from ..io import KSpace, Measurements, Rays, Scan, Scattered, length_unit, long_unit
 from ._display import as_sliceable
 from ._pictures import Picture
@@ -44,12 +44,12 @@ def as_layer(found: Measurements, name: str, truth: Picture | None = None) -> La
     )
 
 
-def held_by(layer: Any) -> Measurements | None:
+def stored_measurements(layer: Any) -> Measurements | None:
     return layer.metadata.get(MEASUREMENTS)
 
 
 def is_kspace(layer: Any) -> bool:
-    return isinstance(held_by(layer), KSpace)
+    return isinstance(stored_measurements(layer), KSpace)
 
 
 def has_rays(layer: Any) -> bool:
@@ -60,7 +60,7 @@ def has_rays(layer: Any) -> bool:
         isinstance(layer, Points | Shapes)
         and layer.ndim == 2
         and "value" in layer.features
-        and not isinstance(held_by(layer), KSpace | Scattered)
+        and not isinstance(stored_measurements(layer), KSpace | Scattered)
     )
 
 
@@ -69,7 +69,7 @@ def has_values(layer: Any) -> bool:
     return (
         isinstance(layer, Points)
         and bool(numeric_features(layer))
-        and not isinstance(held_by(layer), KSpace | Rays)
+        and not isinstance(stored_measurements(layer), KSpace | Rays)
     )
 
 
@@ -83,14 +83,14 @@ def numeric_features(layer: Any) -> dict[str, np.ndarray]:
 
 def columns_of(layer: Any) -> list[str]:
     """Return the names of what could be gridded: the numeric features, and z as heights over a plane."""
-    names, held = list(numeric_features(layer)), held_by(layer)
+    names, held = list(numeric_features(layer)), stored_measurements(layer)
     has_heights = isinstance(held, Scattered) and held.coordinates == ("z", "y", "x") and "z" not in names
     return names + ["z"] * has_heights
 
 
 def scattered_of(layer: Points) -> Scattered:
     """Return the points in world coordinates, or in degrees where the layer's scale only gives them their aspect."""
-    held = held_by(layer)
+    held = stored_measurements(layer)
     names = held.coordinates if isinstance(held, Scattered) else ()
     if isinstance(held, Scattered) and held.geographic:
         return Scattered(np.array(layer.data), numeric_features(layer), names)
@@ -103,14 +103,14 @@ def scattered_of(layer: Points) -> Scattered:
 
 def ct_measurements_of(layer: Any) -> Scan | Rays:
     """Return the layer's rays as they are now, with what its file said about them."""
-    held = held_by(layer)
+    held = stored_measurements(layer)
     if isinstance(layer, Image):
         picture = Picture.of(layer)
         projections = in_scan_order(picture.data, shows_sinograms(layer))
         if isinstance(held, Scan):
             return replace(held, projections=projections)
         unit, recipe = length_unit(layer.units[-1]), picture.record and picture.file.recipe
-        return Scan(projections, preparation=stated_by(layer), unit=unit, _recipe=recipe or None)
+        return Scan(projections, preparation=stated_scan_options(layer), unit=unit, _recipe=recipe or None)
     if "value" not in (features := numeric_features(layer)) or len(layer.data) == 0:
         raise InputError(f"{layer.name} has no rays; give each line a number as its feature 'value'.")
     if isinstance(layer, Shapes):
@@ -134,9 +134,9 @@ def ct_measurements_of(layer: Any) -> Scan | Rays:
     return replace(held, values=features["value"], lines=lines)
 
 
-def stated_by(layer: Any) -> dict[str, Any]:
+def stated_scan_options(layer: Any) -> dict[str, Any]:
     """Return the options of `prepare_scan` that a layer's file settles, or its scale where that has a unit."""
-    if isinstance(layer, Image) and isinstance(held := held_by(layer), Scan):
+    if isinstance(layer, Image) and isinstance(held := stored_measurements(layer), Scan):
         return held.preparation
     return (
         {"pitch": abs(float(layer.scale[-1]))}
@@ -173,7 +173,7 @@ def _scan_layer(scan: Scan) -> LayerData:
 def _scattered_layer(found: Scattered) -> LayerData:
     points, scale = found.points, tuple[float, ...]()
     if found.geographic:
-        points, scale = np.c_[points[:, 0], unwrapped(points[:, 1])], (1.0, east_scale(points[:, 0]))
+        points, scale = np.c_[points[:, 0], unwrap_longitudes(points[:, 1])], (1.0, east_scale(points[:, 0]))
     data, keywords, kind = _points(
         points, found.features, next(iter(found.features)), thinned=False, scale=scale
     )

@@ -13,9 +13,9 @@ from ..io import (
     NamedImage,
     header_of,
     is_large,
-    levels_of,
     names_of,
-    reordered,
+    pyramid_levels,
+    reorder_axes,
     usual_order,
     with_header,
 )
@@ -63,7 +63,7 @@ def _image_layer(image: NamedImage, name: str) -> LayerData:
     metadata: dict[str, Any] = {HEADER: header_of(image)}
     if image.recipe is not None:
         metadata[RECORD_KEY] = image.recipe.to_record()
-    levels = levels_of(image)
+    levels = pyramid_levels(image)
     plane = np.prod(image.data.shape[-2 - rgb :], dtype=float) * image.data.dtype.itemsize
     levels = (
         levels if is_large(4 * plane) else levels[:1]
@@ -95,7 +95,7 @@ def _in_viewing_order(image: NamedImage) -> NamedImage:
     order = usual_order(image.axes)
     if "s" in names and image.data.shape[names.index("s")] not in (3, 4):
         order.insert(0, order.pop())
-    return reordered(image, order)
+    return reorder_axes(image, order)
 
 
 def has_channels(layer: Any) -> bool:

@@ -20,20 +20,20 @@ from ..io import (
     UNNAMED,
     Axis,
     NamedImage,
-    ending,
-    factor,
+    deduplicate_axis_names,
+    file_ending,
     header_of,
     label_of,
     length_unit,
     long_unit,
+    make_valid_axis,
     name_for,
     names_of,
     open_scenes,
     short_unit,
     space_axes,
-    stated,
+    unit_factor,
     with_affine,
-    without_repeats,
 )
 
 PLACE = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")  # keywords of a layer
@@ -44,7 +44,11 @@ _NO_TILT = 1e-9  # radians
 def names_in_file(layer: Any) -> str | None:
     """Return the names that the layer's TIFF file or Zarr store gives its axes, if it still has that shape."""
     path = Path(layer.source.path or "")
-    if layer.ndim < 3 or not hasattr(layer, "level_shapes") or ending(path) not in (".tif", ".tiff", ".zarr"):
+    if (
+        layer.ndim < 3
+        or not hasattr(layer, "level_shapes")
+        or file_ending(path) not in (".tif", ".tiff", ".zarr")
+    ):
         return None
     try:
         names, shape = _described(path, path.stat().st_mtime_ns)
@@ -202,9 +206,9 @@ class Placement:
         """The axes' names, as their labels or a unit of time give them."""
         blank = ("",) * len(self.scale)
         return "".join(
-            without_repeats(
+            deduplicate_axis_names(
                 [
-                    "t" if stated("t", 1, unit).unit else name_for(label) or UNNAMED
+                    "t" if make_valid_axis("t", 1, unit).unit else name_for(label) or UNNAMED
                     for label, unit in zip(self.axis_labels or blank, self.units or blank, strict=True)
                 ]
             )
@@ -215,7 +219,7 @@ class Placement:
         count = len(names)
         labels = tuple(str(i - count) if name == UNNAMED else label_of(name) for i, name in enumerate(names))
         units = self.units and tuple(
-            unit if stated(name, 1, unit).unit == short_unit(unit) else "pixel"
+            unit if make_valid_axis(name, 1, unit).unit == short_unit(unit) else "pixel"
             for name, unit in zip(names, self.units, strict=True)
         )
         return replace(self, axis_labels=labels, units=units)
@@ -224,7 +228,8 @@ class Placement:
         """Return a layer's data with the axes of this place."""
         units = self.units or ("",) * len(self.scale)
         axes = [
-            stated(name, 1, unit, 0) for name, unit in zip(self.names.replace("s", "c"), units, strict=True)
+            make_valid_axis(name, 1, unit, 0)
+            for name, unit in zip(self.names.replace("s", "c"), units, strict=True)
         ]
         affine, own = np.eye(len(axes) + rgb + 1), [*range(len(axes)), -1]
         affine[np.ix_(own, own)] = self.to_scanner
@@ -234,7 +239,7 @@ class Placement:
         """Return what turns world positions into the `units` of another layer's last axes, or the viewer's."""
         factors = np.ones(len(self.scale))
         for i, (own, other) in enumerate(zip((self.units or ())[::-1], (units or ())[::-1], strict=False), 1):
-            factors[-i] = factor(short_unit(own), short_unit(other))
+            factors[-i] = unit_factor(short_unit(own), short_unit(other))
         return factors
 
     def to_world_in(self, units: Sequence[Any] | None) -> np.ndarray:

@@ -8,14 +8,21 @@ from napari.layers import Image
 from ..io import KSpace, Recipe, Scan
 from ..jobs import Job, Outcome, ct_job, image_job, mri_job
 from ._masks import mask_reader
-from ._measurements import TRUTH, LayerData, ct_measurements_of, held_by, in_scan_order, shows_sinograms
+from ._measurements import (
+    TRUTH,
+    LayerData,
+    ct_measurements_of,
+    in_scan_order,
+    shows_sinograms,
+    stored_measurements,
+)
 from ._pictures import Picture
 from ._results import reconstruction_layer, result_layer
 
 
 def ranking_job(layer: Any, mask: Any) -> tuple[Callable[[], Job], Callable[[Outcome], LayerData], bool]:
     """Return how to build the job, how an outcome becomes a layer, and whether that lies in another space."""
-    name, held, truth = layer.name, held_by(layer), layer.metadata.get(TRUTH)
+    name, held, truth = layer.name, stored_measurements(layer), layer.metadata.get(TRUTH)
 
     def reconstructed(outcome: Outcome) -> LayerData:
         return reconstruction_layer(outcome, name, truth)[0]

@@ -61,7 +61,7 @@ def inputs_of(result: Any) -> Inputs | None:
     return _made_of.get(result, (None,))[0]
 
 
-def add(viewer: Any, layer: LayerData, alone: bool = False) -> Any:
+def add_layer(viewer: Any, layer: LayerData, alone: bool = False) -> Any:
     """Add a layer. One that lives in another space than the others is shown `alone` and in view."""
     data, keywords, kind = layer
     added = getattr(viewer, f"add_{kind}")(data, **keywords)
@@ -70,7 +70,7 @@ def add(viewer: Any, layer: LayerData, alone: bool = False) -> Any:
     return added
 
 
-def look_among(viewer: Any, layer: Any) -> dict[str, Any]:
+def blending_like(viewer: Any, layer: Any) -> dict[str, Any]:
     """Return how a result must be drawn to take the layer's place. A channel must let the others through."""
     if not isinstance(layer, Image):
         return {}

@@ -9,7 +9,7 @@ from napari.layers import Image
 
 from ..algorithms.core import Diagnostic, InputError, Notes
 from ..io import save_measurements, write_image
-from ._measurements import ct_measurements_of, has_rays, held_by, is_kspace
+from ._measurements import ct_measurements_of, has_rays, is_kspace, stored_measurements
 from ._pictures import Picture
 from ._placement import Placement
 
@@ -61,7 +61,7 @@ def save_measurements_of(layer: Any) -> Callable[[Path], None]:
     found = (
         None
         if layer is None
-        else held_by(layer)
+        else stored_measurements(layer)
         if is_kspace(layer)
         else ct_measurements_of(layer)
         if has_rays(layer)

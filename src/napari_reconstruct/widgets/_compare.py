@@ -10,28 +10,28 @@ from qtpy.QtCore import QTimer
 
 from ..algorithms import compare
 from ..algorithms.core import InputError
-from ..algorithms.metrics import cautions_about
+from ..algorithms.metrics import check_coverage
 from ..io import RECORD_KEY, Scattered, channel_axis
-from ..jobs import Outcome, ranked
+from ..jobs import Outcome, rank_job_methods
 from ..layers import (
     TEMPORARY,
     TRUTH,
     LayerData,
     Picture,
-    add,
-    held_by,
+    add_layer,
     is_kspace,
     mask_reader,
     ranking_job,
     recipe_of,
     results_of,
+    stored_measurements,
 )
 from ._fields import combo_box, wrapped
 from ._panel import Panel
 from ._plot import Plot
 from ._report_text import options_in_words
 from ._runner import Task
-from ._table import Table
+from ._table import TableView
 from ._views import VIEWS, Views
 
 _MEASURES = {
@@ -69,7 +69,10 @@ class Compare(Panel):
             lambda layer: (
                 is_kspace(layer)
                 or _is_image(layer)
-                or ("value" in getattr(layer, "features", ()) and not isinstance(held_by(layer), Scattered))
+                or (
+                    "value" in getattr(layer, "features", ())
+                    and not isinstance(stored_measurements(layer), Scattered)
+                )
             ),
         )
         self.mask = self.add_mask(
@@ -114,7 +117,7 @@ class Compare(Panel):
                 tooltip=wrapped("Where the left layer ends. You can also drag the divider."),
             )
         )
-        self.table = Table(self, "Comparison", "comparison.csv", self._show_row)
+        self.table = TableView(self, "Comparison", "comparison.csv", self._show_row)
         self._row_layers: list[Any] = []
         self._views = Views(
             self.viewer,
@@ -138,7 +141,7 @@ class Compare(Panel):
 
     def preference(self, layer: Any) -> int:
         return super().preference(layer) + 2 * (
-            held_by(layer) is not None or TRUTH in layer.metadata
+            stored_measurements(layer) is not None or TRUTH in layer.metadata
         ) * self.follows(layer)
 
     def follows(self, layer: Any) -> bool:
@@ -188,7 +191,7 @@ class Compare(Panel):
                     **options,
                 )
                 rows.append([picture.name, *(scores[name] for name in _MEASURES), *about])
-                notes += cautions_about(picture.name, scores)
+                notes += check_coverage(picture.name, scores)
                 if not picture.shares_grid(reference):
                     notes.append(f"{picture.name} was resampled onto the grid of {reference.name}.")
             return rows, notes
@@ -227,10 +230,10 @@ class Compare(Panel):
         build, as_layer, alone = ranking_job(layer, self.mask.layer)
 
         def work(task: Task) -> list[tuple[Outcome, LayerData]]:
-            return [(outcome, as_layer(outcome)) for outcome in ranked(build(), task)]
+            return [(outcome, as_layer(outcome)) for outcome in rank_job_methods(build(), task)]
 
         def done(results: list[tuple[Outcome, LayerData]]) -> None:
-            added = [add(self.viewer, data, alone) for _, data in reversed(results)][::-1]
+            added = [add_layer(self.viewer, data, alone) for _, data in reversed(results)][::-1]
             rows = [
                 [new.name, outcome.result.scores["held_back_error"], *_about(new)]
                 for new, (outcome, _) in zip(added, results, strict=True)
@@ -265,7 +268,7 @@ class Compare(Panel):
         raise InputError("These layers remember no truth; choose a reference, or judge by held-back data.")
 
     def _preselect(self) -> None:
-        images = [layer for layer in self.reference.layers if held_by(layer) is None]
+        images = [layer for layer in self.reference.layers if stored_measurements(layer) is None]
         results = [layer for layer in images if RECORD_KEY in layer.metadata] or images[1:]
         if not any(TRUTH in layer.metadata for layer in results):
             source = next(

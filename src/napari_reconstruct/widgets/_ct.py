@@ -21,11 +21,11 @@ from ..jobs import (
     Outcome,
     ScanJob,
     Sweep,
-    center_sweep,
     ct_job,
     migrate_for_measurements,
     run_one,
-    with_needs,
+    sweep_centers,
+    with_required_inputs,
 )
 from ..layers import (
     REGION_OF,
@@ -35,7 +35,6 @@ from ..layers import (
     Point,
     ct_measurements_of,
     has_rays,
-    held_by,
     in_scan_order,
     inputs_from,
     map_layer,
@@ -44,7 +43,8 @@ from ..layers import (
     reconstruction_layer,
     shows_sinograms,
     start_painting,
-    stated_by,
+    stated_scan_options,
+    stored_measurements,
 )
 from ._fields import wrapped
 from ._operation_panel import Finished, OperationPanel, Work
@@ -151,15 +151,15 @@ class CtReconstruction(OperationPanel):
         return super().follows(layer) and not (made_by and made_by.reconstructs)
 
     def preference(self, layer: Any) -> int:
-        return super().preference(layer) + 2 * isinstance(held_by(layer), Scan | Rays)
+        return super().preference(layer) + 2 * isinstance(stored_measurements(layer), Scan | Rays)
 
     def stated(self) -> dict[str, Any]:
-        return stated_by(self.rays.layer)
+        return stated_scan_options(self.rays.layer)
 
     def use(self, recipe: Recipe) -> None:
         layer = self.rays.layer
-        recipe = migrate_for_measurements(recipe, layer and held_by(layer))
-        super().use(replace(recipe, preparation=stated_by(layer) | recipe.preparation))
+        recipe = migrate_for_measurements(recipe, layer and stored_measurements(layer))
+        super().use(replace(recipe, preparation=stated_scan_options(layer) | recipe.preparation))
         self.angles.value = recipe.reading.get("angles", "")
         self.endpoint.value = recipe.reading.get("endpoint", False)
 
@@ -200,7 +200,7 @@ class CtReconstruction(OperationPanel):
         rows = self._rows_in_region(layer) if row is None else None
         if rows is not None:
             name = f"{name} region"
-        recipe = with_needs(_without_stated(recipe, found), **fields)
+        recipe = with_required_inputs(_without_stated(recipe, found), **fields)
 
         def build(marks: Any) -> Job:
             frames: dict[str, Any] = {role: field.loaded() for role, field in fields.items()}
@@ -243,7 +243,7 @@ class CtReconstruction(OperationPanel):
         each, source = self.work_on(layer, self._row()), weakref.ref(layer)
 
         def work(task: Task) -> tuple[Sweep, LayerData]:
-            sweep = center_sweep(each.job(), center, step, task)
+            sweep = sweep_centers(each.job(), center, step, task)
             return sweep, each.layers(sweep.outcome)[0]
 
         def done(value: tuple[Sweep, LayerData]) -> None:
@@ -355,7 +355,7 @@ class CtReconstruction(OperationPanel):
 
     def on_input(self) -> None:
         layer = self.rays.layer
-        is_scan, held = isinstance(layer, Image), layer and held_by(layer)
+        is_scan, held = isinstance(layer, Image), layer and stored_measurements(layer)
         for field in self._for_scans:
             field.visible = is_scan
         self._show_fields()

@@ -17,7 +17,6 @@ from ..layers import (
     Placement,
     columns_of,
     has_values,
-    held_by,
     hide_for,
     inputs_from,
     map_layer,
@@ -25,6 +24,7 @@ from ..layers import (
     result_layer,
     scattered_of,
     show_colorbar,
+    stored_measurements,
 )
 from ._fields import combo_box, wrapped
 from ._operation_panel import OperationPanel, Work
@@ -92,7 +92,11 @@ class GridPoints(OperationPanel):
         has_picture = any(layer.visible and RECORD_KEY not in layer.metadata for layer in images)
         if north in _NORTHWARD or (north == ("y",) and not has_picture):
             show_north_up(self.viewer, result)
-        if points is not None and isinstance(held_by(points), Scattered) and job.feature in points.features:
+        if (
+            points is not None
+            and isinstance(stored_measurements(points), Scattered)
+            and job.feature in points.features
+        ):
             points.face_color = job.feature  # so that the colour bar is theirs too
             points.face_contrast_limits = tuple(result.contrast_limits)
             points.refresh_colors()

@@ -18,9 +18,9 @@ from ..layers import (
     Picture,
     Placement,
     background_layer,
+    blending_like,
     crop,
     inputs_from,
-    look_among,
     map_layer,
     mask_reader,
     removed_layer,
@@ -88,7 +88,7 @@ class ImagePanel(OperationPanel):
     def picture(self, layer: Any = None) -> Picture:
         layer = layer or self.image.required("open an image, or a sample from File > Open Sample")
         picture = Picture.of(layer)
-        picture = replace(picture, look=picture.look | look_among(self.viewer, layer))
+        picture = replace(picture, look=picture.look | blending_like(self.viewer, layer))
         return picture.with_layout(self._typed_layout(picture))
 
     def recipe_for(self, picture: Picture) -> Recipe:

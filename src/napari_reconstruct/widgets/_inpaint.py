@@ -11,7 +11,7 @@ from napari.layers import Labels
 from ..algorithms.core import Box, Diagnostic, InputError
 from ..io import is_large, space_axes
 from ..jobs import Outcome, is_unchanged
-from ..layers import Picture, Point, fits, hide_for, raise_to_top
+from ..layers import Picture, Point, hide_for, mask_fits_layer, raise_to_top
 from ._fields import LayerChoice, put, wrapped
 from ._image_panel import ImagePanel
 from ._live_fill import LiveFill
@@ -71,7 +71,7 @@ class Inpaint(ImagePanel):
             fitting = [
                 layer
                 for layer in self.mask.layers
-                if isinstance(layer, Labels) and fits(layer, self.image.layer)
+                if isinstance(layer, Labels) and mask_fits_layer(layer, self.image.layer)
             ]
             actions = [
                 Action(f"Fill {layer.name}", partial(self._fill_with, id(layer))) for layer in fitting[-1:]
@@ -132,7 +132,7 @@ class Inpaint(ImagePanel):
     def _resume_painting(self) -> None:
         """After a run the mask is hidden, and the result selected."""
         mask = self.mask.layer
-        if self.live.value and isinstance(mask, Labels) and fits(mask, self.image.layer):
+        if self.live.value and isinstance(mask, Labels) and mask_fits_layer(mask, self.image.layer):
             mode = mask.mode
             self.paint()
             if mode != "pan_zoom":  # such as the eraser

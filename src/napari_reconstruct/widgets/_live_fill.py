@@ -11,7 +11,7 @@ from napari.layers import Labels
 from qtpy.QtCore import QObject, QTimer
 
 from ..algorithms import inpaint
-from ..algorithms.core import Box, InputError, Tile, grown
+from ..algorithms.core import Box, InputError, Tile, grow_box
 from ..algorithms.inpainting import METHODS
 from ..io import Recipe
 from ..jobs import OPERATIONS, image_job, run
@@ -115,10 +115,10 @@ class LiveFill:
         if changed is not None:
             self._seen[changed], self._changed_at = marks[changed], time.monotonic()
             reach = 4 + self._recipe.preparation.get("margin", 0)
-            box, near = _whole_holes(self._seen, changed, reach), grown(changed, reach, marks.shape)
+            box, near = _whole_holes(self._seen, changed, reach), grow_box(changed, reach, marks.shape)
             self._rough = [other for other in self._rough if not _contains(box, other)] + [box]
             # The rest of a long stroke waits for the slow fill, unless the change lies deep in a hole.
-            around = self._seen[grown(near, _CONTEXT, marks.shape)]
+            around = self._seen[grow_box(near, _CONTEXT, marks.shape)]
             self._fill(near if np.count_nonzero(around) < _MOSTLY * around.size else box, fast=True)
         elif self._rough and time.monotonic() - self._changed_at < _PAUSE:
             self._look_again()
@@ -180,11 +180,11 @@ def _changed_box(now: np.ndarray, before: np.ndarray) -> Box | None:
 
 def _whole_holes(marks: np.ndarray, box: Box, reach: int) -> Box:
     """Widen the box over the holes that it touches: their fills depend on each other."""
-    box = grown(box, reach, marks.shape)
+    box = grow_box(box, reach, marks.shape)
     for _ in range(_FARTHEST // _CONTEXT):
-        if np.count_nonzero(marks[grown(box, reach, marks.shape)]) == np.count_nonzero(marks[box]):
+        if np.count_nonzero(marks[grow_box(box, reach, marks.shape)]) == np.count_nonzero(marks[box]):
             break
-        box = grown(box, _CONTEXT, marks.shape)
+        box = grow_box(box, _CONTEXT, marks.shape)
     return box
 
 

@@ -14,7 +14,6 @@ from ..layers import (
     TRUTH,
     LayerData,
     Picture,
-    held_by,
     inputs_from,
     is_kspace,
     map_layer,
@@ -22,6 +21,7 @@ from ..layers import (
     phase_layer,
     reconstruction_layer,
     start_painting,
+    stored_measurements,
 )
 from ._fields import wrapped
 from ._operation_panel import OperationPanel, Work
@@ -59,7 +59,9 @@ class MriGridding(OperationPanel):
         self.follow_input()
 
     def use(self, recipe: Recipe) -> None:
-        super().use(migrate_for_measurements(recipe, self.kspace.layer and held_by(self.kspace.layer)))
+        super().use(
+            migrate_for_measurements(recipe, self.kspace.layer and stored_measurements(self.kspace.layer))
+        )
 
     def sources(self) -> list[Any]:
         return [

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QHBoxLayout, QLabel, QSizePolicy, QWidget
 
 from ..algorithms.core import InputError
 from ..io import RECORD_KEY, KSpace, NamedImage, Rays, Scan, Scattered
-from ..layers import add, columns_of, has_channels, held_by, rays, split_channels
+from ..layers import add_layer, columns_of, has_channels, rays, split_channels, stored_measurements
 from ._docks import open_widget
 from ._report import Action, action_button
 
@@ -26,7 +26,7 @@ _BAR = "Next step"
 
 def offers_for(viewer: Any, layer: Any, name: str | None = None) -> list[Action]:
     """Return what users do next with such a layer, or else what opens the widget that is named."""
-    known, held = weakref.ref(layer), held_by(layer)
+    known, held = weakref.ref(layer), stored_measurements(layer)
     name = name or _NEXT.get(type(held))
 
     def opened() -> Any:
@@ -129,7 +129,7 @@ def _about_images(scenes: list[NamedImage]) -> str:
 
 def show_demo(viewer: Any) -> Any:
     """Add the scattered rays, open the CT widget and start it. Return the widget."""
-    add(viewer, rays()[0], alone=True)
+    add_layer(viewer, rays()[0], alone=True)
     widget = open_widget(viewer, "CT Reconstruction")
     widget.run()
     return widget

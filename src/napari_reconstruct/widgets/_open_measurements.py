@@ -15,15 +15,15 @@ from ..io import (
     SAVED_ENDING,
     Scan,
     could_be_scan,
-    ending,
+    file_ending,
+    file_stem,
     open_any,
     open_images,
     open_kspace,
     open_measurements,
-    stem,
 )
 from ..jobs import Origin
-from ..layers import LayerData, add, opened_layers, save_measurements_of
+from ..layers import LayerData, add_layer, opened_layers, save_measurements_of
 from ._fields import combo_box, wrapped
 from ._next_steps import offers_for, summary_of
 from ._panel import Panel
@@ -139,7 +139,7 @@ class OpenMeasurements(Panel):
             else:
                 found = (open_measurements if kind == "scan" else open_kspace)(path, **picks)
             return found, opened_layers(
-                found, stem(path).removesuffix(".ome"), Origin(path.absolute(), picks)
+                found, file_stem(path).removesuffix(".ome"), Origin(path.absolute(), picks)
             )
 
         def done(value: tuple[Any, list[LayerData]]) -> None:
@@ -148,7 +148,7 @@ class OpenMeasurements(Panel):
                 if layer in self.viewer.layers:
                     self.viewer.layers.remove(layer)
             self._opened = [
-                weakref.ref(add(self.viewer, layer, alone=layer is layers[0])) for layer in layers
+                weakref.ref(add_layer(self.viewer, layer, alone=layer is layers[0])) for layer in layers
             ]
             first, notes = self._opened[0](), (found[0] if isinstance(found, list) else found).notes
             self.viewer.layers.selection.active = first
@@ -160,7 +160,9 @@ class OpenMeasurements(Panel):
                         [Action("Open as a scan instead", partial(self.run, "scan"))],
                     )
                 ]
-            elif isinstance(found, Scan) and (kind == "scan" or path.is_dir() or ending(path) in MRC_ENDINGS):
+            elif isinstance(found, Scan) and (
+                kind == "scan" or path.is_dir() or file_ending(path) in MRC_ENDINGS
+            ):
                 other = [
                     Line(
                         "It could also be an image.",

@@ -9,10 +9,19 @@ from typing import Any
 from magicgui.widgets import Container, PushButton
 
 from .. import algorithms
-from ..algorithms.core import Diagnostic, InputError, Keyword, Remedy, reword, span
+from ..algorithms.core import Diagnostic, InputError, Keyword, Remedy, reword, subprogress
 from ..io import Recipe
 from ..jobs import OPERATIONS, Inputs, Job, Outcome, run, warnings_in
-from ..layers import MAP, LayerData, add, hide_for, raise_to_top, remember_inputs, results_of, show_colorbar
+from ..layers import (
+    MAP,
+    LayerData,
+    add_layer,
+    hide_for,
+    raise_to_top,
+    remember_inputs,
+    results_of,
+    show_colorbar,
+)
 from ._fields import Form, InputSettings, put
 from ._panel import Panel
 from ._preview import PreviewLayer
@@ -194,7 +203,7 @@ class OperationPanel(Panel):
         def work(task: Task) -> list[Finished]:
             finished = []
             for i, each in enumerate(works):
-                report = span(task, i / len(works), (i + 1) / len(works))
+                report = subprogress(task, i / len(works), (i + 1) / len(works))
                 drafts = None if len(works) > 1 else self.drafts_of(each, known[i], task)
                 try:
                     outcome = run(each.job(), report, drafts)
@@ -310,8 +319,8 @@ class OperationPanel(Panel):
         return Action(remedy.label, apply)
 
     def _add(self, work: Work, outcome: Outcome, layers: list[LayerData], source: Any) -> list[Any]:
-        added = add(self.viewer, layers[0], self.is_shown_alone)
-        maps = [add(self.viewer, layer) for layer in layers[1:]]
+        added = add_layer(self.viewer, layers[0], self.is_shown_alone)
+        maps = [add_layer(self.viewer, layer) for layer in layers[1:]]
         source = source if source is not None and source in self.viewer.layers else None
         if source is not None and "blending" in layers[0][1]:  # they would add up
             hide_for(self.viewer, added, [source, *results_of(self.viewer, source)])

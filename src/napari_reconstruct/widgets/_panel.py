@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QFileDialog, QFrame, QHBoxLayout, QScrollArea, QSizeP
 
 from ..algorithms.core import Diagnostic, InputError
 from ..io import RECORD_KEY
-from ..layers import MAP, TEMPORARY, fits, is_anyones_mask, is_named_as_mask, is_own_mask
+from ..layers import MAP, TEMPORARY, is_named_as_mask, is_own_mask, is_shared_mask, mask_fits_layer
 from ._docks import Docked, WideDock, docked_instance, guard_removals
 from ._fields import Folded, Form, LayerChoice, align_labels, unwrapped, wrapped
 from ._report import Action, Line, Report
@@ -165,10 +165,8 @@ class Panel(Container, metaclass=_OneForEachViewer):
         assert image is not None
 
         def suits(layer: Any) -> bool:
-            is_meant = is_own_mask(self.viewer, layer, image.layer) or (
-                takes_named and is_anyones_mask(layer)
-            )
-            return is_meant and fits(layer, image.layer)
+            is_meant = is_own_mask(self.viewer, layer, image.layer) or (takes_named and is_shared_mask(layer))
+            return is_meant and mask_fits_layer(layer, image.layer)
 
         def follow() -> None:
             suiting = reversed([layer for layer in mask.layers if suits(layer)])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QTimer
 
-from ..layers import TEMPORARY, LayerData, add, show_alone
+from ..layers import TEMPORARY, LayerData, add_layer, show_alone
 
 _MOVED = 0.3  # of the range of the contrast
 
@@ -39,7 +39,7 @@ class PreviewLayer:
             self.drop()
             selected = list(self._viewer.layers.selection)
             settings = keywords | {"name": name, "metadata": {TEMPORARY: True}}
-            self._layer = add(self._viewer, (data, settings, kind), alone)
+            self._layer = add_layer(self._viewer, (data, settings, kind), alone)
             self._viewer.layers.selection = set(selected)
             self._limits = keywords.get("contrast_limits", (0.0, 0.0))
         if alone and not self._layer.visible:  # as after painting on the sinogram

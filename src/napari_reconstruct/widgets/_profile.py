@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..io import short_unit
-from ..layers import TEMPORARY, Picture, Point, add
+from ..layers import TEMPORARY, Picture, Point, add_layer
 from ._plot import Curve, Plot
 from ._runner import Runner
 
@@ -35,7 +35,7 @@ class Profile:
             "edge_color": "orange",
         }
         width = float(np.ptp(self._extent, axis=0)[self._axes].max()) / 120
-        self.line = add(
+        self.line = add_layer(
             viewer, ([self._across()], style | {"edge_width": width, "metadata": {TEMPORARY: True}}, "shapes")
         )
         self.line.mode = "direct"

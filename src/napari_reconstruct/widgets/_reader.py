@@ -55,7 +55,7 @@ def _read(path: str | list[str]) -> list[Any]:
     from napari.utils.notifications import show_info, show_warning
 
     from ..algorithms.core import InputError
-    from ..io import could_be_scan, open_any, stem
+    from ..io import could_be_scan, file_stem, open_any
     from ..jobs import Origin, warnings_in
     from ..layers import opened_layers
 
@@ -63,7 +63,7 @@ def _read(path: str | list[str]) -> list[Any]:
     origin = Origin(file.absolute(), {})
     try:
         found = open_any(file)
-        layers = opened_layers(found, stem(file).removesuffix(".ome"), origin, _is_napari_format(path))
+        layers = opened_layers(found, file_stem(file).removesuffix(".ome"), origin, _is_napari_format(path))
     except InputError as refusal:
         return _hand_over(path, refusal)
     if isinstance(found, list) and found[0].notes:  # the notes of measurements come with their result

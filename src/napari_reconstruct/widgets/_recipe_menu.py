@@ -6,8 +6,8 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QMenu, QMessageBox, QPushButton
 
-from ..algorithms.core import Diagnostic, InputError, Notes, make_warning, reword, sentence, span
-from ..io import RECORD_KEY, Recipe, read_recipe, stem, write_recipe
+from ..algorithms.core import Diagnostic, InputError, Notes, describe_error, make_warning, reword, subprogress
+from ..io import RECORD_KEY, Recipe, file_stem, read_recipe, write_recipe
 from ..jobs import (
     NO_FILE,
     FileRun,
@@ -16,14 +16,14 @@ from ..jobs import (
     as_python,
     command_for,
     files_in,
-    needs_of,
-    on_disk,
+    locate_input_files,
     python_for,
     replay_run,
+    required_inputs,
     run,
     warnings_in,
 )
-from ..layers import LayerData, add, inputs_of, opened_layers, recipe_of, save_image_of
+from ..layers import LayerData, add_layer, inputs_of, opened_layers, recipe_of, save_image_of
 from ._fields import wrapped
 from ._panel import Panel
 from ._report_text import steps_in_words
@@ -138,7 +138,7 @@ class RecipeMenu:
         def work(_: Task) -> tuple[str, list[str]]:
             if inputs is None:
                 return (as_python if in_python else as_command)(recipe), [_NO_INPUT]
-            files = on_disk(inputs, recipe)
+            files = locate_input_files(inputs, recipe)
             text = python_for(files, recipe) if in_python else command_for(files, recipe, name)
             return text, [
                 make_warning("temporary-input", f"{note} Move it to keep it.") for note in files.notes
@@ -172,12 +172,12 @@ def apply_to_file(panel: Panel, result: Any) -> None:
 
     def work(task: Task) -> tuple[Recipe, list[LayerData]]:
         job, _ = replay.job(source, task)
-        outcome = run(job, span(task, replay.building, 1))
-        name = f"{stem(source)} {job.operation.label(outcome.recipe.parameters)}"
+        outcome = run(job, subprogress(task, replay.building, 1))
+        name = f"{file_stem(source)} {job.operation.label(outcome.recipe.parameters)}"
         return outcome.recipe, opened_layers([outcome.output], name, None)
 
     def done(value: tuple[Recipe, list[LayerData]]) -> None:
-        steps, layer = value[0].steps, add(panel.viewer, value[1][0], alone=True)
+        steps, layer = value[0].steps, add_layer(panel.viewer, value[1][0], alone=True)
         said = f"Applied {_count(len(steps), 'step')} to {source.name}."
         panel.tell(said, *warnings_in(steps), *steps_in_words(steps), about=[layer])
 
@@ -201,10 +201,12 @@ def apply_to_folder(panel: Panel, result: Any) -> None:
         batch, done, notes = replay.for_batch(files), 0, Notes()
         for number, (file, target) in enumerate(files):
             try:
-                outcome = batch.run(file, target, span(task, number / len(files), (number + 1) / len(files)))
+                outcome = batch.run(
+                    file, target, subprogress(task, number / len(files), (number + 1) / len(files))
+                )
             except Exception as error:  # one file must not cost the others
                 task(number / len(files))  # which raises again if the run was cancelled
-                notes.warn("file-failed", f"{file.name} gave no result: {sentence(error)}")
+                notes.warn("file-failed", f"{file.name} gave no result: {describe_error(error)}")
                 continue
             done += 1
             notes += [
@@ -232,7 +234,7 @@ def _ask_for_recipe(panel: Panel, result: Any) -> Recipe | None:
 def _ask_for_needs(panel: Panel, recipe: Recipe, for_folder: bool) -> FileRun | None:
     """Ask for each mask or other input that a step had. None if the user gives up."""
     files: dict[str, list[Path]] = {}
-    for need, words in needs_of(recipe):
+    for need, words in required_inputs(recipe):
         box = QMessageBox(QMessageBox.Icon.Question, "Apply a recipe", f"{words}.", parent=panel.native)
         role = QMessageBox.ButtonRole.AcceptRole
         one = box.addButton("Choose a file…", role)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from napari.layers import Shapes
 
 from ..algorithms.core import Box
-from ..layers import REGION_OF, Picture, box_of, start_drawing
+from ..layers import REGION_OF, Picture, box_of_last_shape, start_drawing
 
 if TYPE_CHECKING:
     from ._panel import Panel
@@ -29,7 +29,7 @@ class RegionChoice:
     def box_on(self, picture: Picture) -> tuple[Box, dict[int, int]] | None:
         """Return the box and the slice that it was drawn in, or None for a run on the whole."""
         region = self.choice.layer if self._is_offered else None
-        return None if region is None else box_of(region, picture)
+        return None if region is None else box_of_last_shape(region, picture)
 
     def in_words(self, box: Box | None) -> str:
         return "" if box is None else ", ".join(f"{part.start}:{part.stop}" for part in box)

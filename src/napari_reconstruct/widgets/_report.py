@@ -19,7 +19,7 @@ from qtpy.QtWidgets import (
 )
 
 from ..algorithms.core import is_warning
-from ..jobs import labelled
+from ..jobs import label_values
 
 # A tint, so that the theme's own ink stays readable on dark and on light.
 _TINTED = (
@@ -87,7 +87,9 @@ class Report(QScrollArea):
         warnings = [line for line in lines if is_warning(line.text)]
         offers = [line for line in lines if line.actions and line not in warnings]
         details = [line.text for line in lines if line not in warnings and line not in offers]
-        self.text = "\n".join([verdict.text, *(labelled(line.text) for line in warnings + offers), *details])
+        self.text = "\n".join(
+            [verdict.text, *(label_values(line.text) for line in warnings + offers), *details]
+        )
         self.is_refusal, body = is_refusal, QWidget()
         layout = QVBoxLayout(body)
         layout.setContentsMargins(0, 0, 0, 0)

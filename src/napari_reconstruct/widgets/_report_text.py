@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ..algorithms.core import Diagnostic, Keyword, reword
-from ..algorithms.inverse import rounded
+from ..algorithms.inverse import round_significant
 from ..io import Recipe, common_unit
 from ..jobs import OPERATIONS, Outcome, chosen_options, step_name
 
@@ -77,7 +77,7 @@ def _scores(outcome: Outcome, value_unit: str) -> dict[str, str]:
     return {
         name: f"{label} {scores[name]:.1%} of the signal, noise included"
         if is_relative
-        else f"{label} {rounded(scores[name]):g} {value_unit}"
+        else f"{label} {round_significant(scores[name]):g} {value_unit}"
         for name, label in names.items()
         if name in scores
     }

@@ -8,7 +8,7 @@ from napari.layers import Image, Labels
 
 from ..algorithms.core import InputError
 from ..io import Recipe
-from ..jobs import PLANES, VOLUMES, Outcome, image_job, is_unchanged, onto
+from ..jobs import PLANES, VOLUMES, Outcome, image_job, is_unchanged, resample_onto
 from ..layers import TRUTH, LayerData, Picture, Placement, inputs_from, result_layer
 from ._fields import combo_box, wrapped
 from ._image_panel import ImagePanel
@@ -81,7 +81,7 @@ class Resample(ImagePanel):
             recipe = replace(recipe, along=VOLUMES)
         if way == "affine":
             target = Picture.of(self.target.required("add the layer whose grid you want"))
-            image, recipe = onto(picture.beside(target).file, recipe, target.beside(picture).file)
+            image, recipe = resample_onto(picture.beside(target).file, recipe, target.beside(picture).file)
             if len(target.shape) == len(recipe.parameters["shape"]) == len(picture.shape):
                 placement = target.beside(picture).placement
 

@@ -16,7 +16,14 @@ from typing import Any
 from qtpy.QtCore import QObject, Qt, QTimer
 from qtpy.QtWidgets import QLabel, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
 
-from ..algorithms.core import Diagnostic, InputError, duration_in_words, is_compiling, sentence, watched
+from ..algorithms.core import (
+    Diagnostic,
+    InputError,
+    describe_error,
+    duration_in_words,
+    is_compiling,
+    watch_stages,
+)
 
 _LEAST_SECONDS, _LEAST_GAIN = 1.5, 0.02  # of work seen, before its pace means anything
 _CALM = 1.5  # seconds for which an estimate stands
@@ -79,7 +86,7 @@ class Runner:
 
         def run() -> None:
             try:
-                with watched(task.on_stage):
+                with watch_stages(task.on_stage):
                     task.post(finish, done, work(task))
             except Exception as error:
                 if not task.is_cancelled and not isinstance(error, _CancelledError):
@@ -119,7 +126,7 @@ class Runner:
 def _explained(error: Exception) -> Diagnostic:
     if not isinstance(error, InputError | MemoryError):
         logging.getLogger(__package__).error("A run failed.", exc_info=error)
-    return sentence(error)
+    return describe_error(error)
 
 
 class TimeLeft:

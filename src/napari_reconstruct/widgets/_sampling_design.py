@@ -10,12 +10,12 @@ from ..algorithms import BlendingDesign
 from ..algorithms.core import InputError
 from ..algorithms.designs import Dose, dose_study
 from ..io import read_design, write_design
-from ..layers import Canvas, LayerData, Point, add
+from ..layers import Canvas, LayerData, Point, add_layer
 from ._fields import combo_box, wrapped
 from ._panel import Panel, row
 from ._plot import Curve, Plot
 from ._runner import Task
-from ._table import Table
+from ._table import TableView
 
 _DOSE_COLUMNS = (
     "Coarsest grid",
@@ -67,7 +67,7 @@ class SamplingDesign(Panel):
         )
         self._plot, self.table = (
             Plot(self, "Dose study", "Rays", "RMSE", logarithmic=True),
-            Table(self, "Dose study", "dose study.csv"),
+            TableView(self, "Dose study", "dose study.csv"),
         )
 
     def run(self) -> None:
@@ -105,7 +105,7 @@ class SamplingDesign(Panel):
             )
 
         def done(value: tuple[list[LayerData], list[str]]) -> None:
-            self.viewer.layers.selection.active = [add(self.viewer, layer) for layer in value[0]][0]  # noqa: RUF015
+            self.viewer.layers.selection.active = [add_layer(self.viewer, layer) for layer in value[0]][0]  # noqa: RUF015
             self.tell(*value[1])
 
         self.start(work, done)

@@ -5,7 +5,7 @@ from typing import Any
 from napari.layers import Image
 
 from ..algorithms.designs import simulate_scan
-from ..layers import TRUTH, LayerData, Picture, Point, add, held_by, simulated_layers
+from ..layers import TRUTH, LayerData, Picture, Point, add_layer, simulated_layers, stored_measurements
 from ._next_steps import offers_for
 from ._panel import Panel
 from ._runner import Task
@@ -17,7 +17,7 @@ class SimulateScan(Panel):
         self.image = self.add_input(
             "Object",
             "An image, of which the current slice is measured. A cone beam measures a volume whole.",
-            lambda layer: isinstance(layer, Image) and held_by(layer) is None,
+            lambda layer: isinstance(layer, Image) and stored_measurements(layer) is None,
             empty="a phantom",
         )
         self.form = self.add_form(simulate_scan)
@@ -44,7 +44,7 @@ class SimulateScan(Panel):
             return simulated_layers(scan, name, source), widget
 
         def done(value: tuple[list[LayerData], str]) -> None:
-            shown = [add(self.viewer, layer, alone=layer[1].get("visible", True)) for layer in value[0]]
+            shown = [add_layer(self.viewer, layer, alone=layer[1].get("visible", True)) for layer in value[0]]
             self.viewer.layers.selection.active = next(layer for layer in shown if layer.visible)
             active = self.viewer.layers.selection.active
             actions = offers_for(self.viewer, active, value[1])

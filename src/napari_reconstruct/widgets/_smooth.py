@@ -10,9 +10,9 @@ import numpy as np
 from magicgui.widgets import CheckBox, LineEdit, Slider
 
 from ..algorithms.core import Keyword, make_warning
-from ..algorithms.inverse import rounded
+from ..algorithms.inverse import round_significant
 from ..algorithms.splines import smoothing_profile
-from ..jobs import ImageJob, Outcome, image_job, run, slab_about
+from ..jobs import ImageJob, Outcome, image_job, run, slab_for_view
 from ..layers import LayerData, Point, mask_reader
 from ._fields import wrapped
 from ._image_panel import LivePanel
@@ -74,7 +74,7 @@ class Smooth(LivePanel):
         self._plot.show(self._curves if self.plots.value else ())
 
     def _on_strength(self, step: int) -> None:
-        self._penalty.value = f"{rounded(10 ** (step / _STEPS_A_DECADE)):g}"
+        self._penalty.value = f"{round_significant(10 ** (step / _STEPS_A_DECADE)):g}"
         self.live.value = True
 
     def _on_width(self, text: str) -> None:
@@ -95,7 +95,9 @@ class Smooth(LivePanel):
         picture, layer = self.picture(), self.image.layer
         recipe, read_mask = self.recipe_for(picture), mask_reader(self.mask.layer, picture)
         shown = [axis - self.viewer.dims.ndim + len(picture.shape) for axis in self.viewer.dims.displayed]
-        box, is_exact = slab_about(picture.file, recipe, picture.index_at(Point.in_view(self.viewer)), shown)
+        box, is_exact = slab_for_view(
+            picture.file, recipe, picture.index_at(Point.in_view(self.viewer)), shown
+        )
         box = box[: len(picture.shape)]
         shown_at = picture.placement.on_screen().regridded(np.ones(len(box)), [part.start for part in box])
 

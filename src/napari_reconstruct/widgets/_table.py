@@ -27,7 +27,7 @@ class _Cell(QTableWidgetItem):
         )
 
 
-class Table:
+class TableView:
     """A table in the widget's wide dock, with the button that exports it. `on_click` gets a row's place in `rows`."""
 
     def __init__(

@@ -9,7 +9,7 @@ import numpy as np
 from napari.utils import Colormap
 
 from ..algorithms.core import InputError
-from ..layers import TEMPORARY, Picture, Point, add, bring_into_view
+from ..layers import TEMPORARY, Picture, Point, add_layer, bring_into_view
 from ._plot import Plot
 from ._profile import Profile
 from ._runner import Runner, Task
@@ -167,7 +167,7 @@ class Views:
         self._undo.callback(profile.stop)
 
     def _add(self, picture: Picture) -> Any:
-        return self._temporary(add(self._viewer, picture.as_layer({TEMPORARY: True})))
+        return self._temporary(add_layer(self._viewer, picture.as_layer({TEMPORARY: True})))
 
     def _temporary(self, layer: Any) -> Any:
         self._needed.append(layer)
@@ -208,7 +208,9 @@ class Wipe:
         self._viewer, self._layer, self._picture, self._on_drag = viewer, layer, picture, on_drag
         self._share, self._below = share, below
         style = {"name": "divider", "ndim": len(picture.shape), "opacity": 1.0}
-        self.divider = add(viewer, (None, style | picture.placement.keywords({TEMPORARY: True}), "shapes"))
+        self.divider = add_layer(
+            viewer, (None, style | picture.placement.keywords({TEMPORARY: True}), "shapes")
+        )
         self.divider.editable = False
         self._events = viewer.dims.events.point, viewer.dims.events.order, viewer.scene.camera.events.zoom
         for event in self._events:

@@ -7,11 +7,11 @@ from hypothesis import given, strategies as st
 from napari_reconstruct.algorithms.core import (
     Partition,
     Result,
-    announce,
+    announce_stage,
     assemble,
     execute,
     place_in_stack,
-    watched,
+    watch_stages,
 )
 
 
@@ -35,12 +35,12 @@ def test_finished_and_skipped_parts_are_not_solved_and_the_others_are_named():
     solved, stages = [], []
 
     def solve(index, _):
-        announce("What only the first item says")
+        announce_stage("What only the first item says")
         solved.append((index, tuple(place_in_stack())))
         return Result(np.array(index))
 
     finished, left = {(2,): Result(np.array([-1]))}, [(1,), (2,), (3,)]
-    with watched(lambda name, _: stages.append(name)):
+    with watch_stages(lambda name, _: stages.append(name)):
         results = list(
             execute(Partition.of_stack([4], "frame"), solve, lambda _: None, finished=finished, indices=left)
         )

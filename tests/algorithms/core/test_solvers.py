@@ -6,11 +6,11 @@ from hypothesis import given, strategies as st
 from scipy import special
 
 from napari_reconstruct.algorithms.core._linear_systems import cholesky, cholesky_solve, pivoted_solve
-from napari_reconstruct.algorithms.core._radial_basis import radial_values
+from napari_reconstruct.algorithms.core._radial_basis import radial_basis_values
 from napari_reconstruct.algorithms.core._threads import run_chunks
 from napari_reconstruct.algorithms.inverse import levels_off_above
 from napari_reconstruct.algorithms.inverse._conjugate_gradients import conjugate_gradients, largest_eigenvalue
-from napari_reconstruct.algorithms.inverse._cross_validation import choose_scale, hold_back
+from napari_reconstruct.algorithms.inverse._cross_validation import choose_scale, draw_holdout
 
 
 @given(st.integers(1, 12), st.integers(0, 99))
@@ -35,7 +35,7 @@ def test_matern_kernels_match_the_bessel_form(name, nu):
     r = np.linspace(0.1, 4, 9)
     s = np.sqrt(2 * nu) * r
     np.testing.assert_allclose(
-        radial_values(name, r), 2 ** (1 - nu) / special.gamma(nu) * s**nu * special.kv(nu, s)
+        radial_basis_values(name, r), 2 ** (1 - nu) / special.gamma(nu) * s**nu * special.kv(nu, s)
     )
 
 
@@ -47,7 +47,7 @@ def test_the_search_finds_the_bottom_of_a_valley_on_either_side(best):
 
 @given(st.integers(2, 500))
 def test_some_are_held_back_but_never_all(count):
-    assert 0 < hold_back(count).sum() < count
+    assert 0 < draw_holdout(count).sum() < count
 
 
 def test_chunks_come_back_in_order_and_progress_stays_on_the_callers_thread():

@@ -4,9 +4,9 @@ from hypothesis import given, strategies as st
 from scipy import integrate
 
 from napari_reconstruct.algorithms import InputError, Lines, backproject, project
-from napari_reconstruct.algorithms.core._radial_basis import radial_values
+from napari_reconstruct.algorithms.core._radial_basis import radial_basis_values
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
-from napari_reconstruct.algorithms.ct.geometry._ray_operator import Rays
+from napari_reconstruct.algorithms.ct.geometry._ray_operator import RayOperator
 from napari_reconstruct.algorithms.ct.methods import _kernel_closed_form
 from napari_reconstruct.algorithms.ct.methods._kernel_closed_form import Mixture
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
@@ -90,7 +90,7 @@ def test_impossible_geometry_is_refused(build):
 @pytest.mark.parametrize("symmetric", [True, False])
 def test_the_closed_forms_match_quadrature(symmetric):
     rays, kernel = (
-        Rays(np.array([0.3, -0.2]), np.array([0.4, 1.5]), Grid((4, 4), 0.25)),
+        RayOperator(np.array([0.3, -0.2]), np.array([0.4, 1.5]), Grid((4, 4), 0.25)),
         Mixture.of("gaussian", 3.0, 0.8),
     )
     s = np.linspace(-6, 6, 601)
@@ -118,4 +118,4 @@ def test_sums_of_gaussians_follow_the_papers_kernels(name, tolerance):
     r, kernel = np.linspace(0, 2, 200), Mixture.of(name, 10.0, 1.0)
     window = np.exp(-(r**2) / 4) if name == "inverse_multiquadric" else 1
     fitted = np.exp(-np.outer(r**2, kernel.rates)) @ kernel.heights
-    np.testing.assert_allclose(fitted, radial_values(name, 10 * r) * window, atol=tolerance)
+    np.testing.assert_allclose(fitted, radial_basis_values(name, 10 * r) * window, atol=tolerance)

@@ -137,7 +137,7 @@ def test_tiles_leave_no_seam(shape, monkeypatch):
     )
     image = noisy(clean)
     whole = denoise(image).image
-    monkeypatch.setattr("napari_reconstruct.algorithms.core._partition.MOST_VALUES", 70_000)
+    monkeypatch.setattr("napari_reconstruct.algorithms.core._partition.MAX_TILE_VALUES", 70_000)
     tiled = denoise(image).image
     assert 0 < rmse(tiled, whole) < 0.25 * rmse(whole, clean)
     for axis in range(len(shape)):

@@ -5,7 +5,7 @@ from skimage import data
 
 from napari_reconstruct.algorithms import find_mask, inpaint
 from napari_reconstruct.algorithms.core import Tile
-from napari_reconstruct.algorithms.inpainting._tiled import LargeInpainting
+from napari_reconstruct.algorithms.inpainting._tiled import TiledInpainting
 from tests.helpers import assert_cancels, assert_repeats, rmse
 
 Y, X = np.indices((96, 96))
@@ -78,7 +78,7 @@ def test_a_bead_in_a_volume_with_thick_planes():
 
 def test_a_tile_has_nothing_to_invert_without_a_mask():
     preparation, box = {"saturated": True, "invert": True}, (slice(0, 96), slice(0, 96))
-    call = LargeInpainting(CLIPPED.shape, 1, {"method": "steered"}, preparation, highest=4095)
+    call = TiledInpainting(CLIPPED.shape, 1, {"method": "steered"}, preparation, highest=4095)
     tiled = call.solve(lambda part: (CLIPPED[part], None), Tile(box, box), lambda _: None)
     whole = inpaint(CLIPPED, find_mask(CLIPPED, **preparation), method="steered")
     np.testing.assert_array_equal(tiled.image, whole.image)

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.objects import fine, integrals, radial, samples_of, truth_of, turn
 from napari_reconstruct.algorithms import Lines, reconstruct_ct, reconstruct_mri
-from napari_reconstruct.algorithms.ct._slice import Slice
+from napari_reconstruct.algorithms.ct._slice import SliceProblem
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
 from napari_reconstruct.algorithms.ct.methods._patch import by_counts
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
@@ -71,7 +71,7 @@ def test_rays_are_weighed_by_their_counts_only_if_their_noise_is_that_of_photons
     image = (unit * scale * N / 2 * truth_of(PHOTO)).astype(np.float32)
 
     def weights(values):
-        return by_counts(Slice(unit * values, FULL, None, Grid((N, N), 1.0)).problem(0), image).density
+        return by_counts(SliceProblem(unit * values, FULL, None, Grid((N, N), 1.0)).problem(0), image).density
 
     inside = (scale * clean).ravel() > 1
     counted = weights(-np.log(random.poisson(2000 * np.exp(-scale * clean)) / 2000))

@@ -7,22 +7,22 @@ import pytest
 from skimage.restoration import denoise_tv_chambolle
 
 from napari_reconstruct.algorithms.ct import _options as ct_methods
-from napari_reconstruct.algorithms.ct.cone._cone_geometry import Slab, Upright
-from napari_reconstruct.algorithms.ct.cone._projector import ConeRays
+from napari_reconstruct.algorithms.ct.cone._cone_geometry import AlignedCone, Slab
+from napari_reconstruct.algorithms.ct.cone._projector import ConeOperator
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
-from napari_reconstruct.algorithms.ct.geometry._ray_operator import Levelled, Rays
+from napari_reconstruct.algorithms.ct.geometry._ray_operator import RayOperator, ViewMeanRemoval
 from napari_reconstruct.algorithms.inpainting import _options as inpainting_methods
 from napari_reconstruct.algorithms.inverse import (
-    ALWAYS,
-    NEVER,
-    Cosines,
+    ALWAYS_HELD_OUT,
+    NEVER_HELD_OUT,
     Diagonal,
-    Groups,
+    HoldOutGroups,
     LeastSquares,
     LinearOperator,
     PrimalDual,
     Problem,
-    Stop,
+    ScaledDct,
+    StoppingRule,
     run_solver,
 )
 from napari_reconstruct.algorithms.inverse._user_problem import _Normalised
@@ -54,11 +54,11 @@ def encoding(shape):
     return encode(Sampling(RANDOM.uniform(-3, 3, (90, len(shape))), shape), noise((3, *shape), np.complex64))
 
 
-RAYS = Rays(RANDOM.uniform(-1, 1, 90), RANDOM.uniform(0, 7, 90), Grid(SHAPE, 0.2))
+RAYS = RayOperator(RANDOM.uniform(-1, 1, 90), RANDOM.uniform(0, 7, 90), Grid(SHAPE, 0.2))
 OPERATORS = {
     "rays": RAYS,
-    "cone": ConeRays.of(
-        Upright(RANDOM.uniform(0, 7, 9), 5, 8, 3.2, 2.4, 0.4, 0.4, 3, 6),
+    "cone": ConeOperator.of(
+        AlignedCone(RANDOM.uniform(0, 7, 9), 5, 8, 3.2, 2.4, 0.4, 0.4, 3, 6),
         Slab.centred(RAYS.grid, 6),
         RANDOM.random((9, 8, 5)) < 0.9,
     ),
@@ -74,12 +74,12 @@ OPERATORS = {
     "adjoint": RAYS.H,
     "a matrix": as_operator(noise((9, 70)), SHAPE, (9,)),
     "normalised": _Normalised(RAYS, SHAPE, np.arange(90) % 3 > 0, noise(60), np.float32),
-    "levelled": Levelled(np.arange(20) % 3),
+    "levelled": ViewMeanRemoval(np.arange(20) % 3),
     "identity": identity(SHAPE),
     "diagonal": Diagonal(noise(SHAPE)),
-    "cosines": Cosines(noise(SHAPE)),
-    "composition": RAYS @ Diagonal(noise(SHAPE)) @ Cosines(noise(SHAPE)),
-    "rows": Cosines(noise(SHAPE)).subset(np.arange(10) % 3 > 0),
+    "cosines": ScaledDct(noise(SHAPE)),
+    "composition": RAYS @ Diagonal(noise(SHAPE)) @ ScaledDct(noise(SHAPE)),
+    "rows": ScaledDct(noise(SHAPE)).subset(np.arange(10) % 3 > 0),
 }
 
 
@@ -99,7 +99,7 @@ def test_every_operator_has_its_adjoint_its_subsets_and_a_bound(name):
 
 
 def test_no_operator_is_left_out_of_that():
-    kinds = (*LinearOperator.__subclasses__(), *Rays.__subclasses__())
+    kinds = (*LinearOperator.__subclasses__(), *RayOperator.__subclasses__())
     ours = {
         kind
         for kind in kinds
@@ -118,7 +118,7 @@ def test_the_fused_encoding_is_the_fourier_transform_of_each_coils_image():
 
 def test_the_quadratic_prior_gives_the_posterior_mean():
     root, density = (
-        Cosines(RANDOM.uniform(0.5, 1, SHAPE).astype(np.float32)),
+        ScaledDct(RANDOM.uniform(0.5, 1, SHAPE).astype(np.float32)),
         RANDOM.uniform(0.5, 1, 90).astype("f4"),
     )
     problem = Problem(RAYS, noise(90), density)
@@ -126,7 +126,7 @@ def test_the_quadratic_prior_gives_the_posterior_mean():
     a, r = (np.array([operator.forward(pixel).ravel() for pixel in pixels]).T for operator in (RAYS, root))
     expected = r @ r.T @ a.T @ np.linalg.solve(a @ r @ r.T @ a.T + np.diag(0.1 / density), problem.data)
     np.testing.assert_allclose(
-        run_solver(LeastSquares(problem, root), 0.1, Stop(200)).ravel(), expected, atol=1e-4
+        run_solver(LeastSquares(problem, root), 0.1, StoppingRule(200)).ravel(), expected, atol=1e-4
     )
 
 
@@ -135,7 +135,7 @@ def test_total_variation_reaches_chambolles_minimum(bound):
     image = (photograph(32) / 255).astype(np.float32)
     solver = PrimalDual(Problem(identity(image.shape), image), np.full(image.shape, bound), 0.5)
     expected = denoise_tv_chambolle(image.astype(float), 0.1, eps=0, max_num_iter=5000)
-    np.testing.assert_allclose(run_solver(solver, 0.1, Stop(600)), expected, atol=2e-3)
+    np.testing.assert_allclose(run_solver(solver, 0.1, StoppingRule(600)), expected, atol=2e-3)
 
 
 def test_a_step_along_either_axis_gives_way_by_its_closed_form():
@@ -143,16 +143,16 @@ def test_a_step_along_either_axis_gives_way_by_its_closed_form():
     for image in (step, step.T.copy()):
         solver = PrimalDual(Problem(identity(image.shape), image), np.ones(image.shape), 1.0)
         # Each side of a step gives way by the price of the jump over its width.
-        assert run_solver(solver, 0.4, Stop(2000)).min() == pytest.approx(0.4 / 4, abs=1e-3)
+        assert run_solver(solver, 0.4, StoppingRule(2000)).min() == pytest.approx(0.4 / 4, abs=1e-3)
 
 
 def test_groups_are_held_back_whole_and_apart_from_those_that_are_fitted():
-    numbers = np.r_[np.repeat(np.arange(20), 3), [NEVER] * 15, [ALWAYS] * 15]
-    split = Problem(RAYS, np.arange(90.0), splitter=lambda: Groups(numbers, 0.1)).split()
+    numbers = np.r_[np.repeat(np.arange(20), 3), [NEVER_HELD_OUT] * 15, [ALWAYS_HELD_OUT] * 15]
+    split = Problem(RAYS, np.arange(90.0), splitter=lambda: HoldOutGroups(numbers, 0.1)).split()
     held = numbers[split.held.data.astype(int)]
     assert sorted([*split.kept.data, *split.held.data]) == list(range(90))
     assert sorted(np.unique(held, return_counts=True)[1]) == [3, 3, 15]
-    assert NEVER not in held
+    assert NEVER_HELD_OUT not in held
     np.testing.assert_array_equal(split.held.operator.offset, RAYS.offset[split.held.data.astype(int)])
 
 

@@ -18,7 +18,7 @@ from napari_reconstruct.algorithms import (
     reconstruct_ct,
     reconstruct_mri,
 )
-from napari_reconstruct.algorithms.inverse import Fit, noise_level
+from napari_reconstruct.algorithms.inverse import ResidualStatistics, estimate_white_noise
 from tests.helpers import codes_of, disc, photograph
 
 
@@ -94,12 +94,12 @@ def test_noise_is_found_beside_edges(level, is_complex):
     rows = 50.0 * (np.arange(200) // 70) + (
         noise[0] if not is_complex else (noise[0] + 1j * noise[1]) / 2**0.5
     )
-    assert noise_level(level * rows) == pytest.approx(level, rel=0.1)
+    assert estimate_white_noise(level * rows) == pytest.approx(level, rel=0.1)
 
 
 def test_a_misfit_counts_only_beyond_the_noise():
-    assert Fit(misfit=5, noise=5, signal=1).share == 0
-    assert Fit(misfit=0.05, noise=0, signal=1).share == pytest.approx(0.05)
+    assert ResidualStatistics(misfit=5, noise=5, signal=1).share == 0
+    assert ResidualStatistics(misfit=0.05, noise=0, signal=1).share == pytest.approx(0.05)
 
 
 @pytest.mark.parametrize(

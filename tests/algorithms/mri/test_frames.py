@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_reconstruct.algorithms import InputError, reconstruct_mri
-from napari_reconstruct.algorithms.inverse import Diagonal, PrimalDual, Problem, Stop, run_solver
+from napari_reconstruct.algorithms.inverse import Diagonal, PrimalDual, Problem, StoppingRule, run_solver
 from tests.algorithms.mri.scans import coil_maps, error, grid_of, head, lines, white
 from tests.helpers import assert_repeats, codes_of, spokes
 from tests.io.simulated_kspace import golden_spokes, summed
@@ -21,7 +21,9 @@ def test_total_variation_along_time_shrinks_a_step_by_its_closed_form():
     problem = Problem(Diagonal(np.ones(steps.shape, "f4")), steps.astype("f4"))
     solver = PrimalDual(problem, np.ones(steps.shape), 1.0, has_time=True)
     solver.time_weight = 0.4
-    np.testing.assert_allclose(run_solver(solver, 0.01, Stop(300))[:, 1, 1], [0.2] * 2 + [0.9] * 4, atol=2e-3)
+    np.testing.assert_allclose(
+        run_solver(solver, 0.01, StoppingRule(300))[:, 1, 1], [0.2] * 2 + [0.9] * 4, atol=2e-3
+    )
 
 
 @pytest.mark.parametrize("kind", ["full", "accelerated", "spokes"])

@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_reconstruct.algorithms.core import single_threaded
-from napari_reconstruct.algorithms.patches import Grouping, Search, flattened, kriged
+from napari_reconstruct.algorithms.patches import PatchGroups, PatchSearch, flatten_channels, krige_patches
 
 
 @st.composite
@@ -14,7 +14,7 @@ def searches(draw):
     axes = draw(st.integers(2, 4))
     shape = [draw(st.integers(1, 24 if axis >= axes - 2 else 4)) for axis in range(axes)]
     patch = [draw(st.integers(1, 8 if axis >= axes - 2 else 2)) for axis in range(axes)]
-    return Search.within(shape, patch, [draw(st.integers(1, 20)) for _ in shape])
+    return PatchSearch.within(shape, patch, [draw(st.integers(1, 20)) for _ in shape])
 
 
 def patches_at(image, search, corners):
@@ -23,7 +23,7 @@ def patches_at(image, search, corners):
 
 
 def groups_in(image, search, count):
-    return Grouping.of(image, search, count, [3] * len(search.shape), [1] * len(search.shape))
+    return PatchGroups.of(image, search, count, [3] * len(search.shape), [1] * len(search.shape))
 
 
 @given(searches(), st.integers(1, 40), st.booleans())
@@ -66,7 +66,7 @@ def test_the_filter_is_the_ridge_mix_of_each_group(search, count):
 
 def test_the_filter_does_not_depend_on_the_number_of_threads():
     image = np.random.default_rng(0).normal(size=(1, 120, 130)).astype(np.float32)
-    groups = groups_in(image, Search.within((120, 130), (7, 7), (21, 32)), 32)
+    groups = groups_in(image, PatchSearch.within((120, 130), (7, 7), (21, 32)), 32)
     with single_threaded():
         alone = groups.filtered(image, None, 1.0)
     np.testing.assert_array_equal(groups.filtered(image, None, 1.0), alone)
@@ -74,10 +74,12 @@ def test_the_filter_does_not_depend_on_the_number_of_threads():
 
 @pytest.mark.parametrize("channels", [1, 3])
 def test_kriging_is_the_conditional_mean_of_the_group(channels):
-    random, search = np.random.default_rng(0), Search.within((20, 20), (8, 8), (25, 25))
+    random, search = np.random.default_rng(0), PatchSearch.within((20, 20), (8, 8), (25, 25))
     image, holes = random.normal(size=(channels, 20, 20)).astype(np.float32), random.random((20, 20)) < 0.4
     corner = np.array([5 * 20 + 7])
-    found, _ = kriged(flattened(image), holes.ravel(), search.frame, corner, 0 * corner, 0.01, True)
+    found, _ = krige_patches(
+        flatten_channels(image), holes.ravel(), search.frame, corner, 0 * corner, 0.01, True
+    )
     every = np.stack([patches_at(c, search, search.flat([np.arange(13)] * 2)) for c in image])
     own = np.stack([patches_at(c, search, corner) for c in image])
     distances = ((every - own) ** 2).sum(axis=(0, 2))

@@ -4,7 +4,13 @@ import numpy as np
 from hypothesis import given, strategies as st
 from scipy import ndimage
 
-from napari_reconstruct.algorithms.splines._spline_field import Field, Lattice, box_maxima, dilated, opened
+from napari_reconstruct.algorithms.splines._spline_field import (
+    Field,
+    SubsampledGrid,
+    box_maxima,
+    dilated,
+    opened,
+)
 
 AXES = st.lists(st.tuples(st.integers(1, 12), st.integers(0, 8)), min_size=1, max_size=3)
 
@@ -25,7 +31,7 @@ def test_boxes_and_dilation_are_scipys(axes, seed):
 @given(AXES, st.integers(0, 99))
 def test_separable_splines_act_as_their_kronecker_product(axes, seed):
     shape, random = [size for size, _ in axes], np.random.default_rng(seed)
-    bases = Field(Lattice.of(shape, [1] * len(shape), 10**4), [count + 1 for _, count in axes]).bases
+    bases = Field(SubsampledGrid.of(shape, [1] * len(shape), 10**4), [count + 1 for _, count in axes]).bases
     whole = functools.reduce(np.kron, bases.matrices)
     weights, coefficients = random.random(shape), random.random(whole.shape[1])
     np.testing.assert_allclose(bases.at_points(coefficients).ravel(), whole @ coefficients, atol=1e-12)

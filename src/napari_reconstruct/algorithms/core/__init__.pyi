@@ -3,41 +3,41 @@ from ._checks import (
     as_mask as as_mask,
     as_numbers as as_numbers,
     channels_first as channels_first,
-    computed as computed,
+    find_missing as find_missing,
+    find_missing_pixels as find_missing_pixels,
     float_type as float_type,
-    missing as missing,
-    missing_pixels as missing_pixels,
+    load_values as load_values,
     per_axis as per_axis,
     restore_channels as restore_channels,
 )
 from ._compiled import compiled as compiled, inlined as inlined, set_cache_suffix as set_cache_suffix
 from ._dct import (
-    frequencies as frequencies,
-    from_cosines as from_cosines,
+    dct_frequencies as dct_frequencies,
+    forward_dct as forward_dct,
+    inverse_dct as inverse_dct,
     laplacian_spectrum as laplacian_spectrum,
-    to_cosines as to_cosines,
 )
 from ._linear_systems import (
-    backwards as backwards,
+    back_substitute as back_substitute,
     cholesky as cholesky,
     cholesky_solve as cholesky_solve,
-    forwards as forwards,
+    forward_substitute as forward_substitute,
     pivoted_solve as pivoted_solve,
 )
 from ._memory import (
     available_memory as available_memory,
-    countable as countable,
+    check_pixel_count as check_pixel_count,
     require_memory as require_memory,
 )
 from ._methods import Method as Method, Registry as Registry, load_code as load_code
-from ._nufft import Nufft as Nufft, Transform as Transform, spreading as spreading
+from ._nufft import Nufft as Nufft, Transform as Transform, make_spreader as make_spreader
 from ._operation import (
-    checked as checked,
-    documented as documented,
+    check_options as check_options,
+    complete_docstring as complete_docstring,
+    fill_defaults as fill_defaults,
     operation as operation,
     options_in as options_in,
-    plain as plain,
-    resolve as resolve,
+    to_json_types as to_json_types,
 )
 from ._options import (
     DEGREES as DEGREES,
@@ -49,44 +49,44 @@ from ._options import (
     keywords_of as keywords_of,
 )
 from ._partition import (
-    MOST_VALUES as MOST_VALUES,
+    MAX_TILE_VALUES as MAX_TILE_VALUES,
     Box as Box,
     Index as Index,
-    Large as Large,
     Partition as Partition,
     Reader as Reader,
     Task as Task,
     Tile as Tile,
+    TiledOperation as TiledOperation,
     Workers as Workers,
     assemble as assemble,
     execute as execute,
-    grown as grown,
-    in_sequence as in_sequence,
+    grow_box as grow_box,
     in_stack as in_stack,
     place_in_stack as place_in_stack,
+    run_sequentially as run_sequentially,
 )
 from ._plane import plane_terms as plane_terms
 from ._progress import (
     Progress as Progress,
     Watcher as Watcher,
-    announce as announce,
+    announce_stage as announce_stage,
+    current_watcher as current_watcher,
     duration_in_words as duration_in_words,
-    each as each,
     is_compiling as is_compiling,
-    never_back as never_back,
-    span as span,
+    monotonic_progress as monotonic_progress,
     stage as stage,
-    watched as watched,
-    watcher as watcher,
+    subprogress as subprogress,
+    watch_stages as watch_stages,
+    with_progress as with_progress,
 )
-from ._pyramid import enlarged as enlarged, pair_sums as pair_sums
+from ._pyramid import pair_sums as pair_sums, upsample as upsample
 from ._radial_basis import (
     CUBIC as CUBIC,
     KERNELS as KERNELS,
     THIN_PLATE as THIN_PLATE,
-    look_up as look_up,
-    radial as radial,
-    radial_values as radial_values,
+    interpolate_table as interpolate_table,
+    radial_basis as radial_basis,
+    radial_basis_values as radial_basis_values,
 )
 from ._result import (
     Diagnostic as Diagnostic,
@@ -95,15 +95,15 @@ from ._result import (
     Remedy as Remedy,
     Result as Result,
     Severity as Severity,
+    describe_error as describe_error,
     has_code as has_code,
     is_warning as is_warning,
     make_note as make_note,
     make_warning as make_warning,
     reword as reword,
-    sentence as sentence,
 )
 from ._threads import (
-    pulsing as pulsing,
+    poll_cancellation as poll_cancellation,
     run_chunks as run_chunks,
     silence_warnings as silence_warnings,
     single_threaded as single_threaded,

@@ -33,7 +33,7 @@ def as_numbers(array: ArrayLike, name: str, *, allow_complex: bool = False) -> n
     return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
-def computed(part: Any) -> Any:
+def load_values(part: Any) -> Any:
     """Return a part of a lazy array as values. On a cluster's worker, Dask's default would be to ask the cluster."""
     return part.compute(scheduler="synchronous") if hasattr(part, "compute") else part
 
@@ -44,7 +44,7 @@ def float_type(dtype: DTypeLike) -> type[Any]:
     return np.float64 if kind.kind in "fc" and np.finfo(kind).bits >= 64 else np.float32
 
 
-def missing(values: np.ndarray, mask: ArrayLike | None = None) -> np.ndarray:
+def find_missing(values: np.ndarray, mask: ArrayLike | None = None) -> np.ndarray:
     """Return a new boolean array that is true where `values` is masked, NaN or infinite.
 
     A mask of fewer axes serves every entry of the leading axes.
@@ -83,17 +83,17 @@ def channels_first(image: np.ndarray, channel_axis: int | None) -> np.ndarray:
     return np.moveaxis(image, channel_axis, 0)
 
 
-def missing_pixels(channels: np.ndarray, mask: ArrayLike | None, channel_axis: int | None) -> np.ndarray:
+def find_missing_pixels(channels: np.ndarray, mask: ArrayLike | None, channel_axis: int | None) -> np.ndarray:
     """Return `missing` for the result of `channels_first`. The mask may have the channel axis or not."""
     if mask is None:
-        return missing(channels)
+        return find_missing(channels)
     marks = as_numbers(mask, "the mask")
     if channel_axis is not None and marks.ndim == channels.ndim:
         marks = channels_first(marks, channel_axis)
-        return missing(channels, marks)
+        return find_missing(channels, marks)
     if channel_axis is None and marks.shape == channels.shape[1:-1] != channels.shape[2:]:
         raise InputError("The mask lacks the image's last axis; if that is colour, set `channel_axis` to -1.")
-    return missing(channels, as_mask(marks, channels.shape[1:]))
+    return find_missing(channels, as_mask(marks, channels.shape[1:]))
 
 
 def restore_channels(channels: np.ndarray, channel_axis: int | None) -> np.ndarray:

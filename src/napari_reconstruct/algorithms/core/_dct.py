@@ -9,24 +9,24 @@ from scipy import fft
 from ._threads import thread_count
 
 
-def to_cosines(image: np.ndarray, axes: Sequence[int] | None = None) -> np.ndarray:
+def forward_dct(image: np.ndarray, axes: Sequence[int] | None = None) -> np.ndarray:
     """Return the orthonormal cosine transform."""
     return fft.dctn(image, norm="ortho", axes=axes, workers=_workers(image))
 
 
-def from_cosines(spectrum: np.ndarray, axes: Sequence[int] | None = None) -> np.ndarray:
-    """Undo `to_cosines`."""
+def inverse_dct(spectrum: np.ndarray, axes: Sequence[int] | None = None) -> np.ndarray:
+    """Undo `forward_dct`."""
     return fft.idctn(spectrum, norm="ortho", axes=axes, workers=_workers(spectrum))
 
 
-def frequencies(shape: Sequence[int]) -> tuple[np.ndarray, ...]:
+def dct_frequencies(shape: Sequence[int]) -> tuple[np.ndarray, ...]:
     """Return each axis's cosine frequencies in radians per pixel, shaped to broadcast."""
     return np.ix_(*(np.pi * np.arange(n) / n for n in shape))
 
 
 def laplacian_spectrum(shape: Sequence[int]) -> np.ndarray:
     """Return the eigenvalues of the negative Laplacian of first differences."""
-    return functools.reduce(np.add, (2 - 2 * np.cos(f) for f in frequencies(shape)))
+    return functools.reduce(np.add, (2 - 2 * np.cos(f) for f in dct_frequencies(shape)))
 
 
 def _workers(array: np.ndarray) -> int:

@@ -70,7 +70,7 @@ def pivoted_solve(matrix: np.ndarray, vector: np.ndarray, n: int) -> bool:
 
 
 @compiled
-def forwards(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
+def forward_substitute(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solve with the factor."""
     solution = right.copy()
     for i in range(len(factor)):
@@ -82,7 +82,7 @@ def forwards(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def backwards(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
+def back_substitute(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solve with its transpose."""
     solution = right.copy()
     for i in range(len(factor) - 1, -1, -1):

@@ -36,7 +36,7 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
         )
 
 
-def countable(pixels: float, remedy: str) -> float:
+def check_pixel_count(pixels: float, remedy: str) -> float:
     """Return a length in pixels that was computed from an option, if it can be rounded and multiplied."""
     if not pixels <= LONGEST_AXIS:
         raise InputError(f"An axis of {pixels:.0e} pixels fits in no memory; {remedy}.")

@@ -60,7 +60,7 @@ class Nufft(Transform):
         return self._plan.execute_adjoint(np.ascontiguousarray(samples, np.complex64))
 
 
-def spreading(trajectory: np.ndarray, shape: tuple[int, ...]) -> Callable[[np.ndarray], np.ndarray]:
+def make_spreader(trajectory: np.ndarray, shape: tuple[int, ...]) -> Callable[[np.ndarray], np.ndarray]:
     """Return `Nufft.spread` for one set of samples at a time, on a grid twice as fine.
 
     FINUFFT's own FFT is slow for large powers of two, so there it only spreads, and SciPy transforms.

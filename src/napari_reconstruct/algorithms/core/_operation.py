@@ -15,7 +15,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from ._options import Keyword, keywords_of
-from ._progress import never_back
+from ._progress import monotonic_progress
 from ._result import Result
 
 C = TypeVar("C", bound=Callable[..., Any])
@@ -29,7 +29,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-def documented(target: C) -> C:
+def complete_docstring(target: C) -> C:
     """Complete the Parameters of a function or a class, in the order of its signature."""
     if not target.__doc__:  # as under python -OO
         return target
@@ -96,7 +96,7 @@ def _default_of(keyword: Keyword) -> str:
     return "optional" if unset in ("none", "not given") else f"default None ({unset})"
 
 
-def checked(function: Callable[P, T]) -> Callable[P, T]:
+def check_options(function: Callable[P, T]) -> Callable[P, T]:
     """Check the function's options against their annotations, and pass them on in plain types.
 
     The annotations also complete the docstring. For an `__init__`, put `documented` on the class.
@@ -109,9 +109,9 @@ def checked(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)  # for Python's own TypeError
         given = dict(**dict(zip(names, args, strict=False)), **kwargs)
         call: Callable[..., T] = function
-        return call(**given | resolve(function, given))
+        return call(**given | fill_defaults(function, given))
 
-    return documented(run)
+    return complete_docstring(run)
 
 
 def operation(function: Callable[P, Result]) -> Callable[P, Result]:
@@ -120,21 +120,21 @@ def operation(function: Callable[P, Result]) -> Callable[P, Result]:
     The function takes `progress`, and reports in `parameters` only the values that it chose itself. The
     other options and the run time are added here.
     """
-    call: Callable[..., Result] = checked(function)
+    call: Callable[..., Result] = check_options(function)
 
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> Result:
         started = time.perf_counter()
         given: dict[str, Any] = dict(kwargs)
-        progress = given["progress"] = never_back(given.get("progress"))
+        progress = given["progress"] = monotonic_progress(given.get("progress"))
         progress(0.0)
         result = call(*args, **given)
         progress(1.0)
         given.update(zip(function.__code__.co_varnames, args, strict=False))
         return dataclasses.replace(
             result,
-            parameters=plain(resolve(function, given) | result.parameters),
-            scores=plain(result.scores) | {"seconds": time.perf_counter() - started},
+            parameters=to_json_types(fill_defaults(function, given) | result.parameters),
+            scores=to_json_types(result.scores) | {"seconds": time.perf_counter() - started},
             notes=tuple(result.notes),
         )
 
@@ -142,7 +142,7 @@ def operation(function: Callable[P, Result]) -> Callable[P, Result]:
     return run
 
 
-def resolve(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def fill_defaults(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Return every option of `function`: the checked value where one is given, else its default."""
     return {
         name: keyword.check(given[name]) if name in given else keyword.default
@@ -155,12 +155,12 @@ def options_in(function: Callable[..., Any], arguments: Mapping[str, Any]) -> di
     return {name: arguments[name] for name in keywords_of(function) if name in arguments}
 
 
-def plain(value: Any) -> Any:
+def to_json_types(value: Any) -> Any:
     """Return `value` as it would come back from JSON: Python numbers, lists and dicts."""
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: to_json_types(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [to_json_types(item) for item in value]
     return value

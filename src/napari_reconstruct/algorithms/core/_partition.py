@@ -15,13 +15,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ._progress import Progress, announce, span, watched
+from ._progress import Progress, announce_stage, subprogress, watch_stages
 from ._result import Diagnostic, Result
 
 Box = tuple[slice, ...]
 Index = tuple[int, ...]
 
-MOST_VALUES = 2**22  # in a tile with its halo
+MAX_TILE_VALUES = 2**22  # in a tile with its halo
 
 Task = Callable[[Index, Progress], Result]
 Workers = Callable[
@@ -40,7 +40,7 @@ class Tile(NamedTuple):
 
     @classmethod
     def around(cls, box: Box, halo: int | Sequence[int], shape: Sequence[int]) -> "Tile":
-        return cls(box, grown(box, halo, shape))
+        return cls(box, grow_box(box, halo, shape))
 
     @property
     def within(self) -> Box:
@@ -72,7 +72,7 @@ class Partition(NamedTuple):
         while True:
             size = np.where(counts > 1, -(-whole // (counts * widths)) * widths, whole)
             outer = np.minimum(size + widths * np.minimum(counts - 1, 2), whole)
-            if channels * math.prod(outer.tolist()) <= MOST_VALUES or (size <= 2 * widths).all():
+            if channels * math.prod(outer.tolist()) <= MAX_TILE_VALUES or (size <= 2 * widths).all():
                 return cls(tuple(shape), tuple(size.tolist()), tuple(halo))
             counts[np.argmax(size / widths)] += 1
 
@@ -92,7 +92,7 @@ class Partition(NamedTuple):
         return Tile.around(box, self.halo, self.shape)
 
 
-def grown(box: Box, margin: int | Sequence[int], shape: Sequence[int]) -> Box:
+def grow_box(box: Box, margin: int | Sequence[int], shape: Sequence[int]) -> Box:
     margins = np.broadcast_to(margin, len(box)).tolist()
     return tuple(
         slice(max(s.start - m, 0), min(s.stop + m, n)) for s, m, n in zip(box, margins, shape, strict=True)
@@ -119,13 +119,13 @@ def in_stack(count: int, is_first: bool) -> Iterator[None]:
     outer = place_in_stack()
     token = _place.set(Place(outer.items * count, outer.is_first and is_first))
     try:
-        with contextlib.nullcontext() if is_first else watched(None):
+        with contextlib.nullcontext() if is_first else watch_stages(None):
             yield
     finally:
         _place.reset(token)
 
 
-def in_sequence(task: Task, indices: list[Index], progress: Progress) -> Iterator[Result]:
+def run_sequentially(task: Task, indices: list[Index], progress: Progress) -> Iterator[Result]:
     """The workers for parts that use all threads by themselves."""
     return (task(index, progress) for index in indices)
 
@@ -134,7 +134,7 @@ def execute(
     partition: Partition,
     task: Task,
     progress: Progress,
-    workers: Workers = in_sequence,
+    workers: Workers = run_sequentially,
     finished: Mapping[Index, Result] | None = None,
     indices: Iterable[Index] | None = None,
 ) -> Iterator[tuple[Index, Result]]:
@@ -151,7 +151,7 @@ def execute(
     )
     for index in left:
         if count > 1:
-            announce(f"{partition.word.capitalize()} {done + 1:,} of {count:,}")
+            announce_stage(f"{partition.word.capitalize()} {done + 1:,} of {count:,}")
         yield index, finished[index] if index in finished else next(coming)
         done += 1
         progress(done / count)
@@ -177,11 +177,11 @@ def assemble(
 
 def _solve_part(task: Task, count: int, index: Index, progress: Progress | None = None) -> Result:
     with in_stack(count, is_first=False):
-        return task(index, span(progress))
+        return task(index, subprogress(progress))
 
 
 @dataclass(frozen=True, eq=False)
-class Large(ABC):
+class TiledOperation(ABC):
     """One call of a public function on an image that is read in parts. It can be pickled.
 
     Attributes

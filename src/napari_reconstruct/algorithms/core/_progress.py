@@ -13,7 +13,7 @@ _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 _compiling = 0  # kernels; numba compiles under one lock, so the count needs none
 
 
-def span(progress: Progress | None, start: float = 0.0, stop: float = 1.0) -> Progress:
+def subprogress(progress: Progress | None, start: float = 0.0, stop: float = 1.0) -> Progress:
     """Return a callback whose 0 to 1 fills `start` to `stop` of `progress`, and that accepts its absence."""
 
     def report(fraction: float) -> None:
@@ -23,32 +23,34 @@ def span(progress: Progress | None, start: float = 0.0, stop: float = 1.0) -> Pr
     return report
 
 
-def each(items: Iterable[T], progress: Progress | None) -> Iterator[tuple[T, Progress]]:
+def with_progress(items: Iterable[T], progress: Progress | None) -> Iterator[tuple[T, Progress]]:
     """Yield each item with an equal span of the progress."""
     listed = list(items)
-    return ((item, span(progress, i / len(listed), (i + 1) / len(listed))) for i, item in enumerate(listed))
+    return (
+        (item, subprogress(progress, i / len(listed), (i + 1) / len(listed))) for i, item in enumerate(listed)
+    )
 
 
 def stage(
     name: str, progress: Progress | None, start: float = 0.0, stop: float = 1.0, seconds: float = 0.0
 ) -> Progress:
     """Announce a stage, and return its span of the progress."""
-    announce(name, seconds)
-    return span(progress, start, stop)
+    announce_stage(name, seconds)
+    return subprogress(progress, start, stop)
 
 
-def announce(stage: str, seconds: float = 0.0) -> None:
+def announce_stage(stage: str, seconds: float = 0.0) -> None:
     """Name the stage that begins. A watcher may do other work first if it takes `seconds`, so hold no lock."""
     if (watcher := _watcher.get()) is not None:
         watcher(stage, seconds)
 
 
-def watcher() -> Watcher | None:
+def current_watcher() -> Watcher | None:
     return _watcher.get()
 
 
 @contextlib.contextmanager
-def watched(by: Watcher | None) -> Iterator[None]:
+def watch_stages(by: Watcher | None) -> Iterator[None]:
     token = _watcher.set(by)
     try:
         yield
@@ -66,10 +68,10 @@ def note_compiling(begins: bool) -> None:
     _compiling += 1 if begins else -1
 
 
-def never_back(progress: Progress | None) -> Progress:
+def monotonic_progress(progress: Progress | None) -> Progress:
     """Return a callback that holds still where the reports go backwards, as in a search that restarts."""
     reached = 0.0
-    clipped = span(progress)
+    clipped = subprogress(progress)
 
     def report(fraction: float) -> None:
         nonlocal reached

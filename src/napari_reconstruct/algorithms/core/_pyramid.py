@@ -15,7 +15,7 @@ def pair_sums(array: np.ndarray, axes: Iterable[int]) -> np.ndarray:
     return array
 
 
-def enlarged(coarse: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def upsample(coarse: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Interpolate the means of pairs linearly back to `shape`."""
     for axis, n in enumerate(shape):
         if coarse.shape[axis] != n:

@@ -36,7 +36,7 @@ KERNELS = (*POSITIVE_DEFINITE, "thin_plate", "cubic", "linear", "multiquadric")
 
 
 @compiled
-def radial(kernel: int, r: float) -> float:
+def radial_basis(kernel: int, r: float) -> float:
     """Return the value of one kernel at distance `r`."""
     if kernel == GAUSSIAN:
         return math.exp(-r * r)
@@ -63,7 +63,7 @@ def radial(kernel: int, r: float) -> float:
     return -math.sqrt(1.0 + r * r)
 
 
-def radial_values(name: str, distances: np.ndarray) -> np.ndarray:
+def radial_basis_values(name: str, distances: np.ndarray) -> np.ndarray:
     """Return the named kernel at every one of `distances`."""
     values = np.array(distances, dtype=np.float64, order="C")
     _apply_in_place(KERNELS.index(name), values.reshape(-1))
@@ -73,11 +73,11 @@ def radial_values(name: str, distances: np.ndarray) -> np.ndarray:
 @compiled
 def _apply_in_place(kernel: int, distances: np.ndarray) -> None:
     for i in range(distances.size):
-        distances[i] = radial(kernel, distances[i])
+        distances[i] = radial_basis(kernel, distances[i])
 
 
 @compiled
-def look_up(table: np.ndarray, place: float) -> float:
+def interpolate_table(table: np.ndarray, place: float) -> float:
     """Interpolate a kernel's table linearly, for loops in which its formula would be the main cost."""
     place = min(place, table.size - 2)
     i = np.uint32(place)

@@ -128,7 +128,7 @@ class InputError(ValueError):
         self.code = code
 
 
-def sentence(error: BaseException) -> Diagnostic:
+def describe_error(error: BaseException) -> Diagnostic:
     """Return one line for the user about any error."""
     text = " ".join(str(error).split())
     if isinstance(error, InputError):

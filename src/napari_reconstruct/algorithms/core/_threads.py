@@ -49,7 +49,7 @@ def single_threaded() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def pulsing(progress: Progress) -> Iterator[None]:
+def poll_cancellation(progress: Progress) -> Iterator[None]:
     """Let this thread's chunks that report to no one call ``progress(0)``, so that their work can be cancelled."""
     before = getattr(_local, "pulse", None)
     _local.pulse = lambda _: progress(0.0)

@@ -14,24 +14,24 @@ import numpy as np
 
 from ..core import Diagnostic, Remedy, make_note, make_warning, place_in_stack, single_threaded
 from ..inverse import (
-    POOR,
-    SUSPICIOUS,
-    Fit,
+    POOR_FIT,
+    SUSPICIOUS_FIT,
+    Hypothesis,
     Problem,
+    ResidualStatistics,
     Solution,
-    Suspect,
+    check_consistency,
     check_prediction,
-    least_misfit,
-    lowest,
-    noise_level,
+    estimate_white_noise,
+    least_squares_residual,
+    minimize_parabolic,
     rms,
-    verdict,
 )
 from ._ray_statistics import Rim, seems_transposed
-from ._slice import CtProblem, Slice
+from ._slice import CtProblem, SliceProblem
 from .geometry._angles import Turn
 from .geometry._grid import Grid
-from .geometry._ray_operator import Levelled, Rays
+from .geometry._ray_operator import RayOperator, ViewMeanRemoval
 from .geometry._regular_scan import Layout, fill_gaps
 from .preparation._center_of_rotation import axis_from_centroids
 
@@ -58,8 +58,8 @@ OTHER_CENTER = Remedy("Find the center", {"sweep": True})
 
 
 def judged(
-    data: Slice, rim: Rim, solution: Solution, is_a_plane: bool = True
-) -> tuple[Fit | None, list[Diagnostic]]:
+    data: SliceProblem, rim: Rim, solution: Solution, is_a_plane: bool = True
+) -> tuple[ResidualStatistics | None, list[Diagnostic]]:
     """A row of a cone beam outside the plane of the source is the scan of no image, so its fit is not tested."""
     # The slices of a stack share their layout and their signal, and a row of mere air may look like either slip.
     if place_in_stack().is_first and (misread := _about_the_values(data, rim)):
@@ -67,12 +67,12 @@ def judged(
     fit, poor = None, []
     if is_a_plane and (coarse := Coarse.of(data, rim.is_cut_off or rim.looks_like_counts)) is not None:
         fit = coarse.fit()
-        poor = verdict(fit, partial(suspects, coarse, data, fit.misfit), "rays", _ADVICE)
+        poor = check_consistency(fit, partial(suspects, coarse, data, fit.misfit), "rays", _ADVICE)
     poor = poor or _about_too_few(data, solution)
     return fit, [*_about_the_sign(solution), *poor, *_about_wedge(data), *_about_the_detector(data)]
 
 
-def _about_the_values(data: Slice, rim: Rim) -> list[Diagnostic]:
+def _about_the_values(data: SliceProblem, rim: Rim) -> list[Diagnostic]:
     if data.layout is not None and seems_transposed(data.values, data.layout.views):
         return [
             make_warning(
@@ -90,7 +90,7 @@ def _about_the_values(data: Slice, rim: Rim) -> list[Diagnostic]:
     return []
 
 
-def _about_wedge(data: Slice) -> list[Diagnostic]:
+def _about_wedge(data: SliceProblem) -> list[Diagnostic]:
     if (wedge := data.wedge) is None:
         return []
     return [
@@ -102,7 +102,7 @@ def _about_wedge(data: Slice) -> list[Diagnostic]:
     ]
 
 
-def _about_the_detector(data: Slice) -> list[Diagnostic]:
+def _about_the_detector(data: SliceProblem) -> list[Diagnostic]:
     """Warn of rays that no view has: beyond the near end of an offset detector, or in a wide band of it."""
     if (layout := data.layout) is None:
         return []
@@ -135,7 +135,7 @@ def _about_the_detector(data: Slice) -> list[Diagnostic]:
     return []
 
 
-def _about_too_few(data: Slice, solution: Solution) -> list[Diagnostic]:
+def _about_too_few(data: SliceProblem, solution: Solution) -> list[Diagnostic]:
     views = 0 if data.layout is None else int(data.known.any(axis=1).sum())
     if not solution.options.algorithm.is_iterative:
         if views >= _VIEWS_A_PIXEL * min(data.values.shape[1], max(data.grid.shape)):
@@ -180,14 +180,14 @@ class Coarse:
     has_levels: bool = False  # one for each view, which the fit leaves alone
 
     @classmethod
-    def of(cls, data: Slice, is_cut_off: bool) -> "Coarse | None":
+    def of(cls, data: SliceProblem, is_cut_off: bool) -> "Coarse | None":
         room = _ROOM_IF_CUT_OFF if is_cut_off else _ROOM
         if data.layout is None:
             return cls._of_list(data, room)
         return cls._of_scan(data.layout, data.values, room)
 
     @classmethod
-    def _of_list(cls, data: Slice, room: float) -> "Coarse | None":
+    def _of_list(cls, data: SliceProblem, room: float) -> "Coarse | None":
         offsets, angles, values = data.sample(_MOST_RAYS)
         across, reach = (len(values) / _RAYS_A_PIXEL) ** 0.5, np.abs(offsets).max()
         if across < 5 or reach == 0:
@@ -234,21 +234,23 @@ class Coarse:
             max(rms((values - values.mean(axis=0))[usable]), 0.08 * rms(values[usable])),
         )
 
-    def fit(self) -> Fit:
+    def fit(self) -> ResidualStatistics:
         """A suspicion costs many more fits, so this one gets more steps to clear it."""
-        return Fit(self.misfit(2 * _STEPS, SUSPICIOUS), self.noise, self.signal)
+        return ResidualStatistics(self.misfit(2 * _STEPS, SUSPICIOUS_FIT), self.noise, self.signal)
 
-    def misfit(self, steps: int = _STEPS, enough: float = SUSPICIOUS / 2) -> float:
+    def misfit(self, steps: int = _STEPS, enough: float = SUSPICIOUS_FIT / 2) -> float:
         reach = np.abs(self.offsets).max() + 2.5 * self.pixel * np.isfinite(self.noise)
         size = int(np.ceil(2 * self.room * reach / self.pixel))
         unit = size * self.pixel / 2
-        rays = Rays(self.offsets / unit, self.views + self.tilts, Grid((size, size), 2 / size))
+        rays = RayOperator(self.offsets / unit, self.views + self.tilts, Grid((size, size), 2 / size))
         problem: Problem = CtProblem(rays, self.values.astype(np.float32))
         if self.has_levels:
-            levelled = Levelled(np.unique(self.views, return_inverse=True)[1])
+            levelled = ViewMeanRemoval(np.unique(self.views, return_inverse=True)[1])
             problem = Problem(levelled @ rays, levelled.forward(problem.data))
         with single_threaded():
-            return least_misfit(problem, steps, Fit(0, self.noise, self.signal), enough)
+            return least_squares_residual(
+                problem, steps, ResidualStatistics(0, self.noise, self.signal), enough
+            )
 
     def with_axis(self, cells: float) -> "Coarse":
         """Return the same values with the rotation axis so many cells farther along the detector."""
@@ -261,7 +263,9 @@ class Coarse:
 
     def best_axis(self, misfit: float | None = None) -> tuple[float, float]:
         step = self.pixel / float(np.abs(self.per_cell[0]).mean())
-        return lowest(lambda cells: self.with_axis(cells).misfit(), 0.5 * step, 0.4 * _CELLS * step, misfit)
+        return minimize_parabolic(
+            lambda cells: self.with_axis(cells).misfit(), 0.5 * step, 0.4 * _CELLS * step, misfit
+        )
 
 
 def _noise_in(rows: np.ndarray, sinogram: np.ndarray) -> float:
@@ -269,9 +273,15 @@ def _noise_in(rows: np.ndarray, sinogram: np.ndarray) -> float:
 
     Those of every other cell show it, and so do those between views, though each with more of the object.
     """
-    fine = noise_level(rows, parts=6)
+    fine = estimate_white_noise(rows, parts=6)
     columns = sinogram[:, :: max(1, sinogram.shape[1] // _CELLS)].T
-    return float(np.clip(min(noise_level(rows[:, ::2], parts=6), noise_level(columns)), fine, _HIDDEN * fine))
+    return float(
+        np.clip(
+            min(estimate_white_noise(rows[:, ::2], parts=6), estimate_white_noise(columns)),
+            fine,
+            _HIDDEN * fine,
+        )
+    )
 
 
 def _use_span(degrees: float) -> Remedy | None:
@@ -282,15 +292,17 @@ def _use_span(degrees: float) -> Remedy | None:
     return Remedy(f"Use {turn or round(degrees)} degrees", {"span": turn or round(degrees)})
 
 
-def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
+def suspects(coarse: Coarse, data: SliceProblem, misfit: float) -> Iterator[Hypothesis]:
     """Yield the usual slips. Rays that overlap less fit anything better, so those that make them do so come last."""
     layout, slips = data.layout, _Slips(coarse, data, misfit)
     if layout is not None and not layout.is_parallel:
         mirrored = replace(coarse, views=-coarse.views)
-        yield Suspect(mirrored.misfit(), "with the other sense of rotation; check `clockwise`", OTHER_SENSE)
+        yield Hypothesis(
+            mirrored.misfit(), "with the other sense of rotation; check `clockwise`", OTHER_SENSE
+        )
     if layout is not None:
         words = "if each view has a level of its own, as in a drifting beam; divide the views by the beam's strength"
-        yield Suspect(replace(coarse, has_levels=True).misfit(4 * _STEPS), words)
+        yield Hypothesis(replace(coarse, has_levels=True).misfit(4 * _STEPS), words)
     if slips.span > _HALF_TURN / 2:
         yield slips.span_times(2)
     shift, left = coarse.best_axis(misfit)
@@ -299,21 +311,21 @@ def suspects(coarse: Coarse, data: Slice, misfit: float) -> Iterator[Suspect]:
         yield from slips.stretched_span(shift)
         yield from slips.other_opening(layout)
     # Half a turn has no overlap, and so fits any dirt. If it is the truth, the misfit is gross.
-    if slips.is_full_turn and Fit(misfit, coarse.noise, coarse.signal).share > POOR:
+    if slips.is_full_turn and ResidualStatistics(misfit, coarse.noise, coarse.signal).share > POOR_FIT:
         yield slips.span_times(0.5)
 
 
 class _Slips:
     """The slips that take a search. `span` is that of the given angles, in degrees."""
 
-    def __init__(self, coarse: Coarse, data: Slice, misfit: float) -> None:
+    def __init__(self, coarse: Coarse, data: SliceProblem, misfit: float) -> None:
         self._coarse, self._data, self._misfit, layout = coarse, data, misfit, data.layout
         views = coarse.views if layout is None else np.unique(layout.views)
         self.span = np.degrees(np.ptp(views)) * len(views) / max(len(views) - 1, 1)
         self.is_full_turn = self.span > 2 * _HALF_TURN
         self._to_middle = 0.0 if layout is None else (layout.offsets.size - 1) / 2 - _axis_cell(layout)
 
-    def span_times(self, factor: float) -> Suspect:
+    def span_times(self, factor: float) -> Hypothesis:
         """An axis that was found with the wrong angles is wrong too, and may be far out. So may a fan's sense be."""
         coarse, layout = self._coarse, self._data.layout
         starts = [coarse, coarse.with_axis(self._to_middle)] if abs(self._to_middle) > 1 else [coarse]
@@ -322,7 +334,7 @@ class _Slips:
         misfit, best = min((start.with_span(factor).misfit(), i) for i, start in enumerate(starts))
         return self._of_span(factor, starts[best].with_span(factor).best_axis(misfit)[1])
 
-    def shifted_axis(self, shift: float, left: float) -> Iterator[Suspect]:
+    def shifted_axis(self, shift: float, left: float) -> Iterator[Hypothesis]:
         data, layout, pitch = self._data, self._data.layout, float(np.abs(self._coarse.per_cell[0]).mean())
         # With the axis near the detector's end, rays of less than a full turn no longer overlap.
         off_middle = 0.0 if layout is None else abs(shift - self._to_middle) / layout.offsets.size
@@ -331,14 +343,14 @@ class _Slips:
             return
         if layout is None:
             words = f"with {shift * pitch:.3g} taken off every offset; check where the offsets count from"
-            yield Suspect(left, words)
+            yield Hypothesis(left, words)
         else:
             given = _axis_cell(layout)
             better = _exactly(data, layout, given + shift, 0.5 * self._coarse.pixel / pitch)
             words = f"with the rotation axis near cell {better:.1f}, not {given:.1f}; check `center`"
-            yield Suspect(left, words, OTHER_CENTER)
+            yield Hypothesis(left, words, OTHER_CENTER)
 
-    def stretched_span(self, shift: float) -> Iterator[Suspect]:
+    def stretched_span(self, shift: float) -> Iterator[Hypothesis]:
         """Try other spans, about the given axis and about the one that fits best."""
         coarse, span = self._coarse, self.span
 
@@ -348,35 +360,35 @@ class _Slips:
             return min(each.with_span(1 + change).misfit() for each in (coarse, coarse.with_axis(shift)))
 
         near = min(_STRETCHES, key=stretched)
-        change, left = lowest(lambda more: stretched(near + more), step=0.03, reach=0.1)
+        change, left = minimize_parabolic(lambda more: stretched(near + more), step=0.03, reach=0.1)
         # With the room that a cut-off object needs, half a turn fits too much to tell its span.
         if abs(near + change) * span > _LEAST_STRETCH and (coarse.room == _ROOM or self.is_full_turn):
             yield self._of_span(1 + near + change, left)
 
-    def other_opening(self, layout: Layout) -> Iterator[Suspect]:
+    def other_opening(self, layout: Layout) -> Iterator[Hypothesis]:
         coarse = self._coarse
         across = coarse.offsets / np.abs(coarse.offsets).max()
 
         def opened(more: float) -> float:
             return replace(coarse, tilts=coarse.tilts + more * across).misfit()
 
-        opening, left = lowest(opened, step=0.08, reach=0.7, at_zero=self._misfit)
+        opening, left = minimize_parabolic(opened, step=0.08, reach=0.7, at_zero=self._misfit)
         if abs(opening) > _LEAST_OPENING:
             words = (
                 "as a fan beam; give"
                 if layout.is_parallel
                 else "with another opening of the fan; check the pitch,"
             )
-            yield Suspect(left, f"{words} `source_to_axis` and `source_to_detector`")
+            yield Hypothesis(left, f"{words} `source_to_axis` and `source_to_detector`")
 
-    def _of_span(self, factor: float, left: float) -> Suspect:
+    def _of_span(self, factor: float, left: float) -> Hypothesis:
         span, better = self.span, factor * self.span
         told = (
             f"{better:.0f} degrees, not {span:.0f}"
             if better > _TOLD_SPAN
             else f"less than {span:.0f} degrees"
         )
-        return Suspect(left, f"if the angles span {told}; check the angles", _use_span(better))
+        return Hypothesis(left, f"if the angles span {told}; check the angles", _use_span(better))
 
 
 def _axis_cell(layout: Layout) -> float:
@@ -384,7 +396,7 @@ def _axis_cell(layout: Layout) -> float:
     return float(nearest - layout.offsets[nearest] / np.gradient(layout.offsets)[nearest])
 
 
-def _exactly(data: Slice, layout: Layout, cell: float, doubt: float) -> float:
+def _exactly(data: SliceProblem, layout: Layout, cell: float, doubt: float) -> float:
     """Return the axis by the views' centroids, which is more exact, if it lies within `doubt` of this cell."""
     axis = axis_from_centroids(data.values, layout.views) if layout.is_parallel else None
     return axis.cell if axis is not None and abs(axis.cell - cell) < doubt else cell

@@ -9,24 +9,24 @@ from ..core import Cache, InputError, Notes, Progress, stage
 from ..inverse import (
     Diagonal,
     LeastSquares,
-    Likeness,
     Problem,
+    ReferenceImage,
     Solution,
-    Stop,
-    hold_back,
+    StoppingRule,
+    draw_holdout,
+    estimate_uncertainty,
     relative_error,
     rms,
     run_solver,
-    uncertainty_map,
 )
-from ._options import METHODS, Options
+from ._options import METHODS, CtOptions
 from ._ray_statistics import margin_for, noise_in
-from ._slice import Slice
+from ._slice import SliceProblem
 from .geometry._angles import Turn
 from .geometry._grid import Grid
 from .geometry._lines import cache_of
 from .geometry._projector import Projector
-from .geometry._ray_operator import Rays
+from .geometry._ray_operator import RayOperator
 from .geometry._regular_scan import rebin
 from .methods._fbp import filtered_backprojection
 
@@ -41,7 +41,7 @@ _WIDEST_GAP = 6  # between views, in steps of a scan that has just enough of the
 _FOR_SHEPP_LOGAN, _FOR_HANN = 0.05, 0.2  # the image's noise over its level, from which each window is taken
 
 
-def has_only_specks(data: Slice) -> bool:
+def has_only_specks(data: SliceProblem) -> bool:
     """Tell whether interpolation can stand in for the rays that a scan's views lack."""
     known = data.known[data.known.any(axis=1)]
     return bool(
@@ -50,7 +50,7 @@ def has_only_specks(data: Slice) -> bool:
     )
 
 
-def is_complete(data: Slice) -> bool:
+def is_complete(data: SliceProblem) -> bool:
     """Tell whether the scan is regular, has most of its rays, and has the views that its width needs."""
     if data.layout is None:
         return False
@@ -71,7 +71,9 @@ def is_complete(data: Slice) -> bool:
     )
 
 
-def by_fbp(data: Slice, options: Options, is_chosen: bool, is_cut_off: bool, progress: Progress) -> Solution:
+def by_fbp(
+    data: SliceProblem, options: CtOptions, is_chosen: bool, is_cut_off: bool, progress: Progress
+) -> Solution:
     """If auto has chosen it, held-back views score it too."""
     layout, grid = data.layout, data.grid
     if layout is None:
@@ -84,10 +86,10 @@ def by_fbp(data: Slice, options: Options, is_chosen: bool, is_cut_off: bool, pro
     scores, notes = {"residual": _misfit(data, image, is_cut_off)}, Notes()
     progress(0.5)
     if is_chosen:
-        held = hold_back(len(data.values))[:, np.newaxis]
+        held = draw_holdout(len(data.values))[:, np.newaxis]
         trial = filtered_backprojection(layout, np.where(held, np.nan, data.values), grid, window, Cache())
         scores["held_back_error"] = _misfit(
-            Slice(np.where(held, data.values, np.nan), data.lines, layout, grid), trial, is_cut_off
+            SliceProblem(np.where(held, data.values, np.nan), data.lines, layout, grid), trial, is_cut_off
         )
     elif data.wedge:
         notes.note("fbp-missing-wedge", "A missing wedge streaks FBP; the method tv does better.")
@@ -99,7 +101,7 @@ def by_fbp(data: Slice, options: Options, is_chosen: bool, is_cut_off: bool, pro
     return solution
 
 
-def _map_errors(data: Slice, image: np.ndarray, window: str, progress: Progress) -> np.ndarray:
+def _map_errors(data: SliceProblem, image: np.ndarray, window: str, progress: Progress) -> np.ndarray:
     unit = data.grid.half_width
 
     def rerun(values: np.ndarray, _: np.ndarray | None, report: Progress) -> np.ndarray:
@@ -111,18 +113,18 @@ def _map_errors(data: Slice, image: np.ndarray, window: str, progress: Progress)
             unit * filtered_backprojection(data.layout, sinogram, data.grid, window, cache_of(data.lines))
         ).astype(np.float32)
 
-    like = Likeness((unit * image).astype(np.float32))
-    return uncertainty_map(data.problem(0.0), like, rerun, data.noise, progress) / unit
+    like = ReferenceImage((unit * image).astype(np.float32))
+    return estimate_uncertainty(data.problem(0.0), like, rerun, data.noise, progress) / unit
 
 
-def noise_share(data: Slice) -> float:
+def noise_share(data: SliceProblem) -> float:
     """Return about how strong the noise of a regular scan's FBP is, as a share of the image's level."""
     sinogram = data.values
     level = np.nanmax(np.abs(sinogram[:: max(1, len(sinogram) // 8)]), initial=0) / sinogram.shape[1]
     return float(noise_in(sinogram) * 0.6 / np.sqrt(len(sinogram)) / level) if level else 0.0
 
 
-def true_noise_share(data: Slice) -> float:
+def true_noise_share(data: SliceProblem) -> float:
     """Return `noise_share`, less fine texture: noise is also in the outermost rays, which mostly miss the object."""
     count = max(2, data.values.shape[1] // 50)
     outermost = np.abs(np.diff(data.values[:, np.r_[:count, -count:0]], axis=0))
@@ -137,7 +139,7 @@ def window_for(noise: float) -> str:
     return "hann" if noise > _FOR_HANN else "shepp-logan" if noise > _FOR_SHEPP_LOGAN else "ramp"
 
 
-def _misfit(data: Slice, image: np.ndarray, is_cut_off: bool) -> float:
+def _misfit(data: SliceProblem, image: np.ndarray, is_cut_off: bool) -> float:
     """Return how far the image misses the rays, apart from what a smooth object outside it adds to them."""
     offset, angle, values = data.sample(1200)
     predicted = Projector(offset, angle, data.grid).forward(image)
@@ -148,8 +150,10 @@ def _misfit(data: Slice, image: np.ndarray, is_cut_off: bool) -> float:
         is_outside = (np.hypot(x, y) > min(1, half_width / reach) - around.pixel_size).astype(np.float32)
         unit = rms(values) or 1.0
         rest = Problem(
-            Rays(offset / reach, angle, around) @ Diagonal(is_outside),
+            RayOperator(offset / reach, angle, around) @ Diagonal(is_outside),
             ((values - predicted) / unit).astype(np.float32),
         )
-        predicted = predicted + unit * rest.operator.forward(run_solver(LeastSquares(rest), 0.0, Stop(20)))
+        predicted = predicted + unit * rest.operator.forward(
+            run_solver(LeastSquares(rest), 0.0, StoppingRule(20))
+        )
     return relative_error(predicted, values)

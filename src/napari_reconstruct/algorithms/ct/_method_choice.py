@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..core import InputError, Notes, announce
-from ..inverse import PATIENCE, Constraints, affordable, affords_patches
+from ..core import InputError, Notes, announce_stage
+from ..inverse import TIME_BUDGET, Constraints, can_afford_patch_prior, is_affordable
 from ._fbp_slice import has_only_specks, is_complete, true_noise_share
-from ._options import METHODS, Options
-from ._slice import Slice, most_fitted
+from ._options import METHODS, CtOptions
+from ._slice import SliceProblem, most_fitted
 
 # For each ray and each pixel of the width, on two cores.
 _SEARCH_SECONDS, _FIT_SECONDS = 4.5e-7, 2e-7
@@ -24,7 +24,7 @@ class Cost(NamedTuple):
     pixels: tuple[float, float]
 
     @classmethod
-    def of(cls, data: Slice, is_cut_off: bool) -> "Cost":
+    def of(cls, data: SliceProblem, is_cut_off: bool) -> "Cost":
         rays, widening = int(data.known.sum()), 2 if is_cut_off else 1
         width, pixels = widening * max(data.grid.shape), widening**2 * math.prod(data.grid.shape)
         search = _SEARCH_SECONDS * min(rays, most_fitted(data.grid.shape)) * width
@@ -32,8 +32,8 @@ class Cost(NamedTuple):
 
 
 def choose_way(
-    data: Slice, options: Options, kind: str, cost: Cost, notes: Notes
-) -> tuple[Options, list[str]]:
+    data: SliceProblem, options: CtOptions, kind: str, cost: Cost, notes: Notes
+) -> tuple[CtOptions, list[str]]:
     """Return the options with a method, and the methods among which held-back rays choose if that stays auto.
 
     `kind` is what the data are, in the registry's words. The likely wait is announced.
@@ -43,11 +43,11 @@ def choose_way(
         method, candidates = _choose_candidates(data, options, kind, cost, notes)
         options = replace(options, method=method)
     tried = [METHODS[name] for name in candidates] if options.algorithm.is_automatic else [options.algorithm]
-    announce("Reconstructing", (cost.search + cost.fit) * max(method.cost for method in tried))
+    announce_stage("Reconstructing", (cost.search + cost.fit) * max(method.cost for method in tried))
     return options, candidates
 
 
-def _obey_constraints(options: Options, constraints: Constraints) -> Options:
+def _obey_constraints(options: CtOptions, constraints: Constraints) -> CtOptions:
     if constraints and not options.algorithm.obeys("bounds"):
         raise InputError(
             f"The method {options.method} keeps to no support and no `bounds`; use tv, or leave them out."
@@ -62,14 +62,14 @@ def _obey_constraints(options: Options, constraints: Constraints) -> Options:
 
 
 def _choose_candidates(
-    data: Slice, options: Options, kind: str, cost: Cost, notes: Notes
+    data: SliceProblem, options: CtOptions, kind: str, cost: Cost, notes: Notes
 ) -> tuple[str, list[str]]:
     is_whole = is_complete(data) and not data.constraints
     noise = true_noise_share(data) if is_whole and options.effort != "classic" else 0.0
     suits_fbp = is_whole and has_only_specks(data)
     # Where FBP does nearly as well as fitting, if need be with its holes filled, that is worth less of a wait.
-    patience = PATIENCE / 9 if is_whole and noise <= _NOISY else PATIENCE
-    if (noise > _CLEAN or not suits_fbp) and affordable(
+    patience = TIME_BUDGET / 9 if is_whole and noise <= _NOISY else TIME_BUDGET
+    if (noise > _CLEAN or not suits_fbp) and is_affordable(
         options.effort, cost.search, cost.fit, notes, patience
     ):
         candidates = (
@@ -77,7 +77,7 @@ def _choose_candidates(
         )  # under constraints the kernel method is slow
         # A count of iterations would be meant for tv.
         is_open = data.known.sum() >= _RAYS_FOR_PATCHES and options.iterations is None
-        if is_open and affords_patches(options.effort, *cost, notes, patience):
+        if is_open and can_afford_patch_prior(options.effort, *cost, notes, patience):
             candidates.append("patch")
         return "auto", [name for name in candidates if kind in METHODS[name].takes]
     if suits_fbp:

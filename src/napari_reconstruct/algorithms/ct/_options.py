@@ -88,7 +88,7 @@ METHODS = Registry(
 
 
 @dataclass(frozen=True)
-class Options:
+class CtOptions:
     """None and "auto" are still to be chosen."""
 
     method: str

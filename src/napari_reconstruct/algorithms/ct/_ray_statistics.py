@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Diagnostic, InputError, countable, per_axis
-from ..inverse import noise_level, rounded
+from ..core import Diagnostic, InputError, check_pixel_count, per_axis
+from ..inverse import estimate_white_noise, round_significant
 from .geometry._angles import Turn
 from .geometry._grid import Grid, refuse_far_off, scale_warnings
 from .geometry._lines import Lines, check_lengths
@@ -56,7 +56,9 @@ def default_grid(
             "All lines pass through the centre, which leaves the size open; give `shape` and `pixel_size`."
         )
     if shape is None:
-        across = count if pixel_size is None else countable(width / pixel_size, "choose larger pixels")
+        across = (
+            count if pixel_size is None else check_pixel_count(width / pixel_size, "choose larger pixels")
+        )
         shape = max(1, math.ceil(across - 1e-6))
         if layout is not None:
             n_bytes, remedy = BYTES_A_PIXEL * shape**2, "check `center`, or give a shape"
@@ -110,7 +112,7 @@ class Rim(NamedTuple):
         # Chance moves a difference of two medians about half as much again as it moves one.
         is_flat = abs(np.median(next_in) - level) <= _NEGLIGIBLE * abs(level) + 1.5 * by_chance
         if is_flat and scatter < _QUIET * (peak - level) and abs(level) > max(_NEGLIGIBLE * peak, by_chance):
-            return cls(rounded(level), is_cut_off=False, looks_like_counts=False)
+            return cls(round_significant(level), is_cut_off=False, looks_like_counts=False)
         return cls(0.0, is_cut_off=level > max(_CUT_OFF * peak, by_chance), looks_like_counts=False)
 
 
@@ -122,7 +124,7 @@ def margin_for(grid: Grid, offset: np.ndarray, angle: np.ndarray, values: np.nda
     if np.sum(values[misses]) <= _LOST * np.sum(np.abs(values)) or not np.any(misses & shows_object):
         return 0.0
     reach = _ROOM * np.abs(offset[shows_object]).max()
-    return rounded((reach - min(rows, columns)) / (2 * grid.half_width))
+    return round_significant((reach - min(rows, columns)) / (2 * grid.half_width))
 
 
 def like_a_slab(sinogram: np.ndarray, views: np.ndarray) -> float:
@@ -150,4 +152,4 @@ def seems_transposed(sinogram: np.ndarray, views: np.ndarray) -> bool:
 
 def noise_in(sinogram: np.ndarray) -> float:
     """Return the noise's root mean square, from a few dozen of the views."""
-    return noise_level(sinogram[:: max(1, len(sinogram) // 32)])
+    return estimate_white_noise(sinogram[:: max(1, len(sinogram) // 32)])

@@ -10,13 +10,13 @@ from ..core import (
     Option,
     Progress,
     Result,
-    missing,
+    find_missing,
     operation,
     options_in,
-    span,
+    subprogress,
 )
-from ..inverse import BOUNDS, Denoiser, Effort, hold_back, ranked, relative_error
-from ._options import METHODS, Options
+from ..inverse import BOUNDS, Denoiser, Effort, draw_holdout, rank_methods, relative_error
+from ._options import METHODS, CtOptions
 from ._transform import project
 from .geometry._lines import ConeBeam, Lines
 
@@ -198,30 +198,30 @@ def reconstruct_ct(
     >>> result.parameters["method"], round(float(result.image[32, 32]), 1)
     ('fbp', 1.0)
     """
-    options = Options(**options_in(reconstruct_ct, locals()))
+    options = CtOptions(**options_in(reconstruct_ct, locals()))
     if support is not None and shape is None:
         options = replace(options, shape=np.shape(support)[-3 if isinstance(lines, ConeBeam) else -2 :])
     if isinstance(lines, ConeBeam):
         from .cone._reconstruct import reconstruct_volume
 
-        return reconstruct_volume(values, lines, mask, support, options, span(progress))
+        return reconstruct_volume(values, lines, mask, support, options, subprogress(progress))
     from ._stack import reconstruct_stack
 
-    return reconstruct_stack(values, lines, mask, support, options, span(progress))
+    return reconstruct_stack(values, lines, mask, support, options, subprogress(progress))
 
 
 def rank_ct(values: np.ndarray, lines: Lines, progress: Progress | None = None, **grid: Any) -> list[Result]:
     """Return one slice by each method that takes these lines, the best first. `grid` is shape and pixel_size."""
     if np.ndim(grid.get("shape") or 0):  # of a volume, one slice is ranked
         grid["shape"] = grid["shape"][-2:]
-    known = ~missing(values)
+    known = ~find_missing(values)
     held = np.zeros(values.shape, bool)
     is_scan = values.ndim == 2 and len(values) >= 10
     # In a scan, a ray's neighbours in its view would give it away.
     held[:] = (
-        hold_back(len(values), seed=2)[:, np.newaxis]
+        draw_holdout(len(values), seed=2)[:, np.newaxis]
         if is_scan
-        else hold_back(values.size, seed=2).reshape(values.shape)
+        else draw_holdout(values.size, seed=2).reshape(values.shape)
     )
 
     def trial(method: Any, report: Progress) -> tuple[float, dict[str, Any]]:
@@ -233,7 +233,7 @@ def rank_ct(values: np.ndarray, lines: Lines, progress: Progress | None = None, 
         return relative_error(predicted, values[held & known]), chosen
 
     methods = METHODS.list_ranked("scan" if is_scan else "lines")
-    return ranked(
+    return rank_methods(
         methods,
         trial,
         lambda chosen, report: reconstruct_ct(values, lines, progress=report, **chosen),

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Progress, frequencies, require_memory
-from ..inverse import ALWAYS, Constraints, Groups, Problem, Stop, WeightSearch, rms
+from ..core import Progress, dct_frequencies, require_memory
+from ..inverse import ALWAYS_HELD_OUT, Constraints, HoldOutGroups, Problem, StoppingRule, WeightSearch, rms
 from ._ray_statistics import BYTES_A_PIXEL, noise_in, pixel_size_warnings
 from .geometry._angles import Turn
 from .geometry._grid import Grid, refuse_far_off, refuse_if_large
 from .geometry._lines import Lines, cache_of
-from .geometry._ray_operator import Rays
+from .geometry._ray_operator import RayOperator
 from .geometry._regular_scan import Layout
 
-_FINAL = {2: Stop(400, 2e-4), 3: Stop(80, 1e-3)}  # by the image's axes
+_FINAL = {2: StoppingRule(400, 2e-4), 3: StoppingRule(80, 1e-3)}  # by the image's axes
 # Both shape a preconditioner, whose level `estimate_bound` measures.
 _LOWEST_FREQUENCY = 2.4  # radians across the grid; it keeps 1 / frequency finite for the constant image
 _SINGLE_LINE = 3  # times the grid's width: the floor, as sparse lines do not average out at high frequencies
@@ -27,7 +27,7 @@ _SAMPLED = 20_000  # rays, enough for any statistic of them
 
 
 @dataclass(frozen=True, eq=False)
-class CtProblem(Problem[Rays]):
+class CtProblem(Problem[RayOperator]):
     """Lengths are in units of half the field of view, and `regularization` in the unit of the data."""
 
     word = "rays"
@@ -37,7 +37,7 @@ class CtProblem(Problem[Rays]):
     def spectrum(self) -> np.ndarray:
         """1 / frequency on average, over the floor of single lines."""
         rays, n = self.operator, max(self.operator.grid.shape)
-        down, right = frequencies(rays.shape)[:2]
+        down, right = dct_frequencies(rays.shape)[:2]
         frequency = np.sqrt(down**2 + right**2 + (_LOWEST_FREQUENCY / n) ** 2)
         average = 2 * len(rays) / (rays.planes * n * frequency)
         return np.broadcast_to((average + _SINGLE_LINE * n) * rays.grid.pixel_size**2, rays.shape)
@@ -47,7 +47,7 @@ class CtProblem(Problem[Rays]):
         return self.operator.grid.pixel_size
 
     @property
-    def stop(self) -> Stop:
+    def stop(self) -> StoppingRule:
         return _FINAL[len(self.operator.shape)]
 
     def estimate_level(self) -> float:
@@ -72,7 +72,7 @@ class Wedge(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Slice:
+class SliceProblem:
     """The measurements of one slice, NaN where unknown, and the grid to reconstruct them on."""
 
     values: np.ndarray
@@ -103,7 +103,7 @@ class Slice:
         """The deviation of one ray's noise. It is NaN unless the rays form a regular scan."""
         return math.nan if self.layout is None else noise_in(self.values)
 
-    def less(self, background: float | None) -> "Slice":
+    def less(self, background: float | None) -> "SliceProblem":
         return replace(self, values=self.values - background) if background else self
 
     def sample(self, most: int = _SAMPLED) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -127,7 +127,7 @@ class Slice:
         unit, known = self.grid.half_width, self.known
         rays = cache_of(self.lines).get(
             ("rays", grid, unit, np.packbits(known).tobytes()),
-            lambda: Rays(
+            lambda: RayOperator(
                 self.lines.offset[known] / unit,
                 self.lines.angle[known],
                 Grid(grid.shape, grid.pixel_size / unit),
@@ -140,7 +140,7 @@ class Slice:
             rays, self.values[known].astype(np.float32), 1.0, constraints, lambda: self.groups(rays)
         )
 
-    def groups(self, rays: Rays) -> Groups:
+    def groups(self, rays: RayOperator) -> HoldOutGroups:
         # Rays within a pixel or two of each other go together, or one would give the other away.
         cell = 2 * rays.grid.pixel_size
         turns, angle = np.divmod(rays.angle + cell / 2, np.pi)
@@ -159,9 +159,9 @@ class Slice:
             low, high = np.quantile(along, [fraction / 3, 1 - fraction / 3])
             ends, fraction = (along <= low) | (along >= high), fraction / 2
             if ends.mean() <= 0.25:
-                group = np.where(ends, ALWAYS, group)
+                group = np.where(ends, ALWAYS_HELD_OUT, group)
                 group[~ends] = np.unique(group[~ends], return_inverse=True)[1]
-        return Groups(group, fraction, most_fitted(rays.shape))
+        return HoldOutGroups(group, fraction, most_fitted(rays.shape))
 
 
 def most_fitted(shape: tuple[int, ...]) -> int:

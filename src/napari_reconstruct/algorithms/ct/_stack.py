@@ -13,28 +13,28 @@ from ..core import (
     Partition,
     Progress,
     Result,
-    announce,
+    announce_stage,
+    find_missing,
     float_type,
-    missing,
     require_memory,
-    span,
     stage,
+    subprogress,
 )
 from ..inverse import (
     Constraints,
     Solution,
     TotalVariation,
     choose,
-    map_errors,
+    estimate_fit_uncertainty,
     rms,
     solve_problem,
     solve_stack,
 )
 from ._diagnostics import judged
 from ._method_choice import Cost, choose_way
-from ._options import Options, chosen_slices
+from ._options import CtOptions, chosen_slices
 from ._ray_statistics import BYTES_A_PIXEL, Rim, default_grid, margin_for, pixel_size_warnings
-from ._slice import Slice
+from ._slice import SliceProblem
 from .geometry._angles import check_angles
 from .geometry._grid import off_axis_warnings
 from .geometry._lines import Lines, values_on
@@ -52,12 +52,12 @@ def reconstruct_stack(
     lines: Lines,
     mask: ArrayLike | None,
     support: ArrayLike | None,
-    options: Options,
+    options: CtOptions,
     progress: Progress,
 ) -> Result:
     given = values_on(lines, values)
     sinograms, unknown = (
-        _chosen(array, len(lines.shape), options.slices) for array in (given, missing(given, mask))
+        _chosen(array, len(lines.shape), options.slices) for array in (given, find_missing(given, mask))
     )
     layout = Layout.of(lines)
     notes = Notes(check_angles(lines.angle if layout is None else layout.views))
@@ -84,9 +84,11 @@ def reconstruct_stack(
         )
     options = replace(options, shape=grid.shape, pixel_size=grid.pixel_size)
 
-    def solve(index: tuple[int, ...], options: Options, report: Progress) -> Result:
+    def solve(index: tuple[int, ...], options: CtOptions, report: Progress) -> Result:
         own = constraints if supports is None else replace(constraints, support=supports[index])
-        data = Slice(np.where(unknown[index], dtype(np.nan), sinograms[index]), lines, layout, grid, own)
+        data = SliceProblem(
+            np.where(unknown[index], dtype(np.nan), sinograms[index]), lines, layout, grid, own
+        )
         result = reconstruct_slice(data, options, report)
         maps = {"uncertainty": result.maps["uncertainty"].astype(dtype)} if options.uncertainty else {}
         return replace(result, image=own.project(result.image.astype(dtype)), maps=maps)
@@ -123,17 +125,19 @@ def _list_slices(
     return indices[middle], indices
 
 
-def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Result:
+def reconstruct_slice(data: SliceProblem, options: CtOptions, progress: Progress) -> Result:
     """Reconstruct with `options`, choosing those that are left open."""
     notes = Notes()
     data, options, rim = without_background(data, options, notes)
     kind, is_chosen = "lines" if data.layout is None else "scan", options.algorithm.is_automatic
     options, candidates = choose_way(data, options, kind, Cost.of(data, rim.is_cut_off), notes)
     if options.algorithm.is_iterative:
-        solution = fit_slice(data, options, candidates, rim.is_cut_off, span(progress, 0, 0.98))
+        solution = fit_slice(data, options, candidates, rim.is_cut_off, subprogress(progress, 0, 0.98))
     else:
-        solution = options.algorithm.load()(data, options, is_chosen, rim.is_cut_off, span(progress, 0, 0.98))
-    announce("Checking the fit")
+        solution = options.algorithm.load()(
+            data, options, is_chosen, rim.is_cut_off, subprogress(progress, 0, 0.98)
+        )
+    announce_stage("Checking the fit")
     fit, warnings = judged(data, rim, solution)
     if options.uncertainty and rim.is_cut_off:
         errors = solution.maps["uncertainty"]
@@ -142,7 +146,7 @@ def reconstruct_slice(data: Slice, options: Options, progress: Progress) -> Resu
     return Result(solution.image, vars(solution.options), solution.scores, solution.maps, tuple(notes), fit)
 
 
-def _truncation_error(data: Slice) -> np.ndarray:
+def _truncation_error(data: SliceProblem) -> np.ndarray:
     """Return the error of guessing what lies beyond the outermost rays: a level, and a rise towards the rim."""
     offset, _, values = data.sample()
     reach, (x, y) = np.abs(offset).max(), data.grid.coordinates()
@@ -150,7 +154,9 @@ def _truncation_error(data: Slice) -> np.ndarray:
     return height * (_CUPPING[0] + _CUPPING[1] * np.minimum(np.hypot(x, y) / reach, 1) ** 4)
 
 
-def without_background(data: Slice, options: Options, notes: Notes) -> tuple[Slice, Options, Rim]:
+def without_background(
+    data: SliceProblem, options: CtOptions, notes: Notes
+) -> tuple[SliceProblem, CtOptions, Rim]:
     """Look at the outermost rays, and take off a constant that they show."""
     offset, _, values = data.sample()
     rim, layout = Rim.of(offset, values), data.layout
@@ -174,16 +180,16 @@ def without_background(data: Slice, options: Options, notes: Notes) -> tuple[Sli
 
 
 def fit_slice(
-    data: Slice, options: Options, candidates: Sequence[str], is_cut_off: bool, progress: Progress
+    data: SliceProblem, options: CtOptions, candidates: Sequence[str], is_cut_off: bool, progress: Progress
 ) -> Solution:
     """`candidates` are the methods that auto may take."""
     end = 0.5 if options.uncertainty else 1.0
-    options = with_margin(data, options, is_cut_off, span(progress, 0, 0.1 * end))
+    options = with_margin(data, options, is_cut_off, subprogress(progress, 0, 0.1 * end))
     problem = data.problem(options.margin or 0.0)
-    solution = solve_problem(problem, options, candidates, span(progress, 0.1 * end, end))
+    solution = solve_problem(problem, options, candidates, subprogress(progress, 0.1 * end, end))
     if options.uncertainty:
         image = solution.image.astype(np.float32)
-        errors = map_errors(
+        errors = estimate_fit_uncertainty(
             problem, solution.options, image, data.noise, stage("Mapping the uncertainty", progress, end, 1)
         )
         solution.maps["uncertainty"] = data.grid.crop(errors) / data.grid.half_width
@@ -191,7 +197,7 @@ def fit_slice(
     return solution
 
 
-def with_margin(data: Slice, options: Options, is_cut_off: bool, progress: Progress) -> Options:
+def with_margin(data: SliceProblem, options: CtOptions, is_cut_off: bool, progress: Progress) -> CtOptions:
     """Widen the grid to what the rays show, and further where held-back rays say that the object goes on."""
     if options.margin is not None:
         return options

@@ -12,11 +12,11 @@ from ..core import (
     Option,
     Progress,
     as_numbers,
-    checked,
-    each,
+    check_options,
     float_type,
     per_axis,
     require_memory,
+    with_progress,
 )
 from ..inverse import LinearOperator
 from .geometry._grid import Grid
@@ -30,7 +30,7 @@ _LEAST_VIEWS = 16  # from which on cross-validation holds back whole ones
 _BYTES_A_RAY = {2: 64, 3: 24}  # by the image's axes
 
 
-@checked
+@check_options
 def project(
     image: ArrayLike,
     lines: Lines | ConeBeam,
@@ -77,7 +77,7 @@ def project(
     return _each(_projector(lines, shape, pixel_size).forward, images, stack, lines.shape, progress)
 
 
-@checked
+@check_options
 def backproject(
     values: ArrayLike,
     lines: Lines | ConeBeam,
@@ -126,7 +126,7 @@ def backproject(
     return _each(_projector(lines, sizes, pixel_size).adjoint, sinograms, stack, sizes, progress)
 
 
-@checked
+@check_options
 def ray_transform(
     geometry: Lines | ConeBeam, shape: _Shape, *, pixel_size: _PixelSize = 1.0
 ) -> LinearOperator:
@@ -152,8 +152,8 @@ def ray_transform(
     >>> ray_transform(Lines([0.5, 9.0], [0.0, 0.0]), 4) @ np.ones((4, 4))
     array([4., 0.])
     """
-    from ..inverse import Functions
-    from .geometry._ray_operator import Rays
+    from ..inverse import FunctionOperator
+    from .geometry._ray_operator import RayOperator
 
     sizes = per_axis(shape, _axes_of(geometry), "shape")
     n_bytes = 16 * math.prod(sizes) + _BYTES_A_RAY[len(sizes)] * math.prod(geometry.shape)
@@ -161,7 +161,7 @@ def ray_transform(
     if isinstance(geometry, ConeBeam):
         projector = _projector(geometry, sizes, pixel_size)
     else:
-        projector = Rays(
+        projector = RayOperator(
             geometry.offset.ravel(), geometry.angle.ravel(), Grid((sizes[0], sizes[1]), pixel_size)
         )
 
@@ -172,7 +172,7 @@ def ray_transform(
     def spread(values: np.ndarray) -> np.ndarray:
         return projector.adjoint(values if isinstance(geometry, ConeBeam) else values.ravel())
 
-    return Functions(projector.forward, spread, sizes, geometry.shape, True, list_views)
+    return FunctionOperator(projector.forward, spread, sizes, geometry.shape, True, list_views)
 
 
 def _axes_of(lines: Lines | ConeBeam) -> int:
@@ -199,7 +199,7 @@ def _each(
     progress: Progress | None,
 ) -> np.ndarray:
     results = np.empty(stack + shape, float_type(arrays.dtype))
-    for index, report in each(np.ndindex(stack), progress):
+    for index, report in with_progress(np.ndindex(stack), progress):
         known = np.where(np.isfinite(arrays[index]), arrays[index], 0).astype(results.dtype, copy=False)
         results[index] = apply(known, report).reshape(shape)
     return results

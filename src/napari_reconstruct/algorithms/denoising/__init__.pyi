@@ -1,2 +1,2 @@
-from ._denoise import LargeDenoising as LargeDenoising, denoise as denoise
-from ._options import OF_THE_NOISE as OF_THE_NOISE
+from ._denoise import TiledDenoising as TiledDenoising, denoise as denoise
+from ._options import NOISE_OPTIONS as NOISE_OPTIONS

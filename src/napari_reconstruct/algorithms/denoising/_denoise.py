@@ -13,7 +13,6 @@ from ..core import (
     Diagnostic,
     Index,
     InputError,
-    Large,
     Option,
     Partition,
     Progress,
@@ -21,24 +20,25 @@ from ..core import (
     Result,
     Spacing,
     Tile,
-    announce,
+    TiledOperation,
+    announce_stage,
     as_numbers,
     assemble,
     channels_first,
     execute,
+    fill_defaults,
+    find_missing_pixels,
     float_type,
     make_note,
-    missing_pixels,
     operation,
     options_in,
-    plain,
     require_memory,
-    resolve,
     restore_channels,
-    span,
     stage,
+    subprogress,
+    to_json_types,
 )
-from ._options import BLANKED, Axes, Numbers, Options, is_out_of_reach
+from ._options import BLANKED, Axes, DenoisingOptions, Numbers, is_out_of_reach
 
 if TYPE_CHECKING:
     from ._options import Axes
@@ -131,9 +131,9 @@ def denoise(
     >>> round(result.parameters["noise"]), result.image[32, 30:34].round().tolist()
     (2, [10.0, 10.0, 20.0, 20.0])
     """
-    options = Options(**options_in(denoise, locals()))
+    options = DenoisingOptions(**options_in(denoise, locals()))
     from ..core import place_in_stack
-    from ._estimate_noise import surveyed
+    from ._estimate_noise import estimate_noise
     from ._options import Axes
 
     given = as_numbers(image, "the image")
@@ -142,7 +142,7 @@ def denoise(
     axes = Axes.of(shape, options)
     tiling = axes.tiling(shape, len(channels))
     _require_room(channels, tiling, removed)
-    unknown = missing_pixels(channels, mask, channel_axis)
+    unknown = find_missing_pixels(channels, mask, channel_axis)
     if unknown.all():
         if place_in_stack().items == 1:
             raise InputError(
@@ -154,14 +154,14 @@ def denoise(
     notes: list[Diagnostic] = []
     if place_in_stack().is_first or not options.is_settled:
         report = stage("Measuring the noise", progress, 0, _MEASURED)
-        options, notes = surveyed(
+        options, notes = estimate_noise(
             lambda box: (channels[:, *box], unknown[:, *box]), shape, axes, options, report
         )
 
-    announce("Denoising")
+    announce_stage("Denoising")
     result = np.empty(given.shape, dtype)
     into = channels_first(result, channel_axis)
-    if _denoise_tiles(channels, unknown, into, axes, tiling, options, span(progress, _MEASURED, 1)):
+    if _denoise_tiles(channels, unknown, into, axes, tiling, options, subprogress(progress, _MEASURED, 1)):
         notes.append(BLANKED)
     else:
         notes += _about_holes(channels, unknown, axes)
@@ -189,7 +189,7 @@ def _denoise_tiles(
     into: np.ndarray,
     axes: "Axes",
     tiling: Partition,
-    options: Options,
+    options: DenoisingOptions,
     progress: Progress,
 ) -> bool:
     """Write each denoised tile `into` the result, and tell whether pixels deep in a hole were left NaN."""
@@ -215,7 +215,7 @@ def _denoise_tiles(
 
 def _about_holes(channels: np.ndarray, unknown: np.ndarray, axes: "Axes") -> list[Diagnostic]:
     """Return the notes on the values that were filled in."""
-    from ..inpainting import about_depth
+    from ..inpainting import check_hole_depth
 
     if not (count := np.count_nonzero(unknown)):
         return []
@@ -226,37 +226,37 @@ def _about_holes(channels: np.ndarray, unknown: np.ndarray, axes: "Axes") -> lis
             "missing-values-filled",
             f"{count:,} values were masked or NaN, and were filled from their surroundings.",
         ),
-        *about_depth(planes.reshape(len(planes), *volume), holes.reshape(volume), np.ones(3)),
+        *check_hole_depth(planes.reshape(len(planes), *volume), holes.reshape(volume), np.ones(3)),
     ]
 
 
 @dataclass(frozen=True, eq=False)
-class LargeDenoising(Large):
+class TiledDenoising(TiledOperation):
     @property
-    def _options(self) -> Options:
-        return Options(**resolve(denoise, self.parameters))
+    def _options(self) -> DenoisingOptions:
+        return DenoisingOptions(**fill_defaults(denoise, self.parameters))
 
     @property
     def tiling(self) -> Partition:
         return Axes.of(self.shape, self._options).tiling(self.shape, self.channels)
 
     def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
-        from ._estimate_noise import surveyed
+        from ._estimate_noise import estimate_noise
 
         def part(box: Box) -> tuple[np.ndarray, np.ndarray]:
             image, mask = read(box)
             channels = channels_first(as_numbers(image, "the image"), options.channel_axis)
-            return channels, missing_pixels(channels, mask, options.channel_axis)
+            return channels, find_missing_pixels(channels, mask, options.channel_axis)
 
         options = self._options
-        settled, notes = surveyed(part, self.shape, Axes.of(self.shape, options), options, progress)
-        return replace(self, parameters=plain(asdict(settled))), notes
+        settled, notes = estimate_noise(part, self.shape, Axes.of(self.shape, options), options, progress)
+        return replace(self, parameters=to_json_types(asdict(settled))), notes
 
     def solve(self, read: Reader, tile: Tile, progress: Progress) -> Result:
         image, mask = read(tile.outer)
         result = denoise(image, mask=mask, **self.parameters, progress=progress)
         axis = self._options.channel_axis
-        is_blank = is_out_of_reach(missing_pixels(channels_first(image, axis), mask, axis), self.tiling)
+        is_blank = is_out_of_reach(find_missing_pixels(channels_first(image, axis), mask, axis), self.tiling)
         if math.prod(self.tiling.counts) == 1 or not is_blank[:, *tile.within].any():
             return replace(result, notes=tuple(note for note in result.notes if note.code != BLANKED.code))
         channels_first(result.image, axis)[is_blank] = np.nan

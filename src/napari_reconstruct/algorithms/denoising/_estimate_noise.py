@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import Box, Diagnostic, InputError, Notes, Progress, make_note, make_warning, reword, span
+from ..core import Box, Diagnostic, InputError, Notes, Progress, make_note, make_warning, reword, subprogress
 from ._noise_model import Noise
 from ._noise_spectrum import Finding, measure
-from ._options import Axes, Numbers, Options
+from ._options import Axes, DenoisingOptions, Numbers
 
 # From a box to its values, with the channels first, and which of them are unknown.
 Reader = Callable[[Box], tuple[np.ndarray, np.ndarray]]
@@ -18,9 +18,9 @@ _MOST_PIXELS, _PARTS = 1_200_000, 36
 _AGREES = 1.5  # how far a given deviation may be from the measured one
 
 
-def surveyed(
-    read: Reader, shape: tuple[int, ...], axes: Axes, options: Options, progress: Progress
-) -> tuple[Options, list[Diagnostic]]:
+def estimate_noise(
+    read: Reader, shape: tuple[int, ...], axes: Axes, options: DenoisingOptions, progress: Progress
+) -> tuple[DenoisingOptions, list[Diagnostic]]:
     """Return the options with the noise settled, and notes on it."""
     if options.noise is None and (options.gain or options.level or np.any(options.spectrum or 0)):
         raise InputError(
@@ -36,7 +36,7 @@ def surveyed(
     channels, noises, notes = np.stack(parts, axis=1), [], []
     given = None if options.noise is None else noises_of(options, len(channels), channels.ndim - 2)
     for c, channel in enumerate(channels):
-        span(progress)(c / len(channels))
+        subprogress(progress)(c / len(channels))
         noise, said = _settled(channel, given[c] if given else None, options)
         noises.append(_rounded(noise))
         named = f"Channel {c}: " if len(channels) > 1 else ""
@@ -53,7 +53,7 @@ def surveyed(
     ), notes
 
 
-def noises_of(options: Options, channels: int, axes: int) -> list[Noise]:
+def noises_of(options: DenoisingOptions, channels: int, axes: int) -> list[Noise]:
     """Return each channel's noise as the options state it. A spectrum of a plane serves a volume too."""
     columns = []
     for name in ("noise", "level", "gain"):
@@ -92,7 +92,9 @@ def _boxes(shape: tuple[int, ...], axes: Axes) -> list[Box]:
     ]
 
 
-def _settled(parts: np.ndarray, given: Noise | None, options: Options) -> tuple[Noise, list[Diagnostic]]:
+def _settled(
+    parts: np.ndarray, given: Noise | None, options: DenoisingOptions
+) -> tuple[Noise, list[Diagnostic]]:
     finding = measure(parts)
     if finding is None:
         unmeasured = make_warning(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..core import frequencies, from_cosines, to_cosines
+from ..core import dct_frequencies, forward_dct, inverse_dct
 
 WEAKEST = 0.01  # of the spectrum's peak; whitening below that would lift rounding errors and ring
 _SOON, _SPREAD = 0.8, 0.6  # how the root's bias sets in, with the photons and with the read noise
@@ -67,12 +67,12 @@ class Noise(NamedTuple):
     def power(self, shape: Sequence[int]) -> np.ndarray:
         """Return the variance of each cosine, raised to what whitening assumes. The true one has a mean of 1."""
         peak, mean = _extent(self.spectrum)
-        return np.maximum(np.exp(_logarithm(self.spectrum, frequencies(shape)) - peak), WEAKEST) / mean
+        return np.maximum(np.exp(_logarithm(self.spectrum, dct_frequencies(shape)) - peak), WEAKEST) / mean
 
     def whitened(self, image: np.ndarray, power: float = -0.5) -> np.ndarray:
         if not any(self.spectrum):
             return image
-        return from_cosines(to_cosines(image) * (self.power(image.shape) ** power).astype(np.float32))
+        return inverse_dct(forward_dct(image) * (self.power(image.shape) ** power).astype(np.float32))
 
     def coloured(self, image: np.ndarray) -> np.ndarray:
         return self.whitened(image, 0.5)
@@ -151,7 +151,7 @@ class Places(NamedTuple):
     def powers(self, parts: np.ndarray) -> np.ndarray:
         """Return the squares of their cosine coefficients."""
         blocks = self.pixels(parts).reshape(-1, *self.size)
-        return np.square(to_cosines(blocks, range(1, blocks.ndim)), dtype=float).reshape(len(blocks), -1)
+        return np.square(forward_dct(blocks, range(1, blocks.ndim)), dtype=float).reshape(len(blocks), -1)
 
     @property
     def overlap(self) -> float:
@@ -160,7 +160,7 @@ class Places(NamedTuple):
 
     @property
     def frequencies(self) -> list[np.ndarray]:
-        return [np.broadcast_to(frequency, self.size).ravel() for frequency in frequencies(self.size)]
+        return [np.broadcast_to(frequency, self.size).ravel() for frequency in dct_frequencies(self.size)]
 
     def band(self, low: float, high: float) -> np.ndarray:
         """Mark the coefficients between two shares of all, from the coarsest to the finest, but never the mean."""

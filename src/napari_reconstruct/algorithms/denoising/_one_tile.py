@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, span
-from ..patches import Grouping, Search
-from ..splines import bridged
+from ..core import Progress, subprogress
+from ..patches import PatchGroups, PatchSearch
+from ..splines import fill_from_pyramid
 from ._noise_model import Noise
 from ._noise_spectrum import FAR, filler, white_deviation
 from ._options import Axes
@@ -47,7 +47,9 @@ def denoised(
         np.stack([_is_far(*each) for each in zip(given, unknown | is_kept, noises, strict=True)]) & ~unknown
     )
     holes = unknown | is_far
-    values = [bridged(channel, ~own, range(own.ndim)) for channel, own in zip(given, holes, strict=True)]
+    values = [
+        fill_from_pyramid(channel, ~own, range(own.ndim)) for channel, own in zip(given, holes, strict=True)
+    ]
     if noisy := [
         c for c, noise in enumerate(noises) if strength * noise.unit > _PRECISION * np.ptp(values[c]) > 0
     ]:
@@ -85,7 +87,7 @@ def _cleaned_channels(
                     white[[c]],
                     unknown[[c]] if unknown[c].any() else None,
                     axes,
-                    span(progress, c / count, (c + 1) / count),
+                    subprogress(progress, c / count, (c + 1) / count),
                 )
                 for c in range(count)
             ]
@@ -166,29 +168,29 @@ def cleaned(noisy: np.ndarray, holes: np.ndarray | None, axes: Axes, progress: P
 
     def grouped(
         guide: np.ndarray, patch: tuple[int, ...], turn: int, count: int, report: Progress
-    ) -> Grouping:
+    ) -> PatchGroups:
         search, shifts = (
-            Search.within(shape, patch, sizes.window),
+            PatchSearch.within(shape, patch, sizes.window),
             [turn * (1 + axis % 2) for axis in range(len(shape))],
         )
         if len(shape) == 2:
             shifts = [2 * turn + turn // 2] * 2
-        return Grouping.of(guide[:1], search, count, sizes.steps, shifts, report)
+        return PatchGroups.of(guide[:1], search, count, sizes.steps, shifts, report)
 
     estimate, partly, turn = noisy, noisy, 0
     left: np.ndarray | float = 1.0
     for done, patch in enumerate(sizes.patches):
-        report = span(progress, done / len(sizes.patches), (done + 1) / len(sizes.patches))
+        report = subprogress(progress, done / len(sizes.patches), (done + 1) / len(sizes.patches))
         if patch is not None:
             guide = estimate[:1] + np.float32(_NOISE_IN_GUIDE) * (partly[:1] - estimate[:1])
             groups = grouped(
-                guide, patch, turn, _SIMILAR if done else _SIMILAR_AT_FIRST, span(report, 0, 0.2)
+                guide, patch, turn, _SIMILAR if done else _SIMILAR_AT_FIRST, subprogress(report, 0, 0.2)
             )
             turn += 1
         if done == 0:
-            estimate = groups.filtered(noisy, None, *_OWN_PILOT, span(report, 0.2, 1))
+            estimate = groups.filtered(noisy, None, *_OWN_PILOT, subprogress(report, 0.2, 1))
             continue
-        estimate = groups.filtered(partly, estimate, _MARGIN * left**2, progress=span(report, 0.2, 1))
+        estimate = groups.filtered(partly, estimate, _MARGIN * left**2, progress=subprogress(report, 0.2, 1))
         if wanted := _LEFT_AT_FIRST * (1 - done / _ROUNDS):
             partly = estimate + wanted / left * (partly - estimate)
             if holes is not None:

@@ -9,7 +9,7 @@ from ..core import InputError, Partition, make_warning, per_axis
 
 Numbers = float | tuple[float, ...] | None
 
-OF_THE_NOISE = ("noise", "gain", "level", "spectrum")
+NOISE_OPTIONS = ("noise", "gain", "level", "spectrum")
 
 # Of tiles, by the number of axes. A pixel further off changes a result by far less than the noise that is left.
 _HALOS = {1: (48,), 2: (48, 48), 3: (6, 12, 12), 4: (2, 4, 12, 12)}
@@ -21,7 +21,7 @@ BLANKED = make_warning(
 
 
 @dataclass(frozen=True)
-class Options:
+class DenoisingOptions:
     """None among those OF_THE_NOISE is still to be measured."""
 
     strength: float
@@ -36,7 +36,7 @@ class Options:
 
     @property
     def is_settled(self) -> bool:
-        return all(getattr(self, name) is not None for name in OF_THE_NOISE)
+        return all(getattr(self, name) is not None for name in NOISE_OPTIONS)
 
 
 class Axes(NamedTuple):
@@ -47,7 +47,7 @@ class Axes(NamedTuple):
     is_thick: bool
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], options: Options) -> "Axes":
+    def of(cls, shape: tuple[int, ...], options: DenoisingOptions) -> "Axes":
         """Axes of one entry come first, and play no part."""
         time = _time_axis(len(shape), options)
         if len(shape) - (time is not None) > 3:
@@ -86,7 +86,7 @@ class Axes(NamedTuple):
         )
 
 
-def _time_axis(count: int, options: Options) -> int | None:
+def _time_axis(count: int, options: DenoisingOptions) -> int | None:
     time, channel = options.time_axis, options.channel_axis
     if time is None:
         return None

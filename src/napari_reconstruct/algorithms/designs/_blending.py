@@ -11,8 +11,8 @@ from ..core import (
     InputError,
     Option,
     as_numbers,
-    checked,
-    documented,
+    check_options,
+    complete_docstring,
     float_type,
     per_axis,
     require_memory,
@@ -51,7 +51,7 @@ def design_size(n: int, level: int) -> int:
     return (level + 1) * n ** (level + 2) - level * n ** (level + 1)
 
 
-@documented
+@complete_docstring
 class BlendingDesign:
     """The union of the grids of ``n^j`` by ``n^(level + 2 - j)`` points, for j from 1 to level + 1.
 
@@ -78,7 +78,7 @@ class BlendingDesign:
            [5., 9.]])
     """
 
-    @checked
+    @check_options
     def __init__(self, n: Base, level: Level) -> None:
         require_memory(80 * min(design_size(n, level), 10**30), "This design", "choose a smaller n or level")
         self.n, self.level = n, level
@@ -92,7 +92,7 @@ class BlendingDesign:
         """The report's bound on the largest error of linear blending, up to a constant of the function."""
         return (2 + self.level + (self.level + 1) / self.n) / self.n ** ((self.level + 1) / 2)
 
-    @checked
+    @check_options
     def interpolate(
         self,
         values: ArrayLike,
@@ -147,7 +147,7 @@ class BlendingDesign:
             )
         return image.astype(float_type(np.asarray(values).dtype), copy=False)
 
-    @checked
+    @check_options
     def evaluate(
         self,
         values: ArrayLike,

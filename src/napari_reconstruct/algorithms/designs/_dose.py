@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import Option, Progress, checked, span
+from ..core import Option, Progress, check_options, subprogress
 from ..ct import Lines, project, reconstruct_ct
 from ..splines import resample
 from ._blending import BlendingDesign, design_size
@@ -28,7 +28,7 @@ class Dose(NamedTuple):
     random_direct: float
 
 
-@checked
+@check_options
 def dose_study(
     image: ArrayLike,
     *,
@@ -91,7 +91,8 @@ def dose_study(
     fine, rows = full_grid(3 * _WIDTH * (1 + (geometry == "fan")), 2 * _WIDTH), []
     for done, (level, n) in enumerate(sizes):
         stages = [
-            span(progress, (done + i / 4) / len(sizes), (done + (i + 1) / 4) / len(sizes)) for i in range(4)
+            subprogress(progress, (done + i / 4) / len(sizes), (done + (i + 1) / 4) / len(sizes))
+            for i in range(4)
         ]
         design = BlendingDesign(n, level)
         count = len(design.points)

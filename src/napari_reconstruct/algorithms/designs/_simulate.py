@@ -7,7 +7,16 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import InputError, Option, Progress, as_numbers, checked, require_memory, run_chunks, span
+from ..core import (
+    InputError,
+    Option,
+    Progress,
+    as_numbers,
+    check_options,
+    require_memory,
+    run_chunks,
+    subprogress,
+)
 from ..ct import ConeBeam, Lines, project
 from ..phantoms import PHANTOMS, Phantom
 from ._blending import BlendingDesign
@@ -52,7 +61,7 @@ class Simulation:
     mask: np.ndarray | None = None
 
 
-@checked
+@check_options
 def simulate_scan(
     image: ArrayLike | None = None,
     *,
@@ -128,7 +137,9 @@ def simulate_scan(
     """Measure a 2D image, or an analytic phantom. A cone beam takes a volume too."""
     random, exact = np.random.default_rng(seed), PHANTOMS[phantom] if image is None else None
     if pattern == "cone":
-        truth, values, angles, geometry = cone_scan(image, PHANTOMS[phantom], size, views, span(progress))
+        truth, values, angles, geometry = cone_scan(
+            image, PHANTOMS[phantom], size, views, subprogress(progress)
+        )
         return Simulation(
             truth, with_photon_noise(values, photons, random), angles=angles, preparation=geometry
         )

@@ -6,20 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, each
-from ._masked_image import Piece, hidden_like
-from ._options import Options
-from ._regions import Levelled, Region
+from ..core import Progress, with_progress
+from ._masked_image import MaskedImage, hidden_like
+from ._options import InpaintingOptions
+from ._regions import NormalizedRegion, Region
 
 _MOST_TRIALS = 3
 
 
-def fill(piece: Piece, options: Options, progress: Progress) -> np.ndarray:
+def fill(piece: MaskedImage, options: InpaintingOptions, progress: Progress) -> np.ndarray:
     """Return the piece's values with the holes filled by the options' method."""
     return options.algorithm.load()(piece, options, progress)
 
 
-def error_pattern(piece: Piece, filled: np.ndarray) -> np.ndarray:
+def error_pattern(piece: MaskedImage, filled: np.ndarray) -> np.ndarray:
     """Return what a fill's error goes by: the roughness of known pixels nearby, and the distance from them."""
     axes = [axis for axis in (1, 2, 3) if filled.shape[axis] > 1]
     slope = np.mean(np.sum([np.gradient(filled, axis=axis) ** 2 for axis in axes], axis=0), axis=0)
@@ -45,14 +45,16 @@ class Trials:
         for region in sorted(regions, key=lambda region: -region.own.sum())[:_MOST_TRIALS]:
             for box in _samples(region, holes, _MOST_TRIALS // min(len(regions), _MOST_TRIALS)):
                 if (hidden := hidden_like(holes[box])).any():
-                    self._cases.append((Levelled.of(image[(slice(None), *box)], holes[box], spacing), hidden))
+                    self._cases.append(
+                        (NormalizedRegion.of(image[(slice(None), *box)], holes[box], spacing), hidden)
+                    )
 
     def __bool__(self) -> bool:
         return bool(self._cases)
 
-    def judge(self, options: Options, progress: Progress) -> Score:
+    def judge(self, options: InpaintingOptions, progress: Progress) -> Score:
         squares, expected, count = 0.0, 0.0, 0
-        for (case, hidden), report in each(self._cases, progress):
+        for (case, hidden), report in with_progress(self._cases, progress):
             piece = case.piece.hiding(hidden)
             filled = fill(piece, options, report)
             squares += (

@@ -11,13 +11,13 @@ from ..core import (
     Remedy,
     as_numbers,
     channels_first,
-    checked,
+    check_options,
+    find_missing_pixels,
     make_warning,
-    missing_pixels,
     restore_channels,
 )
 
-MOST_MASKED = 0.7  # of an image; a mask that covers more was probably meant the other way round
+MAX_MASKED_FRACTION = 0.7  # of an image; a mask that covers more was probably meant the other way round
 MOSTLY_MASKED = make_warning(
     "mask-covers-most",
     "The mask covers most of the image; if its holes are black, invert it.",
@@ -25,7 +25,7 @@ MOSTLY_MASKED = make_warning(
 )
 
 
-@checked
+@check_options
 def find_mask(
     image: ArrayLike,
     mask: ArrayLike | None = None,
@@ -86,7 +86,7 @@ def find_mask(
     channels = channels_first(as_numbers(image, "the image"), channel_axis)
     if mask is not None and invert:
         mask = as_numbers(mask, "the mask") == 0
-    holes = np.asarray(missing_pixels(channels, mask, channel_axis).any(axis=0))
+    holes = np.asarray(find_missing_pixels(channels, mask, channel_axis).any(axis=0))
     for value in () if missing_value is None else np.ravel(missing_value).tolist():
         holes |= (channels == value).all(axis=0)
     if (saturated or defects) and not holes.all():

@@ -14,23 +14,23 @@ from ..core import (
     Progress,
     Result,
     Spacing,
-    announce,
+    announce_stage,
     as_numbers,
     channels_first,
+    find_missing_pixels,
     float_type,
     load_code,
-    missing_pixels,
     operation,
     options_in,
     per_axis,
     require_memory,
     restore_channels,
-    span,
     stage,
+    subprogress,
 )
-from ..inverse import choose, ranked, relative_error
+from ..inverse import choose, rank_methods, relative_error
 from ._masked_image import hidden_like, in_type
-from ._options import METHODS, Options
+from ._options import METHODS, InpaintingOptions
 
 if TYPE_CHECKING:
     from ._cross_validation import Score, Trials
@@ -123,9 +123,9 @@ def inpaint(
     >>> inpaint(np.array([[1, 2, 3], [2, 99, 4], [3, 4, 5]]), [[0, 0, 0], [0, 1, 0], [0, 0, 0]]).image[1]
     array([2, 3, 4])
     """
-    options = Options(**options_in(inpaint, locals()))
+    options = InpaintingOptions(**options_in(inpaint, locals()))
     from ._cross_validation import Trials
-    from ._regions import about_depth, regions_of
+    from ._regions import check_hole_depth, regions_of
     from ._saturation import with_peaks
 
     asked = options.algorithm
@@ -133,7 +133,7 @@ def inpaint(
     channels = channels_first(given, channel_axis)
     damaged = _as_volume(channels, mask, options)
     options = _with_window(options, damaged.holes.shape)
-    peaks = with_peaks(damaged.values, damaged.unknown, damaged.steps, span(progress, 0, _PEAKS))
+    peaks = with_peaks(damaged.values, damaged.unknown, damaged.steps, subprogress(progress, 0, _PEAKS))
     if peaks.places.size:
         damaged = _Damaged.of(peaks.image, peaks.unknown, damaged.steps)
     source, _, holes, steps = damaged
@@ -143,7 +143,7 @@ def inpaint(
     if not regions and not peaks.places.size:
         notes.note("empty-mask", "The mask is empty and no pixel is NaN, so nothing was filled.")
 
-    announce("Filling", _SECONDS_A_PIXEL * np.count_nonzero(holes) * asked.cost)
+    announce_stage("Filling", _SECONDS_A_PIXEL * np.count_nonzero(holes) * asked.cost)
     is_judged = asked.is_automatic or uncertainty
     scores, error_scale, start = {}, 1.0, _PEAKS
     if is_judged and (trials := Trials(source, holes, regions, steps)):
@@ -167,7 +167,7 @@ def inpaint(
         asdict(options),
         scores,
         {name: array.reshape(channels.shape[1:]) for name, array in maps.items()},
-        (*notes, *peaks.notes, *about_depth(source, holes, steps)),
+        (*notes, *peaks.notes, *check_hole_depth(source, holes, steps)),
     )
 
 
@@ -189,14 +189,14 @@ class _Damaged(NamedTuple):
         )
 
 
-def _as_volume(channels: np.ndarray, mask: ArrayLike | None, options: Options) -> _Damaged:
+def _as_volume(channels: np.ndarray, mask: ArrayLike | None, options: InpaintingOptions) -> _Damaged:
     """Return the checked image and mask, with axes of one entry before those that they have."""
     if channels.ndim > 4:
         raise InputError(
             f"The image has {channels.ndim - 1} axes; fill it a 2D or 3D slice at a time, or name its `channel_axis`."
         )
     require_memory(channels.nbytes + 3 * channels.size, "Inpainting", "work slice by slice")
-    unknown = missing_pixels(channels, mask, options.channel_axis)
+    unknown = find_missing_pixels(channels, mask, options.channel_axis)
     added = 4 - channels.ndim
     shape = (len(channels), *(1,) * added, *channels.shape[1:])
     steps = np.array((np.inf,) * added + per_axis(options.spacing or 1.0, channels.ndim - 1, "spacing"))
@@ -208,7 +208,7 @@ def _as_volume(channels: np.ndarray, mask: ArrayLike | None, options: Options) -
     return damaged
 
 
-def _with_window(options: Options, shape: tuple[int, ...]) -> Options:
+def _with_window(options: InpaintingOptions, shape: tuple[int, ...]) -> InpaintingOptions:
     is_volume = min(shape) > 1
     window = options.window or (3 if is_volume else 5)
     if window % 2 == 0 or (is_volume and window > _WIDEST_IN_VOLUME):
@@ -226,19 +226,23 @@ def _require_room(regions: "list[Region]", channels: int, plane_bytes: int) -> N
 
 
 def _filled(
-    damaged: _Damaged, regions: "list[Region]", options: Options, error_scale: float, progress: Progress
+    damaged: _Damaged,
+    regions: "list[Region]",
+    options: InpaintingOptions,
+    error_scale: float,
+    progress: Progress,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Return a copy of the values with each region filled, and the map of uncertainty if it is asked for."""
     from ._cross_validation import error_pattern, fill
-    from ._regions import Levelled
+    from ._regions import NormalizedRegion
 
     source, unknown, holes, steps = damaged
     result = source.copy()
     maps = {"uncertainty": np.zeros(holes.shape, float_type(source.dtype))} if options.uncertainty else {}
     shares = np.cumsum([0, *(region.own.sum() for region in regions)]) / max(holes.sum(), 1)
     for done, (box, own) in enumerate(regions):
-        part = Levelled.of(source[:, *box], holes[box], steps)
-        filled = fill(part.piece, options, span(progress, *shares[done : done + 2]))
+        part = NormalizedRegion.of(source[:, *box], holes[box], steps)
+        filled = fill(part.piece, options, subprogress(progress, *shares[done : done + 2]))
         values = in_type(part.restored(filled, own), source.dtype)
         result[:, *box][:, own] = np.where(unknown[:, *box][:, own], values, source[:, *box][:, own])
         if options.uncertainty:
@@ -258,7 +262,9 @@ def _add_errors(
         doubt.flat[places] = np.hypot(doubt.flat[places], np.sqrt(variances))
 
 
-def _judge(trials: "Trials", options: Options, notes: Notes, progress: Progress) -> tuple[Options, "Score"]:
+def _judge(
+    trials: "Trials", options: InpaintingOptions, notes: Notes, progress: Progress
+) -> tuple[InpaintingOptions, "Score"]:
     tried = {}
 
     def error_of(method: str, report: Progress) -> float:
@@ -285,7 +291,7 @@ def rank_inpainting(
 ) -> list[Result]:
     """Return the fill by each method, the best first."""
     channels = channels_first(image, channel_axis)
-    holes = np.asarray(missing_pixels(channels, mask, channel_axis).any(axis=0))
+    holes = np.asarray(find_missing_pixels(channels, mask, channel_axis).any(axis=0))
     hidden = hidden_like(holes) if holes.any() else holes
     if not hidden.any():
         raise InputError("The image has no holes, or nothing but holes; choose its mask.")
@@ -297,7 +303,7 @@ def rank_inpainting(
         predicted = channels_first(result.image, channel_axis)[:, hidden]
         return relative_error(predicted.astype(float), channels[:, hidden].astype(float)), result.parameters
 
-    return ranked(
+    return rank_methods(
         METHODS.list_ranked(),
         trial,
         lambda chosen, report: inpaint(image, mask, progress=report, **chosen),

@@ -7,15 +7,15 @@ waits for the next scan.
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, compiled, enlarged, pivoted_solve, radial_values, span
-from ._masked_image import Piece
-from ._options import Options
+from ..core import Progress, compiled, pivoted_solve, radial_basis_values, subprogress, upsample
+from ._masked_image import MaskedImage
+from ._options import InpaintingOptions
 
 # Each kernel's length, in windows. The others have no scale.
 _LENGTHS = {"gaussian": 0.3, "multiquadric": 0.15, "wendland": 1.0}
 
 
-def by_windows(piece: Piece, options: Options, progress: Progress) -> np.ndarray:
+def by_windows(piece: MaskedImage, options: InpaintingOptions, progress: Progress) -> np.ndarray:
     """Return the piece's values with the holes filled."""
     image, holes, size = piece.values.copy(), piece.holes.copy(), options.window
     # Far from known pixels, fits upon fits would drift. There the coarser copy's fill stands in.
@@ -23,15 +23,17 @@ def by_windows(piece: Piece, options: Options, progress: Progress) -> np.ndarray
         is_deep = ndimage.maximum_filter(is_deep, 2 * size + 1) & ndimage.minimum_filter(
             holes, size, mode="constant", cval=True
         )
-        coarse = by_windows(piece.coarser(), options, span(progress, 0, 0.2))
-        np.copyto(image, enlarged(coarse, image.shape), where=is_deep)
+        coarse = by_windows(piece.coarser(), options, subprogress(progress, 0, 0.2))
+        np.copyto(image, upsample(coarse, image.shape), where=is_deep)
         holes &= ~is_deep
 
     reach = np.minimum(size // 2, np.array(holes.shape) - 1)
     steps = np.ascontiguousarray(np.indices(2 * reach + 1).reshape(3, -1).T - reach)
     places = steps * piece.spacing
     length = size * _LENGTHS.get(options.kernel, 1 / size)
-    gram = radial_values(options.kernel, np.linalg.norm(places[:, np.newaxis] - places, axis=2) / length)
+    gram = radial_basis_values(
+        options.kernel, np.linalg.norm(places[:, np.newaxis] - places, axis=2) / length
+    )
     least, total, chunk = options.min_known, holes.sum(), max(16, 2 * 10**8 // len(steps) ** 3)
     while (waiting := _scan_order(holes, options.scan)).size:
         for start in range(0, waiting.size, chunk):

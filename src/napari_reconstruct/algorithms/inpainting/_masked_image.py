@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import pair_sums
-from ..inverse import hold_back
+from ..inverse import draw_holdout
 
 
-class Piece(NamedTuple):
+class MaskedImage(NamedTuple):
     """Single-precision values of shape (channels, planes, rows, columns) that are zero in the holes.
 
     A 2D image has one plane. The smallest of `spacing` is 1.
@@ -18,17 +18,17 @@ class Piece(NamedTuple):
     holes: np.ndarray
     spacing: np.ndarray
 
-    def hiding(self, hidden: np.ndarray) -> "Piece":
-        return Piece(self.values * ~hidden, self.holes | hidden, self.spacing)
+    def hiding(self, hidden: np.ndarray) -> "MaskedImage":
+        return MaskedImage(self.values * ~hidden, self.holes | hidden, self.spacing)
 
-    def coarser(self) -> "Piece":
+    def coarser(self) -> "MaskedImage":
         """Return the piece with its finest axes halved. A cell is the mean of its known pixels."""
         long = np.array(self.holes.shape) > 1
         halved = long & (self.spacing < 1.5 * self.spacing[long].min())
         known = (~self.holes).astype(np.uint8)[np.newaxis]
         sums, counts = (pair_sums(array, 1 + np.flatnonzero(halved)) for array in (self.values, known))
         spacing = self.spacing * (1 + halved)
-        return Piece(sums / np.maximum(counts, 1), counts[0] == 0, spacing / spacing[long].min())
+        return MaskedImage(sums / np.maximum(counts, 1), counts[0] == 0, spacing / spacing[long].min())
 
     def offsets(self, radius: float) -> np.ndarray:
         """Return the steps to all pixels within `radius`, nearest first."""
@@ -52,7 +52,7 @@ def hidden_like(holes: np.ndarray) -> np.ndarray:
 
     hidden, near = np.zeros_like(holes), ndimage.maximum_filter(holes, 3)
     if near.mean() > 0.7 and not ndimage.minimum_filter(holes, 9, mode="nearest").any():  # specks all over
-        hidden[~holes] = hold_back(int(np.sum(~holes)), fraction=0.08)
+        hidden[~holes] = draw_holdout(int(np.sum(~holes)), fraction=0.08)
         return hidden
     shifts = np.random.default_rng(0).integers(holes.shape, size=(24, holes.ndim))
     copies = [np.roll(holes, shift, range(holes.ndim)) for shift in shifts]

@@ -61,7 +61,7 @@ METHODS = Registry(
 
 
 @dataclass(frozen=True)
-class Options:
+class InpaintingOptions:
     method: str
     kernel: str
     window: int

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core import Box, Diagnostic, grown, make_warning, plane_terms
-from ._masked_image import Piece
+from ..core import Box, Diagnostic, grow_box, make_warning, plane_terms
+from ._masked_image import MaskedImage
 
 _BLOCK = 16
 
@@ -38,24 +38,24 @@ def regions_of(holes: np.ndarray, context: int = 0) -> list[Region]:
         tight = tuple(slice(_BLOCK * s.start, _BLOCK * s.stop) for s in cells)
         margin = 2 * _BLOCK if holes[tight].sum() > 1000 else _BLOCK
         box = (
-            *grown(tight[:1], margin, holes.shape[:1]),
-            *grown(tight[1:], max(margin, context), holes.shape[1:]),
+            *grow_box(tight[:1], margin, holes.shape[:1]),
+            *grow_box(tight[1:], max(margin, context), holes.shape[1:]),
         )
         owners = labels[np.ix_(*(np.arange(s.start, s.stop) // _BLOCK for s in box))]
         regions.append(Region(box, holes[box] & (owners == label)))
     return regions
 
 
-class Levelled(NamedTuple):
+class NormalizedRegion(NamedTuple):
     """A box with its plane taken off and its spread scaled to one, and the way back."""
 
-    piece: Piece
+    piece: MaskedImage
     terms: list[np.ndarray]
     unit: float
     limits: tuple[np.ndarray, np.ndarray]
 
     @classmethod
-    def of(cls, values: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> "Levelled":
+    def of(cls, values: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> "NormalizedRegion":
         known = np.broadcast_to(~holes, values.shape)
         rest = np.where(known, values, 0).astype(np.float64)
         terms = plane_terms(rest, known, (1, 2, 3))
@@ -72,7 +72,7 @@ class Levelled(NamedTuple):
         else:
             terms = [level]
         unit = float(np.sqrt(np.square(rest).sum() / known.sum())) or 1.0
-        piece = Piece((rest / unit).astype(np.float32), np.ascontiguousarray(holes), spacing)
+        piece = MaskedImage((rest / unit).astype(np.float32), np.ascontiguousarray(holes), spacing)
         return cls(piece, terms, unit, limits)
 
     def restored(self, filled: np.ndarray, where: np.ndarray) -> np.ndarray:
@@ -86,7 +86,7 @@ class Levelled(NamedTuple):
         )
 
 
-def about_depth(image: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> list[Diagnostic]:
+def check_hole_depth(image: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> list[Diagnostic]:
     """Warn of pixels that lie farther from any known one than the image stays like itself.
 
     `image` has the axes (channel, z, y, x), and `spacing` is 1 for the finest of them.

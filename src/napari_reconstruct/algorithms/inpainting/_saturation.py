@@ -23,12 +23,12 @@ from ..core import (
     Progress,
     cholesky,
     compiled,
-    forwards,
-    grown,
+    forward_substitute,
+    grow_box,
     make_note,
     make_warning,
-    radial_values,
-    span,
+    radial_basis_values,
+    subprogress,
 )
 from ._masked_image import in_type
 
@@ -110,13 +110,13 @@ def _flat_tops(values: np.ndarray, holes: np.ndarray, progress: Progress) -> Ite
     levels, counts = np.unique(under[(under >= highest_known) & np.isfinite(under)], return_counts=True)
     if not (counts > 1).any():
         return
-    frame = grown(ndimage.find_objects(holes.view(np.uint8))[0], _AROUND, holes.shape)
+    frame = grow_box(ndimage.find_objects(holes.view(np.uint8))[0], _AROUND, holes.shape)
     labels, _ = ndimage.label(holes[frame], np.ones((3, 3, 3)))
     is_top = holes[frame] & np.isin(values[frame], levels[counts > 1])
     boxes, candidates = ndimage.find_objects(labels), np.unique(labels[is_top])
     for done, label in enumerate(candidates):
         progress(done / len(candidates))
-        within = grown(boxes[label - 1], _AROUND, labels.shape)
+        within = grow_box(boxes[label - 1], _AROUND, labels.shape)
         box = tuple(slice(f.start + s.start, f.start + s.stop) for f, s in zip(frame, within, strict=True))
         hole, part = labels[within] == label, values[box]
         own, counts = np.unique(part[hole & is_top[within]], return_counts=True)
@@ -241,7 +241,7 @@ class _Fit:
 
     def _kernel(self, places: np.ndarray) -> np.ndarray:
         distances = np.linalg.norm(places[:, np.newaxis] - self._points, axis=2)
-        return radial_values("matern52", distances / self._length)
+        return radial_basis_values("matern52", distances / self._length)
 
     def draws(self, targets: np.ndarray, is_clipped: np.ndarray) -> np.ndarray:
         """Return equally likely heights, of shape (quantiles, targets): over 1 where clipped, and else under it."""
@@ -260,7 +260,7 @@ class _Fit:
 def _whitened(factor: np.ndarray, rows: np.ndarray) -> np.ndarray:
     solved = np.empty(rows.shape)
     for r in range(len(rows)):
-        solved[r] = forwards(factor, rows[r])
+        solved[r] = forward_substitute(factor, rows[r])
     return solved
 
 
@@ -285,7 +285,7 @@ def with_peaks(image: np.ndarray, unknown: np.ndarray, spacing: np.ndarray, prog
     others: list[Top] = []
     for c, (values, holes) in enumerate(zip(image, unknown, strict=True)):
         found, rest = clipped_tops(
-            values, holes, span(progress, 0.1 * c / len(image), 0.1 * (c + 1) / len(image))
+            values, holes, subprogress(progress, 0.1 * c / len(image), 0.1 * (c + 1) / len(image))
         )
         tops += [(c, top) for top in found]
         others += rest

@@ -13,14 +13,14 @@ from ..core import (
     cholesky,
     cholesky_solve,
     compiled,
-    enlarged,
-    look_up,
-    radial_values,
+    interpolate_table,
+    radial_basis_values,
     run_chunks,
-    span,
+    subprogress,
+    upsample,
 )
-from ._masked_image import Piece
-from ._options import Options
+from ._masked_image import MaskedImage
+from ._options import InpaintingOptions
 
 _TABLE_STEP = 1 / 32  # of the distance, in pixels
 # Lengths are in pixels of the level. These were best over photographs with specks, text, strokes and holes.
@@ -31,15 +31,17 @@ _FLAT = 3e-3  # a squared gradient, over the piece's variance, that counts as no
 _LEAST_ROUNDNESS = 0.01
 
 
-def by_steering(piece: Piece, options: Options, progress: Progress) -> np.ndarray:
+def by_steering(piece: MaskedImage, options: InpaintingOptions, progress: Progress) -> np.ndarray:
     return steered(piece, progress)
 
 
-def steered(piece: Piece, progress: Progress, length: float = _LENGTH) -> np.ndarray:
+def steered(piece: MaskedImage, progress: Progress, length: float = _LENGTH) -> np.ndarray:
     """Return the piece's values with the holes filled: first with a round kernel, then twice along the edges."""
     if not piece.holes.any():
         return piece.values
-    coarse = enlarged(steered(piece.coarser(), span(progress, 0, 0.2), _COARSE_LENGTH), piece.values.shape)
+    coarse = upsample(
+        steered(piece.coarser(), subprogress(progress, 0, 0.2), _COARSE_LENGTH), piece.values.shape
+    )
     image, targets = np.where(piece.holes, coarse, piece.values), np.flatnonzero(piece.holes)
     level = np.ascontiguousarray(coarse.reshape(len(image), -1)[:, targets])
     is_volume = min(piece.holes.shape) > 1
@@ -48,7 +50,7 @@ def steered(piece: Piece, progress: Progress, length: float = _LENGTH) -> np.nda
     around = np.concatenate([np.zeros((1, 3), int), piece.offsets(2.2 * edge_scale)])
     bell = np.exp(-np.sum((around * piece.spacing) ** 2, axis=1) / (2 * edge_scale**2))
     bell /= bell.sum()
-    kernel = radial_values("matern32", np.arange(0, 64, _TABLE_STEP) / length)
+    kernel = radial_basis_values("matern32", np.arange(0, 64, _TABLE_STEP) / length)
 
     def fill(count: int, taps: int, report: Progress) -> None:
         filled = level.copy()
@@ -59,9 +61,9 @@ def steered(piece: Piece, progress: Progress, length: float = _LENGTH) -> np.nda
         )
         image.reshape(len(image), -1)[:, targets] = filled
 
-    fill(6, 0, span(progress, 0.2, 0.3))
+    fill(6, 0, subprogress(progress, 0.2, 0.3))
     for start, stop in ((0.3, 0.65), (0.65, 1.0)):
-        fill(22 if is_volume else 14, len(around), span(progress, start, stop))
+        fill(22 if is_volume else 14, len(around), subprogress(progress, start, stop))
     return image
 
 
@@ -110,14 +112,14 @@ def _predict(
             distances[a] = math.sqrt(points[a, 0] ** 2 + points[a, 1] ** 2 + points[a, 2] ** 2)
         n = _keep_nearest(points, sources, distances, n, count)
         for a in range(n):
-            weights[a], gram[a, a] = look_up(kernel, distances[a] / _TABLE_STEP), 1 + _NUGGET
+            weights[a], gram[a, a] = interpolate_table(kernel, distances[a] / _TABLE_STEP), 1 + _NUGGET
             for b in range(a):
                 gap = (
                     (points[a, 0] - points[b, 0]) ** 2
                     + (points[a, 1] - points[b, 1]) ** 2
                     + (points[a, 2] - points[b, 2]) ** 2
                 )
-                gram[a, b] = look_up(kernel, math.sqrt(gap) / _TABLE_STEP)
+                gram[a, b] = interpolate_table(kernel, math.sqrt(gap) / _TABLE_STEP)
         if cholesky(gram, n):
             cholesky_solve(gram, weights, n)
         else:

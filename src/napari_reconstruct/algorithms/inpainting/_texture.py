@@ -15,16 +15,16 @@ from ..core import (
     Diagnostic,
     Progress,
     compiled,
-    each,
-    enlarged,
     inlined,
     make_warning,
     pair_sums,
     run_chunks,
-    span,
+    subprogress,
+    upsample,
+    with_progress,
 )
-from ._masked_image import Piece
-from ._options import Options
+from ._masked_image import MaskedImage
+from ._options import InpaintingOptions
 from ._regions import Region
 from ._steered_kriging import steered
 
@@ -199,11 +199,11 @@ class _Level(NamedTuple):
         return _Level(np.ascontiguousarray(pair_sums(self.image, (0, 1)) / counts), holes)
 
 
-def by_texture(piece: Piece, options: Options, progress: Progress) -> np.ndarray:
+def by_texture(piece: MaskedImage, options: InpaintingOptions, progress: Progress) -> np.ndarray:
     """Return the piece's values with the holes filled plane by plane; by `steered` where there is nothing to copy."""
-    image = steered(piece, span(progress, 0, 0.15)).copy()
+    image = steered(piece, subprogress(progress, 0, 0.15)).copy()
     planes = [z for z, holes in enumerate(piece.holes) if holes.any() and _can_copy(holes)]
-    for z, report in each(planes, span(progress, 0.15, 1)):
+    for z, report in with_progress(planes, subprogress(progress, 0.15, 1)):
         image[:, z] = _textured(image[:, z], piece.holes[z], report)
     return image
 
@@ -247,7 +247,7 @@ def _textured(smooth: np.ndarray, holes: np.ndarray, progress: Progress) -> np.n
     matches = None
     for n, level in reversed(list(enumerate(levels))):
         turns = _TURNS[0 if matches is None else 1 if n else 2]
-        matches = _matched(level, matches, turns, span(progress, 0.4 ** (n + 1), 0.4**n))
+        matches = _matched(level, matches, turns, subprogress(progress, 0.4 ** (n + 1), 0.4**n))
     assert matches is not None
     copied = matches.voted(levels[0].image, _weights(matches), _LAST_BELL)
     misfit = np.sqrt(matches.costs.mean() / (features[:, ~holes].var(axis=1).sum() + 1e-12))
@@ -271,7 +271,7 @@ def _carried_in(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
     if counts.all():
         return means
     wider = _carried_in(pair_sums(sums, (1, 2)), pair_sums(counts, (0, 1)))
-    return np.where(counts > 0, means, enlarged(wider, sums.shape))
+    return np.where(counts > 0, means, upsample(wider, sums.shape))
 
 
 def _matched(level: _Level, coarse: Matches | None, turns: int, progress: Progress) -> Matches:
@@ -287,7 +287,7 @@ def _matched(level: _Level, coarse: Matches | None, turns: int, progress: Progre
         image = level.revoted(matches, _weights(matches))
     for turn in range(turns):
         for sweep in (2 * turn, 2 * turn + 1):
-            report = span(progress, sweep / (2 * turns), (sweep + 1) / (2 * turns))
+            report = subprogress(progress, sweep / (2 * turns), (sweep + 1) / (2 * turns))
             matches = matches.improved(image, trust, prices, sweep, report)
         weights = _weights(matches) * trust[*matches.targets.T]
         image = level.revoted(matches, weights)

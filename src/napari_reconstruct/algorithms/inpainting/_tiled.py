@@ -11,34 +11,34 @@ from typing import Self
 import numpy as np
 
 from ..core import (
-    MOST_VALUES,
+    MAX_TILE_VALUES,
     Box,
     Diagnostic,
     InputError,
-    Large,
     Partition,
     Progress,
     Reader,
     Result,
     Tile,
+    TiledOperation,
     as_numbers,
     channels_first,
-    grown,
+    fill_defaults,
+    find_missing_pixels,
+    grow_box,
     make_note,
     make_warning,
-    missing_pixels,
     pair_sums,
     per_axis,
-    resolve,
     restore_channels,
-    span,
+    subprogress,
 )
-from ._find_mask import MOST_MASKED, MOSTLY_MASKED, mask_to_fill
+from ._find_mask import MAX_MASKED_FRACTION, MOSTLY_MASKED, mask_to_fill
 from ._inpaint import ALL_MISSING, inpaint
 from ._masked_image import in_type
 from ._options import METHODS, InpaintingMethod
 
-_WHOLE = 4 * MOST_VALUES  # an image of no more values is not cut
+_WHOLE = 4 * MAX_TILE_VALUES  # an image of no more values is not cut
 _HALO = {2: 96, 3: 16}  # by the number of axes; a multiple of the blocks that group the holes
 _DEEP = 0.3  # of the halo: pixels further from a known one come from the coarse fill
 _COARSE = 2**20  # pixels
@@ -75,7 +75,7 @@ class _Coarse:
 
 
 @dataclass(frozen=True, eq=False)
-class LargeInpainting(Large):
+class TiledInpainting(TiledOperation):
     highest: float | None = None
     coarse: _Coarse | None = None
 
@@ -96,15 +96,15 @@ class LargeInpainting(Large):
 
     @property
     def _method(self) -> InpaintingMethod:
-        return METHODS[resolve(inpaint, self.parameters)["method"]]
+        return METHODS[fill_defaults(inpaint, self.parameters)["method"]]
 
     def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
         call = self
         if self.preparation.get("saturated"):
-            call = replace(self, highest=self._highest(read, span(progress, 0, 0.3)))
+            call = replace(self, highest=self._highest(read, subprogress(progress, 0, 0.3)))
         halvings = max(1, math.ceil(math.log2(math.prod(self.shape) / _COARSE) / len(self.shape)))
         factor = math.gcd(2**halvings, self._halo)
-        means, known = call._block_means(read, factor, span(progress, 0.3, 0.7))
+        means, known = call._block_means(read, factor, subprogress(progress, 0.3, 0.7))
         if not known.any():
             raise InputError(ALL_MISSING)
         if (known == 1).all():
@@ -113,11 +113,13 @@ class LargeInpainting(Large):
             ]
 
         notes = self._about_holes(read, means, known, factor)
-        if (coarse := self._coarse_fill(means, known == 0, factor, span(progress, 0.7, 0.8))) is not None:
+        if (
+            coarse := self._coarse_fill(means, known == 0, factor, subprogress(progress, 0.7, 0.8))
+        ) is not None:
             if self._method.context:
                 notes.append(_SMOOTH_MIDDLE)
             call = replace(call, coarse=coarse)
-        trial = call.solve(read, self._trial_tile(known, factor), span(progress, 0.8, 1))
+        trial = call.solve(read, self._trial_tile(known, factor), subprogress(progress, 0.8, 1))
         notes += [note for note in trial.notes if note not in trial.warnings]
         return replace(call, parameters=trial.parameters), notes
 
@@ -145,15 +147,15 @@ class LargeInpainting(Large):
     def _about_holes(
         self, read: Reader, means: np.ndarray, known: np.ndarray, factor: int
     ) -> list[Diagnostic]:
-        from ._regions import about_depth
+        from ._regions import check_hole_depth
 
         steps = np.array(per_axis(self.parameters.get("spacing") or 1.0, known.ndim, "spacing"))
         steps = factor * np.append([1.0] * (3 - known.ndim), steps / steps.min())
         volume = (1,) * (3 - known.ndim) + known.shape
         notes: list[Diagnostic] = [
-            *about_depth(means.reshape(-1, *volume), known.reshape(volume) == 0, steps)
+            *check_hole_depth(means.reshape(-1, *volume), known.reshape(volume) == 0, steps)
         ]
-        if 1 - known.mean() > MOST_MASKED and read(self.tiling.tiles[0].inner)[1] is not None:
+        if 1 - known.mean() > MAX_MASKED_FRACTION and read(self.tiling.tiles[0].inner)[1] is not None:
             notes.append(MOSTLY_MASKED)
         return notes
 
@@ -176,7 +178,7 @@ class LargeInpainting(Large):
 
         mixing = ndimage.uniform_filter(known, 9) * (1 - known) + 1e-6 * (1 - known)
         middle = np.unravel_index(np.argmax(mixing), known.shape)
-        box = grown(tuple(slice(factor * i, factor * i + 1) for i in middle), 2 * self._halo, self.shape)
+        box = grow_box(tuple(slice(factor * i, factor * i + 1) for i in middle), 2 * self._halo, self.shape)
         return Tile(box, box)
 
     def _with_method(self, method: str) -> Self:
@@ -200,11 +202,11 @@ class LargeInpainting(Large):
                 mask = np.asarray(mask) == 0
             varies = np.ptp(channels, axis=tuple(range(1, channels.ndim))) != 0  # not opaque alpha
             is_highest = channels[varies if varies.any() else slice(None)] == self.highest
-            mask = missing_pixels(np.zeros(channels.shape, np.uint8), mask, self._channel_axis).any(
+            mask = find_missing_pixels(np.zeros(channels.shape, np.uint8), mask, self._channel_axis).any(
                 axis=0
             ) | is_highest.any(axis=0)
         marks = mask_to_fill(image, mask, **options, channel_axis=self._channel_axis)
-        return channels, missing_pixels(channels, marks, self._channel_axis)
+        return channels, find_missing_pixels(channels, marks, self._channel_axis)
 
     def _highest(self, read: Reader, progress: Progress) -> float:
         tiles, ends = self.tiling.tiles, []

@@ -1,68 +1,78 @@
 from ._conjugate_gradients import (
-    Stop as Stop,
+    StoppingRule as StoppingRule,
     conjugate_gradients as conjugate_gradients,
-    converged as converged,
-    inner as inner,
+    has_converged as has_converged,
+    inner_product as inner_product,
     run_solver as run_solver,
 )
 from ._consistency import (
-    StackVerdict as StackVerdict,
-    Suspect as Suspect,
+    Hypothesis as Hypothesis,
+    StackChecks as StackChecks,
+    check_consistency as check_consistency,
     check_prediction as check_prediction,
-    lowest as lowest,
+    minimize_parabolic as minimize_parabolic,
     solve_stack as solve_stack,
-    verdict as verdict,
 )
 from ._cross_validation import (
-    Choice as Choice,
+    BestCandidate as BestCandidate,
     choose as choose,
     choose_scale as choose_scale,
     choose_stop as choose_stop,
-    hold_back as hold_back,
+    draw_holdout as draw_holdout,
     levels_off_above as levels_off_above,
-    ranked as ranked,
+    rank_methods as rank_methods,
     relative_error as relative_error,
-    rounded as rounded,
+    round_significant as round_significant,
 )
 from ._fitting import (
     Solution as Solution,
     cross_validate as cross_validate,
-    map_errors as map_errors,
-    refit as refit,
+    estimate_fit_uncertainty as estimate_fit_uncertainty,
+    make_refit as make_refit,
     solve_problem as solve_problem,
 )
-from ._least_squares import Cosines as Cosines, LeastSquares as LeastSquares, least_misfit as least_misfit
-from ._noise import POOR as POOR, SUSPICIOUS as SUSPICIOUS, Fit as Fit, noise_level as noise_level, rms as rms
+from ._least_squares import (
+    LeastSquares as LeastSquares,
+    ScaledDct as ScaledDct,
+    least_squares_residual as least_squares_residual,
+)
+from ._noise import (
+    POOR_FIT as POOR_FIT,
+    SUSPICIOUS_FIT as SUSPICIOUS_FIT,
+    ResidualStatistics as ResidualStatistics,
+    estimate_white_noise as estimate_white_noise,
+    rms as rms,
+)
 from ._operators import Denoiser as Denoiser, Diagonal as Diagonal, LinearOperator as LinearOperator
 from ._options import (
     BOUNDS as BOUNDS,
-    PATIENCE as PATIENCE,
+    TIME_BUDGET as TIME_BUDGET,
     Constraints as Constraints,
     Effort as Effort,
-    affordable as affordable,
-    affords_patches as affords_patches,
+    can_afford_patch_prior as can_afford_patch_prior,
+    is_affordable as is_affordable,
 )
 from ._plug_and_play import (
     CautiousPlugAndPlay as CautiousPlugAndPlay,
     PlugAndPlay as PlugAndPlay,
-    suits_object as suits_object,
+    is_patch_prior_suitable as is_patch_prior_suitable,
 )
 from ._priors import (
-    TRIAL as TRIAL,
+    TRIAL_STOPPING_RULE as TRIAL_STOPPING_RULE,
     EarlyStopping as EarlyStopping,
     Prior as Prior,
     Tikhonov as Tikhonov,
     TotalVariation as TotalVariation,
 )
 from ._problem import (
-    ALWAYS as ALWAYS,
-    NEVER as NEVER,
-    Groups as Groups,
+    ALWAYS_HELD_OUT as ALWAYS_HELD_OUT,
+    NEVER_HELD_OUT as NEVER_HELD_OUT,
+    HoldOutGroups as HoldOutGroups,
     Problem as Problem,
     Split as Split,
     WeightSearch as WeightSearch,
 )
 from ._solve import solve as solve
 from ._total_variation import PrimalDual as PrimalDual
-from ._uncertainty import Likeness as Likeness, uncertainty_map as uncertainty_map
-from ._wrapping import Functions as Functions
+from ._uncertainty import ReferenceImage as ReferenceImage, estimate_uncertainty as estimate_uncertainty
+from ._wrapping import FunctionOperator as FunctionOperator

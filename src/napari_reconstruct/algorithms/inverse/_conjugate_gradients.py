@@ -5,12 +5,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..core import Progress, span
+from ..core import Progress, subprogress
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
 
-class Stop(NamedTuple):
+class StoppingRule(NamedTuple):
     """A solver ends after `steps`, or once its image changes by less than `tolerance` in each of three."""
 
     steps: int
@@ -39,14 +39,14 @@ def conjugate_gradients(
     """
     x = np.zeros_like(right_side) if start is None else start
     residual = right_side if start is None else right_side - normal(start)
-    small = tolerance**2 * inner(right_side, right_side)
+    small = tolerance**2 * inner_product(right_side, right_side)
     direction, size = np.zeros_like(right_side), 1.0
     for step in range(max(steps, 1)):
         scaled = residual if precondition is None else precondition(residual)
-        size, size_before = inner(residual, scaled), size
+        size, size_before = inner_product(residual, scaled), size
         direction = scaled + (size / size_before) * direction if step else scaled
         response = normal(direction)
-        curvature = inner(direction, response)
+        curvature = inner_product(direction, response)
         if steps == 0 or size <= 0 or curvature <= 0:
             if step == 0:
                 yield x.copy()
@@ -54,22 +54,26 @@ def conjugate_gradients(
         x = x + (size / curvature) * direction
         residual = residual - (size / curvature) * response
         yield x
-        if inner(residual, residual) <= small:
+        if inner_product(residual, residual) <= small:
             return
 
 
-def run_solver(solver: Solver, weight: float, stop: Stop, progress: Progress | None = None) -> np.ndarray:
+def run_solver(
+    solver: Solver, weight: float, stop: StoppingRule, progress: Progress | None = None
+) -> np.ndarray:
     """Return the solver's image for this weight."""
-    return converged(solver.iterates(weight, stop.steps), stop, progress)
+    return has_converged(solver.iterates(weight, stop.steps), stop, progress)
 
 
-def converged(iterates: Iterator[np.ndarray], stop: Stop, progress: Progress | None = None) -> np.ndarray:
-    (steps, tolerance), report, calm = stop, span(progress), 0
+def has_converged(
+    iterates: Iterator[np.ndarray], stop: StoppingRule, progress: Progress | None = None
+) -> np.ndarray:
+    (steps, tolerance), report, calm = stop, subprogress(progress), 0
     last = next(iterates)
     for step, x in enumerate(iterates, 2):
         if tolerance:
             change = x - last
-            calm = calm + 1 if inner(change, change) < tolerance**2 * inner(x, x) else 0
+            calm = calm + 1 if inner_product(change, change) < tolerance**2 * inner_product(x, x) else 0
         last = x
         report((step / steps) ** 0.5)  # most runs end early
         if calm == 3:
@@ -77,7 +81,7 @@ def converged(iterates: Iterator[np.ndarray], stop: Stop, progress: Progress | N
     return last
 
 
-def inner(a: np.ndarray, b: np.ndarray) -> float:
+def inner_product(a: np.ndarray, b: np.ndarray) -> float:
     """Return the real part of the inner product of two arrays, summed in double precision.
 
     BLAS would leave its threads spinning on the cores that the operator needs next.
@@ -88,13 +92,13 @@ def inner(a: np.ndarray, b: np.ndarray) -> float:
 
 def largest_eigenvalue(normal: Operator, start: np.ndarray, steps: int = 8) -> float:
     """Estimate, from below, the norm of a Hermitian positive semidefinite operator by Lanczos's method."""
-    vector, before, beta = start / inner(start, start) ** 0.5, start, 0.0
+    vector, before, beta = start / inner_product(start, start) ** 0.5, start, 0.0
     tridiagonal = np.zeros((steps + 1, steps + 1))
     for step in range(steps):
         response = normal(vector)
-        tridiagonal[step, step] = alpha = inner(vector, response)
+        tridiagonal[step, step] = alpha = inner_product(vector, response)
         response = response - alpha * vector - beta * before
-        tridiagonal[step + 1, step] = beta = inner(response, response) ** 0.5
+        tridiagonal[step + 1, step] = beta = inner_product(response, response) ** 0.5
         if beta <= 1e-6 * abs(alpha):
             break
         vector, before = response / beta, vector

@@ -28,9 +28,9 @@ from ..core import (
     make_warning,
     place_in_stack,
     reword,
-    span,
+    subprogress,
 )
-from ._noise import POOR, SUSPICIOUS, Fit, rms
+from ._noise import POOR_FIT, SUSPICIOUS_FIT, ResidualStatistics, rms
 
 _CONVINCING = 0.5  # of the misfit, that another set-up may leave
 # Of the data's spread, that held-back ones may be missed by. Where the noise is not known, it is part of that.
@@ -41,7 +41,7 @@ _NOISIER = 5  # times the usual noise; more than that is taken for damage
 _WORSE = 1.5  # times the first item's misfit, whose causes have been tried already
 
 
-class Suspect(NamedTuple):
+class Hypothesis(NamedTuple):
     """Another set-up's misfit, and the end of a sentence that begins "They fit much better"."""
 
     misfit: float
@@ -49,22 +49,26 @@ class Suspect(NamedTuple):
     remedy: Remedy | None = None
 
 
-def verdict(
-    fit: Fit, suspects: Callable[[], Iterable[Suspect]], what: str, advice: str, poor: float = POOR
+def check_consistency(
+    fit: ResidualStatistics,
+    suspects: Callable[[], Iterable[Hypothesis]],
+    what: str,
+    advice: str,
+    poor: float = POOR_FIT,
 ) -> list[Diagnostic]:
     """Return a warning unless the data, which are `what`, fit as well as their noise lets them.
 
     `suspects` yields the likelier set-ups first, and is called only where there is something to explain. A
-    later item of a stack gets no verdict of its own; `StackVerdict` picks the one that should.
+    later item of a stack gets no verdict of its own; `StackChecks` picks the one that should.
     """
-    if fit.share < SUSPICIOUS or not place_in_stack().is_first:
+    if fit.share < SUSPICIOUS_FIT or not place_in_stack().is_first:
         return []
     best, left = None, fit
     for suspect in suspects():
         tried = fit._replace(misfit=suspect.misfit)
         if tried.excess < _CONVINCING * left.excess and tried.misfit < 0.8 * left.misfit:
             best, left = suspect, tried
-            if left.share < SUSPICIOUS:
+            if left.share < SUSPICIOUS_FIT:
                 break
     missed = f"Poor fit: no image gives these {what}, which leave {_percent(fit.share)} unexplained"
     if best is not None and (left.share < poor or math.isnan(fit.noise)):
@@ -88,7 +92,9 @@ def check_prediction(
     `error` and `least_spread` are relative to the values' root mean square. `noise` may be NaN.
     """
     is_noise_known = not math.isnan(noise)
-    missed = Fit(error * rms(values), noise, max(float(values.std()), least_spread * rms(values)))
+    missed = ResidualStatistics(
+        error * rms(values), noise, max(float(values.std()), least_spread * rms(values))
+    )
     if missed.share <= (_UNPREDICTED if is_noise_known else _UNPREDICTED_WITH_NOISE):
         return []
     causes = "too few" if is_noise_known else "too few or too noisy"
@@ -96,7 +102,7 @@ def check_prediction(
     return [make_warning("poor-fit-prediction", text)]
 
 
-def lowest(
+def minimize_parabolic(
     misfit_at: Callable[[float], float], step: float, reach: float, at_zero: float | None = None
 ) -> tuple[float, float]:
     """Return where, within `reach` of 0, a misfit is lowest, and its value. Its square is about a parabola there."""
@@ -141,13 +147,13 @@ def solve_stack(
         with in_stack(count, is_first=True):
             return solve(index, options, report)
 
-    first = examine(first_index, span(progress, 0, 1 / count))
+    first = examine(first_index, subprogress(progress, 0, 1 / count))
     if not stack.shape:
         return first
-    options, checks = type(options)(**first.parameters), StackVerdict(stack.word, first_index, first)
+    options, checks = type(options)(**first.parameters), StackChecks(stack.word, first_index, first)
 
     def results() -> Iterator[tuple[Index, Result]]:
-        report, finished = span(progress, 1 / count, 1), {first_index: first}
+        report, finished = subprogress(progress, 1 / count, 1), {first_index: first}
         for index, result in execute(
             stack, lambda i, p: solve(i, options, p), report, finished=finished, indices=indices
         ):
@@ -158,16 +164,16 @@ def solve_stack(
             )
 
     arrays = assemble(results(), lambda part: np.full(stack.shape + part.shape, np.nan, part.dtype))
-    worst = checks.notes(lambda index: examine(index, span(progress, 1, 1)))
+    worst = checks.notes(lambda index: examine(index, subprogress(progress, 1, 1)))
     return replace(first, image=arrays.pop(""), maps=first.maps | arrays, notes=(*first.notes, *worst))
 
 
-class StackVerdict:
+class StackChecks:
     """Collects the items' results. `word` is what an item is called."""
 
     def __init__(self, word: str, index: Index, first: Result) -> None:
         self._word, self._first_index = word, index
-        self._fits: dict[Index, Fit] = {}
+        self._fits: dict[Index, ResidualStatistics] = {}
         self._first_warnings = first.warnings
         self._others: dict[
             str, tuple[Index, Diagnostic, int]
@@ -193,17 +199,17 @@ class StackVerdict:
         shares = self._shares()
         worst = max(shares, key=lambda index: shares[index])
         named = f"The worst fit is that of {self._name(worst)}"
-        is_new = shares[worst] > max(SUSPICIOUS, min(POOR, _WORSE * shares.get(self._first_index, 0)))
-        poor = sum(share > POOR for share in shares.values())
+        is_new = shares[worst] > max(SUSPICIOUS_FIT, min(POOR_FIT, _WORSE * shares.get(self._first_index, 0)))
+        poor = sum(share > POOR_FIT for share in shares.values())
         named += f", one of {poor:,} poor ones" * (poor > 1)
         if is_new and worst != self._first_index and not has_code(self._first_warnings, "poor-fit"):
             if found := [warning for warning in examine(worst).warnings if has_code([warning], "poor-fit")]:
                 others = [note for note in notes if not has_code([note], "poor-fit")]
                 return [*others, reword(found[0], f"{named}. {found[0]}")]
-            if shares[worst] > POOR and self._fits[worst].noise > self._most_noise():
+            if shares[worst] > POOR_FIT and self._fits[worst].noise > self._most_noise():
                 text = f"{named}, which is far noisier than the others; check its data."
                 return [*notes, make_warning("noisy-slice", text)]
-        return [*notes, make_note("worst-fit", f"{named}.")] if shares[worst] > SUSPICIOUS else notes
+        return [*notes, make_note("worst-fit", f"{named}.")] if shares[worst] > SUSPICIOUS_FIT else notes
 
     def _shares(self) -> dict[Index, float]:
         least = (
@@ -212,7 +218,7 @@ class StackVerdict:
         )
         most = self._most_noise()
         return {
-            index: Fit(fit.misfit, min(fit.noise, most), max(fit.signal, least)).share
+            index: ResidualStatistics(fit.misfit, min(fit.noise, most), max(fit.signal, least)).share
             for index, fit in self._fits.items()
         }
 

@@ -7,19 +7,19 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..core import Progress, Result, each, span
+from ..core import Progress, Result, subprogress, with_progress
 
 T = TypeVar("T")
 
 
-class Choice(NamedTuple, Generic[T]):
+class BestCandidate(NamedTuple, Generic[T]):
     """The best candidate of a search, and its error."""
 
     candidate: T
     error: float
 
 
-def hold_back(count: int, *, fraction: float = 0.1, seed: int = 0) -> np.ndarray:
+def draw_holdout(count: int, *, fraction: float = 0.1, seed: int = 0) -> np.ndarray:
     """Return a seeded boolean array that marks `fraction` of `count` items: some, but never all."""
     size = min(max(1, round(fraction * count)), count - 1)
     held = np.zeros(count, bool)
@@ -34,19 +34,19 @@ def choose(
     patience: int | None = None,
     gain: float = 0.0,
     progress: Progress | None = None,
-) -> Choice[T]:
+) -> BestCandidate[T]:
     """Try `candidates` in order, so that each fit can start from the last, and return the best.
 
     A candidate displaces the best so far only if its error is lower by the share `gain`. The walk ends
     after `patience` candidates in a row that do not. `error_of` gets the candidate and its share of progress.
     """
-    best = Choice(candidates[0], math.inf)
+    best = BestCandidate(candidates[0], math.inf)
     misses = 0
-    for candidate, report in each(candidates, progress):
+    for candidate, report in with_progress(candidates, progress):
         report(0.0)
         error = error_of(candidate, report)
         if error < best.error * (1.0 - gain):
-            best, misses = Choice(candidate, error), 0
+            best, misses = BestCandidate(candidate, error), 0
         elif (misses := misses + 1) == patience:
             break
     return best
@@ -60,7 +60,7 @@ def choose_stop(
     patience: int,
     gain: float,
     progress: Progress | None = None,
-) -> Choice[int]:
+) -> BestCandidate[int]:
     """Choose after how many of a solver's steps to stop, in one run of it."""
     counted = enumerate(iterates, 1)
 
@@ -83,7 +83,7 @@ def choose_scale(
     gain: float = 0.005,
     gives_up: Callable[[list[float]], bool] = lambda _: False,
     progress: Progress | None = None,
-) -> Choice[float]:
+) -> BestCandidate[float]:
     """Choose a positive number: walk from `start` by `factor` while the error falls, else the other way.
 
     The result lies at the bottom of the parabola through the best rung and its neighbours. No further rung is
@@ -99,7 +99,7 @@ def choose_scale(
             errors[rung] = error_of(start * factor**rung, report)
         return errors[rung]
 
-    for direction, report in ((1, span(progress, 0, 0.9)), (-1, span(progress, 0.5, 1))):
+    for direction, report in ((1, subprogress(progress, 0, 0.9)), (-1, subprogress(progress, 0.5, 1))):
         rungs = [
             r for r in range(0, 60 * direction, direction) if limits[0] <= start * factor**r <= limits[1]
         ]
@@ -109,7 +109,7 @@ def choose_scale(
     before, after = errors.get(best - 1, error), errors.get(best + 1, error)
     is_valley = error < min(before, after) and math.isfinite(before + after)
     shift = (before - after) / (2 * (before + after - 2 * error)) if is_valley else 0.0
-    return Choice(rounded(start * factor ** (best + shift)), error)
+    return BestCandidate(round_significant(start * factor ** (best + shift)), error)
 
 
 def levels_off_above(errors: list[float], limit: float) -> bool:
@@ -120,7 +120,7 @@ def levels_off_above(errors: list[float], limit: float) -> bool:
     return 0 < latest < earlier and errors[-1] - latest**2 / (earlier - latest) > limit
 
 
-def rounded(value: float) -> float:
+def round_significant(value: float) -> float:
     """Return a chosen value with three significant digits, so that what users see is what was used."""
     return float(f"{value:.3g}")
 
@@ -133,7 +133,7 @@ def relative_error(predicted: np.ndarray, measured: np.ndarray) -> float:
     return misfit / size if size > 0 else float(misfit > 0)
 
 
-def ranked(
+def rank_methods(
     methods: Sequence[str],
     trial: Callable[[Any, Progress], tuple[float, dict[str, Any]]],
     final: Callable[[dict[str, Any], Progress], Result],
@@ -141,8 +141,8 @@ def ranked(
 ) -> list[Result]:
     """Judge each method without the held-back data, then run it on all with the parameters that it chose."""
     results = []
-    for method, report in each(methods, progress):
-        error, chosen = trial(method, span(report, 0, 0.7))
-        result = final(chosen, span(report, 0.7, 1))
+    for method, report in with_progress(methods, progress):
+        error, chosen = trial(method, subprogress(report, 0, 0.7))
+        result = final(chosen, subprogress(report, 0.7, 1))
         results.append(replace(result, scores=result.scores | {"held_back_error": error}))
     return sorted(results, key=lambda result: result.scores["held_back_error"])

@@ -14,16 +14,16 @@ from ..core import (
     Notes,
     Progress,
     Remedy,
-    each,
     make_warning,
-    span,
     stage,
+    subprogress,
+    with_progress,
 )
-from ._cross_validation import Choice
+from ._cross_validation import BestCandidate
 from ._options import Constraints
 from ._priors import Prior, TotalVariation
 from ._problem import Baseline, Problem, Split
-from ._uncertainty import Likeness, Rerun, uncertainty_map
+from ._uncertainty import ReferenceImage, Rerun, estimate_uncertainty
 
 _TUNING = 0.7  # of the time
 _CONTRADICTED = 0.7  # of the held-back error, that is left without the constraints. True ones lower it.
@@ -42,7 +42,7 @@ class Solution:
 
 def solve_problem(problem: Problem, options: Any, candidates: Sequence[str], progress: Progress) -> Solution:
     """Choose what the options leave open, and fit. `candidates` are the methods that `auto` may take."""
-    solution = cross_validate(problem, options, candidates, span(progress, 0, _TUNING))
+    solution = cross_validate(problem, options, candidates, subprogress(progress, 0, _TUNING))
     options, start = solution.options, _TUNING if solution.scores else 0.0
     solution.image = _prior_of(options).fit(
         problem, options, stage(f"Reconstructing by {options.method}", progress, start, 1)
@@ -60,7 +60,7 @@ def cross_validate(problem: Problem, options: Any, candidates: Sequence[str], pr
         options = _prior_of(replace(options, method=name)).prepare(problem, options)
     solution.options = options
     if problem.constraints:
-        solution.notes += _check_constraints(problem, options, span(progress, 0, 0))
+        solution.notes += _check_constraints(problem, options, subprogress(progress, 0, 0))
     if not is_open and all(getattr(options, name) is not None for name in options.algorithm.tuned):
         return solution
     if is_open and options.regularization is not None:
@@ -74,7 +74,7 @@ def cross_validate(problem: Problem, options: Any, candidates: Sequence[str], pr
     return solution
 
 
-def refit(problem: Problem, options: Any) -> Rerun:
+def make_refit(problem: Problem, options: Any) -> Rerun:
     """Return the function that fits other data, or some of them, with the same options."""
 
     def rerun(data: np.ndarray, kept: np.ndarray | None, progress: Progress) -> np.ndarray:
@@ -85,34 +85,40 @@ def refit(problem: Problem, options: Any) -> Rerun:
     return rerun
 
 
-def map_errors(
+def estimate_fit_uncertainty(
     problem: Problem, options: Any, image: np.ndarray, noise: float, progress: Progress
 ) -> np.ndarray:
     """Return the likely error of each pixel of a fit.
 
     A smooth result hides the edges at which it errs, so that of tv stands for the object if it predicts better.
     """
-    like = Likeness(image, refit(problem, options), problem.groups().parts()[1])
+    like = ReferenceImage(image, make_refit(problem, options), problem.groups().parts()[1])
     if not options.algorithm.is_nonlinear:
         split = problem.split()
-        own = split.held.error(refit(split.kept, options)(split.kept.data, None, span(progress, 0, 0.05)))
+        own = split.held.error(
+            make_refit(split.kept, options)(split.kept.data, None, subprogress(progress, 0, 0.05))
+        )
         asked = replace(options, method="tv", iterations=None)
         asked = replace(asked, **dict.fromkeys(asked.algorithm.tuned))
-        if (tv := TotalVariation().tune(split, asked, span(progress, 0.05, 0.2))).error < own:
-            by_tv = refit(problem, tv.candidate)
-            like = like._replace(image=by_tv(problem.data, None, span(progress, 0.2, 0.3)), method=by_tv)
-    return uncertainty_map(problem, like, refit(problem, options), noise, span(progress, 0.3, 1))
+        if (tv := TotalVariation().tune(split, asked, subprogress(progress, 0.05, 0.2))).error < own:
+            by_tv = make_refit(problem, tv.candidate)
+            like = like._replace(
+                image=by_tv(problem.data, None, subprogress(progress, 0.2, 0.3)), method=by_tv
+            )
+    return estimate_uncertainty(
+        problem, like, make_refit(problem, options), noise, subprogress(progress, 0.3, 1)
+    )
 
 
 def _prior_of(options: Any) -> Prior:
     return options.algorithm.load()()
 
 
-def _select(split: Split, candidates: list[Any], notes: Notes, progress: Progress) -> Choice[Any]:
+def _select(split: Split, candidates: list[Any], notes: Notes, progress: Progress) -> BestCandidate[Any]:
     """Tune each candidate's options, and return the best."""
-    tried: list[Choice[Any]] = []
+    tried: list[BestCandidate[Any]] = []
     baseline = None
-    for options, report in each(candidates, progress):
+    for options, report in with_progress(candidates, progress):
         prior, own = _prior_of(options), replace(split, baseline=baseline)
         choice = prior.tune(
             own, options, stage(f"Trying {options.method} on held-back {split.kept.word}", report)

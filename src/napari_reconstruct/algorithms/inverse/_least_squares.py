@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core import from_cosines, to_cosines
+from ..core import forward_dct, inverse_dct
 from ._conjugate_gradients import conjugate_gradients
-from ._noise import SUSPICIOUS, Fit, rms
+from ._noise import SUSPICIOUS_FIT, ResidualStatistics, rms
 from ._operators import LinearOperator
 from ._problem import Problem
 
@@ -17,7 +17,7 @@ _IMBALANCE = 5.0  # between ADMM's relative residuals, beyond which rho is doubl
 
 
 @dataclass(frozen=True, eq=False)
-class Cosines(LinearOperator):
+class ScaledDct(LinearOperator):
     """From the coefficients of the orthonormal cosines to the image, each with a gain."""
 
     gains: np.ndarray
@@ -27,10 +27,10 @@ class Cosines(LinearOperator):
         return self.gains.shape
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        return from_cosines(self.gains * image)
+        return inverse_dct(self.gains * image)
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        return self.gains * to_cosines(data)
+        return self.gains * forward_dct(data)
 
 
 class LeastSquares:
@@ -99,13 +99,15 @@ class LeastSquares:
                 rho *= 2.0 if primal > dual else 0.5
 
 
-def least_misfit(problem: Problem, steps: int, scale: Fit, enough: float = SUSPICIOUS / 2) -> float:
+def least_squares_residual(
+    problem: Problem, steps: int, scale: ResidualStatistics, enough: float = SUSPICIOUS_FIT / 2
+) -> float:
     """Return the root mean square that least squares leaves, or one whose share on this `scale` is low `enough`."""
     operator, root = problem.operator, np.sqrt(problem.density, dtype=np.float32)
     unit = rms(problem.data) or 1.0  # squares of the data themselves might leave single precision's range
     problem = replace(problem, data=problem.data / unit)
     spectrum, misfit = problem.spectrum, math.inf
-    whitening = None if spectrum is None else Cosines((spectrum**-0.5).astype(np.float32))
+    whitening = None if spectrum is None else ScaledDct((spectrum**-0.5).astype(np.float32))
     for step, image in enumerate(LeastSquares(problem, whitening, tolerance=1e-6).iterates(0.0, steps), 1):
         if step % 5 == 0:
             before, misfit = misfit, unit * rms(root * (operator.forward(image) - problem.data))

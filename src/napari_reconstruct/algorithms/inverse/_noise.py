@@ -9,11 +9,11 @@ _MEDIAN_SIZE = {"f": 0.6745, "c": 0.8326}  # of real and of complex noise with a
 
 # Shares of the signal. The solver and the coarse pixels leave less than the first. Real scanners, with their
 # drift and beam hardening, leave less than the second.
-SUSPICIOUS, POOR = 0.015, 0.15
+SUSPICIOUS_FIT, POOR_FIT = 0.015, 0.15
 _NOISE_MARGIN = 1.1  # the estimate of the noise is no better than this
 
 
-def noise_level(rows: np.ndarray, order: int = 4, parts: int = 1) -> float:
+def estimate_white_noise(rows: np.ndarray, order: int = 4, parts: int = 1) -> float:
     """Return the root mean square of the noise, from differences of this order along the last axis.
 
     Differences take out what is smooth, and their median passes over edges. Order 0 is for values that are
@@ -38,7 +38,7 @@ def white_noise(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return random.standard_normal((*like.shape, 2), np.float32).view(np.complex64)[..., 0] * 0.5**0.5
 
 
-class Fit(NamedTuple):
+class ResidualStatistics(NamedTuple):
     """Root mean squares, in the unit of the data.
 
     Attributes

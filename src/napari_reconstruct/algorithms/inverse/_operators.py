@@ -150,7 +150,7 @@ class LinearOperator(ABC):
         >>> ray_transform(Lines([0.5, 9.0], [0.0, 0.0]), 2).subset([True, False]) @ np.ones((2, 2))
         array([2.])
         """
-        return _Rows(self, np.asarray(chosen, bool))
+        return _RowSubset(self, np.asarray(chosen, bool))
 
     @cached_property  # so that a subclass may keep its transfer function in `self.H`
     def H(self) -> "LinearOperator":
@@ -226,7 +226,7 @@ class _Composition(LinearOperator):
         return self._outer.subset(chosen) @ self._inner
 
 
-class _Rows(LinearOperator):
+class _RowSubset(LinearOperator):
     """Some measurements of an operator that can only make them all."""
 
     def __init__(self, whole: LinearOperator, chosen: np.ndarray) -> None:

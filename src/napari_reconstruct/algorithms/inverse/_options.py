@@ -28,7 +28,7 @@ Effort = Annotated[
     ),
 ]
 
-PATIENCE = 90.0  # seconds on two cores
+TIME_BUDGET = 90.0  # seconds on two cores
 _FILTER_SECONDS = 2.5e-5, 7e-6  # of the patch prior for each pixel, in its search and in a fit
 
 BOUNDS = Option(
@@ -78,12 +78,12 @@ PRIORS = Registry(
 )
 
 
-def affordable(
+def is_affordable(
     effort: str,
     search: float,
     fit: float,
     notes: Notes,
-    patience: float = PATIENCE,
+    patience: float = TIME_BUDGET,
     otherwise: str = "The fast method was taken",
 ) -> bool:
     """Tell whether to take the best method, which costs these seconds once and for each item of the stack."""
@@ -94,16 +94,16 @@ def affordable(
     return effort != "fast" and (effort != "auto" or seconds <= patience)
 
 
-def affords_patches(
+def can_afford_patch_prior(
     effort: str,
     search: float,
     fit: float,
     pixels: tuple[float, float],
     notes: Notes,
-    patience: float = PATIENCE,
+    patience: float = TIME_BUDGET,
 ) -> bool:
     """Tell whether to try the patch prior too, given what tv costs, and the pixels of a search and a fit."""
-    return effort != "classic" and affordable(
+    return effort != "classic" and is_affordable(
         effort,
         2.2 * search + _FILTER_SECONDS[0] * pixels[0],
         fit + _FILTER_SECONDS[1] * pixels[1],
@@ -155,7 +155,7 @@ class Constraints:
 
 
 @dataclass(frozen=True)
-class Options:
+class PriorOptions:
     """What the priors read. None and "auto" are still to be chosen."""
 
     method: Any  # a name, which may be that of the user's function

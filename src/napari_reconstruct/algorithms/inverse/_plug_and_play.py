@@ -20,14 +20,14 @@ from ..core import (
     Notes,
     Progress,
     UserFunction,
-    each,
-    from_cosines,
+    forward_dct,
+    inverse_dct,
     laplacian_spectrum,
-    span,
-    to_cosines,
+    subprogress,
+    with_progress,
 )
-from ._conjugate_gradients import Stop, conjugate_gradients, run_solver
-from ._cross_validation import Choice, choose_scale, rounded
+from ._conjugate_gradients import StoppingRule, conjugate_gradients, run_solver
+from ._cross_validation import BestCandidate, choose_scale, round_significant
 from ._noise import rms
 from ._operators import Denoiser
 from ._priors import Prior, TotalVariation, with_sign
@@ -36,7 +36,7 @@ from ._total_variation import PrimalDual
 
 _ROUNDS, _TRIAL_ROUNDS = 20, 16
 _FIRST_NOISE, _LAST_NOISE = 0.08, 0.035  # what the denoiser assumes, as fractions of the image's peak
-_START, _START_WEIGHT = Stop(30), 0.2  # of total variation; its weight is this fraction of ours
+_START, _START_WEIGHT = StoppingRule(30), 0.2  # of total variation; its weight is this fraction of ours
 _DATA_STEPS, _LAST_STEPS, _RELAXATION = 3, 8, 1.5
 # The last data step's penalty over ADMM's rho: at DC, at most, and the squared frequency from which it rises.
 _LOOSEST, _STIFFEST, _CORNER = 0.02, 3.0, 1.3
@@ -68,12 +68,12 @@ class PlugAndPlay(Prior):
     def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
         problem, weight = with_sign(problem, options), options.regularization * problem.weight_scale
         start = run_solver(
-            PrimalDual.on(problem, progress), _START_WEIGHT * weight, _START, span(progress, 0, 0.2)
+            PrimalDual.on(problem, progress), _START_WEIGHT * weight, _START, subprogress(progress, 0, 0.2)
         )
         problem, rounds = self.reweight(problem, start), options.iterations or _ROUNDS
-        image = _run_admm(problem, options, start, weight, rounds, span(progress, 0.2, 1))
+        image = _run_admm(problem, options, start, weight, rounds, subprogress(progress, 0.2, 1))
         return self.restore_faint(
-            problem, image, _rho(weight, _LAST_NOISE, _peak(start)), span(progress, 1, 1)
+            problem, image, _rho(weight, _LAST_NOISE, _peak(start)), subprogress(progress, 1, 1)
         )
 
     def restore_faint(
@@ -83,26 +83,32 @@ class PlugAndPlay(Prior):
         stiffness = np.minimum(_LOOSEST + (laplacian_spectrum(image.shape) / _CORNER) ** 2, _STIFFEST)
         rho = (last_rho * stiffness).astype(np.float32)
         image = _fit_near(
-            problem, problem.backproject(), image, rho, image, _LAST_STEPS, span(progress, 1, 1)
+            problem, problem.backproject(), image, rho, image, _LAST_STEPS, subprogress(progress, 1, 1)
         )
         return problem.constraints.project(image)
 
-    def tune(self, split: Split, options: Any, progress: Progress) -> Choice[Any]:
+    def tune(self, split: Split, options: Any, progress: Progress) -> BestCandidate[Any]:
         """Choose the weight by short runs from one start. Give up early where the baseline will win anyway."""
         if options.nonnegative is None:
-            options = replace(options, nonnegative=_choose_sign(split, options, span(progress, 0, 0)))
+            options = replace(options, nonnegative=_choose_sign(split, options, subprogress(progress, 0, 0)))
         kept, scale, given = with_sign(split.kept, options), split.kept.weight_scale, options.regularization
         solver, usual = (
             PrimalDual.on(kept, progress),
-            self.choose_start(split, options, span(progress, 0, 0)) * scale,
+            self.choose_start(split, options, subprogress(progress, 0, 0)) * scale,
         )
         start = run_solver(
-            solver, usual if given is None else _START_WEIGHT * given * scale, _START, span(progress, 0, 0.1)
+            solver,
+            usual if given is None else _START_WEIGHT * given * scale,
+            _START,
+            subprogress(progress, 0, 0.1),
         )
         if given is None:
             guess = 0.6 * _balanced_weight(split, start) or usual
             start = run_solver(
-                solver, _START_WEIGHT * guess, Stop(_START.steps // 2), span(progress, 0.1, 0.15)
+                solver,
+                _START_WEIGHT * guess,
+                StoppingRule(_START.steps // 2),
+                subprogress(progress, 0.1, 0.15),
             )
         kept = self.reweight(kept, start)
 
@@ -112,7 +118,7 @@ class PlugAndPlay(Prior):
             )
 
         if given is not None:
-            return Choice(options, error_of(given * scale, span(progress, 0.15, 1)))
+            return BestCandidate(options, error_of(given * scale, subprogress(progress, 0.15, 1)))
         weight, _ = choose_scale(
             guess,
             2.0,
@@ -120,9 +126,11 @@ class PlugAndPlay(Prior):
             lambda weight, report: error_of(weight, report) * max(guess / weight, 1) ** self.tilt,
             gain=0.002,
             gives_up=lambda _: self.is_beaten(split),
-            progress=span(progress, 0.15, 1),
+            progress=subprogress(progress, 0.15, 1),
         )
-        return Choice(replace(options, regularization=rounded(weight / scale)), split.best.error)
+        return BestCandidate(
+            replace(options, regularization=round_significant(weight / scale)), split.best.error
+        )
 
     def choose_start(self, split: Split, options: Any, progress: Progress) -> float:
         """Return the weight of total variation whose residual gives the first guess at the noise."""
@@ -139,7 +147,7 @@ class PlugAndPlay(Prior):
         return _roughness(split.baseline.best.image) + _roughness(split.best.image) < _FLAT / 2
 
     def is_preferred(self, split: Split, error: float, best_error: float, notes: Notes) -> bool:
-        return suits_object(split, -_BY_NOISE, notes) and super().is_preferred(
+        return is_patch_prior_suitable(split, -_BY_NOISE, notes) and super().is_preferred(
             split, error, best_error, notes
         )
 
@@ -163,7 +171,7 @@ class CautiousPlugAndPlay(PlugAndPlay):
         return image
 
 
-def suits_object(split: Split, allowance: float, notes: Notes) -> bool:
+def is_patch_prior_suitable(split: Split, allowance: float, notes: Notes) -> bool:
     """Tell whether the object is textured, and patches miss by at most the fraction `allowance` more than tv.
 
     Held-back data favour patches even on objects of flat regions, where total variation gives the better image by up
@@ -194,13 +202,19 @@ def _run_admm(
     peak, backprojection = _peak(start), problem.backproject()
     denoise = make_denoiser(options.method, start, peak)
     fit, clean, multiplier = start, start, np.zeros_like(start)
-    for noise, report in each(np.geomspace(_FIRST_NOISE, _LAST_NOISE, rounds).tolist(), progress):
+    for noise, report in with_progress(np.geomspace(_FIRST_NOISE, _LAST_NOISE, rounds).tolist(), progress):
         rho = _rho(weight, noise, peak)
         fit = _fit_near(
-            problem, backprojection, clean - multiplier / rho, rho, fit, _DATA_STEPS, span(report, 0, 0.5)
+            problem,
+            backprojection,
+            clean - multiplier / rho,
+            rho,
+            fit,
+            _DATA_STEPS,
+            subprogress(report, 0, 0.5),
         )
         noisy = _RELAXATION * fit + (1 - _RELAXATION) * clean + multiplier / rho
-        clean = problem.constraints.project(denoise(noisy, clean, noise, span(report, 0.5, 1)))
+        clean = problem.constraints.project(denoise(noisy, clean, noise, subprogress(report, 0.5, 1)))
         multiplier = rho * (noisy - clean)
     return clean
 
@@ -232,7 +246,7 @@ def _fit_near(
     def times(factors: np.ndarray | float, image: np.ndarray) -> np.ndarray:
         if isinstance(factors, float):
             return factors * image
-        return from_cosines(factors.astype(np.float32) * to_cosines(image))
+        return inverse_dct(factors.astype(np.float32) * forward_dct(image))
 
     def normal(image: np.ndarray) -> np.ndarray:
         progress(0.0)
@@ -301,19 +315,19 @@ class _PatchFilter:
 
     def __call__(self, noisy: np.ndarray, last: np.ndarray, noise: float, progress: Progress) -> np.ndarray:
         # Importing these runs a test kernel, for which methods without kernels need not wait.
-        from ..patches import Grouping, Search
+        from ..patches import PatchGroups, PatchSearch
 
         split, sizes = self._channels.split, self._sizes
         if self._done % 2 == 0:
-            search = Search.within(last.shape, sizes.patch, sizes.window)
+            search = PatchSearch.within(last.shape, sizes.patch, sizes.window)
             shifts = [self._done // 2 * (2 + axis) for axis in range(last.ndim)]
-            self._groups = Grouping.of(
-                split(last)[:1], search, sizes.similar, sizes.steps, shifts, span(progress, 0, 0.2)
+            self._groups = PatchGroups.of(
+                split(last)[:1], search, sizes.similar, sizes.steps, shifts, subprogress(progress, 0, 0.2)
             )
         self._done += 1
         pilot = split(last + _OWN * (noisy - last))
         return self._channels.join(
-            self._groups.filtered(split(noisy), pilot, noise**2, progress=span(progress, 0.2, 1))
+            self._groups.filtered(split(noisy), pilot, noise**2, progress=subprogress(progress, 0.2, 1))
         )
 
 

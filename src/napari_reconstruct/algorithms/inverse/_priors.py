@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Diagnostic, Notes, Progress, span
-from ._conjugate_gradients import Stop, run_solver
-from ._cross_validation import Choice, choose, choose_scale, choose_stop
-from ._least_squares import Cosines, LeastSquares
+from ..core import Diagnostic, Notes, Progress, subprogress
+from ._conjugate_gradients import StoppingRule, run_solver
+from ._cross_validation import BestCandidate, choose, choose_scale, choose_stop
+from ._least_squares import LeastSquares, ScaledDct
 from ._problem import Problem, Split
 from ._total_variation import PrimalDual
 
-TRIAL = Stop(40, 1e-3)
+TRIAL_STOPPING_RULE = StoppingRule(40, 1e-3)
 _SIGN_GAIN = 0.1  # of the held-back error, that negative values must bring
 
 
@@ -30,7 +30,7 @@ class Prior(ABC):
         return options
 
     @abstractmethod
-    def tune(self, split: Split, options: Any, progress: Progress) -> Choice[Any]:
+    def tune(self, split: Split, options: Any, progress: Progress) -> BestCandidate[Any]:
         """Return the options with the open ones chosen by cross-validation, and their held-back error."""
 
     @abstractmethod
@@ -54,11 +54,11 @@ class TotalVariation(Prior):
     """``|A x - b|^2 / 2 + weight * sum |grad x|``, which keeps edges and flattens what lies between."""
 
     def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
-        stop = Stop(options.iterations) if options.iterations else problem.stop
+        stop = StoppingRule(options.iterations) if options.iterations else problem.stop
         solver = PrimalDual.on(with_sign(problem, options), progress)
         return run_solver(solver, options.regularization * problem.weight_scale, stop, progress)
 
-    def tune(self, split: Split, options: Any, progress: Progress) -> Choice[Any]:
+    def tune(self, split: Split, options: Any, progress: Progress) -> BestCandidate[Any]:
         """Walk the weight down with warm starts, then see whether the data ask for negative values."""
         kept, search = split.kept, split.kept.search
         solver, unit = PrimalDual.on(kept, progress), kept.weight_unit(split.share)
@@ -66,11 +66,11 @@ class TotalVariation(Prior):
         def error_of(regularization: float, nonnegative: bool, report: Progress) -> float:
             solver.constraints = kept.constraints.with_sign(nonnegative)
             weight = regularization * kept.weight_scale * split.share**search.exponent
-            return split.judge(run_solver(solver, weight, TRIAL, report))
+            return split.judge(run_solver(solver, weight, TRIAL_STOPPING_RULE, report))
 
-        def walk(nonnegative: bool, report: Progress) -> Choice[float]:
+        def walk(nonnegative: bool, report: Progress) -> BestCandidate[float]:
             if (given := options.regularization) is not None:
-                return Choice(given, error_of(given, nonnegative, report))
+                return BestCandidate(given, error_of(given, nonnegative, report))
             limits = search.limits[0] * unit, search.limits[1] * unit
             weight, error = choose_scale(
                 search.first * unit,
@@ -79,47 +79,47 @@ class TotalVariation(Prior):
                 lambda r, p: error_of(r, nonnegative, p) * (unit / r) ** search.tilt,
                 progress=report,
             )
-            return Choice(weight, error / (unit / weight) ** search.tilt)
+            return BestCandidate(weight, error / (unit / weight) ** search.tilt)
 
-        regularization, error = walk(options.nonnegative is not False, span(progress, 0, 0.85))
+        regularization, error = walk(options.nonnegative is not False, subprogress(progress, 0, 0.85))
         chosen = options
         if options.nonnegative is None:
-            rest = span(progress, 0.85, 1)
+            rest = subprogress(progress, 0.85, 1)
             errors = {True: error, False: error_of(regularization, False, rest)}
             chosen = replace(
                 options, nonnegative=choose([True, False], lambda n, _: errors[n], gain=_SIGN_GAIN).candidate
             )
             if not chosen.nonnegative:
                 regularization, error = walk(False, rest)
-        return Choice(replace(chosen, regularization=regularization), error)
+        return BestCandidate(replace(chosen, regularization=regularization), error)
 
 
 class Tikhonov(Prior):
     """``|A x - b|^2 + weight * |x|^2``, or ridge regression. The problem must have a spectrum."""
 
-    _FINAL = Stop(1000, 1e-6)
+    _FINAL = StoppingRule(1000, 1e-6)
 
     def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
-        stop = Stop(options.iterations) if options.iterations else self._FINAL
+        stop = StoppingRule(options.iterations) if options.iterations else self._FINAL
         return run_solver(
             self._make_solver(problem), options.regularization * problem.ridge_scale, stop, progress
         )
 
-    def tune(self, split: Split, options: Any, progress: Progress) -> Choice[Any]:
+    def tune(self, split: Split, options: Any, progress: Progress) -> BestCandidate[Any]:
         solver, scale = self._make_solver(split.kept), split.kept.ridge_scale
         largest = float(np.max(split.kept.spectrum)) / scale  # type: ignore[arg-type]
         regularization, error = choose_scale(
             0.01 * largest,
             1 / 4,
             (1e-7 * largest, 10 * largest),
-            lambda ridge, report: split.judge(run_solver(solver, ridge * scale, TRIAL, report)),
+            lambda ridge, report: split.judge(run_solver(solver, ridge * scale, TRIAL_STOPPING_RULE, report)),
             progress=progress,
         )
-        return Choice(replace(options, regularization=regularization), error)
+        return BestCandidate(replace(options, regularization=regularization), error)
 
     def _make_solver(self, problem: Problem) -> LeastSquares:
         ones = np.ones(problem.operator.shape, np.float32)
-        return LeastSquares(problem, Cosines(ones), ones)
+        return LeastSquares(problem, ScaledDct(ones), ones)
 
 
 class EarlyStopping(Prior):
@@ -132,20 +132,20 @@ class EarlyStopping(Prior):
         """Yield the image after each iteration, without end."""
 
     def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
-        iterates = self.iterate(with_sign(problem, options), span(progress, 0, 0))
+        iterates = self.iterate(with_sign(problem, options), subprogress(progress, 0, 0))
         for done, image in enumerate(itertools.islice(iterates, options.iterations), 1):  # noqa: B007
             progress(done / options.iterations)
         return image
 
-    def tune(self, split: Split, options: Any, progress: Progress) -> Choice[Any]:
+    def tune(self, split: Split, options: Any, progress: Progress) -> BestCandidate[Any]:
         if options.nonnegative is None:
             values = split.kept.data
             options = replace(
                 options, nonnegative=bool(np.minimum(values, 0).sum() >= -0.1 * np.abs(values).sum())
             )
-        iterates = self.iterate(with_sign(split.kept, options), span(progress, 0, 0))
+        iterates = self.iterate(with_sign(split.kept, options), subprogress(progress, 0, 0))
         counts = (options.iterations,) if options.iterations else self.stops
         count, error = choose_stop(
             iterates, counts, split.held.error, patience=1, gain=0.005, progress=progress
         )
-        return Choice(replace(options, iterations=count), error)
+        return BestCandidate(replace(options, iterations=count), error)

@@ -7,19 +7,19 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ..core import Progress, from_cosines, span, to_cosines
-from ._conjugate_gradients import Stop, conjugate_gradients, largest_eigenvalue
-from ._cross_validation import Choice, hold_back, relative_error
+from ..core import Progress, forward_dct, inverse_dct, subprogress
+from ._conjugate_gradients import StoppingRule, conjugate_gradients, largest_eigenvalue
+from ._cross_validation import BestCandidate, draw_holdout, relative_error
 from ._operators import LinearOperator
 from ._options import Constraints
 
 A = TypeVar("A", bound=LinearOperator, covariant=True)
 
-NEVER, ALWAYS = -1, -2  # in the place of a group's number
+NEVER_HELD_OUT, ALWAYS_HELD_OUT = -1, -2  # in the place of a group's number
 _SAFETY = 1.1  # Lanczos's method approaches the largest eigenvalue from below
 
 
-class Groups(NamedTuple):
+class HoldOutGroups(NamedTuple):
     """Which measurements are held back together, because one of them would give the others away.
 
     Attributes
@@ -38,13 +38,13 @@ class Groups(NamedTuple):
 
     def parts(self, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Return which measurements to fit, and which to predict."""
-        held, count = self.numbers == ALWAYS, len(self.numbers)
+        held, count = self.numbers == ALWAYS_HELD_OUT, len(self.numbers)
         if (drawn := self.numbers >= 0).any():
-            chosen = hold_back(self.numbers.max() + 1, fraction=self.fraction, seed=seed)
+            chosen = draw_holdout(self.numbers.max() + 1, fraction=self.fraction, seed=seed)
             held[drawn] = chosen[self.numbers[drawn]]
         if self.most_fitted is None or count <= self.most_fitted:
             return ~held, held
-        return ~held & hold_back(count, fraction=self.most_fitted / count, seed=1), held
+        return ~held & draw_holdout(count, fraction=self.most_fitted / count, seed=1), held
 
 
 class WeightSearch(NamedTuple):
@@ -75,7 +75,7 @@ class Problem(Generic[A]):
     data: np.ndarray
     density: np.ndarray | float = 1.0
     constraints: Constraints = field(default_factory=Constraints)
-    splitter: Callable[[], Groups] | None = None
+    splitter: Callable[[], HoldOutGroups] | None = None
 
     word: ClassVar[str] = "measurements"
     search: ClassVar[WeightSearch] = WeightSearch()
@@ -92,7 +92,7 @@ class Problem(Generic[A]):
         operator: Any = self.operator.subset(chosen)
         return replace(self, operator=operator, data=self.data[..., chosen], density=density, splitter=None)
 
-    def groups(self) -> Groups:
+    def groups(self) -> HoldOutGroups:
         assert self.splitter is not None
         return self.splitter()
 
@@ -128,9 +128,9 @@ class Problem(Generic[A]):
         return 1.0
 
     @property
-    def stop(self) -> Stop:
+    def stop(self) -> StoppingRule:
         """When a fit by total variation ends."""
-        return Stop(150, 3e-4)
+        return StoppingRule(150, 3e-4)
 
     def estimate_level(self) -> float:
         """Return the typical size of the image's values, from one step of least squares."""
@@ -146,15 +146,15 @@ class Problem(Generic[A]):
 
     def estimate_bound(self, progress: Progress | None = None) -> np.ndarray:
         """Return a cosine spectrum that about bounds ``A^H diag(density) A`` from above."""
-        operator, spectrum, report = self.operator, self.spectrum, span(progress, 0, 0)
+        operator, spectrum, report = self.operator, self.spectrum, subprogress(progress, 0, 0)
         root = None if spectrum is None else (spectrum**-0.5).astype(np.float32)
 
         def whitened(z: np.ndarray) -> np.ndarray:
             report(0.0)
-            data = operator.forward(z if root is None else from_cosines(root * z))
+            data = operator.forward(z if root is None else inverse_dct(root * z))
             report(0.0)
             image = operator.adjoint(self.density * data)
-            return image if root is None else root * to_cosines(image)
+            return image if root is None else root * forward_dct(image)
 
         start = np.random.default_rng(0).standard_normal(operator.shape, np.float32)
         largest = _SAFETY * largest_eigenvalue(whitened, start.astype(self.image_type)) or 1.0
@@ -162,7 +162,7 @@ class Problem(Generic[A]):
 
 
 @dataclass
-class Best:
+class BestFit:
     error: float = math.inf
     image: np.ndarray = field(default_factory=lambda: np.zeros(1))
 
@@ -170,8 +170,8 @@ class Best:
 class Baseline(NamedTuple):
     """What the first of several methods chose on a split, and its best trial. The others must beat that."""
 
-    choice: Choice[Any]
-    best: Best
+    choice: BestCandidate[Any]
+    best: BestFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +182,7 @@ class Split(Generic[A]):
     held: Problem[A]
     share: float
     baseline: Baseline | None = None
-    best: Best = field(init=False, default_factory=Best)
+    best: BestFit = field(init=False, default_factory=BestFit)
 
     def judge(self, image: np.ndarray) -> float:
         """Return the image's error on the held-back data, and keep the best so far. A copy starts afresh."""

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 from numpy.typing import ArrayLike
 
-from ..core import Option, Progress, Result, operation, span
+from ..core import Option, Progress, Result, operation, subprogress
 from ._operators import Denoiser
-from ._options import BOUNDS, PRIORS, Effort, Options
+from ._options import BOUNDS, PRIORS, Effort, PriorOptions
 
 
 @operation
@@ -78,7 +78,11 @@ def solve(
     """
     from ._user_problem import pose_problem, solve_posed
 
-    problem = pose_problem(operator, data, shape, bounds, support, weights, groups, span(progress, 0, 0.05))
+    problem = pose_problem(
+        operator, data, shape, bounds, support, weights, groups, subprogress(progress, 0, 0.05)
+    )
     return solve_posed(
-        problem, Options(prior, regularization, iterations, effort, uncertainty), span(progress, 0.05, 1)
+        problem,
+        PriorOptions(prior, regularization, iterations, effort, uncertainty),
+        subprogress(progress, 0.05, 1),
     )

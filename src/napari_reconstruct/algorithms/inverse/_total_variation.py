@@ -11,8 +11,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core import Progress, compiled, from_cosines, inlined, laplacian_spectrum, to_cosines
-from ._conjugate_gradients import inner
+from ..core import Progress, compiled, forward_dct, inlined, inverse_dct, laplacian_spectrum
+from ._conjugate_gradients import inner_product
 from ._problem import Problem
 
 # These set the speed, not the minimum. They were fastest over phantoms and photographs, clean and noisy.
@@ -80,8 +80,8 @@ class PrimalDual:
         for _ in range(steps):
             force = np.ascontiguousarray(operator.adjoint(self._misfit) + self._multiplier)
             self._add_forces(self._as_volumes(force))
-            spectrum = to_cosines(force) * inverse
-            move = from_cosines(spectrum)
+            spectrum = forward_dct(force) * inverse
+            move = inverse_dct(spectrum)
             response = operator.forward(move)
             image = self._image - move
             ahead = image - move
@@ -93,7 +93,7 @@ class PrimalDual:
                 self._multiplier += _RELAXATION * self._constraint_force(ahead, constraint_step)
             # The bound is an estimate. A mode that breaks it grows until it rules a step, and shows here.
             weighed = root * response
-            seen, allowed = inner(weighed, weighed), inner(self._bound * spectrum, spectrum)
+            seen, allowed = inner_product(weighed, weighed), inner_product(self._bound * spectrum, spectrum)
             if seen > allowed > 0:
                 self._bound *= 1.2 * seen / allowed
                 flux_step, constraint_step, inverse, pull = self._step_sizes(weight)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, each, frequencies, from_cosines, span
+from ..core import Progress, dct_frequencies, inverse_dct, subprogress, with_progress
 from ._noise import rms, white_noise
 from ._problem import Problem
 
@@ -25,7 +25,7 @@ _FLAT_TEXTURE, _BLOTCHES = 0.07, 0.22  # of its value, that a flat region may hi
 Rerun = Callable[[np.ndarray, np.ndarray | None, Progress], np.ndarray]
 
 
-class Likeness(NamedTuple):
+class ReferenceImage(NamedTuple):
     """The best image of the object, the method that gave it, and measurements to hold back from that.
 
     A method with no prior to fill gaps needs neither: its image has the object's texture already, and noise besides.
@@ -38,8 +38,8 @@ class Likeness(NamedTuple):
     finest: np.ndarray | None = None
 
 
-def uncertainty_map(
-    problem: Problem, like: Likeness, rerun: Rerun, noise: float, progress: Progress
+def estimate_uncertainty(
+    problem: Problem, like: ReferenceImage, rerun: Rerun, noise: float, progress: Progress
 ) -> np.ndarray:
     """Return the root mean square error to expect of `rerun` at each pixel.
 
@@ -55,9 +55,11 @@ def uncertainty_map(
             amount = min(_BEYOND_THE_RIM * signal / (of_texture or 1.0), _MOST_TEXTURE)
     else:
         start = 0.5
-        amount, noise = _calibrated(problem, image, like.method, noise, like.held, span(progress, 0, start))
+        amount, noise = _calibrated(
+            problem, image, like.method, noise, like.held, subprogress(progress, 0, start)
+        )
     activity, squares = amount * _activity(image), np.zeros(image.shape)
-    for _, report in each(range(_DRAWS), span(progress, start, 1)):
+    for _, report in with_progress(range(_DRAWS), subprogress(progress, start, 1)):
         truth = problem.constraints.project(
             image + activity * _texture(image, random) + _blotches(image, random)
         )
@@ -75,7 +77,9 @@ def _calibrated(
     root = np.sqrt(judge.density)
 
     def missed(data: np.ndarray, turn: int) -> float:
-        predicted = judge.operator.forward(rerun(data, ~held, span(progress, turn / 3, (turn + 1) / 3)))
+        predicted = judge.operator.forward(
+            rerun(data, ~held, subprogress(progress, turn / 3, (turn + 1) / 3))
+        )
         return rms(root * (predicted - data[..., held])) ** 2 / rms(np.atleast_1d(root)) ** 2
 
     real, exact = missed(problem.data, 0), problem.operator.forward(image)
@@ -112,10 +116,10 @@ def _activity(image: np.ndarray) -> np.ndarray:
 
 def _texture(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Return a random field with a root mean square of 1. It is fine, since the result has the coarse detail."""
-    root = (sum(frequency**2 for frequency in frequencies(like.shape)) + 0.1) ** -0.25
+    root = (sum(frequency**2 for frequency in dct_frequencies(like.shape)) + 0.1) ** -0.25
     root, white = (root / rms(root)).astype(np.float32), white_noise(like, random)
-    real = from_cosines(root * white.real)
-    return real + 1j * from_cosines(root * white.imag) if np.iscomplexobj(like) else real
+    real = inverse_dct(root * white.real)
+    return real + 1j * inverse_dct(root * white.imag) if np.iscomplexobj(like) else real
 
 
 def _blotches(image: np.ndarray, random: np.random.Generator) -> np.ndarray:

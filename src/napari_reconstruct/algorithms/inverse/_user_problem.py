@@ -15,26 +15,26 @@ from ..core import (
     Progress,
     Remedy,
     Result,
-    announce,
+    announce_stage,
     as_numbers,
     float_type,
+    forward_dct,
     make_warning,
     require_memory,
-    span,
     stage,
-    to_cosines,
+    subprogress,
 )
-from ._conjugate_gradients import Stop
-from ._consistency import check_prediction, verdict
-from ._cross_validation import relative_error, rounded
-from ._fitting import Solution, map_errors, solve_problem
-from ._least_squares import least_misfit
-from ._noise import Fit, noise_level, rms, white_noise
+from ._conjugate_gradients import StoppingRule
+from ._consistency import check_consistency, check_prediction
+from ._cross_validation import relative_error, round_significant
+from ._fitting import Solution, estimate_fit_uncertainty, solve_problem
+from ._least_squares import least_squares_residual
+from ._noise import ResidualStatistics, estimate_white_noise, rms, white_noise
 from ._operators import LinearOperator
-from ._options import PRIORS, Constraints, Options, affords_patches
+from ._options import PRIORS, Constraints, PriorOptions, can_afford_patch_prior
 from ._priors import TotalVariation
-from ._problem import NEVER, Groups, Problem, WeightSearch
-from ._wrapping import Functions, as_operator, check_operator
+from ._problem import NEVER_HELD_OUT, HoldOutGroups, Problem, WeightSearch
+from ._wrapping import FunctionOperator, as_operator, check_operator
 
 _ADVICE = "check the operator, and the order and the unit of the data"
 _BYTES_A_PIXEL, _BYTES_A_MEASUREMENT = 250, 100
@@ -108,8 +108,8 @@ class UserProblem(Problem[LinearOperator]):
         return self.gain**-2
 
     @property
-    def stop(self) -> Stop:
-        return Stop(500, 5e-5)
+    def stop(self) -> StoppingRule:
+        return StoppingRule(500, 5e-5)
 
     def weight_unit(self, share: float) -> float:
         """Noise as strong as the data comes back into each pixel with about this strength."""
@@ -127,7 +127,7 @@ def pose_problem(
     progress: Progress,
 ) -> UserProblem:
     """Check the arguments of `solve`, and measure the operator."""
-    announce("Examining the operator")
+    announce_stage("Examining the operator")
     values = as_numbers(data, "the data", allow_complex=True)
     operator = as_operator(
         operator, shape or (np.shape(support) if support is not None else None), values.shape
@@ -161,7 +161,7 @@ def pose_problem(
         notes.note(
             "measurements-left-out", f"{left_out:,} measurements had no usable value, and were left out."
         )
-    if groups is None and isinstance(operator, Functions):
+    if groups is None and isinstance(operator, FunctionOperator):
         groups = operator.list_groups()
     held_back = _group(
         measured, None if groups is None else _for_each_measurement(groups, "the groups", values.shape)[known]
@@ -181,7 +181,7 @@ def pose_problem(
     )
 
 
-def solve_posed(problem: UserProblem, options: Options, progress: Progress) -> Result:
+def solve_posed(problem: UserProblem, options: PriorOptions, progress: Progress) -> Result:
     shape, notes = problem.operator.shape, Notes(problem.notes)
     kind = f"{len(shape)}D" if len(shape) <= 3 else "more"
     if kind not in options.algorithm.takes:
@@ -191,16 +191,16 @@ def solve_posed(problem: UserProblem, options: Options, progress: Progress) -> R
         )
     end = 0.5 if options.uncertainty else 0.97
     solution = solve_problem(
-        problem, options, _list_candidates(problem, options, kind, notes), span(progress, 0, end)
+        problem, options, _list_candidates(problem, options, kind, notes), subprogress(progress, 0, end)
     )
-    announce("Checking the fit")
+    announce_stage("Checking the fit")
     notes += solution.notes
     notes += _check_fit(problem, solution.scores) or _check_stability(
-        problem, solution, span(progress, end, end)
+        problem, solution, subprogress(progress, end, end)
     )
     options, scale, maps = solution.options, problem.unit / problem.gain, {}
     if options.uncertainty:
-        errors = map_errors(
+        errors = estimate_fit_uncertainty(
             problem,
             options,
             solution.image,
@@ -213,23 +213,23 @@ def solve_posed(problem: UserProblem, options: Options, progress: Progress) -> R
     return Result(image, chosen, solution.scores, maps, tuple(notes))
 
 
-def _list_candidates(problem: UserProblem, options: Options, kind: str, notes: Notes) -> list[str]:
+def _list_candidates(problem: UserProblem, options: PriorOptions, kind: str, notes: Notes) -> list[str]:
     candidates, pixels = ["tv", "tikhonov"], math.prod(problem.operator.shape)
     is_open = options.algorithm.is_automatic and options.regularization is None and options.iterations is None
     if is_open and len(problem) >= _FEWEST_FOR_PATCHES and kind in PRIORS["patch"].takes:
         step = _STEP_SECONDS * (pixels + len(problem))
-        if affords_patches(options.effort, 250 * step, 150 * step, (pixels, pixels), notes):
+        if can_afford_patch_prior(options.effort, 250 * step, 150 * step, (pixels, pixels), notes):
             candidates.append("patch")
     return [name for name in candidates if kind in PRIORS[name].takes]
 
 
 def _check_fit(problem: UserProblem, scores: dict[str, float]) -> list[Diagnostic]:
     """Does any image give the data, as far as their noise allows? And does ours predict them?"""
-    scale = Fit(0.0, problem.noise, max(float(problem.data.std()), 0.2 * rms(problem.data)))
+    scale = ResidualStatistics(0.0, problem.noise, max(float(problem.data.std()), 0.2 * rms(problem.data)))
     warnings = []
     if not math.isnan(problem.noise):
-        misfit = least_misfit(replace(problem, constraints=Constraints()), 40, scale)
-        warnings = verdict(
+        misfit = least_squares_residual(replace(problem, constraints=Constraints()), 40, scale)
+        warnings = check_consistency(
             scale._replace(misfit=min(misfit, scores["residual"])), list, problem.word, _ADVICE
         )
     # Errors count beside all the data, of which the held-back ones may be the faintest.
@@ -261,7 +261,7 @@ def _check_stability(problem: UserProblem, solution: Solution, progress: Progres
         f"{problem.residual(stable):.1%}. Unless the object is mostly fine detail, the noise is correlated or the "
         f"operator is wrong, as at the edges; check it, or set `prior` to tv and `regularization` to {strong:.2g}."
     )
-    remedy = Remedy("Regularize more", {"prior": "tv", "regularization": rounded(strong)})
+    remedy = Remedy("Regularize more", {"prior": "tv", "regularization": round_significant(strong)})
     return [make_warning("unstable-solution", text, remedy)]
 
 
@@ -335,19 +335,21 @@ def _smooth_noise(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return field / rms(field)
 
 
-def _group(data: np.ndarray, labels: np.ndarray | None) -> Groups:
+def _group(data: np.ndarray, labels: np.ndarray | None) -> HoldOutGroups:
     if labels is None:
         size = np.abs(data)
         labels = np.where(
-            size > max(np.quantile(size, 0.9), _OUTSTANDING * np.median(size)), NEVER, np.arange(len(data))
+            size > max(np.quantile(size, 0.9), _OUTSTANDING * np.median(size)),
+            NEVER_HELD_OUT,
+            np.arange(len(data)),
         )
-    numbers, is_drawn = np.full(len(data), NEVER), labels >= 0
+    numbers, is_drawn = np.full(len(data), NEVER_HELD_OUT), labels >= 0
     numbers[is_drawn] = np.unique(labels[is_drawn], return_inverse=True)[1]
     if numbers.max() < 1:
         raise InputError(
             "The usable measurements lie in fewer than two groups; give more groups, or leave them out."
         )
-    return Groups(numbers, min(_FRACTION, _MOST_HELD / len(data)) if len(data) > 200 else 0.25)
+    return HoldOutGroups(numbers, min(_FRACTION, _MOST_HELD / len(data)) if len(data) > 200 else 0.25)
 
 
 def _probe_spectrum(
@@ -357,7 +359,7 @@ def _probe_spectrum(
     power = np.zeros(operator.shape)
     for done in range(_PROBES):
         progress(done / _PROBES)
-        power += np.square(np.abs(to_cosines(operator.adjoint(white_noise(like, random)))))
+        power += np.square(np.abs(forward_dct(operator.adjoint(white_noise(like, random)))))
     power = ndimage.maximum_filter(ndimage.uniform_filter(power / _PROBES, 3), 3)
     return power + _FLOOR * power.mean()
 
@@ -365,5 +367,5 @@ def _probe_spectrum(
 def _estimate_noise(data: np.ndarray) -> float:
     """Return the noise's deviation if the data are smooth enough along some axis to show it, and else NaN."""
     long_axes = (axis for axis, size in enumerate(data.shape) if size >= _FEWEST)
-    noise = min((noise_level(np.moveaxis(data, axis, -1)) for axis in long_axes), default=math.inf)
+    noise = min((estimate_white_noise(np.moveaxis(data, axis, -1)) for axis in long_axes), default=math.inf)
     return noise if noise < 0.5 * np.nanstd(data) else math.nan

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core import Diagnostic, InputError, as_numbers, make_warning
-from ._conjugate_gradients import inner
+from ._conjugate_gradients import inner_product
 from ._noise import rms
 from ._operators import LinearOperator
 
@@ -18,7 +18,7 @@ _INEXACT, _WRONG = 0.01, 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Functions(LinearOperator):
+class FunctionOperator(LinearOperator):
     """An operator from its two functions, which get arrays of the right shape, and real ones if it `is_real`.
 
     `list_groups` gives the default `groups` of `solve`.
@@ -89,7 +89,7 @@ def as_operator(
         except NotImplementedError:
             raise InputError("The operator has no adjoint; give it an rmatvec.") from None
 
-    return Functions(
+    return FunctionOperator(
         lambda image: matrix.matvec(image.ravel()), apply_adjoint, shape, data_shape, matrix.dtype.kind != "c"
     )
 
@@ -102,7 +102,7 @@ def _reshape_flat_operator(
         math.prod(shape),
     ):
         return operator
-    return Functions(
+    return FunctionOperator(
         lambda image: operator.forward(image.ravel()), operator.adjoint, shape, data_shape, False
     )
 
@@ -122,7 +122,8 @@ def check_operator(operator: LinearOperator, image: np.ndarray, other: np.ndarra
     # The dot-product test. Alone, random data are nearly orthogonal to everything, and would hide an error.
     data = first + second
     factors = [
-        inner(x, operator.adjoint(data)) / inner(y, data) for x, y in ((image, first), (other, second))
+        inner_product(x, operator.adjoint(data)) / inner_product(y, data)
+        for x, y in ((image, first), (other, second))
     ]
     factor = max(factors, key=lambda each: abs(each - 1))
     finding = f"The adjoint does not match the operator: vdot(x, adjoint(y)) is {factor:.3g} times vdot(forward(x), y)"

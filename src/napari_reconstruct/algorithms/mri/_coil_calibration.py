@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Index, Progress, span
+from ..core import Index, Progress, subprogress
 from ._data import Frame, KSpaceData, pool_frames
-from ._options import Options
+from ._options import MriOptions
 from .encoding._sampling import WHOLE_CENTRE
 from .preparation._coils import Coils, as_given, calibrated
 from .preparation._sensitivity_maps import on_matrix
@@ -23,7 +23,7 @@ _KEPT_BYTES = 2**29  # of maps. Slices take turns, so one set is kept for each, 
 
 
 def calibrate_frame(
-    data: KSpaceData, index: Index, frame: Frame, options: Options, progress: Progress
+    data: KSpaceData, index: Index, frame: Frame, options: MriOptions, progress: Progress
 ) -> Coils:
     """Share sensitivity maps across echoes and time points, but not across slices. The data tell which these are."""
     if data.sensitivities is not None:
@@ -49,7 +49,7 @@ def calibrate_frame(
         )
         most = max(2, _KEPT_BYTES // (8 * data.coils * math.prod(frame.sampling.shape)))
         shared = data.cache.get(
-            key, lambda: _calibrate_shared(data, source, options, span(progress, 0, 0)), most
+            key, lambda: _calibrate_shared(data, source, options, subprogress(progress, 0, 0)), most
         )
         if not frame.samples.any() or source_index == index:
             return shared
@@ -64,7 +64,7 @@ def calibrate_frame(
 
 
 def calibrate_series(
-    data: KSpaceData, middle: Index, frames: list[Frame], options: Options, progress: Progress
+    data: KSpaceData, middle: Index, frames: list[Frame], options: MriOptions, progress: Progress
 ) -> tuple[Coils, Frame, bool]:
     """Return one set of coils for all, the samples that it came from, and whether it fits the frames.
 
@@ -81,7 +81,7 @@ def calibrate_series(
         """The score is the most that its coils leave of any frame, as a share. Ghosts count as all of it."""
         is_full = options.calibration == "auto" and pool.sampling.full_radius >= WHOLE_CENTRE
         own = replace(options, calibration="espirit") if is_full else options
-        coils = _calibrate_shared(data, pool, own, span(progress, 0, 0))
+        coils = _calibrate_shared(data, pool, own, subprogress(progress, 0, 0))
         fits = [coils.misfit(frame.sampling, frame.samples) for frame in tested if data.coils > 1]
         signal = max((fit.signal for fit in fits), default=0)
         worst = max((fit._replace(signal=signal).share for fit in fits), default=0)
@@ -96,12 +96,12 @@ def calibrate_series(
     return coils, source, misfit < _FITS
 
 
-def _calibrate_shared(data: KSpaceData, source: Frame, options: Options, progress: Progress) -> Coils:
+def _calibrate_shared(data: KSpaceData, source: Frame, options: MriOptions, progress: Progress) -> Coils:
     coils = calibrated(source.sampling, source.samples, data.covariance, options, progress)
     return replace(coils, is_shared=True, reference=_find_reference(data))
 
 
-def _take_given(data: KSpaceData, index: Index, frame: Frame, options: Options) -> Coils:
+def _take_given(data: KSpaceData, index: Index, frame: Frame, options: MriOptions) -> Coils:
     assert data.sensitivities is not None
     own = data.sensitivities[
         tuple(min(i, n - 1) for i, n in zip(index, data.sensitivities.shape, strict=False))

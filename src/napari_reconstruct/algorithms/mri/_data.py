@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import Cache, Diagnostic, Index, InputError, Notes, make_note, per_axis
-from ._options import Options
+from ._options import MriOptions
 from ._trajectory import (
     Trajectory,
     arrange_on_grid,
@@ -65,7 +65,7 @@ class KSpaceData:
         self,
         samples: np.ndarray,
         trajectory: Trajectory,
-        options: Options,
+        options: MriOptions,
         sensitivities: Any = None,
         noise: Any = None,
         axes: tuple[str, ...] = (),
@@ -99,7 +99,7 @@ class KSpaceData:
         samples: ArrayLike,
         trajectory: ArrayLike | None,
         weights: ArrayLike | None,
-        options: Options,
+        options: MriOptions,
         **more: Any,
     ) -> Self:
         """Return the data from the arguments of `reconstruct_mri`."""
@@ -212,7 +212,7 @@ class KSpaceData:
         alone = self.coils == 1 or not self.options.algorithm.is_iterative
         return self.trajectory.place(index, known, alone, overscan, self.options.delay)
 
-    def _settle_geometry(self, options: Options) -> None:
+    def _settle_geometry(self, options: MriOptions) -> None:
         geometry = self.trajectory.geometry
         if geometry is None:
             geometry = self._crop_grid(options) if self.trajectory.grid else self._estimate_geometry(options)
@@ -225,7 +225,7 @@ class KSpaceData:
                 self.options, delay=0.0 if self.trajectory.grid else self._estimate_delay(geometry)
             )
 
-    def _estimate_geometry(self, options: Options) -> Geometry:
+    def _estimate_geometry(self, options: MriOptions) -> Geometry:
         parts = [
             (self.trajectory.positions(i), *self.values(i)[:2]) for i in self.list_neighbours(self.middle)
         ]
@@ -239,7 +239,7 @@ class KSpaceData:
         placed = np.concatenate([k[np.isfinite(k).all(axis=1)] for k, _, _ in parts])
         return geometry_of(placed, edge_of(self.trajectory.k), options, extent)
 
-    def _crop_grid(self, options: Options) -> Geometry:
+    def _crop_grid(self, options: MriOptions) -> Geometry:
         """Take off the oversampling of readouts first, where that is exact."""
         grid, notes = self.trajectory.grid or (), Notes()
         factors = np.array(per_axis(options.overscan or 1, len(grid), "overscan"), float)

@@ -12,7 +12,16 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..core import Diagnostic, Index, Method, Remedy, is_warning, make_warning, place_in_stack
-from ..inverse import Fit, Problem, Solution, Suspect, lowest, relative_error, rms, verdict
+from ..inverse import (
+    Hypothesis,
+    Problem,
+    ResidualStatistics,
+    Solution,
+    check_consistency,
+    minimize_parabolic,
+    relative_error,
+    rms,
+)
 from ._data import Frame, KSpaceData
 from .encoding._density_compensation import normalised
 from .encoding._encoding import Encoding, Fourier, MriProblem, encode, least_squares
@@ -113,7 +122,7 @@ def _check_samples(data: KSpaceData, index: Index, frame: Frame, test: CentreFit
 
 def _about_the_fit(sampling: Sampling, test: CentreFit) -> list[Diagnostic]:
     is_grid = isinstance(sampling, GridSampling)
-    warnings = verdict(test.fit, lambda: _suspects(test, sampling), "samples", _ADVICE, POOR)
+    warnings = check_consistency(test.fit, lambda: _suspects(test, sampling), "samples", _ADVICE, POOR)
     if not warnings and _is_astray(sampling.radius, test.samples):
         advice = "check that they are k-space, in order, with k = 0 in the middle" if is_grid else _ADVICE
         return [
@@ -128,7 +137,7 @@ def _about_the_fit(sampling: Sampling, test: CentreFit) -> list[Diagnostic]:
 def _about_the_weight(problem: Problem[Encoding], residual: float) -> list[Diagnostic]:
     """A prior should leave about the noise, or else about what least squares leaves."""
     size = rms(problem.data)
-    fit = Fit(residual * size, noise_of(problem.operator.sampling, problem.data), size)
+    fit = ResidualStatistics(residual * size, noise_of(problem.operator.sampling, problem.data), size)
     if fit.share < _LEFT or residual < 2 * problem.residual(least_squares(problem, 10)):
         return []
     return [
@@ -153,36 +162,36 @@ def _about_weights(sampling: Sampling, samples: np.ndarray, weights: np.ndarray)
     ]
 
 
-def _suspects(test: CentreFit, sampling: Sampling) -> Iterator[Suspect]:
+def _suspects(test: CentreFit, sampling: Sampling) -> Iterator[Hypothesis]:
     """Yield the usual slips, the commonest first."""
     if sizes := divisors(len(sampling)):
         yield _transposed(test, sampling.radius, sizes)
     if (wider := test.wider()) is not None:
         misfit = WIDER_HANDICAP * test.misfit(coarse=wider)
-        yield Suspect(misfit, "in a field of view twice as wide; check `shape` and `units`")
+        yield Hypothesis(misfit, "in a field of view twice as wide; check `shape` and `units`")
     if (length := readout_length(sampling.steps)) is not None:
         yield _zigzagging(test, length)
         yield from _delayed(test, sampling, length)
 
 
-def _transposed(test: CentreFit, radius: np.ndarray, sizes: list[int]) -> Suspect:
+def _transposed(test: CentreFit, radius: np.ndarray, sizes: list[int]) -> Hypothesis:
     """Samples grow weaker outwards, which tells the one way of transposing that is worth a fit."""
     samples = test.samples
     size = np.log(np.abs(samples[0]) + 1e-9 * np.abs(samples[0]).max())
     rows = min(sizes, key=lambda n: float(np.einsum("i,i->", size.reshape(n, -1).T.ravel(), radius)))
     transposed = samples.reshape(len(samples), rows, -1).transpose(0, 2, 1).reshape(samples.shape)
     words = f"if their {rows:,} x {len(radius) // rows:,} values are transposed; flatten both alike"
-    return Suspect(test.misfit(transposed), words)
+    return Hypothesis(test.misfit(transposed), words)
 
 
-def _zigzagging(test: CentreFit, length: int) -> Suspect:
+def _zigzagging(test: CentreFit, length: int) -> Hypothesis:
     readouts = test.samples.reshape(len(test.samples), -1, length)
     turned = np.where(np.arange(readouts.shape[1])[:, np.newaxis] % 2, readouts[..., ::-1], readouts)
     misfit = test.misfit(turned.reshape(test.samples.shape))
-    return Suspect(misfit, "with every second readout reversed; check their sense")
+    return Hypothesis(misfit, "with every second readout reversed; check their sense")
 
 
-def _delayed(test: CentreFit, sampling: Sampling, length: int) -> Iterator[Suspect]:
+def _delayed(test: CentreFit, sampling: Sampling, length: int) -> Iterator[Hypothesis]:
     along = np.gradient(sampling.steps.reshape(-1, length, len(sampling.shape)), axis=1)
     pace = np.reshape(along, (len(sampling), -1))[test.chosen]
     step = float(np.median(np.linalg.norm(pace, axis=1))) or 1.0
@@ -190,10 +199,10 @@ def _delayed(test: CentreFit, sampling: Sampling, length: int) -> Iterator[Suspe
     def misfit_at(delay: float) -> float:
         return test.misfit(coarse=Sampling(test.coarse.steps + delay * pace, test.coarse.shape, alone=False))
 
-    delay, left = lowest(misfit_at, step=0.3 / step, reach=3 / step, at_zero=test.fit.misfit)
+    delay, left = minimize_parabolic(misfit_at, step=0.3 / step, reach=3 / step, at_zero=test.fit.misfit)
     if abs(delay) * step > _LEAST_SHIFT and abs(delay) < _MOST_DELAY:
         words = f"if each readout is {delay:.2g} samples further on; the trajectory needs its gradient delay"
-        yield Suspect(left, words)
+        yield Hypothesis(left, words)
 
 
 def _is_astray(radius: np.ndarray, samples: np.ndarray) -> bool:

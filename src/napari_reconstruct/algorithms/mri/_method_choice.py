@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..core import Notes
-from ..inverse import affordable, affords_patches
-from ._options import METHODS, Options
+from ..inverse import can_afford_patch_prior, is_affordable
+from ._options import METHODS, MriOptions
 from .encoding._sampling import GridSampling, Sampling
 from .methods._cartesian import share_in_holes
 
@@ -27,12 +27,12 @@ def step_seconds(sampling: Sampling, coils: int) -> float:
     return coils * (per_pixel * math.prod(sampling.shape) + per_sample * len(sampling))
 
 
-def likely_seconds(options: Options, sampling: Sampling, coils: int) -> float:
+def likely_seconds(options: MriOptions, sampling: Sampling, coils: int) -> float:
     """Return about how long a frame's search and fit take, or 0 for a method of one pass."""
     return options.algorithm.cost * (_SEARCH_STEPS + _FIT_STEPS) * step_seconds(sampling, coils)
 
 
-def with_method(options: Options, sampling: Sampling, samples: np.ndarray, notes: Notes) -> Options:
+def with_method(options: MriOptions, sampling: Sampling, samples: np.ndarray, notes: Notes) -> MriOptions:
     """Return the options with a method and its defaults. It stays "auto" for a search between tv and patch."""
     if not options.algorithm.is_automatic:
         return options.for_method(options.method)
@@ -51,12 +51,14 @@ def with_method(options: Options, sampling: Sampling, samples: np.ndarray, notes
         return replace(options, method="fft")
     method, step = "tv" if has_gaps else "iterative", step_seconds(sampling, coils)
     search, fit = METHODS[method].cost * _SEARCH_STEPS, METHODS[method].cost * _FIT_STEPS
-    if affordable(options.effort, search * step, fit * step, notes):
+    if is_affordable(options.effort, search * step, fit * step, notes):
         gaps = f"{sampling.gap_share:.0%} of the sampled region lies in gaps"
         gaps = gaps if sampling.is_undersampled or is_grid else "one side of k-space is short"
         is_open = has_gaps and options.regularization is None and options.iterations is None
         pixels = _PATCH_COST[len(sampling.shape)] * math.prod(sampling.shape)
-        if is_open and affords_patches(options.effort, search * step, fit * step, (pixels, pixels), notes):
+        if is_open and can_afford_patch_prior(
+            options.effort, search * step, fit * step, (pixels, pixels), notes
+        ):
             notes.note("prior-needed", f"A prior is needed, because {gaps}.")
             return options
         notes.note(

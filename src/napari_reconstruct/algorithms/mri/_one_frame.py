@@ -6,10 +6,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ..core import Notes, Progress, Remedy, make_warning, span, stage
-from ..inverse import Likeness, Solution, noise_level, relative_error, solve_problem, uncertainty_map
+from ..core import Notes, Progress, Remedy, make_warning, stage, subprogress
+from ..inverse import (
+    ReferenceImage,
+    Solution,
+    estimate_uncertainty,
+    estimate_white_noise,
+    relative_error,
+    solve_problem,
+)
 from ._data import Frame
-from ._options import Options
+from ._options import MriOptions
 from .encoding._encoding import Fourier, MriProblem, encode, least_squares, within
 from .encoding._sampling import GridSampling, Sampling
 from .methods._cartesian import with_other_half
@@ -28,7 +35,7 @@ _ERASED = make_warning(
 
 
 def reconstruct_frame(
-    frames: list[Frame], coils: Coils, options: Options, progress: Progress, check: bool
+    frames: list[Frame], coils: Coils, options: MriOptions, progress: Progress, check: bool
 ) -> Solution:
     """Return the image of the one frame, with the coils combined."""
     (frame,), end = frames, 0.4 if options.uncertainty and check else 1.0
@@ -52,27 +59,30 @@ def solve_coil_images(
     sampling: Sampling,
     samples: np.ndarray,
     coils: Coils,
-    options: Options,
+    options: MriOptions,
     progress: Progress,
     check: bool = False,
 ) -> Solution:
     """Return what each virtual coil sees of the image. Only with `check` is a direct method's residual taken."""
-    method, work = options.algorithm, span(progress, 0.05, 0.95)
+    method, work = options.algorithm, subprogress(progress, 0.05, 0.95)
     may_widen = method.obeys("support") and options.support in ("auto", "classic")
     if may_widen:
         options = replace(
-            options, support=likely_support(sampling, samples, options.support, span(progress, 0, 0.05))
+            options,
+            support=likely_support(sampling, samples, options.support, subprogress(progress, 0, 0.05)),
         )
     if method.is_iterative:
         solution = _solve_iteratively(sampling, samples, coils, options, may_widen, work)
     else:
         solution = _solve_directly(sampling, samples, coils, options, may_widen, work, check)
     if isinstance(sampling, GridSampling) and options.partial_fourier and method.uses_maps:
-        solution.image = with_other_half(solution.image, sampling, solution.notes, span(progress, 0.95, 1))
+        solution.image = with_other_half(
+            solution.image, sampling, solution.notes, subprogress(progress, 0.95, 1)
+        )
     return solution
 
 
-def plan_direct(sampling: Sampling, options: Options, progress: Progress) -> DirectMethod:
+def plan_direct(sampling: Sampling, options: MriOptions, progress: Progress) -> DirectMethod:
     """Return the plan of a direct method, which frames with the same sampling share."""
     support = "square" if options.algorithm.obeys("support") and options.support == "square" else "disc"
     if (key := ("plan", options.method, support)) not in sampling.cache:
@@ -84,13 +94,13 @@ def _solve_iteratively(
     sampling: Sampling,
     samples: np.ndarray,
     coils: Coils,
-    options: Options,
+    options: MriOptions,
     may_widen: bool,
     progress: Progress,
 ) -> Solution:
     problem = MriProblem.of(encode(sampling, coils.maps), samples)
     if _are_own(coils, options):
-        pulse = span(progress, 0, 0)
+        pulse = subprogress(progress, 0, 0)
         problem = replace(
             problem, estimate_maps=lambda kept, values, density: smooth_maps(kept, values, pulse, density)
         )
@@ -104,7 +114,12 @@ def _solve_iteratively(
     ):
         if may_widen:
             return _solve_iteratively(
-                sampling, samples, coils, replace(options, support="square"), False, span(progress, 1, 1)
+                sampling,
+                samples,
+                coils,
+                replace(options, support="square"),
+                False,
+                subprogress(progress, 1, 1),
             )
         solution.notes.append(_ERASED)
     return replace(solution, image=problem.operator.coils.forward(solution.image))
@@ -114,25 +129,25 @@ def _solve_directly(
     sampling: Sampling,
     samples: np.ndarray,
     coils: Coils,
-    options: Options,
+    options: MriOptions,
     may_widen: bool,
     progress: Progress,
     check: bool,
 ) -> Solution:
     if may_widen and options.support == "disc":
         problem = MriProblem.of(
-            encode(sampling, smooth_maps(sampling, samples, span(progress, 0, 0))), samples
+            encode(sampling, smooth_maps(sampling, samples, subprogress(progress, 0, 0))), samples
         )
         if shows_corners(problem, least_squares(within(problem, "disc"), 8)):
             options = replace(options, support="square")
-    plan = plan_direct(sampling, options, span(progress, 0, 0.7))
-    images, scores = plan.coil_images(samples, coils.maps, span(progress, 0.7, 1)), {}
+    plan = plan_direct(sampling, options, subprogress(progress, 0, 0.7))
+    images, scores = plan.coil_images(samples, coils.maps, subprogress(progress, 0.7, 1)), {}
     if check and not plan.is_exact:
         scores["residual"] = relative_error(Fourier(sampling).forward(images), samples)
     return Solution(images, options, scores, Notes(plan.notes), dict(plan.maps))
 
 
-def _are_own(coils: Coils, options: Options) -> bool:
+def _are_own(coils: Coils, options: MriOptions) -> bool:
     """Tell whether a fit's maps are shares of the frame's own coarse image, which know its samples by heart."""
     return coils.calibration == "smooth" and not coils.is_shared and options.algorithm.is_iterative
 
@@ -141,7 +156,7 @@ def _map_errors(
     sampling: Sampling, samples: np.ndarray, coils: Coils, solution: Solution, progress: Progress
 ) -> np.ndarray:
     """Return each pixel's likely error, on the scale of the virtual coils. The solution has their images."""
-    maps = smooth_maps(sampling, samples, span(progress, 0, 0)) if coils.maps is None else coils.maps
+    maps = smooth_maps(sampling, samples, subprogress(progress, 0, 0)) if coils.maps is None else coils.maps
     problem = MriProblem.of(encode(sampling, maps), samples)
     encoding, options = problem.operator, solution.options
     subset = functools.lru_cache(1)(lambda kept: sampling.subset(np.frombuffer(kept, bool)))
@@ -150,7 +165,7 @@ def _map_errors(
         values = data / np.float32(encoding.scale)
         own, values = (sampling, values) if kept is None else (subset(kept.tobytes()), values[:, kept])
         anew = (
-            replace(coils, maps=smooth_maps(own, values, span(report, 0, 0)))
+            replace(coils, maps=smooth_maps(own, values, subprogress(report, 0, 0)))
             if _are_own(coils, options)
             else coils
         )
@@ -162,11 +177,11 @@ def _map_errors(
 
     image, noise = encoding.coils.adjoint(solution.image), noise_of(sampling, problem.data)
     if sampling.is_undersampled and options.algorithm.is_iterative:
-        like = Likeness(image, rerun, problem.groups().parts()[1])
+        like = ReferenceImage(image, rerun, problem.groups().parts()[1])
     else:
-        like = Likeness(image, finest=sampling.radius >= 0.9 * sampling.radius.max())
-        noise = min(noise, _bound_noise(problem, span(progress, 0, 0)))
-    errors = uncertainty_map(problem, like, rerun, noise, progress)
+        like = ReferenceImage(image, finest=sampling.radius >= 0.9 * sampling.radius.max())
+        noise = min(noise, _bound_noise(problem, subprogress(progress, 0, 0)))
+    errors = estimate_uncertainty(problem, like, rerun, noise, progress)
     return root_sum_of_squares(
         encoding.coils.by_sets(errors * (root_sum_of_squares(maps) if encoding.coils.sets > 1 else 1))
     )
@@ -177,7 +192,7 @@ def _bound_noise(problem: MriProblem, progress: Progress) -> float:
     fitted = float(np.mean(problem.density)) / len(problem.data)
     if fitted < 0.8:  # the samples overlap enough for least squares to leave most of their noise
         left = problem.operator.forward(least_squares(problem, 20, progress)) - problem.data
-        return noise_level(left, order=0) / (1 - fitted) ** 0.5
+        return estimate_white_noise(left, order=0) / (1 - fitted) ** 0.5
     # The noise of a full grid passes into the image as it is, and shows in its smoothest parts.
     rough = np.square(np.abs(np.diff(problem.backproject(), 2, axis=-1)), dtype=np.float64) / 6
     if not rough.size:

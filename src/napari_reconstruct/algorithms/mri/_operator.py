@@ -7,13 +7,13 @@ from typing import Annotated, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import InputError, Option, checked, per_axis, require_memory
+from ..core import InputError, Option, check_options, per_axis, require_memory
 from ..inverse import LinearOperator
 
 _SLACK = 1.05  # times the edge of k-space, that a trajectory may reach
 
 
-@checked
+@check_options
 def mri_encoding(
     trajectory: ArrayLike,
     shape: Annotated[int | tuple[int, ...], Option("The image matrix.", minimum=2)],
@@ -51,7 +51,7 @@ def mri_encoding(
     >>> round(float(abs(mri_encoding(k, 8).forward(np.ones((8, 8)))).max()))
     64
     """
-    from ..inverse import Functions
+    from ..inverse import FunctionOperator
     from ._trajectory import Trajectory
     from .encoding._encoding import encode, group_blocks
     from .encoding._sampling import sampling_at
@@ -80,7 +80,7 @@ def mri_encoding(
     coils = 1 if maps is None else len(maps)
     sampling = replace(sampling_at(cycles * matrix, matrix), alone=coils == 1, accuracy=1e-4)
     encoding = replace(encode(sampling, maps), scale=1.0)
-    return Functions(
+    return FunctionOperator(
         encoding.forward,
         lambda data: encoding.adjoint(data.reshape(coils, -1)),
         matrix,

@@ -117,7 +117,7 @@ METHODS = Registry(
 
 
 @dataclass(frozen=True)
-class Options:
+class MriOptions:
     """None and "auto" are still to be chosen."""
 
     method: str
@@ -155,7 +155,7 @@ class Options:
     def algorithm(self) -> MriMethod:
         return METHODS[self.method]
 
-    def for_method(self, method: str) -> "Options":
+    def for_method(self, method: str) -> "MriOptions":
         """Return the options with this method, and with its defaults where they are open."""
         defaults = METHODS[method].defaults.items()
         return replace(

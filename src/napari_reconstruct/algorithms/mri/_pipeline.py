@@ -17,21 +17,21 @@ from ..core import (
     Partition,
     Progress,
     Result,
-    announce,
+    announce_stage,
     float_type,
     is_warning,
     make_note,
     make_warning,
-    plain,
-    span,
+    subprogress,
+    to_json_types,
 )
-from ..inverse import Fit, Solution, solve_stack
+from ..inverse import ResidualStatistics, Solution, solve_stack
 from ._coil_calibration import CALIBRATES, calibrate_frame, calibrate_series
 from ._data import Frame, KSpaceData
 from ._diagnostics import POOR, about_gaps, check_frame, check_series
 from ._method_choice import likely_seconds, with_method
 from ._one_frame import reconstruct_frame
-from ._options import Options
+from ._options import MriOptions
 from ._temporal_tv import reconstruct_series
 from ._trajectory import require_room
 from .encoding._sampling import GridSampling
@@ -65,7 +65,7 @@ def reconstruct_scan(data: KSpaceData, progress: Progress, check: bool = True) -
 
 
 def reconstruct_item(
-    data: KSpaceData, item: Index, options: Options, progress: Progress, check: bool = True
+    data: KSpaceData, item: Index, options: MriOptions, progress: Progress, check: bool = True
 ) -> Result:
     """Return a frame or a series, with the parameters that the other items should get."""
     ours, axis = data.options, data.time_axis
@@ -88,7 +88,7 @@ def reconstruct_item(
 
 
 def _reconstruct(
-    data: KSpaceData, indices: list[Index], asked: Options, progress: Progress, check: bool
+    data: KSpaceData, indices: list[Index], asked: MriOptions, progress: Progress, check: bool
 ) -> Result | None:
     """Return None for frames that are no series after all: they have no coils in common, as slices have not."""
     is_series, notes = len(indices) > 1, Notes()
@@ -102,7 +102,7 @@ def _reconstruct(
     options = (
         replace(asked, method="tv") if is_series else with_method(asked, pool.sampling, pool.samples, notes)
     )
-    announce(
+    announce_stage(
         "Examining the coils", len(measured) / len(near) * likely_seconds(options, pool.sampling, data.coils)
     )
     pool, centre_fit, options = _choose_field_of_view(data, near, pool, options, notes, check)
@@ -111,20 +111,22 @@ def _reconstruct(
 
     if is_series:
         require_room(frame.sampling.shape, data.coils, 10 * len(frames))
-        coils, source, is_shared = calibrate_series(data, middle, frames, options, span(progress, 0, 0.05))
+        coils, source, is_shared = calibrate_series(
+            data, middle, frames, options, subprogress(progress, 0, 0.05)
+        )
         if not is_shared and asked.series == "auto" and frame.sampling.full_radius >= CALIBRATES:
             return None
     else:
-        coils = calibrate_frame(data, middle, frame, options, span(progress, 0, 0.05))
+        coils = calibrate_frame(data, middle, frame, options, subprogress(progress, 0, 0.05))
     notes += [*frame.notes, *coils.notes]
 
     options = _rescale_weights(coils.noted_in(options), 1 / data.unit)
     solve = reconstruct_series if is_series else reconstruct_frame
-    solution = solve(frames, coils, options, span(progress, 0.05, 1), check)
+    solution = solve(frames, coils, options, subprogress(progress, 0.05, 1), check)
     notes += solution.notes
 
     if centre_fit and check:
-        announce("Checking the fit")
+        announce_stage("Checking the fit")
         if is_series:
             pooled_fit, centre_fit = centre_fit, CentreFit(frame.sampling, frame.samples)
             notes += check_series(data, middle, frame, centre_fit, pool, pooled_fit, is_shared)
@@ -142,10 +144,10 @@ def _choose_field_of_view(
     data: KSpaceData,
     indices: list[Index],
     frame: Frame,
-    options: Options,
+    options: MriOptions,
     notes: Notes,
     check: bool,
-) -> tuple[Frame, CentreFit | None, Options]:
+) -> tuple[Frame, CentreFit | None, MriOptions]:
     """Fit the centre of k-space, and widen the field where the object needs that. One pass loses nothing by it."""
     is_open = options.overscan is None and options.algorithm.is_iterative and data.sensitivities is None
     may_widen = is_open and not isinstance(frame.sampling, GridSampling)
@@ -166,7 +168,7 @@ def _choose_field_of_view(
 def _make_result(
     data: KSpaceData,
     solution: Solution,
-    asked: Options,
+    asked: MriOptions,
     is_measured: np.ndarray,
     centre_fit: CentreFit | None,
 ) -> Result:
@@ -187,11 +189,13 @@ def _make_result(
     chosen = _rescale_weights(solution.options, data.unit)
     if math.prod(data.stack) > len(is_measured):
         chosen = _reopen(data, chosen, asked)
-    fit = None if centre_fit is None else Fit(*(data.unit * size for size in centre_fit.fit))
-    return Result(arrays.pop(""), plain(vars(chosen)), solution.scores, maps | arrays, tuple(notes), fit)
+    fit = None if centre_fit is None else ResidualStatistics(*(data.unit * size for size in centre_fit.fit))
+    return Result(
+        arrays.pop(""), to_json_types(vars(chosen)), solution.scores, maps | arrays, tuple(notes), fit
+    )
 
 
-def _reopen(data: KSpaceData, chosen: Options, asked: Options) -> Options:
+def _reopen(data: KSpaceData, chosen: MriOptions, asked: MriOptions) -> MriOptions:
     """Leave open what the other frames have to choose for themselves."""
     chosen = replace(chosen, **{name: getattr(asked, name) for name in _OF_EACH_FRAME})
     if asked.support == "auto":
@@ -205,7 +209,7 @@ def _reopen(data: KSpaceData, chosen: Options, asked: Options) -> Options:
     return chosen
 
 
-def _rescale_weights(options: Options, factor: float) -> Options:
+def _rescale_weights(options: MriOptions, factor: float) -> MriOptions:
     weights: dict[str, Any] = {
         name: (weight := getattr(options, name)) and weight * factor
         for name in ("regularization", "time_weight")

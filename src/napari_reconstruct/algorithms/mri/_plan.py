@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import InputError, Progress, Result, documented, float_type, span
+from ..core import InputError, Progress, Result, complete_docstring, float_type, subprogress
 from ._data import KSpaceData
 from ._one_frame import plan_direct
-from ._options import Options
+from ._options import MriOptions
 from ._pipeline import reconstruct_scan
 from ._trajectory import Trajectory, arrange_on_trajectory, require_room
 from .preparation._geometry import edge_of, geometry_of
@@ -22,7 +22,7 @@ class Plan:
         self,
         trajectory: ArrayLike,
         weights: ArrayLike | None,
-        options: Options,
+        options: MriOptions,
         progress: Progress,
         **inputs: Any,
     ) -> None:
@@ -46,7 +46,7 @@ class Plan:
             if not needs_samples and k.ndim == 2 and sampling.shape == self.shape and maps is None:
                 self._direct = plan
 
-    @documented
+    @complete_docstring
     def apply(self, samples: ArrayLike, *, progress: Progress | None = None) -> np.ndarray:
         """Return the image of `samples`, without judging it.
 
@@ -79,9 +79,9 @@ class Plan:
             if np.isfinite(image.flat[0]):  # one NaN sample reaches every pixel
                 return image.astype(np.result_type(image.dtype, float_type(values.dtype)), copy=False)
         data = KSpaceData(values, self._trajectory, self._options, **self._inputs)
-        return reconstruct_scan(data, span(progress), check=False).image
+        return reconstruct_scan(data, subprogress(progress), check=False).image
 
-    @documented
+    @complete_docstring
     def reconstruct(self, samples: ArrayLike, *, progress: Progress | None = None) -> Result:
         """Return the image with its parameters, scores, maps and notes.
 
@@ -109,5 +109,5 @@ class Plan:
         """
         values = arrange_on_trajectory(samples, self._trajectory.k)
         return reconstruct_scan(
-            KSpaceData(values, self._trajectory, self._options, **self._inputs), span(progress)
+            KSpaceData(values, self._trajectory, self._options, **self._inputs), subprogress(progress)
         )

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Progress, Result, resolve, span
-from ..inverse import hold_back, ranked, relative_error
-from ._options import METHODS, Options
+from ..core import Progress, Result, fill_defaults, subprogress
+from ..inverse import draw_holdout, rank_methods, relative_error
+from ._options import METHODS, MriOptions
 from ._reconstruct import reconstruct_mri
 
 
@@ -25,23 +25,25 @@ def rank_mri(
     from .encoding._sampling import GridSampling
     from .preparation._coils import calibrated, mixed
 
-    data = KSpaceData.of(samples, trajectory, None, Options(**resolve(reconstruct_mri, shared)))
+    data = KSpaceData.of(samples, trajectory, None, MriOptions(**fill_defaults(reconstruct_mri, shared)))
     sampling, values, _ = data.frame(data.middle, data.options.overscan)
     _, block = np.unique(np.floor(sampling.steps / 2), axis=0, return_inverse=True)
     radius = sampling.radius / sampling.radius.max()
-    held = (hold_back(block.max() + 1, fraction=0.03)[block] & (radius > 0.2)) | (radius > 0.93)
+    held = (draw_holdout(block.max() + 1, fraction=0.03)[block] & (radius > 0.2)) | (radius > 0.93)
     kept, fitted = sampling.subset(~held), np.ascontiguousarray(values[:, ~held])
     predict, root = Fourier(sampling.subset(held)).forward, np.sqrt(sampling.areas("auto")[held])
 
     def trial(method: Any, report: Progress) -> tuple[float, dict[str, Any]]:
         options = data.options.for_method(method)
-        coils = calibrated(kept, fitted, None, options, span(report, 0, 0.1))
-        solution = solve_coil_images(kept, mixed(coils.mixing, fitted), coils, options, span(report, 0.1, 1))
+        coils = calibrated(kept, fitted, None, options, subprogress(report, 0, 0.1))
+        solution = solve_coil_images(
+            kept, mixed(coils.mixing, fitted), coils, options, subprogress(report, 0.1, 1)
+        )
         error = relative_error(root * predict(solution.image), root * mixed(coils.mixing, values[:, held]))
         weight = solution.options.regularization
         return error, vars(replace(solution.options, regularization=weight and weight * data.unit))
 
-    return ranked(
+    return rank_methods(
         METHODS.list_ranked("grid" if isinstance(sampling, GridSampling) else f"{len(sampling.shape)}D"),
         trial,
         lambda chosen, report: reconstruct_mri(samples, trajectory, progress=report, **chosen),

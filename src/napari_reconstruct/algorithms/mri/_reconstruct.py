@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from numpy.typing import ArrayLike
 
-from ..core import Option, Progress, Result, checked, operation, options_in, span
+from ..core import Option, Progress, Result, check_options, operation, options_in, subprogress
 from ..inverse import Denoiser, Effort
-from ._options import METHODS, Options
+from ._options import METHODS, MriOptions
 
 if TYPE_CHECKING:
     from ._plan import Plan
@@ -306,15 +306,15 @@ def reconstruct_mri(
     >>> np.argwhere(np.abs(image) > 0.5)
     array([[5, 2]])
     """
-    options = Options(**options_in(reconstruct_mri, locals()))
+    options = MriOptions(**options_in(reconstruct_mri, locals()))
     from ._data import KSpaceData
     from ._pipeline import reconstruct_scan
 
     data = KSpaceData.of(samples, trajectory, weights, options, sensitivities=sensitivities, noise=noise)
-    return reconstruct_scan(data, span(progress))
+    return reconstruct_scan(data, subprogress(progress))
 
 
-@checked
+@check_options
 def plan_mri(
     trajectory: ArrayLike,
     *,
@@ -388,7 +388,7 @@ def plan_mri(
     >>> [int(np.abs(plan.apply(np.exp(-2j * np.pi * k @ [0, x]))).argmax() % 8) for x in (0, 1, 2)]
     [4, 5, 6]
     """
-    options = Options(**options_in(plan_mri, locals()))
+    options = MriOptions(**options_in(plan_mri, locals()))
     from ._plan import Plan
 
-    return Plan(trajectory, weights, options, span(progress), sensitivities=sensitivities, noise=noise)
+    return Plan(trajectory, weights, options, subprogress(progress), sensitivities=sensitivities, noise=noise)

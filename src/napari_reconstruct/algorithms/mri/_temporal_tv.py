@@ -6,56 +6,63 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Progress, announce, span, stage
+from ..core import Progress, announce_stage, stage, subprogress
 from ..inverse import (
-    ALWAYS,
-    NEVER,
-    Choice,
-    Groups,
-    Likeness,
+    ALWAYS_HELD_OUT,
+    NEVER_HELD_OUT,
+    BestCandidate,
+    HoldOutGroups,
     PrimalDual,
     Problem,
+    ReferenceImage,
     Solution,
     Split,
-    Stop,
-    affordable,
+    StoppingRule,
     choose_scale,
-    rounded,
+    estimate_uncertainty,
+    is_affordable,
+    round_significant,
     run_solver,
-    uncertainty_map,
 )
 from ._data import Frame
 from ._method_choice import step_seconds
-from ._options import Options
+from ._options import MriOptions
 from .encoding._encoding import SeriesEncoding, encode, group_blocks
 from .preparation._coils import Coils, mixed
 from .preparation._kspace_center import noise_of
 from .preparation._sensitivity_maps import root_sum_of_squares
 
 _FIRST_WEIGHTS = {"time_weight": 0.06, "regularization": 0.003}  # as shares of the image's level
-_FIRST, _TRIAL, _FINAL, _FAST = Stop(40), Stop(25, 1e-3), Stop(120, 4e-4), Stop(40)
+_FIRST, _TRIAL, _FINAL, _FAST = (
+    StoppingRule(40),
+    StoppingRule(25, 1e-3),
+    StoppingRule(120, 4e-4),
+    StoppingRule(40),
+)
 _MOST_SEARCHED = 12  # frames
 
 
 def reconstruct_series(
-    frames: list[Frame], coils: Coils, options: Options, progress: Progress, check: bool
+    frames: list[Frame], coils: Coils, options: MriOptions, progress: Progress, check: bool
 ) -> Solution:
     """Return the frames' images, with the coils combined."""
     problem, solution = _pose(frames, coils), Solution(np.empty(0), options)
     level = float(np.quantile(np.abs(problem.backproject().mean(axis=0)), 0.95)) or 1.0
     start, end = 0.0, 0.5 if options.uncertainty and check else 1.0
     if open_weights := [name for name in _FIRST_WEIGHTS if getattr(options, name) is None]:
-        usual: dict[str, Any] = {name: rounded(_FIRST_WEIGHTS[name] * level) for name in open_weights}
+        usual: dict[str, Any] = {
+            name: round_significant(_FIRST_WEIGHTS[name] * level) for name in open_weights
+        }
         options, searched = replace(options, **usual), min(len(frames), _MOST_SEARCHED)
         step = step_seconds(frames[0].sampling, len(problem.data))
-        if affordable(options.effort, 250 * step * searched, 100 * step * len(frames), solution.notes):
-            announce("Tuning on held-back samples")
+        if is_affordable(options.effort, 250 * step * searched, 100 * step * len(frames), solution.notes):
+            announce_stage("Tuning on held-back samples")
             split, start = (
                 _pose(frames[(len(frames) - searched) // 2 :][:searched], coils).split(),
                 0.65 * end,
             )
             options, solution.scores["held_back_error"] = _tune(
-                split, level, options, open_weights, span(progress, 0, start)
+                split, level, options, open_weights, subprogress(progress, 0, start)
             )
         else:
             options = replace(options, iterations=options.iterations or _FAST.steps)
@@ -67,8 +74,8 @@ def reconstruct_series(
     solution.scores["residual"] = problem.residual(image)
     if end < 1:
         noise = noise_of(frames[0].sampling, problem.data[:, : len(frames[0].sampling)])
-        like = Likeness(image, rerun, problem.groups().parts()[1])
-        errors = uncertainty_map(problem, like, rerun, noise, span(progress, end, 1))
+        like = ReferenceImage(image, rerun, problem.groups().parts()[1])
+        errors = estimate_uncertainty(problem, like, rerun, noise, subprogress(progress, end, 1))
         solution.maps["uncertainty"] = np.stack(
             [coils.on_scale_of_image(root_sum_of_squares(seen.by_sets(e))) for e in errors]
         )
@@ -81,9 +88,9 @@ def reconstruct_series(
 def _pose(frames: list[Frame], coils: Coils) -> Problem[SeriesEncoding]:
     """Each frame holds back other blocks of k-space."""
 
-    def split_frames() -> Groups:
+    def split_frames() -> HoldOutGroups:
         held = [group_blocks(frame.sampling, 1).parts(seed)[1] for seed, frame in enumerate(frames)]
-        return Groups(np.where(np.concatenate(held), ALWAYS, NEVER), 0.0)
+        return HoldOutGroups(np.where(np.concatenate(held), ALWAYS_HELD_OUT, NEVER_HELD_OUT), 0.0)
 
     encodings = tuple(encode(replace(frame.sampling, alone=False), coils.maps) for frame in frames)
     return Problem(
@@ -96,36 +103,38 @@ def _pose(frames: list[Frame], coils: Coils) -> Problem[SeriesEncoding]:
 
 
 def _tune(
-    split: Split[SeriesEncoding], level: float, options: Options, names: list[str], progress: Progress
-) -> Choice[Options]:
+    split: Split[SeriesEncoding], level: float, options: MriOptions, names: list[str], progress: Progress
+) -> BestCandidate[MriOptions]:
     """Walk along one weight and then the other, each fit going on from the last."""
     solver = PrimalDual(split.kept, split.kept.estimate_bound(progress), level, has_time=True)
 
     def error_with(name: str, weight: Any, report: Progress) -> float:
         return split.judge(_run(solver, replace(options, **{name: weight}), _TRIAL, report))
 
-    error = split.judge(_run(solver, options, _FIRST, span(progress, 0, 0.2)))
-    for name, report in zip(names, (span(progress, 0.2, 0.6), span(progress, 0.6, 1)), strict=False):
-        best: Choice[Any] = choose_scale(
+    error = split.judge(_run(solver, options, _FIRST, subprogress(progress, 0, 0.2)))
+    for name, report in zip(
+        names, (subprogress(progress, 0.2, 0.6), subprogress(progress, 0.6, 1)), strict=False
+    ):
+        best: BestCandidate[Any] = choose_scale(
             getattr(options, name), 1 / 2.5, (1e-4 * level, level), partial(error_with, name), progress=report
         )
         options, error = replace(options, **{name: best.candidate}), best.error
-    return Choice(options, error)
+    return BestCandidate(options, error)
 
 
 def _fit(
     problem: Problem[SeriesEncoding],
     level: float,
-    options: Options,
+    options: MriOptions,
     data: np.ndarray,
     kept: np.ndarray | None,
     progress: Progress,
 ) -> np.ndarray:
     problem = replace(problem, data=data) if kept is None else replace(problem, data=data).subset(kept)
     solver = PrimalDual(problem, problem.estimate_bound(progress), level, has_time=True)
-    return _run(solver, options, Stop(options.iterations) if options.iterations else _FINAL, progress)
+    return _run(solver, options, StoppingRule(options.iterations) if options.iterations else _FINAL, progress)
 
 
-def _run(solver: PrimalDual, options: Options, stop: Stop, progress: Progress) -> np.ndarray:
+def _run(solver: PrimalDual, options: MriOptions, stop: StoppingRule, progress: Progress) -> np.ndarray:
     solver.time_weight = options.time_weight or 0.0
     return run_solver(solver, options.regularization or 0.0, stop, progress)

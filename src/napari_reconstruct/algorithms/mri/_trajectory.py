@@ -14,7 +14,7 @@ from ..core import (
     InputError,
     Notes,
     as_numbers,
-    countable,
+    check_pixel_count,
     per_axis,
     require_memory,
 )
@@ -70,7 +70,8 @@ class Trajectory:
             "check `units`, `shape` and `overscan`",
         )
         return tuple(
-            round(countable(n * factor, remedy)) for n, factor in zip(self.shape, factors, strict=True)
+            round(check_pixel_count(n * factor, remedy))
+            for n, factor in zip(self.shape, factors, strict=True)
         )
 
     def place(

@@ -1,3 +1,3 @@
-from ._filtering import Grouping as Grouping
-from ._matching import Search as Search, flattened as flattened
-from ._model import kriged as kriged
+from ._filtering import PatchGroups as PatchGroups
+from ._matching import PatchSearch as PatchSearch, flatten_channels as flatten_channels
+from ._model import krige_patches as krige_patches

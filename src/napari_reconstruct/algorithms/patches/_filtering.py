@@ -12,17 +12,17 @@ import numpy as np
 
 from ..core import Progress, compiled, run_chunks
 from ..simd import HALF, LANES, add_product, load, load_half, repeat, store, store_half, transpose
-from ._matching import Frame, Search, find_similar, flattened
+from ._matching import PatchGeometry, PatchSearch, find_similar, flatten_channels
 from ._model import column_masks, departures, invert, multiply, scratch
 
 _ROUNDING = 2e-6  # of the Gram matrix's trace: a ridge below that is lost in single precision
 _GROUPS_A_CHUNK = 512
 
 
-class Grouping(NamedTuple):
+class PatchGroups(NamedTuple):
     """For each patch of a lattice, the flat corners of the patches most like it, among them its own."""
 
-    search: Search
+    search: PatchSearch
     corners: np.ndarray
     similar: np.ndarray
 
@@ -30,17 +30,17 @@ class Grouping(NamedTuple):
     def of(
         cls,
         guide: np.ndarray,
-        search: Search,
+        search: PatchSearch,
         count: int,
         steps: Sequence[int],
         shifts: Sequence[int],
         progress: Progress | None = None,
-    ) -> "Grouping":
+    ) -> "PatchGroups":
         """`guide` has its channels first."""
         lattice = search.lattice(np.minimum(steps, search.patch).tolist(), shifts)
         corners, windows = search.flat(lattice), search.flat(search.windows(lattice))
         similar = np.empty((len(corners), min(count, math.prod(search.window))), np.int32)
-        flat, frame = flattened(guide), search.frame
+        flat, frame = flatten_channels(guide), search.frame
         run_chunks(
             lambda a, b: _group(flat, frame, corners[a:b], windows[a:b], similar[a:b]),
             len(corners),
@@ -61,8 +61,8 @@ class Grouping(NamedTuple):
 
         Without a `pilot` the image is its own. The mix is ``I - s (X X^T + ridge s I)^-1``.
         """
-        frame, flat = self.search.frame, flattened(image)
-        model = flat if pilot is None else flattened(pilot)
+        frame, flat = self.search.frame, flatten_channels(image)
+        model = flat if pilot is None else flatten_channels(pilot)
         if np.ndim(variance):
             middles = self.corners + np.ravel_multi_index(
                 [n // 2 for n in self.search.patch], image.shape[1:]
@@ -95,7 +95,7 @@ class Grouping(NamedTuple):
 
 @compiled
 def _group(
-    guide: np.ndarray, frame: Frame, corners: np.ndarray, windows: np.ndarray, similar: np.ndarray
+    guide: np.ndarray, frame: PatchGeometry, corners: np.ndarray, windows: np.ndarray, similar: np.ndarray
 ) -> None:
     distances, unlikeness = scratch(1, len(frame.barred))[0], np.empty(similar.shape[1], np.float32)
     for g in range(len(corners)):
@@ -107,7 +107,7 @@ def _filter(
     image: np.ndarray,
     pilot: np.ndarray,
     is_own_pilot: bool,
-    frame: Frame,
+    frame: PatchGeometry,
     groups: np.ndarray,
     variances: np.ndarray,
     ridge: float,

@@ -25,7 +25,7 @@ SEGMENTS_AT_ONCE = 4
 _LARGEST = int(np.float32(1e37).view(np.int32))
 
 
-class Frame(NamedTuple):
+class PatchGeometry(NamedTuple):
     """What kernels know of the patches and of the window in which similar ones are sought.
 
     Attributes
@@ -45,7 +45,7 @@ class Frame(NamedTuple):
     barred: np.ndarray
 
 
-class Search(NamedTuple):
+class PatchSearch(NamedTuple):
     """The sizes of an image, of its patches, and of the window of their corners. A patch is at most 8 wide."""
 
     shape: tuple[int, ...]
@@ -53,7 +53,7 @@ class Search(NamedTuple):
     window: tuple[int, ...]
 
     @classmethod
-    def within(cls, shape: Sequence[int], patch: Sequence[int], window: Sequence[int]) -> "Search":
+    def within(cls, shape: Sequence[int], patch: Sequence[int], window: Sequence[int]) -> "PatchSearch":
         """Return the search, cut down to what the image holds."""
         assert patch[-1] <= HALF
         sizes = np.minimum(patch, shape)
@@ -61,14 +61,16 @@ class Search(NamedTuple):
         return cls(tuple(shape), tuple(sizes.tolist()), tuple(window))
 
     @property
-    def frame(self) -> Frame:
+    def frame(self) -> PatchGeometry:
         starts = np.arange(0, self.window[-1], LANES)
         segments = self.flat([*map(np.arange, self.window[:-1]), starts])
         barred = np.full((len(segments) + -len(segments) % SEGMENTS_AT_ONCE, LANES), np.inf, np.float32)
         is_inside = starts[:, np.newaxis] + np.arange(LANES) < self.window[-1]
         barred[: len(segments)][np.resize(is_inside, (len(segments), LANES))] = 0
         pixels, width = self.flat([*map(np.arange, self.patch)]), self.patch[-1]
-        return Frame(pixels, pixels[::width].copy(), width, np.resize(segments, len(barred)), barred.ravel())
+        return PatchGeometry(
+            pixels, pixels[::width].copy(), width, np.resize(segments, len(barred)), barred.ravel()
+        )
 
     def lattice(self, steps: Sequence[int], shifts: Sequence[int]) -> list[np.ndarray]:
         """Return, for each axis, the corners of patches that cover it."""
@@ -89,7 +91,7 @@ class Search(NamedTuple):
         return np.ravel_multi_index(np.ix_(*places), self.shape).ravel()
 
 
-def flattened(image: np.ndarray) -> np.ndarray:
+def flatten_channels(image: np.ndarray) -> np.ndarray:
     """Return a flat copy of each channel, with room for the kernels to read past its end."""
     size = math.prod(image.shape[1:])
     flat = np.zeros((len(image), size + LANES), np.float32)
@@ -100,7 +102,7 @@ def flattened(image: np.ndarray) -> np.ndarray:
 @compiled
 def find_similar(
     guide: np.ndarray,
-    frame: Frame,
+    frame: PatchGeometry,
     here: int,
     window: int,
     own_distance: float,
@@ -133,7 +135,7 @@ def find_similar(
 
 
 @compiled
-def _measure(guide: np.ndarray, frame: Frame, here: int, window: int, distances: np.ndarray) -> None:
+def _measure(guide: np.ndarray, frame: PatchGeometry, here: int, window: int, distances: np.ndarray) -> None:
     pixels, segments, barred = frame.pixels, frame.segments, frame.barred
     for s in range(0, len(segments), SEGMENTS_AT_ONCE):
         first = s * LANES

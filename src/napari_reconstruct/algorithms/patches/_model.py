@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core import cholesky, cholesky_solve, compiled
 from ..simd import LANES, add_product, load, load_half, repeat, repeat_at, store, store_half, transpose
-from ._matching import Frame, find_similar
+from ._matching import PatchGeometry, find_similar
 
 _ROWS_AT_ONCE = 8
 
@@ -22,7 +22,12 @@ def scratch(rows: int, columns: int) -> np.ndarray:
 
 @compiled
 def departures(
-    image: np.ndarray, channel: int, frame: Frame, similar: np.ndarray, group: np.ndarray, mean: np.ndarray
+    image: np.ndarray,
+    channel: int,
+    frame: PatchGeometry,
+    similar: np.ndarray,
+    group: np.ndarray,
+    mean: np.ndarray,
 ) -> None:
     """Write the patches' mean, and into the first rows of `group` how each departs from it."""
     count, length, rows = len(similar), group.shape[1], frame.rows
@@ -118,10 +123,10 @@ def column_masks() -> np.ndarray:
 
 
 @compiled
-def kriged(
+def krige_patches(
     image: np.ndarray,
     holes: np.ndarray,
-    frame: Frame,
+    frame: PatchGeometry,
     corners: np.ndarray,
     windows: np.ndarray,
     nugget: float,

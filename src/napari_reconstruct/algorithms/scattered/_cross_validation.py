@@ -12,8 +12,8 @@ import numpy as np
 from scipy import optimize
 from scipy.spatial import cKDTree
 
-from ..core import InputError, Progress, span
-from ..inverse import rounded
+from ..core import InputError, Progress, subprogress
+from ..inverse import round_significant
 from ._diagnostics import TOO_FEW
 from ._kriging import Model, deviance, predict
 from ._neighbours import Neighbours, lie_on_tracks
@@ -55,7 +55,7 @@ _NOISE = 2.0  # times the map's variance, above which a nugget is more and more 
 _SKEW = 0.4  # towards far pixels: a gap in a track is easier to bridge than one as wide between tracks
 
 
-class Groups(NamedTuple):
+class HoldOutBlocks(NamedTuple):
     """Indices of points to predict, and the radius that is held back about each."""
 
     targets: np.ndarray
@@ -64,7 +64,7 @@ class Groups(NamedTuple):
     @classmethod
     def like(
         cls, pixels: np.ndarray, tree: cKDTree, most: int, farther: float = 1.0, skew: float = 1.0
-    ) -> "Groups":
+    ) -> "HoldOutBlocks":
         """Return groups that lie as far from the rest as `pixels` do, times `farther`, and all over the map.
 
         A `skew` below 1 favours the pixels that lie farthest.
@@ -97,7 +97,9 @@ class Probes(NamedTuple):
         return cls._from(places, neighbours.of(places, count), neighbours.points, values)
 
     @classmethod
-    def held_back(cls, groups: Groups, neighbours: Neighbours, values: np.ndarray, count: int) -> "Probes":
+    def held_back(
+        cls, groups: HoldOutBlocks, neighbours: Neighbours, values: np.ndarray, count: int
+    ) -> "Probes":
         points = neighbours.points
         return cls._from(points[groups.targets], neighbours.beyond(*groups, count), points, values)
 
@@ -136,7 +138,7 @@ def tune(survey: Survey, given: dict[str, Any], progress: Progress) -> Blend:
     """Fit what `given` leaves open by likelihood, and share the map among the kernels by their held-back errors."""
     tree, values = survey.tree, survey.values
     spacing = float(np.median(tree.query(tree.data[:: max(1, tree.n // 200)], [min(4, tree.n)])[0])) or 1.0
-    start = Model("thin_plate", rounded(spacing), 0.0, (1.0,) * tree.m, 0.0)
+    start = Model("thin_plate", round_significant(spacing), 0.0, (1.0,) * tree.m, 0.0)
     fixed = {name: value for name, value in given.items() if value not in (None, "auto")}
     if tree.n < TOO_FEW or np.ptp(values) == 0 or len(fixed) == len(Model._fields):
         return [(1.0, start._replace(**fixed))]
@@ -147,17 +149,19 @@ def tune(survey: Survey, given: dict[str, Any], progress: Progress) -> Blend:
     start = start._replace(**fixed)
     neighbours = survey.neighbours(start)
     misfit = _misfit(survey, groups, neighbours)
-    first = _most_likely(start, misfit, set(fixed), spacing, span(progress, 0, 0.3))
+    first = _most_likely(start, misfit, set(fixed), spacing, subprogress(progress, 0, 0.3))
     if max(first.stretch) > _ELONGATED * min(
         first.stretch
     ):  # neighbours should be near in the kernel's sense
         neighbours = survey.neighbours(first)
         misfit = _misfit(survey, groups, neighbours)
-        first = _most_likely(first, misfit, set(fixed), spacing, span(progress, 0.3, 0.4))
+        first = _most_likely(first, misfit, set(fixed), spacing, subprogress(progress, 0.3, 0.4))
     held = {*fixed, "stretch", "angle"}
     steps = np.linspace(0.4, 1, len(kernels) + 1)
     models = [
-        _most_likely(first._replace(kernel=kernel), misfit, held, spacing, span(progress, *steps[i : i + 2]))
+        _most_likely(
+            first._replace(kernel=kernel), misfit, held, spacing, subprogress(progress, *steps[i : i + 2])
+        )
         for i, kernel in enumerate(kernels)
     ]
     return _shared(models, survey, groups, neighbours)
@@ -191,29 +195,29 @@ def blended(first: Model, numbers: tuple[float, ...] | None) -> Blend:
     return [(1 - sum(shares), first), *others]
 
 
-def _judges(survey: Survey) -> Groups:
+def _judges(survey: Survey) -> HoldOutBlocks:
     """Return the groups to hold back."""
     if not survey.subsets:
-        return Groups.like(survey.inner_pixels, survey.tree, survey.fewer(_JUDGES))
-    near = Groups.like(survey.inner_pixels, survey.tree, 2 * _JUDGES)
-    wide = Groups.like(survey.inner_pixels, survey.tree, 2 * _JUDGES, *_ACROSS_GAPS)
-    return Groups(near.targets, np.where(np.arange(wide.radii.size) % 3, wide.radii, near.radii))
+        return HoldOutBlocks.like(survey.inner_pixels, survey.tree, survey.fewer(_JUDGES))
+    near = HoldOutBlocks.like(survey.inner_pixels, survey.tree, 2 * _JUDGES)
+    wide = HoldOutBlocks.like(survey.inner_pixels, survey.tree, 2 * _JUDGES, *_ACROSS_GAPS)
+    return HoldOutBlocks(near.targets, np.where(np.arange(wide.radii.size) % 3, wide.radii, near.radii))
 
 
-def _misfit(survey: Survey, groups: Groups, neighbours: Neighbours) -> Callable[[Model], float]:
+def _misfit(survey: Survey, groups: HoldOutBlocks, neighbours: Neighbours) -> Callable[[Model], float]:
     """Return a model's deviance: of all values if they are few and even, or else of those held back."""
     tree, values = survey.tree, survey.values
     if tree.n <= _SOLVED_WHOLE and not survey.subsets:
         return lambda model: deviance(model, tree.data, values)
     most = 3 * _FEW if survey.subsets else survey.fewer(_FEW)  # errors across gaps scatter more
-    groups = Groups(groups.targets[:most], groups.radii[:most])
+    groups = HoldOutBlocks(groups.targets[:most], groups.radii[:most])
     count = NEIGHBOURS if tree.n <= _MANY and not survey.subsets else 8 * tree.m
     probes = Probes.held_back(groups, neighbours, values, count)
 
     alone = np.arange(0, tree.n, tree.n // _CROSSINGS + 1)
     on_tracks = lie_on_tracks(tree, alone)
     alone = alone if on_tracks else alone[:1]
-    near = Probes.held_back(Groups(alone, np.zeros(alone.size)), neighbours, values, 8)
+    near = Probes.held_back(HoldOutBlocks(alone, np.zeros(alone.size)), neighbours, values, 8)
 
     def of_crossings(model: Model, sill: float) -> float:
         """Tracks that disagree where they cross must not be taken for steep slopes, however rare that is."""
@@ -236,7 +240,7 @@ def _misfit(survey: Survey, groups: Groups, neighbours: Neighbours) -> Callable[
     return of_groups
 
 
-def _shared(models: list[Model], survey: Survey, groups: Groups, neighbours: Neighbours) -> Blend:
+def _shared(models: list[Model], survey: Survey, groups: HoldOutBlocks, neighbours: Neighbours) -> Blend:
     """Weigh the models by their squared errors, to which is added how far they overshoot at the map's pixels."""
     values = survey.values
     held = Probes.held_back(groups, neighbours, values, NEIGHBOURS)
@@ -282,9 +286,9 @@ class _Position(NamedTuple):
         ratio = self.along_axes * math.cos(2 * angle) + self.along_diagonals * math.sin(2 * angle)
         logs = np.array([2 * self.depth / 3, ratio / 2 - self.depth / 3, -ratio / 2 - self.depth / 3])
         found: dict[str, Any] = {
-            "length": rounded(spacing * math.exp(self.length)),
-            "nugget": rounded(math.exp(self.nugget)),
-            "stretch": tuple(map(rounded, np.exp(logs[-len(start.stretch) :]))),
+            "length": round_significant(spacing * math.exp(self.length)),
+            "nugget": round_significant(math.exp(self.nugget)),
+            "stretch": tuple(map(round_significant, np.exp(logs[-len(start.stretch) :]))),
             "angle": math.radians(round(math.degrees(angle), 1)),
         }
         return start._replace(**{name: value for name, value in found.items() if name not in fixed})
@@ -315,7 +319,7 @@ def _most_likely(
 ) -> Model:
     """Search the settings that are not `fixed` by Nelder and Mead's simplex."""
     if start.kernel in _SCALE_FREE and "length" not in fixed:
-        start, fixed = start._replace(length=rounded(spacing)), {*fixed, "length"}
+        start, fixed = start._replace(length=round_significant(spacing)), {*fixed, "length"}
     if not (ranges := _ranges(start, fixed)):
         return start
     origin = _Position.of(start, spacing)
@@ -346,7 +350,7 @@ class Errors:
         self.held_back, self._count = 0.0, _NEAREST_WITH_SUBSETS if survey.subsets else _NEAREST
         if survey.tree.n < 2:
             return
-        groups = Groups.like(
+        groups = HoldOutBlocks.like(
             survey.inner_pixels,
             survey.tree,
             _GROUPS // (1 + 2 * survey.is_dense),

@@ -15,17 +15,17 @@ from ..core import (
     Progress,
     Result,
     as_numbers,
-    each,
     float_type,
     operation,
     per_axis,
     require_memory,
     run_chunks,
-    span,
     stage,
+    subprogress,
+    with_progress,
 )
 from ._diagnostics import distinct, doubts_of_fit, doubts_of_layout, doubts_of_range, usable
-from ._map_grid import Lattice, Numbers, check_degrees, east_scale, lattice_for, on_globe
+from ._map_grid import MapGrid, Numbers, check_degrees, east_scale, lattice_for, on_globe
 
 if TYPE_CHECKING:
     from scipy.spatial import cKDTree
@@ -187,7 +187,7 @@ def grid_points(
     _check_distances(places, grid.lattice, length)
     stations, tree, heights, merge = _without_twins(places, heights, grid, merge, notes)
     gap = gap_width(tree) if gap is None else gap
-    shown = _within_reach(grid, stations, max_distance, span(progress, 0, 0.05))
+    shown = _within_reach(grid, stations, max_distance, subprogress(progress, 0, 0.05))
     places, pixels = tree.data, grid.lattice.sample(shown, _PIXELS) * grid.scales
     level, unit = float(heights.mean()), float(heights.std()) or 1.0
     survey = Survey(tree, (heights - level) / unit, thinned(places, gap), pixels, among(places, pixels))
@@ -221,7 +221,7 @@ def grid_points(
 class _Grid(NamedTuple):
     """The map's pixels, and for each axis the factor from its coordinate to a distance."""
 
-    lattice: Lattice
+    lattice: MapGrid
     scales: np.ndarray
 
     @classmethod
@@ -259,7 +259,7 @@ class _Grid(NamedTuple):
         return np.concatenate(parts).reshape(self.lattice.shape)
 
 
-def _check_distances(places: np.ndarray, lattice: Lattice, length: float | None) -> None:
+def _check_distances(places: np.ndarray, lattice: MapGrid, length: float | None) -> None:
     """Searches for neighbours square distances, in the points' unit and in that of the kernel's length."""
     extents = [size * step for size, step in zip(lattice.shape, lattice.spacing, strict=True)]
     reach = max(float(np.abs(places - lattice.origin).max()), *extents)
@@ -323,7 +323,7 @@ def _gridded(survey: "Survey", models: "Blend", grid: _Grid, progress: Progress)
     from ._partition_of_unity import interpolate
 
     image, places = np.zeros(grid.lattice.shape), survey.tree.data
-    for (share, model), report in each(models, progress):
+    for (share, model), report in with_progress(models, progress):
         image += share * interpolate(
             model, places, survey.values, survey.subsets, image.shape, grid.steps, report
         )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import CUBIC, KERNELS, THIN_PLATE, compiled, pivoted_solve, radial, run_chunks
+from ..core import CUBIC, KERNELS, THIN_PLATE, compiled, pivoted_solve, radial_basis, run_chunks
 
 _LEAST_NUGGET = 1e-11
 
@@ -83,7 +83,7 @@ def fill_system(kernel: int, nugget: float, points: np.ndarray, n: int, system: 
                 + (points[i, 1] - points[j, 1]) ** 2
                 + (points[i, 2] - points[j, 2]) ** 2
             )
-            system[i, j] = system[j, i] = radial(kernel, math.sqrt(gap))
+            system[i, j] = system[j, i] = radial_basis(kernel, math.sqrt(gap))
             largest = max(largest, abs(system[i, j]))
     for i in range(n):
         system[i, i] += max(nugget, _LEAST_NUGGET * largest)
@@ -111,13 +111,13 @@ def _predict(
         size = fill_system(kernel, nugget, points, n, system)
         for i in range(size):
             if i < n:
-                toward[i] = radial(
+                toward[i] = radial_basis(
                     kernel, math.sqrt(points[i, 0] ** 2 + points[i, 1] ** 2 + points[i, 2] ** 2)
                 )
             else:
                 toward[i] = i == n
             weights[i] = toward[i]
-        mean[t], variance[t] = 0.0, radial(kernel, 0.0)
+        mean[t], variance[t] = 0.0, radial_basis(kernel, 0.0)
         if pivoted_solve(system, weights, size):
             for i in range(n + 1):
                 mean[t] += weights[i] * values[t, i] if i < n else 0.0

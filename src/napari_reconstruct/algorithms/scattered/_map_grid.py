@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Diagnostic, InputError, countable, make_warning, per_axis
+from ..core import Diagnostic, InputError, check_pixel_count, make_warning, per_axis
 
 Numbers = float | tuple[float, ...] | None
 
@@ -13,7 +13,7 @@ _WIDER = 30.0  # degrees, by which a gap must beat the one at the numbers' own c
 _DISTORTED = 1.5  # the ratio of east-west scales across a survey that a single anisotropy cannot follow
 
 
-class Lattice(NamedTuple):
+class MapGrid(NamedTuple):
     """Pixel `index` lies at ``origin + index * spacing``."""
 
     shape: tuple[int, ...]
@@ -36,7 +36,7 @@ def lattice_for(
     origin: Numbers,
     spacing: Numbers,
     scales: np.ndarray,
-) -> Lattice:
+) -> MapGrid:
     """Complete the grid so that its outer pixel centres lie on the outermost points.
 
     With neither shape nor spacing, pixels are square once the axes are multiplied by `scales`.
@@ -53,13 +53,13 @@ def lattice_for(
         steps = ((extent * scales).max() / (255 if ndim < 3 else 63) or 1.0) / scales
     if shape is None:
         shape = tuple(
-            math.ceil(countable(length / step, "choose a wider spacing") - 1e-9) + 1
+            math.ceil(check_pixel_count(length / step, "choose a wider spacing") - 1e-9) + 1
             for length, step in zip(extent.tolist(), steps.tolist(), strict=True)
         )
-    return Lattice(per_axis(shape, ndim, "shape"), tuple(start.tolist()), tuple(steps.tolist()))
+    return MapGrid(per_axis(shape, ndim, "shape"), tuple(start.tolist()), tuple(steps.tolist()))
 
 
-def unwrapped(longitudes: np.ndarray, middle: float | None = None) -> np.ndarray:
+def unwrap_longitudes(longitudes: np.ndarray, middle: float | None = None) -> np.ndarray:
     """Return longitudes without a jump: within half a turn of `middle`, or else cut at their widest gap."""
     if middle is None:
         ring = np.sort(longitudes % 360)
@@ -77,16 +77,16 @@ def on_globe(
     origin: Numbers,
     spacing: Numbers,
     scales: np.ndarray,
-) -> tuple[np.ndarray, Lattice]:
+) -> tuple[np.ndarray, MapGrid]:
     """Return the points with their longitudes counted as the map's are, and the map's pixels."""
-    east = unwrapped(points[:, -1])
+    east = unwrap_longitudes(points[:, -1])
     if origin is not None:
         west = per_axis(origin, points.shape[1], "origin")[-1]
         if east.max() < west or east.min() >= west + 360:
             east = east - 360 * math.floor((east.max() - west) / 360)
     lattice = lattice_for(np.c_[points[:, :-1], east], shape, origin, spacing, scales)
     middle = lattice.origin[-1] + lattice.spacing[-1] * (lattice.shape[-1] - 1) / 2
-    return np.c_[points[:, :-1], unwrapped(points[:, -1], middle)], lattice
+    return np.c_[points[:, :-1], unwrap_longitudes(points[:, -1], middle)], lattice
 
 
 def east_scale(latitudes: np.ndarray) -> float:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError, cKDTree
 
-from ..inverse import rounded
+from ..inverse import round_significant
 from ._kriging import Model
 
 _SAMPLE = 2000  # points or places, which give a quantile to a few percent
@@ -49,7 +49,7 @@ def twin_distance(tree: cKDTree, pixel: float) -> float:
     if np.mean(nearest_distances(tree) < distance) <= _TWINNED:
         return 0.0
     return (
-        rounded(distance)
+        round_significant(distance)
         if cells_of(tree.data, distance).max() >= min(_FEWEST_STATIONS, tree.n // 4)
         else 0.0
     )
@@ -58,7 +58,7 @@ def twin_distance(tree: cKDTree, pixel: float) -> float:
 def gap_width(tree: cKDTree) -> float:
     """Return how far the wider gaps reach from the points, or 0 if the points lie about evenly."""
     gap = float(np.quantile(_gaps(tree), 0.9))
-    return rounded(gap) if gap > _UNEVEN * np.median(nearest_distances(tree)) else 0.0
+    return round_significant(gap) if gap > _UNEVEN * np.median(nearest_distances(tree)) else 0.0
 
 
 def lie_on_tracks(tree: cKDTree, chosen: np.ndarray) -> bool:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..core import Progress, compiled, pivoted_solve, radial, run_chunks, span, thread_count
+from ..core import Progress, compiled, pivoted_solve, radial_basis, run_chunks, subprogress, thread_count
 from ._kriging import Model, fill_system
 from ._neighbours import Neighbours
 
@@ -37,7 +37,7 @@ def interpolate(
             volume,
             steps,
             48 if len(shape) < 3 else 96,
-            span(progress, 0, 0.3),
+            subprogress(progress, 0, 0.3),
         )
     middles = places[members[:, 0]]
     weights = np.zeros((len(boxes), members.shape[1] + 4))
@@ -47,14 +47,14 @@ def interpolate(
         ),
         len(boxes),
         chunk=256,
-        progress=span(progress, 0.3, 0.7),
+        progress=subprogress(progress, 0.3, 0.7),
     )
     sums, shares = np.zeros(volume), np.zeros(volume)
     run_chunks(
         lambda a, b: _blend(a, b, model.code, places, steps, boxes, members, middles, weights, sums, shares),
         volume[0] * volume[1],
         chunk=max(1, min(2_000_000 // (members.shape[1] * volume[2]), volume[0] * volume[1] // 8)),
-        progress=span(progress, 0.7, 1),
+        progress=subprogress(progress, 0.7, 1),
     )
     return np.divide(sums, shares, out=sums).reshape(shape)
 
@@ -81,7 +81,7 @@ def _boxes(
             functools.partial(nearest, middles),
             len(middles),
             chunk=min(4096, -(-len(middles) // thread_count())),
-            progress=span(progress, 0, 0),
+            progress=subprogress(progress, 0, 0),
         )
         distances, near = (np.concatenate(part) for part in zip(*found, strict=True))
         fits = distances[:, -1] >= 0.65 * reach  # farther out a box has next to no share
@@ -153,7 +153,7 @@ def _blend(
                             + (at[1] - places[p, 1]) ** 2
                             + (at[2] - places[p, 2]) ** 2
                         )
-                        value += weights[b, i] * radial(kernel, math.sqrt(gap))
+                        value += weights[b, i] * radial_basis(kernel, math.sqrt(gap))
                     share = fade * _fade(x, boxes[b, 0, 2], boxes[b, 1, 2])
                     sums[z, y, x] += share * value
                     shares[z, y, x] += share

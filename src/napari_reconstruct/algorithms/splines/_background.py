@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, span
-from ..inverse import rms, rounded
-from ._spline_field import Field, Lattice, Term, dilated, opened
+from ..core import Progress, subprogress
+from ..inverse import rms, round_significant
+from ._spline_field import Field, SubsampledGrid, Term, dilated, opened
 
 _COUNTS = {1: (8, 64), 2: (14, 22), 3: (6, 8)}  # the fewest and most splines an axis, by the number of axes
 _CLEAR = 40.0  # the image's range over its noise, from which on no blur is needed
@@ -35,7 +35,7 @@ _WIDEST = 0.3  # of the image, that an object's radius is taken to be at first
 _SLIGHT_DOUBT = 0.03  # from which on a narrower radius is tried
 
 
-class Fit(NamedTuple):
+class BackgroundFit(NamedTuple):
     """`finer` is what splines are too coarse for. `marks` are the objects, and `cover` their share of the image.
 
     `doubt` is a share of the objects' height, and infinite if more lies beneath the background than on it. It
@@ -66,7 +66,9 @@ class Trend(NamedTuple):
 class Sample:
     """The image at a lattice, averaged over three pixels each way, about zero and of size one."""
 
-    def __init__(self, values: np.ndarray, known: np.ndarray, lattice: Lattice, trend: Trend | None) -> None:
+    def __init__(
+        self, values: np.ndarray, known: np.ndarray, lattice: SubsampledGrid, trend: Trend | None
+    ) -> None:
         self.lattice, spacing = lattice, lattice.spacing
         widths = [
             3 if step < 2 * min(spacing) and n > 8 else 1
@@ -108,7 +110,9 @@ class Sample:
         convexity = -np.sum(weights * np.sign(bending)) / (np.sum(weights) + 1e-30)
         return float(convexity + 0.2 * np.tanh(skew))
 
-    def beneath(self, radius: float, are_dark: bool, progress: Progress, is_widest: bool = False) -> Fit:
+    def beneath(
+        self, radius: float, are_dark: bool, progress: Progress, is_widest: bool = False
+    ) -> BackgroundFit:
         """Return the fit, with dark objects made bright.
 
         What an opening by the radius leaves standing is an object, and so is its rim. The rest is fitted, again and
@@ -153,7 +157,7 @@ class Sample:
         cover = float(np.mean(((heights > least) & (values - fit > least))[self.known]))
         off_trend = float(np.std((fit - trend)[self.known]))
         is_empty = bool(heights.max() < _CLEARLY * noise)
-        return Fit(
+        return BackgroundFit(
             field, coefficients, finer, heights > least, cover, doubt, is_cramped, width, off_trend, is_empty
         )
 
@@ -224,7 +228,7 @@ def _noise_in(means: np.ndarray, known: np.ndarray, axis: int, apart: int) -> fl
 
 
 def _noise_between_pixels(
-    values: np.ndarray, known: np.ndarray, lattice: Lattice, widths: list[int]
+    values: np.ndarray, known: np.ndarray, lattice: SubsampledGrid, widths: list[int]
 ) -> float:
     """Return the boxes' noise from a few lines of them that touch, or infinity if the lattice's are as close."""
     longest = int(np.argmax(values.shape))
@@ -280,7 +284,9 @@ class Scene:
 
     def __init__(self, values: np.ndarray, known: np.ndarray, spacing: Sequence[float]) -> None:
         self._values, self._known = values, known
-        self._coarse, self._fine = (Lattice.of(values.shape, spacing, most) for most in (_COARSE, _FINE))
+        self._coarse, self._fine = (
+            SubsampledGrid.of(values.shape, spacing, most) for most in (_COARSE, _FINE)
+        )
         self._trend: Trend | None = None
 
     def objects(self, are_dark: bool | None, measures: bool) -> Objects:
@@ -291,17 +297,17 @@ class Scene:
             return Objects(0.0, are_dark)
         (marks, most), steps = _narrowest(sample, are_dark), sample.lattice.steps
         depth = ndimage.distance_transform_edt(marks, steps).max() if marks.any() and not marks.all() else 0.0
-        return Objects(rounded(min(1.2 * depth + 3 * steps.min(), most)), are_dark)
+        return Objects(round_significant(min(1.2 * depth + 3 * steps.min(), most)), are_dark)
 
     def background(self, radius: float, are_dark: bool, progress: Progress) -> tuple[np.ndarray, Quality]:
         """Return the background at every pixel, and how well the image shows it."""
         sample, dtype = self._sample(self._coarse), self._values.dtype
         fit = None
         if self._fine == self._coarse or radius >= _RESOLVED * self._coarse.steps.max():
-            fit = sample.beneath(radius, are_dark, span(progress, 0, 0.5))
+            fit = sample.beneath(radius, are_dark, subprogress(progress, 0, 0.5))
         if fit is None or (fit.is_cramped and self._fine != self._coarse):
             sample = self._sample(self._fine)
-            fit = sample.beneath(radius, are_dark, span(progress, 0.5, 1))
+            fit = sample.beneath(radius, are_dark, subprogress(progress, 0.5, 1))
         unit = -sample.unit if are_dark else sample.unit
         whole = fit.field.at_pixels(fit.coefficients * unit, dtype.type)
         if fit.finer is not None:
@@ -320,12 +326,15 @@ class Scene:
             )
             if (known := self._known[part]).any():
                 close = Sample(
-                    self._values[part], known, Lattice.of(known.shape, lattice.spacing, known.size), None
+                    self._values[part],
+                    known,
+                    SubsampledGrid.of(known.shape, lattice.spacing, known.size),
+                    None,
                 )
                 brightness = max(brightness, close.brightness(), key=abs)
         return brightness < _SURELY_DARK
 
-    def _sample(self, lattice: Lattice) -> Sample:
+    def _sample(self, lattice: SubsampledGrid) -> Sample:
         sample = Sample(self._values, self._known, lattice, self._trend)
         self._trend = sample.trend
         return sample
@@ -338,18 +347,18 @@ def _narrowest(sample: Sample, are_dark: bool) -> tuple[np.ndarray, float]:
     the hump and stops at an object's edge. So a doubtful fit gives way to a narrower one that is nearer the trend.
     """
     radius, most = _WIDEST * sample.lattice.extents.max(), math.inf
-    fit = widest = sample.beneath(radius, are_dark, span(None), is_widest=True)
+    fit = widest = sample.beneath(radius, are_dark, subprogress(None), is_widest=True)
     for narrower in (radius / 2, radius / 4):
         if fit.doubt < _SLIGHT_DOUBT:
             break
-        other = sample.beneath(narrower, are_dark, span(None))
+        other = sample.beneath(narrower, are_dark, subprogress(None))
         if not _is_better(other, fit):
             break
         fit, most = other, narrower
     return widest.marks, most
 
 
-def _is_better(narrow: Fit, wide: Fit) -> bool:
+def _is_better(narrow: BackgroundFit, wide: BackgroundFit) -> bool:
     """A field that has swallowed an object is softer, in more doubt, or far from the trend."""
     strains = [fit.off_trend**2 * max(fit.doubt, _SLIGHT_DOUBT) for fit in (narrow, wide)]
     return (

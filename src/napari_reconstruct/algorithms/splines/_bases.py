@@ -12,11 +12,11 @@ from scipy.interpolate import BSpline
 from ..core import (
     Progress,
     compiled,
-    from_cosines,
+    forward_dct,
+    inverse_dct,
     laplacian_spectrum,
     require_memory,
     run_chunks,
-    to_cosines,
 )
 
 _OVERLAP = 4  # how far apart two cubic splines, or their differences, may be and still meet
@@ -189,9 +189,9 @@ class AxisBasis(NamedTuple):
         """Return the products with the functions. `mix` then makes them coefficients."""
         if self.functions is None:
             return (
-                np.take(to_cosines(array, [axis]), range(self.roughness.size), axis)
+                np.take(forward_dct(array, [axis]), range(self.roughness.size), axis)
                 if self.roughness.size < self.size
-                else to_cosines(array, [axis])
+                else forward_dct(array, [axis])
             )
         transposed = self.functions.T
         return along(transposed if isinstance(transposed, np.ndarray) else transposed.tocsr(), array, axis)
@@ -205,4 +205,4 @@ class AxisBasis(NamedTuple):
             return along(self.functions, array, axis)
         if self.roughness.size < self.size:
             return fft.idct(array, n=self.size, axis=axis, norm="ortho")
-        return from_cosines(array, [axis])
+        return inverse_dct(array, [axis])

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, optimize
 
-from ..core import Diagnostic, Notes, Progress, backwards, forwards, make_warning
-from ._spline_field import Field, Lattice, Term, factored, times
+from ..core import Diagnostic, Notes, Progress, back_substitute, forward_substitute, make_warning
+from ._spline_field import Field, SubsampledGrid, Term, factored, times
 
 _MOST_POINTS = 60_000
 _COUNTS = {1: 16, 2: 10, 3: 7}  # splines along the longest axis, by the number of axes
@@ -33,7 +33,7 @@ def field_of(
     progress: Progress,
 ) -> np.ndarray:
     """Return the field's logarithm. Dividing by the field keeps the object's median, or else makes that 1."""
-    lattice = Lattice.of(logarithms.shape, spacing, _MOST_POINTS)
+    lattice = SubsampledGrid.of(logarithms.shape, spacing, _MOST_POINTS)
     values, extents = logarithms[lattice.key].astype(float), lattice.extents
     known = _in_object(logarithms, usable, lattice)
     if known.sum() < 16:
@@ -55,7 +55,7 @@ def field_of(
 
 def _against_anatomy(
     field: Field,
-    lattice: Lattice,
+    lattice: SubsampledGrid,
     values: np.ndarray,
     known: np.ndarray,
     start: np.ndarray,
@@ -123,7 +123,7 @@ def _doubts(field: Field, found: np.ndarray, known: np.ndarray, lumpy_share: flo
     return []
 
 
-def _in_object(logarithms: np.ndarray, usable: np.ndarray, lattice: Lattice) -> np.ndarray:
+def _in_object(logarithms: np.ndarray, usable: np.ndarray, lattice: SubsampledGrid) -> np.ndarray:
     """Air that is not dark enough to be left out is mere noise, whose logarithm jumps from pixel to pixel."""
     axis, known = int(np.argmin(lattice.spacing)), usable[lattice.key]
     key = tuple(slice(None) if i == axis else part for i, part in enumerate(lattice.key))
@@ -150,14 +150,16 @@ def _sharpest(
 
     def cost(z: np.ndarray) -> tuple[float, np.ndarray]:
         progress(0.5)
-        coefficients = start + backwards(root, z)
+        coefficients = start + back_substitute(root, z)
         entropy, slopes[known] = _entropy(measured - field.at_points(coefficients)[known], blur)
         pull = times(price, coefficients)
-        return entropy + coefficients @ pull, forwards(root, 2 * pull - field.bases.gathered(slopes))
+        return entropy + coefficients @ pull, forward_substitute(
+            root, 2 * pull - field.bases.gathered(slopes)
+        )
 
     settings = {"maxiter": 40, "ftol": 1e-5}
     best = optimize.minimize(cost, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=settings)
-    return start + backwards(root, best.x)
+    return start + back_substitute(root, best.x)
 
 
 def _entropy(values: np.ndarray, blur: float) -> tuple[float, np.ndarray]:

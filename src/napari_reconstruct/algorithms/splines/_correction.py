@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..core import Diagnostic, Notes, Progress, make_note, make_warning, span
+from ..core import Diagnostic, Notes, Progress, make_note, make_warning, subprogress
 from ._background import Quality, Scene
 from ._bias_field import field_of
 
@@ -66,7 +66,7 @@ def backgrounds(
     fit = np.full_like(values, np.nan)
     qualities = []
     for done, key in enumerate(keys):
-        report = span(span(progress, start, 1), done / len(keys), (done + 1) / len(keys))
+        report = subprogress(subprogress(progress, start, 1), done / len(keys), (done + 1) / len(keys))
         fit[key], quality = scenes[done].background(radius, bool(are_dark[done]), report)
         qualities.append(quality)
     if is_automatic and all(each.is_empty or _hides_background(each) for each in qualities):
@@ -151,6 +151,6 @@ def bias_fields(
     (keys, steps), fit = _parts(logarithms.shape, spacing), np.zeros_like(logarithms)
     for done, key in enumerate(keys):
         if inside[key].any():
-            report = span(progress, done / len(keys), (done + 1) / len(keys))
+            report = subprogress(progress, done / len(keys), (done + 1) / len(keys))
             fit[key] = field_of(logarithms[key], inside[key], steps, keeps_scale, notes, report)
     return fit

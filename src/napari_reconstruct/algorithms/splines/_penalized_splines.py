@@ -8,8 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, enlarged, pair_sums, run_chunks, span
-from ..inverse import Choice, Stop, choose_scale, conjugate_gradients, converged, hold_back, inner, rounded
+from ..core import Progress, pair_sums, run_chunks, subprogress, upsample
+from ..inverse import (
+    BestCandidate,
+    StoppingRule,
+    choose_scale,
+    conjugate_gradients,
+    draw_holdout,
+    has_converged,
+    inner_product,
+    round_significant,
+)
 from ._bases import AxisBasis
 
 LEAST_PENALTY = 0.001
@@ -84,7 +93,7 @@ class Smoother:
             progress(0.5)
             return self.synthesise(coefficients / (1 + stiffness) if penalty else coefficients)
         if start is None:
-            start = bridged(values, weights > 0, list(self.bases))
+            start = fill_from_pyramid(values, weights > 0, list(self.bases))
         inverse = 1 / (float(weights.mean()) + stiffness)
         precision = float(np.finfo(values.dtype).eps)
         if rough:
@@ -99,26 +108,26 @@ class Smoother:
             precondition=lambda c: inverse * c,
             tolerance=4 * precision,
         )
-        return self.synthesise(converged(iterates, Stop(steps, tolerance), progress))
+        return self.synthesise(has_converged(iterates, StoppingRule(steps, tolerance), progress))
 
     def fit_robustly(
         self, values: np.ndarray, known: np.ndarray, penalty: float, progress: Progress
     ) -> np.ndarray:
         """Fit again and again, each time with less weight on the pixels that the last fit missed by far."""
         weights = self.inliers(values, known).astype(values.dtype)
-        fit = bridged(values, weights > 0, list(self.bases))
+        fit = fill_from_pyramid(values, weights > 0, list(self.bases))
         # A flexible fit is for noise, and keeps detail; a stiff one is for a background, and ignores objects.
         locally = self.is_complete and penalty < _STIFF
         rounds = 3 if locally else 8
         for done in range(rounds):
-            report = span(progress, done / rounds, (done + 1) / rounds)
+            report = subprogress(progress, done / rounds, (done + 1) / rounds)
             fit = self.fit(values, weights, penalty, report, fit, rough=done < rounds - 1)
             weights = known * np.maximum(1 - self._in_limits(values - fit, known, locally) ** 2, 0) ** 2
         return fit
 
     def inliers(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
         """Return the known pixels that are no spikes. A flexible fit would follow those, and so miss them."""
-        median = self._median(bridged(values, known, list(self.bases)))
+        median = self._median(fill_from_pyramid(values, known, list(self.bases)))
         return known & (self._in_limits(values - median, known, locally=True) < 1)
 
     def _median(self, values: np.ndarray) -> np.ndarray:
@@ -135,36 +144,41 @@ class Smoother:
         limit = _BISQUARE * _DEVIATION * (np.maximum(self._median(size), typical) if locally else typical)
         return np.minimum(size / limit, 2)
 
-    def choose_penalty(self, values: np.ndarray, known: np.ndarray, progress: Progress) -> Choice[float]:
+    def choose_penalty(
+        self, values: np.ndarray, known: np.ndarray, progress: Progress
+    ) -> BestCandidate[float]:
         """Return the penalty, and the root mean square error with which it predicts a pixel from the others."""
         smoothest = float(self.roughness[self.roughness > 1e-20].min(initial=1.0))
         most = max(1.0, _FLATTENED / smoothest)
         if known.mean() > _NEARLY_ALL:
-            return self._by_gcv(bridged(values, known, list(self.bases)), most)
+            return self._by_gcv(fill_from_pyramid(values, known, list(self.bases)), most)
         # Generalised cross-validation would take the guesses for missing pixels as noise-free data.
         return self._by_holding_back(values, known, most, progress)
 
     def _by_holding_back(
         self, values: np.ndarray, known: np.ndarray, most: float, progress: Progress
-    ) -> Choice[float]:
+    ) -> BestCandidate[float]:
         held = np.zeros(known.shape, bool)
-        held[known] = hold_back(int(known.sum()))
-        weights, fit = (known & ~held).astype(values.dtype), bridged(values, known & ~held, list(self.bases))
+        held[known] = draw_holdout(int(known.sum()))
+        weights, fit = (
+            (known & ~held).astype(values.dtype),
+            fill_from_pyramid(values, known & ~held, list(self.bases)),
+        )
 
         def error_of(penalty: float, report: Progress) -> float:
             nonlocal fit
             fit = self.fit(values, weights, penalty, report, fit, rough=True)
             misfit = (fit - values)[held]
-            return math.sqrt(inner(misfit, misfit) / max(1, misfit.size))
+            return math.sqrt(inner_product(misfit, misfit) / max(1, misfit.size))
 
         return choose_scale(1.0, 5.0, (LEAST_PENALTY, most), error_of, gain=0.0003, progress=progress)
 
-    def _by_gcv(self, values: np.ndarray, most: float) -> Choice[float]:
+    def _by_gcv(self, values: np.ndarray, most: float) -> BestCandidate[float]:
         """Minimise the generalised cross-validation score over the spectrum, binned by roughness."""
         coefficients = self.analyse(values)
         power, counts = self._binned(coefficients)
         roughness = np.exp((np.arange(counts.size) + 0.5) / _BINS_AN_E_FOLD + _LOWEST_LOG)
-        beyond = 0.0 if self.is_complete else max(inner(values, values) - power.sum(), 0.0)
+        beyond = 0.0 if self.is_complete else max(inner_product(values, values) - power.sum(), 0.0)
         penalties = np.geomspace(LEAST_PENALTY, most, 400)
         removed = 1 - 1 / (1 + np.outer(penalties, roughness))
         freedom = values.size - coefficients.size + (removed * counts).sum(axis=1)
@@ -175,7 +189,7 @@ class Smoother:
             # of the risk, with the noise measured between the edges, does not.
             risks = (removed**2 * power).sum(axis=1) - 2 * self._noise(values) ** 2 * freedom
             best = max(best, np.argmin(risks))
-        return Choice(rounded(penalties[best]), math.sqrt(scores[best]))
+        return BestCandidate(round_significant(penalties[best]), math.sqrt(scores[best]))
 
     def _binned(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the coefficients' power and number in each bin of roughness."""
@@ -188,7 +202,9 @@ class Smoother:
             bins = ((logs - _LOWEST_LOG) * _BINS_AN_E_FOLD).astype(np.intp)
             return np.array([np.bincount(bins, power[start:stop], _BINS), np.bincount(bins, minlength=_BINS)])
 
-        totals = np.sum(run_chunks(of_part, power.size, chunk=2**17, progress=span(self.pulse, 0, 0)), axis=0)
+        totals = np.sum(
+            run_chunks(of_part, power.size, chunk=2**17, progress=subprogress(self.pulse, 0, 0)), axis=0
+        )
         return totals[0], totals[1] * (coefficients.size / power.size)
 
     def _noise(self, values: np.ndarray) -> float:
@@ -200,7 +216,7 @@ class Smoother:
         return 0.9 * _DEVIATION * float(np.median(np.abs(values)))  # detail adds about a tenth
 
 
-def bridged(values: np.ndarray, known: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+def fill_from_pyramid(values: np.ndarray, known: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     """Return `values` with each unknown pixel taken from ever coarser means along `axes`."""
     if known.all():
         return values
@@ -209,5 +225,5 @@ def bridged(values: np.ndarray, known: np.ndarray, axes: Sequence[int]) -> np.nd
     if not halved:
         return sums
     counts = pair_sums(known.astype(values.dtype), halved)
-    coarse = bridged(pair_sums(sums, halved) / np.maximum(counts, 1), counts > 0, halved)
-    return np.where(known, values, enlarged(coarse, values.shape))
+    coarse = fill_from_pyramid(pair_sums(sums, halved) / np.maximum(counts, 1), counts > 0, halved)
+    return np.where(known, values, upsample(coarse, values.shape))

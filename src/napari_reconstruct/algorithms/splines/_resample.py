@@ -18,14 +18,14 @@ from ..core import (
     Spacing,
     as_numbers,
     channels_first,
-    countable,
+    check_pixel_count,
+    find_missing,
     float_type,
-    missing,
     operation,
     per_axis,
     require_memory,
     restore_channels,
-    span,
+    subprogress,
 )
 
 _Sizes = float | tuple[float, ...] | None
@@ -149,14 +149,14 @@ def resample(
             "linear-shrink",
             "The image shrinks along an axis, so it was interpolated linearly, which cannot ring.",
         )
-    holes = None if labels else missing(channels)
+    holes = None if labels else find_missing(channels)
     if holes is None or not holes.any():
-        result = move.apply(values, 0 if labels else order, outside, span(progress))
+        result = move.apply(values, 0 if labels else order, outside, subprogress(progress))
     else:
-        result = move.apply(_closed(values, holes), order, outside, span(progress, 0, 0.8))
+        result = move.apply(_closed(values, holes), order, outside, subprogress(progress, 0, 0.8))
         if keep_missing:
             move_holes = move._replace(undoes_enlargement=False).apply
-            result[move_holes(holes.astype(np.float32), 0, 0.0, span(progress, 0.8, 1)) > 0.5] = np.nan
+            result[move_holes(holes.astype(np.float32), 0, 0.0, subprogress(progress, 0.8, 1)) > 0.5] = np.nan
         else:
             notes.note(
                 "missing-values-filled",
@@ -219,11 +219,11 @@ def _matrix_of(affine: tuple[float, ...], ndim: int) -> np.ndarray:
 
 def _closed(channels: np.ndarray, holes: np.ndarray) -> np.ndarray:
     """Return the channels with their holes filled from the neighbours."""
-    from ._penalized_splines import bridged
+    from ._penalized_splines import fill_from_pyramid
 
     if holes.all():
         raise InputError("Every pixel is NaN or infinite; check the image.")
-    return bridged(channels, ~holes, range(1, channels.ndim))
+    return fill_from_pyramid(channels, ~holes, range(1, channels.ndim))
 
 
 def _about_voxels(
@@ -259,6 +259,6 @@ def _new_shape(
         wanted = per_axis(voxel_size or min(steps), len(sizes), "voxel_size")
         factor = tuple(step / size for step, size in zip(steps, wanted, strict=True))
     return tuple(
-        max(1, round(countable(n * f, "choose a smaller size")))
+        max(1, round(check_pixel_count(n * f, "choose a smaller size")))
         for n, f in zip(sizes, per_axis(factor, len(sizes), "factor"), strict=True)
     )

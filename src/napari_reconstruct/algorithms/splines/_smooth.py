@@ -14,18 +14,18 @@ from ..core import (
     Progress,
     Result,
     Spacing,
-    announce,
+    announce_stage,
     as_numbers,
     channels_first,
+    find_missing_pixels,
     float_type,
-    missing_pixels,
     operation,
     per_axis,
     plane_terms,
     require_memory,
     restore_channels,
-    span,
     stage,
+    subprogress,
 )
 
 if TYPE_CHECKING:
@@ -149,15 +149,19 @@ def smooth(
     >>> smooth([2.0, 1.0, 3.0], n_basis=1).image
     array([2., 2., 2.])
     """
-    from ..inverse import rounded
+    from ..inverse import round_significant
     from ._correction import backgrounds, bias_fields
 
     given = as_numbers(image, "the image")
-    channels, dtype, report = channels_first(given, channel_axis), float_type(given.dtype), span(progress)
+    channels, dtype, report = (
+        channels_first(given, channel_axis),
+        float_type(given.dtype),
+        subprogress(progress),
+    )
     require_memory(12 * given.size * np.dtype(dtype).itemsize, "Smoothing", "work slice by slice")
     sizes = channels.shape[1:]
     along = _smoothed_axes(axes, len(sizes))
-    known = ~missing_pixels(channels, mask, channel_axis)
+    known = ~find_missing_pixels(channels, mask, channel_axis)
     is_plain = n_basis is not None or penalty is not None
     values, notes = _fitted_values(channels.astype(dtype, copy=False), known, give, is_plain)
     steps = np.array(per_axis(spacing or 1.0, len(sizes), "spacing"))
@@ -172,14 +176,14 @@ def smooth(
         )
         if background is None:
             # The slight penalty keeps the fit tame where no pixel holds it.
-            penalty = rounded((max(sizes[axis] for axis in along) / 100) ** 4)
+            penalty = round_significant((max(sizes[axis] for axis in along) / 100) ** 4)
             n_basis = _TREND_FUNCTIONS
             robust = True
-            report = span(report, 0.9, 1)
+            report = subprogress(report, 0.9, 1)
     if background is not None:
         fit, chosen = background
     elif give in _FACTORS and not is_plain:
-        announce("Fitting the field")
+        announce_stage("Fitting the field")
         fit = bias_fields(values, known, relative, give == "corrected", notes, report)
     else:
         if n_basis is not None and penalty is None:
@@ -234,7 +238,7 @@ def _plain_fit(
 
     smoother, penalty, is_whole = model.smoother(values.shape, steps, progress), model.penalty, known.all()
     if is_whole and smoother.is_complete and penalty == 0 and not model.robust:
-        announce("Smoothing")
+        announce_stage("Smoothing")
         return values.copy(), 0.0, {}
     with_slopes = all(model.holds_ramps(values.shape[axis], axis) for axis in steps)
     values, terms, unit = _levelled(values, known, tuple(steps), with_slopes)
@@ -245,13 +249,13 @@ def _plain_fit(
         penalty, error = smoother.choose_penalty(
             values, trusted, stage("Choosing the width", progress, 0, 0.5)
         )
-        scores["held_back_error"], progress = error * unit, span(progress, 0.5, 1)
+        scores["held_back_error"], progress = error * unit, subprogress(progress, 0.5, 1)
         if penalty <= 10 * LEAST_PENALTY and error > _NOISELESS:
             notes.note(
                 "little-noise",
                 "Cross-validation finds hardly any pixel noise, so little was smoothed; set `penalty` for more.",
             )
-    announce("Smoothing")
+    announce_stage("Smoothing")
     if model.robust:
         fit = smoother.fit_robustly(values, known, penalty, progress)
     else:

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core import Progress, backwards, compiled, forwards
-from ..inverse import choose, inner
+from ..core import Progress, back_substitute, compiled, forward_substitute
+from ..inverse import choose, inner_product
 from ._bases import Separable, along, basis_functions
 
 _EDGE = 4.0  # times the usual difference between neighbours
@@ -107,7 +107,7 @@ def _maxima(lines: np.ndarray, reach: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Lattice:
+class SubsampledGrid:
     """Every so many pixels of an image, whose pixels are `spacing` apart."""
 
     sizes: tuple[int, ...]
@@ -115,7 +115,7 @@ class Lattice:
     strides: tuple[int, ...]
 
     @classmethod
-    def of(cls, sizes: Sequence[int], spacing: Sequence[float], most: int) -> "Lattice":
+    def of(cls, sizes: Sequence[int], spacing: Sequence[float], most: int) -> "SubsampledGrid":
         """Return about the finest one of at most so many points, as even in space as the pixels allow."""
         step = min(spacing)
         while True:
@@ -181,7 +181,7 @@ class Term(NamedTuple):
 class Field:
     """`counts` splines along each axis. `stiffness` prices the bending of their coefficients, per point that counts."""
 
-    def __init__(self, lattice: Lattice, counts: Sequence[int]) -> None:
+    def __init__(self, lattice: SubsampledGrid, counts: Sequence[int]) -> None:
         self.counts = tuple(
             min(count, len(range(n)[part]))
             for count, n, part in zip(counts, lattice.sizes, lattice.key, strict=True)
@@ -249,7 +249,7 @@ class Field:
             error = float(total)
             for rest, (own, own_right, _total) in zip(rests, folds, strict=True):
                 coefficients = self._solved(rest, right - own_right, count, width)
-                error += inner(coefficients, times(own, coefficients) - 2 * own_right)
+                error += inner_product(coefficients, times(own, coefficients) - 2 * own_right)
             return float(error)
 
         return choose(_WIDTHS, error_of, gain=gain, patience=3).candidate
@@ -273,7 +273,7 @@ class Field:
 
     def _solved(self, normal: np.ndarray, right: np.ndarray, count: float, width: float) -> np.ndarray:
         factor = factored(normal, self.penalty(width), count, self._factor)
-        return backwards(factor, forwards(factor, right))
+        return back_substitute(factor, forward_substitute(factor, right))
 
     def _slopes(self, values: np.ndarray, known: np.ndarray, left: np.ndarray, is_rough: bool) -> list[Term]:
         """Return the differences along each axis, with no weight at the edges in what the last fit has `left`.

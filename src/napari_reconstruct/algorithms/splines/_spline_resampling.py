@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, ndimage, sparse
 from scipy.interpolate import BSpline
 
-from ..core import Progress, each, run_chunks, span
+from ..core import Progress, run_chunks, subprogress, with_progress
 from ._bases import along
 
 # With fewer than one pixel to spare in ten, a lone spot on a flat ground can pass for an enlargement, and would ring.
@@ -28,19 +28,21 @@ def regrid(array: np.ndarray, shape: tuple[int, ...], order: int, progress: Prog
     if not shrunk + grown:
         return array.copy()
     for done, axis in enumerate(shrunk):
-        array = _shrink(array, axis, shape[axis], order, span(progress, 0.5 * done / len(shrunk), 0.5))
+        array = _shrink(array, axis, shape[axis], order, subprogress(progress, 0.5 * done / len(shrunk), 0.5))
     for axis in grown:
-        array = coefficients(array, axis, order, span(progress, 0.5, 0.5))
+        array = coefficients(array, axis, order, subprogress(progress, 0.5, 0.5))
     for done, axis in enumerate(grown):
         matrix = _splines_at(centres(array.shape[axis], shape[axis]), array.shape[axis], order)
-        array = along(matrix, array, axis, span(progress, 0.5 + 0.5 * done / len(grown), 1))
+        array = along(matrix, array, axis, subprogress(progress, 0.5 + 0.5 * done / len(grown), 1))
     return array
 
 
 def averaged(array: np.ndarray, shape: tuple[int, ...], progress: Progress) -> np.ndarray:
     """Return `array` in another `shape` with the same outer edges and mean, within its local range."""
     changed = [axis for axis, n in enumerate(shape) if n != array.shape[axis]]
-    for axis, part in each(sorted(changed, key=lambda axis: shape[axis] > array.shape[axis]), progress):
+    for axis, part in with_progress(
+        sorted(changed, key=lambda axis: shape[axis] > array.shape[axis]), progress
+    ):
         array = _average(array, axis, shape[axis], part)
     return array
 
@@ -94,12 +96,12 @@ def _average(array: np.ndarray, axis: int, count: int, progress: Progress) -> np
     ratio = size / count
     # A wider spline aliases less. Near a ratio of 1 there is little to alias, and it would only blur.
     degree = 2 if ratio >= 1.5 else 1 if ratio >= 1.25 else 0
-    result = along(count * _overlaps(count, degree, size, 1), array, axis, span(progress, 0, 0.4))
+    result = along(count * _overlaps(count, degree, size, 1), array, axis, subprogress(progress, 0, 0.4))
     if ratio > 1:
-        means = along(count * _overlaps(count, 0, size, 0), array, axis, span(progress, 0.4, 0.6))
+        means = along(count * _overlaps(count, 0, size, 0), array, axis, subprogress(progress, 0.4, 0.6))
         # Half the variance by which that kernel exceeds the mean of whole pixels, in new pixels.
         strength = degree / 24 + 1 / (8 * ratio**2)
-        result = sharpened(result, means, axis, strength, span(progress, 0.6, 1))
+        result = sharpened(result, means, axis, strength, subprogress(progress, 0.6, 1))
     # Rounding alone must not take a flat background below its level.
     return result.clip(array.min(axis, keepdims=True), array.max(axis, keepdims=True), out=result)
 
@@ -165,7 +167,10 @@ def _shrink(array: np.ndarray, axis: int, count: int, order: int, progress: Prog
     fine, coarse = (_splines_at(x * n - 0.5, n, order) for n in (size, count))
     weighted = coarse.T @ weights
     products = along(
-        (weighted @ fine).tocsr(), coefficients(array, axis, order, span(progress, 0, 0)), axis, progress
+        (weighted @ fine).tocsr(),
+        coefficients(array, axis, order, subprogress(progress, 0, 0)),
+        axis,
+        progress,
     )
     at_centres = _splines_at(np.arange(count, dtype=float), count, order)
     return along(at_centres, _solve_along(weighted @ coarse, products, axis, order), axis)
@@ -193,11 +198,11 @@ def warp(
     if order > 0 and is_bounded:
         if undoes_enlargement:
             array = before_enlargement(array, counts, order)
-        array, order = averaged(array, counts, span(progress, 0, 0.2)), 1
+        array, order = averaged(array, counts, subprogress(progress, 0, 0.2)), 1
     elif order > 0:
-        array = regrid(array, counts, order, span(progress, 0, 0.2))
+        array = regrid(array, counts, order, subprogress(progress, 0, 0.2))
         for axis in range(array.ndim):
-            array = coefficients(array, axis, order, span(progress, 0.2, 0.2))
+            array = coefficients(array, axis, order, subprogress(progress, 0.2, 0.2))
     out = np.empty(shape, array.dtype)
 
     def fill(start: int, stop: int) -> None:
@@ -214,7 +219,7 @@ def warp(
                 array, places - 0.5, order=order, mode="reflect", prefilter=False
             )
 
-    run_chunks(fill, out.size, chunk=100_000, progress=span(progress, 0.2, 1))
+    run_chunks(fill, out.size, chunk=100_000, progress=subprogress(progress, 0.2, 1))
     return out
 
 

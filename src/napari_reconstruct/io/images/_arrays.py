@@ -7,7 +7,7 @@ import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note
 from .._arrays import entries_in, lazy_dataset, member, open_hdf5, open_npy, text_of
-from .._axes import SILENT, UNNAMED, name_for, stated, without_repeats
+from .._axes import SILENT, UNNAMED, deduplicate_axis_names, make_valid_axis, name_for
 from .._image import NamedImage
 from .._stream import Stream
 from ._record import Content
@@ -53,13 +53,13 @@ def read_hdf5_images(path: Path, indexed: bool) -> Content:
 def _image(dataset: Any, count: int) -> NamedImage:
     words = text_of(dataset.attrs.get("axes", "")).split(":")
     words = words if len(words) == dataset.ndim else [dimension.label for dimension in dataset.dims]
-    names = without_repeats([name_for(word) or UNNAMED for word in words])
+    names = deduplicate_axis_names([name_for(word) or UNNAMED for word in words])
     sizes = np.ravel(
         dataset.attrs.get("element_size_um", ())
     ).tolist()  # of z, y and x, as Fiji's plugin writes them
-    spatial = [i for i, name in enumerate(names) if stated(name).kind == "space"]
+    spatial = [i for i, name in enumerate(names) if make_valid_axis(name).kind == "space"]
     steps = dict(zip(reversed(spatial), reversed(sizes), strict=False))
-    axes = tuple(stated(name, steps.get(i, SILENT), "um") for i, name in enumerate(names))
+    axes = tuple(make_valid_axis(name, steps.get(i, SILENT), "um") for i, name in enumerate(names))
     return NamedImage(
         lazy_dataset(dataset),
         axes,

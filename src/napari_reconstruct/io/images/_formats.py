@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ...algorithms.core import Diagnostic, InputError
 from .._arrays import HDF5_ENDINGS, open_hdf5
-from .._files import MissingPartError, reading, starts_with
+from .._files import MissingPartError, starts_with, translate_read_errors
 from .._image import NamedImage
 from .._measurements import Measurements, Picks
 from .._patient_space import with_slice_axis
@@ -53,7 +53,7 @@ class Format(NamedTuple):
 
     def owns(self, path: Path) -> bool:
         try:
-            with reading(path, self.name):
+            with translate_read_errors(path, self.name):
                 return self.test(path)
         except InputError as error:
             return isinstance(error, MissingPartError)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import InputError
-from .._axes import SILENT, stated
-from .._files import ending
+from .._axes import SILENT, make_valid_axis
+from .._files import file_ending
 from .._image import NamedImage
 from .._lazy import raw_array
 from ._record import Content
@@ -77,10 +77,10 @@ def read_mrc(path: Path, indexed: bool) -> Content:
         count = int(header[f"m{name}"])
         step = float(f"{float(header.cella[name]) / count:.7g}") if count else SILENT
         # Programs use either the origin, or the number of the first voxel.
-        axes.append(stated(name, step, "Å", float(header.origin[name]) or int(start) * step))
-    if header.ispg == 0 and (header.mz <= 1 or ending(path) in _STACK_ENDINGS):
-        axes[0] = stated("q")
-    return Content([NamedImage(data, (stated("q"), *axes)[-len(shape) :])])
+        axes.append(make_valid_axis(name, step, "Å", float(header.origin[name]) or int(start) * step))
+    if header.ispg == 0 and (header.mz <= 1 or file_ending(path) in _STACK_ENDINGS):
+        axes[0] = make_valid_axis("q")
+    return Content([NamedImage(data, (make_valid_axis("q"), *axes)[-len(shape) :])])
 
 
 def _has_unsigned_bytes(header: Any) -> bool:

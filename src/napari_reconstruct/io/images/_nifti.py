@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note
-from .._axes import SILENT, common_unit, factor, in_unit, names_of, stated
-from .._files import MOST_COMPRESSION, check_claim, ending
+from .._axes import SILENT, common_unit, convert_axis, make_valid_axis, names_of, unit_factor
+from .._files import MOST_COMPRESSION, check_claim, file_ending
 from .._image import Header, NamedImage, header_of
-from .._lazy import Described, FileArray, rearranged
+from .._lazy import Described, FileArray, transpose_lazily
 from .._stream import Stream
 from ._record import RECORD_KEY, Content, record_of, stored
 
@@ -22,7 +22,7 @@ _SPECTRAL = ("hz", "ppm", "rads")  # the fourth axis is then no time
 
 
 def is_nifti(path: Path) -> bool:
-    with gzip.open(path) if ending(path) == ".nii.gz" else path.open("rb") as file:
+    with gzip.open(path) if file_ending(path) == ".nii.gz" else path.open("rb") as file:
         start = file.read(348)
     return b"n+1" in start[344:] or start[4:7] == b"n+2"
 
@@ -32,7 +32,9 @@ def read_nifti(path: Path, indexed: bool) -> Content:
 
     file = nibabel.load(path)
     header, count = file.header, len(file.shape)
-    check_claim(path, file.shape, file.get_data_dtype(), MOST_COMPRESSION if ending(path) == ".nii.gz" else 1)
+    check_claim(
+        path, file.shape, file.get_data_dtype(), MOST_COMPRESSION if file_ending(path) == ".nii.gz" else 1
+    )
     length, time = _units(header)
     names = _SLOTS[:count].replace("t", "q") if time in _SPECTRAL else _SLOTS[:count]
     matrix, from_plane = _in_plane(file.affine) if count == 2 else (file.affine, None)
@@ -42,13 +44,13 @@ def read_nifti(path: Path, indexed: bool) -> Content:
         block = np.diag([step or 1.0 for step in header.get_zooms()[:spatial]])
     steps = np.linalg.norm(block, axis=0)
     direction[:spatial, :spatial] = block / steps
-    axes = [stated(names[i], steps[i], length, matrix[i, 3]) for i in range(spatial)]
-    axes += [stated(name, header.get_zooms()[3], time, header["toffset"]) for name in names[3:4]]
-    axes += [stated(name, SILENT) for name in names[4:]]
+    axes = [make_valid_axis(names[i], steps[i], length, matrix[i, 3]) for i in range(spatial)]
+    axes += [make_valid_axis(name, header.get_zooms()[3], time, header["toffset"]) for name in names[3:4]]
+    axes += [make_valid_axis(name, SILENT) for name in names[4:]]
 
     data = _array(path, file)
     if data.ndim > count:
-        axes, direction = [*axes, stated("s")], np.pad(direction, (0, 1))
+        axes, direction = [*axes, make_valid_axis("s")], np.pad(direction, (0, 1))
         direction[-1, -1] = 1
     codes = int(header["qform_code"]), int(header["sform_code"])
     facts = Header(
@@ -82,7 +84,9 @@ def write_nifti(path: Path, image: NamedImage, packed: bool) -> list[Diagnostic]
         nibabel.nifti1.Nifti1Extension(_COMMENT, (RECORD_KEY + record_of(image, held)).encode())
     )
     # x runs fastest in the file, but for the colours of one voxel.
-    stream = Stream.of(rearranged(held.image.data, (*reversed(range(count)), *range(count, len(shape)))))
+    stream = Stream.of(
+        transpose_lazily(held.image.data, (*reversed(range(count)), *range(count, len(shape))))
+    )
     with gzip.open(path, "wb", compresslevel=1) if packed else path.open("wb") as file:
         header.write_to(file)
         file.write(bytes(header.get_data_offset() - file.tell()))
@@ -132,7 +136,7 @@ def _open(path: Path) -> Any:
     import nibabel
 
     # A packed file that is opened anew is unpacked from its start.
-    return nibabel.load(path, mmap=False, keep_file_open=ending(path) == ".nii.gz").dataobj
+    return nibabel.load(path, mmap=False, keep_file_open=file_ending(path) == ".nii.gz").dataobj
 
 
 def _colours(path: Path) -> np.ndarray:
@@ -164,9 +168,9 @@ def _place(header: Any, image: NamedImage) -> None:
     facts, names = header_of(image), names_of(image.axes)
     length = common_unit(image.axes)
     if length and length not in _UNITS:
-        length = "um" if factor(length, "mm") < 1 else "mm"
+        length = "um" if unit_factor(length, "mm") < 1 else "mm"
     spatial = min(len(names.replace("s", "")), 3)
-    scale = np.diag([*(factor(axis.unit, length) for axis in image.axes), 1.0])
+    scale = np.diag([*(unit_factor(axis.unit, length) for axis in image.axes), 1.0])
     own, affine = scale @ image.affine, np.eye(4)
     affine[:spatial, :spatial], affine[:spatial, 3] = own[:spatial, :spatial], own[:spatial, -1]
     if not np.linalg.det(affine):
@@ -180,6 +184,6 @@ def _place(header: Any, image: NamedImage) -> None:
     header.set_qform(facts.to_qform @ affine if facts.to_qform else affine, qform_code)
     time = None
     if "t" in names:
-        axis = image.axes[3] if image.axes[3].unit in _UNITS else in_unit(image.axes[3], "s")
+        axis = image.axes[3] if image.axes[3].unit in _UNITS else convert_axis(image.axes[3], "s")
         header["pixdim"][4], header["toffset"], time = axis.step, axis.origin, _UNITS.get(axis.unit)
     header.set_xyzt_units(_UNITS.get(length), time)

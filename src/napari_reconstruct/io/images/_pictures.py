@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note, require_memory
-from .._axes import names_of, stated
+from .._axes import make_valid_axis, names_of
 from .._files import MOST_COMPRESSION, check_claim, starts_with
-from .._image import NamedImage, channel_axis, header_of, reordered, with_notes
+from .._image import NamedImage, channel_axis, header_of, reorder_axes, with_notes
 from .._stream import Stream
 from ._record import RECORD_KEY, Content, Stored, record_of, stored
 
@@ -58,7 +58,7 @@ def read_picture(path: Path, indexed: bool) -> Content:
         )
         data = _deep_colour(path) if is_png and picture.mode in ("RGB", "RGBA", "LA") else None
         data = _pixels(picture, indexed) if data is None else data
-        image = NamedImage(data, tuple(map(stated, "yxs"[: data.ndim])))
+        image = NamedImage(data, tuple(map(make_valid_axis, "yxs"[: data.ndim])))
         return Content(
             [upright(image, picture.getexif().get(ORIENTATION_TAG, 1))], picture.info.get(RECORD_KEY)
         )
@@ -114,8 +114,8 @@ def _as_picture(image: NamedImage) -> Stored:
     if held.extra or (len(shape) == 3 and shape[2] not in (*fitting, 1)):
         raise InputError(f"PNG cannot hold an image of shape {image.data.shape}; write it as .tif or .zarr.")
     names = "yxs"[: len(shape)] if shape[2:] != (1,) else "yx"
-    picture = reordered(held.image, list(range(len(names))))
-    return Stored(NamedImage(picture.data, tuple(map(stated, names))), held.order[: len(names)], 0)
+    picture = reorder_axes(held.image, list(range(len(names))))
+    return Stored(NamedImage(picture.data, tuple(map(make_valid_axis, names))), held.order[: len(names)], 0)
 
 
 def _as_integers(values: np.ndarray, whole_numbers: str) -> tuple[np.ndarray, list[Diagnostic]]:

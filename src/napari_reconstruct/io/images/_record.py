@@ -12,10 +12,10 @@ from typing import Any, Literal, NamedTuple, get_type_hints
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, make_note, make_warning, plain
-from .._axes import UNNAMED, Axis, completed, in_unit, names_of, stated
+from ...algorithms.core import Diagnostic, make_note, make_warning, to_json_types
+from .._axes import UNNAMED, Axis, completed, convert_axis, make_valid_axis, names_of
 from .._files import DamagedError, check_entries, check_format, damaged, has_type
-from .._image import Header, NamedImage, header_of, reordered, with_notes
+from .._image import Header, NamedImage, header_of, reorder_axes, with_notes
 from .._lazy import Stacked
 from .._recipe import Recipe
 
@@ -97,7 +97,7 @@ def stored(image: NamedImage, slots: str, spare: Mapping[str, str], needed: str 
             extra.append(i)
     used = [slot for slot in slots if slot in held or slot in needed]
     order = [*extra, *map(held.get, used)]
-    moved = reordered(image, order)
+    moved = reorder_axes(image, order)
     axes = tuple(map(_in_slot, moved.axes, [SERIES] * len(extra) + used))
     return Stored(replace(moved, axes=axes), order, len(extra))
 
@@ -137,7 +137,7 @@ def record_of(image: NamedImage, held: Stored) -> str:
         "header": asdict(header_of(image)),
         "recipe": image.recipe and image.recipe.to_record(),
     }
-    return json.dumps(plain(record))
+    return json.dumps(to_json_types(record))
 
 
 def with_record(image: NamedImage, text: str | None) -> NamedImage:
@@ -198,7 +198,7 @@ def _with_format_2(image: NamedImage, record: dict[str, Any]) -> NamedImage:
             return image
     if any(found.data.shape[j] > 1 for j in free):
         return image
-    found = reordered(found, [places.get(i) for i in range(len(ours))])
+    found = reorder_axes(found, [places.get(i) for i in range(len(ours))])
     axes = [_merged(axis, found.axes[i], slots[i]) if i in places else axis for i, axis in enumerate(ours)]
     facts = {key: value for key, value in asdict(header_of(found)).items() if value}
     header = record["header"] | facts
@@ -221,15 +221,17 @@ def _with_format_1(image: NamedImage, record: dict[str, Any]) -> NamedImage:
         return image
     if channel is not None and image.axes[channel].kind != "channel":
         if image.axes[channel].name != UNNAMED:  # the format took the channels for space
-            image = replace(image, axes=(stated(UNNAMED),) * count, direction=None, _header=Header())
+            image = replace(image, axes=(make_valid_axis(UNNAMED),) * count, direction=None, _header=Header())
         is_colour = channel % count == count - 1 and image.data.shape[-1] in (3, 4)
         axes = list(image.axes)
-        axes[channel] = stated("s" if is_colour else "c")
+        axes[channel] = make_valid_axis("s" if is_colour else "c")
         image = replace(image, axes=tuple(axes))
     others = [i for i in range(count) if channel is None or i != channel % count]
     axes, direction = list(image.axes), np.eye(count)
     for i, step, origin in zip(others, geometry["spacing"], geometry["origin"], strict=True):
-        axes[i] = _merged(stated(axes[i].name, step, geometry["unit"], origin), axes[i], axes[i].name)
+        axes[i] = _merged(
+            make_valid_axis(axes[i].name, step, geometry["unit"], origin), axes[i], axes[i].name
+        )
     if geometry["direction"] is None:
         return _placed(image, axes, None)
     direction[np.ix_(others, others)] = geometry["direction"]
@@ -240,7 +242,7 @@ def _merged(ours: Axis, theirs: Axis, slot: str) -> Axis:
     """Return our axis where the format, which holds it as `slot`, says the same or nothing, else the format's."""
     if theirs.name != slot:
         return theirs
-    converted = in_unit(theirs, ours.unit)
+    converted = convert_axis(theirs, ours.unit)
     if math.isnan(theirs.step) or (
         math.isclose(converted.step, ours.step, rel_tol=_ROUNDING) and converted.unit in ("", ours.unit)
     ):

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...algorithms.core import InputError, make_note
-from .._axes import SILENT, UNNAMED, Axis, stated, without_repeats
+from .._axes import SILENT, UNNAMED, Axis, deduplicate_axis_names, make_valid_axis
 from .._files import MOST_COMPRESSION, check_claim, require_part, starts_with
 from .._image import Header, NamedImage, with_notes
 from .._lazy import Described, FileArray, Key, LookedUp, is_whole, raw_array
@@ -94,7 +94,7 @@ def _scene(path: Path, file: Any, number: int, calibration: "Calibration | None"
             f"{path.name} lacks {absent:,} of the {len(series):,} planes that it lists; "
             "put all its files beside it, or export the planes that were taken."
         )
-    names = without_repeats([_NAMES.get(letter, "q") for letter in series.axes])
+    names = deduplicate_axis_names([_NAMES.get(letter, "q") for letter in series.axes])
     if "s" in names and "c" not in names and (names[-1] != "s" or series.keyframe.photometric == _INKS):
         names[names.index("s")] = "c"  # planes of their own, or inks
     axes = _by_resolution(series.keyframe) | _by_imagej(file.imagej_metadata, series.keyframe)
@@ -103,7 +103,7 @@ def _scene(path: Path, file: Any, number: int, calibration: "Calibration | None"
     data, *coarser = (_array(path, series, number, level) for level in range(len(series.levels)))
     return NamedImage(
         data,
-        tuple(axes.get(name, stated(name)) for name in names),
+        tuple(axes.get(name, make_valid_axis(name)) for name in names),
         _header=Header(channel_names=calibration.channel_names if calibration else ()),
         _coarser=tuple(coarser),
     )
@@ -154,7 +154,7 @@ def _by_resolution(page: Any) -> dict[str, Axis]:
     if page.resolutionunit not in (_NO_UNIT, _CENTIMETRES):
         return {}
     unit = "cm" if page.resolutionunit == _CENTIMETRES else ""
-    return {name: stated(name, step, unit) for name, step in _steps(page).items()}
+    return {name: make_valid_axis(name, step, unit) for name, step in _steps(page).items()}
 
 
 def _by_imagej(described: dict[str, Any] | None, page: Any) -> dict[str, Axis]:
@@ -164,12 +164,14 @@ def _by_imagej(described: dict[str, Any] | None, page: Any) -> dict[str, Axis]:
     unit = "cm" if page.resolutionunit == _CENTIMETRES else described.get("unit", "")
     steps = _steps(page) | {"z": _number(described.get("spacing", 1.0))}
     axes = {
-        name: stated(
+        name: make_valid_axis(
             name, step, described.get(f"{name}unit", unit), -step * _number(described.get(f"{name}origin"))
         )
         for name, step in steps.items()
     }
-    return axes | {"t": stated("t", _number(described.get("finterval")), described.get("tunit", "s"))}
+    return axes | {
+        "t": make_valid_axis("t", _number(described.get("finterval")), described.get("tunit", "s"))
+    }
 
 
 def _steps(page: Any) -> dict[str, float]:
@@ -190,7 +192,7 @@ def _as_shown(image: NamedImage, page: Any, indexed: bool) -> NamedImage:
             image = replace(image, data=LookedUp(image.data, table[:, 0]), _coarser=())
         else:
             image = replace(
-                image, data=LookedUp(image.data, table), axes=(*image.axes, stated("s")), _coarser=()
+                image, data=LookedUp(image.data, table), axes=(*image.axes, make_valid_axis("s")), _coarser=()
             )
     elif page.photometric == _WHITE_IS_ZERO and not indexed and "PhotometricInterpretation" in page.tags:
         if image.data.dtype.kind in "bu" and page.bitspersample <= 16:
@@ -224,7 +226,7 @@ def calibrations(text: str) -> list[Calibration]:
     for pixels in _parsed(text).iterfind("{*}Image/{*}Pixels"):
         sizes = {name: f"PhysicalSize{name.upper()}" for name in "xyz"}
         axes = {
-            name: stated(name, pixels.get(size, SILENT), pixels.get(f"{size}Unit", "um"))
+            name: make_valid_axis(name, pixels.get(size, SILENT), pixels.get(f"{size}Unit", "um"))
             for name, size in sizes.items()
         }
         names = tuple(channel.get("Name", "") for channel in pixels.iterfind("{*}Channel"))
@@ -260,12 +262,12 @@ def check_parts(path: Path, text: str) -> None:
 
 def _time(pixels: Any) -> Axis:
     if float(pixels.get("TimeIncrement", 0)) > 0:
-        return stated("t", pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
+        return make_valid_axis("t", pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     planes = [p for p in pixels.iterfind("{*}Plane[@DeltaT]") if p.get("TheZ") == p.get("TheC") == "0"]
     if len(planes) < 2:
-        return stated("t")
+        return make_valid_axis("t")
     steps = np.diff(sorted(float(plane.get("DeltaT")) for plane in planes))
-    return stated("t", np.median(steps), planes[0].get("DeltaTUnit", "s"))
+    return make_valid_axis("t", np.median(steps), planes[0].get("DeltaTUnit", "s"))
 
 
 def _parsed(text: str) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, Notes
-from .._axes import Axis, common_unit, in_unit, names_of
+from .._axes import Axis, common_unit, convert_axis, names_of
 from .._image import NamedImage, header_of
 from .._stream import Stream
 from ._record import Stored, record_of, stored
@@ -30,7 +30,7 @@ def write_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
     if held.extra or _size(image) >= _LARGEST_CLASSIC:
         return write_ome_tiff(path, image)
     unit, names = common_unit(image.axes), names_of(held.image.axes)
-    axes = {axis.name: in_unit(axis, "s" if axis.name == "t" else unit) for axis in held.image.axes}
+    axes = {axis.name: convert_axis(axis, "s" if axis.name == "t" else unit) for axis in held.image.axes}
     description = _imagej_description(axes, dict(zip(names, held.image.data.shape, strict=True)), unit)
     settings = {"description": description, "metadata": None, **_resolution(axes)}
     settings["resolutionunit"] = "centimeter" if unit == "cm" else "none"
@@ -65,7 +65,7 @@ def write_ome_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
     settings = {
         "metadata": metadata,
         "resolutionunit": "centimeter" if axes["x"].unit and axes["y"].unit else "none",
-        **_resolution({name: in_unit(axis, "cm") for name, axis in axes.items()}),
+        **_resolution({name: convert_axis(axis, "cm") for name, axis in axes.items()}),
     }
     dtype = np.dtype(_OME_TYPES.get(image.data.dtype.name, image.data.dtype))
     _write(path, held, record_of(image, held), dtype, settings)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError
-from .._axes import UNNAMED, Axis, label_of, long_unit, name_for, stated, without_repeats
+from .._axes import UNNAMED, Axis, deduplicate_axis_names, label_of, long_unit, make_valid_axis, name_for
 from .._files import check_claim, is_zarr, require_part
 from .._image import Header, NamedImage, header_of
 from .._lazy import FileArray, Key, is_large
@@ -110,8 +110,8 @@ def _array(path: Path, name: str) -> FileArray:
 def _plain(path: Path, name: str) -> NamedImage:
     array = open_array(path, name)
     words = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    names = without_repeats([name_for(word) or UNNAMED for word in words or [None] * array.ndim])
-    return NamedImage(_array(path, name), tuple(map(stated, names)))
+    names = deduplicate_axis_names([name_for(word) or UNNAMED for word in words or [None] * array.ndim])
+    return NamedImage(_array(path, name), tuple(map(make_valid_axis, names)))
 
 
 def _multiscale(path: Path, name: str) -> NamedImage:
@@ -131,11 +131,11 @@ def _multiscale(path: Path, name: str) -> NamedImage:
             scale * step.get("scale", 1),
             origin * step.get("scale", 1) + step.get("translation", 0),
         )
-    names = without_repeats(list(map(_name_of, axes)))
+    names = deduplicate_axis_names(list(map(_name_of, axes)))
     labels = tuple(channel.get("label", "") for channel in attributes.get("omero", {}).get("channels", ()))
     return NamedImage(
         data,
-        tuple(map(stated, names, scale, (axis.get("unit") for axis in axes), origin)),
+        tuple(map(make_valid_axis, names, scale, (axis.get("unit") for axis in axes), origin)),
         np.diag(np.where(scale < 0, -1.0, 1.0)) if scale.min() < 0 else None,
         _header=Header(labels if all(labels) else (), is_labels="image-label" in attributes),
         _coarser=tuple(_array(path, level) for level in others if is_zarr(path / level)),
@@ -146,7 +146,7 @@ def _name_of(axis: dict[str, Any]) -> str:
     by_name, by_type = name_for(axis.get("name")), _BY_TYPE.get(axis.get("type", ""))
     if by_type is None:
         return by_name or "q"
-    return by_name if by_name and stated(by_name).kind == axis["type"] else by_type
+    return by_name if by_name and make_valid_axis(by_name).kind == axis["type"] else by_type
 
 
 def _under(group: str, name: str) -> str:

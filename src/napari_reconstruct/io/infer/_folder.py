@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...algorithms.core import InputError, Notes
-from .._axes import UNNAMED, name_for, without_repeats
+from .._axes import UNNAMED, deduplicate_axis_names, name_for
 from .._files import MissingPartError
 
 _WHOLE = re.compile(r"\d+")
@@ -60,7 +60,7 @@ class Series:
             "q" if name == UNNAMED and (i < len(names) - 1 or "z" in names) else name
             for i, name in enumerate(names)
         ]
-        return tuple(map(len, values.values())), without_repeats(names)
+        return tuple(map(len, values.values())), deduplicate_axis_names(names)
 
     def _numbers(self, name: str) -> list[float]:
         return list(map(float, self._number.findall(name.lower())))

@@ -92,20 +92,20 @@ def _spread(words: list[str], shape: tuple[int, ...]) -> Iterator[list[str]]:
         yield []
 
 
-class Choice(NamedTuple):
+class CoilAxis(NamedTuple):
     """The axis of the coils, or None for one coil, and whether the data settle it."""
 
     axis: int | None
     is_sure: bool
 
 
-def coil_axis(samples: np.ndarray, k: np.ndarray, counts: Collection[int] = ()) -> Choice:
+def coil_axis(samples: np.ndarray, k: np.ndarray, counts: Collection[int] = ()) -> CoilAxis:
     """Choose among the leading axes of `samples` (..., n) at `k` (n, ndim). The last wins a tie.
 
     For a grid, `k` holds whole steps from the peak. `counts` are the numbers of coils for which the file has maps.
     """
     if samples.ndim == 1:
-        return Choice(None, True)
+        return CoilAxis(None, True)
     samples = np.nan_to_num(samples, posinf=0, neginf=0)
     strongest = np.unravel_index(np.abs(samples).max(axis=-1).argmax(), samples.shape[:-1])
     verdicts: list[Verdict] = []
@@ -114,8 +114,8 @@ def coil_axis(samples: np.ndarray, k: np.ndarray, counts: Collection[int] = ()) 
         verdicts.append("coils" if n in counts and verdict != "frames" else verdict)
     best = min(verdicts, key=_RANKS.index)
     if best.endswith("frames"):
-        return Choice(None, best == "frames")
-    return Choice(len(verdicts) - 1 - verdicts[::-1].index(best), verdicts.count("coils") == 1)
+        return CoilAxis(None, best == "frames")
+    return CoilAxis(len(verdicts) - 1 - verdicts[::-1].index(best), verdicts.count("coils") == 1)
 
 
 def axes_note(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...algorithms.core import InputError, Notes, make_note
 from .._arrays import CFL_ENDINGS
-from .._files import ambiguous, ending
+from .._files import ambiguous, file_ending
 from .._measurements import KSpace, Picks
 from ._kspace_sources import Order, Source, file_named, from_pairs, has_pairs, is_peaked, source_of
 
@@ -109,7 +109,7 @@ def _fitting_maps(
     """Return the arrays that can be the maps, laid out as such. One that is only named like them gets a note."""
     fitting, ndim = {}, _matrix_axes(kspace)
     for name, array in offered.items():
-        if ending(source.path) in CFL_ENDINGS and array.ndim > _SETS and array.shape[_SETS] > 1:
+        if file_ending(source.path) in CFL_ENDINGS and array.ndim > _SETS and array.shape[_SETS] > 1:
             notes.note(
                 "map-sets-left-out",
                 f"{name} has {array.shape[_SETS]} sets of coil maps; only the first is used.",

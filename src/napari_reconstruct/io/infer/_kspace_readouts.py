@@ -138,7 +138,7 @@ def _doubt() -> Diagnostic:
 def guess_unit_by_reach(k: np.ndarray, notes: Notes) -> str:
     """Return a unit by the reach alone, since the partitions must be given in one."""
     edge = np.nanmax(np.abs(k))
-    units = mri.unit_by_reach(edge)
+    units = mri.infer_trajectory_unit(edge)
     notes.warn(
         "trajectory-unit-ambiguous",
         f"The trajectory reaches {edge:.4g}, which is not the header's edge in any unit, and was taken as "

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...algorithms.core import InputError, Notes, make_note
 from .._arrays import CFL_ENDINGS, HDF5_ENDINGS
-from .._files import FEWEST_NUMBERS, ambiguous, ending, stem
+from .._files import FEWEST_NUMBERS, ambiguous, file_ending, file_stem
 from .._measurements import KSpace, Picks
 from ._kspace_companions import coil_counts, is_noise, with_companions
 from ._kspace_grid import lacks_trajectory, on_grid
@@ -67,7 +67,9 @@ class _Search:
         self._trajectory_file = file_named(picks.trajectory, source)
         theirs = {}
         if beside := self._trajectory_file:
-            theirs = {f"{stem(beside)}.{name}": array for name, array in source_of(beside).arrays.items()}
+            theirs = {
+                f"{file_stem(beside)}.{name}": array for name, array in source_of(beside).arrays.items()
+            }
             theirs |= _joined_coordinates(theirs)
         self._source = source._replace(arrays=source.arrays | _joined_coordinates(source.arrays) | theirs)
         self._theirs = set(theirs)
@@ -122,7 +124,7 @@ class _Search:
 
     def _order(self, positions: np.ndarray) -> Order:
         """HDF5 is written from any language, so there the readout tells the order."""
-        if ending(self._source.path) not in HDF5_ENDINGS or positions.ndim < 3:
+        if file_ending(self._source.path) not in HDF5_ENDINGS or positions.ndim < 3:
             return self._source.order
         return "F" if is_readout_first(positions) else "C"
 
@@ -201,7 +203,7 @@ class _Search:
             used.add(named[0])
             weights = named[1]
             notes.note("weights-chosen", f"Took {named[0]} as density weights.")
-        is_barts = ending(self._trajectory_file or self._source.path) in CFL_ENDINGS
+        is_barts = file_ending(self._trajectory_file or self._source.path) in CFL_ENDINGS
         is_challenge = (samples, trajectory) == ("rawdata", "trajectory") and self._is_challenge(k)
         options = {"units": "1/fov"} if is_barts or is_challenge else {}
         kspace = KSpace(
@@ -213,7 +215,7 @@ class _Search:
         """Tell the layout of the ISMRM's CG-SENSE challenge, which is BART's in HDF5."""
         samples, trajectory = (self._source.arrays[name].shape for name in ("rawdata", "trajectory"))
         is_barts = samples[0] == 1 and trajectory == (3, *samples[1:3])
-        return is_barts and ending(self._source.path) in HDF5_ENDINGS and np.nanmax(np.abs(k)) > 4
+        return is_barts and file_ending(self._source.path) in HDF5_ENDINGS and np.nanmax(np.abs(k)) > 4
 
     def _weights(
         self, found: Paired, positions: np.ndarray, order: Order, used: set[str]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...algorithms.core import InputError, require_memory
 from .._arrays import CFL_ENDINGS, HDF5_ENDINGS, read_cfl, read_hdf5, read_matlab, read_npy, read_npz
-from .._files import FEWEST_NUMBERS, ending
+from .._files import FEWEST_NUMBERS, file_ending
 
 _LEAST_HEIGHT = 5  # an edge in the object gives 10 or more on 16 samples; the strongest coil seldom reaches 4
 _GLANCE = 2**23  # values
@@ -152,19 +152,19 @@ def source_of(path: Path, arrays: dict[str, Any] | None = None) -> Source:
         name: np.asarray(array) if "traj" in name.lower() else as_complex(np.asarray(array))
         for name, array in arrays.items()
     }
-    return Source(path, numeric, "F" if ending(path) in (".mat", *CFL_ENDINGS) else "C")
+    return Source(path, numeric, "F" if file_ending(path) in (".mat", *CFL_ENDINGS) else "C")
 
 
 def arrays_in(path: Path) -> dict[str, Any]:
-    if ending(path) == ".npy":
+    if file_ending(path) == ".npy":
         return {"array": read_npy(path)}
-    if ending(path) == ".mat":
+    if file_ending(path) == ".mat":
         return read_matlab(path)
-    if ending(path) == ".npz":
+    if file_ending(path) == ".npz":
         return read_npz(path)
-    if ending(path) in HDF5_ENDINGS:
+    if file_ending(path) in HDF5_ENDINGS:
         return read_hdf5(path)
-    if ending(path) in CFL_ENDINGS:
+    if file_ending(path) in CFL_ENDINGS:
         array = read_cfl(path)
         last = max((axis for axis, n in enumerate(array.shape) if n > 1), default=0)
         return {path.stem: array.reshape(array.shape[: last + 1])}

@@ -12,7 +12,7 @@ _FLAT_COLOURS, _FLAT_LABELS = 0.5, 0.75
 _ALL_NEAR = 0.99  # of the dim pixels, that lie by the bright part if they are its fringe
 
 
-def marks_of(data: Any, channel: int | None) -> Any:
+def binarize_mask(data: Any, channel: int | None) -> Any:
     """Return what is not zero, but for the grey fringes of a soft or compressed mask. Lazy grey data stay lazy."""
     if channel is None:
         return _marked(data) if isinstance(data, np.ndarray) else data

@@ -13,7 +13,7 @@ import numpy as np
 from ...algorithms.core import InputError, Notes
 from .._arrays import entries_in, lazy_dataset, member, unit_of
 from .._files import MissingPartError, ambiguous
-from .._lazy import loaded_if_small, rearranged
+from .._lazy import loaded_if_small, transpose_lazily
 from .._measurements import Picks, Scan, mean_frame, sorted_by_key
 from ._angle_unit import in_radians, is_angle_unit, origin_note
 from ._folder import role_of, words_of
@@ -173,7 +173,7 @@ def suggests_scan(candidates: list[Candidate]) -> bool:
     )
 
 
-class Search:
+class ScanSearch:
     """One file's arrays. MATLAB's have their axes in other orders than those of HDF5."""
 
     def __init__(self, source: str, candidates: list[Candidate], picks: Picks, is_matlab: bool) -> None:
@@ -184,7 +184,7 @@ class Search:
         frames, keys, listed = self._parts()
         counted = keys or listed
         order = self._order(frames, counted.stored.size if counted else 0, is_mixed=bool(keys))
-        projections, flat, dark = rearranged(frames.array, order), None, None
+        projections, flat, dark = transpose_lazily(frames.array, order), None, None
         angles = (
             in_radians(listed.values, listed.unit, self._picks.angle_unit, self._notes) if listed else None
         )
@@ -302,7 +302,7 @@ class Search:
     def _order(self, frames: Candidate, views: int, is_mixed: bool) -> tuple[int, ...]:
         """Return the axes of the views, the rows and the cells: the usual ones, unless the values speak clearly."""
         axes = tuple(i for i, n in enumerate(frames.shape) if n > 1)
-        array = rearranged(frames.array, axes)
+        array = transpose_lazily(frames.array, axes)
         orders = list(permutations(range(len(axes))))
         if len(axes) == 3:  # a stack of views or of sinograms; in MATLAB as imread and ASTRA give them
             usual = (
@@ -418,5 +418,5 @@ def _as_frames(candidate: Candidate, order: tuple[int, ...], frame: tuple[int, .
     for axes in (order, (None, *(own if list(order[1:]) == sorted(order[1:]) else own[::-1]))):
         is_whole = set(own) <= set(axes) <= {None, *range(len(shape))}
         if is_whole and tuple(shape[i] for i in axes[1:] if i is not None) == frame:
-            return rearranged(candidate.array, axes)
+            return transpose_lazily(candidate.array, axes)
     return None

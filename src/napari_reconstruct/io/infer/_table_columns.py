@@ -8,8 +8,8 @@ import numpy as np
 from ...algorithms.core import Diagnostic, InputError, Notes, make_note
 from ...algorithms.ct import Lines
 from .._arrays import read_npy
-from .._axes import factor, length_unit
-from .._files import ending
+from .._axes import length_unit, unit_factor
+from .._files import file_ending
 from .._measurements import Picks, Rays, Scattered
 from ..tables._table import Column, Table, read_table
 from ._angle_unit import in_radians
@@ -130,7 +130,7 @@ def value_column(table: Table, name: str | None, besides: list[Column], notes: N
 def read_angles(path: Path, angle_unit: str = "auto") -> tuple[np.ndarray, list[Diagnostic]]:
     """Return a file's angles in radians, and a note if their unit had to be inferred."""
     notes = Notes()
-    if ending(path) == ".npy":
+    if file_ending(path) == ".npy":
         return in_radians(np.asarray(read_npy(path), float).ravel(), "", angle_unit, notes), notes
     table = read_table(path)
     columns = [named] if (named := table.find(*_ANGLE)) else table.measured()
@@ -142,7 +142,7 @@ def read_angles(path: Path, angle_unit: str = "auto") -> tuple[np.ndarray, list[
         raise InputError(
             f"{path.name} has {len(columns)} columns of numbers; put the header 'angle' above the angles."
         )
-    unit = (columns[0].unit if columns else "") or "degrees" * (ending(path) in TILT_ENDINGS)
+    unit = (columns[0].unit if columns else "") or "degrees" * (file_ending(path) in TILT_ENDINGS)
     return in_radians(angles, unit, angle_unit, notes), notes
 
 
@@ -162,7 +162,7 @@ def _is_label(table: Table, column: Column) -> bool:
 
 def _in_unit(table: Table, columns: list[Column], unit: str) -> np.ndarray:
     """Return the columns side by side, with those that are lengths in one unit."""
-    scales = (factor(length_unit(column.unit), length_unit(unit)) for column in columns)
+    scales = (unit_factor(length_unit(column.unit), length_unit(unit)) for column in columns)
     return np.stack(
         [table.numbers(column) * scale for column, scale in zip(columns, scales, strict=True)], axis=1
     )
@@ -186,7 +186,7 @@ def _point_columns(table: Table) -> list[Column] | None:
 
 def _signals(table: Table, path: Path, frame: str | None, notes: Notes) -> np.ndarray:
     """Return the values of a file that has a row or a column for each line, and perhaps many frames."""
-    if ending(path) == ".npy":
+    if file_ending(path) == ".npy":
         values = np.atleast_2d(np.asarray(read_npy(path), float))
     else:
         other = read_table(path)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...algorithms.core import InputError, make_note, require_memory
 from .._arrays import CFL_ENDINGS, cfl_sizes, read_cfl
-from .._files import ending
+from .._files import file_ending
 from .._measurements import KSpace, Picks
 from ..infer._kspace_companions import with_companions
 from ..infer._kspace_grid import centred
@@ -30,7 +30,7 @@ def read_bart(path: Path, picks: Picks) -> KSpace:
         trajectory = path.with_name(Path(str(picks.trajectory)).name).with_suffix(".cfl")
     if not picks.trajectory:
         path, trajectory = _with_partner(path, [picks.sensitivities, picks.noise])
-    if picks.layout or (trajectory and ending(trajectory) not in CFL_ENDINGS):
+    if picks.layout or (trajectory and file_ending(trajectory) not in CFL_ENDINGS):
         return kspace_in(source_of(path), replace(picks, trajectory=str(trajectory) if trajectory else None))
     return with_companions(_along(path, trajectory) if trajectory else _on_grid(path), alone, picks, set())
 

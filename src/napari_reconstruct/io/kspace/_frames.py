@@ -22,7 +22,7 @@ class Slices:
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
+class FrameIndex:
     """The leading axes, and for each frame in C order its counters and the index of its slice."""
 
     shape: tuple[int, ...]
@@ -40,7 +40,7 @@ class Frames:
         return np.array([known.get(tuple(row), -1) for row in heads["frame"].tolist()], int)
 
 
-def frames_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes: Notes) -> Frames:
+def frames_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes: Notes) -> FrameIndex:
     """Return the frames of imaging readouts: an axis for each counter that varies, as far as they fill it."""
     slices = _slices_of(heads, thickness, is_volume, notes)
     counters = np.unique(heads["frame"], axis=0)
@@ -54,7 +54,7 @@ def frames_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes
                 f"The slices have unequal numbers of frames, so all {len(counters):,} form one list, by set, "
                 "contrast, phase, repetition and slice, and are not placed in the patient.",
             )
-            return Frames(
+            return FrameIndex(
                 (len(order),), ("frame",), counters[order], slice_of[order], Slices(slices.counters)
             )
         varying = {kind for kind, size in zip(kinds[:-1], sizes, strict=False) if size > 1}
@@ -67,7 +67,7 @@ def frames_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes
             "follow one another on one axis.",
         )
     axes = tuple(kind for kind, size in zip(kinds, sizes, strict=True) if size > 1)
-    return Frames(tuple(n for n in sizes if n > 1), axes, counters[order], slice_of[order], slices)
+    return FrameIndex(tuple(n for n in sizes if n > 1), axes, counters[order], slice_of[order], slices)
 
 
 def _slices_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes: Notes) -> Slices:

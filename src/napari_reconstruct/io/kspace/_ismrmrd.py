@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...algorithms.core import InputError, require_memory
-from .._acquisitions import HEAD, Encoding, Readouts, Role, Space
+from .._acquisitions import HEAD, EncodingHeader, Readouts, Role, Space
 from .._arrays import groups_in
 from .._files import MOST_COMPRESSION, check_claim
 from .._measurements import KSpace
@@ -51,7 +51,7 @@ def _group_in(file: Any) -> Any:
     return next((group for group in groups_in(file, 1) if "xml" in group and "data" in group), None)
 
 
-def _encoding(header: ElementTree.Element, path: Path) -> Encoding:
+def _encoding(header: ElementTree.Element, path: Path) -> EncodingHeader:
     def text(*tags: str, within: ElementTree.Element | None = None) -> str:
         parent = header if within is None else within
         return (parent.findtext("/".join(f"{{*}}{tag}" for tag in tags)) or "").strip().lower()
@@ -73,7 +73,7 @@ def _encoding(header: ElementTree.Element, path: Path) -> Encoding:
     line, partition = (
         text("encodingLimits", f"kspace_encoding_step_{i}", "center", within=first) for i in (1, 2)
     )
-    return Encoding(
+    return EncodingHeader(
         text("trajectory", within=first),
         space("encodedSpace"),
         space("reconSpace"),

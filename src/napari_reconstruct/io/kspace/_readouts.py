@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, Notes, require_memory
-from .._acquisitions import Encoding, Readouts, Role, Space
+from .._acquisitions import EncodingHeader, Readouts, Role, Space
 from .._measurements import KSpace
 from ..infer._kspace_readouts import centre_steps, with_echoes_centred
-from ._frames import Frames, frames_of
+from ._frames import FrameIndex, frames_of
 from ._sampling import along_trajectory, axes_of, follows_counters, on_grid, output_of, sizes_for
 
 _IMAGING = (Role.IMAGE, Role.IMAGE_AND_CALIBRATION)
@@ -18,7 +18,7 @@ _PROBES = 64  # pairs of lines that are compared
 _TOLERATED = 0.05  # of the signal's amplitude
 
 
-def assembled(readouts: Readouts, encoding: Encoding, name: str) -> KSpace:
+def assembled(readouts: Readouts, encoding: EncodingHeader, name: str) -> KSpace:
     """Return the k-space of the file `name`: a grid if the scan is Cartesian, or else along its trajectory."""
     notes = Notes()
     total, heads = len(readouts), readouts.heads
@@ -77,7 +77,7 @@ def _coils_of(imaging: Readouts, name: str) -> int:
 
 
 def _cartesian(
-    lines: Readouts, frames: Frames, encoding: Encoding, ndim: int, name: str, notes: Notes
+    lines: Readouts, frames: FrameIndex, encoding: EncodingHeader, ndim: int, name: str, notes: Notes
 ) -> KSpace:
     encoded, output = encoding.encoded or encoding.output, encoding.output or encoding.encoded
     if encoded is None or output is None or encoded.matrix[:ndim].min() < 2:
@@ -110,7 +110,7 @@ def _cartesian(
 
 
 def _counted_from_centre(
-    lines: Readouts, encoding: Encoding, encoded: Space, ndim: int, name: str, notes: Notes
+    lines: Readouts, encoding: EncodingHeader, encoded: Space, ndim: int, name: str, notes: Notes
 ) -> Readouts:
     """Return the readouts with their lines, partitions and samples counted from k = 0."""
     imaging = lines.with_role(*_IMAGING)
@@ -136,7 +136,7 @@ def _noise(scans: Readouts, coils: int, notes: Notes) -> np.ndarray | None:
     return np.concatenate([fitting.samples(i) for i in range(len(fitting))], axis=1) if len(fitting) else None
 
 
-def _uncorrected(readouts: Readouts, frames: Frames, encoding: Encoding) -> list[Diagnostic]:
+def _uncorrected(readouts: Readouts, frames: FrameIndex, encoding: EncodingHeader) -> list[Diagnostic]:
     """Return what the scanner's own reconstruction would have corrected."""
     heads, cautions = readouts.with_role(*_IMAGING).heads, Notes()
     frame_of = frames.index_of(heads)
@@ -167,7 +167,7 @@ def keys_of(lines: Readouts) -> list[tuple[int, ...]]:
     return list(map(tuple, np.c_[lines.heads["frame"], lines.heads["step"]].tolist()))
 
 
-def is_separate(calibration: Readouts, imaging: Readouts, frames: Frames) -> bool:
+def is_separate(calibration: Readouts, imaging: Readouts, frames: FrameIndex) -> bool:
     """Tell whether calibration lines show signs of being another scan than the imaging lines."""
     lengths = calibration.heads["count"]
     if (frames.index_of(calibration.heads) < 0).any() or not np.isin(lengths, imaging.heads["count"]).all():
@@ -193,7 +193,7 @@ def is_separate(calibration: Readouts, imaging: Readouts, frames: Frames) -> boo
 
 def maps_from(
     lines: Readouts,
-    frames: Frames,
+    frames: FrameIndex,
     shape: list[int],
     overscan: list[float],
     name: str,

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import InputError, Notes, make_note, make_warning, require_memory
-from .._acquisitions import Encoding, Readouts, Space, overscan_of
+from .._acquisitions import EncodingHeader, Readouts, Space, overscan_of
 from .._measurements import KSpace
 from ..infer._kspace_readouts import centre_steps, find_unit, guess_unit_by_reach, units_per_cycle
-from ._frames import Frames
+from ._frames import FrameIndex
 
 _COMPARED = 64  # readouts whose stored positions are compared with their counters
 _ON_A_GRID = 1e-4  # of the trajectory's reach, by which rounding may move stored positions
@@ -97,7 +97,7 @@ def output_of(
     return Space(matrix, None if output.field is None else output.field * part), overscan / part
 
 
-def axes_of(lines: Readouts, encoding: Encoding) -> tuple[int, bool]:
+def axes_of(lines: Readouts, encoding: EncodingHeader) -> tuple[int, bool]:
     """Return the image's number of axes, and whether the partitions' counter gives the third."""
     positions: Any = lines.positions
     spaces = [space for space in (encoding.output, encoding.encoded) if space is not None]
@@ -110,7 +110,9 @@ def axes_of(lines: Readouts, encoding: Encoding) -> tuple[int, bool]:
     return (3 if third and spaces and spaces[0].matrix[2] > 1 else 2), False
 
 
-def along_trajectory(lines: Readouts, frames: Frames, encoding: Encoding, name: str, notes: Notes) -> KSpace:
+def along_trajectory(
+    lines: Readouts, frames: FrameIndex, encoding: EncodingHeader, name: str, notes: Notes
+) -> KSpace:
     """Return each frame's readouts in a row, with one trajectory if all frames share it."""
     ndim, is_stack = axes_of(lines, encoding)
     stored = ndim - is_stack
@@ -144,7 +146,7 @@ def along_trajectory(lines: Readouts, frames: Frames, encoding: Encoding, name: 
     return KSpace(samples.reshape(*frames.shape, *samples.shape[1:]), k, weights, field, options=options)
 
 
-def _joined(lines: Readouts, frames: Frames, name: str) -> tuple[np.ndarray, np.ndarray]:
+def _joined(lines: Readouts, frames: FrameIndex, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Return samples and positions, the partition as a last column. Shorter frames are padded with NaN."""
     heads, frame_of = lines.heads, frames.index_of(lines.heads)
     positions: Any = lines.positions

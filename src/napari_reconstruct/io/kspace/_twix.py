@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, Notes
-from .._acquisitions import HEAD, Encoding, Readouts, Role, Space
-from .._files import reading
+from .._acquisitions import HEAD, EncodingHeader, Readouts, Role, Space
+from .._files import translate_read_errors
 from .._measurements import KSpace, Picks
 from ._readouts import assembled
 
@@ -44,7 +44,7 @@ def is_twix(path: Path) -> bool:
 
 def read_twix(path: Path, picks: Picks) -> KSpace:
     """Return the last measurement of the file, which is the scan itself; earlier ones adjust the scanner."""
-    with reading(path, "a Siemens twix file"):
+    with translate_read_errors(path, "a Siemens twix file"):
         if not is_twix(path):
             raise InputError(
                 f"{path.name} is no Siemens twix file; choose the scanner's raw data, meas_*.dat."
@@ -191,7 +191,9 @@ def _free_counter(heads: np.ndarray, counters: np.ndarray) -> np.ndarray | int:
     return np.unique(free, axis=0, return_inverse=True)[1].ravel()
 
 
-def _centred(heads: np.ndarray, blocks: np.ndarray, encoding: Encoding) -> tuple[np.ndarray, Encoding]:
+def _centred(
+    heads: np.ndarray, blocks: np.ndarray, encoding: EncodingHeader
+) -> tuple[np.ndarray, EncodingHeader]:
     """Take the central line and partition from the first imaging readout, and count a reference's alike."""
     roles, centres = heads["role"][: len(blocks)], np.c_[blocks["CenterLin"], blocks["CenterPar"]].astype(int)
     if not (is_imaging := roles <= Role.IMAGE_AND_CALIBRATION).any():
@@ -228,7 +230,7 @@ def _number(protocol: dict[str, Any], key: str, default: float = 0) -> float:
     return entry if isinstance(entry, int | float) and 0 < entry < 2**31 else default
 
 
-def _encoding(protocol: dict[str, Any], path: Path) -> Encoding:
+def _encoding(protocol: dict[str, Any], path: Path) -> EncodingHeader:
     def number(key: str, default: float = 0) -> float:
         return _number(protocol, f"MeasYaps.{key}", default)
 
@@ -256,7 +258,7 @@ def _encoding(protocol: dict[str, Any], path: Path) -> Encoding:
         stated = number(f"sKSpace.{key}") or _number(protocol, f"Meas.{key}")
         # The count of lines is rounded to suit the acceleration, so only a clear excess means oversampling.
         overscan[axis] = 1 + stated if stated else implied if implied > 1.05 else 1
-    return Encoding(
+    return EncodingHeader(
         "epi" if number("sFastImaging.lEPIFactor") > 1 else "cartesian",
         Space(np.rint([base * overscan[0], lines, partitions]).astype(int), field * overscan),
         Space(np.maximum(np.rint(shape), 1).astype(int), field),

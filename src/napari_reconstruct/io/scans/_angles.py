@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, Notes, has_code, make_note
-from .._files import reading
+from .._files import translate_read_errors
 from .._measurements import Scan
 from ..infer._angle_unit import in_radians, origin_note
 from ..infer._table_columns import read_angles
@@ -97,7 +97,7 @@ def is_nikon_list(path: Path) -> bool:
 
 def _nikon_angles(path: Path, angle_unit: str) -> tuple[np.ndarray, list[Diagnostic]]:
     """Rows start with a projection's number and its degrees. Rows of other numbers may stand above them."""
-    with reading(path, "angles"):
+    with translate_read_errors(path, "angles"):
         lines = (line.replace("\u2212", "-") for line in text_lines(path, 2**24))
         matches = filter(None, map(_NUMBERED_ANGLE.match, lines))
         rows = np.array([(match[1], match[2].replace(",", ".")) for match in matches], float)

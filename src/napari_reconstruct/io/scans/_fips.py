@@ -7,7 +7,7 @@ import numpy as np
 
 from ...algorithms.core import InputError, Notes
 from .._files import ambiguous
-from .._lazy import loaded_if_small, rearranged
+from .._lazy import loaded_if_small, transpose_lazily
 from .._measurements import Scan
 from ..infer._angle_unit import in_radians
 
@@ -58,7 +58,7 @@ def _views_first(sinogram: Any, angles: np.ndarray | None, name: str) -> Any:
             raise InputError(
                 f"{name} has shape {sinogram.shape} for {len(angles):,} angles; store it as (cells, views, rows)."
             )
-        return loaded_if_small(rearranged(sinogram, (1, 2, 0)))
+        return loaded_if_small(transpose_lazily(sinogram, (1, 2, 0)))
     sinogram = np.squeeze(sinogram)
     is_turned = angles is not None and len(sinogram) != len(angles) == sinogram.shape[-1]
     return sinogram.T if is_turned else sinogram

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...algorithms.core import InputError, Notes
 from .._axes import names_of, space_axes
-from .._image import NamedImage, channel_axis, reordered
+from .._image import NamedImage, channel_axis, reorder_axes
 from .._images import folder_listing, read_image, stack_of
 from .._measurements import Scan, mean_frame
 from ..infer._folder import Listing
@@ -15,10 +15,10 @@ from ._angles import first_fitting
 _ANGLE_FILES = re.compile(r".*(angle|theta).*\.(txt|csv|tsv|dat|npy|xlsx)|.*\.(raw)?tlt", re.IGNORECASE)
 
 
-def scan_of(image: NamedImage, name: str) -> Scan:
+def scan_from_image(image: NamedImage, name: str) -> Scan:
     """Return the image as a sinogram, or as a stack of projections."""
     if image.data.ndim > 3:
-        image = reordered(
+        image = reorder_axes(
             image, [i for i, n in enumerate(image.data.shape) if n > 1 or i >= image.data.ndim - 2]
         )
     if not _has_shape_of_scan(image):
@@ -47,7 +47,7 @@ def is_folder_of_scan(folder: Path) -> bool:
 
 def scan_in_folder(folder: Path, angle_unit: str) -> Scan:
     listing = folder_listing(folder)
-    scan = scan_of(stack_of(listing), folder.name)
+    scan = scan_from_image(stack_of(listing), folder.name)
     notes, fields = Notes(scan.notes), {}
     for role, paths in (("flat", listing.flats), ("dark", listing.darks)):
         arrays = (read_image(path).data for path in paths)

@@ -7,12 +7,12 @@ import numpy as np
 
 from ...algorithms.core import InputError, Notes
 from .._arrays import groups_in, lazy_dataset, lists, member, text_of, unit_of
-from .._axes import factor, length_unit
+from .._axes import length_unit, unit_factor
 from .._files import MissingPartError
-from .._lazy import FileArray, flipped, loaded_if_small, rearranged
+from .._lazy import FileArray, flipped, loaded_if_small, transpose_lazily
 from .._measurements import Picks, Scan, mean_frame, sorted_by_key
 from ..infer._angle_unit import in_radians
-from ..infer._scan_search import Search, candidates_in, named, suggests_scan
+from ..infer._scan_search import ScanSearch, candidates_in, named, suggests_scan
 from ._headers import check_square, cone, tidy
 
 _KEYS = ("instrument/detector/image_key_control", "instrument/detector/image_key")
@@ -68,7 +68,7 @@ def _searched(path: Path, file: Any, picks: Picks) -> Scan:
         raise MissingPartError(
             f"{path.name} needs {names}, which it links to but cannot find; put them back."
         )
-    return Search(path.name, candidates, picks, is_matlab=False).scan()
+    return ScanSearch(path.name, candidates, picks, is_matlab=False).scan()
 
 
 def dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
@@ -80,7 +80,9 @@ def dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
             next((i for i, axis in enumerate(names) if axis.strip().startswith(key)), -1)
             for key in ("theta", "y", "x")
         ]
-        return rearranged(array, tuple(order)) if array.ndim == 3 and sorted(order) == [0, 1, 2] else array
+        return (
+            transpose_lazily(array, tuple(order)) if array.ndim == 3 and sorted(order) == [0, 1, 2] else array
+        )
 
     projections = frames("data")
     notes = Notes()
@@ -161,7 +163,7 @@ def _number(dataset: Any) -> float:
 
 def _millimetres(entry: Any, name: str) -> float:
     number = _number(dataset := member(entry, name))
-    return number * factor(unit, "mm") if number and (unit := length_unit(unit_of(dataset))) else 0
+    return number * unit_factor(unit, "mm") if number and (unit := length_unit(unit_of(dataset))) else 0
 
 
 def _geometry(path: Path, entry: Any, cells: int, notes: Notes) -> dict[str, Any]:

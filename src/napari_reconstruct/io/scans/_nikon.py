@@ -7,7 +7,7 @@ import numpy as np
 
 from ...algorithms.core import InputError, Notes
 from .._axes import length_unit
-from .._files import ending, stem
+from .._files import file_ending, file_stem
 from .._measurements import Picks, Scan
 from ..infer._angle_unit import origin_note
 from ._angles import angles_for, is_nikon_list
@@ -37,7 +37,7 @@ def nikon_images(path: Path) -> dict[int, Path]:
     header, folder = TextHeader(path), path.parent
     inner = beside(folder, PureWindowsPath(header.text("InputFolderName")).name)
     folders = [inner, folder] if inner and inner.is_dir() else [folder]
-    return numbered(folders, [header.text("Name") + header.text("InputSeparator"), stem(path)])
+    return numbered(folders, [header.text("Name") + header.text("InputSeparator"), file_stem(path)])
 
 
 def read_nikon(path: Path, picks: Picks) -> Scan:
@@ -51,7 +51,7 @@ def read_nikon(path: Path, picks: Picks) -> Scan:
 
     count = int(header.number("Projections", 0))
     found = nikon_images(path) or renamed_series(path, count, notes)
-    prefix = (header.text("Name") or stem(path)) + (header.text("InputSeparator") or "_")
+    prefix = (header.text("Name") or file_stem(path)) + (header.text("InputSeparator") or "_")
     projections = projections_of(path, found, count, 1, spelling_of(prefix, 4), notes)
     check_size(path, (header.number("DetectorPixelsY", 0), header.number("DetectorPixelsX", 0)), projections)
 
@@ -73,7 +73,7 @@ def read_nikon(path: Path, picks: Picks) -> Scan:
 def _check_path(header: TextHeader, notes: Notes) -> None:
     name = header.path.name
     is_set = (key for key, value in header.values.items() if re.search("[1-9]|true", value.lower()))
-    if ending(header.path) != ".xtekct" or any(
+    if file_ending(header.path) != ".xtekct" or any(
         re.search("heli[xc]", word) for word in (*header.sections[:1], *is_set)
     ):
         raise InputError(f"{name} is a helical scan, and only circular ones are read; use Nikon's software.")
@@ -120,7 +120,7 @@ def _angles(header: TextHeader, views: int, angle_unit: str, notes: Notes) -> np
 def _lists(header: TextHeader) -> list[Path]:
     """Return the lists of angles that bear the scan's name, or any in a folder with no other scan."""
     paths = [path for path in sorted(header.path.parent.iterdir()) if not path.name.startswith(".")]
-    names = ("", header.text("Name").lower(), stem(header.path).lower())
-    lists = sorted(filter(is_nikon_list, paths), key=lambda path: ending(path) == ".ang")
-    own = [path for path in lists if stem(path).lower().removesuffix("_ctdata") in names]
-    return own or lists * (sum(ending(path) == ".xtekct" for path in paths) == 1)
+    names = ("", header.text("Name").lower(), file_stem(header.path).lower())
+    lists = sorted(filter(is_nikon_list, paths), key=lambda path: file_ending(path) == ".ang")
+    own = [path for path in lists if file_stem(path).lower().removesuffix("_ctdata") in names]
+    return own or lists * (sum(file_ending(path) == ".xtekct" for path in paths) == 1)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import InputError, Notes
-from .._files import ending, stem
-from .._lazy import rearranged
+from .._files import file_ending, file_stem
+from .._lazy import transpose_lazily
 from .._measurements import Picks, Scan
 from ..infer._scan_search import drift, is_clearly_less
 from ._headers import (
@@ -70,7 +70,7 @@ def _header(path: Path) -> TextHeader:
 
 def _prefixes(header: TextHeader) -> list[str]:
     """A reconstruction's copy of the log is named as its slices are. A part's log is named as the part is."""
-    own, stated = stem(header.path), header.text("Filename Prefix")
+    own, stated = file_stem(header.path), header.text("Filename Prefix")
     if "_rec" in own.lower():
         return [stated or own[: own.lower().rindex("_rec")]]
     return [own, stated] if "~" in own or not stated else [stated, own]
@@ -101,7 +101,7 @@ def _check_path(header: TextHeader, notes: Notes) -> None:
 
 
 def _is_part(other: Path, whole: Path) -> bool:
-    return ending(other) == ".log" and other.name.startswith(stem(whole) + "~")
+    return file_ending(other) == ".log" and other.name.startswith(file_stem(whole) + "~")
 
 
 def _geometry(header: TextHeader) -> dict[str, Any]:
@@ -133,7 +133,7 @@ def _projections(header: TextHeader, notes: Notes) -> Any:
             "projections-transposed",
             f"The projections lie on their side by {path.name}, so they were transposed.",
         )
-        projections = rearranged(projections, (0, 2, 1))
+        projections = transpose_lazily(projections, (0, 2, 1))
     check_size(path, size, projections)
     is_askew = abs(np.sin(np.radians(header.number("Image Rotation", 0)))) > 0.5
     if is_askew or is_clearly_less(drift(projections, 0, 1), drift(projections, 0, 2)):

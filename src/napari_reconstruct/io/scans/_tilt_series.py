@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from ...algorithms.core import Notes
-from .._files import ending, reading, stem
+from .._files import file_ending, file_stem, translate_read_errors
 from .._images import read_image
-from .._lazy import flipped, rearranged
+from .._lazy import flipped, transpose_lazily
 from .._measurements import Scan
 from ..images._mrc import mrc_header
 from ..infer._angle_unit import in_radians, origin_note
 from ..infer._table_columns import TILT_ENDINGS
 from ..tables._table import text_lines
 from ._angles import first_fitting
-from ._from_images import scan_of
+from ._from_images import scan_from_image
 from ._headers import beside
 
 _NUMBER = r"\s*=\s*([-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?)"
@@ -30,24 +30,26 @@ _FEI_TILT, _FEI_AXIS = 100, 140  # bytes into a section's record
 
 def is_tilt_series(path: Path) -> bool:
     """Tell whether an MRC file has an angle for each section. A tomogram lies beside the same .tlt."""
-    if ending(path) in (".rec", ".map") or re.search(r"[._-]rec(?![a-z])", path.name.lower()):
+    if file_ending(path) in (".rec", ".map") or re.search(r"[._-]rec(?![a-z])", path.name.lower()):
         return False
-    with reading(path, "an MRC file"):
+    with translate_read_errors(path, "an MRC file"):
         return _angles(path, "auto", Notes()) is not None
 
 
 def tilt_series(path: Path, angle_unit: str) -> Scan:
-    scan = scan_of(read_image(path), path.name)
+    scan = scan_from_image(read_image(path), path.name)
     if scan.projections.ndim != 3:
         return scan
     notes, projections = Notes(scan.notes), scan.projections
-    with reading(path, "an MRC file"):
+    with translate_read_errors(path, "an MRC file"):
         angles, axis = _angles(path, angle_unit, notes), _axis(path)
-        is_raw = not _is_aligned(path) and (axis is not None or ending(path) == ".st")
+        is_raw = not _is_aligned(path) and (axis is not None or file_ending(path) == ".st")
     if is_raw:
         quarters = round((axis or 0) / 90)
         if quarters % 2:  # the angle counts from the y axis towards -x
-            projections = flipped(rearranged(projections, (0, 2, 1)), (-2 if quarters % 4 == 1 else -1,))
+            projections = flipped(
+                transpose_lazily(projections, (0, 2, 1)), (-2 if quarters % 4 == 1 else -1,)
+            )
             notes.note(
                 "views-turned",
                 f"The tilt axis lies at {axis:g} degrees, so the views were turned by a quarter.",
@@ -68,7 +70,7 @@ def _is_aligned(path: Path) -> bool:
 
 def _angles(path: Path, angle_unit: str, notes: Notes) -> np.ndarray | None:
     views = int(mrc_header(path).nz)
-    names = (stem(path), path.name, _STEP_OF_WORK.sub("", stem(path)))
+    names = (file_stem(path), path.name, _STEP_OF_WORK.sub("", file_stem(path)))
     files = (beside(path.parent, name + end) for end in TILT_ENDINGS for name in names)
     if views < 2:
         return None
@@ -94,9 +96,11 @@ def _labels(path: Path) -> str:
 
 
 def _mdoc(path: Path) -> str:
-    if not (mdoc := beside(path.parent, path.name + ".mdoc") or beside(path.parent, stem(path) + ".mdoc")):
+    if not (
+        mdoc := beside(path.parent, path.name + ".mdoc") or beside(path.parent, file_stem(path) + ".mdoc")
+    ):
         return ""
-    with reading(mdoc, "SerialEM's notes"):
+    with translate_read_errors(mdoc, "SerialEM's notes"):
         return "\n".join(text_lines(mdoc, 2**24))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...algorithms.core import InputError, Notes
-from .._files import check_claim, reading
+from .._files import check_claim, translate_read_errors
 from .._lazy import Key, LazyArray, Stacked, loaded_if_small
 from .._measurements import Picks, Scan, mean_frame
 from ._headers import check_square, cone, tidy
@@ -90,7 +90,7 @@ class _Frame(LazyArray):
         first, last = (int(rows.min()), int(rows.max())) if rows.size else (0, 0)
         width = self.shape[1] * self.dtype.itemsize
         begin, end, pieces = first * width, (last + 1) * width, []
-        with reading(self._path, "an array"), self._path.open("rb") as file:
+        with translate_read_errors(self._path, "an array"), self._path.open("rb") as file:
             for start, length in self._runs:
                 if begin < length and end > 0:
                     file.seek(start + max(begin, 0))

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note, require_memory
-from .._files import ending, reading
-from .._writing import written_whole
+from .._files import file_ending, translate_read_errors
+from .._writing import write_atomically
 from ._cells import WORKBOOK_ENDINGS, decimal_mark, is_blank, is_numeral, sheets_of, to_number
 
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", *WORKBOOK_ENDINGS)
@@ -105,9 +105,9 @@ def read_table(path: Path, most_bytes: int | None = None) -> Table:
 
     With `most_bytes`, only the whole lines among that many bytes of text are read.
     """
-    if ending(path) in WORKBOOK_ENDINGS:
+    if file_ending(path) in WORKBOOK_ENDINGS:
         return _in_workbook(path)
-    with reading(path, "a table"):
+    with translate_read_errors(path, "a table"):
         size = min(path.stat().st_size, most_bytes or math.inf)
         require_memory(25 * size, f"Reading {path.name}", "split it, or save the columns as .npz")
         lines = text_lines(path, most_bytes)
@@ -161,7 +161,7 @@ def write_table(
 ) -> None:
     """Write a CSV file, in which a spreadsheet takes no text for a formula."""
     with (
-        written_whole(path, overwrite) as scratch,
+        write_atomically(path, overwrite) as scratch,
         scratch.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file,
     ):
         writer = csv.writer(file)
@@ -176,7 +176,7 @@ def write_table(
 
 def _in_workbook(path: Path) -> Table:
     """Return the sheet with the most rows of numbers."""
-    with reading(path, "a workbook"):
+    with translate_read_errors(path, "a workbook"):
         sheets = sheets_of(path)
     counts = {name: sum(any(map(is_numeral, cells)) for _, cells in rows) for name, rows in sheets.items()}
     name = max(counts, key=lambda name: counts[name])

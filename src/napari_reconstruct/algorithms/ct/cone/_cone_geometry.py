@@ -26,7 +26,7 @@ class Slab(NamedTuple):
         return Slab(self.grid, self.bottom + start, stop - start)
 
 
-class Upright(NamedTuple):
+class AlignedCone(NamedTuple):
     """`pitch` is the distance between cells, and `row_pitch` that between rows."""
 
     views: np.ndarray
@@ -40,7 +40,7 @@ class Upright(NamedTuple):
     source_to_detector: float
 
     @classmethod
-    def of(cls, cone: ConeBeam, frame: int = 0) -> "Upright":
+    def of(cls, cone: ConeBeam, frame: int = 0) -> "AlignedCone":
         """Return the straightened detector, with `frame` more rows and cells on every side."""
         (rows, cells), cos = cone.detector_shape, math.cos(cone.tilt)
         return cls(
@@ -66,10 +66,10 @@ class Upright(NamedTuple):
             center=self.center,
         )
 
-    def band(self, start: int, stop: int) -> "Upright":
+    def band(self, start: int, stop: int) -> "AlignedCone":
         return self._replace(rows=stop - start, center_row=self.center_row - start)
 
-    def in_units_of(self, length: float) -> "Upright":
+    def in_units_of(self, length: float) -> "AlignedCone":
         return self._replace(
             pitch=self.pitch / length,
             row_pitch=self.row_pitch / length,

@@ -11,12 +11,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from ...core import Progress, compiled, pulsing, run_chunks, span
+from ...core import Progress, compiled, poll_cancellation, run_chunks, subprogress
 from ...simd import LANES
 from ..geometry._angles import Turn, fade
 from ..geometry._regular_scan import filled
 from ..methods._fbp import extended, response_of
-from ._cone_geometry import Slab, Upright
+from ._cone_geometry import AlignedCone, Slab
 from ._projector import GAP, add_resampled, aligned_zeros, lines_of, stride_of
 
 Rows = Callable[[int, int], np.ndarray]  # straightened rows of all views, NaN where unknown
@@ -28,7 +28,7 @@ _LOPSIDED = 0.02  # of the detector's width; the axis of a centred scan lies clo
 _FADE = np.radians(30)
 
 
-def fdk(read: Rows, cone: Upright, slab: Slab, window: str, progress: Progress) -> np.ndarray:
+def fdk(read: Rows, cone: AlignedCone, slab: Slab, window: str, progress: Progress) -> np.ndarray:
     """Return the slab as (row, column, slice). Voxels that the detector's ends miss in some views get its last rows."""
     # Detail finer than the voxels would come back as noise.
     together = max(1, int(cone.rows_a_slice(slab.grid) + 0.01))
@@ -48,24 +48,29 @@ def fdk(read: Rows, cone: Upright, slab: Slab, window: str, progress: Progress) 
     count = math.ceil((stop - start) * each * 4 * len(cone.views) * cone.cells / BAND_BYTES)
     edges = np.unique(np.linspace(start, stop, count + 1).round().astype(int)).tolist()
     for done, (a, b) in enumerate(itertools.pairwise(edges)):
-        with pulsing(progress):
+        with poll_cancellation(progress):
             values = _averaged_rows(read, cone, a, b, together)
         _add_band(
-            voxels, values, coarse.band(a, b), slab, window, span(progress, done / count, (done + 1) / count)
+            voxels,
+            values,
+            coarse.band(a, b),
+            slab,
+            window,
+            subprogress(progress, done / count, (done + 1) / count),
         )
         del values
     volume[..., ~is_seen] = 0
     return volume
 
 
-def filtering_bytes(cone: Upright) -> float:
+def filtering_bytes(cone: AlignedCone) -> float:
     """Return what the weights and the filtered views take. They reach as far to both sides of the axis."""
     places, views = 2 * max(cone.center, cone.cells - 1 - cone.center), len(cone.views)
     band = min(cone.rows, BAND_BYTES // (4 * views * cone.cells) + 1)
     return 4.0 * places * (4 * views + min(_VIEWS_AT_ONCE, views) * (GAP + LANES + band))
 
 
-def _averaged_rows(read: Rows, cone: Upright, start: int, stop: int, together: int) -> np.ndarray:
+def _averaged_rows(read: Rows, cone: AlignedCone, start: int, stop: int, together: int) -> np.ndarray:
     """Return the means of `together` rows each, from the mean `start` to the one before `stop`."""
     if together <= _READ_HEIGHTS * cone.rows:
         values = filled(read(start * together, stop * together), cone.views)
@@ -80,7 +85,7 @@ def _averaged_rows(read: Rows, cone: Upright, start: int, stop: int, together: i
     return np.einsum("mr,vrc->vmc", fractions.astype(values.dtype), values)
 
 
-def redundancy(cone: Upright) -> np.ndarray:
+def redundancy(cone: AlignedCone) -> np.ndarray:
     """Return each ray's share of the turn, over the number of times that its line was measured.
 
     A line that is seen from both sides is shared with weights that fade towards the ends of a short scan, as
@@ -97,7 +102,7 @@ def redundancy(cone: Upright) -> np.ndarray:
     return (turn.arc * turn.weights()[:, np.newaxis] * own / (own + twin)).astype(np.float32)
 
 
-def _is_lopsided(cone: Upright) -> bool:
+def _is_lopsided(cone: AlignedCone) -> bool:
     return abs(cone.center - (cone.cells - 1) / 2) > _LOPSIDED * cone.cells
 
 
@@ -110,7 +115,7 @@ def _response(length: int, window: str, pitch: float, voxel: float) -> np.ndarra
 
 
 def _add_band(
-    voxels: np.ndarray, values: np.ndarray, cone: Upright, slab: Slab, window: str, progress: Progress
+    voxels: np.ndarray, values: np.ndarray, cone: AlignedCone, slab: Slab, window: str, progress: Progress
 ) -> None:
     present = np.flatnonzero(~np.isnan(values[:, :, 0]).all(axis=1))
     if not present.size:
@@ -153,7 +158,7 @@ def _add_band(
             _backproject(voxels, rays, np.cos(views), np.sin(views), x, y, a, b, sizes, scales, origin)
 
         run_chunks(filter_view, len(views), chunk=1)
-        report = span(progress, first / len(present), (first + len(views)) / len(present))
+        report = subprogress(progress, first / len(present), (first + len(views)) / len(present))
         run_chunks(spread, len(y), chunk=_TILE, progress=report)
 
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core import Cache, Progress, compiled, inlined, run_chunks, span
-from ...inverse import Groups
+from ...core import Cache, Progress, compiled, inlined, run_chunks, subprogress
+from ...inverse import HoldOutGroups
 from ...simd import (
     IS_REFERENCE,
     LANES,
@@ -32,9 +32,9 @@ from ..geometry._angles import Turn
 from ..geometry._grid import Grid
 from ..geometry._lines import ConeBeam
 from ..geometry._projector import Projector, split
-from ..geometry._ray_operator import Rays
+from ..geometry._ray_operator import RayOperator
 from ..geometry._tilt import Tilt
-from ._cone_geometry import Slab, Upright
+from ._cone_geometry import AlignedCone, Slab
 
 GAP = 2 * LANES
 _LONGEST_STEP = 1.7  # with which sixteen places, and the entries around them, lie within a table of 32
@@ -159,7 +159,7 @@ class _Walk(NamedTuple):
 
 
 class ConeProjector:
-    def __init__(self, cone: Upright, slab: Slab) -> None:
+    def __init__(self, cone: AlignedCone, slab: Slab) -> None:
         self._cone, self._slab, grid, fan = cone, slab, slab.grid, cone.fan()
         angle, views = fan.angle.ravel(), np.repeat(cone.views, cone.cells)
         above = Projector(fan.offset.ravel(), angle, grid)
@@ -196,7 +196,7 @@ class ConeProjector:
                 lambda a, b, walk=walk: _walk(voxels, rays, walk, self._heights, a, b, 0, walk.planes, False),  # type: ignore[misc]
                 len(walk.members),
                 chunk=_STEPS_A_CHUNK // (walk.planes * self._cone.rows) + 1,
-                progress=span(progress, side / 2, (side + 1) / 2),
+                progress=subprogress(progress, side / 2, (side + 1) / 2),
             )
         return sums * self._lengths * self._slopes
 
@@ -210,7 +210,7 @@ class ConeProjector:
                 ),  # type: ignore[misc]
                 walk.planes,
                 chunk=_PLANES,
-                progress=span(progress, side / 2, (side + 1) / 2),
+                progress=subprogress(progress, side / 2, (side + 1) / 2),
             )
         return inside[1:-2, 1:-2].copy()
 
@@ -225,7 +225,7 @@ class TiltedProjector:
         frame = (
             Tilt.of(cone.center, cone.center_row, cone.tilt).frame(*cone.detector_shape) if cone.tilt else 0
         )
-        upright = Upright.of(cone, frame)
+        upright = AlignedCone.of(cone, frame)
         self._tilt, self._frame = Tilt.of(upright.center, upright.center_row, cone.tilt), frame
         self._projector = ConeProjector(
             upright, Slab.centred(Grid((shape[1], shape[2]), pixel_size), shape[0])
@@ -274,15 +274,15 @@ def _walk(
 
 
 @dataclass(frozen=True, eq=False)
-class ConeRays(Rays):
+class ConeOperator(RayOperator):
     """The rays that `known` marks in the shape (view, cell, row), through a slab of (row, column, slice)."""
 
-    cone: Upright = field(kw_only=True)
+    cone: AlignedCone = field(kw_only=True)
     slab: Slab = field(kw_only=True)
     known: np.ndarray = field(kw_only=True)
 
     @classmethod
-    def of(cls, cone: Upright, slab: Slab, known: np.ndarray) -> "ConeRays":
+    def of(cls, cone: AlignedCone, slab: Slab, known: np.ndarray) -> "ConeOperator":
         present = known.any(axis=(1, 2))
         cone, known = cone._replace(views=cone.views[present]), known[present]
         fan = cone.fan()
@@ -317,12 +317,12 @@ class ConeRays(Rays):
         values[self.known] = data
         return values
 
-    def subset(self, chosen: np.ndarray) -> "ConeRays":
+    def subset(self, chosen: np.ndarray) -> "ConeOperator":
         return self.of(self.cone, self.slab, self.on_detector(chosen, 0) > 0)
 
-    def groups(self) -> Groups:
+    def groups(self) -> HoldOutGroups:
         """What is unknown lies between the views, so whole ones are held back, each with its opposite."""
         counts, views = self.known.sum(axis=2), Turn.of(self.cone.views, np.pi).group
         if views.max() + 1 >= _LEAST_VIEWS:
-            return Groups(np.repeat(views, counts.sum(axis=1)), 0.1)
-        return Groups(np.repeat(np.arange(np.count_nonzero(counts)), counts[counts > 0]), 0.1)
+            return HoldOutGroups(np.repeat(views, counts.sum(axis=1)), 0.1)
+        return HoldOutGroups(np.repeat(np.arange(np.count_nonzero(counts)), counts[counts > 0]), 0.1)

@@ -24,14 +24,14 @@ from ...core import (
     has_code,
     make_warning,
     require_memory,
-    span,
+    subprogress,
 )
-from ...inverse import Constraints, Solution, cross_validate, rounded
+from ...inverse import Constraints, Solution, cross_validate, round_significant
 from .._diagnostics import OTHER_CENTER, OTHER_SENSE, judged
 from .._fbp_slice import by_fbp, true_noise_share, window_for
 from .._method_choice import Cost, choose_way
-from .._options import METHODS, Options, chosen_slices
-from .._slice import Slice
+from .._options import METHODS, CtOptions, chosen_slices
+from .._slice import SliceProblem
 from .._stack import with_margin, without_background
 from ..geometry._angles import Turn, check_angles
 from ..geometry._grid import off_axis_warnings, refuse_far_off
@@ -39,7 +39,7 @@ from ..geometry._lines import ConeBeam, Lines, check_values
 from ..geometry._projections import FAINT, Given, Projections, collapsed, holds_object, typical
 from ..geometry._regular_scan import Layout
 from ..preparation._center_of_rotation import axis_in
-from ._volume import Volume, default_size
+from ._volume import ConeVolume, default_size
 
 _BYTES_A_VOXEL = 12  # of a direct slab and its copy in the result
 _SEARCHED = 12  # slices
@@ -55,9 +55,9 @@ _LACKING, _LEAST_BAND = 0.2, 3  # of a row's rays; rows
 
 
 def reconstruct_volume(
-    values: Any, beam: ConeBeam, mask: Any, support: Any, options: Options, progress: Progress
+    values: Any, beam: ConeBeam, mask: Any, support: Any, options: CtOptions, progress: Progress
 ) -> Result:
-    volume = volume_of(values, beam, mask, support, options)
+    volume = make_cone_volume(values, beam, mask, support, options)
     shape = (len(volume.wanted), *volume.whole.grid.shape)
     require_memory(
         (1 + options.uncertainty) * np.dtype(volume.scan.dtype).itemsize * math.prod(shape),
@@ -65,7 +65,7 @@ def reconstruct_volume(
         "choose a smaller shape or some slices, or let the command write it to a file",
     )
     share = 0.4 if options.algorithm.is_iterative else 0.02
-    volume, scores, notes = settled(volume, span(progress, 0, share))
+    volume, scores, notes = resolve_cone_options(volume, subprogress(progress, 0, share))
     slabs = volume.partition()
 
     def solve(index: Index, report: Progress) -> Result:
@@ -74,7 +74,7 @@ def reconstruct_volume(
             scores.update(result.scores)
         return result
 
-    results = execute(slabs, solve, span(progress, share, 1))
+    results = execute(slabs, solve, subprogress(progress, share, 1))
     arrays = assemble(
         results, lambda _: np.empty(shape, volume.scan.dtype), lambda index, _: slabs.tile(index).inner
     )
@@ -82,12 +82,12 @@ def reconstruct_volume(
 
 
 class Settled(NamedTuple):
-    volume: Volume
+    volume: ConeVolume
     scores: dict[str, float]
     notes: Notes
 
 
-def volume_of(values: Any, beam: ConeBeam, mask: Any, support: Any, options: Options) -> Volume:
+def make_cone_volume(values: Any, beam: ConeBeam, mask: Any, support: Any, options: CtOptions) -> ConeVolume:
     """Return the volume with its size fixed, without a look at the values."""
     scan = values if isinstance(values, Projections) else Given.of(values, mask, "the values")
     check_values(beam, scan.shape)
@@ -102,7 +102,7 @@ def volume_of(values: Any, beam: ConeBeam, mask: Any, support: Any, options: Opt
     shape, voxel = default_size(beam, options.shape, options.pixel_size)
     taken = None if options.slices is None else chosen_slices(options.slices, shape[0])
     slices = None if taken is None else (taken.start, taken.stop)
-    volume = Volume(
+    volume = ConeVolume(
         scan,
         beam,
         replace(options, shape=shape, pixel_size=voxel, slices=slices),
@@ -119,7 +119,7 @@ def volume_of(values: Any, beam: ConeBeam, mask: Any, support: Any, options: Opt
     return volume
 
 
-def _geometry_warnings(volume: Volume) -> list[Diagnostic]:
+def _geometry_warnings(volume: ConeVolume) -> list[Diagnostic]:
     cone = volume.cone
     warnings = Notes(off_axis_warnings(cone.axis_gap) + volume.voxel_size_warnings())
     if cone.plane_gap > max(cone.rows, cone.cells):
@@ -131,7 +131,7 @@ def _geometry_warnings(volume: Volume) -> list[Diagnostic]:
     return warnings
 
 
-def settled(volume: Volume, progress: Progress) -> Settled:
+def resolve_cone_options(volume: ConeVolume, progress: Progress) -> Settled:
     """Choose the options that are left open."""
     options, cone, notes = volume.options, volume.cone, Notes(check_angles(volume.beam.angles))
     replace(volume, options=replace(options, method="fbp", uncertainty=False)).require_room()
@@ -158,8 +158,8 @@ def settled(volume: Volume, progress: Progress) -> Settled:
     options, candidates = choose_way(data, options, "cone", _cost(volume, band, rim.is_cut_off), notes)
     middle = fan_at(volume, plane) if is_in_plane and abs(row - plane) > 1 else data
     if options.algorithm.is_iterative:
-        options = with_margin(data, options, rim.is_cut_off, span(progress, 0, 0.1))
-        solution = _search(replace(volume, options=options), band, candidates, span(progress, 0.1, 1))
+        options = with_margin(data, options, rim.is_cut_off, subprogress(progress, 0, 0.1))
+        solution = _search(replace(volume, options=options), band, candidates, subprogress(progress, 0.1, 1))
     else:
         window = window_for(true_noise_share(data)) if options.filter == "auto" else options.filter
         options = replace(options, filter=window)
@@ -174,7 +174,7 @@ def settled(volume: Volume, progress: Progress) -> Settled:
     return Settled(volume, solution.scores, notes)
 
 
-def fan_at(volume: Volume, row: float) -> Slice:
+def fan_at(volume: ConeVolume, row: float) -> SliceProblem:
     """Return a row of the detector, which may lie between two, as a slice."""
     lines, (first, share) = volume.cone.fan(), divmod(row, 1)
     rows = volume.rows(int(first), int(first) + 2)
@@ -183,18 +183,18 @@ def fan_at(volume: Volume, row: float) -> Slice:
     constraints = volume.constraints
     if constraints.support is not None:
         constraints = replace(constraints, support=constraints.support[volume.slice_at(round(row))])
-    return Slice(values, lines, Layout.of(lines), volume.whole.grid, constraints)
+    return SliceProblem(values, lines, Layout.of(lines), volume.whole.grid, constraints)
 
 
-def _search(volume: Volume, band: range, candidates: list[str], progress: Progress) -> Solution:
+def _search(volume: ConeVolume, band: range, candidates: list[str], progress: Progress) -> Solution:
     volume.require_room()
     solution = cross_validate(volume.problem(band), volume.options, candidates, progress)
     if volume.options.regularization is None and (weight := solution.options.regularization) is not None:
-        solution.options = replace(solution.options, regularization=rounded(_HEAVIER * weight))
+        solution.options = replace(solution.options, regularization=round_significant(_HEAVIER * weight))
     return solution
 
 
-def _cost(volume: Volume, band: range, is_cut_off: bool) -> Cost:
+def _cost(volume: ConeVolume, band: range, is_cut_off: bool) -> Cost:
     cone, grid, widening = volume.cone, volume.whole.grid, 1.5 if is_cut_off else 1
 
     def work(rows: range) -> np.ndarray:
@@ -210,7 +210,7 @@ def _cost(volume: Volume, band: range, is_cut_off: bool) -> Cost:
 
 
 def about_the_cone(
-    volume: Volume, strengths: np.ndarray, seen: range, is_explained: bool
+    volume: ConeVolume, strengths: np.ndarray, seen: range, is_explained: bool
 ) -> list[Diagnostic]:
     """`seen` are the rows that the volume draws on. `is_explained` says that a slip has been named already."""
     cone, notes = volume.cone, Notes()
@@ -248,7 +248,7 @@ def about_the_cone(
     return notes if is_explained else [*notes, *_about_slips(volume, views, sinogram)]
 
 
-def _about_a_short_turn(volume: Volume, sinogram: np.ndarray) -> list[Diagnostic]:
+def _about_a_short_turn(volume: ConeVolume, sinogram: np.ndarray) -> list[Diagnostic]:
     """Under half a turn there is a missing wedge, which has its own warning."""
     cone, size = volume.cone, np.nan_to_num(np.abs(sinogram)).max(axis=0)
     reach = np.abs(np.flatnonzero(size > 0.1 * size.max()) - cone.center).max(initial=0) * cone.pitch
@@ -266,7 +266,7 @@ def _about_a_short_turn(volume: Volume, sinogram: np.ndarray) -> list[Diagnostic
     ]
 
 
-def _about_lacking_rows(volume: Volume, rows: range, frames: np.ndarray, seen: range) -> list[Diagnostic]:
+def _about_lacking_rows(volume: ConeVolume, rows: range, frames: np.ndarray, seen: range) -> list[Diagnostic]:
     unknown = np.isnan(frames)
     unknown = unknown[~unknown.all(axis=(1, 2))][..., ~unknown.all(axis=(0, 1))]
     is_lacking = (
@@ -285,7 +285,7 @@ def _about_lacking_rows(volume: Volume, rows: range, frames: np.ndarray, seen: r
     ]
 
 
-def _about_slips(volume: Volume, views: slice, sinogram: np.ndarray) -> list[Diagnostic]:
+def _about_slips(volume: ConeVolume, views: slice, sinogram: np.ndarray) -> list[Diagnostic]:
     """The sum of all rows is about a fan's sinogram, even where the plane of the source shows nothing."""
     cone = volume.cone
 

@@ -14,23 +14,31 @@ from ...core import (
     Partition,
     Progress,
     Result,
-    countable,
+    check_pixel_count,
     per_axis,
     require_memory,
-    span,
+    subprogress,
 )
-from ...inverse import Constraints, Likeness, Problem, map_errors, noise_level, refit, uncertainty_map
+from ...inverse import (
+    Constraints,
+    Problem,
+    ReferenceImage,
+    estimate_fit_uncertainty,
+    estimate_uncertainty,
+    estimate_white_noise,
+    make_refit,
+)
 from ...simd import LANES
-from .._options import Options
+from .._options import CtOptions
 from .._slice import CtProblem
 from ..geometry._angles import Turn
 from ..geometry._grid import Grid, refuse_far_off, refuse_if_large, scale_warnings
 from ..geometry._lines import ConeBeam, check_lengths
 from ..geometry._projections import Projections
 from ..geometry._tilt import Tilt
-from ._cone_geometry import Slab, Upright
+from ._cone_geometry import AlignedCone, Slab
 from ._fdk import BAND_BYTES, fdk, filtering_bytes
-from ._projector import ConeRays
+from ._projector import ConeOperator
 
 # Voxels of one slab. They are fixed, and do not go by the free memory, since a fit depends on its slab.
 _MOST_DIRECT, _MOST_FITTED = 2**26, 2**24
@@ -40,17 +48,17 @@ _LOPSIDED = 0.1  # of the detector; with its centre farther off, the volume grow
 
 
 @dataclass(frozen=True, eq=False)
-class Volume:
+class ConeVolume:
     """`options` has a shape, a pixel size and a range of slices. It can be pickled."""
 
     scan: Projections
     beam: ConeBeam
-    options: Options
+    options: CtOptions
     constraints: Constraints = field(default_factory=Constraints)
 
     @cached_property
-    def cone(self) -> Upright:
-        return Upright.of(self.beam)
+    def cone(self) -> AlignedCone:
+        return AlignedCone.of(self.beam)
 
     @cached_property
     def whole(self) -> Slab:
@@ -144,7 +152,7 @@ class Volume:
                 constraints, support=slab.grid.extend(np.moveaxis(constraints.support[slices], 0, 2))
             )
         slab = slab._replace(grid=Grid(slab.grid.shape, slab.grid.pixel_size / unit))
-        rays = ConeRays.of(self.cone.band(rows.start, rows.stop).in_units_of(unit), slab, known)
+        rays = ConeOperator.of(self.cone.band(rows.start, rows.stop).in_units_of(unit), slab, known)
         return CtProblem(rays, values[known], 1.0, constraints, rays.groups)
 
     def solve(self, part: range, progress: Progress) -> Result:
@@ -155,19 +163,25 @@ class Volume:
             return Result(
                 image, maps={"uncertainty": np.full_like(image, np.nan)} if options.uncertainty else {}
             )
-        problem, work = self.problem(rows), span(progress, 0, 0.3 if options.uncertainty else 1)
+        problem, work = self.problem(rows), subprogress(progress, 0, 0.3 if options.uncertainty else 1)
         rerun = (
-            refit(problem, options) if options.algorithm.is_iterative else partial(_direct, problem, options)
+            make_refit(problem, options)
+            if options.algorithm.is_iterative
+            else partial(_direct, problem, options)
         )
         image = rerun(problem.data, None, work)
         arrays = {"": image}
         if options.uncertainty:
-            noise = noise_level(problem.operator.on_detector(problem.data, np.nan)[::4].swapaxes(1, 2))
+            noise = estimate_white_noise(
+                problem.operator.on_detector(problem.data, np.nan)[::4].swapaxes(1, 2)
+            )
             if options.algorithm.is_iterative:
-                arrays["uncertainty"] = map_errors(problem, options, image, noise, span(progress, 0.3, 1))
+                arrays["uncertainty"] = estimate_fit_uncertainty(
+                    problem, options, image, noise, subprogress(progress, 0.3, 1)
+                )
             else:
-                arrays["uncertainty"] = uncertainty_map(
-                    problem, Likeness(image), rerun, noise, span(progress, 0.3, 1)
+                arrays["uncertainty"] = estimate_uncertainty(
+                    problem, ReferenceImage(image), rerun, noise, subprogress(progress, 0.3, 1)
                 )
         arrays = {name: self._cropped(array, problem.operator.slab, slab) for name, array in arrays.items()}
         support = self.constraints.support
@@ -199,11 +213,11 @@ def default_size(
     beam: ConeBeam, shape: int | tuple[int, ...] | None, voxel: float | None
 ) -> tuple[tuple[int, ...], float]:
     """Return a shape and a voxel size that span the detector, completing whichever is not given."""
-    cone, natural = Upright.of(beam), beam.pitch * beam.source_to_axis / beam.source_to_detector
+    cone, natural = AlignedCone.of(beam), beam.pitch * beam.source_to_axis / beam.source_to_detector
     check_lengths({name: getattr(beam, name) for name in ("pitch", "source_to_axis", "source_to_detector")})
     check_lengths({"The pitch at the axis": natural, "The voxel size": voxel or natural})
-    countable(cone.axis_gap, "check `center`")
-    countable(cone.plane_gap, "check `center_row`")
+    check_pixel_count(cone.axis_gap, "check `center`")
+    check_pixel_count(cone.plane_gap, "check `center_row`")
     is_offset = abs(cone.center - (cone.cells - 1) / 2) > _LOPSIDED * cone.cells
     is_full = not Turn.of(cone.views, 2 * np.pi).is_wedge.any()
     across = round(2 * cone.reach / natural) if is_offset and is_full else cone.cells
@@ -211,7 +225,7 @@ def default_size(
     high = cone.rows + 2 * round(off_middle) * (off_middle > _LOPSIDED * cone.rows)
 
     def spanning(count: int) -> int:
-        return max(1, math.ceil(countable(count * natural / size, "choose larger voxels") - 1e-6))
+        return max(1, math.ceil(check_pixel_count(count * natural / size, "choose larger voxels") - 1e-6))
 
     if shape is None:
         size = voxel or natural
@@ -224,7 +238,11 @@ def default_size(
 
 
 def _direct(
-    problem: Problem[ConeRays], options: Options, values: np.ndarray, _: np.ndarray | None, progress: Progress
+    problem: Problem[ConeOperator],
+    options: CtOptions,
+    values: np.ndarray,
+    _: np.ndarray | None,
+    progress: Progress,
 ) -> np.ndarray:
     rays = problem.operator
     projections = rays.on_detector(values, np.nan).swapaxes(1, 2)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core import Diagnostic, InputError, countable, make_warning
+from ...core import Diagnostic, InputError, check_pixel_count, make_warning
 
 _MOST_BYTES = 256 * 2**20
 
@@ -37,7 +37,7 @@ class Grid(NamedTuple):
     def widened(self, margin: float) -> "Grid":
         """Return the grid with this fraction of its width added on each side."""
         return self.padded(
-            round(countable(margin * max(self.shape), "use a smaller margin, or larger pixels"))
+            round(check_pixel_count(margin * max(self.shape), "use a smaller margin, or larger pixels"))
         )
 
     def crop(self, image: np.ndarray) -> np.ndarray:

@@ -7,7 +7,16 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import Cache, InputError, Option, as_numbers, checked, documented, per_axis, require_memory
+from ...core import (
+    Cache,
+    InputError,
+    Option,
+    as_numbers,
+    check_options,
+    complete_docstring,
+    per_axis,
+    require_memory,
+)
 
 _Count = Annotated[int, Option("The number of detector cells.", minimum=1)]
 Pitch = Annotated[float, Option("The distance between detector cells. It sets the unit of length.", above=0)]
@@ -78,7 +87,7 @@ class Lines:
         return f"<Lines of shape {self.shape}>"
 
     @classmethod
-    @checked
+    @check_options
     def parallel(
         cls, angles: ArrayLike, n_detectors: _Count, *, pitch: Pitch = 1.0, center: Center = None
     ) -> "Lines":
@@ -110,7 +119,7 @@ class Lines:
         return cls(positions, views)
 
     @classmethod
-    @checked
+    @check_options
     def fan(
         cls,
         angles: ArrayLike,
@@ -244,7 +253,7 @@ def _views_and_cells(
     return views[:, np.newaxis], (np.arange(count) - middle) * pitch
 
 
-@documented
+@complete_docstring
 class ConeBeam:
     """A point source and a flat detector of square cells that turn about the vertical axis.
 
@@ -271,7 +280,7 @@ class ConeBeam:
     ((2, 3, 5), 1.0)
     """
 
-    @checked
+    @check_options
     def __init__(
         self,
         angles: ArrayLike,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core import InputError, as_numbers, computed, float_type, missing
+from ...core import InputError, as_numbers, find_missing, float_type, load_values
 
 _FRAMES, _OVERVIEW_VIEWS, _OVERVIEW_VALUES = 6, 90, 2**23
 FAINT, _CLEAR = 0.05, 0.3  # of the signal of the stronger rows
@@ -79,10 +79,10 @@ class Given(Projections):
         return float_type(self.values.dtype)
 
     def part(self, *key: slice) -> np.ndarray:
-        stored = as_numbers(computed(self.values[key]), "the values")
+        stored = as_numbers(load_values(self.values[key]), "the values")
         values = stored.astype(self.dtype)
         if self.mask is not None or stored.dtype.kind == "f":
-            values[missing(values, None if self.mask is None else computed(self.mask[key]))] = np.nan
+            values[find_missing(values, None if self.mask is None else load_values(self.mask[key]))] = np.nan
         return values
 
     def rows(self, start: int, stop: int) -> np.ndarray:

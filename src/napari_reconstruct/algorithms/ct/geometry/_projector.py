@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint32, uint64
 
-from ...core import Progress, compiled, run_chunks, span
+from ...core import Progress, compiled, run_chunks, subprogress
 from ._grid import Grid
 
 ONE = 2**32
@@ -76,7 +76,7 @@ class Projector:
             side, row = tasks[task]
             _spread(padded[side], row, *self.paths[side][:4], shares[side])
 
-        run_chunks(spread, len(tasks), chunk=1, progress=span(progress))
+        run_chunks(spread, len(tasks), chunk=1, progress=subprogress(progress))
         return padded[0][:, 1:-2] + padded[1][:, 1:-2].T
 
 

@@ -301,7 +301,7 @@ def _spread(
 
 
 @dataclass(frozen=True, eq=False)
-class Rays(LinearOperator):
+class RayOperator(LinearOperator):
     """Lengths are in units of half the field of view."""
 
     offset: np.ndarray
@@ -342,12 +342,12 @@ class Rays(LinearOperator):
     def _bundles(self) -> Bundles:
         return Bundles(Projector(self.offset, self.angle, self.grid))
 
-    def subset(self, chosen: np.ndarray) -> "Rays":
-        return Rays(self.offset[chosen], self.angle[chosen], self.grid)
+    def subset(self, chosen: np.ndarray) -> "RayOperator":
+        return RayOperator(self.offset[chosen], self.angle[chosen], self.grid)
 
 
 @dataclass(frozen=True, eq=False)
-class Levelled(LinearOperator):
+class ViewMeanRemoval(LinearOperator):
     """Takes the mean of its view off each ray."""
 
     views: np.ndarray

@@ -7,7 +7,7 @@ import numpy as np
 from ...core import Progress, compiled
 from ...inverse import EarlyStopping, Problem
 from ..geometry._projector import pad, split
-from ..geometry._ray_operator import Rays
+from ..geometry._ray_operator import RayOperator
 
 _RAYS_A_BLOCK = 20_000
 
@@ -15,7 +15,7 @@ _RAYS_A_BLOCK = 20_000
 class Art(EarlyStopping):
     stops = (1, 2, 3, 5, 8, 12, 18, 27, 40, 60)
 
-    def iterate(self, problem: Problem[Rays], progress: Progress) -> Iterator[np.ndarray]:
+    def iterate(self, problem: Problem[RayOperator], progress: Progress) -> Iterator[np.ndarray]:
         """Yield the image after each pass over the rays, in a seeded random order."""
         rays, constraints = problem.operator, problem.constraints
         projector, random, nonnegative = rays.projector, np.random.default_rng(0), constraints.low == 0

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from ...core import Cache, spreading, thread_count
+from ...core import Cache, make_spreader, thread_count
 from ..geometry._angles import Turn
 from ..geometry._grid import Grid
 from ..geometry._regular_scan import Layout, fill_gaps, rebin
@@ -56,7 +56,7 @@ class _Plan:
 
         per_pixel = (cycles * grid.pixel_size / pitch).astype(np.float32)
         points = np.stack([np.outer(v.astype(np.float32), per_pixel).ravel() for v in (down, right)])
-        self._spread = spreading(points.T, grid.shape)
+        self._spread = make_spreader(points.T, grid.shape)
         x, y = grid.coordinates()
         self._seen = x**2 + y**2 <= reach**2
 

@@ -8,28 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from ...core import InputError, Progress, each, frequencies, span
+from ...core import InputError, Progress, dct_frequencies, subprogress, with_progress
 from ...inverse import (
-    Choice,
-    Cosines,
+    BestCandidate,
     Diagonal,
     LeastSquares,
     Prior,
     Problem,
+    ScaledDct,
     Split,
-    Stop,
+    StoppingRule,
     choose_scale,
     levels_off_above,
     relative_error,
-    rounded,
+    round_significant,
     run_solver,
 )
-from .._options import Options
-from ..geometry._ray_operator import Rays
+from .._options import CtOptions
+from ..geometry._ray_operator import RayOperator
 from . import _kernel_closed_form
 from ._kernel_closed_form import Mixture
 
-_FINAL, _TRIAL = Stop(200, 2e-4), Stop(50, 1e-3)
+_FINAL, _TRIAL = StoppingRule(200, 2e-4), StoppingRule(50, 1e-3)
 _FAR_BEHIND = 1.1  # times a rival's error; the other parameters gain less than that
 _DENSE_BY_DEFAULT = 2500
 _DENSE_AT_MOST = 8000
@@ -38,7 +38,7 @@ _SHARPNESS = {"multiscale": 1.0, "gaussian": 0.45, "inverse_multiquadric": 0.8, 
 
 
 class Kernel(Prior):
-    def prepare(self, problem: Problem[Rays], options: Options) -> Options:
+    def prepare(self, problem: Problem[RayOperator], options: CtOptions) -> CtOptions:
         """Settle the solver."""
         one_sided, solver, count = options.weighting == "one-sided", options.solver, len(problem)
         if solver == "auto":
@@ -55,7 +55,7 @@ class Kernel(Prior):
             )
         return replace(options, solver=solver)
 
-    def fit(self, problem: Problem[Rays], options: Options, progress: Progress) -> np.ndarray:
+    def fit(self, problem: Problem[RayOperator], options: CtOptions, progress: Progress) -> np.ndarray:
         assert options.regularization is not None and options.epsilon and options.nu
         kernel, rays = Mixture.of(options.kernel, options.epsilon, options.nu), problem.operator
         ridge, symmetric = options.regularization, options.weighting == "symmetric"
@@ -64,21 +64,27 @@ class Kernel(Prior):
         solve = rays.cache.get(
             ("factor", kernel, ridge, symmetric),
             lambda: _kernel_closed_form.factorise(
-                _kernel_closed_form.matrix(rays, rays, kernel, symmetric, span(progress, 0, 0.3)),
+                _kernel_closed_form.matrix(rays, rays, kernel, symmetric, subprogress(progress, 0, 0.3)),
                 ridge,
                 symmetric,
             ),
         )
-        return _kernel_closed_form.image(rays, solve(problem.data), kernel, symmetric, span(progress, 0.4, 1))
+        return _kernel_closed_form.image(
+            rays, solve(problem.data), kernel, symmetric, subprogress(progress, 0.4, 1)
+        )
 
-    def tune(self, split: Split[Rays], options: Options, progress: Progress) -> Choice[Options]:
+    def tune(
+        self, split: Split[RayOperator], options: CtOptions, progress: Progress
+    ) -> BestCandidate[CtOptions]:
         """Choose the ridge, nu, epsilon and the ridge again. Give up early when far behind the baseline."""
         rival = math.inf if split.baseline is None else split.baseline.choice.error
         finest = 0.4 * max(split.kept.operator.shape) if options.solver == "grid" else 200.0
         start = {
             "regularization": 1e-2,
             "nu": 1.0,
-            "epsilon": rounded(min(max(_SHARPNESS[options.kernel] * len(split.kept) ** 0.5, 2.0), finest)),
+            "epsilon": round_significant(
+                min(max(_SHARPNESS[options.kernel] * len(split.kept) ** 0.5, 2.0), finest)
+            ),
         }
         ladders = {
             "regularization": (1 / 5, (1e-8, 10.0)),
@@ -94,7 +100,9 @@ class Kernel(Prior):
         def trial_for(epsilon: float, nu: float) -> Callable[[float, Progress], float]:
             kernel = Mixture.of(options.kernel, epsilon, nu)
             if options.solver == "dense":
-                return _dense_trial(split, kernel, options.weighting == "symmetric", span(progress, 0, 0))
+                return _dense_trial(
+                    split, kernel, options.weighting == "symmetric", subprogress(progress, 0, 0)
+                )
             solve = _grid_solver(split.kept, kernel, _TRIAL)
             return lambda ridge, report: split.held.error(solve(ridge, report))
 
@@ -108,7 +116,7 @@ class Kernel(Prior):
         order = [
             name for name in ("regularization", "nu", "epsilon", "regularization") if given[name] is None
         ]
-        for name, report in each(order, progress):
+        for name, report in with_progress(order, progress):
             # A few held-back rays favour some epsilon or nu by chance, so these move only for a clear gain.
             gain = 0.01 if name == "regularization" else 0.02
             chosen[name], error = choose_scale(
@@ -121,11 +129,11 @@ class Kernel(Prior):
             )
             if error > _FAR_BEHIND * rival:
                 break
-        return Choice(replace(options, **chosen), error_with("nu", chosen["nu"], progress))
+        return BestCandidate(replace(options, **chosen), error_with("nu", chosen["nu"], progress))
 
 
 def _dense_trial(
-    split: Split[Rays], kernel: Mixture, symmetric: bool, progress: Progress
+    split: Split[RayOperator], kernel: Mixture, symmetric: bool, progress: Progress
 ) -> Callable[[float, Progress], float]:
     kept = split.kept.operator
     entries = _kernel_closed_form.matrix(kept, kept, kernel, symmetric, progress)
@@ -136,7 +144,7 @@ def _dense_trial(
 
 
 def _grid_solver(
-    problem: Problem[Rays], kernel: Mixture, stop: Stop
+    problem: Problem[RayOperator], kernel: Mixture, stop: StoppingRule
 ) -> Callable[[float, Progress], np.ndarray]:
     """Return the function from a ridge to the image, for many lines. Each call starts from the last one's.
 
@@ -144,10 +152,16 @@ def _grid_solver(
     ridge regression in z gives the dense method's image, limited to the field of view.
     """
     rays = problem.operator
-    (x, y), (down, right), area = rays.grid.coordinates(), frequencies(rays.shape), rays.grid.pixel_size**2
+    (x, y), (down, right), area = (
+        rays.grid.coordinates(),
+        dct_frequencies(rays.shape),
+        rays.grid.pixel_size**2,
+    )
     weight = np.exp(-(kernel.nu**2) * (x**2 + y**2)).astype(np.float32)
     spectrum = kernel.spectrum((down**2 + right**2) / area) / area
     root = np.sqrt(np.where(spectrum > 1e-16 * spectrum.max(), spectrum, 0)).astype(np.float32)
-    solver = LeastSquares(problem, Diagonal(weight) @ Cosines(root), root**2 * np.float64(np.mean(weight**2)))
+    solver = LeastSquares(
+        problem, Diagonal(weight) @ ScaledDct(root), root**2 * np.float64(np.mean(weight**2))
+    )
     unit = kernel.mean_diagonal(rays.offset)
     return lambda ridge, progress: run_solver(solver, max(ridge, 1e-9) * unit, stop, progress)

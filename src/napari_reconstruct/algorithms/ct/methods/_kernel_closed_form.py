@@ -12,8 +12,8 @@ import numpy as np
 from scipy import linalg
 from scipy.optimize import nnls
 
-from ...core import Progress, compiled, look_up, radial_values, run_chunks
-from ..geometry._ray_operator import Rays
+from ...core import Progress, compiled, interpolate_table, radial_basis_values, run_chunks
+from ..geometry._ray_operator import RayOperator
 
 _TAIL = 5.0  # exp(-5^2) is below the rounding of everything else
 _STEPS = 2048
@@ -62,11 +62,13 @@ def _fitted(kernel: str) -> tuple[np.ndarray, np.ndarray]:
         r, rates = np.linspace(0, 2, 400), np.array([4.5, 30.0, 400.0])
     else:
         r, rates = np.geomspace(0.01, 100, 400), 2.0 / 4.5 ** np.arange(8)
-    heights = nnls(np.exp(-np.outer(r**2, rates)), radial_values(kernel, r))[0]
+    heights = nnls(np.exp(-np.outer(r**2, rates)), radial_basis_values(kernel, r))[0]
     return rates[heights > 0], heights[heights > 0]
 
 
-def matrix(rows: Rays, columns: Rays, kernel: Mixture, symmetric: bool, progress: Progress) -> np.ndarray:
+def matrix(
+    rows: RayOperator, columns: RayOperator, kernel: Mixture, symmetric: bool, progress: Progress
+) -> np.ndarray:
     """Return the integral along each of `rows` of the weighted basis function of each of `columns`."""
     entries = np.zeros((len(rows), len(columns)))
     first, second = (np.stack([r.offset, np.cos(r.angle), np.sin(r.angle)], axis=1) for r in (rows, columns))
@@ -93,7 +95,7 @@ def factorise(entries: np.ndarray, ridge: float, symmetric: bool) -> Callable[[n
 
 
 def image(
-    rays: Rays, weights: np.ndarray, kernel: Mixture, symmetric: bool, progress: Progress
+    rays: RayOperator, weights: np.ndarray, kernel: Mixture, symmetric: bool, progress: Progress
 ) -> np.ndarray:
     """Return the sum of the basis functions at the pixel centres, times the weight function.
 
@@ -164,6 +166,6 @@ def _add_ridges(
             for column in range(
                 max(math.ceil(middle - reach), 0), min(math.floor(middle + reach) + 1, x.size)
             ):
-                out[row, np.uint64(column)] += weights[j] * look_up(
+                out[row, np.uint64(column)] += weights[j] * interpolate_table(
                     _BELL, abs(at_first + column * step) * _STEPS
                 )

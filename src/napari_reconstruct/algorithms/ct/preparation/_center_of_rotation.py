@@ -179,9 +179,9 @@ def _fading_beam(rows: np.ndarray) -> np.ndarray | None:
     """Return the parabola through both ends of the detector, if they show nothing else and are not level."""
     from scipy import ndimage
 
-    from ...inverse import noise_level
+    from ...inverse import estimate_white_noise
 
-    cells, noise = np.linspace(-1, 1, rows.shape[1]), noise_level(rows, 2)
+    cells, noise = np.linspace(-1, 1, rows.shape[1]), estimate_white_noise(rows, 2)
     smooth = ndimage.uniform_filter1d(rows, 4)
     moves = smooth.std(axis=0) > 0.75 * noise + 1e-6 * np.ptp(rows)
     left, right = (min(int(np.argmax(each)) - 2, len(cells) // 6) for each in (moves, moves[::-1]))
@@ -190,7 +190,7 @@ def _fading_beam(rows: np.ndarray) -> np.ndarray | None:
     outer = np.r_[:left, -right:0]
     profile = rows[:, outer].mean(axis=0)
     beam = np.polyval(np.polyfit(cells[outer], profile, 2), cells)
-    by_chance = max(noise / len(rows) ** 0.5, noise_level(profile, 2))
+    by_chance = max(noise / len(rows) ** 0.5, estimate_white_noise(profile, 2))
     is_smooth = np.std(profile - beam[outer]) <= 1.5 * by_chance + 0.01 * np.ptp(profile)
     return beam if is_smooth and np.std(beam[outer]) > 2 * by_chance else None
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core import InputError, from_cosines, laplacian_spectrum, run_chunks, to_cosines
+from ...core import InputError, forward_dct, inverse_dct, laplacian_spectrum, run_chunks
 from ..geometry._lines import ConeBeam, Lines
 from ..geometry._projections import Projections
 from ..geometry._regular_scan import bridged
@@ -21,7 +21,7 @@ PAGANIN_REACH = 7  # lengths, beyond which the filter has a thousandth of its we
 
 
 @dataclass(frozen=True, eq=False)
-class Corrected(Projections):
+class CorrectedScan(Projections):
     """`offsets` is what to take off each view, and NaN for a blank one. The beam reaches the cells `lit`.
 
     The options count the detector's own cells and rows; everything else here counts binned ones. It can be pickled.
@@ -36,7 +36,7 @@ class Corrected(Projections):
     may_be_fans: bool = False  # taken as a cone beam, though separate fans fit as well
 
     @classmethod
-    def unexamined(cls, raw: RawScan, options: Preparation) -> "Corrected":
+    def unexamined(cls, raw: RawScan, options: Preparation) -> "CorrectedScan":
         """Return the scan before any choice. Its geometry is that of a centred axis."""
         if (options.source_to_axis is None) != (options.source_to_detector is None):
             raise InputError(
@@ -229,7 +229,7 @@ def phase_retrieved(values: np.ndarray, length: float) -> np.ndarray:
             transmission = bridged(
                 np.where(unknown.all(axis=1, keepdims=True), np.nan, bridged(transmission)).T
             ).T
-        transmission = np.maximum(from_cosines(gain * to_cosines(transmission)), 1e-9)
+        transmission = np.maximum(inverse_dct(gain * forward_dct(transmission)), 1e-9)
         smooth[view] = np.where(unknown, np.nan, -np.log(transmission))
 
     run_chunks(filter_view, len(values), chunk=1)

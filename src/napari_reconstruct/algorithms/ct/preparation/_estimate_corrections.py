@@ -10,18 +10,18 @@ from ...core import (
     InputError,
     Notes,
     Progress,
-    announce,
+    announce_stage,
     make_warning,
     require_memory,
     run_chunks,
-    span,
     stage,
+    subprogress,
 )
-from ...inverse import noise_level
+from ...inverse import estimate_white_noise
 from .._ray_statistics import seems_transposed
 from ..geometry._projections import holds_object, nearest, some_views, strengths_of
 from ..geometry._regular_scan import bridged
-from ._corrected import Corrected
+from ._corrected import CorrectedScan
 from ._fans_or_cone import choose_fans_or_cone
 from ._flat_field import blank_views, drift_of, lit_cells, open_beam_of, signal_of
 from ._hardening import about_hardening
@@ -32,11 +32,11 @@ from ._stripes import about_layers, has_layers, stripes_in
 _MOST_VOTES, _LEAST_READ, _READ_BYTES = 7, 5, 96 * 2**20
 
 
-def surveyed(scan: Corrected, progress: Progress) -> tuple[Corrected, list[Diagnostic]]:
+def estimate_corrections(scan: CorrectedScan, progress: Progress) -> tuple[CorrectedScan, list[Diagnostic]]:
     """Return the scan with every option chosen, and what the user should know."""
     raw, options = scan.raw, scan.options
     notes = Notes()
-    announce("Examining the scan")
+    announce_stage("Examining the scan")
     scan = replace(scan, row_strengths=_strengths(raw))
     rows, stored = _sample(scan)
     if np.isnan(stored).all():
@@ -76,19 +76,19 @@ def surveyed(scan: Corrected, progress: Progress) -> tuple[Corrected, list[Diagn
 
 
 def _with_geometry(
-    scan: Corrected, sinograms: dict[int, Sinogram], notes: Notes, progress: Progress
-) -> Corrected:
+    scan: CorrectedScan, sinograms: dict[int, Sinogram], notes: Notes, progress: Progress
+) -> CorrectedScan:
     """Return the scan with its axis, and as a cone beam or as separate fans."""
     if not scan.is_cone or scan.options.separate_fans is not None:
         return with_axis(scan, sinograms, notes, progress)
     about_the_cone = Notes()
-    cone = with_axis(scan, sinograms, about_the_cone, span(progress, 0, 0.7))
-    chosen = choose_fans_or_cone(cone, notes, span(progress, 0.7, 0.8))
+    cone = with_axis(scan, sinograms, about_the_cone, subprogress(progress, 0, 0.7))
+    chosen = choose_fans_or_cone(cone, notes, subprogress(progress, 0.7, 0.8))
     if chosen.is_cone:
         notes += about_the_cone
         return chosen
     fans = replace(scan, options=replace(scan.options, separate_fans=True))
-    return with_axis(fans, sinograms, notes, span(progress, 0.8, 1))
+    return with_axis(fans, sinograms, notes, subprogress(progress, 0.8, 1))
 
 
 def _strengths(raw: RawScan) -> np.ndarray:
@@ -106,7 +106,7 @@ def _strengths(raw: RawScan) -> np.ndarray:
     )
 
 
-def _sample(scan: Corrected) -> tuple[list[int], np.ndarray]:
+def _sample(scan: CorrectedScan) -> tuple[list[int], np.ndarray]:
     """Return some rows and their stored values, the best first. Those at even steps cost one pass over the files."""
     (views, _, cells), strengths = scan.shape, scan.strengths()
     shows = holds_object(strengths)
@@ -125,7 +125,7 @@ def _sample(scan: Corrected) -> tuple[list[int], np.ndarray]:
     return [read[i] for i in order], scan.raw.read(read)[:, order]
 
 
-def _without_shadows(scan: Corrected, stored: np.ndarray, row: int, notes: Notes) -> Corrected:
+def _without_shadows(scan: CorrectedScan, stored: np.ndarray, row: int, notes: Notes) -> CorrectedScan:
     """Return the scan with the cells that the beam reaches, and make the others NaN in `stored`."""
     flat, dark = (scan.raw.field(frames, range(row, row + 1)) for frames in (scan.raw.flat, scan.raw.dark))
     counts = stored[:, 0] if flat is None else flat[:, 0]
@@ -156,7 +156,7 @@ def _about_the_shadow(lit: range, values: np.ndarray) -> list[Diagnostic]:
     ]
 
 
-def _with_signal(scan: Corrected, stored: np.ndarray, notes: Notes) -> Corrected:
+def _with_signal(scan: CorrectedScan, stored: np.ndarray, notes: Notes) -> CorrectedScan:
     options, raw = scan.options, scan.raw
     if options.signal == "auto":
         if raw.flat is None and raw.shape[1] == 1 and seems_transposed(stored[:, 0], raw.views):
@@ -177,7 +177,7 @@ def _with_signal(scan: Corrected, stored: np.ndarray, notes: Notes) -> Corrected
     return replace(scan, options=replace(options, stripes=stripes))
 
 
-def _with_steady_beam(scan: Corrected, values: np.ndarray, notes: Notes) -> Corrected:
+def _with_steady_beam(scan: CorrectedScan, values: np.ndarray, notes: Notes) -> CorrectedScan:
     """Return the scan with what to take off each view, and take it off `values`."""
     options, offsets = scan.options, np.zeros(len(values))
     from_counts = options.signal == "counts"
@@ -207,20 +207,20 @@ def _with_steady_beam(scan: Corrected, values: np.ndarray, notes: Notes) -> Corr
     )
 
 
-def _has_layers(scan: Corrected, sinograms: dict[int, Sinogram], notes: Notes) -> bool:
+def _has_layers(scan: CorrectedScan, sinograms: dict[int, Sinogram], notes: Notes) -> bool:
     views, _, cells = scan.shape
     rows = list(sinograms)[:3]
     plain, centers = [sinograms[row].plain for row in rows], scan.center_at(np.array(rows))
     profiles = np.nan_to_num([stripes_in(each, is_careful=False).mean(axis=0) for each in plain])
     some = [each[np.isfinite(each).any(axis=1)][:: max(1, views // 32)] for each in plain]
     means = np.array([bridged(each).mean(axis=0) if each.size else np.zeros(cells) for each in some])
-    noise = noise_level(some[0].T, 2) / views**0.5 if some[0].size else 0.0
+    noise = estimate_white_noise(some[0].T, 2) / views**0.5 if some[0].size else 0.0
     has_them = has_layers(profiles, centers, float(np.ptp(means)), noise)
     notes += about_layers(profiles, means, centers, has_them, noise)
     return has_them
 
 
-def _about_the_geometry(scan: Corrected) -> list[Diagnostic]:
+def _about_the_geometry(scan: CorrectedScan) -> list[Diagnostic]:
     options = scan.options
     notes = Notes()
     if abs(scan.axis.center - (scan.shape[2] - 1) / 2) > scan.shape[2] / 2:

@@ -15,7 +15,7 @@ from scipy.sparse import linalg as sparse_linalg
 
 from ...core import Notes, Progress
 from ..geometry._regular_scan import bridged
-from ._corrected import Corrected
+from ._corrected import CorrectedScan
 
 _BLOBS_ACROSS = 16
 _MOST_VIEWS, _MOST_ROWS = 60, 32
@@ -46,7 +46,7 @@ class ModelFit(NamedTuple):
         return float(np.hypot(self.cone, _MODEL_ERROR) / np.hypot(self.fans, _MODEL_ERROR))
 
 
-def choose_fans_or_cone(scan: Corrected, notes: Notes, progress: Progress) -> Corrected:
+def choose_fans_or_cone(scan: CorrectedScan, notes: Notes, progress: Progress) -> CorrectedScan:
     """Return the scan, whose axis is known, with `separate_fans` chosen."""
     as_cone = replace(scan, options=replace(scan.options, separate_fans=False))
     as_fans = replace(scan, options=replace(scan.options, separate_fans=True))
@@ -76,14 +76,14 @@ def choose_fans_or_cone(scan: Corrected, notes: Notes, progress: Progress) -> Co
     return as_fans if takes_fans else as_cone
 
 
-def _pixel_size_change(scan: Corrected) -> float:
+def _pixel_size_change(scan: CorrectedScan) -> float:
     """Return the fraction by which default pixels differ: a fan's span its rays, and a cone's the flat detector."""
     options = scan.options
     half_width = options.pitch * scan.raw.given.shape[2] / 2
     return 1 - math.cos(math.atan2(half_width, options.source_to_detector or math.inf))
 
 
-def fit_both_models(scan: Corrected, progress: Progress) -> ModelFit:
+def fit_both_models(scan: CorrectedScan, progress: Progress) -> ModelFit:
     offset, angle, view, heights, values = _coarse_scan(scan)
     size = float(np.linalg.norm(values))
     if not size:
@@ -119,7 +119,7 @@ def _distance(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.linalg.norm(first - second))
 
 
-def _coarse_scan(scan: Corrected) -> tuple[np.ndarray, ...]:
+def _coarse_scan(scan: CorrectedScan) -> tuple[np.ndarray, ...]:
     """Return each coarse ray's offset, angle and view as columns; the rows' heights; and the values by ray and row."""
     views, rows, projections = scan.overview()
     some = slice(None, None, -(-len(projections) // _MOST_VIEWS))

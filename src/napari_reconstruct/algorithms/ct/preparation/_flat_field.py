@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...core import InputError, Notes, silence_warnings
-from ...inverse import noise_level, rms
+from ...inverse import estimate_white_noise, rms
 from .._ray_statistics import like_a_slab
 from ..geometry._angles import Turn
 from ..geometry._regular_scan import bridged
@@ -44,7 +44,10 @@ def blank_views(values: np.ndarray, from_counts: bool) -> np.ndarray:
         return blank
     low, high = np.nanquantile(blocks[present], [0.02, 0.98], axis=1)
     contrast = float(np.median(high - low))
-    noise, width = noise_level(values[present[:: len(present) // 8]]), max(values.shape[2] / _BLOCKS, 1)
+    noise, width = (
+        estimate_white_noise(values[present[:: len(present) // 8]]),
+        max(values.shape[2] / _BLOCKS, 1),
+    )
     if contrast <= 8 * noise / width**0.5:
         contrast = np.inf  # there is no object to miss
     darkness = (low - np.quantile(low, 0.25)) / (_DARK if from_counts else contrast)
@@ -70,7 +73,10 @@ def _air_levels(values: np.ndarray, from_counts: bool) -> np.ndarray | None:
     present = np.isfinite(blocks).mean(axis=(1, 2)) > _PRESENT
     if present.sum() < 4:
         return None
-    blocks, noise = blocks[present], noise_level(values[present][:: max(1, views // 16)], 2) / width**0.5
+    blocks, noise = (
+        blocks[present],
+        estimate_white_noise(values[present][:: max(1, views // 16)], 2) / width**0.5,
+    )
     with silence_warnings():  # of blocks without a ray
         span = np.nanmax(blocks) - np.nanmin(blocks)
         ends = _clear_ends(blocks, noise, span)
@@ -181,7 +187,7 @@ def _are_photons(rows: np.ndarray) -> bool:
     """Counts are many, and either whole numbers or about as noisy as their root."""
     level = float(np.median(rows))
     return level > _FEWEST_COUNTS and (
-        np.array_equal(rows, np.round(rows)) or 0.05 < noise_level(rows) ** 2 / level < _MOST_GAIN
+        np.array_equal(rows, np.round(rows)) or 0.05 < estimate_white_noise(rows) ** 2 / level < _MOST_GAIN
     )
 
 
@@ -225,7 +231,7 @@ def _shadow(rows: np.ndarray, is_sure: bool) -> int:
     beyond = profile[inner]
     if not (0 < edge < 0.4 * cells and beyond.size and profile[outer].max() < _SHADOW * np.median(beyond)):
         return 0
-    lit, dim = (noise_level(rows[:, part].T, 2) for part in (inner, outer))
+    lit, dim = (estimate_white_noise(rows[:, part].T, 2) for part in (inner, outer))
     is_level = np.ptp(beyond) < 0.04 * profile.max() < 0.05 * beyond.min() and beyond.min() > _FEWEST_COUNTS
     are_photons = beyond.min() > 100 and 0.2 < lit**2 / beyond.mean() < _MOST_GAIN and dim < 0.6 * lit
     is_sharp = beyond[0] > 0.8 * beyond.max()
@@ -283,7 +289,7 @@ def _inconsistency(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> tuple[f
         allowed = np.c_[np.ones(len(views)), np.cos(waves), np.sin(waves)]
         parts.append(np.linalg.qr(np.c_[allowed, slow])[0][:, allowed.shape[1] :].T @ moment)
     left = np.concatenate(parts)
-    noise = noise_level(moving) * (len(left) / moving.size) ** 0.5
+    noise = estimate_white_noise(moving) * (len(left) / moving.size) ** 0.5
     return float(np.linalg.norm(left)) / len(views) ** 0.5 / signal, noise / signal
 
 

@@ -7,7 +7,16 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import Diagnostic, Option, checked, is_warning, options_in, plain, require_memory, span
+from ...core import (
+    Diagnostic,
+    Option,
+    check_options,
+    is_warning,
+    options_in,
+    require_memory,
+    subprogress,
+    to_json_types,
+)
 from ..geometry._lines import ConeBeam, Lines
 from ._options import Preparation
 
@@ -26,7 +35,7 @@ class PreparedScan(NamedTuple):
         return tuple(note for note in self.notes if is_warning(note))
 
 
-@checked
+@check_options
 def prepare_scan(
     sinogram: ArrayLike,
     angles: ArrayLike,
@@ -228,14 +237,14 @@ def prepare_scan(
     (29.5, (90, 64))
     """
     options = Preparation(**options_in(prepare_scan, locals()))
-    from ._corrected import Corrected
-    from ._estimate_corrections import surveyed
+    from ._corrected import CorrectedScan
+    from ._estimate_corrections import estimate_corrections
     from ._raw import RawScan
 
     raw = RawScan.of(sinogram, angles, flat, dark, mask, binning)
     require_memory(16.0 * math.prod(raw.shape), "Correcting the whole scan", "use `binning`, or the command")
-    scan, notes = surveyed(Corrected.unexamined(raw, options), span(None))
+    scan, notes = estimate_corrections(CorrectedScan.unexamined(raw, options), subprogress(None))
     values = scan.rows(0, scan.shape[1])
     if not scan.is_cone:
         values = values[:, 0] if raw.is_sinogram else values.swapaxes(0, 1)
-    return PreparedScan(values, scan.geometry(), plain(asdict(scan.options)), tuple(notes))
+    return PreparedScan(values, scan.geometry(), to_json_types(asdict(scan.options)), tuple(notes))

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import Notes, Progress, run_chunks
-from ...inverse import lowest
+from ...inverse import minimize_parabolic
 from ..geometry._angles import Turn
 from ..geometry._projections import collapsed
 from ._center_of_rotation import axis_in, sharpest_axis
-from ._corrected import Corrected
+from ._corrected import CorrectedScan
 from ._opposing_rays import Estimate
 from ._options import Preparation
 from ._stripes import stripes_in
@@ -63,7 +63,9 @@ class _Line(NamedTuple):
         return self.cell + self.slope * (row - self.row)
 
 
-def with_axis(scan: Corrected, sinograms: dict[int, Sinogram], notes: Notes, progress: Progress) -> Corrected:
+def with_axis(
+    scan: CorrectedScan, sinograms: dict[int, Sinogram], notes: Notes, progress: Progress
+) -> CorrectedScan:
     """Return the scan with its axis and sense chosen, from some rows that show the object. The best comes first."""
     options, best = scan.options, next(iter(sinograms.values())).even
     if options.clockwise is None:
@@ -101,15 +103,15 @@ def with_axis(scan: Corrected, sinograms: dict[int, Sinogram], notes: Notes, pro
     return _with(scan, center=round(_unbinned(scan, cell), 2))
 
 
-def _with(scan: Corrected, **options: float | bool) -> Corrected:
+def _with(scan: CorrectedScan, **options: float | bool) -> CorrectedScan:
     return replace(scan, options=replace(scan.options, **options))  # type: ignore[arg-type]
 
 
-def _unbinned(scan: Corrected, cell: float) -> float:
+def _unbinned(scan: CorrectedScan, cell: float) -> float:
     return (cell + 0.5) * scan.raw.binning - 0.5
 
 
-def _runs_clockwise(scan: Corrected, sinograms: dict[int, Sinogram]) -> bool:
+def _runs_clockwise(scan: CorrectedScan, sinograms: dict[int, Sinogram]) -> bool:
     """A cone's opposite rays are one only in the plane of its source, but all its rows together are about a fan."""
     rows = in_plane(scan, list(sinograms)) if scan.is_cone else list(sinograms)
     scans = [(sinograms[row].even, scan.raw.views) for row in rows[:3]]
@@ -127,7 +129,7 @@ def _runs_clockwise(scan: Corrected, sinograms: dict[int, Sinogram]) -> bool:
     return bool(other - usual < math.log(_OTHER_SENSE) * len(scans) ** 0.5)
 
 
-def _votes(scan: Corrected, sinograms: dict[int, Sinogram], progress: Progress) -> dict[int, Estimate]:
+def _votes(scan: CorrectedScan, sinograms: dict[int, Sinogram], progress: Progress) -> dict[int, Estimate]:
     """Stripes can mislead by far. Their removal misleads by a little, where it takes some of the object."""
 
     def vote(sinogram: Sinogram) -> Estimate | None:
@@ -144,7 +146,7 @@ def _votes(scan: Corrected, sinograms: dict[int, Sinogram], progress: Progress) 
     return {row: each for row, each in zip(rows, found, strict=True) if each is not None}
 
 
-def _slanted(scan: Corrected, rows: list[int], progress: Progress) -> dict[int, Sinogram]:
+def _slanted(scan: CorrectedScan, rows: list[int], progress: Progress) -> dict[int, Sinogram]:
     """Return the rows that run at right angles to the scan's axis."""
     slant = scan.axis._replace(shear=0.0)
 
@@ -186,8 +188,8 @@ def _line_through(votes: dict[int, Estimate], slope: float | None) -> _Line:
 
 
 def _leaning(
-    scan: Corrected, votes: dict[int, Estimate], line: _Line, notes: Notes, progress: Progress
-) -> tuple[Corrected, _Line]:
+    scan: CorrectedScan, votes: dict[int, Estimate], line: _Line, notes: Notes, progress: Progress
+) -> tuple[CorrectedScan, _Line]:
     """A detector that is turned also makes each slice cross the rows. Rows that were skipped do not show that."""
     about = _with(scan, center=_unbinned(scan, line.at(scan.axis.center_row)))
     slants, by_rows = Slants(about, list(votes), progress), math.atan(line.slope)
@@ -214,7 +216,7 @@ def _leaning(
     return _with(scan, tilt=round(angle, 5) + 0.0), line
 
 
-def _guessed(scan: Corrected, sinogram: np.ndarray, notes: Notes) -> Corrected:
+def _guessed(scan: CorrectedScan, sinogram: np.ndarray, notes: Notes) -> CorrectedScan:
     cell = sharpest_axis(sinogram, scan.lines_about)
     taken = "the detector's middle was taken" if cell is None else "it was put where the image is sharpest"
     notes.warn(
@@ -224,7 +226,7 @@ def _guessed(scan: Corrected, sinogram: np.ndarray, notes: Notes) -> Corrected:
     return _with(scan, center=round(_unbinned(scan, (scan.shape[2] - 1) / 2 if cell is None else cell), 2))
 
 
-def in_plane(scan: Corrected, rows: list[int]) -> list[int]:
+def in_plane(scan: CorrectedScan, rows: list[int]) -> list[int]:
     """Return those of a cone's rows that lie about in the plane of its source."""
     near = _IN_PLANE * (scan.options.source_to_detector or 0) / (scan.options.pitch * scan.raw.binning)
     return [row for row in rows if abs(row - scan.axis.center_row) <= max(near, 0.5)]
@@ -233,7 +235,7 @@ def in_plane(scan: Corrected, rows: list[int]) -> list[int]:
 class Slants:
     """The mismatch of opposite rays along some slanted rows. Only the views that it needs are read, and once."""
 
-    def __init__(self, scan: Corrected, rows: list[int], progress: Progress) -> None:
+    def __init__(self, scan: CorrectedScan, rows: list[int], progress: Progress) -> None:
         options, views, self._progress = scan.options, scan.raw.views, progress
         turn = Turn.of(views, 2 * np.pi)
         if scan.is_cone and turn.is_wedge.any():  # over a full turn, what the cone adds is symmetric
@@ -264,7 +266,7 @@ class Slants:
         """Return the angle with the least mismatch, from a search that begins at 0 or at `start`."""
         start = min((0.0, start), key=self.mismatch)
         step = min(2 * _STEP / self._scan.shape[2], STEEPEST / 4)
-        return start + lowest(lambda more: self.mismatch(start + more) ** 0.5, step, STEEPEST)[0]
+        return start + minimize_parabolic(lambda more: self.mismatch(start + more) ** 0.5, step, STEEPEST)[0]
 
     def _of_rows(self, angle: float) -> np.ndarray:
         """Return the logarithm of each row's mismatch, and its samples."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core import compiled
-from ...inverse import noise_level
+from ...inverse import estimate_white_noise
 
 _LEAST = 0.1  # of attenuation; a fainter one draws no streak
 _OF_THE_OBJECT = 2.0  # times what its own details change from view to view
@@ -27,7 +27,7 @@ def drop_zingers(sinogram: np.ndarray, views: np.ndarray, from_counts: bool) -> 
     air, peak = np.nanquantile(some, [0.05, 0.99]).tolist()
     least, of_photons = _LEAST * (peak - air), 0.0
     if from_counts:
-        least, of_photons = _LEAST, _BY_CHANCE * 2 * noise_level(np.exp(-some / 2), 2)
+        least, of_photons = _LEAST, _BY_CHANCE * 2 * estimate_white_noise(np.exp(-some / 2), 2)
 
     def drop(share: float, factor: float, ceiling: float) -> int:
         changes = sinogram[order[pairs]] - sinogram[order[pairs - 1]]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from ...core import Progress, compiled, look_up, run_chunks, span
+from ...core import Progress, compiled, interpolate_table, run_chunks, subprogress
 
 _TABLE = 1024
 
@@ -69,7 +69,7 @@ def _tabulate(positions: np.ndarray, width: int, table: np.ndarray) -> tuple[np.
         for axis in range(ndim):
             first[s, axis] = math.ceil(positions[s, axis] - width / 2)
             for t in range(width):
-                taps[s, axis, t] = look_up(
+                taps[s, axis, t] = interpolate_table(
                     table, abs(first[s, axis] + t - positions[s, axis]) * (2 * _TABLE / width)
                 )
     return first, taps
@@ -104,7 +104,7 @@ def _exchange(
 
 def pipe_menon(steps: np.ndarray, shape: tuple[int, ...], progress: Progress | None) -> np.ndarray:
     """Return the weights that a window smooths to one at every sample, in grid cells."""
-    window, report = KaiserBessel(steps, shape, 2.0, 4), span(progress)
+    window, report = KaiserBessel(steps, shape, 2.0, 4), subprogress(progress)
     weights, rounds = np.ones(len(steps), np.float32), 12
     for done in range(rounds):
         weights /= window.gather(window.spread(weights))

@@ -10,7 +10,16 @@ from typing import Any, Self
 import numpy as np
 
 from ...core import Progress, run_chunks
-from ...inverse import NEVER, Groups, LeastSquares, LinearOperator, Problem, Split, Stop, run_solver
+from ...inverse import (
+    NEVER_HELD_OUT,
+    HoldOutGroups,
+    LeastSquares,
+    LinearOperator,
+    Problem,
+    Split,
+    StoppingRule,
+    run_solver,
+)
 from ._sampling import REACH, GridFft, Sampling
 
 _CENTRE = 4.0  # grid steps; a few samples there would outweigh all the others
@@ -206,7 +215,7 @@ class MriProblem(Problem[Encoding]):
             encoding, samples * encoding.scale, encoding.sampling.density if density is None else density
         )
 
-    def groups(self) -> Groups:
+    def groups(self) -> HoldOutGroups:
         return self.splitter() if self.splitter else group_blocks(self.operator.sampling, len(self.data))
 
     def split(self) -> Split[Encoding]:
@@ -234,10 +243,10 @@ def cg_sense(problem: Problem) -> LeastSquares:
 
 
 def least_squares(problem: Problem, steps: int, progress: Progress | None = None) -> np.ndarray:
-    return run_solver(cg_sense(problem), 0.0, Stop(steps), progress)
+    return run_solver(cg_sense(problem), 0.0, StoppingRule(steps), progress)
 
 
-def group_blocks(sampling: Sampling, coils: int) -> Groups:
+def group_blocks(sampling: Sampling, coils: int) -> HoldOutGroups:
     """A sample amid its readout is given away by its neighbours, so those of one block of k-space go together."""
     radius = sampling.radius
     centre = REACH[len(sampling.shape)] if coils > 1 else _CENTRE
@@ -248,14 +257,14 @@ def group_blocks(sampling: Sampling, coils: int) -> Groups:
     return _group(is_outer, keys)
 
 
-def group_single_samples(sampling: Sampling) -> Groups:
+def group_single_samples(sampling: Sampling) -> HoldOutGroups:
     """Each sample is a group, but for those of the very centre."""
     is_outer = sampling.radius >= min(_CENTRE, float(np.median(sampling.radius)))
     return _group(is_outer, np.arange(is_outer.sum()))
 
 
-def _group(is_outer: np.ndarray, keys: np.ndarray) -> Groups:
+def _group(is_outer: np.ndarray, keys: np.ndarray) -> HoldOutGroups:
     """The outer samples that have one key go together, and the others are never held back."""
-    numbers = np.full(len(is_outer), NEVER)
+    numbers = np.full(len(is_outer), NEVER_HELD_OUT)
     numbers[is_outer] = np.unique(keys, return_inverse=True)[1]
-    return Groups(numbers, min(_FRACTION, _MOST_HELD / is_outer.sum()))
+    return HoldOutGroups(numbers, min(_FRACTION, _MOST_HELD / is_outer.sum()))

@@ -11,7 +11,7 @@ from scipy import fft
 from scipy.spatial import cKDTree
 
 from ...core import Nufft, Progress, Transform, thread_count
-from ...inverse import hold_back
+from ...inverse import draw_holdout
 from ._density_compensation import pipe_menon, voronoi_areas
 
 # Radii in grid steps, by the number of axes: of what calibrates the coils, and of what tests a set-up.
@@ -63,7 +63,7 @@ class Sampling:
         reach = max(reach, np.partition(self.radius, least)[least])
         chosen = self.radius <= reach
         if most is not None and chosen.sum() > most:
-            chosen[chosen] = hold_back(int(chosen.sum()), fraction=most / chosen.sum())
+            chosen[chosen] = draw_holdout(int(chosen.sum()), fraction=most / chosen.sum())
         shape = tuple(min(n, 2 * math.ceil(1.6 * reach)) for n in self.shape)
         return chosen, replace(self.subset(chosen), shape=shape, alone=False)
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from ...core import InputError, Notes, Progress, run_chunks, span
-from ...inverse import TRIAL, PrimalDual, Stop, rms, run_solver
-from .._options import Options
+from ...core import InputError, Notes, Progress, run_chunks, subprogress
+from ...inverse import TRIAL_STOPPING_RULE, PrimalDual, StoppingRule, rms, run_solver
+from .._options import MriOptions
 from ..encoding._encoding import MriProblem, encode
 from ..encoding._sampling import GridSampling, Sampling, centred_transform
 from ._gridding import DirectMethod
@@ -23,7 +23,7 @@ class InverseFft(DirectMethod):
 
     is_exact = True
 
-    def __init__(self, sampling: Sampling, options: Options, progress: Progress) -> None:
+    def __init__(self, sampling: Sampling, options: MriOptions, progress: Progress) -> None:
         if not isinstance(sampling, GridSampling):
             raise InputError(
                 "The method fft needs samples on the matrix's grid; use gridding, or check `shape`."
@@ -36,8 +36,8 @@ class InverseFft(DirectMethod):
 
     def coil_images(self, samples: np.ndarray, maps: np.ndarray | None, progress: Progress) -> np.ndarray:
         assert maps is not None
-        images = super().coil_images(samples, maps, span(progress, 0, 0.3))
-        return with_holes_filled(images, self._sampling, samples, maps, span(progress, 0.3, 1))
+        images = super().coil_images(samples, maps, subprogress(progress, 0, 0.3))
+        return with_holes_filled(images, self._sampling, samples, maps, subprogress(progress, 0.3, 1))
 
 
 def share_in_holes(sampling: GridSampling, samples: np.ndarray) -> float:
@@ -59,8 +59,10 @@ def with_holes_filled(
         return seen
     problem, ndim = MriProblem.of(encode(sampling, maps), samples), len(sampling.shape)
     solver, level = PrimalDual.on(problem, progress), problem.estimate_level()
-    run_solver(solver, 0.03 * level, Stop(15), span(progress, 0, 0.3))  # a heavy weight fills gaps fast
-    image = run_solver(solver, 0.005 * level, TRIAL, span(progress, 0.3, 1))
+    run_solver(
+        solver, 0.03 * level, StoppingRule(15), subprogress(progress, 0, 0.3)
+    )  # a heavy weight fills gaps fast
+    image = run_solver(solver, 0.005 * level, TRIAL_STOPPING_RULE, subprogress(progress, 0.3, 1))
     predicted = centred_transform(problem.operator.coils.forward(image), ndim)
     return seen + centred_transform(predicted * sampling.holes, ndim, inverse=True)
 

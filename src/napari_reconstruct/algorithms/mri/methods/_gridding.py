@@ -20,13 +20,13 @@ from ...core import (
     cholesky,
     cholesky_solve,
     compiled,
-    look_up,
+    interpolate_table,
     make_note,
     require_memory,
     run_chunks,
-    span,
+    subprogress,
 )
-from .._options import METHODS, Options
+from .._options import METHODS, MriOptions
 from ..encoding._density_compensation import Buckets, KaiserBessel, normalised
 from ..encoding._sampling import Sampling
 
@@ -54,7 +54,7 @@ class DirectMethod(ABC):
 class Gridding(DirectMethod):
     """Weight, convolve onto an oversampled grid, transform, and deapodise."""
 
-    def __init__(self, sampling: Sampling, options: Options, progress: Progress) -> None:
+    def __init__(self, sampling: Sampling, options: MriOptions, progress: Progress) -> None:
         if options.density == "voronoi" and len(sampling.shape) == 3:
             raise InputError("Voronoi weights are for 2D trajectories; set `density` to pipe-menon.")
         if sampling.weights is None or options.density != "auto":
@@ -75,7 +75,7 @@ class Resampling(DirectMethod):
 
     by_covariance = False
 
-    def __init__(self, sampling: Sampling, options: Options, progress: Progress) -> None:
+    def __init__(self, sampling: Sampling, options: MriOptions, progress: Progress) -> None:
         self._shape = sampling.shape
         if len(self._shape) != 2:
             raise InputError(
@@ -105,14 +105,14 @@ class Resampling(DirectMethod):
         image = fft.ifft2(grid.reshape(self._shape), norm="forward", overwrite_x=True)
         return fft.fftshift(image, self._odd_axes) if self._odd_axes else image
 
-    def check_blocks(self, matrix: sparse.csr_array, options: Options) -> list[Diagnostic]:
+    def check_blocks(self, matrix: sparse.csr_array, options: MriOptions) -> list[Diagnostic]:
         return []
 
 
 class Burs(Resampling):
     """Without regularization, crowded blocks shade the image."""
 
-    def check_blocks(self, matrix: sparse.csr_array, options: Options) -> list[Diagnostic]:
+    def check_blocks(self, matrix: sparse.csr_array, options: MriOptions) -> list[Diagnostic]:
         most, size = np.diff(matrix.indptr).max(), len(block_offsets(options.grid_radius, options.block))
         text = (
             f"A block has {most} samples for {size} grid points, which shades a BURS image; "
@@ -155,7 +155,7 @@ def block_offsets(radius: float, block: str) -> np.ndarray:
 
 
 def sparse_plan(
-    steps: np.ndarray, shape: tuple[int, ...], options: Options, is_kernel: bool, progress: Progress
+    steps: np.ndarray, shape: tuple[int, ...], options: MriOptions, is_kernel: bool, progress: Progress
 ) -> sparse.csr_array:
     """Return the matrix from samples to grid points, with its rows in the FFT's order."""
     if not is_kernel:
@@ -168,7 +168,7 @@ def sparse_plan(
 
 
 def _plan(
-    steps: np.ndarray, shape: tuple[int, ...], options: Options, is_kernel: bool, progress: Progress
+    steps: np.ndarray, shape: tuple[int, ...], options: MriOptions, is_kernel: bool, progress: Progress
 ) -> sparse.csr_array:
     assert options.sample_radius and options.rho is not None
     rho = options.rho
@@ -194,7 +194,7 @@ def _plan(
             weights = _burs_weights(*rows, sines, offsets, rho, options.window == "truncated")
         return counts, buckets.order[members].astype(np.int32), weights
 
-    parts = run_chunks(rows_of, shape[0], chunk=max(1, 2048 // shape[1]), progress=span(progress))
+    parts = run_chunks(rows_of, shape[0], chunk=max(1, 2048 // shape[1]), progress=subprogress(progress))
     counts, members, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
     starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32 if members.size < 2**31 else np.int64)
     return sparse.csr_array((weights, members, starts), shape=(math.prod(shape), len(steps)))
@@ -361,9 +361,11 @@ def _kernel_weights(
             for j in range(i + 1):
                 dx, dy = near[i, 0] - (near[j, 0] if j < i else 0), near[i, 1] - (near[j, 1] if j < i else 0)
                 if is_round:
-                    gram[i, j] = look_up(table, math.sqrt(dx * dx + dy * dy) / _TABLE_STEP)
+                    gram[i, j] = interpolate_table(table, math.sqrt(dx * dx + dy * dy) / _TABLE_STEP)
                 else:
-                    gram[i, j] = look_up(table, abs(dx) / _TABLE_STEP) * look_up(table, abs(dy) / _TABLE_STEP)
+                    gram[i, j] = interpolate_table(table, abs(dx) / _TABLE_STEP) * interpolate_table(
+                        table, abs(dy) / _TABLE_STEP
+                    )
             row[i], gram[i, i] = gram[i, i], 1 + rho
         if cholesky(gram, m):
             cholesky_solve(gram, row, m)

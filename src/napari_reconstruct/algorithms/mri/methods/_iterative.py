@@ -6,8 +6,17 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...core import Notes, Progress
-from ...inverse import Choice, PlugAndPlay, Prior, Problem, Split, choose_stop, rounded, suits_object
-from .._options import Options
+from ...inverse import (
+    BestCandidate,
+    PlugAndPlay,
+    Prior,
+    Problem,
+    Split,
+    choose_stop,
+    is_patch_prior_suitable,
+    round_significant,
+)
+from .._options import MriOptions
 from ..encoding._encoding import Encoding, cg_sense, least_squares, within
 from ..encoding._sampling import GridSampling
 
@@ -22,15 +31,17 @@ _UNFOLDING = 1.25
 class CgSense(Prior):
     """Weighted least squares, for as many steps as held-back samples gain by."""
 
-    def fit(self, problem: Problem[Encoding], options: Options, progress: Progress) -> np.ndarray:
+    def fit(self, problem: Problem[Encoding], options: MriOptions, progress: Progress) -> np.ndarray:
         assert options.iterations
         return least_squares(within(problem, options.support), options.iterations, progress)
 
-    def tune(self, split: Split[Encoding], options: Options, progress: Progress) -> Choice[Options]:
+    def tune(
+        self, split: Split[Encoding], options: MriOptions, progress: Progress
+    ) -> BestCandidate[MriOptions]:
         kept, held = within(split.kept, options.support), within(split.held, options.support)
         iterates = cg_sense(kept).iterates(0.0, _STOPS[-1])
         steps, error = choose_stop(iterates, _STOPS, held.error, patience=2, gain=0.01, progress=progress)
-        return Choice(replace(options, iterations=steps), error)
+        return BestCandidate(replace(options, iterations=steps), error)
 
 
 def limit_to_sampled(image: np.ndarray, encoding: Encoding) -> np.ndarray:
@@ -41,18 +52,22 @@ def limit_to_sampled(image: np.ndarray, encoding: Encoding) -> np.ndarray:
 
 
 class MriPlugAndPlay(PlugAndPlay):
-    def tune(self, split: Split[Encoding], options: Options, progress: Progress) -> Choice[Options]:
+    def tune(
+        self, split: Split[Encoding], options: MriOptions, progress: Progress
+    ) -> BestCandidate[MriOptions]:
         options, error = super().tune(split, options, progress)
         if isinstance(split.kept.operator.sampling, GridSampling) and len(split.kept.data) > 1:
-            options = replace(options, regularization=rounded(_UNFOLDING * (options.regularization or 0)))
-        return Choice(options, error)
+            options = replace(
+                options, regularization=round_significant(_UNFOLDING * (options.regularization or 0))
+            )
+        return BestCandidate(options, error)
 
     def is_beaten(self, split: Split[Encoding]) -> bool:
         return False
 
     def is_preferred(self, split: Split[Encoding], error: float, best_error: float, notes: Notes) -> bool:
         assert split.baseline is not None
-        return suits_object(
+        return is_patch_prior_suitable(
             split, _WITH_ROUGH_PHASE if _has_rough_phase(split.baseline.best.image) else _ALLOWANCE, notes
         )
 

@@ -14,10 +14,10 @@ from ...core import (
     as_numbers,
     make_note,
     single_threaded,
-    span,
+    subprogress,
 )
-from ...inverse import Fit, Problem, least_misfit, rms
-from .._options import MriMethod, Options
+from ...inverse import Problem, ResidualStatistics, least_squares_residual, rms
+from .._options import MriMethod, MriOptions
 from ..encoding._encoding import Fourier, encode
 from ..encoding._sampling import TESTED_REACH, GridSampling, Sampling
 from ._kspace_center import noise_of
@@ -82,7 +82,7 @@ class Coils:
     def sets(self) -> int:
         return 1 if self.maps is None else self.maps.shape[1] // self.shape[0]
 
-    def noted_in(self, options: Options) -> Options:
+    def noted_in(self, options: MriOptions) -> MriOptions:
         """Return the options with what was chosen here."""
         if self.calibration == "auto":
             return options
@@ -113,7 +113,7 @@ class Coils:
             return np.divide(sizes, self.gain, np.zeros_like(sizes), where=self.gain > 0)
         return sizes if self.shading is None else sizes * self.shading
 
-    def misfit(self, sampling: Sampling, samples: np.ndarray) -> Fit:
+    def misfit(self, sampling: Sampling, samples: np.ndarray) -> ResidualStatistics:
         """Return what the best image leaves of the central samples of the real coils, seen through these maps."""
         assert self.maps is not None
         samples, reach = mixed(self.mixing, samples), TESTED_REACH[len(self.shape)]
@@ -127,10 +127,10 @@ class Coils:
         )
         encoding = encode(coarse, self.maps[(slice(None), *np.ix_(*places))])
         data, root = samples[:, chosen], np.sqrt(coarse.density)
-        scale = Fit(0.0, noise_of(sampling, samples) * rms(root), rms(root * data))
+        scale = ResidualStatistics(0.0, noise_of(sampling, samples) * rms(root), rms(root * data))
         with single_threaded():
             return scale._replace(
-                misfit=least_misfit(Problem(encoding, data, coarse.density), 15, scale, enough=0)
+                misfit=least_squares_residual(Problem(encoding, data, coarse.density), 15, scale, enough=0)
             )
 
     def _of_reference(self, virtual: np.ndarray) -> np.ndarray:
@@ -148,7 +148,7 @@ def calibrated(
     sampling: Sampling,
     samples: np.ndarray,
     covariance: np.ndarray | None,
-    options: Options,
+    options: MriOptions,
     progress: Progress,
 ) -> Coils:
     """Return the coils as these samples show them."""
@@ -170,7 +170,7 @@ def _with_maps(
     sampling: Sampling,
     samples: np.ndarray,
     virtual: np.ndarray,
-    options: Options,
+    options: MriOptions,
     do_count: bool,
     progress: Progress,
 ) -> Coils:
@@ -178,7 +178,7 @@ def _with_maps(
     notes = list(coils.notes)
 
     def by_espirit(sets: int | None) -> Coils | None:
-        maps = espirit_maps(sampling, virtual, sets, span(progress, 0.3, 1))
+        maps = espirit_maps(sampling, virtual, sets, subprogress(progress, 0.3, 1))
         said = [_FOLDS] * (maps is not None and maps.shape[1:] != sampling.shape and sets is None)
         return (
             None if maps is None else replace(coils, maps=maps, calibration="espirit", notes=(*notes, *said))
@@ -190,14 +190,14 @@ def _with_maps(
         if found := by_espirit(options.sets):
             return found
         is_open, notes = False, notes + [_NO_ESPIRIT] * is_wanted
-    maps = smooth_maps(sampling, virtual, span(progress, 0, 0.3))
+    maps = smooth_maps(sampling, virtual, subprogress(progress, 0, 0.3))
     smooth = replace(
         coils, maps=maps, calibration="smooth" if len(samples) > 1 else "auto", notes=tuple(notes)
     )
     # Where the image's phase is rough, as off resonance, the coarse image cancels, and its shares are no maps.
     if is_open and samples.any() and (left := smooth.misfit(sampling, samples)).share > _ROUGH:
         coarse = tuple(min(n, 4 * TESTED_REACH[len(sampling.shape)]) for n in sampling.shape)
-        tried = espirit_maps(sampling, virtual, 1, span(progress, 0.3, 0.3), coarse)
+        tried = espirit_maps(sampling, virtual, 1, subprogress(progress, 0.3, 0.3), coarse)
         if (
             tried is not None
             and replace(coils, shape=coarse, maps=tried).misfit(sampling, samples).misfit
@@ -208,7 +208,11 @@ def _with_maps(
 
 
 def as_given(
-    maps: np.ndarray, sampling: Sampling, samples: np.ndarray, covariance: np.ndarray | None, options: Options
+    maps: np.ndarray,
+    sampling: Sampling,
+    samples: np.ndarray,
+    covariance: np.ndarray | None,
+    options: MriOptions,
 ) -> Coils:
     """Return the coils with the user's maps, and a warning if the samples gainsay those."""
     notes = Notes()
@@ -280,7 +284,7 @@ def mixing_of(
     sampling: Sampling,
     samples: np.ndarray,
     covariance: np.ndarray | None,
-    options: Options,
+    options: MriOptions,
     notes: Notes,
 ) -> np.ndarray | None:
     """Return the matrix (virtual, real), which keeps the signal's strength, or None to use the coils as they are."""

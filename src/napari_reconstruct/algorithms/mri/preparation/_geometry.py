@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...core import Diagnostic, InputError, Notes, countable, per_axis, single_threaded
-from ...inverse import hold_back
-from .._options import Options
+from ...core import Diagnostic, InputError, Notes, check_pixel_count, per_axis, single_threaded
+from ...inverse import draw_holdout
+from .._options import MriOptions
 from ..encoding._encoding import MriProblem, encode, least_squares
 from ..encoding._sampling import TESTED_REACH, Sampling
 from ._kspace_center import strongest_mixtures
@@ -60,7 +60,7 @@ class Spacing(NamedTuple):
 
     @classmethod
     def of(cls, k: np.ndarray) -> "Spacing":
-        countable(float(np.abs(k).max()), _REMEDY)
+        check_pixel_count(float(np.abs(k).max()), _REMEDY)
         k = np.unique(k.round(7), axis=0)
         if len(k) < _FEWEST_POSITIONS:
             raise InputError(f"The trajectory hardly leaves one place, which tells no matrix; {_REMEDY}.")
@@ -108,7 +108,7 @@ def matrix_of_reach(steps: np.ndarray) -> tuple[int, ...]:
     """Return the matrix whose edge the trajectory reaches, for positions in grid steps."""
     reach = np.abs(steps).max(axis=0)
     reach = np.where(reach > 0.9 * reach.max(), reach.max(), reach)
-    return tuple(round_size(countable(2 * r, _REMEDY), slack=0.02, up=True) for r in reach)
+    return tuple(round_size(check_pixel_count(2 * r, _REMEDY), slack=0.02, up=True) for r in reach)
 
 
 def round_size(size: float, slack: float, up: bool = False) -> int:
@@ -178,7 +178,7 @@ class _Trial:
     def __init__(self, k: np.ndarray, samples: np.ndarray, field: float) -> None:
         whole = Sampling(k * field, (_WIDEST,) * k.shape[1])
         chosen, self._coarse = whole.central(TESTED_REACH[k.shape[1]], _MOST_SAMPLES)
-        self._samples, self._held = samples[:, chosen], hold_back(int(chosen.sum()), fraction=0.1)
+        self._samples, self._held = samples[:, chosen], draw_holdout(int(chosen.sum()), fraction=0.1)
         self._held &= self._coarse.radius > min(2.0, float(np.median(self._coarse.radius)))
 
     def error(self, factor: float) -> float:
@@ -216,7 +216,7 @@ class Geometry(NamedTuple):
     notes: tuple[Diagnostic, ...]
 
 
-def geometry_of(k: np.ndarray, edge: float, options: Options, extent: Extent) -> Geometry:
+def geometry_of(k: np.ndarray, edge: float, options: MriOptions, extent: Extent) -> Geometry:
     """`k` holds finite positions of a frame or a few, and `edge` is how far the whole trajectory reaches."""
     ndim, notes, units = k.shape[1], Notes(), options.units
     shape = None if options.shape is None else per_axis(options.shape, ndim, "shape")
@@ -251,7 +251,7 @@ def edge_of(k: np.ndarray) -> float:
     return radius if radius < 1.1 * edge else edge
 
 
-def unit_by_reach(edge: float) -> str:
+def infer_trajectory_unit(edge: float) -> str:
     """Return the unit that a trajectory which reaches so far usually has."""
     return "cycles/pixel" if edge <= 0.6 else "radians" if edge <= 1.2 * np.pi else "1/fov"
 
@@ -284,7 +284,7 @@ def _unit_of(
     spacing: Callable[[float], Spacing],
 ) -> tuple[str, str]:
     """Return the unit that the reach suggests, unless the field of view or the object gainsay it; and the reason."""
-    usual = unit_by_reach(edge)
+    usual = infer_trajectory_unit(edge)
     reason, size = f"The trajectory reaches {edge:.4g}", max(shape) if shape else None
     # A reading's field of view, in the inverse of the trajectory's unit. Without a matrix the first two have none.
     field = 1.0 if usual == "1/fov" else size and size / _PER_PIXEL[usual]

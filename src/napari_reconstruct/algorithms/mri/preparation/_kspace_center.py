@@ -11,8 +11,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ...core import Progress, single_threaded, span
-from ...inverse import SUSPICIOUS, Fit, Problem, choose, least_misfit, noise_level, rms
+from ...core import Progress, single_threaded, subprogress
+from ...inverse import (
+    SUSPICIOUS_FIT,
+    Problem,
+    ResidualStatistics,
+    choose,
+    estimate_white_noise,
+    least_squares_residual,
+    rms,
+)
 from ..encoding._encoding import (
     Encoding,
     MriProblem,
@@ -55,8 +63,8 @@ def strongest_mixtures(samples: np.ndarray, count: int, density: np.ndarray | fl
 
 def noise_of(sampling: Sampling, samples: np.ndarray) -> float:
     """Far out there is little but noise; and along a finely sampled readout, differences leave little else."""
-    outer = noise_level(samples[:, sampling.radius >= np.quantile(sampling.radius, 0.8)], order=0)
-    return min(outer, noise_level(samples[:, :100_000]))
+    outer = estimate_white_noise(samples[:, sampling.radius >= np.quantile(sampling.radius, 0.8)], order=0)
+    return min(outer, estimate_white_noise(samples[:, :100_000]))
 
 
 class CentreFit:
@@ -69,7 +77,7 @@ class CentreFit:
         weighted = np.sqrt(self.density) * self.samples[:, self.chosen]
         noise = noise_of(sampling, self.samples) * float(np.sqrt(self.density.mean()))
         signal = max(rms(weighted * (self.coarse.radius > _PEAK)), 0.2 * rms(weighted))
-        self.fit = Fit(0.0, noise, signal)
+        self.fit = ResidualStatistics(0.0, noise, signal)
         self.fit = self.fit._replace(misfit=self.misfit())
 
     def misfit(self, samples: np.ndarray | None = None, coarse: Sampling | None = None) -> float:
@@ -78,7 +86,7 @@ class CentreFit:
         values = (self.samples if samples is None else samples)[:, self.chosen]
         problems = (Problem(encoding, coil, self.density) for coil in values[:, np.newaxis])
         with single_threaded():
-            return rms(np.array([least_misfit(problem, _STEPS, self.fit) for problem in problems]))
+            return rms(np.array([least_squares_residual(problem, _STEPS, self.fit) for problem in problems]))
 
     def wider(self) -> Sampling | None:
         """Return the positions in a field twice as wide, unless they would no longer overlap there."""
@@ -86,7 +94,7 @@ class CentreFit:
         return wider if wider.full_radius > TESTED_REACH[len(wider.shape)] / 3 else None
 
     def needs_wider_field(self) -> bool:
-        if self.fit.share < SUSPICIOUS or (wider := self.wider()) is None:
+        if self.fit.share < SUSPICIOUS_FIT or (wider := self.wider()) is None:
             return False
         return WIDER_HANDICAP * self.misfit(coarse=wider) < 0.8 * self.fit.misfit
 
@@ -107,7 +115,7 @@ def likely_support(sampling: Sampling, samples: np.ndarray, asked: str, progress
                 within(replace(part, data=part.data[c : c + 1]), support) for part in (split.kept, split.held)
             )
             size = np.sum(judge.density * np.abs(judge.data.astype(complex)) ** 2)
-            misfits.append(judge.error(least_squares(fit, 12, span(report, 0, 0))) ** 2 * size)
+            misfits.append(judge.error(least_squares(fit, 12, subprogress(report, 0, 0))) ** 2 * size)
         return math.sqrt(sum(misfits))
 
     return choose(["disc", "square"], error_of, gain=0.05, progress=progress).candidate

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ...core import InputError, Progress, as_numbers, compiled, run_chunks, span
+from ...core import InputError, Progress, as_numbers, compiled, run_chunks, subprogress
 from ...inverse import rms
 from ..encoding._encoding import least_squares
 from ..encoding._sampling import REACH, GridSampling, Sampling, centred_transform, middle_of
@@ -77,13 +77,16 @@ def espirit_maps(
             noise_of(sampling, samples),
         )
     else:
-        images, reach = _coarse_images(sampling, samples, None, span(progress, 0, 0.3))
+        images, reach = _coarse_images(sampling, samples, None, subprogress(progress, 0, 0.3))
         centre, known, noise = (
             middle_of(centred_transform(images, len(shape)), box),
             _radii(box, [reach] * len(box)) <= 1,
             0.0,
         )
-    if not centre.any() or (found := eigenmaps(centre, known, noise, shape, span(progress, 0.3, 1))) is None:
+    if (
+        not centre.any()
+        or (found := eigenmaps(centre, known, noise, shape, subprogress(progress, 0.3, 1))) is None
+    ):
         return None
     maps, values = found
     maps[1] *= np.clip((values[1] - _SECOND_SET[0]) / np.diff(_SECOND_SET).item(), 0, 1)
