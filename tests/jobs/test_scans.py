@@ -89,7 +89,7 @@ def test_slabs_are_resumed(expected, thin_slabs, here):
 
 
 def test_a_run_can_be_cancelled_while_its_rows_are_corrected(monkeypatch):
-    volume, rows = job().settle()[0].volume, []
+    volume, rows = job().resolve_options()[0].volume, []
     monkeypatch.setattr(_corrected, "stripes_in", lambda sinogram, _: rows.append(1) or 0)
 
     def cancel(_):

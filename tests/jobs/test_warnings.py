@@ -73,7 +73,7 @@ def test_the_effort_counts_the_whole_stack():
     sparse = np.broadcast_to(SINOGRAM[::4, np.newaxis], (18, 20_000, 48))
     recipe = Recipe("reconstruct_ct", {}, {"signal": "attenuation"})
     methods = [
-        ct_job(Scan(sparse[:, :rows], turn(18)), recipe).settle()[1].parameters["method"]
+        ct_job(Scan(sparse[:, :rows], turn(18)), recipe).resolve_options()[1].parameters["method"]
         for rows in (2, 20_000)
     ]
     assert methods[0] != "fbp" == methods[1]

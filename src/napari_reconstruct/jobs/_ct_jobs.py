@@ -132,7 +132,7 @@ class ConeJob(ScanJob):
         return (len(self.volume.wanted),)
 
     @property
-    def settling_share(self) -> float:
+    def resolving_fraction(self) -> float:
         method = self.volume.options.algorithm
         return max(
             0.05, 0.95 / len(self.volume.parts(fits=method.is_iterative and not method.is_automatic)) ** 2
@@ -175,7 +175,7 @@ class ConeJob(ScanJob):
             recipe=self.operation.hurried(self.recipe),
             chosen_row=row if self.chosen_row is None else self.chosen_row,
         )
-        settled, result = job.settle(progress)
+        settled, result = job.resolve_options(progress)
         return Outcome(result, settled, self.recipe)
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:

@@ -119,8 +119,8 @@ class ImageJob(Job):
             return image, np.broadcast_to(mask.squeeze(channel), np.delete(image.shape, channel))
         return image, np.broadcast_to(mask, image.shape)
 
-    def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
-        job, result = super().settle(progress)
+    def resolve_options(self, progress: Progress | None = None) -> tuple[Self, Result]:
+        job, result = super().resolve_options(progress)
         notes = self.notes + result.notes
         given = fill_defaults(self.operation.function, self.recipe.parameters)
         asked = {name: to_json_types(given[name]) for name in self.operation.measured_in_each(given)}

@@ -136,15 +136,15 @@ class Job(ABC):
         return bool(self.recipe.to_record()["parameters"] == parameters)
 
     @property
-    def settling_share(self) -> float:
-        """About how much of the time goes into `settle`."""
+    def resolving_fraction(self) -> float:
+        """About how much of the time goes into `resolve_options`."""
         return max(0.1, 1 / math.prod(self.stack_shape))
 
     def prepared(self, progress: Progress | None = None) -> "Job":
         """Return the job with the automatic options of its preparation fixed."""
         return self
 
-    def settle(self, progress: Progress | None = None) -> tuple[Self, Result]:
+    def resolve_options(self, progress: Progress | None = None) -> tuple[Self, Result]:
         """Solve the middle item. Return the job with its automatic parameters fixed, and that result."""
         with draft_if_slow(lambda: self.draft(subprogress(progress, 0, 0))):
             result = self.examine(self.middle(), progress)

@@ -176,7 +176,7 @@ class MriJob(Job):
     def draft(self, progress: Progress) -> Outcome:
         # Frame by frame, and with nothing of this one's caches.
         job = MriJob.of(self.operation.hurried(self.recipe), self.kspace)
-        job, result = job.settle(progress)
+        job, result = job.resolve_options(progress)
         return Outcome(result, job, self.recipe)
 
     def resumed(self, recipe: Recipe) -> "MriJob":

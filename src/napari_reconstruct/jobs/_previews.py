@@ -59,7 +59,7 @@ class Preview:
         free = {name: parameters[name] for name in self._free}
         key = source, index, replace(job.recipe, parameters=parameters | dict.fromkeys(free))
         if (kept := self._kept) is None or kept[0] != key:
-            kept = self._kept = key, *Tiles.surveyed(job, index, subprogress(progress, 0, 0.3))
+            kept = self._kept = key, *Tiles.resolve_on_whole(job, index, subprogress(progress, 0, 0.3))
         call = kept[1].call
         # Where the view cuts across the slices, each gives a strip, with what was measured in the middle one.
         stack = _middle_of(tuple(box[axis] for axis in job.stack_axes), _MOST_SLICES)

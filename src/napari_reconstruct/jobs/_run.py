@@ -36,8 +36,10 @@ class Run:
         self, job: Job, progress: Progress | None, client: Any = None, folder: Path | None = None
     ) -> None:
         self._started, self._asked, self._client = time.perf_counter(), job.recipe, client
-        self._share, self._report = job.settling_share, monotonic_progress(progress)
-        self.job, self.first = job.using(client, folder).settle(subprogress(self._report, 0, self._share))
+        self._share, self._report = job.resolving_fraction, monotonic_progress(progress)
+        self.job, self.first = job.using(client, folder).resolve_options(
+            subprogress(self._report, 0, self._share)
+        )
         self.notes = dict.fromkeys(self.first.notes)
         self.on_item: Callable[[Result], None] = lambda _: None
 

@@ -68,7 +68,7 @@ class ScanJob(Job):
     chosen_row: int | None = None
     chosen_rows: range | None = None
 
-    def settle(self, progress: Progress | None = None) -> tuple[Any, Result]:
+    def resolve_options(self, progress: Progress | None = None) -> tuple[Any, Result]:
         """The settled job is of another class if the preparation finds separate fans in place of a cone."""
         job = self.prepared(subprogress(progress, 0, 0.1))
         if (rows := self.chosen_rows) is not None:
@@ -87,7 +87,7 @@ class ScanJob(Job):
 
     @abstractmethod
     def settle_prepared(self, progress: Progress) -> tuple[Job, Result]:
-        """Go on as `settle` does, once the preparation is fixed."""
+        """Go on as `resolve_options` does, once the preparation is fixed."""
 
     def prepared(self, progress: Progress | None = None) -> "ScanJob":
         corrected, notes = ct.estimate_corrections(self.corrected, subprogress(progress))
@@ -137,7 +137,7 @@ class RowsJob(ScanJob):
             self._sinograms[(self._rows[place],)]
 
     def settle_prepared(self, progress: Progress) -> tuple[Job, Result]:
-        job, result = Job.settle(self, progress)
+        job, result = Job.resolve_options(self, progress)
         vars(job).update(_sinograms=self._sinograms, _lines=self._lines)  # with what they have cached
         return job, replace(result, notes=self.scan.notes + result.notes)
 

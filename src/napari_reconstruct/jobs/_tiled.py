@@ -55,10 +55,12 @@ class Tiles:
     tiling: Partition
 
     @classmethod
-    def surveyed(cls, job: ImageJob, index: Index, progress: Progress) -> tuple[Self, list[Diagnostic]]:
+    def resolve_on_whole(
+        cls, job: ImageJob, index: Index, progress: Progress
+    ) -> tuple[Self, list[Diagnostic]]:
         call = job.large()
         assert call is not None
-        call, notes = call.surveyed(job.reader(index), progress)
+        call, notes = call.resolve_on_whole(job.reader(index), progress)
         return cls(job, index, call, call.tiling), notes
 
     def solve(self, index: Index, progress: Progress) -> Result:
@@ -94,7 +96,7 @@ class TiledJob(ImageJob):
         plain = ImageJob(
             **{name: value for name, value in vars(self).items() if name not in ("client", "folder")}
         )
-        tiles, notes = Tiles.surveyed(plain, index, subprogress(progress, 0, 0.05))
+        tiles, notes = Tiles.resolve_on_whole(plain, index, subprogress(progress, 0, 0.05))
         tiling, parameters = tiles.tiling, {}
 
         def results() -> Iterator[tuple[Index, Result]]:

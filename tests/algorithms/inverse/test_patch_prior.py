@@ -71,7 +71,9 @@ def test_rays_are_weighed_by_their_counts_only_if_their_noise_is_that_of_photons
     image = (unit * scale * N / 2 * truth_of(PHOTO)).astype(np.float32)
 
     def weights(values):
-        return by_counts(SliceProblem(unit * values, FULL, None, Grid((N, N), 1.0)).problem(0), image).density
+        return by_counts(
+            SliceProblem(unit * values, FULL, None, Grid((N, N), 1.0)).problem(0), image
+        ).data_weights
 
     inside = (scale * clean).ravel() > 1
     counted = weights(-np.log(random.poisson(2000 * np.exp(-scale * clean)) / 2000))

@@ -149,11 +149,13 @@ def test_a_step_along_either_axis_gives_way_by_its_closed_form():
 def test_groups_are_held_back_whole_and_apart_from_those_that_are_fitted():
     numbers = np.r_[np.repeat(np.arange(20), 3), [NEVER_HELD_OUT] * 15, [ALWAYS_HELD_OUT] * 15]
     split = Problem(RAYS, np.arange(90.0), splitter=lambda: HoldOutGroups(numbers, 0.1)).split()
-    held = numbers[split.held.data.astype(int)]
-    assert sorted([*split.kept.data, *split.held.data]) == list(range(90))
+    held = numbers[split.validation.data.astype(int)]
+    assert sorted([*split.training.data, *split.validation.data]) == list(range(90))
     assert sorted(np.unique(held, return_counts=True)[1]) == [3, 3, 15]
     assert NEVER_HELD_OUT not in held
-    np.testing.assert_array_equal(split.held.operator.offset, RAYS.offset[split.held.data.astype(int)])
+    np.testing.assert_array_equal(
+        split.validation.operator.offset, RAYS.offset[split.validation.data.astype(int)]
+    )
 
 
 @pytest.mark.parametrize("domain", [ct_methods, mri_methods, inpainting_methods])

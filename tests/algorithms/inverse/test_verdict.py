@@ -98,8 +98,8 @@ def test_noise_is_found_beside_edges(level, is_complex):
 
 
 def test_a_misfit_counts_only_beyond_the_noise():
-    assert ResidualStatistics(misfit=5, noise=5, signal=1).share == 0
-    assert ResidualStatistics(misfit=0.05, noise=0, signal=1).share == pytest.approx(0.05)
+    assert ResidualStatistics(residual=5, noise=5, signal=1).unexplained_fraction == 0
+    assert ResidualStatistics(residual=0.05, noise=0, signal=1).unexplained_fraction == pytest.approx(0.05)
 
 
 @pytest.mark.parametrize(

@@ -203,7 +203,7 @@ class TiledOperation(ABC):
         """It has one tile if the image is better taken whole."""
 
     @abstractmethod
-    def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
+    def resolve_on_whole(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
         """Return the call with all settled that its tiles must agree on, and the notes on the whole image."""
 
     @abstractmethod

@@ -67,7 +67,7 @@ def judged(
     fit, poor = None, []
     if is_a_plane and (coarse := Coarse.of(data, rim.is_cut_off or rim.looks_like_counts)) is not None:
         fit = coarse.fit()
-        poor = check_consistency(fit, partial(suspects, coarse, data, fit.misfit), "rays", _ADVICE)
+        poor = check_consistency(fit, partial(suspects, coarse, data, fit.residual), "rays", _ADVICE)
     poor = poor or _about_too_few(data, solution)
     return fit, [*_about_the_sign(solution), *poor, *_about_wedge(data), *_about_the_detector(data)]
 
@@ -311,7 +311,10 @@ def suspects(coarse: Coarse, data: SliceProblem, misfit: float) -> Iterator[Hypo
         yield from slips.stretched_span(shift)
         yield from slips.other_opening(layout)
     # Half a turn has no overlap, and so fits any dirt. If it is the truth, the misfit is gross.
-    if slips.is_full_turn and ResidualStatistics(misfit, coarse.noise, coarse.signal).share > POOR_FIT:
+    if (
+        slips.is_full_turn
+        and ResidualStatistics(misfit, coarse.noise, coarse.signal).unexplained_fraction > POOR_FIT
+    ):
         yield slips.span_times(0.5)
 
 

@@ -240,7 +240,7 @@ class TiledDenoising(TiledOperation):
     def tiling(self) -> Partition:
         return Axes.of(self.shape, self._options).tiling(self.shape, self.channels)
 
-    def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
+    def resolve_on_whole(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
         from ._estimate_noise import estimate_noise
 
         def part(box: Box) -> tuple[np.ndarray, np.ndarray]:

@@ -98,7 +98,7 @@ class TiledInpainting(TiledOperation):
     def _method(self) -> InpaintingMethod:
         return METHODS[fill_defaults(inpaint, self.parameters)["method"]]
 
-    def surveyed(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
+    def resolve_on_whole(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
         call = self
         if self.preparation.get("saturated"):
             call = replace(self, highest=self._highest(read, subprogress(progress, 0, 0.3)))

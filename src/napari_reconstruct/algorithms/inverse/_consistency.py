@@ -44,8 +44,8 @@ _WORSE = 1.5  # times the first item's misfit, whose causes have been tried alre
 class Hypothesis(NamedTuple):
     """Another set-up's misfit, and the end of a sentence that begins "They fit much better"."""
 
-    misfit: float
-    words: str
+    residual: float
+    description: str
     remedy: Remedy | None = None
 
 
@@ -61,25 +61,27 @@ def check_consistency(
     `suspects` yields the likelier set-ups first, and is called only where there is something to explain. A
     later item of a stack gets no verdict of its own; `StackChecks` picks the one that should.
     """
-    if fit.share < SUSPICIOUS_FIT or not place_in_stack().is_first:
+    if fit.unexplained_fraction < SUSPICIOUS_FIT or not place_in_stack().is_first:
         return []
     best, left = None, fit
     for suspect in suspects():
-        tried = fit._replace(misfit=suspect.misfit)
-        if tried.excess < _CONVINCING * left.excess and tried.misfit < 0.8 * left.misfit:
+        tried = fit._replace(residual=suspect.residual)
+        if tried.excess < _CONVINCING * left.excess and tried.residual < 0.8 * left.residual:
             best, left = suspect, tried
-            if left.share < SUSPICIOUS_FIT:
+            if left.unexplained_fraction < SUSPICIOUS_FIT:
                 break
-    missed = f"Poor fit: no image gives these {what}, which leave {_percent(fit.share)} unexplained"
-    if best is not None and (left.share < poor or math.isnan(fit.noise)):
+    missed = (
+        f"Poor fit: no image gives these {what}, which leave {_percent(fit.unexplained_fraction)} unexplained"
+    )
+    if best is not None and (left.unexplained_fraction < poor or math.isnan(fit.noise)):
         return [
             make_warning(
                 "poor-fit-explained",
-                f"{missed}. They fit much better ({_percent(left.share)}) {best.words}.",
+                f"{missed}. They fit much better ({_percent(left.unexplained_fraction)}) {best.description}.",
                 best.remedy,
             )
         ]
-    if fit.share > poor and not math.isnan(fit.noise):
+    if fit.unexplained_fraction > poor and not math.isnan(fit.noise):
         return [make_warning("poor-fit", f"{missed} beyond their noise; {advice}.")]
     return []
 
@@ -95,7 +97,7 @@ def check_prediction(
     missed = ResidualStatistics(
         error * rms(values), noise, max(float(values.std()), least_spread * rms(values))
     )
-    if missed.share <= (_UNPREDICTED if is_noise_known else _UNPREDICTED_WITH_NOISE):
+    if missed.unexplained_fraction <= (_UNPREDICTED if is_noise_known else _UNPREDICTED_WITH_NOISE):
         return []
     causes = "too few" if is_noise_known else "too few or too noisy"
     text = f"Poor fit: the image misses the {what} by {error:.0%}. They are {causes}, or the model is wrong; {advice}."
@@ -218,7 +220,9 @@ class StackChecks:
         )
         most = self._most_noise()
         return {
-            index: ResidualStatistics(fit.misfit, min(fit.noise, most), max(fit.signal, least)).share
+            index: ResidualStatistics(
+                fit.residual, min(fit.noise, most), max(fit.signal, least)
+            ).unexplained_fraction
             for index, fit in self._fits.items()
         }
 

@@ -92,11 +92,11 @@ def estimate_fit_uncertainty(
 
     A smooth result hides the edges at which it errs, so that of tv stands for the object if it predicts better.
     """
-    like = ReferenceImage(image, make_refit(problem, options), problem.groups().parts()[1])
+    like = ReferenceImage(image, make_refit(problem, options), problem.groups().draw_split()[1])
     if not options.algorithm.is_nonlinear:
         split = problem.split()
-        own = split.held.error(
-            make_refit(split.kept, options)(split.kept.data, None, subprogress(progress, 0, 0.05))
+        own = split.validation.error(
+            make_refit(split.training, options)(split.training.data, None, subprogress(progress, 0, 0.05))
         )
         asked = replace(options, method="tv", iterations=None)
         asked = replace(asked, **dict.fromkeys(asked.algorithm.tuned))
@@ -121,7 +121,7 @@ def _select(split: Split, candidates: list[Any], notes: Notes, progress: Progres
     for options, report in with_progress(candidates, progress):
         prior, own = _prior_of(options), replace(split, baseline=baseline)
         choice = prior.tune(
-            own, options, stage(f"Trying {options.method} on held-back {split.kept.word}", report)
+            own, options, stage(f"Trying {options.method} on held-back {split.training.word}", report)
         )
         if baseline is None:
             baseline, best, best_split = Baseline(choice, own.best), choice, own
@@ -130,7 +130,7 @@ def _select(split: Split, candidates: list[Any], notes: Notes, progress: Progres
         tried.append(choice)
     if len(tried) > 1:
         errors = ", ".join(f"{choice.error:.2%} with {choice.candidate.method}" for choice in tried)
-        text = f"Chose {best.candidate.method}. Held-back {split.kept.word} are missed by {errors}."
+        text = f"Chose {best.candidate.method}. Held-back {split.training.word} are missed by {errors}."
         notes.note("method-chosen", text)
     notes += _prior_of(best.candidate).check(best_split)
     return best
@@ -142,8 +142,8 @@ def _check_constraints(problem: Problem, options: Any, progress: Progress) -> li
     trial = replace(options, regularization=split.usual_weight(), iterations=None)
 
     def error_within(constraints: Constraints) -> float:
-        return split.held.error(
-            TotalVariation().fit(replace(split.kept, constraints=constraints), trial, progress)
+        return split.validation.error(
+            TotalVariation().fit(replace(split.training, constraints=constraints), trial, progress)
         )
 
     error, without = error_within(given), {}

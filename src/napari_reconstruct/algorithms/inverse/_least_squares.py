@@ -64,7 +64,7 @@ class LeastSquares:
 
         def normal(z: np.ndarray) -> np.ndarray:
             image = z if root is None else root.forward(z)
-            response = problem.operator.normal(image, problem.density)
+            response = problem.operator.normal(image, problem.data_weights)
             if rho:
                 response = response + rho * image
             if root is not None:
@@ -103,7 +103,7 @@ def least_squares_residual(
     problem: Problem, steps: int, scale: ResidualStatistics, enough: float = SUSPICIOUS_FIT / 2
 ) -> float:
     """Return the root mean square that least squares leaves, or one whose share on this `scale` is low `enough`."""
-    operator, root = problem.operator, np.sqrt(problem.density, dtype=np.float32)
+    operator, root = problem.operator, np.sqrt(problem.data_weights, dtype=np.float32)
     unit = rms(problem.data) or 1.0  # squares of the data themselves might leave single precision's range
     problem = replace(problem, data=problem.data / unit)
     spectrum, misfit = problem.spectrum, math.inf
@@ -111,6 +111,6 @@ def least_squares_residual(
     for step, image in enumerate(LeastSquares(problem, whitening, tolerance=1e-6).iterates(0.0, steps), 1):
         if step % 5 == 0:
             before, misfit = misfit, unit * rms(root * (operator.forward(image) - problem.data))
-            if scale._replace(misfit=misfit).share < enough or misfit > 0.97 * before:
+            if scale._replace(residual=misfit).unexplained_fraction < enough or misfit > 0.97 * before:
                 return misfit
     return unit * rms(root * (operator.forward(image) - problem.data))

@@ -43,7 +43,7 @@ class ResidualStatistics(NamedTuple):
 
     Attributes
     ----------
-    misfit : float
+    residual : float
         What the best image leaves of the data.
     noise : float
         What it would leave of their noise, at most. NaN where that cannot be estimated.
@@ -51,16 +51,18 @@ class ResidualStatistics(NamedTuple):
         The part of the data that a wrong set-up would disturb.
     """
 
-    misfit: float
+    residual: float
     noise: float
     signal: float
 
     @property
     def excess(self) -> float:
         noise = 0.0 if math.isnan(self.noise) else _NOISE_MARGIN * self.noise
-        return math.sqrt(max(self.misfit - noise, 0)) * math.sqrt(self.misfit + noise)  # squares may overflow
+        return math.sqrt(max(self.residual - noise, 0)) * math.sqrt(
+            self.residual + noise
+        )  # squares may overflow
 
     @property
-    def share(self) -> float:
+    def unexplained_fraction(self) -> float:
         """The misfit beyond the noise, as a share of the signal."""
         return self.excess / max(self.signal, self.excess) if self.excess else 0.0

@@ -91,7 +91,11 @@ class PlugAndPlay(Prior):
         """Choose the weight by short runs from one start. Give up early where the baseline will win anyway."""
         if options.nonnegative is None:
             options = replace(options, nonnegative=_choose_sign(split, options, subprogress(progress, 0, 0)))
-        kept, scale, given = with_sign(split.kept, options), split.kept.weight_scale, options.regularization
+        kept, scale, given = (
+            with_sign(split.training, options),
+            split.training.weight_scale,
+            options.regularization,
+        )
         solver, usual = (
             PrimalDual.on(kept, progress),
             self.choose_start(split, options, subprogress(progress, 0, 0)) * scale,
@@ -113,8 +117,8 @@ class PlugAndPlay(Prior):
         kept = self.reweight(kept, start)
 
         def error_of(weight: float, report: Progress) -> float:
-            return split.judge(
-                _run_admm(kept, options, start, weight * split.share**0.5, _TRIAL_ROUNDS, report)
+            return split.validate(
+                _run_admm(kept, options, start, weight * split.training_fraction**0.5, _TRIAL_ROUNDS, report)
             )
 
         if given is not None:
@@ -226,7 +230,8 @@ def _rho(weight: float, noise: float, peak: float) -> float:
 def _balanced_weight(split: Split, image: np.ndarray) -> float:
     """Return the weight that suits noise as strong as what the image leaves of the data."""
     kept, held = (
-        rms(np.sqrt(p.density) * (p.operator.forward(image) - p.data)) for p in (split.kept, split.held)
+        rms(np.sqrt(p.data_weights) * (p.operator.forward(image) - p.data))
+        for p in (split.training, split.validation)
     )
     return kept * held / (_LAST_NOISE * _peak(image))
 
@@ -250,7 +255,7 @@ def _fit_near(
 
     def normal(image: np.ndarray) -> np.ndarray:
         progress(0.0)
-        return problem.operator.normal(image, problem.density) + times(rho, image)
+        return problem.operator.normal(image, problem.data_weights) + times(rho, image)
 
     right_side, precondition = backprojection + times(rho, target), partial(times, 1 / curvature)
     *_, image = conjugate_gradients(normal, right_side, steps=steps, start=start, precondition=precondition)

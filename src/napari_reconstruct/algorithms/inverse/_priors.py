@@ -39,7 +39,7 @@ class Prior(ABC):
 
     def is_preferred(self, split: Split, error: float, best_error: float, notes: Notes) -> bool:
         """Tell whether `auto` should take it over the best so far. Few held-back data can favour any by chance."""
-        return error < best_error * (1 - min(0.5, 2 / len(split.held)))
+        return error < best_error * (1 - min(0.5, 2 / len(split.validation)))
 
     def check(self, split: Split) -> list[Diagnostic]:
         """Return the warnings that its search gives reason for."""
@@ -60,13 +60,13 @@ class TotalVariation(Prior):
 
     def tune(self, split: Split, options: Any, progress: Progress) -> BestCandidate[Any]:
         """Walk the weight down with warm starts, then see whether the data ask for negative values."""
-        kept, search = split.kept, split.kept.search
-        solver, unit = PrimalDual.on(kept, progress), kept.weight_unit(split.share)
+        kept, search = split.training, split.training.search
+        solver, unit = PrimalDual.on(kept, progress), kept.weight_unit(split.training_fraction)
 
         def error_of(regularization: float, nonnegative: bool, report: Progress) -> float:
             solver.constraints = kept.constraints.with_sign(nonnegative)
-            weight = regularization * kept.weight_scale * split.share**search.exponent
-            return split.judge(run_solver(solver, weight, TRIAL_STOPPING_RULE, report))
+            weight = regularization * kept.weight_scale * split.training_fraction**search.exponent
+            return split.validate(run_solver(solver, weight, TRIAL_STOPPING_RULE, report))
 
         def walk(nonnegative: bool, report: Progress) -> BestCandidate[float]:
             if (given := options.regularization) is not None:
@@ -106,13 +106,15 @@ class Tikhonov(Prior):
         )
 
     def tune(self, split: Split, options: Any, progress: Progress) -> BestCandidate[Any]:
-        solver, scale = self._make_solver(split.kept), split.kept.ridge_scale
-        largest = float(np.max(split.kept.spectrum)) / scale  # type: ignore[arg-type]
+        solver, scale = self._make_solver(split.training), split.training.ridge_scale
+        largest = float(np.max(split.training.spectrum)) / scale  # type: ignore[arg-type]
         regularization, error = choose_scale(
             0.01 * largest,
             1 / 4,
             (1e-7 * largest, 10 * largest),
-            lambda ridge, report: split.judge(run_solver(solver, ridge * scale, TRIAL_STOPPING_RULE, report)),
+            lambda ridge, report: split.validate(
+                run_solver(solver, ridge * scale, TRIAL_STOPPING_RULE, report)
+            ),
             progress=progress,
         )
         return BestCandidate(replace(options, regularization=regularization), error)
@@ -139,13 +141,13 @@ class EarlyStopping(Prior):
 
     def tune(self, split: Split, options: Any, progress: Progress) -> BestCandidate[Any]:
         if options.nonnegative is None:
-            values = split.kept.data
+            values = split.training.data
             options = replace(
                 options, nonnegative=bool(np.minimum(values, 0).sum() >= -0.1 * np.abs(values).sum())
             )
-        iterates = self.iterate(with_sign(split.kept, options), subprogress(progress, 0, 0))
+        iterates = self.iterate(with_sign(split.training, options), subprogress(progress, 0, 0))
         counts = (options.iterations,) if options.iterations else self.stops
         count, error = choose_stop(
-            iterates, counts, split.held.error, patience=1, gain=0.005, progress=progress
+            iterates, counts, split.validation.error, patience=1, gain=0.005, progress=progress
         )
         return BestCandidate(replace(options, iterations=count), error)

@@ -36,7 +36,7 @@ class HoldOutGroups(NamedTuple):
     fraction: float
     most_fitted: int | None = None
 
-    def parts(self, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    def draw_split(self, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Return which measurements to fit, and which to predict."""
         held, count = self.numbers == ALWAYS_HELD_OUT, len(self.numbers)
         if (drawn := self.numbers >= 0).any():
@@ -67,13 +67,13 @@ class WeightSearch(NamedTuple):
 class Problem(Generic[A]):
     """``data = operator(image) + noise``, with the measurements along the last axis.
 
-    `density` says how much each measurement counts in least squares and in errors: less where they crowd. `splitter`
+    `data_weights` is what each measurement counts in least squares and in errors: less where they crowd. `splitter`
     gives the groups for cross-validation. A modality's subclass says how its problems are scaled.
     """
 
     operator: A
     data: np.ndarray
-    density: np.ndarray | float = 1.0
+    data_weights: np.ndarray | float = 1.0
     constraints: Constraints = field(default_factory=Constraints)
     splitter: Callable[[], HoldOutGroups] | None = None
 
@@ -88,21 +88,25 @@ class Problem(Generic[A]):
         return self.operator.dtype or self.data.dtype
 
     def subset(self, chosen: np.ndarray) -> Self:
-        density = self.density[chosen] if isinstance(self.density, np.ndarray) else self.density
+        density = (
+            self.data_weights[chosen] if isinstance(self.data_weights, np.ndarray) else self.data_weights
+        )
         operator: Any = self.operator.subset(chosen)
-        return replace(self, operator=operator, data=self.data[..., chosen], density=density, splitter=None)
+        return replace(
+            self, operator=operator, data=self.data[..., chosen], data_weights=density, splitter=None
+        )
 
     def groups(self) -> HoldOutGroups:
         assert self.splitter is not None
         return self.splitter()
 
     def split(self) -> "Split[A]":
-        kept, held = self.groups().parts()
+        kept, held = self.groups().draw_split()
         return Split(self.subset(kept), self.subset(held), float(kept.mean()))
 
     def error(self, image: np.ndarray) -> float:
         """Return how far the image misses the data, as a share of them."""
-        root = np.sqrt(self.density, dtype=np.float32)
+        root = np.sqrt(self.data_weights, dtype=np.float32)
         return relative_error(root * self.operator.forward(image), root * self.data)
 
     def residual(self, image: np.ndarray) -> float:
@@ -110,7 +114,7 @@ class Problem(Generic[A]):
         return relative_error(self.operator.forward(image), self.data)
 
     def backproject(self) -> np.ndarray:
-        return self.operator.adjoint(self.density * self.data)
+        return self.operator.adjoint(self.data_weights * self.data)
 
     @property
     def spectrum(self) -> np.ndarray | None:
@@ -135,7 +139,7 @@ class Problem(Generic[A]):
     def estimate_level(self) -> float:
         """Return the typical size of the image's values, from one step of least squares."""
         steps = conjugate_gradients(
-            lambda x: self.operator.normal(x, self.density), self.backproject(), steps=1
+            lambda x: self.operator.normal(x, self.data_weights), self.backproject(), steps=1
         )
         size = np.abs(next(steps))
         return float(np.quantile(size, 0.95)) or float(size.max()) or 1.0
@@ -145,7 +149,7 @@ class Problem(Generic[A]):
         return self.estimate_level()
 
     def estimate_bound(self, progress: Progress | None = None) -> np.ndarray:
-        """Return a cosine spectrum that about bounds ``A^H diag(density) A`` from above."""
+        """Return a cosine spectrum that about bounds ``A^H diag(data_weights) A`` from above."""
         operator, spectrum, report = self.operator, self.spectrum, subprogress(progress, 0, 0)
         root = None if spectrum is None else (spectrum**-0.5).astype(np.float32)
 
@@ -153,7 +157,7 @@ class Problem(Generic[A]):
             report(0.0)
             data = operator.forward(z if root is None else inverse_dct(root * z))
             report(0.0)
-            image = operator.adjoint(self.density * data)
+            image = operator.adjoint(self.data_weights * data)
             return image if root is None else root * forward_dct(image)
 
         start = np.random.default_rng(0).standard_normal(operator.shape, np.float32)
@@ -178,18 +182,18 @@ class Baseline(NamedTuple):
 class Split(Generic[A]):
     """The measurements to fit, those that judge the fit, and the share of all that the first are."""
 
-    kept: Problem[A]
-    held: Problem[A]
-    share: float
+    training: Problem[A]
+    validation: Problem[A]
+    training_fraction: float
     baseline: Baseline | None = None
     best: BestFit = field(init=False, default_factory=BestFit)
 
-    def judge(self, image: np.ndarray) -> float:
+    def validate(self, image: np.ndarray) -> float:
         """Return the image's error on the held-back data, and keep the best so far. A copy starts afresh."""
-        if (error := self.held.error(image)) < self.best.error:
+        if (error := self.validation.error(image)) < self.best.error:
             self.best.error, self.best.image = error, image
         return error
 
     def usual_weight(self) -> float:
         """Return the `regularization` that suits noise of 1%, for trials that are about something else."""
-        return 0.01 * self.kept.weight_unit(self.share)
+        return 0.01 * self.training.weight_unit(self.training_fraction)

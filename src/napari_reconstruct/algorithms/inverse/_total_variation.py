@@ -74,7 +74,7 @@ class PrimalDual:
     def _iterate(self, weight: float, steps: int) -> Iterator[np.ndarray]:
         """The problem's density speeds this up, and leaves the minimum."""
         operator, constraints = self._problem.operator, self.constraints
-        root = np.sqrt(self._problem.density, dtype=np.float32)
+        root = np.sqrt(self._problem.data_weights, dtype=np.float32)
         flux_step, constraint_step, inverse, pull = self._step_sizes(weight)
         self._multiplier *= bool(constraints)
         for _ in range(steps):
@@ -129,7 +129,7 @@ class PrimalDual:
         self._change += _RELAXATION * (shrink * moved - self._change)
 
     def _step_sizes(self, weight: float) -> tuple[float, float, np.ndarray, np.ndarray]:
-        density = self._problem.density
+        density = self._problem.data_weights
         typical, usual = float(np.median(self._bound)), float(np.median(density))
         flux_step = float(max(weight / (_TYPICAL_EDGE * self._level), 1e-6 * typical / usual))
         constraint_step = _CONSTRAINT_STEP * flux_step * bool(self.constraints)

@@ -34,7 +34,7 @@ class ReferenceImage(NamedTuple):
 
     image: np.ndarray
     method: Rerun | None = None
-    held: np.ndarray | None = None
+    held_out: np.ndarray | None = None
     finest: np.ndarray | None = None
 
 
@@ -46,7 +46,7 @@ def estimate_uncertainty(
     `noise` is at least that of one measurement. It may be NaN if `like` has a method.
     """
     random, image = np.random.default_rng(0), like.image
-    if like.method is None or like.held is None:
+    if like.method is None or like.held_out is None:
         image, amount, start = _without_noise(image), _FINEST_TEXTURE, 0.0
         if like.finest is not None:
             rim = problem.subset(like.finest)
@@ -56,7 +56,7 @@ def estimate_uncertainty(
     else:
         start = 0.5
         amount, noise = _calibrated(
-            problem, image, like.method, noise, like.held, subprogress(progress, 0, start)
+            problem, image, like.method, noise, like.held_out, subprogress(progress, 0, start)
         )
     activity, squares = amount * _activity(image), np.zeros(image.shape)
     for _, report in with_progress(range(_DRAWS), subprogress(progress, start, 1)):
@@ -74,7 +74,7 @@ def _calibrated(
 ) -> tuple[float, float]:
     """Return the amount of texture, and the noise."""
     random, judge = np.random.default_rng(1), problem.subset(held)
-    root = np.sqrt(judge.density)
+    root = np.sqrt(judge.data_weights)
 
     def missed(data: np.ndarray, turn: int) -> float:
         predicted = judge.operator.forward(

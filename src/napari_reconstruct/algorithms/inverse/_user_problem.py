@@ -230,10 +230,10 @@ def _check_fit(problem: UserProblem, scores: dict[str, float]) -> list[Diagnosti
     if not math.isnan(problem.noise):
         misfit = least_squares_residual(replace(problem, constraints=Constraints()), 40, scale)
         warnings = check_consistency(
-            scale._replace(misfit=min(misfit, scores["residual"])), list, problem.word, _ADVICE
+            scale._replace(residual=min(misfit, scores["residual"])), list, problem.word, _ADVICE
         )
     # Errors count beside all the data, of which the held-back ones may be the faintest.
-    held = rms(problem.data[problem.groups().parts()[1]]) * scores.get("held_back_error", 0.0)
+    held = rms(problem.data[problem.groups().draw_split()[1]]) * scores.get("held_back_error", 0.0)
     what = f"held-back {problem.word}" if held > scores["residual"] else problem.word
     # Patterns of zeros and ones give data with a large mean, which any flat image predicts.
     return warnings or check_prediction(

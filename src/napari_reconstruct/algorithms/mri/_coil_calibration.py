@@ -56,9 +56,12 @@ def calibrate_frame(
         theirs = shared.misfit(frame.sampling, frame.samples)
         if frame.sampling.full_radius >= CALIBRATES:
             ours = own().misfit(frame.sampling, frame.samples)
-            if theirs.misfit * ours.signal < (_AS_WELL * ours.misfit + 0.002 * ours.signal) * theirs.signal:
+            if (
+                theirs.residual * ours.signal
+                < (_AS_WELL * ours.residual + 0.002 * ours.signal) * theirs.signal
+            ):
                 return shared
-        elif theirs.share < _FITS:
+        elif theirs.unexplained_fraction < _FITS:
             return shared
     return replace(own(), reference=_find_reference(data))
 
@@ -84,7 +87,7 @@ def calibrate_series(
         coils = _calibrate_shared(data, pool, own, subprogress(progress, 0, 0))
         fits = [coils.misfit(frame.sampling, frame.samples) for frame in tested if data.coils > 1]
         signal = max((fit.signal for fit in fits), default=0)
-        worst = max((fit._replace(signal=signal).share for fit in fits), default=0)
+        worst = max((fit._replace(signal=signal).unexplained_fraction for fit in fits), default=0)
         has_ghosts = not is_still and options.sets is None and coils.sets > 1
         return worst + has_ghosts, coils, pool
 

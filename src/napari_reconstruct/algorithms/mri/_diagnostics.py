@@ -138,12 +138,13 @@ def _about_the_weight(problem: Problem[Encoding], residual: float) -> list[Diagn
     """A prior should leave about the noise, or else about what least squares leaves."""
     size = rms(problem.data)
     fit = ResidualStatistics(residual * size, noise_of(problem.operator.sampling, problem.data), size)
-    if fit.share < _LEFT or residual < 2 * problem.residual(least_squares(problem, 10)):
+    if fit.unexplained_fraction < _LEFT or residual < 2 * problem.residual(least_squares(problem, 10)):
         return []
     return [
         make_warning(
             "poor-fit-regularization",
-            f"Poor fit: the image leaves {fit.share:.0%} of the samples unexplained beyond their noise; leave out "
+            f"Poor fit: the image leaves {fit.unexplained_fraction:.0%} of the samples unexplained beyond their noise; "
+            "leave out "
             "`regularization`, or give less, since it is in the unit of this scan's image.",
         )
     ]
@@ -199,7 +200,7 @@ def _delayed(test: CentreFit, sampling: Sampling, length: int) -> Iterator[Hypot
     def misfit_at(delay: float) -> float:
         return test.misfit(coarse=Sampling(test.coarse.steps + delay * pace, test.coarse.shape, alone=False))
 
-    delay, left = minimize_parabolic(misfit_at, step=0.3 / step, reach=3 / step, at_zero=test.fit.misfit)
+    delay, left = minimize_parabolic(misfit_at, step=0.3 / step, reach=3 / step, at_zero=test.fit.residual)
     if abs(delay) * step > _LEAST_SHIFT and abs(delay) < _MOST_DELAY:
         words = f"if each readout is {delay:.2g} samples further on; the trajectory needs its gradient delay"
         yield Hypothesis(left, words)

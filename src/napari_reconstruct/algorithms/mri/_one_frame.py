@@ -177,7 +177,7 @@ def _map_errors(
 
     image, noise = encoding.coils.adjoint(solution.image), noise_of(sampling, problem.data)
     if sampling.is_undersampled and options.algorithm.is_iterative:
-        like = ReferenceImage(image, rerun, problem.groups().parts()[1])
+        like = ReferenceImage(image, rerun, problem.groups().draw_split()[1])
     else:
         like = ReferenceImage(image, finest=sampling.radius >= 0.9 * sampling.radius.max())
         noise = min(noise, _bound_noise(problem, subprogress(progress, 0, 0)))
@@ -189,7 +189,7 @@ def _map_errors(
 
 def _bound_noise(problem: MriProblem, progress: Progress) -> float:
     """Return the most noise that samples without gaps can have."""
-    fitted = float(np.mean(problem.density)) / len(problem.data)
+    fitted = float(np.mean(problem.data_weights)) / len(problem.data)
     if fitted < 0.8:  # the samples overlap enough for least squares to leave most of their noise
         left = problem.operator.forward(least_squares(problem, 20, progress)) - problem.data
         return estimate_white_noise(left, order=0) / (1 - fitted) ** 0.5

@@ -155,7 +155,7 @@ def _choose_field_of_view(
     if centre_fit and may_widen and centre_fit.needs_wider_field():
         require_room(data.trajectory.working_shape(2.0), data.coils, 1)
         wider = data.pool(indices, 2.0)
-        if (wider_fit := CentreFit(wider.sampling, wider.samples)).fit.share < POOR:
+        if (wider_fit := CentreFit(wider.sampling, wider.samples)).fit.unexplained_fraction < POOR:
             notes.append(
                 make_note("field-of-view-widened", f"{_WIDER}.")
                 if options.fov

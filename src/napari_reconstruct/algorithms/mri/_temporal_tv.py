@@ -74,7 +74,7 @@ def reconstruct_series(
     solution.scores["residual"] = problem.residual(image)
     if end < 1:
         noise = noise_of(frames[0].sampling, problem.data[:, : len(frames[0].sampling)])
-        like = ReferenceImage(image, rerun, problem.groups().parts()[1])
+        like = ReferenceImage(image, rerun, problem.groups().draw_split()[1])
         errors = estimate_uncertainty(problem, like, rerun, noise, subprogress(progress, end, 1))
         solution.maps["uncertainty"] = np.stack(
             [coils.on_scale_of_image(root_sum_of_squares(seen.by_sets(e))) for e in errors]
@@ -89,7 +89,7 @@ def _pose(frames: list[Frame], coils: Coils) -> Problem[SeriesEncoding]:
     """Each frame holds back other blocks of k-space."""
 
     def split_frames() -> HoldOutGroups:
-        held = [group_blocks(frame.sampling, 1).parts(seed)[1] for seed, frame in enumerate(frames)]
+        held = [group_blocks(frame.sampling, 1).draw_split(seed)[1] for seed, frame in enumerate(frames)]
         return HoldOutGroups(np.where(np.concatenate(held), ALWAYS_HELD_OUT, NEVER_HELD_OUT), 0.0)
 
     encodings = tuple(encode(replace(frame.sampling, alone=False), coils.maps) for frame in frames)
@@ -106,12 +106,12 @@ def _tune(
     split: Split[SeriesEncoding], level: float, options: MriOptions, names: list[str], progress: Progress
 ) -> BestCandidate[MriOptions]:
     """Walk along one weight and then the other, each fit going on from the last."""
-    solver = PrimalDual(split.kept, split.kept.estimate_bound(progress), level, has_time=True)
+    solver = PrimalDual(split.training, split.training.estimate_bound(progress), level, has_time=True)
 
     def error_with(name: str, weight: Any, report: Progress) -> float:
-        return split.judge(_run(solver, replace(options, **{name: weight}), _TRIAL, report))
+        return split.validate(_run(solver, replace(options, **{name: weight}), _TRIAL, report))
 
-    error = split.judge(_run(solver, options, _FIRST, subprogress(progress, 0, 0.2)))
+    error = split.validate(_run(solver, options, _FIRST, subprogress(progress, 0, 0.2)))
     for name, report in zip(
         names, (subprogress(progress, 0.2, 0.6), subprogress(progress, 0.6, 1)), strict=False
     ):

@@ -78,12 +78,12 @@ class Kernel(Prior):
     ) -> BestCandidate[CtOptions]:
         """Choose the ridge, nu, epsilon and the ridge again. Give up early when far behind the baseline."""
         rival = math.inf if split.baseline is None else split.baseline.choice.error
-        finest = 0.4 * max(split.kept.operator.shape) if options.solver == "grid" else 200.0
+        finest = 0.4 * max(split.training.operator.shape) if options.solver == "grid" else 200.0
         start = {
             "regularization": 1e-2,
             "nu": 1.0,
             "epsilon": round_significant(
-                min(max(_SHARPNESS[options.kernel] * len(split.kept) ** 0.5, 2.0), finest)
+                min(max(_SHARPNESS[options.kernel] * len(split.training) ** 0.5, 2.0), finest)
             ),
         }
         ladders = {
@@ -103,8 +103,8 @@ class Kernel(Prior):
                 return _dense_trial(
                     split, kernel, options.weighting == "symmetric", subprogress(progress, 0, 0)
                 )
-            solve = _grid_solver(split.kept, kernel, _TRIAL)
-            return lambda ridge, report: split.held.error(solve(ridge, report))
+            solve = _grid_solver(split.training, kernel, _TRIAL)
+            return lambda ridge, report: split.validation.error(solve(ridge, report))
 
         def error_with(name: str, value: float, report: Progress) -> float:
             if value == chosen[name] and error < math.inf:
@@ -135,11 +135,12 @@ class Kernel(Prior):
 def _dense_trial(
     split: Split[RayOperator], kernel: Mixture, symmetric: bool, progress: Progress
 ) -> Callable[[float, Progress], float]:
-    kept = split.kept.operator
+    kept = split.training.operator
     entries = _kernel_closed_form.matrix(kept, kept, kernel, symmetric, progress)
-    to_held = _kernel_closed_form.matrix(split.held.operator, kept, kernel, symmetric, progress)
+    to_held = _kernel_closed_form.matrix(split.validation.operator, kept, kernel, symmetric, progress)
     return lambda ridge, _: relative_error(
-        to_held @ _kernel_closed_form.factorise(entries, ridge, symmetric)(split.kept.data), split.held.data
+        to_held @ _kernel_closed_form.factorise(entries, ridge, symmetric)(split.training.data),
+        split.validation.data,
     )
 
 

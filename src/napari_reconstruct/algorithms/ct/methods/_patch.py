@@ -28,7 +28,10 @@ class CtPlugAndPlay(PlugAndPlay):
 def about_texture(split: Split) -> list[Diagnostic]:
     """Warn if the search's best image predicts held-back rays little better than a blurred copy does, noise apart."""
     image, error = split.best.image, split.best.error
-    noise, blurred = split.kept.error(image), split.held.error(ndimage.gaussian_filter(image, _BLUR))
+    noise, blurred = (
+        split.training.error(image),
+        split.validation.error(ndimage.gaussian_filter(image, _BLUR)),
+    )
     if error**2 - noise**2 <= _UNCONFIRMED * (blurred**2 - noise**2) or error < _CLEARLY * noise:
         return []
     return [
@@ -58,4 +61,4 @@ def by_counts(problem: Problem, image: np.ndarray) -> Problem:
     growth = np.polyfit((levels - levels[0]) / reach, 2 * np.log(misses), 1)[0]
     depth = np.clip((expected - levels[0]) / reach, 0, 2)
     counts = np.exp(-_TEMPER * np.clip(growth - _BY_CHANCE, 0, _MOST) * (depth - depth[through].mean()))
-    return replace(problem, density=counts.astype(np.float32))
+    return replace(problem, data_weights=counts.astype(np.float32))

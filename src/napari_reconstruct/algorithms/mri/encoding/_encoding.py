@@ -220,17 +220,17 @@ class MriProblem(Problem[Encoding]):
 
     def split(self) -> Split[Encoding]:
         split, sampling = super().split(), self.operator.sampling
-        kept, held = split.kept, split.held
+        kept, held = split.training, split.validation
         if self.estimate_maps is None:
             return split
         calibrating = sampling.central(REACH[len(sampling.shape)])[0]
         if held.operator.sampling.radius.min() > sampling.radius[calibrating].max():
             return split
         maps = self.estimate_maps(
-            kept.operator.sampling, kept.data / kept.operator.scale, np.asarray(kept.density)
+            kept.operator.sampling, kept.data / kept.operator.scale, np.asarray(kept.data_weights)
         )
         kept, held = (replace(part, operator=encode(part.operator.sampling, maps)) for part in (kept, held))
-        return Split(kept, held, split.share)
+        return Split(kept, held, split.training_fraction)
 
 
 def within(problem: Problem[Encoding], support: str) -> Problem[Encoding]:

@@ -38,7 +38,7 @@ class CgSense(Prior):
     def tune(
         self, split: Split[Encoding], options: MriOptions, progress: Progress
     ) -> BestCandidate[MriOptions]:
-        kept, held = within(split.kept, options.support), within(split.held, options.support)
+        kept, held = within(split.training, options.support), within(split.validation, options.support)
         iterates = cg_sense(kept).iterates(0.0, _STOPS[-1])
         steps, error = choose_stop(iterates, _STOPS, held.error, patience=2, gain=0.01, progress=progress)
         return BestCandidate(replace(options, iterations=steps), error)
@@ -56,7 +56,7 @@ class MriPlugAndPlay(PlugAndPlay):
         self, split: Split[Encoding], options: MriOptions, progress: Progress
     ) -> BestCandidate[MriOptions]:
         options, error = super().tune(split, options, progress)
-        if isinstance(split.kept.operator.sampling, GridSampling) and len(split.kept.data) > 1:
+        if isinstance(split.training.operator.sampling, GridSampling) and len(split.training.data) > 1:
             options = replace(
                 options, regularization=round_significant(_UNFOLDING * (options.regularization or 0))
             )

@@ -130,7 +130,7 @@ class Coils:
         scale = ResidualStatistics(0.0, noise_of(sampling, samples) * rms(root), rms(root * data))
         with single_threaded():
             return scale._replace(
-                misfit=least_squares_residual(Problem(encoding, data, coarse.density), 15, scale, enough=0)
+                residual=least_squares_residual(Problem(encoding, data, coarse.density), 15, scale, enough=0)
             )
 
     def _of_reference(self, virtual: np.ndarray) -> np.ndarray:
@@ -195,13 +195,13 @@ def _with_maps(
         coils, maps=maps, calibration="smooth" if len(samples) > 1 else "auto", notes=tuple(notes)
     )
     # Where the image's phase is rough, as off resonance, the coarse image cancels, and its shares are no maps.
-    if is_open and samples.any() and (left := smooth.misfit(sampling, samples)).share > _ROUGH:
+    if is_open and samples.any() and (left := smooth.misfit(sampling, samples)).unexplained_fraction > _ROUGH:
         coarse = tuple(min(n, 4 * TESTED_REACH[len(sampling.shape)]) for n in sampling.shape)
         tried = espirit_maps(sampling, virtual, 1, subprogress(progress, 0.3, 0.3), coarse)
         if (
             tried is not None
-            and replace(coils, shape=coarse, maps=tried).misfit(sampling, samples).misfit
-            < _BETTER * left.misfit
+            and replace(coils, shape=coarse, maps=tried).misfit(sampling, samples).residual
+            < _BETTER * left.residual
         ):
             return by_espirit(1) or smooth
     return smooth
@@ -223,7 +223,7 @@ def as_given(
     coils = Coils(
         sampling.shape, mixing, maps * (gain > 0) / np.maximum(gain, 1e-5), 0, math.inf, peak * gain
     )
-    if samples.any() and (share := coils.misfit(sampling, samples).share) > _FOREIGN:
+    if samples.any() and (share := coils.misfit(sampling, samples).unexplained_fraction) > _FOREIGN:
         notes.warn(
             "poor-fit-sensitivities",
             f"Poor fit: the sensitivities leave {share:.0%} of the samples unexplained; check that they are "

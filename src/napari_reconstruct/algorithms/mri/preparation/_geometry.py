@@ -191,7 +191,8 @@ class _Trial:
         misses = np.concatenate([held.operator.forward(image) for image in images]) - held.data
         return float(
             np.sqrt(
-                np.sum(held.density * np.abs(misses) ** 2) / np.sum(held.density * np.abs(held.data) ** 2)
+                np.sum(held.data_weights * np.abs(misses) ** 2)
+                / np.sum(held.data_weights * np.abs(held.data) ** 2)
             )
         )
 

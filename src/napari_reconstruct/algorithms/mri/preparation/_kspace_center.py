@@ -78,7 +78,7 @@ class CentreFit:
         noise = noise_of(sampling, self.samples) * float(np.sqrt(self.density.mean()))
         signal = max(rms(weighted * (self.coarse.radius > _PEAK)), 0.2 * rms(weighted))
         self.fit = ResidualStatistics(0.0, noise, signal)
-        self.fit = self.fit._replace(misfit=self.misfit())
+        self.fit = self.fit._replace(residual=self.misfit())
 
     def misfit(self, samples: np.ndarray | None = None, coarse: Sampling | None = None) -> float:
         """Return what is left of other samples, or of these at other positions."""
@@ -94,9 +94,9 @@ class CentreFit:
         return wider if wider.full_radius > TESTED_REACH[len(wider.shape)] / 3 else None
 
     def needs_wider_field(self) -> bool:
-        if self.fit.share < SUSPICIOUS_FIT or (wider := self.wider()) is None:
+        if self.fit.unexplained_fraction < SUSPICIOUS_FIT or (wider := self.wider()) is None:
             return False
-        return WIDER_HANDICAP * self.misfit(coarse=wider) < 0.8 * self.fit.misfit
+        return WIDER_HANDICAP * self.misfit(coarse=wider) < 0.8 * self.fit.residual
 
 
 def likely_support(sampling: Sampling, samples: np.ndarray, asked: str, progress: Progress) -> str:
@@ -112,9 +112,10 @@ def likely_support(sampling: Sampling, samples: np.ndarray, asked: str, progress
         misfits = []
         for c in range(len(centre.data)):
             fit, judge = (
-                within(replace(part, data=part.data[c : c + 1]), support) for part in (split.kept, split.held)
+                within(replace(part, data=part.data[c : c + 1]), support)
+                for part in (split.training, split.validation)
             )
-            size = np.sum(judge.density * np.abs(judge.data.astype(complex)) ** 2)
+            size = np.sum(judge.data_weights * np.abs(judge.data.astype(complex)) ** 2)
             misfits.append(judge.error(least_squares(fit, 12, subprogress(report, 0, 0))) ** 2 * size)
         return math.sqrt(sum(misfits))
 
@@ -125,7 +126,7 @@ def shows_corners(problem: Problem[Encoding], image: np.ndarray) -> bool:
     """Tell whether what an image inside the disc leaves of the samples comes from something outside it."""
     encoding = problem.operator
     corners = ~np.concatenate([disc(encoding.sampling.shape)] * encoding.coils.sets)
-    left = encoding.adjoint(problem.density * (problem.data - encoding.forward(image)))
+    left = encoding.adjoint(problem.data_weights * (problem.data - encoding.forward(image)))
     size, peak = np.abs(ndimage.gaussian_filter(left, 0.7))[corners], np.quantile(np.abs(image), 0.995)
     return bool(
         size.size and size.max() > max(_VISIBLE * peak, min(_ABOVE_NOISE * np.median(size), 0.4 * peak))

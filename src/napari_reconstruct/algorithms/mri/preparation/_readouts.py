@@ -105,7 +105,7 @@ def delayed(k: np.ndarray, spokes: np.ndarray | None, delay: float | tuple[float
 
 def found_delay(test: CentreFit, shifts: np.ndarray) -> tuple[float, ...] | None:
     """Return the matrix's entries, or None if the samples show no delay. `shifts` are in grid steps."""
-    if not test.fit.misfit > _WORTH_A_LOOK * test.fit.signal:
+    if not test.fit.residual > _WORTH_A_LOOK * test.fit.signal:
         return None
     start, shifts = test.coarse, shifts[:, test.chosen]
     data = (test.samples[:, test.chosen] / test.fit.signal).astype(np.complex64)
@@ -113,7 +113,7 @@ def found_delay(test: CentreFit, shifts: np.ndarray) -> tuple[float, ...] | None
         start, shifts = wider, 2 * shifts
     delay, misfits, before = np.zeros(len(shifts)), list[float](), 1.0
     with single_threaded():
-        if test.fit.share > _LOST:  # so far off that the slopes would lead nowhere
+        if test.fit.unexplained_fraction > _LOST:  # so far off that the slopes would lead nowhere
             delay, before = _common_delay(test, start, shifts)
         for _ in range(_ROUNDS):
             moved = replace(start, steps=start.steps + _moves(delay, shifts))
@@ -126,7 +126,7 @@ def found_delay(test: CentreFit, shifts: np.ndarray) -> tuple[float, ...] | None
                 break
     remaining = misfits[-1] / (before * misfits[0])
     is_real = _LEAST < np.abs(_moves(delay, shifts)).max() < _MOST and remaining < _CONVINCING
-    is_cause = test.fit._replace(misfit=test.fit.misfit * remaining).share < _EXPLAINED
+    is_cause = test.fit._replace(residual=test.fit.residual * remaining).unexplained_fraction < _EXPLAINED
     return tuple(round(float(entry), 3) + 0.0 for entry in delay) if is_real and is_cause else None
 
 
