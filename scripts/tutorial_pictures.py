@@ -69,7 +69,7 @@ def accelerated_mri():
     truth = resample(data.shepp_logan_phantom(), (192, 192)).image
     y, x = np.indices(truth.shape) / 96 - 1
     places = np.exp(2j * np.pi * np.arange(8) / 8)[:, None, None]
-    coils = 1 / (x + 1j * y - 1.6 * places)
+    coils = 1 / (x + 1j * y - 1.4 * places) ** 2
     coils /= np.linalg.norm(coils, axis=0)
     kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(coils * truth, (1, 2))), (1, 2))
     kspace += random.normal(0, 1, kspace.shape) + 1j * random.normal(0, 1, kspace.shape)
