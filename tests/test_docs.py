@@ -7,29 +7,36 @@ from pathlib import Path
 
 import pytest
 
+from napari_reconstruct import algorithms, io
 from napari_reconstruct.cli._main import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
-)
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def page_id(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in read(page)], ids=page_id)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     """Python blocks check themselves with assert. Commands in `console` blocks use the files that they made."""
     monkeypatch.chdir(tmp_path)
     scope = {}
-    for language, code in re.findall(r"```(python|console)\n(.*?)```", page.read_text(), re.DOTALL):
+    for language, code in re.findall(r"```(python|console)\n(.*?)```", read(page), re.DOTALL):
         if language == "python":
             exec(code, scope)
         for line in code.splitlines() if language == "console" else ():
             assert run(shlex.split(line)[1:]) == 0, line
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
 def test_the_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    targets = re.findall(r"\]\((?!http)([^)#]+)", read(page))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
@@ -42,3 +49,12 @@ def test_the_reference_of_options_is_current():
     assert (
         runpy.run_path(ROOT / "scripts/options_page.py")["page"]() == (ROOT / "docs/options.md").read_text()
     )
+
+
+def test_the_api_reference_has_every_public_name_with_its_options():
+    fill = runpy.run_path(ROOT / "scripts/api_page.py")["on_page_markdown"]
+    page = fill(read(ROOT / "docs/api.md"))
+    for name in [*algorithms.__all__, *io.__all__, "Lines.parallel"]:
+        assert f"# `{name}` " in page
+    assert "| `regularization` |" in page  # an option, which the source's docstrings lack
+    assert ":doi:" not in page
