@@ -11,24 +11,24 @@ from ...algorithms.core import InputError, Notes
 from .._axes import UNNAMED, deduplicate_axis_names, name_for
 from .._files import MissingPartError
 
-_WHOLE = re.compile(r"\d+")
-_SIGNED = re.compile(r"(?:(?<![a-z\d])-)?\d+(?:\.\d+)?")  # such as the angles -2.5 and 1.25
+_INTEGER = re.compile(r"\d+")
+_SIGNED_DECIMAL = re.compile(r"(?:(?<![a-z\d])-)?\d+(?:\.\d+)?")  # such as the angles -2.5 and 1.25
 _COUNTER_NAMES = {"w": "c", "s": "p", "pos": "p", "tp": "t", "xy": "p", "x": "p", "y": "p"}
-_VAGUE = ("frame", "f", "p", "q", "x", "y")  # on their own these may count anything
+_VAGUE_COUNTERS = ("frame", "f", "p", "q", "x", "y")  # on their own these may count anything
 _EVEN_SHARE = 0.6  # of the steps that must be equal for the numbers to be a count
 
-_ROLES = {
+_FIELD_WORDS = {
     "dark": re.compile(r"dark\w*|df|dc|di"),
     "flat": re.compile(r"flat\w*|white\w*|bright\w*|ff|ob|openbeam|ref|refs|reference|gain|io"),
 }
 
 
-class Series:
+class FileSeries:
     """Files whose names, below `folder`, differ only in their numbers. They are in the order of those."""
 
     def __init__(self, folder: Path, paths: list[Path]) -> None:
         names = {path: path.relative_to(folder).as_posix() for path in paths}
-        self._folder, self._number = folder, _numbers_in([name.lower() for name in names.values()])
+        self._folder, self._number = folder, _choose_number_pattern([name.lower() for name in names.values()])
         self.paths = sorted(paths, key=lambda path: self._numbers(names[path]))
         self.names = [names[path] for path in self.paths]
 
@@ -43,7 +43,9 @@ class Series:
         if alone is not None:
             beside = (path.name for path in fields if path.parent == self.paths[0].parent)
             self._check_count(alone, values[alone], [n for name in beside for n in self._numbers(name)])
-            return (len(self.paths),), [UNNAMED if words[alone] in _VAGUE else _name_of(words[alone])]
+            return (len(self.paths),), [
+                UNNAMED if words[alone] in _VAGUE_COUNTERS else _name_axis(words[alone])
+            ]
         present = set(zip(*(columns[i] for i in varying), strict=True))
         absent = next(
             (numbers for numbers in itertools.product(*values.values()) if numbers not in present), None
@@ -54,7 +56,7 @@ class Series:
             self._refuse(dict(zip(varying, absent, strict=True)), 1)
         for i in varying:
             self._check_count(i, values[i], [])
-        names = [_name_of(words[i]) for i in varying]
+        names = [_name_axis(words[i]) for i in varying]
         # Nothing says that a further counter is a length, so nothing is mixed along it.
         names = [
             "q" if name == UNNAMED and (i < len(names) - 1 or "z" in names) else name
@@ -91,28 +93,28 @@ class Series:
         )
 
 
-def series_in(folder: Path, paths: list[Path]) -> list[Series]:
+def _group_series(folder: Path, paths: list[Path]) -> list[FileSeries]:
     """Group the files, the largest group first."""
     groups = defaultdict(list)
     for path in paths:
-        groups[_SIGNED.sub("#", path.relative_to(folder).as_posix().lower())].append(path)
-    return [Series(folder, group) for group in sorted(groups.values(), key=len, reverse=True)]
+        groups[_SIGNED_DECIMAL.sub("#", path.relative_to(folder).as_posix().lower())].append(path)
+    return [FileSeries(folder, group) for group in sorted(groups.values(), key=len, reverse=True)]
 
 
-def _numbers_in(names: Sequence[str]) -> re.Pattern[str]:
+def _choose_number_pattern(names: Sequence[str]) -> re.Pattern[str]:
     """Tell counters, before which a dash or a dot means nothing, from numbers with signs and decimals."""
-    if len({_WHOLE.sub("#", name) for name in names}) > 1:
-        return _SIGNED
-    between, columns = _WHOLE.split(names[0]), list(zip(*map(_WHOLE.findall, names), strict=True))
+    if len({_INTEGER.sub("#", name) for name in names}) > 1:
+        return _SIGNED_DECIMAL
+    between, columns = _INTEGER.split(names[0]), list(zip(*map(_INTEGER.findall, names), strict=True))
     for i in range(1, len(columns)):
         last = sorted(set(map(int, columns[i])))
         is_counter = len(set(map(len, columns[i]))) > 1 and last == list(range(last[0], last[-1] + 1))
         if between[i] == "." and len(set(columns[i - 1])) > 1 and not is_counter:
-            return _SIGNED
-    return _WHOLE
+            return _SIGNED_DECIMAL
+    return _INTEGER
 
 
-def _name_of(word: str) -> str:
+def _name_axis(word: str) -> str:
     return _COUNTER_NAMES.get(word) or name_for(word) or UNNAMED
 
 
@@ -129,25 +131,25 @@ class Listing(NamedTuple):
 
 def list_folder(folder: Path, is_image: Callable[[Path], bool]) -> Listing:
     """Return the one series of the folder, or of folders in it. Flats and darks may also lie one level up."""
-    words = {path: words_of(path.relative_to(folder)) for path in _files(folder, is_image)}
+    words = {path: split_words(path.relative_to(folder)) for path in _find_images(folder, is_image)}
     if not words:
         raise InputError(f"{folder} holds no images; check the folder.")
     shared = set.intersection(*words.values())  # as in a folder of flats, or a scan of white oak
-    roles = {path: role_of(own - shared) for path, own in words.items()}
-    groups = series_in(folder, [path for path in roles if not roles[path]])
+    roles = {path: infer_field_role(own - shared) for path, own in words.items()}
+    groups = _group_series(folder, [path for path in roles if not roles[path]])
     if not groups or len(groups[0].paths) == 1:
-        groups, roles = series_in(folder, list(words)), {}
+        groups, roles = _group_series(folder, list(words)), {}
     series, *others = groups
-    _check_is_the_one(folder, series, others)
-    fields = {role: [path for path in roles if roles[path] == role] for role in _ROLES}
+    _check_single_series(folder, series, others)
+    fields = {role: [path for path in roles if roles[path] == role] for role in _FIELD_WORDS}
     shape, names = series.axes([*fields["flat"], *fields["dark"]])
     if (
         roles
         and not any(fields.values())
         and series.paths[0].parent == folder
-        and not role_of(words_of(Path(folder.name)))
+        and not infer_field_role(split_words(Path(folder.name)))
     ):
-        fields = _beside(folder.absolute(), is_image)
+        fields = _find_sibling_fields(folder.absolute(), is_image)
     notes = Notes()
     if others:
         count = sum(len(other.paths) for other in others)
@@ -158,7 +160,7 @@ def list_folder(folder: Path, is_image: Callable[[Path], bool]) -> Listing:
     return Listing(series.paths, shape, names, fields["flat"], fields["dark"], notes)
 
 
-def _check_is_the_one(folder: Path, series: Series, others: list[Series]) -> None:
+def _check_single_series(folder: Path, series: FileSeries, others: list[FileSeries]) -> None:
     if others and len(series.paths) == 1:
         raise InputError(
             f"The images in {folder} are not numbered; number them, or give a folder as the output."
@@ -170,12 +172,12 @@ def _check_is_the_one(folder: Path, series: Series, others: list[Series]) -> Non
         )
 
 
-def _files(folder: Path, is_image: Callable[[Path], bool], depth: int = 1) -> Iterator[Path]:
+def _find_images(folder: Path, is_image: Callable[[Path], bool], depth: int = 1) -> Iterator[Path]:
     for path in entries_of(folder):
         if is_image(path):
             yield path
         elif depth and path.is_dir():
-            yield from _files(path, is_image, depth - 1)
+            yield from _find_images(path, is_image, depth - 1)
 
 
 def entries_of(folder: Path) -> list[Path]:
@@ -185,24 +187,26 @@ def entries_of(folder: Path) -> list[Path]:
         return []
 
 
-def _beside(folder: Path, is_image: Callable[[Path], bool]) -> dict[str, list[Path]]:
+def _find_sibling_fields(folder: Path, is_image: Callable[[Path], bool]) -> dict[str, list[Path]]:
     """Return the fields next to the folder, but for those that bear the name of another scan there."""
-    roles = {path: role_of(words_of(Path(path.name))) for path in entries_of(folder.parent)}
+    roles = {path: infer_field_role(split_words(Path(path.name))) for path in entries_of(folder.parent)}
     scans = sorted((path.name for path in roles if path.is_dir() and not roles[path]), key=len, reverse=True)
-    fields: dict[str, list[Path]] = {role: [] for role in _ROLES}
+    fields: dict[str, list[Path]] = {role: [] for role in _FIELD_WORDS}
     for path, role in roles.items():
         owner = next(
             (name for name in scans if re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", path.stem)), None
         )
         if role and owner in (None, folder.name):
-            fields[role] += [path] if is_image(path) else _files(path, is_image, 0) if path.is_dir() else []
+            fields[role] += (
+                [path] if is_image(path) else _find_images(path, is_image, 0) if path.is_dir() else []
+            )
     return fields
 
 
-def words_of(path: Path) -> set[str]:
+def split_words(path: Path) -> set[str]:
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(path))
     return set(re.findall("[a-z]+", re.sub(r"open.beam", "openbeam", text.lower())))
 
 
-def role_of(words: set[str]) -> str | None:
-    return next((role for role, pattern in _ROLES.items() if any(map(pattern.fullmatch, words))), None)
+def infer_field_role(words: set[str]) -> str | None:
+    return next((role for role, pattern in _FIELD_WORDS.items() if any(map(pattern.fullmatch, words))), None)

@@ -11,12 +11,12 @@ from ...algorithms.core import InputError, Notes, make_note
 from .._arrays import CFL_ENDINGS
 from .._files import ambiguous, file_ending
 from .._measurements import KSpace, Picks
-from ._kspace_sources import Order, Source, file_named, from_pairs, has_pairs, is_peaked, source_of
+from ._kspace_sources import ArrayFile, Order, find_named_file, from_pairs, has_pairs, is_peaked, source_of
 
-_MAPS = re.compile(r"sens|map|csm|espirit|^b1")
-_SETS = 4  # BART's dimension for further sets of maps
+_MAP_NAMES = re.compile(r"sens|map|csm|espirit|^b1")
+_BART_MAP_SET_AXIS = 4  # BART's dimension for further sets of maps
 _EDGY = 0.03  # second differences of the coils' total over its size, from which on it shows an object's edges
-_ROUGH = 0.3  # of `_roughness`; sensitivities change slowly from pixel to pixel, and noise does not
+_ROUGH = 0.3  # of `_measure_roughness`; sensitivities change slowly from pixel to pixel, and noise does not
 
 
 def is_noise(name: str, array: np.ndarray) -> bool:
@@ -24,30 +24,34 @@ def is_noise(name: str, array: np.ndarray) -> bool:
     return is_named and (array.dtype.kind == "c" or has_pairs(array)) and not is_peaked(array)
 
 
-def coil_counts(source: Source, ndim: int, used: set[str]) -> set[int]:
+def find_coil_counts(source: ArrayFile, ndim: int, used: set[str]) -> set[int]:
     """Return the numbers of coils for which the source has maps."""
     counts = set()
     for array in (
         a.squeeze() for name, a in source.arrays.items() if name not in used and a.dtype.kind == "c"
     ):
         for maps in (array, np.moveaxis(array, -1, 0)) if array.ndim == ndim + 1 else ():
-            if min(maps.shape[1:]) >= 8 and _are_maps(maps, ndim):
+            if min(maps.shape[1:]) >= 8 and _is_sensitivity_maps(maps, ndim):
                 counts.add(len(maps))
     return counts
 
 
-def with_companions(kspace: KSpace, source: Source, picks: Picks, used: set[str]) -> KSpace:
+def attach_maps_and_noise(kspace: KSpace, source: ArrayFile, picks: Picks, used: set[str]) -> KSpace:
     """Add the maps and the noise that the user names, or else those among the arrays that are not `used`."""
     if picks.noise != "none":
-        kspace = _with_noise(kspace, *_offered(source, picks.noise, used), is_picked=bool(picks.noise))
+        kspace = _attach_noise(
+            kspace, *_collect_candidates(source, picks.noise, used), is_picked=bool(picks.noise)
+        )
     if picks.sensitivities != "none":
-        offered = _offered(source, picks.sensitivities, used)
-        kspace = _with_maps(kspace, *offered, is_picked=bool(picks.sensitivities))
+        offered = _collect_candidates(source, picks.sensitivities, used)
+        kspace = _attach_maps(kspace, *offered, is_picked=bool(picks.sensitivities))
     return kspace
 
 
-def _offered(source: Source, picked: str | None, used: set[str]) -> tuple[Source, dict[str, np.ndarray]]:
-    if file := file_named(picked, source):
+def _collect_candidates(
+    source: ArrayFile, picked: str | None, used: set[str]
+) -> tuple[ArrayFile, dict[str, np.ndarray]]:
+    if file := find_named_file(picked, source):
         other = source_of(file)
         is_lone = len(other.arrays) == 1
         return other, {file.name if is_lone else name: array for name, array in other.arrays.items()}
@@ -55,7 +59,9 @@ def _offered(source: Source, picked: str | None, used: set[str]) -> tuple[Source
     return source, {name: source.arrays[name] for name in names}
 
 
-def _with_noise(kspace: KSpace, source: Source, offered: dict[str, np.ndarray], is_picked: bool) -> KSpace:
+def _attach_noise(
+    kspace: KSpace, source: ArrayFile, offered: dict[str, np.ndarray], is_picked: bool
+) -> KSpace:
     coils, fitting = kspace.samples.shape[len(kspace.stack_shape)], {}
     for name, array in offered.items():
         if (is_picked and len(offered) == 1) or is_noise(name, array):
@@ -67,7 +73,7 @@ def _with_noise(kspace: KSpace, source: Source, offered: dict[str, np.ndarray], 
         raise ambiguous(source.path.name, ", ".join(fitting), "noise")
     if not fitting and is_picked:
         raise InputError(
-            f"{_shapes(offered)} is no noise scan of {coils} coils; name an array with many samples of each coil."
+            f"{_describe_arrays(offered)} is no noise scan of {coils} coils; name an array with many samples of each coil."
         )
     for name, noise in fitting.items():
         notes = (*kspace.notes, make_note("noise-scan-chosen", f"Took {name} as a noise scan."))
@@ -75,11 +81,13 @@ def _with_noise(kspace: KSpace, source: Source, offered: dict[str, np.ndarray], 
     return kspace
 
 
-def _with_maps(kspace: KSpace, source: Source, offered: dict[str, np.ndarray], is_picked: bool) -> KSpace:
+def _attach_maps(
+    kspace: KSpace, source: ArrayFile, offered: dict[str, np.ndarray], is_picked: bool
+) -> KSpace:
     notes = Notes(kspace.notes)
-    fitting = _fitting_maps(kspace, source, offered, is_picked, notes)
-    shape, ndim = kspace.options.get("shape"), _matrix_axes(kspace)
-    names = [name for name in fitting if _MAPS.search(name.lower())] or list(fitting)
+    fitting = _select_maps(kspace, source, offered, is_picked, notes)
+    shape, ndim = kspace.options.get("shape"), _count_image_axes(kspace)
+    names = [name for name in fitting if _MAP_NAMES.search(name.lower())] or list(fitting)
     if len(names) > 1:
         raise InputError(
             f"In {source.path.name}, any of {', '.join(names)} could be the coil maps; "
@@ -89,7 +97,7 @@ def _with_maps(kspace: KSpace, source: Source, offered: dict[str, np.ndarray], i
         coils = kspace.samples.shape[len(kspace.stack_shape)]
         matrix = " x ".join(map(str, shape)) if shape else f"{ndim} axes"
         raise InputError(
-            f"{_shapes(offered)} does not fit as the maps of {coils} coils on a matrix of {matrix}; "
+            f"{_describe_arrays(offered)} does not fit as the maps of {coils} coils on a matrix of {matrix}; "
             "name the maps of these samples, or give their layout."
         )
     if not names:
@@ -103,22 +111,26 @@ def _with_maps(kspace: KSpace, source: Source, offered: dict[str, np.ndarray], i
     )
 
 
-def _fitting_maps(
-    kspace: KSpace, source: Source, offered: dict[str, np.ndarray], is_picked: bool, notes: Notes
+def _select_maps(
+    kspace: KSpace, source: ArrayFile, offered: dict[str, np.ndarray], is_picked: bool, notes: Notes
 ) -> dict[str, np.ndarray]:
     """Return the arrays that can be the maps, laid out as such. One that is only named like them gets a note."""
-    fitting, ndim = {}, _matrix_axes(kspace)
+    fitting, ndim = {}, _count_image_axes(kspace)
     for name, array in offered.items():
-        if file_ending(source.path) in CFL_ENDINGS and array.ndim > _SETS and array.shape[_SETS] > 1:
+        if (
+            file_ending(source.path) in CFL_ENDINGS
+            and array.ndim > _BART_MAP_SET_AXIS
+            and array.shape[_BART_MAP_SET_AXIS] > 1
+        ):
             notes.note(
                 "map-sets-left-out",
-                f"{name} has {array.shape[_SETS]} sets of coil maps; only the first is used.",
+                f"{name} has {array.shape[_BART_MAP_SET_AXIS]} sets of coil maps; only the first is used.",
             )
-            array = array.take(0, _SETS)
-        best = _smoothest_layout(array, kspace, source.order)
-        if best is not None and ((is_picked and len(offered) == 1) or _are_maps(best, ndim)):
+            array = array.take(0, _BART_MAP_SET_AXIS)
+        best = _choose_map_layout(array, kspace, source.order)
+        if best is not None and ((is_picked and len(offered) == 1) or _is_sensitivity_maps(best, ndim)):
             fitting[name] = best
-        elif not is_picked and array.ndim > ndim and _MAPS.search(name.lower()):
+        elif not is_picked and array.ndim > ndim and _MAP_NAMES.search(name.lower()):
             cause = (
                 "does not fit the coils and the matrix" if best is None else "does not look like coil maps"
             )
@@ -126,24 +138,26 @@ def _fitting_maps(
     return fitting
 
 
-def _smoothest_layout(array: np.ndarray, kspace: KSpace, order: Order) -> np.ndarray | None:
+def _choose_map_layout(array: np.ndarray, kspace: KSpace, order: Order) -> np.ndarray | None:
     """Return the array as (frames..., coils, matrix...), or None if no order of its axes fits the samples."""
     leading = kspace.samples.shape[: len(kspace.stack_shape) + 1]
-    shape, ndim = kspace.options.get("shape"), _matrix_axes(kspace)
+    shape, ndim = kspace.options.get("shape"), _count_image_axes(kspace)
     ways = [
-        _cropped(maps, kspace)
+        _crop_maps(maps, kspace)
         for form in ([array, from_pairs(array)] if has_pairs(array) else [array])
-        for maps in _arranged(form.squeeze(), leading, ndim, order)
+        for maps in _enumerate_map_layouts(form.squeeze(), leading, ndim, order)
     ]
     ways = [maps for maps in ways if not shape or list(maps.shape[-ndim:]) == list(shape)]
-    return min(ways, key=lambda maps: _roughness(maps, ndim), default=None)
+    return min(ways, key=lambda maps: _measure_roughness(maps, ndim), default=None)
 
 
-def _matrix_axes(kspace: KSpace) -> int:
+def _count_image_axes(kspace: KSpace) -> int:
     return len(kspace.options["shape"]) if kspace.trajectory is None else int(kspace.trajectory.shape[-1])
 
 
-def _arranged(array: np.ndarray, leading: tuple[int, ...], ndim: int, order: Order) -> Iterator[np.ndarray]:
+def _enumerate_map_layouts(
+    array: np.ndarray, leading: tuple[int, ...], ndim: int, order: Order
+) -> Iterator[np.ndarray]:
     """Yield the array as (frames..., coils, matrix...) for each run of its axes that may be the matrix."""
     for start in range(array.ndim - ndim + 1):
         matrix = list(range(start, start + ndim))
@@ -164,7 +178,7 @@ def _arranged(array: np.ndarray, leading: tuple[int, ...], ndim: int, order: Ord
                 break
 
 
-def _cropped(maps: np.ndarray, kspace: KSpace) -> np.ndarray:
+def _crop_maps(maps: np.ndarray, kspace: KSpace) -> np.ndarray:
     """Return the maps on the image's matrix, if they cover the whole of a wider grid."""
     grid = kspace.samples.shape[len(kspace.stack_shape) + 1 :]
     if kspace.trajectory is not None or maps.shape[-len(grid) :] != grid:
@@ -176,7 +190,7 @@ def _cropped(maps: np.ndarray, kspace: KSpace) -> np.ndarray:
     return maps[(slice(None),) * (maps.ndim - len(grid)) + tuple(kept)]
 
 
-def _are_maps(maps: np.ndarray, ndim: int) -> bool:
+def _is_sensitivity_maps(maps: np.ndarray, ndim: int) -> bool:
     """Tell maps from the coils' images, whose total has the object's edges, and from a mask, which coils share."""
     maps = np.nan_to_num(maps[tuple(n // 2 for n in maps.shape[: -ndim - 1])])
     if len(maps) < 2 or (maps == maps[0]).all():
@@ -187,10 +201,10 @@ def _are_maps(maps: np.ndarray, ndim: int) -> bool:
         bends = np.diff(rows, 2, axis=0)[is_inside]
         if np.linalg.norm(bends) >= _EDGY * np.linalg.norm(rows[1:-1][is_inside]):
             return False
-    return _roughness(maps, ndim) < _ROUGH
+    return _measure_roughness(maps, ndim) < _ROUGH
 
 
-def _roughness(maps: np.ndarray, ndim: int) -> float:
+def _measure_roughness(maps: np.ndarray, ndim: int) -> float:
     """Return the typical step between neighbours over their size, along the matrix's roughest axis."""
     maps, steps = maps[tuple(n // 2 for n in maps.shape[: -ndim - 1])], []
     for rows in (np.moveaxis(maps, axis, 0) for axis in range(-ndim, 0)):
@@ -202,7 +216,7 @@ def _roughness(maps: np.ndarray, ndim: int) -> float:
     return float(max(steps))
 
 
-def _shapes(arrays: dict[str, np.ndarray]) -> str:
+def _describe_arrays(arrays: dict[str, np.ndarray]) -> str:
     return (
         " or ".join(f"{name} {array.squeeze().shape}" for name, array in list(arrays.items())[:8])
         or "Nothing"

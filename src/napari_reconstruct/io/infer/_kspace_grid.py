@@ -8,40 +8,49 @@ import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, Notes, make_note, require_memory
 from .._measurements import KSpace
-from ._kspace_axes import FRAME_ROLES, axes_note, coil_axis, misfit, readings, words_of
-from ._kspace_sources import Order, Peak, grid_axes, peaks_of
+from ._kspace_axes import (
+    FRAME_ROLES,
+    find_coil_axis,
+    make_axes_notes,
+    make_layout_error,
+    match_layout,
+    parse_layout,
+)
+from ._kspace_sources import KSpacePeak, Order, find_grid_axes, find_peaks
 
 _BOX = 24  # samples across the box round the peak, which is enough to judge the coils by
 _ALIKE_AT_CENTRE = 0.02  # the spread of the entries' peaks over their mean; spokes all measure the same k = 0
 _FAINT_PEAK, _CLEAR_PEAK = 1.5, 10  # heights between which an axis may belong to the grid or not
 
 
-def lacks_trajectory(name: str, shape: tuple[int, ...]) -> InputError:
+def make_no_trajectory_error(name: str, shape: tuple[int, ...]) -> InputError:
     return InputError(
         f"{name} {shape} lacks the central peak of Cartesian k-space along two adjacent axes; name the "
         "trajectory of radial or spiral samples, or give a layout such as coil,y,x if it is a grid all the same."
     )
 
 
-def on_grid(
+def infer_cartesian_kspace(
     name: str, array: np.ndarray, order: Order, layout: str | None, counts: Collection[int] = ()
 ) -> KSpace:
     """Return the array as a grid, with its axes as `layout` or else its content tells."""
     require_memory(32 * array.size, f"Reading {name}", "split it into frames")
     squeezed = array.squeeze()
-    peaks = peaks_of(squeezed)
+    peaks = find_peaks(squeezed)
     if layout:
-        roles, notes = _stated_roles(name, array.shape, layout, grid_axes(peaks)), []
+        roles, notes = _assign_roles_from_layout(name, array.shape, layout, find_grid_axes(peaks)), []
     else:
-        roles, doubt = _found_roles(name, squeezed, order, peaks, counts)
-        notes = list(axes_note(name, roles, squeezed.shape, doubt))
-    kspace = centred(name, squeezed, roles, order, peaks)
-    samples, moved = _object_in_middle(kspace.samples, roles.count("sample"), _is_in_corners(roles, peaks))
+        roles, doubt = _infer_roles(name, squeezed, order, peaks, counts)
+        notes = list(make_axes_notes(name, roles, squeezed.shape, doubt))
+    kspace = arrange_grid(name, squeezed, roles, order, peaks)
+    samples, moved = _correct_half_fov_shift(
+        kspace.samples, roles.count("sample"), _is_in_corners(roles, peaks)
+    )
     return replace(kspace, samples=samples, notes=(*notes, *kspace.notes, *moved))
 
 
-def centred(
-    name: str, array: np.ndarray, roles: Sequence[str], order: Order, peaks: dict[int, Peak]
+def arrange_grid(
+    name: str, array: np.ndarray, roles: Sequence[str], order: Order, peaks: dict[int, KSpacePeak]
 ) -> KSpace:
     """Return the array as (frames..., coils, grid...) with k = 0 in the middle."""
     grid = [axis for axis, role in enumerate(roles) if role == "sample"]
@@ -56,7 +65,7 @@ def centred(
         array = np.fft.fftshift(array, grid)
         notes.note("peak-centred", f"The peak of {name} lay in the corners, and was moved to the centre.")
     else:
-        array, padded = _padded(array, {axis: peaks[axis] for axis in grid if axis in peaks})
+        array, padded = _pad_partial_fourier(array, {axis: peaks[axis] for axis in grid if axis in peaks})
         notes += padded
     frames = [axis for axis, role in enumerate(roles) if role in FRAME_ROLES][:: -1 if order == "F" else 1]
     coils = [axis for axis, role in enumerate(roles) if role == "coil"]
@@ -70,37 +79,37 @@ def centred(
     )
 
 
-def _stated_roles(name: str, shape: tuple[int, ...], layout: str, peaked: list[int]) -> list[str]:
-    words = set(words_of(layout))
+def _assign_roles_from_layout(name: str, shape: tuple[int, ...], layout: str, peaked: list[int]) -> list[str]:
+    words = set(parse_layout(layout))
     if words & {"spoke", "arm"}:
         raise InputError(
             f"The layout of {name} has spokes or arms, whose places are unknown; name the trajectory."
         )
-    ways = [way for way in readings(layout, shape) if way.count("sample") in (2, 3)]
+    ways = [way for way in match_layout(layout, shape) if way.count("sample") in (2, 3)]
     if not ways:
-        raise misfit(
+        raise make_layout_error(
             layout, name, shape, "name each axis, with two or three for the grid, or name the trajectory"
         )
     if not peaked and not words & {"x", "y", "z", "kx", "ky", "kz"}:
-        raise lacks_trajectory(name, shape)
+        raise make_no_trajectory_error(name, shape)
     return max(ways, key=lambda way: [axis for axis, role in enumerate(way) if role == "sample"] == peaked)
 
 
-def _found_roles(
-    name: str, array: np.ndarray, order: Order, peaks: dict[int, Peak], counts: Collection[int]
+def _infer_roles(
+    name: str, array: np.ndarray, order: Order, peaks: dict[int, KSpacePeak], counts: Collection[int]
 ) -> tuple[list[str], str]:
     """Return the role of each axis, and what remains in doubt."""
-    grid = grid_axes(peaks)
+    grid = find_grid_axes(peaks)
     spare = [axis for axis in range(array.ndim) if axis not in grid][:: -1 if order == "F" else 1]
-    if not grid or any(_are_spokes(array, axis, grid) for axis in spare):
-        raise lacks_trajectory(name, array.shape)
+    if not grid or any(_is_spoke_axis(array, axis, grid) for axis in spare):
+        raise make_no_trajectory_error(name, array.shape)
     places = [np.arange(n) - n // 2 for n in (min(array.shape[axis], _BOX) for axis in grid)]
     index = np.ix_(
         *((peaks[axis].place + p) % array.shape[axis] for axis, p in zip(grid, places, strict=True))
     )
     middle = array.transpose(spare + grid)[(..., *index)]
     k = np.stack(np.meshgrid(*places, indexing="ij"), axis=-1).reshape(-1, len(grid))
-    choice = coil_axis(middle.reshape(*middle.shape[: len(spare)], -1), k, counts)
+    choice = find_coil_axis(middle.reshape(*middle.shape[: len(spare)], -1), k, counts)
     roles = ["sample" if axis in grid else "frame" for axis in range(array.ndim)]
     if choice.axis is not None:
         roles[spare[choice.axis]] = "coil"
@@ -109,16 +118,18 @@ def _found_roles(
         tops = np.abs(np.moveaxis(middle, spare.index(axis), 0))
         tops = np.nanmax(tops.reshape(len(tops), -1), axis=1)
         if roles[axis] != "coil" or not choice.is_sure or tops.std() < _ALIKE_AT_CENTRE * tops.mean():
-            raise lacks_trajectory(name, array.shape)
+            raise make_no_trajectory_error(name, array.shape)
     if not choice.is_sure:
         return roles, "the data do not settle which are coils"
-    return roles, _doubt_about_grid(array, roles, peaks, grid)
+    return roles, _describe_grid_ambiguity(array, roles, peaks, grid)
 
 
-def _doubt_about_grid(array: np.ndarray, roles: list[str], peaks: dict[int, Peak], grid: list[int]) -> str:
+def _describe_grid_ambiguity(
+    array: np.ndarray, roles: list[str], peaks: dict[int, KSpacePeak], grid: list[int]
+) -> str:
     """Return a doubt if a plane may be a volume, or a volume a plane with coils."""
     if len(grid) == 2 and array.ndim > 2:
-        for axis, peak in peaks_of(array, least=_FAINT_PEAK).items():
+        for axis, peak in find_peaks(array, least=_FAINT_PEAK).items():
             if roles[axis] == "frame" and peak.place == array.shape[axis] // 2:
                 return f"the axis of {array.shape[axis]} has a low peak, and may belong to the grid"
     if len(grid) == 3:
@@ -129,7 +140,7 @@ def _doubt_about_grid(array: np.ndarray, roles: list[str], peaks: dict[int, Peak
     return ""
 
 
-def _are_spokes(array: np.ndarray, axis: int, grid: list[int]) -> bool:
+def _is_spoke_axis(array: np.ndarray, axis: int, grid: list[int]) -> bool:
     """Tell a stack of stars, which peaks along two axes too: its spokes agree at k = 0 and soon part."""
     if len(grid) == 3 or array.shape[axis] < 8:
         return False
@@ -144,12 +155,14 @@ def _are_spokes(array: np.ndarray, axis: int, grid: list[int]) -> bool:
     return bool(max(spreads) > 0.05 and min(spreads) < 0.2 * max(spreads))
 
 
-def _is_in_corners(roles: Sequence[str], peaks: dict[int, Peak]) -> bool:
+def _is_in_corners(roles: Sequence[str], peaks: dict[int, KSpacePeak]) -> bool:
     ends = [peak.is_at_end for axis, peak in peaks.items() if roles[axis] == "sample"]
     return len(ends) > 1 and all(ends)
 
 
-def _padded(array: np.ndarray, peaks: dict[int, Peak]) -> tuple[np.ndarray, list[Diagnostic]]:
+def _pad_partial_fourier(
+    array: np.ndarray, peaks: dict[int, KSpacePeak]
+) -> tuple[np.ndarray, list[Diagnostic]]:
     """Add the zeros that a partial Fourier scan was stored without. A phase ramp shifts the peak far less."""
     widths, notes = [(0, 0)] * array.ndim, Notes()
     for axis, peak in peaks.items():
@@ -165,7 +178,7 @@ def _padded(array: np.ndarray, peaks: dict[int, Peak]) -> tuple[np.ndarray, list
     return np.pad(array, widths) if notes else array, notes
 
 
-def _object_in_middle(
+def _correct_half_fov_shift(
     samples: np.ndarray, ndim: int, was_in_corners: bool
 ) -> tuple[np.ndarray, list[Diagnostic]]:
     """Undo the shift by half the field that an FFT leaves when it counts the pixels from the first."""

@@ -15,7 +15,7 @@ _NEAR = 0.06  # how far a trajectory may end from the edge that its unit implies
 _SAME = 0.02  # by which two pixel sizes or fields may differ through the header's rounding
 
 
-def centre_steps(lines: Readouts, axis: int, stated: int | None, size: int, notes: Notes) -> int:
+def find_central_step(lines: Readouts, axis: int, stated: int | None, size: int, notes: Notes) -> int:
     """Return the line (`axis` 0) or partition (1) at k = 0, of `size` encoded ones."""
     steps = lines.heads["step"][:, axis]
     first, last = int(steps.min()), int(steps.max())
@@ -40,7 +40,7 @@ def centre_steps(lines: Readouts, axis: int, stated: int | None, size: int, note
     return centre
 
 
-def with_echoes_centred(lines: Readouts, notes: Notes) -> Readouts:
+def find_echo_centers(lines: Readouts, notes: Notes) -> Readouts:
     """Return the readouts with centres that count along rising k. Their steps must count from k = 0."""
     heads = lines.heads.copy()
     kinds, kind_of = np.unique(
@@ -50,7 +50,7 @@ def with_echoes_centred(lines: Readouts, notes: Notes) -> Readouts:
     for i, (is_reversed, count, centre) in enumerate(kinds.tolist()):
         members, mirrored = kind_of.ravel() == i, count - 1 - centre
         if not 0 < centre < count:
-            peak = _peak(lines.where(members))
+            peak = _find_echo_peak(lines.where(members))
             if centre or peak > count // 8:
                 heads["centre"][members] = count // 2 if abs(peak - count // 2) <= _PLAIN_SHIFT else peak
                 notes.note(
@@ -58,14 +58,14 @@ def with_echoes_centred(lines: Readouts, notes: Notes) -> Readouts:
                     "The readouts state no central sample, so it was taken from the signal.",
                 )
         elif is_reversed and abs(mirrored - centre) > _PLAIN_SHIFT:
-            peak = _peak(lines.where(members))
+            peak = _find_echo_peak(lines.where(members))
             heads["centre"][members] = min(centre, mirrored, key=lambda c: abs(c - peak))
         elif is_reversed and (count, mirrored) in forward and (count, centre) not in forward:
             heads["centre"][members] = mirrored
     return replace(lines, heads=heads)
 
 
-def _peak(lines: Readouts) -> int:
+def _find_echo_peak(lines: Readouts) -> int:
     """Return the strongest sample of the innermost readouts, which have one length and direction."""
     power = np.zeros(lines.heads["count"][0])
     for i in np.argsort(np.abs(lines.heads["step"]).sum(axis=1), kind="stable")[:_PROBES]:
@@ -73,7 +73,7 @@ def _peak(lines: Readouts) -> int:
     return int(np.argmax(power[::-1] if lines.heads["is_reversed"][0] else power))
 
 
-def units_per_cycle(output: Space) -> dict[str, np.ndarray]:
+def tabulate_units(output: Space) -> dict[str, np.ndarray]:
     """Return one cycle per output pixel in each unit, along each axis."""
     units = {"cycles/pixel": np.ones(3), "radians": np.full(3, 2 * np.pi), "1/fov": output.matrix * 1.0}
     if output.field is None:
@@ -93,10 +93,10 @@ def find_unit(
     is_plain = abs(fineness[1] / fineness[0] - 1) < _SAME
     if is_round and reach[1] > 0.75 * reach[0]:  # the header's second size may count spokes or arms
         reach[:2] = reach[:2].max()
-        fineness[1] = fineness[0] * _pixel_ratio(output)
+        fineness[1] = fineness[0] * _compute_pixel_aspect(output)
         overscan[1] = matrix[0] / (fineness[1] * output.matrix[1])
     is_finer, ones = fineness[0] > 1 + _SAME, np.ones(3)
-    for units, per_cycle in units_per_cycle(output).items():
+    for units, per_cycle in tabulate_units(output).items():
         # Each choice is the edge in cycles per output pixel, and the factor that the stored numbers need.
         choices = [(fineness / 2, ones)]
         if units == "1/fov":
@@ -113,21 +113,21 @@ def find_unit(
                     "The trajectory refers to the encoded space, and was scaled to the image's.",
                 )
             if units in ("cycles/pixel", "radians") and (is_finer if is_plain else is_rescaled and is_round):
-                notes.append(_doubt())
+                notes.append(_make_ambiguous_space_warning())
             return units, scale if is_rescaled else ones[:ndim]
     if is_plain and (
         abs(fineness[0] - 1) > _SAME or (reach[0] > 1.2 * np.pi and abs(overscan[0] - 1) > _SAME)
     ):
-        notes.append(_doubt())
+        notes.append(_make_ambiguous_space_warning())
     return None, ones[:ndim]
 
 
-def _pixel_ratio(space: Space) -> float:
+def _compute_pixel_aspect(space: Space) -> float:
     pixel = np.ones(3) if space.field is None else space.field / space.matrix
     return float(pixel[1] / pixel[0])
 
 
-def _doubt() -> Diagnostic:
+def _make_ambiguous_space_warning() -> Diagnostic:
     return make_warning(
         "trajectory-space-ambiguous",
         "The header leaves open whether the trajectory refers to the encoded space or to the image's, which "

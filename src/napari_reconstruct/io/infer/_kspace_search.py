@@ -10,19 +10,26 @@ from ...algorithms.core import InputError, Notes, make_note
 from .._arrays import CFL_ENDINGS, HDF5_ENDINGS
 from .._files import FEWEST_NUMBERS, ambiguous, file_ending, file_stem
 from .._measurements import KSpace, Picks
-from ._kspace_companions import coil_counts, is_noise, with_companions
-from ._kspace_grid import lacks_trajectory, on_grid
-from ._kspace_pairing import Paired, as_positions, is_readout_first, paired, pairings, peaks_at_centre
+from ._kspace_companions import attach_maps_and_noise, find_coil_counts, is_noise
+from ._kspace_grid import infer_cartesian_kspace, make_no_trajectory_error
+from ._kspace_pairing import (
+    PairedSamples,
+    as_positions,
+    find_pairings,
+    is_peak_at_center,
+    is_readout_first,
+    pair_samples,
+)
 from ._kspace_sources import (
+    ArrayFile,
     Order,
-    Source,
     as_complex,
-    file_named,
-    grid_axes,
+    find_grid_axes,
+    find_named_file,
+    find_peaks,
     has_pairs,
     is_grid,
     is_peaked,
-    peaks_of,
     source_of,
 )
 
@@ -35,9 +42,9 @@ _SMOOTH_PATH = 0.1  # the usual second difference over the standard deviation, w
 _BOUNDED = 2.5  # standard deviations; an evenly filled disc ends at 2, and normal noise goes further
 
 
-def kspace_in(source: Source, picks: Picks) -> KSpace:
+def kspace_in(source: ArrayFile, picks: Picks) -> KSpace:
     """Return the k-space among the source's arrays."""
-    return _Search(source, picks).kspace()
+    return _KSpaceSearch(source, picks).kspace()
 
 
 def suggests_kspace(arrays: Mapping[str, np.ndarray]) -> bool:
@@ -59,26 +66,26 @@ def is_named(role: str, name: str) -> bool:
     return bool(re.fullmatch(_NAMES[role], re.split(r"[./]", name)[-1].lower()))
 
 
-class _Search:
+class _KSpaceSearch:
     """The roles of one file's arrays. They go by the user's word, then by content, and only then by name."""
 
-    def __init__(self, source: Source, picks: Picks) -> None:
+    def __init__(self, source: ArrayFile, picks: Picks) -> None:
         self._picks = picks
-        self._trajectory_file = file_named(picks.trajectory, source)
+        self._trajectory_file = find_named_file(picks.trajectory, source)
         theirs = {}
         if beside := self._trajectory_file:
             theirs = {
                 f"{file_stem(beside)}.{name}": array for name, array in source_of(beside).arrays.items()
             }
-            theirs |= _joined_coordinates(theirs)
-        self._source = source._replace(arrays=source.arrays | _joined_coordinates(source.arrays) | theirs)
+            theirs |= _stack_coordinates(theirs)
+        self._source = source._replace(arrays=source.arrays | _stack_coordinates(source.arrays) | theirs)
         self._theirs = set(theirs)
         self._picked = {
             role: self._source.named(text)
             for role in ("samples", "trajectory", "weights", "sensitivities", "noise")
             if (text := getattr(picks, role))
             and text != "none"
-            and (role in ("samples", "weights") or not file_named(text, source))
+            and (role in ("samples", "weights") or not find_named_file(text, source))
         }
         aside = {self._picked.get("sensitivities"), self._picked.get("noise")}
         self._arrays = {
@@ -91,14 +98,14 @@ class _Search:
         grids = [
             name
             for name, array in self._arrays.items()
-            if self._may_be("samples", name) and array.dtype.kind == "c" and grid_axes(peaks_of(array))
+            if self._may_be("samples", name) and array.dtype.kind == "c" and find_grid_axes(find_peaks(array))
         ]
         partners = self._partners(grids) if self._picks.trajectory != "none" else {}
         if partners or self._picks.trajectory not in (None, "", "none"):
             kspace, used = self._along_trajectory(partners)
         else:
             kspace, used = self._on_grid(grids)
-        return with_companions(kspace, self._source, self._picks, used | self._theirs)
+        return attach_maps_and_noise(kspace, self._source, self._picks, used | self._theirs)
 
     def _may_be(self, role: str, name: str) -> bool:
         if role in self._picked:
@@ -140,8 +147,8 @@ class _Search:
             for name, array in self._arrays.items():
                 if name in (trajectory, *trajectory.split("+")) or not self._may_be("samples", name):
                     continue
-                if ways := pairings(array.shape, positions, order):
-                    is_centred = is_peaked(array) and peaks_at_centre(array, positions, ways[0], order)
+                if ways := find_pairings(array.shape, positions, order):
+                    is_centred = is_peaked(array) and is_peak_at_center(array, positions, ways[0], order)
                     # Coil maps and images have the shape of a trajectory too.
                     if is_meant or (
                         not is_peaked(stored) and (is_centred or not (grids or is_peaked(array)))
@@ -156,7 +163,7 @@ class _Search:
         complexes = [n for n, a in self._arrays.items() if a.dtype.kind == "c" and self._may_be("samples", n)]
         if complexes and not grids and not layout:
             name = max(complexes, key=lambda name: (is_peaked(self._arrays[name]), self._arrays[name].size))
-            raise lacks_trajectory(self._label(name), source.arrays[name].shape)
+            raise make_no_trajectory_error(self._label(name), source.arrays[name].shape)
         if not complexes:
             raise InputError(
                 f"{source.path.name} has {source.listed()}, but no complex samples; check that it is k-space."
@@ -164,8 +171,8 @@ class _Search:
         name = self._best(
             "samples", complexes, grids, [name for name in grids if is_grid(self._arrays[name])]
         )
-        counts = coil_counts(source, len(grid_axes(peaks_of(self._arrays[name]))) or 2, {name})
-        kspace = on_grid(self._label(name), source.arrays[name], source.order, layout, counts)
+        counts = find_coil_counts(source, len(find_grid_axes(find_peaks(self._arrays[name]))) or 2, {name})
+        kspace = infer_cartesian_kspace(self._label(name), source.arrays[name], source.order, layout, counts)
         notes = (
             make_note("array-chosen", f"Took {self._label(name)} as Cartesian k-space."),
             *kspace.notes,
@@ -176,7 +183,7 @@ class _Search:
         return self._source.path.name if name == "array" else name
 
     def _along_trajectory(self, partners: dict[str, dict[str, bool]]) -> tuple[KSpace, set[str]]:
-        paths = [name for name, array in self._arrays.items() if _is_path(array)]
+        paths = [name for name, array in self._arrays.items() if _is_trajectory_like(array)]
         centred = [name for name, fitting in partners.items() if any(fitting.values())]
         trajectory = self._best("trajectory", list(partners), paths, centred)
         fitting = partners[trajectory]
@@ -185,8 +192,8 @@ class _Search:
         positions = as_positions(self._arrays[trajectory])
         assert positions is not None
         order, used = self._order(positions), {samples, trajectory, *trajectory.split("+")}
-        counts = coil_counts(self._source, positions.shape[-1], used)
-        found = paired(
+        counts = find_coil_counts(self._source, positions.shape[-1], used)
+        found = pair_samples(
             self._label(samples), self._source.arrays[samples], positions, order, self._picks.layout, counts
         )
         k = found.like_trajectory(positions, order)
@@ -218,7 +225,7 @@ class _Search:
         return is_barts and file_ending(self._source.path) in HDF5_ENDINGS and np.nanmax(np.abs(k)) > 4
 
     def _weights(
-        self, found: Paired, positions: np.ndarray, order: Order, used: set[str]
+        self, found: PairedSamples, positions: np.ndarray, order: Order, used: set[str]
     ) -> tuple[str, np.ndarray] | None:
         k, real = found.like_trajectory(positions, order), {}
         for name, array in self._arrays.items():
@@ -232,12 +239,13 @@ class _Search:
                         0 if i in found.pairing.tied.values() else slice(None) for i in range(positions.ndim)
                     )
                 ]
-                for way in pairings(array.shape, one, order)[:1]:
+                for way in find_pairings(array.shape, one, order)[:1]:
                     real[name] = np.broadcast_to(array.transpose(way.along).ravel(), k.shape[:-1]).copy()
         likely = [
             name
             for name, a in real.items()
-            if a.min() >= 0 < a.max() and (is_named("weights", name) or _grows_outwards(a.ravel(), k))
+            if a.min() >= 0 < a.max()
+            and (is_named("weights", name) or _is_density_compensation(a.ravel(), k))
         ]
         if not (likely or self._picks.weights):
             return None
@@ -245,13 +253,13 @@ class _Search:
         return name, real[name]
 
 
-def _grows_outwards(weights: np.ndarray, k: np.ndarray) -> bool:
+def _is_density_compensation(weights: np.ndarray, k: np.ndarray) -> bool:
     steps = np.diff(weights[:8])
     is_clock = steps[0] > 0 and np.allclose(steps, steps[0], atol=0)  # the samples' times grow too
     return weights[np.argmin(np.linalg.norm(k, axis=-1))] < 0.5 * np.median(weights) and not is_clock
 
 
-def _joined_coordinates(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _stack_coordinates(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Return kx, ky and perhaps kz as one array."""
     for name, array in arrays.items():
         if re.search(r"k_?x$", name, re.IGNORECASE):
@@ -266,7 +274,7 @@ def _joined_coordinates(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {}
 
 
-def _is_path(array: np.ndarray) -> bool:
+def _is_trajectory_like(array: np.ndarray) -> bool:
     """Tell whether it holds positions that move smoothly along some axis, or spread as evenly as no noise does."""
     positions = as_positions(array)
     if positions is None or is_peaked(positions):

@@ -11,12 +11,12 @@ from .._arrays import CFL_ENDINGS, HDF5_ENDINGS, read_cfl, read_hdf5, read_matla
 from .._files import FEWEST_NUMBERS, file_ending
 
 _LEAST_HEIGHT = 5  # an edge in the object gives 10 or more on 16 samples; the strongest coil seldom reaches 4
-_GLANCE = 2**23  # values
+_MAX_PREVIEW_VALUES = 2**23  # values
 
 Order = Literal["C", "F"]
 
 
-class Peak(NamedTuple):
+class KSpacePeak(NamedTuple):
     """A narrow peak along one axis. `height` is its size over the median of what was measured."""
 
     place: int
@@ -24,20 +24,20 @@ class Peak(NamedTuple):
     is_at_end: bool
 
 
-def peaks_of(array: np.ndarray, least: float = _LEAST_HEIGHT) -> dict[int, Peak]:
+def find_peaks(array: np.ndarray, least: float = _LEAST_HEIGHT) -> dict[int, KSpacePeak]:
     """Return the axes along which the samples fall off on both sides of one place, perhaps round the ends."""
     size = np.nan_to_num(np.abs(array), copy=False, posinf=0)
     found = {}
     for axis in (axis for axis, n in enumerate(array.shape) if n >= 4):
-        peak = _peak(
-            _without_spikes(size.max(axis=tuple(other for other in range(array.ndim) if other != axis)))
+        peak = _find_profile_peak(
+            _remove_spikes(size.max(axis=tuple(other for other in range(array.ndim) if other != axis)))
         )
         if peak and peak.height >= least:
             found[axis] = peak
     return found
 
 
-def grid_axes(peaks: dict[int, Peak]) -> list[int]:
+def find_grid_axes(peaks: dict[int, KSpacePeak]) -> list[int]:
     """Return the two or three axes of a grid, or none. A grid is centred along all of them, or along none."""
     highest = sorted(peaks, key=lambda axis: -peaks[axis].height)
     alike = [axis for axis in highest if peaks[axis].is_at_end == peaks[highest[0]].is_at_end]
@@ -46,7 +46,7 @@ def grid_axes(peaks: dict[int, Peak]) -> list[int]:
 
 def is_grid(array: np.ndarray) -> bool:
     """Tell whether the array peaks as Cartesian k-space does, and is no image of a spot."""
-    if array.dtype.kind != "c" or not (axes := grid_axes(peaks_of(array))):
+    if array.dtype.kind != "c" or not (axes := find_grid_axes(find_peaks(array))):
         return False
     top = np.unravel_index(np.nanargmax(np.abs(array)), array.shape)
     plane = np.nan_to_num(array[tuple(slice(None) if i in axes[-2:] else at for i, at in enumerate(top))])
@@ -61,9 +61,9 @@ def is_grid(array: np.ndarray) -> bool:
 def glance(array: Any) -> np.ndarray:
     """Return a lazy array, or its middle along the first axes if it is large."""
     index: tuple[int, ...] = ()
-    while math.prod(array.shape[len(index) :]) > _GLANCE and len(index) < len(array.shape) - 2:
+    while math.prod(array.shape[len(index) :]) > _MAX_PREVIEW_VALUES and len(index) < len(array.shape) - 2:
         index += (array.shape[len(index)] // 2,)
-    is_large = math.prod(array.shape[len(index) :]) > _GLANCE
+    is_large = math.prod(array.shape[len(index) :]) > _MAX_PREVIEW_VALUES
     return np.zeros(0, array.dtype) if is_large else np.asarray(array[(*index, ...)])
 
 
@@ -88,7 +88,7 @@ def from_pairs(array: np.ndarray) -> np.ndarray:
     return array[..., 0] + np.complex64(1j) * array[..., 1]
 
 
-def _without_spikes(profile: np.ndarray) -> np.ndarray:
+def _remove_spikes(profile: np.ndarray) -> np.ndarray:
     """Take out a few narrow tops, if that leaves the highest in the middle: a spark may outshine k = 0."""
     n, rest = len(profile), profile.copy()
     for _ in range(4 * (n >= 16)):
@@ -101,7 +101,7 @@ def _without_spikes(profile: np.ndarray) -> np.ndarray:
     return profile
 
 
-def _peak(profile: np.ndarray) -> Peak | None:
+def _find_profile_peak(profile: np.ndarray) -> KSpacePeak | None:
     n, index, measured = len(profile), int(profile.argmax()), np.flatnonzero(profile)
     if len(measured) < 3:
         return None
@@ -118,10 +118,10 @@ def _peak(profile: np.ndarray) -> Peak | None:
         is_two_sided = min(before, after) > max(before, after) / 4 or not (before and after)
     else:
         is_two_sided = 0.1 * n <= index <= 0.9 * n and index < n - 1
-    return Peak(index, float(1 / floor), is_at_end) if is_narrow and is_two_sided else None
+    return KSpacePeak(index, float(1 / floor), is_at_end) if is_narrow and is_two_sided else None
 
 
-class Source(NamedTuple):
+class ArrayFile(NamedTuple):
     """A file's arrays by their names. They were made in MATLAB's `order` "F" or NumPy's "C"."""
 
     path: Path
@@ -143,7 +143,7 @@ class Source(NamedTuple):
         return ", ".join(f"{name} {a.shape}" for name, a in list(self.arrays.items())[:8]) or "no arrays"
 
 
-def source_of(path: Path, arrays: dict[str, Any] | None = None) -> Source:
+def source_of(path: Path, arrays: dict[str, Any] | None = None) -> ArrayFile:
     """Return the file's arrays that can be measurements. `arrays` are all of them, if they were read already."""
     arrays = arrays_in(path) if arrays is None else arrays
     arrays = {name: a for name, a in arrays.items() if a.dtype.kind in "iufc" and a.size >= FEWEST_NUMBERS}
@@ -152,7 +152,7 @@ def source_of(path: Path, arrays: dict[str, Any] | None = None) -> Source:
         name: np.asarray(array) if "traj" in name.lower() else as_complex(np.asarray(array))
         for name, array in arrays.items()
     }
-    return Source(path, numeric, "F" if file_ending(path) in (".mat", *CFL_ENDINGS) else "C")
+    return ArrayFile(path, numeric, "F" if file_ending(path) in (".mat", *CFL_ENDINGS) else "C")
 
 
 def arrays_in(path: Path) -> dict[str, Any]:
@@ -171,7 +171,7 @@ def arrays_in(path: Path) -> dict[str, Any]:
     raise InputError(f"{path.name} is no file of arrays; give a .mat, .npy, .npz, .h5 or .cfl file.")
 
 
-def file_named(text: str | None, source: Source) -> Path | None:
+def find_named_file(text: str | None, source: ArrayFile) -> Path | None:
     """Return the file that a user means, here or beside the source, unless one of its arrays is named so."""
     if not text or text == "none" or text in source.arrays:
         return None

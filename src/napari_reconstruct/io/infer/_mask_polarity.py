@@ -7,7 +7,7 @@ import numpy as np
 _WHITES = (255, 65535)
 _FRINGE = 8  # pixels: as far as JPEG's blocks spread an edge
 _SOME_BLACK = 0.02  # of the pixels, that a mask's colours leave black at least
-# Of `_flat_share`: painted regions repeat their value, and shading does not.
+# Of `_measure_flatness`: painted regions repeat their value, and shading does not.
 _FLAT_COLOURS, _FLAT_LABELS = 0.5, 0.75
 _ALL_NEAR = 0.99  # of the dim pixels, that lie by the bright part if they are its fringe
 
@@ -15,11 +15,11 @@ _ALL_NEAR = 0.99  # of the dim pixels, that lie by the bright part if they are i
 def binarize_mask(data: Any, channel: int | None) -> Any:
     """Return what is not zero, but for the grey fringes of a soft or compressed mask. Lazy grey data stay lazy."""
     if channel is None:
-        return _marked(data) if isinstance(data, np.ndarray) else data
+        return _threshold(data) if isinstance(data, np.ndarray) else data
     planes = np.moveaxis(np.asarray(data), channel, 0)
     has_alpha = len(planes) in (2, 4)
     colours = planes[: len(planes) - has_alpha]
-    marks = _marked(colours.max(axis=0))
+    marks = _threshold(colours.max(axis=0))
     if not has_alpha or np.all(planes[-1] == planes[-1].flat[0]):
         return marks
     # The colours of a mask are black beside flat ones; those of a photograph, or of one ink, are not.
@@ -27,12 +27,12 @@ def binarize_mask(data: Any, channel: int | None) -> Any:
     is_mask = (
         marks.any()
         and np.mean(brightness == 0) > _SOME_BLACK
-        and _flat_share(brightness, brightness > 0) > _FLAT_COLOURS
+        and _measure_flatness(brightness, brightness > 0) > _FLAT_COLOURS
     )
-    return marks if is_mask else _marked(planes[-1])
+    return marks if is_mask else _threshold(planes[-1])
 
 
-def _marked(values: np.ndarray) -> np.ndarray:
+def _threshold(values: np.ndarray) -> np.ndarray:
     from scipy import ndimage
 
     if values.dtype.kind in "bc":
@@ -46,7 +46,7 @@ def _marked(values: np.ndarray) -> np.ndarray:
         return bright
     dim = marks & ~bright
     # Labels are few, or flat, or lie anywhere. A fringe has many shades, and follows the bright part.
-    if np.unique(values[dim]).size <= 2 or _flat_share(values, dim) > _FLAT_LABELS:
+    if np.unique(values[dim]).size <= 2 or _measure_flatness(values, dim) > _FLAT_LABELS:
         return marks
     near = ndimage.maximum_filter(
         bright, (*(1,) * (values.ndim - 2), *(2 * _FRINGE + 1,) * min(values.ndim, 2))
@@ -54,7 +54,7 @@ def _marked(values: np.ndarray) -> np.ndarray:
     return bright if near[dim].mean() > _ALL_NEAR else marks
 
 
-def _flat_share(values: np.ndarray, chosen: np.ndarray) -> float:
+def _measure_flatness(values: np.ndarray, chosen: np.ndarray) -> float:
     """Return the share of the chosen pixels that equal their neighbour in the row."""
     return np.count_nonzero((values[..., 1:] == values[..., :-1]) & chosen[..., 1:]) / np.count_nonzero(
         chosen

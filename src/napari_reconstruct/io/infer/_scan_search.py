@@ -15,10 +15,10 @@ from .._arrays import entries_in, lazy_dataset, member, unit_of
 from .._files import MissingPartError, ambiguous
 from .._lazy import loaded_if_small, transpose_lazily
 from .._measurements import Picks, Scan, mean_frame, sorted_by_key
-from ._angle_unit import in_radians, is_angle_unit, origin_note
-from ._folder import role_of, words_of
+from ._angle_unit import convert_to_radians, is_angle_unit, make_angle_source_note
+from ._folder import infer_field_role, split_words
 
-_LONGEST_LIST = 10**7
+_MAX_VECTOR_LENGTH = 10**7
 _ANGLES = re.compile(r"angle|theta|omega|tilt|(?<![a-z])(ang|angs|phi|rot|rotation|deg|degrees)(?![a-z])")
 _SCATTERING = re.compile(r"(two|2).?theta|polar|azimuth|flip")
 _COUNTERS = re.compile(r"time|index|number|count|current|energy|(?<![a-z])(id|idx|uid|x|y|z|xp)(?![a-z])")
@@ -31,9 +31,9 @@ _SAMPLED = 9  # views
 _PROJECTIONS = r"sino|proj|radiog"
 _OBJECTS = r"recon|phantom|truth|mask|volume|label|fbp"
 _DISTANCES = r"^(dso|dsd|sod|sdd)$|(source|src).*(dist|origin|detector|object|axis)|dist.*source"
-_MOMENTS = r"\d|pre|post|before|after|start|end|[\W_]"
+_TIME_AFFIXES = r"\d|pre|post|before|after|start|end|[\W_]"
 _FEWEST_CELLS = 4
-_MOST_LISTED = 8  # arrays in a message
+_MAX_LISTED = 8  # arrays in a message
 _RESTING = 0.005  # of the widest list's span; an angle that moves less belongs to another motor
 # A flat field is brighter than a view on the whole, and about as bright as its air.
 _FLAT_OVER_MEAN, _FLAT_OVER_PEAK = 1.02, 2
@@ -62,7 +62,7 @@ class Candidate:
 
     @property
     def is_list(self) -> bool:
-        return sum(n > 1 for n in self.shape) == 1 and self.stored.size <= _LONGEST_LIST
+        return sum(n > 1 for n in self.shape) == 1 and self.stored.size <= _MAX_VECTOR_LENGTH
 
     @property
     def is_image(self) -> bool:
@@ -86,7 +86,7 @@ class Candidate:
         """Whether it is named as a flat or a dark field."""
         if self.is_called(r"corr|norm|sino|proj"):
             return None
-        return next(filter(None, (role_of(words_of(Path(label))) for label in self.labels)), None)
+        return next(filter(None, (infer_field_role(split_words(Path(label))) for label in self.labels)), None)
 
     @property
     def is_named_as_angles(self) -> bool:
@@ -122,7 +122,7 @@ class Candidate:
         )
 
 
-def candidates_in(file: Any) -> tuple[list[Candidate], list[MissingPartError]]:
+def list_candidates(file: Any) -> tuple[list[Candidate], list[MissingPartError]]:
     """Return an HDF5 file's arrays of real numbers, and the errors of its links to frames that are missing."""
     import h5py
 
@@ -140,7 +140,7 @@ def candidates_in(file: Any) -> tuple[list[Candidate], list[MissingPartError]]:
     return [Candidate(names, dataset) for dataset, names in found.items()], missing
 
 
-def named(candidates: list[Candidate], name: str | None) -> list[Candidate]:
+def select_by_name(candidates: list[Candidate], name: str | None) -> list[Candidate]:
     """Return those with that name, or else those whose name ends so."""
     if not name:
         return []
@@ -150,7 +150,7 @@ def named(candidates: list[Candidate], name: str | None) -> list[Candidate]:
     ]
 
 
-def drift(array: Any, views: int, cells: int) -> float:
+def measure_drift(array: Any, views: int, cells: int) -> float:
     """Return how much the mean along the axis `cells` changes from view to view. Rotation alone keeps it."""
     numbers = np.unique(np.linspace(0, array.shape[views] - 1, _SAMPLED).astype(int))
     frames = (np.asarray(array[(slice(None),) * views + (int(number),)], float) for number in numbers)
@@ -168,7 +168,7 @@ def suggests_scan(candidates: list[Candidate]) -> bool:
         c.stored.size for c in candidates if c.is_list and c.is_named_as_angles and c.could_be_angles()
     }
     return any(
-        c.is_image and lengths & set(c.shape) and (len(_sizes(c)) == 3 or c.is_called(_PROJECTIONS))
+        c.is_image and lengths & set(c.shape) and (len(_squeeze_shape(c)) == 3 or c.is_called(_PROJECTIONS))
         for c in candidates
     )
 
@@ -186,7 +186,9 @@ class ScanSearch:
         order = self._order(frames, counted.stored.size if counted else 0, is_mixed=bool(keys))
         projections, flat, dark = transpose_lazily(frames.array, order), None, None
         angles = (
-            in_radians(listed.values, listed.unit, self._picks.angle_unit, self._notes) if listed else None
+            convert_to_radians(listed.values, listed.unit, self._picks.angle_unit, self._notes)
+            if listed
+            else None
         )
         if keys:
             projections, angles, flat, dark = sorted_by_key(self._source, projections, keys.values, angles)
@@ -210,12 +212,12 @@ class ScanSearch:
             lists, given = [c for c in self._candidates if c.could_be_angles()], None
         frames = self._projections({c.stored.size for c in lists})
         keys = self._keys(frames)
-        sizes = {*_sizes(frames), *([int(np.sum(keys.values == 0))] if keys else [])}
+        sizes = {*_squeeze_shape(frames), *([int(np.sum(keys.values == 0))] if keys else [])}
         fitting = [c for c in lists if c.stored.size in sizes]
         stray = [c for c in lists if given or (c.is_named_as_angles and not self._picks.angles)]
         if stray and not fitting:
             raise InputError(
-                f"In {self._source}, {_listed(stray)} does not fit {_listed([frames])}; give other angles."
+                f"In {self._source}, {_describe_candidates(stray)} does not fit {_describe_candidates([frames])}; give other angles."
             )
         return frames, keys, self._angles(fitting, frames, given)
 
@@ -226,17 +228,17 @@ class ScanSearch:
 
     def _picked(self, role: str, fits: Callable[[Candidate], bool]) -> list[Candidate]:
         name, fitting = getattr(self._picks, role), list(filter(fits, self._candidates))
-        if name and not named(fitting, name):
+        if name and not select_by_name(fitting, name):
             raise InputError(
-                f"{self._source} has no array {name!r} that fits as {role}; choose among {_listed(fitting)}."
+                f"{self._source} has no array {name!r} that fits as {role}; choose among {_describe_candidates(fitting)}."
             )
-        return named(fitting, name)
+        return select_by_name(fitting, name)
 
     def _one(self, role: str, fitting: list[Candidate], *preferred: Callable[[Candidate], Any]) -> Candidate:
         for is_preferred in preferred:
             fitting = list(filter(is_preferred, fitting)) or fitting
         if len(fitting) > 1:
-            raise ambiguous(self._source, _listed(fitting), role)
+            raise ambiguous(self._source, _describe_candidates(fitting), role)
         return fitting[0]
 
     def _projections(self, lengths: set[int]) -> Candidate:
@@ -250,7 +252,7 @@ class ScanSearch:
         ]
         if not fitting:
             raise InputError(
-                f"{self._source} has {_listed(self._candidates)}, but no sinogram or stack of projections; "
+                f"{self._source} has {_describe_candidates(self._candidates)}, but no sinogram or stack of projections; "
                 "choose another file."
             )
         frames = self._one(
@@ -259,7 +261,7 @@ class ScanSearch:
             lambda c: not c.is_called(_OBJECTS),
             lambda c: lengths & set(c.shape),
             lambda c: c.is_called(_PROJECTIONS),
-            lambda c: len(_sizes(c)) == 3,
+            lambda c: len(_squeeze_shape(c)) == 3,
         )
         self._notes.note("array-chosen", f"Took {frames.name} as the projections.")
         return frames
@@ -270,11 +272,11 @@ class ScanSearch:
         fitting = self._picked("keys", lambda c: c.is_list and c.stored.size in frames.shape) or [
             c
             for c in self._candidates
-            if c.stored.size in _sizes(frames)
+            if c.stored.size in _squeeze_shape(frames)
             and c.could_be_keys()
-            and (c.is_called("key") or _sorts(c, frames))
+            and (c.is_called("key") or _is_confirmed_by_frames(c, frames))
         ]
-        distinct = _distinct(fitting, frames, lambda values: 0)
+        distinct = _drop_duplicates(fitting, frames, lambda values: 0)
         return (
             self._one("keys", distinct, lambda c: c.is_called("control"), lambda c: c.is_called("key"))
             if fitting
@@ -286,13 +288,13 @@ class ScanSearch:
             return None
         fitting = [c for c in fitting if c.is_named_as_angles] or fitting
         # A stage's demanded, least, mean and greatest angles differ by less than a step.
-        distinct = _distinct(fitting, frames, lambda values: 0.9 * np.ptp(values) / len(values))
+        distinct = _drop_duplicates(fitting, frames, lambda values: 0.9 * np.ptp(values) / len(values))
         distinct = [c for c in distinct if c.is_named_as_angles or c.spans_half_turns()] or distinct
         if len(distinct) > 1 and self._picks.angles and not given:  # a range or a file takes their place
             return None
         wide = max(np.ptp(c.values) for c in distinct)
         listed = self._one("angles", distinct, lambda c: np.ptp(c.values) > _RESTING * wide)
-        self._notes.append(origin_note(given or listed.name))
+        self._notes.append(make_angle_source_note(given or listed.name))
         if not (given or listed.is_named_as_angles or listed.spans_half_turns()):
             self._notes.warn(
                 "angles-guessed", f"Only its length says that {listed.name} holds the angles; check that."
@@ -322,7 +324,7 @@ class ScanSearch:
         return tuple(axes[i] for i in order)
 
     def _steadiest(self, frames: Candidate, array: Any, orders: list[tuple[int, ...]]) -> tuple[int, ...]:
-        drifts = {order: drift(array, order[0], order[-1]) for order in orders}
+        drifts = {order: measure_drift(array, order[0], order[-1]) for order in orders}
         least, second, *_ = sorted(orders, key=drifts.__getitem__)
         # The rows of a tall object are as steady as views are, so values cannot tell those two apart.
         if is_clearly_less(drifts[least], drifts[second]) and (array.ndim == 2 or least[0] == orders[0][0]):
@@ -342,13 +344,15 @@ class ScanSearch:
         }
         fitting = self._picked(role, frames.__contains__) or [c for c in frames if c.field == role]
         if not fitting:
-            unnamed = [c for c in frames if not c.field and _role_by_values(frames[c], projections) == role]
+            unnamed = [
+                c for c in frames if not c.field and _infer_role_from_values(frames[c], projections) == role
+            ]
             if unnamed and projections.dtype.kind in "iu":
                 self._notes.warn(
                     "field-unused", f"{unnamed[0].name} looks like a {role} field; if so, name it as {role}."
                 )
             return None
-        if len({re.sub(_MOMENTS, "", c.labels[0].lower()) for c in fitting}) > 1:
+        if len({re.sub(_TIME_AFFIXES, "", c.labels[0].lower()) for c in fitting}) > 1:
             self._one(role, fitting)
         self._notes.note(
             "field-chosen", f"The {role} field is the mean of {' and '.join(c.name for c in fitting)}."
@@ -356,16 +360,16 @@ class ScanSearch:
         return mean_frame([frames[c] for c in fitting], projections.ndim - 1)
 
 
-def _sizes(candidate: Candidate) -> list[int]:
+def _squeeze_shape(candidate: Candidate) -> list[int]:
     return [n for n in candidate.shape if n > 1]
 
 
-def _listed(candidates: list[Candidate]) -> str:
-    more = f" and {len(candidates) - _MOST_LISTED:,} more" * (len(candidates) > _MOST_LISTED)
-    return ", ".join(f"{c.name} {c.shape}" for c in candidates[:_MOST_LISTED]) + more or "no arrays"
+def _describe_candidates(candidates: list[Candidate]) -> str:
+    more = f" and {len(candidates) - _MAX_LISTED:,} more" * (len(candidates) > _MAX_LISTED)
+    return ", ".join(f"{c.name} {c.shape}" for c in candidates[:_MAX_LISTED]) + more or "no arrays"
 
 
-def _distinct(
+def _drop_duplicates(
     lists: list[Candidate], frames: Candidate, slack: Callable[[np.ndarray], float]
 ) -> list[Candidate]:
     """Of lists that agree, keep the one that lies nearest to the frames in the file."""
@@ -387,7 +391,7 @@ def _distinct(
     return kept
 
 
-def _sorts(keys: Candidate, frames: Candidate) -> bool:
+def _is_confirmed_by_frames(keys: Candidate, frames: Candidate) -> bool:
     """Tell whether the frames that the keys mark as flats and darks look like such."""
     before = (slice(None),) * frames.shape.index(len(keys.values))
     first = {
@@ -396,11 +400,12 @@ def _sorts(keys: Candidate, frames: Candidate) -> bool:
     }
     roles = {key: role for key, role in ((1, "flat"), (2, "dark")) if key in first}
     return bool(roles) and all(
-        _role_by_values(first[key][np.newaxis], first[0][np.newaxis]) == role for key, role in roles.items()
+        _infer_role_from_values(first[key][np.newaxis], first[0][np.newaxis]) == role
+        for key, role in roles.items()
     )
 
 
-def _role_by_values(frames: Any, projections: Any) -> str | None:
+def _infer_role_from_values(frames: Any, projections: Any) -> str | None:
     frame, view = np.asarray(frames[0], float), np.asarray(projections[0], float)
     if view.min() < 0 or frame.min() < 0:
         return None

@@ -12,7 +12,7 @@ from .._axes import length_unit, unit_factor
 from .._files import file_ending
 from .._measurements import Picks, Rays, Scattered
 from ..tables._table import Column, Table, read_table
-from ._angle_unit import in_radians
+from ._angle_unit import convert_to_radians
 
 TILT_ENDINGS = (".tlt", ".rawtlt")
 
@@ -44,35 +44,35 @@ def holds_lines_or_points(path: Path) -> bool:
     table = read_table(path, most_bytes=2**16)
     if [column.title for column in table.columns[:2]] in (["index", "axis-0"], ["index", "shape-type"]):
         return False
-    axes = _point_columns(table)
-    return _line_columns(table) is not None or (
+    axes = _find_point_columns(table)
+    return _find_line_columns(table) is not None or (
         axes is not None and len(axes) + len(table.measured(*axes)) > 2
     )
 
 
 def read_lines_or_points(path: Path, picks: Picks) -> Rays | Scattered:
     table = read_table(path)
-    if _line_columns(table) is None and any(
+    if _find_line_columns(table) is None and any(
         map(table.find, ("y", "row", "axis 1", "lat", "latitude", "northing"))
     ):
         return points_in(table)
-    return rays_in(table, picks.value, picks.angle_unit, picks.values_file)
+    return extract_rays(table, picks.value, picks.angle_unit, picks.values_file)
 
 
-def rays_in(
+def extract_rays(
     table: Table, value: str | None = None, angle_unit: str = "auto", values_file: Path | None = None
 ) -> Rays:
     """Return the lines of a table, with values from one of its columns or from a second file."""
-    columns, notes = _line_columns(table), Notes(table.notes)
+    columns, notes = _find_line_columns(table), Notes(table.notes)
     if columns is None:
         raise InputError(
             f"{table.source} has {table.titles()}; name its columns offset, angle, value or x0, y0, x1, y1, value."
         )
-    geometry = _in_unit(table, columns, columns[0].unit)
+    geometry = _stack_in_unit(table, columns, columns[0].unit)
     if values_file is None:
-        values = table.numbers(value_column(table, value, columns, notes))
+        values = table.numbers(_choose_value_column(table, value, columns, notes))
     else:
-        values = _signals(table, values_file, value, notes)
+        values = _read_signals(table, values_file, value, notes)
     whole = np.isfinite(geometry).all(axis=1)
     if not whole.all():
         notes.note("rows-left-out", f"{np.sum(~whole):,} rows lack part of their line and were left out.")
@@ -80,13 +80,13 @@ def rays_in(
     if len(columns) == 4:
         lines = Lines.through(geometry[:, :2], geometry[:, 2:])
     else:
-        lines = Lines(geometry[:, 0], in_radians(geometry[:, 1], columns[1].unit, angle_unit, notes))
+        lines = Lines(geometry[:, 0], convert_to_radians(geometry[:, 1], columns[1].unit, angle_unit, notes))
     return Rays(values, lines, unit=columns[0].unit, notes=tuple(notes))
 
 
 def points_in(table: Table) -> Scattered:
     """Return the points of a table, with every other column of numbers as a feature."""
-    if (axes := _point_columns(table)) is None:
+    if (axes := _find_point_columns(table)) is None:
         raise InputError(
             f"{table.source} has {table.titles()}; name its coordinates x, y and perhaps z, or row and column."
         )
@@ -95,7 +95,7 @@ def points_in(table: Table) -> Scattered:
         features = [axes.pop(0)]
     if not features:
         raise InputError(f"{table.source} has coordinates but no values; add a column of numbers.")
-    points = _in_unit(table, axes, axes[-1].unit)
+    points = _stack_in_unit(table, axes, axes[-1].unit)
     whole = np.isfinite(points).all(axis=1)
     notes = (
         ()
@@ -112,7 +112,7 @@ def points_in(table: Table) -> Scattered:
     )
 
 
-def value_column(table: Table, name: str | None, besides: list[Column], notes: Notes) -> Column:
+def _choose_value_column(table: Table, name: str | None, besides: list[Column], notes: Notes) -> Column:
     """Return the column that `name` picks, or the one that can be meant."""
     column = table.find(name) if name else table.find(*_VALUE)
     if column is not None:
@@ -131,7 +131,7 @@ def read_angles(path: Path, angle_unit: str = "auto") -> tuple[np.ndarray, list[
     """Return a file's angles in radians, and a note if their unit had to be inferred."""
     notes = Notes()
     if file_ending(path) == ".npy":
-        return in_radians(np.asarray(read_npy(path), float).ravel(), "", angle_unit, notes), notes
+        return convert_to_radians(np.asarray(read_npy(path), float).ravel(), "", angle_unit, notes), notes
     table = read_table(path)
     columns = [named] if (named := table.find(*_ANGLE)) else table.measured()
     if len(table.line_numbers) == 1:
@@ -143,7 +143,7 @@ def read_angles(path: Path, angle_unit: str = "auto") -> tuple[np.ndarray, list[
             f"{path.name} has {len(columns)} columns of numbers; put the header 'angle' above the angles."
         )
     unit = (columns[0].unit if columns else "") or "degrees" * (file_ending(path) in TILT_ENDINGS)
-    return in_radians(angles, unit, angle_unit, notes), notes
+    return convert_to_radians(angles, unit, angle_unit, notes), notes
 
 
 def _is_label(table: Table, column: Column) -> bool:
@@ -160,7 +160,7 @@ def _is_label(table: Table, column: Column) -> bool:
     )
 
 
-def _in_unit(table: Table, columns: list[Column], unit: str) -> np.ndarray:
+def _stack_in_unit(table: Table, columns: list[Column], unit: str) -> np.ndarray:
     """Return the columns side by side, with those that are lengths in one unit."""
     scales = (unit_factor(length_unit(column.unit), length_unit(unit)) for column in columns)
     return np.stack(
@@ -168,7 +168,7 @@ def _in_unit(table: Table, columns: list[Column], unit: str) -> np.ndarray:
     )
 
 
-def _line_columns(table: Table) -> list[Column] | None:
+def _find_line_columns(table: Table) -> list[Column] | None:
     for names in (
         (_OFFSET, _ANGLE),
         *(tuple((name, name.replace(" ", "")) for name in ends) for ends in _END_POINTS),
@@ -179,12 +179,12 @@ def _line_columns(table: Table) -> list[Column] | None:
     return None
 
 
-def _point_columns(table: Table) -> list[Column] | None:
+def _find_point_columns(table: Table) -> list[Column] | None:
     found = ([column for name in names if name and (column := table.find(name))] for names in _AXES)
     return next((axes for axes in found if len(axes) >= 2), None)
 
 
-def _signals(table: Table, path: Path, frame: str | None, notes: Notes) -> np.ndarray:
+def _read_signals(table: Table, path: Path, frame: str | None, notes: Notes) -> np.ndarray:
     """Return the values of a file that has a row or a column for each line, and perhaps many frames."""
     if file_ending(path) == ".npy":
         values = np.atleast_2d(np.asarray(read_npy(path), float))

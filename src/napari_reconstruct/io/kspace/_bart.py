@@ -10,10 +10,10 @@ from ...algorithms.core import InputError, make_note, require_memory
 from .._arrays import CFL_ENDINGS, cfl_sizes, read_cfl
 from .._files import file_ending
 from .._measurements import KSpace, Picks
-from ..infer._kspace_companions import with_companions
-from ..infer._kspace_grid import centred
+from ..infer._kspace_companions import attach_maps_and_noise
+from ..infer._kspace_grid import arrange_grid
 from ..infer._kspace_search import kspace_in
-from ..infer._kspace_sources import Source, file_named, grid_axes, peaks_of, source_of
+from ..infer._kspace_sources import ArrayFile, find_grid_axes, find_named_file, find_peaks, source_of
 
 _ROLES = {0: "sample", 1: "sample", 2: "sample", 3: "coil", 5: "echo", 10: "time", 11: "time", 13: "slice"}
 
@@ -24,24 +24,26 @@ def is_bart(path: Path) -> bool:
 
 def read_bart(path: Path, picks: Picks) -> KSpace:
     """Return k-space from its samples or its trajectory, finding the other beside it where only one fits."""
-    alone = Source(path, {}, "F")
-    trajectory = file_named(picks.trajectory, alone)
+    alone = ArrayFile(path, {}, "F")
+    trajectory = find_named_file(picks.trajectory, alone)
     if picks.trajectory not in (None, "", "none") and trajectory is None:
         trajectory = path.with_name(Path(str(picks.trajectory)).name).with_suffix(".cfl")
     if not picks.trajectory:
-        path, trajectory = _with_partner(path, [picks.sensitivities, picks.noise])
+        path, trajectory = _find_partner(path, [picks.sensitivities, picks.noise])
     if picks.layout or (trajectory and file_ending(trajectory) not in CFL_ENDINGS):
         return kspace_in(source_of(path), replace(picks, trajectory=str(trajectory) if trajectory else None))
-    return with_companions(_along(path, trajectory) if trajectory else _on_grid(path), alone, picks, set())
+    return attach_maps_and_noise(
+        _read_non_cartesian(path, trajectory) if trajectory else _read_cartesian(path), alone, picks, set()
+    )
 
 
-def _with_partner(path: Path, named: list[str | None]) -> tuple[Path, Path | None]:
+def _find_partner(path: Path, named: list[str | None]) -> tuple[Path, Path | None]:
     """Return the samples, and their trajectory if one lies beside them."""
     sizes, taken = cfl_sizes(path), [Path(text).stem for text in named if text]
     partners = [
         other
         for other in sorted(path.parent.glob("*.hdr"))
-        if other.stem not in taken and _belong_together(sizes, other)
+        if other.stem not in taken and _is_partner(sizes, other)
     ]
     if len(partners) > 1:
         names = " or ".join(other.stem for other in partners)
@@ -53,20 +55,20 @@ def _with_partner(path: Path, named: list[str | None]) -> tuple[Path, Path | Non
     return (partners[0], path) if sizes[0] == 3 else (path, partners[0])
 
 
-def _on_grid(path: Path) -> KSpace:
+def _read_cartesian(path: Path) -> KSpace:
     require_memory(32 * math.prod(cfl_sizes(path)), f"Reading {path.name}", "split it with bart slice")
     array = read_cfl(path)
     roles = [_ROLES.get(axis, "other") for axis, n in enumerate(array.shape) if n > 1]
-    peaks = {axis: peak for axis, peak in peaks_of(array.squeeze()).items() if roles[axis] == "sample"}
-    if not grid_axes(peaks):
+    peaks = {axis: peak for axis, peak in find_peaks(array.squeeze()).items() if roles[axis] == "sample"}
+    if not find_grid_axes(peaks):
         raise InputError(
             f"{path.name} lacks the central peak of Cartesian k-space, and no trajectory or samples beside it fit "
             "its shape; open the samples and name their trajectory file."
         )
-    return centred(path.name, array.squeeze(), roles, "F", peaks)
+    return arrange_grid(path.name, array.squeeze(), roles, "F", peaks)
 
 
-def _along(path: Path, trajectory: Path) -> KSpace:
+def _read_non_cartesian(path: Path, trajectory: Path) -> KSpace:
     samples, k = read_cfl(path), read_cfl(trajectory).real
     if (
         k.shape[:4] != (3, *samples.shape[1:3], 1)
@@ -95,7 +97,7 @@ def _along(path: Path, trajectory: Path) -> KSpace:
     )
 
 
-def _belong_together(sizes: tuple[int, ...], other: Path) -> bool:
+def _is_partner(sizes: tuple[int, ...], other: Path) -> bool:
     try:
         theirs = cfl_sizes(other)
     except InputError:

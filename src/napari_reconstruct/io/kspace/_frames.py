@@ -13,7 +13,7 @@ _UNPLACED = "so the image is not placed in the patient"
 
 
 @dataclass(frozen=True, eq=False)
-class Slices:
+class SliceStack:
     """The slices' counters in the order of their positions, with `KSpace.slice_step` and `KSpace.in_patient`."""
 
     counters: np.ndarray
@@ -29,7 +29,7 @@ class FrameIndex:
     axes: tuple[str, ...]
     counters: np.ndarray
     slice_of: np.ndarray
-    slices: Slices
+    slices: SliceStack
 
     def __len__(self) -> int:
         return len(self.counters)
@@ -40,9 +40,9 @@ class FrameIndex:
         return np.array([known.get(tuple(row), -1) for row in heads["frame"].tolist()], int)
 
 
-def frames_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes: Notes) -> FrameIndex:
+def index_frames(heads: np.ndarray, thickness: float | None, is_volume: bool, notes: Notes) -> FrameIndex:
     """Return the frames of imaging readouts: an axis for each counter that varies, as far as they fill it."""
-    slices = _slices_of(heads, thickness, is_volume, notes)
+    slices = _locate_slices(heads, thickness, is_volume, notes)
     counters = np.unique(heads["frame"], axis=0)
     slice_of = np.argsort(slices.counters)[np.unique(counters[:, -1], return_inverse=True)[1]]
     order = np.lexsort((slice_of, *counters[:, -2::-1].T))
@@ -55,7 +55,7 @@ def frames_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes
                 "contrast, phase, repetition and slice, and are not placed in the patient.",
             )
             return FrameIndex(
-                (len(order),), ("frame",), counters[order], slice_of[order], Slices(slices.counters)
+                (len(order),), ("frame",), counters[order], slice_of[order], SliceStack(slices.counters)
             )
         varying = {kind for kind, size in zip(kinds[:-1], sizes, strict=False) if size > 1}
         kinds = [varying.pop() if len(varying) == 1 else "other", "slice"]
@@ -70,11 +70,11 @@ def frames_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes
     return FrameIndex(tuple(n for n in sizes if n > 1), axes, counters[order], slice_of[order], slices)
 
 
-def _slices_of(heads: np.ndarray, thickness: float | None, is_volume: bool, notes: Notes) -> Slices:
+def _locate_slices(heads: np.ndarray, thickness: float | None, is_volume: bool, notes: Notes) -> SliceStack:
     counters, first, own = np.unique(heads["frame"][:, -1], return_index=True, return_inverse=True)
     everywhere = np.nan_to_num(heads["place"], posinf=0, neginf=0)
     places = everywhere[first]
-    slices = _stacked(counters, places, thickness, notes)
+    slices = _stack_slices(counters, places, thickness, notes)
     moves = np.abs(everywhere - places[own])
     if moves[:, :3].max() > _SAME_DIRECTION or moves[:, 3].max() > _SAME_PLACE:
         notes.warn(
@@ -85,24 +85,28 @@ def _slices_of(heads: np.ndarray, thickness: float | None, is_volume: bool, note
         notes.note(
             "separate-slabs", f"Each of the {len(counters)} slabs is a volume of its own, {_UNPLACED}."
         )
-        return Slices(slices.counters)
+        return SliceStack(slices.counters)
     return replace(slices, step=None) if is_volume else slices
 
 
-def _stacked(counters: np.ndarray, places: np.ndarray, thickness: float | None, notes: Notes) -> Slices:
+def _stack_slices(
+    counters: np.ndarray, places: np.ndarray, thickness: float | None, notes: Notes
+) -> SliceStack:
     """Return the slices with as much of a geometry as one regular stack can state."""
     if np.ptp(places[:, :3], axis=0).max() > _SAME_DIRECTION:
         notes.warn(
             "slices-not-parallel", f"The slices differ in orientation and keep the file's order, {_UNPLACED}."
         )
-        return Slices(counters)
-    directions, offsets = _directions(places[0, :3], notes), places[:, 3] - places[0, 3]
+        return SliceStack(counters)
+    directions, offsets = _normalize_directions(places[0, :3], notes), places[:, 3] - places[0, 3]
     if len(counters) == 1:
-        return Slices(counters, thickness, None if directions is None else np.r_[directions, places[0, 3:]])
+        return SliceStack(
+            counters, thickness, None if directions is None else np.r_[directions, places[0, 3:]]
+        )
     if np.abs(offsets).max() <= _SAME_PLACE:
         if directions is not None:
             notes.warn("slices-coincide", f"All slices state the same position, {_UNPLACED}.")
-        return Slices(counters, thickness)
+        return SliceStack(counters, thickness)
     if directions is None:
         normal = offsets[np.argmax(np.linalg.norm(offsets, axis=1))]
         normal = normal / np.linalg.norm(normal) * np.sign(normal[np.argmax(np.abs(normal))])
@@ -118,17 +122,17 @@ def _stacked(counters: np.ndarray, places: np.ndarray, thickness: float | None, 
             "slices-uneven",
             f"The slices lie {gaps.min():.4g} to {gaps.max():.4g} mm apart, at no one step, {_UNPLACED}.",
         )
-        return Slices(counters[order])
+        return SliceStack(counters[order])
     if np.abs(offsets - np.outer(heights, normal)).max() > _SAME_PLACE:
         notes.warn(
             "slices-shifted", f"The slices are shifted against each other within their planes, {_UNPLACED}."
         )
         directions = None
     in_patient = None if directions is None else np.r_[directions, places[order[0], 3:]]
-    return Slices(counters[order], float(gaps.mean()), in_patient)
+    return SliceStack(counters[order], float(gaps.mean()), in_patient)
 
 
-def _directions(stated: np.ndarray, notes: Notes) -> np.ndarray | None:
+def _normalize_directions(stated: np.ndarray, notes: Notes) -> np.ndarray | None:
     if not stated.any():
         return None
     directions = stated if stated[2].any() else np.array([*stated[:2], np.cross(*stated[:2])])

@@ -23,11 +23,11 @@ from .._arrays import (
 )
 from .._files import FEWEST_NUMBERS
 from .._measurements import KSpace, Picks
-from ..infer._kspace_companions import with_companions
+from ..infer._kspace_companions import attach_maps_and_noise
 from ..infer._kspace_search import is_named, kspace_in
 from ..infer._kspace_sources import as_complex, glance, has_pairs, is_grid, source_of
 
-_MARKS = ("ismrmrd_header", "reconstruction_rss", "reconstruction_esc")
+_FASTMRI_DATASETS = ("ismrmrd_header", "reconstruction_rss", "reconstruction_esc")
 
 
 def holds_kspace(file: Any) -> bool:
@@ -48,14 +48,14 @@ def holds_kspace(file: Any) -> bool:
 
 def kspace_in_hdf5(path: Path, picks: Picks) -> KSpace:
     with open_hdf5(path) as file:
-        is_marked, header = is_fastmri(file), header_of(file)
+        is_marked, header = is_fastmri(file), _read_header(file)
     source = source_of(path, read_hdf5(path))
     array = source.arrays.get("kspace")
     is_open = not (picks.layout or picks.trajectory) and picks.samples in (None, "", "kspace")
     if array is None or array.dtype.kind != "c" or not is_open:
         return kspace_in(source, picks)
     if is_marked and array.ndim > 2:
-        return with_companions(as_slices(path.name, array, header), source, picks, {"kspace"})
+        return attach_maps_and_noise(_read_fastmri(path.name, array, header), source, picks, {"kspace"})
     kspace = kspace_in(source, picks)
     if array.ndim != 4 or kspace.trajectory is not None or len(kspace.options["shape"]) != 2:
         return kspace
@@ -65,15 +65,15 @@ def kspace_in_hdf5(path: Path, picks: Picks) -> KSpace:
 
 
 def is_fastmri(file: Any) -> bool:
-    is_marked = any(lists(file, name) for name in _MARKS) or "acquisition" in file.attrs
+    is_marked = any(lists(file, name) for name in _FASTMRI_DATASETS) or "acquisition" in file.attrs
     return is_marked and lists(file, "kspace") and getattr(file["kspace"], "ndim", 0) in (3, 4)
 
 
-def header_of(file: Any) -> str:
+def _read_header(file: Any) -> str:
     return text_of(file["ismrmrd_header"][()]) if lists(file, "ismrmrd_header") else ""
 
 
-def as_slices(name: str, array: np.ndarray, header: str) -> KSpace:
+def _read_fastmri(name: str, array: np.ndarray, header: str) -> KSpace:
     samples = np.asarray(array if array.ndim == 4 else array[:, None], np.complex64)
     grid = samples.shape[2:]
     kspace = KSpace(samples, None, frame_axes=("slice",), options={"shape": list(grid)})
@@ -81,9 +81,9 @@ def as_slices(name: str, array: np.ndarray, header: str) -> KSpace:
         return kspace
     try:
         root = ElementTree.fromstring(header.strip("\0 \n"))
-        matrix = [int(n) for n in _numbers(root, "reconSpace/matrixSize", "xy")]
-        field = _numbers(root, "reconSpace/fieldOfView_mm", "xy")
-        thickness = _numbers(root, "reconSpace/fieldOfView_mm", "z")
+        matrix = [int(n) for n in _read_numbers(root, "reconSpace/matrixSize", "xy")]
+        field = _read_numbers(root, "reconSpace/fieldOfView_mm", "xy")
+        thickness = _read_numbers(root, "reconSpace/fieldOfView_mm", "z")
         if len(matrix) < 2 or min(matrix) < 1:
             raise ValueError("it states no matrix")
     except (ElementTree.ParseError, ValueError, OverflowError) as error:
@@ -102,6 +102,6 @@ def as_slices(name: str, array: np.ndarray, header: str) -> KSpace:
     )
 
 
-def _numbers(root: ElementTree.Element, path: str, letters: str) -> list[float]:
+def _read_numbers(root: ElementTree.Element, path: str, letters: str) -> list[float]:
     start = "/".join("{*}" + tag for tag in ("encoding", *path.split("/")))
     return [float(text) for letter in letters if (text := root.findtext(f"{start}/{{*}}{letter}"))]

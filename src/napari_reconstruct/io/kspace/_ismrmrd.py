@@ -11,24 +11,24 @@ from .._acquisitions import HEAD, EncodingHeader, Readouts, Role, Space
 from .._arrays import groups_in
 from .._files import MOST_COMPRESSION, check_claim
 from .._measurements import KSpace
-from ._readouts import assembled
+from ._readouts import assemble_kspace
 
 _FRAME_COUNTERS = ("set", "contrast", "phase", "repetition", "slice")
 _PHASE_STABILISATION = (30, 31)  # flags for which the library has no names in all its releases
 
 
 def holds_readouts(file: Any) -> bool:
-    return _group_in(file) is not None
+    return _find_dataset_group(file) is not None
 
 
 def kspace_in_ismrmrd(path: Path, file: Any) -> KSpace:
     """Return the scan in the first encoding space of an open file."""
-    group = _group_in(file)
+    group = _find_dataset_group(file)
     check_claim(path, group["data"].shape, group["data"].dtype, MOST_COMPRESSION)
     require_memory(2 * path.stat().st_size, f"Reading {path.name}", "split it by slice or repetition")
-    encoding = _encoding(ElementTree.fromstring(np.ravel(group["xml"][()])[0]), path)
+    encoding = _parse_encoding(ElementTree.fromstring(np.ravel(group["xml"][()])[0]), path)
     stored = group["data"][()]
-    heads, values, positions = _heads(stored["head"]), stored["data"], stored["traj"]
+    heads, values, positions = _convert_heads(stored["head"]), stored["data"], stored["traj"]
     counts, columns = heads["count"], stored["head"]["trajectory_dimensions"]
     is_imaging = heads["role"] <= Role.IMAGE_AND_CALIBRATION
     has_positions = bool((columns[is_imaging] >= 2).all())
@@ -44,14 +44,14 @@ def kspace_in_ismrmrd(path: Path, file: Any) -> KSpace:
         lambda i: values[i].view(np.complex64).reshape(-1, counts[i]),
         (lambda i: positions[i].reshape(counts[i], -1)) if has_positions else None,
     )
-    return assembled(readouts, encoding, path.name)
+    return assemble_kspace(readouts, encoding, path.name)
 
 
-def _group_in(file: Any) -> Any:
+def _find_dataset_group(file: Any) -> Any:
     return next((group for group in groups_in(file, 1) if "xml" in group and "data" in group), None)
 
 
-def _encoding(header: ElementTree.Element, path: Path) -> EncodingHeader:
+def _parse_encoding(header: ElementTree.Element, path: Path) -> EncodingHeader:
     def text(*tags: str, within: ElementTree.Element | None = None) -> str:
         parent = header if within is None else within
         return (parent.findtext("/".join(f"{{*}}{tag}" for tag in tags)) or "").strip().lower()
@@ -85,7 +85,7 @@ def _encoding(header: ElementTree.Element, path: Path) -> EncodingHeader:
     )
 
 
-def _heads(stored: np.ndarray) -> np.ndarray:
+def _convert_heads(stored: np.ndarray) -> np.ndarray:
     import ismrmrd
 
     def has(*flags: int) -> np.ndarray:

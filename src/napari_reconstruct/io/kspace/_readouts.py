@@ -8,9 +8,16 @@ import numpy as np
 from ...algorithms.core import Diagnostic, InputError, Notes, require_memory
 from .._acquisitions import EncodingHeader, Readouts, Role, Space
 from .._measurements import KSpace
-from ..infer._kspace_readouts import centre_steps, with_echoes_centred
-from ._frames import FrameIndex, frames_of
-from ._sampling import along_trajectory, axes_of, follows_counters, on_grid, output_of, sizes_for
+from ..infer._kspace_readouts import find_central_step, find_echo_centers
+from ._frames import FrameIndex, index_frames
+from ._sampling import (
+    assemble_non_cartesian,
+    choose_grid_size,
+    count_image_axes,
+    fill_grid,
+    is_cartesian,
+    resolve_output_space,
+)
 
 _IMAGING = (Role.IMAGE, Role.IMAGE_AND_CALIBRATION)
 
@@ -18,37 +25,39 @@ _PROBES = 64  # pairs of lines that are compared
 _TOLERATED = 0.05  # of the signal's amplitude
 
 
-def assembled(readouts: Readouts, encoding: EncodingHeader, name: str) -> KSpace:
+def assemble_kspace(readouts: Readouts, encoding: EncodingHeader, name: str) -> KSpace:
     """Return the k-space of the file `name`: a grid if the scan is Cartesian, or else along its trajectory."""
     notes = Notes()
     total, heads = len(readouts), readouts.heads
     readouts = readouts.where((heads["count"] > heads["discard"].sum(axis=1)) & (heads["coils"] > 0))
     imaging = readouts.with_role(*_IMAGING)
-    coils = _coils_of(imaging, name)
-    is_grid = encoding.kind == "cartesian" and follows_counters(imaging)
+    coils = _count_coils(imaging, name)
+    is_grid = encoding.kind == "cartesian" and is_cartesian(imaging)
     if readouts.positions is None:
         if encoding.kind not in ("cartesian", "epi"):
             raise InputError(f"{name} stores no trajectory; convert it again with the trajectory attached.")
         is_grid = True
-    is_volume = bool(np.ptp(imaging.heads["step"][:, 1])) if is_grid else axes_of(imaging, encoding)[0] == 3
+    is_volume = (
+        bool(np.ptp(imaging.heads["step"][:, 1])) if is_grid else count_image_axes(imaging, encoding)[0] == 3
+    )
     space = encoding.output or encoding.encoded
     thickness = None if space is None or space.field is None else float(space.field[2] / space.matrix[2])
-    frames = frames_of(imaging.heads, thickness, is_volume, notes)
+    frames = index_frames(imaging.heads, thickness, is_volume, notes)
 
     lines = imaging
     if is_grid:
         lines = readouts.where(readouts.heads["coils"] == coils).with_role(*_IMAGING, Role.CALIBRATION)
-        kspace = _cartesian(lines, frames, encoding, 2 + is_volume, name, notes)
+        kspace = _assemble_cartesian(lines, frames, encoding, 2 + is_volume, name, notes)
     else:
-        kspace = along_trajectory(imaging, frames, encoding, name, notes)
+        kspace = assemble_non_cartesian(imaging, frames, encoding, name, notes)
     scans = readouts.with_role(Role.NOISE)
     if unused := total - len(lines) - len(scans):
         notes.note(
             "readouts-left-out",
             f"{unused:,} readouts that are no part of the image, such as navigators, were left out.",
         )
-    noise = _noise(scans, coils, notes)
-    notes += _uncorrected(readouts, frames, encoding)
+    noise = _collect_noise(scans, coils, notes)
+    notes += _warn_of_missing_corrections(readouts, frames, encoding)
 
     in_patient = frames.slices.in_patient
     if in_patient is not None and encoding.is_mirrored:
@@ -64,7 +73,7 @@ def assembled(readouts: Readouts, encoding: EncodingHeader, name: str) -> KSpace
     )
 
 
-def _coils_of(imaging: Readouts, name: str) -> int:
+def _count_coils(imaging: Readouts, name: str) -> int:
     counts = np.unique(imaging.heads["coils"])
     if not len(counts):
         raise InputError(f"{name} has no imaging readouts; choose the file of the scan itself.")
@@ -76,7 +85,7 @@ def _coils_of(imaging: Readouts, name: str) -> int:
     return int(counts[0])
 
 
-def _cartesian(
+def _assemble_cartesian(
     lines: Readouts, frames: FrameIndex, encoding: EncodingHeader, ndim: int, name: str, notes: Notes
 ) -> KSpace:
     encoded, output = encoding.encoded or encoding.output, encoding.output or encoding.encoded
@@ -84,22 +93,24 @@ def _cartesian(
         raise InputError(
             f"The header of {name} states no matrix for its {ndim} encoded axes; export it again."
         )
-    lines = _counted_from_centre(lines, encoding, encoded, ndim, name, notes)
+    lines = _center_counters(lines, encoding, encoded, ndim, name, notes)
     imaging, calibration = lines.with_role(*_IMAGING), lines.with_role(Role.CALIBRATION)
-    output, overscan = output_of(
+    output, overscan = resolve_output_space(
         imaging, encoded, output if output.matrix[:ndim].min() > 1 else encoded, ndim, notes
     )
     options = {"shape": output.matrix[:ndim].tolist(), "overscan": overscan[:ndim].tolist()}
 
     maps = None
-    if len(calibration) and (encoding.has_separate_reference or is_separate(calibration, imaging, frames)):
-        maps = maps_from(lines, frames, options["shape"], options["overscan"], name, notes)
+    if len(calibration) and (
+        encoding.has_separate_reference or _is_separate_reference(calibration, imaging, frames)
+    ):
+        maps = _estimate_reference_maps(lines, frames, options["shape"], options["overscan"], name, notes)
     elif len(calibration):
-        taken = set(keys_of(imaging))
-        is_new = np.array([key not in taken for key in keys_of(calibration)])
+        taken = set(_list_line_keys(imaging))
+        is_new = np.array([key not in taken for key in _list_line_keys(calibration)])
         imaging = replace(imaging, heads=np.r_[imaging.heads, calibration.heads[is_new]])
-    sizes = sizes_for(imaging, np.r_[encoded.matrix[:ndim], 1][:3])
-    grid = on_grid(imaging, frames.index_of(imaging.heads), sizes, name)
+    sizes = choose_grid_size(imaging, np.r_[encoded.matrix[:ndim], 1][:3])
+    grid = fill_grid(imaging, frames.index_of(imaging.heads), sizes, name)
     return KSpace(
         grid.reshape(*frames.shape, -1, *sizes[:ndim]),
         None,
@@ -109,7 +120,7 @@ def _cartesian(
     )
 
 
-def _counted_from_centre(
+def _center_counters(
     lines: Readouts, encoding: EncodingHeader, encoded: Space, ndim: int, name: str, notes: Notes
 ) -> Readouts:
     """Return the readouts with their lines, partitions and samples counted from k = 0."""
@@ -121,12 +132,12 @@ def _counted_from_centre(
         )
     heads = lines.heads.copy()
     heads["step"] -= [
-        centre_steps(imaging, i, encoding.centre[i], encoded.matrix[i + 1], notes) for i in (0, 1)
+        find_central_step(imaging, i, encoding.centre[i], encoded.matrix[i + 1], notes) for i in (0, 1)
     ]
-    return with_echoes_centred(Readouts(heads[(heads["step"][:, 1] == 0) | (ndim == 3)], lines.values), notes)
+    return find_echo_centers(Readouts(heads[(heads["step"][:, 1] == 0) | (ndim == 3)], lines.values), notes)
 
 
-def _noise(scans: Readouts, coils: int, notes: Notes) -> np.ndarray | None:
+def _collect_noise(scans: Readouts, coils: int, notes: Notes) -> np.ndarray | None:
     fitting = scans.where(scans.heads["coils"] == coils)
     if others := len(scans) - len(fitting):
         notes.note(
@@ -136,7 +147,9 @@ def _noise(scans: Readouts, coils: int, notes: Notes) -> np.ndarray | None:
     return np.concatenate([fitting.samples(i) for i in range(len(fitting))], axis=1) if len(fitting) else None
 
 
-def _uncorrected(readouts: Readouts, frames: FrameIndex, encoding: EncodingHeader) -> list[Diagnostic]:
+def _warn_of_missing_corrections(
+    readouts: Readouts, frames: FrameIndex, encoding: EncodingHeader
+) -> list[Diagnostic]:
     """Return what the scanner's own reconstruction would have corrected."""
     heads, cautions = readouts.with_role(*_IMAGING).heads, Notes()
     frame_of = frames.index_of(heads)
@@ -162,18 +175,18 @@ def _uncorrected(readouts: Readouts, frames: FrameIndex, encoding: EncodingHeade
     return cautions
 
 
-def keys_of(lines: Readouts) -> list[tuple[int, ...]]:
+def _list_line_keys(lines: Readouts) -> list[tuple[int, ...]]:
     """Return what two readouts share if they measure the same line of the same frame."""
     return list(map(tuple, np.c_[lines.heads["frame"], lines.heads["step"]].tolist()))
 
 
-def is_separate(calibration: Readouts, imaging: Readouts, frames: FrameIndex) -> bool:
+def _is_separate_reference(calibration: Readouts, imaging: Readouts, frames: FrameIndex) -> bool:
     """Tell whether calibration lines show signs of being another scan than the imaging lines."""
     lengths = calibration.heads["count"]
     if (frames.index_of(calibration.heads) < 0).any() or not np.isin(lengths, imaging.heads["count"]).all():
         return True
-    known = {key: i for i, key in enumerate(keys_of(imaging))}
-    pairs = [(i, known[key]) for i, key in enumerate(keys_of(calibration)) if key in known]
+    known = {key: i for i, key in enumerate(_list_line_keys(imaging))}
+    pairs = [(i, known[key]) for i, key in enumerate(_list_line_keys(calibration)) if key in known]
     pairs.sort(key=lambda pair: np.abs(calibration.heads["step"][pair[0]]).sum())
     (start, stop), (other_start, other_stop) = calibration.spans(), imaging.spans()
     parts = []
@@ -191,7 +204,7 @@ def is_separate(calibration: Readouts, imaging: Readouts, frames: FrameIndex) ->
     return bool(differs or max(one.sum(), other.sum()) > 1.5 * min(one.sum(), other.sum()))
 
 
-def maps_from(
+def _estimate_reference_maps(
     lines: Readouts,
     frames: FrameIndex,
     shape: list[int],
@@ -207,7 +220,7 @@ def maps_from(
     )
     maps = []
     for counter in counters:
-        block = _block(lines.where(lines.heads["frame"][:, -1] == counter), len(shape), name)
+        block = _grid_reference(lines.where(lines.heads["frame"][:, -1] == counter), len(shape), name)
         if block is None:
             notes.warn(
                 "reference-scan-incomplete",
@@ -215,7 +228,7 @@ def maps_from(
                 "out and gives no coil maps.",
             )
             return None
-        maps.append(_coil_images(*block, shape, overscan))
+        maps.append(_compute_sensitivities(*block, shape, overscan))
     notes.note(
         "reference-scan-used",
         "The calibration lines are a separate reference scan; they gave the coil maps and nothing else.",
@@ -227,7 +240,7 @@ def maps_from(
     return stack.reshape(*sizes, coils, *shape) if len(maps) > 1 else stack[0]
 
 
-def _block(lines: Readouts, ndim: int, name: str) -> tuple[np.ndarray, list[int]] | None:
+def _grid_reference(lines: Readouts, ndim: int, name: str) -> tuple[np.ndarray, list[int]] | None:
     """Return one slice's reference as a grid, and how far it is measured on both sides of k = 0."""
     own = lines.with_role(Role.CALIBRATION)
     if not len(own):
@@ -237,8 +250,10 @@ def _block(lines: Readouts, ndim: int, name: str) -> tuple[np.ndarray, list[int]
         part.where((part.heads["frame"] == earliest).all(axis=1))
         for part in (own, lines.with_role(Role.IMAGE_AND_CALIBRATION))
     )
-    taken = set(keys_of(own))
-    heads = np.r_[own.heads, shared.heads[np.array([key not in taken for key in keys_of(shared)], bool)]]
+    taken = set(_list_line_keys(own))
+    heads = np.r_[
+        own.heads, shared.heads[np.array([key not in taken for key in _list_line_keys(shared)], bool)]
+    ]
     low, high = heads["step"].min(axis=0), heads["step"].max(axis=0)
     # Some reference scans count their lines from 0.
     heads["step"] -= np.where((low < 0) & (high > 0), 0, (low + high + 1) // 2)
@@ -252,11 +267,13 @@ def _block(lines: Readouts, ndim: int, name: str) -> tuple[np.ndarray, list[int]
         reach.append(n - 1)
     if min(reach) < 1:
         return None
-    grid = on_grid(lines, np.zeros(len(lines), int), sizes_for(lines, np.ones(3, int)), name)[0]
+    grid = fill_grid(lines, np.zeros(len(lines), int), choose_grid_size(lines, np.ones(3, int)), name)[0]
     return grid if ndim == 3 else grid[..., 0], reach
 
 
-def _coil_images(grid: np.ndarray, reach: list[int], shape: list[int], overscan: list[float]) -> np.ndarray:
+def _compute_sensitivities(
+    grid: np.ndarray, reach: list[int], shape: list[int], overscan: list[float]
+) -> np.ndarray:
     """Return the tapered centre's images on the output's pixels, over their root sum of squares."""
     periods = np.rint(np.multiply(shape, overscan))
     reach = [min(reach[0], math.ceil(reach[1] * periods[0] / periods[1])), *reach[1:]]

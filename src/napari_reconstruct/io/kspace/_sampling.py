@@ -8,7 +8,7 @@ import numpy as np
 from ...algorithms.core import InputError, Notes, make_note, make_warning, require_memory
 from .._acquisitions import EncodingHeader, Readouts, Space, overscan_of
 from .._measurements import KSpace
-from ..infer._kspace_readouts import centre_steps, find_unit, guess_unit_by_reach, units_per_cycle
+from ..infer._kspace_readouts import find_central_step, find_unit, guess_unit_by_reach, tabulate_units
 from ._frames import FrameIndex
 
 _COMPARED = 64  # readouts whose stored positions are compared with their counters
@@ -17,11 +17,11 @@ _SLACK = 0.1  # of a readout's length, by which it may differ from the header's 
 _OVERSAMPLED, _HALVED = 1.5, 0.6  # lengths over the header's: nearer to twice than to once, and about half
 _NARROWER = 0.95  # the encoded field over the output's, below which that is more than rounding
 
-_ROUND = ("radial", "goldenangle", "spiral")
+_CIRCULAR_TRAJECTORIES = ("radial", "goldenangle", "spiral")
 _PROBES = 256  # readouts from which the meaning of a third column is told
 
 
-def follows_counters(lines: Readouts) -> bool:
+def is_cartesian(lines: Readouts) -> bool:
     """Tell whether stored positions say no more than the counters of lines and samples."""
     if lines.positions is None:
         return True
@@ -36,7 +36,7 @@ def follows_counters(lines: Readouts) -> bool:
     return bool(np.abs(misfit).max() <= _ON_A_GRID * np.abs(k).max())
 
 
-def sizes_for(lines: Readouts, least: np.ndarray) -> tuple[int, ...]:
+def choose_grid_size(lines: Readouts, least: np.ndarray) -> tuple[int, ...]:
     """Return the matrix `least`, of three axes, widened to even sizes where the lines reach beyond it."""
     (start, stop), steps = lines.spans(), lines.heads["step"]
     low, high = np.r_[start.min(), steps.min(axis=0)], np.r_[stop.max() - 1, steps.max(axis=0)]
@@ -44,7 +44,7 @@ def sizes_for(lines: Readouts, least: np.ndarray) -> tuple[int, ...]:
     return tuple(np.where(needed <= least, least, needed + needed % 2).tolist())
 
 
-def on_grid(lines: Readouts, frame_of: np.ndarray, sizes: tuple[int, ...], name: str) -> np.ndarray:
+def fill_grid(lines: Readouts, frame_of: np.ndarray, sizes: tuple[int, ...], name: str) -> np.ndarray:
     """Return (frames, coils, *sizes), with the mean of whatever was measured more than once."""
     count, coils = int(frame_of.max()) + 1, int(lines.heads["coils"][0])
     require_memory(
@@ -63,7 +63,7 @@ def on_grid(lines: Readouts, frame_of: np.ndarray, sizes: tuple[int, ...], name:
     return grid
 
 
-def output_of(
+def resolve_output_space(
     lines: Readouts, encoded: Space, output: Space, ndim: int, notes: Notes
 ) -> tuple[Space, np.ndarray]:
     """Return the space of the image, and the encoded field over its field."""
@@ -97,7 +97,7 @@ def output_of(
     return Space(matrix, None if output.field is None else output.field * part), overscan / part
 
 
-def axes_of(lines: Readouts, encoding: EncodingHeader) -> tuple[int, bool]:
+def count_image_axes(lines: Readouts, encoding: EncodingHeader) -> tuple[int, bool]:
     """Return the image's number of axes, and whether the partitions' counter gives the third."""
     positions: Any = lines.positions
     spaces = [space for space in (encoding.output, encoding.encoded) if space is not None]
@@ -110,13 +110,13 @@ def axes_of(lines: Readouts, encoding: EncodingHeader) -> tuple[int, bool]:
     return (3 if third and spaces and spaces[0].matrix[2] > 1 else 2), False
 
 
-def along_trajectory(
+def assemble_non_cartesian(
     lines: Readouts, frames: FrameIndex, encoding: EncodingHeader, name: str, notes: Notes
 ) -> KSpace:
     """Return each frame's readouts in a row, with one trajectory if all frames share it."""
-    ndim, is_stack = axes_of(lines, encoding)
+    ndim, is_stack = count_image_axes(lines, encoding)
     stored = ndim - is_stack
-    samples, k = _joined(lines, frames, name)
+    samples, k = _concatenate_readouts(lines, frames, name)
     k[..., -1] *= is_stack  # otherwise the counter means nothing, and frames may differ in it
     if np.array_equal(k, np.broadcast_to(k[0], k.shape), equal_nan=True):
         k = k[0]
@@ -132,13 +132,13 @@ def along_trajectory(
     encoded, output, units = encoding.encoded, encoding.output or encoding.encoded, None
     if encoded is not None and output is not None:
         output = output if output.matrix[:ndim].min() > 1 else encoded
-        units, scale = find_unit(k, encoded, output, encoding.kind in _ROUND, notes)
+        units, scale = find_unit(k, encoded, output, encoding.kind in _CIRCULAR_TRAJECTORIES, notes)
         k = k * scale
     if is_stack and output is not None:
         encoded, units = encoded or output, units or guess_unit_by_reach(k, notes)
-        centre = centre_steps(lines, 1, encoding.centre[1], int(encoded.matrix[2]), notes)
+        centre = find_central_step(lines, 1, encoding.centre[1], int(encoded.matrix[2]), notes)
         cycles = (partitions - centre) / (output.matrix * overscan_of(encoded, output))[2]
-        k = np.concatenate([k, cycles * units_per_cycle(output)[units][2]], axis=-1)
+        k = np.concatenate([k, cycles * tabulate_units(output)[units][2]], axis=-1)
     options: dict[str, Any] = {"units": units} if units else {}
     if output is not None and output.matrix[:ndim].min() > 1:
         options["shape"] = output.matrix[:ndim].tolist()
@@ -146,7 +146,7 @@ def along_trajectory(
     return KSpace(samples.reshape(*frames.shape, *samples.shape[1:]), k, weights, field, options=options)
 
 
-def _joined(lines: Readouts, frames: FrameIndex, name: str) -> tuple[np.ndarray, np.ndarray]:
+def _concatenate_readouts(lines: Readouts, frames: FrameIndex, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Return samples and positions, the partition as a last column. Shorter frames are padded with NaN."""
     heads, frame_of = lines.heads, frames.index_of(lines.heads)
     positions: Any = lines.positions

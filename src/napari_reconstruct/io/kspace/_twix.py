@@ -17,14 +17,14 @@ from ...algorithms.core import Diagnostic, InputError, Notes
 from .._acquisitions import HEAD, EncodingHeader, Readouts, Role, Space
 from .._files import translate_read_errors
 from .._measurements import KSpace, Picks
-from ._readouts import assembled
+from ._readouts import assemble_kspace
 
 _FIRST_MEASUREMENT = 10240  # where it starts, after the table of a file that can hold several
 _PROTOCOL = re.compile(rb"(Config|Dicom|Meas|MeasYaps)\0")
 _CHANNEL_HEAD = 32  # bytes
 _TRAJECTORIES = {2: "radial", 4: "spiral", 8: "BLADE"}
 _VOLUME, _IN_PLACE = 4, (2, 128)  # values of ucDimension and ucRefScanMode
-_NO_IMAGE = (
+_NON_IMAGING_FLAGS = (
     "RTFEEDBACK",
     "HPFEEDBACK",
     "REFPHASESTABSCAN",
@@ -51,11 +51,11 @@ def read_twix(path: Path, picks: Picks) -> KSpace:
             )
         content = np.asarray(np.memmap(path, np.uint8, "r"))
         is_new = _has_table(content[:24].tobytes())
-        *earlier, last = _measurements(content, is_new, path)
-        places, blocks = _blocks(content, last, is_new, path)
-        protocol = _protocol(content[last])
-        encoding, heads = _encoding(protocol, path), _heads(places, blocks)
-        notes = Notes(_doubts(protocol, blocks, is_new))
+        *earlier, last = _locate_measurements(content, is_new, path)
+        places, blocks = _scan_blocks(content, last, is_new, path)
+        protocol = _parse_protocol(content[last])
+        encoding, heads = _parse_encoding(protocol, path), _convert_heads(places, blocks)
+        notes = Notes(_check_protocol(protocol, blocks, is_new))
         if earlier:
             notes.note(
                 "measurement-chosen",
@@ -64,10 +64,12 @@ def read_twix(path: Path, picks: Picks) -> KSpace:
         for part in reversed(earlier):
             coils = heads["coils"][heads["role"] <= Role.IMAGE_AND_CALIBRATION]
             if not np.isin(heads["coils"][heads["role"] == Role.NOISE], coils).any():
-                others = _heads(*_blocks(content, part, is_new, path))
+                others = _convert_heads(*_scan_blocks(content, part, is_new, path))
                 heads = np.r_[heads, others[others["role"] == Role.NOISE]]
-        heads, encoding = _centred(heads, blocks, encoding)
-        kspace = assembled(Readouts(heads, _reader(content, heads, is_new)), encoding, path.name)
+        heads, encoding = _apply_center_counters(heads, blocks, encoding)
+        kspace = assemble_kspace(
+            Readouts(heads, _make_sample_reader(content, heads, is_new)), encoding, path.name
+        )
     return replace(kspace, notes=(*notes, *kspace.notes))
 
 
@@ -78,23 +80,23 @@ def _has_table(start: bytes) -> bool:
     return mark < 10000 and 1 <= count <= 64 and offset == _FIRST_MEASUREMENT
 
 
-def _cut_off(path: Path) -> InputError:
+def _make_truncation_error(path: Path) -> InputError:
     return InputError(f"{path.name} ends before its scan does; it is cut off or damaged, so copy it again.")
 
 
-def _measurements(content: np.ndarray, is_new: bool, path: Path) -> list[slice]:
+def _locate_measurements(content: np.ndarray, is_new: bool, path: Path) -> list[slice]:
     from twixtools.hdr_def import MultiRaidFileHeader
 
     if not is_new:
         return [slice(0, len(content))]
     if len(content) <= _FIRST_MEASUREMENT:
-        raise _cut_off(path)
+        raise _make_truncation_error(path)
     table = np.frombuffer(content, MultiRaidFileHeader, 1)[0]
     entries = table["entry"][: table["hdr"]["count_"]][["off_", "len_"]].tolist()
     return [slice(start, min(start + (length or len(content)), len(content))) for start, length in entries]
 
 
-def _layout(is_new: bool) -> tuple[np.dtype, int, int]:
+def _get_block_layout(is_new: bool) -> tuple[np.dtype, int, int]:
     """Return the type of a block's head, and the bytes before all channels and before each."""
     from twixtools import mdh_def
 
@@ -102,22 +104,22 @@ def _layout(is_new: bool) -> tuple[np.dtype, int, int]:
     return (head, head.itemsize, _CHANNEL_HEAD) if is_new else (head, 0, head.itemsize)
 
 
-def _mask(*flags: str) -> int:
+def _make_flag_mask(*flags: str) -> int:
     from twixtools.mdh_def import mask_dict
 
     return sum(1 << mask_dict[flag] for flag in flags)
 
 
-def _has(blocks: np.ndarray, *flags: str) -> np.ndarray:
-    return blocks["EvalInfoMask"] & np.uint64(_mask(*flags)) != 0
+def _has_flag(blocks: np.ndarray, *flags: str) -> np.ndarray:
+    return blocks["EvalInfoMask"] & np.uint64(_make_flag_mask(*flags)) != 0
 
 
-def _blocks(content: np.ndarray, part: slice, is_new: bool, path: Path) -> tuple[np.ndarray, np.ndarray]:
+def _scan_blocks(content: np.ndarray, part: slice, is_new: bool, path: Path) -> tuple[np.ndarray, np.ndarray]:
     """Return where each readout of a measurement starts, and its head."""
-    head, before_all, before_each = _layout(is_new)
+    head, before_all, before_each = _get_block_layout(is_new)
     fields: Any = head.fields
     start = struct.Struct(f"<I{fields['EvalInfoMask'][1] - 4}xQHH")
-    ends, synchronises = _mask("ACQEND"), _mask("SYNCDATA")
+    ends, synchronises = _make_flag_mask("ACQEND"), _make_flag_mask("SYNCDATA")
     places: list[int] = []
     place = part.start + int.from_bytes(content[part][:4].tobytes(), "little")
     while place + start.size <= part.stop:
@@ -133,11 +135,11 @@ def _blocks(content: np.ndarray, part: slice, is_new: bool, path: Path) -> tuple
         if length < head.itemsize:
             break
         place += length
-    raise _cut_off(path)
+    raise _make_truncation_error(path)
 
 
-def _reader(content: np.ndarray, heads: np.ndarray, is_new: bool) -> Callable[[int], np.ndarray]:
-    _, before_all, before_each = _layout(is_new)
+def _make_sample_reader(content: np.ndarray, heads: np.ndarray, is_new: bool) -> Callable[[int], np.ndarray]:
+    _, before_all, before_each = _get_block_layout(is_new)
     shapes = {place: (coils, count) for place, coils, count in heads[["number", "coils", "count"]].tolist()}
 
     def values(place: int) -> np.ndarray:
@@ -147,18 +149,18 @@ def _reader(content: np.ndarray, heads: np.ndarray, is_new: bool) -> Callable[[i
     return values
 
 
-def _heads(places: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+def _convert_heads(places: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     from scipy.spatial.transform import Rotation
 
     roles = {
-        Role.NOISE: _has(blocks, "NOISEADJSCAN"),
-        Role.PHASE_CORRECTION: _has(blocks, "PHASCOR"),
-        Role.OTHER: _has(blocks, *_NO_IMAGE),
-        Role.IMAGE_AND_CALIBRATION: _has(blocks, "PATREFANDIMASCAN"),
-        Role.CALIBRATION: _has(blocks, "PATREFSCAN"),
+        Role.NOISE: _has_flag(blocks, "NOISEADJSCAN"),
+        Role.PHASE_CORRECTION: _has_flag(blocks, "PHASCOR"),
+        Role.OTHER: _has_flag(blocks, *_NON_IMAGING_FLAGS),
+        Role.IMAGE_AND_CALIBRATION: _has_flag(blocks, "PATREFANDIMASCAN"),
+        Role.CALIBRATION: _has_flag(blocks, "PATREFSCAN"),
     }
     heads, counters = np.zeros(len(blocks), HEAD), blocks["Counter"]
-    heads["number"], heads["is_reversed"] = places, _has(blocks, "REFLECT")
+    heads["number"], heads["is_reversed"] = places, _has_flag(blocks, "REFLECT")
     heads["role"] = np.select(list(roles.values()), list(roles), Role.IMAGE)
     heads["coils"], heads["count"] = blocks["UsedChannels"], blocks["SamplesInScan"]
     heads["discard"], heads["centre"] = (
@@ -167,7 +169,7 @@ def _heads(places: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     )
     heads["step"] = np.c_[counters["Lin"], counters["Par"]]
     heads["frame"] = np.stack([counters[name] for name in ("Set", "Eco", "Phs", "Rep", "Sli")], axis=1)
-    heads["frame"][:, 0] += 2**16 * _free_counter(heads, counters)
+    heads["frame"][:, 0] += 2**16 * _number_free_counters(heads, counters)
     heads["place"][:, 3] = np.stack(
         [blocks["SliceData"]["SlicePos"][name] for name in ("Sag", "Cor", "Tra")], 1
     )
@@ -179,7 +181,7 @@ def _heads(places: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     return heads
 
 
-def _free_counter(heads: np.ndarray, counters: np.ndarray) -> np.ndarray | int:
+def _number_free_counters(heads: np.ndarray, counters: np.ndarray) -> np.ndarray | int:
     """Return a number for the sequence's own counters, where they alone tell two readouts of a line apart."""
     free = np.stack([counters[f"Id{letter}"] for letter in "abcde"], axis=1)
     is_imaging = heads["role"] <= Role.IMAGE_AND_CALIBRATION
@@ -191,7 +193,7 @@ def _free_counter(heads: np.ndarray, counters: np.ndarray) -> np.ndarray | int:
     return np.unique(free, axis=0, return_inverse=True)[1].ravel()
 
 
-def _centred(
+def _apply_center_counters(
     heads: np.ndarray, blocks: np.ndarray, encoding: EncodingHeader
 ) -> tuple[np.ndarray, EncodingHeader]:
     """Take the central line and partition from the first imaging readout, and count a reference's alike."""
@@ -204,7 +206,7 @@ def _centred(
     return heads, replace(encoding, centre=(int(line), int(partition)))
 
 
-def _protocol(content: np.ndarray) -> dict[str, Any]:
+def _parse_protocol(content: np.ndarray) -> dict[str, Any]:
     """Return the parts of a measurement's protocol by their names."""
     from twixtools.twixprot import parse_buffer
 
@@ -219,7 +221,7 @@ def _protocol(content: np.ndarray) -> dict[str, Any]:
     return parts
 
 
-def _number(protocol: dict[str, Any], key: str, default: float = 0) -> float:
+def _get_number(protocol: dict[str, Any], key: str, default: float = 0) -> float:
     """Return the entry at a path such as ``MeasYaps.sPat.ucRefScanMode``. Protocols leave out what is zero."""
     entry: Any = protocol
     for part in key.split("."):
@@ -230,9 +232,9 @@ def _number(protocol: dict[str, Any], key: str, default: float = 0) -> float:
     return entry if isinstance(entry, int | float) and 0 < entry < 2**31 else default
 
 
-def _encoding(protocol: dict[str, Any], path: Path) -> EncodingHeader:
+def _parse_encoding(protocol: dict[str, Any], path: Path) -> EncodingHeader:
     def number(key: str, default: float = 0) -> float:
-        return _number(protocol, f"MeasYaps.{key}", default)
+        return _get_number(protocol, f"MeasYaps.{key}", default)
 
     if (code := int(number("sKSpace.ucTrajectory", 1))) != 1:
         raise InputError(
@@ -251,11 +253,11 @@ def _encoding(protocol: dict[str, Any], path: Path) -> EncodingHeader:
     partitions = number("sKSpace.lPartitions", 1) if is_volume else 1
     images = number("sKSpace.lImagesPerSlab", partitions) if is_volume else 1
     shape = np.array([base, base * field[1] / field[0], images])
-    overscan = [_number(protocol, "Meas.flReadoutOSFactor", 2), 1.0, 1.0]
+    overscan = [_get_number(protocol, "Meas.flReadoutOSFactor", 2), 1.0, 1.0]
     for axis, word, count in ((1, "Phase", lines), (2, "Slice", partitions))[: 1 + is_volume]:
         key = f"d{word}OversamplingForDialog"
         implied = count / (shape[axis] * number(f"sKSpace.d{word}Resolution", 1))
-        stated = number(f"sKSpace.{key}") or _number(protocol, f"Meas.{key}")
+        stated = number(f"sKSpace.{key}") or _get_number(protocol, f"Meas.{key}")
         # The count of lines is rounded to suit the acceleration, so only a clear excess means oversampling.
         overscan[axis] = 1 + stated if stated else implied if implied > 1.05 else 1
     return EncodingHeader(
@@ -268,7 +270,7 @@ def _encoding(protocol: dict[str, Any], path: Path) -> EncodingHeader:
     )
 
 
-def _doubts(protocol: dict[str, Any], blocks: np.ndarray, is_new: bool) -> list[Diagnostic]:
+def _check_protocol(protocol: dict[str, Any], blocks: np.ndarray, is_new: bool) -> list[Diagnostic]:
     doubts = Notes()
     if "pulseq" in str(protocol["MeasYaps"].get("tSequenceFileName")).lower():
         doubts.warn(
@@ -276,7 +278,7 @@ def _doubts(protocol: dict[str, Any], blocks: np.ndarray, is_new: bool) -> list[
             "This is a Pulseq scan, whose protocol need not describe its gradients; check that it is Cartesian, "
             "and its field of view.",
         )
-    if not is_new and _has(blocks, "RAWDATACORRECTION").any():
+    if not is_new and _has_flag(blocks, "RAWDATACORRECTION").any():
         doubts.warn(
             "gain-uncorrected",
             "Some readouts ask for the scanner's correction of their gain, which is not applied.",

@@ -9,9 +9,9 @@ import numpy as np
 from ...algorithms.core import Diagnostic, InputError, Notes, has_code, make_note
 from .._files import translate_read_errors
 from .._measurements import Scan
-from ..infer._angle_unit import in_radians, origin_note
+from ..infer._angle_unit import convert_to_radians, make_angle_source_note
 from ..infer._table_columns import read_angles
-from ..tables._table import text_lines
+from ..tables._table import read_text_lines
 
 _STILL = 0.02  # of the usual step: the jitter of an encoder while the stage rests
 _NUMBERED_ANGLE = re.compile(
@@ -33,7 +33,7 @@ def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: str = "auto
         return scan
     notes = Notes(notes_besides_angles(scan))
     if Path(angles).is_file() or ":" not in angles[1:]:
-        radians, said = angles_for(len(scan.projections), Path(angles), angle_unit)
+        radians, said = read_view_angles(len(scan.projections), Path(angles), angle_unit)
         return replace(scan, angles=radians, notes=(*notes, *said))
     try:
         start, stop = map(float, angles.split(":"))
@@ -58,9 +58,9 @@ def notes_besides_angles(scan: Scan) -> list[Diagnostic]:
     return [note for note in scan.notes if not has_code([note], "angles")]
 
 
-def angles_for(views: int, path: Path, angle_unit: str) -> tuple[np.ndarray, list[Diagnostic]]:
+def read_view_angles(views: int, path: Path, angle_unit: str) -> tuple[np.ndarray, list[Diagnostic]]:
     """Return a file's angles. Scanners also log those at which the stage rests for flats and darks."""
-    angles, notes = (_nikon_angles if is_nikon_list(path) else read_angles)(path, angle_unit)
+    angles, notes = (_read_nikon_angles if is_nikon_list(path) else read_angles)(path, angle_unit)
     steps = np.abs(np.diff(angles))
     if len(angles) > views > 2:
         moved = angles[np.concatenate([[True], steps > _STILL * np.sort(steps)[-(views // 2)]])]
@@ -73,16 +73,16 @@ def angles_for(views: int, path: Path, angle_unit: str) -> tuple[np.ndarray, lis
     return angles, notes
 
 
-def first_fitting(views: int, paths: list[Path], angle_unit: str, notes: Notes) -> np.ndarray | None:
+def find_matching_angles(views: int, paths: list[Path], angle_unit: str, notes: Notes) -> np.ndarray | None:
     """Return the angles of the first file that has one for each view."""
     for path in paths:
         try:
-            found, said = angles_for(views, path, angle_unit)
+            found, said = read_view_angles(views, path, angle_unit)
         except InputError:
             notes.note("angles-unreadable", f"{path.name} could not be read as angles.")
             continue
         if len(found) == views:
-            notes += [origin_note(path.name), *said]
+            notes += [make_angle_source_note(path.name), *said]
             return found
         notes.note(
             "angles-count-mismatch",
@@ -95,10 +95,10 @@ def is_nikon_list(path: Path) -> bool:
     return path.name.lower().endswith((".ang", "_ctdata.txt"))
 
 
-def _nikon_angles(path: Path, angle_unit: str) -> tuple[np.ndarray, list[Diagnostic]]:
+def _read_nikon_angles(path: Path, angle_unit: str) -> tuple[np.ndarray, list[Diagnostic]]:
     """Rows start with a projection's number and its degrees. Rows of other numbers may stand above them."""
     with translate_read_errors(path, "angles"):
-        lines = (line.replace("\u2212", "-") for line in text_lines(path, 2**24))
+        lines = (line.replace("\u2212", "-") for line in read_text_lines(path, 2**24))
         matches = filter(None, map(_NUMBERED_ANGLE.match, lines))
         rows = np.array([(match[1], match[2].replace(",", ".")) for match in matches], float)
     if len(rows) < 2:
@@ -108,4 +108,6 @@ def _nikon_angles(path: Path, angle_unit: str) -> tuple[np.ndarray, list[Diagnos
         raise InputError(
             f"{path.name} has no readable angle for projection {first - 1:.0f}; correct that row."
         )
-    return in_radians(rows[start:, 1][np.argsort(rows[start:, 0])], "degrees", angle_unit, Notes()), []
+    return convert_to_radians(
+        rows[start:, 1][np.argsort(rows[start:, 0])], "degrees", angle_unit, Notes()
+    ), []

@@ -9,7 +9,7 @@ from ...algorithms.core import InputError, Notes
 from .._files import ambiguous
 from .._lazy import loaded_if_small, transpose_lazily
 from .._measurements import Scan
-from ..infer._angle_unit import in_radians
+from ..infer._angle_unit import convert_to_radians
 
 _OPTIONS = {
     "pixelSize": "pitch",
@@ -44,14 +44,14 @@ def fips_scan(source: str, arrays: Mapping[str, Any], picked: str | None, angle_
     }
     angles = known["angles"].astype(float).ravel() if "angles" in known else None
     return Scan(
-        _views_first(arrays[names[0]], angles, f"{names[0]} in {source}"),
-        None if angles is None else in_radians(angles, "degrees", angle_unit, Notes()),
+        _move_views_first(arrays[names[0]], angles, f"{names[0]} in {source}"),
+        None if angles is None else convert_to_radians(angles, "degrees", angle_unit, Notes()),
         preparation=geometry | {"signal": "attenuation"},
         unit=str(np.squeeze(known.get("distanceUnit", "mm"))),
     )
 
 
-def _views_first(sinogram: Any, angles: np.ndarray | None, name: str) -> Any:
+def _move_views_first(sinogram: Any, angles: np.ndarray | None, name: str) -> Any:
     """A stack is stored as (cells, views, rows), and a single sinogram either way round."""
     if sinogram.ndim == 3 and 1 not in sinogram.shape:
         if angles is not None and sinogram.shape[1] != len(angles):

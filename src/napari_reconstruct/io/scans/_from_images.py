@@ -10,7 +10,7 @@ from .._image import NamedImage, channel_axis, reorder_axes
 from .._images import folder_listing, read_image, stack_of
 from .._measurements import Scan, mean_frame
 from ..infer._folder import Listing
-from ._angles import first_fitting
+from ._angles import find_matching_angles
 
 _ANGLE_FILES = re.compile(r".*(angle|theta).*\.(txt|csv|tsv|dat|npy|xlsx)|.*\.(raw)?tlt", re.IGNORECASE)
 
@@ -42,7 +42,7 @@ def could_be_scan(image: NamedImage) -> bool:
 
 def is_folder_of_scan(folder: Path) -> bool:
     listing = folder_listing(folder)
-    return bool(listing.flats or listing.darks or _angle_files(folder, listing))
+    return bool(listing.flats or listing.darks or _find_angle_files(folder, listing))
 
 
 def scan_in_folder(folder: Path, angle_unit: str) -> Scan:
@@ -66,7 +66,9 @@ def scan_in_folder(folder: Path, angle_unit: str) -> Scan:
                 "field-size-mismatch",
                 f"{paths[0].name} has another size than the projections, so it is not their {role} field.",
             )
-    angles = first_fitting(len(scan.projections), _angle_files(folder, listing), angle_unit, notes)
+    angles = find_matching_angles(
+        len(scan.projections), _find_angle_files(folder, listing), angle_unit, notes
+    )
     return replace(scan, angles=angles, flat=fields.get("flat"), dark=fields.get("dark"), notes=tuple(notes))
 
 
@@ -74,7 +76,7 @@ def _has_shape_of_scan(image: NamedImage) -> bool:
     return channel_axis(image) is None and image.data.ndim in (2, 3) and image.data.dtype.kind != "c"
 
 
-def _angle_files(folder: Path, listing: Listing) -> list[Path]:
+def _find_angle_files(folder: Path, listing: Listing) -> list[Path]:
     """Return the files of angles among the projections, in the folder, or wherever its flats are."""
     places = [listing.images[0].parent, folder]
     places += [

@@ -11,12 +11,12 @@ from .._axes import length_unit, unit_factor
 from .._files import MissingPartError
 from .._lazy import FileArray, flipped, loaded_if_small, transpose_lazily
 from .._measurements import Picks, Scan, mean_frame, sorted_by_key
-from ..infer._angle_unit import in_radians
-from ..infer._scan_search import ScanSearch, candidates_in, named, suggests_scan
-from ._headers import check_square, cone, tidy
+from ..infer._angle_unit import convert_to_radians
+from ..infer._scan_search import ScanSearch, list_candidates, select_by_name, suggests_scan
+from ._headers import check_square, make_cone_geometry, round_to_single
 
 _KEYS = ("instrument/detector/image_key_control", "instrument/detector/image_key")
-_SIZES = (
+_PIXEL_SIZES = (
     "sample/{}_pixel_size",
     "instrument/detector/{}_magnified_pixel_size",
     "instrument/detector/{}_pixel_size",
@@ -26,11 +26,15 @@ _MCSTAS, _ESRF = np.array([[1, 0], [0, 1], [1, 1]], bool), np.array([[1, 1], [1,
 
 
 def holds_scan(file: Any) -> bool:
-    return lists(file, "exchange/data") or bool(nxtomo_entries(file)) or suggests_scan(candidates_in(file)[0])
+    return (
+        lists(file, "exchange/data")
+        or bool(_find_nxtomo_entries(file))
+        or suggests_scan(list_candidates(file)[0])
+    )
 
 
 def scan_in_hdf5(path: Path, file: Any, picks: Picks) -> Scan:
-    entries = [file["exchange"]] if lists(file, "exchange/data") else nxtomo_entries(file)
+    entries = [file["exchange"]] if lists(file, "exchange/data") else _find_nxtomo_entries(file)
     picked = "/" + (picks.projections or "").strip("/")
     known = [
         entry
@@ -39,30 +43,32 @@ def scan_in_hdf5(path: Path, file: Any, picks: Picks) -> Scan:
         in ("/", *(entry.name + end for end in ("", "/data", "/data/data", "/instrument/detector/data")))
     ]
     if not known:
-        return _searched(path, file, picks)
+        return _search_scan(path, file, picks)
     if (
         picks.flat
         or picks.dark
         or picks.keys
-        or (picks.angles and named(candidates_in(file)[0], picks.angles))
+        or (picks.angles and select_by_name(list_candidates(file)[0], picks.angles))
     ):
         if not picks.projections:
             raise InputError(
                 f"The layout of {path.name} says where its arrays are; to set it aside, name the projections too."
             )
-        return _searched(path, file, picks)
+        return _search_scan(path, file, picks)
     if member(file, "exchange") == known[0]:
-        return dxchange(path, known[0], picks.angle_unit)
+        return _read_dxchange(path, known[0], picks.angle_unit)
     notes = Notes()
     if len(known) > 1:
         text = f"The file has {len(known)} scans; the first, {known[0].name!r}, was opened. Projections names another."
         notes.note("scan-chosen", text)
-    return nxtomo(path, known[0], picks.angle_unit, notes)
+    return _read_nxtomo(path, known[0], picks.angle_unit, notes)
 
 
-def _searched(path: Path, file: Any, picks: Picks) -> Scan:
-    candidates, missing = candidates_in(file)
-    has_frames = named(candidates, picks.projections) if picks.projections else suggests_scan(candidates)
+def _search_scan(path: Path, file: Any, picks: Picks) -> Scan:
+    candidates, missing = list_candidates(file)
+    has_frames = (
+        select_by_name(candidates, picks.projections) if picks.projections else suggests_scan(candidates)
+    )
     if missing and not has_frames:
         names = ", ".join(dict.fromkeys(error.part for error in missing))
         raise MissingPartError(
@@ -71,10 +77,10 @@ def _searched(path: Path, file: Any, picks: Picks) -> Scan:
     return ScanSearch(path.name, candidates, picks, is_matlab=False).scan()
 
 
-def dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
+def _read_dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
     def frames(name: str) -> Any:
         dataset = member(group, name)
-        array = frames_in(path, dataset)
+        array = _open_frames(path, dataset)
         names = text_of(dataset.attrs.get("axes", "")).lower().replace(",", ":").split(":")
         order = [
             next((i for i, axis in enumerate(names) if axis.strip().startswith(key)), -1)
@@ -91,7 +97,7 @@ def dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
         for name in ("data_white", "data_dark")
     )
     if (theta := member(group, "theta")) is not None:
-        angles = angles_in(theta, angle_unit, notes)
+        angles = _read_angles(theta, angle_unit, notes)
     else:
         angles = np.linspace(0, np.pi, len(projections))
         notes.note(
@@ -101,7 +107,7 @@ def dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
     return Scan(loaded_if_small(projections), angles, flat, dark, notes=tuple(notes))
 
 
-def frames_in(path: Path, dataset: Any) -> FileArray:
+def _open_frames(path: Path, dataset: Any) -> FileArray:
     if dataset is None:
         raise InputError(f"{path.name} has no frames where its format keeps them; export it again.")
     if dataset.ndim not in (2, 3) or dataset.size == 0:
@@ -111,33 +117,33 @@ def frames_in(path: Path, dataset: Any) -> FileArray:
     return lazy_dataset(dataset)
 
 
-def angles_in(dataset: Any, override: str, notes: Notes) -> np.ndarray:
+def _read_angles(dataset: Any, override: str, notes: Notes) -> np.ndarray:
     angles = lazy_dataset(dataset)[()].astype(float).ravel()
-    return in_radians(angles, unit_of(dataset), override, notes)
+    return convert_to_radians(angles, unit_of(dataset), override, notes)
 
 
-def nxtomo_entries(file: Any) -> list[Any]:
+def _find_nxtomo_entries(file: Any) -> list[Any]:
     """Return the entries, or their subentries, whose detector tells its frames apart."""
     entries = [group for group in groups_in(file, 2) if any(lists(group, key) for key in _KEYS)]
     parents = {entry.parent.name for entry in entries}
     return [entry for entry in entries if entry.name not in parents]
 
 
-def nxtomo(path: Path, entry: Any, angle_unit: str, notes: Notes) -> Scan:
-    data = frames_in(path, _first(entry, "instrument/detector/data", "data/data"))
-    turned = _first(entry, "sample/rotation_angle", "data/rotation_angle")
-    angles = None if turned is None else angles_in(turned, angle_unit, notes)
-    key = lazy_dataset(_first(entry, *_KEYS))[()]
+def _read_nxtomo(path: Path, entry: Any, angle_unit: str, notes: Notes) -> Scan:
+    data = _open_frames(path, _find_member(entry, "instrument/detector/data", "data/data"))
+    turned = _find_member(entry, "sample/rotation_angle", "data/rotation_angle")
+    angles = None if turned is None else _read_angles(turned, angle_unit, notes)
+    key = lazy_dataset(_find_member(entry, *_KEYS))[()]
     projections, angles, flat, dark = sorted_by_key(path.name, data, key, angles)
     if aligning := int(np.sum(key == -1)):
         notes.note("alignment-frames-left-out", f"{aligning:,} frames for alignment were left out.")
-    rows, cells = _flips(entry, notes)
+    rows, cells = _read_flips(entry, notes)
     axes = (-2,) * (rows and data.ndim == 3) + (-1,) * cells
     if axes:
         ways = " and ".join("left to right" if axis == -1 else "upside down" for axis in axes)
         notes.note("frames-flipped", f"The frames were flipped {ways}, as the file asks.")
     flat, dark = (None if field is None else flipped(field, axes) for field in (flat, dark))
-    geometry = _geometry(path, entry, data.shape[-1], notes)
+    geometry = _read_geometry(path, entry, data.shape[-1], notes)
     return Scan(
         loaded_if_small(flipped(projections, axes)),
         angles,
@@ -150,44 +156,44 @@ def nxtomo(path: Path, entry: Any, angle_unit: str, notes: Notes) -> Scan:
     )
 
 
-def _first(entry: Any, *names: str) -> Any:
+def _find_member(entry: Any, *names: str) -> Any:
     return next((found for name in names if (found := member(entry, name)) is not None), None)
 
 
-def _number(dataset: Any) -> float:
+def _read_number(dataset: Any) -> float:
     """Return the first number, or 0. Writers leave texts and empty arrays where they know none."""
     if getattr(dataset, "dtype", np.dtype(str)).kind not in "biuf" or not dataset.size:
         return 0
     return float(np.nan_to_num(dataset[(0,) * dataset.ndim], posinf=0, neginf=0))
 
 
-def _millimetres(entry: Any, name: str) -> float:
-    number = _number(dataset := member(entry, name))
+def _read_length_mm(entry: Any, name: str) -> float:
+    number = _read_number(dataset := member(entry, name))
     return number * unit_factor(unit, "mm") if number and (unit := length_unit(unit_of(dataset))) else 0
 
 
-def _geometry(path: Path, entry: Any, cells: int, notes: Notes) -> dict[str, Any]:
+def _read_geometry(path: Path, entry: Any, cells: int, notes: Notes) -> dict[str, Any]:
     """The size of a pixel at the sample, where it is given, has the optics and the beam's spread in it."""
-    name = next((name for name in _SIZES if _millimetres(entry, name.format("x")) > 0), None)
+    name = next((name for name in _PIXEL_SIZES if _read_length_mm(entry, name.format("x")) > 0), None)
     if name is None:
-        if any(_number(member(entry, name.format("x"))) > 0 for name in _SIZES):
+        if any(_read_number(member(entry, name.format("x"))) > 0 for name in _PIXEL_SIZES):
             notes.note(
                 "pitch-unit-unknown",
                 "The pixel size has no known unit, so lengths are in cells; `pitch` overrides this.",
             )
         return {}
-    width, height = (_millimetres(entry, name.format(axis)) for axis in "xy")
+    width, height = (_read_length_mm(entry, name.format(axis)) for axis in "xy")
     check_square(width, height if height > 0 else width, notes)
     to_axis, beyond = (
-        abs(_millimetres(entry, f"instrument/{end}/distance")) for end in ("source", "detector")
+        abs(_read_length_mm(entry, f"instrument/{end}/distance")) for end in ("source", "detector")
     )
     if not to_axis:
-        return {"pitch": tidy(width)}
-    pitch = width if name == _SIZES[-1] else width * (to_axis + beyond) / to_axis
+        return {"pitch": round_to_single(width)}
+    pitch = width if name == _PIXEL_SIZES[-1] else width * (to_axis + beyond) / to_axis
     size = pitch * to_axis / (to_axis + beyond)
     if (cells / 2) ** 2 * size / to_axis < 1:  # no ray strays from a parallel one by half a cell
-        return {"pitch": tidy(size)}
-    if not beyond and name == _SIZES[-1]:
+        return {"pitch": round_to_single(size)}
+    if not beyond and name == _PIXEL_SIZES[-1]:
         notes.warn(
             "detector-distance-missing",
             "The file has the source's distance but not the detector's, so lengths may be off.",
@@ -196,22 +202,22 @@ def _geometry(path: Path, entry: Any, cells: int, notes: Notes) -> dict[str, Any
         "divergent-beam",
         f"The source is {to_axis:g} mm from the axis, so the beam was not taken as parallel.",
     )
-    return cone(path.name, pitch, to_axis, to_axis + beyond)
+    return make_cone_geometry(path.name, pitch, to_axis, to_axis + beyond)
 
 
-def _flips(entry: Any, notes: Notes) -> tuple[bool, bool]:
+def _read_flips(entry: Any, notes: Notes) -> tuple[bool, bool]:
     """Return whether the rows and the cells are reversed: by the flags of early files, or by half turns."""
     detector = member(entry, "instrument/detector")
-    flags = [bool(_number(member(detector, f"{axis}_flipped"))) for axis in "yx"]
+    flags = [bool(_read_number(member(detector, f"{axis}_flipped"))) for axis in "yx"]
     system = text_of(entry.attrs.get("NeXus_Coordinate_System", "")).lower()
     is_early = text_of(entry.attrs.get("version", "")).startswith(("0", "1"))
     effects = _ESRF if "esrf" in system or (is_early and not system) else _MCSTAS
     turned, steps = np.zeros(2, bool), member(detector, "transformations")
     for name in steps if hasattr(steps, "keys") else ():
         step = member(steps, name)
-        if not _number(step) or text_of(step.attrs.get("transformation_type", "")) != "rotation":
+        if not _read_number(step) or text_of(step.attrs.get("transformation_type", "")) != "rotation":
             continue
-        degrees = np.degrees(_number(step)) if unit_of(step).startswith("rad") else _number(step)
+        degrees = np.degrees(_read_number(step)) if unit_of(step).startswith("rad") else _read_number(step)
         vector = np.ravel(step.attrs.get("vector", ()))
         if abs(degrees % 360 - 180) < 0.01 and vector.size == 3 and np.count_nonzero(vector) == 1:
             turned ^= effects[np.flatnonzero(vector)[0]]

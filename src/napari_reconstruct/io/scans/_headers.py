@@ -15,9 +15,9 @@ from .._files import MissingPartError
 from .._images import stack_of
 from ..infer._folder import Listing
 from ..tables._cells import to_number
-from ..tables._table import text_lines
+from ..tables._table import read_text_lines
 
-_MOST_BYTES = 2**18
+_MAX_HEADER_BYTES = 2**18
 _IMAGE = r"\.(?:tiff?|png)"
 
 
@@ -28,15 +28,15 @@ class TextHeader:
         self.path = path
         self.sections: list[str] = []
         self.values: dict[str, str] = {}
-        for line in map(str.strip, text_lines(path, _MOST_BYTES)):
+        for line in map(str.strip, read_text_lines(path, _MAX_HEADER_BYTES)):
             key, equals, value = line.partition("=")
             if line.startswith("["):
-                self.sections.append(_plain(line))
+                self.sections.append(_normalize_key(line))
             elif equals and line[0] not in ";#" and self.sections[-1:] != [skipped]:
-                self.values.setdefault(_plain(key), value.strip().strip('"'))
+                self.values.setdefault(_normalize_key(key), value.strip().strip('"'))
 
     def text(self, key: str) -> str:
-        return self.values.get(_plain(key), "")
+        return self.values.get(_normalize_key(key), "")
 
     def number(self, key: str, default: float | None = None) -> float:
         """Return a key's number. Without a default, the file must have it."""
@@ -54,14 +54,14 @@ class TextHeader:
         return default
 
 
-def beside(folder: Path, name: str) -> Path | None:
+def find_entry(folder: Path, name: str) -> Path | None:
     """Return the folder's entry of that name, in any case: scanners run on Windows."""
     if (folder / name).exists():
         return folder / name
     return next((path for path in sorted(folder.iterdir()) if path.name.lower() == name.lower()), None)
 
 
-def numbered(folders: Sequence[Path], prefixes: Sequence[str]) -> dict[int, Path]:
+def find_numbered_images(folders: Sequence[Path], prefixes: Sequence[str]) -> dict[int, Path]:
     """Return the images that are named by a prefix and a number, for the first folder and prefix that have any."""
     for folder in folders:
         paths = sorted(folder.iterdir(), key=lambda path: -len(path.name))
@@ -72,7 +72,7 @@ def numbered(folders: Sequence[Path], prefixes: Sequence[str]) -> dict[int, Path
     return {}
 
 
-def renamed_series(header: Path, count: int, notes: Notes) -> dict[int, Path]:
+def find_renamed_series(header: Path, count: int, notes: Notes) -> dict[int, Path]:
     """Return the one series beside the header that is as long as it says, whatever its name."""
     series: dict[str, dict[int, Path]] = defaultdict(dict)
     for path in header.parent.iterdir():
@@ -93,7 +93,7 @@ def renamed_series(header: Path, count: int, notes: Notes) -> dict[int, Path]:
     return fitting[0]
 
 
-def projections_of(
+def stack_projections(
     header: Path, found: dict[int, Path], count: int, first: int, spelling: str, notes: Notes
 ) -> Any:
     """Return `count` images, usually numbered from `first`, as a lazy stack. `spelling` names one by its number."""
@@ -102,7 +102,7 @@ def projections_of(
     length = next(n for n in range(len(found) + 1) if start + n not in found)
     if length < count:
         if found and (name := re.fullmatch(r"(.*?)(\d{1,8})(\.\w+)", found[min(found)].name)):
-            spelling = _escaped(name[1]) + f"{{:0{len(name[2])}}}" + name[3]
+            spelling = _escape_braces(name[1]) + f"{{:0{len(name[2])}}}" + name[3]
         more = count - 1 - sum(start <= number < start + count for number in found)
         raise MissingPartError(
             f"{header.name} needs {spelling.format(start + length)}{f' and {more:,} more' * (more > 0)}, which "
@@ -120,8 +120,8 @@ def projections_of(
     return stack
 
 
-def spelling_of(prefix: str, digits: int) -> str:
-    return f"{_escaped(prefix)}{{:0{digits}}}.tif"
+def make_name_template(prefix: str, digits: int) -> str:
+    return f"{_escape_braces(prefix)}{{:0{digits}}}.tif"
 
 
 def check_size(header: Path, stated: tuple[float, float], projections: Any) -> None:
@@ -133,27 +133,31 @@ def check_size(header: Path, stated: tuple[float, float], projections: Any) -> N
         )
 
 
-def _escaped(text: str) -> str:
+def _escape_braces(text: str) -> str:
     return text.replace("{", "{{").replace("}", "}}")
 
 
-def _plain(key: str) -> str:
+def _normalize_key(key: str) -> str:
     return re.sub(r"[\W_]", "", re.sub("[\u00b5\u03bc]", "u", key.lower()))
 
 
-def tidy(number: float) -> float:
+def round_to_single(number: float) -> float:
     """Return the number without the digits that single precision or a change of unit adds."""
     return float(f"{number:.7g}")
 
 
-def cone(source: str, pitch: float, to_axis: float, to_detector: float) -> dict[str, Any]:
+def make_cone_geometry(source: str, pitch: float, to_axis: float, to_detector: float) -> dict[str, Any]:
     """Return the options of a beam from a point."""
     if not (0 < pitch < np.inf and 0 < to_axis <= to_detector < np.inf):
         raise InputError(
             f"{source} has cells of {pitch:g}, and the axis {to_axis:g} and the detector {to_detector:g} from the "
             "source, which cannot be; correct the file."
         )
-    return {"pitch": tidy(pitch), "source_to_axis": tidy(to_axis), "source_to_detector": tidy(to_detector)}
+    return {
+        "pitch": round_to_single(pitch),
+        "source_to_axis": round_to_single(to_axis),
+        "source_to_detector": round_to_single(to_detector),
+    }
 
 
 def check_square(width: float, height: float, notes: Notes) -> None:

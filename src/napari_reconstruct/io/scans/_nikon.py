@@ -9,19 +9,19 @@ from ...algorithms.core import InputError, Notes
 from .._axes import length_unit
 from .._files import file_ending, file_stem
 from .._measurements import Picks, Scan
-from ..infer._angle_unit import origin_note
-from ._angles import angles_for, is_nikon_list
+from ..infer._angle_unit import make_angle_source_note
+from ._angles import is_nikon_list, read_view_angles
 from ._headers import (
     TextHeader,
-    beside,
     check_size,
     check_square,
-    cone,
-    numbered,
-    projections_of,
-    renamed_series,
+    find_entry,
+    find_numbered_images,
+    find_renamed_series,
+    make_cone_geometry,
+    make_name_template,
     set_center_row,
-    spelling_of,
+    stack_projections,
 )
 
 NIKON_ENDINGS: tuple[str, ...] = (".xtekct", ".xtekhelixct")
@@ -35,24 +35,28 @@ def is_nikon(path: Path) -> bool:
 
 def nikon_images(path: Path) -> dict[int, Path]:
     header, folder = TextHeader(path), path.parent
-    inner = beside(folder, PureWindowsPath(header.text("InputFolderName")).name)
+    inner = find_entry(folder, PureWindowsPath(header.text("InputFolderName")).name)
     folders = [inner, folder] if inner and inner.is_dir() else [folder]
-    return numbered(folders, [header.text("Name") + header.text("InputSeparator"), file_stem(path)])
+    return find_numbered_images(
+        folders, [header.text("Name") + header.text("InputSeparator"), file_stem(path)]
+    )
 
 
 def read_nikon(path: Path, picks: Picks) -> Scan:
     header = TextHeader(path)
     notes = Notes()
-    _check_path(header, notes)
+    _check_trajectory(header, notes)
     pitch = header.number("DetectorPixelSizeX")
-    geometry = cone(path.name, pitch, header.number("SrcToObject"), header.number("SrcToDetector"))
+    geometry = make_cone_geometry(
+        path.name, pitch, header.number("SrcToObject"), header.number("SrcToDetector")
+    )
     height = header.number("DetectorPixelSizeY", 0) or pitch
     check_square(pitch, height, notes)
 
     count = int(header.number("Projections", 0))
-    found = nikon_images(path) or renamed_series(path, count, notes)
+    found = nikon_images(path) or find_renamed_series(path, count, notes)
     prefix = (header.text("Name") or file_stem(path)) + (header.text("InputSeparator") or "_")
-    projections = projections_of(path, found, count, 1, spelling_of(prefix, 4), notes)
+    projections = stack_projections(path, found, count, 1, make_name_template(prefix, 4), notes)
     check_size(path, (header.number("DetectorPixelsY", 0), header.number("DetectorPixelsX", 0)), projections)
 
     views, rows, cells = projections.shape
@@ -65,12 +69,12 @@ def read_nikon(path: Path, picks: Picks) -> Scan:
         notes.note(
             "hardening-not-applied", f"The correction of beam hardening in {path.name} was not applied."
         )
-    angles = _angles(header, views, picks.angle_unit, notes)
+    angles = _read_angles(header, views, picks.angle_unit, notes)
     unit = length_unit(header.text("Units")) or "mm"
     return Scan(projections, angles, preparation=geometry, unit=unit, notes=tuple(notes))
 
 
-def _check_path(header: TextHeader, notes: Notes) -> None:
+def _check_trajectory(header: TextHeader, notes: Notes) -> None:
     name = header.path.name
     is_set = (key for key, value in header.values.items() if re.search("[1-9]|true", value.lower()))
     if file_ending(header.path) != ".xtekct" or any(
@@ -89,12 +93,12 @@ def _check_path(header: TextHeader, notes: Notes) -> None:
         )
 
 
-def _angles(header: TextHeader, views: int, angle_unit: str, notes: Notes) -> np.ndarray | None:
+def _read_angles(header: TextHeader, views: int, angle_unit: str, notes: Notes) -> np.ndarray | None:
     """Return the listed angles, or else the header's even ones. Lists differ in sign, which the data tell."""
     step = header.number("AngularStep", 0)
-    for path in _lists(header):
+    for path in _find_angle_lists(header):
         try:
-            listed = angles_for(views, path, angle_unit)[0]
+            listed = read_view_angles(views, path, angle_unit)[0]
         except InputError:
             listed = np.zeros(0)
         if len(listed) - views not in (0, 1) or not np.ptp(listed):
@@ -102,7 +106,7 @@ def _angles(header: TextHeader, views: int, angle_unit: str, notes: Notes) -> np
                 "angles-count-mismatch", f"{path.name} does not list {views:,} angles, so it was not used."
             )
             continue
-        notes.append(origin_note(path.name))
+        notes.append(make_angle_source_note(path.name))
         own = np.degrees(np.median(np.abs(np.diff(listed))))
         if (
             step
@@ -117,7 +121,7 @@ def _angles(header: TextHeader, views: int, angle_unit: str, notes: Notes) -> np
     return np.radians(header.number("InitialAngle", 0) + step * np.arange(views)) if step else None
 
 
-def _lists(header: TextHeader) -> list[Path]:
+def _find_angle_lists(header: TextHeader) -> list[Path]:
     """Return the lists of angles that bear the scan's name, or any in a folder with no other scan."""
     paths = [path for path in sorted(header.path.parent.iterdir()) if not path.name.startswith(".")]
     names = ("", header.text("Name").lower(), file_stem(header.path).lower())

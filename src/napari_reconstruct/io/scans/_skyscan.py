@@ -9,19 +9,19 @@ from ...algorithms.core import InputError, Notes
 from .._files import file_ending, file_stem
 from .._lazy import transpose_lazily
 from .._measurements import Picks, Scan
-from ..infer._scan_search import drift, is_clearly_less
+from ..infer._scan_search import is_clearly_less, measure_drift
 from ._headers import (
     TextHeader,
-    beside,
     check_size,
     check_square,
-    cone,
-    numbered,
-    projections_of,
-    renamed_series,
+    find_entry,
+    find_numbered_images,
+    find_renamed_series,
+    make_cone_geometry,
+    make_name_template,
+    round_to_single,
     set_center_row,
-    spelling_of,
-    tidy,
+    stack_projections,
 )
 
 _PARALLEL = 10_000  # mm to the source, from which on a log means a parallel beam
@@ -31,22 +31,22 @@ _COVERED = 0.75  # of that level; darker ends of the detector are taken to show 
 
 
 def is_skyscan(path: Path) -> bool:
-    header = _header(path)
+    header = _read_header(path)
     return "acquisition" in header.sections and bool(header.text("Rotation Step (deg)"))
 
 
 def skyscan_images(path: Path) -> dict[int, Path]:
-    return numbered([path.parent], _prefixes(_header(path)))
+    return find_numbered_images([path.parent], _list_prefixes(_read_header(path)))
 
 
 def read_skyscan(path: Path, picks: Picks) -> Scan:
-    header = _header(path)
+    header = _read_header(path)
     if "acquisition" not in header.sections:
         raise InputError(f"{path.name} is no log of a SkyScan scan; choose the one beside the projections.")
     notes = Notes()
-    _check_path(header, notes)
-    step, geometry = header.number("Rotation Step (deg)"), _geometry(header)
-    projections = _projections(header, notes)
+    _check_trajectory(header, notes)
+    step, geometry = header.number("Rotation Step (deg)"), _read_geometry(header)
+    projections = _open_projections(header, notes)
     rows = projections.shape[1]
     if "source_to_axis" in geometry and (line := header.number("Optical Axis (line)", 0)):
         # Lines count from the bottom, as the slices do.
@@ -55,8 +55,8 @@ def read_skyscan(path: Path, picks: Picks) -> Scan:
         check_square(1, header.number("CameraXYRatio", 0) or 1, notes)
     geometry["signal"] = "counts"
     if not header.text("Flat Field Correction").upper().startswith("OFF"):
-        geometry |= _open_beam(header, projections)
-    if shifts := beside(path.parent, f"{_prefixes(header)[0]}_TS.csv"):
+        geometry |= _choose_open_beam(header, projections)
+    if shifts := find_entry(path.parent, f"{_list_prefixes(header)[0]}_TS.csv"):
         notes.warn(
             "drift-shifts-unused", f"The shifts against thermal drift in {shifts.name} were not applied."
         )
@@ -64,11 +64,11 @@ def read_skyscan(path: Path, picks: Picks) -> Scan:
     return Scan(projections, angles, preparation=geometry, unit="mm", notes=tuple(notes))
 
 
-def _header(path: Path) -> TextHeader:
+def _read_header(path: Path) -> TextHeader:
     return TextHeader(path, skipped="reconstruction")
 
 
-def _prefixes(header: TextHeader) -> list[str]:
+def _list_prefixes(header: TextHeader) -> list[str]:
     """A reconstruction's copy of the log is named as its slices are. A part's log is named as the part is."""
     own, stated = file_stem(header.path), header.text("Filename Prefix")
     if "_rec" in own.lower():
@@ -76,7 +76,7 @@ def _prefixes(header: TextHeader) -> list[str]:
     return [own, stated] if "~" in own or not stated else [stated, own]
 
 
-def _check_path(header: TextHeader, notes: Notes) -> None:
+def _check_trajectory(header: TextHeader, notes: Notes) -> None:
     path, trajectory = header.path, header.text("Scanning Trajectory").lower()
     if trajectory not in ("", "round", "circular") or "spiral" in header.text("Type of Scan").lower():
         raise InputError(f"{path.name} is a helical scan, and only circular ones are read; use NRecon.")
@@ -104,20 +104,20 @@ def _is_part(other: Path, whole: Path) -> bool:
     return file_ending(other) == ".log" and other.name.startswith(file_stem(whole) + "~")
 
 
-def _geometry(header: TextHeader) -> dict[str, Any]:
+def _read_geometry(header: TextHeader) -> dict[str, Any]:
     """The pixel size is that at the axis, after binning; the camera's own is only nominal."""
     size = (header.number("Scaled Image Pixel Size (um)", 0) or header.number("Image Pixel Size (um)")) / 1000
     to_axis = header.number("Object to Source (mm)")
     if to_axis >= _PARALLEL:
-        return {"pitch": tidy(size)}
+        return {"pitch": round_to_single(size)}
     to_detector = header.number("Camera to Source (mm)", 0) or to_axis  # the same rays, caught at the axis
-    return cone(header.path.name, size * to_detector / (to_axis or 1), to_axis, to_detector)
+    return make_cone_geometry(header.path.name, size * to_detector / (to_axis or 1), to_axis, to_detector)
 
 
-def _projections(header: TextHeader, notes: Notes) -> Any:
-    path, prefixes, count = header.path, _prefixes(header), int(header.number("Number of Files", 0))
+def _open_projections(header: TextHeader, notes: Notes) -> Any:
+    path, prefixes, count = header.path, _list_prefixes(header), int(header.number("Number of Files", 0))
     above = [path.absolute().parent.parent] * ("_rec" in path.name.lower())
-    found = numbered([path.parent, *above], prefixes) or renamed_series(path, count, notes)
+    found = find_numbered_images([path.parent, *above], prefixes) or find_renamed_series(path, count, notes)
     if not found and (kind := header.text("Image Format").upper()) in ("BMP", "JPG", "JPEG"):
         raise InputError(f"The projections of {path.name} are {kind} files; convert them to TIFF.")
     if count > 2 and len(found) == count - 1 == max(found) + 1:
@@ -125,8 +125,8 @@ def _projections(header: TextHeader, notes: Notes) -> Any:
             "last-view-missing", f"{path.name} counts {count:,} projections, but the last one is missing."
         )
         count -= 1
-    spelling = spelling_of(prefixes[0], min(int(header.number("Filename Index Length", 4)), 12))
-    projections = projections_of(path, found, count, 0, spelling, notes)
+    spelling = make_name_template(prefixes[0], min(int(header.number("Filename Index Length", 4)), 12))
+    projections = stack_projections(path, found, count, 0, spelling, notes)
     size = header.number("Number of Rows", 0), header.number("Number of Columns", 0)
     if size != projections.shape[1:] == size[::-1]:
         notes.warn(
@@ -136,14 +136,14 @@ def _projections(header: TextHeader, notes: Notes) -> Any:
         projections = transpose_lazily(projections, (0, 2, 1))
     check_size(path, size, projections)
     is_askew = abs(np.sin(np.radians(header.number("Image Rotation", 0)))) > 0.5
-    if is_askew or is_clearly_less(drift(projections, 0, 1), drift(projections, 0, 2)):
+    if is_askew or is_clearly_less(measure_drift(projections, 0, 1), measure_drift(projections, 0, 2)):
         notes.warn(
             "axis-not-vertical", "The rotation axis seems not to be vertical; if so, turn the projections."
         )
     return projections
 
 
-def _open_beam(header: TextHeader, projections: Any) -> dict[str, float]:
+def _choose_open_beam(header: TextHeader, projections: Any) -> dict[str, float]:
     """Newer scanners log the level of air. Older ones may keep it somewhat below full scale, and do not say."""
     if projections.dtype.kind != "u":
         return {}

@@ -12,18 +12,18 @@ from .._images import read_image
 from .._lazy import flipped, transpose_lazily
 from .._measurements import Scan
 from ..images._mrc import mrc_header
-from ..infer._angle_unit import in_radians, origin_note
+from ..infer._angle_unit import convert_to_radians, make_angle_source_note
 from ..infer._table_columns import TILT_ENDINGS
-from ..tables._table import text_lines
-from ._angles import first_fitting
+from ..tables._table import read_text_lines
+from ._angles import find_matching_angles
 from ._from_images import scan_from_image
-from ._headers import beside
+from ._headers import find_entry
 
 _NUMBER = r"\s*=\s*([-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?)"
 _AXIS = re.compile(rf"tilt ?axis ?(?:rotation )?angle{_NUMBER}", re.IGNORECASE)
 _TILT = re.compile(rf"^\s*TiltAngle{_NUMBER}", re.IGNORECASE | re.MULTILINE)
 _ALIGNED = re.compile(r"[._-](ali|aligned)(?![a-z])")
-_STEP_OF_WORK = re.compile(r"[._-](preali|aligned|ali|st|bin\d+)(?![a-z]).*", re.IGNORECASE)
+_PROCESSING_SUFFIX = re.compile(r"[._-](preali|aligned|ali|st|bin\d+)(?![a-z]).*", re.IGNORECASE)
 _SERIALEM_BYTES = (2, 6, 4, 2, 2, 4, 2, 4, 2, 4, 2)  # of the item that each flag announces
 _FEI_TILT, _FEI_AXIS = 100, 140  # bytes into a section's record
 
@@ -33,7 +33,7 @@ def is_tilt_series(path: Path) -> bool:
     if file_ending(path) in (".rec", ".map") or re.search(r"[._-]rec(?![a-z])", path.name.lower()):
         return False
     with translate_read_errors(path, "an MRC file"):
-        return _angles(path, "auto", Notes()) is not None
+        return _read_angles(path, "auto", Notes()) is not None
 
 
 def tilt_series(path: Path, angle_unit: str) -> Scan:
@@ -42,7 +42,7 @@ def tilt_series(path: Path, angle_unit: str) -> Scan:
         return scan
     notes, projections = Notes(scan.notes), scan.projections
     with translate_read_errors(path, "an MRC file"):
-        angles, axis = _angles(path, angle_unit, notes), _axis(path)
+        angles, axis = _read_angles(path, angle_unit, notes), _read_tilt_axis(path)
         is_raw = not _is_aligned(path) and (axis is not None or file_ending(path) == ".st")
     if is_raw:
         quarters = round((axis or 0) / 90)
@@ -64,47 +64,51 @@ def tilt_series(path: Path, angle_unit: str) -> Scan:
 
 def _is_aligned(path: Path) -> bool:
     """An aligned stack keeps the label of the raw one's axis."""
-    is_transformed = re.search("newstack.*transformed", _labels(path), re.IGNORECASE)
+    is_transformed = re.search("newstack.*transformed", _read_labels(path), re.IGNORECASE)
     return "preali" not in path.name.lower() and bool(_ALIGNED.search(path.name.lower()) or is_transformed)
 
 
-def _angles(path: Path, angle_unit: str, notes: Notes) -> np.ndarray | None:
+def _read_angles(path: Path, angle_unit: str, notes: Notes) -> np.ndarray | None:
     views = int(mrc_header(path).nz)
-    names = (file_stem(path), path.name, _STEP_OF_WORK.sub("", file_stem(path)))
-    files = (beside(path.parent, name + end) for end in TILT_ENDINGS for name in names)
+    names = (file_stem(path), path.name, _PROCESSING_SUFFIX.sub("", file_stem(path)))
+    files = (find_entry(path.parent, name + end) for end in TILT_ENDINGS for name in names)
     if views < 2:
         return None
     if (
-        angles := first_fitting(views, list(dict.fromkeys(filter(None, files))), angle_unit, notes)
+        angles := find_matching_angles(views, list(dict.fromkeys(filter(None, files))), angle_unit, notes)
     ) is not None:
         return angles
-    listed = np.array(_TILT.findall(_mdoc(path)), float)
-    for origin, degrees in (("the extended header", _extended(path)[0]), ("the .mdoc file", listed)):
+    listed = np.array(_TILT.findall(_read_mdoc(path)), float)
+    for origin, degrees in (
+        ("the extended header", _read_extended_header(path)[0]),
+        ("the .mdoc file", listed),
+    ):
         if len(degrees) == views and np.abs(degrees).max() <= 360 and np.ptp(degrees) > 1:
-            notes.append(origin_note(origin))
-            return in_radians(degrees, "degrees", angle_unit, notes)
+            notes.append(make_angle_source_note(origin))
+            return convert_to_radians(degrees, "degrees", angle_unit, notes)
     return None
 
 
-def _axis(path: Path) -> float | None:
-    stated = _AXIS.search(_labels(path) + _mdoc(path))
-    return float(stated[1]) if stated else _extended(path)[1]
+def _read_tilt_axis(path: Path) -> float | None:
+    stated = _AXIS.search(_read_labels(path) + _read_mdoc(path))
+    return float(stated[1]) if stated else _read_extended_header(path)[1]
 
 
-def _labels(path: Path) -> str:
+def _read_labels(path: Path) -> str:
     return "\n".join(label.decode("latin-1") for label in mrc_header(path).label)
 
 
-def _mdoc(path: Path) -> str:
+def _read_mdoc(path: Path) -> str:
     if not (
-        mdoc := beside(path.parent, path.name + ".mdoc") or beside(path.parent, file_stem(path) + ".mdoc")
+        mdoc := find_entry(path.parent, path.name + ".mdoc")
+        or find_entry(path.parent, file_stem(path) + ".mdoc")
     ):
         return ""
     with translate_read_errors(mdoc, "SerialEM's notes"):
-        return "\n".join(text_lines(mdoc, 2**24))
+        return "\n".join(read_text_lines(mdoc, 2**24))
 
 
-def _extended(path: Path) -> tuple[np.ndarray, float | None]:
+def _read_extended_header(path: Path) -> tuple[np.ndarray, float | None]:
     """Return the degrees of each section in FEI's, SerialEM's or Agard's extended header, and those of the axis."""
     header = mrc_header(path)
     order, views = header.mode.dtype.byteorder, int(header.nz)

@@ -15,7 +15,7 @@ from ...algorithms.core import InputError, Notes
 from .._files import check_claim, translate_read_errors
 from .._lazy import Key, LazyArray, Stacked, loaded_if_small
 from .._measurements import Picks, Scan, mean_frame
-from ._headers import check_square, cone, tidy
+from ._headers import check_square, make_cone_geometry, round_to_single
 
 OLE_START = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 
@@ -26,7 +26,7 @@ _STILL = 0.005  # of their distances, by which the source and the detector may m
 _SAME_EXPOSURE = 0.01  # the share by which two exposure times may differ
 
 
-class Compound:
+class OleFile:
     """An open ``OleFileIO``, whose streams are named in any case."""
 
     def __init__(self, path: Path, file: Any) -> None:
@@ -54,7 +54,7 @@ class Compound:
             raise InputError(f"{self.path.name} lacks a whole image as {name}; export it again.")
         if entry.is_minifat:
             return np.frombuffer(self._file.openstream(name).read(), dtype).reshape(shape)
-        return _Frame(self.path, self._runs(entry.isectStart, size), shape, dtype)
+        return _OleFrame(self.path, self._runs(entry.isectStart, size), shape, dtype)
 
     def _entry(self, name: str) -> Any:
         entry = self._file.root
@@ -78,7 +78,7 @@ class Compound:
         return runs
 
 
-class _Frame(LazyArray):
+class _OleFrame(LazyArray):
     def __init__(
         self, path: Path, runs: list[tuple[int, int]], shape: tuple[int, int], dtype: DTypeLike
     ) -> None:
@@ -100,7 +100,7 @@ class _Frame(LazyArray):
         return np.array(block[rows - first, key[1]], self.dtype)
 
 
-class Shifted(LazyArray):
+class ShiftedProjections(LazyArray):
     """Each view times `gain`, then moved by its `shifts` (rows, cells), bilinearly. The edges repeat."""
 
     def __init__(self, projections: Any, shifts: np.ndarray, gain: np.ndarray | None) -> None:
@@ -118,11 +118,11 @@ class Shifted(LazyArray):
             band = self._projections[view, needed].astype(self.dtype)
             if self._gain is not None:
                 band *= self._gain[needed]
-            block[place] = _between(_between(band, y - needed.start).T, x).T
+            block[place] = _interpolate_rows(_interpolate_rows(band, y - needed.start).T, x).T
         return block.reshape(views.shape + rows.shape + cells.shape)
 
 
-def _between(array: np.ndarray, places: np.ndarray) -> np.ndarray:
+def _interpolate_rows(array: np.ndarray, places: np.ndarray) -> np.ndarray:
     lower, upper = array[np.floor(places).astype(int)], array[np.ceil(places).astype(int)]
     return lower + (places % 1).astype(array.dtype)[:, np.newaxis] * (upper - lower)
 
@@ -131,16 +131,16 @@ def read_zeiss(path: Path, picks: Picks) -> Scan:
     import olefile
 
     with path.open("rb") as raw, olefile.OleFileIO(raw) as opened:
-        file = Compound(path, opened)
+        file = OleFile(path, opened)
         notes = Notes()
-        projections = _projections(file, notes)
+        projections = _open_projections(file, notes)
         views = len(projections)
         degrees = file.numbers("ImageInfo/Angles")[:views]
         if len(degrees) < views or np.ptp(degrees) < _LEAST_TURN:
             raise InputError(
                 f"The sample does not turn in {path.name}; choose the .txrm file of a tomography."
             )
-        geometry, flat = _geometry(file, views, notes), _reference(file, projections, notes)
+        geometry, flat = _read_geometry(file, views, notes), _read_flat_field(file, projections, notes)
         shifts = np.zeros((views, 2))
         for axis, name in enumerate("YX"):
             if len(recorded := file.numbers(f"Alignment/{name}-Shifts")) >= views:
@@ -151,9 +151,9 @@ def read_zeiss(path: Path, picks: Picks) -> Scan:
     if shifts.any():
         gain = None
         if flat is not None:  # the detector's pattern does not move with the sample
-            geometry["open_beam"] = level = tidy(flat[flat > 0].mean())
+            geometry["open_beam"] = level = round_to_single(flat[flat > 0].mean())
             gain, flat = level / np.where(flat > 0, flat, np.nan), None
-        projections = Shifted(projections, shifts, gain)
+        projections = ShiftedProjections(projections, shifts, gain)
         notes.note(
             "shifts-applied",
             f"The views were moved by the file's shifts, of up to {np.abs(shifts).max():.3g} cells.",
@@ -163,7 +163,7 @@ def read_zeiss(path: Path, picks: Picks) -> Scan:
     )
 
 
-def _projections(file: Compound, notes: Notes) -> Any:
+def _open_projections(file: OleFile, notes: Notes) -> Any:
     name = file.path.name
     planned, rows, cells = (
         file.integer(f"ImageInfo/{key}") for key in ("NoOfImages", "ImageHeight", "ImageWidth")
@@ -176,20 +176,20 @@ def _projections(file: Compound, notes: Notes) -> Any:
     views = taken if 0 < taken < planned else planned
     if views < planned:
         notes.warn("scan-stopped", f"The scan was stopped after {views:,} of {planned:,} views.")
-    dtype = _type(file, "ImageInfo")
+    dtype = _read_dtype(file, "ImageInfo")
     check_claim(file.path, (views, rows, cells), dtype)
     names = (f"ImageData{i // 100 + 1}/Image{i + 1}" for i in range(views))
     return Stacked([file.frame(name, (rows, cells), dtype) for name in names], (views,))
 
 
-def _type(file: Compound, storage: str) -> str:
+def _read_dtype(file: OleFile, storage: str) -> str:
     code = file.integer(f"{storage}/DataType") or file.integer(f"{storage}/ImageInfo/DataType")
     if code not in _TYPES:
         raise InputError(f"{file.path.name} has values of the unknown type {code}; export them as TIFF.")
     return _TYPES[code]
 
 
-def _geometry(file: Compound, views: int, notes: Notes) -> dict[str, Any]:
+def _read_geometry(file: OleFile, views: int, notes: Notes) -> dict[str, Any]:
     """The pixel size is that at the axis, in micrometres. Distances are from the axis, in mm and with any sign."""
     size = next(iter(file.numbers("ImageInfo/PixelSize")), 0) / 1000
     source, detector = (np.abs(file.numbers(f"ImageInfo/{end}toRADistance")[:views]) for end in "SD")
@@ -198,23 +198,25 @@ def _geometry(file: Compound, views: int, notes: Notes) -> dict[str, Any]:
         check_square(across, along, notes)
     # Microscopes with a zone plate have 0 or 1 for the distances.
     if file.integer("ImageInfo/XrayGeometry", _CONE if source.max(initial=0) > 1 else 0) != _CONE:
-        return {"pitch": tidy(size)} if size > 0 else {}
+        return {"pitch": round_to_single(size)} if size > 0 else {}
     if not (source.any() and detector.size):
         raise InputError(f"{file.path.name} lacks the distances of its cone beam; export it again.")
     to_axis, to_detector = np.median(source), np.median(source) + np.median(detector)
     if max(np.ptp(source) / to_axis, np.ptp(detector) / to_detector) > _STILL:
         raise InputError(f"The source or the detector moves during {file.path.name}; use Zeiss's software.")
-    return cone(file.path.name, size * to_detector / to_axis, to_axis, to_detector)
+    return make_cone_geometry(file.path.name, size * to_detector / to_axis, to_axis, to_detector)
 
 
-def _reference(file: Compound, projections: Any, notes: Notes) -> np.ndarray | None:
+def _read_flat_field(file: OleFile, projections: Any, notes: Notes) -> np.ndarray | None:
     """Return the mean of the references, at the projections' exposure."""
     names = list(takewhile(file.has, (f"MultiReferenceData/Image{i}" for i in count(1))))
     names = names or list(filter(file.has, ["ReferenceData/Image"]))
     if not names or (file.integer("ImageInfo/OriginalDataRefCorrected") and projections.dtype.kind == "f"):
         return None
     storage = names[0].partition("/")[0]
-    flat = mean_frame((file.frame(name, projections.shape[1:], _type(file, storage)) for name in names), 2)
+    flat = mean_frame(
+        (file.frame(name, projections.shape[1:], _read_dtype(file, storage)) for name in names), 2
+    )
     if not (flat > 0).any():
         return None
     own = file.numbers("ImageInfo/ExpTimes")[: len(projections)]

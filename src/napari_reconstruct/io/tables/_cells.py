@@ -28,13 +28,13 @@ def is_blank(cell: str) -> bool:
 
 
 def is_numeral(cell: str) -> bool:
-    return bool(_NUMERAL.fullmatch(_respelled(cell)))
+    return bool(_NUMERAL.fullmatch(_normalize_numeral(cell)))
 
 
-def decimal_mark(cells: Iterable[str], separator: str) -> str:
+def infer_decimal_mark(cells: Iterable[str], separator: str) -> str:
     """Return "." or ",", or UNDECIDED where every comma could as well group thousands."""
     votes, doubtful = {".": 0, ",": 0}, False
-    for cell in map(_respelled, filter(is_numeral, cells)):
+    for cell in map(_normalize_numeral, filter(is_numeral, cells)):
         last = max(".,", key=cell.rfind)
         if last in cell and _GROUPED[last].fullmatch(cell):
             doubtful |= last == ","
@@ -49,7 +49,7 @@ def to_number(cell: str, decimal: str) -> float:
     """Return a cell's number, or NaN if it is blank. The ValueError ends a sentence about the cell."""
     if is_blank(cell):
         return math.nan
-    text = _respelled(cell)
+    text = _normalize_numeral(cell)
     if decimal == UNDECIDED and "," in text:
         raise ValueError(
             "where the comma could mark decimals or thousands; save the table with decimal points and no grouping"
@@ -68,23 +68,23 @@ def to_number(cell: str, decimal: str) -> float:
         ) from None
 
 
-def _respelled(cell: str) -> str:
+def _normalize_numeral(cell: str) -> str:
     text = cell.removeprefix("=").strip('"').translate(_SPELLINGS).strip()
     return "-" + text[1:-1] if text[:1] + text[-1:] == "()" else text
 
 
-def sheets_of(path: Path) -> dict[str, Rows]:
+def read_sheets(path: Path) -> dict[str, Rows]:
     """Return each visible sheet's rows that are not empty, with their numbers and all of one width."""
     with zipfile.ZipFile(path) as archive:
         unpacked = sum(entry.file_size for entry in archive.infolist())
     require_memory(10 * unpacked, f"Reading {path.name}", "save the table as CSV")
-    sheets = _cells(path, computed=True)
+    sheets = _read_cells(path, computed=True)
     if any(None in row for rows in sheets.values() for row in rows):
         _check_formulas(path, sheets)
     return {name: _as_text(rows) for name, rows in sheets.items()}
 
 
-def _cells(path: Path, computed: bool) -> dict[str, list[tuple[Any, ...]]]:
+def _read_cells(path: Path, computed: bool) -> dict[str, list[tuple[Any, ...]]]:
     import openpyxl
 
     book = openpyxl.load_workbook(path, read_only=True, data_only=computed)
@@ -101,7 +101,7 @@ def _check_formulas(path: Path, computed: dict[str, list[tuple[Any, ...]]]) -> N
     """Refuse a workbook that a script wrote with formulas, none of which has been worked out."""
     results = [
         value
-        for name, rows in _cells(path, computed=False).items()
+        for name, rows in _read_cells(path, computed=False).items()
         for row, values in zip(rows, computed[name], strict=True)
         for cell, value in zip(row, values, strict=True)
         if isinstance(cell, str) and cell.startswith("=") and cell != value

@@ -15,7 +15,7 @@ import numpy as np
 from ...algorithms.core import Diagnostic, InputError, make_note, require_memory
 from .._files import file_ending, translate_read_errors
 from .._writing import write_atomically
-from ._cells import WORKBOOK_ENDINGS, decimal_mark, is_blank, is_numeral, sheets_of, to_number
+from ._cells import WORKBOOK_ENDINGS, infer_decimal_mark, is_blank, is_numeral, read_sheets, to_number
 
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", *WORKBOOK_ENDINGS)
 
@@ -23,7 +23,7 @@ _ROW_NUMBERS = ("", "index", "id", "no", "nr", "n", "row number", "line", "unnam
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
 _DAMAGED_NUMBER = re.compile(r"^#\S+$|^.?inf|(^|\s)[-+]?\d")
 _UNIT = re.compile(r"^(.+?)\s*(?:[(\[](.*)[)\]]|(?:[_ /]+|\bin )(deg|degrees?|rad|radians?|°|[mcnuµμ]m|px))$")
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -55,7 +55,9 @@ class Table:
     def find(self, *names: str) -> Column | None:
         """Return the column with the first of `names` that there is."""
         for name in names:
-            found = [c for c in self.columns if name in (c.title, c.name) or _plain(name) == c.name != ""]
+            found = [
+                c for c in self.columns if name in (c.title, c.name) or _normalize_name(name) == c.name != ""
+            ]
             if len(found) > 1:
                 raise InputError(
                     f"{self.source} has {len(found)} columns named {name!r}; rename all but one."
@@ -67,7 +69,7 @@ class Table:
     def measured(self, *besides: Column) -> list[Column]:
         """Return the other columns of numbers, without any that only count the rows."""
         others = [c for c in self.columns if not any(c is used for used in besides)]
-        numeric = [c for c in others if _mostly_numerals(c.cells[:200])]
+        numeric = [c for c in others if _is_mostly_numeric(c.cells[:200])]
         return [c for c in numeric if not self._counts_rows(c)]
 
     def numbers(self, column: Column) -> np.ndarray:
@@ -106,35 +108,35 @@ def read_table(path: Path, most_bytes: int | None = None) -> Table:
     With `most_bytes`, only the whole lines among that many bytes of text are read.
     """
     if file_ending(path) in WORKBOOK_ENDINGS:
-        return _in_workbook(path)
+        return _read_workbook(path)
     with translate_read_errors(path, "a table"):
         size = min(path.stat().st_size, most_bytes or math.inf)
         require_memory(25 * size, f"Reading {path.name}", "split it, or save the columns as .npz")
-        lines = text_lines(path, most_bytes)
+        lines = read_text_lines(path, most_bytes)
         lines = lines[:-1] if size < path.stat().st_size else lines
-        separator = _separator(lines)
-        rows = _split(lines, separator)
-    return _table_of(path, rows, separator)
+        separator = _infer_separator(lines)
+        rows = _split_lines(lines, separator)
+    return _parse_rows(path, rows, separator)
 
 
-def _table_of(path: Path, rows: list[tuple[int, list[str]]], separator: str) -> Table:
+def _parse_rows(path: Path, rows: list[tuple[int, list[str]]], separator: str) -> Table:
     """Return the table in numbered rows of cells, none of which is empty."""
-    width = Counter(len(_trimmed(cells)) for _, cells in rows[:300]).most_common(1)[0][0] if rows else 0
-    first = _first_data_row([cells for _, cells in rows[:300]], width)
+    width = Counter(len(_trim_row(cells)) for _, cells in rows[:300]).most_common(1)[0][0] if rows else 0
+    first = _find_first_data_row([cells for _, cells in rows[:300]], width)
     if first is None:
         raise InputError(f"{path.name} has no rows of numbers; check that it is a table, saved as CSV.")
     above = [cells for _, cells in rows[:first]]
-    units = above.pop() if len(above) > 1 and _are_units(above[-1]) else []
-    has_header = above and len(above[-1]) >= width - 1 and (width == 1 or len(_trimmed(above[-1])) > 1)
+    units = above.pop() if len(above) > 1 and _is_unit_row(above[-1]) else []
+    has_header = above and len(above[-1]) >= width - 1 and (width == 1 or len(_trim_row(above[-1])) > 1)
     header = above.pop() if has_header else []
     body = [row for row in rows[first:] if row[1] != header and not row[1][0].startswith("# ")]
     if len(body) > 1 and body[-1][1][0].lower().rstrip(":") in _SUMMARIES:
         body.pop()
-    width = max(width, len(_trimmed(header)))
+    width = max(width, len(_trim_row(header)))
     if header and len(header) == width - 1:  # R leaves the row names without a title
         header = ["", *header]
     for number, cells in body:
-        if len(_trimmed(cells)) > width or (
+        if len(_trim_row(cells)) > width or (
             len(cells) < width and (separator == " " or number == body[-1][0])
         ):
             raise InputError(
@@ -142,10 +144,10 @@ def _table_of(path: Path, rows: list[tuple[int, list[str]]], separator: str) -> 
             )
     cells_by_column = zip(*(cells[:width] + [""] * (width - len(cells)) for _, cells in body), strict=True)
     columns = [
-        _column(header[i] if i < len(header) else "", units[i] if i < len(units) else "", cells)
+        _make_column(header[i] if i < len(header) else "", units[i] if i < len(units) else "", cells)
         for i, cells in enumerate(cells_by_column)
     ]
-    mark = decimal_mark((cell for _, cells in body[:2000] for cell in cells), separator)
+    mark = infer_decimal_mark((cell for _, cells in body[:2000] for cell in cells), separator)
     return Table(
         path.name, columns, [number for number, _ in body], mark, " ".join(" ".join(cells) for cells in above)
     )
@@ -174,13 +176,13 @@ def write_table(
             )
 
 
-def _in_workbook(path: Path) -> Table:
+def _read_workbook(path: Path) -> Table:
     """Return the sheet with the most rows of numbers."""
     with translate_read_errors(path, "a workbook"):
-        sheets = sheets_of(path)
+        sheets = read_sheets(path)
     counts = {name: sum(any(map(is_numeral, cells)) for _, cells in rows) for name, rows in sheets.items()}
     name = max(counts, key=lambda name: counts[name])
-    table = _table_of(path, sheets[name], "\t")
+    table = _parse_rows(path, sheets[name], "\t")
     others = [other for other, count in counts.items() if other != name and count > 1]
     note = make_note(
         "sheet-chosen",
@@ -189,11 +191,11 @@ def _in_workbook(path: Path) -> Table:
     return replace(table, notes=(note,)) if others else table
 
 
-def text_lines(path: Path, most_bytes: int | None) -> list[str]:
+def read_text_lines(path: Path, most_bytes: int | None) -> list[str]:
     """Return the lines among a file's first bytes, whatever its encoding and line ends."""
     with path.open("rb") as file:
         raw = file.read(most_bytes)
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and raw[:400].count(0) > len(raw[:400]) / 3:
         encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
     try:
@@ -205,7 +207,7 @@ def text_lines(path: Path, most_bytes: int | None) -> list[str]:
     return re.split(r"\r\n|\r|\n", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
-def _separator(lines: list[str]) -> str:
+def _infer_separator(lines: list[str]) -> str:
     """Return the separator that the file declares, or the first that splits nearly all its lines."""
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         return declared[1]
@@ -229,7 +231,7 @@ def _separator(lines: list[str]) -> str:
     return " " if sum(" " in line for line in sample) > len(sample) / 2 else ";"
 
 
-def _split(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
+def _split_lines(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
     if separator == " ":  # a unit stays with its name
         lines = [
             re.sub(r"\s+([(\[])", r"\1", line.strip())
@@ -243,7 +245,7 @@ def _split(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
     return [(number, cells) for number, cells in rows if any(cells) and not cells[0].startswith("sep=")]
 
 
-def _trimmed(cells: list[str]) -> list[str]:
+def _trim_row(cells: list[str]) -> list[str]:
     return (
         cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
         if cells and not cells[-1]
@@ -251,37 +253,37 @@ def _trimmed(cells: list[str]) -> list[str]:
     )
 
 
-def _first_data_row(rows: list[list[str]], width: int) -> int | None:
+def _find_first_data_row(rows: list[list[str]], width: int) -> int | None:
     """Return the first full row of numbers, or the first of any damaged rows right above it."""
     counts = [
         sum(map(is_numeral, cells)) * (len(cells) >= width and not cells[0].startswith("#")) for cells in rows
     ]
     first = next((i for i, count in enumerate(counts) if count >= min(2, max(counts)) > 0), None)
-    while first and first > 1 and len(rows[first - 1]) >= width and not _are_units(rows[first - 1]):
+    while first and first > 1 and len(rows[first - 1]) >= width and not _is_unit_row(rows[first - 1]):
         if not all(is_blank(cell) or _DAMAGED_NUMBER.search(cell.lower()) for cell in rows[first - 1]):
             break
         first -= 1
     return first
 
 
-def _mostly_numerals(cells: Sequence[str]) -> bool:
+def _is_mostly_numeric(cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if not is_blank(cell)]
     return sum(map(is_numeral, filled)) > len(filled) / 2
 
 
-def _are_units(cells: list[str]) -> bool:
+def _is_unit_row(cells: list[str]) -> bool:
     units = {cell.lower().strip("()[] ") for cell in cells}
     return units == {"-"} or bool(
         units & {"deg", "degrees", "°", "rad", "radians", "mm", "cm", "m", "µm", "um"}
     )
 
 
-def _column(title: str, unit: str, cells: Sequence[str]) -> Column:
+def _make_column(title: str, unit: str, cells: Sequence[str]) -> Column:
     name = title.lstrip("#% ").lower()
     if parts := _UNIT.match(name):
         name, unit = parts[1].removesuffix(" in"), parts[2] or parts[3] or ""
-    return Column(title, _plain(name), unit.lower().strip("()[] "), cells)
+    return Column(title, _normalize_name(name), unit.lower().strip("()[] "), cells)
 
 
-def _plain(name: str) -> str:
+def _normalize_name(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", name.lower()))
