@@ -8,7 +8,7 @@ from tests.io.simulated_kspace import DECAY, GRID, RADIAL, SPOKES
 
 def test_only_the_axes_of_a_grid_peak():
     peaks = find_peaks(DECAY[:, None, None, None] * GRID)
-    assert {axis: peak.place for axis, peak in peaks.items()} == {2: 16, 3: 20}
+    assert {axis: peak.position for axis, peak in peaks.items()} == {2: 16, 3: 20}
     assert find_grid_axes(find_peaks(np.fft.ifftshift(GRID, (1, 2)))) == [1, 2]
     assert find_grid_axes(find_peaks(RADIAL)) == []
 

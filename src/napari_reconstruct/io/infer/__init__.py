@@ -1,1 +1,4 @@
-"""All that is guessed where a file is silent. It takes arrays, names and tables, and knows no reader."""
+"""Heuristics for what a file does not state: units, the order of axes, and the roles of arrays, files and columns.
+
+They take arrays, names and tables, and know no file format. Their thresholds are in `_constants`.
+"""

@@ -1,4 +1,8 @@
-"""Cartesian k-space from an array: its grid, its coils and its frames."""
+"""Cartesian k-space from a bare array: which axes are the grid, the coils and the frames, and where k = 0 lies.
+
+Three common ways of storing it are undone, each with a note: a peak in the corners (no fftshift), partial Fourier
+without its zeros, and an object in the image's corners (no ifftshift before the FFT).
+"""
 
 import math
 from collections.abc import Collection, Sequence
@@ -8,6 +12,18 @@ import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, Notes, make_note, require_memory
 from .._measurements import KSpace
+from ._constants import (
+    CENTRAL_BLOCK_SIZE,
+    CLEAR_PEAK_HEIGHT,
+    FAINT_PEAK_HEIGHT,
+    MAX_SHIFTED_CORRELATION,
+    MAX_SPOKE_VARIATION_RATIO,
+    MAX_UNCENTERED_CORRELATION,
+    MIN_COIL_PEAK_VARIATION,
+    MIN_SPOKE_VARIATION,
+    MIN_SPOKES,
+    PARTIAL_FOURIER_OFFSET,
+)
 from ._kspace_axes import (
     FRAME_ROLES,
     find_coil_axis,
@@ -16,11 +32,7 @@ from ._kspace_axes import (
     match_layout,
     parse_layout,
 )
-from ._kspace_sources import KSpacePeak, Order, find_grid_axes, find_peaks
-
-_BOX = 24  # samples across the box round the peak, which is enough to judge the coils by
-_ALIKE_AT_CENTRE = 0.02  # the spread of the entries' peaks over their mean; spokes all measure the same k = 0
-_FAINT_PEAK, _CLEAR_PEAK = 1.5, 10  # heights between which an axis may belong to the grid or not
+from ._kspace_sources import KSpacePeak, Order, find_grid_axes, find_peaks, order_slowest_first
 
 
 def make_no_trajectory_error(name: str, shape: tuple[int, ...]) -> InputError:
@@ -31,17 +43,18 @@ def make_no_trajectory_error(name: str, shape: tuple[int, ...]) -> InputError:
 
 
 def infer_cartesian_kspace(
-    name: str, array: np.ndarray, order: Order, layout: str | None, counts: Collection[int] = ()
+    name: str, array: np.ndarray, order: Order, layout: str | None, map_coil_counts: Collection[int] = ()
 ) -> KSpace:
     """Return the array as a grid, with its axes as `layout` or else its content tells."""
     require_memory(32 * array.size, f"Reading {name}", "split it into frames")
     squeezed = array.squeeze()
     peaks = find_peaks(squeezed)
     if layout:
-        roles, notes = _assign_roles_from_layout(name, array.shape, layout, find_grid_axes(peaks)), []
+        roles = _assign_roles_from_layout(name, array.shape, layout, find_grid_axes(peaks))
+        notes = []
     else:
-        roles, doubt = _infer_roles(name, squeezed, order, peaks, counts)
-        notes = list(make_axes_notes(name, roles, squeezed.shape, doubt))
+        roles, ambiguity = _infer_roles(name, squeezed, order, peaks, map_coil_counts)
+        notes = list(make_axes_notes(name, roles, squeezed.shape, ambiguity))
     kspace = arrange_grid(name, squeezed, roles, order, peaks)
     samples, moved = _correct_half_fov_shift(
         kspace.samples, roles.count("sample"), _is_in_corners(roles, peaks)
@@ -55,10 +68,10 @@ def arrange_grid(
     """Return the array as (frames..., coils, grid...) with k = 0 in the middle."""
     grid = [axis for axis, role in enumerate(roles) if role == "sample"]
     notes = Notes()
-    if flat := [str(array.shape[axis]) for axis in grid if axis not in peaks]:
+    if peakless := [str(array.shape[axis]) for axis in grid if axis not in peaks]:
         notes.warn(
             "no-central-peak",
-            f"{name} has no central peak along its axis of {' or '.join(flat)}, so it may be no Cartesian "
+            f"{name} has no central peak along its axis of {' or '.join(peakless)}, so it may be no Cartesian "
             "k-space there; check its layout, or name its trajectory.",
         )
     if _is_in_corners(roles, peaks):
@@ -67,7 +80,7 @@ def arrange_grid(
     else:
         array, padded = _pad_partial_fourier(array, {axis: peaks[axis] for axis in grid if axis in peaks})
         notes += padded
-    frames = [axis for axis, role in enumerate(roles) if role in FRAME_ROLES][:: -1 if order == "F" else 1]
+    frames = order_slowest_first([axis for axis, role in enumerate(roles) if role in FRAME_ROLES], order)
     coils = [axis for axis, role in enumerate(roles) if role == "coil"]
     samples = np.ascontiguousarray(array.transpose(frames + coils + grid), np.complex64)
     return KSpace(
@@ -80,46 +93,59 @@ def arrange_grid(
 
 
 def _assign_roles_from_layout(name: str, shape: tuple[int, ...], layout: str, peaked: list[int]) -> list[str]:
+    """Return the roles that `layout` gives, preferring the match whose grid is the `peaked` axes.
+
+    Without a peak, only a layout that names x, y or z makes the array a grid, since "sample" may mean spokes too.
+    """
     words = set(parse_layout(layout))
     if words & {"spoke", "arm"}:
         raise InputError(
             f"The layout of {name} has spokes or arms, whose places are unknown; name the trajectory."
         )
-    ways = [way for way in match_layout(layout, shape) if way.count("sample") in (2, 3)]
-    if not ways:
+    matches = [match for match in match_layout(layout, shape) if match.count("sample") in (2, 3)]
+    if not matches:
         raise make_layout_error(
             layout, name, shape, "name each axis, with two or three for the grid, or name the trajectory"
         )
     if not peaked and not words & {"x", "y", "z", "kx", "ky", "kz"}:
         raise make_no_trajectory_error(name, shape)
-    return max(ways, key=lambda way: [axis for axis, role in enumerate(way) if role == "sample"] == peaked)
+    return max(
+        matches, key=lambda match: [axis for axis, role in enumerate(match) if role == "sample"] == peaked
+    )
 
 
 def _infer_roles(
-    name: str, array: np.ndarray, order: Order, peaks: dict[int, KSpacePeak], counts: Collection[int]
+    name: str, array: np.ndarray, order: Order, peaks: dict[int, KSpacePeak], map_coil_counts: Collection[int]
 ) -> tuple[list[str], str]:
-    """Return the role of each axis, and what remains in doubt."""
+    """Return the role of each axis, and a clause on what remains ambiguous, or "".
+
+    The axes with a peak are the grid. Among the others, the block round the peak tells the coils from the frames.
+    """
     grid = find_grid_axes(peaks)
-    spare = [axis for axis in range(array.ndim) if axis not in grid][:: -1 if order == "F" else 1]
-    if not grid or any(_is_spoke_axis(array, axis, grid) for axis in spare):
+    other_axes = order_slowest_first([axis for axis in range(array.ndim) if axis not in grid], order)
+    if not grid or any(_is_spoke_axis(array, axis, grid) for axis in other_axes):
         raise make_no_trajectory_error(name, array.shape)
-    places = [np.arange(n) - n // 2 for n in (min(array.shape[axis], _BOX) for axis in grid)]
+    offsets = [np.arange(n) - n // 2 for n in (min(array.shape[axis], CENTRAL_BLOCK_SIZE) for axis in grid)]
     index = np.ix_(
-        *((peaks[axis].place + p) % array.shape[axis] for axis, p in zip(grid, places, strict=True))
+        *((peaks[axis].position + p) % array.shape[axis] for axis, p in zip(grid, offsets, strict=True))
     )
-    middle = array.transpose(spare + grid)[(..., *index)]
-    k = np.stack(np.meshgrid(*places, indexing="ij"), axis=-1).reshape(-1, len(grid))
-    choice = find_coil_axis(middle.reshape(*middle.shape[: len(spare)], -1), k, counts)
+    block = array.transpose(other_axes + grid)[(..., *index)]
+    k = np.stack(np.meshgrid(*offsets, indexing="ij"), axis=-1).reshape(-1, len(grid))
+    choice = find_coil_axis(block.reshape(*block.shape[: len(other_axes)], -1), k, map_coil_counts)
     roles = ["sample" if axis in grid else "frame" for axis in range(array.ndim)]
     if choice.axis is not None:
-        roles[spare[choice.axis]] = "coil"
-    for axis in (axis for axis in spare if grid[0] < axis < grid[-1]):
+        roles[other_axes[choice.axis]] = "coil"
+    for axis in (axis for axis in other_axes if grid[0] < axis < grid[-1]):
         # Only coils may lie between a grid's axes. Spokes do too, but they agree at k = 0.
-        tops = np.abs(np.moveaxis(middle, spare.index(axis), 0))
-        tops = np.nanmax(tops.reshape(len(tops), -1), axis=1)
-        if roles[axis] != "coil" or not choice.is_sure or tops.std() < _ALIKE_AT_CENTRE * tops.mean():
+        maxima = np.abs(np.moveaxis(block, other_axes.index(axis), 0))
+        maxima = np.nanmax(maxima.reshape(len(maxima), -1), axis=1)
+        if (
+            roles[axis] != "coil"
+            or not choice.is_certain
+            or maxima.std() < MIN_COIL_PEAK_VARIATION * maxima.mean()
+        ):
             raise make_no_trajectory_error(name, array.shape)
-    if not choice.is_sure:
+    if not choice.is_certain:
         return roles, "the data do not settle which are coils"
     return roles, _describe_grid_ambiguity(array, roles, peaks, grid)
 
@@ -127,32 +153,35 @@ def _infer_roles(
 def _describe_grid_ambiguity(
     array: np.ndarray, roles: list[str], peaks: dict[int, KSpacePeak], grid: list[int]
 ) -> str:
-    """Return a doubt if a plane may be a volume, or a volume a plane with coils."""
+    """Return a clause if a 2D grid with frames may be 3D, or a 3D grid may be 2D with coils; else ""."""
     if len(grid) == 2 and array.ndim > 2:
-        for axis, peak in find_peaks(array, least=_FAINT_PEAK).items():
-            if roles[axis] == "frame" and peak.place == array.shape[axis] // 2:
+        for axis, peak in find_peaks(array, min_height=FAINT_PEAK_HEIGHT).items():
+            if roles[axis] == "frame" and peak.position == array.shape[axis] // 2:
                 return f"the axis of {array.shape[axis]} has a low peak, and may belong to the grid"
     if len(grid) == 3:
         axis = min(grid, key=lambda axis: peaks[axis].height)
         peak = peaks[axis]
-        if peak.height < _CLEAR_PEAK and (peak.is_at_end or peak.place != array.shape[axis] // 2):
+        if peak.height < CLEAR_PEAK_HEIGHT and (peak.is_at_end or peak.position != array.shape[axis] // 2):
             return f"the axis of {array.shape[axis]} has a low peak, and may hold coils"
     return ""
 
 
 def _is_spoke_axis(array: np.ndarray, axis: int, grid: list[int]) -> bool:
-    """Tell a stack of stars, which peaks along two axes too: its spokes agree at k = 0 and soon part."""
-    if len(grid) == 3 or array.shape[axis] < 8:
+    """Tell a stack of stars, which peaks along two axes too: its spokes agree at k = 0 and differ further out."""
+    if len(grid) == 3 or array.shape[axis] < MIN_SPOKES:
         return False
     top = np.unravel_index(np.nanargmax(np.abs(array)), array.shape)
     planes = array[tuple(slice(None) if i in (axis, *grid) else at for i, at in enumerate(top))]
     planes = np.moveaxis(planes, sorted([axis, *grid]).index(axis), 0)
     lines = planes[:, top[grid[0]]], planes[:, :, top[grid[1]]]
-    # All spokes share the whole line through k = 0 across the stack, but not the line along them.
-    spreads = [
+    # All spokes have in common the whole line through k = 0 across the stack, but not the line along them.
+    variations = [
         np.linalg.norm(np.abs(line).std(axis=0)) / np.linalg.norm(np.abs(line).mean(axis=0)) for line in lines
     ]
-    return bool(max(spreads) > 0.05 and min(spreads) < 0.2 * max(spreads))
+    return bool(
+        max(variations) > MIN_SPOKE_VARIATION
+        and min(variations) < MAX_SPOKE_VARIATION_RATIO * max(variations)
+    )
 
 
 def _is_in_corners(roles: Sequence[str], peaks: dict[int, KSpacePeak]) -> bool:
@@ -164,15 +193,16 @@ def _pad_partial_fourier(
     array: np.ndarray, peaks: dict[int, KSpacePeak]
 ) -> tuple[np.ndarray, list[Diagnostic]]:
     """Add the zeros that a partial Fourier scan was stored without. A phase ramp shifts the peak far less."""
-    widths, notes = [(0, 0)] * array.ndim, Notes()
+    widths = [(0, 0)] * array.ndim
+    notes = Notes()
     for axis, peak in peaks.items():
         n = array.shape[axis]
-        if abs(peak.place - n // 2) > max(2, n / 16) and not peak.is_at_end:
-            half = max(peak.place, n - peak.place)
-            widths[axis] = (half - peak.place, half + peak.place - n)
+        if abs(peak.position - n // 2) > max(2, n * PARTIAL_FOURIER_OFFSET) and not peak.is_at_end:
+            half = max(peak.position, n - peak.position)
+            widths[axis] = (half - peak.position, half + peak.position - n)
             notes.note(
                 "partial-fourier-padded",
-                f"The peak lies at {peak.place} of {n} samples, as in a partial Fourier scan, "
+                f"The peak lies at {peak.position} of {n} samples, as in a partial Fourier scan, "
                 f"so that axis was filled up to {2 * half} with zeros.",
             )
     return np.pad(array, widths) if notes else array, notes
@@ -181,15 +211,18 @@ def _pad_partial_fourier(
 def _correct_half_fov_shift(
     samples: np.ndarray, ndim: int, was_in_corners: bool
 ) -> tuple[np.ndarray, list[Diagnostic]]:
-    """Undo the shift by half the field that an FFT leaves when it counts the pixels from the first."""
+    """Undo the shift by half the field of view that an FFT leaves when it takes the first pixel as the origin."""
     axes = range(-ndim, 0)
-    known = np.nan_to_num(samples, posinf=0, neginf=0)
-    known /= np.abs(known).max() or 1
-    power = np.vdot(known, known).real or 1
+    finite = np.nan_to_num(samples, posinf=0, neginf=0)
+    finite /= np.abs(finite).max() or 1
+    power = np.vdot(finite, finite).real or 1
     # The product of neighbours is the mean of cos(2 pi x / field) over the object, so it is negative at the edges.
-    middling = [np.vdot(known, np.roll(known, 1, axis)).real / power for axis in axes]
-    # Whoever did not shift the result of the FFT has seldom shifted its input.
-    if not (np.mean(middling) < 0.05 if was_in_corners else max(middling) < -0.1):
+    correlations = [np.vdot(finite, np.roll(finite, 1, axis)).real / power for axis in axes]
+    if was_in_corners:  # whoever did not shift the result of the FFT has seldom shifted its input
+        is_shifted = np.mean(correlations) < MAX_UNCENTERED_CORRELATION
+    else:
+        is_shifted = max(correlations) < MAX_SHIFTED_CORRELATION
+    if not is_shifted:
         return samples, []
     for axis in axes:
         n = samples.shape[axis]

@@ -1,4 +1,8 @@
-"""The arrays that may be k-space, in a file or beside it; and the peak at k = 0, which tells samples from others."""
+"""Loading the arrays that may be k-space, and detecting the peak at k = 0, which tells samples from other arrays.
+
+A complex array, or a real one with a last axis of 2, is Cartesian k-space if it has a narrow peak along two or three
+axes. Anything else needs a trajectory.
+"""
 
 import math
 from pathlib import Path
@@ -9,36 +13,42 @@ import numpy as np
 from ...algorithms.core import InputError, require_memory
 from .._arrays import CFL_ENDINGS, HDF5_ENDINGS, read_cfl, read_hdf5, read_matlab, read_npy, read_npz
 from .._files import FEWEST_NUMBERS, file_ending
+from ._constants import MAX_NEIGHBOUR_CORRELATION, MAX_SPIKES, MIN_PEAK_HEIGHT, MIN_PEAK_OVER_QUARTILE
 
-_LEAST_HEIGHT = 5  # an edge in the object gives 10 or more on 16 samples; the strongest coil seldom reaches 4
 _MAX_PREVIEW_VALUES = 2**23  # values
 
 Order = Literal["C", "F"]
 
 
-class KSpacePeak(NamedTuple):
-    """A narrow peak along one axis. `height` is its size over the median of what was measured."""
+def order_slowest_first(axes: list[int], order: Order) -> list[int]:
+    """Return ascending axes from the one that varies slowest in memory to the one that varies fastest."""
+    return axes[::-1] if order == "F" else axes
 
-    place: int
+
+class KSpacePeak(NamedTuple):
+    """A narrow peak along one axis. `height` is its magnitude over the median of the outer measured samples."""
+
+    position: int
     height: float
     is_at_end: bool
 
 
-def find_peaks(array: np.ndarray, least: float = _LEAST_HEIGHT) -> dict[int, KSpacePeak]:
-    """Return the axes along which the samples fall off on both sides of one place, perhaps round the ends."""
-    size = np.nan_to_num(np.abs(array), copy=False, posinf=0)
-    found = {}
-    for axis in (axis for axis, n in enumerate(array.shape) if n >= 4):
-        peak = _find_profile_peak(
-            _remove_spikes(size.max(axis=tuple(other for other in range(array.ndim) if other != axis)))
-        )
-        if peak and peak.height >= least:
-            found[axis] = peak
-    return found
+def find_peaks(array: np.ndarray, min_height: float = MIN_PEAK_HEIGHT) -> dict[int, KSpacePeak]:
+    """Return the peak of each axis along which the samples fall off on both sides, perhaps round the ends."""
+    magnitude = np.nan_to_num(np.abs(array), copy=False, posinf=0)
+    peaks = {}
+    for axis, length in enumerate(array.shape):
+        if length < 4:
+            continue
+        profile = magnitude.max(axis=tuple(other for other in range(array.ndim) if other != axis))
+        peak = _find_profile_peak(_remove_spikes(profile))
+        if peak and peak.height >= min_height:
+            peaks[axis] = peak
+    return peaks
 
 
 def find_grid_axes(peaks: dict[int, KSpacePeak]) -> list[int]:
-    """Return the two or three axes of a grid, or none. A grid is centred along all of them, or along none."""
+    """Return the two or three axes of a grid, or none. A grid is centered along all of them, or along none."""
     highest = sorted(peaks, key=lambda axis: -peaks[axis].height)
     alike = [axis for axis in highest if peaks[axis].is_at_end == peaks[highest[0]].is_at_end]
     return sorted(alike[:3]) if len(alike) > 1 else []
@@ -52,10 +62,12 @@ def is_grid(array: np.ndarray) -> bool:
     plane = np.nan_to_num(array[tuple(slice(None) if i in axes[-2:] else at for i, at in enumerate(top))])
     plane = plane / np.abs(plane).max()
     # A lone pixel has a flat transform, and a wider spot changes little from one pixel to the next.
-    likeness = (
+    correlation = (
         min(abs(np.vdot(plane, np.roll(plane, 1, axis))) for axis in (0, 1)) / np.vdot(plane, plane).real
     )
-    return bool(np.abs(np.fft.fft2(plane, norm="ortho")).max() < 1 and likeness < 0.9)
+    return bool(
+        np.abs(np.fft.fft2(plane, norm="ortho")).max() < 1 and correlation < MAX_NEIGHBOUR_CORRELATION
+    )
 
 
 def glance(array: Any) -> np.ndarray:
@@ -68,9 +80,11 @@ def glance(array: Any) -> np.ndarray:
 
 
 def is_peaked(array: np.ndarray) -> bool:
-    """Tell whether the largest size is far above the typical one, as in samples but not in positions or noise."""
-    size = np.abs(array[np.isfinite(array)])
-    return not size.size or bool(size.max() >= 8 * np.quantile(size, 0.75) and size.any())
+    """Tell whether the largest magnitude is far above the typical one, as in samples but not in positions or noise."""
+    magnitude = np.abs(array[np.isfinite(array)])
+    return not magnitude.size or bool(
+        magnitude.max() >= MIN_PEAK_OVER_QUARTILE * np.quantile(magnitude, 0.75) and magnitude.any()
+    )
 
 
 def as_complex(array: np.ndarray) -> np.ndarray:
@@ -89,9 +103,12 @@ def from_pairs(array: np.ndarray) -> np.ndarray:
 
 
 def _remove_spikes(profile: np.ndarray) -> np.ndarray:
-    """Take out a few narrow tops, if that leaves the highest in the middle: a spark may outshine k = 0."""
-    n, rest = len(profile), profile.copy()
-    for _ in range(4 * (n >= 16)):
+    """Zero a few narrow maxima, if that leaves the highest in the middle: an RF spike may exceed the peak at k = 0."""
+    n = len(profile)
+    rest = profile.copy()
+    if n < 16:
+        return profile
+    for _ in range(MAX_SPIKES):
         top = int(rest.argmax())
         if abs(top - n // 2) <= 1:
             return rest
@@ -102,17 +119,21 @@ def _remove_spikes(profile: np.ndarray) -> np.ndarray:
 
 
 def _find_profile_peak(profile: np.ndarray) -> KSpacePeak | None:
-    n, index, measured = len(profile), int(profile.argmax()), np.flatnonzero(profile)
+    """Return the maximum of a magnitude profile if it is narrow and falls off on both sides. Zeros are unmeasured."""
+    n = len(profile)
+    index = int(profile.argmax())
+    measured = np.flatnonzero(profile)
     if len(measured) < 3:
         return None
     is_at_end = index == 0 or (n >= 16 and index in (1, n - 1))
     offsets = (measured - index + n // 2) % n - n // 2 if is_at_end else measured - index
-    sizes, distances = profile[measured] / profile[index], np.abs(offsets)
-    # Lines near the centre are often measured more densely, so the typical size is that of the outer half.
-    floor = np.median(sizes[distances >= distances.max() / 2])
-    is_narrow = np.sum(sizes > 0.9) <= max(5, n / 64) and np.sum(sizes > 0.5) <= max(3, n / 4)
+    magnitudes = profile[measured] / profile[index]
+    distances = np.abs(offsets)
+    # Lines near the center are often measured more densely, so the typical magnitude is that of the outer half.
+    floor = np.median(magnitudes[distances >= distances.max() / 2])
+    is_narrow = np.sum(magnitudes > 0.9) <= max(5, n / 64) and np.sum(magnitudes > 0.5) <= max(3, n / 4)
     # A spiral's readout and a train of echoes fall off too, but to one side only.
-    sides = [sizes[(side * offsets > 0) & (distances <= max(2, n / 16))] for side in (-1, 1)]
+    sides = [magnitudes[(side * offsets > 0) & (distances <= max(2, n / 16))] for side in (-1, 1)]
     before, after = (side.max(initial=0) for side in sides)
     if is_at_end:
         is_two_sided = min(before, after) > max(before, after) / 4 or not (before and after)
@@ -128,7 +149,7 @@ class ArrayFile(NamedTuple):
     arrays: dict[str, np.ndarray]
     order: Order
 
-    def named(self, name: str) -> str:
+    def resolve_name(self, name: str) -> str:
         """Return the full name of the array that has this name, or whose name alone ends so."""
         short = name.strip("/")
         ends = [own for own in self.arrays if own.endswith(("/" + short, "." + short))]
@@ -139,7 +160,7 @@ class ArrayFile(NamedTuple):
             f"choose among {', '.join(self.arrays) or 'none'}."
         )
 
-    def listed(self) -> str:
+    def describe(self) -> str:
         return ", ".join(f"{name} {a.shape}" for name, a in list(self.arrays.items())[:8]) or "no arrays"
 
 
@@ -156,6 +177,7 @@ def source_of(path: Path, arrays: dict[str, Any] | None = None) -> ArrayFile:
 
 
 def arrays_in(path: Path) -> dict[str, Any]:
+    """Return all arrays of a .npy, .mat, .npz, HDF5 or BART file by their names."""
     if file_ending(path) == ".npy":
         return {"array": read_npy(path)}
     if file_ending(path) == ".mat":
@@ -176,4 +198,4 @@ def find_named_file(text: str | None, source: ArrayFile) -> Path | None:
     if not text or text == "none" or text in source.arrays:
         return None
     places = (folder / name for folder in (Path(), source.path.parent) for name in (text, f"{text}.cfl"))
-    return next((place for place in places if place.is_file()), None)
+    return next((position for position in places if position.is_file()), None)

@@ -1,15 +1,18 @@
-"""Which pixels of a mask image are marked."""
+"""Binarization of mask images: label images, soft or JPEG-compressed masks, and masks in an alpha channel."""
 
 from typing import Any
 
 import numpy as np
 
+from ._constants import (
+    FRINGE_WIDTH,
+    MIN_BLACK_FRACTION,
+    MIN_COLOUR_FLATNESS,
+    MIN_FRINGE_FRACTION,
+    MIN_LABEL_FLATNESS,
+)
+
 _WHITES = (255, 65535)
-_FRINGE = 8  # pixels: as far as JPEG's blocks spread an edge
-_SOME_BLACK = 0.02  # of the pixels, that a mask's colours leave black at least
-# Of `_measure_flatness`: painted regions repeat their value, and shading does not.
-_FLAT_COLOURS, _FLAT_LABELS = 0.5, 0.75
-_ALL_NEAR = 0.99  # of the dim pixels, that lie by the bright part if they are its fringe
 
 
 def binarize_mask(data: Any, channel: int | None) -> Any:
@@ -18,27 +21,34 @@ def binarize_mask(data: Any, channel: int | None) -> Any:
         return _threshold(data) if isinstance(data, np.ndarray) else data
     planes = np.moveaxis(np.asarray(data), channel, 0)
     has_alpha = len(planes) in (2, 4)
-    colours = planes[: len(planes) - has_alpha]
-    marks = _threshold(colours.max(axis=0))
+    colours = planes[:-1] if has_alpha else planes
+    brightness = colours.max(axis=0)
+    marks = _threshold(brightness)
     if not has_alpha or np.all(planes[-1] == planes[-1].flat[0]):
         return marks
-    # The colours of a mask are black beside flat ones; those of a photograph, or of one ink, are not.
-    brightness = colours.max(axis=0)
+    # The colours of a mask are black beside flat ones. Those of a photograph, or of one ink, are not, and then the
+    # opaque part is the mask.
     is_mask = (
         marks.any()
-        and np.mean(brightness == 0) > _SOME_BLACK
-        and _measure_flatness(brightness, brightness > 0) > _FLAT_COLOURS
+        and np.mean(brightness == 0) > MIN_BLACK_FRACTION
+        and _measure_flatness(brightness, brightness > 0) > MIN_COLOUR_FLATNESS
     )
     return marks if is_mask else _threshold(planes[-1])
 
 
 def _threshold(values: np.ndarray) -> np.ndarray:
+    """Return the marked pixels of a grey image: all that are not zero, so that labels of any value count.
+
+    The exception is the grey fringe of a soft or JPEG mask, which would widen it. That counts from half the brightness.
+    Whole numbers whose maximum is not white are always labels.
+    """
     from scipy import ndimage
 
     if values.dtype.kind in "bc":
         return values != 0
     values = np.nan_to_num(values, nan=0) if values.dtype.kind == "f" else values
-    top, marks = values.max(), values != 0
+    top = values.max()
+    marks = values != 0
     if top not in _WHITES and np.array_equal(values, np.rint(values)):
         return marks
     bright = values > (top + min(values.min(), 0)) / 2
@@ -46,16 +56,14 @@ def _threshold(values: np.ndarray) -> np.ndarray:
         return bright
     dim = marks & ~bright
     # Labels are few, or flat, or lie anywhere. A fringe has many shades, and follows the bright part.
-    if np.unique(values[dim]).size <= 2 or _measure_flatness(values, dim) > _FLAT_LABELS:
+    if np.unique(values[dim]).size <= 2 or _measure_flatness(values, dim) > MIN_LABEL_FLATNESS:
         return marks
-    near = ndimage.maximum_filter(
-        bright, (*(1,) * (values.ndim - 2), *(2 * _FRINGE + 1,) * min(values.ndim, 2))
-    )
-    return bright if near[dim].mean() > _ALL_NEAR else marks
+    window = [1] * (values.ndim - 2) + [2 * FRINGE_WIDTH + 1] * min(values.ndim, 2)  # within each plane
+    is_near_bright = ndimage.maximum_filter(bright, window)
+    return bright if is_near_bright[dim].mean() > MIN_FRINGE_FRACTION else marks
 
 
-def _measure_flatness(values: np.ndarray, chosen: np.ndarray) -> float:
-    """Return the share of the chosen pixels that equal their neighbour in the row."""
-    return np.count_nonzero((values[..., 1:] == values[..., :-1]) & chosen[..., 1:]) / np.count_nonzero(
-        chosen
-    )
+def _measure_flatness(values: np.ndarray, selected: np.ndarray) -> float:
+    """Return the fraction of the selected pixels that equal their left neighbour."""
+    is_repeated = (values[..., 1:] == values[..., :-1]) & selected[..., 1:]
+    return np.count_nonzero(is_repeated) / np.count_nonzero(selected)

@@ -1,4 +1,9 @@
-"""Finding a scan among named arrays: by the user's word, then by shape and content, and by name in a tie."""
+"""Finding a CT scan among the arrays of an HDF5, MATLAB or .npz file of no known layout.
+
+The projections, their angles, NXtomo's image keys and the flat and dark fields go by the user's choice, then by shape
+and content, and by name in a tie. Where several arrays still fit, the file is refused with their names. Distances and
+pixel sizes are not read.
+"""
 
 import re
 from collections.abc import Callable
@@ -16,29 +21,32 @@ from .._files import MissingPartError, ambiguous
 from .._lazy import loaded_if_small, transpose_lazily
 from .._measurements import Picks, Scan, mean_frame, sorted_by_key
 from ._angle_unit import convert_to_radians, is_angle_unit, make_angle_source_note
+from ._constants import (
+    DRIFT_PROBES,
+    MAX_DARK_OVER_MEAN,
+    MAX_DARK_OVER_MINIMUM,
+    MAX_FLAT_OVER_PEAK,
+    MAX_UNNAMED_ANGLE_SPAN,
+    MIN_DRIFT_RATIO,
+    MIN_FLAT_OVER_MEAN,
+    MIN_MONOTONIC_RATIO,
+    MIN_ROTATION_SPAN,
+    MIN_SINOGRAM_SIDE,
+    SAME_ANGLE_TOLERANCE,
+)
 from ._folder import infer_field_role, split_words
 
 _MAX_VECTOR_LENGTH = 10**7
 _ANGLES = re.compile(r"angle|theta|omega|tilt|(?<![a-z])(ang|angs|phi|rot|rotation|deg|degrees)(?![a-z])")
 _SCATTERING = re.compile(r"(two|2).?theta|polar|azimuth|flip")
 _COUNTERS = re.compile(r"time|index|number|count|current|energy|(?<![a-z])(id|idx|uid|x|y|z|xp)(?![a-z])")
-_ONE_WAY = 8  # steps forward for each one back, at least, in a list that runs steadily
-_WIDEST_SPAN = 730  # of an unnamed list of angles: a little over two turns in degrees
 
-_CLEAR = 4  # times less change, for the content to tell how an array lies
-_SAMPLED = 9  # views
 
 _PROJECTIONS = r"sino|proj|radiog"
 _OBJECTS = r"recon|phantom|truth|mask|volume|label|fbp"
 _DISTANCES = r"^(dso|dsd|sod|sdd)$|(source|src).*(dist|origin|detector|object|axis)|dist.*source"
 _TIME_AFFIXES = r"\d|pre|post|before|after|start|end|[\W_]"
-_FEWEST_CELLS = 4
 _MAX_LISTED = 8  # arrays in a message
-_RESTING = 0.005  # of the widest list's span; an angle that moves less belongs to another motor
-# A flat field is brighter than a view on the whole, and about as bright as its air.
-_FLAT_OVER_MEAN, _FLAT_OVER_PEAK = 1.02, 2
-# A dark field is far below a view on the whole, and hardly above its darkest ray.
-_DARK_OVER_MEAN, _DARK_OVER_LEAST = 0.3, 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +69,7 @@ class Candidate:
         return unit_of(self.stored) if hasattr(self.stored, "attrs") else ""
 
     @property
-    def is_list(self) -> bool:
+    def is_vector(self) -> bool:
         return sum(n > 1 for n in self.shape) == 1 and self.stored.size <= _MAX_VECTOR_LENGTH
 
     @property
@@ -82,7 +90,7 @@ class Candidate:
         return [re.findall(r"[^/.]*(?:[/.](?:data|value|values))?$", name)[0] for name in self.names]
 
     @property
-    def field(self) -> str | None:
+    def field_role(self) -> str | None:
         """Whether it is named as a flat or a dark field."""
         if self.is_called(r"corr|norm|sino|proj"):
             return None
@@ -95,29 +103,36 @@ class Candidate:
     def is_called(self, pattern: str | re.Pattern[str]) -> bool:
         return any(re.search(pattern, label.lower()) for label in self.labels)
 
-    def could_be_angles(self) -> bool:
-        if not self.is_list or (self.is_called(_COUNTERS) and not self.is_named_as_angles):
+    def can_be_angles(self) -> bool:
+        """Tell whether it is a vector that varies and is named as angles or has their unit, or else runs steadily.
+
+        Counters, times and scattering angles run steadily too, so their names rule them out, as does any other unit.
+        """
+        if not self.is_vector or (self.is_called(_COUNTERS) and not self.is_named_as_angles):
             return False
         if self.is_named_as_angles:
             return len(np.unique(self.values)) > 1
         steps = np.diff(self.values)
-        rises, falls = int(np.sum(steps > 0)), int(np.sum(steps < 0))  # the stage rests for flats and darks
-        is_steady = max(rises, falls) > max(len(steps) / 2, _ONE_WAY * min(rises, falls))
+        rises = int(np.sum(steps > 0))
+        falls = int(np.sum(steps < 0))  # the stage rests for flats and darks
+        is_steady = max(rises, falls) > max(len(steps) / 2, MIN_MONOTONIC_RATIO * min(rises, falls))
         return bool(
             is_steady
             and not self.unit
-            and 1 < np.ptp(self.values) < _WIDEST_SPAN
+            and 1 < np.ptp(self.values) < MAX_UNNAMED_ANGLE_SPAN
             and not self.is_called(_SCATTERING)
         )
 
-    def spans_half_turns(self) -> bool:
+    def has_usual_span(self) -> bool:
+        """Tell whether it spans half a turn or a whole one, in radians or degrees, to within about a step."""
         span = np.ptp(self.values)
         return any(
             abs(span / turn - 1) < 1.5 / len(self.values) + 0.01 for turn in (np.pi, 2 * np.pi, 180, 360)
         )
 
-    def could_be_keys(self) -> bool:
-        return self.is_list and bool(
+    def can_be_keys(self) -> bool:
+        """Tell whether it holds NXtomo's image keys: 0 projection, 1 flat, 2 dark, 3 invalid, -1 alignment."""
+        return self.is_vector and bool(
             np.isin(self.values, (-1, 0, 1, 2, 3)).all() and (self.values == 0).any()
         )
 
@@ -141,7 +156,7 @@ def list_candidates(file: Any) -> tuple[list[Candidate], list[MissingPartError]]
 
 
 def select_by_name(candidates: list[Candidate], name: str | None) -> list[Candidate]:
-    """Return those with that name, or else those whose name ends so."""
+    """Return the candidates with that path, such as ``entry/imaging/data``, or else those whose path ends so."""
     if not name:
         return []
     name = name.strip("/")
@@ -150,22 +165,31 @@ def select_by_name(candidates: list[Candidate], name: str | None) -> list[Candid
     ]
 
 
-def measure_drift(array: Any, views: int, cells: int) -> float:
-    """Return how much the mean along the axis `cells` changes from view to view. Rotation alone keeps it."""
-    numbers = np.unique(np.linspace(0, array.shape[views] - 1, _SAMPLED).astype(int))
-    frames = (np.asarray(array[(slice(None),) * views + (int(number),)], float) for number in numbers)
-    means = [np.nan_to_num(frame, posinf=0, neginf=0).mean(axis=cells - (cells > views)) for frame in frames]
+def measure_drift(array: Any, view_axis: int, column_axis: int) -> float:
+    """Return how much the mean along `column_axis` varies from projection to projection.
+
+    Rotation keeps the total attenuation of each slice, so this is small if the two axes are the right ones.
+    """
+    numbers = np.unique(np.linspace(0, array.shape[view_axis] - 1, DRIFT_PROBES).astype(int))
+    frames = (np.asarray(array[(slice(None),) * view_axis + (int(number),)], float) for number in numbers)
+    means = [
+        np.nan_to_num(frame, posinf=0, neginf=0).mean(axis=column_axis - (column_axis > view_axis))
+        for frame in frames
+    ]
     return float(np.std(means, axis=0).mean())
 
 
 def is_clearly_less(drift: float, other: float) -> bool:
-    return _CLEAR * drift < other
+    return MIN_DRIFT_RATIO * drift < other
 
 
 def suggests_scan(candidates: list[Candidate]) -> bool:
-    """Tell whether the names speak of a scan, so that the file may be opened as one unasked."""
+    """Tell whether the names speak of a scan, so that the file may be opened as one unasked.
+
+    That takes angles that are named as such, and a 3D array or one named as projections with an axis of their length.
+    """
     lengths = {
-        c.stored.size for c in candidates if c.is_list and c.is_named_as_angles and c.could_be_angles()
+        c.stored.size for c in candidates if c.is_vector and c.is_named_as_angles and c.can_be_angles()
     }
     return any(
         c.is_image and lengths & set(c.shape) and (len(_squeeze_shape(c)) == 3 or c.is_called(_PROJECTIONS))
@@ -177,85 +201,103 @@ class ScanSearch:
     """One file's arrays. MATLAB's have their axes in other orders than those of HDF5."""
 
     def __init__(self, source: str, candidates: list[Candidate], picks: Picks, is_matlab: bool) -> None:
-        self._source, self._candidates, self._picks, self._is_matlab = source, candidates, picks, is_matlab
+        self._source = source
+        self._candidates = candidates
+        self._picks = picks
+        self._is_matlab = is_matlab
         self._notes = Notes()
 
     def scan(self) -> Scan:
-        frames, keys, listed = self._parts()
-        counted = keys or listed
-        order = self._order(frames, counted.stored.size if counted else 0, is_mixed=bool(keys))
-        projections, flat, dark = transpose_lazily(frames.array, order), None, None
-        angles = (
-            convert_to_radians(listed.values, listed.unit, self._picks.angle_unit, self._notes)
-            if listed
-            else None
-        )
+        frames, keys, angle_array = self._choose_arrays()
+        counted = keys or angle_array
+        order = self._infer_axis_order(frames, counted.stored.size if counted else 0, is_mixed=bool(keys))
+        projections = transpose_lazily(frames.array, order)
+        flat = None
+        dark = None
+        angles = None
+        if angle_array:
+            angles = convert_to_radians(
+                angle_array.values, angle_array.unit, self._picks.angle_unit, self._notes
+            )
         if keys:
             projections, angles, flat, dark = sorted_by_key(self._source, projections, keys.values, angles)
             self._notes.note("frames-sorted", f"The frames were sorted by the keys {keys.name}.")
-        others = [c for c in self._candidates if c not in (frames, keys, listed)]
-        flat, dark = (
-            field
-            if field is not None and not getattr(self._picks, role)
-            else self._field(role, others, order, projections)
-            for role, field in (("flat", flat), ("dark", dark))
-        )
+        others = [c for c in self._candidates if c not in (frames, keys, angle_array)]
+        if flat is None or self._picks.flat:
+            flat = self._find_field("flat", others, order, projections)
+        if dark is None or self._picks.dark:
+            dark = self._find_field("dark", others, order, projections)
         self._warn_of_distances(others)
         return Scan(loaded_if_small(projections), angles, flat, dark, notes=tuple(self._notes))
 
-    def _parts(self) -> tuple[Candidate, Candidate | None, Candidate | None]:
+    def _choose_arrays(self) -> tuple[Candidate, Candidate | None, Candidate | None]:
         """Return the arrays of the frames, their keys and their angles."""
         given = self._picks.angles
         if given and ":" not in given and not Path(given).is_file():
-            lists = self._picked("angles", lambda c: c.is_list)
+            lists = self._select_picked("angles", lambda c: c.is_vector)
         else:
-            lists, given = [c for c in self._candidates if c.could_be_angles()], None
-        frames = self._projections({c.stored.size for c in lists})
-        keys = self._keys(frames)
-        sizes = {*_squeeze_shape(frames), *([int(np.sum(keys.values == 0))] if keys else [])}
+            lists = [c for c in self._candidates if c.can_be_angles()]
+            given = None
+        frames = self._choose_projections({c.stored.size for c in lists})
+        keys = self._choose_keys(frames)
+        sizes = set(_squeeze_shape(frames))
+        if keys:  # the angles may be those of the projections alone
+            sizes.add(int(np.sum(keys.values == 0)))
         fitting = [c for c in lists if c.stored.size in sizes]
-        stray = [c for c in lists if given or (c.is_named_as_angles and not self._picks.angles)]
-        if stray and not fitting:
+        mismatched = [c for c in lists if given or (c.is_named_as_angles and not self._picks.angles)]
+        if mismatched and not fitting:
             raise InputError(
-                f"In {self._source}, {_describe_candidates(stray)} does not fit {_describe_candidates([frames])}; give other angles."
+                f"In {self._source}, {_describe_candidates(mismatched)} does not fit "
+                f"{_describe_candidates([frames])}; give other angles."
             )
-        return frames, keys, self._angles(fitting, frames, given)
+        return frames, keys, self._choose_angles(fitting, frames, given)
 
     def _warn_of_distances(self, others: list[Candidate]) -> None:
         if distance := next((c for c in others if c.stored.size == 1 and c.is_called(_DISTANCES)), None):
             warning = f"{distance.name} suggests a fan or a cone; if so, give both distances and the pitch."
             self._notes.warn("distances-unused", warning)
 
-    def _picked(self, role: str, fits: Callable[[Candidate], bool]) -> list[Candidate]:
-        name, fitting = getattr(self._picks, role), list(filter(fits, self._candidates))
+    def _select_picked(self, role: str, fits: Callable[[Candidate], bool]) -> list[Candidate]:
+        """Return the fitting arrays that the user names for the role, or none if nothing is named."""
+        name = getattr(self._picks, role)
+        fitting = list(filter(fits, self._candidates))
         if name and not select_by_name(fitting, name):
             raise InputError(
-                f"{self._source} has no array {name!r} that fits as {role}; choose among {_describe_candidates(fitting)}."
+                f"{self._source} has no array {name!r} that fits as {role}; "
+                f"choose among {_describe_candidates(fitting)}."
             )
         return select_by_name(fitting, name)
 
-    def _one(self, role: str, fitting: list[Candidate], *preferred: Callable[[Candidate], Any]) -> Candidate:
+    def _choose_one(
+        self, role: str, fitting: list[Candidate], *preferred: Callable[[Candidate], Any]
+    ) -> Candidate:
+        """Return the one array that is left after narrowing `fitting` by each preference in turn; refuse a tie."""
         for is_preferred in preferred:
             fitting = list(filter(is_preferred, fitting)) or fitting
         if len(fitting) > 1:
             raise ambiguous(self._source, _describe_candidates(fitting), role)
         return fitting[0]
 
-    def _projections(self, lengths: set[int]) -> Candidate:
-        def fits(c: Candidate) -> bool:
-            return c.is_image and sorted(c.shape)[-2] >= _FEWEST_CELLS
+    def _choose_projections(self, lengths: set[int]) -> Candidate:
+        """Return the array of two or three axes that is no flat or dark field, and likeliest to be the projections.
 
-        fitting = self._picked("projections", lambda c: c.is_image) or [
+        `lengths` are those of the possible angles, one of which an axis should have.
+        """
+
+        def fits(c: Candidate) -> bool:
+            return c.is_image and sorted(c.shape)[-2] >= MIN_SINOGRAM_SIDE
+
+        fitting = self._select_picked("projections", lambda c: c.is_image) or [
             c
             for c in self._candidates
-            if c.is_image and not c.field and (fits(c) or c.is_called(_PROJECTIONS))
+            if c.is_image and not c.field_role and (fits(c) or c.is_called(_PROJECTIONS))
         ]
         if not fitting:
             raise InputError(
-                f"{self._source} has {_describe_candidates(self._candidates)}, but no sinogram or stack of projections; "
-                "choose another file."
+                f"{self._source} has {_describe_candidates(self._candidates)}, but no sinogram or stack of "
+                "projections; choose another file."
             )
-        frames = self._one(
+        frames = self._choose_one(
             "projections",
             fitting,
             lambda c: not c.is_called(_OBJECTS),
@@ -266,43 +308,55 @@ class ScanSearch:
         self._notes.note("array-chosen", f"Took {frames.name} as the projections.")
         return frames
 
-    def _keys(self, frames: Candidate) -> Candidate | None:
+    def _choose_keys(self, frames: Candidate) -> Candidate | None:
+        """Return the image keys: a vector of them that is named so, or whose flats and darks look like such."""
         if self._picks.keys == "none":
             return None
-        fitting = self._picked("keys", lambda c: c.is_list and c.stored.size in frames.shape) or [
+        fitting = self._select_picked("keys", lambda c: c.is_vector and c.stored.size in frames.shape) or [
             c
             for c in self._candidates
             if c.stored.size in _squeeze_shape(frames)
-            and c.could_be_keys()
+            and c.can_be_keys()
             and (c.is_called("key") or _is_confirmed_by_frames(c, frames))
         ]
+        if not fitting:
+            return None
         distinct = _drop_duplicates(fitting, frames, lambda values: 0)
-        return (
-            self._one("keys", distinct, lambda c: c.is_called("control"), lambda c: c.is_called("key"))
-            if fitting
-            else None
+        return self._choose_one(
+            "keys", distinct, lambda c: c.is_called("control"), lambda c: c.is_called("key")
         )
 
-    def _angles(self, fitting: list[Candidate], frames: Candidate, given: str | None) -> Candidate | None:
+    def _choose_angles(
+        self, fitting: list[Candidate], frames: Candidate, given: str | None
+    ) -> Candidate | None:
+        """Return the array of angles, preferring those named so and those that span half a turn or a whole one."""
         if not fitting:
             return None
         fitting = [c for c in fitting if c.is_named_as_angles] or fitting
-        # A stage's demanded, least, mean and greatest angles differ by less than a step.
-        distinct = _drop_duplicates(fitting, frames, lambda values: 0.9 * np.ptp(values) / len(values))
-        distinct = [c for c in distinct if c.is_named_as_angles or c.spans_half_turns()] or distinct
+        distinct = _drop_duplicates(
+            fitting, frames, lambda values: SAME_ANGLE_TOLERANCE * np.ptp(values) / len(values)
+        )
+        distinct = [c for c in distinct if c.is_named_as_angles or c.has_usual_span()] or distinct
         if len(distinct) > 1 and self._picks.angles and not given:  # a range or a file takes their place
             return None
-        wide = max(np.ptp(c.values) for c in distinct)
-        listed = self._one("angles", distinct, lambda c: np.ptp(c.values) > _RESTING * wide)
-        self._notes.append(make_angle_source_note(given or listed.name))
-        if not (given or listed.is_named_as_angles or listed.spans_half_turns()):
+        widest_span = max(np.ptp(c.values) for c in distinct)
+        angle_array = self._choose_one(
+            "angles", distinct, lambda c: np.ptp(c.values) > MIN_ROTATION_SPAN * widest_span
+        )
+        self._notes.append(make_angle_source_note(given or angle_array.name))
+        if not (given or angle_array.is_named_as_angles or angle_array.has_usual_span()):
             self._notes.warn(
-                "angles-guessed", f"Only its length says that {listed.name} holds the angles; check that."
+                "angles-guessed",
+                f"Only its length says that {angle_array.name} holds the angles; check that.",
             )
-        return listed
+        return angle_array
 
-    def _order(self, frames: Candidate, views: int, is_mixed: bool) -> tuple[int, ...]:
-        """Return the axes of the views, the rows and the cells: the usual ones, unless the values speak clearly."""
+    def _infer_axis_order(self, frames: Candidate, views: int, has_keys: bool) -> tuple[int, ...]:
+        """Return the array's axes in the order (projections, rows, columns), without rows for a sinogram.
+
+        The number of angles, `views`, tells the projections' axis, so MATLAB's (columns, projections) is transposed.
+        Where several orders fit, the usual one is taken unless the values clearly favour another.
+        """
         axes = tuple(i for i, n in enumerate(frames.shape) if n > 1)
         array = transpose_lazily(frames.array, axes)
         orders = list(permutations(range(len(axes))))
@@ -313,17 +367,20 @@ class ScanSearch:
             orders = [*usual, *(order for order in orders if order not in usual and self._is_matlab)]
         orders = [order for order in orders if array.shape[order[0]] == views] or orders[:1]
         order = orders[0]
-        if len(orders) > 1 and not is_mixed:  # flats and darks among the views hide how steady those are
-            order = self._steadiest(frames, array, orders)
+        if len(orders) > 1 and not has_keys:  # flats and darks among the views hide how steady those are
+            order = self._choose_order_by_drift(frames, array, orders)
         if list(order) != sorted(order) or len(orders) > 1:
-            words = ("views", *["rows"] * (len(axes) - 2), "cells")
+            words = ("views", "rows", "columns") if len(axes) == 3 else ("views", "columns")
             self._notes.note(
                 "layout-inferred",
                 f"Its axes were taken as ({', '.join(words[order.index(i)] for i in sorted(order))}).",
             )
         return tuple(axes[i] for i in order)
 
-    def _steadiest(self, frames: Candidate, array: Any, orders: list[tuple[int, ...]]) -> tuple[int, ...]:
+    def _choose_order_by_drift(
+        self, frames: Candidate, array: Any, orders: list[tuple[int, ...]]
+    ) -> tuple[int, ...]:
+        """Return the order with clearly the least drift, or else the first, with a warning if that is uncertain."""
         drifts = {order: measure_drift(array, order[0], order[-1]) for order in orders}
         least, second, *_ = sorted(orders, key=drifts.__getitem__)
         # The rows of a tall object are as steady as views are, so values cannot tell those two apart.
@@ -335,17 +392,27 @@ class ScanSearch:
             )
         return orders[0]
 
-    def _field(self, role: str, others: list[Candidate], order: tuple[int, ...], projections: Any) -> Any:
-        """Return the mean of the arrays that hold the flat or the dark field, or None."""
+    def _find_field(
+        self, role: str, others: list[Candidate], order: tuple[int, ...], projections: Any
+    ) -> Any:
+        """Return the mean of the arrays that hold the flat or the dark field, or None.
+
+        They have a frame's shape, and a name as in a folder of projections. Names that differ only as flat_before and
+        flat_after do are one field. An array that merely looks like a field is not used, and gets a warning.
+        """
         if getattr(self._picks, role) == "none":
             return None
         frames = {
             c: array for c in others if (array := _as_frames(c, order, projections.shape[1:])) is not None
         }
-        fitting = self._picked(role, frames.__contains__) or [c for c in frames if c.field == role]
+        fitting = self._select_picked(role, frames.__contains__) or [
+            c for c in frames if c.field_role == role
+        ]
         if not fitting:
             unnamed = [
-                c for c in frames if not c.field and _infer_role_from_values(frames[c], projections) == role
+                c
+                for c in frames
+                if not c.field_role and _infer_role_from_values(frames[c], projections) == role
             ]
             if unnamed and projections.dtype.kind in "iu":
                 self._notes.warn(
@@ -353,7 +420,7 @@ class ScanSearch:
                 )
             return None
         if len({re.sub(_TIME_AFFIXES, "", c.labels[0].lower()) for c in fitting}) > 1:
-            self._one(role, fitting)
+            self._choose_one(role, fitting)
         self._notes.note(
             "field-chosen", f"The {role} field is the mean of {' and '.join(c.name for c in fitting)}."
         )
@@ -365,14 +432,17 @@ def _squeeze_shape(candidate: Candidate) -> list[int]:
 
 
 def _describe_candidates(candidates: list[Candidate]) -> str:
-    more = f" and {len(candidates) - _MAX_LISTED:,} more" * (len(candidates) > _MAX_LISTED)
+    more = f" and {len(candidates) - _MAX_LISTED:,} more" if len(candidates) > _MAX_LISTED else ""
     return ", ".join(f"{c.name} {c.shape}" for c in candidates[:_MAX_LISTED]) + more or "no arrays"
 
 
 def _drop_duplicates(
-    lists: list[Candidate], frames: Candidate, slack: Callable[[np.ndarray], float]
+    lists: list[Candidate], frames: Candidate, tolerance: Callable[[np.ndarray], float]
 ) -> list[Candidate]:
-    """Of lists that agree, keep the one that lies nearest to the frames in the file."""
+    """Of vectors that agree within `tolerance`, in degrees or radians, keep one.
+
+    Measured values go before limits and set points, and then those in the frames' group before others.
+    """
 
     def nearness(c: Candidate) -> tuple[bool, bool]:
         groups = {name.rpartition("/")[0] for name in frames.names}
@@ -382,12 +452,13 @@ def _drop_duplicates(
 
     def agree(a: np.ndarray, b: np.ndarray) -> bool:
         return len(a) == len(b) and any(
-            np.abs(a - b * scale).max() <= slack(a) for scale in (1, np.pi / 180, 180 / np.pi)
+            np.abs(a - b * scale).max() <= tolerance(a) for scale in (1, np.pi / 180, 180 / np.pi)
         )
 
     kept: list[Candidate] = []
     for candidate in sorted(lists, key=nearness, reverse=True):
-        kept += [candidate] * (not any(agree(other.values, candidate.values) for other in kept))
+        if not any(agree(other.values, candidate.values) for other in kept):
+            kept.append(candidate)
     return kept
 
 
@@ -406,14 +477,16 @@ def _is_confirmed_by_frames(keys: Candidate, frames: Candidate) -> bool:
 
 
 def _infer_role_from_values(frames: Any, projections: Any) -> str | None:
-    frame, view = np.asarray(frames[0], float), np.asarray(projections[0], float)
+    """Return "flat" or "dark" if the first of `frames` looks like one beside the first projection, or else None."""
+    frame = np.asarray(frames[0], float)
+    view = np.asarray(projections[0], float)
     if view.min() < 0 or frame.min() < 0:
         return None
-    if _FLAT_OVER_MEAN * view.mean() < frame.mean() < _FLAT_OVER_PEAK * view.max():
+    if MIN_FLAT_OVER_MEAN * view.mean() < frame.mean() < MAX_FLAT_OVER_PEAK * view.max():
         return "flat"
-    return (
-        "dark" if frame.mean() < min(_DARK_OVER_MEAN * view.mean(), _DARK_OVER_LEAST * view.min()) else None
-    )
+    if frame.mean() < min(MAX_DARK_OVER_MEAN * view.mean(), MAX_DARK_OVER_MINIMUM * view.min()):
+        return "dark"
+    return None
 
 
 def _as_frames(candidate: Candidate, order: tuple[int, ...], frame: tuple[int, ...]) -> Any:

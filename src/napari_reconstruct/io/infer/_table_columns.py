@@ -1,11 +1,11 @@
-"""Which columns of a table are lines, points, values or angles."""
+"""Inference of which columns of a table are lines, points, values or angles, by their headers."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.core import Diagnostic, InputError, Notes, make_note
+from ...algorithms.core import Diagnostic, InputError, Notes
 from ...algorithms.ct import Lines
 from .._arrays import read_npy
 from .._axes import length_unit, unit_factor
@@ -46,15 +46,14 @@ def holds_lines_or_points(path: Path) -> bool:
         return False
     axes = _find_point_columns(table)
     return _find_line_columns(table) is not None or (
-        axes is not None and len(axes) + len(table.measured(*axes)) > 2
+        axes is not None and len(axes) + len(table.select_data_columns(*axes)) > 2
     )
 
 
 def read_lines_or_points(path: Path, picks: Picks) -> Rays | Scattered:
     table = read_table(path)
-    if _find_line_columns(table) is None and any(
-        map(table.find, ("y", "row", "axis 1", "lat", "latitude", "northing"))
-    ):
+    point_columns = (table.find(name) for name in ("y", "row", "axis 1", "lat", "latitude", "northing"))
+    if _find_line_columns(table) is None and any(point_columns):
         return points_in(table)
     return extract_rays(table, picks.value, picks.angle_unit, picks.values_file)
 
@@ -63,20 +62,25 @@ def extract_rays(
     table: Table, value: str | None = None, angle_unit: str = "auto", values_file: Path | None = None
 ) -> Rays:
     """Return the lines of a table, with values from one of its columns or from a second file."""
-    columns, notes = _find_line_columns(table), Notes(table.notes)
+    columns = _find_line_columns(table)
+    notes = Notes(table.notes)
     if columns is None:
         raise InputError(
-            f"{table.source} has {table.titles()}; name its columns offset, angle, value or x0, y0, x1, y1, value."
+            f"{table.source} has {table.describe_header()}; "
+            "name its columns offset, angle, value or x0, y0, x1, y1, value."
         )
     geometry = _stack_in_unit(table, columns, columns[0].unit)
     if values_file is None:
         values = table.numbers(_choose_value_column(table, value, columns, notes))
     else:
         values = _read_signals(table, values_file, value, notes)
-    whole = np.isfinite(geometry).all(axis=1)
-    if not whole.all():
-        notes.note("rows-left-out", f"{np.sum(~whole):,} rows lack part of their line and were left out.")
-    geometry, values = geometry[whole], values[..., whole]
+    is_complete = np.isfinite(geometry).all(axis=1)
+    if not is_complete.all():
+        notes.note(
+            "rows-left-out", f"{np.sum(~is_complete):,} rows lack part of their line and were left out."
+        )
+    geometry = geometry[is_complete]
+    values = values[..., is_complete]
     if len(columns) == 4:
         lines = Lines.through(geometry[:, :2], geometry[:, 2:])
     else:
@@ -85,42 +89,43 @@ def extract_rays(
 
 
 def points_in(table: Table) -> Scattered:
-    """Return the points of a table, with every other column of numbers as a feature."""
+    """Return the points of a table, with every other column of numbers as a feature.
+
+    A column z is the value, and no coordinate, if the other columns only number the points, as in ``point,x,y,z``.
+    """
     if (axes := _find_point_columns(table)) is None:
         raise InputError(
-            f"{table.source} has {table.titles()}; name its coordinates x, y and perhaps z, or row and column."
+            f"{table.source} has {table.describe_header()}; name its coordinates x, y and perhaps z, or row and column."
         )
-    features = table.measured(*axes)
+    features = table.select_data_columns(*axes)
     if len(axes) == 3 and all(_is_label(table, column) for column in features):  # heights over a plane
         features = [axes.pop(0)]
     if not features:
         raise InputError(f"{table.source} has coordinates but no values; add a column of numbers.")
     points = _stack_in_unit(table, axes, axes[-1].unit)
-    whole = np.isfinite(points).all(axis=1)
-    notes = (
-        ()
-        if whole.all()
-        else (make_note("rows-left-out", f"{np.sum(~whole):,} rows lack a coordinate and were left out."),)
-    )
-    values = {column.name or "value": table.numbers(column)[whole] for column in features}
+    is_complete = np.isfinite(points).all(axis=1)
+    notes = Notes(table.notes)
+    if not is_complete.all():
+        notes.note("rows-left-out", f"{np.sum(~is_complete):,} rows lack a coordinate and were left out.")
+    values = {column.name or "value": table.numbers(column)[is_complete] for column in features}
     return Scattered(
-        points[whole],
+        points[is_complete],
         values,
         tuple(axis.name for axis in axes),
         unit=axes[-1].unit,
-        notes=table.notes + notes,
+        notes=tuple(notes),
     )
 
 
 def _choose_value_column(table: Table, name: str | None, besides: list[Column], notes: Notes) -> Column:
-    """Return the column that `name` picks, or the one that can be meant."""
+    """Return the column that `name` picks, else one with a usual name for values, else the only numeric one left."""
     column = table.find(name) if name else table.find(*_VALUE)
     if column is not None:
         return column
-    others = [other for other in table.measured(*besides) if other.name != "etendue"]
+    others = [other for other in table.select_data_columns(*besides) if other.name != "etendue"]
     if name or len(others) != 1:
         raise InputError(
-            f"{table.source} has no column {name or 'value'!r} among {table.titles()}; "
+            f"{table.source} has no column {name or 'value'!r} among {table.describe_header()}; "
             "name the column of values (--value), or give a file of them (--values-file)."
         )
     notes.note("column-chosen", f"The values were taken from the column {others[0].title!r}.")
@@ -128,12 +133,16 @@ def _choose_value_column(table: Table, name: str | None, besides: list[Column], 
 
 
 def read_angles(path: Path, angle_unit: str = "auto") -> tuple[np.ndarray, list[Diagnostic]]:
-    """Return a file's angles in radians, and a note if their unit had to be inferred."""
+    """Return a file's angles in radians, and a note if their unit had to be inferred.
+
+    They are a .npy array, a single row, the column that is named as angles, or the only column of numbers. IMOD's .tlt
+    files are in degrees.
+    """
     notes = Notes()
     if file_ending(path) == ".npy":
         return convert_to_radians(np.asarray(read_npy(path), float).ravel(), "", angle_unit, notes), notes
     table = read_table(path)
-    columns = [named] if (named := table.find(*_ANGLE)) else table.measured()
+    columns = [named] if (named := table.find(*_ANGLE)) else table.select_data_columns()
     if len(table.line_numbers) == 1:
         angles = np.concatenate([table.numbers(column) for column in table.columns])
     elif len(columns) == 1:
@@ -142,7 +151,9 @@ def read_angles(path: Path, angle_unit: str = "auto") -> tuple[np.ndarray, list[
         raise InputError(
             f"{path.name} has {len(columns)} columns of numbers; put the header 'angle' above the angles."
         )
-    unit = (columns[0].unit if columns else "") or "degrees" * (file_ending(path) in TILT_ENDINGS)
+    unit = columns[0].unit if columns else ""
+    if not unit and file_ending(path) in TILT_ENDINGS:
+        unit = "degrees"
     return convert_to_radians(angles, unit, angle_unit, notes), notes
 
 
@@ -169,10 +180,11 @@ def _stack_in_unit(table: Table, columns: list[Column], unit: str) -> np.ndarray
 
 
 def _find_line_columns(table: Table) -> list[Column] | None:
-    for names in (
-        (_OFFSET, _ANGLE),
-        *(tuple((name, name.replace(" ", "")) for name in ends) for ends in _END_POINTS),
-    ):
+    """Return the columns (offset, angle) or (x0, y0, x1, y1), or None."""
+    layouts: list[list[tuple[str, ...]]] = [[_OFFSET, _ANGLE]]
+    for ends in _END_POINTS:
+        layouts.append([(name, name.replace(" ", "")) for name in ends])
+    for names in layouts:
         columns = [column for aliases in names if (column := table.find(*aliases))]
         if len(columns) == len(names):
             return columns
@@ -180,17 +192,24 @@ def _find_line_columns(table: Table) -> list[Column] | None:
 
 
 def _find_point_columns(table: Table) -> list[Column] | None:
-    found = ([column for name in names if name and (column := table.find(name))] for names in _AXES)
-    return next((axes for axes in found if len(axes) >= 2), None)
+    """Return two or three columns of coordinates in the order of the image's axes, such as (z, y, x), or None."""
+    for names in _AXES:
+        axes = [column for name in names if name and (column := table.find(name))]
+        if len(axes) >= 2:
+            return axes
+    return None
 
 
 def _read_signals(table: Table, path: Path, frame: str | None, notes: Notes) -> np.ndarray:
-    """Return the values of a file that has a row or a column for each line, and perhaps many frames."""
+    """Return (lines,) or (frames, lines) from a file with a row or a column for each line of the table.
+
+    If the table has a column ``etendue``, the signals are divided by it, which makes them line integrals.
+    """
     if file_ending(path) == ".npy":
         values = np.atleast_2d(np.asarray(read_npy(path), float))
     else:
         other = read_table(path)
-        values = np.array([other.numbers(column) for column in other.measured()])
+        values = np.array([other.numbers(column) for column in other.select_data_columns()])
     count = len(table.line_numbers)
     if values.ndim != 2 or count not in values.shape:
         raise InputError(
@@ -202,4 +221,6 @@ def _read_signals(table: Table, path: Path, frame: str | None, notes: Notes) -> 
         notes.note("etendue-divided", "Each signal was divided by its line's etendue.")
     if frame is not None and not (frame.isdecimal() and int(frame) < len(values)):
         raise InputError(f"{path.name} has no frame {frame!r}; give a number from 0 to {len(values) - 1}.")
-    return values[int(frame)] if frame else values[0] if len(values) == 1 else values
+    if frame:
+        return values[int(frame)]
+    return values[0] if len(values) == 1 else values
