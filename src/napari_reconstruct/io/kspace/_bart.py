@@ -24,8 +24,8 @@ def is_bart(path: Path) -> bool:
 
 def read_bart(path: Path, picks: Picks) -> KSpace:
     """Return k-space from its samples or its trajectory, finding the other beside it where only one fits."""
-    alone = ArrayFile(path, {}, "F")
-    trajectory = find_named_file(picks.trajectory, alone)
+    source = ArrayFile(path, {}, "F")
+    trajectory = find_named_file(picks.trajectory, source)
     if picks.trajectory not in (None, "", "none") and trajectory is None:
         trajectory = path.with_name(Path(str(picks.trajectory)).name).with_suffix(".cfl")
     if not picks.trajectory:
@@ -33,13 +33,17 @@ def read_bart(path: Path, picks: Picks) -> KSpace:
     if picks.layout or (trajectory and file_ending(trajectory) not in CFL_ENDINGS):
         return kspace_in(source_of(path), replace(picks, trajectory=str(trajectory) if trajectory else None))
     return attach_maps_and_noise(
-        _read_non_cartesian(path, trajectory) if trajectory else _read_cartesian(path), alone, picks, set()
+        _read_non_cartesian(path, trajectory) if trajectory else _read_cartesian(path), source, picks, set()
     )
 
 
 def _find_partner(path: Path, named: list[str | None]) -> tuple[Path, Path | None]:
-    """Return the samples, and their trajectory if one lies beside them."""
-    sizes, taken = cfl_sizes(path), [Path(text).stem for text in named if text]
+    """Return the files of the samples and of their trajectory, if a file beside `path` has the matching shape.
+
+    Samples are (1, readout, spokes, ...) and a trajectory (3, readout, spokes, ...). `path` may be either.
+    """
+    sizes = cfl_sizes(path)
+    taken = [Path(text).stem for text in named if text]
     partners = [
         other
         for other in sorted(path.parent.glob("*.hdr"))
@@ -69,7 +73,9 @@ def _read_cartesian(path: Path) -> KSpace:
 
 
 def _read_non_cartesian(path: Path, trajectory: Path) -> KSpace:
-    samples, k = read_cfl(path), read_cfl(trajectory).real
+    """Return samples with their trajectory, which BART states in 1/FOV and which may differ between frames."""
+    samples = read_cfl(path)
+    k = read_cfl(trajectory).real
     if (
         k.shape[:4] != (3, *samples.shape[1:3], 1)
         or samples.shape[0] != 1
@@ -79,7 +85,8 @@ def _read_non_cartesian(path: Path, trajectory: Path) -> KSpace:
             f"{trajectory.name} is no trajectory for the samples in {path.name}; name the one that is."
         )
     axes = [axis for axis in range(samples.ndim - 1, 3, -1) if samples.shape[axis] > 1]
-    frames, count = [samples.shape[axis] for axis in axes], math.prod(k.shape[1:3])
+    frames = [samples.shape[axis] for axis in axes]
+    count = math.prod(k.shape[1:3])
     if k.size > 3 * count:
         k = np.broadcast_to(k, (*k.shape[:4], *samples.shape[4:])).T.reshape(*frames, count, 3)
     else:
@@ -99,7 +106,7 @@ def _read_non_cartesian(path: Path, trajectory: Path) -> KSpace:
 
 def _is_partner(sizes: tuple[int, ...], other: Path) -> bool:
     try:
-        theirs = cfl_sizes(other)
+        other_sizes = cfl_sizes(other)
     except InputError:
         return False
-    return {sizes[0], theirs[0]} == {1, 3} and sizes[1:3] == theirs[1:3]
+    return {sizes[0], other_sizes[0]} == {1, 3} and sizes[1:3] == other_sizes[1:3]

@@ -1,14 +1,17 @@
-"""Which frame each readout belongs to, and where the slices lie."""
+"""The frame that each readout belongs to, and the order, spacing and patient coordinates of the slices.
+
+Frames go by the counters set, contrast, phase, repetition and slice. The result is placed in the patient only if the
+slices are one regular stack, since an affine can state nothing else.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...algorithms.core import Notes
+from ._constants import DIRECTION_TOLERANCE, ORTHONORMALITY_TOLERANCE, POSITION_TOLERANCE
 
-_KINDS = ("other", "echo", "time", "time", "slice")
-_SAME_PLACE = 0.05  # mm
-_SAME_DIRECTION = 2e-3
+_COUNTER_ROLES = ("other", "echo", "time", "time", "slice")
 _UNPLACED = "so the image is not placed in the patient"
 
 
@@ -46,7 +49,8 @@ def index_frames(heads: np.ndarray, thickness: float | None, is_volume: bool, no
     counters = np.unique(heads["frame"], axis=0)
     slice_of = np.argsort(slices.counters)[np.unique(counters[:, -1], return_inverse=True)[1]]
     order = np.lexsort((slice_of, *counters[:, -2::-1].T))
-    sizes, kinds = [len(np.unique(column)) for column in counters.T], list(_KINDS)
+    sizes = [len(np.unique(column)) for column in counters.T]
+    kinds = list(_COUNTER_ROLES)
     if np.prod(sizes, dtype=float) != len(counters):
         if np.ptp(np.bincount(slice_of)):
             notes.warn(
@@ -71,12 +75,13 @@ def index_frames(heads: np.ndarray, thickness: float | None, is_volume: bool, no
 
 
 def _locate_slices(heads: np.ndarray, thickness: float | None, is_volume: bool, notes: Notes) -> SliceStack:
-    counters, first, own = np.unique(heads["frame"][:, -1], return_index=True, return_inverse=True)
-    everywhere = np.nan_to_num(heads["place"], posinf=0, neginf=0)
-    places = everywhere[first]
-    slices = _stack_slices(counters, places, thickness, notes)
-    moves = np.abs(everywhere - places[own])
-    if moves[:, :3].max() > _SAME_DIRECTION or moves[:, 3].max() > _SAME_PLACE:
+    """Return the slices of the readouts, without patient coordinates if they move or are separate slabs."""
+    counters, first, slice_of = np.unique(heads["frame"][:, -1], return_index=True, return_inverse=True)
+    readout_poses = np.nan_to_num(heads["place"], posinf=0, neginf=0)
+    poses = readout_poses[first]
+    slices = _stack_slices(counters, poses, thickness, notes)
+    moves = np.abs(readout_poses - poses[slice_of])
+    if moves[:, :3].max() > DIRECTION_TOLERANCE or moves[:, 3].max() > POSITION_TOLERANCE:
         notes.warn(
             "slice-moves", f"A slice moves or turns during the scan, which is not corrected, {_UNPLACED}."
         )
@@ -90,20 +95,24 @@ def _locate_slices(heads: np.ndarray, thickness: float | None, is_volume: bool, 
 
 
 def _stack_slices(
-    counters: np.ndarray, places: np.ndarray, thickness: float | None, notes: Notes
+    counters: np.ndarray, poses: np.ndarray, thickness: float | None, notes: Notes
 ) -> SliceStack:
-    """Return the slices with as much of a geometry as one regular stack can state."""
-    if np.ptp(places[:, :3], axis=0).max() > _SAME_DIRECTION:
+    """Return the slices with as much of a geometry as one regular stack can state.
+
+    `poses` is (slices, 4, 3): the readout, phase and slice directions, and the position in mm.
+    """
+    if np.ptp(poses[:, :3], axis=0).max() > DIRECTION_TOLERANCE:
         notes.warn(
             "slices-not-parallel", f"The slices differ in orientation and keep the file's order, {_UNPLACED}."
         )
         return SliceStack(counters)
-    directions, offsets = _normalize_directions(places[0, :3], notes), places[:, 3] - places[0, 3]
+    directions = _normalize_directions(poses[0, :3], notes)
+    offsets = poses[:, 3] - poses[0, 3]
     if len(counters) == 1:
         return SliceStack(
-            counters, thickness, None if directions is None else np.r_[directions, places[0, 3:]]
+            counters, thickness, None if directions is None else np.r_[directions, poses[0, 3:]]
         )
-    if np.abs(offsets).max() <= _SAME_PLACE:
+    if np.abs(offsets).max() <= POSITION_TOLERANCE:
         if directions is not None:
             notes.warn("slices-coincide", f"All slices state the same position, {_UNPLACED}.")
         return SliceStack(counters, thickness)
@@ -116,27 +125,28 @@ def _stack_slices(
     order = np.argsort(heights, kind="stable")
     if np.any(np.diff(order) < 0):
         notes.note("slices-sorted", "The slices were put in the order of their positions.")
-    gaps = np.diff(heights[order])
-    if np.ptp(gaps) > _SAME_PLACE or gaps.min() <= _SAME_PLACE:
+    spacings = np.diff(heights[order])
+    if np.ptp(spacings) > POSITION_TOLERANCE or spacings.min() <= POSITION_TOLERANCE:
         notes.warn(
             "slices-uneven",
-            f"The slices lie {gaps.min():.4g} to {gaps.max():.4g} mm apart, at no one step, {_UNPLACED}.",
+            f"The slices lie {spacings.min():.4g} to {spacings.max():.4g} mm apart, at no one step, {_UNPLACED}.",
         )
         return SliceStack(counters[order])
-    if np.abs(offsets - np.outer(heights, normal)).max() > _SAME_PLACE:
+    if np.abs(offsets - np.outer(heights, normal)).max() > POSITION_TOLERANCE:
         notes.warn(
             "slices-shifted", f"The slices are shifted against each other within their planes, {_UNPLACED}."
         )
         directions = None
-    in_patient = None if directions is None else np.r_[directions, places[order[0], 3:]]
-    return SliceStack(counters[order], float(gaps.mean()), in_patient)
+    in_patient = None if directions is None else np.r_[directions, poses[order[0], 3:]]
+    return SliceStack(counters[order], float(spacings.mean()), in_patient)
 
 
 def _normalize_directions(stated: np.ndarray, notes: Notes) -> np.ndarray | None:
+    """Return orthonormal directions (3, 3), or None if they are missing or invalid. A missing third is completed."""
     if not stated.any():
         return None
     directions = stated if stated[2].any() else np.array([*stated[:2], np.cross(*stated[:2])])
-    if not np.allclose(directions @ directions.T, np.eye(3), atol=0.01):
+    if not np.allclose(directions @ directions.T, np.eye(3), atol=ORTHONORMALITY_TOLERANCE):
         notes.warn(
             "directions-invalid", f"The stated directions are no unit vectors at right angles, {_UNPLACED}."
         )

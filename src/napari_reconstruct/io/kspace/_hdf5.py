@@ -36,25 +36,31 @@ def holds_kspace(file: Any) -> bool:
         return True
     datasets = datasets_in(file)
     candidates = [dataset for dataset in datasets.values() if is_complex(dataset.dtype) or has_pairs(dataset)]
-    paths = [
+    trajectories = [
         dataset
         for name, dataset in datasets.items()
         if is_named("trajectory", name) and dataset.size >= FEWEST_NUMBERS
     ]
-    if any(is_complex(dataset.dtype) and dataset != path for dataset in candidates for path in paths):
+    if any(
+        is_complex(dataset.dtype) and dataset != trajectory
+        for dataset in candidates
+        for trajectory in trajectories
+    ):
         return True
     return any(is_grid(as_complex(joined_parts(glance(lazy_dataset(dataset))))) for dataset in candidates)
 
 
 def kspace_in_hdf5(path: Path, picks: Picks) -> KSpace:
+    """Return the k-space by fastMRI's layout, unless the file is of another kind or the user names its parts."""
     with open_hdf5(path) as file:
-        is_marked, header = is_fastmri(file), _read_header(file)
+        has_fastmri_marks = is_fastmri(file)
+        header = _read_header(file)
     source = source_of(path, read_hdf5(path))
     array = source.arrays.get("kspace")
-    is_open = not (picks.layout or picks.trajectory) and picks.samples in (None, "", "kspace")
-    if array is None or array.dtype.kind != "c" or not is_open:
+    is_unspecified = not (picks.layout or picks.trajectory) and picks.samples in (None, "", "kspace")
+    if array is None or array.dtype.kind != "c" or not is_unspecified:
         return kspace_in(source, picks)
-    if is_marked and array.ndim > 2:
+    if has_fastmri_marks and array.ndim > 2:
         return attach_maps_and_noise(_read_fastmri(path.name, array, header), source, picks, {"kspace"})
     kspace = kspace_in(source, picks)
     if array.ndim != 4 or kspace.trajectory is not None or len(kspace.options["shape"]) != 2:
@@ -65,8 +71,8 @@ def kspace_in_hdf5(path: Path, picks: Picks) -> KSpace:
 
 
 def is_fastmri(file: Any) -> bool:
-    is_marked = any(lists(file, name) for name in _FASTMRI_DATASETS) or "acquisition" in file.attrs
-    return is_marked and lists(file, "kspace") and getattr(file["kspace"], "ndim", 0) in (3, 4)
+    has_fastmri_marks = any(lists(file, name) for name in _FASTMRI_DATASETS) or "acquisition" in file.attrs
+    return has_fastmri_marks and lists(file, "kspace") and getattr(file["kspace"], "ndim", 0) in (3, 4)
 
 
 def _read_header(file: Any) -> str:
@@ -74,6 +80,7 @@ def _read_header(file: Any) -> str:
 
 
 def _read_fastmri(name: str, array: np.ndarray, header: str) -> KSpace:
+    """Return (slices, [coils,] readout, phase) as k-space, to be cropped to the header's reconstruction space."""
     samples = np.asarray(array if array.ndim == 4 else array[:, None], np.complex64)
     grid = samples.shape[2:]
     kspace = KSpace(samples, None, frame_axes=("slice",), options={"shape": list(grid)})

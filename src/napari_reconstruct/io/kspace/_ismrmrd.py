@@ -1,4 +1,4 @@
-"""k-space in ISMRMRD files."""
+"""The reader of ISMRMRD files: the XML header and the acquisitions, converted for `assemble_kspace`."""
 
 from pathlib import Path
 from typing import Any
@@ -28,8 +28,11 @@ def kspace_in_ismrmrd(path: Path, file: Any) -> KSpace:
     require_memory(2 * path.stat().st_size, f"Reading {path.name}", "split it by slice or repetition")
     encoding = _parse_encoding(ElementTree.fromstring(np.ravel(group["xml"][()])[0]), path)
     stored = group["data"][()]
-    heads, values, positions = _convert_heads(stored["head"]), stored["data"], stored["traj"]
-    counts, columns = heads["count"], stored["head"]["trajectory_dimensions"]
+    heads = _convert_heads(stored["head"])
+    values = stored["data"]
+    positions = stored["traj"]
+    counts = heads["count"]
+    columns = stored["head"]["trajectory_dimensions"]
     is_imaging = heads["role"] <= Role.IMAGE_AND_CALIBRATION
     has_positions = bool((columns[is_imaging] >= 2).all())
     is_whole = np.fromiter(map(len, values), int) == 2 * heads["coils"] * counts
@@ -86,6 +89,7 @@ def _parse_encoding(header: ElementTree.Element, path: Path) -> EncodingHeader:
 
 
 def _convert_heads(stored: np.ndarray) -> np.ndarray:
+    """Return ISMRMRD's acquisition headers as `HEAD` records. The first role whose flags are set holds."""
     import ismrmrd
 
     def has(*flags: int) -> np.ndarray:
@@ -106,15 +110,15 @@ def _convert_heads(stored: np.ndarray) -> np.ndarray:
         Role.IMAGE_AND_CALIBRATION: has(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING),
         Role.CALIBRATION: has(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION),
     }
-    heads, counters = np.zeros(len(stored), HEAD), stored["idx"]
+    heads = np.zeros(len(stored), HEAD)
+    counters = stored["idx"]
     heads["number"] = np.arange(len(stored))
     heads["role"] = np.select(list(roles.values()), list(roles), Role.IMAGE)
     heads["is_reversed"] = has(ismrmrd.ACQ_IS_REVERSE)
-    heads["coils"], heads["count"] = stored["active_channels"], stored["number_of_samples"]
-    heads["discard"], heads["centre"] = (
-        np.c_[stored["discard_pre"], stored["discard_post"]],
-        stored["center_sample"],
-    )
+    heads["coils"] = stored["active_channels"]
+    heads["count"] = stored["number_of_samples"]
+    heads["discard"] = np.c_[stored["discard_pre"], stored["discard_post"]]
+    heads["centre"] = stored["center_sample"]
     heads["step"] = np.c_[counters["kspace_encode_step_1"], counters["kspace_encode_step_2"]]
     heads["frame"] = np.stack([counters[name] for name in _FRAME_COUNTERS], axis=1)
     heads["place"] = np.stack(

@@ -1,1 +1,1 @@
-"""Formats of CT scans."""
+"""Readers of CT scans: DXchange, NXtomo, FIPS, Nikon, SkyScan, Zeiss, MRC tilt series, and folders of projections."""

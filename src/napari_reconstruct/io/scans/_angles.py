@@ -12,12 +12,11 @@ from .._measurements import Scan
 from ..infer._angle_unit import convert_to_radians, make_angle_source_note
 from ..infer._table_columns import read_angles
 from ..tables._table import read_text_lines
+from ._constants import ENCODER_JITTER, MAX_RADIAN_LIKE_SPAN
 
-_STILL = 0.02  # of the usual step: the jitter of an encoder while the stage rests
 _NUMBERED_ANGLE = re.compile(
     r"\s*(\d+) *(?:[:;,]\s*|[\t ] *)([-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)(?![^\s;,])", re.IGNORECASE
 )
-_LIKE_RADIANS = 7  # a typed span of less may be up to a turn in radians
 
 
 def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: str = "auto") -> Scan:
@@ -33,15 +32,15 @@ def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: str = "auto
         return scan
     notes = Notes(notes_besides_angles(scan))
     if Path(angles).is_file() or ":" not in angles[1:]:
-        radians, said = read_view_angles(len(scan.projections), Path(angles), angle_unit)
-        return replace(scan, angles=radians, notes=(*notes, *said))
+        radians, file_notes = read_view_angles(len(scan.projections), Path(angles), angle_unit)
+        return replace(scan, angles=radians, notes=(*notes, *file_notes))
     try:
         start, stop = map(float, angles.split(":"))
     except ValueError:
         raise InputError(
             f"The angles are {angles!r}; give them in degrees as START:STOP, such as 0:180, or as a file."
         ) from None
-    if 0 < abs(stop - start) < _LIKE_RADIANS:
+    if 0 < abs(stop - start) < MAX_RADIAN_LIKE_SPAN:
         notes.note(
             "angles-small-span",
             f"The angles span only {abs(stop - start):g} degrees; if they are radians, give degrees instead.",
@@ -59,11 +58,15 @@ def notes_besides_angles(scan: Scan) -> list[Diagnostic]:
 
 
 def read_view_angles(views: int, path: Path, angle_unit: str) -> tuple[np.ndarray, list[Diagnostic]]:
-    """Return a file's angles. Scanners also log those at which the stage rests for flats and darks."""
+    """Return a file's angles in radians, and notes on them.
+
+    Scanners also log the angles at which the stage rests for flats and darks. Those repeats are dropped if that
+    leaves one angle for each of the `views`.
+    """
     angles, notes = (_read_nikon_angles if is_nikon_list(path) else read_angles)(path, angle_unit)
     steps = np.abs(np.diff(angles))
     if len(angles) > views > 2:
-        moved = angles[np.concatenate([[True], steps > _STILL * np.sort(steps)[-(views // 2)]])]
+        moved = angles[np.concatenate([[True], steps > ENCODER_JITTER * np.sort(steps)[-(views // 2)]])]
         if len(moved) == views:
             extra = f"{len(angles) - views:,} angles of {path.name} repeat the one before"
             return moved, [
@@ -77,12 +80,12 @@ def find_matching_angles(views: int, paths: list[Path], angle_unit: str, notes: 
     """Return the angles of the first file that has one for each view."""
     for path in paths:
         try:
-            found, said = read_view_angles(views, path, angle_unit)
+            found, file_notes = read_view_angles(views, path, angle_unit)
         except InputError:
             notes.note("angles-unreadable", f"{path.name} could not be read as angles.")
             continue
         if len(found) == views:
-            notes += [make_angle_source_note(path.name), *said]
+            notes += [make_angle_source_note(path.name), *file_notes]
             return found
         notes.note(
             "angles-count-mismatch",
@@ -96,7 +99,10 @@ def is_nikon_list(path: Path) -> bool:
 
 
 def _read_nikon_angles(path: Path, angle_unit: str) -> tuple[np.ndarray, list[Diagnostic]]:
-    """Rows start with a projection's number and its degrees. Rows of other numbers may stand above them."""
+    """Return the radians of a Nikon list, whose rows start with a projection's number and its degrees.
+
+    Rows of other numbers may stand above them, so the last run of consecutive numbers is taken.
+    """
     with translate_read_errors(path, "angles"):
         lines = (line.replace("\u2212", "-") for line in read_text_lines(path, 2**24))
         matches = filter(None, map(_NUMBERED_ANGLE.match, lines))

@@ -22,7 +22,7 @@ _OPTIONS = {
 def fips_scan(source: str, arrays: Mapping[str, Any], picked: str | None, angle_unit: str) -> Scan | None:
     """Return the scan of a struct with `sinogram` and `parameters`, or None if there is none."""
 
-    def beside(name: str) -> dict[str, Any]:
+    def collect_fields(name: str) -> dict[str, Any]:
         struct = name.rpartition(".")[0]
         return {other.rpartition(".")[2]: arrays[other] for other in arrays if other.startswith(struct)}
 
@@ -32,27 +32,27 @@ def fips_scan(source: str, arrays: Mapping[str, Any], picked: str | None, angle_
         if name.rpartition(".")[2].startswith("sinogram")
         and arrays[name].size > 1
         and picked in (None, name, name.rpartition(".")[2])
-        and beside(name).keys() & _OPTIONS
+        and collect_fields(name).keys() & _OPTIONS
     ]
     if not names:
         return None
     if len(names) > 1:
         raise ambiguous(source, ", ".join(names), "projections")
-    known = beside(names[0])
+    fields = collect_fields(names[0])
     geometry: dict[str, Any] = {
-        option: float(known[name].item()) for name, option in _OPTIONS.items() if name in known
+        option: float(fields[name].item()) for name, option in _OPTIONS.items() if name in fields
     }
-    angles = known["angles"].astype(float).ravel() if "angles" in known else None
+    angles = fields["angles"].astype(float).ravel() if "angles" in fields else None
     return Scan(
         _move_views_first(arrays[names[0]], angles, f"{names[0]} in {source}"),
         None if angles is None else convert_to_radians(angles, "degrees", angle_unit, Notes()),
         preparation=geometry | {"signal": "attenuation"},
-        unit=str(np.squeeze(known.get("distanceUnit", "mm"))),
+        unit=str(np.squeeze(fields.get("distanceUnit", "mm"))),
     )
 
 
 def _move_views_first(sinogram: Any, angles: np.ndarray | None, name: str) -> Any:
-    """A stack is stored as (cells, views, rows), and a single sinogram either way round."""
+    """Return (views, [rows,] columns). A stack is stored as (columns, views, rows), and a sinogram in either order."""
     if sinogram.ndim == 3 and 1 not in sinogram.shape:
         if angles is not None and sinogram.shape[1] != len(angles):
             raise InputError(
@@ -60,5 +60,5 @@ def _move_views_first(sinogram: Any, angles: np.ndarray | None, name: str) -> An
             )
         return loaded_if_small(transpose_lazily(sinogram, (1, 2, 0)))
     sinogram = np.squeeze(sinogram)
-    is_turned = angles is not None and len(sinogram) != len(angles) == sinogram.shape[-1]
-    return sinogram.T if is_turned else sinogram
+    is_transposed = angles is not None and len(sinogram) != len(angles) == sinogram.shape[-1]
+    return sinogram.T if is_transposed else sinogram

@@ -25,9 +25,9 @@ def scan_from_image(image: NamedImage, name: str) -> Scan:
         raise InputError(
             f"{name} is no grey sinogram or stack of projections; for k-space, name its trajectory file."
         )
-    cells = image.axes[-1]
-    unit = cells.unit if cells.kind == "space" else ""
-    preparation = {"pitch": cells.step} if unit else {}
+    column_axis = image.axes[-1]
+    unit = column_axis.unit if column_axis.kind == "space" else ""
+    preparation = {"pitch": column_axis.step} if unit else {}
     return Scan(image.data, preparation=preparation, unit=unit, notes=image.notes, _recipe=image.recipe)
 
 
@@ -41,27 +41,27 @@ def could_be_scan(image: NamedImage) -> bool:
 
 
 def is_folder_of_scan(folder: Path) -> bool:
+    """Tell whether flats, darks or a file of angles go with the folder's images."""
     listing = folder_listing(folder)
     return bool(listing.flats or listing.darks or _find_angle_files(folder, listing))
 
 
 def scan_in_folder(folder: Path, angle_unit: str) -> Scan:
+    """Return the folder's projections with their mean flat and dark fields, and the first file of angles that fits."""
     listing = folder_listing(folder)
     scan = scan_from_image(stack_of(listing), folder.name)
-    notes, fields = Notes(scan.notes), {}
+    notes = Notes(scan.notes)
+    fields = {}
     for role, paths in (("flat", listing.flats), ("dark", listing.darks)):
-        arrays = (read_image(path).data for path in paths)
-        if paths and all(
-            read_image(path).data.shape[-2:] == scan.projections.shape[1:] for path in paths[:1]
-        ):
-            fields[role] = mean_frame(arrays, 2)
-            notes.note(
-                "field-chosen",
-                f"The {role} field is "
-                + f"the mean of {len(paths):,} files such as " * (len(paths) > 1)
-                + f"{paths[0].name}.",
-            )
-        elif paths:
+        if not paths:
+            continue
+        if read_image(paths[0]).data.shape[-2:] == scan.projections.shape[1:]:
+            fields[role] = mean_frame((read_image(path).data for path in paths), 2)
+            origin = paths[0].name
+            if len(paths) > 1:
+                origin = f"the mean of {len(paths):,} files such as {origin}"
+            notes.note("field-chosen", f"The {role} field is {origin}.")
+        else:
             notes.note(
                 "field-size-mismatch",
                 f"{paths[0].name} has another size than the projections, so it is not their {role} field.",
@@ -77,7 +77,7 @@ def _has_shape_of_scan(image: NamedImage) -> bool:
 
 
 def _find_angle_files(folder: Path, listing: Listing) -> list[Path]:
-    """Return the files of angles among the projections, in the folder, or wherever its flats are."""
+    """Return the .tlt files and those named for angles: among the projections, in the folder, or beside its flats."""
     places = [listing.images[0].parent, folder]
     places += [
         folder.absolute().parent for path in (*listing.flats, *listing.darks) if folder not in path.parents

@@ -21,8 +21,9 @@ _PIXEL_SIZES = (
     "instrument/detector/{}_magnified_pixel_size",
     "instrument/detector/{}_pixel_size",
 )
-# What half a turn about x, y and z reverses: the rows, the cells.
-_MCSTAS, _ESRF = np.array([[1, 0], [0, 1], [1, 1]], bool), np.array([[1, 1], [1, 0], [0, 1]], bool)
+# What half a turn about x, y and z reverses: the rows, the columns.
+_MCSTAS = np.array([[1, 0], [0, 1], [1, 1]], bool)
+_ESRF = np.array([[1, 1], [1, 0], [0, 1]], bool)
 
 
 def holds_scan(file: Any) -> bool:
@@ -34,14 +35,11 @@ def holds_scan(file: Any) -> bool:
 
 
 def scan_in_hdf5(path: Path, file: Any, picks: Picks) -> Scan:
+    """Return the scan of a known layout, or search for it if there is none or the user names other arrays."""
     entries = [file["exchange"]] if lists(file, "exchange/data") else _find_nxtomo_entries(file)
     picked = "/" + (picks.projections or "").strip("/")
-    known = [
-        entry
-        for entry in entries
-        if picked
-        in ("/", *(entry.name + end for end in ("", "/data", "/data/data", "/instrument/detector/data")))
-    ]
+    endings = ("", "/data", "/data/data", "/instrument/detector/data")
+    known = [entry for entry in entries if picked in ("/", *(entry.name + end for end in endings))]
     if not known:
         return _search_scan(path, file, picks)
     if (
@@ -78,6 +76,8 @@ def _search_scan(path: Path, file: Any, picks: Picks) -> Scan:
 
 
 def _read_dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
+    """Return the scan of an ``exchange`` group, in the order that its ``axes`` attributes give."""
+
     def frames(name: str) -> Any:
         dataset = member(group, name)
         array = _open_frames(path, dataset)
@@ -130,18 +130,23 @@ def _find_nxtomo_entries(file: Any) -> list[Any]:
 
 
 def _read_nxtomo(path: Path, entry: Any, angle_unit: str, notes: Notes) -> Scan:
+    """Return the scan of an NXtomo entry, with its frames sorted by ``image_key`` and flipped as the file asks."""
     data = _open_frames(path, _find_member(entry, "instrument/detector/data", "data/data"))
-    turned = _find_member(entry, "sample/rotation_angle", "data/rotation_angle")
-    angles = None if turned is None else _read_angles(turned, angle_unit, notes)
+    rotation = _find_member(entry, "sample/rotation_angle", "data/rotation_angle")
+    angles = None if rotation is None else _read_angles(rotation, angle_unit, notes)
     key = lazy_dataset(_find_member(entry, *_KEYS))[()]
     projections, angles, flat, dark = sorted_by_key(path.name, data, key, angles)
-    if aligning := int(np.sum(key == -1)):
-        notes.note("alignment-frames-left-out", f"{aligning:,} frames for alignment were left out.")
-    rows, cells = _read_flips(entry, notes)
-    axes = (-2,) * (rows and data.ndim == 3) + (-1,) * cells
+    if alignment_frames := int(np.sum(key == -1)):
+        notes.note("alignment-frames-left-out", f"{alignment_frames:,} frames for alignment were left out.")
+    flips_rows, flips_columns = _read_flips(entry, notes)
+    axes: tuple[int, ...] = ()
+    if flips_rows and data.ndim == 3:
+        axes += (-2,)
+    if flips_columns:
+        axes += (-1,)
     if axes:
-        ways = " and ".join("left to right" if axis == -1 else "upside down" for axis in axes)
-        notes.note("frames-flipped", f"The frames were flipped {ways}, as the file asks.")
+        directions = " and ".join("left to right" if axis == -1 else "upside down" for axis in axes)
+        notes.note("frames-flipped", f"The frames were flipped {directions}, as the file asks.")
     flat, dark = (None if field is None else flipped(field, axes) for field in (flat, dark))
     geometry = _read_geometry(path, entry, data.shape[-1], notes)
     return Scan(
@@ -150,9 +155,9 @@ def _read_nxtomo(path: Path, entry: Any, angle_unit: str, notes: Notes) -> Scan:
         flat,
         dark,
         geometry,
-        unit="mm" * bool(geometry),
+        unit="mm" if geometry else "",
         notes=tuple(notes),
-        _is_mirrored=cells,
+        _is_mirrored=flips_columns,
     )
 
 
@@ -168,12 +173,16 @@ def _read_number(dataset: Any) -> float:
 
 
 def _read_length_mm(entry: Any, name: str) -> float:
+    """Return the length in mm, or 0 if it or its unit is unknown."""
     number = _read_number(dataset := member(entry, name))
     return number * unit_factor(unit, "mm") if number and (unit := length_unit(unit_of(dataset))) else 0
 
 
-def _read_geometry(path: Path, entry: Any, cells: int, notes: Notes) -> dict[str, Any]:
-    """The size of a pixel at the sample, where it is given, has the optics and the beam's spread in it."""
+def _read_geometry(path: Path, entry: Any, columns: int, notes: Notes) -> dict[str, Any]:
+    """Return the pitch in mm, and the distances too if the source is near enough for the divergence to matter.
+
+    The pixel size at the sample outranks the detector's, since it includes the optics and the beam's magnification.
+    """
     name = next((name for name in _PIXEL_SIZES if _read_length_mm(entry, name.format("x")) > 0), None)
     if name is None:
         if any(_read_number(member(entry, name.format("x"))) > 0 for name in _PIXEL_SIZES):
@@ -184,16 +193,16 @@ def _read_geometry(path: Path, entry: Any, cells: int, notes: Notes) -> dict[str
         return {}
     width, height = (_read_length_mm(entry, name.format(axis)) for axis in "xy")
     check_square(width, height if height > 0 else width, notes)
-    to_axis, beyond = (
+    to_axis, axis_to_detector = (
         abs(_read_length_mm(entry, f"instrument/{end}/distance")) for end in ("source", "detector")
     )
     if not to_axis:
         return {"pitch": round_to_single(width)}
-    pitch = width if name == _PIXEL_SIZES[-1] else width * (to_axis + beyond) / to_axis
-    size = pitch * to_axis / (to_axis + beyond)
-    if (cells / 2) ** 2 * size / to_axis < 1:  # no ray strays from a parallel one by half a cell
+    pitch = width if name == _PIXEL_SIZES[-1] else width * (to_axis + axis_to_detector) / to_axis
+    size = pitch * to_axis / (to_axis + axis_to_detector)
+    if (columns / 2) ** 2 * size / to_axis < 1:  # no ray strays from a parallel one by half a pixel
         return {"pitch": round_to_single(size)}
-    if not beyond and name == _PIXEL_SIZES[-1]:
+    if not axis_to_detector and name == _PIXEL_SIZES[-1]:
         notes.warn(
             "detector-distance-missing",
             "The file has the source's distance but not the detector's, so lengths may be off.",
@@ -202,17 +211,18 @@ def _read_geometry(path: Path, entry: Any, cells: int, notes: Notes) -> dict[str
         "divergent-beam",
         f"The source is {to_axis:g} mm from the axis, so the beam was not taken as parallel.",
     )
-    return make_cone_geometry(path.name, pitch, to_axis, to_axis + beyond)
+    return make_cone_geometry(path.name, pitch, to_axis, to_axis + axis_to_detector)
 
 
 def _read_flips(entry: Any, notes: Notes) -> tuple[bool, bool]:
-    """Return whether the rows and the cells are reversed: by the flags of early files, or by half turns."""
+    """Return whether the rows and the columns are reversed: by the flags of early files, or by half turns."""
     detector = member(entry, "instrument/detector")
     flags = [bool(_read_number(member(detector, f"{axis}_flipped"))) for axis in "yx"]
     system = text_of(entry.attrs.get("NeXus_Coordinate_System", "")).lower()
     is_early = text_of(entry.attrs.get("version", "")).startswith(("0", "1"))
     effects = _ESRF if "esrf" in system or (is_early and not system) else _MCSTAS
-    turned, steps = np.zeros(2, bool), member(detector, "transformations")
+    is_reversed = np.zeros(2, bool)
+    steps = member(detector, "transformations")
     for name in steps if hasattr(steps, "keys") else ():
         step = member(steps, name)
         if not _read_number(step) or text_of(step.attrs.get("transformation_type", "")) != "rotation":
@@ -220,10 +230,10 @@ def _read_flips(entry: Any, notes: Notes) -> tuple[bool, bool]:
         degrees = np.degrees(_read_number(step)) if unit_of(step).startswith("rad") else _read_number(step)
         vector = np.ravel(step.attrs.get("vector", ()))
         if abs(degrees % 360 - 180) < 0.01 and vector.size == 3 and np.count_nonzero(vector) == 1:
-            turned ^= effects[np.flatnonzero(vector)[0]]
+            is_reversed ^= effects[np.flatnonzero(vector)[0]]
         elif abs((degrees + 180) % 360 - 180) > 0.01:
             notes.warn(
                 "detector-rotation-ignored",
                 f"The detector's rotation {name} of {degrees:g} degrees was not applied.",
             )
-    return bool(turned[0] or flags[0]), bool(turned[1] or flags[1])
+    return bool(is_reversed[0] or flags[0]), bool(is_reversed[1] or flags[1])

@@ -16,13 +16,17 @@ from .._images import stack_of
 from ..infer._folder import Listing
 from ..tables._cells import to_number
 from ..tables._table import read_text_lines
+from ._constants import MAX_CENTRAL_RAY_OFFSET, SQUARE_PIXEL_TOLERANCE
 
 _MAX_HEADER_BYTES = 2**18
 _IMAGE = r"\.(?:tiff?|png)"
 
 
 class TextHeader:
-    """Keys count without case, spaces and punctuation. Of a key that comes twice, the first holds."""
+    """A file of ``key=value`` lines, without those of the section `skipped`.
+
+    Keys count without case, spaces and punctuation. Of a key that comes twice, the first holds.
+    """
 
     def __init__(self, path: Path, skipped: str = "") -> None:
         self.path = path
@@ -94,18 +98,23 @@ def find_renamed_series(header: Path, count: int, notes: Notes) -> dict[int, Pat
 
 
 def stack_projections(
-    header: Path, found: dict[int, Path], count: int, first: int, spelling: str, notes: Notes
+    header: Path, found: dict[int, Path], count: int, first: int, template: str, notes: Notes
 ) -> Any:
-    """Return `count` images, usually numbered from `first`, as a lazy stack. `spelling` names one by its number."""
+    """Return `count` of the numbered images `found`, usually numbered from `first`, as a lazy stack.
+
+    `template` gives a file's name from its number, for the error on a missing one. Images beyond the count are left
+    out, with a warning only if there are several.
+    """
     start = 0 if 0 in found or (first == 0 and count not in found) else 1
     count = count or max(found, default=start) + 1 - start
     length = next(n for n in range(len(found) + 1) if start + n not in found)
     if length < count:
         if found and (name := re.fullmatch(r"(.*?)(\d{1,8})(\.\w+)", found[min(found)].name)):
-            spelling = _escape_braces(name[1]) + f"{{:0{len(name[2])}}}" + name[3]
+            template = _escape_braces(name[1]) + f"{{:0{len(name[2])}}}" + name[3]
         more = count - 1 - sum(start <= number < start + count for number in found)
+        others = f" and {more:,} more" if more > 0 else ""
         raise MissingPartError(
-            f"{header.name} needs {spelling.format(start + length)}{f' and {more:,} more' * (more > 0)}, which "
+            f"{header.name} needs {template.format(start + length)}{others}, which "
             f"{'are' if more else 'is'} missing; put the projections back in {header.absolute().parent}."
         )
     if length > count:
@@ -121,10 +130,12 @@ def stack_projections(
 
 
 def make_name_template(prefix: str, digits: int) -> str:
+    """Return a format string for the name of a projection's file, such as ``scan_{:04}.tif``."""
     return f"{_escape_braces(prefix)}{{:0{digits}}}.tif"
 
 
 def check_size(header: Path, stated: tuple[float, float], projections: Any) -> None:
+    """Refuse projections whose (rows, columns) differ from the header's, of which 0 means not stated."""
     if any(size not in (0, own) for size, own in zip(stated, projections.shape[1:], strict=True)):
         raise InputError(
             f"{header.name} describes {stated[0]:g} rows of {stated[1]:g} cells, but the projections have "
@@ -147,7 +158,7 @@ def round_to_single(number: float) -> float:
 
 
 def make_cone_geometry(source: str, pitch: float, to_axis: float, to_detector: float) -> dict[str, Any]:
-    """Return the options of a beam from a point."""
+    """Return the options of a cone beam, from the pitch and the source's distances to the axis and the detector."""
     if not (0 < pitch < np.inf and 0 < to_axis <= to_detector < np.inf):
         raise InputError(
             f"{source} has cells of {pitch:g}, and the axis {to_axis:g} and the detector {to_detector:g} from the "
@@ -161,7 +172,7 @@ def make_cone_geometry(source: str, pitch: float, to_axis: float, to_detector: f
 
 
 def check_square(width: float, height: float, notes: Notes) -> None:
-    if abs(height / width - 1) > 0.01:
+    if abs(height / width - 1) > SQUARE_PIXEL_TOLERANCE:
         notes.warn(
             "non-square-detector",
             f"The detector's cells are {height / width:.4g} times as high as wide but were taken as square; "
@@ -170,7 +181,7 @@ def check_square(width: float, height: float, notes: Notes) -> None:
 
 
 def set_center_row(geometry: dict[str, Any], row: float, frame: tuple[int, ...], notes: Notes) -> None:
-    """Put a header's central ray into the geometry, unless it misses the detector by more than that is large."""
+    """Put a header's central ray into the geometry, unless it misses the detector by more than the detector's size."""
     rows = frame[0]
     if not -max(frame) <= row <= rows - 1 + max(frame):
         notes.warn(
@@ -181,7 +192,10 @@ def set_center_row(geometry: dict[str, Any], row: float, frame: tuple[int, ...],
         return
     geometry["center_row"] = row
     # Vendors do not publish from which edge they count, which matters far from the middle.
-    if abs(row - (rows - 1) / 2) * geometry["pitch"] > np.radians(1) * geometry["source_to_detector"]:
+    if (
+        abs(row - (rows - 1) / 2) * geometry["pitch"]
+        > np.radians(MAX_CENTRAL_RAY_OFFSET) * geometry["source_to_detector"]
+    ):
         notes.warn(
             "center-row-far",
             f"The central ray was put on row {row:.1f}, far from the middle; if the scanner counts from the "

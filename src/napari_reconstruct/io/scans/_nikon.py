@@ -11,6 +11,7 @@ from .._files import file_ending, file_stem
 from .._measurements import Picks, Scan
 from ..infer._angle_unit import make_angle_source_note
 from ._angles import is_nikon_list, read_view_angles
+from ._constants import ANGULAR_STEP_TOLERANCE, MAX_IGNORED_TILT, MIN_LAMINOGRAPHY_TILT
 from ._headers import (
     TextHeader,
     check_size,
@@ -26,15 +27,14 @@ from ._headers import (
 
 NIKON_ENDINGS: tuple[str, ...] = (".xtekct", ".xtekhelixct")
 
-_SLIGHT_TILT, _LAMINOGRAPHY = 0.5, 5  # degrees
-
 
 def is_nikon(path: Path) -> bool:
     return bool(TextHeader(path).text("SrcToObject"))
 
 
 def nikon_images(path: Path) -> dict[int, Path]:
-    header, folder = TextHeader(path), path.parent
+    header = TextHeader(path)
+    folder = path.parent
     inner = find_entry(folder, PureWindowsPath(header.text("InputFolderName")).name)
     folders = [inner, folder] if inner and inner.is_dir() else [folder]
     return find_numbered_images(
@@ -59,9 +59,9 @@ def read_nikon(path: Path, picks: Picks) -> Scan:
     projections = stack_projections(path, found, count, 1, make_name_template(prefix, 4), notes)
     check_size(path, (header.number("DetectorPixelsY", 0), header.number("DetectorPixelsX", 0)), projections)
 
-    views, rows, cells = projections.shape
+    views, rows, columns = projections.shape
     if offset := header.number("DetectorOffsetY", 0):  # of the detector's middle, upwards
-        set_center_row(geometry, round((rows - 1) / 2 + offset / height, 3), (rows, cells), notes)
+        set_center_row(geometry, round((rows - 1) / 2 + offset / height, 3), (rows, columns), notes)
     geometry["signal"] = "counts"
     if (white := header.number("WhiteLevel", 0)) > 0:
         geometry["open_beam"] = white
@@ -75,18 +75,19 @@ def read_nikon(path: Path, picks: Picks) -> Scan:
 
 
 def _check_trajectory(header: TextHeader, notes: Notes) -> None:
+    """Refuse helical scans and laminography, and warn of an axis that leans slightly along the beam."""
     name = header.path.name
-    is_set = (key for key, value in header.values.items() if re.search("[1-9]|true", value.lower()))
+    enabled_keys = (key for key, value in header.values.items() if re.search("[1-9]|true", value.lower()))
     if file_ending(header.path) != ".xtekct" or any(
-        re.search("heli[xc]", word) for word in (*header.sections[:1], *is_set)
+        re.search("heli[xc]", word) for word in (*header.sections[:1], *enabled_keys)
     ):
         raise InputError(f"{name} is a helical scan, and only circular ones are read; use Nikon's software.")
     tilt = abs(header.number("ObjectTilt", 0))
-    if tilt > _LAMINOGRAPHY:
+    if tilt > MIN_LAMINOGRAPHY_TILT:
         raise InputError(
             f"The axis of {name} leans {tilt:g} degrees along the beam, which is laminography; use Nikon's software."
         )
-    if tilt > _SLIGHT_TILT:
+    if tilt > MAX_IGNORED_TILT:
         notes.warn(
             "axis-lean-ignored",
             f"The axis leans {tilt:g} degrees along the beam, which was ignored and blurs the result.",
@@ -107,15 +108,12 @@ def _read_angles(header: TextHeader, views: int, angle_unit: str, notes: Notes) 
             )
             continue
         notes.append(make_angle_source_note(path.name))
-        own = np.degrees(np.median(np.abs(np.diff(listed))))
-        if (
-            step
-            and np.ptp(np.diff(np.unwrap(listed))) < np.radians(own) / 2
-            and abs(own / abs(step) - 1) > 0.02
-        ):
+        listed_step = np.degrees(np.median(np.abs(np.diff(listed))))
+        is_even = np.ptp(np.diff(np.unwrap(listed))) < np.radians(listed_step) / 2
+        if step and is_even and abs(listed_step / abs(step) - 1) > ANGULAR_STEP_TOLERANCE:
             notes.warn(
                 "angles-step-mismatch",
-                f"The angles of {path.name} step by {own:.4g} degrees, but the header says {step:.4g}.",
+                f"The angles of {path.name} step by {listed_step:.4g} degrees, but the header says {step:.4g}.",
             )
         return listed[:views]
     return np.radians(header.number("InitialAngle", 0) + step * np.arange(views)) if step else None
@@ -127,4 +125,5 @@ def _find_angle_lists(header: TextHeader) -> list[Path]:
     names = ("", header.text("Name").lower(), file_stem(header.path).lower())
     lists = sorted(filter(is_nikon_list, paths), key=lambda path: file_ending(path) == ".ang")
     own = [path for path in lists if file_stem(path).lower().removesuffix("_ctdata") in names]
-    return own or lists * (sum(file_ending(path) == ".xtekct" for path in paths) == 1)
+    is_only_scan = sum(file_ending(path) == ".xtekct" for path in paths) == 1
+    return lists if is_only_scan and not own else own

@@ -10,6 +10,7 @@ from .._files import file_ending, file_stem
 from .._lazy import transpose_lazily
 from .._measurements import Picks, Scan
 from ..infer._scan_search import is_clearly_less, measure_drift
+from ._constants import AIR_LEVEL_TOLERANCE, MIN_AIR_LEVEL, MIN_PARALLEL_DISTANCE, SATURATION_LEVEL
 from ._headers import (
     TextHeader,
     check_size,
@@ -23,11 +24,6 @@ from ._headers import (
     set_center_row,
     stack_projections,
 )
-
-_PARALLEL = 10_000  # mm to the source, from which on a log means a parallel beam
-_SATURATED = 0.99  # of full scale
-_SAME_LEVEL = 0.02  # by which the air in a view may differ from the stated level
-_COVERED = 0.75  # of that level; darker ends of the detector are taken to show the object, and no air
 
 
 def is_skyscan(path: Path) -> bool:
@@ -45,7 +41,8 @@ def read_skyscan(path: Path, picks: Picks) -> Scan:
         raise InputError(f"{path.name} is no log of a SkyScan scan; choose the one beside the projections.")
     notes = Notes()
     _check_trajectory(header, notes)
-    step, geometry = header.number("Rotation Step (deg)"), _read_geometry(header)
+    step = header.number("Rotation Step (deg)")
+    geometry = _read_geometry(header)
     projections = _open_projections(header, notes)
     rows = projections.shape[1]
     if "source_to_axis" in geometry and (line := header.number("Optical Axis (line)", 0)):
@@ -69,15 +66,21 @@ def _read_header(path: Path) -> TextHeader:
 
 
 def _list_prefixes(header: TextHeader) -> list[str]:
-    """A reconstruction's copy of the log is named as its slices are. A part's log is named as the part is."""
-    own, stated = file_stem(header.path), header.text("Filename Prefix")
+    """Return the possible prefixes of the projections' names, the likeliest first.
+
+    A reconstruction's copy of the log is named as its slices are. A part's log is named as the part is.
+    """
+    own = file_stem(header.path)
+    stated = header.text("Filename Prefix")
     if "_rec" in own.lower():
         return [stated or own[: own.lower().rindex("_rec")]]
     return [own, stated] if "~" in own or not stated else [stated, own]
 
 
 def _check_trajectory(header: TextHeader, notes: Notes) -> None:
-    path, trajectory = header.path, header.text("Scanning Trajectory").lower()
+    """Refuse helical and whole oversize scans, and warn of one part of those and of several camera positions."""
+    path = header.path
+    trajectory = header.text("Scanning Trajectory").lower()
     if trajectory not in ("", "round", "circular") or "spiral" in header.text("Type of Scan").lower():
         raise InputError(f"{path.name} is a helical scan, and only circular ones are read; use NRecon.")
     if (count := header.number("Number of connected scans", 1)) > 1:
@@ -105,18 +108,21 @@ def _is_part(other: Path, whole: Path) -> bool:
 
 
 def _read_geometry(header: TextHeader) -> dict[str, Any]:
-    """The pixel size is that at the axis, after binning; the camera's own is only nominal."""
+    """Return the pitch and distances in mm, from the binned pixel size at the axis; the camera's is only nominal."""
     size = (header.number("Scaled Image Pixel Size (um)", 0) or header.number("Image Pixel Size (um)")) / 1000
     to_axis = header.number("Object to Source (mm)")
-    if to_axis >= _PARALLEL:
+    if to_axis >= MIN_PARALLEL_DISTANCE:
         return {"pitch": round_to_single(size)}
     to_detector = header.number("Camera to Source (mm)", 0) or to_axis  # the same rays, caught at the axis
     return make_cone_geometry(header.path.name, size * to_detector / (to_axis or 1), to_axis, to_detector)
 
 
 def _open_projections(header: TextHeader, notes: Notes) -> Any:
-    path, prefixes, count = header.path, _list_prefixes(header), int(header.number("Number of Files", 0))
-    above = [path.absolute().parent.parent] * ("_rec" in path.name.lower())
+    """Return the lazy stack (views, rows, columns), transposed if the log gives its size the other way round."""
+    path = header.path
+    prefixes = _list_prefixes(header)
+    count = int(header.number("Number of Files", 0))
+    above = [path.absolute().parent.parent] if "_rec" in path.name.lower() else []
     found = find_numbered_images([path.parent, *above], prefixes) or find_renamed_series(path, count, notes)
     if not found and (kind := header.text("Image Format").upper()) in ("BMP", "JPG", "JPEG"):
         raise InputError(f"The projections of {path.name} are {kind} files; convert them to TIFF.")
@@ -125,8 +131,8 @@ def _open_projections(header: TextHeader, notes: Notes) -> Any:
             "last-view-missing", f"{path.name} counts {count:,} projections, but the last one is missing."
         )
         count -= 1
-    spelling = make_name_template(prefixes[0], min(int(header.number("Filename Index Length", 4)), 12))
-    projections = stack_projections(path, found, count, 0, spelling, notes)
+    template = make_name_template(prefixes[0], min(int(header.number("Filename Index Length", 4)), 12))
+    projections = stack_projections(path, found, count, 0, template, notes)
     size = header.number("Number of Rows", 0), header.number("Number of Columns", 0)
     if size != projections.shape[1:] == size[::-1]:
         notes.warn(
@@ -144,14 +150,20 @@ def _open_projections(header: TextHeader, notes: Notes) -> Any:
 
 
 def _choose_open_beam(header: TextHeader, projections: Any) -> dict[str, float]:
-    """Newer scanners log the level of air. Older ones may keep it somewhat below full scale, and do not say."""
+    """Return the option `open_beam`: the logged level or full scale, unless the first projection's air has another.
+
+    Newer scanners log the level of air. Older ones may keep it somewhat below full scale, and do not say.
+    """
     if projections.dtype.kind != "u":
         return {}
     full = float(np.iinfo(projections.dtype).max)
     level = header.number("Reference Intensity", 0) or full
     frame = projections[0]
     air = max(np.median(frame[:, 0]), np.median(frame[:, -1]))
-    if air > _SATURATED * full:
+    if air > SATURATION_LEVEL * full:
         return {"open_beam": full}
-    has_other_level = air > (1 + _SAME_LEVEL) * level or _COVERED * level < air < (1 - _SAME_LEVEL) * level
+    has_other_level = (
+        air > (1 + AIR_LEVEL_TOLERANCE) * level
+        or MIN_AIR_LEVEL * level < air < (1 - AIR_LEVEL_TOLERANCE) * level
+    )
     return {} if has_other_level else {"open_beam": level}

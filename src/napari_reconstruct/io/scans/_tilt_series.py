@@ -25,7 +25,8 @@ _TILT = re.compile(rf"^\s*TiltAngle{_NUMBER}", re.IGNORECASE | re.MULTILINE)
 _ALIGNED = re.compile(r"[._-](ali|aligned)(?![a-z])")
 _PROCESSING_SUFFIX = re.compile(r"[._-](preali|aligned|ali|st|bin\d+)(?![a-z]).*", re.IGNORECASE)
 _SERIALEM_BYTES = (2, 6, 4, 2, 2, 4, 2, 4, 2, 4, 2)  # of the item that each flag announces
-_FEI_TILT, _FEI_AXIS = 100, 140  # bytes into a section's record
+_FEI_TILT = 100
+_FEI_AXIS = 140  # bytes into a section's record
 
 
 def is_tilt_series(path: Path) -> bool:
@@ -37,12 +38,18 @@ def is_tilt_series(path: Path) -> bool:
 
 
 def tilt_series(path: Path, angle_unit: str) -> Scan:
+    """Return the stack as a scan. A raw one is rotated by 90 degrees if its tilt axis lies nearer to x, and warns.
+
+    A stack is raw if it is a .st file or states a tilt axis, unless its name or its labels say that it is aligned.
+    """
     scan = scan_from_image(read_image(path), path.name)
     if scan.projections.ndim != 3:
         return scan
-    notes, projections = Notes(scan.notes), scan.projections
+    notes = Notes(scan.notes)
+    projections = scan.projections
     with translate_read_errors(path, "an MRC file"):
-        angles, axis = _read_angles(path, angle_unit, notes), _read_tilt_axis(path)
+        angles = _read_angles(path, angle_unit, notes)
+        axis = _read_tilt_axis(path)
         is_raw = not _is_aligned(path) and (axis is not None or file_ending(path) == ".st")
     if is_raw:
         quarters = round((axis or 0) / 90)
@@ -63,20 +70,20 @@ def tilt_series(path: Path, angle_unit: str) -> Scan:
 
 
 def _is_aligned(path: Path) -> bool:
-    """An aligned stack keeps the label of the raw one's axis."""
+    """Tell by the name or IMOD's label whether the stack is aligned, since it keeps the raw one's tilt axis."""
     is_transformed = re.search("newstack.*transformed", _read_labels(path), re.IGNORECASE)
     return "preali" not in path.name.lower() and bool(_ALIGNED.search(path.name.lower()) or is_transformed)
 
 
 def _read_angles(path: Path, angle_unit: str, notes: Notes) -> np.ndarray | None:
+    """Return a tilt in radians for each section: from a .tlt file, else the extended header, else an .mdoc file."""
     views = int(mrc_header(path).nz)
     names = (file_stem(path), path.name, _PROCESSING_SUFFIX.sub("", file_stem(path)))
     files = (find_entry(path.parent, name + end) for end in TILT_ENDINGS for name in names)
     if views < 2:
         return None
-    if (
-        angles := find_matching_angles(views, list(dict.fromkeys(filter(None, files))), angle_unit, notes)
-    ) is not None:
+    angles = find_matching_angles(views, list(dict.fromkeys(filter(None, files))), angle_unit, notes)
+    if angles is not None:
         return angles
     listed = np.array(_TILT.findall(_read_mdoc(path)), float)
     for origin, degrees in (
@@ -90,6 +97,7 @@ def _read_angles(path: Path, angle_unit: str, notes: Notes) -> np.ndarray | None
 
 
 def _read_tilt_axis(path: Path) -> float | None:
+    """Return the tilt axis in degrees from the y axis, or None if it is not stated."""
     stated = _AXIS.search(_read_labels(path) + _read_mdoc(path))
     return float(stated[1]) if stated else _read_extended_header(path)[1]
 
@@ -111,7 +119,8 @@ def _read_mdoc(path: Path) -> str:
 def _read_extended_header(path: Path) -> tuple[np.ndarray, float | None]:
     """Return the degrees of each section in FEI's, SerialEM's or Agard's extended header, and those of the axis."""
     header = mrc_header(path)
-    order, views = header.mode.dtype.byteorder, int(header.nz)
+    order = header.mode.dtype.byteorder
+    views = int(header.nz)
     with path.open("rb") as file:
         file.seek(header.nbytes)
         raw = file.read(min(max(int(header.nsymbt), 0), 2**26))
@@ -124,11 +133,14 @@ def _read_extended_header(path: Path) -> tuple[np.ndarray, float | None]:
     integers, reals = np.frombuffer(header.tobytes(), order + "i2", 2, 128).clip(0).tolist()
     if header.exttyp in (b"FEI1", b"FEI2") and len(raw) > _FEI_AXIS:
         step = int(np.frombuffer(raw, order + "i4", 1)[0])
-        tilts, axes = column("f8", _FEI_TILT, step), column("f8", _FEI_AXIS, step)
+        tilts = column("f8", _FEI_TILT, step)
+        axes = column("f8", _FEI_AXIS, step)
     elif integers and integers == sum(size for bit, size in enumerate(_SERIALEM_BYTES) if reals >> bit & 1):
-        return column("i2", 0, integers * (reals & 1)) / 100, None
+        has_tilts = reals & 1  # the first item, in hundredths of a degree
+        return column("i2", 0, integers) / 100 if has_tilts else np.zeros(0), None
     else:
         is_early_fei = len(raw) == 1024 * 128 and not integers
         step = 128 if is_early_fei else 4 * (integers + reals)
-        tilts, axes = column("f4", 4 * integers, step), column("f4", 40, step * is_early_fei)
+        tilts = column("f4", 4 * integers, step)
+        axes = column("f4", 40, step) if is_early_fei else np.zeros(0)
     return tilts, float(axes[0]) if axes.size and 0 < abs(axes[0]) <= 360 else None

@@ -15,22 +15,21 @@ from ...algorithms.core import InputError, Notes
 from .._files import check_claim, translate_read_errors
 from .._lazy import Key, LazyArray, Stacked, loaded_if_small
 from .._measurements import Picks, Scan, mean_frame
+from ._constants import DISTANCE_TOLERANCE, EXPOSURE_TOLERANCE, MIN_ANGULAR_RANGE
 from ._headers import check_square, make_cone_geometry, round_to_single
 
 OLE_START = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 
 _TYPES = {3: "u1", 5: "<u2", 10: "<f4"}
 _CONE = 1
-_LEAST_TURN = 0.5  # degrees; with less, the file is a series of radiographs
-_STILL = 0.005  # of their distances, by which the source and the detector may move
-_SAME_EXPOSURE = 0.01  # the share by which two exposure times may differ
 
 
 class OleFile:
     """An open ``OleFileIO``, whose streams are named in any case."""
 
     def __init__(self, path: Path, file: Any) -> None:
-        self.path, self._file = path, file
+        self.path = path
+        self._file = file
         self._next = np.asarray(file.fat, np.int64)
         self._run_ends = np.flatnonzero(self._next != np.arange(len(self._next)) + 1)
 
@@ -49,7 +48,8 @@ class OleFile:
 
     def frame(self, name: str, shape: tuple[int, int], dtype: DTypeLike) -> Any:
         check_claim(self.path, shape, dtype)
-        entry, size = self._entry(name), math.prod(shape) * np.dtype(dtype).itemsize
+        entry = self._entry(name)
+        size = math.prod(shape) * np.dtype(dtype).itemsize
         if entry is None or entry.size != size:
             raise InputError(f"{self.path.name} lacks a whole image as {name}; export it again.")
         if entry.is_minifat:
@@ -63,71 +63,87 @@ class OleFile:
         return entry
 
     def _runs(self, sector: int, size: int) -> list[tuple[int, int]]:
-        """Return the place and the length of each unbroken piece of a stream."""
-        runs, unit, end = [], self._file.sectorsize, self.path.stat().st_size
+        """Return the offset and the length in bytes of each contiguous run of a stream's sectors."""
+        runs = []
+        unit = self._file.sectorsize
+        end = self.path.stat().st_size
         while size:
-            place = np.searchsorted(self._run_ends, sector)
-            last = int(self._run_ends[place]) if place < len(self._run_ends) else -1
-            start, length = (sector + 1) * unit, min((last + 1 - sector) * unit, size)
+            index = np.searchsorted(self._run_ends, sector)
+            last = int(self._run_ends[index]) if index < len(self._run_ends) else -1
+            start = (sector + 1) * unit
+            length = min((last + 1 - sector) * unit, size)
             if length <= 0 or start + length > end:
                 raise InputError(
                     f"{self.path.name} is too short for its images; it is cut off, so copy it again."
                 )
             runs.append((start, length))
-            sector, size = int(self._next[last]), size - length
+            sector = int(self._next[last])
+            size = size - length
         return runs
 
 
 class _OleFrame(LazyArray):
+    """An image in the given runs of a file, of which only the needed rows are read."""
+
     def __init__(
         self, path: Path, runs: list[tuple[int, int]], shape: tuple[int, int], dtype: DTypeLike
     ) -> None:
         super().__init__(shape, dtype)
-        self._path, self._runs, self._stored = path.absolute(), runs, np.dtype(dtype)
+        self._path = path.absolute()
+        self._runs = runs
+        self._stored = np.dtype(dtype)
 
     def _read(self, key: Key) -> np.ndarray:
         rows = np.arange(self.shape[0])[key[0]]
         first, last = (int(rows.min()), int(rows.max())) if rows.size else (0, 0)
         width = self.shape[1] * self.dtype.itemsize
-        begin, end, pieces = first * width, (last + 1) * width, []
+        begin = first * width
+        end = (last + 1) * width
+        chunks = []
         with translate_read_errors(self._path, "an array"), self._path.open("rb") as file:
             for start, length in self._runs:
                 if begin < length and end > 0:
                     file.seek(start + max(begin, 0))
-                    pieces.append(file.read(min(end, length) - max(begin, 0)))
-                begin, end = begin - length, end - length
-            block = np.frombuffer(b"".join(pieces), self._stored).reshape(last + 1 - first, self.shape[1])
+                    chunks.append(file.read(min(end, length) - max(begin, 0)))
+                begin = begin - length
+                end = end - length
+            block = np.frombuffer(b"".join(chunks), self._stored).reshape(last + 1 - first, self.shape[1])
         return np.array(block[rows - first, key[1]], self.dtype)
 
 
 class ShiftedProjections(LazyArray):
-    """Each view times `gain`, then moved by its `shifts` (rows, cells), bilinearly. The edges repeat."""
+    """Each view times `gain`, then moved by its `shifts` (rows, columns), bilinearly. The edges repeat."""
 
     def __init__(self, projections: Any, shifts: np.ndarray, gain: np.ndarray | None) -> None:
         super().__init__(projections.shape, np.float32)
-        self._projections, self._shifts, self._gain = projections, shifts, gain
+        self._projections = projections
+        self._shifts = shifts
+        self._gain = gain
 
     def _read(self, key: Key) -> np.ndarray:
-        views, rows, cells = (np.arange(n)[part] for n, part in zip(self.shape, key, strict=True))
-        block = np.empty((views.size, rows.size, cells.size), self.dtype)
-        for place, view in enumerate(views.ravel().tolist() if block.size else ()):
+        views, rows, columns = (np.arange(n)[part] for n, part in zip(self.shape, key, strict=True))
+        block = np.empty((views.size, rows.size, columns.size), self.dtype)
+        for index, view in enumerate(views.ravel().tolist() if block.size else ()):
             down, right = self._shifts[view]
             y = np.clip(rows.ravel() - down, 0, self.shape[1] - 1)
-            x = np.clip(cells.ravel() - right, 0, self.shape[2] - 1)
+            x = np.clip(columns.ravel() - right, 0, self.shape[2] - 1)
             needed = slice(int(y.min()), int(np.ceil(y.max())) + 1)
             band = self._projections[view, needed].astype(self.dtype)
             if self._gain is not None:
                 band *= self._gain[needed]
-            block[place] = _interpolate_rows(_interpolate_rows(band, y - needed.start).T, x).T
-        return block.reshape(views.shape + rows.shape + cells.shape)
+            block[index] = _interpolate_rows(_interpolate_rows(band, y - needed.start).T, x).T
+        return block.reshape(views.shape + rows.shape + columns.shape)
 
 
-def _interpolate_rows(array: np.ndarray, places: np.ndarray) -> np.ndarray:
-    lower, upper = array[np.floor(places).astype(int)], array[np.ceil(places).astype(int)]
-    return lower + (places % 1).astype(array.dtype)[:, np.newaxis] * (upper - lower)
+def _interpolate_rows(array: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Return the array's rows at fractional `positions`, linearly interpolated."""
+    lower = array[np.floor(positions).astype(int)]
+    upper = array[np.ceil(positions).astype(int)]
+    return lower + (positions % 1).astype(array.dtype)[:, np.newaxis] * (upper - lower)
 
 
 def read_zeiss(path: Path, picks: Picks) -> Scan:
+    """Return the scan. If the file records shifts, each projection is divided by the flat field and then shifted."""
     import olefile
 
     with path.open("rb") as raw, olefile.OleFileIO(raw) as opened:
@@ -136,23 +152,25 @@ def read_zeiss(path: Path, picks: Picks) -> Scan:
         projections = _open_projections(file, notes)
         views = len(projections)
         degrees = file.numbers("ImageInfo/Angles")[:views]
-        if len(degrees) < views or np.ptp(degrees) < _LEAST_TURN:
+        if len(degrees) < views or np.ptp(degrees) < MIN_ANGULAR_RANGE:
             raise InputError(
                 f"The sample does not turn in {path.name}; choose the .txrm file of a tomography."
             )
-        geometry, flat = _read_geometry(file, views, notes), _read_flat_field(file, projections, notes)
+        geometry = _read_geometry(file, views, notes)
+        flat = _read_flat_field(file, projections, notes)
         shifts = np.zeros((views, 2))
         for axis, name in enumerate("YX"):
             if len(recorded := file.numbers(f"Alignment/{name}-Shifts")) >= views:
                 shifts[:, axis] = np.nan_to_num(recorded[:views], posinf=0, neginf=0)
-    unit = "mm" * bool(geometry)
+    unit = "mm" if geometry else ""
     if flat is not None or projections.dtype.kind == "u":
         geometry["signal"] = "counts"
     if shifts.any():
         gain = None
         if flat is not None:  # the detector's pattern does not move with the sample
             geometry["open_beam"] = level = round_to_single(flat[flat > 0].mean())
-            gain, flat = level / np.where(flat > 0, flat, np.nan), None
+            gain = level / np.where(flat > 0, flat, np.nan)
+            flat = None
         projections = ShiftedProjections(projections, shifts, gain)
         notes.note(
             "shifts-applied",
@@ -165,10 +183,10 @@ def read_zeiss(path: Path, picks: Picks) -> Scan:
 
 def _open_projections(file: OleFile, notes: Notes) -> Any:
     name = file.path.name
-    planned, rows, cells = (
+    planned, rows, columns = (
         file.integer(f"ImageInfo/{key}") for key in ("NoOfImages", "ImageHeight", "ImageWidth")
     )
-    if min(planned, rows, cells) < 1:
+    if min(planned, rows, columns) < 1:
         raise InputError(f"{name} holds no projections of a Zeiss scan; choose another file.")
     if file.integer("ImageInfo/MosiacRows") * file.integer("ImageInfo/MosiacColumns") > 1:  # Zeiss's spelling
         raise InputError(f"{name} is a mosaic, which is not read; export its joined projections as TIFF.")
@@ -177,9 +195,9 @@ def _open_projections(file: OleFile, notes: Notes) -> Any:
     if views < planned:
         notes.warn("scan-stopped", f"The scan was stopped after {views:,} of {planned:,} views.")
     dtype = _read_dtype(file, "ImageInfo")
-    check_claim(file.path, (views, rows, cells), dtype)
+    check_claim(file.path, (views, rows, columns), dtype)
     names = (f"ImageData{i // 100 + 1}/Image{i + 1}" for i in range(views))
-    return Stacked([file.frame(name, (rows, cells), dtype) for name in names], (views,))
+    return Stacked([file.frame(name, (rows, columns), dtype) for name in names], (views,))
 
 
 def _read_dtype(file: OleFile, storage: str) -> str:
@@ -190,10 +208,13 @@ def _read_dtype(file: OleFile, storage: str) -> str:
 
 
 def _read_geometry(file: OleFile, views: int, notes: Notes) -> dict[str, Any]:
-    """The pixel size is that at the axis, in micrometres. Distances are from the axis, in mm and with any sign."""
+    """Return the pitch, and the distances of a cone beam, in mm.
+
+    The file's pixel size is that at the axis, in micrometres. Its distances are from the axis, in mm and with any sign.
+    """
     size = next(iter(file.numbers("ImageInfo/PixelSize")), 0) / 1000
     source, detector = (np.abs(file.numbers(f"ImageInfo/{end}toRADistance")[:views]) for end in "SD")
-    across, along = (file.integer(f"ImageInfo/{way}Bin") for way in ("Horizontal", "Verticalal"))
+    across, along = (file.integer(f"ImageInfo/{direction}Bin") for direction in ("Horizontal", "Verticalal"))
     if across and along:
         check_square(across, along, notes)
     # Microscopes with a zone plate have 0 or 1 for the distances.
@@ -201,8 +222,9 @@ def _read_geometry(file: OleFile, views: int, notes: Notes) -> dict[str, Any]:
         return {"pitch": round_to_single(size)} if size > 0 else {}
     if not (source.any() and detector.size):
         raise InputError(f"{file.path.name} lacks the distances of its cone beam; export it again.")
-    to_axis, to_detector = np.median(source), np.median(source) + np.median(detector)
-    if max(np.ptp(source) / to_axis, np.ptp(detector) / to_detector) > _STILL:
+    to_axis = np.median(source)
+    to_detector = np.median(source) + np.median(detector)
+    if max(np.ptp(source) / to_axis, np.ptp(detector) / to_detector) > DISTANCE_TOLERANCE:
         raise InputError(f"The source or the detector moves during {file.path.name}; use Zeiss's software.")
     return make_cone_geometry(file.path.name, size * to_detector / to_axis, to_axis, to_detector)
 
@@ -219,11 +241,17 @@ def _read_flat_field(file: OleFile, projections: Any, notes: Notes) -> np.ndarra
     )
     if not (flat > 0).any():
         return None
-    own = file.numbers("ImageInfo/ExpTimes")[: len(projections)]
-    theirs = np.r_[file.numbers(f"{storage}/ImageInfo/ExpTimes")[:1], file.numbers(f"{storage}/ExpTime")]
-    if own.any() and np.ptp(own) > _SAME_EXPOSURE * own.max():
+    times = file.numbers("ImageInfo/ExpTimes")[: len(projections)]
+    reference_times = np.r_[
+        file.numbers(f"{storage}/ImageInfo/ExpTimes")[:1], file.numbers(f"{storage}/ExpTime")
+    ]
+    if times.any() and np.ptp(times) > EXPOSURE_TOLERANCE * times.max():
         notes.warn("exposure-varies", "The exposure changes from view to view, which was not evened out.")
-    elif own.any() and theirs[:1].any() and abs((ratio := float(own[0] / theirs[0])) - 1) > _SAME_EXPOSURE:
+    elif (
+        times.any()
+        and reference_times[:1].any()
+        and abs((ratio := float(times[0] / reference_times[0])) - 1) > EXPOSURE_TOLERANCE
+    ):
         notes.warn(
             "reference-rescaled", f"The reference had another exposure, so it was multiplied by {ratio:.3g}."
         )

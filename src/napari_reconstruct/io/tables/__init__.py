@@ -1,1 +1,1 @@
-"""Tables, and what they can hold."""
+"""Reading and writing tables: delimited text, Excel workbooks, and sampling designs."""

@@ -32,17 +32,25 @@ def is_numeral(cell: str) -> bool:
 
 
 def infer_decimal_mark(cells: Iterable[str], separator: str) -> str:
-    """Return "." or ",", or UNDECIDED where every comma could as well group thousands."""
-    votes, doubtful = {".": 0, ",": 0}, False
+    """Return "." or ",", or UNDECIDED where every comma could as well group thousands.
+
+    Each number whose last mark cannot be a grouping votes for that mark. Without votes, ``1,250`` has a decimal comma
+    only if semicolons separate the columns, as they do in the locales that write it so. A wrong guess would be a
+    factor of 1,000.
+    """
+    votes = {".": 0, ",": 0}
+    is_ambiguous = False
     for cell in map(_normalize_numeral, filter(is_numeral, cells)):
         last = max(".,", key=cell.rfind)
         if last in cell and _GROUPED[last].fullmatch(cell):
-            doubtful |= last == ","
+            is_ambiguous |= last == ","
         elif last in cell:
             votes[last] += 1
     if any(votes.values()):
         return max(votes, key=lambda mark: votes[mark])
-    return "." if not doubtful else "," if separator == ";" else UNDECIDED
+    if not is_ambiguous:
+        return "."
+    return "," if separator == ";" else UNDECIDED
 
 
 def to_number(cell: str, decimal: str) -> float:
@@ -61,7 +69,8 @@ def to_number(cell: str, decimal: str) -> float:
     try:
         if grouping in whole + rest:
             raise ValueError
-        return float((whole + "." * bool(mark) + rest).lower().replace("d", "e"))
+        numeral = f"{whole}.{rest}" if mark else whole
+        return float(numeral.lower().replace("d", "e"))  # Fortran writes the exponent with a D
     except ValueError:
         raise ValueError(
             "which is not a number like the others; correct it or leave the cell empty"
@@ -69,6 +78,7 @@ def to_number(cell: str, decimal: str) -> float:
 
 
 def _normalize_numeral(cell: str) -> str:
+    """Return the cell with ASCII signs and spaces, without Excel's ``="..."``, and with ``(5)`` as ``-5``."""
     text = cell.removeprefix("=").strip('"').translate(_SPELLINGS).strip()
     return "-" + text[1:-1] if text[:1] + text[-1:] == "()" else text
 
@@ -85,6 +95,7 @@ def read_sheets(path: Path) -> dict[str, Rows]:
 
 
 def _read_cells(path: Path, computed: bool) -> dict[str, list[tuple[Any, ...]]]:
+    """Return the rows of each visible sheet, with the formulas' results if `computed`, or else the formulas."""
     import openpyxl
 
     book = openpyxl.load_workbook(path, read_only=True, data_only=computed)

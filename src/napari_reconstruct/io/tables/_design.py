@@ -41,15 +41,17 @@ def read_design(path: Path) -> tuple[BlendingDesign, np.ndarray]:
     columns = [column for name in ("u", "v", "value") if (column := table.find(name))]
     if len(columns) < 3:
         raise InputError(
-            f"{path.name} has {table.titles()}; choose a saved design, with columns u, v and value."
+            f"{path.name} has {table.describe_header()}; choose a saved design, with columns u, v and value."
         )
     *unit_square, values = (table.numbers(column) for column in columns)
-    points, count = np.nan_to_num(np.stack(unit_square, axis=1), nan=-1), len(values)
+    points = np.nan_to_num(np.stack(unit_square, axis=1), nan=-1)
+    count = len(values)
     for level in range(12):
         for n in range(2, int(count ** (1 / (level + 2))) + 2):
             if design_size(n, level) == count:
                 design = BlendingDesign(n, level)
                 distance, row = cKDTree(points).query(design.points)
+                # Within a fraction of the finest spacing, since a spreadsheet may have rounded u and v.
                 if distance.max() < 0.3 / n ** (level + 1):
                     return design, values[row]
     raise InputError(

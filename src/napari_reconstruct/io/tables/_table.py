@@ -66,11 +66,11 @@ class Table:
                 return found[0]
         return None
 
-    def measured(self, *besides: Column) -> list[Column]:
+    def select_data_columns(self, *besides: Column) -> list[Column]:
         """Return the other columns of numbers, without any that only count the rows."""
         others = [c for c in self.columns if not any(c is used for used in besides)]
         numeric = [c for c in others if _is_mostly_numeric(c.cells[:200])]
-        return [c for c in numeric if not self._counts_rows(c)]
+        return [c for c in numeric if not self._is_row_number(c)]
 
     def numbers(self, column: Column) -> np.ndarray:
         """Return a column's numbers, NaN for blank cells."""
@@ -84,14 +84,15 @@ class Table:
             try:
                 values[i] = to_number(cell, self.decimal)
             except ValueError as error:
-                line, title = f"Line {self.line_numbers[i]} of {self.source}", column.title or "no header"
+                line = f"Line {self.line_numbers[i]} of {self.source}"
+                title = column.title or "no header"
                 raise InputError(f"{line} has {cell[:40]!r} under {title}, {error}.") from None
         return values
 
-    def titles(self) -> str:
+    def describe_header(self) -> str:
         return ", ".join(column.title[:30] for column in self.columns[:12] if column.title) or "no header"
 
-    def _counts_rows(self, column: Column) -> bool:
+    def _is_row_number(self, column: Column) -> bool:
         if column.title:
             return column.name in _ROW_NUMBERS
         if column is not self.columns[0] or len(self.columns) == 1:
@@ -120,7 +121,11 @@ def read_table(path: Path, most_bytes: int | None = None) -> Table:
 
 
 def _parse_rows(path: Path, rows: list[tuple[int, list[str]]], separator: str) -> Table:
-    """Return the table in numbered rows of cells, none of which is empty."""
+    """Return the table in rows of cells with their line numbers, none of which is empty.
+
+    Above the first row of numbers may stand title lines, the header, and a row of units. Below it, repeats of the
+    header, comments and a last row of totals are left out.
+    """
     width = Counter(len(_trim_row(cells)) for _, cells in rows[:300]).most_common(1)[0][0] if rows else 0
     first = _find_first_data_row([cells for _, cells in rows[:300]], width)
     if first is None:
@@ -129,28 +134,36 @@ def _parse_rows(path: Path, rows: list[tuple[int, list[str]]], separator: str) -
     units = above.pop() if len(above) > 1 and _is_unit_row(above[-1]) else []
     has_header = above and len(above[-1]) >= width - 1 and (width == 1 or len(_trim_row(above[-1])) > 1)
     header = above.pop() if has_header else []
-    body = [row for row in rows[first:] if row[1] != header and not row[1][0].startswith("# ")]
+    preamble = " ".join(" ".join(cells) for cells in above)
+
+    body = [
+        (number, cells) for number, cells in rows[first:] if cells != header and not cells[0].startswith("# ")
+    ]
     if len(body) > 1 and body[-1][1][0].lower().rstrip(":") in _SUMMARIES:
         body.pop()
     width = max(width, len(_trim_row(header)))
     if header and len(header) == width - 1:  # R leaves the row names without a title
         header = ["", *header]
-    for number, cells in body:
-        if len(_trim_row(cells)) > width or (
-            len(cells) < width and (separator == " " or number == body[-1][0])
-        ):
-            raise InputError(
-                f"Line {number} of {path.name} has {len(cells)} cells where the others have {width}; mend or remove it."
-            )
+    _check_widths(path, body, width, separator)
+
     cells_by_column = zip(*(cells[:width] + [""] * (width - len(cells)) for _, cells in body), strict=True)
     columns = [
         _make_column(header[i] if i < len(header) else "", units[i] if i < len(units) else "", cells)
         for i, cells in enumerate(cells_by_column)
     ]
     mark = infer_decimal_mark((cell for _, cells in body[:2000] for cell in cells), separator)
-    return Table(
-        path.name, columns, [number for number, _ in body], mark, " ".join(" ".join(cells) for cells in above)
-    )
+    return Table(path.name, columns, [number for number, _ in body], mark, preamble)
+
+
+def _check_widths(path: Path, body: list[tuple[int, list[str]]], width: int, separator: str) -> None:
+    """Refuse a row that is too long, or too short where its last cells cannot simply be empty."""
+    for number, cells in body:
+        # Between spaces it is unknown which cell is missing, and a short last line may be truncated.
+        must_be_full = separator == " " or number == body[-1][0]
+        if len(_trim_row(cells)) > width or (len(cells) < width and must_be_full):
+            raise InputError(
+                f"Line {number} of {path.name} has {len(cells)} cells where the others have {width}; mend or remove it."
+            )
 
 
 def write_table(
@@ -211,16 +224,17 @@ def _infer_separator(lines: list[str]) -> str:
     """Return the separator that the file declares, or the first that splits nearly all its lines."""
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         return declared[1]
-    sample = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines[:400] if re.search(r"\d", line)][
-        -200:
-    ]
+    numeric_lines = [line for line in lines[:400] if re.search(r"\d", line)][-200:]
+    sample = [
+        re.sub(r'"[^"]*"', "0", line).strip(" ") for line in numeric_lines
+    ]  # quoted text separates nothing
     for separator in "\t;|":
         if sum(separator in line for line in sample) > len(sample) / 2:
             return separator
     headers = [
         line for line in lines[:20] if re.search("[a-df-z]", line.lower()) and not re.search(r"\d", line)
     ]
-    # With decimal commas, spaces or nothing at all may part the columns.
+    # With decimal commas, spaces or nothing at all may separate the columns.
     has_decimal_commas = all(
         re.fullmatch(r"(\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?(\s+|$))+", line) for line in sample[3:] or sample
     )
@@ -232,6 +246,7 @@ def _infer_separator(lines: list[str]) -> str:
 
 
 def _split_lines(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
+    """Return the line number and the cells of each row that is not empty."""
     if separator == " ":  # a unit stays with its name
         lines = [
             re.sub(r"\s+([(\[])", r"\1", line.strip())
@@ -246,17 +261,17 @@ def _split_lines(lines: list[str], separator: str) -> list[tuple[int, list[str]]
 
 
 def _trim_row(cells: list[str]) -> list[str]:
-    return (
-        cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
-        if cells and not cells[-1]
-        else cells
-    )
+    """Return the row without its trailing empty cells."""
+    if not cells or cells[-1]:
+        return cells
+    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
 
 
 def _find_first_data_row(rows: list[list[str]], width: int) -> int | None:
     """Return the first full row of numbers, or the first of any damaged rows right above it."""
     counts = [
-        sum(map(is_numeral, cells)) * (len(cells) >= width and not cells[0].startswith("#")) for cells in rows
+        sum(map(is_numeral, cells)) if len(cells) >= width and not cells[0].startswith("#") else 0
+        for cells in rows
     ]
     first = next((i for i, count in enumerate(counts) if count >= min(2, max(counts)) > 0), None)
     while first and first > 1 and len(rows[first - 1]) >= width and not _is_unit_row(rows[first - 1]):
@@ -279,9 +294,11 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 
 def _make_column(title: str, unit: str, cells: Sequence[str]) -> Column:
+    """Return the column. A unit in its title, as in ``angle (deg)``, outranks `unit` from the row below."""
     name = title.lstrip("#% ").lower()
     if parts := _UNIT.match(name):
-        name, unit = parts[1].removesuffix(" in"), parts[2] or parts[3] or ""
+        name = parts[1].removesuffix(" in")
+        unit = parts[2] or parts[3] or ""
     return Column(title, _normalize_name(name), unit.lower().strip("()[] "), cells)
 
 
