@@ -174,7 +174,7 @@ def test_each_slice_has_the_maps_of_its_own_reference(read):
     assert maps.shape == (1, 2, 2, N, N)
     assert_allclose(maps[0, :, :, 8, 8], np.array([[1j, 1], [1, 1j]]) / 2**0.5, atol=0.02)
     without = read(rows[N:], more=SEPARATE)
-    assert without.sensitivities is None and "no coil maps" in cautions(without)
+    assert without.sensitivities is None and "no sensitivity maps" in cautions(without)
 
 
 def slices(lefts, **facts):
@@ -213,7 +213,7 @@ def test_slices_without_positions_are_a_thickness_apart(read):
 @pytest.mark.parametrize(
     ("change", "cause", "step"),
     [
-        ({"position": (20, 2, 3)}, "at no one step", None),
+        ({"position": (20, 2, 3)}, "not evenly", None),
         ({"position": (12, 9, 3)}, "shifted", 6),
         ({"read_dir": (1, 0, 0), "slice_dir": (0, 0, 1)}, "orientation", None),
         ({"slice": 1}, "moves", 6),

@@ -163,7 +163,7 @@ def test_a_reconstruction_with_a_copy_of_the_log_stays_an_image(skyscan):
         ("nikon", "Projections=5", "Projections=9", r"nut 2_0007\.tif and 2 more"),
         ("nikon", "Projections=5", "Projections=9999999999999", r"nut 2_0007\.tif"),
         ("nikon", "SrcToObject=100.5", "", "does not state SrcToObject"),
-        ("nikon", "=402", "=40", "cannot be"),
+        ("nikon", "=402", "=40", "is impossible"),
         ("nikon", "PixelsX=5", "PixelsX=10", "binned or cropped"),
         ("nikon", "Tilt=0", "Tilt=30", "laminography"),
         ("nikon", "XTekCT", "XTekHelixCT", "helical"),

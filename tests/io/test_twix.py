@@ -145,9 +145,9 @@ def test_a_radial_scan_is_refused(read):
 def test_a_file_that_is_cut_off_anywhere_is_refused(read):
     for content in (with_table(measurement(lines())), measurement(lines(is_new=False), is_new=False)):
         for length in range(30, len(content) - 400, 331):
-            with pytest.raises(InputError, match="cut off"):
+            with pytest.raises(InputError, match="truncated"):
                 read(content[:length])
-    with pytest.raises(InputError, match="cut off"):
+    with pytest.raises(InputError, match="truncated"):
         read(with_table(measurement(lines() + bytes(4000))))
 
 

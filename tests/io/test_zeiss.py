@@ -93,7 +93,7 @@ def test_views_are_shifted_after_the_division_by_the_reference(tmp_path, lazines
     [
         ({"ImageInfo__NoOfImages": np.array(4, "<i4")}, "Image4"),
         ({"ImageInfo__ImageWidth": np.array(2**30, "<i4")}, "claims"),
-        ({"ImageInfo__Angles": np.zeros(3, "<f4")}, "does not turn"),
+        ({"ImageInfo__Angles": np.zeros(3, "<f4")}, "does not rotate"),
         ({"ImageInfo__StoRADistance": np.array([20, 25, 30], "<f4")}, "moves"),
     ],
 )

@@ -145,10 +145,11 @@ def make_axes_notes(
         return (
             make_warning(
                 "layout-ambiguous",
-                f"{taken}, but {ambiguity}; name the axes with layout, such as {','.join(roles)}.",
+                f"{taken}, but {ambiguity}. A wrong choice merges separate images or splits one; "
+                f"name the axes with `layout`, such as {','.join(roles)}.",
             ),
         )
-    return (make_note("layout-inferred", f"{taken}; layout overrides this."),)
+    return (make_note("layout-inferred", f"{taken}; `layout` overrides this."),)
 
 
 def _classify_axis(entries: np.ndarray, k: np.ndarray) -> AxisClass:

@@ -71,12 +71,14 @@ def arrange_grid(
     if peakless := [str(array.shape[axis]) for axis in grid if axis not in peaks]:
         notes.warn(
             "no-central-peak",
-            f"{name} has no central peak along its axis of {' or '.join(peakless)}, so it may be no Cartesian "
-            "k-space there; check its layout, or name its trajectory.",
+            f"{name} has no central peak along its axis of {' or '.join(peakless)}, so it may not be "
+            "Cartesian k-space along that axis, and its FFT no image; check `layout`, or name its trajectory.",
         )
     if _is_in_corners(roles, peaks):
         array = np.fft.fftshift(array, grid)
-        notes.note("peak-centred", f"The peak of {name} lay in the corners, and was moved to the centre.")
+        notes.note(
+            "peak-centred", f"The peak of {name} lay in the corners, and was moved to the center (fftshift)."
+        )
     else:
         array, padded = _pad_partial_fourier(array, {axis: peaks[axis] for axis in grid if axis in peaks})
         notes += padded
@@ -100,7 +102,7 @@ def _assign_roles_from_layout(name: str, shape: tuple[int, ...], layout: str, pe
     words = set(parse_layout(layout))
     if words & {"spoke", "arm"}:
         raise InputError(
-            f"The layout of {name} has spokes or arms, whose places are unknown; name the trajectory."
+            f"The layout of {name} has spokes or arms, whose positions in k-space are unknown; name the trajectory."
         )
     matches = [match for match in match_layout(layout, shape) if match.count("sample") in (2, 3)]
     if not matches:
@@ -146,7 +148,7 @@ def _infer_roles(
         ):
             raise make_no_trajectory_error(name, array.shape)
     if not choice.is_certain:
-        return roles, "the data do not settle which are coils"
+        return roles, "the data do not show clearly which are coils"
     return roles, _describe_grid_ambiguity(array, roles, peaks, grid)
 
 
@@ -203,7 +205,7 @@ def _pad_partial_fourier(
             notes.note(
                 "partial-fourier-padded",
                 f"The peak lies at {peak.position} of {n} samples, as in a partial Fourier scan, "
-                f"so that axis was filled up to {2 * half} with zeros.",
+                f"so that axis was zero-filled to {2 * half}.",
             )
     return np.pad(array, widths) if notes else array, notes
 

@@ -81,9 +81,9 @@ def find_pairings(shape: tuple[int, ...], positions: np.ndarray, order: Order) -
     axes = list(range(len(shape)))
     for position_frames in (_find_frame_axes(positions), []):
         sizes = tuple(n for axis, n in enumerate(positions.shape[:-1]) if axis not in position_frames)
-        if sample_axes := _match_adjacent_axes(shape, axes, sizes, order) or _match_separated_axes(
-            shape, sizes, order
-        ):
+        sample_axes = _match_adjacent_axes(shape, axes, sizes, order)
+        sample_axes = sample_axes or _match_separated_axes(shape, sizes, order)
+        if sample_axes:
             rest = order_slowest_first([axis for axis in axes if axis not in sample_axes], order)
             found = list(_match_frame_axes(shape, positions, sample_axes, rest, position_frames))
             # The shots of a rosette and the interleaves of a 3D scan cross the center often, as frames do.
@@ -97,15 +97,11 @@ def find_pairings(shape: tuple[int, ...], positions: np.ndarray, order: Order) -
 
 def is_peak_at_center(array: np.ndarray, positions: np.ndarray, pairing: Pairing, order: Order) -> bool:
     """Tell whether the largest samples lie near k = 0, as they do along their own trajectory."""
-    rest = [
-        axis for axis in range(array.ndim) if axis not in (*pairing.trajectory_frames, *pairing.sample_axes)
-    ]
-    magnitude = np.nan_to_num(np.abs(array)).transpose(
-        [*rest, *pairing.trajectory_frames, *pairing.sample_axes]
-    )
-    radius = np.linalg.norm(
-        _flatten_positions(positions, list(pairing.trajectory_frames.values()), order), axis=-1
-    ).ravel()
+    followed = [*pairing.trajectory_frames, *pairing.sample_axes]
+    rest = [axis for axis in range(array.ndim) if axis not in followed]
+    magnitude = np.nan_to_num(np.abs(array)).transpose([*rest, *followed])
+    k = _flatten_positions(positions, list(pairing.trajectory_frames.values()), order)
+    radius = np.linalg.norm(k, axis=-1).ravel()
     magnitude = magnitude.max(axis=tuple(range(len(rest)))).ravel()
     top = np.argsort(magnitude)[-max(3, len(magnitude) // 1000) :]
     return bool(np.nanmedian(radius[top]) < MAX_PEAK_RADIUS * np.nanmedian(radius))
@@ -153,11 +149,9 @@ def _pair_by_layout(
         for position_frames in (c for n in range(count) for c in itertools.combinations(range(count), n)):
             sizes = tuple(n for axis, n in enumerate(positions.shape[:-1]) if axis not in position_frames)
             sample_axes = _match_adjacent_axes(squeezed_shape, named, sizes, order)
-            if sorted(sample_axes) == named and (
-                found := next(
-                    _match_frame_axes(squeezed_shape, positions, sample_axes, frames, position_frames), None
-                )
-            ):
+            if sorted(sample_axes) != named:
+                continue
+            for found in _match_frame_axes(squeezed_shape, positions, sample_axes, frames, position_frames):
                 return found, roles
     sizes_text = " x ".join(map(str, positions.shape[:-1]))
     raise make_layout_error(
@@ -188,7 +182,7 @@ def _infer_roles(
         if choice.axis is not None:
             roles[other_axes[choice.axis]] = "coil"
         if not choice.is_certain:
-            return roles, "the data do not settle which are coils"
+            return roles, "the data do not show clearly which are coils"
     if _can_be_one_image(pairing, positions):
         return roles, "the frames, whose trajectories differ, may be parts of one image"
     if not pairing.trajectory_frames and len(pairing.sample_axes) > 1 and _find_frame_axes(positions):

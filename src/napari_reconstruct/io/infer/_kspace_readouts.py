@@ -64,7 +64,7 @@ def find_echo_centers(lines: Readouts, notes: Notes) -> Readouts:
                 )
                 notes.note(
                     "central-sample-inferred",
-                    "The readouts state no central sample, so it was taken from the signal.",
+                    "The readouts state no central sample, so it was taken from the echo's peak.",
                 )
         elif is_reversed and abs(mirrored - center) > MAX_GRADIENT_DELAY:
             peak = _find_echo_peak(lines.where(members))
@@ -105,9 +105,8 @@ def find_unit(
     matrix = encoded.matrix * 1.0
     pixel_ratio = matrix / (overscan * output.matrix)  # the output's pixel over the encoded one
     is_isotropic = abs(pixel_ratio[1] / pixel_ratio[0] - 1) < HEADER_ROUNDING
-    if (
-        is_circular and extent[1] > MIN_CIRCULAR_ASPECT * extent[0]
-    ):  # the header's second size may count spokes or arms
+    # The header's second size may count spokes or arms.
+    if is_circular and extent[1] > MIN_CIRCULAR_ASPECT * extent[0]:
         extent[:2] = extent[:2].max()
         pixel_ratio[1] = pixel_ratio[0] * _compute_pixel_aspect(output)
         overscan[1] = matrix[0] / (pixel_ratio[1] * output.matrix[1])
@@ -127,7 +126,7 @@ def find_unit(
             if is_rescaled:
                 notes.note(
                     "trajectory-scaled",
-                    "The trajectory refers to the encoded space, and was scaled to the image's.",
+                    "The trajectory refers to the encoded space, and was scaled to the reconstruction space.",
                 )
             is_ambiguous = is_finer if is_isotropic else is_rescaled and is_circular
             if units in ("cycles/pixel", "radians") and is_ambiguous:
@@ -148,18 +147,18 @@ def _compute_pixel_aspect(space: Space) -> float:
 def _make_ambiguous_space_warning() -> Diagnostic:
     return make_warning(
         "trajectory-space-ambiguous",
-        "The header leaves open whether the trajectory refers to the encoded space or to the image's, which "
-        "differ; check the object's size.",
+        "The header does not say whether the trajectory refers to the encoded space or to the reconstruction space, "
+        "which differ, so the image may be magnified or shrunk; check the object's size.",
     )
 
 
-def guess_unit_by_reach(k: np.ndarray, notes: Notes) -> str:
+def guess_unit_by_extent(k: np.ndarray, notes: Notes) -> str:
     """Return a unit by the trajectory's extent alone, since the partitions must be given in one."""
     edge = np.nanmax(np.abs(k))
     units = mri.infer_trajectory_unit(edge)
     notes.warn(
         "trajectory-unit-ambiguous",
-        f"The trajectory reaches {edge:.4g}, which is not the header's edge in any unit, and was taken as "
-        f"{units}; check the object's size.",
+        f"The trajectory reaches {edge:.4g}, which is not the header's edge of k-space in any unit, and was "
+        f"taken as {units}. The wrong unit magnifies or shrinks the image; check the object's size.",
     )
     return units

@@ -37,16 +37,16 @@ from ._constants import (
 from ._folder import infer_field_role, split_words
 
 _MAX_VECTOR_LENGTH = 10**7
+_MAX_LISTED = 8  # arrays in a message
+
+# Patterns of the arrays' names
 _ANGLES = re.compile(r"angle|theta|omega|tilt|(?<![a-z])(ang|angs|phi|rot|rotation|deg|degrees)(?![a-z])")
 _SCATTERING = re.compile(r"(two|2).?theta|polar|azimuth|flip")
 _COUNTERS = re.compile(r"time|index|number|count|current|energy|(?<![a-z])(id|idx|uid|x|y|z|xp)(?![a-z])")
-
-
 _PROJECTIONS = r"sino|proj|radiog"
 _OBJECTS = r"recon|phantom|truth|mask|volume|label|fbp"
 _DISTANCES = r"^(dso|dsd|sod|sdd)$|(source|src).*(dist|origin|detector|object|axis)|dist.*source"
 _TIME_AFFIXES = r"\d|pre|post|before|after|start|end|[\W_]"
-_MAX_LISTED = 8  # arrays in a message
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +113,9 @@ class Candidate:
         if self.is_named_as_angles:
             return len(np.unique(self.values)) > 1
         steps = np.diff(self.values)
+        # Steps of zero count as neither, since the stage rests for flats and darks.
         rises = int(np.sum(steps > 0))
-        falls = int(np.sum(steps < 0))  # the stage rests for flats and darks
+        falls = int(np.sum(steps < 0))
         is_steady = max(rises, falls) > max(len(steps) / 2, MIN_MONOTONIC_RATIO * min(rises, falls))
         return bool(
             is_steady
@@ -210,7 +211,7 @@ class ScanSearch:
     def scan(self) -> Scan:
         frames, keys, angle_array = self._choose_arrays()
         counted = keys or angle_array
-        order = self._infer_axis_order(frames, counted.stored.size if counted else 0, is_mixed=bool(keys))
+        order = self._infer_axis_order(frames, counted.stored.size if counted else 0, has_keys=bool(keys))
         projections = transpose_lazily(frames.array, order)
         flat = None
         dark = None
@@ -254,7 +255,10 @@ class ScanSearch:
 
     def _warn_of_distances(self, others: list[Candidate]) -> None:
         if distance := next((c for c in others if c.stored.size == 1 and c.is_called(_DISTANCES)), None):
-            warning = f"{distance.name} suggests a fan or a cone; if so, give both distances and the pitch."
+            warning = (
+                f"{distance.name} suggests a fan or a cone beam, but distances are not read from such a file, and a "
+                "parallel beam would distort the image; give `source_to_axis`, `source_to_detector` and `pitch`."
+            )
             self._notes.warn("distances-unused", warning)
 
     def _select_picked(self, role: str, fits: Callable[[Candidate], bool]) -> list[Candidate]:
@@ -347,7 +351,8 @@ class ScanSearch:
         if not (given or angle_array.is_named_as_angles or angle_array.has_usual_span()):
             self._notes.warn(
                 "angles-guessed",
-                f"Only its length says that {angle_array.name} holds the angles; check that.",
+                f"Only its length says that {angle_array.name} holds the angles. Wrong angles smear the image; "
+                "check it, or give `angles`.",
             )
         return angle_array
 
@@ -388,7 +393,9 @@ class ScanSearch:
             return least
         if least != orders[0] or array.ndim == 2:
             self._notes.warn(
-                "layout-ambiguous", f"The values of {frames.name} do not tell which axis is which."
+                "layout-ambiguous",
+                f"The values of {frames.name} do not tell which axis is which, so the usual order was assumed; "
+                "if the image is smeared, save the array with its views first.",
             )
         return orders[0]
 
@@ -416,7 +423,9 @@ class ScanSearch:
             ]
             if unnamed and projections.dtype.kind in "iu":
                 self._notes.warn(
-                    "field-unused", f"{unnamed[0].name} looks like a {role} field; if so, name it as {role}."
+                    "field-unused",
+                    f"{unnamed[0].name} looks like a {role} field, but was not used; "
+                    f"if it is one, name it as `{role}`.",
                 )
             return None
         if len({re.sub(_TIME_AFFIXES, "", c.labels[0].lower()) for c in fitting}) > 1:

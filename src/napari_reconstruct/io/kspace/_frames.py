@@ -12,7 +12,7 @@ from ...algorithms.core import Notes
 from ._constants import DIRECTION_TOLERANCE, ORTHONORMALITY_TOLERANCE, POSITION_TOLERANCE
 
 _COUNTER_ROLES = ("other", "echo", "time", "time", "slice")
-_UNPLACED = "so the image is not placed in the patient"
+_UNPLACED = "so the image is not placed in the patient's coordinates"
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +129,7 @@ def _stack_slices(
     if np.ptp(spacings) > POSITION_TOLERANCE or spacings.min() <= POSITION_TOLERANCE:
         notes.warn(
             "slices-uneven",
-            f"The slices lie {spacings.min():.4g} to {spacings.max():.4g} mm apart, at no one step, {_UNPLACED}.",
+            f"The slices lie {spacings.min():.4g} to {spacings.max():.4g} mm apart, not evenly, {_UNPLACED}.",
         )
         return SliceStack(counters[order])
     if np.abs(offsets - np.outer(heights, normal)).max() > POSITION_TOLERANCE:
@@ -148,7 +148,7 @@ def _normalize_directions(stated: np.ndarray, notes: Notes) -> np.ndarray | None
     directions = stated if stated[2].any() else np.array([*stated[:2], np.cross(*stated[:2])])
     if not np.allclose(directions @ directions.T, np.eye(3), atol=ORTHONORMALITY_TOLERANCE):
         notes.warn(
-            "directions-invalid", f"The stated directions are no unit vectors at right angles, {_UNPLACED}."
+            "directions-invalid", f"The readout, phase and slice directions are not orthonormal, {_UNPLACED}."
         )
         return None
     return directions / np.linalg.norm(directions, axis=1, keepdims=True)

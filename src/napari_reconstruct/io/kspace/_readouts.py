@@ -134,7 +134,7 @@ def _center_counters(
     imaging = lines.with_role(*_IMAGING)
     if not np.ptp(imaging.heads["step"][:, 0]):
         raise InputError(
-            f"All imaging readouts of {name} count as the same line, so their places in k-space are unknown; "
+            f"All imaging readouts of {name} count as the same line, so their positions in k-space are unknown; "
             "export them with their line counters or their trajectory."
         )
     heads = lines.heads.copy()
@@ -167,7 +167,7 @@ def _warn_of_missing_corrections(
         notes.warn(
             "epi-uncorrected",
             "This is an echo-planar scan, whose ghosts and ramp sampling are not corrected; "
-            "expect a copy of the object half a field away, and distortion along the readout.",
+            "expect a copy of the object half a field of view away, and distortion along the readout.",
         )
     elif alternates and len(readouts.with_role(Role.PHASE_CORRECTION)):
         notes.warn(
@@ -201,8 +201,8 @@ def _is_separate_reference(calibration: Readouts, imaging: Readouts, frames: Fra
     known = {key: i for i, key in enumerate(_list_line_keys(imaging))}
     pairs = [(i, known[key]) for i, key in enumerate(_list_line_keys(calibration)) if key in known]
     pairs.sort(key=lambda pair: np.abs(calibration.heads["step"][pair[0]]).sum())
-    (start, stop) = calibration.spans()
-    (other_start, other_stop) = imaging.spans()
+    start, stop = calibration.spans()
+    other_start, other_stop = imaging.spans()
     parts = []
     for i, j in pairs[:REFERENCE_PROBES]:
         k = np.arange(max(start[i], other_start[j]), min(stop[i], other_stop[j]))
@@ -241,8 +241,8 @@ def _estimate_reference_maps(
         if block is None:
             notes.warn(
                 "reference-scan-incomplete",
-                "The separate reference scan lacks a fully sampled centre for some slice, so it was left "
-                "out and gives no coil maps.",
+                "The separate reference scan lacks a fully sampled center for some slice, so it gives no sensitivity "
+                "maps, and undersampled data may alias.",
             )
             return None
         maps.append(_compute_sensitivities(*block, shape, overscan))
@@ -282,7 +282,7 @@ def _grid_reference(lines: Readouts, ndim: int, name: str) -> tuple[np.ndarray, 
     measured = set(map(tuple, heads["step"].tolist()))
     start, stop = lines.spans()
     half_widths = [int(min(-start.max(), stop.min() - 1))]
-    for step in ((1, 0), (0, 1))[: ndim - 1]:
+    for step in ((1, 0), (0, 1))[: ndim - 1]:  # along the lines, and in 3D along the partitions
         n = 0
         while {(n * step[0], n * step[1]), (-n * step[0], -n * step[1])} <= measured:
             n += 1

@@ -8,7 +8,7 @@ import numpy as np
 from ...algorithms.core import InputError, Notes, make_note, make_warning, require_memory
 from .._acquisitions import EncodingHeader, Readouts, Space, overscan_of
 from .._measurements import KSpace
-from ..infer._kspace_readouts import find_central_step, find_unit, guess_unit_by_reach, tabulate_units
+from ..infer._kspace_readouts import find_central_step, find_unit, guess_unit_by_extent, tabulate_units
 from ._constants import (
     CARTESIAN_PROBES,
     CARTESIAN_TOLERANCE,
@@ -41,8 +41,8 @@ def is_cartesian(lines: Readouts) -> bool:
 
 
 def choose_grid_size(lines: Readouts, min_size: np.ndarray) -> tuple[int, ...]:
-    """Return the matrix `least`, of three axes, widened to even sizes where the lines reach beyond it."""
-    (start, stop) = lines.spans()
+    """Return the matrix `min_size`, of three axes, widened to even sizes where the lines reach beyond it."""
+    start, stop = lines.spans()
     steps = lines.heads["step"]
     low = np.r_[start.min(), steps.min(axis=0)]
     high = np.r_[stop.max() - 1, steps.max(axis=0)]
@@ -85,9 +85,8 @@ def resolve_output_space(
     span = 2 * max(-start.min(), stop.max())
     size = encoded.matrix[0]
     found = f"The readouts span {span} samples where the header encodes {size}"
-    if (stop - start).max() > (1 + READOUT_LENGTH_TOLERANCE) * size and overscan[
-        0
-    ] < 1 + READOUT_LENGTH_TOLERANCE:
+    is_longer = (stop - start).max() > (1 + READOUT_LENGTH_TOLERANCE) * size
+    if is_longer and overscan[0] < 1 + READOUT_LENGTH_TOLERANCE:
         is_whole = (
             span > MIN_OVERSAMPLED_LENGTH * size
             and abs(span / size - round(span / size)) < READOUT_LENGTH_TOLERANCE
@@ -107,7 +106,7 @@ def resolve_output_space(
     if overscan[:ndim].min() < MIN_ENCODED_FOV:
         notes.warn(
             "field-wider-than-encoded",
-            "The header asks for a wider field than was encoded; the image shows the encoded one.",
+            "The header asks for a wider field of view than was encoded; the image shows the encoded one.",
         )
     part = np.minimum(overscan, 1)
     matrix = np.maximum(np.rint(output.matrix * part), 1).astype(int)
@@ -117,7 +116,7 @@ def resolve_output_space(
 def count_image_axes(lines: Readouts, encoding: EncodingHeader) -> tuple[int, bool]:
     """Return the image's number of axes, and whether the partitions' counter gives the third, as in a stack of stars.
 
-    A third column of the trajectory is not kz if it is constant, or looks like density weights.
+    Where there are partitions, a third column of the trajectory is kz unless it is constant or looks like weights.
     """
     positions: Any = lines.positions
     spaces = [space for space in (encoding.output, encoding.encoded) if space is not None]
@@ -169,7 +168,7 @@ def assemble_non_cartesian(
         k = k * scale
     if is_stack and output is not None:
         encoded = encoded or output
-        units = units or guess_unit_by_reach(k, notes)
+        units = units or guess_unit_by_extent(k, notes)
         center = find_central_step(lines, 1, encoding.centre[1], int(encoded.matrix[2]), notes)
         cycles = (partitions - center) / (output.matrix * overscan_of(encoded, output))[2]
         k = np.concatenate([k, cycles * tabulate_units(output)[units][2]], axis=-1)

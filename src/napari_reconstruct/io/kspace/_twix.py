@@ -24,8 +24,8 @@ _FIRST_MEASUREMENT = 10240  # where it starts, after the table of a file that ca
 _PROTOCOL = re.compile(rb"(Config|Dicom|Meas|MeasYaps)\0")
 _CHANNEL_HEAD = 32  # bytes
 _TRAJECTORIES = {2: "radial", 4: "spiral", 8: "BLADE"}
-_VOLUME = 4
-_IN_PLACE = (2, 128)  # values of ucDimension and ucRefScanMode
+_VOLUME = 4  # ucDimension of a 3D scan
+_IN_PLACE = (2, 128)  # ucRefScanMode where the calibration lines are part of the scan
 _NON_IMAGING_FLAGS = (
     "RTFEEDBACK",
     "HPFEEDBACK",
@@ -85,7 +85,7 @@ def _has_table(start: bytes) -> bool:
 
 
 def _make_truncation_error(path: Path) -> InputError:
-    return InputError(f"{path.name} ends before its scan does; it is cut off or damaged, so copy it again.")
+    return InputError(f"{path.name} ends before its scan does; it is truncated or damaged, so copy it again.")
 
 
 def _locate_measurements(content: np.ndarray, is_vd: bool, path: Path) -> list[slice]:
@@ -304,6 +304,7 @@ def _check_protocol(protocol: dict[str, Any], blocks: np.ndarray, is_vd: bool) -
     if not is_vd and _has_flag(blocks, "RAWDATACORRECTION").any():
         notes.warn(
             "gain-uncorrected",
-            "Some readouts ask for the scanner's correction of their gain, which is not applied.",
+            "Some readouts are flagged for the scanner's raw data correction of their gain, which is not applied; "
+            "the image may show ringing or ghosts.",
         )
     return notes

@@ -56,7 +56,7 @@ def _move_views_first(sinogram: Any, angles: np.ndarray | None, name: str) -> An
     if sinogram.ndim == 3 and 1 not in sinogram.shape:
         if angles is not None and sinogram.shape[1] != len(angles):
             raise InputError(
-                f"{name} has shape {sinogram.shape} for {len(angles):,} angles; store it as (cells, views, rows)."
+                f"{name} has shape {sinogram.shape} for {len(angles):,} angles; store it as (columns, views, rows)."
             )
         return loaded_if_small(transpose_lazily(sinogram, (1, 2, 0)))
     sinogram = np.squeeze(sinogram)

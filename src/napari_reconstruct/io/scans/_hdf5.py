@@ -57,7 +57,10 @@ def scan_in_hdf5(path: Path, file: Any, picks: Picks) -> Scan:
         return _read_dxchange(path, known[0], picks.angle_unit)
     notes = Notes()
     if len(known) > 1:
-        text = f"The file has {len(known)} scans; the first, {known[0].name!r}, was opened. Projections names another."
+        text = (
+            f"The file has {len(known)} scans; the first, {known[0].name!r}, was opened. "
+            "`projections` names another."
+        )
         notes.note("scan-chosen", text)
     return _read_nxtomo(path, known[0], picks.angle_unit, notes)
 
@@ -102,7 +105,7 @@ def _read_dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
         angles = np.linspace(0, np.pi, len(projections))
         notes.note(
             "angles-assumed",
-            "The file has no angles, so they were taken as 0 to 180 degrees with both ends; angles overrides this.",
+            "The file has no angles, so they were taken as 0 to 180 degrees with both ends; `angles` overrides this.",
         )
     return Scan(loaded_if_small(projections), angles, flat, dark, notes=tuple(notes))
 
@@ -188,7 +191,7 @@ def _read_geometry(path: Path, entry: Any, columns: int, notes: Notes) -> dict[s
         if any(_read_number(member(entry, name.format("x"))) > 0 for name in _PIXEL_SIZES):
             notes.note(
                 "pitch-unit-unknown",
-                "The pixel size has no known unit, so lengths are in cells; `pitch` overrides this.",
+                "The pixel size has no known unit, so lengths are in detector pixels; `pitch` overrides this.",
             )
         return {}
     width, height = (_read_length_mm(entry, name.format(axis)) for axis in "xy")
@@ -205,7 +208,8 @@ def _read_geometry(path: Path, entry: Any, columns: int, notes: Notes) -> dict[s
     if not axis_to_detector and name == _PIXEL_SIZES[-1]:
         notes.warn(
             "detector-distance-missing",
-            "The file has the source's distance but not the detector's, so lengths may be off.",
+            "The file has the source's distance but not the detector's, so the magnification is unknown and the "
+            "image's scale may be wrong; give `source_to_detector`.",
         )
     notes.note(
         "divergent-beam",
@@ -234,6 +238,7 @@ def _read_flips(entry: Any, notes: Notes) -> tuple[bool, bool]:
         elif abs((degrees + 180) % 360 - 180) > 0.01:
             notes.warn(
                 "detector-rotation-ignored",
-                f"The detector's rotation {name} of {degrees:g} degrees was not applied.",
+                f"The detector's rotation {name} of {degrees:g} degrees was not applied, which blurs the "
+                "image if it is real; rotate the projections first.",
             )
     return bool(is_reversed[0] or flags[0]), bool(is_reversed[1] or flags[1])

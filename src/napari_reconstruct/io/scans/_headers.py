@@ -92,7 +92,8 @@ def find_renamed_series(header: Path, count: int, notes: Notes) -> dict[int, Pat
     name = fitting[0][min(fitting[0])].name
     notes.warn(
         "projection-names",
-        f"No image has the name that {header.name} states, so {name} and its series were taken.",
+        f"No image has the name that {header.name} states, so {name} and its series were taken; "
+        "check that they are this scan's projections.",
     )
     return fitting[0]
 
@@ -138,7 +139,7 @@ def check_size(header: Path, stated: tuple[float, float], projections: Any) -> N
     """Refuse projections whose (rows, columns) differ from the header's, of which 0 means not stated."""
     if any(size not in (0, own) for size, own in zip(stated, projections.shape[1:], strict=True)):
         raise InputError(
-            f"{header.name} describes {stated[0]:g} rows of {stated[1]:g} cells, but the projections have "
+            f"{header.name} describes {stated[0]:g} rows of {stated[1]:g} pixels, but the projections have "
             f"{projections.shape[1]} of {projections.shape[2]}; if they were binned or cropped, correct the "
             "counts and the pixel size in it."
         )
@@ -161,8 +162,8 @@ def make_cone_geometry(source: str, pitch: float, to_axis: float, to_detector: f
     """Return the options of a cone beam, from the pitch and the source's distances to the axis and the detector."""
     if not (0 < pitch < np.inf and 0 < to_axis <= to_detector < np.inf):
         raise InputError(
-            f"{source} has cells of {pitch:g}, and the axis {to_axis:g} and the detector {to_detector:g} from the "
-            "source, which cannot be; correct the file."
+            f"{source} has detector pixels of {pitch:g}, and the axis {to_axis:g} and the detector "
+            f"{to_detector:g} from the source, which is impossible; correct the file."
         )
     return {
         "pitch": round_to_single(pitch),
@@ -175,7 +176,7 @@ def check_square(width: float, height: float, notes: Notes) -> None:
     if abs(height / width - 1) > SQUARE_PIXEL_TOLERANCE:
         notes.warn(
             "non-square-detector",
-            f"The detector's cells are {height / width:.4g} times as high as wide but were taken as square; "
+            f"The detector's pixels are {height / width:.4g} times as high as wide but were taken as square; "
             "multiply the result's step along z by that.",
         )
 

@@ -113,7 +113,8 @@ def _read_angles(header: TextHeader, views: int, angle_unit: str, notes: Notes) 
         if step and is_even and abs(listed_step / abs(step) - 1) > ANGULAR_STEP_TOLERANCE:
             notes.warn(
                 "angles-step-mismatch",
-                f"The angles of {path.name} step by {listed_step:.4g} degrees, but the header says {step:.4g}.",
+                f"The angles of {path.name} step by {listed_step:.4g} degrees, but the header says {step:.4g}; "
+                "the list was used, so check that it belongs to this scan.",
             )
         return listed[:views]
     return np.radians(header.number("InitialAngle", 0) + step * np.arange(views)) if step else None

@@ -55,7 +55,8 @@ def read_skyscan(path: Path, picks: Picks) -> Scan:
         geometry |= _choose_open_beam(header, projections)
     if shifts := find_entry(path.parent, f"{_list_prefixes(header)[0]}_TS.csv"):
         notes.warn(
-            "drift-shifts-unused", f"The shifts against thermal drift in {shifts.name} were not applied."
+            "drift-shifts-unused",
+            f"The shifts against thermal drift in {shifts.name} were not applied, so the image may be blurred.",
         )
     angles = np.radians(step * np.arange(len(projections)))
     return Scan(projections, angles, preparation=geometry, unit="mm", notes=tuple(notes))
@@ -137,14 +138,16 @@ def _open_projections(header: TextHeader, notes: Notes) -> Any:
     if size != projections.shape[1:] == size[::-1]:
         notes.warn(
             "projections-transposed",
-            f"The projections lie on their side by {path.name}, so they were transposed.",
+            f"The projections' rows and columns are swapped against {path.name}, so they were transposed.",
         )
         projections = transpose_lazily(projections, (0, 2, 1))
     check_size(path, size, projections)
     is_askew = abs(np.sin(np.radians(header.number("Image Rotation", 0)))) > 0.5
     if is_askew or is_clearly_less(measure_drift(projections, 0, 1), measure_drift(projections, 0, 2)):
         notes.warn(
-            "axis-not-vertical", "The rotation axis seems not to be vertical; if so, turn the projections."
+            "axis-not-vertical",
+            "The rotation axis seems not to be vertical in the projections, which would smear the image; "
+            "if so, rotate them by 90 degrees.",
         )
     return projections
 

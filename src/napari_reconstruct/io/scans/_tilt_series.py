@@ -25,8 +25,9 @@ _TILT = re.compile(rf"^\s*TiltAngle{_NUMBER}", re.IGNORECASE | re.MULTILINE)
 _ALIGNED = re.compile(r"[._-](ali|aligned)(?![a-z])")
 _PROCESSING_SUFFIX = re.compile(r"[._-](preali|aligned|ali|st|bin\d+)(?![a-z]).*", re.IGNORECASE)
 _SERIALEM_BYTES = (2, 6, 4, 2, 2, 4, 2, 4, 2, 4, 2)  # of the item that each flag announces
+# Bytes into a section's record in FEI's extended header
 _FEI_TILT = 100
-_FEI_AXIS = 140  # bytes into a section's record
+_FEI_AXIS = 140
 
 
 def is_tilt_series(path: Path) -> bool:
@@ -59,11 +60,11 @@ def tilt_series(path: Path, angle_unit: str) -> Scan:
             )
             notes.note(
                 "views-turned",
-                f"The tilt axis lies at {axis:g} degrees, so the views were turned by a quarter.",
+                f"The tilt axis lies at {axis:g} degrees, so the views were rotated by 90 degrees.",
             )
         notes.warn(
             "tilt-series-unaligned",
-            f"{path.name} seems to be a raw tilt series, whose shifts and leaning axis blur the result; "
+            f"{path.name} seems to be a raw tilt series, whose shifts and tilted axis blur the result; "
             "align it first, as with IMOD or AreTomo.",
         )
     return replace(scan, projections=projections, angles=angles, notes=tuple(notes))

@@ -74,11 +74,11 @@ class OleFile:
             length = min((last + 1 - sector) * unit, size)
             if length <= 0 or start + length > end:
                 raise InputError(
-                    f"{self.path.name} is too short for its images; it is cut off, so copy it again."
+                    f"{self.path.name} is too short for its images; it is truncated, so copy it again."
                 )
             runs.append((start, length))
             sector = int(self._next[last])
-            size = size - length
+            size -= length
         return runs
 
 
@@ -105,8 +105,8 @@ class _OleFrame(LazyArray):
                 if begin < length and end > 0:
                     file.seek(start + max(begin, 0))
                     chunks.append(file.read(min(end, length) - max(begin, 0)))
-                begin = begin - length
-                end = end - length
+                begin -= length
+                end -= length
             block = np.frombuffer(b"".join(chunks), self._stored).reshape(last + 1 - first, self.shape[1])
         return np.array(block[rows - first, key[1]], self.dtype)
 
@@ -154,7 +154,7 @@ def read_zeiss(path: Path, picks: Picks) -> Scan:
         degrees = file.numbers("ImageInfo/Angles")[:views]
         if len(degrees) < views or np.ptp(degrees) < MIN_ANGULAR_RANGE:
             raise InputError(
-                f"The sample does not turn in {path.name}; choose the .txrm file of a tomography."
+                f"The sample does not rotate in {path.name}; choose the .txrm file of a tomography."
             )
         geometry = _read_geometry(file, views, notes)
         flat = _read_flat_field(file, projections, notes)
@@ -174,7 +174,7 @@ def read_zeiss(path: Path, picks: Picks) -> Scan:
         projections = ShiftedProjections(projections, shifts, gain)
         notes.note(
             "shifts-applied",
-            f"The views were moved by the file's shifts, of up to {np.abs(shifts).max():.3g} cells.",
+            f"The views were moved by the file's shifts, of up to {np.abs(shifts).max():.3g} detector pixels.",
         )
     return Scan(
         loaded_if_small(projections), np.radians(degrees), flat, None, geometry, unit=unit, notes=tuple(notes)
@@ -193,7 +193,11 @@ def _open_projections(file: OleFile, notes: Notes) -> Any:
     taken = file.integer("ImageInfo/ImagesTaken")
     views = taken if 0 < taken < planned else planned
     if views < planned:
-        notes.warn("scan-stopped", f"The scan was stopped after {views:,} of {planned:,} views.")
+        notes.warn(
+            "scan-stopped",
+            f"The scan was stopped after {views:,} of {planned:,} views; "
+            "the missing angular range may streak the image.",
+        )
     dtype = _read_dtype(file, "ImageInfo")
     check_claim(file.path, (views, rows, columns), dtype)
     names = (f"ImageData{i // 100 + 1}/Image{i + 1}" for i in range(views))
@@ -246,14 +250,18 @@ def _read_flat_field(file: OleFile, projections: Any, notes: Notes) -> np.ndarra
         file.numbers(f"{storage}/ImageInfo/ExpTimes")[:1], file.numbers(f"{storage}/ExpTime")
     ]
     if times.any() and np.ptp(times) > EXPOSURE_TOLERANCE * times.max():
-        notes.warn("exposure-varies", "The exposure changes from view to view, which was not evened out.")
+        notes.warn(
+            "exposure-varies",
+            "The exposure time changes from view to view and was not corrected for, which may streak the image.",
+        )
     elif (
         times.any()
         and reference_times[:1].any()
         and abs((ratio := float(times[0] / reference_times[0])) - 1) > EXPOSURE_TOLERANCE
     ):
         notes.warn(
-            "reference-rescaled", f"The reference had another exposure, so it was multiplied by {ratio:.3g}."
+            "reference-rescaled",
+            f"The flat field had another exposure time, so it was multiplied by {ratio:.3g}.",
         )
         return flat * ratio
     return flat

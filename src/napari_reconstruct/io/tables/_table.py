@@ -225,9 +225,8 @@ def _infer_separator(lines: list[str]) -> str:
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         return declared[1]
     numeric_lines = [line for line in lines[:400] if re.search(r"\d", line)][-200:]
-    sample = [
-        re.sub(r'"[^"]*"', "0", line).strip(" ") for line in numeric_lines
-    ]  # quoted text separates nothing
+    # Quoted text separates nothing.
+    sample = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in numeric_lines]
     for separator in "\t;|":
         if sum(separator in line for line in sample) > len(sample) / 2:
             return separator
