@@ -58,7 +58,7 @@ def test_the_penalty_is_the_squared_laplacian_with_spacing():
 
 
 @pytest.mark.parametrize("options", [{}, {"mask": photograph() % 3 == 0}, {"robust": True}])
-def test_the_chosen_penalty_rivals_the_best_gaussian_filter(options):
+def test_the_chosen_penalty_matches_the_best_gaussian_filter(options):
     known = ~options.get("mask", np.zeros((96, 96), bool))
     filters = (
         ndimage.gaussian_filter(NOISY * known, s) / ndimage.gaussian_filter(1.0 * known, s)

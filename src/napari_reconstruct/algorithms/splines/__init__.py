@@ -1,4 +1,4 @@
-"""Smoothing and resampling, one axis at a time."""
+"""Spline smoothing, background subtraction, bias-field correction and resampling."""
 
 import lazy_loader as _lazy_loader
 

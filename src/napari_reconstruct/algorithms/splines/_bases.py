@@ -1,4 +1,7 @@
-"""Separable bases: the bases of one axis, and matrices applied along it, so that no Kronecker product is formed."""
+"""Separable (tensor-product) bases, applied one axis at a time so that no Kronecker product is formed.
+
+The bases follow K. Van Leemput, "Smoothing and Interpolation".
+"""
 
 import functools
 import math
@@ -19,14 +22,15 @@ from ..core import (
     run_chunks,
 )
 
-_OVERLAP = 4  # how far apart two cubic splines, or their differences, may be and still meet
+_BANDWIDTH = 4  # the largest index offset at which two cubic B-splines, or their differences, overlap
 
 
-def along(
+def multiply_along(
     matrix: np.ndarray | sparse.csr_array, array: np.ndarray, axis: int, progress: Progress | None = None
 ) -> np.ndarray:
     """Return the product of `matrix` with every line of `array` along `axis`, in the array's precision."""
-    before, after = array.shape[:axis], array.shape[axis + 1 :]
+    before = array.shape[:axis]
+    after = array.shape[axis + 1 :]
     lines = np.ascontiguousarray(array).reshape(math.prod(before), array.shape[axis], math.prod(after))
     count = matrix.shape[0]
     if isinstance(matrix, np.ndarray):
@@ -39,11 +43,11 @@ def along(
         matrix.indices.astype(np.uint64),
         matrix.data.astype(array.dtype),
     )
-    work_a_row = lines.shape[2] * max(1, matrix.nnz // count)
+    work_per_row = lines.shape[2] * max(1, matrix.nnz // count)
     run_chunks(
         lambda start, stop: _multiply(start, stop, *entries, lines, product),
         len(lines) * count,
-        chunk=max(1, 1_000_000 // work_a_row),
+        chunk=max(1, 1_000_000 // work_per_row),
         progress=progress,
     )
     return product.reshape(*before, count, *after)
@@ -53,61 +57,69 @@ def along(
 def _multiply(
     start: int,
     stop: int,
-    starts: np.ndarray,
-    columns: np.ndarray,
+    indptr: np.ndarray,
+    indices: np.ndarray,
     weights: np.ndarray,
     lines: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Multiply a CSR matrix with axis 1 of `lines`. `start` and `stop` count the rows of `out` through axis 0."""
     count, width = out.shape[1:]
     for line in range(start // count, (stop - 1) // count + 1):
         for row in range(np.uint64(max(start - line * count, 0)), np.uint64(min(stop - line * count, count))):
-            first, end = starts[row], starts[row + np.uint64(1)]
+            first = indptr[row]
+            end = indptr[row + np.uint64(1)]
             if width == 1:
                 total = weights.dtype.type(0)
-                for e in range(first, end):
-                    total += weights[e] * lines[line, columns[e], 0]
+                for entry in range(first, end):
+                    total += weights[entry] * lines[line, indices[entry], 0]
                 out[line, row, 0] = total
                 continue
             target = out[line, row]
             for i in range(width):
                 target[i] = 0
-            for e in range(first, end):
-                source, weight = lines[line, columns[e]], weights[e]
+            for entry in range(first, end):
+                source = lines[line, indices[entry]]
+                weight = weights[entry]
                 for i in range(width):
                     target[i] += weight * source[i]
 
 
-class Separable:
-    """The Kronecker product of `matrices`, each of which has a row a point and a column a function."""
+class SeparableBasis:
+    """The Kronecker product B of `matrices`, each of shape (points, functions) for one axis."""
 
     def __init__(self, matrices: Sequence[np.ndarray]) -> None:
-        self.matrices, self.counts = list(matrices), [matrix.shape[1] for matrix in matrices]
+        self.matrices = list(matrices)
+        self.counts = [matrix.shape[1] for matrix in matrices]
         self._rows = [sparse.csr_array(matrix) for matrix in matrices]
         self._columns = [sparse.csr_array(matrix.T) for matrix in matrices]
 
     def at_points(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return ``B @ coefficients``, in the shape of the grid."""
         # The largest product is along the first axis, where whole lines are added at once.
-        return _applied(reversed(list(enumerate(self._rows))), coefficients.reshape(self.counts))
+        return _multiply_axes(reversed(list(enumerate(self._rows))), coefficients.reshape(self.counts))
 
-    def gathered(self, values: np.ndarray) -> np.ndarray:
-        """The adjoint of `at_points`."""
-        return _applied(enumerate(self._columns), values).ravel()
+    def adjoint(self, values: np.ndarray) -> np.ndarray:
+        """Return ``B.T @ values``, flat."""
+        return _multiply_axes(enumerate(self._columns), values).ravel()
 
-    def normal(self, weights: np.ndarray) -> np.ndarray:
-        """Return the matrix of the weighted sums of each two functions' product."""
+    def normal_matrix(self, weights: np.ndarray) -> np.ndarray:
+        """Return ``B.T @ diag(weights) @ B``."""
         products, rows, columns = self._pairs
         matrix = np.zeros((math.prod(self.counts),) * 2)
-        matrix[rows, columns] = matrix[columns, rows] = _applied(enumerate(products), weights)
+        matrix[rows, columns] = matrix[columns, rows] = _multiply_axes(enumerate(products), weights)
         return matrix
 
     @functools.cached_property
     def _pairs(self) -> tuple[list[sparse.csr_array], np.ndarray, np.ndarray]:
-        """Return the products of the functions that meet, and their places. Symmetry spares half on one axis."""
-        apart = [np.subtract.outer(np.arange(count), np.arange(count)) for count in self.counts]
+        """Return the products of overlapping functions for each axis, and their rows and columns in the normal matrix.
+
+        Symmetry spares half of the pairs on the first axis.
+        """
+        index_offsets = [np.subtract.outer(np.arange(count), np.arange(count)) for count in self.counts]
         pairs = [
-            np.nonzero((gap <= _OVERLAP) & (gap >= (-_OVERLAP if axis else 0)))
-            for axis, gap in enumerate(apart)
+            np.nonzero((offset <= _BANDWIDTH) & (offset >= (-_BANDWIDTH if axis else 0)))
+            for axis, offset in enumerate(index_offsets)
         ]
         products = [
             sparse.csr_array(columns[i].multiply(columns[j]))
@@ -119,15 +131,15 @@ class Separable:
         return products, rows, columns
 
 
-def _applied(matrices: Iterable[tuple[int, sparse.csr_array]], array: np.ndarray) -> np.ndarray:
+def _multiply_axes(matrices: Iterable[tuple[int, sparse.csr_array]], array: np.ndarray) -> np.ndarray:
     array = np.asarray(array, float)
     for axis, matrix in matrices:
-        array = along(matrix, array, axis)
+        array = multiply_along(matrix, array, axis)
     return array
 
 
 def basis_functions(basis: str, size: int, count: int, order: int) -> np.ndarray | sparse.csr_array:
-    """Return the slides' matrix Phi: `count` functions at `size` pixels."""
+    """Return the design matrix (size, count), which Van Leemput calls Phi. It is sparse for B-splines."""
     x = np.arange(size, dtype=float)
     if basis == "cosine":
         return np.cos(np.pi * np.outer(x + 0.5, np.arange(count)) / size)
@@ -146,7 +158,8 @@ def basis_functions(basis: str, size: int, count: int, order: int) -> np.ndarray
 
 def _orthonormal_polynomials(size: int, count: int) -> np.ndarray:
     """Build each degree from the last, as powers of x would lose all precision beyond degree 20."""
-    x, columns = np.linspace(-1, 1, size), np.full((count, size), size**-0.5)
+    x = np.linspace(-1, 1, size)
+    columns = np.full((count, size), size**-0.5)
     for degree in range(1, count):
         column = x * columns[degree - 1]
         for _ in range(2):
@@ -167,7 +180,7 @@ class AxisBasis(NamedTuple):
     mixing: np.ndarray | None = None
 
     @classmethod
-    def of(cls, basis: str, size: int, count: int, order: int, penalised: bool) -> "AxisBasis":
+    def from_options(cls, basis: str, size: int, count: int, order: int, is_penalized: bool) -> "AxisBasis":
         # With a function for every pixel, all bases span the same space.
         if count == size or (basis == "cosine" and count > 128):
             return cls(size, laplacian_spectrum([size])[:count])
@@ -176,33 +189,38 @@ class AxisBasis(NamedTuple):
         )
         functions = basis_functions(basis, size, count, order)
         differences = functions[1:] - functions[:-1]
-        gram, rough = (m.T @ m for m in (functions, differences))
+        gram, difference_gram = (m.T @ m for m in (functions, differences))
         if not isinstance(functions, np.ndarray):
-            gram, rough = gram.toarray(), rough.toarray()
-        if not penalised:
+            gram = gram.toarray()
+            difference_gram = difference_gram.toarray()
+        if not is_penalized:
             mixing = linalg.lapack.dtrtri(linalg.cholesky(gram))[0]
             return cls(size, np.zeros(count), functions, np.where(np.abs(mixing) > 1e-18, mixing, 0))
-        roughness, mixing = linalg.eigh(rough, gram)
+        roughness, mixing = linalg.eigh(difference_gram, gram)
         return cls(size, np.maximum(roughness, 0), functions, mixing)
 
     def reduce(self, array: np.ndarray, axis: int) -> np.ndarray:
-        """Return the products with the functions. `mix` then makes them coefficients."""
+        """Return the inner products with the functions along `axis`. `mix` then makes them coefficients."""
         if self.functions is None:
-            return (
-                np.take(forward_dct(array, [axis]), range(self.roughness.size), axis)
-                if self.roughness.size < self.size
-                else forward_dct(array, [axis])
-            )
+            spectrum = forward_dct(array, [axis])
+            if self.roughness.size < self.size:
+                return np.take(spectrum, range(self.roughness.size), axis)
+            return spectrum
         transposed = self.functions.T
-        return along(transposed if isinstance(transposed, np.ndarray) else transposed.tocsr(), array, axis)
+        return multiply_along(
+            transposed if isinstance(transposed, np.ndarray) else transposed.tocsr(), array, axis
+        )
 
     def mix(self, array: np.ndarray, axis: int, back: bool = False) -> np.ndarray:
-        return array if self.mixing is None else along(self.mixing if back else self.mixing.T, array, axis)
+        """Apply the transpose of `mixing`, or with `back` the matrix itself."""
+        if self.mixing is None:
+            return array
+        return multiply_along(self.mixing if back else self.mixing.T, array, axis)
 
     def expand(self, array: np.ndarray, axis: int) -> np.ndarray:
         """The adjoint of `reduce`."""
         if self.functions is not None:
-            return along(self.functions, array, axis)
+            return multiply_along(self.functions, array, axis)
         if self.roughness.size < self.size:
             return fft.idct(array, n=self.size, axis=axis, norm="ortho")
         return inverse_dct(array, [axis])

@@ -1,4 +1,4 @@
-"""A bias field: the smooth factor without which the histogram of the object's tissues is sharpest."""
+"""Bias-field estimation: the smooth multiplicative field that minimizes the entropy of the log-intensity histogram."""
 
 from collections.abc import Sequence
 
@@ -6,25 +6,30 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from ..core import Diagnostic, Notes, Progress, back_substitute, forward_substitute, make_warning
-from ._spline_field import Field, SubsampledGrid, Term, factored, times
+from ._constants import (
+    BIAS_GRID_POINTS,
+    BIAS_SPLINES,
+    BROAD_FIELD_WIDTH,
+    CURVATURE_WEIGHT,
+    ENTROPY_GAIN_OF_ANATOMY,
+    ENTROPY_GAIN_OF_FIELD,
+    GRADIENT_LOWPASS_WIDTH,
+    HEAD_GRADIENT_ENERGY,
+    HISTOGRAM_BANDWIDTHS,
+    INITIAL_BIAS_WIDTH,
+    MAX_BUMP,
+    MAX_LOG_JUMP,
+    MAX_LOWPASS_FRACTION,
+    MILD_BIAS_AMPLITUDE,
+    MIN_BIAS_AMPLITUDE,
+    SLOPE_WEIGHT,
+    THIRD_ORDER_WEIGHT_2D,
+    THIRD_ORDER_WEIGHT_3D,
+)
+from ._spline_field import DataTerm, SplineField, SubsampledGrid, factorize, matvec
 
-_MOST_POINTS = 60_000
-_COUNTS = {1: 16, 2: 10, 3: 7}  # splines along the longest axis, by the number of axes
-_WIDTH = 0.1  # of the image, that the first fit is smooth over
-_SLOPING, _BENDING = 0.015, 5e-4  # their prices against the entropy; the first is divided by the field's size
-_RIPPLING, _RIPPLING_IN_VOLUMES = 2e-5, 3e-6  # of third differences; a lesion takes up more of a plane
-_LUMP = 0.03  # of the image: the width of the neighbourhoods in which pulls may cancel
-_HEADS_PULL = 3.0  # what remains of it in an MRI of a head, for which the prices were set
-_TOO_LUMPY = 0.11  # the share that remains; heads have up to 0.09
-_LEAST_SIZE, _MILD = 0.02, 0.1  # standard deviations of a field's logarithm
-_BLURS = 0.03, 0.02, 0.01  # of the histogram of logarithms; the last only if it is still mostly blur
-_NOISY = 0.4  # the mean jump of the logarithm, which is 0.7 for the magnitude of noise
-_BROAD = 0.11  # of the image: the width of a field beyond doubt
-_BUMP = 0.08  # the logarithm by which a field may stand above that
-_DOUBTFUL, _CLEAR = 0.008, 0.02  # the gain in entropy that anatomy alone gives, and that only a field does
 
-
-def field_of(
+def estimate_log_bias(
     logarithms: np.ndarray,
     usable: np.ndarray,
     spacing: Sequence[float],
@@ -32,69 +37,86 @@ def field_of(
     notes: Notes,
     progress: Progress,
 ) -> np.ndarray:
-    """Return the field's logarithm. Dividing by the field keeps the object's median, or else makes that 1."""
-    lattice = SubsampledGrid.of(logarithms.shape, spacing, _MOST_POINTS)
-    values, extents = logarithms[lattice.key].astype(float), lattice.extents
-    known = _in_object(logarithms, usable, lattice)
+    """Return the logarithm of the bias field, from the `usable` log intensities of one image.
+
+    Dividing by the field keeps the foreground's median if it `keeps_scale`, and otherwise makes that 1.
+    """
+    grid = SubsampledGrid.from_shape(logarithms.shape, spacing, BIAS_GRID_POINTS)
+    values = logarithms[grid.slices].astype(float)
+    extents = grid.extents
+    known = _find_foreground(logarithms, usable, grid)
     if known.sum() < 16:
         return np.full_like(logarithms, 0 if keeps_scale else np.median(logarithms[usable]))
-    counts = np.maximum(np.ceil(_COUNTS.get(values.ndim, 3) * extents / extents.max()), 4)
-    field = Field(lattice, counts.astype(int).tolist())
-    # A strong field smears all tissues into one; the slopes show it all the same.
-    coefficients = field.fit_to_slopes(values, known, _WIDTH)[0]
-    coefficients, lumpy_share = _against_anatomy(field, lattice, values, known, coefficients, progress)
-    corrected = (values - field.at_points(coefficients))[known]
-    gain = _entropy(values[known], _BLURS[0])[0] - _entropy(corrected, _BLURS[0])[0]
-    coefficients = coefficients * np.clip((gain - _DOUBTFUL) / (_CLEAR - _DOUBTFUL), 0, 1)
-    notes += _doubts(field, field.at_points(coefficients), known, lumpy_share)
-    level = np.median((values - field.at_points(coefficients))[known]) - keeps_scale * np.median(
-        values[known]
+    counts = np.maximum(np.ceil(BIAS_SPLINES.get(values.ndim, 3) * extents / extents.max()), 4)
+    field = SplineField(grid, counts.astype(int).tolist())
+    # A strong field smears all tissues into one; the image's gradients show it all the same.
+    coefficients = field.fit_gradients(values, known, INITIAL_BIAS_WIDTH)[0]
+    coefficients, lowpass_fraction = _fit_with_adaptive_penalty(
+        field, grid, values, known, coefficients, progress
     )
+    corrected = (values - field.at_points(coefficients))[known]
+    bandwidth = HISTOGRAM_BANDWIDTHS[0]
+    gain = _entropy(values[known], bandwidth)[0] - _entropy(corrected, bandwidth)[0]
+    confidence = (gain - ENTROPY_GAIN_OF_ANATOMY) / (ENTROPY_GAIN_OF_FIELD - ENTROPY_GAIN_OF_ANATOMY)
+    coefficients = coefficients * np.clip(confidence, 0, 1)
+    notes += _bias_warnings(field, field.at_points(coefficients), known, lowpass_fraction)
+    level = np.median((values - field.at_points(coefficients))[known])
+    if keeps_scale:
+        level -= np.median(values[known])
     return field.at_pixels(coefficients + level, logarithms.dtype.type)
 
 
-def _against_anatomy(
-    field: Field,
-    lattice: SubsampledGrid,
+def _fit_with_adaptive_penalty(
+    field: SplineField,
+    grid: SubsampledGrid,
     values: np.ndarray,
     known: np.ndarray,
     start: np.ndarray,
     progress: Progress,
 ) -> tuple[np.ndarray, float]:
-    """Return the coefficients, and the share of the points' pull on them that does not cancel among neighbours.
+    """Return the coefficients, and the fraction of the entropy gradient's energy that passes a low-pass filter.
 
-    The pull of noise and fine texture cancels. What remains is that of anatomy, and sets the price of roughness.
-    It pulls as hard on a weak field as on a strong one, so slopes cost more where there is less to find.
+    The gradient from noise and fine texture cancels among neighbours. What remains comes from anatomy, and the
+    roughness penalty scales with its energy. Anatomy distorts a weak field as much as a strong one, so the penalty
+    on slopes is higher where the field is weaker.
     """
-    sloping, bending = _SLOPING * field.roughness(1), _BENDING * field.roughness(2)
-    rippling = (_RIPPLING if values.ndim < 3 else _RIPPLING_IN_VOLUMES) * field.roughness(3)
+    first_order = SLOPE_WEIGHT * field.roughness(1)
+    second_order = CURVATURE_WEIGHT * field.roughness(2)
+    third_order = (THIRD_ORDER_WEIGHT_2D if values.ndim < 3 else THIRD_ORDER_WEIGHT_3D) * field.roughness(3)
 
-    def sharpest(start: np.ndarray, blur: float, weight: float | None) -> tuple[np.ndarray, np.ndarray]:
-        size = max(float(field.at_points(start)[known].std()), _LEAST_SIZE)
-        price = rippling * min(_MILD / size, 1) + (
-            bending if weight is None else weight * (sloping / size + bending)
-        )
-        found = _sharpest(field, values, known, start, price, blur, progress)
-        return found, (values - field.at_points(found))[known]
+    def refine(start: np.ndarray, bandwidth: float, weight: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """Return better coefficients, and the corrected values of the foreground."""
+        amplitude = max(float(field.at_points(start)[known].std()), MIN_BIAS_AMPLITUDE)
+        low_orders = second_order if weight is None else weight * (first_order / amplitude + second_order)
+        penalty = third_order * min(MILD_BIAS_AMPLITUDE / amplitude, 1) + low_orders
+        refined = _minimize_entropy(field, values, known, start, penalty, bandwidth, progress)
+        return refined, (values - field.at_points(refined))[known]
 
-    coefficients, corrected = sharpest(start, _BLURS[0], None)
-    pulls = np.zeros(known.shape)
-    pulls[known] = _entropy(corrected, _BLURS[0])[1]
-    lumps = ndimage.gaussian_filter(pulls, _LUMP * lattice.extents.max() / lattice.steps, truncate=2.5)
-    weight = min(float(np.sum(lumps**2)) * known.sum() / _HEADS_PULL, 1)
-    for blur in _BLURS[1:]:
-        coefficients, corrected = sharpest(sharpest(coefficients, blur, weight)[0], blur, weight)
-        if np.mean(np.abs(corrected - np.median(corrected)) < blur) < 0.5:
+    coefficients, corrected = refine(start, HISTOGRAM_BANDWIDTHS[0], None)
+    gradient = np.zeros(known.shape)
+    gradient[known] = _entropy(corrected, HISTOGRAM_BANDWIDTHS[0])[1]
+    lowpass = ndimage.gaussian_filter(
+        gradient, GRADIENT_LOWPASS_WIDTH * grid.extents.max() / grid.steps, truncate=2.5
+    )
+    weight = min(float(np.sum(lowpass**2)) * known.sum() / HEAD_GRADIENT_ENERGY, 1)
+    for bandwidth in HISTOGRAM_BANDWIDTHS[1:]:
+        for _ in range(2):  # the penalty depends on the amplitude of the field that it starts from
+            coefficients, corrected = refine(coefficients, bandwidth, weight)
+        if np.mean(np.abs(corrected - np.median(corrected)) < bandwidth) < 0.5:
             break
-    is_even = corrected.std() < _BLURS[-1]
-    return coefficients, 0.0 if is_even else float(np.sum(lumps**2) / (np.sum(pulls**2) + 1e-30))
+    if corrected.std() < HISTOGRAM_BANDWIDTHS[-1]:  # a uniform object has no anatomy to mistake for a field
+        return coefficients, 0.0
+    return coefficients, float(np.sum(lowpass**2) / (np.sum(gradient**2) + 1e-30))
 
 
-def _doubts(field: Field, found: np.ndarray, known: np.ndarray, lumpy_share: float) -> list[Diagnostic]:
-    if np.ptp(found[known]) < _BUMP:
+def _bias_warnings(
+    field: SplineField, log_bias: np.ndarray, known: np.ndarray, lowpass_fraction: float
+) -> list[Diagnostic]:
+    """Return at most one warning that the field may contain part of the object."""
+    if np.ptp(log_bias[known]) < MAX_BUMP:
         return []
-    pieces = np.bincount(ndimage.label(known)[0].ravel())[1:]
-    if pieces.max() < 0.3 * pieces.sum():
+    region_sizes = np.bincount(ndimage.label(known)[0].ravel())[1:]
+    if region_sizes.max() < 0.3 * region_sizes.sum():
         return [
             make_warning(
                 "bias-separate-objects",
@@ -102,9 +124,9 @@ def _doubts(field: Field, found: np.ndarray, known: np.ndarray, lumpy_share: flo
                 "image of an even sample if you have one.",
             )
         ]
-    broad = field.at_points(field.fit([Term(field.bases, found, known)], _BROAD))
+    broad = field.at_points(field.fit([DataTerm(field.bases, log_bias, known)], BROAD_FIELD_WIDTH))
     inner = ndimage.binary_erosion(known, iterations=2)
-    if inner.any() and np.quantile((found - broad)[inner], 0.998) > _BUMP:
+    if inner.any() and np.quantile((log_bias - broad)[inner], 0.998) > MAX_BUMP:
         return [
             make_warning(
                 "bias-bump",
@@ -112,7 +134,7 @@ def _doubts(field: Field, found: np.ndarray, known: np.ndarray, lumpy_share: flo
                 "look at the fitted field, or mask it.",
             )
         ]
-    if lumpy_share > _TOO_LUMPY:
+    if lowpass_fraction > MAX_LOWPASS_FRACTION:
         return [
             make_warning(
                 "bias-or-object",
@@ -123,55 +145,63 @@ def _doubts(field: Field, found: np.ndarray, known: np.ndarray, lumpy_share: flo
     return []
 
 
-def _in_object(logarithms: np.ndarray, usable: np.ndarray, lattice: SubsampledGrid) -> np.ndarray:
-    """Air that is not dark enough to be left out is mere noise, whose logarithm jumps from pixel to pixel."""
-    axis, known = int(np.argmin(lattice.spacing)), usable[lattice.key]
-    key = tuple(slice(None) if i == axis else part for i, part in enumerate(lattice.key))
-    places = np.arange(lattice.sizes[axis])[lattice.key[axis]]
-    beside, is_usable = (array[key].take(places + 1, axis, mode="clip") for array in (logarithms, usable))
-    jumps = np.where(known & is_usable, np.minimum(np.abs(beside - logarithms[lattice.key]), 1), 1)
-    is_calm = known & (ndimage.uniform_filter(jumps, 3) < _NOISY)
-    return is_calm if is_calm.sum() > 0.15 * known.sum() else known
+def _find_foreground(logarithms: np.ndarray, usable: np.ndarray, grid: SubsampledGrid) -> np.ndarray:
+    """Return the foreground's mask on the grid.
+
+    Air that is too bright for the threshold is pure noise, whose logarithm jumps from pixel to pixel.
+    """
+    axis = int(np.argmin(grid.spacing))
+    known = usable[grid.slices]
+    key = tuple(slice(None) if i == axis else part for i, part in enumerate(grid.slices))
+    positions = np.arange(grid.sizes[axis])[grid.slices[axis]]
+    next_pixels, is_usable = (
+        array[key].take(positions + 1, axis, mode="clip") for array in (logarithms, usable)
+    )
+    jumps = np.where(known & is_usable, np.minimum(np.abs(next_pixels - logarithms[grid.slices]), 1), 1)
+    is_signal = known & (ndimage.uniform_filter(jumps, 3) < MAX_LOG_JUMP)
+    return is_signal if is_signal.sum() > 0.15 * known.sum() else known
 
 
-def _sharpest(
-    field: Field,
+def _minimize_entropy(
+    field: SplineField,
     values: np.ndarray,
     known: np.ndarray,
     start: np.ndarray,
-    price: np.ndarray,
-    blur: float,
+    penalty: np.ndarray,
+    bandwidth: float,
     progress: Progress,
 ) -> np.ndarray:
-    """Minimise the entropy and the price of roughness, in coordinates in which both curve about alike."""
+    """Return the coefficients that minimize entropy plus roughness penalty, by preconditioned L-BFGS."""
     measured = values[known]
-    curvature = 0.1 / blur**2 * field.bases.normal(known) / known.sum() + 1e-4 * np.eye(len(start))
-    root, slopes = factored(curvature, price, 1.0, np.zeros_like(price)), np.zeros(values.shape)
+    ridge = 1e-4 * np.eye(len(start))
+    curvature = 0.1 / bandwidth**2 * field.bases.normal_matrix(known) / known.sum() + ridge
+    factor = factorize(curvature, penalty, 1.0, np.zeros_like(penalty))
+    entropy_gradient = np.zeros(values.shape)
 
     def cost(z: np.ndarray) -> tuple[float, np.ndarray]:
         progress(0.5)
-        coefficients = start + back_substitute(root, z)
-        entropy, slopes[known] = _entropy(measured - field.at_points(coefficients)[known], blur)
-        pull = times(price, coefficients)
-        return entropy + coefficients @ pull, forward_substitute(
-            root, 2 * pull - field.bases.gathered(slopes)
+        coefficients = start + back_substitute(factor, z)
+        entropy, entropy_gradient[known] = _entropy(
+            measured - field.at_points(coefficients)[known], bandwidth
         )
+        half_penalty_gradient = matvec(penalty, coefficients)
+        gradient = 2 * half_penalty_gradient - field.bases.adjoint(entropy_gradient)
+        return entropy + coefficients @ half_penalty_gradient, forward_substitute(factor, gradient)
 
     settings = {"maxiter": 40, "ftol": 1e-5}
     best = optimize.minimize(cost, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=settings)
-    return start + back_substitute(root, best.x)
+    return start + back_substitute(factor, best.x)
 
 
-def _entropy(values: np.ndarray, blur: float) -> tuple[float, np.ndarray]:
-    """Return the entropy of the blurred histogram, and its derivative by each value."""
-    step = blur / 3
-    places = (values - values.min()) / step + 16
-    low = places.astype(np.intp)
+def _entropy(values: np.ndarray, bandwidth: float) -> tuple[float, np.ndarray]:
+    """Return the entropy of the histogram, blurred by a Gaussian of `bandwidth`, and its gradient by the values."""
+    bin_width = bandwidth / 3
+    positions = (values - values.min()) / bin_width + 16
+    low = positions.astype(np.intp)
     size = low.max() + 18
-    above = np.bincount(low, places - low, size)
-    counts = np.bincount(low, minlength=size) - above + np.roll(above, 1)
+    upper_weights = np.bincount(low, positions - low, size)
+    counts = np.bincount(low, minlength=size) - upper_weights + np.roll(upper_weights, 1)
     density = ndimage.gaussian_filter1d(counts / len(values), 3.0)
-    logarithms = np.log(density + 1e-12)
-    return -float(density @ logarithms), -np.diff(ndimage.gaussian_filter1d(logarithms, 3.0))[low] / (
-        step * len(values)
-    )
+    log_density = np.log(density + 1e-12)
+    gradient = -np.diff(ndimage.gaussian_filter1d(log_density, 3.0))[low] / (bin_width * len(values))
+    return -float(density @ log_density), gradient

@@ -1,4 +1,4 @@
-"""Taking a background or a bias field off each slice and channel of an image."""
+"""Background and bias-field estimation for each frame and channel of an image, with the background's diagnostics."""
 
 from typing import Any
 
@@ -6,17 +6,20 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Diagnostic, Notes, Progress, make_note, make_warning, subprogress
-from ._background import Quality, Scene
-from ._bias_field import field_of
+from ._background import BackgroundEstimator, BackgroundQuality
+from ._bias_field import estimate_log_bias
+from ._constants import (
+    MAX_BACKGROUND_UNCERTAINTY,
+    MAX_COVERAGE_BY_CHANCE,
+    MAX_OBJECT_COVERAGE,
+    MAX_RELATIVE_RADIUS,
+)
 
-_CROWDED = 0.8  # of the image; the background between such objects is mostly a guess
-_DOUBTFUL = 0.06  # of the objects' height, by which the background beneath them may be in doubt
-_MOST_BY_CHANCE = 0.05  # the fraction of an image of mere noise that may be marked as objects
-_WIDEST_OBJECT = 0.5  # a radius, over the image's width, that leaves no background on either side
 
-
-def _parts(shape: tuple[int, ...], spacing: dict[int, float]) -> tuple[list[tuple[Any, ...]], list[float]]:
-    """Return the index of each part that spans the axes of space, and the spacing within one."""
+def _index_frames(
+    shape: tuple[int, ...], spacing: dict[int, float]
+) -> tuple[list[tuple[Any, ...]], list[float]]:
+    """Return the index of each frame and channel, and the spacing along its spatial axes."""
     axes = [axis for axis in spacing if shape[axis] > 1] or list(spacing)[:1]
     others = [1 if axis in axes else n for axis, n in enumerate(shape)]
     keys = [
@@ -26,7 +29,7 @@ def _parts(shape: tuple[int, ...], spacing: dict[int, float]) -> tuple[list[tupl
     return keys, [spacing[axis] for axis in axes]
 
 
-def backgrounds(
+def estimate_backgrounds(
     values: np.ndarray,
     known: np.ndarray,
     spacing: dict[int, float],
@@ -35,58 +38,64 @@ def backgrounds(
     notes: Notes,
     progress: Progress,
 ) -> tuple[np.ndarray, dict[str, Any]] | None:
-    """Return the background, and the radius and kind of the objects. `spacing` is by axis, for those of space.
+    """Return the background, and the chosen `radius` and `objects`. `spacing` is keyed by spatial axis.
 
-    None if neither was given, and no slice or channel shows objects on a background.
+    Return None if neither was given, and no frame or channel shows objects on a background.
     """
     is_automatic = radius is None and objects == "auto"
-    remarks = Notes()
-    keys, steps = _parts(values.shape, spacing)
+    pending_notes = Notes()
+    keys, steps = _index_frames(values.shape, spacing)
     keys = [key for key in keys if known[key].any()]
     padding = np.zeros(known.shape, bool)
     for key in keys:
-        padding[key] = _padding(values[key], known[key])
+        padding[key] = _find_padding(values[key], known[key])
     if padding.any():
-        remarks.note(
+        pending_notes.note(
             "padding-left-out", f"{padding.sum():,} pixels of constant padding were left out, and are zero."
         )
         known = known & ~padding
-    scenes = [Scene(values[key], known[key], steps) for key in keys]
-    are_dark, start = [None if objects == "auto" else objects == "dark"] * len(keys), 0.0
+    estimators = [BackgroundEstimator(values[key], known[key], steps) for key in keys]
+    are_dark = [None if objects == "auto" else objects == "dark" for _ in keys]
+    start = 0.0  # of the fits, in the progress
     if radius is None or objects == "auto":
-        found, start = [], 0.4
-        for done, scene in enumerate(scenes):
+        found = []
+        start = 0.4
+        for done, estimator in enumerate(estimators):
             progress(start * done / len(keys))
-            found.append(scene.objects(are_dark[done], radius is None))
-        are_dark, radius = [each.are_dark for each in found], radius or max(each.radius for each in found)
+            found.append(estimator.describe_objects(are_dark[done], radius is None))
+        are_dark = [each.are_dark for each in found]
+        radius = radius or max(each.radius for each in found)
         if objects == "auto":
             kinds = " or ".join(sorted({"dark" if is_dark else "bright" for is_dark in are_dark}))
-            remarks.note("objects-inferred", f"The objects were taken as {kinds}; `objects` overrides this.")
+            pending_notes.note(
+                "objects-inferred", f"The objects were taken as {kinds}; `objects` overrides this."
+            )
             objects = kinds if kinds in ("bright", "dark") else "auto"
     fit = np.full_like(values, np.nan)
     qualities = []
     for done, key in enumerate(keys):
         report = subprogress(subprogress(progress, start, 1), done / len(keys), (done + 1) / len(keys))
-        fit[key], quality = scenes[done].background(radius, bool(are_dark[done]), report)
+        fit[key], quality = estimators[done].estimate(radius, bool(are_dark[done]), report)
         qualities.append(quality)
-    if is_automatic and all(each.is_empty or _hides_background(each) for each in qualities):
-        notes.append(_about_the_plain_fit(qualities))
+    if is_automatic and all(each.is_empty or _has_no_visible_background(each) for each in qualities):
+        notes.append(_fallback_diagnostic(qualities))
         return None
-    notes += remarks
-    notes += _about_doubt(max(each.uncertainty for each in qualities))
-    notes += _about_cover(max(each.cover for each in qualities))
+    notes += pending_notes
+    notes += _uncertainty_warnings(max(each.uncertainty for each in qualities))
+    notes += _coverage_warnings(max(each.coverage for each in qualities))
     np.copyto(fit, values, where=padding)
     return fit, {"radius": radius, "objects": objects}
 
 
-def _hides_background(quality: Quality) -> bool:
+def _has_no_visible_background(quality: BackgroundQuality) -> bool:
     """Tell whether what passed for objects fills the image, as in a photograph or a texture."""
-    is_too_wide = quality.radius > _WIDEST_OBJECT and quality.uncertainty > _DOUBTFUL
-    return quality.cover > _CROWDED or is_too_wide
+    is_too_wide = quality.radius > MAX_RELATIVE_RADIUS and quality.uncertainty > MAX_BACKGROUND_UNCERTAINTY
+    return quality.coverage > MAX_OBJECT_COVERAGE or is_too_wide
 
 
-def _about_the_plain_fit(qualities: list[Quality]) -> Diagnostic:
-    if all(each.is_empty and each.cover < _MOST_BY_CHANCE for each in qualities):
+def _fallback_diagnostic(qualities: list[BackgroundQuality]) -> Diagnostic:
+    """Say why a plain fit to all pixels takes the background's place."""
+    if all(each.is_empty and each.coverage < MAX_COVERAGE_BY_CHANCE for each in qualities):
         return make_note(
             "no-objects", "No objects stand out of the noise, so a smooth fit to all pixels was subtracted."
         )
@@ -97,15 +106,13 @@ def _about_the_plain_fit(qualities: list[Quality]) -> Diagnostic:
     )
 
 
-def _about_cover(cover: float) -> list[Diagnostic]:
-    text = (
-        f"Objects cover {cover:.0%} of the image, so the background beneath them is a guess; check `objects`."
-    )
-    return [make_warning("background-crowded", text)] if cover > _CROWDED else []
+def _coverage_warnings(coverage: float) -> list[Diagnostic]:
+    text = f"Objects cover {coverage:.0%} of the image, so the background beneath them is a guess; check `objects`."
+    return [make_warning("background-crowded", text)] if coverage > MAX_OBJECT_COVERAGE else []
 
 
-def _about_doubt(doubt: float) -> list[Diagnostic]:
-    if doubt == np.inf:
+def _uncertainty_warnings(uncertainty: float) -> list[Diagnostic]:
+    if uncertainty == np.inf:
         return [
             make_warning(
                 "objects-polarity",
@@ -113,33 +120,34 @@ def _about_doubt(doubt: float) -> list[Diagnostic]:
                 "neither. Objects that cover nearly all are taken for the background.",
             )
         ]
-    if doubt > _DOUBTFUL:
+    if uncertainty > MAX_BACKGROUND_UNCERTAINTY:
         return [
             make_warning(
                 "background-uncertain",
-                f"The background beneath the objects is uncertain by about {doubt:.0%} of their brightness, since it "
-                "varies over their width; look at the fitted background.",
+                f"The background beneath the objects is uncertain by about {uncertainty:.0%} of their brightness, "
+                "since it varies over their width; look at the fitted background.",
             )
         ]
     return []
 
 
-def _padding(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Mark the constant surround of one noisy piece, as rotating, stitching and a round field stop leave it."""
+def _find_padding(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return the mask of a constant border around one noisy region, as from rotation, stitching or a field stop."""
     lowest = values[known].min()
-    if not 0.01 < np.mean(is_lowest := known & (values == lowest)) < 0.7 or values.ndim < 2:
+    is_lowest = known & (values == lowest)
+    if not 0.01 < np.mean(is_lowest) < 0.7 or values.ndim < 2:
         return np.zeros(values.shape, bool)
-    parts = ndimage.label(is_lowest)[0]
-    at_rim = np.unique(np.concatenate([parts.take([0, -1], axis).ravel() for axis in range(values.ndim)]))
-    is_wide = np.bincount(parts.ravel()) > 0.003 * values.size
-    padding = is_lowest & np.isin(parts, at_rim[is_wide[at_rim]])
-    pieces = np.bincount(ndimage.label(~is_lowest)[0].ravel())[1:]
-    is_alone = padding.sum() > 0.8 * is_lowest.sum() and pieces.max() > 0.98 * pieces.sum()
-    rough = np.diff(values, 2, axis=-1)[~is_lowest[..., 1:-1] & known[..., 1:-1]]
-    return padding & (is_alone and np.mean(rough != 0) > 0.5)
+    labels = ndimage.label(is_lowest)[0]
+    at_border = np.unique(np.concatenate([labels.take([0, -1], axis).ravel() for axis in range(values.ndim)]))
+    is_wide = np.bincount(labels.ravel()) > 0.003 * values.size
+    padding = is_lowest & np.isin(labels, at_border[is_wide[at_border]])
+    region_sizes = np.bincount(ndimage.label(~is_lowest)[0].ravel())[1:]
+    is_alone = padding.sum() > 0.8 * is_lowest.sum() and region_sizes.max() > 0.98 * region_sizes.sum()
+    second_differences = np.diff(values, 2, axis=-1)[~is_lowest[..., 1:-1] & known[..., 1:-1]]
+    return padding & (is_alone and np.mean(second_differences != 0) > 0.5)
 
 
-def bias_fields(
+def estimate_bias_fields(
     logarithms: np.ndarray,
     inside: np.ndarray,
     spacing: dict[int, float],
@@ -147,10 +155,11 @@ def bias_fields(
     notes: Notes,
     progress: Progress,
 ) -> np.ndarray:
-    """Return the field's logarithm."""
-    (keys, steps), fit = _parts(logarithms.shape, spacing), np.zeros_like(logarithms)
+    """Return the logarithm of the bias field, estimated for each frame and channel from the pixels `inside`."""
+    keys, steps = _index_frames(logarithms.shape, spacing)
+    fit = np.zeros_like(logarithms)
     for done, key in enumerate(keys):
         if inside[key].any():
             report = subprogress(progress, done / len(keys), (done + 1) / len(keys))
-            fit[key] = field_of(logarithms[key], inside[key], steps, keeps_scale, notes, report)
+            fit[key] = estimate_log_bias(logarithms[key], inside[key], steps, keeps_scale, notes, report)
     return fit

@@ -1,4 +1,4 @@
-"""The public function of resampling."""
+"""`resample`: B-spline resampling of an image onto a new shape, voxel size or affine grid."""
 
 import math
 from typing import Annotated, Literal, NamedTuple
@@ -27,9 +27,9 @@ from ..core import (
     restore_channels,
     subprogress,
 )
+from ._constants import VOXEL_SIZE_TOLERANCE
 
 _Sizes = float | tuple[float, ...] | None
-_NEAR = 0.01  # a voxel size that is missed by a larger share gets a warning
 
 
 @operation
@@ -121,12 +121,12 @@ def resample(
     >>> resample([1.0, 3.0, 5.0, 9.0], factor=0.5, order=0, shrink="bounded").image
     array([3., 9.])
     """
-    from ._spline_resampling import counts_under
+    from ._spline_resampling import shape_for_affine
 
     given = as_numbers(image, "the image")
     channels = channels_first(given, channel_axis)
     sizes = channels.shape[1:]
-    shape = _without_channels(shape, given.shape, channel_axis)
+    shape = _drop_channel_entry(shape, given.shape, channel_axis)
     shape = _new_shape(sizes, shape, factor, voxel_size, isotropic, spacing)
     dtype = given.dtype if labels else np.dtype(float_type(given.dtype))
     require_memory(
@@ -134,16 +134,17 @@ def resample(
         f"An image of {' x '.join(f'{n:,}' for n in shape)}",
         "choose a smaller size",
     )
-    matrix = None if affine is None else _matrix_of(affine, len(sizes))
-    counts = shape if matrix is None else counts_under(matrix, sizes)
+    matrix = None if affine is None else _affine_matrix(affine, len(sizes))
+    counts = shape if matrix is None else shape_for_affine(matrix, sizes)
     is_projection = shrink == "least-squares" or (shrink == "auto" and order == 0)
     is_bounded = not is_projection and bool(np.less(counts, sizes).any())
     is_nearest = labels or (is_bounded and order == 0)
-    move = _Move(shape, matrix, is_bounded, is_nearest, undoes_enlargement=shrink == "auto")
+    transform = _GridTransform(shape, matrix, is_bounded, is_nearest, undoes_enlargement=shrink == "auto")
 
-    values, notes = channels.astype(dtype, copy=False), Notes()
+    values = channels.astype(dtype, copy=False)
+    notes = Notes()
     if matrix is None and (voxel_size is not None or isotropic):
-        notes += _about_voxels(sizes, shape, voxel_size, spacing)
+        notes += _voxel_size_diagnostics(sizes, shape, voxel_size, spacing)
     if is_bounded and order > 1 and not labels and (matrix is not None or np.greater(shape, sizes).any()):
         notes.note(
             "linear-shrink",
@@ -151,12 +152,13 @@ def resample(
         )
     holes = None if labels else find_missing(channels)
     if holes is None or not holes.any():
-        result = move.apply(values, 0 if labels else order, outside, subprogress(progress))
+        result = transform.apply(values, 0 if labels else order, outside, subprogress(progress))
     else:
-        result = move.apply(_closed(values, holes), order, outside, subprogress(progress, 0, 0.8))
+        result = transform.apply(_fill_holes(values, holes), order, outside, subprogress(progress, 0, 0.8))
         if keep_missing:
-            move_holes = move._replace(undoes_enlargement=False).apply
-            result[move_holes(holes.astype(np.float32), 0, 0.0, subprogress(progress, 0.8, 1)) > 0.5] = np.nan
+            hole_transform = transform._replace(undoes_enlargement=False)
+            new_holes = hole_transform.apply(holes.astype(np.float32), 0, 0.0, subprogress(progress, 0.8, 1))
+            result[new_holes > 0.5] = np.nan
         else:
             notes.note(
                 "missing-values-filled",
@@ -166,8 +168,8 @@ def resample(
     return Result(restore_channels(result, channel_axis), chosen, notes=tuple(notes))
 
 
-class _Move(NamedTuple):
-    """The way onto the new grid, which the image and its holes both go. `is_bounded` holds only in shrinking."""
+class _GridTransform(NamedTuple):
+    """The mapping onto the new grid, for both the image and its holes. `is_bounded` holds only in shrinking."""
 
     shape: tuple[int, ...]
     matrix: np.ndarray | None
@@ -176,48 +178,52 @@ class _Move(NamedTuple):
     undoes_enlargement: bool
 
     def apply(self, channels: np.ndarray, degree: int, outside: float, progress: Progress) -> np.ndarray:
-        from ._spline_resampling import averaged, before_enlargement, centres, regrid, warp
+        from ._spline_resampling import (
+            pixel_centers,
+            resample_bounded,
+            resample_splines,
+            undo_enlargement,
+            warp,
+        )
 
         shape, matrix, is_bounded, is_nearest, undoes_enlargement = self
         if matrix is not None:
             return np.stack(
                 [
-                    warp(each, matrix, shape, degree, outside, is_bounded, undoes_enlargement, progress)
-                    for each in channels
+                    warp(array, matrix, shape, degree, outside, is_bounded, undoes_enlargement, progress)
+                    for array in channels
                 ]
             )
         if is_nearest:
             sizes = zip(channels.shape[1:], shape, strict=True)
-            nearest = (np.floor(centres(old, new) + 0.5).astype(int) for old, new in sizes)
+            nearest = (np.floor(pixel_centers(old, new) + 0.5).astype(int) for old, new in sizes)
             return channels[np.ix_(np.arange(len(channels)), *nearest)]
         if undoes_enlargement:
-            channels = before_enlargement(channels, (len(channels), *shape), degree)
+            channels = undo_enlargement(channels, (len(channels), *shape), degree)
         if is_bounded and degree > 0:
-            return averaged(channels, (len(channels), *shape), progress)
-        return regrid(channels, (len(channels), *shape), degree, progress)
+            return resample_bounded(channels, (len(channels), *shape), progress)
+        return resample_splines(channels, (len(channels), *shape), degree, progress)
 
 
-def _without_channels(
+def _drop_channel_entry(
     shape: int | tuple[int, ...] | None, given: tuple[int, ...], channel_axis: int | None
 ) -> int | tuple[int, ...] | None:
     """Return the new shape less its entry for the channels, if it has one."""
     if channel_axis is None or not isinstance(shape, tuple) or len(shape) != len(given):
         return shape
-    return (
-        tuple(np.delete(shape, channel_axis).tolist())
-        if shape[channel_axis] == given[channel_axis]
-        else shape
-    )
+    if shape[channel_axis] != given[channel_axis]:
+        return shape
+    return tuple(np.delete(shape, channel_axis).tolist())
 
 
-def _matrix_of(affine: tuple[float, ...], ndim: int) -> np.ndarray:
+def _affine_matrix(affine: tuple[float, ...], ndim: int) -> np.ndarray:
     """Return the rows of the affine map, without the last one of a square matrix."""
     if len(affine) not in (ndim * (ndim + 1), (ndim + 1) ** 2):
         raise InputError(f"affine has {len(affine)} entries; give {ndim} rows of {ndim + 1}.")
     return np.reshape(affine, (-1, ndim + 1))[:ndim]
 
 
-def _closed(channels: np.ndarray, holes: np.ndarray) -> np.ndarray:
+def _fill_holes(channels: np.ndarray, holes: np.ndarray) -> np.ndarray:
     """Return the channels with their holes filled from the neighbours."""
     from ._penalized_splines import fill_from_pyramid
 
@@ -226,18 +232,20 @@ def _closed(channels: np.ndarray, holes: np.ndarray) -> np.ndarray:
     return fill_from_pyramid(channels, ~holes, range(1, channels.ndim))
 
 
-def _about_voxels(
+def _voxel_size_diagnostics(
     sizes: tuple[int, ...], shape: tuple[int, ...], voxel_size: _Sizes, spacing: _Sizes
 ) -> list[Diagnostic]:
     steps = per_axis(spacing or 1.0, len(sizes), "spacing")
     wanted = per_axis(voxel_size or min(steps), len(sizes), "voxel_size")
-    got = np.multiply(steps, sizes) / shape
-    miss = np.abs(got / wanted - 1).max()
-    if miss < 1e-5:
+    actual = np.multiply(steps, sizes) / shape
+    deviation = np.abs(actual / wanted - 1).max()
+    if deviation < 1e-5:
         return []
-    have, want = (" x ".join(f"{step:.6g}" for step in each) for each in (got, wanted))
+    have, want = (" x ".join(f"{step:.6g}" for step in voxel) for voxel in (actual, wanted))
     note = f"The voxel size is {have}, not {want}, since a whole number of voxels must fill the image."
-    return [Diagnostic(note, "voxel-size-adjusted", "warning" if miss > _NEAR else "note")]
+    return [
+        Diagnostic(note, "voxel-size-adjusted", "warning" if deviation > VOXEL_SIZE_TOLERANCE else "note")
+    ]
 
 
 def _new_shape(
@@ -248,7 +256,7 @@ def _new_shape(
     isotropic: bool,
     spacing: _Sizes,
 ) -> tuple[int, ...]:
-    if sum(way is not None for way in (shape, factor, voxel_size)) + isotropic != 1:
+    if sum(option is not None for option in (shape, factor, voxel_size)) + isotropic != 1:
         raise InputError(
             "The new size must be given in one way; give one of `shape`, `factor`, `voxel_size` and `isotropic`."
         )

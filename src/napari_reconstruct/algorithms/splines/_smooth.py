@@ -1,4 +1,4 @@
-"""The public function of smoothing."""
+"""`smooth`: penalized least-squares smoothing, background subtraction and bias-field correction."""
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
@@ -27,15 +27,18 @@ from ..core import (
     stage,
     subprogress,
 )
+from ._constants import (
+    DARK_THRESHOLDS,
+    MAX_FRACTION_AT_THRESHOLD,
+    MIN_PENALTY,
+    NOISELESS_ERROR,
+    TREND_FUNCTIONS,
+)
 
 if TYPE_CHECKING:
     from ._penalized_splines import Smoother
 
-_DARK = 0.1, 0.05, 0.025  # of the bright pixels; the next is taken while one cuts through a part of the image
-_AT_THE_CUT = 0.015  # the share of the pixels, within a fifth of it, from which on it does so
-_NOISELESS = 1e-4  # a held-back error, as a share of the values' largest distance from their plane
-_FACTORS = ("ratio", "corrected")
-_TREND_FUNCTIONS = 8  # along each axis of the fit that is subtracted from an image without objects
+_MULTIPLICATIVE = ("ratio", "corrected")  # the values of `give` that divide by the fit
 
 
 @operation
@@ -150,57 +153,66 @@ def smooth(
     array([2., 2., 2.])
     """
     from ..inverse import round_significant
-    from ._correction import backgrounds, bias_fields
+    from ._correction import estimate_backgrounds, estimate_bias_fields
 
     given = as_numbers(image, "the image")
-    channels, dtype, report = (
-        channels_first(given, channel_axis),
-        float_type(given.dtype),
-        subprogress(progress),
-    )
+    channels = channels_first(given, channel_axis)
+    dtype = float_type(given.dtype)
+    report = subprogress(progress)
     require_memory(12 * given.size * np.dtype(dtype).itemsize, "Smoothing", "work slice by slice")
     sizes = channels.shape[1:]
-    along = _smoothed_axes(axes, len(sizes))
+    smoothed_axes = _resolve_axes(axes, len(sizes))
     known = ~find_missing_pixels(channels, mask, channel_axis)
     is_plain = n_basis is not None or penalty is not None
-    values, notes = _fitted_values(channels.astype(dtype, copy=False), known, give, is_plain)
+    values, notes = _prepare_values(channels.astype(dtype, copy=False), known, give, is_plain)
     steps = np.array(per_axis(spacing or 1.0, len(sizes), "spacing"))
-    relative = {a + 1: float(steps[a] / steps[along].min()) for a in along}  # by the axes of `channels`
+    # Keyed by the axes of `channels`, whose first is the channel.
+    relative_spacing = {a + 1: float(steps[a] / steps[smoothed_axes].min()) for a in smoothed_axes}
 
     chosen: dict[str, Any] = {}
     scores: dict[str, float] = {}
     background = None
     if give == "difference" and (radius is not None or not is_plain):
-        background = backgrounds(
-            values, known, relative, radius, objects, notes, stage("Fitting the background", report, 0, 0.9)
+        background = estimate_backgrounds(
+            values,
+            known,
+            relative_spacing,
+            radius,
+            objects,
+            notes,
+            stage("Fitting the background", report, 0, 0.9),
         )
         if background is None:
-            # The slight penalty keeps the fit tame where no pixel holds it.
-            penalty = round_significant((max(sizes[axis] for axis in along) / 100) ** 4)
-            n_basis = _TREND_FUNCTIONS
+            # The slight penalty keeps the fit bounded where no pixel constrains it.
+            penalty = round_significant((max(sizes[axis] for axis in smoothed_axes) / 100) ** 4)
+            n_basis = TREND_FUNCTIONS
             robust = True
             report = subprogress(report, 0.9, 1)
     if background is not None:
         fit, chosen = background
-    elif give in _FACTORS and not is_plain:
+    elif give in _MULTIPLICATIVE and not is_plain:
         announce_stage("Fitting the field")
-        fit = bias_fields(values, known, relative, give == "corrected", notes, report)
+        fit = estimate_bias_fields(values, known, relative_spacing, give == "corrected", notes, report)
     else:
         if n_basis is not None and penalty is None:
             penalty = 0.0
-        model = _Model(basis, order, _counts(n_basis, sizes, along), penalty, robust)
-        fit, penalty, scores = _plain_fit(values, known, relative, model, notes, report)
+        model = _SmoothingModel(basis, order, _resolve_counts(n_basis, sizes, smoothed_axes), penalty, robust)
+        fit, penalty, scores = _fit_least_squares(values, known, relative_spacing, model, notes, report)
         if give == "corrected":
-            fit -= np.ma.median(np.ma.array(fit, mask=~known), axis=tuple(relative), keepdims=True).filled(0)
+            fit -= np.ma.median(
+                np.ma.array(fit, mask=~known), axis=tuple(relative_spacing), keepdims=True
+            ).filled(0)
         chosen = {"n_basis": None if n_basis is None else model.counts, "penalty": penalty, "robust": robust}
 
-    result, maps = _output(channels, _without_empty_slices(fit, known, tuple(relative), notes), give)
+    result, maps = _compute_output(
+        channels, _blank_empty_slices(fit, known, tuple(relative_spacing), notes), give
+    )
     maps = {name: restore_channels(array, channel_axis) for name, array in maps.items()}
     return Result(restore_channels(result, channel_axis), chosen, scores, maps, tuple(dict.fromkeys(notes)))
 
 
-class _Model(NamedTuple):
-    """The options of a plain fit. `counts` are the functions along each axis, the channels' left out."""
+class _SmoothingModel(NamedTuple):
+    """The options of a plain least-squares fit. `counts` are the functions along each axis but the channels'."""
 
     basis: str
     order: int
@@ -208,49 +220,54 @@ class _Model(NamedTuple):
     penalty: float | None
     robust: bool
 
-    def smoother(self, shape: tuple[int, ...], steps: dict[int, float], progress: Progress) -> "Smoother":
+    def make_smoother(
+        self, shape: tuple[int, ...], steps: dict[int, float], progress: Progress
+    ) -> "Smoother":
         from ._bases import AxisBasis
         from ._penalized_splines import Smoother
 
         bases = {
-            axis: AxisBasis.of(self.basis, shape[axis], self.counts[axis - 1], self.order, self.penalty != 0)
+            axis: AxisBasis.from_options(
+                self.basis, shape[axis], self.counts[axis - 1], self.order, self.penalty != 0
+            )
             for axis in steps
         }
         return Smoother(bases, steps, len(shape), progress)
 
-    def holds_ramps(self, size: int, axis: int) -> bool:
+    def can_fit_ramps(self, size: int, axis: int) -> bool:
         """Tell whether the functions along this axis of the channels can make up a slope."""
         count = self.counts[axis - 1]
         can_slope = self.basis == "polynomial" or (self.basis == "bspline" and self.order > 0)
         return count == size or (can_slope and count > 1)
 
 
-def _plain_fit(
+def _fit_least_squares(
     values: np.ndarray,
     known: np.ndarray,
     steps: dict[int, float],
-    model: _Model,
+    model: _SmoothingModel,
     notes: Notes,
     progress: Progress,
 ) -> tuple[np.ndarray, float, dict[str, float]]:
-    """Return the penalised least-squares fit along the axes of `steps`, its penalty, and its scores."""
-    from ._penalized_splines import LEAST_PENALTY
-
-    smoother, penalty, is_whole = model.smoother(values.shape, steps, progress), model.penalty, known.all()
-    if is_whole and smoother.is_complete and penalty == 0 and not model.robust:
+    """Return the penalized least-squares fit along the axes of `steps`, its penalty, and its scores."""
+    smoother = model.make_smoother(values.shape, steps, progress)
+    penalty = model.penalty
+    is_all_known = known.all()
+    if is_all_known and smoother.is_complete and penalty == 0 and not model.robust:
         announce_stage("Smoothing")
         return values.copy(), 0.0, {}
-    with_slopes = all(model.holds_ramps(values.shape[axis], axis) for axis in steps)
-    values, terms, unit = _levelled(values, known, tuple(steps), with_slopes)
+    with_slopes = all(model.can_fit_ramps(values.shape[axis], axis) for axis in steps)
+    values, terms, scale = _detrend(values, known, tuple(steps), with_slopes)
 
     scores = {}
     if penalty is None:
-        trusted = smoother.inliers(values, known) if model.robust else known
+        trusted = smoother.find_inliers(values, known) if model.robust else known
         penalty, error = smoother.choose_penalty(
             values, trusted, stage("Choosing the width", progress, 0, 0.5)
         )
-        scores["held_back_error"], progress = error * unit, subprogress(progress, 0.5, 1)
-        if penalty <= 10 * LEAST_PENALTY and error > _NOISELESS:
+        scores["held_back_error"] = error * scale
+        progress = subprogress(progress, 0.5, 1)
+        if penalty <= 10 * MIN_PENALTY and error > NOISELESS_ERROR:
             notes.note(
                 "little-noise",
                 "Cross-validation finds hardly any pixel noise, so little was smoothed; set `penalty` for more.",
@@ -259,18 +276,19 @@ def _plain_fit(
     if model.robust:
         fit = smoother.fit_robustly(values, known, penalty, progress)
     else:
-        fit = smoother.fit(values, None if is_whole else known.astype(values.dtype), penalty, progress)
-    fit *= unit
+        fit = smoother.fit(values, None if is_all_known else known.astype(values.dtype), penalty, progress)
+    fit *= scale
     for term in terms:
         fit += term
     return fit, penalty, scores
 
 
-def _without_empty_slices(
+def _blank_empty_slices(
     fit: np.ndarray, known: np.ndarray, axes: tuple[int, ...], notes: Notes
 ) -> np.ndarray:
     """Return the fit with NaN, and a warning, where a slice along `axes` has no known pixel."""
-    if (has_data := known.any(axis=axes, keepdims=True)).all():
+    has_data = known.any(axis=axes, keepdims=True)
+    if has_data.all():
         return fit
     notes.warn(
         "empty-slices", "Some slices have no known pixel and are NaN; smooth across the slices to fill them."
@@ -282,7 +300,8 @@ def smoothing_profile(size: int, count: int, parameters: dict[str, Any]) -> tupl
     """Return, for one axis, at most 24 basis functions as columns and the smoothing matrix's middle row."""
     from ._bases import basis_functions
 
-    basis, impulse = parameters["basis"], np.arange(size) == size // 2
+    basis = parameters["basis"]
+    impulse = np.arange(size) == size // 2
     row = smooth(
         impulse * 1.0, basis=basis, order=parameters["order"], n_basis=count, penalty=parameters["penalty"]
     )
@@ -292,72 +311,79 @@ def smoothing_profile(size: int, count: int, parameters: dict[str, Any]) -> tupl
     return functions[:, max(0, count // 2 - 12) : count // 2 + 12].toarray(), row.image
 
 
-def _smoothed_axes(axes: int | tuple[int, ...] | None, ndim: int) -> list[int]:
-    named = range(ndim) if axes is None else (axes,) if isinstance(axes, int) else axes
+def _resolve_axes(axes: int | tuple[int, ...] | None, ndim: int) -> list[int]:
+    if axes is None:
+        named: tuple[int, ...] = tuple(range(ndim))
+    elif isinstance(axes, int):
+        named = (axes,)
+    else:
+        named = axes
     if not named or any(not -ndim <= axis < ndim for axis in named):
         raise InputError(f"`axes` is {axes} but the image has {ndim} axes; name some from 0 to {ndim - 1}.")
     return sorted({axis % ndim for axis in named})
 
 
-def _counts(n_basis: int | tuple[int, ...] | None, sizes: tuple[int, ...], chosen: list[int]) -> list[int]:
+def _resolve_counts(
+    n_basis: int | tuple[int, ...] | None, sizes: tuple[int, ...], axes: list[int]
+) -> list[int]:
     """Return the number of functions along every axis: never more than it has pixels."""
-    if isinstance(n_basis, tuple) and len(n_basis) == len(chosen):
-        wanted = dict(zip(chosen, n_basis, strict=True))
+    if isinstance(n_basis, tuple) and len(n_basis) == len(axes):
+        wanted = dict(zip(axes, n_basis, strict=True))
     else:
         wanted = dict(enumerate(per_axis(n_basis or max(sizes), len(sizes), "n_basis")))
-    return [min(wanted[axis], size) if axis in chosen else size for axis, size in enumerate(sizes)]
+    return [min(wanted[axis], size) if axis in axes else size for axis, size in enumerate(sizes)]
 
 
-def _fitted_values(
+def _prepare_values(
     channels: np.ndarray, known: np.ndarray, give: str, is_plain: bool
 ) -> tuple[np.ndarray, Notes]:
-    """Return the values to fit. For a factor these are logarithms, and `known` loses what has none."""
+    """Return the values to fit, and notes. For a bias field they are logarithms, and `known` loses the dark pixels."""
     notes = Notes()
     if left_out := known.size - np.count_nonzero(known):
         notes.note("missing-values-left-out", f"{left_out:,} masked or NaN values were left out of the fit.")
-    if give in _FACTORS:
-        # Air about a head, or the rim of a well, shows nothing of the field but would rule the logarithms.
+    if give in _MULTIPLICATIVE:
+        # Air about a head, or the rim of a well, shows nothing of the field but would dominate the logarithms.
         finite = np.where(known, channels, 0).reshape(len(channels), -1)
         bright = np.quantile(finite, 0.95, axis=1, keepdims=True)
-        dark = _DARK[0] if is_plain else _in_a_gap(finite, bright)
-        is_dark = known & (finite <= np.maximum(dark * bright, 0)).reshape(known.shape)
+        threshold = DARK_THRESHOLDS[0] if is_plain else _choose_dark_threshold(finite, bright)
+        is_dark = known & (finite <= np.maximum(threshold * bright, 0)).reshape(known.shape)
         if is_dark.any():
             notes.note(
                 "dark-pixels-left-out",
-                f"{is_dark.sum():,} dark pixels, under {100 * dark:g}% of the bright ones, "
+                f"{is_dark.sum():,} dark pixels, under {100 * threshold:g}% of the bright ones, "
                 "were left out of the fit.",
             )
         known &= ~is_dark
         channels = np.log(np.where(known, channels, 1))
     if not known.any():
-        raise InputError(
-            "No pixel is left to fit: all are masked or NaN"
-            + (" or not above zero" if give in _FACTORS else "")
-            + "; check the image and the mask."
-        )
+        causes = "masked or NaN or not above zero" if give in _MULTIPLICATIVE else "masked or NaN"
+        raise InputError(f"No pixel is left to fit: all are {causes}; check the image and the mask.")
     return channels, notes
 
 
-def _in_a_gap(values: np.ndarray, bright: np.ndarray) -> float:
-    """Return the highest limit of darkness that parts air from the object, and not dim corners from the rest."""
+def _choose_dark_threshold(values: np.ndarray, bright: np.ndarray) -> float:
+    """Return the highest threshold that separates air from the object without cutting off dim corners.
+
+    It is a fraction of `bright`. `values` is (channels, pixels), and `bright` (channels, 1).
+    """
     stride = values.shape[1] // 50_000 | 1
-    for dark in _DARK[:-1]:
+    for threshold in DARK_THRESHOLDS[:-1]:
         here, beside = (
-            np.abs(part[:, ::stride] - dark * bright) < dark * bright / 5
+            np.abs(part[:, ::stride] - threshold * bright) < threshold * bright / 5
             for part in (values[:, :-1], values[:, 1:])
         )
         # The noise of air crosses any limit, but does not stay near it.
-        if np.sum(here & beside) <= max(_AT_THE_CUT * here.size, here.sum() / 2):
-            return dark
-    return _DARK[-1]
+        if np.sum(here & beside) <= max(MAX_FRACTION_AT_THRESHOLD * here.size, here.sum() / 2):
+            return threshold
+    return DARK_THRESHOLDS[-1]
 
 
-def _levelled(
+def _detrend(
     values: np.ndarray, known: np.ndarray, axes: tuple[int, ...], with_slopes: bool
 ) -> tuple[np.ndarray, list[np.ndarray], float]:
-    """Return the values less their plane and scaled to one, the plane's terms, and the scale.
+    """Return the values less their best-fitting plane and scaled to one, the plane's terms, and the scale.
 
-    A ramp costs no roughness, but mirrored edges would bend it. Taking the level off also saves precision.
+    A ramp has no roughness, but mirrored edges would bend it. Subtracting the offset also saves precision.
     """
     terms = plane_terms(values, known, axes)
     if not with_slopes:
@@ -367,14 +393,21 @@ def _levelled(
     for term in terms[1:]:
         values -= term
     values[~known] = 0
-    unit = float(max(values.max(), -values.min())) or 1.0
-    values /= unit
-    return values, terms, unit
+    scale = float(max(values.max(), -values.min())) or 1.0
+    values /= scale
+    return values, terms, scale
 
 
-def _output(channels: np.ndarray, fit: np.ndarray, give: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _compute_output(
+    channels: np.ndarray, fit: np.ndarray, give: str
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Return the image that `give` asks for, and the maps."""
     if give == "fit":
         return fit, {}
-    field = fit if give == "difference" else np.exp(fit)
-    result = channels - field if give == "difference" else channels / field
+    if give == "difference":
+        field = fit
+        result = channels - field
+    else:
+        field = np.exp(fit)
+        result = channels / field
     return result.astype(fit.dtype, copy=False), {"fit": field}

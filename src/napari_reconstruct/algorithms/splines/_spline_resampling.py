@@ -1,6 +1,7 @@
-"""B-spline resampling with mirrored edges: interpolation to enlarge, averages or a projection to shrink.
+"""B-spline resampling with mirrored edges: interpolation to enlarge, averaging or a least-squares projection to shrink.
 
-Sharpening keeps the sum and stays within bounds by flux-corrected transport, with Zalesak's limiter."""
+Sharpening keeps the sum and stays within bounds by flux-corrected transport, with Zalesak's limiter.
+"""
 
 import math
 
@@ -9,18 +10,11 @@ from scipy import linalg, ndimage, sparse
 from scipy.interpolate import BSpline
 
 from ..core import Progress, run_chunks, subprogress, with_progress
-from ._bases import along
-
-# With fewer than one pixel to spare in ten, a lone spot on a flat ground can pass for an enlargement, and would ring.
-_LEAST_ENLARGEMENT = 1.1
-_ROUNDING = (
-    16  # units in the last place of the largest value, by which an enlarged image may be off its spline
-)
-
-_PASSES = 2  # the limiter reckons with the worst case, so a second pass finds room that the first left
+from ._bases import multiply_along
+from ._constants import ENLARGEMENT_TOLERANCE_ULPS, LIMITER_PASSES, MIN_ENLARGEMENT
 
 
-def regrid(array: np.ndarray, shape: tuple[int, ...], order: int, progress: Progress) -> np.ndarray:
+def resample_splines(array: np.ndarray, shape: tuple[int, ...], order: int, progress: Progress) -> np.ndarray:
     """Return a new array of `shape` with the same outer edges, shrunk by least squares."""
     shrunk = [axis for axis, n in enumerate(shape) if n < array.shape[axis]]
     # The last axis is the slowest to work along, so it goes when the array is smallest.
@@ -28,53 +22,57 @@ def regrid(array: np.ndarray, shape: tuple[int, ...], order: int, progress: Prog
     if not shrunk + grown:
         return array.copy()
     for done, axis in enumerate(shrunk):
-        array = _shrink(array, axis, shape[axis], order, subprogress(progress, 0.5 * done / len(shrunk), 0.5))
+        array = _project_along(
+            array, axis, shape[axis], order, subprogress(progress, 0.5 * done / len(shrunk), 0.5)
+        )
     for axis in grown:
-        array = coefficients(array, axis, order, subprogress(progress, 0.5, 0.5))
+        array = prefilter(array, axis, order, subprogress(progress, 0.5, 0.5))
     for done, axis in enumerate(grown):
-        matrix = _splines_at(centres(array.shape[axis], shape[axis]), array.shape[axis], order)
-        array = along(matrix, array, axis, subprogress(progress, 0.5 + 0.5 * done / len(grown), 1))
+        matrix = _design_matrix(pixel_centers(array.shape[axis], shape[axis]), array.shape[axis], order)
+        array = multiply_along(matrix, array, axis, subprogress(progress, 0.5 + 0.5 * done / len(grown), 1))
     return array
 
 
-def averaged(array: np.ndarray, shape: tuple[int, ...], progress: Progress) -> np.ndarray:
+def resample_bounded(array: np.ndarray, shape: tuple[int, ...], progress: Progress) -> np.ndarray:
     """Return `array` in another `shape` with the same outer edges and mean, within its local range."""
     changed = [axis for axis, n in enumerate(shape) if n != array.shape[axis]]
     for axis, part in with_progress(
         sorted(changed, key=lambda axis: shape[axis] > array.shape[axis]), progress
     ):
-        array = _average(array, axis, shape[axis], part)
+        array = _average_along(array, axis, shape[axis], part)
     return array
 
 
-def before_enlargement(array: np.ndarray, shape: tuple[int, ...], order: int) -> np.ndarray:
-    """Return the array that `regrid` enlarged to this one along the axes that shrink, or else `array` itself."""
+def undo_enlargement(array: np.ndarray, shape: tuple[int, ...], order: int) -> np.ndarray:
+    """Return the array that `resample_splines` enlarged to this one along the shrinking axes, or else `array`."""
     shrunk = [axis for axis, n in enumerate(shape) if n < array.shape[axis]]
-    if not shrunk or any(array.shape[axis] / shape[axis] < _LEAST_ENLARGEMENT for axis in shrunk):
+    if not shrunk or any(array.shape[axis] / shape[axis] < MIN_ENLARGEMENT for axis in shrunk):
         return array
-    tolerance = _ROUNDING * np.finfo(array.dtype).eps * max(array.max(), -array.min())
+    tolerance = ENLARGEMENT_TOLERANCE_ULPS * np.finfo(array.dtype).eps * max(array.max(), -array.min())
     # Nearly every image fails on a single line, which spares it the fit of all lines.
     peak = [int(i) for i in np.unravel_index(np.argmax(array), array.shape)]
     for axis in shrunk:
         line = np.moveaxis(array, axis, -1)[tuple(peak[:axis] + peak[axis + 1 :])]
-        if _unenlarged(line, 0, shape[axis], order, tolerance) is None:
+        if _undo_enlargement_along(line, 0, shape[axis], order, tolerance) is None:
             return array
     original = array
     for axis in shrunk:
-        smaller = _unenlarged(original, axis, shape[axis], order, tolerance)
+        smaller = _undo_enlargement_along(original, axis, shape[axis], order, tolerance)
         if smaller is None:
             return array
         original = smaller
     return original
 
 
-def _unenlarged(array: np.ndarray, axis: int, count: int, order: int, tolerance: float) -> np.ndarray | None:
+def _undo_enlargement_along(
+    array: np.ndarray, axis: int, count: int, order: int, tolerance: float
+) -> np.ndarray | None:
     """Return the `count` samples of the spline that passes through every line along `axis`, if there is one."""
-    splines = _splines_at(centres(count, array.shape[axis]), count, order)
-    fitted = _solve_along(splines.T @ splines, along(splines.T.tocsr(), array, axis), axis, order)
-    if np.abs(along(splines, fitted, axis) - array).max() > tolerance:
+    splines = _design_matrix(pixel_centers(count, array.shape[axis]), count, order)
+    fitted = _solve_along(splines.T @ splines, multiply_along(splines.T.tocsr(), array, axis), axis, order)
+    if np.abs(multiply_along(splines, fitted, axis) - array).max() > tolerance:
         return None
-    return along(_splines_at(np.arange(count, dtype=float), count, order), fitted, axis)
+    return multiply_along(_design_matrix(np.arange(count, dtype=float), count, order), fitted, axis)
 
 
 def _solve_along(gram: sparse.csr_array, products: np.ndarray, axis: int, order: int) -> np.ndarray:
@@ -87,7 +85,7 @@ def _solve_along(gram: sparse.csr_array, products: np.ndarray, axis: int, order:
     return np.moveaxis(solved.reshape(lines.shape), 0, axis)
 
 
-def _average(array: np.ndarray, axis: int, count: int, progress: Progress) -> np.ndarray:
+def _average_along(array: np.ndarray, axis: int, count: int, progress: Progress) -> np.ndarray:
     """Average the linear interpolant under a B-spline on each new pixel, and take back the excess blur.
 
     No weight is negative, so nothing rings. Both sets of splines sum to one, which keeps constants and the mean.
@@ -95,44 +93,53 @@ def _average(array: np.ndarray, axis: int, count: int, progress: Progress) -> np
     size = array.shape[axis]
     ratio = size / count
     # A wider spline aliases less. Near a ratio of 1 there is little to alias, and it would only blur.
-    degree = 2 if ratio >= 1.5 else 1 if ratio >= 1.25 else 0
-    result = along(count * _overlaps(count, degree, size, 1), array, axis, subprogress(progress, 0, 0.4))
+    if ratio >= 1.5:
+        degree = 2
+    elif ratio >= 1.25:
+        degree = 1
+    else:
+        degree = 0
+    result = multiply_along(
+        count * _overlap_integrals(count, degree, size, 1), array, axis, subprogress(progress, 0, 0.4)
+    )
     if ratio > 1:
-        means = along(count * _overlaps(count, 0, size, 0), array, axis, subprogress(progress, 0.4, 0.6))
+        means = multiply_along(
+            count * _overlap_integrals(count, 0, size, 0), array, axis, subprogress(progress, 0.4, 0.6)
+        )
         # Half the variance by which that kernel exceeds the mean of whole pixels, in new pixels.
         strength = degree / 24 + 1 / (8 * ratio**2)
-        result = sharpened(result, means, axis, strength, subprogress(progress, 0.6, 1))
+        result = sharpen(result, means, axis, strength, subprogress(progress, 0.6, 1))
     # Rounding alone must not take a flat background below its level.
     return result.clip(array.min(axis, keepdims=True), array.max(axis, keepdims=True), out=result)
 
 
-def centres(size: int, count: int) -> np.ndarray:
-    """Return where the centres of `count` new pixels lie among `size` old ones."""
+def pixel_centers(size: int, count: int) -> np.ndarray:
+    """Return where the centers of `count` new pixels lie among `size` old ones."""
     return (np.arange(count) + 0.5) * (size / count) - 0.5
 
 
-def coefficients(array: np.ndarray, axis: int, order: int, progress: Progress) -> np.ndarray:
+def prefilter(array: np.ndarray, axis: int, order: int, progress: Progress) -> np.ndarray:
     """Return the B-spline coefficients that interpolate `array` along `axis`."""
     if order < 2 or array.shape[axis] == 1:
         return array
     lines = np.ascontiguousarray(array).reshape(math.prod(array.shape[:axis]), array.shape[axis], -1)
     out = np.empty_like(lines)
-    across = 0 if len(lines) >= lines.shape[2] else 2
+    chunk_axis = 0 if len(lines) >= lines.shape[2] else 2
 
     def solve(start: int, stop: int) -> None:
-        part = (slice(None),) * across + (slice(start, stop),)
+        part = (slice(None),) * chunk_axis + (slice(start, stop),)
         ndimage.spline_filter1d(lines[part], order, axis=1, output=out[part], mode="reflect")
 
     run_chunks(
         solve,
-        lines.shape[across],
-        chunk=max(1, 500_000 * lines.shape[across] // lines.size),
+        lines.shape[chunk_axis],
+        chunk=max(1, 500_000 * lines.shape[chunk_axis] // lines.size),
         progress=progress,
     )
     return out.reshape(array.shape)
 
 
-def _splines_at(x: np.ndarray, size: int, order: int) -> sparse.csr_array:
+def _design_matrix(x: np.ndarray, size: int, order: int) -> sparse.csr_array:
     """Return the B-splines of `size` pixels at `x`, with those beyond the edges mirrored back in."""
     if order == 0:
         nearest = np.clip(np.floor(x + 0.5).astype(int), 0, size - 1)
@@ -146,37 +153,38 @@ def _splines_at(x: np.ndarray, size: int, order: int) -> sparse.csr_array:
 
 
 def _quadrature(size: int, count: int, degree: int) -> tuple[np.ndarray, sparse.dia_array]:
-    """Return Gauss's rule between the knots of two grids, exact for products of splines up to `degree`."""
-    cuts = np.union1d(np.linspace(0, 1, 2 * size + 1), np.linspace(0, 1, 2 * count + 1))
+    """Return Gauss-Legendre nodes and weights between the knots of two grids, exact for products up to `degree`."""
+    breakpoints = np.union1d(np.linspace(0, 1, 2 * size + 1), np.linspace(0, 1, 2 * count + 1))
     nodes, weights = np.polynomial.legendre.leggauss(degree + 1)
-    x = (cuts[:-1, np.newaxis] + np.outer(np.diff(cuts), (nodes + 1) / 2)).ravel()
-    return x, sparse.diags_array(np.outer(np.diff(cuts), weights).ravel())
+    x = (breakpoints[:-1, np.newaxis] + np.outer(np.diff(breakpoints), (nodes + 1) / 2)).ravel()
+    return x, sparse.diags_array(np.outer(np.diff(breakpoints), weights).ravel())
 
 
-def _overlaps(count: int, new_degree: int, size: int, old_degree: int) -> sparse.csr_array:
+def _overlap_integrals(count: int, new_degree: int, size: int, old_degree: int) -> sparse.csr_array:
     """Return the integrals of each new pixel's B-spline times each old one's, over an image of length 1."""
     x, weights = _quadrature(size, count, max(new_degree, old_degree))
-    new, old = _splines_at(x * count - 0.5, count, new_degree), _splines_at(x * size - 0.5, size, old_degree)
+    new = _design_matrix(x * count - 0.5, count, new_degree)
+    old = _design_matrix(x * size - 0.5, size, old_degree)
     return (new.T @ weights @ old).tocsr() / 2  # Gauss's weights sum to 2
 
 
-def _shrink(array: np.ndarray, axis: int, count: int, order: int, progress: Progress) -> np.ndarray:
+def _project_along(array: np.ndarray, axis: int, count: int, order: int, progress: Progress) -> np.ndarray:
     """Return the samples of the coarse spline that is nearest to the fine one. That projection cannot alias."""
     size = array.shape[axis]
     x, weights = _quadrature(size, count, order)
-    fine, coarse = (_splines_at(x * n - 0.5, n, order) for n in (size, count))
+    fine, coarse = (_design_matrix(x * n - 0.5, n, order) for n in (size, count))
     weighted = coarse.T @ weights
-    products = along(
+    products = multiply_along(
         (weighted @ fine).tocsr(),
-        coefficients(array, axis, order, subprogress(progress, 0, 0)),
+        prefilter(array, axis, order, subprogress(progress, 0, 0)),
         axis,
         progress,
     )
-    at_centres = _splines_at(np.arange(count, dtype=float), count, order)
-    return along(at_centres, _solve_along(weighted @ coarse, products, axis, order), axis)
+    at_centers = _design_matrix(np.arange(count, dtype=float), count, order)
+    return multiply_along(at_centers, _solve_along(weighted @ coarse, products, axis, order), axis)
 
 
-def counts_under(affine: np.ndarray, sizes: tuple[int, ...]) -> tuple[int, ...]:
+def shape_for_affine(affine: np.ndarray, sizes: tuple[int, ...]) -> tuple[int, ...]:
     """Return the shape at which an image is no finer than the positions ``affine @ (index, 1)``."""
     steps = np.maximum(np.linalg.norm(affine[:, :-1], axis=1), 1)
     return tuple(np.maximum(np.round(sizes / steps), 1).astype(int).tolist())
@@ -194,69 +202,76 @@ def warp(
 ) -> np.ndarray:
     """Return `array` at the positions ``affine @ (index, 1)``, first shrunk where those lie farther apart."""
     sizes = np.array(array.shape)
-    counts = counts_under(affine, array.shape)
+    counts = shape_for_affine(affine, array.shape)
     if order > 0 and is_bounded:
         if undoes_enlargement:
-            array = before_enlargement(array, counts, order)
-        array, order = averaged(array, counts, subprogress(progress, 0, 0.2)), 1
+            array = undo_enlargement(array, counts, order)
+        array = resample_bounded(array, counts, subprogress(progress, 0, 0.2))
+        order = 1
     elif order > 0:
-        array = regrid(array, counts, order, subprogress(progress, 0, 0.2))
+        array = resample_splines(array, counts, order, subprogress(progress, 0, 0.2))
         for axis in range(array.ndim):
-            array = coefficients(array, axis, order, subprogress(progress, 0.2, 0.2))
+            array = prefilter(array, axis, order, subprogress(progress, 0.2, 0.2))
     out = np.empty(shape, array.dtype)
 
     def fill(start: int, stop: int) -> None:
         index = np.unravel_index(np.arange(start, stop), shape)
-        share = (np.einsum("ij,jn->in", affine[:, :-1], index) + affine[:, -1:] + 0.5) / sizes[:, np.newaxis]
-        inside = np.all((share >= 0) & (share < 1), axis=0)
-        places = share[:, inside] * np.array(array.shape)[:, np.newaxis]
+        relative = (np.einsum("ij,jn->in", affine[:, :-1], index) + affine[:, -1:] + 0.5) / sizes[
+            :, np.newaxis
+        ]
+        inside = np.all((relative >= 0) & (relative < 1), axis=0)
+        positions = relative[:, inside] * np.array(array.shape)[:, np.newaxis]
         part = out.reshape(-1)[start:stop]
         part[~inside] = outside
         if order == 0:
-            part[inside] = array[tuple(places.astype(int))]
+            part[inside] = array[tuple(positions.astype(int))]
         else:
             part[inside] = ndimage.map_coordinates(
-                array, places - 0.5, order=order, mode="reflect", prefilter=False
+                array, positions - 0.5, order=order, mode="reflect", prefilter=False
             )
 
     run_chunks(fill, out.size, chunk=100_000, progress=subprogress(progress, 0.2, 1))
     return out
 
 
-def sharpened(
+def sharpen(
     blurred: np.ndarray, means: np.ndarray, axis: int, strength: float, progress: Progress
 ) -> np.ndarray:
-    """Move `strength` times each step along `axis` uphill, as far as the three nearest `means` allow."""
+    """Undo blur along `axis` by antidiffusion of this `strength`, within the range of the three nearest `means`."""
     shape = math.prod(blurred.shape[:axis]), blurred.shape[axis], -1
-    lines, limits = blurred.reshape(shape), means.reshape(shape)
-    across = 0 if len(lines) >= lines.shape[2] else 2
+    lines = blurred.reshape(shape)
+    limits = means.reshape(shape)
+    chunk_axis = 0 if len(lines) >= lines.shape[2] else 2
 
-    def sharpen(start: int, stop: int) -> None:
-        part = (slice(None),) * across + (slice(start, stop),)
-        _transport(lines[part].swapaxes(0, 1), limits[part].swapaxes(0, 1), strength)
+    def sharpen_chunk(start: int, stop: int) -> None:
+        part = (slice(None),) * chunk_axis + (slice(start, stop),)
+        _transport_flux(lines[part].swapaxes(0, 1), limits[part].swapaxes(0, 1), strength)
 
-    chunk = max(1, 200_000 * lines.shape[across] // lines.size)
-    run_chunks(sharpen, lines.shape[across], chunk=chunk, progress=progress)
+    chunk = max(1, 200_000 * lines.shape[chunk_axis] // lines.size)
+    run_chunks(sharpen_chunk, lines.shape[chunk_axis], chunk=chunk, progress=progress)
     return lines.reshape(blurred.shape)
 
 
-def _transport(values: np.ndarray, means: np.ndarray, strength: float) -> None:
-    """Work in place along the first axis. A positive flux goes from a pixel to the next."""
+def _transport_flux(values: np.ndarray, means: np.ndarray, strength: float) -> None:
+    """Apply flux-corrected transport in place, along the first axis. A positive flux goes to the next pixel."""
     ends = ((1, 1), (0, 0), (0, 0))
-    wide = np.pad(means, ends, mode="edge")
-    near = values, wide[:-2], means, wide[2:]
-    low, high = np.minimum.reduce(near), np.maximum.reduce(near)
-    wanted = np.pad(strength * np.diff(values, axis=0), ends)
-    for _ in range(_PASSES):
-        forward, back = np.maximum(wanted, 0), np.maximum(-wanted, 0)
-        takes = _share(high - values, forward[:-1] + back[1:])
-        gives = _share(values - low, forward[1:] + back[:-1])
-        flux = forward[1:-1] * np.minimum(gives[:-1], takes[1:])
-        flux -= back[1:-1] * np.minimum(takes[:-1], gives[1:])
+    padded = np.pad(means, ends, mode="edge")
+    near = values, padded[:-2], means, padded[2:]
+    low = np.minimum.reduce(near)
+    high = np.maximum.reduce(near)
+    remaining_flux = np.pad(strength * np.diff(values, axis=0), ends)
+    for _ in range(LIMITER_PASSES):
+        forward = np.maximum(remaining_flux, 0)
+        back = np.maximum(-remaining_flux, 0)
+        inflow_limit = _limit_ratio(high - values, forward[:-1] + back[1:])
+        outflow_limit = _limit_ratio(values - low, forward[1:] + back[:-1])
+        flux = forward[1:-1] * np.minimum(outflow_limit[:-1], inflow_limit[1:])
+        flux -= back[1:-1] * np.minimum(inflow_limit[:-1], outflow_limit[1:])
         values[:-1] -= flux
         values[1:] += flux
-        wanted[1:-1] -= flux
+        remaining_flux[1:-1] -= flux
 
 
-def _share(room: np.ndarray, demand: np.ndarray) -> np.ndarray:
+def _limit_ratio(room: np.ndarray, demand: np.ndarray) -> np.ndarray:
+    """Return the fraction of the flux `demand` that fits into `room`: Zalesak's ratio R."""
     return np.divide(room.clip(0, demand), demand, out=np.ones_like(room), where=demand > 0)

@@ -216,7 +216,7 @@ def test_a_wide_object_that_the_border_cuts_is_not_hollowed_out(inside):
     assert left[inside].mean() == pytest.approx(signal[inside].mean(), rel=0.05)
 
 
-def test_dense_cells_that_are_smaller_than_the_lattices_step():
+def test_dense_cells_that_are_smaller_than_the_subsampling_step():
     random = np.random.default_rng(0)
     inside = ndimage.distance_transform_edt(random.random((1600, 1600)) > 0.011) < 4
     signal = ndimage.gaussian_filter(100.0 * inside, 1)
