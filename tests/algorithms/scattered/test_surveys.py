@@ -36,7 +36,7 @@ def test_dense_tracks_are_bridged_and_the_error_between_them_is_stated():
     assert_repeats(grid_points, result, points, values)
 
 
-def test_twin_stations_count_once():
+def test_near_duplicate_stations_count_once():
     values = slope(POINTS) + np.random.default_rng(1).normal(0, 1, 60)
     once = grid_points(POINTS, values, **GRID)
     twice = grid_points(np.r_[POINTS, POINTS + 1e-6], np.r_[values, values], **GRID)

@@ -1,4 +1,4 @@
-"""From values at scattered points to an image."""
+"""Kriging: from values at scattered points to an image."""
 
 import lazy_loader as _lazy_loader
 

@@ -1,7 +1,8 @@
-"""Cross-validation of a map: it chooses the kernels, lengths, nuggets and anisotropy, and scales kriging's variance.
+"""Spatial cross-validation: it chooses the kernels, lengths, nuggets and anisotropy, and scales the kriging variance.
 
-Leaving one point out leaves its twin in, or the rest of its track. So each goes with all others within a radius,
-and the radii are the pixels' distances from the points: nearest neighbour distance matching (Mila et al., 2022).
+Leaving one point out leaves its near-duplicate in, or the rest of its track. So each is held out with all others
+within a radius, and the radii are the pixels' distances from the points: nearest neighbour distance matching (Mila
+et al., 2022).
 """
 
 import math
@@ -14,107 +15,118 @@ from scipy.spatial import cKDTree
 
 from ..core import InputError, Progress, subprogress
 from ..inverse import round_significant
-from ._diagnostics import TOO_FEW
-from ._kriging import Model, deviance, predict
-from ._neighbours import Neighbours, lie_on_tracks
-
-NEIGHBOURS = 30  # that predict a point about as well as all would
-
-_MOST_HELD = 0.5  # of the points, in one group
-_LARGEST_GROUP = 2000  # points, which bounds the memory of a search
+from ._constants import (
+    ACROSS_GAP_RADIUS_FACTOR,
+    ACROSS_GAP_SKEW,
+    ANISOTROPY_PRIOR_WEIGHT,
+    COMPARISON_BLOCKS,
+    CROSSOVER_PENALTY,
+    CROSSOVER_POINTS,
+    CROSSOVER_TOLERANCE,
+    CROSSOVER_WORST_ONE_IN,
+    DENSE_POINTS,
+    ERROR_BLOCKS,
+    ERROR_SKEW,
+    GLOBAL_SILL_WEIGHT,
+    LOCAL_SILL_NEIGHBOURS,
+    MAX_BLOCK_FRACTION,
+    MAX_BLOCK_POINTS,
+    MAX_ISOTROPIC_RATIO,
+    MAX_POINTS_FOR_EXACT_LIKELIHOOD,
+    MIN_KERNEL_WEIGHT,
+    MIN_POINTS_TO_TUNE,
+    MIN_UNCERTAINTY_RATIO,
+    NOISE_NUGGET_RATIO,
+    OVERSHOOT_MARGIN,
+    PREDICTION_NEIGHBOURS,
+    SEARCH_BLOCKS,
+    STUDENT_DEGREES_OF_FREEDOM,
+    TWO_SIGMA_COVERAGE,
+    VARIANCE_NEIGHBOURS,
+    VARIANCE_NEIGHBOURS_WITH_SUBSETS,
+)
+from ._kriging import CovarianceModel, predict, restricted_deviance
+from ._neighbours import NeighbourSearch, is_on_tracks
 
 _CANDIDATES = ("matern12", "matern32", "thin_plate", "matern52", "gaussian")  # from rough to smooth
 _SCALE_FREE = ("thin_plate", "cubic", "linear")
-_SOLVED_WHOLE = 200  # points, up to which their exact likelihood is cheap
-_FEW = 300  # groups in a search, which tries hundreds of models
-_JUDGES = 800  # groups that compare the kernels
-_MANY = 3000  # even points, from which on averaging gains too little for its time
-_LEAST_SHARE = 0.1  # of a kernel that is worth solving for
-_TAILS = 4.0  # degrees of freedom of Student's errors, so that a few anomalies do not tune the whole map
-_MARGIN = 0.15  # of the values' range, by which a true peak between points may pass them
-_CROSSINGS = 800  # points that are left out alone, to find tracks that disagree
-_WORST = 50  # one in so many of them counts
-_TOLERATED = 25.0  # their squared error, in variances
-_SURPRISE = 300.0  # the price of each e-fold beyond that
-_ELONGATED = 1.5  # the ratio of a kernel's lengths from which its neighbours are sought anew
-_ROUNDNESS = 12.0  # the weight of a prior that keeps a few points from making up an anisotropy
-# A track is best predicted from its own two ends, which says nothing of the way across a gap. So two groups in
-# three reach to the next track: twice as far as the farther pixels lie.
-_ACROSS_GAPS = (2.0, 0.3)
 
-Blend = list[tuple[float, Model]]  # models with shares that sum to 1, the largest first
-
-_GROUPS = 2000
-_NEAREST = 24  # points that give a pixel's variance; more lower it by little
-_NEAREST_WITH_SUBSETS = 12  # which add their own
-_LOCAL = 48  # held-back errors that give the size of the errors about a pixel
-_POOLED = 2.0  # how many of them the size over the whole map counts for
-_WITHIN_TWO = 0.96  # a little over the normal 0.954, since the model was tuned on these same points
-_LEAST_OF_HELD_BACK = 0.65  # the map's size over that error; a model that is right gives 0.7 or more
-_NOISE = 2.0  # times the map's variance, above which a nugget is more and more surely noise
-_SKEW = 0.4  # towards far pixels: a gap in a track is easier to bridge than one as wide between tracks
+Blend = list[tuple[float, CovarianceModel]]  # models with weights that sum to 1, the largest first
 
 
 class HoldOutBlocks(NamedTuple):
-    """Indices of points to predict, and the radius that is held back about each."""
+    """Indices of the points to predict, and the radius that is held out around each."""
 
     targets: np.ndarray
     radii: np.ndarray
 
     @classmethod
-    def like(
-        cls, pixels: np.ndarray, tree: cKDTree, most: int, farther: float = 1.0, skew: float = 1.0
+    def from_pixel_distances(
+        cls, pixels: np.ndarray, tree: cKDTree, max_blocks: int, radius_factor: float = 1.0, skew: float = 1.0
     ) -> "HoldOutBlocks":
-        """Return groups that lie as far from the rest as `pixels` do, times `farther`, and all over the map.
+        """Return blocks all over the map, as far from the training points as `pixels` are, times `radius_factor`.
 
         A `skew` below 1 favours the pixels that lie farthest.
         """
         random = np.random.default_rng(0)
         distances, nearest = tree.query(pixels)
         # The points nearest to pixels come first, so that a dense cluster counts for no more than its area.
-        drawn = np.concatenate([nearest, random.choice(tree.n, min(tree.n, most), replace=False)])
-        targets = drawn[np.sort(np.unique(drawn, return_index=True)[1])][:most]
-        alone = tree.query(tree.data[targets], [2])[0][:, 0]
-        # The loneliest points stand for the farthest pixels, so even points are left out one at a time.
-        ranks = np.argsort(np.argsort(alone * random.lognormal(0, 0.1, alone.size)))
-        radii = farther * np.quantile(distances, ((ranks + 0.5) / ranks.size) ** skew)
-        largest = min(max(int(_MOST_HELD * tree.n), 1), _LARGEST_GROUP)
-        radii = np.where(radii > 1.5 * alone, radii, 0.0)
+        drawn = np.concatenate([nearest, random.choice(tree.n, min(tree.n, max_blocks), replace=False)])
+        targets = drawn[np.sort(np.unique(drawn, return_index=True)[1])][:max_blocks]
+        nearest_distances = tree.query(tree.data[targets], [2])[0][:, 0]
+        # The most isolated points stand for the farthest pixels, so even points are left out one at a time.
+        ranks = np.argsort(np.argsort(nearest_distances * random.lognormal(0, 0.1, nearest_distances.size)))
+        radii = radius_factor * np.quantile(distances, ((ranks + 0.5) / ranks.size) ** skew)
+        largest = min(max(int(MAX_BLOCK_FRACTION * tree.n), 1), MAX_BLOCK_POINTS)
+        radii = np.where(radii > 1.5 * nearest_distances, radii, 0.0)
         crowded = tree.query_ball_point(tree.data[targets], radii, return_length=True) > largest
         radii[crowded] = tree.query(tree.data[targets[crowded]], [largest])[0][:, 0]
         return cls(targets, radii)
 
 
-class Probes(NamedTuple):
-    """Places to predict, each with the offsets and values of its neighbours, of which it has `counts`."""
+class Neighbourhoods(NamedTuple):
+    """The neighbours of positions to predict.
+
+    `offsets` is (positions, neighbours, ndim) and `values` (positions, neighbours). The first `counts` of each row
+    are valid.
+    """
 
     offsets: np.ndarray
-    neighbours: np.ndarray
+    values: np.ndarray
     counts: np.ndarray
 
     @classmethod
-    def at(cls, places: np.ndarray, neighbours: Neighbours, values: np.ndarray, count: int) -> "Probes":
-        return cls._from(places, neighbours.of(places, count), neighbours.points, values)
+    def from_positions(
+        cls, positions: np.ndarray, search: NeighbourSearch, values: np.ndarray, count: int
+    ) -> "Neighbourhoods":
+        return cls._from_indices(positions, search.query(positions, count), search.points, values)
 
     @classmethod
-    def held_back(
-        cls, groups: HoldOutBlocks, neighbours: Neighbours, values: np.ndarray, count: int
-    ) -> "Probes":
-        points = neighbours.points
-        return cls._from(points[groups.targets], neighbours.beyond(*groups, count), points, values)
+    def from_blocks(
+        cls, blocks: HoldOutBlocks, search: NeighbourSearch, values: np.ndarray, count: int
+    ) -> "Neighbourhoods":
+        points = search.points
+        return cls._from_indices(
+            points[blocks.targets], search.query_held_out(*blocks, count), points, values
+        )
 
     @classmethod
-    def _from(cls, places: np.ndarray, near: np.ndarray, points: np.ndarray, values: np.ndarray) -> "Probes":
-        return cls(points[near] - places[:, np.newaxis], values[near], np.sum(near >= 0, axis=1))
+    def _from_indices(
+        cls, positions: np.ndarray, near: np.ndarray, points: np.ndarray, values: np.ndarray
+    ) -> "Neighbourhoods":
+        return cls(points[near] - positions[:, np.newaxis], values[near], np.sum(near >= 0, axis=1))
 
-    def predicted(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
+    def predict(self, model: CovarianceModel) -> tuple[np.ndarray, np.ndarray]:
         """Return the predictions, and their variances without the nugget, up to a factor."""
         mean, variance = predict(model, *self)
         return mean, np.maximum(variance, 1e-14)
 
 
-class Survey(NamedTuple):
-    """Points with standardised values, their thinner subsets, and samples of the map's pixels."""
+class PointDataset(NamedTuple):
+    """Points with standardized values, their thinned subsets, and a sample of the map's pixels.
+
+    There are `subsets` only for tracks and clusters. `inner_pixels` are those within the points' convex hull.
+    """
 
     tree: cKDTree
     values: np.ndarray
@@ -124,144 +136,168 @@ class Survey(NamedTuple):
 
     @property
     def is_dense(self) -> bool:
-        """Whether the points are many and even. Their errors are alike, so fewer groups tell them."""
-        return self.tree.n > _MANY and not self.subsets
+        """Whether the points are many and evenly spread. Their errors are alike, so fewer blocks measure them."""
+        return self.tree.n > DENSE_POINTS and not self.subsets
 
-    def fewer(self, count: int) -> int:
+    def block_count(self, count: int) -> int:
         return count // 2 if self.is_dense else count
 
-    def neighbours(self, model: Model) -> Neighbours:
-        return Neighbours(model, self.tree.data, self.subsets)
+    def make_search(self, model: CovarianceModel) -> NeighbourSearch:
+        return NeighbourSearch(model, self.tree.data, self.subsets)
 
 
-def tune(survey: Survey, given: dict[str, Any], progress: Progress) -> Blend:
-    """Fit what `given` leaves open by likelihood, and share the map among the kernels by their held-back errors."""
-    tree, values = survey.tree, survey.values
+def fit_models(dataset: PointDataset, given: dict[str, Any], progress: Progress) -> Blend:
+    """Fit the parameters that `given` leaves open by maximum likelihood, and weigh the kernels by hold-out error."""
+    tree = dataset.tree
+    values = dataset.values
     spacing = float(np.median(tree.query(tree.data[:: max(1, tree.n // 200)], [min(4, tree.n)])[0])) or 1.0
-    start = Model("thin_plate", round_significant(spacing), 0.0, (1.0,) * tree.m, 0.0)
+    start = CovarianceModel("thin_plate", round_significant(spacing), 0.0, (1.0,) * tree.m, 0.0)
     fixed = {name: value for name, value in given.items() if value not in (None, "auto")}
-    if tree.n < TOO_FEW or np.ptp(values) == 0 or len(fixed) == len(Model._fields):
+    if tree.n < MIN_POINTS_TO_TUNE or np.ptp(values) == 0 or len(fixed) == len(CovarianceModel._fields):
         return [(1.0, start._replace(**fixed))]
 
-    groups = _judges(survey)
+    blocks = _draw_validation_blocks(dataset)
     kernels = [fixed["kernel"]] if "kernel" in fixed else _CANDIDATES
     start = start._replace(kernel=fixed.get("kernel", "matern32"), length=4 * spacing, nugget=0.003)
     start = start._replace(**fixed)
-    neighbours = survey.neighbours(start)
-    misfit = _misfit(survey, groups, neighbours)
-    first = _most_likely(start, misfit, set(fixed), spacing, subprogress(progress, 0, 0.3))
-    if max(first.stretch) > _ELONGATED * min(
-        first.stretch
-    ):  # neighbours should be near in the kernel's sense
-        neighbours = survey.neighbours(first)
-        misfit = _misfit(survey, groups, neighbours)
-        first = _most_likely(first, misfit, set(fixed), spacing, subprogress(progress, 0.3, 0.4))
-    held = {*fixed, "stretch", "angle"}
+    search = dataset.make_search(start)
+    objective = _make_objective(dataset, blocks, search)
+    first = _maximize_likelihood(start, objective, set(fixed), spacing, subprogress(progress, 0, 0.3))
+    if max(first.stretch) > MAX_ISOTROPIC_RATIO * min(first.stretch):
+        # Neighbours should be near in the kernel's own metric.
+        search = dataset.make_search(first)
+        objective = _make_objective(dataset, blocks, search)
+        first = _maximize_likelihood(first, objective, set(fixed), spacing, subprogress(progress, 0.3, 0.4))
+    fixed_per_kernel = {*fixed, "stretch", "angle"}
     steps = np.linspace(0.4, 1, len(kernels) + 1)
     models = [
-        _most_likely(
-            first._replace(kernel=kernel), misfit, held, spacing, subprogress(progress, *steps[i : i + 2])
+        _maximize_likelihood(
+            first._replace(kernel=kernel),
+            objective,
+            fixed_per_kernel,
+            spacing,
+            subprogress(progress, *steps[i : i + 2]),
         )
         for i, kernel in enumerate(kernels)
     ]
-    return _shared(models, survey, groups, neighbours)
+    return _weigh_models(models, dataset, blocks, search)
 
 
-def blend_option(blend: Blend) -> tuple[float, ...] | None:
-    """Return the option `blend`, which holds all models but the first."""
-    others = {model.kernel: (share, model.length, model.nugget) for share, model in blend[1:]}
-    return tuple(x for name in _CANDIDATES for x in others.get(name, (0.0, 0.0, 0.0))) if others else None
+def encode_blend(blend: Blend) -> tuple[float, ...] | None:
+    """Return the value of the option `blend`, which holds all models but the first."""
+    others = {model.kernel: (weight, model.length, model.nugget) for weight, model in blend[1:]}
+    if not others:
+        return None
+    return tuple(x for name in _CANDIDATES for x in others.get(name, (0.0, 0.0, 0.0)))
 
 
-def blended(first: Model, numbers: tuple[float, ...] | None) -> Blend:
-    """Return the models that the option `blend` adds to the first."""
+def decode_blend(first: CovarianceModel, numbers: tuple[float, ...] | None) -> Blend:
+    """Return the first model and those of the option `blend`, with their weights."""
     if numbers is None:
         return [(1.0, first)]
-    shares, lengths, nuggets = numbers[::3], numbers[1::3], numbers[2::3]
+    weights = numbers[::3]
+    lengths = numbers[1::3]
+    nuggets = numbers[2::3]
     if (
         len(numbers) != 3 * len(_CANDIDATES)
-        or sum(shares) >= 1
-        or np.any(np.greater(shares, 0) > np.greater(lengths, 0))
+        or sum(weights) >= 1
+        or np.any(np.greater(weights, 0) > np.greater(lengths, 0))
     ):
         raise InputError(
             f"blend does not hold a share, a length and a nugget for each of {', '.join(_CANDIDATES)}, "
             "with shares that sum to less than 1; copy it from a result, or leave it out."
         )
     others = [
-        (share, first._replace(kernel=kernel, length=length, nugget=nugget))
-        for kernel, share, length, nugget in zip(_CANDIDATES, shares, lengths, nuggets, strict=True)
-        if share
+        (weight, first._replace(kernel=kernel, length=length, nugget=nugget))
+        for kernel, weight, length, nugget in zip(_CANDIDATES, weights, lengths, nuggets, strict=True)
+        if weight
     ]
-    return [(1 - sum(shares), first), *others]
+    return [(1 - sum(weights), first), *others]
 
 
-def _judges(survey: Survey) -> HoldOutBlocks:
-    """Return the groups to hold back."""
-    if not survey.subsets:
-        return HoldOutBlocks.like(survey.inner_pixels, survey.tree, survey.fewer(_JUDGES))
-    near = HoldOutBlocks.like(survey.inner_pixels, survey.tree, 2 * _JUDGES)
-    wide = HoldOutBlocks.like(survey.inner_pixels, survey.tree, 2 * _JUDGES, *_ACROSS_GAPS)
+def _draw_validation_blocks(dataset: PointDataset) -> HoldOutBlocks:
+    """Return the blocks to hold out. On tracks and clusters, two in three reach across the gaps."""
+    if not dataset.subsets:
+        return HoldOutBlocks.from_pixel_distances(
+            dataset.inner_pixels, dataset.tree, dataset.block_count(COMPARISON_BLOCKS)
+        )
+    near = HoldOutBlocks.from_pixel_distances(dataset.inner_pixels, dataset.tree, 2 * COMPARISON_BLOCKS)
+    wide = HoldOutBlocks.from_pixel_distances(
+        dataset.inner_pixels, dataset.tree, 2 * COMPARISON_BLOCKS, ACROSS_GAP_RADIUS_FACTOR, ACROSS_GAP_SKEW
+    )
     return HoldOutBlocks(near.targets, np.where(np.arange(wide.radii.size) % 3, wide.radii, near.radii))
 
 
-def _misfit(survey: Survey, groups: HoldOutBlocks, neighbours: Neighbours) -> Callable[[Model], float]:
-    """Return a model's deviance: of all values if they are few and even, or else of those held back."""
-    tree, values = survey.tree, survey.values
-    if tree.n <= _SOLVED_WHOLE and not survey.subsets:
-        return lambda model: deviance(model, tree.data, values)
-    most = 3 * _FEW if survey.subsets else survey.fewer(_FEW)  # errors across gaps scatter more
-    groups = HoldOutBlocks(groups.targets[:most], groups.radii[:most])
-    count = NEIGHBOURS if tree.n <= _MANY and not survey.subsets else 8 * tree.m
-    probes = Probes.held_back(groups, neighbours, values, count)
+def _make_objective(
+    dataset: PointDataset, blocks: HoldOutBlocks, search: NeighbourSearch
+) -> Callable[[CovarianceModel], float]:
+    """Return the function that gives a model's deviance: of all values if few and even, else of those held out."""
+    tree = dataset.tree
+    values = dataset.values
+    if tree.n <= MAX_POINTS_FOR_EXACT_LIKELIHOOD and not dataset.subsets:
+        return lambda model: restricted_deviance(model, tree.data, values)
+    # Errors across gaps scatter more, so they take more blocks.
+    max_blocks = 3 * SEARCH_BLOCKS if dataset.subsets else dataset.block_count(SEARCH_BLOCKS)
+    blocks = HoldOutBlocks(blocks.targets[:max_blocks], blocks.radii[:max_blocks])
+    count = PREDICTION_NEIGHBOURS if tree.n <= DENSE_POINTS and not dataset.subsets else 8 * tree.m
+    neighbourhoods = Neighbourhoods.from_blocks(blocks, search, values, count)
 
-    alone = np.arange(0, tree.n, tree.n // _CROSSINGS + 1)
-    on_tracks = lie_on_tracks(tree, alone)
-    alone = alone if on_tracks else alone[:1]
-    near = Probes.held_back(HoldOutBlocks(alone, np.zeros(alone.size)), neighbours, values, 8)
+    singles = np.arange(0, tree.n, tree.n // CROSSOVER_POINTS + 1)
+    on_tracks = is_on_tracks(tree, singles)
+    singles = singles if on_tracks else singles[:1]
+    single_neighbourhoods = Neighbourhoods.from_blocks(
+        HoldOutBlocks(singles, np.zeros(singles.size)), search, values, 8
+    )
 
-    def of_crossings(model: Model, sill: float) -> float:
+    def crossover_penalty(model: CovarianceModel, sill: float) -> float:
         """Tracks that disagree where they cross must not be taken for steep slopes, however rare that is."""
-        mean, variances = near.predicted(model)
-        squares = np.sort((mean - values[alone]) ** 2 / (sill * (variances + model.nugget)))
-        return _SURPRISE * np.log(
-            max(float(squares[-max(len(squares) // _WORST, 1) :].mean()) / _TOLERATED, 1.0)
-        )
+        mean, variances = single_neighbourhoods.predict(model)
+        squares = np.sort((mean - values[singles]) ** 2 / (sill * (variances + model.nugget)))
+        worst = squares[-max(len(squares) // CROSSOVER_WORST_ONE_IN, 1) :]
+        return CROSSOVER_PENALTY * np.log(max(float(worst.mean()) / CROSSOVER_TOLERANCE, 1.0))
 
-    def of_groups(model: Model) -> float:
-        mean, variances = probes.predicted(model)
+    def holdout_deviance(model: CovarianceModel) -> float:
+        mean, variances = neighbourhoods.predict(model)
         variances = variances + model.nugget
-        squares = ((mean - values[groups.targets]) ** 2 + 1e-18) / variances
+        squares = ((mean - values[blocks.targets]) ** 2 + 1e-18) / variances
+        # The maximum-likelihood scale of Student's errors, by fixed-point iteration.
+        dof = STUDENT_DEGREES_OF_FREEDOM
         sill = np.median(squares)
         for _ in range(8):
-            sill = np.mean(squares * (_TAILS + 1) / (_TAILS + squares / sill))
-        own = float(np.sum(np.log(sill * variances) + (_TAILS + 1) * np.log1p(squares / (_TAILS * sill))))
-        return own + (of_crossings(model, float(sill)) if on_tracks else 0.0)
+            sill = np.mean(squares * (dof + 1) / (dof + squares / sill))
+        deviance = float(np.sum(np.log(sill * variances) + (dof + 1) * np.log1p(squares / (dof * sill))))
+        return deviance + (crossover_penalty(model, float(sill)) if on_tracks else 0.0)
 
-    return of_groups
+    return holdout_deviance
 
 
-def _shared(models: list[Model], survey: Survey, groups: HoldOutBlocks, neighbours: Neighbours) -> Blend:
-    """Weigh the models by their squared errors, to which is added how far they overshoot at the map's pixels."""
-    values = survey.values
-    held = Probes.held_back(groups, neighbours, values, NEIGHBOURS)
-    pixels = Probes.at(survey.pixels[: survey.fewer(_JUDGES)], neighbours, values, NEIGHBOURS)
-    middle, reach = (values.max() + values.min()) / 2, (0.5 + _MARGIN) * np.ptp(values)
-    squares = np.array([held.predicted(model)[0] - values[groups.targets] for model in models]) ** 2 + 1e-30
-    excess = np.abs(np.array([pixels.predicted(model)[0] for model in models]) - middle) - reach
+def _weigh_models(
+    models: list[CovarianceModel], dataset: PointDataset, blocks: HoldOutBlocks, search: NeighbourSearch
+) -> Blend:
+    """Weigh the models by their squared hold-out errors, plus their squared overshoot at the map's pixels."""
+    values = dataset.values
+    held_out = Neighbourhoods.from_blocks(blocks, search, values, PREDICTION_NEIGHBOURS)
+    at_pixels = Neighbourhoods.from_positions(
+        dataset.pixels[: dataset.block_count(COMPARISON_BLOCKS)], search, values, PREDICTION_NEIGHBOURS
+    )
+    mid_range = (values.max() + values.min()) / 2
+    allowed = (0.5 + OVERSHOOT_MARGIN) * np.ptp(values)
+    squares = np.array([held_out.predict(model)[0] - values[blocks.targets] for model in models]) ** 2 + 1e-30
+    excess = np.abs(np.array([at_pixels.predict(model)[0] for model in models]) - mid_range) - allowed
     losses = squares.mean(axis=1) + np.mean(np.maximum(excess, 0) ** 2, axis=1)
     best = int(np.argmin(losses))
-    # A loss that is higher by the standard error of the best one gets about a quarter of its share.
-    chance = max(squares[best].std() / squares[best].mean(), 1.0) / math.sqrt(groups.targets.size)
-    shares = (losses[best] / losses) ** (math.sqrt(2) / chance)
-    shares[shares < _LEAST_SHARE * shares.sum()] = 0
-    if survey.is_dense:
+    # A loss that is higher by the standard error of the best one gets about a quarter of its weight.
+    relative_error = max(squares[best].std() / squares[best].mean(), 1.0) / math.sqrt(blocks.targets.size)
+    weights = (losses[best] / losses) ** (math.sqrt(2) / relative_error)
+    weights[weights < MIN_KERNEL_WEIGHT * weights.sum()] = 0
+    if dataset.is_dense:
         return [(1.0, models[best])]
-    shares = np.round(shares / shares.sum(), 2)
-    others = [(float(shares[i]), model) for i, model in enumerate(models) if i != best and shares[i]]
-    return [(1 - sum(share for share, _ in others), models[best]), *others]
+    weights = np.round(weights / weights.sum(), 2)
+    others = [(float(weights[i]), model) for i, model in enumerate(models) if i != best and weights[i]]
+    return [(1 - sum(weight for weight, _ in others), models[best]), *others]
 
 
-class _Position(NamedTuple):
+class _SearchPoint(NamedTuple):
     """A model as the search sees it: in logarithms, with the anisotropy as a vector that is zero for none."""
 
     length: float  # in spacings of the points
@@ -271,16 +307,19 @@ class _Position(NamedTuple):
     depth: float = 0.0  # the first stretch of three, over the mean of the others
 
     @classmethod
-    def of(cls, model: Model, spacing: float) -> "_Position":
-        length, nugget = math.log(model.length / spacing), math.log(max(model.nugget, 1e-10))
-        if len(stretch := np.log(model.stretch)) == 1:
+    def from_model(cls, model: CovarianceModel, spacing: float) -> "_SearchPoint":
+        length = math.log(model.length / spacing)
+        nugget = math.log(max(model.nugget, 1e-10))
+        stretch = np.log(model.stretch)
+        if len(stretch) == 1:
             return cls(length, nugget)
-        ratio, depth = stretch[-2] - stretch[-1], 1.5 * stretch[0] if len(stretch) == 3 else 0.0
+        ratio = stretch[-2] - stretch[-1]
+        depth = 1.5 * stretch[0] if len(stretch) == 3 else 0.0
         return cls(
             length, nugget, ratio * math.cos(2 * model.angle), ratio * math.sin(2 * model.angle), depth
         )
 
-    def model(self, start: Model, fixed: set[str], spacing: float) -> Model:
+    def to_model(self, start: CovarianceModel, fixed: set[str], spacing: float) -> CovarianceModel:
         """Return the model here, with the `fixed` settings of `start`."""
         angle = start.angle if "angle" in fixed else math.atan2(self.along_diagonals, self.along_axes) / 2
         ratio = self.along_axes * math.cos(2 * angle) + self.along_diagonals * math.sin(2 * angle)
@@ -294,111 +333,134 @@ class _Position(NamedTuple):
         return start._replace(**{name: value for name, value in found.items() if name not in fixed})
 
 
-class _Range(NamedTuple):
+class _SearchRange(NamedTuple):
     low: float
     high: float
     first_step: float
 
 
-def _ranges(start: Model, fixed: set[str]) -> dict[str, _Range]:
-    """Return the fields of `_Position` that are to be searched."""
-    ranges, ndim = {}, len(start.stretch)
+def _search_ranges(start: CovarianceModel, fixed: set[str]) -> dict[str, _SearchRange]:
+    """Return the fields of `_SearchPoint` that are to be searched."""
+    ranges = {}
+    ndim = len(start.stretch)
     if "length" not in fixed:
-        ranges["length"] = _Range(-1.5, 6.0, first_step=0.8)
+        ranges["length"] = _SearchRange(-1.5, 6.0, first_step=0.8)
     if "nugget" not in fixed:
-        ranges["nugget"] = _Range(-23.0, 9.0 if start.kernel in _SCALE_FREE else 4.0, first_step=-3.0)
+        ranges["nugget"] = _SearchRange(-23.0, 9.0 if start.kernel in _SCALE_FREE else 4.0, first_step=-3.0)
     if "stretch" not in fixed and ndim > 1:
-        ranges["along_axes"] = ranges["along_diagonals"] = _Range(-5.0, 5.0, first_step=0.5)
+        ranges["along_axes"] = ranges["along_diagonals"] = _SearchRange(-5.0, 5.0, first_step=0.5)
     if "stretch" not in fixed and ndim == 3:
-        ranges["depth"] = _Range(-7.0, 7.0, first_step=0.5)
+        ranges["depth"] = _SearchRange(-7.0, 7.0, first_step=0.5)
     return ranges
 
 
-def _most_likely(
-    start: Model, misfit: Callable[[Model], float], fixed: set[str], spacing: float, progress: Progress
-) -> Model:
-    """Search the settings that are not `fixed` by Nelder and Mead's simplex."""
+def _maximize_likelihood(
+    start: CovarianceModel,
+    objective: Callable[[CovarianceModel], float],
+    fixed: set[str],
+    spacing: float,
+    progress: Progress,
+) -> CovarianceModel:
+    """Minimize `objective` over the parameters that are not `fixed`, by Nelder-Mead."""
     if start.kernel in _SCALE_FREE and "length" not in fixed:
-        start, fixed = start._replace(length=round_significant(spacing)), {*fixed, "length"}
-    if not (ranges := _ranges(start, fixed)):
+        start = start._replace(length=round_significant(spacing))
+        fixed = {*fixed, "length"}
+    ranges = _search_ranges(start, fixed)
+    if not ranges:
         return start
-    origin = _Position.of(start, spacing)
+    origin = _SearchPoint.from_model(start, spacing)
     low, high, first_steps = np.array(list(ranges.values())).T
 
-    def model_at(x: np.ndarray) -> Model:
+    def model_at(x: np.ndarray) -> CovarianceModel:
         moved = dict(zip(ranges, np.clip(x, low, high), strict=True))
-        return origin._replace(**moved).model(start, fixed, spacing)
+        return origin._replace(**moved).to_model(start, fixed, spacing)
 
-    def penalised(x: np.ndarray) -> float:
+    def penalized(x: np.ndarray) -> float:
         progress(0.5)
         model = model_at(x)
-        # The last terms keep the model round, and within its bounds, where the data do not ask otherwise.
-        elongation, outside = np.sum(np.log(model.stretch) ** 2), np.abs(x - np.clip(x, low, high)).sum()
-        return float(misfit(model) + _ROUNDNESS * elongation + outside)
+        # The last terms keep the model isotropic, and within its bounds, where the data do not ask otherwise.
+        elongation = np.sum(np.log(model.stretch) ** 2)
+        outside = np.abs(x - np.clip(x, low, high)).sum()
+        return float(objective(model) + ANISOTROPY_PRIOR_WEIGHT * elongation + outside)
 
     first = np.array([getattr(origin, name) for name in ranges])
     simplex = first + np.vstack([np.zeros(first.size), np.diag(first_steps)])
     settings = {"initial_simplex": simplex, "xatol": 0.2, "fatol": 0.2, "maxfev": 50 * first.size}
-    return model_at(optimize.minimize(penalised, first, method="Nelder-Mead", options=settings).x)
+    return model_at(optimize.minimize(penalized, first, method="Nelder-Mead", options=settings).x)
 
 
-class Errors:
-    """`held_back` is the root mean square error of the groups held back, and `at` gives that of pixels."""
+class ErrorModel:
+    """The map's error: `holdout_error` is the RMS error of the held-out points, in standardized values.
 
-    def __init__(self, survey: Survey, blend: Blend) -> None:
-        self._survey, self._neighbours = survey, survey.neighbours(blend[0][1])
-        self.held_back, self._count = 0.0, _NEAREST_WITH_SUBSETS if survey.subsets else _NEAREST
-        if survey.tree.n < 2:
+    `standard_errors` is the kriging standard deviation, with a local sill that is calibrated on those errors.
+    """
+
+    def __init__(self, dataset: PointDataset, blend: Blend) -> None:
+        self._dataset = dataset
+        self._search = dataset.make_search(blend[0][1])
+        self.holdout_error = 0.0
+        self._count = VARIANCE_NEIGHBOURS_WITH_SUBSETS if dataset.subsets else VARIANCE_NEIGHBOURS
+        if dataset.tree.n < 2:
             return
-        groups = HoldOutBlocks.like(
-            survey.inner_pixels,
-            survey.tree,
-            _GROUPS // (1 + 2 * survey.is_dense),
-            skew=_SKEW if survey.subsets else 1.0,
+        blocks = HoldOutBlocks.from_pixel_distances(
+            dataset.inner_pixels,
+            dataset.tree,
+            ERROR_BLOCKS // 3 if dataset.is_dense else ERROR_BLOCKS,
+            skew=ERROR_SKEW if dataset.subsets else 1.0,
         )
-        probes = Probes.held_back(groups, self._neighbours, survey.values, NEIGHBOURS)
-        predicted = sum(share * probes.predicted(model)[0] for share, model in blend)
-        squares = (predicted - survey.values[groups.targets]) ** 2
-        self.held_back = math.sqrt(np.mean(squares))
+        neighbourhoods = Neighbourhoods.from_blocks(
+            blocks, self._search, dataset.values, PREDICTION_NEIGHBOURS
+        )
+        predictions = sum(fraction * neighbourhoods.predict(model)[0] for fraction, model in blend)
+        squares = (predictions - dataset.values[blocks.targets]) ** 2
+        self.holdout_error = math.sqrt(np.mean(squares))
 
-        probes = Probes.held_back(groups, self._neighbours, survey.values, self._count)
-        variances = np.array([probes.predicted(model)[1] + model.nugget for _, model in blend])
-        weights = np.array([share for share, _ in blend]) / variances.mean(axis=1)
+        neighbourhoods = Neighbourhoods.from_blocks(blocks, self._search, dataset.values, self._count)
+        variances = np.array([neighbourhoods.predict(model)[1] + model.nugget for _, model in blend])
+        weights = np.array([fraction for fraction, _ in blend]) / variances.mean(axis=1)
         self._weighted = [(weight, model) for weight, (_, model) in zip(weights, blend, strict=True)]
         self._sills = squares / (weights @ variances)
-        self._tree = cKDTree(survey.tree.data[groups.targets])
-        # Errors have heavier tails than normal ones, so the size is set by the share within two deviations.
-        expected = np.maximum(self._sill_at(self._tree.data, groups.radii), 1e-300)
-        self._factor = float(np.quantile(self._sills / expected, _WITHIN_TWO)) / 4
-        if survey.subsets or survey.tree.n < TOO_FEW:  # a model may be sure of what no group could test
-            size = float(np.mean(self.at(survey.inner_pixels[:_GROUPS]) ** 2))
-            self._factor *= max((_LEAST_OF_HELD_BACK * self.held_back) ** 2 / size, 1.0) if size else 1.0
+        self._tree = cKDTree(dataset.tree.data[blocks.targets])
+        # Errors have heavier tails than normal ones, so the scale is set by the fraction within two sigma.
+        expected = np.maximum(self._sill_at(self._tree.data, blocks.radii), 1e-300)
+        self._factor = float(np.quantile(self._sills / expected, TWO_SIGMA_COVERAGE)) / 4
+        if dataset.subsets or dataset.tree.n < MIN_POINTS_TO_TUNE:
+            # A model may be overconfident where no block could test it.
+            mean_variance = float(np.mean(self.standard_errors(dataset.inner_pixels[:ERROR_BLOCKS]) ** 2))
+            if mean_variance:
+                self._factor *= max((MIN_UNCERTAINTY_RATIO * self.holdout_error) ** 2 / mean_variance, 1.0)
 
-    def at(self, pixels: np.ndarray) -> np.ndarray:
+    def standard_errors(self, pixels: np.ndarray) -> np.ndarray:
         """Return the standard error at some pixels."""
         total = np.zeros(len(pixels))
-        if not self.held_back:
+        if not self.holdout_error:
             return total
-        probes = Probes.at(pixels, self._neighbours, self._survey.values, self._count)
+        neighbourhoods = Neighbourhoods.from_positions(
+            pixels, self._search, self._dataset.values, self._count
+        )
         for weight, model in self._weighted:
-            variances = probes.predicted(model)[1]
+            variances = neighbourhoods.predict(model)[1]
             # A nugget is noise, which the map is rid of, or fine detail, which it misses. One that was tuned
             # across gaps holds all such detail; another counts unless it is far above the map's own variance.
-            fading = 1.0 if self._survey.subsets else _counted(model.nugget, variances)
-            total += weight * (variances + fading * model.nugget)
+            detail_fraction = (
+                1.0 if self._dataset.subsets else _nugget_detail_fraction(model.nugget, variances)
+            )
+            total += weight * (variances + detail_fraction * model.nugget)
         return np.sqrt(self._factor * self._sill_at(pixels) * total)
 
-    def _sill_at(self, places: np.ndarray, without: np.ndarray | None = None) -> np.ndarray:
-        """Return the mean of the nearby sills, perhaps `without` those within a radius of each place."""
-        distances, near = self._tree.query(places, list(range(1, min(_LOCAL, self._tree.n) + 1)))
+    def _sill_at(self, positions: np.ndarray, excluded_radii: np.ndarray | None = None) -> np.ndarray:
+        """Return the local sill: a mean over the held-out points nearby, but for those within `excluded_radii`."""
+        distances, near = self._tree.query(
+            positions, list(range(1, min(LOCAL_SILL_NEIGHBOURS, self._tree.n) + 1))
+        )
         weights = 1 - distances / np.maximum(distances[:, -1:], 1e-300)
-        if without is not None:
-            weights *= distances > without[:, np.newaxis]
+        if excluded_radii is not None:
+            weights *= distances > excluded_radii[:, np.newaxis]
         sizes = np.sqrt(self._sills)  # a mean of squares would spread one outlier over its whole region
-        total = np.sum(weights * sizes[near], axis=1) + _POOLED * sizes.mean()
-        return (total / (weights.sum(axis=1) + _POOLED)) ** 2
+        total = np.sum(weights * sizes[near], axis=1) + GLOBAL_SILL_WEIGHT * sizes.mean()
+        return (total / (weights.sum(axis=1) + GLOBAL_SILL_WEIGHT)) ** 2
 
 
-def _counted(nugget: float, variances: np.ndarray) -> np.ndarray:
-    """Return the share of a nugget that counts as detail. It falls steeply, but leaves no edge in the map."""
-    return np.minimum(_NOISE * variances / (nugget or 1.0), 1) ** 6
+def _nugget_detail_fraction(nugget: float, variances: np.ndarray) -> np.ndarray:
+    """Return the fraction of a nugget that counts as detail. It falls steeply, but leaves no edge in the map."""
+    return np.minimum(NOISE_NUGGET_RATIO * variances / (nugget or 1.0), 1) ** 6

@@ -1,10 +1,24 @@
-"""Which points can be gridded, and the warnings about their map."""
+"""Checks of scattered points (missing numbers, no-data codes, duplicates), and the warnings about their map."""
 
 import numpy as np
 
 from ..core import Diagnostic, InputError, Notes, Remedy, make_warning
+from ._constants import (
+    CODE_DISTANCE,
+    MAX_OVERSHOOT,
+    MAX_TESTED_DISTANCE,
+    MAX_UNCERTAIN_FRACTION,
+    MAX_UNTESTED_FRACTION,
+    MIN_POINTS_FOR_ERROR,
+    MIN_VALUES_FOR_RANGE,
+    NEGATIVE_TOLERANCE,
+    REPEATED_CODE_DISTANCE,
+    STRAY_DISTANCE_RATIO,
+    UNCERTAIN_PIXEL_ERROR,
+    UNCORRELATED_ERROR,
+)
 
-_CODES = (
+_NEGATIVE_CODES = (
     -99,
     -99.9,
     -99.99,
@@ -20,26 +34,12 @@ _CODES = (
     -32767,
     -32768,
 )
-_CODES_ABOVE = (999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535)
+_POSITIVE_CODES = (999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535)
 _FILL = 1e30  # netCDF, Surfer and GDAL fill with numbers beyond this
-_APART = 1.0  # of the other values' range, by which a code lies outside them
-_APART_IF_REPEATED = 0.1  # since a true extreme seldom comes twice
-_FEWEST_OTHERS = 5  # that have a range to speak of
-
-TOO_FEW = 8  # points to tune on
-
-_FEW = 16  # points, below which the stated error is often off by a factor of two
-_UNTESTED = 0.2  # of the image, that may lie farther from the points than any that were held back
-_UNRELATED = 0.9  # of the values' standard deviation, as a held-back error: their mean does about as well
-_UNINFORMED = 0.5  # of the same, as a pixel's likely error
-_WIDEST_GAP, _STRAY = 0.2, 30.0  # that distance, over the survey's width; a stray point's, over most points'
-_NOTABLE = 0.05  # of the image
-_OVERSHOOT = 0.5  # of the values' range, which no peak between points is likely to add
-_BELOW_ZERO = 0.01  # of the largest value and of the image, so that rounding about zero passes
 
 
-def usable(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, Notes]:
-    """Return the points that have all their numbers, and notes on the others."""
+def select_valid_points(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, Notes]:
+    """Return the points and values that are finite and no code for missing data, with notes on the others."""
     if points.ndim != 2 or points.shape[1] > 3:
         raise InputError(
             f"The points have shape {points.shape}; give one row of 2 or 3 coordinates for each."
@@ -48,15 +48,19 @@ def usable(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
         raise InputError(
             f"There are {len(points):,} points but values of shape {values.shape}; give one for each."
         )
-    whole, notes = np.isfinite(points).all(axis=1) & np.isfinite(values.ravel()), Notes()
-    if not whole.any():
+    is_complete = np.isfinite(points).all(axis=1) & np.isfinite(values.ravel())
+    notes = Notes()
+    if not is_complete.any():
         raise InputError("No point has both coordinates and a value; check the columns.")
-    if not whole.all():
+    if not is_complete.all():
         notes.note(
-            "points-left-out", f"{np.sum(~whole):,} points lack a coordinate or a value and were left out."
+            "points-left-out",
+            f"{np.sum(~is_complete):,} points lack a coordinate or a value and were left out.",
         )
-    points, values = points[whole].astype(float), values.ravel()[whole].astype(float)
-    if (coded := _no_data(values)).any():
+    points = points[is_complete].astype(float)
+    values = values.ravel()[is_complete].astype(float)
+    coded = _find_no_data(values)
+    if coded.any():
         codes = " or ".join(f"{code:g}" for code in np.unique(values[coded])[:4])
         notes.warn(
             "no-data-left-out",
@@ -64,17 +68,18 @@ def usable(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
             "having no data; if that is a measurement, change it slightly.",
         )
     else:
-        notes += _about_codes_among(values)
+        notes += _check_codes_in_range(values)
     return points[~coded], values[~coded], notes
 
 
-def _about_codes_among(values: np.ndarray) -> list[Diagnostic]:
-    """A code within the values' range shows by coming far more often than chance gives."""
+def _check_codes_in_range(values: np.ndarray) -> list[Diagnostic]:
+    """Warn of a no-data code within the values' range, which shows by coming far more often than chance gives."""
     levels, counts = np.unique(np.clip(values, -_FILL, _FILL).astype(np.float32), return_counts=True)
-    is_code = np.isin(levels, np.array([code for code in _CODES if code <= -999], np.float32))
+    is_code = np.isin(levels, np.array([code for code in _NEGATIVE_CODES if code <= -999], np.float32))
     if is_code.all():
         raise InputError(f"Every value is {values[0]:g}, a code for no data; choose another column.")
-    if not (is_odd := is_code & (counts >= 2) & (counts > np.quantile(counts, 0.98, method="lower"))).any():
+    is_odd = is_code & (counts >= 2) & (counts > np.quantile(counts, 0.98, method="lower"))
+    if not is_odd.any():
         return []
     return [
         make_warning(
@@ -85,38 +90,40 @@ def _about_codes_among(values: np.ndarray) -> list[Diagnostic]:
     ]
 
 
-def distinct(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def merge_duplicates(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the points in order, with those in one place merged into their mean."""
     order = np.lexsort(points.T[::-1])
-    points, values = points[order], values[order]
+    points = points[order]
+    values = values[order]
     first = np.flatnonzero(np.concatenate([[True], np.diff(points, axis=0).any(axis=1)]))
     return points[first], np.add.reduceat(values, first) / np.diff(first, append=len(points))
 
 
-def _no_data(values: np.ndarray) -> np.ndarray:
-    """Tell which values are customary codes for no data, and stand apart from the others."""
+def _find_no_data(values: np.ndarray) -> np.ndarray:
+    """Return the mask of values that are customary no-data codes and lie far from the others."""
     single = np.clip(values, -_FILL, _FILL).astype(np.float32)
-    suspect = np.isin(single, np.array([*_CODES, *_CODES_ABOVE, -_FILL, _FILL], np.float32))
-    others, coded = values[~suspect], np.zeros(values.size, bool)
-    if others.size >= _FEWEST_OTHERS:
-        for code in np.unique(single[suspect]).tolist():
+    is_candidate = np.isin(single, np.array([*_NEGATIVE_CODES, *_POSITIVE_CODES, -_FILL, _FILL], np.float32))
+    others = values[~is_candidate]
+    coded = np.zeros(values.size, bool)
+    if others.size >= MIN_VALUES_FOR_RANGE:
+        for code in np.unique(single[is_candidate]).tolist():
             same = single == code
-            apart = _APART_IF_REPEATED if same.sum() > 1 else _APART
-            if max(others.min() - code, code - others.max()) > apart * np.ptp(others):
+            min_distance = REPEATED_CODE_DISTANCE if same.sum() > 1 else CODE_DISTANCE
+            if max(others.min() - code, code - others.max()) > min_distance * np.ptp(others):
                 coded |= same
     return coded
 
 
-def doubts_of_fit(count: int, error: float, spread: np.ndarray) -> list[Diagnostic]:
-    """Judge the held-back error and the likely errors of some pixels, for values of standard deviation 1."""
-    if count < _FEW:
+def fit_warnings(count: int, error: float, standard_errors: np.ndarray) -> list[Diagnostic]:
+    """Check the hold-out error of `count` points and some pixels' standard errors, for values of unit variance."""
+    if count < MIN_POINTS_FOR_ERROR:
         return [
             make_warning(
                 "few-points",
                 f"{count} points are too few to tune a kernel on, so the error is a rough guess.",
             )
         ]
-    if error > _UNRELATED:
+    if error > UNCORRELATED_ERROR:
         return [
             make_warning(
                 "points-uncorrelated",
@@ -124,7 +131,8 @@ def doubts_of_fit(count: int, error: float, spread: np.ndarray) -> list[Diagnost
                 "does not suit these values.",
             )
         ]
-    if (far := float(np.mean(spread > max(_UNINFORMED, 2 * error)))) > _NOTABLE:
+    far = float(np.mean(standard_errors > max(UNCERTAIN_PIXEL_ERROR, 2 * error)))
+    if far > MAX_UNCERTAIN_FRACTION:
         return [
             make_warning(
                 "map-uncertain",
@@ -136,18 +144,23 @@ def doubts_of_fit(count: int, error: float, spread: np.ndarray) -> list[Diagnost
     return []
 
 
-def doubts_of_layout(points: np.ndarray, distances: np.ndarray) -> list[Diagnostic]:
-    """Judge how far some pixels lie from the points. Half of those at most can be held back to test that."""
-    middle = np.median(points, axis=0)
-    outwards = np.linalg.norm(points - middle, axis=1)
-    if (strays := outwards > _STRAY * np.quantile(outwards, 0.9)).any() and len(points) >= _FEW:
+def layout_warnings(points: np.ndarray, distances: np.ndarray) -> list[Diagnostic]:
+    """Check the `distances` of some pixels from the points.
+
+    At most half of the points can be held out, which limits the distance that cross-validation tests.
+    """
+    center = np.median(points, axis=0)
+    radii = np.linalg.norm(points - center, axis=1)
+    strays = radii > STRAY_DISTANCE_RATIO * np.quantile(radii, 0.9)
+    if strays.any() and len(points) >= MIN_POINTS_FOR_ERROR:
         return [
             make_warning(
                 "stray-points",
                 f"Points far from all others ({strays.sum():,}) stretch the map; check their coordinates.",
             )
         ]
-    if (far := float(np.mean(distances > _WIDEST_GAP * np.ptp(points, axis=0).max()))) > _UNTESTED:
+    far = float(np.mean(distances > MAX_TESTED_DISTANCE * np.ptp(points, axis=0).max()))
+    if far > MAX_UNTESTED_FRACTION:
         return [
             make_warning(
                 "extrapolation",
@@ -158,22 +171,31 @@ def doubts_of_layout(points: np.ndarray, distances: np.ndarray) -> list[Diagnost
     return []
 
 
-def doubts_of_range(image: np.ndarray, values: np.ndarray) -> list[Diagnostic]:
-    """Judge how far the image leaves the range of the values."""
-    low, high, least, most = np.nanmin(image), np.nanmax(image), values.min(), values.max()
-    if least < most and max(least - low, high - most) > _OVERSHOOT * (most - least):
+def range_warnings(image: np.ndarray, values: np.ndarray) -> list[Diagnostic]:
+    """Check how far the image leaves the range of the values."""
+    image_min = np.nanmin(image)
+    image_max = np.nanmax(image)
+    value_min = values.min()
+    value_max = values.max()
+    if value_min < value_max and max(value_min - image_min, image_max - value_max) > MAX_OVERSHOOT * (
+        value_max - value_min
+    ):
         return [
             make_warning(
                 "overshoot",
-                f"The image runs from {low:.4g} to {high:.4g}, far beyond the values ({least:.4g} to {most:.4g}); "
+                f"The image runs from {image_min:.4g} to {image_max:.4g}, "
+                f"far beyond the values ({value_min:.4g} to {value_max:.4g}); "
                 "choose a rougher kernel such as matern12, or blank what is far from the points with `max_distance`.",
             )
         ]
-    if least >= 0 and (below := float(np.mean(image < -_BELOW_ZERO * most))) > _BELOW_ZERO:
+    if value_min < 0:
+        return []
+    below = float(np.mean(image < -NEGATIVE_TOLERANCE * value_max))
+    if below > NEGATIVE_TOLERANCE:
         return [
             make_warning(
                 "negative-values",
-                f"No value is negative, but {below:.0%} of the image is, down to {low:.3g}; "
+                f"No value is negative, but {below:.0%} of the image is, down to {image_min:.3g}; "
                 "if the quantity cannot be, turn `positive` on.",
                 Remedy("Keep positive", {"positive": True}),
             )

@@ -1,4 +1,4 @@
-"""The public function that grids scattered values."""
+"""`grid_points`: kriging of values at scattered points onto a regular grid."""
 
 import math
 from collections.abc import Callable
@@ -24,16 +24,16 @@ from ..core import (
     subprogress,
     with_progress,
 )
-from ._diagnostics import distinct, doubts_of_fit, doubts_of_layout, doubts_of_range, usable
-from ._map_grid import MapGrid, Numbers, check_degrees, east_scale, lattice_for, on_globe
+from ._constants import SAMPLE_PIXELS
+from ._diagnostics import fit_warnings, layout_warnings, merge_duplicates, range_warnings, select_valid_points
+from ._map_grid import MapGrid, Numbers, check_degrees, east_scale, resolve_geographic_grid, resolve_grid
 
 if TYPE_CHECKING:
     from scipy.spatial import cKDTree
 
-    from ._cross_validation import Blend, Errors, Survey
+    from ._cross_validation import Blend, ErrorModel, PointDataset
 
-_FARTHEST = 1e150  # whose square double precision still holds
-_PIXELS = 4000  # that stand for the map in tuning and in warnings
+_MAX_DISTANCE = 1e150  # whose square double precision still holds
 
 
 @operation
@@ -48,7 +48,9 @@ def grid_points(
     origin: Annotated[
         Numbers,
         Option(
-            "Where the first pixel lies. By default the image spans the points.", advanced=True, unit="length"
+            "Where the first pixel lies. By default the image spans the points.",
+            advanced=True,
+            unit="length",
         ),
     ] = None,
     spacing: Annotated[
@@ -74,7 +76,10 @@ def grid_points(
     length: Annotated[
         float | None,
         Option(
-            "How far a point's influence reaches, in the points' unit.", above=0, advanced=True, unit="length"
+            "How far a point's influence reaches, in the points' unit.",
+            above=0,
+            advanced=True,
+            unit="length",
         ),
     ] = None,
     nugget: Annotated[
@@ -160,8 +165,8 @@ def grid_points(
     Returns
     -------
     Result
-        ``scores["held_back_error"]`` is the root mean square error of predicting points that are held back
-        as far from the others as the pixels among them lie.
+        ``scores["held_back_error"]`` is the root mean square error of predicting held-out points, which lie
+        as far from the training points as the pixels among them do.
 
     References
     ----------
@@ -176,167 +181,185 @@ def grid_points(
     array([[0., 1., 2.],
            [4., 5., 6.]])
     """
-    from ._cross_validation import Errors, Survey, blend_option, blended, tune
-    from ._neighbours import among, gap_width, thinned
+    from ._cross_validation import ErrorModel, PointDataset, decode_blend, encode_blend, fit_models
+    from ._neighbours import estimate_gap, select_inside_hull, thin_points
 
     measured = as_numbers(values, "the values")
-    places, heights, notes = usable(as_numbers(points, "the points"), measured)
-    floor = _floor_of(heights) if positive else None
-    notes += check_degrees(places) if geographic else []
-    places, grid = _Grid.about(places, shape, origin, spacing, bool(geographic))
-    _check_distances(places, grid.lattice, length)
-    stations, tree, heights, merge = _without_twins(places, heights, grid, merge, notes)
-    gap = gap_width(tree) if gap is None else gap
-    shown = _within_reach(grid, stations, max_distance, subprogress(progress, 0, 0.05))
-    places, pixels = tree.data, grid.lattice.sample(shown, _PIXELS) * grid.scales
-    level, unit = float(heights.mean()), float(heights.std()) or 1.0
-    survey = Survey(tree, (heights - level) / unit, thinned(places, gap), pixels, among(places, pixels))
+    positions, point_values, notes = select_valid_points(as_numbers(points, "the points"), measured)
+    floor = _positive_floor(point_values) if positive else None
+    if geographic:
+        notes += check_degrees(positions)
+    positions, grid = _MetricGrid.from_options(positions, shape, origin, spacing, bool(geographic))
+    _check_distances(positions, grid.map_grid, length)
+    unmerged_tree, tree, point_values, merge = _merge_near_duplicates(
+        positions, point_values, grid, merge, notes
+    )
+    gap = estimate_gap(tree) if gap is None else gap
+    shown = _find_shown_pixels(grid, unmerged_tree, max_distance, subprogress(progress, 0, 0.05))
+    positions = tree.data
+    pixels = grid.map_grid.sample(shown, SAMPLE_PIXELS) * grid.scales
+    level = float(point_values.mean())
+    scale = float(point_values.std()) or 1.0
+    dataset = PointDataset(
+        tree,
+        (point_values - level) / scale,
+        thin_points(positions, gap),
+        pixels,
+        select_inside_hull(positions, pixels),
+    )
 
     stretch = stretch and per_axis(stretch, tree.m, "stretch")
     given = {"kernel": kernel, "length": length, "nugget": nugget, "angle": angle, "stretch": stretch}
-    models = tune(survey, given, stage("Tuning on held-back points", progress, 0.05, 0.4))
-    blend = blend or blend_option(models)
-    models = blended(models[0][1], blend)
-    errors = Errors(survey, models)
+    models = fit_models(dataset, given, stage("Tuning on held-back points", progress, 0.05, 0.4))
+    blend = blend or encode_blend(models)
+    models = decode_blend(models[0][1], blend)
+    errors = ErrorModel(dataset, models)
 
-    image = (
-        _gridded(survey, models, grid, stage("Gridding", progress, 0.4, 0.7 if uncertainty else 1)) * unit
-        + level
-    )
+    gridding = stage("Gridding", progress, 0.4, 0.7 if uncertainty else 1)
+    image = _interpolate_blend(dataset, models, grid, gridding) * scale + level
     if floor is not None:
         image = np.maximum(image, floor)
     image[~shown] = np.nan
-    notes += _doubts(survey, errors, image, heights)
+    notes += _collect_warnings(dataset, errors, image, point_values)
 
-    maps, dtype = {}, float_type(measured.dtype)
+    maps = {}
+    dtype = float_type(measured.dtype)
     if uncertainty:
-        spread = unit * grid.at_every_pixel(errors.at, stage("Mapping the uncertainty", progress, 0.7, 1))
-        maps["uncertainty"] = np.where(shown, spread, np.nan).astype(dtype)
-    chosen = grid.lattice._asdict() | models[0][1]._asdict()
+        standard_errors = scale * grid.evaluate(
+            errors.standard_errors, stage("Mapping the uncertainty", progress, 0.7, 1)
+        )
+        maps["uncertainty"] = np.where(shown, standard_errors, np.nan).astype(dtype)
+    chosen = grid.map_grid._asdict() | models[0][1]._asdict()
     chosen |= {"blend": blend, "merge": merge, "gap": gap, "geographic": bool(geographic)}
-    scores = {"held_back_error": errors.held_back * unit}
+    scores = {"held_back_error": errors.holdout_error * scale}
     return Result(image.astype(dtype, copy=False), chosen, scores, maps, tuple(notes))
 
 
-class _Grid(NamedTuple):
+class _MetricGrid(NamedTuple):
     """The map's pixels, and for each axis the factor from its coordinate to a distance."""
 
-    lattice: MapGrid
+    map_grid: MapGrid
     scales: np.ndarray
 
     @classmethod
-    def about(
+    def from_options(
         cls,
-        places: np.ndarray,
+        positions: np.ndarray,
         shape: int | tuple[int, ...] | None,
         origin: Numbers,
         spacing: Numbers,
         geographic: bool,
-    ) -> tuple[np.ndarray, "_Grid"]:
-        """Return the places, with any longitudes unwrapped, and the grid that the options leave for them."""
-        scales = np.ones(places.shape[1])
+    ) -> tuple[np.ndarray, "_MetricGrid"]:
+        """Return the positions, with any longitudes unwrapped, and the grid that the options give for them."""
+        scales = np.ones(positions.shape[1])
         if geographic:
-            scales[-1] = east_scale(places[:, -2])
-            places, lattice = on_globe(places, shape, origin, spacing, scales)
+            scales[-1] = east_scale(positions[:, -2])
+            positions, map_grid = resolve_geographic_grid(positions, shape, origin, spacing, scales)
         else:
-            lattice = lattice_for(places, shape, origin, spacing, scales)
-        sizes = " x ".join(f"{n:,}" for n in lattice.shape)
-        require_memory(48.0 * math.prod(lattice.shape), f"A grid of {sizes}", "choose a smaller shape")
-        return places, cls(lattice, scales)
+            map_grid = resolve_grid(positions, shape, origin, spacing, scales)
+        sizes = " x ".join(f"{n:,}" for n in map_grid.shape)
+        require_memory(48.0 * math.prod(map_grid.shape), f"A grid of {sizes}", "choose a smaller shape")
+        return positions, cls(map_grid, scales)
 
     @property
     def steps(self) -> np.ndarray:
-        return self.scales * self.lattice.spacing
+        return self.scales * self.map_grid.spacing
 
-    def at_every_pixel(self, function: Callable[[np.ndarray], np.ndarray], progress: Progress) -> np.ndarray:
-        """Return the image of a function of places, which are distances from the first pixel."""
+    def evaluate(self, function: Callable[[np.ndarray], np.ndarray], progress: Progress) -> np.ndarray:
+        """Return the image of a function of positions, which are measured from the first pixel."""
         parts = run_chunks(
-            lambda a, b: function(self.lattice.offsets(np.arange(a, b)) * self.scales),
-            math.prod(self.lattice.shape),
+            lambda a, b: function(self.map_grid.offsets(np.arange(a, b)) * self.scales),
+            math.prod(self.map_grid.shape),
             chunk=4096,
             progress=progress,
         )
-        return np.concatenate(parts).reshape(self.lattice.shape)
+        return np.concatenate(parts).reshape(self.map_grid.shape)
 
 
-def _check_distances(places: np.ndarray, lattice: MapGrid, length: float | None) -> None:
-    """Searches for neighbours square distances, in the points' unit and in that of the kernel's length."""
-    extents = [size * step for size, step in zip(lattice.shape, lattice.spacing, strict=True)]
-    reach = max(float(np.abs(places - lattice.origin).max()), *extents)
-    if not reach / min(length or 1.0, 1.0) < _FARTHEST:
+def _check_distances(positions: np.ndarray, map_grid: MapGrid, length: float | None) -> None:
+    """Refuse distances whose squares overflow, in the points' unit or in that of the kernel's length."""
+    extents = [size * step for size, step in zip(map_grid.shape, map_grid.spacing, strict=True)]
+    reach = max(float(np.abs(positions - map_grid.origin).max()), *extents)
+    if not reach / min(length or 1.0, 1.0) < _MAX_DISTANCE:
         raise InputError(
             f"The points and the grid span {reach:.3g}, too far to compute distances; "
             "check the coordinates, origin, spacing and length."
         )
 
 
-def _floor_of(heights: np.ndarray) -> float:
-    """Return the least value of a positive map. The truth is not below zero, so it only brings a pixel nearer."""
-    if heights.min() < 0:
+def _positive_floor(point_values: np.ndarray) -> float:
+    """Return the lower limit of a positive map. The truth is not negative, so clipping brings a pixel nearer."""
+    if point_values.min() < 0:
         raise InputError(
-            f"{np.sum(heights < 0):,} values are negative, down to {heights.min():g}; "
+            f"{np.sum(point_values < 0):,} values are negative, down to {point_values.min():g}; "
             "correct them, or turn `positive` off."
         )
-    return float(heights.min()) / 2
+    return float(point_values.min()) / 2
 
 
-def _without_twins(
-    places: np.ndarray, heights: np.ndarray, grid: _Grid, merge: float | None, notes: Notes
+def _merge_near_duplicates(
+    positions: np.ndarray, point_values: np.ndarray, grid: _MetricGrid, merge: float | None, notes: Notes
 ) -> "tuple[cKDTree, cKDTree, np.ndarray, float]":
-    """Average points that nearly coincide, and measure all places from the first pixel.
+    """Average points that nearly coincide, and measure all positions from the first pixel.
 
-    Return the places before and after that, the values after it, and the distance that counted as near.
+    Return the trees of the positions before and after merging, the merged values, and the merge distance.
     """
     from scipy.spatial import cKDTree
 
-    from ._neighbours import merged, twin_distance
+    from ._neighbours import choose_merge_distance, merge_points
 
-    count = len(places)
-    places, heights = distinct(places, heights)
-    places = (places - grid.lattice.origin) * grid.scales
-    tree = stations = cKDTree(places, balanced_tree=False)
+    count = len(positions)
+    positions, point_values = merge_duplicates(positions, point_values)
+    positions = (positions - grid.map_grid.origin) * grid.scales
+    tree = unmerged_tree = cKDTree(positions, balanced_tree=False)
     if merge is None:
-        merge = twin_distance(tree, float(grid.steps.min()))
+        merge = choose_merge_distance(tree, float(grid.steps.min()))
     if merge:
-        places, heights = merged(places, heights, merge)
-        tree = cKDTree(places, balanced_tree=False)
-    if len(places) < count:
+        positions, point_values = merge_points(positions, point_values, merge)
+        tree = cKDTree(positions, balanced_tree=False)
+    if len(positions) < count:
         where = f"lie within about {merge:g} of another" if merge else "repeat another's position"
         notes.note(
-            "duplicates-averaged", f"{count - len(places):,} points {where}; their values were averaged."
+            "duplicates-averaged", f"{count - len(positions):,} points {where}; their values were averaged."
         )
-    return stations, tree, heights, merge
+    return unmerged_tree, tree, point_values, merge
 
 
-def _within_reach(grid: _Grid, stations: "cKDTree", reach: float | None, progress: Progress) -> np.ndarray:
+def _find_shown_pixels(
+    grid: _MetricGrid, unmerged_tree: "cKDTree", max_distance: float | None, progress: Progress
+) -> np.ndarray:
     """Return which pixels lie near enough to a point to be shown."""
-    if reach is None:
-        return np.broadcast_to(True, grid.lattice.shape)
-    shown = grid.at_every_pixel(lambda pixels: stations.query(pixels)[0] <= reach, progress)
+    if max_distance is None:
+        return np.broadcast_to(True, grid.map_grid.shape)
+    shown = grid.evaluate(lambda pixels: unmerged_tree.query(pixels)[0] <= max_distance, progress)
     if not shown.any():
-        raise InputError(f"No pixel lies within {reach:g} of a point; give a larger `max_distance`.")
+        raise InputError(f"No pixel lies within {max_distance:g} of a point; give a larger `max_distance`.")
     return shown
 
 
-def _gridded(survey: "Survey", models: "Blend", grid: _Grid, progress: Progress) -> np.ndarray:
-    """Return the average of the models' maps of the standardised values."""
+def _interpolate_blend(
+    dataset: "PointDataset", models: "Blend", grid: _MetricGrid, progress: Progress
+) -> np.ndarray:
+    """Return the average of the models' maps of the standardized values."""
     from ._partition_of_unity import interpolate
 
-    image, places = np.zeros(grid.lattice.shape), survey.tree.data
-    for (share, model), report in with_progress(models, progress):
-        image += share * interpolate(
-            model, places, survey.values, survey.subsets, image.shape, grid.steps, report
+    image = np.zeros(grid.map_grid.shape)
+    positions = dataset.tree.data
+    for (weight, model), report in with_progress(models, progress):
+        image += weight * interpolate(
+            model, positions, dataset.values, dataset.subsets, image.shape, grid.steps, report
         )
     return image
 
 
-def _doubts(survey: "Survey", errors: "Errors", image: np.ndarray, heights: np.ndarray) -> list[Diagnostic]:
-    """Return the warnings. Beside one about the fit, only those about the layout stay that name a likely cause."""
-    tree, pixels = survey.tree, survey.pixels
-    of_fit = doubts_of_fit(tree.n, errors.held_back, errors.at(pixels))
-    of_layout = doubts_of_layout(tree.data, tree.query(pixels)[0]) if np.ptp(heights) else []
-    return [
-        *of_fit,
-        *(note for note in of_layout if not of_fit or note.code == "stray-points"),
-        *doubts_of_range(image, heights),
-    ]
+def _collect_warnings(
+    dataset: "PointDataset", errors: "ErrorModel", image: np.ndarray, point_values: np.ndarray
+) -> list[Diagnostic]:
+    """Return the warnings. One about the fit displaces those about the layout, unless they name a likely cause."""
+    tree = dataset.tree
+    pixels = dataset.pixels
+    about_fit = fit_warnings(tree.n, errors.holdout_error, errors.standard_errors(pixels))
+    about_layout = layout_warnings(tree.data, tree.query(pixels)[0]) if np.ptp(point_values) else []
+    if about_fit:
+        about_layout = [warning for warning in about_layout if warning.code == "stray-points"]
+    return [*about_fit, *about_layout, *range_warnings(image, point_values)]

@@ -1,4 +1,4 @@
-"""The pixels of the map, and latitude and longitude as a plane that is true to scale along the survey."""
+"""The output grid, and latitude and longitude as a plane that is true to scale at the points' middle latitude."""
 
 import math
 from typing import NamedTuple
@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import Diagnostic, InputError, check_pixel_count, make_warning, per_axis
+from ._constants import LONGITUDE_GAP_MARGIN, MAX_EAST_SCALE_RATIO
 
 Numbers = float | tuple[float, ...] | None
-
-_WIDER = 30.0  # degrees, by which a gap must beat the one at the numbers' own cut
-_DISTORTED = 1.5  # the ratio of east-west scales across a survey that a single anisotropy cannot follow
 
 
 class MapGrid(NamedTuple):
@@ -30,14 +28,14 @@ class MapGrid(NamedTuple):
         return self.offsets(np.random.default_rng(0).choice(flat, min(flat.size, count), replace=False))
 
 
-def lattice_for(
+def resolve_grid(
     points: np.ndarray,
     shape: int | tuple[int, ...] | None,
     origin: Numbers,
     spacing: Numbers,
     scales: np.ndarray,
 ) -> MapGrid:
-    """Complete the grid so that its outer pixel centres lie on the outermost points.
+    """Complete the grid so that its outer pixel centers lie on the outermost points.
 
     With neither shape nor spacing, pixels are square once the axes are multiplied by `scales`.
     """
@@ -59,34 +57,34 @@ def lattice_for(
     return MapGrid(per_axis(shape, ndim, "shape"), tuple(start.tolist()), tuple(steps.tolist()))
 
 
-def unwrap_longitudes(longitudes: np.ndarray, middle: float | None = None) -> np.ndarray:
-    """Return longitudes without a jump: within half a turn of `middle`, or else cut at their widest gap."""
-    if middle is None:
-        ring = np.sort(longitudes % 360)
-        gaps = np.diff(ring, append=ring[0] + 360)
-        # A survey of the whole globe has no gap to speak of, and keeps its own cut.
-        if gaps.max() < 360 - np.ptp(longitudes) + _WIDER:
+def unwrap_longitudes(longitudes: np.ndarray, center: float | None = None) -> np.ndarray:
+    """Return longitudes without a jump: within 180 degrees of `center`, or else wrapped at their widest gap."""
+    if center is None:
+        sorted_longitudes = np.sort(longitudes % 360)
+        gaps = np.diff(sorted_longitudes, append=sorted_longitudes[0] + 360)
+        # Points all around the globe have no gap to speak of, and keep their own wrap-around.
+        if gaps.max() < 360 - np.ptp(longitudes) + LONGITUDE_GAP_MARGIN:
             return longitudes
-        middle = float((ring[np.argmax(gaps)] + gaps.max() / 2 + 180) % 360)
-    return longitudes - 360 * np.round((longitudes - middle) / 360)
+        center = float((sorted_longitudes[np.argmax(gaps)] + gaps.max() / 2 + 180) % 360)
+    return longitudes - 360 * np.round((longitudes - center) / 360)
 
 
-def on_globe(
+def resolve_geographic_grid(
     points: np.ndarray,
     shape: int | tuple[int, ...] | None,
     origin: Numbers,
     spacing: Numbers,
     scales: np.ndarray,
 ) -> tuple[np.ndarray, MapGrid]:
-    """Return the points with their longitudes counted as the map's are, and the map's pixels."""
+    """Return the points with their longitudes unwrapped about the grid's center, and the grid."""
     east = unwrap_longitudes(points[:, -1])
     if origin is not None:
         west = per_axis(origin, points.shape[1], "origin")[-1]
         if east.max() < west or east.min() >= west + 360:
             east = east - 360 * math.floor((east.max() - west) / 360)
-    lattice = lattice_for(np.c_[points[:, :-1], east], shape, origin, spacing, scales)
-    middle = lattice.origin[-1] + lattice.spacing[-1] * (lattice.shape[-1] - 1) / 2
-    return np.c_[points[:, :-1], unwrap_longitudes(points[:, -1], middle)], lattice
+    grid = resolve_grid(np.c_[points[:, :-1], east], shape, origin, spacing, scales)
+    center = grid.origin[-1] + grid.spacing[-1] * (grid.shape[-1] - 1) / 2
+    return np.c_[points[:, :-1], unwrap_longitudes(points[:, -1], center)], grid
 
 
 def east_scale(latitudes: np.ndarray) -> float:
@@ -95,14 +93,14 @@ def east_scale(latitudes: np.ndarray) -> float:
 
 
 def check_degrees(points: np.ndarray) -> list[Diagnostic]:
-    """Refuse what is no latitude and longitude, and warn of a survey that no plane fits."""
+    """Refuse coordinates that cannot be latitude and longitude, and warn of latitudes that no plane fits."""
     if not are_degrees(points):
         raise InputError(
             "The last two coordinates are no latitude and longitude in degrees; "
             "check that they are in that order, or set `geographic` to no."
         )
     scales = np.cos(np.radians(points[:, -2]))
-    if scales.max() <= _DISTORTED * scales.min():
+    if scales.max() <= MAX_EAST_SCALE_RATIO * scales.min():
         return []
     return [
         make_warning(
