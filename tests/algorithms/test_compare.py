@@ -22,9 +22,9 @@ def test_channels_are_scikit_images(sizes, channels, place):
     assert (scores["pixels"], scores["coverage"]) == (np.prod(sizes), 1)
 
 
-@pytest.mark.parametrize(("share", "lower_by"), [(0.1, 0.01), (0.5, 0.02), (0.9, 0.06)])
-def test_missing_pixels_do_not_raise_the_similarity(share, lower_by):
-    holes = np.random.default_rng(1).random(TRUTH.shape) < share
+@pytest.mark.parametrize(("fraction", "lower_by"), [(0.1, 0.01), (0.5, 0.02), (0.9, 0.06)])
+def test_missing_pixels_do_not_raise_the_similarity(fraction, lower_by):
+    holes = np.random.default_rng(1).random(TRUTH.shape) < fraction
     scores, whole = compare(np.where(holes, np.nan, NOISY), TRUTH), compare(NOISY, TRUTH)["ssim"]
     assert whole - lower_by < scores["ssim"] < whole + 0.01
     assert (scores["pixels"], scores["coverage"]) == ((~holes).sum(), pytest.approx(1 - holes.mean()))

@@ -1,4 +1,4 @@
-"""How far an image is from a reference."""
+"""Image quality metrics against a reference: RMSE, PSNR, SSIM (Wang et al., 2004) and absolute errors."""
 
 import math
 from typing import Annotated, Any
@@ -21,8 +21,8 @@ from .core import (
 
 __all__ = ["compare"]
 
-_ENOUGH = 0.75  # the coverage below which the measures no longer speak for the image
-_FEWEST = 3  # pixels in a window, for its variances to mean something
+_MIN_COVERAGE = 0.75  # the coverage below which the measures no longer speak for the image
+_MIN_WINDOW_PIXELS = 3  # pixels in a window, for its variances to mean something
 
 
 @check_options
@@ -58,7 +58,7 @@ def compare(
     -------
     dict of str to float
         "rmse", "psnr", "ssim", "mean_abs", "mean_square" and "max_abs"; the number of "pixels" that counted,
-        in which the channels count once; and as "coverage" their share of the region or the image.
+        in which the channels count once; and as "coverage" their fraction of the region or the image.
 
     References
     ----------
@@ -84,7 +84,7 @@ def compare(
     given, truth = np.atleast_1d(given, truth)
     shape = truth.shape
     given, truth = (channels_first(array, channel_axis) for array in (given, truth))
-    inside = channels_first(_inside(region, shape, channel_axis), channel_axis)
+    inside = channels_first(_region_mask(region, shape, channel_axis), channel_axis)
     finite = np.isfinite(given) & np.isfinite(truth)
     counted = finite & inside
     if not counted.any():
@@ -93,16 +93,16 @@ def compare(
         )
 
     a, b = (np.where(finite, array, 0).astype(np.result_type(array.dtype, float)) for array in (given, truth))
-    sizes = [np.abs(array) if array.dtype.kind == "c" else array for array in (a, b)]
-    errors = np.abs(a - b if a.dtype == b.dtype else sizes[0] - sizes[1])[counted]
-    a, b = sizes
+    magnitudes = [np.abs(array) if array.dtype.kind == "c" else array for array in (a, b)]
+    errors = np.abs(a - b if a.dtype == b.dtype else magnitudes[0] - magnitudes[1])[counted]
+    a, b = magnitudes
     if data_range is None:
-        data_range = _range_of(truth)
+        data_range = _default_data_range(truth)
     mean_square = float(np.mean(errors**2))
     return {
         "rmse": math.sqrt(mean_square),
         "psnr": 10 * math.log10(data_range**2 / mean_square) if mean_square else math.inf,
-        "ssim": _similarity(a, b, finite, counted, data_range),
+        "ssim": _ssim(a, b, finite, counted, data_range),
         "mean_abs": float(errors.mean()),
         "mean_square": mean_square,
         "max_abs": float(errors.max()),
@@ -113,7 +113,7 @@ def compare(
 
 def check_coverage(name: str, scores: dict[str, float]) -> list[Diagnostic]:
     """Return a warning if the scores that `compare` gave the image `name` rest on too little of it."""
-    if scores["coverage"] >= _ENOUGH:
+    if scores["coverage"] >= _MIN_COVERAGE:
         return []
     return [
         make_warning(
@@ -124,42 +124,47 @@ def check_coverage(name: str, scores: dict[str, float]) -> list[Diagnostic]:
     ]
 
 
-def _inside(region: ArrayLike | None, shape: tuple[int, ...], channel_axis: int | None) -> np.ndarray:
+def _region_mask(region: ArrayLike | None, shape: tuple[int, ...], channel_axis: int | None) -> np.ndarray:
     """Return the region as a mask of `shape`. One without the channel axis serves every channel."""
     if region is None:
         return np.ones(shape, bool)
-    marks = as_numbers(region, "the region")
+    mask = as_numbers(region, "the region")
     axis = -1 if channel_axis is None and shape[-1] in (3, 4) else channel_axis
-    if axis is not None and marks.shape == tuple(np.delete(shape, axis)):
-        marks = np.broadcast_to(np.expand_dims(marks, axis), shape)
-    return as_mask(marks, shape, "the region")
+    if axis is not None and mask.shape == tuple(np.delete(shape, axis)):
+        mask = np.broadcast_to(np.expand_dims(mask, axis), shape)
+    return as_mask(mask, shape, "the region")
 
 
-def _range_of(truth: np.ndarray) -> float:
-    """Return the peak from the reference alone, so that images with different holes share it."""
+def _default_data_range(truth: np.ndarray) -> float:
+    """Return the peak from the reference alone, so that it is the same for images with different holes."""
     if truth.dtype == np.uint8:
         return 255.0
     values = truth[np.isfinite(truth)].astype(np.result_type(truth.dtype, float))
     return float(np.ptp(np.abs(values) if values.dtype.kind == "c" else values)) or 1.0
 
 
-def _similarity(
-    a: np.ndarray, b: np.ndarray, finite: np.ndarray, counted: np.ndarray, data_range: float
-) -> float:
+def _window_width(sizes: tuple[int, ...]) -> int:
+    """Return the widest SSIM window that fits along two axes, or along the only one of a line; 0 if none does."""
+    needed = min(2, sum(n > 1 for n in sizes))
+    for width in (7, 5, 3):
+        if needed and sum(n >= width for n in sizes) >= needed:
+            return width
+    return 0
+
+
+def _ssim(a: np.ndarray, b: np.ndarray, finite: np.ndarray, counted: np.ndarray, data_range: float) -> float:
     """Return the mean SSIM of Wang et al. The channels come first, and `a` and `b` are zero unless `finite`."""
     from scipy.ndimage import uniform_filter
 
     sizes = a.shape[1:]
-    width = next(
-        (w for w in (7, 5, 3) if sum(n >= w for n in sizes) >= min(2, sum(n > 1 for n in sizes)) > 0), 0
-    )
+    width = _window_width(sizes)
     if not width:
         return math.nan
     window = [1, *(width if n >= width else 1 for n in sizes)]
     full = math.prod(window)
     known = finite.astype(float)
-    distinct = np.rint(full * uniform_filter(known, window, mode="constant"))
-    usable = counted & (distinct >= min(_FEWEST, full // 2 + 1))
+    known_in_window = np.rint(full * uniform_filter(known, window, mode="constant"))
+    usable = counted & (known_in_window >= min(_MIN_WINDOW_PIXELS, full // 2 + 1))
     inner: Any = tuple(slice(w // 2, n - w // 2) for w, n in zip(window, a.shape, strict=True))
     chosen = np.zeros_like(usable)
     chosen[inner] = usable[inner]
@@ -171,8 +176,13 @@ def _similarity(
     def mean(values: np.ndarray) -> np.ndarray:
         return uniform_filter(values, window)[chosen] * (full / count)
 
-    mean_a, mean_b, unbiased = mean(a), mean(b), count / (count - 1)
-    product, squares = mean_a * mean_b, mean_a**2 + mean_b**2
-    covariance, variances = unbiased * (mean(a * b) - product), unbiased * (mean(a * a + b * b) - squares)
-    c1, c2 = (0.01 * data_range) ** 2, (0.03 * data_range) ** 2
+    mean_a = mean(a)
+    mean_b = mean(b)
+    unbiased = count / (count - 1)
+    product = mean_a * mean_b
+    squares = mean_a**2 + mean_b**2
+    covariance = unbiased * (mean(a * b) - product)
+    variances = unbiased * (mean(a * a + b * b) - squares)
+    c1 = (0.01 * data_range) ** 2
+    c2 = (0.03 * data_range) ** 2
     return float(np.mean((2 * product + c1) / (squares + c1) * (2 * covariance + c2) / (variances + c2)))

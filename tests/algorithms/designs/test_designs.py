@@ -39,7 +39,7 @@ def test_the_interpolant_is_exact_at_the_points(n, level, order, boundary):
     )
 
 
-def test_level_zero_is_bilinear_interpolation_at_the_pixel_centres():
+def test_level_zero_is_bilinear_interpolation_at_the_pixel_centers():
     values, nodes = np.random.default_rng(0).normal(size=(6, 6)), np.arange(1, 7) / 6
     peer = RegularGridInterpolator((nodes, nodes), values, bounds_error=False, fill_value=None)
     expected = peer(np.moveaxis(np.indices((9, 14)) + 0.5, 0, -1) / (9, 14))
@@ -54,11 +54,11 @@ def test_the_error_falls_at_the_blending_rate(order, boundary):
             np.sin(2 * np.pi * x) * np.sin(2 * np.pi * y) * (1 if boundary == "periodic" else np.exp(x * y))
         )
 
-    centres, designs = (np.arange(301) + 0.5) / 301, [BlendingDesign(n, 1) for n in (14, 28)]
+    centers, designs = (np.arange(301) + 0.5) / 301, [BlendingDesign(n, 1) for n in (14, 28)]
     errors = [
         np.abs(
             d.interpolate(function(*d.points.T), (301, 301), order=order, boundary=boundary)
-            - function(centres[:, None], centres)
+            - function(centers[:, None], centers)
         ).max()
         for d in designs
     ]
@@ -107,7 +107,7 @@ def test_kspace_of_an_image_is_its_direct_sum(pattern):
 
 
 @pytest.mark.parametrize("pattern", ["missing pixels", "scratches"])
-def test_damage_takes_its_share(pattern):
+def test_damage_takes_its_fraction(pattern):
     scan = simulate_scan(photograph(), pattern=pattern, damage=0.3)
     assert scan.mask.mean() == pytest.approx(0.3, abs=0.03)
     np.testing.assert_array_equal(scan.values, photograph() * ~scan.mask)

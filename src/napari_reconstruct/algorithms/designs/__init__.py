@@ -1,4 +1,4 @@
-"""Planning a scan: where to measure, what a measurement would give, and what fewer would cost."""
+"""Planning a scan: sampling designs, simulated measurements, and the error against the number of rays."""
 
 import lazy_loader as _lazy_loader
 

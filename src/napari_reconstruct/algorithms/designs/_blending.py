@@ -1,4 +1,4 @@
-"""Wahba's blending designs, and the interpolant that belongs to them."""
+"""Blending designs (sparse unions of grids) and their spline interpolant, after G. Wahba (1978)."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -81,9 +81,10 @@ class BlendingDesign:
     @check_options
     def __init__(self, n: Base, level: Level) -> None:
         require_memory(80 * min(design_size(n, level), 10**30), "This design", "choose a smaller n or level")
-        self.n, self.level = n, level
+        self.n = n
+        self.level = level
         self._finest = n ** (level + 1)
-        self._keys = np.unique(np.concatenate([self._keys_of(sizes).ravel() for _, sizes in self._terms()]))
+        self._keys = np.unique(np.concatenate([self._grid_keys(sizes).ravel() for _, sizes in self._terms()]))
         self.points = (np.stack(np.divmod(self._keys, self._finest), axis=1) + 1) / self._finest
         self.points.flags.writeable = False
 
@@ -108,7 +109,7 @@ class BlendingDesign:
         values : array_like, shape (N,)
             One for each of the design's `points`. A NaN value is taken from the nearest points.
         boundary : {'free', 'periodic', 'zero'} or a pair of them, default 'free'
-            No node lies at 0. There the interpolant, for both axes or for each, extrapolates the end piece
+            No node lies at 0. There the interpolant, for both axes or for each, extrapolates the last segment
             (free), repeats the value at 1 (periodic), or is zero.
 
         Returns
@@ -135,16 +136,16 @@ class BlendingDesign:
         shape = per_axis(shape, 2, "shape")
         require_memory(24.0 * shape[0] * shape[1], "This image", "choose a smaller shape")
         image = np.zeros(shape)
-        for spline in self._splines(values, order, boundary):
+        for spline in self._fit_splines(values, order, boundary):
             down, across = (
                 BSpline.design_matrix((np.arange(n) + 0.5) / n, t, k, extrapolate=True)
                 for n, t, k in zip(shape, spline.t, spline.k, strict=True)
             )
-            image += (
-                down @ spline.c @ across.T
-                if shape[0] * spline.c.shape[1] < shape[1] * len(spline.c)
-                else down @ (spline.c @ across.T)
-            )
+            # Multiply in the order with the smaller intermediate.
+            if shape[0] * spline.c.shape[1] < shape[1] * len(spline.c):
+                image += down @ spline.c @ across.T
+            else:
+                image += down @ (spline.c @ across.T)
         return image.astype(float_type(np.asarray(values).dtype), copy=False)
 
     @check_options
@@ -163,7 +164,7 @@ class BlendingDesign:
         values : array_like, shape (N,)
             One for each of the design's `points`. A NaN value is taken from the nearest points.
         points : array_like, shape (m, 2)
-            Places in the unit square.
+            Positions in the unit square.
         boundary : {'free', 'periodic', 'zero'} or a pair of them, default 'free'
             As for `interpolate`.
 
@@ -189,7 +190,7 @@ class BlendingDesign:
         places = as_numbers(points, "the points").astype(float)
         if places.shape[-1:] != (2,):
             raise InputError(f"The points have shape {places.shape}; give two coordinates for each.")
-        return np.sum([spline(places) for spline in self._splines(values, order, boundary)], axis=0)
+        return np.sum([spline(places) for spline in self._fit_splines(values, order, boundary)], axis=0)
 
     def _terms(self) -> Iterator[tuple[int, tuple[int, int]]]:
         """Yield the sign and the size of each grid in equation (2.6a), whose first sum runs to level + 1."""
@@ -197,27 +198,29 @@ class BlendingDesign:
             for j in range(1, total):
                 yield sign, (self.n**j, self.n ** (total - j))
 
-    def _keys_of(self, sizes: tuple[int, int]) -> np.ndarray:
+    def _grid_keys(self, sizes: tuple[int, int]) -> np.ndarray:
+        """Return the flat indices, in the finest full grid, of the nodes of the grid of these sizes."""
         down, across = (np.arange(1, m + 1) * (self._finest // m) - 1 for m in sizes)
         return down[:, np.newaxis] * self._finest + across
 
-    def _splines(
+    def _fit_splines(
         self, values: ArrayLike, order: int, boundary: str | tuple[str, str]
     ) -> Iterator["NdBSpline"]:
         """Yield the signed tensor-product spline of each grid. Their sum is the interpolant."""
         from scipy.interpolate import NdBSpline
 
-        measured = self._completed(values)
+        measured = self._fill_missing(values)
         ends = (boundary, boundary) if isinstance(boundary, str) else per_axis(boundary, 2, "boundary")
         if not set(ends) <= {"free", "periodic", "zero"}:
             raise InputError(f"boundary is {boundary!r}; choose free, periodic or zero.")
         for sign, sizes in self._terms():
-            coefficients = sign * measured[np.searchsorted(self._keys, self._keys_of(sizes))]
-            down, coefficients, first = _fit_columns(coefficients, order, ends[0])
-            across, coefficients, second = _fit_columns(coefficients.T, order, ends[1])
-            yield NdBSpline((down, across), coefficients.T, (first, second))
+            coefficients = sign * measured[np.searchsorted(self._keys, self._grid_keys(sizes))]
+            row_knots, coefficients, row_degree = _fit_columns(coefficients, order, ends[0])
+            column_knots, coefficients, column_degree = _fit_columns(coefficients.T, order, ends[1])
+            yield NdBSpline((row_knots, column_knots), coefficients.T, (row_degree, column_degree))
 
-    def _completed(self, values: ArrayLike) -> np.ndarray:
+    def _fill_missing(self, values: ArrayLike) -> np.ndarray:
+        """Return the values as floats, with each NaN replaced by the mean of the two nearest points."""
         from scipy.spatial import cKDTree
 
         measured = as_numbers(values, "the values").astype(float)

@@ -1,4 +1,4 @@
-"""How the error of one image falls with the number of rays, for each way of placing them."""
+"""The dose study: reconstruction error against the number of rays, for full grids, blending designs and random rays."""
 
 import math
 from typing import Annotated, Any, Literal, NamedTuple
@@ -10,9 +10,16 @@ from ..core import Option, Progress, check_options, subprogress
 from ..ct import Lines, project, reconstruct_ct
 from ..splines import resample
 from ._blending import BlendingDesign, design_size
-from ._simulate import SOURCE, Photons, lines_at, plain_image, radius_of, with_photon_noise
+from ._simulate import (
+    FAN_SOURCE_DISTANCE,
+    Photons,
+    add_photon_noise,
+    as_grey_image,
+    object_radius,
+    parallel_lines_at,
+)
 
-_WIDTH = 128
+_MAX_WIDTH = 128  # pixels, of the reconstructions
 
 
 class Dose(NamedTuple):
@@ -59,17 +66,21 @@ def dose_study(
     The fan is that of section 4 of Wahba's report: its rays lie at equal angles, and the sinogram is periodic in the
     source's angle and zero at the fan's edge.
     """
-    source, random = plain_image(image), np.random.default_rng(0)
-    truth = resample(source, factor=min(1, _WIDTH / max(source.shape)), order=1, shrink="least-squares").image
-    pixel_size, radius = max(source.shape) / max(truth.shape), radius_of(source)
+    source = as_grey_image(image)
+    random = np.random.default_rng(0)
+    truth = resample(
+        source, factor=min(1, _MAX_WIDTH / max(source.shape)), order=1, shrink="least-squares"
+    ).image
+    pixel_size = max(source.shape) / max(truth.shape)
+    radius = object_radius(source)
 
-    place = _fan_at if geometry == "fan" else lines_at
-    first_view: Any = "periodic" if geometry == "fan" else "free"
+    lines_at = _fan_lines_at if geometry == "fan" else parallel_lines_at
+    view_boundary: Any = "periodic" if geometry == "fan" else "free"
 
-    def measured(lines: Lines) -> np.ndarray:
-        return with_photon_noise(project(source, lines), photons, random)
+    def measure(lines: Lines) -> np.ndarray:
+        return add_photon_noise(project(source, lines), photons, random)
 
-    def error(values: np.ndarray, lines: Lines, method: Any, report: Progress) -> float:
+    def reconstruction_error(values: np.ndarray, lines: Lines, method: Any, report: Progress) -> float:
         result = reconstruct_ct(
             values,
             lines,
@@ -82,13 +93,17 @@ def dose_study(
         )
         return float(np.sqrt(np.mean((result.image - truth) ** 2)))
 
-    def full_grid(views: int, cells: int) -> Lines:
-        return place(np.moveaxis(np.indices((views, cells)) + 0.5, 0, -1) / (views, cells), radius)
+    def full_grid(views: int, detector_pixels: int) -> Lines:
+        return lines_at(
+            np.moveaxis(np.indices((views, detector_pixels)) + 0.5, 0, -1) / (views, detector_pixels), radius
+        )
 
     sizes = sorted(
-        {(level, _base_for(most_rays / share, level)) for level in (1, 2) for share in (16, 6, 2.5, 1)}
+        {(level, _choose_base(most_rays / divisor, level)) for level in (1, 2) for divisor in (16, 6, 2.5, 1)}
     )
-    fine, rows = full_grid(3 * _WIDTH * (1 + (geometry == "fan")), 2 * _WIDTH), []
+    fine_views = 6 * _MAX_WIDTH if geometry == "fan" else 3 * _MAX_WIDTH
+    fine = full_grid(fine_views, 2 * _MAX_WIDTH)
+    rows = []
     for done, (level, n) in enumerate(sizes):
         stages = [
             subprogress(progress, (done + i / 4) / len(sizes), (done + (i + 1) / 4) / len(sizes))
@@ -96,34 +111,41 @@ def dose_study(
         ]
         design = BlendingDesign(n, level)
         count = len(design.points)
-        placed = (
-            full_grid(*_grid_of(count)),
-            place(design.points, radius),
-            place(random.random((count, 2)), radius),
+        layouts = (
+            full_grid(*_grid_shape(count)),
+            lines_at(design.points, radius),
+            lines_at(random.random((count, 2)), radius),
         )
-        values = [measured(lines) for lines in placed]
-        filled = design.interpolate(values[1], fine.shape, boundary=(first_view, "zero"))
-        by_fbp = error(values[0], placed[0], "fbp", stages[0]), error(filled, fine, "fbp", stages[0])
+        values = [measure(lines) for lines in layouts]
+        filled = design.interpolate(values[1], fine.shape, boundary=(view_boundary, "zero"))
+        by_fbp = (
+            reconstruction_error(values[0], layouts[0], "fbp", stages[0]),
+            reconstruction_error(filled, fine, "fbp", stages[0]),
+        )
         direct = (
-            error(data, lines, "tv", report)
-            for data, lines, report in zip(values, placed, stages[1:], strict=True)
+            reconstruction_error(data, lines, "tv", report)
+            for data, lines, report in zip(values, layouts, stages[1:], strict=True)
         )
         rows.append(Dose(n, level, count, *by_fbp, *direct))
     return rows
 
 
-def _fan_at(points: np.ndarray, radius: float) -> Lines:
-    """Return the lines for points of the unit square: a full turn of the source down it, and the fan across."""
-    in_fan = (2 * points[..., 1] - 1) * math.asin(1 / SOURCE)
-    return Lines(SOURCE * radius * np.sin(in_fan), 2 * np.pi * points[..., 0] - in_fan)
+def _fan_lines_at(points: np.ndarray, radius: float) -> Lines:
+    """Return the lines for points of the unit square: 360 degrees of the source down it, and the fan across."""
+    fan_angle = (2 * points[..., 1] - 1) * math.asin(1 / FAN_SOURCE_DISTANCE)
+    return Lines(FAN_SOURCE_DISTANCE * radius * np.sin(fan_angle), 2 * np.pi * points[..., 0] - fan_angle)
 
 
-def _grid_of(count: int) -> tuple[int, int]:
-    """Return views and cells. Half as many views is the paper's scan; of those near it, the closest to the count."""
+def _grid_shape(count: int) -> tuple[int, int]:
+    """Return the numbers of views and detector pixels whose product is closest to `count`.
+
+    Their ratio is near 1:2, as in the paper's scan.
+    """
     near = range(round(math.sqrt(count / 2)), round(math.sqrt(count / 1.5)) + 1)
     views = min(near, key=lambda n: abs(n * round(count / n) - count))
     return views, round(count / views)
 
 
-def _base_for(count: float, level: int) -> int:
+def _choose_base(count: float, level: int) -> int:
+    """Return the n whose design of this level has about `count` points."""
     return min(range(2, 100), key=lambda n: abs(math.log(design_size(n, level) / count)))
