@@ -119,7 +119,7 @@ def check_coverage(name: str, scores: dict[str, float]) -> list[Diagnostic]:
         make_warning(
             "few-pixels-compared",
             f"Only {scores['pixels']:,} pixels of {name} counted ({100 * scores['coverage']:.3g}%), since the rest "
-            "are missing in it or in the reference; its measures say nothing about those.",
+            "are missing in it or in the reference; its metrics describe only that part of the image.",
         )
     ]
 

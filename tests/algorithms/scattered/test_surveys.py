@@ -114,9 +114,9 @@ def test_degrees_across_the_date_line_are_gridded_in_true_distances():
     ("options", "words"),
     [
         ({"positive": True}, "negative"),
-        ({"geographic": True}, "no latitude"),
+        ({"geographic": True}, "not latitude"),
         ({"max_distance": 1e-9}, "larger `max_distance`"),
-        ({"blend": (0.5, 1), "kernel": "linear"}, "a share, a length"),
+        ({"blend": (0.5, 1), "kernel": "linear"}, "a weight, a length"),
     ],
 )
 def test_options_that_do_not_suit_the_points_are_refused(options, words):

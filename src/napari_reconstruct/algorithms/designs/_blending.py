@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 Base = Annotated[
     int,
     Option(
-        "The coarsest grid has n points a side; each finer one has n times as many.",
+        "The coarsest grid has n points along each side; each finer one has n times as many.",
         minimum=1,
         label="Coarsest grid",
     ),
@@ -212,7 +212,7 @@ class BlendingDesign:
         measured = self._fill_missing(values)
         ends = (boundary, boundary) if isinstance(boundary, str) else per_axis(boundary, 2, "boundary")
         if not set(ends) <= {"free", "periodic", "zero"}:
-            raise InputError(f"boundary is {boundary!r}; choose free, periodic or zero.")
+            raise InputError(f"`boundary` is {boundary!r}; choose free, periodic or zero.")
         for sign, sizes in self._terms():
             coefficients = sign * measured[np.searchsorted(self._keys, self._grid_keys(sizes))]
             row_knots, coefficients, row_degree = _fit_columns(coefficients, order, ends[0])

@@ -51,7 +51,7 @@ def dose_study(
     geometry: Annotated[
         Literal["parallel", "fan"],
         Option(
-            "The dose study's scan: parallel rays over half a turn, or a fan beam over a full one.",
+            "The dose study's scan: parallel rays over 180 degrees, or a fan beam over 360.",
             advanced=True,
         ),
     ] = "parallel",

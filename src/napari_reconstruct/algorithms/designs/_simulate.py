@@ -31,7 +31,7 @@ _FAN_WIDENING = 1.06  # the secant of half the angle under which that source see
 Photons = Annotated[
     float | None,
     Option(
-        "Photons a ray; the densest path lets a tenth through. Fewer give more noise.",
+        "Incident photons per ray; the densest path transmits a tenth. Fewer give more noise.",
         minimum=1,
         maximum=1e15,
         unset="no noise",
@@ -94,13 +94,16 @@ def simulate_scan(
     arc: Annotated[
         float,
         Option(
-            "The range of the views, in degrees.", above=0, angle=True, only={"pattern": ("limited-angle",)}
+            "The angular range of the views, in degrees.",
+            above=0,
+            angle=True,
+            only={"pattern": ("limited-angle",)},
         ),
     ] = math.pi / 2,
     n: Annotated[
         int,
         Option(
-            "The points a side of the design's coarsest grid.",
+            "The number of points along each side of the design's coarsest grid.",
             minimum=2,
             label="Coarsest grid",
             only={"pattern": ("design",)},
@@ -113,7 +116,7 @@ def simulate_scan(
     coverage: Annotated[
         float,
         Option(
-            "The share of the readouts that a full sampling needs.",
+            "The fraction of the readouts that full (Nyquist) sampling needs; below 1 undersamples.",
             above=0,
             maximum=4,
             only={"pattern": _KSPACE},
@@ -121,12 +124,12 @@ def simulate_scan(
     ] = 1.0,
     damage: Annotated[
         float,
-        Option("The share of the pixels that is lost.", above=0, maximum=0.99, only={"pattern": _DAMAGE}),
+        Option("The fraction of the pixels that is lost.", above=0, maximum=0.99, only={"pattern": _DAMAGE}),
     ] = 0.2,
     noise: Annotated[
         float,
         Option(
-            "Gaussian noise, as a share of the measurements' root mean square.",
+            "Gaussian noise, as a fraction of the measurements' root mean square.",
             minimum=0,
             only={"pattern": (*_KSPACE, *_DAMAGE)},
         ),

@@ -203,9 +203,10 @@ def decode_blend(first: CovarianceModel, numbers: tuple[float, ...] | None) -> B
         or sum(weights) >= 1
         or np.any(np.greater(weights, 0) > np.greater(lengths, 0))
     ):
+        kernels = ", ".join(_CANDIDATES)
         raise InputError(
-            f"blend does not hold a share, a length and a nugget for each of {', '.join(_CANDIDATES)}, "
-            "with shares that sum to less than 1; copy it from a result, or leave it out."
+            f"`blend` does not hold a weight, a length and a nugget for each of the kernels {kernels}, with "
+            "weights that sum to less than 1; copy it from a result, or leave it out."
         )
     others = [
         (weight, first._replace(kernel=kernel, length=length, nugget=nugget))

@@ -64,8 +64,8 @@ def select_valid_points(points: np.ndarray, values: np.ndarray) -> tuple[np.ndar
         codes = " or ".join(f"{code:g}" for code in np.unique(values[coded])[:4])
         notes.warn(
             "no-data-left-out",
-            f"{coded.sum():,} points have the value {codes}, far from all others, and were left out as "
-            "having no data; if that is a measurement, change it slightly.",
+            f"{coded.sum():,} points have the value {codes}, a usual no-data code that lies far from all other "
+            "values, and were left out; if it is a measurement, change it slightly.",
         )
     else:
         notes += _check_codes_in_range(values)
@@ -84,8 +84,8 @@ def _check_codes_in_range(values: np.ndarray) -> list[Diagnostic]:
     return [
         make_warning(
             "no-data-gridded",
-            f"{counts[is_odd][0]:,} points have the value {levels[is_odd][0]:g}, and were gridded; "
-            "if it means no data, leave them out.",
+            f"{counts[is_odd][0]:,} points have the value {levels[is_odd][0]:g}, a usual no-data code, and were "
+            "gridded as measurements; if it means no data, remove them, since they distort the map nearby.",
         )
     ]
 
@@ -120,15 +120,17 @@ def fit_warnings(count: int, error: float, standard_errors: np.ndarray) -> list[
         return [
             make_warning(
                 "few-points",
-                f"{count} points are too few to tune a kernel on, so the error is a rough guess.",
+                f"{count} points are too few to fit a kernel reliably, so the stated error and the uncertainty map "
+                "are rough estimates.",
             )
         ]
     if error > UNCORRELATED_ERROR:
         return [
             make_warning(
                 "points-uncorrelated",
-                "Neighbouring points say almost nothing about each other, or a given `kernel`, `length` or `nugget` "
-                "does not suit these values.",
+                "Cross-validation predicts the points hardly better than their mean does, so the map's detail is "
+                "unreliable. Neighbouring points are nearly uncorrelated, or a given `kernel`, `length` or "
+                "`nugget` does not suit these values.",
             )
         ]
     far = float(np.mean(standard_errors > max(UNCERTAIN_PIXEL_ERROR, 2 * error)))
@@ -136,8 +138,8 @@ def fit_warnings(count: int, error: float, standard_errors: np.ndarray) -> list[
         return [
             make_warning(
                 "map-uncertain",
-                f"{far:.0%} of the image lies too far from every point for the values to tell much; "
-                "the uncertainty map shows where, and `max_distance` blanks it.",
+                f"{far:.0%} of the image lies too far from every point to be interpolated reliably; the uncertainty "
+                "map shows where, and `max_distance` blanks it.",
                 Remedy("Map the uncertainty", {"uncertainty": True}),
             )
         ]
@@ -156,7 +158,8 @@ def layout_warnings(points: np.ndarray, distances: np.ndarray) -> list[Diagnosti
         return [
             make_warning(
                 "stray-points",
-                f"Points far from all others ({strays.sum():,}) stretch the map; check their coordinates.",
+                f"Points far from all others ({strays.sum():,}) stretch the map, which leaves few pixels for the "
+                "rest; check their coordinates.",
             )
         ]
     far = float(np.mean(distances > MAX_TESTED_DISTANCE * np.ptp(points, axis=0).max()))
@@ -164,8 +167,8 @@ def layout_warnings(points: np.ndarray, distances: np.ndarray) -> list[Diagnosti
         return [
             make_warning(
                 "extrapolation",
-                f"{far:.0%} of the image lies farther from the points than the stated error was tested for; "
-                "`max_distance` blanks it.",
+                f"{far:.0%} of the image lies farther from the points than cross-validation could test, so its "
+                "error may exceed the stated one; `max_distance` blanks it.",
             )
         ]
     return []
@@ -183,9 +186,9 @@ def range_warnings(image: np.ndarray, values: np.ndarray) -> list[Diagnostic]:
         return [
             make_warning(
                 "overshoot",
-                f"The image runs from {image_min:.4g} to {image_max:.4g}, "
-                f"far beyond the values ({value_min:.4g} to {value_max:.4g}); "
-                "choose a rougher kernel such as matern12, or blank what is far from the points with `max_distance`.",
+                f"The interpolation overshoots: the image runs from {image_min:.4g} to {image_max:.4g}, far beyond "
+                f"the measured values ({value_min:.4g} to {value_max:.4g}); choose a rougher kernel such as "
+                "matern12, or blank what is far from the points with `max_distance`.",
             )
         ]
     if value_min < 0:
@@ -195,8 +198,8 @@ def range_warnings(image: np.ndarray, values: np.ndarray) -> list[Diagnostic]:
         return [
             make_warning(
                 "negative-values",
-                f"No value is negative, but {below:.0%} of the image is, down to {image_min:.3g}; "
-                "if the quantity cannot be, turn `positive` on.",
+                f"No measured value is negative, but {below:.0%} of the image is, down to {image_min:.3g}; if the "
+                "quantity cannot be negative, turn `positive` on.",
                 Remedy("Keep positive", {"positive": True}),
             )
         ]

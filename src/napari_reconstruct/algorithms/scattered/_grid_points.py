@@ -71,12 +71,15 @@ def grid_points(
             "wendland",
             "compact",
         ],
-        Option("auto weighs the Matern kernels (rough to smooth), the Gaussian and the thin plate."),
+        Option(
+            "The covariance kernel. auto averages the Matern kernels (rough to smooth), the Gaussian and the "
+            "thin plate, weighted by cross-validation."
+        ),
     ] = "auto",
     length: Annotated[
         float | None,
         Option(
-            "How far a point's influence reaches, in the points' unit.",
+            "The kernel's length scale: how far a point's influence reaches, in the points' unit.",
             above=0,
             advanced=True,
             unit="length",
@@ -97,7 +100,7 @@ def grid_points(
     angle: Annotated[
         float | None,
         Option(
-            "How far the anisotropy is turned, from the last but one axis to the last.",
+            "The rotation of the anisotropy, from the last but one axis to the last.",
             angle=True,
             advanced=True,
         ),
@@ -105,7 +108,7 @@ def grid_points(
     blend: Annotated[
         tuple[float, ...] | None,
         Option(
-            "Further kernels to average with: a share, a length and a nugget for each of matern12, matern32, "
+            "Further kernels to average with: a weight, a length and a nugget for each of matern12, matern32, "
             "thin_plate, matern52 and gaussian. Chosen where the kernel is auto.",
             minimum=0,
             advanced=True,
@@ -210,7 +213,7 @@ def grid_points(
 
     stretch = stretch and per_axis(stretch, tree.m, "stretch")
     given = {"kernel": kernel, "length": length, "nugget": nugget, "angle": angle, "stretch": stretch}
-    models = fit_models(dataset, given, stage("Tuning on held-back points", progress, 0.05, 0.4))
+    models = fit_models(dataset, given, stage("Tuning by cross-validation", progress, 0.05, 0.4))
     blend = blend or encode_blend(models)
     models = decode_blend(models[0][1], blend)
     errors = ErrorModel(dataset, models)

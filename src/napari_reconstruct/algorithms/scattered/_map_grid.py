@@ -96,8 +96,8 @@ def check_degrees(points: np.ndarray) -> list[Diagnostic]:
     """Refuse coordinates that cannot be latitude and longitude, and warn of latitudes that no plane fits."""
     if not are_degrees(points):
         raise InputError(
-            "The last two coordinates are no latitude and longitude in degrees; "
-            "check that they are in that order, or set `geographic` to no."
+            "The last two coordinates are not latitude and longitude in degrees; check that they are in that "
+            "order, or set `geographic` to no."
         )
     scales = np.cos(np.radians(points[:, -2]))
     if scales.max() <= MAX_EAST_SCALE_RATIO * scales.min():
@@ -106,7 +106,7 @@ def check_degrees(points: np.ndarray) -> list[Diagnostic]:
         make_warning(
             "wide-latitudes",
             f"The points span latitudes {points[:, -2].min():.0f} to {points[:, -2].max():.0f}, too wide for "
-            "east-west distances to be true on one plane; project them first for a better map.",
+            "east-west distances to be true on one plane; convert them to a map projection first.",
         )
     ]
 

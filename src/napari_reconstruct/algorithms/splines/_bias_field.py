@@ -120,8 +120,8 @@ def _bias_warnings(
         return [
             make_warning(
                 "bias-separate-objects",
-                "The field rests on separate objects, and may hold their own differences in brightness; divide by an "
-                "image of an even sample if you have one.",
+                "The bias field was estimated from separate objects, so the correction may remove true differences "
+                "in brightness between them; divide by an image of a uniform sample if you have one.",
             )
         ]
     broad = field.at_points(field.fit([DataTerm(field.bases, log_bias, known)], BROAD_FIELD_WIDTH))
@@ -130,16 +130,16 @@ def _bias_warnings(
         return [
             make_warning(
                 "bias-bump",
-                "The field has a bump, which may be a soft-edged part of the object; "
-                "look at the fitted field, or mask it.",
+                "The bias field has a bump, which may be a soft-edged part of the object that the correction then "
+                "dims; inspect the fitted field, and mask that part if so.",
             )
         ]
     if lowpass_fraction > MAX_LOWPASS_FRACTION:
         return [
             make_warning(
                 "bias-or-object",
-                "The object's own light and dark parts are nearly as wide as a field, which may hold some of them; "
-                "look at the fitted field, or divide by an image of an even sample.",
+                "The object's own bright and dark regions are nearly as wide as a bias field, so the correction "
+                "may reduce their contrast; inspect the fitted field, or divide by an image of a uniform sample.",
             )
         ]
     return []

@@ -51,7 +51,9 @@ def estimate_backgrounds(
         padding[key] = _find_padding(values[key], known[key])
     if padding.any():
         pending_notes.note(
-            "padding-left-out", f"{padding.sum():,} pixels of constant padding were left out, and are zero."
+            "padding-left-out",
+            f"{padding.sum():,} pixels of constant padding were left out of the background fit, and are zero in "
+            "the result.",
         )
         known = known & ~padding
     estimators = [BackgroundEstimator(values[key], known[key], steps) for key in keys]
@@ -68,7 +70,8 @@ def estimate_backgrounds(
         if objects == "auto":
             kinds = " or ".join(sorted({"dark" if is_dark else "bright" for is_dark in are_dark}))
             pending_notes.note(
-                "objects-inferred", f"The objects were taken as {kinds}; `objects` overrides this."
+                "objects-inferred",
+                f"The objects were taken as {kinds} against the background; `objects` overrides this.",
             )
             objects = kinds if kinds in ("bright", "dark") else "auto"
     fit = np.full_like(values, np.nan)
@@ -101,13 +104,17 @@ def _fallback_diagnostic(qualities: list[BackgroundQuality]) -> Diagnostic:
         )
     return make_warning(
         "background-undetermined",
-        "No objects could be told from a background, so a smooth fit to all pixels was subtracted. If there are "
-        "very faint or very dense ones, that dims them; set `objects` to bright or dark.",
+        "The image could not be separated into objects and background, so a smooth fit to all pixels was "
+        "subtracted. That dims very faint or very dense objects; if there are any, set `objects` to bright "
+        "or dark.",
     )
 
 
 def _coverage_warnings(coverage: float) -> list[Diagnostic]:
-    text = f"Objects cover {coverage:.0%} of the image, so the background beneath them is a guess; check `objects`."
+    text = (
+        f"Objects cover {coverage:.0%} of the image, which leaves little background to fit, so their "
+        "intensities may be off; check that `objects` is right, and inspect the fitted background."
+    )
     return [make_warning("background-crowded", text)] if coverage > MAX_OBJECT_COVERAGE else []
 
 
@@ -116,8 +123,9 @@ def _uncertainty_warnings(uncertainty: float) -> list[Diagnostic]:
         return [
             make_warning(
                 "objects-polarity",
-                "More lies on the far side of the background than in the objects; check `objects`, or mask what is "
-                "neither. Objects that cover nearly all are taken for the background.",
+                "More signal lies below the fitted background than above it (the reverse for dark objects), so "
+                "objects and background may be swapped, as happens when objects cover nearly the whole image; "
+                "check `objects`, or mask regions that are neither.",
             )
         ]
     if uncertainty > MAX_BACKGROUND_UNCERTAINTY:
@@ -125,7 +133,8 @@ def _uncertainty_warnings(uncertainty: float) -> list[Diagnostic]:
             make_warning(
                 "background-uncertain",
                 f"The background beneath the objects is uncertain by about {uncertainty:.0%} of their brightness, "
-                "since it varies over their width; look at the fitted background.",
+                "since it varies over their width. Their intensities may be off by as much; inspect the fitted "
+                "background.",
             )
         ]
     return []

@@ -148,7 +148,8 @@ def resample(
     if is_bounded and order > 1 and not labels and (matrix is not None or np.greater(shape, sizes).any()):
         notes.note(
             "linear-shrink",
-            "The image shrinks along an axis, so it was interpolated linearly, which cannot ring.",
+            "The image shrinks along an axis, so it was interpolated linearly instead of at the given `order`, "
+            "to avoid ringing.",
         )
     holes = None if labels else find_missing(channels)
     if holes is None or not holes.any():
@@ -219,7 +220,7 @@ def _drop_channel_entry(
 def _affine_matrix(affine: tuple[float, ...], ndim: int) -> np.ndarray:
     """Return the rows of the affine map, without the last one of a square matrix."""
     if len(affine) not in (ndim * (ndim + 1), (ndim + 1) ** 2):
-        raise InputError(f"affine has {len(affine)} entries; give {ndim} rows of {ndim + 1}.")
+        raise InputError(f"`affine` has {len(affine)} entries; give {ndim} rows of {ndim + 1}.")
     return np.reshape(affine, (-1, ndim + 1))[:ndim]
 
 

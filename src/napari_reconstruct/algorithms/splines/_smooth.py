@@ -48,9 +48,9 @@ def smooth(
     give: Annotated[
         Literal["fit", "difference", "ratio", "corrected"],
         Option(
-            "fit is the smooth image. difference takes off the background beneath the objects, or a smooth trend if "
-            "there are none. corrected divides out a bias field or vignetting, and keeps the scale; ratio does so too, "
-            "and makes the usual value 1.",
+            "fit is the smoothed image. difference subtracts the background beneath the objects, or a smooth "
+            "trend if there are none. corrected divides out a bias field or vignetting, and keeps the "
+            "intensity scale; ratio does so too, but scales the typical value to 1.",
             label="Output",
             shown={
                 "fit": "smoothed",
@@ -63,7 +63,7 @@ def smooth(
     radius: Annotated[
         float | None,
         Option(
-            "Of the largest object or clump, in pixels. Anything wider is background.",
+            "The radius of the largest object or clump, in pixels. Anything wider is background.",
             minimum=1,
             only={"give": ("difference",)},
             unit="pixels",
@@ -71,7 +71,9 @@ def smooth(
     ] = None,
     objects: Annotated[
         Literal["auto", "bright", "dark"],
-        Option("Whether the objects lie above the background or below it.", only={"give": ("difference",)}),
+        Option(
+            "Whether the objects are brighter or darker than the background.", only={"give": ("difference",)}
+        ),
     ] = "auto",
     basis: Annotated[
         Literal["bspline", "cosine", "polynomial"],
@@ -92,8 +94,9 @@ def smooth(
     n_basis: Annotated[
         int | tuple[int, ...] | None,
         Option(
-            "The number of basis functions, for all axes or for each; fewer are smoother. By default there is one "
-            "a pixel. With this or the penalty, a background or a field is a plain fit, which objects pull.",
+            "The number of basis functions, for all axes or for each; fewer are smoother. By default there is "
+            "one per pixel. With this or the penalty, a background or bias field is a plain least-squares fit, "
+            "which objects distort.",
             minimum=1,
             label="Basis size",
             advanced=True,
@@ -102,8 +105,8 @@ def smooth(
     penalty: Annotated[
         float | None,
         Option(
-            "The price of roughness; its fourth root is about the blur's width in pixels. By default it is chosen "
-            "by cross-validation, or zero where the number of functions is given.",
+            "The weight of the roughness penalty; its fourth root is about the blur's width in pixels. By "
+            "default it is chosen by cross-validation, or zero where the number of functions is given.",
             minimum=0,
             maximum=1e30,
             advanced=True,
@@ -291,7 +294,9 @@ def _blank_empty_slices(
     if has_data.all():
         return fit
     notes.warn(
-        "empty-slices", "Some slices have no known pixel and are NaN; smooth across the slices to fill them."
+        "empty-slices",
+        "Some slices are entirely masked or NaN, and are NaN in the result; smooth across the slices to "
+        "fill them.",
     )
     return np.where(has_data, fit, np.nan)
 
@@ -350,8 +355,8 @@ def _prepare_values(
         if is_dark.any():
             notes.note(
                 "dark-pixels-left-out",
-                f"{is_dark.sum():,} dark pixels, under {100 * threshold:g}% of the bright ones, "
-                "were left out of the fit.",
+                f"{is_dark.sum():,} dark pixels, under {100 * threshold:g}% of the bright ones' intensity, were "
+                "left out of the fit.",
             )
         known &= ~is_dark
         channels = np.log(np.where(known, channels, 1))
