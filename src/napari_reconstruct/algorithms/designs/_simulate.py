@@ -39,9 +39,8 @@ Photons = Annotated[
     ),
 ]
 
-_CONE_SOURCE_DISTANCE = (
-    6  # from the source to the axis, in radii or half heights: under 12 degrees to either side
-)
+# From the source to the axis, in radii or half heights: under 12 degrees to either side.
+_CONE_SOURCE_DISTANCE = 6
 
 _SPIRAL_ARMS = 6
 
@@ -213,10 +212,8 @@ def add_photon_noise(values: np.ndarray, photons: float | None, random: np.rando
     if photons is None or not np.any(values):
         return values
     attenuation_scale = math.log(10) / np.abs(values).max()
-    return (
-        np.log(photons / np.maximum(random.poisson(photons * np.exp(-attenuation_scale * values)), 0.5))
-        / attenuation_scale
-    )
+    counts = random.poisson(photons * np.exp(-attenuation_scale * values))
+    return np.log(photons / np.maximum(counts, 0.5)) / attenuation_scale
 
 
 def add_gaussian_noise(values: np.ndarray, fraction: float, random: np.random.Generator) -> np.ndarray:

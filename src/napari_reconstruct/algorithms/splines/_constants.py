@@ -53,11 +53,8 @@ MAX_RELATIVE_RADIUS = 0.5  # of the image's width; such an object leaves no back
 TREND_FUNCTIONS = 8  # per axis, of the fit that is subtracted from an image without objects
 
 # Bias field: the foreground
-DARK_THRESHOLDS = (
-    0.1,
-    0.05,
-    0.025,
-)  # of the bright pixels; the next is taken while one cuts through the object
+# Of the bright pixels' intensity; the next is taken while one cuts through the object.
+DARK_THRESHOLDS = (0.1, 0.05, 0.025)
 MAX_FRACTION_AT_THRESHOLD = 0.015  # of the pixels; with more within a fifth of a threshold, it does cut
 MAX_LOG_JUMP = 0.4  # mean difference of neighbouring logarithms; the magnitude of pure noise has 0.7
 
@@ -73,11 +70,8 @@ MIN_BIAS_AMPLITUDE = 0.02  # standard deviation of the field's logarithm
 MILD_BIAS_AMPLITUDE = 0.1  # the same; above it, third differences are penalized less
 GRADIENT_LOWPASS_WIDTH = 0.03  # of the image: the neighbourhood in which the entropy's gradient may cancel
 HEAD_GRADIENT_ENERGY = 3.0  # of that low-pass-filtered gradient in an MRI of a head
-HISTOGRAM_BANDWIDTHS = (
-    0.03,
-    0.02,
-    0.01,
-)  # in log intensity; the last only if the histogram is still mostly blur
+# In log intensity; the last is used only if the histogram is still mostly blur.
+HISTOGRAM_BANDWIDTHS = (0.03, 0.02, 0.01)
 ENTROPY_GAIN_OF_ANATOMY = 0.008  # anatomy alone gives this much, so a field that gains less is dropped
 ENTROPY_GAIN_OF_FIELD = 0.02  # only a true field gives this much, so it is kept in full
 

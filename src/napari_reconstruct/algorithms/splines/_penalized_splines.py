@@ -154,16 +154,11 @@ class Smoother:
         """Return each residual's magnitude over the outlier threshold, which `locally` is higher amid detail."""
         size = np.abs(residuals) * known
         known_sizes = size[known]
-        typical = (
-            max(float(np.median(known_sizes[known_sizes > 0])), MIN_OUTLIER_SCALE)
-            if known_sizes.any()
-            else 1.0
-        )
-        limit = (
-            _BISQUARE
-            * _MAD_TO_SIGMA
-            * (np.maximum(self._median_filter(size), typical) if locally else typical)
-        )
+        typical = 1.0
+        if known_sizes.any():
+            typical = max(float(np.median(known_sizes[known_sizes > 0])), MIN_OUTLIER_SCALE)
+        scale = np.maximum(self._median_filter(size), typical) if locally else typical
+        limit = _BISQUARE * _MAD_TO_SIGMA * scale
         return np.minimum(size / limit, 2)
 
     def choose_penalty(
@@ -206,16 +201,13 @@ class Smoother:
         penalties = np.geomspace(MIN_PENALTY, max_penalty, 400)
         removed = 1 - 1 / (1 + np.outer(penalties, roughness))
         residual_dof = values.size - coefficients.size + (removed * counts).sum(axis=1)
-        scores = (
-            ((removed**2 * power).sum(axis=1) + power_outside_basis)
-            * values.size
-            / np.maximum(residual_dof, 1e-9) ** 2
-        )
+        residual_power = (removed**2 * power).sum(axis=1)
+        scores = (residual_power + power_outside_basis) * values.size / np.maximum(residual_dof, 1e-9) ** 2
         best = np.argmin(scores)
         if self.is_complete and penalties[best] < MALLOWS_BELOW_PENALTY:
             # Under weak noise the score takes fine detail for proof that there is none. Mallows's estimate
             # of the risk, with the noise measured between the edges, does not.
-            risks = (removed**2 * power).sum(axis=1) - 2 * self._estimate_noise(values) ** 2 * residual_dof
+            risks = residual_power - 2 * self._estimate_noise(values) ** 2 * residual_dof
             best = max(best, np.argmin(risks))
         return BestCandidate(round_significant(penalties[best]), math.sqrt(scores[best]))
 

@@ -216,9 +216,8 @@ def warp(
 
     def fill(start: int, stop: int) -> None:
         index = np.unravel_index(np.arange(start, stop), shape)
-        relative = (np.einsum("ij,jn->in", affine[:, :-1], index) + affine[:, -1:] + 0.5) / sizes[
-            :, np.newaxis
-        ]
+        mapped = np.einsum("ij,jn->in", affine[:, :-1], index) + affine[:, -1:]
+        relative = (mapped + 0.5) / sizes[:, np.newaxis]
         inside = np.all((relative >= 0) & (relative < 1), axis=0)
         positions = relative[:, inside] * np.array(array.shape)[:, np.newaxis]
         part = out.reshape(-1)[start:stop]
