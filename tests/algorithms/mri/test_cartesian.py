@@ -4,7 +4,7 @@ from hypothesis import given, strategies as st
 
 from napari_reconstruct.algorithms import InputError, reconstruct_mri
 from napari_reconstruct.algorithms.mri.encoding._sampling import GridSampling, sampling_at
-from napari_reconstruct.algorithms.mri.preparation._sensitivity_maps import eigenmaps
+from napari_reconstruct.algorithms.mri.preparation._sensitivity_maps import compute_eigenmaps
 from napari_reconstruct.io import read_kspace
 from tests.algorithms.mri.scans import coil_maps, error, grid_of, head, lines, white
 from tests.helpers import assert_cancels, assert_repeats, codes_of, dft
@@ -56,7 +56,9 @@ def test_a_grid_given_as_a_list_is_known_for_one():
 
 
 def test_espirits_first_eigenvector_is_the_coils_view():
-    maps, values = eigenmaps(GRID[:, 12:36, 12:36], np.ones((24, 24), bool), 0.24, (48, 48), lambda _: None)
+    maps, values = compute_eigenmaps(
+        GRID[:, 12:36, 12:36], np.ones((24, 24), bool), 0.24, (48, 48), lambda _: None
+    )
     inside = HEAD > 0.2
     assert np.abs(np.sum(maps[0].conj() * MAPS, axis=0))[inside].min() > 0.995
     assert values[0][inside].min() > 0.95 > 0.8 > values[1][inside].max()

@@ -8,7 +8,7 @@ from scipy import spatial, special
 from napari_reconstruct.algorithms.core._nufft import Nufft
 from napari_reconstruct.algorithms.mri.encoding._density_compensation import KaiserBessel
 from napari_reconstruct.algorithms.mri.encoding._sampling import Sampling
-from napari_reconstruct.algorithms.mri.methods._gridding import sparse_plan
+from napari_reconstruct.algorithms.mri.methods._gridding import build_resampling_matrix
 from tests.helpers import dft
 
 STEPS = np.random.default_rng(0).uniform(-4, 4, (150, 2))
@@ -27,7 +27,7 @@ def test_a_row_of_the_plan_is_the_windowed_pseudo_inverse(block, grid_radius, wi
         "rho": 0.01,
     }
     row = (
-        sparse_plan(STEPS, (8, 8), SimpleNamespace(**settings), False, None)
+        build_resampling_matrix(STEPS, (8, 8), SimpleNamespace(**settings), False, None)
         .toarray()
         .reshape(8, 8, -1)[1, -2]
     )
@@ -46,7 +46,7 @@ def test_a_row_of_the_plan_is_the_windowed_pseudo_inverse(block, grid_radius, wi
 
 def test_the_kernel_plan_is_kriging_with_the_discs_covariance():
     steps = np.indices((9, 9)).reshape(2, -1).T - 4 + np.random.default_rng(0).uniform(-0.25, 0.25, (81, 2))
-    row = sparse_plan(
+    row = build_resampling_matrix(
         steps, (8, 8), SimpleNamespace(sample_radius=4.0, support="disc", rho=0.01), True, None
     ).toarray()[0]
     near = np.hypot(*steps.T) <= 4
@@ -65,7 +65,7 @@ def test_gridding_and_the_nufft_are_the_adjoint_of_the_direct_sum(shape, seed):
     k, image = random.uniform(-0.5, 0.5, (40, len(shape))), random.normal(size=shape)
     samples = (random.normal(size=(40, 2)) @ [1, 1j]).astype(np.complex64)
     expected, slack = np.vdot(samples, dft(image, k)), 0.01 * np.linalg.norm(samples) * np.linalg.norm(image)
-    nufft = Nufft(k, tuple(shape), alone=True)
+    nufft = Nufft(k, tuple(shape), is_single_coil=True)
     assert np.vdot(KaiserBessel(k * shape, tuple(shape), 1.5, 5).image(samples), image) == pytest.approx(
         expected, abs=slack
     )
@@ -75,11 +75,11 @@ def test_gridding_and_the_nufft_are_the_adjoint_of_the_direct_sum(shape, seed):
 
 def test_voronoi_areas_match_qhull_share_duplicates_and_fill_the_rim():
     sampling = Sampling(np.vstack([STEPS, STEPS[:1]]), (8, 8))
-    areas, diagram = sampling.areas("voronoi"), spatial.Voronoi(STEPS)
+    areas, diagram = sampling.compute_areas("voronoi"), spatial.Voronoi(STEPS)
     for i in np.flatnonzero(np.abs(STEPS).max(axis=1) < 2.5):
         assert areas[i] * (1 + (i == 0)) == pytest.approx(
             spatial.ConvexHull(diagram.vertices[diagram.regions[diagram.point_region[i]]]).volume
         )
     assert areas[0] == areas[-1]
-    rim = spatial.HalfspaceIntersection(np.c_[sampling.rim[0], -sampling.rim[1]], np.zeros(2))
+    rim = spatial.HalfspaceIntersection(np.c_[sampling.hull[0], -sampling.hull[1]], np.zeros(2))
     assert areas.sum() == pytest.approx(spatial.ConvexHull(rim.intersections).volume)

@@ -10,11 +10,13 @@ import numpy as np
 from ..core import Index, Progress, subprogress
 from ._data import Frame, KSpaceData, pool_frames
 from ._options import MriOptions
-from .encoding._sampling import WHOLE_CENTRE
-from .preparation._coils import Coils, as_given, calibrated
-from .preparation._sensitivity_maps import on_matrix
+from .encoding._sampling import FULL_CENTER_RADIUS
+from .preparation._coils import Coils, calibrate_coils, calibrate_with_user_maps
+from .preparation._sensitivity_maps import resize_user_maps
 
-CALIBRATES = 6.0  # grid steps: the radius without gaps with which a frame does not need other frames
+SELF_CALIBRATION_RADIUS = (
+    6.0  # grid steps: the radius without gaps with which a frame does not need other frames
+)
 # Maps from other frames may leave this many times what a frame's own do; or, where it has none, this share.
 _AS_WELL, _FITS = 1.3, 0.1
 _FITS_WELL = 0.02  # the share under which no other source of maps is tried
@@ -29,7 +31,7 @@ def calibrate_frame(
     if data.sensitivities is not None:
         return _take_given(data, index, frame, options)
     own = functools.cache(
-        lambda: calibrated(frame.sampling, frame.samples, data.covariance, options, progress)
+        lambda: calibrate_coils(frame.sampling, frame.samples, data.covariance, options, progress)
     )
     if (
         options.series == "apart"
@@ -42,7 +44,7 @@ def calibrate_frame(
         source_index, source = _find_source(data, index, options.overscan)
         key = (
             "coils",
-            data.slice_of(index),
+            data.get_slice_index(index),
             options.algorithm.is_iterative,
             repr(options.overscan),
             options.calibration,
@@ -54,7 +56,7 @@ def calibrate_frame(
         if not frame.samples.any() or source_index == index:
             return shared
         theirs = shared.misfit(frame.sampling, frame.samples)
-        if frame.sampling.full_radius >= CALIBRATES:
+        if frame.sampling.fully_sampled_radius >= SELF_CALIBRATION_RADIUS:
             ours = own().misfit(frame.sampling, frame.samples)
             if (
                 theirs.residual * ours.signal
@@ -78,11 +80,13 @@ def calibrate_series(
     if data.sensitivities is not None:
         return _take_given(data, middle, data.frame(middle, options.overscan), options), source, True
     tested = [frames[i] for i in np.unique(np.linspace(0, len(frames) - 1, _MOST_TESTED).astype(int))]
-    is_still = frames[0].sampling.full_radius >= CALIBRATES  # then the centre is each frame's own
+    is_still = (
+        frames[0].sampling.fully_sampled_radius >= SELF_CALIBRATION_RADIUS
+    )  # then the centre is each frame's own
 
     def try_source(pool: Frame) -> tuple[float, Coils, Frame]:
         """The score is the most that its coils leave of any frame, as a share. Ghosts count as all of it."""
-        is_full = options.calibration == "auto" and pool.sampling.full_radius >= WHOLE_CENTRE
+        is_full = options.calibration == "auto" and pool.sampling.fully_sampled_radius >= FULL_CENTER_RADIUS
         own = replace(options, calibration="espirit") if is_full else options
         coils = _calibrate_shared(data, pool, own, subprogress(progress, 0, 0))
         fits = [coils.misfit(frame.sampling, frame.samples) for frame in tested if data.coils > 1]
@@ -93,14 +97,14 @@ def calibrate_series(
 
     best = try_source(source)
     if best[0] > _FITS_WELL:
-        for window in _list_windows(frames, min(source.sampling.full_radius, 9)):
+        for window in _list_windows(frames, min(source.sampling.fully_sampled_radius, 9)):
             best = min(best, try_source(pool_frames(window, options.cartesian)), key=lambda trial: trial[0])
     misfit, coils, source = best
     return coils, source, misfit < _FITS
 
 
 def _calibrate_shared(data: KSpaceData, source: Frame, options: MriOptions, progress: Progress) -> Coils:
-    coils = calibrated(source.sampling, source.samples, data.covariance, options, progress)
+    coils = calibrate_coils(source.sampling, source.samples, data.covariance, options, progress)
     return replace(coils, is_shared=True, reference=_find_reference(data))
 
 
@@ -109,39 +113,41 @@ def _take_given(data: KSpaceData, index: Index, frame: Frame, options: MriOption
     own = data.sensitivities[
         tuple(min(i, n - 1) for i, n in zip(index, data.sensitivities.shape, strict=False))
     ]
-    maps = on_matrix(own, data.trajectory.shape, frame.sampling.shape)
-    return as_given(maps, frame.sampling, frame.samples, data.covariance, options)
+    maps = resize_user_maps(own, data.trajectory.shape, frame.sampling.shape)
+    return calibrate_with_user_maps(maps, frame.sampling, frame.samples, data.covariance, options)
 
 
 def _find_source(data: KSpaceData, index: Index, overscan: Any) -> tuple[Index | None, Frame]:
     """Return the strongest frame of the slice; or, with no index, several if they fill its centre better."""
 
     def find() -> tuple[Index | None, Frame]:
-        strongest = max(data.list_same_slice(data.slice_of(index)), key=lambda other: data.peaks[other])
+        strongest = max(
+            data.list_same_slice(data.get_slice_index(index)), key=lambda other: data.peaks[other]
+        )
         alone, others = data.frame(strongest, overscan), data.list_same_slice(strongest)
-        if alone.sampling.is_undersampled and data.differ(others[:_MOST_TESTED]):
+        if alone.sampling.is_undersampled and data.has_varying_sampling(others[:_MOST_TESTED]):
             enough = -(-4 * math.prod(alone.sampling.shape) // len(alone.sampling))
             pool = data.pool(others[: min(max(enough, 8), _MOST_POOLED)], overscan)
             if (
-                alone.sampling.full_radius < WHOLE_CENTRE
-                or pool.sampling.gap_share < alone.sampling.gap_share
+                alone.sampling.fully_sampled_radius < FULL_CENTER_RADIUS
+                or pool.sampling.undersampled_fraction < alone.sampling.undersampled_fraction
             ):
                 return None, pool
         return strongest, alone
 
-    return data.cache.get(("source", data.slice_of(index), repr(overscan)), find, most=2)
+    return data.cache.get(("source", data.get_slice_index(index), repr(overscan)), find, most=2)
 
 
 def _find_reference(data: KSpaceData) -> int:
     """Return the coil whose phase all frames have."""
-    strengths = (np.abs(data.values(index)[0]).sum(axis=1) for index in np.ndindex(data.stack))
+    strengths = (np.abs(data.read_samples(index)[0]).sum(axis=1) for index in np.ndindex(data.stack))
     return data.cache.get(("reference",), lambda: int(np.argmax(sum(strengths))))
 
 
 def _list_windows(frames: list[Frame], radius: float) -> list[list[Frame]]:
     """Return some runs of frames, each as short as fills the centre of k-space within `radius`."""
     for length in (n for n in (1, 2, 3, 4, 6, 8, 12, 16, 24) if n < len(frames)):
-        if pool_frames(frames[:length], True).sampling.full_radius >= radius:
+        if pool_frames(frames[:length], True).sampling.fully_sampled_radius >= radius:
             starts = np.unique(np.linspace(0, len(frames) - length, 5).astype(int))
             return [frames[start : start + length] for start in starts]
     return []

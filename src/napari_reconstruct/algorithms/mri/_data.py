@@ -15,15 +15,26 @@ from ._trajectory import (
     arrange_on_grid,
     arrange_on_trajectory,
     bin_frames,
-    crop_field,
-    require_room,
+    remove_oversampling,
+    require_matrix_memory,
 )
-from .encoding._sampling import Sampling, middle_of, sampling_at
-from .preparation._coils import noise_covariance
-from .preparation._geometry import Geometry, edge_of, extent_of, field_in_mm, geometry_of
-from .preparation._kspace_center import CentreFit
-from .preparation._readouts import found_delay, readout_length, shifts_for_unit_delays, spokes_in
-from .preparation._sensitivity_maps import as_maps
+from .encoding._sampling import Sampling, crop_or_pad, sampling_at
+from .preparation._coils import estimate_noise_covariance
+from .preparation._geometry import (
+    MriGeometry,
+    convert_fov_to_mm,
+    estimate_object_width,
+    find_k_max,
+    resolve_geometry,
+)
+from .preparation._kspace_center import KSpaceCenterFit
+from .preparation._readouts import (
+    compute_unit_delay_shifts,
+    estimate_gradient_delay,
+    find_readout_length,
+    find_spokes,
+)
+from .preparation._sensitivity_maps import check_user_maps
 
 _FAINT = 0.2  # of the stronger frames' largest sample
 _ENOUGH_READOUTS = 40  # to cross each other all over the centre of k-space
@@ -41,8 +52,8 @@ def pool_frames(frames: list[Frame], may_be_grid: bool) -> Frame:
     """Return several frames' samples as one frame."""
     if len(frames) == 1:
         return frames[0]
-    steps = np.concatenate([frame.sampling.steps for frame in frames])
-    sampling = replace(sampling_at(steps, frames[0].sampling.shape, may_be_grid), alone=False)
+    steps = np.concatenate([frame.sampling.coords for frame in frames])
+    sampling = replace(sampling_at(steps, frames[0].sampling.shape, may_be_grid), is_single_coil=False)
     return Frame(sampling, np.concatenate([frame.samples for frame in frames], axis=1))
 
 
@@ -79,7 +90,7 @@ class KSpaceData:
         self.is_real = samples.dtype.kind != "c"
         self.sensitivities = None
         if sensitivities is not None:
-            self.sensitivities = as_maps(sensitivities, self.coils, self.stack, trajectory.ndim)
+            self.sensitivities = check_user_maps(sensitivities, self.coils, self.stack, trajectory.ndim)
             if options.shape is None and not trajectory.grid:
                 options = replace(options, shape=self.sensitivities.shape[-trajectory.ndim :])
         strong = np.argwhere(self.peaks >= _FAINT * np.quantile(self.peaks, 0.8))
@@ -89,7 +100,7 @@ class KSpaceData:
         self._overscan: list[float] | None = None  # what is left of it once a grid has been cropped
         self._settle_geometry(options)
         self.covariance = (
-            noise_covariance(noise, self.coils) if noise is not None and options.whiten else None
+            estimate_noise_covariance(noise, self.coils) if noise is not None and options.whiten else None
         )
         self.time_axis = self._find_time_axis()
 
@@ -124,18 +135,18 @@ class KSpaceData:
         return np.reshape([float(size.max(where=np.isfinite(size), initial=0)) for size in sizes], self.stack)
 
     @cached_property
-    def unit(self) -> float:
+    def scale(self) -> float:
         """A power of two to divide by, where squares of the samples would leave single precision's range."""
         peak = float(self.peaks.max())
         return 1.0 if peak == 0 or 1e-6 < peak < 1e9 else 2.0 ** round(math.log2(peak))
 
-    def values(self, index: Index) -> tuple[np.ndarray, np.ndarray, int]:
+    def read_samples(self, index: Index) -> tuple[np.ndarray, np.ndarray, int]:
         """Return a frame's samples in single precision, where they are known, and how many are NaN or infinite.
 
         A coil that has no value at all gives zeros, and costs the others nothing.
         """
         samples = self.samples[index]
-        samples = np.ascontiguousarray(samples if self.unit == 1 else samples / self.unit, np.complex64)
+        samples = np.ascontiguousarray(samples if self.scale == 1 else samples / self.scale, np.complex64)
         placed, is_finite = np.isfinite(self.trajectory.positions(index)).all(axis=1), np.isfinite(samples)
         known, lost = placed, 0
         if not is_finite.all():
@@ -152,7 +163,7 @@ class KSpaceData:
         return samples, known, lost
 
     def frame(self, index: Index, overscan: Any = None) -> Frame:
-        samples, known, lost = self.values(index)
+        samples, known, lost = self.read_samples(index)
         sampling, used, notes = self._place(index, known, self._overscan or overscan)
         if lost:
             notes += (
@@ -164,33 +175,37 @@ class KSpaceData:
         return pool_frames([self.frame(index, overscan) for index in indices], self.options.cartesian)
 
     def crop(self, images: np.ndarray) -> np.ndarray:
-        return middle_of(images, self.trajectory.shape)
+        return crop_or_pad(images, self.trajectory.shape)
 
-    def slice_of(self, index: Index) -> Index:
+    def get_slice_index(self, index: Index) -> Index:
         """Return the first frame of the slice that this one shows."""
         return tuple(i if axis == "slice" else 0 for i, axis in zip(index, self.axes, strict=True))
 
     def list_same_slice(self, index: Index) -> list[Index]:
         """Return the frames that may show the same slice as this one, the nearest first."""
-        alike = (other for other in np.ndindex(self.stack) if self.slice_of(other) == self.slice_of(index))
+        alike = (
+            other
+            for other in np.ndindex(self.stack)
+            if self.get_slice_index(other) == self.get_slice_index(index)
+        )
         return sorted(alike, key=lambda other: [abs(a - b) for a, b in zip(other, index, strict=True)])
 
-    def list_neighbours(self, index: Index) -> list[Index]:
+    def list_neighbors(self, index: Index) -> list[Index]:
         """Return the frame, and as many others with positions of their own as it takes to fill the centre."""
         if self.trajectory.k.ndim == 2:
             return [index]
         k = self.trajectory.positions(index)
         k = k[np.isfinite(k).all(axis=1)]
-        count = -(-_ENOUGH_READOUTS * (readout_length(k) or len(k)) // len(k))
-        others = (other for other in self.list_same_slice(index) if self.differ([index, other]))
+        count = -(-_ENOUGH_READOUTS * (find_readout_length(k) or len(k)) // len(k))
+        others = (other for other in self.list_same_slice(index) if self.has_varying_sampling([index, other]))
         return [index, *(other for other, _ in zip(others, range(count - 1), strict=False))]
 
-    def differ(self, indices: list[Index]) -> bool:
+    def has_varying_sampling(self, indices: list[Index]) -> bool:
         """Tell whether these frames were sampled at different positions."""
         first, others = indices[0], [other for other in indices[1:] if self.peaks[other]]
         if self.trajectory.grid:
-            known = self.values(first)[1]
-            return any(np.sum(self.values(other)[1] != known) > 0.1 * known.sum() for other in others)
+            known = self.read_samples(first)[1]
+            return any(np.sum(self.read_samples(other)[1] != known) > 0.1 * known.sum() for other in others)
         k, positions = self.trajectory.positions(first), self.trajectory.positions
         return self.trajectory.k.ndim > 2 and any(
             not np.array_equal(positions(other), k, equal_nan=True) for other in others
@@ -217,7 +232,9 @@ class KSpaceData:
         if geometry is None:
             geometry = self._crop_grid(options) if self.trajectory.grid else self._estimate_geometry(options)
             self.trajectory = replace(self.trajectory, geometry=geometry, may_be_grid=options.cartesian)
-        require_room(self.trajectory.working_shape(self._overscan or options.overscan), self.coils, 1)
+        require_matrix_memory(
+            self.trajectory.working_shape(self._overscan or options.overscan), self.coils, 1
+        )
         self.notes += geometry.notes
         self.options = replace(options, shape=geometry.shape, units=geometry.units, fov=geometry.fov)
         if options.delay is None:
@@ -225,21 +242,22 @@ class KSpaceData:
                 self.options, delay=0.0 if self.trajectory.grid else self._estimate_delay(geometry)
             )
 
-    def _estimate_geometry(self, options: MriOptions) -> Geometry:
+    def _estimate_geometry(self, options: MriOptions) -> MriGeometry:
         parts = [
-            (self.trajectory.positions(i), *self.values(i)[:2]) for i in self.list_neighbours(self.middle)
+            (self.trajectory.positions(i), *self.read_samples(i)[:2])
+            for i in self.list_neighbors(self.middle)
         ]
 
         def extent() -> float | None:
-            return extent_of(
+            return estimate_object_width(
                 np.concatenate([k[known] for k, _, known in parts]),
                 np.concatenate([samples[:, known] for _, samples, known in parts], axis=1),
             )
 
         placed = np.concatenate([k[np.isfinite(k).all(axis=1)] for k, _, _ in parts])
-        return geometry_of(placed, edge_of(self.trajectory.k), options, extent)
+        return resolve_geometry(placed, find_k_max(self.trajectory.k), options, extent)
 
-    def _crop_grid(self, options: MriOptions) -> Geometry:
+    def _crop_grid(self, options: MriOptions) -> MriGeometry:
         """Take off the oversampling of readouts first, where that is exact."""
         grid, notes = self.trajectory.grid or (), Notes()
         factors = np.array(per_axis(options.overscan or 1, len(grid), "overscan"), float)
@@ -249,29 +267,33 @@ class KSpaceData:
         )
         for axis in np.flatnonzero((factors > 1) & (sizes % 1 == 0)).tolist():
             if (
-                narrow := crop_field(self.samples, self.trajectory.grid or (), axis, int(sizes[axis]))
+                narrow := remove_oversampling(
+                    self.samples, self.trajectory.grid or (), axis, int(sizes[axis])
+                )
             ) is not None:
                 self.samples, self.trajectory = arrange_on_grid(narrow, len(grid))
                 vars(self).pop("peaks", None)
                 factors[axis] = 1
         self._overscan = factors.tolist()
-        fov = field_in_mm(options.fov, len(grid), notes)
-        return Geometry(np.rint(shape * factors), shape, options.units, fov, tuple(notes))
+        fov = convert_fov_to_mm(options.fov, len(grid), notes)
+        return MriGeometry(np.rint(shape * factors), shape, options.units, fov, tuple(notes))
 
-    def _estimate_delay(self, geometry: Geometry) -> float | tuple[float, ...]:
-        shifts, indices = [], self.list_neighbours(self.middle)
+    def _estimate_delay(self, geometry: MriGeometry) -> float | tuple[float, ...]:
+        shifts, indices = [], self.list_neighbors(self.middle)
         for index in indices:
             k = self.trajectory.positions(index)
             placed = np.isfinite(k).all(axis=1)
-            if (spokes := spokes_in(k[placed])) is None:
+            if (spokes := find_spokes(k[placed])) is None:
                 return 0.0
-            used = self._place(index, self.values(index)[1], None)[1]
-            shifts.append(shifts_for_unit_delays(k[placed], spokes)[:, used[placed]])
+            used = self._place(index, self.read_samples(index)[1], None)[1]
+            shifts.append(compute_unit_delay_shifts(k[placed], spokes)[:, used[placed]])
         frame, in_steps = (
             self.pool(indices),
             np.concatenate(shifts, axis=1) * (geometry.shape / geometry.per_cycle),
         )
-        if (delay := found_delay(CentreFit(frame.sampling, frame.samples), in_steps)) is None:
+        if (
+            delay := estimate_gradient_delay(KSpaceCenterFit(frame.sampling, frame.samples), in_steps)
+        ) is None:
             return 0.0
         sizes = " and ".join(f"{entry:.2f}" for entry in delay[: self.trajectory.ndim])
         text = f"The spokes were corrected for gradient delays of {sizes} samples; `delay` overrides this."
@@ -297,7 +319,7 @@ class KSpaceData:
         ]
         if (
             self.stack[axis] > 2
-            and self.differ(following)
+            and self.has_varying_sampling(following)
             and self.frame(middle, options.overscan).sampling.is_undersampled
         ):
             return axis

@@ -23,15 +23,15 @@ from ..inverse import (
     rms,
 )
 from ._data import Frame, KSpaceData
-from .encoding._density_compensation import normalised
-from .encoding._encoding import Encoding, Fourier, MriProblem, encode, least_squares
+from .encoding._density_compensation import normalize_weights
+from .encoding._encoding import Encoding, Fourier, MriProblem, encode, solve_least_squares
 from .encoding._sampling import GridSampling, Sampling
-from .preparation._coils import Coils, mixed
-from .preparation._kspace_center import WIDER_HANDICAP, CentreFit, noise_of
-from .preparation._readouts import divisors, readout_length
+from .preparation._coils import Coils, mix_coils
+from .preparation._kspace_center import WIDER_FOV_PENALTY, KSpaceCenterFit, estimate_kspace_noise
+from .preparation._readouts import find_readout_length, list_divisors
 
 _LEAST_SHIFT, _MOST_DELAY = 0.2, 8  # of a delay that is named: in grid steps, and in samples
-POOR = 0.25  # living objects move, and fields drift
+POOR_FIT_FRACTION = 0.25  # living objects move, and fields drift
 _ADVICE = "check that they belong to this trajectory, in its order, and check `units` and `shape`"
 _LEFT, _OTHER_WEIGHTS = 0.06, 0.5  # shares of the samples
 _FOREIGN_COILS = make_warning(
@@ -57,7 +57,7 @@ def check_frame(
     data: KSpaceData,
     index: Index,
     frame: Frame,
-    test: CentreFit,
+    test: KSpaceCenterFit,
     coils: Coils,
     solution: Solution,
     is_doubted: bool,
@@ -69,23 +69,23 @@ def check_frame(
     if is_first or ("gaps checked", method.name) not in sampling.cache:
         sampling.cache["gaps checked", method.name] = True
         used = coils if method.is_iterative else None
-        if gaps := about_gaps(sampling, frame.samples, method, solution.image, used):
+        if gaps := check_undersampling(sampling, frame.samples, method, solution.image, used):
             return warnings + gaps
     if is_doubted or not frame.samples.any():
         return warnings
     found = []
     if method.is_nonlinear:
-        problem = MriProblem.of(encode(sampling, coils.maps), mixed(coils.mixing, frame.samples))
+        problem = MriProblem.of(encode(sampling, coils.maps), mix_coils(coils.mixing, frame.samples))
         found = _about_the_weight(problem, solution.scores["residual"])
     if is_first and isinstance(sampling, GridSampling):
         found = found or about_the_image(sampling, test.samples, solution.image)
     elif (
         is_first
-        and sampling.weights is not None
+        and sampling.user_weights is not None
         and method.obeys("density")
         and solution.options.density == "auto"
     ):
-        found = _about_weights(sampling, test.samples, sampling.weights)
+        found = _about_weights(sampling, test.samples, sampling.user_weights)
     return warnings + found
 
 
@@ -93,9 +93,9 @@ def check_series(
     data: KSpaceData,
     index: Index,
     frame: Frame,
-    test: CentreFit,
+    test: KSpaceCenterFit,
     pool: Frame,
-    pooled_test: CentreFit,
+    pooled_test: KSpaceCenterFit,
     is_shared: bool,
 ) -> list[Diagnostic]:
     """Return the warnings on the samples of a series, from its middle frame and from several pooled."""
@@ -110,7 +110,7 @@ def check_series(
     return warnings + _check_samples(data, index, frame, test)
 
 
-def _check_samples(data: KSpaceData, index: Index, frame: Frame, test: CentreFit) -> list[Diagnostic]:
+def _check_samples(data: KSpaceData, index: Index, frame: Frame, test: KSpaceCenterFit) -> list[Diagnostic]:
     sampling = frame.sampling
     if not frame.samples.any():
         return []
@@ -120,9 +120,11 @@ def _check_samples(data: KSpaceData, index: Index, frame: Frame, test: CentreFit
     return warnings + about_zeros(sampling, frame.samples)
 
 
-def _about_the_fit(sampling: Sampling, test: CentreFit) -> list[Diagnostic]:
+def _about_the_fit(sampling: Sampling, test: KSpaceCenterFit) -> list[Diagnostic]:
     is_grid = isinstance(sampling, GridSampling)
-    warnings = check_consistency(test.fit, lambda: _suspects(test, sampling), "samples", _ADVICE, POOR)
+    warnings = check_consistency(
+        test.fit, lambda: _suspects(test, sampling), "samples", _ADVICE, POOR_FIT_FRACTION
+    )
     if not warnings and _is_astray(sampling.radius, test.samples):
         advice = "check that they are k-space, in order, with k = 0 in the middle" if is_grid else _ADVICE
         return [
@@ -137,8 +139,10 @@ def _about_the_fit(sampling: Sampling, test: CentreFit) -> list[Diagnostic]:
 def _about_the_weight(problem: Problem[Encoding], residual: float) -> list[Diagnostic]:
     """A prior should leave about the noise, or else about what least squares leaves."""
     size = rms(problem.data)
-    fit = ResidualStatistics(residual * size, noise_of(problem.operator.sampling, problem.data), size)
-    if fit.unexplained_fraction < _LEFT or residual < 2 * problem.residual(least_squares(problem, 10)):
+    fit = ResidualStatistics(
+        residual * size, estimate_kspace_noise(problem.operator.sampling, problem.data), size
+    )
+    if fit.unexplained_fraction < _LEFT or residual < 2 * problem.residual(solve_least_squares(problem, 10)):
         return []
     return [
         make_warning(
@@ -151,8 +155,11 @@ def _about_the_weight(problem: Problem[Encoding], residual: float) -> list[Diagn
 
 
 def _about_weights(sampling: Sampling, samples: np.ndarray, weights: np.ndarray) -> list[Diagnostic]:
-    areas = sampling.areas("auto")
-    if relative_error(normalised(weights, sampling.steps) * samples, areas * samples) < _OTHER_WEIGHTS:
+    areas = sampling.compute_areas("auto")
+    if (
+        relative_error(normalize_weights(weights, sampling.coords) * samples, areas * samples)
+        < _OTHER_WEIGHTS
+    ):
         return []
     return [
         make_warning(
@@ -163,19 +170,19 @@ def _about_weights(sampling: Sampling, samples: np.ndarray, weights: np.ndarray)
     ]
 
 
-def _suspects(test: CentreFit, sampling: Sampling) -> Iterator[Hypothesis]:
+def _suspects(test: KSpaceCenterFit, sampling: Sampling) -> Iterator[Hypothesis]:
     """Yield the usual slips, the commonest first."""
-    if sizes := divisors(len(sampling)):
+    if sizes := list_divisors(len(sampling)):
         yield _transposed(test, sampling.radius, sizes)
     if (wider := test.wider()) is not None:
-        misfit = WIDER_HANDICAP * test.misfit(coarse=wider)
+        misfit = WIDER_FOV_PENALTY * test.misfit(coarse=wider)
         yield Hypothesis(misfit, "in a field of view twice as wide; check `shape` and `units`")
-    if (length := readout_length(sampling.steps)) is not None:
+    if (length := find_readout_length(sampling.coords)) is not None:
         yield _zigzagging(test, length)
         yield from _delayed(test, sampling, length)
 
 
-def _transposed(test: CentreFit, radius: np.ndarray, sizes: list[int]) -> Hypothesis:
+def _transposed(test: KSpaceCenterFit, radius: np.ndarray, sizes: list[int]) -> Hypothesis:
     """Samples grow weaker outwards, which tells the one way of transposing that is worth a fit."""
     samples = test.samples
     size = np.log(np.abs(samples[0]) + 1e-9 * np.abs(samples[0]).max())
@@ -185,20 +192,22 @@ def _transposed(test: CentreFit, radius: np.ndarray, sizes: list[int]) -> Hypoth
     return Hypothesis(test.misfit(transposed), words)
 
 
-def _zigzagging(test: CentreFit, length: int) -> Hypothesis:
+def _zigzagging(test: KSpaceCenterFit, length: int) -> Hypothesis:
     readouts = test.samples.reshape(len(test.samples), -1, length)
     turned = np.where(np.arange(readouts.shape[1])[:, np.newaxis] % 2, readouts[..., ::-1], readouts)
     misfit = test.misfit(turned.reshape(test.samples.shape))
     return Hypothesis(misfit, "with every second readout reversed; check their sense")
 
 
-def _delayed(test: CentreFit, sampling: Sampling, length: int) -> Iterator[Hypothesis]:
-    along = np.gradient(sampling.steps.reshape(-1, length, len(sampling.shape)), axis=1)
+def _delayed(test: KSpaceCenterFit, sampling: Sampling, length: int) -> Iterator[Hypothesis]:
+    along = np.gradient(sampling.coords.reshape(-1, length, len(sampling.shape)), axis=1)
     pace = np.reshape(along, (len(sampling), -1))[test.chosen]
     step = float(np.median(np.linalg.norm(pace, axis=1))) or 1.0
 
     def misfit_at(delay: float) -> float:
-        return test.misfit(coarse=Sampling(test.coarse.steps + delay * pace, test.coarse.shape, alone=False))
+        return test.misfit(
+            coarse=Sampling(test.coarse.coords + delay * pace, test.coarse.shape, is_single_coil=False)
+        )
 
     delay, left = minimize_parabolic(misfit_at, step=0.3 / step, reach=3 / step, at_zero=test.fit.residual)
     if abs(delay) * step > _LEAST_SHIFT and abs(delay) < _MOST_DELAY:
@@ -214,7 +223,7 @@ def _is_astray(radius: np.ndarray, samples: np.ndarray) -> bool:
     return len(energy) >= 200 and energy[far].sum() > 0.25 * energy.sum()
 
 
-def about_gaps(
+def check_undersampling(
     sampling: Sampling, samples: np.ndarray, method: Method, image: np.ndarray, used: Coils | None
 ) -> list[Diagnostic]:
     """`used` are the coils, where the method has fitted them."""
@@ -224,10 +233,13 @@ def about_gaps(
         return [lacking]
     if not sampling.is_undersampled:
         return []
-    gaps = f"{sampling.gap_share:.0%} of the sampled region of k-space lies in gaps"
+    gaps = f"{sampling.undersampled_fraction:.0%} of the sampled region of k-space lies in gaps"
     coils = int(np.count_nonzero(samples.any(axis=1)))
     maps = None if used is None else used.first_set
-    ghosts, centre = _ghosts(sampling), max(sampling.full_radius, used.radius if used and coils > 1 else 0)
+    ghosts, centre = (
+        _ghosts(sampling),
+        max(sampling.fully_sampled_radius, used.radius if used and coils > 1 else 0),
+    )
     folded = f"k-space is sampled so that the image folds onto itself {len(ghosts) + 1}-fold"
     if len(ghosts) and coils <= len(ghosts):
         return [
@@ -281,18 +293,18 @@ def about_zeros(sampling: Sampling, samples: np.ndarray) -> list[Diagnostic]:
 
 def _about_the_centre(sampling: Sampling) -> Diagnostic | None:
     """Most of an image lies in the centre of k-space, so a small share that is missing there spoils it."""
-    reach = sampling.rim[1]
+    reach = sampling.hull[1]
     if reach.min() < _LEAST_CENTRE and reach.max() > 4 * _LEAST_CALIBRATION and min(sampling.shape) > 4:
         return make_warning(
             "kspace-one-sided",
             "The samples lie on one side of the centre of k-space, so the image is blurred; check the trajectory.",
         )
-    if not isinstance(sampling, GridSampling) and sampling.is_lopsided:
+    if not isinstance(sampling, GridSampling) and sampling.is_asymmetric:
         return make_warning(
             "partial-fourier-non-cartesian",
             "One side of k-space is short, which is completed only on a Cartesian grid, so the image is blurred.",
         )
-    if not sampling.is_undersampled and sampling.full_radius < _LEAST_CENTRE:
+    if not sampling.is_undersampled and sampling.fully_sampled_radius < _LEAST_CENTRE:
         return make_warning(
             "kspace-centre-gap",
             "The centre of k-space has a gap, so the image's level and coarse shape are a guess; check the samples.",
@@ -302,7 +314,9 @@ def _about_the_centre(sampling: Sampling) -> Diagnostic | None:
 
 def _ghosts(sampling: Sampling) -> np.ndarray:
     """Return the shifts, in pixels, at which a point of the object shows again."""
-    spread = np.abs(Fourier(sampling).adjoint(np.minimum(sampling.areas("auto"), 1))).astype(float) ** 2
+    spread = (
+        np.abs(Fourier(sampling).adjoint(np.minimum(sampling.compute_areas("auto"), 1))).astype(float) ** 2
+    )
     energy = ndimage.uniform_filter(spread, 3, mode="wrap")  # a ghost may fall between pixels
     middle = np.array(sampling.shape) // 2
     peaks = (spread == ndimage.maximum_filter(spread, 5, mode="wrap")) & (
@@ -354,7 +368,7 @@ def about_the_array(sampling: GridSampling, samples: np.ndarray, is_real: bool) 
                 "The samples are real numbers, and so lack their phase; give the complex k-space.",
             )
         ]
-    size = sampling.on_grid(np.abs(samples).max(axis=0, keepdims=True))[0].real
+    size = sampling.to_grid(np.abs(samples).max(axis=0, keepdims=True))[0].real
     for axis, n in enumerate(size.shape):
         profile = size.max(axis=tuple(i for i in range(size.ndim) if i != axis))
         if n >= 4 and not _is_peak(profile, 1.5 if n < 16 else _PEAK):
@@ -386,7 +400,7 @@ def about_the_image(sampling: GridSampling, samples: np.ndarray, image: np.ndarr
                 "middle; if the samples are an FFT of an image, apply ifftshift to that image first.",
             )
         ]
-    if image.ndim == 2 and not sampling.is_undersampled and _zigzags(sampling.on_grid(samples[:1])[0]):
+    if image.ndim == 2 and not sampling.is_undersampled and _zigzags(sampling.to_grid(samples[:1])[0]):
         return [
             make_warning(
                 "reversed-readouts",
@@ -409,9 +423,9 @@ def _axes_that_split(power: np.ndarray) -> list[int]:
 
 
 def _spikes_in_grid(sampling: GridSampling, power: np.ndarray, suspects: np.ndarray) -> list[list[int]]:
-    grid = sampling.on_grid(power[np.newaxis] / (power.max() or 1))[0].real
+    grid = sampling.to_grid(power[np.newaxis] / (power.max() or 1))[0].real
     middle, found = np.array(sampling.shape) // 2, []
-    for steps in sampling.steps[suspects].astype(int):
+    for steps in sampling.coords[suspects].astype(int):
         near, mirrored = (
             grid[tuple(slice(max(i - 3, 0), i + 4) for i in middle + sign * steps)] for sign in (1, -1)
         )

@@ -9,7 +9,7 @@ from ..core import Notes
 from ..inverse import can_afford_patch_prior, is_affordable
 from ._options import METHODS, MriOptions
 from .encoding._sampling import GridSampling, Sampling
-from .methods._cartesian import share_in_holes
+from .methods._cartesian import estimate_fraction_in_holes
 
 # One coil's step of an iterative method on two cores: for each pixel and each sample, by the number of axes.
 _STEP_SECONDS = {2: (2.5e-8, 5e-8), 3: (5e-8, 2e-7)}
@@ -20,39 +20,39 @@ _FAST_STEPS = 12
 _SMALL_HOLES = 0.05  # of the image, that holes in a grid may have held for fft to fill them
 
 
-def step_seconds(sampling: Sampling, coils: int) -> float:
+def estimate_iteration_seconds(sampling: Sampling, coils: int) -> float:
     if isinstance(sampling, GridSampling):
         return coils * _GRID_SECONDS[len(sampling.shape)] * math.prod(sampling.shape)
     per_pixel, per_sample = _STEP_SECONDS[len(sampling.shape)]
     return coils * (per_pixel * math.prod(sampling.shape) + per_sample * len(sampling))
 
 
-def likely_seconds(options: MriOptions, sampling: Sampling, coils: int) -> float:
+def estimate_frame_seconds(options: MriOptions, sampling: Sampling, coils: int) -> float:
     """Return about how long a frame's search and fit take, or 0 for a method of one pass."""
-    return options.algorithm.cost * (_SEARCH_STEPS + _FIT_STEPS) * step_seconds(sampling, coils)
+    return options.algorithm.cost * (_SEARCH_STEPS + _FIT_STEPS) * estimate_iteration_seconds(sampling, coils)
 
 
-def with_method(options: MriOptions, sampling: Sampling, samples: np.ndarray, notes: Notes) -> MriOptions:
+def choose_method(options: MriOptions, sampling: Sampling, samples: np.ndarray, notes: Notes) -> MriOptions:
     """Return the options with a method and its defaults. It stays "auto" for a search between tv and patch."""
     if not options.algorithm.is_automatic:
         return options.for_method(options.method)
     is_grid, coils, has_gaps = isinstance(sampling, GridSampling), len(samples), sampling.is_undersampled
     if isinstance(sampling, GridSampling):
-        has_gaps = has_gaps or share_in_holes(sampling, samples) > _SMALL_HOLES
+        has_gaps = has_gaps or estimate_fraction_in_holes(sampling, samples) > _SMALL_HOLES
     elif options.effort != "classic":
-        has_gaps |= sampling.is_lopsided
+        has_gaps |= sampling.is_asymmetric
     if is_grid and not has_gaps and options.iterations is None:
         notes.note(
             "method-chosen",
             "Chose fft, because the samples fill a Cartesian grid"
-            + " but for small holes" * bool(sampling.gap_share)
+            + " but for small holes" * bool(sampling.undersampled_fraction)
             + ".",
         )
         return replace(options, method="fft")
-    method, step = "tv" if has_gaps else "iterative", step_seconds(sampling, coils)
+    method, step = "tv" if has_gaps else "iterative", estimate_iteration_seconds(sampling, coils)
     search, fit = METHODS[method].cost * _SEARCH_STEPS, METHODS[method].cost * _FIT_STEPS
     if is_affordable(options.effort, search * step, fit * step, notes):
-        gaps = f"{sampling.gap_share:.0%} of the sampled region lies in gaps"
+        gaps = f"{sampling.undersampled_fraction:.0%} of the sampled region lies in gaps"
         gaps = gaps if sampling.is_undersampled or is_grid else "one side of k-space is short"
         is_open = has_gaps and options.regularization is None and options.iterations is None
         pixels = _PATCH_COST[len(sampling.shape)] * math.prod(sampling.shape)

@@ -17,14 +17,14 @@ from ..inverse import (
 )
 from ._data import Frame
 from ._options import MriOptions
-from .encoding._encoding import Fourier, MriProblem, encode, least_squares, within
+from .encoding._encoding import Fourier, MriProblem, encode, restrict_to_support, solve_least_squares
 from .encoding._sampling import GridSampling, Sampling
-from .methods._cartesian import with_other_half
+from .methods._cartesian import complete_partial_fourier
 from .methods._gridding import DirectMethod
 from .methods._iterative import limit_to_sampled
-from .preparation._coils import Coils, mixed
-from .preparation._kspace_center import likely_support, noise_of, shows_corners
-from .preparation._sensitivity_maps import root_sum_of_squares, smooth_maps
+from .preparation._coils import Coils, mix_coils
+from .preparation._kspace_center import choose_support, estimate_kspace_noise, has_signal_in_corners
+from .preparation._sensitivity_maps import estimate_smooth_maps, root_sum_of_squares
 
 _CANDIDATES = ("tv", "patch")  # of auto, where it needs a prior
 _ERASED = make_warning(
@@ -39,19 +39,19 @@ def reconstruct_frame(
 ) -> Solution:
     """Return the image of the one frame, with the coils combined."""
     (frame,), end = frames, 0.4 if options.uncertainty and check else 1.0
-    samples = mixed(coils.mixing, frame.samples)
+    samples = mix_coils(coils.mixing, frame.samples)
     solution = solve_coil_images(
         frame.sampling, samples, coils, options, stage("Reconstructing", progress, 0, end), check
     )
     method = solution.options.algorithm
-    image = coils.combined(solution.image, method)
+    image = coils.combine(solution.image, method)
     if options.kspace:
         solution.maps["kspace"] = image[np.newaxis] if method.is_iterative else solution.image
     if end < 1:
         errors = _map_errors(
             frame.sampling, samples, coils, solution, stage("Mapping the uncertainty", progress, end, 1)
         )
-        solution.maps["uncertainty"] = coils.on_scale_of_image(errors)
+        solution.maps["uncertainty"] = coils.to_image_scale(errors)
     return replace(solution, image=image)
 
 
@@ -69,14 +69,14 @@ def solve_coil_images(
     if may_widen:
         options = replace(
             options,
-            support=likely_support(sampling, samples, options.support, subprogress(progress, 0, 0.05)),
+            support=choose_support(sampling, samples, options.support, subprogress(progress, 0, 0.05)),
         )
     if method.is_iterative:
         solution = _solve_iteratively(sampling, samples, coils, options, may_widen, work)
     else:
         solution = _solve_directly(sampling, samples, coils, options, may_widen, work, check)
     if isinstance(sampling, GridSampling) and options.partial_fourier and method.uses_maps:
-        solution.image = with_other_half(
+        solution.image = complete_partial_fourier(
             solution.image, sampling, solution.notes, subprogress(progress, 0.95, 1)
         )
     return solution
@@ -102,7 +102,8 @@ def _solve_iteratively(
     if _are_own(coils, options):
         pulse = subprogress(progress, 0, 0)
         problem = replace(
-            problem, estimate_maps=lambda kept, values, density: smooth_maps(kept, values, pulse, density)
+            problem,
+            estimate_maps=lambda kept, values, density: estimate_smooth_maps(kept, values, pulse, density),
         )
     solution = solve_problem(problem, options, _CANDIDATES, progress)
     if not solution.options.algorithm.is_nonlinear:
@@ -110,7 +111,7 @@ def _solve_iteratively(
     if (
         options.algorithm.obeys("support")
         and options.support == "disc"
-        and shows_corners(problem, solution.image)
+        and has_signal_in_corners(problem, solution.image)
     ):
         if may_widen:
             return _solve_iteratively(
@@ -136,9 +137,9 @@ def _solve_directly(
 ) -> Solution:
     if may_widen and options.support == "disc":
         problem = MriProblem.of(
-            encode(sampling, smooth_maps(sampling, samples, subprogress(progress, 0, 0))), samples
+            encode(sampling, estimate_smooth_maps(sampling, samples, subprogress(progress, 0, 0))), samples
         )
-        if shows_corners(problem, least_squares(within(problem, "disc"), 8)):
+        if has_signal_in_corners(problem, solve_least_squares(restrict_to_support(problem, "disc"), 8)):
             options = replace(options, support="square")
     plan = plan_direct(sampling, options, subprogress(progress, 0, 0.7))
     images, scores = plan.coil_images(samples, coils.maps, subprogress(progress, 0.7, 1)), {}
@@ -156,7 +157,11 @@ def _map_errors(
     sampling: Sampling, samples: np.ndarray, coils: Coils, solution: Solution, progress: Progress
 ) -> np.ndarray:
     """Return each pixel's likely error, on the scale of the virtual coils. The solution has their images."""
-    maps = smooth_maps(sampling, samples, subprogress(progress, 0, 0)) if coils.maps is None else coils.maps
+    maps = (
+        estimate_smooth_maps(sampling, samples, subprogress(progress, 0, 0))
+        if coils.maps is None
+        else coils.maps
+    )
     problem = MriProblem.of(encode(sampling, maps), samples)
     encoding, options = problem.operator, solution.options
     subset = functools.lru_cache(1)(lambda kept: sampling.subset(np.frombuffer(kept, bool)))
@@ -165,7 +170,7 @@ def _map_errors(
         values = data / np.float32(encoding.scale)
         own, values = (sampling, values) if kept is None else (subset(kept.tobytes()), values[:, kept])
         anew = (
-            replace(coils, maps=smooth_maps(own, values, subprogress(report, 0, 0)))
+            replace(coils, maps=estimate_smooth_maps(own, values, subprogress(report, 0, 0)))
             if _are_own(coils, options)
             else coils
         )
@@ -175,7 +180,7 @@ def _map_errors(
             root_sum_of_squares(images) * np.exp(1j * np.angle(image)) if encoding.coils.sets == 1 else image
         )
 
-    image, noise = encoding.coils.adjoint(solution.image), noise_of(sampling, problem.data)
+    image, noise = encoding.coils.adjoint(solution.image), estimate_kspace_noise(sampling, problem.data)
     if sampling.is_undersampled and options.algorithm.is_iterative:
         like = ReferenceImage(image, rerun, problem.groups().draw_split()[1])
     else:
@@ -183,7 +188,7 @@ def _map_errors(
         noise = min(noise, _bound_noise(problem, subprogress(progress, 0, 0)))
     errors = estimate_uncertainty(problem, like, rerun, noise, progress)
     return root_sum_of_squares(
-        encoding.coils.by_sets(errors * (root_sum_of_squares(maps) if encoding.coils.sets > 1 else 1))
+        encoding.coils.split_sets(errors * (root_sum_of_squares(maps) if encoding.coils.sets > 1 else 1))
     )
 
 
@@ -191,7 +196,7 @@ def _bound_noise(problem: MriProblem, progress: Progress) -> float:
     """Return the most noise that samples without gaps can have."""
     fitted = float(np.mean(problem.data_weights)) / len(problem.data)
     if fitted < 0.8:  # the samples overlap enough for least squares to leave most of their noise
-        left = problem.operator.forward(least_squares(problem, 20, progress)) - problem.data
+        left = problem.operator.forward(solve_least_squares(problem, 20, progress)) - problem.data
         return estimate_white_noise(left, order=0) / (1 - fitted) ** 0.5
     # The noise of a full grid passes into the image as it is, and shows in its smoothest parts.
     rough = np.square(np.abs(np.diff(problem.backproject(), 2, axis=-1)), dtype=np.float64) / 6

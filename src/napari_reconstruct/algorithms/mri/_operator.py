@@ -55,7 +55,7 @@ def mri_encoding(
     from ._trajectory import Trajectory
     from .encoding._encoding import encode, group_blocks
     from .encoding._sampling import sampling_at
-    from .preparation._sensitivity_maps import as_maps
+    from .preparation._sensitivity_maps import check_user_maps
 
     k = Trajectory.of(trajectory, None, shape).k
     if k.ndim > 2 or np.isnan(k).any():
@@ -74,11 +74,11 @@ def mri_encoding(
         given = np.asarray(sensitivities)
         if given.shape[-len(matrix) :] != matrix or given.ndim > len(matrix) + 1:
             raise InputError(f"The sensitivities have shape {given.shape}; give (coils, {str(matrix)[1:]}.")
-        maps = np.nan_to_num(as_maps(given, given.size // math.prod(matrix), (), len(matrix))).astype(
+        maps = np.nan_to_num(check_user_maps(given, given.size // math.prod(matrix), (), len(matrix))).astype(
             np.complex64
         )
     coils = 1 if maps is None else len(maps)
-    sampling = replace(sampling_at(cycles * matrix, matrix), alone=coils == 1, accuracy=1e-4)
+    sampling = replace(sampling_at(cycles * matrix, matrix), is_single_coil=coils == 1, accuracy=1e-4)
     encoding = replace(encode(sampling, maps), scale=1.0)
     return FunctionOperator(
         encoding.forward,

@@ -26,16 +26,16 @@ from ..core import (
     to_json_types,
 )
 from ..inverse import ResidualStatistics, Solution, solve_stack
-from ._coil_calibration import CALIBRATES, calibrate_frame, calibrate_series
+from ._coil_calibration import SELF_CALIBRATION_RADIUS, calibrate_frame, calibrate_series
 from ._data import Frame, KSpaceData
-from ._diagnostics import POOR, about_gaps, check_frame, check_series
-from ._method_choice import likely_seconds, with_method
+from ._diagnostics import POOR_FIT_FRACTION, check_frame, check_series, check_undersampling
+from ._method_choice import choose_method, estimate_frame_seconds
 from ._one_frame import reconstruct_frame
 from ._options import MriOptions
 from ._temporal_tv import reconstruct_series
-from ._trajectory import require_room
+from ._trajectory import require_matrix_memory
 from .encoding._sampling import GridSampling
-from .preparation._kspace_center import CentreFit
+from .preparation._kspace_center import KSpaceCenterFit
 from .preparation._sensitivity_maps import root_sum_of_squares
 
 _UNPREDICTABLE = make_note(
@@ -56,7 +56,7 @@ _SPARSER = 0.88  # of the fullest frame's samples; one with fewer may need anoth
 
 def reconstruct_scan(data: KSpaceData, progress: Progress, check: bool = True) -> Result:
     """Return all frames. Automatic parameters are chosen on the middle item."""
-    require_room(data.trajectory.shape, data.coils, math.prod(data.stack))
+    require_matrix_memory(data.trajectory.shape, data.coils, math.prod(data.stack))
     solve = functools.partial(reconstruct_item, data, check=check)
     items, middle = Partition.of_stack(data.without_time(data.stack), "frame"), data.without_time(data.middle)
     result = solve_stack(items, middle, solve, data.options, _FOR_EACH_FRAME, progress)
@@ -97,30 +97,35 @@ def _reconstruct(
     if is_series and (len(measured) < 2 or middle not in measured or "series" not in asked.algorithm.takes):
         return None
 
-    near = data.list_neighbours(middle) if is_series else indices
+    near = data.list_neighbors(middle) if is_series else indices
     pool = data.pool(near, asked.overscan)
     options = (
-        replace(asked, method="tv") if is_series else with_method(asked, pool.sampling, pool.samples, notes)
+        replace(asked, method="tv") if is_series else choose_method(asked, pool.sampling, pool.samples, notes)
     )
     announce_stage(
-        "Examining the coils", len(measured) / len(near) * likely_seconds(options, pool.sampling, data.coils)
+        "Examining the coils",
+        len(measured) / len(near) * estimate_frame_seconds(options, pool.sampling, data.coils),
     )
     pool, centre_fit, options = _choose_field_of_view(data, near, pool, options, notes, check)
     frames = [data.frame(index, options.overscan) for index in measured] if is_series else [pool]
     frame = frames[measured.index(middle)]
 
     if is_series:
-        require_room(frame.sampling.shape, data.coils, 10 * len(frames))
+        require_matrix_memory(frame.sampling.shape, data.coils, 10 * len(frames))
         coils, source, is_shared = calibrate_series(
             data, middle, frames, options, subprogress(progress, 0, 0.05)
         )
-        if not is_shared and asked.series == "auto" and frame.sampling.full_radius >= CALIBRATES:
+        if (
+            not is_shared
+            and asked.series == "auto"
+            and frame.sampling.fully_sampled_radius >= SELF_CALIBRATION_RADIUS
+        ):
             return None
     else:
         coils = calibrate_frame(data, middle, frame, options, subprogress(progress, 0, 0.05))
     notes += [*frame.notes, *coils.notes]
 
-    options = _rescale_weights(coils.noted_in(options), 1 / data.unit)
+    options = _rescale_weights(coils.record_choices(options), 1 / data.scale)
     solve = reconstruct_series if is_series else reconstruct_frame
     solution = solve(frames, coils, options, subprogress(progress, 0.05, 1), check)
     notes += solution.notes
@@ -128,10 +133,10 @@ def _reconstruct(
     if centre_fit and check:
         announce_stage("Checking the fit")
         if is_series:
-            pooled_fit, centre_fit = centre_fit, CentreFit(frame.sampling, frame.samples)
+            pooled_fit, centre_fit = centre_fit, KSpaceCenterFit(frame.sampling, frame.samples)
             notes += check_series(data, middle, frame, centre_fit, pool, pooled_fit, is_shared)
             image = solution.image[len(frames) // 2]
-            notes += about_gaps(source.sampling, source.samples, options.algorithm, image, coils)
+            notes += check_undersampling(source.sampling, source.samples, options.algorithm, image, coils)
         else:
             notes += check_frame(
                 data, middle, frame, centre_fit, coils, solution, any(map(is_warning, notes))
@@ -147,15 +152,17 @@ def _choose_field_of_view(
     options: MriOptions,
     notes: Notes,
     check: bool,
-) -> tuple[Frame, CentreFit | None, MriOptions]:
+) -> tuple[Frame, KSpaceCenterFit | None, MriOptions]:
     """Fit the centre of k-space, and widen the field where the object needs that. One pass loses nothing by it."""
     is_open = options.overscan is None and options.algorithm.is_iterative and data.sensitivities is None
     may_widen = is_open and not isinstance(frame.sampling, GridSampling)
-    centre_fit = CentreFit(frame.sampling, frame.samples) if check or may_widen else None
+    centre_fit = KSpaceCenterFit(frame.sampling, frame.samples) if check or may_widen else None
     if centre_fit and may_widen and centre_fit.needs_wider_field():
-        require_room(data.trajectory.working_shape(2.0), data.coils, 1)
+        require_matrix_memory(data.trajectory.working_shape(2.0), data.coils, 1)
         wider = data.pool(indices, 2.0)
-        if (wider_fit := CentreFit(wider.sampling, wider.samples)).fit.unexplained_fraction < POOR:
+        if (
+            wider_fit := KSpaceCenterFit(wider.sampling, wider.samples)
+        ).fit.unexplained_fraction < POOR_FIT_FRACTION:
             notes.append(
                 make_note("field-of-view-widened", f"{_WIDER}.")
                 if options.fov
@@ -170,10 +177,10 @@ def _make_result(
     solution: Solution,
     asked: MriOptions,
     is_measured: np.ndarray,
-    centre_fit: CentreFit | None,
+    centre_fit: KSpaceCenterFit | None,
 ) -> Result:
     """Crop the field, put back the samples' scale, and leave frames without samples blank."""
-    maps, notes, unit = dict(solution.maps), solution.notes, np.float32(data.unit)
+    maps, notes, unit = dict(solution.maps), solution.notes, np.float32(data.scale)
     arrays = {"": solution.image} | {name: maps.pop(name) for name in _FOR_EACH_FRAME if name in maps}
     arrays = {name: unit * data.crop(array) for name, array in arrays.items()}
     if "kspace" in arrays:  # so far the images whose spectrum it is, along a first axis
@@ -186,10 +193,10 @@ def _make_result(
         arrays = {name: array[np.cumsum(is_measured) - 1] * blanks for name, array in arrays.items()}
     if solution.scores.get("held_back_error", 0) > _ALARMING and not any(map(is_warning, notes)):
         notes.append(_UNPREDICTABLE)
-    chosen = _rescale_weights(solution.options, data.unit)
+    chosen = _rescale_weights(solution.options, data.scale)
     if math.prod(data.stack) > len(is_measured):
         chosen = _reopen(data, chosen, asked)
-    fit = None if centre_fit is None else ResidualStatistics(*(data.unit * size for size in centre_fit.fit))
+    fit = None if centre_fit is None else ResidualStatistics(*(data.scale * size for size in centre_fit.fit))
     return Result(
         arrays.pop(""), to_json_types(vars(chosen)), solution.scores, maps | arrays, tuple(notes), fit
     )
@@ -202,7 +209,7 @@ def _reopen(data: KSpaceData, chosen: MriOptions, asked: MriOptions) -> MriOptio
         chosen = replace(chosen, support="auto")
     if asked.algorithm.is_automatic and chosen.algorithm.takes == ("grid",):
         counts = data.cache.get(
-            ("counts",), lambda: [data.values(i)[1].sum() for i in np.ndindex(data.stack)]
+            ("counts",), lambda: [data.read_samples(i)[1].sum() for i in np.ndindex(data.stack)]
         )
         if min(counts) < _SPARSER * max(counts):
             return replace(chosen, method=asked.method)

@@ -11,8 +11,8 @@ from ._data import KSpaceData
 from ._one_frame import plan_direct
 from ._options import MriOptions
 from ._pipeline import reconstruct_scan
-from ._trajectory import Trajectory, arrange_on_trajectory, require_room
-from .preparation._geometry import edge_of, geometry_of
+from ._trajectory import Trajectory, arrange_on_trajectory, require_matrix_memory
+from .preparation._geometry import find_k_max, resolve_geometry
 
 
 class Plan:
@@ -34,10 +34,10 @@ class Plan:
             options = replace(options, shape=np.shape(maps)[-positions.ndim :])
         first = (0,) * (k.ndim - 2)
         placed = np.isfinite(k[first]).all(axis=1)
-        geometry = geometry_of(k[first][placed], edge_of(k), options, lambda: None)
+        geometry = resolve_geometry(k[first][placed], find_k_max(k), options, lambda: None)
         self._trajectory = replace(positions, geometry=geometry, may_be_grid=options.cartesian)
         self.shape, self._options, self._inputs = geometry.shape, options.for_method(options.method), inputs
-        require_room(self._trajectory.working_shape(options.overscan), coils=1, frames=1)
+        require_matrix_memory(self._trajectory.working_shape(options.overscan), coils=1, frames=1)
         sampling, used, _ = self._trajectory.place(first, placed, True, options.overscan, options.delay)
         self._direct, self._used = None, slice(None) if used.all() else used
         if not method.is_iterative:

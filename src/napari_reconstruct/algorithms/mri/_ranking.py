@@ -23,25 +23,27 @@ def rank_mri(
     from ._one_frame import solve_coil_images
     from .encoding._encoding import Fourier
     from .encoding._sampling import GridSampling
-    from .preparation._coils import calibrated, mixed
+    from .preparation._coils import calibrate_coils, mix_coils
 
     data = KSpaceData.of(samples, trajectory, None, MriOptions(**fill_defaults(reconstruct_mri, shared)))
     sampling, values, _ = data.frame(data.middle, data.options.overscan)
-    _, block = np.unique(np.floor(sampling.steps / 2), axis=0, return_inverse=True)
+    _, block = np.unique(np.floor(sampling.coords / 2), axis=0, return_inverse=True)
     radius = sampling.radius / sampling.radius.max()
     held = (draw_holdout(block.max() + 1, fraction=0.03)[block] & (radius > 0.2)) | (radius > 0.93)
     kept, fitted = sampling.subset(~held), np.ascontiguousarray(values[:, ~held])
-    predict, root = Fourier(sampling.subset(held)).forward, np.sqrt(sampling.areas("auto")[held])
+    predict, root = Fourier(sampling.subset(held)).forward, np.sqrt(sampling.compute_areas("auto")[held])
 
     def trial(method: Any, report: Progress) -> tuple[float, dict[str, Any]]:
         options = data.options.for_method(method)
-        coils = calibrated(kept, fitted, None, options, subprogress(report, 0, 0.1))
+        coils = calibrate_coils(kept, fitted, None, options, subprogress(report, 0, 0.1))
         solution = solve_coil_images(
-            kept, mixed(coils.mixing, fitted), coils, options, subprogress(report, 0.1, 1)
+            kept, mix_coils(coils.mixing, fitted), coils, options, subprogress(report, 0.1, 1)
         )
-        error = relative_error(root * predict(solution.image), root * mixed(coils.mixing, values[:, held]))
+        error = relative_error(
+            root * predict(solution.image), root * mix_coils(coils.mixing, values[:, held])
+        )
         weight = solution.options.regularization
-        return error, vars(replace(solution.options, regularization=weight and weight * data.unit))
+        return error, vars(replace(solution.options, regularization=weight and weight * data.scale))
 
     return rank_methods(
         METHODS.list_ranked("grid" if isinstance(sampling, GridSampling) else f"{len(sampling.shape)}D"),

@@ -25,11 +25,11 @@ from ..inverse import (
     run_solver,
 )
 from ._data import Frame
-from ._method_choice import step_seconds
+from ._method_choice import estimate_iteration_seconds
 from ._options import MriOptions
 from .encoding._encoding import SeriesEncoding, encode, group_blocks
-from .preparation._coils import Coils, mixed
-from .preparation._kspace_center import noise_of
+from .preparation._coils import Coils, mix_coils
+from .preparation._kspace_center import estimate_kspace_noise
 from .preparation._sensitivity_maps import root_sum_of_squares
 
 _FIRST_WEIGHTS = {"time_weight": 0.06, "regularization": 0.003}  # as shares of the image's level
@@ -54,7 +54,7 @@ def reconstruct_series(
             name: round_significant(_FIRST_WEIGHTS[name] * level) for name in open_weights
         }
         options, searched = replace(options, **usual), min(len(frames), _MOST_SEARCHED)
-        step = step_seconds(frames[0].sampling, len(problem.data))
+        step = estimate_iteration_seconds(frames[0].sampling, len(problem.data))
         if is_affordable(options.effort, 250 * step * searched, 100 * step * len(frames), solution.notes):
             announce_stage("Tuning on held-back samples")
             split, start = (
@@ -73,13 +73,13 @@ def reconstruct_series(
     image = rerun(problem.data, None, stage("Reconstructing the frames together", progress, start, end))
     solution.scores["residual"] = problem.residual(image)
     if end < 1:
-        noise = noise_of(frames[0].sampling, problem.data[:, : len(frames[0].sampling)])
+        noise = estimate_kspace_noise(frames[0].sampling, problem.data[:, : len(frames[0].sampling)])
         like = ReferenceImage(image, rerun, problem.groups().draw_split()[1])
         errors = estimate_uncertainty(problem, like, rerun, noise, subprogress(progress, end, 1))
         solution.maps["uncertainty"] = np.stack(
-            [coils.on_scale_of_image(root_sum_of_squares(seen.by_sets(e))) for e in errors]
+            [coils.to_image_scale(root_sum_of_squares(seen.split_sets(e))) for e in errors]
         )
-    image = np.stack([coils.combined(seen.forward(part), options.algorithm) for part in image])
+    image = np.stack([coils.combine(seen.forward(part), options.algorithm) for part in image])
     if options.kspace:
         solution.maps["kspace"] = image[np.newaxis]
     return replace(solution, image=image, options=options)
@@ -92,12 +92,12 @@ def _pose(frames: list[Frame], coils: Coils) -> Problem[SeriesEncoding]:
         held = [group_blocks(frame.sampling, 1).draw_split(seed)[1] for seed, frame in enumerate(frames)]
         return HoldOutGroups(np.where(np.concatenate(held), ALWAYS_HELD_OUT, NEVER_HELD_OUT), 0.0)
 
-    encodings = tuple(encode(replace(frame.sampling, alone=False), coils.maps) for frame in frames)
+    encodings = tuple(encode(replace(frame.sampling, is_single_coil=False), coils.maps) for frame in frames)
     return Problem(
         SeriesEncoding(encodings),
-        np.concatenate([mixed(coils.mixing, frame.samples) for frame in frames], axis=-1)
+        np.concatenate([mix_coils(coils.mixing, frame.samples) for frame in frames], axis=-1)
         * encodings[0].scale,
-        np.concatenate([frame.sampling.density for frame in frames]),
+        np.concatenate([frame.sampling.density_weights for frame in frames]),
         splitter=split_frames,
     )
 

@@ -18,9 +18,9 @@ from ..core import (
     per_axis,
     require_memory,
 )
-from .encoding._sampling import Sampling, centred_transform, middle_of, sampling_at
-from .preparation._geometry import Geometry
-from .preparation._readouts import delayed, readout_length, spokes_in
+from .encoding._sampling import Sampling, centered_fft, crop_or_pad, sampling_at
+from .preparation._geometry import MriGeometry
+from .preparation._readouts import apply_gradient_delay, find_readout_length, find_spokes
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Trajectory:
     k: np.ndarray
     weights: np.ndarray | None = None
     grid: tuple[int, ...] | None = None
-    geometry: Geometry | None = None
+    geometry: MriGeometry | None = None
     may_be_grid: bool = True
     _cache: Cache = field(init=False, default_factory=Cache)
 
@@ -42,8 +42,8 @@ class Trajectory:
     def of(
         cls, trajectory: ArrayLike, weights: ArrayLike | None, shape: int | tuple[int, ...] | None
     ) -> Self:
-        k = _as_positions(trajectory, shape)
-        return cls(k, None if weights is None else _as_weights(weights, k.shape[:-1]))
+        k = _check_positions(trajectory, shape)
+        return cls(k, None if weights is None else _check_weights(weights, k.shape[:-1]))
 
     @classmethod
     def of_grid(cls, grid: tuple[int, ...]) -> Self:
@@ -94,7 +94,7 @@ class Trajectory:
         k = self.k[own]
         if delay is not None:
             placed, k = np.isfinite(k).all(axis=1), k.copy()
-            k[placed] = delayed(k[placed], spokes_in(k[placed]), delay)
+            k[placed] = apply_gradient_delay(k[placed], find_spokes(k[placed]), delay)
         cycles = k / self.geometry.per_cycle.astype(k.dtype)
         # Beyond the matrix's edge, samples would wrap round to the other side.
         slack = 0.5 / np.array(shape)
@@ -113,10 +113,10 @@ class Trajectory:
         if beyond > (0 if delay is None else 0.02 * len(k)):  # a delay moves the spokes' ends out
             text = f"{beyond:,} samples lie beyond the edge of k-space for this matrix and were left out."
             notes.note("samples-beyond-matrix", text)
-        return replace(sampling, alone=alone, weights=weights), used, tuple(notes)
+        return replace(sampling, is_single_coil=alone, user_weights=weights), used, tuple(notes)
 
 
-def require_room(shape: tuple[int, ...], coils: int, frames: int) -> None:
+def require_matrix_memory(shape: tuple[int, ...], coils: int, frames: int) -> None:
     require_memory(
         math.prod(shape) * (200 + 40 * coils + 16 * frames),
         f"A matrix of {' x '.join(f'{n:,}' for n in shape)}",
@@ -124,7 +124,7 @@ def require_room(shape: tuple[int, ...], coils: int, frames: int) -> None:
     )
 
 
-def _as_positions(trajectory: ArrayLike, shape: int | tuple[int, ...] | None) -> np.ndarray:
+def _check_positions(trajectory: ArrayLike, shape: int | tuple[int, ...] | None) -> np.ndarray:
     """Return (n, 2) or (n, 3), or that for each frame. Complex numbers stand for two columns."""
     k = as_numbers(trajectory, "the trajectory", allow_complex=True)
     if k.squeeze().ndim <= 2:
@@ -148,7 +148,7 @@ def _as_positions(trajectory: ArrayLike, shape: int | tuple[int, ...] | None) ->
     return np.where(np.isinf(k), np.nan, k).astype(np.float64)
 
 
-def _as_weights(weights: ArrayLike, positions: tuple[int, ...]) -> np.ndarray:
+def _check_weights(weights: ArrayLike, positions: tuple[int, ...]) -> np.ndarray:
     """Return (n,), or that for each frame's trajectory."""
     values = as_numbers(weights, "the weights").astype(np.float64).squeeze()
     count = positions[-1]
@@ -207,14 +207,14 @@ def bin_frames(
 ) -> tuple[np.ndarray, Trajectory]:
     """Return frames of so many readouts each, along a further axis."""
     k = trajectory.positions(tuple(n // 2 for n in samples.shape[:-2]))
-    spokes = None if trajectory.grid else spokes_in(k)
-    if spokes is None and not trajectory.grid and (length := readout_length(k)):
+    spokes = None if trajectory.grid else find_spokes(k)
+    if spokes is None and not trajectory.grid and (length := find_readout_length(k)):
         spokes = np.arange(len(k)).reshape(-1, length)
     if spokes is None:
         raise InputError(
             "The samples are not made of spokes or arms of one length; leave out `spokes_per_frame`."
         )
-    parts = _partitions(k, spokes)
+    parts = _group_by_partition(k, spokes)
     count, left = divmod(parts.shape[1], readouts)
     if count < 2:
         raise InputError(
@@ -226,7 +226,9 @@ def bin_frames(
     return np.moveaxis(samples[..., chosen], -2, -3), Trajectory(trajectory.k[..., chosen, :])
 
 
-def crop_field(samples: np.ndarray, grid: tuple[int, ...], axis: int, size: int) -> np.ndarray | None:
+def remove_oversampling(
+    samples: np.ndarray, grid: tuple[int, ...], axis: int, size: int
+) -> np.ndarray | None:
     """Return the grids with a narrower field along an axis, if every line along that is whole or missing."""
     grids, along = samples.reshape(*samples.shape[:-1], *grid), axis - len(grid)
     for index in np.ndindex(samples.shape[:-2]):
@@ -236,12 +238,12 @@ def crop_field(samples: np.ndarray, grid: tuple[int, ...], axis: int, size: int)
     shape = (*samples.shape[:-1], *grid[:axis], size, *grid[axis + 1 :])
     narrow = np.empty(shape, np.result_type(samples.dtype, np.complex64))
     for index in np.ndindex(samples.shape[:-1]):
-        lines = middle_of(centred_transform(np.moveaxis(grids[index], along, -1), 1, inverse=True), (size,))
-        narrow[index] = np.moveaxis(centred_transform(lines, 1), -1, along)
+        lines = crop_or_pad(centered_fft(np.moveaxis(grids[index], along, -1), 1, inverse=True), (size,))
+        narrow[index] = np.moveaxis(centered_fft(lines, 1), -1, along)
     return narrow
 
 
-def _partitions(k: np.ndarray, readouts: np.ndarray) -> np.ndarray:
+def _group_by_partition(k: np.ndarray, readouts: np.ndarray) -> np.ndarray:
     """Return indices (partitions, readouts, length): in a stack of stars, a frame takes spokes from each partition."""
     if k.shape[1] == 3 and not np.ptp(k[readouts, 2], axis=1).any():
         _, counts = np.unique(k[readouts[:, 0], 2], return_counts=True)

@@ -9,10 +9,10 @@ from scipy import fft, special
 
 from ...core import Progress, compiled, interpolate_table, run_chunks, subprogress
 
-_TABLE = 1024
+_TABLE_SIZE = 1024
 
-_SAME_PLACE = 1e-5  # in grid steps
-_MOST_CORNERS = 4096
+_DUPLICATE_DISTANCE = 1e-5  # in grid steps
+_MAX_VERTICES = 4096
 
 
 class KaiserBessel:
@@ -23,19 +23,21 @@ class KaiserBessel:
         self.grid = tuple(fft.next_fast_len(max(math.ceil(oversampling * n), width)) for n in shape)
         # Beatty, Nishimura and Pauly's shape parameter puts the first alias just outside the image.
         self._beta = np.pi * math.sqrt((width * (1 - 0.5 / oversampling)) ** 2 - 0.8)
-        table = special.i0(self._beta * np.sqrt(np.maximum(1 - (np.arange(_TABLE + 2) / _TABLE) ** 2, 0)))
+        table = special.i0(
+            self._beta * np.sqrt(np.maximum(1 - (np.arange(_TABLE_SIZE + 2) / _TABLE_SIZE) ** 2, 0))
+        )
         table /= self._transform(np.zeros(1))
-        self._first, self._taps = _tabulate(steps * (np.array(self.grid) / shape), width, table)
+        self._first, self._taps = _tabulate_kernel(steps * (np.array(self.grid) / shape), width, table)
         self._volume = (1,) * (3 - len(shape)) + self.grid
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         grid = np.zeros(self._volume, values.dtype)
-        _exchange(grid, self._first, self._taps, values, True)
+        _convolve(grid, self._first, self._taps, values, True)
         return grid.reshape(self.grid)
 
     def gather(self, grid: np.ndarray) -> np.ndarray:
         values = np.zeros(len(self._first), grid.dtype)
-        _exchange(grid.reshape(self._volume), self._first, self._taps, values, False)
+        _convolve(grid.reshape(self._volume), self._first, self._taps, values, False)
         return values
 
     def image(self, values: np.ndarray) -> np.ndarray:
@@ -61,7 +63,7 @@ class KaiserBessel:
 
 
 @compiled
-def _tabulate(positions: np.ndarray, width: int, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _tabulate_kernel(positions: np.ndarray, width: int, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return, for each sample and axis, the first cell under the window and the window's values from there."""
     n, ndim = positions.shape
     first, taps = np.empty((n, ndim), np.int32), np.empty((n, ndim, width), np.float32)
@@ -70,13 +72,13 @@ def _tabulate(positions: np.ndarray, width: int, table: np.ndarray) -> tuple[np.
             first[s, axis] = math.ceil(positions[s, axis] - width / 2)
             for t in range(width):
                 taps[s, axis, t] = interpolate_table(
-                    table, abs(first[s, axis] + t - positions[s, axis]) * (2 * _TABLE / width)
+                    table, abs(first[s, axis] + t - positions[s, axis]) * (2 * _TABLE_SIZE / width)
                 )
     return first, taps
 
 
 @compiled
-def _exchange(
+def _convolve(
     grid: np.ndarray, first: np.ndarray, taps: np.ndarray, values: np.ndarray, to_grid: bool
 ) -> None:
     """Add the values into the grid, or read them from it. Negative indices wrap, as the grid does."""
@@ -102,7 +104,9 @@ def _exchange(
             values[s] = total
 
 
-def pipe_menon(steps: np.ndarray, shape: tuple[int, ...], progress: Progress | None) -> np.ndarray:
+def compute_pipe_menon_weights(
+    steps: np.ndarray, shape: tuple[int, ...], progress: Progress | None
+) -> np.ndarray:
     """Return the weights that a window smooths to one at every sample, in grid cells."""
     window, report = KaiserBessel(steps, shape, 2.0, 4), subprogress(progress)
     weights, rounds = np.ones(len(steps), np.float32), 12
@@ -112,7 +116,7 @@ def pipe_menon(steps: np.ndarray, shape: tuple[int, ...], progress: Progress | N
     return weights * (math.prod(shape) / math.prod(window.grid))
 
 
-def normalised(weights: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def normalize_weights(weights: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Scale weights to areas in grid cells, by having them integrate a bell over the centre of k-space.
 
     The centre decides the image's level, and is fully sampled also where the outskirts are not.
@@ -144,13 +148,13 @@ class Buckets(NamedTuple):
         return cls(np.ascontiguousarray(points[order]), order, starts, corner, rows, columns)
 
 
-def voronoi_areas(
+def compute_voronoi_areas(
     steps: np.ndarray, normals: np.ndarray, reaches: np.ndarray, progress: Progress | None
 ) -> np.ndarray:
     """Return the area of each cell within the half-planes of the rim. Samples in one place share theirs."""
     buckets, areas = Buckets.of(steps), np.empty(len(steps))
     run_chunks(
-        lambda start, stop: _areas(start, stop, *buckets, normals, reaches, areas),
+        lambda start, stop: _fill_voronoi_areas(start, stop, *buckets, normals, reaches, areas),
         len(steps),
         chunk=1024,
         progress=progress,
@@ -159,7 +163,7 @@ def voronoi_areas(
 
 
 @compiled
-def _areas(
+def _fill_voronoi_areas(
     start: int,
     stop: int,
     points: np.ndarray,
@@ -172,7 +176,7 @@ def _areas(
     reaches: np.ndarray,
     areas: np.ndarray,
 ) -> None:
-    cell = np.empty((4, _MOST_CORNERS))  # x and y about the sample, then scratch for both
+    cell = np.empty((4, _MAX_VERTICES))  # x and y about the sample, then scratch for both
     size, least_reach = float(rows + columns), reaches.min()
     for p in range(start, stop):
         x, y = points[p, 0], points[p, 1]
@@ -194,14 +198,14 @@ def _areas(
                         for q in range(first, first + count):
                             dx, dy = points[q, 0] - x, points[q, 1] - y
                             distance = dx * dx + dy * dy
-                            if distance < _SAME_PLACE**2:
+                            if distance < _DUPLICATE_DISTANCE**2:
                                 twins += 1
                             elif distance < 4 * farthest:
-                                n, farthest = _cut(cell, n, dx, dy, distance / 2, farthest)
+                                n, farthest = _clip_polygon(cell, n, dx, dy, distance / 2, farthest)
             if ring == 1 and math.hypot(x, y) + math.sqrt(farthest) > least_reach:
                 for side in range(reaches.size):
                     u, w = normals[side, 0], normals[side, 1]
-                    n, farthest = _cut(cell, n, u, w, reaches[side] - u * x - w * y, farthest)
+                    n, farthest = _clip_polygon(cell, n, u, w, reaches[side] - u * x - w * y, farthest)
             ring += 1
         twice = cell[0, n - 1] * cell[1, 0] - cell[0, 0] * cell[1, n - 1]
         for v in range(n - 1):
@@ -210,12 +214,14 @@ def _areas(
 
 
 @compiled
-def _cut(cell: np.ndarray, n: int, u: float, w: float, limit: float, farthest: float) -> tuple[int, float]:
+def _clip_polygon(
+    cell: np.ndarray, n: int, u: float, w: float, limit: float, farthest: float
+) -> tuple[int, float]:
     """Keep the part of the polygon with ``u x + w y <= limit``. Return its corners and squared reach."""
     excess = -1.0
     for v in range(n):
         excess = max(excess, u * cell[0, v] + w * cell[1, v] - limit)
-    if excess <= 1e-12 or n >= _MOST_CORNERS - 2:
+    if excess <= 1e-12 or n >= _MAX_VERTICES - 2:
         return n, farthest
     kept, x0, y0 = 0, cell[0, n - 1], cell[1, n - 1]
     before = u * x0 + w * y0 - limit

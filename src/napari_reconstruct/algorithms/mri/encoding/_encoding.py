@@ -20,7 +20,7 @@ from ...inverse import (
     StoppingRule,
     run_solver,
 )
-from ._sampling import REACH, GridFft, Sampling
+from ._sampling import CALIBRATION_RADIUS, GridFft, Sampling
 
 _CENTRE = 4.0  # grid steps; a few samples there would outweigh all the others
 _FRACTION, _MOST_HELD = 0.07, 20_000
@@ -48,12 +48,14 @@ class Fourier(LinearOperator):
     def forward(self, image: np.ndarray) -> np.ndarray:
         sample = self.sampling.transform.sample
         return (
-            sample(image) if image.shape == self.shape else _for_each(lambda c: sample(image[c]), len(image))
+            sample(image)
+            if image.shape == self.shape
+            else _stack_in_parallel(lambda c: sample(image[c]), len(image))
         )
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
         spread = self.sampling.transform.spread
-        return spread(data) if data.ndim == 1 else _for_each(lambda c: spread(data[c]), len(data))
+        return spread(data) if data.ndim == 1 else _stack_in_parallel(lambda c: spread(data[c]), len(data))
 
     def plan_normal(self, weights: np.ndarray | float, scale: float) -> Callable[[np.ndarray], np.ndarray]:
         """Return `normal` times `scale`, for one coil at a time. It may overwrite its image."""
@@ -87,7 +89,7 @@ class Sensitivities(LinearOperator):
     def sets(self) -> int:
         return self.shape[0] // self.matrix[0]
 
-    def by_sets(self, image: np.ndarray) -> np.ndarray:
+    def split_sets(self, image: np.ndarray) -> np.ndarray:
         return image.reshape(self.sets, *self.matrix)
 
     def forward(self, image: np.ndarray) -> np.ndarray:
@@ -98,7 +100,7 @@ class Sensitivities(LinearOperator):
 
     def coil_image(self, coil: int, image: np.ndarray) -> np.ndarray:
         seen = self.maps[coil] * image
-        return seen if self.sets == 1 else self.by_sets(seen).sum(axis=0)
+        return seen if self.sets == 1 else self.split_sets(seen).sum(axis=0)
 
     def combine(self, image_of: Callable[[int], np.ndarray]) -> np.ndarray:
         """Return the adjoint of coil images that are made one at a time, and may be overwritten."""
@@ -106,7 +108,7 @@ class Sensitivities(LinearOperator):
         def of_coil(coil: int) -> np.ndarray:
             image = image_of(coil)[np.newaxis]
             return np.multiply(
-                image, self.by_sets(self.maps[coil]).conj(), out=image if self.sets == 1 else None
+                image, self.split_sets(self.maps[coil]).conj(), out=image if self.sets == 1 else None
             )
 
         def of_coils(start: int, stop: int) -> np.ndarray:
@@ -137,7 +139,9 @@ class Encoding(LinearOperator):
     def forward(self, image: np.ndarray) -> np.ndarray:
         self.sampling.plan_transform()
         count = len(self.coils.maps)
-        return self.scale * _for_each(lambda c: self.fourier.forward(self.coils.coil_image(c, image)), count)
+        return self.scale * _stack_in_parallel(
+            lambda c: self.fourier.forward(self.coils.coil_image(c, image)), count
+        )
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
         self.sampling.plan_transform()
@@ -157,7 +161,8 @@ class Encoding(LinearOperator):
         if support != "disc":
             return self
         return encode(
-            self.sampling, self.coils.maps * np.concatenate([disc(self.sampling.shape)] * self.coils.sets)
+            self.sampling,
+            self.coils.maps * np.concatenate([make_disc_mask(self.sampling.shape)] * self.coils.sets),
         )
 
     def _scaled(self, image: np.ndarray) -> np.ndarray:
@@ -182,7 +187,7 @@ class SeriesEncoding(LinearOperator):
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
         parts = self._by_frames(data)
-        return _for_each(lambda t: self.frames[t].adjoint(parts[t]), len(parts))
+        return _stack_in_parallel(lambda t: self.frames[t].adjoint(parts[t]), len(parts))
 
     def subset(self, chosen: np.ndarray) -> "SeriesEncoding":
         return SeriesEncoding(tuple(map(Encoding.subset, self.frames, self._by_frames(chosen))))
@@ -191,13 +196,13 @@ class SeriesEncoding(LinearOperator):
         return np.split(values, np.cumsum([len(frame.sampling) for frame in self.frames[:-1]]), axis=-1)
 
 
-def disc(shape: tuple[int, ...]) -> np.ndarray:
+def make_disc_mask(shape: tuple[int, ...]) -> np.ndarray:
     """Return which pixels lie within the inscribed disc, or ball."""
     axes = np.ix_(*((np.arange(n) - (n // 2 + (n - 1) / 2) / 2) / (n / 2) for n in shape))
     return np.asarray(sum(axis**2 for axis in axes) <= 1)
 
 
-def _for_each(make: Callable[[int], np.ndarray], count: int) -> np.ndarray:
+def _stack_in_parallel(make: Callable[[int], np.ndarray], count: int) -> np.ndarray:
     return np.stack(run_chunks(lambda i, _: make(i), count, chunk=1))
 
 
@@ -212,7 +217,9 @@ class MriProblem(Problem[Encoding]):
     @classmethod
     def of(cls, encoding: Encoding, samples: np.ndarray, density: np.ndarray | None = None) -> Self:
         return cls(
-            encoding, samples * encoding.scale, encoding.sampling.density if density is None else density
+            encoding,
+            samples * encoding.scale,
+            encoding.sampling.density_weights if density is None else density,
         )
 
     def groups(self) -> HoldOutGroups:
@@ -223,7 +230,7 @@ class MriProblem(Problem[Encoding]):
         kept, held = split.training, split.validation
         if self.estimate_maps is None:
             return split
-        calibrating = sampling.central(REACH[len(sampling.shape)])[0]
+        calibrating = sampling.select_center(CALIBRATION_RADIUS[len(sampling.shape)])[0]
         if held.operator.sampling.radius.min() > sampling.radius[calibrating].max():
             return split
         maps = self.estimate_maps(
@@ -233,37 +240,37 @@ class MriProblem(Problem[Encoding]):
         return Split(kept, held, split.training_fraction)
 
 
-def within(problem: Problem[Encoding], support: str) -> Problem[Encoding]:
+def restrict_to_support(problem: Problem[Encoding], support: str) -> Problem[Encoding]:
     return replace(problem, operator=problem.operator.within(support))
 
 
-def cg_sense(problem: Problem) -> LeastSquares:
+def make_cg_sense(problem: Problem) -> LeastSquares:
     """Return the solver of density-weighted least squares."""
     return LeastSquares(problem, tolerance=1e-5)
 
 
-def least_squares(problem: Problem, steps: int, progress: Progress | None = None) -> np.ndarray:
-    return run_solver(cg_sense(problem), 0.0, StoppingRule(steps), progress)
+def solve_least_squares(problem: Problem, steps: int, progress: Progress | None = None) -> np.ndarray:
+    return run_solver(make_cg_sense(problem), 0.0, StoppingRule(steps), progress)
 
 
 def group_blocks(sampling: Sampling, coils: int) -> HoldOutGroups:
     """A sample amid its readout is given away by its neighbours, so those of one block of k-space go together."""
     radius = sampling.radius
-    centre = REACH[len(sampling.shape)] if coils > 1 else _CENTRE
+    centre = CALIBRATION_RADIUS[len(sampling.shape)] if coils > 1 else _CENTRE
     is_outer = radius > min(centre, 0.5 * float(np.median(radius)) + 0.25 * radius.max())
     width = 2.0 if sampling.is_undersampled else 0.01  # grid steps; without gaps, only noise is left to judge
-    cells = np.floor(sampling.steps[is_outer] / width + 0.25).astype(np.int64)
+    cells = np.floor(sampling.coords[is_outer] / width + 0.25).astype(np.int64)
     keys = np.ravel_multi_index(tuple((cells - cells.min(axis=0)).T), tuple(np.ptp(cells, axis=0) + 1))
-    return _group(is_outer, keys)
+    return _make_groups(is_outer, keys)
 
 
 def group_single_samples(sampling: Sampling) -> HoldOutGroups:
     """Each sample is a group, but for those of the very centre."""
     is_outer = sampling.radius >= min(_CENTRE, float(np.median(sampling.radius)))
-    return _group(is_outer, np.arange(is_outer.sum()))
+    return _make_groups(is_outer, np.arange(is_outer.sum()))
 
 
-def _group(is_outer: np.ndarray, keys: np.ndarray) -> HoldOutGroups:
+def _make_groups(is_outer: np.ndarray, keys: np.ndarray) -> HoldOutGroups:
     """The outer samples that have one key go together, and the others are never held back."""
     numbers = np.full(len(is_outer), NEVER_HELD_OUT)
     numbers[is_outer] = np.unique(keys, return_inverse=True)[1]

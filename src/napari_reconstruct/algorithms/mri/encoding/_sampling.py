@@ -12,11 +12,11 @@ from scipy.spatial import cKDTree
 
 from ...core import Nufft, Progress, Transform, thread_count
 from ...inverse import draw_holdout
-from ._density_compensation import pipe_menon, voronoi_areas
+from ._density_compensation import compute_pipe_menon_weights, compute_voronoi_areas
 
 # Radii in grid steps, by the number of axes: of what calibrates the coils, and of what tests a set-up.
-REACH, TESTED_REACH = {2: 20, 3: 10}, {2: 12, 3: 6}
-WHOLE_CENTRE = 12  # grid steps: as far as `full_radius` looks for a gap
+CALIBRATION_RADIUS, CENTER_FIT_RADIUS = {2: 20, 3: 10}, {2: 12, 3: 6}
+FULL_CENTER_RADIUS = 12  # grid steps: as far as `fully_sampled_radius` looks for a gap
 _UNDERSAMPLED = 0.12  # of the sampled region, in gaps
 _NYQUIST = 0.55  # of a cell's diagonal: a full grid has a sample within half of it
 
@@ -30,18 +30,18 @@ class Sampling:
     `weights` are the user's density weights, and `accuracy` is that of the transform.
     """
 
-    steps: np.ndarray
+    coords: np.ndarray
     shape: tuple[int, ...]
-    alone: bool = True
-    weights: np.ndarray | None = None
+    is_single_coil: bool = True
+    user_weights: np.ndarray | None = None
     accuracy: float = 1e-3
 
     def __len__(self) -> int:
-        return len(self.steps)
+        return len(self.coords)
 
     @cached_property
     def transform(self) -> Transform:
-        return Nufft(self.steps / self.shape, self.shape, alone=self.alone, accuracy=self.accuracy)
+        return Nufft(self.coords / self.shape, self.shape, alone=self.is_single_coil, accuracy=self.accuracy)
 
     def plan_transform(self) -> Transform:
         """Plan it now, before several threads need it."""
@@ -54,10 +54,12 @@ class Sampling:
 
     def subset(self, chosen: np.ndarray) -> Self:
         return replace(
-            self, steps=self.steps[chosen], weights=None if self.weights is None else self.weights[chosen]
+            self,
+            coords=self.coords[chosen],
+            user_weights=None if self.user_weights is None else self.user_weights[chosen],
         )
 
-    def central(self, reach: float, most: int | None = None) -> tuple[np.ndarray, Self]:
+    def select_center(self, reach: float, most: int | None = None) -> tuple[np.ndarray, Self]:
         """Return which samples lie within `reach`, and their positions on a coarse matrix of the same field of view."""
         least = min(64, len(self) - 1)
         reach = max(reach, np.partition(self.radius, least)[least])
@@ -65,19 +67,19 @@ class Sampling:
         if most is not None and chosen.sum() > most:
             chosen[chosen] = draw_holdout(int(chosen.sum()), fraction=most / chosen.sum())
         shape = tuple(min(n, 2 * math.ceil(1.6 * reach)) for n in self.shape)
-        return chosen, replace(self.subset(chosen), shape=shape, alone=False)
+        return chosen, replace(self.subset(chosen), shape=shape, is_single_coil=False)
 
     @cached_property
     def radius(self) -> np.ndarray:
-        return np.linalg.norm(self.steps, axis=1)
+        return np.linalg.norm(self.coords, axis=1)
 
     @cached_property
-    def density(self) -> np.ndarray:
+    def density_weights(self) -> np.ndarray:
         """What evens out the samples' weight: their areas in grid cells, but at most about one cell each."""
-        return np.clip(self.areas("auto"), 1e-6, 1.0).astype(np.float32)
+        return np.clip(self.compute_areas("auto"), 1e-6, 1.0).astype(np.float32)
 
     @cached_property
-    def rim(self) -> tuple[np.ndarray, np.ndarray]:
+    def hull(self) -> tuple[np.ndarray, np.ndarray]:
         """The sampled region as half-spaces ``normal . k <= reach``, half a step outside the samples."""
         if len(self.shape) == 2:
             turn = np.arange(48) * np.pi / 24
@@ -86,7 +88,7 @@ class Sampling:
             normals = np.indices((5, 5, 5)).reshape(3, -1).T - 2.0
             normals = normals[np.abs(normals).max(axis=1) == 2]
             normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        columns = np.ascontiguousarray(self.steps.T)
+        columns = np.ascontiguousarray(self.coords.T)
         return normals, np.array([np.einsum("d,dn->n", normal, columns).max() + 0.5 for normal in normals])
 
     @cached_property
@@ -94,12 +96,12 @@ class Sampling:
         """Which grid points lie within the rim, in the FFT's order."""
         axes = np.ix_(*(np.fft.fftfreq(n, 1 / n).astype(np.float32) for n in self.shape))
         inside = np.ones(self.shape, bool)
-        for normal, reach in zip(*self.rim, strict=True):
+        for normal, reach in zip(*self.hull, strict=True):
             inside &= sum(float(n) * axis for n, axis in zip(normal, axes, strict=True)) <= reach
         return inside
 
     @cached_property
-    def gap_share(self) -> float:
+    def undersampled_fraction(self) -> float:
         """The share of the sampled region that has no sample as near as Nyquist's criterion asks."""
         return float(np.mean(self._are_in_gaps(self._probes))) if len(self._probes) else 1.0
 
@@ -109,45 +111,47 @@ class Sampling:
         return float(np.quantile(self._tree.query(0.8 * self._probes)[0], 0.98)) if len(self._probes) else 1.0
 
     @cached_property
-    def full_radius(self) -> float:
+    def fully_sampled_radius(self) -> float:
         """How far from k = 0 the first gap lies, in grid steps, up to WHOLE_CENTRE."""
-        ticks = np.arange(-WHOLE_CENTRE, WHOLE_CENTRE + 0.1, 0.5 if len(self.shape) == 2 else 1.0)
+        ticks = np.arange(-FULL_CENTER_RADIUS, FULL_CENTER_RADIUS + 0.1, 0.5 if len(self.shape) == 2 else 1.0)
         probes = self._inside(
             np.stack(np.meshgrid(*[ticks] * len(self.shape)), axis=-1).reshape(-1, len(self.shape))
         )
-        return float(np.linalg.norm(probes[self._are_in_gaps(probes)], axis=1).min(initial=WHOLE_CENTRE))
+        return float(
+            np.linalg.norm(probes[self._are_in_gaps(probes)], axis=1).min(initial=FULL_CENTER_RADIUS)
+        )
 
     @property
     def is_undersampled(self) -> bool:
-        return self.gap_share > _UNDERSAMPLED
+        return self.undersampled_fraction > _UNDERSAMPLED
 
     @cached_property
-    def is_lopsided(self) -> bool:
+    def is_asymmetric(self) -> bool:
         """Whether over a tenth of the region, once mirrored through k = 0, lies beyond the rim."""
-        mirrored = np.einsum("pd,nd->pn", -self._probes, self.rim[0])
+        mirrored = np.einsum("pd,nd->pn", -self._probes, self.hull[0])
         return (
-            bool(len(mirrored)) and float(np.mean(np.any(mirrored > 1.05 * self.rim[1] + 0.5, axis=1))) > 0.1
+            bool(len(mirrored)) and float(np.mean(np.any(mirrored > 1.05 * self.hull[1] + 0.5, axis=1))) > 0.1
         )
 
-    def areas(self, density: str, progress: Progress | None = None) -> np.ndarray:
+    def compute_areas(self, density: str, progress: Progress | None = None) -> np.ndarray:
         """Return the part of k-space that each sample stands for, in grid cells."""
         if density == "voronoi":
-            return voronoi_areas(self.steps, *self.rim, progress)
+            return compute_voronoi_areas(self.coords, *self.hull, progress)
         if "areas" not in self.cache:
-            self.cache["areas"] = pipe_menon(self.steps, self.shape, progress)
+            self.cache["areas"] = compute_pipe_menon_weights(self.coords, self.shape, progress)
         return self.cache["areas"]
 
     @cached_property
     def _probes(self) -> np.ndarray:
-        box = self.steps.min(0), self.steps.max(0)
+        box = self.coords.min(0), self.coords.max(0)
         return self._inside(np.random.default_rng(0).uniform(*box, (2000, len(self.shape))))
 
     @cached_property
     def _tree(self) -> cKDTree:
-        return cKDTree(self.steps, balanced_tree=False, compact_nodes=False)
+        return cKDTree(self.coords, balanced_tree=False, compact_nodes=False)
 
     def _inside(self, probes: np.ndarray) -> np.ndarray:
-        return probes[np.all(np.einsum("pd,nd->pn", probes, self.rim[0]) <= self.rim[1] - 0.5, axis=1)]
+        return probes[np.all(np.einsum("pd,nd->pn", probes, self.hull[0]) <= self.hull[1] - 0.5, axis=1)]
 
     def _are_in_gaps(self, probes: np.ndarray) -> np.ndarray:
         return np.isinf(self._tree.query(probes, distance_upper_bound=_NYQUIST * len(self.shape) ** 0.5)[0])
@@ -161,14 +165,14 @@ def sampling_at(steps: np.ndarray, shape: tuple[int, ...], may_be_grid: bool = T
     return Sampling(steps, shape)
 
 
-def centred_transform(images: np.ndarray, ndim: int, inverse: bool = False) -> np.ndarray:
+def centered_fft(images: np.ndarray, ndim: int, inverse: bool = False) -> np.ndarray:
     """Return the FFT along the last axes, with the origin at ``size // 2`` on both sides."""
     axes, transform = tuple(range(-ndim, 0)), fft.ifftn if inverse else fft.fftn
     shifted = fft.ifftshift(images, axes)
     return fft.fftshift(transform(shifted, axes=axes, overwrite_x=True, workers=thread_count()), axes)
 
 
-def middle_of(
+def crop_or_pad(
     array: np.ndarray, shape: tuple[int, ...], mode: Literal["constant", "edge"] = "constant"
 ) -> np.ndarray:
     """Cut or pad the last axes to `shape`, so that the index ``size // 2`` stays the middle."""
@@ -244,7 +248,7 @@ class GridSampling(Sampling):
 
     @cached_property
     def cells(self) -> np.ndarray:
-        return np.ravel_multi_index(tuple(self.steps.T.astype(np.int32)), self.shape, mode="wrap")
+        return np.ravel_multi_index(tuple(self.coords.T.astype(np.int32)), self.shape, mode="wrap")
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -256,11 +260,11 @@ class GridSampling(Sampling):
         """Which grid points were, with k = 0 at ``shape // 2``."""
         return fft.fftshift(self.counts > 0)
 
-    def on_grid(self, samples: np.ndarray) -> np.ndarray:
+    def to_grid(self, samples: np.ndarray) -> np.ndarray:
         """Return (coils, *shape) in the order of `measured`, with the mean of repeated samples."""
         grid = np.zeros((len(samples), self.counts.size), np.complex64)
         if self.counts.max() > 1:
-            for cells, values in zip(grid, samples * self.areas("auto"), strict=True):
+            for cells, values in zip(grid, samples * self.compute_areas("auto"), strict=True):
                 np.add.at(cells, self.cells, values)
         else:
             grid[:, self.cells] = samples
@@ -274,7 +278,7 @@ class GridSampling(Sampling):
     def covered(self) -> np.ndarray:
         """The box of the samples. Corners that no sample reaches, as in an elliptical scan, are left out."""
         axes = np.ix_(*(fft.fftfreq(n, 1 / n).astype(np.float32) for n in self.shape))
-        low, high = self.steps.min(axis=0), self.steps.max(axis=0)
+        low, high = self.coords.min(axis=0), self.coords.max(axis=0)
         box, outwards = np.ones(self.shape, bool), np.zeros(self.shape, np.float32)
         for axis, first, last in zip(axes, low, high, strict=True):
             box &= (axis >= first) & (axis <= last)
@@ -288,15 +292,15 @@ class GridSampling(Sampling):
         return np.asarray(fft.fftshift(self.covered) & ~self.measured)
 
     @cached_property
-    def gap_share(self) -> float:
+    def undersampled_fraction(self) -> float:
         return float(np.mean(self.counts[self.covered] == 0))
 
     @cached_property
-    def full_radius(self) -> float:
+    def fully_sampled_radius(self) -> float:
         gaps = np.argwhere(self.holes) - np.array(self.shape) // 2
-        return float(np.sqrt(np.square(gaps).sum(axis=1).min(initial=WHOLE_CENTRE**2)))
+        return float(np.sqrt(np.square(gaps).sum(axis=1).min(initial=FULL_CENTER_RADIUS**2)))
 
-    def areas(self, density: str, progress: Progress | None = None) -> np.ndarray:
+    def compute_areas(self, density: str, progress: Progress | None = None) -> np.ndarray:
         """A sample stands for its own cell alone, so that gaps stay empty."""
         return 1 / self.counts.ravel()[self.cells]
 

@@ -7,7 +7,7 @@ from ...core import InputError, Notes, Progress, run_chunks, subprogress
 from ...inverse import TRIAL_STOPPING_RULE, PrimalDual, StoppingRule, rms, run_solver
 from .._options import MriOptions
 from ..encoding._encoding import MriProblem, encode
-from ..encoding._sampling import GridSampling, Sampling, centred_transform
+from ..encoding._sampling import GridSampling, Sampling, centered_fft
 from ._gridding import DirectMethod
 
 _NEGLIGIBLE = 0.003  # of the image, that holes may hold and stay empty
@@ -32,30 +32,30 @@ class InverseFft(DirectMethod):
 
     def image(self, samples: np.ndarray) -> np.ndarray:
         shape = self._sampling.shape
-        return centred_transform(self._sampling.on_grid(samples[np.newaxis])[0], len(shape), inverse=True)
+        return centered_fft(self._sampling.to_grid(samples[np.newaxis])[0], len(shape), inverse=True)
 
     def coil_images(self, samples: np.ndarray, maps: np.ndarray | None, progress: Progress) -> np.ndarray:
         assert maps is not None
         images = super().coil_images(samples, maps, subprogress(progress, 0, 0.3))
-        return with_holes_filled(images, self._sampling, samples, maps, subprogress(progress, 0.3, 1))
+        return fill_holes(images, self._sampling, samples, maps, subprogress(progress, 0.3, 1))
 
 
-def share_in_holes(sampling: GridSampling, samples: np.ndarray) -> float:
+def estimate_fraction_in_holes(sampling: GridSampling, samples: np.ndarray) -> float:
     """Return about how much of the image the missing samples held, going by their nearest neighbours."""
-    if not sampling.gap_share or not samples.any():
+    if not sampling.undersampled_fraction or not samples.any():
         return 0.0
-    power = sampling.on_grid(np.square(np.abs(samples / np.abs(samples).max())).sum(axis=0, keepdims=True))[
+    power = sampling.to_grid(np.square(np.abs(samples / np.abs(samples).max())).sum(axis=0, keepdims=True))[
         0
     ].real
     nearest = ndimage.distance_transform_edt(~sampling.measured, return_distances=False, return_indices=True)
     return float(np.sqrt(power[tuple(nearest[:, sampling.holes])].sum() / power.sum()))
 
 
-def with_holes_filled(
+def fill_holes(
     seen: np.ndarray, sampling: GridSampling, samples: np.ndarray, maps: np.ndarray, progress: Progress
 ) -> np.ndarray:
     """Return the coils' images with a few missing samples predicted from the others, which stay as they are."""
-    if sampling.is_undersampled or share_in_holes(sampling, samples) <= _NEGLIGIBLE:
+    if sampling.is_undersampled or estimate_fraction_in_holes(sampling, samples) <= _NEGLIGIBLE:
         return seen
     problem, ndim = MriProblem.of(encode(sampling, maps), samples), len(sampling.shape)
     solver, level = PrimalDual.on(problem, progress), problem.estimate_level()
@@ -63,11 +63,13 @@ def with_holes_filled(
         solver, 0.03 * level, StoppingRule(15), subprogress(progress, 0, 0.3)
     )  # a heavy weight fills gaps fast
     image = run_solver(solver, 0.005 * level, TRIAL_STOPPING_RULE, subprogress(progress, 0.3, 1))
-    predicted = centred_transform(problem.operator.coils.forward(image), ndim)
-    return seen + centred_transform(predicted * sampling.holes, ndim, inverse=True)
+    predicted = centered_fft(problem.operator.coils.forward(image), ndim)
+    return seen + centered_fft(predicted * sampling.holes, ndim, inverse=True)
 
 
-def with_other_half(seen: np.ndarray, sampling: GridSampling, notes: Notes, progress: Progress) -> np.ndarray:
+def complete_partial_fourier(
+    seen: np.ndarray, sampling: GridSampling, notes: Notes, progress: Progress
+) -> np.ndarray:
     """Return the coils' images with the short side of k-space completed from the long one, where that holds.
 
     An image whose phase is smooth has a k-space that is symmetric but for that phase, which the band round the
@@ -96,7 +98,7 @@ def with_other_half(seen: np.ndarray, sampling: GridSampling, notes: Notes, prog
 
     def image_of(coil: int, _: int) -> np.ndarray:
         spectrum = sides.completed(seen[coil], sides.band)
-        return centred_transform(
+        return centered_fft(
             np.where(known, 1, _signal_share(spectrum, known)) * spectrum, known.ndim, inverse=True
         ).astype(np.complex64)
 
@@ -107,9 +109,9 @@ class _Sides:
     """For each axis, how far k-space goes on its shorter side, the `band`, and whether that is clearly short."""
 
     def __init__(self, sampling: GridSampling) -> None:
-        self._ends = low, high = sampling.steps.min(axis=0), sampling.steps.max(axis=0)
+        self._ends = low, high = sampling.coords.min(axis=0), sampling.coords.max(axis=0)
         self.band, self._reach = np.minimum(-low, high), np.maximum(-low, high)
-        regular_gaps = [np.diff(np.unique(column)).max(initial=1) for column in sampling.steps.T]
+        regular_gaps = [np.diff(np.unique(column)).max(initial=1) for column in sampling.coords.T]
         self.is_partial = self._reach - regular_gaps - self.band > _LEAST_MISSING * self._reach
         self._axes = np.ix_(*(np.arange(n, dtype=np.float32) - n // 2 for n in sampling.shape))
 
@@ -123,19 +125,19 @@ class _Sides:
 
     def completed(self, image: np.ndarray, band: np.ndarray) -> np.ndarray:
         """Return k-space from the samples that are `known` with this band."""
-        known, spectrum = self.known(band), centred_transform(image, image.ndim)
+        known, spectrum = self.known(band), centered_fft(image, image.ndim)
         phase, is_open = self._phase(spectrum, band), self._within(-self._reach, self._reach) & ~known
         spectrum = spectrum * known
         for _ in range(_ROUNDS):
-            real = (centred_transform(spectrum, image.ndim, inverse=True) * phase.conj()).real
-            spectrum = np.where(is_open, centred_transform(real * phase, image.ndim), spectrum)
+            real = (centered_fft(spectrum, image.ndim, inverse=True) * phase.conj()).real
+            spectrum = np.where(is_open, centered_fft(real * phase, image.ndim), spectrum)
         return spectrum
 
     def are_symmetric(self, image: np.ndarray) -> bool:
         """Tell whether a narrower band predicts the lines that it leaves out."""
         narrower = np.floor(_KEPT * self.band)
         held = self.known(self.band) & ~self.known(narrower)
-        measured = centred_transform(image, image.ndim)[held]
+        measured = centered_fft(image, image.ndim)[held]
         return rms(self.completed(image, narrower)[held] - measured) < _PREDICTS * rms(measured)
 
     def _phase(self, spectrum: np.ndarray, band: np.ndarray) -> np.ndarray:
@@ -143,7 +145,7 @@ class _Sides:
         window = np.ones(spectrum.shape, np.float32)
         for k, width in zip(self._axes, widths, strict=True):
             window *= np.cos(np.pi / 2 * np.clip(2 * np.abs(k) / width - 1, 0, 1)) ** 2
-        return np.exp(1j * np.angle(centred_transform(window * spectrum, spectrum.ndim, inverse=True)))
+        return np.exp(1j * np.angle(centered_fft(window * spectrum, spectrum.ndim, inverse=True)))
 
     def _within(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         inside = ((k >= a) & (k <= b) for k, a, b in zip(self._axes, low, high, strict=True))

@@ -27,10 +27,10 @@ from ...core import (
     subprogress,
 )
 from .._options import METHODS, MriOptions
-from ..encoding._density_compensation import Buckets, KaiserBessel, normalised
+from ..encoding._density_compensation import Buckets, KaiserBessel, normalize_weights
 from ..encoding._sampling import Sampling
 
-_KERNEL_NEIGHBOURS = 120
+KERNEL_METHOD_NEIGHBORS = 120
 _TABLE_STEP = 1 / 1024
 
 
@@ -57,13 +57,13 @@ class Gridding(DirectMethod):
     def __init__(self, sampling: Sampling, options: MriOptions, progress: Progress) -> None:
         if options.density == "voronoi" and len(sampling.shape) == 3:
             raise InputError("Voronoi weights are for 2D trajectories; set `density` to pipe-menon.")
-        if sampling.weights is None or options.density != "auto":
-            areas = sampling.areas(options.density, progress)
+        if sampling.user_weights is None or options.density != "auto":
+            areas = sampling.compute_areas(options.density, progress)
         else:
-            areas = normalised(sampling.weights, sampling.steps)
+            areas = normalize_weights(sampling.user_weights, sampling.coords)
         self._weights = (areas / math.prod(sampling.shape)).astype(np.float32)
         self._window = KaiserBessel(
-            sampling.steps, sampling.shape, options.oversampling, options.kernel_width
+            sampling.coords, sampling.shape, options.oversampling, options.kernel_width
         )
 
     def image(self, samples: np.ndarray) -> np.ndarray:
@@ -73,7 +73,7 @@ class Gridding(DirectMethod):
 class Resampling(DirectMethod):
     """rBURS: a sparse matrix onto the grid, then the inverse FFT."""
 
-    by_covariance = False
+    uses_covariance = False
 
     def __init__(self, sampling: Sampling, options: MriOptions, progress: Progress) -> None:
         self._shape = sampling.shape
@@ -81,8 +81,8 @@ class Resampling(DirectMethod):
             raise InputError(
                 f"The method {options.method} is for 2D; for 3D use {METHODS.name_those_taking('3D')}."
             )
-        self._matrix = matrix = sparse_plan(
-            sampling.steps, sampling.shape, options, self.by_covariance, progress
+        self._matrix = matrix = build_resampling_matrix(
+            sampling.coords, sampling.shape, options, self.uses_covariance, progress
         )
         power = np.concatenate([[0], np.cumsum(np.square(matrix.data, dtype=np.float64))])
         amplification = np.sqrt(np.diff(power[matrix.indptr])).astype(np.float32)
@@ -113,7 +113,7 @@ class Burs(Resampling):
     """Without regularization, crowded blocks shade the image."""
 
     def check_blocks(self, matrix: sparse.csr_array, options: MriOptions) -> list[Diagnostic]:
-        most, size = np.diff(matrix.indptr).max(), len(block_offsets(options.grid_radius, options.block))
+        most, size = np.diff(matrix.indptr).max(), len(list_block_offsets(options.grid_radius, options.block))
         text = (
             f"A block has {most} samples for {size} grid points, which shades a BURS image; "
             "use rburs, a smaller `sample_radius` or a larger `grid_radius`."
@@ -124,7 +124,7 @@ class Burs(Resampling):
 class KernelResampling(Resampling):
     """Its weights come from the covariance of an object inside the support."""
 
-    by_covariance = True
+    uses_covariance = True
 
 
 @compiled
@@ -142,7 +142,7 @@ def _multiply(
     return grid
 
 
-def block_offsets(radius: float, block: str) -> np.ndarray:
+def list_block_offsets(radius: float, block: str) -> np.ndarray:
     """Return the grid points of a block about its centre, the centre first."""
     offsets = np.indices((2 * math.floor(radius) + 1,) * 2).reshape(2, -1).T - math.floor(radius)
     offsets = offsets[np.argsort(np.hypot(*offsets.T), kind="stable")]
@@ -154,20 +154,20 @@ def block_offsets(radius: float, block: str) -> np.ndarray:
     return np.ascontiguousarray(offsets[inside])
 
 
-def sparse_plan(
+def build_resampling_matrix(
     steps: np.ndarray, shape: tuple[int, ...], options: MriOptions, is_kernel: bool, progress: Progress
 ) -> sparse.csr_array:
     """Return the matrix from samples to grid points, with its rows in the FFT's order."""
     if not is_kernel:
-        return _plan(steps, shape, options, is_kernel, progress)
+        return _build_matrix(steps, shape, options, is_kernel, progress)
     # Where samples crowd, a block's nearest ones would all lie in one spot. Their means reach farther.
     cells = np.round(3 * steps).astype(np.int64)
     _, group, counts = np.unique(cells[:, 0] * 2**32 + cells[:, 1], return_inverse=True, return_counts=True)
     means = sparse.csr_array((1 / counts[group], (group, np.arange(len(steps)))))
-    return _plan(means @ steps, shape, options, is_kernel, progress) @ means.astype(np.float32)
+    return _build_matrix(means @ steps, shape, options, is_kernel, progress) @ means.astype(np.float32)
 
 
-def _plan(
+def _build_matrix(
     steps: np.ndarray, shape: tuple[int, ...], options: MriOptions, is_kernel: bool, progress: Progress
 ) -> sparse.csr_array:
     assert options.sample_radius and options.rho is not None
@@ -177,21 +177,21 @@ def _plan(
     grid = [np.fft.fftfreq(n, 1 / n).round().astype(np.int64) for n in shape]
     points = buckets.points
     if is_kernel:
-        table, is_round = _covariance_table(options.support, 2 * radius), options.support == "disc"
+        table, is_round = _tabulate_covariance(options.support, 2 * radius), options.support == "disc"
     else:
         offsets, sines = (
-            block_offsets(options.grid_radius, options.block),
+            list_block_offsets(options.grid_radius, options.block),
             np.sin(np.pi * points) / np.pi,
         )
 
     def rows_of(start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        most = _KERNEL_NEIGHBOURS if is_kernel else len(points)
-        counts, members = _neighbours(grid[0][start:stop], grid[1], *buckets, radius, most)
+        most = KERNEL_METHOD_NEIGHBORS if is_kernel else len(points)
+        counts, members = _find_neighbors(grid[0][start:stop], grid[1], *buckets, radius, most)
         rows = grid[0][start:stop], grid[1], counts, members, points
         if is_kernel:
-            weights = _kernel_weights(*rows, table, is_round, max(rho, 1e-5))
+            weights = _compute_kernel_weights(*rows, table, is_round, max(rho, 1e-5))
         else:
-            weights = _burs_weights(*rows, sines, offsets, rho, options.window == "truncated")
+            weights = _compute_burs_weights(*rows, sines, offsets, rho, options.window == "truncated")
         return counts, buckets.order[members].astype(np.int32), weights
 
     parts = run_chunks(rows_of, shape[0], chunk=max(1, 2048 // shape[1]), progress=subprogress(progress))
@@ -200,13 +200,13 @@ def _plan(
     return sparse.csr_array((weights, members, starts), shape=(math.prod(shape), len(steps)))
 
 
-def _covariance_table(support: str, reach: float) -> np.ndarray:
+def _tabulate_covariance(support: str, reach: float) -> np.ndarray:
     r = np.maximum(np.arange(0, reach + 0.01, _TABLE_STEP), 1e-9)
     return 2 * special.j1(np.pi * r) / (np.pi * r) if support == "disc" else np.sinc(r)
 
 
 @compiled
-def _neighbours(
+def _find_neighbors(
     grid_rows: np.ndarray,
     grid_columns: np.ndarray,
     points: np.ndarray,
@@ -259,7 +259,7 @@ def _keep_nearest(members: np.ndarray, distances: np.ndarray, n: int, most: int)
 
 
 @compiled
-def _burs_weights(
+def _compute_burs_weights(
     grid_rows: np.ndarray,
     grid_columns: np.ndarray,
     counts: np.ndarray,
@@ -305,7 +305,7 @@ def _burs_weights(
                         total += a[t, i] * a[t, j]
                 gram[i, j] = gram[j, i] = total
         if truncated and n:
-            _truncated_solve(gram, row, n, max(rho, 1e-12))
+            _solve_truncated(gram, row, n, max(rho, 1e-12))
         else:
             for i in range(n):
                 gram[i, i] += max(rho, 1e-10)
@@ -324,7 +324,7 @@ def _burs_weights(
 
 
 @compiled
-def _truncated_solve(gram: np.ndarray, vector: np.ndarray, n: int, least: float) -> None:
+def _solve_truncated(gram: np.ndarray, vector: np.ndarray, n: int, least: float) -> None:
     """Solve within the eigenvectors whose eigenvalue reaches `least`."""
     values, vectors = np.linalg.eigh(np.ascontiguousarray(gram[:n, :n]))
     for k in range(n):
@@ -339,7 +339,7 @@ def _truncated_solve(gram: np.ndarray, vector: np.ndarray, n: int, least: float)
 
 
 @compiled
-def _kernel_weights(
+def _compute_kernel_weights(
     grid_rows: np.ndarray,
     grid_columns: np.ndarray,
     counts: np.ndarray,

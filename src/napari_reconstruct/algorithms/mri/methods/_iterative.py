@@ -17,7 +17,7 @@ from ...inverse import (
     round_significant,
 )
 from .._options import MriOptions
-from ..encoding._encoding import Encoding, cg_sense, least_squares, within
+from ..encoding._encoding import Encoding, make_cg_sense, restrict_to_support, solve_least_squares
 from ..encoding._sampling import GridSampling
 
 _STOPS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48)
@@ -33,13 +33,18 @@ class CgSense(Prior):
 
     def fit(self, problem: Problem[Encoding], options: MriOptions, progress: Progress) -> np.ndarray:
         assert options.iterations
-        return least_squares(within(problem, options.support), options.iterations, progress)
+        return solve_least_squares(
+            restrict_to_support(problem, options.support), options.iterations, progress
+        )
 
     def tune(
         self, split: Split[Encoding], options: MriOptions, progress: Progress
     ) -> BestCandidate[MriOptions]:
-        kept, held = within(split.training, options.support), within(split.validation, options.support)
-        iterates = cg_sense(kept).iterates(0.0, _STOPS[-1])
+        kept, held = (
+            restrict_to_support(split.training, options.support),
+            restrict_to_support(split.validation, options.support),
+        )
+        iterates = make_cg_sense(kept).iterates(0.0, _STOPS[-1])
         steps, error = choose_stop(iterates, _STOPS, held.error, patience=2, gain=0.01, progress=progress)
         return BestCandidate(replace(options, iterations=steps), error)
 
@@ -47,7 +52,7 @@ class CgSense(Prior):
 def limit_to_sampled(image: np.ndarray, encoding: Encoding) -> np.ndarray:
     """Beyond the trajectory's rim the data say nothing, and what a linear solver puts there is noise."""
     axes = range(-image.ndim, 0)
-    spectrum = fft.fftn(encoding.coils.by_sets(image), axes=axes) * encoding.sampling.covered
+    spectrum = fft.fftn(encoding.coils.split_sets(image), axes=axes) * encoding.sampling.covered
     return fft.ifftn(spectrum, axes=axes).reshape(image.shape)
 
 

@@ -19,9 +19,9 @@ from ...core import (
 from ...inverse import Problem, ResidualStatistics, least_squares_residual, rms
 from .._options import MriMethod, MriOptions
 from ..encoding._encoding import Fourier, encode
-from ..encoding._sampling import TESTED_REACH, GridSampling, Sampling
-from ._kspace_center import noise_of
-from ._sensitivity_maps import espirit_maps, root_sum_of_squares, smooth_maps
+from ..encoding._sampling import CENTER_FIT_RADIUS, GridSampling, Sampling
+from ._kspace_center import estimate_kspace_noise
+from ._sensitivity_maps import estimate_espirit_maps, estimate_smooth_maps, root_sum_of_squares
 
 _ROUGH, _BETTER = 0.04, 0.8  # the share that smooth maps may leave; and of that, what ESPIRiT's then may
 _FOLDS = make_note(
@@ -82,14 +82,14 @@ class Coils:
     def sets(self) -> int:
         return 1 if self.maps is None else self.maps.shape[1] // self.shape[0]
 
-    def noted_in(self, options: MriOptions) -> MriOptions:
+    def record_choices(self, options: MriOptions) -> MriOptions:
         """Return the options with what was chosen here."""
         if self.calibration == "auto":
             return options
         count = 0 if self.mixing is None or len(self.mixing) == self.mixing.shape[1] else len(self.mixing)
         return replace(options, calibration=self.calibration, sets=self.sets, virtual_coils=count)
 
-    def combined(self, seen: np.ndarray, method: MriMethod) -> np.ndarray:
+    def combine(self, seen: np.ndarray, method: MriMethod) -> np.ndarray:
         """Return the image from each virtual coil's: on the scale of the user's maps, or the root sum of squares."""
         if self.gain is not None:
             return np.divide(
@@ -100,14 +100,14 @@ class Coils:
         size = root_sum_of_squares(seen)
         if self.shading is not None and not method.is_iterative:
             size = _without_other_noise(size, np.abs(self._along_maps(seen)), len(seen))
-        size = self.on_scale_of_image(size)
+        size = self.to_image_scale(size)
         if not method.uses_maps:
             return size
         if self.sets > 1:
             return size * _phase(self._of_reference(seen))
         return size * _phase(self._along_maps(seen)) * _phase(self._of_reference(self.first_set))
 
-    def on_scale_of_image(self, sizes: np.ndarray) -> np.ndarray:
+    def to_image_scale(self, sizes: np.ndarray) -> np.ndarray:
         """Return sizes in the virtual coils' root sum of squares as they show in the image."""
         if self.gain is not None:
             return np.divide(sizes, self.gain, np.zeros_like(sizes), where=self.gain > 0)
@@ -116,8 +116,8 @@ class Coils:
     def misfit(self, sampling: Sampling, samples: np.ndarray) -> ResidualStatistics:
         """Return what the best image leaves of the central samples of the real coils, seen through these maps."""
         assert self.maps is not None
-        samples, reach = mixed(self.mixing, samples), TESTED_REACH[len(self.shape)]
-        chosen, coarse = sampling.central(reach, 5000)
+        samples, reach = mix_coils(self.mixing, samples), CENTER_FIT_RADIUS[len(self.shape)]
+        chosen, coarse = sampling.select_center(reach, 5000)
         places = [
             np.rint((np.arange(m) - m // 2) * n / m).astype(int) + n // 2
             for m, n in zip(coarse.shape, self.shape, strict=True)
@@ -126,25 +126,29 @@ class Coils:
             [places[0] + start for start in range(0, self.maps.shape[1], self.shape[0])]
         )
         encoding = encode(coarse, self.maps[(slice(None), *np.ix_(*places))])
-        data, root = samples[:, chosen], np.sqrt(coarse.density)
-        scale = ResidualStatistics(0.0, noise_of(sampling, samples) * rms(root), rms(root * data))
+        data, root = samples[:, chosen], np.sqrt(coarse.density_weights)
+        scale = ResidualStatistics(
+            0.0, estimate_kspace_noise(sampling, samples) * rms(root), rms(root * data)
+        )
         with single_threaded():
             return scale._replace(
-                residual=least_squares_residual(Problem(encoding, data, coarse.density), 15, scale, enough=0)
+                residual=least_squares_residual(
+                    Problem(encoding, data, coarse.density_weights), 15, scale, enough=0
+                )
             )
 
     def _of_reference(self, virtual: np.ndarray) -> np.ndarray:
         return (
             virtual[self.reference]
             if self.mixing is None
-            else mixed(np.linalg.pinv(self.mixing)[self.reference], virtual)
+            else mix_coils(np.linalg.pinv(self.mixing)[self.reference], virtual)
         )
 
     def _along_maps(self, seen: np.ndarray) -> np.ndarray:
         return np.einsum("c...,c...->...", self.first_set.conj(), seen)
 
 
-def calibrated(
+def calibrate_coils(
     sampling: Sampling,
     samples: np.ndarray,
     covariance: np.ndarray | None,
@@ -154,12 +158,12 @@ def calibrated(
     """Return the coils as these samples show them."""
     notes = Notes()
     mixing, is_fitted = (
-        mixing_of(sampling, samples, covariance, options, notes),
+        compute_mixing_matrix(sampling, samples, covariance, options, notes),
         options.algorithm.is_iterative,
     )
     coils = Coils(sampling.shape, mixing, None, int(np.argmax(np.abs(samples).sum(axis=1))), 0.0)
-    is_whitened, virtual = mixing is not None and covariance is not None, mixed(mixing, samples)
-    coils = replace(coils, radius=sampling.full_radius if is_fitted else 0.0, notes=tuple(notes))
+    is_whitened, virtual = mixing is not None and covariance is not None, mix_coils(mixing, samples)
+    coils = replace(coils, radius=sampling.fully_sampled_radius if is_fitted else 0.0, notes=tuple(notes))
     if options.algorithm.uses_maps or is_whitened:
         coils = _with_maps(coils, sampling, samples, virtual, options, is_fitted or is_whitened, progress)
     return replace(coils, shading=_shading(coils, sampling, virtual)) if is_whitened else coils
@@ -178,7 +182,7 @@ def _with_maps(
     notes = list(coils.notes)
 
     def by_espirit(sets: int | None) -> Coils | None:
-        maps = espirit_maps(sampling, virtual, sets, subprogress(progress, 0.3, 1))
+        maps = estimate_espirit_maps(sampling, virtual, sets, subprogress(progress, 0.3, 1))
         said = [_FOLDS] * (maps is not None and maps.shape[1:] != sampling.shape and sets is None)
         return (
             None if maps is None else replace(coils, maps=maps, calibration="espirit", notes=(*notes, *said))
@@ -190,14 +194,14 @@ def _with_maps(
         if found := by_espirit(options.sets):
             return found
         is_open, notes = False, notes + [_NO_ESPIRIT] * is_wanted
-    maps = smooth_maps(sampling, virtual, subprogress(progress, 0, 0.3))
+    maps = estimate_smooth_maps(sampling, virtual, subprogress(progress, 0, 0.3))
     smooth = replace(
         coils, maps=maps, calibration="smooth" if len(samples) > 1 else "auto", notes=tuple(notes)
     )
     # Where the image's phase is rough, as off resonance, the coarse image cancels, and its shares are no maps.
     if is_open and samples.any() and (left := smooth.misfit(sampling, samples)).unexplained_fraction > _ROUGH:
-        coarse = tuple(min(n, 4 * TESTED_REACH[len(sampling.shape)]) for n in sampling.shape)
-        tried = espirit_maps(sampling, virtual, 1, subprogress(progress, 0.3, 0.3), coarse)
+        coarse = tuple(min(n, 4 * CENTER_FIT_RADIUS[len(sampling.shape)]) for n in sampling.shape)
+        tried = estimate_espirit_maps(sampling, virtual, 1, subprogress(progress, 0.3, 0.3), coarse)
         if (
             tried is not None
             and replace(coils, shape=coarse, maps=tried).misfit(sampling, samples).residual
@@ -207,7 +211,7 @@ def _with_maps(
     return smooth
 
 
-def as_given(
+def calibrate_with_user_maps(
     maps: np.ndarray,
     sampling: Sampling,
     samples: np.ndarray,
@@ -216,8 +220,11 @@ def as_given(
 ) -> Coils:
     """Return the coils with the user's maps, and a warning if the samples gainsay those."""
     notes = Notes()
-    mixing, peak = mixing_of(sampling, samples, covariance, options, notes), float(np.abs(maps).max()) or 1.0
-    maps = mixed(mixing, (maps / peak).astype(np.complex64))
+    mixing, peak = (
+        compute_mixing_matrix(sampling, samples, covariance, options, notes),
+        float(np.abs(maps).max()) or 1.0,
+    )
+    maps = mix_coils(mixing, (maps / peak).astype(np.complex64))
     gain = root_sum_of_squares(maps)
     gain[gain < 1e-5] = 0
     coils = Coils(
@@ -235,13 +242,15 @@ def as_given(
 def _shading(coils: Coils, sampling: Sampling, virtual: np.ndarray) -> np.ndarray:
     """Beside the object the maps are random, and would let the noisiest coil back in. There it is the usual one."""
     assert coils.mixing is not None
-    window = sampling.density * np.exp(-((sampling.radius / TESTED_REACH[len(coils.shape)]) ** 2))
+    window = sampling.density_weights * np.exp(
+        -((sampling.radius / CENTER_FIT_RADIUS[len(coils.shape)]) ** 2)
+    )
     power = (
         root_sum_of_squares(Fourier(sampling).adjoint(window * virtual / (np.abs(virtual).max() or 1))) ** 2
     )
     if not power.any():
         return np.ones(coils.shape, np.float32)
-    own = root_sum_of_squares(mixed(np.linalg.pinv(coils.mixing), coils.first_set))
+    own = root_sum_of_squares(mix_coils(np.linalg.pinv(coils.mixing), coils.first_set))
     faint = _FAINT**2 * np.quantile(power, 0.99)
     return ((power * own + faint * np.average(own, weights=power)) / (power + faint)).astype(np.float32)
 
@@ -258,7 +267,7 @@ def _phase(values: np.ndarray) -> np.ndarray:
     return np.divide(values, size, np.ones_like(values), where=size > 1e-30)
 
 
-def noise_covariance(noise: ArrayLike, coils: int) -> np.ndarray | None:
+def estimate_noise_covariance(noise: ArrayLike, coils: int) -> np.ndarray | None:
     """Return the covariance of a scan without signal, or None if white noise would give such a scan."""
     values = as_numbers(noise, "the noise scan", allow_complex=True)
     if values.ndim > 1 and len(values) != coils == values.shape[-1]:
@@ -280,7 +289,7 @@ def noise_covariance(noise: ArrayLike, coils: int) -> np.ndarray | None:
     return covariance if power[-1] * (1 - by_chance) ** 2 > power[0] * (1 + by_chance) ** 2 else None
 
 
-def mixing_of(
+def compute_mixing_matrix(
     sampling: Sampling,
     samples: np.ndarray,
     covariance: np.ndarray | None,
@@ -292,8 +301,8 @@ def mixing_of(
     may_compress = wanted is None and len(samples) > _FEWEST and options.algorithm.is_iterative
     if covariance is None and not may_compress and not 0 < (wanted or 0) < len(samples):
         return None
-    chosen, _ = sampling.central(2 * TESTED_REACH[len(sampling.shape)], 20_000)
-    centre = samples[:, chosen].astype(complex) * np.sqrt(sampling.density[chosen])
+    chosen, _ = sampling.select_center(2 * CENTER_FIT_RADIUS[len(sampling.shape)], 20_000)
+    centre = samples[:, chosen].astype(complex) * np.sqrt(sampling.density_weights[chosen])
     mixing = np.eye(len(samples))
     if covariance is not None:
         power, basis = np.linalg.eigh(covariance)
@@ -310,6 +319,6 @@ def mixing_of(
     return None if covariance is None else mixing.astype(np.complex64)
 
 
-def mixed(mixing: np.ndarray | None, values: np.ndarray) -> np.ndarray:
+def mix_coils(mixing: np.ndarray | None, values: np.ndarray) -> np.ndarray:
     """Apply the matrix along the first axis."""
     return values if mixing is None else np.tensordot(mixing, values, 1)

@@ -12,9 +12,9 @@ from scipy.spatial import cKDTree
 from ...core import Diagnostic, InputError, Notes, check_pixel_count, per_axis, single_threaded
 from ...inverse import draw_holdout
 from .._options import MriOptions
-from ..encoding._encoding import MriProblem, encode, least_squares
-from ..encoding._sampling import TESTED_REACH, Sampling
-from ._kspace_center import strongest_mixtures
+from ..encoding._encoding import MriProblem, encode, solve_least_squares
+from ..encoding._sampling import CENTER_FIT_RADIUS, Sampling
+from ._kspace_center import compress_to_strongest
 
 _SLACK = 1.06  # the extent is known no better
 _FEWEST_POSITIONS = 2  # that have a spacing
@@ -38,7 +38,7 @@ _FIELDS, _MATRICES = (0.6, 4), (16, 1100)
 Extent = Callable[[], float | None]
 
 
-class Spacing(NamedTuple):
+class SampleSpacing(NamedTuple):
     """Fields of view in pixels, for positions in cycles per pixel.
 
     Attributes
@@ -59,7 +59,7 @@ class Spacing(NamedTuple):
     partitions: int | None = None
 
     @classmethod
-    def of(cls, k: np.ndarray) -> "Spacing":
+    def of(cls, k: np.ndarray) -> "SampleSpacing":
         check_pixel_count(float(np.abs(k).max()), _REMEDY)
         k = np.unique(k.round(7), axis=0)
         if len(k) < _FEWEST_POSITIONS:
@@ -154,15 +154,15 @@ def _across_turns(k: np.ndarray) -> int:
     return round_size(min(1 / np.median(gaps), 1.02 * (len(inner) / ball) ** (1 / k.shape[1])), slack=0.03)
 
 
-def extent_of(k: np.ndarray, samples: np.ndarray) -> float | None:
+def estimate_object_width(k: np.ndarray, samples: np.ndarray) -> float | None:
     """Return the side of the centred square that holds the object, in the inverse of k's unit, if the data tell."""
     if not samples.any():
         return None
     if (plane := central_partition(k)) is not None:
         k, samples = k[plane, :2], samples[:, plane]
-    samples = strongest_mixtures(samples / np.abs(samples).max(), 2).astype(np.complex64)
+    samples = compress_to_strongest(samples / np.abs(samples).max(), 2).astype(np.complex64)
     pixel, radius = 0.5 / np.abs(k).max(), np.linalg.norm(k, axis=1)
-    field, reach = _NARROWEST * pixel, TESTED_REACH[k.shape[1]]
+    field, reach = _NARROWEST * pixel, CENTER_FIT_RADIUS[k.shape[1]]
     with single_threaded():
         while field < _WIDEST * pixel and np.sum(radius * field <= reach) > _FEWEST_SAMPLES:
             trial = _Trial(k, samples, field)
@@ -177,17 +177,17 @@ class _Trial:
 
     def __init__(self, k: np.ndarray, samples: np.ndarray, field: float) -> None:
         whole = Sampling(k * field, (_WIDEST,) * k.shape[1])
-        chosen, self._coarse = whole.central(TESTED_REACH[k.shape[1]], _MOST_SAMPLES)
+        chosen, self._coarse = whole.select_center(CENTER_FIT_RADIUS[k.shape[1]], _MOST_SAMPLES)
         self._samples, self._held = samples[:, chosen], draw_holdout(int(chosen.sum()), fraction=0.1)
         self._held &= self._coarse.radius > min(2.0, float(np.median(self._coarse.radius)))
 
     def error(self, factor: float) -> float:
         """Return the held-back error in a field that is wider by `factor`."""
         shape = tuple(2 * math.ceil(n * factor / 2) for n in self._coarse.shape)
-        sampling = replace(self._coarse, steps=self._coarse.steps * factor, shape=shape)
-        whole = MriProblem.of(encode(sampling), self._samples, self._coarse.density)
+        sampling = replace(self._coarse, coords=self._coarse.coords * factor, shape=shape)
+        whole = MriProblem.of(encode(sampling), self._samples, self._coarse.density_weights)
         kept, held = whole.subset(~self._held), whole.subset(self._held)
-        images = [least_squares(replace(kept, data=coil), 15) for coil in kept.data[:, np.newaxis]]
+        images = [solve_least_squares(replace(kept, data=coil), 15) for coil in kept.data[:, np.newaxis]]
         misses = np.concatenate([held.operator.forward(image) for image in images]) - held.data
         return float(
             np.sqrt(
@@ -207,7 +207,7 @@ class _Trial:
         return float(factors[np.argmax(np.array(errors) <= max(1.3 * min(errors), _EXACT))])
 
 
-class Geometry(NamedTuple):
+class MriGeometry(NamedTuple):
     """``k / per_cycle`` is in cycles per pixel. `fov` is in mm, where it is known."""
 
     per_cycle: np.ndarray
@@ -217,12 +217,12 @@ class Geometry(NamedTuple):
     notes: tuple[Diagnostic, ...]
 
 
-def geometry_of(k: np.ndarray, edge: float, options: MriOptions, extent: Extent) -> Geometry:
+def resolve_geometry(k: np.ndarray, edge: float, options: MriOptions, extent: Extent) -> MriGeometry:
     """`k` holds finite positions of a frame or a few, and `edge` is how far the whole trajectory reaches."""
     ndim, notes, units = k.shape[1], Notes(), options.units
     shape = None if options.shape is None else per_axis(options.shape, ndim, "shape")
-    fov, extent = field_in_mm(options.fov, ndim, notes), functools.cache(extent)
-    spacing = functools.cache(lambda per_cycle: Spacing.of(k / per_cycle))
+    fov, extent = convert_fov_to_mm(options.fov, ndim, notes), functools.cache(extent)
+    spacing = functools.cache(lambda per_cycle: SampleSpacing.of(k / per_cycle))
     if units == "auto":
         units, why = _unit_of(edge, shape, fov, extent, spacing)
         notes.note(
@@ -243,10 +243,10 @@ def geometry_of(k: np.ndarray, edge: float, options: MriOptions, extent: Extent)
             "matrix-inferred",
             f"The samples suggest a matrix of {' x '.join(map(str, matrix))}; `shape` overrides this.",
         )
-    return Geometry(per_cycle, matrix, units, fov, tuple(notes))
+    return MriGeometry(per_cycle, matrix, units, fov, tuple(notes))
 
 
-def edge_of(k: np.ndarray) -> float:
+def find_k_max(k: np.ndarray) -> float:
     """Return how far the trajectory reaches along an axis. A spiral's last turn does so in one direction only."""
     edge, radius = float(np.nanmax(np.abs(k))), float(np.nanmax(np.linalg.norm(k, axis=-1)))
     return radius if radius < 1.1 * edge else edge
@@ -257,7 +257,9 @@ def infer_trajectory_unit(edge: float) -> str:
     return "cycles/pixel" if edge <= 0.6 else "radians" if edge <= 1.2 * np.pi else "1/fov"
 
 
-def field_in_mm(fov: float | tuple[float, ...] | None, ndim: int, notes: Notes) -> tuple[float, ...] | None:
+def convert_fov_to_mm(
+    fov: float | tuple[float, ...] | None, ndim: int, notes: Notes
+) -> tuple[float, ...] | None:
     if fov is None:
         return None
     sizes = per_axis(fov, ndim, "fov")
@@ -270,7 +272,7 @@ def field_in_mm(fov: float | tuple[float, ...] | None, ndim: int, notes: Notes) 
     return tuple(1e3 * size for size in sizes)
 
 
-def _matrix_for(spacing: Spacing, extent: Extent, per_cycle: float) -> int | tuple[int, ...]:
+def _matrix_for(spacing: SampleSpacing, extent: Extent, per_cycle: float) -> int | tuple[int, ...]:
     if isinstance(spacing.matrix, tuple):
         return spacing.matrix
     size = spacing.holding((width := extent()) and width * per_cycle)
@@ -282,7 +284,7 @@ def _unit_of(
     shape: tuple[int, ...] | None,
     fov: tuple[float, ...] | None,
     extent: Extent,
-    spacing: Callable[[float], Spacing],
+    spacing: Callable[[float], SampleSpacing],
 ) -> tuple[str, str]:
     """Return the unit that the reach suggests, unless the field of view or the object gainsay it; and the reason."""
     usual = infer_trajectory_unit(edge)
@@ -325,7 +327,7 @@ def _likeliest(fields: dict[str, float], width: float | None, edge: float) -> st
     return min(likely, key=lambda name: name != "1/m", default=None)
 
 
-def _is_designed(field: float, spacing: Spacing, edge: float) -> bool:
+def _is_designed(field: float, spacing: SampleSpacing, edge: float) -> bool:
     """Tell whether the samples are spaced for this field of view. Readouts may be twice as fine."""
     sampled = np.array([np.max(spacing.matrix), spacing.nyquist]) / (2 * edge * field)
     return bool(np.any(np.abs(np.log(np.outer(sampled, [1, 0.5]))) < 0.05))

@@ -24,16 +24,18 @@ from ...inverse import (
 from ..encoding._encoding import (
     Encoding,
     MriProblem,
-    disc,
     encode,
     group_single_samples,
-    least_squares,
-    within,
+    make_disc_mask,
+    restrict_to_support,
+    solve_least_squares,
 )
-from ..encoding._sampling import REACH, TESTED_REACH, GridSampling, Sampling
+from ..encoding._sampling import CALIBRATION_RADIUS, CENTER_FIT_RADIUS, GridSampling, Sampling
 
 _STEPS = 20
-WIDER_HANDICAP = 2  # on the misfit: a wider field fits anything somewhat better, so it has to fit far better
+WIDER_FOV_PENALTY = (
+    2  # on the misfit: a wider field fits anything somewhat better, so it has to fit far better
+)
 _MOST_SAMPLES = 20_000
 _PEAK = 1.5  # grid steps: nearer to k = 0, every trajectory sees much the same
 
@@ -41,17 +43,17 @@ _ABOVE_NOISE = 5.0  # a spot in a corner, over the usual level there
 _VISIBLE = 0.02  # and as a share of the image's peak; an object's own blur leaves up to 0.015
 
 
-def centre_of(
+def make_center_problem(
     sampling: Sampling, samples: np.ndarray, reach: float, density: np.ndarray | None = None
 ) -> MriProblem:
     """Return the problem of one coil's coarse image, with the data of all."""
-    chosen, coarse = sampling.central(reach)
+    chosen, coarse = sampling.select_center(reach)
     return MriProblem.of(
-        encode(coarse), samples[:, chosen], (sampling.density if density is None else density)[chosen]
+        encode(coarse), samples[:, chosen], (sampling.density_weights if density is None else density)[chosen]
     )
 
 
-def strongest_mixtures(samples: np.ndarray, count: int, density: np.ndarray | float = 1.0) -> np.ndarray:
+def compress_to_strongest(samples: np.ndarray, count: int, density: np.ndarray | float = 1.0) -> np.ndarray:
     """Return the samples of the virtual coils that hold the most signal."""
     if len(samples) == 1:
         return samples
@@ -61,21 +63,23 @@ def strongest_mixtures(samples: np.ndarray, count: int, density: np.ndarray | fl
     return np.einsum("ca,cn->an", mixture.conj(), samples)
 
 
-def noise_of(sampling: Sampling, samples: np.ndarray) -> float:
+def estimate_kspace_noise(sampling: Sampling, samples: np.ndarray) -> float:
     """Far out there is little but noise; and along a finely sampled readout, differences leave little else."""
     outer = estimate_white_noise(samples[:, sampling.radius >= np.quantile(sampling.radius, 0.8)], order=0)
     return min(outer, estimate_white_noise(samples[:, :100_000]))
 
 
-class CentreFit:
+class KSpaceCenterFit:
     """Least squares on the central samples. Each coil is fitted alone, so no sensitivities are needed."""
 
     def __init__(self, sampling: Sampling, samples: np.ndarray) -> None:
-        self.samples = strongest_mixtures(samples, 2)
-        self.chosen, self.coarse = sampling.central(TESTED_REACH[len(sampling.shape)], _MOST_SAMPLES)
-        self.density = self.coarse.density
+        self.samples = compress_to_strongest(samples, 2)
+        self.chosen, self.coarse = sampling.select_center(
+            CENTER_FIT_RADIUS[len(sampling.shape)], _MOST_SAMPLES
+        )
+        self.density = self.coarse.density_weights
         weighted = np.sqrt(self.density) * self.samples[:, self.chosen]
-        noise = noise_of(sampling, self.samples) * float(np.sqrt(self.density.mean()))
+        noise = estimate_kspace_noise(sampling, self.samples) * float(np.sqrt(self.density.mean()))
         signal = max(rms(weighted * (self.coarse.radius > _PEAK)), 0.2 * rms(weighted))
         self.fit = ResidualStatistics(0.0, noise, signal)
         self.fit = self.fit._replace(residual=self.misfit())
@@ -90,42 +94,48 @@ class CentreFit:
 
     def wider(self) -> Sampling | None:
         """Return the positions in a field twice as wide, unless they would no longer overlap there."""
-        wider = Sampling(2 * self.coarse.steps, tuple(2 * n for n in self.coarse.shape), alone=False)
-        return wider if wider.full_radius > TESTED_REACH[len(wider.shape)] / 3 else None
+        wider = Sampling(
+            2 * self.coarse.coords, tuple(2 * n for n in self.coarse.shape), is_single_coil=False
+        )
+        return wider if wider.fully_sampled_radius > CENTER_FIT_RADIUS[len(wider.shape)] / 3 else None
 
     def needs_wider_field(self) -> bool:
         if self.fit.unexplained_fraction < SUSPICIOUS_FIT or (wider := self.wider()) is None:
             return False
-        return WIDER_HANDICAP * self.misfit(coarse=wider) < 0.8 * self.fit.residual
+        return WIDER_FOV_PENALTY * self.misfit(coarse=wider) < 0.8 * self.fit.residual
 
 
-def likely_support(sampling: Sampling, samples: np.ndarray, asked: str, progress: Progress) -> str:
+def choose_support(sampling: Sampling, samples: np.ndarray, asked: str, progress: Progress) -> str:
     """Return "disc" if the samples cannot determine the corners, unless their coarse image needs those."""
     if asked == "auto" and (
         isinstance(sampling, GridSampling) or sampling.widest_gap < 0.5 / len(sampling.shape) ** 0.5
     ):
         return "square"
-    centre = centre_of(sampling, strongest_mixtures(samples, 3, sampling.density), REACH[len(sampling.shape)])
+    centre = make_center_problem(
+        sampling,
+        compress_to_strongest(samples, 3, sampling.density_weights),
+        CALIBRATION_RADIUS[len(sampling.shape)],
+    )
     split = replace(centre, splitter=lambda: group_single_samples(centre.operator.sampling)).split()
 
     def error_of(support: str, report: Progress) -> float:
         misfits = []
         for c in range(len(centre.data)):
             fit, judge = (
-                within(replace(part, data=part.data[c : c + 1]), support)
+                restrict_to_support(replace(part, data=part.data[c : c + 1]), support)
                 for part in (split.training, split.validation)
             )
             size = np.sum(judge.data_weights * np.abs(judge.data.astype(complex)) ** 2)
-            misfits.append(judge.error(least_squares(fit, 12, subprogress(report, 0, 0))) ** 2 * size)
+            misfits.append(judge.error(solve_least_squares(fit, 12, subprogress(report, 0, 0))) ** 2 * size)
         return math.sqrt(sum(misfits))
 
     return choose(["disc", "square"], error_of, gain=0.05, progress=progress).candidate
 
 
-def shows_corners(problem: Problem[Encoding], image: np.ndarray) -> bool:
+def has_signal_in_corners(problem: Problem[Encoding], image: np.ndarray) -> bool:
     """Tell whether what an image inside the disc leaves of the samples comes from something outside it."""
     encoding = problem.operator
-    corners = ~np.concatenate([disc(encoding.sampling.shape)] * encoding.coils.sets)
+    corners = ~np.concatenate([make_disc_mask(encoding.sampling.shape)] * encoding.coils.sets)
     left = encoding.adjoint(problem.data_weights * (problem.data - encoding.forward(image)))
     size, peak = np.abs(ndimage.gaussian_filter(left, 0.7))[corners], np.quantile(np.abs(image), 0.995)
     return bool(

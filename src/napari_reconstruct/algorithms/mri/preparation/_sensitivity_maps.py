@@ -15,9 +15,9 @@ from scipy import fft
 
 from ...core import InputError, Progress, as_numbers, compiled, run_chunks, subprogress
 from ...inverse import rms
-from ..encoding._encoding import least_squares
-from ..encoding._sampling import REACH, GridSampling, Sampling, centred_transform, middle_of
-from ._kspace_center import centre_of, noise_of
+from ..encoding._encoding import solve_least_squares
+from ..encoding._sampling import CALIBRATION_RADIUS, GridSampling, Sampling, centered_fft, crop_or_pad
+from ._kspace_center import estimate_kspace_noise, make_center_problem
 
 _BOX = {2: 24, 3: 20}  # grid steps that ESPIRiT learns from, by the number of axes
 _SECOND_SET = 0.8, 0.95  # eigenvalues between which it fades in
@@ -25,10 +25,13 @@ _FOLDED = 0.02  # the second set's share of the image, from which on it is neede
 
 _KERNEL = {2: 6, 3: 4}  # grid steps, by the number of axes
 _FAINTEST = 0.02  # of the largest singular value
-_FIRST_ROUNDS, _ROUNDS = 30, 2  # of orthogonal iteration; a pixel starts from its neighbour's vectors
+_COLD_START_ITERATIONS, _WARM_START_ITERATIONS = (
+    30,
+    2,
+)  # of orthogonal iteration; a pixel starts from its neighbour's vectors
 
 
-def smooth_maps(
+def estimate_smooth_maps(
     sampling: Sampling, samples: np.ndarray, progress: Progress, density: np.ndarray | None = None
 ) -> np.ndarray:
     """Return each coil's smooth share of the image, with a root sum of squares of 1.
@@ -39,7 +42,11 @@ def smooth_maps(
         return np.ones((1, *sampling.shape), np.complex64)
     has_ghosts = isinstance(sampling, GridSampling) and sampling.is_undersampled
     coils, reach = _coarse_images(
-        sampling, samples, max(sampling.full_radius - 1, 3) if has_ghosts else None, progress, density
+        sampling,
+        samples,
+        max(sampling.fully_sampled_radius - 1, 3) if has_ghosts else None,
+        progress,
+        density,
     )
     shape, axes = coils.shape[1:], tuple(range(1, coils.ndim))
     radius = np.sqrt(sum(f**2 for f in np.ix_(*(fft.fftfreq(n, 1 / n) for n in shape))))
@@ -58,7 +65,7 @@ def smooth_maps(
     return fine / np.maximum(root_sum_of_squares(fine), 1e-15)
 
 
-def espirit_maps(
+def estimate_espirit_maps(
     sampling: Sampling,
     samples: np.ndarray,
     sets: int | None,
@@ -69,23 +76,23 @@ def espirit_maps(
     shape = shape or sampling.shape
     box = tuple(min(n, _BOX[len(shape)]) for n in sampling.shape)
     if isinstance(sampling, GridSampling):
-        is_near = np.all(np.abs(sampling.steps + 0.25) < np.array(box) / 2, axis=1)
-        coarse = GridSampling(sampling.steps[is_near], box)
+        is_near = np.all(np.abs(sampling.coords + 0.25) < np.array(box) / 2, axis=1)
+        coarse = GridSampling(sampling.coords[is_near], box)
         centre, known, noise = (
-            coarse.on_grid(samples[:, is_near]),
+            coarse.to_grid(samples[:, is_near]),
             coarse.measured,
-            noise_of(sampling, samples),
+            estimate_kspace_noise(sampling, samples),
         )
     else:
         images, reach = _coarse_images(sampling, samples, None, subprogress(progress, 0, 0.3))
         centre, known, noise = (
-            middle_of(centred_transform(images, len(shape)), box),
+            crop_or_pad(centered_fft(images, len(shape)), box),
             _radii(box, [reach] * len(box)) <= 1,
             0.0,
         )
     if (
         not centre.any()
-        or (found := eigenmaps(centre, known, noise, shape, subprogress(progress, 0.3, 1))) is None
+        or (found := compute_eigenmaps(centre, known, noise, shape, subprogress(progress, 0.3, 1))) is None
     ):
         return None
     maps, values = found
@@ -115,13 +122,11 @@ def _second_share(maps: np.ndarray, centre: np.ndarray, known: np.ndarray) -> fl
     )
     shares = np.zeros((2, *shape), np.complex64)
     for coil, spectrum in enumerate(centre * window):
-        shares += maps[:, coil].conj() * centred_transform(
-            middle_of(spectrum, shape), len(shape), inverse=True
-        )
+        shares += maps[:, coil].conj() * centered_fft(crop_or_pad(spectrum, shape), len(shape), inverse=True)
     return rms(shares[1]) / (rms(shares[0]) or 1)
 
 
-def as_maps(sensitivities: ArrayLike, coils: int, stack: tuple[int, ...], ndim: int) -> np.ndarray:
+def check_user_maps(sensitivities: ArrayLike, coils: int, stack: tuple[int, ...], ndim: int) -> np.ndarray:
     """Return the user's maps as (frames..., coils, *shape), with an axis for each of the `stack`'s."""
     maps = as_numbers(sensitivities, "the sensitivities", allow_complex=True)
     if maps.ndim == ndim and coils == 1:
@@ -144,14 +149,14 @@ def as_maps(sensitivities: ArrayLike, coils: int, stack: tuple[int, ...], ndim: 
     return maps
 
 
-def on_matrix(maps: np.ndarray, shape: tuple[int, ...], working: tuple[int, ...]) -> np.ndarray:
+def resize_user_maps(maps: np.ndarray, shape: tuple[int, ...], working: tuple[int, ...]) -> np.ndarray:
     """Return the user's maps on the wider matrix that is reconstructed, if they cover the image's alone."""
     if maps.shape[1:] not in (shape, working) and np.any(np.array(maps.shape[1:]) < working):
         raise InputError(
             f"The sensitivities have a matrix of {maps.shape[1:]} but the image one of {shape}; "
             "give maps on the image's matrix, or set `shape` to theirs."
         )
-    return middle_of(np.where(np.isfinite(maps), maps, 0), working, "edge")
+    return crop_or_pad(np.where(np.isfinite(maps), maps, 0), working, "edge")
 
 
 def root_sum_of_squares(coils: np.ndarray) -> np.ndarray:
@@ -166,10 +171,10 @@ def _coarse_images(
     density: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
     """Return each coil's image from the samples within `reach`, and how far those do reach."""
-    centre = centre_of(sampling, samples, reach or REACH[len(sampling.shape)], density)
+    centre = make_center_problem(sampling, samples, reach or CALIBRATION_RADIUS[len(sampling.shape)], density)
 
     def coil_image(c: int, _: int) -> np.ndarray:
-        return least_squares(replace(centre, data=centre.data[c : c + 1]), 8)
+        return solve_least_squares(replace(centre, data=centre.data[c : c + 1]), 8)
 
     centre.operator.sampling.plan_transform()
     images = np.stack(run_chunks(coil_image, len(samples), chunk=1, progress=progress))
@@ -185,7 +190,7 @@ def _taper(radius: np.ndarray) -> np.ndarray:
     return (np.cos(np.pi / 2 * np.minimum(radius, 1)) ** 2).astype(np.float32)
 
 
-def eigenmaps(
+def compute_eigenmaps(
     centre: np.ndarray, known: np.ndarray, noise: float, shape: tuple[int, ...], progress: Progress
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Return two sets of maps (2, coils, *shape) with their eigenvalues, or None if too little is `known`.
@@ -207,7 +212,7 @@ def eigenmaps(
         for row in range(start, stop):
             lines = np.einsum("t,t...->...", waves[0][row], taps)
             lines = lines[np.newaxis] if len(shape) == 2 else np.einsum("pt,t...->p...", waves[1], lines)
-            vectors, sizes = _leading_pairs(np.ascontiguousarray(lines), waves[-1])
+            vectors, sizes = _find_leading_eigenpairs(np.ascontiguousarray(lines), waves[-1])
             maps[:, :, row], values[:, row] = (
                 vectors.reshape(2, coils, *shape[1:]),
                 sizes.reshape(2, *shape[1:]),
@@ -257,7 +262,7 @@ def _runs(known: np.ndarray) -> list[int]:
 
 
 @compiled
-def _leading_pairs(lines: np.ndarray, waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _find_leading_eigenpairs(lines: np.ndarray, waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the two leading eigenpairs of ``sum(waves[pixel, t] * lines[line, t])`` for each line and pixel."""
     count, taps, coils = lines.shape[:3]
     vectors = np.empty((2, coils, count, len(waves)), np.complex64)
@@ -277,8 +282,8 @@ def _leading_pairs(lines: np.ndarray, waves: np.ndarray) -> tuple[np.ndarray, np
                 keep = np.float32(1000.0) if pixel else np.float32(0.0)
                 image[0, c] = keep * (pair[0, c] if pixel else 0) + complex(1 + c % 3, c % 2)
                 image[1, c] = keep * (pair[1, c] if pixel else 0) + complex(c % 2 - 0.5, 1 - c % 3)
-            for _ in range(1 + (_ROUNDS if pixel else _FIRST_ROUNDS)):
-                _orthonormalise(image, pair)
+            for _ in range(1 + (_WARM_START_ITERATIONS if pixel else _COLD_START_ITERATIONS)):
+                _orthonormalize(image, pair)
                 for a in range(coils):
                     first = second = np.complex64(0)
                     for b in range(coils):
@@ -296,7 +301,7 @@ def _leading_pairs(lines: np.ndarray, waves: np.ndarray) -> tuple[np.ndarray, np
 
 
 @compiled
-def _orthonormalise(source: np.ndarray, pair: np.ndarray) -> None:
+def _orthonormalize(source: np.ndarray, pair: np.ndarray) -> None:
     scale = np.float32(1 / math.sqrt(_dot(source[0], source[0]).real + 1e-30))
     for c in range(pair.shape[1]):
         pair[0, c] = scale * source[0, c]
