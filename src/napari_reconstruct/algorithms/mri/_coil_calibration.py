@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..core import Index, Progress, subprogress
+from ._constants import FULL_CENTER_RADIUS
 from ._data import Frame, KSpaceData, pool_frames
 from ._options import MriOptions
-from .encoding._sampling import FULL_CENTER_RADIUS
 from .preparation._coils import Coils, calibrate_coils, calibrate_with_user_maps
 from .preparation._sensitivity_maps import resize_user_maps
 

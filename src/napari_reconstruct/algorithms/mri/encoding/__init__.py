@@ -1,1 +1,1 @@
-"""Positions in k-space, and the operator from an image to its samples there."""
+"""Sampling patterns, density compensation, and the encoding operator from an image to its k-space samples."""

@@ -1,4 +1,7 @@
-"""The forward model of MRI, composed in one place as ``Fourier @ Sensitivities``; and a frame as an inverse problem."""
+"""The SENSE encoding operator ``Fourier @ Sensitivities``, and a frame as an inverse problem.
+
+That includes the split of its samples for cross-validation.
+"""
 
 import functools
 import math
@@ -20,10 +23,8 @@ from ...inverse import (
     StoppingRule,
     run_solver,
 )
-from ._sampling import CALIBRATION_RADIUS, GridFft, Sampling
-
-_CENTRE = 4.0  # grid steps; a few samples there would outweigh all the others
-_FRACTION, _MOST_HELD = 0.07, 20_000
+from .._constants import CALIBRATION_RADIUS, HOLDOUT_FRACTION, HOLDOUT_MAX_SAMPLES, HOLDOUT_MIN_RADIUS
+from ._sampling import GridFft, Sampling
 
 
 def encode(sampling: Sampling, maps: np.ndarray | None = None) -> "Encoding":
@@ -60,7 +61,7 @@ class Fourier(LinearOperator):
     def plan_normal(self, weights: np.ndarray | float, scale: float) -> Callable[[np.ndarray], np.ndarray]:
         """Return `normal` times `scale`, for one coil at a time. It may overwrite its image."""
         if isinstance(transform := self.sampling.transform, GridFft):
-            return transform.weighting(np.broadcast_to(weights * scale, len(self.sampling)))
+            return transform.plan_normal(np.broadcast_to(weights * scale, len(self.sampling)))
         return lambda image: self.adjoint(weights * (scale * self.forward(image)))
 
     def subset(self, chosen: np.ndarray) -> "Fourier":
@@ -72,9 +73,9 @@ class Fourier(LinearOperator):
 
 @dataclass(frozen=True, eq=False)
 class Sensitivities(LinearOperator):
-    """From the image to what each coil sees of it, on the `matrix`.
+    """Multiplication by the sensitivity maps: from the image to the coil images on the `matrix`.
 
-    With several sets of maps, each has an image of its own. They lie one after the other along the first axis.
+    With several sets of maps, each set has an image of its own. They are concatenated along the first axis.
     """
 
     maps: np.ndarray
@@ -99,29 +100,29 @@ class Sensitivities(LinearOperator):
         return self.combine(lambda coil: data[coil].astype(np.complex64))
 
     def coil_image(self, coil: int, image: np.ndarray) -> np.ndarray:
-        seen = self.maps[coil] * image
-        return seen if self.sets == 1 else self.split_sets(seen).sum(axis=0)
+        weighted = self.maps[coil] * image
+        return weighted if self.sets == 1 else self.split_sets(weighted).sum(axis=0)
 
-    def combine(self, image_of: Callable[[int], np.ndarray]) -> np.ndarray:
+    def combine(self, make_coil_image: Callable[[int], np.ndarray]) -> np.ndarray:
         """Return the adjoint of coil images that are made one at a time, and may be overwritten."""
 
-        def of_coil(coil: int) -> np.ndarray:
-            image = image_of(coil)[np.newaxis]
+        def weight_coil(coil: int) -> np.ndarray:
+            image = make_coil_image(coil)[np.newaxis]
             return np.multiply(
                 image, self.split_sets(self.maps[coil]).conj(), out=image if self.sets == 1 else None
             )
 
-        def of_coils(start: int, stop: int) -> np.ndarray:
-            return functools.reduce(operator.iadd, map(of_coil, range(start, stop)))
+        def sum_coils(start: int, stop: int) -> np.ndarray:
+            return functools.reduce(operator.iadd, map(weight_coil, range(start, stop)))
 
-        return functools.reduce(operator.iadd, run_chunks(of_coils, len(self.maps), chunk=2)).reshape(
+        return functools.reduce(operator.iadd, run_chunks(sum_coils, len(self.maps), chunk=2)).reshape(
             self.shape
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Encoding(LinearOperator):
-    """``scale * fourier @ coils``, coil by coil on all threads, so that their images are never held at once."""
+    """``scale * fourier @ coils``, coil by coil on all threads, so that their images are never validation at once."""
 
     fourier: Fourier
     coils: Sensitivities
@@ -145,11 +146,12 @@ class Encoding(LinearOperator):
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
         self.sampling.plan_transform()
-        return self._scaled(self.coils.combine(lambda c: self.fourier.adjoint(data[c])))
+        return self._scale_in_place(self.coils.combine(lambda c: self.fourier.adjoint(data[c])))
 
     def normal(self, image: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
-        normal, coils = self.fourier.plan_normal(weights, self.scale), self.coils
-        return self._scaled(
+        normal = self.fourier.plan_normal(weights, self.scale)
+        coils = self.coils
+        return self._scale_in_place(
             coils.combine(lambda c: normal(coils.coil_image(c, image).astype(np.complex64, copy=False)))
         )
 
@@ -157,7 +159,7 @@ class Encoding(LinearOperator):
         return replace(self, fourier=self.fourier.subset(chosen))
 
     def within(self, support: str) -> "Encoding":
-        """Return the model of an object that keeps to the support."""
+        """Return the encoding of an object that is zero outside the support."""
         if support != "disc":
             return self
         return encode(
@@ -165,7 +167,7 @@ class Encoding(LinearOperator):
             self.coils.maps * np.concatenate([make_disc_mask(self.sampling.shape)] * self.coils.sets),
         )
 
-    def _scaled(self, image: np.ndarray) -> np.ndarray:
+    def _scale_in_place(self, image: np.ndarray) -> np.ndarray:
         return np.multiply(image, self.scale, out=image)
 
 
@@ -186,13 +188,13 @@ class SeriesEncoding(LinearOperator):
         )
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        parts = self._by_frames(data)
+        parts = self._split_frames(data)
         return _stack_in_parallel(lambda t: self.frames[t].adjoint(parts[t]), len(parts))
 
     def subset(self, chosen: np.ndarray) -> "SeriesEncoding":
-        return SeriesEncoding(tuple(map(Encoding.subset, self.frames, self._by_frames(chosen))))
+        return SeriesEncoding(tuple(map(Encoding.subset, self.frames, self._split_frames(chosen))))
 
-    def _by_frames(self, values: np.ndarray) -> list[np.ndarray]:
+    def _split_frames(self, values: np.ndarray) -> list[np.ndarray]:
         return np.split(values, np.cumsum([len(frame.sampling) for frame in self.frames[:-1]]), axis=-1)
 
 
@@ -208,7 +210,11 @@ def _stack_in_parallel(make: Callable[[int], np.ndarray], count: int) -> np.ndar
 
 @dataclass(frozen=True, eq=False)
 class MriProblem(Problem[Encoding]):
-    """`estimate_maps` gives the sensitivities from some of the samples, if they came from these very samples."""
+    """The inverse problem of one frame.
+
+    `estimate_maps` is given if the sensitivity maps came from these same samples. Cross-validation then estimates them
+    again from the training data alone, as ``estimate_maps(sampling, samples, density_weights)``.
+    """
 
     estimate_maps: Callable[[Sampling, np.ndarray, np.ndarray], np.ndarray] | None = None
 
@@ -226,18 +232,24 @@ class MriProblem(Problem[Encoding]):
         return self.splitter() if self.splitter else group_blocks(self.operator.sampling, len(self.data))
 
     def split(self) -> Split[Encoding]:
-        split, sampling = super().split(), self.operator.sampling
-        kept, held = split.training, split.validation
+        split = super().split()
+        sampling = self.operator.sampling
+        training = split.training
+        validation = split.validation
         if self.estimate_maps is None:
             return split
-        calibrating = sampling.select_center(CALIBRATION_RADIUS[len(sampling.shape)])[0]
-        if held.operator.sampling.radius.min() > sampling.radius[calibrating].max():
+        is_calibration = sampling.select_center(CALIBRATION_RADIUS[len(sampling.shape)])[0]
+        if validation.operator.sampling.radius.min() > sampling.radius[is_calibration].max():
             return split
         maps = self.estimate_maps(
-            kept.operator.sampling, kept.data / kept.operator.scale, np.asarray(kept.data_weights)
+            training.operator.sampling,
+            training.data / training.operator.scale,
+            np.asarray(training.data_weights),
         )
-        kept, held = (replace(part, operator=encode(part.operator.sampling, maps)) for part in (kept, held))
-        return Split(kept, held, split.training_fraction)
+        training, validation = (
+            replace(part, operator=encode(part.operator.sampling, maps)) for part in (training, validation)
+        )
+        return Split(training, validation, split.training_fraction)
 
 
 def restrict_to_support(problem: Problem[Encoding], support: str) -> Problem[Encoding]:
@@ -254,24 +266,26 @@ def solve_least_squares(problem: Problem, steps: int, progress: Progress | None 
 
 
 def group_blocks(sampling: Sampling, coils: int) -> HoldOutGroups:
-    """A sample amid its readout is given away by its neighbours, so those of one block of k-space go together."""
+    """Return hold-out groups that are blocks of k-space, since a single sample is predicted by its readout."""
     radius = sampling.radius
-    centre = CALIBRATION_RADIUS[len(sampling.shape)] if coils > 1 else _CENTRE
-    is_outer = radius > min(centre, 0.5 * float(np.median(radius)) + 0.25 * radius.max())
-    width = 2.0 if sampling.is_undersampled else 0.01  # grid steps; without gaps, only noise is left to judge
-    cells = np.floor(sampling.coords[is_outer] / width + 0.25).astype(np.int64)
-    keys = np.ravel_multi_index(tuple((cells - cells.min(axis=0)).T), tuple(np.ptp(cells, axis=0) + 1))
+    center = CALIBRATION_RADIUS[len(sampling.shape)] if coils > 1 else HOLDOUT_MIN_RADIUS
+    is_outer = radius > min(center, 0.5 * float(np.median(radius)) + 0.25 * radius.max())
+    width = (
+        2.0 if sampling.is_undersampled else 0.01
+    )  # grid steps; fully sampled data leave only noise to validate against
+    blocks = np.floor(sampling.coords[is_outer] / width + 0.25).astype(np.int64)
+    keys = np.ravel_multi_index(tuple((blocks - blocks.min(axis=0)).T), tuple(np.ptp(blocks, axis=0) + 1))
     return _make_groups(is_outer, keys)
 
 
 def group_single_samples(sampling: Sampling) -> HoldOutGroups:
-    """Each sample is a group, but for those of the very centre."""
-    is_outer = sampling.radius >= min(_CENTRE, float(np.median(sampling.radius)))
+    """Return hold-out groups of one sample each, outside the very center."""
+    is_outer = sampling.radius >= min(HOLDOUT_MIN_RADIUS, float(np.median(sampling.radius)))
     return _make_groups(is_outer, np.arange(is_outer.sum()))
 
 
 def _make_groups(is_outer: np.ndarray, keys: np.ndarray) -> HoldOutGroups:
-    """The outer samples that have one key go together, and the others are never held back."""
+    """Group the outer samples by their keys. The others are never held out."""
     numbers = np.full(len(is_outer), NEVER_HELD_OUT)
     numbers[is_outer] = np.unique(keys, return_inverse=True)[1]
-    return HoldOutGroups(numbers, min(_FRACTION, _MOST_HELD / is_outer.sum()))
+    return HoldOutGroups(numbers, min(HOLDOUT_FRACTION, HOLDOUT_MAX_SAMPLES / is_outer.sum()))

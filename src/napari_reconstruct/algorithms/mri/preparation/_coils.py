@@ -17,9 +17,10 @@ from ...core import (
     subprogress,
 )
 from ...inverse import Problem, ResidualStatistics, least_squares_residual, rms
+from .._constants import CENTER_FIT_RADIUS
 from .._options import MriMethod, MriOptions
 from ..encoding._encoding import Fourier, encode
-from ..encoding._sampling import CENTER_FIT_RADIUS, GridSampling, Sampling
+from ..encoding._sampling import GridSampling, Sampling
 from ._kspace_center import estimate_kspace_noise
 from ._sensitivity_maps import estimate_espirit_maps, estimate_smooth_maps, root_sum_of_squares
 

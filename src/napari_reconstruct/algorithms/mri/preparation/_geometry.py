@@ -11,9 +11,10 @@ from scipy.spatial import cKDTree
 
 from ...core import Diagnostic, InputError, Notes, check_pixel_count, per_axis, single_threaded
 from ...inverse import draw_holdout
+from .._constants import CENTER_FIT_RADIUS
 from .._options import MriOptions
 from ..encoding._encoding import MriProblem, encode, solve_least_squares
-from ..encoding._sampling import CENTER_FIT_RADIUS, Sampling
+from ..encoding._sampling import Sampling
 from ._kspace_center import compress_to_strongest
 
 _SLACK = 1.06  # the extent is known no better

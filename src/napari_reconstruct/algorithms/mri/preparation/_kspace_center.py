@@ -21,6 +21,7 @@ from ...inverse import (
     least_squares_residual,
     rms,
 )
+from .._constants import CALIBRATION_RADIUS, CENTER_FIT_RADIUS
 from ..encoding._encoding import (
     Encoding,
     MriProblem,
@@ -30,7 +31,7 @@ from ..encoding._encoding import (
     restrict_to_support,
     solve_least_squares,
 )
-from ..encoding._sampling import CALIBRATION_RADIUS, CENTER_FIT_RADIUS, GridSampling, Sampling
+from ..encoding._sampling import GridSampling, Sampling
 
 _STEPS = 20
 WIDER_FOV_PENALTY = (

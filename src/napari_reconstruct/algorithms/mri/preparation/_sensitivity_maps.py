@@ -15,8 +15,9 @@ from scipy import fft
 
 from ...core import InputError, Progress, as_numbers, compiled, run_chunks, subprogress
 from ...inverse import rms
+from .._constants import CALIBRATION_RADIUS
 from ..encoding._encoding import solve_least_squares
-from ..encoding._sampling import CALIBRATION_RADIUS, GridSampling, Sampling, centered_fft, crop_or_pad
+from ..encoding._sampling import GridSampling, Sampling, centered_fft, crop_or_pad
 from ._kspace_center import estimate_kspace_noise, make_center_problem
 
 _BOX = {2: 24, 3: 20}  # grid steps that ESPIRiT learns from, by the number of axes
