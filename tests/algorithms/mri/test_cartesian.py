@@ -4,7 +4,7 @@ from hypothesis import given, strategies as st
 
 from napari_reconstruct.algorithms import InputError, reconstruct_mri
 from napari_reconstruct.algorithms.mri.encoding._sampling import GridSampling, sampling_at
-from napari_reconstruct.algorithms.mri.preparation._sensitivity_maps import compute_eigenmaps
+from napari_reconstruct.algorithms.mri.preparation._espirit import compute_eigenmaps
 from napari_reconstruct.io import read_kspace
 from tests.algorithms.mri.scans import coil_maps, error, grid_of, head, lines, white
 from tests.helpers import assert_cancels, assert_repeats, codes_of, dft

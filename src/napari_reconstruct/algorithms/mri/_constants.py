@@ -21,3 +21,37 @@ PIPE_MENON_KERNEL_WIDTH = 4  # points of that grid
 HOLDOUT_MIN_RADIUS = 4.0  # grid steps; a few samples nearer to k = 0 would outweigh all the others
 HOLDOUT_FRACTION = 0.07  # of the samples outside the center
 HOLDOUT_MAX_SAMPLES = 20_000  # caps that fraction in large scans
+
+# Coil whitening and compression
+MIN_VIRTUAL_COILS = (
+    12  # no automatic compression below this: weak virtual coils hold little signal, but help to unfold
+)
+COMPRESSION_ENERGY_LOSS = 1e-3  # fraction of the signal's energy that automatic compression may discard
+WHITENING_MIN_EIGENVALUE = (
+    1e-6  # of the covariance's largest; weaker directions are dead channels, and are dropped
+)
+SHADING_BACKGROUND_LEVEL = 0.03  # of the image's peak; fainter pixels get the mean shading
+
+# Sensitivity maps
+SMOOTH_MAPS_MAX_UNEXPLAINED = (
+    0.04  # unexplained fraction above which ESPIRiT is tried in place of smooth maps
+)
+ESPIRIT_MAX_RESIDUAL_RATIO = 0.8  # of the smooth maps' residual, that ESPIRiT must stay below to replace them
+USER_MAPS_MAX_UNEXPLAINED = 0.12  # unexplained fraction; maps of another scan leave this much
+
+# ESPIRiT
+ESPIRIT_CALIBRATION_SIZE = {2: 24, 3: 20}  # grid steps; the side of the calibration region
+ESPIRIT_KERNEL_SIZE = {2: 6, 3: 4}  # grid steps; less where few lines are complete
+ESPIRIT_MIN_SINGULAR_VALUE = 0.02  # of the calibration matrix's largest; weaker vectors count as null space
+ESPIRIT_SECOND_SET_EIGENVALUES = (0.8, 0.95)  # between which the second set of maps fades in
+ESPIRIT_SECOND_SET_MIN_SIGNAL = 0.02  # its RMS image over the first set's, from which it is needed
+
+# Sharing sensitivity maps between frames
+SELF_CALIBRATION_RADIUS = 6.0  # grid steps; a frame that is fully sampled so far needs no other frames
+SHARED_MAPS_MAX_RESIDUAL_RATIO = 1.3  # times the residual of a frame's own maps, that shared ones may leave
+SHARED_MAPS_MAX_UNEXPLAINED = (
+    0.1  # unexplained fraction that they may leave of a frame without maps of its own
+)
+SHARED_MAPS_GOOD_UNEXPLAINED = 0.02  # unexplained fraction below which no other calibration data are tried
+MAX_POOLED_FRAMES = 64  # that are pooled for calibration
+MAX_TESTED_FRAMES = 8  # on which shared maps are tested

@@ -19,7 +19,6 @@ from ._trajectory import (
     require_matrix_memory,
 )
 from .encoding._sampling import Sampling, crop_or_pad, sampling_at
-from .preparation._coils import estimate_noise_covariance
 from .preparation._geometry import (
     MriGeometry,
     convert_fov_to_mm,
@@ -35,6 +34,7 @@ from .preparation._readouts import (
     find_spokes,
 )
 from .preparation._sensitivity_maps import check_user_maps
+from .preparation._whitening_and_compression import estimate_noise_covariance
 
 _FAINT = 0.2  # of the stronger frames' largest sample
 _ENOUGH_READOUTS = 40  # to cross each other all over the centre of k-space

@@ -26,9 +26,10 @@ from ._data import Frame, KSpaceData
 from .encoding._density_compensation import normalize_weights
 from .encoding._encoding import Encoding, Fourier, MriProblem, encode, solve_least_squares
 from .encoding._sampling import GridSampling, Sampling
-from .preparation._coils import Coils, mix_coils
+from .preparation._coils import Coils
 from .preparation._kspace_center import WIDER_FOV_PENALTY, KSpaceCenterFit, estimate_kspace_noise
 from .preparation._readouts import find_readout_length, list_divisors
+from .preparation._whitening_and_compression import mix_coils
 
 _LEAST_SHIFT, _MOST_DELAY = 0.2, 8  # of a delay that is named: in grid steps, and in samples
 POOR_FIT_FRACTION = 0.25  # living objects move, and fields drift
@@ -238,7 +239,7 @@ def check_undersampling(
     maps = None if used is None else used.first_set
     ghosts, centre = (
         _ghosts(sampling),
-        max(sampling.fully_sampled_radius, used.radius if used and coils > 1 else 0),
+        max(sampling.fully_sampled_radius, used.calibration_radius if used and coils > 1 else 0),
     )
     folded = f"k-space is sampled so that the image folds onto itself {len(ghosts) + 1}-fold"
     if len(ghosts) and coils <= len(ghosts):

@@ -22,9 +22,10 @@ from .encoding._sampling import GridSampling, Sampling
 from .methods._cartesian import complete_partial_fourier
 from .methods._gridding import DirectMethod
 from .methods._iterative import limit_to_sampled
-from .preparation._coils import Coils, mix_coils
+from .preparation._coils import Coils
 from .preparation._kspace_center import choose_support, estimate_kspace_noise, has_signal_in_corners
 from .preparation._sensitivity_maps import estimate_smooth_maps, root_sum_of_squares
+from .preparation._whitening_and_compression import mix_coils
 
 _CANDIDATES = ("tv", "patch")  # of auto, where it needs a prior
 _ERASED = make_warning(

@@ -26,7 +26,8 @@ from ..core import (
     to_json_types,
 )
 from ..inverse import ResidualStatistics, Solution, solve_stack
-from ._coil_calibration import SELF_CALIBRATION_RADIUS, calibrate_frame, calibrate_series
+from ._coil_calibration import calibrate_frame, calibrate_series
+from ._constants import SELF_CALIBRATION_RADIUS
 from ._data import Frame, KSpaceData
 from ._diagnostics import POOR_FIT_FRACTION, check_frame, check_series, check_undersampling
 from ._method_choice import choose_method, estimate_frame_seconds

@@ -28,9 +28,10 @@ from ._data import Frame
 from ._method_choice import estimate_iteration_seconds
 from ._options import MriOptions
 from .encoding._encoding import SeriesEncoding, encode, group_blocks
-from .preparation._coils import Coils, mix_coils
+from .preparation._coils import Coils
 from .preparation._kspace_center import estimate_kspace_noise
 from .preparation._sensitivity_maps import root_sum_of_squares
+from .preparation._whitening_and_compression import mix_coils
 
 _FIRST_WEIGHTS = {"time_weight": 0.06, "regularization": 0.003}  # as shares of the image's level
 _FIRST, _TRIAL, _FINAL, _FAST = (

@@ -15,7 +15,7 @@ from .._constants import CENTER_FIT_RADIUS
 from .._options import MriOptions
 from ..encoding._encoding import MriProblem, encode, solve_least_squares
 from ..encoding._sampling import Sampling
-from ._kspace_center import compress_to_strongest
+from ._whitening_and_compression import compress_to_strongest
 
 _SLACK = 1.06  # the extent is known no better
 _FEWEST_POSITIONS = 2  # that have a spacing

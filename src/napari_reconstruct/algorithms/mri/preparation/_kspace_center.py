@@ -32,6 +32,7 @@ from ..encoding._encoding import (
     solve_least_squares,
 )
 from ..encoding._sampling import GridSampling, Sampling
+from ._whitening_and_compression import compress_to_strongest
 
 _STEPS = 20
 WIDER_FOV_PENALTY = (
@@ -52,16 +53,6 @@ def make_center_problem(
     return MriProblem.of(
         encode(coarse), samples[:, chosen], (sampling.density_weights if density is None else density)[chosen]
     )
-
-
-def compress_to_strongest(samples: np.ndarray, count: int, density: np.ndarray | float = 1.0) -> np.ndarray:
-    """Return the samples of the virtual coils that hold the most signal."""
-    if len(samples) == 1:
-        return samples
-    mixture = np.linalg.eigh(np.einsum("an,bn->ab", samples * density, samples.conj()))[1][
-        :, : -count - 1 : -1
-    ]
-    return np.einsum("ca,cn->an", mixture.conj(), samples)
 
 
 def estimate_kspace_noise(sampling: Sampling, samples: np.ndarray) -> float:
