@@ -55,3 +55,37 @@ SHARED_MAPS_MAX_UNEXPLAINED = (
 SHARED_MAPS_GOOD_UNEXPLAINED = 0.02  # unexplained fraction below which no other calibration data are tried
 MAX_POOLED_FRAMES = 64  # that are pooled for calibration
 MAX_TESTED_FRAMES = 8  # on which shared maps are tested
+
+# Least-squares fit to the center of k-space
+CENTER_FIT_ITERATIONS = 20  # of conjugate gradients
+CENTER_FIT_MAX_SAMPLES = 20_000  # more are thinned at random, which bounds the cost
+CENTER_PEAK_RADIUS = 1.5  # grid steps; nearer to k = 0, every trajectory measures much the same
+WIDER_FOV_PENALTY = 2  # factor on the residual; a wider field of view fits anything somewhat better
+WIDER_FOV_MAX_RESIDUAL_RATIO = 0.8  # of the residual, that the penalized one of a wider field must stay below
+
+# Support: signal outside the inscribed disc
+CORNER_MIN_CONTRAST = 5.0  # times the median level in the corners, for a spot there to stand out of the noise
+CORNER_MIN_LEVEL = 0.02  # of the image's peak; an object's own blur leaves up to 0.015
+
+# Readouts and spokes. Lengths are fractions of the trajectory's largest coordinate.
+MIN_READOUT_LENGTH = 8  # samples
+PARALLEL_COSINE = 0.99  # readouts that agree this well in direction are Cartesian lines, not spokes
+SPOKE_MIN_LENGTH = 0.2  # shorter readouts are not spokes
+SPOKE_MAX_BEND = 1e-3  # how far a spoke may deviate from a straight line
+SPOKE_MAX_OFFSET = 0.03  # how far it may miss the center
+MIN_POOLED_READOUTS = 40  # enough to cross each other all over the center of k-space
+
+# Gradient delays
+DELAY_MIN_RESIDUAL = 0.01  # of the signal; a better fit is not searched for a delay
+DELAY_GRID_SEARCH_UNEXPLAINED = (
+    0.2  # unexplained fraction above which Gauss-Newton needs a start from a grid search
+)
+DELAY_MAX_ITERATIONS = 8  # of Gauss-Newton
+DELAY_CG_ITERATIONS = 10  # of each least-squares fit inside it
+DELAY_TOLERANCE = 0.005  # grid steps; it has converged once a step moves no sample this far
+DELAY_FUTILE_RATIO = 0.99  # of the residual; if the first step predicts more than this, there is no second
+DELAY_SHIFT_RANGE = (0.03, 4.0)  # grid steps; a delay that shifts samples by less or more is not applied
+DELAY_MAX_RESIDUAL_RATIO = 0.9  # of the residual without a delay, that the one with it must stay below
+DELAY_MAX_UNEXPLAINED = (
+    0.25  # unexplained fraction; a delay that leaves more is not the cause of the residual
+)

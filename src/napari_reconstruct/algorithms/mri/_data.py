@@ -26,13 +26,9 @@ from .preparation._geometry import (
     find_k_max,
     resolve_geometry,
 )
+from .preparation._gradient_delays import compute_unit_delay_shifts, estimate_gradient_delay
 from .preparation._kspace_center import KSpaceCenterFit
-from .preparation._readouts import (
-    compute_unit_delay_shifts,
-    estimate_gradient_delay,
-    find_readout_length,
-    find_spokes,
-)
+from .preparation._readouts import find_readout_length, find_spokes
 from .preparation._sensitivity_maps import check_user_maps
 from .preparation._whitening_and_compression import estimate_noise_covariance
 

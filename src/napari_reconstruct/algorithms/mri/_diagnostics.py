@@ -22,12 +22,13 @@ from ..inverse import (
     relative_error,
     rms,
 )
+from ._constants import WIDER_FOV_PENALTY
 from ._data import Frame, KSpaceData
 from .encoding._density_compensation import normalize_weights
 from .encoding._encoding import Encoding, Fourier, MriProblem, encode, solve_least_squares
 from .encoding._sampling import GridSampling, Sampling
 from .preparation._coils import Coils
-from .preparation._kspace_center import WIDER_FOV_PENALTY, KSpaceCenterFit, estimate_kspace_noise
+from .preparation._kspace_center import KSpaceCenterFit, estimate_kspace_noise
 from .preparation._readouts import find_readout_length, list_divisors
 from .preparation._whitening_and_compression import mix_coils
 
@@ -124,7 +125,7 @@ def _check_samples(data: KSpaceData, index: Index, frame: Frame, test: KSpaceCen
 def _about_the_fit(sampling: Sampling, test: KSpaceCenterFit) -> list[Diagnostic]:
     is_grid = isinstance(sampling, GridSampling)
     warnings = check_consistency(
-        test.fit, lambda: _suspects(test, sampling), "samples", _ADVICE, POOR_FIT_FRACTION
+        test.statistics, lambda: _suspects(test, sampling), "samples", _ADVICE, POOR_FIT_FRACTION
     )
     if not warnings and _is_astray(sampling.radius, test.samples):
         advice = "check that they are k-space, in order, with k = 0 in the middle" if is_grid else _ADVICE
@@ -175,8 +176,8 @@ def _suspects(test: KSpaceCenterFit, sampling: Sampling) -> Iterator[Hypothesis]
     """Yield the usual slips, the commonest first."""
     if sizes := list_divisors(len(sampling)):
         yield _transposed(test, sampling.radius, sizes)
-    if (wider := test.wider()) is not None:
-        misfit = WIDER_FOV_PENALTY * test.misfit(coarse=wider)
+    if (wider := test.double_fov()) is not None:
+        misfit = WIDER_FOV_PENALTY * test.measure_residual(coarse=wider)
         yield Hypothesis(misfit, "in a field of view twice as wide; check `shape` and `units`")
     if (length := find_readout_length(sampling.coords)) is not None:
         yield _zigzagging(test, length)
@@ -190,27 +191,29 @@ def _transposed(test: KSpaceCenterFit, radius: np.ndarray, sizes: list[int]) -> 
     rows = min(sizes, key=lambda n: float(np.einsum("i,i->", size.reshape(n, -1).T.ravel(), radius)))
     transposed = samples.reshape(len(samples), rows, -1).transpose(0, 2, 1).reshape(samples.shape)
     words = f"if their {rows:,} x {len(radius) // rows:,} values are transposed; flatten both alike"
-    return Hypothesis(test.misfit(transposed), words)
+    return Hypothesis(test.measure_residual(transposed), words)
 
 
 def _zigzagging(test: KSpaceCenterFit, length: int) -> Hypothesis:
     readouts = test.samples.reshape(len(test.samples), -1, length)
     turned = np.where(np.arange(readouts.shape[1])[:, np.newaxis] % 2, readouts[..., ::-1], readouts)
-    misfit = test.misfit(turned.reshape(test.samples.shape))
+    misfit = test.measure_residual(turned.reshape(test.samples.shape))
     return Hypothesis(misfit, "with every second readout reversed; check their sense")
 
 
 def _delayed(test: KSpaceCenterFit, sampling: Sampling, length: int) -> Iterator[Hypothesis]:
     along = np.gradient(sampling.coords.reshape(-1, length, len(sampling.shape)), axis=1)
-    pace = np.reshape(along, (len(sampling), -1))[test.chosen]
+    pace = np.reshape(along, (len(sampling), -1))[test.is_central]
     step = float(np.median(np.linalg.norm(pace, axis=1))) or 1.0
 
     def misfit_at(delay: float) -> float:
-        return test.misfit(
+        return test.measure_residual(
             coarse=Sampling(test.coarse.coords + delay * pace, test.coarse.shape, is_single_coil=False)
         )
 
-    delay, left = minimize_parabolic(misfit_at, step=0.3 / step, reach=3 / step, at_zero=test.fit.residual)
+    delay, left = minimize_parabolic(
+        misfit_at, step=0.3 / step, reach=3 / step, at_zero=test.statistics.residual
+    )
     if abs(delay) * step > _LEAST_SHIFT and abs(delay) < _MOST_DELAY:
         words = f"if each readout is {delay:.2g} samples further on; the trajectory needs its gradient delay"
         yield Hypothesis(left, words)

@@ -158,7 +158,7 @@ def _choose_field_of_view(
     is_open = options.overscan is None and options.algorithm.is_iterative and data.sensitivities is None
     may_widen = is_open and not isinstance(frame.sampling, GridSampling)
     centre_fit = KSpaceCenterFit(frame.sampling, frame.samples) if check or may_widen else None
-    if centre_fit and may_widen and centre_fit.needs_wider_field():
+    if centre_fit and may_widen and centre_fit.needs_wider_fov():
         require_matrix_memory(data.trajectory.working_shape(2.0), data.coils, 1)
         wider = data.pool(indices, 2.0)
         if (
@@ -197,7 +197,11 @@ def _make_result(
     chosen = _rescale_weights(solution.options, data.scale)
     if math.prod(data.stack) > len(is_measured):
         chosen = _reopen(data, chosen, asked)
-    fit = None if centre_fit is None else ResidualStatistics(*(data.scale * size for size in centre_fit.fit))
+    fit = (
+        None
+        if centre_fit is None
+        else ResidualStatistics(*(data.scale * size for size in centre_fit.statistics))
+    )
     return Result(
         arrays.pop(""), to_json_types(vars(chosen)), solution.scores, maps | arrays, tuple(notes), fit
     )

@@ -20,7 +20,8 @@ from ..core import (
 )
 from .encoding._sampling import Sampling, centered_fft, crop_or_pad, sampling_at
 from .preparation._geometry import MriGeometry
-from .preparation._readouts import apply_gradient_delay, find_readout_length, find_spokes
+from .preparation._gradient_delays import apply_gradient_delay
+from .preparation._readouts import find_readout_length, find_spokes
 
 
 @dataclass(frozen=True, eq=False)

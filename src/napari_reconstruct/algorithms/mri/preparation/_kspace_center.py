@@ -1,8 +1,8 @@
-"""The centre of k-space, where samples crowd and are strong. On a coarse matrix it tells much at little cost, such as
-whether the object keeps to the inscribed disc.
+"""Cheap low-resolution fits to the center of k-space, where samples are dense and strong; and the noise level.
 
-Spirals and spokes are spaced for the disc, and cannot tell the corners from their ghosts inside it. There the
-support makes the image several times more exact. It is never taken against the data.
+They test whether the samples are consistent with the trajectory, and whether the object lies within the inscribed
+disc. Spirals and spokes are spaced for that disc, and cannot tell the corners from their aliases inside it. There a
+support constraint makes the image several times more accurate. It is never imposed against the data.
 """
 
 import math
@@ -21,7 +21,17 @@ from ...inverse import (
     least_squares_residual,
     rms,
 )
-from .._constants import CALIBRATION_RADIUS, CENTER_FIT_RADIUS
+from .._constants import (
+    CALIBRATION_RADIUS,
+    CENTER_FIT_ITERATIONS,
+    CENTER_FIT_MAX_SAMPLES,
+    CENTER_FIT_RADIUS,
+    CENTER_PEAK_RADIUS,
+    CORNER_MIN_CONTRAST,
+    CORNER_MIN_LEVEL,
+    WIDER_FOV_MAX_RESIDUAL_RATIO,
+    WIDER_FOV_PENALTY,
+)
 from ..encoding._encoding import (
     Encoding,
     MriProblem,
@@ -34,102 +44,117 @@ from ..encoding._encoding import (
 from ..encoding._sampling import GridSampling, Sampling
 from ._whitening_and_compression import compress_to_strongest
 
-_STEPS = 20
-WIDER_FOV_PENALTY = (
-    2  # on the misfit: a wider field fits anything somewhat better, so it has to fit far better
-)
-_MOST_SAMPLES = 20_000
-_PEAK = 1.5  # grid steps: nearer to k = 0, every trajectory sees much the same
-
-_ABOVE_NOISE = 5.0  # a spot in a corner, over the usual level there
-_VISIBLE = 0.02  # and as a share of the image's peak; an object's own blur leaves up to 0.015
-
 
 def make_center_problem(
-    sampling: Sampling, samples: np.ndarray, reach: float, density: np.ndarray | None = None
+    sampling: Sampling, samples: np.ndarray, radius: float, density_weights: np.ndarray | None = None
 ) -> MriProblem:
-    """Return the problem of one coil's coarse image, with the data of all."""
-    chosen, coarse = sampling.select_center(reach)
-    return MriProblem.of(
-        encode(coarse), samples[:, chosen], (sampling.density_weights if density is None else density)[chosen]
-    )
+    """Return the single-coil problem of the samples within `radius` grid steps, with a row of data for each coil."""
+    is_central, coarse = sampling.select_center(radius)
+    if density_weights is None:
+        density_weights = sampling.density_weights
+    return MriProblem.of(encode(coarse), samples[:, is_central], density_weights[is_central])
 
 
 def estimate_kspace_noise(sampling: Sampling, samples: np.ndarray) -> float:
-    """Far out there is little but noise; and along a finely sampled readout, differences leave little else."""
-    outer = estimate_white_noise(samples[:, sampling.radius >= np.quantile(sampling.radius, 0.8)], order=0)
-    return min(outer, estimate_white_noise(samples[:, :100_000]))
+    """Return the standard deviation of the samples' noise, as the lower of two estimates.
+
+    The periphery of k-space holds little but noise, and so do differences along a finely sampled readout.
+    """
+    is_outer = sampling.radius >= np.quantile(sampling.radius, 0.8)
+    return min(
+        estimate_white_noise(samples[:, is_outer], order=0), estimate_white_noise(samples[:, :100_000])
+    )
 
 
 class KSpaceCenterFit:
-    """Least squares on the central samples. Each coil is fitted alone, so no sensitivities are needed."""
+    """A least-squares fit to the central samples. Each coil is fitted alone, so no sensitivity maps are needed.
+
+    Attributes
+    ----------
+    samples : ndarray, shape (at most 2, n)
+        All samples of the strongest virtual coils.
+    is_central : ndarray, shape (n,)
+        Which of them are fitted.
+    coarse : Sampling
+        Those on a low-resolution matrix.
+    statistics : ResidualStatistics
+        The fit's residual, the noise and the signal, all density-weighted.
+    """
 
     def __init__(self, sampling: Sampling, samples: np.ndarray) -> None:
         self.samples = compress_to_strongest(samples, 2)
-        self.chosen, self.coarse = sampling.select_center(
-            CENTER_FIT_RADIUS[len(sampling.shape)], _MOST_SAMPLES
+        self.is_central, self.coarse = sampling.select_center(
+            CENTER_FIT_RADIUS[len(sampling.shape)], CENTER_FIT_MAX_SAMPLES
         )
-        self.density = self.coarse.density_weights
-        weighted = np.sqrt(self.density) * self.samples[:, self.chosen]
-        noise = estimate_kspace_noise(sampling, self.samples) * float(np.sqrt(self.density.mean()))
-        signal = max(rms(weighted * (self.coarse.radius > _PEAK)), 0.2 * rms(weighted))
-        self.fit = ResidualStatistics(0.0, noise, signal)
-        self.fit = self.fit._replace(residual=self.misfit())
+        self.density_weights = self.coarse.density_weights
+        weighted = np.sqrt(self.density_weights) * self.samples[:, self.is_central]
+        noise = estimate_kspace_noise(sampling, self.samples) * float(np.sqrt(self.density_weights.mean()))
+        signal = max(rms(weighted * (self.coarse.radius > CENTER_PEAK_RADIUS)), 0.2 * rms(weighted))
+        self.statistics = ResidualStatistics(0.0, noise, signal)
+        self.statistics = self.statistics._replace(residual=self.measure_residual())
 
-    def misfit(self, samples: np.ndarray | None = None, coarse: Sampling | None = None) -> float:
-        """Return what is left of other samples, or of these at other positions."""
+    def measure_residual(self, samples: np.ndarray | None = None, coarse: Sampling | None = None) -> float:
+        """Return the RMS residual of the fit, if need be with other samples or at other coordinates."""
         encoding = encode(self.coarse if coarse is None else coarse)
-        values = (self.samples if samples is None else samples)[:, self.chosen]
-        problems = (Problem(encoding, coil, self.density) for coil in values[:, np.newaxis])
+        values = (self.samples if samples is None else samples)[:, self.is_central]
+        problems = (Problem(encoding, coil, self.density_weights) for coil in values[:, np.newaxis])
         with single_threaded():
-            return rms(np.array([least_squares_residual(problem, _STEPS, self.fit) for problem in problems]))
+            residuals = [
+                least_squares_residual(problem, CENTER_FIT_ITERATIONS, self.statistics)
+                for problem in problems
+            ]
+            return rms(np.array(residuals))
 
-    def wider(self) -> Sampling | None:
-        """Return the positions in a field twice as wide, unless they would no longer overlap there."""
+    def double_fov(self) -> Sampling | None:
+        """Return the central sampling for twice the field of view, or None if it would be undersampled there."""
         wider = Sampling(
             2 * self.coarse.coords, tuple(2 * n for n in self.coarse.shape), is_single_coil=False
         )
         return wider if wider.fully_sampled_radius > CENTER_FIT_RADIUS[len(wider.shape)] / 3 else None
 
-    def needs_wider_field(self) -> bool:
-        if self.fit.unexplained_fraction < SUSPICIOUS_FIT or (wider := self.wider()) is None:
+    def needs_wider_fov(self) -> bool:
+        """Tell whether the fit is poor, and far better in twice the field of view."""
+        if self.statistics.unexplained_fraction < SUSPICIOUS_FIT or (wider := self.double_fov()) is None:
             return False
-        return WIDER_FOV_PENALTY * self.misfit(coarse=wider) < 0.8 * self.fit.residual
+        penalized = WIDER_FOV_PENALTY * self.measure_residual(coarse=wider)
+        return penalized < WIDER_FOV_MAX_RESIDUAL_RATIO * self.statistics.residual
 
 
-def choose_support(sampling: Sampling, samples: np.ndarray, asked: str, progress: Progress) -> str:
-    """Return "disc" if the samples cannot determine the corners, unless their coarse image needs those."""
-    if asked == "auto" and (
-        isinstance(sampling, GridSampling) or sampling.widest_gap < 0.5 / len(sampling.shape) ** 0.5
-    ):
+def choose_support(sampling: Sampling, samples: np.ndarray, requested: str, progress: Progress) -> str:
+    """Return "disc" or "square", by cross-validation at low resolution.
+
+    With "auto", samples that are dense enough to determine the corners get the square at once.
+    """
+    ndim = len(sampling.shape)
+    if requested == "auto" and (isinstance(sampling, GridSampling) or sampling.widest_gap < 0.5 / ndim**0.5):
         return "square"
-    centre = make_center_problem(
-        sampling,
-        compress_to_strongest(samples, 3, sampling.density_weights),
-        CALIBRATION_RADIUS[len(sampling.shape)],
-    )
-    split = replace(centre, splitter=lambda: group_single_samples(centre.operator.sampling)).split()
+    strongest = compress_to_strongest(samples, 3, sampling.density_weights)
+    problem = make_center_problem(sampling, strongest, CALIBRATION_RADIUS[ndim])
+    split = replace(problem, splitter=lambda: group_single_samples(problem.operator.sampling)).split()
 
-    def error_of(support: str, report: Progress) -> float:
-        misfits = []
-        for c in range(len(centre.data)):
-            fit, judge = (
-                restrict_to_support(replace(part, data=part.data[c : c + 1]), support)
+    def validate(support: str, report: Progress) -> float:
+        squared_errors = []
+        for coil in range(len(problem.data)):
+            training, validation = (
+                restrict_to_support(replace(part, data=part.data[coil : coil + 1]), support)
                 for part in (split.training, split.validation)
             )
-            size = np.sum(judge.data_weights * np.abs(judge.data.astype(complex)) ** 2)
-            misfits.append(judge.error(solve_least_squares(fit, 12, subprogress(report, 0, 0))) ** 2 * size)
-        return math.sqrt(sum(misfits))
+            energy = np.sum(validation.data_weights * np.abs(validation.data.astype(complex)) ** 2)
+            image = solve_least_squares(training, 12, subprogress(report, 0, 0))
+            squared_errors.append(validation.error(image) ** 2 * energy)
+        return math.sqrt(sum(squared_errors))
 
-    return choose(["disc", "square"], error_of, gain=0.05, progress=progress).candidate
+    return choose(["disc", "square"], validate, gain=0.05, progress=progress).candidate
 
 
 def has_signal_in_corners(problem: Problem[Encoding], image: np.ndarray) -> bool:
-    """Tell whether what an image inside the disc leaves of the samples comes from something outside it."""
+    """Tell whether the residual of an image that was confined to the disc comes from something outside it."""
     encoding = problem.operator
-    corners = ~np.concatenate([make_disc_mask(encoding.sampling.shape)] * encoding.coils.sets)
-    left = encoding.adjoint(problem.data_weights * (problem.data - encoding.forward(image)))
-    size, peak = np.abs(ndimage.gaussian_filter(left, 0.7))[corners], np.quantile(np.abs(image), 0.995)
-    return bool(
-        size.size and size.max() > max(_VISIBLE * peak, min(_ABOVE_NOISE * np.median(size), 0.4 * peak))
-    )
+    is_corner = ~np.concatenate([make_disc_mask(encoding.sampling.shape)] * encoding.coils.sets)
+    residual_image = encoding.adjoint(problem.data_weights * (problem.data - encoding.forward(image)))
+    corners = np.abs(ndimage.gaussian_filter(residual_image, 0.7))[is_corner]
+    if not corners.size:
+        return False
+    peak = np.quantile(np.abs(image), 0.995)
+    threshold = max(CORNER_MIN_LEVEL * peak, min(CORNER_MIN_CONTRAST * np.median(corners), 0.4 * peak))
+    return bool(corners.max() > threshold)
