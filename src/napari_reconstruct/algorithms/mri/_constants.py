@@ -89,3 +89,23 @@ DELAY_MAX_RESIDUAL_RATIO = 0.9  # of the residual without a delay, that the one 
 DELAY_MAX_UNEXPLAINED = (
     0.25  # unexplained fraction; a delay that leaves more is not the cause of the residual
 )
+
+# Object width, by cross-validation at low resolution
+OBJECT_WIDTH_MARGIN = 1.06  # factor; the width is known no better
+MIN_TRIAL_FOV = 8  # pixels at the trajectory's full resolution; the first field of view that is tried
+MAX_TRIAL_FOV = 4096  # likewise, the last
+MIN_TRIAL_SAMPLES = 60  # central samples; the search ends when a wider field of view leaves no more
+MAX_TRIAL_SAMPLES = 4000  # more are thinned at random, which bounds the cost
+FOV_MAX_VALIDATION_ERROR = 0.3  # relative; below it, a field of view holds most of the object
+FOV_ERROR_FLOOR = 0.015  # relative; the error that the coarse pixels themselves leave
+
+# The trajectory's unit
+MIN_FOV_MM = 2.0  # no scanner has a smaller field of view in mm, and none a larger one in metres
+K_MAX_TIGHT_TOLERANCE = 0.02  # relative; a trajectory this near to the edge of k-space reaches it exactly
+K_MAX_LOOSE_TOLERANCE = 0.1  # relative; by how much one in a physical unit may miss that edge
+PLAUSIBLE_KSPACE_FILL = (
+    0.8,
+    1.2,
+)  # of the matrix; a conventional unit that fills this much of it is accepted
+PLAUSIBLE_FOV_WIDTHS = (0.6, 4)  # a likely field of view, in widths of the object
+PLAUSIBLE_MATRIX_SIZES = (16, 1100)  # pixels; the same, where the object's width is unknown

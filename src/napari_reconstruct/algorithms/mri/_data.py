@@ -19,15 +19,10 @@ from ._trajectory import (
     require_matrix_memory,
 )
 from .encoding._sampling import Sampling, crop_or_pad, sampling_at
-from .preparation._geometry import (
-    MriGeometry,
-    convert_fov_to_mm,
-    estimate_object_width,
-    find_k_max,
-    resolve_geometry,
-)
+from .preparation._geometry import MriGeometry, convert_fov_to_mm, find_k_max, resolve_geometry
 from .preparation._gradient_delays import compute_unit_delay_shifts, estimate_gradient_delay
 from .preparation._kspace_center import KSpaceCenterFit
+from .preparation._object_width import estimate_object_width
 from .preparation._readouts import find_readout_length, find_spokes
 from .preparation._sensitivity_maps import check_user_maps
 from .preparation._whitening_and_compression import estimate_noise_covariance
@@ -285,7 +280,7 @@ class KSpaceData:
             shifts.append(compute_unit_delay_shifts(k[placed], spokes)[:, used[placed]])
         frame, in_steps = (
             self.pool(indices),
-            np.concatenate(shifts, axis=1) * (geometry.shape / geometry.per_cycle),
+            np.concatenate(shifts, axis=1) * (geometry.shape / geometry.kspace_width),
         )
         if (
             delay := estimate_gradient_delay(KSpaceCenterFit(frame.sampling, frame.samples), in_steps)

@@ -96,7 +96,7 @@ class Trajectory:
         if delay is not None:
             placed, k = np.isfinite(k).all(axis=1), k.copy()
             k[placed] = apply_gradient_delay(k[placed], find_spokes(k[placed]), delay)
-        cycles = k / self.geometry.per_cycle.astype(k.dtype)
+        cycles = k / self.geometry.kspace_width.astype(k.dtype)
         # Beyond the matrix's edge, samples would wrap round to the other side.
         slack = 0.5 / np.array(shape)
         used = known & np.all((cycles >= -0.5 - slack) & (cycles <= 0.5 + slack), axis=1)

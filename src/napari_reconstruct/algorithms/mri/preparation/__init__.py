@@ -1,1 +1,1 @@
-"""What raw samples tell before they are reconstructed: their geometry, and the coils that took them."""
+"""What is estimated from raw samples before reconstruction: geometry, gradient delays and coil calibration."""

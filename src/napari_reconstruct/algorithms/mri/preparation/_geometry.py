@@ -1,270 +1,111 @@
-"""A trajectory's unit, matrix and field of view: from its reach, the spacing of its samples, and the object's width."""
+"""Resolving a trajectory's unit, the image matrix and the field of view, where the user has not given them.
+
+The evidence is the largest k-space coordinate (`k_max`), the spacing of the samples (`_sample_spacing.py`) and the
+object's width (`_object_width.py`). Widths and fields of view are in the inverse of the trajectory's unit, unless
+they are said to be in mm or pixels.
+"""
 
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from ...core import Diagnostic, InputError, Notes, check_pixel_count, per_axis, single_threaded
-from ...inverse import draw_holdout
-from .._constants import CENTER_FIT_RADIUS
+from ...core import Diagnostic, Notes, per_axis
+from .._constants import (
+    K_MAX_LOOSE_TOLERANCE,
+    K_MAX_TIGHT_TOLERANCE,
+    MIN_FOV_MM,
+    PLAUSIBLE_FOV_WIDTHS,
+    PLAUSIBLE_KSPACE_FILL,
+    PLAUSIBLE_MATRIX_SIZES,
+)
 from .._options import MriOptions
-from ..encoding._encoding import MriProblem, encode, solve_least_squares
-from ..encoding._sampling import Sampling
-from ._whitening_and_compression import compress_to_strongest
+from ._sample_spacing import SampleSpacing, infer_matrix_from_k_max
 
-_SLACK = 1.06  # the extent is known no better
-_FEWEST_POSITIONS = 2  # that have a spacing
-_REMEDY = "check the trajectory and its units"
+_CYCLES_PER_MM = {"1/m": 1e-3, "rad/m": 1e-3 / (2 * math.pi), "1/cm": 0.1, "1/mm": 1.0}  # in one of each unit
+_KSPACE_WIDTH = {"cycles/pixel": 1.0, "radians": 2 * math.pi}  # from edge to edge, in each unit
 
-_NARROWEST, _WIDEST = 8, 4096  # pixels of the finest detail that the trajectory sees
-_PREDICTED = 0.3  # the held-back error beneath which a field holds most of the object
-_EXACT = 0.015  # the error that the coarse pixels themselves leave
-_FEWEST_SAMPLES, _MOST_SAMPLES = 60, 4000
-
-# Cycles a mm, of each physical unit.
-PER_MM = {"1/m": 1e-3, "rad/m": 1e-3 / (2 * math.pi), "1/cm": 0.1, "1/mm": 1.0}
-_PER_PIXEL = {"cycles/pixel": 1.0, "radians": 2 * math.pi}
-_LEAST_MM = 2.0  # no scanner has a smaller field of view, and none a larger one in metres
-_EXACTLY, _NEARLY = 0.02, 0.1  # shares by which a trajectory may miss the edge that a reading gives it
-_FILLED = 0.8, 1.2  # of the matrix: a usual reading that fills so much of it is believed
-# A likely field of view: in widths of the object, or else in pixels.
-_FIELDS, _MATRICES = (0.6, 4), (16, 1100)
-
-# From nothing to the object's extent in the inverse of the trajectory's unit, which is costly, and may not be known.
-Extent = Callable[[], float | None]
-
-
-class SampleSpacing(NamedTuple):
-    """Fields of view in pixels, for positions in cycles per pixel.
-
-    Attributes
-    ----------
-    matrix : int or tuple of int
-        What the distance between neighbours suggests. Ramps and overlaps mislead it.
-    is_regular : bool
-        Whether that was read from a grid or from evenly sampled spokes.
-    nyquist : float
-        What the widest gaps allow.
-    partitions : int, optional
-        For a stack of stars or spirals, its third size. The others are then those of a plane.
-    """
-
-    matrix: int | tuple[int, ...]
-    is_regular: bool
-    nyquist: float
-    partitions: int | None = None
-
-    @classmethod
-    def of(cls, k: np.ndarray) -> "SampleSpacing":
-        check_pixel_count(float(np.abs(k).max()), _REMEDY)
-        k = np.unique(k.round(7), axis=0)
-        if len(k) < _FEWEST_POSITIONS:
-            raise InputError(f"The trajectory hardly leaves one place, which tells no matrix; {_REMEDY}.")
-        if not _of_grid(k) and (plane := central_partition(k)) is not None:
-            return cls.of(k[plane, :2])._replace(
-                partitions=max(round(1 / np.diff(np.unique(k[:, 2].round(6))).min()), 2)
-            )
-        regular = _of_grid(k) or _of_spokes(k)
-        return cls(
-            regular or _across_turns(k),
-            regular is not None,
-            0.5 / Sampling(1e3 * k, (1000,) * k.shape[1]).widest_gap * 1e3,
-        )
-
-    def holding(self, extent: float | None) -> int | tuple[int, ...]:
-        """Return the matrix for an object of this extent in pixels, or of an unknown one."""
-        if isinstance(self.matrix, tuple):
-            return self.matrix
-        ratio = self.matrix / self.nyquist
-        if extent is None and 0.5 < ratio < (math.inf if self.is_regular else 4):
-            return self.matrix
-        if extent and extent <= _SLACK * self.matrix and (self.is_regular or 0.6 < ratio < 1.25):
-            return self.matrix
-        # Gaps along the readouts count too, so that the widest make the field seem a little narrower.
-        designed = 32 * math.ceil(0.97 * self.nyquist / 32)
-        designed = (
-            designed if designed < 1.17 * self.nyquist else round_size(self.nyquist, slack=0.03, up=True)
-        )
-        if extent is None or extent <= _SLACK * designed <= 4 * max(extent, 64):
-            return designed
-        return 16 * math.ceil(_SLACK * extent / 16)
-
-
-def central_partition(k: np.ndarray) -> np.ndarray | None:
-    """Return which positions lie in the middle plane, if all lie in a few planes along the third axis."""
-    if k.shape[1] < 3:
-        return None
-    levels, counts = np.unique((k[:, 2] / np.abs(k).max()).round(6), return_counts=True)
-    if len(levels) < 2 or counts.min() < 64 or np.ptp(levels) > 8 * len(levels) * np.diff(levels).min():
-        return None
-    return np.asarray(np.abs(k[:, 2] / np.abs(k).max() - levels[np.abs(levels).argmin()]) < 1e-5)
-
-
-def matrix_of_reach(steps: np.ndarray) -> tuple[int, ...]:
-    """Return the matrix whose edge the trajectory reaches, for positions in grid steps."""
-    reach = np.abs(steps).max(axis=0)
-    reach = np.where(reach > 0.9 * reach.max(), reach.max(), reach)
-    return tuple(round_size(check_pixel_count(2 * r, _REMEDY), slack=0.02, up=True) for r in reach)
-
-
-def round_size(size: float, slack: float, up: bool = False) -> int:
-    """Return a multiple of 32 or 8 where one is near, as matrices are, else an even number."""
-    for unit in (32, 8):
-        if abs(unit * round(size / unit) - size) <= slack * size:
-            return unit * round(size / unit)
-    return max(2, 2 * int(np.ceil(size / 2 - 0.05) if up else round(size / 2)))
-
-
-def _of_grid(k: np.ndarray) -> tuple[int, ...] | None:
-    """It may have lines left out."""
-    levels = [np.unique(column.round(6)) for column in k.T]
-    if not all(1 < level.size <= len(k) / 4 for level in levels):
-        return None
-    sizes = tuple(max(round(1 / np.diff(level).min()), 2) for level in levels)
-    return sizes if max(sizes) <= 8 * max(level.size for level in levels) else None
-
-
-def _of_spokes(k: np.ndarray) -> int | None:
-    radius = np.linalg.norm(k, axis=1)
-    farthest = k[np.argmax(radius)] / radius.max()
-    along = k @ farthest
-    gaps = np.diff(np.sort(along[np.linalg.norm(k - np.outer(along, farthest), axis=1) < 1e-5]))
-    if gaps.size < 7 or np.mean(np.abs(gaps / np.median(gaps) - 1) < 0.02) < 0.5:
-        return None
-    return round_size(1 / np.median(gaps), slack=0.02)
-
-
-def _across_turns(k: np.ndarray) -> int:
-    inner = k[np.argsort(np.linalg.norm(k, axis=1))[: max(len(k) // 4, min(len(k), 64))]]
-    probes = inner[:: max(1, len(inner) // 500)]
-    offsets = k[cKDTree(k).query(probes, min(len(k), 48))[1][:, 1:]] - probes[:, np.newaxis]
-    lengths = np.linalg.norm(offsets, axis=2)
-    cosines = np.einsum("pnd,pd->pn", offsets, offsets[:, 0]) / (lengths * lengths[:, :1])
-    across = np.abs(cosines) < 0.75
-    first = np.arange(len(probes)), np.argmax(across, axis=1)
-    gaps = np.where(
-        across.any(axis=1), lengths[first] * np.sqrt(1 - np.minimum(cosines[first] ** 2, 1)), lengths[:, -1]
-    )
-    # Samples at random have close neighbours by chance; no matrix can have more cells than they have samples.
-    ball = np.pi * np.linalg.norm(inner[-1]) ** k.shape[1] * (1 if k.shape[1] == 2 else 4 / 3)
-    return round_size(min(1 / np.median(gaps), 1.02 * (len(inner) / ball) ** (1 / k.shape[1])), slack=0.03)
-
-
-def estimate_object_width(k: np.ndarray, samples: np.ndarray) -> float | None:
-    """Return the side of the centred square that holds the object, in the inverse of k's unit, if the data tell."""
-    if not samples.any():
-        return None
-    if (plane := central_partition(k)) is not None:
-        k, samples = k[plane, :2], samples[:, plane]
-    samples = compress_to_strongest(samples / np.abs(samples).max(), 2).astype(np.complex64)
-    pixel, radius = 0.5 / np.abs(k).max(), np.linalg.norm(k, axis=1)
-    field, reach = _NARROWEST * pixel, CENTER_FIT_RADIUS[k.shape[1]]
-    with single_threaded():
-        while field < _WIDEST * pixel and np.sum(radius * field <= reach) > _FEWEST_SAMPLES:
-            trial = _Trial(k, samples, field)
-            if trial.error(1.0) < _PREDICTED:
-                return field * trial.narrowest()
-            field *= 1.5
-    return None
-
-
-class _Trial:
-    """The samples that are central for one field, some of them held back."""
-
-    def __init__(self, k: np.ndarray, samples: np.ndarray, field: float) -> None:
-        whole = Sampling(k * field, (_WIDEST,) * k.shape[1])
-        chosen, self._coarse = whole.select_center(CENTER_FIT_RADIUS[k.shape[1]], _MOST_SAMPLES)
-        self._samples, self._held = samples[:, chosen], draw_holdout(int(chosen.sum()), fraction=0.1)
-        self._held &= self._coarse.radius > min(2.0, float(np.median(self._coarse.radius)))
-
-    def error(self, factor: float) -> float:
-        """Return the held-back error in a field that is wider by `factor`."""
-        shape = tuple(2 * math.ceil(n * factor / 2) for n in self._coarse.shape)
-        sampling = replace(self._coarse, coords=self._coarse.coords * factor, shape=shape)
-        whole = MriProblem.of(encode(sampling), self._samples, self._coarse.density_weights)
-        kept, held = whole.subset(~self._held), whole.subset(self._held)
-        images = [solve_least_squares(replace(kept, data=coil), 15) for coil in kept.data[:, np.newaxis]]
-        misses = np.concatenate([held.operator.forward(image) for image in images]) - held.data
-        return float(
-            np.sqrt(
-                np.sum(held.data_weights * np.abs(misses) ** 2)
-                / np.sum(held.data_weights * np.abs(held.data) ** 2)
-            )
-        )
-
-    def narrowest(self) -> float:
-        """Return the least factor on the field that predicts about as well as any."""
-        factors = 1.1 ** np.arange(-4, 9)
-        errors: list[float] = []
-        for factor in factors:
-            errors.append(self.error(factor))
-            if errors[-1] < _EXACT or (len(errors) > 5 and errors[-1] > 0.85 * errors[-3]):
-                break
-        return float(factors[np.argmax(np.array(errors) <= max(1.3 * min(errors), _EXACT))])
+# Gives the object's width, or None if the data do not tell. It is costly, and so called only when needed.
+WidthEstimator = Callable[[], float | None]
 
 
 class MriGeometry(NamedTuple):
-    """``k / per_cycle`` is in cycles per pixel. `fov` is in mm, where it is known."""
+    """How a trajectory maps onto the image matrix.
 
-    per_cycle: np.ndarray
+    ``k / kspace_width`` is in cycles per pixel. `fov` is in mm, where it is known.
+    """
+
+    kspace_width: np.ndarray
     shape: tuple[int, ...]
     units: str
     fov: tuple[float, ...] | None
     notes: tuple[Diagnostic, ...]
 
 
-def resolve_geometry(k: np.ndarray, edge: float, options: MriOptions, extent: Extent) -> MriGeometry:
-    """`k` holds finite positions of a frame or a few, and `edge` is how far the whole trajectory reaches."""
-    ndim, notes, units = k.shape[1], Notes(), options.units
+def resolve_geometry(
+    k: np.ndarray, k_max: float, options: MriOptions, estimate_width: WidthEstimator
+) -> MriGeometry:
+    """Return the geometry. `k` (n, ndim) holds finite positions of a few frames, and `k_max` is that of all frames."""
+    ndim = k.shape[1]
+    notes = Notes()
     shape = None if options.shape is None else per_axis(options.shape, ndim, "shape")
-    fov, extent = convert_fov_to_mm(options.fov, ndim, notes), functools.cache(extent)
-    spacing = functools.cache(lambda per_cycle: SampleSpacing.of(k / per_cycle))
+    fov = convert_fov_to_mm(options.fov, ndim, notes)
+    estimate_width = functools.cache(estimate_width)
+    measure_spacing = functools.cache(lambda kspace_width: SampleSpacing.from_positions(k / kspace_width))
+
+    units = options.units
     if units == "auto":
-        units, why = _unit_of(edge, shape, fov, extent, spacing)
+        units, reason = _choose_unit(k_max, shape, fov, estimate_width, measure_spacing)
         notes.note(
-            "trajectory-unit-inferred", f"{why}, so its unit was taken as {units}; `units` overrides this."
+            "trajectory-unit-inferred", f"{reason}, so its unit was taken as {units}; `units` overrides this."
         )
-    if units == "1/fov" or (units in PER_MM and fov):
-        to_steps = np.multiply(fov, PER_MM[units]) if fov and units in PER_MM else np.ones(ndim)
-        matrix = shape or matrix_of_reach(k * to_steps)
-        per_cycle = np.divide(matrix, to_steps)
+
+    if (to_grid_steps := _find_grid_step_scale(units, fov, ndim)) is not None:
+        matrix = shape or infer_matrix_from_k_max(k * to_grid_steps)
+        kspace_width = np.divide(matrix, to_grid_steps)
     else:
-        per_cycle = np.full(ndim, _PER_PIXEL.get(units, 2 * edge))
-        matrix = shape or per_axis(_matrix_for(spacing(per_cycle[0]), extent, per_cycle[0]), ndim, "shape")
-        if units in PER_MM:
-            fov = tuple(round(size, 4) for size in (matrix / (per_cycle * PER_MM[units])).tolist())
-            per_cycle = np.divide(matrix, np.multiply(fov, PER_MM[units]))
-    if shape is None:
-        notes.note(
-            "matrix-inferred",
-            f"The samples suggest a matrix of {' x '.join(map(str, matrix))}; `shape` overrides this.",
+        kspace_width = np.full(ndim, _KSPACE_WIDTH.get(units, 2 * k_max))
+        matrix = shape or per_axis(
+            _infer_matrix(measure_spacing(kspace_width[0]), estimate_width, kspace_width[0]), ndim, "shape"
         )
-    return MriGeometry(per_cycle, matrix, units, fov, tuple(notes))
+        if units in _CYCLES_PER_MM:
+            fov = tuple(round(size, 4) for size in (matrix / (kspace_width * _CYCLES_PER_MM[units])).tolist())
+            kspace_width = np.divide(matrix, np.multiply(fov, _CYCLES_PER_MM[units]))
+    if shape is None:
+        size = " x ".join(map(str, matrix))
+        notes.note("matrix-inferred", f"The samples suggest a matrix of {size}; `shape` overrides this.")
+    return MriGeometry(kspace_width, matrix, units, fov, tuple(notes))
 
 
 def find_k_max(k: np.ndarray) -> float:
-    """Return how far the trajectory reaches along an axis. A spiral's last turn does so in one direction only."""
-    edge, radius = float(np.nanmax(np.abs(k))), float(np.nanmax(np.linalg.norm(k, axis=-1)))
-    return radius if radius < 1.1 * edge else edge
+    """Return how far the trajectory reaches along an axis.
+
+    A spiral's last turn gets that far in one direction only, so for a round trajectory it is the largest radius.
+    """
+    along_axes = float(np.nanmax(np.abs(k)))
+    radius = float(np.nanmax(np.linalg.norm(k, axis=-1)))
+    return radius if radius < 1.1 * along_axes else along_axes
 
 
 def infer_trajectory_unit(edge: float) -> str:
-    """Return the unit that a trajectory which reaches so far usually has."""
-    return "cycles/pixel" if edge <= 0.6 else "radians" if edge <= 1.2 * np.pi else "1/fov"
+    """Return the conventional unit of a trajectory whose largest coordinate is `edge`."""
+    if edge <= 0.6:
+        return "cycles/pixel"
+    if edge <= 1.2 * np.pi:
+        return "radians"
+    return "1/fov"
 
 
 def convert_fov_to_mm(
     fov: float | tuple[float, ...] | None, ndim: int, notes: Notes
 ) -> tuple[float, ...] | None:
+    """Return the field of view in mm for each axis. One that is too small for mm is taken as metres."""
     if fov is None:
         return None
     sizes = per_axis(fov, ndim, "fov")
-    if max(sizes) >= _LEAST_MM:
+    if max(sizes) >= MIN_FOV_MM:
         return tuple(map(float, sizes))
     notes.note(
         "field-of-view-unit",
@@ -273,71 +114,142 @@ def convert_fov_to_mm(
     return tuple(1e3 * size for size in sizes)
 
 
-def _matrix_for(spacing: SampleSpacing, extent: Extent, per_cycle: float) -> int | tuple[int, ...]:
+def _find_grid_step_scale(units: str, fov_mm: tuple[float, ...] | None, ndim: int) -> np.ndarray | None:
+    """Return for each axis the factor from the trajectory's unit to grid steps, or None if it depends on the matrix."""
+    if units == "1/fov":
+        return np.ones(ndim)
+    if units in _CYCLES_PER_MM and fov_mm:
+        return np.multiply(fov_mm, _CYCLES_PER_MM[units])
+    return None
+
+
+def _infer_matrix(
+    spacing: SampleSpacing, estimate_width: WidthEstimator, kspace_width: float
+) -> int | tuple[int, ...]:
     if isinstance(spacing.matrix, tuple):
         return spacing.matrix
-    size = spacing.holding((width := extent()) and width * per_cycle)
+    width = estimate_width()
+    size = spacing.choose_matrix(None if width is None else width * kspace_width)
     return size if spacing.partitions is None else (*per_axis(size, 2, "shape"), spacing.partitions)
 
 
-def _unit_of(
-    edge: float,
+def _choose_unit(
+    k_max: float,
     shape: tuple[int, ...] | None,
-    fov: tuple[float, ...] | None,
-    extent: Extent,
-    spacing: Callable[[float], SampleSpacing],
+    fov_mm: tuple[float, ...] | None,
+    estimate_width: WidthEstimator,
+    measure_spacing: Callable[[float], SampleSpacing],
 ) -> tuple[str, str]:
-    """Return the unit that the reach suggests, unless the field of view or the object gainsay it; and the reason."""
-    usual = infer_trajectory_unit(edge)
-    reason, size = f"The trajectory reaches {edge:.4g}", max(shape) if shape else None
-    # A reading's field of view, in the inverse of the trajectory's unit. Without a matrix the first two have none.
-    field = 1.0 if usual == "1/fov" else size and size / _PER_PIXEL[usual]
-    filled = 2 * edge * field / size if field and size else 2 * edge / _PER_PIXEL.get(usual, math.inf)
-    if _FILLED[0] < filled < _FILLED[1] and (size or abs(filled - 1) < _EXACTLY or not fov):
-        return usual, reason
-    fields = {name: max(fov) * factor for name, factor in PER_MM.items()} if fov else {}
-    is_one = abs(edge - 1) < _EXACTLY  # from -1 to 1, as many programs have it
-    for name, own in fields.items():
-        if size and abs(2 * edge * own / size - 1) < (_EXACTLY if is_one else _NEARLY):
-            return name, f"{reason} in a field of view of {own / PER_MM[name]:g} mm"
-    if is_one and (size or fov):
-        return "edge", reason
-    if field is None and not fields:
-        return usual, reason
-    width = extent()
-    if field and field > (width or math.inf) and _is_designed(field, spacing(2 * edge), edge):
-        return usual, reason
-    is_misread = field and width and _is_misread(field, size and size / (2 * edge), width)
-    best = _likeliest(fields | ({usual: field} if field else {}), width, edge) or usual
-    if best != usual and not (size and is_misread):
-        return best, f"{reason} in a field of view of {max(fov or ()):g} mm"
-    if field and width and is_misread:
-        return (
-            "edge",
-            f"{reason}, and in {usual} the object would be {width / field:.2g} times as wide as the image",
-        )
-    return usual, reason
+    """Return the trajectory's unit, and the reason for the note.
+
+    It is the conventional unit for `k_max`, unless the matrix, the field of view or the object contradict that. The
+    cheap evidence is tried first.
+    """
+    hypotheses = _UnitHypotheses(k_max, shape, fov_mm)
+    return hypotheses.choose_by_header() or hypotheses.choose_by_object(estimate_width(), measure_spacing)
 
 
-def _likeliest(fields: dict[str, float], width: float | None, edge: float) -> str | None:
-    """Return the unit whose field holds the object most tightly; without its width, one that gives a likely matrix."""
-    if width:
-        holding = [name for name, own in fields.items() if _FIELDS[0] * width < own < _FIELDS[1] * width]
-        return min(holding, key=lambda name: fields[name], default=None)
-    likely = [name for name, own in fields.items() if _MATRICES[0] < 2 * edge * own < _MATRICES[1]]
-    return min(likely, key=lambda name: name != "1/m", default=None)
+class _UnitHypotheses:
+    """The units that a trajectory may have, each with the field of view that it implies.
 
+    Attributes
+    ----------
+    size : int, optional
+        The longest side of the given matrix.
+    conventional : str
+        The unit that `k_max` alone suggests.
+    conventional_fov : float, optional
+        Its field of view. Without a matrix, cycles per pixel and radians imply none.
+    physical_fovs : dict
+        That of each physical unit. It is empty unless the field of view was given.
+    """
 
-def _is_designed(field: float, spacing: SampleSpacing, edge: float) -> bool:
-    """Tell whether the samples are spaced for this field of view. Readouts may be twice as fine."""
-    sampled = np.array([np.max(spacing.matrix), spacing.nyquist]) / (2 * edge * field)
-    return bool(np.any(np.abs(np.log(np.outer(sampled, [1, 0.5]))) < 0.05))
+    def __init__(self, k_max: float, shape: tuple[int, ...] | None, fov_mm: tuple[float, ...] | None) -> None:
+        self.k_max = k_max
+        self.size = max(shape) if shape else None
+        self.fov_mm = max(fov_mm) if fov_mm else None
+        self.conventional = infer_trajectory_unit(k_max)
+        self.conventional_fov: float | None = None
+        if self.conventional == "1/fov":
+            self.conventional_fov = 1.0
+        elif self.size:
+            self.conventional_fov = self.size / _KSPACE_WIDTH[self.conventional]
+        self.physical_fovs: dict[str, float] = {}
+        if self.fov_mm:
+            self.physical_fovs = {unit: self.fov_mm * factor for unit, factor in _CYCLES_PER_MM.items()}
+        self._reason = f"The trajectory reaches {k_max:.4g}"
 
+    def choose_by_header(self) -> tuple[str, str] | None:
+        """Return the unit and the reason, if the given matrix and field of view decide it."""
+        if self._has_conventional_fill():
+            return self.conventional, self._reason
+        is_normalized = abs(self.k_max - 1) < K_MAX_TIGHT_TOLERANCE  # from -1 to 1, as many programs have it
+        tolerance = K_MAX_TIGHT_TOLERANCE if is_normalized else K_MAX_LOOSE_TOLERANCE
+        for unit, fov in self.physical_fovs.items():
+            if self.size and abs(2 * self.k_max * fov / self.size - 1) < tolerance:
+                return unit, f"{self._reason} in a field of view of {fov / _CYCLES_PER_MM[unit]:g} mm"
+        if is_normalized and (self.size or self.fov_mm):
+            return "edge", self._reason
+        if self.conventional_fov is None and not self.physical_fovs:
+            return self.conventional, self._reason
+        return None
 
-def _is_misread(field: float, at_edge: float | None, width: float) -> bool:
-    """`at_edge` is the field of view if the trajectory just reaches the matrix's edge."""
-    if at_edge is not None and width > 1.3 * at_edge:
-        return False
-    if width > field:
-        return width > (1.15 if at_edge else 2.5) * field
-    return width < 0.45 * field and (at_edge is None or at_edge < field)
+    def choose_by_object(
+        self, width: float | None, measure_spacing: Callable[[float], SampleSpacing]
+    ) -> tuple[str, str]:
+        """Return the unit whose field of view suits the object's width and the samples' spacing, and the reason."""
+        fov = self.conventional_fov
+        if fov and width and fov > width and self._is_sampled_for(fov, measure_spacing(2 * self.k_max)):
+            return self.conventional, self._reason
+        likeliest = self._find_likeliest(width)
+        if (
+            fov
+            and width
+            and self._is_implausible(fov, width)
+            and (self.size or likeliest == self.conventional)
+        ):
+            mismatch = (
+                f"in {self.conventional} the object would be {width / fov:.2g} times as wide as the image"
+            )
+            return "edge", f"{self._reason}, and {mismatch}"
+        if likeliest != self.conventional:
+            return likeliest, f"{self._reason} in a field of view of {self.fov_mm:g} mm"
+        return self.conventional, self._reason
+
+    def _has_conventional_fill(self) -> bool:
+        """Tell whether, in the conventional unit, the trajectory about reaches the edge of k-space."""
+        if self.conventional_fov and self.size:
+            fill = 2 * self.k_max * self.conventional_fov / self.size
+        else:
+            fill = 2 * self.k_max / _KSPACE_WIDTH.get(self.conventional, math.inf)
+        if self.fov_mm and not self.size:  # a physical unit may give a rough match by chance
+            return abs(fill - 1) < K_MAX_TIGHT_TOLERANCE
+        low, high = PLAUSIBLE_KSPACE_FILL
+        return low < fill < high
+
+    def _is_sampled_for(self, fov: float, spacing: SampleSpacing) -> bool:
+        """Tell whether the samples are spaced for this field of view. Readouts may be oversampled twofold."""
+        ratios = np.array([np.max(spacing.matrix), spacing.nyquist]) / (2 * self.k_max * fov)
+        return bool(np.any(np.abs(np.log(np.outer(ratios, [1, 0.5]))) < 0.05))
+
+    def _find_likeliest(self, width: float | None) -> str:
+        """Return the unit whose field holds the object most tightly; without a width, one with a plausible matrix."""
+        fovs = dict(self.physical_fovs)
+        if self.conventional_fov:
+            fovs[self.conventional] = self.conventional_fov
+        if width:
+            low, high = PLAUSIBLE_FOV_WIDTHS
+            plausible = [unit for unit, fov in fovs.items() if low * width < fov < high * width]
+            return min(plausible, key=lambda unit: fovs[unit], default=self.conventional)
+        low, high = PLAUSIBLE_MATRIX_SIZES
+        plausible = [unit for unit, fov in fovs.items() if low < 2 * self.k_max * fov < high]
+        return min(plausible, key=lambda unit: unit != "1/m", default=self.conventional)
+
+    def _is_implausible(self, fov: float, width: float) -> bool:
+        """Tell whether the object is far too wide or too narrow for `fov`, and the unit "edge" may do better."""
+        edge_fov = self.size / (2 * self.k_max) if self.size else None
+        if edge_fov is not None and width > 1.3 * edge_fov:
+            return False
+        if width > fov:
+            return width > (1.15 if edge_fov else 2.5) * fov
+        return width < 0.45 * fov and (edge_fov is None or edge_fov < fov)
