@@ -109,3 +109,11 @@ PLAUSIBLE_KSPACE_FILL = (
 )  # of the matrix; a conventional unit that fills this much of it is accepted
 PLAUSIBLE_FOV_WIDTHS = (0.6, 4)  # a likely field of view, in widths of the object
 PLAUSIBLE_MATRIX_SIZES = (16, 1100)  # pixels; the same, where the object's width is unknown
+
+# Frames
+FAINT_FRAME_LEVEL = (
+    0.2  # of the stronger frames' largest sample; parameters are not chosen on a fainter frame
+)
+
+# The public operator
+OPERATOR_K_MAX_MARGIN = 1.05  # times the edge of k-space, that a trajectory may reach

@@ -1,5 +1,6 @@
-"""A scan's samples with all that is known of them, and its single frames on the image's matrix."""
+"""The k-space data of a scan with its resolved geometry, and its single frames on the image matrix."""
 
+import itertools
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import Cache, Diagnostic, Index, InputError, Notes, make_note, per_axis
+from ._constants import FAINT_FRAME_LEVEL, MIN_POOLED_READOUTS
 from ._options import MriOptions
 from ._trajectory import (
     Trajectory,
@@ -27,12 +29,9 @@ from .preparation._readouts import find_readout_length, find_spokes
 from .preparation._sensitivity_maps import check_user_maps
 from .preparation._whitening_and_compression import estimate_noise_covariance
 
-_FAINT = 0.2  # of the stronger frames' largest sample
-_ENOUGH_READOUTS = 40  # to cross each other all over the centre of k-space
-
 
 class Frame(NamedTuple):
-    """The samples (coils, n) of one image, and where on its matrix they lie."""
+    """The samples (coils, n) of one image, and their k-space coordinates on its matrix."""
 
     sampling: Sampling
     samples: np.ndarray
@@ -43,24 +42,24 @@ def pool_frames(frames: list[Frame], may_be_grid: bool) -> Frame:
     """Return several frames' samples as one frame."""
     if len(frames) == 1:
         return frames[0]
-    steps = np.concatenate([frame.sampling.coords for frame in frames])
-    sampling = replace(sampling_at(steps, frames[0].sampling.shape, may_be_grid), is_single_coil=False)
+    coords = np.concatenate([frame.sampling.coords for frame in frames])
+    sampling = replace(sampling_at(coords, frames[0].sampling.shape, may_be_grid), is_single_coil=False)
     return Frame(sampling, np.concatenate([frame.samples for frame in frames], axis=1))
 
 
 class KSpaceData:
-    """Samples (frames..., coils, n) along a trajectory. The zeros of a Cartesian grid were not measured.
+    """Samples (frames..., coils, n) along a trajectory. The zeros of a Cartesian grid count as not measured.
 
     Attributes
     ----------
-    options : Options
-        With the matrix, the trajectory's unit and the gradient delay settled.
+    options : MriOptions
+        With the matrix, the trajectory's unit and the gradient delay resolved.
     axes : tuple of str
         What the frames' axes count, where that is known: "slice", "time", or anything else. Slices share nothing.
     time_axis : int, optional
-        The axis along which frames are reconstructed together. Such a series is one item, and else each frame is.
+        The axis along which frames are reconstructed together. Such a series is one item; otherwise each frame is.
     middle : tuple of int
-        The middle frame, or the nearest that is not faint, as a blank one or the null of an inversion is.
+        The middle frame, or the nearest that is not faint, as a blank one or the null point of an inversion is.
     """
 
     def __init__(
@@ -77,19 +76,23 @@ class KSpaceData:
         if options.spokes_per_frame:
             samples, trajectory = bin_frames(samples, trajectory, options.spokes_per_frame, self.notes)
             self.axes += ("time",)
-        self.samples, self.trajectory, self.cache = samples, trajectory, Cache()
+        self.samples = samples
+        self.trajectory = trajectory
+        self.cache = Cache()
         self.is_real = samples.dtype.kind != "c"
         self.sensitivities = None
         if sensitivities is not None:
             self.sensitivities = check_user_maps(sensitivities, self.coils, self.stack, trajectory.ndim)
             if options.shape is None and not trajectory.grid:
                 options = replace(options, shape=self.sensitivities.shape[-trajectory.ndim :])
-        strong = np.argwhere(self.peaks >= _FAINT * np.quantile(self.peaks, 0.8))
+        strong = np.argwhere(self.peaks >= FAINT_FRAME_LEVEL * np.quantile(self.peaks, 0.8))
         self.middle = tuple(
             strong[np.argmin(np.abs(strong - np.array(self.stack) // 2).sum(axis=1))].tolist()
         )
-        self._overscan: list[float] | None = None  # what is left of it once a grid has been cropped
-        self._settle_geometry(options)
+        self._overscan: list[float] | None = (
+            None  # the oversampling that remains once a grid has been cropped
+        )
+        self._resolve_geometry(options)
         self.covariance = (
             estimate_noise_covariance(noise, self.coils) if noise is not None and options.whiten else None
         )
@@ -122,8 +125,11 @@ class KSpaceData:
     @cached_property
     def peaks(self) -> np.ndarray:
         """Each frame's largest sample."""
-        sizes = (np.abs(self.samples[index]) for index in np.ndindex(self.stack))
-        return np.reshape([float(size.max(where=np.isfinite(size), initial=0)) for size in sizes], self.stack)
+        magnitudes = (np.abs(self.samples[index]) for index in np.ndindex(self.stack))
+        return np.reshape(
+            [float(magnitude.max(where=np.isfinite(magnitude), initial=0)) for magnitude in magnitudes],
+            self.stack,
+        )
 
     @cached_property
     def scale(self) -> float:
@@ -132,35 +138,40 @@ class KSpaceData:
         return 1.0 if peak == 0 or 1e-6 < peak < 1e9 else 2.0 ** round(math.log2(peak))
 
     def read_samples(self, index: Index) -> tuple[np.ndarray, np.ndarray, int]:
-        """Return a frame's samples in single precision, where they are known, and how many are NaN or infinite.
+        """Return a frame's samples (coils, n) over `scale`, a mask (n,) of the valid ones, and how many are not finite.
 
-        A coil that has no value at all gives zeros, and costs the others nothing.
+        The samples are in single precision. A coil without any finite value gives zeros, and costs the others nothing.
         """
         samples = self.samples[index]
         samples = np.ascontiguousarray(samples if self.scale == 1 else samples / self.scale, np.complex64)
-        placed, is_finite = np.isfinite(self.trajectory.positions(index)).all(axis=1), np.isfinite(samples)
-        known, lost = placed, 0
+        has_position = np.isfinite(self.trajectory.positions(index)).all(axis=1)
+        is_finite = np.isfinite(samples)
+        is_valid = has_position
+        dropped = 0
         if not is_finite.all():
-            working = is_finite.any(axis=1)
-            known = placed & is_finite[working].all(axis=0) & working.any()
+            is_live_coil = is_finite.any(axis=1)
+            is_valid = has_position & is_finite[is_live_coil].all(axis=0) & is_live_coil.any()
             samples = np.where(is_finite, samples, 0)
-            lost = int(self.coils * placed.sum() - working.sum() * known.sum())
-        if self.trajectory.grid and (is_measured := samples.any(axis=0) & known).sum() >= 4:
-            known = is_measured
-        if known.sum() < 4:
+            dropped = int(self.coils * has_position.sum() - is_live_coil.sum() * is_valid.sum())
+        if self.trajectory.grid and (is_measured := samples.any(axis=0) & is_valid).sum() >= 4:
+            is_valid = is_measured
+        if is_valid.sum() < 4:
             raise InputError(
                 "Fewer than 4 samples are finite in every coil; check that this is the right array."
             )
-        return samples, known, lost
+        return samples, is_valid, dropped
 
     def frame(self, index: Index, overscan: Any = None) -> Frame:
-        samples, known, lost = self.read_samples(index)
-        sampling, used, notes = self._place(index, known, self._overscan or overscan)
-        if lost:
+        """Return a frame's valid samples, on a matrix whose field of view is `overscan` times the image's."""
+        samples, is_valid, dropped = self.read_samples(index)
+        sampling, is_used, notes = self._get_sampling(index, is_valid, self._overscan or overscan)
+        if dropped:
             notes += (
-                make_note("samples-not-finite", f"{lost:,} samples were NaN or infinite and were left out."),
+                make_note(
+                    "samples-not-finite", f"{dropped:,} samples were NaN or infinite and were left out."
+                ),
             )
-        return Frame(sampling, samples if used.all() else np.ascontiguousarray(samples[:, used]), notes)
+        return Frame(sampling, samples if is_used.all() else np.ascontiguousarray(samples[:, is_used]), notes)
 
     def pool(self, indices: list[Index], overscan: Any = None) -> Frame:
         return pool_frames([self.frame(index, overscan) for index in indices], self.options.cartesian)
@@ -174,32 +185,35 @@ class KSpaceData:
 
     def list_same_slice(self, index: Index) -> list[Index]:
         """Return the frames that may show the same slice as this one, the nearest first."""
-        alike = (
+        same_slice = (
             other
             for other in np.ndindex(self.stack)
             if self.get_slice_index(other) == self.get_slice_index(index)
         )
-        return sorted(alike, key=lambda other: [abs(a - b) for a, b in zip(other, index, strict=True)])
+        return sorted(same_slice, key=lambda other: [abs(a - b) for a, b in zip(other, index, strict=True)])
 
     def list_neighbors(self, index: Index) -> list[Index]:
-        """Return the frame, and as many others with positions of their own as it takes to fill the centre."""
+        """Return the frame, and as many others with different positions as it takes to fill the center of k-space."""
         if self.trajectory.k.ndim == 2:
             return [index]
         k = self.trajectory.positions(index)
         k = k[np.isfinite(k).all(axis=1)]
-        count = -(-_ENOUGH_READOUTS * (find_readout_length(k) or len(k)) // len(k))
+        count = -(-MIN_POOLED_READOUTS * (find_readout_length(k) or len(k)) // len(k))
         others = (other for other in self.list_same_slice(index) if self.has_varying_sampling([index, other]))
-        return [index, *(other for other, _ in zip(others, range(count - 1), strict=False))]
+        return [index, *itertools.islice(others, count - 1)]
 
     def has_varying_sampling(self, indices: list[Index]) -> bool:
-        """Tell whether these frames were sampled at different positions."""
-        first, others = indices[0], [other for other in indices[1:] if self.peaks[other]]
+        """Tell whether these frames were sampled at different positions. Blank ones do not count."""
+        first = indices[0]
+        others = [other for other in indices[1:] if self.peaks[other]]
         if self.trajectory.grid:
-            known = self.read_samples(first)[1]
-            return any(np.sum(self.read_samples(other)[1] != known) > 0.1 * known.sum() for other in others)
-        k, positions = self.trajectory.positions(first), self.trajectory.positions
-        return self.trajectory.k.ndim > 2 and any(
-            not np.array_equal(positions(other), k, equal_nan=True) for other in others
+            mask = self.read_samples(first)[1]
+            return any(np.sum(self.read_samples(other)[1] != mask) > 0.1 * mask.sum() for other in others)
+        if self.trajectory.k.ndim == 2:
+            return False
+        k = self.trajectory.positions(first)
+        return any(
+            not np.array_equal(self.trajectory.positions(other), k, equal_nan=True) for other in others
         )
 
     def without_time(self, sizes: tuple[int, ...]) -> tuple[int, ...]:
@@ -212,13 +226,14 @@ class KSpaceData:
             stacked if self.time_axis is None else np.moveaxis(stacked, len(self.stack) - 1, self.time_axis)
         )
 
-    def _place(
-        self, index: Index, known: np.ndarray, overscan: Any
+    def _get_sampling(
+        self, index: Index, is_valid: np.ndarray, overscan: Any
     ) -> tuple[Sampling, np.ndarray, tuple[Diagnostic, ...]]:
-        alone = self.coils == 1 or not self.options.algorithm.is_iterative
-        return self.trajectory.place(index, known, alone, overscan, self.options.delay)
+        is_single_coil = self.coils == 1 or not self.options.algorithm.is_iterative
+        return self.trajectory.get_sampling(index, is_valid, is_single_coil, overscan, self.options.delay)
 
-    def _settle_geometry(self, options: MriOptions) -> None:
+    def _resolve_geometry(self, options: MriOptions) -> None:
+        """Set `options` with the matrix, the unit, the field of view and the gradient delay."""
         geometry = self.trajectory.geometry
         if geometry is None:
             geometry = self._crop_grid(options) if self.trajectory.grid else self._estimate_geometry(options)
@@ -229,9 +244,8 @@ class KSpaceData:
         self.notes += geometry.notes
         self.options = replace(options, shape=geometry.shape, units=geometry.units, fov=geometry.fov)
         if options.delay is None:
-            self.options = replace(
-                self.options, delay=0.0 if self.trajectory.grid else self._estimate_delay(geometry)
-            )
+            delay = 0.0 if self.trajectory.grid else self._estimate_delay(geometry)
+            self.options = replace(self.options, delay=delay)
 
     def _estimate_geometry(self, options: MriOptions) -> MriGeometry:
         parts = [
@@ -239,52 +253,49 @@ class KSpaceData:
             for i in self.list_neighbors(self.middle)
         ]
 
-        def extent() -> float | None:
+        def estimate_width() -> float | None:
             return estimate_object_width(
-                np.concatenate([k[known] for k, _, known in parts]),
-                np.concatenate([samples[:, known] for _, samples, known in parts], axis=1),
+                np.concatenate([k[is_valid] for k, _, is_valid in parts]),
+                np.concatenate([samples[:, is_valid] for _, samples, is_valid in parts], axis=1),
             )
 
-        placed = np.concatenate([k[np.isfinite(k).all(axis=1)] for k, _, _ in parts])
-        return resolve_geometry(placed, find_k_max(self.trajectory.k), options, extent)
+        positions = np.concatenate([k[np.isfinite(k).all(axis=1)] for k, _, _ in parts])
+        return resolve_geometry(positions, find_k_max(self.trajectory.k), options, estimate_width)
 
     def _crop_grid(self, options: MriOptions) -> MriGeometry:
-        """Take off the oversampling of readouts first, where that is exact."""
-        grid, notes = self.trajectory.grid or (), Notes()
+        """Return a Cartesian grid's geometry, after removing readout oversampling wherever that is exact."""
+        grid = self.trajectory.grid or ()
         factors = np.array(per_axis(options.overscan or 1, len(grid), "overscan"), float)
         sizes = np.divide(grid, factors)
         shape = per_axis(
             options.shape or np.maximum(np.rint(sizes), 2).astype(int).tolist(), len(grid), "shape"
         )
         for axis in np.flatnonzero((factors > 1) & (sizes % 1 == 0)).tolist():
-            if (
-                narrow := remove_oversampling(
-                    self.samples, self.trajectory.grid or (), axis, int(sizes[axis])
-                )
-            ) is not None:
-                self.samples, self.trajectory = arrange_on_grid(narrow, len(grid))
-                vars(self).pop("peaks", None)
+            cropped = remove_oversampling(self.samples, self.trajectory.grid or (), axis, int(sizes[axis]))
+            if cropped is not None:
+                self.samples, self.trajectory = arrange_on_grid(cropped, len(grid))
+                vars(self).pop("peaks", None)  # cached for the old samples
                 factors[axis] = 1
         self._overscan = factors.tolist()
+        notes = Notes()
         fov = convert_fov_to_mm(options.fov, len(grid), notes)
         return MriGeometry(np.rint(shape * factors), shape, options.units, fov, tuple(notes))
 
     def _estimate_delay(self, geometry: MriGeometry) -> float | tuple[float, ...]:
-        shifts, indices = [], self.list_neighbors(self.middle)
+        """Return one gradient delay for all frames, from those around the middle. It is 0 unless they are radial."""
+        indices = self.list_neighbors(self.middle)
+        shifts = []
         for index in indices:
             k = self.trajectory.positions(index)
-            placed = np.isfinite(k).all(axis=1)
-            if (spokes := find_spokes(k[placed])) is None:
+            has_position = np.isfinite(k).all(axis=1)
+            if (spokes := find_spokes(k[has_position])) is None:
                 return 0.0
-            used = self._place(index, self.read_samples(index)[1], None)[1]
-            shifts.append(compute_unit_delay_shifts(k[placed], spokes)[:, used[placed]])
-        frame, in_steps = (
-            self.pool(indices),
-            np.concatenate(shifts, axis=1) * (geometry.shape / geometry.kspace_width),
-        )
-        if (
-            delay := estimate_gradient_delay(KSpaceCenterFit(frame.sampling, frame.samples), in_steps)
-        ) is None:
+            is_used = self._get_sampling(index, self.read_samples(index)[1], None)[1]
+            shifts.append(compute_unit_delay_shifts(k[has_position], spokes)[:, is_used[has_position]])
+        frame = self.pool(indices)
+        shifts_in_grid_steps = np.concatenate(shifts, axis=1) * (geometry.shape / geometry.kspace_width)
+        delay = estimate_gradient_delay(KSpaceCenterFit(frame.sampling, frame.samples), shifts_in_grid_steps)
+        if delay is None:
             return 0.0
         sizes = " and ".join(f"{entry:.2f}" for entry in delay[: self.trajectory.ndim])
         text = f"The spokes were corrected for gradient delays of {sizes} samples; `delay` overrides this."
@@ -292,26 +303,33 @@ class KSpaceData:
         return delay
 
     def _find_time_axis(self) -> int | None:
-        """Frames gain from each other if they have gaps, and in different places."""
-        options, is_asked = self.options, self.options.series == "together"
-        kinds = ("other", "echo", "frame", "time") if is_asked else ("frame", "time")
-        axes = [i for kind in kinds for i, own in enumerate(self.axes) if own == kind and self.stack[i] > 1]
-        if not axes or "series" not in options.algorithm.takes or options.series == "apart":
-            if is_asked:
+        """Return the axis along which frames are reconstructed together, if any."""
+        options = self.options
+        is_requested = options.series == "together"
+        axis = None
+        # The last kind that is present wins.
+        for kind in ("other", "echo", "frame", "time") if is_requested else ("frame", "time"):
+            for i, name in enumerate(self.axes):
+                if name == kind and self.stack[i] > 1:
+                    axis = i
+        if axis is None or "series" not in options.algorithm.takes or options.series == "apart":
+            if is_requested:
                 raise InputError(
-                    "There are no frames in time to take together; set `series` to auto, or give `spokes_per_frame`."
+                    "There are no frames in time to reconstruct together; set `series` to auto, or give `spokes_per_frame`."
                 )
             return None
-        axis, middle = axes[-1], self.middle
-        if is_asked or options.time_weight is not None:
+        if is_requested or options.time_weight is not None or self._has_complementary_frames(axis):
             return axis
+        return None
+
+    def _has_complementary_frames(self, axis: int) -> bool:
+        """Tell whether frames along the axis gain from each other: they are undersampled, in different places."""
+        middle = self.middle
         following = [
             (*middle[:axis], (middle[axis] + t) % self.stack[axis], *middle[axis + 1 :]) for t in range(3)
         ]
-        if (
+        return (
             self.stack[axis] > 2
             and self.has_varying_sampling(following)
-            and self.frame(middle, options.overscan).sampling.is_undersampled
-        ):
-            return axis
-        return None
+            and self.frame(middle, self.options.overscan).sampling.is_undersampled
+        )

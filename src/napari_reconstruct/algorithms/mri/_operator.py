@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..core import InputError, Option, check_options, per_axis, require_memory
 from ..inverse import LinearOperator
-
-_SLACK = 1.05  # times the edge of k-space, that a trajectory may reach
+from ._constants import OPERATOR_K_MAX_MARGIN
 
 
 @check_options
@@ -33,7 +32,7 @@ def mri_encoding(
     trajectory : array_like, shape (n, ndim)
         Column i belongs to image axis i.
     sensitivities : array_like, shape (coils, *shape), optional
-        The coils' maps.
+        The coils' sensitivity maps.
 
     Returns
     -------
@@ -64,7 +63,7 @@ def mri_encoding(
         )
     matrix = per_axis(shape, k.shape[1], "shape")
     cycles = k / {"cycles/pixel": 1.0, "radians": 2 * np.pi, "1/fov": np.array(matrix)}[units]
-    if (reach := np.abs(cycles).max()) > 0.5 * _SLACK:
+    if (reach := np.abs(cycles).max()) > 0.5 * OPERATOR_K_MAX_MARGIN:
         raise InputError(
             f"The trajectory reaches {reach:.3g} cycles a pixel, beyond 0.5; check `units` and `shape`."
         )

@@ -1,4 +1,4 @@
-"""A trajectory made ready for any number of frames."""
+"""A reconstruction plan: the work that depends on the trajectory alone, done once for any number of frames."""
 
 from dataclasses import replace
 from typing import Any
@@ -28,18 +28,25 @@ class Plan:
     ) -> None:
         if options.spokes_per_frame:
             raise InputError("A plan keeps its trajectory whole; give `spokes_per_frame` to reconstruct_mri.")
-        positions, method = Trajectory.of(trajectory, weights, options.shape), options.algorithm
-        k, maps = positions.k, inputs["sensitivities"]
+        positions = Trajectory.of(trajectory, weights, options.shape)
+        k = positions.k
+        maps = inputs["sensitivities"]
         if options.shape is None and maps is not None:
             options = replace(options, shape=np.shape(maps)[-positions.ndim :])
         first = (0,) * (k.ndim - 2)
-        placed = np.isfinite(k[first]).all(axis=1)
-        geometry = resolve_geometry(k[first][placed], find_k_max(k), options, lambda: None)
+        has_position = np.isfinite(k[first]).all(axis=1)
+        geometry = resolve_geometry(k[first][has_position], find_k_max(k), options, lambda: None)
+        self.shape = geometry.shape
         self._trajectory = replace(positions, geometry=geometry, may_be_grid=options.cartesian)
-        self.shape, self._options, self._inputs = geometry.shape, options.for_method(options.method), inputs
+        self._options = options.for_method(options.method)
+        self._inputs = inputs
         require_matrix_memory(self._trajectory.working_shape(options.overscan), coils=1, frames=1)
-        sampling, used, _ = self._trajectory.place(first, placed, True, options.overscan, options.delay)
-        self._direct, self._used = None, slice(None) if used.all() else used
+        sampling, is_used, _ = self._trajectory.get_sampling(
+            first, has_position, True, options.overscan, options.delay
+        )
+        self._used = slice(None) if is_used.all() else is_used
+        self._direct = None
+        method = options.algorithm
         if not method.is_iterative:
             plan = plan_direct(sampling, self._options, progress)
             needs_samples = method.uses_maps or method.obeys("support") or options.delay is None
@@ -48,7 +55,7 @@ class Plan:
 
     @complete_docstring
     def apply(self, samples: ArrayLike, *, progress: Progress | None = None) -> np.ndarray:
-        """Return the image of `samples`, without judging it.
+        """Return the image of `samples`, without the consistency checks.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""Where k-space was sampled, those positions on the image's matrix, and the samples' layout along them."""
+"""The k-space trajectory, its scaling to the image matrix, and the layout of the samples along it."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -47,7 +47,7 @@ class Trajectory:
         return cls(k, None if weights is None else _check_weights(weights, k.shape[:-1]))
 
     @classmethod
-    def of_grid(cls, grid: tuple[int, ...]) -> Self:
+    def from_grid(cls, grid: tuple[int, ...]) -> Self:
         k = np.indices(grid, np.float32).reshape(len(grid), -1).T - (np.array(grid) // 2).astype(np.float32)
         return cls(k, grid=grid)
 
@@ -62,59 +62,67 @@ class Trajectory:
         return self.geometry.shape
 
     def positions(self, index: Index) -> np.ndarray:
-        return self.k[self._own(index)]
+        return self.k[self._broadcast_index(index)]
 
     def working_shape(self, overscan: Any) -> tuple[int, ...]:
-        """Return the matrix that is reconstructed, of which the image is the middle."""
-        factors, remedy = (
-            per_axis(overscan or 1, self.ndim, "overscan"),
-            "check `units`, `shape` and `overscan`",
-        )
+        """Return the matrix that is reconstructed, from whose center the image is cropped."""
+        factors = per_axis(overscan or 1, self.ndim, "overscan")
+        remedy = "check `units`, `shape` and `overscan`"
         return tuple(
             round(check_pixel_count(n * factor, remedy))
             for n, factor in zip(self.shape, factors, strict=True)
         )
 
-    def place(
-        self, index: Index, known: np.ndarray, alone: bool, overscan: Any, delay: Any
+    def get_sampling(
+        self, index: Index, is_valid: np.ndarray, is_single_coil: bool, overscan: Any, delay: Any
     ) -> tuple[Sampling, np.ndarray, tuple[Diagnostic, ...]]:
-        """Return the sampling of a frame's `known` positions, which of all it uses, and notes."""
-        own, shape = self._own(index), self.working_shape(overscan)
-        delay = (tuple(delay) if isinstance(delay, list) else delay) if np.any(delay) else None
-        key = ("sampling", own, np.packbits(known).tobytes(), alone, shape, delay)
-        return self._cache.get(key, lambda: self._place(own, known, alone, shape, delay), most=4)
+        """Return the sampling of a frame's valid positions, a mask (n,) of the positions that it uses, and notes."""
+        index = self._broadcast_index(index)
+        shape = self.working_shape(overscan)
+        if not np.any(delay):
+            delay = None
+        elif isinstance(delay, list):
+            delay = tuple(delay)
+        key = ("sampling", index, np.packbits(is_valid).tobytes(), is_single_coil, shape, delay)
+        return self._cache.get(
+            key, lambda: self._make_sampling(index, is_valid, is_single_coil, shape, delay), most=4
+        )
 
-    def _own(self, index: Index) -> Index:
+    def _broadcast_index(self, index: Index) -> Index:
+        """Return the index into `k` of a frame of the stack."""
         stack = self.k.shape[:-2]
         return tuple(min(i, n - 1) for i, n in zip(index[len(index) - len(stack) :], stack, strict=True))
 
-    def _place(
-        self, own: Index, known: np.ndarray, alone: bool, shape: tuple[int, ...], delay: Any
+    def _make_sampling(
+        self, index: Index, is_valid: np.ndarray, is_single_coil: bool, shape: tuple[int, ...], delay: Any
     ) -> tuple[Sampling, np.ndarray, tuple[Diagnostic, ...]]:
         assert self.geometry is not None
-        k = self.k[own]
+        k = self.k[index]
         if delay is not None:
-            placed, k = np.isfinite(k).all(axis=1), k.copy()
-            k[placed] = apply_gradient_delay(k[placed], find_spokes(k[placed]), delay)
+            k = k.copy()
+            has_position = np.isfinite(k).all(axis=1)
+            k[has_position] = apply_gradient_delay(k[has_position], find_spokes(k[has_position]), delay)
         cycles = k / self.geometry.kspace_width.astype(k.dtype)
-        # Beyond the matrix's edge, samples would wrap round to the other side.
-        slack = 0.5 / np.array(shape)
-        used = known & np.all((cycles >= -0.5 - slack) & (cycles <= 0.5 + slack), axis=1)
-        if self.grid:  # one that is cut has both edges, which would fall on the same cells
-            used &= np.all(cycles < 0.5 - slack / 2, axis=1)
-        if used.sum() < 4:
+
+        # Beyond the matrix's edge, samples would wrap around to the other side.
+        half_step = 0.5 / np.array(shape)
+        is_used = is_valid & np.all((cycles >= -0.5 - half_step) & (cycles <= 0.5 + half_step), axis=1)
+        if self.grid:  # a cropped grid has both edges, which would fall on the same grid points
+            is_used &= np.all(cycles < 0.5 - half_step / 2, axis=1)
+        if is_used.sum() < 4:
             raise InputError(
                 f"Hardly a sample lies within the matrix; check `units`, which is {self.geometry.units}, and `shape`."
             )
-        sampling = sampling_at(cycles[used] * np.array(shape, k.dtype), shape, self.may_be_grid)
+        sampling = sampling_at(cycles[is_used] * np.array(shape, k.dtype), shape, self.may_be_grid)
         weights = (
-            None if self.weights is None else np.broadcast_to(self.weights, self.k.shape[:-1])[own][used]
+            None if self.weights is None else np.broadcast_to(self.weights, self.k.shape[:-1])[index][is_used]
         )
-        notes, beyond = Notes(), int(np.sum(known & ~used))
+        notes = Notes()
+        beyond = int(np.sum(is_valid & ~is_used))
         if beyond > (0 if delay is None else 0.02 * len(k)):  # a delay moves the spokes' ends out
             text = f"{beyond:,} samples lie beyond the edge of k-space for this matrix and were left out."
             notes.note("samples-beyond-matrix", text)
-        return replace(sampling, is_single_coil=alone, user_weights=weights), used, tuple(notes)
+        return replace(sampling, is_single_coil=is_single_coil, user_weights=weights), is_used, tuple(notes)
 
 
 def require_matrix_memory(shape: tuple[int, ...], coils: int, frames: int) -> None:
@@ -141,8 +149,8 @@ def _check_positions(trajectory: ArrayLike, shape: int | tuple[int, ...] | None)
     is_flat = k.shape[-1] == 3 and not np.any(np.nan_to_num(k[..., 2]))
     if is_flat and not (isinstance(shape, tuple | list) and len(shape) == 3):
         k = k[..., :2]
-    known = k[np.isfinite(k).all(axis=-1)]
-    if len(known) < 4 or not np.any(known != known[0]):
+    finite = k[np.isfinite(k).all(axis=-1)]
+    if len(finite) < 4 or not np.any(finite != finite[0]):
         raise InputError(
             "The trajectory has fewer than 4 positions, or stays in one place; check that it is the right array."
         )
@@ -161,13 +169,15 @@ def _check_weights(weights: ArrayLike, positions: tuple[int, ...]) -> np.ndarray
         )
     if not np.isfinite(values).all() or values.min() < 0 or values.max() == 0:
         raise InputError(
-            "The weights must be finite, not negative and not all zero; mend them or leave them out."
+            "The weights must be finite, not negative and not all zero; correct them or leave them out."
         )
     return values
 
 
 def arrange_on_trajectory(samples: ArrayLike, k: np.ndarray) -> np.ndarray:
-    values, count = as_numbers(samples, "the samples", allow_complex=True), k.shape[-2]
+    """Return the samples as (frames..., coils, n), to match the positions `k`."""
+    values = as_numbers(samples, "the samples", allow_complex=True)
+    count = k.shape[-2]
     if values.ndim == 2 and values.shape[1] != count:
         values = values.T  # the coil axis last
     if k.ndim > 2 and values.shape[:-1] == k.shape[:-2]:
@@ -189,6 +199,7 @@ def arrange_on_trajectory(samples: ArrayLike, k: np.ndarray) -> np.ndarray:
 
 
 def arrange_on_grid(samples: ArrayLike, ndim: int | None) -> tuple[np.ndarray, Trajectory]:
+    """Return Cartesian k-space as (frames..., coils, n), and the trajectory of its grid."""
     values = as_numbers(samples, "the samples", allow_complex=True)
     if ndim is None:
         while values.ndim > 3 and 1 in values.shape[1:]:
@@ -200,13 +211,13 @@ def arrange_on_grid(samples: ArrayLike, ndim: int | None) -> tuple[np.ndarray, T
             f"The samples have shape {np.shape(samples)} and no trajectory; give their trajectory, or a grid "
             "(coils, rows, columns) or (coils, slices, rows, columns), with shape if frames come first."
         )
-    return values.reshape(*values.shape[:-ndim] or (1,), -1), Trajectory.of_grid(grid)
+    return values.reshape(*values.shape[:-ndim] or (1,), -1), Trajectory.from_grid(grid)
 
 
 def bin_frames(
     samples: np.ndarray, trajectory: Trajectory, readouts: int, notes: Notes
 ) -> tuple[np.ndarray, Trajectory]:
-    """Return frames of so many readouts each, along a further axis."""
+    """Bin a continuous scan into frames of so many readouts each, along a new last axis of frames."""
     k = trajectory.positions(tuple(n // 2 for n in samples.shape[:-2]))
     spokes = None if trajectory.grid else find_spokes(k)
     if spokes is None and not trajectory.grid and (length := find_readout_length(k)):
@@ -215,33 +226,42 @@ def bin_frames(
         raise InputError(
             "The samples are not made of spokes or arms of one length; leave out `spokes_per_frame`."
         )
-    parts = _group_by_partition(k, spokes)
-    count, left = divmod(parts.shape[1], readouts)
+    partitions = _group_by_partition(k, spokes)
+    count, leftover = divmod(partitions.shape[1], readouts)
     if count < 2:
         raise InputError(
-            f"The scan has {parts.shape[1]:,} spokes; give at most half as many as `spokes_per_frame`."
+            f"The scan has {partitions.shape[1]:,} spokes; give at most half as many as `spokes_per_frame`."
         )
-    chosen = parts[:, : count * readouts].reshape(len(parts), count, -1).swapaxes(0, 1).reshape(count, -1)
-    rest = f", and its last {left} spokes were left out" if left else ""
+    indices = (
+        partitions[:, : count * readouts]
+        .reshape(len(partitions), count, -1)
+        .swapaxes(0, 1)
+        .reshape(count, -1)
+    )
+    rest = f", and its last {leftover} spokes were leftover out" if leftover else ""
     notes.note("frames-binned", f"The scan was cut into {count:,} frames{rest}.")
-    return np.moveaxis(samples[..., chosen], -2, -3), Trajectory(trajectory.k[..., chosen, :])
+    return np.moveaxis(samples[..., indices], -2, -3), Trajectory(trajectory.k[..., indices, :])
 
 
 def remove_oversampling(
     samples: np.ndarray, grid: tuple[int, ...], axis: int, size: int
 ) -> np.ndarray | None:
-    """Return the grids with a narrower field along an axis, if every line along that is whole or missing."""
-    grids, along = samples.reshape(*samples.shape[:-1], *grid), axis - len(grid)
+    """Crop the field of view to `size` pixels along an axis, and return k-space as (frames..., coils, *grid).
+
+    Return None unless every line along that axis is either complete or missing, since only then is it exact.
+    """
+    grids = samples.reshape(*samples.shape[:-1], *grid)
+    grid_axis = axis - len(grid)
     for index in np.ndindex(samples.shape[:-2]):
-        counts = np.count_nonzero(grids[index].any(axis=0), axis=along)
+        counts = np.count_nonzero(grids[index].any(axis=0), axis=grid_axis)
         if np.any((counts > 0) & (counts < grid[axis])) or not np.isfinite(grids[index]).all():
             return None
     shape = (*samples.shape[:-1], *grid[:axis], size, *grid[axis + 1 :])
-    narrow = np.empty(shape, np.result_type(samples.dtype, np.complex64))
+    cropped = np.empty(shape, np.result_type(samples.dtype, np.complex64))
     for index in np.ndindex(samples.shape[:-1]):
-        lines = crop_or_pad(centered_fft(np.moveaxis(grids[index], along, -1), 1, inverse=True), (size,))
-        narrow[index] = np.moveaxis(centered_fft(lines, 1), -1, along)
-    return narrow
+        lines = crop_or_pad(centered_fft(np.moveaxis(grids[index], grid_axis, -1), 1, inverse=True), (size,))
+        cropped[index] = np.moveaxis(centered_fft(lines, 1), -1, grid_axis)
+    return cropped
 
 
 def _group_by_partition(k: np.ndarray, readouts: np.ndarray) -> np.ndarray:
