@@ -117,3 +117,43 @@ FAINT_FRAME_LEVEL = (
 
 # The public operator
 OPERATOR_K_MAX_MARGIN = 1.05  # times the edge of k-space, that a trajectory may reach
+
+# Choice of the method. Times are those of one coil's iteration on two cores.
+NUFFT_SECONDS = {2: (2.5e-8, 5e-8), 3: (5e-8, 2e-7)}  # for each pixel, and for each sample
+FFT_SECONDS = {2: 1.5e-8, 3: 4e-8}  # for each pixel of a Cartesian grid
+SEARCH_ITERATIONS = 150  # that total variation takes to choose its weight
+FIT_ITERATIONS = 100  # that its final fit takes
+PATCH_PIXEL_COST = {2: 2, 3: 4}  # of a complex pixel in the patch prior, relative to a real one in 2D
+FAST_CG_ITERATIONS = 12  # of CG-SENSE, where a search is not affordable
+FFT_MAX_HOLE_FRACTION = 0.05  # of the image, that holes in a grid may have held for fft to fill them
+SPARSER_FRAME_FRACTION = (
+    0.88  # of the fullest frame's samples; a frame with fewer may need another method than fft
+)
+
+# Cartesian grids
+NEGLIGIBLE_HOLE_FRACTION = 0.003  # of the image, that holes may have held and stay empty
+PARTIAL_FOURIER_MIN_BAND = 3  # grid steps on the short side; fewer give no phase estimate
+PARTIAL_FOURIER_MIN_MISSING = 0.08  # fraction of the long side that the short one must lack
+PARTIAL_FOURIER_ITERATIONS = 8  # of projections onto convex sets
+PARTIAL_FOURIER_TRAINING_FRACTION = 0.75  # of the symmetric band; a trial must predict the rest of it
+PARTIAL_FOURIER_MAX_ERROR = 0.85  # relative error on those held-out lines, above which nothing is completed
+
+# Kernel resampling
+KERNEL_METHOD_NEIGHBORS = 120  # the nearest samples that make a grid point
+
+# Iterative methods
+CG_CHECKPOINTS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48)  # iterations after which CG-SENSE is validated
+# Held-out samples leave holes near the center, which a scan has not, and which total variation fills faster.
+PATCH_PRIOR_ALLOWANCE = 0.15  # relative validation error that the patch prior is forgiven for that
+# The patch filter cannot remove a rapidly varying phase, and draws dark lines along it.
+PATCH_PRIOR_ROUGH_PHASE_ALLOWANCE = -0.03  # the same, for such images
+# On a grid, held-out samples lie on measured lines, which hardly see the noise that unfolding adds.
+PATCH_PRIOR_UNFOLDING_FACTOR = 1.25  # on the cross-validated weight, which is therefore too low
+
+# Total variation along time. A stopping rule is the most iterations, and the tolerance that ends them sooner.
+SERIES_INITIAL_WEIGHTS = {"time_weight": 0.06, "regularization": 0.003}  # fractions of the image's level
+SERIES_WARMUP_ITERATIONS = 40  # before the search for the weights
+SERIES_TRIAL_STOPPING = (25, 1e-3)  # for each candidate, which starts from the last one's images
+SERIES_FINAL_STOPPING = (120, 4e-4)  # for the fit that is returned
+SERIES_FAST_ITERATIONS = 40  # where a search is not affordable
+SERIES_MAX_SEARCH_FRAMES = 12  # on which the weights are cross-validated, which bounds the cost

@@ -315,7 +315,8 @@ class KSpaceData:
         if axis is None or "series" not in options.algorithm.takes or options.series == "apart":
             if is_requested:
                 raise InputError(
-                    "There are no frames in time to reconstruct together; set `series` to auto, or give `spokes_per_frame`."
+                    "There are no frames in time to reconstruct together; "
+                    "set `series` to auto, or give `spokes_per_frame`."
                 )
             return None
         if is_requested or options.time_weight is not None or self._has_complementary_frames(axis):

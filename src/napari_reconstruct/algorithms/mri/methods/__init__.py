@@ -1,1 +1,1 @@
-"""The ways from samples to an image."""
+"""The reconstruction methods: direct ones, and MRI's part of the iterative ones."""

@@ -32,7 +32,7 @@ from ._readouts import compute_directions
 
 
 def compute_unit_delay_shifts(k: np.ndarray, spokes: np.ndarray) -> np.ndarray:
-    """Return (entries, n, ndim): how far a delay of one sample in each entry moves each position, in the unit of `k`."""
+    """Return (entries, n, ndim): how far a delay of one sample in each entry moves each position, in k's unit."""
     ndim = k.shape[1]
     spacing = np.median(np.linalg.norm(np.diff(k[spokes], axis=1), axis=2))
     velocity = np.empty_like(k)
