@@ -157,3 +157,32 @@ SERIES_TRIAL_STOPPING = (25, 1e-3)  # for each candidate, which starts from the 
 SERIES_FINAL_STOPPING = (120, 4e-4)  # for the fit that is returned
 SERIES_FAST_ITERATIONS = 40  # where a search is not affordable
 SERIES_MAX_SEARCH_FRAMES = 12  # on which the weights are cross-validated, which bounds the cost
+
+# Consistency checks
+POOR_FIT_FRACTION = (
+    0.25  # unexplained fraction that warns; it is high, since living objects move and fields drift
+)
+ALARMING_VALIDATION_ERROR = 0.3  # relative; a reader would take more for a fault, so a note explains it
+REPORTED_DELAY_MIN_SHIFT = 0.2  # grid steps; a readout delay that shifts samples by less is not reported
+REPORTED_DELAY_MAX = 8  # samples; nor is a longer one
+OVERREGULARIZED_FRACTION = 0.06  # unexplained fraction from which a prior's weight is suspected
+USER_WEIGHTS_MAX_ERROR = (
+    0.5  # relative difference between samples under the user's density weights and under ours
+)
+
+# Undersampling checks
+MIN_CENTER_RADIUS = 1.5  # grid steps, fully sampled, that fix the image's mean intensity
+MIN_CALIBRATION_RADIUS = 4.0  # grid steps, fully sampled, that fix its coarse shape or the sensitivity maps
+ALIAS_MIN_ENERGY = 0.2  # of the point-spread function's central peak, for a side peak to be a coherent alias
+MAX_G_FACTOR = 10.0  # noise amplification by unfolding, above which the coils cannot separate the aliases
+
+# Input errors that no residual reveals
+SPIKE_MIN_CONTRAST = 100.0  # a spike's power over that of the samples around it
+SPIKE_MIN_ENERGY = 1e-4  # its fraction of the energy of all samples
+SPIKE_MIN_RADIUS = 8  # grid steps; no sample nearer to k = 0 counts as a spike
+SPIKE_MAX_COUNT = 10  # more strong samples than this are no spikes, unless the center is far stronger still
+SPIKE_MIN_ASYMMETRY = 20  # a spike's power over that at -k, where a pattern in the object has a peak too
+CENTRAL_PEAK_MIN_HEIGHT = 3.0  # of k = 0 over the outer half of an axis, in an array that is k-space
+GHOST_FREE_L1_RATIO = (
+    0.85  # of the image's sum of magnitudes; a correction that gets below it has removed a ghost
+)

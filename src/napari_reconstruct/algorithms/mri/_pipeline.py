@@ -27,14 +27,15 @@ from ..core import (
 )
 from ..inverse import ResidualStatistics, Solution, solve_stack
 from ._coil_calibration import calibrate_frame, calibrate_series
-from ._constants import SELF_CALIBRATION_RADIUS
+from ._constants import POOR_FIT_FRACTION, SELF_CALIBRATION_RADIUS
 from ._data import Frame, KSpaceData
-from ._diagnostics import POOR_FIT_FRACTION, check_frame, check_series, check_undersampling
+from ._diagnostics import check_frame, check_series
 from ._method_choice import choose_method, estimate_frame_seconds
 from ._one_frame import reconstruct_frame
 from ._options import MriOptions
 from ._temporal_tv import reconstruct_series
 from ._trajectory import require_matrix_memory
+from ._undersampling_checks import check_undersampling
 from .encoding._sampling import GridSampling
 from .preparation._kspace_center import KSpaceCenterFit
 from .preparation._sensitivity_maps import root_sum_of_squares
