@@ -186,3 +186,8 @@ CENTRAL_PEAK_MIN_HEIGHT = 3.0  # of k = 0 over the outer half of an axis, in an 
 GHOST_FREE_L1_RATIO = (
     0.85  # of the image's sum of magnitudes; a correction that gets below it has removed a ghost
 )
+
+# Ranking the methods
+RANKING_HOLDOUT_FRACTION = 0.03  # of the blocks of 2 grid steps a side
+RANKING_MIN_RADIUS = 0.2  # of the largest radius; no block is held out nearer to k = 0
+RANKING_PERIPHERY_RADIUS = 0.93  # of the largest radius; all samples beyond it are held out

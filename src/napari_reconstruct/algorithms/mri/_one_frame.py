@@ -1,4 +1,4 @@
-"""From one frame's samples to its image and its likely errors, by any method."""
+"""The reconstruction of one calibrated frame by any method, and its uncertainty map."""
 
 import functools
 from dataclasses import replace
@@ -27,31 +27,30 @@ from .preparation._kspace_center import choose_support, estimate_kspace_noise, h
 from .preparation._sensitivity_maps import estimate_smooth_maps, root_sum_of_squares
 from .preparation._whitening_and_compression import mix_coils
 
-_CANDIDATES = ("tv", "patch")  # of auto, where it needs a prior
-_ERASED = make_warning(
+_AUTO_PRIORS = ("tv", "patch")  # between which auto chooses, where it needs a prior
+_OUTSIDE_SUPPORT_WARNING = make_warning(
     "object-outside-support",
-    "The samples show something outside the disc, which that support has erased; set `support` to square.",
+    "The samples show signal outside the inscribed disc, which the disc support has erased from the image; set "
+    "`support` to square.",
     Remedy("Keep the corners", {"support": "square"}),
 )
 
 
 def reconstruct_frame(
-    frames: list[Frame], coils: Coils, options: MriOptions, progress: Progress, check: bool
+    frame: Frame, coils: Coils, options: MriOptions, progress: Progress, check: bool
 ) -> Solution:
-    """Return the image of the one frame, with the coils combined."""
-    (frame,), end = frames, 0.4 if options.uncertainty and check else 1.0
+    """Return the image of a frame, with the coils combined."""
+    fit_end = 0.4 if options.uncertainty and check else 1.0  # of the progress
     samples = mix_coils(coils.mixing, frame.samples)
-    solution = solve_coil_images(
-        frame.sampling, samples, coils, options, stage("Reconstructing", progress, 0, end), check
-    )
+    report = stage("Reconstructing", progress, 0, fit_end)
+    solution = solve_coil_images(frame.sampling, samples, coils, options, report, check)
     method = solution.options.algorithm
     image = coils.combine(solution.image, method)
     if options.kspace:
         solution.maps["kspace"] = image[np.newaxis] if method.is_iterative else solution.image
-    if end < 1:
-        errors = _map_errors(
-            frame.sampling, samples, coils, solution, stage("Mapping the uncertainty", progress, end, 1)
-        )
+    if fit_end < 1:
+        report = stage("Mapping the uncertainty", progress, fit_end, 1)
+        errors = _map_uncertainty(frame.sampling, samples, coils, solution, report)
         solution.maps["uncertainty"] = coils.to_image_scale(errors)
     return replace(solution, image=image)
 
@@ -64,8 +63,9 @@ def solve_coil_images(
     progress: Progress,
     check: bool = False,
 ) -> Solution:
-    """Return what each virtual coil sees of the image. Only with `check` is a direct method's residual taken."""
-    method, work = options.algorithm, subprogress(progress, 0.05, 0.95)
+    """Return the virtual coils' images (coils, *shape). A direct method's residual is computed only with `check`."""
+    method = options.algorithm
+    report = subprogress(progress, 0.05, 0.95)
     may_widen = method.obeys("support") and options.support in ("auto", "classic")
     if may_widen:
         options = replace(
@@ -73,9 +73,9 @@ def solve_coil_images(
             support=choose_support(sampling, samples, options.support, subprogress(progress, 0, 0.05)),
         )
     if method.is_iterative:
-        solution = _solve_iteratively(sampling, samples, coils, options, may_widen, work)
+        solution = _solve_iteratively(sampling, samples, coils, options, may_widen, report)
     else:
-        solution = _solve_directly(sampling, samples, coils, options, may_widen, work, check)
+        solution = _solve_directly(sampling, samples, coils, options, may_widen, report, check)
     if isinstance(sampling, GridSampling) and options.partial_fourier and method.uses_maps:
         solution.image = complete_partial_fourier(
             solution.image, sampling, solution.notes, subprogress(progress, 0.95, 1)
@@ -99,14 +99,16 @@ def _solve_iteratively(
     may_widen: bool,
     progress: Progress,
 ) -> Solution:
+    """Return the coil images of a SENSE fit. With `may_widen`, a disc support that erases signal is given up."""
     problem = MriProblem.of(encode(sampling, coils.maps), samples)
-    if _are_own(coils, options):
-        pulse = subprogress(progress, 0, 0)
-        problem = replace(
-            problem,
-            estimate_maps=lambda kept, values, density: estimate_smooth_maps(kept, values, pulse, density),
-        )
-    solution = solve_problem(problem, options, _CANDIDATES, progress)
+    if _has_self_calibrated_maps(coils, options):
+        heartbeat = subprogress(progress, 0, 0)
+
+        def estimate_maps(training: Sampling, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            return estimate_smooth_maps(training, values, heartbeat, weights)
+
+        problem = replace(problem, estimate_maps=estimate_maps)
+    solution = solve_problem(problem, options, _AUTO_PRIORS, progress)
     if not solution.options.algorithm.is_nonlinear:
         solution.image = limit_to_sampled(solution.image, problem.operator)
     if (
@@ -115,15 +117,9 @@ def _solve_iteratively(
         and has_signal_in_corners(problem, solution.image)
     ):
         if may_widen:
-            return _solve_iteratively(
-                sampling,
-                samples,
-                coils,
-                replace(options, support="square"),
-                False,
-                subprogress(progress, 1, 1),
-            )
-        solution.notes.append(_ERASED)
+            options = replace(options, support="square")
+            return _solve_iteratively(sampling, samples, coils, options, False, subprogress(progress, 1, 1))
+        solution.notes.append(_OUTSIDE_SUPPORT_WARNING)
     return replace(solution, image=problem.operator.coils.forward(solution.image))
 
 
@@ -143,64 +139,76 @@ def _solve_directly(
         if has_signal_in_corners(problem, solve_least_squares(restrict_to_support(problem, "disc"), 8)):
             options = replace(options, support="square")
     plan = plan_direct(sampling, options, subprogress(progress, 0, 0.7))
-    images, scores = plan.coil_images(samples, coils.maps, subprogress(progress, 0.7, 1)), {}
+    images = plan.coil_images(samples, coils.maps, subprogress(progress, 0.7, 1))
+    scores = {}
     if check and not plan.is_exact:
         scores["residual"] = relative_error(Fourier(sampling).forward(images), samples)
     return Solution(images, options, scores, Notes(plan.notes), dict(plan.maps))
 
 
-def _are_own(coils: Coils, options: MriOptions) -> bool:
-    """Tell whether a fit's maps are shares of the frame's own coarse image, which know its samples by heart."""
+def _has_self_calibrated_maps(coils: Coils, options: MriOptions) -> bool:
+    """Tell whether a fit's maps are smooth ones from the frame's own samples, which would leak into validation."""
     return coils.calibration == "smooth" and not coils.is_shared and options.algorithm.is_iterative
 
 
-def _map_errors(
+def _map_uncertainty(
     sampling: Sampling, samples: np.ndarray, coils: Coils, solution: Solution, progress: Progress
 ) -> np.ndarray:
-    """Return each pixel's likely error, on the scale of the virtual coils. The solution has their images."""
+    """Return each pixel's likely error, on the scale of the virtual coils. The solution holds their images."""
     maps = (
         estimate_smooth_maps(sampling, samples, subprogress(progress, 0, 0))
         if coils.maps is None
         else coils.maps
     )
     problem = MriProblem.of(encode(sampling, maps), samples)
-    encoding, options = problem.operator, solution.options
-    subset = functools.lru_cache(1)(lambda kept: sampling.subset(np.frombuffer(kept, bool)))
+    encoding = problem.operator
+    options = solution.options
+
+    @functools.lru_cache(1)
+    def get_subset(mask: bytes) -> Sampling:
+        return sampling.subset(np.frombuffer(mask, bool))
 
     def rerun(data: np.ndarray, kept: np.ndarray | None, report: Progress) -> np.ndarray:
+        """Repeat the whole reconstruction on other data, or on their `kept` samples."""
         values = data / np.float32(encoding.scale)
-        own, values = (sampling, values) if kept is None else (subset(kept.tobytes()), values[:, kept])
-        anew = (
-            replace(coils, maps=estimate_smooth_maps(own, values, subprogress(report, 0, 0)))
-            if _are_own(coils, options)
-            else coils
-        )
-        images = solve_coil_images(own, np.ascontiguousarray(values), anew, options, report).image
+        trial_sampling = sampling
+        if kept is not None:
+            trial_sampling = get_subset(kept.tobytes())
+            values = values[:, kept]
+        trial_coils = coils
+        if _has_self_calibrated_maps(coils, options):
+            trial_coils = replace(
+                coils, maps=estimate_smooth_maps(trial_sampling, values, subprogress(report, 0, 0))
+            )
+        images = solve_coil_images(
+            trial_sampling, np.ascontiguousarray(values), trial_coils, options, report
+        ).image
         image = encoding.coils.adjoint(images)
         return (
             root_sum_of_squares(images) * np.exp(1j * np.angle(image)) if encoding.coils.sets == 1 else image
         )
 
-    image, noise = encoding.coils.adjoint(solution.image), estimate_kspace_noise(sampling, problem.data)
+    image = encoding.coils.adjoint(solution.image)
+    noise = estimate_kspace_noise(sampling, problem.data)
     if sampling.is_undersampled and options.algorithm.is_iterative:
-        like = ReferenceImage(image, rerun, problem.groups().draw_split()[1])
+        reference = ReferenceImage(image, rerun, problem.groups().draw_split()[1])
     else:
-        like = ReferenceImage(image, finest=sampling.radius >= 0.9 * sampling.radius.max())
+        reference = ReferenceImage(image, finest=sampling.radius >= 0.9 * sampling.radius.max())
         noise = min(noise, _bound_noise(problem, subprogress(progress, 0, 0)))
-    errors = estimate_uncertainty(problem, like, rerun, noise, progress)
-    return root_sum_of_squares(
-        encoding.coils.split_sets(errors * (root_sum_of_squares(maps) if encoding.coils.sets > 1 else 1))
-    )
+    errors = estimate_uncertainty(problem, reference, rerun, noise, progress)
+    if encoding.coils.sets > 1:
+        errors = errors * root_sum_of_squares(maps)
+    return root_sum_of_squares(encoding.coils.split_sets(errors))
 
 
 def _bound_noise(problem: MriProblem, progress: Progress) -> float:
-    """Return the most noise that samples without gaps can have."""
-    fitted = float(np.mean(problem.data_weights)) / len(problem.data)
-    if fitted < 0.8:  # the samples overlap enough for least squares to leave most of their noise
-        left = problem.operator.forward(solve_least_squares(problem, 20, progress)) - problem.data
-        return estimate_white_noise(left, order=0) / (1 - fitted) ** 0.5
+    """Return an upper bound on the standard deviation of the noise in fully sampled data."""
+    unknowns_per_sample = float(np.mean(problem.data_weights)) / len(problem.data)
+    if unknowns_per_sample < 0.8:  # the samples overlap enough for least squares to leave most of their noise
+        residual = problem.operator.forward(solve_least_squares(problem, 20, progress)) - problem.data
+        return estimate_white_noise(residual, order=0) / (1 - unknowns_per_sample) ** 0.5
     # The noise of a full grid passes into the image as it is, and shows in its smoothest parts.
-    rough = np.square(np.abs(np.diff(problem.backproject(), 2, axis=-1)), dtype=np.float64) / 6
-    if not rough.size:
+    roughness = np.square(np.abs(np.diff(problem.backproject(), 2, axis=-1)), dtype=np.float64) / 6
+    if not roughness.size:
         return np.inf
-    return 1.2 * float(np.quantile(ndimage.uniform_filter(rough, 7), 0.05).clip(0)) ** 0.5
+    return 1.2 * float(np.quantile(ndimage.uniform_filter(roughness, 7), 0.05).clip(0)) ** 0.5
