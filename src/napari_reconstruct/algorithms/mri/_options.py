@@ -37,7 +37,7 @@ METHODS = Registry(
     MriMethod(
         "auto",
         "automatic",
-        "takes fft for a full Cartesian grid, iterative for a trajectory with few gaps, and else patch or tv",
+        "takes fft for a full Cartesian grid, iterative for a fully sampled trajectory, and else patch or tv",
         options=(*_MAPS, "time_weight"),
         takes=(*_ANY, "series"),
         cost=3,
@@ -81,7 +81,7 @@ METHODS = Registry(
     MriMethod(
         "iterative",
         "CG-SENSE (iterative)",
-        "is the most exact",
+        "is the most accurate",
         "mri.methods._iterative:CgSense",
         options=(*_MAPS, "support"),
         tuned=("iterations",),
@@ -156,7 +156,7 @@ class MriOptions:
         return METHODS[self.method]
 
     def for_method(self, method: str) -> "MriOptions":
-        """Return the options with this method, and with its defaults where they are open."""
+        """Return the options with this method, and with its defaults for the options that are not set."""
         defaults = METHODS[method].defaults.items()
         return replace(
             self,

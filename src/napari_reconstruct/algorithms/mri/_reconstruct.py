@@ -42,8 +42,8 @@ _Fov = Annotated[
 _Overscan = Annotated[
     float | tuple[float, ...] | None,
     Option(
-        "How many times wider than the image the encoded field is, as in 2,1 for oversampled readouts. The rest "
-        "is cropped.",
+        "Readout oversampling: how many times wider than the image the encoded field of view is on each axis, as in "
+        "2,1. The rest is cropped.",
         minimum=1,
         maximum=8,
         advanced=True,
@@ -52,12 +52,12 @@ _Overscan = Annotated[
 ]
 _SpokesPerFrame = Annotated[
     int | None,
-    Option("Cut a continuous scan into frames of so many spokes or arms.", minimum=1, unset="all"),
+    Option("Bin a continuous scan into frames of this many spokes or spiral arms.", minimum=1, unset="all"),
 ]
 _Delay = Annotated[
     float | tuple[float, ...] | None,
     Option(
-        "The gradient delay of spokes, in samples: one for each axis, and perhaps then the cross terms. 0 is none.",
+        "The gradient delay of spokes, in samples: one for each axis, then optionally the cross terms. 0 is none.",
         advanced=True,
         unit="samples",
     ),
@@ -75,17 +75,21 @@ _PartialFourier = Annotated[
     ),
 ]
 _Whiten = Annotated[
-    bool, Option("Even out the coils' noise by the noise scan, if there is one.", advanced=True)
+    bool, Option("Whiten the coils' noise with the noise scan, if there is one.", advanced=True)
 ]
 _VirtualCoils = Annotated[
     int | None,
-    Option("Compress the coils to so many, which is faster. 0 keeps all.", minimum=0, advanced=True),
+    Option(
+        "Coil compression: the number of virtual coils. Fewer are faster; 0 keeps all.",
+        minimum=0,
+        advanced=True,
+    ),
 ]
 _Calibration = Annotated[
     Literal["auto", "espirit", "smooth"],
     Option(
-        "How the coils' sensitivities are estimated. auto takes ESPIRiT on a Cartesian grid, and else smooth shares "
-        "of a coarse image unless ESPIRiT's fit much better.",
+        "How the sensitivity maps are estimated. auto takes ESPIRiT on a Cartesian grid, and else smooth maps from "
+        "low-resolution coil images, unless ESPIRiT's fit much better.",
         only=METHODS.obeying("calibration"),
         advanced=True,
     ),
@@ -93,7 +97,7 @@ _Calibration = Annotated[
 _Sets = Annotated[
     int | None,
     Option(
-        "The sets of ESPIRiT's maps. An object that folds in at the edges needs 2.",
+        "The number of sets of ESPIRiT maps. An object that folds in at the edges needs 2.",
         minimum=1,
         maximum=2,
         only=METHODS.obeying("sets"),
@@ -103,15 +107,15 @@ _Sets = Annotated[
 _Series = Annotated[
     Literal["auto", "together", "apart"],
     Option(
-        "together fits all frames at once, with a prior along time; apart shares nothing. auto shares the coils' "
-        "maps where they fit, and takes frames together if their gaps lie in different places.",
+        "together fits all frames at once, with a prior along time; apart shares nothing. auto shares sensitivity "
+        "maps where they fit, and takes frames together if each is undersampled in a different pattern.",
         advanced=True,
     ),
 ]
 _TimeWeight = Annotated[
     float | None,
     Option(
-        "For frames that are taken together, more gives a steadier series. It is in the image's unit.",
+        "The weight of total variation along time, in the image's unit. More gives a steadier series.",
         minimum=0,
         only=METHODS.obeying("time_weight"),
         advanced=True,
@@ -120,14 +124,14 @@ _TimeWeight = Annotated[
 _Density = Annotated[
     Literal["auto", "voronoi", "pipe-menon"],
     Option(
-        "How density weights are computed. auto takes the given weights, else Pipe and Menon's.",
+        "The density compensation. auto takes the given weights, else Pipe and Menon's.",
         only=METHODS.obeying("density"),
     ),
 ]
 _Oversampling = Annotated[
     float,
     Option(
-        "How much finer the grid is than the matrix.",
+        "Grid oversampling: how much finer the gridding grid is than the matrix.",
         minimum=1.1,
         maximum=4,
         only=METHODS.obeying("oversampling"),
@@ -137,7 +141,7 @@ _Oversampling = Annotated[
 _KernelWidth = Annotated[
     int,
     Option(
-        "The Kaiser-Bessel window, in cells of that grid.",
+        "The width of the Kaiser-Bessel kernel, in points of the oversampled grid.",
         minimum=3,
         maximum=12,
         only=METHODS.obeying("kernel_width"),
@@ -167,7 +171,7 @@ _GridRadius = Annotated[
 _Rho = Annotated[
     float | None,
     Option(
-        "More damps the noise, and blurs. 0.01 by default; burs has next to none.",
+        "The regularization of resampling. More damps the noise, and blurs. 0.01 by default; burs has next to none.",
         minimum=0,
         only=METHODS.obeying("rho"),
     ),
@@ -191,19 +195,19 @@ _Window = Annotated[
 _Support = Annotated[
     Literal["auto", "disc", "square", "classic"],
     Option(
-        "Whether the object keeps to the inscribed disc, or may reach the corners. classic tries the disc even "
+        "Whether the object lies within the inscribed disc, or may reach the corners. classic tries the disc even "
         "where the samples determine the corners, and keeps one choice for all frames.",
         only=METHODS.obeying("support"),
         advanced=True,
     ),
 ]
 _Iterations = Annotated[
-    int | None, Option("The number of steps.", minimum=1, only=METHODS.obeying("iterations"))
+    int | None, Option("The number of iterations.", minimum=1, only=METHODS.obeying("iterations"))
 ]
 _Regularization = Annotated[
     float | None,
     Option(
-        "More gives a smoother image. It is in the image's unit.",
+        "The weight of the prior, in the image's unit. More gives a smoother image.",
         minimum=0,
         only=METHODS.obeying("regularization"),
     ),
@@ -266,11 +270,11 @@ def reconstruct_mri(
     trajectory : array_like, shape (n, ndim) or (frames..., n, ndim), optional
         Column i belongs to image axis i.
     sensitivities : array_like, shape (coils, *shape) or (frames..., coils, *shape), optional
-        The coils' maps, in the place of estimated ones. They set the image's scale and phase.
+        The coils' sensitivity maps, in place of estimated ones. They set the image's scale and phase.
     noise : array_like, shape (coils, m), optional
         A scan without signal, or its covariance.
     weights : array_like, shape (n,), optional
-        Density weights for gridding, on any scale.
+        Density compensation weights for gridding, on any scale.
 
     Returns
     -------
@@ -281,7 +285,7 @@ def reconstruct_mri(
     References
     ----------
     `burs` and `rburs` follow [1]_, after [2]_. `gridding` takes its weights from [3]_, `iterative` is [4]_,
-    the coils' maps are from [5]_, and `patch` is [6]_. All are described under "MRI" in docs/methods.md.
+    ESPIRiT is [5]_, and `patch` is [6]_. All are described under "MRI" in docs/methods.md.
 
     .. [1] Z. Li, "Reconstruction of Non-Cartesian Data Using BURS/rBURS Algorithm", term project for
        EE-591, 2004.
