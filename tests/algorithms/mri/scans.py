@@ -31,9 +31,9 @@ def grid_of(image, coils=6, noise=0.005):
     return spectra + noise * np.prod(image.shape[-2:]) ** 0.5 * white(spectra.shape)
 
 
-def lines(size, every, centre):
+def lines(size, every, center):
     line = np.arange(size) - size // 2
-    return (line % every == 0) | (np.abs(line + 0.5) < centre / 2)
+    return (line % every == 0) | (np.abs(line + 0.5) < center / 2)
 
 
 def spiral(arms, length, size, rests=False):

@@ -11,7 +11,8 @@ from tests.helpers import assert_cancels, assert_repeats, codes_of, dft
 from tests.io.simulated_kspace import centred_fft
 
 HEAD = head()
-GRID, MAPS = grid_of(HEAD), coil_maps(6, HEAD.shape)
+GRID = grid_of(HEAD)
+MAPS = coil_maps(6, HEAD.shape)
 HALF = GRID * lines(48, 2, 16)
 
 
@@ -24,8 +25,10 @@ def rss(spectra, ndim=2):
 @given(st.lists(st.integers(2, 9), min_size=2, max_size=3), st.integers(0, 99))
 def test_the_fft_is_the_direct_sum_with_repeated_samples_too(shape, seed):
     random = np.random.default_rng(seed)
-    steps, image = random.integers(-4, 5, (30, len(shape))), random.normal(size=shape)
-    sampling, samples = sampling_at(steps, tuple(shape)), white((30,), seed).astype(np.complex64)
+    steps = random.integers(-4, 5, (30, len(shape)))
+    image = random.normal(size=shape)
+    sampling = sampling_at(steps, tuple(shape))
+    samples = white((30,), seed).astype(np.complex64)
     assert isinstance(sampling, GridSampling)
     np.testing.assert_allclose(sampling.transform.sample(image), dft(image, steps / shape), atol=1e-3)
     assert np.vdot(sampling.transform.spread(samples), image) == pytest.approx(
@@ -46,7 +49,8 @@ def test_a_full_grid_is_one_inverse_fft_corners_and_all(shape):
 
 
 def test_a_grid_given_as_a_list_is_known_for_one():
-    k, kept = np.indices((48, 48)).reshape(2, -1).T / 48 - 0.5, HALF.any(axis=0).ravel()
+    k = np.indices((48, 48)).reshape(2, -1).T / 48 - 0.5
+    kept = HALF.any(axis=0).ravel()
     listed = reconstruct_mri(
         HALF.reshape(6, -1)[:, kept], k[kept], shape=48, method="iterative", iterations=5
     )
@@ -64,9 +68,9 @@ def test_espirits_first_eigenvector_is_the_coils_view():
     assert values[0][inside].min() > 0.95 > 0.8 > values[1][inside].max()
 
 
-@pytest.mark.parametrize(("every", "centre", "most"), [(2, 16, 0.025), (3, 8, 0.06)])
-def test_an_accelerated_scan_is_unfolded(every, centre, most):
-    samples = GRID * lines(48, every, centre)
+@pytest.mark.parametrize(("every", "center", "most"), [(2, 16, 0.025), (3, 8, 0.06)])
+def test_an_accelerated_scan_is_unfolded(every, center, most):
+    samples = GRID * lines(48, every, center)
     result = reconstruct_mri(samples)
     assert error(result.image, HEAD) < most < 0.5 * error(rss(samples), HEAD)
     assert (result.parameters["calibration"], result.parameters["sets"], result.warnings) == (
@@ -88,7 +92,8 @@ def test_edges_that_fold_in_get_a_second_set_of_maps():
     folded = wide[..., 6:-6].copy()
     folded[..., :6] += wide[..., -6:]
     folded[..., -6:] += wide[..., :6]
-    samples, truth = centred_fft(folded) * lines(48, 2, 20), np.linalg.norm(folded, axis=0)
+    samples = centred_fft(folded) * lines(48, 2, 20)
+    truth = np.linalg.norm(folded, axis=0)
     two, one = (
         reconstruct_mri(samples, method="iterative", sets=sets, uncertainty=not sets) for sets in (None, 1)
     )
@@ -121,7 +126,7 @@ def test_regular_gaps_are_no_short_side():
     assert "short" not in " ".join(result.notes)
 
 
-def test_lines_lost_near_the_centre_are_filled_by_the_coils():
+def test_lines_lost_near_the_center_are_filled_by_the_coils():
     assert error(reconstruct_mri(GRID * ~np.isin(np.arange(48), [26, 27])).image, HEAD) < 0.03
 
 
@@ -157,7 +162,8 @@ def test_another_shape_keeps_the_field_of_view():
 
 @pytest.mark.parametrize("method", ["fft", "iterative"])
 def test_the_users_maps_set_scale_and_phase_and_need_no_calibration_lines(method):
-    truth, maps = HEAD * np.exp(0.7j), MAPS * np.linspace(1, 3, 48)
+    truth = HEAD * np.exp(0.7j)
+    maps = MAPS * np.linspace(1, 3, 48)
     samples = centred_fft(maps * truth) * (lines(48, 2, 0) | (method == "fft"))
     result = reconstruct_mri(samples, sensitivities=maps, method=method, iterations=30)
     np.testing.assert_allclose(result.image, truth, atol=0.01)
@@ -206,7 +212,7 @@ def test_many_coils_are_compressed_without_loss():
         (np.moveaxis(GRID, 0, -1), "no peak in the middle of their axis of 6"),
         (GRID.real, "real numbers"),
         (np.where(np.arange(48) % 2, GRID[:, ::-1], GRID), "every second readout reversed"),
-        (GRID * (np.arange(48) >= 22), "too near its centre"),
+        (GRID * (np.arange(48) >= 22), "too near its center"),
         (GRID * lines(48, 2, 0), "calibrat"),
         (GRID[:1] * lines(48, 2, 16), "aliased"),
     ],

@@ -66,10 +66,8 @@ def test_frames_with_spokes_of_their_own_are_taken_together():
 
 def test_a_continuous_scan_is_cut_into_frames():
     fixed = {"shape": 32, "time_weight": 0.02, "regularization": 0.002, "iterations": 15}
-    samples, k = (
-        np.concatenate([*SERIES, SERIES[0, :, :64]], axis=1),
-        np.concatenate([*GOLDEN, GOLDEN[0, :64]]),
-    )
+    samples = np.concatenate([*SERIES, SERIES[0, :, :64]], axis=1)
+    k = np.concatenate([*GOLDEN, GOLDEN[0, :64]])
     result = reconstruct_mri(samples, k, spokes_per_frame=6, uncertainty=True, **fixed)
     np.testing.assert_allclose(result.image, reconstruct_mri(SERIES, GOLDEN, **fixed).image, atol=1e-4)
     assert result.maps["uncertainty"].shape == MOVIE.shape

@@ -62,9 +62,11 @@ def test_the_kernel_plan_is_kriging_with_the_discs_covariance():
 @given(st.lists(st.integers(2, 13), min_size=2, max_size=3), st.integers(0, 99))
 def test_gridding_and_the_nufft_are_the_adjoint_of_the_direct_sum(shape, seed):
     random = np.random.default_rng(seed)
-    k, image = random.uniform(-0.5, 0.5, (40, len(shape))), random.normal(size=shape)
+    k = random.uniform(-0.5, 0.5, (40, len(shape)))
+    image = random.normal(size=shape)
     samples = (random.normal(size=(40, 2)) @ [1, 1j]).astype(np.complex64)
-    expected, slack = np.vdot(samples, dft(image, k)), 0.01 * np.linalg.norm(samples) * np.linalg.norm(image)
+    expected = np.vdot(samples, dft(image, k))
+    slack = 0.01 * np.linalg.norm(samples) * np.linalg.norm(image)
     nufft = Nufft(k, tuple(shape), is_single_coil=True)
     assert np.vdot(KaiserBessel(k * shape, tuple(shape), 1.5, 5).image(samples), image) == pytest.approx(
         expected, abs=slack
@@ -75,7 +77,8 @@ def test_gridding_and_the_nufft_are_the_adjoint_of_the_direct_sum(shape, seed):
 
 def test_voronoi_areas_match_qhull_share_duplicates_and_fill_the_rim():
     sampling = Sampling(np.vstack([STEPS, STEPS[:1]]), (8, 8))
-    areas, diagram = sampling.compute_areas("voronoi"), spatial.Voronoi(STEPS)
+    areas = sampling.compute_areas("voronoi")
+    diagram = spatial.Voronoi(STEPS)
     for i in np.flatnonzero(np.abs(STEPS).max(axis=1) < 2.5):
         assert areas[i] * (1 + (i == 0)) == pytest.approx(
             spatial.ConvexHull(diagram.vertices[diagram.regions[diagram.point_region[i]]]).volume

@@ -74,7 +74,8 @@ def test_coils_combine_to_the_objects_scale(method):
 
 
 def test_auto_takes_tv_for_few_spokes_and_clears_the_streaks():
-    truth, k = PHANTOMS["crescent"].image((48, 48)), spokes(10, 96)
+    truth = PHANTOMS["crescent"].image((48, 48))
+    k = spokes(10, 96)
     samples = np.stack([dft(truth * coil, k) for coil in coil_maps(48)])
     result = reconstruct_mri(samples, k, shape=48)
     assert result.parameters["method"] == "tv"
@@ -165,7 +166,7 @@ def test_the_reports_findings(data):
 
 
 @pytest.mark.outside_data
-def test_sign_axes_and_centre_match_a_direct_sum(data):
+def test_sign_axes_and_center_match_a_direct_sum(data):
     file = loadmat(data / "mri/spiral2d_phantom.mat")
     image = reconstruct_mri(file["kdata"], file["kcoord"], weights=file["dcf"], method="gridding").image
     assert np.corrcoef(image.ravel(), file["imagenudft"].ravel())[0, 1].real > 0.9999

@@ -7,7 +7,8 @@ from tests.algorithms.mri.scans import coil_maps, error, head, spiral, white
 from tests.helpers import assert_repeats, codes_of, spokes
 from tests.io.simulated_kspace import golden_spokes, summed
 
-HEAD, SPIRAL = head(), spiral(6, 900, 48)
+HEAD = head()
+SPIRAL = spiral(6, 900, 48)
 SAMPLES = summed(HEAD, SPIRAL)
 EXPECTED = reconstruct_mri(SAMPLES, SPIRAL, shape=48, method="gridding").image
 PHYSICAL = {"1/m": 48 / 0.24, "rad/m": 2 * np.pi * 48 / 0.24, "1/cm": 48 / 24, "1/mm": 48 / 240}
@@ -45,7 +46,8 @@ def test_a_stack_of_stars_has_as_many_slices_as_partitions():
 
 def test_a_spike_wrong_weights_and_a_short_side_are_named():
     k = spokes(76, 96)
-    samples, is_late = summed(HEAD, k), np.arange(len(k)) % 96 >= 30
+    samples = summed(HEAD, k)
+    is_late = np.arange(len(k)) % 96 >= 30
     for words, values, positions, options in (
         ("spike at sample 500", samples + 500 * (np.arange(len(k)) == 500), k, {}),
         ("square them", samples, k, {"weights": (np.hypot(*k.T) + 0.003) ** 0.5}),
@@ -99,14 +101,16 @@ def test_a_small_marker_in_a_corner_is_kept_or_its_loss_is_told(k):
 
 
 def test_each_frame_has_its_own_support():
-    k, frames = spokes(76, 96), np.stack([HEAD] * 3)
+    k = spokes(76, 96)
+    frames = np.stack([HEAD] * 3)
     frames[0, :8, :8] = 0.6
     images = reconstruct_mri(summed(frames, k)[:, None], k, shape=48).image
     assert np.abs(images[0, 1:6, 1:6]).mean() == pytest.approx(0.6, abs=0.1)
 
 
 def test_an_object_wider_than_the_field_is_cropped_and_not_folded():
-    wide, k = head((64, 64), (0.75, 0.4)), spokes(101, 64)
+    wide = head((64, 64), (0.75, 0.4))
+    k = spokes(101, 64)
     unsaid, stated = (reconstruct_mri(summed(wide, k), k, shape=32, fov=fov) for fov in (None, 200))
     assert error(unsaid.image, wide[16:48, 16:48]) < 0.03
     assert "field-of-view-widened" in codes_of(unsaid.warnings)
@@ -138,7 +142,8 @@ def test_noise_is_no_delay_and_spirals_take_none():
 
 
 def test_a_rough_phase_gets_espirits_maps():
-    k, y = spokes(76, 96), np.linspace(-1, 1, 48)
+    k = spokes(76, 96)
+    y = np.linspace(-1, 1, 48)
     truth = HEAD * np.exp(30j * (y[:, None] ** 2 + y**2))
     samples = summed(coil_maps(6, HEAD.shape) * truth, k)
     chosen, smooth = (reconstruct_mri(samples, k, shape=48, calibration=how) for how in ("auto", "smooth"))
