@@ -67,7 +67,7 @@ def test_gridding_and_the_nufft_are_the_adjoint_of_the_direct_sum(shape, seed):
     samples = (random.normal(size=(40, 2)) @ [1, 1j]).astype(np.complex64)
     expected = np.vdot(samples, dft(image, k))
     slack = 0.01 * np.linalg.norm(samples) * np.linalg.norm(image)
-    nufft = Nufft(k, tuple(shape), is_single_coil=True)
+    nufft = Nufft(k, tuple(shape), alone=True)
     assert np.vdot(KaiserBessel(k * shape, tuple(shape), 1.5, 5).image(samples), image) == pytest.approx(
         expected, abs=slack
     )

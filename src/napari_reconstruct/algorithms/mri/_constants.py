@@ -103,10 +103,7 @@ FOV_ERROR_FLOOR = 0.015  # relative; the error that the coarse pixels themselves
 MIN_FOV_MM = 2.0  # no scanner has a smaller field of view in mm, and none a larger one in metres
 K_MAX_TIGHT_TOLERANCE = 0.02  # relative; a trajectory this near to the edge of k-space reaches it exactly
 K_MAX_LOOSE_TOLERANCE = 0.1  # relative; by how much one in a physical unit may miss that edge
-PLAUSIBLE_KSPACE_FILL = (
-    0.8,
-    1.2,
-)  # of the matrix; a conventional unit that fills this much of it is accepted
+PLAUSIBLE_KSPACE_FILL = (0.8, 1.2)  # of the matrix; a conventional unit that fills this much is accepted
 PLAUSIBLE_FOV_WIDTHS = (0.6, 4)  # a likely field of view, in widths of the object
 PLAUSIBLE_MATRIX_SIZES = (16, 1100)  # pixels; the same, where the object's width is unknown
 

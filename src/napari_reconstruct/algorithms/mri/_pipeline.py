@@ -49,12 +49,8 @@ _NOISY_VALIDATION_NOTE = make_note(
     "sample measures; it does not indicate a fault in the image.",
 )
 _PER_FRAME_MAPS = ("kspace", "uncertainty")  # the maps that depend on the samples
-_PER_FRAME_OPTIONS = (
-    "overscan",
-    "calibration",
-    "sets",
-    "virtual_coils",
-)  # they describe a frame's object or coils
+# The options that describe a frame's object or coils.
+_PER_FRAME_OPTIONS = ("overscan", "calibration", "sets", "virtual_coils")
 
 
 def reconstruct_scan(data: KSpaceData, progress: Progress, check: bool = True) -> Result:

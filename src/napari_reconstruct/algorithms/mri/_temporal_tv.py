@@ -119,11 +119,15 @@ def _tune_weights(
 
     def validate(name: str, weight: Any, report: Progress) -> float:
         return split.validate(
-            _run(solver, replace(options, **{name: weight}), StoppingRule(*SERIES_TRIAL_STOPPING), report)
+            _run_primal_dual(
+                solver, replace(options, **{name: weight}), StoppingRule(*SERIES_TRIAL_STOPPING), report
+            )
         )
 
     error = split.validate(
-        _run(solver, options, StoppingRule(SERIES_WARMUP_ITERATIONS), subprogress(progress, 0, 0.2))
+        _run_primal_dual(
+            solver, options, StoppingRule(SERIES_WARMUP_ITERATIONS), subprogress(progress, 0, 0.2)
+        )
     )
     for name, report in zip(
         names, (subprogress(progress, 0.2, 0.6), subprogress(progress, 0.6, 1)), strict=False
@@ -147,7 +151,7 @@ def _fit(
     """Return the images (frames, *shape) from a cold start, fitted to `data` or to its `kept` samples."""
     problem = replace(problem, data=data) if kept is None else replace(problem, data=data).subset(kept)
     solver = PrimalDual(problem, problem.estimate_bound(progress), level, has_time=True)
-    return _run(
+    return _run_primal_dual(
         solver,
         options,
         StoppingRule(options.iterations) if options.iterations else StoppingRule(*SERIES_FINAL_STOPPING),
@@ -155,6 +159,8 @@ def _fit(
     )
 
 
-def _run(solver: PrimalDual, options: MriOptions, stop: StoppingRule, progress: Progress) -> np.ndarray:
+def _run_primal_dual(
+    solver: PrimalDual, options: MriOptions, stop: StoppingRule, progress: Progress
+) -> np.ndarray:
     solver.time_weight = options.time_weight or 0.0
     return run_solver(solver, options.regularization or 0.0, stop, progress)

@@ -238,7 +238,7 @@ def bin_frames(
         .swapaxes(0, 1)
         .reshape(count, -1)
     )
-    rest = f", and its last {leftover} spokes were leftover out" if leftover else ""
+    rest = f", and its last {leftover} spokes were left out" if leftover else ""
     notes.note("frames-binned", f"The scan was cut into {count:,} frames{rest}.")
     return np.moveaxis(samples[..., indices], -2, -3), Trajectory(trajectory.k[..., indices, :])
 

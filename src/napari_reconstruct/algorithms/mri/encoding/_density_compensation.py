@@ -212,7 +212,7 @@ def _fill_voronoi_areas(
         duplicates = 0
         ring = 0
         inset = min(x - math.floor(x), math.floor(x) + 1 - x, y - math.floor(y), math.floor(y) + 1 - y)
-        # A sample cuts the cell only if it is nearer than doubled_area the farthest corner.
+        # A sample cuts the cell only if it is nearer than twice the farthest corner.
         while ring < 2 or ((ring - 1 + inset) ** 2 < 4 * farthest and ring <= size):
             for i in range(max(row - ring, 0), min(row + ring + 1, rows)):
                 is_edge = abs(i - row) == ring

@@ -122,7 +122,7 @@ class Sensitivities(LinearOperator):
 
 @dataclass(frozen=True, eq=False)
 class Encoding(LinearOperator):
-    """``scale * fourier @ coils``, coil by coil on all threads, so that their images are never validation at once."""
+    """``scale * fourier @ coils``, coil by coil on all threads, so that their images are never held at once."""
 
     fourier: Fourier
     coils: Sensitivities
@@ -270,9 +270,8 @@ def group_blocks(sampling: Sampling, coils: int) -> HoldOutGroups:
     radius = sampling.radius
     center = CALIBRATION_RADIUS[len(sampling.shape)] if coils > 1 else HOLDOUT_MIN_RADIUS
     is_outer = radius > min(center, 0.5 * float(np.median(radius)) + 0.25 * radius.max())
-    width = (
-        2.0 if sampling.is_undersampled else 0.01
-    )  # grid steps; fully sampled data leave only noise to validate against
+    # In grid steps. Fully sampled data leave only noise to validate against, so single samples do.
+    width = 2.0 if sampling.is_undersampled else 0.01
     blocks = np.floor(sampling.coords[is_outer] / width + 0.25).astype(np.int64)
     keys = np.ravel_multi_index(tuple((blocks - blocks.min(axis=0)).T), tuple(np.ptp(blocks, axis=0) + 1))
     return _make_groups(is_outer, keys)

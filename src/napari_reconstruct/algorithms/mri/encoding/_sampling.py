@@ -31,7 +31,7 @@ class Sampling:
     shape : tuple of int
         The image matrix.
     is_single_coil : bool
-        Whether the transform is used for one coil at a time, not for several in parallel.
+        Whether coils are not transformed in parallel, so that the NUFFT may use its own threads.
     user_weights : ndarray, shape (n,), optional
         The user's density compensation weights.
     accuracy : float
@@ -171,7 +171,7 @@ class Sampling:
 
 
 def sampling_at(coords: np.ndarray, shape: tuple[int, ...], may_be_grid: bool = True) -> Sampling:
-    """Return the sampling of positions in grid coords, as a grid if they all lie on it."""
+    """Return the sampling of positions in grid steps, as a grid if they all lie on it."""
     sparse_subset = coords[:: max(1, len(coords) // 50)]
     if may_be_grid and all(
         np.abs(part - np.rint(part)).max() < OFF_GRID_TOLERANCE for part in (sparse_subset, coords)
