@@ -30,7 +30,9 @@ ROWS = [
 def kernel_of(simd):
     @numba.njit
     def apply(data, rows, matrix, transposed):
-        a, b, c = simd.load(data, 0), simd.load(data, 16), simd.load(data, 32)
+        a = simd.load(data, 0)
+        b = simd.load(data, 16)
+        c = simd.load(data, 32)
         simd.store(rows, 0, simd.load(data, np.uint32(AT)))
         simd.store(rows, 16, simd.load_half(data, AT))
         simd.store_half(rows, 32 + AT, a)
@@ -56,14 +58,18 @@ def inputs(seed):
     random = np.random.default_rng(seed)
     data = (random.integers(-600, 600, (3, 16)) / 8).astype(np.float32)
     data[1, 3] = data[0, 3]
-    data[0, 9], data[1, 10], data[0, 11], data[1, 12] = np.nan, np.nan, np.inf, -np.inf
+    data[0, 9] = np.nan
+    data[1, 10] = np.nan
+    data[0, 11] = np.inf
+    data[1, 12] = -np.inf
     if seed == 0:
         data[1] = np.nan  # so that no bit is set
     return data, random.random((32, 48), np.float32)
 
 
 def by_intrinsics_or_reference(simd, data, matrix):
-    rows, transposed = np.zeros((len(ROWS), 16), np.float32), np.zeros(matrix.shape[::-1], np.float32)
+    rows = np.zeros((len(ROWS), 16), np.float32)
+    transposed = np.zeros(matrix.shape[::-1], np.float32)
     scalars = kernel_of(simd)(data, rows, matrix, transposed)
     found = dict(zip(ROWS, rows, strict=True))
     found |= zip(("summed", "at_most", "count_bits", "trailing_zeros"), scalars, strict=True)
@@ -108,7 +114,8 @@ def test_every_operation_agrees_with_numpy(simd):
 
 def test_both_round_alike():
     random = np.random.default_rng(0)
-    data, matrix = random.normal(0, 20, (3, 16)).astype(np.float32), random.random((16, 16), np.float32)
+    data = random.normal(0, 20, (3, 16)).astype(np.float32)
+    matrix = random.random((16, 16), np.float32)
     fast, plain = (by_intrinsics_or_reference(simd, data, matrix) for simd in (_intrinsics, _reference))
     for name in fast:
         # Whether a product and a sum are fused is the compiler's choice.

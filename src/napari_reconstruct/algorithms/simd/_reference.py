@@ -1,4 +1,4 @@
-"""The operations of `_intrinsics`, one number at a time, with only what numba documents.
+"""Scalar fallback for the SIMD operations of `_intrinsics`, with only numba's documented features.
 
 A vector is a named tuple, which needs no allocation. Like the originals, these check no index.
 """
@@ -92,8 +92,8 @@ def larger(i: int, a: Vector, b: Vector) -> np.float32:
 
 
 @_elementwise
-def picked(i: int, low: Vector, high: Vector, places: Vector) -> np.float32:
-    index = int(places[i]) % (2 * LANES)
+def picked(i: int, low: Vector, high: Vector, positions: Vector) -> np.float32:
+    index = int(positions[i]) % (2 * LANES)
     return low[index] if index < LANES else high[index - LANES]
 
 
@@ -149,12 +149,12 @@ def _multiply(i: int, a: Vector, b: Vector) -> np.float32:
     return a[i] * b[i]
 
 
-def _define(sign: Callable[..., Any], apply: Any) -> None:
-    @overload(sign)
+def _overload_operator(operation: Callable[..., Any], apply: Any) -> None:
+    @overload(operation)
     def _(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (numba compares the two signatures)
         return (lambda a, b: apply(a, b)) if a == b == _VECTOR_TYPE else None
 
 
-_define(operator.add, _add)
-_define(operator.sub, _subtract)
-_define(operator.mul, _multiply)
+_overload_operator(operator.add, _add)
+_overload_operator(operator.sub, _subtract)
+_overload_operator(operator.mul, _multiply)

@@ -33,7 +33,9 @@ def check_operations() -> None:
 
 @compiled
 def _use_operations(table: np.ndarray, transposed: np.ndarray, rows: np.ndarray) -> tuple[float, int, int]:
-    low, high, five = simd.load(table, 0), simd.load(table, LANES), simd.repeat(5)
+    low = simd.load(table, 0)
+    high = simd.load(table, LANES)
+    five = simd.repeat(5)
     simd.store(rows, 0, simd.picked(low, high, simd.counting(31.5, -2)))
     half = simd.load_half(table, LANES)
     simd.store(rows, LANES, simd.add_product(simd.larger(low, five), simd.repeat_at(table, 3), half))

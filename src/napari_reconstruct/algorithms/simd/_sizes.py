@@ -1,3 +1,4 @@
 """How many numbers a SIMD vector holds, and half of one."""
 
-LANES, HALF = 16, 8
+LANES = 16
+HALF = 8
