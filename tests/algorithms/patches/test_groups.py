@@ -58,9 +58,10 @@ def test_the_filter_is_the_ridge_mix_of_each_group(search, count):
         x, y = (patches_at(image[0], search, similar) for image in (pilot, noisy))
         x, k, s = x - x.mean(axis=0), len(similar), 0.7 * x.shape[1]
         mix = np.eye(k) - s * np.linalg.inv(x @ x.T + s * np.eye(k)) + 1 / k
-        pixels, trust = similar[:, None] + search.frame.pixels, 1 / (mix**2).sum(axis=1, keepdims=True)
-        np.add.at(sums, pixels, trust * (mix @ y))
-        np.add.at(weights, pixels, trust)
+        pixels = similar[:, None] + search.geometry.pixels
+        confidence = 1 / (mix**2).sum(axis=1, keepdims=True)
+        np.add.at(sums, pixels, confidence * (mix @ y))
+        np.add.at(weights, pixels, confidence)
     np.testing.assert_allclose(groups.filtered(noisy, pilot, 0.7).ravel(), sums / weights, atol=0.02)
 
 
@@ -74,18 +75,22 @@ def test_the_filter_does_not_depend_on_the_number_of_threads():
 
 @pytest.mark.parametrize("channels", [1, 3])
 def test_kriging_is_the_conditional_mean_of_the_group(channels):
-    random, search = np.random.default_rng(0), PatchSearch.within((20, 20), (8, 8), (25, 25))
-    image, holes = random.normal(size=(channels, 20, 20)).astype(np.float32), random.random((20, 20)) < 0.4
+    random = np.random.default_rng(0)
+    search = PatchSearch.within((20, 20), (8, 8), (25, 25))
+    image = random.normal(size=(channels, 20, 20)).astype(np.float32)
+    holes = random.random((20, 20)) < 0.4
     corner = np.array([5 * 20 + 7])
     found, _ = krige_patches(
-        flatten_channels(image), holes.ravel(), search.frame, corner, 0 * corner, 0.01, True
+        flatten_channels(image), holes.ravel(), search.geometry, corner, 0 * corner, 0.01, True
     )
     every = np.stack([patches_at(c, search, search.flat([np.arange(13)] * 2)) for c in image])
     own = np.stack([patches_at(c, search, corner) for c in image])
     distances = ((every - own) ** 2).sum(axis=(0, 2))
     group = every[:, np.argsort(distances)[:56]]
     mean = group.mean(axis=1, keepdims=True)
-    rows, known = (group - mean).reshape(-1, 64), ~holes.ravel()[corner + search.frame.pixels]
-    covariance, nugget = rows.T @ rows / len(rows), 0.01 + 0.02 * np.sort(distances)[14] / (64 * channels)
+    rows = (group - mean).reshape(-1, 64)
+    known = ~holes.ravel()[corner + search.geometry.pixels]
+    covariance = rows.T @ rows / len(rows)
+    nugget = 0.01 + 0.02 * np.sort(distances)[14] / (64 * channels)
     gain = np.linalg.solve(covariance[known][:, known] + nugget * np.eye(known.sum()), covariance[known])
     np.testing.assert_allclose(found[0], (mean + (own - mean)[..., known] @ gain)[:, 0], atol=2e-3)

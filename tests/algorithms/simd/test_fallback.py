@@ -26,11 +26,11 @@ numba.njit(lambda: 0)()  # numba itself must be whole, so it loads its parts bef
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always", RuntimeWarning)
     from napari_reconstruct.algorithms import simd
-    from napari_reconstruct.algorithms.patches._matching import _bracket
-    low, high = _bracket(np.arange(32, dtype=np.float32), 7)
+    from napari_reconstruct.algorithms.patches._matching import _bracket_distances
+    low, high = _bracket_distances(np.arange(32, dtype=np.float32), 7)
     assert 6 <= low == high < 7
 said = [str(warning.message) for warning in caught if warning.category is RuntimeWarning]
-print(json.dumps([simd.IS_REFERENCE, said, _bracket.stats.cache_hits.total()]))
+print(json.dumps([simd.IS_REFERENCE, said, _bracket_distances.stats.cache_hits.total()]))
 """
 
 RENAME_INTRINSIC = """

@@ -55,7 +55,7 @@ def _refined(plane: np.ndarray, holes: np.ndarray, progress: Progress) -> np.nda
 
 def _one_pass(image: np.ndarray, holes: np.ndarray, turn: int, progress: Progress) -> np.ndarray:
     search = PatchSearch.within(holes.shape, (_SIZE, _SIZE), (2 * _REACH + 1,) * 2)
-    corners, flat, frame = _corners(search, holes, turn), flatten_channels(image), search.frame
+    corners, flat, frame = _corners(search, holes, turn), flatten_channels(image), search.geometry
     sums, weights = np.zeros_like(image), np.zeros(holes.shape, np.float32)
     unknown, with_self = holes.ravel(), turn >= _PASSES_WITHOUT_SELF
 

@@ -1,4 +1,4 @@
-"""Groups of similar patches: how they are found, and what they say of each other."""
+"""Non-local patch groups: block matching, filtering and kriging."""
 
 import lazy_loader as _lazy_loader
 

@@ -1,4 +1,4 @@
-"""Where patches lie in an image of any number of axes, and finding those that are most like a given one."""
+"""Block matching: where patches lie in an image of any number of axes, and which are most similar to a given one."""
 
 import math
 from collections.abc import Sequence
@@ -20,9 +20,9 @@ from ..simd import (
     trailing_zeros,
 )
 
-SEGMENTS_AT_ONCE = 4
+_SEGMENTS_AT_ONCE = 4
 
-_LARGEST = int(np.float32(1e37).view(np.int32))
+_MAX_DISTANCE_BITS = int(np.float32(1e37).view(np.int32))
 
 
 class PatchGeometry(NamedTuple):
@@ -33,8 +33,8 @@ class PatchGeometry(NamedTuple):
     pixels, rows : ndarray
         From a patch's corner to each of its pixels, and to each of its rows, which are `width` long.
     segments : ndarray
-        From the window's corner to each run of 16 candidates.
-    barred : ndarray
+        From the window's corner to each SIMD vector of 16 candidates.
+    padding : ndarray
         For each of those candidates 0, or infinity if it lies outside the window.
     """
 
@@ -42,7 +42,7 @@ class PatchGeometry(NamedTuple):
     rows: np.ndarray
     width: int
     segments: np.ndarray
-    barred: np.ndarray
+    padding: np.ndarray
 
 
 class PatchSearch(NamedTuple):
@@ -61,15 +61,16 @@ class PatchSearch(NamedTuple):
         return cls(tuple(shape), tuple(sizes.tolist()), tuple(window))
 
     @property
-    def frame(self) -> PatchGeometry:
+    def geometry(self) -> PatchGeometry:
         starts = np.arange(0, self.window[-1], LANES)
         segments = self.flat([*map(np.arange, self.window[:-1]), starts])
-        barred = np.full((len(segments) + -len(segments) % SEGMENTS_AT_ONCE, LANES), np.inf, np.float32)
+        padding = np.full((len(segments) + -len(segments) % _SEGMENTS_AT_ONCE, LANES), np.inf, np.float32)
         is_inside = starts[:, np.newaxis] + np.arange(LANES) < self.window[-1]
-        barred[: len(segments)][np.resize(is_inside, (len(segments), LANES))] = 0
-        pixels, width = self.flat([*map(np.arange, self.patch)]), self.patch[-1]
+        padding[: len(segments)][np.resize(is_inside, (len(segments), LANES))] = 0
+        pixels = self.flat([*map(np.arange, self.patch)])
+        width = self.patch[-1]
         return PatchGeometry(
-            pixels, pixels[::width].copy(), width, np.resize(segments, len(barred)), barred.ravel()
+            pixels, pixels[::width].copy(), width, np.resize(segments, len(padding)), padding.ravel()
         )
 
     def lattice(self, steps: Sequence[int], shifts: Sequence[int]) -> list[np.ndarray]:
@@ -80,15 +81,15 @@ class PatchSearch(NamedTuple):
         ]
 
     def windows(self, corners: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Return, for each axis, where the windows about these corners begin. They slide inwards at the edges."""
+        """Return, for each axis, where the windows around these corners begin. They slide inwards at the edges."""
         return [
             np.clip(corner - window // 2, 0, n - size + 1 - window)
             for corner, n, size, window in zip(corners, self.shape, self.patch, self.window, strict=True)
         ]
 
-    def flat(self, places: Sequence[np.ndarray]) -> np.ndarray:
-        """Return the flat index of each combination of places along the axes."""
-        return np.ravel_multi_index(np.ix_(*places), self.shape).ravel()
+    def flat(self, positions: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the flat index of each combination of positions along the axes."""
+        return np.ravel_multi_index(np.ix_(*positions), self.shape).ravel()
 
 
 def flatten_channels(image: np.ndarray) -> np.ndarray:
@@ -102,55 +103,71 @@ def flatten_channels(image: np.ndarray) -> np.ndarray:
 @compiled
 def find_similar(
     guide: np.ndarray,
-    frame: PatchGeometry,
-    here: int,
+    geometry: PatchGeometry,
+    reference: int,
     window: int,
     own_distance: float,
     distances: np.ndarray,
     similar: np.ndarray,
-    unlikeness: np.ndarray,
+    match_distances: np.ndarray,
 ) -> None:
-    """Write the corners of the patches most like the one at `here`, and their squared distances, in no order.
+    """Write the corners of the patches nearest to the one at `reference`, and their squared distances, in no order.
 
-    The patch itself counts as `own_distance` away. `distances` is scratch space like ``frame.barred``.
+    The patch itself counts as `own_distance` away. `distances` is scratch space like ``geometry.padding``.
     """
-    _measure(guide, frame, here, window, distances)
-    segments = frame.segments
+    _compute_distances(guide, geometry, reference, window, distances)
+    segments = geometry.segments
     for s in range(len(segments)):
-        lane = here - window - segments[s]
-        if 0 <= lane < LANES and frame.barred[s * LANES + lane] == 0:
+        lane = reference - window - segments[s]
+        if 0 <= lane < LANES and geometry.padding[s * LANES + lane] == 0:
             distances[s * LANES + lane] = own_distance
-    low, high = _bracket(distances, len(similar))
+    low, high = _bracket_distances(distances, len(similar))
     count = 0
     for above, below in ((np.float32(-np.inf), low), (low, high)):  # of equals, the first are taken
         for s in range(len(segments)):
-            run = load(distances, s * LANES)
-            bits = at_most(run, repeat(below)) & ~at_most(run, repeat(above))
+            vector = load(distances, s * LANES)
+            bits = at_most(vector, repeat(below)) & ~at_most(vector, repeat(above))
             while bits and count < len(similar):
                 lane = trailing_zeros(bits)
-                similar[count], unlikeness[count] = window + segments[s] + lane, distances[s * LANES + lane]
-                count, bits = count + 1, bits & (bits - 1)
+                similar[count] = window + segments[s] + lane
+                match_distances[count] = distances[s * LANES + lane]
+                count += 1
+                bits &= bits - 1
     for rest in range(count, len(similar)):
-        similar[rest], unlikeness[rest] = here, np.inf
+        similar[rest] = reference
+        match_distances[rest] = np.inf
 
 
 @compiled
-def _measure(guide: np.ndarray, frame: PatchGeometry, here: int, window: int, distances: np.ndarray) -> None:
-    pixels, segments, barred = frame.pixels, frame.segments, frame.barred
-    for s in range(0, len(segments), SEGMENTS_AT_ONCE):
+def _compute_distances(
+    guide: np.ndarray, geometry: PatchGeometry, reference: int, window: int, distances: np.ndarray
+) -> None:
+    """Write the squared distance from the patch at `reference` to each candidate of the window at `window`."""
+    pixels = geometry.pixels
+    segments = geometry.segments
+    padding = geometry.padding
+    for s in range(0, len(segments), _SEGMENTS_AT_ONCE):
         first = s * LANES
-        a, b = load(barred, first), load(barred, first + LANES)
-        c, d = load(barred, first + 2 * LANES), load(barred, first + 3 * LANES)
-        at_a, at_b = window + segments[s], window + segments[s + 1]
-        at_c, at_d = window + segments[s + 2], window + segments[s + 3]
+        a = load(padding, first)
+        b = load(padding, first + LANES)
+        c = load(padding, first + 2 * LANES)
+        d = load(padding, first + 3 * LANES)
+        at_a = window + segments[s]
+        at_b = window + segments[s + 1]
+        at_c = window + segments[s + 2]
+        at_d = window + segments[s + 3]
         for channel in range(len(guide)):
             for p in range(len(pixels)):
                 pixel = channel * guide.shape[1] + pixels[p]
-                own = repeat_at(guide, here + pixel)
-                to_a, to_b = load(guide, at_a + pixel) - own, load(guide, at_b + pixel) - own
-                to_c, to_d = load(guide, at_c + pixel) - own, load(guide, at_d + pixel) - own
-                a, b = add_product(a, to_a, to_a), add_product(b, to_b, to_b)
-                c, d = add_product(c, to_c, to_c), add_product(d, to_d, to_d)
+                value = repeat_at(guide, reference + pixel)
+                to_a = load(guide, at_a + pixel) - value
+                to_b = load(guide, at_b + pixel) - value
+                to_c = load(guide, at_c + pixel) - value
+                to_d = load(guide, at_d + pixel) - value
+                a = add_product(a, to_a, to_a)
+                b = add_product(b, to_b, to_b)
+                c = add_product(c, to_c, to_c)
+                d = add_product(d, to_d, to_d)
         store(distances, first, a)
         store(distances, first + LANES, b)
         store(distances, first + 2 * LANES, c)
@@ -158,18 +175,23 @@ def _measure(guide: np.ndarray, frame: PatchGeometry, here: int, window: int, di
 
 
 @compiled
-def _bracket(distances: np.ndarray, wanted: int) -> tuple[np.float32, np.float32]:
+def _bracket_distances(distances: np.ndarray, wanted: int) -> tuple[np.float32, np.float32]:
     """Return two limits, with at most `wanted` distances up to the first, and only equal ones between the two.
 
     Positive floats are in the order of their bits, so bisecting those takes 31 steps at most.
     """
-    low, high = -1, _LARGEST
+    low = -1
+    high = _MAX_DISTANCE_BITS
     while high - low > 1:
         middle = (low + high) // 2
-        limit, count = np.int32(middle).view(np.float32), 0
+        limit = np.int32(middle).view(np.float32)
+        count = 0
         for first in range(0, len(distances), LANES):
             count += count_bits(at_most(load(distances, first), repeat(limit)))
         if count == wanted:
             return limit, limit
-        low, high = (middle, high) if count < wanted else (low, middle)
+        if count < wanted:
+            low = middle
+        else:
+            high = middle
     return np.int32(low).view(np.float32) if low >= 0 else np.float32(-0.5), np.int32(high).view(np.float32)

@@ -1,4 +1,7 @@
-"""The Gaussian model of a group of similar patches, and kriging a patch's unknown pixels with it."""
+"""The Gaussian model of a group of similar patches, and kriging a patch's unknown pixels with it.
+
+The SIMD matrix routines that the patch filter uses too are here. They check no index.
+"""
 
 import numpy as np
 
@@ -8,34 +11,37 @@ from ._matching import PatchGeometry, find_similar
 
 _ROWS_AT_ONCE = 8
 
-_SIMILAR = 56
+_KRIGING_GROUP_SIZE = 56  # patches from which a mean and covariance are estimated
 
 
 @compiled
-def scratch(rows: int, columns: int) -> np.ndarray:
-    """Return zeros in whole runs of 16 that start on a cache line, with one more run beyond their end."""
-    rows, columns = rows + -rows % LANES, columns + -columns % LANES
-    room = np.zeros(rows * columns + 2 * LANES, np.float32)
-    start = -(np.int64(room.ctypes.data) // 4) % LANES
-    return room[start : start + rows * columns].reshape(rows, columns)
+def aligned_zeros(rows: int, columns: int) -> np.ndarray:
+    """Return zeros aligned to a cache line, with both sizes rounded up to 16 and one spare SIMD vector at the end."""
+    rows = rows + -rows % LANES
+    columns = columns + -columns % LANES
+    buffer = np.zeros(rows * columns + 2 * LANES, np.float32)
+    start = -(np.int64(buffer.ctypes.data) // 4) % LANES
+    return buffer[start : start + rows * columns].reshape(rows, columns)
 
 
 @compiled
-def departures(
+def gather_centered(
     image: np.ndarray,
     channel: int,
-    frame: PatchGeometry,
+    geometry: PatchGeometry,
     similar: np.ndarray,
     group: np.ndarray,
     mean: np.ndarray,
 ) -> None:
-    """Write the patches' mean, and into the first rows of `group` how each departs from it."""
-    count, length, rows = len(similar), group.shape[1], frame.rows
-    size = len(frame.pixels)
+    """Write the mean of the patches at `similar` to `mean`, and each patch minus it to the first rows of `group`."""
+    count = len(similar)
+    length = group.shape[1]
+    rows = geometry.rows
+    size = len(geometry.pixels)
     for k in range(count):
         corner = channel * image.shape[1] + similar[k]
         for r in range(len(rows)):  # each row overwrites the surplus of the last
-            store_half(group, k * length + r * frame.width, load_half(image, corner + rows[r]))
+            store_half(group, k * length + r * geometry.width, load_half(image, corner + rows[r]))
         store_half(group, k * length + size, repeat(0))
     for first in range(0, length, LANES):
         total = repeat(0)
@@ -48,22 +54,24 @@ def departures(
 
 
 @compiled
-def multiply(left: np.ndarray, right: np.ndarray, inner: int, product: np.ndarray) -> None:
-    """Write the product of the first `inner` columns of `left` and rows of `right`, all made by `scratch`."""
-    across, length = left.shape[1], product.shape[1]
+def multiply_matrices(left: np.ndarray, right: np.ndarray, inner: int, product: np.ndarray) -> None:
+    """Write the product of the first `inner` columns of `left` and rows of `right`, all from `aligned_zeros`."""
+    left_width = left.shape[1]
+    length = product.shape[1]
     for row in range(0, len(product), _ROWS_AT_ONCE):
         for first in range(0, length, LANES):
             a = b = c = d = e = f = g = h = repeat(0)
             for i in range(inner):
-                run, at = load(right, i * length + first), row * across + i
-                a = add_product(a, run, repeat_at(left, at))
-                b = add_product(b, run, repeat_at(left, at + across))
-                c = add_product(c, run, repeat_at(left, at + 2 * across))
-                d = add_product(d, run, repeat_at(left, at + 3 * across))
-                e = add_product(e, run, repeat_at(left, at + 4 * across))
-                f = add_product(f, run, repeat_at(left, at + 5 * across))
-                g = add_product(g, run, repeat_at(left, at + 6 * across))
-                h = add_product(h, run, repeat_at(left, at + 7 * across))
+                vector = load(right, i * length + first)
+                at = row * left_width + i
+                a = add_product(a, vector, repeat_at(left, at))
+                b = add_product(b, vector, repeat_at(left, at + left_width))
+                c = add_product(c, vector, repeat_at(left, at + 2 * left_width))
+                d = add_product(d, vector, repeat_at(left, at + 3 * left_width))
+                e = add_product(e, vector, repeat_at(left, at + 4 * left_width))
+                f = add_product(f, vector, repeat_at(left, at + 5 * left_width))
+                g = add_product(g, vector, repeat_at(left, at + 6 * left_width))
+                h = add_product(h, vector, repeat_at(left, at + 7 * left_width))
             at = row * length + first
             store(product, at, a)
             store(product, at + length, b)
@@ -76,10 +84,10 @@ def multiply(left: np.ndarray, right: np.ndarray, inner: int, product: np.ndarra
 
 
 @compiled
-def invert(matrix: np.ndarray, kept: np.ndarray) -> None:
-    """Invert a positive definite matrix in place, by Gauss and Jordan's elimination of four columns at a time.
+def invert_matrix(matrix: np.ndarray, masks: np.ndarray) -> None:
+    """Invert a positive definite matrix in place, by Gauss-Jordan elimination of four columns at a time.
 
-    `kept` is the result of `column_masks`.
+    `masks` is the result of `column_masks`.
     """
     n = len(matrix)
     for p in range(0, n, 4):
@@ -90,93 +98,114 @@ def invert(matrix: np.ndarray, kept: np.ndarray) -> None:
                 store(matrix, first, load(matrix, first) * repeat(scale))
             for row in range(p, p + 4):
                 if row != pivot:
-                    share = repeat(-matrix[row, pivot])
+                    factor = repeat(-matrix[row, pivot])
                     for first in range(0, n, LANES):
-                        run = load(matrix, row * n + first)
+                        vector = load(matrix, row * n + first)
                         if first == pivot - pivot % LANES:
-                            run = run * load(kept, LANES - pivot % LANES)
+                            vector = vector * load(masks, LANES - pivot % LANES)
                         store(
-                            matrix, row * n + first, add_product(run, share, load(matrix, pivot * n + first))
+                            matrix,
+                            row * n + first,
+                            add_product(vector, factor, load(matrix, pivot * n + first)),
                         )
-        own = p - p % LANES
-        for turn in range(n - LANES, -1, -LANES):  # the run that holds the four columns comes last
-            first, at = (own + turn) % n, p * n + (own + turn) % n
-            mask = load(kept, 3 * LANES - p % LANES) if turn == 0 else repeat(1)
-            a, b = repeat(0) - load(matrix, at), repeat(0) - load(matrix, at + n)
-            c, d = repeat(0) - load(matrix, at + 2 * n), repeat(0) - load(matrix, at + 3 * n)
+        pivot_start = p - p % LANES
+        for shift in range(n - LANES, -1, -LANES):  # the vector that holds the four columns comes last
+            first = (pivot_start + shift) % n
+            at = p * n + (pivot_start + shift) % n
+            mask = load(masks, 3 * LANES - p % LANES) if shift == 0 else repeat(1)
+            a = repeat(0) - load(matrix, at)
+            b = repeat(0) - load(matrix, at + n)
+            c = repeat(0) - load(matrix, at + 2 * n)
+            d = repeat(0) - load(matrix, at + 3 * n)
             for row in range(n):
                 if not p <= row < p + 4:
                     at = row * n + p
-                    run = add_product(load(matrix, row * n + first) * mask, a, repeat_at(matrix, at))
-                    run = add_product(run, b, repeat_at(matrix, at + 1))
-                    run = add_product(run, c, repeat_at(matrix, at + 2))
-                    store(matrix, row * n + first, add_product(run, d, repeat_at(matrix, at + 3)))
+                    vector = add_product(load(matrix, row * n + first) * mask, a, repeat_at(matrix, at))
+                    vector = add_product(vector, b, repeat_at(matrix, at + 1))
+                    vector = add_product(vector, c, repeat_at(matrix, at + 2))
+                    store(matrix, row * n + first, add_product(vector, d, repeat_at(matrix, at + 3)))
 
 
 @compiled
 def column_masks() -> np.ndarray:
-    """Return ones, from which `invert` reads runs with one zero, or four, at any place."""
-    kept = np.ones(4 * LANES, np.float32)
-    kept[LANES] = 0
-    kept[3 * LANES : 3 * LANES + 4] = 0
-    return kept
+    """Return ones, from which `invert_matrix` loads SIMD vectors with one zero, or four, at any position."""
+    masks = np.ones(4 * LANES, np.float32)
+    masks[LANES] = 0
+    masks[3 * LANES : 3 * LANES + 4] = 0
+    return masks
 
 
 @compiled
 def krige_patches(
     image: np.ndarray,
     holes: np.ndarray,
-    frame: PatchGeometry,
+    geometry: PatchGeometry,
     corners: np.ndarray,
     windows: np.ndarray,
     nugget: float,
     with_self: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each patch as its known pixels predict it, and how far that can be trusted. The arrays are flat."""
-    channels, pixels, size = len(image), frame.pixels, len(frame.pixels)
-    patches, trust = np.empty((len(corners), channels, size), np.float32), np.empty(len(corners), np.float32)
-    similar, unlikeness = np.empty(_SIMILAR, np.int32), np.empty(_SIMILAR, np.float32)
-    distances, mean = scratch(1, len(frame.barred))[0], scratch(1, size)[0]
-    examples, columns = scratch(channels * _SIMILAR, size), scratch(size, channels * _SIMILAR)
-    covariance, gram = scratch(size, size), np.empty((size, size), np.float32)
-    solved, known = np.empty(size, np.float32), np.empty(size, np.uint32)
-    scale = np.float32(1 / (channels * _SIMILAR))
+    """Return each patch as its known pixels predict it, of shape (patches, channels, pixels), and its confidence.
+
+    `image` comes from `flatten_channels`, `holes` is flat, and `corners` and `windows` are flat indices.
+    `with_self` counts a patch among its own examples.
+    """
+    channels = len(image)
+    pixels = geometry.pixels
+    size = len(geometry.pixels)
+    patches = np.empty((len(corners), channels, size), np.float32)
+    confidence = np.empty(len(corners), np.float32)
+    similar = np.empty(_KRIGING_GROUP_SIZE, np.int32)
+    match_distances = np.empty(_KRIGING_GROUP_SIZE, np.float32)
+    distances = aligned_zeros(1, len(geometry.padding))[0]
+    mean = aligned_zeros(1, size)[0]
+    examples = aligned_zeros(channels * _KRIGING_GROUP_SIZE, size)
+    columns = aligned_zeros(size, channels * _KRIGING_GROUP_SIZE)
+    covariance = aligned_zeros(size, size)
+    gram = np.empty((size, size), np.float32)
+    solution = np.empty(size, np.float32)
+    known = np.empty(size, np.uint32)
+    scale = np.float32(1 / (channels * _KRIGING_GROUP_SIZE))
     for p in range(len(corners)):
-        here, own = corners[p], -1.0 if with_self else np.inf
-        find_similar(image, frame, here, windows[p], own, distances, similar, unlikeness)
+        reference = corners[p]
+        own_distance = -1.0 if with_self else np.inf
+        find_similar(
+            image, geometry, reference, windows[p], own_distance, distances, similar, match_distances
+        )
         for c in range(channels):  # all share the covariance
-            departures(image, c, frame, similar, examples[c * _SIMILAR :], mean)
+            gather_centered(image, c, geometry, similar, examples[c * _KRIGING_GROUP_SIZE :], mean)
             for s in range(size):
                 patches[p, c, s] = mean[s]
         transpose(examples, len(examples), columns, len(columns))
-        multiply(columns, examples, channels * _SIMILAR, covariance)
-        spread = _ranked(unlikeness, _SIMILAR // 4) / (channels * size)
-        trust[p] = 1 / (nugget + spread)
+        multiply_matrices(columns, examples, channels * _KRIGING_GROUP_SIZE, covariance)
+        mismatch = _order_statistic(match_distances, _KRIGING_GROUP_SIZE // 4) / (channels * size)
+        confidence[p] = 1 / (nugget + mismatch)
 
         n = 0
         for s in range(size):
             known[n] = s
-            n += not holes[here + pixels[s]]
+            n += not holes[reference + pixels[s]]
         for a in range(n):
             for b in range(a + 1):
                 gram[a, b] = scale * covariance[known[a], known[b]]
-            gram[a, a] += nugget + 0.02 * spread + 1e-5 * gram[a, a]
+            gram[a, a] += nugget + 0.02 * mismatch + 1e-5 * gram[a, a]
         if not cholesky(gram, n):
             continue
         for c in range(channels):
             for a in range(n):
-                solved[a] = image[c, here + pixels[known[a]]] - patches[p, c, known[a]]
-            cholesky_solve(gram, solved, n)
+                solution[a] = image[c, reference + pixels[known[a]]] - patches[p, c, known[a]]
+            cholesky_solve(gram, solution, n)
             for a in range(n):
-                share, row = scale * solved[a], known[a]
+                weight = scale * solution[a]
+                row = known[a]
                 for s in range(size):
-                    patches[p, c, s] += share * covariance[row, s]
-    return patches, trust
+                    patches[p, c, s] += weight * covariance[row, s]
+    return patches, confidence
 
 
 @compiled
-def _ranked(values: np.ndarray, rank: int) -> np.float32:
-    """Return the value that `rank` others come before."""
+def _order_statistic(values: np.ndarray, rank: int) -> np.float32:
+    """Return the value at index `rank` in sorted order."""
     best = np.float32(np.inf)
     for value in values:
         count = 0
