@@ -22,7 +22,8 @@ def by_slices(volume):
 
 def test_it_beats_non_local_means_at_its_best_and_repeats_and_cancels():
     image = noisy(CLEAN)
-    before, result = image.copy(), denoise(image, removed=True)
+    before = image.copy()
+    result = denoise(image, removed=True)
     peer = min(rmse(denoise_nl_means(image, 5, 9, h, sigma=20), CLEAN) for h in (8, 12, 16))
     assert rmse(result.image, CLEAN) < 0.92 * peer
     np.testing.assert_allclose(result.image + result.maps["removed"], image)
@@ -90,7 +91,8 @@ def test_frames_borrow_without_smearing_a_flash(radius, rise, depth):
 
 
 def test_masked_values_play_no_part_and_are_filled():
-    image, mask = noisy(CLEAN), np.random.default_rng(1).random(CLEAN.shape) < 0.05
+    image = noisy(CLEAN)
+    mask = np.random.default_rng(1).random(CLEAN.shape) < 0.05
     mask[40:46, 60:70] = True
     result = denoise(np.where(mask, 1e9, image), mask=mask)
     np.testing.assert_array_equal(result.image, denoise(np.where(mask, np.nan, image)).image)

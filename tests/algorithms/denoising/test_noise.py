@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage import data
 
 from napari_reconstruct.algorithms import InputError, denoise
-from napari_reconstruct.algorithms.denoising._noise_model import Noise
+from napari_reconstruct.algorithms.denoising._noise_model import NoiseModel
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
 from tests.helpers import photograph, rmse
 
@@ -44,20 +44,20 @@ def test_photon_noise_gives_its_gain_and_keeps_dark_and_bright_means(peak, read)
 
 
 @pytest.mark.parametrize(("kernel", "correlation"), [([1, 1], 0.5), ([1, 2, 1], 2 / 3), ([1, 5], 5 / 26)])
-def test_shared_noise_is_found_and_removed_better_than_as_white(kernel, correlation):
+def test_correlated_noise_is_found_and_removed_better_than_as_white(kernel, correlation):
     shared = ndimage.convolve(WHITE, np.outer(kernel, kernel))
     noisy = CLEAN + 15 * shared / shared.std()
     result = denoise(noisy)
-    found = Noise(1.0, spectrum=tuple(result.parameters["spectrum"]))
+    found = NoiseModel(1.0, spectrum=tuple(result.parameters["spectrum"]))
     assert found.correlations() == pytest.approx([correlation] * 2, abs=0.08)
     assert result.parameters["noise"] == pytest.approx(15, rel=0.2)
     assert rmse(result.image, CLEAN) < rmse(denoise(noisy, noise=15, spectrum=0).image, CLEAN)
 
 
-def test_noise_that_planes_share_is_found():
+def test_noise_that_is_correlated_across_planes_is_found():
     noise = ndimage.convolve1d(np.random.default_rng(0).normal(size=(24, 64, 64)), [0.7, 0.7], axis=0)
     spectrum = denoise(CLEAN[:64, :64] + 15 * noise, strength=0).parameters["spectrum"]
-    assert Noise(1.0, spectrum=tuple(spectrum)).correlations() == pytest.approx([0.5, 0, 0], abs=0.1)
+    assert NoiseModel(1.0, spectrum=tuple(spectrum)).correlations() == pytest.approx([0.5, 0, 0], abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_wide_grain_warns_and_goes_once_its_size_is_given():
     assert rmse(result.image, CLEAN) < 16 and not result.warnings
 
 
-def test_uneven_noise_warns():
+def test_nonstationary_noise_warns():
     assert (
         denoise(CLEAN + WHITE * np.linspace(4, 30, 192), strength=0).warnings[0].code == "noise-nonstationary"
     )
@@ -110,13 +110,15 @@ def test_a_noise_that_does_not_fit_is_refused(options, words):
 
 
 @given(st.floats(3, 300), st.floats(0, 3), st.floats(0.1, 10))
-def test_the_transform_evens_out_photon_noise_and_comes_back_without_bias(rate, read, gain):
+def test_the_anscombe_transform_stabilises_photon_noise_and_comes_back_without_bias(rate, read, gain):
     random = np.random.default_rng(0)
     values = 50 + gain * (random.poisson(rate, 100_000) + random.normal(0, read, 100_000))
-    noise = Noise(gain * read, 50.0, gain)
-    stable = noise.stabilised(values)
+    noise = NoiseModel(gain * read, 50.0, gain)
+    stable = noise.stabilise(values)
     assert stable.std() == pytest.approx(1, abs=0.06)
-    assert noise.restored(stable.mean(keepdims=True))[0] == pytest.approx(values.mean(), abs=0.08 * gain)
+    assert noise.invert_stabilisation(stable.mean(keepdims=True))[0] == pytest.approx(
+        values.mean(), abs=0.08 * gain
+    )
 
 
 CELLS = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=CLEAN.shape), 2.5) > 0.08

@@ -1,8 +1,8 @@
-"""The public function of denoising, and the same for an image that is read tile by tile."""
+"""`denoise`, and its counterpart for an image that is read tile by tile."""
 
 import math
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,19 +32,17 @@ from ..core import (
     make_note,
     operation,
     options_in,
+    place_in_stack,
     require_memory,
     restore_channels,
     stage,
     subprogress,
     to_json_types,
 )
-from ._options import BLANKED, Axes, DenoisingOptions, Numbers, is_out_of_reach
+from ._options import HOLES_LEFT, DenoisingAxes, DenoisingOptions, Numbers, find_unreachable_pixels
 
-if TYPE_CHECKING:
-    from ._options import Axes
-
-_BYTES_A_VALUE = 170  # of a tile, while it is worked on
-_MEASURED = 0.02  # the progress once the noise is known
+_WORKING_BYTES_PER_VALUE = 170  # of a tile
+_PROGRESS_AFTER_ESTIMATE = 0.02
 
 
 @operation
@@ -55,7 +53,7 @@ def denoise(
     noise: Annotated[
         Numbers,
         Option(
-            "The noise's standard deviation, for all channels or for each. With a gain, it is that at the level.",
+            "Standard deviation of the noise, for all channels or for each. With a gain, it is that at the level.",
             minimum=0,
             unset="measured",
             unit="value",
@@ -64,18 +62,22 @@ def denoise(
     strength: Annotated[
         float,
         Option(
-            "A factor on the noise. 1 gives the least error; less keeps grain, and more is smoother.",
+            "Factor on the noise's standard deviation. 1 gives the least error; less keeps grain, more is smoother.",
             minimum=0,
             maximum=10,
         ),
     ] = 1.0,
     removed: Annotated[
-        bool, Option("Also give what was removed, which should look like noise.", label="What was removed")
+        bool,
+        Option(
+            "Also return the input minus the result, which should look like pure noise.",
+            label="What was removed",
+        ),
     ] = False,
     gain: Annotated[
         Numbers,
         Option(
-            "How much the variance grows with the value: the counts of one photon.",
+            "Growth of the noise variance per unit of intensity: the detector counts per photon.",
             unset="measured",
             advanced=True,
         ),
@@ -83,7 +85,7 @@ def denoise(
     level: Annotated[
         Numbers,
         Option(
-            "The value from which on the variance grows: that of the darkest parts.",
+            "Intensity above which the noise variance grows: that of the darkest parts.",
             unset="measured",
             advanced=True,
             unit="value",
@@ -92,13 +94,15 @@ def denoise(
     spectrum: Annotated[
         Numbers,
         Option(
-            "How neighbours share the noise, as an earlier run found it; 0 for white noise.",
+            "Power spectrum of spatially correlated noise, as an earlier run reported it; 0 for white noise.",
             unset="measured",
             advanced=True,
         ),
     ] = None,
     channel_axis: ChannelAxis = None,
-    time_axis: Annotated[int | None, Option("The axis of the frames.", unset="none", advanced=True)] = None,
+    time_axis: Annotated[
+        int | None, Option("The time axis of a time series.", unset="none", advanced=True)
+    ] = None,
     spacing: Spacing = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -132,16 +136,15 @@ def denoise(
     (2, [10.0, 10.0, 20.0, 20.0])
     """
     options = DenoisingOptions(**options_in(denoise, locals()))
-    from ..core import place_in_stack
     from ._estimate_noise import estimate_noise
-    from ._options import Axes
 
     given = as_numbers(image, "the image")
-    channels, dtype = channels_first(given, channel_axis), float_type(given.dtype)
+    channels = channels_first(given, channel_axis)
+    dtype = float_type(given.dtype)
     shape = channels.shape[1:]
-    axes = Axes.of(shape, options)
-    tiling = axes.tiling(shape, len(channels))
-    _require_room(channels, tiling, removed)
+    axes = DenoisingAxes.from_options(shape, options)
+    tiling = axes.make_tiling(shape, len(channels))
+    _require_denoising_memory(channels, tiling, removed)
     unknown = find_missing_pixels(channels, mask, channel_axis)
     if unknown.all():
         if place_in_stack().items == 1:
@@ -149,22 +152,24 @@ def denoise(
                 "Every pixel is masked or NaN, which leaves nothing to denoise; check the mask's polarity."
             )
         blank = {"removed": np.zeros(given.shape, dtype)} if removed else {}
-        return Result(np.full(given.shape, np.nan, dtype), asdict(options), {}, blank, (BLANKED,))
+        return Result(np.full(given.shape, np.nan, dtype), asdict(options), {}, blank, (HOLES_LEFT,))
 
     notes: list[Diagnostic] = []
-    if place_in_stack().is_first or not options.is_settled:
-        report = stage("Measuring the noise", progress, 0, _MEASURED)
+    if place_in_stack().is_first or not options.has_noise_model:
+        report = stage("Measuring the noise", progress, 0, _PROGRESS_AFTER_ESTIMATE)
         options, notes = estimate_noise(
             lambda box: (channels[:, *box], unknown[:, *box]), shape, axes, options, report
         )
 
     announce_stage("Denoising")
     result = np.empty(given.shape, dtype)
-    into = channels_first(result, channel_axis)
-    if _denoise_tiles(channels, unknown, into, axes, tiling, options, subprogress(progress, _MEASURED, 1)):
-        notes.append(BLANKED)
+    output = channels_first(result, channel_axis)
+    if _denoise_tiles(
+        channels, unknown, output, axes, tiling, options, subprogress(progress, _PROGRESS_AFTER_ESTIMATE, 1)
+    ):
+        notes.append(HOLES_LEFT)
     else:
-        notes += _about_holes(channels, unknown, axes)
+        notes += _describe_filled_pixels(channels, unknown, axes)
     maps = {}
     if removed:
         maps["removed"] = np.subtract(given, result, dtype=dtype)
@@ -172,12 +177,12 @@ def denoise(
     return Result(result, asdict(options), {}, maps, tuple(notes))
 
 
-def _require_room(channels: np.ndarray, tiling: Partition, removed: bool) -> None:
+def _require_denoising_memory(channels: np.ndarray, tiling: Partition, removed: bool) -> None:
     """Refuse an image whose results, masks and largest tile do not fit in memory."""
-    results = (1 + removed) * np.dtype(float_type(channels.dtype)).itemsize
-    largest = max(channels[:, *tile.outer].size for tile in tiling.tiles)
+    result_bytes = (2 if removed else 1) * np.dtype(float_type(channels.dtype)).itemsize
+    largest_tile = max(channels[:, *tile.outer].size for tile in tiling.tiles)
     require_memory(
-        channels.size * (results + 2) + _BYTES_A_VALUE * largest,
+        channels.size * (result_bytes + 2) + _WORKING_BYTES_PER_VALUE * largest_tile,
         "Denoising",
         "use the command or the widget, which read a file tile by tile",
     )
@@ -186,40 +191,44 @@ def _require_room(channels: np.ndarray, tiling: Partition, removed: bool) -> Non
 def _denoise_tiles(
     channels: np.ndarray,
     unknown: np.ndarray,
-    into: np.ndarray,
-    axes: "Axes",
+    output: np.ndarray,
+    axes: DenoisingAxes,
     tiling: Partition,
     options: DenoisingOptions,
     progress: Progress,
 ) -> bool:
-    """Write each denoised tile `into` the result, and tell whether pixels deep in a hole were left NaN."""
-    from ._estimate_noise import noises_of
-    from ._one_tile import denoised
+    """Write each denoised tile into `output`, and return whether pixels deep in a hole were left NaN."""
+    from ._estimate_noise import noise_models_from_options
+    from ._lichi import denoise_tile
 
-    def solve(index: Index, report: Progress) -> Result:
+    def solve_tile(index: Index, report: Progress) -> Result:
         tile = tiling.tile(index)
-        part, holes = (axes.arranged(array[:, *tile.outer]) for array in (channels, unknown))
-        clean = denoised(
-            part, holes, noises_of(options, len(part), part.ndim - 1), options.strength, axes, report
-        )
-        clean = axes.returned(clean, channels[0][tile.outer].shape)
+        part, holes = (axes.arrange(array[:, *tile.outer]) for array in (channels, unknown))
+        noises = noise_models_from_options(options, len(part), part.ndim - 1)
+        clean = denoise_tile(part, holes, noises, options.strength, axes, report)
+        clean = axes.restore_order(clean, channels[0][tile.outer].shape)
         if math.prod(tiling.counts) > 1:
-            clean[is_out_of_reach(unknown[:, *tile.outer], tiling)] = np.nan
+            clean[find_unreachable_pixels(unknown[:, *tile.outer], tiling)] = np.nan
         return Result(clean[:, *tile.within])
 
     assemble(
-        execute(tiling, solve, progress), lambda _: into, lambda index, _: (..., *tiling.tile(index).inner)
+        execute(tiling, solve_tile, progress),
+        lambda _: output,
+        lambda index, _: (..., *tiling.tile(index).inner),
     )
-    return bool(unknown.any() and np.isnan(into).any())
+    return bool(unknown.any() and np.isnan(output).any())
 
 
-def _about_holes(channels: np.ndarray, unknown: np.ndarray, axes: "Axes") -> list[Diagnostic]:
-    """Return the notes on the values that were filled in."""
+def _describe_filled_pixels(
+    channels: np.ndarray, unknown: np.ndarray, axes: DenoisingAxes
+) -> list[Diagnostic]:
+    """Return a note on the values that were filled in, and a warning if their holes are deep."""
     from ..inpainting import check_hole_depth
 
     if not (count := np.count_nonzero(unknown)):
         return []
-    planes, holes = axes.arranged(channels), axes.arranged(np.asarray(unknown.any(axis=0, keepdims=True)))
+    planes = axes.arrange(channels)
+    holes = axes.arrange(np.asarray(unknown.any(axis=0, keepdims=True)))
     volume = (-1, *planes.shape[-2:])
     return [
         make_note(
@@ -232,32 +241,38 @@ def _about_holes(channels: np.ndarray, unknown: np.ndarray, axes: "Axes") -> lis
 
 @dataclass(frozen=True, eq=False)
 class TiledDenoising(TiledOperation):
+    """Denoising of an image too large for memory. The noise is estimated once, for all tiles."""
+
     @property
     def _options(self) -> DenoisingOptions:
         return DenoisingOptions(**fill_defaults(denoise, self.parameters))
 
     @property
     def tiling(self) -> Partition:
-        return Axes.of(self.shape, self._options).tiling(self.shape, self.channels)
+        return DenoisingAxes.from_options(self.shape, self._options).make_tiling(self.shape, self.channels)
 
     def resolve_on_whole(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
         from ._estimate_noise import estimate_noise
 
-        def part(box: Box) -> tuple[np.ndarray, np.ndarray]:
+        def read_channels(box: Box) -> tuple[np.ndarray, np.ndarray]:
             image, mask = read(box)
             channels = channels_first(as_numbers(image, "the image"), options.channel_axis)
             return channels, find_missing_pixels(channels, mask, options.channel_axis)
 
         options = self._options
-        settled, notes = estimate_noise(part, self.shape, Axes.of(self.shape, options), options, progress)
-        return replace(self, parameters=to_json_types(asdict(settled))), notes
+        resolved, notes = estimate_noise(
+            read_channels, self.shape, DenoisingAxes.from_options(self.shape, options), options, progress
+        )
+        return replace(self, parameters=to_json_types(asdict(resolved))), notes
 
     def solve(self, read: Reader, tile: Tile, progress: Progress) -> Result:
         image, mask = read(tile.outer)
         result = denoise(image, mask=mask, **self.parameters, progress=progress)
         axis = self._options.channel_axis
-        is_blank = is_out_of_reach(find_missing_pixels(channels_first(image, axis), mask, axis), self.tiling)
+        is_blank = find_unreachable_pixels(
+            find_missing_pixels(channels_first(image, axis), mask, axis), self.tiling
+        )
         if math.prod(self.tiling.counts) == 1 or not is_blank[:, *tile.within].any():
-            return replace(result, notes=tuple(note for note in result.notes if note.code != BLANKED.code))
+            return replace(result, notes=tuple(note for note in result.notes if note.code != HOLES_LEFT.code))
         channels_first(result.image, axis)[is_blank] = np.nan
-        return replace(result, notes=(BLANKED,))
+        return replace(result, notes=(HOLES_LEFT,))

@@ -1,4 +1,4 @@
-"""The options of `denoise`, and what follows from them: the order of the axes, the tiles, and how far those reach."""
+"""The options of `denoise`, and the axis order and tiling that follow from them."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,23 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import InputError, Partition, make_warning, per_axis
+from ._constants import THICK_SLICE_RATIO, TILE_HALOS
 
 Numbers = float | tuple[float, ...] | None
 
 NOISE_OPTIONS = ("noise", "gain", "level", "spectrum")
 
-# Of tiles, by the number of axes. A pixel further off changes a result by far less than the noise that is left.
-_HALOS = {1: (48,), 2: (48, 48), 3: (6, 12, 12), 4: (2, 4, 12, 12)}
-_THICK = 2.0  # times the finest step
 
-BLANKED = make_warning(
-    "holes-left", "Parts of the image lie far from any known pixel, and stay NaN; inpaint fills them."
+HOLES_LEFT = make_warning(
+    "holes-left",
+    "Some masked or NaN pixels are too far from any known pixel to be filled by denoising, "
+    "and stay NaN; use inpaint to fill them.",
 )
 
 
 @dataclass(frozen=True)
 class DenoisingOptions:
-    """None among those OF_THE_NOISE is still to be measured."""
+    """The keywords of `denoise`. Those in `NOISE_OPTIONS` are None until they are measured."""
 
     strength: float
     noise: Numbers
@@ -35,21 +35,25 @@ class DenoisingOptions:
     spacing: Numbers
 
     @property
-    def is_settled(self) -> bool:
+    def has_noise_model(self) -> bool:
         return all(getattr(self, name) is not None for name in NOISE_OPTIONS)
 
 
-class Axes(NamedTuple):
-    """`order` lists the axes, counted without the channels. The last two make the plane."""
+class DenoisingAxes(NamedTuple):
+    """The axis order in which the filter sees an image.
+
+    `order` lists the axes, counted without the channels. The last two make the plane. `is_thick` marks a volume
+    with thick slices.
+    """
 
     order: tuple[int, ...]
     has_time: bool
     is_thick: bool
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], options: DenoisingOptions) -> "Axes":
-        """Axes of one entry come first, and play no part."""
-        time = _time_axis(len(shape), options)
+    def from_options(cls, shape: tuple[int, ...], options: DenoisingOptions) -> "DenoisingAxes":
+        """Order the axes: singletons, which play no part, then time, then space from short or coarse to fine."""
+        time = _resolve_time_axis(len(shape), options)
         if len(shape) - (time is not None) > 3:
             raise InputError(
                 f"The image has {len(shape)} axes; denoise it a 2D or 3D slice at a time, or name its "
@@ -65,32 +69,34 @@ class Axes(NamedTuple):
             range(len(shape)),
             key=lambda axis: (shape[axis] > 1, axis != time, shape[axis] >= 8, -round(steps[axis] / finest)),
         )
-        is_thick = len(space) == 3 and steps[space].max() >= _THICK * finest
+        is_thick = len(space) == 3 and steps[space].max() >= THICK_SLICE_RATIO * finest
         return cls(tuple(order), time is not None and shape[time] > 1, bool(is_thick))
 
-    def arranged(self, channels: np.ndarray) -> np.ndarray:
+    def arrange(self, channels: np.ndarray) -> np.ndarray:
         """Return the array in this order, with two axes at least, and no others of one entry."""
         sizes = [channels.shape[1 + axis] for axis in self.order]
         kept = [1, 1, *sizes][-max(2, sum(n > 1 for n in sizes)) :]
         return channels.transpose(0, *(1 + axis for axis in self.order)).reshape(len(channels), *kept)
 
-    def returned(self, arranged: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        """Undo `arranged`. `shape` is that of one channel."""
+    def restore_order(self, arranged: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Undo `arrange`. `shape` is that of one channel."""
         ordered = arranged.reshape(len(arranged), *(shape[axis] for axis in self.order))
         return ordered.transpose(0, *(1 + np.argsort(self.order)))
 
-    def tiling(self, shape: tuple[int, ...], channels: int) -> Partition:
-        halos = (1, 1, 1, *_HALOS[max(1, sum(n > 1 for n in shape))])[-len(shape) :]
+    def make_tiling(self, shape: tuple[int, ...], channels: int) -> Partition:
+        halos = (1, 1, 1, *TILE_HALOS[max(1, sum(n > 1 for n in shape))])[-len(shape) :]
         return Partition.of_tiles(
             shape, [halos[self.order.index(axis)] for axis in range(len(shape))], channels
         )
 
 
-def _time_axis(count: int, options: DenoisingOptions) -> int | None:
-    time, channel = options.time_axis, options.channel_axis
+def _resolve_time_axis(ndim: int, options: DenoisingOptions) -> int | None:
+    """Return the checked, non-negative time axis among the `ndim` axes that are not the channels'."""
+    time = options.time_axis
+    channel = options.channel_axis
     if time is None:
         return None
-    total = count + (channel is not None)
+    total = ndim + (channel is not None)
     if not -total <= time < total or (channel is not None and time % total == channel % total):
         raise InputError(
             f"`time_axis` is {time}; name one of the image's {total} axes, other than its channels."
@@ -98,8 +104,11 @@ def _time_axis(count: int, options: DenoisingOptions) -> int | None:
     return time % total - (channel is not None and channel % total < time % total)
 
 
-def is_out_of_reach(unknown: np.ndarray, tiling: Partition) -> np.ndarray:
-    """`unknown` has its channels first. Deeper in a hole, neighbouring tiles would guess differently."""
+def find_unreachable_pixels(unknown: np.ndarray, tiling: Partition) -> np.ndarray:
+    """Mark the unknown pixels that are more than half a halo from any known one.
+
+    Neighbouring tiles would fill them differently. `unknown` has its channels first.
+    """
     from scipy import ndimage
 
     if not unknown.any():
