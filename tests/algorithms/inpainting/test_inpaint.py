@@ -17,7 +17,8 @@ SPECKS = np.random.default_rng(0).random((96, 96)) < 0.6
     "kernel", [("thin_plate", "thin_plate_spline"), ("cubic", "cubic"), ("linear", "linear")]
 )
 def test_a_window_is_scipys_interpolant(kernel):
-    image, known = photograph(5).astype(float), np.arange(25).reshape(5, 5) != 12
+    image = photograph(5).astype(float)
+    known = np.arange(25).reshape(5, 5) != 12
     expected = RBFInterpolator(np.argwhere(known), image[known], kernel=kernel[1], degree=1)([[2, 2]])
     assert inpaint(image, ~known, method="window", kernel=kernel[0]).image[2, 2] == pytest.approx(
         expected[0], abs=1e-3
@@ -35,7 +36,8 @@ def test_each_method_beats_the_one_before():
 
 def test_patches_continue_a_texture():
     y, x = np.indices((64, 64))
-    truth, mask = np.sin(x + 0.5 * y), (np.abs(y - 30) < 3) & (np.abs(x - 30) < 12)
+    truth = np.sin(x + 0.5 * y)
+    mask = (np.abs(y - 30) < 3) & (np.abs(x - 30) < 12)
     result = inpaint(truth, mask)
     assert result.parameters["method"] == "patch"
     assert rmse(result.image[mask], truth[mask]) < 0.05
@@ -45,13 +47,15 @@ def test_patches_continue_a_texture():
 @pytest.mark.parametrize("slope", [0, 1])
 def test_a_constant_and_a_ramp_come_back_also_at_the_border_and_in_a_wide_hole(method, slope):
     y, x = np.indices((90, 100))
-    truth, mask = 1e6 + slope * (2.0 * x - y), (x < 4) | (y > 85) | (np.hypot(x - 50, y - 40) < 30)
+    truth = 1e6 + slope * (2.0 * x - y)
+    mask = (x < 4) | (y > 85) | (np.hypot(x - 50, y - 40) < 30)
     np.testing.assert_allclose(inpaint(truth, mask, method=method).image, truth, atol=1e-3, rtol=0)
 
 
 @pytest.mark.parametrize("method", [*METHODS, "auto"])
 def test_what_lies_under_the_mask_has_no_influence(method):
-    image, mask = photograph(48).astype(np.float32), SPECKS[:48, :48]
+    image = photograph(48).astype(np.float32)
+    mask = SPECKS[:48, :48]
     result = inpaint(np.where(mask, np.float32(1e30), image), mask, method=method)
     assert_repeats(inpaint, result, np.where(mask, np.nan, image))
     assert_cancels(inpaint, image, mask, method=method)
@@ -109,13 +113,14 @@ def test_a_whole_slice_comes_from_its_neighbours_and_spacing_says_how_near_they_
 def test_the_uncertainty_has_the_errors_size_and_place():
     truth = photograph().astype(float)
     result = inpaint(truth, SPECKS, uncertainty=True)
-    doubt, error = result.maps["uncertainty"], np.abs(result.image - truth)
-    assert not doubt[~SPECKS].any()
-    assert rmse(doubt, 0) == pytest.approx(rmse(error, 0), rel=0.4)
-    assert np.corrcoef(doubt[SPECKS], error[SPECKS])[0, 1] > 0.4
+    uncertainty = result.maps["uncertainty"]
+    error = np.abs(result.image - truth)
+    assert not uncertainty[~SPECKS].any()
+    assert rmse(uncertainty, 0) == pytest.approx(rmse(error, 0), rel=0.4)
+    assert np.corrcoef(uncertainty[SPECKS], error[SPECKS])[0, 1] > 0.4
 
 
-def test_empty_full_and_misfit_masks():
+def test_empty_full_and_misshapen_masks():
     assert inpaint(photograph()).notes[0].code == "empty-mask"
     with pytest.raises(InputError, match="polarity"):
         inpaint(photograph(), np.ones((96, 96)))
@@ -127,14 +132,16 @@ def test_empty_full_and_misfit_masks():
 
 def test_masks_are_found():
     image = np.random.default_rng(0).normal(1000, 10, (40, 40)) + 500 * (np.arange(40) > 20)
-    image[5, 5], image[30, 30], image[10, 30] = 4000, 0, np.nan
+    image[5, 5] = 4000
+    image[30, 30] = 0
+    image[10, 30] = np.nan
     assert np.argwhere(find_mask(image, defects=True)).tolist() == [[5, 5], [10, 30], [30, 30]]
     assert np.argwhere(find_mask(image, saturated=True)).tolist() == [[5, 5], [10, 30]]
     assert find_mask(image, missing_value=0, margin=1).sum() == 10
     assert find_mask(image, np.eye(40) == 0, invert=True).sum() == 41
 
 
-def test_clipped_spots_too_narrow_to_carry_on_warn():
+def test_clipped_spots_too_narrow_to_extrapolate_warn():
     y, x = np.indices((48, 48)) % 16 - 8
     image = np.minimum(
         100 + 9000 * np.exp(-(y**2 + x**2) / 2) + np.random.default_rng(0).normal(0, 3, y.shape), 1000

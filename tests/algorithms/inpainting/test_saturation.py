@@ -22,11 +22,12 @@ def test_peaks_come_back_above_the_clip_level_with_an_honest_error(dtype, margin
     image = CLIPPED.astype(dtype)
     mask = find_mask(image, saturated=True, margin=margin)
     result = inpaint(image, mask, uncertainty=True)
-    error, doubt = np.abs(result.image - TRUTH)[mask], result.maps["uncertainty"][mask]
+    error = np.abs(result.image - TRUTH)[mask]
+    uncertainty = result.maps["uncertainty"][mask]
     assert result.image[TOPS].min() >= 4095
     assert rmse(error, 0) < 0.15 * rmse(CLIPPED[TOPS], TRUTH[TOPS])
     assert 0.5 < result.scores["held_back_error"] / rmse(error, 0) < 2
-    assert 0.55 < np.mean(error < doubt) < 0.9 < np.mean(error < 2 * doubt)
+    assert 0.55 < np.mean(error < uncertainty) < 0.9 < np.mean(error < 2 * uncertainty)
     assert "4095" in result.warnings[0]
     assert_repeats(inpaint, result, image, mask)
     assert_cancels(inpaint, image, mask)
@@ -77,7 +78,8 @@ def test_a_bead_in_a_volume_with_thick_planes():
 
 
 def test_a_tile_has_nothing_to_invert_without_a_mask():
-    preparation, box = {"saturated": True, "invert": True}, (slice(0, 96), slice(0, 96))
+    preparation = {"saturated": True, "invert": True}
+    box = (slice(0, 96), slice(0, 96))
     call = TiledInpainting(CLIPPED.shape, 1, {"method": "steered"}, preparation, highest=4095)
     tiled = call.solve(lambda part: (CLIPPED[part], None), Tile(box, box), lambda _: None)
     whole = inpaint(CLIPPED, find_mask(CLIPPED, **preparation), method="steered")

@@ -5,7 +5,7 @@ from skimage import data
 from napari_reconstruct.algorithms import inpaint
 from napari_reconstruct.algorithms.core._threads import single_threaded
 from napari_reconstruct.algorithms.inpainting import rank_inpainting
-from napari_reconstruct.algorithms.inpainting._texture import Matches
+from napari_reconstruct.algorithms.inpainting._texture import NearestNeighbourField
 from tests.helpers import assert_cancels, assert_repeats, rmse
 
 HOLE = np.pad(np.ones((60, 60), bool), 50)
@@ -54,7 +54,8 @@ def test_a_volume_is_filled_plane_by_plane_and_a_missing_plane_warns():
 
 
 def test_neither_auto_nor_the_ranking_takes_it():
-    image, mask = TILED[:40, :40, 0], HOLE[16:56, 16:56]
+    image = TILED[:40, :40, 0]
+    mask = HOLE[16:56, 16:56]
     assert "texture" not in inpaint(image, mask).notes[0]
     assert "texture" not in [result.parameters["method"] for result in rank_inpainting(image, mask)]
 
@@ -62,13 +63,13 @@ def test_neither_auto_nor_the_ranking_takes_it():
 def test_the_search_finds_what_trying_every_patch_finds():
     image = np.random.default_rng(0).random((18, 18, 2), np.float32)
     patches = np.lib.stride_tricks.sliding_window_view(image, (9, 9), (0, 1))
-    prices = np.zeros((18, 18), np.float32)
-    prices[4:7, 4:8] = 1
-    matches = Matches(np.array([[12, 13]]), np.array([[4, 4]]), np.ones(1))
+    penalties = np.zeros((18, 18), np.float32)
+    penalties[4:7, 4:8] = 1
+    matches = NearestNeighbourField(np.array([[12, 13]]), np.array([[4, 4]]), np.ones(1))
     for turn in range(60):
-        matches = matches.improved(image, np.ones((18, 18), np.float32), prices, turn, lambda _: None)
+        matches = matches.improve(image, np.ones((18, 18), np.float32), penalties, turn, lambda _: None)
     distances = np.square(patches[:3, :4] - patches[8, 9]).sum(axis=(2, 3, 4)) / 81
     assert matches.costs[0] == pytest.approx(distances.min(), rel=1e-5)
     v, u = matches.sources[0] - 4
-    voted = matches.voted(image, np.ones(1), 1.5)
+    voted = matches.vote(image, np.ones(1), 1.5)
     np.testing.assert_allclose(voted[8:17, 9:18], image[v : v + 9, u : u + 9], rtol=1e-6)

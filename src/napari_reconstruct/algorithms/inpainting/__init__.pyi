@@ -1,5 +1,5 @@
+from ._constants import MAX_MASKED_FRACTION as MAX_MASKED_FRACTION
 from ._find_mask import (
-    MAX_MASKED_FRACTION as MAX_MASKED_FRACTION,
     MOSTLY_MASKED as MOSTLY_MASKED,
     find_mask as find_mask,
     mask_to_fill as mask_to_fill,

@@ -1,4 +1,4 @@
-"""Masks that an image gives away by itself."""
+"""Deriving a mask from the image itself: NaN, marker values, saturation, and hot or dead pixels."""
 
 from typing import Annotated, Any
 
@@ -17,10 +17,9 @@ from ..core import (
     restore_channels,
 )
 
-MAX_MASKED_FRACTION = 0.7  # of an image; a mask that covers more was probably meant the other way round
 MOSTLY_MASKED = make_warning(
     "mask-covers-most",
-    "The mask covers most of the image; if its holes are black, invert it.",
+    "The mask covers most of the image, so little is left to fill from; if it marks the holes in black, invert it.",
     Remedy("Invert mask", {"invert": True}),
 )
 
@@ -40,14 +39,14 @@ def find_mask(
     saturated: Annotated[
         bool,
         Option(
-            "Also fill the pixels at the image's highest value. Clipped peaks are carried on above it.",
+            "Also fill the pixels at the image's highest value. Clipped peaks are extrapolated above it.",
             advanced=True,
         ),
     ] = False,
     defects: Annotated[
         bool,
         Option(
-            "Also fill single pixels that stand far from their neighbours.",
+            "Also fill hot and dead pixels: single ones that differ strongly from their neighbours.",
             advanced=True,
             label="Hot and dead",
         ),
@@ -87,19 +86,19 @@ def find_mask(
     if mask is not None and invert:
         mask = as_numbers(mask, "the mask") == 0
     holes = np.asarray(find_missing_pixels(channels, mask, channel_axis).any(axis=0))
-    for value in () if missing_value is None else np.ravel(missing_value).tolist():
-        holes |= (channels == value).all(axis=0)
+    if missing_value is not None:
+        for value in np.ravel(missing_value).tolist():
+            holes |= (channels == value).all(axis=0)
     if (saturated or defects) and not holes.all():
         known = ~holes
-        varying = [
-            channel for channel in channels if np.any(channel[known] != channel[known][0])
-        ]  # not opaque alpha
+        # A constant channel, such as an opaque alpha, is not saturated.
+        varying = [channel for channel in channels if np.any(channel[known] != channel[known][0])]
         highest = max((channel[known].max() for channel in varying), default=0)
         for channel in varying:
             if saturated:
                 holes |= channel == highest
             if defects:
-                holes |= _defects(np.where(known, channel, np.median(channel[known])).astype(float))
+                holes |= _find_defects(np.where(known, channel, np.median(channel[known])).astype(float))
     if margin and holes.any():
         holes = ndimage.distance_transform_edt(~holes) <= margin
     return holes
@@ -110,30 +109,29 @@ def mask_to_fill(
 ) -> np.ndarray:
     """Return the mask of `find_mask`, but with a channel axis where that spares the valid channels beside a NaN."""
     channels = channels_first(as_numbers(image, "the image"), channel_axis)
-    is_lost = ~np.isfinite(channels)
-    is_lone = is_lost & ~is_lost.all(axis=0)
-    if not is_lone.any():
+    is_missing = ~np.isfinite(channels)
+    is_partly_missing = is_missing & ~is_missing.all(axis=0)
+    if not is_partly_missing.any():
         return find_mask(image, mask, **options, channel_axis=channel_axis)
     patched = channels.copy()
-    for channel, lone, lost in zip(patched, is_lone, is_lost, strict=True):
-        channel[lone] = 0 if lost.all() else np.median(channel[~lost])
+    for channel, partly_missing, missing in zip(patched, is_partly_missing, is_missing, strict=True):
+        channel[partly_missing] = 0 if missing.all() else np.median(channel[~missing])
     shared = find_mask(restore_channels(patched, channel_axis), mask, **options, channel_axis=channel_axis)
-    own = [find_mask(channel, margin=options.get("margin", 0)) for channel in channels]
-    return restore_channels(shared | np.stack(own), channel_axis)
+    per_channel = [find_mask(channel, margin=options.get("margin", 0)) for channel in channels]
+    return restore_channels(shared | np.stack(per_channel), channel_axis)
 
 
-def _defects(image: np.ndarray) -> np.ndarray:
-    """Return the pixels far beyond all their neighbours but one, by the measure of noise and local contrast."""
+def _find_defects(image: np.ndarray) -> np.ndarray:
+    """Mark the pixels far beyond all their in-plane neighbours but one, relative to noise and local contrast."""
     from scipy import ndimage
 
-    ring = np.ones((3,) * min(image.ndim, 2), bool).reshape(
-        (1,) * (image.ndim - 2) + (3,) * min(image.ndim, 2)
-    )
+    plane_ndim = min(image.ndim, 2)
+    ring = np.ones((1,) * (image.ndim - plane_ndim) + (3,) * plane_ndim, bool)
     ring.flat[ring.size // 2] = False
     skip = int(ring.sum() > 2)
-    low, middle, high = (
+    low, median, high = (
         ndimage.rank_filter(image, rank, footprint=ring, mode="mirror")
         for rank in (skip, int(ring.sum()) // 2, -1 - skip)
     )
-    limit = 2 * (high - low) + 6 * 1.4826 * np.median(np.abs(image - middle)) + 0.02 * np.ptp(middle)
+    limit = 2 * (high - low) + 6 * 1.4826 * np.median(np.abs(image - median)) + 0.02 * np.ptp(median)
     return (image - high > limit) | (low - image > limit)

@@ -1,4 +1,4 @@
-"""The form in which the methods see an image, its coarser copies, and which of its known pixels to hide in a trial."""
+"""The masked image that the inpainting methods work on, its pyramid, and the choice of pixels to hold out."""
 
 from typing import NamedTuple
 
@@ -18,20 +18,21 @@ class MaskedImage(NamedTuple):
     holes: np.ndarray
     spacing: np.ndarray
 
-    def hiding(self, hidden: np.ndarray) -> "MaskedImage":
-        return MaskedImage(self.values * ~hidden, self.holes | hidden, self.spacing)
+    def hold_out(self, held_out: np.ndarray) -> "MaskedImage":
+        """Return the image with these known pixels turned into holes."""
+        return MaskedImage(self.values * ~held_out, self.holes | held_out, self.spacing)
 
-    def coarser(self) -> "MaskedImage":
-        """Return the piece with its finest axes halved. A cell is the mean of its known pixels."""
-        long = np.array(self.holes.shape) > 1
-        halved = long & (self.spacing < 1.5 * self.spacing[long].min())
+    def downsample(self) -> "MaskedImage":
+        """Return the image with its finest axes halved. A coarse pixel is the mean of its known fine pixels."""
+        is_extended = np.array(self.holes.shape) > 1
+        is_halved = is_extended & (self.spacing < 1.5 * self.spacing[is_extended].min())
         known = (~self.holes).astype(np.uint8)[np.newaxis]
-        sums, counts = (pair_sums(array, 1 + np.flatnonzero(halved)) for array in (self.values, known))
-        spacing = self.spacing * (1 + halved)
-        return MaskedImage(sums / np.maximum(counts, 1), counts[0] == 0, spacing / spacing[long].min())
+        sums, counts = (pair_sums(array, 1 + np.flatnonzero(is_halved)) for array in (self.values, known))
+        spacing = self.spacing * (1 + is_halved)
+        return MaskedImage(sums / np.maximum(counts, 1), counts[0] == 0, spacing / spacing[is_extended].min())
 
     def offsets(self, radius: float) -> np.ndarray:
-        """Return the steps to all pixels within `radius`, nearest first."""
+        """Return the index offsets, of shape (n, 3), to all other pixels within `radius`, nearest first."""
         reach = np.minimum(radius // self.spacing, np.array(self.holes.shape) - 1).astype(int)
         steps = np.indices(2 * reach + 1).reshape(3, -1).T - reach
         distance = np.linalg.norm(steps * self.spacing, axis=1)
@@ -39,27 +40,32 @@ class MaskedImage(NamedTuple):
         return np.ascontiguousarray(steps[order[distance[order] <= radius]][1:])
 
 
-def in_type(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+def cast_clipped(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Convert to `dtype`, clipping to its range and rounding for integers."""
     if dtype.kind == "f":
         return np.clip(values, np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype)
     low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
-    return np.clip(np.rint(values), low, np.nextafter(high, 0) if high > 2**53 else high).astype(dtype)
+    # As a float, the largest 64-bit integer rounds up and would overflow.
+    limit = np.nextafter(high, 0) if high > 2**53 else high
+    return np.clip(np.rint(values), low, limit).astype(dtype)
 
 
-def hidden_like(holes: np.ndarray) -> np.ndarray:
-    """Return known pixels to hide: copies of the holes, moved to where they least touch the real ones."""
+def choose_holdout_pixels(holes: np.ndarray) -> np.ndarray:
+    """Mark known pixels to hold out: copies of the holes, shifted to where they least touch the real ones."""
     from scipy import ndimage
 
-    hidden, near = np.zeros_like(holes), ndimage.maximum_filter(holes, 3)
-    if near.mean() > 0.7 and not ndimage.minimum_filter(holes, 9, mode="nearest").any():  # specks all over
-        hidden[~holes] = draw_holdout(int(np.sum(~holes)), fraction=0.08)
-        return hidden
+    held_out = np.zeros_like(holes)
+    occupied = ndimage.maximum_filter(holes, 3)
+    # Specks all over leave no room for copies, so single pixels are held out.
+    if occupied.mean() > 0.7 and not ndimage.minimum_filter(holes, 9, mode="nearest").any():
+        held_out[~holes] = draw_holdout(int(np.sum(~holes)), fraction=0.08)
+        return held_out
     shifts = np.random.default_rng(0).integers(holes.shape, size=(24, holes.ndim))
     copies = [np.roll(holes, shift, range(holes.ndim)) for shift in shifts]
     for _ in range(6):
-        copy = min(copies, key=lambda copy: np.sum(copy & near))
-        if hidden.any() and (np.sum(copy & near) > 0.1 * copy.sum() or hidden.mean() > 0.06):
+        copy = min(copies, key=lambda copy: np.sum(copy & occupied))
+        if held_out.any() and (np.sum(copy & occupied) > 0.1 * copy.sum() or held_out.mean() > 0.06):
             break
-        hidden |= copy & ~holes
-        near |= ndimage.maximum_filter(copy, 7)
-    return hidden if not (hidden | holes).all() else np.zeros_like(holes)
+        held_out |= copy & ~holes
+        occupied |= ndimage.maximum_filter(copy, 7)
+    return held_out if not (held_out | holes).all() else np.zeros_like(holes)

@@ -1,4 +1,4 @@
-"""The registry of the ways to fill holes, and the options of `inpaint` as its steps hand them on."""
+"""The registry of inpainting methods, and the options of `inpaint` as its steps pass them on."""
 
 from dataclasses import dataclass
 
@@ -7,16 +7,16 @@ from ..core import Method, Registry
 
 @dataclass(frozen=True)
 class InpaintingMethod(Method):
-    """Its code is a function from a Piece, the options and a progress callback to the filled values.
+    """Its code is a function from a `MaskedImage`, the options and a progress callback to the filled values.
 
     Attributes
     ----------
     context : int
-        How many pixels about a hole it copies from, which a tile may not have.
+        How many pixels around a hole it copies from, which a tile may not have.
     plane_bytes : int
         The further memory that it needs for each pixel of a plane.
     notes : str
-        Where the function lies that gives its notes, from the holes and their regions.
+        The import path of the function that returns its diagnostics, from the holes and their regions.
     """
 
     context: int = 0
@@ -26,42 +26,46 @@ class InpaintingMethod(Method):
 
 # auto tries those that are ranked, and prefers the later rows.
 METHODS = Registry(
-    InpaintingMethod("auto", "automatic", "hides known pixels, and takes the method that predicts them best"),
+    InpaintingMethod(
+        "auto", "automatic", "holds out known pixels, and takes the method that predicts them best"
+    ),
     InpaintingMethod(
         "window",
         "Radial basis functions (window)",
-        "is Uhlir and Skala's",
-        "inpainting._local_rbf:by_windows",
+        "fits radial basis functions in a sliding window (Uhlir and Skala)",
+        "inpainting._local_rbf:inpaint_window",
         options=("kernel", "window", "min_known", "scan"),
     ),
     InpaintingMethod(
         "steered",
         "Along edges (steered)",
         "follows edges and is fast",
-        "inpainting._steered_kriging:by_steering",
+        "inpainting._steered_kriging:inpaint_steered",
         cost=0,
     ),
     InpaintingMethod(
         "patch",
         "Similar patches (patch)",
-        "learns from similar patches and is mostly best",
-        "inpainting._patch:by_patches",
+        "learns from similar patches and is usually the most accurate",
+        "inpainting._patch:inpaint_patch",
     ),
     InpaintingMethod(
         "texture",
         "Copied texture (texture)",
         "copies patches into wide holes: it looks real, but is invented, and auto never takes it",
-        "inpainting._texture:by_texture",
+        "inpainting._texture:inpaint_texture",
         is_ranked=False,
         context=64,  # room for a few periods of a coarse texture
-        plane_bytes=300,  # its matches, their votes and its coarser copies
-        notes="inpainting._texture:about_texture",
+        plane_bytes=300,  # its matches, their votes and its pyramid
+        notes="inpainting._texture:make_texture_warnings",
     ),
 )
 
 
 @dataclass(frozen=True)
 class InpaintingOptions:
+    """The keywords of `inpaint`."""
+
     method: str
     kernel: str
     window: int

@@ -1,4 +1,4 @@
-"""The boxes around an image's holes, so that work grows with the damage; and whether known pixels reach into them."""
+"""Regions around an image's holes, so that work grows with the damage; and the warning of holes too deep to fill."""
 
 from typing import NamedTuple
 
@@ -6,116 +6,121 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Box, Diagnostic, grow_box, make_warning, plane_terms
+from ._constants import MAX_PREDICTION_ERROR, MAX_SAFE_DEPTH, PREDICTION_SAMPLES, REGION_BLOCK
 from ._masked_image import MaskedImage
 
-_BLOCK = 16
 
-_DEEP = 8  # pixels; up to here, every method goes on with the edges and textures about a hole
-_UNRELATED = 0.1  # of the variance: pixels that differ by this much say little about each other
-_TRIPLES = 6000
-
-
-class Region(NamedTuple):
-    """A box of the image, and the holes in it that it is to fill. Others in the box have their own."""
+class HoleRegion(NamedTuple):
+    """A box of the image, and the holes in it that it is to fill. Other holes in the box belong to other regions."""
 
     box: Box
-    own: np.ndarray
+    own_holes: np.ndarray
 
 
-def regions_of(holes: np.ndarray, context: int = 0) -> list[Region]:
-    """Group the holes of a volume that lie within a block of each other, and frame each group.
+def find_regions(holes: np.ndarray, context: int = 0) -> list[HoleRegion]:
+    """Group the holes of a volume that lie within a block of each other, and give each group a box with a margin.
 
-    Within a plane, the frame is at least `context` pixels wide.
+    Within a plane, the margin is at least `context` pixels wide.
     """
-    blocks = np.zeros([-(-n // _BLOCK) for n in holes.shape], bool)
-    starts = np.arange(0, holes.shape[2], _BLOCK)
-    for plane, row in np.unique(np.argwhere(holes.any(axis=2)) // _BLOCK, axis=0):
-        strip = holes[_BLOCK * plane : _BLOCK * (plane + 1), _BLOCK * row : _BLOCK * (row + 1)]
+    blocks = np.zeros([-(-n // REGION_BLOCK) for n in holes.shape], bool)
+    starts = np.arange(0, holes.shape[2], REGION_BLOCK)
+    for plane, row in np.unique(np.argwhere(holes.any(axis=2)) // REGION_BLOCK, axis=0):
+        strip = holes[
+            REGION_BLOCK * plane : REGION_BLOCK * (plane + 1), REGION_BLOCK * row : REGION_BLOCK * (row + 1)
+        ]
         blocks[plane, row] = np.logical_or.reduceat(strip.any(axis=(0, 1)), starts)
     labels, _ = ndimage.label(blocks, np.ones((3, 3, 3)))
     regions = []
-    for label, cells in enumerate(ndimage.find_objects(labels), 1):
-        tight = tuple(slice(_BLOCK * s.start, _BLOCK * s.stop) for s in cells)
-        margin = 2 * _BLOCK if holes[tight].sum() > 1000 else _BLOCK
+    for label, block_box in enumerate(ndimage.find_objects(labels), 1):
+        tight = tuple(slice(REGION_BLOCK * s.start, REGION_BLOCK * s.stop) for s in block_box)
+        margin = 2 * REGION_BLOCK if holes[tight].sum() > 1000 else REGION_BLOCK
         box = (
             *grow_box(tight[:1], margin, holes.shape[:1]),
             *grow_box(tight[1:], max(margin, context), holes.shape[1:]),
         )
-        owners = labels[np.ix_(*(np.arange(s.start, s.stop) // _BLOCK for s in box))]
-        regions.append(Region(box, holes[box] & (owners == label)))
+        owners = labels[np.ix_(*(np.arange(s.start, s.stop) // REGION_BLOCK for s in box))]
+        regions.append(HoleRegion(box, holes[box] & (owners == label)))
     return regions
 
 
 class NormalizedRegion(NamedTuple):
-    """A box with its plane taken off and its spread scaled to one, and the way back."""
+    """A box with its mean or linear trend removed and its RMS scaled to 1, and what is needed to undo that.
 
-    piece: MaskedImage
-    terms: list[np.ndarray]
-    unit: float
+    `limits` are each channel's lowest and highest known value.
+    """
+
+    masked: MaskedImage
+    trend_terms: list[np.ndarray]
+    scale: float
     limits: tuple[np.ndarray, np.ndarray]
 
     @classmethod
-    def of(cls, values: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> "NormalizedRegion":
+    def from_values(cls, values: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> "NormalizedRegion":
         known = np.broadcast_to(~holes, values.shape)
-        rest = np.where(known, values, 0).astype(np.float64)
-        terms = plane_terms(rest, known, (1, 2, 3))
+        residual = np.where(known, values, 0).astype(np.float64)
+        terms = plane_terms(residual, known, (1, 2, 3))
         limits = (
-            rest.min((1, 2, 3), where=known, initial=np.inf),
-            rest.max((1, 2, 3), where=known, initial=-np.inf),
+            residual.min((1, 2, 3), where=known, initial=np.inf),
+            residual.max((1, 2, 3), where=known, initial=-np.inf),
         )
-        # A plane through a scene says nothing, and would spoil the likeness of its patches.
-        tilted = (rest - sum(terms)) * known
-        level = rest.sum((1, 2, 3), keepdims=True) / known[0].sum()
-        rest = (rest - level) * known
-        if np.square(tilted).sum() < 0.05 * np.square(rest).sum():
-            rest = tilted
+        # Remove the plane only if it explains the box; through a scene, it would make similar patches differ.
+        detrended = (residual - sum(terms)) * known
+        mean = residual.sum((1, 2, 3), keepdims=True) / known[0].sum()
+        residual = (residual - mean) * known
+        if np.square(detrended).sum() < 0.05 * np.square(residual).sum():
+            residual = detrended
         else:
-            terms = [level]
-        unit = float(np.sqrt(np.square(rest).sum() / known.sum())) or 1.0
-        piece = MaskedImage((rest / unit).astype(np.float32), np.ascontiguousarray(holes), spacing)
-        return cls(piece, terms, unit, limits)
+            terms = [mean]
+        scale = float(np.sqrt(np.square(residual).sum() / known.sum())) or 1.0
+        masked = MaskedImage((residual / scale).astype(np.float32), np.ascontiguousarray(holes), spacing)
+        return cls(masked, terms, scale, limits)
 
-    def restored(self, filled: np.ndarray, where: np.ndarray) -> np.ndarray:
+    def denormalize(self, filled: np.ndarray, where: np.ndarray) -> np.ndarray:
         """Return the values at `where`, of shape (channels, pixels), on the image's own scale."""
-        plane = np.sum([np.broadcast_to(term, filled.shape)[:, where] for term in self.terms], axis=0)
+        plane = np.sum([np.broadcast_to(term, filled.shape)[:, where] for term in self.trend_terms], axis=0)
         low, high = (limit[:, np.newaxis] for limit in self.limits)
         return np.clip(
-            plane + self.unit * filled[:, where].astype(float),
+            plane + self.scale * filled[:, where].astype(float),
             np.minimum(low, plane),
             np.maximum(high, plane),
         )
 
 
 def check_hole_depth(image: np.ndarray, holes: np.ndarray, spacing: np.ndarray) -> list[Diagnostic]:
-    """Warn of pixels that lie farther from any known one than the image stays like itself.
+    """Warn of pixels that lie farther from any known one than the image stays correlated.
 
     `image` has the axes (channel, z, y, x), and `spacing` is 1 for the finest of them.
     """
     # Blocks that are wholly unknown show a deep hole well enough.
-    strides = np.maximum(_DEEP / 2 // spacing, 1).astype(int)
-    shrunk = holes
+    strides = np.maximum(MAX_SAFE_DEPTH / 2 // spacing, 1).astype(int)
+    unknown_blocks = holes
     for axis, stride in enumerate(strides):
-        shrunk = np.logical_and.reduceat(shrunk, np.arange(0, holes.shape[axis], stride), axis)
-    if not shrunk.any():
+        unknown_blocks = np.logical_and.reduceat(
+            unknown_blocks, np.arange(0, holes.shape[axis], stride), axis
+        )
+    if not unknown_blocks.any():
         return []
-    deepest = float(ndimage.distance_transform_edt(shrunk, sampling=strides * spacing).max())
-    if deepest <= _DEEP or _difference(image, holes, deepest / spacing) < _UNRELATED:
+    deepest = float(ndimage.distance_transform_edt(unknown_blocks, sampling=strides * spacing).max())
+    if (
+        deepest <= MAX_SAFE_DEPTH
+        or _measure_prediction_error(image, holes, deepest / spacing) < MAX_PREDICTION_ERROR
+    ):
         return []
     return [
         make_warning(
             "deep-holes",
-            f"Holes reach about {deepest:.0f} pixels from the nearest known one, and the image changes much over "
-            "that distance, so their middle is a guess; do not measure there.",
+            f"Holes reach about {deepest:.0f} pixels from the nearest known pixel, and the image varies strongly over "
+            "that distance, so the fill at their centers is a guess; do not measure there.",
         )
     ]
 
 
-def _difference(image: np.ndarray, holes: np.ndarray, lags: np.ndarray) -> float:
-    """Return how badly known pixels are told by two that lie so far to either side, as a share of their variance."""
+def _measure_prediction_error(image: np.ndarray, holes: np.ndarray, lags: np.ndarray) -> float:
+    """Return the error of predicting known pixels from two at `lags` to either side, relative to the variance."""
     random = np.random.default_rng(0)
-    direction = random.standard_normal((_TRIPLES, 3)) * (np.array(holes.shape) > 1)
+    direction = random.standard_normal((PREDICTION_SAMPLES, 3)) * (np.array(holes.shape) > 1)
     step = np.rint(lags * direction / np.linalg.norm(direction, axis=1, keepdims=True)).astype(int)
-    triples = random.integers(holes.shape, size=(_TRIPLES, 3)) + np.multiply.outer([-1, 0, 1], step)
+    triples = random.integers(holes.shape, size=(PREDICTION_SAMPLES, 3)) + np.multiply.outer([-1, 0, 1], step)
     triples = triples[:, ((triples >= 0) & (triples < holes.shape)).all(axis=(0, 2))]
     triples = triples[:, ~holes[*np.moveaxis(triples, -1, 0)].any(axis=0)]
     if triples.shape[1] < 30:
