@@ -40,19 +40,27 @@ _LOPSIDED = 0.6  # the detector's shorter side over its longer one
 _WIDE_BAND = 0.04  # of the detector
 _VIEWS_A_PIXEL = 0.12  # with fewer, the streaks of a direct method rival the object
 
-_CELLS, _VIEWS = 36, 72
+_CELLS = 36
+_VIEWS = 72
 _BLUR = 0.9  # coarse cells
-_ROOM, _ROOM_IF_CUT_OFF = 1.1, 2.0  # the grid's width over the rays'
+# the grid's width over the rays'
+_ROOM = 1.1
+_ROOM_IF_CUT_OFF = 2.0
 _STEPS = 25
 _HIDDEN = 1.7  # times what neighbouring cells show of the noise
-_RAYS_A_PIXEL, _MOST_RAYS = 8, 4000  # for a list of lines
-_LEAST_CELLS, _LEAST_VIEWS = 16, 4
+# for a list of lines
+_RAYS_A_PIXEL = 8
+_MOST_RAYS = 4000
+_LEAST_CELLS = 16
+_LEAST_VIEWS = 4
 _HALF_TURN = 170  # degrees, or nearly; a shorter scan fits whatever its angles are
 _TOLD_SPAN = _HALF_TURN + 8  # degrees, beyond which a span that fits is worth naming
 _NEAR_A_TURN = 0.025  # of the span
 _STRETCHES = (0.0, 0.06, 0.12, 0.2, 0.3, 0.5, -0.1, -0.25)  # of the span; a search starts from the best
 # Smaller slips are not named: of the axis in cells or pixels, of the span in degrees, of the fan's edge in radians.
-_LEAST_SHIFT, _LEAST_STRETCH, _LEAST_OPENING = 0.75, 2.5, 0.02
+_LEAST_SHIFT = 0.75
+_LEAST_STRETCH = 2.5
+_LEAST_OPENING = 0.02
 OTHER_SENSE = Remedy("Reverse the rotation", {"reverse": True})
 OTHER_CENTER = Remedy("Find the center", {"sweep": True})
 
@@ -64,7 +72,8 @@ def judged(
     # The slices of a stack share their layout and their signal, and a row of mere air may look like either slip.
     if place_in_stack().is_first and (misread := _about_the_values(data, rim)):
         return None, _about_the_sign(solution) + misread
-    fit, poor = None, []
+    fit = None
+    poor = []
     if is_a_plane and (coarse := Coarse.of(data, rim.is_cut_off or rim.looks_like_counts)) is not None:
         fit = coarse.fit()
         poor = check_consistency(fit, partial(suspects, coarse, data, fit.residual), "rays", _ADVICE)
@@ -155,7 +164,8 @@ def _about_too_few(data: SliceProblem, solution: Solution) -> list[Diagnostic]:
 
 
 def _about_the_sign(solution: Solution) -> list[Diagnostic]:
-    options, was_tuned = solution.options, "held_back_error" in solution.scores
+    options = solution.options
+    was_tuned = "held_back_error" in solution.scores
     if was_tuned and options.algorithm.obeys("nonnegative") and options.nonnegative is False:
         return [make_note("negative-values-allowed", "Negative values are allowed in the image.")]
     return []
@@ -189,10 +199,12 @@ class Coarse:
     @classmethod
     def _of_list(cls, data: SliceProblem, room: float) -> "Coarse | None":
         offsets, angles, values = data.sample(_MOST_RAYS)
-        across, reach = (len(values) / _RAYS_A_PIXEL) ** 0.5, np.abs(offsets).max()
+        across = (len(values) / _RAYS_A_PIXEL) ** 0.5
+        reach = np.abs(offsets).max()
         if across < 5 or reach == 0:
             return None
-        blank, pixel = np.zeros(len(values)), 2 * reach * room / across
+        blank = np.zeros(len(values))
+        pixel = 2 * reach * room / across
         per_cell = blank + data.grid.pixel_size, blank
         return cls(values, offsets, angles, blank, per_cell, pixel, room, np.nan, float(values.std()))
 
@@ -204,7 +216,8 @@ class Coarse:
             return None
         chosen = present[np.unique(np.linspace(0, len(present) - 1, _VIEWS).round().astype(int))]
         chosen = chosen[np.argsort(layout.views[chosen])]
-        rows, views = sinogram[chosen], layout.views[chosen]
+        rows = sinogram[chosen]
+        views = layout.views[chosen]
         # With the axis far off the middle, the object is wider than the detector.
         step = max(1.0, 2 * np.abs(layout.offsets).max() / layout.pitch / _CELLS)
         centres = np.arange(2.5 * _BLUR * step, count - 1 - 2.5 * _BLUR * step + 1e-9, step)
@@ -294,7 +307,8 @@ def _use_span(degrees: float) -> Remedy | None:
 
 def suspects(coarse: Coarse, data: SliceProblem, misfit: float) -> Iterator[Hypothesis]:
     """Yield the usual slips. Rays that overlap less fit anything better, so those that make them do so come last."""
-    layout, slips = data.layout, _Slips(coarse, data, misfit)
+    layout = data.layout
+    slips = _Slips(coarse, data, misfit)
     if layout is not None and not layout.is_parallel:
         mirrored = replace(coarse, views=-coarse.views)
         yield Hypothesis(
@@ -322,7 +336,10 @@ class _Slips:
     """The slips that take a search. `span` is that of the given angles, in degrees."""
 
     def __init__(self, coarse: Coarse, data: SliceProblem, misfit: float) -> None:
-        self._coarse, self._data, self._misfit, layout = coarse, data, misfit, data.layout
+        self._coarse = coarse
+        self._data = data
+        self._misfit = misfit
+        layout = data.layout
         views = coarse.views if layout is None else np.unique(layout.views)
         self.span = np.degrees(np.ptp(views)) * len(views) / max(len(views) - 1, 1)
         self.is_full_turn = self.span > 2 * _HALF_TURN
@@ -330,7 +347,8 @@ class _Slips:
 
     def span_times(self, factor: float) -> Hypothesis:
         """An axis that was found with the wrong angles is wrong too, and may be far out. So may a fan's sense be."""
-        coarse, layout = self._coarse, self._data.layout
+        coarse = self._coarse
+        layout = self._data.layout
         starts = [coarse, coarse.with_axis(self._to_middle)] if abs(self._to_middle) > 1 else [coarse]
         if layout is not None and not layout.is_parallel:
             starts.append(replace(starts[-1], views=-coarse.views))
@@ -338,7 +356,9 @@ class _Slips:
         return self._of_span(factor, starts[best].with_span(factor).best_axis(misfit)[1])
 
     def shifted_axis(self, shift: float, left: float) -> Iterator[Hypothesis]:
-        data, layout, pitch = self._data, self._data.layout, float(np.abs(self._coarse.per_cell[0]).mean())
+        data = self._data
+        layout = self._data.layout
+        pitch = float(np.abs(self._coarse.per_cell[0]).mean())
         # With the axis near the detector's end, rays of less than a full turn no longer overlap.
         off_middle = 0.0 if layout is None else abs(shift - self._to_middle) / layout.offsets.size
         is_possible = off_middle < (0.5 if self.is_full_turn else 0.3)
@@ -355,7 +375,8 @@ class _Slips:
 
     def stretched_span(self, shift: float) -> Iterator[Hypothesis]:
         """Try other spans, about the given axis and about the one that fits best."""
-        coarse, span = self._coarse, self.span
+        coarse = self._coarse
+        span = self.span
 
         def stretched(change: float) -> float:
             if (1 + change) * span < min(span, _HALF_TURN):
@@ -385,7 +406,8 @@ class _Slips:
             yield Hypothesis(left, f"{words} `source_to_axis` and `source_to_detector`")
 
     def _of_span(self, factor: float, left: float) -> Hypothesis:
-        span, better = self.span, factor * self.span
+        span = self.span
+        better = factor * self.span
         told = (
             f"{better:.0f} degrees, not {span:.0f}"
             if better > _TOLD_SPAN

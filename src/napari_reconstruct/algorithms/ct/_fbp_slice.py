@@ -32,13 +32,14 @@ from .methods._fbp import filtered_backprojection
 
 _INSIDE = 4.0  # how much noisier rays through the object may be, for their fewer photons
 _AROUND = 24  # coarse pixels across twice the field of view
-_SPECKLED, _SPECK_DEPTH = (
-    0.95,
-    3,
-)  # the share of the rays that specks leave, and how many rays deep they may be
+# the share of the rays that specks leave, and how many rays deep they may be
+_SPECKLED = 0.95
+_SPECK_DEPTH = 3
 _MOST_RAYS = 0.8  # of those in the views that are present
 _WIDEST_GAP = 6  # between views, in steps of a scan that has just enough of them
-_FOR_SHEPP_LOGAN, _FOR_HANN = 0.05, 0.2  # the image's noise over its level, from which each window is taken
+# the image's noise over its level, from which each window is taken
+_FOR_SHEPP_LOGAN = 0.05
+_FOR_HANN = 0.2
 
 
 def has_only_specks(data: SliceProblem) -> bool:
@@ -55,14 +56,16 @@ def is_complete(data: SliceProblem) -> bool:
     if data.layout is None:
         return False
     present = data.known.any(axis=1)
-    layout, known = data.layout._replace(views=data.layout.views[present]), data.known[present]
+    layout = data.layout._replace(views=data.layout.views[present])
+    known = data.known[present]
     if known.mean() < _MOST_RAYS:
         return False
     if not layout.is_parallel:
         is_far_off = layout.axis_gap > layout.offsets.size  # rebinning would be large, and only say so too
         if is_far_off or not rebin(layout, np.zeros(known.shape)).is_whole:
             return False
-    turn, n = Turn.of(layout.views, np.pi), min(layout.offsets.size, max(data.grid.shape))
+    turn = Turn.of(layout.views, np.pi)
+    n = min(layout.offsets.size, max(data.grid.shape))
     needed = min(0.7 * n, max(150, n / 4))
     return (
         max(turn.angles.size, present.sum() / 2) >= needed
@@ -75,7 +78,8 @@ def by_fbp(
     data: SliceProblem, options: CtOptions, is_chosen: bool, is_cut_off: bool, progress: Progress
 ) -> Solution:
     """If auto has chosen it, held-back views score it too."""
-    layout, grid = data.layout, data.grid
+    layout = data.layout
+    grid = data.grid
     if layout is None:
         raise InputError(
             "Filtered backprojection needs a parallel or fan-beam scan; "
@@ -83,7 +87,8 @@ def by_fbp(
         )
     window = options.filter if options.filter != "auto" else window_for(noise_share(data))
     image = filtered_backprojection(layout, data.values, grid, window, cache_of(data.lines))
-    scores, notes = {"residual": _misfit(data, image, is_cut_off)}, Notes()
+    scores = {"residual": _misfit(data, image, is_cut_off)}
+    notes = Notes()
     progress(0.5)
     if is_chosen:
         held = draw_holdout(len(data.values))[:, np.newaxis]
@@ -128,7 +133,8 @@ def true_noise_share(data: SliceProblem) -> float:
     """Return `noise_share`, less fine texture: noise is also in the outermost rays, which mostly miss the object."""
     count = max(2, data.values.shape[1] // 50)
     outermost = np.abs(np.diff(data.values[:, np.r_[:count, -count:0]], axis=0))
-    outermost, everywhere = outermost[~np.isnan(outermost)], noise_in(data.values)
+    outermost = outermost[~np.isnan(outermost)]
+    everywhere = noise_in(data.values)
     if not outermost.size or not everywhere:
         return noise_share(data)
     return noise_share(data) * min(1.0, _INSIDE * float(np.median(outermost)) / everywhere)
@@ -143,7 +149,8 @@ def _misfit(data: SliceProblem, image: np.ndarray, is_cut_off: bool) -> float:
     """Return how far the image misses the rays, apart from what a smooth object outside it adds to them."""
     offset, angle, values = data.sample(1200)
     predicted = Projector(offset, angle, data.grid).forward(image)
-    reach, half_width = np.abs(data.lines.offset[0]).max(), min(data.grid.shape) * data.grid.pixel_size / 2
+    reach = np.abs(data.lines.offset[0]).max()
+    half_width = min(data.grid.shape) * data.grid.pixel_size / 2
     if is_cut_off or margin_for(data.grid, offset, angle, values):
         around = Grid((_AROUND, _AROUND), 4 / _AROUND)
         x, y = around.coordinates()

@@ -11,8 +11,11 @@ from ._options import METHODS, CtOptions
 from ._slice import SliceProblem, most_fitted
 
 # For each ray and each pixel of the width, on two cores.
-_SEARCH_SECONDS, _FIT_SECONDS = 4.5e-7, 2e-7
-_CLEAN, _NOISY = 0.03, 0.1  # FBP's noise over the image's level; between the two a prior gains a few dB
+_SEARCH_SECONDS = 4.5e-7
+_FIT_SECONDS = 2e-7
+# FBP's noise over the image's level; between the two a prior gains a few dB
+_CLEAN = 0.03
+_NOISY = 0.1
 _RAYS_FOR_PATCHES = 1000  # fewer show no texture to learn from
 
 
@@ -25,8 +28,10 @@ class Cost(NamedTuple):
 
     @classmethod
     def of(cls, data: SliceProblem, is_cut_off: bool) -> "Cost":
-        rays, widening = int(data.known.sum()), 2 if is_cut_off else 1
-        width, pixels = widening * max(data.grid.shape), widening**2 * math.prod(data.grid.shape)
+        rays = int(data.known.sum())
+        widening = 2 if is_cut_off else 1
+        width = widening * max(data.grid.shape)
+        pixels = widening**2 * math.prod(data.grid.shape)
         search = _SEARCH_SECONDS * min(rays, most_fitted(data.grid.shape)) * width
         return cls(search, _FIT_SECONDS * rays * width, (pixels, pixels))
 
@@ -38,7 +43,8 @@ def choose_way(
 
     `kind` is what the data are, in the registry's words. The likely wait is announced.
     """
-    options, candidates = _obey_constraints(options, data.constraints), ["tv"]
+    options = _obey_constraints(options, data.constraints)
+    candidates = ["tv"]
     if options.algorithm.is_automatic and options.regularization is None:
         method, candidates = _choose_candidates(data, options, kind, cost, notes)
         options = replace(options, method=method)
@@ -52,7 +58,8 @@ def _obey_constraints(options: CtOptions, constraints: Constraints) -> CtOptions
         raise InputError(
             f"The method {options.method} keeps to no support and no `bounds`; use tv, or leave them out."
         )
-    low, high = constraints.low, constraints.high
+    low = constraints.low
+    high = constraints.high
     is_negative = high is not None and high <= 0
     if is_negative and options.nonnegative:
         raise InputError(f"`bounds` ends at {high:g}, but `nonnegative` is set; leave one out.")

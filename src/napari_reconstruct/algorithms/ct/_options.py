@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from ..core import InputError, Method, Registry
 
 # A method takes a regular "scan" of one slice, any "lines" in a plane, or a "cone" beam.
-_PLANAR, _ANY = ("scan", "lines"), ("scan", "lines", "cone")
+_PLANAR = ("scan", "lines")
+_ANY = ("scan", "lines", "cone")
 _FITTED = ("margin", "bounds")
 _PATCH = Method(
     "patch",

@@ -17,7 +17,9 @@ BYTES_A_PIXEL = 120  # of a slice while it is reconstructed
 _WIDTHS = ((200, 64), (1500, 128), (60_000, 256), (math.inf, 512))  # up to so many lines, so many pixels
 _FEWEST = 8  # rays in a ring, or views or cells of a sinogram, from which anything is concluded
 
-_OUTER, _NEXT_IN = 0.95, 0.88  # of the largest offset: where the rim's two rings start
+# of the largest offset: where the rim's two rings start
+_OUTER = 0.95
+_NEXT_IN = 0.88
 _BY_CHANCE = 4  # standard errors of the outer ring's level
 _OPEN_BEAM = 0.7  # of the peak: counts are at about their highest where rays miss the object
 _DIMMED = 0.97  # of the outer ring's level: the object takes the mean of counts below this
@@ -61,7 +63,8 @@ def default_grid(
         )
         shape = max(1, math.ceil(across - 1e-6))
         if layout is not None:
-            n_bytes, remedy = BYTES_A_PIXEL * shape**2, "check `center`, or give a shape"
+            n_bytes = BYTES_A_PIXEL * shape**2
+            remedy = "check `center`, or give a shape"
             refuse_far_off(layout.axis_gap, layout.offsets.size, n_bytes, "The rotation axis", remedy)
     rows, columns = per_axis(shape, 2, "shape")
     if pixel_size is None:
@@ -101,10 +104,12 @@ class Rim(NamedTuple):
     @classmethod
     def of(cls, offset: np.ndarray, values: np.ndarray) -> "Rim":
         distance = np.abs(offset) / (np.abs(offset).max() or 1)
-        outer, next_in = values[distance > _OUTER], values[(distance > _NEXT_IN) & (distance <= _OUTER)]
+        outer = values[distance > _OUTER]
+        next_in = values[(distance > _NEXT_IN) & (distance <= _OUTER)]
         if min(outer.size, next_in.size) < _FEWEST:
             return cls(0.0, is_cut_off=False, looks_like_counts=False)
-        level, peak = float(np.median(outer)), float(_peak(values))
+        level = float(np.median(outer))
+        peak = float(_peak(values))
         if values.min() >= 0 and level > _OPEN_BEAM * peak and np.mean(values) < _DIMMED * level:
             return cls(0.0, is_cut_off=False, looks_like_counts=True)
         scatter = 1.5 * float(np.median(np.abs(outer - level)))  # about the standard deviation
@@ -131,7 +136,8 @@ def like_a_slab(sinogram: np.ndarray, views: np.ndarray) -> float:
     """Return the correlation of the views' levels with the path through a slab that is tilted to either side."""
     if len(views) < _FEWEST or not _TILTS[0] < Turn.of(views, 2 * np.pi).arc < _TILTS[1]:
         return 0.0
-    path, levels = 1 / np.cos(views - np.angle(np.exp(1j * views).mean())), np.median(sinogram, axis=1)
+    path = 1 / np.cos(views - np.angle(np.exp(1j * views).mean()))
+    levels = np.median(sinogram, axis=1)
     return float(np.corrcoef(path, levels)[0, 1]) if np.ptp(levels) > _STEADY * np.abs(levels).max() else 0.0
 
 
@@ -144,7 +150,8 @@ def seems_transposed(sinogram: np.ndarray, views: np.ndarray) -> bool:
     if min(sinogram.shape) < _FEWEST or is_known.mean() < _COMPLETE:
         return False
     filled = np.where(is_known, sinogram, sinogram[is_known].mean(dtype=float))
-    rows, columns = filled.mean(axis=1, dtype=float), filled.mean(axis=0, dtype=float)
+    rows = filled.mean(axis=1, dtype=float)
+    columns = filled.mean(axis=0, dtype=float)
     has_middle = np.prod(rows[[0, -1]] - rows.mean()) > _ENDS_APART**2 * rows.var()
     are_alike = columns.std() < _ALIKE * rows.std()
     return bool(has_middle and are_alike and abs(like_a_slab(filled, views)) < _SLAB)

@@ -22,7 +22,9 @@ _LOWEST_FREQUENCY = 2.4  # radians across the grid; it keeps 1 / frequency finit
 _SINGLE_LINE = 3  # times the grid's width: the floor, as sparse lines do not average out at high frequencies
 
 _LEAST_GROUPS = 16  # with fewer, a tenth of them is too coarse a share
-_MOST_HELD, _MOST_FITTED = 20_000, 150_000  # rays
+# rays
+_MOST_HELD = 20_000
+_MOST_FITTED = 150_000
 _SAMPLED = 20_000  # rays, enough for any statistic of them
 
 
@@ -36,7 +38,8 @@ class CtProblem(Problem[RayOperator]):
     @cached_property
     def spectrum(self) -> np.ndarray:
         """1 / frequency on average, over the floor of single lines."""
-        rays, n = self.operator, max(self.operator.grid.shape)
+        rays = self.operator
+        n = max(self.operator.grid.shape)
         down, right = dct_frequencies(rays.shape)[:2]
         frequency = np.sqrt(down**2 + right**2 + (_LOWEST_FREQUENCY / n) ** 2)
         average = 2 * len(rays) / (rays.planes * n * frequency)
@@ -52,7 +55,8 @@ class CtProblem(Problem[RayOperator]):
 
     def estimate_level(self) -> float:
         """Return the largest projection over the object's width."""
-        size, rays = np.abs(self.data), self.operator
+        size = np.abs(self.data)
+        rays = self.operator
         peak = float(np.quantile(size, 0.99))
         return peak / float(2 * np.abs(rays.offset[size >= 0.2 * peak]).max() + rays.grid.pixel_size)
 
@@ -121,10 +125,12 @@ class SliceProblem:
         if margin:
             refuse_if_large(pixel_size_warnings(self.lines, self.layout, self.grid), n_bytes)
         if margin and self.layout is not None:
-            gap, count = self.layout.axis_gap, self.layout.offsets.size
+            gap = self.layout.axis_gap
+            count = self.layout.offsets.size
             refuse_far_off(gap, count, n_bytes, "The rotation axis", "check `center`, or set `margin` to 0")
         require_memory(n_bytes, "A grid that holds the whole object", "use larger pixels")
-        unit, known = self.grid.half_width, self.known
+        unit = self.grid.half_width
+        known = self.known
         rays = cache_of(self.lines).get(
             ("rays", grid, unit, np.packbits(known).tobytes()),
             lambda: RayOperator(
@@ -157,7 +163,8 @@ class SliceProblem:
         if self.wedge is not None:  # what is unknown lies beyond the last views
             along = (views - sum(self.wedge) + 1e-4) % np.pi
             low, high = np.quantile(along, [fraction / 3, 1 - fraction / 3])
-            ends, fraction = (along <= low) | (along >= high), fraction / 2
+            ends = (along <= low) | (along >= high)
+            fraction = fraction / 2
             if ends.mean() <= 0.25:
                 group = np.where(ends, ALWAYS_HELD_OUT, group)
                 group[~ends] = np.unique(group[~ends], return_inverse=True)[1]

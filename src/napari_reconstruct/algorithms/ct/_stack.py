@@ -65,7 +65,8 @@ def reconstruct_stack(
     notes += pixel_size_warnings(lines, layout, grid)
     if layout is not None:
         notes += off_axis_warnings(layout.axis_gap)
-    stack, dtype = sinograms.shape[: sinograms.ndim - len(lines.shape)], float_type(sinograms.dtype)
+    stack = sinograms.shape[: sinograms.ndim - len(lines.shape)]
+    dtype = float_type(sinograms.dtype)
     require_memory(
         (BYTES_A_PIXEL + 8 * math.prod(stack)) * math.prod(grid.shape) + 200 * lines.offset.size,
         f"An image of {grid.shape[0]:,} x {grid.shape[1]:,} pixels",
@@ -129,7 +130,8 @@ def reconstruct_slice(data: SliceProblem, options: CtOptions, progress: Progress
     """Reconstruct with `options`, choosing those that are left open."""
     notes = Notes()
     data, options, rim = without_background(data, options, notes)
-    kind, is_chosen = "lines" if data.layout is None else "scan", options.algorithm.is_automatic
+    kind = "lines" if data.layout is None else "scan"
+    is_chosen = options.algorithm.is_automatic
     options, candidates = choose_way(data, options, kind, Cost.of(data, rim.is_cut_off), notes)
     if options.algorithm.is_iterative:
         solution = fit_slice(data, options, candidates, rim.is_cut_off, subprogress(progress, 0, 0.98))
@@ -149,7 +151,8 @@ def reconstruct_slice(data: SliceProblem, options: CtOptions, progress: Progress
 def _truncation_error(data: SliceProblem) -> np.ndarray:
     """Return the error of guessing what lies beyond the outermost rays: a level, and a rise towards the rim."""
     offset, _, values = data.sample()
-    reach, (x, y) = np.abs(offset).max(), data.grid.coordinates()
+    reach = np.abs(offset).max()
+    x, y = data.grid.coordinates()
     height = rms(values[np.abs(offset) > 0.95 * reach]) / reach
     return height * (_CUPPING[0] + _CUPPING[1] * np.minimum(np.hypot(x, y) / reach, 1) ** 4)
 
@@ -159,7 +162,8 @@ def without_background(
 ) -> tuple[SliceProblem, CtOptions, Rim]:
     """Look at the outermost rays, and take off a constant that they show."""
     offset, _, values = data.sample()
-    rim, layout = Rim.of(offset, values), data.layout
+    rim = Rim.of(offset, values)
+    layout = data.layout
     if rim.looks_like_counts and layout is not None:
         agreed = more_consistent(*whole_views(data.values, layout.views), not layout.is_parallel)
         rim = Rim(0.0, True, False) if agreed == "attenuation" else rim  # as of a specimen in a wide tube

@@ -63,12 +63,14 @@ def project(
     >>> project(np.ones((4, 4)), Lines([0.5, 9.0], [0.0, 0.0]))
     array([4., 0.])
     """
-    ndim, images = _axes_of(lines), as_numbers(image, "the image")
+    ndim = _axes_of(lines)
+    images = as_numbers(image, "the image")
     if images.ndim < ndim:
         raise InputError(
             f"The image has shape {images.shape}; give one with {'slices, ' * (ndim == 3)}rows and columns."
         )
-    stack, shape = images.shape[:-ndim], images.shape[-ndim:]
+    stack = images.shape[:-ndim]
+    shape = images.shape[-ndim:]
     require_memory(
         (_BYTES_A_RAY[ndim] + 8 * math.prod(stack)) * math.prod(lines.shape) + 16 * math.prod(shape),
         "Projecting",

@@ -42,7 +42,8 @@ class AlignedCone(NamedTuple):
     @classmethod
     def of(cls, cone: ConeBeam, frame: int = 0) -> "AlignedCone":
         """Return the straightened detector, with `frame` more rows and cells on every side."""
-        (rows, cells), cos = cone.detector_shape, math.cos(cone.tilt)
+        rows, cells = cone.detector_shape
+        cos = math.cos(cone.tilt)
         return cls(
             cone.angles,
             rows + 2 * frame,

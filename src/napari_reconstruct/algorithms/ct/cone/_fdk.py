@@ -22,7 +22,8 @@ from ._projector import GAP, add_resampled, aligned_zeros, lines_of, stride_of
 Rows = Callable[[int, int], np.ndarray]  # straightened rows of all views, NaN where unknown
 
 BAND_BYTES = 400 * 2**20
-_VIEWS_AT_ONCE, _TILE = 48, 8
+_VIEWS_AT_ONCE = 48
+_TILE = 8
 _READ_HEIGHTS = 3  # of the detector: its own rows, and as many to either side for a tilt to draw on
 _LOPSIDED = 0.02  # of the detector's width; the axis of a centred scan lies closer to its middle
 _FADE = np.radians(30)
@@ -65,7 +66,8 @@ def fdk(read: Rows, cone: AlignedCone, slab: Slab, window: str, progress: Progre
 
 def filtering_bytes(cone: AlignedCone) -> float:
     """Return what the weights and the filtered views take. They reach as far to both sides of the axis."""
-    places, views = 2 * max(cone.center, cone.cells - 1 - cone.center), len(cone.views)
+    places = 2 * max(cone.center, cone.cells - 1 - cone.center)
+    views = len(cone.views)
     band = min(cone.rows, BAND_BYTES // (4 * views * cone.cells) + 1)
     return 4.0 * places * (4 * views + min(_VIEWS_AT_ONCE, views) * (GAP + LANES + band))
 
@@ -91,14 +93,17 @@ def redundancy(cone: AlignedCone) -> np.ndarray:
     A line that is seen from both sides is shared with weights that fade towards the ends of a short scan, as
     Parker's do, and towards the near end of an offset detector.
     """
-    turn, u = Turn.of(cone.views, 2 * np.pi), np.arange(cone.cells) - cone.center
+    turn = Turn.of(cone.views, 2 * np.pi)
+    u = np.arange(cone.cells) - cone.center
     twins = cone.views[:, np.newaxis] + np.pi - 2 * np.arctan(u * cone.pitch / cone.source_to_detector)
-    own, twin = turn.coverage(cone.views, _FADE)[:, np.newaxis], turn.coverage(twins, _FADE)
+    own = turn.coverage(cone.views, _FADE)[:, np.newaxis]
+    twin = turn.coverage(twins, _FADE)
     if _is_lopsided(cone):
         near = min(-u[0], u[-1]) + 0.5
         width = max(min(near, cone.cells / 10), 1.0)
         outward = np.sign(u * (u[0] + u[-1])) * fade((np.abs(u) - near + width) / width)
-        own, twin = own * (1 + outward + 1e-9), twin * (1 - outward)
+        own = own * (1 + outward + 1e-9)
+        twin = twin * (1 - outward)
     return (turn.arc * turn.weights()[:, np.newaxis] * own / (own + twin)).astype(np.float32)
 
 
@@ -120,15 +125,14 @@ def _add_band(
     present = np.flatnonzero(~np.isnan(values[:, :, 0]).all(axis=1))
     if not present.size:
         return
-    cone, grid = cone._replace(views=cone.views[present]), slab.grid
+    cone = cone._replace(views=cone.views[present])
+    grid = slab.grid
     # The filter spreads a view beyond the near end of the detector, as far as the other end reaches.
     far = math.ceil(max(cone.center, cone.cells - 1 - cone.center)) + 2
     places = np.arange(math.floor(cone.center) - far, math.ceil(cone.center) + far + 1)
     length = fft.next_fast_len(2 * len(places), real=True)
-    response, cosines = (
-        _response(length, window, cone.pitch_at_axis, grid.pixel_size),
-        (1 / cone.secants()).astype(np.float32),
-    )
+    response = _response(length, window, cone.pitch_at_axis, grid.pixel_size)
+    cosines = (1 / cone.secants()).astype(np.float32)
     # Each end's weight holds for its half of the padding.
     padding = length - cone.cells
     weights = np.roll(
@@ -177,12 +181,14 @@ def _backproject(
     origin: tuple[float, float, float],
 ) -> None:
     """x and y are in units of the source's distance. A tile of voxels stays in the cache while the views pass."""
-    (cells, rows, slices), (to_cells, to_rows, reach), (center, center_row, bottom) = sizes, scales, origin
-    stride, depth, to_slices = stride_of(rows), slices + -slices % LANES, 1 / to_rows
-    top, across = (
-        bottom + slices - 1,
-        1.5 * _TILE * (max(x[-1] - x[0], y[0] - y[-1]) / max(len(x) - 1, len(y) - 1, 1)),
-    )
+    cells, rows, slices = sizes
+    to_cells, to_rows, reach = scales
+    center, center_row, bottom = origin
+    stride = stride_of(rows)
+    depth = slices + -slices % LANES
+    to_slices = 1 / to_rows
+    top = bottom + slices - 1
+    across = 1.5 * _TILE * (max(x[-1] - x[0], y[0] - y[-1]) / max(len(x) - 1, len(y) - 1, 1))
     xs, distances, nearnesses, places = np.zeros((4, _TILE))
     for left in range(0, len(x), _TILE):
         xs[: min(_TILE, len(x) - left)] = x[left : left + _TILE]
@@ -190,7 +196,8 @@ def _backproject(
             # Most tiles see only some of a slab's bands.
             distance = 1 + y[first_row] * cos[view] - x[left] * sin[view]
             steps = to_rows / (distance + across), to_rows / max(distance - across, 1e-3)
-            lowest, highest = min(bottom * steps[0], bottom * steps[1]), max(top * steps[0], top * steps[1])
+            lowest = min(bottom * steps[0], bottom * steps[1])
+            highest = max(top * steps[0], top * steps[1])
             if center_row + highest < -1 or center_row + lowest > rows:
                 continue
             for row in range(first_row, end_row):
@@ -202,11 +209,15 @@ def _backproject(
                 for k in range(min(_TILE, len(x) - left)):
                     if xs[k] ** 2 + y[row] ** 2 > reach:
                         continue
-                    nearness, place = nearnesses[k], places[k]
+                    nearness = nearnesses[k]
+                    place = places[k]
                     cell = min(max(int(place), 0), cells - 2)
-                    weight, step, p = nearness**2, to_rows * nearness, GAP + (view * cells + cell) * stride
+                    weight = nearness**2
+                    step = to_rows * nearness
+                    p = GAP + (view * cells + cell) * stride
                     shares = np.float32(weight * (cell + 1 - place)), np.float32(weight * (place - cell))
-                    at, start = (row * len(x) + left + k) * depth, center_row + bottom * step
+                    at = (row * len(x) + left + k) * depth
+                    start = center_row + bottom * step
                     add_resampled(
                         voxels,
                         at,

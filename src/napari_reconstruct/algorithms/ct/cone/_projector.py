@@ -80,28 +80,28 @@ def add_resampled(
 
     `inverse` is one over the step, which a caller may know without dividing.
     """
-    (p, q), (a, b) = pair, shares
-    first, stop = (
-        max(math.floor((-1 - start) * inverse) + 1, 0),
-        min(math.ceil((length - start) * inverse), count),
-    )
+    p, q = pair
+    a, b = shares
+    first = max(math.floor((-1 - start) * inverse) + 1, 0)
+    stop = min(math.ceil((length - start) * inverse), count)
     if IS_REFERENCE or step > _LONGEST_STEP:  # this loop is faster than reference vectors
         for i in range(first, stop):
             place = math.floor(start + i * step)
-            below, above = (
-                a * source[p + place] + b * source[q + place],
-                a * source[p + place + 1] + b * source[q + place + 1],
-            )
+            below = a * source[p + place] + b * source[q + place]
+            above = a * source[p + place + 1] + b * source[q + place + 1]
             target[at + i] += below + np.float32(start + i * step - place) * (above - below)
     elif first < stop:
-        of_p, of_q, one = repeat(a), repeat(b), repeat(np.float32(1))
+        of_p = repeat(a)
+        of_q = repeat(b)
+        one = repeat(np.float32(1))
         for i in range(first - first % LANES, stop, LANES):
             place = math.floor(start + i * step)
             low = add_product(of_p * load(source, p + place), of_q, load(source, q + place))
             high = add_product(of_p * load(source, p + place + LANES), of_q, load(source, q + place + LANES))
             places = counting(np.float32(start + i * step - place), np.float32(step))
             whole = whole_part(places)
-            below, above = picked(low, high, places), picked(low, high, whole + one)
+            below = picked(low, high, places)
+            above = picked(low, high, whole + one)
             store(target, at + i, add_product(load(target, at + i) + below, places - whole, above - below))
 
 
@@ -118,22 +118,30 @@ def add_spread(
     step: float,
 ) -> None:
     """The adjoint of `add_resampled`. Each entry of the target gathers the samples that lie within one of it."""
-    (p, q), (a, b), inverse = pair, shares, 1 / step
-    first, stop = max(math.floor(start), 0), min(math.floor(start + (count - 1) * step) + 2, length)
+    p, q = pair
+    a, b = shares
+    inverse = 1 / step
+    first = max(math.floor(start), 0)
+    stop = min(math.floor(start + (count - 1) * step) + 2, length)
     if IS_REFERENCE or inverse > _LONGEST_STEP:
         for k in range(first, stop):
-            centre, total = (k - start) * inverse, 0.0
+            centre = (k - start) * inverse
+            total = 0.0
             for i in range(max(math.ceil(centre - inverse), 0), min(math.ceil(centre + inverse), count)):
                 total += source[at + i] * (1 - abs(i - centre) * step)
             target[p + k] += a * total
             target[q + k] += b * total
     elif first < stop:
-        zero, one, apart = repeat(np.float32(0)), repeat(np.float32(1)), repeat(np.float32(step))
+        zero = repeat(np.float32(0))
+        one = repeat(np.float32(1))
+        apart = repeat(np.float32(step))
         for k in range(first - first % LANES, stop, LANES):
             place = math.floor((k - 1 - start) * inverse)
-            low, high = load(source, at + place), load(source, at + place + LANES)
+            low = load(source, at + place)
+            high = load(source, at + place + LANES)
             lowest = counting(np.float32((k - 1 - start) * inverse - place), np.float32(inverse))
-            tap, sums = whole_part(lowest), zero
+            tap = whole_part(lowest)
+            sums = zero
             for _ in range(math.ceil(2 * inverse)):
                 tap = tap + one
                 rising = (tap - lowest) * apart
@@ -160,10 +168,15 @@ class _Walk(NamedTuple):
 
 class ConeProjector:
     def __init__(self, cone: AlignedCone, slab: Slab) -> None:
-        self._cone, self._slab, grid, fan = cone, slab, slab.grid, cone.fan()
-        angle, views = fan.angle.ravel(), np.repeat(cone.views, cone.cells)
+        self._cone = cone
+        self._slab = slab
+        grid = slab.grid
+        fan = cone.fan()
+        angle = fan.angle.ravel()
+        views = np.repeat(cone.views, cone.cells)
         above = Projector(fan.offset.ravel(), angle, grid)
-        (rows, columns), stride = grid.shape, stride_of(slab.depth)
+        rows, columns = grid.shape
+        stride = stride_of(slab.depth)
         x, y = (along.flat[0] for along in grid.coordinates())
         rise = np.cos(views - angle) * cone.row_pitch / (cone.source_to_detector * grid.pixel_size)
         # For each side: from the source to plane 0, the rays' share of that direction, and the next plane.
@@ -172,9 +185,11 @@ class ConeProjector:
             (x - cone.source_to_axis * np.sin(views), -np.sin(angle), grid.pixel_size),
         )
         strides = (columns + 3) * stride, stride
-        self._walks, lengths = [], np.empty(angle.size, np.float32)
+        self._walks = []
+        lengths = np.empty(angle.size, np.float32)
         for side, (distance, share, apart) in enumerate(sides):
-            m, paths = above.members[side], above.paths[side]
+            m = above.members[side]
+            paths = above.paths[side]
             within = paths.step - ((grid.shape[1 - side] + 3) << 32)
             rises = rise[m] / share[m] * distance[m], rise[m] / share[m] * apart
             order = (strides[side], strides[1 - side])
@@ -184,12 +199,14 @@ class ConeProjector:
             lengths[m] = paths.length
         secants = cone.secants().T
         flat = np.cos(cone.views[0] - fan.angle[0])[:, np.newaxis]
-        self._lengths, self._slopes = lengths.reshape(-1, cone.cells, 1), (secants * flat).astype(np.float32)
+        self._lengths = lengths.reshape(-1, cone.cells, 1)
+        self._slopes = (secants * flat).astype(np.float32)
         self._heights = cone.rows, slab.depth, float(cone.center_row), float(slab.bottom)
         self._padded = rows + 3, columns + 3, slab.depth
 
     def forward(self, volume: np.ndarray, progress: Progress | None = None) -> np.ndarray:
-        (voxels, inside), (rays, sums) = lines_of(*self._padded), self._rays()
+        voxels, inside = lines_of(*self._padded)
+        rays, sums = self._rays()
         inside[1:-2, 1:-2] = volume
         for side, walk in enumerate(self._walks):
             run_chunks(
@@ -201,7 +218,8 @@ class ConeProjector:
         return sums * self._lengths * self._slopes
 
     def adjoint(self, values: np.ndarray, progress: Progress | None = None) -> np.ndarray:
-        (voxels, inside), (rays, shares) = lines_of(*self._padded), self._rays()
+        voxels, inside = lines_of(*self._padded)
+        rays, shares = self._rays()
         np.multiply(values * self._lengths, self._slopes, out=shares)
         for side, walk in enumerate(self._walks):
             run_chunks(
@@ -226,13 +244,15 @@ class TiltedProjector:
             Tilt.of(cone.center, cone.center_row, cone.tilt).frame(*cone.detector_shape) if cone.tilt else 0
         )
         upright = AlignedCone.of(cone, frame)
-        self._tilt, self._frame = Tilt.of(upright.center, upright.center_row, cone.tilt), frame
+        self._tilt = Tilt.of(upright.center, upright.center_row, cone.tilt)
+        self._frame = frame
         self._projector = ConeProjector(
             upright, Slab.centred(Grid((shape[1], shape[2]), pixel_size), shape[0])
         )
 
     def forward(self, volume: np.ndarray, progress: Progress | None = None) -> np.ndarray:
-        values, n = self._projector.forward(np.moveaxis(volume, 0, 2), progress).swapaxes(1, 2), self._frame
+        values = self._projector.forward(np.moveaxis(volume, 0, 2), progress).swapaxes(1, 2)
+        n = self._frame
         return self._tilt.applied(values)[:, n:-n, n:-n] if n else values
 
     def adjoint(self, values: np.ndarray, progress: Progress | None = None) -> np.ndarray:
@@ -262,11 +282,9 @@ def _walk(
             if rise > 1e-6:  # and so in front of the source
                 line, share = split(starts[i] + plane * steps[i])
                 p = GAP + (plane + 1) * across + int(np.int64(line)) * along
-                pair, shares, start = (
-                    (p, p + along),
-                    (np.float32(1) - share, share),
-                    -center_row * rise - bottom,
-                )
+                pair = (p, p + along)
+                shares = (np.float32(1) - share, share)
+                start = -center_row * rise - bottom
                 if is_adjoint:
                     add_spread(rays, at, rows, voxels, pair, slices, shares, start, rise)
                 else:
@@ -284,7 +302,8 @@ class ConeOperator(RayOperator):
     @classmethod
     def of(cls, cone: AlignedCone, slab: Slab, known: np.ndarray) -> "ConeOperator":
         present = known.any(axis=(1, 2))
-        cone, known = cone._replace(views=cone.views[present]), known[present]
+        cone = cone._replace(views=cone.views[present])
+        known = known[present]
         fan = cone.fan()
         offset, angle = (
             np.repeat(a.astype(np.float32), known.sum(axis=2).ravel()) for a in (fan.offset, fan.angle)
@@ -322,7 +341,8 @@ class ConeOperator(RayOperator):
 
     def groups(self) -> HoldOutGroups:
         """What is unknown lies between the views, so whole ones are held back, each with its opposite."""
-        counts, views = self.known.sum(axis=2), Turn.of(self.cone.views, np.pi).group
+        counts = self.known.sum(axis=2)
+        views = Turn.of(self.cone.views, np.pi).group
         if views.max() + 1 >= _LEAST_VIEWS:
             return HoldOutGroups(np.repeat(views, counts.sum(axis=1)), 0.1)
         return HoldOutGroups(np.repeat(np.arange(np.count_nonzero(counts)), counts[counts > 0]), 0.1)

@@ -45,13 +45,18 @@ _BYTES_A_VOXEL = 12  # of a direct slab and its copy in the result
 _SEARCHED = 12  # slices
 _HEAVIER = 1.5  # times the weight that predicts best, since rays average away the grain of single voxels
 # A step of tv on two cores, for each ray in each plane and for each voxel; the steps of a search and of a fit.
-_RAY_SECONDS, _VOXEL_SECONDS, _SEARCH_STEPS, _FIT_STEPS = 1.1e-9, 3e-8, 300, 70
+_RAY_SECONDS = 1.1e-9
+_VOXEL_SECONDS = 3e-8
+_SEARCH_STEPS = 300
+_FIT_STEPS = 70
 _PATCH_PIXELS = 2.0  # what a voxel costs the patch prior, in pixels
 
 _WIDE = np.radians(12)  # from the plane of the source; beyond, FDK reads a small ball over 2% too low
 _SHORT = 5  # degrees, which a scan may lack without much harm
 _OTHER_SENSE = 0.5  # of the mismatch
-_LACKING, _LEAST_BAND = 0.2, 3  # of a row's rays; rows
+# of a row's rays; rows
+_LACKING = 0.2
+_LEAST_BAND = 3
 
 
 def reconstruct_volume(
@@ -108,7 +113,8 @@ def make_cone_volume(values: Any, beam: ConeBeam, mask: Any, support: Any, optio
         replace(options, shape=shape, pixel_size=voxel, slices=slices),
         Constraints.of(options.bounds, support, shape),
     )
-    cone, n_bytes = volume.cone, _BYTES_A_VOXEL * len(volume.wanted) * math.prod(shape[1:])
+    cone = volume.cone
+    n_bytes = _BYTES_A_VOXEL * len(volume.wanted) * math.prod(shape[1:])
     if options.shape is None:
         refuse_far_off(
             cone.axis_gap, cone.cells, n_bytes, "The rotation axis", "check `center`, or give a shape"
@@ -133,7 +139,9 @@ def _geometry_warnings(volume: ConeVolume) -> list[Diagnostic]:
 
 def resolve_cone_options(volume: ConeVolume, progress: Progress) -> Settled:
     """Choose the options that are left open."""
-    options, cone, notes = volume.options, volume.cone, Notes(check_angles(volume.beam.angles))
+    options = volume.options
+    cone = volume.cone
+    notes = Notes(check_angles(volume.beam.angles))
     replace(volume, options=replace(options, method="fbp", uncertainty=False)).require_room()
     notes += _geometry_warnings(volume)
     strengths = volume.scan.strengths()
@@ -176,7 +184,8 @@ def resolve_cone_options(volume: ConeVolume, progress: Progress) -> Settled:
 
 def fan_at(volume: ConeVolume, row: float) -> SliceProblem:
     """Return a row of the detector, which may lie between two, as a slice."""
-    lines, (first, share) = volume.cone.fan(), divmod(row, 1)
+    lines = volume.cone.fan()
+    first, share = divmod(row, 1)
     rows = volume.rows(int(first), int(first) + 2)
     values = rows[:, 0] + np.float32(share) * (rows[:, 1] - rows[:, 0])
     values = np.where(np.isnan(values), np.fmax(rows[:, 0], rows[:, 1]), values)
@@ -195,7 +204,9 @@ def _search(volume: ConeVolume, band: range, candidates: list[str], progress: Pr
 
 
 def _cost(volume: ConeVolume, band: range, is_cut_off: bool) -> Cost:
-    cone, grid, widening = volume.cone, volume.whole.grid, 1.5 if is_cut_off else 1
+    cone = volume.cone
+    grid = volume.whole.grid
+    widening = 1.5 if is_cut_off else 1
 
     def work(rows: range) -> np.ndarray:
         voxels = widening**2 * math.prod(grid.shape) * volume.around(rows).depth if rows else 0
@@ -213,7 +224,8 @@ def about_the_cone(
     volume: ConeVolume, strengths: np.ndarray, seen: range, is_explained: bool
 ) -> list[Diagnostic]:
     """`seen` are the rows that the volume draws on. `is_explained` says that a slip has been named already."""
-    cone, notes = volume.cone, Notes()
+    cone = volume.cone
+    notes = Notes()
     rows = np.flatnonzero(holds_object(strengths) & (strengths > 0))
     rows = rows[(rows >= seen.start) & (rows < seen.stop)]
     if rows.size and (rows[0] == 0 or rows[-1] == cone.rows - 1):
@@ -250,7 +262,8 @@ def about_the_cone(
 
 def _about_a_short_turn(volume: ConeVolume, sinogram: np.ndarray) -> list[Diagnostic]:
     """Under half a turn there is a missing wedge, which has its own warning."""
-    cone, size = volume.cone, np.nan_to_num(np.abs(sinogram)).max(axis=0)
+    cone = volume.cone
+    size = np.nan_to_num(np.abs(sinogram)).max(axis=0)
     reach = np.abs(np.flatnonzero(size > 0.1 * size.max()) - cone.center).max(initial=0) * cone.pitch
     arc, needed = np.degrees(
         [Turn.of(cone.views, 2 * np.pi).arc, np.pi + 2 * math.atan(reach / cone.source_to_detector)]

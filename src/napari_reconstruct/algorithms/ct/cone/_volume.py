@@ -41,8 +41,11 @@ from ._fdk import BAND_BYTES, fdk, filtering_bytes
 from ._projector import ConeOperator
 
 # Voxels of one slab. They are fixed, and do not go by the free memory, since a fit depends on its slab.
-_MOST_DIRECT, _MOST_FITTED = 2**26, 2**24
-_BYTES_A_VOXEL, _BYTES_A_RAY = 140, 70  # of a fit
+_MOST_DIRECT = 2**26
+_MOST_FITTED = 2**24
+# of a fit
+_BYTES_A_VOXEL = 140
+_BYTES_A_RAY = 70
 _OVERLAP = 3  # slices that a fit takes beyond its slab, so that the prior leaves no seam
 _LOPSIDED = 0.1  # of the detector; with its centre farther off, the volume grows to hold all that it sees
 
@@ -107,7 +110,8 @@ class ConeVolume:
         return scale_warnings(self.whole.grid, cone.reach, min(cone.pitch_at_axis, cone.reach))
 
     def require_room(self) -> None:
-        cone, filtering = self.cone, filtering_bytes(self.cone)
+        cone = self.cone
+        filtering = filtering_bytes(self.cone)
         refuse_far_off(cone.axis_gap, cone.cells, filtering, "The rotation axis", "check `center`")
         require_memory(filtering, "Filtering the projections", "use `binning`, or check `center`")
         slab = max((self.whole.part(part.start, part.stop) for part in self.parts()), key=self._bytes_for)
@@ -137,8 +141,10 @@ class ConeVolume:
 
     def problem(self, rows: range) -> Problem[Any]:
         """Return the known rays of these rows, in units of half the volume's width."""
-        values, unit = self.rows(rows.start, rows.stop).swapaxes(1, 2), self.whole.grid.half_width
-        known, slab = ~np.isnan(values), self.around(rows)
+        values = self.rows(rows.start, rows.stop).swapaxes(1, 2)
+        unit = self.whole.grid.half_width
+        known = ~np.isnan(values)
+        slab = self.around(rows)
         if not known.any():
             raise InputError(
                 f"Detector rows {rows[0]} to {rows[-1]} have no usable ray; leave their slices out."
@@ -157,13 +163,15 @@ class ConeVolume:
 
     def solve(self, part: range, progress: Progress) -> Result:
         """Return some slices by the options, which must leave nothing open."""
-        slab, options = self.whole.part(part.start, part.stop), self.options
+        slab = self.whole.part(part.start, part.stop)
+        options = self.options
         if not self._fits or not (rows := self.rows_for(slab)):
             image = np.moveaxis(fdk(self.rows, self.cone, slab, options.filter, progress), 2, 0)
             return Result(
                 image, maps={"uncertainty": np.full_like(image, np.nan)} if options.uncertainty else {}
             )
-        problem, work = self.problem(rows), subprogress(progress, 0, 0.3 if options.uncertainty else 1)
+        problem = self.problem(rows)
+        work = subprogress(progress, 0, 0.3 if options.uncertainty else 1)
         rerun = (
             make_refit(problem, options)
             if options.algorithm.is_iterative
@@ -197,7 +205,8 @@ class ConeVolume:
         return self.whole.grid.widened(self.options.margin or 0)
 
     def _bytes_for(self, slab: Slab) -> float:
-        pixels, rays_a_row = math.prod(self._grid.shape), len(self.cone.views) * self.cone.cells
+        pixels = math.prod(self._grid.shape)
+        rays_a_row = len(self.cone.views) * self.cone.cells
         if not self._fits or not (rows := self.rows_for(slab)):
             return 8.0 * pixels * (slab.depth + LANES) + 3 * min(BAND_BYTES, 4 * rays_a_row * self.cone.rows)
         return _BYTES_A_VOXEL * pixels * self.around(rows).depth + _BYTES_A_RAY * rays_a_row * len(rows)
@@ -213,7 +222,8 @@ def default_size(
     beam: ConeBeam, shape: int | tuple[int, ...] | None, voxel: float | None
 ) -> tuple[tuple[int, ...], float]:
     """Return a shape and a voxel size that span the detector, completing whichever is not given."""
-    cone, natural = AlignedCone.of(beam), beam.pitch * beam.source_to_axis / beam.source_to_detector
+    cone = AlignedCone.of(beam)
+    natural = beam.pitch * beam.source_to_axis / beam.source_to_detector
     check_lengths({name: getattr(beam, name) for name in ("pitch", "source_to_axis", "source_to_detector")})
     check_lengths({"The pitch at the axis": natural, "The voxel size": voxel or natural})
     check_pixel_count(cone.axis_gap, "check `center`")

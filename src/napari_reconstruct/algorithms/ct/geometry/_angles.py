@@ -71,7 +71,8 @@ class Turn(NamedTuple):
 
     def coverage(self, angles: np.ndarray, width: float) -> np.ndarray:
         """Return 1 at angles among the views, and 0 in wedges, with a fade of this `width` between."""
-        weights, step = np.ones(angles.shape), np.median(self.gaps)
+        weights = np.ones(angles.shape)
+        step = np.median(self.gaps)
         for start, gap in zip(self.angles[self.is_wedge], self.gaps[self.is_wedge], strict=True):
             from_middle = np.abs((angles - start - gap / 2 + np.pi) % (2 * np.pi) - np.pi)
             weights *= fade((from_middle - gap / 2 + step) / width)
@@ -79,7 +80,8 @@ class Turn(NamedTuple):
 
     def place_of(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the last of `self.angles` that each angle has passed, and by how much."""
-        along, own = (angles - self.angles[0]) % (2 * np.pi), self.angles - self.angles[0]
+        along = (angles - self.angles[0]) % (2 * np.pi)
+        own = self.angles - self.angles[0]
         before = np.searchsorted(own, along, side="right") - 1
         return before, along - own[before]
 

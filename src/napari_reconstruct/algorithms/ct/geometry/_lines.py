@@ -53,14 +53,16 @@ class Lines:
     """
 
     def __init__(self, offset: ArrayLike, angle: ArrayLike) -> None:
-        offsets, angles = finite_numbers(offset, "the offsets"), finite_numbers(angle, "the angles")
+        offsets = finite_numbers(offset, "the offsets")
+        angles = finite_numbers(angle, "the angles")
         try:
             shape = np.broadcast_shapes(offsets.shape, angles.shape)
         except ValueError:
             raise InputError(
                 f"The offsets have shape {offsets.shape} and the angles {angles.shape}; give them one shape."
             ) from None
-        self._offset, self._angle = np.broadcast_to(offsets, shape), np.broadcast_to(angles, shape)
+        self._offset = np.broadcast_to(offsets, shape)
+        self._angle = np.broadcast_to(angles, shape)
 
     @property
     def offset(self) -> np.ndarray:
@@ -188,7 +190,8 @@ class Lines:
         >>> Lines.through([[2, -1]], [[2, 1]]).offset
         array([2.])
         """
-        first, second = finite_numbers(start, "the start points"), finite_numbers(end, "the end points")
+        first = finite_numbers(start, "the start points")
+        second = finite_numbers(end, "the end points")
         if first.shape != second.shape or first.shape[-1:] != (2,):
             raise InputError(
                 f"The points have shapes {first.shape} and {second.shape}; give two (n, 2) arrays of x and y."
@@ -309,8 +312,11 @@ class ConeBeam:
                 f"`tilt` is {tilt:g} radians; give less than 45 degrees, or transpose the projections."
             )
         self.angles = Lines.parallel(angles, 1).angle[:, 0]
-        self.detector_shape, self.pitch, self.tilt = (rows, cells), pitch, tilt
-        self.source_to_axis, self.source_to_detector = source_to_axis, source_to_detector
+        self.detector_shape = (rows, cells)
+        self.pitch = pitch
+        self.tilt = tilt
+        self.source_to_axis = source_to_axis
+        self.source_to_detector = source_to_detector
         self.center = (cells - 1) / 2 if center is None else center
         self.center_row = (rows - 1) / 2 if center_row is None else center_row
         self._may_be_fans = False  # set where prepare_scan could not tell this from a stack of fan beams

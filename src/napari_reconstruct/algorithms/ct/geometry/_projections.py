@@ -8,8 +8,12 @@ import numpy as np
 
 from ...core import InputError, as_numbers, find_missing, float_type, load_values
 
-_FRAMES, _OVERVIEW_VIEWS, _OVERVIEW_VALUES = 6, 90, 2**23
-FAINT, _CLEAR = 0.05, 0.3  # of the signal of the stronger rows
+_FRAMES = 6
+_OVERVIEW_VIEWS = 90
+_OVERVIEW_VALUES = 2**23
+# of the signal of the stronger rows
+FAINT = 0.05
+_CLEAR = 0.3
 
 
 class Projections(ABC):
@@ -56,7 +60,8 @@ class Given(Projections):
         values = _lazy_or_numbers(values, name)
         if mask is None:
             return cls(values)
-        mask, shape = _lazy_or_numbers(mask, "the mask"), tuple(values.shape)
+        mask = _lazy_or_numbers(mask, "the mask")
+        shape = tuple(values.shape)
         if tuple(mask.shape) == shape:
             return cls(values, mask)
         marks = np.asarray(mask)
@@ -112,7 +117,8 @@ def strengths_of(projections: np.ndarray) -> np.ndarray:
     width = max(1, cells // 64)
     coarse = projections[..., : cells - cells % width].reshape(views, rows, -1, width)
     known = np.isfinite(coarse)
-    coarse, counts = np.where(known, coarse, 0).astype(np.float32), known.sum(axis=3)
+    coarse = np.where(known, coarse, 0).astype(np.float32)
+    counts = known.sum(axis=3)
     means = coarse.sum(axis=3, dtype=float) / np.maximum(counts, 1)
     levels = (means * counts).sum(axis=2, keepdims=True) / np.maximum(counts.sum(axis=2, keepdims=True), 1)
     variance = np.mean((means - levels) ** 2 * (counts > 0), axis=(0, 2))

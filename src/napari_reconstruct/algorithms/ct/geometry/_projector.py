@@ -34,8 +34,10 @@ class Projector:
     """The matrix from a pixel grid to the integrals along given lines, in the precision of its argument."""
 
     def __init__(self, offset: np.ndarray, angle: np.ndarray, grid: Grid) -> None:
-        self.grid, self.count = grid, offset.size
-        cos, sin = np.cos(angle), np.sin(angle)
+        self.grid = grid
+        self.count = offset.size
+        cos = np.cos(angle)
+        sin = np.sin(angle)
         is_steep = np.abs(cos) >= np.abs(sin)
         self.members = np.flatnonzero(is_steep), np.flatnonzero(~is_steep)
         steep, flat = self.members
@@ -93,24 +95,34 @@ def _trace(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the Paths of the lines ``across * column + down * row = offset``, measured from the middle."""
     n = offset.size
-    start, step, length = np.zeros(n, np.int64), np.zeros(n, np.int64), np.zeros(n)
-    first_row, end_row = np.zeros(n, np.int32), np.zeros(n, np.int32)
+    start = np.zeros(n, np.int64)
+    step = np.zeros(n, np.int64)
+    length = np.zeros(n)
+    first_row = np.zeros(n, np.int32)
+    end_row = np.zeros(n, np.int32)
     limit = (columns + 1) * ONE
     for i in range(n):
         if abs(offset[i]) > (rows + columns) * pixel_size:
             continue
         slope = -down[i] / across[i]
         column = offset[i] / (pixel_size * across[i]) - slope * (rows - 1) / 2 + (columns + 1) / 2
-        a, b = round(column * ONE), round(slope * ONE)
+        a = round(column * ONE)
+        b = round(slope * ONE)
         # The rows where 0 <= a + b * row <= limit, in exact arithmetic.
         if b > 0:
-            low, high = -(a // b), (limit - a) // b + 1
+            low = -(a // b)
+            high = (limit - a) // b + 1
         elif b < 0:
-            low, high = -((limit - a) // -b), a // -b + 1
+            low = -((limit - a) // -b)
+            high = a // -b + 1
         else:
-            low, high = 0, rows if 0 <= a <= limit else 0
-        first_row[i], end_row[i] = min(max(low, 0), rows), min(max(high, 0), rows)
-        start[i], step[i], length[i] = a, b + (columns + 3) * ONE, pixel_size * math.hypot(1.0, slope)
+            low = 0
+            high = rows if 0 <= a <= limit else 0
+        first_row[i] = min(max(low, 0), rows)
+        end_row[i] = min(max(high, 0), rows)
+        start[i] = a
+        step[i] = b + (columns + 3) * ONE
+        length[i] = pixel_size * math.hypot(1.0, slope)
     return start, step, first_row, end_row, length
 
 
@@ -129,11 +141,15 @@ def _integrate(
     end_row: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    left, right = padded.reshape(-1), padded.reshape(-1)[1:]
+    left = padded.reshape(-1)
+    right = padded.reshape(-1)[1:]
     for band in range(0, len(padded), _BAND):
         for i in range(sums.size):
-            low, high = max(first_row[i], band), min(end_row[i], band + _BAND)
-            position, stride, total = start[i] + low * step[i], step[i], sums[i]
+            low = max(first_row[i], band)
+            high = min(end_row[i], band + _BAND)
+            position = start[i] + low * step[i]
+            stride = step[i]
+            total = sums[i]
             for _ in range(high - low):
                 pixel, share = split(position)
                 total += left[pixel] + share * (right[pixel] - left[pixel])
@@ -151,10 +167,14 @@ def _spread(
     end_row: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    left, right = padded.reshape(-1), padded.reshape(-1)[1:]
+    left = padded.reshape(-1)
+    right = padded.reshape(-1)[1:]
     for i in range(values.size):
-        low, high = max(first_row[i], band), min(end_row[i], band + _BAND)
-        position, stride, value = start[i] + low * step[i], step[i], values[i]
+        low = max(first_row[i], band)
+        high = min(end_row[i], band + _BAND)
+        position = start[i] + low * step[i]
+        stride = step[i]
+        value = values[i]
         for _ in range(high - low):
             pixel, share = split(position)
             left[pixel] += value - share * value

@@ -32,7 +32,8 @@ from ._projector import ONE, Paths, Projector
 _BAND = 64  # rows
 _MIDDLE = (_BAND - 1) / 2
 # A bundle is 4 columns wide in the band's middle. Its slopes add 3 at the ends, and the shear's rounding adds 1.
-_WIDE, _SLOPES = 4, 21
+_WIDE = 4
+_SLOPES = 21
 _MARGIN = 40  # columns beside the image: a line that touches the band is within 32 of it in the middle
 _LEAST_A_COLUMN = 48  # lines; with fewer, shearing the image takes longer than it saves
 _MOST_ENTRIES = 10**8  # of four bytes, one for each line in each band
@@ -57,7 +58,8 @@ class Bundles:
     """Takes and gives single precision. Its sums do not depend on the number of threads."""
 
     def __init__(self, projector: Projector) -> None:
-        self.count, shape = projector.count, projector.grid.shape
+        self.count = projector.count
+        shape = projector.grid.shape
         self._shapes = shape, shape[::-1]
         self._sides = run_chunks(
             lambda side, _: _side(projector.members[side], projector.paths[side], *self._shapes[side]),
@@ -118,7 +120,8 @@ def _side(members: np.ndarray, paths: Paths, rows: int, columns: int) -> _Side:
     slopes = paths.step / ONE - (columns + 3)
     classes = np.clip((slopes + 1) / 2 * _SLOPES, 0, _SLOPES - 1).astype(np.int8)
     order = np.argsort(classes, kind="stable")
-    classes, place = classes[order], paths.start[order] / ONE - 1 + _MARGIN
+    classes = classes[order]
+    place = paths.start[order] / ONE - 1 + _MARGIN
     tilt = slopes[order] - _slope_of.py_func(classes)  # type: ignore[attr-defined]
     bounds = np.zeros(
         (_SLOPES, -(-rows // _BAND), -(-(columns + 2 * _MARGIN) // LANES) * LANES // _WIDE + 1), np.int64
@@ -148,7 +151,8 @@ def _sorted(
     bounds: np.ndarray,
 ) -> np.ndarray:
     """Return the entries, and fill in their bounds, by counting them first."""
-    ends, entries = bounds.reshape(-1), np.empty(0, np.uint32)
+    ends = bounds.reshape(-1)
+    entries = np.empty(0, np.uint32)
     for is_counting in (True, False):
         for i in range(place.size - 1, -1, -1):
             for band in range(first_row[i] // _BAND, -(-end_row[i] // _BAND) * (end_row[i] > first_row[i])):
@@ -184,12 +188,16 @@ def _integrate(
     sums: np.ndarray,
 ) -> None:
     """Add to `sums` the integrals of the lines of one class. Here u and k count from the middle of a bundle."""
-    (rows, columns), width = image.shape, (bounds.shape[2] - 1) * _WIDE
+    rows, columns = image.shape
+    width = (bounds.shape[2] - 1) * _WIDE
     down, shifts, left = _shear(slope)
-    sheared, turned = np.zeros((_BAND, width), np.float32), np.empty((width, _BAND), np.float32)
+    sheared = np.zeros((_BAND, width), np.float32)
+    turned = np.empty((width, _BAND), np.float32)
     most = np.diff(bounds[slope]).max()
-    lines, totals = np.empty((most, 2), np.float32), np.empty((most, LANES), np.float32)
-    one, zero = repeat(1), repeat(0)
+    lines = np.empty((most, 2), np.float32)
+    totals = np.empty((most, LANES), np.float32)
+    one = repeat(1)
+    zero = repeat(0)
     for band in range(bounds.shape[1]):
         starts = bounds[slope, band]
         if starts[0] == starts[-1]:
@@ -197,7 +205,8 @@ def _integrate(
         count = min(_BAND, rows - band * _BAND)
         sheared[count:] = 0
         for r in range(count):
-            row, shifted = image[band * _BAND + r], sheared[r, _MARGIN - shifts[r] :]
+            row = image[band * _BAND + r]
+            shifted = sheared[r, _MARGIN - shifts[r] :]
             for c in range(columns):
                 shifted[c] = row[c]
         transpose(sheared, _BAND, turned, width)
@@ -215,7 +224,8 @@ def _integrate(
                 d6, d7 = _step(turned, at, 6), _step(turned, at, 7)
                 c1, c2, c3, c4, c5, c6, c7 = d1 - d0, d2 - d1, d3 - d2, d4 - d3, d5 - d4, d6 - d5, d7 - d6
                 level = load(turned, at + 4 * _BAND) - (c5 + repeat(2) * c6 + repeat(3) * c7)
-                rows_down, rest = load(down, r), load(left, r)
+                rows_down = load(down, r)
+                rest = load(left, r)
                 for j in range(len(own)):
                     u = add_product(rest + repeat_at(lines, 2 * j), repeat_at(lines, 2 * j + 1), rows_down)
                     a, b = (
@@ -249,23 +259,29 @@ def _spread(
     values: np.ndarray,
 ) -> None:
     """Add all lines' values to one band of the image. A pixel gets the second difference of the ramps' sums."""
-    (rows, columns), width = image.shape, (bounds.shape[2] - 1) * _WIDE
-    sheared, turned = np.empty((_BAND, width), np.float32), np.empty((width, _BAND), np.float32)
+    rows, columns = image.shape
+    width = (bounds.shape[2] - 1) * _WIDE
+    sheared = np.empty((_BAND, width), np.float32)
+    turned = np.empty((width, _BAND), np.float32)
     for slope in range(_SLOPES):
         starts = bounds[slope, band]
         if starts[0] == starts[-1]:
             continue
         down, shifts, left = _shear(slope)
-        lines, turned[:] = np.empty((np.diff(starts).max(), 3), np.float32), 0
+        lines = np.empty((np.diff(starts).max(), 3), np.float32)
+        turned[:] = 0
         for bundle in range(len(starts) - 1):
-            own, total = entries[starts[bundle] : starts[bundle + 1]], np.float32(0)
+            own = entries[starts[bundle] : starts[bundle + 1]]
+            total = np.float32(0)
             for j, i in enumerate(own):
                 lines[j, 0] = _column(place[i], tilt[i], slope, band) - (bundle + 0.5) * _WIDE
-                lines[j, 1], lines[j, 2] = tilt[i], values[i]
+                lines[j, 1] = tilt[i]
+                lines[j, 2] = values[i]
                 total += values[i]
             for r in range(0, _BAND * (len(own) > 0), LANES):
                 g0 = g1 = g2 = g3 = g4 = g5 = g6 = g7 = zero = repeat(0)
-                rows_down, rest = load(down, r), load(left, r)
+                rows_down = load(down, r)
+                rest = load(left, r)
                 for j in range(len(own)):
                     u = add_product(rest + repeat_at(lines, 3 * j), repeat_at(lines, 3 * j + 1), rows_down)
                     v = repeat_at(lines, 3 * j + 2)
@@ -279,7 +295,9 @@ def _spread(
                         add_product(g6, v, larger(u, repeat(2))),
                         add_product(g7, v, larger(u, repeat(3))),
                     )
-                at, before, g8 = (bundle * _WIDE - 2) * _BAND + r, zero, repeat(4 * total)
+                at = (bundle * _WIDE - 2) * _BAND + r
+                before = zero
+                g8 = repeat(4 * total)
                 for step in (
                     g1 - g0,
                     g2 - g1,
@@ -292,10 +310,12 @@ def _spread(
                     repeat(total),
                 ):
                     store(turned, at, load(turned, at) + (step - before))
-                    at, before = at + _BAND, step
+                    at = at + _BAND
+                    before = step
         transpose(turned, width, sheared, _BAND)
         for r in range(min(_BAND, rows - band * _BAND)):
-            row, shifted = image[band * _BAND + r], sheared[r, _MARGIN - shifts[r] :]
+            row = image[band * _BAND + r]
+            shifted = sheared[r, _MARGIN - shifts[r] :]
             for c in range(columns):
                 row[c] += shifted[c]
 

@@ -25,7 +25,8 @@ class Layout(NamedTuple):
         """Return the layout of parallel or fan-beam lines, however they were made, or None."""
         if len(lines.shape) != 2 or lines.shape[1] < 3:
             return None
-        offsets, middle = lines.offset[0], lines.shape[1] // 2
+        offsets = lines.offset[0]
+        middle = lines.shape[1] // 2
         layout = cls(lines.angle[:, middle], offsets, lines.angle[0] - lines.angle[0, middle])
         steps = np.diff(offsets)
         if not (np.all(steps > 0) or np.all(steps < 0)):
@@ -102,10 +103,13 @@ def rebin(layout: Layout, sinogram: np.ndarray) -> Rebinned:
     on_detector = fade(to_edge / max(1, min(given[-1], -given[0], np.ptp(given) / 10) / layout.pitch))
 
     wanted = views[:, np.newaxis] - np.interp(offsets, given, layout.tilts[order])
-    values, weights = resampled_views(turn, rows, wanted), turn.coverage(wanted, np.radians(10)) * on_detector
+    values = resampled_views(turn, rows, wanted)
+    weights = turn.coverage(wanted, np.radians(10)) * on_detector
 
-    near, far = values[:n_views], values[n_views:, ::-1]
-    near_weight, far_weight = weights[:n_views], weights[n_views:, ::-1]
+    near = values[:n_views]
+    far = values[n_views:, ::-1]
+    near_weight = weights[:n_views]
+    far_weight = weights[n_views:, ::-1]
     total = near_weight + far_weight
     return Rebinned(
         Layout(views[:n_views], offsets, np.zeros(count)),
@@ -130,7 +134,8 @@ def _resample_columns(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
 def resampled_views(turn: Turn, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Interpolate each column at its own angles. In a wedge, the nearer of its ends stands in."""
     before, past = turn.place_of(wanted)
-    gap, columns = turn.gaps[before], np.arange(rows.shape[1])
+    gap = turn.gaps[before]
+    columns = np.arange(rows.shape[1])
     share = np.where(turn.is_wedge[before], past > gap / 2, past / gap)
     return (1 - share) * rows[before, columns] + share * rows[(before + 1) % len(rows), columns]
 
@@ -153,7 +158,8 @@ def filled(projections: np.ndarray, views: np.ndarray) -> np.ndarray:
     unknown = np.isnan(projections)
     if not unknown.any():
         return projections
-    is_blank, order = unknown.all(axis=2), np.argsort(views)
+    is_blank = unknown.all(axis=2)
+    order = np.argsort(views)
     has_gaps = np.flatnonzero((unknown.any(axis=2) & ~is_blank).any(axis=0))
     projections = projections.copy()
 
@@ -173,7 +179,8 @@ def bridged(rows: np.ndarray) -> np.ndarray:
 
 
 def _filled(sinogram: np.ndarray) -> np.ndarray:
-    (across, across_trust), (along, along_trust) = _bridges(sinogram), (a.T for a in _bridges(sinogram.T))
+    across, across_trust = _bridges(sinogram)
+    along, along_trust = (a.T for a in _bridges(sinogram.T))
     gaps = np.nonzero(np.isnan(sinogram))
     trusts = across_trust[gaps], along_trust[gaps]
     across[gaps] = (across[gaps] * trusts[0] + along[gaps] * trusts[1]) / (trusts[0] + trusts[1])
@@ -181,7 +188,8 @@ def _filled(sinogram: np.ndarray) -> np.ndarray:
 
 
 def _bridges(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    values, trust = rows.copy(order="K"), np.zeros_like(rows)
+    values = rows.copy(order="K")
+    trust = np.zeros_like(rows)
     _bridge(values, trust)
     return values, trust
 
@@ -197,14 +205,10 @@ def _bridge(rows: np.ndarray, trust: np.ndarray) -> None:
             if before < 0 and after == n:
                 rows[i] = 0
             elif after > before + 1:
-                left, right = (
-                    rows[i, before if before >= 0 else after],
-                    rows[i, after if after < n else before],
-                )
+                left = rows[i, before if before >= 0 else after]
+                right = rows[i, after if after < n else before]
                 width = (after if after < n else 2 * n) - (before if before >= 0 else -n)
                 for j in range(before + 1, after):
-                    rows[i, j], trust[i, j] = (
-                        left + (right - left) * (j - before) / (after - before),
-                        1 / width**2,
-                    )
+                    rows[i, j] = left + (right - left) * (j - before) / (after - before)
+                    trust[i, j] = 1 / width**2
             before = after

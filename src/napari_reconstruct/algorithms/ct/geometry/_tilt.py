@@ -53,7 +53,8 @@ class Tilt(NamedTuple):
     def applied(self, straight: np.ndarray, is_adjoint: bool = False) -> np.ndarray:
         """Return what the tilted detector sees, or the adjoint. Both need a wide enough frame of zeros."""
         _, count, cells = straight.shape
-        moves, climbs = self._moves(0, count), self._climbs(cells)
+        moves = self._moves(0, count)
+        climbs = self._climbs(cells)
         if is_adjoint:
             return _shifted(_shifted(straight, 1, climbs, count), 2, moves, cells)
         return _shifted(_shifted(straight, 2, -moves, cells), 1, -climbs, count)

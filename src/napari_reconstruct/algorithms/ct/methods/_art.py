@@ -17,8 +17,11 @@ class Art(EarlyStopping):
 
     def iterate(self, problem: Problem[RayOperator], progress: Progress) -> Iterator[np.ndarray]:
         """Yield the image after each pass over the rays, in a seeded random order."""
-        rays, constraints = problem.operator, problem.constraints
-        projector, random, nonnegative = rays.projector, np.random.default_rng(0), constraints.low == 0
+        rays = problem.operator
+        constraints = problem.constraints
+        projector = rays.projector
+        random = np.random.default_rng(0)
+        nonnegative = constraints.low == 0
         # Where rays outnumber pixels, full steps would chase each ray's noise.
         relaxation = min(1.0, 0.25 * np.prod(rays.grid.shape) / len(rays))
         image = np.zeros(rays.grid.shape, np.float32)
@@ -53,10 +56,13 @@ def _correct(
     relaxation: float,
     nonnegative: bool,
 ) -> None:
-    left, right = padded.reshape(-1), padded.reshape(-1)[1:]
+    left = padded.reshape(-1)
+    right = padded.reshape(-1)[1:]
     floor = 0.0 if nonnegative else -np.inf
     for i in order:
-        total, norm = 0.0, 1.0  # the 1 keeps rays that graze a corner from blowing up
+        # the 1 keeps rays that graze a corner from blowing up
+        total = 0.0
+        norm = 1.0
         for row in range(first_row[i], end_row[i]):
             pixel, share = split(start[i] + row * step[i])
             total += (1 - share) * left[pixel] + share * right[pixel]

@@ -34,7 +34,8 @@ class _Plan:
 
     def __init__(self, layout: Layout, grid: Grid, window: str) -> None:
         layout.require_room(_BYTES_A_RAY * layout.views.size)
-        offsets, pitch = layout.offsets, layout.offsets[1] - layout.offsets[0]
+        offsets = layout.offsets
+        pitch = layout.offsets[1] - layout.offsets[0]
         reach = np.abs(offsets).max() + abs(pitch) / 2
         self._length = fft.next_fast_len(int(4 * reach / abs(pitch)) + 2, real=True)
         cycles = np.arange(self._length // 2 + 1) / self._length
@@ -45,13 +46,15 @@ class _Plan:
         response[1:] *= 2  # each frequency stands for its negative too
         self._response = (response / (self._length * abs(pitch))).astype(np.float32)
 
-        down, right = -np.sin(layout.views), np.cos(layout.views)
+        down = -np.sin(layout.views)
+        right = np.cos(layout.views)
         origin = [(n // 2 - (n - 1) / 2) * grid.pixel_size for n in grid.shape]
         lead = (down * origin[0] + right * origin[1] - offsets[0]) / pitch
         turns = np.outer(lead, cycles)
         phase = (2 * np.pi * (turns - np.round(turns))).astype(np.float32)
         self._factors = np.empty(phase.shape, np.complex64)
-        self._factors.real, self._factors.imag = np.cos(phase), np.sin(phase)
+        self._factors.real = np.cos(phase)
+        self._factors.imag = np.sin(phase)
         self._factors *= (np.pi * Turn.of(layout.views, np.pi).weights()).astype(np.float32)[:, np.newaxis]
 
         per_pixel = (cycles * grid.pixel_size / pitch).astype(np.float32)
@@ -83,7 +86,9 @@ def extended(rows: np.ndarray, length: int, each: bool = False) -> np.ndarray:
     n = rows.shape[1]
     padded = np.zeros((len(rows), length), np.float32)
     padded[:, :n] = rows
-    room, depth, axis = (length - n) // 2, min(max(1, n // 32), n - 1), 1 if each else None
+    room = (length - n) // 2
+    depth = min(max(1, n // 32), n - 1)
+    axis = 1 if each else None
     level = rows[:, n // 4 : n - n // 4 : max(depth, 1)].mean(axis=axis, dtype=float)
     for edge, inside, pad in ((n - 1, n - 1 - depth, padded[:, n:]), (0, depth, padded[:, ::-1])):
         height, inner = (rows[:, [cell]].mean(axis=axis, dtype=float) for cell in (edge, inside))

@@ -29,7 +29,8 @@ from ..geometry._ray_operator import RayOperator
 from . import _kernel_closed_form
 from ._kernel_closed_form import Mixture
 
-_FINAL, _TRIAL = StoppingRule(200, 2e-4), StoppingRule(50, 1e-3)
+_FINAL = StoppingRule(200, 2e-4)
+_TRIAL = StoppingRule(50, 1e-3)
 _FAR_BEHIND = 1.1  # times a rival's error; the other parameters gain less than that
 _DENSE_BY_DEFAULT = 2500
 _DENSE_AT_MOST = 8000
@@ -40,7 +41,9 @@ _SHARPNESS = {"multiscale": 1.0, "gaussian": 0.45, "inverse_multiquadric": 0.8, 
 class Kernel(Prior):
     def prepare(self, problem: Problem[RayOperator], options: CtOptions) -> CtOptions:
         """Settle the solver."""
-        one_sided, solver, count = options.weighting == "one-sided", options.solver, len(problem)
+        one_sided = options.weighting == "one-sided"
+        solver = options.solver
+        count = len(problem)
         if solver == "auto":
             is_small = count <= _DENSE_BY_DEFAULT and not problem.constraints
             solver = "dense" if one_sided or is_small else "grid"
@@ -57,8 +60,10 @@ class Kernel(Prior):
 
     def fit(self, problem: Problem[RayOperator], options: CtOptions, progress: Progress) -> np.ndarray:
         assert options.regularization is not None and options.epsilon and options.nu
-        kernel, rays = Mixture.of(options.kernel, options.epsilon, options.nu), problem.operator
-        ridge, symmetric = options.regularization, options.weighting == "symmetric"
+        kernel = Mixture.of(options.kernel, options.epsilon, options.nu)
+        rays = problem.operator
+        ridge = options.regularization
+        symmetric = options.weighting == "symmetric"
         if options.solver == "grid":
             return _grid_solver(problem, kernel, _FINAL)(ridge, progress)
         solve = rays.cache.get(
@@ -153,11 +158,9 @@ def _grid_solver(
     ridge regression in z gives the dense method's image, limited to the field of view.
     """
     rays = problem.operator
-    (x, y), (down, right), area = (
-        rays.grid.coordinates(),
-        dct_frequencies(rays.shape),
-        rays.grid.pixel_size**2,
-    )
+    x, y = rays.grid.coordinates()
+    down, right = dct_frequencies(rays.shape)
+    area = rays.grid.pixel_size**2
     weight = np.exp(-(kernel.nu**2) * (x**2 + y**2)).astype(np.float32)
     spectrum = kernel.spectrum((down**2 + right**2) / area) / area
     root = np.sqrt(np.where(spectrum > 1e-16 * spectrum.max(), spectrum, 0)).astype(np.float32)

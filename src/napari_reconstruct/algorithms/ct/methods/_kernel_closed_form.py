@@ -59,9 +59,11 @@ class Mixture(NamedTuple):
 def _fitted(kernel: str) -> tuple[np.ndarray, np.ndarray]:
     """Fit the kernel at epsilon = 1. Heights that are not negative keep it positive definite."""
     if kernel == "compact":
-        r, rates = np.linspace(0, 2, 400), np.array([4.5, 30.0, 400.0])
+        r = np.linspace(0, 2, 400)
+        rates = np.array([4.5, 30.0, 400.0])
     else:
-        r, rates = np.geomspace(0.01, 100, 400), 2.0 / 4.5 ** np.arange(8)
+        r = np.geomspace(0.01, 100, 400)
+        rates = 2.0 / 4.5 ** np.arange(8)
     heights = nnls(np.exp(-np.outer(r**2, rates)), radial_basis_values(kernel, r))[0]
     return rates[heights > 0], heights[heights > 0]
 
@@ -102,7 +104,8 @@ def image(
     Each Gaussian of a basis function is a ridge along its line times a factor that all lines share.
     """
     x, y = rays.grid.coordinates()
-    cos, sin = np.cos(rays.angle), np.sin(rays.angle)
+    cos = np.cos(rays.angle)
+    sin = np.sin(rays.angle)
     total = np.zeros(rays.grid.shape)
 
     def add_rows(start: int, stop: int) -> None:
@@ -162,7 +165,8 @@ def _add_ridges(
         step = step if abs(step) > 1e-12 else 1e-12
         for row in range(y.size):
             at_first = sharpness * (x[0] * cos[j] + y[row] * sin[j] - crest[j])
-            middle, reach = -at_first / step, _TAIL / abs(step)
+            middle = -at_first / step
+            reach = _TAIL / abs(step)
             for column in range(
                 max(math.ceil(middle - reach), 0), min(math.floor(middle + reach) + 1, x.size)
             ):

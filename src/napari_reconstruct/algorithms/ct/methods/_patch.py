@@ -8,13 +8,18 @@ from scipy import ndimage
 from ...core import Diagnostic, make_warning
 from ...inverse import PlugAndPlay, Problem, Split
 
-_BLUR, _UNCONFIRMED = 3.0, 0.5  # pixels; the share of the detail's power
+# pixels; the share of the detail's power
+_BLUR = 3.0
+_UNCONFIRMED = 0.5
 _CLEARLY = (
     2.0  # times what is left of the fitted rays; a smaller error is noise, which blurs and invents nothing
 )
-_BINS, _LEAST_RAYS = 8, 400
+_BINS = 8
+_LEAST_RAYS = 400
 _TEMPER = 0.75  # the rays with the most photons still have the error of the pixel grid
-_BY_CHANCE, _MOST = 0.3, 6.0  # of the logarithm of the variance, from the thinnest path to the thickest
+# of the logarithm of the variance, from the thinnest path to the thickest
+_BY_CHANCE = 0.3
+_MOST = 6.0
 
 
 class CtPlugAndPlay(PlugAndPlay):
@@ -27,11 +32,10 @@ class CtPlugAndPlay(PlugAndPlay):
 
 def about_texture(split: Split) -> list[Diagnostic]:
     """Warn if the search's best image predicts held-back rays little better than a blurred copy does, noise apart."""
-    image, error = split.best.image, split.best.error
-    noise, blurred = (
-        split.training.error(image),
-        split.validation.error(ndimage.gaussian_filter(image, _BLUR)),
-    )
+    image = split.best.image
+    error = split.best.error
+    noise = split.training.error(image)
+    blurred = split.validation.error(ndimage.gaussian_filter(image, _BLUR))
     if error**2 - noise**2 <= _UNCONFIRMED * (blurred**2 - noise**2) or error < _CLEARLY * noise:
         return []
     return [

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 LinesAbout = Callable[[float], Lines]  # the scan's lines, with the axis on this cell
 
 _OF_THE_LEVEL = 0.03  # cells
-_SHARPNESS_CELLS, _SHARPNESS_VIEWS, _PROMINENT = 160, 90, 1.25
+_SHARPNESS_CELLS = 160
+_SHARPNESS_VIEWS = 90
+_PROMINENT = 1.25
 
 
 def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
@@ -111,7 +113,8 @@ def _of_a_fan(layout: "Layout", rows: np.ndarray) -> "Centroids | None":
     from ..geometry._regular_scan import resampled_views
     from ._opposing_rays import is_measured
 
-    turn, offsets = Turn.of(layout.views, 2 * np.pi), layout.offsets
+    turn = Turn.of(layout.views, 2 * np.pi)
+    offsets = layout.offsets
     angles = turn.angles[is_measured(turn, turn.angles[:, np.newaxis] - layout.tilts[[0, -1]]).all(axis=1)]
     even = np.linspace(offsets[0], offsets[-1], len(offsets))
     views = resampled_views(turn, turn.merged(rows), angles[:, np.newaxis] - layout.tilts)
@@ -137,11 +140,13 @@ def axis_from_centroids(sinogram: np.ndarray, views: np.ndarray) -> Centroids | 
     """Fit ``centroid = axis + x cos + y sin``, which holds while the object stays on the detector."""
     step = max(1, len(views) // 200)
     whole = ~np.isnan(sinogram[::step]).any(axis=1)
-    rows, views = sinogram[::step][whole].astype(float), views[::step][whole]
+    rows = sinogram[::step][whole].astype(float)
+    views = views[::step][whole]
     basis = np.stack([np.ones(views.size), np.cos(views), np.sin(views)], axis=1)
     if len(views) < 4 or np.linalg.matrix_rank(basis) < 3:
         return None
-    rim, inverse = max(1, rows.shape[1] // 50), np.linalg.pinv(basis)
+    rim = max(1, rows.shape[1] // 50)
+    inverse = np.linalg.pinv(basis)
 
     def fitted(rows: np.ndarray) -> Centroids | None:
         if (mass := rows.sum(axis=1)).min() <= 0:
@@ -181,7 +186,8 @@ def _fading_beam(rows: np.ndarray) -> np.ndarray | None:
 
     from ...inverse import estimate_white_noise
 
-    cells, noise = np.linspace(-1, 1, rows.shape[1]), estimate_white_noise(rows, 2)
+    cells = np.linspace(-1, 1, rows.shape[1])
+    noise = estimate_white_noise(rows, 2)
     smooth = ndimage.uniform_filter1d(rows, 4)
     moves = smooth.std(axis=0) > 0.75 * noise + 1e-6 * np.ptp(rows)
     left, right = (min(int(np.argmax(each)) - 2, len(cells) // 6) for each in (moves, moves[::-1]))
@@ -208,7 +214,8 @@ def sharpest_axis(sinogram: np.ndarray, lines_about: LinesAbout) -> float | None
     views = np.flatnonzero(np.isfinite(sinogram).any(axis=1))
     if cells < 16 or len(views) < 8:
         return None
-    views, rows = views[:: -(-len(views) // _SHARPNESS_VIEWS)], bridged(sinogram)
+    views = views[:: -(-len(views) // _SHARPNESS_VIEWS)]
+    rows = bridged(sinogram)
     near, wide = (ndimage.gaussian_filter1d(rows[views], width * step)[:, ::step] for width in (0.8, 4))
     details = (near - wide) / (np.abs(near - wide).max() or 1)
     lines = lines_about((cells - 1) / 2)

@@ -63,7 +63,9 @@ class CorrectedScan(Projections):
 
     @property
     def axis(self) -> Tilt:
-        options, (_, rows, cells), raw = self.options, self.raw.given.shape, self.raw
+        options = self.options
+        _, rows, cells = self.raw.given.shape
+        raw = self.raw
         center = (cells - 1) / 2 if options.center is None else options.center
         row = (rows - 1) / 2 if options.center_row is None else options.center_row
         places = ((center + 0.5) / raw.binning - 0.5, (row + 0.5) / raw.row_binning - 0.5)
@@ -79,7 +81,8 @@ class CorrectedScan(Projections):
         return self._filter_reach + self._straightening.reach(self.shape[2])
 
     def geometry(self) -> Lines | ConeBeam:
-        options, axis = self.options, self.axis
+        options = self.options
+        axis = self.axis
         if not self.is_cone:
             return self.lines_about(axis.center)
         assert options.source_to_axis is not None
@@ -224,7 +227,8 @@ def phase_retrieved(values: np.ndarray, length: float) -> np.ndarray:
     smooth = np.empty_like(values)
 
     def filter_view(view: int, _: int) -> None:
-        unknown, transmission = np.isnan(values[view]), np.exp(-values[view])
+        unknown = np.isnan(values[view])
+        transmission = np.exp(-values[view])
         if unknown.any():
             transmission = bridged(
                 np.where(unknown.all(axis=1, keepdims=True), np.nan, bridged(transmission)).T

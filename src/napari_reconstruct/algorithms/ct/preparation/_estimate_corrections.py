@@ -29,12 +29,15 @@ from ._raw import RawScan
 from ._rotation_axis import Sinogram, with_axis
 from ._stripes import about_layers, has_layers, stripes_in
 
-_MOST_VOTES, _LEAST_READ, _READ_BYTES = 7, 5, 96 * 2**20
+_MOST_VOTES = 7
+_LEAST_READ = 5
+_READ_BYTES = 96 * 2**20
 
 
 def estimate_corrections(scan: CorrectedScan, progress: Progress) -> tuple[CorrectedScan, list[Diagnostic]]:
     """Return the scan with every option chosen, and what the user should know."""
-    raw, options = scan.raw, scan.options
+    raw = scan.raw
+    options = scan.options
     notes = Notes()
     announce_stage("Examining the scan")
     scan = replace(scan, row_strengths=_strengths(raw))
@@ -95,7 +98,8 @@ def _strengths(raw: RawScan) -> np.ndarray:
     views, rows, cells = raw.shape
     if rows == 1:
         return np.ones(1)
-    some, count = some_views(views), max(1, 2**22 // cells)
+    some = some_views(views)
+    count = max(1, 2**22 // cells)
     parts = (range(start, min(start + count, rows)) for start in range(0, rows, count))
     frames = ((raw.read(part, some), part) for part in parts)
     return np.concatenate(
@@ -108,7 +112,8 @@ def _strengths(raw: RawScan) -> np.ndarray:
 
 def _sample(scan: CorrectedScan) -> tuple[list[int], np.ndarray]:
     """Return some rows and their stored values, the best first. Those at even steps cost one pass over the files."""
-    (views, _, cells), strengths = scan.shape, scan.strengths()
+    views, _, cells = scan.shape
+    strengths = scan.strengths()
     shows = holds_object(strengths)
     best = nearest(shows, scan.axis.center_row)
     first, last = np.flatnonzero(shows)[[0, -1]].tolist()
@@ -157,7 +162,8 @@ def _about_the_shadow(lit: range, values: np.ndarray) -> list[Diagnostic]:
 
 
 def _with_signal(scan: CorrectedScan, stored: np.ndarray, notes: Notes) -> CorrectedScan:
-    options, raw = scan.options, scan.raw
+    options = scan.options
+    raw = scan.raw
     if options.signal == "auto":
         if raw.flat is None and raw.shape[1] == 1 and seems_transposed(stored[:, 0], raw.views):
             raise InputError(
@@ -179,7 +185,8 @@ def _with_signal(scan: CorrectedScan, stored: np.ndarray, notes: Notes) -> Corre
 
 def _with_steady_beam(scan: CorrectedScan, values: np.ndarray, notes: Notes) -> CorrectedScan:
     """Return the scan with what to take off each view, and take it off `values`."""
-    options, offsets = scan.options, np.zeros(len(values))
+    options = scan.options
+    offsets = np.zeros(len(values))
     from_counts = options.signal == "counts"
     if values.shape[1] == 1 and seems_transposed(values[:, 0], scan.raw.views):  # which the verdict will name
         return replace(scan, options=replace(options, drift=bool(options.drift)))
@@ -210,7 +217,8 @@ def _with_steady_beam(scan: CorrectedScan, values: np.ndarray, notes: Notes) -> 
 def _has_layers(scan: CorrectedScan, sinograms: dict[int, Sinogram], notes: Notes) -> bool:
     views, _, cells = scan.shape
     rows = list(sinograms)[:3]
-    plain, centers = [sinograms[row].plain for row in rows], scan.center_at(np.array(rows))
+    plain = [sinograms[row].plain for row in rows]
+    centers = scan.center_at(np.array(rows))
     profiles = np.nan_to_num([stripes_in(each, is_careful=False).mean(axis=0) for each in plain])
     some = [each[np.isfinite(each).any(axis=1)][:: max(1, views // 32)] for each in plain]
     means = np.array([bridged(each).mean(axis=0) if each.size else np.zeros(cells) for each in some])

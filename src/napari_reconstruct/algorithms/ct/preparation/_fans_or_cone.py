@@ -18,14 +18,20 @@ from ..geometry._regular_scan import bridged
 from ._corrected import CorrectedScan
 
 _BLOBS_ACROSS = 16
-_MOST_VIEWS, _MOST_ROWS = 60, 32
+_MOST_VIEWS = 60
+_MOST_ROWS = 32
 _DEPTHS = 9  # distances from the source between which the rays' climb is interpolated
-_RIDGE, _PRECONDITIONER_RIDGE = 1e-3, 0.1  # of the normal matrix's mean diagonal
-_ROUNDS, _STEPS_A_ROUND = 4, 8
+# of the normal matrix's mean diagonal
+_RIDGE = 1e-3
+_PRECONDITIONER_RIDGE = 0.1
+_ROUNDS = 4
+_STEPS_A_ROUND = 8
 
 # Set on simulated scans of a head and of balls, with full, short, offset and truncated views, and on two real cones.
 _MODEL_ERROR = 0.005  # a residual that the coarse models cannot tell from none
-_CONE_RATIO, _FANS_RATIO = 0.85, 1.2  # of the cone's residual to the fans', beyond which that model is taken
+# of the cone's residual to the fans', beyond which that model is taken
+_CONE_RATIO = 0.85
+_FANS_RATIO = 1.2
 _LIKELY_FANS_RATIO = 1.05  # beyond which fans are taken with a warning
 _SAME_RESULT = 0.03  # a difference between the models' projections that needs no warning
 _FEWEST_CONE_ROWS = 8  # where both fit, a thinner stack is more likely a few slices than a flat panel

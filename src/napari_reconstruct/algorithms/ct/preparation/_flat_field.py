@@ -44,10 +44,8 @@ def blank_views(values: np.ndarray, from_counts: bool) -> np.ndarray:
         return blank
     low, high = np.nanquantile(blocks[present], [0.02, 0.98], axis=1)
     contrast = float(np.median(high - low))
-    noise, width = (
-        estimate_white_noise(values[present[:: len(present) // 8]]),
-        max(values.shape[2] / _BLOCKS, 1),
-    )
+    noise = estimate_white_noise(values[present[:: len(present) // 8]])
+    width = max(values.shape[2] / _BLOCKS, 1)
     if contrast <= 8 * noise / width**0.5:
         contrast = np.inf  # there is no object to miss
     darkness = (low - np.quantile(low, 0.25)) / (_DARK if from_counts else contrast)
@@ -73,10 +71,8 @@ def _air_levels(values: np.ndarray, from_counts: bool) -> np.ndarray | None:
     present = np.isfinite(blocks).mean(axis=(1, 2)) > _PRESENT
     if present.sum() < 4:
         return None
-    blocks, noise = (
-        blocks[present],
-        estimate_white_noise(values[present][:: max(1, views // 16)], 2) / width**0.5,
-    )
+    blocks = blocks[present]
+    noise = estimate_white_noise(values[present][:: max(1, views // 16)], 2) / width**0.5
     with silence_warnings():  # of blocks without a ray
         span = np.nanmax(blocks) - np.nanmin(blocks)
         ends = _clear_ends(blocks, noise, span)
@@ -93,7 +89,8 @@ def _air_levels(values: np.ndarray, from_counts: bool) -> np.ndarray | None:
 
 def _clear_ends(blocks: np.ndarray, noise: float, span: float) -> list[np.ndarray]:
     """Return what each end of the detector reads, as (views, rows), for the rows in which it is clear and even."""
-    ends, clearest = [], np.nanquantile(np.nanmean(blocks, axis=0), 0.05, axis=1)
+    ends = []
+    clearest = np.nanquantile(np.nanmean(blocks, axis=0), 0.05, axis=1)
     for outer, inner in ((blocks[..., 0], blocks[..., 1]), (blocks[..., -1], blocks[..., -2])):
         level = (outer + inner) / 2
         allowed = 2 * noise + 0.02 * np.nanstd(level, axis=0) + 1e-6 * span
@@ -114,7 +111,8 @@ def drift_of(values: np.ndarray, from_counts: bool) -> np.ndarray:
     """Return what to take off each view. Without air, only flicker and jumps can be told from the object."""
     if (levels := _air_levels(values, from_counts)) is not None:
         return levels
-    blocks, drift = block_means(values, _BLOCKS).reshape(len(values), -1), np.zeros(len(values))
+    blocks = block_means(values, _BLOCKS).reshape(len(values), -1)
+    drift = np.zeros(len(values))
     present = np.isfinite(blocks).mean(axis=1) > 0.75
     if not from_counts or present.sum() < 60 or blocks.shape[1] < 16:
         return drift
@@ -206,7 +204,8 @@ def more_consistent(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> str | 
         for name, each in (("attenuation", rows), ("counts", logarithms))
     }
     better, worse = sorted(tried, key=lambda name: tried[name][0])
-    (least, noise), (most, _) = tried[better], tried[worse]
+    least, noise = tried[better]
+    most, _ = tried[worse]
     return better if most > _CLEARLY * max(least, noise) and least < _CONSISTENT + 2 * noise else None
 
 
@@ -225,9 +224,12 @@ def lit_cells(counts: np.ndarray, is_sure: bool) -> range:
 
 def _shadow(rows: np.ndarray, is_sure: bool) -> int:
     """Return how many of the first cells lie in a shadow."""
-    profile, cells = rows.mean(axis=0), rows.shape[1]
-    edge, near = int(np.argmax(profile > _SHADOW * profile.max())), max(3, cells // 40)
-    inner, outer = slice(edge + near, edge + 3 * near), slice(max(edge - near, 1))
+    profile = rows.mean(axis=0)
+    cells = rows.shape[1]
+    edge = int(np.argmax(profile > _SHADOW * profile.max()))
+    near = max(3, cells // 40)
+    inner = slice(edge + near, edge + 3 * near)
+    outer = slice(max(edge - near, 1))
     beyond = profile[inner]
     if not (0 < edge < 0.4 * cells and beyond.size and profile[outer].max() < _SHADOW * np.median(beyond)):
         return 0
@@ -278,7 +280,8 @@ def whole_views(sinogram: np.ndarray, views: np.ndarray) -> tuple[np.ndarray, np
 def _inconsistency(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> tuple[float, float]:
     """Return the slow part of the first two moments that no object gives, and what noise would, as shares."""
     moving = rows - rows.mean(axis=0)
-    signal, place = rms(block_means(moving, 32)) or np.inf, np.linspace(-1, 1, rows.shape[1]) * 3**0.5
+    signal = rms(block_means(moving, 32)) or np.inf
+    place = np.linspace(-1, 1, rows.shape[1]) * 3**0.5
     turn = Turn.of(views, 2 * np.pi)
     start = turn.angles[(np.argmax(turn.gaps) + 1) % len(turn.gaps)]
     along = (views - start + 1e-4) % (2 * np.pi) / turn.arc

@@ -12,7 +12,9 @@ from ..geometry._lines import Lines
 from ..geometry._regular_scan import Layout, bridged, rebin
 from ..methods._fbp import filtered_backprojection
 
-_CELLS, _VIEWS, _SHELLS = 128, 120, 6
+_CELLS = 128
+_VIEWS = 120
+_SHELLS = 6
 _CUPPED = 0.07  # from the outermost shell to the innermost
 _UNSTEADY = 0.004  # of the views' sums
 _LEFT = 0.25  # of either, which the correction may leave
@@ -36,7 +38,8 @@ def about_hardening(sinogram: np.ndarray, lines: Lines) -> list[Diagnostic]:
     if sinogram.shape[1] < 48 or len(present) < _VIEWS // 4:
         return []
     views = present[:: max(1, len(present) // _VIEWS)]
-    rows, layout = bridged(sinogram[views]), Layout.of(lines[views][:, ::step])
+    rows = bridged(sinogram[views])
+    layout = Layout.of(lines[views][:, ::step])
     if layout is None or Turn.of(layout.views, np.pi).is_wedge.any():
         return []
     ends = rows[:, [np.argmax(np.abs(lines.offset[0]))] if layout.doubles_the_field else [0, -1]]
@@ -45,7 +48,8 @@ def about_hardening(sinogram: np.ndarray, lines: Lines) -> list[Diagnostic]:
     rows = rows - np.median(ends)
     plain, squared = (ndimage.uniform_filter1d(each, step)[:, ::step] for each in (rows, rows**2))
     if found := _cupping(layout, plain, squared, peak) or _unsteady_sums(layout, plain, squared, peak):
-        sign, value = found.words, float(f"{found.hardening:.2g}")
+        sign = found.words
+        value = float(f"{found.hardening:.2g}")
         advice = f"If it is of one material, set `hardening` to {value}."
         text = f"The object {sign}, as beam hardening makes it. {advice}"
         return [make_warning("beam-hardening", text, Remedy("Correct hardening", {"hardening": value}))]
@@ -88,8 +92,10 @@ def _unsteady_sums(layout: Layout, plain: np.ndarray, squared: np.ndarray, peak:
     if layout.needs_rebinning:
         if not (first := rebin(layout, plain)).is_whole:
             return None
-        plain, squared = first.sinogram, rebin(layout, squared).sinogram
-    sums, more = plain.sum(axis=1, dtype=float), squared.sum(axis=1, dtype=float)
+        plain = first.sinogram
+        squared = rebin(layout, squared).sinogram
+    sums = plain.sum(axis=1, dtype=float)
+    more = squared.sum(axis=1, dtype=float)
     if sums.std() < _UNSTEADY * sums.mean() or not more.std():
         return None
     best = -float(np.polyfit(more, sums, 1)[0])

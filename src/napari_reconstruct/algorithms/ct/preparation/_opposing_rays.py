@@ -9,7 +9,8 @@ from scipy import fft, ndimage
 from ..geometry._angles import Turn
 from ..geometry._regular_scan import Layout, resampled_views
 
-_MOST_PAIRS, _MOST_JOINED = 48, 4
+_MOST_PAIRS = 48
+_MOST_JOINED = 4
 _WIDEST_SEAM = np.radians(10.1)
 _MOST_SAMPLES = 2000  # beyond which errors no longer average out
 _FINE = 1.2  # cells
@@ -30,7 +31,8 @@ class Estimate(NamedTuple):
 
 def by_mirroring(layout: Layout, sinogram: np.ndarray) -> Estimate | None:
     """The slopes of the rays are matched, so that a film or a fading beam has no part. There may be no NaN."""
-    turn, found = Turn.of(layout.views, 2 * np.pi), []
+    turn = Turn.of(layout.views, 2 * np.pi)
+    found = []
     coarse = max(2.0, sinogram.shape[1] / 100)
     for near, far in _opposites(turn, turn.merged(sinogram), layout.tilts):
         if (first := _matched(near, far, coarse) or _matched(near, far, 2.5 * coarse)) is not None:
@@ -97,8 +99,10 @@ def _matched(
         """Entry s sums over the cells j and s - j, which mirror each other about s / 2."""
         return fft.irfft(product.sum(axis=0), length)[: 2 * cells - 1]
 
-    (has_a, a, a2), (has_b, b, b2) = spectra(near), spectra(far)
-    count, energy = np.maximum(summed(has_a * has_b), 0), np.maximum(summed(a2 * has_b + has_a * b2), 0)
+    has_a, a, a2 = spectra(near)
+    has_b, b, b2 = spectra(far)
+    count = np.maximum(summed(has_a * has_b), 0)
+    energy = np.maximum(summed(a2 * has_b + has_a * b2), 0)
     if energy.max() <= 1e-20 * np.nanmax(np.abs(near)) ** 2:
         return None
     floor = 1e-5 * energy.max()
@@ -113,7 +117,8 @@ def _matched(
         return None
     best += int(np.argmin(mismatch[best - 1 : best + 2])) - 1
     before, at, after = mismatch[best - 1 : best + 2]
-    bend, independent = before + after - 2 * at, min(count[best] / (3.5 * width), _MOST_SAMPLES)
+    bend = before + after - 2 * at
+    independent = min(count[best] / (3.5 * width), _MOST_SAMPLES)
     if bend <= 0 or np.arctanh(np.clip(1 - at, 0, 1 - 1e-6)) * max(independent - 2, 0) ** 0.5 < _BY_CHANCE:
         return None
     shift = float(np.clip((before - after) / (2 * bend), -1, 1))

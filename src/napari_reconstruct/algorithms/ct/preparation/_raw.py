@@ -84,7 +84,8 @@ class RawScan:
 
     @classmethod
     def of(cls, projections: Any, angles: Any, flat: Any, dark: Any, mask: Any, binning: int) -> "RawScan":
-        given, views = Given.of(projections, mask, "the sinogram"), Lines.parallel(angles, 1).angle[:, 0]
+        given = Given.of(projections, mask, "the sinogram")
+        views = Lines.parallel(angles, 1).angle[:, 0]
         shape = given.shape
         if len(shape) not in (2, 3):
             raise InputError(
@@ -147,7 +148,9 @@ class RawScan:
         return attenuation(stored, open_beam if flat is None else flat, self.field(self.dark, rows, views))
 
     def _binned(self, read: Any, rows: range) -> np.ndarray:
-        down, across, cells = self.row_binning, self.binning, self.shape[2]
+        down = self.row_binning
+        across = self.binning
+        cells = self.shape[2]
         if across == 1:
             return read(slice(rows.start, rows.stop, rows.step))
         count = (

@@ -27,11 +27,14 @@ _LAYERS_APART = 8  # cells; what is left of layers can match a layer or two off
 _WORSE = 1.2  # times the mismatch
 _OTHER_SENSE = 0.85  # of the mismatch
 
-_MOST_VIEWS, _AT_THE_SEAM = 120, 3
+_MOST_VIEWS = 120
+_AT_THE_SEAM = 3
 _LEAST_CELLS = 48  # with fewer, the cells' own coarseness passes for a slant
 _STEP = 1.5  # rows at the detector's ends
 _IN_PLANE = np.radians(1.5)  # within which the opposite rays of a cone are one ray
-_LEAST_GAIN, _BY_CHANCE = 0.02, 4.0  # of the mismatch; standard errors
+# of the mismatch; standard errors
+_LEAST_GAIN = 0.02
+_BY_CHANCE = 4.0
 STEEPEST = np.radians(10)  # no detector is mounted worse
 
 
@@ -67,7 +70,8 @@ def with_axis(
     scan: CorrectedScan, sinograms: dict[int, Sinogram], notes: Notes, progress: Progress
 ) -> CorrectedScan:
     """Return the scan with its axis and sense chosen, from some rows that show the object. The best comes first."""
-    options, best = scan.options, next(iter(sinograms.values())).even
+    options = scan.options
+    best = next(iter(sinograms.values())).even
     if options.clockwise is None:
         scan = _with(scan, clockwise=options.source_to_axis is not None and _runs_clockwise(scan, sinograms))
         if scan.options.clockwise:
@@ -95,7 +99,9 @@ def with_axis(
         )
     if options.center is not None:
         return scan
-    cell, middle, doubt = line.at(scan.axis.center_row), (scan.shape[2] - 1) / 2, 3 * line.error
+    cell = line.at(scan.axis.center_row)
+    middle = (scan.shape[2] - 1) / 2
+    doubt = 3 * line.error
     if line.is_agreed and line.error > max(_VAGUE, scan.shape[2] / 1000):
         cell = middle if doubt > max(3, abs(cell - middle) / 2) else cell  # where most scanners have it
         vague = f"These views fix the rotation axis only to about {doubt * scan.raw.binning:.2g} cells"
@@ -163,8 +169,10 @@ def _slanted(scan: CorrectedScan, rows: list[int], progress: Progress) -> dict[i
 
 def _line_through(votes: dict[int, Estimate], slope: float | None) -> _Line:
     """Fit a line to the votes that agree. An open slope is 0 unless they leave no doubt about it."""
-    rows, (cells, errors, *_) = np.array(list(votes), float), np.transpose(list(votes.values()))
-    errors, is_open = np.hypot(errors, _FINEST), slope is None and len(rows) > 2
+    rows = np.array(list(votes), float)
+    cells, errors, *_ = np.transpose(list(votes.values()))
+    errors = np.hypot(errors, _FINEST)
+    is_open = slope is None and len(rows) > 2
     first, second = np.triu_indices(len(rows), 1)
     rough = (
         float(np.median((cells[second] - cells[first]) / (rows[second] - rows[first])))
@@ -175,7 +183,9 @@ def _line_through(votes: dict[int, Estimate], slope: float | None) -> _Line:
     misses = np.abs(misses - np.quantile(misses, 0.5, method="nearest"))
     is_agreed = bool(np.mean(misses <= 1 + 4 * errors) > 0.6)
     kept = misses <= 4 * np.maximum(errors, np.median(misses))
-    rows, cells, weights = rows[kept], cells[kept], np.maximum(errors[kept], np.median(errors)) ** -2
+    rows = rows[kept]
+    cells = cells[kept]
+    weights = np.maximum(errors[kept], np.median(errors)) ** -2
     row, cell = (float(np.average(each, weights=weights)) for each in (rows, cells))
     error = float(weights.sum() ** -0.5)
     if not is_open or len(rows) < 3:
@@ -192,7 +202,8 @@ def _leaning(
 ) -> tuple[CorrectedScan, _Line]:
     """A detector that is turned also makes each slice cross the rows. Rows that were skipped do not show that."""
     about = _with(scan, center=_unbinned(scan, line.at(scan.axis.center_row)))
-    slants, by_rows = Slants(about, list(votes), progress), math.atan(line.slope)
+    slants = Slants(about, list(votes), progress)
+    by_rows = math.atan(line.slope)
     angle = slants.best(by_rows if abs(by_rows) < STEEPEST else 0.0)
     if abs(angle) * scan.shape[2] / 2 > 2 * _WORTH_IT and slants.is_better(angle):
         if again := _votes(about, _slanted(_with(about, tilt=angle), list(votes), progress), progress):
@@ -236,7 +247,9 @@ class Slants:
     """The mismatch of opposite rays along some slanted rows. Only the views that it needs are read, and once."""
 
     def __init__(self, scan: CorrectedScan, rows: list[int], progress: Progress) -> None:
-        options, views, self._progress = scan.options, scan.raw.views, progress
+        options = scan.options
+        views = scan.raw.views
+        self._progress = progress
         turn = Turn.of(views, 2 * np.pi)
         if scan.is_cone and turn.is_wedge.any():  # over a full turn, what the cone adds is symmetric
             rows = in_plane(scan, rows)
@@ -249,7 +262,8 @@ class Slants:
         ):
             self._parts = [slice(_AT_THE_SEAM), slice(-_AT_THE_SEAM, None)]
         taken = np.concatenate([np.arange(len(views))[part] for part in self._parts])
-        self._scan, self._rows = scan, rows
+        self._scan = scan
+        self._rows = rows
         self._of_these = replace(scan, raw=replace(scan.raw, views=views[taken]))
         self._bands: dict[int, tuple[range, np.ndarray]] = {}
         self._known: dict[float, np.ndarray] = {}
@@ -259,7 +273,8 @@ class Slants:
 
     def is_better(self, angle: float) -> bool:
         """Tell whether the rays match better at this slant than at none, beyond chance."""
-        (slanted, samples), (level, _) = self._of_rows(angle), self._of_rows(0.0)
+        slanted, samples = self._of_rows(angle)
+        level, _ = self._of_rows(0.0)
         return bool(np.mean(level - slanted) > _LEAST_GAIN and samples @ (level - slanted) > _BY_CHANCE**2)
 
     def best(self, start: float) -> float:
@@ -287,7 +302,8 @@ class Slants:
     def _read(self, row: int, start: int, stop: int) -> np.ndarray:
         rows, values = self._bands.get(row, (range(0), np.empty(0)))
         if start not in rows or stop - 1 not in rows:
-            scan, more = self._scan, (stop - start) // 2
+            scan = self._scan
+            more = (stop - start) // 2
             rows = range(max(start - more, 0), min(stop + more, scan.shape[1]))
             values = np.concatenate([scan.glance(part, rows) for part in self._parts])
             self._bands[row] = rows, values

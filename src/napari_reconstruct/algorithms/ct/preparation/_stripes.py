@@ -16,7 +16,8 @@ from ...core import Diagnostic, compiled, make_note, make_warning
 from ...inverse import rms
 from ..geometry._regular_scan import bridged
 
-_LEVELS, _PARTS = 16, 12
+_LEVELS = 16
+_PARTS = 12
 
 LAYER_REACH = 2  # rows on either side that are compared
 _OFF_AXIS = 3.5  # cells that layers may lie off the axis, and still be taken for stripes
@@ -130,10 +131,13 @@ def _median(windows: np.ndarray) -> np.ndarray:
     count = len(windows)
     for end in range(count - 1, (count - 1) // 2 - 1, -1):
         for k in range(end):
-            lower, upper = windows[k], windows[k + 1]
+            lower = windows[k]
+            upper = windows[k + 1]
             for j in range(len(lower)):
-                a, b = lower[j], upper[j]
-                lower[j], upper[j] = (a if a < b else b), (b if a < b else a)
+                a = lower[j]
+                b = upper[j]
+                lower[j] = a if a < b else b
+                upper[j] = b if a < b else a
     return (windows[(count - 1) // 2] + windows[count // 2]) / 2
 
 
@@ -152,7 +156,8 @@ def has_layers(profiles: np.ndarray, centers: np.ndarray, level: float, noise: f
         if rms(profile) < max(_FAINT * level, 1.5 * noise) or (found := _symmetry(profile, center)) is None:
             continue
         # A pattern of the detector's own mirrors itself in many places, but does not stop short of its ends.
-        rim, root = max(3, len(profile) // 25), found.cells**0.5
+        rim = max(3, len(profile) // 25)
+        root = found.cells**0.5
         stops_short = max(rms(profile[:rim]), rms(profile[-rim:])) < 0.15 * rms(profile)
         by_chance = 2 / root if stops_short else max(3.2 / root, 1.15 * found.elsewhere)
         if found.match > np.clip(by_chance, 0.25, 0.8):
@@ -169,7 +174,8 @@ def spared(correction: np.ndarray, center: float, means: np.ndarray, flat: np.nd
     if (found := _symmetry(profile, center)) is None:
         return correction
     cells = np.arange(len(profile))
-    smooth, is_layered = ndimage.gaussian_filter1d(profile, 0.7), _lack_opposites(found.cell, len(cells))
+    smooth = ndimage.gaussian_filter1d(profile, 0.7)
+    is_layered = _lack_opposites(found.cell, len(cells))
     for shift, (width, least) in itertools.product((-1, 0, 1), _SYMMETRIC):
         mirrored = np.interp(2 * found.cell + shift - cells, cells, smooth, left=0, right=0)
         shared, power = (
@@ -239,7 +245,8 @@ def _lack_opposites(center: float, count: int) -> np.ndarray:
 def _symmetry(profile: np.ndarray, center: float) -> _Symmetry | None:
     cells = np.arange(len(profile))
     profile = np.where(np.abs(cells - center) > _OFF_AXIS + 1, ndimage.gaussian_filter1d(profile, 0.7), 0)
-    shared, power = np.convolve(profile, profile), np.convolve(profile**2, np.ones(len(profile)))
+    shared = np.convolve(profile, profile)
+    power = np.convolve(profile**2, np.ones(len(profile)))
     apart = np.abs(np.arange(len(shared)) / 2 - center)
     if not (near := np.flatnonzero(apart <= _OFF_AXIS)).size or power[near].min() <= 0:
         return None

@@ -25,9 +25,11 @@ def drop_zingers(sinogram: np.ndarray, views: np.ndarray, from_counts: bool) -> 
     if np.isnan(some).all():
         return 0
     air, peak = np.nanquantile(some, [0.05, 0.99]).tolist()
-    least, of_photons = _LEAST * (peak - air), 0.0
+    least = _LEAST * (peak - air)
+    of_photons = 0.0
     if from_counts:
-        least, of_photons = _LEAST, _BY_CHANCE * 2 * estimate_white_noise(np.exp(-some / 2), 2)
+        least = _LEAST
+        of_photons = _BY_CHANCE * 2 * estimate_white_noise(np.exp(-some / 2), 2)
 
     def drop(share: float, factor: float, ceiling: float) -> int:
         changes = sinogram[order[pairs]] - sinogram[order[pairs - 1]]
@@ -45,30 +47,39 @@ def drop_zingers(sinogram: np.ndarray, views: np.ndarray, from_counts: bool) -> 
 @compiled
 def _drop(sinogram: np.ndarray, order: np.ndarray, least: float, of_photons: float, ceiling: float) -> int:
     """Below a `ceiling`, one side in time and any width will do, as hits may come in pairs and in streaks."""
-    (views, cells), count, is_sure = sinogram.shape, 0, ceiling < np.inf
+    views, cells = sinogram.shape
+    count = 0
+    is_sure = ceiling < np.inf
     for i in range(views):
         row = sinogram[order[i]]
-        before, after = sinogram[order[abs(i - 1)]], sinogram[order[i + 1 if i + 1 < views else i - 1]]
+        before = sinogram[order[abs(i - 1)]]
+        after = sinogram[order[i + 1 if i + 1 < views else i - 1]]
         for j in range(cells):
             if not row[j] < ceiling or (row[j] > before[j] - least) + (row[j] > after[j] - least) > is_sure:
                 continue
-            (low, high), (other_low, other_high) = _range(before, j - 2, j + 3), _range(after, j - 2, j + 3)
+            low, high = _range(before, j - 2, j + 3)
+            other_low, other_high = _range(after, j - 2, j + 3)
             if is_sure and low < other_low < np.inf:
-                low, high = other_low, other_high
+                low = other_low
+                high = other_high
             elif not is_sure or low == np.inf:
-                low, high = min(low, other_low), max(high, other_high)
+                low = min(low, other_low)
+                high = max(high, other_high)
             reach = _WIDEST * (1 + 2 * is_sure)
             left = _range(row, j - reach, j)[1] if j >= reach and not np.isnan(row[j - 1]) else np.inf
             right = _range(row, j + 1, j + reach + 1)[1] if j + reach < cells else np.inf
             margin = max(least, high - low, of_photons * np.exp(low / 2) if of_photons else 0.0)
             if low <= high and row[j] < min(low, left, right) - margin:
-                row[j], count = np.nan, count + 1
+                row[j] = np.nan
+                count = count + 1
     return count
 
 
 @compiled
 def _range(row: np.ndarray, start: int, stop: int) -> tuple[float, float]:
-    low, high = np.inf, -np.inf
+    low = np.inf
+    high = -np.inf
     for k in range(max(start, 0), min(stop, len(row))):
-        low, high = row[k] if row[k] < low else low, row[k] if row[k] > high else high
+        low = row[k] if row[k] < low else low
+        high = row[k] if row[k] > high else high
     return low, high
