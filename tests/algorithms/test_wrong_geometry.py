@@ -12,7 +12,7 @@ from napari_reconstruct.algorithms import (
     reconstruct_mri,
 )
 from napari_reconstruct.algorithms.ct.cone._cone_geometry import AlignedCone
-from napari_reconstruct.algorithms.ct.cone._fdk import _averaged_rows
+from napari_reconstruct.algorithms.ct.cone._fdk import _average_rows
 from tests.fuzz.fuzzing import peak_below
 from tests.helpers import disc, spokes, turn
 
@@ -52,7 +52,7 @@ def test_rows_that_are_counted_give_the_means_of_rows_that_are_read(together):
 
     expected = read(-2 * together, 2 * together).reshape(30, 4, together, 32).mean(axis=2)
     np.testing.assert_allclose(
-        _averaged_rows(read, AlignedCone.of(cone()), -2, 2, together), expected, atol=1e-5
+        _average_rows(read, AlignedCone.of(cone()), -2, 2, together), expected, atol=1e-5
     )
 
 

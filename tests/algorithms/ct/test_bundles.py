@@ -6,7 +6,7 @@ from hypothesis import given, settings, strategies as st
 from napari_reconstruct.algorithms.core import single_threaded
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
 from napari_reconstruct.algorithms.ct.geometry._projector import Projector
-from napari_reconstruct.algorithms.ct.geometry._ray_operator import Bundles
+from napari_reconstruct.algorithms.ct.geometry._ray_operator import RayPackets
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -22,7 +22,7 @@ def test_bundles_give_the_plain_projectors_sums_on_any_grid_and_any_threads(rows
     angles = random.uniform(-7, 7, 2000) if views is None else random.integers(0, views, 2000) * np.pi / views
     offsets = np.round(random.uniform(-0.8, 0.8, 2000) * max(rows, columns) * 4) / 4
     plain = Projector(offsets, angles, Grid((rows, columns), 1.0))
-    bundles = Bundles(plain)
+    bundles = RayPackets(plain)
     image, values = (scale * random.normal(1, 1, shape) for shape in ((rows, columns), 2000))
     for name, given_array in (("forward", image), ("adjoint", values)):
         expected, found = (

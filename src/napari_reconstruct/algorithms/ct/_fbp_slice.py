@@ -20,11 +20,11 @@ from ..inverse import (
     run_solver,
 )
 from ._options import METHODS, CtOptions
-from ._ray_statistics import margin_for, noise_in
+from ._ray_statistics import estimate_margin, estimate_sinogram_noise
 from ._slice import SliceProblem
-from .geometry._angles import Turn
+from .geometry._angles import AngularCoverage
 from .geometry._grid import Grid
-from .geometry._lines import cache_of
+from .geometry._lines import get_cache
 from .geometry._projector import Projector
 from .geometry._ray_operator import RayOperator
 from .geometry._regular_scan import rebin
@@ -42,7 +42,7 @@ _FOR_SHEPP_LOGAN = 0.05
 _FOR_HANN = 0.2
 
 
-def has_only_specks(data: SliceProblem) -> bool:
+def has_only_small_holes(data: SliceProblem) -> bool:
     """Tell whether interpolation can stand in for the rays that a scan's views lack."""
     known = data.known[data.known.any(axis=1)]
     return bool(
@@ -64,18 +64,18 @@ def is_complete(data: SliceProblem) -> bool:
         is_far_off = layout.axis_gap > layout.offsets.size  # rebinning would be large, and only say so too
         if is_far_off or not rebin(layout, np.zeros(known.shape)).is_whole:
             return False
-    turn = Turn.of(layout.views, np.pi)
+    coverage = AngularCoverage.of(layout.views, np.pi)
     n = min(layout.offsets.size, max(data.grid.shape))
     needed = min(0.7 * n, max(150, n / 4))
     return (
-        max(turn.angles.size, present.sum() / 2) >= needed
-        and turn.gaps.max() <= _WIDEST_GAP * np.pi / needed
-        and not turn.is_wedge.any()
+        max(coverage.angles.size, present.sum() / 2) >= needed
+        and coverage.gaps.max() <= _WIDEST_GAP * np.pi / needed
+        and not coverage.is_wedge.any()
     )
 
 
-def by_fbp(
-    data: SliceProblem, options: CtOptions, is_chosen: bool, is_cut_off: bool, progress: Progress
+def reconstruct_fbp(
+    data: SliceProblem, options: CtOptions, is_automatic_choice: bool, is_truncated: bool, progress: Progress
 ) -> Solution:
     """If auto has chosen it, held-back views score it too."""
     layout = data.layout
@@ -85,28 +85,37 @@ def by_fbp(
             "Filtered backprojection needs a parallel or fan-beam scan; "
             f"for scattered lines use the method {METHODS.name_those_taking('lines')}."
         )
-    window = options.filter if options.filter != "auto" else window_for(noise_share(data))
-    image = filtered_backprojection(layout, data.values, grid, window, cache_of(data.lines))
-    scores = {"residual": _misfit(data, image, is_cut_off)}
+    window = options.filter if options.filter != "auto" else choose_window(_estimate_relative_noise(data))
+    image = filtered_backprojection(layout, data.values, grid, window, get_cache(data.lines))
+    scores = {"residual": _compute_residual(data, image, is_truncated)}
     notes = Notes()
     progress(0.5)
-    if is_chosen:
-        held = draw_holdout(len(data.values))[:, np.newaxis]
-        trial = filtered_backprojection(layout, np.where(held, np.nan, data.values), grid, window, Cache())
-        scores["held_back_error"] = _misfit(
-            SliceProblem(np.where(held, data.values, np.nan), data.lines, layout, grid), trial, is_cut_off
+    if is_automatic_choice:
+        is_held_out = draw_holdout(len(data.values))[:, np.newaxis]
+        trial = filtered_backprojection(
+            layout, np.where(is_held_out, np.nan, data.values), grid, window, Cache()
+        )
+        scores["held_back_error"] = _compute_residual(
+            SliceProblem(np.where(is_held_out, data.values, np.nan), data.lines, layout, grid),
+            trial,
+            is_truncated,
         )
     elif data.wedge:
-        notes.note("fbp-missing-wedge", "A missing wedge streaks FBP; the method tv does better.")
+        notes.note(
+            "fbp-missing-wedge",
+            "A missing wedge leaves streaks in filtered backprojection; the method tv does better.",
+        )
     solution = Solution(image, replace(options, filter=window), scores, notes)
     if options.uncertainty:
-        solution.maps["uncertainty"] = _map_errors(
+        solution.maps["uncertainty"] = _estimate_fbp_uncertainty(
             data, image, window, stage("Mapping the uncertainty", progress, 0.5, 1)
         )
     return solution
 
 
-def _map_errors(data: SliceProblem, image: np.ndarray, window: str, progress: Progress) -> np.ndarray:
+def _estimate_fbp_uncertainty(
+    data: SliceProblem, image: np.ndarray, window: str, progress: Progress
+) -> np.ndarray:
     unit = data.grid.half_width
 
     def rerun(values: np.ndarray, _: np.ndarray | None, report: Progress) -> np.ndarray:
@@ -115,52 +124,54 @@ def _map_errors(data: SliceProblem, image: np.ndarray, window: str, progress: Pr
         sinogram = np.full(data.values.shape, np.nan)
         sinogram[data.known] = values
         return (
-            unit * filtered_backprojection(data.layout, sinogram, data.grid, window, cache_of(data.lines))
+            unit * filtered_backprojection(data.layout, sinogram, data.grid, window, get_cache(data.lines))
         ).astype(np.float32)
 
-    like = ReferenceImage((unit * image).astype(np.float32))
-    return estimate_uncertainty(data.problem(0.0), like, rerun, data.noise, progress) / unit
+    reference = ReferenceImage((unit * image).astype(np.float32))
+    return estimate_uncertainty(data.problem(0.0), reference, rerun, data.noise, progress) / unit
 
 
-def noise_share(data: SliceProblem) -> float:
+def _estimate_relative_noise(data: SliceProblem) -> float:
     """Return about how strong the noise of a regular scan's FBP is, as a share of the image's level."""
     sinogram = data.values
     level = np.nanmax(np.abs(sinogram[:: max(1, len(sinogram) // 8)]), initial=0) / sinogram.shape[1]
-    return float(noise_in(sinogram) * 0.6 / np.sqrt(len(sinogram)) / level) if level else 0.0
+    return float(estimate_sinogram_noise(sinogram) * 0.6 / np.sqrt(len(sinogram)) / level) if level else 0.0
 
 
-def true_noise_share(data: SliceProblem) -> float:
-    """Return `noise_share`, less fine texture: noise is also in the outermost rays, which mostly miss the object."""
+def estimate_fbp_noise(data: SliceProblem) -> float:
+    """Return `_estimate_relative_noise`, less fine texture: noise is also in the outermost rays, which mostly miss the object."""
     count = max(2, data.values.shape[1] // 50)
     outermost = np.abs(np.diff(data.values[:, np.r_[:count, -count:0]], axis=0))
     outermost = outermost[~np.isnan(outermost)]
-    everywhere = noise_in(data.values)
+    everywhere = estimate_sinogram_noise(data.values)
     if not outermost.size or not everywhere:
-        return noise_share(data)
-    return noise_share(data) * min(1.0, _INSIDE * float(np.median(outermost)) / everywhere)
+        return _estimate_relative_noise(data)
+    return _estimate_relative_noise(data) * min(1.0, _INSIDE * float(np.median(outermost)) / everywhere)
 
 
-def window_for(noise: float) -> str:
+def choose_window(noise: float) -> str:
     """Return the sharpest window that keeps the image's noise well below its level."""
-    return "hann" if noise > _FOR_HANN else "shepp-logan" if noise > _FOR_SHEPP_LOGAN else "ramp"
+    if noise > _FOR_HANN:
+        return "hann"
+    return "shepp-logan" if noise > _FOR_SHEPP_LOGAN else "ramp"
 
 
-def _misfit(data: SliceProblem, image: np.ndarray, is_cut_off: bool) -> float:
+def _compute_residual(data: SliceProblem, image: np.ndarray, is_truncated: bool) -> float:
     """Return how far the image misses the rays, apart from what a smooth object outside it adds to them."""
     offset, angle, values = data.sample(1200)
     predicted = Projector(offset, angle, data.grid).forward(image)
     reach = np.abs(data.lines.offset[0]).max()
     half_width = min(data.grid.shape) * data.grid.pixel_size / 2
-    if is_cut_off or margin_for(data.grid, offset, angle, values):
-        around = Grid((_AROUND, _AROUND), 4 / _AROUND)
-        x, y = around.coordinates()
-        is_outside = (np.hypot(x, y) > min(1, half_width / reach) - around.pixel_size).astype(np.float32)
+    if is_truncated or estimate_margin(data.grid, offset, angle, values):
+        exterior = Grid((_AROUND, _AROUND), 4 / _AROUND)
+        x, y = exterior.coordinates()
+        is_outside = (np.hypot(x, y) > min(1, half_width / reach) - exterior.pixel_size).astype(np.float32)
         unit = rms(values) or 1.0
-        rest = Problem(
-            RayOperator(offset / reach, angle, around) @ Diagonal(is_outside),
+        remainder = Problem(
+            RayOperator(offset / reach, angle, exterior) @ Diagonal(is_outside),
             ((values - predicted) / unit).astype(np.float32),
         )
-        predicted = predicted + unit * rest.operator.forward(
-            run_solver(LeastSquares(rest), 0.0, StoppingRule(20))
+        predicted = predicted + unit * remainder.operator.forward(
+            run_solver(LeastSquares(remainder), 0.0, StoppingRule(20))
         )
     return relative_error(predicted, values)

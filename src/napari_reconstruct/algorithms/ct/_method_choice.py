@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from ..core import InputError, Notes, announce_stage
 from ..inverse import TIME_BUDGET, Constraints, can_afford_patch_prior, is_affordable
-from ._fbp_slice import has_only_specks, is_complete, true_noise_share
+from ._fbp_slice import estimate_fbp_noise, has_only_small_holes, is_complete
 from ._options import METHODS, CtOptions
-from ._slice import SliceProblem, most_fitted
+from ._slice import SliceProblem, count_training_rays
 
 # For each ray and each pixel of the width, on two cores.
 _SEARCH_SECONDS = 4.5e-7
@@ -19,7 +19,7 @@ _NOISY = 0.1
 _RAYS_FOR_PATCHES = 1000  # fewer show no texture to learn from
 
 
-class Cost(NamedTuple):
+class CostEstimate(NamedTuple):
     """The seconds of tv's search and fit, and the pixels of each."""
 
     search: float
@@ -27,23 +27,23 @@ class Cost(NamedTuple):
     pixels: tuple[float, float]
 
     @classmethod
-    def of(cls, data: SliceProblem, is_cut_off: bool) -> "Cost":
+    def of(cls, data: SliceProblem, is_truncated: bool) -> "CostEstimate":
         rays = int(data.known.sum())
-        widening = 2 if is_cut_off else 1
+        widening = 2 if is_truncated else 1
         width = widening * max(data.grid.shape)
         pixels = widening**2 * math.prod(data.grid.shape)
-        search = _SEARCH_SECONDS * min(rays, most_fitted(data.grid.shape)) * width
+        search = _SEARCH_SECONDS * min(rays, count_training_rays(data.grid.shape)) * width
         return cls(search, _FIT_SECONDS * rays * width, (pixels, pixels))
 
 
-def choose_way(
-    data: SliceProblem, options: CtOptions, kind: str, cost: Cost, notes: Notes
+def choose_ct_method(
+    data: SliceProblem, options: CtOptions, kind: str, cost: CostEstimate, notes: Notes
 ) -> tuple[CtOptions, list[str]]:
     """Return the options with a method, and the methods among which held-back rays choose if that stays auto.
 
     `kind` is what the data are, in the registry's words. The likely wait is announced.
     """
-    options = _obey_constraints(options, data.constraints)
+    options = _apply_constraints(options, data.constraints)
     candidates = ["tv"]
     if options.algorithm.is_automatic and options.regularization is None:
         method, candidates = _choose_candidates(data, options, kind, cost, notes)
@@ -53,7 +53,7 @@ def choose_way(
     return options, candidates
 
 
-def _obey_constraints(options: CtOptions, constraints: Constraints) -> CtOptions:
+def _apply_constraints(options: CtOptions, constraints: Constraints) -> CtOptions:
     if constraints and not options.algorithm.obeys("bounds"):
         raise InputError(
             f"The method {options.method} keeps to no support and no `bounds`; use tv, or leave them out."
@@ -69,22 +69,21 @@ def _obey_constraints(options: CtOptions, constraints: Constraints) -> CtOptions
 
 
 def _choose_candidates(
-    data: SliceProblem, options: CtOptions, kind: str, cost: Cost, notes: Notes
+    data: SliceProblem, options: CtOptions, kind: str, cost: CostEstimate, notes: Notes
 ) -> tuple[str, list[str]]:
-    is_whole = is_complete(data) and not data.constraints
-    noise = true_noise_share(data) if is_whole and options.effort != "classic" else 0.0
-    suits_fbp = is_whole and has_only_specks(data)
+    is_fully_sampled = is_complete(data) and not data.constraints
+    noise = estimate_fbp_noise(data) if is_fully_sampled and options.effort != "classic" else 0.0
+    suits_fbp = is_fully_sampled and has_only_small_holes(data)
     # Where FBP does nearly as well as fitting, if need be with its holes filled, that is worth less of a wait.
-    patience = TIME_BUDGET / 9 if is_whole and noise <= _NOISY else TIME_BUDGET
+    time_budget = TIME_BUDGET / 9 if is_fully_sampled and noise <= _NOISY else TIME_BUDGET
     if (noise > _CLEAN or not suits_fbp) and is_affordable(
-        options.effort, cost.search, cost.fit, notes, patience
+        options.effort, cost.search, cost.fit, notes, time_budget
     ):
-        candidates = (
-            ["tv"] if data.constraints else ["tv", "kernel"]
-        )  # under constraints the kernel method is slow
+        # Under constraints the kernel method is slow.
+        candidates = ["tv"] if data.constraints else ["tv", "kernel"]
         # A count of iterations would be meant for tv.
-        is_open = data.known.sum() >= _RAYS_FOR_PATCHES and options.iterations is None
-        if is_open and can_afford_patch_prior(options.effort, *cost, notes, patience):
+        allows_patches = data.known.sum() >= _RAYS_FOR_PATCHES and options.iterations is None
+        if allows_patches and can_afford_patch_prior(options.effort, *cost, notes, time_budget):
             candidates.append("patch")
         return "auto", [name for name in candidates if kind in METHODS[name].takes]
     if suits_fbp:
@@ -93,11 +92,11 @@ def _choose_candidates(
         if noise > _CLEAN:
             notes.note("fbp-noise", "Its noise shows in the image; the methods patch and tv leave less.")
         return "fbp", []
-    able = (
+    suitable = (
         method
         for method in METHODS
         if kind in method.takes and (method.obeys("bounds") or not data.constraints)
     )
-    fast = min((method for method in able if not method.is_automatic), key=lambda method: method.cost)
+    fast = min((method for method in suitable if not method.is_automatic), key=lambda method: method.cost)
     notes.note("method-chosen", f"Chose {fast.name}, the fast method for these rays.")
     return fast.name, []

@@ -25,7 +25,7 @@ METHODS = Registry(
     Method(
         "auto",
         "automatic",
-        "takes fbp for a full scan with little noise, else whichever predicts held-back rays best",
+        "takes fbp for a full scan with little noise, else the best method in cross-validation",
         options=_FITTED,
         takes=_ANY,
     ),
@@ -52,7 +52,7 @@ METHODS = Registry(
         "fbp",
         "Filtered backprojection (fbp)",
         "is fastest, but needs a full scan",
-        "ct._fbp_slice:by_fbp",
+        "ct._fbp_slice:reconstruct_fbp",
         options=("filter",),
         takes=("scan", "cone"),
         cost=0,

@@ -68,7 +68,7 @@ def reconstruct_ct(
     iterations: Annotated[
         int | None,
         Option(
-            "Steps of tv, rounds of patch, or passes over the rays.",
+            "Iterations of tv or patch, or passes of art or sirt over the rays.",
             minimum=1,
             only=METHODS.obeying("iterations"),
             advanced=True,
@@ -170,7 +170,7 @@ def reconstruct_ct(
     -------
     Result
         The image is in the unit of the values over the unit of the offsets. Its scores are ``residual``
-        and, where anything was chosen by held-back rays, ``held_back_error``; both are relative.
+        and, where anything was chosen by cross-validation, ``held_back_error``; both are relative.
 
     References
     ----------
@@ -215,22 +215,22 @@ def rank_ct(values: np.ndarray, lines: Lines, progress: Progress | None = None, 
     if np.ndim(grid.get("shape") or 0):  # of a volume, one slice is ranked
         grid["shape"] = grid["shape"][-2:]
     known = ~find_missing(values)
-    held = np.zeros(values.shape, bool)
+    is_held_out = np.zeros(values.shape, bool)
     is_scan = values.ndim == 2 and len(values) >= 10
     # In a scan, a ray's neighbours in its view would give it away.
-    held[:] = (
-        draw_holdout(len(values), seed=2)[:, np.newaxis]
-        if is_scan
-        else draw_holdout(values.size, seed=2).reshape(values.shape)
-    )
+    if is_scan:
+        is_held_out[:] = draw_holdout(len(values), seed=2)[:, np.newaxis]
+    else:
+        is_held_out[:] = draw_holdout(values.size, seed=2).reshape(values.shape)
 
     def trial(method: Any, report: Progress) -> tuple[float, dict[str, Any]]:
-        result = reconstruct_ct(values, lines, mask=held, method=method, progress=report, **grid)
+        result = reconstruct_ct(values, lines, mask=is_held_out, method=method, progress=report, **grid)
         chosen = result.parameters
         predicted = (
-            project(result.image, lines[held & known], pixel_size=chosen["pixel_size"]) + chosen["background"]
+            project(result.image, lines[is_held_out & known], pixel_size=chosen["pixel_size"])
+            + chosen["background"]
         )
-        return relative_error(predicted, values[held & known]), chosen
+        return relative_error(predicted, values[is_held_out & known]), chosen
 
     methods = METHODS.list_ranked("scan" if is_scan else "lines")
     return rank_methods(

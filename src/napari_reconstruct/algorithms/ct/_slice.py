@@ -9,14 +9,14 @@ import numpy as np
 
 from ..core import Progress, dct_frequencies, require_memory
 from ..inverse import ALWAYS_HELD_OUT, Constraints, HoldOutGroups, Problem, StoppingRule, WeightSearch, rms
-from ._ray_statistics import BYTES_A_PIXEL, noise_in, pixel_size_warnings
-from .geometry._angles import Turn
-from .geometry._grid import Grid, refuse_far_off, refuse_if_large
-from .geometry._lines import Lines, cache_of
+from ._ray_statistics import BYTES_PER_PIXEL, check_pixel_size, estimate_sinogram_noise
+from .geometry._angles import AngularCoverage
+from .geometry._grid import Grid, refuse_if_large, refuse_if_off_detector
+from .geometry._lines import Lines, get_cache
 from .geometry._ray_operator import RayOperator
-from .geometry._regular_scan import Layout
+from .geometry._regular_scan import ScanLayout
 
-_FINAL = {2: StoppingRule(400, 2e-4), 3: StoppingRule(80, 1e-3)}  # by the image's axes
+_FINAL_STOP = {2: StoppingRule(400, 2e-4), 3: StoppingRule(80, 1e-3)}  # by the image's axes
 # Both shape a preconditioner, whose level `estimate_bound` measures.
 _LOWEST_FREQUENCY = 2.4  # radians across the grid; it keeps 1 / frequency finite for the constant image
 _SINGLE_LINE = 3  # times the grid's width: the floor, as sparse lines do not average out at high frequencies
@@ -51,7 +51,7 @@ class CtProblem(Problem[RayOperator]):
 
     @property
     def stop(self) -> StoppingRule:
-        return _FINAL[len(self.operator.shape)]
+        return _FINAL_STOP[len(self.operator.shape)]
 
     def estimate_level(self) -> float:
         """Return the largest projection over the object's width."""
@@ -60,10 +60,10 @@ class CtProblem(Problem[RayOperator]):
         peak = float(np.quantile(size, 0.99))
         return peak / float(2 * np.abs(rays.offset[size >= 0.2 * peak]).max() + rays.grid.pixel_size)
 
-    def weight_unit(self, share: float) -> float:
+    def weight_unit(self, fraction: float) -> float:
         """It grows as the root of the number of rays."""
         rays = self.operator
-        return (rms(self.data) or 1.0) * np.sqrt(len(rays) / rays.planes / share / max(rays.grid.shape))
+        return (rms(self.data) or 1.0) * np.sqrt(len(rays) / rays.planes / fraction / max(rays.grid.shape))
 
     def estimate_bound(self, progress: Progress | None = None) -> np.ndarray:
         """The slices of a stack share it. Rays are weighted only after total variation has run."""
@@ -81,7 +81,7 @@ class SliceProblem:
 
     values: np.ndarray
     lines: Lines
-    layout: Layout | None
+    layout: ScanLayout | None
     grid: Grid
     constraints: Constraints = field(default_factory=Constraints)
 
@@ -98,16 +98,16 @@ class SliceProblem:
         """The widest range of directions in which no ray runs, if it is no mere gap between views."""
         # A fan that has turned by less than 180 degrees lacks some directions at every point.
         angles = self.sample()[1] if self.layout is None else self.layout.views[self.known.any(axis=1)]
-        turn = Turn.of(angles, np.pi)
-        widest = int(np.argmax(turn.gaps))
-        return Wedge(turn.angles[widest], turn.gaps[widest]) if turn.is_wedge.any() else None
+        coverage = AngularCoverage.of(angles, np.pi)
+        widest = int(np.argmax(coverage.gaps))
+        return Wedge(coverage.angles[widest], coverage.gaps[widest]) if coverage.is_wedge.any() else None
 
     @property
     def noise(self) -> float:
         """The deviation of one ray's noise. It is NaN unless the rays form a regular scan."""
-        return math.nan if self.layout is None else noise_in(self.values)
+        return math.nan if self.layout is None else estimate_sinogram_noise(self.values)
 
-    def less(self, background: float | None) -> "SliceProblem":
+    def subtract_background(self, background: float | None) -> "SliceProblem":
         return replace(self, values=self.values - background) if background else self
 
     def sample(self, most: int = _SAMPLED) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -121,17 +121,19 @@ class SliceProblem:
     def problem(self, margin: float) -> CtProblem:
         """Return the known rays, on the grid widened by `margin` and in units of its half width."""
         grid = self.grid.widened(margin)
-        n_bytes = BYTES_A_PIXEL * math.prod(grid.shape)
+        n_bytes = BYTES_PER_PIXEL * math.prod(grid.shape)
         if margin:
-            refuse_if_large(pixel_size_warnings(self.lines, self.layout, self.grid), n_bytes)
+            refuse_if_large(check_pixel_size(self.lines, self.layout, self.grid), n_bytes)
         if margin and self.layout is not None:
             gap = self.layout.axis_gap
             count = self.layout.offsets.size
-            refuse_far_off(gap, count, n_bytes, "The rotation axis", "check `center`, or set `margin` to 0")
+            refuse_if_off_detector(
+                gap, count, n_bytes, "The rotation axis", "check `center`, or set `margin` to 0"
+            )
         require_memory(n_bytes, "A grid that holds the whole object", "use larger pixels")
         unit = self.grid.half_width
         known = self.known
-        rays = cache_of(self.lines).get(
+        rays = get_cache(self.lines).get(
             ("rays", grid, unit, np.packbits(known).tobytes()),
             lambda: RayOperator(
                 self.lines.offset[known] / unit,
@@ -143,34 +145,39 @@ class SliceProblem:
         if constraints.support is not None:
             constraints = replace(constraints, support=grid.extend(constraints.support))
         return CtProblem(
-            rays, self.values[known].astype(np.float32), 1.0, constraints, lambda: self.groups(rays)
+            rays,
+            self.values[known].astype(np.float32),
+            1.0,
+            constraints,
+            lambda: self.make_hold_out_groups(rays),
         )
 
-    def groups(self, rays: RayOperator) -> HoldOutGroups:
+    def make_hold_out_groups(self, rays: RayOperator) -> HoldOutGroups:
         # Rays within a pixel or two of each other go together, or one would give the other away.
-        cell = 2 * rays.grid.pixel_size
-        turns, angle = np.divmod(rays.angle + cell / 2, np.pi)
-        keys = np.floor(angle / cell) * 2**24 + np.floor(
-            np.where(turns % 2, -rays.offset, rays.offset) / cell
+        bin_size = 2 * rays.grid.pixel_size
+        turns, angle = np.divmod(rays.angle + bin_size / 2, np.pi)
+        keys = np.floor(angle / bin_size) * 2**24 + np.floor(
+            np.where(turns % 2, -rays.offset, rays.offset) / bin_size
         )
         _, group = np.unique(keys, return_inverse=True)
         views = rays.angle if self.layout is None else self.layout.views[np.nonzero(self.known)[0]]
         _, view = np.unique(views, return_inverse=True)
         if _LEAST_GROUPS - 1 <= view.max() < len(rays) / 16:  # what is unknown lies between the views
             group = view
-        group = group if group.max() + 1 >= _LEAST_GROUPS else np.arange(len(rays))
+        if group.max() + 1 < _LEAST_GROUPS:
+            group = np.arange(len(rays))
         fraction = min(0.1, _MOST_HELD / len(rays)) if len(rays) > 200 else 0.25
         if self.wedge is not None:  # what is unknown lies beyond the last views
-            along = (views - sum(self.wedge) + 1e-4) % np.pi
-            low, high = np.quantile(along, [fraction / 3, 1 - fraction / 3])
-            ends = (along <= low) | (along >= high)
+            position = (views - sum(self.wedge) + 1e-4) % np.pi
+            low, high = np.quantile(position, [fraction / 3, 1 - fraction / 3])
+            ends = (position <= low) | (position >= high)
             fraction = fraction / 2
             if ends.mean() <= 0.25:
                 group = np.where(ends, ALWAYS_HELD_OUT, group)
                 group[~ends] = np.unique(group[~ends], return_inverse=True)[1]
-        return HoldOutGroups(group, fraction, most_fitted(rays.shape))
+        return HoldOutGroups(group, fraction, count_training_rays(rays.shape))
 
 
-def most_fitted(shape: tuple[int, ...]) -> int:
+def count_training_rays(shape: tuple[int, ...]) -> int:
     """Return how many rays a search needs at most."""
     return max(_MOST_FITTED, int(0.6 * np.prod(shape)))

@@ -30,19 +30,25 @@ from ..inverse import (
     solve_problem,
     solve_stack,
 )
-from ._diagnostics import judged
-from ._method_choice import Cost, choose_way
+from ._diagnostics import check_slice
+from ._method_choice import CostEstimate, choose_ct_method
 from ._options import CtOptions, chosen_slices
-from ._ray_statistics import BYTES_A_PIXEL, Rim, default_grid, margin_for, pixel_size_warnings
+from ._ray_statistics import (
+    BYTES_PER_PIXEL,
+    EdgeStatistics,
+    check_pixel_size,
+    estimate_margin,
+    make_default_grid,
+)
 from ._slice import SliceProblem
 from .geometry._angles import check_angles
-from .geometry._grid import off_axis_warnings
-from .geometry._lines import Lines, values_on
-from .geometry._projections import some_views, strengths_of, typical
-from .geometry._regular_scan import Layout
-from .preparation._flat_field import more_consistent, whole_views
+from .geometry._grid import check_axis_on_detector
+from .geometry._lines import Lines, check_values_on_lines
+from .geometry._projections import measure_row_strengths, select_sample_views, typical
+from .geometry._regular_scan import ScanLayout
+from .preparation._flat_field import choose_consistent_signal, drop_missing_views
 
-_FEWEST_RAYS = 3
+_MIN_RAYS = 3
 
 _CUPPING = 0.035, 0.06  # of the outermost rays' value over their offset, as on textured objects
 
@@ -55,25 +61,26 @@ def reconstruct_stack(
     options: CtOptions,
     progress: Progress,
 ) -> Result:
-    given = values_on(lines, values)
+    given = check_values_on_lines(lines, values)
     sinograms, unknown = (
-        _chosen(array, len(lines.shape), options.slices) for array in (given, find_missing(given, mask))
+        _select_slices(array, len(lines.shape), options.slices)
+        for array in (given, find_missing(given, mask))
     )
-    layout = Layout.of(lines)
+    layout = ScanLayout.of(lines)
     notes = Notes(check_angles(lines.angle if layout is None else layout.views))
-    grid = default_grid(lines, layout, options.shape, options.pixel_size)
-    notes += pixel_size_warnings(lines, layout, grid)
+    grid = make_default_grid(lines, layout, options.shape, options.pixel_size)
+    notes += check_pixel_size(lines, layout, grid)
     if layout is not None:
-        notes += off_axis_warnings(layout.axis_gap)
+        notes += check_axis_on_detector(layout.axis_gap)
     stack = sinograms.shape[: sinograms.ndim - len(lines.shape)]
     dtype = float_type(sinograms.dtype)
     require_memory(
-        (BYTES_A_PIXEL + 8 * math.prod(stack)) * math.prod(grid.shape) + 200 * lines.offset.size,
+        (BYTES_PER_PIXEL + 8 * math.prod(stack)) * math.prod(grid.shape) + 200 * lines.offset.size,
         f"An image of {grid.shape[0]:,} x {grid.shape[1]:,} pixels",
         "choose a smaller shape",
     )
     constraints = Constraints.of(options.bounds, support, given.shape[: len(stack)] + grid.shape)
-    supports = None if constraints.support is None else _chosen(constraints.support, 2, options.slices)
+    supports = None if constraints.support is None else _select_slices(constraints.support, 2, options.slices)
     first, indices = _list_slices(sinograms, unknown, stack, layout)
     if left_out := int(unknown.sum()):
         notes.note(
@@ -100,7 +107,7 @@ def reconstruct_stack(
     return replace(result, notes=(*notes, *result.notes))
 
 
-def _chosen(stack: np.ndarray, ndim: int, slices: tuple[int, ...] | None) -> np.ndarray:
+def _select_slices(stack: np.ndarray, ndim: int, slices: tuple[int, ...] | None) -> np.ndarray:
     """Return these slices of a stack whose items have `ndim` axes."""
     if slices is None:
         return stack
@@ -110,45 +117,47 @@ def _chosen(stack: np.ndarray, ndim: int, slices: tuple[int, ...] | None) -> np.
 
 
 def _list_slices(
-    sinograms: np.ndarray, unknown: np.ndarray, stack: tuple[int, ...], layout: Layout | None
+    sinograms: np.ndarray, unknown: np.ndarray, stack: tuple[int, ...], layout: ScanLayout | None
 ) -> tuple[tuple[int, ...], list[tuple[int, ...]]]:
-    """Return the slice that settles the parameters, and all that have rays."""
+    """Return the slice to choose the parameters on, and all that have rays."""
     usable = (~unknown).reshape(*stack, -1).sum(axis=-1)
-    if not (indices := [index for index in np.ndindex(stack) if usable[index] >= _FEWEST_RAYS]):
+    if not (indices := [index for index in np.ndindex(stack) if usable[index] >= _MIN_RAYS]):
         raise InputError(
-            f"Fewer than {_FEWEST_RAYS} rays are usable; give more, or check the mask and the NaN values."
+            f"Fewer than {_MIN_RAYS} rays are usable; give more, or check the mask and the NaN values."
         )
     middle = len(indices) // 2
     if layout is not None and len(indices) > 1:
-        views = some_views(len(layout.views))
+        views = select_sample_views(len(layout.views))
         some = [np.where(unknown[index][views], np.nan, sinograms[index][views]) for index in indices]
-        middle = typical(strengths_of(np.stack(some, axis=1)), middle)
+        middle = typical(measure_row_strengths(np.stack(some, axis=1)), middle)
     return indices[middle], indices
 
 
 def reconstruct_slice(data: SliceProblem, options: CtOptions, progress: Progress) -> Result:
     """Reconstruct with `options`, choosing those that are left open."""
     notes = Notes()
-    data, options, rim = without_background(data, options, notes)
+    data, options, edges = remove_background_offset(data, options, notes)
     kind = "lines" if data.layout is None else "scan"
-    is_chosen = options.algorithm.is_automatic
-    options, candidates = choose_way(data, options, kind, Cost.of(data, rim.is_cut_off), notes)
+    is_automatic_choice = options.algorithm.is_automatic
+    options, candidates = choose_ct_method(
+        data, options, kind, CostEstimate.of(data, edges.is_truncated), notes
+    )
     if options.algorithm.is_iterative:
-        solution = fit_slice(data, options, candidates, rim.is_cut_off, subprogress(progress, 0, 0.98))
+        solution = fit_slice(data, options, candidates, edges.is_truncated, subprogress(progress, 0, 0.98))
     else:
         solution = options.algorithm.load()(
-            data, options, is_chosen, rim.is_cut_off, subprogress(progress, 0, 0.98)
+            data, options, is_automatic_choice, edges.is_truncated, subprogress(progress, 0, 0.98)
         )
     announce_stage("Checking the fit")
-    fit, warnings = judged(data, rim, solution)
-    if options.uncertainty and rim.is_cut_off:
+    fit, warnings = check_slice(data, edges, solution)
+    if options.uncertainty and edges.is_truncated:
         errors = solution.maps["uncertainty"]
-        solution.maps["uncertainty"] = np.hypot(errors, _truncation_error(data), dtype=np.float32)
+        solution.maps["uncertainty"] = np.hypot(errors, _estimate_truncation_error(data), dtype=np.float32)
     notes += [*solution.notes, *warnings]
     return Result(solution.image, vars(solution.options), solution.scores, solution.maps, tuple(notes), fit)
 
 
-def _truncation_error(data: SliceProblem) -> np.ndarray:
+def _estimate_truncation_error(data: SliceProblem) -> np.ndarray:
     """Return the error of guessing what lies beyond the outermost rays: a level, and a rise towards the rim."""
     offset, _, values = data.sample()
     reach = np.abs(offset).max()
@@ -157,38 +166,42 @@ def _truncation_error(data: SliceProblem) -> np.ndarray:
     return height * (_CUPPING[0] + _CUPPING[1] * np.minimum(np.hypot(x, y) / reach, 1) ** 4)
 
 
-def without_background(
+def remove_background_offset(
     data: SliceProblem, options: CtOptions, notes: Notes
-) -> tuple[SliceProblem, CtOptions, Rim]:
+) -> tuple[SliceProblem, CtOptions, EdgeStatistics]:
     """Look at the outermost rays, and take off a constant that they show."""
     offset, _, values = data.sample()
-    rim = Rim.of(offset, values)
+    edges = EdgeStatistics.of(offset, values)
     layout = data.layout
-    if rim.looks_like_counts and layout is not None:
-        agreed = more_consistent(*whole_views(data.values, layout.views), not layout.is_parallel)
-        rim = Rim(0.0, True, False) if agreed == "attenuation" else rim  # as of a specimen in a wide tube
+    if edges.looks_like_counts and layout is not None:
+        signal = choose_consistent_signal(
+            *drop_missing_views(data.values, layout.views), not layout.is_parallel
+        )
+        if signal == "attenuation":  # as of a specimen in a wide tube
+            edges = EdgeStatistics(0.0, is_truncated=True, looks_like_counts=False)
     if options.background is None:
-        options = replace(options, background=rim.background)
-        if rim.background:
+        options = replace(options, background=edges.background)
+        if edges.background:
             notes.note(
                 "offset-subtracted",
-                f"Rays that miss the object read {rim.background:.3g}, which was subtracted as a constant "
+                f"Rays that miss the object read {edges.background:.3g}, which was subtracted as a constant "
                 "offset; set `background` to 0 to keep it.",
             )
-    if rim.is_cut_off:
+    if edges.is_truncated:
         notes.note(
             "truncated-projections",
-            "The object reaches beyond the outermost rays, so values near the rim are less certain.",
+            "The projections are truncated: the object extends beyond the outermost rays, so values near the edge "
+            "of the field of view are less certain.",
         )
-    return data.less(options.background), options, rim
+    return data.subtract_background(options.background), options, edges
 
 
 def fit_slice(
-    data: SliceProblem, options: CtOptions, candidates: Sequence[str], is_cut_off: bool, progress: Progress
+    data: SliceProblem, options: CtOptions, candidates: Sequence[str], is_truncated: bool, progress: Progress
 ) -> Solution:
     """`candidates` are the methods that auto may take."""
     end = 0.5 if options.uncertainty else 1.0
-    options = with_margin(data, options, is_cut_off, subprogress(progress, 0, 0.1 * end))
+    options = choose_margin(data, options, is_truncated, subprogress(progress, 0, 0.1 * end))
     problem = data.problem(options.margin or 0.0)
     solution = solve_problem(problem, options, candidates, subprogress(progress, 0.1 * end, end))
     if options.uncertainty:
@@ -201,13 +214,15 @@ def fit_slice(
     return solution
 
 
-def with_margin(data: SliceProblem, options: CtOptions, is_cut_off: bool, progress: Progress) -> CtOptions:
+def choose_margin(
+    data: SliceProblem, options: CtOptions, is_truncated: bool, progress: Progress
+) -> CtOptions:
     """Widen the grid to what the rays show, and further where held-back rays say that the object goes on."""
     if options.margin is not None:
         return options
-    least = margin_for(data.grid, *data.sample())
-    if not is_cut_off:
-        return replace(options, margin=least)
+    min_margin = estimate_margin(data.grid, *data.sample())
+    if not is_truncated:
+        return replace(options, margin=min_margin)
 
     def error_of(margin: float, report: Progress) -> float:
         split = data.problem(margin).split()
@@ -215,5 +230,8 @@ def with_margin(data: SliceProblem, options: CtOptions, is_cut_off: bool, progre
         return TotalVariation().tune(split, trial, report).error
 
     return replace(
-        options, margin=choose([least, 1.5 * least + 0.25], error_of, gain=0.05, progress=progress).candidate
+        options,
+        margin=choose(
+            [min_margin, 1.5 * min_margin + 0.25], error_of, gain=0.05, progress=progress
+        ).candidate,
     )

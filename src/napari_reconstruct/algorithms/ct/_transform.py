@@ -20,14 +20,14 @@ from ..core import (
 )
 from ..inverse import LinearOperator
 from .geometry._grid import Grid
-from .geometry._lines import ConeBeam, Lines, check_values, require_lines, values_on
+from .geometry._lines import ConeBeam, Lines, check_values, check_values_on_lines, require_lines
 
 _PixelSize = Annotated[float, Option("The width of a pixel, in the unit of the offsets.", above=0)]
 _Shape = Annotated[
     int | tuple[int, ...], Option("The image's rows and columns, after a volume's slices.", minimum=1)
 ]
-_LEAST_VIEWS = 16  # from which on cross-validation holds back whole ones
-_BYTES_A_RAY = {2: 64, 3: 24}  # by the image's axes
+_MIN_HELD_OUT_VIEWS = 16  # from which on cross-validation holds back whole ones
+_BYTES_PER_RAY = {2: 64, 3: 24}  # by the image's axes
 
 
 @check_options
@@ -63,7 +63,7 @@ def project(
     >>> project(np.ones((4, 4)), Lines([0.5, 9.0], [0.0, 0.0]))
     array([4., 0.])
     """
-    ndim = _axes_of(lines)
+    ndim = _count_image_axes(lines)
     images = as_numbers(image, "the image")
     if images.ndim < ndim:
         raise InputError(
@@ -72,11 +72,13 @@ def project(
     stack = images.shape[:-ndim]
     shape = images.shape[-ndim:]
     require_memory(
-        (_BYTES_A_RAY[ndim] + 8 * math.prod(stack)) * math.prod(lines.shape) + 16 * math.prod(shape),
+        (_BYTES_PER_RAY[ndim] + 8 * math.prod(stack)) * math.prod(lines.shape) + 16 * math.prod(shape),
         "Projecting",
         "use fewer lines",
     )
-    return _each(_projector(lines, shape, pixel_size).forward, images, stack, lines.shape, progress)
+    return _apply_to_stack(
+        _make_projector(lines, shape, pixel_size).forward, images, stack, lines.shape, progress
+    )
 
 
 @check_options
@@ -114,18 +116,20 @@ def backproject(
     array([[0., 3.],
            [0., 3.]])
     """
-    sizes = per_axis(shape, _axes_of(lines), "shape")
+    sizes = per_axis(shape, _count_image_axes(lines), "shape")
     if isinstance(lines, ConeBeam):
         check_values(lines, (sinograms := as_numbers(values, "the values")).shape)
     else:
-        sinograms = values_on(lines, values)
+        sinograms = check_values_on_lines(lines, values)
     stack = sinograms.shape[: sinograms.ndim - len(lines.shape)]
     require_memory(
-        8 * (2 + math.prod(stack)) * math.prod(sizes) + _BYTES_A_RAY[len(sizes)] * math.prod(lines.shape),
+        8 * (2 + math.prod(stack)) * math.prod(sizes) + _BYTES_PER_RAY[len(sizes)] * math.prod(lines.shape),
         "Backprojecting",
         "choose a smaller shape",
     )
-    return _each(_projector(lines, sizes, pixel_size).adjoint, sinograms, stack, sizes, progress)
+    return _apply_to_stack(
+        _make_projector(lines, sizes, pixel_size).adjoint, sinograms, stack, sizes, progress
+    )
 
 
 @check_options
@@ -157,18 +161,18 @@ def ray_transform(
     from ..inverse import FunctionOperator
     from .geometry._ray_operator import RayOperator
 
-    sizes = per_axis(shape, _axes_of(geometry), "shape")
-    n_bytes = 16 * math.prod(sizes) + _BYTES_A_RAY[len(sizes)] * math.prod(geometry.shape)
+    sizes = per_axis(shape, _count_image_axes(geometry), "shape")
+    n_bytes = 16 * math.prod(sizes) + _BYTES_PER_RAY[len(sizes)] * math.prod(geometry.shape)
     require_memory(n_bytes, "Projecting", "choose a smaller shape, or use fewer lines")
     if isinstance(geometry, ConeBeam):
-        projector = _projector(geometry, sizes, pixel_size)
+        projector = _make_projector(geometry, sizes, pixel_size)
     else:
         projector = RayOperator(
             geometry.offset.ravel(), geometry.angle.ravel(), Grid((sizes[0], sizes[1]), pixel_size)
         )
 
     def list_views() -> np.ndarray | None:
-        is_scan = len(geometry.shape) > 1 and geometry.shape[0] >= _LEAST_VIEWS
+        is_scan = len(geometry.shape) > 1 and geometry.shape[0] >= _MIN_HELD_OUT_VIEWS
         return np.indices(geometry.shape, sparse=True)[0] if is_scan else None
 
     def spread(values: np.ndarray) -> np.ndarray:
@@ -177,14 +181,14 @@ def ray_transform(
     return FunctionOperator(projector.forward, spread, sizes, geometry.shape, True, list_views)
 
 
-def _axes_of(lines: Lines | ConeBeam) -> int:
+def _count_image_axes(lines: Lines | ConeBeam) -> int:
     if isinstance(lines, ConeBeam):
         return 3
     require_lines(lines)
     return 2
 
 
-def _projector(lines: Lines | ConeBeam, shape: tuple[int, ...], pixel_size: float) -> Any:
+def _make_projector(lines: Lines | ConeBeam, shape: tuple[int, ...], pixel_size: float) -> Any:
     from .cone._projector import TiltedProjector
     from .geometry._projector import Projector
 
@@ -193,7 +197,7 @@ def _projector(lines: Lines | ConeBeam, shape: tuple[int, ...], pixel_size: floa
     return Projector(lines.offset.ravel(), lines.angle.ravel(), Grid((shape[0], shape[1]), pixel_size))
 
 
-def _each(
+def _apply_to_stack(
     apply: Callable[[np.ndarray, Progress], np.ndarray],
     arrays: np.ndarray,
     stack: tuple[int, ...],

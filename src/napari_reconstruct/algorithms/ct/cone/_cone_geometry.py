@@ -27,11 +27,11 @@ class Slab(NamedTuple):
 
 
 class AlignedCone(NamedTuple):
-    """`pitch` is the distance between cells, and `row_pitch` that between rows."""
+    """`pitch` is the distance between columns, and `row_pitch` that between rows."""
 
     views: np.ndarray
     rows: int
-    cells: int
+    n_columns: int
     center: float
     center_row: float
     pitch: float
@@ -42,12 +42,12 @@ class AlignedCone(NamedTuple):
     @classmethod
     def of(cls, cone: ConeBeam, frame: int = 0) -> "AlignedCone":
         """Return the straightened detector, with `frame` more rows and cells on every side."""
-        rows, cells = cone.detector_shape
+        rows, n_columns = cone.detector_shape
         cos = math.cos(cone.tilt)
         return cls(
             cone.angles,
             rows + 2 * frame,
-            cells + 2 * frame,
+            n_columns + 2 * frame,
             cone.center + frame,
             cone.center_row + frame,
             cone.pitch / cos,
@@ -60,7 +60,7 @@ class AlignedCone(NamedTuple):
         """Return the rays as they are seen from above."""
         return Lines.fan(
             self.views,
-            self.cells,
+            self.n_columns,
             source_to_axis=self.source_to_axis,
             source_to_detector=self.source_to_detector,
             pitch=self.pitch,
@@ -81,7 +81,7 @@ class AlignedCone(NamedTuple):
     @property
     def reach(self) -> float:
         """The radius of the cylinder that is seen."""
-        far = (max(self.center, self.cells - 1 - self.center) + 0.5) * self.pitch
+        far = (max(self.center, self.n_columns - 1 - self.center) + 0.5) * self.pitch
         return self.source_to_axis * far / math.hypot(far, self.source_to_detector)
 
     @property
@@ -91,7 +91,7 @@ class AlignedCone(NamedTuple):
     @property
     def axis_gap(self) -> float:
         """How many cells the axis lies beyond the outermost one, or 0."""
-        return max(0.0, -self.center, self.center - (self.cells - 1))
+        return max(0.0, -self.center, self.center - (self.n_columns - 1))
 
     @property
     def plane_gap(self) -> float:
@@ -100,11 +100,11 @@ class AlignedCone(NamedTuple):
 
     def secants(self) -> np.ndarray:
         """Return each ray's length over that of the central one, in the shape (rows, cells)."""
-        u = (np.arange(self.cells) - self.center) * self.pitch
+        u = (np.arange(self.n_columns) - self.center) * self.pitch
         v = (np.arange(self.rows)[:, np.newaxis] - self.center_row) * self.row_pitch
         return np.sqrt(1 + (u**2 + v**2) / self.source_to_detector**2)
 
-    def rows_a_slice(self, grid: Grid, beyond: float = 0.0) -> float:
+    def rows_per_slice(self, grid: Grid, beyond: float = 0.0) -> float:
         """Return how many rows a voxel covers that lies so far `beyond` the axis."""
         distance = max(self.source_to_axis + beyond, _NEAREST * self.source_to_axis)
         return grid.pixel_size * self.source_to_detector / (distance * self.row_pitch)
@@ -123,4 +123,4 @@ class AlignedCone(NamedTuple):
 
     def _scales(self, grid: Grid) -> np.ndarray:
         radius = min(math.hypot(*grid.shape) * grid.pixel_size / 2, max(self.reach, grid.half_width))
-        return np.array([self.rows_a_slice(grid, beyond) for beyond in (-radius, radius)])
+        return np.array([self.rows_per_slice(grid, beyond) for beyond in (-radius, radius)])

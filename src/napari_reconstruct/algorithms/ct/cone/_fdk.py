@@ -1,4 +1,4 @@
-"""Feldkamp, Davis and Kress's method.
+"""FDK: the cone-beam filtered backprojection of Feldkamp, Davis and Kress.
 
 It is linear, and filters each detector row by itself. So a slab is summed from bands of rows, and neither its
 rows nor all views of them need be in memory at once.
@@ -13,9 +13,9 @@ from scipy import fft
 
 from ...core import Progress, compiled, poll_cancellation, run_chunks, subprogress
 from ...simd import LANES
-from ..geometry._angles import Turn, fade
-from ..geometry._regular_scan import filled
-from ..methods._fbp import extended, response_of
+from ..geometry._angles import AngularCoverage, smooth_step
+from ..geometry._regular_scan import fill_projections
+from ..methods._fbp import extrapolate_truncated, make_ramp_filter
 from ._cone_geometry import AlignedCone, Slab
 from ._projector import GAP, add_resampled, aligned_zeros, lines_of, stride_of
 
@@ -32,25 +32,26 @@ _FADE = np.radians(30)
 def fdk(read: Rows, cone: AlignedCone, slab: Slab, window: str, progress: Progress) -> np.ndarray:
     """Return the slab as (row, column, slice). Voxels that the detector's ends miss in some views get its last rows."""
     # Detail finer than the voxels would come back as noise.
-    together = max(1, int(cone.rows_a_slice(slab.grid) + 0.01))
+    row_binning = max(1, int(cone.rows_per_slice(slab.grid) + 0.01))
     coarse = cone._replace(
-        center_row=(cone.center_row - (together - 1) / 2) / together, row_pitch=cone.row_pitch * together
+        center_row=(cone.center_row - (row_binning - 1) / 2) / row_binning,
+        row_pitch=cone.row_pitch * row_binning,
     )
     depth = slab.depth + -slab.depth % LANES
     size = math.prod(slab.grid.shape) * depth
     voxels = aligned_zeros(size)
     volume = voxels[:size].reshape(*slab.grid.shape, depth)[..., : slab.depth]
-    rows = (slab.bottom + np.arange(slab.depth)) * cone.rows_a_slice(slab.grid) + cone.center_row
-    is_seen = np.abs(rows - (cone.rows - 1) / 2) <= (cone.rows + together) / 2
+    rows = (slab.bottom + np.arange(slab.depth)) * cone.rows_per_slice(slab.grid) + cone.center_row
+    is_seen = np.abs(rows - (cone.rows - 1) / 2) <= (cone.rows + row_binning) / 2
     if not (seen := np.flatnonzero(is_seen).tolist()):
         return volume
     start, stop = coarse.rows_of(slab.part(seen[0], seen[-1] + 1))
-    each = min(together, _READ_HEIGHTS * cone.rows)
-    count = math.ceil((stop - start) * each * 4 * len(cone.views) * cone.cells / BAND_BYTES)
+    each = min(row_binning, _READ_HEIGHTS * cone.rows)
+    count = math.ceil((stop - start) * each * 4 * len(cone.views) * cone.n_columns / BAND_BYTES)
     edges = np.unique(np.linspace(start, stop, count + 1).round().astype(int)).tolist()
     for done, (a, b) in enumerate(itertools.pairwise(edges)):
         with poll_cancellation(progress):
-            values = _averaged_rows(read, cone, a, b, together)
+            values = _average_rows(read, cone, a, b, row_binning)
         _add_band(
             voxels,
             values,
@@ -64,58 +65,62 @@ def fdk(read: Rows, cone: AlignedCone, slab: Slab, window: str, progress: Progre
     return volume
 
 
-def filtering_bytes(cone: AlignedCone) -> float:
+def estimate_filtering_bytes(cone: AlignedCone) -> float:
     """Return what the weights and the filtered views take. They reach as far to both sides of the axis."""
-    places = 2 * max(cone.center, cone.cells - 1 - cone.center)
+    places = 2 * max(cone.center, cone.n_columns - 1 - cone.center)
     views = len(cone.views)
-    band = min(cone.rows, BAND_BYTES // (4 * views * cone.cells) + 1)
+    band = min(cone.rows, BAND_BYTES // (4 * views * cone.n_columns) + 1)
     return 4.0 * places * (4 * views + min(_VIEWS_AT_ONCE, views) * (GAP + LANES + band))
 
 
-def _averaged_rows(read: Rows, cone: AlignedCone, start: int, stop: int, together: int) -> np.ndarray:
-    """Return the means of `together` rows each, from the mean `start` to the one before `stop`."""
-    if together <= _READ_HEIGHTS * cone.rows:
-        values = filled(read(start * together, stop * together), cone.views)
-        return (
-            values if together == 1 else values.reshape(len(values), stop - start, together, -1).mean(axis=2)
-        )
+def _average_rows(read: Rows, cone: AlignedCone, start: int, stop: int, row_binning: int) -> np.ndarray:
+    """Return the means of `row_binning` rows each, from the mean `start` to the one before `stop`."""
+    if row_binning <= _READ_HEIGHTS * cone.rows:
+        values = fill_projections(read(start * row_binning, stop * row_binning), cone.views)
+        if row_binning == 1:
+            return values
+        return values.reshape(len(values), stop - start, row_binning, -1).mean(axis=2)
     # Most of these rows lie beyond the detector and repeat its outermost ones, so they are counted and not read.
     first = -cone.rows
-    values = filled(read(first, first + _READ_HEIGHTS * cone.rows), cone.views)
-    edges = np.r_[-np.inf, first + np.arange(1, values.shape[1]), np.inf] / float(together)
+    values = fill_projections(read(first, first + _READ_HEIGHTS * cone.rows), cone.views)
+    edges = np.r_[-np.inf, first + np.arange(1, values.shape[1]), np.inf] / float(row_binning)
     fractions = np.diff(np.clip(edges - np.arange(start, stop)[:, np.newaxis], 0, 1))
     return np.einsum("mr,vrc->vmc", fractions.astype(values.dtype), values)
 
 
-def redundancy(cone: AlignedCone) -> np.ndarray:
+def make_redundancy_weights(cone: AlignedCone) -> np.ndarray:
     """Return each ray's share of the turn, over the number of times that its line was measured.
 
     A line that is seen from both sides is shared with weights that fade towards the ends of a short scan, as
     Parker's do, and towards the near end of an offset detector.
     """
-    turn = Turn.of(cone.views, 2 * np.pi)
-    u = np.arange(cone.cells) - cone.center
-    twins = cone.views[:, np.newaxis] + np.pi - 2 * np.arctan(u * cone.pitch / cone.source_to_detector)
-    own = turn.coverage(cone.views, _FADE)[:, np.newaxis]
-    twin = turn.coverage(twins, _FADE)
-    if _is_lopsided(cone):
+    coverage = AngularCoverage.of(cone.views, 2 * np.pi)
+    u = np.arange(cone.n_columns) - cone.center
+    opposite_angles = (
+        cone.views[:, np.newaxis] + np.pi - 2 * np.arctan(u * cone.pitch / cone.source_to_detector)
+    )
+    own = coverage.taper(cone.views, _FADE)[:, np.newaxis]
+    opposite = coverage.taper(opposite_angles, _FADE)
+    if _is_offset_detector(cone):
         near = min(-u[0], u[-1]) + 0.5
-        width = max(min(near, cone.cells / 10), 1.0)
-        outward = np.sign(u * (u[0] + u[-1])) * fade((np.abs(u) - near + width) / width)
+        width = max(min(near, cone.n_columns / 10), 1.0)
+        outward = np.sign(u * (u[0] + u[-1])) * smooth_step((np.abs(u) - near + width) / width)
         own = own * (1 + outward + 1e-9)
-        twin = twin * (1 - outward)
-    return (turn.arc * turn.weights()[:, np.newaxis] * own / (own + twin)).astype(np.float32)
+        opposite = opposite * (1 - outward)
+    return (coverage.angular_range * coverage.weights()[:, np.newaxis] * own / (own + opposite)).astype(
+        np.float32
+    )
 
 
-def _is_lopsided(cone: AlignedCone) -> bool:
-    return abs(cone.center - (cone.cells - 1) / 2) > _LOPSIDED * cone.cells
+def _is_offset_detector(cone: AlignedCone) -> bool:
+    return abs(cone.center - (cone.n_columns - 1) / 2) > _LOPSIDED * cone.n_columns
 
 
-def _response(length: int, window: str, pitch: float, voxel: float) -> np.ndarray:
+def _make_filter(length: int, window: str, pitch: float, voxel: float) -> np.ndarray:
     """Linear interpolation dims the middle frequencies and aliases the highest, so lift those and lower these."""
     cycles = np.arange(length // 2 + 1) / length
     height = np.sin(np.pi * cycles) ** 2
-    response = response_of(length, window) * (1 + 0.2 * height - 0.32 * height**2) / pitch
+    response = make_ramp_filter(length, window) * (1 + 0.2 * height - 0.32 * height**2) / pitch
     return np.where(cycles <= 0.5**0.5 * pitch / voxel, response, 0).astype(np.float32)
 
 
@@ -128,15 +133,15 @@ def _add_band(
     cone = cone._replace(views=cone.views[present])
     grid = slab.grid
     # The filter spreads a view beyond the near end of the detector, as far as the other end reaches.
-    far = math.ceil(max(cone.center, cone.cells - 1 - cone.center)) + 2
+    far = math.ceil(max(cone.center, cone.n_columns - 1 - cone.center)) + 2
     places = np.arange(math.floor(cone.center) - far, math.ceil(cone.center) + far + 1)
     length = fft.next_fast_len(2 * len(places), real=True)
-    response = _response(length, window, cone.pitch_at_axis, grid.pixel_size)
+    response = _make_filter(length, window, cone.pitch_at_axis, grid.pixel_size)
     cosines = (1 / cone.secants()).astype(np.float32)
     # Each end's weight holds for its half of the padding.
-    padding = length - cone.cells
+    padding = length - cone.n_columns
     weights = np.roll(
-        np.pad(redundancy(cone), ((0, 0), (padding - padding // 2, padding // 2)), "edge"),
+        np.pad(make_redundancy_weights(cone), ((0, 0), (padding - padding // 2, padding // 2)), "edge"),
         padding // 2 - padding,
         1,
     )
@@ -144,7 +149,7 @@ def _add_band(
     x, y = (np.ravel(along) / cone.source_to_axis for along in grid.coordinates())
     scales = (
         cone.source_to_detector / cone.pitch,
-        cone.rows_a_slice(grid),
+        cone.rows_per_slice(grid),
         (cone.reach / cone.source_to_axis) ** 2,
     )
     origin = (cone.center - places[0], float(cone.center_row), float(slab.bottom))
@@ -153,7 +158,7 @@ def _add_band(
         views = cone.views[first : first + _VIEWS_AT_ONCE]
 
         def filter_view(i: int, _: int, first: int = first) -> None:
-            rows = extended(values[present[first + i]] * cosines, length, each=True)
+            rows = extrapolate_truncated(values[present[first + i]] * cosines, length, per_row=True)
             rows *= weights[first + i]
             filtered[i] = fft.irfft(fft.rfft(rows) * response, length).T.take(places, axis=0, mode="wrap")
 
@@ -181,8 +186,8 @@ def _backproject(
     origin: tuple[float, float, float],
 ) -> None:
     """x and y are in units of the source's distance. A tile of voxels stays in the cache while the views pass."""
-    cells, rows, slices = sizes
-    to_cells, to_rows, reach = scales
+    n_columns, rows, slices = sizes
+    to_columns, to_rows, reach = scales
     center, center_row, bottom = origin
     stride = stride_of(rows)
     depth = slices + -slices % LANES
@@ -201,21 +206,21 @@ def _backproject(
             if center_row + highest < -1 or center_row + lowest > rows:
                 continue
             for row in range(first_row, end_row):
-                # A loop of its own, so that it runs on vectors and no resampling waits for a division.
+                # A loop of its own, so that it runs on SIMD vectors and no resampling waits for a division.
                 for k in range(_TILE):
                     distances[k] = 1 + y[row] * cos[view] - xs[k] * sin[view]
                     nearnesses[k] = 1 / distances[k]
-                    places[k] = center + to_cells * nearnesses[k] * (xs[k] * cos[view] + y[row] * sin[view])
+                    places[k] = center + to_columns * nearnesses[k] * (xs[k] * cos[view] + y[row] * sin[view])
                 for k in range(min(_TILE, len(x) - left)):
                     if xs[k] ** 2 + y[row] ** 2 > reach:
                         continue
                     nearness = nearnesses[k]
                     place = places[k]
-                    cell = min(max(int(place), 0), cells - 2)
+                    column = min(max(int(place), 0), n_columns - 2)
                     weight = nearness**2
                     step = to_rows * nearness
-                    p = GAP + (view * cells + cell) * stride
-                    shares = np.float32(weight * (cell + 1 - place)), np.float32(weight * (place - cell))
+                    p = GAP + (view * n_columns + column) * stride
+                    weights = np.float32(weight * (column + 1 - place)), np.float32(weight * (place - column))
                     at = (row * len(x) + left + k) * depth
                     start = center_row + bottom * step
                     add_resampled(
@@ -225,7 +230,7 @@ def _backproject(
                         rays,
                         (p, p + stride),
                         rows,
-                        shares,
+                        weights,
                         start,
                         step,
                         distances[k] * to_slices,

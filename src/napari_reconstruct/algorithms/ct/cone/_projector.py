@@ -1,6 +1,6 @@
 """Joseph's projector for a cone beam, its exact adjoint, and the two as an operator.
 
-Lines lie one after another in a flat array, each after `GAP` zeros, so that vectors may run past either end.
+Lines lie one after another in a flat array, each after `GAP` zeros, so that SIMD vectors may run past either end.
 What they add to the target there means nothing, so a target is copied before it serves as a source.
 
 Seen from above, all rays of one detector column are one line, which crosses each plane of voxels between two
@@ -28,7 +28,7 @@ from ...simd import (
     store,
     whole_part,
 )
-from ..geometry._angles import Turn
+from ..geometry._angles import AngularCoverage
 from ..geometry._grid import Grid
 from ..geometry._lines import ConeBeam
 from ..geometry._projector import Projector, split
@@ -37,12 +37,12 @@ from ..geometry._tilt import Tilt
 from ._cone_geometry import AlignedCone, Slab
 
 GAP = 2 * LANES
-_LONGEST_STEP = 1.7  # with which sixteen places, and the entries around them, lie within a table of 32
+_MAX_SIMD_STEP = 1.7  # with which sixteen places, and the entries around them, lie within a table of 32
 
 _PLANES = 8  # that one thread spreads into at a time
-_STEPS_A_CHUNK = 2**23
+_STEPS_PER_CHUNK = 2**23
 
-_LEAST_VIEWS = 8  # with fewer, one of them is too large a share to hold back
+_MIN_HELD_OUT_VIEWS = 8  # with fewer, one of them is too large a fraction to hold back
 
 
 def aligned_zeros(size: int) -> np.ndarray:
@@ -71,7 +71,7 @@ def add_resampled(
     source: np.ndarray,
     pair: tuple[int, int],
     length: int,
-    shares: tuple[np.float32, np.float32],
+    weights: tuple[np.float32, np.float32],
     start: float,
     step: float,
     inverse: float,
@@ -81,10 +81,10 @@ def add_resampled(
     `inverse` is one over the step, which a caller may know without dividing.
     """
     p, q = pair
-    a, b = shares
+    a, b = weights
     first = max(math.floor((-1 - start) * inverse) + 1, 0)
     stop = min(math.ceil((length - start) * inverse), count)
-    if IS_REFERENCE or step > _LONGEST_STEP:  # this loop is faster than reference vectors
+    if IS_REFERENCE or step > _MAX_SIMD_STEP:  # this loop is faster than the reference SIMD code
         for i in range(first, stop):
             place = math.floor(start + i * step)
             below = a * source[p + place] + b * source[q + place]
@@ -113,22 +113,22 @@ def add_spread(
     target: np.ndarray,
     pair: tuple[int, int],
     length: int,
-    shares: tuple[np.float32, np.float32],
+    weights: tuple[np.float32, np.float32],
     start: float,
     step: float,
 ) -> None:
     """The adjoint of `add_resampled`. Each entry of the target gathers the samples that lie within one of it."""
     p, q = pair
-    a, b = shares
+    a, b = weights
     inverse = 1 / step
     first = max(math.floor(start), 0)
     stop = min(math.floor(start + (count - 1) * step) + 2, length)
-    if IS_REFERENCE or inverse > _LONGEST_STEP:
+    if IS_REFERENCE or inverse > _MAX_SIMD_STEP:
         for k in range(first, stop):
-            centre = (k - start) * inverse
+            center = (k - start) * inverse
             total = 0.0
-            for i in range(max(math.ceil(centre - inverse), 0), min(math.ceil(centre + inverse), count)):
-                total += source[at + i] * (1 - abs(i - centre) * step)
+            for i in range(max(math.ceil(center - inverse), 0), min(math.ceil(center + inverse), count)):
+                total += source[at + i] * (1 - abs(i - center) * step)
             target[p + k] += a * total
             target[q + k] += b * total
     elif first < stop:
@@ -161,7 +161,7 @@ class _Walk(NamedTuple):
     first: np.ndarray
     end: np.ndarray
     rise: np.ndarray
-    rise_a_plane: np.ndarray
+    rise_per_plane: np.ndarray
     strides: tuple[int, int]  # from one plane of voxels to the next, and within one
     planes: int
 
@@ -173,13 +173,13 @@ class ConeProjector:
         grid = slab.grid
         fan = cone.fan()
         angle = fan.angle.ravel()
-        views = np.repeat(cone.views, cone.cells)
+        views = np.repeat(cone.views, cone.n_columns)
         above = Projector(fan.offset.ravel(), angle, grid)
         rows, columns = grid.shape
         stride = stride_of(slab.depth)
         x, y = (along.flat[0] for along in grid.coordinates())
         rise = np.cos(views - angle) * cone.row_pitch / (cone.source_to_detector * grid.pixel_size)
-        # For each side: from the source to plane 0, the rays' share of that direction, and the next plane.
+        # For each side: from the source to plane 0, the cosine of the rays to that direction, and the next plane.
         sides = (
             (y + cone.source_to_axis * np.cos(views), np.cos(angle), -grid.pixel_size),
             (x - cone.source_to_axis * np.sin(views), -np.sin(angle), grid.pixel_size),
@@ -187,11 +187,11 @@ class ConeProjector:
         strides = (columns + 3) * stride, stride
         self._walks = []
         lengths = np.empty(angle.size, np.float32)
-        for side, (distance, share, apart) in enumerate(sides):
+        for side, (distance, cosine, plane_step) in enumerate(sides):
             m = above.members[side]
             paths = above.paths[side]
             within = paths.step - ((grid.shape[1 - side] + 3) << 32)
-            rises = rise[m] / share[m] * distance[m], rise[m] / share[m] * apart
+            rises = rise[m] / cosine[m] * distance[m], rise[m] / cosine[m] * plane_step
             order = (strides[side], strides[1 - side])
             self._walks.append(
                 _Walk(m, paths.start, within, paths.first_row, paths.end_row, *rises, order, grid.shape[side])
@@ -199,7 +199,7 @@ class ConeProjector:
             lengths[m] = paths.length
         secants = cone.secants().T
         flat = np.cos(cone.views[0] - fan.angle[0])[:, np.newaxis]
-        self._lengths = lengths.reshape(-1, cone.cells, 1)
+        self._lengths = lengths.reshape(-1, cone.n_columns, 1)
         self._slopes = (secants * flat).astype(np.float32)
         self._heights = cone.rows, slab.depth, float(cone.center_row), float(slab.bottom)
         self._padded = rows + 3, columns + 3, slab.depth
@@ -212,15 +212,15 @@ class ConeProjector:
             run_chunks(
                 lambda a, b, walk=walk: _walk(voxels, rays, walk, self._heights, a, b, 0, walk.planes, False),  # type: ignore[misc]
                 len(walk.members),
-                chunk=_STEPS_A_CHUNK // (walk.planes * self._cone.rows) + 1,
+                chunk=_STEPS_PER_CHUNK // (walk.planes * self._cone.rows) + 1,
                 progress=subprogress(progress, side / 2, (side + 1) / 2),
             )
         return sums * self._lengths * self._slopes
 
     def adjoint(self, values: np.ndarray, progress: Progress | None = None) -> np.ndarray:
         voxels, inside = lines_of(*self._padded)
-        rays, shares = self._rays()
-        np.multiply(values * self._lengths, self._slopes, out=shares)
+        rays, weighted = self._rays()
+        np.multiply(values * self._lengths, self._slopes, out=weighted)
         for side, walk in enumerate(self._walks):
             run_chunks(
                 lambda a, b, walk=walk: _walk(
@@ -233,7 +233,7 @@ class ConeProjector:
         return inside[1:-2, 1:-2].copy()
 
     def _rays(self) -> tuple[np.ndarray, np.ndarray]:
-        return lines_of(len(self._cone.views), self._cone.cells, self._cone.rows)
+        return lines_of(len(self._cone.views), self._cone.n_columns, self._cone.rows)
 
 
 class TiltedProjector:
@@ -253,11 +253,11 @@ class TiltedProjector:
     def forward(self, volume: np.ndarray, progress: Progress | None = None) -> np.ndarray:
         values = self._projector.forward(np.moveaxis(volume, 0, 2), progress).swapaxes(1, 2)
         n = self._frame
-        return self._tilt.applied(values)[:, n:-n, n:-n] if n else values
+        return self._tilt.apply_tilt(values)[:, n:-n, n:-n] if n else values
 
     def adjoint(self, values: np.ndarray, progress: Progress | None = None) -> np.ndarray:
         if n := self._frame:
-            values = self._tilt.applied(np.pad(values, ((0, 0), (n, n), (n, n))), is_adjoint=True)
+            values = self._tilt.apply_tilt(np.pad(values, ((0, 0), (n, n), (n, n))), is_adjoint=True)
         return np.moveaxis(self._projector.adjoint(values.swapaxes(1, 2), progress), 2, 0)
 
 
@@ -274,21 +274,21 @@ def _walk(
     is_adjoint: bool,
 ) -> None:
     rows, slices, center_row, bottom = heights
-    members, starts, steps, firsts, ends, rises, rises_a_plane, (across, along), _ = walk
+    members, starts, steps, firsts, ends, rises, rises_per_plane, (across, along), _ = walk
     for i in range(first_line, end_line):
         at = GAP + members[i] * stride_of(rows)
         for plane in range(max(firsts[i], first_plane), min(ends[i], end_plane)):
-            rise = rises[i] + plane * rises_a_plane[i]
+            rise = rises[i] + plane * rises_per_plane[i]
             if rise > 1e-6:  # and so in front of the source
-                line, share = split(starts[i] + plane * steps[i])
+                line, fraction = split(starts[i] + plane * steps[i])
                 p = GAP + (plane + 1) * across + int(np.int64(line)) * along
                 pair = (p, p + along)
-                shares = (np.float32(1) - share, share)
+                weights = (np.float32(1) - fraction, fraction)
                 start = -center_row * rise - bottom
                 if is_adjoint:
-                    add_spread(rays, at, rows, voxels, pair, slices, shares, start, rise)
+                    add_spread(rays, at, rows, voxels, pair, slices, weights, start, rise)
                 else:
-                    add_resampled(rays, at, rows, voxels, pair, slices, shares, start, rise, 1 / rise)
+                    add_resampled(rays, at, rows, voxels, pair, slices, weights, start, rise, 1 / rise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -316,7 +316,7 @@ class ConeOperator(RayOperator):
 
     @property
     def planes(self) -> float:
-        return self.cone.rows / self.cone.rows_a_slice(self.grid)
+        return self.cone.rows / self.cone.rows_per_slice(self.grid)
 
     @cached_property
     def _projector(self) -> ConeProjector:
@@ -342,7 +342,7 @@ class ConeOperator(RayOperator):
     def groups(self) -> HoldOutGroups:
         """What is unknown lies between the views, so whole ones are held back, each with its opposite."""
         counts = self.known.sum(axis=2)
-        views = Turn.of(self.cone.views, np.pi).group
-        if views.max() + 1 >= _LEAST_VIEWS:
+        views = AngularCoverage.of(self.cone.views, np.pi).group
+        if views.max() + 1 >= _MIN_HELD_OUT_VIEWS:
             return HoldOutGroups(np.repeat(views, counts.sum(axis=1)), 0.1)
         return HoldOutGroups(np.repeat(np.arange(np.count_nonzero(counts)), counts[counts > 0]), 0.1)

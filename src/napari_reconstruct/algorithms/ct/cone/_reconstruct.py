@@ -1,6 +1,6 @@
 """Reconstructing a cone beam: choosing its options, checking it, and its volume in memory.
 
-Seen from above, a detector row is a fan, and in the plane of the source it is exactly one. So the judges of single
+Seen from above, a detector row is a fan, and in the plane of the source it is exactly one. So the checks of single
 slices serve here too, and a search needs only a thin band of rows.
 """
 
@@ -27,21 +27,28 @@ from ...core import (
     subprogress,
 )
 from ...inverse import Constraints, Solution, cross_validate, round_significant
-from .._diagnostics import OTHER_CENTER, OTHER_SENSE, judged
-from .._fbp_slice import by_fbp, true_noise_share, window_for
-from .._method_choice import Cost, choose_way
+from .._diagnostics import FIND_CENTER, REVERSE_ROTATION, check_slice
+from .._fbp_slice import choose_window, estimate_fbp_noise, reconstruct_fbp
+from .._method_choice import CostEstimate, choose_ct_method
 from .._options import METHODS, CtOptions, chosen_slices
 from .._slice import SliceProblem
-from .._stack import with_margin, without_background
-from ..geometry._angles import Turn, check_angles
-from ..geometry._grid import off_axis_warnings, refuse_far_off
+from .._stack import choose_margin, remove_background_offset
+from ..geometry._angles import AngularCoverage, check_angles
+from ..geometry._grid import check_axis_on_detector, refuse_if_off_detector
 from ..geometry._lines import ConeBeam, Lines, check_values
-from ..geometry._projections import FAINT, Given, Projections, collapsed, holds_object, typical
-from ..geometry._regular_scan import Layout
-from ..preparation._center_of_rotation import axis_in
-from ._volume import ConeVolume, default_size
+from ..geometry._projections import (
+    FAINT,
+    ProjectionArray,
+    Projections,
+    average_over_rows,
+    find_object_rows,
+    typical,
+)
+from ..geometry._regular_scan import ScanLayout
+from ..preparation._center_of_rotation import estimate_center
+from ._volume import ConeVolume, resolve_volume_size
 
-_BYTES_A_VOXEL = 12  # of a direct slab and its copy in the result
+_BYTES_PER_VOXEL = 12  # of a direct slab and its copy in the result
 _SEARCHED = 12  # slices
 _HEAVIER = 1.5  # times the weight that predicts best, since rays average away the grain of single voxels
 # A step of tv on two cores, for each ray in each plane and for each voxel; the steps of a search and of a fit.
@@ -69,8 +76,8 @@ def reconstruct_volume(
         f"A volume of {' x '.join(f'{n:,}' for n in shape)} voxels",
         "choose a smaller shape or some slices, or let the command write it to a file",
     )
-    share = 0.4 if options.algorithm.is_iterative else 0.02
-    volume, scores, notes = resolve_cone_options(volume, subprogress(progress, 0, share))
+    search_fraction = 0.4 if options.algorithm.is_iterative else 0.02
+    volume, scores, notes = resolve_cone_options(volume, subprogress(progress, 0, search_fraction))
     slabs = volume.partition()
 
     def solve(index: Index, report: Progress) -> Result:
@@ -79,14 +86,14 @@ def reconstruct_volume(
             scores.update(result.scores)
         return result
 
-    results = execute(slabs, solve, subprogress(progress, share, 1))
+    results = execute(slabs, solve, subprogress(progress, search_fraction, 1))
     arrays = assemble(
         results, lambda _: np.empty(shape, volume.scan.dtype), lambda index, _: slabs.tile(index).inner
     )
     return Result(arrays.pop(""), vars(volume.options), scores, arrays, tuple(notes))
 
 
-class Settled(NamedTuple):
+class ResolvedVolume(NamedTuple):
     volume: ConeVolume
     scores: dict[str, float]
     notes: Notes
@@ -94,7 +101,7 @@ class Settled(NamedTuple):
 
 def make_cone_volume(values: Any, beam: ConeBeam, mask: Any, support: Any, options: CtOptions) -> ConeVolume:
     """Return the volume with its size fixed, without a look at the values."""
-    scan = values if isinstance(values, Projections) else Given.of(values, mask, "the values")
+    scan = values if isinstance(values, Projections) else ProjectionArray.of(values, mask, "the values")
     check_values(beam, scan.shape)
     if len(scan.shape) > 3:
         raise InputError(f"The values have shape {scan.shape}; give a cone beam one scan at a time.")
@@ -104,7 +111,7 @@ def make_cone_volume(values: Any, beam: ConeBeam, mask: Any, support: Any, optio
         raise InputError(
             f"The method {options.method} takes single slices; for a cone beam use {METHODS.name_those_taking('cone')}."
         )
-    shape, voxel = default_size(beam, options.shape, options.pixel_size)
+    shape, voxel = resolve_volume_size(beam, options.shape, options.pixel_size)
     taken = None if options.slices is None else chosen_slices(options.slices, shape[0])
     slices = None if taken is None else (taken.start, taken.stop)
     volume = ConeVolume(
@@ -114,21 +121,23 @@ def make_cone_volume(values: Any, beam: ConeBeam, mask: Any, support: Any, optio
         Constraints.of(options.bounds, support, shape),
     )
     cone = volume.cone
-    n_bytes = _BYTES_A_VOXEL * len(volume.wanted) * math.prod(shape[1:])
+    n_bytes = _BYTES_PER_VOXEL * len(volume.wanted) * math.prod(shape[1:])
     if options.shape is None:
-        refuse_far_off(
-            cone.axis_gap, cone.cells, n_bytes, "The rotation axis", "check `center`, or give a shape"
+        refuse_if_off_detector(
+            cone.axis_gap, cone.n_columns, n_bytes, "The rotation axis", "check `center`, or give a shape"
         )
     if np.size(options.shape or 1) < 3:
         remedy = "check `center_row`, or give a shape with its slices"
-        refuse_far_off(cone.plane_gap, max(cone.rows, cone.cells), n_bytes, "The central ray", remedy)
+        refuse_if_off_detector(
+            cone.plane_gap, max(cone.rows, cone.n_columns), n_bytes, "The central ray", remedy
+        )
     return volume
 
 
-def _geometry_warnings(volume: ConeVolume) -> list[Diagnostic]:
+def _check_geometry(volume: ConeVolume) -> list[Diagnostic]:
     cone = volume.cone
-    warnings = Notes(off_axis_warnings(cone.axis_gap) + volume.voxel_size_warnings())
-    if cone.plane_gap > max(cone.rows, cone.cells):
+    warnings = Notes(check_axis_on_detector(cone.axis_gap) + volume.check_voxel_size())
+    if cone.plane_gap > max(cone.rows, cone.n_columns):
         warnings.warn(
             "center-row-off-detector",
             f"The central ray lies {cone.plane_gap:,.6g} rows off the detector, so no ray passes through the "
@@ -137,103 +146,111 @@ def _geometry_warnings(volume: ConeVolume) -> list[Diagnostic]:
     return warnings
 
 
-def resolve_cone_options(volume: ConeVolume, progress: Progress) -> Settled:
+def resolve_cone_options(volume: ConeVolume, progress: Progress) -> ResolvedVolume:
     """Choose the options that are left open."""
     options = volume.options
     cone = volume.cone
     notes = Notes(check_angles(volume.beam.angles))
-    replace(volume, options=replace(options, method="fbp", uncertainty=False)).require_room()
-    notes += _geometry_warnings(volume)
+    replace(volume, options=replace(options, method="fbp", uncertainty=False)).require_working_memory()
+    notes += _check_geometry(volume)
     strengths = volume.scan.strengths()
     seen = volume.rows_for(volume.whole.part(volume.wanted.start, volume.wanted.stop))
     if not seen:
         raise InputError("No ray passes through these slices; check `center_row`, the pixel size and slices.")
     row = seen.start + typical(strengths[seen.start : seen.stop], cone.center_row - seen.start)
     plane = volume.plane
-    is_in_plane = abs(plane - cone.center_row) <= 1 and bool(holds_object(strengths, FAINT)[round(plane)])
+    is_in_plane = abs(plane - cone.center_row) <= 1 and bool(find_object_rows(strengths, FAINT)[round(plane)])
     as_given = replace(volume, options=replace(options, background=0.0))
     data = fan_at(as_given, plane if abs(row - plane) <= 1 else row)
     if data.known.sum() < 3:
         raise InputError(
             "Fewer than 3 rays of a row are usable; give more, or check the mask and the NaN values."
         )
-    data, options, rim = without_background(data, options, notes)
+    data, options, edges = remove_background_offset(data, options, notes)
     volume = replace(volume, options=options)
 
-    half = math.ceil(_SEARCHED / 2 * cone.rows_a_slice(data.grid))
+    half = math.ceil(_SEARCHED / 2 * cone.rows_per_slice(data.grid))
     band = range(max(min(row - half, cone.rows - 2 * half), 0), min(max(row + half, 2 * half), cone.rows))
-    is_chosen = options.algorithm.is_automatic
-    options, candidates = choose_way(data, options, "cone", _cost(volume, band, rim.is_cut_off), notes)
+    is_automatic_choice = options.algorithm.is_automatic
+    options, candidates = choose_ct_method(
+        data, options, "cone", _estimate_cost(volume, band, edges.is_truncated), notes
+    )
     middle = fan_at(volume, plane) if is_in_plane and abs(row - plane) > 1 else data
     if options.algorithm.is_iterative:
-        options = with_margin(data, options, rim.is_cut_off, subprogress(progress, 0, 0.1))
-        solution = _search(replace(volume, options=options), band, candidates, subprogress(progress, 0.1, 1))
+        options = choose_margin(data, options, edges.is_truncated, subprogress(progress, 0, 0.1))
+        solution = _cross_validate_band(
+            replace(volume, options=options), band, candidates, subprogress(progress, 0.1, 1)
+        )
     else:
-        window = window_for(true_noise_share(data)) if options.filter == "auto" else options.filter
+        window = choose_window(estimate_fbp_noise(data)) if options.filter == "auto" else options.filter
         options = replace(options, filter=window)
-        solution = by_fbp(middle, replace(options, uncertainty=False), is_chosen, rim.is_cut_off, progress)
+        solution = reconstruct_fbp(
+            middle, replace(options, uncertainty=False), is_automatic_choice, edges.is_truncated, progress
+        )
         # No single slice gives the rays of a row outside the plane of the source.
         solution = replace(solution, options=options, scores=solution.scores if is_in_plane else {})
     volume = replace(volume, options=solution.options)
-    volume.require_room()
-    warnings = judged(middle, rim, solution, is_in_plane)[1]
-    is_explained = has_code(warnings, "poor-fit")
-    notes += [*solution.notes, *warnings, *about_the_cone(volume, strengths, seen, is_explained)]
-    return Settled(volume, solution.scores, notes)
+    volume.require_working_memory()
+    warnings = check_slice(middle, edges, solution, is_in_plane)[1]
+    has_poor_fit = has_code(warnings, "poor-fit")
+    notes += [*solution.notes, *warnings, *_check_cone_beam(volume, strengths, seen, has_poor_fit)]
+    return ResolvedVolume(volume, solution.scores, notes)
 
 
 def fan_at(volume: ConeVolume, row: float) -> SliceProblem:
     """Return a row of the detector, which may lie between two, as a slice."""
     lines = volume.cone.fan()
-    first, share = divmod(row, 1)
+    first, fraction = divmod(row, 1)
     rows = volume.rows(int(first), int(first) + 2)
-    values = rows[:, 0] + np.float32(share) * (rows[:, 1] - rows[:, 0])
+    values = rows[:, 0] + np.float32(fraction) * (rows[:, 1] - rows[:, 0])
     values = np.where(np.isnan(values), np.fmax(rows[:, 0], rows[:, 1]), values)
     constraints = volume.constraints
     if constraints.support is not None:
         constraints = replace(constraints, support=constraints.support[volume.slice_at(round(row))])
-    return SliceProblem(values, lines, Layout.of(lines), volume.whole.grid, constraints)
+    return SliceProblem(values, lines, ScanLayout.of(lines), volume.whole.grid, constraints)
 
 
-def _search(volume: ConeVolume, band: range, candidates: list[str], progress: Progress) -> Solution:
-    volume.require_room()
+def _cross_validate_band(
+    volume: ConeVolume, band: range, candidates: list[str], progress: Progress
+) -> Solution:
+    volume.require_working_memory()
     solution = cross_validate(volume.problem(band), volume.options, candidates, progress)
     if volume.options.regularization is None and (weight := solution.options.regularization) is not None:
         solution.options = replace(solution.options, regularization=round_significant(_HEAVIER * weight))
     return solution
 
 
-def _cost(volume: ConeVolume, band: range, is_cut_off: bool) -> Cost:
+def _estimate_cost(volume: ConeVolume, band: range, is_truncated: bool) -> CostEstimate:
     cone = volume.cone
     grid = volume.whole.grid
-    widening = 1.5 if is_cut_off else 1
+    widening = 1.5 if is_truncated else 1
 
     def work(rows: range) -> np.ndarray:
         voxels = widening**2 * math.prod(grid.shape) * volume.around(rows).depth if rows else 0
-        crossings = len(cone.views) * cone.cells * len(rows) * widening * max(grid.shape)
+        crossings = len(cone.views) * cone.n_columns * len(rows) * widening * max(grid.shape)
         return np.array([_RAY_SECONDS * crossings + _VOXEL_SECONDS * voxels, _PATCH_PIXELS * voxels])
 
     search = work(band)
     fit = sum(
         work(volume.rows_for(volume.whole.part(part.start, part.stop))) for part in volume.parts(fits=True)
     )
-    return Cost(_SEARCH_STEPS * search[0], _FIT_STEPS * fit[0], (search[1], fit[1]))  # type: ignore[index]
+    return CostEstimate(_SEARCH_STEPS * search[0], _FIT_STEPS * fit[0], (search[1], fit[1]))  # type: ignore[index]
 
 
-def about_the_cone(
-    volume: ConeVolume, strengths: np.ndarray, seen: range, is_explained: bool
+def _check_cone_beam(
+    volume: ConeVolume, strengths: np.ndarray, seen: range, has_poor_fit: bool
 ) -> list[Diagnostic]:
-    """`seen` are the rows that the volume draws on. `is_explained` says that a slip has been named already."""
+    """`seen` are the rows that the volume draws on. `has_poor_fit` says that a slip has been named already."""
     cone = volume.cone
     notes = Notes()
-    rows = np.flatnonzero(holds_object(strengths) & (strengths > 0))
+    rows = np.flatnonzero(find_object_rows(strengths) & (strengths > 0))
     rows = rows[(rows >= seen.start) & (rows < seen.stop)]
     if rows.size and (rows[0] == 0 or rows[-1] == cone.rows - 1):
         notes.note(
             "axial-truncation",
-            "The object goes on beyond the detector's rows, so the first and last slices are less certain.",
+            "The object extends beyond the detector's rows, so the first and last slices are less certain.",
         )
-    if (coarseness := cone.rows_a_slice(volume.whole.grid)) > 1.9:
+    if (coarseness := cone.rows_per_slice(volume.whole.grid)) > 1.9:
         notes.note(
             "coarse-voxels",
             f"A voxel spans {coarseness:.2g} detector cells; leave `shape` and `pixel_size` open for all detail.",
@@ -251,35 +268,38 @@ def about_the_cone(
         notes.warn(
             "wide-cone-angle",
             f"The object reaches {np.degrees(angle):.0f} degrees from the plane of the source. A circular scan "
-            "does not measure all that lies there, so level edges blur and small features read too low; "
+            "does not measure all that lies there, so horizontal edges blur and small features read too low; "
             f"trust the slices within {np.degrees(_WIDE):.0f} degrees, or scan from farther away.",
         )
-    views, some, frames = volume.scan.overview()
-    sinogram = collapsed(frames)
-    notes += [*_about_lacking_rows(volume, some, frames, seen), *_about_a_short_turn(volume, sinogram)]
-    return notes if is_explained else [*notes, *_about_slips(volume, views, sinogram)]
+    views, some, frames = volume.scan.read_overview()
+    sinogram = average_over_rows(frames)
+    notes += [*_check_missing_rows(volume, some, frames, seen), *_check_short_scan(volume, sinogram)]
+    return notes if has_poor_fit else [*notes, *_check_opposing_views(volume, views, sinogram)]
 
 
-def _about_a_short_turn(volume: ConeVolume, sinogram: np.ndarray) -> list[Diagnostic]:
+def _check_short_scan(volume: ConeVolume, sinogram: np.ndarray) -> list[Diagnostic]:
     """Under half a turn there is a missing wedge, which has its own warning."""
     cone = volume.cone
     size = np.nan_to_num(np.abs(sinogram)).max(axis=0)
     reach = np.abs(np.flatnonzero(size > 0.1 * size.max()) - cone.center).max(initial=0) * cone.pitch
-    arc, needed = np.degrees(
-        [Turn.of(cone.views, 2 * np.pi).arc, np.pi + 2 * math.atan(reach / cone.source_to_detector)]
+    covered, needed = np.degrees(
+        [
+            AngularCoverage.of(cone.views, 2 * np.pi).angular_range,
+            np.pi + 2 * math.atan(reach / cone.source_to_detector),
+        ]
     )
-    if volume.options.algorithm.is_iterative or not 160 < arc < needed - _SHORT:
+    if volume.options.algorithm.is_iterative or not 160 < covered < needed - _SHORT:
         return []
     return [
         make_warning(
             "short-scan-incomplete",
-            f"The scan turns by {arc:.0f} degrees, but this cone needs {needed:.0f}, so the object's outer parts are "
-            "shaded; the method tv does better.",
+            f"The scan turns by {covered:.0f} degrees, but FDK needs {needed:.0f} (180 plus the fan angle), so the object's "
+            "outer parts are shaded; the method tv does better.",
         )
     ]
 
 
-def _about_lacking_rows(volume: ConeVolume, rows: range, frames: np.ndarray, seen: range) -> list[Diagnostic]:
+def _check_missing_rows(volume: ConeVolume, rows: range, frames: np.ndarray, seen: range) -> list[Diagnostic]:
     unknown = np.isnan(frames)
     unknown = unknown[~unknown.all(axis=(1, 2))][..., ~unknown.all(axis=(0, 1))]
     is_lacking = (
@@ -293,39 +313,37 @@ def _about_lacking_rows(volume: ConeVolume, rows: range, frames: np.ndarray, see
         make_warning(
             "rows-missing",
             f"Detector rows {band[0]} to {band[-1]} lack many of their rays, so slices {first} to {last} and those "
-            "beside them are a guess; check the mask and the NaN values.",
+            "beside them are unreliable; check the mask and the NaN values.",
         )
     ]
 
 
-def _about_slips(volume: ConeVolume, views: slice, sinogram: np.ndarray) -> list[Diagnostic]:
+def _check_opposing_views(volume: ConeVolume, views: slice, sinogram: np.ndarray) -> list[Diagnostic]:
     """The sum of all rows is about a fan's sinogram, even where the plane of the source shows nothing."""
     cone = volume.cone
 
-    def fan(sense: int, cell: float) -> Lines:
-        return cone._replace(views=sense * cone.views[views], center=cell).fan()
+    def fan(direction: int, center: float) -> Lines:
+        return cone._replace(views=direction * cone.views[views], center=center).fan()
 
-    given, other = (axis_in(sinogram, partial(fan, sense)) for sense in (1, -1))
+    given, reverse = (estimate_center(sinogram, partial(fan, direction)) for direction in (1, -1))
     if given is None:
         return []
-    if other is not None and other.mismatch + 1e-4 < _OTHER_SENSE * given.mismatch:
+    if reverse is not None and reverse.mismatch + 1e-4 < _OTHER_SENSE * given.mismatch:
         return [
             make_warning(
                 "rotation-sense",
-                "Opposite views match much better with the other sense of rotation; check `clockwise`.",
-                OTHER_SENSE,
+                "Opposite views match much better with the direction of rotation reversed; check `clockwise`.",
+                REVERSE_ROTATION,
             )
         ]
-    if (
-        abs(given.cell - cone.center)
-        > 1.5 + 5 * given.error + abs(math.tan(volume.beam.tilt)) * cone.rows / 2
-    ):
+    tolerance = 1.5 + 5 * given.error + abs(math.tan(volume.beam.tilt)) * cone.rows / 2
+    if abs(given.center - cone.center) > tolerance:
         return [
             make_warning(
                 "center-mismatch",
-                f"Opposite views put the rotation axis near cell {given.cell:.1f}, not {cone.center:.1f}; "
+                f"Opposite views put the rotation axis near cell {given.center:.1f}, not {cone.center:.1f}; "
                 "check `center`.",
-                OTHER_CENTER,
+                FIND_CENTER,
             )
         ]
     return []

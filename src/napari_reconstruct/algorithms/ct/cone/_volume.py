@@ -31,21 +31,21 @@ from ...inverse import (
 from ...simd import LANES
 from .._options import CtOptions
 from .._slice import CtProblem
-from ..geometry._angles import Turn
-from ..geometry._grid import Grid, refuse_far_off, refuse_if_large, scale_warnings
+from ..geometry._angles import AngularCoverage
+from ..geometry._grid import Grid, check_grid_scale, refuse_if_large, refuse_if_off_detector
 from ..geometry._lines import ConeBeam, check_lengths
 from ..geometry._projections import Projections
 from ..geometry._tilt import Tilt
 from ._cone_geometry import AlignedCone, Slab
-from ._fdk import BAND_BYTES, fdk, filtering_bytes
+from ._fdk import BAND_BYTES, estimate_filtering_bytes, fdk
 from ._projector import ConeOperator
 
 # Voxels of one slab. They are fixed, and do not go by the free memory, since a fit depends on its slab.
 _MOST_DIRECT = 2**26
-_MOST_FITTED = 2**24
+_MAX_ITERATIVE_VOXELS = 2**24
 # of a fit
-_BYTES_A_VOXEL = 140
-_BYTES_A_RAY = 70
+_BYTES_PER_VOXEL = 140
+_BYTES_PER_RAY = 70
 _OVERLAP = 3  # slices that a fit takes beyond its slab, so that the prior leaves no seam
 _LOPSIDED = 0.1  # of the detector; with its centre farther off, the volume grows to hold all that it sees
 
@@ -79,13 +79,13 @@ class ConeVolume:
 
     def slice_at(self, row: int) -> int:
         """Return the slice that this row shows where it passes the axis."""
-        height = (row - self.cone.center_row) / self.cone.rows_a_slice(self.whole.grid)
+        height = (row - self.cone.center_row) / self.cone.rows_per_slice(self.whole.grid)
         return min(max(round(height - self.whole.bottom), 0), self.whole.depth - 1)
 
     def partition(self, fits: bool | None = None) -> Partition:
         """Return the slabs of the wanted slices."""
-        fits = self._fits if fits is None else fits
-        most = (_MOST_FITTED if fits else _MOST_DIRECT) // math.prod(self._grid.shape)
+        fits = self._needs_operator if fits is None else fits
+        most = (_MAX_ITERATIVE_VOXELS if fits else _MOST_DIRECT) // math.prod(self._grid.shape)
         count = math.ceil(len(self.wanted) / max(LANES, most - most % LANES))
         return Partition(
             (len(self.wanted),), (math.ceil(len(self.wanted) / count / LANES) * LANES,), (0,), "slab"
@@ -98,29 +98,39 @@ class ConeVolume:
     def part_with(self, number: int) -> range:
         """Return the slab that has this slice, or of several direct ones the slice alone, which comes out the same."""
         parts = self.parts()
-        if self._fits or len(parts) == 1:
+        if self._needs_operator or len(parts) == 1:
             return next(part for part in parts if number in part)
         return range(number, number + 1)
 
     def solve_slab(self, slabs: Partition, index: Index, progress: Progress) -> Result:
         return self.solve(self.wanted[slabs.tile(index).inner[0]], progress)
 
-    def voxel_size_warnings(self) -> list[Diagnostic]:
+    def check_voxel_size(self) -> list[Diagnostic]:
         cone = self.cone
-        return scale_warnings(self.whole.grid, cone.reach, min(cone.pitch_at_axis, cone.reach))
+        return check_grid_scale(self.whole.grid, cone.reach, min(cone.pitch_at_axis, cone.reach))
 
-    def require_room(self) -> None:
+    def require_working_memory(self) -> None:
         cone = self.cone
-        filtering = filtering_bytes(self.cone)
-        refuse_far_off(cone.axis_gap, cone.cells, filtering, "The rotation axis", "check `center`")
+        filtering = estimate_filtering_bytes(self.cone)
+        refuse_if_off_detector(
+            cone.axis_gap, cone.n_columns, filtering, "The rotation axis", "check `center`"
+        )
         require_memory(filtering, "Filtering the projections", "use `binning`, or check `center`")
-        slab = max((self.whole.part(part.start, part.stop) for part in self.parts()), key=self._bytes_for)
-        if self._fits:
-            refuse_if_large(self.voxel_size_warnings(), self._bytes_for(slab))
-            refuse_far_off(
-                cone.axis_gap, cone.cells, self._bytes_for(slab), "The rotation axis", "check `center`"
+        slab = max(
+            (self.whole.part(part.start, part.stop) for part in self.parts()), key=self._estimate_bytes
+        )
+        if self._needs_operator:
+            refuse_if_large(self.check_voxel_size(), self._estimate_bytes(slab))
+            refuse_if_off_detector(
+                cone.axis_gap,
+                cone.n_columns,
+                self._estimate_bytes(slab),
+                "The rotation axis",
+                "check `center`",
             )
-        require_memory(self._bytes_for(slab), "One slab of the volume", "use `binning`, or larger voxels")
+        require_memory(
+            self._estimate_bytes(slab), "One slab of the volume", "use `binning`, or larger voxels"
+        )
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         """Return straightened rows, without the background."""
@@ -165,18 +175,17 @@ class ConeVolume:
         """Return some slices by the options, which must leave nothing open."""
         slab = self.whole.part(part.start, part.stop)
         options = self.options
-        if not self._fits or not (rows := self.rows_for(slab)):
+        if not self._needs_operator or not (rows := self.rows_for(slab)):
             image = np.moveaxis(fdk(self.rows, self.cone, slab, options.filter, progress), 2, 0)
             return Result(
                 image, maps={"uncertainty": np.full_like(image, np.nan)} if options.uncertainty else {}
             )
         problem = self.problem(rows)
         work = subprogress(progress, 0, 0.3 if options.uncertainty else 1)
-        rerun = (
-            make_refit(problem, options)
-            if options.algorithm.is_iterative
-            else partial(_direct, problem, options)
-        )
+        if options.algorithm.is_iterative:
+            rerun = make_refit(problem, options)
+        else:
+            rerun = partial(_rerun_fdk, problem, options)
         image = rerun(problem.data, None, work)
         arrays = {"": image}
         if options.uncertainty:
@@ -191,63 +200,72 @@ class ConeVolume:
                 arrays["uncertainty"] = estimate_uncertainty(
                     problem, ReferenceImage(image), rerun, noise, subprogress(progress, 0.3, 1)
                 )
-        arrays = {name: self._cropped(array, problem.operator.slab, slab) for name, array in arrays.items()}
+        arrays = {name: self._crop(array, problem.operator.slab, slab) for name, array in arrays.items()}
         support = self.constraints.support
         own = replace(self.constraints, support=None if support is None else support[part.start : part.stop])
         return Result(own.project(arrays.pop("")), scores={"residual": problem.residual(image)}, maps=arrays)
 
     @property
-    def _fits(self) -> bool:
+    def _needs_operator(self) -> bool:
         return self.options.algorithm.is_iterative or self.options.uncertainty
 
     @property
     def _grid(self) -> Grid:
         return self.whole.grid.widened(self.options.margin or 0)
 
-    def _bytes_for(self, slab: Slab) -> float:
+    def _estimate_bytes(self, slab: Slab) -> float:
         pixels = math.prod(self._grid.shape)
-        rays_a_row = len(self.cone.views) * self.cone.cells
-        if not self._fits or not (rows := self.rows_for(slab)):
-            return 8.0 * pixels * (slab.depth + LANES) + 3 * min(BAND_BYTES, 4 * rays_a_row * self.cone.rows)
-        return _BYTES_A_VOXEL * pixels * self.around(rows).depth + _BYTES_A_RAY * rays_a_row * len(rows)
+        rays_per_row = len(self.cone.views) * self.cone.n_columns
+        if not self._needs_operator or not (rows := self.rows_for(slab)):
+            return 8.0 * pixels * (slab.depth + LANES) + 3 * min(
+                BAND_BYTES, 4 * rays_per_row * self.cone.rows
+            )
+        return _BYTES_PER_VOXEL * pixels * self.around(rows).depth + _BYTES_PER_RAY * rays_per_row * len(rows)
 
-    def _cropped(self, array: np.ndarray, fitted: Slab, slab: Slab) -> np.ndarray:
+    def _crop(self, array: np.ndarray, fitted: Slab, slab: Slab) -> np.ndarray:
         slices = round(slab.bottom - fitted.bottom) + np.arange(slab.depth)
         is_seen = (slices >= 0) & (slices < fitted.depth)
         planes = np.moveaxis(self.whole.grid.crop(array), 2, 0)[np.clip(slices, 0, fitted.depth - 1)]
         return planes * (is_seen / np.float32(self.whole.grid.half_width))[:, np.newaxis, np.newaxis]
 
 
-def default_size(
+def resolve_volume_size(
     beam: ConeBeam, shape: int | tuple[int, ...] | None, voxel: float | None
 ) -> tuple[tuple[int, ...], float]:
     """Return a shape and a voxel size that span the detector, completing whichever is not given."""
     cone = AlignedCone.of(beam)
-    natural = beam.pitch * beam.source_to_axis / beam.source_to_detector
+    pitch_at_axis = beam.pitch * beam.source_to_axis / beam.source_to_detector
     check_lengths({name: getattr(beam, name) for name in ("pitch", "source_to_axis", "source_to_detector")})
-    check_lengths({"The pitch at the axis": natural, "The voxel size": voxel or natural})
+    check_lengths({"The pitch at the axis": pitch_at_axis, "The voxel size": voxel or pitch_at_axis})
     check_pixel_count(cone.axis_gap, "check `center`")
     check_pixel_count(cone.plane_gap, "check `center_row`")
-    is_offset = abs(cone.center - (cone.cells - 1) / 2) > _LOPSIDED * cone.cells
-    is_full = not Turn.of(cone.views, 2 * np.pi).is_wedge.any()
-    across = round(2 * cone.reach / natural) if is_offset and is_full else cone.cells
+    is_offset = abs(cone.center - (cone.n_columns - 1) / 2) > _LOPSIDED * cone.n_columns
+    is_full = not AngularCoverage.of(cone.views, 2 * np.pi).is_wedge.any()
+    across = round(2 * cone.reach / pitch_at_axis) if is_offset and is_full else cone.n_columns
     off_middle = abs(cone.center_row - (cone.rows - 1) / 2)
-    high = cone.rows + 2 * round(off_middle) * (off_middle > _LOPSIDED * cone.rows)
+    height = cone.rows
+    if off_middle > _LOPSIDED * cone.rows:
+        height += 2 * round(off_middle)
 
     def spanning(count: int) -> int:
-        return max(1, math.ceil(check_pixel_count(count * natural / size, "choose larger voxels") - 1e-6))
+        return max(
+            1, math.ceil(check_pixel_count(count * pitch_at_axis / size, "choose larger voxels") - 1e-6)
+        )
 
     if shape is None:
-        size = voxel or natural
-        return (spanning(high), spanning(across), spanning(across)), float(f"{size:.10g}")
+        size = voxel or pitch_at_axis
+        return (spanning(height), spanning(across), spanning(across)), float(f"{size:.10g}")
     sizes = per_axis(shape, 2 if np.size(shape) < 3 else 3, "shape")
-    size = float(f"{voxel or across * natural / max(sizes[-2:]):.10g}")
+    size = float(f"{voxel or across * pitch_at_axis / max(sizes[-2:]):.10g}")
     if len(sizes) == 3:
         return sizes, size
-    return (min(spanning(high), sizes[0]) if voxel and np.ndim(shape) == 0 else spanning(high), *sizes), size
+    slices = spanning(height)
+    if voxel and np.ndim(shape) == 0:
+        slices = min(slices, sizes[0])
+    return (slices, *sizes), size
 
 
-def _direct(
+def _rerun_fdk(
     problem: Problem[ConeOperator],
     options: CtOptions,
     values: np.ndarray,

@@ -25,10 +25,10 @@ def check_angles(angles: np.ndarray) -> list[Diagnostic]:
         return []
     are_whole = distinct.size > 2 and np.allclose(2 * steps, np.round(2 * steps), atol=1e-4)
     spans = np.array([width, width + width / (distinct.size - 1)])
-    fill_a_turn = np.any(np.abs(spans[:, np.newaxis] / [90, 180, 360] - 1) < 0.02)
-    views_a_turn = 2 * np.pi / steps
-    divide_a_turn = np.all(np.abs(views_a_turn - np.round(views_a_turn)) < 1e-3) and steps.max() < 4
-    if (are_whole or fill_a_turn) and not divide_a_turn:
+    is_usual_range = np.any(np.abs(spans[:, np.newaxis] / [90, 180, 360] - 1) < 0.02)
+    views_per_turn = 2 * np.pi / steps
+    divides_a_turn = np.all(np.abs(views_per_turn - np.round(views_per_turn)) < 1e-3) and steps.max() < 4
+    if (are_whole or is_usual_range) and not divides_a_turn:
         raise InputError(
             f"The angles span {width:.4g}, so they look like degrees; convert them with numpy.radians "
             "or, if they are radians, reduce them modulo 2 pi."
@@ -36,10 +36,10 @@ def check_angles(angles: np.ndarray) -> list[Diagnostic]:
     warning = (
         f"The angles span {width / (2 * np.pi):.1f} turns as radians; if they are degrees, convert them."
     )
-    return [make_warning("angles-many-turns", warning)] if width > 40 and not divide_a_turn else []
+    return [make_warning("angles-many-turns", warning)] if width > 40 and not divides_a_turn else []
 
 
-class Turn(NamedTuple):
+class AngularCoverage(NamedTuple):
     """View angles around a circle: the distinct ones in order, and the gap that follows each."""
 
     angles: np.ndarray
@@ -48,7 +48,7 @@ class Turn(NamedTuple):
     group: np.ndarray  # for each view, its place in `angles`
 
     @classmethod
-    def of(cls, views: np.ndarray, period: float) -> "Turn":
+    def of(cls, views: np.ndarray, period: float) -> "AngularCoverage":
         ticks = 2**18  # views closer than one of these are the same view
         _, first, group = np.unique(
             np.round(views / period * ticks).astype(np.int64) % ticks, return_index=True, return_inverse=True
@@ -61,31 +61,31 @@ class Turn(NamedTuple):
     def weights(self) -> np.ndarray:
         """Return each view's share of the circle. Repeats split one share, and wedges count for nothing."""
         gaps = np.where(self.is_wedge, np.median(self.gaps), self.gaps)
-        shares = (gaps + np.roll(gaps, 1)) / (2 * gaps.sum())
-        return (shares / np.bincount(self.group))[self.group]
+        fractions = (gaps + np.roll(gaps, 1)) / (2 * gaps.sum())
+        return (fractions / np.bincount(self.group))[self.group]
 
     @property
-    def arc(self) -> float:
-        """The angle that the views stand for together."""
+    def angular_range(self) -> float:
+        """The angle that the views cover together, in radians."""
         return float(np.where(self.is_wedge, np.median(self.gaps), self.gaps).sum())
 
-    def coverage(self, angles: np.ndarray, width: float) -> np.ndarray:
+    def taper(self, angles: np.ndarray, width: float) -> np.ndarray:
         """Return 1 at angles among the views, and 0 in wedges, with a fade of this `width` between."""
         weights = np.ones(angles.shape)
         step = np.median(self.gaps)
         for start, gap in zip(self.angles[self.is_wedge], self.gaps[self.is_wedge], strict=True):
             from_middle = np.abs((angles - start - gap / 2 + np.pi) % (2 * np.pi) - np.pi)
-            weights *= fade((from_middle - gap / 2 + step) / width)
+            weights *= smooth_step((from_middle - gap / 2 + step) / width)
         return weights
 
-    def place_of(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the last of `self.angles` that each angle has passed, and by how much."""
         along = (angles - self.angles[0]) % (2 * np.pi)
         own = self.angles - self.angles[0]
         before = np.searchsorted(own, along, side="right") - 1
         return before, along - own[before]
 
-    def merged(self, sinogram: np.ndarray) -> np.ndarray:
+    def average_repeats(self, sinogram: np.ndarray) -> np.ndarray:
         """Return one row for each distinct angle: the mean of its repeats."""
         rows = np.zeros((self.angles.size, sinogram.shape[1]))
         if self.angles.size == len(sinogram):
@@ -95,6 +95,6 @@ class Turn(NamedTuple):
         return rows / np.bincount(self.group)[:, np.newaxis]
 
 
-def fade(x: np.ndarray) -> np.ndarray:
+def smooth_step(x: np.ndarray) -> np.ndarray:
     """Return a smooth step from 0 to 1."""
     return np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2

@@ -51,7 +51,7 @@ class Grid(NamedTuple):
         return np.pad(image, [(margin, margin)] * 2 + [(0, 0)] * (image.ndim - 2), "edge")
 
 
-def refuse_far_off(gap: float, extent: float, n_bytes: float, what: str, remedy: str) -> None:
+def refuse_if_off_detector(gap: float, extent: float, n_bytes: float, what: str, remedy: str) -> None:
     """Refuse large work that is mostly the `gap` beside a detector of this `extent`. `what` starts the sentence."""
     if gap > extent and n_bytes > _MOST_BYTES:
         raise InputError(
@@ -65,7 +65,7 @@ def refuse_if_large(warnings: list[Diagnostic], n_bytes: float) -> None:
         raise InputError(str(warnings[0]))
 
 
-def off_axis_warnings(gap: float) -> list[Diagnostic]:
+def check_axis_on_detector(gap: float) -> list[Diagnostic]:
     """`gap` counts the detector pixels from the outermost ray to the axis."""
     if gap <= 1:
         return []
@@ -78,7 +78,7 @@ def off_axis_warnings(gap: float) -> list[Diagnostic]:
     ]
 
 
-def scale_warnings(grid: Grid, reach: float, pitch: float) -> list[Diagnostic]:
+def check_grid_scale(grid: Grid, reach: float, pitch: float) -> list[Diagnostic]:
     """Warn of a pixel size that can only be in the wrong unit, for rays `pitch` apart that `reach` so far out."""
     if grid.pixel_size > 2 * (reach + pitch) > 0:
         finding = f"One pixel of {grid.pixel_size:.3g} is wider than all that the rays cover, {2 * reach:.3g}"

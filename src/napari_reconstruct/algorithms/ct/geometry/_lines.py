@@ -24,10 +24,10 @@ SourceToAxis = Annotated[float, Option("The distance from the source to the rota
 SourceToDetector = Annotated[float, Option("The distance from the source to the detector.", above=0)]
 Center = Annotated[
     float | None,
-    Option("The detector cell on which the rotation axis falls, counted from 0.", unset="middle"),
+    Option("The center of rotation: the detector pixel on which the axis falls, from 0.", unset="middle"),
 ]
 
-MOST_TILT = np.pi / 4
+MAX_TILT = np.pi / 4
 
 
 class Lines:
@@ -53,8 +53,8 @@ class Lines:
     """
 
     def __init__(self, offset: ArrayLike, angle: ArrayLike) -> None:
-        offsets = finite_numbers(offset, "the offsets")
-        angles = finite_numbers(angle, "the angles")
+        offsets = as_finite_numbers(offset, "the offsets")
+        angles = as_finite_numbers(angle, "the angles")
         try:
             shape = np.broadcast_shapes(offsets.shape, angles.shape)
         except ValueError:
@@ -117,7 +117,7 @@ class Lines:
         >>> Lines.parallel([0.0], 3, center=0).offset
         array([[0., 1., 2.]])
         """
-        views, positions = _views_and_cells(angles, n_detectors, pitch, center)
+        views, positions = _make_views_and_positions(angles, n_detectors, pitch, center)
         return cls(positions, views)
 
     @classmethod
@@ -161,7 +161,7 @@ class Lines:
         >>> Lines.fan([0.0], 3, source_to_axis=10, source_to_detector=20, pitch=15).offset
         array([[-6.,  0.,  6.]])
         """
-        views, positions = _views_and_cells(angles, n_detectors, pitch, center)
+        views, positions = _make_views_and_positions(angles, n_detectors, pitch, center)
         fan_angles = positions / source_to_detector if curved else np.arctan(positions / source_to_detector)
         if np.abs(fan_angles).max() >= np.pi / 2:
             raise InputError("The fan is wider than 180 degrees; give `pitch` and the distances in one unit.")
@@ -190,8 +190,8 @@ class Lines:
         >>> Lines.through([[2, -1]], [[2, 1]]).offset
         array([2.])
         """
-        first = finite_numbers(start, "the start points")
-        second = finite_numbers(end, "the end points")
+        first = as_finite_numbers(start, "the start points")
+        second = as_finite_numbers(end, "the end points")
         if first.shape != second.shape or first.shape[-1:] != (2,):
             raise InputError(
                 f"The points have shapes {first.shape} and {second.shape}; give two (n, 2) arrays of x and y."
@@ -203,7 +203,7 @@ class Lines:
         return cls(first[..., 0] * np.cos(angle) + first[..., 1] * np.sin(angle), angle)
 
 
-def finite_numbers(values: ArrayLike, name: str) -> np.ndarray:
+def as_finite_numbers(values: ArrayLike, name: str) -> np.ndarray:
     """Return a double-precision copy of part of a geometry, which can have no gaps."""
     numbers = as_numbers(values, name).astype(np.float64)
     if not np.isfinite(numbers).all():
@@ -229,7 +229,7 @@ def require_lines(lines: Any) -> None:
         )
 
 
-def values_on(lines: Lines, values: ArrayLike) -> np.ndarray:
+def check_values_on_lines(lines: Lines, values: ArrayLike) -> np.ndarray:
     """Return `values` as an array that has the shape of `lines`, after any stack axes."""
     require_lines(lines)
     array = as_numbers(values, "the values")
@@ -245,10 +245,10 @@ def values_on(lines: Lines, values: ArrayLike) -> np.ndarray:
     )
 
 
-def _views_and_cells(
+def _make_views_and_positions(
     angles: ArrayLike, count: int, pitch: float, center: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    views = np.atleast_1d(finite_numbers(angles, "the angles").squeeze())
+    views = np.atleast_1d(as_finite_numbers(angles, "the angles").squeeze())
     if views.ndim != 1:
         raise InputError(f"The angles have shape {views.shape}; give one angle for each view.")
     require_memory(24 * views.size * count, "The scan's geometry", "use fewer views or detectors")
@@ -306,18 +306,18 @@ class ConeBeam:
             ),
         ] = 0.0,
     ) -> None:
-        rows, cells = per_axis(detector_shape, 2, "detector_shape")
-        if abs(tilt) >= MOST_TILT:
+        rows, n_columns = per_axis(detector_shape, 2, "detector_shape")
+        if abs(tilt) >= MAX_TILT:
             raise InputError(
                 f"`tilt` is {tilt:g} radians; give less than 45 degrees, or transpose the projections."
             )
         self.angles = Lines.parallel(angles, 1).angle[:, 0]
-        self.detector_shape = (rows, cells)
+        self.detector_shape = (rows, n_columns)
         self.pitch = pitch
         self.tilt = tilt
         self.source_to_axis = source_to_axis
         self.source_to_detector = source_to_detector
-        self.center = (cells - 1) / 2 if center is None else center
+        self.center = (n_columns - 1) / 2 if center is None else center
         self.center_row = (rows - 1) / 2 if center_row is None else center_row
         self._may_be_fans = False  # set where prepare_scan could not tell this from a stack of fan beams
 
@@ -347,6 +347,6 @@ _CACHES: weakref.WeakKeyDictionary[Lines, Cache] = weakref.WeakKeyDictionary()
 _LOCK = threading.Lock()
 
 
-def cache_of(lines: Lines) -> Cache:
+def get_cache(lines: Lines) -> Cache:
     with _LOCK:
         return _CACHES.setdefault(lines, Cache())

@@ -36,31 +36,31 @@ class Projections(ABC):
         """Return how much of an object each row shows."""
 
     @abstractmethod
-    def glance(self, views: slice, rows: range) -> np.ndarray:
+    def read_preview(self, views: slice, rows: range) -> np.ndarray:
         """Return some rows of some views, without any correction that would need the others."""
 
-    def overview(self) -> tuple[slice, range, np.ndarray]:
-        """Return views and rows from all over the scan, and a glance at them."""
-        views, rows, cells = self.shape
+    def read_overview(self) -> tuple[slice, range, np.ndarray]:
+        """Return views and rows from all over the scan, and their values by `read_preview`."""
+        views, rows, n_columns = self.shape
         taken = slice(None, None, max(1, views // _OVERVIEW_VIEWS))
-        some = range(0, rows, -(-rows * len(range(views)[taken]) * cells // _OVERVIEW_VALUES))
-        return taken, some, self.glance(taken, some)
+        some = range(0, rows, -(-rows * len(range(views)[taken]) * n_columns // _OVERVIEW_VALUES))
+        return taken, some, self.read_preview(taken, some)
 
 
 @dataclass(frozen=True, eq=False)
-class Given(Projections):
+class ProjectionArray(Projections):
     """An array, which may be lazy, and the rays to leave out."""
 
     values: Any
     mask: Any = None
 
     @classmethod
-    def of(cls, values: Any, mask: Any, name: str) -> "Given":
+    def of(cls, values: Any, mask: Any, name: str) -> "ProjectionArray":
         """The mask may be that of one projection, or of one sinogram."""
-        values = _lazy_or_numbers(values, name)
+        values = _as_lazy_or_numbers(values, name)
         if mask is None:
             return cls(values)
-        mask = _lazy_or_numbers(mask, "the mask")
+        mask = _as_lazy_or_numbers(mask, "the mask")
         shape = tuple(values.shape)
         if tuple(mask.shape) == shape:
             return cls(values, mask)
@@ -93,29 +93,29 @@ class Given(Projections):
     def rows(self, start: int, stop: int) -> np.ndarray:
         return self.part(slice(None), slice(start, stop))
 
-    def glance(self, views: slice, rows: range) -> np.ndarray:
+    def read_preview(self, views: slice, rows: range) -> np.ndarray:
         return self.part(views, slice(rows.start, rows.stop, rows.step))
 
     def strengths(self) -> np.ndarray:
-        return strengths_of(self.part(some_views(self.shape[0])))
+        return measure_row_strengths(self.part(select_sample_views(self.shape[0])))
 
 
-def some_views(count: int) -> slice:
+def select_sample_views(count: int) -> slice:
     return slice(count // (2 * _FRAMES), None, max(1, count // _FRAMES))
 
 
-def collapsed(projections: np.ndarray) -> np.ndarray:
+def average_over_rows(projections: np.ndarray) -> np.ndarray:
     """Return the mean over the rows, as a sinogram."""
     known = ~np.isnan(projections)
     with np.errstate(invalid="ignore"):
         return np.where(known, projections, 0).sum(axis=1) / known.sum(axis=1)
 
 
-def strengths_of(projections: np.ndarray) -> np.ndarray:
+def measure_row_strengths(projections: np.ndarray) -> np.ndarray:
     """Return by how much each row varies along the detector, beyond its noise."""
-    views, rows, cells = projections.shape
-    width = max(1, cells // 64)
-    coarse = projections[..., : cells - cells % width].reshape(views, rows, -1, width)
+    views, rows, n_columns = projections.shape
+    width = max(1, n_columns // 64)
+    coarse = projections[..., : n_columns - n_columns % width].reshape(views, rows, -1, width)
     known = np.isfinite(coarse)
     coarse = np.where(known, coarse, 0).astype(np.float32)
     counts = known.sum(axis=3)
@@ -127,21 +127,25 @@ def strengths_of(projections: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(variance - 2 * np.square(noise, dtype=float) / width, 0))
 
 
-def holds_object(strengths: np.ndarray, share: float = _CLEAR) -> np.ndarray:
-    return strengths >= share * np.quantile(strengths[strengths >= 0.1 * strengths.max()], 0.7)
+def find_object_rows(strengths: np.ndarray, fraction: float = _CLEAR) -> np.ndarray:
+    return strengths >= fraction * np.quantile(strengths[strengths >= 0.1 * strengths.max()], 0.7)
 
 
 def typical(strengths: np.ndarray, near: float) -> int:
     """Return the row to choose parameters on: this one unless it is about empty, else the nearest that is clear."""
-    row = nearest(np.ones(len(strengths), bool), near)
-    return row if holds_object(strengths, FAINT)[row] else nearest(holds_object(strengths), near)
+    row = find_nearest_row(np.ones(len(strengths), bool), near)
+    return (
+        row
+        if find_object_rows(strengths, FAINT)[row]
+        else find_nearest_row(find_object_rows(strengths), near)
+    )
 
 
-def nearest(marked: np.ndarray, near: float) -> int:
+def find_nearest_row(marked: np.ndarray, near: float) -> int:
     rows = np.flatnonzero(marked)
     return int(rows[np.argmin(np.abs(rows - near))])
 
 
-def _lazy_or_numbers(values: Any, name: str) -> Any:
+def _as_lazy_or_numbers(values: Any, name: str) -> Any:
     is_lazy = not isinstance(values, np.ndarray) and hasattr(values, "nbytes") and len(values.shape) == 3
     return values if is_lazy and np.dtype(values.dtype).kind in "biuf" else as_numbers(values, name)

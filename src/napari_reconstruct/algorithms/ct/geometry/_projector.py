@@ -17,7 +17,7 @@ from ._grid import Grid
 
 ONE = 2**32
 _BAND = 64
-_LINES_A_CHUNK = 4096
+_LINES_PER_CHUNK = 4096
 
 
 class Paths(NamedTuple):
@@ -50,11 +50,11 @@ class Projector:
         """Return the integral along each line."""
         padded = pad(image), pad(image.T)
         sums = [np.zeros(members.size, image.dtype) for members in self.members]
-        tasks = [(side, i) for side in (0, 1) for i in range(0, sums[side].size, _LINES_A_CHUNK)]
+        tasks = [(side, i) for side in (0, 1) for i in range(0, sums[side].size, _LINES_PER_CHUNK)]
 
         def integrate(task: int, _stop: int) -> None:
             side, first = tasks[task]
-            part = slice(first, first + _LINES_A_CHUNK)
+            part = slice(first, first + _LINES_PER_CHUNK)
             start, step, first_row, end_row, _ = (column[part] for column in self.paths[side])
             _integrate(padded[side], start, step, first_row, end_row, sums[side][part])
 
@@ -68,7 +68,7 @@ class Projector:
         """Return the image of each value spread along its line."""
         rows, columns = self.grid.shape
         padded = np.zeros((rows, columns + 3), values.dtype), np.zeros((columns, rows + 3), values.dtype)
-        shares = [
+        weighted = [
             (values.ravel()[m] * p.length).astype(values.dtype)
             for m, p in zip(self.members, self.paths, strict=True)
         ]
@@ -76,7 +76,7 @@ class Projector:
 
         def spread(task: int, _: int) -> None:
             side, row = tasks[task]
-            _spread(padded[side], row, *self.paths[side][:4], shares[side])
+            _spread(padded[side], row, *self.paths[side][:4], weighted[side])
 
         run_chunks(spread, len(tasks), chunk=1, progress=subprogress(progress))
         return padded[0][:, 1:-2] + padded[1][:, 1:-2].T
@@ -151,8 +151,8 @@ def _integrate(
             stride = step[i]
             total = sums[i]
             for _ in range(high - low):
-                pixel, share = split(position)
-                total += left[pixel] + share * (right[pixel] - left[pixel])
+                pixel, fraction = split(position)
+                total += left[pixel] + fraction * (right[pixel] - left[pixel])
                 position += stride
             sums[i] = total
 
@@ -176,7 +176,7 @@ def _spread(
         stride = step[i]
         value = values[i]
         for _ in range(high - low):
-            pixel, share = split(position)
-            left[pixel] += value - share * value
-            right[pixel] += share * value
+            pixel, fraction = split(position)
+            left[pixel] += value - fraction * value
+            right[pixel] += fraction * value
             position += stride

@@ -1,9 +1,9 @@
-"""The operator of CT: a flat list of lines over a grid of pixels. Many lines run on sixteen rows at a time.
+"""The operator of CT: a flat list of lines over a grid of pixels. Dense scans use SIMD on sixteen rows at a time.
 
-Within a band of rows, lines of about one slope and place form a bundle. In a copy of the band that is sheared by
+Within a band of rows, lines of about one slope and place form a ray packet. In a copy of the band that is sheared by
 that slope, they all stay within nine columns. There, linear interpolation at u is a sum of eight ramps,
 ``p[0] + sum c[k] (max(u, k) - k)`` with the second differences c of the pixels. That looks up nothing, so it runs
-on vectors, and so does its adjoint. The matrix is that of `Projector`, to rounding.
+on SIMD vectors, and so does its adjoint. The matrix is that of `Projector`, to rounding.
 """
 
 from dataclasses import dataclass, field
@@ -31,19 +31,19 @@ from ._projector import ONE, Paths, Projector
 
 _BAND = 64  # rows
 _MIDDLE = (_BAND - 1) / 2
-# A bundle is 4 columns wide in the band's middle. Its slopes add 3 at the ends, and the shear's rounding adds 1.
-_WIDE = 4
+# A packet is 4 columns wide in the band's middle. Its slopes add 3 at the ends, and the shear's rounding adds 1.
+_PACKET_WIDTH = 4
 _SLOPES = 21
 _MARGIN = 40  # columns beside the image: a line that touches the band is within 32 of it in the middle
-_LEAST_A_COLUMN = 48  # lines; with fewer, shearing the image takes longer than it saves
-_MOST_ENTRIES = 10**8  # of four bytes, one for each line in each band
+_MIN_LINES_PER_COLUMN = 48  # lines; with fewer, shearing the image takes longer than it saves
+_MAX_ENTRIES = 10**8  # of four bytes, one for each line in each band
 
 
 class _Side(NamedTuple):
     """The steep or the flat lines, in the order of their slopes' classes.
 
     A line crosses row r at the column ``place + r * (tilt + the slope of its class)``, counted with the margin. The
-    lines of a bundle are ``entries[bounds[slope, band, bundle] : bounds[slope, band, bundle + 1]]``.
+    lines of a packet are ``entries[bounds[slope, band, bundle] : bounds[slope, band, bundle + 1]]``.
     """
 
     members: np.ndarray
@@ -54,7 +54,7 @@ class _Side(NamedTuple):
     entries: np.ndarray
 
 
-class Bundles:
+class RayPackets:
     """Takes and gives single precision. Its sums do not depend on the number of threads."""
 
     def __init__(self, projector: Projector) -> None:
@@ -62,17 +62,17 @@ class Bundles:
         shape = projector.grid.shape
         self._shapes = shape, shape[::-1]
         self._sides = run_chunks(
-            lambda side, _: _side(projector.members[side], projector.paths[side], *self._shapes[side]),
+            lambda side, _: _sort_side(projector.members[side], projector.paths[side], *self._shapes[side]),
             2,
             chunk=1,
         )
 
     @staticmethod
-    def suit(count: int, shape: tuple[int, ...]) -> bool:
+    def is_faster(count: int, shape: tuple[int, ...]) -> bool:
         if IS_REFERENCE:  # without SIMD, `Projector` is the faster
             return False
-        is_dense = min(shape) >= _BAND and count >= _LEAST_A_COLUMN * max(shape)
-        return is_dense and count * max(shape) / _BAND <= _MOST_ENTRIES
+        is_dense = min(shape) >= _BAND and count >= _MIN_LINES_PER_COLUMN * max(shape)
+        return is_dense and count * max(shape) / _BAND <= _MAX_ENTRIES
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         images = np.ascontiguousarray(image), np.zeros(self._shapes[1], np.float32)
@@ -91,12 +91,12 @@ class Bundles:
 
     def adjoint(self, values: np.ndarray) -> np.ndarray:
         images = [np.zeros(shape, np.float32) for shape in self._shapes]
-        shares = [values.ravel()[side.members] * side.length for side in self._sides]
+        weighted = [values.ravel()[side.members] * side.length for side in self._sides]
         tasks = [(side, band) for side in (0, 1) for band in range(self._sides[side].bounds.shape[1])]
 
         def spread(task: int, _: int) -> None:
             side, band = tasks[task]
-            _spread(images[side], band, *self._sides[side][2:], shares[side])
+            _spread(images[side], band, *self._sides[side][2:], weighted[side])
 
         run_chunks(spread, len(tasks), chunk=1)
         _add_transposed(images[1], images[0])
@@ -116,7 +116,7 @@ def _add_transposed(source: np.ndarray, target: np.ndarray) -> None:
             target[c, r] += source[r, c]
 
 
-def _side(members: np.ndarray, paths: Paths, rows: int, columns: int) -> _Side:
+def _sort_side(members: np.ndarray, paths: Paths, rows: int, columns: int) -> _Side:
     slopes = paths.step / ONE - (columns + 3)
     classes = np.clip((slopes + 1) / 2 * _SLOPES, 0, _SLOPES - 1).astype(np.int8)
     order = np.argsort(classes, kind="stable")
@@ -124,9 +124,10 @@ def _side(members: np.ndarray, paths: Paths, rows: int, columns: int) -> _Side:
     place = paths.start[order] / ONE - 1 + _MARGIN
     tilt = slopes[order] - _slope_of.py_func(classes)  # type: ignore[attr-defined]
     bounds = np.zeros(
-        (_SLOPES, -(-rows // _BAND), -(-(columns + 2 * _MARGIN) // LANES) * LANES // _WIDE + 1), np.int64
+        (_SLOPES, -(-rows // _BAND), -(-(columns + 2 * _MARGIN) // LANES) * LANES // _PACKET_WIDTH + 1),
+        np.int64,
     )
-    entries = _sorted(classes, place, tilt, paths.first_row[order], paths.end_row[order], bounds)
+    entries = _sort_into_packets(classes, place, tilt, paths.first_row[order], paths.end_row[order], bounds)
     return _Side(members[order], paths.length[order].astype(np.float32), place, tilt, bounds, entries)
 
 
@@ -142,7 +143,7 @@ def _column(place: float, tilt: float, slope_class: int, band: int) -> float:
 
 
 @compiled
-def _sorted(
+def _sort_into_packets(
     classes: np.ndarray,
     place: np.ndarray,
     tilt: np.ndarray,
@@ -156,12 +157,12 @@ def _sorted(
     for is_counting in (True, False):
         for i in range(place.size - 1, -1, -1):
             for band in range(first_row[i] // _BAND, -(-end_row[i] // _BAND) * (end_row[i] > first_row[i])):
-                bundle = int(_column(place[i], tilt[i], classes[i], band)) // _WIDE
+                packet = int(_column(place[i], tilt[i], classes[i], band)) // _PACKET_WIDTH
                 if is_counting:
-                    bounds[classes[i], band, bundle] += 1
+                    bounds[classes[i], band, packet] += 1
                 else:
-                    bounds[classes[i], band, bundle] -= 1
-                    entries[bounds[classes[i], band, bundle]] = i
+                    bounds[classes[i], band, packet] -= 1
+                    entries[bounds[classes[i], band, packet]] = i
         if is_counting:
             ends[:] = np.cumsum(ends)
             entries = np.empty(ends[-1], np.uint32)
@@ -187,12 +188,12 @@ def _integrate(
     entries: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Add to `sums` the integrals of the lines of one class. Here u and k count from the middle of a bundle."""
+    """Add to `sums` the integrals of the lines of one class. Here u and k count from the middle of a packet."""
     rows, columns = image.shape
-    width = (bounds.shape[2] - 1) * _WIDE
+    width = (bounds.shape[2] - 1) * _PACKET_WIDTH
     down, shifts, left = _shear(slope)
     sheared = np.zeros((_BAND, width), np.float32)
-    turned = np.empty((width, _BAND), np.float32)
+    transposed = np.empty((width, _BAND), np.float32)
     most = np.diff(bounds[slope]).max()
     lines = np.empty((most, 2), np.float32)
     totals = np.empty((most, LANES), np.float32)
@@ -209,21 +210,21 @@ def _integrate(
             shifted = sheared[r, _MARGIN - shifts[r] :]
             for c in range(columns):
                 shifted[c] = row[c]
-        transpose(sheared, _BAND, turned, width)
-        for bundle in range(len(starts) - 1):
-            own = entries[starts[bundle] : starts[bundle + 1]]
+        transpose(sheared, _BAND, transposed, width)
+        for packet in range(len(starts) - 1):
+            own = entries[starts[packet] : starts[packet + 1]]
             for j, i in enumerate(own):
-                lines[j, 0] = _column(place[i], tilt[i], slope, band) - (bundle + 0.5) * _WIDE
+                lines[j, 0] = _column(place[i], tilt[i], slope, band) - (packet + 0.5) * _PACKET_WIDTH
                 lines[j, 1] = tilt[i]
                 store(totals, j * LANES, zero)
             for r in range(0, _BAND * (len(own) > 0), LANES):
-                at = (bundle * _WIDE - 2) * _BAND + r
-                d0, d1 = _step(turned, at, 0), _step(turned, at, 1)
-                d2, d3 = _step(turned, at, 2), _step(turned, at, 3)
-                d4, d5 = _step(turned, at, 4), _step(turned, at, 5)
-                d6, d7 = _step(turned, at, 6), _step(turned, at, 7)
+                at = (packet * _PACKET_WIDTH - 2) * _BAND + r
+                d0, d1 = _step(transposed, at, 0), _step(transposed, at, 1)
+                d2, d3 = _step(transposed, at, 2), _step(transposed, at, 3)
+                d4, d5 = _step(transposed, at, 4), _step(transposed, at, 5)
+                d6, d7 = _step(transposed, at, 6), _step(transposed, at, 7)
                 c1, c2, c3, c4, c5, c6, c7 = d1 - d0, d2 - d1, d3 - d2, d4 - d3, d5 - d4, d6 - d5, d7 - d6
-                level = load(turned, at + 4 * _BAND) - (c5 + repeat(2) * c6 + repeat(3) * c7)
+                level = load(transposed, at + 4 * _BAND) - (c5 + repeat(2) * c6 + repeat(3) * c7)
                 rows_down = load(down, r)
                 rest = load(left, r)
                 for j in range(len(own)):
@@ -244,8 +245,8 @@ def _integrate(
 
 
 @inlined
-def _step(turned: np.ndarray, at: int, k: int) -> Any:
-    return load(turned, at + (k + 1) * _BAND) - load(turned, at + k * _BAND)
+def _step(transposed: np.ndarray, at: int, k: int) -> Any:
+    return load(transposed, at + (k + 1) * _BAND) - load(transposed, at + k * _BAND)
 
 
 @compiled
@@ -260,21 +261,21 @@ def _spread(
 ) -> None:
     """Add all lines' values to one band of the image. A pixel gets the second difference of the ramps' sums."""
     rows, columns = image.shape
-    width = (bounds.shape[2] - 1) * _WIDE
+    width = (bounds.shape[2] - 1) * _PACKET_WIDTH
     sheared = np.empty((_BAND, width), np.float32)
-    turned = np.empty((width, _BAND), np.float32)
+    transposed = np.empty((width, _BAND), np.float32)
     for slope in range(_SLOPES):
         starts = bounds[slope, band]
         if starts[0] == starts[-1]:
             continue
         down, shifts, left = _shear(slope)
         lines = np.empty((np.diff(starts).max(), 3), np.float32)
-        turned[:] = 0
-        for bundle in range(len(starts) - 1):
-            own = entries[starts[bundle] : starts[bundle + 1]]
+        transposed[:] = 0
+        for packet in range(len(starts) - 1):
+            own = entries[starts[packet] : starts[packet + 1]]
             total = np.float32(0)
             for j, i in enumerate(own):
-                lines[j, 0] = _column(place[i], tilt[i], slope, band) - (bundle + 0.5) * _WIDE
+                lines[j, 0] = _column(place[i], tilt[i], slope, band) - (packet + 0.5) * _PACKET_WIDTH
                 lines[j, 1] = tilt[i]
                 lines[j, 2] = values[i]
                 total += values[i]
@@ -295,7 +296,7 @@ def _spread(
                         add_product(g6, v, larger(u, repeat(2))),
                         add_product(g7, v, larger(u, repeat(3))),
                     )
-                at = (bundle * _WIDE - 2) * _BAND + r
+                at = (packet * _PACKET_WIDTH - 2) * _BAND + r
                 before = zero
                 g8 = repeat(4 * total)
                 for step in (
@@ -309,10 +310,10 @@ def _spread(
                     g8 - g7,
                     repeat(total),
                 ):
-                    store(turned, at, load(turned, at) + (step - before))
+                    store(transposed, at, load(transposed, at) + (step - before))
                     at = at + _BAND
                     before = step
-        transpose(turned, width, sheared, _BAND)
+        transpose(transposed, width, sheared, _BAND)
         for r in range(min(_BAND, rows - band * _BAND)):
             row = image[band * _BAND + r]
             shifted = sheared[r, _MARGIN - shifts[r] :]
@@ -338,7 +339,7 @@ class RayOperator(LinearOperator):
 
     @property
     def planes(self) -> float:
-        """How many slices the rays are shared among."""
+        """How many slices the rays are divided among."""
         return 1
 
     @cached_property
@@ -346,21 +347,19 @@ class RayOperator(LinearOperator):
         return Projector(self.offset, self.angle, self.grid)
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        return self._for(image).forward(image)
+        return self._choose_projector(image).forward(image)
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        return self._for(data).adjoint(data)
+        return self._choose_projector(data).adjoint(data)
 
-    def _for(self, array: np.ndarray) -> Projector | Bundles:
-        return (
-            self._bundles
-            if array.dtype == np.float32 and Bundles.suit(len(self), self.shape)
-            else self.projector
-        )
+    def _choose_projector(self, array: np.ndarray) -> Projector | RayPackets:
+        if array.dtype == np.float32 and RayPackets.is_faster(len(self), self.shape):
+            return self._packets
+        return self.projector
 
     @cached_property
-    def _bundles(self) -> Bundles:
-        return Bundles(Projector(self.offset, self.angle, self.grid))
+    def _packets(self) -> RayPackets:
+        return RayPackets(Projector(self.offset, self.angle, self.grid))
 
     def subset(self, chosen: np.ndarray) -> "RayOperator":
         return RayOperator(self.offset[chosen], self.angle[chosen], self.grid)
@@ -368,7 +367,7 @@ class RayOperator(LinearOperator):
 
 @dataclass(frozen=True, eq=False)
 class ViewMeanRemoval(LinearOperator):
-    """Takes the mean of its view off each ray."""
+    """Subtracts the mean of its view from each ray."""
 
     views: np.ndarray
 

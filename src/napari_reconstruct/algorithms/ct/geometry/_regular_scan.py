@@ -6,22 +6,22 @@ import numpy as np
 from scipy import ndimage
 
 from ...core import compiled, require_memory, run_chunks
-from ._angles import Turn, fade
-from ._grid import refuse_far_off
+from ._angles import AngularCoverage, smooth_step
+from ._grid import refuse_if_off_detector
 from ._lines import Lines
 
-_BYTES_A_RAY = 80  # while rebinning
+_BYTES_PER_RAY = 80  # while rebinning
 
 
-class Layout(NamedTuple):
-    """A scan whose ray (i, j) has ``offset = offsets[j]`` and ``angle = views[i] + tilts[j]``."""
+class ScanLayout(NamedTuple):
+    """A scan whose ray (i, j) has ``offset = offsets[j]`` and ``angle = views[i] + fan_angles[j]``."""
 
     views: np.ndarray
     offsets: np.ndarray
-    tilts: np.ndarray
+    fan_angles: np.ndarray
 
     @classmethod
-    def of(cls, lines: Lines) -> "Layout | None":
+    def of(cls, lines: Lines) -> "ScanLayout | None":
         """Return the layout of parallel or fan-beam lines, however they were made, or None."""
         if len(lines.shape) != 2 or lines.shape[1] < 3:
             return None
@@ -31,10 +31,13 @@ class Layout(NamedTuple):
         steps = np.diff(offsets)
         if not (np.all(steps > 0) or np.all(steps < 0)):
             return None
-        # Lines.parallel broadcasts a row and a column, which settles it without a look at every ray.
+        # Lines.parallel broadcasts a row and a column, which proves it without a look at every ray.
         if lines.offset.strides[0] and np.abs(lines.offset - offsets).max() > 1e-3 * layout.pitch:
             return None
-        if lines.angle.strides[1] and np.abs(lines.angle - layout.tilts - layout.views[:, None]).max() > 1e-5:
+        if (
+            lines.angle.strides[1]
+            and np.abs(lines.angle - layout.fan_angles - layout.views[:, None]).max() > 1e-5
+        ):
             return None
         return layout
 
@@ -48,63 +51,63 @@ class Layout(NamedTuple):
         """How many pitches the axis lies beyond the outermost ray, or 0 if it lies among the rays."""
         return max(0.0, float(self.offsets.min()), -float(self.offsets.max())) / self.pitch
 
-    def require_room(self, bytes_a_column: float) -> None:
+    def require_working_memory(self, bytes_per_column: float) -> None:
         """Refuse a scan that is too large once its views reach equally far to both sides of the axis."""
-        n_bytes = bytes_a_column * 2 * float(np.abs(self.offsets).max()) / self.pitch
+        n_bytes = bytes_per_column * 2 * float(np.abs(self.offsets).max()) / self.pitch
         remedy = "check `center`, and that `pitch` and the distances have one unit"
-        refuse_far_off(self.axis_gap, self.offsets.size, n_bytes, "The rotation axis", remedy)
+        refuse_if_off_detector(self.axis_gap, self.offsets.size, n_bytes, "The rotation axis", remedy)
         require_memory(n_bytes, "Filtering the projections", f"use `binning`, or {remedy}")
 
     @property
     def is_parallel(self) -> bool:
-        return bool(np.ptp(self.tilts) < 1e-6 and np.ptp(np.diff(self.offsets)) < 1e-3 * self.pitch)
+        return bool(np.ptp(self.fan_angles) < 1e-6 and np.ptp(np.diff(self.offsets)) < 1e-3 * self.pitch)
 
     @property
-    def doubles_the_field(self) -> bool:
-        """Whether the axis is far off the middle on a full turn, so that opposite views complete each other."""
-        is_lopsided = abs(self.offsets[0] + self.offsets[-1]) > 0.05 * np.ptp(self.offsets)
-        return bool(is_lopsided and not Turn.of(self.views, 2 * np.pi).is_wedge.any())
+    def is_offset_scan(self) -> bool:
+        """Whether the axis is far off the middle in a 360-degree scan, so that opposite views complete each other."""
+        is_offset = abs(self.offsets[0] + self.offsets[-1]) > 0.05 * np.ptp(self.offsets)
+        return bool(is_offset and not AngularCoverage.of(self.views, 2 * np.pi).is_wedge.any())
 
     @property
     def needs_rebinning(self) -> bool:
-        return not self.is_parallel or self.doubles_the_field
+        return not self.is_parallel or self.is_offset_scan
 
 
 class Rebinned(NamedTuple):
     """A parallel half turn, and the share of it that was measured."""
 
-    layout: Layout
+    layout: ScanLayout
     sinogram: np.ndarray
-    coverage: float
+    measured_fraction: float
 
     @property
     def is_whole(self) -> bool:
-        return self.coverage >= 0.995
+        return self.measured_fraction >= 0.995
 
 
-def rebin(layout: Layout, sinogram: np.ndarray) -> Rebinned:
+def rebin(layout: ScanLayout, sinogram: np.ndarray) -> Rebinned:
     """Resample a scan to a parallel half turn about a centred axis.
 
     A ray that was measured from both sides is their mean, with weights that fade towards the ends of the
     scan and of the detector. That is what Parker's weights do for a short scan.
     """
-    turn = Turn.of(layout.views, 2 * np.pi)
-    n_views = max(1, round(np.pi / turn.gaps[~turn.is_wedge].mean()))
+    coverage = AngularCoverage.of(layout.views, 2 * np.pi)
+    n_views = max(1, round(np.pi / coverage.gaps[~coverage.is_wedge].mean()))
     views = np.arange(2 * n_views) * np.pi / n_views
-    layout.require_room(_BYTES_A_RAY * max(views.size, layout.views.size))
+    layout.require_working_memory(_BYTES_PER_RAY * max(views.size, layout.views.size))
     order = np.argsort(layout.offsets)
     given = layout.offsets[order]
     count = int(2 * np.abs(given).max() / layout.pitch + 1e-6) + 1
     offsets = (np.arange(count) - (count - 1) / 2) * layout.pitch
     rows = _resample_columns(
-        turn.merged(sinogram[:, order]), np.interp(offsets, given, np.arange(given.size))
+        coverage.average_repeats(sinogram[:, order]), np.interp(offsets, given, np.arange(given.size))
     )
     to_edge = np.minimum(offsets - given[0], given[-1] - offsets) / layout.pitch + 0.5
-    on_detector = fade(to_edge / max(1, min(given[-1], -given[0], np.ptp(given) / 10) / layout.pitch))
+    on_detector = smooth_step(to_edge / max(1, min(given[-1], -given[0], np.ptp(given) / 10) / layout.pitch))
 
-    wanted = views[:, np.newaxis] - np.interp(offsets, given, layout.tilts[order])
-    values = resampled_views(turn, rows, wanted)
-    weights = turn.coverage(wanted, np.radians(10)) * on_detector
+    wanted = views[:, np.newaxis] - np.interp(offsets, given, layout.fan_angles[order])
+    values = interpolate_views(coverage, rows, wanted)
+    weights = coverage.taper(wanted, np.radians(10)) * on_detector
 
     near = values[:n_views]
     far = values[n_views:, ::-1]
@@ -112,9 +115,9 @@ def rebin(layout: Layout, sinogram: np.ndarray) -> Rebinned:
     far_weight = weights[n_views:, ::-1]
     total = near_weight + far_weight
     return Rebinned(
-        Layout(views[:n_views], offsets, np.zeros(count)),
+        ScanLayout(views[:n_views], offsets, np.zeros(count)),
         (near_weight * near + far_weight * far) / np.where(total > 0, total, 1),
-        coverage=float(
+        measured_fraction=float(
             np.mean(total[:, np.abs(offsets) <= max(min(given[-1], -given[0]), layout.pitch)] > 0)
         ),
     )
@@ -127,20 +130,20 @@ def _resample_columns(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
     )
     left = positions.astype(int)
     f = positions - left
-    shares = (1 - f) ** 3, 4 - 6 * f**2 + 3 * f**3, 1 + 3 * f + 3 * f**2 - 3 * f**3, f**3
-    return np.sum([share / 6 * coefficients[:, left + i] for i, share in enumerate(shares)], axis=0)
+    weights = (1 - f) ** 3, 4 - 6 * f**2 + 3 * f**3, 1 + 3 * f + 3 * f**2 - 3 * f**3, f**3
+    return np.sum([fraction / 6 * coefficients[:, left + i] for i, fraction in enumerate(weights)], axis=0)
 
 
-def resampled_views(turn: Turn, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def interpolate_views(coverage: AngularCoverage, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Interpolate each column at its own angles. In a wedge, the nearer of its ends stands in."""
-    before, past = turn.place_of(wanted)
-    gap = turn.gaps[before]
+    before, past = coverage.locate(wanted)
+    gap = coverage.gaps[before]
     columns = np.arange(rows.shape[1])
-    share = np.where(turn.is_wedge[before], past > gap / 2, past / gap)
-    return (1 - share) * rows[before, columns] + share * rows[(before + 1) % len(rows), columns]
+    fraction = np.where(coverage.is_wedge[before], past > gap / 2, past / gap)
+    return (1 - fraction) * rows[before, columns] + fraction * rows[(before + 1) % len(rows), columns]
 
 
-def fill_gaps(layout: Layout, sinogram: np.ndarray) -> tuple[Layout, np.ndarray]:
+def fill_missing_rays(layout: ScanLayout, sinogram: np.ndarray) -> tuple[ScanLayout, np.ndarray]:
     """Interpolate NaN rays along the detector and along the views, trusting the shorter bridge more.
 
     Views of nothing else are dropped.
@@ -150,11 +153,11 @@ def fill_gaps(layout: Layout, sinogram: np.ndarray) -> tuple[Layout, np.ndarray]
         return layout, sinogram
     order = np.argsort(layout.views)
     order = order[~unknown.all(axis=1)[order]]
-    return layout._replace(views=layout.views[order]), _filled(sinogram[order].astype(float))
+    return layout._replace(views=layout.views[order]), _fill_sinogram(sinogram[order].astype(float))
 
 
-def filled(projections: np.ndarray, views: np.ndarray) -> np.ndarray:
-    """Do so in each detector row, and take a row of nothing else from its neighbours. Blank views stay NaN."""
+def fill_projections(projections: np.ndarray, views: np.ndarray) -> np.ndarray:
+    """Interpolate NaN rays in each detector row, and an all-NaN row from its neighbors. Blank views stay NaN."""
     unknown = np.isnan(projections)
     if not unknown.any():
         return projections
@@ -165,37 +168,37 @@ def filled(projections: np.ndarray, views: np.ndarray) -> np.ndarray:
 
     def fill(i: int, _: int) -> None:
         present = order[~is_blank[order, has_gaps[i]]]
-        projections[present, has_gaps[i]] = _filled(projections[present, has_gaps[i]])
+        projections[present, has_gaps[i]] = _fill_sinogram(projections[present, has_gaps[i]])
 
     run_chunks(fill, len(has_gaps), chunk=1)
     for view in np.flatnonzero(is_blank.any(axis=1) & ~is_blank.all(axis=1)):
-        projections[view] = bridged(projections[view].T).T
+        projections[view] = interpolate_nans(projections[view].T).T
     return projections
 
 
-def bridged(rows: np.ndarray) -> np.ndarray:
+def interpolate_nans(rows: np.ndarray) -> np.ndarray:
     """Return the rows with straight lines across their NaN, and zeros where they have nothing else."""
-    return _bridges(rows)[0]
+    return _interpolate_with_weights(rows)[0]
 
 
-def _filled(sinogram: np.ndarray) -> np.ndarray:
-    across, across_trust = _bridges(sinogram)
-    along, along_trust = (a.T for a in _bridges(sinogram.T))
+def _fill_sinogram(sinogram: np.ndarray) -> np.ndarray:
+    across, across_weight = _interpolate_with_weights(sinogram)
+    along, along_weight = (a.T for a in _interpolate_with_weights(sinogram.T))
     gaps = np.nonzero(np.isnan(sinogram))
-    trusts = across_trust[gaps], along_trust[gaps]
-    across[gaps] = (across[gaps] * trusts[0] + along[gaps] * trusts[1]) / (trusts[0] + trusts[1])
+    weights = across_weight[gaps], along_weight[gaps]
+    across[gaps] = (across[gaps] * weights[0] + along[gaps] * weights[1]) / (weights[0] + weights[1])
     return across
 
 
-def _bridges(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _interpolate_with_weights(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values = rows.copy(order="K")
-    trust = np.zeros_like(rows)
-    _bridge(values, trust)
-    return values, trust
+    weight = np.zeros_like(rows)
+    _interpolate_in_place(values, weight)
+    return values, weight
 
 
 @compiled
-def _bridge(rows: np.ndarray, trust: np.ndarray) -> None:
+def _interpolate_in_place(rows: np.ndarray, weight: np.ndarray) -> None:
     n = rows.shape[1]
     for i in range(len(rows)):
         before = -1
@@ -210,5 +213,5 @@ def _bridge(rows: np.ndarray, trust: np.ndarray) -> None:
                 width = (after if after < n else 2 * n) - (before if before >= 0 else -n)
                 for j in range(before + 1, after):
                     rows[i, j] = left + (right - left) * (j - before) / (after - before)
-                    trust[i, j] = 1 / width**2
+                    weight[i, j] = 1 / width**2
             before = after

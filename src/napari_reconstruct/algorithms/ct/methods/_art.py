@@ -9,7 +9,7 @@ from ...inverse import EarlyStopping, Problem
 from ..geometry._projector import pad, split
 from ..geometry._ray_operator import RayOperator
 
-_RAYS_A_BLOCK = 20_000
+_RAYS_PER_BLOCK = 20_000
 
 
 class Art(EarlyStopping):
@@ -25,17 +25,17 @@ class Art(EarlyStopping):
         # Where rays outnumber pixels, full steps would chase each ray's noise.
         relaxation = min(1.0, 0.25 * np.prod(rays.grid.shape) / len(rays))
         image = np.zeros(rays.grid.shape, np.float32)
-        rounds = max(16, len(rays) // _RAYS_A_BLOCK)
+        rounds = max(16, len(rays) // _RAYS_PER_BLOCK)
         while True:
             blocks = [
                 np.array_split(random.permutation(members.size), rounds) for members in projector.members
             ]
-            for turn in range(rounds):
+            for block in range(rounds):
                 for side in (0, 1):  # flat lines work on the transpose
                     padded = pad(image)
                     measured = problem.data[projector.members[side]]
-                    _correct(
-                        padded, blocks[side][turn], *projector.paths[side], measured, relaxation, nonnegative
+                    _update_by_rays(
+                        padded, blocks[side][block], *projector.paths[side], measured, relaxation, nonnegative
                     )
                     image = padded[:, 1:-2].T
                 image = constraints.project(image)
@@ -44,7 +44,7 @@ class Art(EarlyStopping):
 
 
 @compiled
-def _correct(
+def _update_by_rays(
     padded: np.ndarray,
     order: np.ndarray,
     start: np.ndarray,
@@ -64,12 +64,12 @@ def _correct(
         total = 0.0
         norm = 1.0
         for row in range(first_row[i], end_row[i]):
-            pixel, share = split(start[i] + row * step[i])
-            total += (1 - share) * left[pixel] + share * right[pixel]
-            norm += float((1 - share) ** 2 + share**2)
+            pixel, fraction = split(start[i] + row * step[i])
+            total += (1 - fraction) * left[pixel] + fraction * right[pixel]
+            norm += float((1 - fraction) ** 2 + fraction**2)
         change = relaxation * (values[i] / length[i] - total) / norm
         for row in range(first_row[i], end_row[i]):
-            pixel, share = split(start[i] + row * step[i])
-            left[pixel] = max(left[pixel] + (1 - share) * change, floor)
-            right[pixel] = max(right[pixel] + share * change, floor)
+            pixel, fraction = split(start[i] + row * step[i])
+            left[pixel] = max(left[pixel] + (1 - fraction) * change, floor)
+            right[pixel] = max(right[pixel] + fraction * change, floor)
             padded[row, 0] = padded[row, -2] = 0

@@ -6,34 +6,34 @@ import numpy as np
 from scipy import fft
 
 from ...core import Cache, make_spreader, thread_count
-from ..geometry._angles import Turn
+from ..geometry._angles import AngularCoverage
 from ..geometry._grid import Grid
-from ..geometry._regular_scan import Layout, fill_gaps, rebin
+from ..geometry._regular_scan import ScanLayout, fill_missing_rays, rebin
 
 _WINDOWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "ramp": np.ones_like,
     "shepp-logan": np.sinc,
     "hann": lambda frequency: np.cos(np.pi * frequency) ** 2,
 }
-_BYTES_A_RAY = 48  # of a plan and one use of it
+_BYTES_PER_RAY = 48  # of a plan and one use of it
 
 
 def filtered_backprojection(
-    layout: Layout, sinogram: np.ndarray, grid: Grid, window: str, cache: Cache
+    layout: ScanLayout, sinogram: np.ndarray, grid: Grid, window: str, cache: Cache
 ) -> np.ndarray:
-    """Return the image of a regular scan. NaN rays are filled first, and views of nothing else dropped."""
-    layout, sinogram = fill_gaps(layout, sinogram)
+    """Return the image of a regular scan. NaN rays are filled first, and views that are all NaN dropped."""
+    layout, sinogram = fill_missing_rays(layout, sinogram)
     if layout.needs_rebinning:
         layout, sinogram = rebin(layout, sinogram)[:2]
     key = ("fbp", layout.views.tobytes(), grid, window, thread_count())
-    return cache.get(key, lambda: _Plan(layout, grid, window)).apply(sinogram)
+    return cache.get(key, lambda: _FbpPlan(layout, grid, window)).apply(sinogram)
 
 
-class _Plan:
+class _FbpPlan:
     """The part of the work that depends on the geometry alone."""
 
-    def __init__(self, layout: Layout, grid: Grid, window: str) -> None:
-        layout.require_room(_BYTES_A_RAY * layout.views.size)
+    def __init__(self, layout: ScanLayout, grid: Grid, window: str) -> None:
+        layout.require_working_memory(_BYTES_PER_RAY * layout.views.size)
         offsets = layout.offsets
         pitch = layout.offsets[1] - layout.offsets[0]
         reach = np.abs(offsets).max() + abs(pitch) / 2
@@ -42,7 +42,7 @@ class _Plan:
         # Detail finer than the pixels would come back as noise.
         cycles = cycles[cycles / abs(pitch) <= 0.5**0.5 / grid.pixel_size]
         # sinc^2 is the response of the linear interpolation that a backprojection in space would use.
-        response = response_of(self._length, window)[: cycles.size] * np.sinc(cycles) ** 2
+        response = make_ramp_filter(self._length, window)[: cycles.size] * np.sinc(cycles) ** 2
         response[1:] *= 2  # each frequency stands for its negative too
         self._response = (response / (self._length * abs(pitch))).astype(np.float32)
 
@@ -55,22 +55,24 @@ class _Plan:
         self._factors = np.empty(phase.shape, np.complex64)
         self._factors.real = np.cos(phase)
         self._factors.imag = np.sin(phase)
-        self._factors *= (np.pi * Turn.of(layout.views, np.pi).weights()).astype(np.float32)[:, np.newaxis]
+        self._factors *= (np.pi * AngularCoverage.of(layout.views, np.pi).weights()).astype(np.float32)[
+            :, np.newaxis
+        ]
 
         per_pixel = (cycles * grid.pixel_size / pitch).astype(np.float32)
         points = np.stack([np.outer(v.astype(np.float32), per_pixel).ravel() for v in (down, right)])
         self._spread = make_spreader(points.T, grid.shape)
         x, y = grid.coordinates()
-        self._seen = x**2 + y**2 <= reach**2
+        self._is_in_field = x**2 + y**2 <= reach**2
 
     def apply(self, sinogram: np.ndarray) -> np.ndarray:
-        spectra = fft.rfft(extended(sinogram, self._length), workers=thread_count())
+        spectra = fft.rfft(extrapolate_truncated(sinogram, self._length), workers=thread_count())
         spectra = spectra[:, : self._response.size] * self._response
         spectra *= self._factors
-        return self._spread(spectra.ravel()).real * self._seen
+        return self._spread(spectra.ravel()).real * self._is_in_field
 
 
-def response_of(length: int, window: str) -> np.ndarray:
+def make_ramp_filter(length: int, window: str) -> np.ndarray:
     """Return the windowed spectrum of the band-limited ramp's kernel. Sampling |frequency| would shift the mean."""
     distance = np.minimum(np.arange(length), length - np.arange(length))
     kernel = np.where(distance % 2 == 1, -1 / (np.pi * np.maximum(distance, 1)) ** 2, 0.0)
@@ -78,7 +80,7 @@ def response_of(length: int, window: str) -> np.ndarray:
     return fft.rfft(kernel).real * _WINDOWS[window](np.arange(length // 2 + 1) / length)
 
 
-def extended(rows: np.ndarray, length: int, each: bool = False) -> np.ndarray:
+def extrapolate_truncated(rows: np.ndarray, length: int, per_row: bool = False) -> np.ndarray:
     """Pad the rows, continuing an object that the detector cuts off as the rim of a cylinder would.
 
     That is one cylinder for all rows, or one for `each`.
@@ -88,15 +90,15 @@ def extended(rows: np.ndarray, length: int, each: bool = False) -> np.ndarray:
     padded[:, :n] = rows
     room = (length - n) // 2
     depth = min(max(1, n // 32), n - 1)
-    axis = 1 if each else None
+    axis = 1 if per_row else None
     level = rows[:, n // 4 : n - n // 4 : max(depth, 1)].mean(axis=axis, dtype=float)
     for edge, inside, pad in ((n - 1, n - 1 - depth, padded[:, n:]), (0, depth, padded[:, ::-1])):
-        height, inner = (rows[:, [cell]].mean(axis=axis, dtype=float) for cell in (edge, inside))
+        height, inner = (rows[:, [column]].mean(axis=axis, dtype=float) for column in (edge, inside))
         width = depth * height**2 / np.maximum(np.maximum(inner**2 - height**2, 1e-6 * height**2), 1e-300)
         width = np.where(height > 0.02 * level, np.clip(width, 1e-3, max(room, 1e-3)), 1e-3).reshape(-1, 1)
         if width.max() > 1:
-            cells = np.arange(1, int(width.max()) + 1, dtype=np.float32)
-            pad[:, : cells.size] = rows[:, [edge]] * np.sqrt(
-                np.maximum(1 - cells / width.astype(np.float32), 0)
+            distances = np.arange(1, int(width.max()) + 1, dtype=np.float32)
+            pad[:, : distances.size] = rows[:, [edge]] * np.sqrt(
+                np.maximum(1 - distances / width.astype(np.float32), 0)
             )
     return padded

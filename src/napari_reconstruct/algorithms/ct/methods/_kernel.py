@@ -29,8 +29,8 @@ from ..geometry._ray_operator import RayOperator
 from . import _kernel_closed_form
 from ._kernel_closed_form import Mixture
 
-_FINAL = StoppingRule(200, 2e-4)
-_TRIAL = StoppingRule(50, 1e-3)
+_FINAL_STOP = StoppingRule(200, 2e-4)
+_TRIAL_STOP = StoppingRule(50, 1e-3)
 _FAR_BEHIND = 1.1  # times a rival's error; the other parameters gain less than that
 _DENSE_BY_DEFAULT = 2500
 _DENSE_AT_MOST = 8000
@@ -40,7 +40,7 @@ _SHARPNESS = {"multiscale": 1.0, "gaussian": 0.45, "inverse_multiquadric": 0.8, 
 
 class Kernel(Prior):
     def prepare(self, problem: Problem[RayOperator], options: CtOptions) -> CtOptions:
-        """Settle the solver."""
+        """Choose the solver."""
         one_sided = options.weighting == "one-sided"
         solver = options.solver
         count = len(problem)
@@ -65,7 +65,7 @@ class Kernel(Prior):
         ridge = options.regularization
         symmetric = options.weighting == "symmetric"
         if options.solver == "grid":
-            return _grid_solver(problem, kernel, _FINAL)(ridge, progress)
+            return _make_grid_solver(problem, kernel, _FINAL_STOP)(ridge, progress)
         solve = rays.cache.get(
             ("factor", kernel, ridge, symmetric),
             lambda: _kernel_closed_form.factorise(
@@ -82,7 +82,7 @@ class Kernel(Prior):
         self, split: Split[RayOperator], options: CtOptions, progress: Progress
     ) -> BestCandidate[CtOptions]:
         """Choose the ridge, nu, epsilon and the ridge again. Give up early when far behind the baseline."""
-        rival = math.inf if split.baseline is None else split.baseline.choice.error
+        baseline_error = math.inf if split.baseline is None else split.baseline.choice.error
         finest = 0.4 * max(split.training.operator.shape) if options.solver == "grid" else 200.0
         start = {
             "regularization": 1e-2,
@@ -91,7 +91,7 @@ class Kernel(Prior):
                 min(max(_SHARPNESS[options.kernel] * len(split.training) ** 0.5, 2.0), finest)
             ),
         }
-        ladders = {
+        search_ranges = {
             "regularization": (1 / 5, (1e-8, 10.0)),
             "nu": (1.5, (0.25, 3.5)),
             "epsilon": (1 / 1.5, (1.0, finest)),
@@ -105,10 +105,10 @@ class Kernel(Prior):
         def trial_for(epsilon: float, nu: float) -> Callable[[float, Progress], float]:
             kernel = Mixture.of(options.kernel, epsilon, nu)
             if options.solver == "dense":
-                return _dense_trial(
+                return _make_dense_trial(
                     split, kernel, options.weighting == "symmetric", subprogress(progress, 0, 0)
                 )
-            solve = _grid_solver(split.training, kernel, _TRIAL)
+            solve = _make_grid_solver(split.training, kernel, _TRIAL_STOP)
             return lambda ridge, report: split.validation.error(solve(ridge, report))
 
         def error_with(name: str, value: float, report: Progress) -> float:
@@ -126,30 +126,32 @@ class Kernel(Prior):
             gain = 0.01 if name == "regularization" else 0.02
             chosen[name], error = choose_scale(
                 chosen[name],
-                *ladders[name],
+                *search_ranges[name],
                 functools.partial(error_with, name),
                 gain=gain,
-                gives_up=functools.partial(levels_off_above, limit=_FAR_BEHIND * rival),
+                gives_up=functools.partial(levels_off_above, limit=_FAR_BEHIND * baseline_error),
                 progress=report,
             )
-            if error > _FAR_BEHIND * rival:
+            if error > _FAR_BEHIND * baseline_error:
                 break
         return BestCandidate(replace(options, **chosen), error_with("nu", chosen["nu"], progress))
 
 
-def _dense_trial(
+def _make_dense_trial(
     split: Split[RayOperator], kernel: Mixture, symmetric: bool, progress: Progress
 ) -> Callable[[float, Progress], float]:
-    kept = split.training.operator
-    entries = _kernel_closed_form.matrix(kept, kept, kernel, symmetric, progress)
-    to_held = _kernel_closed_form.matrix(split.validation.operator, kept, kernel, symmetric, progress)
+    training = split.training.operator
+    entries = _kernel_closed_form.matrix(training, training, kernel, symmetric, progress)
+    to_validation = _kernel_closed_form.matrix(
+        split.validation.operator, training, kernel, symmetric, progress
+    )
     return lambda ridge, _: relative_error(
-        to_held @ _kernel_closed_form.factorise(entries, ridge, symmetric)(split.training.data),
+        to_validation @ _kernel_closed_form.factorise(entries, ridge, symmetric)(split.training.data),
         split.validation.data,
     )
 
 
-def _grid_solver(
+def _make_grid_solver(
     problem: Problem[RayOperator], kernel: Mixture, stop: StoppingRule
 ) -> Callable[[float, Progress], np.ndarray]:
     """Return the function from a ridge to the image, for many lines. Each call starts from the last one's.

@@ -34,7 +34,7 @@ class Mixture(NamedTuple):
         if kernel == "multiscale":
             scales = epsilon / 2.5 ** np.arange(max(1, int(np.log(epsilon / 2) / np.log(2.5)) + 1))
             return cls(tuple(scales**2), tuple(1 / scales / np.sum(1 / scales)), nu)
-        rates, heights = _fitted(kernel)
+        rates, heights = _fit_gaussians(kernel)
         # The inverse multiquadric has no line integral until it is windowed; sigma is half the diagonal.
         window = 0.25 if kernel == "inverse_multiquadric" else 0.0
         return cls(tuple(rates * epsilon**2 + window), tuple(heights), nu)
@@ -56,7 +56,7 @@ class Mixture(NamedTuple):
 
 
 @functools.cache
-def _fitted(kernel: str) -> tuple[np.ndarray, np.ndarray]:
+def _fit_gaussians(kernel: str) -> tuple[np.ndarray, np.ndarray]:
     """Fit the kernel at epsilon = 1. Heights that are not negative keep it positive definite."""
     if kernel == "compact":
         r = np.linspace(0, 2, 400)

@@ -27,21 +27,24 @@ class CtPlugAndPlay(PlugAndPlay):
         return by_counts(problem, image)
 
     def check(self, split: Split) -> list[Diagnostic]:
-        return about_texture(split)
+        return check_texture(split)
 
 
-def about_texture(split: Split) -> list[Diagnostic]:
+def check_texture(split: Split) -> list[Diagnostic]:
     """Warn if the search's best image predicts held-back rays little better than a blurred copy does, noise apart."""
     image = split.best.image
     error = split.best.error
-    noise = split.training.error(image)
-    blurred = split.validation.error(ndimage.gaussian_filter(image, _BLUR))
-    if error**2 - noise**2 <= _UNCONFIRMED * (blurred**2 - noise**2) or error < _CLEARLY * noise:
+    training_error = split.training.error(image)
+    blurred_error = split.validation.error(ndimage.gaussian_filter(image, _BLUR))
+    if (
+        error**2 - training_error**2 <= _UNCONFIRMED * (blurred_error**2 - training_error**2)
+        or error < _CLEARLY * training_error
+    ):
         return []
     return [
         make_warning(
             "texture-unconfirmed",
-            "Held-back rays confirm less than half of the fine detail, so the texture that patch draws may not be "
+            "Cross-validation confirms less than half of the fine detail, so the texture from patch may not be "
             "the object's; trust the coarse structure only, or scan more views.",
         )
     ]
@@ -59,10 +62,10 @@ def by_counts(problem: Problem, image: np.ndarray) -> Problem:
         return problem
     bins = np.array_split(through[np.argsort(expected[through])], _BINS)
     levels = np.array([expected[rays].mean() for rays in bins])
-    misses = np.array([np.median(np.abs(problem.data[rays] - expected[rays])) for rays in bins])
-    if misses.min() == 0 or (reach := np.ptp(levels)) == 0:
+    residuals = np.array([np.median(np.abs(problem.data[rays] - expected[rays])) for rays in bins])
+    if residuals.min() == 0 or (reach := np.ptp(levels)) == 0:
         return problem
-    growth = np.polyfit((levels - levels[0]) / reach, 2 * np.log(misses), 1)[0]
+    growth = np.polyfit((levels - levels[0]) / reach, 2 * np.log(residuals), 1)[0]
     depth = np.clip((expected - levels[0]) / reach, 0, 2)
-    counts = np.exp(-_TEMPER * np.clip(growth - _BY_CHANCE, 0, _MOST) * (depth - depth[through].mean()))
-    return replace(problem, data_weights=counts.astype(np.float32))
+    weights = np.exp(-_TEMPER * np.clip(growth - _BY_CHANCE, 0, _MOST) * (depth - depth[through].mean()))
+    return replace(problem, data_weights=weights.astype(np.float32))

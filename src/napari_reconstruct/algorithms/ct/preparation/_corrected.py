@@ -9,12 +9,12 @@ import numpy as np
 from ...core import InputError, forward_dct, inverse_dct, laplacian_spectrum, run_chunks
 from ..geometry._lines import ConeBeam, Lines
 from ..geometry._projections import Projections
-from ..geometry._regular_scan import bridged
+from ..geometry._regular_scan import interpolate_nans
 from ..geometry._tilt import Tilt
-from ._hardening import without_hardening
+from ._hardening import correct_hardening
 from ._options import Preparation
 from ._raw import ALL, VALUES_AT_ONCE, RawScan
-from ._stripes import LAYER_REACH, spared, stripes_in
+from ._stripes import LAYER_REACH, protect_concentric_features, stripes_in
 from ._zingers import drop_zingers
 
 PAGANIN_REACH = 7  # lengths, beyond which the filter has a thousandth of its weight
@@ -31,8 +31,8 @@ class CorrectedScan(Projections):
     options: Preparation
     offsets: np.ndarray
     row_strengths: np.ndarray
-    lit: range
-    has_layers: bool = False
+    illuminated: range
+    has_concentric_features: bool = False
     may_be_fans: bool = False  # taken as a cone beam, though separate fans fit as well
 
     @classmethod
@@ -64,16 +64,14 @@ class CorrectedScan(Projections):
     @property
     def axis(self) -> Tilt:
         options = self.options
-        _, rows, cells = self.raw.given.shape
+        _, rows, n_columns = self.raw.given.shape
         raw = self.raw
-        center = (cells - 1) / 2 if options.center is None else options.center
+        center = (n_columns - 1) / 2 if options.center is None else options.center
         row = (rows - 1) / 2 if options.center_row is None else options.center_row
         places = ((center + 0.5) / raw.binning - 0.5, (row + 0.5) / raw.row_binning - 0.5)
-        return (
-            Tilt.of(*places, options.tilt or 0.0, options.shear or 0.0)
-            if self.shape[1] > 1
-            else Tilt(*places)
-        )
+        if self.shape[1] > 1:
+            return Tilt.of(*places, options.tilt or 0.0, options.shear or 0.0)
+        return Tilt(*places)
 
     @property
     def reach(self) -> int:
@@ -121,34 +119,36 @@ class CorrectedScan(Projections):
         return self.row_strengths
 
     def rows(self, start: int, stop: int) -> np.ndarray:
-        return self._straightening.rows(self._filtered, self.shape, start, stop)
+        return self._straightening.rows(self._read_corrected, self.shape, start, stop)
 
-    def glance(self, views: slice, rows: range) -> np.ndarray:
+    def read_preview(self, views: slice, rows: range) -> np.ndarray:
         return self.attenuation(self.raw.read(rows, views), rows, views)
 
     def sinogram(self, stored: np.ndarray, row: int) -> np.ndarray:
         """Return one row from its stored values. For a scan whose `reach` is 0."""
         rows = range(row, row + 1)
-        block = self._cleaned(self.attenuation(stored[:, np.newaxis], rows), rows, rows)
-        return self._straightening.rows(lambda *_: self._of_the_beam(block), self.shape, row, row + 1)[:, 0]
+        block = self._remove_zingers_and_stripes(self.attenuation(stored[:, np.newaxis], rows), rows, rows)
+        return self._straightening.rows(
+            lambda *_: self._correct_phase_and_hardening(block), self.shape, row, row + 1
+        )[:, 0]
 
     def attenuation(self, stored: np.ndarray, rows: range, views: slice = ALL) -> np.ndarray:
         """Return a new array in which each ray has had the corrections that need no other."""
         are_counts = self.options.signal == "counts"
-        values = (
-            self.raw.attenuation(stored, self.options.open_beam, rows, views) if are_counts else stored.copy()
-        )
-        values[..., : self.lit.start] = values[..., self.lit.stop :] = np.nan
+        if are_counts:
+            values = self.raw.attenuation(stored, self.options.open_beam, rows, views)
+        else:
+            values = stored.copy()
+        values[..., : self.illuminated.start] = values[..., self.illuminated.stop :] = np.nan
         if self.offsets.any():
             values -= self.offsets[views, np.newaxis, np.newaxis].astype(values.dtype)
         return values
 
-    def zingers_dropped(self, sinogram: np.ndarray) -> int:
-        return (
-            drop_zingers(sinogram, self.raw.views, self.options.signal == "counts")
-            if self.options.zingers
-            else 0
-        )
+    def remove_zingers(self, sinogram: np.ndarray) -> int:
+        """Set the zingers to NaN if the options ask for it, and return their number."""
+        if not self.options.zingers:
+            return 0
+        return drop_zingers(sinogram, self.raw.views, self.options.signal == "counts")
 
     def center_at(self, row: Any) -> Any:
         return self.axis.center + self.axis.shear * (row - self.axis.center_row)
@@ -169,59 +169,63 @@ class CorrectedScan(Projections):
 
     @property
     def _filter_reach(self) -> int:
-        of_layers = LAYER_REACH if self.has_layers else 0
-        return (of_layers + math.ceil(PAGANIN_REACH * self._paganin)) * (self.shape[1] > 1)
+        if self.shape[1] <= 1:
+            return 0
+        for_stripes = LAYER_REACH if self.has_concentric_features else 0
+        return for_stripes + math.ceil(PAGANIN_REACH * self._paganin)
 
-    def _around(self, rows: range, reach: int) -> range:
+    def _widen(self, rows: range, reach: int) -> range:
         return range(max(rows.start - reach, 0), min(rows.stop + reach, self.shape[1]))
 
-    def _filtered(self, start: int, stop: int) -> np.ndarray:
-        cleaned = self._around(range(start, stop), math.ceil(PAGANIN_REACH * self._paganin))
-        read = self._around(range(start, stop), self._filter_reach)
+    def _read_corrected(self, start: int, stop: int) -> np.ndarray:
+        cleaned = self._widen(range(start, stop), math.ceil(PAGANIN_REACH * self._paganin))
+        read = self._widen(range(start, stop), self._filter_reach)
         values = np.empty((self.shape[0], len(read), self.shape[2]), self.dtype)
         count = max(1, VALUES_AT_ONCE // (self.shape[0] * self.shape[2]))
         for first in range(0, len(read), count):
-            self._fill(values[:, first : first + count], read[first : first + count])
-        values = self._of_the_beam(self._cleaned(values, read, cleaned))
+            self._read_attenuation_into(values[:, first : first + count], read[first : first + count])
+        values = self._correct_phase_and_hardening(self._remove_zingers_and_stripes(values, read, cleaned))
         return values[:, start - cleaned.start : stop - cleaned.start]
 
-    def _fill(self, values: np.ndarray, rows: range) -> None:
+    def _read_attenuation_into(self, values: np.ndarray, rows: range) -> None:
         stored = self.raw.read(rows)
 
-        def of_views(start: int, stop: int) -> None:
+        def convert_views(start: int, stop: int) -> None:
             values[start:stop] = self.attenuation(stored[start:stop], rows, slice(start, stop))
 
-        run_chunks(of_views, len(values), chunk=32)
+        run_chunks(convert_views, len(values), chunk=32)
 
-    def _cleaned(self, values: np.ndarray, rows: range, wanted: range) -> np.ndarray:
+    def _remove_zingers_and_stripes(self, values: np.ndarray, rows: range, wanted: range) -> np.ndarray:
         """Take zingers and stripes out of `values`, which has these rows, and return the wanted ones."""
         options = self.options
-        run_chunks(lambda i, _: self.zingers_dropped(values[:, i]), len(rows), chunk=1)
-        if self.has_layers:
+        run_chunks(lambda i, _: self.remove_zingers(values[:, i]), len(rows), chunk=1)
+        if self.has_concentric_features:
             means = np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
             flats = self.raw.field(self.raw.flat, rows)
 
-        def even_out(number: int, _: int) -> None:
+        def remove_stripes(number: int, _: int) -> None:
             i = wanted[number] - rows.start
             correction = stripes_in(values[:, i], options.layers)
-            if self.has_layers:
+            if self.has_concentric_features:
                 others = [
                     j for j in range(i - LAYER_REACH, i + LAYER_REACH + 1) if j != i and 0 <= j < len(rows)
                 ]
                 flat = None if flats is None else flats[0, i]
-                correction = spared(correction, self.center_at(rows[i]), means[[i, *others]], flat)
+                correction = protect_concentric_features(
+                    correction, self.center_at(rows[i]), means[[i, *others]], flat
+                )
             values[:, i] -= correction
 
         if options.stripes:
-            run_chunks(even_out, len(wanted), chunk=1)
+            run_chunks(remove_stripes, len(wanted), chunk=1)
         return values[:, wanted.start - rows.start : wanted.stop - rows.start]
 
-    def _of_the_beam(self, values: np.ndarray) -> np.ndarray:
-        values = phase_retrieved(values, self._paganin) if self._paganin else values
-        return without_hardening(values, self.options.hardening) if self.options.hardening else values
+    def _correct_phase_and_hardening(self, values: np.ndarray) -> np.ndarray:
+        values = retrieve_phase(values, self._paganin) if self._paganin else values
+        return correct_hardening(values, self.options.hardening) if self.options.hardening else values
 
 
-def phase_retrieved(values: np.ndarray, length: float) -> np.ndarray:
+def retrieve_phase(values: np.ndarray, length: float) -> np.ndarray:
     """Apply Paganin's filter, ``1 / (1 + length^2 k^2)``, to the transmission of each view. NaN stays."""
     gain = (1 / (1 + length**2 * laplacian_spectrum(values.shape[1:]))).astype(values.dtype)
     smooth = np.empty_like(values)
@@ -230,9 +234,8 @@ def phase_retrieved(values: np.ndarray, length: float) -> np.ndarray:
         unknown = np.isnan(values[view])
         transmission = np.exp(-values[view])
         if unknown.any():
-            transmission = bridged(
-                np.where(unknown.all(axis=1, keepdims=True), np.nan, bridged(transmission)).T
-            ).T
+            along_rows = np.where(unknown.all(axis=1, keepdims=True), np.nan, interpolate_nans(transmission))
+            transmission = interpolate_nans(along_rows.T).T
         transmission = np.maximum(inverse_dct(gain * forward_dct(transmission)), 1e-9)
         smooth[view] = np.where(unknown, np.nan, -np.log(transmission))
 

@@ -14,7 +14,7 @@ from scipy import linalg
 from scipy.sparse import linalg as sparse_linalg
 
 from ...core import Notes, Progress
-from ..geometry._regular_scan import bridged
+from ..geometry._regular_scan import interpolate_nans
 from ._corrected import CorrectedScan
 
 _BLOBS_ACROSS = 16
@@ -90,7 +90,7 @@ def _pixel_size_change(scan: CorrectedScan) -> float:
 
 
 def fit_both_models(scan: CorrectedScan, progress: Progress) -> ModelFit:
-    offset, angle, view, heights, values = _coarse_scan(scan)
+    offset, angle, view, heights, values = _downsample_scan(scan)
     size = float(np.linalg.norm(values))
     if not size:
         return ModelFit(0.0, 0.0, 0.0)
@@ -125,15 +125,15 @@ def _distance(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.linalg.norm(first - second))
 
 
-def _coarse_scan(scan: CorrectedScan) -> tuple[np.ndarray, ...]:
+def _downsample_scan(scan: CorrectedScan) -> tuple[np.ndarray, ...]:
     """Return each coarse ray's offset, angle and view as columns; the rows' heights; and the values by ray and row."""
-    views, rows, projections = scan.overview()
+    views, rows, projections = scan.read_overview()
     some = slice(None, None, -(-len(projections) // _MOST_VIEWS))
     projections = projections[some]
     count = projections.shape[2]
     pixels = np.unique(np.linspace(0, count - 1, 3 * _BLOBS_ACROSS // 2).round().astype(int))
     blur = np.exp(-(((np.arange(count)[:, np.newaxis] - pixels) * _BLOBS_ACROSS / count) ** 2) / 2)
-    blurred = bridged(projections.reshape(-1, count)) @ (blur / blur.sum(axis=0))
+    blurred = interpolate_nans(projections.reshape(-1, count)) @ (blur / blur.sum(axis=0))
 
     # An odd count, so that slices which alternate do not average out.
     joined = -(-len(rows) // _MOST_ROWS) | 1

@@ -10,9 +10,9 @@ from scipy import ndimage
 
 from ...core import InputError, Notes, silence_warnings
 from ...inverse import estimate_white_noise, rms
-from .._ray_statistics import like_a_slab
-from ..geometry._angles import Turn
-from ..geometry._regular_scan import bridged
+from .._ray_statistics import correlate_with_slab
+from ..geometry._angles import AngularCoverage
+from ..geometry._regular_scan import interpolate_nans
 
 _BLOCKS = 32
 _DARK = np.log(5)  # a view with a fifth of the usual beam
@@ -35,9 +35,9 @@ _SLAB = 0.8  # the correlation of the views' levels with the path through one
 _OVERRIDES = "`signal` overrides this"
 
 
-def blank_views(values: np.ndarray, from_counts: bool) -> np.ndarray:
+def find_blank_views(values: np.ndarray, from_counts: bool) -> np.ndarray:
     """Mark the views that lack the beam or the object. They come and go at once, unlike anything that turns."""
-    blocks = block_means(values, _BLOCKS).reshape(len(values), -1)
+    blocks = average_in_blocks(values, _BLOCKS).reshape(len(values), -1)
     blank = np.zeros(len(values), bool)
     present = np.flatnonzero(np.isfinite(blocks).mean(axis=1) > _PRESENT)
     if len(present) < 8 or blocks.shape[1] < 8:
@@ -50,82 +50,89 @@ def blank_views(values: np.ndarray, from_counts: bool) -> np.ndarray:
         contrast = np.inf  # there is no object to miss
     darkness = (low - np.quantile(low, 0.25)) / (_DARK if from_counts else contrast)
     emptiness = (1 - (high - low) / contrast) / (1 - _EMPTY) if np.isfinite(contrast) else 0 * low
+    # Both measures are scaled to exceed 1 in a blank view.
     for measure in (darkness, emptiness):
         for (run,) in ndimage.find_objects(ndimage.label(measure > 1)[0]):
             ends = [(run.start, run.start - 1), (run.stop - 1, run.stop)]
-            steps = [measure[inner] - measure[outer] for inner, outer in ends if 0 <= outer < len(measure)]
-            blank[present[run]] |= max(steps, default=0) > max(0.5, 4 * np.median(np.abs(np.diff(measure))))
+            jumps = [measure[inner] - measure[outer] for inner, outer in ends if 0 <= outer < len(measure)]
+            blank[present[run]] |= max(jumps, default=0) > max(0.5, 4 * np.median(np.abs(np.diff(measure))))
     return blank
 
 
-def _air_levels(values: np.ndarray, from_counts: bool) -> np.ndarray | None:
+def _estimate_air_levels(values: np.ndarray, from_counts: bool) -> np.ndarray | None:
     """Return what each view reads at the detector's ends, or None if the object gets there.
 
     Air is the clearest part of every view, and changes as a whole: an object that passes makes it uneven.
     """
-    views, _, cells = values.shape
-    width = max(2, cells // 64)
-    if cells < 8 * width or views < 4:
+    views, _, n_columns = values.shape
+    width = max(2, n_columns // 64)
+    if n_columns < 8 * width or views < 4:
         return None
-    blocks = block_means(values, cells // width)
+    blocks = average_in_blocks(values, n_columns // width)
     present = np.isfinite(blocks).mean(axis=(1, 2)) > _PRESENT
     if present.sum() < 4:
         return None
     blocks = blocks[present]
     noise = estimate_white_noise(values[present][:: max(1, views // 16)], 2) / width**0.5
     with silence_warnings():  # of blocks without a ray
-        span = np.nanmax(blocks) - np.nanmin(blocks)
-        ends = _clear_ends(blocks, noise, span)
+        value_range = np.nanmax(blocks) - np.nanmin(blocks)
+        ends = _find_clear_ends(blocks, noise, value_range)
         air = np.concatenate(ends, axis=1)
-        if not air.size or _may_be_object(ends, noise, span, from_counts):
+        if not air.size or _can_be_object(ends, noise, value_range, from_counts):
             return None
-        usual = np.nanmedian(air - np.nanmean(air, axis=0), axis=1) + np.nanmedian(np.nanmean(air, axis=0))
+        measured_levels = np.nanmedian(air - np.nanmean(air, axis=0), axis=1) + np.nanmedian(
+            np.nanmean(air, axis=0)
+        )
     levels = np.full(views, np.nan)
-    levels[present] = usual
-    levels[np.isnan(levels)] = np.nanmedian(usual)
-    is_steady = np.nanstd(usual) <= max(2 * noise / (2 * air.shape[1]) ** 0.5, _LEAST_DRIFT * span)
+    levels[present] = measured_levels
+    levels[np.isnan(levels)] = np.nanmedian(measured_levels)
+    is_steady = np.nanstd(measured_levels) <= max(
+        2 * noise / (2 * air.shape[1]) ** 0.5, _LEAST_DRIFT * value_range
+    )
     return np.zeros(views) if is_steady else levels
 
 
-def _clear_ends(blocks: np.ndarray, noise: float, span: float) -> list[np.ndarray]:
+def _find_clear_ends(blocks: np.ndarray, noise: float, value_range: float) -> list[np.ndarray]:
     """Return what each end of the detector reads, as (views, rows), for the rows in which it is clear and even."""
     ends = []
     clearest = np.nanquantile(np.nanmean(blocks, axis=0), 0.05, axis=1)
     for outer, inner in ((blocks[..., 0], blocks[..., 1]), (blocks[..., -1], blocks[..., -2])):
         level = (outer + inner) / 2
-        allowed = 2 * noise + 0.02 * np.nanstd(level, axis=0) + 1e-6 * span
+        allowed = 2 * noise + 0.02 * np.nanstd(level, axis=0) + 1e-6 * value_range
         is_even = np.nanstd(outer - inner, axis=0) <= allowed
-        ends.append(level[:, is_even & (np.nanmean(level, axis=0) <= clearest + _CLEAR * span)])
+        ends.append(level[:, is_even & (np.nanmean(level, axis=0) <= clearest + _CLEAR * value_range)])
     return ends
 
 
-def _may_be_object(ends: list[np.ndarray], noise: float, span: float, from_counts: bool) -> bool:
+def _can_be_object(ends: list[np.ndarray], noise: float, value_range: float, from_counts: bool) -> bool:
     """An end far from zero may be an even part of a wide object. Then the two ends seldom change alike."""
     first, *other = (np.nanmedian(end, axis=1) for end in ends if end.size)
     are_alike = other and np.nanstd(first - other[0]) <= 1.5 * noise + 0.1 * np.nanstd(first)
-    highest_air = max(0.5 * span, _DIMMEST * from_counts) if are_alike else 0.05 * span + 2 * noise
+    highest_air = (
+        max(0.5 * value_range, _DIMMEST * from_counts) if are_alike else 0.05 * value_range + 2 * noise
+    )
     return float(np.nanquantile(np.abs(first), 0.05)) > highest_air
 
 
-def drift_of(values: np.ndarray, from_counts: bool) -> np.ndarray:
+def estimate_drift(values: np.ndarray, from_counts: bool) -> np.ndarray:
     """Return what to take off each view. Without air, only flicker and jumps can be told from the object."""
-    if (levels := _air_levels(values, from_counts)) is not None:
+    if (levels := _estimate_air_levels(values, from_counts)) is not None:
         return levels
-    blocks = block_means(values, _BLOCKS).reshape(len(values), -1)
+    blocks = average_in_blocks(values, _BLOCKS).reshape(len(values), -1)
     drift = np.zeros(len(values))
     present = np.isfinite(blocks).mean(axis=1) > 0.75
     if not from_counts or present.sum() < 60 or blocks.shape[1] < 16:
         return drift
     changes = np.diff(blocks[present], axis=0)
-    common = np.nanmedian(changes, axis=1)
-    doubt = np.nanmedian(np.abs(changes - common[:, np.newaxis]), axis=1) / 2
-    if rms(common - ndimage.median_filter(common, 7)) > 2 * rms(doubt):
-        level = np.concatenate([[0], np.cumsum(common)])
+    common_change = np.nanmedian(changes, axis=1)
+    scatter = np.nanmedian(np.abs(changes - common_change[:, np.newaxis]), axis=1) / 2
+    if rms(common_change - ndimage.median_filter(common_change, 7)) > 2 * rms(scatter):
+        level = np.concatenate([[0], np.cumsum(common_change)])
         drift[present] = level - ndimage.gaussian_filter1d(level, len(level) / 40, mode="nearest")
     return drift
 
 
-def block_means(values: np.ndarray, count: int) -> np.ndarray:
+def average_in_blocks(values: np.ndarray, count: int) -> np.ndarray:
     """Return the means of the known values in about `count` blocks along the last axis."""
     starts = np.unique(np.linspace(0, values.shape[-1], count, endpoint=False).astype(int))
     known = ~np.isnan(values)
@@ -137,51 +144,58 @@ def block_means(values: np.ndarray, count: int) -> np.ndarray:
         )
 
 
-def signal_of(stored: np.ndarray, angles: np.ndarray, is_fan: bool, notes: Notes) -> str:
+def infer_signal_type(stored: np.ndarray, angles: np.ndarray, is_fan: bool, notes: Notes) -> str:
     """Take the reading under which the views of some rows agree. Where they cannot tell, go by the values' look."""
-    sinograms = [whole_views(each, angles) for each in stored.swapaxes(0, 1) if not np.isnan(each).all()]
-    votes = Counter(more_consistent(*each, is_fan) or _by_thickness(*each) for each in sinograms)
+    sinograms = [
+        drop_missing_views(sinogram, angles)
+        for sinogram in stored.swapaxes(0, 1)
+        if not np.isnan(sinogram).all()
+    ]
+    votes = Counter(
+        choose_consistent_signal(*sinogram, is_fan) or _infer_signal_from_slab(*sinogram)
+        for sinogram in sinograms
+    )
     lead = votes["counts"] - votes["attenuation"]
-    rows = np.concatenate([each[:: len(sinograms)] for each, _ in sinograms])
+    rows = np.concatenate([sinogram[:: len(sinograms)] for sinogram, _ in sinograms])
     profile = rows.mean(axis=0)
-    has_air_at_zero, falls = _look_of(profile)
+    has_air_at_zero, is_darker_inside = _describe_profile(profile)
     if abs(lead) > len(sinograms) / 4:
-        agreed = "counts" if lead > 0 else "attenuation"
-        if agreed == "counts" or falls:
+        signal = "counts" if lead > 0 else "attenuation"
+        if signal == "counts" or is_darker_inside:
             notes.note(
                 "signal-inferred",
-                f"The views agree better as {agreed}, so they were read that way; {_OVERRIDES}.",
+                f"The projections are more consistent as {signal}, so they were read that way; {_OVERRIDES}.",
             )
-        return agreed
-    if falls and _has_level_end(profile):
+        return signal
+    if is_darker_inside and has_level_end(profile):
         notes.note(
             "signal-inferred",
             f"The sinogram is darker inside the object, so it was read as counts; {_OVERRIDES}.",
         )
         return "counts"
-    are_photons = _are_photons(rows)
-    if has_air_at_zero or not (falls or are_photons):
+    has_photon_noise = _has_photon_statistics(rows)
+    if has_air_at_zero or not (is_darker_inside or has_photon_noise):
         return "attenuation"
-    guess = "counts" if are_photons or rows.max() < _TRANSMISSION else "attenuation"
+    guess = "counts" if has_photon_noise or rows.max() < _TRANSMISSION else "attenuation"
     notes.warn(
         "signal-ambiguous",
-        f"The views agree as well as counts as they do as attenuation, and show no open beam. "
+        "The projections are equally consistent as counts and as attenuation, and show no open beam. "
         f"They were read as {guess}; if the image is inverted, set `signal`.",
     )
     return guess
 
 
-def _look_of(profile: np.ndarray) -> tuple[bool, bool]:
+def _describe_profile(profile: np.ndarray) -> tuple[bool, bool]:
     """Tell whether an end of the mean view reads zero, and whether the values fall from the ends into the object."""
-    rim = max(1, profile.size // 25)
-    ends = np.median(profile[:rim]), np.median(profile[-rim:])
+    edge_width = max(1, profile.size // 25)
+    ends = np.median(profile[:edge_width]), np.median(profile[-edge_width:])
     # With the axis far off the middle one end lies inside the object. Counts never come near zero there.
     if min(ends) <= _AIR * profile.max():
         return True, False
     return False, min(ends) > profile.mean() or max(ends) > _FULL_BEAM * profile.max() > profile.mean()
 
 
-def _are_photons(rows: np.ndarray) -> bool:
+def _has_photon_statistics(rows: np.ndarray) -> bool:
     """Counts are many, and either whole numbers or about as noisy as their root."""
     level = float(np.median(rows))
     return level > _FEWEST_COUNTS and (
@@ -189,63 +203,70 @@ def _are_photons(rows: np.ndarray) -> bool:
     )
 
 
-def more_consistent(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> str | None:
+def choose_consistent_signal(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> str | None:
     """Return the reading under which all that moves keeps its mass and circles the axis, if only one does."""
-    rows = (
-        rows[:, np.abs(rows).max(axis=0) > 0.05 * np.abs(rows).max()]
-        if (rows.mean(axis=0) > 0).all()
-        else rows
-    )
+    if (rows.mean(axis=0) > 0).all():
+        rows = rows[:, np.abs(rows).max(axis=0) > 0.05 * np.abs(rows).max()]
     if len(rows) < 12 or rows.shape[1] < 8 or np.quantile(rows, 0.01) <= 0:
         return None
     logarithms = np.log(np.maximum(rows, np.quantile(rows, 1e-4).clip(1e-4 * rows.max())))
-    tried = {
-        name: _inconsistency(each, views, is_fan)
-        for name, each in (("attenuation", rows), ("counts", logarithms))
+    inconsistency = {
+        "attenuation": _measure_moment_inconsistency(rows, views, is_fan),
+        "counts": _measure_moment_inconsistency(logarithms, views, is_fan),
     }
-    better, worse = sorted(tried, key=lambda name: tried[name][0])
-    least, noise = tried[better]
-    most, _ = tried[worse]
-    return better if most > _CLEARLY * max(least, noise) and least < _CONSISTENT + 2 * noise else None
+    better, worse = sorted(inconsistency, key=lambda name: inconsistency[name][0])
+    lower, noise = inconsistency[better]
+    higher, _ = inconsistency[worse]
+    return better if higher > _CLEARLY * max(lower, noise) and lower < _CONSISTENT + 2 * noise else None
 
 
-def lit_cells(counts: np.ndarray, is_sure: bool) -> range:
+def find_illuminated_columns(counts: np.ndarray, are_counts: bool) -> range:
     """Return the cells between a collimator's shadows, in which the counts stay low and then jump.
 
     Attenuation jumps too, at the wall of a tube. So unless these are sure to be counts, a level beam must follow, or
     the noise of photons.
     """
-    rows = whole_views(counts, np.zeros(len(counts)))[0]
-    cells = rows.shape[1]
-    if cells != counts.shape[1]:
+    rows = drop_missing_views(counts, np.zeros(len(counts)))[0]
+    n_columns = rows.shape[1]
+    if n_columns != counts.shape[1]:
         return range(counts.shape[1])
-    return range(_shadow(rows, is_sure), cells - _shadow(rows[:, ::-1], is_sure))
+    return range(_measure_shadow(rows, are_counts), n_columns - _measure_shadow(rows[:, ::-1], are_counts))
 
 
-def _shadow(rows: np.ndarray, is_sure: bool) -> int:
+def _measure_shadow(rows: np.ndarray, are_counts: bool) -> int:
     """Return how many of the first cells lie in a shadow."""
     profile = rows.mean(axis=0)
-    cells = rows.shape[1]
+    n_columns = rows.shape[1]
     edge = int(np.argmax(profile > _SHADOW * profile.max()))
-    near = max(3, cells // 40)
-    inner = slice(edge + near, edge + 3 * near)
-    outer = slice(max(edge - near, 1))
+    penumbra = max(3, n_columns // 40)
+    inner = slice(edge + penumbra, edge + 3 * penumbra)
+    outer = slice(max(edge - penumbra, 1))
     beyond = profile[inner]
-    if not (0 < edge < 0.4 * cells and beyond.size and profile[outer].max() < _SHADOW * np.median(beyond)):
+    if not (
+        0 < edge < 0.4 * n_columns and beyond.size and profile[outer].max() < _SHADOW * np.median(beyond)
+    ):
         return 0
-    lit, dim = (estimate_white_noise(rows[:, part].T, 2) for part in (inner, outer))
+    bright_noise, shadow_noise = (estimate_white_noise(rows[:, part].T, 2) for part in (inner, outer))
     is_level = np.ptp(beyond) < 0.04 * profile.max() < 0.05 * beyond.min() and beyond.min() > _FEWEST_COUNTS
-    are_photons = beyond.min() > 100 and 0.2 < lit**2 / beyond.mean() < _MOST_GAIN and dim < 0.6 * lit
+    has_photon_noise = (
+        beyond.min() > 100
+        and 0.2 < bright_noise**2 / beyond.mean() < _MOST_GAIN
+        and shadow_noise < 0.6 * bright_noise
+    )
     is_sharp = beyond[0] > 0.8 * beyond.max()
-    if is_level or (is_sharp and (is_sure or are_photons)):
+    if is_level or (is_sharp and (are_counts or has_photon_noise)):
         return edge + int(np.argmax(profile[edge:] > _FULL_BEAM * beyond[0]))
     return 0
 
 
-def open_beam_of(counts: np.ndarray, notes: Notes) -> float:
+def estimate_open_beam(counts: np.ndarray, notes: Notes) -> float:
     """Return the counts at the brighter end of some rows (views, rows, cells), and warn unless they are level."""
-    rim = max(1, counts.shape[2] // 25)
-    ends = [np.nanmedian(end) for end in (counts[..., :rim], counts[..., -rim:]) if not np.isnan(end).all()]
+    edge_width = max(1, counts.shape[2] // 25)
+    ends = [
+        np.nanmedian(end)
+        for end in (counts[..., :edge_width], counts[..., -edge_width:])
+        if not np.isnan(end).all()
+    ]
     if (level := float(f"{max(ends, default=np.nanmax(counts)):.5g}")) <= 0:
         raise InputError(
             "The detector's edges have no counts; give a flat field, or set `signal` to attenuation."
@@ -253,13 +274,15 @@ def open_beam_of(counts: np.ndarray, notes: Notes) -> float:
     notes.note(
         "flat-field-estimated", f"There is no flat field, so the open beam was taken as {level:.5g} counts."
     )
-    blocks = block_means(counts, 25)
+    blocks = average_in_blocks(counts, 25)
     blocks = blocks[:, ~np.isnan(blocks).all(axis=(0, 2))]
-    means = np.fmax.reduce(np.nansum(blocks, axis=0) / np.maximum(np.isfinite(blocks).sum(axis=0), 1), axis=1)
-    depth = np.log(level / max(np.nanquantile(blocks, 0.02), 1e-3 * level))
-    uneven = float(np.abs(np.log(np.maximum(means, 1e-3 * level) / level)).max())
-    profile = whole_views(counts[:, counts.shape[1] // 2], np.zeros(len(counts)))[0].mean(axis=0)
-    if uneven > max(0.015, _UNEVEN * depth) or not _has_level_end(profile):
+    brightest_per_row = np.fmax.reduce(
+        np.nansum(blocks, axis=0) / np.maximum(np.isfinite(blocks).sum(axis=0), 1), axis=1
+    )
+    object_attenuation = np.log(level / max(np.nanquantile(blocks, 0.02), 1e-3 * level))
+    unevenness = float(np.abs(np.log(np.maximum(brightest_per_row, 1e-3 * level) / level)).max())
+    profile = drop_missing_views(counts[:, counts.shape[1] // 2], np.zeros(len(counts)))[0].mean(axis=0)
+    if unevenness > max(0.015, _UNEVEN * object_attenuation) or not has_level_end(profile):
         notes.warn(
             "flat-field-uneven",
             "The open beam is uneven, or the object hides it, so the image has a false slope or level; "
@@ -268,43 +291,48 @@ def open_beam_of(counts: np.ndarray, notes: Notes) -> float:
     return level
 
 
-def whole_views(sinogram: np.ndarray, views: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def drop_missing_views(sinogram: np.ndarray, views: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     present = ~np.isnan(sinogram).all(axis=1)
-    return (
-        (bridged(sinogram[present]).astype(float), views[present])
-        if present.any()
-        else (np.zeros((1, 1)), views)
-    )
+    if not present.any():
+        return np.zeros((1, 1)), views
+    return interpolate_nans(sinogram[present]).astype(float), views[present]
 
 
-def _inconsistency(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> tuple[float, float]:
+def _measure_moment_inconsistency(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> tuple[float, float]:
     """Return the slow part of the first two moments that no object gives, and what noise would, as shares."""
     moving = rows - rows.mean(axis=0)
-    signal = rms(block_means(moving, 32)) or np.inf
-    place = np.linspace(-1, 1, rows.shape[1]) * 3**0.5
-    turn = Turn.of(views, 2 * np.pi)
-    start = turn.angles[(np.argmax(turn.gaps) + 1) % len(turn.gaps)]
-    along = (views - start + 1e-4) % (2 * np.pi) / turn.arc
-    slow = np.cos(np.pi * np.outer(along, np.arange(1, min(11, len(views) // 2))))
+    signal = rms(average_in_blocks(moving, 32)) or np.inf
+    position = np.linspace(-1, 1, rows.shape[1]) * 3**0.5
+    coverage = AngularCoverage.of(views, 2 * np.pi)
+    start = coverage.angles[(np.argmax(coverage.gaps) + 1) % len(coverage.gaps)]
+    scan_fraction = (views - start + 1e-4) % (2 * np.pi) / coverage.angular_range
+    slow_basis = np.cos(np.pi * np.outer(scan_fraction, np.arange(1, min(11, len(views) // 2))))
     parts = []
-    for degree, moment in enumerate((moving.mean(axis=1), moving @ place / len(place))):
-        waves = np.outer(views, np.arange(1, degree + 2 * is_fan + 1))
-        allowed = np.c_[np.ones(len(views)), np.cos(waves), np.sin(waves)]
-        parts.append(np.linalg.qr(np.c_[allowed, slow])[0][:, allowed.shape[1] :].T @ moment)
-    left = np.concatenate(parts)
-    noise = estimate_white_noise(moving) * (len(left) / moving.size) ** 0.5
-    return float(np.linalg.norm(left)) / len(views) ** 0.5 / signal, noise / signal
+    for degree, moment in enumerate((moving.mean(axis=1), moving @ position / len(position))):
+        phases = np.outer(views, np.arange(1, degree + 2 * is_fan + 1))
+        allowed_basis = np.c_[np.ones(len(views)), np.cos(phases), np.sin(phases)]
+        parts.append(
+            np.linalg.qr(np.c_[allowed_basis, slow_basis])[0][:, allowed_basis.shape[1] :].T @ moment
+        )
+    residual = np.concatenate(parts)
+    noise = estimate_white_noise(moving) * (len(residual) / moving.size) ** 0.5
+    return float(np.linalg.norm(residual)) / len(views) ** 0.5 / signal, noise / signal
 
 
-def _by_thickness(rows: np.ndarray, views: np.ndarray) -> str | None:
+def _infer_signal_from_slab(rows: np.ndarray, views: np.ndarray) -> str | None:
     """A slab that is tilted to either side gets thicker, which lowers counts and raises attenuation."""
-    match = like_a_slab(rows, views) if rows.min() >= 0 else 0.0
-    return None if abs(match) < _SLAB else "attenuation" if match > 0 else "counts"
+    correlation = correlate_with_slab(rows, views) if rows.min() >= 0 else 0.0
+    if abs(correlation) < _SLAB:
+        return None
+    return "attenuation" if correlation > 0 else "counts"
 
 
-def _has_level_end(profile: np.ndarray) -> bool:
-    rim = max(2, profile.size // 25)
-    if profile.size < 6 * rim:
+def has_level_end(profile: np.ndarray) -> bool:
+    edge_width = max(2, profile.size // 25)
+    if profile.size < 6 * edge_width:
         return True
-    slopes = [abs(np.median(end[:rim]) - np.median(end[rim : 2 * rim])) for end in (profile, profile[::-1])]
+    slopes = [
+        abs(np.median(end[:edge_width]) - np.median(end[edge_width : 2 * edge_width]))
+        for end in (profile, profile[::-1])
+    ]
     return bool(min(slopes) <= 0.06 * np.ptp(profile) + 2 * np.median(np.abs(np.diff(profile, 2))))

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import ndimage
 
 from ...core import Cache, Diagnostic, Remedy, make_warning
-from ..geometry._angles import Turn
+from ..geometry._angles import AngularCoverage
 from ..geometry._grid import Grid
 from ..geometry._lines import Lines
-from ..geometry._regular_scan import Layout, bridged, rebin
+from ..geometry._regular_scan import ScanLayout, interpolate_nans, rebin
 from ..methods._fbp import filtered_backprojection
 
 _CELLS = 128
@@ -20,35 +20,37 @@ _UNSTEADY = 0.004  # of the views' sums
 _LEFT = 0.25  # of either, which the correction may leave
 
 
-class _Sign(NamedTuple):
+class _Symptom(NamedTuple):
     """The end of a sentence that begins "The object", and the correction that takes that away."""
 
-    words: str
+    description: str
     hardening: float
 
 
-def without_hardening(values: np.ndarray, hardening: float) -> np.ndarray:
+def correct_hardening(values: np.ndarray, hardening: float) -> np.ndarray:
     return values + hardening * values**2
 
 
-def about_hardening(sinogram: np.ndarray, lines: Lines) -> list[Diagnostic]:
+def check_hardening(sinogram: np.ndarray, lines: Lines) -> list[Diagnostic]:
     """Warn if an object that stays on the detector shows what one value of the correction would take away."""
     step = max(1, sinogram.shape[1] // _CELLS)
     present = np.flatnonzero(np.isnan(sinogram).mean(axis=1) < 0.5)
     if sinogram.shape[1] < 48 or len(present) < _VIEWS // 4:
         return []
     views = present[:: max(1, len(present) // _VIEWS)]
-    rows = bridged(sinogram[views])
-    layout = Layout.of(lines[views][:, ::step])
-    if layout is None or Turn.of(layout.views, np.pi).is_wedge.any():
+    rows = interpolate_nans(sinogram[views])
+    layout = ScanLayout.of(lines[views][:, ::step])
+    if layout is None or AngularCoverage.of(layout.views, np.pi).is_wedge.any():
         return []
-    ends = rows[:, [np.argmax(np.abs(lines.offset[0]))] if layout.doubles_the_field else [0, -1]]
+    ends = rows[:, [np.argmax(np.abs(lines.offset[0]))] if layout.is_offset_scan else [0, -1]]
     if (peak := float(np.quantile(rows, 0.99))) <= 0 or np.quantile(ends, 0.9, axis=0).max() > 0.1 * peak:
         return []
     rows = rows - np.median(ends)
-    plain, squared = (ndimage.uniform_filter1d(each, step)[:, ::step] for each in (rows, rows**2))
-    if found := _cupping(layout, plain, squared, peak) or _unsteady_sums(layout, plain, squared, peak):
-        sign = found.words
+    linear, squared = (ndimage.uniform_filter1d(each, step)[:, ::step] for each in (rows, rows**2))
+    if found := _detect_cupping(layout, linear, squared, peak) or _detect_varying_sums(
+        layout, linear, squared, peak
+    ):
+        sign = found.description
         value = float(f"{found.hardening:.2g}")
         advice = f"If it is of one material, set `hardening` to {value}."
         text = f"The object {sign}, as beam hardening makes it. {advice}"
@@ -56,11 +58,13 @@ def about_hardening(sinogram: np.ndarray, lines: Lines) -> list[Diagnostic]:
     return []
 
 
-def _cupping(layout: Layout, plain: np.ndarray, squared: np.ndarray, peak: float) -> _Sign | None:
+def _detect_cupping(
+    layout: ScanLayout, linear: np.ndarray, squared: np.ndarray, peak: float
+) -> _Symptom | None:
     size = round(2 * np.abs(layout.offsets).max() / layout.pitch)
-    image, more = (
+    image, squared_image = (
         filtered_backprojection(layout, each, Grid((size, size), layout.pitch), "shepp-logan", Cache())
-        for each in (plain, squared)
+        for each in (linear, squared)
     )
     if image.max() <= 0:
         return None
@@ -73,31 +77,31 @@ def _cupping(layout: Layout, plain: np.ndarray, squared: np.ndarray, peak: float
     shells = [each for number in range(_SHELLS) if (each := inside & (shell == number)).sum() >= 20]
 
     def levels(hardening: float) -> np.ndarray:
-        medians = np.array([np.median(image[each] + hardening * more[each]) for each in shells])
+        medians = np.array([np.median(image[each] + hardening * squared_image[each]) for each in shells])
         return medians / medians[0]
 
     if len(shells) < _SHELLS - 1 or (cupping := 1 - levels(0)[-1]) < _CUPPED:
         return None
     best = min(np.geomspace(0.05, 5, 60) / peak, key=lambda each: np.ptp(levels(each)))
     is_explained = np.ptp(levels(best)) <= _LEFT * cupping
-    return (
-        _Sign(f"reads {cupping:.0%} lower in its middle than near its surface", best)
-        if is_explained
-        else None
-    )
+    if not is_explained:
+        return None
+    return _Symptom(f"reads {cupping:.0%} lower in its middle than near its surface", best)
 
 
-def _unsteady_sums(layout: Layout, plain: np.ndarray, squared: np.ndarray, peak: float) -> _Sign | None:
+def _detect_varying_sums(
+    layout: ScanLayout, linear: np.ndarray, squared: np.ndarray, peak: float
+) -> _Symptom | None:
     """Every parallel view of an object has one sum."""
     if layout.needs_rebinning:
-        if not (first := rebin(layout, plain)).is_whole:
+        if not (rebinned := rebin(layout, linear)).is_whole:
             return None
-        plain = first.sinogram
+        linear = rebinned.sinogram
         squared = rebin(layout, squared).sinogram
-    sums = plain.sum(axis=1, dtype=float)
-    more = squared.sum(axis=1, dtype=float)
-    if sums.std() < _UNSTEADY * sums.mean() or not more.std():
+    sums = linear.sum(axis=1, dtype=float)
+    squared_sums = squared.sum(axis=1, dtype=float)
+    if sums.std() < _UNSTEADY * sums.mean() or not squared_sums.std():
         return None
-    best = -float(np.polyfit(more, sums, 1)[0])
-    is_explained = best * peak > 0.1 and np.std(sums + best * more) < _LEFT * sums.std()
-    return _Sign("absorbs less when it is seen along its length", best) if is_explained else None
+    best = -float(np.polyfit(squared_sums, sums, 1)[0])
+    is_explained = best * peak > 0.1 and np.std(sums + best * squared_sums) < _LEFT * sums.std()
+    return _Symptom("absorbs less when it is seen along its length", best) if is_explained else None

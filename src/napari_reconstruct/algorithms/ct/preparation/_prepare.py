@@ -45,7 +45,7 @@ def prepare_scan(
     mask: ArrayLike | None = None,
     center: Annotated[
         float | None,
-        Option("The detector cell on which the rotation axis falls, counted from 0.", unit="cells"),
+        Option("The center of rotation: the detector pixel on which the axis falls, from 0.", unit="cells"),
     ] = None,
     signal: Annotated[
         Literal["auto", "counts", "attenuation"],
@@ -63,7 +63,7 @@ def prepare_scan(
     stripes: Annotated[
         bool | None,
         Option(
-            "Even out the detector cells, against rings. By default this is done for counts.",
+            "Remove ring artifacts, by evening out the detector pixels. By default this is done for counts.",
             advanced=True,
             label="Remove stripes",
         ),
@@ -101,7 +101,7 @@ def prepare_scan(
     clockwise: Annotated[
         bool | None,
         Option(
-            "The angles count clockwise. The wrong sense mirrors a parallel scan's image, which the data cannot "
+            "The angles count clockwise. The wrong direction mirrors a parallel scan's image, which the data cannot "
             "tell, and blurs a fan beam's, which they can.",
             advanced=True,
         ),
@@ -138,13 +138,13 @@ def prepare_scan(
         Option(
             "The cells by which the axis moves from row to row without a tilt, as where rows were skipped.",
             advanced=True,
-            unit="cells a row",
+            unit="pixels per row",
         ),
     ] = None,
     binning: Annotated[
         int,
         Option(
-            "For a quick look: join so many cells, and as many rows. Other options still count unbinned ones.",
+            "For a quick look: bin so many cells, and as many rows. Other options still count unbinned ones.",
             minimum=1,
             advanced=True,
         ),
@@ -152,7 +152,8 @@ def prepare_scan(
     layers: Annotated[
         bool,
         Option(
-            "When removing stripes, spare what the data show to be the object: layers about the axis, and sharp edges.",
+            "When removing stripes, keep what the data show to be the object: features that are concentric with "
+            "the rotation axis, and sharp edges.",
             advanced=True,
             label="Spare layers",
         ),
@@ -171,7 +172,7 @@ def prepare_scan(
     drift: Annotated[
         bool | None,
         Option(
-            "Even out a beam whose strength changes from view to view.", advanced=True, label="Remove drift"
+            "Correct a beam whose intensity changes from view to view.", advanced=True, label="Remove drift"
         ),
     ] = None,
     hardening: Annotated[

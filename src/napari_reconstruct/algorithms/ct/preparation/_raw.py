@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ...core import InputError, as_numbers, float_type
 from ..geometry._angles import check_angles
-from ..geometry._lines import Lines, values_on
-from ..geometry._projections import Given
+from ..geometry._lines import Lines, check_values_on_lines
+from ..geometry._projections import ProjectionArray
 
 ALL = slice(None)
 VALUES_AT_ONCE = 2**24  # of one pass over the files
@@ -45,10 +45,16 @@ def attenuation(
     """
     measured = as_numbers(counts, "the counts")
     dtype = float_type(measured.dtype)
-    floor = dtype(0) if dark is None else frame_for(dark, measured.shape, "the dark field").astype(dtype)
-    signal = measured.astype(dtype, copy=False) - floor
+    dark_level = (
+        dtype(0)
+        if dark is None
+        else average_field_frames(dark, measured.shape, "the dark field").astype(dtype)
+    )
+    signal = measured.astype(dtype, copy=False) - dark_level
     beam = (
-        dtype(1) if flat is None else frame_for(flat, measured.shape, "the flat field").astype(dtype) - floor
+        dtype(1)
+        if flat is None
+        else average_field_frames(flat, measured.shape, "the flat field").astype(dtype) - dark_level
     )
     with np.errstate(all="ignore"):
         values = np.asarray(np.log(np.where(beam > 0, beam, dtype(np.nan)) / signal))
@@ -56,7 +62,7 @@ def attenuation(
     return values
 
 
-def frame_for(field: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
+def average_field_frames(field: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
     """Return a flat or dark field as one that broadcasts to counts of this shape."""
     frames = as_numbers(field, name)
     is_stack = frames.ndim == len(shape) > 1 and frames.shape[0] != shape[0]
@@ -75,7 +81,7 @@ def frame_for(field: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray
 class RawScan:
     """A sinogram is a scan of one row. `flat` and `dark` have three axes, of which any may have the size 1."""
 
-    given: Given
+    given: ProjectionArray
     views: np.ndarray
     flat: np.ndarray | None
     dark: np.ndarray | None
@@ -84,7 +90,7 @@ class RawScan:
 
     @classmethod
     def of(cls, projections: Any, angles: Any, flat: Any, dark: Any, mask: Any, binning: int) -> "RawScan":
-        given = Given.of(projections, mask, "the sinogram")
+        given = ProjectionArray.of(projections, mask, "the sinogram")
         views = Lines.parallel(angles, 1).angle[:, 0]
         shape = given.shape
         if len(shape) not in (2, 3):
@@ -93,7 +99,7 @@ class RawScan:
             )
         if shape[0] != views.size:
             if shape[1:] == views.shape:
-                values_on(Lines.parallel(views, shape[0]), given.values)
+                check_values_on_lines(Lines.parallel(views, shape[0]), given.values)
             raise InputError(
                 f"The sinogram has {shape[0]} views but there are {views.size} angles; give one for each."
             )
@@ -101,17 +107,18 @@ class RawScan:
         if binning > 1 and shape[-1] < 3 * binning:
             raise InputError(f"`binning` is {binning}, but the detector has {shape[-1]} cells; bin fewer.")
 
-        def with_rows(array: Any) -> Any:
+        def add_row_axis(array: Any) -> Any:
             array = array.reshape((1,) * (len(shape) - array.ndim) + array.shape)
             return array if len(shape) == 3 else array[:, np.newaxis]
 
         fields = [
-            None if frames is None else with_rows(frame_for(frames, shape, f"the {name} field"))
+            None if frames is None else add_row_axis(average_field_frames(frames, shape, f"the {name} field"))
             for name, frames in (("flat", flat), ("dark", dark))
         ]
         if len(shape) == 2:
-            given = Given(
-                with_rows(given.values), None if given.mask is None else with_rows(np.asarray(given.mask))
+            given = ProjectionArray(
+                add_row_axis(given.values),
+                None if given.mask is None else add_row_axis(np.asarray(given.mask)),
             )
         return cls(given, views, fields[0], fields[1], binning, len(shape) == 2)
 
@@ -121,12 +128,12 @@ class RawScan:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        views, rows, cells = self.given.shape
-        return views, rows // self.row_binning, cells // self.binning
+        views, rows, n_columns = self.given.shape
+        return views, rows // self.row_binning, n_columns // self.binning
 
     def read(self, rows: range, views: slice = ALL) -> np.ndarray:
         """Return these rows as they are stored, with NaN for masked rays."""
-        return self._binned(lambda part: self.given.part(views, part), rows)
+        return self._read_binned(lambda part: self.given.part(views, part), rows)
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         return self.read(range(start, stop))
@@ -139,7 +146,7 @@ class RawScan:
         whole = np.broadcast_to(
             frames.astype(self.given.dtype, copy=False), (len(frames), *self.given.shape[1:])
         )
-        return self._binned(lambda part: whole[:, part], rows)
+        return self._read_binned(lambda part: whole[:, part], rows)
 
     def attenuation(
         self, stored: np.ndarray, open_beam: float | None, rows: range, views: slice = ALL
@@ -147,10 +154,10 @@ class RawScan:
         flat = self.field(self.flat, rows, views)
         return attenuation(stored, open_beam if flat is None else flat, self.field(self.dark, rows, views))
 
-    def _binned(self, read: Any, rows: range) -> np.ndarray:
+    def _read_binned(self, read: Any, rows: range) -> np.ndarray:
         down = self.row_binning
         across = self.binning
-        cells = self.shape[2]
+        n_columns = self.shape[2]
         if across == 1:
             return read(slice(rows.start, rows.stop, rows.step))
         count = (
@@ -160,7 +167,7 @@ class RawScan:
         )
         parts = []
         for start in rows[::count]:
-            block = read(slice(start * down, min(start + count, rows.stop) * down))[..., : cells * across]
-            block = block.reshape(len(block), -1, down, cells * across).sum(axis=2)
+            block = read(slice(start * down, min(start + count, rows.stop) * down))[..., : n_columns * across]
+            block = block.reshape(len(block), -1, down, n_columns * across).sum(axis=2)
             parts.append(sum(block[..., i::across] for i in range(across)) / (down * across))
         return np.concatenate(parts, axis=1)
