@@ -27,6 +27,29 @@ from ..inverse import (
     minimize_parabolic,
     rms,
 )
+from ._constants import (
+    COARSE_BLUR,
+    COARSE_COLUMNS,
+    COARSE_FIELD_FACTOR,
+    COARSE_FIELD_FACTOR_TRUNCATED,
+    COARSE_ITERATIONS,
+    COARSE_MAX_RAYS,
+    COARSE_MIN_COLUMNS,
+    COARSE_MIN_VIEWS,
+    COARSE_RAYS_PER_PIXEL,
+    COARSE_VIEWS,
+    MAX_DEAD_BAND,
+    MAX_HIDDEN_NOISE,
+    MIN_CENTER_SHIFT,
+    MIN_FAN_ANGLE_ERROR,
+    MIN_FBP_VIEWS_PER_PIXEL,
+    MIN_RANGE_ERROR,
+    MIN_REPORTED_RANGE,
+    NEAR_HALF_TURN,
+    OFFSET_DETECTOR_RATIO,
+    RANGE_ROUNDING,
+    RANGE_STRETCHES,
+)
 from ._ray_statistics import EdgeStatistics, is_transposed
 from ._slice import CtProblem, SliceProblem
 from .geometry._angles import AngularCoverage
@@ -36,31 +59,7 @@ from .geometry._regular_scan import ScanLayout, fill_missing_rays
 from .preparation._center_of_rotation import fit_centroids
 
 _ADVICE = "check the angles and their order, the center of rotation, the geometry and the calibration"
-_LOPSIDED = 0.6  # the detector's shorter side over its longer one
-_WIDE_BAND = 0.04  # of the detector
-_VIEWS_A_PIXEL = 0.12  # with fewer, the streaks of a direct method rival the object
 
-_CELLS = 36
-_VIEWS = 72
-_BLUR = 0.9  # coarse cells
-# the grid's width over the rays'
-_ROOM = 1.1
-_ROOM_IF_CUT_OFF = 2.0
-_STEPS = 25
-_HIDDEN = 1.7  # times what neighbouring cells show of the noise
-# for a list of lines
-_RAYS_A_PIXEL = 8
-_MOST_RAYS = 4000
-_LEAST_CELLS = 16
-_LEAST_VIEWS = 4
-_HALF_TURN = 170  # degrees, or nearly; a shorter scan fits whatever its angles are
-_TOLD_SPAN = _HALF_TURN + 8  # degrees, beyond which a span that fits is worth naming
-_NEAR_A_TURN = 0.025  # of the span
-_STRETCHES = (0.0, 0.06, 0.12, 0.2, 0.3, 0.5, -0.1, -0.25)  # of the span; a search starts from the best
-# Smaller slips are not named: of the axis in cells or pixels, of the span in degrees, of the fan's edge in radians.
-_LEAST_SHIFT = 0.75
-_LEAST_STRETCH = 2.5
-_LEAST_OPENING = 0.02
 REVERSE_ROTATION = Remedy("Reverse the rotation", {"reverse": True})
 FIND_CENTER = Remedy("Find the center", {"sweep": True})
 
@@ -135,7 +134,7 @@ def _check_detector_coverage(data: SliceProblem) -> list[Diagnostic]:
         columns = np.flatnonzero(has_rays | (mirrored > 0.5))
     else:
         near, far = sorted(columns[[0, -1]], key=lambda column: abs(layout.offsets[column]))
-        is_offset = abs(layout.offsets[near]) < _LOPSIDED * abs(layout.offsets[far])
+        is_offset = abs(layout.offsets[near]) < OFFSET_DETECTOR_RATIO * abs(layout.offsets[far])
         sampled = data.values[:: max(1, len(layout.views) // 8)]
         if is_offset and np.nanmean(data.values[:, near]) > 0.2 * np.nanmax(sampled, initial=0):
             return [
@@ -145,7 +144,7 @@ def _check_detector_coverage(data: SliceProblem) -> list[Diagnostic]:
                     "which needs a 360-degree scan; only the middle of the image was measured from all sides.",
                 )
             ]
-    if (band := int(np.diff(columns).max(initial=1)) - 1) > max(5, _WIDE_BAND * len(has_rays)):
+    if (band := int(np.diff(columns).max(initial=1)) - 1) > max(5, MAX_DEAD_BAND * len(has_rays)):
         return [
             make_warning(
                 "dead-detector-band",
@@ -159,7 +158,7 @@ def _check_detector_coverage(data: SliceProblem) -> list[Diagnostic]:
 def _check_undersampling(data: SliceProblem, solution: Solution) -> list[Diagnostic]:
     views = 0 if data.layout is None else int(data.known.any(axis=1).sum())
     if not solution.options.algorithm.is_iterative:
-        if views >= _VIEWS_A_PIXEL * min(data.values.shape[1], max(data.grid.shape)):
+        if views >= MIN_FBP_VIEWS_PER_PIXEL * min(data.values.shape[1], max(data.grid.shape)):
             return []
         return [
             make_warning(
@@ -203,15 +202,15 @@ class CoarseScan:
 
     @classmethod
     def of(cls, data: SliceProblem, is_truncated: bool) -> "CoarseScan | None":
-        field_factor = _ROOM_IF_CUT_OFF if is_truncated else _ROOM
+        field_factor = COARSE_FIELD_FACTOR_TRUNCATED if is_truncated else COARSE_FIELD_FACTOR
         if data.layout is None:
             return cls._from_lines(data, field_factor)
         return cls._from_scan(data.layout, data.values, field_factor)
 
     @classmethod
     def _from_lines(cls, data: SliceProblem, field_factor: float) -> "CoarseScan | None":
-        offsets, angles, values = data.sample(_MOST_RAYS)
-        across = (len(values) / _RAYS_A_PIXEL) ** 0.5
+        offsets, angles, values = data.sample(COARSE_MAX_RAYS)
+        across = (len(values) / COARSE_RAYS_PER_PIXEL) ** 0.5
         reach = np.abs(offsets).max()
         if across < 5 or reach == 0:
             return None
@@ -226,17 +225,17 @@ class CoarseScan:
     def _from_scan(cls, layout: ScanLayout, sinogram: np.ndarray, field_factor: float) -> "CoarseScan | None":
         present = np.flatnonzero(np.isnan(sinogram).mean(axis=1) < 0.9)
         count = sinogram.shape[1]
-        if len(present) < _LEAST_VIEWS or count < _LEAST_CELLS:
+        if len(present) < COARSE_MIN_VIEWS or count < COARSE_MIN_COLUMNS:
             return None
-        chosen = present[np.unique(np.linspace(0, len(present) - 1, _VIEWS).round().astype(int))]
+        chosen = present[np.unique(np.linspace(0, len(present) - 1, COARSE_VIEWS).round().astype(int))]
         chosen = chosen[np.argsort(layout.views[chosen])]
         rows = sinogram[chosen]
         views = layout.views[chosen]
         # With the axis far off the middle, the object is wider than the detector.
-        step = max(1.0, 2 * np.abs(layout.offsets).max() / layout.pitch / _CELLS)
-        centers = np.arange(2.5 * _BLUR * step, count - 1 - 2.5 * _BLUR * step + 1e-9, step)
+        step = max(1.0, 2 * np.abs(layout.offsets).max() / layout.pitch / COARSE_COLUMNS)
+        centers = np.arange(2.5 * COARSE_BLUR * step, count - 1 - 2.5 * COARSE_BLUR * step + 1e-9, step)
         centers += (count - 1 - centers[0] - centers[-1]) / 2 if centers.size else 0
-        blur = np.exp(-0.5 * ((np.arange(count)[:, np.newaxis] - centers) / (_BLUR * step)) ** 2)
+        blur = np.exp(-0.5 * ((np.arange(count)[:, np.newaxis] - centers) / (COARSE_BLUR * step)) ** 2)
         blur /= blur.sum(axis=0)
         values = np.einsum("vc,cm->vm", fill_missing_rays(layout._replace(views=views), rows)[1], blur)
         if np.isnan(rows).any():
@@ -264,9 +263,11 @@ class CoarseScan:
 
     def fit(self) -> ResidualStatistics:
         """A suspicion costs many more fits, so this one gets more steps to clear it."""
-        return ResidualStatistics(self.compute_residual(2 * _STEPS, SUSPICIOUS_FIT), self.noise, self.signal)
+        return ResidualStatistics(
+            self.compute_residual(2 * COARSE_ITERATIONS, SUSPICIOUS_FIT), self.noise, self.signal
+        )
 
-    def compute_residual(self, steps: int = _STEPS, target: float = SUSPICIOUS_FIT / 2) -> float:
+    def compute_residual(self, steps: int = COARSE_ITERATIONS, target: float = SUSPICIOUS_FIT / 2) -> float:
         reach = np.abs(self.offsets).max() + 2.5 * self.pixel * np.isfinite(self.noise)
         size = int(np.ceil(2 * self.field_factor * reach / self.pixel))
         unit = size * self.pixel / 2
@@ -296,7 +297,7 @@ class CoarseScan:
         return minimize_parabolic(
             lambda shift: self.shift_center(shift).compute_residual(),
             0.5 * step,
-            0.4 * _CELLS * step,
+            0.4 * COARSE_COLUMNS * step,
             residual,
         )
 
@@ -307,15 +308,15 @@ def _estimate_ray_noise(rows: np.ndarray, sinogram: np.ndarray) -> float:
     Those of every other cell show it, and so do those between views, though each with more of the object.
     """
     fine = estimate_white_noise(rows, parts=6)
-    columns = sinogram[:, :: max(1, sinogram.shape[1] // _CELLS)].T
+    columns = sinogram[:, :: max(1, sinogram.shape[1] // COARSE_COLUMNS)].T
     wide = min(estimate_white_noise(rows[:, ::2], parts=6), estimate_white_noise(columns))
-    return float(np.clip(wide, fine, _HIDDEN * fine))
+    return float(np.clip(wide, fine, MAX_HIDDEN_NOISE * fine))
 
 
 def _make_range_remedy(degrees: float) -> Remedy | None:
     """A span near a half or a full turn is that turn: both ends may have been measured."""
-    rounded = next((rounded for rounded in (180, 360) if abs(degrees / rounded - 1) < _NEAR_A_TURN), None)
-    if rounded is None and degrees <= _TOLD_SPAN:
+    rounded = next((rounded for rounded in (180, 360) if abs(degrees / rounded - 1) < RANGE_ROUNDING), None)
+    if rounded is None and degrees <= MIN_REPORTED_RANGE:
         return None
     return Remedy(f"Use {rounded or round(degrees)} degrees", {"span": rounded or round(degrees)})
 
@@ -336,8 +337,10 @@ def propose_geometry_errors(coarse: CoarseScan, data: SliceProblem, residual: fl
             "with a separate offset for each projection, as from a drifting beam; "
             "normalize the projections by the beam's intensity"
         )
-        yield Hypothesis(replace(coarse, has_view_offsets=True).compute_residual(4 * _STEPS), description)
-    if search.angular_range > _HALF_TURN / 2:
+        yield Hypothesis(
+            replace(coarse, has_view_offsets=True).compute_residual(4 * COARSE_ITERATIONS), description
+        )
+    if search.angular_range > NEAR_HALF_TURN / 2:
         yield search.try_range_factor(2)
     shift, best_residual = coarse.search_center(residual)
     yield from search.try_center(shift, best_residual)
@@ -362,7 +365,7 @@ class _GeometryErrorSearch:
         layout = data.layout
         views = coarse.views if layout is None else np.unique(layout.views)
         self.angular_range = np.degrees(np.ptp(views)) * len(views) / max(len(views) - 1, 1)
-        self.is_full_turn = self.angular_range > 2 * _HALF_TURN
+        self.is_full_turn = self.angular_range > 2 * NEAR_HALF_TURN
         self._to_middle = 0.0 if layout is None else (layout.offsets.size - 1) / 2 - _locate_center(layout)
 
     def try_range_factor(self, factor: float) -> Hypothesis:
@@ -386,7 +389,7 @@ class _GeometryErrorSearch:
         # With the axis near the detector's end, rays of less than a full turn no longer overlap.
         off_middle = 0.0 if layout is None else abs(shift - self._to_middle) / layout.offsets.size
         is_possible = off_middle < (0.5 if self.is_full_turn else 0.3)
-        if not (is_possible and abs(shift) * pitch >= _LEAST_SHIFT * max(pitch, data.grid.pixel_size)):
+        if not (is_possible and abs(shift) * pitch >= MIN_CENTER_SHIFT * max(pitch, data.grid.pixel_size)):
             return
         if layout is None:
             description = (
@@ -405,20 +408,20 @@ class _GeometryErrorSearch:
         angular_range = self.angular_range
 
         def residual_with(change: float) -> float:
-            if (1 + change) * angular_range < min(angular_range, _HALF_TURN):
+            if (1 + change) * angular_range < min(angular_range, NEAR_HALF_TURN):
                 return self._residual * (1 - change)
             return min(
                 each.scale_range(1 + change).compute_residual()
                 for each in (coarse, coarse.shift_center(shift))
             )
 
-        start = min(_STRETCHES, key=residual_with)
+        start = min(RANGE_STRETCHES, key=residual_with)
         change, best_residual = minimize_parabolic(
             lambda extra: residual_with(start + extra), step=0.03, reach=0.1
         )
         # On the wide grid that truncation needs, half a turn fits too much to reveal its angular range.
-        if abs(start + change) * angular_range > _LEAST_STRETCH and (
-            coarse.field_factor == _ROOM or self.is_full_turn
+        if abs(start + change) * angular_range > MIN_RANGE_ERROR and (
+            coarse.field_factor == COARSE_FIELD_FACTOR or self.is_full_turn
         ):
             yield self._make_range_hypothesis(1 + start + change, best_residual)
 
@@ -432,7 +435,7 @@ class _GeometryErrorSearch:
         best_change, best_residual = minimize_parabolic(
             residual_with, step=0.08, reach=0.7, at_zero=self._residual
         )
-        if abs(best_change) > _LEAST_OPENING:
+        if abs(best_change) > MIN_FAN_ANGLE_ERROR:
             if layout.is_parallel:
                 description = "as a fan beam; give"
             else:
@@ -442,7 +445,7 @@ class _GeometryErrorSearch:
     def _make_range_hypothesis(self, factor: float, best_residual: float) -> Hypothesis:
         angular_range = self.angular_range
         better = factor * self.angular_range
-        if better > _TOLD_SPAN:
+        if better > MIN_REPORTED_RANGE:
             finding = f"{better:.0f} degrees, not {angular_range:.0f}"
         else:
             finding = f"less than {angular_range:.0f} degrees"

@@ -19,6 +19,16 @@ from ..inverse import (
     rms,
     run_solver,
 )
+from ._constants import (
+    EXTERIOR_GRID_SIZE,
+    FBP_MAX_ANGULAR_GAP,
+    FBP_MAX_HOLE_DEPTH,
+    FBP_MIN_KNOWN,
+    FBP_MIN_KNOWN_IF_FILLED,
+    HANN_NOISE,
+    INTERIOR_NOISE_RATIO,
+    SHEPP_LOGAN_NOISE,
+)
 from ._options import METHODS, CtOptions
 from ._ray_statistics import estimate_margin, estimate_sinogram_noise
 from ._slice import SliceProblem
@@ -30,24 +40,16 @@ from .geometry._ray_operator import RayOperator
 from .geometry._regular_scan import rebin
 from .methods._fbp import filtered_backprojection
 
-_INSIDE = 4.0  # how much noisier rays through the object may be, for their fewer photons
-_AROUND = 24  # coarse pixels across twice the field of view
-# the share of the rays that specks leave, and how many rays deep they may be
-_SPECKLED = 0.95
-_SPECK_DEPTH = 3
-_MOST_RAYS = 0.8  # of those in the views that are present
-_WIDEST_GAP = 6  # between views, in steps of a scan that has just enough of them
-# the image's noise over its level, from which each window is taken
-_FOR_SHEPP_LOGAN = 0.05
-_FOR_HANN = 0.2
-
 
 def has_only_small_holes(data: SliceProblem) -> bool:
     """Tell whether interpolation can stand in for the rays that a scan's views lack."""
     known = data.known[data.known.any(axis=1)]
     return bool(
         known.all()
-        or (known.mean() >= _SPECKLED and ndimage.distance_transform_cdt(~known).max() <= _SPECK_DEPTH)
+        or (
+            known.mean() >= FBP_MIN_KNOWN_IF_FILLED
+            and ndimage.distance_transform_cdt(~known).max() <= FBP_MAX_HOLE_DEPTH
+        )
     )
 
 
@@ -58,7 +60,7 @@ def is_complete(data: SliceProblem) -> bool:
     present = data.known.any(axis=1)
     layout = data.layout._replace(views=data.layout.views[present])
     known = data.known[present]
-    if known.mean() < _MOST_RAYS:
+    if known.mean() < FBP_MIN_KNOWN:
         return False
     if not layout.is_parallel:
         is_far_off = layout.axis_gap > layout.offsets.size  # rebinning would be large, and only say so too
@@ -69,7 +71,7 @@ def is_complete(data: SliceProblem) -> bool:
     needed = min(0.7 * n, max(150, n / 4))
     return (
         max(coverage.angles.size, present.sum() / 2) >= needed
-        and coverage.gaps.max() <= _WIDEST_GAP * np.pi / needed
+        and coverage.gaps.max() <= FBP_MAX_ANGULAR_GAP * np.pi / needed
         and not coverage.is_wedge.any()
     )
 
@@ -146,14 +148,16 @@ def estimate_fbp_noise(data: SliceProblem) -> float:
     everywhere = estimate_sinogram_noise(data.values)
     if not outermost.size or not everywhere:
         return _estimate_relative_noise(data)
-    return _estimate_relative_noise(data) * min(1.0, _INSIDE * float(np.median(outermost)) / everywhere)
+    return _estimate_relative_noise(data) * min(
+        1.0, INTERIOR_NOISE_RATIO * float(np.median(outermost)) / everywhere
+    )
 
 
 def choose_window(noise: float) -> str:
     """Return the sharpest window that keeps the image's noise well below its level."""
-    if noise > _FOR_HANN:
+    if noise > HANN_NOISE:
         return "hann"
-    return "shepp-logan" if noise > _FOR_SHEPP_LOGAN else "ramp"
+    return "shepp-logan" if noise > SHEPP_LOGAN_NOISE else "ramp"
 
 
 def _compute_residual(data: SliceProblem, image: np.ndarray, is_truncated: bool) -> float:
@@ -163,7 +167,7 @@ def _compute_residual(data: SliceProblem, image: np.ndarray, is_truncated: bool)
     reach = np.abs(data.lines.offset[0]).max()
     half_width = min(data.grid.shape) * data.grid.pixel_size / 2
     if is_truncated or estimate_margin(data.grid, offset, angle, values):
-        exterior = Grid((_AROUND, _AROUND), 4 / _AROUND)
+        exterior = Grid((EXTERIOR_GRID_SIZE, EXTERIOR_GRID_SIZE), 4 / EXTERIOR_GRID_SIZE)
         x, y = exterior.coordinates()
         is_outside = (np.hypot(x, y) > min(1, half_width / reach) - exterior.pixel_size).astype(np.float32)
         unit = rms(values) or 1.0

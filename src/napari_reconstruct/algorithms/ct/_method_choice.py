@@ -6,17 +6,10 @@ from typing import NamedTuple
 
 from ..core import InputError, Notes, announce_stage
 from ..inverse import TIME_BUDGET, Constraints, can_afford_patch_prior, is_affordable
+from ._constants import HIGH_NOISE, LOW_NOISE, MIN_PATCH_PRIOR_RAYS, TV_FIT_SECONDS, TV_SEARCH_SECONDS
 from ._fbp_slice import estimate_fbp_noise, has_only_small_holes, is_complete
 from ._options import METHODS, CtOptions
 from ._slice import SliceProblem, count_training_rays
-
-# For each ray and each pixel of the width, on two cores.
-_SEARCH_SECONDS = 4.5e-7
-_FIT_SECONDS = 2e-7
-# FBP's noise over the image's level; between the two a prior gains a few dB
-_CLEAN = 0.03
-_NOISY = 0.1
-_RAYS_FOR_PATCHES = 1000  # fewer show no texture to learn from
 
 
 class CostEstimate(NamedTuple):
@@ -32,8 +25,8 @@ class CostEstimate(NamedTuple):
         widening = 2 if is_truncated else 1
         width = widening * max(data.grid.shape)
         pixels = widening**2 * math.prod(data.grid.shape)
-        search = _SEARCH_SECONDS * min(rays, count_training_rays(data.grid.shape)) * width
-        return cls(search, _FIT_SECONDS * rays * width, (pixels, pixels))
+        search = TV_SEARCH_SECONDS * min(rays, count_training_rays(data.grid.shape)) * width
+        return cls(search, TV_FIT_SECONDS * rays * width, (pixels, pixels))
 
 
 def choose_ct_method(
@@ -75,21 +68,21 @@ def _choose_candidates(
     noise = estimate_fbp_noise(data) if is_fully_sampled and options.effort != "classic" else 0.0
     suits_fbp = is_fully_sampled and has_only_small_holes(data)
     # Where FBP does nearly as well as fitting, if need be with its holes filled, that is worth less of a wait.
-    time_budget = TIME_BUDGET / 9 if is_fully_sampled and noise <= _NOISY else TIME_BUDGET
-    if (noise > _CLEAN or not suits_fbp) and is_affordable(
+    time_budget = TIME_BUDGET / 9 if is_fully_sampled and noise <= HIGH_NOISE else TIME_BUDGET
+    if (noise > LOW_NOISE or not suits_fbp) and is_affordable(
         options.effort, cost.search, cost.fit, notes, time_budget
     ):
         # Under constraints the kernel method is slow.
         candidates = ["tv"] if data.constraints else ["tv", "kernel"]
         # A count of iterations would be meant for tv.
-        allows_patches = data.known.sum() >= _RAYS_FOR_PATCHES and options.iterations is None
+        allows_patches = data.known.sum() >= MIN_PATCH_PRIOR_RAYS and options.iterations is None
         if allows_patches and can_afford_patch_prior(options.effort, *cost, notes, time_budget):
             candidates.append("patch")
         return "auto", [name for name in candidates if kind in METHODS[name].takes]
     if suits_fbp:
         text = "Chose filtered backprojection (fbp), because the scan is complete and well sampled."
         notes.note("method-chosen", text)
-        if noise > _CLEAN:
+        if noise > LOW_NOISE:
             notes.note("fbp-noise", "Its noise shows in the image; the methods patch and tv leave less.")
         return "fbp", []
     suitable = (

@@ -9,6 +9,14 @@ import numpy as np
 
 from ..core import Progress, dct_frequencies, require_memory
 from ..inverse import ALWAYS_HELD_OUT, Constraints, HoldOutGroups, Problem, StoppingRule, WeightSearch, rms
+from ._constants import (
+    MAX_TRAINING_RAYS,
+    MAX_VALIDATION_RAYS,
+    MIN_HOLD_OUT_GROUPS,
+    PRECONDITIONER_FLOOR,
+    PRECONDITIONER_MIN_FREQUENCY,
+    SAMPLED_RAYS,
+)
 from ._ray_statistics import BYTES_PER_PIXEL, check_pixel_size, estimate_sinogram_noise
 from .geometry._angles import AngularCoverage
 from .geometry._grid import Grid, refuse_if_large, refuse_if_off_detector
@@ -17,15 +25,6 @@ from .geometry._ray_operator import RayOperator
 from .geometry._regular_scan import ScanLayout
 
 _FINAL_STOP = {2: StoppingRule(400, 2e-4), 3: StoppingRule(80, 1e-3)}  # by the image's axes
-# Both shape a preconditioner, whose level `estimate_bound` measures.
-_LOWEST_FREQUENCY = 2.4  # radians across the grid; it keeps 1 / frequency finite for the constant image
-_SINGLE_LINE = 3  # times the grid's width: the floor, as sparse lines do not average out at high frequencies
-
-_LEAST_GROUPS = 16  # with fewer, a tenth of them is too coarse a share
-# rays
-_MOST_HELD = 20_000
-_MOST_FITTED = 150_000
-_SAMPLED = 20_000  # rays, enough for any statistic of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +40,9 @@ class CtProblem(Problem[RayOperator]):
         rays = self.operator
         n = max(self.operator.grid.shape)
         down, right = dct_frequencies(rays.shape)[:2]
-        frequency = np.sqrt(down**2 + right**2 + (_LOWEST_FREQUENCY / n) ** 2)
+        frequency = np.sqrt(down**2 + right**2 + (PRECONDITIONER_MIN_FREQUENCY / n) ** 2)
         average = 2 * len(rays) / (rays.planes * n * frequency)
-        return np.broadcast_to((average + _SINGLE_LINE * n) * rays.grid.pixel_size**2, rays.shape)
+        return np.broadcast_to((average + PRECONDITIONER_FLOOR * n) * rays.grid.pixel_size**2, rays.shape)
 
     @property
     def weight_scale(self) -> float:
@@ -110,7 +109,7 @@ class SliceProblem:
     def subtract_background(self, background: float | None) -> "SliceProblem":
         return replace(self, values=self.values - background) if background else self
 
-    def sample(self, most: int = _SAMPLED) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def sample(self, most: int = SAMPLED_RAYS) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the offsets, angles and values of a seeded sample of the known rays."""
         chosen = self._known_rays
         if chosen.size > most:
@@ -162,11 +161,11 @@ class SliceProblem:
         _, group = np.unique(keys, return_inverse=True)
         views = rays.angle if self.layout is None else self.layout.views[np.nonzero(self.known)[0]]
         _, view = np.unique(views, return_inverse=True)
-        if _LEAST_GROUPS - 1 <= view.max() < len(rays) / 16:  # what is unknown lies between the views
+        if MIN_HOLD_OUT_GROUPS - 1 <= view.max() < len(rays) / 16:  # what is unknown lies between the views
             group = view
-        if group.max() + 1 < _LEAST_GROUPS:
+        if group.max() + 1 < MIN_HOLD_OUT_GROUPS:
             group = np.arange(len(rays))
-        fraction = min(0.1, _MOST_HELD / len(rays)) if len(rays) > 200 else 0.25
+        fraction = min(0.1, MAX_VALIDATION_RAYS / len(rays)) if len(rays) > 200 else 0.25
         if self.wedge is not None:  # what is unknown lies beyond the last views
             position = (views - sum(self.wedge) + 1e-4) % np.pi
             low, high = np.quantile(position, [fraction / 3, 1 - fraction / 3])
@@ -180,4 +179,4 @@ class SliceProblem:
 
 def count_training_rays(shape: tuple[int, ...]) -> int:
     """Return how many rays a search needs at most."""
-    return max(_MOST_FITTED, int(0.6 * np.prod(shape)))
+    return max(MAX_TRAINING_RAYS, int(0.6 * np.prod(shape)))

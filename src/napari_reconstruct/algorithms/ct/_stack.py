@@ -30,6 +30,7 @@ from ..inverse import (
     solve_problem,
     solve_stack,
 )
+from ._constants import TRUNCATION_ERROR
 from ._diagnostics import check_slice
 from ._method_choice import CostEstimate, choose_ct_method
 from ._options import CtOptions, chosen_slices
@@ -49,8 +50,6 @@ from .geometry._regular_scan import ScanLayout
 from .preparation._flat_field import choose_consistent_signal, drop_missing_views
 
 _MIN_RAYS = 3
-
-_CUPPING = 0.035, 0.06  # of the outermost rays' value over their offset, as on textured objects
 
 
 def reconstruct_stack(
@@ -163,7 +162,7 @@ def _estimate_truncation_error(data: SliceProblem) -> np.ndarray:
     reach = np.abs(offset).max()
     x, y = data.grid.coordinates()
     height = rms(values[np.abs(offset) > 0.95 * reach]) / reach
-    return height * (_CUPPING[0] + _CUPPING[1] * np.minimum(np.hypot(x, y) / reach, 1) ** 4)
+    return height * (TRUNCATION_ERROR[0] + TRUNCATION_ERROR[1] * np.minimum(np.hypot(x, y) / reach, 1) ** 4)
 
 
 def remove_background_offset(

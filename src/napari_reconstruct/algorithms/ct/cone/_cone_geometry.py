@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._constants import MIN_SOURCE_DISTANCE
 from ..geometry._grid import Grid
 from ..geometry._lines import ConeBeam, Lines
-
-_NEAREST = 0.1  # of the source's distance; nothing that is scanned comes closer to it
 
 
 class Slab(NamedTuple):
@@ -106,7 +105,7 @@ class AlignedCone(NamedTuple):
 
     def rows_per_slice(self, grid: Grid, beyond: float = 0.0) -> float:
         """Return how many rows a voxel covers that lies so far `beyond` the axis."""
-        distance = max(self.source_to_axis + beyond, _NEAREST * self.source_to_axis)
+        distance = max(self.source_to_axis + beyond, MIN_SOURCE_DISTANCE * self.source_to_axis)
         return grid.pixel_size * self.source_to_detector / (distance * self.row_pitch)
 
     def rows_of(self, slab: Slab) -> tuple[int, int]:

@@ -13,6 +13,7 @@ from scipy import fft
 
 from ...core import Progress, compiled, poll_cancellation, run_chunks, subprogress
 from ...simd import LANES
+from .._constants import FDK_OFFSET_THRESHOLD, SHORT_SCAN_TAPER
 from ..geometry._angles import AngularCoverage, smooth_step
 from ..geometry._regular_scan import fill_projections
 from ..methods._fbp import extrapolate_truncated, make_ramp_filter
@@ -25,8 +26,6 @@ BAND_BYTES = 400 * 2**20
 _VIEWS_AT_ONCE = 48
 _TILE = 8
 _READ_HEIGHTS = 3  # of the detector: its own rows, and as many to either side for a tilt to draw on
-_LOPSIDED = 0.02  # of the detector's width; the axis of a centred scan lies closer to its middle
-_FADE = np.radians(30)
 
 
 def fdk(read: Rows, cone: AlignedCone, slab: Slab, window: str, progress: Progress) -> np.ndarray:
@@ -99,8 +98,8 @@ def make_redundancy_weights(cone: AlignedCone) -> np.ndarray:
     opposite_angles = (
         cone.views[:, np.newaxis] + np.pi - 2 * np.arctan(u * cone.pitch / cone.source_to_detector)
     )
-    own = coverage.taper(cone.views, _FADE)[:, np.newaxis]
-    opposite = coverage.taper(opposite_angles, _FADE)
+    own = coverage.taper(cone.views, SHORT_SCAN_TAPER)[:, np.newaxis]
+    opposite = coverage.taper(opposite_angles, SHORT_SCAN_TAPER)
     if _is_offset_detector(cone):
         near = min(-u[0], u[-1]) + 0.5
         width = max(min(near, cone.n_columns / 10), 1.0)
@@ -113,7 +112,7 @@ def make_redundancy_weights(cone: AlignedCone) -> np.ndarray:
 
 
 def _is_offset_detector(cone: AlignedCone) -> bool:
-    return abs(cone.center - (cone.n_columns - 1) / 2) > _LOPSIDED * cone.n_columns
+    return abs(cone.center - (cone.n_columns - 1) / 2) > FDK_OFFSET_THRESHOLD * cone.n_columns
 
 
 def _make_filter(length: int, window: str, pitch: float, voxel: float) -> np.ndarray:

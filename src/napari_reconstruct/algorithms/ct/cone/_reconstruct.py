@@ -27,6 +27,20 @@ from ...core import (
     subprogress,
 )
 from ...inverse import Constraints, Solution, cross_validate, round_significant
+from .._constants import (
+    CONE_FIT_ITERATIONS,
+    CONE_RAY_SECONDS,
+    CONE_SEARCH_ITERATIONS,
+    CONE_SEARCH_SLICES,
+    CONE_VOXEL_SECONDS,
+    CONE_WEIGHT_FACTOR,
+    MAX_CONE_ANGLE,
+    MAX_MISSING_IN_ROW,
+    MIN_MISSING_ROWS,
+    PATCH_PIXELS_PER_VOXEL,
+    REVERSED_MISMATCH_RATIO,
+    SHORT_SCAN_TOLERANCE,
+)
 from .._diagnostics import FIND_CENTER, REVERSE_ROTATION, check_slice
 from .._fbp_slice import choose_window, estimate_fbp_noise, reconstruct_fbp
 from .._method_choice import CostEstimate, choose_ct_method
@@ -37,7 +51,7 @@ from ..geometry._angles import AngularCoverage, check_angles
 from ..geometry._grid import check_axis_on_detector, refuse_if_off_detector
 from ..geometry._lines import ConeBeam, Lines, check_values
 from ..geometry._projections import (
-    FAINT,
+    FAINT_ROW_LEVEL,
     ProjectionArray,
     Projections,
     average_over_rows,
@@ -49,21 +63,6 @@ from ..preparation._center_of_rotation import estimate_center
 from ._volume import ConeVolume, resolve_volume_size
 
 _BYTES_PER_VOXEL = 12  # of a direct slab and its copy in the result
-_SEARCHED = 12  # slices
-_HEAVIER = 1.5  # times the weight that predicts best, since rays average away the grain of single voxels
-# A step of tv on two cores, for each ray in each plane and for each voxel; the steps of a search and of a fit.
-_RAY_SECONDS = 1.1e-9
-_VOXEL_SECONDS = 3e-8
-_SEARCH_STEPS = 300
-_FIT_STEPS = 70
-_PATCH_PIXELS = 2.0  # what a voxel costs the patch prior, in pixels
-
-_WIDE = np.radians(12)  # from the plane of the source; beyond, FDK reads a small ball over 2% too low
-_SHORT = 5  # degrees, which a scan may lack without much harm
-_OTHER_SENSE = 0.5  # of the mismatch
-# of a row's rays; rows
-_LACKING = 0.2
-_LEAST_BAND = 3
 
 
 def reconstruct_volume(
@@ -159,7 +158,9 @@ def resolve_cone_options(volume: ConeVolume, progress: Progress) -> ResolvedVolu
         raise InputError("No ray passes through these slices; check `center_row`, the pixel size and slices.")
     row = seen.start + typical(strengths[seen.start : seen.stop], cone.center_row - seen.start)
     plane = volume.plane
-    is_in_plane = abs(plane - cone.center_row) <= 1 and bool(find_object_rows(strengths, FAINT)[round(plane)])
+    is_in_plane = abs(plane - cone.center_row) <= 1 and bool(
+        find_object_rows(strengths, FAINT_ROW_LEVEL)[round(plane)]
+    )
     as_given = replace(volume, options=replace(options, background=0.0))
     data = fan_at(as_given, plane if abs(row - plane) <= 1 else row)
     if data.known.sum() < 3:
@@ -169,7 +170,7 @@ def resolve_cone_options(volume: ConeVolume, progress: Progress) -> ResolvedVolu
     data, options, edges = remove_background_offset(data, options, notes)
     volume = replace(volume, options=options)
 
-    half = math.ceil(_SEARCHED / 2 * cone.rows_per_slice(data.grid))
+    half = math.ceil(CONE_SEARCH_SLICES / 2 * cone.rows_per_slice(data.grid))
     band = range(max(min(row - half, cone.rows - 2 * half), 0), min(max(row + half, 2 * half), cone.rows))
     is_automatic_choice = options.algorithm.is_automatic
     options, candidates = choose_ct_method(
@@ -216,7 +217,9 @@ def _cross_validate_band(
     volume.require_working_memory()
     solution = cross_validate(volume.problem(band), volume.options, candidates, progress)
     if volume.options.regularization is None and (weight := solution.options.regularization) is not None:
-        solution.options = replace(solution.options, regularization=round_significant(_HEAVIER * weight))
+        solution.options = replace(
+            solution.options, regularization=round_significant(CONE_WEIGHT_FACTOR * weight)
+        )
     return solution
 
 
@@ -228,13 +231,15 @@ def _estimate_cost(volume: ConeVolume, band: range, is_truncated: bool) -> CostE
     def work(rows: range) -> np.ndarray:
         voxels = widening**2 * math.prod(grid.shape) * volume.around(rows).depth if rows else 0
         crossings = len(cone.views) * cone.n_columns * len(rows) * widening * max(grid.shape)
-        return np.array([_RAY_SECONDS * crossings + _VOXEL_SECONDS * voxels, _PATCH_PIXELS * voxels])
+        return np.array(
+            [CONE_RAY_SECONDS * crossings + CONE_VOXEL_SECONDS * voxels, PATCH_PIXELS_PER_VOXEL * voxels]
+        )
 
     search = work(band)
     fit = sum(
         work(volume.rows_for(volume.whole.part(part.start, part.stop))) for part in volume.parts(fits=True)
     )
-    return CostEstimate(_SEARCH_STEPS * search[0], _FIT_STEPS * fit[0], (search[1], fit[1]))  # type: ignore[index]
+    return CostEstimate(CONE_SEARCH_ITERATIONS * search[0], CONE_FIT_ITERATIONS * fit[0], (search[1], fit[1]))  # type: ignore[index]
 
 
 def _check_cone_beam(
@@ -264,12 +269,12 @@ def _check_cone_beam(
     angle = math.atan(
         np.abs(rows - cone.center_row).max(initial=0) * cone.row_pitch / cone.source_to_detector
     )
-    if angle > _WIDE:
+    if angle > MAX_CONE_ANGLE:
         notes.warn(
             "wide-cone-angle",
             f"The object reaches {np.degrees(angle):.0f} degrees from the plane of the source. A circular scan "
             "does not measure all that lies there, so horizontal edges blur and small features read too low; "
-            f"trust the slices within {np.degrees(_WIDE):.0f} degrees, or scan from farther away.",
+            f"trust the slices within {np.degrees(MAX_CONE_ANGLE):.0f} degrees, or scan from farther away.",
         )
     views, some, frames = volume.scan.read_overview()
     sinogram = average_over_rows(frames)
@@ -288,7 +293,7 @@ def _check_short_scan(volume: ConeVolume, sinogram: np.ndarray) -> list[Diagnost
             np.pi + 2 * math.atan(reach / cone.source_to_detector),
         ]
     )
-    if volume.options.algorithm.is_iterative or not 160 < covered < needed - _SHORT:
+    if volume.options.algorithm.is_iterative or not 160 < covered < needed - SHORT_SCAN_TOLERANCE:
         return []
     return [
         make_warning(
@@ -303,10 +308,12 @@ def _check_missing_rows(volume: ConeVolume, rows: range, frames: np.ndarray, see
     unknown = np.isnan(frames)
     unknown = unknown[~unknown.all(axis=(1, 2))][..., ~unknown.all(axis=(0, 1))]
     is_lacking = (
-        (unknown.mean(axis=(0, 2)) > _LACKING) & np.isin(rows, seen) if unknown.size else np.zeros(1, bool)
+        (unknown.mean(axis=(0, 2)) > MAX_MISSING_IN_ROW) & np.isin(rows, seen)
+        if unknown.size
+        else np.zeros(1, bool)
     )
     bands = (rows[run] for (run,) in ndimage.find_objects(ndimage.label(is_lacking)[0]))
-    if (band := max(bands, key=len, default=None)) is None or len(band) * rows.step < _LEAST_BAND:
+    if (band := max(bands, key=len, default=None)) is None or len(band) * rows.step < MIN_MISSING_ROWS:
         return []
     first, last = (volume.slice_at(row) for row in (band[0], band[-1]))
     return [
@@ -328,7 +335,7 @@ def _check_opposing_views(volume: ConeVolume, views: slice, sinogram: np.ndarray
     given, reverse = (estimate_center(sinogram, partial(fan, direction)) for direction in (1, -1))
     if given is None:
         return []
-    if reverse is not None and reverse.mismatch + 1e-4 < _OTHER_SENSE * given.mismatch:
+    if reverse is not None and reverse.mismatch + 1e-4 < REVERSED_MISMATCH_RATIO * given.mismatch:
         return [
             make_warning(
                 "rotation-sense",

@@ -29,6 +29,7 @@ from ...inverse import (
     make_refit,
 )
 from ...simd import LANES
+from .._constants import SLAB_OVERLAP, VOLUME_OFFSET_THRESHOLD
 from .._options import CtOptions
 from .._slice import CtProblem
 from ..geometry._angles import AngularCoverage
@@ -46,8 +47,6 @@ _MAX_ITERATIVE_VOXELS = 2**24
 # of a fit
 _BYTES_PER_VOXEL = 140
 _BYTES_PER_RAY = 70
-_OVERLAP = 3  # slices that a fit takes beyond its slab, so that the prior leaves no seam
-_LOPSIDED = 0.1  # of the detector; with its centre farther off, the volume grows to hold all that it sees
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +141,9 @@ class ConeVolume:
 
     def rows_for(self, slab: Slab) -> range:
         """Return the detector's rows that a fit of the slab takes."""
-        start, stop = self.cone.rows_of(slab.part(-_OVERLAP, slab.depth + _OVERLAP)._replace(grid=self._grid))
+        start, stop = self.cone.rows_of(
+            slab.part(-SLAB_OVERLAP, slab.depth + SLAB_OVERLAP)._replace(grid=self._grid)
+        )
         return range(max(start, 0), min(stop, self.cone.rows))
 
     def around(self, rows: range) -> Slab:
@@ -239,12 +240,12 @@ def resolve_volume_size(
     check_lengths({"The pitch at the axis": pitch_at_axis, "The voxel size": voxel or pitch_at_axis})
     check_pixel_count(cone.axis_gap, "check `center`")
     check_pixel_count(cone.plane_gap, "check `center_row`")
-    is_offset = abs(cone.center - (cone.n_columns - 1) / 2) > _LOPSIDED * cone.n_columns
+    is_offset = abs(cone.center - (cone.n_columns - 1) / 2) > VOLUME_OFFSET_THRESHOLD * cone.n_columns
     is_full = not AngularCoverage.of(cone.views, 2 * np.pi).is_wedge.any()
     across = round(2 * cone.reach / pitch_at_axis) if is_offset and is_full else cone.n_columns
     off_middle = abs(cone.center_row - (cone.rows - 1) / 2)
     height = cone.rows
-    if off_middle > _LOPSIDED * cone.rows:
+    if off_middle > VOLUME_OFFSET_THRESHOLD * cone.rows:
         height += 2 * round(off_middle)
 
     def spanning(count: int) -> int:

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import Diagnostic, InputError, check_pixel_count, make_warning
-
-_MOST_BYTES = 256 * 2**20
+from .._constants import MAX_BYTES_IF_IMPLAUSIBLE
 
 
 class Grid(NamedTuple):
@@ -53,7 +52,7 @@ class Grid(NamedTuple):
 
 def refuse_if_off_detector(gap: float, extent: float, n_bytes: float, what: str, remedy: str) -> None:
     """Refuse large work that is mostly the `gap` beside a detector of this `extent`. `what` starts the sentence."""
-    if gap > extent and n_bytes > _MOST_BYTES:
+    if gap > extent and n_bytes > MAX_BYTES_IF_IMPLAUSIBLE:
         raise InputError(
             f"{what} lies {gap:,.6g} detector pixels off the detector, which leaves nearly all of the result "
             f"unmeasured; {remedy}."
@@ -61,7 +60,7 @@ def refuse_if_off_detector(gap: float, extent: float, n_bytes: float, what: str,
 
 
 def refuse_if_large(warnings: list[Diagnostic], n_bytes: float) -> None:
-    if warnings and n_bytes > _MOST_BYTES:
+    if warnings and n_bytes > MAX_BYTES_IF_IMPLAUSIBLE:
         raise InputError(str(warnings[0]))
 
 

@@ -7,13 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core import InputError, as_numbers, find_missing, float_type, load_values
-
-_FRAMES = 6
-_OVERVIEW_VIEWS = 90
-_OVERVIEW_VALUES = 2**23
-# of the signal of the stronger rows
-FAINT = 0.05
-_CLEAR = 0.3
+from .._constants import CLEAR_ROW_LEVEL, FAINT_ROW_LEVEL, OVERVIEW_VALUES, OVERVIEW_VIEWS, STRENGTH_VIEWS
 
 
 class Projections(ABC):
@@ -42,8 +36,8 @@ class Projections(ABC):
     def read_overview(self) -> tuple[slice, range, np.ndarray]:
         """Return views and rows from all over the scan, and their values by `read_preview`."""
         views, rows, n_columns = self.shape
-        taken = slice(None, None, max(1, views // _OVERVIEW_VIEWS))
-        some = range(0, rows, -(-rows * len(range(views)[taken]) * n_columns // _OVERVIEW_VALUES))
+        taken = slice(None, None, max(1, views // OVERVIEW_VIEWS))
+        some = range(0, rows, -(-rows * len(range(views)[taken]) * n_columns // OVERVIEW_VALUES))
         return taken, some, self.read_preview(taken, some)
 
 
@@ -101,7 +95,7 @@ class ProjectionArray(Projections):
 
 
 def select_sample_views(count: int) -> slice:
-    return slice(count // (2 * _FRAMES), None, max(1, count // _FRAMES))
+    return slice(count // (2 * STRENGTH_VIEWS), None, max(1, count // STRENGTH_VIEWS))
 
 
 def average_over_rows(projections: np.ndarray) -> np.ndarray:
@@ -127,7 +121,7 @@ def measure_row_strengths(projections: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(variance - 2 * np.square(noise, dtype=float) / width, 0))
 
 
-def find_object_rows(strengths: np.ndarray, fraction: float = _CLEAR) -> np.ndarray:
+def find_object_rows(strengths: np.ndarray, fraction: float = CLEAR_ROW_LEVEL) -> np.ndarray:
     return strengths >= fraction * np.quantile(strengths[strengths >= 0.1 * strengths.max()], 0.7)
 
 
@@ -136,7 +130,7 @@ def typical(strengths: np.ndarray, near: float) -> int:
     row = find_nearest_row(np.ones(len(strengths), bool), near)
     return (
         row
-        if find_object_rows(strengths, FAINT)[row]
+        if find_object_rows(strengths, FAINT_ROW_LEVEL)[row]
         else find_nearest_row(find_object_rows(strengths), near)
     )
 

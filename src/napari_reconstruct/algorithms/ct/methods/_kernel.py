@@ -24,6 +24,12 @@ from ...inverse import (
     round_significant,
     run_solver,
 )
+from .._constants import (
+    DENSE_SOLVER_DEFAULT_LINES,
+    DENSE_SOLVER_MAX_LINES,
+    INITIAL_EPSILON,
+    KERNEL_GIVE_UP_RATIO,
+)
 from .._options import CtOptions
 from ..geometry._ray_operator import RayOperator
 from . import _kernel_closed_form
@@ -31,11 +37,6 @@ from ._kernel_closed_form import Mixture
 
 _FINAL_STOP = StoppingRule(200, 2e-4)
 _TRIAL_STOP = StoppingRule(50, 1e-3)
-_FAR_BEHIND = 1.1  # times a rival's error; the other parameters gain less than that
-_DENSE_BY_DEFAULT = 2500
-_DENSE_AT_MOST = 8000
-# The epsilon to start from, over the square root of the number of lines.
-_SHARPNESS = {"multiscale": 1.0, "gaussian": 0.45, "inverse_multiquadric": 0.8, "compact": 0.12}
 
 
 class Kernel(Prior):
@@ -45,15 +46,15 @@ class Kernel(Prior):
         solver = options.solver
         count = len(problem)
         if solver == "auto":
-            is_small = count <= _DENSE_BY_DEFAULT and not problem.constraints
+            is_small = count <= DENSE_SOLVER_DEFAULT_LINES and not problem.constraints
             solver = "dense" if one_sided or is_small else "grid"
         if one_sided and solver == "grid":
             raise InputError(
                 "One-sided weighting has no form on the grid; use `solver` 'dense', or weight symmetrically."
             )
-        if solver == "dense" and (count > _DENSE_AT_MOST or problem.constraints):
+        if solver == "dense" and (count > DENSE_SOLVER_MAX_LINES or problem.constraints):
             raise InputError(
-                f"The dense solver takes up to {_DENSE_AT_MOST:,} lines ({count:,} here), and no support or `bounds`; "
+                f"The dense solver takes up to {DENSE_SOLVER_MAX_LINES:,} lines ({count:,} here), and no support or `bounds`; "
                 "use symmetric weighting with `solver` 'grid'."
             )
         return replace(options, solver=solver)
@@ -88,7 +89,7 @@ class Kernel(Prior):
             "regularization": 1e-2,
             "nu": 1.0,
             "epsilon": round_significant(
-                min(max(_SHARPNESS[options.kernel] * len(split.training) ** 0.5, 2.0), finest)
+                min(max(INITIAL_EPSILON[options.kernel] * len(split.training) ** 0.5, 2.0), finest)
             ),
         }
         search_ranges = {
@@ -129,10 +130,10 @@ class Kernel(Prior):
                 *search_ranges[name],
                 functools.partial(error_with, name),
                 gain=gain,
-                gives_up=functools.partial(levels_off_above, limit=_FAR_BEHIND * baseline_error),
+                gives_up=functools.partial(levels_off_above, limit=KERNEL_GIVE_UP_RATIO * baseline_error),
                 progress=report,
             )
-            if error > _FAR_BEHIND * baseline_error:
+            if error > KERNEL_GIVE_UP_RATIO * baseline_error:
                 break
         return BestCandidate(replace(options, **chosen), error_with("nu", chosen["nu"], progress))
 

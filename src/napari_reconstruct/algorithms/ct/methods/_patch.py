@@ -7,19 +7,16 @@ from scipy import ndimage
 
 from ...core import Diagnostic, make_warning
 from ...inverse import PlugAndPlay, Problem, Split
-
-# pixels; the share of the detail's power
-_BLUR = 3.0
-_UNCONFIRMED = 0.5
-_CLEARLY = (
-    2.0  # times what is left of the fitted rays; a smaller error is noise, which blurs and invents nothing
+from .._constants import (
+    MAX_UNCONFIRMED_TEXTURE,
+    MAX_VARIANCE_GROWTH,
+    MIN_VARIANCE_GROWTH,
+    PHOTON_WEIGHT_BINS,
+    PHOTON_WEIGHT_EXPONENT,
+    PHOTON_WEIGHT_MIN_RAYS,
+    TEXTURE_BLUR,
+    TEXTURE_MIN_ERROR,
 )
-_BINS = 8
-_LEAST_RAYS = 400
-_TEMPER = 0.75  # the rays with the most photons still have the error of the pixel grid
-# of the logarithm of the variance, from the thinnest path to the thickest
-_BY_CHANCE = 0.3
-_MOST = 6.0
 
 
 class CtPlugAndPlay(PlugAndPlay):
@@ -35,10 +32,10 @@ def check_texture(split: Split) -> list[Diagnostic]:
     image = split.best.image
     error = split.best.error
     training_error = split.training.error(image)
-    blurred_error = split.validation.error(ndimage.gaussian_filter(image, _BLUR))
+    blurred_error = split.validation.error(ndimage.gaussian_filter(image, TEXTURE_BLUR))
     if (
-        error**2 - training_error**2 <= _UNCONFIRMED * (blurred_error**2 - training_error**2)
-        or error < _CLEARLY * training_error
+        error**2 - training_error**2 <= MAX_UNCONFIRMED_TEXTURE * (blurred_error**2 - training_error**2)
+        or error < TEXTURE_MIN_ERROR * training_error
     ):
         return []
     return [
@@ -58,14 +55,18 @@ def by_counts(problem: Problem, image: np.ndarray) -> Problem:
     """
     expected = problem.operator.forward(image)
     through = np.flatnonzero(expected > 0.1 * np.quantile(expected, 0.99))
-    if len(through) < _LEAST_RAYS:
+    if len(through) < PHOTON_WEIGHT_MIN_RAYS:
         return problem
-    bins = np.array_split(through[np.argsort(expected[through])], _BINS)
+    bins = np.array_split(through[np.argsort(expected[through])], PHOTON_WEIGHT_BINS)
     levels = np.array([expected[rays].mean() for rays in bins])
     residuals = np.array([np.median(np.abs(problem.data[rays] - expected[rays])) for rays in bins])
     if residuals.min() == 0 or (reach := np.ptp(levels)) == 0:
         return problem
     growth = np.polyfit((levels - levels[0]) / reach, 2 * np.log(residuals), 1)[0]
     depth = np.clip((expected - levels[0]) / reach, 0, 2)
-    weights = np.exp(-_TEMPER * np.clip(growth - _BY_CHANCE, 0, _MOST) * (depth - depth[through].mean()))
+    weights = np.exp(
+        -PHOTON_WEIGHT_EXPONENT
+        * np.clip(growth - MIN_VARIANCE_GROWTH, 0, MAX_VARIANCE_GROWTH)
+        * (depth - depth[through].mean())
+    )
     return replace(problem, data_weights=weights.astype(np.float32))

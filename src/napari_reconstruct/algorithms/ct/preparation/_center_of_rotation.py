@@ -9,17 +9,13 @@ from numpy.typing import ArrayLike
 from ...core import InputError, as_numbers
 from ..geometry._angles import check_angles
 from ..geometry._lines import Lines, check_values_on_lines
+from ._constants import CENTROID_BIAS, SHARPNESS_MAX_COLUMNS, SHARPNESS_MAX_VIEWS, SHARPNESS_MIN_PEAK
 
 if TYPE_CHECKING:
     from ..geometry._regular_scan import ScanLayout
     from ._opposing_rays import CenterEstimate
 
 LinesForCenter = Callable[[float], Lines]  # from a center of rotation to the scan's lines
-
-_OF_THE_LEVEL = 0.03  # cells
-_SHARPNESS_CELLS = 160
-_SHARPNESS_VIEWS = 90
-_PROMINENT = 1.25
 
 
 def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
@@ -97,7 +93,7 @@ def estimate_center(sinogram: np.ndarray, lines_about: LinesForCenter) -> "Cente
         return by_opposites
     # Centroids draw on every view, but any error of the air's level biases them.
     by_centroids = CenterEstimate(
-        centroids.center, float(np.hypot(centroids.standard_error, _OF_THE_LEVEL)), centroids.scatter**0.5
+        centroids.center, float(np.hypot(centroids.standard_error, CENTROID_BIAS)), centroids.scatter**0.5
     )
     if by_opposites is None:
         return by_centroids if by_centroids.error < middle / 10 else None
@@ -231,11 +227,11 @@ def find_center_by_sharpness(sinogram: np.ndarray, lines_about: LinesForCenter) 
     from ..geometry._regular_scan import interpolate_nans
 
     n_columns = sinogram.shape[1]
-    step = -(-n_columns // _SHARPNESS_CELLS)
+    step = -(-n_columns // SHARPNESS_MAX_COLUMNS)
     views = np.flatnonzero(np.isfinite(sinogram).any(axis=1))
     if n_columns < 16 or len(views) < 8:
         return None
-    views = views[:: -(-len(views) // _SHARPNESS_VIEWS)]
+    views = views[:: -(-len(views) // SHARPNESS_MAX_VIEWS)]
     rows = interpolate_nans(sinogram)
     fine, coarse = (ndimage.gaussian_filter1d(rows[views], width * step)[:, ::step] for width in (0.8, 4))
     details = (fine - coarse) / (np.abs(fine - coarse).max() or 1)
@@ -251,7 +247,7 @@ def find_center_by_sharpness(sinogram: np.ndarray, lines_about: LinesForCenter) 
     candidates = np.arange(0.3 * n_columns, 0.7 * n_columns, step)
     scores = np.array([sharpness(center) for center in candidates])
     best = int(np.argmax(scores))
-    if best in (0, len(candidates) - 1) or scores[best] <= _PROMINENT * np.median(scores):
+    if best in (0, len(candidates) - 1) or scores[best] <= SHARPNESS_MIN_PEAK * np.median(scores):
         return None
     # The vertex of the parabola through the peak and its neighbors.
     before, peak, after = scores[best - 1 : best + 2]

@@ -11,13 +11,12 @@ from ..geometry._lines import ConeBeam, Lines
 from ..geometry._projections import Projections
 from ..geometry._regular_scan import interpolate_nans
 from ..geometry._tilt import Tilt
+from ._constants import PAGANIN_REACH
 from ._hardening import correct_hardening
 from ._options import Preparation
 from ._raw import ALL, VALUES_AT_ONCE, RawScan
-from ._stripes import LAYER_REACH, protect_concentric_features, stripes_in
+from ._stripes import CONCENTRIC_ROW_REACH, protect_concentric_features, stripes_in
 from ._zingers import drop_zingers
-
-PAGANIN_REACH = 7  # lengths, beyond which the filter has a thousandth of its weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +170,7 @@ class CorrectedScan(Projections):
     def _filter_reach(self) -> int:
         if self.shape[1] <= 1:
             return 0
-        for_stripes = LAYER_REACH if self.has_concentric_features else 0
+        for_stripes = CONCENTRIC_ROW_REACH if self.has_concentric_features else 0
         return for_stripes + math.ceil(PAGANIN_REACH * self._paganin)
 
     def _widen(self, rows: range, reach: int) -> range:
@@ -208,7 +207,9 @@ class CorrectedScan(Projections):
             correction = stripes_in(values[:, i], options.layers)
             if self.has_concentric_features:
                 others = [
-                    j for j in range(i - LAYER_REACH, i + LAYER_REACH + 1) if j != i and 0 <= j < len(rows)
+                    j
+                    for j in range(i - CONCENTRIC_ROW_REACH, i + CONCENTRIC_ROW_REACH + 1)
+                    if j != i and 0 <= j < len(rows)
                 ]
                 flat = None if flats is None else flats[0, i]
                 correction = protect_concentric_features(

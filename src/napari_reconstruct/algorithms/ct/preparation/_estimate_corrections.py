@@ -26,6 +26,7 @@ from ..geometry._projections import (
     select_sample_views,
 )
 from ..geometry._regular_scan import interpolate_nans
+from ._constants import MAX_EXAMINED_ROWS, MAX_READ_BYTES, MIN_READ_ROWS
 from ._corrected import CorrectedScan
 from ._fans_or_cone import choose_fans_or_cone
 from ._flat_field import (
@@ -39,10 +40,6 @@ from ._hardening import check_hardening
 from ._raw import RawScan
 from ._rotation_axis import RowSinogram, find_rotation_axis
 from ._stripes import has_concentric_symmetry, report_concentric_features, stripes_in
-
-_MOST_VOTES = 7
-_LEAST_READ = 5
-_READ_BYTES = 96 * 2**20
 
 
 def estimate_corrections(scan: CorrectedScan, progress: Progress) -> tuple[CorrectedScan, list[Diagnostic]]:
@@ -130,9 +127,10 @@ def _read_sample_rows(scan: CorrectedScan) -> tuple[list[int], np.ndarray]:
     best = find_nearest_row(shows_object, scan.axis.center_row)
     first, last = np.flatnonzero(shows_object)[[0, -1]].tolist()
     max_rows = max(
-        _LEAST_READ,
+        MIN_READ_ROWS,
         min(
-            _READ_BYTES // (4 * views * n_columns), _MOST_VOTES * (1 if shows_object[first:last].all() else 4)
+            MAX_READ_BYTES // (4 * views * n_columns),
+            MAX_EXAMINED_ROWS * (1 if shows_object[first:last].all() else 4),
         ),
     )
     require_memory(
@@ -141,7 +139,7 @@ def _read_sample_rows(scan: CorrectedScan) -> tuple[list[int], np.ndarray]:
     step = math.ceil((last + 1 - first) / max_rows)
     read = range(best - (best - first) // step * step, last + 1, step)
     showing = [i for i, row in enumerate(read) if shows_object[row]]
-    taken = {showing[round(i)] for i in np.linspace(0, len(showing) - 1, _MOST_VOTES)}
+    taken = {showing[round(i)] for i in np.linspace(0, len(showing) - 1, MAX_EXAMINED_ROWS)}
     order = sorted(taken | {read.index(best)}, key=lambda i: abs(read[i] - best))
     return [read[i] for i in order], scan.raw.read(read)[:, order]
 

@@ -15,26 +15,23 @@ from scipy.sparse import linalg as sparse_linalg
 
 from ...core import Notes, Progress
 from ..geometry._regular_scan import interpolate_nans
+from ._constants import (
+    BLOBS_ACROSS,
+    CONE_RESIDUAL_RATIO,
+    FANS_RESIDUAL_RATIO,
+    LIKELY_FANS_RESIDUAL_RATIO,
+    MAX_MODEL_DIFFERENCE,
+    MIN_CONE_ROWS,
+    MODEL_DEPTHS,
+    MODEL_ERROR,
+    MODEL_MAX_ROWS,
+    MODEL_MAX_VIEWS,
+    MODEL_RIDGE,
+    MODEL_ROUNDS,
+    MODEL_STEPS_PER_ROUND,
+    PRECONDITIONER_RIDGE,
+)
 from ._corrected import CorrectedScan
-
-_BLOBS_ACROSS = 16
-_MOST_VIEWS = 60
-_MOST_ROWS = 32
-_DEPTHS = 9  # distances from the source between which the rays' climb is interpolated
-# of the normal matrix's mean diagonal
-_RIDGE = 1e-3
-_PRECONDITIONER_RIDGE = 0.1
-_ROUNDS = 4
-_STEPS_A_ROUND = 8
-
-# Set on simulated scans of a head and of balls, with full, short, offset and truncated views, and on two real cones.
-_MODEL_ERROR = 0.005  # a residual that the coarse models cannot tell from none
-# of the cone's residual to the fans', beyond which that model is taken
-_CONE_RATIO = 0.85
-_FANS_RATIO = 1.2
-_LIKELY_FANS_RATIO = 1.05  # beyond which fans are taken with a warning
-_SAME_RESULT = 0.03  # a difference between the models' projections that needs no warning
-_FEWEST_CONE_ROWS = 8  # where both fit, a thinner stack is more likely a few slices than a flat panel
 
 
 class ModelFit(NamedTuple):
@@ -49,7 +46,7 @@ class ModelFit(NamedTuple):
 
     @property
     def ratio(self) -> float:
-        return float(np.hypot(self.cone, _MODEL_ERROR) / np.hypot(self.fans, _MODEL_ERROR))
+        return float(np.hypot(self.cone, MODEL_ERROR) / np.hypot(self.fans, MODEL_ERROR))
 
 
 def choose_fans_or_cone(scan: CorrectedScan, notes: Notes, progress: Progress) -> CorrectedScan:
@@ -59,7 +56,7 @@ def choose_fans_or_cone(scan: CorrectedScan, notes: Notes, progress: Progress) -
     if scan.options.center_row is not None or scan.options.tilt:  # which only one detector of many rows has
         return as_cone
     fit = fit_both_models(scan, progress)
-    if fit.ratio > _FANS_RATIO:
+    if fit.ratio > FANS_RESIDUAL_RATIO:
         notes.note(
             "separate-fans-inferred",
             f"The rows fit separate fan beams (residual {fit.fans:.1%}) better than one cone beam "
@@ -67,11 +64,11 @@ def choose_fans_or_cone(scan: CorrectedScan, notes: Notes, progress: Progress) -
             "so each gives a slice of its own; `separate_fans` overrides this.",
         )
         return as_fans
-    if fit.ratio < _CONE_RATIO:
+    if fit.ratio < CONE_RESIDUAL_RATIO:
         return as_cone
-    leans_to_fans = fit.ratio > _LIKELY_FANS_RATIO
-    takes_fans = leans_to_fans or scan.shape[1] < _FEWEST_CONE_ROWS
-    if max(fit.difference, _pixel_size_change(scan)) < _SAME_RESULT and not leans_to_fans:
+    leans_to_fans = fit.ratio > LIKELY_FANS_RESIDUAL_RATIO
+    takes_fans = leans_to_fans or scan.shape[1] < MIN_CONE_ROWS
+    if max(fit.difference, _pixel_size_change(scan)) < MAX_MODEL_DIFFERENCE and not leans_to_fans:
         return as_fans if takes_fans else replace(as_cone, may_be_fans=True)
     notes.warn(
         "cone-or-fans",
@@ -98,25 +95,25 @@ def fit_both_models(scan: CorrectedScan, progress: Progress) -> ModelFit:
     system = np.exp(-((x * np.cos(angle) + y * np.sin(angle) - offset) ** 2) / (2 * width**2))
     normal = system.T @ system
     diagonal = np.trace(normal) / len(normal) * np.eye(len(normal))
-    slices = linalg.solve(normal + _RIDGE * diagonal, system.T @ values, assume_a="pos")
+    slices = linalg.solve(normal + MODEL_RIDGE * diagonal, system.T @ values, assume_a="pos")
     as_fans = (system @ slices).ravel()
     values = values.ravel() / size
     as_fans /= size
 
     # The fans' normal matrix is near the cone's, and so preconditions it.
-    factor = linalg.cholesky(normal + _PRECONDITIONER_RIDGE * diagonal)
+    factor = linalg.cholesky(normal + PRECONDITIONER_RIDGE * diagonal)
     climb = 1 + (y * np.cos(view) - x * np.sin(view)) / (scan.options.source_to_axis or np.inf)
     # In a thin stack, two more slices would let the cone fit anything better.
-    beyond = int(scan.shape[1] >= _FEWEST_CONE_ROWS)
+    beyond = int(scan.shape[1] >= MIN_CONE_ROWS)
     cone = _ConeModel(system, linalg.inv(factor), climb, heights, beyond)
     unknowns = np.pad(factor @ slices / size, ((0, 0), (beyond, beyond)), mode="edge").ravel()
     as_cone = cone @ unknowns
     fit = ModelFit(_distance(values, as_fans), _distance(values, as_cone), _distance(as_cone, as_fans))
-    for done in range(_ROUNDS):
-        if fit.ratio < _CONE_RATIO:
+    for done in range(MODEL_ROUNDS):
+        if fit.ratio < CONE_RESIDUAL_RATIO:
             break
-        progress(done / _ROUNDS)
-        unknowns = sparse_linalg.lsqr(cone, values, x0=unknowns, iter_lim=_STEPS_A_ROUND)[0]
+        progress(done / MODEL_ROUNDS)
+        unknowns = sparse_linalg.lsqr(cone, values, x0=unknowns, iter_lim=MODEL_STEPS_PER_ROUND)[0]
         fit = fit._replace(cone=_distance(values, cone @ unknowns))
     return fit
 
@@ -128,15 +125,15 @@ def _distance(first: np.ndarray, second: np.ndarray) -> float:
 def _downsample_scan(scan: CorrectedScan) -> tuple[np.ndarray, ...]:
     """Return each coarse ray's offset, angle and view as columns; the rows' heights; and the values by ray and row."""
     views, rows, projections = scan.read_overview()
-    some = slice(None, None, -(-len(projections) // _MOST_VIEWS))
+    some = slice(None, None, -(-len(projections) // MODEL_MAX_VIEWS))
     projections = projections[some]
     count = projections.shape[2]
-    pixels = np.unique(np.linspace(0, count - 1, 3 * _BLOBS_ACROSS // 2).round().astype(int))
-    blur = np.exp(-(((np.arange(count)[:, np.newaxis] - pixels) * _BLOBS_ACROSS / count) ** 2) / 2)
+    pixels = np.unique(np.linspace(0, count - 1, 3 * BLOBS_ACROSS // 2).round().astype(int))
+    blur = np.exp(-(((np.arange(count)[:, np.newaxis] - pixels) * BLOBS_ACROSS / count) ** 2) / 2)
     blurred = interpolate_nans(projections.reshape(-1, count)) @ (blur / blur.sum(axis=0))
 
     # An odd count, so that slices which alternate do not average out.
-    joined = -(-len(rows) // _MOST_ROWS) | 1
+    joined = -(-len(rows) // MODEL_MAX_ROWS) | 1
     kept = len(rows) - len(rows) % joined
     heights = np.reshape(rows[:kept], (-1, joined)).mean(axis=1) - scan.axis.center_row
     blurred = blurred.reshape(len(projections), len(rows), -1)[:, :kept]
@@ -153,8 +150,8 @@ def _downsample_scan(scan: CorrectedScan) -> tuple[np.ndarray, ...]:
 
 def _place_blobs(radius: float) -> tuple[np.ndarray, np.ndarray, float]:
     """Return the centers and the width of Gaussians that cover the field of view, and a rim for truncated objects."""
-    step = 2 * radius / _BLOBS_ACROSS
-    along = step * np.arange(-_BLOBS_ACROSS // 2 - 2, _BLOBS_ACROSS // 2 + 3)
+    step = 2 * radius / BLOBS_ACROSS
+    along = step * np.arange(-BLOBS_ACROSS // 2 - 2, BLOBS_ACROSS // 2 + 3)
     x, y = np.meshgrid(along, along)
     is_inside = np.hypot(x, y) <= along[-1]
     return x[is_inside], y[is_inside], 0.7 * step
@@ -169,7 +166,7 @@ class _ConeModel(sparse_linalg.LinearOperator):
     def __init__(
         self, system: np.ndarray, basis: np.ndarray, climb: np.ndarray, heights: np.ndarray, beyond: int
     ) -> None:
-        depths = np.linspace(climb.min(), climb.max(), _DEPTHS)
+        depths = np.linspace(climb.min(), climb.max(), MODEL_DEPTHS)
         step = heights[1] - heights[0]
         levels = heights[0] + step * np.arange(-beyond, len(heights) + beyond)
         self._basis = basis

@@ -13,43 +13,46 @@ from ...inverse import estimate_white_noise, rms
 from .._ray_statistics import correlate_with_slab
 from ..geometry._angles import AngularCoverage
 from ..geometry._regular_scan import interpolate_nans
+from ._constants import (
+    AIR_LEVEL,
+    AIR_TOLERANCE,
+    BLANK_VIEW_ATTENUATION,
+    BLANK_VIEW_CONTRAST,
+    BLOCKS_PER_VIEW,
+    FULL_BEAM_LEVEL,
+    MAX_BEAM_DECAY,
+    MAX_BEAM_UNEVENNESS,
+    MAX_DETECTOR_GAIN,
+    MAX_MOMENT_INCONSISTENCY,
+    MAX_TRANSMISSION,
+    MIN_COUNTS,
+    MIN_DRIFT,
+    MIN_KNOWN_BLOCKS,
+    MIN_SLAB_CORRELATION,
+    SHADOW_LEVEL,
+    SIGNAL_INCONSISTENCY_RATIO,
+)
 
-_BLOCKS = 32
-_DARK = np.log(5)  # a view with a fifth of the usual beam
-_EMPTY = 0.15  # of the usual view's contrast
-_DIMMEST = 0.35  # of attenuation, by which the beam may have fallen since the flat field
-_LEAST_DRIFT = 0.002  # of the object's range
-_CLEAR = 0.15  # of that range, by which air may read more than the clearest part of its row
-_PRESENT = 0.25  # of a view's blocks must be known for it to count
-
-_CLEARLY = 2.5  # times the other reading's inconsistency
-_CONSISTENT = 0.01  # of what moves in the sinogram
-_UNEVEN = 0.05  # of the object's attenuation
-_SHADOW = 0.1  # of the beam
-_AIR = 0.02  # of the highest attenuation
-_FULL_BEAM = 0.97  # of the highest counts
-_FEWEST_COUNTS = 20  # lower values may well be attenuation
-_MOST_GAIN = 50  # counts a photon, which the variance over the mean shows
-_TRANSMISSION = 1.05  # values up to 1 and its noise may be shares of the beam
-_SLAB = 0.8  # the correlation of the views' levels with the path through one
 _OVERRIDES = "`signal` overrides this"
 
 
 def find_blank_views(values: np.ndarray, from_counts: bool) -> np.ndarray:
     """Mark the views that lack the beam or the object. They come and go at once, unlike anything that turns."""
-    blocks = average_in_blocks(values, _BLOCKS).reshape(len(values), -1)
+    blocks = average_in_blocks(values, BLOCKS_PER_VIEW).reshape(len(values), -1)
     blank = np.zeros(len(values), bool)
-    present = np.flatnonzero(np.isfinite(blocks).mean(axis=1) > _PRESENT)
+    present = np.flatnonzero(np.isfinite(blocks).mean(axis=1) > MIN_KNOWN_BLOCKS)
     if len(present) < 8 or blocks.shape[1] < 8:
         return blank
     low, high = np.nanquantile(blocks[present], [0.02, 0.98], axis=1)
     contrast = float(np.median(high - low))
     noise = estimate_white_noise(values[present[:: len(present) // 8]])
-    width = max(values.shape[2] / _BLOCKS, 1)
+    width = max(values.shape[2] / BLOCKS_PER_VIEW, 1)
     if contrast <= 8 * noise / width**0.5:
         contrast = np.inf  # there is no object to miss
-    darkness = (low - np.quantile(low, 0.25)) / (_DARK if from_counts else contrast)
-    emptiness = (1 - (high - low) / contrast) / (1 - _EMPTY) if np.isfinite(contrast) else 0 * low
+    darkness = (low - np.quantile(low, 0.25)) / (BLANK_VIEW_ATTENUATION if from_counts else contrast)
+    emptiness = (
+        (1 - (high - low) / contrast) / (1 - BLANK_VIEW_CONTRAST) if np.isfinite(contrast) else 0 * low
+    )
     # Both measures are scaled to exceed 1 in a blank view.
     for measure in (darkness, emptiness):
         for (run,) in ndimage.find_objects(ndimage.label(measure > 1)[0]):
@@ -69,7 +72,7 @@ def _estimate_air_levels(values: np.ndarray, from_counts: bool) -> np.ndarray | 
     if n_columns < 8 * width or views < 4:
         return None
     blocks = average_in_blocks(values, n_columns // width)
-    present = np.isfinite(blocks).mean(axis=(1, 2)) > _PRESENT
+    present = np.isfinite(blocks).mean(axis=(1, 2)) > MIN_KNOWN_BLOCKS
     if present.sum() < 4:
         return None
     blocks = blocks[present]
@@ -87,7 +90,7 @@ def _estimate_air_levels(values: np.ndarray, from_counts: bool) -> np.ndarray | 
     levels[present] = measured_levels
     levels[np.isnan(levels)] = np.nanmedian(measured_levels)
     is_steady = np.nanstd(measured_levels) <= max(
-        2 * noise / (2 * air.shape[1]) ** 0.5, _LEAST_DRIFT * value_range
+        2 * noise / (2 * air.shape[1]) ** 0.5, MIN_DRIFT * value_range
     )
     return np.zeros(views) if is_steady else levels
 
@@ -100,7 +103,7 @@ def _find_clear_ends(blocks: np.ndarray, noise: float, value_range: float) -> li
         level = (outer + inner) / 2
         allowed = 2 * noise + 0.02 * np.nanstd(level, axis=0) + 1e-6 * value_range
         is_even = np.nanstd(outer - inner, axis=0) <= allowed
-        ends.append(level[:, is_even & (np.nanmean(level, axis=0) <= clearest + _CLEAR * value_range)])
+        ends.append(level[:, is_even & (np.nanmean(level, axis=0) <= clearest + AIR_TOLERANCE * value_range)])
     return ends
 
 
@@ -109,7 +112,7 @@ def _can_be_object(ends: list[np.ndarray], noise: float, value_range: float, fro
     first, *other = (np.nanmedian(end, axis=1) for end in ends if end.size)
     are_alike = other and np.nanstd(first - other[0]) <= 1.5 * noise + 0.1 * np.nanstd(first)
     highest_air = (
-        max(0.5 * value_range, _DIMMEST * from_counts) if are_alike else 0.05 * value_range + 2 * noise
+        max(0.5 * value_range, MAX_BEAM_DECAY * from_counts) if are_alike else 0.05 * value_range + 2 * noise
     )
     return float(np.nanquantile(np.abs(first), 0.05)) > highest_air
 
@@ -118,7 +121,7 @@ def estimate_drift(values: np.ndarray, from_counts: bool) -> np.ndarray:
     """Return what to take off each view. Without air, only flicker and jumps can be told from the object."""
     if (levels := _estimate_air_levels(values, from_counts)) is not None:
         return levels
-    blocks = average_in_blocks(values, _BLOCKS).reshape(len(values), -1)
+    blocks = average_in_blocks(values, BLOCKS_PER_VIEW).reshape(len(values), -1)
     drift = np.zeros(len(values))
     present = np.isfinite(blocks).mean(axis=1) > 0.75
     if not from_counts or present.sum() < 60 or blocks.shape[1] < 16:
@@ -176,7 +179,7 @@ def infer_signal_type(stored: np.ndarray, angles: np.ndarray, is_fan: bool, note
     has_photon_noise = _has_photon_statistics(rows)
     if has_air_at_zero or not (is_darker_inside or has_photon_noise):
         return "attenuation"
-    guess = "counts" if has_photon_noise or rows.max() < _TRANSMISSION else "attenuation"
+    guess = "counts" if has_photon_noise or rows.max() < MAX_TRANSMISSION else "attenuation"
     notes.warn(
         "signal-ambiguous",
         "The projections are equally consistent as counts and as attenuation, and show no open beam. "
@@ -190,16 +193,17 @@ def _describe_profile(profile: np.ndarray) -> tuple[bool, bool]:
     edge_width = max(1, profile.size // 25)
     ends = np.median(profile[:edge_width]), np.median(profile[-edge_width:])
     # With the axis far off the middle one end lies inside the object. Counts never come near zero there.
-    if min(ends) <= _AIR * profile.max():
+    if min(ends) <= AIR_LEVEL * profile.max():
         return True, False
-    return False, min(ends) > profile.mean() or max(ends) > _FULL_BEAM * profile.max() > profile.mean()
+    return False, min(ends) > profile.mean() or max(ends) > FULL_BEAM_LEVEL * profile.max() > profile.mean()
 
 
 def _has_photon_statistics(rows: np.ndarray) -> bool:
     """Counts are many, and either whole numbers or about as noisy as their root."""
     level = float(np.median(rows))
-    return level > _FEWEST_COUNTS and (
-        np.array_equal(rows, np.round(rows)) or 0.05 < estimate_white_noise(rows) ** 2 / level < _MOST_GAIN
+    return level > MIN_COUNTS and (
+        np.array_equal(rows, np.round(rows))
+        or 0.05 < estimate_white_noise(rows) ** 2 / level < MAX_DETECTOR_GAIN
     )
 
 
@@ -217,7 +221,12 @@ def choose_consistent_signal(rows: np.ndarray, views: np.ndarray, is_fan: bool) 
     better, worse = sorted(inconsistency, key=lambda name: inconsistency[name][0])
     lower, noise = inconsistency[better]
     higher, _ = inconsistency[worse]
-    return better if higher > _CLEARLY * max(lower, noise) and lower < _CONSISTENT + 2 * noise else None
+    return (
+        better
+        if higher > SIGNAL_INCONSISTENCY_RATIO * max(lower, noise)
+        and lower < MAX_MOMENT_INCONSISTENCY + 2 * noise
+        else None
+    )
 
 
 def find_illuminated_columns(counts: np.ndarray, are_counts: bool) -> range:
@@ -237,25 +246,25 @@ def _measure_shadow(rows: np.ndarray, are_counts: bool) -> int:
     """Return how many of the first cells lie in a shadow."""
     profile = rows.mean(axis=0)
     n_columns = rows.shape[1]
-    edge = int(np.argmax(profile > _SHADOW * profile.max()))
+    edge = int(np.argmax(profile > SHADOW_LEVEL * profile.max()))
     penumbra = max(3, n_columns // 40)
     inner = slice(edge + penumbra, edge + 3 * penumbra)
     outer = slice(max(edge - penumbra, 1))
     beyond = profile[inner]
     if not (
-        0 < edge < 0.4 * n_columns and beyond.size and profile[outer].max() < _SHADOW * np.median(beyond)
+        0 < edge < 0.4 * n_columns and beyond.size and profile[outer].max() < SHADOW_LEVEL * np.median(beyond)
     ):
         return 0
     bright_noise, shadow_noise = (estimate_white_noise(rows[:, part].T, 2) for part in (inner, outer))
-    is_level = np.ptp(beyond) < 0.04 * profile.max() < 0.05 * beyond.min() and beyond.min() > _FEWEST_COUNTS
+    is_level = np.ptp(beyond) < 0.04 * profile.max() < 0.05 * beyond.min() and beyond.min() > MIN_COUNTS
     has_photon_noise = (
         beyond.min() > 100
-        and 0.2 < bright_noise**2 / beyond.mean() < _MOST_GAIN
+        and 0.2 < bright_noise**2 / beyond.mean() < MAX_DETECTOR_GAIN
         and shadow_noise < 0.6 * bright_noise
     )
     is_sharp = beyond[0] > 0.8 * beyond.max()
     if is_level or (is_sharp and (are_counts or has_photon_noise)):
-        return edge + int(np.argmax(profile[edge:] > _FULL_BEAM * beyond[0]))
+        return edge + int(np.argmax(profile[edge:] > FULL_BEAM_LEVEL * beyond[0]))
     return 0
 
 
@@ -282,7 +291,7 @@ def estimate_open_beam(counts: np.ndarray, notes: Notes) -> float:
     object_attenuation = np.log(level / max(np.nanquantile(blocks, 0.02), 1e-3 * level))
     unevenness = float(np.abs(np.log(np.maximum(brightest_per_row, 1e-3 * level) / level)).max())
     profile = drop_missing_views(counts[:, counts.shape[1] // 2], np.zeros(len(counts)))[0].mean(axis=0)
-    if unevenness > max(0.015, _UNEVEN * object_attenuation) or not has_level_end(profile):
+    if unevenness > max(0.015, MAX_BEAM_UNEVENNESS * object_attenuation) or not has_level_end(profile):
         notes.warn(
             "flat-field-uneven",
             "The open beam is uneven, or the object hides it, so the image has a false slope or level; "
@@ -322,7 +331,7 @@ def _measure_moment_inconsistency(rows: np.ndarray, views: np.ndarray, is_fan: b
 def _infer_signal_from_slab(rows: np.ndarray, views: np.ndarray) -> str | None:
     """A slab that is tilted to either side gets thicker, which lowers counts and raises attenuation."""
     correlation = correlate_with_slab(rows, views) if rows.min() >= 0 else 0.0
-    if abs(correlation) < _SLAB:
+    if abs(correlation) < MIN_SLAB_CORRELATION:
         return None
     return "attenuation" if correlation > 0 else "counts"
 

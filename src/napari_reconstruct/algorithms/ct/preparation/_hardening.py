@@ -11,13 +11,14 @@ from ..geometry._grid import Grid
 from ..geometry._lines import Lines
 from ..geometry._regular_scan import ScanLayout, interpolate_nans, rebin
 from ..methods._fbp import filtered_backprojection
-
-_CELLS = 128
-_VIEWS = 120
-_SHELLS = 6
-_CUPPED = 0.07  # from the outermost shell to the innermost
-_UNSTEADY = 0.004  # of the views' sums
-_LEFT = 0.25  # of either, which the correction may leave
+from ._constants import (
+    CUPPING_SHELLS,
+    HARDENING_COLUMNS,
+    HARDENING_VIEWS,
+    MAX_HARDENING_RESIDUAL,
+    MIN_CUPPING,
+    MIN_SUM_VARIATION,
+)
 
 
 class _Symptom(NamedTuple):
@@ -33,11 +34,11 @@ def correct_hardening(values: np.ndarray, hardening: float) -> np.ndarray:
 
 def check_hardening(sinogram: np.ndarray, lines: Lines) -> list[Diagnostic]:
     """Warn if an object that stays on the detector shows what one value of the correction would take away."""
-    step = max(1, sinogram.shape[1] // _CELLS)
+    step = max(1, sinogram.shape[1] // HARDENING_COLUMNS)
     present = np.flatnonzero(np.isnan(sinogram).mean(axis=1) < 0.5)
-    if sinogram.shape[1] < 48 or len(present) < _VIEWS // 4:
+    if sinogram.shape[1] < 48 or len(present) < HARDENING_VIEWS // 4:
         return []
-    views = present[:: max(1, len(present) // _VIEWS)]
+    views = present[:: max(1, len(present) // HARDENING_VIEWS)]
     rows = interpolate_nans(sinogram[views])
     layout = ScanLayout.of(lines[views][:, ::step])
     if layout is None or AngularCoverage.of(layout.views, np.pi).is_wedge.any():
@@ -71,19 +72,21 @@ def _detect_cupping(
     is_solid = image > 0.4 * np.median(image[image > 0.2 * image.max()])
     depth = ndimage.distance_transform_edt(ndimage.binary_fill_holes(is_solid)) - 2
     inside = ndimage.binary_erosion(is_solid, iterations=2)
-    if inside.sum() < 50 * _SHELLS or depth.max() < 10:
+    if inside.sum() < 50 * CUPPING_SHELLS or depth.max() < 10:
         return None
-    shell = np.minimum(np.sqrt(np.maximum(depth, 0) / depth.max()) * _SHELLS, _SHELLS - 1).astype(int)
-    shells = [each for number in range(_SHELLS) if (each := inside & (shell == number)).sum() >= 20]
+    shell = np.minimum(
+        np.sqrt(np.maximum(depth, 0) / depth.max()) * CUPPING_SHELLS, CUPPING_SHELLS - 1
+    ).astype(int)
+    shells = [each for number in range(CUPPING_SHELLS) if (each := inside & (shell == number)).sum() >= 20]
 
     def levels(hardening: float) -> np.ndarray:
         medians = np.array([np.median(image[each] + hardening * squared_image[each]) for each in shells])
         return medians / medians[0]
 
-    if len(shells) < _SHELLS - 1 or (cupping := 1 - levels(0)[-1]) < _CUPPED:
+    if len(shells) < CUPPING_SHELLS - 1 or (cupping := 1 - levels(0)[-1]) < MIN_CUPPING:
         return None
     best = min(np.geomspace(0.05, 5, 60) / peak, key=lambda each: np.ptp(levels(each)))
-    is_explained = np.ptp(levels(best)) <= _LEFT * cupping
+    is_explained = np.ptp(levels(best)) <= MAX_HARDENING_RESIDUAL * cupping
     if not is_explained:
         return None
     return _Symptom(f"reads {cupping:.0%} lower in its middle than near its surface", best)
@@ -100,8 +103,10 @@ def _detect_varying_sums(
         squared = rebin(layout, squared).sinogram
     sums = linear.sum(axis=1, dtype=float)
     squared_sums = squared.sum(axis=1, dtype=float)
-    if sums.std() < _UNSTEADY * sums.mean() or not squared_sums.std():
+    if sums.std() < MIN_SUM_VARIATION * sums.mean() or not squared_sums.std():
         return None
     best = -float(np.polyfit(squared_sums, sums, 1)[0])
-    is_explained = best * peak > 0.1 and np.std(sums + best * squared_sums) < _LEFT * sums.std()
+    is_explained = (
+        best * peak > 0.1 and np.std(sums + best * squared_sums) < MAX_HARDENING_RESIDUAL * sums.std()
+    )
     return _Symptom("absorbs less when it is seen along its length", best) if is_explained else None

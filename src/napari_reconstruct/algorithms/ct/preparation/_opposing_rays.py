@@ -8,13 +8,14 @@ from scipy import fft, ndimage
 
 from ..geometry._angles import AngularCoverage
 from ..geometry._regular_scan import ScanLayout, interpolate_views
-
-_MOST_PAIRS = 48
-_MOST_JOINED = 4
-_WIDEST_SEAM = np.radians(10.1)
-_MOST_SAMPLES = 2000  # beyond which errors no longer average out
-_FINE = 1.2  # cells
-_BY_CHANCE = 5.0  # standard errors of Fisher's z
+from ._constants import (
+    FINE_MATCH_SIGMA,
+    MAX_AVERAGED_VIEWS,
+    MAX_INDEPENDENT_SAMPLES,
+    MAX_SEAM,
+    MAX_VIEW_PAIRS,
+    MIN_MATCH_SIGNIFICANCE,
+)
 
 
 class CenterEstimate(NamedTuple):
@@ -42,7 +43,7 @@ def match_opposing_rays(layout: ScanLayout, sinogram: np.ndarray) -> CenterEstim
             or _match_mirrored(views, opposites, 2.5 * coarse_sigma)
         ) is not None:
             second = _match_mirrored(
-                views, opposites, _FINE, (first.center - coarse_sigma, first.center + coarse_sigma)
+                views, opposites, FINE_MATCH_SIGMA, (first.center - coarse_sigma, first.center + coarse_sigma)
             )
             best = second if second is not None and second.error < first.error else first
             estimates.append(first._replace(center=best.center, error=best.error))
@@ -65,8 +66,8 @@ def _pair_opposite_views(
         angles = angles[angles < angles[:1] + np.pi]
     if angles.size:
         # Neighboring views are averaged, against noise.
-        n_averaged = min(-(-angles.size // _MOST_PAIRS), _MOST_JOINED)
-        starts = np.arange(0, angles.size - n_averaged + 1, max(n_averaged, angles.size // _MOST_PAIRS))
+        n_averaged = min(-(-angles.size // MAX_VIEW_PAIRS), MAX_AVERAGED_VIEWS)
+        starts = np.arange(0, angles.size - n_averaged + 1, max(n_averaged, angles.size // MAX_VIEW_PAIRS))
         wanted = angles[starts[:, np.newaxis] + np.arange(n_averaged)].reshape(-1, 1) - fan_angles
         near, far = (
             np.where(is_measured(coverage, each), interpolate_views(coverage, rows, each), np.nan)
@@ -76,7 +77,7 @@ def _pair_opposite_views(
         )
         yield near, far
     seam = coverage.gaps[last] - np.pi
-    if np.ptp(fan_angles) > 0 or len(rows) < 4 or not -1e-3 < seam < _WIDEST_SEAM:
+    if np.ptp(fan_angles) > 0 or len(rows) < 4 or not -1e-3 < seam < MAX_SEAM:
         return
     # The two ends of a half turn are extrapolated to their seam: sharply from two views, with less noise from more.
     counts = (2, 8) if len(rows) > 60 else (2,)
@@ -132,10 +133,11 @@ def _match_mirrored(
     best += int(np.argmin(mismatch[best - 1 : best + 2])) - 1
     before, lowest, after = mismatch[best - 1 : best + 2]
     curvature = before + after - 2 * lowest
-    n_independent = min(count[best] / (3.5 * sigma), _MOST_SAMPLES)
+    n_independent = min(count[best] / (3.5 * sigma), MAX_INDEPENDENT_SAMPLES)
     if (
         curvature <= 0
-        or np.arctanh(np.clip(1 - lowest, 0, 1 - 1e-6)) * max(n_independent - 2, 0) ** 0.5 < _BY_CHANCE
+        or np.arctanh(np.clip(1 - lowest, 0, 1 - 1e-6)) * max(n_independent - 2, 0) ** 0.5
+        < MIN_MATCH_SIGNIFICANCE
     ):
         return None
     shift = float(np.clip((before - after) / (2 * curvature), -1, 1))

@@ -15,27 +15,26 @@ from ...inverse import minimize_parabolic
 from ..geometry._angles import AngularCoverage
 from ..geometry._projections import average_over_rows
 from ._center_of_rotation import estimate_center, find_center_by_sharpness
+from ._constants import (
+    CLOCKWISE_MISMATCH_RATIO,
+    MAX_CENTER_ERROR,
+    MAX_DESTRIPING_SHIFT,
+    MAX_DETECTOR_TILT,
+    MAX_IN_PLANE_ANGLE,
+    MAX_TILT_MISMATCH_RATIO,
+    MIN_AXIS_MOVEMENT,
+    MIN_CENTER_ERROR,
+    TILT_MAX_VIEWS,
+    TILT_MIN_COLUMNS,
+    TILT_MIN_GAIN,
+    TILT_MIN_SIGNIFICANCE,
+    TILT_SEAM_VIEWS,
+    TILT_SEARCH_STEP,
+)
 from ._corrected import CorrectedScan
 from ._opposing_rays import CenterEstimate
 from ._options import Preparation
 from ._stripes import stripes_in
-
-_FINEST = 0.03  # cells; no row's estimate is better
-_WORTH_IT = 0.12  # cells, that the axis must move from the middle of the rows to their ends
-_VAGUE = 0.35  # cells of standard error
-_LAYERS_APART = 8  # cells; what is left of layers can match a layer or two off
-_WORSE = 1.2  # times the mismatch
-_OTHER_SENSE = 0.85  # of the mismatch
-
-_MOST_VIEWS = 120
-_AT_THE_SEAM = 3
-_LEAST_CELLS = 48  # with fewer, the cells' own coarseness passes for a slant
-_STEP = 1.5  # rows at the detector's ends
-_IN_PLANE = np.radians(1.5)  # within which the opposite rays of a cone are one ray
-# of the mismatch; standard errors
-_LEAST_GAIN = 0.02
-_BY_CHANCE = 4.0
-STEEPEST = np.radians(10)  # no detector is mounted worse
 
 
 class RowSinogram(NamedTuple):
@@ -99,7 +98,7 @@ def find_rotation_axis(
     center = line.at(scan.axis.center_row)
     middle = (scan.shape[2] - 1) / 2
     uncertainty = 3 * line.error
-    if line.is_consistent and line.error > max(_VAGUE, scan.shape[2] / 1000):
+    if line.is_consistent and line.error > max(MAX_CENTER_ERROR, scan.shape[2] / 1000):
         if uncertainty > max(3, abs(center - middle) / 2):
             center = middle  # where most scanners have it
         notes.warn(
@@ -144,7 +143,7 @@ def _is_clockwise(scan: CorrectedScan, sinograms: dict[int, RowSinogram]) -> boo
         return math.log(1e-4 + (1.0 if found is None else found.mismatch))
 
     as_given, as_clockwise = np.reshape(run_chunks(mismatch, 2 * len(scans), chunk=1), (-1, 2)).sum(axis=0)
-    return bool(as_clockwise - as_given < math.log(_OTHER_SENSE) * len(scans) ** 0.5)
+    return bool(as_clockwise - as_given < math.log(CLOCKWISE_MISMATCH_RATIO) * len(scans) ** 0.5)
 
 
 def _estimate_row_centers(
@@ -159,7 +158,10 @@ def _estimate_row_centers(
         with_stripes = estimate_center(
             np.where(np.isnan(sinogram.stripes), np.nan, sinogram.plain), scan.lines_about
         )
-        if with_stripes is None or (distance := abs(with_stripes.center - found.center)) > _LAYERS_APART:
+        if (
+            with_stripes is None
+            or (distance := abs(with_stripes.center - found.center)) > MAX_DESTRIPING_SHIFT
+        ):
             return found
         return (
             with_stripes if with_stripes.mismatch < found.mismatch * (1 if distance < 1.5 else 0.5) else found
@@ -189,7 +191,7 @@ def _fit_axis_line(estimates: dict[int, CenterEstimate], slope: float | None) ->
     """Fit a line to the votes that agree. An open slope is 0 unless they leave no doubt about it."""
     rows = np.array(list(estimates), float)
     centers, errors, *_ = np.transpose(list(estimates.values()))
-    errors = np.hypot(errors, _FINEST)
+    errors = np.hypot(errors, MIN_CENTER_ERROR)
     fits_slope = slope is None and len(rows) > 2
     first, second = np.triu_indices(len(rows), 1)
     if fits_slope:  # the median over all pairs of rows, which outliers do not move
@@ -211,7 +213,8 @@ def _fit_axis_line(estimates: dict[int, CenterEstimate], slope: float | None) ->
     fitted_slope = float(weights @ ((rows - row) * (centers - center)) / spread)
     scatter = weights @ (centers - center - fitted_slope * (rows - row)) ** 2 / (len(rows) - 2)
     is_significant = (
-        fitted_slope**2 * spread > 16 * max(scatter, 0.5) and abs(fitted_slope) * np.ptp(rows) / 2 > _WORTH_IT
+        fitted_slope**2 * spread > 16 * max(scatter, 0.5)
+        and abs(fitted_slope) * np.ptp(rows) / 2 > MIN_AXIS_MOVEMENT
     )
     return _AxisLine(row, center, fitted_slope * is_significant, is_consistent, error)
 
@@ -227,8 +230,8 @@ def _estimate_tilt(
     centered = _replace_options(scan, center=_unbin(scan, line.at(scan.axis.center_row)))
     search = _TiltSearch(centered, list(estimates), progress)
     angle_from_centers = math.atan(line.slope)
-    angle = search.minimize(angle_from_centers if abs(angle_from_centers) < STEEPEST else 0.0)
-    if abs(angle) * scan.shape[2] / 2 > 2 * _WORTH_IT and search.is_better(angle):
+    angle = search.minimize(angle_from_centers if abs(angle_from_centers) < MAX_DETECTOR_TILT else 0.0)
+    if abs(angle) * scan.shape[2] / 2 > 2 * MIN_AXIS_MOVEMENT and search.is_better(angle):
         if refined := _estimate_row_centers(
             centered,
             _read_tilted_rows(_replace_options(centered, tilt=angle), list(estimates), progress),
@@ -240,9 +243,9 @@ def _estimate_tilt(
                 angle = math.atan(line.slope)
             else:
                 line = _fit_axis_line(refined, math.sin(angle) * math.cos(angle))
-    elif abs(angle_from_centers) < STEEPEST and search.mismatch(
+    elif abs(angle_from_centers) < MAX_DETECTOR_TILT and search.mismatch(
         angle_from_centers
-    ) < _WORSE * search.mismatch(0.0):
+    ) < MAX_TILT_MISMATCH_RATIO * search.mismatch(0.0):
         angle = angle_from_centers
     else:
         notes.note(
@@ -272,7 +275,9 @@ def _guess_center(scan: CorrectedScan, sinogram: np.ndarray, notes: Notes) -> Co
 
 def _select_in_plane_rows(scan: CorrectedScan, rows: list[int]) -> list[int]:
     """Return those of a cone's rows that lie about in the plane of its source."""
-    near = _IN_PLANE * (scan.options.source_to_detector or 0) / (scan.options.pitch * scan.raw.binning)
+    near = (
+        MAX_IN_PLANE_ANGLE * (scan.options.source_to_detector or 0) / (scan.options.pitch * scan.raw.binning)
+    )
     return [row for row in rows if abs(row - scan.axis.center_row) <= max(near, 0.5)]
 
 
@@ -286,14 +291,14 @@ class _TiltSearch:
         coverage = AngularCoverage.of(views, 2 * np.pi)
         if scan.is_cone and coverage.is_wedge.any():  # over a full turn, what the cone adds is symmetric
             rows = _select_in_plane_rows(scan, rows)
-        rows = rows if scan.shape[2] >= _LEAST_CELLS else []
-        self._parts = [slice(None, None, max(1, len(views) // _MOST_VIEWS))]
+        rows = rows if scan.shape[2] >= TILT_MIN_COLUMNS else []
+        self._parts = [slice(None, None, max(1, len(views) // TILT_MAX_VIEWS))]
         if (
             options.source_to_axis is None
-            and len(views) > _MOST_VIEWS
+            and len(views) > TILT_MAX_VIEWS
             and abs(abs(views[-1] - views[0]) - np.pi) < 0.03
         ):
-            self._parts = [slice(_AT_THE_SEAM), slice(-_AT_THE_SEAM, None)]
+            self._parts = [slice(TILT_SEAM_VIEWS), slice(-TILT_SEAM_VIEWS, None)]
         taken = np.concatenate([np.arange(len(views))[part] for part in self._parts])
         self._scan = scan
         self._rows = rows
@@ -308,13 +313,19 @@ class _TiltSearch:
         """Tell whether the rays match better at this slant than at none, beyond chance."""
         slanted, samples = self._measure_rows(angle)
         level, _ = self._measure_rows(0.0)
-        return bool(np.mean(level - slanted) > _LEAST_GAIN and samples @ (level - slanted) > _BY_CHANCE**2)
+        return bool(
+            np.mean(level - slanted) > TILT_MIN_GAIN
+            and samples @ (level - slanted) > TILT_MIN_SIGNIFICANCE**2
+        )
 
     def minimize(self, start: float) -> float:
         """Return the angle with the least mismatch, from a search that begins at 0 or at `start`."""
         start = min((0.0, start), key=self.mismatch)
-        step = min(2 * _STEP / self._scan.shape[2], STEEPEST / 4)
-        return start + minimize_parabolic(lambda more: self.mismatch(start + more) ** 0.5, step, STEEPEST)[0]
+        step = min(2 * TILT_SEARCH_STEP / self._scan.shape[2], MAX_DETECTOR_TILT / 4)
+        return (
+            start
+            + minimize_parabolic(lambda more: self.mismatch(start + more) ** 0.5, step, MAX_DETECTOR_TILT)[0]
+        )
 
     def _measure_rows(self, angle: float) -> np.ndarray:
         """Return the logarithm of each row's mismatch, and its samples."""

@@ -15,15 +15,14 @@ from scipy import ndimage
 from ...core import Diagnostic, compiled, make_note, make_warning
 from ...inverse import rms
 from ..geometry._regular_scan import interpolate_nans
-
-_LEVELS = 16
-_PARTS = 12
-
-LAYER_REACH = 2  # rows on either side that are compared
-_OFF_AXIS = 3.5  # cells that layers may lie off the axis, and still be taken for stripes
-_SYMMETRIC = (3, 0.9), (10, 0.6), (25, 0.3)  # over so many cells, a match that stripes seldom reach
-_FAINT = 2e-3  # of the object's attenuation; edges and corners leave less on a perfect detector
-_SURE_MATCH = 0.9  # from which layers need no air or other rows to bear them out
+from ._constants import (
+    CERTAIN_SYMMETRY,
+    MAX_CONCENTRIC_OFFSET,
+    MIN_CONCENTRIC_CONTRAST,
+    STRIPE_ANGULAR_PARTS,
+    STRIPE_RANK_BINS,
+    SYMMETRY_THRESHOLDS,
+)
 
 
 def stripes_in(sinogram: np.ndarray, protect_edges: bool) -> np.ndarray:
@@ -38,13 +37,13 @@ def stripes_in(sinogram: np.ndarray, protect_edges: bool) -> np.ndarray:
     """
     views, n_columns = sinogram.shape
     unknown = np.isnan(sinogram)
-    if views < _LEVELS or n_columns < 16 or unknown.all():
+    if views < STRIPE_RANK_BINS or n_columns < 16 or unknown.all():
         return np.zeros_like(sinogram)
     interpolated = interpolate_nans(sinogram) if unknown.any() else sinogram
     is_defective = _find_fluctuating_pixels(interpolated)
     if protect_edges:
         parts = _measure_deviation(
-            np.stack([part.mean(axis=0) for part in np.array_split(interpolated, _PARTS)])
+            np.stack([part.mean(axis=0) for part in np.array_split(interpolated, STRIPE_ANGULAR_PARTS)])
         )
         low, high = np.quantile(parts, [0.25, 0.75], axis=0)
         confirmed = np.maximum(np.maximum(low, -high), 0)
@@ -60,7 +59,7 @@ def stripes_in(sinogram: np.ndarray, protect_edges: bool) -> np.ndarray:
     order = np.argsort(columns, axis=1)
     order += views * np.arange(n_columns)[:, np.newaxis]
     rank_means = np.stack(
-        [part.mean(axis=1) for part in np.array_split(columns.take(order), _LEVELS, axis=1)]
+        [part.mean(axis=1) for part in np.array_split(columns.take(order), STRIPE_RANK_BINS, axis=1)]
     )
     error = ndimage.median_filter(_measure_deviation(rank_means), (9, 1), mode="mirror")
     if protect_edges:
@@ -77,7 +76,11 @@ def stripes_in(sinogram: np.ndarray, protect_edges: bool) -> np.ndarray:
 @functools.lru_cache(4)
 def _make_rank_interpolation(views: int) -> np.ndarray:
     return ndimage.zoom(
-        np.eye(_LEVELS, dtype=np.float32), (1, views / _LEVELS), order=1, mode="nearest", grid_mode=True
+        np.eye(STRIPE_RANK_BINS, dtype=np.float32),
+        (1, views / STRIPE_RANK_BINS),
+        order=1,
+        mode="nearest",
+        grid_mode=True,
     )
 
 
@@ -170,7 +173,7 @@ def has_concentric_symmetry(profiles: np.ndarray, centers: np.ndarray, level: fl
     """Tell whether the profiles of some rows mirror themselves about the axis, more than by chance or anywhere else."""
     for profile, center in zip(profiles, centers, strict=True):
         if (
-            rms(profile) < max(_FAINT * level, 1.5 * noise)
+            rms(profile) < max(MIN_CONCENTRIC_CONTRAST * level, 1.5 * noise)
             or (symmetry := _measure_symmetry(profile, center)) is None
         ):
             continue
@@ -197,7 +200,7 @@ def protect_concentric_features(
     columns = np.arange(len(profile))
     smooth = ndimage.gaussian_filter1d(profile, 0.7)
     is_concentric = _find_unpaired_pixels(symmetry.center, len(columns))
-    for shift, (width, threshold) in itertools.product((-1, 0, 1), _SYMMETRIC):
+    for shift, (width, threshold) in itertools.product((-1, 0, 1), SYMMETRY_THRESHOLDS):
         mirrored = np.interp(2 * symmetry.center + shift - columns, columns, smooth, left=0, right=0)
         product, power = (
             ndimage.gaussian_filter1d(p, width) for p in (2 * smooth * mirrored, smooth**2 + mirrored**2)
@@ -245,7 +248,7 @@ def _report_kept_features(
     """Other rows, air without stripes, or failing any air a near-perfect mirror bear the layers out."""
     is_certain = len(profiles) > 2 or stripes_in_air < max(2 * noise, 0.03 * rms(profiles))
     if not is_certain and np.isnan(stripes_in_air) and (symmetry := _measure_symmetry(profiles[0], center)):
-        is_certain = symmetry.match > _SURE_MATCH
+        is_certain = symmetry.match > CERTAIN_SYMMETRY
     if is_certain:
         return make_note(
             "layers-kept",
@@ -267,15 +270,17 @@ def _find_unpaired_pixels(center: float, count: int) -> np.ndarray:
 
 def _measure_symmetry(profile: np.ndarray, center: float) -> _Symmetry | None:
     columns = np.arange(len(profile))
-    profile = np.where(np.abs(columns - center) > _OFF_AXIS + 1, ndimage.gaussian_filter1d(profile, 0.7), 0)
+    profile = np.where(
+        np.abs(columns - center) > MAX_CONCENTRIC_OFFSET + 1, ndimage.gaussian_filter1d(profile, 0.7), 0
+    )
     product = np.convolve(profile, profile)
     power = np.convolve(profile**2, np.ones(len(profile)))
     distance = np.abs(np.arange(len(product)) / 2 - center)
-    if not (near := np.flatnonzero(distance <= _OFF_AXIS)).size or power[near].min() <= 0:
+    if not (near := np.flatnonzero(distance <= MAX_CONCENTRIC_OFFSET)).size or power[near].min() <= 0:
         return None
     match = product / np.maximum(power, power[near].min())
     best = near[np.argmax(match[near])]
-    elsewhere = match[distance > max(3 * _OFF_AXIS, len(columns) / 12)].max(initial=0)
+    elsewhere = match[distance > max(3 * MAX_CONCENTRIC_OFFSET, len(columns) / 12)].max(initial=0)
     paired = profile[~_find_unpaired_pixels(best / 2, len(columns))]
     squares = paired.astype(float) ** 2
     if not squares.any():

@@ -4,11 +4,9 @@ import numpy as np
 
 from ...core import compiled
 from ...inverse import estimate_white_noise
+from ._constants import ZINGER_DETAIL_FACTOR, ZINGER_MIN_DEPTH, ZINGER_MIN_SIGNIFICANCE
 
-_LEAST = 0.1  # of attenuation; a fainter one draws no streak
-_OF_THE_OBJECT = 2.0  # times what its own details change from view to view
 _MAX_ZINGER_WIDTH = 3  # detector pixels
-_BY_CHANCE = 4.0  # times the noise, beyond the brightest of ten neighbours
 
 
 def drop_zingers(sinogram: np.ndarray, views: np.ndarray, from_counts: bool) -> int:
@@ -25,11 +23,11 @@ def drop_zingers(sinogram: np.ndarray, views: np.ndarray, from_counts: bool) -> 
     if np.isnan(sample).all():
         return 0
     air, peak = np.nanquantile(sample, [0.05, 0.99]).tolist()
-    min_depth = _LEAST * (peak - air)
+    min_depth = ZINGER_MIN_DEPTH * (peak - air)
     photon_noise = 0.0
     if from_counts:
-        min_depth = _LEAST
-        photon_noise = _BY_CHANCE * 2 * estimate_white_noise(np.exp(-sample / 2), 2)
+        min_depth = ZINGER_MIN_DEPTH
+        photon_noise = ZINGER_MIN_SIGNIFICANCE * 2 * estimate_white_noise(np.exp(-sample / 2), 2)
 
     def drop(quantile: float, factor: float, ceiling: float) -> int:
         changes = sinogram[order[pairs]] - sinogram[order[pairs - 1]]
@@ -39,9 +37,9 @@ def drop_zingers(sinogram: np.ndarray, views: np.ndarray, from_counts: bool) -> 
         return _drop_outliers(sinogram, order, margin, photon_noise, ceiling - margin) if margin else 0
 
     # Those below air go first, since many of them would pass for the object's details.
-    count = drop(0.7, 3 * _OF_THE_OBJECT, min(air, 0.0))
+    count = drop(0.7, 3 * ZINGER_DETAIL_FACTOR, min(air, 0.0))
     if from_counts:
-        count += drop(0.95, _OF_THE_OBJECT, np.inf)
+        count += drop(0.95, ZINGER_DETAIL_FACTOR, np.inf)
     return count
 
 
