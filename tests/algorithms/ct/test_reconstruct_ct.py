@@ -176,7 +176,7 @@ def test_the_uncertainty_is_high_where_rays_are_lacking():
 def test_data_that_do_not_fit_are_noted():
     lines = Lines.parallel(turn(90), 64)
     off_axis = disc(Lines.parallel(turn(90), 64, center=36), 8, x=9)
-    assert "axis near cell 36.0" in " ".join(reconstruct_ct(off_axis, lines).notes)
+    assert "axis near pixel 36.0" in " ".join(reconstruct_ct(off_axis, lines).notes)
     assert "counts-not-attenuation" in codes_of(
         reconstruct_ct(1000 * np.exp(-disc(lines, 20) / 40), lines).notes
     )

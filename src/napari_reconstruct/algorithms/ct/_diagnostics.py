@@ -1,9 +1,6 @@
-"""The checks of a slice: whether any image gives its rays, which geometry error explains a misfit, and what
-the rays cannot tell.
+"""The checks of one slice: misread values, consistency with the geometry, and what the scan does not measure.
 
-The test is a least-squares fit on a coarse grid to rays that are blurred along the detector. Those are the
-rays of the blurred object, so the coarse pixels lose nothing, and the blur takes most of the noise away. It
-does not depend on the method or the grid that the user has chosen.
+The consistency check itself, and the search for the geometry error behind a poor fit, are in `_geometry_checks`.
 """
 
 from collections.abc import Iterator
@@ -67,7 +64,11 @@ FIND_CENTER = Remedy("Find the center", {"sweep": True})
 def check_slice(
     data: SliceProblem, edges: EdgeStatistics, solution: Solution, is_planar: bool = True
 ) -> tuple[ResidualStatistics | None, list[Diagnostic]]:
-    """A row of a cone beam outside the plane of the source is the scan of no image, so its fit is not tested."""
+    """Return the residual of the consistency check, if it ran, and all diagnostics of a slice.
+
+    A row of a cone beam outside the plane of the source (not `is_planar`) is the scan of no image, so its
+    consistency is not checked.
+    """
     # The slices of a stack share their layout and their signal, and a row of mere air may look like either error.
     if place_in_stack().is_first and (misread := _check_misread_values(data, edges)):
         return None, _note_negative_values(solution) + misread
@@ -91,6 +92,7 @@ def check_slice(
 
 
 def _check_misread_values(data: SliceProblem, edges: EdgeStatistics) -> list[Diagnostic]:
+    """Warn of a sinogram that is transposed, or that holds counts."""
     if data.layout is not None and is_transposed(data.values, data.layout.views):
         return [
             make_warning(
@@ -148,7 +150,7 @@ def _check_detector_coverage(data: SliceProblem) -> list[Diagnostic]:
         return [
             make_warning(
                 "dead-detector-band",
-                f"{band} neighbouring detector cells have no data in any projection, so a ring of the image was "
+                f"{band} neighboring detector pixels have no data in any projection, so a ring of the image was "
                 "not measured; check the mask and the NaN values.",
             )
         ]
@@ -156,6 +158,7 @@ def _check_detector_coverage(data: SliceProblem) -> list[Diagnostic]:
 
 
 def _check_undersampling(data: SliceProblem, solution: Solution) -> list[Diagnostic]:
+    """Warn of too few views for FBP, or of an iterative fit that predicts the held-out rays poorly."""
     views = 0 if data.layout is None else int(data.known.any(axis=1).sum())
     if not solution.options.algorithm.is_iterative:
         if views >= MIN_FBP_VIEWS_PER_PIXEL * min(data.values.shape[1], max(data.grid.shape)):
@@ -184,9 +187,11 @@ def _note_negative_values(solution: Solution) -> list[Diagnostic]:
 
 @dataclass(frozen=True, eq=False)
 class CoarseScan:
-    """Ray i has ``offset = offsets[i]`` and ``angle = views[i] + tilts[i]``.
+    """A blurred, subsampled copy of a slice's rays, small enough to fit under many hypotheses.
 
-    `per_column` is what one detector cell adds to its offset and tilt, and `pixel` the size of the coarse pixels.
+    Ray i has ``offset = offsets[i]`` and ``angle = views[i] + fan_angles[i]``. `per_column` is what one detector
+    pixel adds to its offset and fan angle, `pixel` the size of the coarse pixels, and `field_factor` the grid's
+    width over that of the rays. `noise` and `signal` are root mean squares.
     """
 
     values: np.ndarray
@@ -202,6 +207,7 @@ class CoarseScan:
 
     @classmethod
     def of(cls, data: SliceProblem, is_truncated: bool) -> "CoarseScan | None":
+        """Return the coarse copy, or None if there are too few rays to check."""
         field_factor = COARSE_FIELD_FACTOR_TRUNCATED if is_truncated else COARSE_FIELD_FACTOR
         if data.layout is None:
             return cls._from_lines(data, field_factor)
@@ -262,12 +268,13 @@ class CoarseScan:
         )
 
     def fit(self) -> ResidualStatistics:
-        """A suspicion costs many more fits, so this one gets more steps to clear it."""
+        """Fit the geometry as given. A poor fit sets off many more, so this one gets twice the iterations."""
         return ResidualStatistics(
             self.compute_residual(2 * COARSE_ITERATIONS, SUSPICIOUS_FIT), self.noise, self.signal
         )
 
     def compute_residual(self, steps: int = COARSE_ITERATIONS, target: float = SUSPICIOUS_FIT / 2) -> float:
+        """Return the residual of a least-squares fit, which may stop early once it is as good as `target`."""
         reach = np.abs(self.offsets).max() + 2.5 * self.pixel * np.isfinite(self.noise)
         size = int(np.ceil(2 * self.field_factor * reach / self.pixel))
         unit = size * self.pixel / 2
@@ -282,7 +289,7 @@ class CoarseScan:
             )
 
     def shift_center(self, shift: float) -> "CoarseScan":
-        """Return the same values with the rotation axis so many cells farther along the detector."""
+        """Return the same values with the rotation axis `shift` detector pixels farther along."""
         return replace(
             self,
             offsets=self.offsets - shift * self.per_column[0],
@@ -293,6 +300,7 @@ class CoarseScan:
         return replace(self, views=self.views.min() + factor * (self.views - self.views.min()))
 
     def search_center(self, residual: float | None = None) -> tuple[float, float]:
+        """Return the shift of the center that fits best, in detector pixels, and the residual there."""
         step = self.pixel / float(np.abs(self.per_column[0]).mean())
         return minimize_parabolic(
             lambda shift: self.shift_center(shift).compute_residual(),
@@ -303,9 +311,10 @@ class CoarseScan:
 
 
 def _estimate_ray_noise(rows: np.ndarray, sinogram: np.ndarray) -> float:
-    """Interpolation and a detector's blur hide noise from the differences of neighbouring cells.
+    """Return the noise's standard deviation, allowing for what interpolation and detector blur hide of it.
 
-    Those of every other cell show it, and so do those between views, though each with more of the object.
+    They hide it from the differences of neighboring pixels. Those of every other pixel show it, and so do those
+    between views, though each with more of the object.
     """
     fine = estimate_white_noise(rows, parts=6)
     columns = sinogram[:, :: max(1, sinogram.shape[1] // COARSE_COLUMNS)].T
@@ -314,7 +323,10 @@ def _estimate_ray_noise(rows: np.ndarray, sinogram: np.ndarray) -> float:
 
 
 def _make_range_remedy(degrees: float) -> Remedy | None:
-    """A span near a half or a full turn is that turn: both ends may have been measured."""
+    """Return the remedy that sets this angular range, or None if it is too short to be trusted.
+
+    A range near 180 or 360 degrees is rounded to that, since both ends may have been measured.
+    """
     rounded = next((rounded for rounded in (180, 360) if abs(degrees / rounded - 1) < RANGE_ROUNDING), None)
     if rounded is None and degrees <= MIN_REPORTED_RANGE:
         return None
@@ -322,7 +334,10 @@ def _make_range_remedy(degrees: float) -> Remedy | None:
 
 
 def propose_geometry_errors(coarse: CoarseScan, data: SliceProblem, residual: float) -> Iterator[Hypothesis]:
-    """Yield the usual slips. Rays that overlap less fit anything better, so those that make them do so come last."""
+    """Yield the usual geometry errors, each with the residual that remains once it is corrected.
+
+    Rays that overlap less fit anything better, so the hypotheses that lessen the overlap come last.
+    """
     layout = data.layout
     search = _GeometryErrorSearch(coarse, data, residual)
     if layout is not None and not layout.is_parallel:
@@ -356,7 +371,7 @@ def propose_geometry_errors(coarse: CoarseScan, data: SliceProblem, residual: fl
 
 
 class _GeometryErrorSearch:
-    """The slips that take a search. `span` is that of the given angles, in degrees."""
+    """The geometry errors that take a search. `angular_range` is that of the given angles, in degrees."""
 
     def __init__(self, coarse: CoarseScan, data: SliceProblem, residual: float) -> None:
         self._coarse = coarse
@@ -369,7 +384,10 @@ class _GeometryErrorSearch:
         self._to_middle = 0.0 if layout is None else (layout.offsets.size - 1) / 2 - _locate_center(layout)
 
     def try_range_factor(self, factor: float) -> Hypothesis:
-        """An axis that was found with the wrong angles is wrong too, and may be far out. So may a fan's sense be."""
+        """Try the angular range times a factor.
+
+        A center that was found with the wrong angles is wrong too, and may be far out. So may a fan's direction be.
+        """
         coarse = self._coarse
         layout = self._data.layout
         starts = [coarse, coarse.shift_center(self._to_middle)] if abs(self._to_middle) > 1 else [coarse]
@@ -383,6 +401,7 @@ class _GeometryErrorSearch:
         )
 
     def try_center(self, shift: float, best_residual: float) -> Iterator[Hypothesis]:
+        """Yield the center that lies `shift` detector pixels away, if that is plausible and large enough to name."""
         data = self._data
         layout = self._data.layout
         pitch = float(np.abs(self._coarse.per_column[0]).mean())
@@ -399,11 +418,11 @@ class _GeometryErrorSearch:
         else:
             given = _locate_center(layout)
             better = _refine_center(data, layout, given + shift, 0.5 * self._coarse.pixel / pitch)
-            description = f"with the rotation axis near cell {better:.1f}, not {given:.1f}; check `center`"
+            description = f"with the rotation axis near pixel {better:.1f}, not {given:.1f}; check `center`"
             yield Hypothesis(best_residual, description, FIND_CENTER)
 
     def try_range(self, shift: float) -> Iterator[Hypothesis]:
-        """Try other spans, about the given axis and about the one that fits best."""
+        """Try other angular ranges, about the given center and about the one that fits best."""
         coarse = self._coarse
         angular_range = self.angular_range
 
@@ -426,6 +445,7 @@ class _GeometryErrorSearch:
             yield self._make_range_hypothesis(1 + start + change, best_residual)
 
     def try_fan_angle(self, layout: ScanLayout) -> Iterator[Hypothesis]:
+        """Try a wider or narrower fan, which for a parallel scan means any fan at all."""
         coarse = self._coarse
         across = coarse.offsets / np.abs(coarse.offsets).max()
 
@@ -455,11 +475,12 @@ class _GeometryErrorSearch:
 
 
 def _locate_center(layout: ScanLayout) -> float:
+    """Return the detector position, in pixels, at which the rays' offset is zero."""
     nearest = int(np.argmin(np.abs(layout.offsets)))
     return float(nearest - layout.offsets[nearest] / np.gradient(layout.offsets)[nearest])
 
 
 def _refine_center(data: SliceProblem, layout: ScanLayout, center: float, tolerance: float) -> float:
-    """Return the axis by the views' centroids, which is more exact, if it lies within `doubt` of this cell."""
+    """Return the center by the views' centroids, which is more exact, if it is within `tolerance` of this one."""
     fit = fit_centroids(data.values, layout.views) if layout.is_parallel else None
     return fit.center if fit is not None and abs(fit.center - center) < tolerance else center

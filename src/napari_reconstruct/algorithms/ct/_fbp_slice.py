@@ -79,7 +79,7 @@ def is_complete(data: SliceProblem) -> bool:
 def reconstruct_fbp(
     data: SliceProblem, options: CtOptions, is_automatic_choice: bool, is_truncated: bool, progress: Progress
 ) -> Solution:
-    """If auto has chosen it, held-back views score it too."""
+    """Return the slice by filtered backprojection. If auto has chosen it, it is scored on held-out views too."""
     layout = data.layout
     grid = data.grid
     if layout is None:
@@ -134,14 +134,17 @@ def _estimate_fbp_uncertainty(
 
 
 def _estimate_relative_noise(data: SliceProblem) -> float:
-    """Return about how strong the noise of a regular scan's FBP is, as a share of the image's level."""
+    """Return about how strong the noise of a regular scan's FBP is, as a fraction of the image's level."""
     sinogram = data.values
     level = np.nanmax(np.abs(sinogram[:: max(1, len(sinogram) // 8)]), initial=0) / sinogram.shape[1]
     return float(estimate_sinogram_noise(sinogram) * 0.6 / np.sqrt(len(sinogram)) / level) if level else 0.0
 
 
 def estimate_fbp_noise(data: SliceProblem) -> float:
-    """Return `_estimate_relative_noise`, less fine texture: noise is also in the outermost rays, which mostly miss the object."""
+    """Return FBP's noise over the image's level, without the fine texture that passes for noise.
+
+    True noise is also in the outermost rays, which mostly miss the object.
+    """
     count = max(2, data.values.shape[1] // 50)
     outermost = np.abs(np.diff(data.values[:, np.r_[:count, -count:0]], axis=0))
     outermost = outermost[~np.isnan(outermost)]
@@ -161,7 +164,7 @@ def choose_window(noise: float) -> str:
 
 
 def _compute_residual(data: SliceProblem, image: np.ndarray, is_truncated: bool) -> float:
-    """Return how far the image misses the rays, apart from what a smooth object outside it adds to them."""
+    """Return the image's relative residual, apart from what a smooth object outside it adds to the rays."""
     offset, angle, values = data.sample(1200)
     predicted = Projector(offset, angle, data.grid).forward(image)
     reach = np.abs(data.lines.offset[0]).max()

@@ -1,4 +1,4 @@
-"""Whether a scan gets the direct method or a fit: by its rays, its noise and the effort."""
+"""The automatic choice between filtered backprojection and iterative methods, by sampling, noise and effort."""
 
 import math
 from dataclasses import replace
@@ -32,7 +32,7 @@ class CostEstimate(NamedTuple):
 def choose_ct_method(
     data: SliceProblem, options: CtOptions, kind: str, cost: CostEstimate, notes: Notes
 ) -> tuple[CtOptions, list[str]]:
-    """Return the options with a method, and the methods among which held-back rays choose if that stays auto.
+    """Return the options with a method, and the methods among which held-out rays choose if that stays auto.
 
     `kind` is what the data are, in the registry's words. The likely wait is announced.
     """
@@ -64,6 +64,7 @@ def _apply_constraints(options: CtOptions, constraints: Constraints) -> CtOption
 def _choose_candidates(
     data: SliceProblem, options: CtOptions, kind: str, cost: CostEstimate, notes: Notes
 ) -> tuple[str, list[str]]:
+    """Return a method and no candidates, or "auto" and the candidates for cross-validation."""
     is_fully_sampled = is_complete(data) and not data.constraints
     noise = estimate_fbp_noise(data) if is_fully_sampled and options.effort != "classic" else 0.0
     suits_fbp = is_fully_sampled and has_only_small_holes(data)

@@ -1,4 +1,4 @@
-"""A first look at the rays: the grid that suits them, and what their outermost values give away."""
+"""Statistics of the rays before any fit: the default grid, and background, truncation and other signs in the data."""
 
 import math
 from typing import NamedTuple
@@ -52,7 +52,7 @@ def make_default_grid(
         width = count * layout.pitch
     if width == 0 and (shape is None or pixel_size is None):
         raise InputError(
-            "All lines pass through the centre, which leaves the size open; give `shape` and `pixel_size`."
+            "All lines pass through the center, which leaves the size open; give `shape` and `pixel_size`."
         )
     if shape is None:
         across = (
@@ -80,7 +80,7 @@ def check_pixel_size(lines: Lines, layout: ScanLayout | None, grid: Grid) -> lis
 
 
 def _round_field_width(spanned: float, count: int) -> float:
-    """Random offsets stop just short of the field's edge, which is most likely a round number."""
+    """Return the field's width. Random offsets stop just short of its edge, which is most likely a round number."""
     round_width = float(f"{spanned:.2g}")
     shortfall = min(0.02, 10 / count + 1e-4)  # it is about 1 / count on average
     return round_width if 0 < round_width - spanned < spanned * shortfall else spanned
@@ -92,7 +92,7 @@ def _estimate_peak(values: np.ndarray) -> np.floating:
 
 
 class EdgeStatistics(NamedTuple):
-    """What the outermost rays, which should miss the object, read."""
+    """What the outermost rays, which should miss the object, reveal: a constant background, truncation, or counts."""
 
     background: float
     is_truncated: bool
@@ -125,7 +125,7 @@ class EdgeStatistics(NamedTuple):
 
 
 def estimate_margin(grid: Grid, offset: np.ndarray, angle: np.ndarray, values: np.ndarray) -> float:
-    """Return the share of the grid's width to add on each side so that it holds all that the rays show."""
+    """Return the fraction of the grid's width to add on each side so that it holds all that the rays show."""
     rows, columns = (n * grid.pixel_size / 2 for n in grid.shape)
     misses = np.abs(offset) > columns * np.abs(np.cos(angle)) + rows * np.abs(np.sin(angle))
     shows_object = np.abs(values) > OBJECT_LEVEL * _estimate_peak(values)

@@ -49,7 +49,7 @@ def reconstruct_ct(
         float | None,
         Option(
             "More gives a smoother image. For tv and patch it is in the unit of the values; for kernel it is the "
-            "ridge, as a share of the matrix's mean diagonal.",
+            "ridge, as a fraction of the matrix's mean diagonal.",
             minimum=0,
             only=METHODS.obeying("regularization"),
         ),
@@ -99,7 +99,7 @@ def reconstruct_ct(
     nu: Annotated[
         float | None,
         Option(
-            "How fast the image is expected to fade away from the centre.",
+            "How fast the image is expected to fade away from the center.",
             minimum=0.01,
             maximum=6,
             only=METHODS.obeying("nu"),
@@ -129,7 +129,7 @@ def reconstruct_ct(
     margin: Annotated[
         float | None,
         Option(
-            "Room for an object larger than the image, on each side, as a share of the image's width.",
+            "Room for an object larger than the image, on each side, as a fraction of the image's width.",
             minimum=0,
             only=METHODS.obeying("margin"),
             advanced=True,
@@ -217,7 +217,7 @@ def rank_ct(values: np.ndarray, lines: Lines, progress: Progress | None = None, 
     known = ~find_missing(values)
     is_held_out = np.zeros(values.shape, bool)
     is_scan = values.ndim == 2 and len(values) >= 10
-    # In a scan, a ray's neighbours in its view would give it away.
+    # In a scan, a ray's neighbors in its view would give it away.
     if is_scan:
         is_held_out[:] = draw_holdout(len(values), seed=2)[:, np.newaxis]
     else:

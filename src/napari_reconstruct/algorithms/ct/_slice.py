@@ -1,4 +1,4 @@
-"""The measurements of one slice as an inverse problem: its scales, and which rays to hold back."""
+"""The measurements of one slice as an inverse problem: its scales, and which rays to hold out for cross-validation."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -60,7 +60,7 @@ class CtProblem(Problem[RayOperator]):
         return peak / float(2 * np.abs(rays.offset[size >= 0.2 * peak]).max() + rays.grid.pixel_size)
 
     def weight_unit(self, fraction: float) -> float:
-        """It grows as the root of the number of rays."""
+        """Return the unit of the penalty weight, which grows as the root of the number of rays."""
         rays = self.operator
         return (rms(self.data) or 1.0) * np.sqrt(len(rays) / rays.planes / fraction / max(rays.grid.shape))
 
@@ -70,6 +70,8 @@ class CtProblem(Problem[RayOperator]):
 
 
 class Wedge(NamedTuple):
+    """A missing wedge: the direction at which it starts and its width, in radians."""
+
     start: float
     width: float
 
@@ -152,6 +154,7 @@ class SliceProblem:
         )
 
     def make_hold_out_groups(self, rays: RayOperator) -> HoldOutGroups:
+        """Return the groups of rays that cross-validation holds out together."""
         # Rays within a pixel or two of each other go together, or one would give the other away.
         bin_size = 2 * rays.grid.pixel_size
         turns, angle = np.divmod(rays.angle + bin_size / 2, np.pi)

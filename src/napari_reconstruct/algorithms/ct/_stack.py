@@ -1,4 +1,4 @@
-"""Reconstructing slices that share their lines: one settles the parameters, and the others follow."""
+"""Reconstructing slices that have the same lines: the parameters are chosen on one slice, and used for all."""
 
 import math
 from collections.abc import Sequence
@@ -168,7 +168,7 @@ def _estimate_truncation_error(data: SliceProblem) -> np.ndarray:
 def remove_background_offset(
     data: SliceProblem, options: CtOptions, notes: Notes
 ) -> tuple[SliceProblem, CtOptions, EdgeStatistics]:
-    """Look at the outermost rays, and take off a constant that they show."""
+    """Return the rays less the constant that the outermost ones show, the options with it, and their statistics."""
     offset, _, values = data.sample()
     edges = EdgeStatistics.of(offset, values)
     layout = data.layout
@@ -198,7 +198,7 @@ def remove_background_offset(
 def fit_slice(
     data: SliceProblem, options: CtOptions, candidates: Sequence[str], is_truncated: bool, progress: Progress
 ) -> Solution:
-    """`candidates` are the methods that auto may take."""
+    """Return the slice by an iterative method. `candidates` are the methods that auto may take."""
     end = 0.5 if options.uncertainty else 1.0
     options = choose_margin(data, options, is_truncated, subprogress(progress, 0, 0.1 * end))
     problem = data.problem(options.margin or 0.0)
@@ -216,7 +216,7 @@ def fit_slice(
 def choose_margin(
     data: SliceProblem, options: CtOptions, is_truncated: bool, progress: Progress
 ) -> CtOptions:
-    """Widen the grid to what the rays show, and further where held-back rays say that the object goes on."""
+    """Return the options with a margin that holds what the rays show, or more if cross-validation favors that."""
     if options.margin is not None:
         return options
     min_margin = estimate_margin(data.grid, *data.sample())

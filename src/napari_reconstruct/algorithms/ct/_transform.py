@@ -26,7 +26,7 @@ _PixelSize = Annotated[float, Option("The width of a pixel, in the unit of the o
 _Shape = Annotated[
     int | tuple[int, ...], Option("The image's rows and columns, after a volume's slices.", minimum=1)
 ]
-_MIN_HELD_OUT_VIEWS = 16  # from which on cross-validation holds back whole ones
+_MIN_HELD_OUT_VIEWS = 16  # from which on cross-validation holds out whole ones
 _BYTES_PER_RAY = {2: 64, 3: 24}  # by the image's axes
 
 
@@ -45,7 +45,7 @@ def project(
     image : array_like, shape (..., rows, columns)
         For a cone beam, (..., slices, rows, columns). Leading axes are a stack. NaN counts as zero.
     lines : Lines or ConeBeam
-        The rays, about the image's centre.
+        The rays, about the image's center.
 
     Returns
     -------
@@ -97,7 +97,7 @@ def backproject(
     values : array_like
         In the shape of `lines`, after any leading stack axes. NaN counts as zero.
     lines : Lines or ConeBeam
-        The rays, about the image's centre.
+        The rays, about the image's center.
 
     Returns
     -------
@@ -141,7 +141,7 @@ def ray_transform(
     Parameters
     ----------
     geometry : Lines or ConeBeam
-        The rays, about the image's centre.
+        The rays, about the image's center.
 
     Returns
     -------

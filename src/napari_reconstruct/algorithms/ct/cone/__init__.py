@@ -1,1 +1,1 @@
-"""Cone beams: their projector, Feldkamp's method, and volumes slab by slab."""
+"""Cone beams: their projector, the FDK (Feldkamp) method, and volumes slab by slab."""

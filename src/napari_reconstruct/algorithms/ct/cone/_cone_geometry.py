@@ -40,7 +40,7 @@ class AlignedCone(NamedTuple):
 
     @classmethod
     def of(cls, cone: ConeBeam, frame: int = 0) -> "AlignedCone":
-        """Return the straightened detector, with `frame` more rows and cells on every side."""
+        """Return the straightened detector, with `frame` more rows and columns on every side."""
         rows, n_columns = cone.detector_shape
         cos = math.cos(cone.tilt)
         return cls(
@@ -89,7 +89,7 @@ class AlignedCone(NamedTuple):
 
     @property
     def axis_gap(self) -> float:
-        """How many cells the axis lies beyond the outermost one, or 0."""
+        """How many pixels the axis lies beyond the outermost one, or 0."""
         return max(0.0, -self.center, self.center - (self.n_columns - 1))
 
     @property
@@ -98,7 +98,7 @@ class AlignedCone(NamedTuple):
         return max(0.0, -self.center_row, self.center_row - (self.rows - 1))
 
     def secants(self) -> np.ndarray:
-        """Return each ray's length over that of the central one, in the shape (rows, cells)."""
+        """Return each ray's length over that of the central one, in the shape (rows, columns)."""
         u = (np.arange(self.n_columns) - self.center) * self.pitch
         v = (np.arange(self.rows)[:, np.newaxis] - self.center_row) * self.row_pitch
         return np.sqrt(1 + (u**2 + v**2) / self.source_to_detector**2)

@@ -88,9 +88,9 @@ def _average_rows(read: Rows, cone: AlignedCone, start: int, stop: int, row_binn
 
 
 def make_redundancy_weights(cone: AlignedCone) -> np.ndarray:
-    """Return each ray's share of the turn, over the number of times that its line was measured.
+    """Return each ray's part of the angular range, over the number of times that its line was measured.
 
-    A line that is seen from both sides is shared with weights that fade towards the ends of a short scan, as
+    A line that is seen from both sides is split with weights that fade towards the ends of a short scan, as
     Parker's do, and towards the near end of an offset detector.
     """
     coverage = AngularCoverage.of(cone.views, 2 * np.pi)
@@ -116,7 +116,10 @@ def _is_offset_detector(cone: AlignedCone) -> bool:
 
 
 def _make_filter(length: int, window: str, pitch: float, voxel: float) -> np.ndarray:
-    """Linear interpolation dims the middle frequencies and aliases the highest, so lift those and lower these."""
+    """Return the ramp filter's response, with its middle frequencies lifted and its highest lowered.
+
+    Linear interpolation dims the former and aliases the latter.
+    """
     cycles = np.arange(length // 2 + 1) / length
     height = np.sin(np.pi * cycles) ** 2
     response = make_ramp_filter(length, window) * (1 + 0.2 * height - 0.32 * height**2) / pitch
@@ -126,6 +129,7 @@ def _make_filter(length: int, window: str, pitch: float, voxel: float) -> np.nda
 def _add_band(
     voxels: np.ndarray, values: np.ndarray, cone: AlignedCone, slab: Slab, window: str, progress: Progress
 ) -> None:
+    """Weight, filter and backproject a band of detector rows, adding to `voxels`."""
     present = np.flatnonzero(~np.isnan(values[:, :, 0]).all(axis=1))
     if not present.size:
         return

@@ -4,7 +4,7 @@ Lines lie one after another in a flat array, each after `GAP` zeros, so that SIM
 What they add to the target there means nothing, so a target is copied before it serves as a source.
 
 Seen from above, all rays of one detector column are one line, which crosses each plane of voxels between two
-vertical lines of them. So volumes are held as (row, column, slice), and values as (view, cell, row).
+vertical lines of them. So volumes are held as (row, column, slice), and values as (view, column, row).
 """
 
 import math
@@ -42,7 +42,7 @@ _MAX_SIMD_STEP = 1.7  # with which sixteen places, and the entries around them, 
 _PLANES = 8  # that one thread spreads into at a time
 _STEPS_PER_CHUNK = 2**23
 
-_MIN_HELD_OUT_VIEWS = 8  # with fewer, one of them is too large a fraction to hold back
+_MIN_HELD_OUT_VIEWS = 8  # with fewer, one of them is too large a fraction to hold out
 
 
 def aligned_zeros(size: int) -> np.ndarray:
@@ -293,7 +293,7 @@ def _walk(
 
 @dataclass(frozen=True, eq=False)
 class ConeOperator(RayOperator):
-    """The rays that `known` marks in the shape (view, cell, row), through a slab of (row, column, slice)."""
+    """The rays that `known` marks in the shape (view, column, row), through a slab of (row, column, slice)."""
 
     cone: AlignedCone = field(kw_only=True)
     slab: Slab = field(kw_only=True)
@@ -340,7 +340,7 @@ class ConeOperator(RayOperator):
         return self.of(self.cone, self.slab, self.on_detector(chosen, 0) > 0)
 
     def groups(self) -> HoldOutGroups:
-        """What is unknown lies between the views, so whole ones are held back, each with its opposite."""
+        """What is unknown lies between the views, so whole ones are held out, each with its opposite."""
         counts = self.known.sum(axis=2)
         views = AngularCoverage.of(self.cone.views, np.pi).group
         if views.max() + 1 >= _MIN_HELD_OUT_VIEWS:

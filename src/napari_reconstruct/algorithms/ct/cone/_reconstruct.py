@@ -105,7 +105,9 @@ def make_cone_volume(values: Any, beam: ConeBeam, mask: Any, support: Any, optio
     if len(scan.shape) > 3:
         raise InputError(f"The values have shape {scan.shape}; give a cone beam one scan at a time.")
     if beam.detector_shape[1] < 3:
-        raise InputError("The detector has fewer than 3 cells; give the views, rows and cells in that order.")
+        raise InputError(
+            "The detector has fewer than 3 pixels; give the views, rows and columns in that order."
+        )
     if "cone" not in options.algorithm.takes:
         raise InputError(
             f"The method {options.method} takes single slices; for a cone beam use {METHODS.name_those_taking('cone')}."
@@ -245,7 +247,11 @@ def _estimate_cost(volume: ConeVolume, band: range, is_truncated: bool) -> CostE
 def _check_cone_beam(
     volume: ConeVolume, strengths: np.ndarray, seen: range, has_poor_fit: bool
 ) -> list[Diagnostic]:
-    """`seen` are the rows that the volume draws on. `has_poor_fit` says that a slip has been named already."""
+    """Return the diagnostics that are specific to cone beams.
+
+    `seen` are the rows that the volume draws on. With `has_poor_fit`, a geometry error has been named already, and
+    no other is looked for.
+    """
     cone = volume.cone
     notes = Notes()
     rows = np.flatnonzero(find_object_rows(strengths) & (strengths > 0))
@@ -258,7 +264,7 @@ def _check_cone_beam(
     if (coarseness := cone.rows_per_slice(volume.whole.grid)) > 1.9:
         notes.note(
             "coarse-voxels",
-            f"A voxel spans {coarseness:.2g} detector cells; leave `shape` and `pixel_size` open for all detail.",
+            f"A voxel spans {coarseness:.2g} detector pixels; leave `shape` and `pixel_size` open for all detail.",
         )
     if volume.beam._may_be_fans and abs(coarseness - 1) * cone.rows > 1:
         notes.warn(
@@ -283,7 +289,7 @@ def _check_cone_beam(
 
 
 def _check_short_scan(volume: ConeVolume, sinogram: np.ndarray) -> list[Diagnostic]:
-    """Under half a turn there is a missing wedge, which has its own warning."""
+    """Warn if FDK lacks part of 180 degrees plus the fan angle. A missing wedge has its own warning."""
     cone = volume.cone
     size = np.nan_to_num(np.abs(sinogram)).max(axis=0)
     reach = np.abs(np.flatnonzero(size > 0.1 * size.max()) - cone.center).max(initial=0) * cone.pitch
@@ -305,6 +311,7 @@ def _check_short_scan(volume: ConeVolume, sinogram: np.ndarray) -> list[Diagnost
 
 
 def _check_missing_rows(volume: ConeVolume, rows: range, frames: np.ndarray, seen: range) -> list[Diagnostic]:
+    """Warn of the widest band of detector rows that lack many of their rays."""
     unknown = np.isnan(frames)
     unknown = unknown[~unknown.all(axis=(1, 2))][..., ~unknown.all(axis=(0, 1))]
     is_lacking = (
@@ -326,7 +333,10 @@ def _check_missing_rows(volume: ConeVolume, rows: range, frames: np.ndarray, see
 
 
 def _check_opposing_views(volume: ConeVolume, views: slice, sinogram: np.ndarray) -> list[Diagnostic]:
-    """The sum of all rows is about a fan's sinogram, even where the plane of the source shows nothing."""
+    """Warn if opposite views show a wrong direction of rotation or a wrong center.
+
+    The mean of all rows is about a fan's sinogram, even where the plane of the source shows nothing.
+    """
     cone = volume.cone
 
     def fan(direction: int, center: float) -> Lines:
@@ -348,7 +358,7 @@ def _check_opposing_views(volume: ConeVolume, views: slice, sinogram: np.ndarray
         return [
             make_warning(
                 "center-mismatch",
-                f"Opposite views put the rotation axis near cell {given.center:.1f}, not {cone.center:.1f}; "
+                f"Opposite views put the rotation axis near pixel {given.center:.1f}, not {cone.center:.1f}; "
                 "check `center`.",
                 FIND_CENTER,
             )

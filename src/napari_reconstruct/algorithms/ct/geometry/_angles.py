@@ -1,4 +1,4 @@
-"""What the view angles say: their unit, their gaps, and the share of the turn that each stands for."""
+"""The projection angles: a check of their unit, their coverage of the circle, and each view's weight."""
 
 from typing import NamedTuple
 
@@ -40,7 +40,10 @@ def check_angles(angles: np.ndarray) -> list[Diagnostic]:
 
 
 class AngularCoverage(NamedTuple):
-    """View angles around a circle: the distinct ones in order, and the gap that follows each."""
+    """How view angles cover a circle: the distinct ones in order, and the gap that follows each, in radians.
+
+    `is_wedge` marks the gaps that are missing wedges, and not just steps between views.
+    """
 
     angles: np.ndarray
     gaps: np.ndarray
@@ -59,7 +62,7 @@ class AngularCoverage(NamedTuple):
         return cls(angles, gaps, gaps > max(np.radians(20), 5 * usual), group)
 
     def weights(self) -> np.ndarray:
-        """Return each view's share of the circle. Repeats split one share, and wedges count for nothing."""
+        """Return each view's fraction of the circle. Repeats split one fraction, and wedges count for nothing."""
         gaps = np.where(self.is_wedge, np.median(self.gaps), self.gaps)
         fractions = (gaps + np.roll(gaps, 1)) / (2 * gaps.sum())
         return (fractions / np.bincount(self.group))[self.group]

@@ -1,6 +1,6 @@
 """The pixel grid of a reconstruction, and the refusal of one that a plainly wrong geometry asks for.
 
-Grids and filters are centred on the axis and hold the whole object, so their size follows a wrong center and not the
+Grids and filters are centered on the axis and hold the whole object, so their size follows a wrong center and not the
 detector's. A scan of a pipe's wall or of a few cropped rows can look the same, so small work goes ahead with a
 warning, and only large work is refused.
 """
@@ -65,7 +65,7 @@ def refuse_if_large(warnings: list[Diagnostic], n_bytes: float) -> None:
 
 
 def check_axis_on_detector(gap: float) -> list[Diagnostic]:
-    """`gap` counts the detector pixels from the outermost ray to the axis."""
+    """Warn of an axis beyond the detector. `gap` counts the detector pixels from the outermost ray to it."""
     if gap <= 1:
         return []
     return [

@@ -18,8 +18,8 @@ from ...core import (
     require_memory,
 )
 
-_Count = Annotated[int, Option("The number of detector cells.", minimum=1)]
-Pitch = Annotated[float, Option("The distance between detector cells. It sets the unit of length.", above=0)]
+_Count = Annotated[int, Option("The number of detector pixels.", minimum=1)]
+Pitch = Annotated[float, Option("The distance between detector pixels. It sets the unit of length.", above=0)]
 SourceToAxis = Annotated[float, Option("The distance from the source to the rotation axis.", above=0)]
 SourceToDetector = Annotated[float, Option("The distance from the source to the detector.", above=0)]
 Center = Annotated[
@@ -258,9 +258,9 @@ def _make_views_and_positions(
 
 @complete_docstring
 class ConeBeam:
-    """A point source and a flat detector of square cells that turn about the vertical axis.
+    """A point source and a flat detector of square pixels that turn about the vertical axis.
 
-    Values have the shape (views, rows, cells) and volumes (slice, row, column). Slice i lies on the side of
+    Values have the shape (views, rows, columns) and volumes (slice, row, column). Slice i lies on the side of
     detector row i, and the volume's middle lies in the plane of the source. In that plane the rays are those of
     `Lines.fan`.
 
@@ -287,7 +287,9 @@ class ConeBeam:
     def __init__(
         self,
         angles: ArrayLike,
-        detector_shape: Annotated[int | tuple[int, ...], Option("The detector's rows and cells.", minimum=1)],
+        detector_shape: Annotated[
+            int | tuple[int, ...], Option("The detector's rows and columns.", minimum=1)
+        ],
         *,
         source_to_axis: SourceToAxis,
         source_to_detector: SourceToDetector,
@@ -300,7 +302,7 @@ class ConeBeam:
         tilt: Annotated[
             float,
             Option(
-                "How far the detector is turned in its plane: at each row, the axis falls on the cell "
+                "How far the detector is turned in its plane: at each row, the axis falls on the pixel "
                 "center + tan(tilt) * (row - center_row).",
                 angle=True,
             ),
@@ -323,7 +325,7 @@ class ConeBeam:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """The shape of the values: views, rows and cells."""
+        """The shape of the values: views, rows and columns."""
         return len(self.angles), *self.detector_shape
 
     def __repr__(self) -> str:
@@ -339,7 +341,7 @@ def check_values(cone: ConeBeam, shape: Any) -> None:
             else "give one value for each ray"
         )
         raise InputError(
-            f"The values have shape {tuple(shape)} but the cone beam has {cone.shape} views, rows and cells; {remedy}."
+            f"The values have shape {tuple(shape)} but the cone beam has {cone.shape} views, rows and columns; {remedy}."
         )
 
 

@@ -11,7 +11,7 @@ from .._constants import CLEAR_ROW_LEVEL, FAINT_ROW_LEVEL, OVERVIEW_VALUES, OVER
 
 
 class Projections(ABC):
-    """Values of the shape (views, rows, cells)."""
+    """Values of the shape (views, rows, columns)."""
 
     @property
     @abstractmethod
@@ -122,6 +122,7 @@ def measure_row_strengths(projections: np.ndarray) -> np.ndarray:
 
 
 def find_object_rows(strengths: np.ndarray, fraction: float = CLEAR_ROW_LEVEL) -> np.ndarray:
+    """Return a mask of the rows whose signal is at least this fraction of that of the stronger rows."""
     return strengths >= fraction * np.quantile(strengths[strengths >= 0.1 * strengths.max()], 0.7)
 
 

@@ -128,7 +128,7 @@ def _trace(
 
 @compiled
 def split(position: int) -> tuple[int, np.float32]:
-    """Return the pixel left of a fixed-point position, and the share of the pixel right of it."""
+    """Return the pixel left of a fixed-point position, and the fraction of the pixel right of it."""
     return uint64(position) >> uint64(32), np.float32(uint32(position)) * np.float32(1 / ONE)
 
 

@@ -55,7 +55,7 @@ class _Side(NamedTuple):
 
 
 class RayPackets:
-    """Takes and gives single precision. Its sums do not depend on the number of threads."""
+    """Joseph's projector by SIMD ray packets, in single precision. Its sums do not depend on the number of threads."""
 
     def __init__(self, projector: Projector) -> None:
         self.count = projector.count

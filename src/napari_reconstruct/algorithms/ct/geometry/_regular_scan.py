@@ -1,4 +1,4 @@
-"""Regular scans: recognising one in a set of lines, rebinning it, and filling in the rays that it lacks."""
+"""Parallel and fan-beam scans: recognizing one in a set of lines, rebinning it, and interpolating missing rays."""
 
 from typing import NamedTuple
 
@@ -43,7 +43,7 @@ class ScanLayout(NamedTuple):
 
     @property
     def pitch(self) -> float:
-        """The mean distance between neighbouring rays."""
+        """The mean distance between neighboring rays."""
         return float(np.ptp(self.offsets)) / (self.offsets.size - 1)
 
     @property
@@ -74,7 +74,7 @@ class ScanLayout(NamedTuple):
 
 
 class Rebinned(NamedTuple):
-    """A parallel half turn, and the share of it that was measured."""
+    """A parallel half turn, and the fraction of it that was measured."""
 
     layout: ScanLayout
     sinogram: np.ndarray
@@ -86,7 +86,7 @@ class Rebinned(NamedTuple):
 
 
 def rebin(layout: ScanLayout, sinogram: np.ndarray) -> Rebinned:
-    """Resample a scan to a parallel half turn about a centred axis.
+    """Resample a scan to a parallel half turn about a centered axis.
 
     A ray that was measured from both sides is their mean, with weights that fade towards the ends of the
     scan and of the detector. That is what Parker's weights do for a short scan.
@@ -144,9 +144,9 @@ def interpolate_views(coverage: AngularCoverage, rows: np.ndarray, wanted: np.nd
 
 
 def fill_missing_rays(layout: ScanLayout, sinogram: np.ndarray) -> tuple[ScanLayout, np.ndarray]:
-    """Interpolate NaN rays along the detector and along the views, trusting the shorter bridge more.
+    """Interpolate NaN rays along the detector and along the views, with more weight on the shorter gap.
 
-    Views of nothing else are dropped.
+    Views that are all NaN are dropped.
     """
     unknown = np.isnan(sinogram)
     if not unknown.any():
@@ -177,7 +177,7 @@ def fill_projections(projections: np.ndarray, views: np.ndarray) -> np.ndarray:
 
 
 def interpolate_nans(rows: np.ndarray) -> np.ndarray:
-    """Return the rows with straight lines across their NaN, and zeros where they have nothing else."""
+    """Return the rows with their NaN interpolated linearly, and zeros for a row that is all NaN."""
     return _interpolate_with_weights(rows)[0]
 
 
@@ -199,6 +199,7 @@ def _interpolate_with_weights(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 @compiled
 def _interpolate_in_place(rows: np.ndarray, weight: np.ndarray) -> None:
+    """Fill each run of NaN, and give it the weight 1 / width^2. A run at a row's end counts as very wide."""
     n = rows.shape[1]
     for i in range(len(rows)):
         before = -1

@@ -1,6 +1,7 @@
-"""Straightening projections in which the rotation axis leans.
+"""Straightening projections in which the rotation axis is tilted.
 
-A turn in the detector's plane is two shears. Each shifts whole lines, so one kernel does both and their adjoints.
+A rotation in the detector's plane is two shears. Each shifts whole lines, so one kernel does both and their
+adjoints.
 """
 
 import math
@@ -15,7 +16,7 @@ _TAPS = 6  # of Lanczos's kernel, which keeps the sharpness that linear interpol
 
 
 class Tilt(NamedTuple):
-    """A slice climbs by `slant` rows a cell, and the axis then moves by `shear` cells a row, about the centre.
+    """A slice climbs by `slant` rows a pixel, and the axis then moves by `shear` pixels a row, about the center.
 
     `is_blurred` blurs across the rows, and so leaves as much noise at one slant as at another.
     """
@@ -28,7 +29,7 @@ class Tilt(NamedTuple):
 
     @classmethod
     def of(cls, center: float, center_row: float, angle: float, shear: float = 0.0) -> "Tilt":
-        """The straightened detector's cells are ``1 / cos(angle)`` times as far apart, and its rows ``cos(angle)``."""
+        """The straightened detector's pixels are ``1 / cos(angle)`` times as far apart, and its rows ``cos(angle)``."""
         return cls(center, center_row, -math.tan(angle), math.sin(angle) * math.cos(angle) + shear)
 
     def reach(self, n_columns: int) -> int:
@@ -39,7 +40,7 @@ class Tilt(NamedTuple):
     def rows(
         self, read: Callable[[int, int], np.ndarray], shape: tuple[int, ...], start: int, stop: int
     ) -> np.ndarray:
-        """Return straightened rows of all views. Beyond the detector, its outermost rows and cells go on."""
+        """Return straightened rows of all views. Beyond the detector, its outermost rows and columns go on."""
         _, count, n_columns = shape
         reach = self.reach(n_columns)
         first_row, last = (min(max(row, 0), count - 1) for row in (start - reach, stop - 1 + reach))
@@ -94,7 +95,7 @@ def _shift_lines(
 def _shift(
     source: np.ndarray, firsts: np.ndarray, nearest: np.ndarray, weights: np.ndarray, target: np.ndarray
 ) -> None:
-    """An unknown ray stays one: its neighbours take the nearest value in its place."""
+    """An unknown ray stays one: its neighbors take the nearest value in its place."""
     last = source.shape[2] - 1
     for view in range(len(source)):
         for j in range(len(firsts)):

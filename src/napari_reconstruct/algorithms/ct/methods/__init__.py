@@ -1,1 +1,1 @@
-"""The ways to reconstruct a slice. `_registry` lists them."""
+"""The methods that reconstruct a slice. `ct/_options.py` lists them."""

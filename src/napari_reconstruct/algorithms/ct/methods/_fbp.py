@@ -81,9 +81,9 @@ def make_ramp_filter(length: int, window: str) -> np.ndarray:
 
 
 def extrapolate_truncated(rows: np.ndarray, length: int, per_row: bool = False) -> np.ndarray:
-    """Pad the rows, continuing an object that the detector cuts off as the rim of a cylinder would.
+    """Pad the rows to `length`, continuing truncated projections as the rim of a cylinder would.
 
-    That is one cylinder for all rows, or one for `each`.
+    That is one cylinder for all rows, or with `per_row` one for each.
     """
     n = rows.shape[1]
     padded = np.zeros((len(rows), length), np.float32)

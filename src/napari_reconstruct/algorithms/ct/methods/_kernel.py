@@ -123,7 +123,7 @@ class Kernel(Prior):
             name for name in ("regularization", "nu", "epsilon", "regularization") if given[name] is None
         ]
         for name, report in with_progress(order, progress):
-            # A few held-back rays favour some epsilon or nu by chance, so these move only for a clear gain.
+            # A few held-out rays favour some epsilon or nu by chance, so these move only for a clear gain.
             gain = 0.01 if name == "regularization" else 0.02
             chosen[name], error = choose_scale(
                 chosen[name],

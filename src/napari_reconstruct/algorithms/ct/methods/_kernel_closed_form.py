@@ -99,7 +99,7 @@ def factorise(entries: np.ndarray, ridge: float, symmetric: bool) -> Callable[[n
 def image(
     rays: RayOperator, weights: np.ndarray, kernel: Mixture, symmetric: bool, progress: Progress
 ) -> np.ndarray:
-    """Return the sum of the basis functions at the pixel centres, times the weight function.
+    """Return the sum of the basis functions at the pixel centers, times the weight function.
 
     Each Gaussian of a basis function is a ridge along its line times a factor that all lines share.
     """

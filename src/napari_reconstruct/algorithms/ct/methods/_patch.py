@@ -28,7 +28,7 @@ class CtPlugAndPlay(PlugAndPlay):
 
 
 def check_texture(split: Split) -> list[Diagnostic]:
-    """Warn if the search's best image predicts held-back rays little better than a blurred copy does, noise apart."""
+    """Warn if the search's best image predicts held-out rays little better than a blurred copy does, noise apart."""
     image = split.best.image
     error = split.best.error
     training_error = split.training.error(image)
@@ -48,7 +48,7 @@ def check_texture(split: Split) -> list[Diagnostic]:
 
 
 def by_counts(problem: Problem, image: np.ndarray) -> Problem:
-    """Weigh each ray by the photons that got through, as far as what the image leaves of the rays bears that out.
+    """Weight each ray by the photons that got through, as far as the image's residuals confirm that.
 
     Their variance grows as exp(value), if the values are attenuation and the noise is that of photons. The rate is
     fitted, so that other units and other noise get what suits them. The values' own noise would bias the weights.

@@ -1,4 +1,11 @@
-"""Finding the rotation axis in one sinogram."""
+"""Finding the center of rotation in one sinogram, as a position on the detector in pixels.
+
+There are three estimators. `estimate_center` combines the first two, and the third is a last resort:
+
+1. `match_opposing_rays`: projections 180 degrees apart are mirror images about the center.
+2. `fit_centroids`: the centers of mass of the projections follow a sinusoid about it.
+3. `find_center_by_sharpness`: the backprojection is sharpest with it.
+"""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
@@ -26,7 +33,7 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
 
     Parameters
     ----------
-    sinogram : array_like, shape (..., views, cells)
+    sinogram : array_like, shape (..., views, columns)
         Attenuation. Of a stack, the slice nearest the middle that shows the object is used.
     angles : array_like
         The angle of each view, in radians.
@@ -34,7 +41,7 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     Returns
     -------
     float
-        The cell, counted from 0: the `center` of `Lines.parallel`.
+        The pixel, counted from 0: the `center` of `Lines.parallel`.
 
     References
     ----------
@@ -53,7 +60,7 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
 
     rows = as_numbers(sinogram, "the sinogram")
     if rows.ndim < 2 or min(rows.shape[-2:]) < 3:
-        raise InputError(f"The sinogram has shape {rows.shape}; give at least 3 views of 3 detector cells.")
+        raise InputError(f"The sinogram has shape {rows.shape}; give at least 3 views of 3 detector pixels.")
     views = Lines.parallel(angles, 1).angle[:, 0]
     check_angles(views)
     width = rows.shape[-2] if rows.shape[-1] == views.size != rows.shape[-2] else rows.shape[-1]
@@ -62,7 +69,7 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     rows = stack[typical(strengths, len(stack) // 2)].astype(float)
     rows[~np.isfinite(rows)] = np.nan
     if np.isnan(rows).all() or np.nanmax(rows) == np.nanmin(rows):
-        raise InputError("The sinogram shows no object, so it has no centre to find; give `center`.")
+        raise InputError("The sinogram shows no object, so it has no center to find; give `center`.")
     rows -= estimate_drift(rows[:, np.newaxis], from_counts=False)[:, np.newaxis]
     if (found := estimate_center(rows, lambda center: Lines.parallel(views, width, center=center))) is None:
         raise InputError(
@@ -72,7 +79,7 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
 
 
 def estimate_center(sinogram: np.ndarray, lines_about: LinesForCenter) -> "CenterEstimate | None":
-    """Return the axis of a parallel or a fan-beam scan, if its rays reveal one on the detector."""
+    """Return the center of rotation of a parallel or fan-beam sinogram, or None if it shows none on the detector."""
     from ..geometry._regular_scan import ScanLayout, fill_missing_rays
     from ._opposing_rays import CenterEstimate, match_opposing_rays
 
@@ -106,7 +113,7 @@ def estimate_center(sinogram: np.ndarray, lines_about: LinesForCenter) -> "Cente
 
 
 def _fit_fan_centroids(layout: "ScanLayout", rows: np.ndarray) -> "CentroidFit | None":
-    """Return the axis from the parallel views that a fan's rays make up."""
+    """Return the centroid fit of a fan-beam scan, after rebinning it to parallel views."""
     from ..geometry._angles import AngularCoverage
     from ..geometry._regular_scan import interpolate_views
     from ._opposing_rays import is_measured
@@ -132,7 +139,7 @@ def _fit_fan_centroids(layout: "ScanLayout", rows: np.ndarray) -> "CentroidFit |
 
 
 class CentroidFit(NamedTuple):
-    """The axis that the views' centroids circle, its standard error, and their scatter about the circle."""
+    """The center that the views' centroids circle, its standard error, and their scatter, in detector pixels."""
 
     center: float
     standard_error: float
@@ -141,7 +148,10 @@ class CentroidFit(NamedTuple):
 
 
 def fit_centroids(sinogram: np.ndarray, views: np.ndarray) -> CentroidFit | None:
-    """Fit ``centroid = axis + x cos + y sin``, which holds while the object stays on the detector."""
+    """Fit ``centroid = center + x cos + y sin``, which holds while the projections are not truncated.
+
+    The air is subtracted first: as a constant, or as a parabola if the beam fades towards the detector's ends.
+    """
     step = max(1, len(views) // 200)
     is_complete = ~np.isnan(sinogram[::step]).any(axis=1)
     rows = sinogram[::step][is_complete].astype(float)
@@ -190,7 +200,7 @@ def fit_centroids(sinogram: np.ndarray, views: np.ndarray) -> CentroidFit | None
 
 
 def _estimate_correlated_error(values: np.ndarray) -> float:
-    """Return the root mean square of what neighbours share beyond chance."""
+    """Return the root mean square of the part of a series that is correlated between neighbors, beyond chance."""
     covariance = np.mean(values[1:] * values[:-1]) - 2 * np.mean(values**2) / len(values) ** 0.5
     return float(max(covariance, 0) ** 0.5)
 
@@ -219,7 +229,10 @@ def _fit_beam_profile(rows: np.ndarray) -> np.ndarray | None:
 
 
 def find_center_by_sharpness(sinogram: np.ndarray, lines_about: LinesForCenter) -> float | None:
-    """Return the cell about which the views' details meet best. This last resort is good to a cell or two."""
+    """Return the center that gives the sharpest backprojection of the band-passed views, or None without a peak.
+
+    This last resort is good to a detector pixel or two.
+    """
     from scipy import ndimage
 
     from ..geometry._grid import Grid

@@ -1,4 +1,8 @@
-"""A raw scan with all its corrections, which are applied to the rows that are read."""
+"""A raw scan with its corrections, which are applied to whichever detector rows are read.
+
+The order is: flat-field correction and logarithm, drift, zingers, stripes, Paganin's phase retrieval, beam
+hardening, and last the tilt of the axis.
+"""
 
 import math
 from dataclasses import dataclass
@@ -21,9 +25,10 @@ from ._zingers import drop_zingers
 
 @dataclass(frozen=True, eq=False)
 class CorrectedScan(Projections):
-    """`offsets` is what to take off each view, and NaN for a blank one. The beam reaches the cells `lit`.
+    """A raw scan and the corrections that were chosen for it. It can be pickled.
 
-    The options count the detector's own cells and rows; everything else here counts binned ones. It can be pickled.
+    `offsets` is the drift to subtract from each view, and NaN for a blank one. The beam reaches the columns
+    `illuminated`. The options count the detector's own pixels and rows; everything else here counts binned ones.
     """
 
     raw: RawScan
@@ -36,7 +41,7 @@ class CorrectedScan(Projections):
 
     @classmethod
     def unexamined(cls, raw: RawScan, options: Preparation) -> "CorrectedScan":
-        """Return the scan before any choice. Its geometry is that of a centred axis."""
+        """Return the scan before any choice. Its geometry is that of a centered axis."""
         if (options.source_to_axis is None) != (options.source_to_detector is None):
             raise InputError(
                 "A fan beam needs both `source_to_axis` and `source_to_detector`; give the other one too."
@@ -98,6 +103,7 @@ class CorrectedScan(Projections):
         return beam
 
     def lines_about(self, center: float) -> Lines:
+        """Return the lines of one row, with the center of rotation on this binned detector pixel."""
         options = self.options
         detector: dict[str, Any] = {
             "pitch": options.pitch * self.raw.binning / math.cos(options.tilt or 0),
@@ -150,6 +156,7 @@ class CorrectedScan(Projections):
         return drop_zingers(sinogram, self.raw.views, self.options.signal == "counts")
 
     def center_at(self, row: Any) -> Any:
+        """Return the center of rotation in this row, or in each of an array of rows."""
         return self.axis.center + self.axis.shear * (row - self.axis.center_row)
 
     @property
@@ -177,6 +184,7 @@ class CorrectedScan(Projections):
         return range(max(rows.start - reach, 0), min(rows.stop + reach, self.shape[1]))
 
     def _read_corrected(self, start: int, stop: int) -> np.ndarray:
+        """Return these rows with every correction but that of the tilt."""
         cleaned = self._widen(range(start, stop), math.ceil(PAGANIN_REACH * self._paganin))
         read = self._widen(range(start, stop), self._filter_reach)
         values = np.empty((self.shape[0], len(read), self.shape[2]), self.dtype)

@@ -1,4 +1,8 @@
-"""Choosing a scan's corrections, from rows that are spread over all that shows the object."""
+"""Choosing a raw scan's corrections from a few detector rows, spread over all that show the object.
+
+The steps, in order: collimator shadows; counts or attenuation, and the open beam; zingers; blank views and drift;
+stripes; the rotation axis; concentric features; beam hardening.
+"""
 
 import math
 from dataclasses import replace
@@ -104,6 +108,7 @@ def _estimate_geometry(
 
 
 def _measure_row_strengths(raw: RawScan) -> np.ndarray:
+    """Return how much of the object each detector row shows, from a few views."""
     views, rows, n_columns = raw.shape
     if rows == 1:
         return np.ones(1)
@@ -145,7 +150,7 @@ def _read_sample_rows(scan: CorrectedScan) -> tuple[list[int], np.ndarray]:
 
 
 def _exclude_shadows(scan: CorrectedScan, stored: np.ndarray, row: int, notes: Notes) -> CorrectedScan:
-    """Return the scan with the cells that the beam reaches, and make the others NaN in `stored`."""
+    """Return the scan with the columns that the beam reaches, and set the others to NaN in `stored`."""
     flat, dark = (scan.raw.field(frames, range(row, row + 1)) for frames in (scan.raw.flat, scan.raw.dark))
     counts = stored[:, 0] if flat is None else flat[:, 0]
     illuminated = find_illuminated_columns(
@@ -156,7 +161,7 @@ def _exclude_shadows(scan: CorrectedScan, stored: np.ndarray, row: int, notes: N
         stored[..., : illuminated.start] = stored[..., illuminated.stop :] = np.nan
         notes.note(
             "shadow-left-out",
-            f"{n_shadowed * scan.raw.binning:,} cells at the detector's ends lie in a shadow and were left out.",
+            f"{n_shadowed * scan.raw.binning:,} pixels at the detector's ends lie in a shadow and were left out.",
         )
     return replace(scan, illuminated=illuminated)
 
@@ -182,6 +187,7 @@ def _check_object_in_shadow(illuminated: range, values: np.ndarray) -> list[Diag
 
 
 def _resolve_signal(scan: CorrectedScan, stored: np.ndarray, notes: Notes) -> CorrectedScan:
+    """Return the scan with `signal`, `open_beam` and `stripes` chosen."""
     options = scan.options
     raw = scan.raw
     in_beam = stored[..., scan.illuminated.start : scan.illuminated.stop]
@@ -203,7 +209,7 @@ def _resolve_signal(scan: CorrectedScan, stored: np.ndarray, notes: Notes) -> Co
 
 
 def _correct_beam_drift(scan: CorrectedScan, values: np.ndarray, notes: Notes) -> CorrectedScan:
-    """Return the scan with what to take off each view, and take it off `values`."""
+    """Return the scan with the offset of each view, NaN for a blank one, and subtract the offsets from `values`."""
     options = scan.options
     offsets = np.zeros(len(values))
     from_counts = options.signal == "counts"
@@ -233,6 +239,7 @@ def _correct_beam_drift(scan: CorrectedScan, values: np.ndarray, notes: Notes) -
 
 
 def _detect_concentric_features(scan: CorrectedScan, sinograms: dict[int, RowSinogram], notes: Notes) -> bool:
+    """Tell whether the object has features concentric with the axis, which stripe removal must keep."""
     views, _, n_columns = scan.shape
     rows = list(sinograms)[:3]
     plain = [sinograms[row].plain for row in rows]
@@ -254,7 +261,7 @@ def _check_geometry(scan: CorrectedScan) -> list[Diagnostic]:
     if abs(scan.axis.center - (scan.shape[2] - 1) / 2) > scan.shape[2] / 2:
         notes.warn(
             "center-off-detector",
-            f"The rotation axis, at cell {options.center:g}, lies off the detector; check `center`, "
+            f"The rotation axis, at pixel {options.center:g}, lies off the detector; check `center`, "
             "or leave it open.",
         )
     if (

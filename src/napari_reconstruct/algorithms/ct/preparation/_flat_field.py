@@ -1,6 +1,7 @@
-"""The open beam: its level, its drift from view to view, and whether a scan holds counts or attenuation.
+"""The open (unattenuated) beam: its level without a flat field, its drift, blank views and collimator shadows.
 
-Those on drift and blank views take attenuation of some rows, in the shape (views, rows, cells).
+The functions on drift and blank views take the attenuation of some detector rows, shape (views, rows, columns),
+with NaN for missing rays. `from_counts` says that it was computed from counts here, so that its unit is known.
 """
 
 from collections import Counter
@@ -37,7 +38,10 @@ _OVERRIDES = "`signal` overrides this"
 
 
 def find_blank_views(values: np.ndarray, from_counts: bool) -> np.ndarray:
-    """Mark the views that lack the beam or the object. They come and go at once, unlike anything that turns."""
+    """Return a mask of the views that lack the beam or the object.
+
+    Such views begin and end abruptly, unlike any change that the rotation causes.
+    """
     blocks = average_in_blocks(values, BLOCKS_PER_VIEW).reshape(len(values), -1)
     blank = np.zeros(len(values), bool)
     present = np.flatnonzero(np.isfinite(blocks).mean(axis=1) > MIN_KNOWN_BLOCKS)
@@ -63,9 +67,10 @@ def find_blank_views(values: np.ndarray, from_counts: bool) -> np.ndarray:
 
 
 def _estimate_air_levels(values: np.ndarray, from_counts: bool) -> np.ndarray | None:
-    """Return what each view reads at the detector's ends, or None if the object gets there.
+    """Return the attenuation that each view reads at the detector's ends, or None if the object reaches them.
 
-    Air is the clearest part of every view, and changes as a whole: an object that passes makes it uneven.
+    Air is the clearest part of every view, and changes as a whole: an object that passes makes it uneven. A steady
+    beam gives zeros.
     """
     views, _, n_columns = values.shape
     width = max(2, n_columns // 64)
@@ -108,7 +113,10 @@ def _find_clear_ends(blocks: np.ndarray, noise: float, value_range: float) -> li
 
 
 def _can_be_object(ends: list[np.ndarray], noise: float, value_range: float, from_counts: bool) -> bool:
-    """An end far from zero may be an even part of a wide object. Then the two ends seldom change alike."""
+    """Tell whether the detector's ends may show a uniform part of a wide object instead of air.
+
+    An end far from zero may do so. Then the two ends seldom change alike.
+    """
     first, *other = (np.nanmedian(end, axis=1) for end in ends if end.size)
     are_alike = other and np.nanstd(first - other[0]) <= 1.5 * noise + 0.1 * np.nanstd(first)
     highest_air = (
@@ -118,7 +126,10 @@ def _can_be_object(ends: list[np.ndarray], noise: float, value_range: float, fro
 
 
 def estimate_drift(values: np.ndarray, from_counts: bool) -> np.ndarray:
-    """Return what to take off each view. Without air, only flicker and jumps can be told from the object."""
+    """Return the beam's drift as an attenuation to subtract from each view, shape (views,).
+
+    Without air at the detector's ends, only flicker and jumps can be told from the object.
+    """
     if (levels := _estimate_air_levels(values, from_counts)) is not None:
         return levels
     blocks = average_in_blocks(values, BLOCKS_PER_VIEW).reshape(len(values), -1)
@@ -148,7 +159,11 @@ def average_in_blocks(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def infer_signal_type(stored: np.ndarray, angles: np.ndarray, is_fan: bool, notes: Notes) -> str:
-    """Take the reading under which the views of some rows agree. Where they cannot tell, go by the values' look."""
+    """Return "counts" or "attenuation" for some rows as they are stored, shape (views, rows, columns).
+
+    Each row votes for the interpretation under which its projections are consistent. Where the votes do not decide,
+    the mean projection and the noise do.
+    """
     sinograms = [
         drop_missing_views(sinogram, angles)
         for sinogram in stored.swapaxes(0, 1)
@@ -199,7 +214,7 @@ def _describe_profile(profile: np.ndarray) -> tuple[bool, bool]:
 
 
 def _has_photon_statistics(rows: np.ndarray) -> bool:
-    """Counts are many, and either whole numbers or about as noisy as their root."""
+    """Tell whether the values look like counts: large, and either whole numbers or with Poisson-like noise."""
     level = float(np.median(rows))
     return level > MIN_COUNTS and (
         np.array_equal(rows, np.round(rows))
@@ -208,7 +223,10 @@ def _has_photon_statistics(rows: np.ndarray) -> bool:
 
 
 def choose_consistent_signal(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> str | None:
-    """Return the reading under which all that moves keeps its mass and circles the axis, if only one does."""
+    """Return "counts" or "attenuation" if only that interpretation passes the moment conditions, or else None.
+
+    In attenuation, all that moves in the sinogram (views, columns) keeps its mass and circles the axis.
+    """
     if (rows.mean(axis=0) > 0).all():
         rows = rows[:, np.abs(rows).max(axis=0) > 0.05 * np.abs(rows).max()]
     if len(rows) < 12 or rows.shape[1] < 8 or np.quantile(rows, 0.01) <= 0:
@@ -230,10 +248,10 @@ def choose_consistent_signal(rows: np.ndarray, views: np.ndarray, is_fan: bool) 
 
 
 def find_illuminated_columns(counts: np.ndarray, are_counts: bool) -> range:
-    """Return the cells between a collimator's shadows, in which the counts stay low and then jump.
+    """Return the detector columns between a collimator's shadows, in which the counts stay low and then jump.
 
-    Attenuation jumps too, at the wall of a tube. So unless these are sure to be counts, a level beam must follow, or
-    the noise of photons.
+    Attenuation jumps too, at the wall of a tube. So unless these are known to be counts, the jump must be followed
+    by a level beam or by photon noise.
     """
     rows = drop_missing_views(counts, np.zeros(len(counts)))[0]
     n_columns = rows.shape[1]
@@ -243,7 +261,7 @@ def find_illuminated_columns(counts: np.ndarray, are_counts: bool) -> range:
 
 
 def _measure_shadow(rows: np.ndarray, are_counts: bool) -> int:
-    """Return how many of the first cells lie in a shadow."""
+    """Return how many of the first detector pixels of a sinogram lie in a shadow."""
     profile = rows.mean(axis=0)
     n_columns = rows.shape[1]
     edge = int(np.argmax(profile > SHADOW_LEVEL * profile.max()))
@@ -269,7 +287,10 @@ def _measure_shadow(rows: np.ndarray, are_counts: bool) -> int:
 
 
 def estimate_open_beam(counts: np.ndarray, notes: Notes) -> float:
-    """Return the counts at the brighter end of some rows (views, rows, cells), and warn unless they are level."""
+    """Return the open-beam counts, in place of a flat field, from some rows (views, rows, columns).
+
+    They are read at the detector's brighter end. A warning is added unless the beam is even.
+    """
     edge_width = max(1, counts.shape[2] // 25)
     ends = [
         np.nanmedian(end)
@@ -301,6 +322,7 @@ def estimate_open_beam(counts: np.ndarray, notes: Notes) -> float:
 
 
 def drop_missing_views(sinogram: np.ndarray, views: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sinogram and its angles without the views that are all NaN, and with other NaN interpolated."""
     present = ~np.isnan(sinogram).all(axis=1)
     if not present.any():
         return np.zeros((1, 1)), views
@@ -308,7 +330,10 @@ def drop_missing_views(sinogram: np.ndarray, views: np.ndarray) -> tuple[np.ndar
 
 
 def _measure_moment_inconsistency(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> tuple[float, float]:
-    """Return the slow part of the first two moments that no object gives, and what noise would, as shares."""
+    """Return the slow variation of the zeroth and first moments that no object explains, and what noise would give.
+
+    Both are fractions of the part of the sinogram that changes with the angle.
+    """
     moving = rows - rows.mean(axis=0)
     signal = rms(average_in_blocks(moving, 32)) or np.inf
     position = np.linspace(-1, 1, rows.shape[1]) * 3**0.5
@@ -329,7 +354,10 @@ def _measure_moment_inconsistency(rows: np.ndarray, views: np.ndarray, is_fan: b
 
 
 def _infer_signal_from_slab(rows: np.ndarray, views: np.ndarray) -> str | None:
-    """A slab that is tilted to either side gets thicker, which lowers counts and raises attenuation."""
+    """Return "counts" or "attenuation" for the tilt series of a slab, and otherwise None.
+
+    A slab that is tilted to either side gets thicker, which lowers counts and raises attenuation.
+    """
     correlation = correlate_with_slab(rows, views) if rows.min() >= 0 else 0.0
     if abs(correlation) < MIN_SLAB_CORRELATION:
         return None
@@ -337,6 +365,7 @@ def _infer_signal_from_slab(rows: np.ndarray, views: np.ndarray) -> str | None:
 
 
 def has_level_end(profile: np.ndarray) -> bool:
+    """Tell whether the mean projection is flat at either end of the detector, as the open beam is."""
     edge_width = max(2, profile.size // 25)
     if profile.size < 6 * edge_width:
         return True

@@ -1,4 +1,4 @@
-"""Beam hardening: its correction, and the two signs of it."""
+"""Beam hardening: its quadratic correction, and its detection by cupping or by projection sums that vary."""
 
 from typing import NamedTuple
 
@@ -33,7 +33,7 @@ def correct_hardening(values: np.ndarray, hardening: float) -> np.ndarray:
 
 
 def check_hardening(sinogram: np.ndarray, lines: Lines) -> list[Diagnostic]:
-    """Warn if an object that stays on the detector shows what one value of the correction would take away."""
+    """Warn if untruncated projections show a symptom that one value of `hardening` would remove."""
     step = max(1, sinogram.shape[1] // HARDENING_COLUMNS)
     present = np.flatnonzero(np.isnan(sinogram).mean(axis=1) < 0.5)
     if sinogram.shape[1] < 48 or len(present) < HARDENING_VIEWS // 4:
@@ -62,6 +62,10 @@ def check_hardening(sinogram: np.ndarray, lines: Lines) -> list[Diagnostic]:
 def _detect_cupping(
     layout: ScanLayout, linear: np.ndarray, squared: np.ndarray, peak: float
 ) -> _Symptom | None:
+    """Return the symptom if the image falls towards the object's middle, and a correction flattens it.
+
+    FBP is linear, so the images of the sinogram and of its square give the image for any correction.
+    """
     size = round(2 * np.abs(layout.offsets).max() / layout.pitch)
     image, squared_image = (
         filtered_backprojection(layout, each, Grid((size, size), layout.pitch), "shepp-logan", Cache())
@@ -95,7 +99,7 @@ def _detect_cupping(
 def _detect_varying_sums(
     layout: ScanLayout, linear: np.ndarray, squared: np.ndarray, peak: float
 ) -> _Symptom | None:
-    """Every parallel view of an object has one sum."""
+    """Return the symptom if the parallel projections' sums, which should be equal, become so by a correction."""
     if layout.needs_rebinning:
         if not (rebinned := rebin(layout, linear)).is_whole:
             return None

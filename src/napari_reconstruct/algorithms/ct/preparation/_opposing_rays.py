@@ -1,4 +1,4 @@
-"""The rotation axis from rays that were measured from both sides, and so mirror each other about it."""
+"""Center finding from opposing rays: those measured from both sides are mirror images about the center of rotation."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,9 +19,9 @@ from ._constants import (
 
 
 class CenterEstimate(NamedTuple):
-    """The axis's cell and its standard error.
+    """A center of rotation and its standard error, in detector pixels.
 
-    `mismatch` compares readings of the same rays, and rests on so many independent `samples`.
+    `mismatch` is the relative squared difference of opposing rays, and rests on so many independent `samples`.
     """
 
     center: float
@@ -31,7 +31,11 @@ class CenterEstimate(NamedTuple):
 
 
 def match_opposing_rays(layout: ScanLayout, sinogram: np.ndarray) -> CenterEstimate | None:
-    """The slopes of the rays are matched, so that a film or a fading beam has no part. There may be no NaN."""
+    """Return the center about which opposite views match best, or None. The sinogram must have no NaN.
+
+    Derivatives along the detector are matched, so that a support film or a fading beam has no effect. A coarse
+    match finds the center, and a fine one refines it.
+    """
     coverage = AngularCoverage.of(layout.views, 2 * np.pi)
     estimates = []
     coarse_sigma = max(2.0, sinogram.shape[1] / 100)
@@ -53,7 +57,7 @@ def match_opposing_rays(layout: ScanLayout, sinogram: np.ndarray) -> CenterEstim
 def _pair_opposite_views(
     coverage: AngularCoverage, rows: np.ndarray, fan_angles: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield sets of parallel views and those half a turn on, NaN where they were not measured."""
+    """Yield parallel views and those 180 degrees on, each (pairs, columns), with NaN where they were not measured."""
     last = int(np.argmax(coverage.gaps))
     angles = coverage.angles
     if np.ptp(fan_angles) > 0 and coverage.is_wedge.any():  # the pairs of a short fan lie about its two ends
@@ -101,6 +105,11 @@ def is_measured(coverage: AngularCoverage, angles: np.ndarray) -> np.ndarray:
 def _match_mirrored(
     views: np.ndarray, opposites: np.ndarray, sigma: float, within: tuple[float, float] | None = None
 ) -> CenterEstimate | None:
+    """Return the center that best mirrors `views` onto `opposites`, or None if no match is significant.
+
+    All centers are tried at once by FFT, in steps of half a pixel. `sigma` is the width of the
+    derivative-of-Gaussian filter and `within` the range to search, both in detector pixels.
+    """
     n_columns = views.shape[1]
     length = fft.next_fast_len(2 * n_columns, real=True)
 
@@ -111,7 +120,7 @@ def _match_mirrored(
         return [fft.rfft(each, length) for each in (known.astype(float), slopes, slopes**2)]
 
     def sum_mirrored(product: np.ndarray) -> np.ndarray:
-        """Entry s sums over the cells j and s - j, which mirror each other about s / 2."""
+        """Entry s sums over the pixels j and s - j, which mirror each other about s / 2."""
         return fft.irfft(product.sum(axis=0), length)[: 2 * n_columns - 1]
 
     has_a, a, a2 = transform(views)

@@ -45,7 +45,7 @@ def prepare_scan(
     mask: ArrayLike | None = None,
     center: Annotated[
         float | None,
-        Option("The center of rotation: the detector pixel on which the axis falls, from 0.", unit="cells"),
+        Option("The center of rotation: the detector pixel on which the axis falls, from 0.", unit="pixels"),
     ] = None,
     signal: Annotated[
         Literal["auto", "counts", "attenuation"],
@@ -71,7 +71,7 @@ def prepare_scan(
     pitch: Annotated[
         float,
         Option(
-            "The distance between detector cells. It sets the unit of length.",
+            "The distance between detector pixels. It sets the unit of length.",
             above=0,
             advanced=True,
             unit="length",
@@ -126,7 +126,7 @@ def prepare_scan(
     tilt: Annotated[
         float | None,
         Option(
-            "How far the rotation axis leans on the detector, towards later cells in later rows.",
+            "How far the rotation axis leans on the detector, towards later pixels in later rows.",
             minimum=-0.7,
             maximum=0.7,
             angle=True,
@@ -136,7 +136,7 @@ def prepare_scan(
     shear: Annotated[
         float | None,
         Option(
-            "The cells by which the axis moves from row to row without a tilt, as where rows were skipped.",
+            "The pixels by which the axis moves from row to row without a tilt, as where rows were skipped.",
             advanced=True,
             unit="pixels per row",
         ),
@@ -144,7 +144,7 @@ def prepare_scan(
     binning: Annotated[
         int,
         Option(
-            "For a quick look: bin so many cells, and as many rows. Other options still count unbinned ones.",
+            "For a quick look: bin so many pixels, and as many rows. Other options still count unbinned ones.",
             minimum=1,
             advanced=True,
         ),
@@ -184,12 +184,12 @@ def prepare_scan(
     paganin: Annotated[
         float,
         Option(
-            "The length of Paganin's phase retrieval, in detector cells: the root of wavelength * distance * delta / "
+            "The length of Paganin's phase retrieval, in detector pixels: the root of wavelength * distance * delta / "
             "(4 pi beta), over the pitch.",
             minimum=0,
             maximum=1000,
             advanced=True,
-            unit="cells",
+            unit="pixels",
         ),
     ] = 0.0,
 ) -> PreparedScan:

@@ -1,4 +1,4 @@
-"""A scan as the scanner delivers it, read a few rows at a time; and from its counts to line integrals."""
+"""A raw scan as the scanner delivers it, with its flat and dark fields, read and binned a few rows at a time."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -63,7 +63,7 @@ def attenuation(
 
 
 def average_field_frames(field: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
-    """Return a flat or dark field as one that broadcasts to counts of this shape."""
+    """Return a flat or dark field that broadcasts to counts of this shape. A stack of frames is averaged."""
     frames = as_numbers(field, name)
     is_stack = frames.ndim == len(shape) > 1 and frames.shape[0] != shape[0]
     if is_stack or frames.ndim == len(shape) + 1:
@@ -105,7 +105,7 @@ class RawScan:
             )
         check_angles(views)
         if binning > 1 and shape[-1] < 3 * binning:
-            raise InputError(f"`binning` is {binning}, but the detector has {shape[-1]} cells; bin fewer.")
+            raise InputError(f"`binning` is {binning}, but the detector has {shape[-1]} pixels; bin fewer.")
 
         def add_row_axis(array: Any) -> Any:
             array = array.reshape((1,) * (len(shape) - array.ndim) + array.shape)
@@ -155,6 +155,7 @@ class RawScan:
         return attenuation(stored, open_beam if flat is None else flat, self.field(self.dark, rows, views))
 
     def _read_binned(self, read: Any, rows: range) -> np.ndarray:
+        """Return these binned rows, where `read` gives the values of a slice of unbinned ones."""
         down = self.row_binning
         across = self.binning
         n_columns = self.shape[2]

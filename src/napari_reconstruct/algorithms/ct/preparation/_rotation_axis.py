@@ -1,7 +1,8 @@
-"""The rotation axis as a line through many rows, the slant of the slices across them, and the sense of rotation.
+"""The rotation axis across the detector's rows: its center, its tilt or shear, and the direction of rotation.
 
-A detector that is turned makes the axis move from row to row, but a round outline hides that, as it looks the same
-however it is turned. What does not hide is that opposite views show a detail in different rows.
+The center is estimated in several rows, and a line is fitted to the estimates. A detector that is rotated in its
+plane makes the center move from row to row, but a round outline hides that, as it looks the same however it is
+rotated. What always shows is that opposite views have a detail in different rows.
 """
 
 import math
@@ -53,7 +54,10 @@ class RowSinogram(NamedTuple):
 
 
 class _AxisLine(NamedTuple):
-    """The axis's cell at a row, its slope, whether most rows agree, and the cell's standard error."""
+    """The axis on the detector: the center at `row`, its slope in pixels per row, and its standard error.
+
+    `is_consistent` says that most rows' estimates lie on the line.
+    """
 
     row: float
     center: float
@@ -68,7 +72,10 @@ class _AxisLine(NamedTuple):
 def find_rotation_axis(
     scan: CorrectedScan, sinograms: dict[int, RowSinogram], notes: Notes, progress: Progress
 ) -> CorrectedScan:
-    """Return the scan with its axis and sense chosen, from some rows that show the object. The best comes first."""
+    """Return the scan with `center`, `tilt`, `shear` and `clockwise` chosen, where they were left open.
+
+    `sinograms` holds some rows that show the object, by their number, and the best first.
+    """
     options = scan.options
     best = next(iter(sinograms.values())).destriped
     if options.clockwise is None:
@@ -125,11 +132,15 @@ def _replace_options(scan: CorrectedScan, **options: float | bool) -> CorrectedS
 
 
 def _unbin(scan: CorrectedScan, center: float) -> float:
+    """Convert a position from binned to unbinned detector pixels."""
     return (center + 0.5) * scan.raw.binning - 0.5
 
 
 def _is_clockwise(scan: CorrectedScan, sinograms: dict[int, RowSinogram]) -> bool:
-    """A cone's opposite rays are one only in the plane of its source, but all its rows together are about a fan."""
+    """Tell whether opposing rays match clearly better with the angles counted clockwise.
+
+    A cone's opposite rays coincide only in the plane of its source, but the mean of all its rows is about a fan.
+    """
     rows = _select_in_plane_rows(scan, list(sinograms)) if scan.is_cone else list(sinograms)
     scans = [(sinograms[row].destriped, scan.raw.views) for row in rows[:3]]
     if scan.is_cone:
@@ -149,7 +160,10 @@ def _is_clockwise(scan: CorrectedScan, sinograms: dict[int, RowSinogram]) -> boo
 def _estimate_row_centers(
     scan: CorrectedScan, sinograms: dict[int, RowSinogram], progress: Progress
 ) -> dict[int, CenterEstimate]:
-    """Stripes can mislead by far. Their removal misleads by a little, where it takes some of the object."""
+    """Return the center of each row that reveals one, estimated with and without stripe removal.
+
+    Stripes can mislead by far. Their removal misleads by a little, where it takes some of the object.
+    """
 
     def estimate(sinogram: RowSinogram) -> CenterEstimate | None:
         found = estimate_center(sinogram.destriped, scan.lines_about)
@@ -188,7 +202,10 @@ def _read_tilted_rows(scan: CorrectedScan, rows: list[int], progress: Progress) 
 
 
 def _fit_axis_line(estimates: dict[int, CenterEstimate], slope: float | None) -> _AxisLine:
-    """Fit a line to the votes that agree. An open slope is 0 unless they leave no doubt about it."""
+    """Fit a line to the rows' centers by weighted least squares, without the outliers.
+
+    A `slope` of None is fitted too, and stays 0 unless it is significant.
+    """
     rows = np.array(list(estimates), float)
     centers, errors, *_ = np.transpose(list(estimates.values()))
     errors = np.hypot(errors, MIN_CENTER_ERROR)
@@ -226,7 +243,11 @@ def _estimate_tilt(
     notes: Notes,
     progress: Progress,
 ) -> tuple[CorrectedScan, _AxisLine]:
-    """A detector that is turned also makes each slice cross the rows. Rows that were skipped do not show that."""
+    """Return the scan with `tilt` or `shear` chosen, and the axis's line after that.
+
+    A rotated detector (tilt) moves the center and also makes each slice cross the rows. Skipped rows (shear) only
+    move the center.
+    """
     centered = _replace_options(scan, center=_unbin(scan, line.at(scan.axis.center_row)))
     search = _TiltSearch(centered, list(estimates), progress)
     angle_from_centers = math.atan(line.slope)
@@ -250,7 +271,7 @@ def _estimate_tilt(
     else:
         notes.note(
             "shear-corrected",
-            f"The rotation axis moves by {line.slope:.2g} cells from row to row, which was corrected.",
+            f"The rotation axis moves by {line.slope:.2g} pixels from row to row, which was corrected.",
         )
         return _replace_options(scan, shear=round(line.slope, 5)), line
     if angle:
@@ -262,6 +283,7 @@ def _estimate_tilt(
 
 
 def _guess_center(scan: CorrectedScan, sinogram: np.ndarray, notes: Notes) -> CorrectedScan:
+    """Return the scan with the center that gives the sharpest image, or else the detector's middle, and warn."""
     center = find_center_by_sharpness(sinogram, scan.lines_about)
     taken = "the detector's middle was taken" if center is None else "it was put where the image is sharpest"
     notes.warn(
@@ -282,7 +304,10 @@ def _select_in_plane_rows(scan: CorrectedScan, rows: list[int]) -> list[int]:
 
 
 class _TiltSearch:
-    """The mismatch of opposite rays along some slanted rows. Only the views that it needs are read, and once."""
+    """The mismatch of opposing rays along some rows, as a function of the detector's tilt in radians.
+
+    Only the views that it needs are read, and only once.
+    """
 
     def __init__(self, scan: CorrectedScan, rows: list[int], progress: Progress) -> None:
         options = scan.options

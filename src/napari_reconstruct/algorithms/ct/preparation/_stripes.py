@@ -1,8 +1,11 @@
-"""Removing the stripes that uneven detector cells draw down a sinogram, but not layers concentric with the axis.
+"""Ring artifact removal: taking out the stripes that uneven detector pixels draw down a sinogram.
 
-A layer shows on both sides of the axis, and in neighbouring rows. A stripe shows on one side, goes on through the air,
-mostly keeps to one row, and often follows the flat field. A profile here is the mean over the views of what stripe
-removal would take off.
+The stripes are estimated by sorting (Vo, Atwood and Drakopoulos, 2018). Features of the object that are concentric
+with the rotation axis (the option `layers`) look like stripes, and must be kept. Such a feature shows on both sides
+of the axis, and in neighboring rows. A stripe shows on one side, continues through the air, mostly keeps to one
+row, and often follows the flat field.
+
+A "profile" here is the mean over the views of what stripe removal would subtract, shape (columns,).
 """
 
 import functools
@@ -26,14 +29,14 @@ from ._constants import (
 
 
 def stripes_in(sinogram: np.ndarray, protect_edges: bool) -> np.ndarray:
-    """Return what to subtract to match each cell's response to its neighbours', and NaN for broken cells.
+    """Return the stripes to subtract from a sinogram (views, columns), with NaN in the columns of defective pixels.
 
-    Sorting each column lines up like values across the detector (Vo, Atwood and Drakopoulos, 2018). A cell's
-    error is its distance from the median of its neighbours there, smoothed along the ranks so that the
-    correction takes no detail or noise from other cells.
+    Sorting each column lines up like values across the detector (Vo, Atwood and Drakopoulos, 2018). A pixel's error
+    is its deviation from the median of its neighbors there, smoothed along the ranks so that the correction takes
+    no detail or noise from other pixels.
 
-    Where a sharp edge turns back, it lingers on one cell and so looks like a stripe. To be careful is to take off no
-    more than most parts of the scan confirm.
+    Where the trace of a sharp edge turns back, it lingers on one pixel and so looks like a stripe. With
+    `protect_edges`, no more is subtracted than most parts of the angular range confirm.
     """
     views, n_columns = sinogram.shape
     unknown = np.isnan(sinogram)
@@ -75,6 +78,7 @@ def stripes_in(sinogram: np.ndarray, protect_edges: bool) -> np.ndarray:
 
 @functools.lru_cache(4)
 def _make_rank_interpolation(views: int) -> np.ndarray:
+    """Return the matrix (rank bins, views) that interpolates linearly from the bins to every rank."""
     return ndimage.zoom(
         np.eye(STRIPE_RANK_BINS, dtype=np.float32),
         (1, views / STRIPE_RANK_BINS),
@@ -85,21 +89,21 @@ def _make_rank_interpolation(views: int) -> np.ndarray:
 
 
 def _measure_deviation(rows: np.ndarray) -> np.ndarray:
-    """Return each cell's distance from its neighbours' median, once their common slope is taken off.
+    """Return each pixel's deviation from the median of its neighbors in the row, less their common slope.
 
-    On a slope, a plain median would return the cell itself.
+    On a slope, a plain median would return the pixel itself.
     """
     reach = max(2, min(rows.shape[1] // 50, 10))
     median, spread = _compute_window_medians(
         np.pad(rows.astype(float), ((0, 0), (reach, reach)), "reflect"), reach
     )
-    # The rim of a centred cylinder is a kink in every view, not a stripe: it bends the whole window.
+    # The rim of a centered cylinder is a kink in every view, not a stripe: it bends the whole window.
     spread_limit = 4 * np.median(spread) + 1e-30
     return (rows - median) / (1 + (spread / spread_limit) ** 4)
 
 
 def _find_fluctuating_pixels(sinogram: np.ndarray) -> np.ndarray:
-    """Return the cells whose distance from their neighbours changes with the view."""
+    """Return a mask of the detector pixels whose deviation from their neighbors changes with the view."""
     fluctuation = ndimage.convolve1d(sinogram, [-0.5, 1, -0.5], axis=1, mode="mirror").std(axis=0)
     usual = np.maximum(ndimage.median_filter(fluctuation, 15, mode="mirror"), np.median(fluctuation))
     # A defective pixel makes each neighbor fluctuate half as much as itself.
@@ -111,7 +115,11 @@ def _find_fluctuating_pixels(sinogram: np.ndarray) -> np.ndarray:
 def _confirm_defective_pixels(
     sinogram: np.ndarray, is_fluctuating: np.ndarray, variation: np.ndarray, confirmed: np.ndarray
 ) -> np.ndarray:
-    """Return the erratic cells that no passing edge explains, and the cells that are stuck."""
+    """Return a mask of the fluctuating pixels that no passing edge explains, and of the pixels that are stuck.
+
+    Per pixel, `variation` is the range of its deviation over the parts of the scan, and `confirmed` the deviation
+    that most parts agree on.
+    """
     views = np.arange(1, len(sinogram) - 1, max(1, len(sinogram) // 48))
     noise = np.median(np.abs(sinogram[views - 1] - 2 * sinogram[views] + sinogram[views + 1]), axis=0)
     neighbor_noise = ndimage.median_filter(noise, 15, mode="mirror")
@@ -146,7 +154,7 @@ def _compute_window_medians(padded: np.ndarray, reach: int) -> tuple[np.ndarray,
 
 @compiled
 def _compute_column_medians(windows: np.ndarray) -> np.ndarray:
-    """Return each column's median. Bubbling whole rows has no branch, and so runs on vectors."""
+    """Return each column's median. A bubble sort of whole rows has no branch, and so runs on SIMD vectors."""
     count = len(windows)
     for end in range(count - 1, (count - 1) // 2 - 1, -1):
         for k in range(end):
@@ -161,7 +169,11 @@ def _compute_column_medians(windows: np.ndarray) -> np.ndarray:
 
 
 class _Symmetry(NamedTuple):
-    """The best mirror near the axis, its match, the best match far from it, and how many cells take part."""
+    """The mirror symmetry of a profile.
+
+    `center` is the best mirror position near the axis, and `match` the correlation there. `elsewhere` is the best
+    correlation far from the axis, and `n_columns` the effective number of detector pixels that take part.
+    """
 
     center: float
     match: float
@@ -170,7 +182,7 @@ class _Symmetry(NamedTuple):
 
 
 def has_concentric_symmetry(profiles: np.ndarray, centers: np.ndarray, level: float, noise: float) -> bool:
-    """Tell whether the profiles of some rows mirror themselves about the axis, more than by chance or anywhere else."""
+    """Tell whether any row's profile is symmetric about the axis, more than by chance or about any other point."""
     for profile, center in zip(profiles, centers, strict=True):
         if (
             rms(profile) < max(MIN_CONCENTRIC_CONTRAST * level, 1.5 * noise)
@@ -190,9 +202,9 @@ def has_concentric_symmetry(profiles: np.ndarray, centers: np.ndarray, level: fl
 def protect_concentric_features(
     correction: np.ndarray, center: float, means: np.ndarray, flat: np.ndarray | None
 ) -> np.ndarray:
-    """Return the correction of a row, with no more than what other rows and the flat field bear out in its layers.
+    """Return a row's stripe correction, limited within concentric features to what other rows or the flat confirm.
 
-    `means` are those over the views of the rows around it, the row's own first.
+    `means` holds the mean projections of the surrounding rows, the row's own first.
     """
     profile = np.nan_to_num(correction.mean(axis=0))
     if (symmetry := _measure_symmetry(profile, center)) is None:
@@ -221,7 +233,7 @@ def protect_concentric_features(
 def report_concentric_features(
     profiles: np.ndarray, means: np.ndarray, centers: np.ndarray, are_kept: bool, noise: float
 ) -> list[Diagnostic]:
-    """Say what was kept, and warn where the evidence fails."""
+    """Return a note on concentric features that were kept, or a warning where they cannot be told from stripes."""
     level = float(np.ptp(means))
     in_air = means < np.minimum(means.min(axis=1, keepdims=True), 0.2 * level) + 0.05 * level
     in_air = ndimage.binary_erosion(in_air, np.ones((1, 9), bool), border_value=1)
@@ -245,7 +257,10 @@ def report_concentric_features(
 def _report_kept_features(
     profiles: np.ndarray, center: float, stripes_in_air: float, noise: float
 ) -> Diagnostic:
-    """Other rows, air without stripes, or failing any air a near-perfect mirror bear the layers out."""
+    """Return a note if the features are confirmed, and otherwise a warning.
+
+    They are confirmed by other rows, by air without stripes or, where there is no air, by near-perfect symmetry.
+    """
     is_certain = len(profiles) > 2 or stripes_in_air < max(2 * noise, 0.03 * rms(profiles))
     if not is_certain and np.isnan(stripes_in_air) and (symmetry := _measure_symmetry(profiles[0], center)):
         is_certain = symmetry.match > CERTAIN_SYMMETRY
@@ -263,12 +278,13 @@ def _report_kept_features(
 
 
 def _find_unpaired_pixels(center: float, count: int) -> np.ndarray:
-    """Mark the cells whose mirror image about `center` lies off the detector."""
+    """Mark the pixels whose mirror image about `center` lies off the detector."""
     columns = np.arange(count)
     return np.abs(2 * center - columns - columns.mean()) > columns.mean()
 
 
 def _measure_symmetry(profile: np.ndarray, center: float) -> _Symmetry | None:
+    """Return the profile's symmetry about a point near `center`, or None if it has no signal there."""
     columns = np.arange(len(profile))
     profile = np.where(
         np.abs(columns - center) > MAX_CONCENTRIC_OFFSET + 1, ndimage.gaussian_filter1d(profile, 0.7), 0

@@ -1,4 +1,4 @@
-"""Zingers: single rays that are far too bright, because a stray photon hit the sensor itself."""
+"""Zinger removal: outliers that are far too bright, because a stray photon hit the sensor itself."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _MAX_ZINGER_WIDTH = 3  # detector pixels
 def drop_zingers(sinogram: np.ndarray, views: np.ndarray, from_counts: bool) -> int:
     """Set the zingers in a sinogram of attenuation to NaN, and return how many there were.
 
-    What belongs to the object shows in the neighbouring views too, and nothing is brighter than air. Values that
+    What belongs to the object shows in the neighboring views too, and nothing is brighter than air. Values that
     were not made from counts here may have any unit and any sharpness, so there a zinger must be both.
     """
     if min(sinogram.shape) < 8:
@@ -47,7 +47,10 @@ def drop_zingers(sinogram: np.ndarray, views: np.ndarray, from_counts: bool) -> 
 def _drop_outliers(
     sinogram: np.ndarray, order: np.ndarray, min_depth: float, photon_noise: float, ceiling: float
 ) -> int:
-    """Below a `ceiling`, one side in time and any width will do, as hits may come in pairs and in streaks."""
+    """Set the rays that lie far below all their neighbors to NaN, and count them. `order` sorts the views by angle.
+
+    Below a finite `ceiling`, one neighboring view and any width will do, as hits may come in pairs and in streaks.
+    """
     views, n_columns = sinogram.shape
     count = 0
     has_ceiling = ceiling < np.inf
