@@ -166,7 +166,7 @@ def test_a_prior_gains_4_db_on_few_views_in_one_slab_or_several(monkeypatch):
     direct, fitted = (reconstruct_ct(values, cone, method=method) for method in ("fbp", "auto"))
     assert psnr(fitted.image, truth) > psnr(direct.image, truth) + 4
     assert_repeats(reconstruct_ct, fitted, values, cone)
-    monkeypatch.setattr(_volume, "_MOST_FITTED", 1)
+    monkeypatch.setattr(_volume, "_MAX_ITERATIVE_VOXELS", 1)
     assert (
         psnr(reconstruct_ct(values, cone, **fitted.parameters).image, truth) > psnr(fitted.image, truth) - 0.3
     )

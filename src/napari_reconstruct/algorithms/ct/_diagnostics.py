@@ -233,21 +233,22 @@ class CoarseScan:
         count = sinogram.shape[1]
         if len(present) < COARSE_MIN_VIEWS or count < COARSE_MIN_COLUMNS:
             return None
+
         chosen = present[np.unique(np.linspace(0, len(present) - 1, COARSE_VIEWS).round().astype(int))]
         chosen = chosen[np.argsort(layout.views[chosen])]
         rows = sinogram[chosen]
         views = layout.views[chosen]
-        # With the axis far off the middle, the object is wider than the detector.
+
+        # Blur and subsample along the detector. With the axis far off the middle, the object is wider than the detector.
         step = max(1.0, 2 * np.abs(layout.offsets).max() / layout.pitch / COARSE_COLUMNS)
         centers = np.arange(2.5 * COARSE_BLUR * step, count - 1 - 2.5 * COARSE_BLUR * step + 1e-9, step)
         centers += (count - 1 - centers[0] - centers[-1]) / 2 if centers.size else 0
         blur = np.exp(-0.5 * ((np.arange(count)[:, np.newaxis] - centers) / (COARSE_BLUR * step)) ** 2)
         blur /= blur.sum(axis=0)
         values = np.einsum("vc,cm->vm", fill_missing_rays(layout._replace(views=views), rows)[1], blur)
-        if np.isnan(rows).any():
+        usable = ~np.isnan(values)
+        if np.isnan(rows).any():  # leave out the coarse rays that are largely interpolated
             usable = np.einsum("vc,cm->vm", np.isnan(rows), blur) < 0.25
-        else:
-            usable = ~np.isnan(values)
         if centers.size < 4 or usable.mean() < 0.1:
             return None
 
@@ -327,7 +328,7 @@ def _make_range_remedy(degrees: float) -> Remedy | None:
 
     A range near 180 or 360 degrees is rounded to that, since both ends may have been measured.
     """
-    rounded = next((rounded for rounded in (180, 360) if abs(degrees / rounded - 1) < RANGE_ROUNDING), None)
+    rounded = next((usual for usual in (180, 360) if abs(degrees / usual - 1) < RANGE_ROUNDING), None)
     if rounded is None and degrees <= MIN_REPORTED_RANGE:
         return None
     return Remedy(f"Use {rounded or round(degrees)} degrees", {"span": rounded or round(degrees)})
@@ -456,11 +457,11 @@ class _GeometryErrorSearch:
             residual_with, step=0.08, reach=0.7, at_zero=self._residual
         )
         if abs(best_change) > MIN_FAN_ANGLE_ERROR:
+            distances = "`source_to_axis` and `source_to_detector`"
             if layout.is_parallel:
-                description = "as a fan beam; give"
+                yield Hypothesis(best_residual, f"as a fan beam; give {distances}")
             else:
-                description = "with another fan angle; check the pitch,"
-            yield Hypothesis(best_residual, f"{description} `source_to_axis` and `source_to_detector`")
+                yield Hypothesis(best_residual, f"with another fan angle; check the pitch, {distances}")
 
     def _make_range_hypothesis(self, factor: float, best_residual: float) -> Hypothesis:
         angular_range = self.angular_range

@@ -66,9 +66,8 @@ def project(
     ndim = _count_image_axes(lines)
     images = as_numbers(image, "the image")
     if images.ndim < ndim:
-        raise InputError(
-            f"The image has shape {images.shape}; give one with {'slices, ' * (ndim == 3)}rows and columns."
-        )
+        axes = "slices, rows and columns" if ndim == 3 else "rows and columns"
+        raise InputError(f"The image has shape {images.shape}; give one with {axes}.")
     stack = images.shape[:-ndim]
     shape = images.shape[-ndim:]
     require_memory(

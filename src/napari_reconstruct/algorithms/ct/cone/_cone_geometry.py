@@ -89,7 +89,7 @@ class AlignedCone(NamedTuple):
 
     @property
     def axis_gap(self) -> float:
-        """How many pixels the axis lies beyond the outermost one, or 0."""
+        """How many columns the axis lies beyond the outermost one, or 0."""
         return max(0.0, -self.center, self.center - (self.n_columns - 1))
 
     @property

@@ -106,7 +106,7 @@ def make_cone_volume(values: Any, beam: ConeBeam, mask: Any, support: Any, optio
         raise InputError(f"The values have shape {scan.shape}; give a cone beam one scan at a time.")
     if beam.detector_shape[1] < 3:
         raise InputError(
-            "The detector has fewer than 3 pixels; give the views, rows and columns in that order."
+            "The detector has fewer than 3 columns; give the views, rows and columns in that order."
         )
     if "cone" not in options.algorithm.takes:
         raise InputError(
@@ -154,6 +154,8 @@ def resolve_cone_options(volume: ConeVolume, progress: Progress) -> ResolvedVolu
     notes = Notes(check_angles(volume.beam.angles))
     replace(volume, options=replace(options, method="fbp", uncertainty=False)).require_working_memory()
     notes += _check_geometry(volume)
+
+    # Take the background, truncation and noise from one detector row that shows the object.
     strengths = volume.scan.strengths()
     seen = volume.rows_for(volume.whole.part(volume.wanted.start, volume.wanted.stop))
     if not seen:
@@ -172,6 +174,7 @@ def resolve_cone_options(volume: ConeVolume, progress: Progress) -> ResolvedVolu
     data, options, edges = remove_background_offset(data, options, notes)
     volume = replace(volume, options=options)
 
+    # Choose the method and its parameters, on a band of rows around that one.
     half = math.ceil(CONE_SEARCH_SLICES / 2 * cone.rows_per_slice(data.grid))
     band = range(max(min(row - half, cone.rows - 2 * half), 0), min(max(row + half, 2 * half), cone.rows))
     is_automatic_choice = options.algorithm.is_automatic
@@ -194,6 +197,7 @@ def resolve_cone_options(volume: ConeVolume, progress: Progress) -> ResolvedVolu
         solution = replace(solution, options=options, scores=solution.scores if is_in_plane else {})
     volume = replace(volume, options=solution.options)
     volume.require_working_memory()
+
     warnings = check_slice(middle, edges, solution, is_in_plane)[1]
     has_poor_fit = has_code(warnings, "poor-fit")
     notes += [*solution.notes, *warnings, *_check_cone_beam(volume, strengths, seen, has_poor_fit)]
@@ -304,8 +308,8 @@ def _check_short_scan(volume: ConeVolume, sinogram: np.ndarray) -> list[Diagnost
     return [
         make_warning(
             "short-scan-incomplete",
-            f"The scan turns by {covered:.0f} degrees, but FDK needs {needed:.0f} (180 plus the fan angle), so the object's "
-            "outer parts are shaded; the method tv does better.",
+            f"The scan turns by {covered:.0f} degrees, but FDK needs {needed:.0f} (180 plus the fan angle), so "
+            "the object's outer parts are shaded; the method tv does better.",
         )
     ]
 

@@ -341,7 +341,8 @@ def check_values(cone: ConeBeam, shape: Any) -> None:
             else "give one value for each ray"
         )
         raise InputError(
-            f"The values have shape {tuple(shape)} but the cone beam has {cone.shape} views, rows and columns; {remedy}."
+            f"The values have shape {tuple(shape)} but the cone beam has {cone.shape} views, rows and "
+            f"columns; {remedy}."
         )
 
 

@@ -43,7 +43,7 @@ class _Side(NamedTuple):
     """The steep or the flat lines, in the order of their slopes' classes.
 
     A line crosses row r at the column ``place + r * (tilt + the slope of its class)``, counted with the margin. The
-    lines of a packet are ``entries[bounds[slope, band, bundle] : bounds[slope, band, bundle + 1]]``.
+    lines of a packet are ``entries[bounds[slope, band, packet] : bounds[slope, band, packet + 1]]``.
     """
 
     members: np.ndarray

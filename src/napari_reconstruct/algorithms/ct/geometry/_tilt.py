@@ -16,7 +16,7 @@ _TAPS = 6  # of Lanczos's kernel, which keeps the sharpness that linear interpol
 
 
 class Tilt(NamedTuple):
-    """A slice climbs by `slant` rows a pixel, and the axis then moves by `shear` pixels a row, about the center.
+    """A slice climbs by `slant` rows per column, and the axis then moves by `shear` columns per row, about the center.
 
     `is_blurred` blurs across the rows, and so leaves as much noise at one slant as at another.
     """
@@ -29,7 +29,7 @@ class Tilt(NamedTuple):
 
     @classmethod
     def of(cls, center: float, center_row: float, angle: float, shear: float = 0.0) -> "Tilt":
-        """The straightened detector's pixels are ``1 / cos(angle)`` times as far apart, and its rows ``cos(angle)``."""
+        """The straightened detector's columns are ``1 / cos(angle)`` times as far apart, its rows ``cos(angle)``."""
         return cls(center, center_row, -math.tan(angle), math.sin(angle) * math.cos(angle) + shear)
 
     def reach(self, n_columns: int) -> int:

@@ -54,8 +54,8 @@ class Kernel(Prior):
             )
         if solver == "dense" and (count > DENSE_SOLVER_MAX_LINES or problem.constraints):
             raise InputError(
-                f"The dense solver takes up to {DENSE_SOLVER_MAX_LINES:,} lines ({count:,} here), and no support or `bounds`; "
-                "use symmetric weighting with `solver` 'grid'."
+                f"The dense solver takes up to {DENSE_SOLVER_MAX_LINES:,} lines ({count:,} here), and no "
+                "support or `bounds`; use symmetric weighting with `solver` 'grid'."
             )
         return replace(options, solver=solver)
 

@@ -41,7 +41,7 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     Returns
     -------
     float
-        The pixel, counted from 0: the `center` of `Lines.parallel`.
+        The position in detector pixels, counted from 0: the `center` of `Lines.parallel`.
 
     References
     ----------
@@ -89,12 +89,14 @@ def estimate_center(sinogram: np.ndarray, lines_about: LinesForCenter) -> "Cente
     layout, rows = fill_missing_rays(layout, sinogram)
     by_opposites = match_opposing_rays(layout, rows)
     if not layout.is_parallel and by_opposites is not None:
+        # The fan angles depend on the center, so match again if it is far from the one that was assumed.
         if abs(by_opposites.center - middle) < 0.02 * middle:
             return by_opposites
         fan_angles = lines_about(by_opposites.center).angle[0]  # a constant in them only turns the object
         return match_opposing_rays(
             layout._replace(fan_angles=fan_angles - fan_angles[len(fan_angles) // 2]), rows
         )
+
     centroids = fit_centroids(rows, layout.views) if layout.is_parallel else _fit_fan_centroids(layout, rows)
     if centroids is None or not centroids.is_untruncated or abs(centroids.center - middle) > middle:
         return by_opposites

@@ -139,8 +139,7 @@ class CorrectedScan(Projections):
 
     def attenuation(self, stored: np.ndarray, rows: range, views: slice = ALL) -> np.ndarray:
         """Return a new array in which each ray has had the corrections that need no other."""
-        are_counts = self.options.signal == "counts"
-        if are_counts:
+        if self.options.signal == "counts":
             values = self.raw.attenuation(stored, self.options.open_beam, rows, views)
         else:
             values = stored.copy()

@@ -52,11 +52,12 @@ def estimate_corrections(scan: CorrectedScan, progress: Progress) -> tuple[Corre
     options = scan.options
     notes = Notes()
     announce_stage("Examining the scan")
-    scan = replace(scan, row_strengths=_measure_row_strengths(raw))
+    scan = replace(scan, row_strengths=_measure_raw_strengths(raw))
     rows, stored = _read_sample_rows(scan)
     if np.isnan(stored).all():
         raise InputError("Every ray is masked or NaN; leave some rays unmasked.")
     progress(0.1)
+
     if options.blank_views and options.signal != "attenuation":
         scan = _exclude_shadows(scan, stored, rows[0], notes)
     scan = _resolve_signal(scan, stored, notes)
@@ -107,7 +108,7 @@ def _estimate_geometry(
     return find_rotation_axis(fans, sinograms, notes, subprogress(progress, 0.8, 1))
 
 
-def _measure_row_strengths(raw: RawScan) -> np.ndarray:
+def _measure_raw_strengths(raw: RawScan) -> np.ndarray:
     """Return how much of the object each detector row shows, from a few views."""
     views, rows, n_columns = raw.shape
     if rows == 1:

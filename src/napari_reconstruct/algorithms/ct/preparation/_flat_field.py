@@ -88,9 +88,8 @@ def _estimate_air_levels(values: np.ndarray, from_counts: bool) -> np.ndarray | 
         air = np.concatenate(ends, axis=1)
         if not air.size or _can_be_object(ends, noise, value_range, from_counts):
             return None
-        measured_levels = np.nanmedian(air - np.nanmean(air, axis=0), axis=1) + np.nanmedian(
-            np.nanmean(air, axis=0)
-        )
+        row_means = np.nanmean(air, axis=0)
+        measured_levels = np.nanmedian(air - row_means, axis=1) + np.nanmedian(row_means)
     levels = np.full(views, np.nan)
     levels[present] = measured_levels
     levels[np.isnan(levels)] = np.nanmedian(measured_levels)
@@ -119,9 +118,10 @@ def _can_be_object(ends: list[np.ndarray], noise: float, value_range: float, fro
     """
     first, *other = (np.nanmedian(end, axis=1) for end in ends if end.size)
     are_alike = other and np.nanstd(first - other[0]) <= 1.5 * noise + 0.1 * np.nanstd(first)
-    highest_air = (
-        max(0.5 * value_range, MAX_BEAM_DECAY * from_counts) if are_alike else 0.05 * value_range + 2 * noise
-    )
+    if are_alike:
+        highest_air = max(0.5 * value_range, MAX_BEAM_DECAY if from_counts else 0.0)
+    else:
+        highest_air = 0.05 * value_range + 2 * noise
     return float(np.nanquantile(np.abs(first), 0.05)) > highest_air
 
 
@@ -153,9 +153,8 @@ def average_in_blocks(values: np.ndarray, count: int) -> np.ndarray:
     if known.all():
         return np.add.reduceat(values, starts, axis=-1) / np.diff(starts, append=values.shape[-1])
     with np.errstate(invalid="ignore"):
-        return np.add.reduceat(np.where(known, values, 0), starts, axis=-1) / np.add.reduceat(
-            known, starts, axis=-1, dtype=np.int32
-        )
+        sums = np.add.reduceat(np.where(known, values, 0), starts, axis=-1)
+        return sums / np.add.reduceat(known, starts, axis=-1, dtype=np.int32)
 
 
 def infer_signal_type(stored: np.ndarray, angles: np.ndarray, is_fan: bool, notes: Notes) -> str:
@@ -239,12 +238,9 @@ def choose_consistent_signal(rows: np.ndarray, views: np.ndarray, is_fan: bool) 
     better, worse = sorted(inconsistency, key=lambda name: inconsistency[name][0])
     lower, noise = inconsistency[better]
     higher, _ = inconsistency[worse]
-    return (
-        better
-        if higher > SIGNAL_INCONSISTENCY_RATIO * max(lower, noise)
-        and lower < MAX_MOMENT_INCONSISTENCY + 2 * noise
-        else None
-    )
+    is_clearly_better = higher > SIGNAL_INCONSISTENCY_RATIO * max(lower, noise)
+    is_consistent = lower < MAX_MOMENT_INCONSISTENCY + 2 * noise
+    return better if is_clearly_better and is_consistent else None
 
 
 def find_illuminated_columns(counts: np.ndarray, are_counts: bool) -> range:
@@ -304,6 +300,8 @@ def estimate_open_beam(counts: np.ndarray, notes: Notes) -> float:
     notes.note(
         "flat-field-estimated", f"There is no flat field, so the open beam was taken as {level:.5g} counts."
     )
+
+    # An even beam reads that level in the brightest part of every row.
     blocks = average_in_blocks(counts, 25)
     blocks = blocks[:, ~np.isnan(blocks).all(axis=(0, 2))]
     brightest_per_row = np.fmax.reduce(
@@ -341,6 +339,7 @@ def _measure_moment_inconsistency(rows: np.ndarray, views: np.ndarray, is_fan: b
     start = coverage.angles[(np.argmax(coverage.gaps) + 1) % len(coverage.gaps)]
     scan_fraction = (views - start + 1e-4) % (2 * np.pi) / coverage.angular_range
     slow_basis = np.cos(np.pi * np.outer(scan_fraction, np.arange(1, min(11, len(views) // 2))))
+    # An object allows each moment a few harmonics of the angle. What is left of the slow cosines is inconsistent.
     parts = []
     for degree, moment in enumerate((moving.mean(axis=1), moving @ position / len(position))):
         phases = np.outer(views, np.arange(1, degree + 2 * is_fan + 1))

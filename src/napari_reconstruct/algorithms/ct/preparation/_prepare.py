@@ -126,7 +126,7 @@ def prepare_scan(
     tilt: Annotated[
         float | None,
         Option(
-            "How far the rotation axis leans on the detector, towards later pixels in later rows.",
+            "How far the rotation axis leans on the detector, towards later columns in later rows.",
             minimum=-0.7,
             maximum=0.7,
             angle=True,

@@ -85,6 +85,7 @@ def find_rotation_axis(
         scan = _replace_options(scan, tilt=0.0, shear=0.0)
     if options.center is not None and not fits_tilt:
         return scan
+
     if scan.axis.slant:
         sinograms = _read_tilted_rows(scan, list(sinograms), progress)
     if not (estimates := _estimate_row_centers(scan, sinograms, progress)):
@@ -96,12 +97,13 @@ def find_rotation_axis(
         centers = [_unbin(scan, estimate.center) for estimate in estimates.values()]
         notes.warn(
             "center-inconsistent",
-            f"The rows put the rotation axis anywhere from pixel {min(centers):.1f} to {max(centers):.1f}, and not on a "
-            "straight line, so slices may show double edges; check the angles and the geometry, or give `center` "
-            "and `tilt`.",
+            f"The rows put the rotation axis anywhere from pixel {min(centers):.1f} to {max(centers):.1f}, "
+            "and not on a straight line, so slices may show double edges; check the angles and the geometry, or give "
+            "`center` and `tilt`.",
         )
     if options.center is not None:
         return scan
+
     center = line.at(scan.axis.center_row)
     middle = (scan.shape[2] - 1) / 2
     uncertainty = 3 * line.error
@@ -172,14 +174,13 @@ def _estimate_row_centers(
         with_stripes = estimate_center(
             np.where(np.isnan(sinogram.stripes), np.nan, sinogram.plain), scan.lines_about
         )
-        if (
-            with_stripes is None
-            or (distance := abs(with_stripes.center - found.center)) > MAX_DESTRIPING_SHIFT
-        ):
+        if with_stripes is None:
             return found
-        return (
-            with_stripes if with_stripes.mismatch < found.mismatch * (1 if distance < 1.5 else 0.5) else found
-        )
+        distance = abs(with_stripes.center - found.center)
+        if distance > MAX_DESTRIPING_SHIFT:
+            return found
+        required_ratio = 1 if distance < 1.5 else 0.5
+        return with_stripes if with_stripes.mismatch < found.mismatch * required_ratio else found
 
     rows = list(sinograms)
     found = run_chunks(lambda i, _: estimate(sinograms[rows[i]]), len(rows), chunk=1, progress=progress)
@@ -210,6 +211,8 @@ def _fit_axis_line(estimates: dict[int, CenterEstimate], slope: float | None) ->
     centers, errors, *_ = np.transpose(list(estimates.values()))
     errors = np.hypot(errors, MIN_CENTER_ERROR)
     fits_slope = slope is None and len(rows) > 2
+
+    # Find the outliers, from a rough line.
     first, second = np.triu_indices(len(rows), 1)
     if fits_slope:  # the median over all pairs of rows, which outliers do not move
         rough_slope = float(np.median((centers[second] - centers[first]) / (rows[second] - rows[first])))
@@ -219,6 +222,8 @@ def _fit_axis_line(estimates: dict[int, CenterEstimate], slope: float | None) ->
     residuals = np.abs(residuals - np.quantile(residuals, 0.5, method="nearest"))
     is_consistent = bool(np.mean(residuals <= 1 + 4 * errors) > 0.6)
     kept = residuals <= 4 * np.maximum(errors, np.median(residuals))
+
+    # Fit the others.
     rows = rows[kept]
     centers = centers[kept]
     weights = np.maximum(errors[kept], np.median(errors)) ** -2
@@ -253,20 +258,15 @@ def _estimate_tilt(
     angle_from_centers = math.atan(line.slope)
     angle = search.minimize(angle_from_centers if abs(angle_from_centers) < MAX_DETECTOR_TILT else 0.0)
     if abs(angle) * scan.shape[2] / 2 > 2 * MIN_AXIS_MOVEMENT and search.is_better(angle):
-        if refined := _estimate_row_centers(
-            centered,
-            _read_tilted_rows(_replace_options(centered, tilt=angle), list(estimates), progress),
-            progress,
-        ):
+        tilted = _read_tilted_rows(_replace_options(centered, tilt=angle), list(estimates), progress)
+        if refined := _estimate_row_centers(centered, tilted, progress):
             line = _fit_axis_line(refined, None)
             is_confirmed = line.slope and abs(math.atan(line.slope) - angle) * scan.shape[2] / 2 < 1
             if is_confirmed:
                 angle = math.atan(line.slope)
             else:
                 line = _fit_axis_line(refined, math.sin(angle) * math.cos(angle))
-    elif abs(angle_from_centers) < MAX_DETECTOR_TILT and search.mismatch(
-        angle_from_centers
-    ) < MAX_TILT_MISMATCH_RATIO * search.mismatch(0.0):
+    elif search.is_plausible(angle_from_centers):
         angle = angle_from_centers
     else:
         notes.note(
@@ -290,9 +290,9 @@ def _guess_center(scan: CorrectedScan, sinogram: np.ndarray, notes: Notes) -> Co
         "center-undetermined",
         f"These projections do not reveal the rotation axis, so {taken}; check the image, or give `center`.",
     )
-    return _replace_options(
-        scan, center=round(_unbin(scan, (scan.shape[2] - 1) / 2 if center is None else center), 2)
-    )
+    if center is None:
+        center = (scan.shape[2] - 1) / 2
+    return _replace_options(scan, center=round(_unbin(scan, center), 2))
 
 
 def _select_in_plane_rows(scan: CorrectedScan, rows: list[int]) -> list[int]:
@@ -343,14 +343,20 @@ class _TiltSearch:
             and samples @ (level - slanted) > TILT_MIN_SIGNIFICANCE**2
         )
 
+    def is_plausible(self, angle: float) -> bool:
+        """Tell whether a detector may have this tilt, and the rays match not much worse with it than with none."""
+        if not abs(angle) < MAX_DETECTOR_TILT:
+            return False
+        return self.mismatch(angle) < MAX_TILT_MISMATCH_RATIO * self.mismatch(0.0)
+
     def minimize(self, start: float) -> float:
         """Return the angle with the least mismatch, from a search that begins at 0 or at `start`."""
         start = min((0.0, start), key=self.mismatch)
         step = min(2 * TILT_SEARCH_STEP / self._scan.shape[2], MAX_DETECTOR_TILT / 4)
-        return (
-            start
-            + minimize_parabolic(lambda more: self.mismatch(start + more) ** 0.5, step, MAX_DETECTOR_TILT)[0]
+        change, _ = minimize_parabolic(
+            lambda more: self.mismatch(start + more) ** 0.5, step, MAX_DETECTOR_TILT
         )
+        return start + change
 
     def _measure_rows(self, angle: float) -> np.ndarray:
         """Return the logarithm of each row's mismatch, and its samples."""

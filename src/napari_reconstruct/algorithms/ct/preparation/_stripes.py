@@ -107,9 +107,8 @@ def _find_fluctuating_pixels(sinogram: np.ndarray) -> np.ndarray:
     fluctuation = ndimage.convolve1d(sinogram, [-0.5, 1, -0.5], axis=1, mode="mirror").std(axis=0)
     usual = np.maximum(ndimage.median_filter(fluctuation, 15, mode="mirror"), np.median(fluctuation))
     # A defective pixel makes each neighbor fluctuate half as much as itself.
-    return (fluctuation > 2.5 * usual + 1e-3 * np.ptp(sinogram)) & (
-        fluctuation > 0.7 * ndimage.maximum_filter(fluctuation, 3)
-    )
+    is_peak = fluctuation > 0.7 * ndimage.maximum_filter(fluctuation, 3)
+    return is_peak & (fluctuation > 2.5 * usual + 1e-3 * np.ptp(sinogram))
 
 
 def _confirm_defective_pixels(
@@ -211,6 +210,7 @@ def protect_concentric_features(
         return correction
     columns = np.arange(len(profile))
     smooth = ndimage.gaussian_filter1d(profile, 0.7)
+    # A pixel counts as concentric if it has no mirror image, or if the profile is locally symmetric there.
     is_concentric = _find_unpaired_pixels(symmetry.center, len(columns))
     for shift, (width, threshold) in itertools.product((-1, 0, 1), SYMMETRY_THRESHOLDS):
         mirrored = np.interp(2 * symmetry.center + shift - columns, columns, smooth, left=0, right=0)
@@ -218,6 +218,7 @@ def protect_concentric_features(
             ndimage.gaussian_filter1d(p, width) for p in (2 * smooth * mirrored, smooth**2 + mirrored**2)
         )
         is_concentric |= ndimage.maximum_filter1d(product > threshold * power, 9)
+
     confirmed = np.zeros(len(profile))
     if len(means) > 2:
         confirmed = np.nan_to_num(means[0] - np.median(means, axis=0))
@@ -309,4 +310,5 @@ def _project_onto_flat_pattern(profile: np.ndarray, flat: np.ndarray) -> np.ndar
     """Return the part of a profile that follows the flat field's own pattern, if more does than by chance."""
     pattern = _measure_deviation(np.log(np.maximum(flat, 1e-3 * np.max(flat)))[np.newaxis].astype(float))[0]
     coefficient = pattern @ profile / (pattern @ pattern or np.inf)
-    return coefficient * pattern * (abs(coefficient) * rms(pattern) > 4 * rms(profile) / len(profile) ** 0.5)
+    is_significant = abs(coefficient) * rms(pattern) > 4 * rms(profile) / len(profile) ** 0.5
+    return coefficient * pattern * is_significant

@@ -6,7 +6,7 @@ from ...core import compiled
 from ...inverse import estimate_white_noise
 from ._constants import ZINGER_DETAIL_FACTOR, ZINGER_MIN_DEPTH, ZINGER_MIN_SIGNIFICANCE
 
-_MAX_ZINGER_WIDTH = 3  # detector pixels
+_MAX_ZINGER_WIDTH = 3  # detector pixels; it stays beside the kernel that reads it, for numba's cache
 
 
 def drop_zingers(sinogram: np.ndarray, views: np.ndarray, from_counts: bool) -> int:
@@ -78,7 +78,7 @@ def _drop_outliers(
             margin = max(min_depth, high - low, photon_noise * np.exp(low / 2) if photon_noise else 0.0)
             if low <= high and row[j] < min(low, left, right) - margin:
                 row[j] = np.nan
-                count = count + 1
+                count += 1
     return count
 
 
