@@ -12,6 +12,7 @@ from .geometry._projections import typical as typical
 from .preparation._center_of_rotation import find_center as find_center
 from .preparation._corrected import CorrectedScan as CorrectedScan
 from .preparation._estimate_corrections import estimate_corrections as estimate_corrections
+from .preparation._flat_field import attenuation as attenuation
 from .preparation._options import Preparation as Preparation
 from .preparation._prepare import prepare_scan as prepare_scan
-from .preparation._raw import RawScan as RawScan, attenuation as attenuation
+from .preparation._raw import RawScan as RawScan

@@ -47,7 +47,8 @@ from .geometry._grid import check_axis_on_detector
 from .geometry._lines import Lines, check_values_on_lines
 from .geometry._projections import measure_row_strengths, select_sample_views, typical
 from .geometry._regular_scan import ScanLayout
-from .preparation._flat_field import choose_consistent_signal, drop_missing_views
+from .preparation._open_beam import drop_missing_views
+from .preparation._signal_type import choose_consistent_signal
 
 _MIN_RAYS = 3
 

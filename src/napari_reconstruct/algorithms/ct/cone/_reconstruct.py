@@ -41,8 +41,9 @@ from .._constants import (
     REVERSED_MISMATCH_RATIO,
     SHORT_SCAN_TOLERANCE,
 )
-from .._diagnostics import FIND_CENTER, REVERSE_ROTATION, check_slice
+from .._diagnostics import check_slice
 from .._fbp_slice import choose_window, estimate_fbp_noise, reconstruct_fbp
+from .._geometry_checks import FIND_CENTER, REVERSE_ROTATION
 from .._method_choice import CostEstimate, choose_ct_method
 from .._options import METHODS, CtOptions, chosen_slices
 from .._slice import SliceProblem

@@ -56,7 +56,7 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     27.25
     """
     from ..geometry._projections import measure_row_strengths, select_sample_views, typical
-    from ._flat_field import estimate_drift
+    from ._open_beam import estimate_drift
 
     rows = as_numbers(sinogram, "the sinogram")
     if rows.ndim < 2 or min(rows.shape[-2:]) < 3:

@@ -33,16 +33,11 @@ from ..geometry._regular_scan import interpolate_nans
 from ._constants import MAX_EXAMINED_ROWS, MAX_READ_BYTES, MIN_READ_ROWS
 from ._corrected import CorrectedScan
 from ._fans_or_cone import choose_fans_or_cone
-from ._flat_field import (
-    estimate_drift,
-    estimate_open_beam,
-    find_blank_views,
-    find_illuminated_columns,
-    infer_signal_type,
-)
 from ._hardening import check_hardening
+from ._open_beam import estimate_drift, estimate_open_beam, find_blank_views, find_illuminated_columns
 from ._raw import RawScan
 from ._rotation_axis import RowSinogram, find_rotation_axis
+from ._signal_type import infer_signal_type
 from ._stripes import has_concentric_symmetry, report_concentric_features, stripes_in
 
 

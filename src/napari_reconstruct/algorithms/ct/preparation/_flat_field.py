@@ -1,375 +1,71 @@
-"""The open (unattenuated) beam: its level without a flat field, its drift, blank views and collimator shadows.
+"""Flat-field and dark-field correction: from detector counts to line integrals.
 
-The functions on drift and blank views take the attenuation of some detector rows, shape (views, rows, columns),
-with NaN for missing rays. `from_counts` says that it was computed from counts here, so that its unit is known.
+For a scan without a flat field, `_open_beam` estimates the beam's level.
 """
 
-from collections import Counter
-
 import numpy as np
-from scipy import ndimage
+from numpy.typing import ArrayLike
 
-from ...core import InputError, Notes, silence_warnings
-from ...inverse import estimate_white_noise, rms
-from .._ray_statistics import correlate_with_slab
-from ..geometry._angles import AngularCoverage
-from ..geometry._regular_scan import interpolate_nans
-from ._constants import (
-    AIR_LEVEL,
-    AIR_TOLERANCE,
-    BLANK_VIEW_ATTENUATION,
-    BLANK_VIEW_CONTRAST,
-    BLOCKS_PER_VIEW,
-    FULL_BEAM_LEVEL,
-    MAX_BEAM_DECAY,
-    MAX_BEAM_UNEVENNESS,
-    MAX_DETECTOR_GAIN,
-    MAX_MOMENT_INCONSISTENCY,
-    MAX_TRANSMISSION,
-    MIN_COUNTS,
-    MIN_DRIFT,
-    MIN_KNOWN_BLOCKS,
-    MIN_SLAB_CORRELATION,
-    SHADOW_LEVEL,
-    SIGNAL_INCONSISTENCY_RATIO,
-)
-
-_OVERRIDES = "`signal` overrides this"
+from ...core import InputError, as_numbers, float_type
 
 
-def find_blank_views(values: np.ndarray, from_counts: bool) -> np.ndarray:
-    """Return a mask of the views that lack the beam or the object.
+def attenuation(
+    counts: ArrayLike, flat: ArrayLike | None = None, dark: ArrayLike | None = None
+) -> np.ndarray:
+    """Return ``-log((counts - dark) / (flat - dark))``, the line integrals by Beer and Lambert's law.
 
-    Such views begin and end abruptly, unlike any change that the rotation causes.
+    Parameters
+    ----------
+    counts : array_like
+        What the detector read, in any shape.
+    flat, dark : array_like, optional
+        What it reads with the open beam and with none: numbers, single frames, or stacks of frames that are
+        averaged. Without `flat`, the counts are taken as a transmission: the open beam reads 1.
+
+    Returns
+    -------
+    ndarray
+        In the shape of `counts`, and NaN for rays where the logarithm means nothing.
+
+    References
+    ----------
+    .. [1] A. C. Kak, M. Slaney, "Principles of Computerized Tomographic Imaging", SIAM, 2001.
+       :doi:`10.1137/1.9780898719277`
+
+    Examples
+    --------
+    >>> attenuation(np.array([110, 60, 5], np.uint16), flat=110, dark=10).round(3)
+    array([0.   , 0.693,   nan], dtype=float32)
     """
-    blocks = average_in_blocks(values, BLOCKS_PER_VIEW).reshape(len(values), -1)
-    blank = np.zeros(len(values), bool)
-    present = np.flatnonzero(np.isfinite(blocks).mean(axis=1) > MIN_KNOWN_BLOCKS)
-    if len(present) < 8 or blocks.shape[1] < 8:
-        return blank
-    low, high = np.nanquantile(blocks[present], [0.02, 0.98], axis=1)
-    contrast = float(np.median(high - low))
-    noise = estimate_white_noise(values[present[:: len(present) // 8]])
-    width = max(values.shape[2] / BLOCKS_PER_VIEW, 1)
-    if contrast <= 8 * noise / width**0.5:
-        contrast = np.inf  # there is no object to miss
-    darkness = (low - np.quantile(low, 0.25)) / (BLANK_VIEW_ATTENUATION if from_counts else contrast)
-    emptiness = (
-        (1 - (high - low) / contrast) / (1 - BLANK_VIEW_CONTRAST) if np.isfinite(contrast) else 0 * low
+    measured = as_numbers(counts, "the counts")
+    dtype = float_type(measured.dtype)
+    dark_level = (
+        dtype(0)
+        if dark is None
+        else average_field_frames(dark, measured.shape, "the dark field").astype(dtype)
     )
-    # Both measures are scaled to exceed 1 in a blank view.
-    for measure in (darkness, emptiness):
-        for (run,) in ndimage.find_objects(ndimage.label(measure > 1)[0]):
-            ends = [(run.start, run.start - 1), (run.stop - 1, run.stop)]
-            jumps = [measure[inner] - measure[outer] for inner, outer in ends if 0 <= outer < len(measure)]
-            blank[present[run]] |= max(jumps, default=0) > max(0.5, 4 * np.median(np.abs(np.diff(measure))))
-    return blank
-
-
-def _estimate_air_levels(values: np.ndarray, from_counts: bool) -> np.ndarray | None:
-    """Return the attenuation that each view reads at the detector's ends, or None if the object reaches them.
-
-    Air is the clearest part of every view, and changes as a whole: an object that passes makes it uneven. A steady
-    beam gives zeros.
-    """
-    views, _, n_columns = values.shape
-    width = max(2, n_columns // 64)
-    if n_columns < 8 * width or views < 4:
-        return None
-    blocks = average_in_blocks(values, n_columns // width)
-    present = np.isfinite(blocks).mean(axis=(1, 2)) > MIN_KNOWN_BLOCKS
-    if present.sum() < 4:
-        return None
-    blocks = blocks[present]
-    noise = estimate_white_noise(values[present][:: max(1, views // 16)], 2) / width**0.5
-    with silence_warnings():  # of blocks without a ray
-        value_range = np.nanmax(blocks) - np.nanmin(blocks)
-        ends = _find_clear_ends(blocks, noise, value_range)
-        air = np.concatenate(ends, axis=1)
-        if not air.size or _can_be_object(ends, noise, value_range, from_counts):
-            return None
-        row_means = np.nanmean(air, axis=0)
-        measured_levels = np.nanmedian(air - row_means, axis=1) + np.nanmedian(row_means)
-    levels = np.full(views, np.nan)
-    levels[present] = measured_levels
-    levels[np.isnan(levels)] = np.nanmedian(measured_levels)
-    is_steady = np.nanstd(measured_levels) <= max(
-        2 * noise / (2 * air.shape[1]) ** 0.5, MIN_DRIFT * value_range
+    signal = measured.astype(dtype, copy=False) - dark_level
+    beam = (
+        dtype(1)
+        if flat is None
+        else average_field_frames(flat, measured.shape, "the flat field").astype(dtype) - dark_level
     )
-    return np.zeros(views) if is_steady else levels
+    with np.errstate(all="ignore"):
+        values = np.asarray(np.log(np.where(beam > 0, beam, dtype(np.nan)) / signal))
+    values[np.isinf(values)] = np.nan
+    return values
 
 
-def _find_clear_ends(blocks: np.ndarray, noise: float, value_range: float) -> list[np.ndarray]:
-    """Return what each end of the detector reads, as (views, rows), for the rows in which it is clear and even."""
-    ends = []
-    clearest = np.nanquantile(np.nanmean(blocks, axis=0), 0.05, axis=1)
-    for outer, inner in ((blocks[..., 0], blocks[..., 1]), (blocks[..., -1], blocks[..., -2])):
-        level = (outer + inner) / 2
-        allowed = 2 * noise + 0.02 * np.nanstd(level, axis=0) + 1e-6 * value_range
-        is_even = np.nanstd(outer - inner, axis=0) <= allowed
-        ends.append(level[:, is_even & (np.nanmean(level, axis=0) <= clearest + AIR_TOLERANCE * value_range)])
-    return ends
-
-
-def _can_be_object(ends: list[np.ndarray], noise: float, value_range: float, from_counts: bool) -> bool:
-    """Tell whether the detector's ends may show a uniform part of a wide object instead of air.
-
-    An end far from zero may do so. Then the two ends seldom change alike.
-    """
-    first, *other = (np.nanmedian(end, axis=1) for end in ends if end.size)
-    are_alike = other and np.nanstd(first - other[0]) <= 1.5 * noise + 0.1 * np.nanstd(first)
-    if are_alike:
-        highest_air = max(0.5 * value_range, MAX_BEAM_DECAY if from_counts else 0.0)
-    else:
-        highest_air = 0.05 * value_range + 2 * noise
-    return float(np.nanquantile(np.abs(first), 0.05)) > highest_air
-
-
-def estimate_drift(values: np.ndarray, from_counts: bool) -> np.ndarray:
-    """Return the beam's drift as an attenuation to subtract from each view, shape (views,).
-
-    Without air at the detector's ends, only flicker and jumps can be told from the object.
-    """
-    if (levels := _estimate_air_levels(values, from_counts)) is not None:
-        return levels
-    blocks = average_in_blocks(values, BLOCKS_PER_VIEW).reshape(len(values), -1)
-    drift = np.zeros(len(values))
-    present = np.isfinite(blocks).mean(axis=1) > 0.75
-    if not from_counts or present.sum() < 60 or blocks.shape[1] < 16:
-        return drift
-    changes = np.diff(blocks[present], axis=0)
-    common_change = np.nanmedian(changes, axis=1)
-    scatter = np.nanmedian(np.abs(changes - common_change[:, np.newaxis]), axis=1) / 2
-    if rms(common_change - ndimage.median_filter(common_change, 7)) > 2 * rms(scatter):
-        level = np.concatenate([[0], np.cumsum(common_change)])
-        drift[present] = level - ndimage.gaussian_filter1d(level, len(level) / 40, mode="nearest")
-    return drift
-
-
-def average_in_blocks(values: np.ndarray, count: int) -> np.ndarray:
-    """Return the means of the known values in about `count` blocks along the last axis."""
-    starts = np.unique(np.linspace(0, values.shape[-1], count, endpoint=False).astype(int))
-    known = ~np.isnan(values)
-    if known.all():
-        return np.add.reduceat(values, starts, axis=-1) / np.diff(starts, append=values.shape[-1])
-    with np.errstate(invalid="ignore"):
-        sums = np.add.reduceat(np.where(known, values, 0), starts, axis=-1)
-        return sums / np.add.reduceat(known, starts, axis=-1, dtype=np.int32)
-
-
-def infer_signal_type(stored: np.ndarray, angles: np.ndarray, is_fan: bool, notes: Notes) -> str:
-    """Return "counts" or "attenuation" for some rows as they are stored, shape (views, rows, columns).
-
-    Each row votes for the interpretation under which its projections are consistent. Where the votes do not decide,
-    the mean projection and the noise do.
-    """
-    sinograms = [
-        drop_missing_views(sinogram, angles)
-        for sinogram in stored.swapaxes(0, 1)
-        if not np.isnan(sinogram).all()
-    ]
-    votes = Counter(
-        choose_consistent_signal(*sinogram, is_fan) or _infer_signal_from_slab(*sinogram)
-        for sinogram in sinograms
-    )
-    lead = votes["counts"] - votes["attenuation"]
-    rows = np.concatenate([sinogram[:: len(sinograms)] for sinogram, _ in sinograms])
-    profile = rows.mean(axis=0)
-    has_air_at_zero, is_darker_inside = _describe_profile(profile)
-    if abs(lead) > len(sinograms) / 4:
-        signal = "counts" if lead > 0 else "attenuation"
-        if signal == "counts" or is_darker_inside:
-            notes.note(
-                "signal-inferred",
-                f"The projections are more consistent as {signal}, so they were read that way; {_OVERRIDES}.",
-            )
-        return signal
-    if is_darker_inside and has_level_end(profile):
-        notes.note(
-            "signal-inferred",
-            f"The sinogram is darker inside the object, so it was read as counts; {_OVERRIDES}.",
-        )
-        return "counts"
-    has_photon_noise = _has_photon_statistics(rows)
-    if has_air_at_zero or not (is_darker_inside or has_photon_noise):
-        return "attenuation"
-    guess = "counts" if has_photon_noise or rows.max() < MAX_TRANSMISSION else "attenuation"
-    notes.warn(
-        "signal-ambiguous",
-        "The projections are equally consistent as counts and as attenuation, and show no open beam. "
-        f"They were read as {guess}; if the image is inverted, set `signal`.",
-    )
-    return guess
-
-
-def _describe_profile(profile: np.ndarray) -> tuple[bool, bool]:
-    """Tell whether an end of the mean view reads zero, and whether the values fall from the ends into the object."""
-    edge_width = max(1, profile.size // 25)
-    ends = np.median(profile[:edge_width]), np.median(profile[-edge_width:])
-    # With the axis far off the middle one end lies inside the object. Counts never come near zero there.
-    if min(ends) <= AIR_LEVEL * profile.max():
-        return True, False
-    return False, min(ends) > profile.mean() or max(ends) > FULL_BEAM_LEVEL * profile.max() > profile.mean()
-
-
-def _has_photon_statistics(rows: np.ndarray) -> bool:
-    """Tell whether the values look like counts: large, and either whole numbers or with Poisson-like noise."""
-    level = float(np.median(rows))
-    return level > MIN_COUNTS and (
-        np.array_equal(rows, np.round(rows))
-        or 0.05 < estimate_white_noise(rows) ** 2 / level < MAX_DETECTOR_GAIN
-    )
-
-
-def choose_consistent_signal(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> str | None:
-    """Return "counts" or "attenuation" if only that interpretation passes the moment conditions, or else None.
-
-    In attenuation, all that moves in the sinogram (views, columns) keeps its mass and circles the axis.
-    """
-    if (rows.mean(axis=0) > 0).all():
-        rows = rows[:, np.abs(rows).max(axis=0) > 0.05 * np.abs(rows).max()]
-    if len(rows) < 12 or rows.shape[1] < 8 or np.quantile(rows, 0.01) <= 0:
-        return None
-    logarithms = np.log(np.maximum(rows, np.quantile(rows, 1e-4).clip(1e-4 * rows.max())))
-    inconsistency = {
-        "attenuation": _measure_moment_inconsistency(rows, views, is_fan),
-        "counts": _measure_moment_inconsistency(logarithms, views, is_fan),
-    }
-    better, worse = sorted(inconsistency, key=lambda name: inconsistency[name][0])
-    lower, noise = inconsistency[better]
-    higher, _ = inconsistency[worse]
-    is_clearly_better = higher > SIGNAL_INCONSISTENCY_RATIO * max(lower, noise)
-    is_consistent = lower < MAX_MOMENT_INCONSISTENCY + 2 * noise
-    return better if is_clearly_better and is_consistent else None
-
-
-def find_illuminated_columns(counts: np.ndarray, are_counts: bool) -> range:
-    """Return the detector columns between a collimator's shadows, in which the counts stay low and then jump.
-
-    Attenuation jumps too, at the wall of a tube. So unless these are known to be counts, the jump must be followed
-    by a level beam or by photon noise.
-    """
-    rows = drop_missing_views(counts, np.zeros(len(counts)))[0]
-    n_columns = rows.shape[1]
-    if n_columns != counts.shape[1]:
-        return range(counts.shape[1])
-    return range(_measure_shadow(rows, are_counts), n_columns - _measure_shadow(rows[:, ::-1], are_counts))
-
-
-def _measure_shadow(rows: np.ndarray, are_counts: bool) -> int:
-    """Return how many of the first detector pixels of a sinogram lie in a shadow."""
-    profile = rows.mean(axis=0)
-    n_columns = rows.shape[1]
-    edge = int(np.argmax(profile > SHADOW_LEVEL * profile.max()))
-    penumbra = max(3, n_columns // 40)
-    inner = slice(edge + penumbra, edge + 3 * penumbra)
-    outer = slice(max(edge - penumbra, 1))
-    beyond = profile[inner]
-    if not (
-        0 < edge < 0.4 * n_columns and beyond.size and profile[outer].max() < SHADOW_LEVEL * np.median(beyond)
+def average_field_frames(field: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
+    """Return a flat or dark field that broadcasts to counts of this shape. A stack of frames is averaged."""
+    frames = as_numbers(field, name)
+    is_stack = frames.ndim == len(shape) > 1 and frames.shape[0] != shape[0]
+    if is_stack or frames.ndim == len(shape) + 1:
+        frames = frames.mean(axis=0)
+    if frames.ndim > len(shape) or any(
+        n not in (1, m) for n, m in zip(frames.shape[::-1], shape[::-1], strict=False)
     ):
-        return 0
-    bright_noise, shadow_noise = (estimate_white_noise(rows[:, part].T, 2) for part in (inner, outer))
-    is_level = np.ptp(beyond) < 0.04 * profile.max() < 0.05 * beyond.min() and beyond.min() > MIN_COUNTS
-    has_photon_noise = (
-        beyond.min() > 100
-        and 0.2 < bright_noise**2 / beyond.mean() < MAX_DETECTOR_GAIN
-        and shadow_noise < 0.6 * bright_noise
-    )
-    is_sharp = beyond[0] > 0.8 * beyond.max()
-    if is_level or (is_sharp and (are_counts or has_photon_noise)):
-        return edge + int(np.argmax(profile[edge:] > FULL_BEAM_LEVEL * beyond[0]))
-    return 0
-
-
-def estimate_open_beam(counts: np.ndarray, notes: Notes) -> float:
-    """Return the open-beam counts, in place of a flat field, from some rows (views, rows, columns).
-
-    They are read at the detector's brighter end. A warning is added unless the beam is even.
-    """
-    edge_width = max(1, counts.shape[2] // 25)
-    ends = [
-        np.nanmedian(end)
-        for end in (counts[..., :edge_width], counts[..., -edge_width:])
-        if not np.isnan(end).all()
-    ]
-    if (level := float(f"{max(ends, default=np.nanmax(counts)):.5g}")) <= 0:
         raise InputError(
-            "The detector's edges have no counts; give a flat field, or set `signal` to attenuation."
+            f"The shape of {name} is {np.shape(field)} but that of the counts is {shape}; give frames of one size."
         )
-    notes.note(
-        "flat-field-estimated", f"There is no flat field, so the open beam was taken as {level:.5g} counts."
-    )
-
-    # An even beam reads that level in the brightest part of every row.
-    blocks = average_in_blocks(counts, 25)
-    blocks = blocks[:, ~np.isnan(blocks).all(axis=(0, 2))]
-    brightest_per_row = np.fmax.reduce(
-        np.nansum(blocks, axis=0) / np.maximum(np.isfinite(blocks).sum(axis=0), 1), axis=1
-    )
-    object_attenuation = np.log(level / max(np.nanquantile(blocks, 0.02), 1e-3 * level))
-    unevenness = float(np.abs(np.log(np.maximum(brightest_per_row, 1e-3 * level) / level)).max())
-    profile = drop_missing_views(counts[:, counts.shape[1] // 2], np.zeros(len(counts)))[0].mean(axis=0)
-    if unevenness > max(0.015, MAX_BEAM_UNEVENNESS * object_attenuation) or not has_level_end(profile):
-        notes.warn(
-            "flat-field-uneven",
-            "The open beam is uneven, or the object hides it, so the image has a false slope or level; "
-            "give a flat field, or `open_beam` if the beam is even.",
-        )
-    return level
-
-
-def drop_missing_views(sinogram: np.ndarray, views: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sinogram and its angles without the views that are all NaN, and with other NaN interpolated."""
-    present = ~np.isnan(sinogram).all(axis=1)
-    if not present.any():
-        return np.zeros((1, 1)), views
-    return interpolate_nans(sinogram[present]).astype(float), views[present]
-
-
-def _measure_moment_inconsistency(rows: np.ndarray, views: np.ndarray, is_fan: bool) -> tuple[float, float]:
-    """Return the slow variation of the zeroth and first moments that no object explains, and what noise would give.
-
-    Both are fractions of the part of the sinogram that changes with the angle.
-    """
-    moving = rows - rows.mean(axis=0)
-    signal = rms(average_in_blocks(moving, 32)) or np.inf
-    position = np.linspace(-1, 1, rows.shape[1]) * 3**0.5
-    coverage = AngularCoverage.of(views, 2 * np.pi)
-    start = coverage.angles[(np.argmax(coverage.gaps) + 1) % len(coverage.gaps)]
-    scan_fraction = (views - start + 1e-4) % (2 * np.pi) / coverage.angular_range
-    slow_basis = np.cos(np.pi * np.outer(scan_fraction, np.arange(1, min(11, len(views) // 2))))
-    # An object allows each moment a few harmonics of the angle. What is left of the slow cosines is inconsistent.
-    parts = []
-    for degree, moment in enumerate((moving.mean(axis=1), moving @ position / len(position))):
-        phases = np.outer(views, np.arange(1, degree + 2 * is_fan + 1))
-        allowed_basis = np.c_[np.ones(len(views)), np.cos(phases), np.sin(phases)]
-        parts.append(
-            np.linalg.qr(np.c_[allowed_basis, slow_basis])[0][:, allowed_basis.shape[1] :].T @ moment
-        )
-    residual = np.concatenate(parts)
-    noise = estimate_white_noise(moving) * (len(residual) / moving.size) ** 0.5
-    return float(np.linalg.norm(residual)) / len(views) ** 0.5 / signal, noise / signal
-
-
-def _infer_signal_from_slab(rows: np.ndarray, views: np.ndarray) -> str | None:
-    """Return "counts" or "attenuation" for the tilt series of a slab, and otherwise None.
-
-    A slab that is tilted to either side gets thicker, which lowers counts and raises attenuation.
-    """
-    correlation = correlate_with_slab(rows, views) if rows.min() >= 0 else 0.0
-    if abs(correlation) < MIN_SLAB_CORRELATION:
-        return None
-    return "attenuation" if correlation > 0 else "counts"
-
-
-def has_level_end(profile: np.ndarray) -> bool:
-    """Tell whether the mean projection is flat at either end of the detector, as the open beam is."""
-    edge_width = max(2, profile.size // 25)
-    if profile.size < 6 * edge_width:
-        return True
-    slopes = [
-        abs(np.median(end[:edge_width]) - np.median(end[edge_width : 2 * edge_width]))
-        for end in (profile, profile[::-1])
-    ]
-    return bool(min(slopes) <= 0.06 * np.ptp(profile) + 2 * np.median(np.abs(np.diff(profile, 2))))
+    return frames
