@@ -15,11 +15,11 @@ from ..geometry._lines import ConeBeam, Lines
 from ..geometry._projections import Projections
 from ..geometry._regular_scan import interpolate_nans
 from ..geometry._tilt import Tilt
-from ._constants import PAGANIN_REACH
+from ._constants import CONCENTRIC_ROW_REACH, PAGANIN_REACH
 from ._hardening import correct_hardening
 from ._options import Preparation
 from ._raw import ALL, VALUES_AT_ONCE, RawScan
-from ._stripes import CONCENTRIC_ROW_REACH, protect_concentric_features, stripes_in
+from ._stripes import protect_concentric_features, stripes_in
 from ._zingers import drop_zingers
 
 

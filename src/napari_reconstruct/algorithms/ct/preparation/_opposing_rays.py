@@ -42,15 +42,15 @@ def match_opposing_rays(layout: ScanLayout, sinogram: np.ndarray) -> CenterEstim
     for views, opposites in _pair_opposite_views(
         coverage, coverage.average_repeats(sinogram), layout.fan_angles
     ):
-        if (
-            first := _match_mirrored(views, opposites, coarse_sigma)
-            or _match_mirrored(views, opposites, 2.5 * coarse_sigma)
-        ) is not None:
-            second = _match_mirrored(
-                views, opposites, FINE_MATCH_SIGMA, (first.center - coarse_sigma, first.center + coarse_sigma)
-            )
-            best = second if second is not None and second.error < first.error else first
-            estimates.append(first._replace(center=best.center, error=best.error))
+        rough = _match_mirrored(views, opposites, coarse_sigma)
+        if rough is None:
+            rough = _match_mirrored(views, opposites, 2.5 * coarse_sigma)
+        if rough is None:
+            continue
+        within = (rough.center - coarse_sigma, rough.center + coarse_sigma)
+        fine = _match_mirrored(views, opposites, FINE_MATCH_SIGMA, within)
+        best = fine if fine is not None and fine.error < rough.error else rough
+        estimates.append(rough._replace(center=best.center, error=best.error))
     return min(estimates, key=lambda each: each.error, default=None)
 
 
@@ -123,6 +123,7 @@ def _match_mirrored(
         """Entry s sums over the pixels j and s - j, which mirror each other about s / 2."""
         return fft.irfft(product.sum(axis=0), length)[: 2 * n_columns - 1]
 
+    # Mirroring reverses the slopes a and b, so the mismatch is sum((a + b)^2) / sum(a^2 + b^2) over known pairs.
     has_a, a, a2 = transform(views)
     has_b, b, b2 = transform(opposites)
     count = np.maximum(sum_mirrored(has_a * has_b), 0)
@@ -139,15 +140,16 @@ def _match_mirrored(
     best = int(np.argmax(np.where(is_allowed, -np.log(mismatch + 0.01) * np.sqrt(count), -np.inf)))
     if not is_allowed[best]:
         return None
+
+    # Refine the minimum with a parabola.
     best += int(np.argmin(mismatch[best - 1 : best + 2])) - 1
     before, lowest, after = mismatch[best - 1 : best + 2]
     curvature = before + after - 2 * lowest
     n_independent = min(count[best] / (3.5 * sigma), MAX_INDEPENDENT_SAMPLES)
-    if (
-        curvature <= 0
-        or np.arctanh(np.clip(1 - lowest, 0, 1 - 1e-6)) * max(n_independent - 2, 0) ** 0.5
-        < MIN_MATCH_SIGNIFICANCE
-    ):
+    if curvature <= 0:
+        return None
+    fisher_z = np.arctanh(np.clip(1 - lowest, 0, 1 - 1e-6))
+    if fisher_z * max(n_independent - 2, 0) ** 0.5 < MIN_MATCH_SIGNIFICANCE:
         return None
     shift = float(np.clip((before - after) / (2 * curvature), -1, 1))
     least_mismatch = max(lowest - curvature * shift**2 / 2, 1e-5)
