@@ -93,7 +93,7 @@ from ._writing import (
 from .images._formats import OUTPUT_ENDINGS as OUTPUT_ENDINGS
 from .images._mrc import MRC_ENDINGS as MRC_ENDINGS
 from .images._record import RECORD_KEY as RECORD_KEY
-from .images._zarr import Store as Store, open_array as open_array
+from .images._zarr import ZarrWriter as ZarrWriter, open_array as open_array
 from .infer._mask_polarity import binarize_mask as binarize_mask
 from .scans._angles import with_angles as with_angles
 from .scans._from_images import could_be_scan as could_be_scan, scan_from_image as scan_from_image

@@ -14,16 +14,16 @@ import numpy as np
 
 from ..algorithms.core import InputError, require_memory
 from ._files import MOST_COMPRESSION, check_claim, require_part, translate_read_errors
-from ._lazy import FileArray, is_large, raw_array, transpose_lazily
+from ._lazy import FileArray, is_large, map_raw_array, transpose_lazily
 
 HDF5_ENDINGS = (".h5", ".hdf5", ".hdf", ".nx", ".nxs", ".mrd")
 
-_DEEPEST = 8  # links and groups, which may form a circle
-_SEARCHED = 6  # levels of groups in which arrays are looked for
+_MAX_LINK_DEPTH = 8  # links and groups, which may form a circle
+_SEARCH_DEPTH = 6  # levels of groups in which arrays are looked for
 
-_DEEPEST_STRUCT = 8  # levels; links in a file of version 7.3 may form a circle
+_MAX_STRUCT_DEPTH = 8  # levels; links in a file of version 7.3 may form a circle
 
-_DIMENSIONS = 16
+_BART_DIMENSIONS = 16
 CFL_ENDINGS = (".cfl", ".hdr")
 
 
@@ -46,10 +46,10 @@ def member(group: Any, name: str, depth: int = 0) -> Any:
 
     for part in filter(None, name.split("/")):
         link = group.get(part, getlink=True) if isinstance(group, h5py.Group) else None
-        if link is None or depth > _DEEPEST:
+        if link is None or depth > _MAX_LINK_DEPTH:
             return None
         if isinstance(link, h5py.ExternalLink):
-            group = _linked(Path(group.file.filename), link.filename, link.path, depth)
+            group = _open_linked(Path(group.file.filename), link.filename, link.path, depth)
         elif isinstance(link, h5py.SoftLink):
             group = member(group.file if link.path.startswith("/") else group, link.path, depth + 1)
         else:
@@ -79,7 +79,7 @@ def groups_in(group: Any, depth: int) -> Iterator[Any]:
 
 def entries_in(file: Any) -> Iterator[tuple[Any, str]]:
     """Yield each group that a search looks into, with each of its names in turn."""
-    return ((group, name) for group in (file, *groups_in(file, _SEARCHED)) for name in group)
+    return ((group, name) for group in (file, *groups_in(file, _SEARCH_DEPTH)) for name in group)
 
 
 def lazy_dataset(dataset: Any) -> FileArray:
@@ -112,17 +112,19 @@ def _check_sources(dataset: Any, depth: int) -> None:
     path = Path(dataset.file.filename)
     for name, *_ in dataset.external or ():
         require_part(Path(name), path)
-    if dataset.is_virtual and depth < _DEEPEST:
+    if dataset.is_virtual and depth < _MAX_LINK_DEPTH:
         settings = dataset.id.get_create_plist()
         sources = range(settings.get_virtual_count())
         for name, inner in dict.fromkeys(
             (settings.get_virtual_filename(i), settings.get_virtual_dsetname(i)) for i in sources
         ):
             if "%b" not in name + inner:  # which stands for as many files as there are
-                _check_sources(_linked(path, path.name if name == "." else name, inner, depth), depth + 1)
+                _check_sources(
+                    _open_linked(path, path.name if name == "." else name, inner, depth), depth + 1
+                )
 
 
-def _linked(path: Path, file_name: str, inner: str, depth: int) -> Any:
+def _open_linked(path: Path, file_name: str, inner: str, depth: int) -> Any:
     """Return an object of another file, which is looked for where HDF5 looks."""
     named = Path(file_name)
     folders = [os.environ.get(f"HDF5_{kind}_PREFIX", "") for kind in ("VDS", "EXT")]
@@ -150,8 +152,8 @@ def _linked(path: Path, file_name: str, inner: str, depth: int) -> Any:
 
 def open_npy(path: Path) -> FileArray:
     with translate_read_errors(path, "a NumPy array"), path.open("rb") as file:
-        shape, is_fortran, dtype = _header(path, file, 1)
-        return raw_array(path, file.tell(), dtype, shape, "F" if is_fortran else "C")
+        shape, is_fortran, dtype = _read_npy_header(path, file, 1)
+        return map_raw_array(path, file.tell(), dtype, shape, "F" if is_fortran else "C")
 
 
 def read_npy(path: Path) -> np.ndarray:
@@ -163,7 +165,7 @@ def read_npz(path: Path) -> dict[str, np.ndarray]:
         arrays = {}
         for name in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(name) as file:
-                shape, _, dtype = _header(path, file, MOST_COMPRESSION)
+                shape, _, dtype = _read_npy_header(path, file, MOST_COMPRESSION)
                 require_memory(
                     math.prod(shape) * dtype.itemsize, f"Reading {path.name}", "split it into frames"
                 )
@@ -182,13 +184,13 @@ def read_matlab(path: Path) -> dict[str, Any]:
     with translate_read_errors(path, "a MATLAB file"):
         if is_hdf5(path):
             with open_hdf5(path) as file:
-                return dict(_hdf5_entries(path, file, ""))
+                return dict(_read_matlab_73_group(path, file, ""))
         for _, shape, _ in whosmat(path):
             check_claim(path, shape, np.uint8, MOST_COMPRESSION)
             require_memory(16 * np.prod(shape, dtype=float), f"Reading {path.name}", "save fewer variables")
         variables = {name: value for name, value in loadmat(path).items() if not name.startswith("__")}
         return {
-            name: array for top, value in variables.items() for name, array in _struct_entries(top, value)
+            name: array for top, value in variables.items() for name, array in _flatten_struct(top, value)
         }
 
 
@@ -230,7 +232,9 @@ def joined_parts(array: np.ndarray) -> np.ndarray:
     return array[real] + np.complex64(1j) * array[imaginary]
 
 
-def _header(path: Path, file: IO[bytes], compression: float) -> tuple[tuple[int, ...], bool, np.dtype]:
+def _read_npy_header(
+    path: Path, file: IO[bytes], compression: float
+) -> tuple[tuple[int, ...], bool, np.dtype]:
     is_first = np.lib.format.read_magic(file) == (1, 0)
     shape, is_fortran, dtype = (
         np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
@@ -243,22 +247,22 @@ def _header(path: Path, file: IO[bytes], compression: float) -> tuple[tuple[int,
     return shape, is_fortran, dtype
 
 
-def _struct_entries(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+def _flatten_struct(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
     if not isinstance(value, np.ndarray):
         return
     if value.dtype.names and value.size == 1:
         for field in value.dtype.names:
-            yield from _struct_entries(f"{name}.{field}", value[field].item())
+            yield from _flatten_struct(f"{name}.{field}", value[field].item())
     elif value.dtype.kind in "biufcU":
         yield name, value.astype(value.dtype.newbyteorder("="), copy=False)
 
 
-def _hdf5_entries(path: Path, group: Any, prefix: str, depth: int = 0) -> Iterator[tuple[str, Any]]:
+def _read_matlab_73_group(path: Path, group: Any, prefix: str, depth: int = 0) -> Iterator[tuple[str, Any]]:
     import h5py
 
     for name, item in group.items():
-        if isinstance(item, h5py.Group) and not name.startswith("#") and depth < _DEEPEST_STRUCT:
-            yield from _hdf5_entries(path, item, f"{prefix}{name}.", depth + 1)
+        if isinstance(item, h5py.Group) and not name.startswith("#") and depth < _MAX_STRUCT_DEPTH:
+            yield from _read_matlab_73_group(path, item, f"{prefix}{name}.", depth + 1)
         elif isinstance(item, h5py.Dataset) and not item.attrs.get("MATLAB_empty"):
             if item.ndim == 3 and item.dtype.kind in "iuf" and is_large(item.nbytes):
                 yield prefix + name, transpose_lazily(lazy_dataset(item), (2, 1, 0))
@@ -288,6 +292,6 @@ def cfl_sizes(path: Path) -> tuple[int, ...]:
         )  # it quotes file names, in any encoding
         lines = [line.strip() for line in text.splitlines() if line.strip()]
         sizes = tuple(int(word) for word in lines[lines.index("# Dimensions") + 1].split())
-        if min(sizes) < 1 or math.prod(sizes[_DIMENSIONS:]) > 1:
+        if min(sizes) < 1 or math.prod(sizes[_BART_DIMENSIONS:]) > 1:
             raise ValueError("impossible sizes")
-        return (*sizes, *(1,) * _DIMENSIONS)[:_DIMENSIONS]
+        return (*sizes, *(1,) * _BART_DIMENSIONS)[:_BART_DIMENSIONS]

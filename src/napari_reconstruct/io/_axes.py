@@ -11,10 +11,10 @@ from ..algorithms.core import InputError
 Kind = Literal["space", "time", "channel", "other"]
 
 UNNAMED = "?"
-SILENT = math.nan  # a reader's step or origin where the file does not state one
+UNSTATED = math.nan  # a reader's step or origin where the file does not state one
 
 # For each name its kind, and the words that mean it. The first word labels the axis in the viewer.
-_NAMES: dict[str, tuple[Kind, tuple[str, ...]]] = {
+_AXIS_NAMES: dict[str, tuple[Kind, tuple[str, ...]]] = {
     "p": ("other", ("position", "well", "scene", "series", "site", "tile")),
     "q": ("other", ("other",)),
     "t": ("time", ("t", "time", "frame", "timepoint")),
@@ -25,7 +25,7 @@ _NAMES: dict[str, tuple[Kind, tuple[str, ...]]] = {
     "x": ("space", ("x",)),
     "s": ("channel", ("colour", "color", "rgb", "rgba")),
 }
-_WORDS = {word: name for name, (_, words) in _NAMES.items() for word in (name, *words)}
+_NAME_BY_WORD = {word: name for name, (_, words) in _AXIS_NAMES.items() for word in (name, *words)}
 
 
 class _Unit(NamedTuple):
@@ -56,10 +56,12 @@ TIMES = {
     "ns": _Unit(1e-9, "nanosecond"),
     "ps": _Unit(1e-12, "picosecond"),
 }
-_ALL = LENGTHS | TIMES
+_ALL_UNITS = LENGTHS | TIMES
 _SPELLINGS = {
-    **{word + "s": unit for unit, known in _ALL.items() for word in (known.name, *known.others)},
-    **{word: unit for unit, known in _ALL.items() for word in (unit.lower(), known.name, *known.others)},
+    **{word + "s": unit for unit, known in _ALL_UNITS.items() for word in (known.name, *known.others)},
+    **{
+        word: unit for unit, known in _ALL_UNITS.items() for word in (unit.lower(), known.name, *known.others)
+    },
 }
 
 
@@ -76,7 +78,7 @@ def length_unit(spelling: Any) -> str:
 
 
 def long_unit(unit: str) -> str:
-    return _ALL[unit].name
+    return _ALL_UNITS[unit].name
 
 
 def unit_factor(source: str, target: str) -> float:
@@ -122,8 +124,8 @@ class Axis:
     def __post_init__(self) -> None:
         name, unit = name_for(self.name), short_unit(self.unit)
         if name is None:
-            raise InputError(f"{self.name!r} names no axis; use one of {', '.join(_NAMES)}.")
-        if self.unit and unit not in _units_of(name):
+            raise InputError(f"{self.name!r} names no axis; use one of {', '.join(_AXIS_NAMES)}.")
+        if self.unit and unit not in _allowed_units(name):
             raise InputError(f"{self.unit!r} is no unit for the axis {name}; give a fitting one, or none.")
         if self.step <= 0 or math.isinf(self.step):
             raise InputError(f"The step of the axis {name} is {self.step}; give a finite number above 0.")
@@ -134,29 +136,31 @@ class Axis:
     @property
     def kind(self) -> Kind:
         """``"space"``, ``"time"``, ``"channel"`` or ``"other"``."""
-        return _NAMES[self.name][0]
+        return _AXIS_NAMES[self.name][0]
 
 
 def name_for(word: Any) -> str | None:
     """Return the name that a word such as "Time" or "channels" means."""
     text = str(word).strip().lower()
-    return _WORDS.get(text) or (_WORDS.get(text[:-1]) if len(text) > 3 and text.endswith("s") else None)
+    return _NAME_BY_WORD.get(text) or (
+        _NAME_BY_WORD.get(text[:-1]) if len(text) > 3 and text.endswith("s") else None
+    )
 
 
 def label_of(name: str) -> str:
-    return _NAMES[name][1][0]
+    return _AXIS_NAMES[name][1][0]
 
 
-def make_valid_axis(name: str, step: Any = SILENT, unit: Any = "", origin: Any = SILENT) -> Axis:
+def make_valid_axis(name: str, step: Any = UNSTATED, unit: Any = "", origin: Any = UNSTATED) -> Axis:
     """Return an axis as a file or a layer gives it, without whatever in that makes no sense."""
     step, origin, unit = abs(float(step)), float(origin), short_unit(unit)
-    origin = origin if math.isfinite(origin) else SILENT
+    origin = origin if math.isfinite(origin) else UNSTATED
     if not 0 < step < math.inf:
-        return Axis(name, SILENT, "", origin)
-    return Axis(name, step, unit if unit in _units_of(name) else "", origin)
+        return Axis(name, UNSTATED, "", origin)
+    return Axis(name, step, unit if unit in _allowed_units(name) else "", origin)
 
 
-def completed(axis: Axis) -> Axis:
+def fill_axis_defaults(axis: Axis) -> Axis:
     """Return the axis with the defaults where the file was silent."""
     step, origin = axis.step, axis.origin
     return replace(axis, step=1.0 if math.isnan(step) else step, origin=0.0 if math.isnan(origin) else origin)
@@ -164,12 +168,12 @@ def completed(axis: Axis) -> Axis:
 
 def rename_axis(axis: Axis, name: str) -> Axis:
     """Return the axis under another name. A step in seconds is no step in space, so that goes with the kind."""
-    return replace(axis, name=name) if _NAMES[name][0] == axis.kind else Axis(name)
+    return replace(axis, name=name) if _AXIS_NAMES[name][0] == axis.kind else Axis(name)
 
 
 def convert_axis(axis: Axis, unit: str) -> Axis:
     """Return the axis in another unit of its kind, if it has one at all."""
-    if not axis.unit or unit not in _units_of(axis.name):
+    if not axis.unit or unit not in _allowed_units(axis.name):
         return axis
     scale = unit_factor(axis.unit, unit)
     return Axis(axis.name, axis.step * scale, unit, axis.origin * scale)
@@ -201,7 +205,7 @@ def deduplicate_axis_names(names: Sequence[str]) -> list[str]:
 
 def usual_order(axes: Sequence[Axis]) -> list[int]:
     """Return the axes' indices from the outermost to the innermost: positions, time, channels, z, y, x, colour."""
-    return sorted(range(len(axes)), key=lambda i: list(_NAMES).index(axes[i].name))
+    return sorted(range(len(axes)), key=lambda i: list(_AXIS_NAMES).index(axes[i].name))
 
 
 def space_axes(axes: Sequence[Axis]) -> list[int]:
@@ -218,5 +222,5 @@ def common_unit(axes: Sequence[Axis]) -> str:
     return next((axes[i].unit for i in reversed(usual_order(axes)) if axes[i].unit in LENGTHS), "")
 
 
-def _units_of(name: str) -> Any:
-    return {"space": LENGTHS, "time": TIMES}.get(_NAMES[name][0], {})
+def _allowed_units(name: str) -> Any:
+    return {"space": LENGTHS, "time": TIMES}.get(_AXIS_NAMES[name][0], {})

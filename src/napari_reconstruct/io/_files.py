@@ -14,11 +14,11 @@ from numpy.typing import DTypeLike
 
 from ..algorithms.core import Diagnostic, InputError, Severity, silence_warnings
 
-LARGEST_ARRAY = 10**14  # bytes
+MAX_ARRAY_BYTES = 10**14  # bytes
 # No lossless codec in these formats packs real or blank images much tighter.
 MOST_COMPRESSION = 50_000
 
-_inputs: ContextVar[list[Path]] = ContextVar("inputs")
+_files_read: ContextVar[list[Path]] = ContextVar("inputs")
 FEWEST_NUMBERS = 8  # of an array of measurements; a smaller one is taken for a setting
 
 
@@ -32,13 +32,13 @@ class MissingPartError(InputError):
 def track_files_read() -> Iterator[list[Path]]:
     """Give a list of the files and stores that this thread opens meanwhile, linked ones included."""
     inputs: list[Path] = []
-    token = _inputs.set(inputs)
+    token = _files_read.set(inputs)
     try:
         yield inputs
     finally:
-        _inputs.reset(token)
+        _files_read.reset(token)
         inputs[:] = dict.fromkeys(inputs)
-        _inputs.get([]).extend(inputs)
+        _files_read.get([]).extend(inputs)
 
 
 def require_part(part: Path, whole: Path) -> None:
@@ -47,7 +47,7 @@ def require_part(part: Path, whole: Path) -> None:
         error = MissingPartError(f"{whole.name} needs {part.name}, which is missing; put it back as {part}.")
         error.part = part.name
         raise error
-    _inputs.get([]).append(part)
+    _files_read.get([]).append(part)
 
 
 @contextlib.contextmanager
@@ -57,7 +57,7 @@ def translate_read_errors(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"There is no file {path}; check the path.")
     if path.is_file() and path.stat().st_size == 0:
         raise InputError(f"{path.name} is empty; copy or export it again.")
-    _inputs.get([]).append(path)
+    _files_read.get([]).append(path)
     try:
         with silence_warnings():
             yield
@@ -74,9 +74,9 @@ def check_claim(path: Path, shape: tuple[int, ...], dtype: DTypeLike, compressio
     """Refuse a header that claims more than the limit, or than the file can hold, before memory is taken."""
     claimed = math.prod(map(int, shape)) * np.dtype(dtype).itemsize
     sizes = " x ".join(f"{n:,}" for n in shape)
-    if claimed > LARGEST_ARRAY:
+    if claimed > MAX_ARRAY_BYTES:
         raise InputError(
-            f"{path.name} claims {sizes} values, beyond the limit of {LARGEST_ARRAY / 1e12:.0f} TB; "
+            f"{path.name} claims {sizes} values, beyond the limit of {MAX_ARRAY_BYTES / 1e12:.0f} TB; "
             "its header is damaged, so export it again."
         )
     if path.is_file() and claimed > compression * path.stat().st_size:
@@ -128,10 +128,10 @@ def check_entries(record: Mapping[str, Any], hints: Mapping[str, Any], owner: st
         if name not in hints:
             raise DamagedError(f"{owner} has an entry {name[:40]!r} that does not belong there; {remedy}.")
         if not has_type(value, hints[name]):
-            raise damaged(name, owner, remedy)
+            raise make_damage_error(name, owner, remedy)
 
 
-def damaged(name: str, owner: str, remedy: str) -> DamagedError:
+def make_damage_error(name: str, owner: str, remedy: str) -> DamagedError:
     return DamagedError(f"{owner} has a damaged entry {name!r}; {remedy}.")
 
 
@@ -146,9 +146,9 @@ def notes_to_record(notes: Iterable[Diagnostic]) -> list[dict[str, str]]:
 def notes_from_record(records: Any, owner: str, remedy: str) -> tuple[Diagnostic, ...]:
     hints = {"text": str, "code": str, "severity": Severity, "subject": str}
     if not has_type(records, list[dict]) or any(record.keys() != hints.keys() for record in records):
-        raise damaged("notes", owner, remedy)
+        raise make_damage_error("notes", owner, remedy)
     if not all(has_type(record[key], hint) for record in records for key, hint in hints.items()):
-        raise damaged("notes", owner, remedy)
+        raise make_damage_error("notes", owner, remedy)
     return tuple(Diagnostic(**record) for record in records)
 
 

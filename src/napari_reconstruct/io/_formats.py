@@ -7,8 +7,8 @@ from ._arrays import HDF5_ENDINGS, open_hdf5, open_npy, read_npz
 from ._files import FEWEST_NUMBERS, file_ending, translate_read_errors
 from ._lazy import is_large
 from ._measurements import Measurements, Picks, Scan
-from ._saved_measurements import SAVED_ENDING, saved_in
-from .images._formats import IMAGE_FORMATS, Format, endings_of, test_hdf5, test_start
+from ._saved_measurements import SAVED_ENDING, load_saved_measurements
+from .images._formats import IMAGE_FORMATS, Format, endings_of, make_hdf5_test, make_signature_test
 from .infer._folder import entries_of
 from .infer._kspace_search import has_grid, kspace_in, suggests_kspace
 from .infer._kspace_sources import arrays_in, glance, has_pairs, source_of
@@ -26,15 +26,15 @@ from .scans._zeiss import OLE_START, read_zeiss
 from .tables._table import TABLE_ENDINGS
 
 
-def holds_measurements(path: Path) -> bool:
+def has_measurements(path: Path) -> bool:
     """Tell whether the file has a sinogram, a grid of k-space, or samples and what may be their trajectory."""
     if is_large(path.stat().st_size):  # looking would take as long as opening
         return True
-    arrays = _arrays_in(path)
+    arrays = _read_arrays(path)
     kinds = [array.dtype.kind for array in arrays.values() if array.size >= FEWEST_NUMBERS]
     if _has_sinogram(arrays) or ("c" in kinds and len(kinds) > 1):
         return True
-    return suggests_scan(_candidates(arrays)) or has_grid(arrays)
+    return suggests_scan(_list_scan_candidates(arrays)) or has_grid(arrays)
 
 
 def is_npy_grid(path: Path) -> bool:
@@ -43,32 +43,34 @@ def is_npy_grid(path: Path) -> bool:
 
 
 def read_named_arrays(path: Path, picks: Picks) -> Measurements:
-    arrays = _arrays_in(path)
+    arrays = _read_arrays(path)
     return (
-        saved_in(path, arrays) or _scan_in(path, arrays, picks) or kspace_in(source_of(path, arrays), picks)
+        load_saved_measurements(path, arrays)
+        or _find_scan(path, arrays, picks)
+        or kspace_in(source_of(path, arrays), picks)
     )
 
 
 def read_named_kspace(path: Path, picks: Picks) -> Measurements:
     """Return what was saved, or else k-space even where the arrays could be a scan's."""
-    arrays = _arrays_in(path)
-    return saved_in(path, arrays) or kspace_in(source_of(path, arrays), picks)
+    arrays = _read_arrays(path)
+    return load_saved_measurements(path, arrays) or kspace_in(source_of(path, arrays), picks)
 
 
-def names_kspace(picks: Picks) -> bool:
+def has_kspace_picks(picks: Picks) -> bool:
     return any(
         (picks.trajectory, picks.samples, picks.weights, picks.sensitivities, picks.noise, picks.layout)
     )
 
 
-def _scan_in(path: Path, arrays: dict[str, Any], picks: Picks) -> Scan | None:
+def _find_scan(path: Path, arrays: dict[str, Any], picks: Picks) -> Scan | None:
     """Return the scan, unless the arrays or the picks speak of k-space."""
-    if names_kspace(picks):
+    if has_kspace_picks(picks):
         return None
     names_more = picks.flat or picks.dark or picks.keys
     if not names_more and (scan := fips_scan(path.name, arrays, picks.projections, picks.angle_unit)):
         return scan
-    candidates = _candidates(arrays)
+    candidates = _list_scan_candidates(arrays)
     is_wanted = picks.names_parts_of_scan or picks.angles or _has_sinogram(arrays)
     has_frames = any(c.is_image and min(n for n in c.shape if n > 1) > 3 for c in candidates)
     if is_wanted or (not suggests_kspace(arrays) and (has_frames or suggests_scan(candidates))):
@@ -80,11 +82,11 @@ def _has_sinogram(arrays: dict[str, Any]) -> bool:
     return any(name.rpartition(".")[2].startswith("sinogram") for name in arrays)
 
 
-def _candidates(arrays: dict[str, Any]) -> list[Candidate]:
+def _list_scan_candidates(arrays: dict[str, Any]) -> list[Candidate]:
     return [Candidate([name], array) for name, array in arrays.items() if array.dtype.kind in "iuf"]
 
 
-def _arrays_in(path: Path) -> dict[str, Any]:
+def _read_arrays(path: Path) -> dict[str, Any]:
     return read_npz(path) if file_ending(path) == SAVED_ENDING else arrays_in(path)
 
 
@@ -100,27 +102,29 @@ def _read_ismrmrd(path: Path, picks: Picks) -> Measurements:
 
 FORMATS = (
     Format("k-space in NumPy", (".npy",), is_npy_grid, read_measurements=read_named_kspace, is_dropped=False),
-    Format("a CT scan in HDF5", HDF5_ENDINGS, test_hdf5(holds_scan), read_measurements=read_hdf5_scan),
-    Format("an ISMRMRD file", HDF5_ENDINGS, test_hdf5(holds_readouts), read_measurements=_read_ismrmrd),
-    Format("k-space in HDF5", HDF5_ENDINGS, test_hdf5(holds_kspace), read_measurements=kspace_in_hdf5),
+    Format("a CT scan in HDF5", HDF5_ENDINGS, make_hdf5_test(holds_scan), read_measurements=read_hdf5_scan),
+    Format("an ISMRMRD file", HDF5_ENDINGS, make_hdf5_test(holds_readouts), read_measurements=_read_ismrmrd),
+    Format("k-space in HDF5", HDF5_ENDINGS, make_hdf5_test(holds_kspace), read_measurements=kspace_in_hdf5),
     Format("a Nikon scan", NIKON_ENDINGS, is_nikon, read_measurements=read_nikon, images_beside=nikon_images),
     Format(
         "a SkyScan log", (".log",), is_skyscan, read_measurements=read_skyscan, images_beside=skyscan_images
     ),
-    Format("a Zeiss scan", (".txrm",), test_start(OLE_START), read_measurements=read_zeiss),
+    Format("a Zeiss scan", (".txrm",), make_signature_test(OLE_START), read_measurements=read_zeiss),
     Format("a Siemens twix file", (".dat",), is_twix, read_measurements=read_twix),
     Format("a table", TABLE_ENDINGS, holds_lines_or_points, read_measurements=read_lines_or_points),
     Format("a BART array", (".cfl",), is_bart, read_measurements=read_bart),
     Format("a BART header", (".hdr",), is_bart, read_measurements=read_bart, is_dropped=False),
-    Format("a MATLAB file", (".mat",), holds_measurements, read_measurements=read_named_arrays),
+    Format("a MATLAB file", (".mat",), has_measurements, read_measurements=read_named_arrays),
     Format(
         "a NumPy archive",
         (".npz",),
-        holds_measurements,
+        has_measurements,
         read_measurements=read_named_arrays,
         is_dropped=False,
     ),
-    Format("saved measurements", (SAVED_ENDING,), test_start(b"PK"), read_measurements=read_named_arrays),
+    Format(
+        "saved measurements", (SAVED_ENDING,), make_signature_test(b"PK"), read_measurements=read_named_arrays
+    ),
     *IMAGE_FORMATS,  # last, since a file of measurements may have an image's ending
 )
 
@@ -130,7 +134,7 @@ ALL_ENDINGS = endings_of(FORMATS)
 ENDINGS = tuple(ending for ending in ALL_ENDINGS if ending != ".log")
 
 
-def headers_in(folder: Path, or_bare: bool = False) -> list[Path]:
+def find_scan_headers(folder: Path, or_bare: bool = False) -> list[Path]:
     """Return a header for each scan whose projections lie in the folder. Reconstructions leave copies of it.
 
     With `or_bare`, where there is no such header, return those that lack their projections.
@@ -139,7 +143,7 @@ def headers_in(folder: Path, or_bare: bool = False) -> list[Path]:
     bare = []
     for path in sorted(entries_of(folder), key=lambda path: len(path.name)):
         for entry in FORMATS:
-            if entry.images_beside and entry.names(path) and entry.owns(path):
+            if entry.images_beside and entry.has_ending(path) and entry.matches_content(path):
                 with translate_read_errors(path, entry.name):
                     if images := entry.images_beside(path):
                         scans.setdefault(images[min(images)], path)

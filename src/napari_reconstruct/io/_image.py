@@ -190,16 +190,16 @@ def with_affine(image: NamedImage, affine: np.ndarray) -> NamedImage:
 def reorder_axes(image: NamedImage, order: list[int | None] | list[int]) -> NamedImage:
     """Return the image with the axes `order`, in the world too. None adds an axis, and one of size 1 may go."""
     data, *coarser = (transpose_lazily(level, tuple(order)) for level in pyramid_levels(image))
-    return replace(image, data=data, _coarser=tuple(coarser), **_geometry(image, order))
+    return replace(image, data=data, _coarser=tuple(coarser), **_select_geometry(image, order))
 
 
 def slice_grid(image: NamedImage, axes: list[int]) -> NamedImage:
     """Return the grid of a slice along `axes`, with blank values."""
     blank = np.broadcast_to(np.zeros((), image.data.dtype), [image.data.shape[i] for i in axes])
-    return replace(image, data=blank, _coarser=(), **_geometry(image, axes))
+    return replace(image, data=blank, _coarser=(), **_select_geometry(image, axes))
 
 
-def _geometry(image: NamedImage, order: list[int | None] | list[int]) -> dict[str, Any]:
+def _select_geometry(image: NamedImage, order: list[int | None] | list[int]) -> dict[str, Any]:
     axes = tuple(Axis() if i is None else image.axes[i] for i in order)
     if image.direction is None:
         return {"axes": axes, "direction": None}

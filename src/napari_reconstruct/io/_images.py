@@ -12,14 +12,14 @@ import numpy as np
 
 from ..algorithms.core import Diagnostic, InputError, is_warning, make_note, make_warning
 from ._arrays import HDF5_ENDINGS
-from ._axes import UNNAMED, Axis, completed, make_valid_axis, names_of
+from ._axes import UNNAMED, Axis, fill_axis_defaults, make_valid_axis, names_of
 from ._files import file_ending, is_zarr, require_part, track_files_read, translate_read_errors
 from ._image import NamedImage, channel_axis, slice_grid, with_layout, with_notes
 from ._lazy import FileArray, Stacked, loaded_if_small
 from ._recipe import Recipe
 from ._writing import check_target, write_atomically
 from .images._formats import IMAGE_ENDINGS, IMAGE_FORMATS, OUTPUT_ENDINGS, format_of
-from .images._record import Content, with_record
+from .images._record import FileContent, apply_record
 from .infer._folder import Listing, list_folder
 from .infer._mask_polarity import binarize_mask
 
@@ -146,7 +146,7 @@ def write_image(
     path, image = Path(path), image if isinstance(image, NamedImage) else NamedImage(image)
     check_output(path, overwrite)
     _check_numbers(image, "The array")
-    write = next(entry.write_image for entry in IMAGE_FORMATS if entry.write_image and entry.names(path))
+    write = next(entry.write_image for entry in IMAGE_FORMATS if entry.write_image and entry.has_ending(path))
     with write_atomically(path, overwrite) as scratch:
         return tuple(write(scratch, image))
 
@@ -209,17 +209,17 @@ def open_scenes(path: Path, labels: bool = False, scene: int | None = None) -> l
             if inside
             else []
         )
-        return _chosen([with_notes(stack_of(listing, labels), *notes)], scene, path)
+        return _select_scene([with_notes(stack_of(listing, labels), *notes)], scene, path)
     entry = format_of(path, IMAGE_FORMATS)
     if entry is None or entry.read_images is None:
         with translate_read_errors(path, "an image"):
             raise InputError(f"{path.name} is not named as an image; give one of {' '.join(IMAGE_ENDINGS)}.")
     with translate_read_errors(path, entry.name):
         content = entry.read_images(path, labels)
-        scenes = _chosen(content.scenes, scene, path)
+        scenes = _select_scene(content.scenes, scene, path)
         if scene is None or len(content.scenes) == 1:
-            scenes = _joined(content)
-        images = [with_record(image, content.record if len(scenes) == 1 else None) for image in scenes]
+            scenes = _stack_scenes_if_alike(content)
+        images = [apply_record(image, content.record if len(scenes) == 1 else None) for image in scenes]
     for image in images:
         _check_numbers(image, path.name)
     return images
@@ -245,7 +245,7 @@ def stack_of(listing: Listing, labels: bool = False) -> NamedImage:
         path.absolute() for path in parts
     }:  # as of one OME-TIFF
         return with_notes(first, *listing.notes)
-    members = _Members(listing.images, first, labels)
+    members = _FolderArrays(listing.images, first, labels)
     sizes = [path.stat().st_size for path in listing.images]
     for number in {
         int(np.argmin(sizes)),
@@ -258,13 +258,16 @@ def stack_of(listing: Listing, labels: bool = False) -> NamedImage:
         UNNAMED if given == UNNAMED and own == UNNAMED * 2 else name
         for given, name in zip(listing.names, names, strict=True)
     ]
-    stack = _stacked(first, members, listing.shape, names)
+    stack = _stack_images(first, members, listing.shape, names)
     return replace(
-        stack, axes=tuple(map(completed, stack.axes)), recipe=None, notes=(*first.notes, *listing.notes)
+        stack,
+        axes=tuple(map(fill_axis_defaults, stack.axes)),
+        recipe=None,
+        notes=(*first.notes, *listing.notes),
     )
 
 
-class _Members:
+class _FolderArrays:
     """The arrays of a folder's files, each opened when it is asked for."""
 
     def __init__(self, paths: Sequence[Path], first: NamedImage, labels: bool) -> None:
@@ -287,13 +290,13 @@ class _Members:
         return data
 
 
-def _chosen(scenes: list[NamedImage], scene: int | None, path: Path) -> list[NamedImage]:
+def _select_scene(scenes: list[NamedImage], scene: int | None, path: Path) -> list[NamedImage]:
     if scene is not None and not 0 <= scene < len(scenes):
         raise InputError(f"{path.name} has no scene {scene}; give a number from 0 to {len(scenes) - 1}.")
     return scenes if scene is None else [scenes[scene]]
 
 
-def _joined(content: Content) -> list[NamedImage]:
+def _stack_scenes_if_alike(content: FileContent) -> list[NamedImage]:
     """Return the scenes as one stack, if they have one shape, type and calibration."""
     first, *others = content.scenes
 
@@ -304,10 +307,10 @@ def _joined(content: Content) -> list[NamedImage]:
     if not others or not content.are_alike or any(kind_of(other) != kind_of(first) for other in others):
         return content.scenes
     name = "p" if content.are_separate or "z" in names_of(first.axes) else UNNAMED
-    return [_stacked(first, [scene.data for scene in content.scenes], (len(content.scenes),), [name])]
+    return [_stack_images(first, [scene.data for scene in content.scenes], (len(content.scenes),), [name])]
 
 
-def _stacked(first: NamedImage, parts: Any, stack: tuple[int, ...], names: list[str]) -> NamedImage:
+def _stack_images(first: NamedImage, parts: Any, stack: tuple[int, ...], names: list[str]) -> NamedImage:
     axes: tuple[Axis, ...] = (*map(make_valid_axis, names), *first.axes)
     direction = None
     if first.direction is not None:

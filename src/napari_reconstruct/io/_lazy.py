@@ -67,7 +67,7 @@ class FileArray(LazyArray):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FileArray, (
-            Described(self.shape, self.dtype, self.chunks),
+            ArraySpec(self.shape, self.dtype, self.chunks),
             self._open,
             self._path,
             *self._arguments,
@@ -82,14 +82,14 @@ class FileArray(LazyArray):
             return np.array(source[key], self.dtype, copy=isinstance(source, np.ndarray) or None)
 
 
-class Described:
+class ArraySpec:
     """The shape, type and chunks of an array that has not been opened."""
 
     def __init__(self, shape: Sequence[int], dtype: DTypeLike, chunks: Sequence[int] | None = None) -> None:
         self.shape, self.dtype, self.chunks = shape, dtype, chunks
 
 
-class StackedFrames(LazyArray):
+class FrameSubset(LazyArray):
     """Some of an array's entries along its first axis, given in rising order."""
 
     def __init__(self, array: LazyArray, frames: np.ndarray) -> None:
@@ -106,7 +106,7 @@ class StackedFrames(LazyArray):
         return block
 
 
-class LookedUp(LazyArray):
+class PaletteArray(LazyArray):
     """The rows of `table` that an array of indices names: a palette's colours, with a last axis for them."""
 
     def __init__(self, indices: Any, table: np.ndarray) -> None:
@@ -137,7 +137,7 @@ class Stacked(LazyArray):
         return block
 
 
-class _Rearranged(LazyArray):
+class _TransposedArray(LazyArray):
     def __init__(self, array: Any, order: tuple[int | None, ...]) -> None:
         shape, chunks = (
             [1 if i is None else sizes[i] for i in order] for sizes in (array.shape, chunk_shape(array))
@@ -156,16 +156,16 @@ def transpose_lazily(array: Any, order: tuple[int | None, ...]) -> Any:
     """Return a view with the array's axes in `order`. None adds an axis, and one of size 1 may be left out."""
     if order == tuple(range(len(array.shape))):
         return array
-    if hasattr(array, "rearranged"):
-        return array.rearranged(order)
+    if hasattr(array, "transpose_items"):
+        return array.transpose_items(order)
     if not isinstance(array, np.ndarray) and not hasattr(array, "dask"):
-        return _Rearranged(array, order)
+        return _TransposedArray(array, order)
     kept = array[tuple(slice(None) if i in order else 0 for i in range(array.ndim))]
     turned = kept.transpose(ranks([i for i in order if i is not None]))
     return turned[tuple(None if i is None else slice(None) for i in order)]
 
 
-class _Flipped(LazyArray):
+class _FlippedArray(LazyArray):
     def __init__(self, array: LazyArray, axes: tuple[int, ...]) -> None:
         super().__init__(array.shape, array.dtype, array.chunks)
         self._array, self._axes = array, [axis % array.ndim for axis in axes]
@@ -187,16 +187,18 @@ def flipped(array: Any, axes: tuple[int, ...]) -> Any:
     """Return the array reversed along `axes`, lazily if it is lazy."""
     if not axes:
         return array
-    return _Flipped(array, axes) if isinstance(array, LazyArray) else np.flip(array, axes).copy()
+    return _FlippedArray(array, axes) if isinstance(array, LazyArray) else np.flip(array, axes).copy()
 
 
-def raw_array(path: Path, offset: int, dtype: DTypeLike, shape: Sequence[int], order: str = "C") -> FileArray:
+def map_raw_array(
+    path: Path, offset: int, dtype: DTypeLike, shape: Sequence[int], order: str = "C"
+) -> FileArray:
     """Return the array whose bytes lie in a row in the file."""
     check_claim(path, tuple(shape), dtype)
     if offset + math.prod(shape) * np.dtype(dtype).itemsize > path.stat().st_size:
         raise InputError(f"{path.name} is too short for its values; it is cut off, so copy it again.")
     return FileArray(
-        Described(shape, dtype), np.memmap, path, np.dtype(dtype), "r", offset, tuple(shape), order
+        ArraySpec(shape, dtype), np.memmap, path, np.dtype(dtype), "r", offset, tuple(shape), order
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..algorithms.core import Diagnostic, InputError
 from ..algorithms.ct import Lines
-from ._lazy import StackedFrames
+from ._lazy import FrameSubset
 from ._recipe import Recipe
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
@@ -271,7 +271,7 @@ def sorted_by_key(source: str, data: Any, key: np.ndarray, angles: np.ndarray | 
 
     def frames(kind: int) -> Any:
         numbers = np.flatnonzero(key == kind)
-        return data[numbers] if isinstance(data, np.ndarray) else StackedFrames(data, numbers)
+        return data[numbers] if isinstance(data, np.ndarray) else FrameSubset(data, numbers)
 
     flat, dark = (
         mean_frame([frames(kind)], data.ndim - 1) if np.any(key == kind) else None for kind in (_FLAT, _DARK)

@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 from ..algorithms.core import InputError
 from ._arrays import HDF5_ENDINGS
 from ._files import MissingPartError, file_ending, translate_read_errors
-from ._formats import ALL_ENDINGS, FORMATS, headers_in, names_kspace, read_hdf5_scan, read_named_kspace
+from ._formats import (
+    ALL_ENDINGS,
+    FORMATS,
+    find_scan_headers,
+    has_kspace_picks,
+    read_hdf5_scan,
+    read_named_kspace,
+)
 from ._image import NamedImage
 from ._images import PathLike, folder_listing, is_folder, open_scenes, read_image
 from ._lazy import is_large, loaded_if_small
@@ -26,7 +33,7 @@ from .tables._table import read_table
 
 M = TypeVar("M", bound=Measurements)
 
-_NAMING_ENDINGS = (*HDF5_ENDINGS, ".mat", ".npz")
+_NAMED_ARRAY_ENDINGS = (*HDF5_ENDINGS, ".mat", ".npz")
 
 
 def read_scan(
@@ -88,7 +95,7 @@ def read_scan(
         "dark": dark,
         "keys": keys,
     }
-    scan = _of_kind(Scan, open_measurements(Path(path), **picks), path, "sinogram or projections")
+    scan = _require_kind(Scan, open_measurements(Path(path), **picks), path, "sinogram or projections")
     if angles is None:
         return scan
     if is_text:
@@ -133,7 +140,7 @@ def read_rays(
         "values_file": values_file and Path(values_file),
         "angle_unit": angle_unit,
     }
-    return _of_kind(Rays, open_measurements(Path(path), **picks), path, "list of lines")
+    return _require_kind(Rays, open_measurements(Path(path), **picks), path, "list of lines")
 
 
 def read_kspace(
@@ -216,31 +223,31 @@ def read_points(path: PathLike) -> Scattered:
 
 def open_kspace(path: Path, **said: Any) -> KSpace:
     """Return the file's k-space, where its arrays could be taken for an image too. The keywords are `Picks`."""
-    picks, path = Picks(**said), _with_ending(path)
+    picks, path = Picks(**said), _add_bart_ending(path)
     entry = None if is_folder(path) else format_of(path, FORMATS)
     if entry and file_ending(path) in HDF5_ENDINGS and entry.read_images:
         with translate_read_errors(path, entry.name):
             return kspace_in_hdf5(path, picks)
     if entry and file_ending(path) in (".mat", ".npy", ".npz"):
         with translate_read_errors(path, entry.name):
-            return _of_kind(KSpace, read_named_kspace(path, picks), path, "k-space")
+            return _require_kind(KSpace, read_named_kspace(path, picks), path, "k-space")
     if entry and entry.read_images:
         with translate_read_errors(path, entry.name):
             raise InputError(
                 f"{path.name} is {entry.name}, and no k-space; give a BART, ISMRMRD, MATLAB, NumPy or HDF5 file."
             )
-    return _of_kind(KSpace, open_measurements(path, **said), path, "k-space")
+    return _require_kind(KSpace, open_measurements(path, **said), path, "k-space")
 
 
 def open_measurements(path: Path, **said: Any) -> Measurements:
     """Return what the file holds, an image as a scan. The keywords are those of `Picks`."""
-    picks, path = Picks(**said), _with_ending(path)
-    if picks.names_parts_of_scan and path.exists() and file_ending(path) not in _NAMING_ENDINGS:
+    picks, path = Picks(**said), _add_bart_ending(path)
+    if picks.names_parts_of_scan and path.exists() and file_ending(path) not in _NAMED_ARRAY_ENDINGS:
         raise InputError(
             f"{path.name} has no named arrays; leave out the names of projections, fields and keys."
         )
     if is_folder(path):
-        if not (headers := headers_in(path, or_bare=True)):
+        if not (headers := find_scan_headers(path, or_bare=True)):
             return scan_in_folder(path, picks.angle_unit)
         if len(headers) > 1:
             names = ", ".join(header.name for header in headers)
@@ -258,9 +265,9 @@ def open_measurements(path: Path, **said: Any) -> Measurements:
             raise InputError(
                 f"{path.name} has an ending that is not known here; give one of {' '.join(ALL_ENDINGS)}."
             )
-    if names_kspace(picks):
+    if has_kspace_picks(picks):
         return open_kspace(path, **said)
-    if file_ending(path) in HDF5_ENDINGS and entry.owns(path):
+    if file_ending(path) in HDF5_ENDINGS and entry.matches_content(path):
         with translate_read_errors(path, entry.name):
             return read_hdf5_scan(path, picks)
     if entry.read_images is read_mrc:
@@ -271,7 +278,7 @@ def open_measurements(path: Path, **said: Any) -> Measurements:
 def names_array(path: Path, text: str) -> bool:
     """Tell whether what the user typed for a part of the scan in `path` is an array's name, and not a file's."""
     return (
-        file_ending(path) in _NAMING_ENDINGS
+        file_ending(path) in _NAMED_ARRAY_ENDINGS
         and not Path(text).exists()
         and file_ending(Path(text)) not in ALL_ENDINGS
     )
@@ -280,13 +287,13 @@ def names_array(path: Path, text: str) -> bool:
 def open_any(path: Path, **said: Any) -> Measurements | list[NamedImage]:
     """Return the measurements of a file that says that it has some, and else its images."""
     if is_folder(path):
-        is_scan = headers_in(path) or is_folder_of_scan(path)
+        is_scan = find_scan_headers(path) or is_folder_of_scan(path)
         return open_measurements(path, **said) if is_scan else open_images(path)
     entry = format_of(path, FORMATS)
-    is_named = any(said.get(name) for name in ("projections", "angles")) or names_kspace(Picks(**said))
+    is_named = any(said.get(name) for name in ("projections", "angles")) or has_kspace_picks(Picks(**said))
     if entry is None or entry.read_measurements or is_named:
         return open_measurements(path, **said)
-    if entry.read_images is read_mrc and entry.owns(path) and is_tilt_series(path):
+    if entry.read_images is read_mrc and entry.matches_content(path) and is_tilt_series(path):
         return open_measurements(path, **said)
     return open_images(path)
 
@@ -303,23 +310,25 @@ def is_for_viewer(path: Path) -> bool:
     """Tell by its content whether a dropped file or folder is one that we can make sense of."""
     if is_folder(path):
         return is_series(path)
-    return any(e.is_dropped and (e.names(path) or e.is_certain) and e.owns(path) for e in FORMATS)
+    return any(
+        e.is_dropped and (e.has_ending(path) or e.is_certain) and e.matches_content(path) for e in FORMATS
+    )
 
 
 def is_series(folder: Path) -> bool:
     """Tell whether a folder holds a scan, or one series of numbered images, even one with a gap."""
     try:
-        return bool(headers_in(folder)) or len(folder_listing(folder).images) > 1
+        return bool(find_scan_headers(folder)) or len(folder_listing(folder).images) > 1
     except (OSError, InputError) as error:
         return isinstance(error, MissingPartError)
 
 
-def _with_ending(path: Path) -> Path:
+def _add_bart_ending(path: Path) -> Path:
     """BART names a pair of files without their endings."""
     return path.with_suffix(".cfl") if not file_ending(path) and path.with_suffix(".cfl").exists() else path
 
 
-def _of_kind(kind: type[M], found: Measurements, path: PathLike, what: str) -> M:
+def _require_kind(kind: type[M], found: Measurements, path: PathLike, what: str) -> M:
     if not isinstance(found, kind):
         raise InputError(f"{Path(path).name} holds no {what}; choose another file, or another reader.")
     return found

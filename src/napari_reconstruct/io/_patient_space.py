@@ -11,7 +11,7 @@ from ._image import NamedImage, header_of, reorder_axes, with_affine, with_heade
 from ._measurements import KSpace
 
 _TO_RAS = np.array([-1, -1, 1])  # from left, back and head to NIfTI's right, front and head
-_SCANNER = (1, 1)  # NIfTI's codes
+_SCANNER_CODES = (1, 1)  # NIfTI's codes
 
 # The viewer steps through the world's coordinate that belongs to the first space axis, and NIfTI takes the
 # coordinates of its slots x, y and z for right, front and head. Each of these names keeps the array's order in TIFF
@@ -45,12 +45,12 @@ def image_from_mri(
     directions, centre = (kspace.in_patient[:3] * _TO_RAS).T, kspace.in_patient[3] * _TO_RAS
     corner = centre - directions[:, : len(shape)] @ (steps * (np.array(shape) // 2))
     if len(shape) == 3:
-        return _placed(image, directions * steps, corner)
+        return _place_in_scanner(image, directions * steps, corner)
     if "z" in names:
-        return _placed(image, directions[:, [2, 0, 1]] * [across.step, *steps], corner)
+        return _place_in_scanner(image, directions[:, [2, 0, 1]] * [across.step, *steps], corner)
     from_plane = np.eye(4)
     from_plane[:3] = np.c_[directions * [1, 1, across.step], corner]
-    return with_header(image, from_plane=from_plane.tolist(), nifti_codes=None if count else _SCANNER)
+    return with_header(image, from_plane=from_plane.tolist(), nifti_codes=None if count else _SCANNER_CODES)
 
 
 def with_slice_axis(image: NamedImage) -> NamedImage:
@@ -66,10 +66,12 @@ def with_slice_axis(image: NamedImage) -> NamedImage:
     matrix = (np.array(header.from_plane) @ in_plane)[:3]
     image = reorder_axes(image, [*range(ndim - 2), None, ndim - 2, ndim - 1])
     axes = (*image.axes[:-3], Axis("z", unit=image.axes[-1].unit), *image.axes[-2:])
-    return _placed(with_header(replace(image, axes=axes), from_plane=None), matrix[:, :3], matrix[:, 3])
+    return _place_in_scanner(
+        with_header(replace(image, axes=axes), from_plane=None), matrix[:, :3], matrix[:, 3]
+    )
 
 
-def _placed(image: NamedImage, columns: np.ndarray, corner: np.ndarray) -> NamedImage:
+def _place_in_scanner(image: NamedImage, columns: np.ndarray, corner: np.ndarray) -> NamedImage:
     """Return the image with a step along each space axis as a column, and its first voxel at `corner`."""
     own, nearness = space_axes(image.axes), np.abs(columns)
     names = max(_SLOTS, key=lambda names: tuple(nearness[_SLOTS[names], range(3)]))
@@ -77,4 +79,4 @@ def _placed(image: NamedImage, columns: np.ndarray, corner: np.ndarray) -> Named
     for i, name in zip(own, names, strict=True):
         axes[i] = replace(axes[i], name=name)
     affine[np.ix_(own, [*own, -1])] = np.c_[columns, corner][_SLOTS[names]]
-    return with_header(with_affine(replace(image, axes=tuple(axes)), affine), nifti_codes=_SCANNER)
+    return with_header(with_affine(replace(image, axes=tuple(axes)), affine), nifti_codes=_SCANNER_CODES)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal, get_type_hints
 
 from .. import __version__
 from ..algorithms.core import Diagnostic, make_warning, to_json_types
-from ._files import DamagedError, check_entries, check_format, damaged, has_type
+from ._files import DamagedError, check_entries, check_format, has_type, make_damage_error
 
 Options = dict[str, Any]
 
@@ -163,7 +163,7 @@ class Recipe:
             raise DamagedError("This is not a napari-reconstruct recipe; choose one saved from a result.")
         check_format("The recipe", record["format"], RECIPE_FORMAT)
         if record["format"] < 1:
-            raise damaged("format", "The recipe", _REMEDY)
+            raise make_damage_error("format", "The recipe", _REMEDY)
         entries = {entry.name: record[entry.name] for entry in fields(cls) if entry.name in record}
         if record["format"] < 3 and "needs" not in entries:
             # Those formats do not say whether there was a mask. Inpainting nearly always has one.
@@ -176,7 +176,7 @@ class Recipe:
         )
         earlier = entries.pop("history", ())
         if any(step.get("history") for step in earlier):
-            raise damaged("history", "The recipe", _REMEDY)
+            raise make_damage_error("history", "The recipe", _REMEDY)
         entries["needs"] = tuple(entries.get("needs", ()))
         recipe = cls(**entries, history=tuple(map(cls.from_record, earlier)))
         if recipe.format > 1:
@@ -189,8 +189,8 @@ def _read_warnings(record: dict[str, Any]) -> tuple[Diagnostic, ...]:
     """A layer's record of format 2 has warnings, but no codes."""
     texts = record.get("warnings", [])
     if not has_type(texts, list[str]):
-        raise damaged("warnings", "The recipe", _REMEDY)
+        raise make_damage_error("warnings", "The recipe", _REMEDY)
     codes = record.get("warning_codes", ["stored"] * len(texts))
     if not has_type(codes, list[str]) or len(codes) != len(texts):
-        raise damaged("warning_codes", "The recipe", _REMEDY)
+        raise make_damage_error("warning_codes", "The recipe", _REMEDY)
     return tuple(map(make_warning, codes, texts))

@@ -16,8 +16,8 @@ from ..algorithms.mri import reconstruct_mri
 from ._files import (
     check_entries,
     check_format,
-    damaged,
     has_type,
+    make_damage_error,
     notes_from_record,
     notes_to_record,
     translate_read_errors,
@@ -64,7 +64,7 @@ def save_measurements(path: Path, measurements: Measurements, overwrite: bool) -
         np.savez(file, **arrays)
 
 
-def saved_in(path: Path, arrays: dict[str, np.ndarray]) -> Measurements | None:
+def load_saved_measurements(path: Path, arrays: dict[str, np.ndarray]) -> Measurements | None:
     """Return the measurements of an archive that `save_measurements` wrote, or None for any other."""
     if _RECORD not in arrays:
         return None
@@ -72,28 +72,28 @@ def saved_in(path: Path, arrays: dict[str, np.ndarray]) -> Measurements | None:
         fields: dict[str, Any] = dict(arrays)
         fields |= json.loads(str(fields.pop(_RECORD)))
         if not has_type(version := fields.pop("format", None), int):
-            raise damaged("format", path.name, _REMEDY)
+            raise make_damage_error("format", path.name, _REMEDY)
         check_format(path.name, version, SAVED_FORMAT)
         if not isinstance(name := fields.pop("kind", None), str) or name not in _KINDS:
-            raise damaged("kind", path.name, _REMEDY)
+            raise make_damage_error("kind", path.name, _REMEDY)
         kind: Any = _KINDS[name]
         if "offset" in fields:
             fields["lines"] = Lines(fields.pop("offset"), fields.pop("angle"))
         if version < 3:
-            fields["notes"] = _coded(fields.get("notes", []), fields.pop("cautions", []), path.name)
+            fields["notes"] = _migrate_notes(fields.get("notes", []), fields.pop("cautions", []), path.name)
         else:
             fields["notes"] = notes_from_record(fields.get("notes", []), path.name, _REMEDY)
         _check_types(fields, kind, path.name)
         found = kind(
             **{name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
         )
-        for name, fits in _shapes_fit(found).items():
+        for name, fits in _check_shapes(found).items():
             if not fits:
-                raise damaged(name, path.name, _REMEDY)
+                raise make_damage_error(name, path.name, _REMEDY)
         return found
 
 
-def _coded(notes: Any, cautions: Any, owner: str) -> list[Diagnostic]:
+def _migrate_notes(notes: Any, cautions: Any, owner: str) -> list[Diagnostic]:
     """Migrate the notes of formats 1 and 2, which are bare sentences. `cautions` numbers the warnings among them."""
     check_entries(
         {"notes": notes, "cautions": cautions}, {"notes": list[str], "cautions": list[int]}, owner, _REMEDY
@@ -123,7 +123,7 @@ def _option_types(function: Callable[..., Any]) -> dict[str, Any]:
     return {name: parameters[name].annotation.__origin__ for name in keywords_of(function)}
 
 
-def _shapes_fit(found: Measurements) -> dict[str, bool]:
+def _check_shapes(found: Measurements) -> dict[str, bool]:
     """Tell for each entry whether it has the shape that layers and jobs rely on before any function checks it."""
     fits = {"truth": found.truth is None or (found.truth.ndim > 1 and found.truth.size > 0)}
     if isinstance(found, Scan):
@@ -132,11 +132,11 @@ def _shapes_fit(found: Measurements) -> dict[str, bool]:
         fits["values"] = found.values.ndim in (1, 2) and found.values.shape[-1:] == found.lines.shape
         fits["values"] &= found.values.size > 0
     if isinstance(found, KSpace):
-        fits |= _kspace_fits(found)
+        fits |= _check_kspace_shapes(found)
     return fits
 
 
-def _kspace_fits(kspace: KSpace) -> dict[str, bool]:
+def _check_kspace_shapes(kspace: KSpace) -> dict[str, bool]:
     samples, trajectory, shape = kspace.samples, kspace.trajectory, kspace.options.get("shape")
     if samples.ndim < 2 or not samples.size:
         return {"samples": False}

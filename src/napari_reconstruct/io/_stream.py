@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..algorithms.core import require_memory
-from ._lazy import Key, LazyArray, is_large, raw_array, transpose_lazily
-from ._writing import spill_beside, translate_write_errors
+from ._lazy import Key, LazyArray, is_large, map_raw_array, transpose_lazily
+from ._writing import spill_path, translate_write_errors
 
 _BLOCK_BYTES = 64 * 2**20
 
@@ -61,7 +61,7 @@ class Stream:
             places = dict(zip(self.stack_axes, index, strict=True))
             yield tuple(places.get(axis, slice(None)) for axis in range(self.ndim))
 
-    def rearranged(self, order: tuple[int | None, ...]) -> "Stream":
+    def transpose_items(self, order: tuple[int | None, ...]) -> "Stream":
         """See the function of this name."""
         own = [axis for axis in range(self.ndim) if axis not in self.stack_axes]
         within = tuple(None if i is None else own.index(i) for i in order if i not in self.stack_axes)
@@ -92,17 +92,17 @@ class Stream:
             yield self.whole()
         else:
             order = [*self.stack_axes, *(axis for axis in range(self.ndim) if axis not in self.stack_axes)]
-            spill = spill_beside(beside)
+            spill = spill_path(beside)
             with spill.open("wb") as file:
                 file.writelines(np.ascontiguousarray(strip, self.dtype).data for strip in self._strips())
-            array = raw_array(spill, 0, self.dtype, [self.shape[axis] for axis in order])
-            yield from _strips_of(transpose_lazily(array, tuple(np.argsort(order).tolist())))
+            array = map_raw_array(spill, 0, self.dtype, [self.shape[axis] for axis in order])
+            yield from _iter_strips(transpose_lazily(array, tuple(np.argsort(order).tolist())))
 
     def _strips(self) -> Iterator[np.ndarray]:
-        return itertools.chain.from_iterable(map(_strips_of, self.items))
+        return itertools.chain.from_iterable(map(_iter_strips, self.items))
 
 
-def _strips_of(array: Any) -> Iterator[np.ndarray]:
+def _iter_strips(array: Any) -> Iterator[np.ndarray]:
     """Yield an array's values in C order, a lazy one's in parts that are small."""
     if isinstance(array, np.ndarray | np.generic) or array.nbytes <= _BLOCK_BYTES:
         yield np.asarray(array)

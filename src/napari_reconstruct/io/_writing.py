@@ -16,9 +16,9 @@ from pathlib import Path
 from ..algorithms.core import InputError
 from ._files import is_zarr
 
-_claims: dict[Path, int] = {}  # the outputs that this process is writing, each with its thread
-_renaming = threading.RLock()
-_LONGEST_NAME = 200  # bytes, which leaves room for our suffixes among the 255 that file systems allow
+_locked_outputs: dict[Path, int] = {}  # the outputs that this process is writing, each with its thread
+_rename_lock = threading.RLock()
+_MAX_NAME_BYTES = 200  # bytes, which leaves room for our suffixes among the 255 that file systems allow
 
 
 def check_target(path: Path, overwrite: bool) -> None:
@@ -37,7 +37,7 @@ def check_target(path: Path, overwrite: bool) -> None:
 
 def check_distinct_paths(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
     """Refuse an output that is an input or another output, lies inside one, or holds one."""
-    identity = functools.cache(_identity)
+    identity = functools.cache(_identify_file)
     taken: dict[object, tuple[Path, str]] = {}
     around: dict[object, tuple[Path, str]] = {}
     roles = {"an input, which is never changed": inputs, "another output of this run": outputs}
@@ -60,18 +60,18 @@ def check_distinct_paths(inputs: Iterable[Path], outputs: Iterable[Path]) -> Non
 def lock_output(path: Path) -> Iterator[None]:
     """Keep other runs from writing `path`, and clear what killed ones left. A thread may claim it again."""
     key = path.absolute()
-    if _claims.get(key) == threading.get_ident():
+    if _locked_outputs.get(key) == threading.get_ident():
         yield
         return
     with contextlib.ExitStack() as stack:
         with translate_write_errors(path):
-            lock = _hidden(path, "lock")
+            lock = _hidden_path(path, "lock")
             # Only a killed run leaves its lock. To search the folder for every file would make a batch quadratic.
             follows_a_kill = lock.exists()
-            if not stack.enter_context(locked(lock)):
+            if not stack.enter_context(_hold_lock_file(lock)):
                 raise InputError(f"Another run is writing {path}; wait for it, or choose another name.")
-            stack.callback(_claims.pop, key, None)
-            _claims[key] = threading.get_ident()
+            stack.callback(_locked_outputs.pop, key, None)
+            _locked_outputs[key] = threading.get_ident()
             if follows_a_kill:
                 _clear_scratch(path)
         yield
@@ -81,10 +81,10 @@ def lock_output(path: Path) -> Iterator[None]:
 def write_atomically(path: Path, overwrite: bool) -> Iterator[Path]:
     """Give a scratch path that becomes `path` if the block ends well, and is removed if not.
 
-    A writer may put a file of its own beside it, which `spill_beside` names.
+    A writer may put a file of its own beside it, which `spill_path` names.
     """
     check_target(path, overwrite)
-    scratch = _scratch(path)
+    scratch = _make_scratch_path(path)
     with lock_output(path):
         try:
             with translate_write_errors(path):
@@ -92,10 +92,10 @@ def write_atomically(path: Path, overwrite: bool) -> Iterator[Path]:
                 put_in_place(scratch, path, overwrite)
         finally:
             remove(scratch)
-            remove(spill_beside(scratch))
+            remove(spill_path(scratch))
 
 
-def spill_beside(scratch: Path) -> Path:
+def spill_path(scratch: Path) -> Path:
     return scratch.with_name(f"{scratch.name}.spill")
 
 
@@ -114,8 +114,8 @@ def put_in_place(finished: Path, path: Path, overwrite: bool) -> None:
     """Rename a finished file or store, once it is on the disk. What it replaces is deleted only afterwards."""
     flush(finished)
     check_target(path, overwrite)
-    replaced = _scratch(path)
-    with _renaming:
+    replaced = _make_scratch_path(path)
+    with _rename_lock:
         try:
             if path.exists() and (path.is_dir() or finished.is_dir()):
                 path.replace(replaced)
@@ -152,11 +152,11 @@ def _flush_one(path: Path) -> None:
 
 def abandon_writes() -> None:
     """Remove what other threads have half written, and let them finish no file. The process must end next."""
-    _renaming.acquire()
-    for path in list(_claims):
+    _rename_lock.acquire()
+    for path in list(_locked_outputs):
         with contextlib.suppress(OSError):
             _clear_scratch(path)
-            _hidden(path, "lock").unlink()
+            _hidden_path(path, "lock").unlink()
 
 
 def remove(path: Path) -> None:
@@ -166,24 +166,24 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def _hidden(path: Path, suffix: str) -> Path:
+def _hidden_path(path: Path, suffix: str) -> Path:
     name = os.fsencode(path.name)
-    short = path.name if len(name) <= _LONGEST_NAME else hashlib.sha256(name).hexdigest()
+    short = path.name if len(name) <= _MAX_NAME_BYTES else hashlib.sha256(name).hexdigest()
     return path.with_name(f".{short}.{suffix}")
 
 
-def _scratch(path: Path) -> Path:
-    return _hidden(path, f"{uuid.uuid4().hex[:8]}.partial")
+def _make_scratch_path(path: Path) -> Path:
+    return _hidden_path(path, f"{uuid.uuid4().hex[:8]}.partial")
 
 
 def _clear_scratch(path: Path) -> None:
-    pattern = re.compile(re.escape(_hidden(path, "").name) + r"[0-9a-f]{8}\.partial(\.\w+)?")
+    pattern = re.compile(re.escape(_hidden_path(path, "").name) + r"[0-9a-f]{8}\.partial(\.\w+)?")
     for other in list(path.parent.iterdir()):
         if pattern.fullmatch(other.name):
             remove(other)
 
 
-def _identity(path: Path) -> object:
+def _identify_file(path: Path) -> object:
     """Return what all names of one file share, also where the file system ignores case."""
     try:
         status = path.stat()
@@ -193,11 +193,11 @@ def _identity(path: Path) -> object:
 
 
 @contextlib.contextmanager
-def locked(path: Path) -> Iterator[bool]:
+def _hold_lock_file(path: Path) -> Iterator[bool]:
     """Try to lock the file `path`, which exists only meanwhile. Give False if another holds it."""
     while True:
         with path.open("ab") as file:
-            if not _take(file.fileno()):
+            if not _try_lock(file.fileno()):
                 yield False
                 return
             if not _is_still_named(path, file.fileno()):  # its last holder removed it just now
@@ -212,7 +212,7 @@ def locked(path: Path) -> Iterator[bool]:
             return
 
 
-def _take(descriptor: int) -> bool:
+def _try_lock(descriptor: int) -> bool:
     try:
         if sys.platform == "win32":
             import msvcrt

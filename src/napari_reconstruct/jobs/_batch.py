@@ -53,7 +53,7 @@ class FileRun:
             )
         sources = [source for source, _ in files]
         targets = [target for _, target in files]
-        masks = self._masks_of(sources)
+        masks = self._find_masks(sources)
         mask_files = {path for paths in masks.values() for path in paths}
         check_distinct_paths([*self.spared, *mask_files, *sources], targets)
         return replace(self, masks=masks, batch=sorted([*mask_files, *targets], key=_name_of))
@@ -61,7 +61,7 @@ class FileRun:
     def job(self, source: Path, progress: Progress | None = None) -> tuple[Job, list[Path]]:
         """Return the job and the files that it reads, first those that the flags name."""
         flags = self.flags | {"source": source}
-        if masks := self.masks.get(source) or self._masks_of([source]).get(source):
+        if masks := self.masks.get(source) or self._find_masks([source]).get(source):
             flags["mask"] = masks[0] if isinstance(flags["mask"], Path) else masks
         more = {"progress": subprogress(progress, 0, self.building)} if self.building else {}
         with track_files_read() as opened:
@@ -80,7 +80,7 @@ class FileRun:
             job,
             target,
             sources,
-            spared=[*self.spared, *self._named_like_maps_of(target)],
+            spared=[*self.spared, *self._find_map_name_clashes(target)],
             recipe_path=self.save_recipe,
             overwrite=self.overwrite,
             maps=self.maps,
@@ -88,14 +88,14 @@ class FileRun:
             progress=subprogress(progress, self.building, 1),
         )
 
-    def _masks_of(self, sources: list[Path]) -> dict[Path, Sequence[Path]]:
+    def _find_masks(self, sources: list[Path]) -> dict[Path, Sequence[Path]]:
         given = self.flags.get("mask")
         if not given:
             return {}
-        columns = [companions(path, sources) for path in ([given] if isinstance(given, Path) else given)]
+        columns = [match_masks(path, sources) for path in ([given] if isinstance(given, Path) else given)]
         return dict(zip(sources, zip(*columns, strict=True), strict=True))
 
-    def _named_like_maps_of(self, target: Path) -> list[Path]:
+    def _find_map_name_clashes(self, target: Path) -> list[Path]:
         """Return the batch's files whose names start as those of this result's maps do."""
         if not self.maps:
             return []
@@ -139,7 +139,7 @@ def files_in(source: Path, output: Path, kind: str) -> list[tuple[Path, Path]] |
     ]
 
 
-def companions(path: Path, sources: Sequence[Path]) -> list[Path]:
+def match_masks(path: Path, sources: Sequence[Path]) -> list[Path]:
     """Return for each source `path`, or if that is a folder and the source is none, its file of the source's name."""
     if not is_folder(path):
         return [path] * len(sources)

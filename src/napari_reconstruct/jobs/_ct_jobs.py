@@ -27,14 +27,14 @@ from ..io import Axis, Measurements, NamedImage, Rays, Recipe, Scan, make_valid_
 from ._job import Job, Outcome, draft_if_slow
 from ._migration import migrate_for_measurements
 from ._operations import begin_step
-from ._scan_job import RowsJob, ScanJob, centred, examined_later
-from ._workers import workers_for
+from ._scan_job import RowsJob, ScanJob, center_on_axis, make_corrected_scan
+from ._workers import choose_workers
 
 if TYPE_CHECKING:
     from ..algorithms.ct import ConeVolume, Lines
 
 # What a slab counts as: so much that threads share one, and so little that a cluster has one for every worker.
-_BYTES_HERE, _BYTES_ON_CLUSTER = 2**30, 2**24
+_SLAB_BYTES_ON_THREADS, _SLAB_BYTES_ON_CLUSTER = 2**30, 2**24
 
 
 def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
@@ -50,9 +50,11 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
         raise InputError(
             "These are no CT measurements; choose a sinogram, a stack of projections or a table of lines."
         )
-    measurements = replace(measurements, notes=(*measurements.notes, *_conflicts(measurements, recipe)))
+    measurements = replace(
+        measurements, notes=(*measurements.notes, *_check_geometry_overrides(measurements, recipe))
+    )
     recipe = replace(recipe, preparation=measurements.preparation | recipe.preparation)
-    corrected = examined_later(measurements, recipe, mask)
+    corrected = make_corrected_scan(measurements, recipe, mask)
     method = METHODS[fill_defaults(reconstruct_ct, recipe.parameters)["method"]]
     if corrected.is_cone and corrected.options.separate_fans is None and "cone" not in method.takes:
         warning = make_warning(
@@ -66,7 +68,7 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
     return (ConeJob if corrected.is_cone else RowsJob)(recipe, measurements, mask, corrected)
 
 
-def _conflicts(scan: Scan, recipe: Recipe) -> list[Diagnostic]:
+def _check_geometry_overrides(scan: Scan, recipe: Recipe) -> list[Diagnostic]:
     """Name the geometry in which a recipe overrides the file. One that lists every option was made for some scan."""
     differing = [
         f"{name} {given:g} for {stated:g}" if given is not None else f"no {name} for {stated:g}"
@@ -105,7 +107,7 @@ class RaysJob(Job):
         return replace(result, notes=self.rays.notes + result.notes)
 
     def output(self, data: Any) -> NamedImage:
-        return centred(data, self.recipe, self.rays.unit, Axis("t"))
+        return center_on_axis(data, self.recipe, self.rays.unit, Axis("t"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,13 +148,13 @@ class ConeJob(ScanJob):
     def slice_at(self, row: int) -> int:
         return self.volume.slice_at(row)
 
-    def prepared(self, progress: Progress | None = None) -> ScanJob:
-        job = super().prepared(progress)
+    def resolve_preparation(self, progress: Progress | None = None) -> ScanJob:
+        job = super().resolve_preparation(progress)
         if job.corrected.is_cone:
             return job
         return RowsJob(job.recipe, job.scan, job.mask, job.corrected, job.chosen_row)
 
-    def settle_prepared(self, progress: Progress) -> tuple[Job, Result]:
+    def resolve_reconstruction(self, progress: Progress) -> tuple[Job, Result]:
         share = 0.33 if self.volume.options.algorithm.is_iterative else 0.02
         with draft_if_slow(lambda: self.draft(subprogress(progress, 0, 0))):
             volume, scores, notes = ct.resolve_cone_options(self.volume, subprogress(progress, 0, share))
@@ -188,7 +190,7 @@ class ConeJob(ScanJob):
     ) -> Iterator[tuple[Index, Result]]:
         slabs, workers = (
             self.volume.partition(),
-            workers_for(client, _BYTES_HERE if client is None else _BYTES_ON_CLUSTER),
+            choose_workers(client, _SLAB_BYTES_ON_THREADS if client is None else _SLAB_BYTES_ON_CLUSTER),
         )
         depth, left = slabs.size[0], list(np.ndindex(slabs.counts))[skip // slabs.size[0] :]
         for (place,), slab in execute(
@@ -206,6 +208,6 @@ class ConeJob(ScanJob):
 
     def output(self, data: Any) -> NamedImage:
         voxel, bottom = self.volume.whole.grid.pixel_size, self.volume.whole.bottom + self.volume.wanted.start
-        return centred(
+        return center_on_axis(
             data, self.recipe, self.scan.unit, make_valid_axis("z", voxel, self.scan.unit, voxel * bottom)
         )

@@ -36,7 +36,7 @@ from ._tiled import image_job
 
 NO_FILE = "none"  # in the place of a further input, for a step that is to do without
 
-NEEDS = {
+INPUT_DESCRIPTIONS = {
     "mask": "a mask",
     "like": "an image whose grid it takes",
     "flat": "a flat field",
@@ -130,7 +130,7 @@ def open_image_job(
 
 
 @dataclass(frozen=True)
-class Step:
+class ReplayStep:
     """The options to run with, and the files of the further inputs."""
 
     recipe: Recipe
@@ -140,7 +140,7 @@ class Step:
 def required_inputs(recipe: Recipe) -> list[tuple[str, str]]:
     """Return each further input that a replay needs, in order, with words that ask for it."""
     return [
-        (need, f"Step {number} ({step_name(step)}) needs {NEEDS[need]}")
+        (need, f"Step {number} ({step_name(step)}) needs {INPUT_DESCRIPTIONS[need]}")
         for number, step in enumerate(recipe.steps, 1)
         for need in step.needs
     ]
@@ -151,17 +151,17 @@ def replay_run(recipe: Recipe, files: Mapping[str, Sequence[Path]], keep_values:
 
     What was automatic is chosen anew, unless `keep_values`, or the recipe is too old to say what that was.
     """
-    count = len(_plan(recipe, files, keep_values))
+    count = len(_plan_steps(recipe, files, keep_values))
 
     def build(recipe: Recipe, source: Path, progress: Progress | None = None, **files: Sequence[Path]) -> Job:
-        return _last_job(_plan(recipe, files, keep_values), source, progress)
+        return _run_until_last_step(_plan_steps(recipe, files, keep_values), source, progress)
 
     return FileRun(build, recipe, dict(files), building=(count - 1) / count)
 
 
-def _plan(recipe: Recipe, files: Mapping[str, Sequence[Path]], keep_values: bool) -> list[Step]:
+def _plan_steps(recipe: Recipe, files: Mapping[str, Sequence[Path]], keep_values: bool) -> list[ReplayStep]:
     """Return the steps with their files, or refuse if one is missing or too many."""
-    for need in NEEDS:
+    for need in INPUT_DESCRIPTIONS:
         wanted = [words for kind, words in required_inputs(recipe) if kind == need]
         count, flag = len(files.get(need, ())), f"--{need.replace('_', '-')}"
         if count < len(wanted):
@@ -169,18 +169,18 @@ def _plan(recipe: Recipe, files: Mapping[str, Sequence[Path]], keep_values: bool
             raise InputError(f"{wanted[count]}; give {flag} FILE{each}, or {flag} {NO_FILE} to do without.")
         if count > len(wanted):
             raise InputError(
-                f"The recipe has {len(wanted)} steps that need {NEEDS[need]}; give {flag} that often."
+                f"The recipe has {len(wanted)} steps that need {INPUT_DESCRIPTIONS[need]}; give {flag} that often."
             )
     left = {need: iter(paths) for need, paths in files.items()}
     steps = []
     for number, step in enumerate(recipe.steps, 1):
         own: dict[str, Path] = {need: next(left[need]) for need in step.needs}
         own = {need: path for need, path in own.items() if str(path) != NO_FILE}
-        steps.append(Step(_options_of(step, number, keep_values), own))
+        steps.append(ReplayStep(_prepare_step(step, number, keep_values), own))
     return steps
 
 
-def _options_of(step: Recipe, number: int, keep_values: bool) -> Recipe:
+def _prepare_step(step: Recipe, number: int, keep_values: bool) -> Recipe:
     operation = OPERATIONS.get(step.operation)
     if operation is None:
         raise InputError(
@@ -191,42 +191,42 @@ def _options_of(step: Recipe, number: int, keep_values: bool) -> Recipe:
     return operation.check(step)
 
 
-def _last_job(steps: Sequence[Step], source: Path, progress: Progress | None) -> Job:
+def _run_until_last_step(steps: Sequence[ReplayStep], source: Path, progress: Progress | None) -> Job:
     """Run all steps but the last, and return its job. `progress` is that of the steps that are run here."""
     job = _open_job(source, steps[0])
     for step, report in with_progress(steps[1:], progress):
         outcome = run(job, report)
-        job = _open_job(_as_magnitude(outcome.output), step)
+        job = _open_job(_to_magnitude(outcome.output), step)
     return job
 
 
-def _open_job(source: Path | NamedImage, step: Step) -> Job:
+def _open_job(source: Path | NamedImage, step: ReplayStep) -> Job:
     """`source` is the input file, or the result of the step before."""
     recipe = step.recipe
     if recipe.operation == "reconstruct_ct":
-        return open_ct_job(source, recipe, **_flags_for(open_ct_job, step))
+        return open_ct_job(source, recipe, **_select_flags(open_ct_job, step))
     if not OPERATIONS[recipe.operation].reconstructs:
         image = (
             open_image_for(source, recipe, recipe.reading.get("scene"))
             if isinstance(source, Path)
             else source
         )
-        return open_image_job(image, recipe, **_flags_for(open_image_job, step))
+        return open_image_job(image, recipe, **_select_flags(open_image_job, step))
     if not isinstance(source, Path):
         raise InputError(
             f"{recipe.operation} takes no image, so it can only be a recipe's first step; save it again."
         )
     if recipe.operation == "reconstruct_mri":
-        return open_mri_job(source, recipe, **_flags_for(open_mri_job, step))
+        return open_mri_job(source, recipe, **_select_flags(open_mri_job, step))
     return points_job(read_points(source), recipe)
 
 
-def _flags_for(opener: Callable[..., Job], step: Step) -> dict[str, Any]:
+def _select_flags(opener: Callable[..., Job], step: ReplayStep) -> dict[str, Any]:
     """Return what the step says about reading, and its files, as far as `opener` takes them."""
     known = inspect.signature(opener).parameters
     return {name: value for name, value in (step.recipe.reading | step.files).items() if name in known}
 
 
-def _as_magnitude(image: NamedImage) -> NamedImage:
+def _to_magnitude(image: NamedImage) -> NamedImage:
     """The next step gets what a layer shows of a complex image."""
     return replace(image, data=np.abs(image.data)) if image.data.dtype.kind == "c" else image

@@ -36,24 +36,24 @@ from ..io import (
 )
 from ._job import Job, Outcome
 from ._operations import OPERATIONS
-from ._slabs import Slabs
-from ._slicing import Slicing, slicing_of
+from ._slabs import SlabReader
+from ._slicing import Slicing, plan_slicing
 
 
-def whole_job(image: NamedImage, recipe: Recipe, mask: Any, cut_large: bool) -> "ImageJob":
+def make_untiled_job(image: NamedImage, recipe: Recipe, mask: Any, cut_large: bool) -> "ImageJob":
     """Return the job that takes each slice whole."""
-    slicing = slicing_of(image, recipe, cut_large)
+    slicing = plan_slicing(image, recipe, cut_large)
     image, parameters, notes = slicing.image, slicing.recipe.parameters, [*image.notes, *slicing.notes]
     if not parameters.get("spacing"):
         parameters = parameters | {"spacing": slicing.spacing()}
-        notes += _about_unknown_steps(slicing)
-    marks = None if mask is None else aligned_mask(mask, slicing)
+        notes += _check_spacing(slicing)
+    marks = None if mask is None else align_mask_axes(mask, slicing)
     return ImageJob(
         replace(slicing.recipe, parameters=parameters),
         slicing,
-        Slabs(image.data, slicing.loops),
-        None if marks is None else Slabs(marks, slicing.loops),
-        _telling_item(slicing, marks if OPERATIONS[recipe.operation].fills_holes else None),
+        SlabReader(image.data, slicing.loops),
+        None if marks is None else SlabReader(marks, slicing.loops),
+        _choose_reference_item(slicing, marks if OPERATIONS[recipe.operation].fills_holes else None),
         (*notes, *getattr(mask, "notes", ())),
     )
 
@@ -61,9 +61,9 @@ def whole_job(image: NamedImage, recipe: Recipe, mask: Any, cut_large: bool) -> 
 @dataclass(frozen=True, eq=False)
 class ImageJob(Job):
     slicing: Slicing
-    slices: Slabs
-    masks: Slabs | None
-    telling: Index
+    slices: SlabReader
+    masks: SlabReader | None
+    reference_index: Index
     notes: tuple[Diagnostic, ...]
 
     @property
@@ -75,7 +75,7 @@ class ImageJob(Job):
         return tuple(self.slicing.image.data.shape[axis] for axis in self.stack_axes)
 
     def middle(self) -> Index:
-        return self.telling
+        return self.reference_index
 
     def inputs(self, index: Index) -> tuple[np.ndarray, np.ndarray | None]:
         image, mask = self._read(index)
@@ -88,26 +88,26 @@ class ImageJob(Job):
     def reader(self, index: Index) -> Reader:
         return functools.partial(self._read, index)
 
-    def large(self) -> TiledOperation | None:
+    def make_tiled_operation(self) -> TiledOperation | None:
         """Return the call on one slice as one that can be cut into tiles, if the operation has such."""
         shape, channel = self.slicing.image.data.shape, self.slicing.channel
-        if self.operation.large is None:
+        if self.operation.tiled is None:
             return None
-        return self.operation.large(
+        return self.operation.tiled(
             tuple(shape[axis] for axis in self.slicing.acting),
             1 if channel is None else shape[channel],
             self.recipe.parameters,
             self.recipe.preparation,
         )
 
-    def key_of(self, box: Box, ndim: int) -> Box:
+    def box_to_key(self, box: Box, ndim: int) -> Box:
         """Return a box of the acting axes as an index into a slice, or into a map of it without channels."""
         parts = dict(zip(self.slicing.acting, box, strict=True))
-        return tuple(parts.get(axis, slice(None)) for axis in sorted(self.axes_of(ndim)))
+        return tuple(parts.get(axis, slice(None)) for axis in sorted(self.item_axes(ndim)))
 
     def _read(self, index: Index, box: Box | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         order, channel = ranks(self.slicing.item), self.recipe.parameters["channel_axis"]
-        key = box and self.key_of(box, len(order))
+        key = box and self.box_to_key(box, len(order))
         image = self.slices.part(index, key).transpose(order)
         if self.masks is None:
             return image, None
@@ -123,7 +123,7 @@ class ImageJob(Job):
         job, result = super().resolve_options(progress)
         notes = self.notes + result.notes
         given = fill_defaults(self.operation.function, self.recipe.parameters)
-        asked = {name: to_json_types(given[name]) for name in self.operation.measured_in_each(given)}
+        asked = {name: to_json_types(given[name]) for name in self.operation.per_slice_options(given)}
         was_measured = any(result.parameters.get(name) is not None for name in asked)
         if self.stack_shape and None in asked.values() and was_measured:
             job = replace(job, recipe=replace(job.recipe, parameters=result.parameters | asked))
@@ -147,20 +147,20 @@ class ImageJob(Job):
             and mask.mean() > MAX_MASKED_FRACTION
         ):
             notes += (MOSTLY_MASKED,)
-        return self.in_order(replace(result, notes=notes))
+        return self.restore_axis_order(replace(result, notes=notes))
 
-    def in_order(self, result: Result) -> Result:
+    def restore_axis_order(self, result: Result) -> Result:
         """Return the function's result with its axes in the image's order."""
 
         def turned(array: np.ndarray) -> np.ndarray:
-            return array.transpose(np.argsort(self.axes_of(array.ndim)))
+            return array.transpose(np.argsort(self.item_axes(array.ndim)))
 
         return replace(
             result, image=turned(result.image), maps={name: turned(a) for name, a in result.maps.items()}
         )
 
-    def arranged(self, stacked: np.ndarray) -> np.ndarray:
-        own = sorted(self.axes_of(stacked.ndim - len(self.stack_axes)))
+    def arrange_axes(self, stacked: np.ndarray) -> np.ndarray:
+        own = sorted(self.item_axes(stacked.ndim - len(self.stack_axes)))
         return stacked.transpose(np.argsort([*self.stack_axes, *own]))
 
     def output(self, data: Any) -> NamedImage:
@@ -185,7 +185,7 @@ class ImageJob(Job):
             is_labels=bool(parameters.get("labels")),
         )
 
-    def axes_of(self, ndim: int) -> list[int]:
+    def item_axes(self, ndim: int) -> list[int]:
         """Return the image's axes that an item's result has, or a map without channels."""
         return list(self.slicing.item) if ndim == len(self.slicing.item) else self.slicing.acting
 
@@ -202,7 +202,7 @@ def is_unchanged(outcome: Outcome) -> bool:
     )
 
 
-def _about_unknown_steps(slicing: Slicing) -> list[Diagnostic]:
+def _check_spacing(slicing: Slicing) -> list[Diagnostic]:
     axes, parameters = slicing.image.axes, slicing.recipe.parameters
     unknown = [
         i for i in slicing.unknown_steps if axes[i].kind == "space" and slicing.image.data.shape[i] > 1
@@ -219,7 +219,7 @@ def _about_unknown_steps(slicing: Slicing) -> list[Diagnostic]:
     )
 
 
-def aligned_mask(mask: Any, slicing: Slicing) -> Any:
+def align_mask_axes(mask: Any, slicing: Slicing) -> Any:
     """Return the mask with the image's axes in the image's order, of size 1 where it has no such axis."""
     image, data = slicing.image, mask.data if isinstance(mask, NamedImage) else mask
     names, own = names_of(image.axes), names_of(mask.axes) if isinstance(mask, NamedImage) else UNNAMED
@@ -253,7 +253,7 @@ def aligned_mask(mask: Any, slicing: Slicing) -> Any:
     )
 
 
-def _telling_item(slicing: Slicing, holes: Any) -> Index:
+def _choose_reference_item(slicing: Slicing, holes: Any) -> Index:
     """Return the middle item, or the one with the most holes: an empty one would leave `auto` nothing to judge by."""
     middle = [slicing.image.data.shape[axis] // 2 for axis in slicing.loops]
     if not isinstance(holes, np.ndarray) or not slicing.loops:

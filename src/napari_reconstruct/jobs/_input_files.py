@@ -35,11 +35,11 @@ from ..io import (
     write_image,
     write_table,
 )
-from ._image_job import aligned_mask
+from ._image_job import align_mask_axes
 from ._points_job import points_job
-from ._slicing import slicing_of
+from ._slicing import plan_slicing
 
-_MOST_COMPARED = 2**25  # values; of a larger array, only a part from the middle is compared
+_MAX_COMPARED_VALUES = 2**25  # values; of a larger array, only a part from the middle is compared
 _READERS: dict[type, Callable[..., Any]] = {
     NamedImage: read_image,
     Scan: read_scan,
@@ -70,11 +70,11 @@ class Inputs:
 
     def seal(self) -> None:
         """Note the values as they are now: they are the layer's own, which may be edited in place."""
-        self.checksum = _checksum(self.given)
+        self.checksum = _compute_checksum(self.given)
 
 
 @dataclass
-class OnDisk:
+class InputFiles:
     """`reader(path, **picks)` gives `found`. `order` lists its axes as the job's input had them."""
 
     reader: Callable[..., Any]
@@ -87,49 +87,51 @@ class OnDisk:
     notes: list[str] = field(default_factory=list)
 
 
-def locate_input_files(inputs: Inputs, recipe: Recipe) -> OnDisk:
-    if inputs.given is None or _checksum(inputs.given) != inputs.checksum:
+def locate_input_files(inputs: Inputs, recipe: Recipe) -> InputFiles:
+    if inputs.given is None or _compute_checksum(inputs.given) != inputs.checksum:
         what = "has left the viewer" if inputs.given is None else "was edited after the run"
         raise InputError(
             f"{inputs.name} {what}, so no file is known to give this result; run again, or save the recipe."
         )
-    files = inputs.origin and _if_same(inputs, inputs.origin, recipe)
+    files = inputs.origin and _reopen_if_equal(inputs, inputs.origin, recipe)
     if not files:
-        files = _copied(inputs, recipe)
+        files = _save_temporary_copy(inputs, recipe)
     if inputs.mask is not None:
         _add_mask(files, inputs, recipe)
     return files
 
 
-def file_name(text: str) -> str:
+def to_file_stem(text: str) -> str:
     """Return a layer's name as the stem of a file that needs no quotes."""
     return re.sub(r"[^\w.]+", "_", text).strip("._")[-80:] or "image"
 
 
-def _if_same(inputs: Inputs, origin: Origin, recipe: Recipe, is_copy: bool = False) -> OnDisk | None:
+def _reopen_if_equal(
+    inputs: Inputs, origin: Origin, recipe: Recipe, is_copy: bool = False
+) -> InputFiles | None:
     reader = _READERS[inputs.kind]
     said = {**origin.picks, **({} if is_copy else recipe.reading)}
     said |= {"labels": True} if recipe.parameters.get("labels") else {}
     picks = {
-        name: _absolute(value)
+        name: _make_absolute(value)
         for name, value in said.items()
         if name in inspect.signature(reader).parameters and value not in (None, "auto") and value is not False
     }
     try:
-        files = OnDisk(reader, origin.path.absolute(), picks, reader(origin.path, **picks))
+        files = InputFiles(reader, origin.path.absolute(), picks, reader(origin.path, **picks))
         if isinstance(files.found, NamedImage):
             return files if _is_same_image(files, inputs.given, recipe) else None
-        pairs = zip(_arrays(files.found, recipe), _arrays(inputs.given, recipe), strict=True)
+        pairs = zip(_list_arrays(files.found, recipe), _list_arrays(inputs.given, recipe), strict=True)
         return files if all(_are_equal(*pair) for pair in pairs) else None
     except InputError:  # the file has gone, or is one that only napari reads
         return None
 
 
-def _absolute(value: Any) -> Any:
+def _make_absolute(value: Any) -> Any:
     return str(Path(value).absolute()) if isinstance(value, str | Path) and Path(value).is_file() else value
 
 
-def _is_same_image(files: OnDisk, given: Any, recipe: Recipe) -> bool:
+def _is_same_image(files: InputFiles, given: Any, recipe: Recipe) -> bool:
     image = files.found
     files.order = list(range(len(image.axes)))
     own, wanted = names_of(image.axes), names_of(given.axes)
@@ -138,10 +140,10 @@ def _is_same_image(files: OnDisk, given: Any, recipe: Recipe) -> bool:
     if len(own) != len(wanted) or not _are_equal(reorder_axes(image, files.order).data, given.data):
         return False
     recipe = replace(recipe, reading={})  # both have their layout already
-    return slicing_of(image, recipe).item == tuple(files.order[i] for i in slicing_of(given, recipe).item)
+    return plan_slicing(image, recipe).item == tuple(files.order[i] for i in plan_slicing(given, recipe).item)
 
 
-def _arrays(found: Any, recipe: Recipe) -> tuple[Any, ...]:
+def _list_arrays(found: Any, recipe: Recipe) -> tuple[Any, ...]:
     if isinstance(found, Scan):
         return found.projections, found.angles, found.flat, found.dark
     if isinstance(found, Rays):
@@ -157,47 +159,51 @@ def _are_equal(one: Any, other: Any) -> bool:
         return one is other
     if tuple(one.shape) != tuple(other.shape):
         return False
-    return bool(np.array_equal(_middle_of(one), _middle_of(other), equal_nan=True))
+    return bool(np.array_equal(_take_central_part(one), _take_central_part(other), equal_nan=True))
 
 
-def _middle_of(array: Any) -> np.ndarray:
-    while len(array.shape) > 1 and math.prod(array.shape) > _MOST_COMPARED:
+def _take_central_part(array: Any) -> np.ndarray:
+    while len(array.shape) > 1 and math.prod(array.shape) > _MAX_COMPARED_VALUES:
         array = array[array.shape[0] // 2]
     return np.asarray(array)
 
 
-def _checksum(given: Any) -> int:
+def _compute_checksum(given: Any) -> int:
     values = given.data if isinstance(given, NamedImage) else getattr(given, "projections", None)
-    return zlib.crc32(np.ascontiguousarray(_middle_of(values)).data) if isinstance(values, np.ndarray) else 0
+    return (
+        zlib.crc32(np.ascontiguousarray(_take_central_part(values)).data)
+        if isinstance(values, np.ndarray)
+        else 0
+    )
 
 
-def _copied(inputs: Inputs, recipe: Recipe) -> OnDisk:
+def _save_temporary_copy(inputs: Inputs, recipe: Recipe) -> InputFiles:
     given = inputs.given
     assert given is not None
     if isinstance(given, NamedImage):
-        write_image(path := _temporary(inputs.name, ".zarr"), given)
+        write_image(path := _make_temporary_path(inputs.name, ".zarr"), given)
     elif isinstance(given, Scattered):
-        points, values = _arrays(given, recipe)
+        points, values = _list_arrays(given, recipe)
         header = [*"zyx"[-points.shape[1] :], "value"]
-        write_table(path := _temporary(inputs.name, ".csv"), header, np.c_[points, values].tolist())
+        write_table(path := _make_temporary_path(inputs.name, ".csv"), header, np.c_[points, values].tolist())
         inputs = replace(inputs, given=Scattered(points, {"value": values}))
         recipe = replace(recipe, reading={})
     else:
-        save_measurements(path := _temporary(inputs.name, SAVED_ENDING), given, overwrite=False)
-    if (files := _if_same(inputs, Origin(path, {}), recipe, is_copy=True)) is None:
+        save_measurements(path := _make_temporary_path(inputs.name, SAVED_ENDING), given, overwrite=False)
+    if (files := _reopen_if_equal(inputs, Origin(path, {}), recipe, is_copy=True)) is None:
         raise InputError(f"No file that the command reads can hold {inputs.name}; save the recipe instead.")
     why = "is in no file" if inputs.origin is None else f"differs from {inputs.origin.path.name}"
     files.notes.append(f"{inputs.name} {why}, so it was saved as {path}.")
     return files
 
 
-def _add_mask(files: OnDisk, inputs: Inputs, recipe: Recipe) -> None:
+def _add_mask(files: InputFiles, inputs: Inputs, recipe: Recipe) -> None:
     marks = np.asarray(inputs.mask) != 0
     saved, files.mask_shape = marks, marks.shape
     if isinstance(files.found, NamedImage):
         # With an axis for each of the file's, the command cannot match them wrongly.
-        slicing = slicing_of(reorder_axes(files.found, files.order), replace(recipe, reading={}))
-        saved = np.asarray(aligned_mask(marks, slicing)).transpose(np.argsort(files.order))
+        slicing = plan_slicing(reorder_axes(files.found, files.order), replace(recipe, reading={}))
+        saved = np.asarray(align_mask_axes(marks, slicing)).transpose(np.argsort(files.order))
         files.mask_shape = saved.shape
     if inputs.mask_origin is not None and files.order == sorted(files.order):
         try:
@@ -206,11 +212,11 @@ def _add_mask(files: OnDisk, inputs: Inputs, recipe: Recipe) -> None:
                 return
         except InputError:
             pass
-    write_image(path := _temporary(f"{inputs.name} mask", ".npy"), saved)
+    write_image(path := _make_temporary_path(f"{inputs.name} mask", ".npy"), saved)
     files.mask = path
     files.notes.append(f"The mask is in no file, so it was saved as {path}.")
 
 
-def _temporary(name: str, ending: str) -> Path:
+def _make_temporary_path(name: str, ending: str) -> Path:
     """The folder outlives the viewer, since the text may be run later."""
-    return Path(tempfile.mkdtemp(prefix="napari-reconstruct-input-"), file_name(name) + ending)
+    return Path(tempfile.mkdtemp(prefix="napari-reconstruct-input-"), to_file_stem(name) + ending)

@@ -29,7 +29,7 @@ from ..algorithms.core import (
 )
 from ..io import NamedImage, Recipe
 from ._operations import OPERATIONS, Operation
-from ._workers import workers_for
+from ._workers import choose_workers
 
 _LONG = 1.0  # seconds
 
@@ -37,7 +37,7 @@ _show: ContextVar[Callable[[Any], None] | None] = ContextVar("show", default=Non
 
 
 @contextlib.contextmanager
-def drafts_to(show: Callable[[Any], None] | None) -> Iterator[None]:
+def send_drafts_to(show: Callable[[Any], None] | None) -> Iterator[None]:
     token = _show.set(show)
     try:
         yield
@@ -55,7 +55,7 @@ def draft_if_slow(make: Callable[[], Any]) -> Iterator[None]:
         if show is not None and seconds > _LONG:
             outer("Making a fast image", 0.0)
             # The slow method may well take what the fast one refuses.
-            with watch_stages(None), drafts_to(None), contextlib.suppress(InputError):
+            with watch_stages(None), send_drafts_to(None), contextlib.suppress(InputError):
                 show(make())
             show = None
         outer(stage, seconds)
@@ -89,7 +89,7 @@ class Job(ABC):
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
         """Read one item, and no more of the input, and apply the recipe to it."""
 
-    def examine(self, index: Index, progress: Progress | None = None) -> Result:
+    def solve_and_diagnose(self, index: Index, progress: Progress | None = None) -> Result:
         """Solve an item as the first of the stack, which alone is searched for the cause of a poor fit."""
         with in_stack(math.prod(self.stack_shape), is_first=True):
             return self.solve(index, progress)
@@ -105,13 +105,13 @@ class Job(ABC):
         return execute(stack, self.solve, progress, self.workers(client, first), {self.middle(): first}, left)
 
     def workers(self, client: Any, first: Result) -> Workers:
-        return workers_for(client, first.image.nbytes, self.ahead)
+        return choose_workers(client, first.image.nbytes, self.prefetch)
 
     @abstractmethod
     def output(self, data: Any) -> NamedImage:
         """Return the settled job's whole output, `data`, with its place in space and its recipe."""
 
-    def arranged(self, stacked: np.ndarray) -> np.ndarray:
+    def arrange_axes(self, stacked: np.ndarray) -> np.ndarray:
         """Return an array of items, or of their maps, along leading axes in the output's order of axes."""
         return stacked
 
@@ -119,19 +119,19 @@ class Job(ABC):
         """Return the item that automatic parameters are chosen on."""
         return tuple(n // 2 for n in self.stack_shape)
 
-    def using(self, client: Any, folder: Path | None) -> Self:
+    def with_resources(self, client: Any, folder: Path | None) -> Self:
         """Return the job with a cluster's client and a folder for scratch files, if it has a use for them."""
         return self
 
-    def ahead(self, indices: list[Index]) -> None:
+    def prefetch(self, indices: list[Index]) -> None:
         """Do with all threads what these items share, before they are solved side by side."""
         return
 
-    def resumed(self, recipe: Recipe) -> "Job":
+    def resume_with(self, recipe: Recipe) -> "Job":
         """Return the job with the recipe of an unfinished run."""
         return replace(self, recipe=replace(recipe, format=Recipe.format))
 
-    def asks_the_same(self, parameters: dict[str, Any]) -> bool:
+    def has_same_options(self, parameters: dict[str, Any]) -> bool:
         """Tell whether these are the options with which format 1 recorded an unfinished run of this job."""
         return bool(self.recipe.to_record()["parameters"] == parameters)
 
@@ -140,24 +140,24 @@ class Job(ABC):
         """About how much of the time goes into `resolve_options`."""
         return max(0.1, 1 / math.prod(self.stack_shape))
 
-    def prepared(self, progress: Progress | None = None) -> "Job":
+    def resolve_preparation(self, progress: Progress | None = None) -> "Job":
         """Return the job with the automatic options of its preparation fixed."""
         return self
 
     def resolve_options(self, progress: Progress | None = None) -> tuple[Self, Result]:
         """Solve the middle item. Return the job with its automatic parameters fixed, and that result."""
         with draft_if_slow(lambda: self.draft(subprogress(progress, 0, 0))):
-            result = self.examine(self.middle(), progress)
-        return self._settled_by(result), result
+            result = self.solve_and_diagnose(self.middle(), progress)
+        return self._with_parameters_of(result), result
 
     def draft(self, progress: Progress) -> "Outcome":
         """Return the middle item by the operation's fast method."""
         job = replace(self, recipe=self.operation.hurried(self.recipe))
         with in_stack(math.prod(self.stack_shape), is_first=False):
             result = job.solve(self.middle(), progress)
-        return Outcome(result, job._settled_by(result), self.recipe)
+        return Outcome(result, job._with_parameters_of(result), self.recipe)
 
-    def _settled_by(self, result: Result) -> Self:
+    def _with_parameters_of(self, result: Result) -> Self:
         return replace(self, recipe=replace(self.recipe, parameters=result.parameters))
 
 

@@ -23,20 +23,20 @@ from ..io import (
 from ._migration import migrate_for_image
 from ._operations import with_required_inputs
 from ._run import run
-from ._slicing import in_order_of, slicing_of
+from ._slicing import match_axis_order, plan_slicing
 from ._tiled import image_job
 
-_RIM = 0.25  # of a grid: as much as a turned or slightly larger one has outside
-_SIZES = {"shape": None, "affine": None, "factor": None, "voxel_size": None, "isotropic": False}
+_MAX_FRACTION_OUTSIDE = 0.25  # of a grid: as much as a turned or slightly larger one has outside
+_UNSET_GRID_OPTIONS = {"shape": None, "affine": None, "factor": None, "voxel_size": None, "isotropic": False}
 
 
 def resample_onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tuple[NamedImage, Recipe]:
     """Return the image and the recipe that give it the pixels of `target`, along the space axes that both have."""
     recipe = with_required_inputs(recipe, like=target)
     recipe = migrate_for_image(
-        replace(recipe, parameters=recipe.parameters | _SIZES | {"spacing": None}), image
+        replace(recipe, parameters=recipe.parameters | _UNSET_GRID_OPTIONS | {"spacing": None}), image
     )
-    slicing = slicing_of(image, recipe)
+    slicing = plan_slicing(image, recipe)
     given, image = image, slicing.image
     acting = [i for i in slicing.acting if image.axes[i].kind == "space"]
     count = min(len(acting), len(space_axes(target.axes)))
@@ -44,12 +44,14 @@ def resample_onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tupl
         raise InputError("The two images have no axis of space in common; name their axes with a layout.")
     own = innermost_space_axes(image.axes, count)
     names = names_of([image.axes[i] for i in own])
-    theirs = in_order_of(names, target, innermost_space_axes(target.axes, count))
+    theirs = match_axis_order(names, target, innermost_space_axes(target.axes, count))
     unit = common_unit(image.axes)
-    affine = np.linalg.solve(_affine(image, own, unit), _affine(target, theirs, unit))
+    affine = np.linalg.solve(_extract_affine(image, own, unit), _extract_affine(target, theirs, unit))
     shape = [target.data.shape[i] for i in theirs]
-    image = _with_overlap_checked(image, _share_outside(affine, shape, [image.data.shape[i] for i in own]))
-    image = _in_world_of(target, image)
+    image = _check_overlap(
+        image, _estimate_fraction_outside(affine, shape, [image.data.shape[i] for i in own])
+    )
+    image = _adopt_scanner_frame(target, image)
     size: dict[str, Any] = {"shape": shape, "affine": affine[:-1].ravel().tolist()}
     # Where the channels lie is told anew for the new slices.
     layout = {} if channel_axis(image) == channel_axis(given) else {"layout": image.layout}
@@ -61,14 +63,18 @@ def resample_onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tupl
     )
 
 
-def _with_overlap_checked(image: NamedImage, outside: float) -> NamedImage:
+def _check_overlap(image: NamedImage, outside: float) -> NamedImage:
     if outside == 1:
         raise InputError("The two grids do not overlap; check their origins, directions and units.")
     warning = f"{outside:.0%} of the new grid lies outside the image; check that both share a world."
-    return with_notes(image, make_warning("grid-outside-image", warning)) if outside > _RIM else image
+    return (
+        with_notes(image, make_warning("grid-outside-image", warning))
+        if outside > _MAX_FRACTION_OUTSIDE
+        else image
+    )
 
 
-def _in_world_of(target: NamedImage, image: NamedImage) -> NamedImage:
+def _adopt_scanner_frame(target: NamedImage, image: NamedImage) -> NamedImage:
     """Return the image with the target's place in a scanner, and a warning if their lengths cannot be compared."""
     if bool(common_unit(image.axes)) != bool(common_unit(target.axes)):
         warning = "Only one of the two grids has a unit, so their numbers were compared as they are."
@@ -92,12 +98,12 @@ def align_to_reference(
     in_scanner = all(any(header_of(each).nifti_codes or ()) for each in pair)
     if not in_scanner and not (by_units and all(common_unit(each.axes) for each in pair)):
         return image
-    if not in_scanner and not all(map(_is_placed, pair)) and _have_equal_pixels(*pair):
+    if not in_scanner and not all(map(_has_position, pair)) and _have_equal_pixels(*pair):
         note = make_note(
             "matched-by-pixel",
             "Only one of two files says where it lies, so their equal grids were matched pixel for pixel.",
         )
-        return with_notes(image, note) if any(map(_is_placed, pair)) else image
+        return with_notes(image, note) if any(map(_has_position, pair)) else image
     moved, recipe = resample_onto(image, Recipe("resample", {"labels": labels}), reference)
     shape, count = recipe.parameters["shape"], len(recipe.parameters["shape"])
     affine = np.array(recipe.parameters["affine"])
@@ -109,11 +115,11 @@ def align_to_reference(
         "matched-by-position",
         f"Two files lie on different grids, so they were matched by their places in the {world}.",
     )
-    result = run(image_job(moved, recipe)).output if labels else _measured(moved, recipe)
+    result = run(image_job(moved, recipe)).output if labels else _resample_intensities(moved, recipe)
     return with_notes(result, *moved.notes, note)
 
 
-def _measured(image: NamedImage, recipe: Recipe) -> NamedImage:
+def _resample_intensities(image: NamedImage, recipe: Recipe) -> NamedImage:
     """Return the values that are nearest to the image's on the recipe's grid, and NaN where it has none."""
 
     def moved(data: Any, **options: Any) -> NamedImage:
@@ -132,7 +138,7 @@ def _measured(image: NamedImage, recipe: Recipe) -> NamedImage:
     return covered.with_data(np.where(covered.data, values, np.nan))
 
 
-def _is_placed(image: NamedImage) -> bool:
+def _has_position(image: NamedImage) -> bool:
     """Tell whether a file has an origin or a direction. Many formats can store neither."""
     space = space_axes(image.axes)
     steps = np.diag([image.axes[i].step for i in space])
@@ -143,7 +149,7 @@ def _have_equal_pixels(first: NamedImage, second: NamedImage) -> bool:
     """Tell whether the space axes that both have are equal in their sizes and steps."""
     count = min(len(space_axes(each.axes)) for each in (first, second))
     own, unit = innermost_space_axes(first.axes, count), common_unit(first.axes)
-    theirs = in_order_of(
+    theirs = match_axis_order(
         names_of([first.axes[i] for i in own]), second, innermost_space_axes(second.axes, count)
     )
     return all(
@@ -155,7 +161,7 @@ def _have_equal_pixels(first: NamedImage, second: NamedImage) -> bool:
     )
 
 
-def _share_outside(affine: np.ndarray, new: list[int], old: list[int]) -> float:
+def _estimate_fraction_outside(affine: np.ndarray, new: list[int], old: list[int]) -> float:
     """Return how much of the new grid misses the old one, judged by a sample of its pixels and by the old middle."""
     index = np.random.default_rng(0).integers(new, size=(4000, len(new)))
     middle = np.rint(np.linalg.solve(affine, [*(np.array(old) - 1) / 2, 1])[:-1]).clip(0, np.array(new) - 1)
@@ -163,6 +169,6 @@ def _share_outside(affine: np.ndarray, new: list[int], old: list[int]) -> float:
     return float(np.mean(np.any((places < 0) | (places >= old), axis=1)))
 
 
-def _affine(image: NamedImage, axes: list[int], unit: str) -> np.ndarray:
+def _extract_affine(image: NamedImage, axes: list[int], unit: str) -> np.ndarray:
     scale = [*(unit_factor(image.axes[i].unit, unit) for i in axes), 1.0]
     return np.diag(scale) @ image.affine[np.ix_([*axes, -1], [*axes, -1])]

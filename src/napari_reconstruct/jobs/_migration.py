@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..io import KSpace, Measurements, NamedImage, Recipe, Scan, channel_axis, names_of
-from ._slicing import ALL_AXES, PLANES, is_too_large, per_axis_size, with_layout
+from ._slicing import ALL_AXES, PLANES, count_per_axis_entries, is_too_large, with_layout
 
 
 def migrate_for_measurements(recipe: Recipe, measurements: Measurements | None) -> Recipe:
@@ -18,7 +18,7 @@ def migrate_for_measurements(recipe: Recipe, measurements: Measurements | None) 
     parameters, preparation = dict(recipe.parameters), dict(recipe.preparation)
     if isinstance(measurements, Scan) and measurements._is_mirrored and preparation.get("center") is not None:
         preparation["center"] = measurements.projections.shape[-1] - 1 - preparation["center"]
-    if recipe.operation == "reconstruct_mri" and not _crops_grid(parameters.get("shape"), measurements):
+    if recipe.operation == "reconstruct_mri" and not _is_cropped_grid(parameters.get("shape"), measurements):
         parameters.setdefault("overscan", 1.0)
     return replace(recipe, parameters=parameters, preparation=preparation, format=Recipe.format)
 
@@ -32,7 +32,7 @@ def migrate_for_image(recipe: Recipe, image: NamedImage | None, cut_large: bool 
         return recipe
     if image is None:
         return replace(recipe, along=PLANES if recipe.is_for_slices else ALL_AXES)
-    image, size = with_layout(image, recipe.reading.get("layout")), per_axis_size(recipe.parameters)
+    image, size = with_layout(image, recipe.reading.get("layout")), count_per_axis_entries(recipe.parameters)
     must_cut = cut_large and not size and is_too_large(image, range(len(image.axes)))
     if not (recipe.is_for_slices or must_cut) or (size or 0) > 2:
         return replace(recipe, stack_axes=recipe.stack_axes or 0)
@@ -43,7 +43,7 @@ def migrate_for_image(recipe: Recipe, image: NamedImage | None, cut_large: bool 
     return replace(recipe, stack_axes=max(0, last - 1 - has_colour))
 
 
-def _crops_grid(shape: object, kspace: Measurements | None) -> bool:
+def _is_cropped_grid(shape: object, kspace: Measurements | None) -> bool:
     """Tell whether the samples are a Cartesian grid, and the image's matrix is not that grid."""
     if not isinstance(kspace, KSpace) or kspace.trajectory is not None:
         return False

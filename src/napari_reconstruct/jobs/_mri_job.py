@@ -25,23 +25,25 @@ from ._job import Job, Outcome
 from ._migration import migrate_for_measurements
 from ._operations import begin_step
 
-_STATED = ("shape", "units", "overscan", "fov")  # the options that a file may settle
+_FILE_OPTIONS = ("shape", "units", "overscan", "fov")  # the options that a file may settle
 
 
 def mri_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "MriJob":
     """Return the job, in which the recipe overrides what the measurements state."""
     if not isinstance(measurements, KSpace):
         raise InputError("These are no k-space samples; choose a MATLAB, BART, ISMRMRD or .npz file of them.")
-    kspace = _without_marked(measurements, mask)
+    kspace = _zero_masked_samples(measurements, mask)
     recipe = begin_step(migrate_for_measurements(recipe, measurements), None, mask)
     asked = {
         name: value
         for name, value in recipe.parameters.items()
-        if name not in _STATED or value not in (None, "auto")
+        if name not in _FILE_OPTIONS or value not in (None, "auto")
     }
-    stated = _stated(kspace, asked)
+    stated = _derive_file_options(kspace, asked)
     notes = Notes(
-        _conflicts(stated, asked) if recipe.parameters.keys() >= {"series", "sets", "support"} else []
+        _check_geometry_overrides(stated, asked)
+        if recipe.parameters.keys() >= {"series", "sets", "support"}
+        else []
     )
     if kspace.sensitivities is not None and asked.get("calibration", "auto") != "auto":
         kspace = replace(kspace, sensitivities=None)
@@ -49,10 +51,10 @@ def mri_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "Mr
             "sensitivities-unused", "The given sensitivities were not used, since `calibration` is set."
         )
     kspace = replace(kspace, notes=(*kspace.notes, *notes))
-    return MriJob.of(replace(recipe, parameters=stated | asked), kspace)
+    return MriJob.from_kspace(replace(recipe, parameters=stated | asked), kspace)
 
 
-def _without_marked(kspace: KSpace, mask: Any) -> KSpace:
+def _zero_masked_samples(kspace: KSpace, mask: Any) -> KSpace:
     """Return a grid with zeros where the mask is not. A mask of fewer axes serves all frames."""
     if mask is None or not np.any(mask):
         return kspace
@@ -79,7 +81,7 @@ def _without_marked(kspace: KSpace, mask: Any) -> KSpace:
     )
 
 
-def _stated(kspace: KSpace, asked: dict[str, Any]) -> dict[str, Any]:
+def _derive_file_options(kspace: KSpace, asked: dict[str, Any]) -> dict[str, Any]:
     """Return the file's options, with the field of view that the image will have."""
     stated = dict(kspace.options)
     if (
@@ -103,7 +105,7 @@ def _stated(kspace: KSpace, asked: dict[str, Any]) -> dict[str, Any]:
     return stated | {"fov": field.tolist()}
 
 
-def _conflicts(stated: dict[str, Any], asked: dict[str, Any]) -> list[Diagnostic]:
+def _check_geometry_overrides(stated: dict[str, Any], asked: dict[str, Any]) -> list[Diagnostic]:
     """Name the geometry in which a recipe that was made for some scan overrides this one's."""
     differing = [
         name
@@ -127,7 +129,7 @@ class MriJob(Job):
     item_word = "frame"
 
     @classmethod
-    def of(cls, recipe: Recipe, kspace: KSpace, *time_axis: int | None) -> "MriJob":
+    def from_kspace(cls, recipe: Recipe, kspace: KSpace, *time_axis: int | None) -> "MriJob":
         options = fill_defaults(mri.reconstruct_mri, recipe.parameters)
         if kspace.trajectory is None:  # whose number of axes tells the grid from the frames
             options["shape"] = per_axis(options["shape"], len(kspace.options["shape"]), "shape")
@@ -145,7 +147,7 @@ class MriJob(Job):
         return cls(recipe, kspace, data)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return MriJob.of, (self.recipe, self.kspace, self.data.time_axis)  # plans cannot travel
+        return MriJob.from_kspace, (self.recipe, self.kspace, self.data.time_axis)  # plans cannot travel
 
     @property
     def stack_shape(self) -> tuple[int, ...]:
@@ -158,7 +160,7 @@ class MriJob(Job):
     def middle(self) -> Index:
         return self.data.without_time(self.data.middle)
 
-    def arranged(self, stacked: np.ndarray) -> np.ndarray:
+    def arrange_axes(self, stacked: np.ndarray) -> np.ndarray:
         return self.data.arrange(stacked)
 
     def inputs(self, index: Index) -> tuple[np.ndarray, np.ndarray | None]:
@@ -175,20 +177,20 @@ class MriJob(Job):
 
     def draft(self, progress: Progress) -> Outcome:
         # Frame by frame, and with nothing of this one's caches.
-        job = MriJob.of(self.operation.hurried(self.recipe), self.kspace)
+        job = MriJob.from_kspace(self.operation.hurried(self.recipe), self.kspace)
         job, result = job.resolve_options(progress)
         return Outcome(result, job, self.recipe)
 
-    def resumed(self, recipe: Recipe) -> "MriJob":
+    def resume_with(self, recipe: Recipe) -> "MriJob":
         if recipe.format > 1:
-            return MriJob.of(recipe, self.kspace, self.data.time_axis)
+            return MriJob.from_kspace(recipe, self.kspace, self.data.time_axis)
         known = {name: value for name, value in recipe.parameters.items() if name not in ("overscan", "fov")}
         return mri_job(self.kspace, replace(recipe, parameters=known))
 
-    def asks_the_same(self, parameters: dict[str, Any]) -> bool:
+    def has_same_options(self, parameters: dict[str, Any]) -> bool:
         """Format 1 wrote slices in the order of their counters."""
         ours = self.recipe.to_record()["parameters"]
-        names = (ours.keys() | parameters.keys()) - {*_STATED, *MRI_OPTIONS_1}
+        names = (ours.keys() | parameters.keys()) - {*_FILE_OPTIONS, *MRI_OPTIONS_1}
         is_same = all(ours.get(name) == parameters.get(name) for name in names)
         return is_same and not has_code(self.kspace.notes, "slices-sorted")
 

@@ -22,11 +22,15 @@ from ..algorithms.inpainting import TiledInpainting, rank_inpainting
 from ..algorithms.mri import rank_mri
 from ..io import Recipe
 
-_CORRECTIONS = {"difference": "remove background", "corrected": "correct bias field", "ratio": "flat-field"}
+_CORRECTION_NAMES = {
+    "difference": "remove background",
+    "corrected": "correct bias field",
+    "ratio": "flat-field",
+}
 
 Parameters = Mapping[str, Any]
 
-_SMOOTHED = {
+_SMOOTH_LABELS = {
     "fit": "smoothed",
     "difference": "without background",
     "corrected": "bias corrected",
@@ -56,14 +60,14 @@ def with_required_inputs(recipe: Recipe, **inputs: Any) -> Recipe:
     return replace(recipe, needs=tuple(dict.fromkeys([*recipe.needs, *used])))
 
 
-def without_record(recipe: Recipe) -> Recipe:
+def strip_history(recipe: Recipe) -> Recipe:
     """Return the options of a stored step alone, for a new run that keeps its own record."""
     return replace(recipe, history=(), warnings=(), needs=(), given=None)
 
 
 def step_name(step: Recipe) -> str:
     """Return what a step did. The corrections are outputs of `smooth`, which few would know them by."""
-    return _CORRECTIONS.get(step.parameters.get("give", ""), step.operation)
+    return _CORRECTION_NAMES.get(step.parameters.get("give", ""), step.operation)
 
 
 def warnings_in(steps: Sequence[Recipe]) -> list[Diagnostic]:
@@ -87,7 +91,7 @@ class Operation(NamedTuple):
     prepared_by, preparation_call : str
         The public function that prepares its inputs; and its call, with a field for that function's `options`
         and for each parameter.
-    rank, ranked_with
+    rank, rank_options
         The function that ranks its methods, and the options that they all share.
     keeps_scale : callable
         Whether a result with these parameters is on the scale of the input image.
@@ -95,11 +99,11 @@ class Operation(NamedTuple):
         Whether the mask is what it works on, and not just what it leaves out.
     has_relative_errors : bool
         Whether its errors are shares of the signal, and not in the image's unit.
-    large : type, optional
+    tiled : type, optional
         How it is done tile by tile.
     borrows : bool
         Whether it gains from neighbouring planes and frames, so that it acts along time and keeps a volume whole.
-    measured_in_each : callable
+    per_slice_options : callable
         From the options given to those that describe the input, so that each slice of a stack finds its own.
     fast : mapping
         The options that give an image soonest.
@@ -116,13 +120,13 @@ class Operation(NamedTuple):
     prepared_by: str | None = None
     preparation_call: str = ""
     rank: Callable[..., list[Result]] | None = None
-    ranked_with: tuple[str, ...] = ()
+    rank_options: tuple[str, ...] = ()
     keeps_scale: Callable[[Parameters], bool] = lambda _: True
     fills_holes: bool = False
     has_relative_errors: bool = False
-    large: type[TiledOperation] | None = None
+    tiled: type[TiledOperation] | None = None
     borrows: bool = False
-    measured_in_each: Callable[[Parameters], tuple[str, ...]] = lambda _: ()
+    per_slice_options: Callable[[Parameters], tuple[str, ...]] = lambda _: ()
     fast: Parameters = MappingProxyType({})
     reconstructs: bool = False
     carried: tuple[str, ...] = ()
@@ -157,14 +161,14 @@ class Operation(NamedTuple):
                         f"The recipe has an option {name!r} that this release lacks; upgrade napari-reconstruct."
                     )
                 keywords[name].check(value)
-        return without_record(recipe)
+        return strip_history(recipe)
 
     def hurried(self, recipe: Recipe) -> Recipe:
         """Return the recipe with the options that give an image soonest."""
         return replace(recipe, parameters=recipe.parameters | dict(self.fast))
 
 
-def _options_of_the_background(given: Parameters) -> tuple[str, ...]:
+def _list_per_slice_smoothing_options(given: Parameters) -> tuple[str, ...]:
     """A slice without objects gets a plain fit, which would dim the objects of the next."""
     is_plain = given.get("n_basis") is not None or given.get("penalty") is not None
     if given.get("give") == "difference" and not is_plain:
@@ -183,7 +187,7 @@ OPERATIONS = {
             preparation_call="values, lines, _, _ = "
             "prepare_scan(sinogram, angles, flat=flat, dark=dark, mask=mask{options})",
             rank=rank_ct,
-            ranked_with=("shape", "pixel_size"),
+            rank_options=("shape", "pixel_size"),
             fast=_FAST_METHOD,
             reconstructs=True,
             has_relative_errors=True,
@@ -193,7 +197,7 @@ OPERATIONS = {
             "mri",
             "samples, trajectory, weights=weights",
             rank=rank_mri,
-            ranked_with=("shape", "units", "fov", "overscan", "delay"),
+            rank_options=("shape", "units", "fov", "overscan", "delay"),
             fast=_FAST_METHOD | {"series": "apart", "kspace": False},
             reconstructs=True,
             has_relative_errors=True,
@@ -205,9 +209,9 @@ OPERATIONS = {
             prepared_by="find_mask",
             preparation_call="mask = find_mask(image, mask{options}, channel_axis={channel_axis})",
             rank=rank_inpainting,
-            ranked_with=("channel_axis", "spacing"),
+            rank_options=("channel_axis", "spacing"),
             fills_holes=True,
-            large=TiledInpainting,
+            tiled=TiledInpainting,
             fast={"method": "steered", "uncertainty": False},
             carried=("missing_value", "window"),
         ),
@@ -216,17 +220,17 @@ OPERATIONS = {
             "denoise",
             "image, mask=mask",
             label=lambda _: "denoised",
-            large=TiledDenoising,
+            tiled=TiledDenoising,
             borrows=True,
-            measured_in_each=lambda _: NOISE_OPTIONS,
+            per_slice_options=lambda _: NOISE_OPTIONS,
         ),
         Operation(
             "smooth",
             "smooth",
             "image, mask=mask",
-            label=lambda parameters: _SMOOTHED[parameters["give"]],
+            label=lambda parameters: _SMOOTH_LABELS[parameters["give"]],
             keeps_scale=lambda parameters: parameters["give"] in ("fit", "corrected"),
-            measured_in_each=_options_of_the_background,
+            per_slice_options=_list_per_slice_smoothing_options,
         ),
         Operation(
             "resample", "resample", "image", label=lambda _: "resampled", carried=("factor", "voxel_size")

@@ -20,7 +20,7 @@ def points_job(measurements: Measurements, recipe: Recipe) -> "PointsJob":
         )
     name = recipe.reading.get("value")
     if measurements.coordinates == ("z", "y", "x"):
-        measurements = _with_z_as_meant(measurements, name)
+        measurements = _interpret_z_column(measurements, name)
     features = measurements.features
     fitting = [key for key in features if name is None or _is_named(key, name)]
     fitting = [name] if name in fitting else fitting
@@ -34,7 +34,7 @@ def points_job(measurements: Measurements, recipe: Recipe) -> "PointsJob":
     return PointsJob(recipe, measurements, fitting[0] if len(fitting) == 1 else "value")
 
 
-def _with_z_as_meant(found: Scattered, name: str | None) -> Scattered:
+def _interpret_z_column(found: Scattered, name: str | None) -> Scattered:
     """Return heights over a plane if z is the value asked for, or else the points in space."""
     if name is not None and _is_named("z", name) and "z" not in found.features:
         return replace(

@@ -27,19 +27,19 @@ from ..io import NamedImage, Recipe
 from ._ct_jobs import ConeJob
 from ._image_job import ImageJob
 from ._job import Job, Outcome
-from ._scan_job import RowsJob, examined_later
-from ._slicing import slicing_of
+from ._scan_job import RowsJob, make_corrected_scan
+from ._slicing import plan_slicing
 from ._tiled import Tiles
-from ._workers import workers_for
+from ._workers import choose_workers
 
-_MOST_VALUES = 250_000  # with the halo
-_MOST_SLICES = 96
-_MOST_SMOOTHED = 2**23  # values
-_WIDTHS = 8  # of smoothing, beyond which a pixel has next to no weight
+_MAX_PREVIEW_VALUES = 250_000  # with the halo
+_MAX_PREVIEW_SLICES = 96
+_MAX_SMOOTHED_VALUES = 2**23  # values
+_SMOOTHING_REACH = 8  # of smoothing, beyond which a pixel has next to no weight
 _HALO, _HALO_ACROSS = 16, 3  # within the plane in view, and across it
 
-_EACH_SIDE = 10
-_KEPT = ("shape", "pixel_size", "filter")
+_CENTERS_EACH_SIDE = 10
+_SWEEP_OPTIONS = ("shape", "pixel_size", "filter")
 
 
 class Preview:
@@ -62,10 +62,10 @@ class Preview:
             kept = self._kept = key, *Tiles.resolve_on_whole(job, index, subprogress(progress, 0, 0.3))
         call = kept[1].call
         # Where the view cuts across the slices, each gives a strip, with what was measured in the middle one.
-        stack = _middle_of(tuple(box[axis] for axis in job.stack_axes), _MOST_SLICES)
+        stack = _crop_to_size(tuple(box[axis] for axis in job.stack_axes), _MAX_PREVIEW_SLICES)
         counts = tuple(part.stop - part.start for part in stack)
         weight = call.channels * math.prod(counts) ** 0.75
-        tile = _affordable(tuple(box[axis] for axis in acting), call.shape, weight)
+        tile = _choose_preview_tile(tuple(box[axis] for axis in acting), call.shape, weight)
         tiles = replace(kept[1], whole=job, call=replace(call, parameters=call.parameters | free))
 
         def solve(place: Index, report: Progress) -> Result:
@@ -78,10 +78,10 @@ class Preview:
                 Partition.of_stack(counts, "slice"),
                 solve,
                 subprogress(progress, 0.3, 1),
-                workers_for(None, 1),
+                choose_workers(None, 1),
             )
             results = [result for _, result in strips]
-        image = job.arranged(
+        image = job.arrange_axes(
             np.reshape([result.image for result in results], counts + results[0].image.shape)
         )
         done = dict(enumerate(box)) | dict(zip(job.stack_axes, stack, strict=True))
@@ -95,7 +95,7 @@ def slab_for_view(
     image: NamedImage, recipe: Recipe, index: tuple[int, ...], shown: list[int]
 ) -> tuple[Box, bool]:
     """Return what to smooth for a view along the `shown` axes, and whether the view is then that of a whole run."""
-    slicing, shape, parameters = slicing_of(image, recipe), image.data.shape, recipe.parameters
+    slicing, shape, parameters = plan_slicing(image, recipe), image.data.shape, recipe.parameters
     index += (0,) * (len(shape) - len(index))
     whole = [slice(0, n) for n in shape]
     for axis in set(slicing.loops) - set(shown):
@@ -106,22 +106,22 @@ def slab_for_view(
         and not parameters.get("robust")
     )
     is_local &= parameters.get("give") in ("fit", "difference") and not parameters.get("radius")
-    reach = math.ceil(_WIDTHS * parameters["penalty"] ** 0.25) + 2 if is_local else _HALO
+    reach = math.ceil(_SMOOTHING_REACH * parameters["penalty"] ** 0.25) + 2 if is_local else _HALO
     slab = list(whole)
     for axis in set(slicing.acting) - set(shown):
         slab[axis] = slice(max(index[axis] - reach, 0), min(index[axis] + reach + 1, shape[axis]))
-    box = tuple(whole if not is_local and _size(whole) <= _MOST_SMOOTHED else slab)
-    taken = _middle_of(box, _MOST_SMOOTHED)
+    box = tuple(whole if not is_local and _count_pixels(whole) <= _MAX_SMOOTHED_VALUES else slab)
+    taken = _crop_to_size(box, _MAX_SMOOTHED_VALUES)
     return taken, taken == tuple(whole) or (
         is_local and all(taken[a] == box[a] for a in slicing.acting if a not in shown)
     )
 
 
-def _size(box: Any) -> int:
+def _count_pixels(box: Any) -> int:
     return math.prod(part.stop - part.start for part in box)
 
 
-def _narrowed(box: Box) -> Box:
+def _shrink_box(box: Box) -> Box:
     """Return the box with a little taken off both ends of its longest side."""
     sizes = [part.stop - part.start for part in box]
     longest = sizes.index(max(sizes))
@@ -129,19 +129,22 @@ def _narrowed(box: Box) -> Box:
     return tuple(slice(s.start + cut, s.stop - cut) if axis == longest else s for axis, s in enumerate(box))
 
 
-def _middle_of(box: Box, most: int) -> Box:
-    while _size(box) > most:
-        box = _narrowed(box)
+def _crop_to_size(box: Box, most: int) -> Box:
+    while _count_pixels(box) > most:
+        box = _shrink_box(box)
     return box
 
 
-def _affordable(box: Box, shape: tuple[int, ...], weight: float) -> Tile:
+def _choose_preview_tile(box: Box, shape: tuple[int, ...], weight: float) -> Tile:
     halo = [_HALO if part.stop - part.start > 1 or len(box) < 3 else _HALO_ACROSS for part in box]
     while True:
         tile = Tile.around(box, halo, shape)
-        if weight * _size(tile.outer) <= _MOST_VALUES or max(part.stop - part.start for part in box) <= 64:
+        if (
+            weight * _count_pixels(tile.outer) <= _MAX_PREVIEW_VALUES
+            or max(part.stop - part.start for part in box) <= 64
+        ):
             return tile
-        box = _narrowed(box)
+        box = _shrink_box(box)
 
 
 class Sweep(NamedTuple):
@@ -163,12 +166,12 @@ def sweep_centers(job: Job, center: float | None, step: float, progress: Progres
         )
     if center is not None:
         recipe = replace(job.recipe, preparation=job.recipe.preparation | {"center": center})
-        job = replace(job, recipe=recipe, corrected=examined_later(job.scan, recipe, job.mask))
-    job = job.prepared(subprogress(progress, 0, 0.2))
+        job = replace(job, recipe=recipe, corrected=make_corrected_scan(job.scan, recipe, job.mask))
+    job = job.resolve_preparation(subprogress(progress, 0, 0.2))
     scan, values = job.corrected, job.inputs(job.middle())[0]
     assert scan.options.center is not None
-    shifts = step * np.arange(-_EACH_SIDE, _EACH_SIDE + 1)
-    options = {name: job.recipe.parameters[name] for name in _KEPT if name in job.recipe.parameters}
+    shifts = step * np.arange(-_CENTERS_EACH_SIDE, _CENTERS_EACH_SIDE + 1)
+    options = {name: job.recipe.parameters[name] for name in _SWEEP_OPTIONS if name in job.recipe.parameters}
     options["method"] = "fbp"
     if isinstance(options.get("shape"), list | tuple):
         options["shape"] = options["shape"][-2:]

@@ -25,7 +25,7 @@ from ..algorithms.core import (
 )
 from ..algorithms.inverse import StackChecks
 from ..io import NamedImage, Recipe, Stream, read_image, write_image
-from ._job import Job, Outcome, drafts_to
+from ._job import Job, Outcome, send_drafts_to
 from ._operations import OPERATIONS
 
 
@@ -36,9 +36,9 @@ class Run:
         self, job: Job, progress: Progress | None, client: Any = None, folder: Path | None = None
     ) -> None:
         self._started, self._asked, self._client = time.perf_counter(), job.recipe, client
-        self._share, self._report = job.resolving_fraction, monotonic_progress(progress)
-        self.job, self.first = job.using(client, folder).resolve_options(
-            subprogress(self._report, 0, self._share)
+        self._resolving_fraction, self._report = job.resolving_fraction, monotonic_progress(progress)
+        self.job, self.first = job.with_resources(client, folder).resolve_options(
+            subprogress(self._report, 0, self._resolving_fraction)
         )
         self.notes = dict.fromkeys(self.first.notes)
         self.on_item: Callable[[Result], None] = lambda _: None
@@ -56,13 +56,13 @@ class Run:
         job, last = self.job, tuple(n - 1 for n in self.job.stack_shape)
         checks = StackChecks(job.item_word, job.middle(), self.first)
         for index, result in job.results(
-            self.first, skip, self._client, subprogress(self._report, self._share, 1)
+            self.first, skip, self._client, subprogress(self._report, self._resolving_fraction, 1)
         ):
             checks.add(index, result)
             self.on_item(result)
             if index == last:  # before it goes out, since no writer asks for one more
                 self.notes |= dict.fromkeys(
-                    checks.notes(lambda worst: job.examine(worst, subprogress(self._report, 0, 0)))
+                    checks.notes(lambda worst: job.solve_and_diagnose(worst, subprogress(self._report, 0, 0)))
                 )
             yield index, result
 
@@ -72,7 +72,7 @@ class Run:
 
     def shape_of(self, part: np.ndarray) -> tuple[int, ...]:
         """Return the shape of the whole image or map, from that of one item."""
-        return self.job.arranged(np.broadcast_to(False, self.job.stack_shape + part.shape)).shape
+        return self.job.arrange_axes(np.broadcast_to(False, self.job.stack_shape + part.shape)).shape
 
     def outcome(self, data: Any, maps: dict[str, np.ndarray]) -> Outcome:
         scores = self.first.scores | {"seconds": time.perf_counter() - self._started}
@@ -90,7 +90,7 @@ def run(
 
     `preview` gets a fast image before a slow method starts, and a stack's settled item as soon as that is done.
     """
-    with drafts_to(preview):
+    with send_drafts_to(preview):
         work = Run(job, progress)
     stack, first = work.job.stack_shape, work.first
     arrays = {"": first.image, **first.maps}
@@ -111,7 +111,7 @@ def run(
         ] = None
         return work.outcome(read_image(Path(folder, "result.zarr")).data, {})
     stacks = assemble(work.results(), lambda part: np.zeros(stack + part.shape, part.dtype))
-    stacks = {name: job.arranged(array) for name, array in stacks.items()}
+    stacks = {name: job.arrange_axes(array) for name, array in stacks.items()}
     return work.outcome(stacks.pop(""), stacks)
 
 
@@ -119,17 +119,17 @@ def run_one(
     job: Job, progress: Progress | None = None, preview: Callable[[Outcome], None] | None = None
 ) -> Outcome:
     """Return the settled item alone."""
-    with drafts_to(preview):
+    with send_drafts_to(preview):
         work = Run(job, progress)
     return work.outcome(work.first.image, work.first.maps)
 
 
 def rank_job_methods(job: Any, progress: Progress | None = None) -> list[Outcome]:
     """Return the middle item by each method that fits it, the best first."""
-    operation, job = OPERATIONS[job.recipe.operation], job.prepared()
+    operation, job = OPERATIONS[job.recipe.operation], job.resolve_preparation()
     assert operation.rank is not None
     options = {
-        name: job.recipe.parameters[name] for name in operation.ranked_with if name in job.recipe.parameters
+        name: job.recipe.parameters[name] for name in operation.rank_options if name in job.recipe.parameters
     }
     results = operation.rank(*job.inputs(job.middle()), progress, **options)
     return [

@@ -22,13 +22,13 @@ from ..algorithms.core import (
 )
 from ..io import Axis, NamedImage, Recipe, Scan, chunk_shape, make_valid_axis
 from ._job import Job
-from ._slabs import SLAB_BYTES, Slabs
+from ._slabs import SLAB_BYTES, SlabReader
 
 if TYPE_CHECKING:
     from ..algorithms.ct import CorrectedScan, Lines
 
 
-def examined_later(scan: Scan, recipe: Recipe, mask: Any) -> "CorrectedScan":
+def make_corrected_scan(scan: Scan, recipe: Recipe, mask: Any) -> "CorrectedScan":
     """Return the scan with the recipe's preparation, without a look at its values."""
     if scan.angles is None:
         raise InputError("The scan has no angles; give them in degrees as START:STOP, such as 0:180.")
@@ -48,7 +48,7 @@ def examined_later(scan: Scan, recipe: Recipe, mask: Any) -> "CorrectedScan":
     )
 
 
-def centred(data: Any, recipe: Recipe, unit: str, stack: Axis) -> NamedImage:
+def center_on_axis(data: Any, recipe: Recipe, unit: str, stack: Axis) -> NamedImage:
     """Return the output with the rotation axis at the origin, so that images of any size overlay."""
     size = recipe.parameters["pixel_size"]
     plane = [
@@ -70,12 +70,12 @@ class ScanJob(Job):
 
     def resolve_options(self, progress: Progress | None = None) -> tuple[Any, Result]:
         """The settled job is of another class if the preparation finds separate fans in place of a cone."""
-        job = self.prepared(subprogress(progress, 0, 0.1))
+        job = self.resolve_preparation(subprogress(progress, 0, 0.1))
         if (rows := self.chosen_rows) is not None:
             first, last = (job.slice_at(row // job.corrected.raw.row_binning) for row in (rows[0], rows[-1]))
             recipe = replace(job.recipe, parameters=job.recipe.parameters | {"slices": (first, last + 1)})
             job = replace(job, recipe=recipe, chosen_rows=None)
-        return job.settle_prepared(subprogress(progress, 0.1, 1))
+        return job.resolve_reconstruction(subprogress(progress, 0.1, 1))
 
     @abstractmethod
     def slice_at(self, row: int) -> int:
@@ -86,10 +86,10 @@ class ScanJob(Job):
         """Return a sinogram and its lines."""
 
     @abstractmethod
-    def settle_prepared(self, progress: Progress) -> tuple[Job, Result]:
+    def resolve_reconstruction(self, progress: Progress) -> tuple[Job, Result]:
         """Go on as `resolve_options` does, once the preparation is fixed."""
 
-    def prepared(self, progress: Progress | None = None) -> "ScanJob":
+    def resolve_preparation(self, progress: Progress | None = None) -> "ScanJob":
         corrected, notes = ct.estimate_corrections(self.corrected, subprogress(progress))
         return replace(
             self,
@@ -98,13 +98,13 @@ class ScanJob(Job):
             corrected=corrected,
         )
 
-    def resumed(self, recipe: Recipe) -> Job:
+    def resume_with(self, recipe: Recipe) -> Job:
         if recipe.format == 1 and self.scan._is_mirrored:
             raise InputError(
                 "The unfinished run did not honour the detector's flip; delete its folder, and run again."
             )
         recipe = replace(recipe, format=Recipe.format)
-        corrected = examined_later(self.scan, recipe, self.mask)
+        corrected = make_corrected_scan(self.scan, recipe, self.mask)
         return (type(self) if corrected.is_cone else RowsJob)(recipe, self.scan, self.mask, corrected)
 
 
@@ -132,11 +132,11 @@ class RowsJob(ScanJob):
     def slice_at(self, row: int) -> int:
         return min(row, self.corrected.shape[1] - 1)
 
-    def ahead(self, indices: list[Index]) -> None:
+    def prefetch(self, indices: list[Index]) -> None:
         for (place,) in indices if self.corrected.reach else ():
             self._sinograms[(self._rows[place],)]
 
-    def settle_prepared(self, progress: Progress) -> tuple[Job, Result]:
+    def resolve_reconstruction(self, progress: Progress) -> tuple[Job, Result]:
         job, result = Job.resolve_options(self, progress)
         vars(job).update(_sinograms=self._sinograms, _lines=self._lines)  # with what they have cached
         return job, replace(result, notes=self.scan.notes + result.notes)
@@ -165,7 +165,7 @@ class RowsJob(ScanJob):
         options, binning = self.corrected.options, self.corrected.raw.row_binning
         step = options.pitch * (options.source_to_axis or 1) / (options.source_to_detector or 1)
         first = step * (binning * self._rows.start + (binning - 1) / 2)
-        return centred(
+        return center_on_axis(
             data, self.recipe, self.scan.unit, make_valid_axis("z", step * binning, self.scan.unit, first)
         )
 
@@ -179,7 +179,7 @@ class RowsJob(ScanJob):
         return self.corrected.lines_about(self.corrected.axis.center)
 
     @cached_property
-    def _sinograms(self) -> Slabs:
+    def _sinograms(self) -> SlabReader:
         """A row of every projection is many small reads, so several rows are read at once.
 
         They are corrected together if each draws on its neighbours, and otherwise one by one, side by side.
@@ -188,20 +188,20 @@ class RowsJob(ScanJob):
         require_memory(
             10.0 * min(scan.reach, scan.shape[1]) * row_bytes, "Correcting some rows", "use `binning`"
         )
-        rows = _Rows(
+        rows = _RowReader(
             scan.rows if scan.reach else scan.raw.rows,
             scan.shape,
             scan.dtype,
             chunk_shape(scan.raw.given.values),
         )
         if not scan.reach:
-            return Slabs(rows, (1,), 32)
-        return Slabs(rows, (1,), max(64, 4 * scan.reach), max(2 * SLAB_BYTES, scan.reach * row_bytes))
+            return SlabReader(rows, (1,), 32)
+        return SlabReader(rows, (1,), max(64, 4 * scan.reach), max(2 * SLAB_BYTES, scan.reach * row_bytes))
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows:
-    """A reader of rows as the array that `Slabs` takes."""
+class _RowReader:
+    """A reader of rows as the array that `SlabReader` takes."""
 
     read: Callable[[int, int], np.ndarray]
     shape: tuple[int, ...]

@@ -4,14 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 from ..io import UNNAMED, KSpace, NamedImage, Rays, Recipe, Scan, Scattered
-from ._input_files import OnDisk, file_name
+from ._input_files import InputFiles, to_file_stem
 from ._operations import OPERATIONS
 from ._points_job import points_job
-from ._slicing import Slicing, slicing_of
+from ._slicing import Slicing, plan_slicing
 from ._wording import arguments_of, command_line, option_flags
 
 
-def command_for(files: OnDisk, recipe: Recipe, name: str) -> str:
+def command_for(files: InputFiles, recipe: Recipe, name: str) -> str:
     """Return the command that writes the result called `name` into the current folder."""
     operation, found = OPERATIONS[recipe.operation], files.found
     flags: dict[str, Any] = {key: value for key, value in files.picks.items() if key != "labels"}
@@ -19,9 +19,9 @@ def command_for(files: OnDisk, recipe: Recipe, name: str) -> str:
     if files.mask is not None:
         words += ["--mask"] * (not operation.fills_holes) + [str(files.mask)]
     if isinstance(found, Scattered):
-        flags["value"] = _feature(found, recipe)
+        flags["value"] = _find_feature_name(found, recipe)
     if isinstance(found, NamedImage):
-        if not recipe.parameters.get("spacing") and _slicing(files, recipe).spacing():
+        if not recipe.parameters.get("spacing") and _plan_input_slicing(files, recipe).spacing():
             flags["spacing"] = "1"  # as the layer had it
         if not recipe.along.strip(UNNAMED) and "layout" not in flags and len(found.axes) > 2:
             flags["stack_axes"] = str(recipe.stack_axes or 0)
@@ -34,10 +34,10 @@ def command_for(files: OnDisk, recipe: Recipe, name: str) -> str:
         }
     layout = {key: value for key, value in flags.items() if key == "layout"}
     flags = option_flags(replace(recipe, reading=layout)) | flags
-    return command_line([operation.command, *words, "-o", f"{file_name(name)}.tif"], flags)
+    return command_line([operation.command, *words, "-o", f"{to_file_stem(name)}.tif"], flags)
 
 
-def python_for(files: OnDisk, recipe: Recipe) -> str:
+def python_for(files: InputFiles, recipe: Recipe) -> str:
     """Return a script that ends with the result's values as `image`."""
     operation, found = OPERATIONS[recipe.operation], files.found
     picks = "".join(f", {key}={value!r}" for key, value in files.picks.items())
@@ -46,9 +46,9 @@ def python_for(files: OnDisk, recipe: Recipe) -> str:
     options = arguments_of(operation.keywords, recipe.parameters)
     preparation = arguments_of(operation.preparation_keywords, recipe.preparation)
     if isinstance(found, NamedImage):
-        lines = _for_image(files, recipe, read, marks, options, preparation)
+        lines = _write_image_lines(files, recipe, read, marks, options, preparation)
     else:
-        lines, inputs = _for_measurements(found, recipe, read, marks, preparation)
+        lines, inputs = _write_measurement_lines(found, recipe, read, marks, preparation)
         lines += [f"result = {operation.name}({inputs}{options})", "image = result.image"]
     body = "\n".join(lines)
     imports = [
@@ -61,7 +61,7 @@ def python_for(files: OnDisk, recipe: Recipe) -> str:
     return "\n".join([*["import numpy as np"] * ("np." in body), *imports, "", body, ""])
 
 
-def _for_measurements(
+def _write_measurement_lines(
     found: Any, recipe: Recipe, read: str, marks: str | None, preparation: str
 ) -> tuple[list[str], str]:
     """Return the lines that read them, and the function's inputs."""
@@ -82,32 +82,34 @@ def _for_measurements(
         used = ["weights", "noise", *["sensitivities"] * (recipe.parameters.get("calibration") == "auto")]
         parts = "".join(f", {part}=scan.{part}" for part in used if getattr(found, part) is not None)
         return [f"scan = {read}", *masking], f"{samples}, scan.trajectory{parts}"
-    feature = _feature(found, recipe)
+    feature = _find_feature_name(found, recipe)
     if feature not in found.features:  # heights over a plane
         return [f"table = {read}"], "table.points[:, 1:], table.points[:, 0]"
     return [f"table = {read}"], f"table.points, table.features[{feature!r}]"
 
 
-def _for_image(
-    files: OnDisk, recipe: Recipe, read: str, marks: str | None, options: str, preparation: str
+def _write_image_lines(
+    files: InputFiles, recipe: Recipe, read: str, marks: str | None, options: str, preparation: str
 ) -> list[str]:
-    operation, slicing = OPERATIONS[recipe.operation], _slicing(files, recipe)
+    operation, slicing = OPERATIONS[recipe.operation], _plan_input_slicing(files, recipe)
     order, shape = [*slicing.loops, *slicing.item], tuple(slicing.image.data.shape)
-    lines = [f"data = np.asarray({read}.data){_transposed(order)}"]
+    lines = [f"data = np.asarray({read}.data){_format_transpose(order)}"]
     if marks is not None:
         is_shared = slicing.channel is not None and files.mask_shape[slicing.channel] == 1
         axes = [axis for axis in range(len(shape)) if not (is_shared and axis == slicing.channel)]
         own, full = (tuple(sizes[axis] for axis in axes) for sizes in (files.mask_shape, shape))
         marks = f"({marks}).reshape{own}"
         marks = marks if own == full else f"np.broadcast_to({marks}, {full})"
-        lines.append(f"mask = {marks}{_transposed([axes.index(axis) for axis in order if axis in axes])}")
+        lines.append(
+            f"mask = {marks}{_format_transpose([axes.index(axis) for axis in order if axis in axes])}"
+        )
     part = "[i]" * bool(slicing.loops)
     mask = None if marks is None else f"mask{part}"
     if preparation:
         channel = recipe.parameters["channel_axis"]
         mask = f"{operation.prepared_by}(data{part}, {mask}{preparation}, channel_axis={channel})"
     call = f"{operation.name}(data{part}{f', mask={mask}' if mask else ''}{options})"
-    back = _transposed([order.index(axis) for axis in range(len(order))])
+    back = _format_transpose([order.index(axis) for axis in range(len(order))])
     if not slicing.loops:
         return [*lines, f"result = {call}", f"image = result.image{back}"]
     return [
@@ -118,15 +120,15 @@ def _for_image(
     ]
 
 
-def _slicing(files: OnDisk, recipe: Recipe) -> Slicing:
-    return slicing_of(files.found, replace(recipe, reading={}))
+def _plan_input_slicing(files: InputFiles, recipe: Recipe) -> Slicing:
+    return plan_slicing(files.found, replace(recipe, reading={}))
 
 
-def _transposed(order: list[int]) -> str:
+def _format_transpose(order: list[int]) -> str:
     return "" if order == sorted(order) else f".transpose{tuple(order)}"
 
 
-def _feature(found: Scattered, recipe: Recipe) -> str:
+def _find_feature_name(found: Scattered, recipe: Recipe) -> str:
     """A copy of a layer's points has one column of values, whatever the feature was called."""
     is_height = recipe.reading.get("value") == "z" and found.coordinates == ("z", "y", "x")
     is_copy = list(found.features) == ["value"] and not is_height

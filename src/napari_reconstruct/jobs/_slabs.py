@@ -12,7 +12,7 @@ from ..io import chunk_shape
 SLAB_BYTES = 96 * 2**20
 
 
-class Slabs:
+class SlabReader:
     """Items of an array by the indices of `axes`. Neighbours along the last of these are read together."""
 
     def __init__(
@@ -25,7 +25,7 @@ class Slabs:
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Slabs, (self._array, self._axes, self._least, self._most_bytes)
+        return SlabReader, (self._array, self._axes, self._least, self._most_bytes)
 
     def __getitem__(self, index: Index) -> np.ndarray:
         if isinstance(self._array, np.ndarray):

@@ -31,7 +31,7 @@ from ._operations import OPERATIONS
 ALL_AXES = "all"
 PLANES, VOLUMES = UNNAMED * 2, UNNAMED * 3  # for `along`: the innermost space axes, whatever their names
 
-_PER_AXIS = ("spacing", "n_basis", "shape", "factor", "voxel_size")
+_PER_AXIS_OPTIONS = ("spacing", "n_basis", "shape", "factor", "voxel_size")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,18 +87,18 @@ class Slicing:
         return None if set(steps) == {1.0} else steps
 
 
-def slicing_of(image: NamedImage, recipe: Recipe, cut_large: bool = False) -> Slicing:
+def plan_slicing(image: NamedImage, recipe: Recipe, cut_large: bool = False) -> Slicing:
     """Return how the recipe cuts the image. With `cut_large`, a volume that stays on disk goes plane by plane."""
     image = with_layout(image, recipe.reading.get("layout"))
     if recipe.along == ALL_AXES:
         recipe = replace(recipe, along="", stack_axes=0)
-    count = _stack_count(image, recipe)
-    image = _with_stated_channel(image, recipe, count or 0)
+    count = _count_stack_axes(image, recipe)
+    image = _apply_channel_option(image, recipe, count or 0)
     channel = channel_axis(image)
     if count is not None and channel is not None and channel < count:
         channel = None
-    acting, parameters = _acting(image, recipe, count, channel, cut_large)
-    item, loops = _item_and_loops(image, acting, channel)
+    acting, parameters = _choose_acting_axes(image, recipe, count, channel, cut_large)
+    item, loops = _split_axes(image, acting, channel)
     frames = [i for i in acting if OPERATIONS[recipe.operation].borrows and image.axes[i].kind == "time"]
     if frames:
         parameters = parameters | {"time_axis": item.index(frames[0])}
@@ -108,11 +108,11 @@ def slicing_of(image: NamedImage, recipe: Recipe, cut_large: bool = False) -> Sl
         stack_axes=len(loops),
         along=names_of([image.axes[i] for i in acting]),
     )
-    notes = _notes_on(image, acting, frames, is_chosen=count is not None or bool(recipe.along))
+    notes = _check_axis_kinds(image, acting, frames, is_chosen=count is not None or bool(recipe.along))
     return Slicing(image, loops, item, settled, notes)
 
 
-def _stack_count(image: NamedImage, recipe: Recipe) -> int | None:
+def _count_stack_axes(image: NamedImage, recipe: Recipe) -> int | None:
     """Return how many leading axes the recipe loops over, or None if it does not go by a count."""
     count = None if recipe.along else recipe.stack_axes
     if count is not None and not 0 <= count < len(image.axes):
@@ -122,22 +122,22 @@ def _stack_count(image: NamedImage, recipe: Recipe) -> int | None:
     return count
 
 
-def _acting(
+def _choose_acting_axes(
     image: NamedImage, recipe: Recipe, count: int | None, channel: int | None, cut_large: bool
 ) -> tuple[list[int], dict[str, Any]]:
     """Return the axes to act on, and the options with an entry for each of those."""
     others, parameters = [i for i in range(len(image.axes)) if i != channel], recipe.parameters
     if recipe.along:
-        acting = _named(image, recipe.along)
+        acting = _find_named_axes(image, recipe.along)
     elif count is not None:
         acting = others[count:]
     elif OPERATIONS[recipe.operation].borrows:
         times = [i for i in others if image.axes[i].kind == "time"]
-        acting = sorted({*_by_options(image, parameters, others, cut_large=False), *times})
+        acting = sorted({*_infer_axes_from_options(image, parameters, others, cut_large=False), *times})
     else:
-        acting = _by_options(image, parameters, others, cut_large)
+        acting = _infer_axes_from_options(image, parameters, others, cut_large)
     if not recipe.along and not parameters.get("affine"):
-        acting, parameters = _without_positions(image, acting, parameters)
+        acting, parameters = _drop_position_axes(image, acting, parameters)
     if not acting:
         raise InputError(
             f"The image's axes are {image.layout}, none of them space; name them otherwise with a layout."
@@ -145,7 +145,7 @@ def _acting(
     return acting, parameters
 
 
-def _item_and_loops(
+def _split_axes(
     image: NamedImage, acting: list[int], channel: int | None
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     # The channels keep their place among the acting axes, whatever order those are in.
@@ -156,7 +156,7 @@ def _item_and_loops(
     return item, loops[::-1] if is_reversed else loops
 
 
-def _notes_on(
+def _check_axis_kinds(
     image: NamedImage, acting: list[int], frames: list[int], is_chosen: bool
 ) -> tuple[Diagnostic, ...]:
     """Say where the axes that are treated as space are none, or too many. `is_chosen` if the recipe picked them."""
@@ -178,7 +178,7 @@ def _notes_on(
     )
 
 
-def _with_stated_channel(image: NamedImage, recipe: Recipe, leading: int) -> NamedImage:
+def _apply_channel_option(image: NamedImage, recipe: Recipe, leading: int) -> NamedImage:
     """Return the image with the channel axis that the options name.
 
     Beside `along`, that option tells where the channels lay in the recipe's own image, and this one may differ.
@@ -203,7 +203,7 @@ def _with_stated_channel(image: NamedImage, recipe: Recipe, leading: int) -> Nam
     return replace(image, axes=tuple(map(rename_axis, image.axes, given)))
 
 
-def _named(image: NamedImage, along: str) -> list[int]:
+def _find_named_axes(image: NamedImage, along: str) -> list[int]:
     """Return the axes with these names, or else as many space axes: a recipe may come from another image."""
     wanted, names = parse_names(along, "along"), names_of(image.axes)
     if "c" in wanted or "s" in wanted:
@@ -215,23 +215,23 @@ def _named(image: NamedImage, along: str) -> list[int]:
         raise InputError(
             f"The axes to act on are {along.upper()}, but the image has {image.layout}; give a layout."
         )
-    return in_order_of(wanted, image, innermost_space_axes(image.axes, len(wanted)))
+    return match_axis_order(wanted, image, innermost_space_axes(image.axes, len(wanted)))
 
 
-def in_order_of(names: str, image: NamedImage, axes: list[int]) -> list[int]:
+def match_axis_order(names: str, image: NamedImage, axes: list[int]) -> list[int]:
     """Return space axes in the direction of `names`: one of the two may list x first, as NIfTI does."""
     own = names_of([image.axes[i] for i in axes])
     return axes[::-1] if "x" in names and "x" in own and (names[0] == "x") != (own[0] == "x") else axes
 
 
-def _by_options(
+def _infer_axes_from_options(
     image: NamedImage, parameters: dict[str, Any], others: list[int], cut_large: bool
 ) -> list[int]:
     """Return the space axes, unless an option has an entry for each axis of another choice."""
     space, planes = space_axes(image.axes), innermost_space_axes(image.axes, 2)
     # A single slice that is stored as a volume has no depth to enlarge.
     usual = [i for i in space if i in planes or image.axes[i].name != "z" or image.data.shape[i] > 1]
-    if size := per_axis_size(parameters):
+    if size := count_per_axis_entries(parameters):
         extra = (0, len(image.axes) - len(others))  # a shape may count the channels too
         fitting = (
             axes for more in extra for axes in (usual, space, others, planes) if len(axes) + more == size
@@ -245,7 +245,7 @@ def _by_options(
     return planes if is_cut and is_too_large(image, usual) else usual
 
 
-def _without_positions(
+def _drop_position_axes(
     image: NamedImage, acting: list[int], parameters: dict[str, Any]
 ) -> tuple[list[int], dict[str, Any]]:
     """Separate positions are never blended, so their entries go from the options."""
@@ -254,7 +254,7 @@ def _without_positions(
         return acting, parameters
     cut: dict[str, Any] = {
         name: [value[place] for place in kept]
-        for name in _PER_AXIS
+        for name in _PER_AXIS_OPTIONS
         if isinstance(value := parameters.get(name), list | tuple) and len(value) == len(acting)
     }
     if parameters.get("axes") is not None:
@@ -267,8 +267,8 @@ def _without_positions(
     return [acting[place] for place in kept], parameters | cut
 
 
-def per_axis_size(parameters: dict[str, Any]) -> int | None:
-    values = (parameters.get(name) for name in _PER_AXIS)
+def count_per_axis_entries(parameters: dict[str, Any]) -> int | None:
+    values = (parameters.get(name) for name in _PER_AXIS_OPTIONS)
     return next((len(value) for value in values if isinstance(value, list | tuple)), None)
 
 

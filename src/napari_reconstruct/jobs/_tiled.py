@@ -25,10 +25,10 @@ from ..algorithms.core import (
     subprogress,
 )
 from ..io import Mosaic, NamedImage, Recipe, is_large
-from ._image_job import ImageJob, whole_job
+from ._image_job import ImageJob, make_untiled_job
 from ._migration import migrate_for_image
 from ._operations import begin_step
-from ._workers import workers_for
+from ._workers import choose_workers
 
 _WORKING_BYTES = 16 * MAX_TILE_VALUES  # what a tile counts as, so that few are worked on or held at once
 
@@ -39,8 +39,8 @@ def image_job(image: NamedImage, recipe: Recipe, mask: Any = None, cut_large: bo
     `mask` is an array or a NamedImage. One that lacks some of the image's axes serves every index along them.
     """
     recipe = begin_step(recipe, image.recipe, mask)
-    job = whole_job(image, migrate_for_image(recipe, image, cut_large), mask, cut_large)
-    if (call := job.large()) is None or math.prod(call.tiling.counts) == 1:
+    job = make_untiled_job(image, migrate_for_image(recipe, image, cut_large), mask, cut_large)
+    if (call := job.make_tiled_operation()) is None or math.prod(call.tiling.counts) == 1:
         return replace(job, recipe=replace(job.recipe, whole=False))
     return job if job.recipe.whole else TiledJob(**vars(job))
 
@@ -58,7 +58,7 @@ class Tiles:
     def resolve_on_whole(
         cls, job: ImageJob, index: Index, progress: Progress
     ) -> tuple[Self, list[Diagnostic]]:
-        call = job.large()
+        call = job.make_tiled_operation()
         assert call is not None
         call, notes = call.resolve_on_whole(job.reader(index), progress)
         return cls(job, index, call, call.tiling), notes
@@ -67,12 +67,12 @@ class Tiles:
         return self.solve_tile(self.tiling.tile(index), progress)
 
     def solve_tile(self, tile: Tile, progress: Progress | None = None) -> Result:
-        result = self.whole.in_order(
+        result = self.whole.restore_axis_order(
             self.call.solve(self.whole.reader(self.index), tile, subprogress(progress))
         )
 
         def inner(array: np.ndarray) -> np.ndarray:
-            return array[self.whole.key_of(tile.within, array.ndim)].copy()
+            return array[self.whole.box_to_key(tile.within, array.ndim)].copy()
 
         return replace(
             result, image=inner(result.image), maps={name: inner(a) for name, a in result.maps.items()}
@@ -86,7 +86,7 @@ class TiledJob(ImageJob):
     client: Any = None
     folder: Path | None = None
 
-    def using(self, client: Any, folder: Path | None) -> Self:
+    def with_resources(self, client: Any, folder: Path | None) -> Self:
         return replace(self, client=client, folder=folder)
 
     def workers(self, client: Any, first: Result) -> Workers:
@@ -100,20 +100,20 @@ class TiledJob(ImageJob):
         tiling, parameters = tiles.tiling, {}
 
         def results() -> Iterator[tuple[Index, Result]]:
-            workers = workers_for(self.client, _WORKING_BYTES)
+            workers = choose_workers(self.client, _WORKING_BYTES)
             for tile, result in execute(tiling, tiles.solve, subprogress(progress, 0.05, 1), workers):
                 notes.extend([new for new in result.warnings if new.code not in [old.code for old in notes]])
                 parameters.update(result.parameters)
                 yield tile, result
 
         arrays = assemble(
-            results(), self._room, lambda tile, part: self.key_of(tiling.tile(tile).inner, part.ndim)
+            results(), self._allocate, lambda tile, part: self.box_to_key(tiling.tile(tile).inner, part.ndim)
         )
         notes.append(make_note("tiled", f"The work was cut into {len(tiling.tiles):,} tiles."))
         return Result(arrays.pop(""), parameters, {}, arrays, tuple(notes))
 
-    def _room(self, part: np.ndarray) -> Any:
-        shape = [self.slicing.image.data.shape[axis] for axis in sorted(self.axes_of(part.ndim))]
+    def _allocate(self, part: np.ndarray) -> Any:
+        shape = [self.slicing.image.data.shape[axis] for axis in sorted(self.item_axes(part.ndim))]
         if is_large(math.prod(shape) * part.itemsize):
             return Mosaic(shape, part.dtype, self.folder)
         return np.empty(shape, part.dtype)

@@ -17,8 +17,8 @@ from ..algorithms.core import InputError, Progress, Result, make_note, to_json_t
 from ..io import (
     CT_PREPARATION_1,
     NamedImage,
-    Store,
     Stream,
+    ZarrWriter,
     channel_axis,
     check_distinct_paths,
     check_format,
@@ -45,10 +45,10 @@ from ._run import Run
 
 RESUME_FORMAT = 3
 # The entries of a recipe that decide the image. The rest is a record of what happened.
-_ASKED = ("operation", "parameters", "preparation", "stack_axes", "reading", "along", "whole")
+_DECIDING_ENTRIES = ("operation", "parameters", "preparation", "stack_axes", "reading", "along", "whole")
 
 
-def unfinished(path: Path) -> Path:
+def partial_path(path: Path) -> Path:
     return path.with_name(path.name + ".partial")
 
 
@@ -57,14 +57,14 @@ class Checkpoint:
 
     def __init__(self, path: Path, job: Job, sources: Sequence[Path], overwrite: bool) -> None:
         self._path, self._overwrite = path, overwrite
-        self.folder = unfinished(path)
+        self.folder = partial_path(path)
         self._file = self.folder / "progress.json"
         record = job.recipe.to_record()
-        asked = {key: record[key] for key in _ASKED}
+        asked = {key: record[key] for key in _DECIDING_ENTRIES}
         self._record: dict[str, Any] = {
             "format": RESUME_FORMAT,
             "recipe": asked,
-            "input": _digest(sources),
+            "input": _digest_files(sources),
             "history": [[step.operation, to_json_types(step.parameters)] for step in job.recipe.history],
             "done": 0,
         }
@@ -83,7 +83,7 @@ class Checkpoint:
     def done(self) -> int:
         return self._record["done"]
 
-    def with_choices(self, job: Job) -> Job:
+    def apply_stored_choices(self, job: Job) -> Job:
         """Return the job with the values that the finished items had. A later release might choose others."""
         if "chosen" not in self._record:
             return job
@@ -91,7 +91,7 @@ class Checkpoint:
         if self._is_format_1:
             chosen, prepared = migrate_format_1(recipe.operation, chosen, prepared)
             recipe = replace(recipe, format=1)
-        return job.resumed(
+        return job.resume_with(
             replace(recipe, parameters=recipe.parameters | chosen, preparation=recipe.preparation | prepared)
         )
 
@@ -119,7 +119,7 @@ class Checkpoint:
                     earlier[index] for index in itertools.islice(np.ndindex(work.job.stack_shape), done)
                 )
                 stream, skipped = replace(stream, items=itertools.chain(finished, stream.items)), 0
-            store = Store(self.folder / "image", work.job.output(stream))
+            store = ZarrWriter(self.folder / "image", work.job.output(stream))
             keys = itertools.islice(store.stream.keys(), skipped, None)
             for count, (key, item) in enumerate(zip(keys, store.stream.items, strict=True), skipped + 1):
                 store.put(key, item)
@@ -140,7 +140,7 @@ class Checkpoint:
             classic = {name: value for name, value in job.recipe.parameters.items() if value == "classic"}
             stored["recipe"]["parameters"] |= classic
         if stored["format"] == 1:
-            stored = self._migrated(stored, job, sources)
+            stored = self._migrate_record(stored, job, sources)
         # Earlier formats leave the history to the input's digest.
         stored.setdefault("history", self._record["history"])
         if changed := [key for key in ("recipe", "input", "history") if stored[key] != self._record[key]]:
@@ -151,19 +151,19 @@ class Checkpoint:
         self._is_format_1 = stored["format"] == 1
         self._record = stored | {"format": RESUME_FORMAT}
 
-    def _migrated(self, stored: dict[str, Any], job: Job, sources: Sequence[Path]) -> dict[str, Any]:
+    def _migrate_record(self, stored: dict[str, Any], job: Job, sources: Sequence[Path]) -> dict[str, Any]:
         """That record names no axes, and its digest covers only the files on the command line, which come first."""
         ours, theirs = self._record["recipe"], stored["recipe"]
         is_same_recipe = (
             all(theirs[key] == ours[key] for key in ("operation", "reading"))
-            and job.asks_the_same(theirs["parameters"])
+            and job.has_same_options(theirs["parameters"])
             and CT_PREPARATION_1 | theirs["preparation"] == CT_PREPARATION_1 | ours["preparation"]
             and theirs["stack_axes"] == (ours["stack_axes"] or 0)
             and job.stack_axes == tuple(range(len(job.stack_axes)))
         )
         written = self._file.stat().st_mtime_ns
         is_same_input = any(
-            _digest(sources[:count]) == stored["input"]
+            _digest_files(sources[:count]) == stored["input"]
             and all(linked.stat().st_mtime_ns <= written for linked in sources[count:])
             for count in range(min(len(sources), 8) + 1)
         )
@@ -171,7 +171,7 @@ class Checkpoint:
         return stored | {key: self._record[key] if is_same else None for key, is_same in same.items()}
 
 
-def _digest(sources: Sequence[Path]) -> str:
+def _digest_files(sources: Sequence[Path]) -> str:
     """Return a digest of the names, sizes and times of change of the input's files."""
     digest = hashlib.sha256()
     for source in sources:
@@ -205,7 +205,7 @@ def run_to_file(
     """
     resumes = bool(job.stack_shape) and file_ending(path) == ".zarr"
     targets = [path, *([recipe_path] if recipe_path else [])]
-    inputs, outputs = [*sources, *spared], [*targets, *[unfinished(path)] * resumes]
+    inputs, outputs = [*sources, *spared], [*targets, *[partial_path(path)] * resumes]
     check_distinct_paths(inputs, outputs)
     check_output(path, overwrite)
     with contextlib.ExitStack() as claims:
@@ -217,7 +217,7 @@ def run_to_file(
 
         claim(targets)
         checkpoint = Checkpoint(path, job, list(sources), overwrite) if resumes else None
-        work = Run(checkpoint.with_choices(job) if checkpoint else job, progress, client, path.parent)
+        work = Run(checkpoint.apply_stored_choices(job) if checkpoint else job, progress, client, path.parent)
         beside = {name: _map_path(path, name) for name in work.first.maps if maps}
         if "uncertainty" not in beside and path.exists() and (old := _map_path(path, "uncertainty")).exists():
             text = (
@@ -234,7 +234,7 @@ def run_to_file(
             else:
                 _write_result(work, path, overwrite)
             for name, read in read_maps.items():
-                lost = write_image(beside[name], _map_image(work, name, read), overwrite=overwrite)
+                lost = write_image(beside[name], _make_map_image(work, name, read), overwrite=overwrite)
                 text = " ".join(
                     [f"Wrote {beside[name].name}.", *(note for note in lost if note not in work.notes)]
                 )
@@ -247,7 +247,7 @@ def run_to_file(
 
 
 def _write_result(work: Run, path: Path, overwrite: bool) -> None:
-    image = _storable(work.output(work.stream()), path, work)
+    image = _to_storable(work.output(work.stream()), path, work)
     lost = write_image(path, image, overwrite=overwrite)
     # These formats put the record before the values, and so before a later slice could warn.
     assert image.recipe is not None
@@ -299,7 +299,7 @@ def _spool_maps(
         yield {name: read(name) for name in files}
 
 
-def _map_image(work: Run, name: str, items: Iterator[Any]) -> NamedImage:
+def _make_map_image(work: Run, name: str, items: Iterator[Any]) -> NamedImage:
     """A map of colour lacks the axis of the channels, and one of k-space has none of the image's axes."""
     like, image = work.first.maps[name], work.job.output(work.stream())
     axes = [
@@ -311,7 +311,7 @@ def _map_image(work: Run, name: str, items: Iterator[Any]) -> NamedImage:
     return with_header(replace(slice_grid(image, axes), data=stream, recipe=None), whole_numbers="")
 
 
-def _storable(image: NamedImage, path: Path, work: Run) -> NamedImage:
+def _to_storable(image: NamedImage, path: Path, work: Run) -> NamedImage:
     """Return magnitudes for the formats whose viewers cannot show complex numbers."""
     stream = image.data
     if stream.dtype.kind != "c" or file_ending(path) in (".npy", ".zarr"):

@@ -26,7 +26,7 @@ from ..algorithms.core import (
     thread_count,
 )
 
-_HELD_BYTES = 128 * 2**20
+_MAX_PENDING_BYTES = 128 * 2**20
 _WAIT_FOR_WORKERS = 20  # seconds, in which a worker that died is usually replaced
 
 
@@ -34,27 +34,27 @@ class _AbandonedError(Exception):
     """Ends the other threads' items once the caller's has failed or the user has cancelled."""
 
 
-def workers_for(
-    client: Any, item_bytes: int, ahead: Callable[[list[Index]], None] = lambda _: None
+def choose_workers(
+    client: Any, item_bytes: int, prefetch: Callable[[list[Index]], None] = lambda _: None
 ) -> Workers:
     """Return the workers of the cluster of `client`, or else this process's threads.
 
-    `item_bytes` limits how many results are held at once. `ahead` does with all threads what a batch of items shares.
+    `item_bytes` limits how many results are held at once. `prefetch` does with all threads what a batch of items shares.
     """
     if client is None:
-        return functools.partial(_on_threads, item_bytes, ahead)
-    return functools.partial(_on_cluster, client, item_bytes)
+        return functools.partial(_run_on_threads, item_bytes, prefetch)
+    return functools.partial(_run_on_cluster, client, item_bytes)
 
 
-def _on_threads(
-    item_bytes: int, ahead: Callable[[list[Index]], None], task: Task, indices: list[Index], pulse: Progress
+def _run_on_threads(
+    item_bytes: int, prefetch: Callable[[list[Index]], None], task: Task, indices: list[Index], poll: Progress
 ) -> Iterator[Result]:
-    """Yield the items in order. `pulse` is called often, on this thread, so that it can cancel."""
+    """Yield the items in order. `poll` is called often, on this thread, so that it can cancel."""
     caller, stopped = threading.current_thread(), False
 
     def watch(_: float) -> None:
         if threading.current_thread() is caller:
-            stopping_all(pulse, 0.0)
+            stopping_all(poll, 0.0)
         elif stopped:
             raise _AbandonedError
 
@@ -67,10 +67,10 @@ def _on_threads(
             raise
 
     # Items that are large use all threads by themselves; small ones go side by side.
-    pending, count = iter(indices), max(1, min(4 * thread_count(), _HELD_BYTES // item_bytes))
+    pending, count = iter(indices), max(1, min(4 * thread_count(), _MAX_PENDING_BYTES // item_bytes))
     while batch := list(itertools.islice(pending, count)):
         with poll_cancellation(watch):
-            ahead(batch)
+            prefetch(batch)
         yield from run_chunks(
             lambda i, _: stopping_all(task, batch[i], watch), len(batch), chunk=1, progress=watch
         )
@@ -88,7 +88,7 @@ def connect_to_cluster(address: str | None) -> Iterator[Any]:
         raise InputError(
             "A scheduler needs dask.distributed; install it with: pip install distributed."
         ) from None
-    with _quiet(logging.getLogger("distributed")):
+    with _silence(logging.getLogger("distributed")):
         try:
             client = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError):
@@ -103,7 +103,7 @@ def connect_to_cluster(address: str | None) -> Iterator[Any]:
 
 
 @contextlib.contextmanager
-def _quiet(logger: logging.Logger) -> Iterator[None]:
+def _silence(logger: logging.Logger) -> Iterator[None]:
     """Keep Dask's pages of tracebacks over a lost connection from burying the one sentence about it."""
     loggers = {each: each.level for each in (logger, logger.getChild("client"))}
     for each in loggers:
@@ -115,15 +115,15 @@ def _quiet(logger: logging.Logger) -> Iterator[None]:
             each.setLevel(level)
 
 
-def _on_cluster(
-    client: Any, item_bytes: int, task: Task, indices: list[Index], pulse: Progress
+def _run_on_cluster(
+    client: Any, item_bytes: int, task: Task, indices: list[Index], poll: Progress
 ) -> Iterator[Result]:
     """Yield the items in order. Those of a worker that dies are solved again by another."""
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 
     try:
-        yield from _gathered(client, task, indices, item_bytes, pulse)
+        yield from _submit_and_gather(client, task, indices, item_bytes, poll)
     except KilledWorker:
         raise InputError(
             "Workers keep dying on one slice; give them more memory, or run without a scheduler."
@@ -136,19 +136,19 @@ def _on_cluster(
         ) from None
 
 
-def _gathered(
-    client: Any, task: Task, indices: list[Index], item_bytes: int, pulse: Progress
+def _submit_and_gather(
+    client: Any, task: Task, indices: list[Index], item_bytes: int, poll: Progress
 ) -> Iterator[Result]:
     # Unlike scattered data, a task's result can be made again when its worker is lost.
-    shared = client.submit(_unpacked, _Parcel(task), pure=False)
-    ahead = max(2, min(3 * _wait_for_threads(client, pulse), 2 * _HELD_BYTES // item_bytes))
+    shared = client.submit(_identity, _OpaqueTask(task), pure=False)
+    in_flight = max(2, min(3 * _wait_for_threads(client, poll), 2 * _MAX_PENDING_BYTES // item_bytes))
     pending = (
         client.submit(_solve, shared, index, pure=False, priority=-turn) for turn, index in enumerate(indices)
     )
-    running = deque(itertools.islice(pending, ahead))
+    running = deque(itertools.islice(pending, in_flight))
     try:
         while running:
-            result = _result_of(running[0], client, pulse)
+            result = _wait_for_result(running[0], client, poll)
             running.popleft()
             running.extend(itertools.islice(pending, 1))
             yield result
@@ -157,7 +157,7 @@ def _gathered(
             client.cancel([shared, *running])
 
 
-def _result_of(future: Any, client: Any, pulse: Progress) -> Result:
+def _wait_for_result(future: Any, client: Any, poll: Progress) -> Result:
     """Wait on another thread: each of Dask's own waits that times out prints a traceback when Python exits."""
     answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
@@ -169,18 +169,18 @@ def _result_of(future: Any, client: Any, pulse: Progress) -> Result:
 
     threading.Thread(target=fetch, daemon=True).start()
     while True:
-        pulse(0.0)
+        poll(0.0)
         try:
             answer = answers.get(timeout=0.5)
         except queue.Empty:
-            _wait_for_threads(client, pulse)
+            _wait_for_threads(client, poll)
             continue
         if isinstance(answer, BaseException):
             raise answer
         return answer
 
 
-def _wait_for_threads(client: Any, pulse: Progress) -> int:
+def _wait_for_threads(client: Any, poll: Progress) -> int:
     """Return how many threads the cluster has, once it has any."""
     deadline = time.monotonic() + _WAIT_FOR_WORKERS
     while not (count := sum(client.nthreads().values())):
@@ -189,22 +189,22 @@ def _wait_for_threads(client: Any, pulse: Progress) -> int:
                 f"The cluster has had no worker for {_WAIT_FOR_WORKERS} s; "
                 "start some and run again, or run without a scheduler."
             )
-        pulse(0.0)
+        poll(0.0)
         time.sleep(0.25)
     return count
 
 
-class _Parcel:
+class _OpaqueTask:
     """Keeps Dask from taking a task's job apart in search of its own collections."""
 
     def __init__(self, task: Task) -> None:
         self.task = task
 
 
-def _unpacked(parcel: _Parcel) -> _Parcel:
+def _identity(parcel: _OpaqueTask) -> _OpaqueTask:
     return parcel
 
 
-def _solve(parcel: _Parcel, index: Index) -> Result:
+def _solve(parcel: _OpaqueTask, index: Index) -> Result:
     with single_threaded():
         return parcel.task(index, subprogress(None))

@@ -7,14 +7,14 @@ import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note
 from .._arrays import entries_in, lazy_dataset, member, open_hdf5, open_npy, text_of
-from .._axes import SILENT, UNNAMED, deduplicate_axis_names, make_valid_axis, name_for
+from .._axes import UNNAMED, UNSTATED, deduplicate_axis_names, make_valid_axis, name_for
 from .._image import NamedImage
 from .._stream import Stream
-from ._record import Content
+from ._record import FileContent
 
 
-def read_npy_image(path: Path, indexed: bool) -> Content:
-    return Content([NamedImage(open_npy(path))])
+def read_npy_image(path: Path, indexed: bool) -> FileContent:
+    return FileContent([NamedImage(open_npy(path))])
 
 
 def write_npy(path: Path, image: NamedImage) -> list[Diagnostic]:
@@ -30,7 +30,7 @@ def write_npy(path: Path, image: NamedImage) -> list[Diagnostic]:
     return []
 
 
-def read_hdf5_images(path: Path, indexed: bool) -> Content:
+def read_hdf5_images(path: Path, indexed: bool) -> FileContent:
     import h5py
 
     with open_hdf5(path) as file:
@@ -45,12 +45,13 @@ def read_hdf5_images(path: Path, indexed: bool) -> Content:
         if not datasets:
             raise InputError(f"{path.name} holds no array of two or more axes; choose another file.")
         scenes = [
-            _image(dataset, len(datasets)) for dataset in sorted(datasets, key=lambda found: -found.size)
+            _open_dataset_as_image(dataset, len(datasets))
+            for dataset in sorted(datasets, key=lambda found: -found.size)
         ]
-    return Content(scenes, are_alike=False)
+    return FileContent(scenes, are_alike=False)
 
 
-def _image(dataset: Any, count: int) -> NamedImage:
+def _open_dataset_as_image(dataset: Any, count: int) -> NamedImage:
     words = text_of(dataset.attrs.get("axes", "")).split(":")
     words = words if len(words) == dataset.ndim else [dimension.label for dimension in dataset.dims]
     names = deduplicate_axis_names([name_for(word) or UNNAMED for word in words])
@@ -59,7 +60,7 @@ def _image(dataset: Any, count: int) -> NamedImage:
     ).tolist()  # of z, y and x, as Fiji's plugin writes them
     spatial = [i for i, name in enumerate(names) if make_valid_axis(name).kind == "space"]
     steps = dict(zip(reversed(spatial), reversed(sizes), strict=False))
-    axes = tuple(make_valid_axis(name, steps.get(i, SILENT), "um") for i, name in enumerate(names))
+    axes = tuple(make_valid_axis(name, steps.get(i, UNSTATED), "um") for i, name in enumerate(names))
     return NamedImage(
         lazy_dataset(dataset),
         axes,

@@ -15,10 +15,10 @@ from ._arrays import read_hdf5_images, read_npy_image, write_npy
 from ._mrc import MRC_ENDINGS, is_mrc, read_mrc
 from ._nifti import is_nifti, read_nifti, write_nifti
 from ._pictures import JPEG_START, PNG_START, read_picture, write_png
-from ._record import Content
+from ._record import FileContent
 from ._tiff_reading import is_tiff, read_tiff
 from ._tiff_writing import write_ome_tiff, write_tiff
-from ._zarr import holds_image, read_zarr, write_zarr
+from ._zarr import has_zarr_image, read_zarr, write_zarr
 
 
 class Format(NamedTuple):
@@ -41,17 +41,17 @@ class Format(NamedTuple):
     name: str
     endings: tuple[str, ...]
     test: Callable[[Path], bool]
-    read_images: Callable[[Path, bool], Content] | None = None
+    read_images: Callable[[Path, bool], FileContent] | None = None
     write_image: Callable[[Path, NamedImage], list[Diagnostic]] | None = None
     read_measurements: Callable[[Path, Picks], Measurements] | None = None
     is_certain: bool = False
     is_dropped: bool = True
     images_beside: Callable[[Path], dict[int, Path]] | None = None
 
-    def names(self, path: Path) -> bool:
+    def has_ending(self, path: Path) -> bool:
         return path.name.lower().endswith(self.endings)
 
-    def owns(self, path: Path) -> bool:
+    def matches_content(self, path: Path) -> bool:
         try:
             with translate_read_errors(path, self.name):
                 return self.test(path)
@@ -59,7 +59,7 @@ class Format(NamedTuple):
             return isinstance(error, MissingPartError)
 
 
-def test_hdf5(function: Callable[[Any], bool]) -> Callable[[Path], bool]:
+def make_hdf5_test(function: Callable[[Any], bool]) -> Callable[[Path], bool]:
     def test(path: Path) -> bool:
         with open_hdf5(path) as file:
             return function(file)
@@ -71,7 +71,7 @@ def _write_nifti(path: Path, image: NamedImage, packed: bool) -> list[Diagnostic
     return write_nifti(path, with_slice_axis(image), packed)
 
 
-def test_start(start: bytes) -> Callable[[Path], bool]:
+def make_signature_test(start: bytes) -> Callable[[Path], bool]:
     return lambda path: starts_with(path, start)
 
 
@@ -86,7 +86,7 @@ IMAGE_FORMATS = (
     Format(
         "a PNG image",
         (".png",),
-        test_start(PNG_START),
+        make_signature_test(PNG_START),
         read_picture,
         write_png,
         is_certain=True,
@@ -95,17 +95,24 @@ IMAGE_FORMATS = (
     Format(
         "a JPEG image",
         (".jpg", ".jpeg"),
-        test_start(JPEG_START),
+        make_signature_test(JPEG_START),
         read_picture,
         is_certain=True,
         is_dropped=False,
     ),
-    Format("a NumPy array", (".npy",), test_start(b"\x93NUMPY"), read_npy_image, write_npy, is_dropped=False),
+    Format(
+        "a NumPy array",
+        (".npy",),
+        make_signature_test(b"\x93NUMPY"),
+        read_npy_image,
+        write_npy,
+        is_dropped=False,
+    ),
     Format("a NIfTI image", (".nii",), is_nifti, read_nifti, partial(_write_nifti, packed=False)),
     Format("a NIfTI image", (".nii.gz",), is_nifti, read_nifti, partial(_write_nifti, packed=True)),
-    Format("a Zarr store", (".zarr",), holds_image, read_zarr, write_zarr, is_certain=True),
+    Format("a Zarr store", (".zarr",), has_zarr_image, read_zarr, write_zarr, is_certain=True),
     Format("an MRC file", MRC_ENDINGS, is_mrc, read_mrc),
-    Format("an HDF5 file", HDF5_ENDINGS, test_hdf5(bool), read_hdf5_images, is_dropped=False),
+    Format("an HDF5 file", HDF5_ENDINGS, make_hdf5_test(bool), read_hdf5_images, is_dropped=False),
 )
 IMAGE_ENDINGS = endings_of(IMAGE_FORMATS)
 OUTPUT_ENDINGS = endings_of(entry for entry in IMAGE_FORMATS if entry.write_image)
@@ -113,10 +120,12 @@ OUTPUT_ENDINGS = endings_of(entry for entry in IMAGE_FORMATS if entry.write_imag
 
 def format_of(path: Path, among: tuple[Format, ...]) -> Format | None:
     """Return the format that the content tells, or else the one that the name does, whose reader will explain."""
-    named = [entry for entry in among if entry.names(path)]
+    named = [entry for entry in among if entry.has_ending(path)]
     if len(named) == 1 and not named[0].read_images:
         return named[0]
     fitting = (
-        entry for entry in (*named, *(entry for entry in among if entry.is_certain)) if entry.owns(path)
+        entry
+        for entry in (*named, *(entry for entry in among if entry.is_certain))
+        if entry.matches_content(path)
     )
     return next(fitting, named[-1] if named else None)

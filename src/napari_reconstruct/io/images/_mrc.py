@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import InputError
-from .._axes import SILENT, make_valid_axis
+from .._axes import UNSTATED, make_valid_axis
 from .._files import file_ending
 from .._image import NamedImage
-from .._lazy import raw_array
-from ._record import Content
+from .._lazy import map_raw_array
+from ._record import FileContent
 
 MRC_ENDINGS = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali")
 
@@ -59,12 +59,12 @@ def mrc_header(path: Path) -> Any:
     return header
 
 
-def read_mrc(path: Path, indexed: bool) -> Content:
+def read_mrc(path: Path, indexed: bool) -> FileContent:
     from mrcfile.utils import data_dtype_from_header, data_shape_from_header
 
     header = mrc_header(path)
     shape = data_shape_from_header(header)
-    data = raw_array(
+    data = map_raw_array(
         path,
         header.nbytes + int(header.nsymbt),
         np.uint8 if _has_unsigned_bytes(header) else data_dtype_from_header(header),
@@ -75,12 +75,12 @@ def read_mrc(path: Path, indexed: bool) -> Content:
     axes = []
     for name, start in zip(names, (header.nzstart, header.nystart, header.nxstart), strict=True):
         count = int(header[f"m{name}"])
-        step = float(f"{float(header.cella[name]) / count:.7g}") if count else SILENT
+        step = float(f"{float(header.cella[name]) / count:.7g}") if count else UNSTATED
         # Programs use either the origin, or the number of the first voxel.
         axes.append(make_valid_axis(name, step, "Å", float(header.origin[name]) or int(start) * step))
     if header.ispg == 0 and (header.mz <= 1 or file_ending(path) in _STACK_ENDINGS):
         axes[0] = make_valid_axis("q")
-    return Content([NamedImage(data, (make_valid_axis("q"), *axes)[-len(shape) :])])
+    return FileContent([NamedImage(data, (make_valid_axis("q"), *axes)[-len(shape) :])])
 
 
 def _has_unsigned_bytes(header: Any) -> bool:

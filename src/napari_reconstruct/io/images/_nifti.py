@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note
-from .._axes import SILENT, common_unit, convert_axis, make_valid_axis, names_of, unit_factor
+from .._axes import UNSTATED, common_unit, convert_axis, make_valid_axis, names_of, unit_factor
 from .._files import MOST_COMPRESSION, check_claim, file_ending
 from .._image import Header, NamedImage, header_of
-from .._lazy import Described, FileArray, transpose_lazily
+from .._lazy import ArraySpec, FileArray, transpose_lazily
 from .._stream import Stream
-from ._record import RECORD_KEY, Content, record_of, stored
+from ._record import RECORD_KEY, FileContent, assign_slots, make_record
 
 _SLOTS = "xyztcpq"
-_SPARE = {"p": "tcpq", "q": "tcqp", "s": "cpq"}
-_COMMENT, _ALIGNED = 6, 2
+_FALLBACK_SLOTS = {"p": "tcpq", "q": "tcqp", "s": "cpq"}
+_COMMENT_EXTENSION, _XFORM_ALIGNED = 6, 2
 _UNITS = {"m": "meter", "mm": "mm", "um": "micron", "s": "sec", "ms": "msec", "us": "usec"}
 _SPECTRAL = ("hz", "ppm", "rads")  # the fourth axis is then no time
 
@@ -27,7 +27,7 @@ def is_nifti(path: Path) -> bool:
     return b"n+1" in start[344:] or start[4:7] == b"n+2"
 
 
-def read_nifti(path: Path, indexed: bool) -> Content:
+def read_nifti(path: Path, indexed: bool) -> FileContent:
     import nibabel
 
     file = nibabel.load(path)
@@ -35,9 +35,9 @@ def read_nifti(path: Path, indexed: bool) -> Content:
     check_claim(
         path, file.shape, file.get_data_dtype(), MOST_COMPRESSION if file_ending(path) == ".nii.gz" else 1
     )
-    length, time = _units(header)
+    length, time = _read_units(header)
     names = _SLOTS[:count].replace("t", "q") if time in _SPECTRAL else _SLOTS[:count]
-    matrix, from_plane = _in_plane(file.affine) if count == 2 else (file.affine, None)
+    matrix, from_plane = _split_slice_affine(file.affine) if count == 2 else (file.affine, None)
     spatial, direction = min(count, 3), np.eye(count)
     block = matrix[:spatial, :spatial]
     if not np.linalg.det(block):
@@ -46,21 +46,25 @@ def read_nifti(path: Path, indexed: bool) -> Content:
     direction[:spatial, :spatial] = block / steps
     axes = [make_valid_axis(names[i], steps[i], length, matrix[i, 3]) for i in range(spatial)]
     axes += [make_valid_axis(name, header.get_zooms()[3], time, header["toffset"]) for name in names[3:4]]
-    axes += [make_valid_axis(name, SILENT) for name in names[4:]]
+    axes += [make_valid_axis(name, UNSTATED) for name in names[4:]]
 
-    data = _array(path, file)
+    data = _open_lazily(path, file)
     if data.ndim > count:
         axes, direction = [*axes, make_valid_axis("s")], np.pad(direction, (0, 1))
         direction[-1, -1] = 1
     codes = int(header["qform_code"]), int(header["sform_code"])
     facts = Header(
-        nifti_codes=codes, to_qform=_to_qform(header) if all(codes) else None, from_plane=from_plane
+        nifti_codes=codes,
+        to_qform=_compute_sform_to_qform(header) if all(codes) else None,
+        from_plane=from_plane,
     )
     comments = (
-        note.content.decode(errors="replace") for note in header.extensions if note.get_code() == _COMMENT
+        note.content.decode(errors="replace")
+        for note in header.extensions
+        if note.get_code() == _COMMENT_EXTENSION
     )
     record = next((text.removeprefix(RECORD_KEY) for text in comments if text.startswith(RECORD_KEY)), None)
-    return Content([NamedImage(data, tuple(axes), direction, _header=facts)], record)
+    return FileContent([NamedImage(data, tuple(axes), direction, _header=facts)], record)
 
 
 def write_nifti(path: Path, image: NamedImage, packed: bool) -> list[Diagnostic]:
@@ -68,8 +72,10 @@ def write_nifti(path: Path, image: NamedImage, packed: bool) -> list[Diagnostic]
 
     is_colour = image.data.dtype == np.uint8 and set(names_of(image.axes)) & set("cspq") == {"s"}
     slots = _SLOTS + "s" * is_colour
-    used = names_of(stored(image, slots, _SPARE, "").image.axes).replace("s", "")
-    held = stored(image, slots, _SPARE, needed=_SLOTS[: max(map(_SLOTS.index, used), default=0) + 1])
+    used = names_of(assign_slots(image, slots, _FALLBACK_SLOTS, "").image.axes).replace("s", "")
+    held = assign_slots(
+        image, slots, _FALLBACK_SLOTS, needed=_SLOTS[: max(map(_SLOTS.index, used), default=0) + 1]
+    )
     if held.extra:
         raise InputError("NIfTI has too few axes for this image; write it as .ome.tif or .zarr.")
     is_colour = held.image.axes[-1].name == "s"
@@ -79,9 +85,9 @@ def write_nifti(path: Path, image: NamedImage, packed: bool) -> list[Diagnostic]
         {"bool": "uint8", "float16": "float32"}.get(image.data.dtype.name, image.data.dtype.name)
     )
 
-    header = _header_for(held.image, dtype)
+    header = _make_header(held.image, dtype)
     header.extensions.append(
-        nibabel.nifti1.Nifti1Extension(_COMMENT, (RECORD_KEY + record_of(image, held)).encode())
+        nibabel.nifti1.Nifti1Extension(_COMMENT_EXTENSION, (RECORD_KEY + make_record(image, held)).encode())
     )
     # x runs fastest in the file, but for the colours of one voxel.
     stream = Stream.of(
@@ -101,7 +107,7 @@ def write_nifti(path: Path, image: NamedImage, packed: bool) -> list[Diagnostic]
     return too_many or held.notes(image, ".ome.tif and .zarr keep them apart")
 
 
-def _header_for(image: NamedImage, dtype: np.dtype) -> Any:
+def _make_header(image: NamedImage, dtype: np.dtype) -> Any:
     """Return the header of an image whose axes are in NIfTI's order. Version 1 counts in 16 bits with a sign."""
     import nibabel
 
@@ -112,24 +118,24 @@ def _header_for(image: NamedImage, dtype: np.dtype) -> Any:
     header.set_data_dtype(("RGB" if shape[-1] == 3 else "RGBA") if is_colour else dtype)
     if count == 5:
         header.set_intent("vector")
-    _place(header, image)
+    _write_geometry(header, image)
     return header
 
 
-def _units(header: Any) -> tuple[str, str]:
+def _read_units(header: Any) -> tuple[str, str]:
     try:
         return header.get_xyzt_units()
     except KeyError:  # a code that the standard lacks
         return "", ""
 
 
-def _array(path: Path, file: Any) -> Any:
+def _open_lazily(path: Path, file: Any) -> Any:
     proxy = file.dataobj
     if proxy.dtype.names:  # red, green, blue and perhaps alpha
-        return FileArray(Described((*file.shape, len(proxy.dtype.names)), np.uint8), _colours, path)
+        return FileArray(ArraySpec((*file.shape, len(proxy.dtype.names)), np.uint8), _read_colours, path)
     is_scaled = (proxy.slope, proxy.inter) != (1, 0)
     dtype = np.promote_types(proxy.dtype, np.float32) if is_scaled else proxy.dtype
-    return FileArray(Described(file.shape, dtype), _open, path)
+    return FileArray(ArraySpec(file.shape, dtype), _open, path)
 
 
 def _open(path: Path) -> Any:
@@ -139,12 +145,12 @@ def _open(path: Path) -> Any:
     return nibabel.load(path, mmap=False, keep_file_open=file_ending(path) == ".nii.gz").dataobj
 
 
-def _colours(path: Path) -> np.ndarray:
+def _read_colours(path: Path) -> np.ndarray:
     voxels = _open(path).get_unscaled()
     return np.stack([voxels[name] for name in voxels.dtype.names], axis=-1)
 
 
-def _in_plane(affine: np.ndarray) -> tuple[np.ndarray, list[list[float]] | None]:
+def _split_slice_affine(affine: np.ndarray) -> tuple[np.ndarray, list[list[float]] | None]:
     """Split a single slice's affine into its place within its plane, and the place of that plane."""
     frame = np.eye(4)
     if np.any(affine[2, :2]):
@@ -156,14 +162,14 @@ def _in_plane(affine: np.ndarray) -> tuple[np.ndarray, list[list[float]] | None]
     return np.linalg.solve(frame, affine), frame.tolist()
 
 
-def _to_qform(header: Any) -> list[list[float]] | None:
+def _compute_sform_to_qform(header: Any) -> list[list[float]] | None:
     qform, sform = header.get_qform(), header.get_sform()
     if np.allclose(qform, sform, atol=1e-4) or not np.linalg.det(sform):
         return None
     return (qform @ np.linalg.inv(sform)).tolist()
 
 
-def _place(header: Any, image: NamedImage) -> None:
+def _write_geometry(header: Any, image: NamedImage) -> None:
     """Set the header's affines, steps and units, in the nearest units that NIfTI has."""
     facts, names = header_of(image), names_of(image.axes)
     length = common_unit(image.axes)
@@ -179,7 +185,7 @@ def _place(header: Any, image: NamedImage) -> None:
         )
     if spatial == 2 and facts.from_plane:
         affine = facts.from_plane @ affine
-    qform_code, sform_code = facts.nifti_codes or (_ALIGNED, _ALIGNED)
+    qform_code, sform_code = facts.nifti_codes or (_XFORM_ALIGNED, _XFORM_ALIGNED)
     header.set_sform(affine, sform_code)
     header.set_qform(facts.to_qform @ affine if facts.to_qform else affine, qform_code)
     time = None

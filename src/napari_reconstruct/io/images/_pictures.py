@@ -11,12 +11,12 @@ from .._axes import make_valid_axis, names_of
 from .._files import MOST_COMPRESSION, check_claim, starts_with
 from .._image import NamedImage, channel_axis, header_of, reorder_axes, with_notes
 from .._stream import Stream
-from ._record import RECORD_KEY, Content, Stored, record_of, stored
+from ._record import RECORD_KEY, FileContent, StoredImage, assign_slots, make_record
 
 ORIENTATION_TAG = 274
 
 # Whether rows and columns change places, and which axes are then reversed.
-_MOVES = {
+_ORIENTATIONS = {
     2: (False, "x"),
     3: (False, "yx"),
     4: (False, "y"),
@@ -27,14 +27,14 @@ _MOVES = {
 }
 
 PNG_START, JPEG_START = b"\x89PNG", b"\xff\xd8\xff"
-_ENOUGH_LEVELS = 64  # in the values' range, for rounding to keep their detail
+_MIN_GREY_LEVELS = 64  # in the values' range, for rounding to keep their detail
 _OVERSHOOT = 0.1  # of the scale, by which ringing may pass its ends and be clipped
 
 
-def upright(image: NamedImage, orientation: int) -> NamedImage:
-    if orientation not in _MOVES:
+def apply_orientation(image: NamedImage, orientation: int) -> NamedImage:
+    if orientation not in _ORIENTATIONS:
         return image
-    (swaps, reversed_names), names = _MOVES[orientation], names_of(image.axes)
+    (swaps, reversed_names), names = _ORIENTATIONS[orientation], names_of(image.axes)
     data, axes, y, x = np.asarray(image.data), list(image.axes), names.index("y"), names.index("x")
     if swaps:
         data, axes[y], axes[x] = data.swapaxes(y, x), replace(axes[x], name="y"), replace(axes[y], name="x")
@@ -45,7 +45,7 @@ def upright(image: NamedImage, orientation: int) -> NamedImage:
     )
 
 
-def read_picture(path: Path, indexed: bool) -> Content:
+def read_picture(path: Path, indexed: bool) -> FileContent:
     """Return the picture as a viewer shows it. With `indexed`, a palette is not applied."""
     from PIL import JpegImagePlugin, PngImagePlugin
 
@@ -56,20 +56,21 @@ def read_picture(path: Path, indexed: bool) -> Content:
         require_memory(
             16 * picture.width * picture.height, f"Reading {path.name}", "convert it to TIFF or Zarr"
         )
-        data = _deep_colour(path) if is_png and picture.mode in ("RGB", "RGBA", "LA") else None
-        data = _pixels(picture, indexed) if data is None else data
+        data = _read_16_bit_colour(path) if is_png and picture.mode in ("RGB", "RGBA", "LA") else None
+        data = _read_pixels(picture, indexed) if data is None else data
         image = NamedImage(data, tuple(map(make_valid_axis, "yxs"[: data.ndim])))
-        return Content(
-            [upright(image, picture.getexif().get(ORIENTATION_TAG, 1))], picture.info.get(RECORD_KEY)
+        return FileContent(
+            [apply_orientation(image, picture.getexif().get(ORIENTATION_TAG, 1))],
+            picture.info.get(RECORD_KEY),
         )
 
 
 def write_png(path: Path, image: NamedImage) -> list[Diagnostic]:
     import png
 
-    held = _as_picture(image)
+    held = _arrange_for_png(image)
     shape = held.image.data.shape
-    pixels, notes = _as_integers(Stream.of(held.image.data).whole(), header_of(image).whole_numbers)
+    pixels, notes = _quantize(Stream.of(held.image.data).whole(), header_of(image).whole_numbers)
     planes = shape[2] if len(shape) == 3 else 1
     writer = png.Writer(
         *shape[1::-1], greyscale=planes < 3, alpha=planes % 2 == 0, bitdepth=8 * pixels.itemsize
@@ -80,18 +81,18 @@ def write_png(path: Path, image: NamedImage) -> list[Diagnostic]:
         header, *chunks = png.Reader(bytes=file.read()).chunks()
         file.seek(0)
         png.write_chunks(
-            file, [header, (b"tEXt", f"{RECORD_KEY}\0{record_of(image, held)}".encode()), *chunks]
+            file, [header, (b"tEXt", f"{RECORD_KEY}\0{make_record(image, held)}".encode()), *chunks]
         )
     return notes
 
 
-def _pixels(picture: Any, indexed: bool) -> np.ndarray:
+def _read_pixels(picture: Any, indexed: bool) -> np.ndarray:
     if picture.mode == "CMYK" or (picture.mode == "P" and not indexed):
         picture = picture.convert("RGBA" if "transparency" in picture.info else "RGB")
     return np.array(picture)
 
 
-def _deep_colour(path: Path) -> np.ndarray | None:
+def _read_16_bit_colour(path: Path) -> np.ndarray | None:
     """Return the pixels if they have 16 bits, of which Pillow would keep 8."""
     import png
 
@@ -100,9 +101,9 @@ def _deep_colour(path: Path) -> np.ndarray | None:
         return np.array(list(rows), np.uint16).reshape(height, width, -1) if facts["bitdepth"] == 16 else None
 
 
-def _as_picture(image: NamedImage) -> Stored:
+def _arrange_for_png(image: NamedImage) -> StoredImage:
     """Return the image as rows, columns and up to four samples. Two channels would pass for grey and alpha."""
-    held, channel = stored(image, "yxc", {"s": "c"}), channel_axis(image)
+    held, channel = assign_slots(image, "yxc", {"s": "c"}), channel_axis(image)
     shape = held.image.data.shape
     fitting = (
         ()
@@ -115,10 +116,12 @@ def _as_picture(image: NamedImage) -> Stored:
         raise InputError(f"PNG cannot hold an image of shape {image.data.shape}; write it as .tif or .zarr.")
     names = "yxs"[: len(shape)] if shape[2:] != (1,) else "yx"
     picture = reorder_axes(held.image, list(range(len(names))))
-    return Stored(NamedImage(picture.data, tuple(map(make_valid_axis, names))), held.order[: len(names)], 0)
+    return StoredImage(
+        NamedImage(picture.data, tuple(map(make_valid_axis, names))), held.order[: len(names)], 0
+    )
 
 
-def _as_integers(values: np.ndarray, whole_numbers: str) -> tuple[np.ndarray, list[Diagnostic]]:
+def _quantize(values: np.ndarray, whole_numbers: str) -> tuple[np.ndarray, list[Diagnostic]]:
     """Return 8 or 16 bits: on the values' own scale if they came from such, or if rounding keeps their detail."""
     if values.dtype.name in ("uint8", "uint16"):
         return values, []
@@ -128,7 +131,7 @@ def _as_integers(values: np.ndarray, whole_numbers: str) -> tuple[np.ndarray, li
     low, high = values.min(), values.max()
     if whole_numbers in ("uint8", "uint16"):
         top = np.iinfo(whole_numbers).max
-    elif high - low >= _ENOUGH_LEVELS and low > -_OVERSHOOT * high and high < (1 + _OVERSHOOT) * 65535:
+    elif high - low >= _MIN_GREY_LEVELS and low > -_OVERSHOOT * high and high < (1 + _OVERSHOOT) * 65535:
         top = 255 if high < (1 + _OVERSHOOT) * 255 else 65535
     else:
         note = make_note(

@@ -13,40 +13,40 @@ from typing import Any, Literal, NamedTuple, get_type_hints
 import numpy as np
 
 from ...algorithms.core import Diagnostic, make_note, make_warning, to_json_types
-from .._axes import UNNAMED, Axis, completed, convert_axis, make_valid_axis, names_of
-from .._files import DamagedError, check_entries, check_format, damaged, has_type
+from .._axes import UNNAMED, Axis, convert_axis, fill_axis_defaults, make_valid_axis, names_of
+from .._files import DamagedError, check_entries, check_format, has_type, make_damage_error
 from .._image import Header, NamedImage, header_of, reorder_axes, with_notes
 from .._lazy import Stacked
 from .._recipe import Recipe
 
 SERIES = "p"  # the axes that find no slot become separate images of one file
 
-_FOR_UNNAMED = "xyztcpq"
+_SLOTS_FOR_UNNAMED = "xyztcpq"
 _MEANINGS = {"p": "positions", "q": "entries", "t": "frames", "c": "channels", "z": "slices", "s": "colours"}
 
 IMAGE_FORMAT = 2
 RECORD_KEY = "napari_reconstruct"
 
-_ROUNDING = 2e-6  # of single precision, and of TIFF's fractions
+_ROUNDING_TOLERANCE = 2e-6  # of single precision, and of TIFF's fractions
 
 _OWNER, _REMEDY = "The image's napari-reconstruct record", "copy the file again, or save the image anew"
-_GEOMETRY = {
+_GEOMETRY_TYPES = {
     "names": str,
     "spacing": list[float],
     "origin": list[float],
     "unit": str | list[str],
     "direction": list[list[float]] | None,
 }
-_STORED = {"order": list[int | None], "names": str, "extra": int}
+_STORED_TYPES = {"order": list[int | None], "names": str, "extra": int}
 _NiftiCode = Literal[0, 1, 2, 3, 4, 5]
-_HEADER = get_type_hints(Header) | {
+_HEADER_TYPES = get_type_hints(Header) | {
     "channel_names": list[str | float],  # OME-Zarr's labels may be numbers
     "nifti_codes": tuple[_NiftiCode, _NiftiCode] | None,
 }
-_SINGLE = np.finfo(np.float32)
+_FLOAT32 = np.finfo(np.float32)
 
 
-class Stored(NamedTuple):
+class StoredImage(NamedTuple):
     """An image as a format holds it.
 
     Attributes
@@ -73,7 +73,7 @@ class Stored(NamedTuple):
         ]
 
 
-def stored(image: NamedImage, slots: str, spare: Mapping[str, str], needed: str = "yx") -> Stored:
+def assign_slots(image: NamedImage, slots: str, spare: Mapping[str, str], needed: str = "yx") -> StoredImage:
     """Return the image with its axes in the order of `slots`, among them all that are `needed`.
 
     An axis with a name in `spare` gets the first of those slots that is free; colours try their own first.
@@ -87,7 +87,7 @@ def stored(image: NamedImage, slots: str, spare: Mapping[str, str], needed: str 
         if name in names and (is_colour if name == "s" else name not in spare)
     }
     unnamed = [i for i, name in enumerate(names) if name == UNNAMED]
-    free = [slot for slot in _FOR_UNNAMED if slot in slots and slot not in held][: len(unnamed)]
+    free = [slot for slot in _SLOTS_FOR_UNNAMED if slot in slots and slot not in held][: len(unnamed)]
     held |= dict(zip(sorted(free, key=slots.index), unnamed[len(unnamed) - len(free) :], strict=True))
     extra = []
     for i in (i for i in range(len(names)) if i not in held.values()):
@@ -98,16 +98,16 @@ def stored(image: NamedImage, slots: str, spare: Mapping[str, str], needed: str 
     used = [slot for slot in slots if slot in held or slot in needed]
     order = [*extra, *map(held.get, used)]
     moved = reorder_axes(image, order)
-    axes = tuple(map(_in_slot, moved.axes, [SERIES] * len(extra) + used))
-    return Stored(replace(moved, axes=axes), order, len(extra))
+    axes = tuple(map(_rename_to_slot, moved.axes, [SERIES] * len(extra) + used))
+    return StoredImage(replace(moved, axes=axes), order, len(extra))
 
 
-def _in_slot(axis: Axis, slot: str) -> Axis:
+def _rename_to_slot(axis: Axis, slot: str) -> Axis:
     return Axis(slot, axis.step, axis.unit if Axis(slot).kind == axis.kind else "", axis.origin)
 
 
 @dataclass(frozen=True, eq=False)
-class Content:
+class FileContent:
     """What a reader finds: the scenes as the format states them, and the text of our record.
 
     `are_separate` is false where the scenes may be the slices of one volume that were saved one by one, and
@@ -120,7 +120,7 @@ class Content:
     are_alike: bool = True
 
 
-def record_of(image: NamedImage, held: Stored) -> str:
+def make_record(image: NamedImage, held: StoredImage) -> str:
     """Return the record, as JSON."""
     geometry = {
         "names": names_of(image.axes),
@@ -140,37 +140,37 @@ def record_of(image: NamedImage, held: Stored) -> str:
     return json.dumps(to_json_types(record))
 
 
-def with_record(image: NamedImage, text: str | None) -> NamedImage:
+def apply_record(image: NamedImage, text: str | None) -> NamedImage:
     """Return the image that the format states, completed by the record unless its shape has changed since."""
     if text:
         record = json.loads(text)
         _check_record(record)
-        image = _with_recipe(image, record["recipe"])
-        image = _with_format_1(image, record) if record["format"] == 1 else _with_format_2(image, record)
-    return replace(image, axes=tuple(map(completed, image.axes)))
+        image = _attach_recipe(image, record["recipe"])
+        image = _apply_format_1(image, record) if record["format"] == 1 else _apply_format_2(image, record)
+    return replace(image, axes=tuple(map(fill_axis_defaults, image.axes)))
 
 
 def _check_record(record: dict[str, Any]) -> None:
     if not has_type(record.get("format"), int):
-        raise damaged("format", _OWNER, _REMEDY)
+        raise make_damage_error("format", _OWNER, _REMEDY)
     check_format("The image", record["format"], IMAGE_FORMAT)
     geometry, header = record["geometry"], record.get("header", {})
     for entries, hints in (
-        (geometry, _GEOMETRY),
-        (record.get("stored", {}), _STORED),
-        (header, _HEADER),
+        (geometry, _GEOMETRY_TYPES),
+        (record.get("stored", {}), _STORED_TYPES),
+        (header, _HEADER_TYPES),
     ):
         check_entries(entries, hints, _OWNER, _REMEDY)
-    if any(step < float(_SINGLE.tiny) or step > float(_SINGLE.max) for step in geometry["spacing"]):
-        raise damaged("spacing", _OWNER, _REMEDY)
+    if any(step < float(_FLOAT32.tiny) or step > float(_FLOAT32.max) for step in geometry["spacing"]):
+        raise make_damage_error("spacing", _OWNER, _REMEDY)
     sizes = {"direction": len(geometry["spacing"]), "to_qform": 4, "from_plane": 4}
     for name, size in sizes.items():
         matrix = (geometry | header).get(name)
         if matrix is not None and [len(row) for row in matrix] != [size] * size:
-            raise damaged(name, _OWNER, _REMEDY)
+            raise make_damage_error(name, _OWNER, _REMEDY)
 
 
-def _with_recipe(image: NamedImage, record: Any) -> NamedImage:
+def _attach_recipe(image: NamedImage, record: Any) -> NamedImage:
     """The values and axes do not depend on the recipe, so a damaged one must not cost the image."""
     try:
         return replace(image, recipe=None if record is None else Recipe.from_record(record))
@@ -180,10 +180,10 @@ def _with_recipe(image: NamedImage, record: Any) -> NamedImage:
         )
 
 
-def _with_format_2(image: NamedImage, record: dict[str, Any]) -> NamedImage:
+def _apply_format_2(image: NamedImage, record: dict[str, Any]) -> NamedImage:
     geometry, held, shape = record["geometry"], record["stored"], record["shape"]
     ours = list(map(Axis, *(geometry[key] for key in ("names", "spacing", "unit", "origin"))))
-    found = _unflattened(image, tuple(shape[i] for i in held["order"][: held["extra"]]))
+    found = _unflatten_scenes(image, tuple(shape[i] for i in held["order"][: held["extra"]]))
     # Readers leave out axes of size 1 or add them, so those are matched by name.
     free, places, slots = list(range(len(found.axes))), {}, {}
     for i, slot in zip(held["order"], held["names"], strict=True):
@@ -199,7 +199,9 @@ def _with_format_2(image: NamedImage, record: dict[str, Any]) -> NamedImage:
     if any(found.data.shape[j] > 1 for j in free):
         return image
     found = reorder_axes(found, [places.get(i) for i in range(len(ours))])
-    axes = [_merged(axis, found.axes[i], slots[i]) if i in places else axis for i, axis in enumerate(ours)]
+    axes = [
+        _merge_axis(axis, found.axes[i], slots[i]) if i in places else axis for i, axis in enumerate(ours)
+    ]
     facts = {key: value for key, value in asdict(header_of(found)).items() if value}
     header = record["header"] | facts
     header["channel_names"] = tuple(map(str, header["channel_names"]))
@@ -207,14 +209,14 @@ def _with_format_2(image: NamedImage, record: dict[str, Any]) -> NamedImage:
     for name in ("to_qform", "from_plane"):
         if header[name] is not None and not _is_invertible(header[name]):
             header[name] = None  # it places nothing, and NIfTI cannot store it
-    return _placed(replace(found, _header=Header(**header)), axes, geometry["direction"])
+    return _apply_geometry(replace(found, _header=Header(**header)), axes, geometry["direction"])
 
 
 def _is_invertible(matrix: list[list[float]]) -> bool:
-    return bool(np.all(np.abs(matrix) <= _SINGLE.max) and abs(np.linalg.det(matrix)) > 0)
+    return bool(np.all(np.abs(matrix) <= _FLOAT32.max) and abs(np.linalg.det(matrix)) > 0)
 
 
-def _with_format_1(image: NamedImage, record: dict[str, Any]) -> NamedImage:
+def _apply_format_1(image: NamedImage, record: dict[str, Any]) -> NamedImage:
     """That record has no names, one unit, and no entry for the channels. Its file has the image's own order."""
     geometry, channel, count = record["geometry"], record["channel_axis"], len(image.axes)
     if len(geometry["spacing"]) + (channel is not None) != count:
@@ -229,37 +231,38 @@ def _with_format_1(image: NamedImage, record: dict[str, Any]) -> NamedImage:
     others = [i for i in range(count) if channel is None or i != channel % count]
     axes, direction = list(image.axes), np.eye(count)
     for i, step, origin in zip(others, geometry["spacing"], geometry["origin"], strict=True):
-        axes[i] = _merged(
+        axes[i] = _merge_axis(
             make_valid_axis(axes[i].name, step, geometry["unit"], origin), axes[i], axes[i].name
         )
     if geometry["direction"] is None:
-        return _placed(image, axes, None)
+        return _apply_geometry(image, axes, None)
     direction[np.ix_(others, others)] = geometry["direction"]
-    return _placed(image, axes, direction)
+    return _apply_geometry(image, axes, direction)
 
 
-def _merged(ours: Axis, theirs: Axis, slot: str) -> Axis:
+def _merge_axis(ours: Axis, theirs: Axis, slot: str) -> Axis:
     """Return our axis where the format, which holds it as `slot`, says the same or nothing, else the format's."""
     if theirs.name != slot:
         return theirs
     converted = convert_axis(theirs, ours.unit)
     if math.isnan(theirs.step) or (
-        math.isclose(converted.step, ours.step, rel_tol=_ROUNDING) and converted.unit in ("", ours.unit)
+        math.isclose(converted.step, ours.step, rel_tol=_ROUNDING_TOLERANCE)
+        and converted.unit in ("", ours.unit)
     ):
-        has_moved = abs(converted.origin - ours.origin) > _ROUNDING * (abs(ours.origin) + ours.step)
+        has_moved = abs(converted.origin - ours.origin) > _ROUNDING_TOLERANCE * (abs(ours.origin) + ours.step)
         return replace(ours, origin=converted.origin) if has_moved else ours
     origin = ours.origin * theirs.step / ours.step if math.isnan(theirs.origin) else theirs.origin
     return replace(theirs, name=ours.name if ours.kind == theirs.kind else slot, origin=origin)
 
 
-def _placed(image: NamedImage, axes: list[Axis], direction: Any) -> NamedImage:
+def _apply_geometry(image: NamedImage, axes: list[Axis], direction: Any) -> NamedImage:
     ours = np.eye(len(axes)) if direction is None else np.array(direction)
-    if image.direction is None or np.allclose(image.direction, ours, atol=_ROUNDING):
+    if image.direction is None or np.allclose(image.direction, ours, atol=_ROUNDING_TOLERANCE):
         return replace(image, axes=tuple(axes), direction=None if direction is None else ours)
     return replace(image, axes=tuple(axes))
 
 
-def _unflattened(image: NamedImage, stack: tuple[int, ...]) -> NamedImage:
+def _unflatten_scenes(image: NamedImage, stack: tuple[int, ...]) -> NamedImage:
     """Undo the flattening of several axes into one series of scenes."""
     if len(stack) < 2 or not isinstance(image.data, Stacked) or len(image.data) != math.prod(stack):
         return image

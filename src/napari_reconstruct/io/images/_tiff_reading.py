@@ -13,18 +13,18 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...algorithms.core import InputError, make_note
-from .._axes import SILENT, UNNAMED, Axis, deduplicate_axis_names, make_valid_axis
+from .._axes import UNNAMED, UNSTATED, Axis, deduplicate_axis_names, make_valid_axis
 from .._files import MOST_COMPRESSION, check_claim, require_part, starts_with
 from .._image import Header, NamedImage, with_notes
-from .._lazy import Described, FileArray, Key, LookedUp, is_whole, raw_array
-from ._pictures import ORIENTATION_TAG, upright
-from ._record import Content
+from .._lazy import ArraySpec, FileArray, Key, PaletteArray, is_whole, map_raw_array
+from ._pictures import ORIENTATION_TAG, apply_orientation
+from ._record import FileContent
 
 RECORD_TAG = 65017  # from the range that is free for private use
-FINEST, COARSEST = 1e-9, 1e9  # the steps that a resolution tag can hold
+MIN_TIFF_STEP, MAX_TIFF_STEP = 1e-9, 1e9  # the steps that a resolution tag can hold
 
 _NO_UNIT, _CENTIMETRES = 1, 3
-_WHITE_IS_ZERO, _PALETTE, _INKS = 0, 3, 5
+_WHITE_IS_ZERO, _PALETTE, _SEPARATED = 0, 3, 5
 _NAMES = {**{letter: letter.lower() for letter in "TZCYXS"}, "R": "p", "M": "p", "Q": UNNAMED, "I": UNNAMED}
 
 
@@ -32,15 +32,15 @@ def is_tiff(path: Path) -> bool:
     return starts_with(path, b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
-def read_tiff(path: Path, indexed: bool) -> Content:
+def read_tiff(path: Path, indexed: bool) -> FileContent:
     """Return the file's scenes. With `indexed`, a palette is not applied."""
-    with _opened(path) as file:
+    with _open_strictly(path) as file:
         everything = list(enumerate(file.series))
         if file.is_ome:
             check_parts(path, file.ome_metadata)
-        known = calibrations(file.ome_metadata) if file.is_ome else []
+        known = read_ome_calibrations(file.ome_metadata) if file.is_ome else []
         scenes = [
-            _scene(
+            _read_scene(
                 path, file, number, known[number if len(known) == len(everything) else 0] if known else None
             )
             for number, series in everything
@@ -49,11 +49,13 @@ def read_tiff(path: Path, indexed: bool) -> Content:
         # In a file for measuring, a palette is only a way to show the numbers.
         if not (file.is_imagej or file.is_ome):
             pages = [series.keyframe for n, series in everything if n == 0 or not series.keyframe.is_reduced]
-            scenes = [_as_shown(scene, page, indexed) for scene, page in zip(scenes, pages, strict=True)]
-        return Content(scenes, file.pages.first.tags.valueof(RECORD_TAG), are_separate=file.is_ome)
+            scenes = [
+                _apply_display_tags(scene, page, indexed) for scene, page in zip(scenes, pages, strict=True)
+            ]
+        return FileContent(scenes, file.pages.first.tags.valueof(RECORD_TAG), are_separate=file.is_ome)
 
 
-class _Complaints(logging.Filter):
+class _RaiseOnLoggedError(logging.Filter):
     """tifffile logs a broken chain of pages and goes on with those that it has."""
 
     def __init__(self) -> None:
@@ -67,8 +69,8 @@ class _Complaints(logging.Filter):
 
 
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    logging.getLogger("tifffile").addFilter(complaints := _Complaints())
+def _open_strictly(path: Path) -> Iterator[Any]:
+    logging.getLogger("tifffile").addFilter(complaints := _RaiseOnLoggedError())
     try:
         with _open(path) as file:
             yield file
@@ -81,13 +83,13 @@ def _open(path: Path) -> Any:
 
     with contextlib.ExitStack() as stack:
         file = stack.enter_context(tifffile.TiffFile(path))
-        if file.is_ome and (text := companion_text(path, file.ome_metadata)):
+        if file.is_ome and (text := read_companion_xml(path, file.ome_metadata)):
             return tifffile.TiffFile(path, omexml=text)
         stack.pop_all()
         return file
 
 
-def _scene(path: Path, file: Any, number: int, calibration: "Calibration | None") -> NamedImage:
+def _read_scene(path: Path, file: Any, number: int, calibration: "OmeCalibration | None") -> NamedImage:
     series = file.series[number]
     if series.kind in ("ome", "mmstack", "ndtiff") and (absent := sum(page is None for page in series)):
         raise InputError(
@@ -95,12 +97,12 @@ def _scene(path: Path, file: Any, number: int, calibration: "Calibration | None"
             "put all its files beside it, or export the planes that were taken."
         )
     names = deduplicate_axis_names([_NAMES.get(letter, "q") for letter in series.axes])
-    if "s" in names and "c" not in names and (names[-1] != "s" or series.keyframe.photometric == _INKS):
+    if "s" in names and "c" not in names and (names[-1] != "s" or series.keyframe.photometric == _SEPARATED):
         names[names.index("s")] = "c"  # planes of their own, or inks
-    axes = _by_resolution(series.keyframe) | _by_imagej(file.imagej_metadata, series.keyframe)
+    axes = _axes_from_resolution(series.keyframe) | _axes_from_imagej(file.imagej_metadata, series.keyframe)
     if calibration is not None:
         axes = calibration.axes
-    data, *coarser = (_array(path, series, number, level) for level in range(len(series.levels)))
+    data, *coarser = (_open_level(path, series, number, level) for level in range(len(series.levels)))
     return NamedImage(
         data,
         tuple(axes.get(name, make_valid_axis(name)) for name in names),
@@ -109,29 +111,29 @@ def _scene(path: Path, file: Any, number: int, calibration: "Calibration | None"
     )
 
 
-def _array(path: Path, series: Any, number: int, level: int) -> FileArray:
+def _open_level(path: Path, series: Any, number: int, level: int) -> FileArray:
     own, page = series.levels[level], series.levels[level].keyframe
     holder = Path(page.parent.filehandle.path)
     if own.dataoffset is not None and own.dtype != bool and not own.is_multifile:
-        return raw_array(holder, own.dataoffset, own.dtype.newbyteorder(page.parent.byteorder), own.shape)
+        return map_raw_array(holder, own.dataoffset, own.dtype.newbyteorder(page.parent.byteorder), own.shape)
     check_claim(holder, own.shape, own.dtype, math.inf if own.is_multifile else MOST_COMPRESSION)
     chunks = ((1,) * own.ndim + page.shape)[-own.ndim :] if own.shape[-page.ndim :] == page.shape else None
-    like = Described(own.shape, own.dtype, chunks)
+    like = ArraySpec(own.shape, own.dtype, chunks)
     if len(own) == 1 and level == 0 and not page.is_tiled and not page.is_subifd and not own.is_truncated:
-        return FileArray(like, _page, holder, page.index, own.shape)
-    return FileArray(like, _Series, path, number, level)
+        return FileArray(like, _read_page, holder, page.index, own.shape)
+    return FileArray(like, _CompressedSeries, path, number, level)
 
 
-def _page(path: Path, index: int, shape: tuple[int, ...]) -> np.ndarray:
-    with _opened(path) as file:
+def _read_page(path: Path, index: int, shape: tuple[int, ...]) -> np.ndarray:
+    with _open_strictly(path) as file:
         return file.pages[index].asarray().reshape(shape)
 
 
-class _Series:
+class _CompressedSeries:
     """Compressed pages. Parts are read through Zarr, which is slow for the whole."""
 
     def __init__(self, path: Path, number: int, level: int) -> None:
-        with _opened(path) as file:
+        with _open_strictly(path) as file:
             self._series, self._handle = file.series[number].levels[level], file.filehandle
         self._parts: Any = None
 
@@ -149,55 +151,63 @@ class _Series:
             self._handle.close()
 
 
-def _by_resolution(page: Any) -> dict[str, Axis]:
+def _axes_from_resolution(page: Any) -> dict[str, Axis]:
     """Return the pixel size that the resolution tags state. Dots per inch are for printers."""
     if page.resolutionunit not in (_NO_UNIT, _CENTIMETRES):
         return {}
     unit = "cm" if page.resolutionunit == _CENTIMETRES else ""
-    return {name: make_valid_axis(name, step, unit) for name, step in _steps(page).items()}
+    return {name: make_valid_axis(name, step, unit) for name, step in _read_pixel_size(page).items()}
 
 
-def _by_imagej(described: dict[str, Any] | None, page: Any) -> dict[str, Axis]:
+def _axes_from_imagej(described: dict[str, Any] | None, page: Any) -> dict[str, Axis]:
     """ImageJ leaves out a spacing of 1, and the units of y and z where they are that of x."""
     if not described:
         return {}
     unit = "cm" if page.resolutionunit == _CENTIMETRES else described.get("unit", "")
-    steps = _steps(page) | {"z": _number(described.get("spacing", 1.0))}
+    steps = _read_pixel_size(page) | {"z": _to_number(described.get("spacing", 1.0))}
     axes = {
         name: make_valid_axis(
-            name, step, described.get(f"{name}unit", unit), -step * _number(described.get(f"{name}origin"))
+            name, step, described.get(f"{name}unit", unit), -step * _to_number(described.get(f"{name}origin"))
         )
         for name, step in steps.items()
     }
     return axes | {
-        "t": make_valid_axis("t", _number(described.get("finterval")), described.get("tunit", "s"))
+        "t": make_valid_axis("t", _to_number(described.get("finterval")), described.get("tunit", "s"))
     }
 
 
-def _steps(page: Any) -> dict[str, float]:
-    steps = {name: 1 / value if value else SILENT for name, value in zip("xy", page.resolution, strict=True)}
-    return {name: step if 1.01 * FINEST < step < 0.99 * COARSEST else SILENT for name, step in steps.items()}
+def _read_pixel_size(page: Any) -> dict[str, float]:
+    steps = {
+        name: 1 / value if value else UNSTATED for name, value in zip("xy", page.resolution, strict=True)
+    }
+    return {
+        name: step if 1.01 * MIN_TIFF_STEP < step < 0.99 * MAX_TIFF_STEP else UNSTATED
+        for name, step in steps.items()
+    }
 
 
-def _number(value: Any) -> float:
-    return float(value) if isinstance(value, int | float) else SILENT
+def _to_number(value: Any) -> float:
+    return float(value) if isinstance(value, int | float) else UNSTATED
 
 
-def _as_shown(image: NamedImage, page: Any, indexed: bool) -> NamedImage:
+def _apply_display_tags(image: NamedImage, page: Any, indexed: bool) -> NamedImage:
     """Return the picture as a viewer shows it: with its palette, zero as black, and upright."""
     if page.photometric == _PALETTE and not indexed:
         table = page.colormap.T
         table = (table >> 8 if table.max() > 255 else table).astype(np.uint8)
         if (table == table[:, :1]).all():
-            image = replace(image, data=LookedUp(image.data, table[:, 0]), _coarser=())
+            image = replace(image, data=PaletteArray(image.data, table[:, 0]), _coarser=())
         else:
             image = replace(
-                image, data=LookedUp(image.data, table), axes=(*image.axes, make_valid_axis("s")), _coarser=()
+                image,
+                data=PaletteArray(image.data, table),
+                axes=(*image.axes, make_valid_axis("s")),
+                _coarser=(),
             )
     elif page.photometric == _WHITE_IS_ZERO and not indexed and "PhotometricInterpretation" in page.tags:
         if image.data.dtype.kind in "bu" and page.bitspersample <= 16:
             table = np.arange(2**page.bitspersample)[::-1].astype(image.data.dtype)
-            image = replace(image, data=LookedUp(image.data, table), _coarser=())
+            image = replace(image, data=PaletteArray(image.data, table), _coarser=())
             image = with_notes(
                 image,
                 make_note(
@@ -212,33 +222,33 @@ def _as_shown(image: NamedImage, page: Any, indexed: bool) -> NamedImage:
                     "The file shows zero as white; its values were kept, so results look inverted.",
                 ),
             )
-    return upright(image, int(page.tags.valueof(ORIENTATION_TAG, 1)))
+    return apply_orientation(image, int(page.tags.valueof(ORIENTATION_TAG, 1)))
 
 
-class Calibration(NamedTuple):
+class OmeCalibration(NamedTuple):
     axes: dict[str, Axis]
     channel_names: tuple[str, ...]
 
 
-def calibrations(text: str) -> list[Calibration]:
+def read_ome_calibrations(text: str) -> list[OmeCalibration]:
     """Return an entry for each image. Units that are left out are micrometres and seconds."""
     found = []
-    for pixels in _parsed(text).iterfind("{*}Image/{*}Pixels"):
+    for pixels in _parse_xml(text).iterfind("{*}Image/{*}Pixels"):
         sizes = {name: f"PhysicalSize{name.upper()}" for name in "xyz"}
         axes = {
-            name: make_valid_axis(name, pixels.get(size, SILENT), pixels.get(f"{size}Unit", "um"))
+            name: make_valid_axis(name, pixels.get(size, UNSTATED), pixels.get(f"{size}Unit", "um"))
             for name, size in sizes.items()
         }
         names = tuple(channel.get("Name", "") for channel in pixels.iterfind("{*}Channel"))
-        found.append(Calibration(axes | {"t": _time(pixels)}, names if all(names) else ()))
+        found.append(OmeCalibration(axes | {"t": _read_time_axis(pixels)}, names if all(names) else ()))
     return found
 
 
-def companion_text(path: Path, text: str) -> str | None:
+def read_companion_xml(path: Path, text: str) -> str | None:
     """Return the XML of the whole set, where this file only names the one that has it."""
     import tifffile
 
-    if "BinaryOnly" not in text or (pointer := _parsed(text).find("{*}BinaryOnly")) is None:
+    if "BinaryOnly" not in text or (pointer := _parse_xml(text).find("{*}BinaryOnly")) is None:
         return None
     companion = path.parent / pointer.get("MetadataFile", "")
     require_part(companion, path)
@@ -249,7 +259,7 @@ def companion_text(path: Path, text: str) -> str | None:
 
 def check_parts(path: Path, text: str) -> None:
     """Refuse a set of files that is not complete. This file may have been renamed."""
-    root = _parsed(text)
+    root = _parse_xml(text)
     parts = {
         part.get("FileName"): (part.text or "").strip()
         for part in root.iterfind("{*}Image/{*}Pixels/{*}TiffData/{*}UUID")
@@ -260,7 +270,7 @@ def check_parts(path: Path, text: str) -> None:
             require_part(path.parent / name, path)
 
 
-def _time(pixels: Any) -> Axis:
+def _read_time_axis(pixels: Any) -> Axis:
     if float(pixels.get("TimeIncrement", 0)) > 0:
         return make_valid_axis("t", pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     planes = [p for p in pixels.iterfind("{*}Plane[@DeltaT]") if p.get("TheZ") == p.get("TheC") == "0"]
@@ -270,7 +280,7 @@ def _time(pixels: Any) -> Axis:
     return make_valid_axis("t", np.median(steps), planes[0].get("DeltaTUnit", "s"))
 
 
-def _parsed(text: str) -> Any:
+def _parse_xml(text: str) -> Any:
     try:
         return ElementTree.fromstring(text)
     except ElementTree.ParseError:

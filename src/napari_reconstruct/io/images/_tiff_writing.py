@@ -12,30 +12,30 @@ from ...algorithms.core import Diagnostic, InputError, Notes
 from .._axes import Axis, common_unit, convert_axis, names_of
 from .._image import NamedImage, header_of
 from .._stream import Stream
-from ._record import Stored, record_of, stored
-from ._tiff_reading import COARSEST, FINEST, RECORD_TAG
+from ._record import StoredImage, assign_slots, make_record
+from ._tiff_reading import MAX_TIFF_STEP, MIN_TIFF_STEP, RECORD_TAG
 
-_LARGEST_CLASSIC = (
+_MAX_CLASSIC_BYTES = (
     2**32 - 2**25
 )  # bytes; beyond it a TIFF must be a BigTIFF, which ImageJ itself does not read
-_IMAGEJ_SPARE = {"p": "tcz", "q": "tcz", "s": "c"}
+_IMAGEJ_FALLBACK_SLOTS = {"p": "tcz", "q": "tcz", "s": "c"}
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "uint32", "int32", "float32")  # the first two also as colour
-_OME_SPARE = {"q": "tcz", "s": "c"}
+_OME_FALLBACK_SLOTS = {"q": "tcz", "s": "c"}
 _OME_TYPES = {"bool": "uint8", "float16": "float32", "int64": "int32", "uint64": "uint32"}
 
 
 def write_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
     """Write a hyperstack, or OME-TIFF where the image has too many axes or bytes for one."""
-    held = stored(image, "tzcyxs", _IMAGEJ_SPARE)
-    if held.extra or _size(image) >= _LARGEST_CLASSIC:
+    held = assign_slots(image, "tzcyxs", _IMAGEJ_FALLBACK_SLOTS)
+    if held.extra or _estimate_file_size(image) >= _MAX_CLASSIC_BYTES:
         return write_ome_tiff(path, image)
     unit, names = common_unit(image.axes), names_of(held.image.axes)
     axes = {axis.name: convert_axis(axis, "s" if axis.name == "t" else unit) for axis in held.image.axes}
-    description = _imagej_description(axes, dict(zip(names, held.image.data.shape, strict=True)), unit)
-    settings = {"description": description, "metadata": None, **_resolution(axes)}
+    description = _make_imagej_description(axes, dict(zip(names, held.image.data.shape, strict=True)), unit)
+    settings = {"description": description, "metadata": None, **_make_resolution_tag(axes)}
     settings["resolutionunit"] = "centimeter" if unit == "cm" else "none"
     dtype = np.dtype(np.uint8 if image.data.dtype == bool else image.data.dtype)
-    _write(path, held, record_of(image, held), dtype, settings)
+    _write(path, held, make_record(image, held), dtype, settings)
     notes = Notes(held.notes(image, ".ome.tif and .zarr keep them apart"))
     if dtype.name not in _IMAGEJ_TYPES:
         notes.note(
@@ -52,7 +52,9 @@ def write_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
 def write_ome_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
     """Write an OME image for each position."""
     names = names_of(image.axes)
-    held = stored(image, "tzcyxs" if -1 < names.find("z") < names.find("c") else "tczyxs", _OME_SPARE)
+    held = assign_slots(
+        image, "tzcyxs" if -1 < names.find("z") < names.find("c") else "tczyxs", _OME_FALLBACK_SLOTS
+    )
     axes = {axis.name: axis for axis in held.image.axes[held.extra :]}
     metadata: dict[str, Any] = {"axes": "".join(axes).upper()}
     for name, axis in axes.items():
@@ -65,20 +67,23 @@ def write_ome_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
     settings = {
         "metadata": metadata,
         "resolutionunit": "centimeter" if axes["x"].unit and axes["y"].unit else "none",
-        **_resolution({name: convert_axis(axis, "cm") for name, axis in axes.items()}),
+        **_make_resolution_tag({name: convert_axis(axis, "cm") for name, axis in axes.items()}),
     }
     dtype = np.dtype(_OME_TYPES.get(image.data.dtype.name, image.data.dtype))
-    _write(path, held, record_of(image, held), dtype, settings)
+    _write(path, held, make_record(image, held), dtype, settings)
     return []
 
 
-def _write(path: Path, held: Stored, record: str, dtype: np.dtype, settings: dict[str, Any]) -> None:
+def _write(path: Path, held: StoredImage, record: str, dtype: np.dtype, settings: dict[str, Any]) -> None:
     import tifffile
 
     is_colour, shape = held.image.axes[-1].name == "s", held.image.data.shape[held.extra :]
     page, dtype = shape[-2 - is_colour :], dtype.newbyteorder("=")
-    parts = _parts(Stream.of(held.image.data, len(page)), math.prod(shape), dtype, path)
-    is_big = _size(held.image) * dtype.itemsize / held.image.data.dtype.itemsize >= _LARGEST_CLASSIC
+    parts = _iter_series_values(Stream.of(held.image.data, len(page)), math.prod(shape), dtype, path)
+    is_big = (
+        _estimate_file_size(held.image) * dtype.itemsize / held.image.data.dtype.itemsize
+        >= _MAX_CLASSIC_BYTES
+    )
     with tifffile.TiffWriter(path, bigtiff=is_big, ome=settings["metadata"] is not None) as file:
         for number in range(math.prod(held.image.data.shape[: held.extra])):
             file.write(
@@ -92,7 +97,7 @@ def _write(path: Path, held: Stored, record: str, dtype: np.dtype, settings: dic
             )
 
 
-def _parts(stream: Stream, size: int, dtype: np.dtype, path: Path) -> Iterator[np.ndarray]:
+def _iter_series_values(stream: Stream, size: int, dtype: np.dtype, path: Path) -> Iterator[np.ndarray]:
     """Yield the values in order, with an empty array after every `size` of them."""
     wanted = size
     for block in stream.blocks(path):
@@ -108,17 +113,17 @@ def _parts(stream: Stream, size: int, dtype: np.dtype, path: Path) -> Iterator[n
                 wanted = size
 
 
-def _size(image: NamedImage) -> int:
+def _estimate_file_size(image: NamedImage) -> int:
     """Return the bytes of the values, and of each page's tags."""
     shape = image.data.shape
     return math.prod(shape) * image.data.dtype.itemsize + 256 * math.prod(sorted(shape)[:-2])
 
 
-def _resolution(axes: dict[str, Axis]) -> dict[str, Any]:
-    return {"resolution": tuple(1 / min(max(axes[name].step, FINEST), COARSEST) for name in "xy")}
+def _make_resolution_tag(axes: dict[str, Axis]) -> dict[str, Any]:
+    return {"resolution": tuple(1 / min(max(axes[name].step, MIN_TIFF_STEP), MAX_TIFF_STEP) for name in "xy")}
 
 
-def _imagej_description(axes: dict[str, Axis], sizes: dict[str, int], unit: str) -> str:
+def _make_imagej_description(axes: dict[str, Axis], sizes: dict[str, int], unit: str) -> str:
     counts = {key: sizes.get(name, 1) for key, name in (("channels", "c"), ("slices", "z"), ("frames", "t"))}
     entries: dict[str, Any] = {"ImageJ": "1.11a", "images": math.prod(counts.values())}
     entries |= {key: count for key, count in counts.items() if count > 1}

@@ -21,18 +21,21 @@ from .._lazy import FileArray, Key, is_large
 from .._recipe import Recipe
 from .._stream import Stream
 from .._writing import flush
-from ._record import RECORD_KEY, Content, record_of, stored
+from ._record import RECORD_KEY, FileContent, assign_slots, make_record
 
 SERIES_KEY = "bioformats2raw.layout"
 
-_BY_TYPE = {"space": UNNAMED, "time": "t", "channel": "c"}
+_NAME_BY_TYPE = {"space": UNNAMED, "time": "t", "channel": "c"}
 
-_SPARE = {"s": "c", "p": "c", "q": "ct"}
-_LARGEST_CHUNK = 2**22  # values
-_OVERVIEW, _SMALLEST_OVERVIEW = 1024, 256  # pixels across the coarsest level; the second for a large stack
+_FALLBACK_SLOTS = {"s": "c", "p": "c", "q": "ct"}
+_MAX_CHUNK_VALUES = 2**22  # values
+_OVERVIEW_SIZE, _LARGE_STACK_OVERVIEW_SIZE = (
+    1024,
+    256,
+)  # pixels across the coarsest level; the second for a large stack
 
 
-def holds_image(path: Path) -> bool:
+def has_zarr_image(path: Path) -> bool:
     """Tell whether the folder is a Zarr array of numbers, or a group with an OME image or just one array."""
     import zarr
 
@@ -41,24 +44,24 @@ def holds_image(path: Path) -> bool:
     node = zarr.open(path, mode="r")
     if not isinstance(node, zarr.Group):
         return node.ndim >= 2 and node.dtype.kind in "biufc"
-    return bool(_images_in(path, "")) or len(list(node.arrays())) == 1
+    return bool(_find_ome_images(path, "")) or len(list(node.arrays())) == 1
 
 
-def read_zarr(path: Path, indexed: bool) -> Content:
+def read_zarr(path: Path, indexed: bool) -> FileContent:
     import zarr
 
     node = zarr.open(path, mode="r")
     record = json.dumps(node.attrs[RECORD_KEY]) if RECORD_KEY in node.attrs else None
     if not isinstance(node, zarr.Group):
-        return Content([_plain(path, "")], record)
-    if images := _images_in(path, ""):
-        return Content([_multiscale(path, name) for name in images], record)
+        return FileContent([_read_plain_array(path, "")], record)
+    if images := _find_ome_images(path, ""):
+        return FileContent([_read_multiscale(path, name) for name in images], record)
     arrays = [name for name, _ in node.arrays()]
     if len(arrays) != 1:
         raise InputError(
             f"{path.name} holds {len(arrays)} arrays and no OME image; give an OME-Zarr image or one array."
         )
-    return Content([_plain(path, arrays[0])], record)
+    return FileContent([_read_plain_array(path, arrays[0])], record)
 
 
 def open_array(path: Path, name: str) -> Any:
@@ -72,7 +75,7 @@ def open_array(path: Path, name: str) -> Any:
     return array
 
 
-def _attributes(path: Path, name: str) -> dict[str, Any]:
+def _read_attributes(path: Path, name: str) -> dict[str, Any]:
     import zarr
 
     require_part(path / name, path)
@@ -80,9 +83,9 @@ def _attributes(path: Path, name: str) -> dict[str, Any]:
     return attributes.get("ome", attributes)  # where version 0.5 has them
 
 
-def _images_in(path: Path, name: str) -> list[str]:
+def _find_ome_images(path: Path, name: str) -> list[str]:
     """Return the groups, at or under `name`, that are OME images."""
-    attributes = _attributes(path, name)
+    attributes = _read_attributes(path, name)
     if "multiscales" in attributes:
         return [name]
     if "plate" in attributes:
@@ -91,34 +94,34 @@ def _images_in(path: Path, name: str) -> list[str]:
         parts = [field["path"] for field in attributes["well"]["images"]]
     elif SERIES_KEY in attributes:
         listed = (
-            _attributes(path, _under(name, "OME")).get("series") if is_zarr(path / name / "OME") else None
+            _read_attributes(path, _join(name, "OME")).get("series") if is_zarr(path / name / "OME") else None
         )
         numbers = [int(part.name) for part in (path / name).iterdir() if part.name.isdecimal()]
         parts = listed or list(map(str, range(max(numbers, default=0) + 1)))
     else:
         parts = []
-    return list(itertools.chain.from_iterable(_images_in(path, _under(name, part)) for part in parts))
+    return list(itertools.chain.from_iterable(_find_ome_images(path, _join(name, part)) for part in parts))
 
 
-def _array(path: Path, name: str) -> FileArray:
+def _open_lazily(path: Path, name: str) -> FileArray:
     require_part(path / name, path)
     array = open_array(path, name)
     check_claim(path, array.shape, array.dtype)
     return FileArray(array, open_array, path, name)
 
 
-def _plain(path: Path, name: str) -> NamedImage:
+def _read_plain_array(path: Path, name: str) -> NamedImage:
     array = open_array(path, name)
     words = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     names = deduplicate_axis_names([name_for(word) or UNNAMED for word in words or [None] * array.ndim])
-    return NamedImage(_array(path, name), tuple(map(make_valid_axis, names)))
+    return NamedImage(_open_lazily(path, name), tuple(map(make_valid_axis, names)))
 
 
-def _multiscale(path: Path, name: str) -> NamedImage:
-    attributes = _attributes(path, name)
+def _read_multiscale(path: Path, name: str) -> NamedImage:
+    attributes = _read_attributes(path, name)
     multiscale = attributes["multiscales"][0]
-    finest, *others = (_under(name, level["path"]) for level in multiscale["datasets"])
-    data = _array(path, finest)
+    finest, *others = (_join(name, level["path"]) for level in multiscale["datasets"])
+    data = _open_lazily(path, finest)
     # Before version 0.3 the axes were always these five.
     listed = multiscale.get("axes") or (list("tczyx") if data.ndim == 5 else [UNNAMED] * data.ndim)
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
@@ -131,41 +134,41 @@ def _multiscale(path: Path, name: str) -> NamedImage:
             scale * step.get("scale", 1),
             origin * step.get("scale", 1) + step.get("translation", 0),
         )
-    names = deduplicate_axis_names(list(map(_name_of, axes)))
+    names = deduplicate_axis_names(list(map(_choose_axis_name, axes)))
     labels = tuple(channel.get("label", "") for channel in attributes.get("omero", {}).get("channels", ()))
     return NamedImage(
         data,
         tuple(map(make_valid_axis, names, scale, (axis.get("unit") for axis in axes), origin)),
         np.diag(np.where(scale < 0, -1.0, 1.0)) if scale.min() < 0 else None,
         _header=Header(labels if all(labels) else (), is_labels="image-label" in attributes),
-        _coarser=tuple(_array(path, level) for level in others if is_zarr(path / level)),
+        _coarser=tuple(_open_lazily(path, level) for level in others if is_zarr(path / level)),
     )
 
 
-def _name_of(axis: dict[str, Any]) -> str:
-    by_name, by_type = name_for(axis.get("name")), _BY_TYPE.get(axis.get("type", ""))
+def _choose_axis_name(axis: dict[str, Any]) -> str:
+    by_name, by_type = name_for(axis.get("name")), _NAME_BY_TYPE.get(axis.get("type", ""))
     if by_type is None:
         return by_name or "q"
     return by_name if by_name and make_valid_axis(by_name).kind == axis["type"] else by_type
 
 
-def _under(group: str, name: str) -> str:
+def _join(group: str, name: str) -> str:
     return f"{group}/{name}".strip("/")
 
 
 def write_zarr(path: Path, image: NamedImage) -> list[Diagnostic]:
-    store = Store(path, image)
+    store = ZarrWriter(path, image)
     for key, item in zip(store.stream.keys(), store.stream.items, strict=True):
         store.put(key, item)
     store.finish(image.recipe)
     return []
 
 
-class Store:
+class ZarrWriter:
     """A new or unfinished store for an image, whose items `stream` gives in the store's order of axes."""
 
     def __init__(self, path: Path, image: NamedImage) -> None:
-        held = stored(image, "tczyx", _SPARE)
+        held = assign_slots(image, "tczyx", _FALLBACK_SLOTS)
         # The format allows one axis of any type in the place of the channels.
         own = (
             axis if i is None else image.axes[i] for i, axis in zip(held.order, held.image.axes, strict=True)
@@ -188,10 +191,10 @@ class Store:
                 for i, (n, axis) in enumerate(zip(self.stream.shape, axes, strict=True))
             ][held.extra :]
         )
-        while chunks.prod() > _LARGEST_CHUNK:
+        while chunks.prod() > _MAX_CHUNK_VALUES:
             chunks[np.argmax(chunks)] = (chunks.max() + 1) // 2
         shape = self.stream.shape[held.extra :]
-        self._arrays = [self._array(group / "0", shape, chunks.tolist(), "a") for group in self._groups]
+        self._arrays = [self._open_level(group / "0", shape, chunks.tolist(), "a") for group in self._groups]
 
     def put(self, key: Key, item: Any) -> None:
         outer, inner = key[: self._held.extra], key[self._held.extra :]
@@ -203,7 +206,7 @@ class Store:
                     array[inner] = item[own]
                     continue
                 free = [axis for axis, part in enumerate(inner) if isinstance(part, slice)]
-                for box in _chunks(
+                for box in _iter_chunks(
                     [array.shape[axis] for axis in free], [array.chunks[axis] for axis in free]
                 ):
                     parts = dict(enumerate(inner)) | dict(zip(free, box, strict=True))
@@ -228,15 +231,15 @@ class Store:
 
         for group, array in zip(self._groups, self._arrays, strict=True):
             levels = [array]
-            enough = _SMALLEST_OVERVIEW if is_large(array.nbytes) else _OVERVIEW
+            enough = _LARGE_STACK_OVERVIEW_SIZE if is_large(array.nbytes) else _OVERVIEW_SIZE
             while max(levels[-1].shape[-2:]) > enough:
-                levels.append(self._halved(levels[-1], group / str(len(levels))))
-            zarr.open_group(group, mode="a", zarr_format=2).attrs.update(self._described(len(levels)))
-        ours = {RECORD_KEY: json.loads(record_of(replace(self._image, recipe=recipe), self._held))}
+                levels.append(self._downsample(levels[-1], group / str(len(levels))))
+            zarr.open_group(group, mode="a", zarr_format=2).attrs.update(self._make_multiscales(len(levels)))
+        ours = {RECORD_KEY: json.loads(make_record(replace(self._image, recipe=recipe), self._held))}
         root = zarr.open_group(self._path, mode="a", zarr_format=2)
         root.attrs.update(ours | ({SERIES_KEY: 3} if self._held.extra else {}))
 
-    def _array(self, path: Path, shape: tuple[int, ...], chunks: list[int], mode: str) -> Any:
+    def _open_level(self, path: Path, shape: tuple[int, ...], chunks: list[int], mode: str) -> Any:
         import zarr
 
         return zarr.open_array(
@@ -249,20 +252,20 @@ class Store:
             dimension_separator="/",
         )
 
-    def _halved(self, fine: Any, path: Path) -> Any:
+    def _downsample(self, fine: Any, path: Path) -> Any:
         """Return the next level, with half the pixels along y and x. It is made a chunk at a time."""
         shape = (*fine.shape[:-2], *((n + 1) // 2 for n in fine.shape[-2:]))
         chunks = [
             *fine.chunks[:-2],
             *(min(max((n + 1) // 2, 64), size) for n, size in zip(fine.chunks[-2:], shape[-2:], strict=True)),
         ]
-        coarse = self._array(path, shape, chunks, "w")
-        for box in _chunks(shape, chunks):
+        coarse = self._open_level(path, shape, chunks, "w")
+        for box in _iter_chunks(shape, chunks):
             block = fine[(*box[:-2], *(slice(2 * part.start, 2 * part.stop) for part in box[-2:]))]
-            coarse[box] = block[..., ::2, ::2] if header_of(self._image).is_labels else _means(block)
+            coarse[box] = block[..., ::2, ::2] if header_of(self._image).is_labels else _bin_2x2(block)
         return coarse
 
-    def _described(self, levels: int) -> dict[str, Any]:
+    def _make_multiscales(self, levels: int) -> dict[str, Any]:
         axes = [
             {"name": label_of(axis.name), "type": axis.kind}
             | ({"unit": long_unit(axis.unit)} if axis.unit else {})
@@ -280,12 +283,12 @@ class Store:
         return {"multiscales": [{"version": "0.4", "axes": axes, "datasets": datasets}]}
 
 
-def _chunks(shape: Sequence[int], sizes: Sequence[int]) -> Iterator[tuple[slice, ...]]:
+def _iter_chunks(shape: Sequence[int], sizes: Sequence[int]) -> Iterator[tuple[slice, ...]]:
     for index in np.ndindex(*(math.ceil(n / size) for n, size in zip(shape, sizes, strict=True))):
         yield tuple(slice(i * size, (i + 1) * size) for i, size in zip(index, sizes, strict=True))
 
 
-def _means(block: np.ndarray) -> np.ndarray:
+def _bin_2x2(block: np.ndarray) -> np.ndarray:
     """Return the mean of each 2 x 2 pixels, in the block's own type."""
     odd = [(0, 0)] * (block.ndim - 2) + [(0, n % 2) for n in block.shape[-2:]]
     even = np.pad(block, odd, "edge").astype(np.result_type(block.dtype, np.float32), copy=False)
