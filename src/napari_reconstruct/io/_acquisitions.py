@@ -1,4 +1,4 @@
-"""A scanner's readouts and their encoding, in the terms that its formats share."""
+"""Raw MRI readouts and their encoding header, in a form that is common to ISMRMRD and Siemens twix."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,6 +8,8 @@ import numpy as np
 
 
 class Role(IntEnum):
+    """What a readout was acquired for."""
+
     IMAGE = 0
     IMAGE_AND_CALIBRATION = 1
     CALIBRATION = 2
@@ -34,9 +36,9 @@ HEAD = np.dtype(
 
 @dataclass(frozen=True, eq=False)
 class Readouts:
-    """Heads of the type `HEAD`, and functions from a head's number to what is stored under it.
+    """Readout headers of the type `HEAD`, and functions that load a readout's data by its number.
 
-    `values` gives (coils, count), and `positions` (count, columns) if the file has a trajectory.
+    `values` returns (coils, count), and `positions` (count, columns) if the file has a trajectory.
     """
 
     heads: np.ndarray
@@ -73,7 +75,7 @@ class Readouts:
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """A matrix along readout, phase and partition, and its field in mm if that is stated."""
+    """A matrix size along readout, phase and partition, and its field of view in mm if that is stated."""
 
     matrix: np.ndarray
     field: np.ndarray | None
@@ -107,7 +109,10 @@ class EncodingHeader:
 
 
 def overscan_of(encoded: Space, output: Space) -> np.ndarray:
-    """Return the encoded field over the output's. Without fields, their pixels count as equal."""
+    """Return the oversampling of each axis: the encoded field of view over the reconstructed one.
+
+    If either is not stated, the two pixel sizes are taken to be equal.
+    """
     if encoded.field is None or output.field is None:
         return encoded.matrix / output.matrix
     return encoded.field / output.field

@@ -1,6 +1,6 @@
-"""Files of named arrays: NumPy's, MATLAB's, BART's and HDF5. Nothing in them is unpickled.
+"""Reading files of named arrays: NumPy, MATLAB, BART and HDF5. Nothing in them is unpickled.
 
-Those of HDF5 may be packed by plugins, and may lie in other files.
+HDF5 datasets may be compressed by plugins, and may be linked from other files.
 """
 
 import math
@@ -18,10 +18,10 @@ from ._lazy import FileArray, is_large, map_raw_array, transpose_lazily
 
 HDF5_ENDINGS = (".h5", ".hdf5", ".hdf", ".nx", ".nxs", ".mrd")
 
-_MAX_LINK_DEPTH = 8  # links and groups, which may form a circle
+_MAX_LINK_DEPTH = 8  # links and groups may form a cycle
 _SEARCH_DEPTH = 6  # levels of groups in which arrays are looked for
 
-_MAX_STRUCT_DEPTH = 8  # levels; links in a file of version 7.3 may form a circle
+_MAX_STRUCT_DEPTH = 8  # levels; links in a file of version 7.3 may form a cycle
 
 _BART_DIMENSIONS = 16
 CFL_ENDINGS = (".cfl", ".hdr")
@@ -83,11 +83,11 @@ def entries_in(file: Any) -> Iterator[tuple[Any, str]]:
 
 
 def lazy_dataset(dataset: Any) -> FileArray:
-    """Return the dataset, if all the files in which it lies are there."""
+    """Return the dataset as a lazy array. Raise InputError if a file that it draws on is missing."""
     path = Path(dataset.file.filename)
     _check_sources(dataset, 0)
-    lies_here = not dataset.is_virtual and not dataset.external
-    check_claim(path, dataset.shape, dataset.dtype, MOST_COMPRESSION if lies_here else np.inf)
+    is_in_this_file = not dataset.is_virtual and not dataset.external
+    check_claim(path, dataset.shape, dataset.dtype, MOST_COMPRESSION if is_in_this_file else np.inf)
     return FileArray(dataset, _open_dataset, path, dataset.name)
 
 
@@ -108,7 +108,7 @@ def _open_dataset(path: Path, name: str) -> Any:
 
 
 def _check_sources(dataset: Any, depth: int) -> None:
-    """HDF5 reads the part of a virtual dataset whose source is missing as zeros."""
+    """Check that a dataset's external and virtual sources exist. HDF5 would read a missing part as zeros."""
     path = Path(dataset.file.filename)
     for name, *_ in dataset.external or ():
         require_part(Path(name), path)
@@ -125,17 +125,14 @@ def _check_sources(dataset: Any, depth: int) -> None:
 
 
 def _open_linked(path: Path, file_name: str, inner: str, depth: int) -> Any:
-    """Return an object of another file, which is looked for where HDF5 looks."""
+    """Return the object `inner` of the file that `path` links to, searching for that file as HDF5 does."""
     named = Path(file_name)
     folders = [os.environ.get(f"HDF5_{kind}_PREFIX", "") for kind in ("VDS", "EXT")]
     relative = named.name if named.is_absolute() else named
-    places = [
-        *[named] * named.is_absolute(),
-        *(Path(folder, relative) for folder in folders if folder),
-        path.parent / relative,
-        Path(relative),
-    ]
-    other = next((place for place in places if place.is_file()), path.parent / relative)
+    candidates = [named] if named.is_absolute() else []
+    candidates += [Path(folder, relative) for folder in folders if folder]
+    candidates += [path.parent / relative, Path(relative)]
+    other = next((candidate for candidate in candidates if candidate.is_file()), path.parent / relative)
     require_part(other, path)
     try:
         found = member(open_hdf5(other), inner, depth + 1)
@@ -226,6 +223,7 @@ def is_complex(dtype: np.dtype) -> bool:
 
 
 def joined_parts(array: np.ndarray) -> np.ndarray:
+    """Return a compound array of real and imaginary parts as a complex one, and any other array as it is."""
     if not array.dtype.names:
         return array
     imaginary, real = sorted(array.dtype.names, key=str.lower)
@@ -235,10 +233,11 @@ def joined_parts(array: np.ndarray) -> np.ndarray:
 def _read_npy_header(
     path: Path, file: IO[bytes], compression: float
 ) -> tuple[tuple[int, ...], bool, np.dtype]:
-    is_first = np.lib.format.read_magic(file) == (1, 0)
-    shape, is_fortran, dtype = (
-        np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
-    )(file)
+    """Return the shape, whether the order is Fortran's, and the type. `compression` is the largest plausible ratio."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, is_fortran, dtype = np.lib.format.read_array_header_2_0(file)
     if dtype.hasobject:
         raise InputError(
             f"{path.name} holds pickled objects, which can run code and are not opened; save plain arrays."
@@ -248,6 +247,7 @@ def _read_npy_header(
 
 
 def _flatten_struct(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the arrays of a MATLAB variable, with the fields of a struct under dotted names."""
     if not isinstance(value, np.ndarray):
         return
     if value.dtype.names and value.size == 1:
@@ -258,6 +258,7 @@ def _flatten_struct(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _read_matlab_73_group(path: Path, group: Any, prefix: str, depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """Yield the arrays of a group of a MATLAB 7.3 file, with the fields of a struct under dotted names."""
     import h5py
 
     for name, item in group.items():
@@ -285,11 +286,11 @@ def read_cfl(path: Path) -> np.ndarray:
 
 
 def cfl_sizes(path: Path) -> tuple[int, ...]:
+    """Return the 16 dimensions that a BART header lists."""
     header = path.with_suffix(".hdr")
     with translate_read_errors(header, "a BART header"):
-        text = header.read_text(
-            encoding="utf-8-sig", errors="replace"
-        )  # it quotes file names, in any encoding
+        # The header quotes file names, in any encoding.
+        text = header.read_text(encoding="utf-8-sig", errors="replace")
         lines = [line.strip() for line in text.splitlines() if line.strip()]
         sizes = tuple(int(word) for word in lines[lines.index("# Dimensions") + 1].split())
         if min(sizes) < 1 or math.prod(sizes[_BART_DIMENSIONS:]) > 1:

@@ -1,4 +1,4 @@
-"""What an axis of an image is: its name, and so its kind, with its step, and its unit as files spell it."""
+"""Image axes: their names, kinds, steps and units, and the spellings that files use for them."""
 
 import math
 import re
@@ -82,7 +82,7 @@ def long_unit(unit: str) -> str:
 
 
 def unit_factor(source: str, target: str) -> float:
-    """Return what turns a number in one unit into the other; 1 unless both are lengths or both are times."""
+    """Return the conversion factor from one unit to the other; 1 unless both are lengths or both are times."""
     for units in (LENGTHS, TIMES):
         if source in units and target in units:
             return float(f"{units[source].size / units[target].size:.15g}")
@@ -97,13 +97,13 @@ class Axis:
     ----------
     name : str
         x, y or z; t; c for channels or s for the samples of a colour; p for separate positions, such as wells;
-        q for anything else; or ? where nobody has said, which counts as space.
+        q for anything else; or ? for an unnamed axis, which counts as space.
     step : float
         The distance between neighbours, in `unit`.
     unit : str
         A length for space and a time for time, such as um or ms. Empty where it is not known.
     origin : float
-        Where the first pixel's centre lies, in `unit`.
+        Where the first pixel's center lies, in `unit`.
 
     References
     ----------
@@ -152,7 +152,7 @@ def label_of(name: str) -> str:
 
 
 def make_valid_axis(name: str, step: Any = UNSTATED, unit: Any = "", origin: Any = UNSTATED) -> Axis:
-    """Return an axis as a file or a layer gives it, without whatever in that makes no sense."""
+    """Return an axis from a file's or a layer's values, dropping an invalid step, unit or origin."""
     step, origin, unit = abs(float(step)), float(origin), short_unit(unit)
     origin = origin if math.isfinite(origin) else UNSTATED
     if not 0 < step < math.inf:
@@ -161,13 +161,13 @@ def make_valid_axis(name: str, step: Any = UNSTATED, unit: Any = "", origin: Any
 
 
 def fill_axis_defaults(axis: Axis) -> Axis:
-    """Return the axis with the defaults where the file was silent."""
+    """Return the axis with a step of 1 and an origin of 0 where the file stated none."""
     step, origin = axis.step, axis.origin
     return replace(axis, step=1.0 if math.isnan(step) else step, origin=0.0 if math.isnan(origin) else origin)
 
 
 def rename_axis(axis: Axis, name: str) -> Axis:
-    """Return the axis under another name. A step in seconds is no step in space, so that goes with the kind."""
+    """Return the axis under another name. If its kind changes, as from time to space, its calibration is dropped."""
     return replace(axis, name=name) if _AXIS_NAMES[name][0] == axis.kind else Axis(name)
 
 

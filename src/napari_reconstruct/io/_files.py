@@ -1,4 +1,4 @@
-"""What all readers share: one clear line for a bad file or record, size limits, and the list of the files read."""
+"""Helpers for all readers: error messages for bad files and records, size limits, and tracking the files read."""
 
 import contextlib
 import math
@@ -71,7 +71,10 @@ def translate_read_errors(path: Path, kind: str) -> Iterator[None]:
 
 
 def check_claim(path: Path, shape: tuple[int, ...], dtype: DTypeLike, compression: float = 1) -> None:
-    """Refuse a header that claims more than the limit, or than the file can hold, before memory is taken."""
+    """Refuse a header that declares more data than the limit, or than the file can hold, before allocating.
+
+    `compression` is the largest plausible ratio of the data's size to the file's.
+    """
     claimed = math.prod(map(int, shape)) * np.dtype(dtype).itemsize
     sizes = " x ".join(f"{n:,}" for n in shape)
     if claimed > MAX_ARRAY_BYTES:
@@ -94,7 +97,7 @@ def check_format(what: str, found: int, known: int) -> None:
 
 
 def ambiguous(source: str, fitting: str, role: str) -> InputError:
-    """Return the refusal of a file in which several arrays fit a role. The role is also the option that settles it."""
+    """Return the error for a file in which several arrays fit a role. The option of that name resolves it."""
     return InputError(f"In {source}, any of {fitting} could be the {role}; name one as {role}.")
 
 
@@ -136,7 +139,7 @@ def make_damage_error(name: str, owner: str, remedy: str) -> DamagedError:
 
 
 def notes_to_record(notes: Iterable[Diagnostic]) -> list[dict[str, str]]:
-    """A remedy is for the run that gave it, and is not stored."""
+    """Return diagnostics in their stored form. A remedy applies only to the run that gave it, and is left out."""
     return [
         {"text": str(note), "code": note.code, "severity": note.severity, "subject": note.subject}
         for note in notes

@@ -1,4 +1,4 @@
-"""The table of all formats, which serves the command, Python and napari; and what files of named arrays hold."""
+"""The table of all file formats, for the command, Python and napari; and telling what a file of named arrays holds."""
 
 from pathlib import Path
 from typing import Any
@@ -38,6 +38,7 @@ def has_measurements(path: Path) -> bool:
 
 
 def is_npy_grid(path: Path) -> bool:
+    """Tell whether a .npy file looks like Cartesian k-space."""
     array = open_npy(path)
     return (array.dtype.kind == "c" or has_pairs(array)) and has_grid({"array": glance(array)})
 
@@ -58,21 +59,24 @@ def read_named_kspace(path: Path, picks: Picks) -> Measurements:
 
 
 def has_kspace_picks(picks: Picks) -> bool:
+    """Tell whether the user named anything that only k-space has."""
     return any(
         (picks.trajectory, picks.samples, picks.weights, picks.sensitivities, picks.noise, picks.layout)
     )
 
 
 def _find_scan(path: Path, arrays: dict[str, Any], picks: Picks) -> Scan | None:
-    """Return the scan, unless the arrays or the picks speak of k-space."""
+    """Return the CT scan among the arrays, or None if they or the picks suggest k-space."""
     if has_kspace_picks(picks):
         return None
-    names_more = picks.flat or picks.dark or picks.keys
-    if not names_more and (scan := fips_scan(path.name, arrays, picks.projections, picks.angle_unit)):
+    has_field_picks = picks.flat or picks.dark or picks.keys
+    if not has_field_picks and (scan := fips_scan(path.name, arrays, picks.projections, picks.angle_unit)):
         return scan
     candidates = _list_scan_candidates(arrays)
     is_wanted = picks.names_parts_of_scan or picks.angles or _has_sinogram(arrays)
-    has_frames = any(c.is_image and min(n for n in c.shape if n > 1) > 3 for c in candidates)
+    has_frames = any(
+        candidate.is_image and min(n for n in candidate.shape if n > 1) > 3 for candidate in candidates
+    )
     if is_wanted or (not suggests_kspace(arrays) and (has_frames or suggests_scan(candidates))):
         return ScanSearch(path.name, candidates, picks, is_matlab=file_ending(path) == ".mat").scan()
     return None
@@ -140,7 +144,7 @@ def find_scan_headers(folder: Path, or_bare: bool = False) -> list[Path]:
     With `or_bare`, where there is no such header, return those that lack their projections.
     """
     scans: dict[Path, Path] = {}
-    bare = []
+    without_images = []
     for path in sorted(entries_of(folder), key=lambda path: len(path.name)):
         for entry in FORMATS:
             if entry.images_beside and entry.has_ending(path) and entry.matches_content(path):
@@ -148,5 +152,5 @@ def find_scan_headers(folder: Path, or_bare: bool = False) -> list[Path]:
                     if images := entry.images_beside(path):
                         scans.setdefault(images[min(images)], path)
                     elif or_bare:
-                        bare.append(path)
-    return sorted(scans.values() or bare)
+                        without_images.append(path)
+    return sorted(scans.values() or without_images)

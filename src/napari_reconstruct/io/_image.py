@@ -1,4 +1,4 @@
-"""An image with named axes, as files, layers and jobs hand it on."""
+"""`NamedImage`: an array with named, calibrated axes, as it passes between files, layers and jobs."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,7 +13,7 @@ from ._recipe import Recipe
 
 @dataclass(frozen=True)
 class Header:
-    """What some formats know beyond the axes. It passes from an input to its result.
+    """Metadata beyond the axes, which only some formats have. It passes from an input to its result.
 
     Attributes
     ----------
@@ -49,7 +49,7 @@ class NamedImage:
     axes : tuple of Axis
         One for each axis of `data`. They may be given as names alone, as in ``"TYX"``, or left out.
     direction : ndarray, optional
-        For a turned or mirrored image, the square matrix with the direction of each axis as a column.
+        For a rotated or mirrored image, the square matrix with the direction of each axis as a column.
     recipe : Recipe, optional
         How the image was made, if it is a result.
     notes : tuple of Diagnostic
@@ -175,7 +175,7 @@ def with_layout(image: NamedImage, layout: str | None) -> NamedImage:
 
 
 def with_affine(image: NamedImage, affine: np.ndarray) -> NamedImage:
-    """Return the image in the place that `affine` gives it, with its names and units."""
+    """Return the image with the steps, origins and direction of `affine`. Its names and units stay."""
     steps = np.linalg.norm(affine[:-1, :-1], axis=0)
     axes = tuple(
         replace(axis, step=step, origin=origin)
@@ -188,7 +188,7 @@ def with_affine(image: NamedImage, affine: np.ndarray) -> NamedImage:
 
 
 def reorder_axes(image: NamedImage, order: list[int | None] | list[int]) -> NamedImage:
-    """Return the image with the axes `order`, in the world too. None adds an axis, and one of size 1 may go."""
+    """Return the image transposed to `order`, geometry included. None adds an axis; one of size 1 may be left out."""
     data, *coarser = (transpose_lazily(level, tuple(order)) for level in pyramid_levels(image))
     return replace(image, data=data, _coarser=tuple(coarser), **_select_geometry(image, order))
 
@@ -200,12 +200,13 @@ def slice_grid(image: NamedImage, axes: list[int]) -> NamedImage:
 
 
 def _select_geometry(image: NamedImage, order: list[int | None] | list[int]) -> dict[str, Any]:
+    """Return the fields `axes` and `direction` of an image that has the axes `order` of this one."""
     axes = tuple(Axis() if i is None else image.axes[i] for i in order)
     if image.direction is None:
         return {"axes": axes, "direction": None}
     direction, kept = np.eye(len(order)), [i for i in order if i is not None]
-    places = [place for place, i in enumerate(order) if i is not None]
+    positions = [position for position, i in enumerate(order) if i is not None]
     block = np.asarray(image.direction)[np.ix_(kept, kept)]
     if abs(np.linalg.det(block)) > 1e-6:  # a slice may stand edge-on to the world's axes of the same names
-        direction[np.ix_(places, places)] = block / np.linalg.norm(block, axis=0)
+        direction[np.ix_(positions, positions)] = block / np.linalg.norm(block, axis=0)
     return {"axes": axes, "direction": direction}

@@ -204,11 +204,9 @@ def open_scenes(path: Path, labels: bool = False, scene: int | None = None) -> l
         listing = folder_listing(path)
         fields = len(listing.flats) + len(listing.darks)
         inside = fields and path in (listing.flats or listing.darks)[0].parents
-        notes = (
-            [make_note("flat-fields-left-out", f"{fields:,} flat and dark fields were left out.")]
-            if inside
-            else []
-        )
+        notes = []
+        if inside:
+            notes.append(make_note("flat-fields-left-out", f"{fields:,} flat and dark fields were left out."))
         return _select_scene([with_notes(stack_of(listing, labels), *notes)], scene, path)
     entry = format_of(path, IMAGE_FORMATS)
     if entry is None or entry.read_images is None:
@@ -241,30 +239,32 @@ def stack_of(listing: Listing, labels: bool = False) -> NamedImage:
         require_part(path, path.parent)
     with track_files_read() as parts:
         first = open_scenes(listing.images[0], labels)[0]
-    if {path.absolute() for path in listing.images} <= {
-        path.absolute() for path in parts
-    }:  # as of one OME-TIFF
+    already_read = {path.absolute() for path in parts}
+    if all(path.absolute() in already_read for path in listing.images):  # the parts of one OME-TIFF
         return with_notes(first, *listing.notes)
-    members = _FolderArrays(listing.images, first, labels)
+
+    arrays = _FolderArrays(listing.images, first, labels)
+    # Fail early: the smallest and the largest file are the likeliest to be truncated or of another shape.
     sizes = [path.stat().st_size for path in listing.images]
-    for number in {
-        int(np.argmin(sizes)),
-        int(np.argmax(sizes)),
-    }:  # the likeliest to be cut off, or of another shape
-        members[number]
-    own = names_of(first.axes)
-    names = ["q" if name in own or (name == UNNAMED and "z" in own) else name for name in listing.names]
-    names = [
-        UNNAMED if given == UNNAMED and own == UNNAMED * 2 else name
-        for given, name in zip(listing.names, names, strict=True)
-    ]
-    stack = _stack_images(first, members, listing.shape, names)
+    for number in {int(np.argmin(sizes)), int(np.argmax(sizes))}:
+        arrays[number]
+    names = [_name_stack_axis(name, names_of(first.axes)) for name in listing.names]
+    stack = _stack_images(first, arrays, listing.shape, names)
     return replace(
         stack,
         axes=tuple(map(fill_axis_defaults, stack.axes)),
         recipe=None,
         notes=(*first.notes, *listing.notes),
     )
+
+
+def _name_stack_axis(name: str, file_axes: str) -> str:
+    """Return the name for an axis across a folder's files: "q" (other) if the files have such an axis themselves."""
+    if name == UNNAMED and file_axes == UNNAMED * 2:
+        return UNNAMED
+    if name in file_axes or (name == UNNAMED and "z" in file_axes):
+        return "q"
+    return name
 
 
 class _FolderArrays:
@@ -311,6 +311,7 @@ def _stack_scenes_if_alike(content: FileContent) -> list[NamedImage]:
 
 
 def _stack_images(first: NamedImage, parts: Any, stack: tuple[int, ...], names: list[str]) -> NamedImage:
+    """Return the arrays `parts` as a lazy stack of the shape `stack`, with new axes `names` before those of `first`."""
     axes: tuple[Axis, ...] = (*map(make_valid_axis, names), *first.axes)
     direction = None
     if first.direction is not None:

@@ -1,4 +1,4 @@
-"""Arrays that stay on disk. They can be pickled, and a cluster's worker then opens the files itself."""
+"""Lazy arrays, which stay on disk until they are indexed. When one is pickled, the receiver reopens its files."""
 
 import math
 import threading
@@ -36,8 +36,8 @@ class LazyArray(ABC):
 
     def __getitem__(self, index: Any) -> np.ndarray:
         key = list(index if isinstance(index, tuple) else (index,))
-        gap = next((i for i, part in enumerate(key) if part is Ellipsis), len(key))
-        key[gap : gap + 1] = [slice(None)] * (self.ndim - gap - len(key[gap + 1 :]))
+        ellipsis = next((i for i, part in enumerate(key) if part is Ellipsis), len(key))
+        key[ellipsis : ellipsis + 1] = [slice(None)] * (self.ndim - ellipsis - len(key[ellipsis + 1 :]))
         if len(key) != self.ndim:
             raise IndexError(f"The array has {self.ndim} axes.")
         return self._read(
@@ -53,7 +53,10 @@ class LazyArray(ABC):
 
 
 class FileArray(LazyArray):
-    """What ``open(path, *arguments)`` gives, for a function of a module's top level. `like` describes it."""
+    """The array that ``open(path, *arguments)`` returns. `like` gives its shape, type and chunks.
+
+    `open` must be defined at a module's top level, so that it can be pickled.
+    """
 
     def __init__(self, like: Any, open: Callable[..., Any], path: Path, *arguments: Any) -> None:
         super().__init__(like.shape, like.dtype, getattr(like, "chunks", None))
@@ -77,8 +80,8 @@ class FileArray(LazyArray):
         with self._lock, translate_read_errors(self._path, "an array"):
             source = self._open(self._path, *self._arguments) if self._opened is None else self._opened
             # A memory map that stayed open would keep every page that was ever read.
-            is_done = isinstance(source, np.ndarray) or is_whole(key)
-            self._opened = None if is_done else source
+            should_close = isinstance(source, np.ndarray) or is_whole(key)
+            self._opened = None if should_close else source
             return np.array(source[key], self.dtype, copy=isinstance(source, np.ndarray) or None)
 
 
@@ -107,7 +110,7 @@ class FrameSubset(LazyArray):
 
 
 class PaletteArray(LazyArray):
-    """The rows of `table` that an array of indices names: a palette's colours, with a last axis for them."""
+    """An array of indices looked up in `table`. A table of colours adds a last axis."""
 
     def __init__(self, indices: Any, table: np.ndarray) -> None:
         super().__init__(indices.shape + table.shape[1:], table.dtype, chunk_shape(indices) + table.shape[1:])
@@ -161,8 +164,8 @@ def transpose_lazily(array: Any, order: tuple[int | None, ...]) -> Any:
     if not isinstance(array, np.ndarray) and not hasattr(array, "dask"):
         return _TransposedArray(array, order)
     kept = array[tuple(slice(None) if i in order else 0 for i in range(array.ndim))]
-    turned = kept.transpose(ranks([i for i in order if i is not None]))
-    return turned[tuple(None if i is None else slice(None) for i in order)]
+    transposed = kept.transpose(ranks([i for i in order if i is not None]))
+    return transposed[tuple(None if i is None else slice(None) for i in order)]
 
 
 class _FlippedArray(LazyArray):
@@ -171,16 +174,16 @@ class _FlippedArray(LazyArray):
         self._array, self._axes = array, [axis % array.ndim for axis in axes]
 
     def _read(self, key: Key) -> np.ndarray:
-        parts, after = list(key), []
+        parts, reversals = list(key), []
         for axis, part in enumerate(key):
-            own = range(self.shape[axis])[:: -1 if axis in self._axes else 1][part]
-            if isinstance(own, range):  # HDF5 reads only forwards
-                rising = own if own.step > 0 else own[::-1]
-                parts[axis] = slice(rising[0], rising[-1] + 1, rising.step) if own else slice(0)
-                after.append(slice(None, None, 1 if own.step > 0 else -1))
+            indices = range(self.shape[axis])[:: -1 if axis in self._axes else 1][part]
+            if isinstance(indices, range):  # HDF5 reads only forwards
+                ascending = indices if indices.step > 0 else indices[::-1]
+                parts[axis] = slice(ascending[0], ascending[-1] + 1, ascending.step) if indices else slice(0)
+                reversals.append(slice(None, None, 1 if indices.step > 0 else -1))
             else:
-                parts[axis] = own
-        return np.asarray(self._array[tuple(parts)][tuple(after)], order="C")
+                parts[axis] = indices
+        return np.asarray(self._array[tuple(parts)][tuple(reversals)], order="C")
 
 
 def flipped(array: Any, axes: tuple[int, ...]) -> Any:
@@ -193,7 +196,7 @@ def flipped(array: Any, axes: tuple[int, ...]) -> Any:
 def map_raw_array(
     path: Path, offset: int, dtype: DTypeLike, shape: Sequence[int], order: str = "C"
 ) -> FileArray:
-    """Return the array whose bytes lie in a row in the file."""
+    """Return a lazy array over uncompressed, contiguous values that start at the byte `offset`."""
     check_claim(path, tuple(shape), dtype)
     if offset + math.prod(shape) * np.dtype(dtype).itemsize > path.stat().st_size:
         raise InputError(f"{path.name} is too short for its values; it is cut off, so copy it again.")
@@ -222,5 +225,5 @@ def chunk_shape(array: Any) -> tuple[int, ...]:
 
 
 def ranks(numbers: Sequence[int]) -> list[int]:
-    """Return each number's place among the sorted ones."""
+    """Return the rank of each number: its index once they are sorted."""
     return [sorted(numbers).index(number) for number in numbers]

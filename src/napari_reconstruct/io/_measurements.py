@@ -1,4 +1,4 @@
-"""Measurements with their geometry, as files and layers hand them on; and a scan's frames sorted by their kind."""
+"""Containers for measurements with their geometry, and splitting a scan into projections, flats and darks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ _PROJECTION, _FLAT, _DARK = 0, 1, 2
 
 @dataclass(frozen=True)
 class Picks:
-    """What a user says where a file of measurements leaves it open.
+    """The user's choices where a file of measurements is ambiguous.
 
     `value` names a table's column, or a frame of `values_file`. `samples` and `weights` name arrays of the
     file; `trajectory`, `sensitivities` and `noise` an array or a file of its own; and `layout` the samples' axes.
@@ -51,12 +51,12 @@ class Picks:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Measurements:
-    """What all kinds have.
+    """The base class of all kinds of measurements.
 
     Attributes
     ----------
     options : dict
-        The options of the reconstruction that the source settles, such as its shape.
+        The options of the reconstruction that the file states, such as its shape.
     unit : str
         The unit of length, or empty.
     notes : tuple of Diagnostic
@@ -78,13 +78,13 @@ class Scan(Measurements):
     Attributes
     ----------
     projections : array_like
-        A sinogram (views, cells), or projections (views, rows, cells). They may be lazy.
+        A sinogram (views, columns), or projections (views, rows, columns). They may be lazy.
     angles : ndarray, optional
         The angle of each view, in radians.
     flat, dark : ndarray, optional
         What the detector reads with the open beam, and with none.
     preparation : dict
-        The options of `prepare_scan` that the source settles.
+        The options of `prepare_scan` that the file states.
     unit : str
         The unit of length, or empty.
     notes : tuple of Diagnostic
@@ -108,7 +108,7 @@ class Scan(Measurements):
     flat: np.ndarray | None = None
     dark: np.ndarray | None = None
     preparation: dict[str, Any] = field(default_factory=dict)
-    _is_mirrored: bool = False  # whether the reader reversed the file's cells
+    _is_mirrored: bool = False  # whether the reader reversed the detector's columns
     _recipe: Recipe | None = None  # how the projections were made, if they are a result
 
 
@@ -156,7 +156,7 @@ class KSpace(Measurements):
     trajectory : ndarray, optional
         (n, ndim), or (frames..., n, ndim) with one for each frame.
     weights : ndarray, optional
-        The density weight of each sample.
+        The density compensation weight of each sample.
     field_of_view : tuple of float, optional
         The image's extent along each axis, in `unit`.
     sensitivities : ndarray, optional
@@ -164,14 +164,14 @@ class KSpace(Measurements):
     noise : ndarray, optional
         (coils, m): a scan without signal.
     frame_axes : tuple of str
-        For each leading axis "slice", "time", "echo", "other", or "frame" where nobody has said. It may be empty.
+        For each leading axis "slice", "time", "echo", "other", or "frame" where that is unknown. It may be empty.
     slice_step : float, optional
         The distance between slices, in `unit`.
     in_patient : ndarray, optional
         (4, 3), towards the patient's left, back and head: the directions of the image's first two axes, that of the
         third or of the slices, and the position in `unit` of the pixel ``shape // 2`` of the first slice.
     options : dict
-        The options of `reconstruct_mri` that the source settles, such as `shape`.
+        The options of `reconstruct_mri` that the file states, such as `shape`.
     unit : str
         The unit of length, or empty.
     notes : tuple of Diagnostic
@@ -262,7 +262,10 @@ def mean_frame(arrays: Iterable[Any], ndim: int) -> np.ndarray:
 
 
 def sorted_by_key(source: str, data: Any, key: np.ndarray, angles: np.ndarray | None) -> tuple[Any, ...]:
-    """Return the projections, their angles, the flat and the dark field. Frames with other keys are left out."""
+    """Split frames by NXtomo's image_key. Return the projections, their angles, the mean flat and the mean dark.
+
+    Frames with other keys are left out.
+    """
     key = key.ravel()
     if key.size != len(data) or not np.any(key == _PROJECTION):
         raise InputError(

@@ -221,9 +221,9 @@ def read_points(path: PathLike) -> Scattered:
     return points_in(read_table(Path(path)))
 
 
-def open_kspace(path: Path, **said: Any) -> KSpace:
-    """Return the file's k-space, where its arrays could be taken for an image too. The keywords are `Picks`."""
-    picks, path = Picks(**said), _add_bart_ending(path)
+def open_kspace(path: Path, **keywords: Any) -> KSpace:
+    """Return the file's k-space, even if its arrays could be an image too. The keywords are those of `Picks`."""
+    picks, path = Picks(**keywords), _add_bart_ending(path)
     entry = None if is_folder(path) else format_of(path, FORMATS)
     if entry and file_ending(path) in HDF5_ENDINGS and entry.read_images:
         with translate_read_errors(path, entry.name):
@@ -236,12 +236,12 @@ def open_kspace(path: Path, **said: Any) -> KSpace:
             raise InputError(
                 f"{path.name} is {entry.name}, and no k-space; give a BART, ISMRMRD, MATLAB, NumPy or HDF5 file."
             )
-    return _require_kind(KSpace, open_measurements(path, **said), path, "k-space")
+    return _require_kind(KSpace, open_measurements(path, **keywords), path, "k-space")
 
 
-def open_measurements(path: Path, **said: Any) -> Measurements:
-    """Return what the file holds, an image as a scan. The keywords are those of `Picks`."""
-    picks, path = Picks(**said), _add_bart_ending(path)
+def open_measurements(path: Path, **keywords: Any) -> Measurements:
+    """Return the file's measurements. An image is taken as a CT scan. The keywords are those of `Picks`."""
+    picks, path = Picks(**keywords), _add_bart_ending(path)
     if picks.names_parts_of_scan and path.exists() and file_ending(path) not in _NAMED_ARRAY_ENDINGS:
         raise InputError(
             f"{path.name} has no named arrays; leave out the names of projections, fields and keys."
@@ -266,7 +266,7 @@ def open_measurements(path: Path, **said: Any) -> Measurements:
                 f"{path.name} has an ending that is not known here; give one of {' '.join(ALL_ENDINGS)}."
             )
     if has_kspace_picks(picks):
-        return open_kspace(path, **said)
+        return open_kspace(path, **keywords)
     if file_ending(path) in HDF5_ENDINGS and entry.matches_content(path):
         with translate_read_errors(path, entry.name):
             return read_hdf5_scan(path, picks)
@@ -284,17 +284,19 @@ def names_array(path: Path, text: str) -> bool:
     )
 
 
-def open_any(path: Path, **said: Any) -> Measurements | list[NamedImage]:
-    """Return the measurements of a file that says that it has some, and else its images."""
+def open_any(path: Path, **keywords: Any) -> Measurements | list[NamedImage]:
+    """Return the file's measurements if it is recognised as such, and otherwise its images."""
     if is_folder(path):
         is_scan = find_scan_headers(path) or is_folder_of_scan(path)
-        return open_measurements(path, **said) if is_scan else open_images(path)
+        return open_measurements(path, **keywords) if is_scan else open_images(path)
     entry = format_of(path, FORMATS)
-    is_named = any(said.get(name) for name in ("projections", "angles")) or has_kspace_picks(Picks(**said))
+    is_named = any(keywords.get(name) for name in ("projections", "angles")) or has_kspace_picks(
+        Picks(**keywords)
+    )
     if entry is None or entry.read_measurements or is_named:
-        return open_measurements(path, **said)
+        return open_measurements(path, **keywords)
     if entry.read_images is read_mrc and entry.matches_content(path) and is_tilt_series(path):
-        return open_measurements(path, **said)
+        return open_measurements(path, **keywords)
     return open_images(path)
 
 
@@ -324,7 +326,7 @@ def is_series(folder: Path) -> bool:
 
 
 def _add_bart_ending(path: Path) -> Path:
-    """BART names a pair of files without their endings."""
+    """Add .cfl to a path without an ending if that file exists, since BART names its pairs of files so."""
     return path.with_suffix(".cfl") if not file_ending(path) and path.with_suffix(".cfl").exists() else path
 
 

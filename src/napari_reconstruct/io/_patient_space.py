@@ -1,4 +1,4 @@
-"""The result of an MRI scan as an image: what its axes mean, and where it lies in the patient."""
+"""Naming the axes of an MRI reconstruction, and placing it in patient coordinates."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,8 +10,8 @@ from ._axes import UNNAMED, Axis, deduplicate_axis_names, make_valid_axis, space
 from ._image import NamedImage, header_of, reorder_axes, with_affine, with_header
 from ._measurements import KSpace
 
-_TO_RAS = np.array([-1, -1, 1])  # from left, back and head to NIfTI's right, front and head
-_SCANNER_CODES = (1, 1)  # NIfTI's codes
+_TO_RAS = np.array([-1, -1, 1])  # from LPS (left, posterior, superior) to NIfTI's RAS
+_SCANNER_CODES = (1, 1)  # NIfTI's qform and sform codes for scanner coordinates
 
 # The viewer steps through the world's coordinate that belongs to the first space axis, and NIfTI takes the
 # coordinates of its slots x, y and z for right, front and head. Each of these names keeps the array's order in TIFF
@@ -25,32 +25,34 @@ def image_from_mri(
     """Return a result of shape (frames..., *shape). A frame axis beyond those of `kspace` is time."""
     steps = np.divide(shape if field_of_view is None else field_of_view, shape)
     space = [make_valid_axis(UNNAMED, step, kspace.unit, 0) for step in steps]
-    count = len(data.shape) - len(shape)
+    frame_ndim = len(data.shape) - len(shape)
     if not kspace.frame_axes and kspace.in_patient is None:
-        # Nothing says which way a trajectory's columns point, nor what the frames count.
-        return NamedImage(data, (*[Axis("q")] * count, *space))
-    kinds = [*(kspace.frame_axes or ["frame"] * len(kspace.stack_shape)), "time"][:count]
-    # Slices at an unknown step are no space beside pixels of a known size, and nor are slabs.
+        # Neither the directions of the trajectory's columns nor the meaning of the frames is known.
+        return NamedImage(data, (*[Axis("q")] * frame_ndim, *space))
+    kinds = [*(kspace.frame_axes or ["frame"] * len(kspace.stack_shape)), "time"][:frame_ndim]
+    # Slices form a z axis unless their step is unknown while the pixel size is known. 3D slabs never do.
     is_stack = len(shape) == 2 and (field_of_view is None or kspace.slice_step is not None)
     names = deduplicate_axis_names(
         [{"time": "t", "slice": "z" if is_stack else "q"}.get(kind, "q") for kind in kinds]
     )
-    across = (
+    slice_axis = (
         Axis("z") if field_of_view is None else make_valid_axis("z", kspace.slice_step or 1, kspace.unit, 0)
     )
-    image = NamedImage(data, (*(across if name == "z" else Axis(name) for name in names), *space))
+    image = NamedImage(data, (*(slice_axis if name == "z" else Axis(name) for name in names), *space))
     if kspace.in_patient is None or field_of_view is None or kinds.count("slice") > names.count("z"):
         return image
 
-    directions, centre = (kspace.in_patient[:3] * _TO_RAS).T, kspace.in_patient[3] * _TO_RAS
-    corner = centre - directions[:, : len(shape)] @ (steps * (np.array(shape) // 2))
+    directions, center = (kspace.in_patient[:3] * _TO_RAS).T, kspace.in_patient[3] * _TO_RAS
+    corner = center - directions[:, : len(shape)] @ (steps * (np.array(shape) // 2))
     if len(shape) == 3:
         return _place_in_scanner(image, directions * steps, corner)
     if "z" in names:
-        return _place_in_scanner(image, directions[:, [2, 0, 1]] * [across.step, *steps], corner)
+        return _place_in_scanner(image, directions[:, [2, 0, 1]] * [slice_axis.step, *steps], corner)
     from_plane = np.eye(4)
-    from_plane[:3] = np.c_[directions * [1, 1, across.step], corner]
-    return with_header(image, from_plane=from_plane.tolist(), nifti_codes=None if count else _SCANNER_CODES)
+    from_plane[:3] = np.c_[directions * [1, 1, slice_axis.step], corner]
+    return with_header(
+        image, from_plane=from_plane.tolist(), nifti_codes=None if frame_ndim else _SCANNER_CODES
+    )
 
 
 def with_slice_axis(image: NamedImage) -> NamedImage:
@@ -61,8 +63,8 @@ def with_slice_axis(image: NamedImage) -> NamedImage:
     header, ndim = header_of(image), len(image.axes)
     if header.from_plane is None or ndim < 3 or space_axes(image.axes) != [ndim - 2, ndim - 1]:
         return image
-    own = image.affine[-3:-1, -3:]
-    in_plane = np.array([[0, *own[0]], [0, *own[1]], [1, 0, 0, 0], [0, 0, 0, 1]])
+    plane_affine = image.affine[-3:-1, -3:]
+    in_plane = np.array([[0, *plane_affine[0]], [0, *plane_affine[1]], [1, 0, 0, 0], [0, 0, 0, 1]])
     matrix = (np.array(header.from_plane) @ in_plane)[:3]
     image = reorder_axes(image, [*range(ndim - 2), None, ndim - 2, ndim - 1])
     axes = (*image.axes[:-3], Axis("z", unit=image.axes[-1].unit), *image.axes[-2:])
@@ -72,11 +74,11 @@ def with_slice_axis(image: NamedImage) -> NamedImage:
 
 
 def _place_in_scanner(image: NamedImage, columns: np.ndarray, corner: np.ndarray) -> NamedImage:
-    """Return the image with a step along each space axis as a column, and its first voxel at `corner`."""
-    own, nearness = space_axes(image.axes), np.abs(columns)
-    names = max(_SLOTS, key=lambda names: tuple(nearness[_SLOTS[names], range(3)]))
+    """Return the image in RAS coordinates. `columns` has the step vector of each space axis; `corner` is voxel 0."""
+    space, alignment = space_axes(image.axes), np.abs(columns)
+    names = max(_SLOTS, key=lambda names: tuple(alignment[_SLOTS[names], range(3)]))
     axes, affine = list(image.axes), image.affine
-    for i, name in zip(own, names, strict=True):
+    for i, name in zip(space, names, strict=True):
         axes[i] = replace(axes[i], name=name)
-    affine[np.ix_(own, [*own, -1])] = np.c_[columns, corner][_SLOTS[names]]
+    affine[np.ix_(space, [*space, -1])] = np.c_[columns, corner][_SLOTS[names]]
     return with_header(with_affine(replace(image, axes=tuple(axes)), affine), nifti_codes=_SCANNER_CODES)

@@ -1,4 +1,4 @@
-"""A recipe: what was done to make a result, without the data. Reading one adds what an old release left unsaid."""
+"""Recipes: the record of how a result was made, without the data. Old formats are migrated as they are read."""
 
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Literal, get_type_hints
@@ -9,6 +9,7 @@ from ._files import DamagedError, check_entries, check_format, has_type, make_da
 
 Options = dict[str, Any]
 
+# The values that reproduce format 1's behaviour, for options that were added later.
 CT_PREPARATION_1 = {
     "tilt": 0.0,
     "shear": 0.0,
@@ -115,7 +116,7 @@ class Recipe:
     needs: tuple[Need, ...] = field(default=(), compare=False)
     given: dict[str, Any] | None = field(default=None, compare=False)
 
-    # What `reading` may hold: those flags of the command that settle how to read an input.
+    # What `reading` may hold: the flags of the command that say how to read an input.
     _READING: ClassVar[dict[str, type]] = {
         "angles": str,
         "endpoint": bool,
@@ -186,7 +187,7 @@ class Recipe:
 
 
 def _read_warnings(record: dict[str, Any]) -> tuple[Diagnostic, ...]:
-    """A layer's record of format 2 has warnings, but no codes."""
+    """Return a record's warnings. A layer's record of format 2 has no codes, so they get the code "stored"."""
     texts = record.get("warnings", [])
     if not has_type(texts, list[str]):
         raise make_damage_error("warnings", "The recipe", _REMEDY)

@@ -1,4 +1,4 @@
-"""Our own file for rays, scans and k-space: a NumPy archive of their arrays, and a JSON record of the rest."""
+"""The .recon format for rays, scans and k-space: a NumPy archive of their arrays, with a JSON record of the rest."""
 
 import dataclasses
 import inspect
@@ -35,6 +35,7 @@ _REMEDY = "copy the file again, or save the measurements anew"
 
 
 def save_measurements(path: Path, measurements: Measurements, overwrite: bool) -> None:
+    """Write a .recon file, in the oldest version of the format that can hold these measurements."""
     fields = {field.name: getattr(measurements, field.name) for field in dataclasses.fields(measurements)}
     fields.pop("_is_mirrored", None)
     fields.pop("_recipe", None)
@@ -84,13 +85,13 @@ def load_saved_measurements(path: Path, arrays: dict[str, np.ndarray]) -> Measur
         else:
             fields["notes"] = notes_from_record(fields.get("notes", []), path.name, _REMEDY)
         _check_types(fields, kind, path.name)
-        found = kind(
+        measurements = kind(
             **{name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
         )
-        for name, fits in _check_shapes(found).items():
+        for name, fits in _check_shapes(measurements).items():
             if not fits:
                 raise make_damage_error(name, path.name, _REMEDY)
-        return found
+        return measurements
 
 
 def _migrate_notes(notes: Any, cautions: Any, owner: str) -> list[Diagnostic]:
@@ -108,7 +109,7 @@ def _migrate_notes(notes: Any, cautions: Any, owner: str) -> list[Diagnostic]:
 
 
 def _check_types(fields: dict[str, Any], kind: type[Measurements], owner: str) -> None:
-    """The options' ranges are left to the run, since a user may override what a scanner's file stated."""
+    """Check each entry's type. Ranges are left to the run, since a user may override what a scanner's file stated."""
     hints = get_type_hints(kind)
     if kind is Scan:
         hints["projections"] = np.ndarray  # lazy ones were loaded to be saved
@@ -123,16 +124,20 @@ def _option_types(function: Callable[..., Any]) -> dict[str, Any]:
     return {name: parameters[name].annotation.__origin__ for name in keywords_of(function)}
 
 
-def _check_shapes(found: Measurements) -> dict[str, bool]:
+def _check_shapes(measurements: Measurements) -> dict[str, bool]:
     """Tell for each entry whether it has the shape that layers and jobs rely on before any function checks it."""
-    fits = {"truth": found.truth is None or (found.truth.ndim > 1 and found.truth.size > 0)}
-    if isinstance(found, Scan):
-        fits["projections"] = found.projections.ndim in (2, 3) and found.projections.size > 0
-    if isinstance(found, Rays):
-        fits["values"] = found.values.ndim in (1, 2) and found.values.shape[-1:] == found.lines.shape
-        fits["values"] &= found.values.size > 0
-    if isinstance(found, KSpace):
-        fits |= _check_kspace_shapes(found)
+    fits = {
+        "truth": measurements.truth is None or (measurements.truth.ndim > 1 and measurements.truth.size > 0)
+    }
+    if isinstance(measurements, Scan):
+        fits["projections"] = measurements.projections.ndim in (2, 3) and measurements.projections.size > 0
+    if isinstance(measurements, Rays):
+        fits["values"] = (
+            measurements.values.ndim in (1, 2) and measurements.values.shape[-1:] == measurements.lines.shape
+        )
+        fits["values"] &= measurements.values.size > 0
+    if isinstance(measurements, KSpace):
+        fits |= _check_kspace_shapes(measurements)
     return fits
 
 
@@ -145,15 +150,15 @@ def _check_kspace_shapes(kspace: KSpace) -> dict[str, bool]:
             return {"shape": False}
         ndim = len(shape)
     else:
-        positions = samples.shape[-1:], (*kspace.stack_shape, samples.shape[-1])
-        if trajectory.shape[:-1] not in positions or trajectory.shape[-1] < 2:
+        valid_shapes = samples.shape[-1:], (*kspace.stack_shape, samples.shape[-1])
+        if trajectory.shape[:-1] not in valid_shapes or trajectory.shape[-1] < 2:
             return {"trajectory": False}
         ndim = trajectory.shape[-1]
-    place = kspace.in_patient
+    in_patient = kspace.in_patient
     return {
         "shape": shape is None or np.shape(shape) in ((), (ndim,)),
         "overscan": np.size(kspace.options.get("overscan", 1)) in (1, ndim),
         "field_of_view": kspace.field_of_view is None or len(kspace.field_of_view) == ndim,
         "frame_axes": len(kspace.frame_axes) in (0, len(kspace.stack_shape)),
-        "in_patient": place is None or (place.shape == (4, 3) and place.dtype.kind in "iuf"),
+        "in_patient": in_patient is None or (in_patient.shape == (4, 3) and in_patient.dtype.kind in "iuf"),
     }

@@ -1,4 +1,4 @@
-"""Arrays larger than the memory: one that comes an item at a time, and one put together in a temporary file."""
+"""Arrays larger than memory: `Stream` comes an item at a time, and `Mosaic` is assembled from tiles on disk."""
 
 import itertools
 import math
@@ -22,7 +22,7 @@ _BLOCK_BYTES = 64 * 2**20
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """There is an item for each index along `stack_axes`, the last of which runs fastest.
+    """An array that can be read once, with an item for each index along `stack_axes`, the last running fastest.
 
     An item has the other axes, in their order. It may be lazy, and larger than the memory.
     """
@@ -62,14 +62,16 @@ class Stream:
             yield tuple(places.get(axis, slice(None)) for axis in range(self.ndim))
 
     def transpose_items(self, order: tuple[int | None, ...]) -> "Stream":
-        """See the function of this name."""
-        own = [axis for axis in range(self.ndim) if axis not in self.stack_axes]
-        within = tuple(None if i is None else own.index(i) for i in order if i not in self.stack_axes)
+        """Return the stream with its axes in `order`, as `transpose_lazily` does for an array."""
+        item_axes = [axis for axis in range(self.ndim) if axis not in self.stack_axes]
+        item_order = tuple(
+            None if i is None else item_axes.index(i) for i in order if i not in self.stack_axes
+        )
         return Stream(
             tuple(1 if i is None else self.shape[i] for i in order),
             self.dtype,
             tuple(order.index(axis) for axis in self.stack_axes if axis in order),
-            (transpose_lazily(item, within) for item in self.items),
+            (transpose_lazily(item, item_order) for item in self.items),
         )
 
     def whole(self) -> np.ndarray:
@@ -116,7 +118,10 @@ def _iter_strips(array: Any) -> Iterator[np.ndarray]:
 
 
 class Mosaic(LazyArray):
-    """Set boxes that do not overlap, then read with any steps of 1. `folder` is by default the system's."""
+    """An array in a temporary file. Assign boxes that do not overlap, then read it with slices of step 1.
+
+    `folder` is by default the system's temporary folder.
+    """
 
     def __init__(self, shape: Sequence[int], dtype: DTypeLike, folder: Path | None = None) -> None:
         super().__init__(shape, dtype)

@@ -1,4 +1,4 @@
-"""Writing so that nothing is lost: whole or not at all, by one run at a time, and never over an input."""
+"""Safe writing: atomic replacement, a lock on each output, and a check that no output replaces an input."""
 
 import contextlib
 import errno
@@ -37,23 +37,24 @@ def check_target(path: Path, overwrite: bool) -> None:
 
 def check_distinct_paths(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
     """Refuse an output that is an input or another output, lies inside one, or holds one."""
-    identity = functools.cache(_identify_file)
+    identify = functools.cache(_identify_file)
+    # By file identity: the paths seen so far with their roles, and a path inside each of their parent folders.
     taken: dict[object, tuple[Path, str]] = {}
-    around: dict[object, tuple[Path, str]] = {}
+    contents: dict[object, tuple[Path, str]] = {}
     roles = {"an input, which is never changed": inputs, "another output of this run": outputs}
     for role, paths in roles.items():
         for path in paths:
-            own, *parents = map(identity, (path.resolve(), *path.resolve().parents))
+            identity, *parents = map(identify, (path.resolve(), *path.resolve().parents))
             if paths is outputs:
-                inside = next((taken[parent] for parent in parents if parent in taken), None)
-                for relation, clash in (("lies inside", inside), ("holds", around.get(own))):
+                container = next((taken[parent] for parent in parents if parent in taken), None)
+                for relation, clash in (("lies inside", container), ("holds", contents.get(identity))):
                     if clash:
                         raise InputError(f"{path} {relation} {clash[0]}, {clash[1]}; choose another name.")
-                if own in taken:
-                    raise InputError(f"{path} is {taken[own][1]}; choose another name.")
-            taken.setdefault(own, (path, role))
+                if identity in taken:
+                    raise InputError(f"{path} is {taken[identity][1]}; choose another name.")
+            taken.setdefault(identity, (path, role))
             for parent in parents:
-                around.setdefault(parent, (path, role))
+                contents.setdefault(parent, (path, role))
 
 
 @contextlib.contextmanager
@@ -184,7 +185,7 @@ def _clear_scratch(path: Path) -> None:
 
 
 def _identify_file(path: Path) -> object:
-    """Return what all names of one file share, also where the file system ignores case."""
+    """Return a key that is equal for all names of one file, also where the file system ignores case."""
     try:
         status = path.stat()
     except OSError:
@@ -213,6 +214,7 @@ def _hold_lock_file(path: Path) -> Iterator[bool]:
 
 
 def _try_lock(descriptor: int) -> bool:
+    """Lock an open file without waiting. Return False only if another process holds the lock."""
     try:
         if sys.platform == "win32":
             import msvcrt

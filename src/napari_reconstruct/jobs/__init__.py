@@ -1,4 +1,4 @@
-"""The work that widgets and commands share: one operation on one input, cut into items. Private."""
+"""Jobs: one operation on one input, split into slices or frames. Widgets and commands both use them. Private."""
 
 from ._batch import FileRun as FileRun, files_in as files_in
 from ._ct_jobs import ct_job as ct_job

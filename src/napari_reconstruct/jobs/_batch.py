@@ -1,4 +1,4 @@
-"""One recipe on one file, or on each file of a folder."""
+"""Batch processing: one recipe applied to one file, or to each file of a folder."""
 
 import bisect
 import sys
@@ -27,11 +27,22 @@ from ._to_file import run_to_file
 
 @dataclass(frozen=True)
 class FileRun:
-    """What all inputs share. ``build(recipe, source=..., **flags)`` gives the job of one.
+    """The settings that all files of a batch have in common.
 
-    The flag `mask` is a path or a list of them; one that is a folder holds a mask for each input, by its name.
-    `batch` has a folder's masks and results, which no map may replace, in the order of their names.
-    `building` is the fraction of the work that `build` does itself; if there is any, it takes `progress`.
+    Attributes
+    ----------
+    build : callable
+        ``build(recipe, source=..., **flags)`` returns the job for one input.
+    flags : dict
+        The flag `mask` is a path or a list of paths. A folder holds one mask for each input, matched by name.
+    spared : sequence of Path
+        Further files that no output may replace.
+    building : float
+        The fraction of the work that `build` does itself. If it is not zero, `build` takes `progress`.
+    batch : sequence of Path
+        The masks and results of the whole batch, sorted by name. No map may replace one of them.
+    masks : mapping
+        The mask files of each input.
     """
 
     build: Callable[..., Job]
@@ -63,15 +74,16 @@ class FileRun:
         flags = self.flags | {"source": source}
         if masks := self.masks.get(source) or self._find_masks([source]).get(source):
             flags["mask"] = masks[0] if isinstance(flags["mask"], Path) else masks
-        more = {"progress": subprogress(progress, 0, self.building)} if self.building else {}
+        progress_argument = {"progress": subprogress(progress, 0, self.building)} if self.building else {}
         with track_files_read() as opened:
-            job = self.build(self.recipe, **flags, **more)
+            job = self.build(self.recipe, **flags, **progress_argument)
         named = [Path(value) for value in flags.values() if isinstance(value, Path | str)]
         return job, list(dict.fromkeys([*(path for path in named if path in opened), *opened]))
 
     def run(
         self, source: Path, target: Path, progress: Progress | None = None, client: Any = None
     ) -> Outcome:
+        """Process one input and write its result to `target`."""
         check_output(target, self.overwrite)
         # Which files of a folder are inputs is known only once it has been read.
         check_distinct_paths([*self.spared] if source.is_dir() else [source, *self.spared], [target])
@@ -89,10 +101,12 @@ class FileRun:
         )
 
     def _find_masks(self, sources: list[Path]) -> dict[Path, Sequence[Path]]:
+        """Return for each source its mask files, one for each entry of the flag `mask`."""
         given = self.flags.get("mask")
         if not given:
             return {}
-        columns = [match_masks(path, sources) for path in ([given] if isinstance(given, Path) else given)]
+        paths = [given] if isinstance(given, Path) else given
+        columns = [match_masks(path, sources) for path in paths]
         return dict(zip(sources, zip(*columns, strict=True), strict=True))
 
     def _find_map_name_clashes(self, target: Path) -> list[Path]:
@@ -132,15 +146,20 @@ def files_in(source: Path, output: Path, kind: str) -> list[tuple[Path, Path]] |
         raise InputError(f"{source} has no file of a known format; check the folder.")
     with translate_write_errors(output):
         output.mkdir(parents=True, exist_ok=True)
-    repeats = Counter(map(file_stem, files))
-    return [
-        (path, output / ((file_stem(path) if repeats[file_stem(path)] == 1 else path.name) + kind))
-        for path in files
-    ]
+    stem_counts = Counter(map(file_stem, files))
+    pairs = []
+    for path in files:
+        # Inputs that differ only in their endings keep them, so that their outputs differ too.
+        name = file_stem(path) if stem_counts[file_stem(path)] == 1 else path.name
+        pairs.append((path, output / (name + kind)))
+    return pairs
 
 
 def match_masks(path: Path, sources: Sequence[Path]) -> list[Path]:
-    """Return for each source `path`, or if that is a folder and the source is none, its file of the source's name."""
+    """Return the mask of each source.
+
+    That is `path` itself, unless `path` is a folder and the source is a file: then it is the file of the same stem.
+    """
     if not is_folder(path):
         return [path] * len(sources)
     by_stem = {file_stem(other): other for other in sorted(path.iterdir(), reverse=True)}

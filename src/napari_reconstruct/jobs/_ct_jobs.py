@@ -1,4 +1,4 @@
-"""CT reconstruction as a job: from a regular scan, a list of rays, or a cone beam that is made a slab at a time."""
+"""CT reconstruction as a job: from a regular scan, from a list of rays, or from a cone beam, slab by slab."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -33,7 +33,8 @@ from ._workers import choose_workers
 if TYPE_CHECKING:
     from ..algorithms.ct import ConeVolume, Lines
 
-# What a slab counts as: so much that threads share one, and so little that a cluster has one for every worker.
+# The nominal size of a slab, which limits how many are solved at once: threads all work on the same slab,
+# whereas every worker of a cluster gets its own.
 _SLAB_BYTES_ON_THREADS, _SLAB_BYTES_ON_CLUSTER = 2**30, 2**24
 
 
@@ -41,7 +42,7 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
     """Return the job, in which the recipe overrides what the measurements state."""
     recipe = migrate_for_measurements(recipe, measurements)
     recipe = begin_step(recipe, measurements._recipe if isinstance(measurements, Scan) else None, mask)
-    # A stated grid holds as a whole: another shape with its pixel size would crop the object.
+    # Take the file's grid whole or not at all: its pixel size with another shape would crop the object.
     if not any(recipe.parameters.get(name) for name in ("shape", "pixel_size")):
         recipe = replace(recipe, parameters=recipe.parameters | measurements.options)
     if isinstance(measurements, Rays):
@@ -69,25 +70,29 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
 
 
 def _check_geometry_overrides(scan: Scan, recipe: Recipe) -> list[Diagnostic]:
-    """Name the geometry in which a recipe overrides the file. One that lists every option was made for some scan."""
-    differing = [
-        f"{name} {given:g} for {stated:g}" if given is not None else f"no {name} for {stated:g}"
-        for name in ("pitch", "source_to_axis", "source_to_detector", "center_row")
-        if (stated := scan.preparation.get(name)) is not None
-        and (given := recipe.preparation.get(name, stated)) != stated
-    ]
-    if not differing or not {"center", "signal", "curved"} <= recipe.preparation.keys():
+    """Warn where a recipe that was saved from some scan overrides the geometry in this scan's file."""
+    differences = []
+    for name in ("pitch", "source_to_axis", "source_to_detector", "center_row"):
+        stated = scan.preparation.get(name)
+        given = recipe.preparation.get(name, stated)
+        if stated is None or given == stated:
+            continue
+        if given is None:
+            differences.append(f"no {name} for {stated:g}")
+        else:
+            differences.append(f"{name} {given:g} for {stated:g}")
+    # A saved recipe lists every option. A user who sets only a few means to override the file.
+    is_saved_recipe = {"center", "signal", "curved"} <= recipe.preparation.keys()
+    if not differences or not is_saved_recipe or has_code(scan.notes, "recipe-overrides-file"):
         return []
-    note = (
-        f"The recipe overrides the file's geometry ({', '.join(differing)}); check that it is for this scan."
-    )
-    return (
-        [] if has_code(scan.notes, "recipe-overrides-file") else [make_warning("recipe-overrides-file", note)]
-    )
+    text = f"The recipe overrides the file's geometry ({', '.join(differences)}); check that it is for this scan."
+    return [make_warning("recipe-overrides-file", text)]
 
 
 @dataclass(frozen=True, eq=False)
 class RaysJob(Job):
+    """Reconstruction from a list of rays, one frame at a time."""
+
     rays: Rays
     item_word = "frame"
 
@@ -112,7 +117,10 @@ class RaysJob(Job):
 
 @dataclass(frozen=True, eq=False)
 class ConeJob(ScanJob):
-    """`finished` has the slab that settling the job has made."""
+    """Cone-beam reconstruction. Its items are slices, but they are computed a slab at a time.
+
+    `finished` holds the slab that was already computed while the options were resolved.
+    """
 
     finished: dict[Index, Result] = field(default_factory=dict)
 
@@ -136,12 +144,11 @@ class ConeJob(ScanJob):
     @property
     def resolving_fraction(self) -> float:
         method = self.volume.options.algorithm
-        return max(
-            0.05, 0.95 / len(self.volume.parts(fits=method.is_iterative and not method.is_automatic)) ** 2
-        )
+        slab_count = len(self.volume.parts(fits=method.is_iterative and not method.is_automatic))
+        return max(0.05, 0.95 / slab_count**2)
 
     def inputs(self, index: Index) -> tuple[np.ndarray, "Lines"]:
-        """Return the fan in the plane of the source."""
+        """Return the fan-beam sinogram in the plane of the source, and its lines."""
         plane = ct.fan_at(self.volume, self.volume.plane)
         return plane.values, plane.lines
 
@@ -155,35 +162,39 @@ class ConeJob(ScanJob):
         return RowsJob(job.recipe, job.scan, job.mask, job.corrected, job.chosen_row)
 
     def resolve_reconstruction(self, progress: Progress) -> tuple[Job, Result]:
-        share = 0.33 if self.volume.options.algorithm.is_iterative else 0.02
+        search_fraction = 0.33 if self.volume.options.algorithm.is_iterative else 0.02
         with draft_if_slow(lambda: self.draft(subprogress(progress, 0, 0))):
-            volume, scores, notes = ct.resolve_cone_options(self.volume, subprogress(progress, 0, share))
+            volume, scores, notes = ct.resolve_cone_options(
+                self.volume, subprogress(progress, 0, search_fraction)
+            )
         recipe = replace(self.recipe, parameters=to_json_types(vars(volume.options)))
-        job, number = replace(self, recipe=recipe, chosen_row=None), volume.wanted[self.middle()[0]]
-        part = volume.part_with(number)
-        slab = volume.solve(part, stage(f"Reconstructing by {volume.options.method}", progress, share, 1))
+        job, slice_index = replace(self, recipe=recipe, chosen_row=None), volume.wanted[self.middle()[0]]
+        part = volume.part_with(slice_index)
+        slab = volume.solve(
+            part, stage(f"Reconstructing by {volume.options.method}", progress, search_fraction, 1)
+        )
         if part in volume.parts():
             job = replace(job, finished={(volume.parts().index(part),): slab})
-        first = job._take_slice(slab, part.index(number))
+        first = job._take_slice(slab, part.index(slice_index))
         return job, replace(
             first, parameters=recipe.parameters, scores=scores | slab.scores, notes=(*job.scan.notes, *notes)
         )
 
     def draft(self, progress: Progress) -> Outcome:
-        """Return one slice, since FDK of a whole slab is a wait of its own."""
+        """Return one slice by the fast method, since even FDK of a whole slab takes long."""
         row = round(self.volume.plane) * self.corrected.raw.row_binning
         job = replace(
             self,
             recipe=self.operation.hurried(self.recipe),
             chosen_row=row if self.chosen_row is None else self.chosen_row,
         )
-        settled, result = job.resolve_options(progress)
-        return Outcome(result, settled, self.recipe)
+        resolved, result = job.resolve_options(progress)
+        return Outcome(result, resolved, self.recipe)
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
-        number = self.volume.wanted[index[0]]
-        part = self.volume.part_with(number)
-        return self._take_slice(self.volume.solve(part, subprogress(progress)), part.index(number))
+        slice_index = self.volume.wanted[index[0]]
+        part = self.volume.part_with(slice_index)
+        return self._take_slice(self.volume.solve(part, subprogress(progress)), part.index(slice_index))
 
     def results(
         self, first: Result, skip: int, client: Any, progress: Progress
@@ -192,22 +203,28 @@ class ConeJob(ScanJob):
             self.volume.partition(),
             choose_workers(client, _SLAB_BYTES_ON_THREADS if client is None else _SLAB_BYTES_ON_CLUSTER),
         )
-        depth, left = slabs.size[0], list(np.ndindex(slabs.counts))[skip // slabs.size[0] :]
-        for (place,), slab in execute(
-            slabs, partial(self.volume.solve_slab, slabs), progress, workers, self.finished, left
+        depth, remaining = slabs.size[0], list(np.ndindex(slabs.counts))[skip // slabs.size[0] :]
+        for (slab_index,), slab in execute(
+            slabs, partial(self.volume.solve_slab, slabs), progress, workers, self.finished, remaining
         ):
-            for number in range(max(skip - place * depth, 0), len(slab.image)):
-                yield (place * depth + number,), self._take_slice(slab, number)
+            for offset in range(max(skip - slab_index * depth, 0), len(slab.image)):
+                yield (slab_index * depth + offset,), self._take_slice(slab, offset)
             del slab  # to make room for the next
 
-    def _take_slice(self, slab: Result, number: int) -> Result:
+    def _take_slice(self, slab: Result, offset: int) -> Result:
         maps = {
-            name: array[number].astype(self.corrected.dtype, order="C") for name, array in slab.maps.items()
+            name: array[offset].astype(self.corrected.dtype, order="C") for name, array in slab.maps.items()
         }
-        return Result(slab.image[number].astype(self.corrected.dtype, order="C"), maps=maps)
+        return Result(slab.image[offset].astype(self.corrected.dtype, order="C"), maps=maps)
 
     def output(self, data: Any) -> NamedImage:
-        voxel, bottom = self.volume.whole.grid.pixel_size, self.volume.whole.bottom + self.volume.wanted.start
+        voxel_size, bottom = (
+            self.volume.whole.grid.pixel_size,
+            self.volume.whole.bottom + self.volume.wanted.start,
+        )
         return center_on_axis(
-            data, self.recipe, self.scan.unit, make_valid_axis("z", voxel, self.scan.unit, voxel * bottom)
+            data,
+            self.recipe,
+            self.scan.unit,
+            make_valid_axis("z", voxel_size, self.scan.unit, voxel_size * bottom),
         )

@@ -1,4 +1,4 @@
-"""Jobs whose inputs are files, and running every step of a recipe on another input."""
+"""Building jobs from input files, and replaying every step of a recipe on another input."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -34,7 +34,7 @@ from ._points_job import points_job
 from ._run import run
 from ._tiled import image_job
 
-NO_FILE = "none"  # in the place of a further input, for a step that is to do without
+NO_FILE = "none"  # given in place of an extra input, such as a mask, to run a step without it
 
 INPUT_DESCRIPTIONS = {
     "mask": "a mask",
@@ -62,15 +62,15 @@ def open_ct_job(
     value: str | None = None,
     values_file: Path | None = None,
 ) -> Job:
-    """The keywords are the flags of the command `ct`. The projections may be at hand already."""
+    """Return the job for a file, or for projections in memory. The keywords are the flags of the command `ct`."""
     unit = angle_unit or "auto"
     files = {role: str(text) for role, text in (("flat", flat), ("dark", dark)) if text}
     if isinstance(source, NamedImage):
-        found: Measurements = scan_from_image(source, "The result of the step before")
+        measurements: Measurements = scan_from_image(source, "The result of the step before")
     else:
-        names = {role: text for role, text in files.items() if names_array(source, text)}
-        files = {role: text for role, text in files.items() if role not in names}
-        found = open_measurements(
+        array_names = {role: text for role, text in files.items() if names_array(source, text)}
+        files = {role: text for role, text in files.items() if role not in array_names}
+        measurements = open_measurements(
             source,
             angle_unit=unit,
             value=value,
@@ -78,15 +78,15 @@ def open_ct_job(
             projections=projections,
             angles=angles,
             keys=keys,
-            **names,
+            **array_names,
         )
-        if not isinstance(found, Scan) and (angles or flat or dark or mask):
+        if not isinstance(measurements, Scan) and (angles or flat or dark or mask):
             raise InputError(f"{source.name} is no sinogram; leave out --angles, --flat, --dark and --mask.")
-    if isinstance(found, Scan):
+    if isinstance(measurements, Scan):
         fields: dict[str, Any] = {role: np.asarray(read_image(path).data) for role, path in files.items()}
-        found = replace(with_angles(found, angles or "", bool(endpoint), unit), **fields)
+        measurements = replace(with_angles(measurements, angles or "", bool(endpoint), unit), **fields)
     recipe = with_required_inputs(recipe, values_file=values_file, **files)
-    return ct_job(found, recipe, mask and read_mask(mask).data)
+    return ct_job(measurements, recipe, mask and read_mask(mask).data)
 
 
 def open_mri_job(
@@ -101,13 +101,13 @@ def open_mri_job(
     layout: str | None = None,
     mask: Path | None = None,
 ) -> Job:
-    """The keywords are the flags of the command `mri`."""
+    """Return the job for a file of k-space. The keywords are the flags of the command `mri`."""
     parts = {role: str(text) for role, text in (("sensitivities", sensitivities), ("noise", noise)) if text}
-    found = open_kspace(
+    kspace = open_kspace(
         source, trajectory=trajectory, samples=samples, weights=weights, layout=layout, **parts
     )
     files = {role: text for role, text in parts.items() if Path(text).exists()}
-    return mri_job(found, with_required_inputs(recipe, **files), mask and read_mask(mask).data)
+    return mri_job(kspace, with_required_inputs(recipe, **files), mask and read_mask(mask).data)
 
 
 def open_image_for(source: Path, recipe: Recipe, scene: str | None) -> NamedImage:
@@ -121,7 +121,7 @@ def open_image_for(source: Path, recipe: Recipe, scene: str | None) -> NamedImag
 def open_image_job(
     image: NamedImage, recipe: Recipe, *, mask: Path | None = None, like: Path | None = None
 ) -> Job:
-    """`mask` and `like`, whose grid the result is to have, are files of other images."""
+    """Return the job for an image. `mask` is a file, and so is `like`, whose grid the result is to have."""
     if like is not None:
         image, recipe = resample_onto(image, recipe, open_scenes(like)[0])
     return image_job(
@@ -131,14 +131,14 @@ def open_image_job(
 
 @dataclass(frozen=True)
 class ReplayStep:
-    """The options to run with, and the files of the further inputs."""
+    """One step of a replay: its options, and the files of its extra inputs."""
 
     recipe: Recipe
     files: dict[str, Path]
 
 
 def required_inputs(recipe: Recipe) -> list[tuple[str, str]]:
-    """Return each further input that a replay needs, in order, with words that ask for it."""
+    """Return each extra input that a replay needs, in order, with a sentence that asks for it."""
     return [
         (need, f"Step {number} ({step_name(step)}) needs {INPUT_DESCRIPTIONS[need]}")
         for number, step in enumerate(recipe.steps, 1)
@@ -147,9 +147,9 @@ def required_inputs(recipe: Recipe) -> list[tuple[str, str]]:
 
 
 def replay_run(recipe: Recipe, files: Mapping[str, Sequence[Path]], keep_values: bool = False) -> FileRun:
-    """Return the run of all steps. `files` has for each kind of further input one file for each step that needs it.
+    """Return the run of all steps. `files` lists, for each kind of extra input, one file per step that needs it.
 
-    What was automatic is chosen anew, unless `keep_values`, or the recipe is too old to say what that was.
+    Automatic options are chosen anew, unless `keep_values` is set or the recipe is too old to say which they were.
     """
     count = len(_plan_steps(recipe, files, keep_values))
 
@@ -160,27 +160,28 @@ def replay_run(recipe: Recipe, files: Mapping[str, Sequence[Path]], keep_values:
 
 
 def _plan_steps(recipe: Recipe, files: Mapping[str, Sequence[Path]], keep_values: bool) -> list[ReplayStep]:
-    """Return the steps with their files, or refuse if one is missing or too many."""
+    """Return the steps with their files. Raise InputError if there are too few files, or too many."""
     for need in INPUT_DESCRIPTIONS:
-        wanted = [words for kind, words in required_inputs(recipe) if kind == need]
+        requests = [words for kind, words in required_inputs(recipe) if kind == need]
         count, flag = len(files.get(need, ())), f"--{need.replace('_', '-')}"
-        if count < len(wanted):
-            each = " for each such step, in their order" if len(wanted) > 1 else ""
-            raise InputError(f"{wanted[count]}; give {flag} FILE{each}, or {flag} {NO_FILE} to do without.")
-        if count > len(wanted):
+        if count < len(requests):
+            each = " for each such step, in their order" if len(requests) > 1 else ""
+            raise InputError(f"{requests[count]}; give {flag} FILE{each}, or {flag} {NO_FILE} to do without.")
+        if count > len(requests):
             raise InputError(
-                f"The recipe has {len(wanted)} steps that need {INPUT_DESCRIPTIONS[need]}; give {flag} that often."
+                f"The recipe has {len(requests)} steps that need {INPUT_DESCRIPTIONS[need]}; give {flag} that often."
             )
-    left = {need: iter(paths) for need, paths in files.items()}
+    remaining = {need: iter(paths) for need, paths in files.items()}
     steps = []
     for number, step in enumerate(recipe.steps, 1):
-        own: dict[str, Path] = {need: next(left[need]) for need in step.needs}
-        own = {need: path for need, path in own.items() if str(path) != NO_FILE}
-        steps.append(ReplayStep(_prepare_step(step, number, keep_values), own))
+        step_files: dict[str, Path] = {need: next(remaining[need]) for need in step.needs}
+        step_files = {need: path for need, path in step_files.items() if str(path) != NO_FILE}
+        steps.append(ReplayStep(_prepare_step(step, number, keep_values), step_files))
     return steps
 
 
 def _prepare_step(step: Recipe, number: int, keep_values: bool) -> Recipe:
+    """Return the validated options with which to replay a stored step. `number` counts from 1."""
     operation = OPERATIONS.get(step.operation)
     if operation is None:
         raise InputError(
@@ -201,7 +202,7 @@ def _run_until_last_step(steps: Sequence[ReplayStep], source: Path, progress: Pr
 
 
 def _open_job(source: Path | NamedImage, step: ReplayStep) -> Job:
-    """`source` is the input file, or the result of the step before."""
+    """Return the job of a step. `source` is the input file, or the result of the step before."""
     recipe = step.recipe
     if recipe.operation == "reconstruct_ct":
         return open_ct_job(source, recipe, **_select_flags(open_ct_job, step))
@@ -222,11 +223,11 @@ def _open_job(source: Path | NamedImage, step: ReplayStep) -> Job:
 
 
 def _select_flags(opener: Callable[..., Job], step: ReplayStep) -> dict[str, Any]:
-    """Return what the step says about reading, and its files, as far as `opener` takes them."""
+    """Return those of the step's reading options and files that `opener` accepts."""
     known = inspect.signature(opener).parameters
     return {name: value for name, value in (step.recipe.reading | step.files).items() if name in known}
 
 
 def _to_magnitude(image: NamedImage) -> NamedImage:
-    """The next step gets what a layer shows of a complex image."""
+    """Return the magnitude of a complex image, which is what a layer shows and so what the next step gets."""
     return replace(image, data=np.abs(image.data)) if image.data.dtype.kind == "c" else image

@@ -1,4 +1,4 @@
-"""Operations on images as jobs."""
+"""Image-to-image operations (inpainting, denoising, smoothing, resampling) as jobs that loop over slices."""
 
 import functools
 from dataclasses import dataclass, replace
@@ -41,25 +41,27 @@ from ._slicing import Slicing, plan_slicing
 
 
 def make_untiled_job(image: NamedImage, recipe: Recipe, mask: Any, cut_large: bool) -> "ImageJob":
-    """Return the job that takes each slice whole."""
+    """Return the job that processes each slice whole."""
     slicing = plan_slicing(image, recipe, cut_large)
     image, parameters, notes = slicing.image, slicing.recipe.parameters, [*image.notes, *slicing.notes]
     if not parameters.get("spacing"):
         parameters = parameters | {"spacing": slicing.spacing()}
         notes += _check_spacing(slicing)
-    marks = None if mask is None else align_mask_axes(mask, slicing)
+    aligned_mask = None if mask is None else align_mask_axes(mask, slicing)
     return ImageJob(
         replace(slicing.recipe, parameters=parameters),
         slicing,
         SlabReader(image.data, slicing.loops),
-        None if marks is None else SlabReader(marks, slicing.loops),
-        _choose_reference_item(slicing, marks if OPERATIONS[recipe.operation].fills_holes else None),
+        None if aligned_mask is None else SlabReader(aligned_mask, slicing.loops),
+        _choose_reference_item(slicing, aligned_mask if OPERATIONS[recipe.operation].fills_holes else None),
         (*notes, *getattr(mask, "notes", ())),
     )
 
 
 @dataclass(frozen=True, eq=False)
 class ImageJob(Job):
+    """An operation on each slice of an image. `reference_index` is the slice on which options are chosen."""
+
     slicing: Slicing
     slices: SlabReader
     masks: SlabReader | None
@@ -89,7 +91,7 @@ class ImageJob(Job):
         return functools.partial(self._read, index)
 
     def make_tiled_operation(self) -> TiledOperation | None:
-        """Return the call on one slice as one that can be cut into tiles, if the operation has such."""
+        """Return the operation on one slice in a form that can be tiled, or None if it has no such form."""
         shape, channel = self.slicing.image.data.shape, self.slicing.channel
         if self.operation.tiled is None:
             return None
@@ -106,33 +108,34 @@ class ImageJob(Job):
         return tuple(parts.get(axis, slice(None)) for axis in sorted(self.item_axes(ndim)))
 
     def _read(self, index: Index, box: Box | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return one slice, or a box of it, and its mask, with their axes in the order that the algorithm takes."""
         order, channel = ranks(self.slicing.item), self.recipe.parameters["channel_axis"]
         key = box and self.box_to_key(box, len(order))
         image = self.slices.part(index, key).transpose(order)
         if self.masks is None:
             return image, None
         sizes = (self.masks.shape[axis] for axis in self.stack_axes)
-        mask = self.masks.part(
-            tuple(min(i, n - 1) for i, n in zip(index, sizes, strict=True)), key
-        ).transpose(order)
+        # A mask axis of size 1 serves every index along it.
+        mask_index = tuple(min(i, n - 1) for i, n in zip(index, sizes, strict=True))
+        mask = self.masks.part(mask_index, key).transpose(order)
         if channel is not None and mask.shape[channel] == 1:
             return image, np.broadcast_to(mask.squeeze(channel), np.delete(image.shape, channel))
         return image, np.broadcast_to(mask, image.shape)
 
     def resolve_options(self, progress: Progress | None = None) -> tuple[Self, Result]:
+        """Resolve the options on the reference slice, but leave open those that each slice estimates for itself."""
         job, result = super().resolve_options(progress)
         notes = self.notes + result.notes
         given = fill_defaults(self.operation.function, self.recipe.parameters)
-        asked = {name: to_json_types(given[name]) for name in self.operation.per_slice_options(given)}
-        was_measured = any(result.parameters.get(name) is not None for name in asked)
-        if self.stack_shape and None in asked.values() and was_measured:
-            job = replace(job, recipe=replace(job.recipe, parameters=result.parameters | asked))
-            notes += (
-                make_note(
-                    "measured-per-slice",
-                    f"That is in slice {', '.join(map(str, self.middle()))}; each slice was measured by itself.",
-                ),
-            ) * (next(iter(asked.values())) is None)
+        per_slice = {name: to_json_types(given[name]) for name in self.operation.per_slice_options(given)}
+        was_estimated = any(result.parameters.get(name) is not None for name in per_slice)
+        if self.stack_shape and None in per_slice.values() and was_estimated:
+            job = replace(job, recipe=replace(job.recipe, parameters=result.parameters | per_slice))
+            main_option = next(iter(per_slice))
+            if per_slice[main_option] is None:
+                index = ", ".join(map(str, self.middle()))
+                text = f"That is in slice {index}; each slice was measured by itself."
+                notes += (make_note("measured-per-slice", text),)
         return job, replace(result, notes=notes)
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
@@ -150,38 +153,40 @@ class ImageJob(Job):
         return self.restore_axis_order(replace(result, notes=notes))
 
     def restore_axis_order(self, result: Result) -> Result:
-        """Return the function's result with its axes in the image's order."""
+        """Return the algorithm's result with its axes in the image's order."""
 
-        def turned(array: np.ndarray) -> np.ndarray:
+        def transpose(array: np.ndarray) -> np.ndarray:
             return array.transpose(np.argsort(self.item_axes(array.ndim)))
 
-        return replace(
-            result, image=turned(result.image), maps={name: turned(a) for name, a in result.maps.items()}
-        )
+        maps = {name: transpose(array) for name, array in result.maps.items()}
+        return replace(result, image=transpose(result.image), maps=maps)
 
     def arrange_axes(self, stacked: np.ndarray) -> np.ndarray:
-        own = sorted(self.item_axes(stacked.ndim - len(self.stack_axes)))
-        return stacked.transpose(np.argsort([*self.stack_axes, *own]))
+        inner_axes = sorted(self.item_axes(stacked.ndim - len(self.stack_axes)))
+        return stacked.transpose(np.argsort([*self.stack_axes, *inner_axes]))
 
     def output(self, data: Any) -> NamedImage:
-        """The data may also be one item of a stack."""
-        source, parameters = self.slicing.image, self.recipe.parameters
+        """Return `data`, which may also be one item of a stack, on the output's grid."""
+        source = self.slicing.image
+        parameters = self.recipe.parameters
         present = list(range(data.ndim)) if data.ndim == len(source.axes) else sorted(self.slicing.item)
         grid = slice_grid(source, present)
         image = grid.with_data(data)
         if parameters.get("affine") is not None:
-            places, to_old = [present.index(axis) for axis in self.slicing.acting], np.eye(data.ndim + 1)
-            to_old[np.ix_(places, [*places, -1])] = np.reshape(parameters["affine"], (-1, len(places) + 1))[
-                : len(places)
-            ]
-            image = with_affine(image, grid.affine @ to_old)
-        keeps_scale = self.operation.keeps_scale(parameters)
-        whole_numbers = (
-            source.data.dtype.name if source.data.dtype.kind in "iu" else header_of(source).whole_numbers
-        )
+            acting = [present.index(axis) for axis in self.slicing.acting]
+            affine = np.reshape(parameters["affine"], (-1, len(acting) + 1))
+            output_to_input = np.eye(data.ndim + 1)
+            output_to_input[np.ix_(acting, [*acting, -1])] = affine[: len(acting)]
+            image = with_affine(image, grid.affine @ output_to_input)
+        if not self.operation.keeps_scale(parameters):
+            integer_type = ""
+        elif source.data.dtype.kind in "iu":
+            integer_type = source.data.dtype.name
+        else:
+            integer_type = header_of(source).whole_numbers
         return with_header(
             replace(image, recipe=self.recipe),
-            whole_numbers=whole_numbers * keeps_scale,
+            whole_numbers=integer_type,
             is_labels=bool(parameters.get("labels")),
         )
 
@@ -191,18 +196,21 @@ class ImageJob(Job):
 
 
 def is_unchanged(outcome: Outcome) -> bool:
-    """Tell whether a result is a mere copy of its image. It reads no further than the first difference."""
+    """Tell whether a result equals its input image. It reads no further than the first difference."""
     assert isinstance(outcome.job, ImageJob)
-    given, made = outcome.job.slicing.image.data, outcome.result.image
-    if tuple(given.shape) != tuple(made.shape):
+    source = outcome.job.slicing.image.data
+    result = outcome.result.image
+    if tuple(source.shape) != tuple(result.shape):
         return False
+    plane_ndim = 3 if result.shape[-1] <= 4 else 2  # a short last axis is taken for colour
     return all(
-        np.array_equal(np.asarray(given[index]), np.asarray(made[index]), equal_nan=True)
-        for index in np.ndindex(made.shape[: -2 - (made.shape[-1] <= 4)])
+        np.array_equal(np.asarray(source[index]), np.asarray(result[index]), equal_nan=True)
+        for index in np.ndindex(result.shape[:-plane_ndim])
     )
 
 
 def _check_spacing(slicing: Slicing) -> list[Diagnostic]:
+    """Note a spatial axis whose step is unknown. Raise InputError if the options depend on that step."""
     axes, parameters = slicing.image.axes, slicing.recipe.parameters
     unknown = [
         i for i in slicing.unknown_steps if axes[i].kind == "space" and slicing.image.data.shape[i] > 1
@@ -212,32 +220,33 @@ def _check_spacing(slicing: Slicing) -> list[Diagnostic]:
     lacking = f"The image has a pixel size, but no step along its axis {unknown[0]}"
     if parameters.get("isotropic") or parameters.get("voxel_size"):
         raise InputError(f"{lacking}; give the spacing of all axes, or work slice by slice.")
-    return (
-        []
-        if slicing.recipe.operation == "resample"
-        else [make_note("spacing-assumed", f"{lacking}, so that was taken as one pixel; `spacing` sets it.")]
-    )
+    if slicing.recipe.operation == "resample":
+        return []
+    return [make_note("spacing-assumed", f"{lacking}, so that was taken as one pixel; `spacing` sets it.")]
 
 
 def align_mask_axes(mask: Any, slicing: Slicing) -> Any:
     """Return the mask with the image's axes in the image's order, of size 1 where it has no such axis."""
     image, data = slicing.image, mask.data if isinstance(mask, NamedImage) else mask
-    names, own = names_of(image.axes), names_of(mask.axes) if isinstance(mask, NamedImage) else UNNAMED
-    count, shape = len(data.shape), image.data.shape
-    grey = [i for i, axis in enumerate(image.axes) if axis.kind != "channel"]
-    besides_colour = [i for i in range(len(shape)) if i != slicing.channel]
-    choices = [
-        [names.find(name) for name in own] if UNNAMED not in own and len(set(own)) == count else [],
+    names, mask_names = names_of(image.axes), names_of(mask.axes) if isinstance(mask, NamedImage) else UNNAMED
+    mask_ndim, shape = len(data.shape), image.data.shape
+    non_channel = [i for i, axis in enumerate(image.axes) if axis.kind != "channel"]
+    non_colour = [i for i in range(len(shape)) if i != slicing.channel]
+    # The image's axes that the mask's may stand for, the likeliest first.
+    candidates = [
+        [names.find(name) for name in mask_names]
+        if UNNAMED not in mask_names and len(set(mask_names)) == mask_ndim
+        else [],
         sorted(slicing.acting),
         space_axes(image.axes),
-        innermost_space_axes(image.axes, count),
-        grey[-count:],
-        besides_colour[-count:],
+        innermost_space_axes(image.axes, mask_ndim),
+        non_channel[-mask_ndim:],
+        non_colour[-mask_ndim:],
         list(range(len(shape))),
     ]
     planes = innermost_space_axes(image.axes, 2)
-    for axes in choices:
-        if len(axes) == count and -1 not in axes:
+    for axes in candidates:
+        if len(axes) == mask_ndim and -1 not in axes:
             sizes = zip(axes, data.shape, strict=True)
             if all(n == shape[axis] or (n == 1 and axis not in planes) for axis, n in sizes):
                 return transpose_lazily(
@@ -249,17 +258,20 @@ def align_mask_axes(mask: Any, slicing: Slicing) -> Any:
         else "give them one shape"
     )
     raise InputError(
-        f"The mask has shape {tuple(data.shape)} but the image {tuple(shape[i] for i in besides_colour)}; {remedy}."
+        f"The mask has shape {tuple(data.shape)} but the image {tuple(shape[i] for i in non_colour)}; {remedy}."
     )
 
 
 def _choose_reference_item(slicing: Slicing, holes: Any) -> Index:
-    """Return the middle item, or the one with the most holes: an empty one would leave `auto` nothing to judge by."""
+    """Return the index of the middle item, or of the one with the most holes.
+
+    An item without holes would give the automatic choice of a method nothing to go by.
+    """
     middle = [slicing.image.data.shape[axis] // 2 for axis in slicing.loops]
     if not isinstance(holes, np.ndarray) or not slicing.loops:
         return tuple(middle)
     counts = np.count_nonzero(holes, axis=slicing.item).transpose(ranks(slicing.loops))
     fullest = np.unravel_index(np.argmax(counts), counts.shape)
     return tuple(
-        int(i) if n > 1 else centre for i, n, centre in zip(fullest, counts.shape, middle, strict=True)
+        int(i) if n > 1 else center for i, n, center in zip(fullest, counts.shape, middle, strict=True)
     )

@@ -1,4 +1,7 @@
-"""A run's inputs as files: the user's own where they hold just what was used, and else temporary copies."""
+"""Finding the files behind a run's inputs, for scripts that repeat it.
+
+They are the user's own files if those still hold exactly what was used, and otherwise temporary copies.
+"""
 
 import inspect
 import math
@@ -50,7 +53,7 @@ _READERS: dict[type, Callable[..., Any]] = {
 
 
 class Origin(NamedTuple):
-    """The file that something was opened from, and what was said about it then."""
+    """The file that a layer was opened from, and the reader's keywords at that time."""
 
     path: Path
     picks: dict[str, Any]
@@ -58,7 +61,7 @@ class Origin(NamedTuple):
 
 @dataclass
 class Inputs:
-    """What a job was made of. `given` is None once its layer is gone."""
+    """The inputs of a job, and where they came from. `given` is None once its layer has been removed."""
 
     name: str
     kind: type
@@ -69,7 +72,7 @@ class Inputs:
     checksum: int = 0
 
     def seal(self) -> None:
-        """Note the values as they are now: they are the layer's own, which may be edited in place."""
+        """Record a checksum of the values. They are the layer's own array, which may be edited in place later."""
         self.checksum = _compute_checksum(self.given)
 
 
@@ -88,6 +91,7 @@ class InputFiles:
 
 
 def locate_input_files(inputs: Inputs, recipe: Recipe) -> InputFiles:
+    """Return files that hold the job's input and mask, writing temporary copies where none do."""
     if inputs.given is None or _compute_checksum(inputs.given) != inputs.checksum:
         what = "has left the viewer" if inputs.given is None else "was edited after the run"
         raise InputError(
@@ -109,13 +113,18 @@ def to_file_stem(text: str) -> str:
 def _reopen_if_equal(
     inputs: Inputs, origin: Origin, recipe: Recipe, is_copy: bool = False
 ) -> InputFiles | None:
+    """Read the file again, and return it if it holds the job's input. A copy needs no reading options."""
     reader = _READERS[inputs.kind]
-    said = {**origin.picks, **({} if is_copy else recipe.reading)}
-    said |= {"labels": True} if recipe.parameters.get("labels") else {}
+    keywords = dict(origin.picks)
+    if not is_copy:
+        keywords |= recipe.reading
+    if recipe.parameters.get("labels"):
+        keywords["labels"] = True
+    accepted = inspect.signature(reader).parameters
     picks = {
         name: _make_absolute(value)
-        for name, value in said.items()
-        if name in inspect.signature(reader).parameters and value not in (None, "auto") and value is not False
+        for name, value in keywords.items()
+        if name in accepted and value not in (None, "auto") and value is not False
     }
     try:
         files = InputFiles(reader, origin.path.absolute(), picks, reader(origin.path, **picks))
@@ -132,25 +141,39 @@ def _make_absolute(value: Any) -> Any:
 
 
 def _is_same_image(files: InputFiles, given: Any, recipe: Recipe) -> bool:
+    """Tell whether the file has the given image's values and is sliced alike. This also sets `files.order`."""
     image = files.found
     files.order = list(range(len(image.axes)))
-    own, wanted = names_of(image.axes), names_of(given.axes)
-    if UNNAMED not in own and len(set(own)) == len(own) and sorted(own) == sorted(wanted):
-        files.order = [own.index(name) for name in wanted]
-    if len(own) != len(wanted) or not _are_equal(reorder_axes(image, files.order).data, given.data):
+    file_names, given_names = names_of(image.axes), names_of(given.axes)
+    if (
+        UNNAMED not in file_names
+        and len(set(file_names)) == len(file_names)
+        and sorted(file_names) == sorted(given_names)
+    ):
+        files.order = [file_names.index(name) for name in given_names]
+    if len(file_names) != len(given_names) or not _are_equal(
+        reorder_axes(image, files.order).data, given.data
+    ):
         return False
     recipe = replace(recipe, reading={})  # both have their layout already
     return plan_slicing(image, recipe).item == tuple(files.order[i] for i in plan_slicing(given, recipe).item)
 
 
-def _list_arrays(found: Any, recipe: Recipe) -> tuple[Any, ...]:
-    if isinstance(found, Scan):
-        return found.projections, found.angles, found.flat, found.dark
-    if isinstance(found, Rays):
-        return found.values, found.lines.offset, found.lines.angle
-    if isinstance(found, KSpace):
-        return found.samples, found.trajectory, found.weights, found.sensitivities, found.noise
-    job = points_job(found, recipe)
+def _list_arrays(measurements: Any, recipe: Recipe) -> tuple[Any, ...]:
+    """Return the arrays by which two sets of measurements are compared. Some may be None."""
+    if isinstance(measurements, Scan):
+        return measurements.projections, measurements.angles, measurements.flat, measurements.dark
+    if isinstance(measurements, Rays):
+        return measurements.values, measurements.lines.offset, measurements.lines.angle
+    if isinstance(measurements, KSpace):
+        return (
+            measurements.samples,
+            measurements.trajectory,
+            measurements.weights,
+            measurements.sensitivities,
+            measurements.noise,
+        )
+    job = points_job(measurements, recipe)
     return job.scattered.points, job.scattered.features[job.feature]
 
 
@@ -163,6 +186,7 @@ def _are_equal(one: Any, other: Any) -> bool:
 
 
 def _take_central_part(array: Any) -> np.ndarray:
+    """Index the middle of leading axes until the array is small enough to load and compare."""
     while len(array.shape) > 1 and math.prod(array.shape) > _MAX_COMPARED_VALUES:
         array = array[array.shape[0] // 2]
     return np.asarray(array)
@@ -178,6 +202,7 @@ def _compute_checksum(given: Any) -> int:
 
 
 def _save_temporary_copy(inputs: Inputs, recipe: Recipe) -> InputFiles:
+    """Write the job's input to a temporary file, and check that it reads back the same."""
     given = inputs.given
     assert given is not None
     if isinstance(given, NamedImage):
@@ -198,16 +223,17 @@ def _save_temporary_copy(inputs: Inputs, recipe: Recipe) -> InputFiles:
 
 
 def _add_mask(files: InputFiles, inputs: Inputs, recipe: Recipe) -> None:
-    marks = np.asarray(inputs.mask) != 0
-    saved, files.mask_shape = marks, marks.shape
+    """Set `files.mask` to the mask's own file if that still matches, and otherwise to a temporary copy."""
+    mask = np.asarray(inputs.mask) != 0
+    saved, files.mask_shape = mask, mask.shape
     if isinstance(files.found, NamedImage):
         # With an axis for each of the file's, the command cannot match them wrongly.
         slicing = plan_slicing(reorder_axes(files.found, files.order), replace(recipe, reading={}))
-        saved = np.asarray(align_mask_axes(marks, slicing)).transpose(np.argsort(files.order))
+        saved = np.asarray(align_mask_axes(mask, slicing)).transpose(np.argsort(files.order))
         files.mask_shape = saved.shape
     if inputs.mask_origin is not None and files.order == sorted(files.order):
         try:
-            if _are_equal(np.asarray(read_mask(inputs.mask_origin.path).data) != 0, marks):
+            if _are_equal(np.asarray(read_mask(inputs.mask_origin.path).data) != 0, mask):
                 files.mask = inputs.mask_origin.path.absolute()
                 return
         except InputError:
@@ -218,5 +244,5 @@ def _add_mask(files: InputFiles, inputs: Inputs, recipe: Recipe) -> None:
 
 
 def _make_temporary_path(name: str, ending: str) -> Path:
-    """The folder outlives the viewer, since the text may be run later."""
+    """Return a path in a new folder that outlives the viewer, since the script may be run later."""
     return Path(tempfile.mkdtemp(prefix="napari-reconstruct-input-"), to_file_stem(name) + ending)

@@ -1,6 +1,8 @@
-"""A job: one recipe and its inputs, cut into items that can be solved one at a time; and its fast image meanwhile.
+"""The base class of jobs, and the draft that is shown while a slow one runs.
 
-Widgets and commands both build a job and hand it to `run`, so they give the same image.
+A job is one recipe and its inputs, split into items (slices or frames) that are solved one at a time. Its automatic
+options are resolved on one item and then held fixed for the others. Widgets and commands both build a job and pass
+it to `run`, so they give the same image.
 """
 
 import contextlib
@@ -31,13 +33,14 @@ from ..io import NamedImage, Recipe
 from ._operations import OPERATIONS, Operation
 from ._workers import choose_workers
 
-_LONG = 1.0  # seconds
+_LONG = 1.0  # seconds; a stage that is expected to take longer is preceded by a draft
 
 _show: ContextVar[Callable[[Any], None] | None] = ContextVar("show", default=None)
 
 
 @contextlib.contextmanager
 def send_drafts_to(show: Callable[[Any], None] | None) -> Iterator[None]:
+    """Within the block, pass drafts to `show`. None turns them off."""
     token = _show.set(show)
     try:
         yield
@@ -47,14 +50,14 @@ def send_drafts_to(show: Callable[[Any], None] | None) -> Iterator[None]:
 
 @contextlib.contextmanager
 def draft_if_slow(make: Callable[[], Any]) -> Iterator[None]:
-    """Before the first long stage of the work within, show what `make` gives, if anybody wants a draft."""
+    """Before the first long stage within the block, show the draft that `make` returns, if drafts are wanted."""
     show, outer = _show.get(), current_watcher() or (lambda *_: None)
 
     def watch(stage: str, seconds: float) -> None:
         nonlocal show
         if show is not None and seconds > _LONG:
             outer("Making a fast image", 0.0)
-            # The slow method may well take what the fast one refuses.
+            # The slow method may accept data that the fast one refuses.
             with watch_stages(None), send_drafts_to(None), contextlib.suppress(InputError):
                 show(make())
             show = None
@@ -66,7 +69,7 @@ def draft_if_slow(make: Callable[[], Any]) -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Job(ABC):
-    """A subclass holds the inputs, which may be lazy, and can be pickled for a cluster's workers."""
+    """A recipe with its inputs. A subclass holds those, perhaps lazily, and can be pickled for a cluster."""
 
     recipe: Recipe
     item_word: ClassVar[str] = "slice"
@@ -90,29 +93,31 @@ class Job(ABC):
         """Read one item, and no more of the input, and apply the recipe to it."""
 
     def solve_and_diagnose(self, index: Index, progress: Progress | None = None) -> Result:
-        """Solve an item as the first of the stack, which alone is searched for the cause of a poor fit."""
+        """Solve an item as the first of its stack. Only for that one is the cause of a poor fit sought."""
         with in_stack(math.prod(self.stack_shape), is_first=True):
             return self.solve(index, progress)
 
     def results(
         self, first: Result, skip: int, client: Any, progress: Progress
     ) -> Iterator[tuple[Index, Result]]:
-        """Yield the settled job's items in order, leaving out the first `skip`. `first` is the middle one."""
-        stack, left = (
+        """Yield the resolved job's items in order, skipping the first `skip`. `first` is the result at `middle`."""
+        stack, remaining = (
             Partition.of_stack(self.stack_shape, self.item_word),
             list(np.ndindex(self.stack_shape))[skip:],
         )
-        return execute(stack, self.solve, progress, self.workers(client, first), {self.middle(): first}, left)
+        return execute(
+            stack, self.solve, progress, self.workers(client, first), {self.middle(): first}, remaining
+        )
 
     def workers(self, client: Any, first: Result) -> Workers:
         return choose_workers(client, first.image.nbytes, self.prefetch)
 
     @abstractmethod
     def output(self, data: Any) -> NamedImage:
-        """Return the settled job's whole output, `data`, with its place in space and its recipe."""
+        """Return the resolved job's whole output, `data`, with its geometry and its recipe."""
 
     def arrange_axes(self, stacked: np.ndarray) -> np.ndarray:
-        """Return an array of items, or of their maps, along leading axes in the output's order of axes."""
+        """Transpose items (or their maps) that are stacked along leading axes into the output's axis order."""
         return stacked
 
     def middle(self) -> Index:
@@ -124,11 +129,11 @@ class Job(ABC):
         return self
 
     def prefetch(self, indices: list[Index]) -> None:
-        """Do with all threads what these items share, before they are solved side by side."""
+        """Compute, with all threads, what these items have in common, before they are solved in parallel."""
         return
 
-    def resume_with(self, recipe: Recipe) -> "Job":
-        """Return the job with the recipe of an unfinished run."""
+    def resumed(self, recipe: Recipe) -> "Job":
+        """Return the job with the recipe of an unfinished run, in order to resume it."""
         return replace(self, recipe=replace(recipe, format=Recipe.format))
 
     def has_same_options(self, parameters: dict[str, Any]) -> bool:
@@ -137,7 +142,7 @@ class Job(ABC):
 
     @property
     def resolving_fraction(self) -> float:
-        """About how much of the time goes into `resolve_options`."""
+        """The approximate fraction of the run time that `resolve_options` takes."""
         return max(0.1, 1 / math.prod(self.stack_shape))
 
     def resolve_preparation(self, progress: Progress | None = None) -> "Job":
@@ -162,7 +167,7 @@ class Job(ABC):
 
 
 class Outcome(NamedTuple):
-    """A result, the settled job that gave it, and the recipe before anything was chosen."""
+    """A result, the resolved job that gave it, and the recipe as it was asked for, before any automatic choice."""
 
     result: Result
     job: Job

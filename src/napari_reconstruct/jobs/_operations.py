@@ -1,4 +1,4 @@
-"""The operations that have recipes, each a step in a result's history. No other code asks which one it has."""
+"""The table of operations that have recipes. Other code reads an operation's traits here, not from its name."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -55,7 +55,7 @@ def begin_step(recipe: Recipe, earlier: Recipe | None, mask: Any = None) -> Reci
 
 
 def with_required_inputs(recipe: Recipe, **inputs: Any) -> Recipe:
-    """Return the recipe with a note of those further inputs that are not None."""
+    """Return the recipe with those extra inputs that are not None added to its `needs`."""
     used: list[Any] = [name for name, value in inputs.items() if value is not None]
     return replace(recipe, needs=tuple(dict.fromkeys([*recipe.needs, *used])))
 
@@ -66,7 +66,7 @@ def strip_history(recipe: Recipe) -> Recipe:
 
 
 def step_name(step: Recipe) -> str:
-    """Return what a step did. The corrections are outputs of `smooth`, which few would know them by."""
+    """Return a step's name for the user. Background and bias-field corrections get their own, not `smooth`."""
     return _CORRECTION_NAMES.get(step.parameters.get("give", ""), step.operation)
 
 
@@ -92,25 +92,25 @@ class Operation(NamedTuple):
         The public function that prepares its inputs; and its call, with a field for that function's `options`
         and for each parameter.
     rank, rank_options
-        The function that ranks its methods, and the options that they all share.
+        The function that ranks its methods, and the options that all methods take.
     keeps_scale : callable
         Whether a result with these parameters is on the scale of the input image.
     fills_holes : bool
-        Whether the mask is what it works on, and not just what it leaves out.
+        Whether it fills in the masked pixels, and does not just ignore them.
     has_relative_errors : bool
-        Whether its errors are shares of the signal, and not in the image's unit.
+        Whether its errors are fractions of the signal, and not in the image's unit.
     tiled : type, optional
-        How it is done tile by tile.
+        The class that applies it to a large image tile by tile.
     borrows : bool
         Whether it gains from neighbouring planes and frames, so that it acts along time and keeps a volume whole.
     per_slice_options : callable
-        From the options given to those that describe the input, so that each slice of a stack finds its own.
+        From the given options to the names of those that each slice of a stack estimates for itself.
     fast : mapping
         The options that give an image soonest.
     reconstructs : bool
         Whether its input is measurements, and not an image.
     carried : tuple of str
-        Options that are open by default, yet say what the user wants and nothing about the input.
+        Options that default to None, yet express the user's intent and are not estimated from the input.
     """
 
     name: str
@@ -169,7 +169,10 @@ class Operation(NamedTuple):
 
 
 def _list_per_slice_smoothing_options(given: Parameters) -> tuple[str, ...]:
-    """A slice without objects gets a plain fit, which would dim the objects of the next."""
+    """Return the options of `smooth` that each slice resolves for itself.
+
+    A slice without objects gets a plain background fit, whose options would dim the objects of the next slice.
+    """
     is_plain = given.get("n_basis") is not None or given.get("penalty") is not None
     if given.get("give") == "difference" and not is_plain:
         return ("radius", "n_basis", "penalty", "robust")

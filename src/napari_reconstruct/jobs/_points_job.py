@@ -22,39 +22,48 @@ def points_job(measurements: Measurements, recipe: Recipe) -> "PointsJob":
     if measurements.coordinates == ("z", "y", "x"):
         measurements = _interpret_z_column(measurements, name)
     features = measurements.features
-    fitting = [key for key in features if name is None or _is_named(key, name)]
-    fitting = [name] if name in fitting else fitting
-    if len(fitting) != 1 and (name is not None or "value" not in features):
+    matches = [key for key in features if name is None or _is_named(key, name)]
+    matches = [name] if name in matches else matches
+    if len(matches) != 1 and (name is not None or "value" not in features):
         raise InputError(
             f"The points have the values {', '.join(features) or 'none'}; name one of them as the value (--value)."
         )
     recipe = begin_step(migrate_for_measurements(recipe, measurements), None)
     if recipe.parameters.get("geographic") is None:
         recipe = replace(recipe, parameters=recipe.parameters | {"geographic": measurements.geographic})
-    return PointsJob(recipe, measurements, fitting[0] if len(fitting) == 1 else "value")
+    return PointsJob(recipe, measurements, matches[0] if len(matches) == 1 else "value")
 
 
-def _interpret_z_column(found: Scattered, name: str | None) -> Scattered:
-    """Return heights over a plane if z is the value asked for, or else the points in space."""
-    if name is not None and _is_named("z", name) and "z" not in found.features:
+def _interpret_z_column(scattered: Scattered, name: str | None) -> Scattered:
+    """Return 2D points with z as their value if `name` asks for z, and otherwise the points in 3D."""
+    if name is not None and _is_named("z", name) and "z" not in scattered.features:
         return replace(
-            found, points=found.points[:, 1:], features={"z": found.points[:, 0]}, coordinates=("y", "x")
+            scattered,
+            points=scattered.points[:, 1:],
+            features={"z": scattered.points[:, 0]},
+            coordinates=("y", "x"),
         )
     note = make_note(
         "points-in-volume",
         "The points were taken to lie in a volume; for a map of z, name z as the value (--value z).",
     )
-    return found if name or "value" in found.features else replace(found, notes=(*found.notes, note))
+    return (
+        scattered
+        if name or "value" in scattered.features
+        else replace(scattered, notes=(*scattered.notes, note))
+    )
 
 
 def _is_named(key: str, name: str) -> bool:
-    """Tell whether `name` is the feature's, as it stands or as its header was written."""
+    """Tell whether `name` means the feature `key`, ignoring case, punctuation and a unit in brackets."""
     words = [re.findall(r"[^\W_]+", text.lower()) for text in (key, name, re.split(r"[(\[]", name)[0])]
     return words[0] in words[1:]
 
 
 @dataclass(frozen=True, eq=False)
 class PointsJob(Job):
+    """Gridding of one feature of the points. It has a single item."""
+
     scattered: Scattered
     feature: str
 

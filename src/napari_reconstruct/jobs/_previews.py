@@ -1,4 +1,4 @@
-"""Quick looks: what a job would make of a box of its image, and one slice of a scan about several rotation axes."""
+"""Previews: a job's result in a small box of the image, and a sweep of the center of rotation on one slice."""
 
 import math
 from dataclasses import replace
@@ -32,48 +32,53 @@ from ._slicing import plan_slicing
 from ._tiled import Tiles
 from ._workers import choose_workers
 
-_MAX_PREVIEW_VALUES = 250_000  # with the halo
+# Limits on the work, which keep a preview interactive.
+_MAX_PREVIEW_VALUES = 250_000  # including the halo
 _MAX_PREVIEW_SLICES = 96
 _MAX_SMOOTHED_VALUES = 2**23  # values
-_SMOOTHING_REACH = 8  # of smoothing, beyond which a pixel has next to no weight
-_HALO, _HALO_ACROSS = 16, 3  # within the plane in view, and across it
+_SMOOTHING_REACH = 8  # smoothing widths; a pixel further away has next to no weight
+_HALO = 16  # pixels, within the plane in view
+_HALO_ACROSS = 3  # pixels, perpendicular to it
 
 _CENTERS_EACH_SIDE = 10
 _SWEEP_OPTIONS = ("shape", "pixel_size", "filter")
 
 
 class Preview:
-    """Keeps what was measured on the whole slice, for as long as only the options `free` change."""
+    """A live preview. It caches what was estimated on the whole slice while only the options in `free` change."""
 
     def __init__(self, free: tuple[str, ...]) -> None:
         self._free = free
-        self._kept: tuple[Any, Tiles, list[Diagnostic]] | None = None
+        self._cache: tuple[Any, Tiles, list[Diagnostic]] | None = None
 
     def of(self, job: ImageJob, box: Box, source: Any, progress: Progress) -> tuple[Box, Result]:
-        """Return as much of the box's middle as is quickly done, and the result there. Both have all the image's axes.
+        """Return the central part of `box` that is quick to compute, and the result there, with all the image's axes.
 
-        `source` is anything that compares unequal once the image or its mask is another.
+        `source` is any value that compares unequal once the image or its mask has changed.
         """
-        parameters, acting = job.recipe.parameters, job.slicing.acting
+        parameters = job.recipe.parameters
+        acting = job.slicing.acting
         index = tuple((box[axis].start + box[axis].stop - 1) // 2 for axis in job.stack_axes)
         free = {name: parameters[name] for name in self._free}
         key = source, index, replace(job.recipe, parameters=parameters | dict.fromkeys(free))
-        if (kept := self._kept) is None or kept[0] != key:
-            kept = self._kept = key, *Tiles.resolve_on_whole(job, index, subprogress(progress, 0, 0.3))
-        call = kept[1].call
-        # Where the view cuts across the slices, each gives a strip, with what was measured in the middle one.
+        cache = self._cache
+        if cache is None or cache[0] != key:
+            cache = self._cache = key, *Tiles.resolve_on_whole(job, index, subprogress(progress, 0, 0.3))
+        _, resolved, notes = cache
+        call = resolved.call
+
+        # Where the view cuts across the slices, each gives a strip, using the estimates from the middle one.
         stack = _crop_to_size(tuple(box[axis] for axis in job.stack_axes), _MAX_PREVIEW_SLICES)
         counts = tuple(part.stop - part.start for part in stack)
-        weight = call.channels * math.prod(counts) ** 0.75
-        tile = _choose_preview_tile(tuple(box[axis] for axis in acting), call.shape, weight)
-        tiles = replace(kept[1], whole=job, call=replace(call, parameters=call.parameters | free))
+        cost_per_pixel = call.channels * math.prod(counts) ** 0.75
+        tile = _choose_preview_tile(tuple(box[axis] for axis in acting), call.shape, cost_per_pixel)
+        tiles = replace(resolved, whole=job, call=replace(call, parameters=call.parameters | free))
 
-        def solve(place: Index, report: Progress) -> Result:
-            return replace(
-                tiles, index=tuple(part.start + i for part, i in zip(stack, place, strict=True))
-            ).solve_tile(tile, report)
+        def solve(offset: Index, report: Progress) -> Result:
+            slice_index = tuple(part.start + i for part, i in zip(stack, offset, strict=True))
+            return replace(tiles, index=slice_index).solve_tile(tile, report)
 
-        with in_stack(math.prod(call.tiling.counts), is_first=False):  # the survey has judged the whole
+        with in_stack(math.prod(call.tiling.counts), is_first=False):  # the whole slice was checked already
             strips = execute(
                 Partition.of_stack(counts, "slice"),
                 solve,
@@ -81,20 +86,20 @@ class Preview:
                 choose_workers(None, 1),
             )
             results = [result for _, result in strips]
-        image = job.arrange_axes(
-            np.reshape([result.image for result in results], counts + results[0].image.shape)
-        )
-        done = dict(enumerate(box)) | dict(zip(job.stack_axes, stack, strict=True))
-        done |= zip(acting, tile.inner, strict=True)
+        stacked = np.reshape([result.image for result in results], counts + results[0].image.shape)
+        covered = dict(enumerate(box)) | dict(zip(job.stack_axes, stack, strict=True))
+        covered |= zip(acting, tile.inner, strict=True)
         if job.slicing.channel is not None:
-            done[job.slicing.channel] = slice(0, call.channels)
-        return tuple(done.values()), replace(results[0], image=image, notes=tuple(kept[2]))
+            covered[job.slicing.channel] = slice(0, call.channels)
+        return tuple(covered.values()), replace(
+            results[0], image=job.arrange_axes(stacked), notes=tuple(notes)
+        )
 
 
 def slab_for_view(
     image: NamedImage, recipe: Recipe, index: tuple[int, ...], shown: list[int]
 ) -> tuple[Box, bool]:
-    """Return what to smooth for a view along the `shown` axes, and whether the view is then that of a whole run."""
+    """Return the box to smooth for a view along the `shown` axes, and whether the view then equals a full run's."""
     slicing, shape, parameters = plan_slicing(image, recipe), image.data.shape, recipe.parameters
     index += (0,) * (len(shape) - len(index))
     whole = [slice(0, n) for n in shape]
@@ -106,15 +111,15 @@ def slab_for_view(
         and not parameters.get("robust")
     )
     is_local &= parameters.get("give") in ("fit", "difference") and not parameters.get("radius")
+    # The smoothing width, in pixels, is the fourth root of the penalty weight.
     reach = math.ceil(_SMOOTHING_REACH * parameters["penalty"] ** 0.25) + 2 if is_local else _HALO
     slab = list(whole)
     for axis in set(slicing.acting) - set(shown):
         slab[axis] = slice(max(index[axis] - reach, 0), min(index[axis] + reach + 1, shape[axis]))
     box = tuple(whole if not is_local and _count_pixels(whole) <= _MAX_SMOOTHED_VALUES else slab)
-    taken = _crop_to_size(box, _MAX_SMOOTHED_VALUES)
-    return taken, taken == tuple(whole) or (
-        is_local and all(taken[a] == box[a] for a in slicing.acting if a not in shown)
-    )
+    cropped = _crop_to_size(box, _MAX_SMOOTHED_VALUES)
+    has_full_depth = all(cropped[axis] == box[axis] for axis in slicing.acting if axis not in shown)
+    return cropped, cropped == tuple(whole) or (is_local and has_full_depth)
 
 
 def _count_pixels(box: Any) -> int:
@@ -129,18 +134,20 @@ def _shrink_box(box: Box) -> Box:
     return tuple(slice(s.start + cut, s.stop - cut) if axis == longest else s for axis, s in enumerate(box))
 
 
-def _crop_to_size(box: Box, most: int) -> Box:
-    while _count_pixels(box) > most:
+def _crop_to_size(box: Box, max_pixels: int) -> Box:
+    """Return the central part of the box that has at most `max_pixels`."""
+    while _count_pixels(box) > max_pixels:
         box = _shrink_box(box)
     return box
 
 
-def _choose_preview_tile(box: Box, shape: tuple[int, ...], weight: float) -> Tile:
+def _choose_preview_tile(box: Box, shape: tuple[int, ...], cost_per_pixel: float) -> Tile:
+    """Return the central part of the box, with a halo, that is quick to compute. `shape` is the whole slice's."""
     halo = [_HALO if part.stop - part.start > 1 or len(box) < 3 else _HALO_ACROSS for part in box]
     while True:
         tile = Tile.around(box, halo, shape)
         if (
-            weight * _count_pixels(tile.outer) <= _MAX_PREVIEW_VALUES
+            cost_per_pixel * _count_pixels(tile.outer) <= _MAX_PREVIEW_VALUES
             or max(part.stop - part.start for part in box) <= 64
         ):
             return tile
@@ -148,7 +155,7 @@ def _choose_preview_tile(box: Box, shape: tuple[int, ...], weight: float) -> Til
 
 
 class Sweep(NamedTuple):
-    """`outcome` is that of the middle one of the `centers`, which count as the option `center` does."""
+    """One image for each of the `centers`, which are values of the option `center`. `outcome` is the middle one's."""
 
     centers: np.ndarray
     images: np.ndarray
@@ -156,9 +163,9 @@ class Sweep(NamedTuple):
 
 
 def sweep_centers(job: Job, center: float | None, step: float, progress: Progress) -> Sweep:
-    """Reconstruct by FBP about a center, by default the job's own, and others that are `step` cells apart.
+    """Reconstruct one slice by FBP for several centers of rotation, `step` detector pixels apart.
 
-    Of a cone beam it is the fan in the plane of the source.
+    They lie around `center`, by default the job's own. Of a cone beam, the fan in the plane of the source is used.
     """
     if not isinstance(job, RowsJob | ConeJob):
         raise InputError(
@@ -177,16 +184,16 @@ def sweep_centers(job: Job, center: float | None, step: float, progress: Progres
         options["shape"] = options["shape"][-2:]
     middle = scan.center_at(job.volume.plane) if isinstance(job, ConeJob) else scan.axis.center
 
-    def about(shift: float, report: Progress) -> Result:
+    def reconstruct(shift: float, report: Progress) -> Result:
         lines = scan.lines_about(middle + shift / scan.raw.binning)
-        with in_stack(len(shifts), is_first=False):  # most are wrong, and need no verdict
+        with in_stack(len(shifts), is_first=False):  # most centers are wrong, so skip the consistency check
             return ct.reconstruct_ct(values, lines, **options, progress=report)
 
-    first = about(0.0, stage("Sweeping the center", progress, 0.2, 0.25))
+    first = reconstruct(0.0, stage("Sweeping the center", progress, 0.2, 0.25))
     options = first.parameters  # one grid and one filter for all
     require_memory(len(shifts) * first.image.nbytes, "The sweep", "use `binning`")
     images = np.empty((len(shifts), *first.image.shape), first.image.dtype)
     for i, report in with_progress(range(len(shifts)), subprogress(progress, 0.25, 1)):
-        images[i] = about(shifts[i], report).image if shifts[i] else first.image
-    settled = RowsJob(replace(job.recipe, parameters=options), job.scan, job.mask, scan)
-    return Sweep(scan.options.center + shifts, images, Outcome(first, settled, job.recipe))
+        images[i] = reconstruct(shifts[i], report).image if shifts[i] else first.image
+    resolved = RowsJob(replace(job.recipe, parameters=options), job.scan, job.mask, scan)
+    return Sweep(scan.options.center + shifts, images, Outcome(first, resolved, job.recipe))

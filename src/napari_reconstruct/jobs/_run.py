@@ -1,4 +1,4 @@
-"""Running a job: settle its parameters on one item, then solve the others with them; or rank the methods on it."""
+"""Running a job: resolve its options on one item and solve the others with them, or rank the methods on that item."""
 
 import atexit
 import math
@@ -30,7 +30,10 @@ from ._operations import OPERATIONS
 
 
 class Run:
-    """A settled job, and its items as they come."""
+    """A job in progress. Creating it resolves the options, which gives `first`; `results` then yields all items.
+
+    `notes` is an ordered set, as the keys of a dict. `on_item` is called with each item's result.
+    """
 
     def __init__(
         self, job: Job, progress: Progress | None, client: Any = None, folder: Path | None = None
@@ -45,8 +48,11 @@ class Run:
 
     @property
     def recipe(self) -> Recipe:
-        """The settled recipe, with the warnings so far. Those of a stack are complete after its last item."""
+        """The resolved recipe, with the warnings so far. Those of a stack are complete after its last item."""
         return replace(self.job.recipe, warnings=tuple(note for note in self.notes if is_warning(note)))
+
+    def add_note(self, code: str, text: str) -> None:
+        self.notes[make_note(code, text)] = None
 
     def output(self, data: Any) -> NamedImage:
         return replace(self.job.output(data), recipe=self.recipe)
@@ -60,7 +66,7 @@ class Run:
         ):
             checks.add(index, result)
             self.on_item(result)
-            if index == last:  # before it goes out, since no writer asks for one more
+            if index == last:  # before the yield, since a writer does not resume the generator afterwards
                 self.notes |= dict.fromkeys(
                     checks.notes(lambda worst: job.solve_and_diagnose(worst, subprogress(self._report, 0, 0)))
                 )
@@ -86,9 +92,9 @@ class Run:
 def run(
     job: Job, progress: Progress | None = None, preview: Callable[[Outcome], None] | None = None
 ) -> Outcome:
-    """Return the whole result, in a temporary store if it would crowd the memory.
+    """Return the whole result, in a temporary Zarr store if it is too large for the memory.
 
-    `preview` gets a fast image before a slow method starts, and a stack's settled item as soon as that is done.
+    `preview` gets a draft before a slow method starts, and a stack's first solved item as soon as that is done.
     """
     with send_drafts_to(preview):
         work = Run(job, progress)
@@ -103,12 +109,10 @@ def run(
         folder = tempfile.mkdtemp(prefix="napari-reconstruct-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         write_image(Path(folder, "result.zarr"), work.job.output(work.stream()), overwrite=False)
-        work.notes[
-            make_note(
-                "temporary-result",
-                "The result is large, so it lies in a temporary folder, without maps; save it to keep it.",
-            )
-        ] = None
+        work.add_note(
+            "temporary-result",
+            "The result is large, so it lies in a temporary folder, without maps; save it to keep it.",
+        )
         return work.outcome(read_image(Path(folder, "result.zarr")).data, {})
     stacks = assemble(work.results(), lambda part: np.zeros(stack + part.shape, part.dtype))
     stacks = {name: job.arrange_axes(array) for name, array in stacks.items()}
@@ -118,7 +122,7 @@ def run(
 def run_one(
     job: Job, progress: Progress | None = None, preview: Callable[[Outcome], None] | None = None
 ) -> Outcome:
-    """Return the settled item alone."""
+    """Return only the item on which the options are resolved."""
     with send_drafts_to(preview):
         work = Run(job, progress)
     return work.outcome(work.first.image, work.first.maps)

@@ -1,4 +1,4 @@
-"""A regular scan as a job: what all share, and the job whose detector rows are slices of their own."""
+"""Jobs for regular CT scans: their base class, and the job that reconstructs each detector row as a 2D slice."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -29,19 +29,19 @@ if TYPE_CHECKING:
 
 
 def make_corrected_scan(scan: Scan, recipe: Recipe, mask: Any) -> "CorrectedScan":
-    """Return the scan with the recipe's preparation, without a look at its values."""
+    """Return the scan with the recipe's preparation options. No projection is read yet."""
     if scan.angles is None:
         raise InputError("The scan has no angles; give them in degrees as START:STOP, such as 0:180.")
-    frame, fields = tuple(scan.projections.shape[1:]), []
+    projection_shape, fields = tuple(scan.projections.shape[1:]), []
     for name, frames in (("flat", scan.flat), ("dark", scan.dark)):
-        if frames is not None and frames.shape[-len(frame) :] != frame:
+        if frames is not None and frames.shape[-len(projection_shape) :] != projection_shape:
             raise InputError(
-                f"The {name} field has shape {frames.shape} but a projection {frame}; give frames of one size."
+                f"The {name} field has shape {frames.shape} but a projection {projection_shape}; give frames of one size."
             )
-        fields.append(None if frames is None else frames.reshape(-1, *frame).mean(axis=0))
+        fields.append(None if frames is None else frames.reshape(-1, *projection_shape).mean(axis=0))
     options = ct.Preparation(**fill_defaults(ct.prepare_scan, recipe.preparation))
     if options.separate_fans is None and "source_to_axis" in scan.preparation:
-        # A scanner's file, of one detector.
+        # The geometry comes from a scanner's file, so the rows belong to one area detector.
         options = replace(options, separate_fans=False)
     return ct.CorrectedScan.unexamined(
         ct.RawScan.of(scan.projections, scan.angles, fields[0], fields[1], mask, options.binning), options
@@ -60,7 +60,10 @@ def center_on_axis(data: Any, recipe: Recipe, unit: str, stack: Axis) -> NamedIm
 
 @dataclass(frozen=True, eq=False)
 class ScanJob(Job):
-    """`chosen_row` is a stored row of the detector, whose slice alone is wanted; `chosen_rows` are several."""
+    """A job on a sinogram or on projections.
+
+    `chosen_row` is an unbinned detector row whose slice alone is wanted; `chosen_rows` is a range of such rows.
+    """
 
     scan: Scan
     mask: Any
@@ -69,7 +72,7 @@ class ScanJob(Job):
     chosen_rows: range | None = None
 
     def resolve_options(self, progress: Progress | None = None) -> tuple[Any, Result]:
-        """The settled job is of another class if the preparation finds separate fans in place of a cone."""
+        """The resolved job is of another class if the preparation finds separate fan beams in place of a cone."""
         job = self.resolve_preparation(subprogress(progress, 0, 0.1))
         if (rows := self.chosen_rows) is not None:
             first, last = (job.slice_at(row // job.corrected.raw.row_binning) for row in (rows[0], rows[-1]))
@@ -87,7 +90,7 @@ class ScanJob(Job):
 
     @abstractmethod
     def resolve_reconstruction(self, progress: Progress) -> tuple[Job, Result]:
-        """Go on as `resolve_options` does, once the preparation is fixed."""
+        """Do the rest of `resolve_options`, once the preparation is resolved."""
 
     def resolve_preparation(self, progress: Progress | None = None) -> "ScanJob":
         corrected, notes = ct.estimate_corrections(self.corrected, subprogress(progress))
@@ -98,7 +101,7 @@ class ScanJob(Job):
             corrected=corrected,
         )
 
-    def resume_with(self, recipe: Recipe) -> Job:
+    def resumed(self, recipe: Recipe) -> Job:
         if recipe.format == 1 and self.scan._is_mirrored:
             raise InputError(
                 "The unfinished run did not honour the detector's flip; delete its folder, and run again."
@@ -110,7 +113,7 @@ class ScanJob(Job):
 
 @dataclass(frozen=True, eq=False)
 class RowsJob(ScanJob):
-    """One slice for each detector row. Once prepared, all share their lines, and so their plans."""
+    """One slice for each detector row. Once prepared, all have the same lines, and so reuse one projector plan."""
 
     @property
     def stack_shape(self) -> tuple[int, ...]:
@@ -119,22 +122,28 @@ class RowsJob(ScanJob):
     def middle(self) -> Index:
         rows = self._rows
         if self.chosen_row is not None:
-            place = min(max(self.chosen_row // self.corrected.raw.row_binning - rows.start, 0), len(rows) - 1)
+            position = min(
+                max(self.chosen_row // self.corrected.raw.row_binning - rows.start, 0), len(rows) - 1
+            )
         else:
-            place = ct.typical(self.corrected.strengths()[rows.start : rows.stop], len(rows) // 2)
-        return (place,) * len(self.stack_shape)
+            position = ct.typical(self.corrected.strengths()[rows.start : rows.stop], len(rows) // 2)
+        return (position,) * len(self.stack_shape)
 
     def inputs(self, index: Index) -> tuple[np.ndarray, "Lines"]:
         row = self._rows[index[0] if index else 0]
         sinogram = self._sinograms[(row,)]
-        return sinogram if self.corrected.reach else self.corrected.sinogram(sinogram, row), self._lines
+        if not self.corrected.reach:  # otherwise the rows were corrected as they were read
+            sinogram = self.corrected.sinogram(sinogram, row)
+        return sinogram, self._lines
 
     def slice_at(self, row: int) -> int:
         return min(row, self.corrected.shape[1] - 1)
 
     def prefetch(self, indices: list[Index]) -> None:
-        for (place,) in indices if self.corrected.reach else ():
-            self._sinograms[(self._rows[place],)]
+        if not self.corrected.reach:
+            return
+        for (position,) in indices:
+            self._sinograms[(self._rows[position],)]  # fills the reader's cache
 
     def resolve_reconstruction(self, progress: Progress) -> tuple[Job, Result]:
         job, result = Job.resolve_options(self, progress)
@@ -153,10 +162,14 @@ class RowsJob(ScanJob):
                     make_warning("empty-slices", "The detector row has no usable ray, so its slice is NaN."),
                 ),
             )
-        of_one = {name: value for name, value in options.items() if name != "slices" or not self.stack_shape}
-        if isinstance(shape := of_one.get("shape"), list | tuple):  # which may be that of a cone's volume
-            of_one["shape"] = shape[-2:]
-        result = ct.reconstruct_ct(values, lines, **of_one, progress=progress)
+        slice_options = {
+            name: value for name, value in options.items() if name != "slices" or not self.stack_shape
+        }
+        if isinstance(
+            shape := slice_options.get("shape"), list | tuple
+        ):  # which may be that of a cone's volume
+            slice_options["shape"] = shape[-2:]
+        result = ct.reconstruct_ct(values, lines, **slice_options, progress=progress)
         return replace(
             result, parameters=result.parameters | {"slices": to_json_types(options.get("slices"))}
         )
@@ -180,9 +193,10 @@ class RowsJob(ScanJob):
 
     @cached_property
     def _sinograms(self) -> SlabReader:
-        """A row of every projection is many small reads, so several rows are read at once.
+        """The reader of sinograms. It reads several rows at once, since each takes many small reads.
 
-        They are corrected together if each draws on its neighbours, and otherwise one by one, side by side.
+        If a row's corrections draw on its neighbours (`reach`), it returns corrected rows. Otherwise it returns raw ones,
+        which are corrected one by one, in parallel.
         """
         scan, row_bytes = self.corrected, 4 * self.corrected.shape[0] * self.corrected.shape[2]
         require_memory(
@@ -201,7 +215,7 @@ class RowsJob(ScanJob):
 
 @dataclass(frozen=True, eq=False)
 class _RowReader:
-    """A reader of rows as the array that `SlabReader` takes."""
+    """Wraps a function that reads detector rows as the array that `SlabReader` takes."""
 
     read: Callable[[int, int], np.ndarray]
     shape: tuple[int, ...]

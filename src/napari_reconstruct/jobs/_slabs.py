@@ -13,19 +13,25 @@ SLAB_BYTES = 96 * 2**20
 
 
 class SlabReader:
-    """Items of an array by the indices of `axes`. Neighbours along the last of these are read together."""
+    """Reads the items of an array, indexed along `axes`. Neighbours along the last of these are read as one slab.
+
+    A slab is as deep as the array's chunks, or `min_depth` if that is more, as far as `max_bytes` allows.
+    """
 
     def __init__(
-        self, array: Any, axes: tuple[int, ...], least: int = 1, most_bytes: int = SLAB_BYTES
+        self, array: Any, axes: tuple[int, ...], min_depth: int = 1, max_bytes: int = SLAB_BYTES
     ) -> None:
-        self._array, self._axes, self._least, self._most_bytes = array, axes, least, most_bytes
+        self._array = array
+        self._axes = axes
+        self._min_depth = min_depth
+        self._max_bytes = max_bytes
         self.shape = tuple(array.shape)
         self._item_bytes = np.dtype(array.dtype).itemsize * math.prod(np.delete(array.shape, axes).tolist())
-        self._kept: dict[Index, np.ndarray] = {}
+        self._cache: dict[Index, np.ndarray] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SlabReader, (self._array, self._axes, self._least, self._most_bytes)
+        return SlabReader, (self._array, self._axes, self._min_depth, self._max_bytes)
 
     def __getitem__(self, index: Index) -> np.ndarray:
         if isinstance(self._array, np.ndarray):
@@ -35,22 +41,23 @@ class SlabReader:
         )
         if not index:
             return self._read(())
-        wanted = max(chunk_shape(self._array)[self._axes[-1]], self._least)
-        depth = max(1, min(wanted, self._most_bytes // self._item_bytes))
+        slab_axis = self._axes[-1]
+        wanted = max(chunk_shape(self._array)[slab_axis], self._min_depth)
+        depth = max(1, min(wanted, self._max_bytes // self._item_bytes))
         if depth == 1:
             return self._read(index)
+        outer = index[:-1]
         start = index[-1] - index[-1] % depth
         with self._lock:
-            if (slab := self._kept.get((*index[:-1], start))) is None:
-                # A slower thread may still want the last one.
-                self._kept = dict(list(self._kept.items())[-1:])
-                slab = self._read(
-                    (*index[:-1], slice(start, min(start + depth, self._array.shape[self._axes[-1]])))
-                )
-                self._kept[(*index[:-1], start)] = slab
-        return slab.take(
-            index[-1] - start, self._axes[-1] - sum(axis < self._axes[-1] for axis in self._axes)
-        )
+            slab = self._cache.get((*outer, start))
+            if slab is None:
+                # Keep the latest slab, which a slower thread may still need.
+                self._cache = dict(list(self._cache.items())[-1:])
+                stop = min(start + depth, self._array.shape[slab_axis])
+                slab = self._read((*outer, slice(start, stop)))
+                self._cache[(*outer, start)] = slab
+        dropped_axes = sum(axis < slab_axis for axis in self._axes)
+        return slab.take(index[-1] - start, slab_axis - dropped_axes)
 
     def part(self, index: Index, box: tuple[slice, ...] | None) -> np.ndarray:
         """Return a box of an item, or all of it. An axis of size 1 serves any box."""

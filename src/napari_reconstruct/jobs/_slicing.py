@@ -78,7 +78,7 @@ class Slicing:
         ]
 
     def spacing(self) -> tuple[float, ...] | None:
-        """Return the acting axes' steps in one unit. An unknown one, such as a time, counts as the finest."""
+        """Return the acting axes' steps in one unit, or None if all are 1. An unknown step counts as the smallest."""
         unit = common_unit([self.image.axes[i] for i in self.acting])
         known = {
             i: convert_axis(self.image.axes[i], unit).step for i in self.acting if i not in self.unknown_steps
@@ -88,28 +88,30 @@ class Slicing:
 
 
 def plan_slicing(image: NamedImage, recipe: Recipe, cut_large: bool = False) -> Slicing:
-    """Return how the recipe cuts the image. With `cut_large`, a volume that stays on disk goes plane by plane."""
+    """Return how the recipe splits the image. With `cut_large`, a volume too large to load goes plane by plane."""
     image = with_layout(image, recipe.reading.get("layout"))
     if recipe.along == ALL_AXES:
         recipe = replace(recipe, along="", stack_axes=0)
-    count = _count_stack_axes(image, recipe)
-    image = _apply_channel_option(image, recipe, count or 0)
+    stack_count = _count_stack_axes(image, recipe)
+    image = _apply_channel_option(image, recipe, stack_count or 0)
     channel = channel_axis(image)
-    if count is not None and channel is not None and channel < count:
+    if stack_count is not None and channel is not None and channel < stack_count:
         channel = None
-    acting, parameters = _choose_acting_axes(image, recipe, count, channel, cut_large)
+    acting, parameters = _choose_acting_axes(image, recipe, stack_count, channel, cut_large)
     item, loops = _split_axes(image, acting, channel)
-    frames = [i for i in acting if OPERATIONS[recipe.operation].borrows and image.axes[i].kind == "time"]
-    if frames:
-        parameters = parameters | {"time_axis": item.index(frames[0])}
-    settled = replace(
+    time_axes = [i for i in acting if OPERATIONS[recipe.operation].borrows and image.axes[i].kind == "time"]
+    if time_axes:
+        parameters = parameters | {"time_axis": item.index(time_axes[0])}
+    resolved = replace(
         recipe,
         parameters=parameters | {"channel_axis": None if channel is None else item.index(channel)},
         stack_axes=len(loops),
         along=names_of([image.axes[i] for i in acting]),
     )
-    notes = _check_axis_kinds(image, acting, frames, is_chosen=count is not None or bool(recipe.along))
-    return Slicing(image, loops, item, settled, notes)
+    notes = _check_axis_kinds(
+        image, acting, time_axes, is_chosen=stack_count is not None or bool(recipe.along)
+    )
+    return Slicing(image, loops, item, resolved, notes)
 
 
 def _count_stack_axes(image: NamedImage, recipe: Recipe) -> int | None:
@@ -123,19 +125,19 @@ def _count_stack_axes(image: NamedImage, recipe: Recipe) -> int | None:
 
 
 def _choose_acting_axes(
-    image: NamedImage, recipe: Recipe, count: int | None, channel: int | None, cut_large: bool
+    image: NamedImage, recipe: Recipe, stack_count: int | None, channel: int | None, cut_large: bool
 ) -> tuple[list[int], dict[str, Any]]:
     """Return the axes to act on, and the options with an entry for each of those."""
-    others, parameters = [i for i in range(len(image.axes)) if i != channel], recipe.parameters
+    non_channel, parameters = [i for i in range(len(image.axes)) if i != channel], recipe.parameters
     if recipe.along:
         acting = _find_named_axes(image, recipe.along)
-    elif count is not None:
-        acting = others[count:]
+    elif stack_count is not None:
+        acting = non_channel[stack_count:]
     elif OPERATIONS[recipe.operation].borrows:
-        times = [i for i in others if image.axes[i].kind == "time"]
-        acting = sorted({*_infer_axes_from_options(image, parameters, others, cut_large=False), *times})
+        times = [i for i in non_channel if image.axes[i].kind == "time"]
+        acting = sorted({*_infer_axes_from_options(image, parameters, non_channel, cut_large=False), *times})
     else:
-        acting = _infer_axes_from_options(image, parameters, others, cut_large)
+        acting = _infer_axes_from_options(image, parameters, non_channel, cut_large)
     if not recipe.along and not parameters.get("affine"):
         acting, parameters = _drop_position_axes(image, acting, parameters)
     if not acting:
@@ -148,6 +150,7 @@ def _choose_acting_axes(
 def _split_axes(
     image: NamedImage, acting: list[int], channel: int | None
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Return the axes of one item, in the algorithm's order, and the axes to loop over, the slowest first."""
     # The channels keep their place among the acting axes, whatever order those are in.
     axes, order = range(len(image.axes)), iter(acting)
     item = tuple(i if i == channel else next(order) for i in axes if i in (*acting, channel))
@@ -157,50 +160,45 @@ def _split_axes(
 
 
 def _check_axis_kinds(
-    image: NamedImage, acting: list[int], frames: list[int], is_chosen: bool
+    image: NamedImage, acting: list[int], time_axes: list[int], is_chosen: bool
 ) -> tuple[Diagnostic, ...]:
-    """Say where the axes that are treated as space are none, or too many. `is_chosen` if the recipe picked them."""
-    as_space = [i for i in acting if i not in frames]
-    if mixed := [image.axes[i].name.upper() for i in as_space if image.axes[i].kind != "space"]:
-        return (
-            make_note(
-                "axis-not-spatial",
-                f"The axis {' and '.join(mixed)} is not space, but was worked along as the options ask.",
-            ),
-        )
+    """Report non-spatial axes treated as spatial, or more than three. `is_chosen` if the recipe named them."""
+    as_space = [i for i in acting if i not in time_axes]
+    if non_spatial := [image.axes[i].name.upper() for i in as_space if image.axes[i].kind != "space"]:
+        text = f"The axis {' and '.join(non_spatial)} is not space, but was worked along as the options ask."
+        return (make_note("axis-not-spatial", text),)
     if is_chosen or len(as_space) <= 3:
         return ()
-    return (
-        make_warning(
-            "axes-unnamed",
-            f"The axes have no names, so all {len(acting)} were taken as space; a layout such as TZYX names them.",
-        ),
+    text = (
+        f"The axes have no names, so all {len(acting)} were taken as space; a layout such as TZYX names them."
     )
+    return (make_warning("axes-unnamed", text),)
 
 
 def _apply_channel_option(image: NamedImage, recipe: Recipe, leading: int) -> NamedImage:
-    """Return the image with the channel axis that the options name.
+    """Return the image with the axis that the option `channel_axis` names marked as its channels.
 
-    Beside `along`, that option tells where the channels lay in the recipe's own image, and this one may differ.
+    That option counts within a slice, after `leading` stack axes. In a recipe with `along` it describes the recipe's own
+    image, so this image's channel axis takes precedence.
     """
-    place, names = recipe.parameters.get("channel_axis"), names_of(image.axes)
-    if place is None:
+    option, names = recipe.parameters.get("channel_axis"), names_of(image.axes)
+    if option is None:
         return image
     if recipe.along:
         leading = len(names) - len(recipe.along) - 1
         if channel_axis(image) is not None or leading < 0:
             return image
     size = len(names) - leading
-    if not -size <= place < size:
-        raise InputError(f"`channel_axis` is {place} but a slice has {size} axes; name one of them.")
-    axis = leading + place % size
+    if not -size <= option < size:
+        raise InputError(f"`channel_axis` is {option} but a slice has {size} axes; name one of them.")
+    axis = leading + option % size
     if axis == channel_axis(image) or (names[axis] in recipe.along and names[axis] != UNNAMED):
         return image
     # If the file took its channels for rows or columns, its other names are wrong too.
     wrong = "xyzcs" if names[axis] in "xy" else "cs"
-    given = [UNNAMED if name in wrong else name for name in names]
-    given[axis] = "s" if axis == len(names) - 1 and image.data.shape[axis] in (3, 4) else "c"
-    return replace(image, axes=tuple(map(rename_axis, image.axes, given)))
+    new_names = [UNNAMED if name in wrong else name for name in names]
+    new_names[axis] = "s" if axis == len(names) - 1 and image.data.shape[axis] in (3, 4) else "c"
+    return replace(image, axes=tuple(map(rename_axis, image.axes, new_names)))
 
 
 def _find_named_axes(image: NamedImage, along: str) -> list[int]:
@@ -208,7 +206,10 @@ def _find_named_axes(image: NamedImage, along: str) -> list[int]:
     wanted, names = parse_names(along, "along"), names_of(image.axes)
     if "c" in wanted or "s" in wanted:
         raise InputError(f"along is {along!r}, but channels are never mixed; leave them out.")
-    free = {name: [i for i, own in enumerate(names) if own == name][-wanted.count(name) :] for name in wanted}
+    free = {}  # for each name, the last axes that have it
+    for name in wanted:
+        matching = [i for i, axis_name in enumerate(names) if axis_name == name]
+        free[name] = matching[-wanted.count(name) :]
     if all(len(axes) == wanted.count(name) for name, axes in free.items()) and set(wanted) != {UNNAMED}:
         return [free[name].pop(0) for name in wanted]
     if not set(wanted) <= {UNNAMED, *"xyz"[: len(wanted)]}:
@@ -219,59 +220,60 @@ def _find_named_axes(image: NamedImage, along: str) -> list[int]:
 
 
 def match_axis_order(names: str, image: NamedImage, axes: list[int]) -> list[int]:
-    """Return space axes in the direction of `names`: one of the two may list x first, as NIfTI does."""
-    own = names_of([image.axes[i] for i in axes])
-    return axes[::-1] if "x" in names and "x" in own and (names[0] == "x") != (own[0] == "x") else axes
+    """Return the space axes, reversed if only one of `names` and the image lists x first, as NIfTI does."""
+    image_names = names_of([image.axes[i] for i in axes])
+    if "x" in names and "x" in image_names and (names[0] == "x") != (image_names[0] == "x"):
+        return axes[::-1]
+    return axes
 
 
 def _infer_axes_from_options(
-    image: NamedImage, parameters: dict[str, Any], others: list[int], cut_large: bool
+    image: NamedImage, parameters: dict[str, Any], non_channel: list[int], cut_large: bool
 ) -> list[int]:
-    """Return the space axes, unless an option has an entry for each axis of another choice."""
-    space, planes = space_axes(image.axes), innermost_space_axes(image.axes, 2)
+    """Return the axes to act on: the space axes, unless the length of a per-axis option implies another set."""
+    space = space_axes(image.axes)
+    planes = innermost_space_axes(image.axes, 2)
     # A single slice that is stored as a volume has no depth to enlarge.
-    usual = [i for i in space if i in planes or image.axes[i].name != "z" or image.data.shape[i] > 1]
-    if size := count_per_axis_entries(parameters):
-        extra = (0, len(image.axes) - len(others))  # a shape may count the channels too
-        fitting = (
-            axes for more in extra for axes in (usual, space, others, planes) if len(axes) + more == size
-        )
-        if parameters.get("axes") is None or size > 2:
-            return next(fitting, usual)
+    default = [i for i in space if i in planes or image.axes[i].name != "z" or image.data.shape[i] > 1]
     chosen = parameters.get("axes")
-    is_cut = cut_large and not parameters.get("isotropic")
+    entry_count = count_per_axis_entries(parameters)
+    if entry_count and (chosen is None or entry_count > 2):
+        for channel_count in (0, len(image.axes) - len(non_channel)):  # a shape may count the channels too
+            for axes in (default, space, non_channel, planes):
+                if len(axes) + channel_count == entry_count:
+                    return axes
+        return default
+    may_cut = cut_large and not parameters.get("isotropic")
     if chosen is not None:  # which counts every axis
-        return planes if is_cut and is_too_large(image, others) and np.max(chosen) < 2 else others
-    return planes if is_cut and is_too_large(image, usual) else usual
+        return planes if may_cut and is_too_large(image, non_channel) and np.max(chosen) < 2 else non_channel
+    return planes if may_cut and is_too_large(image, default) else default
 
 
 def _drop_position_axes(
     image: NamedImage, acting: list[int], parameters: dict[str, Any]
 ) -> tuple[list[int], dict[str, Any]]:
-    """Separate positions are never blended, so their entries go from the options."""
-    kept = [place for place, axis in enumerate(acting) if image.axes[axis].name != "p"]
+    """Remove stage positions, which are never blended, from the acting axes and from the per-axis options."""
+    kept = [i for i, axis in enumerate(acting) if image.axes[axis].name != "p"]
     if len(kept) == len(acting):
         return acting, parameters
-    cut: dict[str, Any] = {
-        name: [value[place] for place in kept]
+    reduced: dict[str, Any] = {
+        name: [value[i] for i in kept]
         for name in _PER_AXIS_OPTIONS
         if isinstance(value := parameters.get(name), list | tuple) and len(value) == len(acting)
     }
     if parameters.get("axes") is not None:
-        places = [place + len(acting) * (place < 0) for place in np.ravel(parameters["axes"]).tolist()]
-        cut["axes"] = [
-            kept.index(place) if place in kept else place
-            for place in places
-            if place in kept or place >= len(acting)
-        ]
-    return [acting[place] for place in kept], parameters | cut
+        chosen = [i + len(acting) if i < 0 else i for i in np.ravel(parameters["axes"]).tolist()]
+        reduced["axes"] = [kept.index(i) if i in kept else i for i in chosen if i in kept or i >= len(acting)]
+    return [acting[i] for i in kept], parameters | reduced
 
 
 def count_per_axis_entries(parameters: dict[str, Any]) -> int | None:
+    """Return the length of the first option that has an entry for each axis, or None if there is none."""
     values = (parameters.get(name) for name in _PER_AXIS_OPTIONS)
     return next((len(value) for value in values if isinstance(value, list | tuple)), None)
 
 
 def is_too_large(image: NamedImage, axes: Any) -> bool:
+    """Tell whether an item with these axes and all channels is too large to load whole."""
     sizes = (n for i, n in enumerate(image.data.shape) if i in axes or i == channel_axis(image))
     return is_large(math.prod(sizes) * image.data.dtype.itemsize)

@@ -30,7 +30,7 @@ from ._migration import migrate_for_image
 from ._operations import begin_step
 from ._workers import choose_workers
 
-_WORKING_BYTES = 16 * MAX_TILE_VALUES  # what a tile counts as, so that few are worked on or held at once
+_WORKING_BYTES = 16 * MAX_TILE_VALUES  # a tile's nominal size, so that few are in memory at once
 
 
 def image_job(image: NamedImage, recipe: Recipe, mask: Any = None, cut_large: bool = False) -> ImageJob:
@@ -58,6 +58,7 @@ class Tiles:
     def resolve_on_whole(
         cls, job: ImageJob, index: Index, progress: Progress
     ) -> tuple[Self, list[Diagnostic]]:
+        """Estimate on the whole slice what all its tiles must agree on. Return the tiles, and the diagnostics."""
         call = job.make_tiled_operation()
         assert call is not None
         call, notes = call.resolve_on_whole(job.reader(index), progress)
@@ -71,17 +72,19 @@ class Tiles:
             self.call.solve(self.whole.reader(self.index), tile, subprogress(progress))
         )
 
-        def inner(array: np.ndarray) -> np.ndarray:
+        def crop_halo(array: np.ndarray) -> np.ndarray:
             return array[self.whole.box_to_key(tile.within, array.ndim)].copy()
 
         return replace(
-            result, image=inner(result.image), maps={name: inner(a) for name, a in result.maps.items()}
+            result,
+            image=crop_halo(result.image),
+            maps={name: crop_halo(a) for name, a in result.maps.items()},
         )
 
 
 @dataclass(frozen=True, eq=False)
 class TiledJob(ImageJob):
-    """Its slices come one after another, and their tiles go to the workers. A large result waits in `folder`."""
+    """Solves slices one after another, with their tiles in parallel. A large result is buffered in `folder`."""
 
     client: Any = None
     folder: Path | None = None
@@ -93,16 +96,17 @@ class TiledJob(ImageJob):
         return run_sequentially
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
-        plain = ImageJob(
+        untiled = ImageJob(
             **{name: value for name, value in vars(self).items() if name not in ("client", "folder")}
         )
-        tiles, notes = Tiles.resolve_on_whole(plain, index, subprogress(progress, 0, 0.05))
+        tiles, notes = Tiles.resolve_on_whole(untiled, index, subprogress(progress, 0, 0.05))
         tiling, parameters = tiles.tiling, {}
 
         def results() -> Iterator[tuple[Index, Result]]:
             workers = choose_workers(self.client, _WORKING_BYTES)
             for tile, result in execute(tiling, tiles.solve, subprogress(progress, 0.05, 1), workers):
-                notes.extend([new for new in result.warnings if new.code not in [old.code for old in notes]])
+                known_codes = {note.code for note in notes}
+                notes.extend(warning for warning in result.warnings if warning.code not in known_codes)
                 parameters.update(result.parameters)
                 yield tile, result
 
@@ -113,6 +117,7 @@ class TiledJob(ImageJob):
         return Result(arrays.pop(""), parameters, {}, arrays, tuple(notes))
 
     def _allocate(self, part: np.ndarray) -> Any:
+        """Return an empty slice or map of the kind that `part` is a tile of, on disk if it is large."""
         shape = [self.slicing.image.data.shape[axis] for axis in sorted(self.item_axes(part.ndim))]
         if is_large(math.prod(shape) * part.itemsize):
             return Mosaic(shape, part.dtype, self.folder)

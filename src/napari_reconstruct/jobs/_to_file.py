@@ -1,4 +1,4 @@
-"""Running a job into a file. A stack is written as it comes, and one into Zarr resumes where it stopped."""
+"""Running a job into a file. A stack is written slice by slice, and one written to Zarr can be resumed."""
 
 import contextlib
 import hashlib
@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..algorithms.core import InputError, Progress, Result, make_note, to_json_types
+from ..algorithms.core import InputError, Progress, Result, to_json_types
 from ..io import (
     CT_PREPARATION_1,
     NamedImage,
@@ -53,7 +53,10 @@ def partial_path(path: Path) -> Path:
 
 
 class Checkpoint:
-    """The folder ``NAME.zarr.partial``, and its record of the job and of how many items are in it."""
+    """The state of a resumable run: the folder ``NAME.zarr.partial``, with ``progress.json`` in it.
+
+    That file records the recipe, a digest of the input, the options that were chosen, and the number of finished items.
+    """
 
     def __init__(self, path: Path, job: Job, sources: Sequence[Path], overwrite: bool) -> None:
         self._path, self._overwrite = path, overwrite
@@ -84,14 +87,14 @@ class Checkpoint:
         return self._record["done"]
 
     def apply_stored_choices(self, job: Job) -> Job:
-        """Return the job with the values that the finished items had. A later release might choose others."""
+        """Return the job with the options that the finished items had. A later release might choose others."""
         if "chosen" not in self._record:
             return job
         recipe, chosen, prepared = job.recipe, self._record["chosen"], self._record.get("prepared", {})
         if self._is_format_1:
             chosen, prepared = migrate_format_1(recipe.operation, chosen, prepared)
             recipe = replace(recipe, format=1)
-        return job.resume_with(
+        return job.resumed(
             replace(recipe, parameters=recipe.parameters | chosen, preparation=recipe.preparation | prepared)
         )
 
@@ -102,16 +105,15 @@ class Checkpoint:
             self.folder.mkdir(exist_ok=True)
 
     def complete(self, work: Run) -> None:
-        settled = work.job.recipe.to_record()
-        self._record |= {"chosen": settled["parameters"], "prepared": settled["preparation"]}
+        """Solve and store the remaining items, recording each once it is on disk, and rename the store."""
+        resolved = work.job.recipe.to_record()
+        self._record |= {"chosen": resolved["parameters"], "prepared": resolved["preparation"]}
         done = self.done
         with translate_write_errors(self._path):
             if done:
-                work.notes[
-                    make_note(
-                        "resumed", f"Resumed after {done:,} finished slices, whose fit was not checked again."
-                    )
-                ] = None
+                work.add_note(
+                    "resumed", f"Resumed after {done:,} finished slices, whose fit was not checked again."
+                )
             stream, skipped = work.stream(skip=done), done
             if done and self._is_format_1:  # whose store has the image's own order of axes
                 earlier = open_array(self.folder / "store", "0")
@@ -131,12 +133,15 @@ class Checkpoint:
             put_in_place(self.folder / "image", self._path, self._overwrite)
 
     def _resume(self, stored: dict[str, Any], job: Job, sources: Sequence[Path]) -> None:
+        """Adopt the stored record. Raise InputError if it is of another recipe, input or history."""
         check_format(self.folder.name, stored["format"], RESUME_FORMAT)
         # An option that is newer than the record had its default then.
         keywords = job.operation.keywords
         defaults = {name: keywords[name].default for name in job.recipe.parameters if name in keywords}
         stored["recipe"]["parameters"] = to_json_types(defaults) | stored["recipe"]["parameters"]
-        if stored["format"] < 3:  # whose releases had no word for how a recipe of format 1 chooses
+        if (
+            stored["format"] < 3
+        ):  # those releases lacked the value "classic", which selects format 1's behaviour
             classic = {name: value for name, value in job.recipe.parameters.items() if value == "classic"}
             stored["recipe"]["parameters"] |= classic
         if stored["format"] == 1:
@@ -152,13 +157,16 @@ class Checkpoint:
         self._record = stored | {"format": RESUME_FORMAT}
 
     def _migrate_record(self, stored: dict[str, Any], job: Job, sources: Sequence[Path]) -> dict[str, Any]:
-        """That record names no axes, and its digest covers only the files on the command line, which come first."""
-        ours, theirs = self._record["recipe"], stored["recipe"]
+        """Return a format 1 record with today's recipe and input digest where they are equivalent, else None.
+
+        That format names no axes, and its digest covers only the files on the command line, which come first in `sources`.
+        """
+        current, old = self._record["recipe"], stored["recipe"]
         is_same_recipe = (
-            all(theirs[key] == ours[key] for key in ("operation", "reading"))
-            and job.has_same_options(theirs["parameters"])
-            and CT_PREPARATION_1 | theirs["preparation"] == CT_PREPARATION_1 | ours["preparation"]
-            and theirs["stack_axes"] == (ours["stack_axes"] or 0)
+            all(old[key] == current[key] for key in ("operation", "reading"))
+            and job.has_same_options(old["parameters"])
+            and CT_PREPARATION_1 | old["preparation"] == CT_PREPARATION_1 | current["preparation"]
+            and old["stack_axes"] == (current["stack_axes"] or 0)
             and job.stack_axes == tuple(range(len(job.stack_axes)))
         )
         written = self._file.stat().st_mtime_ns
@@ -203,9 +211,10 @@ def run_to_file(
 
     `sources` are the files that the job's data come from. No output replaces one of them, or of `spared`.
     """
-    resumes = bool(job.stack_shape) and file_ending(path) == ".zarr"
+    is_resumable = bool(job.stack_shape) and file_ending(path) == ".zarr"
     targets = [path, *([recipe_path] if recipe_path else [])]
-    inputs, outputs = [*sources, *spared], [*targets, *[partial_path(path)] * resumes]
+    inputs = [*sources, *spared]
+    outputs = [*targets, partial_path(path)] if is_resumable else targets
     check_distinct_paths(inputs, outputs)
     check_output(path, overwrite)
     with contextlib.ExitStack() as claims:
@@ -216,29 +225,31 @@ def run_to_file(
                 claims.enter_context(lock_output(other))
 
         claim(targets)
-        checkpoint = Checkpoint(path, job, list(sources), overwrite) if resumes else None
+        checkpoint = Checkpoint(path, job, list(sources), overwrite) if is_resumable else None
         work = Run(checkpoint.apply_stored_choices(job) if checkpoint else job, progress, client, path.parent)
-        beside = {name: _map_path(path, name) for name in work.first.maps if maps}
-        if "uncertainty" not in beside and path.exists() and (old := _map_path(path, "uncertainty")).exists():
-            text = (
-                f"{old.name} is not a map of this result, which replaces an earlier one; delete or rename it."
-            )
-            work.notes[make_note("map-outdated", text)] = None
-        check_distinct_paths(inputs, [*outputs, *beside.values()])
-        claim(list(beside.values()))
+        map_paths = {name: _map_path(path, name) for name in work.first.maps if maps}
+        if "uncertainty" not in map_paths:
+            _note_outdated_map(work, path)
+        check_distinct_paths(inputs, [*outputs, *map_paths.values()])
+        claim(list(map_paths.values()))
         if checkpoint is not None:
             checkpoint.begin()
-        with _spool_maps(work, list(beside), path, checkpoint) as read_maps:
+        with _spool_maps(work, list(map_paths), path, checkpoint) as read_maps:
             if checkpoint is not None:
                 checkpoint.complete(work)
             else:
                 _write_result(work, path, overwrite)
             for name, read in read_maps.items():
-                lost = write_image(beside[name], _make_map_image(work, name, read), overwrite=overwrite)
-                text = " ".join(
-                    [f"Wrote {beside[name].name}.", *(note for note in lost if note not in work.notes)]
+                format_notes = write_image(
+                    map_paths[name], _make_map_image(work, name, read), overwrite=overwrite
                 )
-                work.notes[make_note("map-written", text)] = None
+                text = " ".join(
+                    [
+                        f"Wrote {map_paths[name].name}.",
+                        *(note for note in format_notes if note not in work.notes),
+                    ]
+                )
+                work.add_note("map-written", text)
         if checkpoint is not None:
             remove(checkpoint.folder)
         if recipe_path is not None:
@@ -246,23 +257,31 @@ def run_to_file(
     return work.outcome(work.stream(), {})
 
 
+def _note_outdated_map(work: Run, path: Path) -> None:
+    """Point out an uncertainty map that belongs to the result which is about to be replaced."""
+    old = _map_path(path, "uncertainty")
+    if path.exists() and old.exists():
+        text = f"{old.name} is not a map of this result, which replaces an earlier one; delete or rename it."
+        work.add_note("map-outdated", text)
+
+
 def _write_result(work: Run, path: Path, overwrite: bool) -> None:
     image = _to_storable(work.output(work.stream()), path, work)
-    lost = write_image(path, image, overwrite=overwrite)
-    # These formats put the record before the values, and so before a later slice could warn.
+    format_notes = write_image(path, image, overwrite=overwrite)
+    # These formats store the recipe ahead of the values, so a warning from a later slice needs a second write.
     assert image.recipe is not None
     if work.recipe.warnings != image.recipe.warnings and file_ending(path) != ".npy":
         write_image(path, replace(image, data=read_image(path).data, recipe=work.recipe), overwrite=True)
-    work.notes |= dict.fromkeys(lost)
+    work.notes |= dict.fromkeys(format_notes)
 
 
 @contextlib.contextmanager
 def _spool_maps(
     work: Run, names: list[str], path: Path, checkpoint: Checkpoint | None
 ) -> Iterator[dict[str, Iterator[Any]]]:
-    """Keep each item's maps on disk as they come, and give for each name its items, to be read afterwards.
+    """Buffer each item's maps on disk as they come. Yield, for each name, an iterator to read them back afterwards.
 
-    A run that can be resumed keeps them with its finished items.
+    A resumable run buffers them in its checkpoint's folder.
     """
     maps, count = work.first.maps, math.prod(work.job.stack_shape)
     if not work.job.stack_shape:
@@ -294,18 +313,22 @@ def _spool_maps(
                 text = (
                     f"The unfinished run kept no {name} map, so none was written; run it afresh to get one."
                 )
-                work.notes[make_note("maps-not-written", text)] = None
+                work.add_note("maps-not-written", text)
         work.on_item = append
         yield {name: read(name) for name in files}
 
 
 def _make_map_image(work: Run, name: str, items: Iterator[Any]) -> NamedImage:
-    """A map of colour lacks the axis of the channels, and one of k-space has none of the image's axes."""
-    like, image = work.first.maps[name], work.job.output(work.stream())
+    """Return a map with its axes. One of a colour image lacks the channel axis; one of k-space has no geometry."""
+    first_map, image = work.first.maps[name], work.job.output(work.stream())
     axes = [
-        i for i in range(len(image.axes)) if like.ndim == work.first.image.ndim or i != channel_axis(image)
+        i
+        for i in range(len(image.axes))
+        if first_map.ndim == work.first.image.ndim or i != channel_axis(image)
     ]
-    stream = Stream(work.shape_of(like), like.dtype, tuple(map(axes.index, work.job.stack_axes)), items)
+    stream = Stream(
+        work.shape_of(first_map), first_map.dtype, tuple(map(axes.index, work.job.stack_axes)), items
+    )
     if name in ("kspace", "noise_amplification"):
         return NamedImage(stream)
     return with_header(replace(slice_grid(image, axes), data=stream, recipe=None), whole_numbers="")
@@ -316,9 +339,7 @@ def _to_storable(image: NamedImage, path: Path, work: Run) -> NamedImage:
     stream = image.data
     if stream.dtype.kind != "c" or file_ending(path) in (".npy", ".zarr"):
         return image
-    work.notes[
-        make_note("magnitude-written", "The file holds the magnitude; .npy and .zarr keep the complex image.")
-    ] = None
+    work.add_note("magnitude-written", "The file holds the magnitude; .npy and .zarr keep the complex image.")
     return replace(
         image,
         data=Stream(stream.shape, np.finfo(stream.dtype).dtype, stream.stack_axes, map(np.abs, stream.items)),

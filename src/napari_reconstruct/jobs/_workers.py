@@ -1,4 +1,4 @@
-"""Who solves a job's items: this process's threads, or the workers of a Dask cluster."""
+"""Solving a job's items in parallel, on this process's threads or on a Dask cluster."""
 
 import contextlib
 import functools
@@ -39,7 +39,7 @@ def choose_workers(
 ) -> Workers:
     """Return the workers of the cluster of `client`, or else this process's threads.
 
-    `item_bytes` limits how many results are held at once. `prefetch` does with all threads what a batch of items shares.
+    `item_bytes` limits how many results are held at once. `prefetch` is called on each batch of items before it starts.
     """
     if client is None:
         return functools.partial(_run_on_threads, item_bytes, prefetch)
@@ -54,11 +54,11 @@ def _run_on_threads(
 
     def watch(_: float) -> None:
         if threading.current_thread() is caller:
-            stopping_all(poll, 0.0)
+            call_or_stop_all(poll, 0.0)
         elif stopped:
             raise _AbandonedError
 
-    def stopping_all(function: Callable[..., Any], *arguments: Any) -> Any:
+    def call_or_stop_all(function: Callable[..., Any], *arguments: Any) -> Any:
         nonlocal stopped
         try:
             return function(*arguments)
@@ -66,13 +66,13 @@ def _run_on_threads(
             stopped |= threading.current_thread() is caller
             raise
 
-    # Items that are large use all threads by themselves; small ones go side by side.
-    pending, count = iter(indices), max(1, min(4 * thread_count(), _MAX_PENDING_BYTES // item_bytes))
-    while batch := list(itertools.islice(pending, count)):
+    # A large item uses all threads by itself; small ones run in parallel.
+    pending, batch_size = iter(indices), max(1, min(4 * thread_count(), _MAX_PENDING_BYTES // item_bytes))
+    while batch := list(itertools.islice(pending, batch_size)):
         with poll_cancellation(watch):
             prefetch(batch)
         yield from run_chunks(
-            lambda i, _: stopping_all(task, batch[i], watch), len(batch), chunk=1, progress=watch
+            lambda i, _: call_or_stop_all(task, batch[i], watch), len(batch), chunk=1, progress=watch
         )
 
 
@@ -139,11 +139,13 @@ def _run_on_cluster(
 def _submit_and_gather(
     client: Any, task: Task, indices: list[Index], item_bytes: int, poll: Progress
 ) -> Iterator[Result]:
+    """Yield the results in order, with a bounded number of tasks submitted ahead."""
     # Unlike scattered data, a task's result can be made again when its worker is lost.
     shared = client.submit(_identity, _OpaqueTask(task), pure=False)
     in_flight = max(2, min(3 * _wait_for_threads(client, poll), 2 * _MAX_PENDING_BYTES // item_bytes))
     pending = (
-        client.submit(_solve, shared, index, pure=False, priority=-turn) for turn, index in enumerate(indices)
+        client.submit(_solve, shared, index, pure=False, priority=-position)
+        for position, index in enumerate(indices)
     )
     running = deque(itertools.islice(pending, in_flight))
     try:
@@ -158,7 +160,7 @@ def _submit_and_gather(
 
 
 def _wait_for_result(future: Any, client: Any, poll: Progress) -> Result:
-    """Wait on another thread: each of Dask's own waits that times out prints a traceback when Python exits."""
+    """Return a future's result. Another thread waits, as each Dask wait that times out prints a traceback at exit."""
     answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def fetch() -> None:
@@ -195,16 +197,16 @@ def _wait_for_threads(client: Any, poll: Progress) -> int:
 
 
 class _OpaqueTask:
-    """Keeps Dask from taking a task's job apart in search of its own collections."""
+    """Wraps a task, so that Dask does not traverse its job in search of Dask collections."""
 
     def __init__(self, task: Task) -> None:
         self.task = task
 
 
-def _identity(parcel: _OpaqueTask) -> _OpaqueTask:
-    return parcel
+def _identity(wrapped: _OpaqueTask) -> _OpaqueTask:
+    return wrapped
 
 
-def _solve(parcel: _OpaqueTask, index: Index) -> Result:
+def _solve(wrapped: _OpaqueTask, index: Index) -> Result:
     with single_threaded():
-        return parcel.task(index, subprogress(None))
+        return wrapped.task(index, subprogress(None))

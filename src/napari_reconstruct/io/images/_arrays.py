@@ -1,4 +1,4 @@
-"""The arrays of NumPy's and HDF5 files as images. They hold values alone, in the image's own order of axes."""
+"""NumPy and HDF5 arrays as images. They hold no record of ours, and keep the image's own order of axes."""
 
 from pathlib import Path
 from typing import Any
@@ -51,18 +51,16 @@ def read_hdf5_images(path: Path, indexed: bool) -> FileContent:
     return FileContent(scenes, are_alike=False)
 
 
-def _open_dataset_as_image(dataset: Any, count: int) -> NamedImage:
+def _open_dataset_as_image(dataset: Any, dataset_count: int) -> NamedImage:
+    """Return a dataset with the axes that its attributes name, and a note if the file has others."""
     words = text_of(dataset.attrs.get("axes", "")).split(":")
-    words = words if len(words) == dataset.ndim else [dimension.label for dimension in dataset.dims]
+    if len(words) != dataset.ndim:
+        words = [dimension.label for dimension in dataset.dims]
     names = deduplicate_axis_names([name_for(word) or UNNAMED for word in words])
-    sizes = np.ravel(
-        dataset.attrs.get("element_size_um", ())
-    ).tolist()  # of z, y and x, as Fiji's plugin writes them
+    # The voxel size along z, y and x, as Fiji's plugin writes it.
+    sizes = np.ravel(dataset.attrs.get("element_size_um", ())).tolist()
     spatial = [i for i, name in enumerate(names) if make_valid_axis(name).kind == "space"]
     steps = dict(zip(reversed(spatial), reversed(sizes), strict=False))
     axes = tuple(make_valid_axis(name, steps.get(i, UNSTATED), "um") for i, name in enumerate(names))
-    return NamedImage(
-        lazy_dataset(dataset),
-        axes,
-        notes=(make_note("array-chosen", f"The array {dataset.name} was read."),) * (count > 1),
-    )
+    notes = (make_note("array-chosen", f"The array {dataset.name} was read."),) if dataset_count > 1 else ()
+    return NamedImage(lazy_dataset(dataset), axes, notes=notes)

@@ -1,4 +1,4 @@
-"""The table of image formats, and what any format's row holds."""
+"""The table of image formats, and `Format`, the row of any table of formats."""
 
 from collections.abc import Callable
 from functools import partial
@@ -52,6 +52,7 @@ class Format(NamedTuple):
         return path.name.lower().endswith(self.endings)
 
     def matches_content(self, path: Path) -> bool:
+        """Tell whether the file's content is of this format. A file with a missing part still counts."""
         try:
             with translate_read_errors(path, self.name):
                 return self.test(path)
@@ -119,13 +120,12 @@ OUTPUT_ENDINGS = endings_of(entry for entry in IMAGE_FORMATS if entry.write_imag
 
 
 def format_of(path: Path, among: tuple[Format, ...]) -> Format | None:
-    """Return the format that the content tells, or else the one that the name does, whose reader will explain."""
-    named = [entry for entry in among if entry.has_ending(path)]
-    if len(named) == 1 and not named[0].read_images:
-        return named[0]
-    fitting = (
-        entry
-        for entry in (*named, *(entry for entry in among if entry.is_certain))
-        if entry.matches_content(path)
-    )
-    return next(fitting, named[-1] if named else None)
+    """Return the format by content, or else by ending, so that its reader can say what is wrong with the file."""
+    by_ending = [entry for entry in among if entry.has_ending(path)]
+    if len(by_ending) == 1 and not by_ending[0].read_images:
+        return by_ending[0]
+    certain = [entry for entry in among if entry.is_certain]
+    for entry in by_ending + certain:
+        if entry.matches_content(path):
+            return entry
+    return by_ending[-1] if by_ending else None

@@ -23,7 +23,7 @@ _BIG_ENDIAN_STAMP = b"\x11\x11"
 
 
 def is_mrc(path: Path) -> bool:
-    """Early files lack the stamp, but their sizes add up to the file's."""
+    """Tell whether a file is MRC. Early ones lack the MAP stamp, but their header's sizes add up to the file's."""
     with path.open("rb") as file:
         start = file.read(212)
     if start[208:211] == b"MAP":
@@ -37,7 +37,7 @@ def is_mrc(path: Path) -> bool:
 
 
 def mrc_header(path: Path) -> Any:
-    """mrcfile's own opening would take as much memory as the extended header claims."""
+    """Return the header as a record. mrcfile's own reader would allocate whatever the extended header claims."""
     from mrcfile.dtypes import HEADER_DTYPE
 
     with path.open("rb") as file:
@@ -84,6 +84,10 @@ def read_mrc(path: Path, indexed: bool) -> FileContent:
 
 
 def _has_unsigned_bytes(header: Any) -> bool:
-    """The standard's bytes have a sign. IMOD's have none unless a flag says so, and others show it by their maximum."""
+    """Tell whether mode 0 means uint8. The standard says int8, but not every program follows it."""
+    if header.mode != 0:
+        return False
     stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, count=2, offset=152)
-    return bool(header.mode == 0 and (not flags & 1 if stamp == _IMOD_STAMP else header.dmax > 127))
+    if stamp == _IMOD_STAMP:  # IMOD's bytes are unsigned unless a flag says otherwise
+        return not flags & 1
+    return bool(header.dmax > 127)

@@ -1,4 +1,4 @@
-"""PNG and JPEG files, and the tag with which cameras and scanners say which way up a picture belongs."""
+"""PNG and JPEG files, and the EXIF and TIFF orientation tag."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +15,7 @@ from ._record import RECORD_KEY, FileContent, StoredImage, assign_slots, make_re
 
 ORIENTATION_TAG = 274
 
-# Whether rows and columns change places, and which axes are then reversed.
+# For each value of the tag: whether to transpose, and which axes to flip afterwards.
 _ORIENTATIONS = {
     2: (False, "x"),
     3: (False, "yx"),
@@ -32,12 +32,15 @@ _OVERSHOOT = 0.1  # of the scale, by which ringing may pass its ends and be clip
 
 
 def apply_orientation(image: NamedImage, orientation: int) -> NamedImage:
+    """Return the image transposed and flipped as its orientation tag asks, with a note if it changed."""
     if orientation not in _ORIENTATIONS:
         return image
-    (swaps, reversed_names), names = _ORIENTATIONS[orientation], names_of(image.axes)
+    swaps, reversed_names = _ORIENTATIONS[orientation]
+    names = names_of(image.axes)
     data, axes, y, x = np.asarray(image.data), list(image.axes), names.index("y"), names.index("x")
     if swaps:
-        data, axes[y], axes[x] = data.swapaxes(y, x), replace(axes[x], name="y"), replace(axes[y], name="x")
+        data = data.swapaxes(y, x)
+        axes[y], axes[x] = replace(axes[x], name="y"), replace(axes[y], name="x")
     data = np.ascontiguousarray(np.flip(data, tuple(map(names.index, reversed_names))))
     return with_notes(
         replace(image, data=data, axes=tuple(axes), _coarser=()),
@@ -68,9 +71,9 @@ def read_picture(path: Path, indexed: bool) -> FileContent:
 def write_png(path: Path, image: NamedImage) -> list[Diagnostic]:
     import png
 
-    held = _arrange_for_png(image)
-    shape = held.image.data.shape
-    pixels, notes = _quantize(Stream.of(held.image.data).whole(), header_of(image).whole_numbers)
+    stored = _arrange_for_png(image)
+    shape = stored.image.data.shape
+    pixels, notes = _quantize(Stream.of(stored.image.data).whole(), header_of(image).whole_numbers)
     planes = shape[2] if len(shape) == 3 else 1
     writer = png.Writer(
         *shape[1::-1], greyscale=planes < 3, alpha=planes % 2 == 0, bitdepth=8 * pixels.itemsize
@@ -81,7 +84,7 @@ def write_png(path: Path, image: NamedImage) -> list[Diagnostic]:
         header, *chunks = png.Reader(bytes=file.read()).chunks()
         file.seek(0)
         png.write_chunks(
-            file, [header, (b"tEXt", f"{RECORD_KEY}\0{make_record(image, held)}".encode()), *chunks]
+            file, [header, (b"tEXt", f"{RECORD_KEY}\0{make_record(image, stored)}".encode()), *chunks]
         )
     return notes
 
@@ -103,26 +106,28 @@ def _read_16_bit_colour(path: Path) -> np.ndarray | None:
 
 def _arrange_for_png(image: NamedImage) -> StoredImage:
     """Return the image as rows, columns and up to four samples. Two channels would pass for grey and alpha."""
-    held, channel = assign_slots(image, "yxc", {"s": "c"}), channel_axis(image)
-    shape = held.image.data.shape
-    fitting = (
-        ()
-        if channel is None
-        else (1, 3, 4)
-        if image.axes[channel].name == "c" and channel != 2
-        else (1, 2, 3, 4)
-    )
-    if held.extra or (len(shape) == 3 and shape[2] not in (*fitting, 1)):
+    stored, channel = assign_slots(image, "yxc", {"s": "c"}), channel_axis(image)
+    shape = stored.image.data.shape
+    if channel is None:
+        sample_counts = [1]
+    elif image.axes[channel].name == "c" and channel != 2:
+        sample_counts = [1, 3, 4]
+    else:
+        sample_counts = [1, 2, 3, 4]
+    if stored.extra or (len(shape) == 3 and shape[2] not in sample_counts):
         raise InputError(f"PNG cannot hold an image of shape {image.data.shape}; write it as .tif or .zarr.")
     names = "yxs"[: len(shape)] if shape[2:] != (1,) else "yx"
-    picture = reorder_axes(held.image, list(range(len(names))))
+    picture = reorder_axes(stored.image, list(range(len(names))))
     return StoredImage(
-        NamedImage(picture.data, tuple(map(make_valid_axis, names))), held.order[: len(names)], 0
+        NamedImage(picture.data, tuple(map(make_valid_axis, names))), stored.order[: len(names)], 0
     )
 
 
 def _quantize(values: np.ndarray, whole_numbers: str) -> tuple[np.ndarray, list[Diagnostic]]:
-    """Return 8 or 16 bits: on the values' own scale if they came from such, or if rounding keeps their detail."""
+    """Return the values as uint8 or uint16, and a note if they changed.
+
+    They are rounded if they came from such integers or span enough grey levels, and otherwise rescaled to 16 bits.
+    """
     if values.dtype.name in ("uint8", "uint16"):
         return values, []
     values = np.nan_to_num(

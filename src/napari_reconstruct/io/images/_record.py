@@ -1,7 +1,7 @@
-"""An image in a format's own axes, and our record in the file: the recipe, and whatever the format cannot state.
+"""Mapping an image's axes to a format's, and our JSON record in the file: the recipe, and what the format cannot state.
 
-What the format does state has the last word, because people recalibrate and move images with programs that
-leave our record as it is.
+A format's axes are called slots. What the format does state takes precedence over the record, because people
+recalibrate and move images with programs that leave the record as it is.
 """
 
 import json
@@ -62,41 +62,46 @@ class StoredImage(NamedTuple):
     extra: int
 
     def notes(self, original: NamedImage, remedy: str) -> list[Diagnostic]:
-        """Say where separate positions went, since other programs will take them for something else."""
-        return [
-            make_note(
-                "positions-relabelled",
-                f"Other programs will show the positions as {_MEANINGS[axis.name]}; {remedy}.",
-            )
-            for i, axis in zip(self.order, self.image.axes, strict=True)
-            if i is not None and original.axes[i].name == "p" != axis.name and original.data.shape[i] > 1
-        ]
+        """Say in which slot separate positions were stored, since other programs will take them for something else."""
+        notes = []
+        for i, axis in zip(self.order, self.image.axes, strict=True):
+            if (
+                i is not None
+                and original.axes[i].name == "p"
+                and axis.name != "p"
+                and original.data.shape[i] > 1
+            ):
+                text = f"Other programs will show the positions as {_MEANINGS[axis.name]}; {remedy}."
+                notes.append(make_note("positions-relabelled", text))
+        return notes
 
 
-def assign_slots(image: NamedImage, slots: str, spare: Mapping[str, str], needed: str = "yx") -> StoredImage:
-    """Return the image with its axes in the order of `slots`, among them all that are `needed`.
+def assign_slots(
+    image: NamedImage, slots: str, fallbacks: Mapping[str, str], needed: str = "yx"
+) -> StoredImage:
+    """Return the image with its axes in the order of `slots`. The `needed` slots are added if it lacks them.
 
-    An axis with a name in `spare` gets the first of those slots that is free; colours try their own first.
+    An axis whose name is in `fallbacks` gets the first of those slots that is free; colours try their own slot first.
     Unnamed axes fill free slots and keep their order.
     """
     names, shape = names_of(image.axes), image.data.shape
     is_colour = "s" in names and shape[names.index("s")] in (3, 4)
-    held = {
+    assigned = {
         name: names.index(name)
         for name in slots
-        if name in names and (is_colour if name == "s" else name not in spare)
+        if name in names and (is_colour if name == "s" else name not in fallbacks)
     }
     unnamed = [i for i, name in enumerate(names) if name == UNNAMED]
-    free = [slot for slot in _SLOTS_FOR_UNNAMED if slot in slots and slot not in held][: len(unnamed)]
-    held |= dict(zip(sorted(free, key=slots.index), unnamed[len(unnamed) - len(free) :], strict=True))
+    free = [slot for slot in _SLOTS_FOR_UNNAMED if slot in slots and slot not in assigned][: len(unnamed)]
+    assigned |= dict(zip(sorted(free, key=slots.index), unnamed[len(unnamed) - len(free) :], strict=True))
     extra = []
-    for i in (i for i in range(len(names)) if i not in held.values()):
-        if slot := next((slot for slot in spare.get(names[i], "") if slot not in held), None):
-            held[slot] = i
+    for i in (i for i in range(len(names)) if i not in assigned.values()):
+        if slot := next((slot for slot in fallbacks.get(names[i], "") if slot not in assigned), None):
+            assigned[slot] = i
         elif shape[i] > 1:
             extra.append(i)
-    used = [slot for slot in slots if slot in held or slot in needed]
-    order = [*extra, *map(held.get, used)]
+    used = [slot for slot in slots if slot in assigned or slot in needed]
+    order = [*extra, *map(assigned.get, used)]
     moved = reorder_axes(image, order)
     axes = tuple(map(_rename_to_slot, moved.axes, [SERIES] * len(extra) + used))
     return StoredImage(replace(moved, axes=axes), order, len(extra))
@@ -120,7 +125,7 @@ class FileContent:
     are_alike: bool = True
 
 
-def make_record(image: NamedImage, held: StoredImage) -> str:
+def make_record(image: NamedImage, stored: StoredImage) -> str:
     """Return the record, as JSON."""
     geometry = {
         "names": names_of(image.axes),
@@ -133,7 +138,7 @@ def make_record(image: NamedImage, held: StoredImage) -> str:
         "format": IMAGE_FORMAT,
         "shape": image.data.shape,
         "geometry": geometry,
-        "stored": {"order": held.order, "names": names_of(held.image.axes), "extra": held.extra},
+        "stored": {"order": stored.order, "names": names_of(stored.image.axes), "extra": stored.extra},
         "header": asdict(header_of(image)),
         "recipe": image.recipe and image.recipe.to_record(),
     }
@@ -181,35 +186,50 @@ def _attach_recipe(image: NamedImage, record: Any) -> NamedImage:
 
 
 def _apply_format_2(image: NamedImage, record: dict[str, Any]) -> NamedImage:
-    geometry, held, shape = record["geometry"], record["stored"], record["shape"]
-    ours = list(map(Axis, *(geometry[key] for key in ("names", "spacing", "unit", "origin"))))
-    found = _unflatten_scenes(image, tuple(shape[i] for i in held["order"][: held["extra"]]))
-    # Readers leave out axes of size 1 or add them, so those are matched by name.
-    free, places, slots = list(range(len(found.axes))), {}, {}
-    for i, slot in zip(held["order"], held["names"], strict=True):
+    """Restore the axis order and the geometry that the record gives, unless the image's shape has changed."""
+    geometry = record["geometry"]
+    stored = record["stored"]
+    shape = record["shape"]
+    recorded = list(map(Axis, *(geometry[key] for key in ("names", "spacing", "unit", "origin"))))
+    found = _unflatten_scenes(image, tuple(shape[i] for i in stored["order"][: stored["extra"]]))
+
+    # For each recorded axis, find the file's axis and its slot. Readers drop or add axes of size 1, so those
+    # are matched by name.
+    unmatched = list(range(len(found.axes)))
+    file_axes = {}
+    slots = {}
+    for i, slot in zip(stored["order"], stored["names"], strict=True):
         size = 1 if i is None else shape[i]
-        fitting = (
-            j for j in free if found.data.shape[j] == size and (size > 1 or found.axes[j].name == slot)
-        )
-        if (place := next(fitting, None)) is not None:
-            free.remove(place)
-            places[i], slots[i] = place, slot
+        matches = [
+            j for j in unmatched if found.data.shape[j] == size and (size > 1 or found.axes[j].name == slot)
+        ]
+        if matches:
+            unmatched.remove(matches[0])
+            file_axes[i] = matches[0]
+            slots[i] = slot
         elif size > 1:
             return image
-    if any(found.data.shape[j] > 1 for j in free):
+    if any(found.data.shape[j] > 1 for j in unmatched):
         return image
-    found = reorder_axes(found, [places.get(i) for i in range(len(ours))])
+
+    found = reorder_axes(found, [file_axes.get(i) for i in range(len(recorded))])
     axes = [
-        _merge_axis(axis, found.axes[i], slots[i]) if i in places else axis for i, axis in enumerate(ours)
+        _merge_axis(axis, found.axes[i], slots[i]) if i in file_axes else axis
+        for i, axis in enumerate(recorded)
     ]
-    facts = {key: value for key, value in asdict(header_of(found)).items() if value}
-    header = record["header"] | facts
-    header["channel_names"] = tuple(map(str, header["channel_names"]))
-    header["nifti_codes"] = header["nifti_codes"] and tuple(header["nifti_codes"])
+    header = _merge_header(record["header"], header_of(found))
+    return _apply_geometry(replace(found, _header=header), axes, geometry["direction"])
+
+
+def _merge_header(recorded: dict[str, Any], stated: Header) -> Header:
+    """Return the recorded header, overridden by whatever the format states."""
+    entries = recorded | {key: value for key, value in asdict(stated).items() if value}
+    entries["channel_names"] = tuple(map(str, entries["channel_names"]))
+    entries["nifti_codes"] = entries["nifti_codes"] and tuple(entries["nifti_codes"])
     for name in ("to_qform", "from_plane"):
-        if header[name] is not None and not _is_invertible(header[name]):
-            header[name] = None  # it places nothing, and NIfTI cannot store it
-    return _apply_geometry(replace(found, _header=Header(**header)), axes, geometry["direction"])
+        if entries[name] is not None and not _is_invertible(entries[name]):
+            entries[name] = None  # it places nothing, and NIfTI cannot store it
+    return Header(**entries)
 
 
 def _is_invertible(matrix: list[list[float]]) -> bool:
@@ -217,48 +237,51 @@ def _is_invertible(matrix: list[list[float]]) -> bool:
 
 
 def _apply_format_1(image: NamedImage, record: dict[str, Any]) -> NamedImage:
-    """That record has no names, one unit, and no entry for the channels. Its file has the image's own order."""
-    geometry, channel, count = record["geometry"], record["channel_axis"], len(image.axes)
-    if len(geometry["spacing"]) + (channel is not None) != count:
+    """Apply a record of format 1: it has no names, one unit, and no channel axis. The axes are in the image's order."""
+    geometry, channel, ndim = record["geometry"], record["channel_axis"], len(image.axes)
+    if len(geometry["spacing"]) + (channel is not None) != ndim:
         return image
     if channel is not None and image.axes[channel].kind != "channel":
         if image.axes[channel].name != UNNAMED:  # the format took the channels for space
-            image = replace(image, axes=(make_valid_axis(UNNAMED),) * count, direction=None, _header=Header())
-        is_colour = channel % count == count - 1 and image.data.shape[-1] in (3, 4)
+            image = replace(image, axes=(make_valid_axis(UNNAMED),) * ndim, direction=None, _header=Header())
+        is_colour = channel % ndim == ndim - 1 and image.data.shape[-1] in (3, 4)
         axes = list(image.axes)
         axes[channel] = make_valid_axis("s" if is_colour else "c")
         image = replace(image, axes=tuple(axes))
-    others = [i for i in range(count) if channel is None or i != channel % count]
-    axes, direction = list(image.axes), np.eye(count)
-    for i, step, origin in zip(others, geometry["spacing"], geometry["origin"], strict=True):
+    non_channel = [i for i in range(ndim) if channel is None or i != channel % ndim]
+    axes, direction = list(image.axes), np.eye(ndim)
+    for i, step, origin in zip(non_channel, geometry["spacing"], geometry["origin"], strict=True):
         axes[i] = _merge_axis(
             make_valid_axis(axes[i].name, step, geometry["unit"], origin), axes[i], axes[i].name
         )
     if geometry["direction"] is None:
         return _apply_geometry(image, axes, None)
-    direction[np.ix_(others, others)] = geometry["direction"]
+    direction[np.ix_(non_channel, non_channel)] = geometry["direction"]
     return _apply_geometry(image, axes, direction)
 
 
-def _merge_axis(ours: Axis, theirs: Axis, slot: str) -> Axis:
-    """Return our axis where the format, which holds it as `slot`, says the same or nothing, else the format's."""
-    if theirs.name != slot:
-        return theirs
-    converted = convert_axis(theirs, ours.unit)
-    if math.isnan(theirs.step) or (
-        math.isclose(converted.step, ours.step, rel_tol=_ROUNDING_TOLERANCE)
-        and converted.unit in ("", ours.unit)
+def _merge_axis(recorded: Axis, stated: Axis, slot: str) -> Axis:
+    """Return the recorded axis if the format, which holds it as `slot`, agrees or is silent; else the stated one."""
+    if stated.name != slot:
+        return stated
+    converted = convert_axis(stated, recorded.unit)
+    if math.isnan(stated.step) or (
+        math.isclose(converted.step, recorded.step, rel_tol=_ROUNDING_TOLERANCE)
+        and converted.unit in ("", recorded.unit)
     ):
-        has_moved = abs(converted.origin - ours.origin) > _ROUNDING_TOLERANCE * (abs(ours.origin) + ours.step)
-        return replace(ours, origin=converted.origin) if has_moved else ours
-    origin = ours.origin * theirs.step / ours.step if math.isnan(theirs.origin) else theirs.origin
-    return replace(theirs, name=ours.name if ours.kind == theirs.kind else slot, origin=origin)
+        has_moved = abs(converted.origin - recorded.origin) > _ROUNDING_TOLERANCE * (
+            abs(recorded.origin) + recorded.step
+        )
+        return replace(recorded, origin=converted.origin) if has_moved else recorded
+    origin = recorded.origin * stated.step / recorded.step if math.isnan(stated.origin) else stated.origin
+    return replace(stated, name=recorded.name if recorded.kind == stated.kind else slot, origin=origin)
 
 
 def _apply_geometry(image: NamedImage, axes: list[Axis], direction: Any) -> NamedImage:
-    ours = np.eye(len(axes)) if direction is None else np.array(direction)
-    if image.direction is None or np.allclose(image.direction, ours, atol=_ROUNDING_TOLERANCE):
-        return replace(image, axes=tuple(axes), direction=None if direction is None else ours)
+    """Return the image with these axes, and with the recorded `direction` unless the format states another."""
+    recorded = np.eye(len(axes)) if direction is None else np.array(direction)
+    if image.direction is None or np.allclose(image.direction, recorded, atol=_ROUNDING_TOLERANCE):
+        return replace(image, axes=tuple(axes), direction=None if direction is None else recorded)
     return replace(image, axes=tuple(axes))
 
 

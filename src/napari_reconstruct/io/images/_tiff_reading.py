@@ -35,28 +35,30 @@ def is_tiff(path: Path) -> bool:
 def read_tiff(path: Path, indexed: bool) -> FileContent:
     """Return the file's scenes. With `indexed`, a palette is not applied."""
     with _open_strictly(path) as file:
-        everything = list(enumerate(file.series))
+        all_series = list(file.series)
+        calibrations: list[OmeCalibration] = []
         if file.is_ome:
             check_parts(path, file.ome_metadata)
-        known = read_ome_calibrations(file.ome_metadata) if file.is_ome else []
-        scenes = [
-            _read_scene(
-                path, file, number, known[number if len(known) == len(everything) else 0] if known else None
-            )
-            for number, series in everything
-            if number == 0 or not series.keyframe.is_reduced
-        ]
-        # In a file for measuring, a palette is only a way to show the numbers.
+            calibrations = read_ome_calibrations(file.ome_metadata)
+        # A later series of reduced resolution is a thumbnail.
+        numbers = [n for n, series in enumerate(all_series) if n == 0 or not series.keyframe.is_reduced]
+        scenes = []
+        for number in numbers:
+            calibration = None
+            if calibrations:
+                calibration = calibrations[number if len(calibrations) == len(all_series) else 0]
+            scenes.append(_read_scene(path, file, number, calibration))
+        # In ImageJ and OME files the values are measurements, and a palette is only a colormap.
         if not (file.is_imagej or file.is_ome):
-            pages = [series.keyframe for n, series in everything if n == 0 or not series.keyframe.is_reduced]
             scenes = [
-                _apply_display_tags(scene, page, indexed) for scene, page in zip(scenes, pages, strict=True)
+                _apply_display_tags(scene, all_series[number].keyframe, indexed)
+                for scene, number in zip(scenes, numbers, strict=True)
             ]
         return FileContent(scenes, file.pages.first.tags.valueof(RECORD_TAG), are_separate=file.is_ome)
 
 
 class _RaiseOnLoggedError(logging.Filter):
-    """tifffile logs a broken chain of pages and goes on with those that it has."""
+    """Turns this thread's logged errors into exceptions. tifffile only logs a broken chain of pages, and goes on."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -70,12 +72,12 @@ class _RaiseOnLoggedError(logging.Filter):
 
 @contextlib.contextmanager
 def _open_strictly(path: Path) -> Iterator[Any]:
-    logging.getLogger("tifffile").addFilter(complaints := _RaiseOnLoggedError())
+    logging.getLogger("tifffile").addFilter(log_filter := _RaiseOnLoggedError())
     try:
         with _open(path) as file:
             yield file
     finally:
-        logging.getLogger("tifffile").removeFilter(complaints)
+        logging.getLogger("tifffile").removeFilter(log_filter)
 
 
 def _open(path: Path) -> Any:
@@ -98,7 +100,7 @@ def _read_scene(path: Path, file: Any, number: int, calibration: "OmeCalibration
         )
     names = deduplicate_axis_names([_NAMES.get(letter, "q") for letter in series.axes])
     if "s" in names and "c" not in names and (names[-1] != "s" or series.keyframe.photometric == _SEPARATED):
-        names[names.index("s")] = "c"  # planes of their own, or inks
+        names[names.index("s")] = "c"  # planar samples or inks, and not RGB
     axes = _axes_from_resolution(series.keyframe) | _axes_from_imagej(file.imagej_metadata, series.keyframe)
     if calibration is not None:
         axes = calibration.axes
@@ -112,16 +114,19 @@ def _read_scene(path: Path, file: Any, number: int, calibration: "OmeCalibration
 
 
 def _open_level(path: Path, series: Any, number: int, level: int) -> FileArray:
-    own, page = series.levels[level], series.levels[level].keyframe
-    holder = Path(page.parent.filehandle.path)
-    if own.dataoffset is not None and own.dtype != bool and not own.is_multifile:
-        return map_raw_array(holder, own.dataoffset, own.dtype.newbyteorder(page.parent.byteorder), own.shape)
-    check_claim(holder, own.shape, own.dtype, math.inf if own.is_multifile else MOST_COMPRESSION)
-    chunks = ((1,) * own.ndim + page.shape)[-own.ndim :] if own.shape[-page.ndim :] == page.shape else None
-    like = ArraySpec(own.shape, own.dtype, chunks)
-    if len(own) == 1 and level == 0 and not page.is_tiled and not page.is_subifd and not own.is_truncated:
-        return FileArray(like, _read_page, holder, page.index, own.shape)
-    return FileArray(like, _CompressedSeries, path, number, level)
+    """Return one pyramid level of series `number` as a lazy array, memory-mapped if it is contiguous."""
+    data, page = series.levels[level], series.levels[level].keyframe
+    data_path = Path(page.parent.filehandle.path)
+    if data.dataoffset is not None and data.dtype != bool and not data.is_multifile:
+        return map_raw_array(
+            data_path, data.dataoffset, data.dtype.newbyteorder(page.parent.byteorder), data.shape
+        )
+    check_claim(data_path, data.shape, data.dtype, math.inf if data.is_multifile else MOST_COMPRESSION)
+    chunks = ((1,) * data.ndim + page.shape)[-data.ndim :] if data.shape[-page.ndim :] == page.shape else None
+    spec = ArraySpec(data.shape, data.dtype, chunks)
+    if len(data) == 1 and level == 0 and not page.is_tiled and not page.is_subifd and not data.is_truncated:
+        return FileArray(spec, _read_page, data_path, page.index, data.shape)
+    return FileArray(spec, _CompressedSeries, path, number, level)
 
 
 def _read_page(path: Path, index: int, shape: tuple[int, ...]) -> np.ndarray:
@@ -159,24 +164,25 @@ def _axes_from_resolution(page: Any) -> dict[str, Axis]:
     return {name: make_valid_axis(name, step, unit) for name, step in _read_pixel_size(page).items()}
 
 
-def _axes_from_imagej(described: dict[str, Any] | None, page: Any) -> dict[str, Axis]:
-    """ImageJ leaves out a spacing of 1, and the units of y and z where they are that of x."""
-    if not described:
+def _axes_from_imagej(metadata: dict[str, Any] | None, page: Any) -> dict[str, Axis]:
+    """Return the axes that ImageJ's metadata state. It omits a spacing of 1, and units of y and z that equal x's."""
+    if not metadata:
         return {}
-    unit = "cm" if page.resolutionunit == _CENTIMETRES else described.get("unit", "")
-    steps = _read_pixel_size(page) | {"z": _to_number(described.get("spacing", 1.0))}
+    unit = "cm" if page.resolutionunit == _CENTIMETRES else metadata.get("unit", "")
+    steps = _read_pixel_size(page) | {"z": _to_number(metadata.get("spacing", 1.0))}
     axes = {
         name: make_valid_axis(
-            name, step, described.get(f"{name}unit", unit), -step * _to_number(described.get(f"{name}origin"))
+            name, step, metadata.get(f"{name}unit", unit), -step * _to_number(metadata.get(f"{name}origin"))
         )
         for name, step in steps.items()
     }
     return axes | {
-        "t": make_valid_axis("t", _to_number(described.get("finterval")), described.get("tunit", "s"))
+        "t": make_valid_axis("t", _to_number(metadata.get("finterval")), metadata.get("tunit", "s"))
     }
 
 
 def _read_pixel_size(page: Any) -> dict[str, float]:
+    """Return the steps along x and y from the resolution tags. One at the tags' limits counts as unstated."""
     steps = {
         name: 1 / value if value else UNSTATED for name, value in zip("xy", page.resolution, strict=True)
     }
@@ -271,6 +277,7 @@ def check_parts(path: Path, text: str) -> None:
 
 
 def _read_time_axis(pixels: Any) -> Axis:
+    """Return the time axis of an OME image: from its TimeIncrement, or else the median interval of its planes."""
     if float(pixels.get("TimeIncrement", 0)) > 0:
         return make_valid_axis("t", pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     planes = [p for p in pixels.iterfind("{*}Plane[@DeltaT]") if p.get("TheZ") == p.get("TheC") == "0"]

@@ -15,9 +15,7 @@ from .._stream import Stream
 from ._record import StoredImage, assign_slots, make_record
 from ._tiff_reading import MAX_TIFF_STEP, MIN_TIFF_STEP, RECORD_TAG
 
-_MAX_CLASSIC_BYTES = (
-    2**32 - 2**25
-)  # bytes; beyond it a TIFF must be a BigTIFF, which ImageJ itself does not read
+_MAX_CLASSIC_BYTES = 2**32 - 2**25  # a larger file must be a BigTIFF, which ImageJ itself does not read
 _IMAGEJ_FALLBACK_SLOTS = {"p": "tcz", "q": "tcz", "s": "c"}
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "uint32", "int32", "float32")  # the first two also as colour
 _OME_FALLBACK_SLOTS = {"q": "tcz", "s": "c"}
@@ -26,17 +24,17 @@ _OME_TYPES = {"bool": "uint8", "float16": "float32", "int64": "int32", "uint64":
 
 def write_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
     """Write a hyperstack, or OME-TIFF where the image has too many axes or bytes for one."""
-    held = assign_slots(image, "tzcyxs", _IMAGEJ_FALLBACK_SLOTS)
-    if held.extra or _estimate_file_size(image) >= _MAX_CLASSIC_BYTES:
+    stored = assign_slots(image, "tzcyxs", _IMAGEJ_FALLBACK_SLOTS)
+    if stored.extra or _estimate_file_size(image) >= _MAX_CLASSIC_BYTES:
         return write_ome_tiff(path, image)
-    unit, names = common_unit(image.axes), names_of(held.image.axes)
-    axes = {axis.name: convert_axis(axis, "s" if axis.name == "t" else unit) for axis in held.image.axes}
-    description = _make_imagej_description(axes, dict(zip(names, held.image.data.shape, strict=True)), unit)
+    unit, names = common_unit(image.axes), names_of(stored.image.axes)
+    axes = {axis.name: convert_axis(axis, "s" if axis.name == "t" else unit) for axis in stored.image.axes}
+    description = _make_imagej_description(axes, dict(zip(names, stored.image.data.shape, strict=True)), unit)
     settings = {"description": description, "metadata": None, **_make_resolution_tag(axes)}
     settings["resolutionunit"] = "centimeter" if unit == "cm" else "none"
     dtype = np.dtype(np.uint8 if image.data.dtype == bool else image.data.dtype)
-    _write(path, held, make_record(image, held), dtype, settings)
-    notes = Notes(held.notes(image, ".ome.tif and .zarr keep them apart"))
+    _write(path, stored, make_record(image, stored), dtype, settings)
+    notes = Notes(stored.notes(image, ".ome.tif and .zarr keep them apart"))
     if dtype.name not in _IMAGEJ_TYPES:
         notes.note(
             "imagej-data-type", f"ImageJ opens values of the type {dtype.name} only through Bio-Formats."
@@ -52,10 +50,10 @@ def write_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
 def write_ome_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
     """Write an OME image for each position."""
     names = names_of(image.axes)
-    held = assign_slots(
+    stored = assign_slots(
         image, "tzcyxs" if -1 < names.find("z") < names.find("c") else "tczyxs", _OME_FALLBACK_SLOTS
     )
-    axes = {axis.name: axis for axis in held.image.axes[held.extra :]}
+    axes = {axis.name: axis for axis in stored.image.axes[stored.extra :]}
     metadata: dict[str, Any] = {"axes": "".join(axes).upper()}
     for name, axis in axes.items():
         key = "TimeIncrement" if name == "t" else f"PhysicalSize{name.upper()}"
@@ -70,47 +68,49 @@ def write_ome_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
         **_make_resolution_tag({name: convert_axis(axis, "cm") for name, axis in axes.items()}),
     }
     dtype = np.dtype(_OME_TYPES.get(image.data.dtype.name, image.data.dtype))
-    _write(path, held, make_record(image, held), dtype, settings)
+    _write(path, stored, make_record(image, stored), dtype, settings)
     return []
 
 
-def _write(path: Path, held: StoredImage, record: str, dtype: np.dtype, settings: dict[str, Any]) -> None:
+def _write(path: Path, stored: StoredImage, record: str, dtype: np.dtype, settings: dict[str, Any]) -> None:
+    """Write one series for each index of the axes that found no slot. The record goes into the first."""
     import tifffile
 
-    is_colour, shape = held.image.axes[-1].name == "s", held.image.data.shape[held.extra :]
-    page, dtype = shape[-2 - is_colour :], dtype.newbyteorder("=")
-    parts = _iter_series_values(Stream.of(held.image.data, len(page)), math.prod(shape), dtype, path)
+    is_colour, shape = stored.image.axes[-1].name == "s", stored.image.data.shape[stored.extra :]
+    page_shape = shape[-3:] if is_colour else shape[-2:]
+    dtype = dtype.newbyteorder("=")
+    parts = _iter_series_values(Stream.of(stored.image.data, len(page_shape)), math.prod(shape), dtype, path)
     is_big = (
-        _estimate_file_size(held.image) * dtype.itemsize / held.image.data.dtype.itemsize
+        _estimate_file_size(stored.image) * dtype.itemsize / stored.image.data.dtype.itemsize
         >= _MAX_CLASSIC_BYTES
     )
     with tifffile.TiffWriter(path, bigtiff=is_big, ome=settings["metadata"] is not None) as file:
-        for number in range(math.prod(held.image.data.shape[: held.extra])):
+        for number in range(math.prod(stored.image.data.shape[: stored.extra])):
             file.write(
                 itertools.takewhile(len, parts),
                 shape=shape,
                 dtype=dtype,
                 photometric="rgb" if is_colour else "minisblack",
                 planarconfig="contig" if is_colour else None,
-                extratags=[(RECORD_TAG, "s", 0, record, True)] * (number == 0),
+                extratags=[(RECORD_TAG, "s", 0, record, True)] if number == 0 else [],
                 **settings,
             )
 
 
 def _iter_series_values(stream: Stream, size: int, dtype: np.dtype, path: Path) -> Iterator[np.ndarray]:
     """Yield the values in order, with an empty array after every `size` of them."""
-    wanted = size
+    remaining = size
     for block in stream.blocks(path):
         converted = np.ascontiguousarray(block, dtype)
         if dtype.itemsize < stream.dtype.itemsize and not np.array_equal(converted, block):
             raise InputError("OME-TIFF holds whole numbers of at most 32 bits; write the image as .zarr.")
         rest = converted.reshape(-1)
         while rest.size:
-            part, rest = rest[:wanted], rest[wanted:]
+            part, rest = rest[:remaining], rest[remaining:]
             yield part
-            if not (wanted := wanted - part.size):
+            if not (remaining := remaining - part.size):
                 yield part[:0]
-                wanted = size
+                remaining = size
 
 
 def _estimate_file_size(image: NamedImage) -> int:
@@ -133,9 +133,12 @@ def _make_imagej_description(axes: dict[str, Axis], sizes: dict[str, int], unit:
     entries["unit"] = unit.replace("Å", "\\u00C5").replace("in", "inch") or "pixel"
     for name in (name for name in "xyz" if name in axes):
         axis = axes[name]
-        entries |= {"spacing": axis.step} if name == "z" else {}
-        entries |= {f"{name}unit": "pixel"} if unit and not axis.unit else {}
-        entries |= {f"{name}origin": -axis.origin / axis.step} if axis.origin else {}
+        if name == "z":
+            entries["spacing"] = axis.step
+        if unit and not axis.unit:
+            entries[f"{name}unit"] = "pixel"
+        if axis.origin:
+            entries[f"{name}origin"] = -axis.origin / axis.step
     if "t" in axes and axes["t"].unit:
         entries["finterval"] = axes["t"].step
     return "".join(f"{key}={value}\n" for key, value in entries.items())

@@ -29,10 +29,11 @@ _NAME_BY_TYPE = {"space": UNNAMED, "time": "t", "channel": "c"}
 
 _FALLBACK_SLOTS = {"s": "c", "p": "c", "q": "ct"}
 _MAX_CHUNK_VALUES = 2**22  # values
+# Pyramid levels are added until the coarsest is at most this many pixels across.
 _OVERVIEW_SIZE, _LARGE_STACK_OVERVIEW_SIZE = (
     1024,
     256,
-)  # pixels across the coarsest level; the second for a large stack
+)
 
 
 def has_zarr_image(path: Path) -> bool:
@@ -126,13 +127,13 @@ def _read_multiscale(path: Path, name: str) -> NamedImage:
     listed = multiscale.get("axes") or (list("tczyx") if data.ndim == 5 else [UNNAMED] * data.ndim)
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
     scale, origin = np.ones(data.ndim), np.zeros(data.ndim)
-    for step in (
+    for transform in (
         *multiscale["datasets"][0].get("coordinateTransformations", ()),
         *multiscale.get("coordinateTransformations", ()),
     ):
         scale, origin = (
-            scale * step.get("scale", 1),
-            origin * step.get("scale", 1) + step.get("translation", 0),
+            scale * transform.get("scale", 1),
+            origin * transform.get("scale", 1) + transform.get("translation", 0),
         )
     names = deduplicate_axis_names(list(map(_choose_axis_name, axes)))
     labels = tuple(channel.get("label", "") for channel in attributes.get("omero", {}).get("channels", ()))
@@ -146,6 +147,7 @@ def _read_multiscale(path: Path, name: str) -> NamedImage:
 
 
 def _choose_axis_name(axis: dict[str, Any]) -> str:
+    """Return our name for an OME-Zarr axis. Its type decides where its name disagrees."""
     by_name, by_type = name_for(axis.get("name")), _NAME_BY_TYPE.get(axis.get("type", ""))
     if by_type is None:
         return by_name or "q"
@@ -165,56 +167,57 @@ def write_zarr(path: Path, image: NamedImage) -> list[Diagnostic]:
 
 
 class ZarrWriter:
-    """A new or unfinished store for an image, whose items `stream` gives in the store's order of axes."""
+    """Writes a new or unfinished OME-Zarr store. `stream` gives the image's items in the store's order of axes."""
 
     def __init__(self, path: Path, image: NamedImage) -> None:
-        held = assign_slots(image, "tczyx", _FALLBACK_SLOTS)
-        # The format allows one axis of any type in the place of the channels.
-        own = (
-            axis if i is None else image.axes[i] for i, axis in zip(held.order, held.image.axes, strict=True)
-        )
-        axes = tuple(
-            Axis(first.name, axis.step, "", axis.origin)
-            if axis.name == "c" and first.kind == "other"
-            else axis
-            for first, axis in zip(own, held.image.axes, strict=True)
-        )
-        self._held = held._replace(image=NamedImage(held.image.data, axes))
-        self._path, self._image, self._axes = path, image, axes[held.extra :]
-        self.stream = Stream.of(held.image.data)
-        self._series = list(np.ndindex(self.stream.shape[: held.extra]))
-        self._groups = [path / str(number) for number in range(len(self._series))] if held.extra else [path]
-        # No two items share a chunk, so an interrupted write spoils none that is finished.
-        chunks = np.array(
-            [
-                n if axis.kind == "space" and i not in self.stream.stack_axes else 1
-                for i, (n, axis) in enumerate(zip(self.stream.shape, axes, strict=True))
-            ][held.extra :]
-        )
+        stored = assign_slots(image, "tczyx", _FALLBACK_SLOTS)
+        axes = []
+        for i, axis in zip(stored.order, stored.image.axes, strict=True):
+            # The format allows one axis of any type in the place of the channels.
+            if axis.name == "c" and i is not None and image.axes[i].kind == "other":
+                axes.append(Axis(image.axes[i].name, axis.step, "", axis.origin))
+            else:
+                axes.append(axis)
+        self._stored = stored._replace(image=NamedImage(stored.image.data, tuple(axes)))
+        self._path = path
+        self._image = image
+        self._axes = axes[stored.extra :]
+        self.stream = Stream.of(stored.image.data)
+        self._series = list(np.ndindex(self.stream.shape[: stored.extra]))
+        self._groups = [path / str(number) for number in range(len(self._series))] if stored.extra else [path]
+
+        # No chunk spans two items, so an interrupted write spoils none that is finished.
+        item_sizes = [
+            n if axis.kind == "space" and i not in self.stream.stack_axes else 1
+            for i, (n, axis) in enumerate(zip(self.stream.shape, axes, strict=True))
+        ]
+        chunks = np.array(item_sizes[stored.extra :])
         while chunks.prod() > _MAX_CHUNK_VALUES:
             chunks[np.argmax(chunks)] = (chunks.max() + 1) // 2
-        shape = self.stream.shape[held.extra :]
+        shape = self.stream.shape[stored.extra :]
         self._arrays = [self._open_level(group / "0", shape, chunks.tolist(), "a") for group in self._groups]
 
     def put(self, key: Key, item: Any) -> None:
-        outer, inner = key[: self._held.extra], key[self._held.extra :]
+        """Write one item at `key`, into every series that it spans. A lazy item is copied a chunk at a time."""
+        outer = key[: self._stored.extra]
+        inner = key[self._stored.extra :]
         for series, array in zip(self._series, self._arrays, strict=True):
             pairs = list(zip(outer, series, strict=True))
-            if all(isinstance(part, slice) or part == i for part, i in pairs):
-                own = tuple(i for part, i in pairs if isinstance(part, slice))
-                if isinstance(item, np.ndarray):
-                    array[inner] = item[own]
-                    continue
-                free = [axis for axis, part in enumerate(inner) if isinstance(part, slice)]
-                for box in _iter_chunks(
-                    [array.shape[axis] for axis in free], [array.chunks[axis] for axis in free]
-                ):
-                    parts = dict(enumerate(inner)) | dict(zip(free, box, strict=True))
-                    array[tuple(parts.values())] = item[(*own, *box)]
+            if not all(isinstance(part, slice) or part == i for part, i in pairs):
+                continue
+            within_item = tuple(i for part, i in pairs if isinstance(part, slice))
+            if isinstance(item, np.ndarray):
+                array[inner] = item[within_item]
+                continue
+            item_axes = [axis for axis, part in enumerate(inner) if isinstance(part, slice)]
+            shape = [array.shape[axis] for axis in item_axes]
+            for box in _iter_chunks(shape, [array.chunks[axis] for axis in item_axes]):
+                parts = dict(enumerate(inner)) | dict(zip(item_axes, box, strict=True))
+                array[tuple(parts.values())] = item[(*within_item, *box)]
 
     def flush(self, key: Key) -> None:
         """Wait until the chunks of the item that was put at `key` are on the disk."""
-        inner = key[self._held.extra :]
+        inner = key[self._stored.extra :]
         for group, array in zip(self._groups, self._arrays, strict=True):
             numbers = [
                 range(count) if isinstance(part, slice) else [part]
@@ -231,13 +234,13 @@ class ZarrWriter:
 
         for group, array in zip(self._groups, self._arrays, strict=True):
             levels = [array]
-            enough = _LARGE_STACK_OVERVIEW_SIZE if is_large(array.nbytes) else _OVERVIEW_SIZE
-            while max(levels[-1].shape[-2:]) > enough:
+            overview_size = _LARGE_STACK_OVERVIEW_SIZE if is_large(array.nbytes) else _OVERVIEW_SIZE
+            while max(levels[-1].shape[-2:]) > overview_size:
                 levels.append(self._downsample(levels[-1], group / str(len(levels))))
             zarr.open_group(group, mode="a", zarr_format=2).attrs.update(self._make_multiscales(len(levels)))
-        ours = {RECORD_KEY: json.loads(make_record(replace(self._image, recipe=recipe), self._held))}
+        record = {RECORD_KEY: json.loads(make_record(replace(self._image, recipe=recipe), self._stored))}
         root = zarr.open_group(self._path, mode="a", zarr_format=2)
-        root.attrs.update(ours | ({SERIES_KEY: 3} if self._held.extra else {}))
+        root.attrs.update(record | ({SERIES_KEY: 3} if self._stored.extra else {}))
 
     def _open_level(self, path: Path, shape: tuple[int, ...], chunks: list[int], mode: str) -> Any:
         import zarr
@@ -266,6 +269,7 @@ class ZarrWriter:
         return coarse
 
     def _make_multiscales(self, levels: int) -> dict[str, Any]:
+        """Return the OME-Zarr 0.4 attributes for a pyramid of this many levels."""
         axes = [
             {"name": label_of(axis.name), "type": axis.kind}
             | ({"unit": long_unit(axis.unit)} if axis.unit else {})
@@ -275,11 +279,11 @@ class ZarrWriter:
         datasets = []
         for level in range(levels):
             scale = steps * ([1] * (len(steps) - 2) + [2**level] * 2)
-            moves = [
+            transforms = [
                 {"type": "scale", "scale": scale.tolist()},
                 {"type": "translation", "translation": (origins + (scale - steps) / 2).tolist()},
             ]
-            datasets.append({"path": str(level), "coordinateTransformations": moves})
+            datasets.append({"path": str(level), "coordinateTransformations": transforms})
         return {"multiscales": [{"version": "0.4", "axes": axes, "datasets": datasets}]}
 
 
