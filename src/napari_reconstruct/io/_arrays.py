@@ -278,7 +278,8 @@ def _read_matlab_73_group(path: Path, group: Any, prefix: str, depth: int = 0) -
 
 def read_cfl(path: Path) -> np.ndarray:
     """Return the array with all 16 of BART's axes. `path` is either file of the pair."""
-    sizes, data = cfl_sizes(path), path.with_suffix(".cfl")
+    sizes = cfl_sizes(path)
+    data = path.with_suffix(".cfl")
     with translate_read_errors(data, "a BART array"):
         check_claim(data, tuple(n for n in sizes if n != 1), np.complex64)
         require_memory(16 * math.prod(sizes), f"Reading {data.name}", "split it with bart slice")

@@ -122,7 +122,8 @@ class Axis:
     origin: float = 0.0
 
     def __post_init__(self) -> None:
-        name, unit = name_for(self.name), short_unit(self.unit)
+        name = name_for(self.name)
+        unit = short_unit(self.unit)
         if name is None:
             raise InputError(f"{self.name!r} names no axis; use one of {', '.join(_AXIS_NAMES)}.")
         if self.unit and unit not in _allowed_units(name):
@@ -153,7 +154,9 @@ def label_of(name: str) -> str:
 
 def make_valid_axis(name: str, step: Any = UNSTATED, unit: Any = "", origin: Any = UNSTATED) -> Axis:
     """Return an axis from a file's or a layer's values, dropping an invalid step, unit or origin."""
-    step, origin, unit = abs(float(step)), float(origin), short_unit(unit)
+    step = abs(float(step))
+    origin = float(origin)
+    unit = short_unit(unit)
     origin = origin if math.isfinite(origin) else UNSTATED
     if not 0 < step < math.inf:
         return Axis(name, UNSTATED, "", origin)
@@ -162,7 +165,8 @@ def make_valid_axis(name: str, step: Any = UNSTATED, unit: Any = "", origin: Any
 
 def fill_axis_defaults(axis: Axis) -> Axis:
     """Return the axis with a step of 1 and an origin of 0 where the file stated none."""
-    step, origin = axis.step, axis.origin
+    step = axis.step
+    origin = axis.origin
     return replace(axis, step=1.0 if math.isnan(step) else step, origin=0.0 if math.isnan(origin) else origin)
 
 

@@ -160,7 +160,8 @@ def has_type(value: Any, hint: Any) -> bool:
 
     A list serves as a tuple and a whole number as a float, but true is no number. An array must hold numbers.
     """
-    kind, arguments = typing.get_origin(hint) or hint, typing.get_args(hint)
+    kind = typing.get_origin(hint) or hint
+    arguments = typing.get_args(hint)
     if kind is Any:
         return True
     if kind in (typing.Union, types.UnionType):

@@ -204,7 +204,8 @@ def _select_geometry(image: NamedImage, order: list[int | None] | list[int]) -> 
     axes = tuple(Axis() if i is None else image.axes[i] for i in order)
     if image.direction is None:
         return {"axes": axes, "direction": None}
-    direction, kept = np.eye(len(order)), [i for i in order if i is not None]
+    direction = np.eye(len(order))
+    kept = [i for i in order if i is not None]
     positions = [position for position, i in enumerate(order) if i is not None]
     block = np.asarray(image.direction)[np.ix_(kept, kept)]
     if abs(np.linalg.det(block)) > 1e-6:  # a slice may stand edge-on to the world's axes of the same names

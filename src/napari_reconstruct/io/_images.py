@@ -143,7 +143,8 @@ def write_image(
     >>> read_image("cell.ome.tif").axes[1].step
     0.25
     """
-    path, image = Path(path), image if isinstance(image, NamedImage) else NamedImage(image)
+    path = Path(path)
+    image = image if isinstance(image, NamedImage) else NamedImage(image)
     check_output(path, overwrite)
     _check_numbers(image, "The array")
     write = next(entry.write_image for entry in IMAGE_FORMATS if entry.write_image and entry.has_ending(path))
@@ -271,8 +272,10 @@ class _FolderArrays:
     """The arrays of a folder's files, each opened when it is asked for."""
 
     def __init__(self, paths: Sequence[Path], first: NamedImage, labels: bool) -> None:
-        self._paths, self._labels = [path.absolute() for path in paths], labels
-        self._shape, self._dtype = first.data.shape, first.data.dtype
+        self._paths = [path.absolute() for path in paths]
+        self._labels = labels
+        self._shape = first.data.shape
+        self._dtype = first.data.dtype
         self._known: dict[int, FileArray] = {}
 
     def __getitem__(self, number: int) -> Any:

@@ -22,9 +22,11 @@ class LazyArray(ABC):
     """An array that is read when it is indexed, by integers and slices. `chunks` is the block that is read at once."""
 
     def __init__(self, shape: Sequence[int], dtype: DTypeLike, chunks: Sequence[int] | None = None) -> None:
-        self.shape, self.dtype = tuple(map(int, shape)), np.dtype(dtype).newbyteorder("=")
+        self.shape = tuple(map(int, shape))
+        self.dtype = np.dtype(dtype).newbyteorder("=")
         self.chunks = tuple(chunks or (1,) * len(self.shape))
-        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self.ndim = len(self.shape)
+        self.size = math.prod(self.shape)
         self.nbytes = self.size * self.dtype.itemsize
 
     def __len__(self) -> int:
@@ -60,7 +62,9 @@ class FileArray(LazyArray):
 
     def __init__(self, like: Any, open: Callable[..., Any], path: Path, *arguments: Any) -> None:
         super().__init__(like.shape, like.dtype, getattr(like, "chunks", None))
-        self._open, self._path, self._arguments = open, path.absolute(), arguments
+        self._open = open
+        self._path = path.absolute()
+        self._arguments = arguments
         self._opened: Any = None
         self._lock = threading.Lock()
 
@@ -89,7 +93,9 @@ class ArraySpec:
     """The shape, type and chunks of an array that has not been opened."""
 
     def __init__(self, shape: Sequence[int], dtype: DTypeLike, chunks: Sequence[int] | None = None) -> None:
-        self.shape, self.dtype, self.chunks = shape, dtype, chunks
+        self.shape = shape
+        self.dtype = dtype
+        self.chunks = chunks
 
 
 class FrameSubset(LazyArray):
@@ -97,7 +103,8 @@ class FrameSubset(LazyArray):
 
     def __init__(self, array: LazyArray, frames: np.ndarray) -> None:
         super().__init__((len(frames), *array.shape[1:]), array.dtype, array.chunks)
-        self._array, self._frames = array, frames
+        self._array = array
+        self._frames = frames
 
     def _read(self, key: Key) -> np.ndarray:
         numbers = self._frames[key[0]]
@@ -114,7 +121,8 @@ class PaletteArray(LazyArray):
 
     def __init__(self, indices: Any, table: np.ndarray) -> None:
         super().__init__(indices.shape + table.shape[1:], table.dtype, chunk_shape(indices) + table.shape[1:])
-        self._indices, self._table = indices, table
+        self._indices = indices
+        self._table = table
 
     def _read(self, key: Key) -> np.ndarray:
         count = self._indices.ndim
@@ -130,10 +138,12 @@ class Stacked(LazyArray):
     def __init__(self, parts: Any, stack: tuple[int, ...]) -> None:
         first = parts[0]
         super().__init__(stack + tuple(first.shape), first.dtype, (1,) * len(stack) + chunk_shape(first))
-        self.parts, self._numbers = parts, np.arange(math.prod(stack)).reshape(stack)
+        self.parts = parts
+        self._numbers = np.arange(math.prod(stack)).reshape(stack)
 
     def _read(self, key: Key) -> np.ndarray:
-        numbers, within = self._numbers[key[: self._numbers.ndim]], key[self._numbers.ndim :]
+        numbers = self._numbers[key[: self._numbers.ndim]]
+        within = key[self._numbers.ndim :]
         block = np.empty(np.broadcast_to(False, self.shape)[key].shape, self.dtype)
         for place, number in np.ndenumerate(numbers):
             block[place] = self.parts[number][within]
@@ -146,7 +156,8 @@ class _TransposedArray(LazyArray):
             [1 if i is None else sizes[i] for i in order] for sizes in (array.shape, chunk_shape(array))
         )
         super().__init__(shape, array.dtype, chunks)
-        self._array, self._order = array, order
+        self._array = array
+        self._order = order
 
     def _read(self, key: Key) -> np.ndarray:
         parts = dict(zip(self._order, key, strict=True))
@@ -171,10 +182,12 @@ def transpose_lazily(array: Any, order: tuple[int | None, ...]) -> Any:
 class _FlippedArray(LazyArray):
     def __init__(self, array: LazyArray, axes: tuple[int, ...]) -> None:
         super().__init__(array.shape, array.dtype, array.chunks)
-        self._array, self._axes = array, [axis % array.ndim for axis in axes]
+        self._array = array
+        self._axes = [axis % array.ndim for axis in axes]
 
     def _read(self, key: Key) -> np.ndarray:
-        parts, reversals = list(key), []
+        parts = list(key)
+        reversals = []
         for axis, part in enumerate(key):
             indices = range(self.shape[axis])[:: -1 if axis in self._axes else 1][part]
             if isinstance(indices, range):  # HDF5 reads only forwards

@@ -12,7 +12,9 @@ from ..algorithms.ct import Lines
 from ._lazy import FrameSubset
 from ._recipe import Recipe
 
-_PROJECTION, _FLAT, _DARK = 0, 1, 2
+_PROJECTION = 0
+_FLAT = 1
+_DARK = 2
 
 
 @dataclass(frozen=True)
@@ -257,7 +259,8 @@ def mean_frame(arrays: Iterable[Any], ndim: int) -> np.ndarray:
     count = 0
     for array in arrays:
         for index in np.ndindex(array.shape[: array.ndim - ndim]):
-            total, count = total + np.asarray(array[index], float), count + 1
+            total = total + np.asarray(array[index], float)
+            count = count + 1
     return (total / count).astype(np.float32)
 
 

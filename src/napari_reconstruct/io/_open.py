@@ -223,7 +223,8 @@ def read_points(path: PathLike) -> Scattered:
 
 def open_kspace(path: Path, **keywords: Any) -> KSpace:
     """Return the file's k-space, even if its arrays could be an image too. The keywords are those of `Picks`."""
-    picks, path = Picks(**keywords), _add_bart_ending(path)
+    picks = Picks(**keywords)
+    path = _add_bart_ending(path)
     entry = None if is_folder(path) else format_of(path, FORMATS)
     if entry and file_ending(path) in HDF5_ENDINGS and entry.read_images:
         with translate_read_errors(path, entry.name):
@@ -241,7 +242,8 @@ def open_kspace(path: Path, **keywords: Any) -> KSpace:
 
 def open_measurements(path: Path, **keywords: Any) -> Measurements:
     """Return the file's measurements. An image is taken as a CT scan. The keywords are those of `Picks`."""
-    picks, path = Picks(**keywords), _add_bart_ending(path)
+    picks = Picks(**keywords)
+    path = _add_bart_ending(path)
     if picks.names_parts_of_scan and path.exists() and file_ending(path) not in _NAMED_ARRAY_ENDINGS:
         raise InputError(
             f"{path.name} has no named arrays; leave out the names of projections, fields and keys."

@@ -42,7 +42,8 @@ def image_from_mri(
     if kspace.in_patient is None or field_of_view is None or kinds.count("slice") > names.count("z"):
         return image
 
-    directions, center = (kspace.in_patient[:3] * _TO_RAS).T, kspace.in_patient[3] * _TO_RAS
+    directions = (kspace.in_patient[:3] * _TO_RAS).T
+    center = kspace.in_patient[3] * _TO_RAS
     corner = center - directions[:, : len(shape)] @ (steps * (np.array(shape) // 2))
     if len(shape) == 3:
         return _place_in_scanner(image, directions * steps, corner)
@@ -60,7 +61,8 @@ def with_slice_axis(image: NamedImage) -> NamedImage:
 
     NIfTI stores frames behind three space axes, and so can place them in the patient only in this form.
     """
-    header, ndim = header_of(image), len(image.axes)
+    header = header_of(image)
+    ndim = len(image.axes)
     if header.from_plane is None or ndim < 3 or space_axes(image.axes) != [ndim - 2, ndim - 1]:
         return image
     plane_affine = image.affine[-3:-1, -3:]
@@ -75,9 +77,11 @@ def with_slice_axis(image: NamedImage) -> NamedImage:
 
 def _place_in_scanner(image: NamedImage, columns: np.ndarray, corner: np.ndarray) -> NamedImage:
     """Return the image in RAS coordinates. `columns` has the step vector of each space axis; `corner` is voxel 0."""
-    space, alignment = space_axes(image.axes), np.abs(columns)
+    space = space_axes(image.axes)
+    alignment = np.abs(columns)
     names = max(_SLOTS, key=lambda names: tuple(alignment[_SLOTS[names], range(3)]))
-    axes, affine = list(image.axes), image.affine
+    axes = list(image.axes)
+    affine = image.affine
     for i, name in zip(space, names, strict=True):
         axes[i] = replace(axes[i], name=name)
     affine[np.ix_(space, [*space, -1])] = np.c_[columns, corner][_SLOTS[names]]

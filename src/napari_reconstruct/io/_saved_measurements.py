@@ -48,7 +48,8 @@ def save_measurements(path: Path, measurements: Measurements, overwrite: bool) -
         if measurements.trajectory is None or len(unused) < len(_SINCE_FORMAT_2):
             version = 2
     if measurements.notes:
-        fields["notes"], version = notes_to_record(measurements.notes), 3
+        fields["notes"] = notes_to_record(measurements.notes)
+        version = 3
     arrays: dict[str, Any] = {
         name: np.asarray(value)
         for name, value in fields.items()
@@ -142,7 +143,9 @@ def _check_shapes(measurements: Measurements) -> dict[str, bool]:
 
 
 def _check_kspace_shapes(kspace: KSpace) -> dict[str, bool]:
-    samples, trajectory, shape = kspace.samples, kspace.trajectory, kspace.options.get("shape")
+    samples = kspace.samples
+    trajectory = kspace.trajectory
+    shape = kspace.options.get("shape")
     if samples.ndim < 2 or not samples.size:
         return {"samples": False}
     if trajectory is None:

@@ -37,7 +37,9 @@ class Stream:
         """Return an array in blocks that have at least its last `whole_axes` axes."""
         if isinstance(data, Stream):
             return data
-        shape, dtype, leading = tuple(data.shape), np.dtype(data.dtype), 0
+        shape = tuple(data.shape)
+        dtype = np.dtype(data.dtype)
+        leading = 0
         while (
             leading < len(shape) - whole_axes and math.prod(shape[leading:]) * dtype.itemsize > _BLOCK_BYTES
         ):
@@ -125,7 +127,8 @@ class Mosaic(LazyArray):
 
     def __init__(self, shape: Sequence[int], dtype: DTypeLike, folder: Path | None = None) -> None:
         super().__init__(shape, dtype)
-        self._folder, self._lock = folder or Path(tempfile.gettempdir()), threading.Lock()
+        self._folder = folder or Path(tempfile.gettempdir())
+        self._lock = threading.Lock()
         self._boxes: list[tuple[np.ndarray, np.ndarray, int]] = []
         with translate_write_errors(self._folder):
             self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (it lives as long as the array)
@@ -146,7 +149,8 @@ class Mosaic(LazyArray):
         low, high = np.transpose([(wanted.start, wanted.stop) for wanted in ranges])
         block = np.empty(high - low, self.dtype)
         for start, stop, offset in self._boxes:
-            first, last = np.maximum(start, low), np.minimum(stop, high)
+            first = np.maximum(start, low)
+            last = np.minimum(stop, high)
             if (first < last).all():
                 with self._lock:
                     stored = np.memmap(self._file, self.dtype, "r", offset, tuple(stop - start))

@@ -35,7 +35,8 @@ if TYPE_CHECKING:
 
 # The nominal size of a slab, which limits how many are solved at once: threads all work on the same slab,
 # whereas every worker of a cluster gets its own.
-_SLAB_BYTES_ON_THREADS, _SLAB_BYTES_ON_CLUSTER = 2**30, 2**24
+_SLAB_BYTES_ON_THREADS = 2**30
+_SLAB_BYTES_ON_CLUSTER = 2**24
 
 
 def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
@@ -126,10 +127,8 @@ class ConeJob(ScanJob):
 
     @cached_property
     def volume(self) -> "ConeVolume":
-        options, beam = (
-            ct.CtOptions(**fill_defaults(ct.reconstruct_ct, self.recipe.parameters)),
-            self.corrected.geometry(),
-        )
+        options = ct.CtOptions(**fill_defaults(ct.reconstruct_ct, self.recipe.parameters))
+        beam = self.corrected.geometry()
         assert isinstance(beam, ct.ConeBeam)
         volume = ct.make_cone_volume(self.corrected, beam, None, None, options)
         if self.chosen_row is None:
@@ -168,7 +167,8 @@ class ConeJob(ScanJob):
                 self.volume, subprogress(progress, 0, search_fraction)
             )
         recipe = replace(self.recipe, parameters=to_json_types(vars(volume.options)))
-        job, slice_index = replace(self, recipe=recipe, chosen_row=None), volume.wanted[self.middle()[0]]
+        job = replace(self, recipe=recipe, chosen_row=None)
+        slice_index = volume.wanted[self.middle()[0]]
         part = volume.part_with(slice_index)
         slab = volume.solve(
             part, stage(f"Reconstructing by {volume.options.method}", progress, search_fraction, 1)
@@ -199,11 +199,10 @@ class ConeJob(ScanJob):
     def results(
         self, first: Result, skip: int, client: Any, progress: Progress
     ) -> Iterator[tuple[Index, Result]]:
-        slabs, workers = (
-            self.volume.partition(),
-            choose_workers(client, _SLAB_BYTES_ON_THREADS if client is None else _SLAB_BYTES_ON_CLUSTER),
-        )
-        depth, remaining = slabs.size[0], list(np.ndindex(slabs.counts))[skip // slabs.size[0] :]
+        slabs = self.volume.partition()
+        workers = choose_workers(client, _SLAB_BYTES_ON_THREADS if client is None else _SLAB_BYTES_ON_CLUSTER)
+        depth = slabs.size[0]
+        remaining = list(np.ndindex(slabs.counts))[skip // slabs.size[0] :]
         for (slab_index,), slab in execute(
             slabs, partial(self.volume.solve_slab, slabs), progress, workers, self.finished, remaining
         ):
@@ -218,10 +217,8 @@ class ConeJob(ScanJob):
         return Result(slab.image[offset].astype(self.corrected.dtype, order="C"), maps=maps)
 
     def output(self, data: Any) -> NamedImage:
-        voxel_size, bottom = (
-            self.volume.whole.grid.pixel_size,
-            self.volume.whole.bottom + self.volume.wanted.start,
-        )
+        voxel_size = self.volume.whole.grid.pixel_size
+        bottom = self.volume.whole.bottom + self.volume.wanted.start
         return center_on_axis(
             data,
             self.recipe,

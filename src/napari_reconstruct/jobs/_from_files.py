@@ -163,7 +163,8 @@ def _plan_steps(recipe: Recipe, files: Mapping[str, Sequence[Path]], keep_values
     """Return the steps with their files. Raise InputError if there are too few files, or too many."""
     for need in INPUT_DESCRIPTIONS:
         requests = [words for kind, words in required_inputs(recipe) if kind == need]
-        count, flag = len(files.get(need, ())), f"--{need.replace('_', '-')}"
+        count = len(files.get(need, ()))
+        flag = f"--{need.replace('_', '-')}"
         if count < len(requests):
             each = " for each such step, in their order" if len(requests) > 1 else ""
             raise InputError(f"{requests[count]}; give {flag} FILE{each}, or {flag} {NO_FILE} to do without.")

@@ -43,7 +43,9 @@ from ._slicing import Slicing, plan_slicing
 def make_untiled_job(image: NamedImage, recipe: Recipe, mask: Any, cut_large: bool) -> "ImageJob":
     """Return the job that processes each slice whole."""
     slicing = plan_slicing(image, recipe, cut_large)
-    image, parameters, notes = slicing.image, slicing.recipe.parameters, [*image.notes, *slicing.notes]
+    notes = [*image.notes, *slicing.notes]
+    image = slicing.image
+    parameters = slicing.recipe.parameters
     if not parameters.get("spacing"):
         parameters = parameters | {"spacing": slicing.spacing()}
         notes += _check_spacing(slicing)
@@ -92,7 +94,8 @@ class ImageJob(Job):
 
     def make_tiled_operation(self) -> TiledOperation | None:
         """Return the operation on one slice in a form that can be tiled, or None if it has no such form."""
-        shape, channel = self.slicing.image.data.shape, self.slicing.channel
+        shape = self.slicing.image.data.shape
+        channel = self.slicing.channel
         if self.operation.tiled is None:
             return None
         return self.operation.tiled(
@@ -109,7 +112,8 @@ class ImageJob(Job):
 
     def _read(self, index: Index, box: Box | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """Return one slice, or a box of it, and its mask, with their axes in the order that the algorithm takes."""
-        order, channel = ranks(self.slicing.item), self.recipe.parameters["channel_axis"]
+        order = ranks(self.slicing.item)
+        channel = self.recipe.parameters["channel_axis"]
         key = box and self.box_to_key(box, len(order))
         image = self.slices.part(index, key).transpose(order)
         if self.masks is None:
@@ -211,7 +215,8 @@ def is_unchanged(outcome: Outcome) -> bool:
 
 def _check_spacing(slicing: Slicing) -> list[Diagnostic]:
     """Note a spatial axis whose step is unknown. Raise InputError if the options depend on that step."""
-    axes, parameters = slicing.image.axes, slicing.recipe.parameters
+    axes = slicing.image.axes
+    parameters = slicing.recipe.parameters
     unknown = [
         i for i in slicing.unknown_steps if axes[i].kind == "space" and slicing.image.data.shape[i] > 1
     ]
@@ -227,9 +232,12 @@ def _check_spacing(slicing: Slicing) -> list[Diagnostic]:
 
 def align_mask_axes(mask: Any, slicing: Slicing) -> Any:
     """Return the mask with the image's axes in the image's order, of size 1 where it has no such axis."""
-    image, data = slicing.image, mask.data if isinstance(mask, NamedImage) else mask
-    names, mask_names = names_of(image.axes), names_of(mask.axes) if isinstance(mask, NamedImage) else UNNAMED
-    mask_ndim, shape = len(data.shape), image.data.shape
+    image = slicing.image
+    data = mask.data if isinstance(mask, NamedImage) else mask
+    names = names_of(image.axes)
+    mask_names = names_of(mask.axes) if isinstance(mask, NamedImage) else UNNAMED
+    mask_ndim = len(data.shape)
+    shape = image.data.shape
     non_channel = [i for i, axis in enumerate(image.axes) if axis.kind != "channel"]
     non_colour = [i for i in range(len(shape)) if i != slicing.channel]
     # The image's axes that the mask's may stand for, the likeliest first.

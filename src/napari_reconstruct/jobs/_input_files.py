@@ -144,7 +144,8 @@ def _is_same_image(files: InputFiles, given: Any, recipe: Recipe) -> bool:
     """Tell whether the file has the given image's values and is sliced alike. This also sets `files.order`."""
     image = files.found
     files.order = list(range(len(image.axes)))
-    file_names, given_names = names_of(image.axes), names_of(given.axes)
+    file_names = names_of(image.axes)
+    given_names = names_of(given.axes)
     if (
         UNNAMED not in file_names
         and len(set(file_names)) == len(file_names)
@@ -225,7 +226,8 @@ def _save_temporary_copy(inputs: Inputs, recipe: Recipe) -> InputFiles:
 def _add_mask(files: InputFiles, inputs: Inputs, recipe: Recipe) -> None:
     """Set `files.mask` to the mask's own file if that still matches, and otherwise to a temporary copy."""
     mask = np.asarray(inputs.mask) != 0
-    saved, files.mask_shape = mask, mask.shape
+    saved = mask
+    files.mask_shape = mask.shape
     if isinstance(files.found, NamedImage):
         # With an axis for each of the file's, the command cannot match them wrongly.
         slicing = plan_slicing(reorder_axes(files.found, files.order), replace(recipe, reading={}))

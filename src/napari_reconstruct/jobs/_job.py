@@ -51,7 +51,8 @@ def send_drafts_to(show: Callable[[Any], None] | None) -> Iterator[None]:
 @contextlib.contextmanager
 def draft_if_slow(make: Callable[[], Any]) -> Iterator[None]:
     """Before the first long stage within the block, show the draft that `make` returns, if drafts are wanted."""
-    show, outer = _show.get(), current_watcher() or (lambda *_: None)
+    show = _show.get()
+    outer = current_watcher() or (lambda *_: None)
 
     def watch(stage: str, seconds: float) -> None:
         nonlocal show
@@ -101,10 +102,8 @@ class Job(ABC):
         self, first: Result, skip: int, client: Any, progress: Progress
     ) -> Iterator[tuple[Index, Result]]:
         """Yield the resolved job's items in order, skipping the first `skip`. `first` is the result at `middle`."""
-        stack, remaining = (
-            Partition.of_stack(self.stack_shape, self.item_word),
-            list(np.ndindex(self.stack_shape))[skip:],
-        )
+        stack = Partition.of_stack(self.stack_shape, self.item_word)
+        remaining = list(np.ndindex(self.stack_shape))[skip:]
         return execute(
             stack, self.solve, progress, self.workers(client, first), {self.middle(): first}, remaining
         )

@@ -37,7 +37,8 @@ def resample_onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tupl
         replace(recipe, parameters=recipe.parameters | _UNSET_GRID_OPTIONS | {"spacing": None}), image
     )
     slicing = plan_slicing(image, recipe)
-    original, image = image, slicing.image
+    original = image
+    image = slicing.image
     acting = [i for i in slicing.acting if image.axes[i].kind == "space"]
     count = min(len(acting), len(space_axes(target.axes)))
     if not count:
@@ -108,7 +109,8 @@ def align_to_reference(
         )
         return with_notes(image, note) if any(map(_has_position, pair)) else image
     moved, recipe = resample_onto(image, Recipe("resample", {"labels": labels}), reference)
-    shape, count = recipe.parameters["shape"], len(recipe.parameters["shape"])
+    shape = recipe.parameters["shape"]
+    count = len(recipe.parameters["shape"])
     affine = np.array(recipe.parameters["affine"])
     is_same = shape == [image.data.shape[i] for i in innermost_space_axes(image.axes, count)]
     if is_same and np.allclose(affine, np.eye(count, count + 1).ravel(), atol=1e-3):
@@ -152,7 +154,8 @@ def _has_position(image: NamedImage) -> bool:
 def _have_equal_pixels(first: NamedImage, second: NamedImage) -> bool:
     """Tell whether the space axes that both have are equal in their sizes and steps."""
     count = min(len(space_axes(each.axes)) for each in (first, second))
-    first_axes, unit = innermost_space_axes(first.axes, count), common_unit(first.axes)
+    first_axes = innermost_space_axes(first.axes, count)
+    unit = common_unit(first.axes)
     second_axes = match_axis_order(
         names_of([first.axes[i] for i in first_axes]), second, innermost_space_axes(second.axes, count)
     )

@@ -15,7 +15,8 @@ def migrate_for_measurements(recipe: Recipe, measurements: Measurements | None) 
     """Format 1 counted detector pixels in their stored order, and cropped k-space only to a given matrix."""
     if recipe.format > 1:
         return recipe
-    parameters, preparation = dict(recipe.parameters), dict(recipe.preparation)
+    parameters = dict(recipe.parameters)
+    preparation = dict(recipe.preparation)
     if isinstance(measurements, Scan) and measurements._is_mirrored and preparation.get("center") is not None:
         preparation["center"] = measurements.projections.shape[-1] - 1 - preparation["center"]
     if recipe.operation == "reconstruct_mri" and not _is_cropped_grid(parameters.get("shape"), measurements):
@@ -32,7 +33,8 @@ def migrate_for_image(recipe: Recipe, image: NamedImage | None, cut_large: bool 
         return recipe
     if image is None:
         return replace(recipe, along=PLANES if recipe.is_for_slices else ALL_AXES)
-    image, size = with_layout(image, recipe.reading.get("layout")), count_per_axis_entries(recipe.parameters)
+    image = with_layout(image, recipe.reading.get("layout"))
+    size = count_per_axis_entries(recipe.parameters)
     must_cut = cut_large and not size and is_too_large(image, range(len(image.axes)))
     if not (recipe.is_for_slices or must_cut) or (size or 0) > 2:
         return replace(recipe, stack_axes=recipe.stack_axes or 0)
@@ -47,5 +49,6 @@ def _is_cropped_grid(shape: object, kspace: Measurements | None) -> bool:
     """Tell whether the samples are a Cartesian grid, and the image's matrix is not that grid."""
     if not isinstance(kspace, KSpace) or kspace.trajectory is not None:
         return False
-    grid, sizes = kspace.samples.shape[len(kspace.stack_shape) + 1 :], np.ravel(np.array(shape or 0))
+    grid = kspace.samples.shape[len(kspace.stack_shape) + 1 :]
+    sizes = np.ravel(np.array(shape or 0))
     return len(sizes) not in (1, len(grid)) or bool(np.any(sizes != grid))

@@ -58,7 +58,8 @@ def _zero_masked_samples(kspace: KSpace, mask: Any) -> KSpace:
         return kspace
     if kspace.trajectory is not None:
         raise InputError("A mask is for Cartesian k-space; set other samples to NaN to leave them out.")
-    stack, excluded = kspace.stack_shape, np.asarray(mask) != 0
+    stack = kspace.stack_shape
+    excluded = np.asarray(mask) != 0
     shape = (*stack, *kspace.samples.shape[len(stack) + 1 :])
     if excluded.shape != shape[-excluded.ndim :] or excluded.ndim < 2:
         raise InputError(

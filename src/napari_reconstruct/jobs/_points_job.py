@@ -81,6 +81,7 @@ class PointsJob(Job):
         return replace(result, notes=self.scattered.notes + result.notes)
 
     def output(self, data: Any) -> NamedImage:
-        grid, units = self.recipe.parameters, [self.scattered.unit] * data.ndim
+        grid = self.recipe.parameters
+        units = [self.scattered.unit] * data.ndim
         axes = map(make_valid_axis, "zyx"[-data.ndim :], grid["spacing"], units, grid["origin"])
         return NamedImage(data, tuple(axes), recipe=self.recipe)

@@ -100,7 +100,9 @@ def slab_for_view(
     image: NamedImage, recipe: Recipe, index: tuple[int, ...], shown: list[int]
 ) -> tuple[Box, bool]:
     """Return the box to smooth for a view along the `shown` axes, and whether the view then equals a full run's."""
-    slicing, shape, parameters = plan_slicing(image, recipe), image.data.shape, recipe.parameters
+    slicing = plan_slicing(image, recipe)
+    shape = image.data.shape
+    parameters = recipe.parameters
     index += (0,) * (len(shape) - len(index))
     whole = [slice(0, n) for n in shape]
     for axis in set(slicing.loops) - set(shown):
@@ -175,7 +177,8 @@ def sweep_centers(job: Job, center: float | None, step: float, progress: Progres
         recipe = replace(job.recipe, preparation=job.recipe.preparation | {"center": center})
         job = replace(job, recipe=recipe, corrected=make_corrected_scan(job.scan, recipe, job.mask))
     job = job.resolve_preparation(subprogress(progress, 0, 0.2))
-    scan, values = job.corrected, job.inputs(job.middle())[0]
+    scan = job.corrected
+    values = job.inputs(job.middle())[0]
     assert scan.options.center is not None
     shifts = step * np.arange(-_CENTERS_EACH_SIDE, _CENTERS_EACH_SIDE + 1)
     options = {name: job.recipe.parameters[name] for name in _SWEEP_OPTIONS if name in job.recipe.parameters}

@@ -38,8 +38,11 @@ class Run:
     def __init__(
         self, job: Job, progress: Progress | None, client: Any = None, folder: Path | None = None
     ) -> None:
-        self._started, self._asked, self._client = time.perf_counter(), job.recipe, client
-        self._resolving_fraction, self._report = job.resolving_fraction, monotonic_progress(progress)
+        self._started = time.perf_counter()
+        self._asked = job.recipe
+        self._client = client
+        self._resolving_fraction = job.resolving_fraction
+        self._report = monotonic_progress(progress)
         self.job, self.first = job.with_resources(client, folder).resolve_options(
             subprogress(self._report, 0, self._resolving_fraction)
         )
@@ -59,7 +62,8 @@ class Run:
 
     def results(self, skip: int = 0) -> Iterator[tuple[Index, Result]]:
         """Yield each item's index and result in order, leaving out the first `skip`."""
-        job, last = self.job, tuple(n - 1 for n in self.job.stack_shape)
+        job = self.job
+        last = tuple(n - 1 for n in self.job.stack_shape)
         checks = StackChecks(job.item_word, job.middle(), self.first)
         for index, result in job.results(
             self.first, skip, self._client, subprogress(self._report, self._resolving_fraction, 1)
@@ -73,7 +77,8 @@ class Run:
             yield index, result
 
     def stream(self, skip: int = 0) -> Stream:
-        image, items = self.first.image, (result.image for _, result in self.results(skip))
+        image = self.first.image
+        items = (result.image for _, result in self.results(skip))
         return Stream(self.shape_of(image), image.dtype, self.job.stack_axes, items)
 
     def shape_of(self, part: np.ndarray) -> tuple[int, ...]:
@@ -98,7 +103,8 @@ def run(
     """
     with send_drafts_to(preview):
         work = Run(job, progress)
-    stack, first = work.job.stack_shape, work.first
+    stack = work.job.stack_shape
+    first = work.first
     arrays = {"": first.image, **first.maps}
     is_in_memory = all(isinstance(array, np.ndarray) for array in arrays.values())
     if not stack and is_in_memory:
@@ -130,7 +136,8 @@ def run_one(
 
 def rank_job_methods(job: Any, progress: Progress | None = None) -> list[Outcome]:
     """Return the middle item by each method that fits it, the best first."""
-    operation, job = OPERATIONS[job.recipe.operation], job.resolve_preparation()
+    operation = OPERATIONS[job.recipe.operation]
+    job = job.resolve_preparation()
     assert operation.rank is not None
     options = {
         name: job.recipe.parameters[name] for name in operation.rank_options if name in job.recipe.parameters

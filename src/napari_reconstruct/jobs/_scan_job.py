@@ -32,7 +32,8 @@ def make_corrected_scan(scan: Scan, recipe: Recipe, mask: Any) -> "CorrectedScan
     """Return the scan with the recipe's preparation options. No projection is read yet."""
     if scan.angles is None:
         raise InputError("The scan has no angles; give them in degrees as START:STOP, such as 0:180.")
-    projection_shape, fields = tuple(scan.projections.shape[1:]), []
+    projection_shape = tuple(scan.projections.shape[1:])
+    fields = []
     for name, frames in (("flat", scan.flat), ("dark", scan.dark)):
         if frames is not None and frames.shape[-len(projection_shape) :] != projection_shape:
             raise InputError(
@@ -151,7 +152,8 @@ class RowsJob(ScanJob):
         return job, replace(result, notes=self.scan.notes + result.notes)
 
     def solve(self, index: Index, progress: Progress | None = None) -> Result:
-        (values, lines), options = self.inputs(index), self.recipe.parameters
+        values, lines = self.inputs(index)
+        options = self.recipe.parameters
         if index != self.middle() and np.count_nonzero(~np.isnan(values)) < 3:
             blank = np.full(options["shape"], np.nan, values.dtype)
             maps = {"uncertainty": blank} if options["uncertainty"] else {}
@@ -175,7 +177,8 @@ class RowsJob(ScanJob):
         )
 
     def output(self, data: Any) -> NamedImage:
-        options, binning = self.corrected.options, self.corrected.raw.row_binning
+        options = self.corrected.options
+        binning = self.corrected.raw.row_binning
         step = options.pitch * (options.source_to_axis or 1) / (options.source_to_detector or 1)
         first = step * (binning * self._rows.start + (binning - 1) / 2)
         return center_on_axis(
@@ -184,7 +187,8 @@ class RowsJob(ScanJob):
 
     @cached_property
     def _rows(self) -> range:
-        count, slices = self.corrected.shape[1], self.recipe.parameters.get("slices")
+        count = self.corrected.shape[1]
+        slices = self.recipe.parameters.get("slices")
         return range(count) if slices is None else ct.chosen_slices(slices, count)
 
     @cached_property
@@ -198,7 +202,8 @@ class RowsJob(ScanJob):
         If a row's corrections draw on its neighbours (`reach`), it returns corrected rows. Otherwise it returns raw ones,
         which are corrected one by one, in parallel.
         """
-        scan, row_bytes = self.corrected, 4 * self.corrected.shape[0] * self.corrected.shape[2]
+        scan = self.corrected
+        row_bytes = 4 * self.corrected.shape[0] * self.corrected.shape[2]
         require_memory(
             10.0 * min(scan.reach, scan.shape[1]) * row_bytes, "Correcting some rows", "use `binning`"
         )

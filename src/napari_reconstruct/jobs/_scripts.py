@@ -13,7 +13,8 @@ from ._wording import arguments_of, command_line, option_flags
 
 def command_for(files: InputFiles, recipe: Recipe, name: str) -> str:
     """Return the command that writes the result called `name` into the current folder."""
-    operation, found = OPERATIONS[recipe.operation], files.found
+    operation = OPERATIONS[recipe.operation]
+    found = files.found
     flags: dict[str, Any] = {key: value for key, value in files.picks.items() if key != "labels"}
     words = [str(files.path)]
     if files.mask is not None:
@@ -39,7 +40,8 @@ def command_for(files: InputFiles, recipe: Recipe, name: str) -> str:
 
 def python_for(files: InputFiles, recipe: Recipe) -> str:
     """Return a script that ends with the result's values as `image`."""
-    operation, found = OPERATIONS[recipe.operation], files.found
+    operation = OPERATIONS[recipe.operation]
+    found = files.found
     picks = "".join(f", {key}={value!r}" for key, value in files.picks.items())
     read_code = f"{files.reader.__name__}({str(files.path)!r}{picks})"
     mask_code = None if files.mask is None else f"np.asarray(read_mask({str(files.mask)!r}).data) != 0"
@@ -97,8 +99,10 @@ def _write_image_lines(
     files: InputFiles, recipe: Recipe, read_code: str, mask_code: str | None, options: str, preparation: str
 ) -> list[str]:
     """Return the lines of Python that read the image and process it, slice by slice if the job did."""
-    operation, slicing = OPERATIONS[recipe.operation], _plan_input_slicing(files, recipe)
-    order, shape = [*slicing.loops, *slicing.item], tuple(slicing.image.data.shape)
+    operation = OPERATIONS[recipe.operation]
+    slicing = _plan_input_slicing(files, recipe)
+    order = [*slicing.loops, *slicing.item]
+    shape = tuple(slicing.image.data.shape)
     lines = [f"data = np.asarray({read_code}.data){_format_transpose(order)}"]
     if mask_code is not None:
         is_shared = slicing.channel is not None and files.mask_shape[slicing.channel] == 1

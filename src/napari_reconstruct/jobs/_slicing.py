@@ -29,7 +29,9 @@ from ..io import (
 from ._operations import OPERATIONS
 
 ALL_AXES = "all"
-PLANES, VOLUMES = UNNAMED * 2, UNNAMED * 3  # for `along`: the innermost space axes, whatever their names
+# Values of `along` that mean the innermost space axes, whatever their names.
+PLANES = UNNAMED * 2
+VOLUMES = UNNAMED * 3
 
 _PER_AXIS_OPTIONS = ("spacing", "n_basis", "shape", "factor", "voxel_size")
 
@@ -128,7 +130,8 @@ def _choose_acting_axes(
     image: NamedImage, recipe: Recipe, stack_count: int | None, channel: int | None, cut_large: bool
 ) -> tuple[list[int], dict[str, Any]]:
     """Return the axes to act on, and the options with an entry for each of those."""
-    non_channel, parameters = [i for i in range(len(image.axes)) if i != channel], recipe.parameters
+    non_channel = [i for i in range(len(image.axes)) if i != channel]
+    parameters = recipe.parameters
     if recipe.along:
         acting = _find_named_axes(image, recipe.along)
     elif stack_count is not None:
@@ -152,7 +155,8 @@ def _split_axes(
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Return the axes of one item, in the algorithm's order, and the axes to loop over, the slowest first."""
     # The channels keep their place among the acting axes, whatever order those are in.
-    axes, order = range(len(image.axes)), iter(acting)
+    axes = range(len(image.axes))
+    order = iter(acting)
     item = tuple(i if i == channel else next(order) for i in axes if i in (*acting, channel))
     loops = tuple(i for i in axes if i not in item)
     is_reversed = names_of(image.axes).startswith("x")  # the first axis runs fastest in such a file
@@ -181,7 +185,8 @@ def _apply_channel_option(image: NamedImage, recipe: Recipe, leading: int) -> Na
     That option counts within a slice, after `leading` stack axes. In a recipe with `along` it describes the recipe's own
     image, so this image's channel axis takes precedence.
     """
-    option, names = recipe.parameters.get("channel_axis"), names_of(image.axes)
+    option = recipe.parameters.get("channel_axis")
+    names = names_of(image.axes)
     if option is None:
         return image
     if recipe.along:
@@ -203,7 +208,8 @@ def _apply_channel_option(image: NamedImage, recipe: Recipe, leading: int) -> Na
 
 def _find_named_axes(image: NamedImage, along: str) -> list[int]:
     """Return the axes with these names, or else as many space axes: a recipe may come from another image."""
-    wanted, names = parse_names(along, "along"), names_of(image.axes)
+    wanted = parse_names(along, "along")
+    names = names_of(image.axes)
     if "c" in wanted or "s" in wanted:
         raise InputError(f"along is {along!r}, but channels are never mixed; leave them out.")
     free = {}  # for each name, the last axes that have it

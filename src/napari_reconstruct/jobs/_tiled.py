@@ -100,7 +100,8 @@ class TiledJob(ImageJob):
             **{name: value for name, value in vars(self).items() if name not in ("client", "folder")}
         )
         tiles, notes = Tiles.resolve_on_whole(untiled, index, subprogress(progress, 0, 0.05))
-        tiling, parameters = tiles.tiling, {}
+        tiling = tiles.tiling
+        parameters = {}
 
         def results() -> Iterator[tuple[Index, Result]]:
             workers = choose_workers(self.client, _WORKING_BYTES)

@@ -59,7 +59,8 @@ class Checkpoint:
     """
 
     def __init__(self, path: Path, job: Job, sources: Sequence[Path], overwrite: bool) -> None:
-        self._path, self._overwrite = path, overwrite
+        self._path = path
+        self._overwrite = overwrite
         self.folder = partial_path(path)
         self._file = self.folder / "progress.json"
         record = job.recipe.to_record()
@@ -90,7 +91,9 @@ class Checkpoint:
         """Return the job with the options that the finished items had. A later release might choose others."""
         if "chosen" not in self._record:
             return job
-        recipe, chosen, prepared = job.recipe, self._record["chosen"], self._record.get("prepared", {})
+        recipe = job.recipe
+        chosen = self._record["chosen"]
+        prepared = self._record.get("prepared", {})
         if self._is_format_1:
             chosen, prepared = migrate_format_1(recipe.operation, chosen, prepared)
             recipe = replace(recipe, format=1)
@@ -114,13 +117,15 @@ class Checkpoint:
                 work.add_note(
                     "resumed", f"Resumed after {done:,} finished slices, whose fit was not checked again."
                 )
-            stream, skipped = work.stream(skip=done), done
+            stream = work.stream(skip=done)
+            skipped = done
             if done and self._is_format_1:  # whose store has the image's own order of axes
                 earlier = open_array(self.folder / "store", "0")
                 finished = (
                     earlier[index] for index in itertools.islice(np.ndindex(work.job.stack_shape), done)
                 )
-                stream, skipped = replace(stream, items=itertools.chain(finished, stream.items)), 0
+                stream = replace(stream, items=itertools.chain(finished, stream.items))
+                skipped = 0
             store = ZarrWriter(self.folder / "image", work.job.output(stream))
             keys = itertools.islice(store.stream.keys(), skipped, None)
             for count, (key, item) in enumerate(zip(keys, store.stream.items, strict=True), skipped + 1):
@@ -161,7 +166,8 @@ class Checkpoint:
 
         That format names no axes, and its digest covers only the files on the command line, which come first in `sources`.
         """
-        current, old = self._record["recipe"], stored["recipe"]
+        current = self._record["recipe"]
+        old = stored["recipe"]
         is_same_recipe = (
             all(old[key] == current[key] for key in ("operation", "reading"))
             and job.has_same_options(old["parameters"])
@@ -283,7 +289,8 @@ def _spool_maps(
 
     A resumable run buffers them in its checkpoint's folder.
     """
-    maps, count = work.first.maps, math.prod(work.job.stack_shape)
+    maps = work.first.maps
+    count = math.prod(work.job.stack_shape)
     if not work.job.stack_shape:
         yield {name: iter([maps[name]]) for name in names}
         return
@@ -320,7 +327,8 @@ def _spool_maps(
 
 def _make_map_image(work: Run, name: str, items: Iterator[Any]) -> NamedImage:
     """Return a map with its axes. One of a colour image lacks the channel axis; one of k-space has no geometry."""
-    first_map, image = work.first.maps[name], work.job.output(work.stream())
+    first_map = work.first.maps[name]
+    image = work.job.output(work.stream())
     axes = [
         i
         for i in range(len(image.axes))

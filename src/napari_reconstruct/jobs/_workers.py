@@ -50,7 +50,8 @@ def _run_on_threads(
     item_bytes: int, prefetch: Callable[[list[Index]], None], task: Task, indices: list[Index], poll: Progress
 ) -> Iterator[Result]:
     """Yield the items in order. `poll` is called often, on this thread, so that it can cancel."""
-    caller, stopped = threading.current_thread(), False
+    caller = threading.current_thread()
+    stopped = False
 
     def watch(_: float) -> None:
         if threading.current_thread() is caller:
@@ -67,7 +68,8 @@ def _run_on_threads(
             raise
 
     # A large item uses all threads by itself; small ones run in parallel.
-    pending, batch_size = iter(indices), max(1, min(4 * thread_count(), _MAX_PENDING_BYTES // item_bytes))
+    pending = iter(indices)
+    batch_size = max(1, min(4 * thread_count(), _MAX_PENDING_BYTES // item_bytes))
     while batch := list(itertools.islice(pending, batch_size)):
         with poll_cancellation(watch):
             prefetch(batch)

@@ -16,7 +16,8 @@ from ._record import RECORD_KEY, FileContent, assign_slots, make_record
 
 _SLOTS = "xyztcpq"
 _FALLBACK_SLOTS = {"p": "tcpq", "q": "tcqp", "s": "cpq"}
-_COMMENT_EXTENSION, _XFORM_ALIGNED = 6, 2
+_COMMENT_EXTENSION = 6
+_XFORM_ALIGNED = 2
 _UNITS = {"m": "meter", "mm": "mm", "um": "micron", "s": "sec", "ms": "msec", "us": "usec"}
 _SPECTRAL = ("hz", "ppm", "rads")  # the fourth axis is then no time
 
@@ -31,14 +32,16 @@ def read_nifti(path: Path, indexed: bool) -> FileContent:
     import nibabel
 
     file = nibabel.load(path)
-    header, ndim = file.header, len(file.shape)
+    header = file.header
+    ndim = len(file.shape)
     check_claim(
         path, file.shape, file.get_data_dtype(), MOST_COMPRESSION if file_ending(path) == ".nii.gz" else 1
     )
     length_unit, time_unit = _read_units(header)
     names = _SLOTS[:ndim].replace("t", "q") if time_unit in _SPECTRAL else _SLOTS[:ndim]
     matrix, from_plane = _split_slice_affine(file.affine) if ndim == 2 else (file.affine, None)
-    spatial, direction = min(ndim, 3), np.eye(ndim)
+    spatial = min(ndim, 3)
+    direction = np.eye(ndim)
     block = matrix[:spatial, :spatial]
     if not np.linalg.det(block):
         block = np.diag([step or 1.0 for step in header.get_zooms()[:spatial]])
@@ -52,7 +55,8 @@ def read_nifti(path: Path, indexed: bool) -> FileContent:
 
     data = _open_lazily(path, file)
     if data.ndim > ndim:
-        axes, direction = [*axes, make_valid_axis("s")], np.pad(direction, (0, 1))
+        axes = [*axes, make_valid_axis("s")]
+        direction = np.pad(direction, (0, 1))
         direction[-1, -1] = 1
     codes = int(header["qform_code"]), int(header["sform_code"])
     metadata = Header(
@@ -110,7 +114,8 @@ def _make_header(image: NamedImage, dtype: np.dtype) -> Any:
     """Return the header for an image whose axes are in NIfTI's order. Sizes beyond int16 need NIfTI-2."""
     import nibabel
 
-    shape, is_colour = image.data.shape, image.axes[-1].name == "s"
+    shape = image.data.shape
+    is_colour = image.axes[-1].name == "s"
     ndim = len(shape) - is_colour
     header = (nibabel.Nifti1Header if max(shape) < 2**15 else nibabel.Nifti2Header)()
     header.set_data_shape(shape[:ndim])
@@ -163,7 +168,8 @@ def _split_slice_affine(affine: np.ndarray) -> tuple[np.ndarray, list[list[float
 
 def _compute_sform_to_qform(header: Any) -> list[list[float]] | None:
     """Return the matrix from the sform's space to the qform's, or None if they agree or the sform is singular."""
-    qform, sform = header.get_qform(), header.get_sform()
+    qform = header.get_qform()
+    sform = header.get_sform()
     if np.allclose(qform, sform, atol=1e-4) or not np.linalg.det(sform):
         return None
     return (qform @ np.linalg.inv(sform)).tolist()
@@ -171,14 +177,17 @@ def _compute_sform_to_qform(header: Any) -> list[list[float]] | None:
 
 def _write_geometry(header: Any, image: NamedImage) -> None:
     """Set the header's affines, steps and units, in the nearest units that NIfTI has."""
-    metadata, names = header_of(image), names_of(image.axes)
+    metadata = header_of(image)
+    names = names_of(image.axes)
     length_unit = common_unit(image.axes)
     if length_unit and length_unit not in _UNITS:
         length_unit = "um" if unit_factor(length_unit, "mm") < 1 else "mm"
     spatial = min(len(names.replace("s", "")), 3)
     scale = np.diag([*(unit_factor(axis.unit, length_unit) for axis in image.axes), 1.0])
-    scaled, affine = scale @ image.affine, np.eye(4)
-    affine[:spatial, :spatial], affine[:spatial, 3] = scaled[:spatial, :spatial], scaled[:spatial, -1]
+    scaled = scale @ image.affine
+    affine = np.eye(4)
+    affine[:spatial, :spatial] = scaled[:spatial, :spatial]
+    affine[:spatial, 3] = scaled[:spatial, -1]
     if not np.linalg.det(affine):
         affine[:spatial, :spatial] = np.diag(
             [step or 1.0 for step in np.linalg.norm(scaled[:, :spatial], axis=0)]
@@ -191,5 +200,7 @@ def _write_geometry(header: Any, image: NamedImage) -> None:
     time_unit = None
     if "t" in names:
         axis = image.axes[3] if image.axes[3].unit in _UNITS else convert_axis(image.axes[3], "s")
-        header["pixdim"][4], header["toffset"], time_unit = axis.step, axis.origin, _UNITS.get(axis.unit)
+        header["pixdim"][4] = axis.step
+        header["toffset"] = axis.origin
+        time_unit = _UNITS.get(axis.unit)
     header.set_xyzt_units(_UNITS.get(length_unit), time_unit)

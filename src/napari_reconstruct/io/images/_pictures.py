@@ -26,7 +26,8 @@ _ORIENTATIONS = {
     8: (True, "y"),
 }
 
-PNG_START, JPEG_START = b"\x89PNG", b"\xff\xd8\xff"
+PNG_START = b"\x89PNG"
+JPEG_START = b"\xff\xd8\xff"
 _MIN_GREY_LEVELS = 64  # in the values' range, for rounding to keep their detail
 _OVERSHOOT = 0.1  # of the scale, by which ringing may pass its ends and be clipped
 
@@ -37,7 +38,10 @@ def apply_orientation(image: NamedImage, orientation: int) -> NamedImage:
         return image
     swaps, reversed_names = _ORIENTATIONS[orientation]
     names = names_of(image.axes)
-    data, axes, y, x = np.asarray(image.data), list(image.axes), names.index("y"), names.index("x")
+    data = np.asarray(image.data)
+    axes = list(image.axes)
+    y = names.index("y")
+    x = names.index("x")
     if swaps:
         data = data.swapaxes(y, x)
         axes[y], axes[x] = replace(axes[x], name="y"), replace(axes[y], name="x")
@@ -106,7 +110,8 @@ def _read_16_bit_colour(path: Path) -> np.ndarray | None:
 
 def _arrange_for_png(image: NamedImage) -> StoredImage:
     """Return the image as rows, columns and up to four samples. Two channels would pass for grey and alpha."""
-    stored, channel = assign_slots(image, "yxc", {"s": "c"}), channel_axis(image)
+    stored = assign_slots(image, "yxc", {"s": "c"})
+    channel = channel_axis(image)
     shape = stored.image.data.shape
     if channel is None:
         sample_counts = [1]
@@ -133,7 +138,8 @@ def _quantize(values: np.ndarray, whole_numbers: str) -> tuple[np.ndarray, list[
     values = np.nan_to_num(
         np.abs(values) if values.dtype.kind == "c" else values.astype(float), posinf=0, neginf=0
     )
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     if whole_numbers in ("uint8", "uint16"):
         top = np.iinfo(whole_numbers).max
     elif high - low >= _MIN_GREY_LEVELS and low > -_OVERSHOOT * high and high < (1 + _OVERSHOOT) * 65535:

@@ -29,7 +29,8 @@ RECORD_KEY = "napari_reconstruct"
 
 _ROUNDING_TOLERANCE = 2e-6  # of single precision, and of TIFF's fractions
 
-_OWNER, _REMEDY = "The image's napari-reconstruct record", "copy the file again, or save the image anew"
+_OWNER = "The image's napari-reconstruct record"
+_REMEDY = "copy the file again, or save the image anew"
 _GEOMETRY_TYPES = {
     "names": str,
     "spacing": list[float],
@@ -84,7 +85,8 @@ def assign_slots(
     An axis whose name is in `fallbacks` gets the first of those slots that is free; colours try their own slot first.
     Unnamed axes fill free slots and keep their order.
     """
-    names, shape = names_of(image.axes), image.data.shape
+    names = names_of(image.axes)
+    shape = image.data.shape
     is_colour = "s" in names and shape[names.index("s")] in (3, 4)
     assigned = {
         name: names.index(name)
@@ -159,7 +161,8 @@ def _check_record(record: dict[str, Any]) -> None:
     if not has_type(record.get("format"), int):
         raise make_damage_error("format", _OWNER, _REMEDY)
     check_format("The image", record["format"], IMAGE_FORMAT)
-    geometry, header = record["geometry"], record.get("header", {})
+    geometry = record["geometry"]
+    header = record.get("header", {})
     for entries, hints in (
         (geometry, _GEOMETRY_TYPES),
         (record.get("stored", {}), _STORED_TYPES),
@@ -238,7 +241,9 @@ def _is_invertible(matrix: list[list[float]]) -> bool:
 
 def _apply_format_1(image: NamedImage, record: dict[str, Any]) -> NamedImage:
     """Apply a record of format 1: it has no names, one unit, and no channel axis. The axes are in the image's order."""
-    geometry, channel, ndim = record["geometry"], record["channel_axis"], len(image.axes)
+    geometry = record["geometry"]
+    channel = record["channel_axis"]
+    ndim = len(image.axes)
     if len(geometry["spacing"]) + (channel is not None) != ndim:
         return image
     if channel is not None and image.axes[channel].kind != "channel":
@@ -249,7 +254,8 @@ def _apply_format_1(image: NamedImage, record: dict[str, Any]) -> NamedImage:
         axes[channel] = make_valid_axis("s" if is_colour else "c")
         image = replace(image, axes=tuple(axes))
     non_channel = [i for i in range(ndim) if channel is None or i != channel % ndim]
-    axes, direction = list(image.axes), np.eye(ndim)
+    axes = list(image.axes)
+    direction = np.eye(ndim)
     for i, step, origin in zip(non_channel, geometry["spacing"], geometry["origin"], strict=True):
         axes[i] = _merge_axis(
             make_valid_axis(axes[i].name, step, geometry["unit"], origin), axes[i], axes[i].name

@@ -21,10 +21,15 @@ from ._pictures import ORIENTATION_TAG, apply_orientation
 from ._record import FileContent
 
 RECORD_TAG = 65017  # from the range that is free for private use
-MIN_TIFF_STEP, MAX_TIFF_STEP = 1e-9, 1e9  # the steps that a resolution tag can hold
+# The range of pixel sizes that a resolution tag can hold.
+MIN_TIFF_STEP = 1e-9
+MAX_TIFF_STEP = 1e9
 
-_NO_UNIT, _CENTIMETRES = 1, 3
-_WHITE_IS_ZERO, _PALETTE, _SEPARATED = 0, 3, 5
+_NO_UNIT = 1
+_CENTIMETRES = 3
+_WHITE_IS_ZERO = 0
+_PALETTE = 3
+_SEPARATED = 5
 _NAMES = {**{letter: letter.lower() for letter in "TZCYXS"}, "R": "p", "M": "p", "Q": UNNAMED, "I": UNNAMED}
 
 
@@ -115,7 +120,8 @@ def _read_scene(path: Path, file: Any, number: int, calibration: "OmeCalibration
 
 def _open_level(path: Path, series: Any, number: int, level: int) -> FileArray:
     """Return one pyramid level of series `number` as a lazy array, memory-mapped if it is contiguous."""
-    data, page = series.levels[level], series.levels[level].keyframe
+    data = series.levels[level]
+    page = series.levels[level].keyframe
     data_path = Path(page.parent.filehandle.path)
     if data.dataoffset is not None and data.dtype != bool and not data.is_multifile:
         return map_raw_array(
@@ -139,7 +145,8 @@ class _CompressedSeries:
 
     def __init__(self, path: Path, number: int, level: int) -> None:
         with _open_strictly(path) as file:
-            self._series, self._handle = file.series[number].levels[level], file.filehandle
+            self._series = file.series[number].levels[level]
+            self._handle = file.filehandle
         self._parts: Any = None
 
     def __getitem__(self, key: Key) -> np.ndarray:

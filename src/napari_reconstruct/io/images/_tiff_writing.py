@@ -27,7 +27,8 @@ def write_tiff(path: Path, image: NamedImage) -> list[Diagnostic]:
     stored = assign_slots(image, "tzcyxs", _IMAGEJ_FALLBACK_SLOTS)
     if stored.extra or _estimate_file_size(image) >= _MAX_CLASSIC_BYTES:
         return write_ome_tiff(path, image)
-    unit, names = common_unit(image.axes), names_of(stored.image.axes)
+    unit = common_unit(image.axes)
+    names = names_of(stored.image.axes)
     axes = {axis.name: convert_axis(axis, "s" if axis.name == "t" else unit) for axis in stored.image.axes}
     description = _make_imagej_description(axes, dict(zip(names, stored.image.data.shape, strict=True)), unit)
     settings = {"description": description, "metadata": None, **_make_resolution_tag(axes)}
@@ -76,7 +77,8 @@ def _write(path: Path, stored: StoredImage, record: str, dtype: np.dtype, settin
     """Write one series for each index of the axes that found no slot. The record goes into the first."""
     import tifffile
 
-    is_colour, shape = stored.image.axes[-1].name == "s", stored.image.data.shape[stored.extra :]
+    is_colour = stored.image.axes[-1].name == "s"
+    shape = stored.image.data.shape[stored.extra :]
     page_shape = shape[-3:] if is_colour else shape[-2:]
     dtype = dtype.newbyteorder("=")
     parts = _iter_series_values(Stream.of(stored.image.data, len(page_shape)), math.prod(shape), dtype, path)
@@ -106,7 +108,8 @@ def _iter_series_values(stream: Stream, size: int, dtype: np.dtype, path: Path) 
             raise InputError("OME-TIFF holds whole numbers of at most 32 bits; write the image as .zarr.")
         rest = converted.reshape(-1)
         while rest.size:
-            part, rest = rest[:remaining], rest[remaining:]
+            part = rest[:remaining]
+            rest = rest[remaining:]
             yield part
             if not (remaining := remaining - part.size):
                 yield part[:0]

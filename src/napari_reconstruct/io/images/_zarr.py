@@ -30,10 +30,8 @@ _NAME_BY_TYPE = {"space": UNNAMED, "time": "t", "channel": "c"}
 _FALLBACK_SLOTS = {"s": "c", "p": "c", "q": "ct"}
 _MAX_CHUNK_VALUES = 2**22  # values
 # Pyramid levels are added until the coarsest is at most this many pixels across.
-_OVERVIEW_SIZE, _LARGE_STACK_OVERVIEW_SIZE = (
-    1024,
-    256,
-)
+_OVERVIEW_SIZE = 1024
+_LARGE_STACK_OVERVIEW_SIZE = 256
 
 
 def has_zarr_image(path: Path) -> bool:
@@ -126,15 +124,14 @@ def _read_multiscale(path: Path, name: str) -> NamedImage:
     # Before version 0.3 the axes were always these five.
     listed = multiscale.get("axes") or (list("tczyx") if data.ndim == 5 else [UNNAMED] * data.ndim)
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
-    scale, origin = np.ones(data.ndim), np.zeros(data.ndim)
+    scale = np.ones(data.ndim)
+    origin = np.zeros(data.ndim)
     for transform in (
         *multiscale["datasets"][0].get("coordinateTransformations", ()),
         *multiscale.get("coordinateTransformations", ()),
     ):
-        scale, origin = (
-            scale * transform.get("scale", 1),
-            origin * transform.get("scale", 1) + transform.get("translation", 0),
-        )
+        scale = scale * transform.get("scale", 1)
+        origin = origin * transform.get("scale", 1) + transform.get("translation", 0)
     names = deduplicate_axis_names(list(map(_choose_axis_name, axes)))
     labels = tuple(channel.get("label", "") for channel in attributes.get("omero", {}).get("channels", ()))
     return NamedImage(
@@ -148,7 +145,8 @@ def _read_multiscale(path: Path, name: str) -> NamedImage:
 
 def _choose_axis_name(axis: dict[str, Any]) -> str:
     """Return our name for an OME-Zarr axis. Its type decides where its name disagrees."""
-    by_name, by_type = name_for(axis.get("name")), _NAME_BY_TYPE.get(axis.get("type", ""))
+    by_name = name_for(axis.get("name"))
+    by_type = _NAME_BY_TYPE.get(axis.get("type", ""))
     if by_type is None:
         return by_name or "q"
     return by_name if by_name and make_valid_axis(by_name).kind == axis["type"] else by_type
