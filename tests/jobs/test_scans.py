@@ -69,8 +69,8 @@ def test_a_range_of_slices_reads_only_its_rows_and_keeps_its_place(expected):
                 seen.update(range(48)[key[1]])
             return COUNTS[key]
 
-    seen, settled = set(), prepare_scan(COUNTS, CONE.angles, **GEOMETRY).parameters
-    outcome = run(job(Watched(COUNTS.shape, COUNTS.dtype), settled, slices=(22, 25)))
+    seen, resolved = set(), prepare_scan(COUNTS, CONE.angles, **GEOMETRY).parameters
+    outcome = run(job(Watched(COUNTS.shape, COUNTS.dtype), resolved, slices=(22, 25)))
     np.testing.assert_allclose(outcome.result.image, expected[22:25], atol=1e-6)
     assert outcome.output.axes[0].origin == -1.5
     assert 0 < len(seen) < 20
@@ -138,12 +138,12 @@ def test_another_scans_recipe_warns_of_its_geometry():
     recipe = run(job(slices=(20, 21))).recipe
     for distance, count in ((144.0, 0), (150.0, 1)):
         scan = Scan(COUNTS, CONE.angles, preparation=GEOMETRY | {"source_to_axis": distance})
-        assert ["144 for 150" in warning for warning in run(ct_job(scan, recipe)).result.warnings] == [
+        assert ["144 instead of 150" in warning for warning in run(ct_job(scan, recipe)).result.warnings] == [
             True
         ] * count
 
 
-def test_its_centre_counts_the_cells_as_they_are_stored():
+def test_its_center_counts_the_detector_pixels_as_they_are_stored():
     recipe = read_back(Recipe("reconstruct_ct", {}, {"center": 20.0}, format=1))
     assert ct_job(Scan(COUNTS, CONE.angles, _is_mirrored=True), recipe).recipe.preparation["center"] == 27
 

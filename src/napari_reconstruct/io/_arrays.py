@@ -138,7 +138,7 @@ def _open_linked(path: Path, file_name: str, inner: str, depth: int) -> Any:
         found = member(open_hdf5(other), inner, depth + 1)
     except OSError:
         raise InputError(
-            f"{path.name} needs {other.name}, which is cut off or damaged; copy it again."
+            f"{path.name} needs {other.name}, which is truncated or damaged; copy it again."
         ) from None
     if found is None:
         raise InputError(

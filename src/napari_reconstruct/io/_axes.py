@@ -127,7 +127,9 @@ class Axis:
         if name is None:
             raise InputError(f"{self.name!r} names no axis; use one of {', '.join(_AXIS_NAMES)}.")
         if self.unit and unit not in _allowed_units(name):
-            raise InputError(f"{self.unit!r} is no unit for the axis {name}; give a fitting one, or none.")
+            raise InputError(
+                f"{self.unit!r} is not a unit for the axis {name}; give one that suits it, or none."
+            )
         if self.step <= 0 or math.isinf(self.step):
             raise InputError(f"The step of the axis {name} is {self.step}; give a finite number above 0.")
         plain = {"name": name, "step": float(self.step), "unit": unit, "origin": float(self.origin)}

@@ -84,7 +84,7 @@ def check_claim(path: Path, shape: tuple[int, ...], dtype: DTypeLike, compressio
         )
     if path.is_file() and claimed > compression * path.stat().st_size:
         raise InputError(
-            f"{path.name} claims {sizes} values but is too short for them; it is cut off, so copy it again."
+            f"{path.name} claims {sizes} values but is too short for them; it is truncated, so copy it again."
         )
 
 

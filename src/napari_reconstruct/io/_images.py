@@ -70,7 +70,8 @@ def read_image(
             image,
             make_warning(
                 "scenes-left-out",
-                f"{path.name} holds {count} scenes that differ; all but the first were left out. Scene picks another.",
+                f"{path.name} holds {count} scenes that differ; all but the first were left out. "
+                "Choose another with the scene option.",
             ),
         )
     return with_layout(image if is_folder(path) else replace(image, data=loaded_if_small(image.data)), layout)

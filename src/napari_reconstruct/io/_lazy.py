@@ -212,7 +212,7 @@ def map_raw_array(
     """Return a lazy array over uncompressed, contiguous values that start at the byte `offset`."""
     check_claim(path, tuple(shape), dtype)
     if offset + math.prod(shape) * np.dtype(dtype).itemsize > path.stat().st_size:
-        raise InputError(f"{path.name} is too short for its values; it is cut off, so copy it again.")
+        raise InputError(f"{path.name} is too short for its values; it is truncated, so copy it again.")
     return FileArray(
         ArraySpec(shape, dtype), np.memmap, path, np.dtype(dtype), "r", offset, tuple(shape), order
     )

@@ -50,7 +50,7 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
         return RaysJob(replace(recipe, preparation={}), measurements)
     if not isinstance(measurements, Scan):
         raise InputError(
-            "These are no CT measurements; choose a sinogram, a stack of projections or a table of lines."
+            "The input holds no CT measurements; choose a sinogram, a stack of projections or a table of lines."
         )
     measurements = replace(
         measurements, notes=(*measurements.notes, *_check_geometry_overrides(measurements, recipe))
@@ -61,9 +61,9 @@ def ct_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> Job:
     if corrected.is_cone and corrected.options.separate_fans is None and "cone" not in method.takes:
         warning = make_warning(
             "cone-as-fans",
-            f"The method {method.name} takes single slices, so the rows were taken as separate fan beams. That blurs a "
-            f"cone beam away from its middle; use {METHODS.name_those_taking('cone')} for one, or set "
-            "`separate_fans` if this is right.",
+            f"The method {method.name} is 2D, so the detector rows were reconstructed as separate fan beams. For a "
+            f"cone beam that blurs slices away from the central plane; use {METHODS.name_those_taking('cone')}, "
+            "or set `separate_fans` if the rows are separate fan beams.",
         )
         measurements = replace(measurements, notes=(*measurements.notes, warning))
         corrected = replace(corrected, options=replace(corrected.options, separate_fans=True))
@@ -79,14 +79,17 @@ def _check_geometry_overrides(scan: Scan, recipe: Recipe) -> list[Diagnostic]:
         if stated is None or given == stated:
             continue
         if given is None:
-            differences.append(f"no {name} for {stated:g}")
+            differences.append(f"no {name} instead of {stated:g}")
         else:
-            differences.append(f"{name} {given:g} for {stated:g}")
+            differences.append(f"{name} {given:g} instead of {stated:g}")
     # A saved recipe lists every option. A user who sets only a few means to override the file.
     is_saved_recipe = {"center", "signal", "curved"} <= recipe.preparation.keys()
     if not differences or not is_saved_recipe or has_code(scan.notes, "recipe-overrides-file"):
         return []
-    text = f"The recipe overrides the file's geometry ({', '.join(differences)}); check that it is for this scan."
+    text = (
+        f"The recipe overrides the file's geometry ({', '.join(differences)}). A wrong geometry blurs or rescales "
+        "the image; check that the recipe is meant for this scan."
+    )
     return [make_warning("recipe-overrides-file", text)]
 
 

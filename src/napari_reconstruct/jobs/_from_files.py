@@ -81,7 +81,9 @@ def open_ct_job(
             **array_names,
         )
         if not isinstance(measurements, Scan) and (angles or flat or dark or mask):
-            raise InputError(f"{source.name} is no sinogram; leave out --angles, --flat, --dark and --mask.")
+            raise InputError(
+                f"{source.name} is not a sinogram; leave out --angles, --flat, --dark and --mask."
+            )
     if isinstance(measurements, Scan):
         fields: dict[str, Any] = {role: np.asarray(read_image(path).data) for role, path in files.items()}
         measurements = replace(with_angles(measurements, angles or "", bool(endpoint), unit), **fields)
@@ -170,7 +172,7 @@ def _plan_steps(recipe: Recipe, files: Mapping[str, Sequence[Path]], keep_values
             raise InputError(f"{requests[count]}; give {flag} FILE{each}, or {flag} {NO_FILE} to do without.")
         if count > len(requests):
             raise InputError(
-                f"The recipe has {len(requests)} steps that need {INPUT_DESCRIPTIONS[need]}; give {flag} that often."
+                f"The recipe has {len(requests)} steps that need {INPUT_DESCRIPTIONS[need]}; give {flag} once for each."
             )
     remaining = {need: iter(paths) for need, paths in files.items()}
     steps = []

@@ -138,7 +138,7 @@ class ImageJob(Job):
             main_option = next(iter(per_slice))
             if per_slice[main_option] is None:
                 index = ", ".join(map(str, self.middle()))
-                text = f"That is in slice {index}; each slice was measured by itself."
+                text = f"The reported estimate is that of slice {index}; each slice has its own."
                 notes += (make_note("measured-per-slice", text),)
         return job, replace(result, notes=notes)
 
@@ -227,7 +227,11 @@ def _check_spacing(slicing: Slicing) -> list[Diagnostic]:
         raise InputError(f"{lacking}; give the spacing of all axes, or work slice by slice.")
     if slicing.recipe.operation == "resample":
         return []
-    return [make_note("spacing-assumed", f"{lacking}, so that was taken as one pixel; `spacing` sets it.")]
+    return [
+        make_note(
+            "spacing-assumed", f"{lacking}, so the step was taken as one pixel; set `spacing` if it differs."
+        )
+    ]
 
 
 def align_mask_axes(mask: Any, slicing: Slicing) -> Any:

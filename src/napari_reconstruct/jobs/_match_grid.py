@@ -42,7 +42,7 @@ def resample_onto(image: NamedImage, recipe: Recipe, target: NamedImage) -> tupl
     acting = [i for i in slicing.acting if image.axes[i].kind == "space"]
     count = min(len(acting), len(space_axes(target.axes)))
     if not count:
-        raise InputError("The two images have no axis of space in common; name their axes with a layout.")
+        raise InputError("The two images have no spatial axis in common; name their axes with a layout.")
     image_axes = innermost_space_axes(image.axes, count)
     names = names_of([image.axes[i] for i in image_axes])
     target_axes = match_axis_order(names, target, innermost_space_axes(target.axes, count))
@@ -70,7 +70,7 @@ def _check_overlap(image: NamedImage, outside: float) -> NamedImage:
     """Return the image, with a warning if the fraction `outside` of the new grid is large."""
     if outside == 1:
         raise InputError("The two grids do not overlap; check their origins, directions and units.")
-    warning = f"{outside:.0%} of the new grid lies outside the image; check that both share a world."
+    warning = f"{outside:.0%} of the new grid lies outside the image; check the origins, directions and units of both."
     return (
         with_notes(image, make_warning("grid-outside-image", warning))
         if outside > _MAX_FRACTION_OUTSIDE
@@ -81,7 +81,10 @@ def _check_overlap(image: NamedImage, outside: float) -> NamedImage:
 def _adopt_scanner_frame(target: NamedImage, image: NamedImage) -> NamedImage:
     """Return the image with the target's scanner coordinates, and a warning if only one of them has a unit."""
     if bool(common_unit(image.axes)) != bool(common_unit(target.axes)):
-        warning = "Only one of the two grids has a unit, so their numbers were compared as they are."
+        warning = (
+            "Only one of the two grids has a unit, so both were taken to have the same. If they do not, the result is "
+            "wrongly scaled; give both a pixel size with a unit."
+        )
         image = with_notes(image, make_warning("grid-unit-missing", warning))
     if not (header := header_of(target)).nifti_codes:
         return image
@@ -105,7 +108,7 @@ def align_to_reference(
     if not in_scanner and not all(map(_has_position, pair)) and _have_equal_pixels(*pair):
         note = make_note(
             "matched-by-pixel",
-            "Only one of two files says where it lies, so their equal grids were matched pixel for pixel.",
+            "Only one of the two files has an origin or orientation; their equal grids were matched pixel for pixel.",
         )
         return with_notes(image, note) if any(map(_has_position, pair)) else image
     moved, recipe = resample_onto(image, Recipe("resample", {"labels": labels}), reference)
@@ -118,7 +121,7 @@ def align_to_reference(
     world = "scanner" if in_scanner else "world"
     note = make_note(
         "matched-by-position",
-        f"Two files lie on different grids, so they were matched by their places in the {world}.",
+        f"The two files are on different grids, so they were matched by their places in {world} coordinates.",
     )
     result = run(image_job(moved, recipe)).output if labels else _resample_intensities(moved, recipe)
     return with_notes(result, *moved.notes, note)

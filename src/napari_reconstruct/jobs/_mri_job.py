@@ -31,7 +31,7 @@ _FILE_OPTIONS = ("shape", "units", "overscan", "fov")  # the options that a file
 def mri_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "MriJob":
     """Return the job, in which the recipe overrides what the measurements state."""
     if not isinstance(measurements, KSpace):
-        raise InputError("These are no k-space samples; choose a MATLAB, BART, ISMRMRD or .npz file of them.")
+        raise InputError("The input holds no k-space samples; choose a MATLAB, BART, ISMRMRD or .npz file.")
     kspace = _zero_masked_samples(measurements, mask)
     recipe = begin_step(migrate_for_measurements(recipe, measurements), None, mask)
     requested = {
@@ -46,7 +46,7 @@ def mri_job(measurements: Measurements, recipe: Recipe, mask: Any = None) -> "Mr
     if kspace.sensitivities is not None and requested.get("calibration", "auto") != "auto":
         kspace = replace(kspace, sensitivities=None)
         notes.note(
-            "sensitivities-unused", "The given sensitivities were not used, since `calibration` is set."
+            "sensitivities-unused", "The given sensitivity maps were not used, since `calibration` is set."
         )
     kspace = replace(kspace, notes=(*kspace.notes, *notes))
     return MriJob.from_kspace(replace(recipe, parameters=stated | requested), kspace)
@@ -117,7 +117,10 @@ def _check_geometry_overrides(stated: dict[str, Any], requested: dict[str, Any])
             differing.append(name)
     if not differing:
         return []
-    text = f"The recipe overrides the file's {' and '.join(differing)}; check that it is for this scan."
+    text = (
+        f"The recipe overrides the file's {' and '.join(differing)}, which can crop or rescale the image; "
+        "check that the recipe is meant for this scan."
+    )
     return [make_warning("recipe-overrides-file", text)]
 
 
@@ -149,11 +152,8 @@ class MriJob(Job):
         return cls(recipe, kspace, data)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return MriJob.from_kspace, (
-            self.recipe,
-            self.kspace,
-            self.data.time_axis,
-        )  # NUFFT plans cannot be pickled
+        """Rebuild the job from its inputs, since the plans in `data` cannot be pickled."""
+        return MriJob.from_kspace, (self.recipe, self.kspace, self.data.time_axis)
 
     @property
     def stack_shape(self) -> tuple[int, ...]:

@@ -16,7 +16,7 @@ def points_job(measurements: Measurements, recipe: Recipe) -> "PointsJob":
     """Return the job for the feature that the recipe's reading names, or the only one."""
     if not isinstance(measurements, Scattered):
         raise InputError(
-            "These are no scattered values; choose points, or a table with columns x, y and a value."
+            "The input holds no scattered values; choose points, or a table with columns x, y and a value."
         )
     name = recipe.reading.get("value")
     if measurements.coordinates == ("z", "y", "x"):
@@ -45,7 +45,7 @@ def _interpret_z_column(scattered: Scattered, name: str | None) -> Scattered:
         )
     note = make_note(
         "points-in-volume",
-        "The points were taken to lie in a volume; for a map of z, name z as the value (--value z).",
+        "x, y and z were taken as 3D coordinates; for a 2D map of z, name z as the value (--value z).",
     )
     return (
         scattered

@@ -171,7 +171,7 @@ def sweep_centers(job: Job, center: float | None, step: float, progress: Progres
     """
     if not isinstance(job, RowsJob | ConeJob):
         raise InputError(
-            "A list of rays has no detector, and so no center; choose a sinogram or projections."
+            "A list of rays has no center of rotation to sweep; choose a sinogram or projections."
         )
     if center is not None:
         recipe = replace(job.recipe, preparation=job.recipe.preparation | {"center": center})

@@ -97,7 +97,7 @@ class Run:
 def run(
     job: Job, progress: Progress | None = None, preview: Callable[[Outcome], None] | None = None
 ) -> Outcome:
-    """Return the whole result, in a temporary Zarr store if it is too large for the memory.
+    """Return the whole result, in a temporary Zarr store if it would take too much of the memory.
 
     `preview` gets a draft before a slow method starts, and a stack's first solved item as soon as that is done.
     """
@@ -117,7 +117,7 @@ def run(
         write_image(Path(folder, "result.zarr"), work.job.output(work.stream()), overwrite=False)
         work.add_note(
             "temporary-result",
-            "The result is large, so it lies in a temporary folder, without maps; save it to keep it.",
+            "The result is large, so it is in a temporary folder, without maps; save it to keep it.",
         )
         return work.outcome(read_image(Path(folder, "result.zarr")).data, {})
     stacks = assemble(work.results(), lambda part: np.zeros(stack + part.shape, part.dtype))

@@ -37,7 +37,8 @@ def make_corrected_scan(scan: Scan, recipe: Recipe, mask: Any) -> "CorrectedScan
     for name, frames in (("flat", scan.flat), ("dark", scan.dark)):
         if frames is not None and frames.shape[-len(projection_shape) :] != projection_shape:
             raise InputError(
-                f"The {name} field has shape {frames.shape} but a projection {projection_shape}; give frames of one size."
+                f"The {name} field has shape {frames.shape} but a projection {projection_shape}; "
+                "give frames of one size."
             )
         fields.append(None if frames is None else frames.reshape(-1, *projection_shape).mean(axis=0))
     options = ct.Preparation(**fill_defaults(ct.prepare_scan, recipe.preparation))
@@ -105,7 +106,7 @@ class ScanJob(Job):
     def resumed(self, recipe: Recipe) -> Job:
         if recipe.format == 1 and self.scan._is_mirrored:
             raise InputError(
-                "The unfinished run did not honour the detector's flip; delete its folder, and run again."
+                "The unfinished run ignored the detector's flip; delete its folder, and run again."
             )
         recipe = replace(recipe, format=Recipe.format)
         corrected = make_corrected_scan(self.scan, recipe, self.mask)
@@ -161,15 +162,16 @@ class RowsJob(ScanJob):
                 blank,
                 maps=maps,
                 notes=(
-                    make_warning("empty-slices", "The detector row has no usable ray, so its slice is NaN."),
+                    make_warning(
+                        "empty-slices", "The detector row is masked or invalid, so its slice is NaN."
+                    ),
                 ),
             )
         slice_options = {
             name: value for name, value in options.items() if name != "slices" or not self.stack_shape
         }
-        if isinstance(
-            shape := slice_options.get("shape"), list | tuple
-        ):  # which may be that of a cone's volume
+        shape = slice_options.get("shape")
+        if isinstance(shape, list | tuple):  # it may be that of a cone beam's volume
             slice_options["shape"] = shape[-2:]
         result = ct.reconstruct_ct(values, lines, **slice_options, progress=progress)
         return replace(
@@ -199,8 +201,8 @@ class RowsJob(ScanJob):
     def _sinograms(self) -> SlabReader:
         """The reader of sinograms. It reads several rows at once, since each takes many small reads.
 
-        If a row's corrections draw on its neighbours (`reach`), it returns corrected rows. Otherwise it returns raw ones,
-        which are corrected one by one, in parallel.
+        If a row's corrections draw on its neighbours (`reach`), it returns corrected rows. Otherwise it returns raw
+        ones, which are corrected one by one, in parallel.
         """
         scan = self.corrected
         row_bytes = 4 * self.corrected.shape[0] * self.corrected.shape[2]

@@ -169,12 +169,13 @@ def _check_axis_kinds(
     """Report non-spatial axes treated as spatial, or more than three. `is_chosen` if the recipe named them."""
     as_space = [i for i in acting if i not in time_axes]
     if non_spatial := [image.axes[i].name.upper() for i in as_space if image.axes[i].kind != "space"]:
-        text = f"The axis {' and '.join(non_spatial)} is not space, but was worked along as the options ask."
+        text = f"The axis {' and '.join(non_spatial)} is not space, but was treated as spatial, as the options ask."
         return (make_note("axis-not-spatial", text),)
     if is_chosen or len(as_space) <= 3:
         return ()
     text = (
-        f"The axes have no names, so all {len(acting)} were taken as space; a layout such as TZYX names them."
+        f"The axes have no names, so all {len(acting)} were taken as space, which mixes any time points or channels; "
+        "name them with a layout such as TZYX."
     )
     return (make_warning("axes-unnamed", text),)
 
@@ -182,8 +183,8 @@ def _check_axis_kinds(
 def _apply_channel_option(image: NamedImage, recipe: Recipe, leading: int) -> NamedImage:
     """Return the image with the axis that the option `channel_axis` names marked as its channels.
 
-    That option counts within a slice, after `leading` stack axes. In a recipe with `along` it describes the recipe's own
-    image, so this image's channel axis takes precedence.
+    That option counts within a slice, after `leading` stack axes. In a recipe with `along` it describes the recipe's
+    own image, so this image's channel axis takes precedence.
     """
     option = recipe.parameters.get("channel_axis")
     names = names_of(image.axes)

@@ -114,7 +114,7 @@ class TiledJob(ImageJob):
         arrays = assemble(
             results(), self._allocate, lambda tile, part: self.box_to_key(tiling.tile(tile).inner, part.ndim)
         )
-        notes.append(make_note("tiled", f"The work was cut into {len(tiling.tiles):,} tiles."))
+        notes.append(make_note("tiled", f"The image was processed in {len(tiling.tiles):,} tiles."))
         return Result(arrays.pop(""), parameters, {}, arrays, tuple(notes))
 
     def _allocate(self, part: np.ndarray) -> Any:

@@ -144,9 +144,8 @@ class Checkpoint:
         keywords = job.operation.keywords
         defaults = {name: keywords[name].default for name in job.recipe.parameters if name in keywords}
         stored["recipe"]["parameters"] = to_json_types(defaults) | stored["recipe"]["parameters"]
-        if (
-            stored["format"] < 3
-        ):  # those releases lacked the value "classic", which selects format 1's behaviour
+        if stored["format"] < 3:
+            # Those releases lacked the value "classic", which selects format 1's behaviour.
             classic = {name: value for name, value in job.recipe.parameters.items() if value == "classic"}
             stored["recipe"]["parameters"] |= classic
         if stored["format"] == 1:
@@ -164,7 +163,7 @@ class Checkpoint:
     def _migrate_record(self, stored: dict[str, Any], job: Job, sources: Sequence[Path]) -> dict[str, Any]:
         """Return a format 1 record with today's recipe and input digest where they are equivalent, else None.
 
-        That format names no axes, and its digest covers only the files on the command line, which come first in `sources`.
+        That format names no axes. Its digest covers only the command line's files, which come first in `sources`.
         """
         current = self._record["recipe"]
         old = stored["recipe"]
@@ -249,13 +248,8 @@ def run_to_file(
                 format_notes = write_image(
                     map_paths[name], _make_map_image(work, name, read), overwrite=overwrite
                 )
-                text = " ".join(
-                    [
-                        f"Wrote {map_paths[name].name}.",
-                        *(note for note in format_notes if note not in work.notes),
-                    ]
-                )
-                work.add_note("map-written", text)
+                new_notes = [note for note in format_notes if note not in work.notes]
+                work.add_note("map-written", " ".join([f"Wrote {map_paths[name].name}.", *new_notes]))
         if checkpoint is not None:
             remove(checkpoint.folder)
         if recipe_path is not None:

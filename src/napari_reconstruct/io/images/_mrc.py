@@ -43,7 +43,7 @@ def mrc_header(path: Path) -> Any:
     with path.open("rb") as file:
         raw = file.read(_HEADER_BYTES)
     if len(raw) < _HEADER_BYTES:
-        raise InputError(f"{path.name} is too short for an MRC header; it is cut off, so copy it again.")
+        raise InputError(f"{path.name} is too short for an MRC header; it is truncated, so copy it again.")
     headers = [
         np.frombuffer(raw, HEADER_DTYPE.newbyteorder(order)).reshape(()).view(np.recarray) for order in "<>"
     ]
@@ -54,7 +54,7 @@ def mrc_header(path: Path) -> Any:
     if not 0 <= header.nsymbt <= path.stat().st_size - _HEADER_BYTES:
         raise InputError(
             f"{path.name} claims an extended header of {int(header.nsymbt):,} bytes, which it cannot hold; "
-            "it is damaged or cut off, so copy it again."
+            "it is damaged or truncated, so copy it again."
         )
     return header
 

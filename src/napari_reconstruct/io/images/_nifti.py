@@ -105,7 +105,7 @@ def write_nifti(path: Path, image: NamedImage, packed: bool) -> list[Diagnostic]
         for block in stream.blocks(path):
             file.write(np.ascontiguousarray(block, dtype).reshape(-1).view(np.uint8).data)
     if ndim > 5:
-        text = "Most programs read no NIfTI with over five axes; .ome.tif and .zarr suit this image."
+        text = "Most programs cannot read NIfTI with over five axes; .ome.tif and .zarr suit this image."
         return [make_note("nifti-many-axes", text)]
     return stored.notes(image, ".ome.tif and .zarr keep them apart")
 

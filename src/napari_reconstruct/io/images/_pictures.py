@@ -48,7 +48,7 @@ def apply_orientation(image: NamedImage, orientation: int) -> NamedImage:
     data = np.ascontiguousarray(np.flip(data, tuple(map(names.index, reversed_names))))
     return with_notes(
         replace(image, data=data, axes=tuple(axes), _coarser=()),
-        make_note("turned-upright", "The image was turned upright, as its orientation tag asks."),
+        make_note("turned-upright", "The image was rotated or flipped upright, as its orientation tag asks."),
     )
 
 

@@ -71,7 +71,7 @@ class _RaiseOnLoggedError(logging.Filter):
 
     def filter(self, record: logging.LogRecord) -> bool:
         if record.thread == self._thread and record.levelno >= logging.ERROR:
-            raise ValueError("its pages are cut off or damaged")
+            raise ValueError("its pages are truncated or damaged")
         return record.thread != self._thread
 
 
