@@ -45,7 +45,8 @@ def compare(
     if output is not None and output.suffix.lower() != ".csv":
         raise InputError(f"The table is written as CSV, not as {output.name}; end its name with .csv.")
     check_distinct_paths([*files, *([region] if region else [])], [output] if output else [])
-    reference, rows = read_image(files[-1]), []
+    reference = read_image(files[-1])
+    rows = []
     marks = (
         None
         if region is None
@@ -94,7 +95,8 @@ def _shown(value: float) -> str:
 
 def _in_order_of(reference: NamedImage, image: NamedImage) -> NamedImage:
     """Return the image with the reference's order of axes, where both have the same names."""
-    wanted, own = names_of(reference.axes), names_of(image.axes)
+    wanted = names_of(reference.axes)
+    own = names_of(image.axes)
     if UNNAMED in own or sorted(wanted) != sorted(set(own)) or len(own) != len(wanted):
         return image
     return reorder_axes(image, list(map(own.index, wanted)))

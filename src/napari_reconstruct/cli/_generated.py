@@ -99,7 +99,8 @@ def _check_file_names(reading: dict[str, Any]) -> None:
 
 
 def _flag(keyword: Keyword) -> inspect.Parameter:
-    name, option = keyword.name.replace("_", "-"), keyword.option
+    name = keyword.name.replace("_", "-")
+    option = keyword.option
     only = "".join(f" For {other} {', '.join(values)}." for other, values in option.only.items())
     default = option.unset if keyword.default is None else keyword.format(keyword.default)
     text = f"{option.help}{' In degrees.' * option.angle}{only} [default: {default}]"

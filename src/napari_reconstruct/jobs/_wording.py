@@ -42,7 +42,8 @@ def arguments_of(keywords: dict[str, Keyword], values: dict[str, Any]) -> str:
 def as_python(recipe: Recipe) -> str:
     """Return code that gives the image again from arrays with the documented names."""
     operation = OPERATIONS[recipe.operation]
-    names, lines = [operation.name], []
+    names = [operation.name]
+    lines = []
     if preparation := arguments_of(operation.preparation_keywords, recipe.preparation):
         names.append(str(operation.prepared_by))
         unset = {name: keyword.default for name, keyword in operation.keywords.items()}

@@ -14,7 +14,8 @@ _ALWAYS_FITS = 64 * 2**20
 # No memory holds a row of this many pixels, and products of such sizes still fit in a float.
 LONGEST_AXIS = 10**15
 
-_MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
 # By the controller that the membership names: the limit, the use, and the entry for cache that can be dropped.
 _GROUP_FILES = {
     "": ("memory.max", "memory.current", "inactive_file"),

@@ -36,7 +36,8 @@ class Nufft(Transform):
         oversampling: float = 1.25,
         only_spreads: bool = False,
     ) -> None:
-        self.shape, self.count = shape, len(trajectory)
+        self.shape = shape
+        self.count = len(trajectory)
         threads = thread_count() if alone and self.count > 50_000 else 1
         accuracy = max(
             accuracy, 1e-7 * max(shape) / (1 + only_spreads)
@@ -83,7 +84,8 @@ def make_spreader(trajectory: np.ndarray, shape: tuple[int, ...]) -> Callable[[n
 @functools.cache
 def _correction(n: int) -> np.ndarray:
     """Return what FINUFFT multiplies by after its FFT, as one sample shows it."""
-    origin, one = np.zeros((1, 1)), np.ones(1)
+    origin = np.zeros((1, 1))
+    one = np.ones(1)
     whole = Nufft(origin, (n,), alone=False, oversampling=2.0).spread(one)
     on_grid = Nufft(origin, (2 * n,), alone=False, oversampling=2.0, only_spreads=True).spread(one)
     return whole / fft.ifft(on_grid)[np.arange(-n // 2, n // 2)]

@@ -68,7 +68,9 @@ class Partition(NamedTuple):
 
         Their size is a multiple of the halo, so that all keep to the image's lattices.
         """
-        whole, widths, counts = np.array(shape), np.array(halo), np.ones(len(shape), int)
+        whole = np.array(shape)
+        widths = np.array(halo)
+        counts = np.ones(len(shape), int)
         while True:
             size = np.where(counts > 1, -(-whole // (counts * widths)) * widths, whole)
             outer = np.minimum(size + widths * np.minimum(counts - 1, 2), whole)
@@ -142,7 +144,8 @@ def execute(
 
     The results of `finished` parts are passed on as they are.
     """
-    count, finished = math.prod(partition.counts), finished or {}
+    count = math.prod(partition.counts)
+    finished = finished or {}
     left = list(np.ndindex(partition.counts) if indices is None else indices)
     open_ones = [index for index in left if index not in finished]
     done = count - len(left)

@@ -58,7 +58,10 @@ class Diagnostic(str):
         subject: str = "",
     ) -> "Diagnostic":
         self = super().__new__(cls, text)
-        self.code, self.severity, self.remedy, self.subject = code, severity, remedy, subject
+        self.code = code
+        self.severity = severity
+        self.remedy = remedy
+        self.subject = subject
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:

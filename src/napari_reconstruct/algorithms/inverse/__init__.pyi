@@ -13,6 +13,7 @@ from ._consistency import (
     minimize_parabolic as minimize_parabolic,
     solve_stack as solve_stack,
 )
+from ._constants import POOR_FIT as POOR_FIT, SUSPICIOUS_FIT as SUSPICIOUS_FIT, TIME_BUDGET as TIME_BUDGET
 from ._cross_validation import (
     BestCandidate as BestCandidate,
     choose as choose,
@@ -37,8 +38,6 @@ from ._least_squares import (
     least_squares_residual as least_squares_residual,
 )
 from ._noise import (
-    POOR_FIT as POOR_FIT,
-    SUSPICIOUS_FIT as SUSPICIOUS_FIT,
     ResidualStatistics as ResidualStatistics,
     estimate_white_noise as estimate_white_noise,
     rms as rms,
@@ -46,7 +45,6 @@ from ._noise import (
 from ._operators import Denoiser as Denoiser, Diagonal as Diagonal, LinearOperator as LinearOperator
 from ._options import (
     BOUNDS as BOUNDS,
-    TIME_BUDGET as TIME_BUDGET,
     Constraints as Constraints,
     Effort as Effort,
     can_afford_patch_prior as can_afford_patch_prior,

@@ -40,7 +40,8 @@ def conjugate_gradients(
     x = np.zeros_like(right_side) if start is None else start
     residual = right_side if start is None else right_side - normal(start)
     small = tolerance**2 * inner_product(right_side, right_side)
-    direction, size = np.zeros_like(right_side), 1.0
+    direction = np.zeros_like(right_side)
+    size = 1.0
     for step in range(max(steps, 1)):
         scaled = residual if precondition is None else precondition(residual)
         size, size_before = inner_product(residual, scaled), size
@@ -68,7 +69,9 @@ def run_solver(
 def has_converged(
     iterates: Iterator[np.ndarray], stop: StoppingRule, progress: Progress | None = None
 ) -> np.ndarray:
-    (steps, tolerance), report, calm = stop, subprogress(progress), 0
+    steps, tolerance = stop
+    report = subprogress(progress)
+    calm = 0
     last = next(iterates)
     for step, x in enumerate(iterates, 2):
         if tolerance:
@@ -92,7 +95,9 @@ def inner_product(a: np.ndarray, b: np.ndarray) -> float:
 
 def largest_eigenvalue(normal: Operator, start: np.ndarray, steps: int = 8) -> float:
     """Estimate, from below, the norm of a Hermitian positive semidefinite operator by Lanczos's method."""
-    vector, before, beta = start / inner_product(start, start) ** 0.5, start, 0.0
+    vector = start / inner_product(start, start) ** 0.5
+    before = start
+    beta = 0.0
     tridiagonal = np.zeros((steps + 1, steps + 1))
     for step in range(steps):
         response = normal(vector)

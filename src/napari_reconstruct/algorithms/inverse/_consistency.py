@@ -30,15 +30,17 @@ from ..core import (
     reword,
     subprogress,
 )
-from ._noise import POOR_FIT, SUSPICIOUS_FIT, ResidualStatistics, rms
-
-_CONVINCING = 0.5  # of the misfit, that another set-up may leave
-# Of the data's spread, that held-back ones may be missed by. Where the noise is not known, it is part of that.
-_UNPREDICTED, _UNPREDICTED_WITH_NOISE = 0.3, 0.6
-
-_FAINT = 0.3  # of the strongest item's signal; a slice of mere air is judged as if it had this much
-_NOISIER = 5  # times the usual noise; more than that is taken for damage
-_WORSE = 1.5  # times the first item's misfit, whose causes have been tried already
+from ._constants import (
+    CONVINCING_HYPOTHESIS,
+    FAINTEST_ITEM,
+    MAX_PREDICTION_ERROR,
+    MAX_PREDICTION_ERROR_WITH_NOISE,
+    NOISIEST_ITEM,
+    POOR_FIT,
+    SUSPICIOUS_FIT,
+    WORSE_THAN_FIRST,
+)
+from ._noise import ResidualStatistics, rms
 
 
 class Hypothesis(NamedTuple):
@@ -63,11 +65,13 @@ def check_consistency(
     """
     if fit.unexplained_fraction < SUSPICIOUS_FIT or not place_in_stack().is_first:
         return []
-    best, left = None, fit
+    best = None
+    left = fit
     for suspect in suspects():
         tried = fit._replace(residual=suspect.residual)
-        if tried.excess < _CONVINCING * left.excess and tried.residual < 0.8 * left.residual:
-            best, left = suspect, tried
+        if tried.excess < CONVINCING_HYPOTHESIS * left.excess and tried.residual < 0.8 * left.residual:
+            best = suspect
+            left = tried
             if left.unexplained_fraction < SUSPICIOUS_FIT:
                 break
     missed = (
@@ -97,7 +101,9 @@ def check_prediction(
     missed = ResidualStatistics(
         error * rms(values), noise, max(float(values.std()), least_spread * rms(values))
     )
-    if missed.unexplained_fraction <= (_UNPREDICTED if is_noise_known else _UNPREDICTED_WITH_NOISE):
+    if missed.unexplained_fraction <= (
+        MAX_PREDICTION_ERROR if is_noise_known else MAX_PREDICTION_ERROR_WITH_NOISE
+    ):
         return []
     causes = "too few" if is_noise_known else "too few or too noisy"
     text = f"Poor fit: the image misses the {what} by {error:.0%}. They are {causes}, or the model is wrong; {advice}."
@@ -115,7 +121,8 @@ def minimize_parabolic(
             (x, known[x] ** 2) for x in sorted(known, key=lambda x: known[x])[:3]
         )
         best = min(known, key=lambda x: known[x])
-        left, right = (fb - fa) / (b - a), (fc - fb) / (c - b)
+        left = (fb - fa) / (b - a)
+        right = (fc - fb) / (c - b)
         is_valley = right > left
         x = (a + b) / 2 - left * (c - a) / (2 * (right - left)) if is_valley else best + 2 * (best - b)
         x = min(max(x, best - 2 * (c - a), -reach), best + 2 * (c - a), reach)
@@ -152,10 +159,12 @@ def solve_stack(
     first = examine(first_index, subprogress(progress, 0, 1 / count))
     if not stack.shape:
         return first
-    options, checks = type(options)(**first.parameters), StackChecks(stack.word, first_index, first)
+    options = type(options)(**first.parameters)
+    checks = StackChecks(stack.word, first_index, first)
 
     def results() -> Iterator[tuple[Index, Result]]:
-        report, finished = subprogress(progress, 1 / count, 1), {first_index: first}
+        report = subprogress(progress, 1 / count, 1)
+        finished = {first_index: first}
         for index, result in execute(
             stack, lambda i, p: solve(i, options, p), report, finished=finished, indices=indices
         ):
@@ -174,7 +183,8 @@ class StackChecks:
     """Collects the items' results. `word` is what an item is called."""
 
     def __init__(self, word: str, index: Index, first: Result) -> None:
-        self._word, self._first_index = word, index
+        self._word = word
+        self._first_index = index
         self._fits: dict[Index, ResidualStatistics] = {}
         self._first_warnings = first.warnings
         self._others: dict[
@@ -201,7 +211,9 @@ class StackChecks:
         shares = self._shares()
         worst = max(shares, key=lambda index: shares[index])
         named = f"The worst fit is that of {self._name(worst)}"
-        is_new = shares[worst] > max(SUSPICIOUS_FIT, min(POOR_FIT, _WORSE * shares.get(self._first_index, 0)))
+        is_new = shares[worst] > max(
+            SUSPICIOUS_FIT, min(POOR_FIT, WORSE_THAN_FIRST * shares.get(self._first_index, 0))
+        )
         poor = sum(share > POOR_FIT for share in shares.values())
         named += f", one of {poor:,} poor ones" * (poor > 1)
         if is_new and worst != self._first_index and not has_code(self._first_warnings, "poor-fit"):
@@ -215,7 +227,7 @@ class StackChecks:
 
     def _shares(self) -> dict[Index, float]:
         least = (
-            _FAINT
+            FAINTEST_ITEM
             * statistics.quantiles([fit.signal for fit in self._fits.values()], n=10, method="inclusive")[-1]
         )
         most = self._most_noise()
@@ -227,7 +239,7 @@ class StackChecks:
         }
 
     def _most_noise(self) -> float:
-        return _NOISIER * statistics.median(fit.noise for fit in self._fits.values())
+        return NOISIEST_ITEM * statistics.median(fit.noise for fit in self._fits.values())
 
     def _name(self, index: Index) -> str:
         return f"{self._word} {', '.join(map(str, index))}"

@@ -46,7 +46,8 @@ def choose(
         report(0.0)
         error = error_of(candidate, report)
         if error < best.error * (1.0 - gain):
-            best, misses = BestCandidate(candidate, error), 0
+            best = BestCandidate(candidate, error)
+            misses = 0
         elif (misses := misses + 1) == patience:
             break
     return best
@@ -106,7 +107,8 @@ def choose_scale(
         best, error = choose(rungs, error_at, patience=1, gain=gain, progress=report)
         if best != 0:
             break
-    before, after = errors.get(best - 1, error), errors.get(best + 1, error)
+    before = errors.get(best - 1, error)
+    after = errors.get(best + 1, error)
     is_valley = error < min(before, after) and math.isfinite(before + after)
     shift = (before - after) / (2 * (before + after - 2 * error)) if is_valley else 0.0
     return BestCandidate(round_significant(start * factor ** (best + shift)), error)
@@ -116,7 +118,8 @@ def levels_off_above(errors: list[float], limit: float) -> bool:
     """Tell whether falling errors stay above the limit if their steps go on shrinking at the latest rate."""
     if len(errors) < 3:
         return False
-    earlier, latest = errors[-3] - errors[-2], errors[-2] - errors[-1]
+    earlier = errors[-3] - errors[-2]
+    latest = errors[-2] - errors[-1]
     return 0 < latest < earlier and errors[-1] - latest**2 / (earlier - latest) > limit
 
 

@@ -19,6 +19,7 @@ from ..core import (
     subprogress,
     with_progress,
 )
+from ._constants import CONTRADICTED_CONSTRAINTS
 from ._cross_validation import BestCandidate
 from ._options import Constraints
 from ._priors import Prior, TotalVariation
@@ -26,7 +27,6 @@ from ._problem import Baseline, Problem, Split
 from ._uncertainty import ReferenceImage, Rerun, estimate_uncertainty
 
 _TUNING = 0.7  # of the time
-_CONTRADICTED = 0.7  # of the held-back error, that is left without the constraints. True ones lower it.
 
 
 @dataclass
@@ -43,7 +43,8 @@ class Solution:
 def solve_problem(problem: Problem, options: Any, candidates: Sequence[str], progress: Progress) -> Solution:
     """Choose what the options leave open, and fit. `candidates` are the methods that `auto` may take."""
     solution = cross_validate(problem, options, candidates, subprogress(progress, 0, _TUNING))
-    options, start = solution.options, _TUNING if solution.scores else 0.0
+    options = solution.options
+    start = _TUNING if solution.scores else 0.0
     solution.image = _prior_of(options).fit(
         problem, options, stage(f"Reconstructing by {options.method}", progress, start, 1)
     )
@@ -53,7 +54,8 @@ def solve_problem(problem: Problem, options: Any, candidates: Sequence[str], pro
 
 def cross_validate(problem: Problem, options: Any, candidates: Sequence[str], progress: Progress) -> Solution:
     """Return the options with the open ones chosen, and no image yet. The first candidate is the baseline."""
-    solution, is_open = Solution(np.empty(0), options), options.algorithm.is_automatic
+    solution = Solution(np.empty(0), options)
+    is_open = options.algorithm.is_automatic
     if not is_open:
         candidates = [options.method]
     for name in candidates:
@@ -119,14 +121,18 @@ def _select(split: Split, candidates: list[Any], notes: Notes, progress: Progres
     tried: list[BestCandidate[Any]] = []
     baseline = None
     for options, report in with_progress(candidates, progress):
-        prior, own = _prior_of(options), replace(split, baseline=baseline)
+        prior = _prior_of(options)
+        own = replace(split, baseline=baseline)
         choice = prior.tune(
             own, options, stage(f"Trying {options.method} on held-back {split.training.word}", report)
         )
         if baseline is None:
-            baseline, best, best_split = Baseline(choice, own.best), choice, own
+            baseline = Baseline(choice, own.best)
+            best = choice
+            best_split = own
         elif prior.is_preferred(own, choice.error, best.error, notes):
-            best, best_split = choice, own
+            best = choice
+            best_split = own
         tried.append(choice)
     if len(tried) > 1:
         errors = ", ".join(f"{choice.error:.2%} with {choice.candidate.method}" for choice in tried)
@@ -138,7 +144,8 @@ def _select(split: Split, candidates: list[Any], notes: Notes, progress: Progres
 
 def _check_constraints(problem: Problem, options: Any, progress: Progress) -> list[Diagnostic]:
     """Warn if held-back data are predicted clearly better without the support, or without the bounds."""
-    split, given = problem.split(), problem.constraints
+    split = problem.split()
+    given = problem.constraints
     trial = replace(options, regularization=split.usual_weight(), iterations=None)
 
     def error_within(constraints: Constraints) -> float:
@@ -146,15 +153,16 @@ def _check_constraints(problem: Problem, options: Any, progress: Progress) -> li
             TotalVariation().fit(replace(split.training, constraints=constraints), trial, progress)
         )
 
-    error, without = error_within(given), {}
+    error = error_within(given)
+    without = {}
     if given.support is not None:
         without["the support"] = error_within(replace(given, support=None))
     if given.has_bounds:
         without["`bounds`"] = error_within(Constraints(support=given.support))
-    if len(without) > 1 and min(without.values()) >= _CONTRADICTED * error:
+    if len(without) > 1 and min(without.values()) >= CONTRADICTED_CONSTRAINTS * error:
         without = {"the support and `bounds`": error_within(Constraints())}
     name = min(without, key=lambda name: without[name])
-    if without[name] >= _CONTRADICTED * error:
+    if without[name] >= CONTRADICTED_CONSTRAINTS * error:
         return []
     text = (
         f"Poor fit: held-back {problem.word} are missed by {error:.1%}, and by only {without[name]:.1%} without "

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..core import forward_dct, inverse_dct
 from ._conjugate_gradients import conjugate_gradients
-from ._noise import SUSPICIOUS_FIT, ResidualStatistics, rms
+from ._constants import SUSPICIOUS_FIT
+from ._noise import ResidualStatistics, rms
 from ._operators import LinearOperator
 from ._problem import Problem
 
@@ -47,7 +48,10 @@ class LeastSquares:
         variances: np.ndarray | None = None,
         tolerance: float = 1e-7,
     ) -> None:
-        self._problem, self._root, self._variances, self._tolerance = problem, root, variances, tolerance
+        self._problem = problem
+        self._root = root
+        self._variances = variances
+        self._tolerance = tolerance
         self._last: np.ndarray | None = None
 
     def iterates(self, weight: float, steps: int) -> Iterator[np.ndarray]:
@@ -58,7 +62,9 @@ class LeastSquares:
 
     def _iterate(self, right_side: np.ndarray, weight: float, rho: float, steps: int) -> Iterator[np.ndarray]:
         """Yield the images of conjugate gradients on the normal equations, with `rho` added to ``A^H A``."""
-        problem, root, inverse = self._problem, self._root, None
+        problem = self._problem
+        root = self._root
+        inverse = None
         if self._variances is not None:
             inverse = (1 / (self._variances * (problem.spectrum + rho) + weight)).astype(np.float32)  # type: ignore[operator]
 
@@ -85,16 +91,20 @@ class LeastSquares:
     def _iterate_within_constraints(
         self, backprojection: np.ndarray, weight: float, steps: int
     ) -> Iterator[np.ndarray]:
-        spectrum, project = self._problem.spectrum, self._problem.constraints.project
+        spectrum = self._problem.spectrum
+        project = self._problem.constraints.project
         rho = 1.0 if spectrum is None else float(np.median(spectrum))
         *_, fit = self._iterate(backprojection, weight, 0.0, _INNER_STEPS)
-        image, multiplier = project(fit), np.zeros_like(fit)
+        image = project(fit)
+        multiplier = np.zeros_like(fit)
         for _ in range(steps):
             *_, fit = self._iterate(backprojection + rho * image - multiplier, weight, rho, _INNER_STEPS)
-            before, image = image, project(fit + multiplier / rho)
+            before = image
+            image = project(fit + multiplier / rho)
             multiplier = multiplier + rho * (fit - image)
             yield image
-            primal, dual = rms(fit - image) * rms(multiplier), rho * rms(image - before) * rms(image)
+            primal = rms(fit - image) * rms(multiplier)
+            dual = rho * rms(image - before) * rms(image)
             if max(primal, dual) > _IMBALANCE * min(primal, dual) and multiplier.any():
                 rho *= 2.0 if primal > dual else 0.5
 
@@ -103,14 +113,17 @@ def least_squares_residual(
     problem: Problem, steps: int, scale: ResidualStatistics, enough: float = SUSPICIOUS_FIT / 2
 ) -> float:
     """Return the root mean square that least squares leaves, or one whose share on this `scale` is low `enough`."""
-    operator, root = problem.operator, np.sqrt(problem.data_weights, dtype=np.float32)
+    operator = problem.operator
+    root = np.sqrt(problem.data_weights, dtype=np.float32)
     unit = rms(problem.data) or 1.0  # squares of the data themselves might leave single precision's range
     problem = replace(problem, data=problem.data / unit)
-    spectrum, misfit = problem.spectrum, math.inf
+    spectrum = problem.spectrum
+    misfit = math.inf
     whitening = None if spectrum is None else ScaledDct((spectrum**-0.5).astype(np.float32))
     for step, image in enumerate(LeastSquares(problem, whitening, tolerance=1e-6).iterates(0.0, steps), 1):
         if step % 5 == 0:
-            before, misfit = misfit, unit * rms(root * (operator.forward(image) - problem.data))
+            before = misfit
+            misfit = unit * rms(root * (operator.forward(image) - problem.data))
             if scale._replace(residual=misfit).unexplained_fraction < enough or misfit > 0.97 * before:
                 return misfit
     return unit * rms(root * (operator.forward(image) - problem.data))

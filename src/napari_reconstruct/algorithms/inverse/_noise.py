@@ -7,11 +7,6 @@ import numpy as np
 
 _MEDIAN_SIZE = {"f": 0.6745, "c": 0.8326}  # of real and of complex noise with a root mean square of 1
 
-# Shares of the signal. The solver and the coarse pixels leave less than the first. Real scanners, with their
-# drift and beam hardening, leave less than the second.
-SUSPICIOUS_FIT, POOR_FIT = 0.015, 0.15
-_NOISE_MARGIN = 1.1  # the estimate of the noise is no better than this
-
 
 def estimate_white_noise(rows: np.ndarray, order: int = 4, parts: int = 1) -> float:
     """Return the root mean square of the noise, from differences of this order along the last axis.
@@ -57,7 +52,7 @@ class ResidualStatistics(NamedTuple):
 
     @property
     def excess(self) -> float:
-        noise = 0.0 if math.isnan(self.noise) else _NOISE_MARGIN * self.noise
+        noise = 0.0 if math.isnan(self.noise) else NOISE_MARGIN * self.noise
         return math.sqrt(max(self.residual - noise, 0)) * math.sqrt(
             self.residual + noise
         )  # squares may overflow

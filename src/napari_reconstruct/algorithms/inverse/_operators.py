@@ -195,7 +195,8 @@ class Diagonal(LinearOperator):
 
 class _Adjoint(LinearOperator):
     def __init__(self, operator: LinearOperator) -> None:
-        self._operator, self.dtype = operator, operator.dtype
+        self._operator = operator
+        self.dtype = operator.dtype
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -210,7 +211,9 @@ class _Adjoint(LinearOperator):
 
 class _Composition(LinearOperator):
     def __init__(self, outer: LinearOperator, inner: LinearOperator) -> None:
-        self._outer, self._inner, self.dtype = outer, inner, inner.dtype
+        self._outer = outer
+        self._inner = inner
+        self.dtype = inner.dtype
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -230,7 +233,9 @@ class _RowSubset(LinearOperator):
     """Some measurements of an operator that can only make them all."""
 
     def __init__(self, whole: LinearOperator, chosen: np.ndarray) -> None:
-        self._whole, self._chosen, self.dtype = whole, chosen, whole.dtype
+        self._whole = whole
+        self._chosen = chosen
+        self.dtype = whole.dtype
 
     @property
     def shape(self) -> tuple[int, ...]:

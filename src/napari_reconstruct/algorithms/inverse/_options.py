@@ -17,6 +17,7 @@ from ..core import (
     duration_in_words,
     place_in_stack,
 )
+from ._constants import PATCH_FIT_SECONDS, PATCH_SEARCH_SECONDS, TIME_BUDGET
 
 Effort = Annotated[
     Literal["auto", "fast", "best", "classic"],
@@ -28,8 +29,6 @@ Effort = Annotated[
     ),
 ]
 
-TIME_BUDGET = 90.0  # seconds on two cores
-_FILTER_SECONDS = 2.5e-5, 7e-6  # of the patch prior for each pixel, in its search and in a fit
 
 BOUNDS = Option(
     "The image's lowest and highest value, as in 0,1. Either may be none. The lowest replaces nonnegative.",
@@ -105,8 +104,8 @@ def can_afford_patch_prior(
     """Tell whether to try the patch prior too, given what tv costs, and the pixels of a search and a fit."""
     return effort != "classic" and is_affordable(
         effort,
-        2.2 * search + _FILTER_SECONDS[0] * pixels[0],
-        fit + _FILTER_SECONDS[1] * pixels[1],
+        2.2 * search + PATCH_SEARCH_SECONDS * pixels[0],
+        fit + PATCH_FIT_SECONDS * pixels[1],
         notes,
         patience,
         otherwise="The method patch was not tried",

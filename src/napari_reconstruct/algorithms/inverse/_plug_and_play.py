@@ -27,6 +27,27 @@ from ..core import (
     with_progress,
 )
 from ._conjugate_gradients import StoppingRule, conjugate_gradients, run_solver
+from ._constants import (
+    ADMM_RELAXATION,
+    ADMM_ROUNDS,
+    ADMM_TRIAL_ROUNDS,
+    CLEARLY_BETTER_PATCHES,
+    DATA_STEPS,
+    FINAL_DATA_STEPS,
+    FINAL_PENALTY_AT_DC,
+    FINAL_PENALTY_CORNER,
+    FINAL_PENALTY_MAX,
+    FIRST_DENOISER_NOISE,
+    LAST_DENOISER_NOISE,
+    MAX_WEIGHT_OVER_GUESS,
+    NOISY_FRACTION_OF_PILOT,
+    PATCH_GAIN_FROM_NOISE,
+    PHASE_WIDTH,
+    PIECEWISE_CONSTANT_ROUGHNESS,
+    PIECEWISE_CONSTANT_TV_ROUGHNESS,
+    ROUGHNESS_WIDTH,
+    START_WEIGHT,
+)
 from ._cross_validation import BestCandidate, choose_scale, round_significant
 from ._noise import rms
 from ._operators import Denoiser
@@ -34,30 +55,10 @@ from ._priors import Prior, TotalVariation, with_sign
 from ._problem import Problem, Split
 from ._total_variation import PrimalDual
 
-_ROUNDS, _TRIAL_ROUNDS = 20, 16
-_FIRST_NOISE, _LAST_NOISE = 0.08, 0.035  # what the denoiser assumes, as fractions of the image's peak
-_START, _START_WEIGHT = StoppingRule(30), 0.2  # of total variation; its weight is this fraction of ours
-_DATA_STEPS, _LAST_STEPS, _RELAXATION = 3, 8, 1.5
-# The last data step's penalty over ADMM's rho: at DC, at most, and the squared frequency from which it rises.
-_LOOSEST, _STIFFEST, _CORNER = 0.02, 3.0, 1.3
-_HEAVIEST = (
-    4.5  # times the guess; under more, a trial hardly leaves its start, and hides what a fit would lose
-)
-_BY_NOISE = (
-    0.006  # of the held-back error; in strong noise patches gain this much even where their image is worse
-)
+_START = StoppingRule(30)
 
-_WIDE = 128  # pixels
-_FLAT = (
-    0.055  # both images' roughness together; phantoms stay beneath it, and photographs with wide skies above
-)
-# Strong noise mottles the image of patches. That of tv then tells alone, unless patches predict far better.
-_FLAT_BY_TV, _CLOSE = 0.016, 0.9
 
 Step = Callable[[np.ndarray, np.ndarray, float, Progress], np.ndarray]  # also gets the last clean image
-
-_OWN = 0.5  # the noisy image's part in the pilot; with all of it, noise that a weak prior lets in feeds on itself
-_PHASE_WIDTH = 3.0  # pixels
 
 
 class PlugAndPlay(Prior):
@@ -68,22 +69,26 @@ class PlugAndPlay(Prior):
     def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
         problem, weight = with_sign(problem, options), options.regularization * problem.weight_scale
         start = run_solver(
-            PrimalDual.on(problem, progress), _START_WEIGHT * weight, _START, subprogress(progress, 0, 0.2)
+            PrimalDual.on(problem, progress), START_WEIGHT * weight, _START, subprogress(progress, 0, 0.2)
         )
-        problem, rounds = self.reweight(problem, start), options.iterations or _ROUNDS
+        problem = self.reweight(problem, start)
+        rounds = options.iterations or ADMM_ROUNDS
         image = _run_admm(problem, options, start, weight, rounds, subprogress(progress, 0.2, 1))
         return self.restore_faint(
-            problem, image, _rho(weight, _LAST_NOISE, _peak(start)), subprogress(progress, 1, 1)
+            problem, image, _rho(weight, LAST_DENOISER_NOISE, _peak(start)), subprogress(progress, 1, 1)
         )
 
     def restore_faint(
         self, problem: Problem, image: np.ndarray, last_rho: float, progress: Progress
     ) -> np.ndarray:
         """The denoiser takes small, faint features for noise. Give back what the data still hold of them."""
-        stiffness = np.minimum(_LOOSEST + (laplacian_spectrum(image.shape) / _CORNER) ** 2, _STIFFEST)
+        stiffness = np.minimum(
+            FINAL_PENALTY_AT_DC + (laplacian_spectrum(image.shape) / FINAL_PENALTY_CORNER) ** 2,
+            FINAL_PENALTY_MAX,
+        )
         rho = (last_rho * stiffness).astype(np.float32)
         image = _fit_near(
-            problem, problem.backproject(), image, rho, image, _LAST_STEPS, subprogress(progress, 1, 1)
+            problem, problem.backproject(), image, rho, image, FINAL_DATA_STEPS, subprogress(progress, 1, 1)
         )
         return problem.constraints.project(image)
 
@@ -91,18 +96,14 @@ class PlugAndPlay(Prior):
         """Choose the weight by short runs from one start. Give up early where the baseline will win anyway."""
         if options.nonnegative is None:
             options = replace(options, nonnegative=_choose_sign(split, options, subprogress(progress, 0, 0)))
-        kept, scale, given = (
-            with_sign(split.training, options),
-            split.training.weight_scale,
-            options.regularization,
-        )
-        solver, usual = (
-            PrimalDual.on(kept, progress),
-            self.choose_start(split, options, subprogress(progress, 0, 0)) * scale,
-        )
+        kept = with_sign(split.training, options)
+        scale = split.training.weight_scale
+        given = options.regularization
+        solver = PrimalDual.on(kept, progress)
+        usual = self.choose_start(split, options, subprogress(progress, 0, 0)) * scale
         start = run_solver(
             solver,
-            usual if given is None else _START_WEIGHT * given * scale,
+            usual if given is None else START_WEIGHT * given * scale,
             _START,
             subprogress(progress, 0, 0.1),
         )
@@ -110,7 +111,7 @@ class PlugAndPlay(Prior):
             guess = 0.6 * _balanced_weight(split, start) or usual
             start = run_solver(
                 solver,
-                _START_WEIGHT * guess,
+                START_WEIGHT * guess,
                 StoppingRule(_START.steps // 2),
                 subprogress(progress, 0.1, 0.15),
             )
@@ -118,7 +119,9 @@ class PlugAndPlay(Prior):
 
         def error_of(weight: float, report: Progress) -> float:
             return split.validate(
-                _run_admm(kept, options, start, weight * split.training_fraction**0.5, _TRIAL_ROUNDS, report)
+                _run_admm(
+                    kept, options, start, weight * split.training_fraction**0.5, ADMM_TRIAL_ROUNDS, report
+                )
             )
 
         if given is not None:
@@ -126,7 +129,7 @@ class PlugAndPlay(Prior):
         weight, _ = choose_scale(
             guess,
             2.0,
-            (guess / 300, guess * _HEAVIEST),
+            (guess / 300, guess * MAX_WEIGHT_OVER_GUESS),
             lambda weight, report: error_of(weight, report) * max(guess / weight, 1) ** self.tilt,
             gain=0.002,
             gives_up=lambda _: self.is_beaten(split),
@@ -148,10 +151,13 @@ class PlugAndPlay(Prior):
         """Tell whether the object is so flat that no other weight would make this prior the choice."""
         if split.baseline is None:
             return False
-        return _roughness(split.baseline.best.image) + _roughness(split.best.image) < _FLAT / 2
+        return (
+            _roughness(split.baseline.best.image) + _roughness(split.best.image)
+            < PIECEWISE_CONSTANT_ROUGHNESS / 2
+        )
 
     def is_preferred(self, split: Split, error: float, best_error: float, notes: Notes) -> bool:
-        return is_patch_prior_suitable(split, -_BY_NOISE, notes) and super().is_preferred(
+        return is_patch_prior_suitable(split, -PATCH_GAIN_FROM_NOISE, notes) and super().is_preferred(
             split, error, best_error, notes
         )
 
@@ -182,9 +188,13 @@ def is_patch_prior_suitable(split: Split, allowance: float, notes: Notes) -> boo
     to 4 dB. So the two trial images are also asked what kind of object it is.
     """
     assert split.baseline is not None
-    by_tv, by_patches = split.baseline.best, split.best
-    of_tv, of_patches = _roughness(by_tv.image), _roughness(by_patches.image)
-    if of_tv + of_patches < _FLAT or (of_tv < _FLAT_BY_TV and by_patches.error > _CLOSE * by_tv.error):
+    by_tv = split.baseline.best
+    by_patches = split.best
+    of_tv = _roughness(by_tv.image)
+    of_patches = _roughness(by_patches.image)
+    if of_tv + of_patches < PIECEWISE_CONSTANT_ROUGHNESS or (
+        of_tv < PIECEWISE_CONSTANT_TV_ROUGHNESS and by_patches.error > CLEARLY_BETTER_PATCHES * by_tv.error
+    ):
         notes.note(
             "piecewise-constant", "The object is made of flat regions, which suit tv better than patch."
         )
@@ -203,10 +213,15 @@ def _choose_sign(split: Split, options: Any, progress: Progress) -> bool:
 def _run_admm(
     problem: Problem, options: Any, start: np.ndarray, weight: float, rounds: int, progress: Progress
 ) -> np.ndarray:
-    peak, backprojection = _peak(start), problem.backproject()
+    peak = _peak(start)
+    backprojection = problem.backproject()
     denoise = make_denoiser(options.method, start, peak)
-    fit, clean, multiplier = start, start, np.zeros_like(start)
-    for noise, report in with_progress(np.geomspace(_FIRST_NOISE, _LAST_NOISE, rounds).tolist(), progress):
+    fit = start
+    clean = start
+    multiplier = np.zeros_like(start)
+    for noise, report in with_progress(
+        np.geomspace(FIRST_DENOISER_NOISE, LAST_DENOISER_NOISE, rounds).tolist(), progress
+    ):
         rho = _rho(weight, noise, peak)
         fit = _fit_near(
             problem,
@@ -214,17 +229,17 @@ def _run_admm(
             clean - multiplier / rho,
             rho,
             fit,
-            _DATA_STEPS,
+            DATA_STEPS,
             subprogress(report, 0, 0.5),
         )
-        noisy = _RELAXATION * fit + (1 - _RELAXATION) * clean + multiplier / rho
+        noisy = ADMM_RELAXATION * fit + (1 - ADMM_RELAXATION) * clean + multiplier / rho
         clean = problem.constraints.project(denoise(noisy, clean, noise, subprogress(report, 0.5, 1)))
         multiplier = rho * (noisy - clean)
     return clean
 
 
 def _rho(weight: float, noise: float, peak: float) -> float:
-    return max(weight * _LAST_NOISE / (noise**2 * peak), 1e-20)
+    return max(weight * LAST_DENOISER_NOISE / (noise**2 * peak), 1e-20)
 
 
 def _balanced_weight(split: Split, image: np.ndarray) -> float:
@@ -233,7 +248,7 @@ def _balanced_weight(split: Split, image: np.ndarray) -> float:
         rms(np.sqrt(p.data_weights) * (p.operator.forward(image) - p.data))
         for p in (split.training, split.validation)
     )
-    return kept * held / (_LAST_NOISE * _peak(image))
+    return kept * held / (LAST_DENOISER_NOISE * _peak(image))
 
 
 def _fit_near(
@@ -257,7 +272,8 @@ def _fit_near(
         progress(0.0)
         return problem.operator.normal(image, problem.data_weights) + times(rho, image)
 
-    right_side, precondition = backprojection + times(rho, target), partial(times, 1 / curvature)
+    right_side = backprojection + times(rho, target)
+    precondition = partial(times, 1 / curvature)
     *_, image = conjugate_gradients(normal, right_side, steps=steps, start=start, precondition=precondition)
     return image
 
@@ -274,7 +290,7 @@ def _roughness(image: np.ndarray) -> float:
         return 0.0
     size /= size.max()
     slope = np.linalg.norm(np.gradient(size), axis=0)[ndimage.gaussian_filter(size, 2) > 0.05]
-    share = min(0.5 * max(size.shape) / _WIDE, 0.6)  # edges take up most of a small image
+    share = min(0.5 * max(size.shape) / ROUGHNESS_WIDTH, 0.6)  # edges take up most of a small image
     return float(np.quantile(slope, share) * slope.sum() / np.square(slope).sum()) if slope.any() else 0.0
 
 
@@ -293,7 +309,7 @@ class _Channels:
 
     def __init__(self, start: np.ndarray, peak: float) -> None:
         is_complex = np.iscomplexobj(start)
-        phase = np.exp(1j * np.angle(ndimage.gaussian_filter(start, _PHASE_WIDTH))) if is_complex else 1
+        phase = np.exp(1j * np.angle(ndimage.gaussian_filter(start, PHASE_WIDTH))) if is_complex else 1
         self._unit = np.asarray(peak * phase, start.dtype)
 
     def split(self, image: np.ndarray) -> np.ndarray:
@@ -316,13 +332,16 @@ class _PatchFilter:
     """Similar patches are sought anew in every second round, on a lattice that moves."""
 
     def __init__(self, shape: tuple[int, ...], channels: _Channels) -> None:
-        self._channels, self._sizes, self._done = channels, _SIZES[len(shape)], 0
+        self._channels = channels
+        self._sizes = _SIZES[len(shape)]
+        self._done = 0
 
     def __call__(self, noisy: np.ndarray, last: np.ndarray, noise: float, progress: Progress) -> np.ndarray:
         # Importing these runs a test kernel, for which methods without kernels need not wait.
         from ..patches import PatchGroups, PatchSearch
 
-        split, sizes = self._channels.split, self._sizes
+        split = self._channels.split
+        sizes = self._sizes
         if self._done % 2 == 0:
             search = PatchSearch.within(last.shape, sizes.patch, sizes.window)
             shifts = [self._done // 2 * (2 + axis) for axis in range(last.ndim)]
@@ -330,7 +349,7 @@ class _PatchFilter:
                 split(last)[:1], search, sizes.similar, sizes.steps, shifts, subprogress(progress, 0, 0.2)
             )
         self._done += 1
-        pilot = split(last + _OWN * (noisy - last))
+        pilot = split(last + NOISY_FRACTION_OF_PILOT * (noisy - last))
         return self._channels.join(
             self._groups.filtered(split(noisy), pilot, noise**2, progress=subprogress(progress, 0.2, 1))
         )

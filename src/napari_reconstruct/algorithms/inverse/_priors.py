@@ -13,13 +13,13 @@ import numpy as np
 
 from ..core import Diagnostic, Notes, Progress, subprogress
 from ._conjugate_gradients import StoppingRule, run_solver
+from ._constants import NEGATIVE_VALUES_GAIN
 from ._cross_validation import BestCandidate, choose, choose_scale, choose_stop
 from ._least_squares import LeastSquares, ScaledDct
 from ._problem import Problem, Split
 from ._total_variation import PrimalDual
 
 TRIAL_STOPPING_RULE = StoppingRule(40, 1e-3)
-_SIGN_GAIN = 0.1  # of the held-back error, that negative values must bring
 
 
 class Prior(ABC):
@@ -60,8 +60,10 @@ class TotalVariation(Prior):
 
     def tune(self, split: Split, options: Any, progress: Progress) -> BestCandidate[Any]:
         """Walk the weight down with warm starts, then see whether the data ask for negative values."""
-        kept, search = split.training, split.training.search
-        solver, unit = PrimalDual.on(kept, progress), kept.weight_unit(split.training_fraction)
+        kept = split.training
+        search = split.training.search
+        solver = PrimalDual.on(kept, progress)
+        unit = kept.weight_unit(split.training_fraction)
 
         def error_of(regularization: float, nonnegative: bool, report: Progress) -> float:
             solver.constraints = kept.constraints.with_sign(nonnegative)
@@ -87,7 +89,10 @@ class TotalVariation(Prior):
             rest = subprogress(progress, 0.85, 1)
             errors = {True: error, False: error_of(regularization, False, rest)}
             chosen = replace(
-                options, nonnegative=choose([True, False], lambda n, _: errors[n], gain=_SIGN_GAIN).candidate
+                options,
+                nonnegative=choose(
+                    [True, False], lambda n, _: errors[n], gain=NEGATIVE_VALUES_GAIN
+                ).candidate,
             )
             if not chosen.nonnegative:
                 regularization, error = walk(False, rest)
@@ -106,7 +111,8 @@ class Tikhonov(Prior):
         )
 
     def tune(self, split: Split, options: Any, progress: Progress) -> BestCandidate[Any]:
-        solver, scale = self._make_solver(split.training), split.training.ridge_scale
+        solver = self._make_solver(split.training)
+        scale = split.training.ridge_scale
         largest = float(np.max(split.training.spectrum)) / scale  # type: ignore[arg-type]
         regularization, error = choose_scale(
             0.01 * largest,

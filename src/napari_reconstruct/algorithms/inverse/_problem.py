@@ -38,7 +38,8 @@ class HoldOutGroups(NamedTuple):
 
     def draw_split(self, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Return which measurements to fit, and which to predict."""
-        held, count = self.numbers == ALWAYS_HELD_OUT, len(self.numbers)
+        held = self.numbers == ALWAYS_HELD_OUT
+        count = len(self.numbers)
         if (drawn := self.numbers >= 0).any():
             chosen = draw_holdout(self.numbers.max() + 1, fraction=self.fraction, seed=seed)
             held[drawn] = chosen[self.numbers[drawn]]
@@ -150,7 +151,9 @@ class Problem(Generic[A]):
 
     def estimate_bound(self, progress: Progress | None = None) -> np.ndarray:
         """Return a cosine spectrum that about bounds ``A^H diag(data_weights) A`` from above."""
-        operator, spectrum, report = self.operator, self.spectrum, subprogress(progress, 0, 0)
+        operator = self.operator
+        spectrum = self.spectrum
+        report = subprogress(progress, 0, 0)
         root = None if spectrum is None else (spectrum**-0.5).astype(np.float32)
 
         def whitened(z: np.ndarray) -> np.ndarray:
@@ -191,7 +194,8 @@ class Split(Generic[A]):
     def validate(self, image: np.ndarray) -> float:
         """Return the image's error on the held-back data, and keep the best so far. A copy starts afresh."""
         if (error := self.validation.error(image)) < self.best.error:
-            self.best.error, self.best.image = error, image
+            self.best.error = error
+            self.best.image = image
         return error
 
     def usual_weight(self) -> float:

@@ -32,11 +32,15 @@ class PrimalDual:
     """
 
     def __init__(self, problem: Problem, bound: np.ndarray, level: float, has_time: bool = False) -> None:
-        self.constraints, self._problem, self._level = problem.constraints, problem, level or 1.0
-        self._bound, self._residual = bound.astype(np.float32), -problem.data
+        self.constraints = problem.constraints
+        self._problem = problem
+        self._level = level or 1.0
+        self._bound = bound.astype(np.float32)
+        self._residual = -problem.data
         self._image = np.zeros(bound.shape, problem.image_type)
         self._misfit = np.zeros_like(problem.data)
-        self._ndim, self.time_weight = bound.ndim - has_time, 0.0
+        self._ndim = bound.ndim - has_time
+        self.time_weight = 0.0
         volumes = self._as_volumes(self._image)
         self._flux = np.zeros((len(volumes), 3, *volumes.shape[1:]), volumes.dtype)
         self._change = np.zeros_like(volumes[1:])  # the dual variable along time
@@ -73,7 +77,8 @@ class PrimalDual:
 
     def _iterate(self, weight: float, steps: int) -> Iterator[np.ndarray]:
         """The problem's density speeds this up, and leaves the minimum."""
-        operator, constraints = self._problem.operator, self.constraints
+        operator = self._problem.operator
+        constraints = self.constraints
         root = np.sqrt(self._problem.data_weights, dtype=np.float32)
         flux_step, constraint_step, inverse, pull = self._step_sizes(weight)
         self._multiplier *= bool(constraints)
@@ -93,7 +98,8 @@ class PrimalDual:
                 self._multiplier += _RELAXATION * self._constraint_force(ahead, constraint_step)
             # The bound is an estimate. A mode that breaks it grows until it rules a step, and shows here.
             weighed = root * response
-            seen, allowed = inner_product(weighed, weighed), inner_product(self._bound * spectrum, spectrum)
+            seen = inner_product(weighed, weighed)
+            allowed = inner_product(self._bound * spectrum, spectrum)
             if seen > allowed > 0:
                 self._bound *= 1.2 * seen / allowed
                 flux_step, constraint_step, inverse, pull = self._step_sizes(weight)
@@ -101,7 +107,8 @@ class PrimalDual:
 
     def _constraint_force(self, image: np.ndarray, step: float) -> np.ndarray:
         """Return the change of the constraints' multiplier: ``step * (image - project(image + multiplier / step))``."""
-        constraints, change = self.constraints, -self._multiplier
+        constraints = self.constraints
+        change = -self._multiplier
         if constraints.low is not None:
             change = np.minimum(step * (image - constraints.low), change)
         if constraints.high is not None:
@@ -130,7 +137,8 @@ class PrimalDual:
 
     def _step_sizes(self, weight: float) -> tuple[float, float, np.ndarray, np.ndarray]:
         density = self._problem.data_weights
-        typical, usual = float(np.median(self._bound)), float(np.median(density))
+        typical = float(np.median(self._bound))
+        usual = float(np.median(density))
         flux_step = float(max(weight / (_TYPICAL_EDGE * self._level), 1e-6 * typical / usual))
         constraint_step = _CONSTRAINT_STEP * flux_step * bool(self.constraints)
         data_step = min(max(flux_step, self._time_step) / typical, 1 / usual)
@@ -144,9 +152,13 @@ class PrimalDual:
 def _advance_flux(flux: np.ndarray, image: np.ndarray, step: float, weight: float) -> None:
     """Move the dual variable along the image's gradient, and keep its length within `weight`."""
     planes, rows, columns = image.shape
-    share, size = np.float32(_RELAXATION), np.float32(step)
-    moved, shrink = np.empty((3, columns), flux.dtype), np.empty_like(image[0, 0].real)
-    a, b, d = moved[0], moved[1], moved[2]
+    share = np.float32(_RELAXATION)
+    size = np.float32(step)
+    moved = np.empty((3, columns), flux.dtype)
+    shrink = np.empty_like(image[0, 0].real)
+    a = moved[0]
+    b = moved[1]
+    d = moved[2]
     for p in range(planes):
         for r in range(rows):
             # Each loop writes one array, so that it runs on vectors.
@@ -159,7 +171,8 @@ def _advance_flux(flux: np.ndarray, image: np.ndarray, step: float, weight: floa
                 length = np.sqrt(_square(a[c]) + _square(b[c]) + _square(d[c]))
                 shrink[c] = weight / length if length > weight else 1.0
             for axis in range(3):
-                line, target = flux[axis, p, r], moved[axis]
+                line = flux[axis, p, r]
+                target = moved[axis]
                 for c in range(columns):
                     line[c] += share * (shrink[c] * target[c] - line[c])
 
@@ -184,8 +197,12 @@ def _add_divergence(flux: np.ndarray, image: np.ndarray) -> None:
     planes, rows, columns = image.shape
     for p in range(planes):
         for r in range(rows):
-            line, f0, f1, f2 = image[p, r], flux[0, p, r], flux[1, p, r], flux[2, p, r]
-            before, above = flux[0, p - 1, r], flux[1, p, r - 1]
+            line = image[p, r]
+            f0 = flux[0, p, r]
+            f1 = flux[1, p, r]
+            f2 = flux[2, p, r]
+            before = flux[0, p - 1, r]
+            above = flux[1, p, r - 1]
             for c in range(columns):
                 line[c] += before[c] - f0[c] + above[c] - f1[c] - f2[c]
             for c in range(columns - 1):

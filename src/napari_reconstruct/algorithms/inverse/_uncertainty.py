@@ -12,14 +12,18 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Progress, dct_frequencies, inverse_dct, subprogress, with_progress
+from ._constants import (
+    COUNTED_TWICE,
+    FINEST_TEXTURE,
+    FLAT_BLOTCHES,
+    FLAT_TEXTURE,
+    MAX_TEXTURE,
+    MIN_TEXTURE,
+    UNCERTAINTY_DRAWS,
+    UNMEASURED_DETAIL,
+)
 from ._noise import rms, white_noise
 from ._problem import Problem
-
-_DRAWS = 3
-_FINEST_TEXTURE, _LEAST_TEXTURE, _MOST_TEXTURE = 0.4, 0.52, 3.0  # times the result's own variation
-_BEYOND_THE_RIM = 0.9  # of the finest measurements' strength
-_COUNTED_TWICE = 0.3  # of the result's own held-back error, which is in the data and again in the simulation
-_FLAT_TEXTURE, _BLOTCHES = 0.07, 0.22  # of its value, that a flat region may hide
 
 # A method with its parameters. It takes data, which of them to use or None for all, and progress.
 Rerun = Callable[[np.ndarray, np.ndarray | None, Progress], np.ndarray]
@@ -45,27 +49,31 @@ def estimate_uncertainty(
 
     `noise` is at least that of one measurement. It may be NaN if `like` has a method.
     """
-    random, image = np.random.default_rng(0), like.image
+    random = np.random.default_rng(0)
+    image = like.image
     if like.method is None or like.held_out is None:
-        image, amount, start = _without_noise(image), _FINEST_TEXTURE, 0.0
+        image = _without_noise(image)
+        amount = FINEST_TEXTURE
+        start = 0.0
         if like.finest is not None:
             rim = problem.subset(like.finest)
             of_texture = rms(rim.operator.forward(_activity(image) * _texture(image, random)))
             signal = math.sqrt(max(rms(rim.data) ** 2 - noise**2, 0))
-            amount = min(_BEYOND_THE_RIM * signal / (of_texture or 1.0), _MOST_TEXTURE)
+            amount = min(UNMEASURED_DETAIL * signal / (of_texture or 1.0), MAX_TEXTURE)
     else:
         start = 0.5
         amount, noise = _calibrated(
             problem, image, like.method, noise, like.held_out, subprogress(progress, 0, start)
         )
-    activity, squares = amount * _activity(image), np.zeros(image.shape)
-    for _, report in with_progress(range(_DRAWS), subprogress(progress, start, 1)):
+    activity = amount * _activity(image)
+    squares = np.zeros(image.shape)
+    for _, report in with_progress(range(UNCERTAINTY_DRAWS), subprogress(progress, start, 1)):
         truth = problem.constraints.project(
             image + activity * _texture(image, random) + _blotches(image, random)
         )
         data = problem.operator.forward(truth) + np.float32(noise) * white_noise(problem.data, random)
         squares += np.square(np.abs(rerun(data, None, report) - truth), dtype=np.float64)
-    errors = np.sqrt(ndimage.gaussian_filter(squares / _DRAWS, 1.5)).astype(np.float32)
+    errors = np.sqrt(ndimage.gaussian_filter(squares / UNCERTAINTY_DRAWS, 1.5)).astype(np.float32)
     return errors if problem.constraints.support is None else errors * problem.constraints.support
 
 
@@ -73,7 +81,8 @@ def _calibrated(
     problem: Problem, image: np.ndarray, rerun: Rerun, noise: float, held: np.ndarray, progress: Progress
 ) -> tuple[float, float]:
     """Return the amount of texture, and the noise."""
-    random, judge = np.random.default_rng(1), problem.subset(held)
+    random = np.random.default_rng(1)
+    judge = problem.subset(held)
     root = np.sqrt(judge.data_weights)
 
     def missed(data: np.ndarray, turn: int) -> float:
@@ -82,18 +91,19 @@ def _calibrated(
         )
         return rms(root * (predicted - data[..., held])) ** 2 / rms(np.atleast_1d(root)) ** 2
 
-    real, exact = missed(problem.data, 0), problem.operator.forward(image)
+    real = missed(problem.data, 0)
+    exact = problem.operator.forward(image)
     # Estimates of noise take fine texture for noise too. A fit leaves less than the noise, a prediction more.
     noise = float(np.fmin(noise, real**0.15 * rms(exact - problem.data) ** 0.7))
     noisy = exact + np.float32(noise) * white_noise(exact, random)
     bare = missed(noisy, 1)
     textured = missed(noisy + problem.operator.forward(_activity(image) * _texture(image, random)), 2)
     if textured <= bare or real == 0:
-        return _FINEST_TEXTURE, noise
-    wanted = (real - bare + _COUNTED_TWICE * (bare - noise**2)) / (textured - bare)
+        return FINEST_TEXTURE, noise
+    wanted = (real - bare + COUNTED_TWICE * (bare - noise**2)) / (textured - bare)
     # Held-back measurements hardly show the finest texture. The more of their error is noise, the less is hidden.
-    least = _LEAST_TEXTURE**2 * max(1 - noise**2 / real, 0.1)
-    return math.sqrt(min(max(wanted, least), _MOST_TEXTURE**2)), noise
+    least = MIN_TEXTURE**2 * max(1 - noise**2 / real, 0.1)
+    return math.sqrt(min(max(wanted, least), MAX_TEXTURE**2)), noise
 
 
 def _without_noise(image: np.ndarray) -> np.ndarray:
@@ -109,7 +119,7 @@ def _activity(image: np.ndarray) -> np.ndarray:
     size = np.abs(image).astype(float)
     slope = ndimage.gaussian_gradient_magnitude(size, 0.8) ** 2
     near, wide = (ndimage.gaussian_filter(slope, width) for width in (1.0, 5.0))
-    return np.sqrt(near + 0.5 * wide + (_FLAT_TEXTURE * ndimage.gaussian_filter(size, 2.0)) ** 2).astype(
+    return np.sqrt(near + 0.5 * wide + (FLAT_TEXTURE * ndimage.gaussian_filter(size, 2.0)) ** 2).astype(
         np.float32
     )
 
@@ -117,7 +127,8 @@ def _activity(image: np.ndarray) -> np.ndarray:
 def _texture(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Return a random field with a root mean square of 1. It is fine, since the result has the coarse detail."""
     root = (sum(frequency**2 for frequency in dct_frequencies(like.shape)) + 0.1) ** -0.25
-    root, white = (root / rms(root)).astype(np.float32), white_noise(like, random)
+    root = (root / rms(root)).astype(np.float32)
+    white = white_noise(like, random)
     real = inverse_dct(root * white.real)
     return real + 1j * inverse_dct(root * white.imag) if np.iscomplexobj(like) else real
 
@@ -125,4 +136,4 @@ def _texture(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
 def _blotches(image: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Return broad features, which come back wherever anything was measured, and so show where nothing was."""
     field = ndimage.gaussian_filter(white_noise(image, random), 4.0)
-    return _BLOTCHES * ndimage.gaussian_filter(np.abs(image), 4.0) * field / rms(field)
+    return FLAT_BLOTCHES * ndimage.gaussian_filter(np.abs(image), 4.0) * field / rms(field)

@@ -26,6 +26,18 @@ from ..core import (
 )
 from ._conjugate_gradients import StoppingRule
 from ._consistency import check_consistency, check_prediction
+from ._constants import (
+    AMPLIFIED_NOISE,
+    HOLDOUT_FRACTION,
+    MAX_HELD_OUT,
+    MIN_MEASUREMENTS,
+    MIN_MEASUREMENTS_FOR_PATCHES,
+    OUTSTANDING_VALUE,
+    SPECTRUM_FLOOR,
+    SPECTRUM_PROBES,
+    STABLE_FIT_STEPS,
+    TV_STEP_SECONDS,
+)
 from ._cross_validation import relative_error, round_significant
 from ._fitting import Solution, estimate_fit_uncertainty, solve_problem
 from ._least_squares import least_squares_residual
@@ -37,20 +49,8 @@ from ._problem import NEVER_HELD_OUT, HoldOutGroups, Problem, WeightSearch
 from ._wrapping import FunctionOperator, as_operator, check_operator
 
 _ADVICE = "check the operator, and the order and the unit of the data"
-_BYTES_A_PIXEL, _BYTES_A_MEASUREMENT = 250, 100
-_STEP_SECONDS = 4e-8  # of tv for each pixel and each measurement, if the operator is as fast as an FFT
-_FEWEST, _FEWEST_FOR_PATCHES = 8, 1000  # measurements
-_FRACTION, _MOST_HELD = 0.1, 20_000
-# These were set on the development cases of benchmarks/solve.py.
-_PROBES = 8
-_STABLE_STEPS = 100
-_AMPLIFIED = (
-    0.5  # relative distance from a strongly regularized fit. Sound results of six objects reached 0.3.
-)
-_FLOOR = 0.3  # of the spectrum's mean, since cosines diagonalise an operator only roughly
-_OUTSTANDING = (
-    5.0  # times the data's median size. As at the centre of k-space, no others predict such values.
-)
+_BYTES_A_PIXEL = 250
+_BYTES_A_MEASUREMENT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,9 +134,9 @@ def pose_problem(
     )
     roots = np.sqrt(_for_each_measurement(1.0 if weights is None else weights, "the weights", values.shape))
     known = np.isfinite(values) & (roots > 0)
-    if known.sum() < _FEWEST:
+    if known.sum() < MIN_MEASUREMENTS:
         raise InputError(
-            f"Fewer than {_FEWEST} measurements are usable; give more, or check the NaN values and weights."
+            f"Fewer than {MIN_MEASUREMENTS} measurements are usable; give more, or check the NaN values and weights."
         )
     scaled = _normalise(operator, np.where(known, values, 0), known, shape, is_real=bounds is not None)
     scaled = replace(scaled, gains=roots[known])
@@ -182,7 +182,8 @@ def pose_problem(
 
 
 def solve_posed(problem: UserProblem, options: PriorOptions, progress: Progress) -> Result:
-    shape, notes = problem.operator.shape, Notes(problem.notes)
+    shape = problem.operator.shape
+    notes = Notes(problem.notes)
     kind = f"{len(shape)}D" if len(shape) <= 3 else "more"
     if kind not in options.algorithm.takes:
         raise InputError(
@@ -198,7 +199,9 @@ def solve_posed(problem: UserProblem, options: PriorOptions, progress: Progress)
     notes += _check_fit(problem, solution.scores) or _check_stability(
         problem, solution, subprogress(progress, end, end)
     )
-    options, scale, maps = solution.options, problem.unit / problem.gain, {}
+    options = solution.options
+    scale = problem.unit / problem.gain
+    maps = {}
     if options.uncertainty:
         errors = estimate_fit_uncertainty(
             problem,
@@ -214,10 +217,11 @@ def solve_posed(problem: UserProblem, options: PriorOptions, progress: Progress)
 
 
 def _list_candidates(problem: UserProblem, options: PriorOptions, kind: str, notes: Notes) -> list[str]:
-    candidates, pixels = ["tv", "tikhonov"], math.prod(problem.operator.shape)
+    candidates = ["tv", "tikhonov"]
+    pixels = math.prod(problem.operator.shape)
     is_open = options.algorithm.is_automatic and options.regularization is None and options.iterations is None
-    if is_open and len(problem) >= _FEWEST_FOR_PATCHES and kind in PRIORS["patch"].takes:
-        step = _STEP_SECONDS * (pixels + len(problem))
+    if is_open and len(problem) >= MIN_MEASUREMENTS_FOR_PATCHES and kind in PRIORS["patch"].takes:
+        step = TV_STEP_SECONDS * (pixels + len(problem))
         if can_afford_patch_prior(options.effort, 250 * step, 150 * step, (pixels, pixels), notes):
             candidates.append("patch")
     return [name for name in candidates if kind in PRIORS[name].takes]
@@ -250,11 +254,11 @@ def _check_stability(problem: UserProblem, solution: Solution, progress: Progres
     if problem.limits.has_bounds:
         return []
     strong = 10 * problem.split().usual_weight()  # as for noise of 10%
-    trial = replace(solution.options, method="tv", regularization=strong, iterations=_STABLE_STEPS)
+    trial = replace(solution.options, method="tv", regularization=strong, iterations=STABLE_FIT_STEPS)
     stable = TotalVariation().fit(problem, trial, progress)
     change = relative_error(solution.image, stable)
     variation = float(problem.data.std()) / (rms(problem.data) or 1.0)
-    if change < _AMPLIFIED or problem.residual(stable) > variation * change / 3:
+    if change < AMPLIFIED_NOISE or problem.residual(stable) > variation * change / 3:
         return []
     text = (
         f"The image may be amplified noise: one that differs from it by {change:.0%} fits the data too, to "
@@ -339,17 +343,20 @@ def _group(data: np.ndarray, labels: np.ndarray | None) -> HoldOutGroups:
     if labels is None:
         size = np.abs(data)
         labels = np.where(
-            size > max(np.quantile(size, 0.9), _OUTSTANDING * np.median(size)),
+            size > max(np.quantile(size, 0.9), OUTSTANDING_VALUE * np.median(size)),
             NEVER_HELD_OUT,
             np.arange(len(data)),
         )
-    numbers, is_drawn = np.full(len(data), NEVER_HELD_OUT), labels >= 0
+    numbers = np.full(len(data), NEVER_HELD_OUT)
+    is_drawn = labels >= 0
     numbers[is_drawn] = np.unique(labels[is_drawn], return_inverse=True)[1]
     if numbers.max() < 1:
         raise InputError(
             "The usable measurements lie in fewer than two groups; give more groups, or leave them out."
         )
-    return HoldOutGroups(numbers, min(_FRACTION, _MOST_HELD / len(data)) if len(data) > 200 else 0.25)
+    return HoldOutGroups(
+        numbers, min(HOLDOUT_FRACTION, MAX_HELD_OUT / len(data)) if len(data) > 200 else 0.25
+    )
 
 
 def _probe_spectrum(
@@ -357,15 +364,15 @@ def _probe_spectrum(
 ) -> np.ndarray:
     """Return about the diagonal of ``A^H A`` in the cosine basis: the power of backprojected white noise."""
     power = np.zeros(operator.shape)
-    for done in range(_PROBES):
-        progress(done / _PROBES)
+    for done in range(SPECTRUM_PROBES):
+        progress(done / SPECTRUM_PROBES)
         power += np.square(np.abs(forward_dct(operator.adjoint(white_noise(like, random)))))
-    power = ndimage.maximum_filter(ndimage.uniform_filter(power / _PROBES, 3), 3)
-    return power + _FLOOR * power.mean()
+    power = ndimage.maximum_filter(ndimage.uniform_filter(power / SPECTRUM_PROBES, 3), 3)
+    return power + SPECTRUM_FLOOR * power.mean()
 
 
 def _estimate_noise(data: np.ndarray) -> float:
     """Return the noise's deviation if the data are smooth enough along some axis to show it, and else NaN."""
-    long_axes = (axis for axis, size in enumerate(data.shape) if size >= _FEWEST)
+    long_axes = (axis for axis, size in enumerate(data.shape) if size >= MIN_MEASUREMENTS)
     noise = min((estimate_white_noise(np.moveaxis(data, axis, -1)) for axis in long_axes), default=math.inf)
     return noise if noise < 0.5 * np.nanstd(data) else math.nan

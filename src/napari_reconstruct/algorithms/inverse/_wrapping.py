@@ -9,12 +9,9 @@ import numpy as np
 
 from ..core import Diagnostic, InputError, as_numbers, make_warning
 from ._conjugate_gradients import inner_product
+from ._constants import INEXACT_OPERATOR, WRONG_ADJOINT
 from ._noise import rms
 from ._operators import LinearOperator
-
-# Relative errors in the two tests. Single precision and fast transforms leave less than the first. With more than
-# the second, the solvers diverge.
-_INEXACT, _WRONG = 0.01, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,12 +106,13 @@ def _reshape_flat_operator(
 
 def check_operator(operator: LinearOperator, image: np.ndarray, other: np.ndarray) -> list[Diagnostic]:
     """Test on two random images that the operator is linear, and that its adjoint is the right one."""
-    first, second = operator.forward(image), operator.forward(other)
+    first = operator.forward(image)
+    second = operator.forward(other)
     if not rms(first):
         raise InputError(
             "The operator gives zero for every image, or is left out wherever it does not; check it."
         )
-    if rms(operator.forward(image - 2 * other) - first + 2 * second) > _INEXACT * rms(first):
+    if rms(operator.forward(image - 2 * other) - first + 2 * second) > INEXACT_OPERATOR * rms(first):
         raise InputError(
             "The operator is not linear: it adds a constant, clips, rounds or is random; subtract any constant from "
             "the data, and leave the rest out."
@@ -128,8 +126,8 @@ def check_operator(operator: LinearOperator, image: np.ndarray, other: np.ndarra
     factor = max(factors, key=lambda each: abs(each - 1))
     finding = f"The adjoint does not match the operator: vdot(x, adjoint(y)) is {factor:.3g} times vdot(forward(x), y)"
     remedy = "check its scale, its complex conjugates, the flip of any kernel, and the edges"
-    if not abs(factor - 1) < _WRONG:
+    if not abs(factor - 1) < WRONG_ADJOINT:
         raise InputError(f"{finding}; {remedy}.")
-    if abs(factor - 1) > _INEXACT:
+    if abs(factor - 1) > INEXACT_OPERATOR:
         return [make_warning("adjoint-inexact", f"{finding}, so the image may be biased; {remedy}.")]
     return []
