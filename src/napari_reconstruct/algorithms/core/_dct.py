@@ -1,4 +1,4 @@
-"""Filters that the cosine transform diagonalises: shift-invariant ones, with mirrored edges."""
+"""The discrete cosine transform (DCT), which diagonalises shift-invariant filters with mirrored edges."""
 
 import functools
 from collections.abc import Sequence

@@ -23,7 +23,7 @@ C = TypeVar("C", bound=Callable[..., Any])
 _WIDTH = 100
 _HEADING = re.compile(r"\n\n(\w[\w ]*)\n-{3,}\n")
 _PROGRESS = """progress : callable, optional
-    Gets the share of the work that is done, from 0 to 1. Raising from it cancels the work."""
+    Gets the fraction of the work that is done, from 0 to 1. Raising from it cancels the work."""
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -74,7 +74,10 @@ def meaning_of(keyword: Keyword) -> str:
 
 
 def _entry(keyword: Keyword) -> str:
-    facts = (_type_of(keyword), bounds_of(keyword), "in radians" * keyword.option.angle, _default_of(keyword))
+    facts = [_type_of(keyword), bounds_of(keyword)]
+    if keyword.option.angle:
+        facts.append("in radians")
+    facts.append(_default_of(keyword))
     lines = textwrap.wrap(meaning_of(keyword), _WIDTH, break_on_hyphens=False)
     return "\n    ".join([f"{keyword.name} : {', '.join(filter(None, facts))}", *lines])
 
@@ -84,7 +87,9 @@ def _type_of(keyword: Keyword) -> str:
         choices = "{" + ", ".join(map(repr, keyword.choices)) + "}"
         return f"{choices} or callable" if keyword.option.function else choices
     kind = keyword.kind.__name__
-    return " or ".join([kind] * keyword.takes_one + [f"tuple of {kind}"] * keyword.takes_many)
+    if not keyword.takes_many:
+        return kind
+    return f"{kind} or tuple of {kind}" if keyword.takes_one else f"tuple of {kind}"
 
 
 def _default_of(keyword: Keyword) -> str:
@@ -99,7 +104,7 @@ def _default_of(keyword: Keyword) -> str:
 def check_options(function: Callable[P, T]) -> Callable[P, T]:
     """Check the function's options against their annotations, and pass them on in plain types.
 
-    The annotations also complete the docstring. For an `__init__`, put `documented` on the class.
+    The annotations also complete the docstring. For an `__init__`, put `complete_docstring` on the class.
     """
     names = function.__code__.co_varnames[: function.__code__.co_argcount]
 
@@ -115,7 +120,7 @@ def check_options(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def operation(function: Callable[P, Result]) -> Callable[P, Result]:
-    """Check options as `checked` does, and complete the Result.
+    """Check options as `check_options` does, and complete the Result.
 
     The function takes `progress`, and reports in `parameters` only the values that it chose itself. The
     other options and the run time are added here.

@@ -224,11 +224,17 @@ def _describe(name: str, default: Any, annotation: Any, option: Option) -> Keywo
     )
     if str in kinds:
         choices = tuple(option.shown)
+    if choices:
+        value_type = str
+    elif many:
+        value_type = typing.get_args(many[0])[0]
+    else:
+        value_type = kinds[0]
     return Keyword(
         name,
         default,
         option,
-        kind=str if choices else typing.get_args(many[0])[0] if many else kinds[0],
+        kind=value_type,
         choices=choices,
         optional=len(kinds) < len(members),
         takes_one=len(many) < len(kinds),

@@ -207,7 +207,7 @@ class TiledOperation(ABC):
 
     @abstractmethod
     def resolve_on_whole(self, read: Reader, progress: Progress) -> tuple[Self, list[Diagnostic]]:
-        """Return the call with all settled that its tiles must agree on, and the notes on the whole image."""
+        """Return the call with the options resolved that its tiles must agree on, and the notes on the whole image."""
 
     @abstractmethod
     def solve(self, read: Reader, tile: Tile, progress: Progress) -> Result:

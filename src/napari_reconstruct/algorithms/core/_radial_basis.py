@@ -1,4 +1,4 @@
-"""The one set of radial kernels, as functions of distance in units of the kernel's length.
+"""Radial basis functions, as functions of distance in units of the kernel's length.
 
 Signs make each kernel conditionally positive definite. Those in `POSITIVE_DEFINITE` need no polynomial
 term and are 1 at distance 0. Compiled code names a kernel by its index in `KERNELS`.

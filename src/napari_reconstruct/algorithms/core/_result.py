@@ -187,7 +187,7 @@ class Result:
     scores: dict[str, float] = field(default_factory=dict)
     maps: dict[str, np.ndarray] = field(default_factory=dict)
     notes: tuple[Diagnostic, ...] = ()
-    _fit: Any = field(default=None, repr=False)  # what the verdict on a stack goes by
+    _fit: Any = field(default=None, repr=False)  # for the consistency check of a stack
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:

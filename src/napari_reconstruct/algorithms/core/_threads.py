@@ -1,4 +1,4 @@
-"""The one thread pool, and silencing Python's warnings on one thread.
+"""The thread pool, and silencing Python's warnings on one thread.
 
 Compiled kernels are serial and release the interpreter lock; this pool spreads them over the cores.
 numba's own ``parallel=True`` is never used: on its fallback threading layer it aborts the process when
@@ -51,12 +51,12 @@ def single_threaded() -> Iterator[None]:
 @contextlib.contextmanager
 def poll_cancellation(progress: Progress) -> Iterator[None]:
     """Let this thread's chunks that report to no one call ``progress(0)``, so that their work can be cancelled."""
-    before = getattr(_local, "pulse", None)
-    _local.pulse = lambda _: progress(0.0)
+    before = getattr(_local, "poll", None)
+    _local.poll = lambda _: progress(0.0)
     try:
         yield
     finally:
-        _local.pulse = before
+        _local.poll = before
 
 
 def run_chunks(
@@ -64,10 +64,10 @@ def run_chunks(
 ) -> list[T]:
     """Call ``work(start, stop)`` over ``range(count)`` on all cores, and return the results in order.
 
-    Without `chunk`, each thread gets one equal share. `progress` is called between chunks and on the
+    Without `chunk`, each thread gets one equal part. `progress` is called between chunks and on the
     calling thread alone, so a chunk should take well under a second. No work goes on after an error.
     """
-    progress = progress or getattr(_local, "pulse", None)
+    progress = progress or getattr(_local, "poll", None)
     chunk = max(1, chunk or -(-count // thread_count()))
     starts = range(0, count, chunk)
     pending = deque(starts)
@@ -85,30 +85,30 @@ def run_chunks(
             if report is not None:
                 report(len(results) / len(starts))
 
-    def assist(seat: "threading.RLock") -> None:
-        if seat.acquire(blocking=False):  # or else the caller has finished without this thread
+    def assist(lock: "threading.RLock") -> None:
+        if lock.acquire(blocking=False):  # or else the caller has finished without this thread
             try:
                 take_chunks(None)
             except BaseException as error:
                 pending.clear()
                 errors.append(error)
             finally:
-                seat.release()
+                lock.release()
 
     # The caller works too, so a pool that another run keeps busy slows this one but cannot block it.
-    seats = [threading.RLock() for _ in range(min(thread_count(), len(starts)) - 1)]
+    helper_locks = [threading.RLock() for _ in range(min(thread_count(), len(starts)) - 1)]
     try:
-        for seat in seats:
-            _pool().submit(functools.partial(assist, seat))
+        for lock in helper_locks:
+            _pool().submit(functools.partial(assist, lock))
         take_chunks(progress)
-        for seat in seats:
-            while not seat.acquire(timeout=0.1):
+        for lock in helper_locks:
+            while not lock.acquire(timeout=0.1):
                 if progress is not None:
                     progress(len(results) / len(starts))
     finally:
         pending.clear()
-        for seat in seats:
-            seat.acquire()
+        for lock in helper_locks:
+            lock.acquire()
     if errors:
         raise errors[0]
     return [results[start] for start in starts]

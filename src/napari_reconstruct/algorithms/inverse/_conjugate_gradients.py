@@ -1,4 +1,4 @@
-"""The one conjugate-gradient solver, and what iterative solvers share."""
+"""Preconditioned conjugate gradients, the stopping rule of iterative solvers, and Lanczos's method."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
@@ -18,7 +18,7 @@ class StoppingRule(NamedTuple):
 
 
 class Solver(Protocol):
-    """A prior on one problem. Each call goes on from the last, so a walk over weights is cheap."""
+    """A prior on one problem. Each call goes on from the last, so a search over weights is cheap."""
 
     def iterates(self, weight: float, steps: int) -> Iterator[np.ndarray]: ...
 
@@ -69,17 +69,20 @@ def run_solver(
 def has_converged(
     iterates: Iterator[np.ndarray], stop: StoppingRule, progress: Progress | None = None
 ) -> np.ndarray:
+    """Return the last iterate before the rule stops the solver."""
     steps, tolerance = stop
     report = subprogress(progress)
-    calm = 0
+    small_steps = 0
     last = next(iterates)
     for step, x in enumerate(iterates, 2):
         if tolerance:
             change = x - last
-            calm = calm + 1 if inner_product(change, change) < tolerance**2 * inner_product(x, x) else 0
+            small_steps = (
+                small_steps + 1 if inner_product(change, change) < tolerance**2 * inner_product(x, x) else 0
+            )
         last = x
         report((step / steps) ** 0.5)  # most runs end early
-        if calm == 3:
+        if small_steps == 3:
             break
     return last
 

@@ -1,8 +1,8 @@
-"""The consistency check of a fit, for one image and for a stack that shares its parameters.
+"""The data-consistency check of a reconstruction, for one image and for a stack that shares its parameters.
 
-Measurements overlap in what they see, so most sets of numbers are the measurements of no image at all. What
-the best image leaves of them is noise if the set-up is right. Anything beyond the noise means that it is not,
-and a set-up that leaves much less names the cause.
+Measurements are redundant, so most sets of numbers are the measurements of no image at all. If the geometry is
+right, the residual of least squares is noise. A larger residual means a geometry error, and a hypothesis that
+lowers it greatly names the cause.
 """
 
 import math
@@ -44,7 +44,7 @@ from ._noise import ResidualStatistics, rms
 
 
 class Hypothesis(NamedTuple):
-    """Another set-up's misfit, and the end of a sentence that begins "They fit much better"."""
+    """Another geometry, and the residual with it. `description` ends a sentence that begins "It falls to 2%"."""
 
     residual: float
     description: str
@@ -53,40 +53,36 @@ class Hypothesis(NamedTuple):
 
 def check_consistency(
     fit: ResidualStatistics,
-    suspects: Callable[[], Iterable[Hypothesis]],
+    hypotheses: Callable[[], Iterable[Hypothesis]],
     what: str,
     advice: str,
     poor: float = POOR_FIT,
 ) -> list[Diagnostic]:
     """Return a warning unless the data, which are `what`, fit as well as their noise lets them.
 
-    `suspects` yields the likelier set-ups first, and is called only where there is something to explain. A
-    later item of a stack gets no verdict of its own; `StackChecks` picks the one that should.
+    `hypotheses` yields the likelier ones first, and is called only where there is something to explain. Later items
+    of a stack are not checked here; `StackChecks` picks the one that should be.
     """
     if fit.unexplained_fraction < SUSPICIOUS_FIT or not place_in_stack().is_first:
         return []
     best = None
-    left = fit
-    for suspect in suspects():
-        tried = fit._replace(residual=suspect.residual)
-        if tried.excess < CONVINCING_HYPOTHESIS * left.excess and tried.residual < 0.8 * left.residual:
-            best = suspect
-            left = tried
-            if left.unexplained_fraction < SUSPICIOUS_FIT:
+    best_fit = fit
+    for hypothesis in hypotheses():
+        tried = fit._replace(residual=hypothesis.residual)
+        is_convincing = tried.excess < CONVINCING_HYPOTHESIS * best_fit.excess
+        if is_convincing and tried.residual < 0.8 * best_fit.residual:
+            best = hypothesis
+            best_fit = tried
+            if best_fit.unexplained_fraction < SUSPICIOUS_FIT:
                 break
-    missed = (
-        f"Poor fit: no image gives these {what}, which leave {_percent(fit.unexplained_fraction)} unexplained"
-    )
-    if best is not None and (left.unexplained_fraction < poor or math.isnan(fit.noise)):
-        return [
-            make_warning(
-                "poor-fit-explained",
-                f"{missed}. They fit much better ({_percent(left.unexplained_fraction)}) {best.description}.",
-                best.remedy,
-            )
-        ]
+
+    finding = f"Poor fit: no image is consistent with these {what}, so expect artifacts."
+    residual = f"The residual beyond the noise is {_format_percent(fit.unexplained_fraction)}"
+    if best is not None and (best_fit.unexplained_fraction < poor or math.isnan(fit.noise)):
+        explanation = f"It falls to {_format_percent(best_fit.unexplained_fraction)} {best.description}."
+        return [make_warning("poor-fit-explained", f"{finding} {residual}. {explanation}", best.remedy)]
     if fit.unexplained_fraction > poor and not math.isnan(fit.noise):
-        return [make_warning("poor-fit", f"{missed} beyond their noise; {advice}.")]
+        return [make_warning("poor-fit", f"{finding} {residual}; {advice}.")]
     return []
 
 
@@ -111,30 +107,34 @@ def check_prediction(
 
 
 def minimize_parabolic(
-    misfit_at: Callable[[float], float], step: float, reach: float, at_zero: float | None = None
+    residual_at: Callable[[float], float], step: float, reach: float, at_zero: float | None = None
 ) -> tuple[float, float]:
-    """Return where, within `reach` of 0, a misfit is lowest, and its value. Its square is about a parabola there."""
-    known = {0.0: misfit_at(0.0) if at_zero is None else at_zero}
-    known |= {x: misfit_at(x) for x in (-step, step)}
+    """Return where, within `reach` of 0, a residual is lowest, and its value there.
+
+    This is successive parabolic interpolation of the squared residual, from the points 0 and plus or minus `step`.
+    """
+    known = {0.0: residual_at(0.0) if at_zero is None else at_zero}
+    known |= {x: residual_at(x) for x in (-step, step)}
     for _ in range(4):
-        (a, fa), (b, fb), (c, fc) = sorted(
-            (x, known[x] ** 2) for x in sorted(known, key=lambda x: known[x])[:3]
-        )
-        best = min(known, key=lambda x: known[x])
-        left = (fb - fa) / (b - a)
-        right = (fc - fb) / (c - b)
-        is_valley = right > left
-        x = (a + b) / 2 - left * (c - a) / (2 * (right - left)) if is_valley else best + 2 * (best - b)
+        lowest = sorted(known, key=lambda x: known[x])[:3]
+        best = lowest[0]
+        a, b, c = sorted(lowest)
+        left_slope = (known[b] ** 2 - known[a] ** 2) / (b - a)
+        right_slope = (known[c] ** 2 - known[b] ** 2) / (c - b)
+        if right_slope > left_slope:
+            x = (a + b) / 2 - left_slope * (c - a) / (2 * (right_slope - left_slope))
+        else:  # the parabola has no minimum, so go on downhill
+            x = best + 2 * (best - b)
         x = min(max(x, best - 2 * (c - a), -reach), best + 2 * (c - a), reach)
         if min(abs(x - other) for other in known) < 0.03 * step:
             break
-        known[x] = misfit_at(x)
+        known[x] = residual_at(x)
     best = min(known, key=lambda x: known[x])
     return best, known[best]
 
 
-def _percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.095 else f"{share:.1%}"
+def _format_percent(fraction: float) -> str:
+    return f"{fraction:.0%}" if fraction >= 0.095 else f"{fraction:.1%}"
 
 
 def solve_stack(
@@ -180,16 +180,15 @@ def solve_stack(
 
 
 class StackChecks:
-    """Collects the items' results. `word` is what an item is called."""
+    """Gathers the warnings of a stack's items, each kind once, and names the worst fit. `word` names an item."""
 
     def __init__(self, word: str, index: Index, first: Result) -> None:
         self._word = word
         self._first_index = index
         self._fits: dict[Index, ResidualStatistics] = {}
         self._first_warnings = first.warnings
-        self._others: dict[
-            str, tuple[Index, Diagnostic, int]
-        ] = {}  # by code: the first item, its warning, a count
+        # For each code: the first item that has it, its warning, and the count of such items.
+        self._others: dict[str, tuple[Index, Diagnostic, int]] = {}
         self.add(index, first)
 
     def add(self, index: Index, result: Result) -> None:
@@ -202,43 +201,46 @@ class StackChecks:
 
     def notes(self, examine: Callable[[Index], Result]) -> list[Diagnostic]:
         """Return what to add to the first item's notes. `examine` solves an item again, as if it were alone."""
-        notes = [
-            reword(warning, f"In {self._name(index)}{f' and {count - 1:,} more' * (count > 1)}: {warning}")
-            for index, warning, count in self._others.values()
-        ]
+        notes = []
+        for index, warning, count in self._others.values():
+            others = f" and {count - 1:,} more" if count > 1 else ""
+            notes.append(reword(warning, f"In {self._name(index)}{others}: {warning}"))
         if len(self._fits) < 2:
             return notes
-        shares = self._shares()
-        worst = max(shares, key=lambda index: shares[index])
+
+        residuals = self._compute_relative_residuals()
+        worst = max(residuals, key=lambda index: residuals[index])
         named = f"The worst fit is that of {self._name(worst)}"
-        is_new = shares[worst] > max(
-            SUSPICIOUS_FIT, min(POOR_FIT, WORSE_THAN_FIRST * shares.get(self._first_index, 0))
-        )
-        poor = sum(share > POOR_FIT for share in shares.values())
-        named += f", one of {poor:,} poor ones" * (poor > 1)
-        if is_new and worst != self._first_index and not has_code(self._first_warnings, "poor-fit"):
-            if found := [warning for warning in examine(worst).warnings if has_code([warning], "poor-fit")]:
-                others = [note for note in notes if not has_code([note], "poor-fit")]
-                return [*others, reword(found[0], f"{named}. {found[0]}")]
-            if shares[worst] > POOR_FIT and self._fits[worst].noise > self._most_noise():
+        poor_count = sum(residual > POOR_FIT for residual in residuals.values())
+        if poor_count > 1:
+            named += f", one of {poor_count:,} poor ones"
+
+        limit = max(SUSPICIOUS_FIT, min(POOR_FIT, WORSE_THAN_FIRST * residuals.get(self._first_index, 0)))
+        is_new = residuals[worst] > limit and worst != self._first_index
+        if is_new and not has_code(self._first_warnings, "poor-fit"):
+            found = [warning for warning in examine(worst).warnings if has_code([warning], "poor-fit")]
+            if found:
+                kept = [note for note in notes if not has_code([note], "poor-fit")]
+                return [*kept, reword(found[0], f"{named}. {found[0]}")]
+            if residuals[worst] > POOR_FIT and self._fits[worst].noise > self._estimate_noise_limit():
                 text = f"{named}, which is far noisier than the others; check its data."
                 return [*notes, make_warning("noisy-slice", text)]
-        return [*notes, make_note("worst-fit", f"{named}.")] if shares[worst] > SUSPICIOUS_FIT else notes
+        if residuals[worst] > SUSPICIOUS_FIT:
+            notes.append(make_note("worst-fit", f"{named}."))
+        return notes
 
-    def _shares(self) -> dict[Index, float]:
-        least = (
-            FAINTEST_ITEM
-            * statistics.quantiles([fit.signal for fit in self._fits.values()], n=10, method="inclusive")[-1]
-        )
-        most = self._most_noise()
-        return {
-            index: ResidualStatistics(
-                fit.residual, min(fit.noise, most), max(fit.signal, least)
-            ).unexplained_fraction
-            for index, fit in self._fits.items()
-        }
+    def _compute_relative_residuals(self) -> dict[Index, float]:
+        """Return each item's unexplained fraction, with its signal and noise kept near those of the others."""
+        signals = [fit.signal for fit in self._fits.values()]
+        least_signal = FAINTEST_ITEM * statistics.quantiles(signals, n=10, method="inclusive")[-1]
+        most_noise = self._estimate_noise_limit()
+        residuals = {}
+        for index, fit in self._fits.items():
+            bounded = fit._replace(noise=min(fit.noise, most_noise), signal=max(fit.signal, least_signal))
+            residuals[index] = bounded.unexplained_fraction
+        return residuals
 
-    def _most_noise(self) -> float:
+    def _estimate_noise_limit(self) -> float:
         return NOISIEST_ITEM * statistics.median(fit.noise for fit in self._fits.values())
 
     def _name(self, index: Index) -> str:

@@ -1,4 +1,8 @@
-"""The one search: choose a setting, or rank methods, by predicting measurements that the fit has not seen."""
+"""Hold-out cross-validation: choose a regularization weight, a stopping point or a method.
+
+Each candidate is fitted to the training data, and scored by how well it predicts the held-out measurements. The
+caller gives that error as a function; this module holds the searches over it.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -22,9 +26,9 @@ class BestCandidate(NamedTuple, Generic[T]):
 def draw_holdout(count: int, *, fraction: float = 0.1, seed: int = 0) -> np.ndarray:
     """Return a seeded boolean array that marks `fraction` of `count` items: some, but never all."""
     size = min(max(1, round(fraction * count)), count - 1)
-    held = np.zeros(count, bool)
-    held[np.random.default_rng(seed).choice(count, max(size, 0), replace=False)] = True
-    return held
+    held_out = np.zeros(count, bool)
+    held_out[np.random.default_rng(seed).choice(count, max(size, 0), replace=False)] = True
+    return held_out
 
 
 def choose(
@@ -37,8 +41,8 @@ def choose(
 ) -> BestCandidate[T]:
     """Try `candidates` in order, so that each fit can start from the last, and return the best.
 
-    A candidate displaces the best so far only if its error is lower by the share `gain`. The walk ends
-    after `patience` candidates in a row that do not. `error_of` gets the candidate and its share of progress.
+    A candidate displaces the best so far only if its error is lower by the fraction `gain`. The search ends
+    after `patience` candidates in a row that do not. `error_of` gets the candidate and a progress callback.
     """
     best = BestCandidate(candidates[0], math.inf)
     misses = 0
@@ -85,26 +89,26 @@ def choose_scale(
     gives_up: Callable[[list[float]], bool] = lambda _: False,
     progress: Progress | None = None,
 ) -> BestCandidate[float]:
-    """Choose a positive number: walk from `start` by `factor` while the error falls, else the other way.
+    """Choose a positive number, such as a weight, on the geometric grid ``start * factor**step``.
 
-    The result lies at the bottom of the parabola through the best rung and its neighbours. No further rung is
-    tried once `gives_up` says so of the errors so far.
+    The search goes up the steps while the error falls, or else down. The result is the minimum of the parabola through
+    the best step and its neighbours. No further step is tried once `gives_up` says so of the errors so far.
     """
     start = min(max(start, limits[0]), limits[1])
     errors: dict[int, float] = {}
 
-    def error_at(rung: int, report: Progress) -> float:
-        if rung not in errors:
+    def error_at(step: int, report: Progress) -> float:
+        if step not in errors:
             if errors and gives_up(list(errors.values())):
                 return math.inf
-            errors[rung] = error_of(start * factor**rung, report)
-        return errors[rung]
+            errors[step] = error_of(start * factor**step, report)
+        return errors[step]
 
     for direction, report in ((1, subprogress(progress, 0, 0.9)), (-1, subprogress(progress, 0.5, 1))):
-        rungs = [
+        steps = [
             r for r in range(0, 60 * direction, direction) if limits[0] <= start * factor**r <= limits[1]
         ]
-        best, error = choose(rungs, error_at, patience=1, gain=gain, progress=report)
+        best, error = choose(steps, error_at, patience=1, gain=gain, progress=report)
         if best != 0:
             break
     before = errors.get(best - 1, error)
@@ -129,11 +133,11 @@ def round_significant(value: float) -> float:
 
 
 def relative_error(predicted: np.ndarray, measured: np.ndarray) -> float:
-    """Return the norm of the misfit over the norm of `measured`; 0 where both are zero."""
-    misfit, size = (
+    """Return the norm of the residual over the norm of `measured`; 0 where both are zero."""
+    residual, size = (
         math.sqrt(np.square(np.abs(v), dtype=np.float64).sum()) for v in (predicted - measured, measured)
     )
-    return misfit / size if size > 0 else float(misfit > 0)
+    return residual / size if size > 0 else float(residual > 0)
 
 
 def rank_methods(
@@ -142,7 +146,7 @@ def rank_methods(
     final: Callable[[dict[str, Any], Progress], Result],
     progress: Progress | None,
 ) -> list[Result]:
-    """Judge each method without the held-back data, then run it on all with the parameters that it chose."""
+    """Cross-validate each method, then run it on all with the parameters that it chose."""
     results = []
     for method, report in with_progress(methods, progress):
         error, chosen = trial(method, subprogress(report, 0, 0.7))

@@ -1,4 +1,4 @@
-"""From a problem to its image, by any prior: cross-validation, the choice of method, the fit and its likely errors.
+"""Regularized reconstruction: cross-validate the priors and their weights, fit the best, and estimate its uncertainty.
 
 CT, MRI and `solve` all come here. The options are their public function's, whose `algorithm` is a registry's row.
 """
@@ -26,7 +26,7 @@ from ._priors import Prior, TotalVariation
 from ._problem import Baseline, Problem, Split
 from ._uncertainty import ReferenceImage, Rerun, estimate_uncertainty
 
-_TUNING = 0.7  # of the time
+_TUNING = 0.7  # the fraction of the progress bar that cross-validation takes
 
 
 @dataclass
@@ -45,7 +45,7 @@ def solve_problem(problem: Problem, options: Any, candidates: Sequence[str], pro
     solution = cross_validate(problem, options, candidates, subprogress(progress, 0, _TUNING))
     options = solution.options
     start = _TUNING if solution.scores else 0.0
-    solution.image = _prior_of(options).fit(
+    solution.image = _make_prior(options).fit(
         problem, options, stage(f"Reconstructing by {options.method}", progress, start, 1)
     )
     solution.scores["residual"] = problem.residual(solution.image.astype(problem.image_type, copy=False))
@@ -59,7 +59,7 @@ def cross_validate(problem: Problem, options: Any, candidates: Sequence[str], pr
     if not is_open:
         candidates = [options.method]
     for name in candidates:
-        options = _prior_of(replace(options, method=name)).prepare(problem, options)
+        options = _make_prior(replace(options, method=name)).prepare(problem, options)
     solution.options = options
     if problem.constraints:
         solution.notes += _check_constraints(problem, options, subprogress(progress, 0, 0))
@@ -69,7 +69,7 @@ def cross_validate(problem: Problem, options: Any, candidates: Sequence[str], pr
         candidates = candidates[:1]
         text = f"Chose {candidates[0]}, because `regularization` was given."
         solution.notes.note("method-chosen", text)
-    choice = _select(
+    choice = _select_prior(
         problem.split(), [replace(options, method=name) for name in candidates], solution.notes, progress
     )
     solution.options, solution.scores["held_back_error"] = choice
@@ -81,7 +81,7 @@ def make_refit(problem: Problem, options: Any) -> Rerun:
 
     def rerun(data: np.ndarray, kept: np.ndarray | None, progress: Progress) -> np.ndarray:
         other = replace(problem, data=data)
-        image = _prior_of(options).fit(other if kept is None else other.subset(kept), options, progress)
+        image = _make_prior(options).fit(other if kept is None else other.subset(kept), options, progress)
         return image.astype(problem.image_type, copy=False)
 
     return rerun
@@ -94,7 +94,7 @@ def estimate_fit_uncertainty(
 
     A smooth result hides the edges at which it errs, so that of tv stands for the object if it predicts better.
     """
-    like = ReferenceImage(image, make_refit(problem, options), problem.groups().draw_split()[1])
+    reference = ReferenceImage(image, make_refit(problem, options), problem.groups().draw_split()[1])
     if not options.algorithm.is_nonlinear:
         split = problem.split()
         own = split.validation.error(
@@ -103,29 +103,29 @@ def estimate_fit_uncertainty(
         asked = replace(options, method="tv", iterations=None)
         asked = replace(asked, **dict.fromkeys(asked.algorithm.tuned))
         if (tv := TotalVariation().tune(split, asked, subprogress(progress, 0.05, 0.2))).error < own:
-            by_tv = make_refit(problem, tv.candidate)
-            like = like._replace(
-                image=by_tv(problem.data, None, subprogress(progress, 0.2, 0.3)), method=by_tv
+            refit_by_tv = make_refit(problem, tv.candidate)
+            reference = reference._replace(
+                image=refit_by_tv(problem.data, None, subprogress(progress, 0.2, 0.3)), method=refit_by_tv
             )
     return estimate_uncertainty(
-        problem, like, make_refit(problem, options), noise, subprogress(progress, 0.3, 1)
+        problem, reference, make_refit(problem, options), noise, subprogress(progress, 0.3, 1)
     )
 
 
-def _prior_of(options: Any) -> Prior:
+def _make_prior(options: Any) -> Prior:
     return options.algorithm.load()()
 
 
-def _select(split: Split, candidates: list[Any], notes: Notes, progress: Progress) -> BestCandidate[Any]:
+def _select_prior(
+    split: Split, candidates: list[Any], notes: Notes, progress: Progress
+) -> BestCandidate[Any]:
     """Tune each candidate's options, and return the best."""
     tried: list[BestCandidate[Any]] = []
     baseline = None
     for options, report in with_progress(candidates, progress):
-        prior = _prior_of(options)
+        prior = _make_prior(options)
         own = replace(split, baseline=baseline)
-        choice = prior.tune(
-            own, options, stage(f"Trying {options.method} on held-back {split.training.word}", report)
-        )
+        choice = prior.tune(own, options, stage(f"Cross-validating {options.method}", report))
         if baseline is None:
             baseline = Baseline(choice, own.best)
             best = choice
@@ -136,14 +136,14 @@ def _select(split: Split, candidates: list[Any], notes: Notes, progress: Progres
         tried.append(choice)
     if len(tried) > 1:
         errors = ", ".join(f"{choice.error:.2%} with {choice.candidate.method}" for choice in tried)
-        text = f"Chose {best.candidate.method}. Held-back {split.training.word} are missed by {errors}."
+        text = f"Chose {best.candidate.method}. The cross-validation error is {errors}."
         notes.note("method-chosen", text)
-    notes += _prior_of(best.candidate).check(best_split)
+    notes += _make_prior(best.candidate).check(best_split)
     return best
 
 
 def _check_constraints(problem: Problem, options: Any, progress: Progress) -> list[Diagnostic]:
-    """Warn if held-back data are predicted clearly better without the support, or without the bounds."""
+    """Warn if held-out data are predicted clearly better without the support, or without the bounds."""
     split = problem.split()
     given = problem.constraints
     trial = replace(options, regularization=split.usual_weight(), iterations=None)
@@ -165,8 +165,8 @@ def _check_constraints(problem: Problem, options: Any, progress: Progress) -> li
     if without[name] >= CONTRADICTED_CONSTRAINTS * error:
         return []
     text = (
-        f"Poor fit: held-back {problem.word} are missed by {error:.1%}, and by only {without[name]:.1%} without "
-        f"{name}; check that the object keeps to that."
+        f"Poor fit: the {problem.word} contradict {name}, which distorts the image. The cross-validation error is "
+        f"{error:.1%}, and only {without[name]:.1%} without; widen or remove that constraint."
     )
     return [
         make_warning(

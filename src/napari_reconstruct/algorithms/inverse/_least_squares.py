@@ -112,18 +112,21 @@ class LeastSquares:
 def least_squares_residual(
     problem: Problem, steps: int, scale: ResidualStatistics, enough: float = SUSPICIOUS_FIT / 2
 ) -> float:
-    """Return the root mean square that least squares leaves, or one whose share on this `scale` is low `enough`."""
+    """Return the root mean square residual of least squares.
+
+    It stops early once the unexplained fraction, with the noise and signal of `scale`, is low `enough`.
+    """
     operator = problem.operator
     root = np.sqrt(problem.data_weights, dtype=np.float32)
     unit = rms(problem.data) or 1.0  # squares of the data themselves might leave single precision's range
     problem = replace(problem, data=problem.data / unit)
     spectrum = problem.spectrum
-    misfit = math.inf
+    residual = math.inf
     whitening = None if spectrum is None else ScaledDct((spectrum**-0.5).astype(np.float32))
     for step, image in enumerate(LeastSquares(problem, whitening, tolerance=1e-6).iterates(0.0, steps), 1):
         if step % 5 == 0:
-            before = misfit
-            misfit = unit * rms(root * (operator.forward(image) - problem.data))
-            if scale._replace(residual=misfit).unexplained_fraction < enough or misfit > 0.97 * before:
-                return misfit
+            before = residual
+            residual = unit * rms(root * (operator.forward(image) - problem.data))
+            if scale._replace(residual=residual).unexplained_fraction < enough or residual > 0.97 * before:
+                return residual
     return unit * rms(root * (operator.forward(image) - problem.data))

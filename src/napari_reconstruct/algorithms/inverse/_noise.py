@@ -1,9 +1,11 @@
-"""The one estimate of white noise in measurements, and how well data fit beside it."""
+"""Estimation of white noise in measurements, and the statistics that set a residual beside it."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+
+from ._constants import NOISE_MARGIN
 
 _MEDIAN_SIZE = {"f": 0.6745, "c": 0.8326}  # of real and of complex noise with a root mean square of 1
 
@@ -39,11 +41,11 @@ class ResidualStatistics(NamedTuple):
     Attributes
     ----------
     residual : float
-        What the best image leaves of the data.
+        The residual of the best image.
     noise : float
-        What it would leave of their noise, at most. NaN where that cannot be estimated.
+        The most that noise would add to it. NaN where that cannot be estimated.
     signal : float
-        The part of the data that a wrong set-up would disturb.
+        The part of the data that a geometry error would disturb.
     """
 
     residual: float
@@ -52,6 +54,7 @@ class ResidualStatistics(NamedTuple):
 
     @property
     def excess(self) -> float:
+        """The residual beyond the noise."""
         noise = 0.0 if math.isnan(self.noise) else NOISE_MARGIN * self.noise
         return math.sqrt(max(self.residual - noise, 0)) * math.sqrt(
             self.residual + noise
@@ -59,5 +62,5 @@ class ResidualStatistics(NamedTuple):
 
     @property
     def unexplained_fraction(self) -> float:
-        """The misfit beyond the noise, as a share of the signal."""
+        """The residual beyond the noise, as a fraction of the signal."""
         return self.excess / max(self.signal, self.excess) if self.excess else 0.0

@@ -1,4 +1,4 @@
-"""The options that CT, MRI and `solve` share: the effort and the constraints; and the registry of `solve`."""
+"""The options common to CT, MRI and `solve`: the effort and the constraints; and the registry of `solve`."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -49,7 +49,7 @@ _PATCH = Method(
     is_nonlinear=True,
 )
 PRIORS = Registry(
-    Method("auto", "automatic", "takes whichever predicts held-back measurements best", takes=_ANY),
+    Method("auto", "automatic", "takes the one with the least cross-validation error", takes=_ANY),
     replace(
         _PATCH,
         name="tv",

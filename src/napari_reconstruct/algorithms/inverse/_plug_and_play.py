@@ -1,4 +1,4 @@
-"""A denoiser in the place of a penalty: Venkatakrishnan, Bouman and Wohlberg's plug-and-play prior.
+"""Plug-and-play ADMM (Venkatakrishnan, Bouman and Wohlberg, 2013): a denoiser in the place of a penalty.
 
 ADMM alternates between fitting the data near the last clean image, and one pass of the denoiser: our patch filter, or
 the user's function. It starts strong, which removes streaks, and weakens. It minimises nothing, so a run has a start,
@@ -55,7 +55,7 @@ from ._priors import Prior, TotalVariation, with_sign
 from ._problem import Problem, Split
 from ._total_variation import PrimalDual
 
-_START = StoppingRule(30)
+_START = StoppingRule(30)  # of the total-variation image that ADMM starts from
 
 
 Step = Callable[[np.ndarray, np.ndarray, float, Progress], np.ndarray]  # also gets the last clean image
@@ -75,19 +75,22 @@ class PlugAndPlay(Prior):
         rounds = options.iterations or ADMM_ROUNDS
         image = _run_admm(problem, options, start, weight, rounds, subprogress(progress, 0.2, 1))
         return self.restore_faint(
-            problem, image, _rho(weight, LAST_DENOISER_NOISE, _peak(start)), subprogress(progress, 1, 1)
+            problem,
+            image,
+            _compute_rho(weight, LAST_DENOISER_NOISE, _estimate_peak(start)),
+            subprogress(progress, 1, 1),
         )
 
     def restore_faint(
         self, problem: Problem, image: np.ndarray, last_rho: float, progress: Progress
     ) -> np.ndarray:
         """The denoiser takes small, faint features for noise. Give back what the data still hold of them."""
-        stiffness = np.minimum(
+        relative_rho = np.minimum(
             FINAL_PENALTY_AT_DC + (laplacian_spectrum(image.shape) / FINAL_PENALTY_CORNER) ** 2,
             FINAL_PENALTY_MAX,
         )
-        rho = (last_rho * stiffness).astype(np.float32)
-        image = _fit_near(
+        rho = (last_rho * relative_rho).astype(np.float32)
+        image = _enforce_data_consistency(
             problem, problem.backproject(), image, rho, image, FINAL_DATA_STEPS, subprogress(progress, 1, 1)
         )
         return problem.constraints.project(image)
@@ -96,10 +99,10 @@ class PlugAndPlay(Prior):
         """Choose the weight by short runs from one start. Give up early where the baseline will win anyway."""
         if options.nonnegative is None:
             options = replace(options, nonnegative=_choose_sign(split, options, subprogress(progress, 0, 0)))
-        kept = with_sign(split.training, options)
+        training = with_sign(split.training, options)
         scale = split.training.weight_scale
         given = options.regularization
-        solver = PrimalDual.on(kept, progress)
+        solver = PrimalDual.on(training, progress)
         usual = self.choose_start(split, options, subprogress(progress, 0, 0)) * scale
         start = run_solver(
             solver,
@@ -108,19 +111,19 @@ class PlugAndPlay(Prior):
             subprogress(progress, 0, 0.1),
         )
         if given is None:
-            guess = 0.6 * _balanced_weight(split, start) or usual
+            guess = 0.6 * _guess_weight_from_noise(split, start) or usual
             start = run_solver(
                 solver,
                 START_WEIGHT * guess,
                 StoppingRule(_START.steps // 2),
                 subprogress(progress, 0.1, 0.15),
             )
-        kept = self.reweight(kept, start)
+        training = self.reweight(training, start)
 
         def error_of(weight: float, report: Progress) -> float:
             return split.validate(
                 _run_admm(
-                    kept, options, start, weight * split.training_fraction**0.5, ADMM_TRIAL_ROUNDS, report
+                    training, options, start, weight * split.training_fraction**0.5, ADMM_TRIAL_ROUNDS, report
                 )
             )
 
@@ -144,7 +147,7 @@ class PlugAndPlay(Prior):
         return split.usual_weight()
 
     def reweight(self, problem: Problem, image: np.ndarray) -> Problem:
-        """Return the problem with a density that suits the noise which this image leaves."""
+        """Return the problem with data weights that suit the noise in this image's residual."""
         return problem
 
     def is_beaten(self, split: Split) -> bool:
@@ -152,7 +155,7 @@ class PlugAndPlay(Prior):
         if split.baseline is None:
             return False
         return (
-            _roughness(split.baseline.best.image) + _roughness(split.best.image)
+            _measure_roughness(split.baseline.best.image) + _measure_roughness(split.best.image)
             < PIECEWISE_CONSTANT_ROUGHNESS / 2
         )
 
@@ -163,7 +166,7 @@ class PlugAndPlay(Prior):
 
 
 class CautiousPlugAndPlay(PlugAndPlay):
-    """For an unknown operator. If that blurs, least squares amplifies noise that no held-back measurement shows."""
+    """For an unknown operator. If that blurs, least squares amplifies noise that no held-out measurement shows."""
 
     tilt = 0.02  # set on the development cases of benchmarks/solve.py
 
@@ -184,19 +187,19 @@ class CautiousPlugAndPlay(PlugAndPlay):
 def is_patch_prior_suitable(split: Split, allowance: float, notes: Notes) -> bool:
     """Tell whether the object is textured, and patches miss by at most the fraction `allowance` more than tv.
 
-    Held-back data favour patches even on objects of flat regions, where total variation gives the better image by up
-    to 4 dB. So the two trial images are also asked what kind of object it is.
+    Cross-validation favours patches even on piecewise-constant objects, where total variation is up to 4 dB better.
+    So the roughness of the two trial images counts too.
     """
     assert split.baseline is not None
     by_tv = split.baseline.best
     by_patches = split.best
-    of_tv = _roughness(by_tv.image)
-    of_patches = _roughness(by_patches.image)
+    of_tv = _measure_roughness(by_tv.image)
+    of_patches = _measure_roughness(by_patches.image)
     if of_tv + of_patches < PIECEWISE_CONSTANT_ROUGHNESS or (
         of_tv < PIECEWISE_CONSTANT_TV_ROUGHNESS and by_patches.error > CLEARLY_BETTER_PATCHES * by_tv.error
     ):
         notes.note(
-            "piecewise-constant", "The object is made of flat regions, which suit tv better than patch."
+            "piecewise-constant", "The object is piecewise constant, which suits tv better than patch."
         )
         return False
     return by_patches.error < (1 + allowance) * by_tv.error
@@ -213,7 +216,7 @@ def _choose_sign(split: Split, options: Any, progress: Progress) -> bool:
 def _run_admm(
     problem: Problem, options: Any, start: np.ndarray, weight: float, rounds: int, progress: Progress
 ) -> np.ndarray:
-    peak = _peak(start)
+    peak = _estimate_peak(start)
     backprojection = problem.backproject()
     denoise = make_denoiser(options.method, start, peak)
     fit = start
@@ -222,8 +225,8 @@ def _run_admm(
     for noise, report in with_progress(
         np.geomspace(FIRST_DENOISER_NOISE, LAST_DENOISER_NOISE, rounds).tolist(), progress
     ):
-        rho = _rho(weight, noise, peak)
-        fit = _fit_near(
+        rho = _compute_rho(weight, noise, peak)
+        fit = _enforce_data_consistency(
             problem,
             backprojection,
             clean - multiplier / rho,
@@ -238,20 +241,20 @@ def _run_admm(
     return clean
 
 
-def _rho(weight: float, noise: float, peak: float) -> float:
+def _compute_rho(weight: float, noise: float, peak: float) -> float:
     return max(weight * LAST_DENOISER_NOISE / (noise**2 * peak), 1e-20)
 
 
-def _balanced_weight(split: Split, image: np.ndarray) -> float:
+def _guess_weight_from_noise(split: Split, image: np.ndarray) -> float:
     """Return the weight that suits noise as strong as what the image leaves of the data."""
-    kept, held = (
+    training, validation = (
         rms(np.sqrt(p.data_weights) * (p.operator.forward(image) - p.data))
         for p in (split.training, split.validation)
     )
-    return kept * held / (LAST_DENOISER_NOISE * _peak(image))
+    return training * validation / (LAST_DENOISER_NOISE * _estimate_peak(image))
 
 
-def _fit_near(
+def _enforce_data_consistency(
     problem: Problem,
     backprojection: np.ndarray,
     target: np.ndarray,
@@ -278,20 +281,20 @@ def _fit_near(
     return image
 
 
-def _peak(image: np.ndarray) -> float:
+def _estimate_peak(image: np.ndarray) -> float:
     size = np.abs(image)
     return max(float(np.quantile(size, 0.995)), 0.1 * float(size.max())) or 1.0
 
 
-def _roughness(image: np.ndarray) -> float:
+def _measure_roughness(image: np.ndarray) -> float:
     """Return the object's usual slope over that of its edges."""
     size = np.abs(image).astype(float)
     if min(size.shape) < 2 or not size.any():
         return 0.0
     size /= size.max()
     slope = np.linalg.norm(np.gradient(size), axis=0)[ndimage.gaussian_filter(size, 2) > 0.05]
-    share = min(0.5 * max(size.shape) / ROUGHNESS_WIDTH, 0.6)  # edges take up most of a small image
-    return float(np.quantile(slope, share) * slope.sum() / np.square(slope).sum()) if slope.any() else 0.0
+    quantile = min(0.5 * max(size.shape) / ROUGHNESS_WIDTH, 0.6)  # edges take up most of a small image
+    return float(np.quantile(slope, quantile) * slope.sum() / np.square(slope).sum()) if slope.any() else 0.0
 
 
 class _Sizes(NamedTuple):

@@ -1,4 +1,4 @@
-"""Priors: what fills in where the measurements leave an image open. Each is written once, and serves every operator.
+"""Priors (regularizers): total variation, Tikhonov and early stopping. Each serves every operator.
 
 The options are those of the public function. Priors read `regularization`, `iterations` and `nonnegative` in them.
 """
@@ -26,19 +26,19 @@ class Prior(ABC):
     """The code of a method that fits an operator to data."""
 
     def prepare(self, problem: Problem, options: Any) -> Any:
-        """Return the options with those settled that need no trial."""
+        """Return the options with those chosen that need no trial."""
         return options
 
     @abstractmethod
     def tune(self, split: Split, options: Any, progress: Progress) -> BestCandidate[Any]:
-        """Return the options with the open ones chosen by cross-validation, and their held-back error."""
+        """Return the options with the open ones chosen by cross-validation, and their validation error."""
 
     @abstractmethod
     def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
         """Return the image. It depends on the options alone, and not on a search that went before."""
 
     def is_preferred(self, split: Split, error: float, best_error: float, notes: Notes) -> bool:
-        """Tell whether `auto` should take it over the best so far. Few held-back data can favour any by chance."""
+        """Tell whether `auto` should take it over the best so far. Few held-out data can favour any by chance."""
         return error < best_error * (1 - min(0.5, 2 / len(split.validation)))
 
     def check(self, split: Split) -> list[Diagnostic]:
@@ -59,18 +59,18 @@ class TotalVariation(Prior):
         return run_solver(solver, options.regularization * problem.weight_scale, stop, progress)
 
     def tune(self, split: Split, options: Any, progress: Progress) -> BestCandidate[Any]:
-        """Walk the weight down with warm starts, then see whether the data ask for negative values."""
-        kept = split.training
+        """Lower the weight step by step, with warm starts. Then test whether the data ask for negative values."""
+        training = split.training
         search = split.training.search
-        solver = PrimalDual.on(kept, progress)
-        unit = kept.weight_unit(split.training_fraction)
+        solver = PrimalDual.on(training, progress)
+        unit = training.weight_unit(split.training_fraction)
 
         def error_of(regularization: float, nonnegative: bool, report: Progress) -> float:
-            solver.constraints = kept.constraints.with_sign(nonnegative)
-            weight = regularization * kept.weight_scale * split.training_fraction**search.exponent
+            solver.constraints = training.constraints.with_sign(nonnegative)
+            weight = regularization * training.weight_scale * split.training_fraction**search.exponent
             return split.validate(run_solver(solver, weight, TRIAL_STOPPING_RULE, report))
 
-        def walk(nonnegative: bool, report: Progress) -> BestCandidate[float]:
+        def search_weight(nonnegative: bool, report: Progress) -> BestCandidate[float]:
             if (given := options.regularization) is not None:
                 return BestCandidate(given, error_of(given, nonnegative, report))
             limits = search.limits[0] * unit, search.limits[1] * unit
@@ -78,12 +78,14 @@ class TotalVariation(Prior):
                 search.first * unit,
                 search.factor,
                 limits,
-                lambda r, p: error_of(r, nonnegative, p) * (unit / r) ** search.tilt,
+                lambda tried, part: error_of(tried, nonnegative, part) * (unit / tried) ** search.tilt,
                 progress=report,
             )
             return BestCandidate(weight, error / (unit / weight) ** search.tilt)
 
-        regularization, error = walk(options.nonnegative is not False, subprogress(progress, 0, 0.85))
+        regularization, error = search_weight(
+            options.nonnegative is not False, subprogress(progress, 0, 0.85)
+        )
         chosen = options
         if options.nonnegative is None:
             rest = subprogress(progress, 0.85, 1)
@@ -95,7 +97,7 @@ class TotalVariation(Prior):
                 ).candidate,
             )
             if not chosen.nonnegative:
-                regularization, error = walk(False, rest)
+                regularization, error = search_weight(False, rest)
         return BestCandidate(replace(chosen, regularization=regularization), error)
 
 

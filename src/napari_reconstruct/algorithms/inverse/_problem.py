@@ -20,14 +20,14 @@ _SAFETY = 1.1  # Lanczos's method approaches the largest eigenvalue from below
 
 
 class HoldOutGroups(NamedTuple):
-    """Which measurements are held back together, because one of them would give the others away.
+    """Which measurements are held out together, because one of them would give the others away.
 
     Attributes
     ----------
     numbers : ndarray
-        For each measurement its group, counted from 0 without a gap; or NEVER or ALWAYS.
+        For each measurement its group, counted from 0 without a gap; or NEVER_HELD_OUT or ALWAYS_HELD_OUT.
     fraction : float
-        The share of the groups to hold back.
+        The fraction of the groups to hold out.
     most_fitted : int, optional
         A search needs no more measurements than determine the image.
     """
@@ -38,14 +38,14 @@ class HoldOutGroups(NamedTuple):
 
     def draw_split(self, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Return which measurements to fit, and which to predict."""
-        held = self.numbers == ALWAYS_HELD_OUT
+        validation = self.numbers == ALWAYS_HELD_OUT
         count = len(self.numbers)
         if (drawn := self.numbers >= 0).any():
             chosen = draw_holdout(self.numbers.max() + 1, fraction=self.fraction, seed=seed)
-            held[drawn] = chosen[self.numbers[drawn]]
+            validation[drawn] = chosen[self.numbers[drawn]]
         if self.most_fitted is None or count <= self.most_fitted:
-            return ~held, held
-        return ~held & draw_holdout(count, fraction=self.most_fitted / count, seed=1), held
+            return ~validation, validation
+        return ~validation & draw_holdout(count, fraction=self.most_fitted / count, seed=1), validation
 
 
 class WeightSearch(NamedTuple):
@@ -102,11 +102,11 @@ class Problem(Generic[A]):
         return self.splitter()
 
     def split(self) -> "Split[A]":
-        kept, held = self.groups().draw_split()
-        return Split(self.subset(kept), self.subset(held), float(kept.mean()))
+        training, validation = self.groups().draw_split()
+        return Split(self.subset(training), self.subset(validation), float(training.mean()))
 
     def error(self, image: np.ndarray) -> float:
-        """Return how far the image misses the data, as a share of them."""
+        """Return the weighted residual of the image, relative to the data."""
         root = np.sqrt(self.data_weights, dtype=np.float32)
         return relative_error(root * self.operator.forward(image), root * self.data)
 
@@ -119,7 +119,7 @@ class Problem(Generic[A]):
 
     @property
     def spectrum(self) -> np.ndarray | None:
-        """Roughly what ``A^H A`` does to each cosine, as a preconditioner; None if it treats all alike."""
+        """About what ``A^H A`` does to each cosine, as a preconditioner; None if it treats all alike."""
         return None
 
     @property
@@ -145,8 +145,8 @@ class Problem(Generic[A]):
         size = np.abs(next(steps))
         return float(np.quantile(size, 0.95)) or float(size.max()) or 1.0
 
-    def weight_unit(self, share: float) -> float:
-        """Return about the `regularization` for noise as strong as the signal, if this is a `share` of the data."""
+    def weight_unit(self, fraction: float) -> float:
+        """Return about the `regularization` for noise as strong as the signal, if this is a `fraction` of the data."""
         return self.estimate_level()
 
     def estimate_bound(self, progress: Progress | None = None) -> np.ndarray:
@@ -183,16 +183,16 @@ class Baseline(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Split(Generic[A]):
-    """The measurements to fit, those that judge the fit, and the share of all that the first are."""
+    """A hold-out split: the training data to fit, and the validation data on which the fit is scored."""
 
     training: Problem[A]
     validation: Problem[A]
-    training_fraction: float
+    training_fraction: float  # of all measurements
     baseline: Baseline | None = None
     best: BestFit = field(init=False, default_factory=BestFit)
 
     def validate(self, image: np.ndarray) -> float:
-        """Return the image's error on the held-back data, and keep the best so far. A copy starts afresh."""
+        """Return the image's error on the validation data, and keep the best so far. A copy starts afresh."""
         if (error := self.validation.error(image)) < self.best.error:
             self.best.error = error
             self.best.image = image

@@ -51,7 +51,7 @@ def solve(
     weights : array_like, optional
         For each measurement, the inverse of its noise's variance. Zero leaves it out.
     groups : array_like, optional
-        For each measurement a whole number. Those of one number are held back together, as the rays of one view
+        For each measurement a whole number. Those of one number are held out together, as the rays of one view
         should be, and those of a negative one never.
 
     Returns

@@ -1,4 +1,4 @@
-"""The problem of an operator that we know nothing about: its scale, spectrum and noise are all measured."""
+"""`solve`'s inverse problem. Of a user's operator nothing is known, so its scale, spectrum and noise are measured."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -69,13 +69,13 @@ class _Normalised(LinearOperator):
         return self.image_shape
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        data = _checked(self.operator.forward(image.astype(self.dtype)), "forward", self.known.shape)
+        data = _check_output(self.operator.forward(image.astype(self.dtype)), "forward", self.known.shape)
         return (self.gains * data[self.known]).astype(self.data_type, copy=False)
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
         whole = np.zeros(self.known.shape, self.data_type)
         whole[self.known] = self.gains * data
-        image = _checked(self.operator.adjoint(whole), "adjoint", self.shape)
+        image = _check_output(self.operator.adjoint(whole), "adjoint", self.shape)
         return (image if self.dtype is np.complex64 else image.real).astype(self.dtype)
 
 
@@ -111,7 +111,7 @@ class UserProblem(Problem[LinearOperator]):
     def stop(self) -> StoppingRule:
         return StoppingRule(500, 5e-5)
 
-    def weight_unit(self, share: float) -> float:
+    def weight_unit(self, fraction: float) -> float:
         """Noise as strong as the data comes back into each pixel with about this strength."""
         return self.gain * self.unit
 
@@ -132,7 +132,7 @@ def pose_problem(
     operator = as_operator(
         operator, shape or (np.shape(support) if support is not None else None), values.shape
     )
-    roots = np.sqrt(_for_each_measurement(1.0 if weights is None else weights, "the weights", values.shape))
+    roots = np.sqrt(_broadcast_to_data(1.0 if weights is None else weights, "the weights", values.shape))
     known = np.isfinite(values) & (roots > 0)
     if known.sum() < MIN_MEASUREMENTS:
         raise InputError(
@@ -149,7 +149,7 @@ def pose_problem(
         size * math.sqrt(known.sum() / image.size) or 1.0
     )  # the root mean square of the matrix's columns' norms
     scaled = replace(scaled, gains=(roots[known] / gain).astype(np.float32))
-    notes = Notes(check_operator(scaled, image, _smooth_noise(image, random)))
+    notes = Notes(check_operator(scaled, image, _draw_smooth_noise(image, random)))
     notes += _check_mean_is_measured(scaled, image, limits)
     if shape is None and len(scaled.shape) == 1 and values.ndim > 1:
         notes.note("image-is-1d", "The image is taken as a 1D signal; give `shape` if it has rows.")
@@ -163,14 +163,14 @@ def pose_problem(
         )
     if groups is None and isinstance(operator, FunctionOperator):
         groups = operator.list_groups()
-    held_back = _group(
-        measured, None if groups is None else _for_each_measurement(groups, "the groups", values.shape)[known]
+    holdout_groups = _make_holdout_groups(
+        measured, None if groups is None else _broadcast_to_data(groups, "the groups", values.shape)[known]
     )
     return UserProblem(
         scaled,
         measured,
         constraints=limits.scaled(gain / unit),
-        splitter=lambda: held_back,
+        splitter=lambda: holdout_groups,
         gain=gain,
         unit=unit,
         probed=_probe_spectrum(scaled, measured, random, progress),
@@ -232,13 +232,13 @@ def _check_fit(problem: UserProblem, scores: dict[str, float]) -> list[Diagnosti
     scale = ResidualStatistics(0.0, problem.noise, max(float(problem.data.std()), 0.2 * rms(problem.data)))
     warnings = []
     if not math.isnan(problem.noise):
-        misfit = least_squares_residual(replace(problem, constraints=Constraints()), 40, scale)
+        residual = least_squares_residual(replace(problem, constraints=Constraints()), 40, scale)
         warnings = check_consistency(
-            scale._replace(residual=min(misfit, scores["residual"])), list, problem.word, _ADVICE
+            scale._replace(residual=min(residual, scores["residual"])), list, problem.word, _ADVICE
         )
-    # Errors count beside all the data, of which the held-back ones may be the faintest.
+    # Errors count beside all the data, of which the held-out ones may be the faintest.
     held = rms(problem.data[problem.groups().draw_split()[1]]) * scores.get("held_back_error", 0.0)
-    what = f"held-back {problem.word}" if held > scores["residual"] else problem.word
+    what = f"held-out {problem.word}" if held > scores["residual"] else problem.word
     # Patterns of zeros and ones give data with a large mean, which any flat image predicts.
     return warnings or check_prediction(
         max(held, scores["residual"]), problem.data, problem.noise, what, _ADVICE, least_spread=0.01
@@ -283,11 +283,11 @@ def _check_mean_is_measured(
 def _normalise(
     operator: LinearOperator, values: np.ndarray, known: np.ndarray, shape: Any, is_real: bool
 ) -> _Normalised:
-    """Settle the image's shape, and whether it and the data are complex."""
+    """Determine the image's shape, and whether it and the data are complex."""
     if (stated := getattr(operator, "shape", None)) is not None:
         stated = tuple(np.atleast_1d(stated).tolist())
         _require_room(stated, values.size)
-        _checked(operator.forward(np.zeros(stated, np.float32)), "forward", values.shape)
+        _check_output(operator.forward(np.zeros(stated, np.float32)), "forward", values.shape)
     image = np.asarray(operator.adjoint(values.astype(np.result_type(values.dtype, np.float32))))
     found = stated or image.shape
     if shape is not None and shape not in (found, *found):
@@ -306,7 +306,7 @@ def _require_room(shape: tuple[int, ...], measurements: int) -> None:
     require_memory(n_bytes, f"An image of shape {shape}", "choose a smaller one")
 
 
-def _checked(output: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+def _check_output(output: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
     values = np.asarray(output)
     if values.shape != shape:
         whose = "the data have" if name == "forward" else "the image has"
@@ -320,7 +320,7 @@ def _checked(output: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
     return values
 
 
-def _for_each_measurement(given: ArrayLike, name: str, shape: tuple[int, ...]) -> np.ndarray:
+def _broadcast_to_data(given: ArrayLike, name: str, shape: tuple[int, ...]) -> np.ndarray:
     values = as_numbers(given, name).astype(float)
     if not np.isfinite(values).all() or (name == "the weights" and values.min() < 0):
         raise InputError(
@@ -334,12 +334,12 @@ def _for_each_measurement(given: ArrayLike, name: str, shape: tuple[int, ...]) -
         ) from None
 
 
-def _smooth_noise(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _draw_smooth_noise(like: np.ndarray, random: np.random.Generator) -> np.ndarray:
     field = ndimage.gaussian_filter(white_noise(like, random), 2.0)
     return field / rms(field)
 
 
-def _group(data: np.ndarray, labels: np.ndarray | None) -> HoldOutGroups:
+def _make_holdout_groups(data: np.ndarray, labels: np.ndarray | None) -> HoldOutGroups:
     if labels is None:
         size = np.abs(data)
         labels = np.where(
