@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from napari_reconstruct.algorithms import Lines, project
 from napari_reconstruct.io import read_image
 from tests.helpers import MAIN, command
 
@@ -79,3 +80,23 @@ def test_no_file_is_decoded_in_the_locales_encoding():
     )
     assert done.returncode == 0, done.stderr
     assert np.abs(np.load("out.npy")).sum() == pytest.approx(36, rel=0.01)
+
+
+def test_a_terminal_gets_the_notes_only_when_asked_and_a_log_always(capsys, monkeypatch):
+    sinogram = project(
+        np.pad(np.ones((12, 16)), ((14, 6), (6, 10))), Lines.parallel(np.arange(60) * np.pi / 60, 32)
+    )
+    counts = 1000 * np.exp(-0.05 * sinogram)
+    counts[5, 9] = np.nan
+    np.save("counts.npy", counts)
+
+    def print_report(flags=""):
+        assert command(f"ct counts.npy --angles 0:180 --method fbp -o out.npy --overwrite {flags}") == 0
+        return capsys.readouterr().out.splitlines()[2:]  # the lines after the time
+
+    logged = print_report()
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    assert print_report("--verbose") == logged
+    *short, hint = print_report()
+    assert set(short) < set(logged)
+    assert f"--verbose for {len(logged) - len(short)} notes" in hint

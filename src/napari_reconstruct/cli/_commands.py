@@ -120,9 +120,9 @@ def mri(
     samples: Annotated[str | None, _text("The name of the samples' array, where several fit.")] = None,
     weights: Annotated[str | None, _text("The name of the density weights' array, or none.")] = None,
     sensitivities: Annotated[
-        str | None, _text("The coils' maps: a file, an array of INPUT, or none.", "FILE|NAME")
+        str | None, _text("Coil sensitivity maps: a file, an array of INPUT, or none.", "FILE|NAME")
     ] = None,
-    noise: Annotated[str | None, _text("A scan without signal, likewise.", "FILE|NAME")] = None,
+    noise: Annotated[str | None, _text("A noise scan, likewise.", "FILE|NAME")] = None,
     layout: Annotated[
         str | None,
         _text(

@@ -11,7 +11,7 @@ import rich.console
 import rich.progress
 import typer
 
-from ..algorithms.core import Progress, describe_error, watch_stages
+from ..algorithms.core import Diagnostic, Progress, describe_error, watch_stages
 from ..io import is_series
 from ..jobs import FileRun, Outcome, connect_to_cluster, files_in, format_report, format_warnings
 from . import _interrupts
@@ -31,6 +31,7 @@ def execute(
     overwrite: bool,
     ending: str,
     scheduler: str | None,
+    verbose: bool,
 ) -> None:
     """Build and run a job for each input, and print what it chose."""
     work = replace(
@@ -42,10 +43,10 @@ def execute(
     )
     if (files := files_in(source, output, ending)) is None:
         with connect_to_cluster(scheduler) as client:
-            return _run(work, source, output, client)
+            return _run(work, source, output, client, verbose)
     work = work.for_batch(files)
     with connect_to_cluster(scheduler) as client:
-        done = sum(_succeeds(work, file, target, client) for file, target in files)
+        done = sum(_try_file(work, file, target, client, verbose) for file, target in files)
     print(f"{done} of {len(files)} files are done.")
     if is_series(source):
         print(
@@ -54,27 +55,43 @@ def execute(
     raise typer.Exit(0 if done == len(files) else 2)
 
 
-def _succeeds(work: FileRun, source: Path, target: Path, client: Any) -> bool:
+def _try_file(work: FileRun, source: Path, target: Path, client: Any, verbose: bool) -> bool:
     try:
-        _run(work, source, target, client)
+        _run(work, source, target, client, verbose)
     except Exception as error:  # one file must not cost the others
         print(f"{source.name}: {describe_error(error)}", file=sys.stderr)
         return False
     return True
 
 
-def _run(work: FileRun, source: Path, target: Path, client: Any) -> None:
+def _run(work: FileRun, source: Path, target: Path, client: Any, verbose: bool) -> None:
     with progress_bar(source.name) as progress:
         outcome = work.run(source, target, progress, client)
-    _print_report(outcome, target, after_warnings=f" ({source.name})" if work.batch else "")
+    _print_report(outcome, target, verbose, after_warnings=f" ({source.name})" if work.batch else "")
 
 
-def _print_report(outcome: Outcome, target: Path, after_warnings: str) -> None:
+def _print_report(outcome: Outcome, target: Path, verbose: bool, after_warnings: str) -> None:
     stack = outcome.job.stack_shape
     slices = f", slice by slice over {' x '.join(map(str, stack))}" if stack else ""
-    print(f"Wrote {target}{slices}.", *format_report(outcome), sep="\n", flush=True)
+    lines = format_report(outcome)
+    if not verbose and sys.stdout is not None and sys.stdout.isatty():
+        lines = _shorten_report(lines)
+    print(f"Wrote {target}{slices}.", *lines, sep="\n", flush=True)
     for warning in format_warnings(outcome, after_warnings):
         print_warning(warning)
+
+
+def _shorten_report(lines: list[str]) -> list[str]:
+    """Leave out the notes, but for those that name a further file or offer a remedy, and say how to see them."""
+    shown = [
+        line
+        for line in lines
+        if not isinstance(line, Diagnostic) or line.remedy or line.code.startswith("map")
+    ]
+    hidden = len(lines) - len(shown)
+    if hidden <= 1:  # the hint would be no shorter
+        return lines
+    return [*shown, f"Run with --verbose for {hidden} notes on what was inferred and corrected."]
 
 
 @contextlib.contextmanager

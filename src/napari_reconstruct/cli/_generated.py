@@ -28,6 +28,10 @@ Output = Annotated[
 SaveRecipe = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the recipe, as JSON.")]
 Maps = Annotated[bool, typer.Option("--maps", help="Also write the result's maps beside it.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
+Verbose = Annotated[
+    bool,
+    typer.Option("--verbose", help="Also print the notes at a terminal. Redirected output always has them."),
+]
 Ending = Annotated[
     str, typer.Option("--format", metavar="ENDING", help="For a folder of inputs: the results' format.")
 ]
@@ -52,6 +56,7 @@ def _shared(
     overwrite: Overwrite = False,
     ending: Ending = "tif",
     scheduler: Scheduler = None,
+    verbose: Verbose = False,
 ) -> None:
     """The signature of the flags that every operation has."""
 
@@ -103,15 +108,18 @@ def _flag(keyword: Keyword) -> inspect.Parameter:
     option = keyword.option
     only = "".join(f" For {other} {', '.join(values)}." for other, values in option.only.items())
     default = option.unset if keyword.default is None else keyword.format(keyword.default)
-    text = f"{option.help}{' In degrees.' * option.angle}{only} [default: {default}]"
+    unit = " In degrees." if option.angle else ""
+    text = f"{option.help}{unit}{only} [default: {default}]"
     if keyword.kind is bool:
         annotation: Any = Annotated[
             bool | None, typer.Option(f"--{name}/--no-{name}", help=text, show_default=False)
         ]
     else:
-        metavar = (
-            "|".join(keyword.choices) or ("N" if keyword.kind is int else "X") + ",..." * keyword.takes_many
-        )
+        metavar = "|".join(keyword.choices)
+        if not metavar:
+            metavar = "N" if keyword.kind is int else "X"
+            if keyword.takes_many:
+                metavar += ",..."
         annotation = Annotated[
             str | None, typer.Option(f"--{name}", metavar=metavar, help=text, show_default=False)
         ]

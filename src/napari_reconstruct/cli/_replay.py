@@ -8,7 +8,7 @@ import typer
 from ..io import read_recipe
 from ..jobs import replay_run
 from ._commands import Source
-from ._generated import Ending, Maps, Output, Overwrite, SaveRecipe, Scheduler
+from ._generated import Ending, Maps, Output, Overwrite, SaveRecipe, Scheduler, Verbose
 
 
 def _files(what: str) -> Any:
@@ -26,8 +26,8 @@ def replay(
     flat: Annotated[list[Path] | None, _files("A flat field")] = None,
     dark: Annotated[list[Path] | None, _files("A dark field")] = None,
     values_file: Annotated[list[Path] | None, _files("The values of a table's lines")] = None,
-    sensitivities: Annotated[list[Path] | None, _files("The coils' maps")] = None,
-    noise: Annotated[list[Path] | None, _files("A scan without signal")] = None,
+    sensitivities: Annotated[list[Path] | None, _files("Coil sensitivity maps")] = None,
+    noise: Annotated[list[Path] | None, _files("A noise scan")] = None,
     keep_values: Annotated[
         bool,
         typer.Option("--keep-values", help="Take the values that were chosen then, and choose none anew."),
@@ -37,6 +37,7 @@ def replay(
     overwrite: Overwrite = False,
     ending: Ending = "tif",
     scheduler: Scheduler = None,
+    verbose: Verbose = False,
 ) -> None:
     """Run every step of a recipe on another file, or on each of a folder.
 
@@ -66,4 +67,5 @@ def replay(
         overwrite=overwrite,
         ending=ending,
         scheduler=scheduler,
+        verbose=verbose,
     )

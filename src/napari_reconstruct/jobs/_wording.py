@@ -20,23 +20,23 @@ _BARE = re.compile(r"--?[a-z-]+|[\w\\/][\w.:\\/-]*")
 _UNSAFE_IN_DOUBLE_QUOTES = re.compile(rf'["\u201c\u201d\u201e%!$`]|{_CONTROL}|\\\Z')
 
 
-def _stated(keywords: dict[str, Keyword], values: dict[str, Any]) -> Iterator[tuple[Keyword, Any]]:
+def _find_stated(keywords: dict[str, Keyword], values: dict[str, Any]) -> Iterator[tuple[Keyword, Any]]:
     """Yield the options that apply and differ from their defaults."""
     for name, keyword in keywords.items():
         if values.get(name, keyword.default) != keyword.default and keyword.applies(values):
             yield keyword, values[name]
 
 
-def _all_stated(recipe: Recipe) -> list[tuple[Keyword, Any]]:
+def _list_stated(recipe: Recipe) -> list[tuple[Keyword, Any]]:
     operation = OPERATIONS[recipe.operation]
     return [
-        *_stated(operation.keywords, recipe.parameters),
-        *_stated(operation.preparation_keywords, recipe.preparation),
+        *_find_stated(operation.keywords, recipe.parameters),
+        *_find_stated(operation.preparation_keywords, recipe.preparation),
     ]
 
 
 def arguments_of(keywords: dict[str, Keyword], values: dict[str, Any]) -> str:
-    return "".join(f", {keyword.name}={value!r}" for keyword, value in _stated(keywords, values))
+    return "".join(f", {keyword.name}={value!r}" for keyword, value in _find_stated(keywords, values))
 
 
 def as_python(recipe: Recipe) -> str:
@@ -60,14 +60,15 @@ def as_python(recipe: Recipe) -> str:
 def as_command(recipe: Recipe) -> str:
     """Return the command that gives the image again, with INPUT and OUTPUT.tif to fill in."""
     operation = OPERATIONS[recipe.operation]
-    words = [operation.command, "INPUT", *["MASK"] * operation.fills_holes, "-o", "OUTPUT.tif"]
+    inputs = ["INPUT", "MASK"] if operation.fills_holes else ["INPUT"]
+    words = [operation.command, *inputs, "-o", "OUTPUT.tif"]
     return command_line(words, option_flags(recipe))
 
 
 def option_flags(recipe: Recipe) -> dict[str, Any]:
     flags = {
         keyword.name: value if keyword.kind is bool else keyword.format(value)
-        for keyword, value in _all_stated(recipe)
+        for keyword, value in _list_stated(recipe)
     }
     return recipe.reading | flags | _slicing_flags(recipe)
 
@@ -96,7 +97,7 @@ def chosen_options(recipe: Recipe, besides: Recipe | None = None) -> list[tuple[
     given = {} if besides is None else {**besides.parameters, **besides.preparation}
     return [
         (keyword, value)
-        for keyword, value in _all_stated(recipe)
+        for keyword, value in _list_stated(recipe)
         if given.get(keyword.name) in (None, "auto")
         and (besides is None or value not in (False, 0))
         and not (isinstance(value, list | tuple) and len(value) > _MOST_READ)
@@ -114,16 +115,16 @@ def format_report(outcome: Outcome) -> list[str]:
     """Return what the user should read after a run: the scores, the values chosen, and the notes but the warnings."""
     scores = outcome.result.scores
     style = ".2%" if OPERATIONS[outcome.asked.operation].has_relative_errors else ".4g"
-    names = {"held_back_error": "held-back error", "residual": "residual"}
+    names = {"held_back_error": "cross-validation error", "residual": "residual"}
     measured = "".join(f", {label} {scores[name]:{style}}" for name, label in names.items() if name in scores)
     chosen = in_words(outcome.recipe, besides=outcome.asked)
     earlier = ", ".join(map(step_name, outcome.recipe.history))
-    return [
-        f"Done in {scores['seconds']:.2f} s{measured}.",
-        *([f"Values chosen: {chosen}."] if chosen else []),
-        *([f"Earlier steps: {earlier}."] if earlier else []),
-        *(note for note in outcome.result.notes if note not in outcome.result.warnings),
-    ]
+    lines = [f"Done in {scores['seconds']:.2f} s{measured}."]
+    if chosen:
+        lines.append(f"Values chosen: {chosen}.")
+    if earlier:
+        lines.append(f"Earlier steps: {earlier}.")
+    return lines + [note for note in outcome.result.notes if note not in outcome.result.warnings]
 
 
 def format_warnings(outcome: Outcome, suffix: str = "") -> list[str]:
