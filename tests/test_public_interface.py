@@ -42,6 +42,13 @@ def signature(name, function):
             )
 
 
+def aliases(name, function):
+    for keyword in keywords_of(function).values():
+        if keyword.option.alias:
+            yield f"{name}(alias: {keyword.option.alias})"
+        yield from (f"{name}({keyword.name}: {word})" for word in keyword.option.synonyms)
+
+
 def members(name, instance):
     for attribute in (attribute for attribute in dir(instance) if not attribute.startswith("_")):
         yield f"{name}.{attribute}"
@@ -53,6 +60,7 @@ def interface():
     for name in algorithms.__all__:
         if name != "InputError":
             yield from (line for line in signature(name, getattr(algorithms, name)) if ": _" not in line)
+            yield from aliases(name, getattr(algorithms, name))
     yield from members("Lines", algorithms.Lines([0], [0]))
     yield from members("ConeBeam", algorithms.ConeBeam([0], 1, source_to_axis=1, source_to_detector=1))
     yield from members("LinearOperator", algorithms.ray_transform(algorithms.Lines([0], [0]), 2).H)

@@ -104,24 +104,26 @@ def _check_file_names(reading: dict[str, Any]) -> None:
 
 
 def _flag(keyword: Keyword) -> inspect.Parameter:
-    name = keyword.name.replace("_", "-")
     option = keyword.option
+    names = [name.replace("_", "-") for name in (keyword.name, option.alias) if name]
     only = "".join(f" For {other} {', '.join(values)}." for other, values in option.only.items())
     default = option.unset if keyword.default is None else keyword.format(keyword.default)
     unit = " In degrees." if option.angle else ""
     text = f"{option.help}{unit}{only} [default: {default}]"
     if keyword.kind is bool:
         annotation: Any = Annotated[
-            bool | None, typer.Option(f"--{name}/--no-{name}", help=text, show_default=False)
+            bool | None,
+            typer.Option(*(f"--{name}/--no-{name}" for name in names), help=text, show_default=False),
         ]
     else:
-        metavar = "|".join(keyword.choices)
+        metavar = "|".join([*keyword.choices, *option.synonyms])
         if not metavar:
             metavar = "N" if keyword.kind is int else "X"
             if keyword.takes_many:
                 metavar += ",..."
         annotation = Annotated[
-            str | None, typer.Option(f"--{name}", metavar=metavar, help=text, show_default=False)
+            str | None,
+            typer.Option(*(f"--{name}" for name in names), metavar=metavar, help=text, show_default=False),
         ]
     return inspect.Parameter(
         f"option_{keyword.name}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation

@@ -57,10 +57,10 @@ def pivoted_solve(matrix: np.ndarray, vector: np.ndarray, n: int) -> bool:
         for k in range(np.uint64(j), np.uint64(n)):
             matrix[j, k], matrix[best, k] = matrix[best, k], matrix[j, k]
         for i in range(j + 1, n):
-            factor = matrix[i, j] / matrix[j, j]
-            vector[i] -= factor * vector[j]
+            multiplier = matrix[i, j] / matrix[j, j]
+            vector[i] -= multiplier * vector[j]
             for k in range(np.uint64(j + 1), np.uint64(n)):
-                matrix[i, k] -= factor * matrix[j, k]
+                matrix[i, k] -= multiplier * matrix[j, k]
     for i in range(n - 1, -1, -1):
         total = vector[i]
         for k in range(np.uint64(i + 1), np.uint64(n)):

@@ -16,7 +16,7 @@ import numpy as np
 
 from ._options import Keyword, keywords_of
 from ._progress import monotonic_progress
-from ._result import Result
+from ._result import InputError, Result
 
 C = TypeVar("C", bound=Callable[..., Any])
 
@@ -68,9 +68,13 @@ def bounds_of(keyword: Keyword) -> str:
 
 
 def meaning_of(keyword: Keyword) -> str:
-    """Return an option's help, and where it applies."""
+    """Return an option's help, where it applies, and its other names."""
     scopes = (f"For {', '.join(allowed)}." for allowed in keyword.option.only.values())
-    return " ".join([keyword.option.help, *scopes])
+    sentences = [keyword.option.help, *scopes]
+    if keyword.option.alias:
+        sentences.append(f"Also called {keyword.option.alias}.")
+    sentences += [f"{word} means {choice}." for word, choice in keyword.option.synonyms.items()]
+    return " ".join(sentences)
 
 
 def _entry(keyword: Keyword) -> str:
@@ -112,7 +116,7 @@ def check_options(function: Callable[P, T]) -> Callable[P, T]:
     def run(*args: P.args, **kwargs: P.kwargs) -> T:
         if len(args) > len(names):
             return function(*args, **kwargs)  # for Python's own TypeError
-        given = dict(**dict(zip(names, args, strict=False)), **kwargs)
+        given = dict(**dict(zip(names, args, strict=False)), **_resolve_aliases(function, kwargs))
         call: Callable[..., T] = function
         return call(**given | fill_defaults(function, given))
 
@@ -130,7 +134,7 @@ def operation(function: Callable[P, Result]) -> Callable[P, Result]:
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> Result:
         started = time.perf_counter()
-        given: dict[str, Any] = dict(kwargs)
+        given = _resolve_aliases(function, kwargs)
         progress = given["progress"] = monotonic_progress(given.get("progress"))
         progress(0.0)
         result = call(*args, **given)
@@ -145,6 +149,18 @@ def operation(function: Callable[P, Result]) -> Callable[P, Result]:
 
     run.__doc__ = call.__doc__
     return run
+
+
+def _resolve_aliases(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keyword arguments, each under the name in the function's signature."""
+    arguments = dict(given)
+    for name, keyword in keywords_of(function).items():
+        alias = keyword.option.alias
+        if alias in arguments:
+            if name in arguments:
+                raise InputError(f"`{name}` and {alias} are the same option; give one of them.")
+            arguments[name] = arguments.pop(alias)
+    return arguments
 
 
 def fill_defaults(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:

@@ -51,6 +51,10 @@ class Option:
         Whether entries of its tuple may be None, for no limit. Infinite ones mean the same.
     function : str
         The name under which a function is recorded, if one may be given in the place of a choice.
+    alias : str
+        Another name for its keyword and its flag, where the first one misleads. Records keep the first.
+    synonyms : mapping
+        Other words for its choices, likewise.
     """
 
     help: str
@@ -66,6 +70,8 @@ class Option:
     angle: bool = False
     open_ends: bool = False
     function: str = ""
+    alias: str = ""
+    synonyms: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return "Option(...)"  # in the signature that help() prints; the docstring has the rest
@@ -162,6 +168,8 @@ class Keyword:
 
     def _check_one(self, value: Any) -> Any:
         if self.kind is str:
+            if isinstance(value, str):
+                value = self.option.synonyms.get(value, value)
             if not isinstance(value, str) or value not in self.choices:
                 own = (
                     f", or in Python give your own {self.option.function} as a function"
