@@ -1,8 +1,9 @@
-"""Write docs/diagnostics.md from the codes in the source. Run it after adding one."""
+"""Write docs/diagnostics.md from the codes in the source and diagnostics.toml. Run it after adding a code."""
 
 import ast
 import re
 import textwrap
+import tomllib
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "src" / "napari_reconstruct"
 PAGE = ROOT / "docs" / "diagnostics.md"
+EXPLANATIONS = ROOT / "scripts" / "diagnostics.toml"
 
 _MAKERS = {"warning": r"make_warning|\.warn$", "note": r"make_note|\.note$"}
 _AREAS = {  # the first folder that fits
@@ -29,7 +31,7 @@ _AREAS = {  # the first folder that fits
     "io": "Other files",
     "": "Runs and comparisons",
 }
-_INTRODUCTION = """# Codes of notes and warnings
+_INTRODUCTION = """# Warnings and notes
 
 Each entry of `Result.notes`, `Result.warnings` and a file's `.notes` is a `Diagnostic`: a `str` that also has a
 `.code`, a `.severity` of `"note"` or `"warning"`, and a `.remedy` where other options should do better. Sentences get
@@ -44,8 +46,8 @@ assert "few-points" in [warning.code for warning in result.warnings]
 
 A command ends each warning's line with its code in brackets. Every poor fit has a code that starts with `poor-fit`. A
 stack reports each kind of warning once. Notes in `.recon` files of formats 1 and 2 have no code of their own: they
-get `stored`, or `angles-stored` if they are about the angles. [trust.md](trust.md) says what is checked. A code in
-both lists warns only in the worse case.
+get `stored`, or `angles-stored` if they are about the angles. [trust.md](trust.md) says what is checked. A code that
+is listed as a note too warns only in the worse case.
 """
 
 
@@ -71,14 +73,22 @@ def page() -> str:
         area = next(area for start, area in _AREAS.items() if folder.startswith(start))
         for code, severity in codes_in(path.read_text(encoding="utf-8")):
             codes[area, severity].add(code)
+    explanations = tomllib.loads(EXPLANATIONS.read_text(encoding="utf-8"))
+    warnings = {code for (_, severity), found in codes.items() if severity == "warning" for code in found}
+    if unmatched := warnings ^ set(explanations):
+        raise SystemExit(f"{EXPLANATIONS.name} and the source's warnings differ in {', '.join(sorted(unmatched))}.")
+
     parts = [_INTRODUCTION]
     for area in dict.fromkeys(_AREAS.values()):
         parts.append(f"## {area}\n")
-        for severity in ("warning", "note"):
-            if listed := ", ".join(f"`{code}`" for code in sorted(codes[area, severity])):
-                parts.append(
-                    textwrap.fill(f"{severity.capitalize()}s: {listed}", 125, break_on_hyphens=False) + "\n"
-                )
+        rows = [
+            f"| `{code}` | {explanations[code]['cause']} | {explanations[code]['remedy']} |\n"
+            for code in sorted(codes[area, "warning"])
+        ]
+        if rows:
+            parts.append("| Warning | Cause | Remedy |\n|---|---|---|\n" + "".join(rows))
+        if notes := ", ".join(f"`{code}`" for code in sorted(codes[area, "note"])):
+            parts.append(textwrap.fill(f"Notes: {notes}", 125, break_on_hyphens=False) + "\n")
     return "\n".join(parts)
 
 
