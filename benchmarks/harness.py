@@ -37,6 +37,7 @@ class Benchmark:
     method: str
     timed: bool
     measure: Callable[[], Table]
+    is_test_set: bool  # whether no constant was tuned on its data
 
     @property
     def area(self):
@@ -46,12 +47,14 @@ class Benchmark:
 BENCHMARKS: list[Benchmark] = []
 
 
-def benchmark(title, *, timed=False):
+def benchmark(title, *, timed=False, is_test_set=False):
     """Register a function that returns a Table. Its docstring is printed as the method."""
 
     def register(measure):
         name = f"{measure.__module__.rpartition('.')[2]}.{measure.__name__}"
-        BENCHMARKS.append(Benchmark(name, title, " ".join(measure.__doc__.split()), timed, measure))
+        BENCHMARKS.append(
+            Benchmark(name, title, " ".join(measure.__doc__.split()), timed, measure, is_test_set)
+        )
         return measure
 
     return register

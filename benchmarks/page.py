@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 from .harness import BENCHMARKS, ROOT, Table
-from .summary import headlines
+from .summary import headlines, select_for_readme
 
 DOCS = ROOT / "docs"
 
@@ -72,6 +72,9 @@ _METHOD = """\
 
 - The peer is the strongest that installs without a GPU, with the same input in the same run. It gets the settings
   that its table names at their best in hindsight, by the truth. We choose everything from the data.
+  ASTRA and RTK run on their CPU paths; with a GPU they are far faster.
+- Our constants were tuned on the objects of every table that is marked as a development set, so expect less on yours.
+  Nothing was tuned on a test set.
 - Times are medians of three runs or more on an idle machine, with kernels compiled. Tables of one long run say so.
 - Each speed ratio is taken twice: with both programs pinned to one core and told to use one thread, and with both on
   all cores. "Cores in use" is then the processor time over the wall time, the peer's and ours. Targets of speed refer
@@ -124,7 +127,7 @@ def markdown(columns, rows):
 def section(entry, table, pictures="images"):
     parts = [
         f"### {entry.title}",
-        _wrapped(f"{entry.method} (`{entry.name}`)"),
+        _wrapped(f"*{'Test' if entry.is_test_set else 'Development'} set.* {entry.method} (`{entry.name}`)"),
         markdown(table.columns, table.rows),
         _wrapped(table.remark),
         table.picture and f"![{entry.title}]({pictures}/{table.picture})",
@@ -183,8 +186,11 @@ def _write_summary(tables, short):
         _METHOD.format(hardware=_hardware(), python=platform.python_version(), versions=versions),
     ]
     (DOCS / "benchmarks.md").write_text("\n".join(parts))
+    selected = markdown(["Task", "Compared with", "Image quality", "Speed"], select_for_readme(tables))
     readme = ROOT / "README.md"
-    readme.write_text(re.sub(r"(?m)^\| Task \|.*\n(?:\|.*\n)+", lambda _: f"{figures}\n", readme.read_text()))
+    readme.write_text(
+        re.sub(r"(?m)^\| Task \|.*\n(?:\|.*\n)+", lambda _: f"{selected}\n", readme.read_text())
+    )
 
 
 def _wrapped(text):

@@ -83,7 +83,7 @@ def oracle_wiener(blurred, kernel, truth, noise):
     ).real
 
 
-@benchmark("Deblurring photographs")
+@benchmark("Deblurring photographs", is_test_set=True)
 def deblurring():
     """Mean PSNR in dB over the first seven images of Set12, on which nothing in `solve` was tuned. The blurs are
     periodic, as a Wiener filter assumes. It gets the best of 245 settings for each image: a penalty on any power of the

@@ -1,5 +1,16 @@
 """The headline figures, read off the tables. A loss is in bold."""
 
+from dataclasses import replace
+
+_IN_README = (
+    "Sparse-view or noisy CT",
+    "Cone-beam FDK into 256^3",
+    "Accelerated Cartesian MRI",
+    "Deblurring through `solve`",
+    "Denoising, with the noise unknown",
+    "Inpainting specks, text and strokes",
+)
+
 
 def headlines(tables):
     """Return the rows of the summary. One whose tables have not been measured yet is left out."""
@@ -10,6 +21,15 @@ def headlines(tables):
                 rows.append([task, peer, result(), _speed(tables[race[0]], **race[1]) if race else None])
             except KeyError:
                 continue
+    return rows
+
+
+def select_for_readme(tables):
+    """Return the rows that a newcomer understands at once, with the speed on all cores."""
+    rows = []
+    for task, peer, result, speed in headlines(tables):
+        if task in _IN_README:
+            rows.append([task, peer, result, speed and f"{speed.split('; ')[1]} times as fast"])
     return rows
 
 
@@ -45,19 +65,20 @@ def _ct(t):
         return f"{_span([a - b for a, b in zip(ours, peer, strict=True)], '+.3f', lambda d: d < 0)} in correlation"
 
     def textured():
-        rows = [row for row in t["priors.textured_ct"].rows if row[2] is not None]
+        # The foam is piecewise constant, and its gain of up to 7 dB is not what real objects get.
+        rows = [row for row in t["priors.textured_ct"].rows if row[2] is not None and row[0] != "foam"]
         return _gains([row[4 if row[5] == "patch" else 3] - row[2] for row in rows])
 
     def fdk():
         theirs, ours = t["cone.against_rtk"].column("Error")
         return _errors([ours / theirs])
 
-    yield "CT from scattered rays", "ASTRA's SIRT, best grid and steps", of_rays("Over SIRT")
+    yield "CT from scattered rays", "ASTRA's SIRT on the CPU, best grid and steps", of_rays("Over SIRT")
     yield "CT from scattered rays", "SigPy's total variation, best weight", of_rays("Over TV")
     yield "A measured scan from few or limited rays", "SigPy's total variation, best weight", htc
-    yield "CT of textured objects, sparse or noisy", "svmbir, best sharpness", textured
+    yield "Sparse-view or noisy CT", "svmbir, best sharpness", textured
     yield "Filtered backprojection, 720 x 512", "the fastest of three", str, "ct.speed", {"Task": "`fbp`"}
-    yield "Cone-beam FDK into 256^3", "RTK", fdk, "cone.speed", {}
+    yield "Cone-beam FDK into 256^3", "RTK on the CPU", fdk, "cone.speed", {}
 
 
 def _mri(t):
@@ -72,7 +93,7 @@ def _mri(t):
 
     yield "MRI from a full spiral", "SigPy's CG, best support and steps", spiral
     yield "Undersampled MRI of textured objects, by `patch`", "`bart pics`, best prior and weight", textured
-    yield "Accelerated Cartesian MRI", "`bart ecalib` and `pics`, likewise", cartesian
+    yield "Accelerated Cartesian MRI", "BART's ESPIRiT and `pics`, best prior and weight", cartesian
     yield "30 CG-SENSE steps, 12 coils", "the faster of BART and SigPy", str, "mri.speed", {"Task": "30"}
 
 
@@ -90,15 +111,17 @@ def _images(t):
         return f"mean brightness within {ours:.1f}% against {theirs:.1f}%"
 
     def fields():
-        return _errors(_ratios(t["splines.bias_fields"], "Ours", "Their error"))
+        table = t["splines.bias_fields"]
+        unaltered = replace(table, rows=[row for row in table.rows if row[0] == "as it is"])
+        return _errors(_ratios(unaltered, "Ours", "Their error"))
 
     yield "Deblurring through `solve`", "a Wiener filter, best penalty and balance", gains("solve.deblurring")
     yield "Denoising, with the noise unknown", "BM3D, given the noise", denoising, "denoising.speed", {}
     yield "Denoising volumes", "BM4D, likewise", gains("denoising.against_bm4d")
     fast = gains("inpainting.quality", Peer="OpenCV")
     yield (
-        "Inpainting specks, text and strokes; specks, for speed",
-        "OpenCV's FSR_FAST",
+        "Inpainting specks, text and strokes",
+        "OpenCV's FSR_FAST, timed on specks",
         fast,
         "inpainting.speed",
         {"Peer": "OpenCV"},
@@ -140,4 +163,4 @@ def _points(t):
 
     yield "Gridding measured surveys", "Verde's spline, best damping", surveys
     yield "Gridding 50 points", "scipy, best kernel", few
-    yield "Warnings, on the set-ups that they were developed on", "the truth", warnings
+    yield "Warnings: a training score, on the cases that they were developed on", "the truth", warnings
