@@ -76,7 +76,9 @@ def page() -> str:
     explanations = tomllib.loads(EXPLANATIONS.read_text(encoding="utf-8"))
     warnings = {code for (_, severity), found in codes.items() if severity == "warning" for code in found}
     if unmatched := warnings ^ set(explanations):
-        raise SystemExit(f"{EXPLANATIONS.name} and the source's warnings differ in {', '.join(sorted(unmatched))}.")
+        raise SystemExit(
+            f"{EXPLANATIONS.name} and the source's warnings differ in {', '.join(sorted(unmatched))}."
+        )
 
     parts = [_INTRODUCTION]
     for area in dict.fromkeys(_AREAS.values()):
