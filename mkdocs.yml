@@ -62,8 +62,9 @@ nav:
       - API: api.md
       - Command line: command-line.md
       - Options: options.md
-      - Codes of notes and warnings: diagnostics.md
+      - Warnings and notes: diagnostics.md
       - Conventions and formats: formats.md
+      - Our own formats: stored-formats.md
       - Upgrading: upgrading.md
   - Explanation:
       - Methods: methods.md
@@ -76,4 +77,5 @@ nav:
       - Priors: benchmarks/priors.md
       - Images and points: benchmarks/images.md
       - Trust and scale: benchmarks/trust.md
+      - Scanners' formats: scanners.md
       - The papers: papers.md
