@@ -158,7 +158,7 @@ def test_a_stack_that_could_be_a_scan_offers_the_choice(open_file, dock, finish,
     assert "an image of 5 x 12 x 16" in widget.status
     press(widget, "Open as a scan instead")
     finish(widget)
-    assert ("5 views" in widget.status, len(viewer.layers)) == (True, 1)
+    assert ("5 projections" in widget.status, len(viewer.layers)) == (True, 1)
     write_image(tmp_path / "head.nii", NamedImage(MOVIE[0], "XYZ"))
     open_file(tmp_path / "head.nii")
     assert ("an image" in widget.status, buttons(widget, "Open as a scan instead")) == (True, [])

@@ -154,6 +154,6 @@ def test_saving_one_of_several_results_says_so_until_it_goes(viewer, dock, run, 
     pick_file(tmp_path / "out.tif")
     press(widget, "Save result…")
     finish(widget)
-    assert widget.status.startswith("Saved b resampled as out.tif.\nWarning: The file holds none")
+    assert widget.status.startswith("Saved b resampled as out.tif.\nWarning: The file holds only one")
     viewer.layers.remove("b resampled")
     assert widget.status == ""

@@ -47,7 +47,7 @@ def mask_reader(layer: Any, target: Picture) -> Callable[[], Any]:
         matched = marks.on_grid_of(target, labels=True)
         if matched is not marks.data and not matched.any() and np.any(marks.data):
             raise InputError(
-                f"The mask {marks.name} lies beside {target.name}, not on it; check their scale and offset."
+                f"The mask {marks.name} does not overlap {target.name}; check their scale and offset."
             )
         return matched
 
@@ -210,7 +210,7 @@ def box_of_last_shape(region: Shapes, picture: Picture) -> tuple[Box, dict[int, 
     if region.ndim > len(picture.shape):
         raise InputError(f"The region {region.name} has more axes than {picture.name}; press Draw region.")
     if not len(region.data):
-        raise InputError(f"The region {region.name} is empty; drag a rectangle, or set Region to the whole.")
+        raise InputError(f"The region {region.name} is empty; drag a rectangle, or set Region to everything.")
     vertices, plane = outlines_on(region, picture)[-1]
     first = len(picture.shape) - region.ndim
     box = [slice(0, n) for n in picture.shape]

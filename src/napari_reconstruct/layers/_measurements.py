@@ -129,7 +129,7 @@ def ct_measurements_of(layer: Any) -> Scan | Rays:
         return held
     if len(shown) < len(held.lines) or held.values.ndim > 1:
         raise InputError(
-            f"{layer.name} shows only part of its measurements, so edits cannot count; open the file again."
+            f"{layer.name} shows only part of its measurements, so edits to it cannot be used; open the file again."
         )
     return replace(held, values=features["value"], lines=lines)
 

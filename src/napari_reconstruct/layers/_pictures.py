@@ -183,7 +183,9 @@ class Picture:
     def on_grid_of(self, other: "Picture", labels: bool) -> Any:
         """Return the values at the other's pixels: zero outside for labels, else NaN."""
         if len(self.shape) > len(other.shape):
-            raise InputError(f"{self.name} has more axes than {other.name}; choose layers of one dimension.")
+            raise InputError(
+                f"{self.name} has more axes than {other.name}; choose layers with the same number of axes."
+            )
         if self.shares_grid(other):
             return self.data
         grid: dict[str, Any] = {

@@ -201,5 +201,5 @@ def rays_layer(outcome: Outcome, name: str, placement: Placement) -> LayerData:
 
 def recipe_of(layer: Any) -> Recipe:
     if layer is None or RECORD_KEY not in layer.metadata:
-        raise InputError("The selected layer is no result of this plugin; select one in the layer list.")
+        raise InputError("The selected layer is not a result of this plugin; select one in the layer list.")
     return Recipe.from_record(layer.metadata[RECORD_KEY])

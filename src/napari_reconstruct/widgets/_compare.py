@@ -43,7 +43,7 @@ _MEASURES = {
     "max_abs": "Max",
     "pixels": "Pixels",
 }
-_BY_TRUTH = "the reference"
+_BY_TRUTH = "the reference"  # scripts set these two values, so they differ from the labels shown
 _BY_HOLDING_BACK = "held-back data"
 
 
@@ -54,18 +54,21 @@ def _is_image(layer: Any) -> bool:
 class Compare(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        judges = "Measure layers against a reference; or, without one, run each method and rank them."
+        tooltip = (
+            "Score layers against a reference image. Without one, use hold-out validation: each method is fitted to "
+            "part of the measurements, and ranked by how well it predicts the rest."
+        )
         self.judge = self.add(
             combo_box(
                 name="judge_by",
-                label="Judge by",
-                choices=(_BY_TRUTH, _BY_HOLDING_BACK),
-                tooltip=wrapped(judges),
+                label="Evaluate by",
+                choices=[("reference image", _BY_TRUTH), ("hold-out validation", _BY_HOLDING_BACK)],
+                tooltip=wrapped(tooltip),
             )
         )
         self.measurements = self.add_input(
             "Measurements",
-            "Rays, k-space, or an image with a mask.",
+            "CT projections or rays, k-space, or an image with a mask.",
             lambda layer: (
                 is_kspace(layer)
                 or _is_image(layer)
@@ -76,14 +79,14 @@ class Compare(Panel):
             ),
         )
         self.mask = self.add_mask(
-            "The holes of an image, or the rays to leave out.",
+            "The pixels to inpaint, or the measurements to exclude.",
             lambda layer: isinstance(layer, Labels | Shapes),
         )
         self.reference = self.add_layers(
             "Reference",
-            "The truth. Results of Simulate Scan remember theirs.",
+            "The ground truth. Results made from a simulated scan carry their own.",
             _is_image,
-            empty="remembered truth",
+            empty="stored ground truth",
         )
         self.chosen = self.add(
             Select(
@@ -95,16 +98,16 @@ class Compare(Panel):
         self.chosen.native.setMaximumHeight(96)
         self.region = self.add_layers(
             "Region",
-            "Only pixels that are painted here count.",
+            "Compute the metrics only over the pixels that this Labels or Shapes layer marks.",
             lambda layer: isinstance(layer, Labels | Shapes),
-            empty="everywhere",
+            empty="whole image",
         )
         self.form = self.add_form(compare, without=("channel_axis",))
         self.view = self.add(
             combo_box(
                 name="view",
                 choices=VIEWS,
-                tooltip=wrapped("A way to look at the chosen layers. Leaving it restores them."),
+                tooltip=wrapped("How to display the selected layers. Choosing 'layers' restores the viewer."),
             )
         )
         self.wipe = self.add(
@@ -114,7 +117,7 @@ class Compare(Panel):
                 max=100,
                 value=50,
                 readout=False,
-                tooltip=wrapped("Where the left layer ends. You can also drag the divider."),
+                tooltip=wrapped("The position of the divider between the two layers. You can also drag it."),
             )
         )
         self.table = TableView(self, "Comparison", "comparison.csv", self._show_row)
@@ -226,7 +229,7 @@ class Compare(Panel):
             self.viewer.layers.selection = set(selected or self.viewer.layers.selection)
 
     def _rank(self) -> None:
-        layer = self.measurements.required("open rays or k-space, or an image with a mask")
+        layer = self.measurements.required("open CT data, k-space, or an image with a mask")
         build, as_layer, alone = ranking_job(layer, self.mask.layer)
 
         def work(task: Task) -> list[tuple[Outcome, LayerData]]:
@@ -239,7 +242,7 @@ class Compare(Panel):
                 for new, (outcome, _) in zip(added, results, strict=True)
             ]
             self.table.show(("Layer", "Held-back error", "Method", "Seconds", "Parameters"), rows)
-            said = f"{rows[0][2]} predicts the held-back measurements best; its layer is on top."
+            said = f"{rows[0][2]} has the lowest hold-out error; its layer is on top."
             self._row_layers = [weakref.ref(layer) for layer in added]
             self.tell(said, *results[0][0].result.warnings, about=added)
 
@@ -265,7 +268,9 @@ class Compare(Panel):
             (layer.metadata[TRUTH] for layer in self._layers() if TRUTH in layer.metadata), None
         ):
             return truth
-        raise InputError("These layers remember no truth; choose a reference, or judge by held-back data.")
+        raise InputError(
+            "These layers carry no ground truth; choose a Reference, or set Evaluate by to hold-out validation."
+        )
 
     def _preselect(self) -> None:
         images = [layer for layer in self.reference.layers if stored_measurements(layer) is None]
@@ -288,7 +293,7 @@ class Compare(Panel):
     def _show_row(self, place: int) -> None:
         """Select the row's layer, and hide the images that cover it."""
         if (layer := self._row_layers[place]()) is None or layer not in self.viewer.layers:
-            raise InputError("That layer has left the viewer; press Run for a new table.")
+            raise InputError("That layer was deleted; press Run for a new table.")
         self.view.value = VIEWS[0]
         for other in self.viewer.layers[self.viewer.layers.index(layer) :]:
             other.visible = other is layer or (other.visible and not _is_image(other))

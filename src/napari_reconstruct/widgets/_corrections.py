@@ -24,7 +24,9 @@ class _Correction(ImagePanel):
     def use(self, recipe: Recipe) -> None:
         give = recipe.parameters.get("give", "fit") if recipe.parameters else self.gives[0]
         if give not in self.gives:
-            raise InputError("That recipe is for another output; load it in Smooth.")
+            raise InputError(
+                "That recipe asks for an output that this widget does not give; load it in Smooth."
+            )
         self._give = give
         super().use(recipe)
 
@@ -35,8 +37,8 @@ class RemoveBackground(_Correction):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(
             napari_viewer,
-            "Objects, such as cells, on an uneven background. It is never changed.",
-            "Pixels that are neither background nor objects, or that must not count as background.",
+            "Objects, such as cells, on an uneven background. It is not modified.",
+            "Pixels to exclude from the background fit, such as those that are neither background nor objects.",
             without=(),
         )
 
@@ -47,7 +49,7 @@ class CorrectBiasField(_Correction):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(
             napari_viewer,
-            "An image with a bias field, vignetting or uneven lighting. It is never changed.",
-            "Pixels that the field is not fitted to, such as a lesion.",
+            "An image with a bias field, vignetting or uneven lighting. It is not modified.",
+            "Pixels to exclude from the fit of the bias field, such as a lesion.",
             without=("radius", "objects"),
         )

@@ -67,24 +67,27 @@ class CtReconstruction(OperationPanel):
         self._again: Callable[[], None] = self.run
         self._was_clockwise = False
         self.rays = self.add_input(
-            "Rays",
-            "A sinogram or a stack of projections; Points at (angle in degrees, offset); or Shapes of lines. "
-            "Points and lines need the feature 'value'.",
+            "Projections",
+            "A sinogram or a stack of projections. For scattered rays, Points at (angle in degrees, offset) or Shapes "
+            "of lines, with the line integrals in the feature 'value'.",
             has_rays,
+            name="rays",
         )
         self.mask = self.add_mask(
-            "Rays that are painted over are left out.",
+            "Measurements under the mask are excluded from the reconstruction.",
             lambda layer: isinstance(layer, Labels | Shapes),
         )
         self.region = RegionChoice(
-            self, "A rectangle that limits the run to the detector rows that it covers."
+            self, "A rectangle on the scan. Only the detector rows that it covers are reconstructed."
         )
         paint = self.button("Paint mask", self._paint, "Make a mask on the sinogram and select the brush.")
         tools = self.add_row(paint, self.region.button)
         self.angles = self.add(
             LineEdit(
                 name="angles",
-                tooltip=wrapped("The range in degrees, such as 0:180, or the path of a file of angles."),
+                tooltip=wrapped(
+                    "The angular range in degrees, such as 0:180, or the path of a file of angles."
+                ),
             )
         )
         self.endpoint = self.add(
@@ -92,7 +95,7 @@ class CtReconstruction(OperationPanel):
                 name="endpoint",
                 label="Last angle included",
                 tooltip=wrapped(
-                    "The last view lies at the end of the range, as in a scan with both 0 and 360 degrees."
+                    "The last projection lies at the end of the range, as in a scan with both 0 and 360 degrees."
                 ),
             )
         )
@@ -106,8 +109,8 @@ class CtReconstruction(OperationPanel):
                 advanced=True,
             )
             for kind, text in (
-                ("Flat", "The counts without the object"),
-                ("Dark", "The counts without the beam"),
+                ("Flat", "The detector counts with the beam on and no object"),
+                ("Dark", "The detector counts with the beam off"),
             )
         )
         self.show_rays = self.add(
@@ -118,7 +121,7 @@ class CtReconstruction(OperationPanel):
             ),
             advanced=True,
         )
-        tooltip = "The detector row that is previewed. It follows the viewer's slider over the rows."
+        tooltip = "The detector row for Preview slice and Sweep centers. It follows the viewer's row slider."
         self.row = self.add(
             SpinBox(name="preview_row", label="Preview row", tooltip=wrapped(tooltip)), advanced=True
         )
@@ -127,7 +130,7 @@ class CtReconstruction(OperationPanel):
         self._sweep_button = self.button(
             "Sweep centers",
             self.sweep,
-            "Reconstruct one slice about 21 centers, to scroll through and accept.",
+            "Reconstruct one slice with 21 trial centers of rotation, and pick the sharpest.",
         )
         self.sweeper = Sweeper(
             self._show_swept,
@@ -135,7 +138,7 @@ class CtReconstruction(OperationPanel):
             lambda *where: self.guard(partial(self.sweep, *where))(),
         )
         self.pin(self.sweeper)
-        tooltip = "Reconstruct one slice into a layer that the next preview replaces, to tune by eye."
+        tooltip = "Reconstruct one slice, to try out settings. Each preview replaces the last."
         self.pin(row(self.button("Preview slice", self.preview_slice, tooltip), self._sweep_button))
         self._for_scans = [tools, self.angles, self.flat.field, self.dark.field]
         self.angles.changed.connect(self._show_fields)
@@ -181,7 +184,7 @@ class CtReconstruction(OperationPanel):
         text, endpoint, mask = self.angles.value.strip(), self.endpoint.value, self.mask.layer
         if not text and found.angles is None:
             raise InputError(
-                "The scan has no angles; type their range in degrees under Angles, such as 0:180.",
+                "The scan has no angles; enter the angular range in degrees under Angles, such as 0:180.",
                 code="no-angles",
             )
         recipe = self.recipe(reading={"angles": text, "endpoint": endpoint} if text else {})
@@ -232,7 +235,9 @@ class CtReconstruction(OperationPanel):
 
         def done(finished: Finished) -> None:
             preview = self.show_preview(finished[2][0], each.inputs.name, source())
-            self.tell_of([finished], [source], [[preview]], "This is a preview. Run makes the layer.")
+            self.tell_of(
+                [finished], [source], [[preview]], "This is a preview. Press Run for the full result."
+            )
 
         self.start(work, done)
         self.sweeper.hide()
@@ -248,9 +253,11 @@ class CtReconstruction(OperationPanel):
 
         def done(value: tuple[Sweep, LayerData]) -> None:
             if source() is not self.rays.layer:
-                raise InputError("The rays were changed during the sweep, so it was dropped; sweep again.")
+                raise InputError(
+                    "The input changed during the sweep, so the sweep was dropped; press Sweep centers again."
+                )
             preview = self.show_preview(value[1], each.inputs.name, source())
-            self.tell("Scroll to the sharpest image, and press Accept.", about=[preview])
+            self.tell("Move the slider to the sharpest image, and press Accept.", about=[preview])
             self.sweeper.offer(value[0])
 
         self.start(work, done)
@@ -326,7 +333,7 @@ class CtReconstruction(OperationPanel):
     def _accept(self) -> None:
         self.put_options({"center": self.sweeper.center})
         self.sweeper.hide()
-        self.tell(f"Center is set to {self.sweeper.center:g} cells. Run makes the layer.")
+        self.tell(f"The center of rotation is set to {self.sweeper.center:g} px. Press Run to reconstruct.")
 
     def _row(self) -> int | None:
         return self.row.value if isinstance(self.rays.layer, Image) and self.rays.layer.ndim == 3 else None
@@ -345,7 +352,7 @@ class CtReconstruction(OperationPanel):
 
     def _paint(self) -> None:
         if not isinstance(self.rays.layer, Image):
-            raise InputError("There is no sinogram to paint on; choose one as the rays.")
+            raise InputError("There is no sinogram to paint on; choose one under Projections.")
         self.mask.layer = start_painting(self.viewer, self.rays.layer, self.mask.layer, alone=True)
 
     def _show_fields(self, _: Any = None) -> None:
@@ -403,15 +410,15 @@ class Sweeper(QWidget):
         self.slider.valueChanged.connect(self._on_slider)
         buttons = []
         for text, tooltip, action in (
-            ("Accept", "Set Center to the one in view.", accept),
+            ("Accept", "Use the center of rotation that is shown.", accept),
             (
                 "Finer",
-                "Sweep about it in smaller steps.",
+                "Sweep again around this center, in smaller steps.",
                 lambda: sweep_again(self.center, self._step / _ZOOM),
             ),
             (
                 "Wider",
-                "Sweep about it in larger steps.",
+                "Sweep again around this center, in larger steps.",
                 lambda: sweep_again(self.center, self._step * _ZOOM),
             ),
         ):
@@ -440,5 +447,5 @@ class Sweeper(QWidget):
         return float(self._centers[1] - self._centers[0])
 
     def _on_slider(self, index: int) -> None:
-        self.label.setText(f"Center {self.center:.2f} cells, in steps of {self._step:.3g}")
+        self.label.setText(f"Center {self.center:.2f} px, in steps of {self._step:.3g} px")
         self._show(self._images[index])

@@ -22,9 +22,11 @@ _MOST_COPIED = 2**24  # pixels
 class Denoise(LivePanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(
-            napari_viewer, "denoise", "The noisy image, volume or time series. It is never changed."
+            napari_viewer, "denoise", "The noisy image, volume or time series. It is not modified."
         )
-        self.add_painted_mask("Pixels to leave out, and to fill from their surroundings.", takes_named=False)
+        self.add_painted_mask(
+            "Pixels to exclude. They are filled in from their surroundings.", takes_named=False
+        )
         self.strength = self.add(
             FloatSlider(
                 name="strength",
@@ -84,7 +86,7 @@ class Denoise(LivePanel):
             preview = self.show_preview(part.as_layer(), f"{picture.name} denoised", layer)
             self.form.hint(result.parameters)
             self.tell(
-                "This is a preview of the middle of the view. Run makes the layer.",
+                "This is a preview of the middle of the view. Press Run for the full result.",
                 *result.notes,
                 about=[preview],
             )

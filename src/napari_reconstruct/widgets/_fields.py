@@ -126,13 +126,19 @@ class LayerChoice:
     """A combo box of the layers that `accepts` admits. It holds on to no layer that has left the viewer."""
 
     def __init__(
-        self, label: str, tooltip: str, accepts: Callable[[Any], bool], *, empty: str | None = None
+        self,
+        label: str,
+        tooltip: str,
+        accepts: Callable[[Any], bool],
+        *,
+        empty: str | None = None,
+        name: str = "",
     ) -> None:
         self.accepts, self._empty = accepts, empty
         self._layers: dict[int, Any] = {}
         self._entries: list[tuple[str, int]] = [(empty, 0)] if empty else []
         self.field = combo_box(
-            name=label.lower().replace(" ", "_"),
+            name=name or label.lower().replace(" ", "_"),
             label=label,
             tooltip=wrapped(tooltip),
             choices=lambda _: self._entries,
@@ -153,7 +159,7 @@ class LayerChoice:
 
     def required(self, remedy: str) -> Any:
         if self.layer is None:
-            raise InputError(f"There is no {self.field.label.lower()} to work on; {remedy}.")
+            raise InputError(f"No layer is chosen under {self.field.label}; {remedy}.")
         return self.layer
 
     def refresh(self, layers: Any) -> None:

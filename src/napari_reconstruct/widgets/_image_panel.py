@@ -43,14 +43,12 @@ class ImagePanel(OperationPanel):
     def __init__(self, viewer: Any, operation: str, tooltip: str, kinds: Any = Image) -> None:
         super().__init__(viewer, operation)
         self.image = self.add_input("Image", tooltip, lambda layer: isinstance(layer, kinds))
-        self.region = RegionChoice(
-            self, "A rectangle that limits the run, for a quick trial on a large image."
-        )
+        self.region = RegionChoice(self, "Process only this rectangle, for a quick trial on a large image.")
         self.by_slice = CheckBox(
             name="slice_by_slice",
             label="Slice by slice",
             tooltip=wrapped(
-                "Treat each 2D slice on its own, with one choice of parameters. Lazy stacks are then "
+                "Process each 2D slice separately, with the same parameters. Lazy stacks are then "
                 "never loaded whole."
             ),
         )
@@ -58,17 +56,17 @@ class ImagePanel(OperationPanel):
             name="axis_layout",
             label="Layout",
             tooltip=wrapped(
-                "What the layer's axes are, where it names none or wrong ones: T time, Z, Y, X, C channel, "
-                "P position, Q other. Each time and position is worked on by itself."
+                "The layer's axes, if its own labels are missing or wrong: T time, Z, Y, X, C channel, "
+                "P position, Q other. Each time point and position is processed separately."
             ),
         )
         self.along = LineEdit(
             name="along",
             tooltip=wrapped(
-                "The axes to act on, in the order in which the options list them, as in TYX; or all."
+                "The axes to process, such as TYX, or 'all'. Options with one value per axis follow this order."
             ),
         )
-        self.along.native.setPlaceholderText("those of space")
+        self.along.native.setPlaceholderText("spatial axes")
         self.layout_field.changed.connect(self._on_layout)
 
     def add_options(self, without: Any = (), folded: Any = ()) -> None:
@@ -144,7 +142,7 @@ class ImagePanel(OperationPanel):
     def add_painted_mask(self, tooltip: str, takes_named: bool) -> LayerChoice:
         mask = self.mask = self.add_mask(tooltip, is_mask, takes_named)
 
-        tooltip = "Make a Labels layer that lies on the image, and select the brush."
+        tooltip = "Add a Labels layer aligned with the image, and select the brush."
         self.add_row(self.button("Paint mask", self.paint, tooltip), self.region.button)
         return mask
 
@@ -195,7 +193,7 @@ class ImagePanel(OperationPanel):
         if layer is not None:
             names = Placement.of(layer).names
             self.layout_field.native.setPlaceholderText(
-                f"space, or as in {'PTZYX'[-layer.ndim :].replace('Z', 'T', layer.ndim == 3)}"
+                f"spatial, or e.g. {'PTZYX'[-layer.ndim :].replace('Z', 'T', layer.ndim == 3)}"
                 if UNNAMED in names
                 else names.upper()
             )

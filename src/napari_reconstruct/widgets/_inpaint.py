@@ -23,10 +23,10 @@ _NEIGHBOURS = 6  # slices on each side
 
 class Inpaint(ImagePanel):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, "inpaint", "The image with holes. It is never changed.")
+        super().__init__(napari_viewer, "inpaint", "The image with holes. It is not modified.")
         self.mask: LayerChoice = self.add_painted_mask(
             "Labels, Shapes, or an image that is white in the holes. NaN pixels are always filled; "
-            "more options find other kinds.",
+            "More options can detect other defects.",
             takes_named=True,
         )
         self.live = self.add(

@@ -79,7 +79,7 @@ class LiveFill:
 
         def begin(copy: np.ndarray) -> None:
             self._preview = show(replace(picture, data=copy).as_layer())
-            tell("Live: paint, erase or undo. Run keeps the result as a new layer.")
+            tell("Live: paint, erase or undo. Press Run to keep the result as a new layer.")
             self._catch_up()
 
         tell("Preparing the live fill…")

@@ -32,9 +32,11 @@ class MriGridding(OperationPanel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "reconstruct_mri")
-        self.kspace = self.add_input("k-space", "Samples from Open Measurements or Simulate Scan.", is_kspace)
+        self.kspace = self.add_input(
+            "k-space", "A k-space layer from Open Measurements or Simulate Scan.", is_kspace
+        )
         self.mask = self.add_mask(
-            "Samples that are painted over are left out.",
+            "Samples under the mask are excluded from the reconstruction.",
             lambda layer: isinstance(layer, Labels | Shapes),
         )
         self._paint_button = self.add(
@@ -49,10 +51,13 @@ class MriGridding(OperationPanel):
                 advanced=True,
             )
             for label, text in (
-                ("Phase", "Also give the phase. Gridding and the sparse plans have none for several coils."),
+                (
+                    "Phase",
+                    "Also add the phase image. With several coils, gridding, burs, rburs and kernel give none.",
+                ),
                 (
                     "Noise amplification",
-                    "Also give the gain of the noise over k-space, for burs, rburs and kernel.",
+                    "Also add a map of the noise gain over k-space (methods burs, rburs and kernel).",
                 ),
             )
         )
@@ -109,7 +114,9 @@ class MriGridding(OperationPanel):
 
     def _paint(self) -> None:
         if not isinstance(self.kspace.layer, Image):
-            raise InputError("There is no Cartesian k-space to paint on; choose one.")
+            raise InputError(
+                "There is no Cartesian k-space to paint on; choose a Cartesian scan under k-space."
+            )
         self.mask.layer = start_painting(self.viewer, self.kspace.layer, self.mask.layer, alone=True)
 
     def on_input(self) -> None:

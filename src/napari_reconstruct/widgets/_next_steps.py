@@ -31,7 +31,7 @@ def offers_for(viewer: Any, layer: Any, name: str | None = None) -> list[Action]
 
     def opened() -> Any:
         if known() is None or known() not in viewer.layers:
-            raise InputError("That layer has left the viewer; open the file again.")
+            raise InputError("That layer was deleted; open the file again.")
         return known()
 
     def go(name: str, runs: bool, column: str | None = None) -> None:
@@ -106,9 +106,7 @@ def summary_of(found: Any) -> str:
     if isinstance(found, list):
         return _about_images(found)
     if isinstance(found, Scan):
-        return (
-            f"{len(found.projections):,} views of {' x '.join(map(str, found.projections.shape[1:]))} cells"
-        )
+        return f"{len(found.projections):,} projections of {' x '.join(map(str, found.projections.shape[1:]))} detector pixels"
     if isinstance(found, KSpace):
         coils, *sizes = found.samples.shape[len(found.stack_shape) :]
         frames = f", in {' x '.join(map(str, found.stack_shape))} frames" * bool(found.stack_shape)

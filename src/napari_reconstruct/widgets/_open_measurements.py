@@ -48,7 +48,7 @@ class OpenMeasurements(Panel):
                 label="Open as",
                 choices=("auto", "image", "scan", "k-space"),
                 tooltip=wrapped(
-                    "Whether a stack of images shows an object, the views of a CT scan, or k-space."
+                    "Whether a stack holds ordinary images, the projections of a CT scan, or k-space."
                 ),
             ),
             advanced=True,
@@ -58,7 +58,9 @@ class OpenMeasurements(Panel):
                 name="angle_unit",
                 label="Angle unit",
                 choices=("auto", "degrees", "radians"),
-                tooltip=wrapped("The unit of the file's angles, whatever it states."),
+                tooltip=wrapped(
+                    "The unit of the file's angles. This overrides the unit that the file states."
+                ),
             ),
             advanced=True,
         )
@@ -66,7 +68,9 @@ class OpenMeasurements(Panel):
             FileEdit(
                 name="values_file",
                 label="Values file",
-                tooltip=wrapped("For a table of lines without values: a .npy file or a table of them."),
+                tooltip=wrapped(
+                    "For a table that has only the rays' geometry: a .npy file or a table with their values."
+                ),
             ),
             advanced=True,
         )
@@ -74,20 +78,20 @@ class OpenMeasurements(Panel):
             name: self.add(LineEdit(name=name, tooltip=wrapped(text)), advanced=True)
             for name, text in (
                 ("value", "The table's column of values, or the frame of the values file."),
-                ("samples", "The name of the array of k-space samples, where several fit."),
+                ("samples", "The name of the array of k-space samples, if there are several candidates."),
                 ("trajectory", "The name of the trajectory's array, or the path of its file."),
-                ("weights", "The name of the array of density weights, or none."),
+                ("weights", "The name of the array of density compensation weights, or none."),
                 (
                     "sensitivities",
-                    "The name of the array of the coils' maps, the path of their file, or none.",
+                    "The name of the array of coil sensitivity maps, the path of their file, or none.",
                 ),
-                ("noise", "Likewise for a scan without signal."),
+                ("noise", "The name of the array of the noise prescan, the path of its file, or none."),
                 ("layout", "The axes of the k-space samples' array, as in frame,coil,sample or coil,y,x."),
                 (
                     "projections",
-                    "The name of the array of projections in an HDF5 or MATLAB file, where several fit.",
+                    "The name of the array of projections in an HDF5 or MATLAB file, if there are several candidates.",
                 ),
-                ("angles", "The name of the array of their angles."),
+                ("angles", "The name of the array of projection angles."),
                 ("flat", "The name of the flat field's array, or none."),
                 ("dark", "The name of the dark field's array, or none."),
                 (
@@ -105,14 +109,16 @@ class OpenMeasurements(Panel):
         self.file.line_edit.native.returnPressed.connect(self.guard(self.run))
         self.add_below(
             self.button(
-                "Browse for a folder…", self._choose_folder, "Of projections or slices, or a Zarr store."
+                "Browse for a folder…",
+                self._choose_folder,
+                "Choose a folder of projections or slices, or a Zarr store.",
             ).native
         )
         self.add_below(
             self.button(
                 "Save selected layer…",
                 self._save,
-                "Save rays, a sinogram or k-space whole, as a .recon file.",
+                "Save all measurements of the selected CT or k-space layer as a .recon file.",
             ).native
         )
 

@@ -164,7 +164,8 @@ class OperationPanel(Panel):
                 self.tell(f"Kept {names}.")
 
             self.tell(
-                "Settings of the last input were reset.", Line(f"{names}.", [Action("Keep them", keep)])
+                "Settings that belonged to the previous input were reset.",
+                Line(f"{names}.", [Action("Keep them", keep)]),
             )
 
     def _bound(self) -> list[Any]:
@@ -245,7 +246,7 @@ class OperationPanel(Panel):
     def cancel(self) -> None:
         super().cancel()
         if self.preview.layer is not None:
-            self.tell("Cancelled. The preview is no finished result.")
+            self.tell("Cancelled. The preview is not a finished result.")
 
     def tell_of(
         self, finished: list[Finished], sources: list[Any], added: list[list[Any]], verdict: str = ""
@@ -288,7 +289,7 @@ class OperationPanel(Panel):
 
         def toggle(known: Callable[[], Any]) -> None:
             if (layer := known()) is None or layer not in self.viewer.layers:
-                raise InputError("That map has left the viewer; press Run again.")
+                raise InputError("That map was deleted; press Run again.")
             layer.visible = not layer.visible
             raise_to_top(self.viewer, layer)
             show_colorbar(self.viewer, layer)
@@ -310,7 +311,7 @@ class OperationPanel(Panel):
         def apply() -> None:
             assert self.input is not None
             if source() not in self.input.layers:
-                raise InputError("That run's input has left the viewer; open it again.")
+                raise InputError("That run's input layer was deleted; open it again.")
             if self.input.layer is not source():
                 self.input.layer = source()
                 put(fields)

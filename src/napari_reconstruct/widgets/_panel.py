@@ -64,9 +64,9 @@ class Panel(Container, metaclass=_OneForEachViewer):
         self.main, self.folded = Container(), Folded()
         self.more = self.folded.container
         self.run_button = self.button(
-            run_text, lambda: self.run(), "Start the work. The window stays usable."
+            run_text, lambda: self.run(), "Run in the background. The viewer stays usable."
         )
-        self.cancel_button = self.button("Cancel", self.cancel, "Stop the work. Nothing is added.")
+        self.cancel_button = self.button("Cancel", self.cancel, "Stop the run without adding a result.")
         self.report, self.progress = Report(), ProgressLine()
         self._lay_out()
         self._show_progress(None)
@@ -140,18 +140,24 @@ class Panel(Container, metaclass=_OneForEachViewer):
         *,
         empty: str | None = None,
         advanced: bool = False,
+        name: str = "",
     ) -> LayerChoice:
-        choice = LayerChoice(label, tooltip, accepts, empty=empty)
+        choice = LayerChoice(label, tooltip, accepts, empty=empty, name=name)
         self._choices.append(choice)
         choice.refresh(self.viewer.layers)
         self.add(choice.field, advanced)
         return choice
 
     def add_input(
-        self, label: str, tooltip: str, accepts: Callable[[Any], bool], empty: str | None = None
+        self,
+        label: str,
+        tooltip: str,
+        accepts: Callable[[Any], bool],
+        empty: str | None = None,
+        name: str = "",
     ) -> LayerChoice:
         """Add the choice of the input. It starts with the selected layer, or else with the likeliest."""
-        choice = self.input = self.add_layers(label, tooltip, accepts, empty=empty)
+        choice = self.input = self.add_layers(label, tooltip, accepts, empty=empty, name=name)
         selected = self.selected_inputs()
         choice.layer = max(
             reversed(selected if selected or empty else choice.layers), key=self.preference, default=None

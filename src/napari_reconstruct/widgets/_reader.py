@@ -82,7 +82,9 @@ def _hand_over(path: str | list[str], refusal: Exception) -> list[Any]:
 
     if not (layers := _read_with_napari(path)):
         raise refusal
-    show_warning(f"Opened by napari's own reader, unchecked and without axes. {refusal}")
+    show_warning(
+        f"Opened with napari's built-in reader, without integrity checks or axis metadata. {refusal}"
+    )
     return layers
 
 

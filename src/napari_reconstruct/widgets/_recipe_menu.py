@@ -30,10 +30,11 @@ from ._report_text import steps_in_words
 from ._runner import Task
 
 _NO_INPUT = make_warning(
-    "input-unknown", "This result was not made in this window, so its input is not known; fill that in."
+    "input-unknown",
+    "This result was not made in this window, so its input is unknown; fill in the input's path.",
 )
 _ONE_OF_SEVERAL = make_warning(
-    "one-result-saved", "The file holds none of the run's other results; select each one, and save it."
+    "one-result-saved", "The file holds only one of the run's results; select and save each of the others."
 )
 
 RECIPE_FILES = "Recipes and results (*.json *.tif *.tiff *.png *.nii *.gz)"
@@ -61,7 +62,7 @@ class RecipeMenu:
             ("Reset options", reset),
         ):
             menu.addAction(text).triggered.connect(panel.guard(action))
-        tooltip = "Show, keep or reuse the steps that made the result which is selected in the layer list."
+        tooltip = "Show, save or reuse the steps and parameters that produced the selected result."
         self.button = QPushButton("Recipe", toolTip=wrapped(tooltip))
         self.button.setMenu(menu)
         self.save_button = panel.button(
@@ -81,7 +82,7 @@ class RecipeMenu:
     def _result(self) -> Any:
         if (layer := self._result_or_none()) is None:
             raise InputError(
-                "The selected layer is no result of this plugin; select one, or press Run first."
+                "The selected layer is not a result of this plugin; select one, or press Run first."
             )
         return layer
 
@@ -157,7 +158,7 @@ def _with_free_ending(path: Path) -> Path:
     """The dialog has asked about replacing a file only under the name that was typed."""
     named = path.with_name(f"{path.name}.tif")
     if named.exists():
-        raise InputError(f"{named.name} exists; type that whole name to replace it.")
+        raise InputError(f"{named.name} exists; type the name with its extension to replace it.")
     return named
 
 
@@ -197,7 +198,9 @@ def apply_to_folder(panel: Panel, result: Any) -> None:
 
     def work(task: Task) -> tuple[int, int, list[Diagnostic]]:
         if (files := files_in(source, output, "tif")) is None:
-            raise InputError(f"{source.name} or {output.name} is one image; choose two folders of files.")
+            raise InputError(
+                f"{source.name} or {output.name} is a single image; choose an input folder and an output folder."
+            )
         batch, done, notes = replay.for_batch(files), 0, Notes()
         for number, (file, target) in enumerate(files):
             try:
@@ -238,8 +241,10 @@ def _ask_for_needs(panel: Panel, recipe: Recipe, for_folder: bool) -> FileRun | 
         box = QMessageBox(QMessageBox.Icon.Question, "Apply a recipe", f"{words}.", parent=panel.native)
         role = QMessageBox.ButtonRole.AcceptRole
         one = box.addButton("Choose a file…", role)
-        each = box.addButton("A folder with one for each…", role) if for_folder and need == "mask" else None
-        without = box.addButton("Do without", role)
+        each = (
+            box.addButton("A folder with one mask per file…", role) if for_folder and need == "mask" else None
+        )
+        without = box.addButton("Run without it", role)
         box.addButton(QMessageBox.StandardButton.Cancel)
         box.exec()
         path = None

@@ -18,7 +18,7 @@ class RegionChoice:
         assert panel.input is not None
         self._panel, self._input, self._is_offered = panel, panel.input, True
         self.choice = panel.add_layers(
-            "Region", tooltip, lambda layer: isinstance(layer, Shapes), empty="the whole"
+            "Region", tooltip, lambda layer: isinstance(layer, Shapes), empty="everything"
         )
         self.button = panel.button("Draw region", self._draw, f"{tooltip} Drag it on the input.")
         self._input.field.changed.connect(self._follow_input)
@@ -42,7 +42,7 @@ class RegionChoice:
         image = self._input.required("open one first")
         self.choice.layer = start_drawing(self._panel.viewer, image, self.choice.layer)
         self._panel.tell(
-            "Drag a rectangle, then press Run. Delete its layer to run on the whole.",
+            "Drag a rectangle, then press Run. Delete the region's layer to process everything again.",
             about=[self.choice.layer],
         )
 

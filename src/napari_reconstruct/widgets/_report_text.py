@@ -48,7 +48,9 @@ def figures_of(outcome: Outcome, value_unit: str, describe: Describe) -> list[st
     units = {"value": value_unit, "length": _length_unit(outcome)}
     lines = [f"{score[0].upper()}{score[1:]}." for score in _scores(outcome, value_unit).values()]
     if chosen := chosen_options(outcome.recipe, outcome.asked):
-        lines.append(f"Chosen: {'; '.join(describe(keyword, value, units) for keyword, value in chosen)}.")
+        lines.append(
+            f"Chosen automatically: {'; '.join(describe(keyword, value, units) for keyword, value in chosen)}."
+        )
     return lines
 
 
@@ -72,7 +74,7 @@ def describe_option(keyword: Keyword, value: Any, units: Mapping[str, str]) -> s
 
 
 def _scores(outcome: Outcome, value_unit: str) -> dict[str, str]:
-    scores, names = outcome.result.scores, {"held_back_error": "held-back error", "residual": "residual"}
+    scores, names = outcome.result.scores, {"held_back_error": "hold-out error", "residual": "residual"}
     is_relative = outcome.job.operation.has_relative_errors
     return {
         name: f"{label} {scores[name]:.1%} of the signal, noise included"

@@ -26,19 +26,22 @@ _WAYS = {
 class Resample(ImagePanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(
-            napari_viewer, "resample", "An image, or labels, which keep their values.", Image | Labels
+            napari_viewer,
+            "resample",
+            "The Image or Labels layer to resample. Label values are preserved.",
+            Image | Labels,
         )
         self.way = self.add(
             combo_box(
                 name="size_by",
                 label="Size by",
                 choices=list(_WAYS.items()),
-                tooltip=wrapped("How the new grid is given."),
+                tooltip=wrapped("How to specify the output grid."),
             )
         )
         self.target = self.add_layers(
             "Grid of",
-            "The result gets this layer's pixels, wherever they lie.",
+            "Resample onto this layer's pixel grid, with its position and orientation.",
             lambda layer: isinstance(layer, Image | Labels),
         )
         self.add_options(without=("isotropic", "labels"))
@@ -69,7 +72,9 @@ class Resample(ImagePanel):
         if way in ("factor", "shape", "voxel_size") and way not in recipe.parameters:
             raise InputError(f"{self.form.keywords[way].label} is empty; fill it in, or change Size by.")
         if recipe.along == PLANES and way != "affine" and np.size(recipe.parameters.get(way, 0)) == 3:
-            raise InputError("Three numbers are those of a volume; give two, or untick Slice by slice.")
+            raise InputError(
+                "Three numbers describe a volume, not a slice; give two, or untick Slice by slice."
+            )
         unused = {"factor", "shape", "voxel_size", "affine"} - ({way, "affine"} if way == "shape" else {way})
         chosen = {name: value for name, value in recipe.parameters.items() if name not in unused}
         recipe = replace(

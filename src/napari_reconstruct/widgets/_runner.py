@@ -173,7 +173,5 @@ class ProgressLine(QWidget):
         now, compiles = time.monotonic(), is_compiling()
         if (left := self._left.at(now, task.fraction, compiles)) is not None and now - self._since > _CALM:
             self._words, self._since = f": {duration_in_words(left)} left", now
-        self.label.setText(
-            "Compiling, for the first use only…" if compiles else task.stage + (self._words or "…")
-        )
+        self.label.setText("Compiling (first use only)…" if compiles else task.stage + (self._words or "…"))
         self._bar.setValue(round(1000 * task.fraction))

@@ -38,7 +38,7 @@ class SamplingDesign(Panel):
         self.design = self.add_form(BlendingDesign.__init__)
         self.design.set({"n": 16, "level": 1})
         self.filling = self.add_form(BlendingDesign.evaluate)
-        ends = "What lies before the first nodes. auto is periodic over a full turn of views, and else extrapolates."
+        ends = "The boundary condition before the first nodes. auto is periodic for a 360° scan, and else extrapolates."
         self.boundary = self.add(
             combo_box(name="boundary", choices=("auto", "free", "periodic", "zero"), tooltip=wrapped(ends)),
             advanced=True,
@@ -62,7 +62,7 @@ class SamplingDesign(Panel):
             self.button(
                 "Dose study",
                 self.dose_study,
-                "How this image's CT error falls with the rays, for designs, a full grid and random rays.",
+                "Plot this image's CT error against the number of rays, for designs, a full grid and random rays.",
             ).native
         )
         self._plot, self.table = (
@@ -97,10 +97,10 @@ class SamplingDesign(Panel):
                 f"{len(values):,} points, {len(values) / filled.size:.1%} of the pixels. The fill differs "
                 f"from the layer by an RMSE of {error:.4g} grey levels."
             ]
-            notes += [f"{np.isnan(values).sum():,} points have no value and took their neighbours'."] * bool(
-                np.isnan(values).any()
-            )
-            return canvas.layers(design, values, filled), notes + ["Go on with CT Reconstruction."] * (
+            notes += [
+                f"{np.isnan(values).sum():,} points have no value, and were filled from their neighbours."
+            ] * bool(np.isnan(values).any())
+            return canvas.layers(design, values, filled), notes + ["Continue with CT Reconstruction."] * (
                 canvas.scan is not None
             )
 

@@ -16,7 +16,7 @@ class SimulateScan(Panel):
         super().__init__(napari_viewer)
         self.image = self.add_input(
             "Object",
-            "An image, of which the current slice is measured. A cone beam measures a volume whole.",
+            "The image to scan. The current slice is used, or the whole volume for a cone beam.",
             lambda layer: isinstance(layer, Image) and stored_measurements(layer) is None,
             empty="a phantom",
         )
@@ -49,7 +49,9 @@ class SimulateScan(Panel):
             active = self.viewer.layers.selection.active
             actions = offers_for(self.viewer, active, value[1])
             self.tell(
-                f"Go on with {value[1]}.", "Its result remembers the object, for Compare.", actions=actions
+                f"Continue with {value[1]}.",
+                "Its result will carry the object as the ground truth for Compare.",
+                actions=actions,
             )
 
         self.start(work, done)

@@ -24,23 +24,23 @@ _STEPS_A_DECADE = 10
 
 class Smooth(LivePanel):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, "smooth", "The image to smooth, or to take a background off.")
-        self.add_painted_mask("Pixels that the fit ignores.", takes_named=False)
+        super().__init__(napari_viewer, "smooth", "The image to smooth, or to remove a background from.")
+        self.add_painted_mask("Pixels to exclude from the fit.", takes_named=False)
         self.add_options()
         self._penalty = self.form.fields["penalty"]
         self.folded.usual.pop(self._penalty)  # the width shows it
         self.labels_by_keyword["penalty"] = "Width"
-        tooltip = "How far the smoothing reaches, in pixels. By default cross-validation chooses it."
+        tooltip = "The width of the smoothing kernel, in pixels. By default cross-validation chooses it."
         self.width_field = self.add(
             LineEdit(name="blur_width", label="Width (pixels)", tooltip=wrapped(tooltip))
         )
         self.width_field.native.setPlaceholderText("auto")
-        tooltip = "Set the width by hand, and see the slice in view."
+        tooltip = "Set the width by hand, with a live preview of the slice in view."
         self.strength = self.add(
             Slider(name="strength", min=-25, max=80, value=-5, readout=False, tooltip=wrapped(tooltip))
         )
         self.add_live("Preview what is in view.", self._preview_view, 30)
-        tooltip = "Plot the basis functions along a row, and the weights with which a pixel averages its neighbours."
+        tooltip = "Plot the basis functions along a row, and the weights of the equivalent smoothing kernel."
         self.plots = self.add(
             CheckBox(name="plot", label="Plot the weights", tooltip=wrapped(tooltip)), advanced=True
         )
@@ -114,11 +114,15 @@ class Smooth(LivePanel):
             self.on_result(outcome, None, layer)
             part = [
                 make_warning(
-                    "preview-of-part", "It was fitted to a part of the image, so Run may give another result."
+                    "preview-of-part",
+                    "The preview was fitted to only part of the image, so Run may give a different result.",
                 )
             ] * (not is_exact)
             self.tell(
-                "This is a preview. Run makes the layer.", *part, *outcome.result.notes, about=[preview]
+                "This is a preview. Press Run for the full result.",
+                *part,
+                *outcome.result.notes,
+                about=[preview],
             )
 
         self._live_runner.start(work, done)

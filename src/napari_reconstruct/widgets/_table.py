@@ -11,7 +11,7 @@ from ..io import write_table
 from ._panel import Panel
 
 _WIDEST_NAME = 300
-_WITH_UNIT = {"PSNR": "PSNR (dB)"}  # on the screen; scripts read the exported header
+_WITH_UNIT = {"PSNR": "PSNR (dB)", "Held-back error": "Hold-out error"}  # scripts rely on the exported names
 
 
 class _Cell(QTableWidgetItem):
@@ -46,7 +46,7 @@ class TableView:
         table.horizontalHeader().setStretchLastSection(True)
         if on_click is not None:
             table.itemClicked.connect(lambda cell: panel.runner.guarded(lambda: on_click(cell.place)))
-        self._export = panel.button("Export table…", self.export, "Save the table as CSV, with all digits.")
+        self._export = panel.button("Export table…", self.export, "Save the table as CSV, at full precision.")
         self._part = QWidget()
         layout = QVBoxLayout(self._part)
         layout.setContentsMargins(0, 0, 0, 0)
