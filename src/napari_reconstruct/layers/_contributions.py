@@ -7,7 +7,7 @@ from ..algorithms.core import InputError
 
 
 def write_measurements(path: str, layers: list[Any]) -> list[str]:
-    """Save a layer of rays, k-space or projections whole, and not just what it shows."""
+    """Save all the measurements of a layer of rays, k-space or projections, not just those that it shows."""
     from ._saving import save_measurements_of
 
     save_measurements_of(_one_layer(layers))(Path(path))
@@ -28,7 +28,10 @@ def write_result(path: str, layers: list[Any]) -> list[str]:
 
 
 def _one_layer(layers: list[Any]) -> Any:
-    """The manifest offers each writer for two kinds of layer, so that napari's own writers stay the default."""
+    """Return the single layer that napari hands to a writer as a list of layer data.
+
+    The manifest offers each writer for two kinds of layer, so that napari's own writers stay the default.
+    """
     from napari.layers import Layer
 
     from ._placement import PLACE
@@ -36,13 +39,7 @@ def _one_layer(layers: list[Any]) -> Any:
     if len(layers) != 1:
         raise InputError("A file of this kind holds one layer; select one, and save it.")
     ((data, attributes, kind),) = layers
-    wanted = (
-        *PLACE,
-        "name",
-        "metadata",
-        "rgb",
-        "multiscale",
-        "contrast_limits",
-        *["features"] * (kind == "points"),
-    )
+    wanted = [*PLACE, "name", "metadata", "rgb", "multiscale", "contrast_limits"]
+    if kind == "points":
+        wanted.append("features")
     return Layer.create(data, {name: attributes[name] for name in wanted if name in attributes}, kind)

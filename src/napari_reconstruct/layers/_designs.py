@@ -27,15 +27,13 @@ class Canvas:
         if isinstance(held, Scan) and layer.ndim > 2:
             raise InputError("A design lies over one sinogram, not a stack of projections; choose a 2D scan.")
         picture = Picture.of(layer).slice_at(point)
-        return (
-            cls(picture, held, layer.metadata.get(TRUTH))
-            if isinstance(held, Scan)
-            else cls(picture, None, picture)
-        )
+        if isinstance(held, Scan):
+            return cls(picture, held, layer.metadata.get(TRUTH))
+        return cls(picture, None, picture)
 
     @property
     def boundary(self) -> tuple[Any, Any]:
-        """A full turn of views closes on itself; everything else is extrapolated."""
+        """The boundary condition of each axis: periodic for the angles of a 360° scan, and else extrapolated."""
         angles = None if self.scan is None else self.scan.angles
         is_full_turn = (
             angles is not None
@@ -45,6 +43,7 @@ class Canvas:
         return "periodic" if is_full_turn else "free", "free"
 
     def pixels(self, design: BlendingDesign) -> np.ndarray:
+        """Return the design's points as fractional (row, column) indices, of shape (n, 2)."""
         return design.points * self.picture.shape - 0.5
 
     def positions(self, design: BlendingDesign) -> dict[str, np.ndarray]:
@@ -60,26 +59,28 @@ class Canvas:
         }
 
     def sample(self, design: BlendingDesign) -> np.ndarray:
+        """Return the picture's values at the design's points, by bilinear interpolation."""
         from scipy import ndimage
 
         grey = self.picture.grey().astype(float)
-        # The last nodes lie on the outer edge, half a pixel beyond the last centres.
+        # The last nodes lie on the outer edge, half a pixel beyond the last pixel centers.
         for axis, end in enumerate(self.boundary):
             width = [(1, 1) if a == axis else (0, 0) for a in (0, 1)]
-            grey = (
-                np.pad(grey, width, "wrap")
-                if end == "periodic"
-                else np.pad(grey, width, "reflect", reflect_type="odd")
-            )
+            if end == "periodic":
+                grey = np.pad(grey, width, "wrap")
+            else:
+                grey = np.pad(grey, width, "reflect", reflect_type="odd")
         return ndimage.map_coordinates(grey, self.pixels(design).T + 1, order=1)
 
     def layers(self, design: BlendingDesign, values: np.ndarray, filled: np.ndarray) -> list[LayerData]:
         """Return the filled image, which is a scan again if this is one, and the design's points over it."""
-        picture, name = self.picture, f"{self.picture.name} design {design.n}, {design.level}"
+        picture = self.picture
+        name = f"{self.picture.name} design {design.n}, {design.level}"
         metadata: dict[str, Any] = {TRUTH: self.truth} if self.truth else {}
         if self.scan is not None:
             metadata[MEASUREMENTS] = replace(self.scan, projections=filled)
-        place, look = picture.placement.keywords(), {} if picture.rgb else picture.look
+        place = picture.placement.keywords()
+        look = {} if picture.rgb else picture.look
         size = 0.35 * max(picture.shape) / len(values) ** 0.5
         points = {
             "name": name,

@@ -1,10 +1,10 @@
-"""Values in a form that napari can show, and how to show them."""
+"""Lazy arrays for display, and contrast limits."""
 
 from typing import Any
 
 import numpy as np
 
-_WIDEST = 4096  # pixels, of the part of a lazy plane that its contrast is read from
+_WIDEST = 4096  # pixels a side: the part of a lazy plane that its contrast is estimated from
 
 
 def as_sliceable(data: Any) -> Any:
@@ -17,19 +17,17 @@ def as_sliceable(data: Any) -> Any:
 
 
 def lazily(function: Any, data: Any) -> Any:
+    """Apply an elementwise function: at once to a NumPy array, and on demand to any other."""
     return function(data) if isinstance(data, np.ndarray) else as_sliceable(data).map_blocks(function)
 
 
 def contrast_of(data: Any, rgb: bool = False) -> dict[str, Any]:
-    """Return limits that a few extreme pixels do not decide."""
+    """Return the layer keyword for contrast limits at the 0.1% and 99.9% quantiles, or none for a flat image."""
     if not isinstance(data, np.ndarray):
-        leading, plane = data.shape[: -2 - rgb], data.shape[-2 - rgb :]
-        data = data[
-            (
-                *(n // 2 for n in leading),
-                *(slice(max(n - _WIDEST, 0) // 2, (n + _WIDEST) // 2) for n in plane),
-            )
-        ]
+        plane_ndim = 3 if rgb else 2
+        middle = [n // 2 for n in data.shape[:-plane_ndim]]
+        window = [slice(max(n - _WIDEST, 0) // 2, (n + _WIDEST) // 2) for n in data.shape[-plane_ndim:]]
+        data = data[(*middle, *window)]
     sample = np.asarray(data)
     sample = sample.ravel()[:: max(1, sample.size // 100_000) | 1].astype(float)
     sample = sample[np.isfinite(sample)]

@@ -1,4 +1,4 @@
-"""Masks from Labels, Shapes and Image layers, matched to an image; and the rectangle that limits a run to a part."""
+"""Masks from Labels, Shapes and Image layers, matched to an image's grid; and rectangular regions of interest."""
 
 import itertools
 import weakref
@@ -16,8 +16,8 @@ from ._placement import Placement
 from ._results import MAP, blending_like
 from ._visibility import raise_to_top, show_alone
 
+# Keys of layer metadata, which hold the unique id of the image that the layer was made for.
 MASK_OF = "napari_reconstruct_mask_of"
-
 REGION_OF = "napari_reconstruct_region_of"
 
 
@@ -56,10 +56,11 @@ def mask_reader(layer: Any, target: Picture) -> Callable[[], Any]:
 
 def outlines_on(layer: Shapes, target: Picture) -> list[tuple[np.ndarray, list[int]]]:
     """Return each shape's vertices as indices into the target's last axes, and the two axes that it was drawn along."""
-    count, own = layer.ndim, Placement.of(layer)
+    count = layer.ndim
+    own = Placement.of(layer)
     outlines = []
     for vertices in layer.data:
-        # A level line is flat along one more axis; then it was most likely drawn in the plane in view.
+        # A horizontal or vertical line is flat along one more axis; then it was most likely drawn in the plane in view.
         is_flat = np.ptp(vertices, axis=0) == 0
         by_likelihood = sorted(
             range(count), key=lambda axis: (is_flat[axis], axis - count not in own.displayed)
@@ -76,8 +77,10 @@ def outlines_on(layer: Shapes, target: Picture) -> list[tuple[np.ndarray, list[i
 
 def _shapes_reader(layer: Shapes, target: Picture) -> Callable[[], Any]:
     outlines = outlines_on(layer, target)
-    kinds, shape = list(layer.shape_type), target.shape[-layer.ndim :]
-    own, theirs = Placement.of(layer).to_world_in(target.placement.units), target.placement.to_world
+    kinds = list(layer.shape_type)
+    shape = target.shape[-layer.ndim :]
+    own = Placement.of(layer).to_world_in(target.placement.units)
+    theirs = target.placement.to_world
     ratio = np.linalg.norm(own[:, :-1], axis=0) / np.linalg.norm(theirs[:, :-1], axis=0)[-layer.ndim :]
     widths = list(layer.edge_width)
 
@@ -98,6 +101,7 @@ def _shapes_reader(layer: Shapes, target: Picture) -> Callable[[], Any]:
 
 
 def _draw(plane: np.ndarray, vertices: np.ndarray, kind: str, width: float) -> None:
+    """Rasterize one shape into a 2D mask, in place. `vertices` and `width` are in pixels."""
     from skimage.draw import disk, polygon
 
     if kind in ("line", "path"):  # as wide as they are drawn
@@ -131,10 +135,14 @@ def start_painting(viewer: Any, image: Any, mask: Any, alone: bool = False) -> L
 
 
 def follow_the_screen(drawing: Labels | Shapes) -> None:
-    """napari shows a layer without its turn out of the plane, but finds the pixel under the mouse with it."""
+    """Make the mouse hit the pixel that is displayed under it.
+
+    napari draws a layer without its out-of-plane rotation, but applies that rotation to the mouse position.
+    """
     if not Placement.of(drawing).is_oriented or "world_to_data" in vars(drawing):
         return
-    known, in_world = weakref.ref(drawing), type(drawing).world_to_data
+    known = weakref.ref(drawing)
+    in_world = type(drawing).world_to_data
 
     def world_to_data(position: Any) -> np.ndarray:
         layer = known()
@@ -146,7 +154,7 @@ def follow_the_screen(drawing: Labels | Shapes) -> None:
 
 
 def is_named_as_mask(layer: Any) -> bool:
-    """Tell whether the layer's name says mask, and it is no result. A segmentation is Labels too."""
+    """Tell whether the layer is a mask by origin or name, and not a result. Labels may also be a segmentation."""
     is_named = "mask" in layer.name.lower().replace("masked", "")
     return MASK_OF in layer.metadata or (is_named and not {RECORD_KEY, MAP} & layer.metadata.keys())
 
@@ -216,7 +224,7 @@ def box_of_last_shape(region: Shapes, picture: Picture) -> tuple[Box, dict[int, 
     box = [slice(0, n) for n in picture.shape]
     for axis in plane:
         size = picture.shape[first + axis]
-        # The pixels whose centers it holds.
+        # The pixels whose centers lie inside the shape's bounds.
         start = max(int(np.ceil(vertices[:, axis].min())), 0)
         stop = min(int(np.floor(vertices[:, axis].max())) + 1, size)
         if stop <= start:

@@ -1,4 +1,4 @@
-"""Measurements as layers, and layers as measurements."""
+"""Conversion between measurements (scans, rays, k-space, scattered points) and napari layers."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,7 +19,8 @@ LayerData = tuple[Any, dict[str, Any], str]
 MEASUREMENTS = "napari_reconstruct_measurements"
 TRUTH = "napari_reconstruct_truth"
 
-_MOST_SHOWN, _MOST_RIMMED = 50_000, 1000
+_MOST_SHOWN = 50_000  # rays or k-space samples; of more, a random subset is shown
+_MOST_RIMMED = 1000
 _SINOGRAM_AXES = ("row", "view", "cell")
 
 
@@ -37,11 +38,10 @@ def as_layer(found: Measurements, name: str, truth: Picture | None = None) -> La
         data, keywords, kind = _scattered_layer(found)
     if unit := length_unit(found.unit):  # or napari would turn off the units of the result beside it
         keywords["units"] = (long_unit(unit),) * (data.ndim if kind == "image" else data.shape[1])
-    return (
-        data,
-        keywords | {"name": name, "metadata": {MEASUREMENTS: found} | ({TRUTH: truth} if truth else {})},
-        kind,
-    )
+    metadata: dict[str, Any] = {MEASUREMENTS: found}
+    if truth:
+        metadata[TRUTH] = truth
+    return data, keywords | {"name": name, "metadata": metadata}, kind
 
 
 def stored_measurements(layer: Any) -> Measurements | None:
@@ -83,9 +83,10 @@ def numeric_features(layer: Any) -> dict[str, np.ndarray]:
 
 def columns_of(layer: Any) -> list[str]:
     """Return the names of what could be gridded: the numeric features, and z as heights over a plane."""
-    names, held = list(numeric_features(layer)), stored_measurements(layer)
+    names = list(numeric_features(layer))
+    held = stored_measurements(layer)
     has_heights = isinstance(held, Scattered) and held.coordinates == ("z", "y", "x") and "z" not in names
-    return names + ["z"] * has_heights
+    return [*names, "z"] if has_heights else names
 
 
 def scattered_of(layer: Points) -> Scattered:
@@ -102,14 +103,15 @@ def scattered_of(layer: Points) -> Scattered:
 
 
 def ct_measurements_of(layer: Any) -> Scan | Rays:
-    """Return the layer's rays as they are now, with what its file said about them."""
+    """Return the layer's CT data, including any edits, with the geometry from its file."""
     held = stored_measurements(layer)
     if isinstance(layer, Image):
         picture = Picture.of(layer)
         projections = in_scan_order(picture.data, shows_sinograms(layer))
         if isinstance(held, Scan):
             return replace(held, projections=projections)
-        unit, recipe = length_unit(layer.units[-1]), picture.record and picture.file.recipe
+        unit = length_unit(layer.units[-1])
+        recipe = picture.record and picture.file.recipe
         return Scan(projections, preparation=stated_scan_options(layer), unit=unit, _recipe=recipe or None)
     if "value" not in (features := numeric_features(layer)) or len(layer.data) == 0:
         raise InputError(f"{layer.name} has no rays; give each line a number as its feature 'value'.")
@@ -135,34 +137,31 @@ def ct_measurements_of(layer: Any) -> Scan | Rays:
 
 
 def stated_scan_options(layer: Any) -> dict[str, Any]:
-    """Return the options of `prepare_scan` that a layer's file settles, or its scale where that has a unit."""
+    """Return the options of `prepare_scan` that a layer's file states, or the pitch if its scale has a unit."""
     if isinstance(layer, Image) and isinstance(held := stored_measurements(layer), Scan):
         return held.preparation
-    return (
-        {"pitch": abs(float(layer.scale[-1]))}
-        if isinstance(layer, Image) and length_unit(layer.units[-1])
-        else {}
-    )
+    if isinstance(layer, Image) and length_unit(layer.units[-1]):
+        return {"pitch": abs(float(layer.scale[-1]))}
+    return {}
 
 
 def shows_sinograms(layer: Image) -> bool:
-    """Tell whether a stack has its axes as (rows, views, cells), and not as projections."""
+    """Tell whether a stack's axes are (detector row, angle, detector column): sinograms, not projections."""
     return tuple(layer.axis_labels) == _SINOGRAM_AXES
 
 
 def in_scan_order(array: Any, is_swapped: bool) -> Any:
-    """Return a layer's array, or its mask, as (views, rows, cells)."""
+    """Return a layer's array, or its mask, as (angle, detector row, detector column)."""
     return as_sliceable(array).swapaxes(0, 1) if is_swapped and np.ndim(array) == 3 else array
 
 
 def _scan_layer(scan: Scan) -> LayerData:
-    data, labels = (
-        scan.projections,
-        ("view", "row", "cell") if scan.projections.ndim == 3 else ("view", "cell"),
-    )
+    data = scan.projections
+    labels = ("view", "row", "cell") if scan.projections.ndim == 3 else ("view", "cell")
     # Bad rays show in a sinogram, but one of a lazy stack would take a pass over the whole file.
     if data.ndim == 3 and isinstance(data, np.ndarray):
-        data, labels = np.swapaxes(data, 0, 1), _SINOGRAM_AXES
+        data = np.swapaxes(data, 0, 1)
+        labels = _SINOGRAM_AXES
     return (
         data,
         {"rgb": False, "axis_labels": labels, "scale": (scan.preparation.get("pitch", 1.0),) * data.ndim},
@@ -171,18 +170,22 @@ def _scan_layer(scan: Scan) -> LayerData:
 
 
 def _scattered_layer(found: Scattered) -> LayerData:
-    points, scale = found.points, tuple[float, ...]()
+    points = found.points
+    scale = tuple[float, ...]()
     if found.geographic:
-        points, scale = np.c_[points[:, 0], unwrap_longitudes(points[:, 1])], (1.0, east_scale(points[:, 0]))
+        latitudes = points[:, 0]
+        points = np.c_[latitudes, unwrap_longitudes(points[:, 1])]
+        scale = (1.0, east_scale(latitudes))
     data, keywords, kind = _points(
         points, found.features, next(iter(found.features)), thinned=False, scale=scale
     )
-    # They will lie on an image of their colours. Small ones would be all rim.
+    # A border sets the points off from the gridded image in the same colours. Small points would be all border.
     rim = {"border_width": 0.12, "border_color": "white"} if len(points) <= _MOST_RIMMED else {}
     return data, keywords | {"size": keywords["size"] / 2} | rim, kind
 
 
 def _rays_layer(rays: Rays) -> LayerData:
+    """Return rays as Points at (angle in degrees, offset), coloured by the frame with the most signal."""
     frames = np.atleast_2d(rays.values)
     points = np.stack([np.degrees(rays.lines.angle), rays.lines.offset], axis=1)
     extent = np.ptp(points, axis=0)
@@ -193,6 +196,7 @@ def _rays_layer(rays: Rays) -> LayerData:
 
 
 def _kspace_layer(kspace: KSpace) -> LayerData:
+    """Return k-space as an image if it is Cartesian, or else as Points along the middle frame's trajectory."""
     if kspace.trajectory is None:
         return _grid_layer(kspace)
     middle = tuple(n // 2 for n in kspace.samples.shape[:-2])
@@ -207,7 +211,7 @@ def _kspace_layer(kspace: KSpace) -> LayerData:
 
 
 def _grid_layer(kspace: KSpace) -> LayerData:
-    """What was not measured is darker than anything that was."""
+    """Return Cartesian k-space as the log of the coils' root sum of squares. Unsampled points are the darkest."""
     stack = kspace.stack_shape
     size = np.empty((*stack, *kspace.samples.shape[len(stack) + 1 :]), np.float32)
     for index in np.ndindex(stack):
@@ -228,10 +232,12 @@ def _points(
     thinned: bool = True,
     scale: tuple[float, ...] = (),
 ) -> LayerData:
+    """Return a Points layer coloured by the feature `colour`. With `thinned`, very many points are subsampled."""
     shown: Any = slice(None)
     if thinned and len(points) > _MOST_SHOWN:
         shown = np.sort(np.random.default_rng(0).choice(len(points), _MOST_SHOWN, replace=False))
-    points, features = points[shown], {name: values[shown] for name, values in features.items()}
+    points = points[shown]
+    features = {name: values[shown] for name, values in features.items()}
     width = float(np.ptp(points * (scale or 1.0), axis=0).max()) if len(points) > 1 else 1.0
     keywords = {
         "features": features,

@@ -1,4 +1,4 @@
-"""The images of a file as layers: in their place, with their units, and one for each channel."""
+"""The contents of a file as layers, with their transforms and units; and the splitting of channels."""
 
 from dataclasses import replace
 from typing import Any
@@ -65,11 +65,11 @@ def _image_layer(image: NamedImage, name: str) -> LayerData:
         metadata[RECORD_KEY] = image.recipe.to_record()
     levels = pyramid_levels(image)
     plane = np.prod(image.data.shape[-2 - rgb :], dtype=float) * image.data.dtype.itemsize
-    levels = (
-        levels if is_large(4 * plane) else levels[:1]
-    )  # a pyramid only where a whole plane would be slow to show
+    if not is_large(4 * plane):  # a pyramid only where a whole plane would be slow to show
+        levels = levels[:1]
     if image.data.dtype.kind == "c":
-        metadata[COMPLEX], levels = image.data, [lazily(np.abs, level) for level in levels]
+        metadata[COMPLEX] = image.data
+        levels = [lazily(np.abs, level) for level in levels]
     keywords = {
         "name": name,
         "multiscale": len(levels) > 1,
@@ -103,11 +103,12 @@ def has_channels(layer: Any) -> bool:
 
 
 def split_channels(viewer: Any, layer: Any) -> list[Any]:
-    """Put a layer for each channel in the place of this one, blended, and select them all."""
+    """Replace the layer by one additively blended layer for each channel, and select them all."""
     picture = Picture.of(layer)
     axis = _channel_axis(picture)
     assert axis is not None
-    count, names = picture.data.shape[axis], picture.header.channel_names
+    count = picture.data.shape[axis]
+    names = picture.header.channel_names
     placement = picture.placement.along([i for i in range(len(picture.shape)) if i != axis])
     metadata = {HEADER: replace(picture.header, channel_names=())}
     if RECORD_KEY in layer.metadata:
@@ -118,10 +119,11 @@ def split_channels(viewer: Any, layer: Any) -> list[Any]:
     added = []
     for channel in range(count):
         own = [level[(slice(None),) * axis + (channel,)] for level in levels]
+        label = names[channel] if len(names) == count else f"channel {channel}"
         added.append(
             viewer.add_image(
                 own if len(own) > 1 else own[0],
-                name=f"{picture.name} {names[channel] if len(names) == count else f'channel {channel}'}",
+                name=f"{picture.name} {label}",
                 rgb=False,
                 colormap=colours[channel % len(colours)],
                 blending="additive",
@@ -134,7 +136,7 @@ def split_channels(viewer: Any, layer: Any) -> list[Any]:
 
 
 def _channel_axis(picture: Picture) -> int | None:
-    """Three colours of over 8 bits are more likely the channels of a microscope than a photograph."""
+    """Return the axis of channels, or None. RGB of over 8 bits is more likely from a microscope than a camera."""
     if picture.rgb:
         return len(picture.shape) if picture.data.dtype.itemsize > 1 and picture.data.shape[-1] == 3 else None
     names = picture.placement.names.replace("s", "c")

@@ -1,6 +1,7 @@
-"""Image layers as arrays with their place, one layer on the grid of another, and blank masks to paint on.
+"""Snapshots of image layers with their transforms, resampling of one onto another's grid, and blank masks.
 
-The mask of a large image takes memory only where it is painted."""
+The mask of a large image takes memory only where it is painted.
+"""
 
 import itertools
 import math
@@ -31,6 +32,7 @@ HEADER = "napari_reconstruct_header"
 
 
 def blank_marks(shape: tuple[int, ...]) -> Any:
+    """Return an empty mask to paint on: a NumPy array, or for a large image a sparse Zarr array in memory."""
     if not is_large(math.prod(shape)):
         return np.zeros(shape, np.uint8)
     import zarr
@@ -40,7 +42,7 @@ def blank_marks(shape: tuple[int, ...]) -> Any:
 
 
 def copy_of_marks(data: Any) -> Any:
-    """Return values that later strokes leave alone. Those of a file stay where they are."""
+    """Return a copy of a mask that later strokes do not change. A mask that is backed by a file is not copied."""
     if isinstance(data, np.ndarray):
         return data.copy()
     chunks = getattr(getattr(data, "store", None), "_store_dict", None)  # of zarr's MemoryStore
@@ -54,7 +56,10 @@ def copy_of_marks(data: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """What a run needs of an Image or Labels layer, taken when it starts: the layer may change or go."""
+    """A snapshot of an Image or Labels layer, taken when a run starts, since the layer may change or be deleted.
+
+    `look` holds the display keywords, such as the colormap and the contrast limits. It is empty for Labels.
+    """
 
     name: str
     data: Any
@@ -62,24 +67,22 @@ class Picture:
     placement: Placement
     look: dict[str, Any]
     header: Header = field(default_factory=Header)
-    record: dict[str, Any] | None = None  # of how it was made
+    record: dict[str, Any] | None = None  # the recipe record, if it is a result
 
     @classmethod
     def of(cls, layer: Any) -> "Picture":
         # The array of a multiscale layer would be its coarsest level.
         data = layer.data[0] if layer.multiscale else layer.data
         is_image = hasattr(layer, "contrast_limits")
-        if not is_image:
-            data = copy_of_marks(data)  # the brush may go on
-        look = (
-            {
+        if is_image:
+            look = {
                 "colormap": layer.colormap,
                 "contrast_limits": tuple(layer.contrast_limits),
                 "gamma": layer.gamma,
             }
-            if is_image
-            else {}
-        )
+        else:
+            look = {}
+            data = copy_of_marks(data)  # the user may go on painting
         header = replace(layer.metadata.get(HEADER, Header()), is_labels=not is_image)
         return cls(
             layer.name,
@@ -98,6 +101,7 @@ class Picture:
 
     @property
     def file(self) -> NamedImage:
+        """The picture as the readers and writers represent it: with named axes, its header and its recipe."""
         image = with_header(self.placement.image(self.data, self.rgb), **vars(self.header))
         return replace(image, recipe=None if self.record is None else Recipe.from_record(self.record))
 
@@ -105,17 +109,15 @@ class Picture:
         """Return the picture with the axes' names that a user has typed. Those of its colours may be left out."""
         if not layout:
             return self
-        return replace(
-            self,
-            placement=self.placement.named(
-                names_of(with_layout(self.file, self.whole(layout)).axes)[: len(self.shape)]
-            ),
-        )
+        names = names_of(with_layout(self.file, self.whole(layout)).axes)
+        return replace(self, placement=self.placement.named(names[: len(self.shape)]))
 
     def whole(self, layout: str) -> str:
         """Return a typed layout with a letter for the colours, which are no axis to the viewer."""
         names = parse_names(layout, "The layout")
-        return (names + "s" * (self.rgb and len(names) == len(self.shape))).upper()
+        if self.rgb and len(names) == len(self.shape):
+            names += "s"
+        return names.upper()
 
     def loaded(self) -> np.ndarray:
         require_memory(
@@ -145,7 +147,7 @@ class Picture:
         return tuple(int(np.clip(round(i), 0, n - 1)) for i, n in zip(index, self.shape, strict=True))
 
     def cropped(self, box: tuple[slice, ...], lazily: bool = False) -> "Picture":
-        """Data that are on disk are read now, unless `lazily`."""
+        """Return the part within `box`, at its position. Data on disk are read now, unless `lazily`."""
         placement = self.placement.regridded(np.ones(len(box)), [part.start for part in box])
         return replace(self, data=crop(self.data, box) if lazily else self.data[box], placement=placement)
 
@@ -174,7 +176,7 @@ class Picture:
         )
 
     def overlays(self, other: "Picture") -> bool:
-        """Tell whether the screen shows the two in their true places relative to each other."""
+        """Tell whether the screen shows the two in their true relative position."""
         own, theirs = (replace(each, placement=replace(each.placement, tilt=None)) for each in (self, other))
         return len(self.shape) > len(other.shape) or np.allclose(
             self._from(other), own._from(theirs), atol=1e-3
@@ -201,17 +203,19 @@ class Picture:
         return values
 
     def _from(self, other: "Picture") -> np.ndarray:
+        """Return the homogeneous matrix from the other's indices (its last axes) to this picture's."""
         count = len(self.shape) + 1
-        # Pixels and lengths share no world, so a plain array of the same shape is meant pixel for pixel.
+        # Pixels cannot be converted to lengths, so a plain array of the same shape is matched pixel for pixel.
         pair = self.placement, other.placement.last(count - 1)
-        is_plain, has_units = (
-            any(getattr(place, fact) for place in pair) for fact in ("is_plain", "has_lengths")
-        )
+        is_plain = any(placement.is_plain for placement in pair)
+        has_units = any(placement.has_lengths for placement in pair)
         if is_plain and has_units and self.shape == other.shape[1 - count :]:
             return np.eye(count)
-        own, theirs = self.placement, other.placement
+        own = self.placement
+        theirs = other.placement
         if not (own.is_oriented and theirs.is_oriented and _holds_the_tilt(theirs, count - 1)):
-            own, theirs = replace(own, tilt=None), replace(theirs, tilt=None)
+            own = replace(own, tilt=None)
+            theirs = replace(theirs, tilt=None)
         to_scanner = np.diag([*own.factors_to(theirs.units), 1]) @ own.to_scanner
         return np.linalg.solve(to_scanner, theirs.to_scanner[-count:, -count:])
 
@@ -222,23 +226,25 @@ def crop(data: Any, box: tuple[slice, ...]) -> Any:
 
 
 def _holds_the_tilt(placement: Placement, count: int) -> bool:
-    """Tell whether the last `count` axes have a place in the scanner by themselves."""
+    """Tell whether the last `count` axes have scanner coordinates without the other axes."""
     return placement.tilt is None or placement.last(count).tilt is not None
 
 
 def box_in_view(viewer: Any, picture: Picture) -> tuple[slice, ...] | None:
     """Return the picture's pixels that the canvas shows, or None if it shows none."""
-    count, point = len(picture.shape), Point.in_view(viewer)
+    count = len(picture.shape)
+    point = Point.in_view(viewer)
     shown = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
     corners = np.tile(np.array(point.position, float), (2 ** len(shown), 1))
     half = np.array([np.inf, *viewer.canvas.size][-len(shown) :]) / (2 * viewer.scene.camera.zoom)
-    if len(shown) == 3:  # a volume may be turned any way
+    if len(shown) == 3:  # a volume may be rotated in any direction
         half[:] = half[1:].max()
     signs = np.array(list(itertools.product((-1, 1), repeat=len(shown))))
     corners[:, shown] = viewer.scene.camera.center[-len(shown) :] + signs * half
     to_index = np.linalg.inv(picture.placement.to_screen_at(point))
     indices = np.rint(corners[:, -count:] @ to_index[:-1, :-1].T + to_index[:-1, -1])
-    low, high = np.maximum(indices.min(axis=0), 0), np.minimum(indices.max(axis=0) + 1, picture.shape)
-    return (
-        tuple(map(slice, low.astype(int).tolist(), high.astype(int).tolist())) if (low < high).all() else None
-    )
+    low = np.maximum(indices.min(axis=0), 0)
+    high = np.minimum(indices.max(axis=0) + 1, picture.shape)
+    if not (low < high).all():
+        return None
+    return tuple(map(slice, low.astype(int).tolist(), high.astype(int).tolist()))

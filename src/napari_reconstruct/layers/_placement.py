@@ -1,8 +1,8 @@
-"""What the file of a layer says about its axes, where napari's own reader has dropped that.
+"""The transforms, units and axis names of a layer, including what napari's own reader drops from a file.
 
-napari cannot slice a volume that is turned out of the plane in view: it shows a stored slice, without the turn. So a
-layer has up to three places: on the screen, in napari's world, and in the scanner. We open an oblique volume along its
-own axes, which makes the first two agree, and keep the rotation into the scanner's frame as its `tilt`.
+napari cannot slice a volume that is rotated out of the displayed plane: it shows a stored slice, without the rotation.
+So a layer has up to three coordinate systems: the screen, napari's world, and the scanner. We open an oblique volume
+along its own axes, which makes the first two agree, and keep the rotation into the scanner's frame as its `tilt`.
 """
 
 import contextlib
@@ -64,12 +64,13 @@ def names_in_file(layer: Any) -> str | None:
 
 @functools.lru_cache(maxsize=32)
 def _described(path: Path, changed: int) -> tuple[str, tuple[int, ...]]:
+    """Return a file's axis names and shape. `changed`, its modification time, only serves as a key of the cache."""
     image = open_scenes(path)[0]
     return names_of(image.axes), tuple(image.data.shape)
 
 
 class Point(NamedTuple):
-    """A place in the viewer's world, whose units may differ from a layer's.
+    """A position in the viewer's world, whose units may differ from a layer's.
 
     `shown` are the axes down and across the canvas, counted from the end.
     """
@@ -88,7 +89,7 @@ class Point(NamedTuple):
 class Placement:
     """A copy of a layer's transforms, units and axis labels. It outlives the layer.
 
-    `tilt` takes world positions to the scanner's, and is None for a layer that names no scanner. `displayed` are the
+    `tilt` maps world to scanner coordinates, and is None for a layer without the latter. `displayed` are the
     axes on the screen, counted from the end.
     """
 
@@ -112,7 +113,7 @@ class Placement:
         tilt = layer.metadata.get(TILT)
         if np.shape(tilt) == affine.shape:  # napari hands metadata on to layers of fewer axes
             placement = replace(placement, tilt=np.array(tilt))
-        with contextlib.suppress(AttributeError):  # napari has no public way to a layer's displayed axes
+        with contextlib.suppress(AttributeError):  # napari has no public API for a layer's displayed axes
             displayed = tuple(axis - layer.ndim for axis in layer._slice_input.displayed)
             placement = replace(placement, displayed=displayed)
         names = names_in_file(layer) if set(placement.names) == {UNNAMED} else None
@@ -120,21 +121,23 @@ class Placement:
 
     @classmethod
     def plain(cls, ndim: int) -> "Placement":
+        """Return the identity placement."""
         return cls(
             np.ones(ndim), np.zeros(ndim), np.eye(ndim), np.zeros(ndim * (ndim - 1) // 2), np.eye(ndim + 1)
         )
 
     @classmethod
     def at(cls, image: NamedImage, rgb: bool = False) -> "Placement":
-        """Return the place of the image as a layer, which with `rgb` takes the last axis as colour."""
+        """Return the placement of an image as a layer. With `rgb`, its last axis is colour."""
         n = len(image.axes) - rgb
-        axes, turn = image.axes[:n], np.eye(n + 1)
+        axes = image.axes[:n]
+        turn = np.eye(n + 1)
         steps = np.array([axis.step for axis in axes])
         turn[:n, :n] = image.affine[:n, :n] / steps
         translate = np.linalg.solve(turn[:n, :n], image.affine[:n, -1])
         tilt = None
         if len(space_axes(axes)) > 2 and (header_of(image).nifti_codes or not _is_diagonal(turn)):
-            # An axis keeps the sense in which it mostly runs.
+            # Each axis keeps the sign of its dominant direction.
             flips = np.diag(np.sign(turn[np.abs(turn).argmax(axis=0), np.arange(n + 1)]))
             # napari counts the slider's steps by a division that it rounds down, so these sums must be exact.
             steps = steps.astype(np.float32).astype(float)
@@ -142,7 +145,8 @@ class Placement:
             translate = np.rint(translate / grain) * grain
             shown = flips @ CompositeAffine(steps, translate).affine_matrix
             own = [*range(n), -1]
-            tilt, turn = image.affine[np.ix_(own, own)] @ np.linalg.inv(shown), flips
+            tilt = image.affine[np.ix_(own, own)] @ np.linalg.inv(shown)
+            turn = flips
         return replace(
             cls.plain(n),
             scale=steps,
@@ -159,16 +163,16 @@ class Placement:
 
     @property
     def to_scanner(self) -> np.ndarray:
-        """The same for the true position, which files hold and by which layers are matched."""
+        """The same matrix to scanner coordinates, which files store and by which layers are matched."""
         return self.to_world if self.tilt is None else self.tilt @ self.to_world
 
     @property
     def is_oriented(self) -> bool:
-        """Whether the layer states its directions. One that does not, such as a drawn one, lies where it is shown."""
+        """Whether the layer states its orientation. One that does not, such as a drawn one, lies where it is shown."""
         return self.tilt is not None or not _is_diagonal(self.to_world[:-1, :-1])
 
     def beside(self, other: "Placement") -> "Placement":
-        """Return this place in the scanner of another layer, if it is known only from the view that they share."""
+        """Return this placement with the other layer's tilt, unless it has an orientation of its own."""
         if self.is_oriented or other.tilt is None:
             return self
         count = min(len(self.affine), len(other.affine))
@@ -177,8 +181,9 @@ class Placement:
         return replace(self, tilt=tilt)
 
     def on_screen(self, displayed: Sequence[int] | None = None) -> "Placement":
-        """Return the place where napari draws the layer, in which the displayed axes and the others do not mix."""
-        count, to_world = len(self.scale), self.to_world
+        """Return the placement at which napari draws the layer, where displayed and sliced axes do not mix."""
+        count = len(self.scale)
+        to_world = self.to_world
         shown = [count + axis for axis in displayed or self.displayed if axis >= -count]
         others = [axis for axis in range(count) if axis not in shown]
         in_plane, across = (np.ix_([*axes, -1], [*axes, -1]) for axes in (shown, others))
@@ -198,24 +203,21 @@ class Placement:
 
     @property
     def is_plain(self) -> bool:
-        """Whether nothing has given the layer a place or a size."""
+        """Whether the layer has neither a transform nor a unit of length."""
         return not self.has_lengths and np.array_equal(self.to_world, np.eye(len(self.scale) + 1))
 
     @property
     def names(self) -> str:
         """The axes' names, as their labels or a unit of time give them."""
         blank = ("",) * len(self.scale)
-        return "".join(
-            deduplicate_axis_names(
-                [
-                    "t" if make_valid_axis("t", 1, unit).unit else name_for(label) or UNNAMED
-                    for label, unit in zip(self.axis_labels or blank, self.units or blank, strict=True)
-                ]
-            )
-        )
+        names = []
+        for label, unit in zip(self.axis_labels or blank, self.units or blank, strict=True):
+            has_time_unit = bool(make_valid_axis("t", 1, unit).unit)
+            names.append("t" if has_time_unit else name_for(label) or UNNAMED)
+        return "".join(deduplicate_axis_names(names))
 
     def named(self, names: str) -> "Placement":
-        """Return the same place with other names. An axis loses a unit that does not suit its new kind."""
+        """Return a copy with other axis names. An axis loses a unit that does not suit its new kind."""
         count = len(names)
         labels = tuple(str(i - count) if name == UNNAMED else label_of(name) for i, name in enumerate(names))
         units = self.units and tuple(
@@ -225,18 +227,21 @@ class Placement:
         return replace(self, axis_labels=labels, units=units)
 
     def image(self, data: Any, rgb: bool = False) -> NamedImage:
-        """Return a layer's data with the axes of this place."""
+        """Return a layer's data as an image with these axes and this affine."""
         units = self.units or ("",) * len(self.scale)
         axes = [
             make_valid_axis(name, 1, unit, 0)
             for name, unit in zip(self.names.replace("s", "c"), units, strict=True)
         ]
-        affine, own = np.eye(len(axes) + rgb + 1), [*range(len(axes)), -1]
+        affine = np.eye(len(axes) + rgb + 1)
+        own = [*range(len(axes)), -1]
         affine[np.ix_(own, own)] = self.to_scanner
-        return with_affine(NamedImage(data, (*axes, *[Axis("s")] * rgb)), affine)
+        if rgb:
+            axes.append(Axis("s"))
+        return with_affine(NamedImage(data, tuple(axes)), affine)
 
     def factors_to(self, units: Sequence[Any] | None) -> np.ndarray:
-        """Return what turns world positions into the `units` of another layer's last axes, or the viewer's."""
+        """Return the factor per axis that converts world positions to the `units` of another layer or the viewer."""
         factors = np.ones(len(self.scale))
         for i, (own, other) in enumerate(zip((self.units or ())[::-1], (units or ())[::-1], strict=False), 1):
             factors[-i] = unit_factor(short_unit(own), short_unit(other))
@@ -252,23 +257,24 @@ class Placement:
     def regridded(
         self, step: Sequence[float] | np.ndarray, first: Sequence[float] | np.ndarray
     ) -> "Placement":
-        """Return the place of a grid whose `index` is this one's ``first + step * index``."""
+        """Return the placement of a grid whose `index` is this one's ``first + step * index``."""
         return replace(self, scale=self.scale * step, translate=np.array(self._own(first)))
 
     def resized(self, old: Sequence[int], new: Sequence[int]) -> "Placement":
-        """Return the place of `new` pixels with the outer edges of this one's `old` pixels."""
+        """Return the placement of a grid of shape `new` with the same outer edges as this one's of shape `old`."""
         ratio = np.divide(old, new)
         return self.regridded(ratio, (ratio - 1) / 2)
 
     def last(self, count: int) -> "Placement":
-        """Return the place of a slice in the last `count` axes."""
+        """Return the placement of a slice in the last `count` axes."""
         return self.along(list(range(len(self.scale)))[-count:])
 
     def along(self, axes: list[int]) -> "Placement":
-        """Return the place of a slice in some of the axes."""
+        """Return the placement of a slice in the given axes."""
         if len(axes) == len(self.scale):
             return self
-        own, kept = self._own.set_slice(axes), np.ix_([*axes, -1], [*axes, -1])
+        own = self._own.set_slice(axes)
+        kept = np.ix_([*axes, -1], [*axes, -1])
         units, labels = (
             None if part is None else tuple(part[i] for i in axes) for part in (self.units, self.axis_labels)
         )
@@ -276,16 +282,18 @@ class Placement:
             own.scale, own.translate, own.rotate, own.shear, self.affine[kept], units, labels
         )
         dropped = [axis for axis in range(len(self.scale)) if axis not in axes]
-        if (
-            self.tilt is None or np.abs(self.tilt[np.ix_(dropped, axes)]).max() > _NO_TILT
-        ):  # a plane has no room for the tilt
+        # A tilt that mixes the kept axes with the dropped ones cannot be expressed within the slice.
+        if self.tilt is None or np.abs(self.tilt[np.ix_(dropped, axes)]).max() > _NO_TILT:
             return placement
         return replace(placement, tilt=self.tilt[kept])
 
     def keywords(self, metadata: dict[str, Any] | None = None) -> dict[str, Any]:
         """Return the keywords that put a new layer here, with this metadata."""
         place = {name: getattr(self, name) for name in PLACE if getattr(self, name) is not None}
-        return place | {"metadata": (metadata or {}) | ({} if self.tilt is None else {TILT: self.tilt})}
+        metadata = dict(metadata or {})
+        if self.tilt is not None:
+            metadata[TILT] = self.tilt
+        return place | {"metadata": metadata}
 
     @property
     def _own(self) -> CompositeAffine:

@@ -1,4 +1,4 @@
-"""A layer of measurements as the job on which methods are ranked."""
+"""The job on which Compare ranks methods by hold-out validation, made from a layer of measurements."""
 
 from collections.abc import Callable
 from typing import Any
@@ -21,8 +21,10 @@ from ._results import reconstruction_layer, result_layer
 
 
 def ranking_job(layer: Any, mask: Any) -> tuple[Callable[[], Job], Callable[[Outcome], LayerData], bool]:
-    """Return how to build the job, how an outcome becomes a layer, and whether that lies in another space."""
-    name, held, truth = layer.name, stored_measurements(layer), layer.metadata.get(TRUTH)
+    """Return a function that builds the job, one that makes an outcome's layer, and whether to show that alone."""
+    name = layer.name
+    held = stored_measurements(layer)
+    truth = layer.metadata.get(TRUTH)
 
     def reconstructed(outcome: Outcome) -> LayerData:
         return reconstruction_layer(outcome, name, truth)[0]
@@ -36,7 +38,8 @@ def ranking_job(layer: Any, mask: Any) -> tuple[Callable[[], Job], Callable[[Out
     picture = Picture.of(layer)
     read_mask = mask_reader(mask, picture)
     if isinstance(held, Scan):
-        scan, is_swapped = ct_measurements_of(layer), shows_sinograms(layer)
+        scan = ct_measurements_of(layer)
+        is_swapped = shows_sinograms(layer)
         return (
             lambda: ct_job(scan, Recipe("reconstruct_ct"), in_scan_order(read_mask(), is_swapped)),
             reconstructed,

@@ -1,4 +1,4 @@
-"""Results as new layers, and which files and layers they were made of."""
+"""Results as new layers, and the record of which files and layers they were made from."""
 
 import weakref
 from pathlib import Path
@@ -22,10 +22,10 @@ ORIGIN = "napari_reconstruct_origin"
 _made_of: "weakref.WeakKeyDictionary[Any, tuple[Inputs, Any]]" = weakref.WeakKeyDictionary()
 
 COMPLEX = "complex_image"
-TEMPORARY = "napari_reconstruct_temporary"  # marks previews and views, which are no inputs
-MAP = "napari_reconstruct_map"  # marks what comes with a result, by the word for it
+TEMPORARY = "napari_reconstruct_temporary"  # marks previews and Compare's views, which are never inputs
+MAP = "napari_reconstruct_map"  # marks an auxiliary map of a result; the value is its name, such as "uncertainty"
 
-_MOST_LINES = 500
+_MOST_LINES = 500  # rays that are drawn over a result
 _SEE_THROUGH = ("additive", "minimum", "multiplicative")
 
 
@@ -41,7 +41,7 @@ def inputs_from(layer: Any, given: Any, mask_layer: Any = None) -> Inputs:
 
 
 def remember_inputs(viewer: Any, result: Any, inputs: Inputs, source: Any) -> None:
-    """The input's values are let go with its layer, so that deleting that frees its memory."""
+    """Record a result's inputs. Their data are released with the `source` layer, so deleting it frees the memory."""
     inputs.given = None if source is None else inputs.given
     _made_of[result] = inputs, source and source.unique_id
     viewer.layers.events.removed.connect(_forget)
@@ -62,7 +62,7 @@ def inputs_of(result: Any) -> Inputs | None:
 
 
 def add_layer(viewer: Any, layer: LayerData, alone: bool = False) -> Any:
-    """Add a layer. One that lives in another space than the others is shown `alone` and in view."""
+    """Add a layer. With `alone`, for one in other coordinates than the rest, hide those and fit the camera to it."""
     data, keywords, kind = layer
     added = getattr(viewer, f"add_{kind}")(data, **keywords)
     if alone:
@@ -71,7 +71,7 @@ def add_layer(viewer: Any, layer: LayerData, alone: bool = False) -> Any:
 
 
 def blending_like(viewer: Any, layer: Any) -> dict[str, Any]:
-    """Return how a result must be drawn to take the layer's place. A channel must let the others through."""
+    """Return the display keywords with which a result replaces the layer. A channel must stay translucent."""
     if not isinstance(layer, Image):
         return {}
     look = {"rendering": layer.rendering}
@@ -95,17 +95,19 @@ def result_layer(
     truth: Picture | None = None,
 ) -> LayerData:
     """Return the layer of a result, named after its source and method. It looks `like` its input, if given."""
-    data, recipe = outcome.result.image, outcome.recipe
+    data = outcome.result.image
+    recipe = outcome.recipe
     operation = outcome.job.operation
     record = recipe.to_record() | {
         "scores": outcome.result.scores,
         "notes": list(map(str, outcome.result.notes)),
     }
-    metadata: dict[str, Any] = {RECORD_KEY: record, HEADER: header_of(outcome.output)} | (
-        {TRUTH: truth} if truth else {}
-    )
+    metadata: dict[str, Any] = {RECORD_KEY: record, HEADER: header_of(outcome.output)}
+    if truth:
+        metadata[TRUTH] = truth
     if data.dtype.kind == "c":
-        metadata[COMPLEX], data = data, lazily(np.abs, data)
+        metadata[COMPLEX] = data
+        data = lazily(np.abs, data)
     keywords = {
         "name": f"{source} {operation.label(recipe.parameters)}",
         **placement.keywords(metadata),
@@ -114,9 +116,8 @@ def result_layer(
         return data, keywords, "labels"
     look = {} if like is None else like.look
     if "contrast_limits" not in look or not operation.keeps_scale(recipe.parameters):
-        look = {name: look[name] for name in look if name not in ("contrast_limits", "gamma")} | contrast_of(
-            data
-        )
+        look = {name: value for name, value in look.items() if name not in ("contrast_limits", "gamma")}
+        look |= contrast_of(data)
     if recipe.parameters.get("give") == "difference" and "contrast_limits" in look:
         look = look | {"contrast_limits": _from_zero(look["contrast_limits"], recipe.parameters["objects"])}
     return data, keywords | look | {"rgb": like is not None and like.rgb}, "image"
@@ -131,7 +132,7 @@ def _from_zero(limits: tuple[float, float], objects: str) -> tuple[float, float]
 
 
 def background_layer(data: Any, keywords: dict[str, Any], source: str, give: str) -> LayerData:
-    """Return what `smooth` subtracted or divided by. Of colours it is their mean."""
+    """Return the background or bias field that `smooth` subtracted or divided by, averaged over colours."""
     name = "background" if give == "difference" else "bias field"
     return map_layer(
         name, data.mean(axis=-1) if keywords["rgb"] else data, keywords | {"name": source}, "viridis"
@@ -139,8 +140,9 @@ def background_layer(data: Any, keywords: dict[str, Any], source: str, give: str
 
 
 def reconstruction_layer(outcome: Outcome, source: str, truth: Picture | None) -> tuple[LayerData, Placement]:
-    """Return the layer of a CT or MRI result and its place: on its object, where that is known."""
-    shape, placement = outcome.result.image.shape, Placement.at(outcome.output)
+    """Return the layer of a CT or MRI result and its placement, aligned with the ground truth if there is one."""
+    shape = outcome.result.image.shape
+    placement = Placement.at(outcome.output)
     if truth is not None and len(shape) == len(truth.shape):
         step = outcome.result.parameters.get("pixel_size", 1.0)
         first = (np.array(truth.shape) - 1 - step * (np.array(shape) - 1)) / 2
@@ -150,12 +152,13 @@ def reconstruction_layer(outcome: Outcome, source: str, truth: Picture | None) -
     elif truth is not None and len(shape) == 2 < len(truth.shape):  # one slice of a volume
         step = outcome.result.parameters.get("pixel_size", 1.0)
         first = (np.array(truth.shape[-2:]) - 1 - step * (np.array(shape) - 1)) / 2
-        placement, truth = truth.placement.last(2).regridded([step] * 2, first), None
+        placement = truth.placement.last(2).regridded([step] * 2, first)
+        truth = None
     return result_layer(outcome, source, placement, truth=truth), placement
 
 
 def map_layer(name: str, data: Any, keywords: dict[str, Any], colormap: str = "inferno") -> LayerData:
-    """Return a map that lies on the result with `keywords`, and is hidden at first."""
+    """Return a hidden layer for an auxiliary map, aligned with the result whose layer has these `keywords`."""
     place = {name: keywords[name] for name in PLACE if name in keywords}
     metadata = {MAP: name} | {key: value for key, value in keywords["metadata"].items() if key == TILT}
     look = {"rgb": False, "colormap": colormap, "visible": False, **contrast_of(data)}
@@ -163,7 +166,7 @@ def map_layer(name: str, data: Any, keywords: dict[str, Any], colormap: str = "i
 
 
 def removed_layer(data: Any, keywords: dict[str, Any]) -> LayerData:
-    """Return what was taken out of an image, in grey about zero. Of colours it is their mean."""
+    """Return what was removed from an image, averaged over colours, with a contrast symmetric about zero."""
     data, settings, kind = map_layer(
         "removed", data.mean(axis=-1) if keywords["rgb"] else data, keywords, "gray"
     )
@@ -177,14 +180,17 @@ def phase_layer(outcome: Outcome, keywords: dict[str, Any]) -> LayerData:
 
 
 def rays_layer(outcome: Outcome, name: str, placement: Placement) -> LayerData:
-    """Return some of a CT result's lines, drawn across the circle that holds its pixels."""
+    """Return a random subset of a CT result's rays, drawn as chords of the circle around the image."""
     job: Any = outcome.job
     _, lines = job.inputs(job.middle())
-    shape, pixel_size = outcome.result.image.shape, outcome.result.parameters["pixel_size"]
+    shape = outcome.result.image.shape
+    pixel_size = outcome.result.parameters["pixel_size"]
     chosen = np.random.default_rng(0).permutation(lines.offset.size)[:_MOST_LINES]
-    offset, angle = lines.offset.ravel()[chosen] / pixel_size, lines.angle.ravel()[chosen]
+    offset = lines.offset.ravel()[chosen] / pixel_size
+    angle = lines.angle.ravel()[chosen]
     half = np.sqrt(np.maximum(np.sum(np.square(shape[-2:])) / 4 - offset**2, 0))[:, np.newaxis]
-    normal, along = np.stack([-np.sin(angle), np.cos(angle)], 1), np.stack([np.cos(angle), np.sin(angle)], 1)
+    normal = np.stack([-np.sin(angle), np.cos(angle)], 1)
+    along = np.stack([np.cos(angle), np.sin(angle)], 1)
     starts = (np.array(shape[-2:]) - 1) / 2 + offset[:, np.newaxis] * normal - half * along
     style = {
         "edge_width": max(shape[-2:]) / 800,

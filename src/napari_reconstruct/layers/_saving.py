@@ -1,4 +1,4 @@
-"""Layers into files. The user has agreed to any overwriting in a file dialog."""
+"""Saving layers to files. The user has already agreed to any overwriting in a file dialog."""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -8,18 +8,19 @@ import numpy as np
 from napari.layers import Image
 
 from ..algorithms.core import Diagnostic, InputError, Notes
-from ..io import save_measurements, write_image
+from ..io import Measurements, save_measurements, write_image
 from ._measurements import ct_measurements_of, has_rays, is_kspace, stored_measurements
 from ._pictures import Picture
 from ._placement import Placement
 
 
 def save_image_of(layer: Any, others: Iterable[Any] = ()) -> Callable[[Path], tuple[Diagnostic, ...]]:
-    """Return the function, fit for any thread, that saves the layer as it is now.
+    """Return a function, safe on any thread, that saves the layer as it is now.
 
-    One that was drawn over an oblique volume among the `others` is saved in that volume's place in the scanner.
+    A layer that was drawn over an oblique volume among the `others` is saved in that volume's scanner coordinates.
     """
-    picture, notes = Picture.of(layer), Notes()
+    picture = Picture.of(layer)
+    notes = Notes()
     if (volume := _oblique_volume_under(layer, others)) is not None:
         picture = picture.beside(Picture.of(volume))
         notes.note(
@@ -57,16 +58,12 @@ def _covers(layer: Any, volume: Any) -> bool:
 
 
 def save_measurements_of(layer: Any) -> Callable[[Path], None]:
-    """Return the function, fit for any thread, that saves the layer's measurements as they are now."""
-    found = (
-        None
-        if layer is None
-        else stored_measurements(layer)
-        if is_kspace(layer)
-        else ct_measurements_of(layer)
-        if has_rays(layer)
-        else None
-    )
+    """Return a function, safe on any thread, that saves the layer's measurements as they are now."""
+    found: Measurements | None = None
+    if layer is not None and is_kspace(layer):
+        found = stored_measurements(layer)
+    elif layer is not None and has_rays(layer):
+        found = ct_measurements_of(layer)
     if found is None:
         raise InputError("The selected layer holds no rays, sinogram or k-space; select one that does.")
     return lambda path: save_measurements(path, found, overwrite=True)

@@ -1,4 +1,4 @@
-"""Simulated measurements as layers that are ready for their widgets, and remember their object."""
+"""Simulated measurements as layers that are ready for their widgets and carry their ground truth."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ._placement import Placement
 
 
 def simulated_layers(scan: Simulation, name: str, source: Picture | None = None) -> list[LayerData]:
-    """Return the measurements' layers, after one of the object unless that is the layer `source`."""
+    """Return the measurements' layers, preceded by a hidden one of the object unless that is the layer `source`."""
     if source and len(source.shape) != scan.truth.ndim:  # a slice that was made a volume
         source = None
     placement = source.placement if source else Placement.plain(scan.truth.ndim)

@@ -1,4 +1,4 @@
-"""Changes to the viewer that a layer needs, and that end when it leaves."""
+"""Changes to visibility, camera and colour bars that a layer needs, and that are undone when it is deleted."""
 
 import weakref
 from collections.abc import Iterable
@@ -29,7 +29,7 @@ def hide_for(viewer: Any, layer: Any, others: Iterable[Any]) -> None:
 
 
 def show_alone(viewer: Any, layer: Any, others: Iterable[Any] | None = None) -> None:
-    """Bring a layer that lies in another space than the others into view, and hide those while it is there."""
+    """Fit the camera to a layer in other coordinates than the rest, and hide those while it is in the viewer."""
     hide_for(viewer, layer, viewer.layers if others is None else others)
     _shown_alone.add(layer)
     bring_into_view(viewer, layer)
@@ -39,7 +39,7 @@ def _show_again(viewer: Any, removed: Any) -> None:
     hidden = [layer for layer in viewer.layers if layer in _hidden_for.get(removed, ())]
     _hidden_for.pop(removed, None)
     successors = [layer for layer in viewer.layers if removed in _hidden_for.get(layer, ())]
-    if successors and not removed.visible:  # which took its place, and needs the same
+    if successors and not removed.visible:  # a later layer hid this one, and takes over hiding the others
         _hidden_for[successors[-1]].update(hidden)
         return
     for layer in hidden:
@@ -74,7 +74,9 @@ def raise_to_top(viewer: Any, layer: Any) -> None:
 def bring_into_view(viewer: Any, layer: Any) -> None:
     """Fit the camera to one layer. napari's own fit counts the hidden layers too."""
     if not {axis - viewer.dims.ndim for axis in viewer.dims.displayed[-2:]} <= set(range(-layer.ndim, 0)):
-        viewer.dims.order = tuple(range(viewer.dims.ndim))  # rolled so, it would show as a line
+        viewer.dims.order = tuple(
+            range(viewer.dims.ndim)
+        )  # with these axes displayed, it would show as a line
     low, high = layer.extent.world
     middle = low + np.ceil((high - low) / layer.extent.step / 2) * layer.extent.step
     factors = Placement.of(layer).factors_to(viewer.layers.extent.units)
@@ -85,6 +87,9 @@ def bring_into_view(viewer: Any, layer: Any) -> None:
     if viewer.dims.ndisplay == 3 or viewer.canvas.grid.enabled or np.isnan(low).any():
         return viewer.reset_view()
     viewer.scene.camera.center = tuple((low + high)[shown] / 2)
-    size = np.maximum((high - low)[shown] + step[shown] * isinstance(layer, Image), 1e-12)
+    size = (high - low)[shown]
+    if isinstance(layer, Image):  # its extent runs between pixel centers
+        size = size + step[shown]
+    size = np.maximum(size, 1e-12)
     viewer.scene.camera.zoom = 0.92 * float(np.min(np.array(viewer.canvas.size) / size))
     return None

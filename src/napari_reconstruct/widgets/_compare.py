@@ -1,4 +1,4 @@
-"""The Compare widget."""
+"""The Compare widget: image quality metrics against a reference, or ranking of methods by hold-out validation."""
 
 import weakref
 from typing import Any
@@ -51,6 +51,12 @@ def _is_image(layer: Any) -> bool:
     return isinstance(layer, Image)
 
 
+def _can_rank_methods_on(layer: Any) -> bool:
+    if is_kspace(layer) or _is_image(layer):
+        return True
+    return "value" in getattr(layer, "features", ()) and not isinstance(stored_measurements(layer), Scattered)
+
+
 class Compare(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -69,14 +75,7 @@ class Compare(Panel):
         self.measurements = self.add_input(
             "Measurements",
             "CT projections or rays, k-space, or an image with a mask.",
-            lambda layer: (
-                is_kspace(layer)
-                or _is_image(layer)
-                or (
-                    "value" in getattr(layer, "features", ())
-                    and not isinstance(stored_measurements(layer), Scattered)
-                )
-            ),
+            _can_rank_methods_on,
         )
         self.mask = self.add_mask(
             "The pixels to inpaint, or the measurements to exclude.",
@@ -134,7 +133,7 @@ class Compare(Panel):
         self.view.changed.connect(self.guard(self._on_view))
         for field in (self.chosen, self.reference.field):
             field.changed.connect(self.guard(self._on_layers))
-        # Later, since leaving a view removes layers, which napari does not bear while it adds or removes one.
+        # Deferred: leaving a view removes layers, which napari does not allow while it adds or removes one.
         self._check_view = QTimer(self.native, singleShot=True, interval=0)
         self._check_view.timeout.connect(self.guard(self._leave_outdated_view))
         for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
@@ -143,47 +142,53 @@ class Compare(Panel):
         self.wipe.visible = False
 
     def preference(self, layer: Any) -> int:
-        return super().preference(layer) + 2 * (
-            stored_measurements(layer) is not None or TRUTH in layer.metadata
-        ) * self.follows(layer)
+        priority = super().preference(layer)
+        is_measured = stored_measurements(layer) is not None or TRUTH in layer.metadata
+        return priority + 2 if is_measured and self.follows(layer) else priority
 
     def follows(self, layer: Any) -> bool:
         return super().follows(layer) and RECORD_KEY not in layer.metadata
 
     def refresh(self, *events: Any) -> None:
+        """Update the list of layers, keeping its selection and adding new results to it."""
         super().refresh()
         before = set(self.chosen.choices)
-        selected = [
-            *self.chosen.value,
-            *(
-                id(layer)
-                for layer in self.viewer.layers
-                if RECORD_KEY in layer.metadata and id(layer) not in before
-            ),
+        new_results = [
+            id(layer)
+            for layer in self.viewer.layers
+            if RECORD_KEY in layer.metadata and id(layer) not in before
         ]
+        selected = [*self.chosen.value, *new_results]
         with self.chosen.changed.blocked():
             self.chosen.reset_choices()
             self.chosen.value = [key for key in selected if key in self.chosen.choices]
 
     def reset_choices(self, *_: Any) -> None:
-        """napari calls this at each change of the layers, which `refresh` has seen to."""
+        """Do nothing. napari calls this at each change of the layers, which `refresh` has already handled."""
 
     def run(self) -> None:
         self.view.value = VIEWS[0]
         if self.judge.value == _BY_HOLDING_BACK:
-            return self._rank()
-        layers, reference = self._layers(), self._reference()
-        pictures, abouts = [Picture.of(layer) for layer in layers], [_about(layer) for layer in layers]
-        read_region, options = mask_reader(self.region.layer, reference), self.form.values()
+            self._rank()
+        else:
+            self._score_against_reference()
 
-        known = [weakref.ref(layer) for layer in layers]
+    def _score_against_reference(self) -> None:
+        layers = self._layers()
+        reference = self._reference()
+        pictures = [Picture.of(layer) for layer in layers]
+        descriptions = [_about(layer) for layer in layers]
+        read_region = mask_reader(self.region.layer, reference)
+        options = self.form.values()
+        layer_refs = [weakref.ref(layer) for layer in layers]
 
         def work(task: Task) -> tuple[list[list[Any]], list[str]]:
-            truth, region = reference.loaded(), read_region()
+            truth = reference.loaded()
+            region = read_region()
             region = None if region is None else np.broadcast_to(region, reference.shape)
             rows: list[list[Any]] = []
             notes: list[str] = []
-            for picture, about in zip(pictures, abouts, strict=True):
+            for picture, description in zip(pictures, descriptions, strict=True):
                 task(len(rows) / len(pictures))
                 channels = (channel_axis(each.file) for each in (reference, picture))
                 scores = compare(
@@ -193,21 +198,23 @@ class Compare(Panel):
                     channel_axis=next((axis for axis in channels if axis is not None), None),
                     **options,
                 )
-                rows.append([picture.name, *(scores[name] for name in _MEASURES), *about])
+                rows.append([picture.name, *(scores[name] for name in _MEASURES), *description])
                 notes += check_coverage(picture.name, scores)
                 if not picture.shares_grid(reference):
                     notes.append(f"{picture.name} was resampled onto the grid of {reference.name}.")
             return rows, notes
 
         def done(measured: tuple[list[list[Any]], list[str]]) -> None:
-            (rows, notes), order = measured, sorted(range(len(known)), key=lambda i: measured[0][i][1])
-            rows, self._row_layers = [rows[i] for i in order], [known[i] for i in order]
+            rows, notes = measured
+            by_rmse = sorted(range(len(rows)), key=lambda i: rows[i][1])
+            rows = [rows[i] for i in by_rmse]
+            self._row_layers = [layer_refs[i] for i in by_rmse]
             self.table.show(("Layer", *_MEASURES.values(), "Method", "Seconds", "Parameters"), rows)
             self.tell(
-                f"{rows[0][0]} is closest to {reference.name}.", *notes, about=[layer() for layer in known]
+                f"{rows[0][0]} is closest to {reference.name}.", *notes, about=[ref() for ref in layer_refs]
             )
 
-        return self.start(work, done)
+        self.start(work, done)
 
     def on_close(self) -> None:
         self._views.leave()
@@ -217,9 +224,7 @@ class Compare(Panel):
         is_unset = not self.chosen.value and self.reference.layer is None
         if event.type == "inserted" and is_unset and len(self.reference.layers) > 1:
             self._preselect()
-        if self.table.rows and not any(
-            known() in self.viewer.layers for known in self._row_layers if known()
-        ):
+        if self.table.rows and not any(ref() in self.viewer.layers for ref in self._row_layers if ref()):
             self.table.show((), ())
 
     def _leave_outdated_view(self) -> None:
@@ -229,6 +234,7 @@ class Compare(Panel):
             self.viewer.layers.selection = set(selected or self.viewer.layers.selection)
 
     def _rank(self) -> None:
+        """Run every suitable method, add the results as layers, and tabulate their hold-out errors."""
         layer = self.measurements.required("open CT data, k-space, or an image with a mask")
         build, as_layer, alone = ranking_job(layer, self.mask.layer)
 
@@ -262,27 +268,28 @@ class Compare(Panel):
         return layers
 
     def _reference(self) -> Picture:
+        """Return the chosen reference, or else the ground truth that a selected layer carries."""
         if self.reference.layer is not None:
             return Picture.of(self.reference.layer)
-        if truth := next(
-            (layer.metadata[TRUTH] for layer in self._layers() if TRUTH in layer.metadata), None
-        ):
-            return truth
+        for layer in self._layers():
+            if truth := layer.metadata.get(TRUTH):
+                return truth
         raise InputError(
             "These layers carry no ground truth; choose a Reference, or set Evaluate by to hold-out validation."
         )
 
     def _preselect(self) -> None:
+        """Select the results (or else all images but the first), and guess their reference."""
         images = [layer for layer in self.reference.layers if stored_measurements(layer) is None]
         results = [layer for layer in images if RECORD_KEY in layer.metadata] or images[1:]
         if not any(TRUTH in layer.metadata for layer in results):
-            source = next(
-                (layer for layer in images if results[-1:] and results[-1] in results_of(self.viewer, layer)),
-                None,
-            )
+            source = self._input_of(results[-1], images) if results else None
             results = results if source is None else results_of(self.viewer, source)
             self.reference.layer = source or next((layer for layer in images if layer not in results), None)
         self.chosen.value = [id(layer) for layer in results if layer in images]
+
+    def _input_of(self, result: Any, candidates: list[Any]) -> Any:
+        return next((layer for layer in candidates if result in results_of(self.viewer, layer)), None)
 
     def _on_judge(self) -> None:
         is_ranking = self.judge.value == _BY_HOLDING_BACK

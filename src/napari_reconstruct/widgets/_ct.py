@@ -1,4 +1,4 @@
-"""The CT Reconstruction widget, and its slider that scrolls through a sweep of centers."""
+"""The CT Reconstruction widget, with its slider for choosing the center of rotation from a sweep."""
 
 import math
 import weakref
@@ -46,7 +46,7 @@ from ..layers import (
     stated_scan_options,
     stored_measurements,
 )
-from ._fields import wrapped
+from ._fields import LayerChoice, wrapped
 from ._operation_panel import Finished, OperationPanel, Work
 from ._panel import row
 from ._region import RegionChoice
@@ -55,8 +55,8 @@ from ._runner import Task
 
 _FOLDED = ("shape", "pixel_size", "regularization", "effort", "uncertainty", "slices")
 
-FIRST_STEP = 0.5  # cells
-_ZOOM = 4
+FIRST_STEP = 0.5  # detector pixels between the trial centers of the first sweep
+_ZOOM = 4  # by which Finer divides the step, and Wider multiplies it
 
 
 class CtReconstruction(OperationPanel):
@@ -100,19 +100,8 @@ class CtReconstruction(OperationPanel):
             )
         )
         self.add_options(folded=_FOLDED)
-        self.flat, self.dark = (
-            self.add_layers(
-                f"{kind} field",
-                f"{text}, if the file has none.",
-                lambda layer: isinstance(layer, Image),
-                empty="from the file",
-                advanced=True,
-            )
-            for kind, text in (
-                ("Flat", "The detector counts with the beam on and no object"),
-                ("Dark", "The detector counts with the beam off"),
-            )
-        )
+        self.flat = self._add_calibration("Flat field", "The detector counts with the beam on and no object")
+        self.dark = self._add_calibration("Dark field", "The detector counts with the beam off")
         self.show_rays = self.add(
             CheckBox(
                 name="show_rays",
@@ -125,7 +114,7 @@ class CtReconstruction(OperationPanel):
         self.row = self.add(
             SpinBox(name="preview_row", label="Preview row", tooltip=wrapped(tooltip)), advanced=True
         )
-        for field in (self.row, self.show_rays):  # which change no result
+        for field in (self.row, self.show_rays):  # these do not affect the result, so are not marked as set
             self.folded.usual.pop(field)
         self._sweep_button = self.button(
             "Sweep centers",
@@ -148,15 +137,22 @@ class CtReconstruction(OperationPanel):
         self.listen(self.viewer.dims.events.point, self._follow_row)
         self.listen(self.viewer.layers.events.removed, self._follow_preview)
 
+    def _add_calibration(self, label: str, description: str) -> LayerChoice:
+        tooltip = f"{description}, if the file has none."
+        return self.add_layers(
+            label, tooltip, lambda layer: isinstance(layer, Image), empty="from the file", advanced=True
+        )
+
     def follows(self, layer: Any) -> bool:
-        """Any grey image could be a sinogram, but a reconstruction is none."""
+        """Any greyscale image could be a sinogram, except one that is itself a reconstruction."""
         made_by = OPERATIONS.get(layer.metadata.get(RECORD_KEY, {}).get("operation"))
         return super().follows(layer) and not (made_by and made_by.reconstructs)
 
     def preference(self, layer: Any) -> int:
-        return super().preference(layer) + 2 * isinstance(stored_measurements(layer), Scan | Rays)
+        priority = super().preference(layer)
+        return priority + 2 if isinstance(stored_measurements(layer), Scan | Rays) else priority
 
-    def stated(self) -> dict[str, Any]:
+    def options_from_file(self) -> dict[str, Any]:
         return stated_scan_options(self.rays.layer)
 
     def use(self, recipe: Recipe) -> None:
@@ -170,33 +166,38 @@ class CtReconstruction(OperationPanel):
         return [self.rays.required("open a scan with Open Measurements, or a sample from File > Open Sample")]
 
     def work_on(self, layer: Any, row: int | None = None) -> Work:
-        name, truth, draws = layer.name, layer.metadata.get(TRUTH), self.show_rays.value
+        """Return the run on a scan or on scattered rays. `row` limits a scan to that detector row."""
+        name = layer.name
+        truth = layer.metadata.get(TRUTH)
+        draws = self.show_rays.value
 
         def layers(outcome: Outcome) -> list[LayerData]:
             result, placement = reconstruction_layer(outcome, name, truth)
             maps = [map_layer(key, array, result[1]) for key, array in outcome.result.maps.items()]
-            return [result, *maps, *([rays_layer(outcome, result[1]["name"], placement)] if draws else [])]
+            if draws:
+                return [result, *maps, rays_layer(outcome, result[1]["name"], placement)]
+            return [result, *maps]
 
         found = ct_measurements_of(layer)
         if isinstance(found, Rays):
             recipe = self.recipe()
             return Work(inputs_from(layer, found), lambda _: ct_job(found, recipe), layers)
-        text, endpoint, mask = self.angles.value.strip(), self.endpoint.value, self.mask.layer
+        text = self.angles.value.strip()
+        endpoint = self.endpoint.value
+        mask = self.mask.layer
         if not text and found.angles is None:
             raise InputError(
                 "The scan has no angles; enter the angular range in degrees under Angles, such as 0:180.",
                 code="no-angles",
             )
         recipe = self.recipe(reading={"angles": text, "endpoint": endpoint} if text else {})
-        if "source_to_axis" in found.preparation:  # a scanner's file, of one detector
+        if "source_to_axis" in found.preparation:  # a scanner's file: its rows belong to one detector
             recipe.preparation.setdefault("separate_fans", False)
-        # The fields began with the file's geometry, and now have the last word.
+        # The fields were filled in from the file's geometry, so they replace it entirely.
         scan = replace(with_angles(found, text, endpoint), preparation={})
-        inputs, marks, shows_rows = (
-            inputs_from(layer, scan, mask),
-            mask_reader(mask, Picture.of(layer)),
-            shows_sinograms(layer),
-        )
+        inputs = inputs_from(layer, scan, mask)
+        marks = mask_reader(mask, Picture.of(layer))
+        shows_rows = shows_sinograms(layer)
         choices = {"flat": self.flat.layer, "dark": self.dark.layer}
         fields = {role: Picture.of(field) for role, field in choices.items() if field is not None}
 
@@ -226,15 +227,18 @@ class CtReconstruction(OperationPanel):
         self.sweeper.hide()
 
     def preview_slice(self) -> None:
-        (layer,), self._again = self.sources(), self.preview_slice
-        each, source = self.work_on(layer, self._row()), weakref.ref(layer)
+        (layer,) = self.sources()
+        self._again = self.preview_slice
+        each = self.work_on(layer, self._row())
+        source = weakref.ref(layer)
 
         def work(task: Task) -> Finished:
             outcome = run_one(each.job(), task, self.drafts_of(each, source, task))
             return each, outcome, each.layers(outcome)[:1]
 
         def done(finished: Finished) -> None:
-            preview = self.show_preview(finished[2][0], each.inputs.name, source())
+            _, _, layers = finished
+            preview = self.show_preview(layers[0], each.inputs.name, source())
             self.tell_of(
                 [finished], [source], [[preview]], "This is a preview. Press Run for the full result."
             )
@@ -243,29 +247,36 @@ class CtReconstruction(OperationPanel):
         self.sweeper.hide()
 
     def sweep(self, center: float | None = None, step: float = FIRST_STEP) -> None:
-        """Sweep about the center that is given here or in its field, or else about the one that is found."""
-        (layer,), self._again = self.sources(), self.sweep
-        each, source = self.work_on(layer, self._row()), weakref.ref(layer)
+        """Reconstruct one slice with trial centers of rotation, `step` detector pixels apart.
+
+        They lie around `center`, or else the value of the Center field, or else the automatic estimate.
+        """
+        (layer,) = self.sources()
+        self._again = self.sweep
+        each = self.work_on(layer, self._row())
+        source = weakref.ref(layer)
 
         def work(task: Task) -> tuple[Sweep, LayerData]:
             sweep = sweep_centers(each.job(), center, step, task)
             return sweep, each.layers(sweep.outcome)[0]
 
         def done(value: tuple[Sweep, LayerData]) -> None:
+            sweep, layer_data = value
             if source() is not self.rays.layer:
                 raise InputError(
                     "The input changed during the sweep, so the sweep was dropped; press Sweep centers again."
                 )
-            preview = self.show_preview(value[1], each.inputs.name, source())
+            preview = self.show_preview(layer_data, each.inputs.name, source())
             self.tell("Move the slider to the sharpest image, and press Accept.", about=[preview])
-            self.sweeper.offer(value[0])
+            self.sweeper.show_sweep(sweep)
 
         self.start(work, done)
         self.sweeper.hide()
 
-    def remedy(self, remedy: Remedy) -> None:
+    def apply_remedy(self, remedy: Remedy) -> None:
         assert self.preparation is not None
-        options, fields = remedy.options, self.preparation.fields
+        options = remedy.options
+        fields = self.preparation.fields
         if "sweep" in options:
             fields["center"].value = ""
             return self.sweep()
@@ -276,8 +287,8 @@ class CtReconstruction(OperationPanel):
         self.put_options(options)
         return self._again()
 
-    def offers(self, remedy: Remedy) -> bool:
-        """A list of rays has no geometry to change. A range would replace angles that are unevenly spaced."""
+    def can_apply(self, remedy: Remedy) -> bool:
+        """Scattered rays have no scan geometry to change, and a range must not replace unevenly spaced angles."""
         if not {"span", "reverse", "sweep"} & remedy.options.keys():
             return True
         return isinstance(self.rays.layer, Image) and (
@@ -287,17 +298,18 @@ class CtReconstruction(OperationPanel):
     def complain(self, sentence: Diagnostic, actions: Sequence[Action] = ()) -> None:
         if sentence.code == "no-angles":
             remedies = (Remedy(f"Use {span} degrees", {"span": span}) for span in (180, 360))
-            actions = [Action(remedy.label, partial(self.remedy, remedy)) for remedy in remedies]
+            actions = [Action(remedy.label, partial(self.apply_remedy, remedy)) for remedy in remedies]
         super().complain(sentence, actions)
 
     def tell_of(
         self, finished: list[Finished], sources: list[Any], added: list[list[Any]], verdict: str = ""
     ) -> None:
-        self._was_clockwise = bool(finished[0][1].recipe.preparation.get("clockwise"))
+        _, outcome, _ = finished[0]
+        self._was_clockwise = bool(outcome.recipe.preparation.get("clockwise"))
         super().tell_of(finished, sources, added, verdict)
 
     def _range(self) -> tuple[float, float] | None:
-        """Return the first and the last angle in degrees, if the views lie evenly between them."""
+        """Return the first and last angle in degrees, or None unless the projections are evenly spaced."""
         try:
             scan: Any = ct_measurements_of(self.rays.layer)
             scan = with_angles(scan, self.angles.value.strip(), self.endpoint.value)
@@ -308,8 +320,11 @@ class CtReconstruction(OperationPanel):
         return (angles[0], angles[-1]) if np.allclose(steps, steps.mean(), rtol=0.1) else None
 
     def _set_span(self, span: float) -> None:
+        """Set the Angles field to `span` degrees, keeping the first angle and the direction of rotation."""
         first, last = self._range() or (0.0, 1.0)
-        if not self.angles.value.strip():  # a file's angles reach their end if they stop at a round one
+        if (
+            not self.angles.value.strip()
+        ):  # a file's angles include the endpoint if they span a multiple of 180
             self.endpoint.value = bool(np.isclose((last - first) % 180, (0, 180), atol=1e-3).any())
         self.angles.value = f"{first:g}:{first + math.copysign(span, last - first):g}"
 
@@ -321,7 +336,8 @@ class CtReconstruction(OperationPanel):
         """Return the detector rows that the region covers, or the one whose sinogram it was drawn on."""
         if (drawn := self.region.box_on(Picture.of(layer))) is None:
             return None
-        (box, drawn_in), axis = drawn, self._row_axis()
+        box, drawn_in = drawn
+        axis = self._row_axis()
         if axis in drawn_in:
             return range(drawn_in[axis], drawn_in[axis] + 1)
         return range(box[axis].start, box[axis].stop)
@@ -336,13 +352,17 @@ class CtReconstruction(OperationPanel):
         self.tell(f"The center of rotation is set to {self.sweeper.center:g} px. Press Run to reconstruct.")
 
     def _row(self) -> int | None:
+        """Return the detector row to preview, or None if the input is not a stack."""
         return self.row.value if isinstance(self.rays.layer, Image) and self.rays.layer.ndim == 3 else None
 
     def _row_axis(self) -> int:
+        """Return the input layer's axis that runs over the detector rows."""
         return 0 if shows_sinograms(self.rays.layer) else 1
 
     def _follow_row(self, _: Any = None) -> None:
-        layer, dims = self.rays.layer, self.viewer.dims
+        """Set Preview row to the detector row in view, if the viewer has a slider for the rows."""
+        layer = self.rays.layer
+        dims = self.viewer.dims
         if (
             self._row() is not None
             and layer.visible
@@ -362,41 +382,46 @@ class CtReconstruction(OperationPanel):
 
     def on_input(self) -> None:
         layer = self.rays.layer
-        is_scan, held = isinstance(layer, Image), layer and stored_measurements(layer)
+        is_scan = isinstance(layer, Image)
+        held = layer and stored_measurements(layer)
         for field in self._for_scans:
             field.visible = is_scan
         self._show_fields()
         self.region.offer(self._row() is not None)
-        self._sweep_button.visible, self.row.visible = is_scan, self._row() is not None
+        self._sweep_button.visible = is_scan
+        self.row.visible = self._row() is not None
         self.sweeper.hide()
         if self._row() is not None:
             rows = Picture.of(layer).shape[self._row_axis()]
-            self.row.max, self.row.value = rows - 1, rows // 2
+            self.row.max = rows - 1
+            self.row.value = rows // 2
             self._follow_row()
         angles = held.angles if isinstance(held, Scan) else None
-        stated = (
-            "such as 0:180"
-            if angles is None
-            else "{:.4g} to {:.4g}, as stored".format(*np.degrees(angles[[0, -1]]))
-        )
-        self.angles.native.setPlaceholderText(stated)
+        if angles is None:
+            self.angles.native.setPlaceholderText("such as 0:180")
+        else:
+            first, last = np.degrees(angles[[0, -1]])
+            self.angles.native.setPlaceholderText(f"{first:.4g} to {last:.4g}, as stored")
         if self.preparation:
             self.preparation.show(is_scan)
         self.form.hint(held.options if held else {})
 
 
 def _without_stated(recipe: Recipe, scan: Scan) -> Recipe:
-    """Record as given only what the user changed, so that a replay on another scan takes that scan's geometry."""
+    """Mark only the user's changes as given, so that a replay on another scan takes that scan's geometry."""
     defaults = {
         name: keyword.default for name, keyword in OPERATIONS[recipe.operation].preparation_keywords.items()
     }
-    usual = defaults | scan.preparation
-    changed = {name: value for name, value in recipe.preparation.items() if value != usual[name]}
+    unchanged = defaults | scan.preparation
+    changed = {name: value for name, value in recipe.preparation.items() if value != unchanged[name]}
     return replace(recipe, given={"parameters": recipe.parameters, "preparation": changed})
 
 
 class Sweeper(QWidget):
-    """`sweep_again` gets the center in view and another step."""
+    """A slider over the images of a center-of-rotation sweep, with the buttons Accept, Finer and Wider.
+
+    `sweep_again` is called with the center that is shown and the new step, both in detector pixels.
+    """
 
     def __init__(
         self,
@@ -405,8 +430,11 @@ class Sweeper(QWidget):
         sweep_again: Callable[[float, float], None],
     ) -> None:
         super().__init__()
-        self._show, self._centers, self._images = show, np.zeros(2), np.zeros((2, 0, 0))
-        self.label, self.slider = QLabel(), QSlider(Qt.Orientation.Horizontal, pageStep=1)
+        self._show = show
+        self._centers = np.zeros(2)
+        self._images = np.zeros((2, 0, 0))
+        self.label = QLabel()
+        self.slider = QSlider(Qt.Orientation.Horizontal, pageStep=1)
         self.slider.valueChanged.connect(self._on_slider)
         buttons = []
         for text, tooltip, action in (
@@ -434,8 +462,9 @@ class Sweeper(QWidget):
     def center(self) -> float:
         return round(float(self._centers[self.slider.value()]), 3)
 
-    def offer(self, sweep: Sweep) -> None:
-        self._centers, self._images = sweep.centers, sweep.images
+    def show_sweep(self, sweep: Sweep) -> None:
+        self._centers = sweep.centers
+        self._images = sweep.images
         self.slider.setMaximum(len(sweep.centers) - 1)
         self.slider.setValue(len(sweep.centers) // 2)
         self._on_slider(self.slider.value())

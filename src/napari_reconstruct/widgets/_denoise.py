@@ -1,4 +1,4 @@
-"""The Denoise widget."""
+"""The Denoise widget, with a live preview of the middle of the view."""
 
 import math
 from dataclasses import replace
@@ -15,8 +15,8 @@ from ._fields import wrapped
 from ._image_panel import LivePanel
 from ._runner import Task
 
-_STRONGEST = 3.0  # on the slider, unless a recipe asks for more
-_MOST_COPIED = 2**24  # pixels
+_STRONGEST = 3.0  # the end of the slider, unless a recipe asks for more
+_MOST_COPIED = 2**24  # pixels of the view that are copied to surround a preview
 
 
 class Denoise(LivePanel):
@@ -54,7 +54,8 @@ class Denoise(LivePanel):
         super().use(recipe)
         strength = recipe.parameters.get("strength", 1.0)
         with self.strength.changed.blocked():
-            self.strength.max, self.strength.value = max(_STRONGEST, strength), strength
+            self.strength.max = max(_STRONGEST, strength)
+            self.strength.value = strength
 
     def _follow_data(self) -> None:
         if self.image.layer is not None:
@@ -66,20 +67,26 @@ class Denoise(LivePanel):
 
     def _preview_region(self) -> None:
         picture = self.picture()
-        recipe, read_mask = self.recipe_for(picture), mask_reader(self.mask.layer, picture)
+        recipe = self.recipe_for(picture)
+        read_mask = mask_reader(self.mask.layer, picture)
         if (box := box_in_view(self.viewer, picture)) is None:
             return self.tell("The image is out of view, so there is no preview.")
-        # A mask may have been painted since, so nothing that was measured under one is kept.
+        # A mask may have been painted since, so estimates made with a mask are never reused.
         source = _fingerprint(picture.data) if self.mask.layer is None else object()
 
-        layer, is_clear = self.image.layer, "blending" in picture.look
+        layer = self.image.layer
+        is_clear = "blending" in picture.look
 
         def work(task: Task) -> tuple[Picture, Result]:
             job = image_job(picture.file, recipe, read_mask())
-            done, result = self._quick.of(job, (*box, *[slice(None)] * picture.rgb), source, task)
+            with_colours = (*box, slice(None)) if picture.rgb else box
+            denoised_box, result = self._quick.of(job, with_colours, source, task)
+            denoised_box = denoised_box[: len(box)]
             shown = picture.on_screen()
-            part = replace(shown.cropped(done[: len(box)]), data=result.image)
-            return _set_into(shown, box, done[: len(box)], part) if is_clear else part, result
+            part = replace(shown.cropped(denoised_box), data=result.image)
+            if is_clear:
+                part = _set_into(shown, box, denoised_box, part)
+            return part, result
 
         def done(value: tuple[Picture, Result]) -> None:
             part, result = value
@@ -95,20 +102,22 @@ class Denoise(LivePanel):
 
 
 def _set_into(picture: Picture, view: Box, box: Box, part: Picture) -> Picture:
-    """Return what is in view with the part in its place, since a channel is hidden while its preview shows."""
+    """Return the `view` box of the picture, with the denoised `part` pasted in at `box`.
+
+    A channel is hidden while its preview is shown, so the preview must fill the whole view.
+    """
     view = tuple(slice(min(a.start, b.start), max(a.stop, b.stop)) for a, b in zip(view, box, strict=True))
     if math.prod(side.stop - side.start for side in view) > _MOST_COPIED:
         return part
     whole = picture.cropped(view)
     data = np.array(whole.data, part.data.dtype)
-    data[tuple(slice(b.start - a.start, b.stop - a.start) for a, b in zip(view, box, strict=True))] = (
-        part.data
-    )
+    within = tuple(slice(b.start - a.start, b.stop - a.start) for a, b in zip(view, box, strict=True))
+    data[within] = part.data
     return replace(whole, data=data)
 
 
 def _fingerprint(data: Any) -> Any:
-    """Return what differs once the data are others, or have been edited in place."""
+    """Return a cheap key that changes when the data are replaced or edited in place."""
     if not isinstance(data, np.ndarray):
         return id(data), data.shape
     return data.shape, data[tuple(slice(None, None, 1 + n // 24) for n in data.shape)].tobytes()

@@ -1,4 +1,4 @@
-"""Our part of the window: the widgets as tabs at the side, wide views below, and a guard for napari's canvas."""
+"""Docking: the widgets as tabs at the side, tables and plots below, and a guard for napari's OpenGL canvas."""
 
 import contextlib
 import weakref
@@ -13,7 +13,7 @@ PLUGIN = "napari-reconstruct"
 # napari ends a dock's name with the plugin's display name if a menu opens it, and with its package's if code does.
 _ENDINGS = (" (Reconstruct)", f" ({PLUGIN})")
 
-_OURS = "napari_reconstruct_dock"  # a property of our docks, once they have found their place
+_OURS = "napari_reconstruct_dock"  # a Qt property that marks our docks once they are in the window
 _WIDE_HEIGHT = 200
 
 _guarded: "weakref.WeakSet[Any]" = weakref.WeakSet()
@@ -43,7 +43,7 @@ def _bring_to_front(dock: QDockWidget) -> None:
 
 
 class Docked(QObject):
-    """Makes a widget a tab among our others when it gets its dock, and calls back on what happens to it there."""
+    """Tabs a widget with our other widgets once it is docked, and calls back when it is closed or resized."""
 
     _calls: tuple[Callable[[], None], ...] = ()  # Qt may send events after Python has cleared the instance
 
@@ -58,18 +58,20 @@ class Docked(QObject):
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if not self._calls:
             return False
+        on_close, on_resize = self._calls
         if event.type() == QEvent.Type.ParentChange:
             if watched.parent() is None:  # which is how napari closes a widget
-                self._calls[0]()
+                on_close()
             else:
                 self._timer.start()  # the dock is not in the window yet
         elif event.type() in (QEvent.Type.Resize, QEvent.Type.Show):
-            self._calls[1]()
+            on_resize()
         return False
 
     def leave_dock(self, viewer: Any) -> None:
         """Take the widget out of its dock without closing it, for napari to put it into another."""
-        calls, self._calls = self._calls, ()
+        calls = self._calls
+        self._calls = ()
         try:
             viewer.window.remove_dock_widget(self.parent())
         finally:
@@ -95,7 +97,7 @@ class Docked(QObject):
                 return
 
     def _follow_menus(self, window: QMainWindow, title: str) -> None:
-        """napari's menu entry hides a dock that is open, even one that lies behind another tab."""
+        """Make the menu entry raise the dock. napari's own action hides an open dock, even one behind another tab."""
         actions = {action for menu in window.findChildren(QMenu) for action in menu.actions()}
         for action in actions - self._actions:
             if action.objectName().startswith(f"{PLUGIN}.") and action.text() in (title, title + _ENDINGS[0]):
@@ -108,7 +110,7 @@ class Docked(QObject):
 
 
 def _keep_tabs_readable(window: QMainWindow, title: str) -> None:
-    """Qt would cut each title down to a letter before it lets the tabs scroll."""
+    """Let the tabs scroll. By default Qt first shortens each title to one letter."""
     for bar in window.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
         if any(bar.tabText(i) == title for i in range(bar.count())):
             bar.setElideMode(Qt.TextElideMode.ElideNone)
@@ -116,11 +118,12 @@ def _keep_tabs_readable(window: QMainWindow, title: str) -> None:
 
 
 class WideDock(QWidget):
-    """A widget's table and plot. It is in the window while one of them has something to show."""
+    """The bottom dock for a widget's table and plot. It is in the window only while one of them has content."""
 
     def __init__(self, viewer: Any, title: str) -> None:
         super().__init__()
-        self._viewer, self._title = viewer, title
+        self._viewer = viewer
+        self._title = title
         self._shown: set[QWidget] = set()
         QHBoxLayout(self).setContentsMargins(4, 4, 4, 4)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
@@ -135,7 +138,10 @@ class WideDock(QWidget):
 
     def set_shown(self, part: QWidget, is_shown: bool) -> None:
         part.setVisible(is_shown)
-        (self._shown.add if is_shown else self._shown.discard)(part)
+        if is_shown:
+            self._shown.add(part)
+        else:
+            self._shown.discard(part)
         if not self._shown:
             self.leave()
         elif is_shown and self.parent() is None:
@@ -154,7 +160,7 @@ def guard_removals(viewer: Any) -> None:
     """Make the canvas's OpenGL context current before a layer is removed.
 
     napari then flushes its drawing commands into whichever context is current. After Qt has composed the window
-    that is another one, and a later frame ends the process. napari has no public way to its canvas.
+    that is another one, and a later frame ends the process. napari has no public API for its canvas.
     """
     if viewer in _guarded:
         return

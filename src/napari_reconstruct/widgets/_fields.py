@@ -1,4 +1,4 @@
-"""Input fields: those generated from a function's options, the choice of a layer, and those that are folded away."""
+"""Input fields: forms generated from a function's options, layer selectors, and the More options section."""
 
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -13,7 +13,7 @@ from ._report import fold_button
 from ._report_text import shown_as
 
 _MARK = "color: #2f8fd8; font-weight: bold"  # a blue that shows on dark and on light
-_WIDEST_LABEL = 140
+_WIDEST_LABEL = 140  # screen pixels; longer labels wrap
 
 
 def combo_box(**settings: Any) -> ComboBox:
@@ -25,7 +25,7 @@ def combo_box(**settings: Any) -> ComboBox:
 
 
 def wrapped(text: str) -> str:
-    """Return a tooltip that Qt breaks into lines."""
+    """Return the text as rich text, so that Qt wraps the tooltip into lines."""
     return f"<p>{text}</p>"
 
 
@@ -38,16 +38,16 @@ class Form:
         }
         self.fields = {name: _field(keyword) for name, keyword in self.keywords.items()}
         self._is_shown = True
-        for name in {other for keyword in self.keywords.values() for other in keyword.option.only} & set(
-            self.fields
-        ):
+        controlling = {name for keyword in self.keywords.values() for name in keyword.option.only}
+        for name in controlling & set(self.fields):
             self.fields[name].changed.connect(self.refresh)
 
     def values(self) -> dict[str, Any]:
-        """Return the options that apply and are not left open."""
+        """Return the parsed options that apply, without those that are left automatic."""
         values = {}
         for name in self._applying():
-            keyword, value = self.keywords[name], self.fields[name].value
+            keyword = self.keywords[name]
+            value = self.fields[name].value
             value = keyword.parse(value) if isinstance(value, str) else value
             if value not in (None, "auto") or keyword.default not in (None, "auto"):
                 values[name] = value
@@ -60,27 +60,28 @@ class Form:
         self.hint({})
 
     def shown(self, values: Mapping[str, Any]) -> dict[Any, Any]:
-        """Return what each field holds for `values`."""
+        """Return the value that each field would display for these options, keyed by field."""
         shown = {}
         for name, keyword in self.keywords.items():
-            value, field = values.get(name, keyword.default), self.fields[name]
-            is_plain = isinstance(field, CheckBox | SpinBox) or (keyword.kind is int and keyword.option.shown)
-            shown[field] = (
-                value if is_plain else keyword.format(value) or "auto" * isinstance(field, ComboBox)
-            )
+            value = values.get(name, keyword.default)
+            field = self.fields[name]
+            if isinstance(field, CheckBox | SpinBox) or (keyword.kind is int and keyword.option.shown):
+                shown[field] = value
+            elif isinstance(field, ComboBox):
+                shown[field] = keyword.format(value) or "auto"
+            else:
+                shown[field] = keyword.format(value)
         return shown
 
     def hint(self, chosen: Mapping[str, Any]) -> None:
-        """Show in the empty fields what the last run chose."""
+        """Show the values that the last run chose automatically as placeholders of the empty fields."""
         for name, field in self.fields.items():
             if isinstance(field, LineEdit):
                 keyword = self.keywords[name]
-                was = (
-                    f" ({keyword.format(chosen[name], digits=4)})"
-                    if chosen.get(name) is not None and keyword.option.unset == "auto"
-                    else ""
-                )
-                field.native.setPlaceholderText(keyword.option.unset + was)
+                placeholder = keyword.option.unset
+                if placeholder == "auto" and chosen.get(name) is not None:
+                    placeholder += f" ({keyword.format(chosen[name], digits=4)})"
+                field.native.setPlaceholderText(placeholder)
 
     def show(self, is_shown: bool) -> None:
         self._is_shown = is_shown
@@ -92,6 +93,7 @@ class Form:
             field.visible = name in applying
 
     def _applying(self) -> list[str]:
+        """Return the names of the options that apply to the current choices, such as the method."""
         choices = {name: field.value for name, field in self.fields.items()}
         return [
             name for name, keyword in self.keywords.items() if self._is_shown and keyword.applies(choices)
@@ -99,17 +101,16 @@ class Form:
 
 
 def _field(keyword: Keyword) -> Any:
+    """Return the magicgui field that suits an option's type."""
     option = keyword.option
     shared = {"name": keyword.name, "label": keyword.label, "tooltip": wrapped(option.help)}
     if keyword.choices or option.shown:
         values: Any = keyword.choices or [v for v in option.shown if v >= (option.minimum or 0)]
         return combo_box(choices=[(shown_as(keyword, v), v) for v in values], value=keyword.default, **shared)
+    if keyword.kind is bool and keyword.optional:
+        return combo_box(choices=("auto", "yes", "no"), **shared)
     if keyword.kind is bool:
-        return (
-            combo_box(choices=("auto", "yes", "no"), **shared)
-            if keyword.optional
-            else CheckBox(value=keyword.default, **shared)
-        )
+        return CheckBox(value=keyword.default, **shared)
     if keyword.kind is int and not keyword.optional and not keyword.takes_many:
         return SpinBox(
             value=keyword.default if isinstance(keyword.default, int) else option.minimum,
@@ -123,7 +124,10 @@ def _field(keyword: Keyword) -> Any:
 
 
 class LayerChoice:
-    """A combo box of the layers that `accepts` admits. It holds on to no layer that has left the viewer."""
+    """A combo box of the layers that pass `accepts`. It keeps no reference to a deleted layer.
+
+    `empty` is the label of the entry for no layer. Without it there is no such entry.
+    """
 
     def __init__(
         self,
@@ -134,7 +138,8 @@ class LayerChoice:
         empty: str | None = None,
         name: str = "",
     ) -> None:
-        self.accepts, self._empty = accepts, empty
+        self.accepts = accepts
+        self._empty = empty
         self._layers: dict[int, Any] = {}
         self._entries: list[tuple[str, int]] = [(empty, 0)] if empty else []
         self.field = combo_box(
@@ -158,6 +163,7 @@ class LayerChoice:
         return list(self._layers.values())
 
     def required(self, remedy: str) -> Any:
+        """Return the chosen layer, or raise an InputError that ends with `remedy`."""
         if self.layer is None:
             raise InputError(f"No layer is chosen under {self.field.label}; {remedy}.")
         return self.layer
@@ -167,9 +173,9 @@ class LayerChoice:
         self._layers = {
             id(layer): layer for layer in layers if TEMPORARY not in layer.metadata and self.accepts(layer)
         }
-        self._entries = ([(self._empty, 0)] if self._empty else []) + [
-            (layer.name, key) for key, layer in self._layers.items()
-        ]
+        self._entries = [(layer.name, key) for key, layer in self._layers.items()]
+        if self._empty:
+            self._entries.insert(0, (self._empty, 0))
         with self.field.changed.blocked():
             self.field.reset_choices()
             self.layer = before
@@ -183,7 +189,7 @@ def unwrapped(thing: Any) -> Any:
 
 
 class InputSettings:
-    """Knows each field's usual value, and keeps for each layer those that were set for it."""
+    """Holds each field's default, and remembers for each input layer the values that were set for it."""
 
     def __init__(self) -> None:
         self.usual: dict[Any, Any] = {}
@@ -191,23 +197,28 @@ class InputSettings:
         self._key: Any = None
 
     def switch(self, key: Any, bound: list[Any], stated: Mapping[Any, Any]) -> dict[Any, Any]:
-        """Go to the input with this key, or to none, for which the usual values are `stated`.
+        """Switch to the input with this key (None for no input), whose file gives the defaults `from_file`.
 
-        Return the values of the `bound` fields that stay behind with the last input.
+        The `input_specific` fields keep their values with the previous input. Return those that were thereby reset.
         """
-        is_set = {field: field.value for field, usual in self.usual.items() if field.value != usual}
-        left = {}
+        changed = {field: field.value for field, default in self.usual.items() if field.value != default}
+        left_behind = {}
         if self._key is not None:
-            left = self._kept[self._key] = {field: is_set.pop(field) for field in bound if field in is_set}
+            left_behind = {field: changed.pop(field) for field in bound if field in changed}
+            self._kept[self._key] = left_behind
         self._key = key
         self.usual |= stated
-        own = self._kept.get(key, {})
-        put(self.usual | is_set | own)
-        return {field: value for field, value in left.items() if field not in own and field.value != value}
+        restored = self._kept.get(key, {})
+        put(self.usual | changed | restored)
+        return {
+            field: value
+            for field, value in left_behind.items()
+            if field not in restored and field.value != value
+        }
 
 
 def put(values: Mapping[Any, Any]) -> None:
-    """A value that a list no longer has, such as a layer that was deleted, is passed over."""
+    """Set each field to its value. A value that a combo box no longer has, such as a deleted layer, is skipped."""
     for field, value in values.items():
         if field.value != value and value in getattr(field, "choices", (value,)):
             field.value = value
@@ -222,7 +233,7 @@ def label_of(field: Any) -> QWidget:
 
 
 def align_labels(*containers: Container) -> None:
-    """magicgui measures the labels in Qt's default font, and napari then draws them in a larger one."""
+    """Give the labels one width. magicgui measures them in Qt's default font, but napari's font is larger."""
     pairs = [(field, label_of(field)) for container in containers for field in container]
     labels = [label for field, label in pairs if label is not field.native and not field.native.isHidden()]
     labels = [label for label in labels if label.isVisibleTo(label.window())] or labels
@@ -233,7 +244,10 @@ def align_labels(*containers: Container) -> None:
 
 
 class Folded:
-    """Counts and marks the fields that differ from their `usual` values: the defaults, or what the file states."""
+    """The collapsible More options section.
+
+    It counts and highlights the fields that differ from their defaults, which may come from the input's file.
+    """
 
     def __init__(self) -> None:
         self.container = Container()
@@ -252,15 +266,17 @@ class Folded:
     def set_fields(self) -> list[Any]:
         return [
             field
-            for field, usual in self.usual.items()
-            if field.value != usual and not field.native.isHidden()
+            for field, default in self.usual.items()
+            if field.value != default and not field.native.isHidden()
         ]
 
     def refresh(self) -> None:
         marked = self.set_fields
         for field in self.usual:
-            if (label := label_of(field)).styleSheet() != (style := _MARK * (field in marked)):
+            label = label_of(field)
+            style = _MARK if field in marked else ""
+            if label.styleSheet() != style:
                 label.setStyleSheet(style)
-        self.button.setText("More options" + f" ({len(marked)} set)" * bool(marked))
+        self.button.setText(f"More options ({len(marked)} set)" if marked else "More options")
         self.button.setToolTip(", ".join(field.label for field in marked))
-        self.button.setStyleSheet(f"QToolButton {{ background: none; {_MARK * bool(marked)} }}")
+        self.button.setStyleSheet(f"QToolButton {{ background: none; {_MARK if marked else ''} }}")

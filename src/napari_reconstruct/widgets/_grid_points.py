@@ -1,6 +1,7 @@
-"""The Grid Points widget.
+"""The Grid Points widget, which interpolates scattered data onto a regular grid.
 
-Maps are shown with north up, and pictures with their first row on top. The camera can do only one at a time."""
+Maps are shown with north up, and ordinary images with their first row on top. The camera can do only one at a time.
+"""
 
 import weakref
 from dataclasses import replace
@@ -63,11 +64,9 @@ class GridPoints(OperationPanel):
         ]
 
     def work_on(self, layer: Any) -> Work:
-        name, found, recipe = (
-            f"{layer.name} {self.feature.value}",
-            scattered_of(layer),
-            self.recipe(reading={"value": self.feature.value}),
-        )
+        name = f"{layer.name} {self.feature.value}"
+        found = scattered_of(layer)
+        recipe = self.recipe(reading={"value": self.feature.value})
 
         to_world = Placement.of(layer).to_world
 
@@ -88,7 +87,7 @@ class GridPoints(OperationPanel):
         show_colorbar(self.viewer, result)
         job: Any = outcome.job
         north = job.scattered.coordinates[-2:-1]
-        # Beside a picture, y is more likely to count its rows.
+        # Next to an ordinary image, y is more likely a row index than a northing.
         has_picture = any(layer.visible and RECORD_KEY not in layer.metadata for layer in images)
         if north in _NORTHWARD or (north == ("y",) and not has_picture):
             show_north_up(self.viewer, result)
@@ -97,7 +96,7 @@ class GridPoints(OperationPanel):
             and isinstance(stored_measurements(points), Scattered)
             and job.feature in points.features
         ):
-            points.face_color = job.feature  # so that the colour bar is theirs too
+            points.face_color = job.feature  # so that the colour bar applies to the points too
             points.face_contrast_limits = tuple(result.contrast_limits)
             points.refresh_colors()
             if len(points.data) > _MOST_SHOWN:
@@ -116,7 +115,7 @@ def is_map(layer: Any) -> bool:
 
 
 def show_north_up(viewer: Any, layer: Any) -> None:
-    """Turn the camera for as long as this map is in the viewer, and no picture is shown over it."""
+    """Flip the camera to north up while this map is in the viewer and no ordinary image covers it."""
     if viewer not in _keepers:
         _keepers[viewer] = _NorthUp(viewer)
     _keepers[viewer].maps.add(layer)
@@ -124,10 +123,12 @@ def show_north_up(viewer: Any, layer: Any) -> None:
 
 
 class _NorthUp:
+    """Flips one viewer's camera vertically while its topmost visible image is a map."""
+
     def __init__(self, viewer: Any) -> None:
         self._viewer = weakref.ref(viewer)
         self.maps: weakref.WeakSet[Any] = weakref.WeakSet()
-        self._before: Any = None  # the camera's vertical sense, while it is turned
+        self._before: Any = None  # the camera's former vertical direction, while it is flipped
         events = viewer.layers.events
         for event in (events.inserted, events.removed, events.reordered):
             event.connect(self.update)

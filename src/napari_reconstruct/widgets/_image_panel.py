@@ -1,4 +1,4 @@
-"""What the widgets share that take an image and give one in its place, some with a preview as a field changes."""
+"""Base classes of the image-to-image widgets, without and with a live preview."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -37,8 +37,10 @@ def is_mask(layer: Any) -> bool:
 
 
 class ImagePanel(OperationPanel):
+    """A widget that processes an image layer, with fields for its region, its axes and an optional mask."""
+
     mask: LayerChoice | None = None
-    _was_ticked_for_user = False  # Slice by slice; a tick of the user's own stays for the next input
+    _was_ticked_for_user = False  # Slice by slice; only the user's own tick carries over to the next input
 
     def __init__(self, viewer: Any, operation: str, tooltip: str, kinds: Any = Image) -> None:
         super().__init__(viewer, operation)
@@ -80,10 +82,11 @@ class ImagePanel(OperationPanel):
         self.follow_input(self.layout_field, self.along, *self.about_the_input())
 
     def about_the_input(self) -> list[Any]:
-        """Return further fields whose values do not pass to the next input."""
+        """Return further fields whose values must not carry over to the next input."""
         return []
 
     def picture(self, layer: Any = None) -> Picture:
+        """Return a snapshot of the layer (by default the input), with the axis names of the Layout field."""
         layer = layer or self.image.required("open an image, or a sample from File > Open Sample")
         picture = Picture.of(layer)
         picture = replace(picture, look=picture.look | blending_like(self.viewer, layer))
@@ -91,10 +94,9 @@ class ImagePanel(OperationPanel):
 
     def recipe_for(self, picture: Picture) -> Recipe:
         layout = self._typed_layout(picture)
+        is_by_slice = self.by_slice.value and not self.by_slice.native.isHidden()
         return self.recipe(
-            along=PLANES
-            if self.by_slice.value and not self.by_slice.native.isHidden()
-            else self.along.value.strip().lower(),
+            along=PLANES if is_by_slice else self.along.value.strip().lower(),
             reading={"layout": picture.whole(layout)} if layout else {},
         )
 
@@ -106,15 +108,17 @@ class ImagePanel(OperationPanel):
         self.along.value = "" if recipe.along in (PLANES, "yx") else recipe.along.upper()
 
     def sources(self) -> list[Any]:
-        """Several selected layers, such as the channels of one file, are run in one go."""
+        """Return the input, or all selected layers if it is among them, such as the channels of one file."""
         layer = self.image.required("open an image, or a sample from File > Open Sample")
         selected = self.selected_inputs()
         return selected if layer in selected else [layer]
 
     def work_on(self, layer: Any) -> Work:
-        whole, mask = self.picture(layer), self.mask_for(layer)
+        whole = self.picture(layer)
+        mask = self.mask_for(layer)
         picture, box = self.in_region(whole)
-        recipe, truth = self.recipe_for(picture), layer.metadata.get(TRUTH)
+        recipe = self.recipe_for(picture)
+        truth = layer.metadata.get(TRUTH)
         read_mask = mask_reader(mask, whole)
 
         def read_part() -> Any:
@@ -134,7 +138,8 @@ class ImagePanel(OperationPanel):
         """Return the part of the picture to run on, and its box if that is not the whole."""
         if (drawn := self.region.box_on(picture)) is None:
             return picture, None
-        return replace(picture.cropped(drawn[0], lazily=True), name=f"{picture.name} region"), drawn[0]
+        box, _ = drawn
+        return replace(picture.cropped(box, lazily=True), name=f"{picture.name} region"), box
 
     def mask_for(self, layer: Any) -> Any:
         return None if self.mask is None or self.mask.layer is layer else self.mask.layer
@@ -161,6 +166,7 @@ class ImagePanel(OperationPanel):
         self.run_button.text = f"Run on {count}" if count > 1 else "Run"
 
     def layers_of(self, outcome: Outcome, picture: Picture, truth: Picture | None = None) -> list[LayerData]:
+        """Return the result's layer, aligned with the input, followed by those of its auxiliary maps."""
         shape = outcome.result.image.shape[: outcome.result.image.ndim - picture.rgb]
         axes = self.axes_of(outcome, picture)
         placement = picture.placement.along(axes).resized([picture.shape[i] for i in axes], shape)
@@ -192,30 +198,30 @@ class ImagePanel(OperationPanel):
         self._count_sources()
         if layer is not None:
             names = Placement.of(layer).names
-            self.layout_field.native.setPlaceholderText(
-                f"spatial, or e.g. {'PTZYX'[-layer.ndim :].replace('Z', 'T', layer.ndim == 3)}"
-                if UNNAMED in names
-                else names.upper()
-            )
+            example = "TYX" if layer.ndim == 3 else "PTZYX"[-layer.ndim :]
+            placeholder = f"spatial, or e.g. {example}" if UNNAMED in names else names.upper()
+            self.layout_field.native.setPlaceholderText(placeholder)
         self._on_layout()
 
     def _on_layout(self) -> None:
-        """Offer slices for a volume, and choose them where it is lazy or has more axes than space has."""
+        """Show Slice by slice for a volume, and tick it if that is lazy or has more than three spatial axes."""
         try:
             picture = self.picture()
         except InputError:  # no layer, or a layout that is half typed
             self.by_slice.visible = self.image.layer is not None and self.image.layer.ndim > 2
             return
         count = len(space_axes(picture.file.axes))
-        self.by_slice.visible, is_lazy = count > 2, not isinstance(picture.data, np.ndarray)
-        is_wanted = self.by_slice.value and not self._was_ticked_for_user
-        self._was_ticked_for_user = not is_wanted and (
-            count > 3 or (count == 3 and is_lazy and not self.operation.borrows)
-        )
-        self.by_slice.value = is_wanted or self._was_ticked_for_user
+        self.by_slice.visible = count > 2
+        is_lazy = not isinstance(picture.data, np.ndarray)
+        is_ticked_by_user = self.by_slice.value and not self._was_ticked_for_user
+        is_advisable = count > 3 or (count == 3 and is_lazy and not self.operation.borrows)
+        self._was_ticked_for_user = is_advisable and not is_ticked_by_user
+        self.by_slice.value = is_ticked_by_user or self._was_ticked_for_user
 
 
 class LivePanel(ImagePanel):
+    """An image widget whose preview is recomputed whenever a field or the view changes."""
+
     mask: LayerChoice
 
     def add_live(self, tooltip: str, preview: Callable[[], None], delay: int) -> None:

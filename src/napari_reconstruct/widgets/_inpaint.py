@@ -1,4 +1,4 @@
-"""The Inpaint widget."""
+"""The Inpaint widget, with a live preview that follows the brush."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from ._live_fill import LiveFill
 from ._operation_panel import Work
 from ._report import Action
 
-_NEIGHBOURS = 6  # slices on each side
+_NEIGHBOURS = 6  # slices on each side of the one in view, as context for a live fill
 
 
 class Inpaint(ImagePanel):
@@ -34,7 +34,7 @@ class Inpaint(ImagePanel):
         )
         self.add_options()
         self._fill: LiveFill | None = None
-        self._slice: Box | None = None  # of a large stack, whose live fill keeps to the one in view
+        self._slice: Box | None = None  # the part of a large stack that the live fill is limited to
         self._live_runner = self.side_runner()
         for field in (
             self.live,
@@ -66,7 +66,7 @@ class Inpaint(ImagePanel):
             )
 
     def complain(self, sentence: Diagnostic, actions: Sequence[Action] = ()) -> None:
-        """Labels are not preselected, since they may be a segmentation; but they are offered."""
+        """Offer a Labels layer as the mask if there is none. It is not preselected, as it may be a segmentation."""
         if sentence.code == "empty-mask" and self.mask.layer is None:
             fitting = [
                 layer
@@ -102,15 +102,17 @@ class Inpaint(ImagePanel):
             return None
         if self.mask.layer is None:
             return self.tell("Press Paint mask, and the fill will follow the brush.")
-        picture, mask = self.picture(), self.mask.layer
-        recipe, self._slice = self.recipe_for(picture), self._slice_in_view(picture)
+        picture = self.picture()
+        mask = self.mask.layer
+        recipe = self.recipe_for(picture)
+        self._slice = self._slice_in_view(picture)
         self._fill = LiveFill(
             picture, mask, self._slice, recipe, self._live_runner, self.native, self._show, self.tell
         )
         return None
 
     def _slice_in_view(self, picture: Picture) -> Box | None:
-        """Return the box of that slice, if the stack is too large to copy for a preview.
+        """Return the box of the slice in view if the stack is too large to copy for a preview, or else None.
 
         Along an axis that the fill acts on, the box includes the neighbouring slices.
         """
@@ -121,7 +123,12 @@ class Inpaint(ImagePanel):
         acted_on = space_axes(picture.file.axes)[-2 if self.by_slice.value else 0 :]
         box = []
         for axis, (index, size) in enumerate(zip(picture.index_at(point), picture.shape, strict=True)):
-            reach = size if axis in shown else _NEIGHBOURS if axis in acted_on else 0
+            if axis in shown:
+                reach = size
+            elif axis in acted_on:
+                reach = _NEIGHBOURS
+            else:
+                reach = 0
             box.append(slice(max(index - reach, 0), min(index + reach + 1, size)))
         return tuple(box)
 
@@ -130,7 +137,7 @@ class Inpaint(ImagePanel):
             self.runner.guarded(self._restart)
 
     def _resume_painting(self) -> None:
-        """After a run the mask is hidden, and the result selected."""
+        """Select the mask and its brush again, since a run hides the mask and selects the result."""
         mask = self.mask.layer
         if self.live.value and isinstance(mask, Labels) and mask_fits_layer(mask, self.image.layer):
             mode = mask.mode

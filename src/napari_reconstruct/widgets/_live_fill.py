@@ -1,4 +1,4 @@
-"""The fill that follows the brush: only the region touched is recomputed, first fast and then at its best."""
+"""Live inpainting: the region that the brush touched is refilled, first by a fast method and then by the chosen one."""
 
 import math
 import time
@@ -20,10 +20,10 @@ from ._runner import Runner, Task
 
 _CONTEXT = 16  # pixels of known image around what is filled
 _PAUSE = 0.15  # seconds without a stroke, before the slow fill takes the cores
-_MOSTLY = 0.7
-_AT_ONCE = 2500  # pixels of a hole, which take under 40 ms and so need no thread
-_PIXELS_A_HOLE = 30  # known pixels that cost as much as one of a hole
-_FARTHEST = 256  # how far a fill follows a hole beyond the change
+_MOSTLY = 0.7  # the masked fraction of its surroundings from which a change counts as deep in a hole
+_AT_ONCE = 2500  # masked pixels; that many take under 40 ms, and so need no thread
+_PIXELS_A_HOLE = 30  # known pixels that cost as much time as one masked pixel
+_FARTHEST = 256  # pixels by which a fill follows a hole beyond the change
 
 
 class LiveFill:
@@ -43,19 +43,23 @@ class LiveFill:
         show: Callable[[LayerData], Any],
         tell: Callable[[str], None],
     ) -> None:
-        self._whole, self._part = picture, part
+        self._whole = picture
+        self._part = part
         if part is not None:
             picture = picture.on_screen().cropped(part)
-        self._picture, self._mask, self._runner = picture, mask, runner
-        # The highest value of a small region is no saturation, and a fill of it no use for a map.
+        self._picture = picture
+        self._mask = mask
+        self._runner = runner
+        # A small region's maximum does not indicate saturation, and a preview needs no uncertainty map.
         self._recipe = replace(
             recipe,
             parameters=recipe.parameters | {"uncertainty": False},
             preparation=recipe.preparation | {"saturated": False},
         )
-        self._seen: np.ndarray | None = None
-        self._rough: list[Box] = []
-        self._is_refining, self._changed_at = False, 0.0
+        self._seen: np.ndarray | None = None  # the mask as of the last update
+        self._rough: list[Box] = []  # boxes that have had only the fast fill
+        self._is_refining = False
+        self._changed_at = 0.0
         self._preview: Any = None
         self._timer = QTimer(parent, singleShot=True, interval=10)
         self._timer.timeout.connect(lambda: runner.guarded(self._catch_up))
@@ -69,7 +73,8 @@ class LiveFill:
             event.connect(self._on_event)
         self._is_faded = isinstance(mask, Labels) and mask.opacity > 0.2
         if self._is_faded:  # so that the fill shows through
-            self._opacity, mask.opacity = mask.opacity, 0.2
+            self._opacity = mask.opacity
+            mask.opacity = 0.2
 
         def prepare(_: Task) -> np.ndarray:
             sample = np.random.default_rng(0).random((24, 24))
@@ -105,6 +110,7 @@ class LiveFill:
             self._timer.start()
 
     def _catch_up(self) -> None:
+        """Start the next fill: a fast one where the mask has changed, or after a pause a slow one to refine it."""
         # Cancelling a fast fill would starve the preview during a long drag.
         if self._preview is None or (self._runner.is_busy and not self._is_refining):
             return
@@ -113,10 +119,13 @@ class LiveFill:
             self._seen = np.zeros(marks.shape, marks.dtype)
         changed = _changed_box(marks, self._seen)
         if changed is not None:
-            self._seen[changed], self._changed_at = marks[changed], time.monotonic()
+            self._seen[changed] = marks[changed]
+            self._changed_at = time.monotonic()
             reach = 4 + self._recipe.preparation.get("margin", 0)
-            box, near = _whole_holes(self._seen, changed, reach), grow_box(changed, reach, marks.shape)
-            self._rough = [other for other in self._rough if not _contains(box, other)] + [box]
+            box = _whole_holes(self._seen, changed, reach)
+            near = grow_box(changed, reach, marks.shape)
+            self._rough = [other for other in self._rough if not _contains(box, other)]
+            self._rough.append(box)
             # The rest of a long stroke waits for the slow fill, unless the change lies deep in a hole.
             around = self._seen[grow_box(near, _CONTEXT, marks.shape)]
             self._fill(near if np.count_nonzero(around) < _MOSTLY * around.size else box, fast=True)
@@ -135,10 +144,12 @@ class LiveFill:
         return np.asarray(marks if self._part is None else marks[self._part[-marks.ndim :]])
 
     def _fill(self, box: Box, fast: bool) -> None:
+        """Inpaint `box` from its surroundings, and write the result into the preview."""
         assert self._seen is not None
         context = 0 if fast else METHODS[self._recipe.parameters.get("method", "auto")].context
         tile = Tile.around(box, _CONTEXT + context, self._seen.shape)
-        leading, marks = (slice(None),) * (len(self._picture.shape) - len(box)), self._seen[tile.outer].copy()
+        leading = (slice(None),) * (len(self._picture.shape) - len(box))
+        marks = self._seen[tile.outer].copy()
         source = self._picture.data
         recipe = OPERATIONS[self._recipe.operation].hurried(self._recipe) if fast else self._recipe
 
@@ -146,7 +157,7 @@ class LiveFill:
             crop = replace(self._picture.file, data=np.asarray(source[leading + tile.outer]))
             try:
                 return run(image_job(crop, recipe, marks), task).result.image
-            except InputError:  # nothing but hole in the region, for now
+            except InputError:  # the region has no known pixels, for now
                 return crop.data
 
         def done(filled: np.ndarray) -> None:
@@ -159,7 +170,8 @@ class LiveFill:
         self._is_refining = not fast
         copies = math.prod(source.shape) / self._seen.size  # of the mask, over slices and colours
         cost = copies * (np.count_nonzero(marks) + marks.size / _PIXELS_A_HOLE)
-        if fast and isinstance(source, np.ndarray) and cost <= _AT_ONCE * (1 + self._picture.rgb):
+        limit = 2 * _AT_ONCE if self._picture.rgb else _AT_ONCE
+        if fast and isinstance(source, np.ndarray) and cost <= limit:
             self._runner.cancel()
             done(work(None))
         else:

@@ -1,4 +1,4 @@
-"""The MRI Gridding widget."""
+"""The MRI Gridding widget, which runs all MRI reconstruction methods."""
 
 from typing import Any
 
@@ -45,23 +45,19 @@ class MriGridding(OperationPanel):
             )
         )
         self.add_options()
-        self.phase, self.amplification = (
-            self.add(
-                CheckBox(name=label.lower().replace(" ", "_"), label=label, tooltip=wrapped(text)),
-                advanced=True,
-            )
-            for label, text in (
-                (
-                    "Phase",
-                    "Also add the phase image. With several coils, gridding, burs, rburs and kernel give none.",
-                ),
-                (
-                    "Noise amplification",
-                    "Also add a map of the noise gain over k-space (methods burs, rburs and kernel).",
-                ),
-            )
+        self.phase = self._add_output(
+            "Phase",
+            "Also add the phase image. With several coils, gridding, burs, rburs and kernel give none.",
+        )
+        self.amplification = self._add_output(
+            "Noise amplification",
+            "Also add a map of the noise gain over k-space (methods burs, rburs and kernel).",
         )
         self.follow_input()
+
+    def _add_output(self, label: str, tooltip: str) -> CheckBox:
+        box = CheckBox(name=label.lower().replace(" ", "_"), label=label, tooltip=wrapped(tooltip))
+        return self.add(box, advanced=True)
 
     def use(self, recipe: Recipe) -> None:
         super().use(
@@ -74,34 +70,28 @@ class MriGridding(OperationPanel):
         ]
 
     def work_on(self, layer: Any) -> Work:
-        name, found, truth, recipe = (
-            layer.name,
-            layer.metadata[MEASUREMENTS],
-            layer.metadata.get(TRUTH),
-            self.recipe(),
-        )
+        name = layer.name
+        found = layer.metadata[MEASUREMENTS]
+        truth = layer.metadata.get(TRUTH)
+        recipe = self.recipe()
         mask = self.mask.layer if isinstance(layer, Image) else None
-        wants_phase, wants_amplification = self.phase.value, self.amplification.value
+        wants_phase = self.phase.value
+        wants_amplification = self.amplification.value
 
         def layers(outcome: Outcome) -> list[LayerData]:
-            result, maps = reconstruction_layer(outcome, name, truth)[0], outcome.result.maps
-            others = (
-                [phase_layer(outcome, result[1])]
-                if wants_phase and outcome.result.image.dtype.kind == "c"
-                else []
-            )
+            result, _ = reconstruction_layer(outcome, name, truth)
+            keywords = result[1]
+            maps = outcome.result.maps
+            others = []
+            if wants_phase and outcome.result.image.dtype.kind == "c":
+                others.append(phase_layer(outcome, keywords))
             if "uncertainty" in maps:
-                others.append(map_layer("uncertainty", maps["uncertainty"], result[1]))
+                others.append(map_layer("uncertainty", maps["uncertainty"], keywords))
             if "kspace" in maps:
-                others.append(
-                    map_layer(
-                        "log k-space",
-                        np.log10(np.maximum(maps["kspace"], 1e-5 * maps["kspace"].max() or 1)),
-                        result[1],
-                    )
-                )
+                floor = 1e-5 * maps["kspace"].max() or 1
+                others.append(map_layer("log k-space", np.log10(np.maximum(maps["kspace"], floor)), keywords))
             if wants_amplification and "noise_amplification" in maps:
-                others.append(map_layer("noise amplification", maps["noise_amplification"], result[1]))
+                others.append(map_layer("noise amplification", maps["noise_amplification"], keywords))
             return [result, *others]
 
         return Work(

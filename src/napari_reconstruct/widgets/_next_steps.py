@@ -1,4 +1,4 @@
-"""The next step for what was just opened, as buttons that open its widget and run it."""
+"""Suggested next steps for a newly opened layer, as buttons that open the right widget and run it."""
 
 import weakref
 from functools import partial
@@ -25,8 +25,9 @@ _BAR = "Next step"
 
 
 def offers_for(viewer: Any, layer: Any, name: str | None = None) -> list[Action]:
-    """Return what users do next with such a layer, or else what opens the widget that is named."""
-    known, held = weakref.ref(layer), stored_measurements(layer)
+    """Return the buttons for the usual next steps on this layer, or those for the widget `name` if it is given."""
+    known = weakref.ref(layer)
+    held = stored_measurements(layer)
     name = name or _NEXT.get(type(held))
 
     def opened() -> Any:
@@ -60,11 +61,12 @@ def offers_for(viewer: Any, layer: Any, name: str | None = None) -> list[Action]
 
 
 class OfferBar(QWidget):
-    """A strip over the window, since napari's own notices vanish within seconds. It goes once it is used."""
+    """A strip of buttons above the canvas, since napari's notifications vanish within seconds. It closes on use."""
 
     def __init__(self, viewer: Any, layer: Any, text: str, actions: list[Action]) -> None:
         super().__init__()
-        self._viewer, self._layer = viewer, weakref.ref(layer)
+        self._viewer = viewer
+        self._layer = weakref.ref(layer)
         label = QLabel(
             text,
             textFormat=Qt.TextFormat.PlainText,
@@ -103,26 +105,33 @@ class OfferBar(QWidget):
 
 
 def summary_of(found: Any) -> str:
+    """Return a phrase with the kind and size of what was opened."""
     if isinstance(found, list):
         return _about_images(found)
     if isinstance(found, Scan):
-        return f"{len(found.projections):,} projections of {' x '.join(map(str, found.projections.shape[1:]))} detector pixels"
+        detector = " x ".join(map(str, found.projections.shape[1:]))
+        return f"{len(found.projections):,} projections of {detector} detector pixels"
     if isinstance(found, KSpace):
-        coils, *sizes = found.samples.shape[len(found.stack_shape) :]
-        frames = f", in {' x '.join(map(str, found.stack_shape))} frames" * bool(found.stack_shape)
-        return (
-            f"{' x '.join(f'{n:,}' for n in sizes)} samples of k-space"
-            + f" from {coils} coils" * (coils > 1)
-            + frames
-        )
+        return _describe_kspace(found)
     return f"{len(found.lines):,} rays" if isinstance(found, Rays) else f"{len(found.points):,} points"
+
+
+def _describe_kspace(kspace: KSpace) -> str:
+    coils, *sizes = kspace.samples.shape[len(kspace.stack_shape) :]
+    text = " x ".join(f"{n:,}" for n in sizes) + " samples of k-space"
+    if coils > 1:
+        text += f" from {coils} coils"
+    if kspace.stack_shape:
+        text += f", in {' x '.join(map(str, kspace.stack_shape))} frames"
+    return text
 
 
 def _about_images(scenes: list[NamedImage]) -> str:
     if len(scenes) > 1:
         return f"{len(scenes)} scenes, of which the first is shown"
     sizes = " x ".join(map(str, scenes[0].data.shape))
-    return f"an image of {sizes}" + f" ({scenes[0].layout})" * ("?" not in scenes[0].layout)
+    layout = scenes[0].layout
+    return f"an image of {sizes}" if "?" in layout else f"an image of {sizes} ({layout})"
 
 
 def show_demo(viewer: Any) -> Any:

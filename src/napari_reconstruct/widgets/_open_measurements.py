@@ -1,4 +1,4 @@
-"""The Open Measurements widget."""
+"""The Open Measurements widget, which opens scans, k-space, tables and images with the readers' options."""
 
 import weakref
 from functools import partial
@@ -29,6 +29,11 @@ from ._next_steps import offers_for, summary_of
 from ._panel import Panel
 from ._report import Action, Line
 from ._runner import Task
+
+
+def _entered_path(chooser: FileEdit) -> Path | None:
+    text = chooser.line_edit.value.strip().strip("\"'")
+    return Path(text).expanduser() if text else None
 
 
 class OpenMeasurements(Panel):
@@ -123,10 +128,8 @@ class OpenMeasurements(Panel):
         )
 
     def run(self, open_as: str | None = None) -> None:
-        path, values_file = (
-            Path(text).expanduser() if (text := chooser.line_edit.value.strip().strip("\"'")) else None
-            for chooser in (self.file, self.values_file)
-        )
+        path = _entered_path(self.file)
+        values_file = _entered_path(self.values_file)
         if path is None:
             raise InputError("No file is chosen; press Browse, or type its path.")
         picks: dict[str, Any] = {name: field.value.strip() or None for name, field in self.names.items()} | {
@@ -142,48 +145,48 @@ class OpenMeasurements(Panel):
                 found = open_any(path, **picks)
             elif kind == "image":
                 found = open_images(path)
+            elif kind == "scan":
+                found = open_measurements(path, **picks)
             else:
-                found = (open_measurements if kind == "scan" else open_kspace)(path, **picks)
+                found = open_kspace(path, **picks)
             return found, opened_layers(
                 found, file_stem(path).removesuffix(".ome"), Origin(path.absolute(), picks)
             )
 
         def done(value: tuple[Any, list[LayerData]]) -> None:
             found, layers = value
-            for layer in (known() for known in self._opened if open_as):  # the same file, read the other way
-                if layer in self.viewer.layers:
-                    self.viewer.layers.remove(layer)
+            if open_as:  # the same file again as another kind, which replaces the first reading
+                self._remove_opened_layers()
             self._opened = [
                 weakref.ref(add_layer(self.viewer, layer, alone=layer is layers[0])) for layer in layers
             ]
-            first, notes = self._opened[0](), (found[0] if isinstance(found, list) else found).notes
+            first = self._opened[0]()
+            notes = (found[0] if isinstance(found, list) else found).notes
             self.viewer.layers.selection.active = first
-            other = []
-            if isinstance(found, list) and len(found) == 1 and could_be_scan(found[0]):
-                other = [
-                    Line(
-                        "It could also be a CT scan.",
-                        [Action("Open as a scan instead", partial(self.run, "scan"))],
-                    )
-                ]
-            elif isinstance(found, Scan) and (
-                kind == "scan" or path.is_dir() or file_ending(path) in MRC_ENDINGS
-            ):
-                other = [
-                    Line(
-                        "It could also be an image.",
-                        [Action("Open as an image instead", partial(self.run, "image"))],
-                    )
-                ]
             self.tell(
                 f"Opened {summary_of(found)}.",
-                *other,
+                *self._offer_other_kind(found, path, kind),
                 *notes,
                 actions=offers_for(self.viewer, first),
                 about=[first],
             )
 
         self.start(work, done)
+
+    def _remove_opened_layers(self) -> None:
+        for ref in self._opened:
+            if (layer := ref()) in self.viewer.layers:
+                self.viewer.layers.remove(layer)
+
+    def _offer_other_kind(self, found: Any, path: Path, kind: str) -> list[Line]:
+        """Return a report line that reopens an image as a scan, or a scan as an image, if the file could be both."""
+        if isinstance(found, list) and len(found) == 1 and could_be_scan(found[0]):
+            action = Action("Open as a scan instead", partial(self.run, "scan"))
+            return [Line("It could also be a CT scan.", [action])]
+        if isinstance(found, Scan) and (kind == "scan" or path.is_dir() or file_ending(path) in MRC_ENDINGS):
+            action = Action("Open as an image instead", partial(self.run, "image"))
+            return [Line("It could also be an image.", [action])]
+        return []
 
     def _choose_folder(self) -> None:
         if folder := QFileDialog.getExistingDirectory(self.native, "Choose a folder"):

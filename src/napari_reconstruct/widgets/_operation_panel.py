@@ -1,4 +1,4 @@
-"""A widget for one operation: its options, its run as a job, and its report."""
+"""The base class of widgets that run one operation: its options, its job, its result layers and its report."""
 
 import weakref
 from collections.abc import Callable, Collection, Mapping
@@ -33,7 +33,11 @@ from ._runner import Task
 
 @dataclass
 class Work:
-    """One input's run. `build` makes the job from the mask, and `layers` those of its outcome, the result first."""
+    """Everything needed to run on one input off the GUI thread.
+
+    `build` makes the job from the mask that `read_mask` returns. `layers` turns the outcome into layers, the result
+    first.
+    """
 
     inputs: Inputs
     build: Callable[[Any], Job]
@@ -54,9 +58,9 @@ Finished = tuple[Work, Outcome, list[LayerData]]
 
 
 class OperationPanel(Panel):
-    """A subclass adds its input and then its options, and says in `work_on` what a run on a layer is."""
+    """A subclass adds its input and then its options, and implements `sources` and `work_on`."""
 
-    is_shown_alone = False  # whether its results lie in another space than their input
+    is_shown_alone = False  # true where input and result have different coordinates, as sinogram and slice do
 
     def __init__(self, viewer: Any, operation: str) -> None:
         super().__init__(viewer)
@@ -73,6 +77,7 @@ class OperationPanel(Panel):
             self.buttons.layout().addWidget(button)
 
     def work_on(self, layer: Any) -> Work:
+        """Copy what a run on this layer needs from the fields and the viewer."""
         raise NotImplementedError
 
     def sources(self) -> list[Any]:
@@ -82,15 +87,15 @@ class OperationPanel(Panel):
     def on_input(self) -> None:
         """Show the fields that suit a new input."""
 
-    def stated(self) -> dict[str, Any]:
-        """Return the options of the preparation that the input's file settles."""
+    def options_from_file(self) -> dict[str, Any]:
+        """Return the preprocessing options that the input's file states, such as a scan's geometry."""
         return {}
 
     def on_result(self, outcome: Outcome, layer: Any, source: Any) -> None:
-        """Show more of a finished run than its layers and its report. `source` is None if it has gone."""
+        """Adjust the viewer after a result's layer is added. `source` is None if the input was deleted."""
 
     def check(self, work: Work, outcome: Outcome) -> None:
-        """Refuse an outcome that is not worth a layer. This is called off the GUI thread."""
+        """Raise an InputError for an outcome that is not worth a layer. This is called off the GUI thread."""
 
     def on_close(self) -> None:
         self.preview.drop()
@@ -106,7 +111,10 @@ class OperationPanel(Panel):
             )
 
     def follow_input(self, *own_fields: Any) -> None:
-        """Call this once all fields are there. `own_fields` are the subclass's that describe the input."""
+        """Reset input-specific settings whenever the input changes. Call this once all fields are added.
+
+        `own_fields` are the subclass's own fields that describe the input.
+        """
         assert self.input is not None
         self._own_fields = list(own_fields)
         fields = [*own_fields, *(field for form in self.forms for field in form.fields.values())]
@@ -116,7 +124,7 @@ class OperationPanel(Panel):
 
     @property
     def forms(self) -> list[Form]:
-        return [self.form, *([self.preparation] if self.preparation else [])]
+        return [self.form, self.preparation] if self.preparation else [self.form]
 
     def recipe(self, **more: Any) -> Recipe:
         """Return what the fields ask for."""
@@ -140,16 +148,19 @@ class OperationPanel(Panel):
             shown = form.shown(options)
             put({field: shown[field] for name, field in form.fields.items() if name in options})
 
-    def offers(self, remedy: Remedy) -> bool:
+    def can_apply(self, remedy: Remedy) -> bool:
+        """Tell whether this widget can offer a button for a warning's remedy."""
         return True
 
-    def remedy(self, remedy: Remedy) -> None:
+    def apply_remedy(self, remedy: Remedy) -> None:
+        """Set the options that a warning suggests, and run again."""
         self.put_options(remedy.options)
         self.run()
 
     def _switch_input(self) -> None:
         assert self.input is not None
-        layer, stated = self.input.layer, self.preparation.shown(self.stated()) if self.preparation else {}
+        layer = self.input.layer
+        stated = self.preparation.shown(self.options_from_file()) if self.preparation else {}
         left = self._settings.switch(layer and layer.unique_id, self._bound(), stated)
         self.folded.usual |= {field: value for field, value in stated.items() if field in self.folded.usual}
         for form in self.forms:
@@ -169,24 +180,24 @@ class OperationPanel(Panel):
             )
 
     def _bound(self) -> list[Any]:
-        """Return the fields that describe the input: those that the data decide unless they are given.
+        """Return the fields that describe the input: those that are estimated from the data unless given.
 
-        For an image, one that the user has typed in plain sight is a wish for the next image too.
+        In the image widgets, a value typed into a visible field is meant for the next image too, and so is left out.
         """
-        operation, bound = self.operation, list(self._own_fields)
+        reconstructs = self.operation.reconstructs
+        fields = list(self._own_fields)
         for form in self.forms:
             for name, keyword in form.keywords.items():
-                field, is_folded = form.fields[name], form.fields[name] in self.folded.usual
-                is_open = keyword.default is None or (keyword.default == "auto" and is_folded)
-                is_open |= operation.reconstructs and form is self.preparation
-                is_loaded = field in self._loaded and self._loaded[field] == field.value
-                if (
-                    is_open
-                    and name not in operation.carried
-                    and (operation.reconstructs or is_folded or is_loaded)
-                ):
-                    bound.append(field)
-        return bound
+                field = form.fields[name]
+                is_folded = field in self.folded.usual
+                is_automatic = keyword.default is None or (keyword.default == "auto" and is_folded)
+                is_geometry = reconstructs and form is self.preparation
+                if not (is_automatic or is_geometry) or name in self.operation.carried:
+                    continue
+                is_from_recipe = field in self._loaded and self._loaded[field] == field.value
+                if reconstructs or is_folded or is_from_recipe:
+                    fields.append(field)
+        return fields
 
     # Running
 
@@ -199,7 +210,8 @@ class OperationPanel(Panel):
 
     def run(self) -> None:
         sources = self.sources()
-        works, known = [self.work_on(layer) for layer in sources], [weakref.ref(layer) for layer in sources]
+        works = [self.work_on(layer) for layer in sources]
+        known = [weakref.ref(layer) for layer in sources]
 
         def work(task: Task) -> list[Finished]:
             finished = []
@@ -218,8 +230,8 @@ class OperationPanel(Panel):
 
         def done(finished: list[Finished]) -> None:
             self.preview.drop()
-            added = [self._add(*each, source()) for each, source in zip(finished, known, strict=True)]
-            # Several layers stay selected for the next run; of one, the result is, for Save and Recipe.
+            added = [self._add(*one, source()) for one, source in zip(finished, known, strict=True)]
+            # Several inputs stay selected for the next run. Otherwise select the result, for Save and Recipe.
             there = [
                 layer for source in known if (layer := source()) is not None and layer in self.viewer.layers
             ]
@@ -230,18 +242,16 @@ class OperationPanel(Panel):
         self.start(work, done)
 
     def drafts_of(self, work: Work, source: Callable[[], Any], task: Task) -> Callable[[Outcome], None]:
+        """Return the callback by which the worker thread shows an intermediate result as the preview."""
         return lambda draft: task.post(self.show_preview, work.layers(draft)[0], work.inputs.name, source())
 
     def show_preview(self, layer: LayerData, name: str, source: Any = None) -> Any:
-        """A channel's preview is seen through, and so is a volume's, so their `source` is hidden meanwhile."""
-        is_clear = "blending" in layer[1] or self.viewer.dims.ndisplay == 3
-        alone = self.is_shown_alone
-        covered = (
-            [source, *results_of(self.viewer, source)]
-            if source is not None and is_clear and not alone
-            else []
-        )
-        return self.preview.show(layer, name, source, alone, covered)
+        """Show a preview layer. That of a channel or a 3D view is translucent, so its `source` is hidden meanwhile."""
+        is_translucent = "blending" in layer[1] or self.viewer.dims.ndisplay == 3
+        hidden = []
+        if source is not None and is_translucent and not self.is_shown_alone:
+            hidden = [source, *results_of(self.viewer, source)]
+        return self.preview.show(layer, name, source, self.is_shown_alone, hidden)
 
     def cancel(self) -> None:
         super().cancel()
@@ -251,20 +261,23 @@ class OperationPanel(Panel):
     def tell_of(
         self, finished: list[Finished], sources: list[Any], added: list[list[Any]], verdict: str = ""
     ) -> None:
-        """`added` has the layers of each run, the result first."""
+        """Show the report of finished runs.
+
+        `sources` holds a weak reference to each run's input, and `added` each run's new layers, the result first.
+        """
         lines: list[Line] = []
+        is_batch = len(finished) > 1
+        offered: set[str] = set()  # the labels of the remedies that have a button already
         for (work, outcome, _), source, (_, *others) in zip(finished, sources, added, strict=True):
             for note in self._notes_on(work, outcome):
-                remedy = note.remedy if isinstance(note, Diagnostic) and len(finished) == 1 else None
-                is_new = remedy is not None and all(
-                    remedy.label != a.label for line in lines for a in line.actions
-                )
-                actions = [self._action(remedy, source)] if remedy and is_new and self.offers(remedy) else []
-                named = f"{work.inputs.name}: {note}" if len(finished) > 1 else note
-                lines.append(Line(reword(note, named) if isinstance(note, Diagnostic) else named, actions))
-            lines += self._offers_of_maps(
-                [layer for layer in others if MAP in layer.metadata], len(finished) > 1
-            )
+                remedy = note.remedy if isinstance(note, Diagnostic) and not is_batch else None
+                actions = []
+                if remedy and remedy.label not in offered and self.can_apply(remedy):
+                    offered.add(remedy.label)
+                    actions.append(self._action(remedy, source))
+                text = f"{work.inputs.name}: {note}" if is_batch else note
+                lines.append(Line(reword(note, text) if isinstance(note, Diagnostic) else text, actions))
+            lines += self._offers_of_maps([layer for layer in others if MAP in layer.metadata], is_batch)
         work, outcome, _ = finished[-1]
         for form, chosen in zip(
             self.forms, (outcome.result.parameters, outcome.recipe.preparation), strict=False
@@ -287,8 +300,8 @@ class OperationPanel(Panel):
     def _offers_of_maps(self, maps: list[Any], by_layer_name: bool) -> list[Line]:
         """Return a line with a button for each hidden map, which shows it over the result or hides it again."""
 
-        def toggle(known: Callable[[], Any]) -> None:
-            if (layer := known()) is None or layer not in self.viewer.layers:
+        def toggle(layer_ref: Callable[[], Any]) -> None:
+            if (layer := layer_ref()) is None or layer not in self.viewer.layers:
                 raise InputError("That map was deleted; press Run again.")
             layer.visible = not layer.visible
             raise_to_top(self.viewer, layer)
@@ -305,7 +318,7 @@ class OperationPanel(Panel):
         return describe_option(keyword, value, units)
 
     def _action(self, remedy: Remedy, source: Callable[[], Any]) -> Action:
-        """If another input has been chosen since, the button goes back to this run's, with its fields."""
+        """Return a remedy's button. If the input has changed since, it first restores this run's input and fields."""
         fields = self._fields_of_run
 
         def apply() -> None:
@@ -315,15 +328,16 @@ class OperationPanel(Panel):
             if self.input.layer is not source():
                 self.input.layer = source()
                 put(fields)
-            self.remedy(remedy)
+            self.apply_remedy(remedy)
 
         return Action(remedy.label, apply)
 
     def _add(self, work: Work, outcome: Outcome, layers: list[LayerData], source: Any) -> list[Any]:
+        """Add one run's layers to the viewer and return them, the result first."""
         added = add_layer(self.viewer, layers[0], self.is_shown_alone)
         maps = [add_layer(self.viewer, layer) for layer in layers[1:]]
         source = source if source is not None and source in self.viewer.layers else None
-        if source is not None and "blending" in layers[0][1]:  # they would add up
+        if source is not None and "blending" in layers[0][1]:  # blended layers would add up on screen
             hide_for(self.viewer, added, [source, *results_of(self.viewer, source)])
         remember_inputs(self.viewer, added, work.inputs, source)
         self.on_result(outcome, added, source)

@@ -1,4 +1,4 @@
-"""What every widget is made of: fields that scroll, and pinned below them the report, the progress and Run."""
+"""The base class of all widgets: scrolling fields, with the report, the progress bar and Run pinned below them."""
 
 import contextlib
 import functools
@@ -25,11 +25,11 @@ _REPORT_SHARE = 0.5  # of the widget's height, at most
 
 class _Scroll(QScrollArea):
     def sizeHint(self) -> QSize:
-        return QSize(320, 80)  # it takes what the report leaves
+        return QSize(320, 80)  # it expands into the height that the report leaves
 
 
 class _OneForEachViewer(type(Container)):  # type: ignore[misc]
-    """napari asks for a new widget if it knows the open one by its other name. It gets the open one."""
+    """Returns a viewer's open widget when napari, which knows it under two names, asks for a second one."""
 
     def __call__(cls, napari_viewer: Any, *arguments: Any) -> Any:
         viewer = unwrapped(napari_viewer)
@@ -57,17 +57,21 @@ class Panel(Container, metaclass=_OneForEachViewer):
         self._connections: list[tuple[Any, Callable[..., None]]] = []
         self._masks: list[tuple[LayerChoice, Callable[[Any], bool]]] = []
         self._wide: WideDock | None = None
-        self._subjects: set[Any] = set()  # the identities of the layers that the report is about
-        self._is_open, self._is_following = True, True
-        self._selected, self._former_input = _ids(self.viewer.layers.selection), 0
+        self._subjects: set[Any] = set()  # the unique ids of the layers that the report is about
+        self._is_open = True
+        self._is_following = True
+        self._selected = _ids(self.viewer.layers.selection)
+        self._former_input = 0
 
-        self.main, self.folded = Container(), Folded()
+        self.main = Container()
+        self.folded = Folded()
         self.more = self.folded.container
         self.run_button = self.button(
             run_text, lambda: self.run(), "Run in the background. The viewer stays usable."
         )
         self.cancel_button = self.button("Cancel", self.cancel, "Stop the run without adding a result.")
-        self.report, self.progress = Report(), ProgressLine()
+        self.report = Report()
+        self.progress = ProgressLine()
         self._lay_out()
         self._show_progress(None)
 
@@ -92,14 +96,17 @@ class Panel(Container, metaclass=_OneForEachViewer):
         """Undo what the widget does to the viewer while it is open."""
 
     def on_forget(self) -> None:
-        """Drop what else tells of layers that have left the viewer, such as a table."""
+        """Clear anything besides the report that refers to deleted layers, such as a table."""
 
     # Building
 
     def add(self, field: Any, advanced: bool = False) -> Any:
         if field.label == field.name.replace("_", " ") and not isinstance(field, PushButton):
             field.label = field.label.capitalize()
-        (self.folded.add if advanced else self.main.append)(field)
+        if advanced:
+            self.folded.add(field)
+        else:
+            self.main.append(field)
         return field
 
     def add_row(self, *buttons: PushButton) -> Container:
@@ -156,18 +163,21 @@ class Panel(Container, metaclass=_OneForEachViewer):
         empty: str | None = None,
         name: str = "",
     ) -> LayerChoice:
-        """Add the choice of the input. It starts with the selected layer, or else with the likeliest."""
+        """Add the input selector. It starts with the selected layer, or else with the most likely one."""
         choice = self.input = self.add_layers(label, tooltip, accepts, empty=empty, name=name)
         selected = self.selected_inputs()
-        choice.layer = max(
-            reversed(selected if selected or empty else choice.layers), key=self.preference, default=None
-        )
+        candidates = selected if selected or empty else choice.layers
+        choice.layer = max(reversed(candidates), key=self.preference, default=None)
         choice.field.changed.connect(self._drop_refusal)
         return choice
 
     def add_mask(self, tooltip: str, accepts: Callable[[Any], bool], takes_named: bool = True) -> LayerChoice:
-        """Add the choice of a mask. It takes one that Paint mask made for the input, or one that is named so."""
-        mask, image = self.add_layers("Mask", tooltip, accepts, empty="none"), self.input
+        """Add the mask selector.
+
+        It preselects a layer that Paint mask made for the input or, with `takes_named`, one with "mask" in its name.
+        """
+        mask = self.add_layers("Mask", tooltip, accepts, empty="none")
+        image = self.input
         assert image is not None
 
         def suits(layer: Any) -> bool:
@@ -199,17 +209,21 @@ class Panel(Container, metaclass=_OneForEachViewer):
         return MAP not in layer.metadata and not is_named_as_mask(layer)
 
     def preference(self, layer: Any) -> int:
-        """Rank the layers for the first input, where no suitable one is selected."""
-        return self.follows(layer) * (1 + (RECORD_KEY not in layer.metadata and layer.visible))
+        """Score a layer as a candidate for the initial input. The highest score wins."""
+        if not self.follows(layer):
+            return 0
+        return 2 if RECORD_KEY not in layer.metadata and layer.visible else 1
 
     def selected_inputs(self) -> list[Any]:
-        selection, layers = self.viewer.layers.selection, self.input.layers if self.input else []
+        selection = self.viewer.layers.selection
+        layers = self.input.layers if self.input else []
         return [layer for layer in layers if layer in selection and self.follows(layer)]
 
     @contextlib.contextmanager
     def keeping_input(self) -> Iterator[None]:
-        """Add results within this: the next Run is meant for the same input, and not for them."""
-        before, self._is_following = self._is_following, False
+        """Stop the input from following the selection, so that a new result does not become the next input."""
+        before = self._is_following
+        self._is_following = False
         try:
             yield
         finally:
@@ -239,6 +253,7 @@ class Panel(Container, metaclass=_OneForEachViewer):
     # Running
 
     def start(self, work: Callable[[Task], Any], done: Callable[[Any], None]) -> None:
+        """Call `work` on a worker thread, and then `done` with its value on the GUI thread."""
         if self.runner.is_busy:
             raise InputError("A run is under way; wait for it, or press Cancel.")
 
@@ -255,18 +270,19 @@ class Panel(Container, metaclass=_OneForEachViewer):
 
     @property
     def status(self) -> str:
-        """All that the report says, with its details."""
+        """The whole text of the report, including its details."""
         return self.report.text
 
     def tell(
         self, verdict: str, *notes: str | Line, actions: Sequence[Action] = (), about: Sequence[Any] = ()
     ) -> None:
-        """The report goes when the last of the layers that it is `about` does; by default that is the input."""
+        """Show a report. It is cleared once all layers that it is `about` are deleted; by default that is the input."""
         lines = [self._worded(note if isinstance(note, Line) else Line(note)) for note in notes]
         self.report.say(self._worded(Line(verdict, actions)), lines)
         self._note_subjects(about)
 
     def complain(self, sentence: Diagnostic, actions: Sequence[Action] = ()) -> None:
+        """Show an error in place of the report."""
         self.report.say(self._worded(Line(sentence, actions)), is_refusal=True)
         self._note_subjects(())
 
@@ -285,7 +301,7 @@ class Panel(Container, metaclass=_OneForEachViewer):
             choice.refresh(self.viewer.layers)
 
     def tidy(self, *_: Any) -> None:
-        """Bring the marks and the sizes up to date with the fields."""
+        """Update the highlights of changed options, the labels' widths and the report's height."""
         self.folded.refresh()
         align_labels(self.main, self.more)
         self.report.most_height = max(120, round(_REPORT_SHARE * self.native.height()))
@@ -294,14 +310,15 @@ class Panel(Container, metaclass=_OneForEachViewer):
     def on_selection(self) -> None:
         selected = self.selected_inputs()
         if self.input is not None and self._is_following and selected and self.input.layer not in selected:
-            self._former_input, self.input.layer = id(self.input.layer), selected[-1]
+            self._former_input = id(self.input.layer)
+            self.input.layer = selected[-1]
 
     def _note_subjects(self, layers: Sequence[Any]) -> None:
         layers = layers or [self.input and self.input.layer]
         self._subjects = {layer.unique_id for layer in layers if layer is not None}
 
     def _drop_refusal(self, *_: Any) -> None:
-        """A refusal, with its buttons, was for the layers as they were."""
+        """Clear an error and its buttons, which applied to the layers as they were."""
         if self.report.is_refusal:
             self.tell("")
 
@@ -316,8 +333,10 @@ class Panel(Container, metaclass=_OneForEachViewer):
         return Line(in_field_names(line.text, self.labels_by_keyword), actions)
 
     def _lay_out(self) -> None:
-        body, pinned = QWidget(), QWidget()
-        self._body, self._pinned = QVBoxLayout(body), QVBoxLayout(pinned)
+        body = QWidget()
+        pinned = QWidget()
+        self._body = QVBoxLayout(body)
+        self._pinned = QVBoxLayout(pinned)
         for container in (self, self.main, self.more):
             container.margins = (0, 0, 0, 0)
         for part in (self.main.native, self.folded.button, self.more.native):
@@ -345,7 +364,7 @@ class Panel(Container, metaclass=_OneForEachViewer):
                 mask.layer = event.value
 
     def _on_selection(self, _: Any) -> None:
-        """A preview takes the selection for a moment and gives it back, which is no new choice."""
+        """Follow a new selection. A preview is selected for a moment when it is added, which does not count."""
         selected = _ids(self.viewer.layers.selection)
         if selected and selected != self._selected:
             self._selected = selected
@@ -372,6 +391,7 @@ def _ids(layers: Any) -> set[int]:
 
 
 def _let_go(runners: list[Runner], connections: list[tuple[Any, Callable[..., None]]], *_: Any) -> None:
+    """Cancel a closed widget's runs and disconnect its events, without touching Qt."""
     for runner in runners:
         runner.abandon()
     while connections:

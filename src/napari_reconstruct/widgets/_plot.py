@@ -13,6 +13,7 @@ from ._panel import Panel
 
 # Okabe and Ito's colours, which stay apart for colour-blind eyes, and show on dark and on light.
 _COLOURS = ("#2f9be0", "#e08a00", "#009e73", "#d55e00", "#cc79a7", "#8c8c8c", "#8a7be0", "#a39a00")
+_MAX_NAME_LENGTH = 28  # characters in the legend
 
 
 class Curve(NamedTuple):
@@ -25,10 +26,13 @@ class Curve(NamedTuple):
 
 
 class Plot:
+    """A plot with a legend, in the widget's bottom dock. With `logarithmic`, x is logarithmic and points are marked."""
+
     def __init__(
         self, panel: Panel, title: str, x_label: str, y_label: str = "", logarithmic: bool = False
     ) -> None:
-        self._viewer, self._labels = panel.viewer, {"bottom": x_label, "left": y_label}
+        self._viewer = panel.viewer
+        self._labels = {"bottom": x_label, "left": y_label}
         self._x_label = x_label
         self.native = pyqtgraph.GraphicsLayoutWidget()
         self.native.setMinimumHeight(120)
@@ -72,36 +76,27 @@ class Plot:
         named = 0
         for curve in self._curves:
             colour = _COLOURS[named % len(_COLOURS)] if curve.name else "#8c8c8c"
-            pen = pyqtgraph.mkPen(
-                colour,
-                width=2 if curve.name else 1,
-                style=Qt.PenStyle.DashLine if curve.dashed else Qt.PenStyle.SolidLine,
-            )
-            markers = (
-                {"symbol": "o", "symbolSize": 5, "symbolBrush": colour, "symbolPen": None}
-                if self._markers
-                else {}
-            )
-            line = self.item.plot(
-                np.asarray(curve.x, float),
-                np.asarray(curve.y, float),
-                pen=pen,
-                connect="finite",
-                antialias=True,
-                **markers,
-            )
+            line = self._plot_curve(curve, colour)
             if curve.name:
-                self._legend.addItem(
-                    line,
-                    html.escape(
-                        curve.name if len(curve.name) <= 28 else f"{curve.name[:12]}…{curve.name[-15:]}"
-                    ),
-                )
+                self._legend.addItem(line, html.escape(_shorten(curve.name)))
                 named += 1
         if self._markers:  # pyqtgraph's own labels of a logarithmic axis run into each other
             ticks = [step * 10**power for power in range(8) for step in (1, 2, 5)]
             self.item.getAxis("bottom").setTicks([[(np.log10(tick), f"{tick:,}") for tick in ticks]])
         self._legend.setMaximumHeight(22 * named + 8)
-        self.native.ci.layout.setColumnFixedWidth(
-            1, 60 + 8 * min(max((len(c.name) for c in self._curves), default=0), 28)
-        )
+        longest = max((len(curve.name) for curve in self._curves), default=0)
+        self.native.ci.layout.setColumnFixedWidth(1, 60 + 8 * min(longest, _MAX_NAME_LENGTH))
+
+    def _plot_curve(self, curve: Curve, colour: str) -> Any:
+        style = Qt.PenStyle.DashLine if curve.dashed else Qt.PenStyle.SolidLine
+        pen = pyqtgraph.mkPen(colour, width=2 if curve.name else 1, style=style)
+        markers = {}
+        if self._markers:
+            markers = {"symbol": "o", "symbolSize": 5, "symbolBrush": colour, "symbolPen": None}
+        x = np.asarray(curve.x, float)
+        y = np.asarray(curve.y, float)
+        return self.item.plot(x, y, pen=pen, connect="finite", antialias=True, **markers)
+
+
+def _shorten(name: str) -> str:
+    return name if len(name) <= _MAX_NAME_LENGTH else f"{name[:12]}…{name[-15:]}"

@@ -1,4 +1,4 @@
-"""A widget's one preview layer."""
+"""The single preview layer of a widget."""
 
 import weakref
 from collections.abc import Sequence
@@ -9,11 +9,11 @@ from qtpy.QtCore import QTimer
 
 from ..layers import TEMPORARY, LayerData, add_layer, show_alone
 
-_MOVED = 0.3  # of the range of the contrast
+_MOVED = 0.3  # the contrast is reset when a limit moves by more than this fraction of its range
 
 
 class PreviewLayer:
-    """Each preview takes the place of the last, so that the zoom and the contrast stay. The selection stays too."""
+    """Each preview replaces the last in the same layer, which keeps the zoom, the contrast and the selection."""
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
@@ -29,10 +29,11 @@ class PreviewLayer:
     def show(
         self, layer: LayerData, name: str, source: Any, alone: bool = False, instead_of: Sequence[Any] = ()
     ) -> Any:
-        """The preview goes when its `source` does. `instead_of` are layers that it could not cover, and so hides."""
+        """Show the preview, which is removed with its `source`. It hides the layers `instead_of` meanwhile."""
         self._source = source and source.unique_id
         data, keywords, kind = layer
-        name, shown = f"{name} preview", self.layer
+        name = f"{name} preview"
+        shown = self.layer
         if shown is not None and (shown.name, shown.data.ndim) == (name, data.ndim):
             self._update(shown, data, keywords)
         else:
@@ -60,11 +61,11 @@ class PreviewLayer:
     def on_removed(self, event: Any) -> None:
         self._after(event.value)
         if (source := event.value.unique_id) == self._source:
-            # Later, since napari does not bear one removal within another.
+            # Deferred: napari does not allow one removal within another.
             QTimer.singleShot(0, lambda: self.drop() if source == self._source else None)
 
     def _after(self, removed: Any) -> None:
-        """Show again what the preview hid, whoever has removed it."""
+        """Show the layers that the preview hid, whether we or the user removed it."""
         if removed is self._layer:
             self._layer = None
             self._restore()
@@ -81,7 +82,8 @@ class PreviewLayer:
                 setattr(shown, place, keywords[place])
         if "affine" in keywords and not np.array_equal(shown.affine.affine_matrix, keywords["affine"]):
             shown.affine = keywords["affine"]
-        # Other settings may put the values elsewhere altogether.
-        (low, high), (least, most) = keywords.get("contrast_limits", (0, 0)), self._limits
-        if high > low and max(abs(low - least), abs(high - most)) > _MOVED * (most - least):
+        # Keep the contrast, unless the new settings have moved the values to a quite different range.
+        low, high = keywords.get("contrast_limits", (0, 0))
+        old_low, old_high = self._limits
+        if high > low and max(abs(low - old_low), abs(high - old_high)) > _MOVED * (old_high - old_low):
             shown.contrast_limits = self._limits = low, high

@@ -1,4 +1,4 @@
-"""The layers' values along a line that can be dragged."""
+"""Line profiles: the layers' values along a line that can be dragged."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,21 +10,24 @@ from ..layers import TEMPORARY, Picture, Point, add_layer
 from ._plot import Curve, Plot
 from ._runner import Runner
 
-_SAMPLES = 600
+_SAMPLES = 600  # along the line
 
 
 class Profile:
-    """The line lies in the plane in view, and goes along as the sliders move."""
+    """A line in the displayed plane, which moves with the sliders, and the plot of the values along it."""
 
     def __init__(self, viewer: Any, layers: list[Any], runner: Runner, plot: Plot) -> None:
-        self._viewer, self._runner, self._plot = viewer, runner, plot
+        self._viewer = viewer
+        self._runner = runner
+        self._plot = plot
         self._pictures = [Picture.of(layer) for layer in layers]
-        first, units = self._pictures[0], viewer.layers.extent.units
+        first = self._pictures[0]
+        units = viewer.layers.extent.units
         self._units = layers[0].units if units is None else units[-layers[0].ndim :]
         self._extent = layers[0].extent.world * first.placement.factors_to(self._units)
         plot.set_x_unit(short_unit(self._units[-1]) or "pixels")
         self._axes = first.axes_in_view(Point.in_view(viewer))
-        # napari steps a slider by the finest scale of any layer, so across the slices the line has theirs.
+        # napari steps a slider by the finest scale of any layer, so the line takes that scale across slices.
         self._scale = np.array(viewer.layers.extent.step[-layers[0].ndim :], float)
         self._scale[self._axes] = 1
         style = {
@@ -57,7 +60,7 @@ class Profile:
         self._plot.show(())
 
     def _in_plane(self, places: np.ndarray) -> np.ndarray:
-        """Return vertices at these places down and across the canvas."""
+        """Return the line layer's vertices for world positions of shape (n, 2) in the displayed plane."""
         vertices = np.tile(np.array(self._viewer.dims.point[-len(self._units) :], float), (len(places), 1))
         vertices[:, self._axes] = places
         return vertices / self._scale
@@ -66,6 +69,7 @@ class Profile:
         return np.array(self.line.data[-1]) * self._scale
 
     def _across(self) -> np.ndarray:
+        """Return the vertices of the initial line, which runs horizontally through the middle."""
         low, high = self._extent[:, self._axes]
         inset = 0.05 * (high[1] - low[1])
         return self._in_plane(
@@ -73,15 +77,18 @@ class Profile:
         )
 
     def _follow(self, _: Any) -> None:
-        before, self._axes = self._axes, self._pictures[0].axes_in_view(Point.in_view(self._viewer))
+        before = self._axes
+        self._axes = self._pictures[0].axes_in_view(Point.in_view(self._viewer))
         is_kept = before == self._axes and len(self.line.data)
         self.line.data = [self._in_plane(self._in_world()[:, self._axes]) if is_kept else self._across()]
         self.line.selected_data = {0}
 
     def _measure(self, _: Any = None) -> None:
         if len(self.line.data):
-            point, axes = Point.in_view(self._viewer), sorted(self._axes)
-            path, units = self._in_world()[:, axes], [self._units[axis] for axis in axes]
+            point = Point.in_view(self._viewer)
+            axes = sorted(self._axes)
+            path = self._in_world()[:, axes]
+            units = [self._units[axis] for axis in axes]
             self._runner.start(
                 lambda _: [_along(picture.slice_at(point), path, units) for picture in self._pictures],
                 self._plot.show,
@@ -89,7 +96,7 @@ class Profile:
 
 
 def _move_whole(line: Any, event: Any) -> Iterator[None]:
-    """In the mode that drags a line's ends, napari does nothing with its middle."""
+    """Drag the whole line by its middle, which napari's mode for dragging vertices does not do."""
     shape, vertex = line.get_value(event.position, world=True)
     start = line.world_to_data(event.position)
     yield

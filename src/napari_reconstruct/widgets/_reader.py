@@ -1,7 +1,7 @@
 """The reader that the manifest names. In a window, it offers the next step for what it has opened.
 
-napari tries no other reader once this one is chosen, and preselects it. So whatever napari's own reader opens better,
-or opens at all where we cannot, is handed over to that.
+napari preselects this reader, and tries no other once it is chosen. So files that napari's built-in reader opens
+better, or that only it can open, are passed on to it.
 """
 
 import sys
@@ -77,7 +77,7 @@ def _read(path: str | list[str]) -> list[Any]:
 
 
 def _hand_over(path: str | list[str], refusal: Exception) -> list[Any]:
-    """Return what napari's reader makes of a file that we refuse. It may read zeros for what is missing."""
+    """Return what napari's reader makes of a file that we reject. It may read zeros for missing data."""
     from napari.utils.notifications import show_warning
 
     if not (layers := _read_with_napari(path)):
@@ -89,7 +89,7 @@ def _hand_over(path: str | list[str], refusal: Exception) -> list[Any]:
 
 
 def _offer_soon(path: Path, found: Any, may_be_scan: bool) -> None:
-    """The layers reach the viewer only after the reader has returned."""
+    """Schedule the strip of next steps, since the layers reach the viewer only after the reader has returned."""
     import napari
     from qtpy.QtCore import QTimer
 
@@ -98,15 +98,15 @@ def _offer_soon(path: Path, found: Any, may_be_scan: bool) -> None:
 
     if (viewer := napari.current_viewer()) is None:
         return
-    text, before = f"{path.name}: {summary_of(found)}.", {id(layer) for layer in viewer.layers}
+    text = f"{path.name}: {summary_of(found)}."
+    before = {id(layer) for layer in viewer.layers}
 
     def offer() -> None:
         for layer in viewer.layers:
             if id(layer) not in before and (origin := origin_of(layer)) and origin.path == path:
                 actions = offers_for(viewer, layer)
-                actions += (
-                    offers_for(viewer, layer, "CT Reconstruction")[1:] if actions and may_be_scan else []
-                )
+                if actions and may_be_scan:
+                    actions += offers_for(viewer, layer, "CT Reconstruction")[1:]
                 if actions:
                     OfferBar(viewer, layer, text, actions)
                 return

@@ -1,4 +1,4 @@
-"""The buttons Save result and Recipe: keeping a result, and showing, reusing, copying and replaying its recipe."""
+"""The Save result button and the Recipe menu, which shows, saves, loads, copies and replays a result's recipe."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -47,7 +47,9 @@ class RecipeMenu:
     def __init__(
         self, panel: Panel, operation: Operation, use: Callable[[Recipe], None], reset: Callable[[], None]
     ) -> None:
-        self._panel, self._operation, self._use = panel, operation, use
+        self._panel = panel
+        self._operation = operation
+        self._use = use
         self.last_results: list[Callable[[], Any]] = []  # weak references to their layers
         menu = QMenu(panel.native)
         for text, action in (
@@ -76,7 +78,7 @@ class RecipeMenu:
         return next(reversed(self._last_results()), None)
 
     def _last_results(self) -> list[Any]:
-        layers = (known() for known in self.last_results)
+        layers = (ref() for ref in self.last_results)
         return [layer for layer in layers if layer is not None and layer in self._panel.viewer.layers]
 
     def _result(self) -> Any:
@@ -90,7 +92,7 @@ class RecipeMenu:
         layer = self._result()
         steps = recipe_of(layer).steps
         self._panel.tell(
-            f"{layer.name} was made in {len(steps)} step{'s' * (len(steps) > 1)}.",
+            f"{layer.name} was made in {_count(len(steps), 'step')}.",
             *warnings_in(steps),
             *steps_in_words(steps),
             about=[layer],
@@ -111,30 +113,36 @@ class RecipeMenu:
             panel.tell(f"Loaded the recipe of {path.name}.", *notes)
 
     def _save(self) -> None:
-        panel, layer = self._panel, self._result()
+        panel = self._panel
+        layer = self._result()
         recipe = recipe_of(layer)
         if path := panel.ask_for_file("Save the recipe", "Recipe (*.json)", f"{layer.name}.json"):
             write_recipe(path, recipe, overwrite=True)
             panel.tell(f"Saved {path.name}.", about=[layer])
 
     def _save_image(self) -> None:
-        panel, layer = self._panel, self._result()
-        save, kinds = save_image_of(layer), "Images (*.tif *.ome.tif *.zarr *.nii.gz *.png *.npy)"
+        panel = self._panel
+        layer = self._result()
+        save = save_image_of(layer)
+        kinds = "Images (*.tif *.ome.tif *.zarr *.nii.gz *.png *.npy)"
         if path := panel.ask_for_file(f"Save {layer.name}", kinds, f"{layer.name}.tif"):
             path = path if path.suffix else _with_free_ending(path)
-            said, warnings = f"Saved {layer.name} as {path.name}.", warnings_in(recipe_of(layer).steps)
+            said = f"Saved {layer.name} as {path.name}."
+            warnings = warnings_in(recipe_of(layer).steps)
             if layer is not panel.viewer.layers.selection.active and len(self._last_results()) > 1:
                 warnings.insert(0, _ONE_OF_SEVERAL)
-            panel.start(
-                lambda _: save(path),
-                lambda notes: panel.tell(
-                    said, *(make_warning(note.code, note) for note in notes), *warnings, about=[layer]
-                ),
-            )
+
+            def done(notes: tuple[Diagnostic, ...]) -> None:
+                panel.tell(said, *(make_warning(note.code, note) for note in notes), *warnings, about=[layer])
+
+            panel.start(lambda _: save(path), done)
 
     def _copy(self, in_python: bool) -> None:
-        panel, layer = self._panel, self._result()
-        recipe, inputs, name = recipe_of(layer), inputs_of(layer), layer.name
+        panel = self._panel
+        layer = self._result()
+        recipe = recipe_of(layer)
+        inputs = inputs_of(layer)
+        name = layer.name
 
         def work(_: Task) -> tuple[str, list[str]]:
             if inputs is None:
@@ -146,16 +154,15 @@ class RecipeMenu:
             ]
 
         def done(value: tuple[str, list[str]]) -> None:
-            QApplication.clipboard().setText(value[0])
-            panel.tell(
-                f"Copied as {'Python' if in_python else 'a command'}.", *value[1], value[0], about=[layer]
-            )
+            text, notes = value
+            QApplication.clipboard().setText(text)
+            panel.tell(f"Copied as {'Python' if in_python else 'a command'}.", *notes, text, about=[layer])
 
         panel.start(work, done)
 
 
 def _with_free_ending(path: Path) -> Path:
-    """The dialog has asked about replacing a file only under the name that was typed."""
+    """Append .tif, unless that file exists: the dialog confirmed overwriting only for the name as typed."""
     named = path.with_name(f"{path.name}.tif")
     if named.exists():
         raise InputError(f"{named.name} exists; type the name with its extension to replace it.")
@@ -178,7 +185,9 @@ def apply_to_file(panel: Panel, result: Any) -> None:
         return outcome.recipe, opened_layers([outcome.output], name, None)
 
     def done(value: tuple[Recipe, list[LayerData]]) -> None:
-        steps, layer = value[0].steps, add_layer(panel.viewer, value[1][0], alone=True)
+        applied, layers = value
+        steps = applied.steps
+        layer = add_layer(panel.viewer, layers[0], alone=True)
         said = f"Applied {_count(len(steps), 'step')} to {source.name}."
         panel.tell(said, *warnings_in(steps), *steps_in_words(steps), about=[layer])
 
@@ -201,13 +210,15 @@ def apply_to_folder(panel: Panel, result: Any) -> None:
             raise InputError(
                 f"{source.name} or {output.name} is a single image; choose an input folder and an output folder."
             )
-        batch, done, notes = replay.for_batch(files), 0, Notes()
+        batch = replay.for_batch(files)
+        done = 0
+        notes = Notes()
         for number, (file, target) in enumerate(files):
             try:
                 outcome = batch.run(
                     file, target, subprogress(task, number / len(files), (number + 1) / len(files))
                 )
-            except Exception as error:  # one file must not cost the others
+            except Exception as error:  # one bad file must not stop the others
                 task(number / len(files))  # which raises again if the run was cancelled
                 notes.warn("file-failed", f"{file.name} gave no result: {describe_error(error)}")
                 continue
@@ -235,7 +246,7 @@ def _ask_for_recipe(panel: Panel, result: Any) -> Recipe | None:
 
 
 def _ask_for_needs(panel: Panel, recipe: Recipe, for_folder: bool) -> FileRun | None:
-    """Ask for each mask or other input that a step had. None if the user gives up."""
+    """Ask for each mask or other extra input that a step had. Return the replay, or None if the user cancels."""
     files: dict[str, list[Path]] = {}
     for need, words in required_inputs(recipe):
         box = QMessageBox(QMessageBox.Icon.Question, "Apply a recipe", f"{words}.", parent=panel.native)

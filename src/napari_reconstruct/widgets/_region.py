@@ -1,4 +1,4 @@
-"""The field that limits a run to a rectangle."""
+"""The region of interest: a rectangle that limits a run."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +12,13 @@ if TYPE_CHECKING:
 
 
 class RegionChoice:
-    """A choice of a Shapes layer, which shows once there is one, and the button that draws one."""
+    """A selector of Shapes layers, visible once there is one, and the Draw region button."""
 
     def __init__(self, panel: "Panel", tooltip: str) -> None:
         assert panel.input is not None
-        self._panel, self._input, self._is_offered = panel, panel.input, True
+        self._panel = panel
+        self._input = panel.input
+        self._is_offered = True
         self.choice = panel.add_layers(
             "Region", tooltip, lambda layer: isinstance(layer, Shapes), empty="everything"
         )
@@ -27,7 +29,7 @@ class RegionChoice:
         self._follow_input()
 
     def box_on(self, picture: Picture) -> tuple[Box, dict[int, int]] | None:
-        """Return the box and the slice that it was drawn in, or None for a run on the whole."""
+        """Return the region's box and the slice that it was drawn in, or None if no region is chosen."""
         region = self.choice.layer if self._is_offered else None
         return None if region is None else box_of_last_shape(region, picture)
 
@@ -47,7 +49,7 @@ class RegionChoice:
         )
 
     def _follow_input(self, _: Any = None) -> None:
-        """A region is a trial on one input, and must not cut the next one short."""
+        """Choose the region that was drawn for the new input, if any. Another input's must not crop it."""
         key = self._input.layer and str(self._input.layer.unique_id)
         own = [layer for layer in self.choice.layers if key and layer.metadata.get(REGION_OF) == key]
         self.choice.layer = own[-1] if own else None

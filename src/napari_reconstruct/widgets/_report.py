@@ -1,4 +1,4 @@
-"""What a widget has to say: a verdict, warnings with their remedies, and details that fold away."""
+"""A widget's report: a headline, warnings with buttons for their remedies, and collapsible details."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -21,12 +21,13 @@ from qtpy.QtWidgets import (
 from ..algorithms.core import is_warning
 from ..jobs import label_values
 
-# A tint, so that the theme's own ink stays readable on dark and on light.
+# A tint, so that the theme's text colour stays readable on dark and on light.
 _TINTED = (
     "#tinted {{ border-left: 3px solid rgb({0}); background: rgba({0}, 60) }} QLabel {{ background: none }}"
 )
-_AMBER, _RED = "230, 159, 0", "213, 60, 40"
-_LONGEST_LABEL = 32
+_AMBER = "230, 159, 0"
+_RED = "213, 60, 40"
+_LONGEST_LABEL = 32  # characters on a button
 
 
 class Action(NamedTuple):
@@ -37,11 +38,12 @@ class Action(NamedTuple):
     choices: Sequence["Action"] = ()
 
     def through(self, wrap: Callable[[Callable[[], None]], Callable[[], None]]) -> "Action":
+        """Return a copy in which `wrap` has been applied to every callback."""
         return Action(self.label, wrap(self.call), [choice.through(wrap) for choice in self.choices])
 
 
 class Line(NamedTuple):
-    """A warning is shown in amber. Any other text is a detail, unless it has `actions`."""
+    """A line of the report. A warning is shown in amber; other text goes under Details, unless it has `actions`."""
 
     text: str
     actions: Sequence[Action] = ()
@@ -58,7 +60,7 @@ def fold_button(text: str) -> QToolButton:
 
 
 def action_button(action: Action) -> QPushButton:
-    """The label may hold a layer's name, in which Qt would take & for a shortcut."""
+    """Return an action's button. Its label may hold a layer's name, so & is escaped, which Qt takes for a shortcut."""
     label = action.label if len(action.label) <= _LONGEST_LABEL else f"{action.label[: _LONGEST_LABEL - 1]}…"
     button = QPushButton(label.replace("&", "&&"))
     if action.choices:
@@ -80,7 +82,10 @@ class Report(QScrollArea):
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Maximum)
-        self.most_height, self.text, self.is_refusal, self._is_unfolded = 300, "", False, False
+        self.most_height = 300
+        self.text = ""
+        self.is_refusal = False
+        self._is_unfolded = False
         self.hide()
 
     def say(self, verdict: Line, lines: Sequence[Line] = (), is_refusal: bool = False) -> None:
@@ -90,7 +95,8 @@ class Report(QScrollArea):
         self.text = "\n".join(
             [verdict.text, *(label_values(line.text) for line in warnings + offers), *details]
         )
-        self.is_refusal, body = is_refusal, QWidget()
+        self.is_refusal = is_refusal
+        body = QWidget()
         layout = QVBoxLayout(body)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
@@ -98,7 +104,8 @@ class Report(QScrollArea):
         for line in warnings + offers:
             layout.addWidget(_block(line, _AMBER if line in warnings else None))
         if details:
-            button, label = fold_button("Details"), _label("\n".join(details))
+            button = fold_button("Details")
+            label = _label("\n".join(details))
             layout.addWidget(button)
             layout.addWidget(label)
             label.setVisible(self._is_unfolded)
@@ -143,12 +150,13 @@ def _label(text: str) -> QLabel:
 
 
 def _block(line: Line, colour: str | None, is_bold: bool = False) -> QFrame:
-    block, label = QFrame(objectName="tinted"), _label(line.text)
+    block = QFrame(objectName="tinted")
+    label = _label(line.text)
     layout = QVBoxLayout(block)
     layout.setContentsMargins(*((7, 3, 3, 3) if colour else (0, 0, 0, 0)))
     layout.setSpacing(3)
     block.setStyleSheet(_TINTED.format(colour) if colour else "")
-    label.setStyleSheet("font-weight: bold" * is_bold)
+    label.setStyleSheet("font-weight: bold" if is_bold else "")
     layout.addWidget(label)
     for start in range(0, len(line.actions), 2):
         buttons = QHBoxLayout()

@@ -1,4 +1,4 @@
-"""A run's report in the widgets' terms: options by their fields' names, and numbers with their units."""
+"""The text of a run's report, with options named by their fields' labels and numbers with their units."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -11,7 +11,8 @@ from ..jobs import OPERATIONS, Outcome, chosen_options, step_name
 
 Describe = Callable[[Keyword, Any, Mapping[str, str]], str]
 
-_OPTION, _FLAG = re.compile(r"`(\w+)`"), re.compile(r" \(--[\w -]+\)")
+_OPTION = re.compile(r"`(\w+)`")
+_FLAG = re.compile(r" \(--[\w -]+\)")
 
 
 def in_field_names(note: str, labels: Mapping[str, str]) -> str:
@@ -21,14 +22,14 @@ def in_field_names(note: str, labels: Mapping[str, str]) -> str:
 
 
 def verdict_on(outcomes: list[Outcome]) -> str:
-    """Return the one line that says whether the run went well."""
+    """Return the report's headline: whether there are warnings, and the run time."""
     seconds = sum(outcome.result.scores["seconds"] for outcome in outcomes)
     took = f"{seconds:.1f} s" if seconds < 100 else f"{seconds / 60:.1f} min"
     done = f"Done in {took}" if len(outcomes) == 1 else f"{len(outcomes)} layers done in {took}"
     count = sum(len(step.warnings) for outcome in outcomes for step in outcome.recipe.steps)
     if count:
-        return f"Check this result: {count} warning{'s' * (count > 1)}. {done}."
-    # A residual or a cross-validation error is mostly noise, so beside a good image it would only alarm.
+        return f"Check this result: {count} {'warnings' if count > 1 else 'warning'}. {done}."
+    # The headline gives no residual or hold-out error: for a good image they are mostly noise, and would only alarm.
     if outcomes[0].job.operation.has_relative_errors:
         return f"Good result: it is consistent with the measurements. {done}."
     return f"Good result: no check found a problem. {done}."
@@ -44,9 +45,9 @@ def steps_in_words(steps: Sequence[Recipe]) -> list[str]:
 
 
 def figures_of(outcome: Outcome, value_unit: str, describe: Describe) -> list[str]:
-    """Return the scores and the values that were chosen."""
+    """Return a sentence for each score, and one with the values that were chosen automatically."""
     units = {"value": value_unit, "length": _length_unit(outcome)}
-    lines = [f"{score[0].upper()}{score[1:]}." for score in _scores(outcome, value_unit).values()]
+    lines = [f"{score[0].upper()}{score[1:]}." for score in _scores(outcome, value_unit)]
     if chosen := chosen_options(outcome.recipe, outcome.asked):
         lines.append(
             f"Chosen automatically: {'; '.join(describe(keyword, value, units) for keyword, value in chosen)}."
@@ -59,7 +60,7 @@ def options_in_words(recipe: Recipe) -> str:
 
 
 def shown_as(keyword: Keyword, value: Any) -> str:
-    """Return what a list calls one of an option's values."""
+    """Return the label that a combo box shows for one of an option's values."""
     return keyword.option.shown.get(value, str(value).replace("_", " "))
 
 
@@ -73,16 +74,17 @@ def describe_option(keyword: Keyword, value: Any, units: Mapping[str, str]) -> s
     return f"{keyword.label} {keyword.format(value, digits=4).replace(',', between)} {unit}".strip()
 
 
-def _scores(outcome: Outcome, value_unit: str) -> dict[str, str]:
-    scores, names = outcome.result.scores, {"held_back_error": "hold-out error", "residual": "residual"}
-    is_relative = outcome.job.operation.has_relative_errors
-    return {
-        name: f"{label} {scores[name]:.1%} of the signal, noise included"
-        if is_relative
-        else f"{label} {round_significant(scores[name]):g} {value_unit}"
-        for name, label in names.items()
-        if name in scores
-    }
+def _scores(outcome: Outcome, value_unit: str) -> list[str]:
+    scores = outcome.result.scores
+    phrases = []
+    for name, label in (("held_back_error", "hold-out error"), ("residual", "residual")):
+        if name not in scores:
+            continue
+        if outcome.job.operation.has_relative_errors:
+            phrases.append(f"{label} {scores[name]:.1%} of the signal, noise included")
+        else:
+            phrases.append(f"{label} {round_significant(scores[name]):g} {value_unit}")
+    return phrases
 
 
 def _length_unit(outcome: Outcome) -> str:

@@ -1,4 +1,4 @@
-"""The Resample widget."""
+"""The Resample widget, which changes an image's grid by a factor, to a shape or voxel size, or to another layer's."""
 
 from dataclasses import replace
 from typing import Any
@@ -67,8 +67,10 @@ class Resample(ImagePanel):
             )
 
     def work_on(self, layer: Any) -> Work:
-        (picture, box), way = self.in_region(self.picture(layer)), self.way.value
-        recipe, truth = self.recipe_for(picture), layer.metadata.get(TRUTH)
+        picture, box = self.in_region(self.picture(layer))
+        way = self.way.value
+        recipe = self.recipe_for(picture)
+        truth = layer.metadata.get(TRUTH)
         if way in ("factor", "shape", "voxel_size") and way not in recipe.parameters:
             raise InputError(f"{self.form.keywords[way].label} is empty; fill it in, or change Size by.")
         if recipe.along == PLANES and way != "affine" and np.size(recipe.parameters.get(way, 0)) == 3:
@@ -81,7 +83,8 @@ class Resample(ImagePanel):
             recipe,
             parameters=chosen | {"isotropic": way == "isotropic", "labels": isinstance(layer, Labels)},
         )
-        image, placement = picture.file, None
+        image = picture.file
+        placement = None
         if way == "isotropic" and recipe.along == PLANES:  # each slice has square pixels already, as a rule
             recipe = replace(recipe, along=VOLUMES)
         if way == "affine":

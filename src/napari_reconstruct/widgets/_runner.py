@@ -1,8 +1,8 @@
-"""The one way in which widgets work off the GUI thread, and its progress bar with the stage and the time left.
+"""Background execution for all widgets, and the progress bar with the current stage and the time left.
 
-The thread touches nothing of Qt. It leaves calls in a queue, which a timer of the widget empties; so once a
-run is cancelled or its widget is gone, nothing of it can arrive. napari's own workers lose some errors, and
-cannot stop a plain function.
+The worker thread never touches Qt. It puts calls into a queue, which a timer of the widget empties, so nothing can
+arrive after a run is cancelled or its widget is closed. napari's own workers are not used: they lose some errors,
+and cannot stop a plain function.
 """
 
 import logging
@@ -25,20 +25,24 @@ from ..algorithms.core import (
     watch_stages,
 )
 
-_LEAST_SECONDS, _LEAST_GAIN = 1.5, 0.02  # of work seen, before its pace means anything
-_CALM = 1.5  # seconds for which an estimate stands
-_MEMORY = 0.6  # the latest share of the run that the pace is taken from, since stages differ in theirs
+_LEAST_SECONDS = 1.5  # of work, before the time left is estimated
+_LEAST_GAIN = 0.02  # the fraction of the run over which a rate of progress is measured, at least
+_CALM = 1.5  # between updates of the time left, so that it does not flicker
+_MEMORY = 0.6  # the rate is taken from this latest fraction of the time, since stages differ in speed
 
 
 class _CancelledError(Exception):
+    """Raised in the worker thread at its next report of progress, to end a cancelled run."""
+
     pass
 
 
 class Task:
-    """What the work sees of its run. It is the progress callback."""
+    """The worker thread's handle on its run. Calling it reports progress, and raises once the run is cancelled."""
 
     def __init__(self) -> None:
-        self.fraction, self.stage = 0.0, "Working"
+        self.fraction = 0.0
+        self.stage = "Working"
         self.is_cancelled = False
         self.calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
 
@@ -56,7 +60,7 @@ class Task:
 
 
 class Runner:
-    """Runs one piece of work at a time. `on_change` gets its task, or None when there is no run."""
+    """Runs one function at a time on a worker thread. `on_change` gets its task, or None when there is no run."""
 
     _task: Task | None = None  # `abandon` may be called after Python has cleared the instance
 
@@ -66,7 +70,8 @@ class Runner:
         on_change: Callable[[Task | None], None],
         on_error: Callable[[Diagnostic], None],
     ) -> None:
-        self._on_change, self._on_error = on_change, on_error
+        self._on_change = on_change
+        self._on_error = on_error
         self._timer = QTimer(parent)
         self._timer.setInterval(5)
         self._timer.timeout.connect(self._poll)
@@ -105,7 +110,8 @@ class Runner:
     def abandon(self) -> None:
         """Cancel without touching Qt, which may be gone."""
         if self._task is not None:
-            self._task.is_cancelled, self._task = True, None
+            self._task.is_cancelled = True
+            self._task = None
 
     def guarded(self, action: Callable[[], None]) -> None:
         """Call `action` on the GUI thread, and report its failure as that of a run."""
@@ -130,15 +136,17 @@ def _explained(error: Exception) -> Diagnostic:
 
 
 class TimeLeft:
-    """Goes by the recent pace. Compiling is a wait of its own, which says nothing about the rest."""
+    """Estimates the time left from the recent rate of progress. Time spent compiling does not count."""
 
     def __init__(self) -> None:
-        self._seen: list[tuple[float, float]] = []
+        self._seen: list[tuple[float, float]] = []  # (seconds worked, fraction done)
         self._worked = 0.0
         self._last: float | None = None
 
     def at(self, now: float, fraction: float, is_compiling: bool) -> float | None:
-        self._worked += 0.0 if is_compiling or self._last is None else now - self._last
+        """Record the progress at time `now`, and return the seconds left, or None if it is too early to tell."""
+        if not is_compiling and self._last is not None:
+            self._worked += now - self._last
         self._last = now
         if not self._seen or self._worked - self._seen[-1][0] > max(0.1, self._worked / 200):
             self._seen.append((self._worked, fraction))
@@ -152,6 +160,8 @@ class TimeLeft:
 
 
 class ProgressLine(QWidget):
+    """The progress bar, with the stage and the time left."""
+
     def __init__(self) -> None:
         super().__init__()
         self.label = QLabel(textFormat=Qt.TextFormat.PlainText, wordWrap=True)
@@ -162,16 +172,21 @@ class ProgressLine(QWidget):
         layout.setSpacing(3)
         layout.addWidget(self.label)
         layout.addWidget(self._bar)
-        self._left, self._words, self._since = TimeLeft(), "", 0.0
+        self._left = TimeLeft()
+        self._words = ""
+        self._since = 0.0
         self.hide()
 
     def follow(self, task: Task | None) -> None:
         self.setVisible(task is not None)
         if task is None:
-            self._left, self._words = TimeLeft(), ""
+            self._left = TimeLeft()
+            self._words = ""
             return
-        now, compiles = time.monotonic(), is_compiling()
+        now = time.monotonic()
+        compiles = is_compiling()
         if (left := self._left.at(now, task.fraction, compiles)) is not None and now - self._since > _CALM:
-            self._words, self._since = f": {duration_in_words(left)} left", now
+            self._words = f": {duration_in_words(left)} left"
+            self._since = now
         self.label.setText("Compiling (first use only)…" if compiles else task.stage + (self._words or "…"))
         self._bar.setValue(round(1000 * task.fraction))

@@ -1,4 +1,4 @@
-"""The Sampling Design widget."""
+"""The Sampling Design widget: blending designs over an image or a sinogram, and the dose study."""
 
 from collections.abc import Callable
 from typing import Any
@@ -65,14 +65,18 @@ class SamplingDesign(Panel):
                 "Plot this image's CT error against the number of rays, for designs, a full grid and random rays.",
             ).native
         )
-        self._plot, self.table = (
-            Plot(self, "Dose study", "Rays", "RMSE", logarithmic=True),
-            TableView(self, "Dose study", "dose study.csv"),
-        )
+        self._plot = Plot(self, "Dose study", "Rays", "RMSE", logarithmic=True)
+        self.table = TableView(self, "Dose study", "dose study.csv")
 
     def run(self) -> None:
-        canvas, sizes = self._canvas(), self.design.values()
-        self._fill(canvas, lambda: (design := BlendingDesign(**sizes), canvas.sample(design)))
+        canvas = self._canvas()
+        sizes = self.design.values()
+
+        def measure() -> tuple[BlendingDesign, np.ndarray]:
+            design = BlendingDesign(**sizes)
+            return design, canvas.sample(design)
+
+        self._fill(canvas, measure)
 
     def _canvas(self) -> Canvas:
         return Canvas.of(
@@ -81,6 +85,7 @@ class SamplingDesign(Panel):
         )
 
     def _fill(self, canvas: Canvas, measure: Callable[[], tuple[BlendingDesign, np.ndarray]]) -> None:
+        """Interpolate the values at the design's points, which `measure` returns, and add the layers."""
         options: dict[str, Any] = self.filling.values() | {
             "boundary": canvas.boundary if self.boundary.value == "auto" else self.boundary.value
         }
@@ -97,21 +102,23 @@ class SamplingDesign(Panel):
                 f"{len(values):,} points, {len(values) / filled.size:.1%} of the pixels. The fill differs "
                 f"from the layer by an RMSE of {error:.4g} grey levels."
             ]
-            notes += [
-                f"{np.isnan(values).sum():,} points have no value, and were filled from their neighbours."
-            ] * bool(np.isnan(values).any())
-            return canvas.layers(design, values, filled), notes + ["Continue with CT Reconstruction."] * (
-                canvas.scan is not None
-            )
+            if missing := np.isnan(values).sum():
+                notes.append(f"{missing:,} points have no value, and were filled from their neighbours.")
+            if canvas.scan is not None:
+                notes.append("Continue with CT Reconstruction.")
+            return canvas.layers(design, values, filled), notes
 
         def done(value: tuple[list[LayerData], list[str]]) -> None:
-            self.viewer.layers.selection.active = [add_layer(self.viewer, layer) for layer in value[0]][0]  # noqa: RUF015
-            self.tell(*value[1])
+            layers, notes = value
+            added = [add_layer(self.viewer, layer) for layer in layers]
+            self.viewer.layers.selection.active = added[0]
+            self.tell(*notes)
 
         self.start(work, done)
 
     def _save(self) -> None:
-        canvas, sizes = self._canvas(), self.design.values()
+        canvas = self._canvas()
+        sizes = self.design.values()
         if path := self.ask_for_file("Save the design", "Table (*.csv)", "design.csv"):
 
             def work(_: Task) -> None:
@@ -131,7 +138,8 @@ class SamplingDesign(Panel):
             self._fill(canvas, lambda: read_design(path))
 
     def dose_study(self) -> None:
-        truth, options = self._canvas().truth, self.study.values()
+        truth = self._canvas().truth
+        options = self.study.values()
         if truth is None:
             raise InputError(
                 "The dose study needs the object, not its sinogram; choose a reconstruction or another image."
@@ -147,17 +155,13 @@ class SamplingDesign(Panel):
             return Curve(name, rays, errors, dashed=field.endswith("fbp"))
 
         curves = [curve("grid, FBP", "grid_fbp"), curve("grid, direct", "grid_direct")]
-        curves += [
-            curve(f"level {level}, {way}", f"design_{way.lower()}", level)
-            for level in (1, 2)
-            for way in ("FBP", "direct")
-        ]
+        for level in (1, 2):
+            curves.append(curve(f"level {level}, FBP", "design_fbp", level))
+            curves.append(curve(f"level {level}, direct", "design_direct", level))
         self._plot.show([*curves, curve("random, direct", "random_direct")])
         self.table.show(_DOSE_COLUMNS, doses)
-        by_fbp, direct = (
-            sum(getattr(dose, f"design_{way}") < getattr(dose, f"grid_{way}") for dose in doses)
-            for way in ("fbp", "direct")
-        )
+        by_fbp = sum(dose.design_fbp < dose.grid_fbp for dose in doses)
+        direct = sum(dose.design_direct < dose.grid_direct for dose in doses)
         self.tell(
             f"Of {len(doses)} designs, {by_fbp} beat the full grid when filled for FBP, and {direct} when "
             "reconstructed directly."

@@ -1,14 +1,21 @@
-"""The Simulate Scan widget."""
+"""The Simulate Scan widget, which makes CT data, k-space or a damaged image from an object or a phantom."""
 
 from typing import Any
 
 from napari.layers import Image
 
-from ..algorithms.designs import simulate_scan
+from ..algorithms.designs import Simulation, simulate_scan
 from ..layers import TRUTH, LayerData, Picture, Point, add_layer, simulated_layers, stored_measurements
 from ._next_steps import offers_for
 from ._panel import Panel
 from ._runner import Task
+
+
+def _next_widget(scan: Simulation) -> str:
+    """Return the name of the widget that reconstructs the simulated data."""
+    if scan.mask is not None:
+        return "Inpaint"
+    return "CT Reconstruction" if scan.trajectory is None else "MRI Gridding"
 
 
 class SimulateScan(Panel):
@@ -34,30 +41,22 @@ class SimulateScan(Panel):
 
         def work(task: Task) -> tuple[list[LayerData], str]:
             scan = simulate_scan(source.grey() if source else None, **options, progress=task)
-            widget = (
-                "Inpaint"
-                if scan.mask is not None
-                else "CT Reconstruction"
-                if scan.trajectory is None
-                else "MRI Gridding"
-            )
-            return simulated_layers(scan, name, source), widget
+            return simulated_layers(scan, name, source), _next_widget(scan)
 
         def done(value: tuple[list[LayerData], str]) -> None:
-            shown = [add_layer(self.viewer, layer, alone=layer[1].get("visible", True)) for layer in value[0]]
-            self.viewer.layers.selection.active = next(layer for layer in shown if layer.visible)
-            active = self.viewer.layers.selection.active
-            actions = offers_for(self.viewer, active, value[1])
+            layers, next_widget = value
+            added = [add_layer(self.viewer, layer, alone=layer[1].get("visible", True)) for layer in layers]
+            self.viewer.layers.selection.active = next(layer for layer in added if layer.visible)
             self.tell(
-                f"Continue with {value[1]}.",
+                f"Continue with {next_widget}.",
                 "Its result will carry the object as the ground truth for Compare.",
-                actions=actions,
+                actions=offers_for(self.viewer, self.viewer.layers.selection.active, next_widget),
             )
 
         self.start(work, done)
 
     def follows(self, layer: Any) -> bool:
-        """What was simulated, or made of that, is not the object."""
+        """Simulated data, and results made from them, do not become the object."""
         return super().follows(layer) and TRUTH not in layer.metadata
 
     def _on_image(self) -> None:

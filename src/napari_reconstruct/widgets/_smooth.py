@@ -1,4 +1,4 @@
-"""The Smooth widget."""
+"""The Smooth widget, with a live preview and a plot of the equivalent smoothing kernel."""
 
 import contextlib
 import math
@@ -19,7 +19,7 @@ from ._image_panel import LivePanel
 from ._plot import Curve, Plot
 from ._runner import Task
 
-_STEPS_A_DECADE = 10
+_STEPS_A_DECADE = 10  # of the Strength slider, which sets the penalty weight on a logarithmic scale
 
 
 class Smooth(LivePanel):
@@ -28,7 +28,7 @@ class Smooth(LivePanel):
         self.add_painted_mask("Pixels to exclude from the fit.", takes_named=False)
         self.add_options()
         self._penalty = self.form.fields["penalty"]
-        self.folded.usual.pop(self._penalty)  # the width shows it
+        self.folded.usual.pop(self._penalty)  # not marked as set, since Width shows it
         self.labels_by_keyword["penalty"] = "Width"
         tooltip = "The width of the smoothing kernel, in pixels. By default cross-validation chooses it."
         self.width_field = self.add(
@@ -44,7 +44,7 @@ class Smooth(LivePanel):
         self.plots = self.add(
             CheckBox(name="plot", label="Plot the weights", tooltip=wrapped(tooltip)), advanced=True
         )
-        self.folded.usual.pop(self.plots)  # which changes no result
+        self.folded.usual.pop(self.plots)  # not marked as set, since it does not affect the result
         self._plot = Plot(self, "Smoothing weights", "Pixels along a row")
         self._curves: list[Curve] = []
         self.strength.changed.connect(self._on_strength)
@@ -55,9 +55,7 @@ class Smooth(LivePanel):
 
     def on_result(self, outcome: Outcome, layer: Any, source: Any) -> None:
         penalty = outcome.result.parameters["penalty"]
-        self.width_field.native.setPlaceholderText(
-            "auto" + f" ({(penalty or 0) ** 0.25:.3g})" * bool(penalty)
-        )
+        self.width_field.native.setPlaceholderText(f"auto ({penalty**0.25:.3g})" if penalty else "auto")
         self._curves = _weights_of(outcome)
         self._draw()
 
@@ -78,7 +76,7 @@ class Smooth(LivePanel):
         self.live.value = True
 
     def _on_width(self, text: str) -> None:
-        """The penalty is about the width's fourth power. Text that is no number goes on, for Run to refuse."""
+        """Set the penalty weight, about the width's fourth power. Invalid text is passed on for Run to reject."""
         with contextlib.suppress(ValueError, OverflowError):
             text = f"{float(text) ** 4:.6g}" if float(text) >= 0 else text
         with self._penalty.changed.blocked():
@@ -92,8 +90,10 @@ class Smooth(LivePanel):
             self.width_field.value = text
 
     def _preview_view(self) -> None:
-        picture, layer = self.picture(), self.image.layer
-        recipe, read_mask = self.recipe_for(picture), mask_reader(self.mask.layer, picture)
+        picture = self.picture()
+        layer = self.image.layer
+        recipe = self.recipe_for(picture)
+        read_mask = mask_reader(self.mask.layer, picture)
         shown = [axis - self.viewer.dims.ndim + len(picture.shape) for axis in self.viewer.dims.displayed]
         box, is_exact = slab_for_view(
             picture.file, recipe, picture.index_at(Point.in_view(self.viewer)), shown
@@ -102,7 +102,8 @@ class Smooth(LivePanel):
         shown_at = picture.placement.on_screen().regridded(np.ones(len(box)), [part.start for part in box])
 
         def work(task: Task) -> tuple[Outcome, LayerData]:
-            part, mask = picture.cropped(box), read_mask()
+            part = picture.cropped(box)
+            mask = read_mask()
             mask = mask if mask is None else mask[box[-mask.ndim :]]
             outcome = run(image_job(part.file, recipe, mask), task)
             return outcome, self.layers_of(outcome, replace(part, placement=shown_at))[0]
@@ -112,24 +113,17 @@ class Smooth(LivePanel):
             preview = self.show_preview(made, f"{picture.name} smoothed", layer)
             self.form.hint(outcome.result.parameters)
             self.on_result(outcome, None, layer)
-            part = [
-                make_warning(
-                    "preview-of-part",
-                    "The preview was fitted to only part of the image, so Run may give a different result.",
-                )
-            ] * (not is_exact)
-            self.tell(
-                "This is a preview. Press Run for the full result.",
-                *part,
-                *outcome.result.notes,
-                about=[preview],
-            )
+            notes = list(outcome.result.notes)
+            if not is_exact:
+                text = "The preview was fitted to only part of the image, so Run may give a different result."
+                notes.insert(0, make_warning("preview-of-part", text))
+            self.tell("This is a preview. Press Run for the full result.", *notes, about=[preview])
 
         self._live_runner.start(work, done)
 
 
 def _weights_of(outcome: Outcome) -> list[Curve]:
-    """Return the basis of the last axis, and the weights with which a pixel averages its row."""
+    """Return the curves of the basis functions and the equivalent kernel along the last axis, if they are cheap."""
     parameters = outcome.result.parameters
     assert isinstance(outcome.job, ImageJob)
     slicing = outcome.job.slicing
@@ -139,8 +133,6 @@ def _weights_of(outcome: Outcome) -> list[Curve]:
         return []
     functions, weights = smoothing_profile(size, count, parameters)
     shown = np.flatnonzero(np.any(functions != 0, axis=1) | (np.abs(weights) > 0.01 * weights.max()))
-    x, functions = (
-        np.arange(shown[0], shown[-1] + 1),
-        functions * (0.5 * weights.max() / np.abs(functions).max()),
-    )
+    x = np.arange(shown[0], shown[-1] + 1)
+    functions = functions * (0.5 * weights.max() / np.abs(functions).max())
     return [*(Curve("", x, column[x]) for column in functions.T), Curve("smoothing weights", x, weights[x])]

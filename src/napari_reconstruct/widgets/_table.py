@@ -10,30 +10,39 @@ from ..algorithms.core import InputError
 from ..io import write_table
 from ._panel import Panel
 
-_WIDEST_NAME = 300
+_WIDEST_NAME = 300  # screen pixels
 _WITH_UNIT = {"PSNR": "PSNR (dB)", "Held-back error": "Hold-out error"}  # scripts rely on the exported names
+
+
+def _format(value: Any) -> str:
+    if value is None:
+        return ""
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 class _Cell(QTableWidgetItem):
     def __init__(self, value: Any, place: int) -> None:
-        super().__init__("" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value))
-        self.value, self.place = value, place
+        super().__init__(_format(value))
+        self.value = value
+        self.place = place
 
     def __lt__(self, other: "_Cell") -> bool:
-        return (
-            (self.value is None, self.value or 0) < (other.value is None, other.value or 0)
-            if not isinstance(self.value, str)
-            else self.value < other.value
-        )
+        if isinstance(self.value, str):
+            return self.value < other.value
+        return (self.value is None, self.value or 0) < (
+            other.value is None,
+            other.value or 0,
+        )  # empty cells last
 
 
 class TableView:
-    """A table in the widget's wide dock, with the button that exports it. `on_click` gets a row's place in `rows`."""
+    """A table in the widget's bottom dock, with its export button. `on_click` gets a row's index in `rows`."""
 
     def __init__(
         self, panel: Panel, title: str, file_name: str, on_click: Callable[[int], None] | None = None
     ) -> None:
-        self._panel, self._file_name = panel, file_name
+        self._panel = panel
+        self._file_name = file_name
         self.header: Sequence[str] = ()
         self.rows: Sequence[Sequence[Any]] = ()
         table = self.native = QTableWidget()
@@ -56,7 +65,9 @@ class TableView:
         self._dock.add(self._part)
 
     def show(self, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-        self.header, self.rows, table = header, rows, self.native
+        self.header = header
+        self.rows = rows
+        table = self.native
         table.setSortingEnabled(False)
         table.setRowCount(len(rows))
         table.setColumnCount(len(header))

@@ -1,4 +1,4 @@
-"""Ways to look at several layers at once. Leaving one puts the viewer back as it was."""
+"""Compare's display modes: difference, side by side, wipe and profile."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -18,16 +18,19 @@ VIEWS = ("layers", "difference", "side by side", "wipe", "profile")
 
 _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="blue-white-red")
 
-_LINE, _KNOB, _REACH = (
-    3,
-    11,
-    14,
-)  # screen pixels: the line's width, the knob's radius, and how near a press must be
+# The wipe's divider, in screen pixels.
+_LINE = 3
+_KNOB = 11
+_REACH = 14  # how near a mouse press must be
 
 
 class Views:
+    """Shows one mode at a time. Every change to the viewer is put on an undo stack, which `leave` unwinds."""
+
     def __init__(self, viewer: Any, runner: Runner, plot: Plot, on_divider: Callable[[float], None]) -> None:
-        self._viewer, self._runner, self._plot = viewer, runner, plot
+        self._viewer = viewer
+        self._runner = runner
+        self._plot = plot
         self._on_divider = on_divider
         self._undo = contextlib.ExitStack()
         self._wiped: Wipe | None = None
@@ -42,18 +45,13 @@ class Views:
         reference: Callable[[], Picture],
         wipe: float,
     ) -> None:
-        """Show `layers`. `reference` gives the reference, which may be remembered and have no layer."""
-        camera, selection = self._viewer.scene.camera, self._viewer.layers.selection
+        """Show `layers` in a mode. `reference` returns the reference, which may be a ground truth without a layer."""
+        camera = self._viewer.scene.camera
+        selection = self._viewer.layers.selection
         selected = list(selection)
         self._needed = [layer for layer in (*layers, reference_layer) if layer is not None]
         self._known = {layer.unique_id for layer in self._viewer.layers}
-        self._undo.callback(
-            lambda: setattr(
-                self._viewer.layers,
-                "selection",
-                {layer for layer in selected if layer in self._viewer.layers},
-            )
-        )
+        self._undo.callback(self._restore_selection, selected)
         self._keep(camera, "center", "zoom")
         for layer in self._viewer.layers:
             self._keep(layer, "visible")
@@ -61,11 +59,9 @@ class Views:
             return self._differences([Picture.of(layer) for layer in layers], reference())
         if reference_layer is None:
             with contextlib.suppress(InputError):
-                truth = reference()
-                reference_layer = next(
-                    (layer for layer in self._viewer.layers if layer.name == truth.name), None
-                ) or self._add(truth)
-        layers = [reference_layer] * (reference_layer is not None and reference_layer not in layers) + layers
+                reference_layer = self._find_or_add(reference())
+        if reference_layer is not None and reference_layer not in layers:
+            layers = [reference_layer, *layers]
         first, *others = map(Picture.of, layers)
         if all(other.overlays(first) for other in others):
             return self._show(view, layers, wipe)
@@ -81,18 +77,29 @@ class Views:
 
         return self._runner.start(work, done)
 
+    def _restore_selection(self, selected: list[Any]) -> None:
+        self._viewer.layers.selection = {layer for layer in selected if layer in self._viewer.layers}
+
+    def _find_or_add(self, truth: Picture) -> Any:
+        """Return the layer that has the ground truth's name, or else a temporary one that shows it."""
+        for layer in self._viewer.layers:
+            if layer.name == truth.name:
+                return layer
+        return self._add(truth)
+
     def _show(self, view: str, layers: list[Any], wipe: float) -> None:
         if view != "side by side":  # a line is dragged in a plane
             self._keep(self._viewer.dims, "ndisplay")
             self._keep(self._viewer.canvas.grid, "enabled")
-            self._viewer.dims.ndisplay, self._viewer.canvas.grid.enabled = 2, False
+            self._viewer.dims.ndisplay = 2
+            self._viewer.canvas.grid.enabled = False
         if view == "profile":
             return self._profile(layers)
         if len(layers) < 2:
             raise InputError("This view needs two layers; select another, or a reference.")
-        return (
-            self._side_by_side(layers) if view == "side by side" else self._wipe(layers[-2], layers[-1], wipe)
-        )
+        if view == "side by side":
+            return self._side_by_side(layers)
+        return self._wipe(layers[-2], layers[-1], wipe)
 
     def leave(self) -> None:
         self._runner.cancel()
@@ -127,7 +134,8 @@ class Views:
 
         def done(differences: list[Picture]) -> None:
             layers = [self._add(picture) for picture in differences]
-            layers[-1].colorbar.visible, layers[-1].colorbar.position = True, "bottom_right"
+            layers[-1].colorbar.visible = True
+            layers[-1].colorbar.position = "bottom_right"
             self._side_by_side(layers)
 
         self._runner.start(work, done)
@@ -170,6 +178,7 @@ class Views:
         return self._temporary(add_layer(self._viewer, picture.as_layer({TEMPORARY: True})))
 
     def _temporary(self, layer: Any) -> Any:
+        """Remove the layer when the mode is left, and return it."""
         self._needed.append(layer)
         self._undo.callback(lambda: layer in self._viewer.layers and self._viewer.layers.remove(layer))
         return layer
@@ -179,12 +188,13 @@ class Views:
             layer.visible = layer in layers
 
     def _keep(self, owner: Any, *names: str) -> None:
+        """Restore these attributes of `owner` to their present values when the mode is left."""
         for name in reversed(names):
             self._undo.callback(setattr, owner, name, getattr(owner, name))
 
 
 def _resampled_onto(reference: Picture, picture: Picture) -> Picture:
-    """Return a copy of a volume of another tilt, whose slices show the same anatomy as the reference's."""
+    """Return a differently tilted volume on the reference's grid, so that their slices show the same anatomy."""
     return replace(
         picture,
         name=f"{picture.name} (resampled)",
@@ -194,7 +204,10 @@ def _resampled_onto(reference: Picture, picture: Picture) -> Picture:
 
 
 class Wipe:
-    """Crops `layer`, a copy of the picture: napari's clipping planes do nothing in 2D."""
+    """A draggable divider between two layers.
+
+    It crops `layer`, a copy of the upper one, because napari's clipping planes do nothing in 2D.
+    """
 
     def __init__(
         self,
@@ -205,8 +218,12 @@ class Wipe:
         share: float,
         on_drag: Callable[[float], None],
     ) -> None:
-        self._viewer, self._layer, self._picture, self._on_drag = viewer, layer, picture, on_drag
-        self._share, self._below = share, below
+        self._viewer = viewer
+        self._layer = layer
+        self._picture = picture
+        self._on_drag = on_drag
+        self._share = share
+        self._below = below
         style = {"name": "divider", "ndim": len(picture.shape), "opacity": 1.0}
         self.divider = add_layer(
             viewer, (None, style | picture.placement.keywords({TEMPORARY: True}), "shapes")
@@ -224,26 +241,31 @@ class Wipe:
         self._viewer.mouse_drag_callbacks.remove(self._drag)
 
     def move(self, share: float) -> None:
-        self._share, picture = share, self._picture
+        """Put the divider at this fraction of the picture's width."""
+        self._share = share
+        picture = self._picture
         across = self._axes[1]
         kept = max(1, round(share * picture.shape[across]))
-        if (shape := (*picture.shape[:across], kept, *picture.shape[across + 1 :])) != self._layer.data.shape[
-            : len(picture.shape)
-        ]:
+        shape = (*picture.shape[:across], kept, *picture.shape[across + 1 :])
+        if shape != self._layer.data.shape[: len(picture.shape)]:
             self._layer.data = picture.data[tuple(slice(0, n) for n in shape)]
         self._draw(kept - 0.5)
         self._name_sides()
 
     def _name_sides(self) -> None:
-        """The cropped layer keeps its first columns, which a flip or a turn may put on any side."""
+        """Put each layer's name on its side. A flip or a rotation can put the cropped layer on any side."""
         point = Point.in_view(self._viewer)
         to_world = self._picture.placement.to_screen_at(point)[:-1, self._axes[1]]
         down, right = to_world[self._axes]
         vertical, horizontal = self._viewer.scene.camera.orientation2d
         if abs(right) >= abs(down):
-            sides = ("top_left", "top_right")[:: 1 if (right > 0) == (horizontal == "right") else -1]
+            sides = ["top_left", "top_right"]
+            is_reversed = (right > 0) != (horizontal == "right")
         else:
-            sides = ("top_left", "bottom_left")[:: 1 if (down > 0) == (vertical == "down") else -1]
+            sides = ["top_left", "bottom_left"]
+            is_reversed = (down > 0) != (vertical == "down")
+        if is_reversed:
+            sides.reverse()
         self._layer.name_overlay.position, self._below.name_overlay.position = sides
 
     @property
@@ -251,7 +273,7 @@ class Wipe:
         return self._picture.axes_in_view(Point.in_view(self._viewer))
 
     def _pixels_of(self, axis: int) -> float:
-        """Return how many of the picture's pixels along an axis make one of the screen."""
+        """Return the size of a screen pixel in the picture's pixels along an axis."""
         to_world = self._picture.placement.to_screen_at(Point.in_view(self._viewer))
         return 1 / (self._viewer.scene.camera.zoom * float(np.linalg.norm(to_world[:, axis])))
 
@@ -259,15 +281,16 @@ class Wipe:
         self.move(self._share)
 
     def _draw(self, column: float) -> None:
-        (down, across), picture = self._axes, self._picture
-        rows, tall, wide = picture.shape[down], self._pixels_of(down), self._pixels_of(across)
+        (down, across) = self._axes
+        picture = self._picture
+        rows = picture.shape[down]
+        tall = self._pixels_of(down)
+        wide = self._pixels_of(across)
 
         def box(top: float, bottom: float, half: float) -> np.ndarray:
             corners = np.tile(np.array(picture.index_at(Point.in_view(self._viewer)), float), (4, 1))
-            corners[:, down], corners[:, across] = (
-                (top, top, bottom, bottom),
-                column + half * np.array([-1, 1, 1, -1]),
-            )
+            corners[:, down] = (top, top, bottom, bottom)
+            corners[:, across] = column + half * np.array([-1, 1, 1, -1])
             return corners
 
         middle = (rows - 1) / 2
@@ -292,7 +315,8 @@ class Wipe:
         if abs(column() - max(1, round(self._share * size))) > _REACH * self._pixels_of(across):
             return
         camera = viewer.scene.camera
-        before, camera.mouse_pan = camera.mouse_pan, False
+        before = camera.mouse_pan
+        camera.mouse_pan = False
         try:
             yield
             while event.type == "mouse_move":
