@@ -36,8 +36,8 @@ def test_the_slider_previews_the_region_in_view_and_follows_the_camera(viewer, d
 
         def is_there(middle=middle, plane=plane):
             preview = viewer.layers[-1]
-            centre = image.world_to_data(preview.data_to_world((np.array(preview.data.shape) - 1) / 2))
-            return preview is not image and np.allclose(centre, (plane, *middle), atol=1)
+            center = image.world_to_data(preview.data_to_world((np.array(preview.data.shape) - 1) / 2))
+            return preview is not image and np.allclose(center, (plane, *middle), atol=1)
 
         qtbot.waitUntil(is_there, timeout=100_000)
         preview = viewer.layers[-1]

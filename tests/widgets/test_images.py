@@ -95,7 +95,9 @@ def test_the_live_fill_follows_painting_erasing_undo_and_redo(viewer, dock, run,
 
     def assert_follows():
         qtbot.wait(40)
-        qtbot.waitUntil(lambda: not widget._fill._rough and not widget._live_runner.is_busy, timeout=100_000)
+        qtbot.waitUntil(
+            lambda: not widget._fill._unrefined and not widget._live_runner.is_busy, timeout=100_000
+        )
         changed = (preview.data != original).any(axis=-1)
         assert not changed[mask.data == 0].any()
         assert changed.sum() >= 0.8 * mask.data.sum()

@@ -8,7 +8,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
 from napari_reconstruct.algorithms import InputError
-from napari_reconstruct.layers import Picture, mask_reader, save_image_of
+from napari_reconstruct.layers import Picture, make_image_saver, mask_reader
 from tests.helpers import photograph
 from tests.widgets.qt_helpers import drag, press
 
@@ -84,7 +84,7 @@ def test_an_oblique_volume_keeps_its_true_place_for_saving_and_matching(
     level = nibabel.affines.apply_affine(upright, np.moveaxis(np.indices((6, 6, 6)), 0, -1)) @ [1, 2, 3]
     small = open_nifti(viewer, tmp_path / "small.nii", level.T, upright)
     image = open_nifti(viewer, tmp_path / "a.nii", height.T, OBLIQUE)
-    np.testing.assert_allclose(Picture.of(image).on_grid_of(Picture.of(small), False), level.T, atol=0.02)
+    np.testing.assert_allclose(Picture.of(image).resample_to(Picture.of(small), False), level.T, atol=0.02)
 
     widget = dock("Resample")
     widget.image.layer = image
@@ -186,9 +186,9 @@ def test_labels_over_volumes_of_two_tilts_are_saved_once_only_one_is_shown(viewe
     other = open_nifti(viewer, tmp_path / "b.nii", INDEX, turned(0.1, 0, 2) @ OBLIQUE)
     viewer._new_labels()
     with pytest.raises(InputError, match="different orientation"):
-        save_image_of(viewer.layers[-1], viewer.layers)
+        make_image_saver(viewer.layers[-1], viewer.layers)
     other.visible = False
-    assert "orientation of a," in save_image_of(viewer.layers[-1], viewer.layers)(tmp_path / "c.nii")[0]
+    assert "orientation of a," in make_image_saver(viewer.layers[-1], viewer.layers)(tmp_path / "c.nii")[0]
 
 
 def test_the_profiles_of_two_tilts_are_of_the_same_anatomy(viewer, dock, tmp_path, qtbot):

@@ -65,7 +65,7 @@ def test_the_dose_study_also_shows_where_a_design_loses(viewer, dock, finish):
 
 
 @pytest.fixture
-def rivals(viewer, dock):
+def comparison(viewer, dock):
     truth = photograph() // 2 + 20
     viewer.add_image(truth, name="truth")
     viewer.add_image(truth - 10, name="=darker", contrast_limits=(5, 99), visible=False)
@@ -79,18 +79,18 @@ def rivals(viewer, dock):
 
 
 def test_the_table_matches_grids_sorts_by_number_and_exports_names_as_text(
-    rivals, viewer, run, pick_file, tmp_path
+    comparison, viewer, run, pick_file, tmp_path
 ):
-    rivals.region.layer = viewer.add_labels(np.pad(np.ones((10, 10), int), (0, 86)))
-    run(rivals)
-    assert [row[:2] for row in rivals.table.rows] == [
+    comparison.region.layer = viewer.add_labels(np.pad(np.ones((10, 10), int), (0, 86)))
+    run(comparison)
+    assert [row[:2] for row in comparison.table.rows] == [
         ["<i>finer", pytest.approx(2, abs=0.3)],
         ["=darker", 10],
     ]
-    rivals.table.native.sortItems(1, Qt.SortOrder.DescendingOrder)
-    assert rivals.table.native.item(0, 0).text() == "=darker"
+    comparison.table.native.sortItems(1, Qt.SortOrder.DescendingOrder)
+    assert comparison.table.native.item(0, 0).text() == "=darker"
     pick_file(tmp_path / "table.csv")
-    press(rivals, "Export table…")
+    press(comparison, "Export table…")
     assert [row[0] for row in csv.reader((tmp_path / "table.csv").read_text().splitlines())] == [
         "Layer",
         "<i>finer",
@@ -98,27 +98,27 @@ def test_the_table_matches_grids_sorts_by_number_and_exports_names_as_text(
     ]
 
 
-def test_each_view_shows_its_thing_and_leaving_restores_the_layers(rivals, viewer, qtbot):
+def test_each_view_shows_its_thing_and_leaving_restores_the_layers(comparison, viewer, qtbot):
     def state():
         return [
             (layer.name, layer.visible, layer.contrast_limits, layer.data.shape) for layer in viewer.layers
         ], viewer.canvas.grid.enabled
 
     before = state()
-    rivals.view.value = "difference"
+    comparison.view.value = "difference"
     qtbot.waitUntil(lambda: len(viewer.layers) == 5, timeout=100_000)
     assert (viewer.layers["=darker - truth"].data == -10).all()
     assert sum(viewer.layers[-1].contrast_limits) == 0
-    rivals.view.value = "side by side"
+    comparison.view.value = "side by side"
     viewer.layers[0].contrast_limits = (30, 60)
     assert viewer.layers[2].contrast_limits == [30, 60]
-    rivals.view.value, rivals.wipe.value = "wipe", 25
+    comparison.view.value, comparison.wipe.value = "wipe", 25
     assert viewer.layers[-2].data.shape == (288, 72)
-    rivals.view.value = "profile"
+    comparison.view.value = "profile"
     viewer.layers["profile line"].data = [np.array([[10, 0], [10, 95]])]
     qtbot.waitUntil(
         lambda: (
-            [curve.y[0] for curve in rivals._views._plot._curves[:2]]
+            [curve.y[0] for curve in comparison._views._plot._curves[:2]]
             == [viewer.layers[0].data[10, 0], viewer.layers[1].data[10, 0]]
         )
     )
@@ -126,12 +126,12 @@ def test_each_view_shows_its_thing_and_leaving_restores_the_layers(rivals, viewe
         viewer.theme = theme
         assert (
             abs(
-                rivals._views._plot.native.backgroundBrush().color().lightness()
-                - rivals._views._plot.item.getAxis("left").textPen().color().lightness()
+                comparison._views._plot.native.backgroundBrush().color().lightness()
+                - comparison._views._plot.item.getAxis("left").textPen().color().lightness()
             )
             > 120
         )
-    rivals.view.value = "layers"
+    comparison.view.value = "layers"
     assert state() == before
     viewer.layers[0].contrast_limits = (1, 2)
     assert viewer.layers[1].contrast_limits == [5, 99]

@@ -52,11 +52,11 @@ def test_layers_that_a_result_hid_come_back_and_its_report_goes(viewer, dock, sa
 def test_a_refusal_goes_when_its_cause_does(viewer, dock, run):
     widget = dock("Inpaint")
     run(widget)
-    assert widget.report.is_refusal
+    assert widget.report.is_error
     image = viewer.add_image(photograph(32))
     assert widget.status == ""
     run(widget)
-    assert widget.report.is_refusal
+    assert widget.report.is_error
     viewer.layers.remove(image)
     assert widget.status == ""
 

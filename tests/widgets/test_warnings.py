@@ -3,12 +3,12 @@ import pytest
 
 from benchmarks.objects import fine, integrals, turn
 from napari_reconstruct.algorithms import Lines, inpaint
-from napari_reconstruct.widgets._report_text import in_field_names
+from napari_reconstruct.widgets._report_text import substitute_labels
 from tests.helpers import photograph
 from tests.widgets.qt_helpers import press
 
 
-def test_a_warning_follows_the_verdict_stays_with_the_layer_and_its_button_mends_it(
+def test_a_warning_follows_the_headline_stays_with_the_layer_and_its_button_fixes_it(
     viewer, dock, run, finish
 ):
     truth = fine("camera", 48)
@@ -17,8 +17,8 @@ def test_a_warning_follows_the_verdict_stays_with_the_layer_and_its_button_mends
     run(widget)
     press(widget, "Use 180 degrees")
     layer = finish(widget)
-    verdict, second, *_ = widget.status.splitlines()
-    assert verdict.startswith("Check this result: 2 warnings.")
+    headline, second, *_ = widget.status.splitlines()
+    assert headline.startswith("Check this result: 2 warnings.")
     assert second.startswith("Warning: ")
     assert "span 360" in layer.metadata["napari_reconstruct"]["warnings"][-1]
     assert layer.metadata["napari_reconstruct"]["warning_codes"][-1] == "poor-fit-explained"
@@ -75,7 +75,7 @@ def test_refine_takes_the_best_method_and_shows_the_fast_image_meanwhile(
 )
 def test_options_are_called_as_their_fields_are_and_plain_words_stay(note, worded):
     labels = {"open_beam": "Open beam", "shape": "Matrix", "units": "Units", "stripes": "Remove stripes"}
-    assert in_field_names(note, labels) == worded
+    assert substitute_labels(note, labels) == worded
 
 
 def test_mri_adds_its_uncertainty_as_a_hidden_layer(viewer, sample, dock, run):

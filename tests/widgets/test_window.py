@@ -27,7 +27,7 @@ def test_four_widgets_are_tabs_and_run_stays_in_sight(viewer, dock, qtbot):
     last, done = widgets[-1], threading.Event()
     last.folded.button.setChecked(True)
     last.runner.start(lambda _: done.wait(), lambda _: None)
-    last.tell("A verdict.", *[make_warning("long", "A long warning. " * 20)] * 5)
+    last.show_report("A headline.", *[make_warning("long", "A long warning. " * 20)] * 5)
     qtbot.wait(50)
     done.set()
     assert docks[0].parent().height() == 768

@@ -8,9 +8,9 @@ from ..algorithms.core import InputError
 
 def write_measurements(path: str, layers: list[Any]) -> list[str]:
     """Save all the measurements of a layer of rays, k-space or projections, not just those that it shows."""
-    from ._saving import save_measurements_of
+    from ._saving import make_measurements_saver
 
-    save_measurements_of(_one_layer(layers))(Path(path))
+    make_measurements_saver(_one_layer(layers))(Path(path))
     return [path]
 
 
@@ -19,10 +19,10 @@ def write_result(path: str, layers: list[Any]) -> list[str]:
     from napari import current_viewer
     from napari.utils.notifications import show_info
 
-    from ._saving import save_image_of
+    from ._saving import make_image_saver
 
     viewer = current_viewer()
-    for note in save_image_of(_one_layer(layers), viewer.layers if viewer else ())(Path(path)):
+    for note in make_image_saver(_one_layer(layers), viewer.layers if viewer else ())(Path(path)):
         show_info(note)
     return [path]
 

@@ -10,11 +10,11 @@ from ..algorithms.core import InputError
 from ..io import Scan
 from ._measurements import MEASUREMENTS, TRUTH, LayerData, stored_measurements
 from ._pictures import Picture
-from ._placement import Point
+from ._placement import ViewPoint
 
 
 @dataclass(frozen=True, eq=False)
-class Canvas:
+class DesignDomain:
     """The 2D picture whose outer edges are the design's unit square, and its scan if it is a sinogram."""
 
     picture: Picture
@@ -22,13 +22,13 @@ class Canvas:
     truth: Picture | None
 
     @classmethod
-    def of(cls, layer: Any, point: Point) -> "Canvas":
-        held = stored_measurements(layer)
-        if isinstance(held, Scan) and layer.ndim > 2:
+    def of(cls, layer: Any, point: ViewPoint) -> "DesignDomain":
+        stored = stored_measurements(layer)
+        if isinstance(stored, Scan) and layer.ndim > 2:
             raise InputError("A design lies over one sinogram, not a stack of projections; choose a 2D scan.")
         picture = Picture.of(layer).slice_at(point)
-        if isinstance(held, Scan):
-            return cls(picture, held, layer.metadata.get(TRUTH))
+        if isinstance(stored, Scan):
+            return cls(picture, stored, layer.metadata.get(TRUTH))
         return cls(picture, None, picture)
 
     @property
@@ -62,15 +62,15 @@ class Canvas:
         """Return the picture's values at the design's points, by bilinear interpolation."""
         from scipy import ndimage
 
-        grey = self.picture.grey().astype(float)
+        load_grey = self.picture.load_grey().astype(float)
         # The last nodes lie on the outer edge, half a pixel beyond the last pixel centers.
         for axis, end in enumerate(self.boundary):
             width = [(1, 1) if a == axis else (0, 0) for a in (0, 1)]
             if end == "periodic":
-                grey = np.pad(grey, width, "wrap")
+                load_grey = np.pad(load_grey, width, "wrap")
             else:
-                grey = np.pad(grey, width, "reflect", reflect_type="odd")
-        return ndimage.map_coordinates(grey, self.pixels(design).T + 1, order=1)
+                load_grey = np.pad(load_grey, width, "reflect", reflect_type="odd")
+        return ndimage.map_coordinates(load_grey, self.pixels(design).T + 1, order=1)
 
     def layers(self, design: BlendingDesign, values: np.ndarray, filled: np.ndarray) -> list[LayerData]:
         """Return the filled image, which is a scan again if this is one, and the design's points over it."""

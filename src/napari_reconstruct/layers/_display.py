@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-_WIDEST = 4096  # pixels a side: the part of a lazy plane that its contrast is estimated from
+_MAX_WINDOW = 4096  # pixels a side: the part of a lazy plane that its contrast is estimated from
 
 
 def as_sliceable(data: Any) -> Any:
@@ -21,12 +21,14 @@ def lazily(function: Any, data: Any) -> Any:
     return function(data) if isinstance(data, np.ndarray) else as_sliceable(data).map_blocks(function)
 
 
-def contrast_of(data: Any, rgb: bool = False) -> dict[str, Any]:
+def estimate_contrast(data: Any, rgb: bool = False) -> dict[str, Any]:
     """Return the layer keyword for contrast limits at the 0.1% and 99.9% quantiles, or none for a flat image."""
     if not isinstance(data, np.ndarray):
         plane_ndim = 3 if rgb else 2
         middle = [n // 2 for n in data.shape[:-plane_ndim]]
-        window = [slice(max(n - _WIDEST, 0) // 2, (n + _WIDEST) // 2) for n in data.shape[-plane_ndim:]]
+        window = [
+            slice(max(n - _MAX_WINDOW, 0) // 2, (n + _MAX_WINDOW) // 2) for n in data.shape[-plane_ndim:]
+        ]
         data = data[(*middle, *window)]
     sample = np.asarray(data)
     sample = sample.ravel()[:: max(1, sample.size // 100_000) | 1].astype(float)

@@ -11,9 +11,9 @@ from napari.layers import Image, Labels, Shapes
 
 from ..algorithms.core import Box, InputError, require_memory
 from ..io import RECORD_KEY, binarize_mask
-from ._pictures import Picture, blank_marks
+from ._pictures import Picture, make_blank_mask
 from ._placement import Placement
-from ._results import MAP, blending_like
+from ._results import MAP, match_blending
 from ._visibility import raise_to_top, show_alone
 
 # Keys of layer metadata, which hold the unique id of the image that the layer was made for.
@@ -42,9 +42,9 @@ def mask_reader(layer: Any, target: Picture) -> Callable[[], Any]:
         marks = picture
         if isinstance(layer, Image):
             marks = replace(
-                picture, data=binarize_mask(picture.loaded(), -1 if picture.rgb else None), rgb=False
+                picture, data=binarize_mask(picture.load(), -1 if picture.rgb else None), rgb=False
             )
-        matched = marks.on_grid_of(target, labels=True)
+        matched = marks.resample_to(target, labels=True)
         if matched is not marks.data and not matched.any() and np.any(marks.data):
             raise InputError(
                 f"The mask {marks.name} does not overlap {target.name}; check their scale and offset."
@@ -54,7 +54,7 @@ def mask_reader(layer: Any, target: Picture) -> Callable[[], Any]:
     return read
 
 
-def outlines_on(layer: Shapes, target: Picture) -> list[tuple[np.ndarray, list[int]]]:
+def shape_outlines(layer: Shapes, target: Picture) -> list[tuple[np.ndarray, list[int]]]:
     """Return each shape's vertices as indices into the target's last axes, and the two axes that it was drawn along."""
     count = layer.ndim
     own = Placement.of(layer)
@@ -76,7 +76,7 @@ def outlines_on(layer: Shapes, target: Picture) -> list[tuple[np.ndarray, list[i
 
 
 def _shapes_reader(layer: Shapes, target: Picture) -> Callable[[], Any]:
-    outlines = outlines_on(layer, target)
+    outlines = shape_outlines(layer, target)
     kinds = list(layer.shape_type)
     shape = target.shape[-layer.ndim :]
     own = Placement.of(layer).to_world_in(target.placement.units)
@@ -85,7 +85,7 @@ def _shapes_reader(layer: Shapes, target: Picture) -> Callable[[], Any]:
     widths = list(layer.edge_width)
 
     def read() -> Any:
-        mask = blank_marks(shape)
+        mask = make_blank_mask(shape)
         for (vertices, plane), kind, width in zip(outlines, kinds, widths, strict=True):
             index = np.rint(vertices[0]).astype(int).tolist()
             if not all(0 <= index[axis] < n for axis, n in enumerate(shape) if axis not in plane):
@@ -121,10 +121,10 @@ def _draw(plane: np.ndarray, vertices: np.ndarray, kind: str, width: float) -> N
 def start_painting(viewer: Any, image: Any, mask: Any, alone: bool = False) -> Labels:
     """Select the brush on `mask`, or on a new Labels layer that lies on `image` if that is no such layer."""
     picture = Picture.of(image)
-    if not isinstance(mask, Labels) or mask.multiscale or not mask_fits_layer(mask, image):
+    if not isinstance(mask, Labels) or mask.multiscale or not is_on_layer_grid(mask, image):
         place = picture.placement.keywords({MASK_OF: str(image.unique_id)})
-        mask = viewer.add_labels(blank_marks(picture.shape), name=f"{image.name} mask", **place)
-    follow_the_screen(mask)
+        mask = viewer.add_labels(make_blank_mask(picture.shape), name=f"{image.name} mask", **place)
+    align_mouse_with_screen(mask)
     image.visible = mask.visible = True
     if alone:
         show_alone(viewer, mask, [layer for layer in viewer.layers if layer is not image])
@@ -134,18 +134,18 @@ def start_painting(viewer: Any, image: Any, mask: Any, alone: bool = False) -> L
     return mask
 
 
-def follow_the_screen(drawing: Labels | Shapes) -> None:
+def align_mouse_with_screen(drawing: Labels | Shapes) -> None:
     """Make the mouse hit the pixel that is displayed under it.
 
     napari draws a layer without its out-of-plane rotation, but applies that rotation to the mouse position.
     """
     if not Placement.of(drawing).is_oriented or "world_to_data" in vars(drawing):
         return
-    known = weakref.ref(drawing)
+    layer_ref = weakref.ref(drawing)
     in_world = type(drawing).world_to_data
 
     def world_to_data(position: Any) -> np.ndarray:
-        layer = known()
+        layer = layer_ref()
         placement = Placement.of(layer)
         in_plane = np.linalg.solve(placement.on_screen().to_world, placement.to_world)
         return (in_plane @ [*in_world(layer, position), 1])[:-1]
@@ -166,7 +166,7 @@ def is_own_mask(viewer: Any, mask: Any, image: Any) -> bool:
     )
     if owner is None or image is None:
         return False
-    are_channels = all("blending" in blending_like(viewer, each) for each in (owner, image))
+    are_channels = all("blending" in match_blending(viewer, each) for each in (owner, image))
     return owner is image or (are_channels and RECORD_KEY not in image.metadata)
 
 
@@ -175,17 +175,17 @@ def is_shared_mask(layer: Any) -> bool:
     return is_named_as_mask(layer) and MASK_OF not in layer.metadata
 
 
-def mask_fits_layer(mask: Any, image: Any) -> bool:
+def is_on_layer_grid(mask: Any, image: Any) -> bool:
     """Tell whether `mask` has a pixel for each of the Image layer's, or of its slices'."""
     return (
         isinstance(mask, Image | Labels)
         and isinstance(image, Image)
         and mask is not image
-        and fits_picture(mask, Picture.of(image))
+        and is_on_grid(mask, Picture.of(image))
     )
 
 
-def fits_picture(mask: Any, picture: Picture) -> bool:
+def is_on_grid(mask: Any, picture: Picture) -> bool:
     """Tell whether an Image or Labels layer lies pixel on pixel on the picture, without reading its data."""
     data = mask.data[0] if mask.multiscale else mask.data
     marks = Picture(mask.name, data, getattr(mask, "rgb", False), Placement.of(mask), {})
@@ -204,7 +204,7 @@ def start_drawing(viewer: Any, image: Any, region: Any) -> Shapes:
             edge_width=max(picture.shape[-2:]) / 200,
             **picture.placement.keywords({REGION_OF: str(image.unique_id)}),
         )
-    follow_the_screen(region)
+    align_mouse_with_screen(region)
     region.data = []
     image.visible = region.visible = True
     raise_to_top(viewer, region)
@@ -219,7 +219,7 @@ def box_of_last_shape(region: Shapes, picture: Picture) -> tuple[Box, dict[int, 
         raise InputError(f"The region {region.name} has more axes than {picture.name}; press Draw region.")
     if not len(region.data):
         raise InputError(f"The region {region.name} is empty; drag a rectangle, or set Region to everything.")
-    vertices, plane = outlines_on(region, picture)[-1]
+    vertices, plane = shape_outlines(region, picture)[-1]
     first = len(picture.shape) - region.ndim
     box = [slice(0, n) for n in picture.shape]
     for axis in plane:

@@ -19,26 +19,28 @@ LayerData = tuple[Any, dict[str, Any], str]
 MEASUREMENTS = "napari_reconstruct_measurements"
 TRUTH = "napari_reconstruct_truth"
 
-_MOST_SHOWN = 50_000  # rays or k-space samples; of more, a random subset is shown
-_MOST_RIMMED = 1000
+_MAX_POINTS_SHOWN = 50_000  # rays or k-space samples; of more, a random subset is shown
+_MAX_POINTS_WITH_BORDER = 1000
 _SINOGRAM_AXES = ("row", "view", "cell")
 
 
-def as_layer(found: Measurements, name: str, truth: Picture | None = None) -> LayerData:
-    """Return the layer that shows `found`, and holds all of it in its metadata."""
-    if truth is None and found.truth is not None:
-        truth = Picture(f"{name} truth", found.truth, False, Placement.plain(found.truth.ndim), {})
-    if isinstance(found, Scan):
-        data, keywords, kind = _scan_layer(found)
-    elif isinstance(found, Rays):
-        data, keywords, kind = _rays_layer(found)
-    elif isinstance(found, KSpace):
-        data, keywords, kind = _kspace_layer(found)
-    elif isinstance(found, Scattered):
-        data, keywords, kind = _scattered_layer(found)
-    if unit := length_unit(found.unit):  # or napari would turn off the units of the result beside it
+def as_layer(measurements: Measurements, name: str, truth: Picture | None = None) -> LayerData:
+    """Return the layer that shows `measurements`, and holds all of it in its metadata."""
+    if truth is None and measurements.truth is not None:
+        truth = Picture(
+            f"{name} truth", measurements.truth, False, Placement.plain(measurements.truth.ndim), {}
+        )
+    if isinstance(measurements, Scan):
+        data, keywords, kind = _scan_layer(measurements)
+    elif isinstance(measurements, Rays):
+        data, keywords, kind = _rays_layer(measurements)
+    elif isinstance(measurements, KSpace):
+        data, keywords, kind = _kspace_layer(measurements)
+    elif isinstance(measurements, Scattered):
+        data, keywords, kind = _scattered_layer(measurements)
+    if unit := length_unit(measurements.unit):  # or napari would turn off the units of the result beside it
         keywords["units"] = (long_unit(unit),) * (data.ndim if kind == "image" else data.shape[1])
-    metadata: dict[str, Any] = {MEASUREMENTS: found}
+    metadata: dict[str, Any] = {MEASUREMENTS: measurements}
     if truth:
         metadata[TRUTH] = truth
     return data, keywords | {"name": name, "metadata": metadata}, kind
@@ -81,19 +83,19 @@ def numeric_features(layer: Any) -> dict[str, np.ndarray]:
     }
 
 
-def columns_of(layer: Any) -> list[str]:
+def griddable_columns(layer: Any) -> list[str]:
     """Return the names of what could be gridded: the numeric features, and z as heights over a plane."""
     names = list(numeric_features(layer))
-    held = stored_measurements(layer)
-    has_heights = isinstance(held, Scattered) and held.coordinates == ("z", "y", "x") and "z" not in names
+    stored = stored_measurements(layer)
+    has_heights = isinstance(stored, Scattered) and stored.coordinates == ("z", "y", "x") and "z" not in names
     return [*names, "z"] if has_heights else names
 
 
 def scattered_of(layer: Points) -> Scattered:
     """Return the points in world coordinates, or in degrees where the layer's scale only gives them their aspect."""
-    held = stored_measurements(layer)
-    names = held.coordinates if isinstance(held, Scattered) else ()
-    if isinstance(held, Scattered) and held.geographic:
+    stored = stored_measurements(layer)
+    names = stored.coordinates if isinstance(stored, Scattered) else ()
+    if isinstance(stored, Scattered) and stored.geographic:
         return Scattered(np.array(layer.data), numeric_features(layer), names)
     placement = Placement.of(layer)
     unit = length_unit(layer.units[-1])
@@ -104,15 +106,15 @@ def scattered_of(layer: Points) -> Scattered:
 
 def ct_measurements_of(layer: Any) -> Scan | Rays:
     """Return the layer's CT data, including any edits, with the geometry from its file."""
-    held = stored_measurements(layer)
+    stored = stored_measurements(layer)
     if isinstance(layer, Image):
         picture = Picture.of(layer)
-        projections = in_scan_order(picture.data, shows_sinograms(layer))
-        if isinstance(held, Scan):
-            return replace(held, projections=projections)
+        projections = to_scan_order(picture.data, is_sinogram_stack(layer))
+        if isinstance(stored, Scan):
+            return replace(stored, projections=projections)
         unit = length_unit(layer.units[-1])
         recipe = picture.record and picture.file.recipe
-        return Scan(projections, preparation=stated_scan_options(layer), unit=unit, _recipe=recipe or None)
+        return Scan(projections, preparation=scan_options_from_file(layer), unit=unit, _recipe=recipe or None)
     if "value" not in (features := numeric_features(layer)) or len(layer.data) == 0:
         raise InputError(f"{layer.name} has no rays; give each line a number as its feature 'value'.")
     if isinstance(layer, Shapes):
@@ -122,35 +124,35 @@ def ct_measurements_of(layer: Any) -> Scan | Rays:
         ends = (np.array(layer.data) @ to_world[:-1, :-1].T + to_world[:-1, -1])[..., ::-1] * (1, -1)
         return Rays(features["value"], Lines.through(ends[:, 0], ends[:, 1]))
     lines = Lines(layer.data[:, 1], np.radians(layer.data[:, 0]))
-    if not isinstance(held, Rays):
+    if not isinstance(stored, Rays):
         return Rays(features["value"], lines)
-    shown, keywords, _ = _rays_layer(held)
+    shown, keywords, _ = _rays_layer(stored)
     if np.array_equal(shown, layer.data) and np.array_equal(
         keywords["features"]["value"], features["value"], equal_nan=True
     ):
-        return held
-    if len(shown) < len(held.lines) or held.values.ndim > 1:
+        return stored
+    if len(shown) < len(stored.lines) or stored.values.ndim > 1:
         raise InputError(
             f"{layer.name} shows only part of its measurements, so edits to it cannot be used; open the file again."
         )
-    return replace(held, values=features["value"], lines=lines)
+    return replace(stored, values=features["value"], lines=lines)
 
 
-def stated_scan_options(layer: Any) -> dict[str, Any]:
+def scan_options_from_file(layer: Any) -> dict[str, Any]:
     """Return the options of `prepare_scan` that a layer's file states, or the pitch if its scale has a unit."""
-    if isinstance(layer, Image) and isinstance(held := stored_measurements(layer), Scan):
-        return held.preparation
+    if isinstance(layer, Image) and isinstance(stored := stored_measurements(layer), Scan):
+        return stored.preparation
     if isinstance(layer, Image) and length_unit(layer.units[-1]):
         return {"pitch": abs(float(layer.scale[-1]))}
     return {}
 
 
-def shows_sinograms(layer: Image) -> bool:
+def is_sinogram_stack(layer: Image) -> bool:
     """Tell whether a stack's axes are (detector row, angle, detector column): sinograms, not projections."""
     return tuple(layer.axis_labels) == _SINOGRAM_AXES
 
 
-def in_scan_order(array: Any, is_swapped: bool) -> Any:
+def to_scan_order(array: Any, is_swapped: bool) -> Any:
     """Return a layer's array, or its mask, as (angle, detector row, detector column)."""
     return as_sliceable(array).swapaxes(0, 1) if is_swapped and np.ndim(array) == 3 else array
 
@@ -169,19 +171,19 @@ def _scan_layer(scan: Scan) -> LayerData:
     )
 
 
-def _scattered_layer(found: Scattered) -> LayerData:
-    points = found.points
+def _scattered_layer(measurements: Scattered) -> LayerData:
+    points = measurements.points
     scale = tuple[float, ...]()
-    if found.geographic:
+    if measurements.geographic:
         latitudes = points[:, 0]
         points = np.c_[latitudes, unwrap_longitudes(points[:, 1])]
         scale = (1.0, east_scale(latitudes))
-    data, keywords, kind = _points(
-        points, found.features, next(iter(found.features)), thinned=False, scale=scale
+    data, keywords, kind = _points_layer(
+        points, measurements.features, next(iter(measurements.features)), thinned=False, scale=scale
     )
     # A border sets the points off from the gridded image in the same colours. Small points would be all border.
-    rim = {"border_width": 0.12, "border_color": "white"} if len(points) <= _MOST_RIMMED else {}
-    return data, keywords | {"size": keywords["size"] / 2} | rim, kind
+    border = {"border_width": 0.12, "border_color": "white"} if len(points) <= _MAX_POINTS_WITH_BORDER else {}
+    return data, keywords | {"size": keywords["size"] / 2} | border, kind
 
 
 def _rays_layer(rays: Rays) -> LayerData:
@@ -191,26 +193,26 @@ def _rays_layer(rays: Rays) -> LayerData:
     extent = np.ptp(points, axis=0)
     stretch = extent[1] / extent[0] if extent.all() else 1.0
     shown = frames[np.argmax(np.nansum(np.abs(frames), axis=1))]
-    data, keywords, kind = _points(points, {"value": shown}, "value", scale=(stretch, 1.0))
+    data, keywords, kind = _points_layer(points, {"value": shown}, "value", scale=(stretch, 1.0))
     return data, keywords | {"axis_labels": ("angle", "offset")}, kind
 
 
 def _kspace_layer(kspace: KSpace) -> LayerData:
     """Return k-space as an image if it is Cartesian, or else as Points along the middle frame's trajectory."""
     if kspace.trajectory is None:
-        return _grid_layer(kspace)
+        return _cartesian_layer(kspace)
     middle = tuple(n // 2 for n in kspace.samples.shape[:-2])
     k = kspace.trajectory if kspace.trajectory.ndim == 2 else kspace.trajectory[middle]
     size = np.linalg.norm(np.nan_to_num(kspace.samples[middle]), axis=0)
-    known = np.isfinite(k).all(axis=1)
-    return _points(
-        k[known, :2],
-        {"log magnitude": np.log10(np.maximum(size, 1e-6 * size.max() or 1))[known]},
+    is_finite = np.isfinite(k).all(axis=1)
+    return _points_layer(
+        k[is_finite, :2],
+        {"log magnitude": np.log10(np.maximum(size, 1e-6 * size.max() or 1))[is_finite]},
         "log magnitude",
     )
 
 
-def _grid_layer(kspace: KSpace) -> LayerData:
+def _cartesian_layer(kspace: KSpace) -> LayerData:
     """Return Cartesian k-space as the log of the coils' root sum of squares. Unsampled points are the darkest."""
     stack = kspace.stack_shape
     size = np.empty((*stack, *kspace.samples.shape[len(stack) + 1 :]), np.float32)
@@ -224,7 +226,7 @@ def _grid_layer(kspace: KSpace) -> LayerData:
     return data, {"rgb": False, "contrast_limits": (np.log10(floor), np.log10(peak))}, "image"
 
 
-def _points(
+def _points_layer(
     points: np.ndarray,
     features: dict[str, np.ndarray],
     colour: str,
@@ -234,8 +236,8 @@ def _points(
 ) -> LayerData:
     """Return a Points layer coloured by the feature `colour`. With `thinned`, very many points are subsampled."""
     shown: Any = slice(None)
-    if thinned and len(points) > _MOST_SHOWN:
-        shown = np.sort(np.random.default_rng(0).choice(len(points), _MOST_SHOWN, replace=False))
+    if thinned and len(points) > _MAX_POINTS_SHOWN:
+        shown = np.sort(np.random.default_rng(0).choice(len(points), _MAX_POINTS_SHOWN, replace=False))
     points = points[shown]
     features = {name: values[shown] for name, values in features.items()}
     width = float(np.ptp(points * (scale or 1.0), axis=0).max()) if len(points) > 1 else 1.0

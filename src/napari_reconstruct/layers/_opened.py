@@ -20,7 +20,7 @@ from ..io import (
     with_header,
 )
 from ..jobs import Origin
-from ._display import as_sliceable, contrast_of, lazily
+from ._display import as_sliceable, estimate_contrast, lazily
 from ._measurements import LayerData, as_layer
 from ._pictures import HEADER, Picture
 from ._placement import Placement
@@ -56,7 +56,7 @@ def _may_be_labels(image: NamedImage) -> bool:
 
 
 def _image_layer(image: NamedImage, name: str) -> LayerData:
-    image = _in_viewing_order(image)
+    image = _to_viewing_order(image)
     rgb = _is_colour(image)
     if len(image.axes) - rgb < 2:
         raise InputError(f"{name} has one axis, and the viewer shows two or more; choose an image.")
@@ -78,7 +78,7 @@ def _image_layer(image: NamedImage, name: str) -> LayerData:
     data = levels if len(levels) > 1 else levels[0]
     if header_of(image).is_labels and image.data.dtype.kind in "biu" and not rgb:
         return data, keywords, "labels"
-    look = {} if image.data.dtype == np.uint8 and rgb else contrast_of(levels[-1], rgb)
+    look = {} if image.data.dtype == np.uint8 and rgb else estimate_contrast(levels[-1], rgb)
     return data, keywords | look | {"rgb": rgb}, "image"
 
 
@@ -86,11 +86,11 @@ def _is_colour(image: NamedImage) -> bool:
     return image.axes[-1].name == "s" and image.data.shape[-1] in (3, 4)
 
 
-def _in_viewing_order(image: NamedImage) -> NamedImage:
+def _to_viewing_order(image: NamedImage) -> NamedImage:
     """Return the image with its planes last, since napari shows the last two axes."""
     names = names_of(image.axes)
-    grey = image.axes[: len(names) - _is_colour(image)]
-    if all(axis.kind == "space" for axis in grey[-2:]) and "x" not in names[: len(grey) - 1]:
+    load_grey = image.axes[: len(names) - _is_colour(image)]
+    if all(axis.kind == "space" for axis in load_grey[-2:]) and "x" not in names[: len(load_grey) - 1]:
         return image
     order = usual_order(image.axes)
     if "s" in names and image.data.shape[names.index("s")] not in (3, 4):
@@ -127,7 +127,7 @@ def split_channels(viewer: Any, layer: Any) -> list[Any]:
                 rgb=False,
                 colormap=colours[channel % len(colours)],
                 blending="additive",
-                **contrast_of(own[-1]),
+                **estimate_contrast(own[-1]),
                 **placement.keywords(metadata),
             )
         )

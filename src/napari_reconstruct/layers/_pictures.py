@@ -24,14 +24,14 @@ from ..io import (
     with_layout,
 )
 from ._display import as_sliceable
-from ._placement import Placement, Point
+from ._placement import Placement, ViewPoint
 
 _CHUNK = 512  # pixels along each side, within one plane
 
 HEADER = "napari_reconstruct_header"
 
 
-def blank_marks(shape: tuple[int, ...]) -> Any:
+def make_blank_mask(shape: tuple[int, ...]) -> Any:
     """Return an empty mask to paint on: a NumPy array, or for a large image a sparse Zarr array in memory."""
     if not is_large(math.prod(shape)):
         return np.zeros(shape, np.uint8)
@@ -41,7 +41,7 @@ def blank_marks(shape: tuple[int, ...]) -> Any:
     return zarr.create_array(zarr.storage.MemoryStore({}), shape=shape, chunks=chunks, dtype=np.uint8)
 
 
-def copy_of_marks(data: Any) -> Any:
+def copy_mask(data: Any) -> Any:
     """Return a copy of a mask that later strokes do not change. A mask that is backed by a file is not copied."""
     if isinstance(data, np.ndarray):
         return data.copy()
@@ -82,7 +82,7 @@ class Picture:
             }
         else:
             look = {}
-            data = copy_of_marks(data)  # the user may go on painting
+            data = copy_mask(data)  # the user may go on painting
         header = replace(layer.metadata.get(HEADER, Header()), is_labels=not is_image)
         return cls(
             layer.name,
@@ -110,7 +110,7 @@ class Picture:
         if not layout:
             return self
         names = names_of(with_layout(self.file, self.whole(layout)).axes)
-        return replace(self, placement=self.placement.named(names[: len(self.shape)]))
+        return replace(self, placement=self.placement.with_names(names[: len(self.shape)]))
 
     def whole(self, layout: str) -> str:
         """Return a typed layout with a letter for the colours, which are no axis to the viewer."""
@@ -119,7 +119,7 @@ class Picture:
             names += "s"
         return names.upper()
 
-    def loaded(self) -> np.ndarray:
+    def load(self) -> np.ndarray:
         require_memory(
             np.prod(self.data.shape, dtype=float) * np.dtype(self.data.dtype).itemsize,
             "Loading the layer",
@@ -127,7 +127,7 @@ class Picture:
         )
         return np.asarray(self.data)
 
-    def slice_at(self, point: Point) -> "Picture":
+    def slice_at(self, point: ViewPoint) -> "Picture":
         """Return the 2D slice in view at `point`. Its data are not read yet if they are lazy."""
         if len(self.shape) == 2:
             return self
@@ -135,28 +135,28 @@ class Picture:
         key = tuple(slice(None) if axis in axes else i for axis, i in enumerate(self.index_at(point)))
         return replace(self, data=self.data[key], placement=self.placement.along(axes))
 
-    def axes_in_view(self, point: Point) -> list[int]:
+    def axes_in_view(self, point: ViewPoint) -> list[int]:
         """Return the axes down and across the canvas, or the last two if the picture lacks one of those."""
         count = len(self.shape)
         return [count + axis for axis in (point.shown if min(point.shown) >= -count else (-2, -1))]
 
-    def index_at(self, point: Point) -> tuple[int, ...]:
+    def index_at(self, point: ViewPoint) -> tuple[int, ...]:
         """Return the index of the pixel that is shown nearest to the world position `point`."""
         to_world = self.placement.to_screen_at(point)
         index = np.linalg.solve(to_world, [*point.position[-len(self.shape) :], 1])[:-1]
         return tuple(int(np.clip(round(i), 0, n - 1)) for i, n in zip(index, self.shape, strict=True))
 
-    def cropped(self, box: tuple[slice, ...], lazily: bool = False) -> "Picture":
+    def crop_to(self, box: tuple[slice, ...], lazily: bool = False) -> "Picture":
         """Return the part within `box`, at its position. Data on disk are read now, unless `lazily`."""
-        placement = self.placement.regridded(np.ones(len(box)), [part.start for part in box])
+        placement = self.placement.regrid(np.ones(len(box)), [part.start for part in box])
         return replace(self, data=crop(self.data, box) if lazily else self.data[box], placement=placement)
 
     def on_screen(self) -> "Picture":
         """Return the picture where it is drawn now, so that a crop of it is drawn on top of it."""
         return replace(self, placement=self.placement.on_screen())
 
-    def beside(self, other: "Picture") -> "Picture":
-        return replace(self, placement=self.placement.beside(other.placement))
+    def with_tilt_of(self, other: "Picture") -> "Picture":
+        return replace(self, placement=self.placement.with_tilt_of(other.placement))
 
     def as_layer(self, metadata: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any], str]:
         return (
@@ -165,24 +165,24 @@ class Picture:
             "image",
         )
 
-    def grey(self) -> np.ndarray:
-        return self.loaded()[..., :3].mean(axis=-1) if self.rgb else self.loaded()
+    def load_grey(self) -> np.ndarray:
+        return self.load()[..., :3].mean(axis=-1) if self.rgb else self.load()
 
     def shares_grid(self, other: "Picture") -> bool:
         """Tell whether this picture's pixels are those of the other's last axes."""
         count = len(self.shape)
         return self.shape == other.shape[-count:] and np.allclose(
-            self._from(other), np.eye(count + 1), atol=1e-6
+            self._index_map_from(other), np.eye(count + 1), atol=1e-6
         )
 
     def overlays(self, other: "Picture") -> bool:
         """Tell whether the screen shows the two in their true relative position."""
         own, theirs = (replace(each, placement=replace(each.placement, tilt=None)) for each in (self, other))
         return len(self.shape) > len(other.shape) or np.allclose(
-            self._from(other), own._from(theirs), atol=1e-3
+            self._index_map_from(other), own._index_map_from(theirs), atol=1e-3
         )
 
-    def on_grid_of(self, other: "Picture", labels: bool) -> Any:
+    def resample_to(self, other: "Picture", labels: bool) -> Any:
         """Return the values at the other's pixels: zero outside for labels, else NaN."""
         if len(self.shape) > len(other.shape):
             raise InputError(
@@ -192,17 +192,17 @@ class Picture:
             return self.data
         grid: dict[str, Any] = {
             "shape": other.shape[-len(self.shape) :],
-            "affine": tuple(self._from(other).ravel()),
+            "affine": tuple(self._index_map_from(other).ravel()),
             "shrink": "least-squares",
         }
         values = resample(
-            self.loaded(), labels=labels, keep_missing=True, channel_axis=-1 if self.rgb else None, **grid
+            self.load(), labels=labels, keep_missing=True, channel_axis=-1 if self.rgb else None, **grid
         ).image
         if not labels:
             values[~resample(np.ones(self.shape, bool), labels=True, **grid).image] = np.nan
         return values
 
-    def _from(self, other: "Picture") -> np.ndarray:
+    def _index_map_from(self, other: "Picture") -> np.ndarray:
         """Return the homogeneous matrix from the other's indices (its last axes) to this picture's."""
         count = len(self.shape) + 1
         # Pixels cannot be converted to lengths, so a plain array of the same shape is matched pixel for pixel.
@@ -213,7 +213,7 @@ class Picture:
             return np.eye(count)
         own = self.placement
         theirs = other.placement
-        if not (own.is_oriented and theirs.is_oriented and _holds_the_tilt(theirs, count - 1)):
+        if not (own.is_oriented and theirs.is_oriented and _can_keep_tilt(theirs, count - 1)):
             own = replace(own, tilt=None)
             theirs = replace(theirs, tilt=None)
         to_scanner = np.diag([*own.factors_to(theirs.units), 1]) @ own.to_scanner
@@ -225,7 +225,7 @@ def crop(data: Any, box: tuple[slice, ...]) -> Any:
     return as_sliceable(data)[box]
 
 
-def _holds_the_tilt(placement: Placement, count: int) -> bool:
+def _can_keep_tilt(placement: Placement, count: int) -> bool:
     """Tell whether the last `count` axes have scanner coordinates without the other axes."""
     return placement.tilt is None or placement.last(count).tilt is not None
 
@@ -233,7 +233,7 @@ def _holds_the_tilt(placement: Placement, count: int) -> bool:
 def box_in_view(viewer: Any, picture: Picture) -> tuple[slice, ...] | None:
     """Return the picture's pixels that the canvas shows, or None if it shows none."""
     count = len(picture.shape)
-    point = Point.in_view(viewer)
+    point = ViewPoint.in_view(viewer)
     shown = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
     corners = np.tile(np.array(point.position, float), (2 ** len(shown), 1))
     half = np.array([np.inf, *viewer.canvas.size][-len(shown) :]) / (2 * viewer.scene.camera.zoom)

@@ -51,7 +51,7 @@ def names_in_file(layer: Any) -> str | None:
     ):
         return None
     try:
-        names, shape = _described(path, path.stat().st_mtime_ns)
+        names, shape = _read_axes(path, path.stat().st_mtime_ns)
     except (InputError, OSError):
         return None
     data = layer.data[0] if layer.multiscale else layer.data
@@ -63,13 +63,13 @@ def names_in_file(layer: Any) -> str | None:
 
 
 @functools.lru_cache(maxsize=32)
-def _described(path: Path, changed: int) -> tuple[str, tuple[int, ...]]:
-    """Return a file's axis names and shape. `changed`, its modification time, only serves as a key of the cache."""
+def _read_axes(path: Path, mtime: int) -> tuple[str, tuple[int, ...]]:
+    """Return a file's axis names and shape. `mtime`, its modification time, only serves as a key of the cache."""
     image = open_scenes(path)[0]
     return names_of(image.axes), tuple(image.data.shape)
 
 
-class Point(NamedTuple):
+class ViewPoint(NamedTuple):
     """A position in the viewer's world, whose units may differ from a layer's.
 
     `shown` are the axes down and across the canvas, counted from the end.
@@ -80,7 +80,7 @@ class Point(NamedTuple):
     shown: tuple[int, ...] = (-2, -1)
 
     @classmethod
-    def in_view(cls, viewer: Any) -> "Point":
+    def in_view(cls, viewer: Any) -> "ViewPoint":
         shown = tuple(axis - viewer.dims.ndim for axis in viewer.dims.displayed[-2:])
         return cls(tuple(viewer.dims.point), viewer.layers.extent.units, shown)
 
@@ -117,7 +117,7 @@ class Placement:
             displayed = tuple(axis - layer.ndim for axis in layer._slice_input.displayed)
             placement = replace(placement, displayed=displayed)
         names = names_in_file(layer) if set(placement.names) == {UNNAMED} else None
-        return placement.named(names) if names else placement
+        return placement.with_names(names) if names else placement
 
     @classmethod
     def plain(cls, ndim: int) -> "Placement":
@@ -131,35 +131,35 @@ class Placement:
         """Return the placement of an image as a layer. With `rgb`, its last axis is colour."""
         n = len(image.axes) - rgb
         axes = image.axes[:n]
-        turn = np.eye(n + 1)
+        rotation = np.eye(n + 1)
         steps = np.array([axis.step for axis in axes])
-        turn[:n, :n] = image.affine[:n, :n] / steps
-        translate = np.linalg.solve(turn[:n, :n], image.affine[:n, -1])
+        rotation[:n, :n] = image.affine[:n, :n] / steps
+        translate = np.linalg.solve(rotation[:n, :n], image.affine[:n, -1])
         tilt = None
-        if len(space_axes(axes)) > 2 and (header_of(image).nifti_codes or not _is_diagonal(turn)):
+        if len(space_axes(axes)) > 2 and (header_of(image).nifti_codes or not _is_diagonal(rotation)):
             # Each axis keeps the sign of its dominant direction.
-            flips = np.diag(np.sign(turn[np.abs(turn).argmax(axis=0), np.arange(n + 1)]))
+            flips = np.diag(np.sign(rotation[np.abs(rotation).argmax(axis=0), np.arange(n + 1)]))
             # napari counts the slider's steps by a division that it rounds down, so these sums must be exact.
             steps = steps.astype(np.float32).astype(float)
-            grain = np.spacing(steps.astype(np.float32)).astype(float)
-            translate = np.rint(translate / grain) * grain
+            ulp = np.spacing(steps.astype(np.float32)).astype(float)
+            translate = np.rint(translate / ulp) * ulp
             shown = flips @ CompositeAffine(steps, translate).affine_matrix
             own = [*range(n), -1]
             tilt = image.affine[np.ix_(own, own)] @ np.linalg.inv(shown)
-            turn = flips
+            rotation = flips
         return replace(
             cls.plain(n),
             scale=steps,
             translate=translate,
-            affine=turn,
+            affine=rotation,
             tilt=tilt,
             units=tuple(long_unit(axis.unit) if axis.unit else "pixel" for axis in axes),
-        ).named("".join(axis.name for axis in axes))
+        ).with_names("".join(axis.name for axis in axes))
 
     @property
     def to_world(self) -> np.ndarray:
         """The square matrix from (index, 1) to (world position, 1), in the layer's own units."""
-        return self.affine @ self._own.affine_matrix
+        return self.affine @ self._transform.affine_matrix
 
     @property
     def to_scanner(self) -> np.ndarray:
@@ -171,7 +171,7 @@ class Placement:
         """Whether the layer states its orientation. One that does not, such as a drawn one, lies where it is shown."""
         return self.tilt is not None or not _is_diagonal(self.to_world[:-1, :-1])
 
-    def beside(self, other: "Placement") -> "Placement":
+    def with_tilt_of(self, other: "Placement") -> "Placement":
         """Return this placement with the other layer's tilt, unless it has an orientation of its own."""
         if self.is_oriented or other.tilt is None:
             return self
@@ -195,7 +195,7 @@ class Placement:
         to_screen[across] = np.linalg.inv(to_slice)
         if np.allclose(to_screen, to_world, rtol=1e-12, atol=0):
             return replace(self, tilt=None)
-        return replace(self, affine=to_screen @ np.linalg.inv(self._own.affine_matrix), tilt=None)
+        return replace(self, affine=to_screen @ np.linalg.inv(self._transform.affine_matrix), tilt=None)
 
     @property
     def has_lengths(self) -> bool:
@@ -216,7 +216,7 @@ class Placement:
             names.append("t" if has_time_unit else name_for(label) or UNNAMED)
         return "".join(deduplicate_axis_names(names))
 
-    def named(self, names: str) -> "Placement":
+    def with_names(self, names: str) -> "Placement":
         """Return a copy with other axis names. An axis loses a unit that does not suit its new kind."""
         count = len(names)
         labels = tuple(str(i - count) if name == UNNAMED else label_of(name) for i, name in enumerate(names))
@@ -250,20 +250,18 @@ class Placement:
     def to_world_in(self, units: Sequence[Any] | None) -> np.ndarray:
         return np.diag([*self.factors_to(units), 1]) @ self.to_world
 
-    def to_screen_at(self, point: Point) -> np.ndarray:
+    def to_screen_at(self, point: ViewPoint) -> np.ndarray:
         """Return the matrix from (index, 1) to the viewer's position at which that pixel is drawn."""
         return self.on_screen(point.shown if len(self.displayed) == 2 else None).to_world_in(point.units)
 
-    def regridded(
-        self, step: Sequence[float] | np.ndarray, first: Sequence[float] | np.ndarray
-    ) -> "Placement":
+    def regrid(self, step: Sequence[float] | np.ndarray, first: Sequence[float] | np.ndarray) -> "Placement":
         """Return the placement of a grid whose `index` is this one's ``first + step * index``."""
-        return replace(self, scale=self.scale * step, translate=np.array(self._own(first)))
+        return replace(self, scale=self.scale * step, translate=np.array(self._transform(first)))
 
-    def resized(self, old: Sequence[int], new: Sequence[int]) -> "Placement":
+    def resize(self, old: Sequence[int], new: Sequence[int]) -> "Placement":
         """Return the placement of a grid of shape `new` with the same outer edges as this one's of shape `old`."""
         ratio = np.divide(old, new)
-        return self.regridded(ratio, (ratio - 1) / 2)
+        return self.regrid(ratio, (ratio - 1) / 2)
 
     def last(self, count: int) -> "Placement":
         """Return the placement of a slice in the last `count` axes."""
@@ -273,7 +271,7 @@ class Placement:
         """Return the placement of a slice in the given axes."""
         if len(axes) == len(self.scale):
             return self
-        own = self._own.set_slice(axes)
+        own = self._transform.set_slice(axes)
         kept = np.ix_([*axes, -1], [*axes, -1])
         units, labels = (
             None if part is None else tuple(part[i] for i in axes) for part in (self.units, self.axis_labels)
@@ -296,7 +294,7 @@ class Placement:
         return place | {"metadata": metadata}
 
     @property
-    def _own(self) -> CompositeAffine:
+    def _transform(self) -> CompositeAffine:
         return CompositeAffine(self.scale, self.translate, rotate=self.rotate, shear=self.shear)
 
 

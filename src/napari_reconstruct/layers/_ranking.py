@@ -12,9 +12,9 @@ from ._measurements import (
     TRUTH,
     LayerData,
     ct_measurements_of,
-    in_scan_order,
-    shows_sinograms,
+    is_sinogram_stack,
     stored_measurements,
+    to_scan_order,
 )
 from ._pictures import Picture
 from ._results import reconstruction_layer, result_layer
@@ -23,25 +23,25 @@ from ._results import reconstruction_layer, result_layer
 def ranking_job(layer: Any, mask: Any) -> tuple[Callable[[], Job], Callable[[Outcome], LayerData], bool]:
     """Return a function that builds the job, one that makes an outcome's layer, and whether to show that alone."""
     name = layer.name
-    held = stored_measurements(layer)
+    stored = stored_measurements(layer)
     truth = layer.metadata.get(TRUTH)
 
     def reconstructed(outcome: Outcome) -> LayerData:
         return reconstruction_layer(outcome, name, truth)[0]
 
-    if isinstance(held, KSpace):
+    if isinstance(stored, KSpace):
         marks = mask_reader(mask, Picture.of(layer)) if isinstance(layer, Image) else lambda: None
-        return lambda: mri_job(held, Recipe("reconstruct_mri"), marks()), reconstructed, True
+        return lambda: mri_job(stored, Recipe("reconstruct_mri"), marks()), reconstructed, True
     if not isinstance(layer, Image):
         rays = ct_measurements_of(layer)
         return lambda: ct_job(rays, Recipe("reconstruct_ct")), reconstructed, True
     picture = Picture.of(layer)
     read_mask = mask_reader(mask, picture)
-    if isinstance(held, Scan):
+    if isinstance(stored, Scan):
         scan = ct_measurements_of(layer)
-        is_swapped = shows_sinograms(layer)
+        is_swapped = is_sinogram_stack(layer)
         return (
-            lambda: ct_job(scan, Recipe("reconstruct_ct"), in_scan_order(read_mask(), is_swapped)),
+            lambda: ct_job(scan, Recipe("reconstruct_ct"), to_scan_order(read_mask(), is_swapped)),
             reconstructed,
             True,
         )

@@ -10,7 +10,7 @@ from napari.layers import Image
 from ..algorithms.core import InputError
 from ..io import RECORD_KEY, Recipe, header_of
 from ..jobs import Inputs, Origin, Outcome
-from ._display import contrast_of, lazily
+from ._display import estimate_contrast, lazily
 from ._measurements import TRUTH, LayerData
 from ._pictures import HEADER, Picture
 from ._placement import PLACE, TILT, Placement
@@ -19,14 +19,14 @@ from ._visibility import show_alone
 ORIGIN = "napari_reconstruct_origin"
 
 # Not in the layers' metadata, which napari copies and writers see.
-_made_of: "weakref.WeakKeyDictionary[Any, tuple[Inputs, Any]]" = weakref.WeakKeyDictionary()
+_inputs_by_result: "weakref.WeakKeyDictionary[Any, tuple[Inputs, Any]]" = weakref.WeakKeyDictionary()
 
 COMPLEX = "complex_image"
 TEMPORARY = "napari_reconstruct_temporary"  # marks previews and Compare's views, which are never inputs
 MAP = "napari_reconstruct_map"  # marks an auxiliary map of a result; the value is its name, such as "uncertainty"
 
-_MOST_LINES = 500  # rays that are drawn over a result
-_SEE_THROUGH = ("additive", "minimum", "multiplicative")
+_MAX_RAYS_DRAWN = 500  # rays that are drawn over a result
+_TRANSLUCENT_BLENDINGS = ("additive", "minimum", "multiplicative")
 
 
 def origin_of(layer: Any) -> Origin | None:
@@ -43,22 +43,24 @@ def inputs_from(layer: Any, given: Any, mask_layer: Any = None) -> Inputs:
 def remember_inputs(viewer: Any, result: Any, inputs: Inputs, source: Any) -> None:
     """Record a result's inputs. Their data are released with the `source` layer, so deleting it frees the memory."""
     inputs.given = None if source is None else inputs.given
-    _made_of[result] = inputs, source and source.unique_id
-    viewer.layers.events.removed.connect(_forget)
+    _inputs_by_result[result] = inputs, source and source.unique_id
+    viewer.layers.events.removed.connect(_release_inputs)
 
 
-def _forget(event: Any) -> None:
-    for inputs, source in list(_made_of.values()):
+def _release_inputs(event: Any) -> None:
+    for inputs, source in list(_inputs_by_result.values()):
         if source == event.value.unique_id:
             inputs.given = None
 
 
 def results_of(viewer: Any, source: Any) -> list[Any]:
-    return [layer for layer in viewer.layers if _made_of.get(layer, (None, None))[1] == source.unique_id]
+    return [
+        layer for layer in viewer.layers if _inputs_by_result.get(layer, (None, None))[1] == source.unique_id
+    ]
 
 
 def inputs_of(result: Any) -> Inputs | None:
-    return _made_of.get(result, (None,))[0]
+    return _inputs_by_result.get(result, (None,))[0]
 
 
 def add_layer(viewer: Any, layer: LayerData, alone: bool = False) -> Any:
@@ -70,7 +72,7 @@ def add_layer(viewer: Any, layer: LayerData, alone: bool = False) -> Any:
     return added
 
 
-def blending_like(viewer: Any, layer: Any) -> dict[str, Any]:
+def match_blending(viewer: Any, layer: Any) -> dict[str, Any]:
     """Return the display keywords with which a result replaces the layer. A channel must stay translucent."""
     if not isinstance(layer, Image):
         return {}
@@ -79,7 +81,7 @@ def blending_like(viewer: Any, layer: Any) -> dict[str, Any]:
         other.blending
         for other in (layer, *viewer.layers)
         if isinstance(other, Image)
-        and other.blending in _SEE_THROUGH
+        and other.blending in _TRANSLUCENT_BLENDINGS
         and other.data.shape == layer.data.shape
     ]
     # napari draws the first of a file's channels opaque, and the others on top of it.
@@ -117,13 +119,15 @@ def result_layer(
     look = {} if like is None else like.look
     if "contrast_limits" not in look or not operation.keeps_scale(recipe.parameters):
         look = {name: value for name, value in look.items() if name not in ("contrast_limits", "gamma")}
-        look |= contrast_of(data)
+        look |= estimate_contrast(data)
     if recipe.parameters.get("give") == "difference" and "contrast_limits" in look:
-        look = look | {"contrast_limits": _from_zero(look["contrast_limits"], recipe.parameters["objects"])}
+        look = look | {
+            "contrast_limits": _anchor_at_zero(look["contrast_limits"], recipe.parameters["objects"])
+        }
     return data, keywords | look | {"rgb": like is not None and like.rgb}, "image"
 
 
-def _from_zero(limits: tuple[float, float], objects: str) -> tuple[float, float]:
+def _anchor_at_zero(limits: tuple[float, float], objects: str) -> tuple[float, float]:
     """Return a contrast in which a background that was removed is black, or white beneath dark objects."""
     low, high = limits
     if objects == "bright" and high > 0:
@@ -148,11 +152,11 @@ def reconstruction_layer(outcome: Outcome, source: str, truth: Picture | None) -
         first = (np.array(truth.shape) - 1 - step * (np.array(shape) - 1)) / 2
         if len(shape) == 3 and outcome.result.parameters.get("slices"):
             first[0] = (truth.shape[0] - 1) / 2 + outcome.output.axes[0].origin
-        placement = truth.placement.regridded([step] * len(shape), first)
+        placement = truth.placement.regrid([step] * len(shape), first)
     elif truth is not None and len(shape) == 2 < len(truth.shape):  # one slice of a volume
         step = outcome.result.parameters.get("pixel_size", 1.0)
         first = (np.array(truth.shape[-2:]) - 1 - step * (np.array(shape) - 1)) / 2
-        placement = truth.placement.last(2).regridded([step] * 2, first)
+        placement = truth.placement.last(2).regrid([step] * 2, first)
         truth = None
     return result_layer(outcome, source, placement, truth=truth), placement
 
@@ -161,7 +165,7 @@ def map_layer(name: str, data: Any, keywords: dict[str, Any], colormap: str = "i
     """Return a hidden layer for an auxiliary map, aligned with the result whose layer has these `keywords`."""
     place = {name: keywords[name] for name in PLACE if name in keywords}
     metadata = {MAP: name} | {key: value for key, value in keywords["metadata"].items() if key == TILT}
-    look = {"rgb": False, "colormap": colormap, "visible": False, **contrast_of(data)}
+    look = {"rgb": False, "colormap": colormap, "visible": False, **estimate_contrast(data)}
     return data, {"name": f"{keywords['name']} {name}", "metadata": metadata, **place, **look}, "image"
 
 
@@ -185,7 +189,7 @@ def rays_layer(outcome: Outcome, name: str, placement: Placement) -> LayerData:
     _, lines = job.inputs(job.middle())
     shape = outcome.result.image.shape
     pixel_size = outcome.result.parameters["pixel_size"]
-    chosen = np.random.default_rng(0).permutation(lines.offset.size)[:_MOST_LINES]
+    chosen = np.random.default_rng(0).permutation(lines.offset.size)[:_MAX_RAYS_DRAWN]
     offset = lines.offset.ravel()[chosen] / pixel_size
     angle = lines.angle.ravel()[chosen]
     half = np.sqrt(np.maximum(np.sum(np.square(shape[-2:])) / 4 - offset**2, 0))[:, np.newaxis]

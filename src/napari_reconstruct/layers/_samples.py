@@ -69,9 +69,11 @@ def coarse() -> list[LayerData]:
 
 
 def points() -> list[LayerData]:
-    places = np.random.default_rng(0).uniform(0, 100, (300, 2))
-    heights = 20 * np.sin(places @ [0.09, 0.05]) + 50 * np.exp(-np.sum((places - 60) ** 2, axis=1) / 300)
-    return [as_layer(Scattered(places, {"height": heights}), "survey")]
+    positions = np.random.default_rng(0).uniform(0, 100, (300, 2))
+    heights = 20 * np.sin(positions @ [0.09, 0.05]) + 50 * np.exp(
+        -np.sum((positions - 60) ** 2, axis=1) / 300
+    )
+    return [as_layer(Scattered(positions, {"height": heights}), "survey")]
 
 
 def phantom() -> list[LayerData]:

@@ -14,7 +14,7 @@ from ._pictures import Picture
 from ._placement import Placement
 
 
-def save_image_of(layer: Any, others: Iterable[Any] = ()) -> Callable[[Path], tuple[Diagnostic, ...]]:
+def make_image_saver(layer: Any, others: Iterable[Any] = ()) -> Callable[[Path], tuple[Diagnostic, ...]]:
     """Return a function, safe on any thread, that saves the layer as it is now.
 
     A layer that was drawn over an oblique volume among the `others` is saved in that volume's scanner coordinates.
@@ -22,7 +22,7 @@ def save_image_of(layer: Any, others: Iterable[Any] = ()) -> Callable[[Path], tu
     picture = Picture.of(layer)
     notes = Notes()
     if (volume := _oblique_volume_under(layer, others)) is not None:
-        picture = picture.beside(Picture.of(volume))
+        picture = picture.with_tilt_of(Picture.of(volume))
         notes.note(
             "orientation-inherited",
             f"{layer.name} was saved with the orientation of {volume.name}, on which it lies.",
@@ -41,7 +41,7 @@ def _oblique_volume_under(layer: Any, others: Iterable[Any]) -> Any:
         if isinstance(other, Image) and Placement.of(other).tilt is not None and _covers(layer, other)
     ]
     volumes = [volume for volume in volumes if volume.visible] or volumes
-    affines = [Placement.of(layer).beside(Placement.of(volume)).to_scanner for volume in volumes]
+    affines = [Placement.of(layer).with_tilt_of(Placement.of(volume)).to_scanner for volume in volumes]
     if any(not np.allclose(affine, affines[0], atol=1e-3) for affine in affines):
         raise InputError(
             f"{layer.name} lies over volumes of different orientation; show only the one that it was drawn on, "
@@ -57,7 +57,7 @@ def _covers(layer: Any, volume: Any) -> bool:
     return bool((low <= first + voxel).all() and (high >= last - voxel).all())
 
 
-def save_measurements_of(layer: Any) -> Callable[[Path], None]:
+def make_measurements_saver(layer: Any) -> Callable[[Path], None]:
     """Return a function, safe on any thread, that saves the layer's measurements as they are now."""
     found: Measurements | None = None
     if layer is not None and is_kspace(layer):

@@ -24,22 +24,22 @@ def simulated_layers(scan: Simulation, name: str, source: Picture | None = None)
         mask = {"name": f"{name} mask", "visible": False, **placement.keywords()}
         return [*layers, (scan.values, damaged, "image"), (scan.mask.astype(np.uint8), mask, "labels")]
     options: dict[str, object] = {"shape": list(scan.truth.shape)}
-    found: Measurements
+    measurements: Measurements
     if scan.trajectory is not None:
-        found = KSpace(
+        measurements = KSpace(
             scan.values[np.newaxis],
             scan.trajectory,
             options=options | {"units": "cycles/pixel"},
             truth=scan.truth,
         )
     elif scan.angles is None and scan.lines is not None:
-        found = Rays(scan.values, scan.lines, options=options | {"pixel_size": 1.0}, truth=scan.truth)
+        measurements = Rays(scan.values, scan.lines, options=options | {"pixel_size": 1.0}, truth=scan.truth)
     else:
-        found = Scan(
+        measurements = Scan(
             scan.values,
             scan.angles,
             preparation=scan.preparation,
             options=options | {"pixel_size": 1.0},
             truth=scan.truth,
         )
-    return [*layers, as_layer(found, name, truth)]
+    return [*layers, as_layer(measurements, name, truth)]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ._placement import Placement, Point
+from ._placement import Placement, ViewPoint
 
 _hidden_for: "weakref.WeakKeyDictionary[Any, weakref.WeakSet[Any]]" = weakref.WeakKeyDictionary()
 _shown_alone: "weakref.WeakSet[Any]" = weakref.WeakSet()
 _watched: "weakref.WeakSet[Any]" = weakref.WeakSet()
 _with_colorbars: "weakref.WeakKeyDictionary[Any, weakref.WeakSet[Any]]" = weakref.WeakKeyDictionary()
-_CHANGES_OF_COVER = ("inserted", "removed", "reordered", "visible")
+_STACKING_EVENTS = ("inserted", "removed", "reordered", "visible")
 
 
 def hide_for(viewer: Any, layer: Any, others: Iterable[Any]) -> None:
@@ -24,8 +24,8 @@ def hide_for(viewer: Any, layer: Any, others: Iterable[Any]) -> None:
             _hidden_for.setdefault(layer, weakref.WeakSet()).add(other)
     if viewer not in _watched:
         _watched.add(viewer)
-        known = weakref.ref(viewer)
-        viewer.layers.events.removed.connect(lambda event: _show_again(known(), event.value))
+        viewer_ref = weakref.ref(viewer)
+        viewer.layers.events.removed.connect(lambda event: _show_again(viewer_ref(), event.value))
 
 
 def show_alone(viewer: Any, layer: Any, others: Iterable[Any] | None = None) -> None:
@@ -51,9 +51,9 @@ def _show_again(viewer: Any, removed: Any) -> None:
 def show_colorbar(viewer: Any, layer: Any) -> None:
     """Show the layer's colour bar whenever no other image is shown over it."""
     if viewer not in _with_colorbars:
-        known = weakref.ref(viewer)
+        viewer_ref = weakref.ref(viewer)
         viewer.layers.events.connect(
-            lambda event: _update_colorbars(known()) if event.type in _CHANGES_OF_COVER else None
+            lambda event: _update_colorbars(viewer_ref()) if event.type in _STACKING_EVENTS else None
         )
     _with_colorbars.setdefault(viewer, weakref.WeakSet()).add(layer)
     _update_colorbars(viewer)
@@ -81,7 +81,7 @@ def bring_into_view(viewer: Any, layer: Any) -> None:
     middle = low + np.ceil((high - low) / layer.extent.step / 2) * layer.extent.step
     factors = Placement.of(layer).factors_to(viewer.layers.extent.units)
     low, high, middle, step = (values * factors for values in (low, high, middle, layer.extent.step))
-    shown = list(Point.in_view(viewer).shown)
+    shown = list(ViewPoint.in_view(viewer).shown)
     for axis in set(range(-layer.ndim, 0)) - set(shown):
         viewer.dims.set_point(viewer.dims.ndim + axis, middle[axis])
     if viewer.dims.ndisplay == 3 or viewer.canvas.grid.enabled or np.isnan(low).any():

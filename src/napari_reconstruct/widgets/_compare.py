@@ -26,15 +26,15 @@ from ..layers import (
     results_of,
     stored_measurements,
 )
-from ._fields import combo_box, wrapped
+from ._fields import combo_box, wrap_tooltip
 from ._panel import Panel
 from ._plot import Plot
-from ._report_text import options_in_words
+from ._report_text import describe_options
 from ._runner import Task
 from ._table import TableView
 from ._views import VIEWS, Views
 
-_MEASURES = {
+_METRICS = {
     "rmse": "RMSE",
     "psnr": "PSNR",
     "ssim": "SSIM",
@@ -43,8 +43,8 @@ _MEASURES = {
     "max_abs": "Max",
     "pixels": "Pixels",
 }
-_BY_TRUTH = "the reference"  # scripts set these two values, so they differ from the labels shown
-_BY_HOLDING_BACK = "held-back data"
+_BY_REFERENCE = "the reference"  # scripts set these two values, so they differ from the labels shown
+_BY_HOLD_OUT = "held-back data"
 
 
 def _is_image(layer: Any) -> bool:
@@ -68,8 +68,8 @@ class Compare(Panel):
             combo_box(
                 name="judge_by",
                 label="Evaluate by",
-                choices=[("reference image", _BY_TRUTH), ("hold-out validation", _BY_HOLDING_BACK)],
-                tooltip=wrapped(tooltip),
+                choices=[("reference image", _BY_REFERENCE), ("hold-out validation", _BY_HOLD_OUT)],
+                tooltip=wrap_tooltip(tooltip),
             )
         )
         self.measurements = self.add_input(
@@ -91,7 +91,7 @@ class Compare(Panel):
             Select(
                 name="layers",
                 choices=self._images,
-                tooltip=wrapped("The layers to compare. Ctrl or Shift selects several."),
+                tooltip=wrap_tooltip("The layers to compare. Ctrl or Shift selects several."),
             )
         )
         self.chosen.native.setMaximumHeight(96)
@@ -106,7 +106,9 @@ class Compare(Panel):
             combo_box(
                 name="view",
                 choices=VIEWS,
-                tooltip=wrapped("How to display the selected layers. Choosing 'layers' restores the viewer."),
+                tooltip=wrap_tooltip(
+                    "How to display the selected layers. Choosing 'layers' restores the viewer."
+                ),
             )
         )
         self.wipe = self.add(
@@ -116,19 +118,21 @@ class Compare(Panel):
                 max=100,
                 value=50,
                 readout=False,
-                tooltip=wrapped("The position of the divider between the two layers. You can also drag it."),
+                tooltip=wrap_tooltip(
+                    "The position of the divider between the two layers. You can also drag it."
+                ),
             )
         )
         self.table = TableView(self, "Comparison", "comparison.csv", self._show_row)
         self._row_layers: list[Any] = []
         self._views = Views(
             self.viewer,
-            self.side_runner(),
+            self.add_side_runner(),
             Plot(self, "Comparison", "Distance along the line"),
             self._on_divider,
         )
         self._preselect()
-        self.judge.changed.connect(self._on_judge)
+        self.judge.changed.connect(self._on_evaluation_choice)
         self.wipe.changed.connect(self.guard(lambda: self._views.move_wipe(self.wipe.value / 100)))
         self.view.changed.connect(self.guard(self._on_view))
         for field in (self.chosen, self.reference.field):
@@ -138,16 +142,16 @@ class Compare(Panel):
         self._check_view.timeout.connect(self.guard(self._leave_outdated_view))
         for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
             self.listen(event, self._on_layer_list)
-        self._on_judge()
+        self._on_evaluation_choice()
         self.wipe.visible = False
 
-    def preference(self, layer: Any) -> int:
-        priority = super().preference(layer)
+    def input_priority(self, layer: Any) -> int:
+        priority = super().input_priority(layer)
         is_measured = stored_measurements(layer) is not None or TRUTH in layer.metadata
-        return priority + 2 if is_measured and self.follows(layer) else priority
+        return priority + 2 if is_measured and self.can_follow(layer) else priority
 
-    def follows(self, layer: Any) -> bool:
-        return super().follows(layer) and RECORD_KEY not in layer.metadata
+    def can_follow(self, layer: Any) -> bool:
+        return super().can_follow(layer) and RECORD_KEY not in layer.metadata
 
     def refresh(self, *events: Any) -> None:
         """Update the list of layers, keeping its selection and adding new results to it."""
@@ -168,8 +172,8 @@ class Compare(Panel):
 
     def run(self) -> None:
         self.view.value = VIEWS[0]
-        if self.judge.value == _BY_HOLDING_BACK:
-            self._rank()
+        if self.judge.value == _BY_HOLD_OUT:
+            self._rank_methods()
         else:
             self._score_against_reference()
 
@@ -177,13 +181,13 @@ class Compare(Panel):
         layers = self._layers()
         reference = self._reference()
         pictures = [Picture.of(layer) for layer in layers]
-        descriptions = [_about(layer) for layer in layers]
+        descriptions = [_describe_result(layer) for layer in layers]
         read_region = mask_reader(self.region.layer, reference)
         options = self.form.values()
         layer_refs = [weakref.ref(layer) for layer in layers]
 
         def work(task: Task) -> tuple[list[list[Any]], list[str]]:
-            truth = reference.loaded()
+            truth = reference.load()
             region = read_region()
             region = None if region is None else np.broadcast_to(region, reference.shape)
             rows: list[list[Any]] = []
@@ -192,13 +196,13 @@ class Compare(Panel):
                 task(len(rows) / len(pictures))
                 channels = (channel_axis(each.file) for each in (reference, picture))
                 scores = compare(
-                    picture.on_grid_of(reference, labels=False),
+                    picture.resample_to(reference, labels=False),
                     truth,
                     region=region,
                     channel_axis=next((axis for axis in channels if axis is not None), None),
                     **options,
                 )
-                rows.append([picture.name, *(scores[name] for name in _MEASURES), *description])
+                rows.append([picture.name, *(scores[name] for name in _METRICS), *description])
                 notes += check_coverage(picture.name, scores)
                 if not picture.shares_grid(reference):
                     notes.append(f"{picture.name} was resampled onto the grid of {reference.name}.")
@@ -209,8 +213,8 @@ class Compare(Panel):
             by_rmse = sorted(range(len(rows)), key=lambda i: rows[i][1])
             rows = [rows[i] for i in by_rmse]
             self._row_layers = [layer_refs[i] for i in by_rmse]
-            self.table.show(("Layer", *_MEASURES.values(), "Method", "Seconds", "Parameters"), rows)
-            self.tell(
+            self.table.show(("Layer", *_METRICS.values(), "Method", "Seconds", "Parameters"), rows)
+            self.show_report(
                 f"{rows[0][0]} is closest to {reference.name}.", *notes, about=[ref() for ref in layer_refs]
             )
 
@@ -233,7 +237,7 @@ class Compare(Panel):
             self.view.value = VIEWS[0]
             self.viewer.layers.selection = set(selected or self.viewer.layers.selection)
 
-    def _rank(self) -> None:
+    def _rank_methods(self) -> None:
         """Run every suitable method, add the results as layers, and tabulate their hold-out errors."""
         layer = self.measurements.required("open CT data, k-space, or an image with a mask")
         build, as_layer, alone = ranking_job(layer, self.mask.layer)
@@ -244,13 +248,13 @@ class Compare(Panel):
         def done(results: list[tuple[Outcome, LayerData]]) -> None:
             added = [add_layer(self.viewer, data, alone) for _, data in reversed(results)][::-1]
             rows = [
-                [new.name, outcome.result.scores["held_back_error"], *_about(new)]
+                [new.name, outcome.result.scores["held_back_error"], *_describe_result(new)]
                 for new, (outcome, _) in zip(added, results, strict=True)
             ]
             self.table.show(("Layer", "Held-back error", "Method", "Seconds", "Parameters"), rows)
-            said = f"{rows[0][2]} has the lowest hold-out error; its layer is on top."
+            headline = f"{rows[0][2]} has the lowest hold-out error; its layer is on top."
             self._row_layers = [weakref.ref(layer) for layer in added]
-            self.tell(said, *results[0][0].result.warnings, about=added)
+            self.show_report(headline, *results[0][0].result.warnings, about=added)
 
         self.start(work, done)
 
@@ -291,32 +295,32 @@ class Compare(Panel):
     def _input_of(self, result: Any, candidates: list[Any]) -> Any:
         return next((layer for layer in candidates if result in results_of(self.viewer, layer)), None)
 
-    def _on_judge(self) -> None:
-        is_ranking = self.judge.value == _BY_HOLDING_BACK
+    def _on_evaluation_choice(self) -> None:
+        is_ranking = self.judge.value == _BY_HOLD_OUT
         for field in (self.measurements.field, self.mask.field):
             field.visible = is_ranking
         self.region.field.visible = not is_ranking
 
-    def _show_row(self, place: int) -> None:
+    def _show_row(self, row_index: int) -> None:
         """Select the row's layer, and hide the images that cover it."""
-        if (layer := self._row_layers[place]()) is None or layer not in self.viewer.layers:
+        if (layer := self._row_layers[row_index]()) is None or layer not in self.viewer.layers:
             raise InputError("That layer was deleted; press Run for a new table.")
         self.view.value = VIEWS[0]
         for other in self.viewer.layers[self.viewer.layers.index(layer) :]:
             other.visible = other is layer or (other.visible and not _is_image(other))
         self.viewer.layers.selection.active = layer
 
-    def _on_divider(self, share: float) -> None:
+    def _on_divider(self, fraction: float) -> None:
         with self.wipe.changed.blocked():
-            self.wipe.value = round(100 * share)
+            self.wipe.value = round(100 * fraction)
 
     def _on_layers(self) -> None:
         if self.view.value != VIEWS[0]:
             self._on_view()
 
     def _on_view(self) -> None:
-        if self.report.is_refusal:
-            self.tell("")
+        if self.report.is_error:
+            self.show_report("")
         self._views.leave()
         self.wipe.visible = self.view.value == "wipe"
         if self.view.value != VIEWS[0]:
@@ -325,7 +329,7 @@ class Compare(Panel):
             )
 
 
-def _about(layer: Any) -> list[Any]:
+def _describe_result(layer: Any) -> list[Any]:
     """Return a result's method, run time and parameters."""
     if RECORD_KEY not in layer.metadata:
         return ["", None, ""]
@@ -333,5 +337,5 @@ def _about(layer: Any) -> list[Any]:
     return [
         recipe.parameters.get("method", recipe.operation),
         layer.metadata[RECORD_KEY].get("scores", {}).get("seconds"),
-        options_in_words(recipe),
+        describe_options(recipe),
     ]

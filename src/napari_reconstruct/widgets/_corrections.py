@@ -8,12 +8,12 @@ from ._image_panel import ImagePanel
 
 
 class _Correction(ImagePanel):
-    gives: tuple[str, ...]  # the outputs of `smooth` that it is for, the usual one first
+    outputs: tuple[str, ...]  # the outputs of `smooth` that it is for, the usual one first
 
     def __init__(self, viewer: Any, tooltip: str, mask_tooltip: str, without: tuple[str, ...]) -> None:
         super().__init__(viewer, "smooth", tooltip)
         self.add_painted_mask(mask_tooltip, takes_named=False)
-        self._give = self.gives[0]
+        self._give = self.outputs[0]
         self.add_options({"give", *without}, folded={"robust"})
 
     def recipe(self, **more: Any) -> Recipe:
@@ -22,8 +22,8 @@ class _Correction(ImagePanel):
         return recipe
 
     def use(self, recipe: Recipe) -> None:
-        give = recipe.parameters.get("give", "fit") if recipe.parameters else self.gives[0]
-        if give not in self.gives:
+        give = recipe.parameters.get("give", "fit") if recipe.parameters else self.outputs[0]
+        if give not in self.outputs:
             raise InputError(
                 "That recipe asks for an output that this widget does not give; load it in Smooth."
             )
@@ -32,7 +32,7 @@ class _Correction(ImagePanel):
 
 
 class RemoveBackground(_Correction):
-    gives = ("difference",)
+    outputs = ("difference",)
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(
@@ -44,7 +44,7 @@ class RemoveBackground(_Correction):
 
 
 class CorrectBiasField(_Correction):
-    gives = ("corrected", "ratio")
+    outputs = ("corrected", "ratio")
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(

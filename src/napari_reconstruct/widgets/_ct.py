@@ -32,31 +32,31 @@ from ..layers import (
     TRUTH,
     LayerData,
     Picture,
-    Point,
+    ViewPoint,
     ct_measurements_of,
     has_rays,
-    in_scan_order,
     inputs_from,
+    is_sinogram_stack,
     map_layer,
     mask_reader,
     rays_layer,
     reconstruction_layer,
-    shows_sinograms,
+    scan_options_from_file,
     start_painting,
-    stated_scan_options,
     stored_measurements,
+    to_scan_order,
 )
-from ._fields import LayerChoice, wrapped
-from ._operation_panel import Finished, OperationPanel, Work
+from ._fields import LayerChoice, wrap_tooltip
+from ._operation_panel import FinishedRun, OperationPanel, RunPlan
 from ._panel import row
 from ._region import RegionChoice
 from ._report import Action
 from ._runner import Task
 
-_FOLDED = ("shape", "pixel_size", "regularization", "effort", "uncertainty", "slices")
+_ADVANCED = ("shape", "pixel_size", "regularization", "effort", "uncertainty", "slices")
 
 FIRST_STEP = 0.5  # detector pixels between the trial centers of the first sweep
-_ZOOM = 4  # by which Finer divides the step, and Wider multiplies it
+_STEP_FACTOR = 4  # by which Finer divides the step, and Wider multiplies it
 
 
 class CtReconstruction(OperationPanel):
@@ -64,7 +64,7 @@ class CtReconstruction(OperationPanel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "reconstruct_ct")
-        self._again: Callable[[], None] = self.run
+        self._last_action: Callable[[], None] = self.run
         self._was_clockwise = False
         self.rays = self.add_input(
             "Projections",
@@ -85,7 +85,7 @@ class CtReconstruction(OperationPanel):
         self.angles = self.add(
             LineEdit(
                 name="angles",
-                tooltip=wrapped(
+                tooltip=wrap_tooltip(
                     "The angular range in degrees, such as 0:180, or the path of a file of angles."
                 ),
             )
@@ -94,42 +94,42 @@ class CtReconstruction(OperationPanel):
             CheckBox(
                 name="endpoint",
                 label="Last angle included",
-                tooltip=wrapped(
+                tooltip=wrap_tooltip(
                     "The last projection lies at the end of the range, as in a scan with both 0 and 360 degrees."
                 ),
             )
         )
-        self.add_options(folded=_FOLDED)
+        self.add_options(folded=_ADVANCED)
         self.flat = self._add_calibration("Flat field", "The detector counts with the beam on and no object")
         self.dark = self._add_calibration("Dark field", "The detector counts with the beam off")
         self.show_rays = self.add(
             CheckBox(
                 name="show_rays",
                 label="Draw the rays",
-                tooltip=wrapped("Draw up to 500 of the rays over the result."),
+                tooltip=wrap_tooltip("Draw up to 500 of the rays over the result."),
             ),
             advanced=True,
         )
         tooltip = "The detector row for Preview slice and Sweep centers. It follows the viewer's row slider."
         self.row = self.add(
-            SpinBox(name="preview_row", label="Preview row", tooltip=wrapped(tooltip)), advanced=True
+            SpinBox(name="preview_row", label="Preview row", tooltip=wrap_tooltip(tooltip)), advanced=True
         )
         for field in (self.row, self.show_rays):  # these do not affect the result, so are not marked as set
-            self.folded.usual.pop(field)
+            self.folded.defaults.pop(field)
         self._sweep_button = self.button(
             "Sweep centers",
             self.sweep,
             "Reconstruct one slice with 21 trial centers of rotation, and pick the sharpest.",
         )
-        self.sweeper = Sweeper(
-            self._show_swept,
+        self.sweeper = CenterSweepSlider(
+            self._show_sweep_image,
             self.guard(self._accept),
             lambda *where: self.guard(partial(self.sweep, *where))(),
         )
         self.pin(self.sweeper)
         tooltip = "Reconstruct one slice, to try out settings. Each preview replaces the last."
         self.pin(row(self.button("Preview slice", self.preview_slice, tooltip), self._sweep_button))
-        self._for_scans = [tools, self.angles, self.flat.field, self.dark.field]
+        self._scan_only_fields = [tools, self.angles, self.flat.field, self.dark.field]
         self.angles.changed.connect(self._show_fields)
         for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
             self.listen(event, self._show_fields)
@@ -143,103 +143,103 @@ class CtReconstruction(OperationPanel):
             label, tooltip, lambda layer: isinstance(layer, Image), empty="from the file", advanced=True
         )
 
-    def follows(self, layer: Any) -> bool:
+    def can_follow(self, layer: Any) -> bool:
         """Any greyscale image could be a sinogram, except one that is itself a reconstruction."""
         made_by = OPERATIONS.get(layer.metadata.get(RECORD_KEY, {}).get("operation"))
-        return super().follows(layer) and not (made_by and made_by.reconstructs)
+        return super().can_follow(layer) and not (made_by and made_by.reconstructs)
 
-    def preference(self, layer: Any) -> int:
-        priority = super().preference(layer)
+    def input_priority(self, layer: Any) -> int:
+        priority = super().input_priority(layer)
         return priority + 2 if isinstance(stored_measurements(layer), Scan | Rays) else priority
 
     def options_from_file(self) -> dict[str, Any]:
-        return stated_scan_options(self.rays.layer)
+        return scan_options_from_file(self.rays.layer)
 
     def use(self, recipe: Recipe) -> None:
         layer = self.rays.layer
         recipe = migrate_for_measurements(recipe, layer and stored_measurements(layer))
-        super().use(replace(recipe, preparation=stated_scan_options(layer) | recipe.preparation))
+        super().use(replace(recipe, preparation=scan_options_from_file(layer) | recipe.preparation))
         self.angles.value = recipe.reading.get("angles", "")
         self.endpoint.value = recipe.reading.get("endpoint", False)
 
     def sources(self) -> list[Any]:
         return [self.rays.required("open a scan with Open Measurements, or a sample from File > Open Sample")]
 
-    def work_on(self, layer: Any, row: int | None = None) -> Work:
+    def prepare_run(self, layer: Any, row: int | None = None) -> RunPlan:
         """Return the run on a scan or on scattered rays. `row` limits a scan to that detector row."""
         name = layer.name
         truth = layer.metadata.get(TRUTH)
-        draws = self.show_rays.value
+        draws_rays = self.show_rays.value
 
         def layers(outcome: Outcome) -> list[LayerData]:
             result, placement = reconstruction_layer(outcome, name, truth)
             maps = [map_layer(key, array, result[1]) for key, array in outcome.result.maps.items()]
-            if draws:
+            if draws_rays:
                 return [result, *maps, rays_layer(outcome, result[1]["name"], placement)]
             return [result, *maps]
 
-        found = ct_measurements_of(layer)
-        if isinstance(found, Rays):
+        measurements = ct_measurements_of(layer)
+        if isinstance(measurements, Rays):
             recipe = self.recipe()
-            return Work(inputs_from(layer, found), lambda _: ct_job(found, recipe), layers)
+            return RunPlan(inputs_from(layer, measurements), lambda _: ct_job(measurements, recipe), layers)
         text = self.angles.value.strip()
         endpoint = self.endpoint.value
         mask = self.mask.layer
-        if not text and found.angles is None:
+        if not text and measurements.angles is None:
             raise InputError(
                 "The scan has no angles; enter the angular range in degrees under Angles, such as 0:180.",
                 code="no-angles",
             )
         recipe = self.recipe(reading={"angles": text, "endpoint": endpoint} if text else {})
-        if "source_to_axis" in found.preparation:  # a scanner's file: its rows belong to one detector
+        if "source_to_axis" in measurements.preparation:  # a scanner's file: its rows belong to one detector
             recipe.preparation.setdefault("separate_fans", False)
         # The fields were filled in from the file's geometry, so they replace it entirely.
-        scan = replace(with_angles(found, text, endpoint), preparation={})
+        scan = replace(with_angles(measurements, text, endpoint), preparation={})
         inputs = inputs_from(layer, scan, mask)
-        marks = mask_reader(mask, Picture.of(layer))
-        shows_rows = shows_sinograms(layer)
+        read_mask = mask_reader(mask, Picture.of(layer))
+        is_swapped = is_sinogram_stack(layer)
         choices = {"flat": self.flat.layer, "dark": self.dark.layer}
         fields = {role: Picture.of(field) for role, field in choices.items() if field is not None}
 
         rows = self._rows_in_region(layer) if row is None else None
         if rows is not None:
             name = f"{name} region"
-        recipe = with_required_inputs(_without_stated(recipe, found), **fields)
+        recipe = with_required_inputs(_with_only_changes_given(recipe, measurements), **fields)
 
-        def build(marks: Any) -> Job:
-            frames: dict[str, Any] = {role: field.loaded() for role, field in fields.items()}
+        def build(mask_data: Any) -> Job:
+            frames: dict[str, Any] = {role: field.load() for role, field in fields.items()}
             given = inputs.given = replace(scan, **frames)
-            job = ct_job(given, recipe, marks)
+            job = ct_job(given, recipe, mask_data)
             return replace(job, chosen_row=row, chosen_rows=rows) if isinstance(job, ScanJob) else job
 
-        return Work(
+        return RunPlan(
             inputs,
             build,
             layers,
-            lambda: in_scan_order(marks(), shows_rows),
+            lambda: to_scan_order(read_mask(), is_swapped),
             mask.name if mask else "",
             region="" if rows is None else f"detector rows {rows[0]} to {rows[-1]}",
         )
 
     def run(self) -> None:
-        self._again = self.run
+        self._last_action = self.run
         super().run()
         self.sweeper.hide()
 
     def preview_slice(self) -> None:
         (layer,) = self.sources()
-        self._again = self.preview_slice
-        each = self.work_on(layer, self._row())
+        self._last_action = self.preview_slice
+        each = self.prepare_run(layer, self._preview_row())
         source = weakref.ref(layer)
 
-        def work(task: Task) -> Finished:
-            outcome = run_one(each.job(), task, self.drafts_of(each, source, task))
+        def work(task: Task) -> FinishedRun:
+            outcome = run_one(each.job(), task, self.make_draft_callback(each, source, task))
             return each, outcome, each.layers(outcome)[:1]
 
-        def done(finished: Finished) -> None:
+        def done(finished: FinishedRun) -> None:
             _, _, layers = finished
             preview = self.show_preview(layers[0], each.inputs.name, source())
-            self.tell_of(
+            self.report_results(
                 [finished], [source], [[preview]], "This is a preview. Press Run for the full result."
             )
 
@@ -252,8 +252,8 @@ class CtReconstruction(OperationPanel):
         They lie around `center`, or else the value of the Center field, or else the automatic estimate.
         """
         (layer,) = self.sources()
-        self._again = self.sweep
-        each = self.work_on(layer, self._row())
+        self._last_action = self.sweep
+        each = self.prepare_run(layer, self._preview_row())
         source = weakref.ref(layer)
 
         def work(task: Task) -> tuple[Sweep, LayerData]:
@@ -267,7 +267,7 @@ class CtReconstruction(OperationPanel):
                     "The input changed during the sweep, so the sweep was dropped; press Sweep centers again."
                 )
             preview = self.show_preview(layer_data, each.inputs.name, source())
-            self.tell("Move the slider to the sharpest image, and press Accept.", about=[preview])
+            self.show_report("Move the slider to the sharpest image, and press Accept.", about=[preview])
             self.sweeper.show_sweep(sweep)
 
         self.start(work, done)
@@ -285,30 +285,30 @@ class CtReconstruction(OperationPanel):
         if "reverse" in options:
             fields["clockwise"].value = "no" if self._was_clockwise else "yes"
         self.put_options(options)
-        return self._again()
+        return self._last_action()
 
     def can_apply(self, remedy: Remedy) -> bool:
         """Scattered rays have no scan geometry to change, and a range must not replace unevenly spaced angles."""
         if not {"span", "reverse", "sweep"} & remedy.options.keys():
             return True
         return isinstance(self.rays.layer, Image) and (
-            "span" not in remedy.options or self._range() is not None
+            "span" not in remedy.options or self._angular_range() is not None
         )
 
-    def complain(self, sentence: Diagnostic, actions: Sequence[Action] = ()) -> None:
+    def show_error(self, sentence: Diagnostic, actions: Sequence[Action] = ()) -> None:
         if sentence.code == "no-angles":
             remedies = (Remedy(f"Use {span} degrees", {"span": span}) for span in (180, 360))
             actions = [Action(remedy.label, partial(self.apply_remedy, remedy)) for remedy in remedies]
-        super().complain(sentence, actions)
+        super().show_error(sentence, actions)
 
-    def tell_of(
-        self, finished: list[Finished], sources: list[Any], added: list[list[Any]], verdict: str = ""
+    def report_results(
+        self, finished: list[FinishedRun], sources: list[Any], added: list[list[Any]], headline: str = ""
     ) -> None:
         _, outcome, _ = finished[0]
         self._was_clockwise = bool(outcome.recipe.preparation.get("clockwise"))
-        super().tell_of(finished, sources, added, verdict)
+        super().report_results(finished, sources, added, headline)
 
-    def _range(self) -> tuple[float, float] | None:
+    def _angular_range(self) -> tuple[float, float] | None:
         """Return the first and last angle in degrees, or None unless the projections are evenly spaced."""
         try:
             scan: Any = ct_measurements_of(self.rays.layer)
@@ -321,7 +321,7 @@ class CtReconstruction(OperationPanel):
 
     def _set_span(self, span: float) -> None:
         """Set the Angles field to `span` degrees, keeping the first angle and the direction of rotation."""
-        first, last = self._range() or (0.0, 1.0)
+        first, last = self._angular_range() or (0.0, 1.0)
         if (
             not self.angles.value.strip()
         ):  # a file's angles include the endpoint if they span a multiple of 180
@@ -342,33 +342,35 @@ class CtReconstruction(OperationPanel):
             return range(drawn_in[axis], drawn_in[axis] + 1)
         return range(box[axis].start, box[axis].stop)
 
-    def _show_swept(self, image: np.ndarray) -> None:
+    def _show_sweep_image(self, image: np.ndarray) -> None:
         if self.preview.layer is not None:
             self.preview.layer.data = image
 
     def _accept(self) -> None:
         self.put_options({"center": self.sweeper.center})
         self.sweeper.hide()
-        self.tell(f"The center of rotation is set to {self.sweeper.center:g} px. Press Run to reconstruct.")
+        self.show_report(
+            f"The center of rotation is set to {self.sweeper.center:g} px. Press Run to reconstruct."
+        )
 
-    def _row(self) -> int | None:
+    def _preview_row(self) -> int | None:
         """Return the detector row to preview, or None if the input is not a stack."""
         return self.row.value if isinstance(self.rays.layer, Image) and self.rays.layer.ndim == 3 else None
 
     def _row_axis(self) -> int:
         """Return the input layer's axis that runs over the detector rows."""
-        return 0 if shows_sinograms(self.rays.layer) else 1
+        return 0 if is_sinogram_stack(self.rays.layer) else 1
 
     def _follow_row(self, _: Any = None) -> None:
         """Set Preview row to the detector row in view, if the viewer has a slider for the rows."""
         layer = self.rays.layer
         dims = self.viewer.dims
         if (
-            self._row() is not None
+            self._preview_row() is not None
             and layer.visible
             and dims.ndim - 3 + self._row_axis() in dims.not_displayed
         ):
-            self.row.value = Picture.of(layer).index_at(Point.in_view(self.viewer))[self._row_axis()]
+            self.row.value = Picture.of(layer).index_at(ViewPoint.in_view(self.viewer))[self._row_axis()]
 
     def _paint(self) -> None:
         if not isinstance(self.rays.layer, Image):
@@ -383,20 +385,20 @@ class CtReconstruction(OperationPanel):
     def on_input(self) -> None:
         layer = self.rays.layer
         is_scan = isinstance(layer, Image)
-        held = layer and stored_measurements(layer)
-        for field in self._for_scans:
+        stored = layer and stored_measurements(layer)
+        for field in self._scan_only_fields:
             field.visible = is_scan
         self._show_fields()
-        self.region.offer(self._row() is not None)
+        self.region.offer(self._preview_row() is not None)
         self._sweep_button.visible = is_scan
-        self.row.visible = self._row() is not None
+        self.row.visible = self._preview_row() is not None
         self.sweeper.hide()
-        if self._row() is not None:
+        if self._preview_row() is not None:
             rows = Picture.of(layer).shape[self._row_axis()]
             self.row.max = rows - 1
             self.row.value = rows // 2
             self._follow_row()
-        angles = held.angles if isinstance(held, Scan) else None
+        angles = stored.angles if isinstance(stored, Scan) else None
         if angles is None:
             self.angles.native.setPlaceholderText("such as 0:180")
         else:
@@ -404,10 +406,10 @@ class CtReconstruction(OperationPanel):
             self.angles.native.setPlaceholderText(f"{first:.4g} to {last:.4g}, as stored")
         if self.preparation:
             self.preparation.show(is_scan)
-        self.form.hint(held.options if held else {})
+        self.form.show_placeholders(stored.options if stored else {})
 
 
-def _without_stated(recipe: Recipe, scan: Scan) -> Recipe:
+def _with_only_changes_given(recipe: Recipe, scan: Scan) -> Recipe:
     """Mark only the user's changes as given, so that a replay on another scan takes that scan's geometry."""
     defaults = {
         name: keyword.default for name, keyword in OPERATIONS[recipe.operation].preparation_keywords.items()
@@ -417,7 +419,7 @@ def _without_stated(recipe: Recipe, scan: Scan) -> Recipe:
     return replace(recipe, given={"parameters": recipe.parameters, "preparation": changed})
 
 
-class Sweeper(QWidget):
+class CenterSweepSlider(QWidget):
     """A slider over the images of a center-of-rotation sweep, with the buttons Accept, Finer and Wider.
 
     `sweep_again` is called with the center that is shown and the new step, both in detector pixels.
@@ -442,15 +444,15 @@ class Sweeper(QWidget):
             (
                 "Finer",
                 "Sweep again around this center, in smaller steps.",
-                lambda: sweep_again(self.center, self._step / _ZOOM),
+                lambda: sweep_again(self.center, self._step / _STEP_FACTOR),
             ),
             (
                 "Wider",
                 "Sweep again around this center, in larger steps.",
-                lambda: sweep_again(self.center, self._step * _ZOOM),
+                lambda: sweep_again(self.center, self._step * _STEP_FACTOR),
             ),
         ):
-            buttons.append(QPushButton(text, toolTip=wrapped(tooltip)))
+            buttons.append(QPushButton(text, toolTip=wrap_tooltip(tooltip)))
             buttons[-1].clicked.connect(lambda _=False, action=action: action())
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 6)

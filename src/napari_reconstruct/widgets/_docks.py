@@ -11,9 +11,9 @@ from qtpy.QtWidgets import QDockWidget, QHBoxLayout, QMainWindow, QMenu, QSizePo
 PLUGIN = "napari-reconstruct"
 
 # napari ends a dock's name with the plugin's display name if a menu opens it, and with its package's if code does.
-_ENDINGS = (" (Reconstruct)", f" ({PLUGIN})")
+_TITLE_SUFFIXES = (" (Reconstruct)", f" ({PLUGIN})")
 
-_OURS = "napari_reconstruct_dock"  # a Qt property that marks our docks once they are in the window
+_DOCK_MARKER = "napari_reconstruct_dock"  # a Qt property that marks our docks once they are in the window
 _WIDE_HEIGHT = 200
 
 _guarded: "weakref.WeakSet[Any]" = weakref.WeakSet()
@@ -22,7 +22,7 @@ _guarded: "weakref.WeakSet[Any]" = weakref.WeakSet()
 def open_widget(viewer: Any, name: str) -> Any:
     """Return one of our widgets, opened or brought to the front."""
     docked = viewer.window.dock_widgets
-    widget = next((docked[name + ending] for ending in _ENDINGS if name + ending in docked), None)
+    widget = next((docked[name + suffix] for suffix in _TITLE_SUFFIXES if name + suffix in docked), None)
     if widget is None:
         _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, name)
     _bring_to_front(widget.native.parent())
@@ -33,7 +33,8 @@ def docked_instance(viewer: Any, kind: type) -> Any:
     """Return the widget of this class that napari has docked under either of its names, or None."""
     docked = viewer.window.dock_widgets if hasattr(viewer, "window") else {}
     return next(
-        (docked[name] for name in docked if name.endswith(_ENDINGS) and type(docked[name]) is kind), None
+        (docked[name] for name in docked if name.endswith(_TITLE_SUFFIXES) and type(docked[name]) is kind),
+        None,
     )
 
 
@@ -42,23 +43,25 @@ def _bring_to_front(dock: QDockWidget) -> None:
     dock.raise_()
 
 
-class Docked(QObject):
+class DockWatcher(QObject):
     """Tabs a widget with our other widgets once it is docked, and calls back when it is closed or resized."""
 
-    _calls: tuple[Callable[[], None], ...] = ()  # Qt may send events after Python has cleared the instance
+    _callbacks: tuple[
+        Callable[[], None], ...
+    ] = ()  # Qt may send events after Python has cleared the instance
 
     def __init__(self, widget: QWidget, on_close: Callable[[], None], on_resize: Callable[[], None]) -> None:
         super().__init__(widget)
-        self._calls = on_close, on_resize
+        self._callbacks = on_close, on_resize
         self._actions: set[Any] = set()
         self._timer = QTimer(self, singleShot=True, interval=0)
         self._timer.timeout.connect(self._join_tabs)
         widget.installEventFilter(self)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        if not self._calls:
+        if not self._callbacks:
             return False
-        on_close, on_resize = self._calls
+        on_close, on_resize = self._callbacks
         if event.type() == QEvent.Type.ParentChange:
             if watched.parent() is None:  # which is how napari closes a widget
                 on_close()
@@ -70,25 +73,25 @@ class Docked(QObject):
 
     def leave_dock(self, viewer: Any) -> None:
         """Take the widget out of its dock without closing it, for napari to put it into another."""
-        calls = self._calls
-        self._calls = ()
+        callbacks = self._callbacks
+        self._callbacks = ()
         try:
             viewer.window.remove_dock_widget(self.parent())
         finally:
-            self._calls = calls
+            self._callbacks = callbacks
 
     def _join_tabs(self) -> None:
         dock = self.parent().parent()
         if not isinstance(dock, QDockWidget) or not isinstance(window := dock.parent(), QMainWindow):
             return
         title = dock.windowTitle()
-        for ending in _ENDINGS:
-            title = title.removesuffix(ending)
+        for suffix in _TITLE_SUFFIXES:
+            title = title.removesuffix(suffix)
         dock.setWindowTitle(title)
-        dock.setProperty(_OURS, True)
+        dock.setProperty(_DOCK_MARKER, True)
         self._follow_menus(window, title)
         for other in window.findChildren(QDockWidget):
-            is_ours = other is not dock and other.property(_OURS)
+            is_ours = other is not dock and other.property(_DOCK_MARKER)
             is_beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
             if is_ours and is_beside and not other.isFloating() and not other.isHidden():
                 window.tabifyDockWidget(other, dock)
@@ -100,7 +103,10 @@ class Docked(QObject):
         """Make the menu entry raise the dock. napari's own action hides an open dock, even one behind another tab."""
         actions = {action for menu in window.findChildren(QMenu) for action in menu.actions()}
         for action in actions - self._actions:
-            if action.objectName().startswith(f"{PLUGIN}.") and action.text() in (title, title + _ENDINGS[0]):
+            if action.objectName().startswith(f"{PLUGIN}.") and action.text() in (
+                title,
+                title + _TITLE_SUFFIXES[0],
+            ):
                 action.triggered.connect(self._on_chosen)
                 self._actions.add(action)
 
@@ -127,7 +133,7 @@ class WideDock(QWidget):
         self._shown: set[QWidget] = set()
         QHBoxLayout(self).setContentsMargins(4, 4, 4, 4)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-        Docked(self, lambda: None, lambda: None)
+        DockWatcher(self, lambda: None, lambda: None)
 
     def sizeHint(self) -> QSize:
         return QSize(800, _WIDE_HEIGHT)
@@ -165,10 +171,10 @@ def guard_removals(viewer: Any) -> None:
     if viewer in _guarded:
         return
     _guarded.add(viewer)
-    known = weakref.ref(viewer)
+    viewer_ref = weakref.ref(viewer)
 
     def make_current(_: Any) -> None:
         with contextlib.suppress(AttributeError, RuntimeError):  # there is no window, or no longer
-            known().window._qt_viewer.canvas.native.makeCurrent()  # type: ignore[union-attr]
+            viewer_ref().window._qt_viewer.canvas.native.makeCurrent()  # type: ignore[union-attr]
 
     viewer.layers.events.removing.connect(make_current)

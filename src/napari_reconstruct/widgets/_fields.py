@@ -10,10 +10,10 @@ from qtpy.QtWidgets import QComboBox, QLabel, QWidget
 from ..algorithms.core import InputError, Keyword, keywords_of
 from ..layers import TEMPORARY
 from ._report import fold_button
-from ._report_text import shown_as
+from ._report_text import choice_label
 
-_MARK = "color: #2f8fd8; font-weight: bold"  # a blue that shows on dark and on light
-_WIDEST_LABEL = 140  # screen pixels; longer labels wrap
+_CHANGED_STYLE = "color: #2f8fd8; font-weight: bold"  # a blue that shows on dark and on light
+_MAX_LABEL_WIDTH = 140  # screen pixels; longer labels wrap
 
 
 def combo_box(**settings: Any) -> ComboBox:
@@ -24,7 +24,7 @@ def combo_box(**settings: Any) -> ComboBox:
     return box
 
 
-def wrapped(text: str) -> str:
+def wrap_tooltip(text: str) -> str:
     """Return the text as rich text, so that Qt wraps the tooltip into lines."""
     return f"<p>{text}</p>"
 
@@ -36,7 +36,7 @@ class Form:
         self.keywords = {
             name: keyword for name, keyword in keywords_of(function).items() if name not in without
         }
-        self.fields = {name: _field(keyword) for name, keyword in self.keywords.items()}
+        self.fields = {name: _make_field(keyword) for name, keyword in self.keywords.items()}
         self._is_shown = True
         controlling = {name for keyword in self.keywords.values() for name in keyword.option.only}
         for name in controlling & set(self.fields):
@@ -45,7 +45,7 @@ class Form:
     def values(self) -> dict[str, Any]:
         """Return the parsed options that apply, without those that are left automatic."""
         values = {}
-        for name in self._applying():
+        for name in self._applicable_options():
             keyword = self.keywords[name]
             value = self.fields[name].value
             value = keyword.parse(value) if isinstance(value, str) else value
@@ -57,7 +57,7 @@ class Form:
         """Show `values`, and the default of every other option."""
         for field, value in self.shown(values).items():
             field.value = value
-        self.hint({})
+        self.show_placeholders({})
 
     def shown(self, values: Mapping[str, Any]) -> dict[Any, Any]:
         """Return the value that each field would display for these options, keyed by field."""
@@ -73,7 +73,7 @@ class Form:
                 shown[field] = keyword.format(value)
         return shown
 
-    def hint(self, chosen: Mapping[str, Any]) -> None:
+    def show_placeholders(self, chosen: Mapping[str, Any]) -> None:
         """Show the values that the last run chose automatically as placeholders of the empty fields."""
         for name, field in self.fields.items():
             if isinstance(field, LineEdit):
@@ -88,11 +88,11 @@ class Form:
         self.refresh()
 
     def refresh(self) -> None:
-        applying = self._applying()
+        applicable = self._applicable_options()
         for name, field in self.fields.items():
-            field.visible = name in applying
+            field.visible = name in applicable
 
-    def _applying(self) -> list[str]:
+    def _applicable_options(self) -> list[str]:
         """Return the names of the options that apply to the current choices, such as the method."""
         choices = {name: field.value for name, field in self.fields.items()}
         return [
@@ -100,13 +100,15 @@ class Form:
         ]
 
 
-def _field(keyword: Keyword) -> Any:
+def _make_field(keyword: Keyword) -> Any:
     """Return the magicgui field that suits an option's type."""
     option = keyword.option
-    shared = {"name": keyword.name, "label": keyword.label, "tooltip": wrapped(option.help)}
+    shared = {"name": keyword.name, "label": keyword.label, "tooltip": wrap_tooltip(option.help)}
     if keyword.choices or option.shown:
         values: Any = keyword.choices or [v for v in option.shown if v >= (option.minimum or 0)]
-        return combo_box(choices=[(shown_as(keyword, v), v) for v in values], value=keyword.default, **shared)
+        return combo_box(
+            choices=[(choice_label(keyword, v), v) for v in values], value=keyword.default, **shared
+        )
     if keyword.kind is bool and keyword.optional:
         return combo_box(choices=("auto", "yes", "no"), **shared)
     if keyword.kind is bool:
@@ -145,7 +147,7 @@ class LayerChoice:
         self.field = combo_box(
             name=name or label.lower().replace(" ", "_"),
             label=label,
-            tooltip=wrapped(tooltip),
+            tooltip=wrap_tooltip(tooltip),
             choices=lambda _: self._entries,
         )
 
@@ -155,7 +157,7 @@ class LayerChoice:
 
     @layer.setter
     def layer(self, layer: Any) -> None:
-        if (key := 0 if layer is None else id(unwrapped(layer))) in self.field.choices:
+        if (key := 0 if layer is None else id(unwrap_proxy(layer))) in self.field.choices:
             self.field.value = key
 
     @property
@@ -183,7 +185,7 @@ class LayerChoice:
             self.field.changed.emit(self.field.value)
 
 
-def unwrapped(thing: Any) -> Any:
+def unwrap_proxy(thing: Any) -> Any:
     """Return the viewer or layer behind the proxy that napari hands to plugins. Proxies are never identical."""
     return getattr(thing, "__wrapped__", thing)
 
@@ -192,24 +194,24 @@ class InputSettings:
     """Holds each field's default, and remembers for each input layer the values that were set for it."""
 
     def __init__(self) -> None:
-        self.usual: dict[Any, Any] = {}
-        self._kept: dict[Any, dict[Any, Any]] = {}
+        self.defaults: dict[Any, Any] = {}
+        self._saved_by_input: dict[Any, dict[Any, Any]] = {}
         self._key: Any = None
 
-    def switch(self, key: Any, bound: list[Any], stated: Mapping[Any, Any]) -> dict[Any, Any]:
+    def switch(self, key: Any, input_specific: list[Any], from_file: Mapping[Any, Any]) -> dict[Any, Any]:
         """Switch to the input with this key (None for no input), whose file gives the defaults `from_file`.
 
         The `input_specific` fields keep their values with the previous input. Return those that were thereby reset.
         """
-        changed = {field: field.value for field, default in self.usual.items() if field.value != default}
+        changed = {field: field.value for field, default in self.defaults.items() if field.value != default}
         left_behind = {}
         if self._key is not None:
-            left_behind = {field: changed.pop(field) for field in bound if field in changed}
-            self._kept[self._key] = left_behind
+            left_behind = {field: changed.pop(field) for field in input_specific if field in changed}
+            self._saved_by_input[self._key] = left_behind
         self._key = key
-        self.usual |= stated
-        restored = self._kept.get(key, {})
-        put(self.usual | changed | restored)
+        self.defaults |= from_file
+        restored = self._saved_by_input.get(key, {})
+        set_values(self.defaults | changed | restored)
         return {
             field: value
             for field, value in left_behind.items()
@@ -217,7 +219,7 @@ class InputSettings:
         }
 
 
-def put(values: Mapping[Any, Any]) -> None:
+def set_values(values: Mapping[Any, Any]) -> None:
     """Set each field to its value. A value that a combo box no longer has, such as a deleted layer, is skipped."""
     for field, value in values.items():
         if field.value != value and value in getattr(field, "choices", (value,)):
@@ -239,11 +241,11 @@ def align_labels(*containers: Container) -> None:
     labels = [label for label in labels if label.isVisibleTo(label.window())] or labels
     width = max((label.fontMetrics().horizontalAdvance(label.text()) + 6 for label in labels), default=0)
     for label in labels:
-        label.setFixedWidth(min(width, _WIDEST_LABEL))
-        label.setWordWrap(label.fontMetrics().horizontalAdvance(label.text()) + 6 > _WIDEST_LABEL)
+        label.setFixedWidth(min(width, _MAX_LABEL_WIDTH))
+        label.setWordWrap(label.fontMetrics().horizontalAdvance(label.text()) + 6 > _MAX_LABEL_WIDTH)
 
 
-class Folded:
+class MoreOptions:
     """The collapsible More options section.
 
     It counts and highlights the fields that differ from their defaults, which may come from the input's file.
@@ -255,28 +257,28 @@ class Folded:
         self.button.hide()
         self.container.native.hide()
         self.button.toggled.connect(self.container.native.setVisible)
-        self.usual: dict[Any, Any] = {}
+        self.defaults: dict[Any, Any] = {}
 
     def add(self, field: Any) -> None:
         self.container.append(field)
-        self.usual[field] = field.value
+        self.defaults[field] = field.value
         self.button.show()
 
     @property
-    def set_fields(self) -> list[Any]:
+    def changed_fields(self) -> list[Any]:
         return [
             field
-            for field, default in self.usual.items()
+            for field, default in self.defaults.items()
             if field.value != default and not field.native.isHidden()
         ]
 
     def refresh(self) -> None:
-        marked = self.set_fields
-        for field in self.usual:
+        marked = self.changed_fields
+        for field in self.defaults:
             label = label_of(field)
-            style = _MARK if field in marked else ""
+            style = _CHANGED_STYLE if field in marked else ""
             if label.styleSheet() != style:
                 label.setStyleSheet(style)
         self.button.setText(f"More options ({len(marked)} set)" if marked else "More options")
         self.button.setToolTip(", ".join(field.label for field in marked))
-        self.button.setStyleSheet(f"QToolButton {{ background: none; {_MARK if marked else ''} }}")
+        self.button.setStyleSheet(f"QToolButton {{ background: none; {_CHANGED_STYLE if marked else ''} }}")

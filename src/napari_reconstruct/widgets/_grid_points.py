@@ -16,7 +16,7 @@ from ..layers import (
     TEMPORARY,
     LayerData,
     Placement,
-    columns_of,
+    griddable_columns,
     has_values,
     hide_for,
     inputs_from,
@@ -27,13 +27,13 @@ from ..layers import (
     show_colorbar,
     stored_measurements,
 )
-from ._fields import combo_box, wrapped
-from ._operation_panel import OperationPanel, Work
+from ._fields import combo_box, wrap_tooltip
+from ._operation_panel import OperationPanel, RunPlan
 
-_NORTHWARD = (("lat",), ("latitude",), ("northing",))
-_MOST_SHOWN = 1000  # points; more would hide the map
+_NORTH_AXES = (("lat",), ("latitude",), ("northing",))
+_MAX_POINTS_SHOWN = 1000  # points; more would hide the map
 
-_keepers: "weakref.WeakKeyDictionary[Any, _NorthUp]" = weakref.WeakKeyDictionary()
+_north_up_by_viewer: "weakref.WeakKeyDictionary[Any, _NorthUp]" = weakref.WeakKeyDictionary()
 
 
 class GridPoints(OperationPanel):
@@ -43,7 +43,9 @@ class GridPoints(OperationPanel):
             "Points", "Points with a numeric feature. Open Measurements makes them from a table.", has_values
         )
         self.feature = self.add(
-            combo_box(name="value", choices=self._features, tooltip=wrapped("The feature to interpolate."))
+            combo_box(
+                name="value", choices=self._features, tooltip=wrap_tooltip("The feature to interpolate.")
+            )
         )
         self.add_options()
         self.follow_input()
@@ -63,23 +65,25 @@ class GridPoints(OperationPanel):
             self.points.required("add Points with a numeric feature, or open a table with Open Measurements")
         ]
 
-    def work_on(self, layer: Any) -> Work:
+    def prepare_run(self, layer: Any) -> RunPlan:
         name = f"{layer.name} {self.feature.value}"
-        found = scattered_of(layer)
+        scattered = scattered_of(layer)
         recipe = self.recipe(reading={"value": self.feature.value})
 
         to_world = Placement.of(layer).to_world
 
         def layers(outcome: Outcome) -> list[LayerData]:
             placement = Placement.at(outcome.output)
-            if found.geographic:  # the grid is in degrees, and takes the points' aspect
+            if scattered.geographic:  # the grid is in degrees, and takes the points' aspect
                 placement = replace(placement, affine=to_world)
             data, keywords, kind = result_layer(outcome, name, placement)
             maps = [map_layer(key, array, keywords) for key, array in outcome.result.maps.items()]
             return [(data, keywords | {"colormap": "viridis"}, kind), *maps]
 
         unit = f"in {self.feature.value}"
-        return Work(inputs_from(layer, found), lambda _: points_job(found, recipe), layers, value_unit=unit)
+        return RunPlan(
+            inputs_from(layer, scattered), lambda _: points_job(scattered, recipe), layers, value_unit=unit
+        )
 
     def on_result(self, outcome: Outcome, result: Any, points: Any) -> None:
         """Show the image as a map: with a colour bar, north up, and the points over it."""
@@ -88,8 +92,8 @@ class GridPoints(OperationPanel):
         job: Any = outcome.job
         north = job.scattered.coordinates[-2:-1]
         # Next to an ordinary image, y is more likely a row index than a northing.
-        has_picture = any(layer.visible and RECORD_KEY not in layer.metadata for layer in images)
-        if north in _NORTHWARD or (north == ("y",) and not has_picture):
+        has_ordinary_image = any(layer.visible and RECORD_KEY not in layer.metadata for layer in images)
+        if north in _NORTH_AXES or (north == ("y",) and not has_ordinary_image):
             show_north_up(self.viewer, result)
         if (
             points is not None
@@ -99,13 +103,13 @@ class GridPoints(OperationPanel):
             points.face_color = job.feature  # so that the colour bar applies to the points too
             points.face_contrast_limits = tuple(result.contrast_limits)
             points.refresh_colors()
-            if len(points.data) > _MOST_SHOWN:
+            if len(points.data) > _MAX_POINTS_SHOWN:
                 hide_for(self.viewer, result, [points])
         if points is not None:
             raise_to_top(self.viewer, points)
 
     def _features(self, _: Any) -> list[str]:
-        return [] if self.points.layer is None else columns_of(self.points.layer)
+        return [] if self.points.layer is None else griddable_columns(self.points.layer)
 
 
 def is_map(layer: Any) -> bool:
@@ -116,10 +120,10 @@ def is_map(layer: Any) -> bool:
 
 def show_north_up(viewer: Any, layer: Any) -> None:
     """Flip the camera to north up while this map is in the viewer and no ordinary image covers it."""
-    if viewer not in _keepers:
-        _keepers[viewer] = _NorthUp(viewer)
-    _keepers[viewer].maps.add(layer)
-    _keepers[viewer].update()
+    if viewer not in _north_up_by_viewer:
+        _north_up_by_viewer[viewer] = _NorthUp(viewer)
+    _north_up_by_viewer[viewer].maps.add(layer)
+    _north_up_by_viewer[viewer].update()
 
 
 class _NorthUp:

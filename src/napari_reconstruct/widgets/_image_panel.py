@@ -18,17 +18,17 @@ from ..layers import (
     Picture,
     Placement,
     background_layer,
-    blending_like,
     crop,
     inputs_from,
     map_layer,
     mask_reader,
+    match_blending,
     removed_layer,
     result_layer,
     start_painting,
 )
-from ._fields import LayerChoice, wrapped
-from ._operation_panel import OperationPanel, Work
+from ._fields import LayerChoice, wrap_tooltip
+from ._operation_panel import OperationPanel, RunPlan
 from ._region import RegionChoice
 
 
@@ -40,7 +40,9 @@ class ImagePanel(OperationPanel):
     """A widget that processes an image layer, with fields for its region, its axes and an optional mask."""
 
     mask: LayerChoice | None = None
-    _was_ticked_for_user = False  # Slice by slice; only the user's own tick carries over to the next input
+    _was_ticked_automatically = (
+        False  # Slice by slice; only the user's own tick carries over to the next input
+    )
 
     def __init__(self, viewer: Any, operation: str, tooltip: str, kinds: Any = Image) -> None:
         super().__init__(viewer, operation)
@@ -49,7 +51,7 @@ class ImagePanel(OperationPanel):
         self.by_slice = CheckBox(
             name="slice_by_slice",
             label="Slice by slice",
-            tooltip=wrapped(
+            tooltip=wrap_tooltip(
                 "Process each 2D slice separately, with the same parameters. Lazy stacks are then "
                 "never loaded whole."
             ),
@@ -57,14 +59,14 @@ class ImagePanel(OperationPanel):
         self.layout_field = LineEdit(
             name="axis_layout",
             label="Layout",
-            tooltip=wrapped(
+            tooltip=wrap_tooltip(
                 "The layer's axes, if its own labels are missing or wrong: T time, Z, Y, X, C channel, "
                 "P position, Q other. Each time point and position is processed separately."
             ),
         )
         self.along = LineEdit(
             name="along",
-            tooltip=wrapped(
+            tooltip=wrap_tooltip(
                 "The axes to process, such as TYX, or 'all'. Options with one value per axis follow this order."
             ),
         )
@@ -79,9 +81,9 @@ class ImagePanel(OperationPanel):
         self.add(self.by_slice)
         self.add(self.along, advanced=True)
         self.labels_by_keyword["layout"] = "Layout"
-        self.follow_input(self.layout_field, self.along, *self.about_the_input())
+        self.follow_input(self.layout_field, self.along, *self.input_specific_fields())
 
-    def about_the_input(self) -> list[Any]:
+    def input_specific_fields(self) -> list[Any]:
         """Return further fields whose values must not carry over to the next input."""
         return []
 
@@ -89,11 +91,11 @@ class ImagePanel(OperationPanel):
         """Return a snapshot of the layer (by default the input), with the axis names of the Layout field."""
         layer = layer or self.image.required("open an image, or a sample from File > Open Sample")
         picture = Picture.of(layer)
-        picture = replace(picture, look=picture.look | blending_like(self.viewer, layer))
-        return picture.with_layout(self._typed_layout(picture))
+        picture = replace(picture, look=picture.look | match_blending(self.viewer, layer))
+        return picture.with_layout(self._entered_layout(picture))
 
     def recipe_for(self, picture: Picture) -> Recipe:
-        layout = self._typed_layout(picture)
+        layout = self._entered_layout(picture)
         is_by_slice = self.by_slice.value and not self.by_slice.native.isHidden()
         return self.recipe(
             along=PLANES if is_by_slice else self.along.value.strip().lower(),
@@ -113,33 +115,33 @@ class ImagePanel(OperationPanel):
         selected = self.selected_inputs()
         return selected if layer in selected else [layer]
 
-    def work_on(self, layer: Any) -> Work:
+    def prepare_run(self, layer: Any) -> RunPlan:
         whole = self.picture(layer)
         mask = self.mask_for(layer)
-        picture, box = self.in_region(whole)
+        picture, box = self.crop_to_region(whole)
         recipe = self.recipe_for(picture)
         truth = layer.metadata.get(TRUTH)
         read_mask = mask_reader(mask, whole)
 
         def read_part() -> Any:
-            marks = read_mask()
-            return marks if marks is None or box is None else crop(marks, box[-marks.ndim :])
+            mask_data = read_mask()
+            return mask_data if mask_data is None or box is None else crop(mask_data, box[-mask_data.ndim :])
 
-        return Work(
+        return RunPlan(
             inputs_from(layer, picture.file, mask),
-            lambda marks: image_job(picture.file, recipe, marks),
+            lambda mask_data: image_job(picture.file, recipe, mask_data),
             lambda outcome: self.layers_of(outcome, picture, truth),
             read_part,
             mask.name if mask else "",
-            region=self.region.in_words(box),
+            region=self.region.describe(box),
         )
 
-    def in_region(self, picture: Picture) -> tuple[Picture, Box | None]:
+    def crop_to_region(self, picture: Picture) -> tuple[Picture, Box | None]:
         """Return the part of the picture to run on, and its box if that is not the whole."""
         if (drawn := self.region.box_on(picture)) is None:
             return picture, None
         box, _ = drawn
-        return replace(picture.cropped(box, lazily=True), name=f"{picture.name} region"), box
+        return replace(picture.crop_to(box, lazily=True), name=f"{picture.name} region"), box
 
     def mask_for(self, layer: Any) -> Any:
         return None if self.mask is None or self.mask.layer is layer else self.mask.layer
@@ -169,7 +171,7 @@ class ImagePanel(OperationPanel):
         """Return the result's layer, aligned with the input, followed by those of its auxiliary maps."""
         shape = outcome.result.image.shape[: outcome.result.image.ndim - picture.rgb]
         axes = self.axes_of(outcome, picture)
-        placement = picture.placement.along(axes).resized([picture.shape[i] for i in axes], shape)
+        placement = picture.placement.along(axes).resize([picture.shape[i] for i in axes], shape)
         result = result_layer(outcome, picture.name, placement, like=picture, truth=truth)
         maps = []
         for name, array in outcome.result.maps.items():
@@ -189,7 +191,7 @@ class ImagePanel(OperationPanel):
         assert isinstance(outcome.job, ImageJob)
         return [i for i in range(len(picture.shape)) if is_whole or i not in outcome.job.stack_axes]
 
-    def _typed_layout(self, picture: Picture) -> str:
+    def _entered_layout(self, picture: Picture) -> str:
         return self.layout_field.value.strip() if len(picture.shape) > 2 else ""
 
     def on_input(self) -> None:
@@ -213,10 +215,10 @@ class ImagePanel(OperationPanel):
         count = len(space_axes(picture.file.axes))
         self.by_slice.visible = count > 2
         is_lazy = not isinstance(picture.data, np.ndarray)
-        is_ticked_by_user = self.by_slice.value and not self._was_ticked_for_user
+        is_ticked_by_user = self.by_slice.value and not self._was_ticked_automatically
         is_advisable = count > 3 or (count == 3 and is_lazy and not self.operation.borrows)
-        self._was_ticked_for_user = is_advisable and not is_ticked_by_user
-        self.by_slice.value = is_ticked_by_user or self._was_ticked_for_user
+        self._was_ticked_automatically = is_advisable and not is_ticked_by_user
+        self.by_slice.value = is_ticked_by_user or self._was_ticked_automatically
 
 
 class LivePanel(ImagePanel):
@@ -226,12 +228,12 @@ class LivePanel(ImagePanel):
 
     def add_live(self, tooltip: str, preview: Callable[[], None], delay: int) -> None:
         """Add the Live box. While it is ticked, `preview` follows `on_change` after `delay` milliseconds."""
-        self.live = self.add(CheckBox(name="live", label="Live", tooltip=wrapped(tooltip)))
-        self._live_runner = self.side_runner()
+        self.live = self.add(CheckBox(name="live", label="Live", tooltip=wrap_tooltip(tooltip)))
+        self._live_runner = self.add_side_runner()
         self._timer = QTimer(self.native, singleShot=True, interval=delay)
-        self._timer.timeout.connect(self.guard(lambda: self._catch_up(preview)))
+        self._timer.timeout.connect(self.guard(lambda: self._update_preview(preview)))
 
-    def _catch_up(self, preview: Callable[[], None]) -> None:
+    def _update_preview(self, preview: Callable[[], None]) -> None:
         if self.image.layer is None:
             self.live.value = False
         elif self.live.value:

@@ -11,14 +11,14 @@ from napari.layers import Labels
 from ..algorithms.core import Box, Diagnostic, InputError
 from ..io import is_large, space_axes
 from ..jobs import Outcome, is_unchanged
-from ..layers import Picture, Point, hide_for, mask_fits_layer, raise_to_top
-from ._fields import LayerChoice, put, wrapped
+from ..layers import Picture, ViewPoint, hide_for, is_on_layer_grid, raise_to_top
+from ._fields import LayerChoice, set_values, wrap_tooltip
 from ._image_panel import ImagePanel
 from ._live_fill import LiveFill
-from ._operation_panel import Work
+from ._operation_panel import RunPlan
 from ._report import Action
 
-_NEIGHBOURS = 6  # slices on each side of the one in view, as context for a live fill
+_CONTEXT_SLICES = 6  # slices on each side of the one in view, as context for a live fill
 
 
 class Inpaint(ImagePanel):
@@ -30,12 +30,14 @@ class Inpaint(ImagePanel):
             takes_named=True,
         )
         self.live = self.add(
-            CheckBox(name="live", label="Live", tooltip=wrapped("Fill as you paint, in a preview layer."))
+            CheckBox(
+                name="live", label="Live", tooltip=wrap_tooltip("Fill as you paint, in a preview layer.")
+            )
         )
         self.add_options()
         self._fill: LiveFill | None = None
         self._slice: Box | None = None  # the part of a large stack that the live fill is limited to
-        self._live_runner = self.side_runner()
+        self._live_runner = self.add_side_runner()
         for field in (
             self.live,
             self.image.field,
@@ -51,32 +53,32 @@ class Inpaint(ImagePanel):
         for event in (self.viewer.dims.events.point, self.viewer.dims.events.order):
             self.listen(event, self._on_slice)
 
-    def about_the_input(self) -> list[Any]:
+    def input_specific_fields(self) -> list[Any]:
         return [self.preparation.fields["invert"]] if self.preparation else []
 
     def run(self) -> None:
         self.live.value = False
         super().run()
 
-    def check(self, work: Work, outcome: Outcome) -> None:
+    def check(self, work: RunPlan, outcome: Outcome) -> None:
         if is_unchanged(outcome):
             raise InputError(
                 "There is nothing to fill, so no layer was added; paint over the damage, or choose a mask.",
                 code="empty-mask",
             )
 
-    def complain(self, sentence: Diagnostic, actions: Sequence[Action] = ()) -> None:
+    def show_error(self, message: Diagnostic, actions: Sequence[Action] = ()) -> None:
         """Offer a Labels layer as the mask if there is none. It is not preselected, as it may be a segmentation."""
-        if sentence.code == "empty-mask" and self.mask.layer is None:
+        if message.code == "empty-mask" and self.mask.layer is None:
             fitting = [
                 layer
                 for layer in self.mask.layers
-                if isinstance(layer, Labels) and mask_fits_layer(layer, self.image.layer)
+                if isinstance(layer, Labels) and is_on_layer_grid(layer, self.image.layer)
             ]
             actions = [
                 Action(f"Fill {layer.name}", partial(self._fill_with, id(layer))) for layer in fitting[-1:]
             ]
-        super().complain(sentence, actions)
+        super().show_error(message, actions)
 
     def on_result(self, outcome: Outcome, layer: Any, source: Any) -> None:
         if self.mask.layer is not None:
@@ -87,7 +89,7 @@ class Inpaint(ImagePanel):
         super().on_close()
 
     def _fill_with(self, key: int) -> None:
-        put({self.mask.field: key})
+        set_values({self.mask.field: key})
         self.run()
 
     def _stop(self) -> None:
@@ -101,13 +103,13 @@ class Inpaint(ImagePanel):
         if not self.live.value or self.image.layer is None:
             return None
         if self.mask.layer is None:
-            return self.tell("Press Paint mask, and the fill will follow the brush.")
+            return self.show_report("Press Paint mask, and the fill will follow the brush.")
         picture = self.picture()
         mask = self.mask.layer
         recipe = self.recipe_for(picture)
         self._slice = self._slice_in_view(picture)
         self._fill = LiveFill(
-            picture, mask, self._slice, recipe, self._live_runner, self.native, self._show, self.tell
+            picture, mask, self._slice, recipe, self._live_runner, self.native, self._show, self.show_report
         )
         return None
 
@@ -118,7 +120,7 @@ class Inpaint(ImagePanel):
         """
         if len(picture.shape) < 3 or not is_large(math.prod(picture.shape)):
             return None
-        point = Point.in_view(self.viewer)
+        point = ViewPoint.in_view(self.viewer)
         shown = picture.axes_in_view(point)
         acted_on = space_axes(picture.file.axes)[-2 if self.by_slice.value else 0 :]
         box = []
@@ -126,7 +128,7 @@ class Inpaint(ImagePanel):
             if axis in shown:
                 reach = size
             elif axis in acted_on:
-                reach = _NEIGHBOURS
+                reach = _CONTEXT_SLICES
             else:
                 reach = 0
             box.append(slice(max(index - reach, 0), min(index + reach + 1, size)))
@@ -134,19 +136,19 @@ class Inpaint(ImagePanel):
 
     def _on_slice(self, _: Any) -> None:
         if self._fill is not None and self._slice not in (None, self._slice_in_view(self.picture())):
-            self.runner.guarded(self._restart)
+            self.runner.call_guarded(self._restart)
 
     def _resume_painting(self) -> None:
         """Select the mask and its brush again, since a run hides the mask and selects the result."""
         mask = self.mask.layer
-        if self.live.value and isinstance(mask, Labels) and mask_fits_layer(mask, self.image.layer):
+        if self.live.value and isinstance(mask, Labels) and is_on_layer_grid(mask, self.image.layer):
             mode = mask.mode
             self.paint()
             if mode != "pan_zoom":  # such as the eraser
                 mask.mode = mode
 
     def _on_display(self, _: Any) -> None:
-        self.runner.guarded(self._restart)
+        self.runner.call_guarded(self._restart)
 
     def _show(self, layer: Any) -> Any:
         """Show the preview over any earlier result, and the mask over that."""

@@ -15,15 +15,17 @@ from ..algorithms.core import Box, InputError, Tile, grow_box
 from ..algorithms.inpainting import METHODS
 from ..io import Recipe
 from ..jobs import OPERATIONS, image_job, run
-from ..layers import LayerData, Picture, fits_picture, mask_reader
+from ..layers import LayerData, Picture, is_on_grid, mask_reader
 from ._runner import Runner, Task
 
 _CONTEXT = 16  # pixels of known image around what is filled
-_PAUSE = 0.15  # seconds without a stroke, before the slow fill takes the cores
-_MOSTLY = 0.7  # the masked fraction of its surroundings from which a change counts as deep in a hole
-_AT_ONCE = 2500  # masked pixels; that many take under 40 ms, and so need no thread
-_PIXELS_A_HOLE = 30  # known pixels that cost as much time as one masked pixel
-_FARTHEST = 256  # pixels by which a fill follows a hole beyond the change
+_REFINE_DELAY = 0.15  # seconds without a stroke, before the slow fill takes the cores
+_DEEP_HOLE_FRACTION = (
+    0.7  # the masked fraction of its surroundings from which a change counts as deep in a hole
+)
+_MAX_PIXELS_WITHOUT_THREAD = 2500  # masked pixels; that many take under 40 ms, and so need no thread
+_KNOWN_PIXELS_PER_MASKED = 30  # known pixels that cost as much time as one masked pixel
+_MAX_GROWTH = 256  # pixels by which a fill follows a hole beyond the change
 
 
 class LiveFill:
@@ -41,12 +43,12 @@ class LiveFill:
         runner: Runner,
         parent: QObject,
         show: Callable[[LayerData], Any],
-        tell: Callable[[str], None],
+        show_report: Callable[[str], None],
     ) -> None:
         self._whole = picture
         self._part = part
         if part is not None:
-            picture = picture.on_screen().cropped(part)
+            picture = picture.on_screen().crop_to(part)
         self._picture = picture
         self._mask = mask
         self._runner = runner
@@ -56,13 +58,13 @@ class LiveFill:
             parameters=recipe.parameters | {"uncertainty": False},
             preparation=recipe.preparation | {"saturated": False},
         )
-        self._seen: np.ndarray | None = None  # the mask as of the last update
-        self._rough: list[Box] = []  # boxes that have had only the fast fill
+        self._last_mask: np.ndarray | None = None  # the mask as of the last update
+        self._unrefined: list[Box] = []  # boxes that have had only the fast fill
         self._is_refining = False
         self._changed_at = 0.0
         self._preview: Any = None
         self._timer = QTimer(parent, singleShot=True, interval=10)
-        self._timer.timeout.connect(lambda: runner.guarded(self._catch_up))
+        self._timer.timeout.connect(lambda: runner.call_guarded(self._update))
         # Drags, finished strokes, and undo and redo each have an event of their own.
         self._events = [
             getattr(mask.events, name)
@@ -80,14 +82,14 @@ class LiveFill:
             sample = np.random.default_rng(0).random((24, 24))
             inpaint(sample, sample > 0.9)  # compiles the methods now, not under the first stroke
             inpaint(sample, np.eye(24), method=recipe.parameters.get("method", "auto"))
-            return np.array(picture.loaded())
+            return np.array(picture.load())
 
         def begin(copy: np.ndarray) -> None:
             self._preview = show(replace(picture, data=copy).as_layer())
-            tell("Live: paint, erase or undo. Press Run to keep the result as a new layer.")
-            self._catch_up()
+            show_report("Live: paint, erase or undo. Press Run to keep the result as a new layer.")
+            self._update()
 
-        tell("Preparing the live fill…")
+        show_report("Preparing the live fill…")
         runner.start(prepare, begin)
 
     def stop(self) -> None:
@@ -102,61 +104,67 @@ class LiveFill:
     def _on_event(self, event: Any) -> None:
         """A stroke is filled at once, so that both show in one frame. The other events come before their change."""
         if event.type == "labels_update":
-            self._runner.guarded(self._catch_up)
-        self._look_again()
+            self._runner.call_guarded(self._update)
+        self._schedule_update()
 
-    def _look_again(self) -> None:
+    def _schedule_update(self) -> None:
         if not self._timer.isActive():
             self._timer.start()
 
-    def _catch_up(self) -> None:
+    def _update(self) -> None:
         """Start the next fill: a fast one where the mask has changed, or after a pause a slow one to refine it."""
         # Cancelling a fast fill would starve the preview during a long drag.
         if self._preview is None or (self._runner.is_busy and not self._is_refining):
             return
-        marks = self._read_marks()
-        if self._seen is None or self._seen.shape != marks.shape or self._seen.dtype != marks.dtype:
-            self._seen = np.zeros(marks.shape, marks.dtype)
-        changed = _changed_box(marks, self._seen)
+        mask_data = self._read_mask()
+        if (
+            self._last_mask is None
+            or self._last_mask.shape != mask_data.shape
+            or self._last_mask.dtype != mask_data.dtype
+        ):
+            self._last_mask = np.zeros(mask_data.shape, mask_data.dtype)
+        changed = _changed_box(mask_data, self._last_mask)
         if changed is not None:
-            self._seen[changed] = marks[changed]
+            self._last_mask[changed] = mask_data[changed]
             self._changed_at = time.monotonic()
             reach = 4 + self._recipe.preparation.get("margin", 0)
-            box = _whole_holes(self._seen, changed, reach)
-            near = grow_box(changed, reach, marks.shape)
-            self._rough = [other for other in self._rough if not _contains(box, other)]
-            self._rough.append(box)
+            box = _grow_over_holes(self._last_mask, changed, reach)
+            near = grow_box(changed, reach, mask_data.shape)
+            self._unrefined = [other for other in self._unrefined if not _contains(box, other)]
+            self._unrefined.append(box)
             # The rest of a long stroke waits for the slow fill, unless the change lies deep in a hole.
-            around = self._seen[grow_box(near, _CONTEXT, marks.shape)]
-            self._fill(near if np.count_nonzero(around) < _MOSTLY * around.size else box, fast=True)
-        elif self._rough and time.monotonic() - self._changed_at < _PAUSE:
-            self._look_again()
-        elif self._rough and not self._runner.is_busy:
-            self._fill(self._rough[-1], fast=False)
+            around = self._last_mask[grow_box(near, _CONTEXT, mask_data.shape)]
+            self._fill(
+                near if np.count_nonzero(around) < _DEEP_HOLE_FRACTION * around.size else box, fast=True
+            )
+        elif self._unrefined and time.monotonic() - self._changed_at < _REFINE_DELAY:
+            self._schedule_update()
+        elif self._unrefined and not self._runner.is_busy:
+            self._fill(self._unrefined[-1], fast=False)
 
-    def _read_marks(self) -> np.ndarray:
+    def _read_mask(self) -> np.ndarray:
         is_plain = (
             isinstance(self._mask, Labels)
             and not self._mask.multiscale
-            and fits_picture(self._mask, self._whole)
+            and is_on_grid(self._mask, self._whole)
         )
-        marks = self._mask.data if is_plain else mask_reader(self._mask, self._whole)()
-        return np.asarray(marks if self._part is None else marks[self._part[-marks.ndim :]])
+        mask_data = self._mask.data if is_plain else mask_reader(self._mask, self._whole)()
+        return np.asarray(mask_data if self._part is None else mask_data[self._part[-mask_data.ndim :]])
 
     def _fill(self, box: Box, fast: bool) -> None:
         """Inpaint `box` from its surroundings, and write the result into the preview."""
-        assert self._seen is not None
+        assert self._last_mask is not None
         context = 0 if fast else METHODS[self._recipe.parameters.get("method", "auto")].context
-        tile = Tile.around(box, _CONTEXT + context, self._seen.shape)
+        tile = Tile.around(box, _CONTEXT + context, self._last_mask.shape)
         leading = (slice(None),) * (len(self._picture.shape) - len(box))
-        marks = self._seen[tile.outer].copy()
+        mask_data = self._last_mask[tile.outer].copy()
         source = self._picture.data
         recipe = OPERATIONS[self._recipe.operation].hurried(self._recipe) if fast else self._recipe
 
         def work(task: Task | None) -> np.ndarray:
             crop = replace(self._picture.file, data=np.asarray(source[leading + tile.outer]))
             try:
-                return run(image_job(crop, recipe, marks), task).result.image
+                return run(image_job(crop, recipe, mask_data), task).result.image
             except InputError:  # the region has no known pixels, for now
                 return crop.data
 
@@ -164,13 +172,13 @@ class LiveFill:
             self._preview.data[leading + box] = filled[leading + tile.within]
             self._preview.refresh(thumbnail=False, extent=False)
             if not fast:
-                self._rough.remove(box)
-            self._look_again()
+                self._unrefined.remove(box)
+            self._schedule_update()
 
         self._is_refining = not fast
-        copies = math.prod(source.shape) / self._seen.size  # of the mask, over slices and colours
-        cost = copies * (np.count_nonzero(marks) + marks.size / _PIXELS_A_HOLE)
-        limit = 2 * _AT_ONCE if self._picture.rgb else _AT_ONCE
+        copies = math.prod(source.shape) / self._last_mask.size  # of the mask, over slices and colours
+        cost = copies * (np.count_nonzero(mask_data) + mask_data.size / _KNOWN_PIXELS_PER_MASKED)
+        limit = 2 * _MAX_PIXELS_WITHOUT_THREAD if self._picture.rgb else _MAX_PIXELS_WITHOUT_THREAD
         if fast and isinstance(source, np.ndarray) and cost <= limit:
             self._runner.cancel()
             done(work(None))
@@ -190,13 +198,15 @@ def _changed_box(now: np.ndarray, before: np.ndarray) -> Box | None:
     return (*box, slice(int(columns[0]), int(columns[-1]) + 1))
 
 
-def _whole_holes(marks: np.ndarray, box: Box, reach: int) -> Box:
+def _grow_over_holes(mask_data: np.ndarray, box: Box, reach: int) -> Box:
     """Widen the box over the holes that it touches: their fills depend on each other."""
-    box = grow_box(box, reach, marks.shape)
-    for _ in range(_FARTHEST // _CONTEXT):
-        if np.count_nonzero(marks[grow_box(box, reach, marks.shape)]) == np.count_nonzero(marks[box]):
+    box = grow_box(box, reach, mask_data.shape)
+    for _ in range(_MAX_GROWTH // _CONTEXT):
+        if np.count_nonzero(mask_data[grow_box(box, reach, mask_data.shape)]) == np.count_nonzero(
+            mask_data[box]
+        ):
             break
-        box = grow_box(box, _CONTEXT, marks.shape)
+        box = grow_box(box, _CONTEXT, mask_data.shape)
     return box
 
 

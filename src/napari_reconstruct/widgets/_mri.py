@@ -23,8 +23,8 @@ from ..layers import (
     start_painting,
     stored_measurements,
 )
-from ._fields import wrapped
-from ._operation_panel import OperationPanel, Work
+from ._fields import wrap_tooltip
+from ._operation_panel import OperationPanel, RunPlan
 
 
 class MriGridding(OperationPanel):
@@ -56,7 +56,7 @@ class MriGridding(OperationPanel):
         self.follow_input()
 
     def _add_output(self, label: str, tooltip: str) -> CheckBox:
-        box = CheckBox(name=label.lower().replace(" ", "_"), label=label, tooltip=wrapped(tooltip))
+        box = CheckBox(name=label.lower().replace(" ", "_"), label=label, tooltip=wrap_tooltip(tooltip))
         return self.add(box, advanced=True)
 
     def use(self, recipe: Recipe) -> None:
@@ -69,9 +69,9 @@ class MriGridding(OperationPanel):
             self.kspace.required("open a file with Open Measurements, or a sample from File > Open Sample")
         ]
 
-    def work_on(self, layer: Any) -> Work:
+    def prepare_run(self, layer: Any) -> RunPlan:
         name = layer.name
-        found = layer.metadata[MEASUREMENTS]
+        kspace = layer.metadata[MEASUREMENTS]
         truth = layer.metadata.get(TRUTH)
         recipe = self.recipe()
         mask = self.mask.layer if isinstance(layer, Image) else None
@@ -94,9 +94,9 @@ class MriGridding(OperationPanel):
                 others.append(map_layer("noise amplification", maps["noise_amplification"], keywords))
             return [result, *others]
 
-        return Work(
-            inputs_from(layer, found, mask),
-            lambda marks: mri_job(found, recipe, marks),
+        return RunPlan(
+            inputs_from(layer, kspace, mask),
+            lambda mask_data: mri_job(kspace, recipe, mask_data),
             layers,
             mask_reader(mask, Picture.of(layer)) if mask else lambda: None,
             mask.name if mask else "",
@@ -113,6 +113,6 @@ class MriGridding(OperationPanel):
         layer = self.kspace.layer
         self.mask.field.visible = self._paint_button.visible = isinstance(layer, Image)
         if layer is None:
-            return self.form.hint({})
-        held = layer.metadata[MEASUREMENTS]
-        return self.form.hint(held.options | {"fov": held.field_of_view})
+            return self.form.show_placeholders({})
+        stored = layer.metadata[MEASUREMENTS]
+        return self.form.show_placeholders(stored.options | {"fov": stored.field_of_view})

@@ -10,57 +10,63 @@ from qtpy.QtWidgets import QHBoxLayout, QLabel, QSizePolicy, QWidget
 
 from ..algorithms.core import InputError
 from ..io import RECORD_KEY, KSpace, NamedImage, Rays, Scan, Scattered
-from ..layers import add_layer, columns_of, has_channels, rays, split_channels, stored_measurements
+from ..layers import add_layer, griddable_columns, has_channels, rays, split_channels, stored_measurements
 from ._docks import open_widget
 from ._report import Action, action_button
 
-_NEXT = {
+_WIDGET_BY_KIND = {
     Scan: "CT Reconstruction",
     Rays: "CT Reconstruction",
     KSpace: "MRI Gridding",
     Scattered: "Grid Points",
 }
-_FOR_IMAGES = ("Inpaint", "Remove Background", "Smooth", "Resample")
-_BAR = "Next step"
+_IMAGE_WIDGETS = ("Inpaint", "Remove Background", "Smooth", "Resample")
+_BAR_NAME = "Next step"
 
 
-def offers_for(viewer: Any, layer: Any, name: str | None = None) -> list[Action]:
+def suggest_next_steps(viewer: Any, layer: Any, name: str | None = None) -> list[Action]:
     """Return the buttons for the usual next steps on this layer, or those for the widget `name` if it is given."""
-    known = weakref.ref(layer)
-    held = stored_measurements(layer)
-    name = name or _NEXT.get(type(held))
+    layer_ref = weakref.ref(layer)
+    stored = stored_measurements(layer)
+    name = name or _WIDGET_BY_KIND.get(type(stored))
 
-    def opened() -> Any:
-        if known() is None or known() not in viewer.layers:
+    def require_layer() -> Any:
+        if layer_ref() is None or layer_ref() not in viewer.layers:
             raise InputError("That layer was deleted; open the file again.")
-        return known()
+        return layer_ref()
 
-    def go(name: str, runs: bool, column: str | None = None) -> None:
-        viewer.layers.selection.active = opened()
+    def open_with_layer(name: str, runs: bool, column: str | None = None) -> None:
+        viewer.layers.selection.active = require_layer()
         widget = open_widget(viewer, name)
-        widget.input.layer = known()
+        widget.input.layer = layer_ref()
         if column is not None:
             widget.feature.value = column
         if runs:
             widget.guard(widget.run)()
 
     def split() -> None:
-        split_channels(viewer, opened())
+        split_channels(viewer, require_layer())
 
     if name == "Grid Points":
-        choices = [Action(column, partial(go, name, True, column)) for column in columns_of(layer)]
+        choices = [
+            Action(column, partial(open_with_layer, name, True, column))
+            for column in griddable_columns(layer)
+        ]
         return [Action("Grid", choices[0].call, choices if len(choices) > 1 else ())]
     if name is not None:
         verb = "Fill" if name == "Inpaint" else "Reconstruct"
-        return [Action(verb, partial(go, name, True)), Action(f"{name}…", partial(go, name, False))]
+        return [
+            Action(verb, partial(open_with_layer, name, True)),
+            Action(f"{name}…", partial(open_with_layer, name, False)),
+        ]
     channels = [Action("Split channels", split)] if has_channels(layer) else []
     if not isinstance(layer, Image) or RECORD_KEY in layer.metadata:
         return channels
-    others = [Action(f"{other}…", partial(go, other, False)) for other in _FOR_IMAGES]
-    return [*channels, Action("Denoise", partial(go, "Denoise", True)), *others]
+    others = [Action(f"{other}…", partial(open_with_layer, other, False)) for other in _IMAGE_WIDGETS]
+    return [*channels, Action("Denoise", partial(open_with_layer, "Denoise", True)), *others]
 
 
-class OfferBar(QWidget):
+class NextStepBar(QWidget):
     """A strip of buttons above the canvas, since napari's notifications vanish within seconds. It closes on use."""
 
     def __init__(self, viewer: Any, layer: Any, text: str, actions: list[Action]) -> None:
@@ -77,12 +83,12 @@ class OfferBar(QWidget):
         layout.setContentsMargins(8, 4, 8, 4)
         layout.addWidget(label, 3)
         for action in actions:
-            layout.addWidget(action_button(action.through(lambda call: partial(self._use, call))))
+            layout.addWidget(action_button(action.wrap_callbacks(lambda call: partial(self._use, call))))
         layout.addStretch(2)
         layout.addWidget(action_button(Action("Close", self.leave)))
-        if (old := viewer.window.dock_widgets.get(_BAR)) is not None:
+        if (old := viewer.window.dock_widgets.get(_BAR_NAME)) is not None:
             old.leave()
-        dock = viewer.window.add_dock_widget(self, name=_BAR, area="top")
+        dock = viewer.window.add_dock_widget(self, name=_BAR_NAME, area="top")
         dock.setTitleBarWidget(QWidget(dock))
         dock.setMinimumHeight(0)
         self.setFixedHeight(self.sizeHint().height())
@@ -104,10 +110,10 @@ class OfferBar(QWidget):
             self.leave()
 
 
-def summary_of(found: Any) -> str:
+def describe_contents(found: Any) -> str:
     """Return a phrase with the kind and size of what was opened."""
     if isinstance(found, list):
-        return _about_images(found)
+        return _describe_images(found)
     if isinstance(found, Scan):
         detector = " x ".join(map(str, found.projections.shape[1:]))
         return f"{len(found.projections):,} projections of {detector} detector pixels"
@@ -126,7 +132,7 @@ def _describe_kspace(kspace: KSpace) -> str:
     return text
 
 
-def _about_images(scenes: list[NamedImage]) -> str:
+def _describe_images(scenes: list[NamedImage]) -> str:
     if len(scenes) > 1:
         return f"{len(scenes)} scenes, of which the first is shown"
     sizes = " x ".join(map(str, scenes[0].data.shape))

@@ -23,11 +23,11 @@ from ..io import (
     open_measurements,
 )
 from ..jobs import Origin
-from ..layers import LayerData, add_layer, opened_layers, save_measurements_of
-from ._fields import combo_box, wrapped
-from ._next_steps import offers_for, summary_of
+from ..layers import LayerData, add_layer, make_measurements_saver, opened_layers
+from ._fields import combo_box, wrap_tooltip
+from ._next_steps import describe_contents, suggest_next_steps
 from ._panel import Panel
-from ._report import Action, Line
+from ._report import Action, ReportLine
 from ._runner import Task
 
 
@@ -44,7 +44,9 @@ class OpenMeasurements(Panel):
             FileEdit(
                 name="file",
                 filter=kinds,
-                tooltip=wrapped("A CT scan, k-space, a table, an image, or a folder of numbered images."),
+                tooltip=wrap_tooltip(
+                    "A CT scan, k-space, a table, an image, or a folder of numbered images."
+                ),
             )
         )
         self.open_as = self.add(
@@ -52,7 +54,7 @@ class OpenMeasurements(Panel):
                 name="open_as",
                 label="Open as",
                 choices=("auto", "image", "scan", "k-space"),
-                tooltip=wrapped(
+                tooltip=wrap_tooltip(
                     "Whether a stack holds ordinary images, the projections of a CT scan, or k-space."
                 ),
             ),
@@ -63,7 +65,7 @@ class OpenMeasurements(Panel):
                 name="angle_unit",
                 label="Angle unit",
                 choices=("auto", "degrees", "radians"),
-                tooltip=wrapped(
+                tooltip=wrap_tooltip(
                     "The unit of the file's angles. This overrides the unit that the file states."
                 ),
             ),
@@ -73,14 +75,14 @@ class OpenMeasurements(Panel):
             FileEdit(
                 name="values_file",
                 label="Values file",
-                tooltip=wrapped(
+                tooltip=wrap_tooltip(
                     "For a table that has only the rays' geometry: a .npy file or a table with their values."
                 ),
             ),
             advanced=True,
         )
         self.names = {
-            name: self.add(LineEdit(name=name, tooltip=wrapped(text)), advanced=True)
+            name: self.add(LineEdit(name=name, tooltip=wrap_tooltip(text)), advanced=True)
             for name, text in (
                 ("value", "The table's column of values, or the frame of the values file."),
                 ("samples", "The name of the array of k-space samples, if there are several candidates."),
@@ -132,7 +134,9 @@ class OpenMeasurements(Panel):
         values_file = _entered_path(self.values_file)
         if path is None:
             raise InputError("No file is chosen; press Browse, or type its path.")
-        picks: dict[str, Any] = {name: field.value.strip() or None for name, field in self.names.items()} | {
+        reader_options: dict[str, Any] = {
+            name: field.value.strip() or None for name, field in self.names.items()
+        } | {
             "angle_unit": self.angle_unit.value,
             "values_file": values_file,
         }
@@ -142,15 +146,15 @@ class OpenMeasurements(Panel):
         def work(_: Task) -> tuple[Any, list[LayerData]]:
             found: Any
             if kind == "auto":
-                found = open_any(path, **picks)
+                found = open_any(path, **reader_options)
             elif kind == "image":
                 found = open_images(path)
             elif kind == "scan":
-                found = open_measurements(path, **picks)
+                found = open_measurements(path, **reader_options)
             else:
-                found = open_kspace(path, **picks)
+                found = open_kspace(path, **reader_options)
             return found, opened_layers(
-                found, file_stem(path).removesuffix(".ome"), Origin(path.absolute(), picks)
+                found, file_stem(path).removesuffix(".ome"), Origin(path.absolute(), reader_options)
             )
 
         def done(value: tuple[Any, list[LayerData]]) -> None:
@@ -163,11 +167,11 @@ class OpenMeasurements(Panel):
             first = self._opened[0]()
             notes = (found[0] if isinstance(found, list) else found).notes
             self.viewer.layers.selection.active = first
-            self.tell(
-                f"Opened {summary_of(found)}.",
+            self.show_report(
+                f"Opened {describe_contents(found)}.",
                 *self._offer_other_kind(found, path, kind),
                 *notes,
-                actions=offers_for(self.viewer, first),
+                actions=suggest_next_steps(self.viewer, first),
                 about=[first],
             )
 
@@ -178,14 +182,14 @@ class OpenMeasurements(Panel):
             if (layer := ref()) in self.viewer.layers:
                 self.viewer.layers.remove(layer)
 
-    def _offer_other_kind(self, found: Any, path: Path, kind: str) -> list[Line]:
+    def _offer_other_kind(self, found: Any, path: Path, kind: str) -> list[ReportLine]:
         """Return a report line that reopens an image as a scan, or a scan as an image, if the file could be both."""
         if isinstance(found, list) and len(found) == 1 and could_be_scan(found[0]):
             action = Action("Open as a scan instead", partial(self.run, "scan"))
-            return [Line("It could also be a CT scan.", [action])]
+            return [ReportLine("It could also be a CT scan.", [action])]
         if isinstance(found, Scan) and (kind == "scan" or path.is_dir() or file_ending(path) in MRC_ENDINGS):
             action = Action("Open as an image instead", partial(self.run, "image"))
-            return [Line("It could also be an image.", [action])]
+            return [ReportLine("It could also be an image.", [action])]
         return []
 
     def _choose_folder(self) -> None:
@@ -194,8 +198,8 @@ class OpenMeasurements(Panel):
 
     def _save(self) -> None:
         layer = self.viewer.layers.selection.active
-        save = save_measurements_of(layer)
+        save = make_measurements_saver(layer)
         if path := self.ask_for_file(
             "Save the measurements", f"Measurements (*{SAVED_ENDING})", layer.name + SAVED_ENDING
         ):
-            self.start(lambda _: save(path), lambda _: self.tell(f"Saved {path.name}."))
+            self.start(lambda _: save(path), lambda _: self.show_report(f"Saved {path.name}."))

@@ -22,17 +22,17 @@ from ..layers import (
     results_of,
     show_colorbar,
 )
-from ._fields import Form, InputSettings, put
+from ._fields import Form, InputSettings, set_values
 from ._panel import Panel
 from ._preview import PreviewLayer
 from ._recipe_menu import RecipeMenu
-from ._report import Action, Line
-from ._report_text import describe_option, figures_of, steps_in_words, verdict_on
+from ._report import Action, ReportLine
+from ._report_text import describe_option, describe_scores, describe_steps, summarize_outcomes
 from ._runner import Task
 
 
 @dataclass
-class Work:
+class RunPlan:
     """Everything needed to run on one input off the GUI thread.
 
     `build` makes the job from the mask that `read_mask` returns. `layers` turns the outcome into layers, the result
@@ -54,11 +54,11 @@ class Work:
         return job
 
 
-Finished = tuple[Work, Outcome, list[LayerData]]
+FinishedRun = tuple[RunPlan, Outcome, list[LayerData]]
 
 
 class OperationPanel(Panel):
-    """A subclass adds its input and then its options, and implements `sources` and `work_on`."""
+    """A subclass adds its input and then its options, and implements `sources` and `prepare_run`."""
 
     is_shown_alone = False  # true where input and result have different coordinates, as sinogram and slice do
 
@@ -76,7 +76,7 @@ class OperationPanel(Panel):
         for button in (menu.save_button.native, menu.button):
             self.buttons.layout().addWidget(button)
 
-    def work_on(self, layer: Any) -> Work:
+    def prepare_run(self, layer: Any) -> RunPlan:
         """Copy what a run on this layer needs from the fields and the viewer."""
         raise NotImplementedError
 
@@ -94,7 +94,7 @@ class OperationPanel(Panel):
     def on_result(self, outcome: Outcome, layer: Any, source: Any) -> None:
         """Adjust the viewer after a result's layer is added. `source` is None if the input was deleted."""
 
-    def check(self, work: Work, outcome: Outcome) -> None:
+    def check(self, work: RunPlan, outcome: Outcome) -> None:
         """Raise an InputError for an outcome that is not worth a layer. This is called off the GUI thread."""
 
     def on_close(self) -> None:
@@ -118,7 +118,7 @@ class OperationPanel(Panel):
         assert self.input is not None
         self._own_fields = list(own_fields)
         fields = [*own_fields, *(field for form in self.forms for field in form.fields.values())]
-        self._settings.usual = {field: field.value for field in fields}
+        self._settings.defaults = {field: field.value for field in fields}
         self.input.field.changed.connect(self.guard(self._switch_input))
         self._switch_input()
 
@@ -139,14 +139,16 @@ class OperationPanel(Panel):
         self._loaded = {field: field.value for form in self.forms for field in form.fields.values()}
 
     def reset(self) -> None:
-        put({field: self._settings.usual[field] for field in self._own_fields} | self.folded.usual)
+        set_values(
+            {field: self._settings.defaults[field] for field in self._own_fields} | self.folded.defaults
+        )
         self.use(Recipe(self.operation.name))
 
     def put_options(self, options: dict[str, Any]) -> None:
         """Set some fields, and leave the others."""
         for form in self.forms:
             shown = form.shown(options)
-            put({field: shown[field] for name, field in form.fields.items() if name in options})
+            set_values({field: shown[field] for name, field in form.fields.items() if name in options})
 
     def can_apply(self, remedy: Remedy) -> bool:
         """Tell whether this widget can offer a button for a warning's remedy."""
@@ -160,26 +162,28 @@ class OperationPanel(Panel):
     def _switch_input(self) -> None:
         assert self.input is not None
         layer = self.input.layer
-        stated = self.preparation.shown(self.options_from_file()) if self.preparation else {}
-        left = self._settings.switch(layer and layer.unique_id, self._bound(), stated)
-        self.folded.usual |= {field: value for field, value in stated.items() if field in self.folded.usual}
+        from_file = self.preparation.shown(self.options_from_file()) if self.preparation else {}
+        were_reset = self._settings.switch(layer and layer.unique_id, self._fields_to_reset(), from_file)
+        self.folded.defaults |= {
+            field: value for field, value in from_file.items() if field in self.folded.defaults
+        }
         for form in self.forms:
-            form.hint({})
+            form.show_placeholders({})
         self.on_input()
-        self.tidy()
-        if left and not self.runner.is_busy:
-            names = ", ".join(self.labels_by_keyword.get(field.name, field.label) for field in left)
+        self.update_layout()
+        if were_reset and not self.runner.is_busy:
+            names = ", ".join(self.labels_by_keyword.get(field.name, field.label) for field in were_reset)
 
             def keep() -> None:
-                put(left)
-                self.tell(f"Kept {names}.")
+                set_values(were_reset)
+                self.show_report(f"Kept {names}.")
 
-            self.tell(
+            self.show_report(
                 "Settings that belonged to the previous input were reset.",
-                Line(f"{names}.", [Action("Keep them", keep)]),
+                ReportLine(f"{names}.", [Action("Keep them", keep)]),
             )
 
-    def _bound(self) -> list[Any]:
+    def _fields_to_reset(self) -> list[Any]:
         """Return the fields that describe the input: those that are estimated from the data unless given.
 
         In the image widgets, a value typed into a visible field is meant for the next image too, and so is left out.
@@ -189,7 +193,7 @@ class OperationPanel(Panel):
         for form in self.forms:
             for name, keyword in form.keywords.items():
                 field = form.fields[name]
-                is_folded = field in self.folded.usual
+                is_folded = field in self.folded.defaults
                 is_automatic = keyword.default is None or (keyword.default == "auto" and is_folded)
                 is_geometry = reconstructs and form is self.preparation
                 if not (is_automatic or is_geometry) or name in self.operation.carried:
@@ -210,38 +214,47 @@ class OperationPanel(Panel):
 
     def run(self) -> None:
         sources = self.sources()
-        works = [self.work_on(layer) for layer in sources]
-        known = [weakref.ref(layer) for layer in sources]
+        plans = [self.prepare_run(layer) for layer in sources]
+        source_refs = [weakref.ref(layer) for layer in sources]
 
-        def work(task: Task) -> list[Finished]:
+        def work(task: Task) -> list[FinishedRun]:
             finished = []
-            for i, each in enumerate(works):
-                report = subprogress(task, i / len(works), (i + 1) / len(works))
-                drafts = None if len(works) > 1 else self.drafts_of(each, known[i], task)
+            for i, plan in enumerate(plans):
+                report = subprogress(task, i / len(plans), (i + 1) / len(plans))
+                drafts = None if len(plans) > 1 else self.make_draft_callback(plan, source_refs[i], task)
                 try:
-                    outcome = run(each.job(), report, drafts)
-                    self.check(each, outcome)
+                    outcome = run(plan.job(), report, drafts)
+                    self.check(plan, outcome)
                 except InputError as error:
-                    if len(works) == 1:
+                    if len(plans) == 1:
                         raise
-                    raise InputError(f"{each.inputs.name}: {error}", code=error.code) from error
-                finished.append((each, outcome, each.layers(outcome)))
+                    raise InputError(f"{plan.inputs.name}: {error}", code=error.code) from error
+                finished.append((plan, outcome, plan.layers(outcome)))
             return finished
 
-        def done(finished: list[Finished]) -> None:
+        def done(finished: list[FinishedRun]) -> None:
             self.preview.drop()
-            added = [self._add(*one, source()) for one, source in zip(finished, known, strict=True)]
-            # Several inputs stay selected for the next run. Otherwise select the result, for Save and Recipe.
-            there = [
-                layer for source in known if (layer := source()) is not None and layer in self.viewer.layers
+            added = [
+                self._add_result_layers(*one, source())
+                for one, source in zip(finished, source_refs, strict=True)
             ]
-            self.viewer.layers.selection = set(there if len(there) > 1 else [layers[0] for layers in added])
+            # Several inputs stay selected for the next run. Otherwise select the result, for Save and Recipe.
+            remaining = [
+                layer
+                for source in source_refs
+                if (layer := source()) is not None and layer in self.viewer.layers
+            ]
+            self.viewer.layers.selection = set(
+                remaining if len(remaining) > 1 else [layers[0] for layers in added]
+            )
             self._menu.last_results = [weakref.ref(layers[0]) for layers in added]
-            self.tell_of(finished, known, added)
+            self.report_results(finished, source_refs, added)
 
         self.start(work, done)
 
-    def drafts_of(self, work: Work, source: Callable[[], Any], task: Task) -> Callable[[Outcome], None]:
+    def make_draft_callback(
+        self, work: RunPlan, source: Callable[[], Any], task: Task
+    ) -> Callable[[Outcome], None]:
         """Return the callback by which the worker thread shows an intermediate result as the preview."""
         return lambda draft: task.post(self.show_preview, work.layers(draft)[0], work.inputs.name, source())
 
@@ -256,48 +269,50 @@ class OperationPanel(Panel):
     def cancel(self) -> None:
         super().cancel()
         if self.preview.layer is not None:
-            self.tell("Cancelled. The preview is not a finished result.")
+            self.show_report("Cancelled. The preview is not a finished result.")
 
-    def tell_of(
-        self, finished: list[Finished], sources: list[Any], added: list[list[Any]], verdict: str = ""
+    def report_results(
+        self, finished: list[FinishedRun], sources: list[Any], added: list[list[Any]], headline: str = ""
     ) -> None:
         """Show the report of finished runs.
 
         `sources` holds a weak reference to each run's input, and `added` each run's new layers, the result first.
         """
-        lines: list[Line] = []
+        lines: list[ReportLine] = []
         is_batch = len(finished) > 1
         offered: set[str] = set()  # the labels of the remedies that have a button already
         for (work, outcome, _), source, (_, *others) in zip(finished, sources, added, strict=True):
-            for note in self._notes_on(work, outcome):
+            for note in self._collect_notes(work, outcome):
                 remedy = note.remedy if isinstance(note, Diagnostic) and not is_batch else None
                 actions = []
                 if remedy and remedy.label not in offered and self.can_apply(remedy):
                     offered.add(remedy.label)
-                    actions.append(self._action(remedy, source))
+                    actions.append(self._remedy_action(remedy, source))
                 text = f"{work.inputs.name}: {note}" if is_batch else note
-                lines.append(Line(reword(note, text) if isinstance(note, Diagnostic) else text, actions))
-            lines += self._offers_of_maps([layer for layer in others if MAP in layer.metadata], is_batch)
+                lines.append(
+                    ReportLine(reword(note, text) if isinstance(note, Diagnostic) else text, actions)
+                )
+            lines += self._offer_maps([layer for layer in others if MAP in layer.metadata], is_batch)
         work, outcome, _ = finished[-1]
         for form, chosen in zip(
             self.forms, (outcome.result.parameters, outcome.recipe.preparation), strict=False
         ):
-            form.hint(chosen)
-        verdict = verdict or verdict_on([outcome for _, outcome, _ in finished])
+            form.show_placeholders(chosen)
+        headline = headline or summarize_outcomes([outcome for _, outcome, _ in finished])
         if work.region:
-            verdict = f"{verdict} It covers only the region."
-        self.tell(verdict, *lines, about=[layers[0] for layers in added])
+            headline = f"{headline} It covers only the region."
+        self.show_report(headline, *lines, about=[layers[0] for layers in added])
 
-    def _notes_on(self, work: Work, outcome: Outcome) -> list[str]:
-        notes = figures_of(outcome, work.value_unit, self.describe_option)
+    def _collect_notes(self, work: RunPlan, outcome: Outcome) -> list[str]:
+        notes = describe_scores(outcome, work.value_unit, self.describe_option)
         if work.region:
             notes.append(f"The region was {work.region}.")
         if work.mask_name:
             notes.append(f"The mask was {work.mask_name}.")
         history = outcome.recipe.history
-        return [*notes, *outcome.result.notes, *warnings_in(history), *steps_in_words(history)]
+        return [*notes, *outcome.result.notes, *warnings_in(history), *describe_steps(history)]
 
-    def _offers_of_maps(self, maps: list[Any], by_layer_name: bool) -> list[Line]:
+    def _offer_maps(self, maps: list[Any], by_layer_name: bool) -> list[ReportLine]:
         """Return a line with a button for each hidden map, which shows it over the result or hides it again."""
 
         def toggle(layer_ref: Callable[[], Any]) -> None:
@@ -312,12 +327,12 @@ class OperationPanel(Panel):
             Action(f"Show {name}", partial(toggle, weakref.ref(layer)))
             for name, layer in zip(names, maps, strict=True)
         ]
-        return [Line(f"Also added: {', '.join(names)}.", actions)] if maps else []
+        return [ReportLine(f"Also added: {', '.join(names)}.", actions)] if maps else []
 
     def describe_option(self, keyword: Keyword, value: Any, units: Mapping[str, str]) -> str:
         return describe_option(keyword, value, units)
 
-    def _action(self, remedy: Remedy, source: Callable[[], Any]) -> Action:
+    def _remedy_action(self, remedy: Remedy, source: Callable[[], Any]) -> Action:
         """Return a remedy's button. If the input has changed since, it first restores this run's input and fields."""
         fields = self._fields_of_run
 
@@ -327,12 +342,14 @@ class OperationPanel(Panel):
                 raise InputError("That run's input layer was deleted; open it again.")
             if self.input.layer is not source():
                 self.input.layer = source()
-                put(fields)
+                set_values(fields)
             self.apply_remedy(remedy)
 
         return Action(remedy.label, apply)
 
-    def _add(self, work: Work, outcome: Outcome, layers: list[LayerData], source: Any) -> list[Any]:
+    def _add_result_layers(
+        self, work: RunPlan, outcome: Outcome, layers: list[LayerData], source: Any
+    ) -> list[Any]:
         """Add one run's layers to the viewer and return them, the result first."""
         added = add_layer(self.viewer, layers[0], self.is_shown_alone)
         maps = [add_layer(self.viewer, layer) for layer in layers[1:]]

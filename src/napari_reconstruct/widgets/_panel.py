@@ -13,14 +13,14 @@ from qtpy.QtWidgets import QFileDialog, QFrame, QHBoxLayout, QScrollArea, QSizeP
 
 from ..algorithms.core import Diagnostic, InputError
 from ..io import RECORD_KEY
-from ..layers import MAP, TEMPORARY, is_named_as_mask, is_own_mask, is_shared_mask, mask_fits_layer
-from ._docks import Docked, WideDock, docked_instance, guard_removals
-from ._fields import Folded, Form, LayerChoice, align_labels, unwrapped, wrapped
-from ._report import Action, Line, Report
-from ._report_text import in_field_names
+from ..layers import MAP, TEMPORARY, is_named_as_mask, is_on_layer_grid, is_own_mask, is_shared_mask
+from ._docks import DockWatcher, WideDock, docked_instance, guard_removals
+from ._fields import Form, LayerChoice, MoreOptions, align_labels, unwrap_proxy, wrap_tooltip
+from ._report import Action, Report, ReportLine
+from ._report_text import substitute_labels
 from ._runner import ProgressLine, Runner, Task
 
-_REPORT_SHARE = 0.5  # of the widget's height, at most
+_MAX_REPORT_FRACTION = 0.5  # of the widget's height, at most
 
 
 class _Scroll(QScrollArea):
@@ -28,18 +28,18 @@ class _Scroll(QScrollArea):
         return QSize(320, 80)  # it expands into the height that the report leaves
 
 
-class _OneForEachViewer(type(Container)):  # type: ignore[misc]
+class _SingletonPerViewer(type(Container)):  # type: ignore[misc]
     """Returns a viewer's open widget when napari, which knows it under two names, asks for a second one."""
 
     def __call__(cls, napari_viewer: Any, *arguments: Any) -> Any:
-        viewer = unwrapped(napari_viewer)
+        viewer = unwrap_proxy(napari_viewer)
         if (panel := docked_instance(viewer, cls)) is None:
             return super().__call__(napari_viewer, *arguments)
         panel.docked.leave_dock(viewer)
         return panel
 
 
-class Panel(Container, metaclass=_OneForEachViewer):
+class Panel(Container, metaclass=_SingletonPerViewer):
     """A dock widget. A subclass adds its fields in ``__init__``, and starts its work in `run`.
 
     Its `input` is the choice of layers that follows the selection in the layer list.
@@ -47,9 +47,9 @@ class Panel(Container, metaclass=_OneForEachViewer):
 
     def __init__(self, viewer: Any, run_text: str = "Run") -> None:
         super().__init__(labels=False)
-        self.viewer = unwrapped(viewer)
+        self.viewer = unwrap_proxy(viewer)
         guard_removals(self.viewer)
-        self.runner = Runner(self.native, self._show_progress, self.complain)
+        self.runner = Runner(self.native, self._show_progress, self.show_error)
         self.input: LayerChoice | None = None
         self.labels_by_keyword: dict[str, str] = {}
         self._runners = [self.runner]
@@ -64,7 +64,7 @@ class Panel(Container, metaclass=_OneForEachViewer):
         self._former_input = 0
 
         self.main = Container()
-        self.folded = Folded()
+        self.folded = MoreOptions()
         self.more = self.folded.container
         self.run_button = self.button(
             run_text, lambda: self.run(), "Run in the background. The viewer stays usable."
@@ -76,17 +76,17 @@ class Panel(Container, metaclass=_OneForEachViewer):
         self._show_progress(None)
 
         for container in (self.main, self.more):
-            container.changed.connect(self.tidy)
-        self.folded.button.toggled.connect(lambda: self.tidy())
+            container.changed.connect(self.update_layout)
+        self.folded.button.toggled.connect(lambda: self.update_layout())
         events = self.viewer.layers.events
         self.listen(events.inserted, self._on_inserted)
         self.listen(events.removed, self._on_removed)
         for event in (events.removed, events.renamed, events.reordered):
             self.listen(event, self.refresh)
         self.listen(self.viewer.layers.selection.events.changed, self._on_selection)
-        self.docked = Docked(self.native, self._close, self.tidy)
+        self.docked = DockWatcher(self.native, self._close, self.update_layout)
         # By then Python may have cleared this instance, so the slot holds what it needs itself.
-        self.native.destroyed.connect(functools.partial(_let_go, self._runners, self._connections))
+        self.native.destroyed.connect(functools.partial(_release, self._runners, self._connections))
 
     def run(self) -> None:
         """Read the fields and the layers, and `start` the work."""
@@ -95,7 +95,7 @@ class Panel(Container, metaclass=_OneForEachViewer):
     def on_close(self) -> None:
         """Undo what the widget does to the viewer while it is open."""
 
-    def on_forget(self) -> None:
+    def on_layers_deleted(self) -> None:
         """Clear anything besides the report that refers to deleted layers, such as a table."""
 
     # Building
@@ -167,8 +167,8 @@ class Panel(Container, metaclass=_OneForEachViewer):
         choice = self.input = self.add_layers(label, tooltip, accepts, empty=empty, name=name)
         selected = self.selected_inputs()
         candidates = selected if selected or empty else choice.layers
-        choice.layer = max(reversed(candidates), key=self.preference, default=None)
-        choice.field.changed.connect(self._drop_refusal)
+        choice.layer = max(reversed(candidates), key=self.input_priority, default=None)
+        choice.field.changed.connect(self._clear_error)
         return choice
 
     def add_mask(self, tooltip: str, accepts: Callable[[Any], bool], takes_named: bool = True) -> LayerChoice:
@@ -180,17 +180,17 @@ class Panel(Container, metaclass=_OneForEachViewer):
         image = self.input
         assert image is not None
 
-        def suits(layer: Any) -> bool:
+        def is_suitable(layer: Any) -> bool:
             is_meant = is_own_mask(self.viewer, layer, image.layer) or (takes_named and is_shared_mask(layer))
-            return is_meant and mask_fits_layer(layer, image.layer)
+            return is_meant and is_on_layer_grid(layer, image.layer)
 
         def follow() -> None:
-            suiting = reversed([layer for layer in mask.layers if suits(layer)])
+            suitable = reversed([layer for layer in mask.layers if is_suitable(layer)])
             mask.layer = max(
-                suiting, key=lambda layer: is_own_mask(self.viewer, layer, image.layer), default=None
+                suitable, key=lambda layer: is_own_mask(self.viewer, layer, image.layer), default=None
             )
 
-        def give_back() -> None:
+        def restore_input() -> None:
             """An image that is opened as a mask gets selected, and so becomes the input for a moment."""
             if (chosen := mask.layer) is not None and chosen is image.layer:
                 image.layer = next(
@@ -199,28 +199,28 @@ class Panel(Container, metaclass=_OneForEachViewer):
                 mask.layer = chosen
 
         image.field.changed.connect(follow)
-        mask.field.changed.connect(give_back)
-        self._masks.append((mask, suits))
+        mask.field.changed.connect(restore_input)
+        self._masks.append((mask, is_suitable))
         follow()
         return mask
 
-    def follows(self, layer: Any) -> bool:
+    def can_follow(self, layer: Any) -> bool:
         """Tell whether a layer that the input accepts becomes the input when it is selected."""
         return MAP not in layer.metadata and not is_named_as_mask(layer)
 
-    def preference(self, layer: Any) -> int:
+    def input_priority(self, layer: Any) -> int:
         """Score a layer as a candidate for the initial input. The highest score wins."""
-        if not self.follows(layer):
+        if not self.can_follow(layer):
             return 0
         return 2 if RECORD_KEY not in layer.metadata and layer.visible else 1
 
     def selected_inputs(self) -> list[Any]:
         selection = self.viewer.layers.selection
         layers = self.input.layers if self.input else []
-        return [layer for layer in layers if layer in selection and self.follows(layer)]
+        return [layer for layer in layers if layer in selection and self.can_follow(layer)]
 
     @contextlib.contextmanager
-    def keeping_input(self) -> Iterator[None]:
+    def keep_input(self) -> Iterator[None]:
         """Stop the input from following the selection, so that a new result does not become the next input."""
         before = self._is_following
         self._is_following = False
@@ -231,18 +231,18 @@ class Panel(Container, metaclass=_OneForEachViewer):
 
     def button(self, text: str, action: Callable[[], None], tooltip: str) -> PushButton:
         button = PushButton(
-            text=text, name=text.lower().strip("…").replace(" ", "_"), tooltip=wrapped(tooltip)
+            text=text, name=text.lower().strip("…").replace(" ", "_"), tooltip=wrap_tooltip(tooltip)
         )
         button.changed.connect(self.guard(action))
         return button
 
     def guard(self, action: Callable[[], None]) -> Callable[..., None]:
         """Return a slot that calls `action` without arguments, and shows its failure as one sentence."""
-        return lambda *_: self.runner.guarded(action)
+        return lambda *_: self.runner.call_guarded(action)
 
-    def side_runner(self) -> Runner:
+    def add_side_runner(self) -> Runner:
         """Return another runner, for previews that leave Run and the progress bar alone."""
-        self._runners.append(Runner(self.native, lambda _: None, self.complain))
+        self._runners.append(Runner(self.native, lambda _: None, self.show_error))
         return self._runners[-1]
 
     def listen(self, event: Any, callback: Callable[..., None]) -> None:
@@ -258,33 +258,39 @@ class Panel(Container, metaclass=_OneForEachViewer):
             raise InputError("A run is under way; wait for it, or press Cancel.")
 
         def finish(value: Any) -> None:
-            with self.keeping_input():
+            with self.keep_input():
                 done(value)
 
-        self.tell("")
+        self.show_report("")
         self.runner.start(work, finish)
 
     def cancel(self) -> None:
         self.runner.cancel()
-        self.tell("Cancelled.")
+        self.show_report("Cancelled.")
 
     @property
     def status(self) -> str:
         """The whole text of the report, including its details."""
         return self.report.text
 
-    def tell(
-        self, verdict: str, *notes: str | Line, actions: Sequence[Action] = (), about: Sequence[Any] = ()
+    def show_report(
+        self,
+        headline: str,
+        *notes: str | ReportLine,
+        actions: Sequence[Action] = (),
+        about: Sequence[Any] = (),
     ) -> None:
         """Show a report. It is cleared once all layers that it is `about` are deleted; by default that is the input."""
-        lines = [self._worded(note if isinstance(note, Line) else Line(note)) for note in notes]
-        self.report.say(self._worded(Line(verdict, actions)), lines)
-        self._note_subjects(about)
+        lines = [
+            self._prepare_line(note if isinstance(note, ReportLine) else ReportLine(note)) for note in notes
+        ]
+        self.report.set_content(self._prepare_line(ReportLine(headline, actions)), lines)
+        self._remember_subjects(about)
 
-    def complain(self, sentence: Diagnostic, actions: Sequence[Action] = ()) -> None:
+    def show_error(self, message: Diagnostic, actions: Sequence[Action] = ()) -> None:
         """Show an error in place of the report."""
-        self.report.say(self._worded(Line(sentence, actions)), is_refusal=True)
-        self._note_subjects(())
+        self.report.set_content(self._prepare_line(ReportLine(message, actions)), is_error=True)
+        self._remember_subjects(())
 
     def ask_for_file(self, title: str, kinds: str, save_as: str | None = None) -> Path | None:
         if save_as is None:
@@ -300,11 +306,11 @@ class Panel(Container, metaclass=_OneForEachViewer):
         for choice in self._choices:
             choice.refresh(self.viewer.layers)
 
-    def tidy(self, *_: Any) -> None:
+    def update_layout(self, *_: Any) -> None:
         """Update the highlights of changed options, the labels' widths and the report's height."""
         self.folded.refresh()
         align_labels(self.main, self.more)
-        self.report.most_height = max(120, round(_REPORT_SHARE * self.native.height()))
+        self.report.max_height = max(120, round(_MAX_REPORT_FRACTION * self.native.height()))
         self.report.updateGeometry()
 
     def on_selection(self) -> None:
@@ -313,24 +319,24 @@ class Panel(Container, metaclass=_OneForEachViewer):
             self._former_input = id(self.input.layer)
             self.input.layer = selected[-1]
 
-    def _note_subjects(self, layers: Sequence[Any]) -> None:
+    def _remember_subjects(self, layers: Sequence[Any]) -> None:
         layers = layers or [self.input and self.input.layer]
         self._subjects = {layer.unique_id for layer in layers if layer is not None}
 
-    def _drop_refusal(self, *_: Any) -> None:
+    def _clear_error(self, *_: Any) -> None:
         """Clear an error and its buttons, which applied to the layers as they were."""
-        if self.report.is_refusal:
-            self.tell("")
+        if self.report.is_error:
+            self.show_report("")
 
     def _on_removed(self, event: Any) -> None:
         if self._subjects == {event.value.unique_id}:
-            self.tell("")
-            self.on_forget()
+            self.show_report("")
+            self.on_layers_deleted()
         self._subjects.discard(event.value.unique_id)
 
-    def _worded(self, line: Line) -> Line:
-        actions = [action.through(self.guard) for action in line.actions]
-        return Line(in_field_names(line.text, self.labels_by_keyword), actions)
+    def _prepare_line(self, line: ReportLine) -> ReportLine:
+        actions = [action.wrap_callbacks(self.guard) for action in line.actions]
+        return ReportLine(substitute_labels(line.text, self.labels_by_keyword), actions)
 
     def _lay_out(self) -> None:
         body = QWidget()
@@ -358,9 +364,9 @@ class Panel(Container, metaclass=_OneForEachViewer):
     def _on_inserted(self, event: Any) -> None:
         self.refresh()
         if not self._subjects:
-            self._drop_refusal()
-        for mask, suits in self._masks:
-            if mask.layer is None and mask.accepts(event.value) and suits(event.value):
+            self._clear_error()
+        for mask, is_suitable in self._masks:
+            if mask.layer is None and mask.accepts(event.value) and is_suitable(event.value):
                 mask.layer = event.value
 
     def _on_selection(self, _: Any) -> None:
@@ -380,7 +386,7 @@ class Panel(Container, metaclass=_OneForEachViewer):
     def _close(self) -> None:
         if self._is_open:
             self._is_open = False
-            _let_go(self._runners, self._connections)
+            _release(self._runners, self._connections)
             self.on_close()
             if self._wide is not None:
                 self._wide.leave()
@@ -390,7 +396,7 @@ def _ids(layers: Any) -> set[int]:
     return {id(layer) for layer in layers if TEMPORARY not in layer.metadata}
 
 
-def _let_go(runners: list[Runner], connections: list[tuple[Any, Callable[..., None]]], *_: Any) -> None:
+def _release(runners: list[Runner], connections: list[tuple[Any, Callable[..., None]]], *_: Any) -> None:
     """Cancel a closed widget's runs and disconnect its events, without touching Qt."""
     for runner in runners:
         runner.abandon()

@@ -62,17 +62,17 @@ class Plot:
 
     def _draw(self, _: Any = None) -> None:
         theme = get_theme(self._viewer.theme)
-        ink = theme.text.as_hex()
+        text_colour = theme.text.as_hex()
         self.native.setBackground(theme.background.as_hex())
         for side, label in self._labels.items():
             axis = self.item.getAxis(side)
-            axis.setPen(ink)
-            axis.setTextPen(ink)
+            axis.setPen(text_colour)
+            axis.setTextPen(text_colour)
             axis.enableAutoSIPrefix(False)
-            axis.setLabel(label or None, color=ink)
+            axis.setLabel(label or None, color=text_colour)
         self.item.clear()
         self._legend.clear()
-        self._legend.setLabelTextColor(ink)
+        self._legend.setLabelTextColor(text_colour)
         named = 0
         for curve in self._curves:
             colour = _COLOURS[named % len(_COLOURS)] if curve.name else "#8c8c8c"

@@ -9,7 +9,7 @@ from qtpy.QtCore import QTimer
 
 from ..layers import TEMPORARY, LayerData, add_layer, show_alone
 
-_MOVED = 0.3  # the contrast is reset when a limit moves by more than this fraction of its range
+_CONTRAST_TOLERANCE = 0.3  # the contrast is reset when a limit moves by more than this fraction of its range
 
 
 class PreviewLayer:
@@ -27,9 +27,9 @@ class PreviewLayer:
         return self._layer if self._layer is not None and self._layer in self._viewer.layers else None
 
     def show(
-        self, layer: LayerData, name: str, source: Any, alone: bool = False, instead_of: Sequence[Any] = ()
+        self, layer: LayerData, name: str, source: Any, alone: bool = False, hides: Sequence[Any] = ()
     ) -> Any:
-        """Show the preview, which is removed with its `source`. It hides the layers `instead_of` meanwhile."""
+        """Show the preview, which is removed with its `source`. It hides the layers `hides` meanwhile."""
         self._source = source and source.unique_id
         data, keywords, kind = layer
         name = f"{name} preview"
@@ -46,8 +46,8 @@ class PreviewLayer:
         if alone and not self._layer.visible:  # as after painting on the sinogram
             self._layer.visible = True
             show_alone(self._viewer, self._layer)
-        self._restore(sparing=instead_of)
-        for other in instead_of:
+        self._restore(keep_hidden=hides)
+        for other in hides:
             if other.visible:
                 self._hidden.add(other)
                 other.visible = False
@@ -56,22 +56,22 @@ class PreviewLayer:
     def drop(self) -> None:
         if (layer := self.layer) is not None:
             self._viewer.layers.remove(layer)
-            self._after(layer)
+            self._clean_up_after(layer)
 
     def on_removed(self, event: Any) -> None:
-        self._after(event.value)
+        self._clean_up_after(event.value)
         if (source := event.value.unique_id) == self._source:
             # Deferred: napari does not allow one removal within another.
             QTimer.singleShot(0, lambda: self.drop() if source == self._source else None)
 
-    def _after(self, removed: Any) -> None:
+    def _clean_up_after(self, removed: Any) -> None:
         """Show the layers that the preview hid, whether we or the user removed it."""
         if removed is self._layer:
             self._layer = None
             self._restore()
 
-    def _restore(self, sparing: Sequence[Any] = ()) -> None:
-        for layer in [layer for layer in self._hidden if layer not in sparing]:
+    def _restore(self, keep_hidden: Sequence[Any] = ()) -> None:
+        for layer in [layer for layer in self._hidden if layer not in keep_hidden]:
             layer.visible = True
             self._hidden.remove(layer)
 
@@ -85,5 +85,7 @@ class PreviewLayer:
         # Keep the contrast, unless the new settings have moved the values to a quite different range.
         low, high = keywords.get("contrast_limits", (0, 0))
         old_low, old_high = self._limits
-        if high > low and max(abs(low - old_low), abs(high - old_high)) > _MOVED * (old_high - old_low):
+        if high > low and max(abs(low - old_low), abs(high - old_high)) > _CONTRAST_TOLERANCE * (
+            old_high - old_low
+        ):
             shown.contrast_limits = self._limits = low, high

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..io import short_unit
-from ..layers import TEMPORARY, Picture, Point, add_layer
+from ..layers import TEMPORARY, Picture, ViewPoint, add_layer
 from ._plot import Curve, Plot
 from ._runner import Runner
 
@@ -26,7 +26,7 @@ class Profile:
         self._units = layers[0].units if units is None else units[-layers[0].ndim :]
         self._extent = layers[0].extent.world * first.placement.factors_to(self._units)
         plot.set_x_unit(short_unit(self._units[-1]) or "pixels")
-        self._axes = first.axes_in_view(Point.in_view(viewer))
+        self._axes = first.axes_in_view(ViewPoint.in_view(viewer))
         # napari steps a slider by the finest scale of any layer, so the line takes that scale across slices.
         self._scale = np.array(viewer.layers.extent.step[-layers[0].ndim :], float)
         self._scale[self._axes] = 1
@@ -39,7 +39,8 @@ class Profile:
         }
         width = float(np.ptp(self._extent, axis=0)[self._axes].max()) / 120
         self.line = add_layer(
-            viewer, ([self._across()], style | {"edge_width": width, "metadata": {TEMPORARY: True}}, "shapes")
+            viewer,
+            ([self._initial_line()], style | {"edge_width": width, "metadata": {TEMPORARY: True}}, "shapes"),
         )
         self.line.mode = "direct"
         self.line.selected_data = {0}  # or the first drag would only select it
@@ -59,16 +60,16 @@ class Profile:
             event.disconnect(callback)
         self._plot.show(())
 
-    def _in_plane(self, places: np.ndarray) -> np.ndarray:
+    def _in_plane(self, positions: np.ndarray) -> np.ndarray:
         """Return the line layer's vertices for world positions of shape (n, 2) in the displayed plane."""
-        vertices = np.tile(np.array(self._viewer.dims.point[-len(self._units) :], float), (len(places), 1))
-        vertices[:, self._axes] = places
+        vertices = np.tile(np.array(self._viewer.dims.point[-len(self._units) :], float), (len(positions), 1))
+        vertices[:, self._axes] = positions
         return vertices / self._scale
 
     def _in_world(self) -> np.ndarray:
         return np.array(self.line.data[-1]) * self._scale
 
-    def _across(self) -> np.ndarray:
+    def _initial_line(self) -> np.ndarray:
         """Return the vertices of the initial line, which runs horizontally through the middle."""
         low, high = self._extent[:, self._axes]
         inset = 0.05 * (high[1] - low[1])
@@ -78,19 +79,23 @@ class Profile:
 
     def _follow(self, _: Any) -> None:
         before = self._axes
-        self._axes = self._pictures[0].axes_in_view(Point.in_view(self._viewer))
+        self._axes = self._pictures[0].axes_in_view(ViewPoint.in_view(self._viewer))
         is_kept = before == self._axes and len(self.line.data)
-        self.line.data = [self._in_plane(self._in_world()[:, self._axes]) if is_kept else self._across()]
+        self.line.data = [
+            self._in_plane(self._in_world()[:, self._axes]) if is_kept else self._initial_line()
+        ]
         self.line.selected_data = {0}
 
     def _measure(self, _: Any = None) -> None:
         if len(self.line.data):
-            point = Point.in_view(self._viewer)
+            point = ViewPoint.in_view(self._viewer)
             axes = sorted(self._axes)
             path = self._in_world()[:, axes]
             units = [self._units[axis] for axis in axes]
             self._runner.start(
-                lambda _: [_along(picture.slice_at(point), path, units) for picture in self._pictures],
+                lambda _: [
+                    _sample_profile(picture.slice_at(point), path, units) for picture in self._pictures
+                ],
                 self._plot.show,
             )
 
@@ -113,17 +118,21 @@ def _move_whole(line: Any, event: Any) -> Iterator[None]:
         yield
 
 
-def _along(picture: Picture, path: np.ndarray, units: Any) -> Curve:
+def _sample_profile(picture: Picture, path: np.ndarray, units: Any) -> Curve:
     """Return a 2D picture's values along a path in world coordinates of `units`, NaN where it leaves the picture."""
     from scipy import ndimage
 
-    reached = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))])
-    distance = np.linspace(0, reached[-1], _SAMPLES)
-    world = [*(np.interp(distance, reached, column) for column in path.T), np.ones(distance.size)]
+    arc_length = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))])
+    distance = np.linspace(0, arc_length[-1], _SAMPLES)
+    world = [*(np.interp(distance, arc_length, column) for column in path.T), np.ones(distance.size)]
     index = np.linalg.solve(picture.placement.to_world_in(units), world)[:2]
     inside = np.all((index >= -0.5) & (index <= np.array(picture.shape)[:, np.newaxis] - 0.5), axis=0)
-    grey = picture.grey()
+    load_grey = picture.load_grey()
     values = ndimage.map_coordinates(
-        grey.astype(np.float32) if grey.dtype == np.float16 else grey, index, float, order=1, mode="nearest"
+        load_grey.astype(np.float32) if load_grey.dtype == np.float16 else load_grey,
+        index,
+        float,
+        order=1,
+        mode="nearest",
     )
     return Curve(picture.name, distance, np.where(inside, values, np.nan))

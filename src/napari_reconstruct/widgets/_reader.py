@@ -64,51 +64,49 @@ def _read(path: str | list[str]) -> list[Any]:
     try:
         found = open_any(file)
         layers = opened_layers(found, file_stem(file).removesuffix(".ome"), origin, _is_napari_format(path))
-    except InputError as refusal:
-        return _hand_over(path, refusal)
+    except InputError as error:
+        return _fall_back_to_napari(path, error)
     if isinstance(found, list) and found[0].notes:  # the notes of measurements come with their result
         show_info(f"{file.name}: {' '.join(found[0].notes)}")
     if isinstance(found, list) and found[0].recipe and (warnings := warnings_in(found[0].recipe.steps)):
         show_warning(f"{file.name} was made with warnings. {' '.join(warnings)}")
     if "qtpy" in sys.modules:
         may_be_scan = isinstance(found, list) and len(found) == 1 and could_be_scan(found[0])
-        _offer_soon(origin.path, found, may_be_scan)
+        _schedule_next_steps(origin.path, found, may_be_scan)
     return layers
 
 
-def _hand_over(path: str | list[str], refusal: Exception) -> list[Any]:
+def _fall_back_to_napari(path: str | list[str], error: Exception) -> list[Any]:
     """Return what napari's reader makes of a file that we reject. It may read zeros for missing data."""
     from napari.utils.notifications import show_warning
 
     if not (layers := _read_with_napari(path)):
-        raise refusal
-    show_warning(
-        f"Opened with napari's built-in reader, without integrity checks or axis metadata. {refusal}"
-    )
+        raise error
+    show_warning(f"Opened with napari's built-in reader, without integrity checks or axis metadata. {error}")
     return layers
 
 
-def _offer_soon(path: Path, found: Any, may_be_scan: bool) -> None:
+def _schedule_next_steps(path: Path, found: Any, may_be_scan: bool) -> None:
     """Schedule the strip of next steps, since the layers reach the viewer only after the reader has returned."""
     import napari
     from qtpy.QtCore import QTimer
 
     from ..layers import origin_of
-    from ._next_steps import OfferBar, offers_for, summary_of
+    from ._next_steps import NextStepBar, describe_contents, suggest_next_steps
 
     if (viewer := napari.current_viewer()) is None:
         return
-    text = f"{path.name}: {summary_of(found)}."
+    text = f"{path.name}: {describe_contents(found)}."
     before = {id(layer) for layer in viewer.layers}
 
     def offer() -> None:
         for layer in viewer.layers:
             if id(layer) not in before and (origin := origin_of(layer)) and origin.path == path:
-                actions = offers_for(viewer, layer)
+                actions = suggest_next_steps(viewer, layer)
                 if actions and may_be_scan:
-                    actions += offers_for(viewer, layer, "CT Reconstruction")[1:]
+                    actions += suggest_next_steps(viewer, layer, "CT Reconstruction")[1:]
                 if actions:
-                    OfferBar(viewer, layer, text, actions)
+                    NextStepBar(viewer, layer, text, actions)
                 return
 
     QTimer.singleShot(0, offer)

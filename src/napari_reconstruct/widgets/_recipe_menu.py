@@ -23,10 +23,10 @@ from ..jobs import (
     run,
     warnings_in,
 )
-from ..layers import LayerData, add_layer, inputs_of, opened_layers, recipe_of, save_image_of
-from ._fields import wrapped
+from ..layers import LayerData, add_layer, inputs_of, make_image_saver, opened_layers, recipe_of
+from ._fields import wrap_tooltip
 from ._panel import Panel
-from ._report_text import steps_in_words
+from ._report_text import describe_steps
 from ._runner import Task
 
 _NO_INPUT = make_warning(
@@ -65,7 +65,7 @@ class RecipeMenu:
         ):
             menu.addAction(text).triggered.connect(panel.guard(action))
         tooltip = "Show, save or reuse the steps and parameters that produced the selected result."
-        self.button = QPushButton("Recipe", toolTip=wrapped(tooltip))
+        self.button = QPushButton("Recipe", toolTip=wrap_tooltip(tooltip))
         self.button.setMenu(menu)
         self.save_button = panel.button(
             "Save result…", self._save_image, "Save the selected result with its scale, position and history."
@@ -91,10 +91,10 @@ class RecipeMenu:
     def _show_history(self) -> None:
         layer = self._result()
         steps = recipe_of(layer).steps
-        self._panel.tell(
-            f"{layer.name} was made in {_count(len(steps), 'step')}.",
+        self._panel.show_report(
+            f"{layer.name} was made in {_pluralize(len(steps), 'step')}.",
             *warnings_in(steps),
-            *steps_in_words(steps),
+            *describe_steps(steps),
             about=[layer],
         )
         self._panel.report.unfold()
@@ -106,11 +106,11 @@ class RecipeMenu:
             ours = [step for step in steps if step.operation == self._operation.name]
             self._use(self._operation.check((ours or steps)[-1]))
             notes = []
-            if folded := ", ".join(field.label for field in panel.folded.set_fields):
+            if folded := ", ".join(field.label for field in panel.folded.changed_fields):
                 notes.append(f"Set under More options: {folded}.")
             if len(steps) > 1:
                 notes.append(f"That is one of its {len(steps)} steps; Apply to a file runs them all.")
-            panel.tell(f"Loaded the recipe of {path.name}.", *notes)
+            panel.show_report(f"Loaded the recipe of {path.name}.", *notes)
 
     def _save(self) -> None:
         panel = self._panel
@@ -118,22 +118,24 @@ class RecipeMenu:
         recipe = recipe_of(layer)
         if path := panel.ask_for_file("Save the recipe", "Recipe (*.json)", f"{layer.name}.json"):
             write_recipe(path, recipe, overwrite=True)
-            panel.tell(f"Saved {path.name}.", about=[layer])
+            panel.show_report(f"Saved {path.name}.", about=[layer])
 
     def _save_image(self) -> None:
         panel = self._panel
         layer = self._result()
-        save = save_image_of(layer)
+        save = make_image_saver(layer)
         kinds = "Images (*.tif *.ome.tif *.zarr *.nii.gz *.png *.npy)"
         if path := panel.ask_for_file(f"Save {layer.name}", kinds, f"{layer.name}.tif"):
-            path = path if path.suffix else _with_free_ending(path)
-            said = f"Saved {layer.name} as {path.name}."
+            path = path if path.suffix else _add_tif_extension(path)
+            headline = f"Saved {layer.name} as {path.name}."
             warnings = warnings_in(recipe_of(layer).steps)
             if layer is not panel.viewer.layers.selection.active and len(self._last_results()) > 1:
                 warnings.insert(0, _ONE_OF_SEVERAL)
 
             def done(notes: tuple[Diagnostic, ...]) -> None:
-                panel.tell(said, *(make_warning(note.code, note) for note in notes), *warnings, about=[layer])
+                panel.show_report(
+                    headline, *(make_warning(note.code, note) for note in notes), *warnings, about=[layer]
+                )
 
             panel.start(lambda _: save(path), done)
 
@@ -156,12 +158,14 @@ class RecipeMenu:
         def done(value: tuple[str, list[str]]) -> None:
             text, notes = value
             QApplication.clipboard().setText(text)
-            panel.tell(f"Copied as {'Python' if in_python else 'a command'}.", *notes, text, about=[layer])
+            panel.show_report(
+                f"Copied as {'Python' if in_python else 'a command'}.", *notes, text, about=[layer]
+            )
 
         panel.start(work, done)
 
 
-def _with_free_ending(path: Path) -> Path:
+def _add_tif_extension(path: Path) -> Path:
     """Append .tif, unless that file exists: the dialog confirmed overwriting only for the name as typed."""
     named = path.with_name(f"{path.name}.tif")
     if named.exists():
@@ -175,7 +179,7 @@ def apply_to_file(panel: Panel, result: Any) -> None:
         return
     if (source := panel.ask_for_file("Apply the recipe to", _ANY_FILE)) is None:
         return
-    if (replay := _ask_for_needs(panel, recipe, for_folder=False)) is None:
+    if (replay := _ask_for_extra_inputs(panel, recipe, for_folder=False)) is None:
         return
 
     def work(task: Task) -> tuple[Recipe, list[LayerData]]:
@@ -188,8 +192,8 @@ def apply_to_file(panel: Panel, result: Any) -> None:
         applied, layers = value
         steps = applied.steps
         layer = add_layer(panel.viewer, layers[0], alone=True)
-        said = f"Applied {_count(len(steps), 'step')} to {source.name}."
-        panel.tell(said, *warnings_in(steps), *steps_in_words(steps), about=[layer])
+        headline = f"Applied {_pluralize(len(steps), 'step')} to {source.name}."
+        panel.show_report(headline, *warnings_in(steps), *describe_steps(steps), about=[layer])
 
     panel.start(work, done)
 
@@ -200,7 +204,7 @@ def apply_to_folder(panel: Panel, result: Any) -> None:
         return
     if (source := _ask_for_folder(panel, "Apply the recipe to each file of")) is None:
         return
-    if (replay := _ask_for_needs(panel, recipe, for_folder=True)) is None:
+    if (replay := _ask_for_extra_inputs(panel, recipe, for_folder=True)) is None:
         return
     if (output := _ask_for_folder(panel, "Write the results into")) is None:
         return
@@ -230,8 +234,8 @@ def apply_to_folder(panel: Panel, result: Any) -> None:
 
     def finish(value: tuple[int, int, list[Diagnostic]]) -> None:
         done, count, notes = value
-        panel.tell(
-            f"Wrote the results of {done} of {_count(count, 'file')} into {output.name}.",
+        panel.show_report(
+            f"Wrote the results of {done} of {_pluralize(count, 'file')} into {output.name}.",
             *notes,
         )
 
@@ -245,11 +249,11 @@ def _ask_for_recipe(panel: Panel, result: Any) -> Recipe | None:
     return None if path is None else read_recipe(path)
 
 
-def _ask_for_needs(panel: Panel, recipe: Recipe, for_folder: bool) -> FileRun | None:
+def _ask_for_extra_inputs(panel: Panel, recipe: Recipe, for_folder: bool) -> FileRun | None:
     """Ask for each mask or other extra input that a step had. Return the replay, or None if the user cancels."""
     files: dict[str, list[Path]] = {}
-    for need, words in required_inputs(recipe):
-        box = QMessageBox(QMessageBox.Icon.Question, "Apply a recipe", f"{words}.", parent=panel.native)
+    for need, question in required_inputs(recipe):
+        box = QMessageBox(QMessageBox.Icon.Question, "Apply a recipe", f"{question}.", parent=panel.native)
         role = QMessageBox.ButtonRole.AcceptRole
         one = box.addButton("Choose a file…", role)
         each = (
@@ -260,9 +264,9 @@ def _ask_for_needs(panel: Panel, recipe: Recipe, for_folder: bool) -> FileRun | 
         box.exec()
         path = None
         if box.clickedButton() is one:
-            path = panel.ask_for_file(words, _ANY_FILE)
+            path = panel.ask_for_file(question, _ANY_FILE)
         elif each is not None and box.clickedButton() is each:
-            path = _ask_for_folder(panel, f"{words} for each file, of the same name")
+            path = _ask_for_folder(panel, f"{question} for each file, of the same name")
         elif box.clickedButton() is without:
             path = Path(NO_FILE)
         if path is None:
@@ -276,5 +280,5 @@ def _ask_for_folder(panel: Panel, title: str) -> Path | None:
     return Path(name) if name else None
 
 
-def _count(number: int, noun: str) -> str:
+def _pluralize(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"

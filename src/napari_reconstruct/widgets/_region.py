@@ -33,7 +33,7 @@ class RegionChoice:
         region = self.choice.layer if self._is_offered else None
         return None if region is None else box_of_last_shape(region, picture)
 
-    def in_words(self, box: Box | None) -> str:
+    def describe(self, box: Box | None) -> str:
         return "" if box is None else ", ".join(f"{part.start}:{part.stop}" for part in box)
 
     def offer(self, is_offered: bool) -> None:
@@ -43,7 +43,7 @@ class RegionChoice:
     def _draw(self) -> None:
         image = self._input.required("open one first")
         self.choice.layer = start_drawing(self._panel.viewer, image, self.choice.layer)
-        self._panel.tell(
+        self._panel.show_report(
             "Drag a rectangle, then press Run. Delete the region's layer to process everything again.",
             about=[self.choice.layer],
         )

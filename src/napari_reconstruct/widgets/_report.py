@@ -27,7 +27,7 @@ _TINTED = (
 )
 _AMBER = "230, 159, 0"
 _RED = "213, 60, 40"
-_LONGEST_LABEL = 32  # characters on a button
+_MAX_LABEL_LENGTH = 32  # characters on a button
 
 
 class Action(NamedTuple):
@@ -37,12 +37,12 @@ class Action(NamedTuple):
     call: Callable[[], None]
     choices: Sequence["Action"] = ()
 
-    def through(self, wrap: Callable[[Callable[[], None]], Callable[[], None]]) -> "Action":
+    def wrap_callbacks(self, wrap: Callable[[Callable[[], None]], Callable[[], None]]) -> "Action":
         """Return a copy in which `wrap` has been applied to every callback."""
-        return Action(self.label, wrap(self.call), [choice.through(wrap) for choice in self.choices])
+        return Action(self.label, wrap(self.call), [choice.wrap_callbacks(wrap) for choice in self.choices])
 
 
-class Line(NamedTuple):
+class ReportLine(NamedTuple):
     """A line of the report. A warning is shown in amber; other text goes under Details, unless it has `actions`."""
 
     text: str
@@ -61,7 +61,11 @@ def fold_button(text: str) -> QToolButton:
 
 def action_button(action: Action) -> QPushButton:
     """Return an action's button. Its label may hold a layer's name, so & is escaped, which Qt takes for a shortcut."""
-    label = action.label if len(action.label) <= _LONGEST_LABEL else f"{action.label[: _LONGEST_LABEL - 1]}…"
+    label = (
+        action.label
+        if len(action.label) <= _MAX_LABEL_LENGTH
+        else f"{action.label[: _MAX_LABEL_LENGTH - 1]}…"
+    )
     button = QPushButton(label.replace("&", "&&"))
     if action.choices:
         button.setMenu(menu := QMenu(button))
@@ -75,32 +79,34 @@ def action_button(action: Action) -> QPushButton:
 
 
 class Report(QScrollArea):
-    """As tall as its text, up to `most_height`; beyond that it scrolls."""
+    """As tall as its text, up to `max_height`; beyond that it scrolls."""
 
     def __init__(self) -> None:
         super().__init__(widgetResizable=True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Maximum)
-        self.most_height = 300
+        self.max_height = 300
         self.text = ""
-        self.is_refusal = False
+        self.is_error = False
         self._is_unfolded = False
         self.hide()
 
-    def say(self, verdict: Line, lines: Sequence[Line] = (), is_refusal: bool = False) -> None:
+    def set_content(
+        self, headline: ReportLine, lines: Sequence[ReportLine] = (), is_error: bool = False
+    ) -> None:
         warnings = [line for line in lines if is_warning(line.text)]
         offers = [line for line in lines if line.actions and line not in warnings]
         details = [line.text for line in lines if line not in warnings and line not in offers]
         self.text = "\n".join(
-            [verdict.text, *(label_values(line.text) for line in warnings + offers), *details]
+            [headline.text, *(label_values(line.text) for line in warnings + offers), *details]
         )
-        self.is_refusal = is_refusal
+        self.is_error = is_error
         body = QWidget()
         layout = QVBoxLayout(body)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
-        layout.addWidget(_block(verdict, _RED if is_refusal else None, is_bold=not is_refusal))
+        layout.addWidget(_block(headline, _RED if is_error else None, is_bold=not is_error))
         for line in warnings + offers:
             layout.addWidget(_block(line, _AMBER if line in warnings else None))
         if details:
@@ -115,7 +121,7 @@ class Report(QScrollArea):
         if (old := self.takeWidget()) is not None:
             old.deleteLater()  # not at once: one of its buttons may have brought us here
         self.setWidget(body)
-        self.setVisible(bool(verdict.text))
+        self.setVisible(bool(headline.text))
         self.updateGeometry()
 
     def unfold(self) -> None:
@@ -125,7 +131,7 @@ class Report(QScrollArea):
     def sizeHint(self) -> QSize:
         body = self.widget()
         height = 0 if body is None else body.heightForWidth(self.viewport().width())
-        return QSize(100, min(height + 2, self.most_height))
+        return QSize(100, min(height + 2, self.max_height))
 
     def minimumSizeHint(self) -> QSize:
         return QSize(100, min(self.sizeHint().height(), 60))
@@ -149,7 +155,7 @@ def _label(text: str) -> QLabel:
     return label
 
 
-def _block(line: Line, colour: str | None, is_bold: bool = False) -> QFrame:
+def _block(line: ReportLine, colour: str | None, is_bold: bool = False) -> QFrame:
     block = QFrame(objectName="tinted")
     label = _label(line.text)
     layout = QVBoxLayout(block)

@@ -15,13 +15,13 @@ _OPTION = re.compile(r"`(\w+)`")
 _FLAG = re.compile(r" \(--[\w -]+\)")
 
 
-def in_field_names(note: str, labels: Mapping[str, str]) -> str:
+def substitute_labels(note: str, labels: Mapping[str, str]) -> str:
     """Return the note with a field's label for each `option` in backticks, and without the command's flags."""
     text = _FLAG.sub("", _OPTION.sub(lambda option: labels.get(option[1], option[0]), note))
     return reword(note, text) if isinstance(note, Diagnostic) else text
 
 
-def verdict_on(outcomes: list[Outcome]) -> str:
+def summarize_outcomes(outcomes: list[Outcome]) -> str:
     """Return the report's headline: whether there are warnings, and the run time."""
     seconds = sum(outcome.result.scores["seconds"] for outcome in outcomes)
     took = f"{seconds:.1f} s" if seconds < 100 else f"{seconds / 60:.1f} min"
@@ -35,19 +35,19 @@ def verdict_on(outcomes: list[Outcome]) -> str:
     return f"Good result: no check found a problem. {done}."
 
 
-def steps_in_words(steps: Sequence[Recipe]) -> list[str]:
+def describe_steps(steps: Sequence[Recipe]) -> list[str]:
     """Return a line for each step, with its options."""
     lines = []
     for number, step in enumerate(steps, 1):
-        options = options_in_words(step) if step.operation in OPERATIONS else ""
+        options = describe_options(step) if step.operation in OPERATIONS else ""
         lines.append(f"Step {number}, {step_name(step)}: {options or 'default options'}.")
     return lines
 
 
-def figures_of(outcome: Outcome, value_unit: str, describe: Describe) -> list[str]:
+def describe_scores(outcome: Outcome, value_unit: str, describe: Describe) -> list[str]:
     """Return a sentence for each score, and one with the values that were chosen automatically."""
     units = {"value": value_unit, "length": _length_unit(outcome)}
-    lines = [f"{score[0].upper()}{score[1:]}." for score in _scores(outcome, value_unit)]
+    lines = [f"{score[0].upper()}{score[1:]}." for score in _format_scores(outcome, value_unit)]
     if chosen := chosen_options(outcome.recipe, outcome.asked):
         lines.append(
             f"Chosen automatically: {'; '.join(describe(keyword, value, units) for keyword, value in chosen)}."
@@ -55,11 +55,11 @@ def figures_of(outcome: Outcome, value_unit: str, describe: Describe) -> list[st
     return lines
 
 
-def options_in_words(recipe: Recipe) -> str:
+def describe_options(recipe: Recipe) -> str:
     return "; ".join(describe_option(keyword, value, {}) for keyword, value in chosen_options(recipe, None))
 
 
-def shown_as(keyword: Keyword, value: Any) -> str:
+def choice_label(keyword: Keyword, value: Any) -> str:
     """Return the label that a combo box shows for one of an option's values."""
     return keyword.option.shown.get(value, str(value).replace("_", " "))
 
@@ -67,14 +67,14 @@ def shown_as(keyword: Keyword, value: Any) -> str:
 def describe_option(keyword: Keyword, value: Any, units: Mapping[str, str]) -> str:
     """Return an option's label and value. `units` are those of the input's lengths and values."""
     if keyword.choices or keyword.option.shown:
-        return f"{keyword.label} {shown_as(keyword, value)}"
+        return f"{keyword.label} {choice_label(keyword, value)}"
     unit = "degrees" if keyword.option.angle else keyword.option.unit
     unit = units.get(unit, "") if unit in ("length", "value") else unit
     between = " x " if keyword.kind is int and unit == "pixels" else ", "
     return f"{keyword.label} {keyword.format(value, digits=4).replace(',', between)} {unit}".strip()
 
 
-def _scores(outcome: Outcome, value_unit: str) -> list[str]:
+def _format_scores(outcome: Outcome, value_unit: str) -> list[str]:
     scores = outcome.result.scores
     phrases = []
     for name, label in (("held_back_error", "hold-out error"), ("residual", "residual")):

@@ -10,11 +10,11 @@ from ..algorithms.core import InputError
 from ..io import Recipe
 from ..jobs import PLANES, VOLUMES, Outcome, image_job, is_unchanged, resample_onto
 from ..layers import TRUTH, LayerData, Picture, Placement, inputs_from, result_layer
-from ._fields import combo_box, wrapped
+from ._fields import combo_box, wrap_tooltip
 from ._image_panel import ImagePanel
-from ._operation_panel import Work
+from ._operation_panel import RunPlan
 
-_WAYS = {
+_SIZE_MODES = {
     "factor": "factor",
     "shape": "shape",
     "voxel size": "voxel_size",
@@ -35,8 +35,8 @@ class Resample(ImagePanel):
             combo_box(
                 name="size_by",
                 label="Size by",
-                choices=list(_WAYS.items()),
-                tooltip=wrapped("How to specify the output grid."),
+                choices=list(_SIZE_MODES.items()),
+                tooltip=wrap_tooltip("How to specify the output grid."),
             )
         )
         self.target = self.add_layers(
@@ -49,49 +49,66 @@ class Resample(ImagePanel):
         self.target.layer = next(
             (layer for layer in self.target.layers[::-1] if layer is not self.image.layer), None
         )
-        self.way.changed.connect(self._on_way)
-        self._on_way()
+        self.way.changed.connect(self._on_size_mode)
+        self._on_size_mode()
 
     def use(self, recipe: Recipe) -> None:
         super().use(recipe)
         self.way.value = next(
-            (way for way in ("shape", "voxel_size", "isotropic") if recipe.parameters.get(way)), "factor"
+            (
+                size_mode
+                for size_mode in ("shape", "voxel_size", "isotropic")
+                if recipe.parameters.get(size_mode)
+            ),
+            "factor",
         )
         if self.way.value == "factor" and not recipe.parameters.get("factor"):
             self.form.fields["factor"].value = "2"
 
-    def check(self, work: Work, outcome: Outcome) -> None:
+    def check(self, work: RunPlan, outcome: Outcome) -> None:
         if outcome.asked.parameters["isotropic"] and is_unchanged(outcome):
             raise InputError(
                 "The voxels are isotropic already, so no layer was added; if they are not, set `spacing`."
             )
 
-    def work_on(self, layer: Any) -> Work:
-        picture, box = self.in_region(self.picture(layer))
-        way = self.way.value
+    def prepare_run(self, layer: Any) -> RunPlan:
+        picture, box = self.crop_to_region(self.picture(layer))
+        size_mode = self.way.value
         recipe = self.recipe_for(picture)
         truth = layer.metadata.get(TRUTH)
-        if way in ("factor", "shape", "voxel_size") and way not in recipe.parameters:
-            raise InputError(f"{self.form.keywords[way].label} is empty; fill it in, or change Size by.")
-        if recipe.along == PLANES and way != "affine" and np.size(recipe.parameters.get(way, 0)) == 3:
+        if size_mode in ("factor", "shape", "voxel_size") and size_mode not in recipe.parameters:
+            raise InputError(
+                f"{self.form.keywords[size_mode].label} is empty; fill it in, or change Size by."
+            )
+        if (
+            recipe.along == PLANES
+            and size_mode != "affine"
+            and np.size(recipe.parameters.get(size_mode, 0)) == 3
+        ):
             raise InputError(
                 "Three numbers describe a volume, not a slice; give two, or untick Slice by slice."
             )
-        unused = {"factor", "shape", "voxel_size", "affine"} - ({way, "affine"} if way == "shape" else {way})
+        unused = {"factor", "shape", "voxel_size", "affine"} - (
+            {size_mode, "affine"} if size_mode == "shape" else {size_mode}
+        )
         chosen = {name: value for name, value in recipe.parameters.items() if name not in unused}
         recipe = replace(
             recipe,
-            parameters=chosen | {"isotropic": way == "isotropic", "labels": isinstance(layer, Labels)},
+            parameters=chosen | {"isotropic": size_mode == "isotropic", "labels": isinstance(layer, Labels)},
         )
         image = picture.file
         placement = None
-        if way == "isotropic" and recipe.along == PLANES:  # each slice has square pixels already, as a rule
+        if (
+            size_mode == "isotropic" and recipe.along == PLANES
+        ):  # each slice has square pixels already, as a rule
             recipe = replace(recipe, along=VOLUMES)
-        if way == "affine":
+        if size_mode == "affine":
             target = Picture.of(self.target.required("add the layer whose grid you want"))
-            image, recipe = resample_onto(picture.beside(target).file, recipe, target.beside(picture).file)
+            image, recipe = resample_onto(
+                picture.with_tilt_of(target).file, recipe, target.with_tilt_of(picture).file
+            )
             if len(target.shape) == len(recipe.parameters["shape"]) == len(picture.shape):
-                placement = target.beside(picture).placement
+                placement = target.with_tilt_of(picture).placement
 
         def layers(outcome: Outcome) -> list[LayerData]:
             if recipe.parameters.get("affine") is None:
@@ -99,14 +116,14 @@ class Resample(ImagePanel):
             place = placement or Placement.at(outcome.output, picture.rgb)
             return [result_layer(outcome, picture.name, place, like=picture, truth=truth)]
 
-        return Work(
+        return RunPlan(
             inputs_from(layer, image),
             lambda _: image_job(image, recipe),
             layers,
-            region=self.region.in_words(box),
+            region=self.region.describe(box),
         )
 
-    def _on_way(self) -> None:
+    def _on_size_mode(self) -> None:
         for name in ("factor", "shape", "voxel_size"):
             self.form.fields[name].visible = name == self.way.value
         self.target.field.visible = self.way.value == "affine"

@@ -25,10 +25,10 @@ from ..algorithms.core import (
     watch_stages,
 )
 
-_LEAST_SECONDS = 1.5  # of work, before the time left is estimated
-_LEAST_GAIN = 0.02  # the fraction of the run over which a rate of progress is measured, at least
-_CALM = 1.5  # between updates of the time left, so that it does not flicker
-_MEMORY = 0.6  # the rate is taken from this latest fraction of the time, since stages differ in speed
+_MIN_SECONDS = 1.5  # of work, before the time left is estimated
+_MIN_PROGRESS = 0.02  # the fraction of the run over which a rate of progress is measured, at least
+_UPDATE_SECONDS = 1.5  # between updates of the time left, so that it does not flicker
+_RATE_WINDOW = 0.6  # the rate is taken from this latest fraction of the time, since stages differ in speed
 
 
 class _CancelledError(Exception):
@@ -95,7 +95,7 @@ class Runner:
                     task.post(finish, done, work(task))
             except Exception as error:
                 if not task.is_cancelled and not isinstance(error, _CancelledError):
-                    task.post(finish, self._on_error, _explained(error))
+                    task.post(finish, self._on_error, _log_and_describe(error))
 
         threading.Thread(target=run, name="napari-reconstruct").start()
         self._on_change(task)
@@ -113,23 +113,23 @@ class Runner:
             self._task.is_cancelled = True
             self._task = None
 
-    def guarded(self, action: Callable[[], None]) -> None:
+    def call_guarded(self, action: Callable[[], None]) -> None:
         """Call `action` on the GUI thread, and report its failure as that of a run."""
         try:
             action()
         except Exception as error:
-            self._on_error(_explained(error))
+            self._on_error(_log_and_describe(error))
 
     def _poll(self) -> None:
         if (task := self._task) is None:
             return self._timer.stop()
         self._on_change(task)
         while task is self._task and not task.calls.empty():
-            self.guarded(task.calls.get())
+            self.call_guarded(task.calls.get())
         return None
 
 
-def _explained(error: Exception) -> Diagnostic:
+def _log_and_describe(error: Exception) -> Diagnostic:
     if not isinstance(error, InputError | MemoryError):
         logging.getLogger(__package__).error("A run failed.", exc_info=error)
     return describe_error(error)
@@ -139,7 +139,7 @@ class TimeLeft:
     """Estimates the time left from the recent rate of progress. Time spent compiling does not count."""
 
     def __init__(self) -> None:
-        self._seen: list[tuple[float, float]] = []  # (seconds worked, fraction done)
+        self._samples: list[tuple[float, float]] = []  # (seconds worked, fraction done)
         self._worked = 0.0
         self._last: float | None = None
 
@@ -148,13 +148,13 @@ class TimeLeft:
         if not is_compiling and self._last is not None:
             self._worked += now - self._last
         self._last = now
-        if not self._seen or self._worked - self._seen[-1][0] > max(0.1, self._worked / 200):
-            self._seen.append((self._worked, fraction))
-        if self._worked < _LEAST_SECONDS:
+        if not self._samples or self._worked - self._samples[-1][0] > max(0.1, self._worked / 200):
+            self._samples.append((self._worked, fraction))
+        if self._worked < _MIN_SECONDS:
             return None
-        since = (1 - _MEMORY) * self._worked
-        for then, before in reversed(self._seen):
-            if then <= since and fraction - before >= _LEAST_GAIN:
+        since = (1 - _RATE_WINDOW) * self._worked
+        for then, before in reversed(self._samples):
+            if then <= since and fraction - before >= _MIN_PROGRESS:
                 return (1 - fraction) * (self._worked - then) / (fraction - before)
         return None
 
@@ -173,20 +173,24 @@ class ProgressLine(QWidget):
         layout.addWidget(self.label)
         layout.addWidget(self._bar)
         self._left = TimeLeft()
-        self._words = ""
-        self._since = 0.0
+        self._time_text = ""
+        self._updated_at = 0.0
         self.hide()
 
     def follow(self, task: Task | None) -> None:
         self.setVisible(task is not None)
         if task is None:
             self._left = TimeLeft()
-            self._words = ""
+            self._time_text = ""
             return
         now = time.monotonic()
         compiles = is_compiling()
-        if (left := self._left.at(now, task.fraction, compiles)) is not None and now - self._since > _CALM:
-            self._words = f": {duration_in_words(left)} left"
-            self._since = now
-        self.label.setText("Compiling (first use only)…" if compiles else task.stage + (self._words or "…"))
+        if (
+            left := self._left.at(now, task.fraction, compiles)
+        ) is not None and now - self._updated_at > _UPDATE_SECONDS:
+            self._time_text = f": {duration_in_words(left)} left"
+            self._updated_at = now
+        self.label.setText(
+            "Compiling (first use only)…" if compiles else task.stage + (self._time_text or "…")
+        )
         self._bar.setValue(round(1000 * task.fraction))

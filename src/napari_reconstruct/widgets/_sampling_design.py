@@ -10,8 +10,8 @@ from ..algorithms import BlendingDesign
 from ..algorithms.core import InputError
 from ..algorithms.designs import Dose, dose_study
 from ..io import read_design, write_design
-from ..layers import Canvas, LayerData, Point, add_layer
-from ._fields import combo_box, wrapped
+from ..layers import DesignDomain, LayerData, ViewPoint, add_layer
+from ._fields import combo_box, wrap_tooltip
 from ._panel import Panel, row
 from ._plot import Curve, Plot
 from ._runner import Task
@@ -38,9 +38,13 @@ class SamplingDesign(Panel):
         self.design = self.add_form(BlendingDesign.__init__)
         self.design.set({"n": 16, "level": 1})
         self.filling = self.add_form(BlendingDesign.evaluate)
-        ends = "The boundary condition before the first nodes. auto is periodic for a 360° scan, and else extrapolates."
+        tooltip = (
+            "The condition before the first nodes. auto is periodic for a 360° scan, and else extrapolates."
+        )
         self.boundary = self.add(
-            combo_box(name="boundary", choices=("auto", "free", "periodic", "zero"), tooltip=wrapped(ends)),
+            combo_box(
+                name="boundary", choices=("auto", "free", "periodic", "zero"), tooltip=wrap_tooltip(tooltip)
+            ),
             advanced=True,
         )
         self.study = self.add_form(dose_study)
@@ -69,25 +73,25 @@ class SamplingDesign(Panel):
         self.table = TableView(self, "Dose study", "dose study.csv")
 
     def run(self) -> None:
-        canvas = self._canvas()
+        domain = self._domain()
         sizes = self.design.values()
 
         def measure() -> tuple[BlendingDesign, np.ndarray]:
             design = BlendingDesign(**sizes)
-            return design, canvas.sample(design)
+            return design, domain.sample(design)
 
-        self._fill(canvas, measure)
+        self._fill(domain, measure)
 
-    def _canvas(self) -> Canvas:
-        return Canvas.of(
+    def _domain(self) -> DesignDomain:
+        return DesignDomain.of(
             self.image.required("open an image or a sinogram, or a sample from File > Open Sample"),
-            Point.in_view(self.viewer)._replace(shown=(-2, -1)),  # where its layers will lie
+            ViewPoint.in_view(self.viewer)._replace(shown=(-2, -1)),  # where its layers will lie
         )
 
-    def _fill(self, canvas: Canvas, measure: Callable[[], tuple[BlendingDesign, np.ndarray]]) -> None:
+    def _fill(self, domain: DesignDomain, measure: Callable[[], tuple[BlendingDesign, np.ndarray]]) -> None:
         """Interpolate the values at the design's points, which `measure` returns, and add the layers."""
         options: dict[str, Any] = self.filling.values() | {
-            "boundary": canvas.boundary if self.boundary.value == "auto" else self.boundary.value
+            "boundary": domain.boundary if self.boundary.value == "auto" else self.boundary.value
         }
 
         def work(_: Task) -> tuple[list[LayerData], list[str]]:
@@ -96,55 +100,55 @@ class SamplingDesign(Panel):
                 raise InputError(
                     f"The design has {len(values):,} points, too many to show; choose a smaller coarsest grid or level."
                 )
-            filled = design.interpolate(values, canvas.picture.shape, **options)
-            error = np.sqrt(np.nanmean((filled - canvas.picture.grey()) ** 2))
+            filled = design.interpolate(values, domain.picture.shape, **options)
+            error = np.sqrt(np.nanmean((filled - domain.picture.load_grey()) ** 2))
             notes = [
                 f"{len(values):,} points, {len(values) / filled.size:.1%} of the pixels. The fill differs "
                 f"from the layer by an RMSE of {error:.4g} grey levels."
             ]
             if missing := np.isnan(values).sum():
                 notes.append(f"{missing:,} points have no value, and were filled from their neighbours.")
-            if canvas.scan is not None:
+            if domain.scan is not None:
                 notes.append("Continue with CT Reconstruction.")
-            return canvas.layers(design, values, filled), notes
+            return domain.layers(design, values, filled), notes
 
         def done(value: tuple[list[LayerData], list[str]]) -> None:
             layers, notes = value
             added = [add_layer(self.viewer, layer) for layer in layers]
             self.viewer.layers.selection.active = added[0]
-            self.tell(*notes)
+            self.show_report(*notes)
 
         self.start(work, done)
 
     def _save(self) -> None:
-        canvas = self._canvas()
+        domain = self._domain()
         sizes = self.design.values()
         if path := self.ask_for_file("Save the design", "Table (*.csv)", "design.csv"):
 
             def work(_: Task) -> None:
                 design = BlendingDesign(**sizes)
-                write_design(path, design, canvas.positions(design), overwrite=True)
+                write_design(path, design, domain.positions(design), overwrite=True)
 
             self.start(
                 work,
-                lambda _: self.tell(
+                lambda _: self.show_report(
                     f"Saved {path.name}. Enter the measurements under 'value', then press Read values."
                 ),
             )
 
     def _read(self) -> None:
-        canvas = self._canvas()
+        domain = self._domain()
         if path := self.ask_for_file("Read a design's values", "Table (*.csv *.tsv *.txt)"):
-            self._fill(canvas, lambda: read_design(path))
+            self._fill(domain, lambda: read_design(path))
 
     def dose_study(self) -> None:
-        truth = self._canvas().truth
+        truth = self._domain().truth
         options = self.study.values()
         if truth is None:
             raise InputError(
                 "The dose study needs the object, not its sinogram; choose a reconstruction or another image."
             )
-        self.start(lambda task: dose_study(truth.grey(), **options, progress=task), self._show_study)
+        self.start(lambda task: dose_study(truth.load_grey(), **options, progress=task), self._show_study)
 
     def _show_study(self, doses: list[Dose]) -> None:
         def curve(name: str, field: str, level: int | None = None) -> Curve:
@@ -162,7 +166,7 @@ class SamplingDesign(Panel):
         self.table.show(_DOSE_COLUMNS, doses)
         by_fbp = sum(dose.design_fbp < dose.grid_fbp for dose in doses)
         direct = sum(dose.design_direct < dose.grid_direct for dose in doses)
-        self.tell(
+        self.show_report(
             f"Of {len(doses)} designs, {by_fbp} beat the full grid when filled for FBP, and {direct} when "
             "reconstructed directly."
         )

@@ -5,8 +5,8 @@ from typing import Any
 from napari.layers import Image
 
 from ..algorithms.designs import Simulation, simulate_scan
-from ..layers import TRUTH, LayerData, Picture, Point, add_layer, simulated_layers, stored_measurements
-from ._next_steps import offers_for
+from ..layers import TRUTH, LayerData, Picture, ViewPoint, add_layer, simulated_layers, stored_measurements
+from ._next_steps import suggest_next_steps
 from ._panel import Panel
 from ._runner import Task
 
@@ -36,28 +36,28 @@ class SimulateScan(Panel):
         options = self.form.values()
         source = self.image.layer and Picture.of(self.image.layer)
         if source and not (options["pattern"] == "cone" and len(source.shape) == 3):
-            source = source.slice_at(Point.in_view(self.viewer))
+            source = source.slice_at(ViewPoint.in_view(self.viewer))
         name = f"{source.name if source else options['phantom']} {options['pattern']}"
 
         def work(task: Task) -> tuple[list[LayerData], str]:
-            scan = simulate_scan(source.grey() if source else None, **options, progress=task)
+            scan = simulate_scan(source.load_grey() if source else None, **options, progress=task)
             return simulated_layers(scan, name, source), _next_widget(scan)
 
         def done(value: tuple[list[LayerData], str]) -> None:
             layers, next_widget = value
             added = [add_layer(self.viewer, layer, alone=layer[1].get("visible", True)) for layer in layers]
             self.viewer.layers.selection.active = next(layer for layer in added if layer.visible)
-            self.tell(
+            self.show_report(
                 f"Continue with {next_widget}.",
                 "Its result will carry the object as the ground truth for Compare.",
-                actions=offers_for(self.viewer, self.viewer.layers.selection.active, next_widget),
+                actions=suggest_next_steps(self.viewer, self.viewer.layers.selection.active, next_widget),
             )
 
         self.start(work, done)
 
-    def follows(self, layer: Any) -> bool:
+    def can_follow(self, layer: Any) -> bool:
         """Simulated data, and results made from them, do not become the object."""
-        return super().follows(layer) and TRUTH not in layer.metadata
+        return super().can_follow(layer) and TRUTH not in layer.metadata
 
     def _on_image(self) -> None:
         for name in ("phantom", "size"):

@@ -10,8 +10,11 @@ from ..algorithms.core import InputError
 from ..io import write_table
 from ._panel import Panel
 
-_WIDEST_NAME = 300  # screen pixels
-_WITH_UNIT = {"PSNR": "PSNR (dB)", "Held-back error": "Hold-out error"}  # scripts rely on the exported names
+_MAX_NAME_WIDTH = 300  # screen pixels
+_SCREEN_HEADERS = {
+    "PSNR": "PSNR (dB)",
+    "Held-back error": "Hold-out error",
+}  # scripts rely on the exported names
 
 
 def _format(value: Any) -> str:
@@ -21,10 +24,10 @@ def _format(value: Any) -> str:
 
 
 class _Cell(QTableWidgetItem):
-    def __init__(self, value: Any, place: int) -> None:
+    def __init__(self, value: Any, row_index: int) -> None:
         super().__init__(_format(value))
         self.value = value
-        self.place = place
+        self.row_index = row_index
 
     def __lt__(self, other: "_Cell") -> bool:
         if isinstance(self.value, str):
@@ -54,7 +57,9 @@ class TableView:
         table.verticalHeader().hide()
         table.horizontalHeader().setStretchLastSection(True)
         if on_click is not None:
-            table.itemClicked.connect(lambda cell: panel.runner.guarded(lambda: on_click(cell.place)))
+            table.itemClicked.connect(
+                lambda cell: panel.runner.call_guarded(lambda: on_click(cell.row_index))
+            )
         self._export = panel.button("Export table…", self.export, "Save the table as CSV, at full precision.")
         self._part = QWidget()
         layout = QVBoxLayout(self._part)
@@ -71,7 +76,7 @@ class TableView:
         table.setSortingEnabled(False)
         table.setRowCount(len(rows))
         table.setColumnCount(len(header))
-        table.setHorizontalHeaderLabels([_WITH_UNIT.get(name, name) for name in header])
+        table.setHorizontalHeaderLabels([_SCREEN_HEADERS.get(name, name) for name in header])
         for i, cells in enumerate(rows):
             for j, value in enumerate(cells):
                 table.setItem(i, j, _Cell(value, i))
@@ -81,11 +86,11 @@ class TableView:
         table.ensurePolished()
         table.resizeColumnsToContents()
         table.resizeRowsToContents()
-        table.setColumnWidth(0, min(table.columnWidth(0), _WIDEST_NAME))
+        table.setColumnWidth(0, min(table.columnWidth(0), _MAX_NAME_WIDTH))
 
     def export(self) -> None:
         if not self.rows:
             raise InputError("The table is empty; press Run first.")
         if path := self._panel.ask_for_file("Export the table", "Table (*.csv)", self._file_name):
             write_table(path, self.header, self.rows, overwrite=True)
-            self._panel.tell(f"Saved {path.name}.")
+            self._panel.show_report(f"Saved {path.name}.")

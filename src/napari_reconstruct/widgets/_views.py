@@ -9,7 +9,7 @@ import numpy as np
 from napari.utils import Colormap
 
 from ..algorithms.core import InputError
-from ..layers import TEMPORARY, Picture, Point, add_layer, bring_into_view
+from ..layers import TEMPORARY, Picture, ViewPoint, add_layer, bring_into_view
 from ._plot import Plot
 from ._profile import Profile
 from ._runner import Runner, Task
@@ -19,9 +19,9 @@ VIEWS = ("layers", "difference", "side by side", "wipe", "profile")
 _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="blue-white-red")
 
 # The wipe's divider, in screen pixels.
-_LINE = 3
-_KNOB = 11
-_REACH = 14  # how near a mouse press must be
+_LINE_WIDTH = 3
+_KNOB_RADIUS = 11
+_GRAB_DISTANCE = 14  # how near a mouse press must be
 
 
 class Views:
@@ -33,9 +33,9 @@ class Views:
         self._plot = plot
         self._on_divider = on_divider
         self._undo = contextlib.ExitStack()
-        self._wiped: Wipe | None = None
+        self._active_wipe: Wipe | None = None
         self._needed: list[Any] = []
-        self._known: set[Any] = set()
+        self._initial_ids: set[Any] = set()
 
     def enter(
         self,
@@ -50,13 +50,13 @@ class Views:
         selection = self._viewer.layers.selection
         selected = list(selection)
         self._needed = [layer for layer in (*layers, reference_layer) if layer is not None]
-        self._known = {layer.unique_id for layer in self._viewer.layers}
+        self._initial_ids = {layer.unique_id for layer in self._viewer.layers}
         self._undo.callback(self._restore_selection, selected)
-        self._keep(camera, "center", "zoom")
+        self._restore_on_leave(camera, "center", "zoom")
         for layer in self._viewer.layers:
-            self._keep(layer, "visible")
+            self._restore_on_leave(layer, "visible")
         if view == "difference":
-            return self._differences([Picture.of(layer) for layer in layers], reference())
+            return self._show_differences([Picture.of(layer) for layer in layers], reference())
         if reference_layer is None:
             with contextlib.suppress(InputError):
                 reference_layer = self._find_or_add(reference())
@@ -67,7 +67,7 @@ class Views:
             return self._show(view, layers, wipe)
 
         def work(_: Task) -> list[Picture | None]:
-            return [None if other.overlays(first) else _resampled_onto(first, other) for other in others]
+            return [None if other.overlays(first) else _resample_onto(first, other) for other in others]
 
         def done(copies: list[Picture | None]) -> None:
             shown = [
@@ -89,8 +89,8 @@ class Views:
 
     def _show(self, view: str, layers: list[Any], wipe: float) -> None:
         if view != "side by side":  # a line is dragged in a plane
-            self._keep(self._viewer.dims, "ndisplay")
-            self._keep(self._viewer.canvas.grid, "enabled")
+            self._restore_on_leave(self._viewer.dims, "ndisplay")
+            self._restore_on_leave(self._viewer.canvas.grid, "enabled")
             self._viewer.dims.ndisplay = 2
             self._viewer.canvas.grid.enabled = False
         if view == "profile":
@@ -98,12 +98,12 @@ class Views:
         if len(layers) < 2:
             raise InputError("This view needs two layers; select another, or a reference.")
         if view == "side by side":
-            return self._side_by_side(layers)
-        return self._wipe(layers[-2], layers[-1], wipe)
+            return self._show_side_by_side(layers)
+        return self._show_wipe(layers[-2], layers[-1], wipe)
 
     def leave(self) -> None:
         self._runner.cancel()
-        self._wiped = None
+        self._active_wipe = None
         self._needed = []
         self._undo.close()
 
@@ -112,18 +112,20 @@ class Views:
         """Whether a layer of the view has left the viewer, or the user has added another."""
         layers = self._viewer.layers
         has_new = any(
-            layer.unique_id not in self._known and TEMPORARY not in layer.metadata for layer in layers
+            layer.unique_id not in self._initial_ids and TEMPORARY not in layer.metadata for layer in layers
         )
         return has_new or not self._needed or any(layer not in layers for layer in self._needed)
 
-    def move_wipe(self, share: float) -> None:
-        if self._wiped is not None:
-            self._wiped.move(share)
+    def move_wipe(self, fraction: float) -> None:
+        if self._active_wipe is not None:
+            self._active_wipe.move(fraction)
 
-    def _differences(self, pictures: list[Picture], reference: Picture) -> None:
+    def _show_differences(self, pictures: list[Picture], reference: Picture) -> None:
         def work(_: Task) -> list[Picture]:
-            truth = reference.loaded().astype(np.result_type(reference.data.dtype, np.float32))
-            errors = [np.asarray(picture.on_grid_of(reference, labels=False)) - truth for picture in pictures]
+            truth = reference.load().astype(np.result_type(reference.data.dtype, np.float32))
+            errors = [
+                np.asarray(picture.resample_to(reference, labels=False)) - truth for picture in pictures
+            ]
             errors = [error.mean(axis=-1) if reference.rgb else error for error in errors]
             limit = max(float(np.nanquantile(np.abs(error), 0.999)) for error in errors) or 1.0
             look = {"colormap": _DIVERGING, "contrast_limits": (-limit, limit)}
@@ -136,48 +138,48 @@ class Views:
             layers = [self._add(picture) for picture in differences]
             layers[-1].colorbar.visible = True
             layers[-1].colorbar.position = "bottom_right"
-            self._side_by_side(layers)
+            self._show_side_by_side(layers)
 
         self._runner.start(work, done)
 
-    def _side_by_side(self, layers: list[Any]) -> None:
+    def _show_side_by_side(self, layers: list[Any]) -> None:
         self._show_only(layers)
         for layer in layers:
-            self._keep(layer, "contrast_limits_range", "contrast_limits")
-            self._keep(layer.name_overlay, "visible")
+            self._restore_on_leave(layer, "contrast_limits_range", "contrast_limits")
+            self._restore_on_leave(layer.name_overlay, "visible")
             layer.name_overlay.visible = True
             layer.contrast_limits = layers[0].contrast_limits
         if len(layers) > 1:
             self._viewer.layers.link_layers(layers, ("contrast_limits",))
             self._undo.callback(self._viewer.layers.unlink_layers, layers, ("contrast_limits",))
-            self._keep(self._viewer.canvas.grid, "enabled")
+            self._restore_on_leave(self._viewer.canvas.grid, "enabled")
             self._viewer.canvas.grid.enabled = True
         bring_into_view(self._viewer, layers[0])
 
-    def _wipe(self, below: Any, above: Any, share: float) -> None:
+    def _show_wipe(self, below: Any, above: Any, fraction: float) -> None:
         picture = Picture.of(above)
         look = Picture.of(below).look if below.rgb == above.rgb else picture.look
         layer = self._add(replace(picture, name=f"{above.name} (wipe)", look=look))
         self._show_only([below, layer])
         for each in (layer, below):
-            self._keep(each.name_overlay, "visible", "position")
+            self._restore_on_leave(each.name_overlay, "visible", "position")
             each.name_overlay.visible = True
         bring_into_view(self._viewer, below)
-        self._wiped = Wipe(self._viewer, layer, below, picture, share, self._on_divider)
-        self._temporary(self._wiped.divider)
-        self._undo.callback(self._wiped.stop)
+        self._active_wipe = Wipe(self._viewer, layer, below, picture, fraction, self._on_divider)
+        self._remove_on_leave(self._active_wipe.divider)
+        self._undo.callback(self._active_wipe.stop)
 
     def _profile(self, layers: list[Any]) -> None:
         self._show_only(layers)
         bring_into_view(self._viewer, layers[0])
         profile = Profile(self._viewer, layers, self._runner, self._plot)
-        self._temporary(profile.line)
+        self._remove_on_leave(profile.line)
         self._undo.callback(profile.stop)
 
     def _add(self, picture: Picture) -> Any:
-        return self._temporary(add_layer(self._viewer, picture.as_layer({TEMPORARY: True})))
+        return self._remove_on_leave(add_layer(self._viewer, picture.as_layer({TEMPORARY: True})))
 
-    def _temporary(self, layer: Any) -> Any:
+    def _remove_on_leave(self, layer: Any) -> Any:
         """Remove the layer when the mode is left, and return it."""
         self._needed.append(layer)
         self._undo.callback(lambda: layer in self._viewer.layers and self._viewer.layers.remove(layer))
@@ -187,18 +189,18 @@ class Views:
         for layer in self._viewer.layers:
             layer.visible = layer in layers
 
-    def _keep(self, owner: Any, *names: str) -> None:
+    def _restore_on_leave(self, owner: Any, *names: str) -> None:
         """Restore these attributes of `owner` to their present values when the mode is left."""
         for name in reversed(names):
             self._undo.callback(setattr, owner, name, getattr(owner, name))
 
 
-def _resampled_onto(reference: Picture, picture: Picture) -> Picture:
+def _resample_onto(reference: Picture, picture: Picture) -> Picture:
     """Return a differently tilted volume on the reference's grid, so that their slices show the same anatomy."""
     return replace(
         picture,
         name=f"{picture.name} (resampled)",
-        data=picture.on_grid_of(reference, labels=False),
+        data=picture.resample_to(reference, labels=False),
         placement=reference.placement.last(len(picture.shape)),
     )
 
@@ -215,14 +217,14 @@ class Wipe:
         layer: Any,
         below: Any,
         picture: Picture,
-        share: float,
+        fraction: float,
         on_drag: Callable[[float], None],
     ) -> None:
         self._viewer = viewer
         self._layer = layer
         self._picture = picture
         self._on_drag = on_drag
-        self._share = share
+        self._fraction = fraction
         self._below = below
         style = {"name": "divider", "ndim": len(picture.shape), "opacity": 1.0}
         self.divider = add_layer(
@@ -233,19 +235,19 @@ class Wipe:
         for event in self._events:
             event.connect(self._follow)
         viewer.mouse_drag_callbacks.append(self._drag)
-        self.move(share)
+        self.move(fraction)
 
     def stop(self) -> None:
         for event in self._events:
             event.disconnect(self._follow)
         self._viewer.mouse_drag_callbacks.remove(self._drag)
 
-    def move(self, share: float) -> None:
+    def move(self, fraction: float) -> None:
         """Put the divider at this fraction of the picture's width."""
-        self._share = share
+        self._fraction = fraction
         picture = self._picture
         across = self._axes[1]
-        kept = max(1, round(share * picture.shape[across]))
+        kept = max(1, round(fraction * picture.shape[across]))
         shape = (*picture.shape[:across], kept, *picture.shape[across + 1 :])
         if shape != self._layer.data.shape[: len(picture.shape)]:
             self._layer.data = picture.data[tuple(slice(0, n) for n in shape)]
@@ -254,7 +256,7 @@ class Wipe:
 
     def _name_sides(self) -> None:
         """Put each layer's name on its side. A flip or a rotation can put the cropped layer on any side."""
-        point = Point.in_view(self._viewer)
+        point = ViewPoint.in_view(self._viewer)
         to_world = self._picture.placement.to_screen_at(point)[:-1, self._axes[1]]
         down, right = to_world[self._axes]
         vertical, horizontal = self._viewer.scene.camera.orientation2d
@@ -270,33 +272,33 @@ class Wipe:
 
     @property
     def _axes(self) -> list[int]:
-        return self._picture.axes_in_view(Point.in_view(self._viewer))
+        return self._picture.axes_in_view(ViewPoint.in_view(self._viewer))
 
-    def _pixels_of(self, axis: int) -> float:
+    def _screen_pixel_size(self, axis: int) -> float:
         """Return the size of a screen pixel in the picture's pixels along an axis."""
-        to_world = self._picture.placement.to_screen_at(Point.in_view(self._viewer))
+        to_world = self._picture.placement.to_screen_at(ViewPoint.in_view(self._viewer))
         return 1 / (self._viewer.scene.camera.zoom * float(np.linalg.norm(to_world[:, axis])))
 
     def _follow(self, _: Any) -> None:
-        self.move(self._share)
+        self.move(self._fraction)
 
     def _draw(self, column: float) -> None:
         (down, across) = self._axes
         picture = self._picture
         rows = picture.shape[down]
-        tall = self._pixels_of(down)
-        wide = self._pixels_of(across)
+        tall = self._screen_pixel_size(down)
+        wide = self._screen_pixel_size(across)
 
         def box(top: float, bottom: float, half: float) -> np.ndarray:
-            corners = np.tile(np.array(picture.index_at(Point.in_view(self._viewer)), float), (4, 1))
+            corners = np.tile(np.array(picture.index_at(ViewPoint.in_view(self._viewer)), float), (4, 1))
             corners[:, down] = (top, top, bottom, bottom)
             corners[:, across] = column + half * np.array([-1, 1, 1, -1])
             return corners
 
         middle = (rows - 1) / 2
         shapes = [
-            box(-0.5, rows - 0.5, _LINE / 2 * wide),
-            box(middle - _KNOB * tall, middle + _KNOB * tall, _KNOB * wide),
+            box(-0.5, rows - 0.5, _LINE_WIDTH / 2 * wide),
+            box(middle - _KNOB_RADIUS * tall, middle + _KNOB_RADIUS * tall, _KNOB_RADIUS * wide),
         ]
         self.divider.data = []
         self.divider.add(shapes, shape_type=["rectangle", "ellipse"], face_color="orange", edge_width=0)
@@ -306,13 +308,15 @@ class Wipe:
         size = self._picture.shape[across]
 
         def column() -> float:
-            to_world = self._picture.placement.to_screen_at(Point.in_view(viewer))
+            to_world = self._picture.placement.to_screen_at(ViewPoint.in_view(viewer))
             return (
                 float(np.linalg.solve(to_world, [*event.position[-len(self._picture.shape) :], 1])[across])
                 + 0.5
             )
 
-        if abs(column() - max(1, round(self._share * size))) > _REACH * self._pixels_of(across):
+        if abs(column() - max(1, round(self._fraction * size))) > _GRAB_DISTANCE * self._screen_pixel_size(
+            across
+        ):
             return
         camera = viewer.scene.camera
         before = camera.mouse_pan
@@ -321,7 +325,7 @@ class Wipe:
             yield
             while event.type == "mouse_move":
                 self.move(min(max(column() / size, 0.0), 1.0))
-                self._on_drag(self._share)
+                self._on_drag(self._fraction)
                 yield
         finally:
             camera.mouse_pan = before
