@@ -62,15 +62,15 @@ class DesignDomain:
         """Return the picture's values at the design's points, by bilinear interpolation."""
         from scipy import ndimage
 
-        load_grey = self.picture.load_grey().astype(float)
+        grey = self.picture.load_grey().astype(float)
         # The last nodes lie on the outer edge, half a pixel beyond the last pixel centers.
         for axis, end in enumerate(self.boundary):
             width = [(1, 1) if a == axis else (0, 0) for a in (0, 1)]
             if end == "periodic":
-                load_grey = np.pad(load_grey, width, "wrap")
+                grey = np.pad(grey, width, "wrap")
             else:
-                load_grey = np.pad(load_grey, width, "reflect", reflect_type="odd")
-        return ndimage.map_coordinates(load_grey, self.pixels(design).T + 1, order=1)
+                grey = np.pad(grey, width, "reflect", reflect_type="odd")
+        return ndimage.map_coordinates(grey, self.pixels(design).T + 1, order=1)
 
     def layers(self, design: BlendingDesign, values: np.ndarray, filled: np.ndarray) -> list[LayerData]:
         """Return the filled image, which is a scan again if this is one, and the design's points over it."""

@@ -89,8 +89,8 @@ def _is_colour(image: NamedImage) -> bool:
 def _to_viewing_order(image: NamedImage) -> NamedImage:
     """Return the image with its planes last, since napari shows the last two axes."""
     names = names_of(image.axes)
-    load_grey = image.axes[: len(names) - _is_colour(image)]
-    if all(axis.kind == "space" for axis in load_grey[-2:]) and "x" not in names[: len(load_grey) - 1]:
+    grey = image.axes[: len(names) - _is_colour(image)]
+    if all(axis.kind == "space" for axis in grey[-2:]) and "x" not in names[: len(grey) - 1]:
         return image
     order = usual_order(image.axes)
     if "s" in names and image.data.shape[names.index("s")] not in (3, 4):

@@ -25,7 +25,7 @@ COMPLEX = "complex_image"
 TEMPORARY = "napari_reconstruct_temporary"  # marks previews and Compare's views, which are never inputs
 MAP = "napari_reconstruct_map"  # marks an auxiliary map of a result; the value is its name, such as "uncertainty"
 
-_MAX_RAYS_DRAWN = 500  # rays that are drawn over a result
+_MAX_RAYS_DRAWN = 500
 _TRANSLUCENT_BLENDINGS = ("additive", "minimum", "multiplicative")
 
 

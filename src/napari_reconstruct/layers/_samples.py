@@ -70,9 +70,8 @@ def coarse() -> list[LayerData]:
 
 def points() -> list[LayerData]:
     positions = np.random.default_rng(0).uniform(0, 100, (300, 2))
-    heights = 20 * np.sin(positions @ [0.09, 0.05]) + 50 * np.exp(
-        -np.sum((positions - 60) ** 2, axis=1) / 300
-    )
+    hill = 50 * np.exp(-np.sum((positions - 60) ** 2, axis=1) / 300)
+    heights = 20 * np.sin(positions @ [0.09, 0.05]) + hill
     return [as_layer(Scattered(positions, {"height": heights}), "survey")]
 
 

@@ -74,9 +74,8 @@ def raise_to_top(viewer: Any, layer: Any) -> None:
 def bring_into_view(viewer: Any, layer: Any) -> None:
     """Fit the camera to one layer. napari's own fit counts the hidden layers too."""
     if not {axis - viewer.dims.ndim for axis in viewer.dims.displayed[-2:]} <= set(range(-layer.ndim, 0)):
-        viewer.dims.order = tuple(
-            range(viewer.dims.ndim)
-        )  # with these axes displayed, it would show as a line
+        # With the present axes displayed, the layer would show as a line.
+        viewer.dims.order = tuple(range(viewer.dims.ndim))
     low, high = layer.extent.world
     middle = low + np.ceil((high - low) / layer.extent.step / 2) * layer.extent.step
     factors = Placement.of(layer).factors_to(viewer.layers.extent.units)

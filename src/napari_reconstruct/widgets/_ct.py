@@ -229,16 +229,16 @@ class CtReconstruction(OperationPanel):
     def preview_slice(self) -> None:
         (layer,) = self.sources()
         self._last_action = self.preview_slice
-        each = self.prepare_run(layer, self._preview_row())
+        plan = self.prepare_run(layer, self._preview_row())
         source = weakref.ref(layer)
 
         def work(task: Task) -> FinishedRun:
-            outcome = run_one(each.job(), task, self.make_draft_callback(each, source, task))
-            return each, outcome, each.layers(outcome)[:1]
+            outcome = run_one(plan.job(), task, self.make_draft_callback(plan, source, task))
+            return plan, outcome, plan.layers(outcome)[:1]
 
         def done(finished: FinishedRun) -> None:
             _, _, layers = finished
-            preview = self.show_preview(layers[0], each.inputs.name, source())
+            preview = self.show_preview(layers[0], plan.inputs.name, source())
             self.report_results(
                 [finished], [source], [[preview]], "This is a preview. Press Run for the full result."
             )
@@ -253,12 +253,12 @@ class CtReconstruction(OperationPanel):
         """
         (layer,) = self.sources()
         self._last_action = self.sweep
-        each = self.prepare_run(layer, self._preview_row())
+        plan = self.prepare_run(layer, self._preview_row())
         source = weakref.ref(layer)
 
         def work(task: Task) -> tuple[Sweep, LayerData]:
-            sweep = sweep_centers(each.job(), center, step, task)
-            return sweep, each.layers(sweep.outcome)[0]
+            sweep = sweep_centers(plan.job(), center, step, task)
+            return sweep, plan.layers(sweep.outcome)[0]
 
         def done(value: tuple[Sweep, LayerData]) -> None:
             sweep, layer_data = value
@@ -266,7 +266,7 @@ class CtReconstruction(OperationPanel):
                 raise InputError(
                     "The input changed during the sweep, so the sweep was dropped; press Sweep centers again."
                 )
-            preview = self.show_preview(layer_data, each.inputs.name, source())
+            preview = self.show_preview(layer_data, plan.inputs.name, source())
             self.show_report("Move the slider to the sharpest image, and press Accept.", about=[preview])
             self.sweeper.show_sweep(sweep)
 
@@ -295,11 +295,11 @@ class CtReconstruction(OperationPanel):
             "span" not in remedy.options or self._angular_range() is not None
         )
 
-    def show_error(self, sentence: Diagnostic, actions: Sequence[Action] = ()) -> None:
-        if sentence.code == "no-angles":
+    def show_error(self, message: Diagnostic, actions: Sequence[Action] = ()) -> None:
+        if message.code == "no-angles":
             remedies = (Remedy(f"Use {span} degrees", {"span": span}) for span in (180, 360))
             actions = [Action(remedy.label, partial(self.apply_remedy, remedy)) for remedy in remedies]
-        super().show_error(sentence, actions)
+        super().show_error(message, actions)
 
     def report_results(
         self, finished: list[FinishedRun], sources: list[Any], added: list[list[Any]], headline: str = ""
@@ -322,9 +322,8 @@ class CtReconstruction(OperationPanel):
     def _set_span(self, span: float) -> None:
         """Set the Angles field to `span` degrees, keeping the first angle and the direction of rotation."""
         first, last = self._angular_range() or (0.0, 1.0)
-        if (
-            not self.angles.value.strip()
-        ):  # a file's angles include the endpoint if they span a multiple of 180
+        if not self.angles.value.strip():
+            # A file's angles include the endpoint if they span a multiple of 180 degrees.
             self.endpoint.value = bool(np.isclose((last - first) % 180, (0, 180), atol=1e-3).any())
         self.angles.value = f"{first:g}:{first + math.copysign(span, last - first):g}"
 

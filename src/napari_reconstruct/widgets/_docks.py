@@ -46,9 +46,8 @@ def _bring_to_front(dock: QDockWidget) -> None:
 class DockWatcher(QObject):
     """Tabs a widget with our other widgets once it is docked, and calls back when it is closed or resized."""
 
-    _callbacks: tuple[
-        Callable[[], None], ...
-    ] = ()  # Qt may send events after Python has cleared the instance
+    # A class default, since Qt may send events after Python has cleared the instance.
+    _callbacks: tuple[Callable[[], None], ...] = ()
 
     def __init__(self, widget: QWidget, on_close: Callable[[], None], on_resize: Callable[[], None]) -> None:
         super().__init__(widget)
@@ -102,11 +101,9 @@ class DockWatcher(QObject):
     def _follow_menus(self, window: QMainWindow, title: str) -> None:
         """Make the menu entry raise the dock. napari's own action hides an open dock, even one behind another tab."""
         actions = {action for menu in window.findChildren(QMenu) for action in menu.actions()}
+        titles = (title, title + _TITLE_SUFFIXES[0])
         for action in actions - self._actions:
-            if action.objectName().startswith(f"{PLUGIN}.") and action.text() in (
-                title,
-                title + _TITLE_SUFFIXES[0],
-            ):
+            if action.objectName().startswith(f"{PLUGIN}.") and action.text() in titles:
                 action.triggered.connect(self._on_chosen)
                 self._actions.add(action)
 

@@ -40,9 +40,8 @@ class ImagePanel(OperationPanel):
     """A widget that processes an image layer, with fields for its region, its axes and an optional mask."""
 
     mask: LayerChoice | None = None
-    _was_ticked_automatically = (
-        False  # Slice by slice; only the user's own tick carries over to the next input
-    )
+    # Of Slice by slice. Only a tick by the user carries over to the next input.
+    _was_ticked_automatically = False
 
     def __init__(self, viewer: Any, operation: str, tooltip: str, kinds: Any = Image) -> None:
         super().__init__(viewer, operation)

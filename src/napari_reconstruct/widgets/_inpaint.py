@@ -60,7 +60,7 @@ class Inpaint(ImagePanel):
         self.live.value = False
         super().run()
 
-    def check(self, work: RunPlan, outcome: Outcome) -> None:
+    def check(self, plan: RunPlan, outcome: Outcome) -> None:
         if is_unchanged(outcome):
             raise InputError(
                 "There is nothing to fill, so no layer was added; paint over the damage, or choose a mask.",

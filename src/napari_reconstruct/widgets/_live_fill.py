@@ -20,9 +20,7 @@ from ._runner import Runner, Task
 
 _CONTEXT = 16  # pixels of known image around what is filled
 _REFINE_DELAY = 0.15  # seconds without a stroke, before the slow fill takes the cores
-_DEEP_HOLE_FRACTION = (
-    0.7  # the masked fraction of its surroundings from which a change counts as deep in a hole
-)
+_DEEP_HOLE_FRACTION = 0.7  # a change lies deep in a hole if this much of its surroundings is masked
 _MAX_PIXELS_WITHOUT_THREAD = 2500  # masked pixels; that many take under 40 ms, and so need no thread
 _KNOWN_PIXELS_PER_MASKED = 30  # known pixels that cost as much time as one masked pixel
 _MAX_GROWTH = 256  # pixels by which a fill follows a hole beyond the change
@@ -202,9 +200,8 @@ def _grow_over_holes(mask_data: np.ndarray, box: Box, reach: int) -> Box:
     """Widen the box over the holes that it touches: their fills depend on each other."""
     box = grow_box(box, reach, mask_data.shape)
     for _ in range(_MAX_GROWTH // _CONTEXT):
-        if np.count_nonzero(mask_data[grow_box(box, reach, mask_data.shape)]) == np.count_nonzero(
-            mask_data[box]
-        ):
+        wider = grow_box(box, reach, mask_data.shape)
+        if np.count_nonzero(mask_data[wider]) == np.count_nonzero(mask_data[box]):
             break
         box = grow_box(box, _CONTEXT, mask_data.shape)
     return box

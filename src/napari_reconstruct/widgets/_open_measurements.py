@@ -136,10 +136,8 @@ class OpenMeasurements(Panel):
             raise InputError("No file is chosen; press Browse, or type its path.")
         reader_options: dict[str, Any] = {
             name: field.value.strip() or None for name, field in self.names.items()
-        } | {
-            "angle_unit": self.angle_unit.value,
-            "values_file": values_file,
         }
+        reader_options |= {"angle_unit": self.angle_unit.value, "values_file": values_file}
 
         kind = open_as or self.open_as.value
 

@@ -94,7 +94,7 @@ class OperationPanel(Panel):
     def on_result(self, outcome: Outcome, layer: Any, source: Any) -> None:
         """Adjust the viewer after a result's layer is added. `source` is None if the input was deleted."""
 
-    def check(self, work: RunPlan, outcome: Outcome) -> None:
+    def check(self, plan: RunPlan, outcome: Outcome) -> None:
         """Raise an InputError for an outcome that is not worth a layer. This is called off the GUI thread."""
 
     def on_close(self) -> None:
@@ -253,10 +253,10 @@ class OperationPanel(Panel):
         self.start(work, done)
 
     def make_draft_callback(
-        self, work: RunPlan, source: Callable[[], Any], task: Task
+        self, plan: RunPlan, source: Callable[[], Any], task: Task
     ) -> Callable[[Outcome], None]:
         """Return the callback by which the worker thread shows an intermediate result as the preview."""
-        return lambda draft: task.post(self.show_preview, work.layers(draft)[0], work.inputs.name, source())
+        return lambda draft: task.post(self.show_preview, plan.layers(draft)[0], plan.inputs.name, source())
 
     def show_preview(self, layer: LayerData, name: str, source: Any = None) -> Any:
         """Show a preview layer. That of a channel or a 3D view is translucent, so its `source` is hidden meanwhile."""
@@ -281,34 +281,34 @@ class OperationPanel(Panel):
         lines: list[ReportLine] = []
         is_batch = len(finished) > 1
         offered: set[str] = set()  # the labels of the remedies that have a button already
-        for (work, outcome, _), source, (_, *others) in zip(finished, sources, added, strict=True):
-            for note in self._collect_notes(work, outcome):
+        for (plan, outcome, _), source, (_, *others) in zip(finished, sources, added, strict=True):
+            for note in self._collect_notes(plan, outcome):
                 remedy = note.remedy if isinstance(note, Diagnostic) and not is_batch else None
                 actions = []
                 if remedy and remedy.label not in offered and self.can_apply(remedy):
                     offered.add(remedy.label)
                     actions.append(self._remedy_action(remedy, source))
-                text = f"{work.inputs.name}: {note}" if is_batch else note
+                text = f"{plan.inputs.name}: {note}" if is_batch else note
                 lines.append(
                     ReportLine(reword(note, text) if isinstance(note, Diagnostic) else text, actions)
                 )
             lines += self._offer_maps([layer for layer in others if MAP in layer.metadata], is_batch)
-        work, outcome, _ = finished[-1]
+        plan, outcome, _ = finished[-1]
         for form, chosen in zip(
             self.forms, (outcome.result.parameters, outcome.recipe.preparation), strict=False
         ):
             form.show_placeholders(chosen)
         headline = headline or summarize_outcomes([outcome for _, outcome, _ in finished])
-        if work.region:
+        if plan.region:
             headline = f"{headline} It covers only the region."
         self.show_report(headline, *lines, about=[layers[0] for layers in added])
 
-    def _collect_notes(self, work: RunPlan, outcome: Outcome) -> list[str]:
-        notes = describe_scores(outcome, work.value_unit, self.describe_option)
-        if work.region:
-            notes.append(f"The region was {work.region}.")
-        if work.mask_name:
-            notes.append(f"The mask was {work.mask_name}.")
+    def _collect_notes(self, plan: RunPlan, outcome: Outcome) -> list[str]:
+        notes = describe_scores(outcome, plan.value_unit, self.describe_option)
+        if plan.region:
+            notes.append(f"The region was {plan.region}.")
+        if plan.mask_name:
+            notes.append(f"The mask was {plan.mask_name}.")
         history = outcome.recipe.history
         return [*notes, *outcome.result.notes, *warnings_in(history), *describe_steps(history)]
 
@@ -348,7 +348,7 @@ class OperationPanel(Panel):
         return Action(remedy.label, apply)
 
     def _add_result_layers(
-        self, work: RunPlan, outcome: Outcome, layers: list[LayerData], source: Any
+        self, plan: RunPlan, outcome: Outcome, layers: list[LayerData], source: Any
     ) -> list[Any]:
         """Add one run's layers to the viewer and return them, the result first."""
         added = add_layer(self.viewer, layers[0], self.is_shown_alone)
@@ -356,6 +356,6 @@ class OperationPanel(Panel):
         source = source if source is not None and source in self.viewer.layers else None
         if source is not None and "blending" in layers[0][1]:  # blended layers would add up on screen
             hide_for(self.viewer, added, [source, *results_of(self.viewer, source)])
-        remember_inputs(self.viewer, added, work.inputs, source)
+        remember_inputs(self.viewer, added, plan.inputs, source)
         self.on_result(outcome, added, source)
         return [added, *maps]

@@ -29,7 +29,7 @@ class PreviewLayer:
     def show(
         self, layer: LayerData, name: str, source: Any, alone: bool = False, hides: Sequence[Any] = ()
     ) -> Any:
-        """Show the preview, which is removed with its `source`. It hides the layers `hides` meanwhile."""
+        """Show the preview, which is removed with its `source`. The layers in `hides` are hidden meanwhile."""
         self._source = source and source.unique_id
         data, keywords, kind = layer
         name = f"{name} preview"
@@ -85,7 +85,6 @@ class PreviewLayer:
         # Keep the contrast, unless the new settings have moved the values to a quite different range.
         low, high = keywords.get("contrast_limits", (0, 0))
         old_low, old_high = self._limits
-        if high > low and max(abs(low - old_low), abs(high - old_high)) > _CONTRAST_TOLERANCE * (
-            old_high - old_low
-        ):
+        shift = max(abs(low - old_low), abs(high - old_high))
+        if high > low and shift > _CONTRAST_TOLERANCE * (old_high - old_low):
             shown.contrast_limits = self._limits = low, high

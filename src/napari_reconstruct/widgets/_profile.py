@@ -127,12 +127,8 @@ def _sample_profile(picture: Picture, path: np.ndarray, units: Any) -> Curve:
     world = [*(np.interp(distance, arc_length, column) for column in path.T), np.ones(distance.size)]
     index = np.linalg.solve(picture.placement.to_world_in(units), world)[:2]
     inside = np.all((index >= -0.5) & (index <= np.array(picture.shape)[:, np.newaxis] - 0.5), axis=0)
-    load_grey = picture.load_grey()
+    grey = picture.load_grey()
     values = ndimage.map_coordinates(
-        load_grey.astype(np.float32) if load_grey.dtype == np.float16 else load_grey,
-        index,
-        float,
-        order=1,
-        mode="nearest",
+        grey.astype(np.float32) if grey.dtype == np.float16 else grey, index, float, order=1, mode="nearest"
     )
     return Curve(picture.name, distance, np.where(inside, values, np.nan))

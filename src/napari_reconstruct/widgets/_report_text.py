@@ -49,9 +49,8 @@ def describe_scores(outcome: Outcome, value_unit: str, describe: Describe) -> li
     units = {"value": value_unit, "length": _length_unit(outcome)}
     lines = [f"{score[0].upper()}{score[1:]}." for score in _format_scores(outcome, value_unit)]
     if chosen := chosen_options(outcome.recipe, outcome.asked):
-        lines.append(
-            f"Chosen automatically: {'; '.join(describe(keyword, value, units) for keyword, value in chosen)}."
-        )
+        values = "; ".join(describe(keyword, value, units) for keyword, value in chosen)
+        lines.append(f"Chosen automatically: {values}.")
     return lines
 
 

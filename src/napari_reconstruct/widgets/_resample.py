@@ -54,18 +54,12 @@ class Resample(ImagePanel):
 
     def use(self, recipe: Recipe) -> None:
         super().use(recipe)
-        self.way.value = next(
-            (
-                size_mode
-                for size_mode in ("shape", "voxel_size", "isotropic")
-                if recipe.parameters.get(size_mode)
-            ),
-            "factor",
-        )
+        given = [name for name in ("shape", "voxel_size", "isotropic") if recipe.parameters.get(name)]
+        self.way.value = given[0] if given else "factor"
         if self.way.value == "factor" and not recipe.parameters.get("factor"):
             self.form.fields["factor"].value = "2"
 
-    def check(self, work: RunPlan, outcome: Outcome) -> None:
+    def check(self, plan: RunPlan, outcome: Outcome) -> None:
         if outcome.asked.parameters["isotropic"] and is_unchanged(outcome):
             raise InputError(
                 "The voxels are isotropic already, so no layer was added; if they are not, set `spacing`."
@@ -88,9 +82,8 @@ class Resample(ImagePanel):
             raise InputError(
                 "Three numbers describe a volume, not a slice; give two, or untick Slice by slice."
             )
-        unused = {"factor", "shape", "voxel_size", "affine"} - (
-            {size_mode, "affine"} if size_mode == "shape" else {size_mode}
-        )
+        used = {"shape", "affine"} if size_mode == "shape" else {size_mode}
+        unused = {"factor", "shape", "voxel_size", "affine"} - used
         chosen = {name: value for name, value in recipe.parameters.items() if name not in unused}
         recipe = replace(
             recipe,
@@ -98,9 +91,8 @@ class Resample(ImagePanel):
         )
         image = picture.file
         placement = None
-        if (
-            size_mode == "isotropic" and recipe.along == PLANES
-        ):  # each slice has square pixels already, as a rule
+        if size_mode == "isotropic" and recipe.along == PLANES:
+            # Each slice usually has square pixels already, so only the volume can be meant.
             recipe = replace(recipe, along=VOLUMES)
         if size_mode == "affine":
             target = Picture.of(self.target.required("add the layer whose grid you want"))

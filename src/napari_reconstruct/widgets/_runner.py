@@ -34,8 +34,6 @@ _RATE_WINDOW = 0.6  # the rate is taken from this latest fraction of the time, s
 class _CancelledError(Exception):
     """Raised in the worker thread at its next report of progress, to end a cancelled run."""
 
-    pass
-
 
 class Task:
     """The worker thread's handle on its run. Calling it reports progress, and raises once the run is cancelled."""
@@ -185,9 +183,8 @@ class ProgressLine(QWidget):
             return
         now = time.monotonic()
         compiles = is_compiling()
-        if (
-            left := self._left.at(now, task.fraction, compiles)
-        ) is not None and now - self._updated_at > _UPDATE_SECONDS:
+        left = self._left.at(now, task.fraction, compiles)
+        if left is not None and now - self._updated_at > _UPDATE_SECONDS:
             self._time_text = f": {duration_in_words(left)} left"
             self._updated_at = now
         self.label.setText(
