@@ -77,7 +77,7 @@ def kernels():
     for kernel, scores in ours.items():
         add("`window`", kernel, None, scores, ours["thin_plate"])
     for support in (1, 2, 2.1, 2.5, 3, 4, 5, 10):
-        with mock.patch.dict(_local_rbf._LENGTHS, wendland=support / WINDOW):  # no option sets it
+        with mock.patch.dict(_local_rbf._KERNEL_LENGTHS, wendland=support / WINDOW):  # no option sets it
             add("`window`", "wendland", support, measures(0.51, kernel="wendland")[2:], ours["thin_plate"])
     table.remark = (
         "The support explains the difference. At 2.1 pixels, about the window's half-width, both of the "

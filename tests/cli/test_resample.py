@@ -40,7 +40,7 @@ def test_a_voxel_size_that_was_missed_is_a_warning(capsys):
 def test_a_job_of_format_1_shrinks_by_least_squares_also_when_it_is_resumed():
     recipe = read_back(Recipe("resample", {"shape": [4, 6], "order": 0}, format=1))
     fresh = image_job(NamedImage(IMAGE), Recipe("resample", {"shape": [4, 6], "order": 0}))
-    resumed = fresh.resumed(
+    resumed = fresh.resume_with(
         replace(fresh.recipe, parameters=fresh.recipe.parameters | recipe.parameters, format=1)
     )
     for job in (image_job(NamedImage(IMAGE), recipe), resumed):

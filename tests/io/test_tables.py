@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 from napari_reconstruct.algorithms import BlendingDesign, InputError
 from napari_reconstruct.io import read_points
 from napari_reconstruct.io._open import open_measurements
-from napari_reconstruct.io.infer._table_columns import points_in, read_angles
+from napari_reconstruct.io.infer._table_columns import extract_points, read_angles
 from napari_reconstruct.io.tables._design import read_design, write_design
 from napari_reconstruct.io.tables._table import read_table, write_table
 
@@ -165,4 +165,4 @@ def test_coordinates_in_two_units_come_in_that_of_x(tmp_path):
 
 def test_the_index_of_a_filtered_data_frame_is_no_value(tmp_path):
     (tmp_path / "a.csv").write_text(",x,y,elevation\n115,0,0,833\n117,1,0,490\n116,0,1,20\n")
-    assert list(points_in(read_table(tmp_path / "a.csv")).features) == ["elevation"]
+    assert list(extract_points(read_table(tmp_path / "a.csv")).features) == ["elevation"]

@@ -14,7 +14,7 @@ from tests.helpers import command
 def test_a_nan_in_one_channel_spares_the_others(preparation, is_tiled, monkeypatch):
     if is_tiled:
         monkeypatch.setattr("napari_reconstruct.algorithms.core._partition.MAX_TILE_VALUES", 60_000)
-        monkeypatch.setattr("napari_reconstruct.algorithms.inpainting._tiled._WHOLE", 60_000)
+        monkeypatch.setattr("napari_reconstruct.algorithms.inpainting._tiled._MAX_UNTILED_VALUES", 60_000)
     image, mask = np.random.default_rng(0).random((40, 900, 3), np.float32), np.zeros((40, 900), bool)
     image[10:13, 20:23, 0] = image[30, 30, 0] = np.nan
     mask[30, 30] = True

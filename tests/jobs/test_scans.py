@@ -40,7 +40,7 @@ def job(projections=COUNTS, preparation=GEOMETRY, **options):
 
 @pytest.fixture
 def thin_slabs(monkeypatch):
-    monkeypatch.setattr(_volume, "_MOST_DIRECT", 1)
+    monkeypatch.setattr(_volume, "_MAX_DIRECT_VOXELS", 1)
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +90,7 @@ def test_slabs_are_resumed(expected, thin_slabs, here):
 
 def test_a_run_can_be_cancelled_while_its_rows_are_corrected(monkeypatch):
     volume, rows = job().resolve_options()[0].volume, []
-    monkeypatch.setattr(_corrected, "stripes_in", lambda sinogram, _: rows.append(1) or 0)
+    monkeypatch.setattr(_corrected, "estimate_stripes", lambda sinogram, _: rows.append(1) or 0)
 
     def cancel(_):
         if rows:

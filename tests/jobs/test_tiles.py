@@ -23,7 +23,7 @@ NOISY = (CLEAN + np.random.default_rng(0).normal(0, 15, CLEAN.shape)).astype(np.
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
     monkeypatch.setattr(_partition, "MAX_TILE_VALUES", 60_000)
-    monkeypatch.setattr("napari_reconstruct.algorithms.inpainting._tiled._WHOLE", 60_000)
+    monkeypatch.setattr("napari_reconstruct.algorithms.inpainting._tiled._MAX_UNTILED_VALUES", 60_000)
     monkeypatch.setattr("napari_reconstruct.io._stream._BLOCK_BYTES", 50_000)
 
 

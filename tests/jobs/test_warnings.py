@@ -29,7 +29,7 @@ def test_every_slice_is_checked_and_the_worst_is_named(row):
     damaged[:, row] = np.roll(SINOGRAM, 4, axis=1)
     (warning,) = run(job(damaged)).result.warnings
     assert f"slice {row}" in warning
-    assert "axis near cell 27" in warning
+    assert "axis near pixel 27" in warning
 
 
 def test_a_row_of_mere_air_is_not_taken_for_counts():

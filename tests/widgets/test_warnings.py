@@ -43,8 +43,8 @@ def test_a_mask_of_the_wrong_polarity_is_inverted_by_its_button(viewer, dock, ru
 def test_refine_takes_the_best_method_and_shows_the_fast_image_meanwhile(
     viewer, dock, run, finish, monkeypatch
 ):
-    monkeypatch.setattr("napari_reconstruct.algorithms.ct._method_choice.PATIENCE", 0)
-    monkeypatch.setattr("napari_reconstruct.jobs._job._LONG", 0)
+    monkeypatch.setattr("napari_reconstruct.algorithms.ct._method_choice.TIME_BUDGET", 0)
+    monkeypatch.setattr("napari_reconstruct.jobs._job._DRAFT_AFTER_SECONDS", 0)
     viewer.add_image(integrals(fine("camera", 32), Lines.parallel(turn(12), 32)), name="few")
     widget, drafts = dock("CT Reconstruction"), []
     widget.angles.value = "0:180"

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ..algorithms.core import InputError, Keyword
-from ..io import Recipe, names_array, read_recipe
+from ..io import Recipe, is_array_name, read_recipe
 from ..jobs import OPERATIONS, FileRun, Operation
 
 # A recipe keeps these flags only where they name an array of the input.
@@ -81,7 +81,7 @@ def command_for(build: Callable[..., Any]) -> Callable[..., None]:
         reading = {name: value for name, value in reading.items() if name in flags}
         _check_file_names(reading)
         for name in _FIELDS:
-            if flags.get(name) and not names_array(flags["source"], flags[name]):
+            if flags.get(name) and not is_array_name(flags["source"], flags[name]):
                 del reading[name]
         execute(FileRun(build, replace(recipe, reading=reading), flags | reading), flags["source"], **given)
 

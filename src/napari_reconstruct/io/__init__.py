@@ -59,9 +59,9 @@ from ._lazy import (
 )
 from ._measurements import KSpace, Measurements as Measurements, Rays, Scan, Scattered
 from ._open import (
+    is_array_name as is_array_name,
     is_for_viewer as is_for_viewer,
     is_series as is_series,
-    names_array as names_array,
     open_any as open_any,
     open_images as open_images,
     open_kspace as open_kspace,

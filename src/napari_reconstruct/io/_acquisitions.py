@@ -108,7 +108,7 @@ class EncodingHeader:
     slices_at_once: int = 1
 
 
-def overscan_of(encoded: Space, output: Space) -> np.ndarray:
+def compute_oversampling(encoded: Space, output: Space) -> np.ndarray:
     """Return the oversampling of each axis: the encoded field of view over the reconstructed one.
 
     If either is not stated, the two pixel sizes are taken to be equal.

@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..algorithms.core import InputError, require_memory
-from ._files import MOST_COMPRESSION, check_claim, require_part, translate_read_errors
+from ._files import MAX_COMPRESSION_RATIO, check_declared_size, require_part, translate_read_errors
 from ._lazy import FileArray, is_large, map_raw_array, transpose_lazily
 
 HDF5_ENDINGS = (".h5", ".hdf5", ".hdf", ".nx", ".nxs", ".mrd")
@@ -40,7 +40,7 @@ def open_hdf5(path: Path) -> Any:
     return h5py.File(path, "r")
 
 
-def member(group: Any, name: str, depth: int = 0) -> Any:
+def get_member(group: Any, name: str, depth: int = 0) -> Any:
     """Return what the group has under the path `name`, or None. A link to a missing file is refused."""
     import h5py
 
@@ -51,13 +51,13 @@ def member(group: Any, name: str, depth: int = 0) -> Any:
         if isinstance(link, h5py.ExternalLink):
             group = _open_linked(Path(group.file.filename), link.filename, link.path, depth)
         elif isinstance(link, h5py.SoftLink):
-            group = member(group.file if link.path.startswith("/") else group, link.path, depth + 1)
+            group = get_member(group.file if link.path.startswith("/") else group, link.path, depth + 1)
         else:
             group = group[part]
     return group
 
 
-def lists(group: Any, name: str) -> bool:
+def has_entry(group: Any, name: str) -> bool:
     """Tell whether the group has an entry at the path `name`, even one whose file is missing."""
     parent, _, last = name.rpartition("/")
     try:
@@ -87,18 +87,20 @@ def lazy_dataset(dataset: Any) -> FileArray:
     path = Path(dataset.file.filename)
     _check_sources(dataset, 0)
     is_in_this_file = not dataset.is_virtual and not dataset.external
-    check_claim(path, dataset.shape, dataset.dtype, MOST_COMPRESSION if is_in_this_file else np.inf)
+    check_declared_size(
+        path, dataset.shape, dataset.dtype, MAX_COMPRESSION_RATIO if is_in_this_file else np.inf
+    )
     return FileArray(dataset, _open_dataset, path, dataset.name)
 
 
-def text_of(value: Any) -> str:
+def attribute_to_text(value: Any) -> str:
     """Return an attribute as text, with colons between the entries of a list."""
     parts = np.ravel(value).tolist()
     return ":".join(part.decode(errors="replace") if isinstance(part, bytes) else str(part) for part in parts)
 
 
 def unit_of(dataset: Any) -> str:
-    return text_of(dataset.attrs.get("units", dataset.attrs.get("unit", ""))).strip()
+    return attribute_to_text(dataset.attrs.get("units", dataset.attrs.get("unit", ""))).strip()
 
 
 def _open_dataset(path: Path, name: str) -> Any:
@@ -135,7 +137,7 @@ def _open_linked(path: Path, file_name: str, inner: str, depth: int) -> Any:
     other = next((candidate for candidate in candidates if candidate.is_file()), path.parent / relative)
     require_part(other, path)
     try:
-        found = member(open_hdf5(other), inner, depth + 1)
+        found = get_member(open_hdf5(other), inner, depth + 1)
     except OSError:
         raise InputError(
             f"{path.name} needs {other.name}, which is truncated or damaged; copy it again."
@@ -162,7 +164,7 @@ def read_npz(path: Path) -> dict[str, np.ndarray]:
         arrays = {}
         for name in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(name) as file:
-                shape, _, dtype = _read_npy_header(path, file, MOST_COMPRESSION)
+                shape, _, dtype = _read_npy_header(path, file, MAX_COMPRESSION_RATIO)
                 require_memory(
                     math.prod(shape) * dtype.itemsize, f"Reading {path.name}", "split it into frames"
                 )
@@ -183,7 +185,7 @@ def read_matlab(path: Path) -> dict[str, Any]:
             with open_hdf5(path) as file:
                 return dict(_read_matlab_73_group(path, file, ""))
         for _, shape, _ in whosmat(path):
-            check_claim(path, shape, np.uint8, MOST_COMPRESSION)
+            check_declared_size(path, shape, np.uint8, MAX_COMPRESSION_RATIO)
             require_memory(16 * np.prod(shape, dtype=float), f"Reading {path.name}", "save fewer variables")
         variables = {name: value for name, value in loadmat(path).items() if not name.startswith("__")}
         return {
@@ -197,7 +199,7 @@ def read_hdf5(path: Path) -> dict[str, np.ndarray]:
         lazy = {name: lazy_dataset(dataset) for name, dataset in datasets_in(file).items()}
         size = sum(math.prod(array.shape) * array.dtype.itemsize for array in lazy.values())
         require_memory(2 * size, f"Reading {path.name}", "split it into frames")
-        return {name: joined_parts(np.asarray(array)) for name, array in lazy.items()}
+        return {name: to_complex(np.asarray(array)) for name, array in lazy.items()}
 
 
 def datasets_in(file: Any) -> dict[str, Any]:
@@ -206,7 +208,7 @@ def datasets_in(file: Any) -> dict[str, Any]:
 
     found: dict[Any, str] = {}
     for group, name in entries_in(file):
-        item = member(group, name) if group.get(name) is not None else None
+        item = get_member(group, name) if group.get(name) is not None else None
         if (
             isinstance(item, h5py.Dataset)
             and item.shape
@@ -222,7 +224,7 @@ def is_complex(dtype: np.dtype) -> bool:
     return dtype.kind == "c" or names in (["imag", "real"], ["im", "re"], ["i", "r"])
 
 
-def joined_parts(array: np.ndarray) -> np.ndarray:
+def to_complex(array: np.ndarray) -> np.ndarray:
     """Return a compound array of real and imaginary parts as a complex one, and any other array as it is."""
     if not array.dtype.names:
         return array
@@ -242,7 +244,7 @@ def _read_npy_header(
         raise InputError(
             f"{path.name} holds pickled objects, which can run code and are not opened; save plain arrays."
         )
-    check_claim(path, shape, dtype, compression)
+    check_declared_size(path, shape, dtype, compression)
     return shape, is_fortran, dtype
 
 
@@ -268,12 +270,12 @@ def _read_matlab_73_group(path: Path, group: Any, prefix: str, depth: int = 0) -
             if item.ndim == 3 and item.dtype.kind in "iuf" and is_large(item.nbytes):
                 yield prefix + name, transpose_lazily(lazy_dataset(item), (2, 1, 0))
             elif is_complex(item.dtype) or item.dtype.kind in "biufc":
-                check_claim(path, item.shape, item.dtype, MOST_COMPRESSION)
+                check_declared_size(path, item.shape, item.dtype, MAX_COMPRESSION_RATIO)
                 require_memory(2 * item.nbytes, f"Reading {path.name}", "save fewer variables")
                 array = np.asarray(item[()]).T  # HDF5 lists MATLAB's axes in reverse
                 if item.attrs.get("MATLAB_class") == b"char":
                     array = np.array(["".join(map(chr, array.ravel()))])
-                yield prefix + name, joined_parts(array)
+                yield prefix + name, to_complex(array)
 
 
 def read_cfl(path: Path) -> np.ndarray:
@@ -281,7 +283,7 @@ def read_cfl(path: Path) -> np.ndarray:
     sizes = cfl_sizes(path)
     data = path.with_suffix(".cfl")
     with translate_read_errors(data, "a BART array"):
-        check_claim(data, tuple(n for n in sizes if n != 1), np.complex64)
+        check_declared_size(data, tuple(n for n in sizes if n != 1), np.complex64)
         require_memory(16 * math.prod(sizes), f"Reading {data.name}", "split it with bart slice")
         return np.fromfile(data, "<c8", math.prod(sizes)).reshape(sizes, order="F")
 

@@ -16,10 +16,10 @@ from ..algorithms.core import Diagnostic, InputError, Severity, silence_warnings
 
 MAX_ARRAY_BYTES = 10**14  # bytes
 # No lossless codec in these formats packs real or blank images much tighter.
-MOST_COMPRESSION = 50_000
+MAX_COMPRESSION_RATIO = 50_000
 
 _files_read: ContextVar[list[Path]] = ContextVar("inputs")
-FEWEST_NUMBERS = 8  # of an array of measurements; a smaller one is taken for a setting
+MIN_MEASUREMENT_SIZE = 8  # of an array of measurements; a smaller one is taken for a setting
 
 
 class MissingPartError(InputError):
@@ -70,7 +70,7 @@ def translate_read_errors(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def check_claim(path: Path, shape: tuple[int, ...], dtype: DTypeLike, compression: float = 1) -> None:
+def check_declared_size(path: Path, shape: tuple[int, ...], dtype: DTypeLike, compression: float = 1) -> None:
     """Refuse a header that declares more data than the limit, or than the file can hold, before allocating.
 
     `compression` is the largest plausible ratio of the data's size to the file's.
@@ -96,7 +96,7 @@ def check_format(what: str, found: int, known: int) -> None:
         )
 
 
-def ambiguous(source: str, fitting: str, role: str) -> InputError:
+def make_ambiguity_error(source: str, fitting: str, role: str) -> InputError:
     """Return the error for a file in which several arrays fit a role. The option of that name resolves it."""
     return InputError(f"In {source}, any of {fitting} could be the {role}; name one as {role}.")
 

@@ -4,24 +4,24 @@ from pathlib import Path
 from typing import Any
 
 from ._arrays import HDF5_ENDINGS, open_hdf5, open_npy, read_npz
-from ._files import FEWEST_NUMBERS, file_ending, translate_read_errors
+from ._files import MIN_MEASUREMENT_SIZE, file_ending, translate_read_errors
 from ._lazy import is_large
 from ._measurements import Measurements, Picks, Scan
 from ._saved_measurements import SAVED_ENDING, load_saved_measurements
 from .images._formats import IMAGE_FORMATS, Format, endings_of, make_hdf5_test, make_signature_test
-from .infer._folder import entries_of
-from .infer._kspace_search import has_grid, kspace_in, suggests_kspace
-from .infer._kspace_sources import arrays_in, glance, has_pairs, source_of
-from .infer._scan_search import Candidate, ScanSearch, suggests_scan
-from .infer._table_columns import holds_lines_or_points, read_lines_or_points
+from .infer._folder import list_entries
+from .infer._kspace_search import find_kspace, has_grid, suggests_kspace
+from .infer._kspace_sources import has_pairs, load_array_file, read_arrays, read_preview
+from .infer._scan_search import ArrayCandidate, ScanSearch, suggests_scan
+from .infer._table_columns import has_lines_or_points, read_lines_or_points
 from .kspace._bart import is_bart, read_bart
-from .kspace._hdf5 import holds_kspace, kspace_in_hdf5
-from .kspace._ismrmrd import holds_readouts, kspace_in_ismrmrd
+from .kspace._hdf5 import has_kspace, read_kspace_in_hdf5
+from .kspace._ismrmrd import has_readouts, read_ismrmrd
 from .kspace._twix import is_twix, read_twix
-from .scans._fips import fips_scan
-from .scans._hdf5 import holds_scan, scan_in_hdf5
-from .scans._nikon import NIKON_ENDINGS, is_nikon, nikon_images, read_nikon
-from .scans._skyscan import is_skyscan, read_skyscan, skyscan_images
+from .scans._fips import read_fips_scan
+from .scans._hdf5 import has_scan, read_scan_in_hdf5
+from .scans._nikon import NIKON_ENDINGS, find_nikon_images, is_nikon, read_nikon
+from .scans._skyscan import find_skyscan_images, is_skyscan, read_skyscan
 from .scans._zeiss import OLE_START, read_zeiss
 from .tables._table import TABLE_ENDINGS
 
@@ -31,7 +31,7 @@ def has_measurements(path: Path) -> bool:
     if is_large(path.stat().st_size):  # looking would take as long as opening
         return True
     arrays = _read_arrays(path)
-    kinds = [array.dtype.kind for array in arrays.values() if array.size >= FEWEST_NUMBERS]
+    kinds = [array.dtype.kind for array in arrays.values() if array.size >= MIN_MEASUREMENT_SIZE]
     if _has_sinogram(arrays) or ("c" in kinds and len(kinds) > 1):
         return True
     return suggests_scan(_list_scan_candidates(arrays)) or has_grid(arrays)
@@ -40,7 +40,7 @@ def has_measurements(path: Path) -> bool:
 def is_npy_grid(path: Path) -> bool:
     """Tell whether a .npy file looks like Cartesian k-space."""
     array = open_npy(path)
-    return (array.dtype.kind == "c" or has_pairs(array)) and has_grid({"array": glance(array)})
+    return (array.dtype.kind == "c" or has_pairs(array)) and has_grid({"array": read_preview(array)})
 
 
 def read_named_arrays(path: Path, picks: Picks) -> Measurements:
@@ -48,14 +48,14 @@ def read_named_arrays(path: Path, picks: Picks) -> Measurements:
     return (
         load_saved_measurements(path, arrays)
         or _find_scan(path, arrays, picks)
-        or kspace_in(source_of(path, arrays), picks)
+        or find_kspace(load_array_file(path, arrays), picks)
     )
 
 
 def read_named_kspace(path: Path, picks: Picks) -> Measurements:
     """Return what was saved, or else k-space even where the arrays could be a scan's."""
     arrays = _read_arrays(path)
-    return load_saved_measurements(path, arrays) or kspace_in(source_of(path, arrays), picks)
+    return load_saved_measurements(path, arrays) or find_kspace(load_array_file(path, arrays), picks)
 
 
 def has_kspace_picks(picks: Picks) -> bool:
@@ -70,7 +70,9 @@ def _find_scan(path: Path, arrays: dict[str, Any], picks: Picks) -> Scan | None:
     if has_kspace_picks(picks):
         return None
     has_field_picks = picks.flat or picks.dark or picks.keys
-    if not has_field_picks and (scan := fips_scan(path.name, arrays, picks.projections, picks.angle_unit)):
+    if not has_field_picks and (
+        scan := read_fips_scan(path.name, arrays, picks.projections, picks.angle_unit)
+    ):
         return scan
     candidates = _list_scan_candidates(arrays)
     is_wanted = picks.names_parts_of_scan or picks.angles or _has_sinogram(arrays)
@@ -86,36 +88,44 @@ def _has_sinogram(arrays: dict[str, Any]) -> bool:
     return any(name.rpartition(".")[2].startswith("sinogram") for name in arrays)
 
 
-def _list_scan_candidates(arrays: dict[str, Any]) -> list[Candidate]:
-    return [Candidate([name], array) for name, array in arrays.items() if array.dtype.kind in "iuf"]
+def _list_scan_candidates(arrays: dict[str, Any]) -> list[ArrayCandidate]:
+    return [ArrayCandidate([name], array) for name, array in arrays.items() if array.dtype.kind in "iuf"]
 
 
 def _read_arrays(path: Path) -> dict[str, Any]:
-    return read_npz(path) if file_ending(path) == SAVED_ENDING else arrays_in(path)
+    return read_npz(path) if file_ending(path) == SAVED_ENDING else read_arrays(path)
 
 
 def read_hdf5_scan(path: Path, picks: Picks) -> Measurements:
     with open_hdf5(path) as file:
-        return scan_in_hdf5(path, file, picks)
+        return read_scan_in_hdf5(path, file, picks)
 
 
 def _read_ismrmrd(path: Path, picks: Picks) -> Measurements:
     with open_hdf5(path) as file:
-        return kspace_in_ismrmrd(path, file)
+        return read_ismrmrd(path, file)
 
 
 FORMATS = (
     Format("k-space in NumPy", (".npy",), is_npy_grid, read_measurements=read_named_kspace, is_dropped=False),
-    Format("a CT scan in HDF5", HDF5_ENDINGS, make_hdf5_test(holds_scan), read_measurements=read_hdf5_scan),
-    Format("an ISMRMRD file", HDF5_ENDINGS, make_hdf5_test(holds_readouts), read_measurements=_read_ismrmrd),
-    Format("k-space in HDF5", HDF5_ENDINGS, make_hdf5_test(holds_kspace), read_measurements=kspace_in_hdf5),
-    Format("a Nikon scan", NIKON_ENDINGS, is_nikon, read_measurements=read_nikon, images_beside=nikon_images),
+    Format("a CT scan in HDF5", HDF5_ENDINGS, make_hdf5_test(has_scan), read_measurements=read_hdf5_scan),
+    Format("an ISMRMRD file", HDF5_ENDINGS, make_hdf5_test(has_readouts), read_measurements=_read_ismrmrd),
     Format(
-        "a SkyScan log", (".log",), is_skyscan, read_measurements=read_skyscan, images_beside=skyscan_images
+        "k-space in HDF5", HDF5_ENDINGS, make_hdf5_test(has_kspace), read_measurements=read_kspace_in_hdf5
+    ),
+    Format(
+        "a Nikon scan", NIKON_ENDINGS, is_nikon, read_measurements=read_nikon, images_beside=find_nikon_images
+    ),
+    Format(
+        "a SkyScan log",
+        (".log",),
+        is_skyscan,
+        read_measurements=read_skyscan,
+        images_beside=find_skyscan_images,
     ),
     Format("a Zeiss scan", (".txrm",), make_signature_test(OLE_START), read_measurements=read_zeiss),
     Format("a Siemens twix file", (".dat",), is_twix, read_measurements=read_twix),
-    Format("a table", TABLE_ENDINGS, holds_lines_or_points, read_measurements=read_lines_or_points),
+    Format("a table", TABLE_ENDINGS, has_lines_or_points, read_measurements=read_lines_or_points),
     Format("a BART array", (".cfl",), is_bart, read_measurements=read_bart),
     Format("a BART header", (".hdr",), is_bart, read_measurements=read_bart, is_dropped=False),
     Format("a MATLAB file", (".mat",), has_measurements, read_measurements=read_named_arrays),
@@ -145,7 +155,7 @@ def find_scan_headers(folder: Path, or_bare: bool = False) -> list[Path]:
     """
     scans: dict[Path, Path] = {}
     without_images = []
-    for path in sorted(entries_of(folder), key=lambda path: len(path.name)):
+    for path in sorted(list_entries(folder), key=lambda path: len(path.name)):
         for entry in FORMATS:
             if entry.images_beside and entry.has_ending(path) and entry.matches_content(path):
                 with translate_read_errors(path, entry.name):

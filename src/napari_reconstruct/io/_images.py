@@ -15,7 +15,7 @@ from ._arrays import HDF5_ENDINGS
 from ._axes import UNNAMED, Axis, fill_axis_defaults, make_valid_axis, names_of
 from ._files import file_ending, is_zarr, require_part, track_files_read, translate_read_errors
 from ._image import NamedImage, channel_axis, slice_grid, with_layout, with_notes
-from ._lazy import FileArray, Stacked, loaded_if_small
+from ._lazy import FileArray, StackedArray, load_if_small
 from ._recipe import Recipe
 from ._writing import check_target, write_atomically
 from .images._formats import IMAGE_ENDINGS, IMAGE_FORMATS, OUTPUT_ENDINGS, format_of
@@ -74,7 +74,7 @@ def read_image(
                 "Choose another with the scene option.",
             ),
         )
-    return with_layout(image if is_folder(path) else replace(image, data=loaded_if_small(image.data)), layout)
+    return with_layout(image if is_folder(path) else replace(image, data=load_if_small(image.data)), layout)
 
 
 def read_mask(path: PathLike) -> NamedImage:
@@ -102,7 +102,7 @@ def read_mask(path: PathLike) -> NamedImage:
     """
     image = read_image(path)
     channel = channel_axis(image)
-    data = loaded_if_small(image.data)
+    data = load_if_small(image.data)
     if channel is not None and image.axes[channel].name == "c":  # which has no alpha
         data = np.asarray(data).max(axis=channel, keepdims=True)
     kept = [i for i in range(len(image.axes)) if i != channel]
@@ -209,7 +209,7 @@ def open_scenes(path: Path, labels: bool = False, scene: int | None = None) -> l
         notes = []
         if inside:
             notes.append(make_note("flat-fields-left-out", f"{fields:,} flat and dark fields were left out."))
-        return _select_scene([with_notes(stack_of(listing, labels), *notes)], scene, path)
+        return _select_scene([with_notes(open_stack(listing, labels), *notes)], scene, path)
     entry = format_of(path, IMAGE_FORMATS)
     if entry is None or entry.read_images is None:
         with translate_read_errors(path, "an image"):
@@ -235,7 +235,7 @@ def folder_listing(folder: Path) -> Listing:
     )
 
 
-def stack_of(listing: Listing, labels: bool = False) -> NamedImage:
+def open_stack(listing: Listing, labels: bool = False) -> NamedImage:
     """Return the folder's images as one lazy stack."""
     for path in listing.images:
         require_part(path, path.parent)
@@ -321,7 +321,7 @@ def _stack_images(first: NamedImage, parts: Any, stack: tuple[int, ...], names: 
     if first.direction is not None:
         direction = np.eye(len(axes))
         direction[len(stack) :, len(stack) :] = first.direction
-    return replace(first, data=Stacked(parts, stack), axes=axes, direction=direction, _coarser=())
+    return replace(first, data=StackedArray(parts, stack), axes=axes, direction=direction, _coarser=())
 
 
 def _check_numbers(image: NamedImage, name: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..algorithms.core import InputError, require_memory
-from ._files import check_claim, translate_read_errors
+from ._files import check_declared_size, translate_read_errors
 
 LOADED_WHOLE = 256 * 2**20  # bytes; larger arrays stay on disk
 
@@ -129,7 +129,7 @@ class PaletteArray(LazyArray):
         return self._table[(slice(None), *key[count:])].take(self._indices[key[:count]], axis=0, mode="clip")
 
 
-class Stacked(LazyArray):
+class StackedArray(LazyArray):
     """Arrays of one shape and type along new leading axes of the shape `stack`.
 
     `parts` may be a sequence that opens its entries only when they are asked for.
@@ -199,7 +199,7 @@ class _FlippedArray(LazyArray):
         return np.asarray(self._array[tuple(parts)][tuple(reversals)], order="C")
 
 
-def flipped(array: Any, axes: tuple[int, ...]) -> Any:
+def flip_lazily(array: Any, axes: tuple[int, ...]) -> Any:
     """Return the array reversed along `axes`, lazily if it is lazy."""
     if not axes:
         return array
@@ -210,7 +210,7 @@ def map_raw_array(
     path: Path, offset: int, dtype: DTypeLike, shape: Sequence[int], order: str = "C"
 ) -> FileArray:
     """Return a lazy array over uncompressed, contiguous values that start at the byte `offset`."""
-    check_claim(path, tuple(shape), dtype)
+    check_declared_size(path, tuple(shape), dtype)
     if offset + math.prod(shape) * np.dtype(dtype).itemsize > path.stat().st_size:
         raise InputError(f"{path.name} is too short for its values; it is truncated, so copy it again.")
     return FileArray(
@@ -218,7 +218,7 @@ def map_raw_array(
     )
 
 
-def loaded_if_small(array: Any) -> Any:
+def load_if_small(array: Any) -> Any:
     return array[()] if isinstance(array, LazyArray) and not is_large(array.nbytes) else array
 
 

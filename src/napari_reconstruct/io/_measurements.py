@@ -264,7 +264,7 @@ def mean_frame(arrays: Iterable[Any], ndim: int) -> np.ndarray:
     return (total / count).astype(np.float32)
 
 
-def sorted_by_key(source: str, data: Any, key: np.ndarray, angles: np.ndarray | None) -> tuple[Any, ...]:
+def split_by_image_key(source: str, data: Any, key: np.ndarray, angles: np.ndarray | None) -> tuple[Any, ...]:
     """Split frames by NXtomo's image_key. Return the projections, their angles, the mean flat and the mean dark.
 
     Frames with other keys are left out.

@@ -20,15 +20,15 @@ from ._formats import (
 )
 from ._image import NamedImage
 from ._images import PathLike, folder_listing, is_folder, open_scenes, read_image
-from ._lazy import is_large, loaded_if_small
+from ._lazy import is_large, load_if_small
 from ._measurements import KSpace, Measurements, Picks, Rays, Scan, Scattered
 from .images._formats import format_of
 from .images._mrc import read_mrc
-from .infer._table_columns import points_in
-from .kspace._hdf5 import kspace_in_hdf5
-from .scans._angles import notes_besides_angles, with_angles
-from .scans._from_images import is_folder_of_scan, scan_from_image, scan_in_folder
-from .scans._tilt_series import is_tilt_series, tilt_series
+from .infer._table_columns import extract_points
+from .kspace._hdf5 import read_kspace_in_hdf5
+from .scans._angles import drop_angle_notes, with_angles
+from .scans._from_images import is_folder_of_scan, read_scan_folder, scan_from_image
+from .scans._tilt_series import is_tilt_series, read_tilt_series
 from .tables._table import read_table
 
 M = TypeVar("M", bound=Measurements)
@@ -100,7 +100,7 @@ def read_scan(
         return scan
     if is_text:
         return with_angles(scan, str(angles), endpoint, angle_unit)
-    return replace(scan, angles=np.array(angles, float), notes=tuple(notes_besides_angles(scan)))
+    return replace(scan, angles=np.array(angles, float), notes=tuple(drop_angle_notes(scan)))
 
 
 def read_rays(
@@ -218,7 +218,7 @@ def read_points(path: PathLike) -> Scattered:
     >>> table.features["rain"]
     array([12., 20.])
     """
-    return points_in(read_table(Path(path)))
+    return extract_points(read_table(Path(path)))
 
 
 def open_kspace(path: Path, **keywords: Any) -> KSpace:
@@ -228,7 +228,7 @@ def open_kspace(path: Path, **keywords: Any) -> KSpace:
     entry = None if is_folder(path) else format_of(path, FORMATS)
     if entry and file_ending(path) in HDF5_ENDINGS and entry.read_images:
         with translate_read_errors(path, entry.name):
-            return kspace_in_hdf5(path, picks)
+            return read_kspace_in_hdf5(path, picks)
     if entry and file_ending(path) in (".mat", ".npy", ".npz"):
         with translate_read_errors(path, entry.name):
             return _require_kind(KSpace, read_named_kspace(path, picks), path, "k-space")
@@ -250,13 +250,13 @@ def open_measurements(path: Path, **keywords: Any) -> Measurements:
         )
     if is_folder(path):
         if not (headers := find_scan_headers(path, or_bare=True)):
-            return scan_in_folder(path, picks.angle_unit)
+            return read_scan_folder(path, picks.angle_unit)
         if len(headers) > 1:
             names = ", ".join(header.name for header in headers)
             raise InputError(f"{path} holds several scans, or parts of one; open one of {names}.")
         path = headers[0]
     entry = format_of(path, FORMATS)
-    if entry is not None and entry.read_measurements is kspace_in_hdf5 and picks.names_parts_of_scan:
+    if entry is not None and entry.read_measurements is read_kspace_in_hdf5 and picks.names_parts_of_scan:
         with translate_read_errors(path, entry.name):
             return read_hdf5_scan(path, picks)
     if entry is not None and entry.read_measurements:
@@ -273,11 +273,11 @@ def open_measurements(path: Path, **keywords: Any) -> Measurements:
         with translate_read_errors(path, entry.name):
             return read_hdf5_scan(path, picks)
     if entry.read_images is read_mrc:
-        return tilt_series(path, picks.angle_unit)
+        return read_tilt_series(path, picks.angle_unit)
     return scan_from_image(read_image(path), path.name)
 
 
-def names_array(path: Path, text: str) -> bool:
+def is_array_name(path: Path, text: str) -> bool:
     """Tell whether what the user typed for a part of the scan in `path` is an array's name, and not a file's."""
     return (
         file_ending(path) in _NAMED_ARRAY_ENDINGS
@@ -307,7 +307,7 @@ def open_images(path: Path) -> list[NamedImage]:
     scenes = open_scenes(path)
     if is_folder(path) or is_large(sum(scene.data.nbytes for scene in scenes)):
         return scenes
-    return [replace(scene, data=loaded_if_small(scene.data)) for scene in scenes]
+    return [replace(scene, data=load_if_small(scene.data)) for scene in scenes]
 
 
 def is_for_viewer(path: Path) -> bool:

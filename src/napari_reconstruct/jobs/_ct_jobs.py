@@ -151,7 +151,7 @@ class ConeJob(ScanJob):
 
     def inputs(self, index: Index) -> tuple[np.ndarray, "Lines"]:
         """Return the fan-beam sinogram in the plane of the source, and its lines."""
-        plane = ct.fan_at(self.volume, self.volume.plane)
+        plane = ct.extract_fan_slice(self.volume, self.volume.plane)
         return plane.values, plane.lines
 
     def slice_at(self, row: int) -> int:
@@ -188,7 +188,7 @@ class ConeJob(ScanJob):
         row = round(self.volume.plane) * self.corrected.raw.row_binning
         job = replace(
             self,
-            recipe=self.operation.hurried(self.recipe),
+            recipe=self.operation.with_fast_options(self.recipe),
             chosen_row=row if self.chosen_row is None else self.chosen_row,
         )
         resolved, result = job.resolve_options(progress)

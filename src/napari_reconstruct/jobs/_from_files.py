@@ -14,7 +14,7 @@ from ..io import (
     NamedImage,
     Recipe,
     Scan,
-    names_array,
+    is_array_name,
     open_kspace,
     open_measurements,
     open_scenes,
@@ -68,7 +68,7 @@ def open_ct_job(
     if isinstance(source, NamedImage):
         measurements: Measurements = scan_from_image(source, "The result of the step before")
     else:
-        array_names = {role: text for role, text in files.items() if names_array(source, text)}
+        array_names = {role: text for role, text in files.items() if is_array_name(source, text)}
         files = {role: text for role, text in files.items() if role not in array_names}
         measurements = open_measurements(
             source,

@@ -33,7 +33,7 @@ from ..io import NamedImage, Recipe
 from ._operations import OPERATIONS, Operation
 from ._workers import choose_workers
 
-_LONG = 1.0  # seconds; a stage that is expected to take longer is preceded by a draft
+_DRAFT_AFTER_SECONDS = 1.0  # seconds; a stage that is expected to take longer is preceded by a draft
 
 _show: ContextVar[Callable[[Any], None] | None] = ContextVar("show", default=None)
 
@@ -56,7 +56,7 @@ def draft_if_slow(make: Callable[[], Any]) -> Iterator[None]:
 
     def watch(stage: str, seconds: float) -> None:
         nonlocal show
-        if show is not None and seconds > _LONG:
+        if show is not None and seconds > _DRAFT_AFTER_SECONDS:
             outer("Making a fast image", 0.0)
             # The slow method may accept data that the fast one refuses.
             with watch_stages(None), send_drafts_to(None), contextlib.suppress(InputError):
@@ -131,7 +131,7 @@ class Job(ABC):
         """Compute, with all threads, what these items have in common, before they are solved in parallel."""
         return
 
-    def resumed(self, recipe: Recipe) -> "Job":
+    def resume_with(self, recipe: Recipe) -> "Job":
         """Return the job with the recipe of an unfinished run, in order to resume it."""
         return replace(self, recipe=replace(recipe, format=Recipe.format))
 
@@ -156,7 +156,7 @@ class Job(ABC):
 
     def draft(self, progress: Progress) -> "Outcome":
         """Return the middle item by the operation's fast method."""
-        job = replace(self, recipe=self.operation.hurried(self.recipe))
+        job = replace(self, recipe=self.operation.with_fast_options(self.recipe))
         with in_stack(math.prod(self.stack_shape), is_first=False):
             result = job.solve(self.middle(), progress)
         return Outcome(result, job._with_parameters_of(result), self.recipe)

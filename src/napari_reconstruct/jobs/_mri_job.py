@@ -184,11 +184,11 @@ class MriJob(Job):
 
     def draft(self, progress: Progress) -> Outcome:
         # A new job, which works frame by frame and uses none of this one's caches.
-        job = MriJob.from_kspace(self.operation.hurried(self.recipe), self.kspace)
+        job = MriJob.from_kspace(self.operation.with_fast_options(self.recipe), self.kspace)
         job, result = job.resolve_options(progress)
         return Outcome(result, job, self.recipe)
 
-    def resumed(self, recipe: Recipe) -> "MriJob":
+    def resume_with(self, recipe: Recipe) -> "MriJob":
         if recipe.format > 1:
             return MriJob.from_kspace(recipe, self.kspace, self.data.time_axis)
         known = {name: value for name, value in recipe.parameters.items() if name not in ("overscan", "fov")}

@@ -163,7 +163,7 @@ class Operation(NamedTuple):
                 keywords[name].check(value)
         return strip_history(recipe)
 
-    def hurried(self, recipe: Recipe) -> Recipe:
+    def with_fast_options(self, recipe: Recipe) -> Recipe:
         """Return the recipe with the options that give an image soonest."""
         return replace(recipe, parameters=recipe.parameters | dict(self.fast))
 

@@ -103,7 +103,7 @@ class ScanJob(Job):
             corrected=corrected,
         )
 
-    def resumed(self, recipe: Recipe) -> Job:
+    def resume_with(self, recipe: Recipe) -> Job:
         if recipe.format == 1 and self.scan._is_mirrored:
             raise InputError(
                 "The unfinished run ignored the detector's flip; delete its folder, and run again."
@@ -128,7 +128,9 @@ class RowsJob(ScanJob):
                 max(self.chosen_row // self.corrected.raw.row_binning - rows.start, 0), len(rows) - 1
             )
         else:
-            position = ct.typical(self.corrected.strengths()[rows.start : rows.stop], len(rows) // 2)
+            position = ct.choose_reference_row(
+                self.corrected.strengths()[rows.start : rows.stop], len(rows) // 2
+            )
         return (position,) * len(self.stack_shape)
 
     def inputs(self, index: Index) -> tuple[np.ndarray, "Lines"]:
@@ -191,7 +193,7 @@ class RowsJob(ScanJob):
     def _rows(self) -> range:
         count = self.corrected.shape[1]
         slices = self.recipe.parameters.get("slices")
-        return range(count) if slices is None else ct.chosen_slices(slices, count)
+        return range(count) if slices is None else ct.resolve_slice_range(slices, count)
 
     @cached_property
     def _lines(self) -> "Lines":

@@ -97,7 +97,7 @@ class Checkpoint:
         if self._is_format_1:
             chosen, prepared = migrate_format_1(recipe.operation, chosen, prepared)
             recipe = replace(recipe, format=1)
-        return job.resumed(
+        return job.resume_with(
             replace(recipe, parameters=recipe.parameters | chosen, preparation=recipe.preparation | prepared)
         )
 

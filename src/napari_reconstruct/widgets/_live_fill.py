@@ -157,7 +157,7 @@ class LiveFill:
         leading = (slice(None),) * (len(self._picture.shape) - len(box))
         mask_data = self._last_mask[tile.outer].copy()
         source = self._picture.data
-        recipe = OPERATIONS[self._recipe.operation].hurried(self._recipe) if fast else self._recipe
+        recipe = OPERATIONS[self._recipe.operation].with_fast_options(self._recipe) if fast else self._recipe
 
         def work(task: Task | None) -> np.ndarray:
             crop = replace(self._picture.file, data=np.asarray(source[leading + tile.outer]))

@@ -142,7 +142,7 @@ def test_slabs_bands_and_lazy_values_give_the_same_volume(monkeypatch):
     values = through_balls(cone, BALLS)
     whole = reconstruct_ct(values, cone)
     assert_repeats(reconstruct_ct, whole, values, cone)
-    monkeypatch.setattr(_volume, "_MOST_DIRECT", 1)
+    monkeypatch.setattr(_volume, "_MAX_DIRECT_VOXELS", 1)
     monkeypatch.setattr(_fdk, "BAND_BYTES", 4 * 120 * 48 * 7)
     np.testing.assert_allclose(
         reconstruct_ct(dask.array.from_array(values), cone).image, whole.image, atol=1e-5

@@ -7,7 +7,7 @@ from benchmarks.objects import fine, integrals, radial, samples_of, truth_of, tu
 from napari_reconstruct.algorithms import Lines, reconstruct_ct, reconstruct_mri
 from napari_reconstruct.algorithms.ct._slice import SliceProblem
 from napari_reconstruct.algorithms.ct.geometry._grid import Grid
-from napari_reconstruct.algorithms.ct.methods._patch import by_counts
+from napari_reconstruct.algorithms.ct.methods._patch import weight_by_photon_counts
 from napari_reconstruct.algorithms.phantoms import PHANTOMS
 from napari_reconstruct.io import Recipe, Scan
 from napari_reconstruct.jobs import OPERATIONS, ct_job, run
@@ -71,7 +71,7 @@ def test_rays_are_weighed_by_their_counts_only_if_their_noise_is_that_of_photons
     image = (unit * scale * N / 2 * truth_of(PHOTO)).astype(np.float32)
 
     def weights(values):
-        return by_counts(
+        return weight_by_photon_counts(
             SliceProblem(unit * values, FULL, None, Grid((N, N), 1.0)).problem(0), image
         ).data_weights
 

@@ -59,7 +59,7 @@ OPERATORS = {
     "rays": RAYS,
     "cone": ConeOperator.of(
         AlignedCone(RANDOM.uniform(0, 7, 9), 5, 8, 3.2, 2.4, 0.4, 0.4, 3, 6),
-        Slab.centred(RAYS.grid, 6),
+        Slab.centered(RAYS.grid, 6),
         RANDOM.random((9, 8, 5)) < 0.9,
     ),
     "coils": encoding(SHAPE),

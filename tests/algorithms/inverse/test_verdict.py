@@ -104,7 +104,7 @@ def test_a_misfit_counts_only_beyond_the_noise():
 
 @pytest.mark.parametrize(
     ("lines", "words"),
-    [(np.abs(np.arange(48) - 24) > 2, "centre of k-space has a gap"), (np.arange(48) >= 24, "one side")],
+    [(np.abs(np.arange(48) - 24) > 2, "center of k-space has a gap"), (np.arange(48) >= 24, "one side")],
 )
 def test_a_small_loss_in_the_centre_of_k_space_warns(lines, words):
     k = cartesian(48)[lines]

@@ -116,7 +116,7 @@ class CtOptions:
         return METHODS[self.method]
 
 
-def chosen_slices(slices: Sequence[int], count: int) -> range:
+def resolve_slice_range(slices: Sequence[int], count: int) -> range:
     """Return the range that the option names among so many slices."""
     if len(slices) not in (1, 2):
         raise InputError(

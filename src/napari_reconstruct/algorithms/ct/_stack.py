@@ -33,7 +33,7 @@ from ..inverse import (
 from ._constants import TRUNCATION_ERROR
 from ._diagnostics import check_slice
 from ._method_choice import CostEstimate, choose_ct_method
-from ._options import CtOptions, chosen_slices
+from ._options import CtOptions, resolve_slice_range
 from ._ray_statistics import (
     BYTES_PER_PIXEL,
     EdgeStatistics,
@@ -45,7 +45,7 @@ from ._slice import SliceProblem
 from .geometry._angles import check_angles
 from .geometry._grid import check_axis_on_detector
 from .geometry._lines import Lines, check_values_on_lines
-from .geometry._projections import measure_row_strengths, select_sample_views, typical
+from .geometry._projections import choose_reference_row, measure_row_strengths, select_sample_views
 from .geometry._regular_scan import ScanLayout
 from .preparation._open_beam import drop_missing_views
 from .preparation._signal_type import choose_consistent_signal
@@ -113,7 +113,7 @@ def _select_slices(stack: np.ndarray, ndim: int, slices: tuple[int, ...] | None)
         return stack
     if (axis := stack.ndim - ndim - 1) < 0:
         raise InputError("`slices` is given, but these rays are those of one slice; leave it out.")
-    return stack.take(chosen_slices(slices, stack.shape[axis]), axis)
+    return stack.take(resolve_slice_range(slices, stack.shape[axis]), axis)
 
 
 def _list_slices(
@@ -129,7 +129,7 @@ def _list_slices(
     if layout is not None and len(indices) > 1:
         views = select_sample_views(len(layout.views))
         some = [np.where(unknown[index][views], np.nan, sinograms[index][views]) for index in indices]
-        middle = typical(measure_row_strengths(np.stack(some, axis=1)), middle)
+        middle = choose_reference_row(measure_row_strengths(np.stack(some, axis=1)), middle)
     return indices[middle], indices
 
 

@@ -12,7 +12,7 @@ from ._masked_image import MaskedImage
 from ._options import InpaintingOptions
 
 # Each kernel's length scale, in window widths. The other kernels are scale-free.
-_LENGTHS = {"gaussian": 0.3, "multiquadric": 0.15, "wendland": 1.0}
+_KERNEL_LENGTHS = {"gaussian": 0.3, "multiquadric": 0.15, "wendland": 1.0}
 
 
 def inpaint_window(masked: MaskedImage, options: InpaintingOptions, progress: Progress) -> np.ndarray:
@@ -32,7 +32,7 @@ def inpaint_window(masked: MaskedImage, options: InpaintingOptions, progress: Pr
     reach = np.minimum(size // 2, np.array(holes.shape) - 1)
     offsets = np.ascontiguousarray(np.indices(2 * reach + 1).reshape(3, -1).T - reach)
     positions = offsets * masked.spacing
-    length = size * _LENGTHS.get(options.kernel, 1 / size)
+    length = size * _KERNEL_LENGTHS.get(options.kernel, 1 / size)
     gram = radial_basis_values(
         options.kernel, np.linalg.norm(positions[:, np.newaxis] - positions, axis=2) / length
     )

@@ -39,7 +39,7 @@ from ._inpaint import ALL_MISSING, inpaint
 from ._masked_image import cast_clipped
 from ._options import METHODS, InpaintingMethod
 
-_WHOLE = 4 * MAX_TILE_VALUES  # an image of up to this many values is not tiled
+_MAX_UNTILED_VALUES = 4 * MAX_TILE_VALUES  # an image of up to this many values is not tiled
 _COARSE_PIXELS = 2**20  # about the size of the coarse fill
 _SATURATION_TOO_WIDE = make_warning(
     "saturation-too-wide",
@@ -84,7 +84,7 @@ class TiledInpainting(TiledOperation):
 
     @property
     def tiling(self) -> Partition:
-        if self.channels * math.prod(self.shape) <= _WHOLE or len(self.shape) not in TILE_HALOS:
+        if self.channels * math.prod(self.shape) <= _MAX_UNTILED_VALUES or len(self.shape) not in TILE_HALOS:
             return Partition(self.shape, self.shape, self.shape)
         margin = -(-self.preparation.get("margin", 0) // self._halo) * self._halo
         return Partition.of_tiles(self.shape, [self._halo + margin] * len(self.shape), self.channels)

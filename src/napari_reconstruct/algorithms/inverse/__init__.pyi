@@ -1,9 +1,9 @@
 from ._conjugate_gradients import (
     StoppingRule as StoppingRule,
     conjugate_gradients as conjugate_gradients,
-    has_converged as has_converged,
     inner_product as inner_product,
     run_solver as run_solver,
+    run_to_convergence as run_to_convergence,
 )
 from ._consistency import (
     Hypothesis as Hypothesis,

@@ -63,10 +63,10 @@ def run_solver(
     solver: Solver, weight: float, stop: StoppingRule, progress: Progress | None = None
 ) -> np.ndarray:
     """Return the solver's image for this weight."""
-    return has_converged(solver.iterates(weight, stop.steps), stop, progress)
+    return run_to_convergence(solver.iterates(weight, stop.steps), stop, progress)
 
 
-def has_converged(
+def run_to_convergence(
     iterates: Iterator[np.ndarray], stop: StoppingRule, progress: Progress | None = None
 ) -> np.ndarray:
     """Return the last iterate before the rule stops the solver."""

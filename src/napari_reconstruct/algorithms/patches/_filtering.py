@@ -11,7 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import Progress, compiled, run_chunks
-from ..simd import HALF, LANES, add_product, load, load_half, repeat, store, store_half, transpose
+from ..simd import (
+    HALF_WIDTH,
+    VECTOR_WIDTH,
+    add_product,
+    load,
+    load_half,
+    repeat,
+    store,
+    store_half,
+    transpose,
+)
 from ._matching import PatchGeometry, PatchSearch, find_similar, flatten_channels
 from ._model import aligned_zeros, column_masks, gather_centered, invert_matrix, multiply_matrices
 
@@ -82,7 +92,7 @@ class PatchGroups(NamedTuple):
             similar = self.similar[start:stop]
             first = int(similar.min())
             last = int(similar.max() + geometry.pixels[-1])
-            sums = np.zeros((2, len(image), last - first + HALF), np.float32)
+            sums = np.zeros((2, len(image), last - first + HALF_WIDTH), np.float32)
             _filter_groups(
                 flat, flat_pilot, pilot is None, geometry, similar, variances[start:stop], ridge, first, *sums
             )
@@ -94,7 +104,7 @@ class PatchGroups(NamedTuple):
         chunk = max(_GROUPS_PER_CHUNK, int(group_span * len(self.corners) / flat.shape[1] / 4))
         for first, part in run_chunks(filter_chunk, len(self.corners), chunk=chunk, progress=progress):
             sums[..., first : first + part.shape[-1]] += part
-        removed, weights = sums[..., :-LANES].reshape(2, *image.shape)
+        removed, weights = sums[..., :-VECTOR_WIDTH].reshape(2, *image.shape)
         for axis, size in enumerate(self.search.patch, 1):  # from each corner to its patch
             at_corners = np.moveaxis(weights, axis, 0)
             weights = weights.copy()
@@ -140,7 +150,7 @@ def _filter_groups(
     confidence = aligned_zeros(1, count)[0]
     mean = aligned_zeros(1, size)
     masks = column_masks()
-    in_row = aligned_zeros(1, HALF)[0]
+    in_row = aligned_zeros(1, HALF_WIDTH)[0]
     is_member = aligned_zeros(1, count)[0]
     for i in range(geometry.width):
         in_row[i] = 1
@@ -180,7 +190,7 @@ def _regularise(gram: np.ndarray, count: int, ridge: np.float32, is_member: np.n
         trace += gram[k, k]
     along_mean = repeat((np.float32(30) * ridge + np.float32(0.1) * trace) / np.float32(count))
     for k in range(count):
-        for first in range(0, n, LANES):
+        for first in range(0, n, VECTOR_WIDTH):
             store(
                 gram,
                 k * n + first,
@@ -197,7 +207,7 @@ def _aggregation_weights(inverse: np.ndarray, count: int, s: np.float32, confide
     That fraction is the squared norm of its row of the combination weights.
     """
     n = len(inverse)
-    for first in range(0, n, LANES):
+    for first in range(0, n, VECTOR_WIDTH):
         total = repeat(0)
         for k in range(count):
             vector = load(inverse, k * n + first) * repeat(s)

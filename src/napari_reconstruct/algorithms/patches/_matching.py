@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core import compiled
 from ..simd import (
-    HALF,
-    LANES,
+    HALF_WIDTH,
+    VECTOR_WIDTH,
     add_product,
     at_most,
     count_bits,
@@ -55,18 +55,20 @@ class PatchSearch(NamedTuple):
     @classmethod
     def within(cls, shape: Sequence[int], patch: Sequence[int], window: Sequence[int]) -> "PatchSearch":
         """Return the search, cut down to what the image holds."""
-        assert patch[-1] <= HALF
+        assert patch[-1] <= HALF_WIDTH
         sizes = np.minimum(patch, shape)
         window = np.minimum(window, shape - sizes + 1).tolist()
         return cls(tuple(shape), tuple(sizes.tolist()), tuple(window))
 
     @property
     def geometry(self) -> PatchGeometry:
-        starts = np.arange(0, self.window[-1], LANES)
+        starts = np.arange(0, self.window[-1], VECTOR_WIDTH)
         segments = self.flat([*map(np.arange, self.window[:-1]), starts])
-        padding = np.full((len(segments) + -len(segments) % _SEGMENTS_AT_ONCE, LANES), np.inf, np.float32)
-        is_inside = starts[:, np.newaxis] + np.arange(LANES) < self.window[-1]
-        padding[: len(segments)][np.resize(is_inside, (len(segments), LANES))] = 0
+        padding = np.full(
+            (len(segments) + -len(segments) % _SEGMENTS_AT_ONCE, VECTOR_WIDTH), np.inf, np.float32
+        )
+        is_inside = starts[:, np.newaxis] + np.arange(VECTOR_WIDTH) < self.window[-1]
+        padding[: len(segments)][np.resize(is_inside, (len(segments), VECTOR_WIDTH))] = 0
         pixels = self.flat([*map(np.arange, self.patch)])
         width = self.patch[-1]
         return PatchGeometry(
@@ -95,7 +97,7 @@ class PatchSearch(NamedTuple):
 def flatten_channels(image: np.ndarray) -> np.ndarray:
     """Return a flat copy of each channel, with room for the kernels to read past its end."""
     size = math.prod(image.shape[1:])
-    flat = np.zeros((len(image), size + LANES), np.float32)
+    flat = np.zeros((len(image), size + VECTOR_WIDTH), np.float32)
     flat[:, :size].reshape(image.shape)[...] = image
     return flat
 
@@ -119,18 +121,18 @@ def find_similar(
     segments = geometry.segments
     for s in range(len(segments)):
         lane = reference - window - segments[s]
-        if 0 <= lane < LANES and geometry.padding[s * LANES + lane] == 0:
-            distances[s * LANES + lane] = own_distance
+        if 0 <= lane < VECTOR_WIDTH and geometry.padding[s * VECTOR_WIDTH + lane] == 0:
+            distances[s * VECTOR_WIDTH + lane] = own_distance
     low, high = _bracket_distances(distances, len(similar))
     count = 0
     for above, below in ((np.float32(-np.inf), low), (low, high)):  # of equals, the first are taken
         for s in range(len(segments)):
-            vector = load(distances, s * LANES)
+            vector = load(distances, s * VECTOR_WIDTH)
             bits = at_most(vector, repeat(below)) & ~at_most(vector, repeat(above))
             while bits and count < len(similar):
                 lane = trailing_zeros(bits)
                 similar[count] = window + segments[s] + lane
-                match_distances[count] = distances[s * LANES + lane]
+                match_distances[count] = distances[s * VECTOR_WIDTH + lane]
                 count += 1
                 bits &= bits - 1
     for rest in range(count, len(similar)):
@@ -147,11 +149,11 @@ def _compute_distances(
     segments = geometry.segments
     padding = geometry.padding
     for s in range(0, len(segments), _SEGMENTS_AT_ONCE):
-        first = s * LANES
+        first = s * VECTOR_WIDTH
         a = load(padding, first)
-        b = load(padding, first + LANES)
-        c = load(padding, first + 2 * LANES)
-        d = load(padding, first + 3 * LANES)
+        b = load(padding, first + VECTOR_WIDTH)
+        c = load(padding, first + 2 * VECTOR_WIDTH)
+        d = load(padding, first + 3 * VECTOR_WIDTH)
         at_a = window + segments[s]
         at_b = window + segments[s + 1]
         at_c = window + segments[s + 2]
@@ -169,9 +171,9 @@ def _compute_distances(
                 c = add_product(c, to_c, to_c)
                 d = add_product(d, to_d, to_d)
         store(distances, first, a)
-        store(distances, first + LANES, b)
-        store(distances, first + 2 * LANES, c)
-        store(distances, first + 3 * LANES, d)
+        store(distances, first + VECTOR_WIDTH, b)
+        store(distances, first + 2 * VECTOR_WIDTH, c)
+        store(distances, first + 3 * VECTOR_WIDTH, d)
 
 
 @compiled
@@ -186,7 +188,7 @@ def _bracket_distances(distances: np.ndarray, wanted: int) -> tuple[np.float32, 
         middle = (low + high) // 2
         limit = np.int32(middle).view(np.float32)
         count = 0
-        for first in range(0, len(distances), LANES):
+        for first in range(0, len(distances), VECTOR_WIDTH):
             count += count_bits(at_most(load(distances, first), repeat(limit)))
         if count == wanted:
             return limit, limit

@@ -6,7 +6,7 @@ The SIMD matrix routines that the patch filter uses too are here. They check no 
 import numpy as np
 
 from ..core import cholesky, cholesky_solve, compiled
-from ..simd import LANES, add_product, load, load_half, repeat, repeat_at, store, store_half, transpose
+from ..simd import VECTOR_WIDTH, add_product, load, load_half, repeat, repeat_at, store, store_half, transpose
 from ._matching import PatchGeometry, find_similar
 
 _ROWS_AT_ONCE = 8
@@ -17,10 +17,10 @@ _KRIGING_GROUP_SIZE = 56  # patches from which a mean and covariance are estimat
 @compiled
 def aligned_zeros(rows: int, columns: int) -> np.ndarray:
     """Return zeros aligned to a cache line, with both sizes rounded up to 16 and one spare SIMD vector at the end."""
-    rows = rows + -rows % LANES
-    columns = columns + -columns % LANES
-    buffer = np.zeros(rows * columns + 2 * LANES, np.float32)
-    start = -(np.int64(buffer.ctypes.data) // 4) % LANES
+    rows = rows + -rows % VECTOR_WIDTH
+    columns = columns + -columns % VECTOR_WIDTH
+    buffer = np.zeros(rows * columns + 2 * VECTOR_WIDTH, np.float32)
+    start = -(np.int64(buffer.ctypes.data) // 4) % VECTOR_WIDTH
     return buffer[start : start + rows * columns].reshape(rows, columns)
 
 
@@ -43,7 +43,7 @@ def gather_centered(
         for r in range(len(rows)):  # each row overwrites the surplus of the last
             store_half(group, k * length + r * geometry.width, load_half(image, corner + rows[r]))
         store_half(group, k * length + size, repeat(0))
-    for first in range(0, length, LANES):
+    for first in range(0, length, VECTOR_WIDTH):
         total = repeat(0)
         for k in range(count):
             total = total + load(group, k * length + first)
@@ -59,7 +59,7 @@ def multiply_matrices(left: np.ndarray, right: np.ndarray, inner: int, product: 
     left_width = left.shape[1]
     length = product.shape[1]
     for row in range(0, len(product), _ROWS_AT_ONCE):
-        for first in range(0, length, LANES):
+        for first in range(0, length, VECTOR_WIDTH):
             a = b = c = d = e = f = g = h = repeat(0)
             for i in range(inner):
                 vector = load(right, i * length + first)
@@ -94,25 +94,27 @@ def invert_matrix(matrix: np.ndarray, masks: np.ndarray) -> None:
         for pivot in range(p, p + 4):
             scale = np.float32(1) / matrix[pivot, pivot]
             matrix[pivot, pivot] = 1
-            for first in range(pivot * n, pivot * n + n, LANES):
+            for first in range(pivot * n, pivot * n + n, VECTOR_WIDTH):
                 store(matrix, first, load(matrix, first) * repeat(scale))
             for row in range(p, p + 4):
                 if row != pivot:
                     factor = repeat(-matrix[row, pivot])
-                    for first in range(0, n, LANES):
+                    for first in range(0, n, VECTOR_WIDTH):
                         vector = load(matrix, row * n + first)
-                        if first == pivot - pivot % LANES:
-                            vector = vector * load(masks, LANES - pivot % LANES)
+                        if first == pivot - pivot % VECTOR_WIDTH:
+                            vector = vector * load(masks, VECTOR_WIDTH - pivot % VECTOR_WIDTH)
                         store(
                             matrix,
                             row * n + first,
                             add_product(vector, factor, load(matrix, pivot * n + first)),
                         )
-        pivot_start = p - p % LANES
-        for shift in range(n - LANES, -1, -LANES):  # the vector that holds the four columns comes last
+        pivot_start = p - p % VECTOR_WIDTH
+        for shift in range(
+            n - VECTOR_WIDTH, -1, -VECTOR_WIDTH
+        ):  # the vector that holds the four columns comes last
             first = (pivot_start + shift) % n
             at = p * n + (pivot_start + shift) % n
-            mask = load(masks, 3 * LANES - p % LANES) if shift == 0 else repeat(1)
+            mask = load(masks, 3 * VECTOR_WIDTH - p % VECTOR_WIDTH) if shift == 0 else repeat(1)
             a = repeat(0) - load(matrix, at)
             b = repeat(0) - load(matrix, at + n)
             c = repeat(0) - load(matrix, at + 2 * n)
@@ -129,9 +131,9 @@ def invert_matrix(matrix: np.ndarray, masks: np.ndarray) -> None:
 @compiled
 def column_masks() -> np.ndarray:
     """Return ones, from which `invert_matrix` loads SIMD vectors with one zero, or four, at any position."""
-    masks = np.ones(4 * LANES, np.float32)
-    masks[LANES] = 0
-    masks[3 * LANES : 3 * LANES + 4] = 0
+    masks = np.ones(4 * VECTOR_WIDTH, np.float32)
+    masks[VECTOR_WIDTH] = 0
+    masks[3 * VECTOR_WIDTH : 3 * VECTOR_WIDTH + 4] = 0
     return masks
 
 

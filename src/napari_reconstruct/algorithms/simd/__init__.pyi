@@ -17,4 +17,4 @@ from ._operations import (
     transpose as transpose,
     whole_part as whole_part,
 )
-from ._sizes import HALF as HALF, LANES as LANES
+from ._sizes import HALF_WIDTH as HALF_WIDTH, VECTOR_WIDTH as VECTOR_WIDTH

@@ -14,11 +14,11 @@ from numba import types
 from numba.core import cgutils, registry
 from numba.extending import intrinsic, models, overload, register_model
 
-from ._sizes import HALF, LANES
+from ._sizes import HALF_WIDTH, VECTOR_WIDTH
 
 _INDEX = ir.IntType(32)
-_INDICES = ir.VectorType(_INDEX, LANES)
-_VECTOR, _HALF_VECTOR = (ir.VectorType(ir.FloatType(), count) for count in (LANES, HALF))
+_INDICES = ir.VectorType(_INDEX, VECTOR_WIDTH)
+_VECTOR, _HALF_VECTOR = (ir.VectorType(ir.FloatType(), count) for count in (VECTOR_WIDTH, HALF_WIDTH))
 
 
 class _SimdVectorType(types.Type):
@@ -81,7 +81,9 @@ def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
 
 
 def _split_halves(builder: Any, vector: Any) -> list[Any]:
-    return [_shuffle(builder, vector, vector, [*range(start, start + HALF)]) for start in (0, HALF)]
+    return [
+        _shuffle(builder, vector, vector, [*range(start, start + HALF_WIDTH)]) for start in (0, HALF_WIDTH)
+    ]
 
 
 def _call_intrinsic(builder: Any, name: str, *values: Any) -> Any:
@@ -102,7 +104,7 @@ def _is_known_intrinsic(declaration: str) -> bool:
 
 def _broadcast(builder: Any, value: Any) -> Any:
     first = builder.insert_element(ir.Constant(_VECTOR, None), value, _INDEX(0))
-    return _shuffle(builder, first, first, [0] * LANES)
+    return _shuffle(builder, first, first, [0] * VECTOR_WIDTH)
 
 
 @_instruction(_SIMD_VECTOR, types.Array, types.intp)
@@ -119,12 +121,12 @@ def store(builder: Any, array: Any, index: Any, vector: Any) -> None:
 def load_half(builder: Any, array: Any, index: Any) -> Any:
     """Load eight numbers into both halves of a vector."""
     half = builder.load(_pointer_at(builder, array, index, _HALF_VECTOR), align=4)
-    return _shuffle(builder, half, half, [*range(HALF)] * 2)
+    return _shuffle(builder, half, half, [*range(HALF_WIDTH)] * 2)
 
 
 @_instruction(types.none, types.Array, types.intp, _SIMD_VECTOR)
 def store_half(builder: Any, array: Any, index: Any, vector: Any) -> None:
-    half = _shuffle(builder, vector, vector, [*range(HALF)])
+    half = _shuffle(builder, vector, vector, [*range(HALF_WIDTH)])
     builder.store(half, _pointer_at(builder, array, index, _HALF_VECTOR), align=4)
 
 
@@ -149,7 +151,7 @@ def add_product(builder: Any, total: Any, a: Any, b: Any) -> Any:
 @_instruction(_SIMD_VECTOR, types.float32, types.float32)
 def counting(builder: Any, start: Any, step: Any) -> Any:
     """Return start, start + step, and so on."""
-    steps = builder.fmul(_broadcast(builder, step), ir.Constant(_VECTOR, [*map(float, range(LANES))]))
+    steps = builder.fmul(_broadcast(builder, step), ir.Constant(_VECTOR, [*map(float, range(VECTOR_WIDTH))]))
     return builder.fadd(_broadcast(builder, start), steps)
 
 
@@ -168,17 +170,19 @@ def larger(builder: Any, a: Any, b: Any) -> Any:
 @_instruction(_SIMD_VECTOR, _SIMD_VECTOR, _SIMD_VECTOR, _SIMD_VECTOR)
 def picked(builder: Any, low: Any, high: Any, positions: Any) -> Any:
     """Return the entries of a table of 32, `low` and then `high`, at the whole parts of `places`, modulo 32."""
-    index = builder.and_(builder.fptosi(positions, _INDICES), ir.Constant(_INDICES, [2 * LANES - 1] * LANES))
+    index = builder.and_(
+        builder.fptosi(positions, _INDICES), ir.Constant(_INDICES, [2 * VECTOR_WIDTH - 1] * VECTOR_WIDTH)
+    )
     features = registry.cpu_target.target_context.codegen().magic_tuple()[2].split(",")
     if "+avx512f" in features:
         return _call_intrinsic(builder, "llvm.x86.avx512.vpermi2var.ps.512", low, index, high)
     if "+avx2" in features:
         quarters = [part for table in (low, high) for part in _split_halves(builder, table)]
         first, second = (_look_up_avx2(builder, quarters, part) for part in _split_halves(builder, index))
-        return _shuffle(builder, first, second, [*range(LANES)])
-    table = _shuffle(builder, low, high, [*range(2 * LANES)])
+        return _shuffle(builder, first, second, [*range(VECTOR_WIDTH)])
+    table = _shuffle(builder, low, high, [*range(2 * VECTOR_WIDTH)])
     found = ir.Constant(_VECTOR, None)
-    for lane in map(_INDEX, range(LANES)):
+    for lane in map(_INDEX, range(VECTOR_WIDTH)):
         entry = builder.extract_element(table, builder.extract_element(index, lane))
         found = builder.insert_element(found, entry, lane)
     return found
@@ -187,8 +191,8 @@ def picked(builder: Any, low: Any, high: Any, positions: Any) -> Any:
 def _look_up_avx2(builder: Any, quarters: list[Any], index: Any) -> Any:
     """Look up eight indices in a table of four 8-lane vectors, since AVX2 permutes only within one."""
     found = [_call_intrinsic(builder, "llvm.x86.avx2.permps", quarter, index) for quarter in quarters]
-    for bit in (HALF, LANES):
-        masked = builder.and_(index, ir.Constant(index.type, [bit] * HALF))
+    for bit in (HALF_WIDTH, VECTOR_WIDTH):
+        masked = builder.and_(index, ir.Constant(index.type, [bit] * HALF_WIDTH))
         is_set = builder.icmp_unsigned("!=", masked, ir.Constant(index.type, None))
         found = [builder.select(is_set, b, a) for a, b in zip(found[::2], found[1::2], strict=True)]
     return found[0]
@@ -206,7 +210,9 @@ def summed(builder: Any, vector: Any) -> Any:
 @_instruction(types.intp, _SIMD_VECTOR, _SIMD_VECTOR)
 def at_most(builder: Any, a: Any, b: Any) -> Any:
     """Return a bit for each lane in which a <= b."""
-    return builder.zext(builder.bitcast(builder.fcmp_ordered("<=", a, b), ir.IntType(LANES)), ir.IntType(64))
+    return builder.zext(
+        builder.bitcast(builder.fcmp_ordered("<=", a, b), ir.IntType(VECTOR_WIDTH)), ir.IntType(64)
+    )
 
 
 @_instruction(types.intp, types.intp)
@@ -222,7 +228,7 @@ def trailing_zeros(builder: Any, bits: Any) -> Any:
 @_instruction(types.none, types.Array, types.intp, types.Array, types.intp)
 def transpose(builder: Any, source: Any, rows: Any, target: Any, columns: Any) -> None:
     """Write the transpose of a matrix whose sizes are multiples of 16."""
-    step = rows.type(LANES)
+    step = rows.type(VECTOR_WIDTH)
     zero = rows.type(0)
     with (
         cgutils.for_range_slice(builder, zero, rows, step) as (row, _),
@@ -234,17 +240,17 @@ def transpose(builder: Any, source: Any, rows: Any, target: Any, columns: Any) -
                 builder, array, builder.add(builder.mul(builder.add(first, rows.type(i)), length), along)
             )
 
-        block = [builder.load(line(source, row, i, columns, column), align=4) for i in range(LANES)]
+        block = [builder.load(line(source, row, i, columns, column), align=4) for i in range(VECTOR_WIDTH)]
         for _ in range(4):  # four perfect shuffles
             block = [
                 _shuffle(
                     builder,
                     block[i],
-                    block[i + HALF],
-                    [side + j // 2 + LANES * (j % 2) for j in range(LANES)],
+                    block[i + HALF_WIDTH],
+                    [side + j // 2 + VECTOR_WIDTH * (j % 2) for j in range(VECTOR_WIDTH)],
                 )
-                for i in range(HALF)
-                for side in (0, HALF)
+                for i in range(HALF_WIDTH)
+                for side in (0, HALF_WIDTH)
             ]
         for i, vector in enumerate(block):
             builder.store(vector, line(target, column, i, rows, row), align=4)

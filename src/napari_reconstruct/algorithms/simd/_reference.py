@@ -12,11 +12,11 @@ import numpy as np
 from numba import typeof
 from numba.extending import overload, register_jitable
 
-from ._sizes import HALF, LANES
+from ._sizes import HALF_WIDTH, VECTOR_WIDTH
 
 # Named, since numba concatenates plain tuples with +.
 Vector = namedtuple("Vector", "a b c d e f g h i j k l m n o p")
-_VECTOR_TYPE = typeof(Vector(*np.zeros(LANES, np.float32)))
+_VECTOR_TYPE = typeof(Vector(*np.zeros(VECTOR_WIDTH, np.float32)))
 
 _jitable = register_jitable(fastmath={"contract"})
 
@@ -46,18 +46,18 @@ def load(i: int, array: np.ndarray, index: int) -> np.float32:
 
 @_jitable
 def store(array: np.ndarray, index: int, vector: Vector) -> None:
-    for i in range(LANES):
+    for i in range(VECTOR_WIDTH):
         array.flat[np.intp(index) + i] = vector[i]
 
 
 @_elementwise
 def load_half(i: int, array: np.ndarray, index: int) -> np.float32:
-    return array.flat[np.intp(index) + i % HALF]
+    return array.flat[np.intp(index) + i % HALF_WIDTH]
 
 
 @_jitable
 def store_half(array: np.ndarray, index: int, vector: Vector) -> None:
-    for i in range(HALF):
+    for i in range(HALF_WIDTH):
         array.flat[np.intp(index) + i] = vector[i]
 
 
@@ -93,8 +93,8 @@ def larger(i: int, a: Vector, b: Vector) -> np.float32:
 
 @_elementwise
 def picked(i: int, low: Vector, high: Vector, positions: Vector) -> np.float32:
-    index = int(positions[i]) % (2 * LANES)
-    return low[index] if index < LANES else high[index - LANES]
+    index = int(positions[i]) % (2 * VECTOR_WIDTH)
+    return low[index] if index < VECTOR_WIDTH else high[index - VECTOR_WIDTH]
 
 
 @_jitable
@@ -108,7 +108,7 @@ def summed(v: Vector) -> np.float32:
 @_jitable
 def at_most(a: Vector, b: Vector) -> int:
     bits = 0
-    for i in range(LANES):
+    for i in range(VECTOR_WIDTH):
         bits |= int(a[i] <= b[i]) << i
     return bits
 

@@ -1,4 +1,4 @@
 """How many numbers a SIMD vector holds, and half of one."""
 
-LANES = 16
-HALF = 8
+VECTOR_WIDTH = 16
+HALF_WIDTH = 8

@@ -18,9 +18,9 @@ from ..inverse import (
     choose_scale,
     conjugate_gradients,
     draw_holdout,
-    has_converged,
     inner_product,
     round_significant,
+    run_to_convergence,
 )
 from ._bases import AxisBasis
 from ._constants import (
@@ -122,7 +122,7 @@ class Smoother:
             precondition=lambda c: inverse * c,
             tolerance=4 * precision,
         )
-        return self.synthesise(has_converged(iterates, StoppingRule(steps, tolerance), progress))
+        return self.synthesise(run_to_convergence(iterates, StoppingRule(steps, tolerance), progress))
 
     def fit_robustly(
         self, values: np.ndarray, known: np.ndarray, penalty: float, progress: Progress

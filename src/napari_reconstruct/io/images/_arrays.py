@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note
-from .._arrays import entries_in, lazy_dataset, member, open_hdf5, open_npy, text_of
+from .._arrays import attribute_to_text, entries_in, get_member, lazy_dataset, open_hdf5, open_npy
 from .._axes import UNNAMED, UNSTATED, deduplicate_axis_names, make_valid_axis, name_for
 from .._image import NamedImage
 from .._stream import Stream
@@ -34,7 +34,7 @@ def read_hdf5_images(path: Path, indexed: bool) -> FileContent:
     import h5py
 
     with open_hdf5(path) as file:
-        members = (member(group, name) for group, name in entries_in(file))
+        members = (get_member(group, name) for group, name in entries_in(file))
         datasets = [
             found
             for found in dict.fromkeys(members)
@@ -53,7 +53,7 @@ def read_hdf5_images(path: Path, indexed: bool) -> FileContent:
 
 def _open_dataset_as_image(dataset: Any, dataset_count: int) -> NamedImage:
     """Return a dataset with the axes that its attributes name, and a note if the file has others."""
-    words = text_of(dataset.attrs.get("axes", "")).split(":")
+    words = attribute_to_text(dataset.attrs.get("axes", "")).split(":")
     if len(words) != dataset.ndim:
         words = [dimension.label for dimension in dataset.dims]
     names = deduplicate_axis_names([name_for(word) or UNNAMED for word in words])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note
 from .._axes import UNSTATED, common_unit, convert_axis, make_valid_axis, names_of, unit_factor
-from .._files import MOST_COMPRESSION, check_claim, file_ending
+from .._files import MAX_COMPRESSION_RATIO, check_declared_size, file_ending
 from .._image import Header, NamedImage, header_of
 from .._lazy import ArraySpec, FileArray, transpose_lazily
 from .._stream import Stream
@@ -34,8 +34,11 @@ def read_nifti(path: Path, indexed: bool) -> FileContent:
     file = nibabel.load(path)
     header = file.header
     ndim = len(file.shape)
-    check_claim(
-        path, file.shape, file.get_data_dtype(), MOST_COMPRESSION if file_ending(path) == ".nii.gz" else 1
+    check_declared_size(
+        path,
+        file.shape,
+        file.get_data_dtype(),
+        MAX_COMPRESSION_RATIO if file_ending(path) == ".nii.gz" else 1,
     )
     length_unit, time_unit = _read_units(header)
     names = _SLOTS[:ndim].replace("t", "q") if time_unit in _SPECTRAL else _SLOTS[:ndim]

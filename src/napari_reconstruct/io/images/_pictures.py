@@ -8,7 +8,7 @@ import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError, make_note, require_memory
 from .._axes import make_valid_axis, names_of
-from .._files import MOST_COMPRESSION, check_claim, starts_with
+from .._files import MAX_COMPRESSION_RATIO, check_declared_size, starts_with
 from .._image import NamedImage, channel_axis, header_of, reorder_axes, with_notes
 from .._stream import Stream
 from ._record import RECORD_KEY, FileContent, StoredImage, assign_slots, make_record
@@ -59,7 +59,7 @@ def read_picture(path: Path, indexed: bool) -> FileContent:
     is_png = not starts_with(path, JPEG_START)
     # Opened by their own classes, because Image.open refuses large mosaics whatever memory there is.
     with (PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile)(path) as picture:
-        check_claim(path, picture.size[::-1], np.uint8, MOST_COMPRESSION)
+        check_declared_size(path, picture.size[::-1], np.uint8, MAX_COMPRESSION_RATIO)
         require_memory(
             16 * picture.width * picture.height, f"Reading {path.name}", "convert it to TIFF or Zarr"
         )

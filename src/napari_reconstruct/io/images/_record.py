@@ -16,7 +16,7 @@ from ...algorithms.core import Diagnostic, make_note, make_warning, to_json_type
 from .._axes import UNNAMED, Axis, convert_axis, fill_axis_defaults, make_valid_axis, names_of
 from .._files import DamagedError, check_entries, check_format, has_type, make_damage_error
 from .._image import Header, NamedImage, header_of, reorder_axes, with_notes
-from .._lazy import Stacked
+from .._lazy import StackedArray
 from .._recipe import Recipe
 
 SERIES = "p"  # the axes that find no slot become separate images of one file
@@ -293,7 +293,7 @@ def _apply_geometry(image: NamedImage, axes: list[Axis], direction: Any) -> Name
 
 def _unflatten_scenes(image: NamedImage, stack: tuple[int, ...]) -> NamedImage:
     """Undo the flattening of several axes into one series of scenes."""
-    if len(stack) < 2 or not isinstance(image.data, Stacked) or len(image.data) != math.prod(stack):
+    if len(stack) < 2 or not isinstance(image.data, StackedArray) or len(image.data) != math.prod(stack):
         return image
     axes = image.axes[:1] * len(stack) + image.axes[1:]
-    return replace(image, data=Stacked(image.data.parts, stack), axes=axes, direction=None)
+    return replace(image, data=StackedArray(image.data.parts, stack), axes=axes, direction=None)

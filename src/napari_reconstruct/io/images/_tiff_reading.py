@@ -14,7 +14,7 @@ import numpy as np
 
 from ...algorithms.core import InputError, make_note
 from .._axes import UNNAMED, UNSTATED, Axis, deduplicate_axis_names, make_valid_axis
-from .._files import MOST_COMPRESSION, check_claim, require_part, starts_with
+from .._files import MAX_COMPRESSION_RATIO, check_declared_size, require_part, starts_with
 from .._image import Header, NamedImage, with_notes
 from .._lazy import ArraySpec, FileArray, Key, PaletteArray, is_whole, map_raw_array
 from ._pictures import ORIENTATION_TAG, apply_orientation
@@ -127,7 +127,9 @@ def _open_level(path: Path, series: Any, number: int, level: int) -> FileArray:
         return map_raw_array(
             data_path, data.dataoffset, data.dtype.newbyteorder(page.parent.byteorder), data.shape
         )
-    check_claim(data_path, data.shape, data.dtype, math.inf if data.is_multifile else MOST_COMPRESSION)
+    check_declared_size(
+        data_path, data.shape, data.dtype, math.inf if data.is_multifile else MAX_COMPRESSION_RATIO
+    )
     chunks = ((1,) * data.ndim + page.shape)[-data.ndim :] if data.shape[-page.ndim :] == page.shape else None
     spec = ArraySpec(data.shape, data.dtype, chunks)
     if len(data) == 1 and level == 0 and not page.is_tiled and not page.is_subifd and not data.is_truncated:

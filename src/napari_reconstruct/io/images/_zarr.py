@@ -15,7 +15,7 @@ import numpy as np
 
 from ...algorithms.core import Diagnostic, InputError
 from .._axes import UNNAMED, Axis, deduplicate_axis_names, label_of, long_unit, make_valid_axis, name_for
-from .._files import check_claim, is_zarr, require_part
+from .._files import check_declared_size, is_zarr, require_part
 from .._image import Header, NamedImage, header_of
 from .._lazy import FileArray, Key, is_large
 from .._recipe import Recipe
@@ -105,7 +105,7 @@ def _find_ome_images(path: Path, name: str) -> list[str]:
 def _open_lazily(path: Path, name: str) -> FileArray:
     require_part(path / name, path)
     array = open_array(path, name)
-    check_claim(path, array.shape, array.dtype)
+    check_declared_size(path, array.shape, array.dtype)
     return FileArray(array, open_array, path, name)
 
 

@@ -197,14 +197,14 @@ def _check_single_series(folder: Path, series: FileSeries, others: list[FileSeri
 
 
 def _find_images(folder: Path, is_image: Callable[[Path], bool], depth: int = 1) -> Iterator[Path]:
-    for path in entries_of(folder):
+    for path in list_entries(folder):
         if is_image(path):
             yield path
         elif depth and path.is_dir():
             yield from _find_images(path, is_image, depth - 1)
 
 
-def entries_of(folder: Path) -> list[Path]:
+def list_entries(folder: Path) -> list[Path]:
     """Return the folder's entries but for hidden ones, or none if it may not be listed."""
     try:
         return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
@@ -214,7 +214,7 @@ def entries_of(folder: Path) -> list[Path]:
 
 def _find_sibling_fields(folder: Path, is_image: Callable[[Path], bool]) -> dict[str, list[Path]]:
     """Return the flats and darks next to the folder, but for those that bear the name of another scan there."""
-    roles = {path: infer_field_role(split_words(Path(path.name))) for path in entries_of(folder.parent)}
+    roles = {path: infer_field_role(split_words(Path(path.name))) for path in list_entries(folder.parent)}
     scans = sorted((path.name for path in roles if path.is_dir() and not roles[path]), key=len, reverse=True)
     fields: dict[str, list[Path]] = {role: [] for role in _FIELD_WORDS}
     for path, role in roles.items():

@@ -13,10 +13,18 @@ import numpy as np
 
 from ...algorithms.core import InputError, Notes, make_note
 from .._arrays import CFL_ENDINGS
-from .._files import ambiguous, file_ending
+from .._files import file_ending, make_ambiguity_error
 from .._measurements import KSpace, Picks
 from ._constants import MAX_MAP_CURVATURE, MAX_MAP_ROUGHNESS
-from ._kspace_sources import ArrayFile, Order, find_named_file, from_pairs, has_pairs, is_peaked, source_of
+from ._kspace_sources import (
+    ArrayFile,
+    Order,
+    find_named_file,
+    from_pairs,
+    has_pairs,
+    is_peaked,
+    load_array_file,
+)
 
 _MAP_NAMES = re.compile(r"sens|map|csm|espirit|^b1")
 _BART_MAP_SET_AXIS = 4  # BART's dimension for further sets of maps
@@ -58,7 +66,7 @@ def _collect_candidates(
 ) -> tuple[ArrayFile, dict[str, np.ndarray]]:
     """Return a file and its arrays to consider: the file or array that was `picked`, or else all unused ones."""
     if file := find_named_file(picked, source):
-        other = source_of(file)
+        other = load_array_file(file)
         is_lone = len(other.arrays) == 1
         return other, {file.name if is_lone else name: array for name, array in other.arrays.items()}
     names = [source.resolve_name(picked)] if picked else [name for name in source.arrays if name not in used]
@@ -82,7 +90,7 @@ def _attach_noise(
             if coils in array.shape and array.size > coils**2:  # a square one is their covariance
                 fitting[name] = np.moveaxis(array, array.shape.index(coils), 0).reshape(coils, -1)
     if len(fitting) > 1:
-        raise ambiguous(source.path.name, ", ".join(fitting), "noise")
+        raise make_ambiguity_error(source.path.name, ", ".join(fitting), "noise")
     if not fitting and is_picked:
         raise InputError(
             f"{_describe_arrays(candidates)} is no noise scan of {coils} coils; "

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...algorithms import mri
 from ...algorithms.core import Diagnostic, Notes, make_warning
-from .._acquisitions import Readouts, Space, overscan_of
+from .._acquisitions import Readouts, Space, compute_oversampling
 from ._constants import ECHO_PROBES, EDGE_TOLERANCE, HEADER_ROUNDING, MAX_GRADIENT_DELAY, MIN_CIRCULAR_ASPECT
 
 
@@ -101,7 +101,7 @@ def find_unit(
     """
     ndim = k.shape[-1]
     extent = np.maximum(np.abs(k[np.isfinite(k).all(axis=-1)]).max(axis=0), 1e-30)
-    overscan = overscan_of(encoded, output)
+    overscan = compute_oversampling(encoded, output)
     matrix = encoded.matrix * 1.0
     pixel_ratio = matrix / (overscan * output.matrix)  # the output's pixel over the encoded one
     is_isotropic = abs(pixel_ratio[1] / pixel_ratio[0] - 1) < HEADER_ROUNDING

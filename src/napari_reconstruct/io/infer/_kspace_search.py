@@ -11,7 +11,7 @@ import numpy as np
 
 from ...algorithms.core import InputError, Notes, make_note
 from .._arrays import CFL_ENDINGS, HDF5_ENDINGS
-from .._files import FEWEST_NUMBERS, ambiguous, file_ending, file_stem
+from .._files import MIN_MEASUREMENT_SIZE, file_ending, file_stem, make_ambiguity_error
 from .._measurements import KSpace, Picks
 from ._constants import MAX_CENTRAL_WEIGHT, MAX_TRAJECTORY_CURVATURE, MAX_TRAJECTORY_EXTENT
 from ._kspace_companions import attach_maps_and_noise, find_coil_counts, is_noise
@@ -34,7 +34,7 @@ from ._kspace_sources import (
     has_pairs,
     is_grid,
     is_peaked,
-    source_of,
+    load_array_file,
 )
 
 _NAMES = {
@@ -44,7 +44,7 @@ _NAMES = {
 }
 
 
-def kspace_in(source: ArrayFile, picks: Picks) -> KSpace:
+def find_kspace(source: ArrayFile, picks: Picks) -> KSpace:
     """Return the k-space among the source's arrays."""
     return _KSpaceSearch(source, picks).run()
 
@@ -52,7 +52,7 @@ def kspace_in(source: ArrayFile, picks: Picks) -> KSpace:
 def suggests_kspace(arrays: Mapping[str, np.ndarray]) -> bool:
     """Tell whether there are complex numbers, or an array that is named as a trajectory."""
     return any(
-        array.size >= FEWEST_NUMBERS
+        array.size >= MIN_MEASUREMENT_SIZE
         and (array.dtype.kind == "c" or is_named("trajectory", name) or name.lower().endswith("kx"))
         for name, array in arrays.items()
     ) or has_grid(arrays)
@@ -76,7 +76,9 @@ class _KSpaceSearch:
         self._trajectory_file = find_named_file(picks.trajectory, source)
         external = {}
         if file := self._trajectory_file:
-            external = {f"{file_stem(file)}.{name}": array for name, array in source_of(file).arrays.items()}
+            external = {
+                f"{file_stem(file)}.{name}": array for name, array in load_array_file(file).arrays.items()
+            }
             external |= _stack_coordinates(external)
         self._source = source._replace(arrays=source.arrays | _stack_coordinates(source.arrays) | external)
         self._external = set(external)
@@ -126,7 +128,7 @@ class _KSpaceSearch:
             fitting = [name for name in fitting if name in names] or fitting
         source = self._source
         if len(fitting) > 1:
-            raise ambiguous(source.path.name, ", ".join(fitting), role)
+            raise make_ambiguity_error(source.path.name, ", ".join(fitting), role)
         if not fitting:
             raise InputError(
                 f"{source.path.name} has {source.describe()}, but nothing that fits as {role}; "

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...algorithms.core import InputError, require_memory
 from .._arrays import CFL_ENDINGS, HDF5_ENDINGS, read_cfl, read_hdf5, read_matlab, read_npy, read_npz
-from .._files import FEWEST_NUMBERS, file_ending
+from .._files import MIN_MEASUREMENT_SIZE, file_ending
 from ._constants import MAX_NEIGHBOUR_CORRELATION, MAX_SPIKES, MIN_PEAK_HEIGHT, MIN_PEAK_OVER_QUARTILE
 
 _MAX_PREVIEW_VALUES = 2**23  # values
@@ -70,7 +70,7 @@ def is_grid(array: np.ndarray) -> bool:
     )
 
 
-def glance(array: Any) -> np.ndarray:
+def read_preview(array: Any) -> np.ndarray:
     """Return a lazy array, or its middle along the first axes if it is large."""
     index: tuple[int, ...] = ()
     while math.prod(array.shape[len(index) :]) > _MAX_PREVIEW_VALUES and len(index) < len(array.shape) - 2:
@@ -164,10 +164,12 @@ class ArrayFile(NamedTuple):
         return ", ".join(f"{name} {a.shape}" for name, a in list(self.arrays.items())[:8]) or "no arrays"
 
 
-def source_of(path: Path, arrays: dict[str, Any] | None = None) -> ArrayFile:
+def load_array_file(path: Path, arrays: dict[str, Any] | None = None) -> ArrayFile:
     """Return the file's arrays that can be measurements. `arrays` are all of them, if they were read already."""
-    arrays = arrays_in(path) if arrays is None else arrays
-    arrays = {name: a for name, a in arrays.items() if a.dtype.kind in "iufc" and a.size >= FEWEST_NUMBERS}
+    arrays = read_arrays(path) if arrays is None else arrays
+    arrays = {
+        name: a for name, a in arrays.items() if a.dtype.kind in "iufc" and a.size >= MIN_MEASUREMENT_SIZE
+    }
     require_memory(24 * sum(a.size for a in arrays.values()), f"Reading {path.name}", "split it into frames")
     numeric = {
         name: np.asarray(array) if "traj" in name.lower() else as_complex(np.asarray(array))
@@ -176,7 +178,7 @@ def source_of(path: Path, arrays: dict[str, Any] | None = None) -> ArrayFile:
     return ArrayFile(path, numeric, "F" if file_ending(path) in (".mat", *CFL_ENDINGS) else "C")
 
 
-def arrays_in(path: Path) -> dict[str, Any]:
+def read_arrays(path: Path) -> dict[str, Any]:
     """Return all arrays of a .npy, .mat, .npz, HDF5 or BART file by their names."""
     if file_ending(path) == ".npy":
         return {"array": read_npy(path)}

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import InputError, Notes
-from .._arrays import entries_in, lazy_dataset, member, unit_of
-from .._files import MissingPartError, ambiguous
-from .._lazy import loaded_if_small, transpose_lazily
-from .._measurements import Picks, Scan, mean_frame, sorted_by_key
+from .._arrays import entries_in, get_member, lazy_dataset, unit_of
+from .._files import MissingPartError, make_ambiguity_error
+from .._lazy import load_if_small, transpose_lazily
+from .._measurements import Picks, Scan, mean_frame, split_by_image_key
 from ._angle_unit import convert_to_radians, is_angle_unit, make_angle_source_note
 from ._constants import (
     DRIFT_PROBES,
@@ -50,7 +50,7 @@ _TIME_AFFIXES = r"\d|pre|post|before|after|start|end|[\W_]"
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class ArrayCandidate:
     """An array or an HDF5 dataset, with every name under which its file has it."""
 
     names: list[str]
@@ -138,7 +138,7 @@ class Candidate:
         )
 
 
-def list_candidates(file: Any) -> tuple[list[Candidate], list[MissingPartError]]:
+def list_candidates(file: Any) -> tuple[list[ArrayCandidate], list[MissingPartError]]:
     """Return an HDF5 file's arrays of real numbers, and the errors of its links to frames that are missing."""
     import h5py
 
@@ -146,17 +146,17 @@ def list_candidates(file: Any) -> tuple[list[Candidate], list[MissingPartError]]
     missing = []
     for group, name in entries_in(file):
         try:
-            item = member(group, name)
+            item = get_member(group, name)
         except InputError as error:  # beamlines link much that a scan does not need
             if isinstance(error, MissingPartError) and re.search("data|proj", name):
                 missing.append(error)
             continue
         if isinstance(item, h5py.Dataset) and item.dtype.kind in "iuf":
             found.setdefault(item, []).append(f"{group.name}/{name}".lstrip("/"))
-    return [Candidate(names, dataset) for dataset, names in found.items()], missing
+    return [ArrayCandidate(names, dataset) for dataset, names in found.items()], missing
 
 
-def select_by_name(candidates: list[Candidate], name: str | None) -> list[Candidate]:
+def select_by_name(candidates: list[ArrayCandidate], name: str | None) -> list[ArrayCandidate]:
     """Return the candidates with that path, such as ``entry/imaging/data``, or else those whose path ends so."""
     if not name:
         return []
@@ -184,7 +184,7 @@ def is_clearly_less(drift: float, other: float) -> bool:
     return MIN_DRIFT_RATIO * drift < other
 
 
-def suggests_scan(candidates: list[Candidate]) -> bool:
+def suggests_scan(candidates: list[ArrayCandidate]) -> bool:
     """Tell whether the names speak of a scan, so that the file may be opened as one unasked.
 
     That takes angles that are named as such, and a 3D array or one named as projections with an axis of their length.
@@ -201,7 +201,7 @@ def suggests_scan(candidates: list[Candidate]) -> bool:
 class ScanSearch:
     """One file's arrays. MATLAB's have their axes in other orders than those of HDF5."""
 
-    def __init__(self, source: str, candidates: list[Candidate], picks: Picks, is_matlab: bool) -> None:
+    def __init__(self, source: str, candidates: list[ArrayCandidate], picks: Picks, is_matlab: bool) -> None:
         self._source = source
         self._candidates = candidates
         self._picks = picks
@@ -221,7 +221,9 @@ class ScanSearch:
                 angle_array.values, angle_array.unit, self._picks.angle_unit, self._notes
             )
         if keys:
-            projections, angles, flat, dark = sorted_by_key(self._source, projections, keys.values, angles)
+            projections, angles, flat, dark = split_by_image_key(
+                self._source, projections, keys.values, angles
+            )
             self._notes.note("frames-sorted", f"The frames were sorted by the keys {keys.name}.")
         others = [c for c in self._candidates if c not in (frames, keys, angle_array)]
         if flat is None or self._picks.flat:
@@ -229,9 +231,9 @@ class ScanSearch:
         if dark is None or self._picks.dark:
             dark = self._find_field("dark", others, order, projections)
         self._warn_of_distances(others)
-        return Scan(loaded_if_small(projections), angles, flat, dark, notes=tuple(self._notes))
+        return Scan(load_if_small(projections), angles, flat, dark, notes=tuple(self._notes))
 
-    def _choose_arrays(self) -> tuple[Candidate, Candidate | None, Candidate | None]:
+    def _choose_arrays(self) -> tuple[ArrayCandidate, ArrayCandidate | None, ArrayCandidate | None]:
         """Return the arrays of the frames, their keys and their angles."""
         given = self._picks.angles
         if given and ":" not in given and not Path(given).is_file():
@@ -253,7 +255,7 @@ class ScanSearch:
             )
         return frames, keys, self._choose_angles(fitting, frames, given)
 
-    def _warn_of_distances(self, others: list[Candidate]) -> None:
+    def _warn_of_distances(self, others: list[ArrayCandidate]) -> None:
         if distance := next((c for c in others if c.stored.size == 1 and c.is_called(_DISTANCES)), None):
             warning = (
                 f"{distance.name} suggests a fan or a cone beam, but distances are not read from such a file, and a "
@@ -261,7 +263,7 @@ class ScanSearch:
             )
             self._notes.warn("distances-unused", warning)
 
-    def _select_picked(self, role: str, fits: Callable[[Candidate], bool]) -> list[Candidate]:
+    def _select_picked(self, role: str, fits: Callable[[ArrayCandidate], bool]) -> list[ArrayCandidate]:
         """Return the fitting arrays that the user names for the role, or none if nothing is named."""
         name = getattr(self._picks, role)
         fitting = list(filter(fits, self._candidates))
@@ -273,22 +275,22 @@ class ScanSearch:
         return select_by_name(fitting, name)
 
     def _choose_one(
-        self, role: str, fitting: list[Candidate], *preferred: Callable[[Candidate], Any]
-    ) -> Candidate:
+        self, role: str, fitting: list[ArrayCandidate], *preferred: Callable[[ArrayCandidate], Any]
+    ) -> ArrayCandidate:
         """Return the one array that is left after narrowing `fitting` by each preference in turn; refuse a tie."""
         for is_preferred in preferred:
             fitting = list(filter(is_preferred, fitting)) or fitting
         if len(fitting) > 1:
-            raise ambiguous(self._source, _describe_candidates(fitting), role)
+            raise make_ambiguity_error(self._source, _describe_candidates(fitting), role)
         return fitting[0]
 
-    def _choose_projections(self, lengths: set[int]) -> Candidate:
+    def _choose_projections(self, lengths: set[int]) -> ArrayCandidate:
         """Return the array of two or three axes that is no flat or dark field, and likeliest to be the projections.
 
         `lengths` are those of the possible angles, one of which an axis should have.
         """
 
-        def fits(c: Candidate) -> bool:
+        def fits(c: ArrayCandidate) -> bool:
             return c.is_image and sorted(c.shape)[-2] >= MIN_SINOGRAM_SIDE
 
         fitting = self._select_picked("projections", lambda c: c.is_image) or [
@@ -312,7 +314,7 @@ class ScanSearch:
         self._notes.note("array-chosen", f"Took {frames.name} as the projections.")
         return frames
 
-    def _choose_keys(self, frames: Candidate) -> Candidate | None:
+    def _choose_keys(self, frames: ArrayCandidate) -> ArrayCandidate | None:
         """Return the image keys: a vector of them that is named so, or whose flats and darks look like such."""
         if self._picks.keys == "none":
             return None
@@ -331,8 +333,8 @@ class ScanSearch:
         )
 
     def _choose_angles(
-        self, fitting: list[Candidate], frames: Candidate, given: str | None
-    ) -> Candidate | None:
+        self, fitting: list[ArrayCandidate], frames: ArrayCandidate, given: str | None
+    ) -> ArrayCandidate | None:
         """Return the array of angles, preferring those named so and those that span half a turn or a whole one."""
         if not fitting:
             return None
@@ -356,7 +358,7 @@ class ScanSearch:
             )
         return angle_array
 
-    def _infer_axis_order(self, frames: Candidate, views: int, has_keys: bool) -> tuple[int, ...]:
+    def _infer_axis_order(self, frames: ArrayCandidate, views: int, has_keys: bool) -> tuple[int, ...]:
         """Return the array's axes in the order (projections, rows, columns), without rows for a sinogram.
 
         The number of angles, `views`, tells the projections' axis, so MATLAB's (columns, projections) is transposed.
@@ -383,7 +385,7 @@ class ScanSearch:
         return tuple(axes[i] for i in order)
 
     def _choose_order_by_drift(
-        self, frames: Candidate, array: Any, orders: list[tuple[int, ...]]
+        self, frames: ArrayCandidate, array: Any, orders: list[tuple[int, ...]]
     ) -> tuple[int, ...]:
         """Return the order with clearly the least drift, or else the first, with a warning if that is uncertain."""
         drifts = {order: measure_drift(array, order[0], order[-1]) for order in orders}
@@ -400,7 +402,7 @@ class ScanSearch:
         return orders[0]
 
     def _find_field(
-        self, role: str, others: list[Candidate], order: tuple[int, ...], projections: Any
+        self, role: str, others: list[ArrayCandidate], order: tuple[int, ...], projections: Any
     ) -> Any:
         """Return the mean of the arrays that hold the flat or the dark field, or None.
 
@@ -436,24 +438,24 @@ class ScanSearch:
         return mean_frame([frames[c] for c in fitting], projections.ndim - 1)
 
 
-def _squeeze_shape(candidate: Candidate) -> list[int]:
+def _squeeze_shape(candidate: ArrayCandidate) -> list[int]:
     return [n for n in candidate.shape if n > 1]
 
 
-def _describe_candidates(candidates: list[Candidate]) -> str:
+def _describe_candidates(candidates: list[ArrayCandidate]) -> str:
     more = f" and {len(candidates) - _MAX_LISTED:,} more" if len(candidates) > _MAX_LISTED else ""
     return ", ".join(f"{c.name} {c.shape}" for c in candidates[:_MAX_LISTED]) + more or "no arrays"
 
 
 def _drop_duplicates(
-    lists: list[Candidate], frames: Candidate, tolerance: Callable[[np.ndarray], float]
-) -> list[Candidate]:
+    lists: list[ArrayCandidate], frames: ArrayCandidate, tolerance: Callable[[np.ndarray], float]
+) -> list[ArrayCandidate]:
     """Of vectors that agree within `tolerance`, in degrees or radians, keep one.
 
     Measured values go before limits and set points, and then those in the frames' group before others.
     """
 
-    def nearness(c: Candidate) -> tuple[bool, bool]:
+    def nearness(c: ArrayCandidate) -> tuple[bool, bool]:
         groups = {name.rpartition("/")[0] for name in frames.names}
         return not c.is_called("min|max|set|demand"), any(
             name.rpartition("/")[0] in groups for name in c.names
@@ -464,14 +466,14 @@ def _drop_duplicates(
             np.abs(a - b * scale).max() <= tolerance(a) for scale in (1, np.pi / 180, 180 / np.pi)
         )
 
-    kept: list[Candidate] = []
+    kept: list[ArrayCandidate] = []
     for candidate in sorted(lists, key=nearness, reverse=True):
         if not any(agree(other.values, candidate.values) for other in kept):
             kept.append(candidate)
     return kept
 
 
-def _is_confirmed_by_frames(keys: Candidate, frames: Candidate) -> bool:
+def _is_confirmed_by_frames(keys: ArrayCandidate, frames: ArrayCandidate) -> bool:
     """Tell whether the frames that the keys mark as flats and darks look like such."""
     before = (slice(None),) * frames.shape.index(len(keys.values))
     first = {
@@ -498,7 +500,7 @@ def _infer_role_from_values(frames: Any, projections: Any) -> str | None:
     return None
 
 
-def _as_frames(candidate: Candidate, order: tuple[int, ...], frame: tuple[int, ...]) -> Any:
+def _as_frames(candidate: ArrayCandidate, order: tuple[int, ...], frame: tuple[int, ...]) -> Any:
     """Return one frame or several, stored as the projections are, with a first axis for them. Or else None."""
     shape = candidate.shape
     own = tuple(i for i, n in enumerate(shape) if n > 1)

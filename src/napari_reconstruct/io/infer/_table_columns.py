@@ -39,7 +39,7 @@ _LABEL = re.compile(
 )
 
 
-def holds_lines_or_points(path: Path) -> bool:
+def has_lines_or_points(path: Path) -> bool:
     """Tell by its first rows whether a table is for us. napari's own tables of layers are not."""
     table = read_table(path, most_bytes=2**16)
     if [column.title for column in table.columns[:2]] in (["index", "axis-0"], ["index", "shape-type"]):
@@ -54,7 +54,7 @@ def read_lines_or_points(path: Path, picks: Picks) -> Rays | Scattered:
     table = read_table(path)
     point_columns = (table.find(name) for name in ("y", "row", "axis 1", "lat", "latitude", "northing"))
     if _find_line_columns(table) is None and any(point_columns):
-        return points_in(table)
+        return extract_points(table)
     return extract_rays(table, picks.value, picks.angle_unit, picks.values_file)
 
 
@@ -88,7 +88,7 @@ def extract_rays(
     return Rays(values, lines, unit=columns[0].unit, notes=tuple(notes))
 
 
-def points_in(table: Table) -> Scattered:
+def extract_points(table: Table) -> Scattered:
     """Return the points of a table, with every other column of numbers as a feature.
 
     A column z is the value, and no coordinate, if the other columns only number the points, as in ``point,x,y,z``.

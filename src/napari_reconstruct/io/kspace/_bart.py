@@ -12,8 +12,8 @@ from .._files import file_ending
 from .._measurements import KSpace, Picks
 from ..infer._kspace_companions import attach_maps_and_noise
 from ..infer._kspace_grid import arrange_grid
-from ..infer._kspace_search import kspace_in
-from ..infer._kspace_sources import ArrayFile, find_grid_axes, find_named_file, find_peaks, source_of
+from ..infer._kspace_search import find_kspace
+from ..infer._kspace_sources import ArrayFile, find_grid_axes, find_named_file, find_peaks, load_array_file
 
 _ROLES = {0: "sample", 1: "sample", 2: "sample", 3: "coil", 5: "echo", 10: "time", 11: "time", 13: "slice"}
 
@@ -31,7 +31,9 @@ def read_bart(path: Path, picks: Picks) -> KSpace:
     if not picks.trajectory:
         path, trajectory = _find_partner(path, [picks.sensitivities, picks.noise])
     if picks.layout or (trajectory and file_ending(trajectory) not in CFL_ENDINGS):
-        return kspace_in(source_of(path), replace(picks, trajectory=str(trajectory) if trajectory else None))
+        return find_kspace(
+            load_array_file(path), replace(picks, trajectory=str(trajectory) if trajectory else None)
+        )
     return attach_maps_and_noise(
         _read_non_cartesian(path, trajectory) if trajectory else _read_cartesian(path), source, picks, set()
     )

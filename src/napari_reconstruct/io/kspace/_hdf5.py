@@ -12,25 +12,25 @@ import numpy as np
 
 from ...algorithms.core import InputError
 from .._arrays import (
+    attribute_to_text,
     datasets_in,
+    has_entry,
     is_complex,
-    joined_parts,
     lazy_dataset,
-    lists,
     open_hdf5,
     read_hdf5,
-    text_of,
+    to_complex,
 )
-from .._files import FEWEST_NUMBERS
+from .._files import MIN_MEASUREMENT_SIZE
 from .._measurements import KSpace, Picks
 from ..infer._kspace_companions import attach_maps_and_noise
-from ..infer._kspace_search import is_named, kspace_in
-from ..infer._kspace_sources import as_complex, glance, has_pairs, is_grid, source_of
+from ..infer._kspace_search import find_kspace, is_named
+from ..infer._kspace_sources import as_complex, has_pairs, is_grid, load_array_file, read_preview
 
 _FASTMRI_DATASETS = ("ismrmrd_header", "reconstruction_rss", "reconstruction_esc")
 
 
-def holds_kspace(file: Any) -> bool:
+def has_kspace(file: Any) -> bool:
     """Tell whether the file has a peaked grid, or complex numbers beside an array named as a trajectory."""
     if is_fastmri(file):
         return True
@@ -39,7 +39,7 @@ def holds_kspace(file: Any) -> bool:
     trajectories = [
         dataset
         for name, dataset in datasets.items()
-        if is_named("trajectory", name) and dataset.size >= FEWEST_NUMBERS
+        if is_named("trajectory", name) and dataset.size >= MIN_MEASUREMENT_SIZE
     ]
     if any(
         is_complex(dataset.dtype) and dataset != trajectory
@@ -47,22 +47,22 @@ def holds_kspace(file: Any) -> bool:
         for trajectory in trajectories
     ):
         return True
-    return any(is_grid(as_complex(joined_parts(glance(lazy_dataset(dataset))))) for dataset in candidates)
+    return any(is_grid(as_complex(to_complex(read_preview(lazy_dataset(dataset))))) for dataset in candidates)
 
 
-def kspace_in_hdf5(path: Path, picks: Picks) -> KSpace:
+def read_kspace_in_hdf5(path: Path, picks: Picks) -> KSpace:
     """Return the k-space by fastMRI's layout, unless the file is of another kind or the user names its parts."""
     with open_hdf5(path) as file:
         has_fastmri_marks = is_fastmri(file)
         header = _read_header(file)
-    source = source_of(path, read_hdf5(path))
+    source = load_array_file(path, read_hdf5(path))
     array = source.arrays.get("kspace")
     is_unspecified = not (picks.layout or picks.trajectory) and picks.samples in (None, "", "kspace")
     if array is None or array.dtype.kind != "c" or not is_unspecified:
-        return kspace_in(source, picks)
+        return find_kspace(source, picks)
     if has_fastmri_marks and array.ndim > 2:
         return attach_maps_and_noise(_read_fastmri(path.name, array, header), source, picks, {"kspace"})
-    kspace = kspace_in(source, picks)
+    kspace = find_kspace(source, picks)
     if array.ndim != 4 or kspace.trajectory is not None or len(kspace.options["shape"]) != 2:
         return kspace
     # Without fastMRI's other arrays, the data had to bear its order out.
@@ -71,12 +71,14 @@ def kspace_in_hdf5(path: Path, picks: Picks) -> KSpace:
 
 
 def is_fastmri(file: Any) -> bool:
-    has_fastmri_marks = any(lists(file, name) for name in _FASTMRI_DATASETS) or "acquisition" in file.attrs
-    return has_fastmri_marks and lists(file, "kspace") and getattr(file["kspace"], "ndim", 0) in (3, 4)
+    has_fastmri_marks = (
+        any(has_entry(file, name) for name in _FASTMRI_DATASETS) or "acquisition" in file.attrs
+    )
+    return has_fastmri_marks and has_entry(file, "kspace") and getattr(file["kspace"], "ndim", 0) in (3, 4)
 
 
 def _read_header(file: Any) -> str:
-    return text_of(file["ismrmrd_header"][()]) if lists(file, "ismrmrd_header") else ""
+    return attribute_to_text(file["ismrmrd_header"][()]) if has_entry(file, "ismrmrd_header") else ""
 
 
 def _read_fastmri(name: str, array: np.ndarray, header: str) -> KSpace:

@@ -9,7 +9,7 @@ import numpy as np
 from ...algorithms.core import InputError, require_memory
 from .._acquisitions import HEAD, EncodingHeader, Readouts, Role, Space
 from .._arrays import groups_in
-from .._files import MOST_COMPRESSION, check_claim
+from .._files import MAX_COMPRESSION_RATIO, check_declared_size
 from .._measurements import KSpace
 from ._readouts import assemble_kspace
 
@@ -17,14 +17,14 @@ _FRAME_COUNTERS = ("set", "contrast", "phase", "repetition", "slice")
 _PHASE_STABILISATION = (30, 31)  # flags for which the library has no names in all its releases
 
 
-def holds_readouts(file: Any) -> bool:
+def has_readouts(file: Any) -> bool:
     return _find_dataset_group(file) is not None
 
 
-def kspace_in_ismrmrd(path: Path, file: Any) -> KSpace:
+def read_ismrmrd(path: Path, file: Any) -> KSpace:
     """Return the scan in the first encoding space of an open file."""
     group = _find_dataset_group(file)
-    check_claim(path, group["data"].shape, group["data"].dtype, MOST_COMPRESSION)
+    check_declared_size(path, group["data"].shape, group["data"].dtype, MAX_COMPRESSION_RATIO)
     require_memory(2 * path.stat().st_size, f"Reading {path.name}", "split it by slice or repetition")
     encoding = _parse_encoding(ElementTree.fromstring(np.ravel(group["xml"][()])[0]), path)
     stored = group["data"][()]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import InputError, Notes, make_note, make_warning, require_memory
-from .._acquisitions import EncodingHeader, Readouts, Space, overscan_of
+from .._acquisitions import EncodingHeader, Readouts, Space, compute_oversampling
 from .._measurements import KSpace
 from ..infer._kspace_readouts import find_central_step, find_unit, guess_unit_by_extent, tabulate_units
 from ._constants import (
@@ -78,7 +78,7 @@ def resolve_output_space(
 
     Some headers do not state the readout oversampling, which then shows in readouts that are longer than the matrix.
     """
-    overscan = overscan_of(encoded, output)
+    overscan = compute_oversampling(encoded, output)
     if encoded.field is None or output.field is None:
         overscan = np.maximum(overscan, 1)  # a larger output is taken as interpolated
     start, stop = lines.spans()
@@ -170,7 +170,7 @@ def assemble_non_cartesian(
         encoded = encoded or output
         units = units or guess_unit_by_extent(k, notes)
         center = find_central_step(lines, 1, encoding.centre[1], int(encoded.matrix[2]), notes)
-        cycles = (partitions - center) / (output.matrix * overscan_of(encoded, output))[2]
+        cycles = (partitions - center) / (output.matrix * compute_oversampling(encoded, output))[2]
         k = np.concatenate([k, cycles * tabulate_units(output)[units][2]], axis=-1)
     options: dict[str, Any] = {"units": units} if units else {}
     if output is not None and output.matrix[:ndim].min() > 1:

@@ -30,7 +30,7 @@ def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: str = "auto
     sources = [note.subject for note in scan.notes if note.code == "angles-source"]
     if angles in sources and not Path(angles).is_file():  # an array of the scan's own file
         return scan
-    notes = Notes(notes_besides_angles(scan))
+    notes = Notes(drop_angle_notes(scan))
     if Path(angles).is_file() or ":" not in angles[1:]:
         radians, file_notes = read_view_angles(len(scan.projections), Path(angles), angle_unit)
         return replace(scan, angles=radians, notes=(*notes, *file_notes))
@@ -52,7 +52,7 @@ def with_angles(scan: Scan, angles: str, endpoint: bool, angle_unit: str = "auto
     )
 
 
-def notes_besides_angles(scan: Scan) -> list[Diagnostic]:
+def drop_angle_notes(scan: Scan) -> list[Diagnostic]:
     """Return the notes that still hold once the scan has other angles."""
     return [note for note in scan.notes if not has_code([note], "angles")]
 

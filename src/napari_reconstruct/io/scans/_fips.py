@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import InputError, Notes
-from .._files import ambiguous
-from .._lazy import loaded_if_small, transpose_lazily
+from .._files import make_ambiguity_error
+from .._lazy import load_if_small, transpose_lazily
 from .._measurements import Scan
 from ..infer._angle_unit import convert_to_radians
 
@@ -19,7 +19,9 @@ _OPTIONS = {
 }
 
 
-def fips_scan(source: str, arrays: Mapping[str, Any], picked: str | None, angle_unit: str) -> Scan | None:
+def read_fips_scan(
+    source: str, arrays: Mapping[str, Any], picked: str | None, angle_unit: str
+) -> Scan | None:
     """Return the scan of a struct with `sinogram` and `parameters`, or None if there is none."""
 
     def collect_fields(name: str) -> dict[str, Any]:
@@ -37,7 +39,7 @@ def fips_scan(source: str, arrays: Mapping[str, Any], picked: str | None, angle_
     if not names:
         return None
     if len(names) > 1:
-        raise ambiguous(source, ", ".join(names), "projections")
+        raise make_ambiguity_error(source, ", ".join(names), "projections")
     fields = collect_fields(names[0])
     geometry: dict[str, Any] = {
         option: float(fields[name].item()) for name, option in _OPTIONS.items() if name in fields
@@ -58,7 +60,7 @@ def _move_views_first(sinogram: Any, angles: np.ndarray | None, name: str) -> An
             raise InputError(
                 f"{name} has shape {sinogram.shape} for {len(angles):,} angles; store it as (columns, views, rows)."
             )
-        return loaded_if_small(transpose_lazily(sinogram, (1, 2, 0)))
+        return load_if_small(transpose_lazily(sinogram, (1, 2, 0)))
     sinogram = np.squeeze(sinogram)
     is_transposed = angles is not None and len(sinogram) != len(angles) == sinogram.shape[-1]
     return sinogram.T if is_transposed else sinogram

@@ -7,7 +7,7 @@ from pathlib import Path
 from ...algorithms.core import InputError, Notes
 from .._axes import names_of, space_axes
 from .._image import NamedImage, channel_axis, reorder_axes
-from .._images import folder_listing, read_image, stack_of
+from .._images import folder_listing, open_stack, read_image
 from .._measurements import Scan, mean_frame
 from ..infer._folder import Listing
 from ._angles import find_matching_angles
@@ -46,10 +46,10 @@ def is_folder_of_scan(folder: Path) -> bool:
     return bool(listing.flats or listing.darks or _find_angle_files(folder, listing))
 
 
-def scan_in_folder(folder: Path, angle_unit: str) -> Scan:
+def read_scan_folder(folder: Path, angle_unit: str) -> Scan:
     """Return the folder's projections with their mean flat and dark fields, and the first file of angles that fits."""
     listing = folder_listing(folder)
-    scan = scan_from_image(stack_of(listing), folder.name)
+    scan = scan_from_image(open_stack(listing), folder.name)
     notes = Notes(scan.notes)
     fields = {}
     for role, paths in (("flat", listing.flats), ("dark", listing.darks)):

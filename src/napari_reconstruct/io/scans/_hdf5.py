@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ...algorithms.core import InputError, Notes
-from .._arrays import groups_in, lazy_dataset, lists, member, text_of, unit_of
+from .._arrays import attribute_to_text, get_member, groups_in, has_entry, lazy_dataset, unit_of
 from .._axes import length_unit, unit_factor
 from .._files import MissingPartError
-from .._lazy import FileArray, flipped, loaded_if_small, transpose_lazily
-from .._measurements import Picks, Scan, mean_frame, sorted_by_key
+from .._lazy import FileArray, flip_lazily, load_if_small, transpose_lazily
+from .._measurements import Picks, Scan, mean_frame, split_by_image_key
 from ..infer._angle_unit import convert_to_radians
 from ..infer._scan_search import ScanSearch, list_candidates, select_by_name, suggests_scan
 from ._headers import check_square, make_cone_geometry, round_to_single
@@ -26,17 +26,17 @@ _MCSTAS = np.array([[1, 0], [0, 1], [1, 1]], bool)
 _ESRF = np.array([[1, 1], [1, 0], [0, 1]], bool)
 
 
-def holds_scan(file: Any) -> bool:
+def has_scan(file: Any) -> bool:
     return (
-        lists(file, "exchange/data")
+        has_entry(file, "exchange/data")
         or bool(_find_nxtomo_entries(file))
         or suggests_scan(list_candidates(file)[0])
     )
 
 
-def scan_in_hdf5(path: Path, file: Any, picks: Picks) -> Scan:
+def read_scan_in_hdf5(path: Path, file: Any, picks: Picks) -> Scan:
     """Return the scan of a known layout, or search for it if there is none or the user names other arrays."""
-    entries = [file["exchange"]] if lists(file, "exchange/data") else _find_nxtomo_entries(file)
+    entries = [file["exchange"]] if has_entry(file, "exchange/data") else _find_nxtomo_entries(file)
     picked = "/" + (picks.projections or "").strip("/")
     endings = ("", "/data", "/data/data", "/instrument/detector/data")
     known = [entry for entry in entries if picked in ("/", *(entry.name + end for end in endings))]
@@ -53,7 +53,7 @@ def scan_in_hdf5(path: Path, file: Any, picks: Picks) -> Scan:
                 f"The layout of {path.name} says where its arrays are; to set it aside, name the projections too."
             )
         return _search_scan(path, file, picks)
-    if member(file, "exchange") == known[0]:
+    if get_member(file, "exchange") == known[0]:
         return _read_dxchange(path, known[0], picks.angle_unit)
     notes = Notes()
     if len(known) > 1:
@@ -82,9 +82,9 @@ def _read_dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
     """Return the scan of an ``exchange`` group, in the order that its ``axes`` attributes give."""
 
     def frames(name: str) -> Any:
-        dataset = member(group, name)
+        dataset = get_member(group, name)
         array = _open_frames(path, dataset)
-        names = text_of(dataset.attrs.get("axes", "")).lower().replace(",", ":").split(":")
+        names = attribute_to_text(dataset.attrs.get("axes", "")).lower().replace(",", ":").split(":")
         order = [
             next((i for i, axis in enumerate(names) if axis.strip().startswith(key)), -1)
             for key in ("theta", "y", "x")
@@ -96,10 +96,10 @@ def _read_dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
     projections = frames("data")
     notes = Notes()
     flat, dark = (
-        mean_frame([frames(name)], projections.ndim - 1) if lists(group, name) else None
+        mean_frame([frames(name)], projections.ndim - 1) if has_entry(group, name) else None
         for name in ("data_white", "data_dark")
     )
-    if (theta := member(group, "theta")) is not None:
+    if (theta := get_member(group, "theta")) is not None:
         angles = _read_angles(theta, angle_unit, notes)
     else:
         angles = np.linspace(0, np.pi, len(projections))
@@ -107,7 +107,7 @@ def _read_dxchange(path: Path, group: Any, angle_unit: str) -> Scan:
             "angles-assumed",
             "The file has no angles, so they were taken as 0 to 180 degrees with both ends; `angles` overrides this.",
         )
-    return Scan(loaded_if_small(projections), angles, flat, dark, notes=tuple(notes))
+    return Scan(load_if_small(projections), angles, flat, dark, notes=tuple(notes))
 
 
 def _open_frames(path: Path, dataset: Any) -> FileArray:
@@ -127,7 +127,7 @@ def _read_angles(dataset: Any, override: str, notes: Notes) -> np.ndarray:
 
 def _find_nxtomo_entries(file: Any) -> list[Any]:
     """Return the entries, or their subentries, whose detector tells its frames apart."""
-    entries = [group for group in groups_in(file, 2) if any(lists(group, key) for key in _KEYS)]
+    entries = [group for group in groups_in(file, 2) if any(has_entry(group, key) for key in _KEYS)]
     parents = {entry.parent.name for entry in entries}
     return [entry for entry in entries if entry.name not in parents]
 
@@ -138,7 +138,7 @@ def _read_nxtomo(path: Path, entry: Any, angle_unit: str, notes: Notes) -> Scan:
     rotation = _find_member(entry, "sample/rotation_angle", "data/rotation_angle")
     angles = None if rotation is None else _read_angles(rotation, angle_unit, notes)
     key = lazy_dataset(_find_member(entry, *_KEYS))[()]
-    projections, angles, flat, dark = sorted_by_key(path.name, data, key, angles)
+    projections, angles, flat, dark = split_by_image_key(path.name, data, key, angles)
     if alignment_frames := int(np.sum(key == -1)):
         notes.note("alignment-frames-left-out", f"{alignment_frames:,} frames for alignment were left out.")
     flips_rows, flips_columns = _read_flips(entry, notes)
@@ -150,10 +150,10 @@ def _read_nxtomo(path: Path, entry: Any, angle_unit: str, notes: Notes) -> Scan:
     if axes:
         directions = " and ".join("left to right" if axis == -1 else "upside down" for axis in axes)
         notes.note("frames-flipped", f"The frames were flipped {directions}, as the file asks.")
-    flat, dark = (None if field is None else flipped(field, axes) for field in (flat, dark))
+    flat, dark = (None if field is None else flip_lazily(field, axes) for field in (flat, dark))
     geometry = _read_geometry(path, entry, data.shape[-1], notes)
     return Scan(
-        loaded_if_small(flipped(projections, axes)),
+        load_if_small(flip_lazily(projections, axes)),
         angles,
         flat,
         dark,
@@ -165,7 +165,7 @@ def _read_nxtomo(path: Path, entry: Any, angle_unit: str, notes: Notes) -> Scan:
 
 
 def _find_member(entry: Any, *names: str) -> Any:
-    return next((found for name in names if (found := member(entry, name)) is not None), None)
+    return next((found for name in names if (found := get_member(entry, name)) is not None), None)
 
 
 def _read_number(dataset: Any) -> float:
@@ -177,7 +177,7 @@ def _read_number(dataset: Any) -> float:
 
 def _read_length_mm(entry: Any, name: str) -> float:
     """Return the length in mm, or 0 if it or its unit is unknown."""
-    number = _read_number(dataset := member(entry, name))
+    number = _read_number(dataset := get_member(entry, name))
     return number * unit_factor(unit, "mm") if number and (unit := length_unit(unit_of(dataset))) else 0
 
 
@@ -188,7 +188,7 @@ def _read_geometry(path: Path, entry: Any, columns: int, notes: Notes) -> dict[s
     """
     name = next((name for name in _PIXEL_SIZES if _read_length_mm(entry, name.format("x")) > 0), None)
     if name is None:
-        if any(_read_number(member(entry, name.format("x"))) > 0 for name in _PIXEL_SIZES):
+        if any(_read_number(get_member(entry, name.format("x"))) > 0 for name in _PIXEL_SIZES):
             notes.note(
                 "pitch-unit-unknown",
                 "The pixel size has no known unit, so lengths are in detector pixels; `pitch` overrides this.",
@@ -220,16 +220,19 @@ def _read_geometry(path: Path, entry: Any, columns: int, notes: Notes) -> dict[s
 
 def _read_flips(entry: Any, notes: Notes) -> tuple[bool, bool]:
     """Return whether the rows and the columns are reversed: by the flags of early files, or by half turns."""
-    detector = member(entry, "instrument/detector")
-    flags = [bool(_read_number(member(detector, f"{axis}_flipped"))) for axis in "yx"]
-    system = text_of(entry.attrs.get("NeXus_Coordinate_System", "")).lower()
-    is_early = text_of(entry.attrs.get("version", "")).startswith(("0", "1"))
+    detector = get_member(entry, "instrument/detector")
+    flags = [bool(_read_number(get_member(detector, f"{axis}_flipped"))) for axis in "yx"]
+    system = attribute_to_text(entry.attrs.get("NeXus_Coordinate_System", "")).lower()
+    is_early = attribute_to_text(entry.attrs.get("version", "")).startswith(("0", "1"))
     effects = _ESRF if "esrf" in system or (is_early and not system) else _MCSTAS
     is_reversed = np.zeros(2, bool)
-    steps = member(detector, "transformations")
+    steps = get_member(detector, "transformations")
     for name in steps if hasattr(steps, "keys") else ():
-        step = member(steps, name)
-        if not _read_number(step) or text_of(step.attrs.get("transformation_type", "")) != "rotation":
+        step = get_member(steps, name)
+        if (
+            not _read_number(step)
+            or attribute_to_text(step.attrs.get("transformation_type", "")) != "rotation"
+        ):
             continue
         degrees = np.degrees(_read_number(step)) if unit_of(step).startswith("rad") else _read_number(step)
         vector = np.ravel(step.attrs.get("vector", ()))

@@ -12,7 +12,7 @@ import numpy as np
 from ...algorithms.core import Diagnostic, InputError, Notes
 from .._axes import UNNAMED
 from .._files import MissingPartError
-from .._images import stack_of
+from .._images import open_stack
 from ..infer._folder import Listing
 from ..tables._cells import to_number
 from ..tables._table import read_text_lines
@@ -124,7 +124,7 @@ def stack_projections(
         )
         notes.append(Diagnostic(note, "views-left-out", "note" if length == count + 1 else "warning"))
     paths = [found[start + n] for n in range(count)]
-    stack = stack_of(Listing(paths, (count,), [UNNAMED], [], [], Notes()), labels=True).data  # as stored
+    stack = open_stack(Listing(paths, (count,), [UNNAMED], [], [], Notes()), labels=True).data  # as stored
     if stack.ndim != 3:
         raise InputError(f"{paths[0].name} is not one grey image; give the scanner's own projections.")
     return stack

@@ -32,7 +32,7 @@ def is_nikon(path: Path) -> bool:
     return bool(TextHeader(path).text("SrcToObject"))
 
 
-def nikon_images(path: Path) -> dict[int, Path]:
+def find_nikon_images(path: Path) -> dict[int, Path]:
     header = TextHeader(path)
     folder = path.parent
     inner = find_entry(folder, PureWindowsPath(header.text("InputFolderName")).name)
@@ -54,7 +54,7 @@ def read_nikon(path: Path, picks: Picks) -> Scan:
     check_square(pitch, height, notes)
 
     count = int(header.number("Projections", 0))
-    found = nikon_images(path) or find_renamed_series(path, count, notes)
+    found = find_nikon_images(path) or find_renamed_series(path, count, notes)
     prefix = (header.text("Name") or file_stem(path)) + (header.text("InputSeparator") or "_")
     projections = stack_projections(path, found, count, 1, make_name_template(prefix, 4), notes)
     check_size(path, (header.number("DetectorPixelsY", 0), header.number("DetectorPixelsX", 0)), projections)

@@ -31,7 +31,7 @@ def is_skyscan(path: Path) -> bool:
     return "acquisition" in header.sections and bool(header.text("Rotation Step (deg)"))
 
 
-def skyscan_images(path: Path) -> dict[int, Path]:
+def find_skyscan_images(path: Path) -> dict[int, Path]:
     return find_numbered_images([path.parent], _list_prefixes(_read_header(path)))
 
 

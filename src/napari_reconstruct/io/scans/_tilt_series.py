@@ -9,7 +9,7 @@ import numpy as np
 from ...algorithms.core import Notes
 from .._files import file_ending, file_stem, translate_read_errors
 from .._images import read_image
-from .._lazy import flipped, transpose_lazily
+from .._lazy import flip_lazily, transpose_lazily
 from .._measurements import Scan
 from ..images._mrc import mrc_header
 from ..infer._angle_unit import convert_to_radians, make_angle_source_note
@@ -38,7 +38,7 @@ def is_tilt_series(path: Path) -> bool:
         return _read_angles(path, "auto", Notes()) is not None
 
 
-def tilt_series(path: Path, angle_unit: str) -> Scan:
+def read_tilt_series(path: Path, angle_unit: str) -> Scan:
     """Return the stack as a scan. A raw one is rotated by 90 degrees if its tilt axis lies nearer to x, and warns.
 
     A stack is raw if it is a .st file or states a tilt axis, unless its name or its labels say that it is aligned.
@@ -55,7 +55,7 @@ def tilt_series(path: Path, angle_unit: str) -> Scan:
     if is_raw:
         quarters = round((axis or 0) / 90)
         if quarters % 2:  # the angle counts from the y axis towards -x
-            projections = flipped(
+            projections = flip_lazily(
                 transpose_lazily(projections, (0, 2, 1)), (-2 if quarters % 4 == 1 else -1,)
             )
             notes.note(

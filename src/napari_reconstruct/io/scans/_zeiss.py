@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...algorithms.core import InputError, Notes
-from .._files import check_claim, translate_read_errors
-from .._lazy import Key, LazyArray, Stacked, loaded_if_small
+from .._files import check_declared_size, translate_read_errors
+from .._lazy import Key, LazyArray, StackedArray, load_if_small
 from .._measurements import Picks, Scan, mean_frame
 from ._constants import DISTANCE_TOLERANCE, EXPOSURE_TOLERANCE, MIN_ANGULAR_RANGE
 from ._headers import check_square, make_cone_geometry, round_to_single
@@ -40,14 +40,14 @@ class OleFile:
         """Return a stream of numbers of four bytes, or none if there is no such stream."""
         if (entry := self._entry(name)) is None:
             return np.zeros(0)
-        check_claim(self.path, (entry.size,), np.uint8)
+        check_declared_size(self.path, (entry.size,), np.uint8)
         return np.frombuffer(self._file.openstream(name).read(), dtype, entry.size // 4).astype(float)
 
     def integer(self, name: str, default: int = 0) -> int:
         return int(next(iter(self.numbers(name, "<i4")), default))
 
     def frame(self, name: str, shape: tuple[int, int], dtype: DTypeLike) -> Any:
-        check_claim(self.path, shape, dtype)
+        check_declared_size(self.path, shape, dtype)
         entry = self._entry(name)
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if entry is None or entry.size != size:
@@ -177,7 +177,7 @@ def read_zeiss(path: Path, picks: Picks) -> Scan:
             f"The views were moved by the file's shifts, of up to {np.abs(shifts).max():.3g} detector pixels.",
         )
     return Scan(
-        loaded_if_small(projections), np.radians(degrees), flat, None, geometry, unit=unit, notes=tuple(notes)
+        load_if_small(projections), np.radians(degrees), flat, None, geometry, unit=unit, notes=tuple(notes)
     )
 
 
@@ -199,9 +199,9 @@ def _open_projections(file: OleFile, notes: Notes) -> Any:
             "the missing angular range may streak the image.",
         )
     dtype = _read_dtype(file, "ImageInfo")
-    check_claim(file.path, (views, rows, columns), dtype)
+    check_declared_size(file.path, (views, rows, columns), dtype)
     names = (f"ImageData{i // 100 + 1}/Image{i + 1}" for i in range(views))
-    return Stacked([file.frame(name, (rows, columns), dtype) for name in names], (views,))
+    return StackedArray([file.frame(name, (rows, columns), dtype) for name in names], (views,))
 
 
 def _read_dtype(file: OleFile, storage: str) -> str:

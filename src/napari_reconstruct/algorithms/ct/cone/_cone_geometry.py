@@ -18,7 +18,7 @@ class Slab(NamedTuple):
     depth: int
 
     @classmethod
-    def centred(cls, grid: Grid, depth: int) -> "Slab":
+    def centered(cls, grid: Grid, depth: int) -> "Slab":
         return cls(grid, -(depth - 1) / 2, depth)
 
     def part(self, start: int, stop: int) -> "Slab":

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from ...core import Progress, compiled, poll_cancellation, run_chunks, subprogress
-from ...simd import LANES
+from ...simd import VECTOR_WIDTH
 from .._constants import FDK_OFFSET_THRESHOLD, SHORT_SCAN_TAPER
 from ..geometry._angles import AngularCoverage, smooth_step
 from ..geometry._regular_scan import fill_projections
@@ -36,7 +36,7 @@ def fdk(read: Rows, cone: AlignedCone, slab: Slab, window: str, progress: Progre
         center_row=(cone.center_row - (row_binning - 1) / 2) / row_binning,
         row_pitch=cone.row_pitch * row_binning,
     )
-    depth = slab.depth + -slab.depth % LANES
+    depth = slab.depth + -slab.depth % VECTOR_WIDTH
     size = math.prod(slab.grid.shape) * depth
     voxels = aligned_zeros(size)
     volume = voxels[:size].reshape(*slab.grid.shape, depth)[..., : slab.depth]
@@ -69,7 +69,7 @@ def estimate_filtering_bytes(cone: AlignedCone) -> float:
     places = 2 * max(cone.center, cone.n_columns - 1 - cone.center)
     views = len(cone.views)
     band = min(cone.rows, BAND_BYTES // (4 * views * cone.n_columns) + 1)
-    return 4.0 * places * (4 * views + min(_VIEWS_AT_ONCE, views) * (GAP + LANES + band))
+    return 4.0 * places * (4 * views + min(_VIEWS_AT_ONCE, views) * (GAP + VECTOR_WIDTH + band))
 
 
 def _average_rows(read: Rows, cone: AlignedCone, start: int, stop: int, row_binning: int) -> np.ndarray:
@@ -193,7 +193,7 @@ def _backproject(
     to_columns, to_rows, reach = scales
     center, center_row, bottom = origin
     stride = stride_of(rows)
-    depth = slices + -slices % LANES
+    depth = slices + -slices % VECTOR_WIDTH
     to_slices = 1 / to_rows
     top = bottom + slices - 1
     across = 1.5 * _TILE * (max(x[-1] - x[0], y[0] - y[-1]) / max(len(x) - 1, len(y) - 1, 1))

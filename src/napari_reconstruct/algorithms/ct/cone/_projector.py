@@ -18,7 +18,7 @@ from ...core import Cache, Progress, compiled, inlined, run_chunks, subprogress
 from ...inverse import HoldOutGroups
 from ...simd import (
     IS_REFERENCE,
-    LANES,
+    VECTOR_WIDTH,
     add_product,
     counting,
     larger,
@@ -36,7 +36,7 @@ from ..geometry._ray_operator import RayOperator
 from ..geometry._tilt import Tilt
 from ._cone_geometry import AlignedCone, Slab
 
-GAP = 2 * LANES
+GAP = 2 * VECTOR_WIDTH
 _MAX_SIMD_STEP = 1.7  # with which sixteen places, and the entries around them, lie within a table of 32
 
 _PLANES = 8  # that one thread spreads into at a time
@@ -47,8 +47,8 @@ _MIN_HELD_OUT_VIEWS = 8  # with fewer, one of them is too large a fraction to ho
 
 def aligned_zeros(size: int) -> np.ndarray:
     """Return at least so many zeros, which start on a cache line."""
-    room = np.zeros(size + LANES, np.float32)
-    return room[-(room.ctypes.data // room.itemsize) % LANES :]
+    room = np.zeros(size + VECTOR_WIDTH, np.float32)
+    return room[-(room.ctypes.data // room.itemsize) % VECTOR_WIDTH :]
 
 
 def lines_of(*shape: int) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +60,7 @@ def lines_of(*shape: int) -> tuple[np.ndarray, np.ndarray]:
 
 @compiled
 def stride_of(length: int) -> int:
-    return GAP + length + -length % LANES
+    return GAP + length + -length % VECTOR_WIDTH
 
 
 @inlined
@@ -94,10 +94,12 @@ def add_resampled(
         of_p = repeat(a)
         of_q = repeat(b)
         one = repeat(np.float32(1))
-        for i in range(first - first % LANES, stop, LANES):
+        for i in range(first - first % VECTOR_WIDTH, stop, VECTOR_WIDTH):
             place = math.floor(start + i * step)
             low = add_product(of_p * load(source, p + place), of_q, load(source, q + place))
-            high = add_product(of_p * load(source, p + place + LANES), of_q, load(source, q + place + LANES))
+            high = add_product(
+                of_p * load(source, p + place + VECTOR_WIDTH), of_q, load(source, q + place + VECTOR_WIDTH)
+            )
             places = counting(np.float32(start + i * step - place), np.float32(step))
             whole = whole_part(places)
             below = picked(low, high, places)
@@ -135,10 +137,10 @@ def add_spread(
         zero = repeat(np.float32(0))
         one = repeat(np.float32(1))
         apart = repeat(np.float32(step))
-        for k in range(first - first % LANES, stop, LANES):
+        for k in range(first - first % VECTOR_WIDTH, stop, VECTOR_WIDTH):
             place = math.floor((k - 1 - start) * inverse)
             low = load(source, at + place)
-            high = load(source, at + place + LANES)
+            high = load(source, at + place + VECTOR_WIDTH)
             lowest = counting(np.float32((k - 1 - start) * inverse - place), np.float32(inverse))
             tap = whole_part(lowest)
             sums = zero
@@ -247,7 +249,7 @@ class TiltedProjector:
         self._tilt = Tilt.of(upright.center, upright.center_row, cone.tilt)
         self._frame = frame
         self._projector = ConeProjector(
-            upright, Slab.centred(Grid((shape[1], shape[2]), pixel_size), shape[0])
+            upright, Slab.centered(Grid((shape[1], shape[2]), pixel_size), shape[0])
         )
 
     def forward(self, volume: np.ndarray, progress: Progress | None = None) -> np.ndarray:

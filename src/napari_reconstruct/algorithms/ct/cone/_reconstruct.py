@@ -45,7 +45,7 @@ from .._diagnostics import check_slice
 from .._fbp_slice import choose_window, estimate_fbp_noise, reconstruct_fbp
 from .._geometry_checks import FIND_CENTER, REVERSE_ROTATION
 from .._method_choice import CostEstimate, choose_ct_method
-from .._options import METHODS, CtOptions, chosen_slices
+from .._options import METHODS, CtOptions, resolve_slice_range
 from .._slice import SliceProblem
 from .._stack import choose_margin, remove_background_offset
 from ..geometry._angles import AngularCoverage, check_angles
@@ -56,8 +56,8 @@ from ..geometry._projections import (
     ProjectionArray,
     Projections,
     average_over_rows,
+    choose_reference_row,
     find_object_rows,
-    typical,
 )
 from ..geometry._regular_scan import ScanLayout
 from ..preparation._center_of_rotation import estimate_center
@@ -114,7 +114,7 @@ def make_cone_volume(values: Any, beam: ConeBeam, mask: Any, support: Any, optio
             f"The method {options.method} takes single slices; for a cone beam use {METHODS.name_those_taking('cone')}."
         )
     shape, voxel = resolve_volume_size(beam, options.shape, options.pixel_size)
-    taken = None if options.slices is None else chosen_slices(options.slices, shape[0])
+    taken = None if options.slices is None else resolve_slice_range(options.slices, shape[0])
     slices = None if taken is None else (taken.start, taken.stop)
     volume = ConeVolume(
         scan,
@@ -161,13 +161,13 @@ def resolve_cone_options(volume: ConeVolume, progress: Progress) -> ResolvedVolu
     seen = volume.rows_for(volume.whole.part(volume.wanted.start, volume.wanted.stop))
     if not seen:
         raise InputError("No ray passes through these slices; check `center_row`, the pixel size and slices.")
-    row = seen.start + typical(strengths[seen.start : seen.stop], cone.center_row - seen.start)
+    row = seen.start + choose_reference_row(strengths[seen.start : seen.stop], cone.center_row - seen.start)
     plane = volume.plane
     is_in_plane = abs(plane - cone.center_row) <= 1 and bool(
         find_object_rows(strengths, FAINT_ROW_LEVEL)[round(plane)]
     )
     as_given = replace(volume, options=replace(options, background=0.0))
-    data = fan_at(as_given, plane if abs(row - plane) <= 1 else row)
+    data = extract_fan_slice(as_given, plane if abs(row - plane) <= 1 else row)
     if data.known.sum() < 3:
         raise InputError(
             "Fewer than 3 rays of a row are usable; give more, or check the mask and the NaN values."
@@ -182,7 +182,7 @@ def resolve_cone_options(volume: ConeVolume, progress: Progress) -> ResolvedVolu
     options, candidates = choose_ct_method(
         data, options, "cone", _estimate_cost(volume, band, edges.is_truncated), notes
     )
-    middle = fan_at(volume, plane) if is_in_plane and abs(row - plane) > 1 else data
+    middle = extract_fan_slice(volume, plane) if is_in_plane and abs(row - plane) > 1 else data
     if options.algorithm.is_iterative:
         options = choose_margin(data, options, edges.is_truncated, subprogress(progress, 0, 0.1))
         solution = _cross_validate_band(
@@ -205,7 +205,7 @@ def resolve_cone_options(volume: ConeVolume, progress: Progress) -> ResolvedVolu
     return ResolvedVolume(volume, solution.scores, notes)
 
 
-def fan_at(volume: ConeVolume, row: float) -> SliceProblem:
+def extract_fan_slice(volume: ConeVolume, row: float) -> SliceProblem:
     """Return a row of the detector, which may lie between two, as a slice."""
     lines = volume.cone.fan()
     first, fraction = divmod(row, 1)

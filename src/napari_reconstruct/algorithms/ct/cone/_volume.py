@@ -28,7 +28,7 @@ from ...inverse import (
     estimate_white_noise,
     make_refit,
 )
-from ...simd import LANES
+from ...simd import VECTOR_WIDTH
 from .._constants import SLAB_OVERLAP, VOLUME_OFFSET_THRESHOLD
 from .._options import CtOptions
 from .._slice import CtProblem
@@ -42,7 +42,7 @@ from ._fdk import BAND_BYTES, estimate_filtering_bytes, fdk
 from ._projector import ConeOperator
 
 # Voxels of one slab. They are fixed, and do not go by the free memory, since a fit depends on its slab.
-_MOST_DIRECT = 2**26
+_MAX_DIRECT_VOXELS = 2**26
 _MAX_ITERATIVE_VOXELS = 2**24
 # of a fit
 _BYTES_PER_VOXEL = 140
@@ -65,7 +65,7 @@ class ConeVolume:
     @cached_property
     def whole(self) -> Slab:
         slices, rows, columns = per_axis(self.options.shape, 3, "shape")
-        return Slab.centred(Grid((rows, columns), self.options.pixel_size or 1.0), slices)
+        return Slab.centered(Grid((rows, columns), self.options.pixel_size or 1.0), slices)
 
     @property
     def wanted(self) -> range:
@@ -84,10 +84,13 @@ class ConeVolume:
     def partition(self, fits: bool | None = None) -> Partition:
         """Return the slabs of the wanted slices."""
         fits = self._needs_operator if fits is None else fits
-        most = (_MAX_ITERATIVE_VOXELS if fits else _MOST_DIRECT) // math.prod(self._grid.shape)
-        count = math.ceil(len(self.wanted) / max(LANES, most - most % LANES))
+        most = (_MAX_ITERATIVE_VOXELS if fits else _MAX_DIRECT_VOXELS) // math.prod(self._grid.shape)
+        count = math.ceil(len(self.wanted) / max(VECTOR_WIDTH, most - most % VECTOR_WIDTH))
         return Partition(
-            (len(self.wanted),), (math.ceil(len(self.wanted) / count / LANES) * LANES,), (0,), "slab"
+            (len(self.wanted),),
+            (math.ceil(len(self.wanted) / count / VECTOR_WIDTH) * VECTOR_WIDTH,),
+            (0,),
+            "slab",
         )
 
     def parts(self, fits: bool | None = None) -> list[range]:
@@ -218,7 +221,7 @@ class ConeVolume:
         pixels = math.prod(self._grid.shape)
         rays_per_row = len(self.cone.views) * self.cone.n_columns
         if not self._needs_operator or not (rows := self.rows_for(slab)):
-            return 8.0 * pixels * (slab.depth + LANES) + 3 * min(
+            return 8.0 * pixels * (slab.depth + VECTOR_WIDTH) + 3 * min(
                 BAND_BYTES, 4 * rays_per_row * self.cone.rows
             )
         return _BYTES_PER_VOXEL * pixels * self.around(rows).depth + _BYTES_PER_RAY * rays_per_row * len(rows)

@@ -126,7 +126,7 @@ def find_object_rows(strengths: np.ndarray, fraction: float = CLEAR_ROW_LEVEL) -
     return strengths >= fraction * np.quantile(strengths[strengths >= 0.1 * strengths.max()], 0.7)
 
 
-def typical(strengths: np.ndarray, near: float) -> int:
+def choose_reference_row(strengths: np.ndarray, near: float) -> int:
     """Return the row to choose parameters on: this one unless it is about empty, else the nearest that is clear."""
     row = find_nearest_row(np.ones(len(strengths), bool), near)
     return (

@@ -16,7 +16,7 @@ from ...core import Cache, compiled, inlined, run_chunks
 from ...inverse import LinearOperator
 from ...simd import (
     IS_REFERENCE,
-    LANES,
+    VECTOR_WIDTH,
     add_product,
     larger,
     load,
@@ -124,7 +124,11 @@ def _sort_side(members: np.ndarray, paths: Paths, rows: int, columns: int) -> _S
     place = paths.start[order] / ONE - 1 + _MARGIN
     tilt = slopes[order] - _slope_of.py_func(classes)  # type: ignore[attr-defined]
     bounds = np.zeros(
-        (_SLOPES, -(-rows // _BAND), -(-(columns + 2 * _MARGIN) // LANES) * LANES // _PACKET_WIDTH + 1),
+        (
+            _SLOPES,
+            -(-rows // _BAND),
+            -(-(columns + 2 * _MARGIN) // VECTOR_WIDTH) * VECTOR_WIDTH // _PACKET_WIDTH + 1,
+        ),
         np.int64,
     )
     entries = _sort_into_packets(classes, place, tilt, paths.first_row[order], paths.end_row[order], bounds)
@@ -196,7 +200,7 @@ def _integrate(
     transposed = np.empty((width, _BAND), np.float32)
     most = np.diff(bounds[slope]).max()
     lines = np.empty((most, 2), np.float32)
-    totals = np.empty((most, LANES), np.float32)
+    totals = np.empty((most, VECTOR_WIDTH), np.float32)
     one = repeat(1)
     zero = repeat(0)
     for band in range(bounds.shape[1]):
@@ -216,8 +220,8 @@ def _integrate(
             for j, i in enumerate(own):
                 lines[j, 0] = _column(place[i], tilt[i], slope, band) - (packet + 0.5) * _PACKET_WIDTH
                 lines[j, 1] = tilt[i]
-                store(totals, j * LANES, zero)
-            for r in range(0, _BAND * (len(own) > 0), LANES):
+                store(totals, j * VECTOR_WIDTH, zero)
+            for r in range(0, _BAND * (len(own) > 0), VECTOR_WIDTH):
                 at = (packet * _PACKET_WIDTH - 2) * _BAND + r
                 d0, d1 = _step(transposed, at, 0), _step(transposed, at, 1)
                 d2, d3 = _step(transposed, at, 2), _step(transposed, at, 3)
@@ -231,7 +235,7 @@ def _integrate(
                     u = add_product(rest + repeat_at(lines, 2 * j), repeat_at(lines, 2 * j + 1), rows_down)
                     a, b = (
                         add_product(level, d0, u),
-                        add_product(load(totals, j * LANES), c1, larger(u, repeat(-3))),
+                        add_product(load(totals, j * VECTOR_WIDTH), c1, larger(u, repeat(-3))),
                     )
                     a, b = (
                         add_product(a, c2, larger(u, repeat(-2))),
@@ -239,9 +243,9 @@ def _integrate(
                     )
                     a, b = add_product(a, c4, larger(u, zero)), add_product(b, c5, larger(u, one))
                     a, b = add_product(a, c6, larger(u, repeat(2))), add_product(b, c7, larger(u, repeat(3)))
-                    store(totals, j * LANES, a + b)
+                    store(totals, j * VECTOR_WIDTH, a + b)
             for j, i in enumerate(own):
-                sums[i] += summed(load(totals, j * LANES))
+                sums[i] += summed(load(totals, j * VECTOR_WIDTH))
 
 
 @inlined
@@ -279,7 +283,7 @@ def _spread(
                 lines[j, 1] = tilt[i]
                 lines[j, 2] = values[i]
                 total += values[i]
-            for r in range(0, _BAND * (len(own) > 0), LANES):
+            for r in range(0, _BAND * (len(own) > 0), VECTOR_WIDTH):
                 g0 = g1 = g2 = g3 = g4 = g5 = g6 = g7 = zero = repeat(0)
                 rows_down = load(down, r)
                 rest = load(left, r)

@@ -21,7 +21,7 @@ from .._constants import (
 
 class CtPlugAndPlay(PlugAndPlay):
     def reweight(self, problem: Problem, image: np.ndarray) -> Problem:
-        return by_counts(problem, image)
+        return weight_by_photon_counts(problem, image)
 
     def check(self, split: Split) -> list[Diagnostic]:
         return check_texture(split)
@@ -47,7 +47,7 @@ def check_texture(split: Split) -> list[Diagnostic]:
     ]
 
 
-def by_counts(problem: Problem, image: np.ndarray) -> Problem:
+def weight_by_photon_counts(problem: Problem, image: np.ndarray) -> Problem:
     """Weight each ray by the photons that got through, as far as the image's residuals confirm that.
 
     Their variance grows as exp(value), if the values are attenuation and the noise is that of photons. The rate is

@@ -55,7 +55,7 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     >>> round(find_center(np.exp(-((lines.offset - 9 * np.cos(lines.angle)) ** 2) / 20), angles), 2)
     27.25
     """
-    from ..geometry._projections import measure_row_strengths, select_sample_views, typical
+    from ..geometry._projections import choose_reference_row, measure_row_strengths, select_sample_views
     from ._open_beam import estimate_drift
 
     rows = as_numbers(sinogram, "the sinogram")
@@ -66,7 +66,7 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     width = rows.shape[-2] if rows.shape[-1] == views.size != rows.shape[-2] else rows.shape[-1]
     stack = check_values_on_lines(Lines.parallel(views, width), rows).reshape(-1, views.size, width)
     strengths = measure_row_strengths(stack[:, select_sample_views(views.size)].swapaxes(0, 1))
-    rows = stack[typical(strengths, len(stack) // 2)].astype(float)
+    rows = stack[choose_reference_row(strengths, len(stack) // 2)].astype(float)
     rows[~np.isfinite(rows)] = np.nan
     if np.isnan(rows).all() or np.nanmax(rows) == np.nanmin(rows):
         raise InputError("The sinogram shows no object, so it has no center to find; give `center`.")

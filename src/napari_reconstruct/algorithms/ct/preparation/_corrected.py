@@ -19,7 +19,7 @@ from ._constants import CONCENTRIC_ROW_REACH, PAGANIN_REACH
 from ._hardening import correct_hardening
 from ._options import Preparation
 from ._raw import ALL, VALUES_AT_ONCE, RawScan
-from ._stripes import protect_concentric_features, stripes_in
+from ._stripes import estimate_stripes, protect_concentric_features
 from ._zingers import drop_zingers
 
 
@@ -211,7 +211,7 @@ class CorrectedScan(Projections):
 
         def remove_stripes(number: int, _: int) -> None:
             i = wanted[number] - rows.start
-            correction = stripes_in(values[:, i], options.layers)
+            correction = estimate_stripes(values[:, i], options.layers)
             if self.has_concentric_features:
                 others = [
                     j

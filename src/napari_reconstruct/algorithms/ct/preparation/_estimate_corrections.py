@@ -38,7 +38,7 @@ from ._open_beam import estimate_drift, estimate_open_beam, find_blank_views, fi
 from ._raw import RawScan
 from ._rotation_axis import RowSinogram, find_rotation_axis
 from ._signal_type import infer_signal_type
-from ._stripes import has_concentric_symmetry, report_concentric_features, stripes_in
+from ._stripes import estimate_stripes, has_concentric_symmetry, report_concentric_features
 
 
 def estimate_corrections(scan: CorrectedScan, progress: Progress) -> tuple[CorrectedScan, list[Diagnostic]]:
@@ -240,7 +240,7 @@ def _detect_concentric_features(scan: CorrectedScan, sinograms: dict[int, RowSin
     rows = list(sinograms)[:3]
     plain = [sinograms[row].plain for row in rows]
     centers = scan.center_at(np.array(rows))
-    profiles = np.nan_to_num([stripes_in(each, protect_edges=False).mean(axis=0) for each in plain])
+    profiles = np.nan_to_num([estimate_stripes(each, protect_edges=False).mean(axis=0) for each in plain])
     samples = [each[np.isfinite(each).any(axis=1)][:: max(1, views // 32)] for each in plain]
     means = np.array(
         [interpolate_nans(each).mean(axis=0) if each.size else np.zeros(n_columns) for each in samples]

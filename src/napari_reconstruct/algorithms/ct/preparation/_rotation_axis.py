@@ -35,7 +35,7 @@ from ._constants import (
 from ._corrected import CorrectedScan
 from ._opposing_rays import CenterEstimate
 from ._options import Preparation
-from ._stripes import stripes_in
+from ._stripes import estimate_stripes
 
 
 class RowSinogram(NamedTuple):
@@ -46,7 +46,7 @@ class RowSinogram(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray, options: Preparation) -> "RowSinogram":
-        return cls(values, stripes_in(values, options.layers) if options.stripes else None)
+        return cls(values, estimate_stripes(values, options.layers) if options.stripes else None)
 
     @property
     def destriped(self) -> np.ndarray:

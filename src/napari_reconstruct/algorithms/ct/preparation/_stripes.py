@@ -28,7 +28,7 @@ from ._constants import (
 )
 
 
-def stripes_in(sinogram: np.ndarray, protect_edges: bool) -> np.ndarray:
+def estimate_stripes(sinogram: np.ndarray, protect_edges: bool) -> np.ndarray:
     """Return the stripes to subtract from a sinogram (views, columns), with NaN in the columns of defective pixels.
 
     Sorting each column lines up like values across the detector (Vo, Atwood and Drakopoulos, 2018). A pixel's error
