@@ -168,7 +168,7 @@ def read_recipe(path: PathLike) -> Recipe:
 
     References
     ----------
-    Described under "Our own formats" in docs/formats.md.
+    Described under "Our own formats" in docs/stored-formats.md.
 
     Examples
     --------

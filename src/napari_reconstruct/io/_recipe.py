@@ -93,7 +93,7 @@ class Recipe:
 
     References
     ----------
-    Described under "Our own formats" in docs/formats.md.
+    Described under "Our own formats" in docs/stored-formats.md.
 
     Examples
     --------

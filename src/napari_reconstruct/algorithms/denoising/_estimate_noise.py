@@ -199,14 +199,14 @@ def _check_estimate(estimate: NoiseEstimate) -> list[Diagnostic]:
     """Return diagnostics on grain that may be noise, and on noise that varies over the image."""
     notes = Notes()
     if estimate.texture is not None:
-        make_diagnostic = make_warning if estimate.is_ambiguous else make_note
-        notes.append(
-            make_diagnostic(
-                "grain-kept",
-                "Even the flattest regions have a spatially correlated grain. It was kept as texture; if it is "
-                f"noise, set `noise` to {estimate.texture.deviation:.3g}.",
-            )
+        text = (
+            "Even the flattest regions have a spatially correlated grain. It was kept as texture; if it is "
+            f"noise, set `noise` to {estimate.texture.deviation:.3g}."
         )
+        if estimate.is_ambiguous:
+            notes.warn("grain-kept", text)
+        else:
+            notes.note("grain-kept", text)
     if estimate.deviation_range is not None:
         lowest, highest = estimate.deviation_range
         notes.warn(

@@ -48,6 +48,8 @@ _Overscan = Annotated[
         maximum=8,
         advanced=True,
         unit="times",
+        label="Readout oversampling",
+        alias="readout_oversampling",
     ),
 ]
 _SpokesPerFrame = Annotated[

@@ -52,6 +52,7 @@ def smooth(
             "trend if there are none. corrected divides out a bias field or vignetting, and keeps the "
             "intensity scale; ratio does so too, but scales the typical value to 1.",
             label="Output",
+            synonyms={"background-removed": "difference", "bias-corrected": "corrected"},
             shown={
                 "fit": "smoothed",
                 "difference": "background removed",

@@ -155,7 +155,8 @@ def prepare_scan(
             "When removing stripes, keep what the data show to be the object: features that are concentric with "
             "the rotation axis, and sharp edges.",
             advanced=True,
-            label="Spare layers",
+            label="Keep concentric features",
+            alias="keep_concentric",
         ),
     ] = True,
     zingers: Annotated[
