@@ -20,7 +20,9 @@ Source = Annotated[
 ]
 _MaskFile = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="An image that is not zero where values are to be left out."),
+    typer.Option(
+        metavar="FILE", help="An image whose nonzero values mark what to leave out. It is no sampling mask."
+    ),
 ]
 _StackAxes = Annotated[
     int | None,

@@ -1,6 +1,7 @@
 """Carrying a command out, on one file or on each of a folder."""
 
 import contextlib
+import math
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
@@ -72,7 +73,7 @@ def _run(work: FileRun, source: Path, target: Path, client: Any, verbose: bool) 
 
 def _print_report(outcome: Outcome, target: Path, verbose: bool, after_warnings: str) -> None:
     stack = outcome.job.stack_shape
-    slices = f", slice by slice over {' x '.join(map(str, stack))}" if stack else ""
+    slices = f" ({' x '.join(map(str, stack))} slices)" if math.prod(stack) > 1 else ""
     lines = format_report(outcome)
     if not verbose and sys.stdout is not None and sys.stdout.isatty():
         lines = _shorten_report(lines)

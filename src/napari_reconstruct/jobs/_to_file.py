@@ -341,7 +341,9 @@ def _to_storable(image: NamedImage, path: Path, work: Run) -> NamedImage:
     stream = image.data
     if stream.dtype.kind != "c" or file_ending(path) in (".npy", ".zarr"):
         return image
-    work.add_note("magnitude-written", "The file holds the magnitude; .npy and .zarr keep the complex image.")
+    work.add_note(
+        "magnitude-written", f"{path.name} holds the magnitude; .npy and .zarr keep the complex image."
+    )
     return replace(
         image,
         data=Stream(stream.shape, np.finfo(stream.dtype).dtype, stream.stack_axes, map(np.abs, stream.items)),

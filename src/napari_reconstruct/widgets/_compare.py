@@ -252,7 +252,7 @@ class Compare(Panel):
                 for new, (outcome, _) in zip(added, results, strict=True)
             ]
             self.table.show(("Layer", "Held-back error", "Method", "Seconds", "Parameters"), rows)
-            headline = f"{rows[0][2]} has the lowest hold-out error; its layer is on top."
+            headline = f"{rows[0][2]} has the lowest cross-validation error; its layer is on top."
             self._row_layers = [weakref.ref(layer) for layer in added]
             self.show_report(headline, *results[0][0].result.warnings, about=added)
 

@@ -76,7 +76,7 @@ def describe_option(keyword: Keyword, value: Any, units: Mapping[str, str]) -> s
 def _format_scores(outcome: Outcome, value_unit: str) -> list[str]:
     scores = outcome.result.scores
     phrases = []
-    for name, label in (("held_back_error", "hold-out error"), ("residual", "residual")):
+    for name, label in (("held_back_error", "cross-validation error"), ("residual", "residual")):
         if name not in scores:
             continue
         if outcome.job.operation.has_relative_errors:

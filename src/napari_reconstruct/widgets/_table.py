@@ -13,7 +13,7 @@ from ._panel import Panel
 _MAX_NAME_WIDTH = 300  # screen pixels
 _SCREEN_HEADERS = {
     "PSNR": "PSNR (dB)",
-    "Held-back error": "Hold-out error",
+    "Held-back error": "Cross-validation error",
 }  # scripts rely on the exported names
 
 

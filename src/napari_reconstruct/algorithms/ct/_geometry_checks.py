@@ -289,7 +289,10 @@ class _GeometryErrorSearch:
         else:
             given = _locate_center(layout)
             better = _refine_center(data, layout, given + shift, 0.5 * self._coarse.pixel / pitch)
-            description = f"with the rotation axis near pixel {better:.1f}, not {given:.1f}; check `center`"
+            description = (
+                f"with the rotation axis near pixel {better:.1f}, not {given:.1f}. A wrong center of "
+                "rotation gives arcs and doubled edges; correct `center`, or leave it out"
+            )
             yield Hypothesis(best_residual, description, FIND_CENTER)
 
     def try_range(self, shift: float) -> Iterator[Hypothesis]:

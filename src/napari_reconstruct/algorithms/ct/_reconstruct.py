@@ -48,8 +48,8 @@ def reconstruct_ct(
     regularization: Annotated[
         float | None,
         Option(
-            "More gives a smoother image. For tv and patch it is in the unit of the values; for kernel it is the "
-            "ridge, as a fraction of the matrix's mean diagonal.",
+            "The regularization weight (lambda). More gives a smoother image. For tv and patch it is in the unit of "
+            "the values; for kernel it is the ridge, as a fraction of the matrix's mean diagonal.",
             minimum=0,
             only=METHODS.obeying("regularization"),
         ),

@@ -32,7 +32,7 @@ class CtProblem(Problem[RayOperator]):
     """Lengths are in units of half the field of view, and `regularization` in the unit of the data."""
 
     word = "rays"
-    search = WeightSearch(first=0.1, factor=1 / 3, limits=(1e-4, 10.0), exponent=0.5)
+    search = WeightSearch(first=0.1, factor=1 / 3, limits=(1e-4, 10.0), fraction_exponent=0.5)
 
     @cached_property
     def spectrum(self) -> np.ndarray:

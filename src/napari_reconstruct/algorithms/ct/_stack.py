@@ -83,9 +83,7 @@ def reconstruct_stack(
     supports = None if constraints.support is None else _select_slices(constraints.support, 2, options.slices)
     first, indices = _list_slices(sinograms, unknown, stack, layout)
     if left_out := int(unknown.sum()):
-        notes.note(
-            "rays-left-out", f"{left_out:,} rays were masked or had no usable value, and were left out."
-        )
+        notes.note("rays-left-out", f"{left_out:,} rays in all were left out as masked, faulty or NaN.")
     if len(indices) < math.prod(stack):
         notes.warn(
             "empty-slices", f"{math.prod(stack) - len(indices):,} slices have no usable rays and are NaN."

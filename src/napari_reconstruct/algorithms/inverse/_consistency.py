@@ -44,7 +44,7 @@ from ._noise import ResidualStatistics, rms
 
 
 class Hypothesis(NamedTuple):
-    """Another geometry, and the residual with it. `description` ends a sentence that begins "It falls to 2%"."""
+    """Another geometry, and the residual with it. `description` ends a sentence that begins "That falls to 2%"."""
 
     residual: float
     description: str
@@ -77,9 +77,9 @@ def check_consistency(
                 break
 
     finding = f"Poor fit: no image is consistent with these {what}, so expect artifacts."
-    residual = f"The residual beyond the noise is {_format_percent(fit.unexplained_fraction)}"
+    residual = f"A coarse fit leaves {_format_percent(fit.unexplained_fraction)} of the signal unexplained"
     if best is not None and (best_fit.unexplained_fraction < poor or math.isnan(fit.noise)):
-        explanation = f"It falls to {_format_percent(best_fit.unexplained_fraction)} {best.description}."
+        explanation = f"That falls to {_format_percent(best_fit.unexplained_fraction)} {best.description}."
         return [make_warning("poor-fit-explained", f"{finding} {residual}. {explanation}", best.remedy)]
     if fit.unexplained_fraction > poor and not math.isnan(fit.noise):
         return [make_warning("poor-fit", f"{finding} {residual}; {advice}.")]

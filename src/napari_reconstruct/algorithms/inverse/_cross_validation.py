@@ -1,4 +1,4 @@
-"""Hold-out cross-validation: choose a regularization weight, a stopping point or a method.
+"""Hold-out cross-validation: choose a regularization weight (lambda), a stopping point or a method.
 
 Each candidate is fitted to the training data, and scored by how well it predicts the held-out measurements. The
 caller gives that error as a function; this module holds the searches over it.
@@ -91,8 +91,8 @@ def choose_scale(
 ) -> BestCandidate[float]:
     """Choose a positive number, such as a weight, on the geometric grid ``start * factor**step``.
 
-    The search goes up the steps while the error falls, or else down. The result is the minimum of the parabola through
-    the best step and its neighbours. No further step is tried once `gives_up` says so of the errors so far.
+    The search multiplies by `factor` while the error falls, or else divides. The result is the minimum of the parabola
+    through the best step and its neighbours. No further step is tried once `gives_up` says so of the errors so far.
     """
     start = min(max(start, limits[0]), limits[1])
     errors: dict[int, float] = {}

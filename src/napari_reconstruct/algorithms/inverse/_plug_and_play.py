@@ -64,7 +64,9 @@ Step = Callable[[np.ndarray, np.ndarray, float, Progress], np.ndarray]  # also g
 class PlugAndPlay(Prior):
     """For real or complex images."""
 
-    tilt = 0.007  # where weights predict about equally well, the larger wins, since it makes up less detail
+    larger_weight_bias = (
+        0.007  # where weights predict about equally well, the larger wins, since it makes up less detail
+    )
 
     def fit(self, problem: Problem, options: Any, progress: Progress) -> np.ndarray:
         problem, weight = with_sign(problem, options), options.regularization * problem.weight_scale
@@ -133,7 +135,9 @@ class PlugAndPlay(Prior):
             guess,
             2.0,
             (guess / 300, guess * MAX_WEIGHT_OVER_GUESS),
-            lambda weight, report: error_of(weight, report) * max(guess / weight, 1) ** self.tilt,
+            lambda weight, report: (
+                error_of(weight, report) * max(guess / weight, 1) ** self.larger_weight_bias
+            ),
             gain=0.002,
             gives_up=lambda _: self.is_beaten(split),
             progress=subprogress(progress, 0.15, 1),
@@ -168,7 +172,7 @@ class PlugAndPlay(Prior):
 class CautiousPlugAndPlay(PlugAndPlay):
     """For an unknown operator. If that blurs, least squares amplifies noise that no held-out measurement shows."""
 
-    tilt = 0.02  # set on the development cases of benchmarks/solve.py
+    larger_weight_bias = 0.02  # set on the development cases of benchmarks/solve.py
 
     def choose_start(self, split: Split, options: Any, progress: Progress) -> float:
         by_tv = (
@@ -246,7 +250,11 @@ def _compute_rho(weight: float, noise: float, peak: float) -> float:
 
 
 def _guess_weight_from_noise(split: Split, image: np.ndarray) -> float:
-    """Return the weight that suits noise as strong as what the image leaves of the data."""
+    """Return the weight for which ADMM's last rho is the data's noise variance over the denoiser's.
+
+    The training residual underestimates the noise and the validation residual overestimates it, so their product
+    stands for its variance. This only starts the search, which begins somewhat below it.
+    """
     training, validation = (
         rms(np.sqrt(p.data_weights) * (p.operator.forward(image) - p.data))
         for p in (split.training, split.validation)

@@ -67,7 +67,9 @@ class TotalVariation(Prior):
 
         def error_of(regularization: float, nonnegative: bool, report: Progress) -> float:
             solver.constraints = training.constraints.with_sign(nonnegative)
-            weight = regularization * training.weight_scale * split.training_fraction**search.exponent
+            weight = (
+                regularization * training.weight_scale * split.training_fraction**search.fraction_exponent
+            )
             return split.validate(run_solver(solver, weight, TRIAL_STOPPING_RULE, report))
 
         def search_weight(nonnegative: bool, report: Progress) -> BestCandidate[float]:
@@ -78,10 +80,12 @@ class TotalVariation(Prior):
                 search.first * unit,
                 search.factor,
                 limits,
-                lambda tried, part: error_of(tried, nonnegative, part) * (unit / tried) ** search.tilt,
+                lambda tried, part: (
+                    error_of(tried, nonnegative, part) * (unit / tried) ** search.larger_weight_bias
+                ),
                 progress=report,
             )
-            return BestCandidate(weight, error / (unit / weight) ** search.tilt)
+            return BestCandidate(weight, error / (unit / weight) ** search.larger_weight_bias)
 
         regularization, error = search_weight(
             options.nonnegative is not False, subprogress(progress, 0, 0.85)

@@ -52,15 +52,16 @@ class WeightSearch(NamedTuple):
     """How a modality searches for the weight of total variation. Weights are multiples of `Problem.weight_unit`.
 
     The search starts at `first`, and steps by `factor` within `limits`. A fit to a fraction of the data gets the
-    weight times that fraction to the power `exponent`. Errors count as ``error / weight**tilt``, so that of weights
-    which predict about equally well the larger wins. With `continuation`, a solver comes down to its weight from that.
+    weight times ``fraction**fraction_exponent``. Errors count as ``error / weight**larger_weight_bias``, so that of
+    weights which predict about equally well the larger wins. With `continuation`, a solver comes down to its weight
+    from that.
     """
 
     first: float = 0.03
     factor: float = 1 / 2.5
     limits: tuple[float, float] = (3e-5, 3.0)
-    exponent: float = 0.0
-    tilt: float = 0.0
+    fraction_exponent: float = 0.0
+    larger_weight_bias: float = 0.0
     continuation: float = 0.0
 
 
@@ -124,7 +125,10 @@ class Problem(Generic[A]):
 
     @property
     def weight_scale(self) -> float:
-        """The solvers' weight for a `regularization` of 1."""
+        """The lambda of ``|A x - b|^2 / 2 + lambda * sum |grad x|`` is this times `regularization`.
+
+        It converts from the user's units to those of this operator and these data. In CT it is the pixel's size.
+        """
         return 1.0
 
     @property

@@ -92,7 +92,12 @@ class UserProblem(Problem[LinearOperator]):
     notes: Notes = field(default_factory=Notes)
 
     search = WeightSearch(
-        first=0.01, factor=1 / 3, limits=(1e-6, 10.0), exponent=0.5, tilt=0.02, continuation=0.3
+        first=0.01,
+        factor=1 / 3,
+        limits=(1e-6, 10.0),
+        fraction_exponent=0.5,
+        larger_weight_bias=0.02,
+        continuation=0.3,
     )
 
     @property

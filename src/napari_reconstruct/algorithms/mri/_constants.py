@@ -145,7 +145,7 @@ PATCH_PRIOR_ALLOWANCE = 0.15  # relative validation error that the patch prior i
 # The patch filter cannot remove a rapidly varying phase, and draws dark lines along it.
 PATCH_PRIOR_ROUGH_PHASE_ALLOWANCE = -0.03  # the same, for such images
 # On a grid, held-out samples lie on measured lines, which hardly see the noise that unfolding adds.
-PATCH_PRIOR_UNFOLDING_FACTOR = 1.25  # on the cross-validated weight, which is therefore too low
+PATCH_PRIOR_UNFOLDING_FACTOR = 1.25  # multiplies the cross-validated weight, to make up for that
 
 # Total variation along time. A stopping rule is the most iterations, and the tolerance that ends them sooner.
 SERIES_INITIAL_WEIGHTS = {"time_weight": 0.06, "regularization": 0.003}  # fractions of the image's level

@@ -60,7 +60,10 @@ def choose_method(options: MriOptions, sampling: Sampling, samples: np.ndarray, 
             )
         else:
             options = replace(options, method="fft" if is_grid else "gridding")
-        notes.note("method-chosen", f"Chose {options.method}, the fast method for these samples.")
+        notes.note(
+            "method-chosen",
+            f"Chose {options.method}, the fast method. It has no prior, so `effort` best may be less noisy.",
+        )
         return options
 
     reason = _describe_sampling(sampling, needs_prior)

@@ -81,7 +81,7 @@ METHODS = Registry(
     MriMethod(
         "iterative",
         "CG-SENSE (iterative)",
-        "is the most accurate",
+        "is unregularized CG-SENSE, the most accurate for fully sampled trajectories",
         "mri.methods._iterative:CgSense",
         options=(*_MAPS, "support"),
         tuned=("iterations",),

@@ -24,7 +24,6 @@ from ..core import (
     to_json_types,
 )
 from ..inverse import ResidualStatistics, Solution, solve_stack
-from ._coil_calibration import calibrate_frame, calibrate_series
 from ._constants import (
     ALARMING_VALIDATION_ERROR,
     POOR_FIT_FRACTION,
@@ -33,6 +32,7 @@ from ._constants import (
 )
 from ._data import Frame, KSpaceData
 from ._diagnostics import check_frame, check_series
+from ._map_sharing import calibrate_frame, calibrate_series
 from ._method_choice import choose_method, estimate_frame_seconds
 from ._one_frame import reconstruct_frame
 from ._options import MriOptions

@@ -209,7 +209,7 @@ _Iterations = Annotated[
 _Regularization = Annotated[
     float | None,
     Option(
-        "The weight of the prior, in the image's unit. More gives a smoother image.",
+        "The regularization weight (lambda), in the image's unit. More gives a smoother image.",
         minimum=0,
         only=METHODS.obeying("regularization"),
     ),

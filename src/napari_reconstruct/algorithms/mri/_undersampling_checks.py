@@ -78,8 +78,8 @@ def _check_aliasing(
     if fitted_coils is None or (coils == 1 and not method.is_nonlinear):
         return make_warning(
             "undersampled",
-            f"The image has streaks or ghosts: {undersampled}, which {method.name} does not make up for; "
-            "use the method tv.",
+            f"Expect blur, streaks or ghosts: {undersampled}, which {method.name} does not make up for; "
+            "leave `method` open, or use tv.",
             Remedy("Use tv", {"method": "tv"}),
         )
     if len(aliases) and _estimate_g_factor(fitted_coils.first_set, aliases, image) > MAX_G_FACTOR:

@@ -24,7 +24,10 @@ SourceToAxis = Annotated[float, Option("The distance from the source to the rota
 SourceToDetector = Annotated[float, Option("The distance from the source to the detector.", above=0)]
 Center = Annotated[
     float | None,
-    Option("The center of rotation: the detector pixel on which the axis falls, from 0.", unset="middle"),
+    Option(
+        "The center of rotation: the detector column of the axis, from 0. It may be fractional.",
+        unset="middle",
+    ),
 ]
 
 MAX_TILT = np.pi / 4

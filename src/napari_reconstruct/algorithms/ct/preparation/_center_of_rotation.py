@@ -1,4 +1,4 @@
-"""Finding the center of rotation in one sinogram, as a position on the detector in pixels.
+"""Finding the center of rotation (COR) in one sinogram, as a position on the detector in pixels.
 
 There are three estimators. `estimate_center` combines the first two, and the third is a last resort:
 
@@ -29,7 +29,8 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     """Return the center of rotation of a parallel scan: the detector pixel on which its axis falls.
 
     Opposite views are matched as mirror images, which needs only a small overlap and tolerates an object wider
-    than the detector. Without opposite views, the axis follows from the views' centroids.
+    than the detector. For untruncated projections a sinusoid through the views' centroids gives a second estimate,
+    and the two are averaged where they agree.
 
     Parameters
     ----------
@@ -102,7 +103,10 @@ def estimate_center(sinogram: np.ndarray, lines_about: LinesForCenter) -> "Cente
         return by_opposites
     # Centroids draw on every view, but any error of the air's level biases them.
     by_centroids = CenterEstimate(
-        centroids.center, float(np.hypot(centroids.standard_error, CENTROID_BIAS)), centroids.scatter**0.5
+        centroids.center,
+        error=float(np.hypot(centroids.standard_error, CENTROID_BIAS)),
+        mismatch=centroids.scatter
+        ** 0.5,  # no opposing rays were compared, so the centroids' scatter stands in
     )
     if by_opposites is None:
         return by_centroids if by_centroids.error < middle / 10 else None

@@ -45,7 +45,10 @@ def prepare_scan(
     mask: ArrayLike | None = None,
     center: Annotated[
         float | None,
-        Option("The center of rotation: the detector pixel on which the axis falls, from 0.", unit="pixels"),
+        Option(
+            "The center of rotation: the detector column of the axis, from 0. It may be fractional.",
+            unit="pixels",
+        ),
     ] = None,
     signal: Annotated[
         Literal["auto", "counts", "attenuation"],

@@ -6,7 +6,7 @@
 2. sensitivity maps, either smooth ones (`_sensitivity_maps.py`) or ESPIRiT's (`_espirit.py`);
 3. after whitening, the correction that restores the physical coils' shading.
 
-Which frames provide the samples is chosen in `mri/_coil_calibration.py`.
+Which frames provide the samples is chosen in `mri/_map_sharing.py`.
 """
 
 import math

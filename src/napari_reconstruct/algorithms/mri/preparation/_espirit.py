@@ -1,6 +1,6 @@
 """ESPIRiT sensitivity maps (Uecker and others, 2014).
 
-1. `_extract_calibration_region` takes the center of all coils' k-space, on a Cartesian grid.
+1. `_extract_calibration_region` takes the autocalibration signal (ACS): the center of all coils' k-space, on a grid.
 2. `_compute_projection_kernel` finds the subspace in which its blocks lie, and writes the projection onto that as a
    convolution.
 3. In the image domain the convolution is a small matrix at each pixel. `compute_eigenmaps` finds its eigenvectors;
