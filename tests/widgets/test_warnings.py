@@ -25,7 +25,7 @@ def test_a_warning_follows_the_headline_stays_with_the_layer_and_its_button_fixe
     press(widget, "Use 360 degrees")
     finish(widget)
     assert (widget.angles.value, widget.status.startswith("Good result")) == ("0:360", True)
-    assert "Center 23.5 cells" in widget.status
+    assert "Center 23.5 pixels" in widget.status
 
 
 def test_a_mask_of_the_wrong_polarity_is_inverted_by_its_button(viewer, dock, run, finish):

@@ -349,7 +349,7 @@ class CtReconstruction(OperationPanel):
         self.put_options({"center": self.sweeper.center})
         self.sweeper.hide()
         self.show_report(
-            f"The center of rotation is set to {self.sweeper.center:g} px. Press Run to reconstruct."
+            f"The center of rotation is set to {self.sweeper.center:g} pixels. Press Run to reconstruct."
         )
 
     def _preview_row(self) -> int | None:
@@ -477,5 +477,5 @@ class CenterSweepSlider(QWidget):
         return float(self._centers[1] - self._centers[0])
 
     def _on_slider(self, index: int) -> None:
-        self.label.setText(f"Center {self.center:.2f} px, in steps of {self._step:.3g} px")
+        self.label.setText(f"Center {self.center:.2f} pixels, in steps of {self._step:.3g}")
         self._show(self._images[index])
