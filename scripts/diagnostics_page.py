@@ -13,7 +13,7 @@ SOURCE = ROOT / "src" / "napari_reconstruct"
 PAGE = ROOT / "docs" / "diagnostics.md"
 EXPLANATIONS = ROOT / "scripts" / "diagnostics.toml"
 
-_MAKERS = {"warning": r"make_warning|\.warn$", "note": r"make_note|\.note$"}
+_MAKERS = {"warning": r"make_warning|\.warn$", "note": r"make_note|add_note|\.note$"}
 _AREAS = {  # the first folder that fits
     "algorithms/ct": "CT",
     "algorithms/mri": "MRI",
