@@ -163,7 +163,7 @@ WRONG = {
         partial(scan, "skull", 200, 230, axis=4, fan=FAN, center=63.5),
         "axis near pixel 67",
     ),
-    "CT, fan in the wrong sense": (partial(scan, "camera", 240, 360, fan=FAN, clockwise=True), "sense"),
+    "CT, fan in the wrong sense": (partial(scan, "camera", 240, 360, fan=FAN, clockwise=True), "`clockwise`"),
     "CT, fan as parallel": (
         partial(scan, "head", 240, 360, fan=FAN, source_to_axis=None, source_to_detector=None),
         "fan",
@@ -177,8 +177,8 @@ WRONG = {
         partial(scan, "head", change=lambda v: 1000 * np.exp(-v / v.max())),
         "counts",
     ),
-    "CT, 30 degrees": (partial(scan, "camera", 60, 30, center=63.5), "leave out"),
-    "CT, 120 degrees": (partial(scan, "head", 120, 120, center=63.5), "leave out"),
+    "CT, 30 degrees": (partial(scan, "camera", 60, 30, center=63.5), "missing wedge"),
+    "CT, 120 degrees": (partial(scan, "head", 120, 120, center=63.5), "missing wedge"),
     "CT, 8 views by fbp": (partial(scan, "foam", 8, method="fbp"), "too few"),
     "CT, rays with shuffled values": (partial(rays, "head", 2000, shuffled=True), "Poor fit"),
     "CT, rays with halved angles": (
@@ -192,7 +192,7 @@ WRONG = {
     "tooth.h5 as a full turn": (partial(TOOTH, stretch=2), "span 18"),
     "tooth.h5, axis in the middle": (partial(TOOTH, center=319.5), "axis near pixel 29"),
     "tooth.h5, axis 5 cells off": (partial(TOOTH, center=300.5), "axis near pixel 29"),
-    "HTC in the wrong sense": (partial(HTC, clockwise=True), "sense"),
+    "HTC in the wrong sense": (partial(HTC, clockwise=True), "`clockwise`"),
     "HTC as a half turn": (partial(HTC, stretch=0.5, center=279.5), "span 36"),
     "neutron sinogram as a half turn": (partial(NEUTRON, stretch=0.5), "span 36"),
     "tiff_folder, axis in the middle": (

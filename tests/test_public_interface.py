@@ -46,7 +46,7 @@ def aliases(name, function):
     for keyword in keywords_of(function).values():
         if keyword.option.alias:
             yield f"{name}(alias: {keyword.option.alias})"
-        yield from (f"{name}({keyword.name}: {word})" for word in keyword.option.synonyms)
+        yield from (f"{name}(synonym for {keyword.name}: {word})" for word in keyword.option.synonyms)
 
 
 def members(name, instance):

@@ -106,9 +106,9 @@ def test_ctrl_c_ends_work_that_reports_no_progress():
     code = """
 import pathlib, threading
 from napari_reconstruct.cli import _interrupts
-from napari_reconstruct.io._writing import written_whole
+from napari_reconstruct.io._writing import write_atomically
 _interrupts.listen()
-with written_whole(pathlib.Path("out.tif"), False) as scratch:
+with write_atomically(pathlib.Path("out.tif"), False) as scratch:
     scratch.touch()
     threading.Event().wait()
 """

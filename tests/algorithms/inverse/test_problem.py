@@ -158,9 +158,16 @@ def test_groups_are_held_back_whole_and_apart_from_those_that_are_fitted():
     )
 
 
-@pytest.mark.parametrize("domain", [ct_methods, mri_methods, inpainting_methods])
-def test_each_row_of_a_registry_has_its_code_and_names_real_options(domain):
-    fields = {field.name for field in dataclasses.fields(domain.Options)}
+@pytest.mark.parametrize(
+    ("domain", "options"),
+    [
+        (ct_methods, ct_methods.CtOptions),
+        (mri_methods, mri_methods.MriOptions),
+        (inpainting_methods, inpainting_methods.InpaintingOptions),
+    ],
+)
+def test_each_row_of_a_registry_has_its_code_and_names_real_options(domain, options):
+    fields = {field.name for field in dataclasses.fields(options)}
     for method in domain.METHODS:
         assert method.is_automatic or method.load()
         assert {*method.options, *method.tuned, *method.defaults} <= fields

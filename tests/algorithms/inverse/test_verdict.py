@@ -129,7 +129,7 @@ def test_an_offset_detector_needs_a_full_turn_and_a_dead_band_warns():
     lines = Lines.parallel(turn(90), 64)
     band = np.broadcast_to(np.abs(np.arange(64) - 32) < 5, lines.shape)
     result = reconstruct_ct(integrals(fine("camera", 64), lines), lines, mask=band, effort="fast")
-    assert "9 neighbouring detector cells" in result.warnings[-1]
+    assert "9 neighboring detector pixels" in result.warnings[-1]
 
 
 def test_a_short_span_is_not_given_a_number():
