@@ -227,7 +227,7 @@ WRONG = {
     ),
     "MRI, Cartesian with k = 0 in a corner": (
         partial(kspace, "head", cartesian(N), change=np.fft.fftshift),
-        "centre",
+        "center of k-space",
     ),
     "MRI, Cartesian with shuffled lines": (
         partial(kspace, "gravel", cartesian(N), change=partial(shuffled, axis=1)),
