@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage import data
 from skimage.transform import downscale_local_mean, resize
 
-from napari_reconstruct.algorithms import Lines, project
+from napari_reconstruct.algorithms import LinearOperator, Lines, project
 from napari_reconstruct.io import read_image
 
 from .harness import DATA
@@ -103,3 +103,14 @@ def cartesian(size, every=1, centre=0, share=None):
         )
     taken |= np.abs(line + 0.5) < centre / 2
     return np.stack(np.meshgrid(line[taken], line, indexing="ij"), axis=-1) / size
+
+
+class Pair(LinearOperator):
+    def __init__(self, forward, adjoint):
+        self._forward, self._adjoint = forward, adjoint
+
+    def forward(self, image):
+        return self._forward(image)
+
+    def adjoint(self, data):
+        return self._adjoint(data)

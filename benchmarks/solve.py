@@ -6,24 +6,13 @@ import numpy as np
 from scipy import fft, ndimage, sparse
 from skimage import color, data, io, restoration, transform
 
-from napari_reconstruct.algorithms import LinearOperator, Lines, mri_encoding, ray_transform, solve
+from napari_reconstruct.algorithms import Lines, mri_encoding, ray_transform, solve
 
 from .harness import DATA, Table, benchmark
-from .objects import psnr, radial, turn
+from .objects import Pair, psnr, radial, turn
 from .pictures import sheet
 
 N, SMALL = 256, 96
-
-
-class Pair(LinearOperator):
-    def __init__(self, forward, adjoint):
-        self._forward, self._adjoint = forward, adjoint
-
-    def forward(self, image):
-        return self._forward(image)
-
-    def adjoint(self, data):
-        return self._adjoint(data)
 
 
 def transfer_function(kernel):

@@ -9,10 +9,10 @@ from scipy import ndimage, optimize, sparse
 from scipy.sparse.linalg import LinearOperator as ScipyOperator, aslinearoperator
 from skimage import restoration
 
+from benchmarks.objects import Pair
 from napari_reconstruct.algorithms import (
     ConeBeam,
     InputError,
-    LinearOperator,
     Lines,
     backproject,
     mri_encoding,
@@ -26,17 +26,6 @@ PHOTO = photograph(64) / 255
 KERNEL = np.outer(*[np.exp(-(np.arange(-4, 5) ** 2) / 4.5)] * 2)
 KERNEL /= KERNEL.sum()
 STEP = np.repeat([0.0, 1.0, 0.3], 10)
-
-
-class Pair(LinearOperator):
-    def __init__(self, forward, adjoint):
-        self._forward, self._adjoint = forward, adjoint
-
-    def forward(self, image):
-        return self._forward(image)
-
-    def adjoint(self, data):
-        return self._adjoint(data)
 
 
 def blur(kernel=KERNEL, mode="wrap"):
@@ -355,3 +344,13 @@ def test_a_subclass_may_call_its_transfer_function_h():
 def test_likely_mistakes_are_named(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+@pytest.mark.parametrize("shape", [(3, 3, 3, 3), (2, 2, 3, 3, 2)])
+@pytest.mark.parametrize("options", [{}, {"bounds": (0, 1)}, {"uncertainty": True}])
+def test_an_image_of_over_three_axes_is_solved_and_checked(shape, options):
+    truth = np.random.default_rng(1).random(shape)
+    rows = matrix(200, truth.size)
+    result = solve(rows, rows @ truth.ravel(), shape=shape, **options)
+    np.testing.assert_allclose(result.image, truth, atol=0.02)
+    assert not result.warnings

@@ -39,7 +39,7 @@ class PrimalDual:
         self._residual = -problem.data
         self._image = np.zeros(bound.shape, problem.image_type)
         self._data_dual = np.zeros_like(problem.data)
-        self._ndim = bound.ndim - has_time
+        self._ndim = min(bound.ndim - has_time, 3)  # any further axes count separate volumes
         self.time_weight = 0.0
         volumes = self._as_volumes(self._image)
         self._gradient_dual = np.zeros((len(volumes), 3, *volumes.shape[1:]), volumes.dtype)
@@ -47,7 +47,8 @@ class PrimalDual:
         self._multiplier = np.zeros_like(self._image)
         self._weight = 0.0  # with continuation, that of the dual variables
         self._laplacian = laplacian_spectrum(bound.shape[-self._ndim :])
-        self._in_time = laplacian_spectrum([len(volumes)]).reshape(-1, *[1] * (bound.ndim - 1))
+        frames = len(volumes) if has_time else 1
+        self._in_time = laplacian_spectrum([frames]).reshape(-1, *[1] * (bound.ndim - 1))
 
     @classmethod
     def on(cls, problem: Problem, progress: Progress) -> "PrimalDual":
