@@ -114,3 +114,11 @@ OUTSTANDING_VALUE = 5.0
 # Sound results of photographs and phantoms reached 0.3.
 AMPLIFIED_NOISE = 0.5
 STABLE_FIT_STEPS = 100
+# That fit's weight over the usual one, as for noise of 10%.
+STABLE_FIT_WEIGHT = 10
+# That distance over the fit's residual, relative to the data's spread. Under less, the data tell the two apart.
+MIN_AMPLIFICATION = 3
+# The data of a constant image over those of white noise, beneath which the mean counts as unmeasured.
+UNMEASURED_MEAN = 1e-3
+# The least spread of the data, as a fraction of their root mean square, that a prediction is set beside.
+MIN_DATA_SPREAD = 0.01

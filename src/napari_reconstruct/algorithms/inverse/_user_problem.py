@@ -30,13 +30,17 @@ from ._constants import (
     AMPLIFIED_NOISE,
     HOLDOUT_FRACTION,
     MAX_HELD_OUT,
+    MIN_AMPLIFICATION,
+    MIN_DATA_SPREAD,
     MIN_MEASUREMENTS,
     MIN_MEASUREMENTS_FOR_PATCHES,
     OUTSTANDING_VALUE,
     SPECTRUM_FLOOR,
     SPECTRUM_PROBES,
     STABLE_FIT_STEPS,
+    STABLE_FIT_WEIGHT,
     TV_STEP_SECONDS,
+    UNMEASURED_MEAN,
 )
 from ._cross_validation import relative_error, round_significant
 from ._fitting import Solution, estimate_fit_uncertainty, solve_problem
@@ -246,7 +250,12 @@ def _check_fit(problem: UserProblem, scores: dict[str, float]) -> list[Diagnosti
     what = f"held-out {problem.word}" if held > scores["residual"] else problem.word
     # Patterns of zeros and ones give data with a large mean, which any flat image predicts.
     return warnings or check_prediction(
-        max(held, scores["residual"]), problem.data, problem.noise, what, _ADVICE, least_spread=0.01
+        max(held, scores["residual"]),
+        problem.data,
+        problem.noise,
+        what,
+        _ADVICE,
+        least_spread=MIN_DATA_SPREAD,
     )
 
 
@@ -258,12 +267,12 @@ def _check_stability(problem: UserProblem, solution: Solution, progress: Progres
     """
     if problem.limits.has_bounds:
         return []
-    strong = 10 * problem.split().usual_weight()  # as for noise of 10%
+    strong = STABLE_FIT_WEIGHT * problem.split().usual_weight()
     trial = replace(solution.options, method="tv", regularization=strong, iterations=STABLE_FIT_STEPS)
     stable = TotalVariation().fit(problem, trial, progress)
     change = relative_error(solution.image, stable)
     variation = float(problem.data.std()) / (rms(problem.data) or 1.0)
-    if change < AMPLIFIED_NOISE or problem.residual(stable) > variation * change / 3:
+    if change < AMPLIFIED_NOISE or problem.residual(stable) > variation * change / MIN_AMPLIFICATION:
         return []
     text = (
         f"The image may be amplified noise: one that differs from it by {change:.0%} fits the data too, to "
@@ -279,7 +288,7 @@ def _check_mean_is_measured(
 ) -> list[Diagnostic]:
     """Warn if a constant image gives no data, where an image of white `noise` gives some. A support fixes the mean."""
     of_constant = rms(operator.forward(np.ones_like(noise)))
-    if limits.support is not None or of_constant > 1e-3 * rms(operator.forward(noise)):
+    if limits.support is not None or of_constant > UNMEASURED_MEAN * rms(operator.forward(noise)):
         return []
     text = "The operator does not see the image's mean, so the result is off by a constant; give a `support`."
     return [make_warning("mean-not-measured", text)]

@@ -26,6 +26,7 @@ from ._constants import (
     MIN_ENTRY_STRENGTH,
     MIN_FULL_SAMPLING,
     MIN_IMAGE_SAMPLES,
+    PEAK_WIDTH_STEPS,
     PROPORTIONAL,
     SAME_MAGNITUDE,
     SAME_PHASE,
@@ -219,7 +220,7 @@ def _scale_to_grid_steps(magnitude: np.ndarray, k: np.ndarray) -> np.ndarray:
     radius = np.linalg.norm(k, axis=1)
     is_high = magnitude >= magnitude.max() / 2
     width = max(radius[is_high].max(), radius[~is_high & (radius > 0)].min(initial=radius.max()))
-    return 1.5 * k / (width or 1)
+    return PEAK_WIDTH_STEPS * k / (width or 1)
 
 
 def _reconstruct_low_resolution(entries: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
